@@ -1,0 +1,1 @@
+"""Requests and results. Nothing here imports numba, so the API process stays light."""

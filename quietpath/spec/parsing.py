@@ -1,0 +1,109 @@
+"""From untrusted data to a checked request, or to errors that each name a field."""
+
+import difflib
+import json
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from quietpath.spec.capabilities import check_supported
+from quietpath.spec.errors import InvalidRequestError, QuietpathError
+from quietpath.spec.fields import Fault, Spec
+from quietpath.spec.limits import LIMITS
+from quietpath.spec.requests import CompareRequest, GreekName, PriceRequest, Request
+from quietpath.spec.results import FieldError
+
+R = TypeVar("R", bound=Request)
+_MOST_ERRORS = 20
+
+
+def load_json(text: bytes | str) -> Any:
+    """Parse JSON. A repeated key is refused, since one of its values would be ignored."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields: dict[str, Any] = {}
+        for name, value in pairs:
+            if name in fields:
+                raise InvalidRequestError.at(_printable(name), "is given twice in one object")
+            fields[name] = value
+        return fields
+
+    too_deep = InvalidRequestError(f"The JSON is nested more than {LIMITS.nesting} deep.")
+    try:
+        data = json.loads(text, object_pairs_hook=without_repeats)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise QuietpathError(f"This is not JSON: {error}.", status=400) from None
+    level = [data]
+    for _ in range(LIMITS.nesting):
+        members = (
+            item.values() if isinstance(item, dict) else item
+            for item in level
+            if isinstance(item, list | dict)
+        )
+        level = [member for group in members for member in group if isinstance(member, list | dict)]
+    if level:
+        raise too_deep
+    return data
+
+
+def parse(data: Any, kind: type[R]) -> R:
+    """Validate `data` as a `kind` of request, and check that it can be served within the limits."""
+    try:
+        request = kind.model_validate(data)
+    except ValidationError as failure:
+        raise InvalidRequestError.of([_explain(error) for error in failure.errors()[:_MOST_ERRORS]]) from None
+    check_supported(request)
+    return request
+
+
+def kind_of(data: Any) -> type[PriceRequest] | type[CompareRequest]:
+    """Where no route says which, a request with `policies` is a comparison."""
+    compares = isinstance(data, CompareRequest) or (isinstance(data, dict) and "policies" in data)
+    return CompareRequest if compares else PriceRequest
+
+
+def with_default_greeks(data: Any) -> Any:
+    if isinstance(data, PriceRequest):
+        data = data.as_json()
+    if isinstance(data, dict) and data.get("greeks") is None:
+        return {**data, "greeks": list(get_args(GreekName))}
+    return data
+
+
+def _explain(error: ErrorDetails) -> FieldError:
+    path = [str(part) for part in error["loc"]]
+    unknown = path.pop() if error["type"] == "extra_forbidden" else None
+    owner = path[-1].strip("<>") if path else "PriceRequest"
+    path = [part for part in path if not part.startswith("<")]  # the tags of unions
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, Fault) and cause.field:
+        path.append(cause.field)
+    elif unknown is not None:
+        path.append(_printable(unknown))
+        message = "is not a known field" + _suggest(unknown, owner)
+    elif error["type"] == "missing":
+        message = "is required"
+    elif error["type"] in ("model_type", "model_attributes_type"):
+        message = "must be a JSON object"
+    return FieldError(field=".".join(path), message=message)
+
+
+def _suggest(name: str, owner: str) -> str:
+    def family(kind: type[Spec]) -> list[type[Spec]]:
+        return [kind, *(heir for child in kind.__subclasses__() for heir in family(child))]
+
+    kinds = [kind for kind in family(Spec) if kind.__name__ == owner]
+    known = sorted({field for kind in kinds or family(Spec) for field in kind.model_fields} - {name})
+    close = [field for field in known if field.startswith(name.lower())]
+    close += difflib.get_close_matches(name[:40].lower(), known, n=1)
+    if close:
+        return f"; did you mean {close[0]}?"
+    return f" here; the fields are {', '.join(known)}" if kinds else ""
+
+
+def _printable(text: str) -> str:
+    return text[:60].encode("utf-8", "replace").decode()

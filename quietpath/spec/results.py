@@ -1,0 +1,123 @@
+"""What comes back. Unknown fields are kept, so an old client can read a newer service's reply."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+CacheStatus = Literal["miss", "hit", "nearby", "off"]
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+    def to_json(self) -> str:
+        return self.model_dump_json(exclude_none=True)
+
+
+class Estimate(Reply):
+    """A Monte Carlo estimate. Money is present value, in the currency of the spot."""
+
+    value: float
+    std_error: float
+    """Covers everything random in the value. Any bias that it leaves out is named in `warnings`."""
+    interval: list[float] = Field(min_length=2, max_length=2)
+    """The 95% confidence interval, low then high."""
+
+
+class Bound(Estimate):
+    """A dual estimate, whose expectation is at or above the true price."""
+
+    method: str
+    """`martingale` (additive), `multiplicative` or `nested`."""
+    contract: str
+    """The contract that is bounded. For an American option it is the Bermudan one that was simulated."""
+
+
+class Greek(Estimate):
+    """A sensitivity, per unit of spot, volatility, rate or year."""
+
+    method: str
+    """`pathwise`, `likelihood_ratio`, `conditional`, `bump` or `exact`."""
+
+
+class Greeks(Reply):
+    """With several assets, delta, gamma and vega are lists with one estimate an asset."""
+
+    delta: Greek | list[Greek] | None = None
+    gamma: Greek | list[Greek] | None = None
+    vega: Greek | list[Greek] | None = None
+    rho: Greek | None = None
+    theta: Greek | None = None
+    """The change in value as calendar time passes; usually negative for a bought option."""
+
+
+class CacheUse(Reply):
+    status: CacheStatus
+    """`off` also when the technique has nothing to train."""
+    artifact: str | None = None
+
+
+class Seconds(Reply):
+    """Compute time, summed over workers."""
+
+    train: float
+    simulate: float
+
+
+class Result(Reply):
+    price: Estimate | None = None
+    """Present value of one unit. Absent from a comparison."""
+    difference: Estimate | None = None
+    """For a comparison: the value under the first policy minus that under the second."""
+    upper_bound: Bound | None = None
+    greeks: Greeks | None = None
+    technique: dict[str, Any]
+    """The technique that ran, with its options filled in. It can be sent back as `technique`."""
+    sampler: str
+    paths: int
+    seed: int
+    converged: bool
+    """Whether the paths or tolerance asked for were reached, with an error bar that can be trusted."""
+    cache: CacheUse
+    diagnostics: dict[str, Any]
+    """`variance_reduction` is plain Monte Carlo's variance over this run's, at equal paths."""
+    seconds: Seconds
+    warnings: list[str]
+
+
+class FieldError(Reply):
+    field: str
+    """A dotted path into the request, such as `model.volatility`."""
+    message: str
+
+
+class ProblemDocument(Reply):
+    """An error, in the form of RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldError] | None = None
+
+
+class Progress(Reply):
+    fraction: float
+    """Of the paths now expected, from 0 to 1."""
+    paths: int
+    price: Estimate | None = None
+    difference: Estimate | None = None
+
+
+class Job(Reply):
+    id: str | None = None
+    """Absent only from a refused item of a batch."""
+    status: Status
+    progress: Progress | None = None
+    result: Result | None = None
+    error: ProblemDocument | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")
