@@ -1,0 +1,1 @@
+"""Random numbers, vector maths, moments, least squares and closed forms."""

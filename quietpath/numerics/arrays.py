@@ -1,0 +1,24 @@
+"""Array types. On a kernel's parameters they are also the signature that numba compiles."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Vector = Annotated[NDArray[np.float64], "float64[::1]"]
+Matrix = Annotated[NDArray[np.float64], "float64[:, ::1]"]
+Cube = Annotated[NDArray[np.float64], "float64[:, :, ::1]"]
+Hypercube = Annotated[NDArray[np.float64], "float64[:, :, :, ::1]"]
+Indices = Annotated[NDArray[np.int64], "int64[::1]"]
+IndexMatrix = Annotated[NDArray[np.int64], "int64[:, ::1]"]
+WordMatrix = Annotated[NDArray[np.uint32], "uint32[:, ::1]"]
+
+
+def spread(values: Array | float, *shape: int) -> Array:
+    """Broadcast `values` to a contiguous array, as kernels need. Copies only if it must."""
+    if isinstance(values, np.ndarray) and values.shape == shape:
+        return np.ascontiguousarray(values)
+    full = np.empty(shape)
+    full[...] = values
+    return full

@@ -1,0 +1,51 @@
+"""Black's formula on a lognormal's forward and standard deviation. Undiscounted; sign +1 is a call."""
+
+import numpy as np
+
+from quietpath.numerics.arrays import Array, Vector, spread
+from quietpath.numerics.functions import TINY, exp, log, norm_cdf, scaled_tail
+from quietpath.numerics.jit import kernel, scalar
+
+LEAST_DEVIATION = 1e-100  # stands in for zero, where the formulas reach their limits without 0/0
+
+
+@scalar
+def black_of_logs(forward: float, strike: float, log_ratio: float, deviation: float, sign: float) -> float:
+    """For kernels that already hold log(forward / strike). Strike and deviation are positive."""
+    d2 = log_ratio * (1.0 / deviation) - 0.5 * deviation
+    d1 = d2 + deviation
+    near, far = scaled_tail(min(abs(d1), abs(d2))), scaled_tail(max(abs(d1), abs(d2)))
+    density = strike * exp(-0.5 * d2 * d2)  # F phi(d1) = K phi(d2), so one exp serves both terms
+    straddled = min(forward, strike) - density * (near + far)
+    time_value = straddled if d1 * d2 < -1e-28 else density * (near - far)
+    return max(sign * (forward - strike), 0.0) + max(time_value, 0.0)
+
+
+@kernel
+def _black(
+    forward: Vector, strike: Vector, deviation: Vector, sign: float, digital: bool, out: Vector
+) -> None:
+    for p in range(out.size):
+        width = max(deviation[p], LEAST_DEVIATION)
+        log_ratio = log(max(forward[p], TINY)) - log(max(strike[p], TINY))
+        if digital:
+            at_the_strike = log_ratio == 0.0 and deviation[p] == 0.0
+            out[p] = 0.0 if at_the_strike else norm_cdf(sign * (log_ratio / width - 0.5 * width))
+        else:
+            value = black_of_logs(forward[p], strike[p], log_ratio, width, sign)
+            out[p] = value if strike[p] > 0.0 else max(sign * (forward[p] - strike[p]), 0.0)
+
+
+def black(
+    forward: Array | float,
+    strike: Array | float,
+    deviation: Array | float,
+    sign: float,
+    *,
+    digital: bool = False,
+) -> Vector:
+    """E[(sign (S - K))+], or the chance that it pays if `digital`. A strike below zero is allowed."""
+    size = max(np.size(forward), np.size(strike), np.size(deviation))
+    out = np.empty(size)
+    _black(spread(forward, size), spread(strike, size), spread(deviation, size), sign, digital, out)
+    return out

@@ -1,0 +1,139 @@
+"""How kernels are compiled: one signature each, on first use, cached on disk by source hash."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast, get_type_hints
+
+import llvmlite.binding as llvm
+import numpy as np
+
+# LLVM keeps to 256-bit vectors on AVX-512 machines unless told otherwise. Must precede numba's import.
+_features = llvm.get_host_cpu_features()
+if _features.get("avx512f") and "NUMBA_CPU_NAME" not in os.environ:
+    os.environ.setdefault("NUMBA_CPU_FEATURES", _features.flatten() + ",-prefer-256-bit")
+
+import numba  # noqa: E402
+from numba.core import event  # noqa: E402
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Not nnan, ninf or reassoc: they delete NaN checks and break range reduction.
+_FASTMATH = {"contract", "nsz"}
+_SCALARS = {float: "float64", int: "int64", bool: "boolean"}
+
+# Freeing one large array raises glibc's mmap threshold, so a block's arrays reuse warm heap pages.
+np.empty(30 << 20, np.uint8)
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """A writable folder named after the kernel sources, since numba misses edits to a callee."""
+    digest = hashlib.sha256(os.environ.get("NUMBA_CPU_FEATURES", "").encode())
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = file.read_bytes()
+        if b"numerics.jit import" in source or file.name == "jit.py":
+            digest.update(source)
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    root = Path(os.environ.get("QUIETPATH_KERNEL_CACHE") or home / "quietpath" / "kernels")
+    folder = root / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="quietpath-kernels-"))
+    return folder
+
+
+class Kernel:
+    """A serial `nogil` loop over paths, compiled for the types that its annotations name."""
+
+    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
+        self.function = function
+        self.fastmath = fastmath
+        self.name = function.__name__
+        KERNELS.append(self)
+
+    def compile(self, *, cache: bool = True) -> Any:
+        hints = get_type_hints(self.function, include_extras=True)
+        hints.pop("return")
+        types = [_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values()]
+        callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            options = {"nogil": True, "error_model": "numpy", "fastmath": self.fastmath}
+            dispatcher = numba.njit(cache=cache, **options)(self.function)
+        finally:
+            numba.config.CACHE_DIR = callers_folder
+        # Polynomials are long dependency chains: four vectors in flight keep the pipelines full.
+        llvm.set_option("", "-force-vector-interleave=4")
+        try:
+            dispatcher.compile(f"({', '.join(types)},)")
+        finally:
+            llvm.set_option("", "-force-vector-interleave=0")
+        return dispatcher
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        return self.compile()
+
+    def __call__(self, *args: Any) -> Any:
+        return self.compiled(*args)
+
+
+KERNELS: list[Kernel] = []
+
+
+def compile_all(report: Callable[[str], None]) -> None:
+    """Compile or load every imported kernel. Processes that start together share the work."""
+    for patience in (fcntl.LOCK_NB, 0):
+        for number, each in enumerate(KERNELS, 1):
+            with open(cache_folder() / f"{each.function.__module__}.{each.name}.lock", "a") as lock:
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | patience)
+                except BlockingIOError:
+                    continue
+                if "compiled" not in vars(each) and each.compiled.stats.cache_misses:
+                    report(f"Compiled kernel {number} of {len(KERNELS)} (first start only)")
+
+
+def kernel(function: F) -> F:
+    return cast(F, Kernel(function, _FASTMATH))
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel that sums across its vector lanes, and so may reorder additions. No exp or log."""
+    return cast(F, Kernel(function, _FASTMATH | {"reassoc"}))
+
+
+def scalar(function: F) -> F:
+    """A branch-free function of numbers, inlined into the kernels that call it."""
+    return cast(F, numba.njit(forceinline=True, error_model="numpy", fastmath=_FASTMATH)(function))
+
+
+class _CompileTimer(event.Listener):
+    seconds = 0.0
+    depth = 0
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+        if self.depth == 1:
+            self.began = time.perf_counter()
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.seconds += time.perf_counter() - self.began
+
+
+_compiling = _CompileTimer()
+event.register("numba:compiler_lock", _compiling)
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still while numba compiles or loads a kernel."""
+    return time.perf_counter() - _compiling.seconds

@@ -1,0 +1,111 @@
+"""Mergeable means and cross-moments (Chan, Golub and LeVeque 1979), in memory that never grows."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from quietpath.numerics.arrays import Cube, Hypercube, Indices, Vector
+from quietpath.numerics.jit import summing_kernel
+
+
+@summing_kernel
+def _accumulate(rows: Cube, edges: Indices, count: Vector, mean: Cube, comoment: Hypercube) -> None:
+    width = rows.shape[1]
+    local = np.empty(width)
+    for cell in range(count.size):
+        start, stop = edges[cell], edges[cell + 1]
+        added = stop - start
+        if added == 0:
+            continue
+        share = added / (count[cell] + added)
+        for output in range(rows.shape[0]):
+            for i in range(width):
+                first = rows[output, i, start:stop]
+                pivot, total = first[0], 0.0
+                for p in range(added):
+                    total += first[p] - pivot
+                local[i] = pivot + total / added
+                for j in range(i + 1):
+                    second = rows[output, j, start:stop]
+                    first_mean, second_mean, total = local[i], local[j], 0.0
+                    for p in range(added):
+                        total += (first[p] - first_mean) * (second[p] - second_mean)
+                    shift = (first_mean - mean[cell, output, i]) * (second_mean - mean[cell, output, j])
+                    comoment[cell, output, i, j] += total + shift * count[cell] * share
+                    comoment[cell, output, j, i] = comoment[cell, output, i, j]
+            for i in range(width):
+                mean[cell, output, i] += share * (local[i] - mean[cell, output, i])
+        count[cell] += added
+
+
+@dataclass
+class Moments:
+    """Moments by cell (a Sobol scramble, a stratum) and output (an asset's delta, say).
+
+    Row 0 of an output is its per-path estimate. Any further rows are controls with mean zero.
+    """
+
+    count: Vector  # [cell]
+    mean: Cube  # [cell, output, row]
+    comoment: Hypercube  # [cell, output, row, row], centred sums of products
+
+    @classmethod
+    def empty(cls, cells: int, outputs: int, rows: int) -> Self:
+        return cls(np.zeros(cells), np.zeros((cells, outputs, rows)), np.zeros((cells, outputs, rows, rows)))
+
+    def add(self, rows: Cube, edges: Indices) -> None:
+        """Take in [output, row, path]; paths edges[c] to edges[c + 1] belong to cell c."""
+        _accumulate(rows, edges, self.count, self.mean, self.comoment)
+
+    def merge(self, other: "Moments") -> None:
+        share = other.count / np.maximum(self.count + other.count, 1)
+        shift = other.mean - self.mean
+        weight = (self.count * share)[:, None, None, None]
+        self.comoment += other.comoment + weight * shift[..., :, None] * shift[..., None, :]
+        self.mean += share[:, None, None] * shift
+        self.count += other.count
+
+    def pooled(self) -> "Moments":
+        """All cells as one."""
+        if self.count.size == 1:
+            return self
+        total = self.count.sum(keepdims=True)
+        mean = np.einsum("c,cor->or", self.count / total, self.mean)[None]
+        shift = self.mean - mean
+        between = np.einsum("c,coi,coj->oij", self.count, shift, shift)
+        return Moments(total, mean, (self.comoment.sum(axis=0) + between)[None])
+
+    def average(self, output: int = 0) -> float:
+        return float(self.pooled().mean[0, output, 0])
+
+    def variance(self, output: int = 0) -> float:
+        """Of one path's estimate, before any control."""
+        whole = self.pooled()
+        return float(whole.comoment[0, output, 0, 0] / max(whole.count[0] - 1, 1))
+
+
+class Tally(dict[str, Moments]):
+    """The moments of everything that a run measures, by name."""
+
+    def add(self, name: str, rows: np.ndarray, edges: Indices | None = None) -> None:
+        """Take in [path], [row, path] or [output, row, path]."""
+        cube = np.ascontiguousarray(rows, np.float64).reshape((1,) * (3 - rows.ndim) + rows.shape)
+        if edges is None:
+            edges = np.array([0, cube.shape[2]])
+        if name not in self:
+            self[name] = Moments.empty(edges.size - 1, *cube.shape[:2])
+        self[name].add(cube, edges)
+
+    def merge(self, other: "Tally") -> None:
+        for name, moments in other.items():
+            if name not in self:
+                self[name] = Moments.empty(*moments.mean.shape)
+            self[name].merge(moments)
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: [m.count.tolist(), m.mean.tolist(), m.comoment.tolist()] for name, m in self.items()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls({name: Moments(*map(np.array, parts)) for name, parts in stored.items()})
