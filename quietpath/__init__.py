@@ -1,0 +1,22 @@
+"""Option prices and Greeks by Monte Carlo. The names in `__all__` are the whole public surface."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from quietpath.spec.errors import InvalidRequestError, QuietpathError
+from quietpath.spec.parsing import parse
+from quietpath.spec.requests import PriceRequest, Request
+from quietpath.spec.results import Job, Result
+
+__all__ = ["InvalidRequestError", "Job", "PriceRequest", "QuietpathError", "Result", "price"]
+
+
+def price(request: PriceRequest | Mapping[str, Any]) -> Result:
+    """Price in this process, with the same bits as POST /price."""
+    return _run(parse(request, PriceRequest))
+
+
+def _run(request: Request) -> Result:
+    from quietpath.engine.local import run_locally  # only now, so that importing quietpath needs no numba
+
+    return run_locally(request)

@@ -1,0 +1,1 @@
+"""Trained, immutable artifacts, and how a request finds one to reuse."""

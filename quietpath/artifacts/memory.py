@@ -1,0 +1,45 @@
+"""A cache in this process, within a byte budget."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
+from quietpath.artifacts.artifact import Artifact
+from quietpath.artifacts.store import Place
+
+
+class MemoryStore:
+    def __init__(self, budget: int) -> None:
+        self.budget, self._used = budget, 0
+        self._entries: OrderedDict[str, tuple[Artifact, Place | None]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: str) -> Artifact | None:
+        with self._lock:
+            if key not in self._entries:
+                return None
+            self._entries.move_to_end(key)
+            return self._entries[key][0]
+
+    def put(self, artifact: Artifact, place: Place | None) -> None:
+        with self._lock:
+            if artifact.size > self.budget or artifact.key in self._entries:
+                return
+            self._entries[artifact.key] = artifact, place
+            self._used += artifact.size
+            while self._used > self.budget:
+                self._used -= self._entries.popitem(last=False)[1][0].size
+
+    def nearest(self, place: Place) -> str | None:
+        with self._lock:
+            candidates = [
+                (place.distance(other.coordinates), key)
+                for key, (_, other) in self._entries.items()
+                if other and other.family == place.family
+            ]
+        distance, key = min(candidates, default=(2.0, None))
+        return key if distance <= 1 else None
+
+    def training(self, key: str, checkpoint: Callable[[], None]) -> AbstractContextManager[None]:
+        return nullcontext()

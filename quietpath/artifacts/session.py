@@ -1,0 +1,103 @@
+"""How one request gets its artifacts: an exact hit, a neighbour that passes a pilot, or training."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from quietpath.artifacts.artifact import Arrays, Artifact
+from quietpath.artifacts.identity import Reach, exact_key, place_of
+from quietpath.artifacts.store import Place, Store
+from quietpath.problem import Problem, resolve
+from quietpath.spec.errors import InvalidRequestError, QuietpathError
+from quietpath.spec.parsing import kind_of
+from quietpath.spec.requests import Request
+from quietpath.spec.results import CacheStatus, CacheUse
+
+Train = Callable[[Problem], Arrays]
+_TELLING: list[CacheStatus] = ["hit", "nearby", "miss", "off"]  # of several, the last is reported
+
+
+def out_of_time_in_training(request: Request) -> QuietpathError:
+    message = (
+        f"{request.max_seconds:g} s ran out during training, before any estimate; allow more, or train less"
+    )
+    return InvalidRequestError.at("max_seconds", message)
+
+
+@dataclass
+class Artifacts:
+    """Training is a pure function of a request. So the `pins` of a job's first worker let any other
+    worker get the very same artifacts, by training them again if the cache has lost them."""
+
+    store: Store
+    mode: str
+    checkpoint: Callable[[], None]  # raises if the job was cancelled or is out of time
+    pins: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # own key: key used, recipe
+    used: list[tuple[CacheStatus, str]] = field(default_factory=list)
+
+    @property
+    def use(self) -> CacheUse:
+        status, key = max(self.used, key=lambda use: _TELLING.index(use[0]), default=("off", ""))
+        return CacheUse(status=status, artifact=None if status == "off" else key)
+
+    def obtain(
+        self,
+        kind: str,
+        problem: Problem,
+        options: dict[str, Any],
+        train: Train,
+        accept: Callable[[Arrays], bool] | None = None,
+        reach: Reach = Reach(),  # noqa: B008
+    ) -> Artifact:
+        """`options` holds all else that `train` depends on. Without `accept`, neighbours are not used."""
+        key = exact_key(kind, problem, options)
+        if key in self.pins:
+            return self.remake(kind, *self.pins[key], train)
+        artifact, status = self._find_or_train(kind, key, problem, options, train, accept, reach)
+        self.pins[key] = artifact.key, artifact.recipe
+        self.used.append((status, artifact.key))
+        return artifact
+
+    def remake(self, kind: str, key: str, recipe: dict[str, Any], train: Train) -> Artifact:
+        """The artifact of `recipe`, from the cache if it is there."""
+
+        def make() -> Artifact:
+            return Artifact(key, kind, recipe, train(resolve(kind_of(recipe).model_validate(recipe))))
+
+        return make() if self.mode == "off" else self.store.get(key) or self._train_once(key, make)[0]
+
+    def _find_or_train(
+        self,
+        kind: str,
+        key: str,
+        problem: Problem,
+        options: dict[str, Any],
+        train: Train,
+        accept: Callable[[Arrays], bool] | None,
+        reach: Reach,
+    ) -> tuple[Artifact, CacheStatus]:
+        def make() -> Artifact:
+            return Artifact(key, kind, problem.request.as_json(), train(problem))
+
+        if self.mode == "off":
+            return make(), "off"
+        if artifact := self.store.get(key):
+            return artifact, "hit"
+        place = place_of(kind, problem, options, reach) if accept else None
+        if self.mode == "nearby" and accept and place and (closest := self.store.nearest(place)):
+            artifact = self.store.get(closest)
+            if artifact and closest == key:  # another worker has just trained it
+                return artifact, "hit"
+            if artifact and accept(artifact.arrays):
+                return artifact, "nearby"
+        return self._train_once(key, make, place)
+
+    def _train_once(
+        self, key: str, make: Callable[[], Artifact], place: Place | None = None
+    ) -> tuple[Artifact, CacheStatus]:
+        with self.store.training(key, self.checkpoint):
+            if artifact := self.store.get(key):
+                return artifact, "hit"
+            artifact = make()
+            self.store.put(artifact, place)
+        return artifact, "miss"

@@ -1,0 +1,39 @@
+"""What the library needs of a cache."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+from quietpath.artifacts.artifact import Artifact
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an artifact lies among those that could stand in for it.
+
+    Artifacts of one family have the same shape. Coordinates are scaled so that "nearby" means within 1
+    in each of them.
+    """
+
+    family: str
+    coordinates: list[float]
+
+    def distance(self, other: list[float]) -> float:
+        if len(other) != len(self.coordinates):
+            return float("inf")
+        return max(abs(a - b) for a, b in zip(self.coordinates, other, strict=True))
+
+
+class Store(Protocol):
+    def get(self, key: str) -> Artifact | None:
+        """The artifact, or None if it is absent or damaged."""
+
+    def put(self, artifact: Artifact, place: Place | None) -> None:
+        """Keep it if there is room. Only with a place can it be found as a neighbour."""
+
+    def nearest(self, place: Place) -> str | None:
+        """The key of the closest artifact within distance 1."""
+
+    def training(self, key: str, checkpoint: Callable[[], None]) -> AbstractContextManager[None]:
+        """Hold off others who would train the same artifact. Calls `checkpoint` while it waits."""

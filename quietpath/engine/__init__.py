@@ -1,0 +1,1 @@
+"""Runs a request: resolve, train or reuse, simulate slices, merge, report."""

@@ -1,0 +1,70 @@
+"""From a run's moments to the reply, in the request's own currency."""
+
+import math
+from typing import Any
+
+from quietpath.engine import stopping
+from quietpath.engine.run import Run
+from quietpath.spec.errors import InvalidRequestError
+from quietpath.spec.requests import CompareRequest
+from quietpath.spec.results import CacheUse, Progress, Result, Seconds
+from quietpath.techniques.base import FEW_PAYING_PATHS, Estimator
+
+
+def progress(estimator: Estimator, run: Run) -> Progress:
+    if not run.paths:
+        return Progress(fraction=0.0, paths=0)
+    expected = max(stopping.paths_needed(estimator, run.tally, run.paths), run.target)
+    return Progress(fraction=run.paths / expected, paths=run.paths, **_headline(estimator, run))
+
+
+def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
+    problem, tally = estimator.problem, run.tally
+    price = estimator.price(tally)
+    converged = not run.out_of_time
+    warnings = [*problem.timeline.warnings, *estimator.warnings(tally)]
+    if run.out_of_time:
+        warnings.append(f"Stopped at max_seconds ({problem.request.max_seconds:g}) after {run.paths} paths.")
+    elif not problem.request.paths and price.error > problem.tolerance(price.value):
+        converged = False
+        warnings.append("The tolerance cannot be reached with these settings.")
+
+    diagnostics = estimator.diagnostics(tally)
+    if not (problem.deterministic or estimator.closed_form):
+        paying = estimator.paying_paths(tally)
+        if paying == 0:
+            converged = False
+            warnings.append(
+                f"No path of {run.paths} paid, so the error is only a guess at what was missed. "
+                "Try the technique `is`, or more paths."
+            )
+        elif paying < FEW_PAYING_PATHS:
+            warnings.append(f"Only {paying} of {run.paths} paths paid, so the error bar is rough.")
+        variance = (price.error**2 - estimator.error_floor(tally) ** 2) * run.paths
+        if paying and variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
+            diagnostics["variance_reduction"] = min(plain / variance, 1e300)
+        if (spread := problem.model.spread.max()) > 2.5:
+            warnings.append(
+                f"The log spot's deviation by maturity is {spread:.3g}. Much of the value may lie on "
+                "paths too rare to be sampled, and the error bar may be too small."
+            )
+
+    return Result(
+        **_headline(estimator, run),
+        technique=estimator.technique,
+        sampler=estimator.sampler.name,
+        paths=run.paths,
+        seed=problem.request.seed,
+        converged=converged,
+        cache=cache,
+        diagnostics=diagnostics,
+        seconds=Seconds(train=run.train_seconds, simulate=run.simulate_seconds),
+        warnings=warnings,
+    )
+
+
+def _headline(estimator: Estimator, run: Run) -> dict[str, Any]:
+    estimate = estimator.price(run.tally).reported(estimator.problem.scale)
+    if not math.isfinite(estimate.value + estimate.std_error):
+        raise InvalidRequestError.at("model", "these parameters overflow double precision")
+    return {"difference" if isinstance(estimator.problem.request, CompareRequest) else "price": estimate}

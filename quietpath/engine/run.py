@@ -1,0 +1,65 @@
+"""The state of a run: rounds of paths, cut into slices that any worker may simulate in any order.
+
+Slices are merged in order and their edges depend on counted costs alone, so the result has the same
+bits however they were shared out.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from quietpath.numerics.moments import Tally
+
+
+@dataclass
+class Slice:
+    start: int
+    paths: int  # fewer than planned only if the time ran out
+    tally: Tally
+    seconds: float
+
+    def to_json(self) -> list[Any]:
+        return [self.start, self.paths, self.tally.to_json(), self.seconds]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Self:
+        return cls(stored[0], stored[1], Tally.from_json(stored[2]), stored[3])
+
+
+@dataclass
+class Run:
+    target: int  # where this round ends
+    paths: int = 0  # merged into the tally
+    issued: int = 0  # handed out as slices
+    tally: Tally = field(default_factory=Tally)
+    waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
+    train_seconds: float = 0.0
+    simulate_seconds: float = 0.0
+    ended: bool = False
+    out_of_time: bool = False
+
+    def take(self, part: Slice) -> None:
+        """Accept a slice. A repeat is harmless."""
+        if part.start >= self.paths:
+            self.waiting[part.start] = part
+        while self.paths in self.waiting:
+            self._merge(self.waiting.pop(self.paths))
+
+    def cut_short(self) -> None:
+        """End now, with every path that has been simulated."""
+        for start in sorted(self.waiting):
+            self._merge(self.waiting.pop(start))
+        self.ended = self.out_of_time = True
+
+    def _merge(self, part: Slice) -> None:
+        self.tally.merge(part.tally)
+        self.paths += part.paths
+        self.simulate_seconds += part.seconds
+
+    def to_json(self) -> dict[str, Any]:
+        waiting = [part.to_json() for part in self.waiting.values()]
+        return {**vars(self), "tally": self.tally.to_json(), "waiting": waiting}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        waiting = {part.start: part for part in map(Slice.from_json, stored["waiting"])}
+        return cls(**{**stored, "tally": Tally.from_json(stored["tally"]), "waiting": waiting})

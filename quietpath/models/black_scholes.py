@@ -1,0 +1,46 @@
+"""Correlated geometric Brownian motions, stepped exactly."""
+
+from functools import cached_property
+
+import numpy as np
+
+from quietpath.models.base import Law, Model, Shift
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.spec.market import Market
+from quietpath.spec.models import BlackScholes as BlackScholesSpec
+from quietpath.spec.timeline import Timeline
+
+
+class BlackScholes(Model):
+    gaussian = True
+
+    def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(market, timeline, scale, shift)
+        self.factors = self.assets
+        self.step_cost = self.assets * (4 + self.assets / 12)
+        if isinstance(market.spec, BlackScholesSpec):
+            self.correlation = market.spec.correlation_matrix()
+        self.independent = np.array_equal(self.correlation, np.eye(self.assets))
+
+    @cached_property
+    def root(self) -> Matrix:
+        """Principal components, largest first: Sobol points like that, and a singular matrix has them too."""
+        if self.independent:
+            return self.correlation
+        values, vectors = np.linalg.eigh(self.correlation)
+        root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0)))[:, ::-1]
+        return root / np.linalg.norm(root, axis=1, keepdims=True)
+
+    @cached_property
+    def mean(self) -> Cube:
+        return (self.carry - self.variance / 2)[:, :, None]
+
+    @cached_property
+    def deviation(self) -> Cube:
+        return np.sqrt(self.variance)[:, :, None]
+
+    def law(self, draws: Cube | None = None, steps: slice = slice(None), factor: Vector | None = None) -> Law:
+        return Law(self.mean[steps], self.deviation[steps], self.interest[steps, None])
+
+    def shocks(self, draws: Cube) -> Cube:
+        return draws if self.independent else self.root @ draws

@@ -1,0 +1,127 @@
+"""Levels: the price that an option looks at, such as an average, a basket or a maximum."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.models.base import Law, Model, Paths
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.functions import exp
+from quietpath.numerics.jit import kernel
+
+
+class Level(ABC):
+    def on(self, paths: Paths) -> Vector:
+        """Its value on each path. Remembered, since controls share levels with the product."""
+        if self not in paths.memo:
+            paths.memo[self] = self._evaluate(paths)
+        return paths.memo[self]
+
+    @abstractmethod
+    def _evaluate(self, paths: Paths) -> Vector: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Level):
+    value: float
+
+    def _evaluate(self, paths: Paths) -> Vector:
+        return np.full(paths.count, self.value)
+
+
+@kernel
+def _add_terms(log_spot: Cube, nodes: Indices, weights: Matrix, exponentiate: bool, total: Vector) -> None:
+    for i in range(nodes.size):
+        for asset in range(weights.shape[1]):
+            row, weight = log_spot[nodes[i], asset], weights[i, asset]
+            if exponentiate:
+                for p in range(total.size):
+                    total[p] += weight * exp(row[p])
+            else:
+                for p in range(total.size):
+                    total[p] += weight * row[p]
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Level):
+    """constant + sum of weights[i, asset] x the spot at nodes[i]."""
+
+    nodes: Indices
+    weights: Matrix
+    constant: float = 0.0
+
+    def _evaluate(self, paths: Paths) -> Vector:
+        total = np.full(paths.count, self.constant)
+        _add_terms(paths.log_spot, self.nodes, self.weights, True, total)
+        return total
+
+    def forward(self, model: Model, law: Law) -> Vector:
+        """Its mean given the factor, without cash dividends."""
+        growth = np.cumsum(law.mean + law.deviation**2 / 2, axis=0)
+        growth = np.concatenate([np.zeros((1, *growth.shape[1:])), growth])[self.nodes]
+        return self.constant + np.einsum("ia,iap->p", self.weights * np.exp(model.log_spot), np.exp(growth))
+
+
+@dataclass(frozen=True, eq=False)
+class Geometric(Level):
+    """exp(constant + sum of weights[i, asset] x the log spot at nodes[i]): lognormal, given the factor."""
+
+    nodes: Indices
+    weights: Matrix
+    constant: float = 0.0
+
+    @classmethod
+    def spot_at(cls, node: int) -> "Geometric":
+        return cls(np.array([node]), np.ones((1, 1)))
+
+    def _evaluate(self, paths: Paths) -> Vector:
+        total = np.full(paths.count, self.constant)
+        _add_terms(paths.log_spot, self.nodes, self.weights, False, total)
+        return np.exp(total, out=total)
+
+    def exposure(self, steps: int) -> Matrix:
+        """How much each step of each log spot moves the level's log, [step, asset]."""
+        at_node = np.zeros((steps + 1, self.weights.shape[1]))
+        np.add.at(at_node, self.nodes, self.weights)
+        return np.cumsum(at_node[::-1], axis=0)[::-1][1:]
+
+    def forward(self, model: Model, law: Law) -> Vector:
+        """Its mean given the factor, without cash dividends."""
+        exposure = self.exposure(len(law.mean))
+        mean = self.constant + self.weights.sum(axis=0) @ model.log_spot + np.tensordot(exposure, law.mean)
+        return np.exp(mean + log_variance(exposure, model, law) / 2)
+
+
+def log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
+    """The variance, given the factor, of the sum of the log spots' steps times their exposure."""
+    if model.assets == 1:
+        return exposure[:, 0] ** 2 @ law.deviation[:, 0] ** 2
+    loading: Array = exposure * law.deviation[:, :, 0]
+    return np.maximum(np.sum(loading @ model.correlation * loading), 0.0)[None]
+
+
+@kernel
+def _extreme(log_spot: Cube, nodes: Indices, log_weights: Vector, side: float, best: Vector) -> None:
+    for node in nodes:
+        for asset in range(log_weights.size):
+            row, offset = log_spot[node, asset], log_weights[asset]
+            for p in range(best.size):
+                best[p] = max(best[p], side * (row[p] + offset))
+    for p in range(best.size):
+        best[p] = exp(side * best[p])
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme(Level):
+    """The largest (side +1) or smallest (-1) weighted spot at `nodes`, or `running` if that is beyond it."""
+
+    nodes: Indices
+    log_weights: Vector
+    side: float
+    running: float | None = None
+
+    def _evaluate(self, paths: Paths) -> Vector:
+        best = np.full(paths.count, -np.inf if self.running is None else self.side * np.log(self.running))
+        _extreme(paths.log_spot, self.nodes, self.log_weights, self.side, best)
+        return best

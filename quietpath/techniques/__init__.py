@@ -1,0 +1,1 @@
+"""Techniques turn paths into per-path estimates."""

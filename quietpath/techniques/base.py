@@ -1,0 +1,66 @@
+"""What the engine asks of a technique."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from math import hypot
+from typing import Any
+
+from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.moments import Tally
+from quietpath.problem import Problem
+from quietpath.techniques.sampling import Pseudo
+
+FEW_PAYING_PATHS = 30
+
+
+class Estimator(ABC):
+    """A trained, immutable recipe: any block of paths always gives the same moments.
+
+    It tallies at least `price`; `paid`, which is 1 where a path paid; and `square`, whose mean is
+    that of the plain payoff squared.
+    """
+
+    least_paths = 4096  # before an error bar is trusted to stop a run
+    closed_form = False  # whether the technique leaves nothing to chance on this problem
+
+    def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo) -> None:
+        self.problem, self.technique, self.sampler = problem, technique, sampler
+        self.block_paths = problem.block_paths
+        self.path_cost = problem.path_cost
+
+    @abstractmethod
+    def simulate(self, tally: Tally, start: int, count: int) -> None:
+        """Add paths start to start + count, at most one block, to the tally."""
+
+    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
+        return measure(tally[name], output)
+
+    def paying_paths(self, tally: Tally) -> float:
+        return round(tally["paid"].average() * tally["paid"].count.sum())
+
+    def price(self, tally: Tally) -> Measurement:
+        """The price, with an error that allows for outcomes too rare to have been seen."""
+        price = self.measure(tally, "price")
+        if self.problem.deterministic:
+            return replace(price, error=0.0)
+        usual = self.problem.product.usual_payoff(self.problem.model)
+        if self.closed_form:
+            return replace(price, error=1e-12 * abs(price.value))
+        paths = tally["paid"].count.sum()
+        no_scatter = price.error**2 * paths <= 1e-13 * tally["price"].variance()
+        if self.paying_paths(tally) < FEW_PAYING_PATHS or no_scatter:
+            return replace(price, error=hypot(price.error, usual / paths))
+        return price
+
+    def error_floor(self, tally: Tally) -> float:
+        """The part of the price's error that more paths would not reduce."""
+        return 0.0
+
+    def plain_variance(self, tally: Tally) -> float:
+        return tally["square"].average() - self.price(tally).value ** 2
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {}
+
+    def warnings(self, tally: Tally) -> list[str]:
+        return []
