@@ -1,0 +1,34 @@
+"""Reading a request's body and query, refusing whatever would otherwise be ignored."""
+
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+from quietpath.spec.errors import InvalidRequestError, QuietpathError
+
+
+async def read_json_bytes(request: Request, limit: int) -> bytes:
+    media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
+    if media_type != "application/json":
+        raise QuietpathError("Send the header Content-Type: application/json.", status=415)
+    too_large = QuietpathError(f"The body is larger than the limit of {limit} bytes.", status=413)
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise too_large
+    except ClientDisconnect:
+        raise QuietpathError("The body was cut short.", status=400) from None
+    return bytes(body)
+
+
+async def refuse_unknown_query(request: Request) -> None:
+    known = [parameter.alias for parameter in request.scope["route"].dependant.query_params]
+    for name in request.query_params:
+        if name not in known:
+            takes = f"only {', '.join(known)}" if known else "none"
+            raise InvalidRequestError.at(
+                name[:60], f"is not a query parameter of this route, which takes {takes}"
+            )

@@ -1,0 +1,71 @@
+"""The `quietpath` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from quietpath.spec.errors import QuietpathError
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number, {least} or more")
+        return int(text)
+
+    return whole_number
+
+
+def _one_of(*names: str) -> Callable[[str], str]:
+    def choice(text: str) -> str:
+        if text.lower() not in names:
+            raise argparse.ArgumentTypeError(f"must be {' or '.join(names)}")
+        return text.lower()
+
+    return choice
+
+
+def _flag(parser: argparse.ArgumentParser, name: str, help: str, default: Any = None, **options: Any) -> None:
+    """A flag that is also a QUIETPATH_* variable. argparse checks a default given as text like any value."""
+    variable = "QUIETPATH_" + name.upper().replace("-", "_")
+    shown = "" if default is None else f" (default {default})"
+    given = os.environ.get(variable) or default
+    parser.add_argument(f"--{name}", default=given, help=f"{help}{shown} [{variable}]", **options)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("quietpath", description="Option prices and Greeks by Monte Carlo.")
+    parser.add_argument("--version", action="version", version=version("quietpath"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    serve = commands.add_parser("serve", help="run the API and its workers")
+    worker = commands.add_parser("worker", help="run workers alone, on the Redis of an API")
+
+    _flag(serve, "host", "the address to listen on", "127.0.0.1")
+    _flag(serve, "port", "the port to listen on", 8000, type=_at_least(0))
+    _flag(serve, "data-dir", "where the embedded server keeps jobs and artifacts across restarts", type=Path)
+    _flag(serve, "max-queue", "open jobs, past which new ones get a 429", 10_000, type=_at_least(1))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for command, least in ((serve, 0), (worker, 1)):
+        _flag(command, "workers", "worker processes, one a core", cores, type=_at_least(least))
+        _flag(command, "redis-url", "a Redis 7 or Valkey server, in place of the embedded one")
+        _flag(command, "cache-url", "a separate Redis for the artifact cache")
+        _flag(command, "cache-mb", "the artifact cache's budget", 512, type=_at_least(0))
+        _flag(command, "result-ttl", "seconds that an ended job is kept", 86_400, type=_at_least(1))
+        style = "text" if sys.stderr.isatty() else "json"
+        _flag(command, "log-format", "text (on a terminal) or json", style, type=_one_of("text", "json"))
+    return parser
+
+
+def main() -> None:
+    options = _parser().parse_args()
+    try:
+        from app import serve
+
+        (serve.serve if options.command == "serve" else serve.work)(options)
+    except QuietpathError as error:
+        print(f"quietpath: {error}", file=sys.stderr)
+        sys.exit(2)

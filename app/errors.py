@@ -1,0 +1,43 @@
+"""Every error leaves as an RFC 9457 problem document, and never echoes the input."""
+
+from collections.abc import Mapping
+
+import redis
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from quietpath.spec.errors import InvalidRequestError, QuietpathError
+from quietpath.spec.results import FieldError
+
+PROBLEM_JSON = "application/problem+json"
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+
+
+def problem_response(error: QuietpathError, headers: Mapping[str, str] | None = None) -> Response:
+    headers = headers or _HEADERS.get(error.status)
+    return Response(error.document().to_json(), error.status, headers, PROBLEM_JSON)
+
+
+def _translate(error: Exception) -> QuietpathError:
+    if isinstance(error, QuietpathError):
+        return error
+    if isinstance(error, HTTPException):
+        return QuietpathError(f"{error.detail}. The routes are listed at /docs.", status=error.status_code)
+    if isinstance(error, RequestValidationError):
+        return InvalidRequestError.of(
+            [FieldError(field=str(e["loc"][-1]), message=e["msg"]) for e in error.errors()]
+        )
+    if isinstance(error, redis.OutOfMemoryError):
+        return QuietpathError("Redis is full, so no new job is taken. Earlier jobs are safe.", status=503)
+    if isinstance(error, redis.RedisError):
+        return QuietpathError("Redis is away. Accepted jobs are safe; try again shortly.", status=503)
+    return QuietpathError("The service failed on this request; its log says how.")
+
+
+def install(app: FastAPI) -> None:
+    async def handle(_: Request, error: Exception) -> Response:
+        return problem_response(_translate(error), getattr(error, "headers", None))
+
+    for kind in (QuietpathError, HTTPException, RequestValidationError, redis.RedisError, Exception):
+        app.add_exception_handler(kind, handle)

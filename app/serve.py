@@ -1,0 +1,96 @@
+"""`quietpath serve` and `quietpath worker`: start the parts, and stop them in the reverse order."""
+
+import signal
+import socket
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+
+import uvicorn
+from fastapi import FastAPI
+from redis.connection import parse_url
+
+from app.api import create_app
+from quietpath.spec.errors import QuietpathError
+from workers import logs
+from workers.embedded import EmbeddedServer
+from workers.settings import Backend
+from workers.supervisor import Supervisor
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        super().__init__(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
+        self.waiter = app.state.waiter
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self.waiter.closing = True  # held replies go out now, with the id to poll after the restart
+        super().handle_exit(sig, frame)
+
+
+def serve(options: Namespace) -> None:
+    if options.redis_url and options.data_dir:
+        raise QuietpathError("--data-dir is for the embedded server; leave it out with --redis-url.")
+    listener = _listen(options.host, options.port)
+    host = f"[{options.host}]" if ":" in options.host else options.host
+    address = f"http://{host}:{listener.getsockname()[1]}"
+    with listener, _running(options, f"Ready at {address}") as backend:
+        logs.event(f"Listening at {address}; warming up {options.workers} workers")
+        _Server(create_app(backend)).run([listener])
+
+
+def work(options: Namespace) -> None:
+    if not options.redis_url:
+        raise QuietpathError(
+            "A worker needs --redis-url (or QUIETPATH_REDIS_URL): the Redis that the API uses."
+        )
+    with _running(options, "Ready for jobs"):
+        while True:
+            signal.pause()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, OverflowError) as error:
+        raise QuietpathError(f"Cannot listen on --host {host} --port {port}: {error}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _leave(*_: object) -> None:
+    """The first signal unwinds the stack; later ones must not interrupt the clean-up."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    sys.exit(0)
+
+
+@contextmanager
+def _running(options: Namespace, greeting: str) -> Iterator[Backend]:
+    for flag, url in (("--redis-url", options.redis_url), ("--cache-url", options.cache_url)):
+        try:
+            parse_url(url or "redis://")
+        except ValueError:
+            raise QuietpathError(f"{flag} must look like redis://:PASSWORD@HOST:6379/0.") from None
+    logs.configure(options.log_format)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _leave)
+    with ExitStack() as stack:
+        server = None
+        if not options.redis_url:
+            server = EmbeddedServer(options.data_dir)
+            stack.callback(server.stop)
+            server.start()
+        backend = Backend(
+            redis_url=server.url if server else options.redis_url,
+            cache_url=options.cache_url,
+            cache_bytes=options.cache_mb << 20,
+            max_queue=getattr(options, "max_queue", Backend.max_queue),
+            result_ttl=options.result_ttl,
+            log_format=options.log_format,
+        )
+        stack.callback(Supervisor(backend, options.workers, server, greeting).drain)
+        yield backend

@@ -1,0 +1,51 @@
+"""The routes that describe the service itself."""
+
+from dataclasses import asdict
+
+from fastapi import APIRouter
+
+from app.schema import problems
+from quietpath.spec.catalogue import Offer, offers
+from quietpath.spec.errors import QuietpathError
+from quietpath.spec.limits import LIMITS
+from quietpath.spec.results import Reply
+from workers.jobs import JobStore
+
+
+class Health(Reply):
+    status: str
+
+
+class Readiness(Health):
+    workers: int
+    """How many warm workers are listening."""
+
+
+class Capabilities(Reply):
+    offers: list[Offer]
+    """One entry for each model and kind of product."""
+    limits: dict[str, int]
+
+
+def service_routes(jobs: JobStore) -> APIRouter:
+    router = APIRouter(tags=["service"], responses=problems(422))
+
+    @router.get("/capabilities")
+    def capabilities() -> Capabilities:
+        """Which technique serves which model and product, and the limits."""
+        settings = {"open_jobs": jobs.backend.max_queue, "result_seconds": jobs.backend.result_ttl}
+        return Capabilities(offers=offers(), limits=asdict(LIMITS) | settings)
+
+    @router.get("/health")
+    async def health() -> Health:
+        """The API process is alive."""
+        return Health(status="alive")
+
+    @router.get("/ready", responses=problems(503))
+    def ready() -> Readiness:
+        """Redis and at least one warm worker are there."""
+        if workers := jobs.warm_workers():
+            return Readiness(status="ready", workers=workers)
+        raise QuietpathError("No worker is warm yet. A first start compiles its kernels.", status=503)
+
+    return router

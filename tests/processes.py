@@ -1,0 +1,113 @@
+"""Real services on loopback, for tests and benchmarks. Only processes started here are ever signalled."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+
+from quietpath import Job
+
+COMMAND = str(Path(sys.executable).with_name("quietpath"))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return outcome
+
+
+def clean_environment(**settings):
+    kept = {
+        k: v for k, v in os.environ.items() if not k.startswith("QUIETPATH_") or k.endswith("KERNEL_CACHE")
+    }
+    return kept | settings
+
+
+class Service:
+    def __init__(self, *flags, workers=1, **settings):
+        self.port, self.workers = free_port(), workers
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.command = [
+            COMMAND,
+            "serve",
+            "--port",
+            str(self.port),
+            "--workers",
+            str(workers),
+            *map(str, flags),
+        ]
+        self.environment = clean_environment(**settings)
+        self.log_file = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
+        self.http = httpx.Client(base_url=self.url, timeout=90, trust_env=False)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
+        self.process = subprocess.Popen(self.command, env=self.environment, stderr=self.log_file)
+        try:
+            eventually(self.is_ready, 400)
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def is_ready(self):
+        assert self.process.poll() is None, self.log
+        try:
+            return self.http.get("/ready").json().get("workers", 0) >= self.workers
+        except httpx.TransportError:
+            return False
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    @property
+    def log(self):
+        return Path(self.log_file.name).read_text()
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def worker_processes(self):
+        alive = [child for child in self.descendants() if child.status() != psutil.STATUS_ZOMBIE]
+        return [child for child in alive if "workers.worker" in child.cmdline()]
+
+    def submit(self, request, route="/price", **options):
+        reply = self.http.post(route, json=request, params={"wait": 0}, **options)
+        assert reply.status_code in (200, 202), reply.text
+        return reply.json()["id"]
+
+    def job(self, job_id, wait=0):
+        return Job.model_validate(
+            self.http.get(f"/jobs/{job_id}", params={"wait": wait}).raise_for_status().json()
+        )
+
+    def result(self, job_id):
+        job = self.job(job_id, wait=60)
+        assert job.status == "succeeded", job
+        return job.result
+
+    def price(self, request, route="/price"):
+        return self.result(self.submit(request, route))
+
+    def under_way(self, job_id):
+        """The job, once some of its paths are in."""
+        return eventually(lambda: (job := self.job(job_id)).progress and job.progress.paths and job)

@@ -1,0 +1,1 @@
+"""Everything that touches Redis and rq: jobs, the artifact cache, workers and their supervisor."""

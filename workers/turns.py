@@ -1,0 +1,41 @@
+"""The rq queue. Each rq job is one turn of a worker, at whichever task is then the most urgent.
+
+An rq job carries no arguments and no state, so one that is lost or repeated does no harm, and a new
+request overtakes the slices of long jobs although workers listen on a single queue.
+"""
+
+from typing import Any
+
+import redis
+from rq import Queue
+from rq.job import Job
+from rq.serializers import JSONSerializer
+
+TAKE_TURN = "workers.tasks.take_turn"
+_HOOKS = (b"success_callback_name", b"failure_callback_name", b"stopped_callback_name", b"webhooks")
+
+
+class Turn(Job):
+    """Whoever can write to Redis can name any function or callback in an rq job. This runs only one."""
+
+    def restore(self, raw_data: Any) -> Any:
+        return super().restore({name: value for name, value in raw_data.items() if name not in _HOOKS})
+
+    @property
+    def func(self) -> Any:
+        if self.func_name != TAKE_TURN or self.instance is not None or self.args or self.kwargs:
+            raise PermissionError("this function is not on the allowlist")
+        return super().func
+
+
+class Turns(Queue):
+    def __init__(
+        self, name: str = "quietpath", connection: redis.Redis | None = None, **options: Any
+    ) -> None:
+        options.update(job_class=Turn, serializer=JSONSerializer)
+        super().__init__(name, connection, **options)
+
+    def add(self, count: int) -> None:
+        if count > 0:
+            turn = self.prepare_data(TAKE_TURN, timeout=-1, result_ttl=0, failure_ttl=60)
+            self.enqueue_many([turn] * count)
