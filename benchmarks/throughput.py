@@ -1,0 +1,74 @@
+"""Plain path-steps a second beside QuantLib and NumPy, and proof that the hot loops are vector code."""
+
+import re
+
+import numpy as np
+import QuantLib as ql
+
+from benchmarks.common import show, start, timed
+from quietpath.numerics.jit import KERNELS
+from tests import quantlib
+from tests.support import ASIAN_MODEL, asian, price
+
+VOLATILITY = ASIAN_MODEL["volatility"]
+PACKED = re.compile(
+    r"^\s+(v(?:fn?m\w+|add|sub|mul|div|max|min|sqrt)pd\s.*[yz]mm|f(?:mla|add|sub|mul)\S*\s.*\.2d)", re.M
+)
+
+
+def quantlib_asian():
+    weeks = [quantlib.TODAY + 7 * week for week in range(1, 53)]
+    terms = quantlib.payoff("call", 50), quantlib.european(364)
+    market = quantlib.process(50, 0.05, VOLATILITY, day_count=ql.Actual364())
+    return ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0, 0, weeks, *terms), market
+
+
+def numpy_asian(paths, block=2048):
+    generator, total, step = np.random.Generator(np.random.SFC64(0)), 0.0, 1 / 52
+    walk = np.empty((52, block))
+    for _ in range(paths // block):
+        generator.standard_normal(out=walk)
+        walk *= VOLATILITY * step**0.5
+        walk += (0.05 - VOLATILITY**2 / 2) * step
+        for date in range(1, 52):
+            walk[date] += walk[date - 1]
+        total += np.maximum(50 * np.exp(walk, out=walk).mean(axis=0) - 50, 0).sum()
+    return np.exp(-0.05) * total / paths
+
+
+def asian_step_times():
+    """Nanoseconds a path-step, by pricer. The rounds interleave, so a noisy neighbour hits all alike."""
+    option, market = quantlib_asian()
+
+    def peer(paths):
+        engine = ql.MCDiscreteArithmeticAPEngine(
+            market, "pseudorandom", brownianBridge=False, requiredSamples=paths, seed=1
+        )
+        return quantlib.value(option, engine)
+
+    runs = {
+        "Quietpath": (1 << 20, lambda paths: price(ASIAN_MODEL, asian(), technique="plain", paths=paths)),
+        "blocked NumPy": (1 << 18, numpy_asian),
+        "QuantLib": (1 << 15, peer),
+    }
+    rounds = [
+        {name: timed(lambda: run(paths))[0] / paths / 52 * 1e9 for name, (paths, run) in runs.items()}  # noqa: B023
+        for _ in range(5)
+    ]
+    return {name: min(times[name] for times in rounds) for name in runs}
+
+
+def main():
+    start()
+    times = asian_step_times()
+    rows = [(name, each, each / times["Quietpath"]) for name, each in times.items()]
+    show("Plain Asian call, 52 fixings", ["pricer", "ns a path-step", "times ours"], rows)
+    rows = []
+    for kernel in KERNELS:
+        fresh = kernel.compile(cache=False)
+        rows.append((kernel.name, len(PACKED.findall(fresh.inspect_asm(fresh.signatures[0])))))
+    show("Packed floating-point instructions", ["kernel", "count"], rows)
+
+
+if __name__ == "__main__":
+    main()
