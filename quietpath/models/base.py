@@ -46,15 +46,24 @@ class Law:
 
 @dataclass(frozen=True)
 class Paths:
-    log_spot: Cube  # [node, asset, path], in units of the problem's scale
+    start: Matrix  # the log spots at the first node, [asset, path], in units of the problem's scale
     law: Law
+    dividend: Matrix  # [step, asset]
     draws: Cube  # [step, factor, path]
     shocks: Cube  # the standard normals behind the steps, correlated; [step, asset and more, path]
     memo: dict[Any, Array] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
-        return self.log_spot.shape[2]
+        return self.start.shape[1]
+
+    @cached_property
+    def log_spot(self) -> Cube:
+        """[node, asset, path]. Walked on first use, since an average can do without storing it."""
+        log_spot = np.empty((len(self.shocks) + 1, *self.start.shape))
+        log_spot[0] = self.start
+        _walk(self.shocks, self.law.mean, self.law.deviation, self.dividend, log_spot)
+        return log_spot
 
     @cached_property
     def discount(self) -> Vector:
@@ -153,13 +162,7 @@ class Model(ABC):
         steps = slice(first_step, first_step + len(draws))
         state = self.today(draws.shape[2]) if state is None else state
         law = self.law(draws, steps, None if self.factor_today is None else state[-1])
-        return self.walk(law, draws, self.shocks(draws), steps, state)
-
-    def walk(self, law: Law, draws: Cube, shocks: Cube, steps: slice, state: Matrix) -> Paths:
-        log_spot = np.empty((len(draws) + 1, self.assets, draws.shape[2]))
-        log_spot[0] = state[: self.assets]
-        _walk(shocks, law.mean, law.deviation, self.dividend[steps], log_spot)
-        return Paths(log_spot, law, draws, shocks)
+        return Paths(state[: self.assets], law, self.dividend[steps], draws, self.shocks(draws))
 
     def after_dividend(self, log_spot: Matrix, step: int) -> Matrix:
         """The log spots from which `step` sets out."""

@@ -30,11 +30,13 @@ _EXP = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 
 
-def _interpolate(function: Callable[[Array], Array], degree: int) -> tuple[float, ...]:
-    """Power-series coefficients of the Chebyshev interpolant on [-1, 1]."""
-    chebyshev = np.polynomial.chebyshev
-    nodes = chebyshev.chebpts1(8 * degree)
-    return tuple(map(float, chebyshev.cheb2poly(chebyshev.chebfit(nodes, function(nodes), degree))))
+def fit_polynomial(
+    function: Callable[[Array], Array], degree: int, interval: tuple[float, float] = (-1, 1)
+) -> tuple[float, ...]:
+    """Power-series coefficients of a Chebyshev fit, which is close to the best on the interval."""
+    nodes = np.interp(np.polynomial.chebyshev.chebpts1(8 * degree), (-1, 1), interval)
+    fit = np.polynomial.Chebyshev.fit(nodes, function(nodes), degree, interval)
+    return tuple(map(float, fit.convert(kind=np.polynomial.Polynomial).coef))
 
 
 def _scaled_tail(u: Array) -> Array:
@@ -49,9 +51,9 @@ def _quantile_ratio(w: Array) -> Array:
     return np.where(w < 1, math.sqrt(2) * special.erfinv(np.minimum(width, 0.9)), tail) / width
 
 
-_TAIL = _interpolate(_scaled_tail, 20)
-_CENTRAL_QUANTILE = _interpolate(lambda u: _quantile_ratio(3 * (u + 1)), 20)
-_TAIL_QUANTILE = _interpolate(
+_TAIL = fit_polynomial(_scaled_tail, 20)
+_CENTRAL_QUANTILE = fit_polynomial(lambda u: _quantile_ratio(3 * (u + 1)), 20)
+_TAIL_QUANTILE = fit_polynomial(
     lambda u: _quantile_ratio((0.4175 + 0.2225 * u) ** -4) * (0.4175 + 0.2225 * u) ** 2, 25
 )
 
@@ -67,12 +69,17 @@ def exp(x: float) -> float:
 
 
 @scalar
-def log(x: float) -> float:
+def split_exponent(x: float) -> tuple[float, float]:
+    """e and m such that x = m 2^e, with m between sqrt(1/2) and sqrt(2)."""
     exponent = (to_bits(x) - _ROOT_HALF_BITS) >> 52
-    mantissa = from_bits(to_bits(x) - (exponent << 52))
+    return from_bits(exponent + _ROUNDER_BITS) - _ROUNDER, from_bits(to_bits(x) - (exponent << 52))
+
+
+@scalar
+def log(x: float) -> float:
+    exponent, mantissa = split_exponent(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    whole = from_bits(exponent + _ROUNDER_BITS) - _ROUNDER
-    return whole * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH) + (x - x)  # x - x keeps a NaN
+    return exponent * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH) + (x - x)  # x - x keeps a NaN
 
 
 @scalar

@@ -90,7 +90,7 @@ class Tally(dict[str, Moments]):
 
     def add(self, name: str, rows: np.ndarray, edges: Indices | None = None) -> None:
         """Take in [path], [row, path] or [output, row, path]."""
-        cube = np.ascontiguousarray(rows, np.float64).reshape((1,) * (3 - rows.ndim) + rows.shape)
+        cube = np.array(rows, np.float64, order="C", ndmin=3, copy=None)
         if edges is None:
             edges = np.array([0, cube.shape[2]])
         if name not in self:

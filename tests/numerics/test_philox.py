@@ -43,3 +43,12 @@ def test_seeds_streams_paths_and_dimensions_are_independent_normals():
         assert np.abs(np.corrcoef(moment) - np.eye(len(rows))).max() < 4 / np.sqrt(paths.size)
     expected = rows.size * 2 * stats.norm.sf(4)
     assert abs(np.sum(np.abs(rows) > 4) - expected) < 4 * np.sqrt(expected)
+
+
+def test_draws_are_box_muller_of_the_generator_s_bits():
+    words = np.array([philox(path, 0, 0, 2, 9, 0) for path in range(20_000)], np.uint64).T
+    bits = words[0] << 32 | words[1]
+    radius = np.sqrt(-2 * np.log(((bits >> 24) + 0.5) / 2**40))
+    angle = (((bits & 0x7FFFFF) + 0.5) / 2**23 - 0.5) * np.pi
+    expected = radius * [np.where(bits & 0x800000, -1, 1) * np.cos(angle), np.sin(angle)]
+    np.testing.assert_allclose(normals(9, 2, np.arange(20_000), 2), expected, rtol=0, atol=1e-9)
