@@ -36,3 +36,12 @@ def expected_extreme(spot, rate, volatility, maturity, dates, side):
     for n in range(1, dates + 1):
         moments.append(sum(terms[k] * moments[n - 1 - k] for k in range(n)) / n)
     return spot * moments[-1]
+
+
+def twice_exercisable_put(spot=100, strike=100, rate=0.05, volatility=0.2, maturity=1):
+    """Exercisable half way and at maturity; by quadrature over the spot half way."""
+    half = maturity / 2
+    z = np.linspace(-9, 9, 400_001)
+    middle = spot * np.exp((rate - volatility**2 / 2) * half + volatility * np.sqrt(half) * z)
+    value = np.maximum(strike - middle, vanilla(middle, strike, rate, volatility, half, sign=-1))
+    return np.exp(-rate * half) * np.trapezoid(value * norm.pdf(z), z)

@@ -48,3 +48,34 @@ def asian(strike=50, fixings=52, option="call", **more):
 def path_variance(result, rate=0.0, maturity=1.0):
     """The variance of one path's estimate; undiscounted if a rate is given."""
     return (result.price.std_error * math.exp(rate * maturity)) ** 2 * result.paths
+
+
+def bermudan(kind="vanilla", option="put", strike=40, maturity=1, dates=50, **more):
+    return product(kind, option, strike, maturity, exercise={"type": "bermudan", "dates": dates}, **more)
+
+
+def put_model(spot=36, volatility=0.2, **more):
+    return black_scholes(spot, 0.06, volatility, **more)
+
+
+def max_call_model(assets, spot=100, volatility=0.2, **more):
+    return black_scholes([spot] * assets, 0.05, volatility, dividend_yield=0.1, **more)
+
+
+# Bermudan puts with a strike of 40 by spot and dates, computed independently by convolution.
+PUTS = {
+    (36, 10): 4.44253, (36, 20): 4.46478, (36, 50): 4.47781,
+    (40, 10): 2.29296, (40, 20): 2.30601, (40, 50): 2.31407,
+    (50, 10): 0.32253, (50, 20): 0.32481, (50, 50): 0.32632,
+}  # fmt: skip
+AMERICAN_PUT = 4.48667
+
+MAX_CALL = bermudan("basket", "call", 100, 3, 9, combine="max")
+# 95% intervals by assets and spot: Andersen and Broadie (2004); for 10 and 50, Becker, Cheridito and
+# Jentzen (2019).
+MAX_CALLS = {
+    (2, 90): (8.053, 8.082), (2, 100): (13.892, 13.934), (2, 110): (21.316, 21.359),
+    (3, 90): (11.265, 11.308), (3, 100): (18.661, 18.728), (3, 110): (27.512, 27.663),
+    (5, 90): (16.602, 16.655), (5, 100): (26.109, 26.292), (5, 110): (36.704, 36.832),
+    (10, 100): (38.300, 38.367), (50, 100): (69.560, 69.945),
+}  # fmt: skip

@@ -33,13 +33,10 @@ class MemoryStore:
 
     def nearest(self, place: Place) -> str | None:
         with self._lock:
-            candidates = [
-                (place.distance(other.coordinates), key)
-                for key, (_, other) in self._entries.items()
-                if other and other.family == place.family
-            ]
-        distance, key = min(candidates, default=(2.0, None))
-        return key if distance <= 1 else None
+            places = [(key, other) for key, (_, other) in self._entries.items() if other]
+        return place.closest(
+            (key, other.coordinates) for key, other in places if other.family == place.family
+        )
 
     def training(self, key: str, checkpoint: Callable[[], None]) -> AbstractContextManager[None]:
         return nullcontext()

@@ -40,13 +40,24 @@ class Artifacts:
         status, key = max(self.used, key=lambda use: _TELLING.index(use[0]), default=("off", ""))
         return CacheUse(status=status, artifact=None if status == "off" else key)
 
+    def is_borrowed(self, artifact: Artifact) -> bool:
+        return artifact.key not in self.pins
+
+    @property
+    def borrows(self) -> bool:
+        return any(own != used for own, (used, _) in self.pins.items())
+
+    def private(self) -> "Artifacts":
+        """For what is trained on the way to an artifact: never borrowed, and not reported."""
+        return Artifacts(self.store, "off" if self.mode == "off" else "exact", self.checkpoint)
+
     def obtain(
         self,
         kind: str,
         problem: Problem,
         options: dict[str, Any],
         train: Train,
-        accept: Callable[[Arrays], bool] | None = None,
+        accept: Callable[[Artifact], bool] | None = None,
         reach: Reach = Reach(),  # noqa: B008
     ) -> Artifact:
         """`options` holds all else that `train` depends on. Without `accept`, neighbours are not used."""
@@ -73,7 +84,7 @@ class Artifacts:
         problem: Problem,
         options: dict[str, Any],
         train: Train,
-        accept: Callable[[Arrays], bool] | None,
+        accept: Callable[[Artifact], bool] | None,
         reach: Reach,
     ) -> tuple[Artifact, CacheStatus]:
         def make() -> Artifact:
@@ -88,7 +99,7 @@ class Artifacts:
             artifact = self.store.get(closest)
             if artifact and closest == key:  # another worker has just trained it
                 return artifact, "hit"
-            if artifact and accept(artifact.arrays):
+            if artifact and accept(artifact):
                 return artifact, "nearby"
         return self._train_once(key, make, place)
 

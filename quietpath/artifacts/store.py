@@ -1,6 +1,7 @@
 """What the library needs of a cache."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,10 +20,15 @@ class Place:
     family: str
     coordinates: list[float]
 
-    def distance(self, other: list[float]) -> float:
-        if len(other) != len(self.coordinates):
-            return float("inf")
-        return max(abs(a - b) for a, b in zip(self.coordinates, other, strict=True))
+    def closest(self, candidates: Iterable[tuple[str, list[float]]]) -> str | None:
+        """The key of the nearest candidate that is nearby."""
+        near = []
+        for key, coordinates in candidates:
+            if len(coordinates) == len(self.coordinates):
+                offsets = [abs(a - b) for a, b in zip(self.coordinates, coordinates, strict=True)]
+                if max(offsets) <= 1:
+                    near.append((math.hypot(*offsets), key))
+        return min(near)[1] if near else None
 
 
 class Store(Protocol):

@@ -31,9 +31,10 @@ def _one_thread() -> AbstractContextManager[object]:
 
 class Pricing:
     def __init__(self, request: Request, artifacts: Artifacts) -> None:
-        began = clock()
         with _one_thread():
-            self.estimator = build_estimator(resolve(request), artifacts)
+            problem = resolve(request)
+            began = clock()
+            self.estimator = build_estimator(problem, artifacts)
         self.use, self.pins = artifacts.use, artifacts.pins
         self.train_seconds = clock() - began
         block = self.estimator.block_paths

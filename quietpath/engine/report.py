@@ -7,7 +7,7 @@ from quietpath.engine import stopping
 from quietpath.engine.run import Run
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.requests import CompareRequest
-from quietpath.spec.results import CacheUse, Progress, Result, Seconds
+from quietpath.spec.results import Bound, CacheUse, Progress, Result, Seconds
 from quietpath.techniques.base import FEW_PAYING_PATHS, Estimator
 
 
@@ -30,7 +30,7 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         warnings.append("The tolerance cannot be reached with these settings.")
 
     diagnostics = estimator.diagnostics(tally)
-    if not (problem.deterministic or estimator.closed_form):
+    if not estimator.is_exact(tally):
         paying = estimator.paying_paths(tally)
         if paying == 0:
             converged = False
@@ -51,6 +51,7 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
 
     return Result(
         **_headline(estimator, run),
+        upper_bound=_upper_bound(estimator, run),
         technique=estimator.technique,
         sampler=estimator.sampler.name,
         paths=run.paths,
@@ -68,3 +69,10 @@ def _headline(estimator: Estimator, run: Run) -> dict[str, Any]:
     if not math.isfinite(estimate.value + estimate.std_error):
         raise InvalidRequestError.at("model", "these parameters overflow double precision")
     return {"difference" if isinstance(estimator.problem.request, CompareRequest) else "price": estimate}
+
+
+def _upper_bound(estimator: Estimator, run: Run) -> Bound | None:
+    if (bound := estimator.upper_bound(run.tally)) is None:
+        return None
+    estimate = bound.measurement.reported(estimator.problem.scale)
+    return Bound(**dict(estimate), method=bound.method, contract=bound.contract)

@@ -1,0 +1,1 @@
+"""Early exercise: policies, fitted value functions, and the martingales that they give."""

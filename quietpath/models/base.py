@@ -5,6 +5,7 @@ and every conditional Monte Carlo formula holds for all of them.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -38,7 +39,7 @@ class Law:
     mean: Cube  # [step, asset, path]
     deviation: Cube
     interest: Matrix  # [step, path], the short rate integrated over the step
-    factor: Vector | None = None  # [path], at the end of the last step
+    factor: Matrix | None = None  # [node, path], for a factor with a memory
     surprise: Matrix | None = None  # [step, path], the factor's move less its conditional mean
     bridge_variance: Matrix | None = None  # of the spot's continuous part, where not deviation^2
     jump: Matrix | None = None  # the part of `mean` that comes all at once
@@ -76,12 +77,6 @@ class Paths:
         interest = self.law.interest
         return np.exp(-np.concatenate([np.zeros((1, interest.shape[1])), interest.cumsum(axis=0)]))
 
-    @property
-    def end_state(self) -> Matrix:
-        if self.law.factor is None:
-            return self.log_spot[-1]
-        return np.concatenate([self.log_spot[-1], self.law.factor[None]])
-
 
 @kernel
 def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot: Cube) -> None:
@@ -108,7 +103,8 @@ class Model(ABC):
 
     factors: int  # normal draws a step; the first `assets` of them move the spots, given the rest
     step_cost: float  # nanoseconds a path and step, roughly. Counted, never timed, so runs repeat
-    factor_today: float | None = None
+    factor_today: float | None = None  # for a factor with a memory
+    usual_factor = 0.0
     correlation: Matrix = np.ones((1, 1))
     gaussian = False  # whether the law is the same on every path
     random_rates = False
@@ -163,6 +159,30 @@ class Model(ABC):
         state = self.today(draws.shape[2]) if state is None else state
         law = self.law(draws, steps, None if self.factor_today is None else state[-1])
         return Paths(state[: self.assets], law, self.dividend[steps], draws, self.shocks(draws))
+
+    def nudge(self, draws: Cube, steps: slice, state: Matrix, push: Matrix) -> Matrix:
+        """Move `draws` in place, by the gradient of push . log spot. Returns the log spots' move."""
+        deviation = self.law(draws, steps, state[-1]).deviation
+        draws[:, :1] += deviation * push
+        return np.sum(deviation**2, axis=0) * push
+
+    def variance_along(self, weights: Vector) -> Vector:
+        """The expected variance of weights . log spot, by step."""
+        loading = weights * np.sqrt(self.variance)
+        return np.maximum(np.sum(loading @ self.correlation * loading, axis=1), 0.0)
+
+    def extra_variance(self, first_step: int, factor: Vector) -> Vector | float:
+        """How much more variance than expected is to come, from a node where the factor is known."""
+        return 0.0
+
+    def factor_moments(self, steps: slice, factor: Vector) -> tuple[Vector, Vector]:
+        """The mean and variance of a factor with a memory, after `steps`."""
+        raise NotImplementedError
+
+    def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> tuple[Matrix, Matrix, Matrix]:
+        """A period's move of weights . log spot as a mixture of normals: chances, means and variances,
+        each [period, part]. Only for a model whose factor has no memory."""
+        raise NotImplementedError
 
     def after_dividend(self, log_spot: Matrix, step: int) -> Matrix:
         """The log spots from which `step` sets out."""

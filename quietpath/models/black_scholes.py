@@ -1,11 +1,12 @@
 """Correlated geometric Brownian motions, stepped exactly."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from quietpath.models.base import Law, Model, Shift
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.spec.market import Market
 from quietpath.spec.models import BlackScholes as BlackScholesSpec
 from quietpath.spec.timeline import Timeline
@@ -44,3 +45,12 @@ class BlackScholes(Model):
 
     def shocks(self, draws: Cube) -> Cube:
         return draws if self.independent else self.root @ draws
+
+    def nudge(self, draws: Cube, steps: slice, state: Matrix, push: Matrix) -> Matrix:
+        gradient = self.root.T @ (self.deviation[steps] * push)
+        draws += gradient
+        return np.sum(self.deviation[steps] * self.shocks(gradient), axis=0)
+
+    def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> tuple[Matrix, Matrix, Matrix]:
+        mean, variance = by_period(self.mean[:, :, 0] @ weights), by_period(self.variance_along(weights))
+        return np.ones((mean.size, 1)), mean[:, None], variance[:, None]

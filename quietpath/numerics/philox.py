@@ -34,6 +34,7 @@ class Stream(IntEnum):
     DATABASE = 6
     PICKING = 7
     TUNING = 8
+    OUTER = 9
 
 
 @scalar

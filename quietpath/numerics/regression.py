@@ -24,6 +24,9 @@ def solve_with_ridge(gram: Matrix, target: Vector, ridge: float) -> Vector:
     return scale * linalg.cho_solve(linalg.cho_factor(scaled, check_finite=False), target * scale)
 
 
-def least_squares(features: Matrix, target: Vector) -> Vector:
-    """Regress `target` on [feature, path]."""
-    return solve_normal_equations(features @ features.T, features @ target, cutoff=1e-14)[0]
+def least_squares(features: Matrix, target: Vector, careful: bool = False) -> Vector:
+    """Regress `target` on [feature, path]. `careful` is for features too alike for normal equations."""
+    if not careful:
+        return solve_normal_equations(features @ features.T, features @ target, cutoff=1e-10)[0]
+    norms = np.linalg.norm(features, axis=1) + 1e-150
+    return linalg.lstsq((features / norms[:, None]).T, target, cond=1e-11, check_finite=False)[0] / norms

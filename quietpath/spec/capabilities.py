@@ -3,12 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from quietpath.spec import techniques
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.products import Asian, Basket
-from quietpath.spec.requests import PriceRequest, Request, Sampler
-from quietpath.spec.techniques import Technique
-from quietpath.spec.timeline import Timeline, build_timeline
+from quietpath.spec.requests import Request, Sampler
+from quietpath.spec.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,14 @@ class Case:
         return self.request.product.type
 
     @property
+    def assets(self) -> int:
+        return self.request.model.assets
+
+    @property
+    def combine(self) -> str | None:
+        return self.request.product.combine if isinstance(self.request.product, Basket) else None
+
+    @property
     def early(self) -> bool:
         return self.request.product.style != "european"
 
@@ -54,11 +60,35 @@ CONTROLS: dict[str, Rule] = {
     "underlying": lambda case: not case.early,
     "european": lambda case: not case.early,
     "geometric": lambda case: not case.early and case.has_geometric_twin,
+    "martingale": lambda case: case.early,
+}
+
+_FEW_ASSETS = 10  # the papers' bases grow as the square of the assets
+MARTINGALE_BASES: dict[str, Rule] = {
+    "auto": lambda case: case.early,
+    "gaussian": lambda case: case.early and case.assets == 1,
+    "hermite": lambda case: case.early and 1 < case.assets <= _FEW_ASSETS,
+}
+TILT_BASES: dict[str, Rule] = {
+    "auto": MARTINGALE_BASES["auto"],
+    "gaussian": MARTINGALE_BASES["gaussian"],
+    "monomial": MARTINGALE_BASES["hermite"],
+}
+POLICY_BASES: dict[str, Rule] = {
+    "auto": lambda case: True,
+    "polynomial": lambda case: case.assets <= 2 * _FEW_ASSETS,
+    "gaussian": lambda case: case.assets == 1,
+    "andersen_broadie": lambda case: case.assets > 1 and case.combine == "max",
+}
+POLICIES: dict[str, Rule] = {
+    "longstaff_schwartz": lambda case: case.early,
+    "tsitsiklis_van_roy": lambda case: case.early,
 }
 
 TECHNIQUES: dict[str, Rule] = {
-    "plain": lambda case: not case.early,
-    "cv": lambda case: not case.early,
+    "plain": lambda case: True,
+    "cv": lambda case: True,
+    "is": lambda case: case.early,
 }
 
 SAMPLERS: dict[str, tuple[Sampler, ...]] = dict.fromkeys(TECHNIQUES, ("pseudo", "antithetic"))
@@ -72,25 +102,3 @@ def require(field: str, name: str, allowed: Sequence[str], subject: object) -> N
     if name not in allowed:
         advice = f"use {' or '.join(allowed)}" if allowed else "leave this out"
         raise InvalidRequestError.at(field, f"{name} does not serve {subject}; {advice}")
-
-
-def choose(request: PriceRequest, timeline: Timeline) -> tuple[Technique, Sampler]:
-    """The technique with every option filled in, and the sampler; or a refusal that says what would work."""
-    case, technique = Case(request, timeline), request.technique
-    if isinstance(technique, techniques.Auto):
-        technique = techniques.ControlVariates()
-    require("technique", technique.type, served(TECHNIQUES, case), case)
-    sampler = request.sampler or "pseudo"
-    require("sampler", sampler, SAMPLERS[technique.type], technique.type)
-    if isinstance(technique, techniques.ControlVariates):
-        for name in technique.controls or []:
-            require("technique.controls", name, served(CONTROLS, case), case)
-        controls = served(CONTROLS, case) if technique.controls is None else technique.controls
-        technique = technique.model_copy(update={"controls": controls})
-    return technique, sampler
-
-
-def check_supported(request: Request) -> None:
-    timeline = build_timeline(request)
-    if isinstance(request, PriceRequest):
-        choose(request, timeline)

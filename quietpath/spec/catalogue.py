@@ -13,7 +13,11 @@ _MARKET = {"spot": 100, "rate": 0.05, "dividend_yield": 0.02}
 _MODELS: dict[str, dict[str, Any]] = {
     "black_scholes": {"volatility": 0.25},
 }
-_EXERCISES: dict[str, Any] = {"european": "european"}
+_EXERCISES: dict[str, Any] = {
+    "european": "european",
+    "bermudan": {"type": "bermudan", "dates": 4},
+    "american": "american",
+}
 _PRODUCTS: dict[str, dict[str, Any]] = {
     "digital": {"type": "digital"},
     "asian": {"type": "asian", "fixings": 6},

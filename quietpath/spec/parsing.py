@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from quietpath.spec.capabilities import check_supported
+from quietpath.spec.choosing import check_supported
 from quietpath.spec.errors import InvalidRequestError, QuietpathError
 from quietpath.spec.fields import Fault, Spec
 from quietpath.spec.limits import LIMITS

@@ -13,10 +13,18 @@ def has_one_factor(request: Request) -> bool:
     model, product = request.model, request.product
     if isinstance(model, Heston | BlackScholesCir):
         return False
-    if model.assets == 1:
-        return not isinstance(product, Basket) or product.weights_for(1)[0] > 0
-    geometric = isinstance(product, Basket) and product.combine == "geometric"
-    return geometric and not getattr(model, "dividends", None)
+    if not isinstance(product, Basket):
+        return True
+    weights = product.weights_for(model.assets)
+    if product.combine == "geometric":
+        return weights == [1] or not getattr(model, "dividends", None)
+    return model.assets == 1 and weights[0] > 0
+
+
+def training_paths(dates: int, assets: int, classic: bool) -> int:
+    """Enough for the regression's noise not to matter, in bounded time and memory."""
+    paths = 100_000 if classic else 32_768 * min(10 / dates, 1) ** 0.5
+    return 1024 * max(round(min(paths, 6e7 / (dates * (assets + 4))) / 1024), 2)
 
 
 def fineness(request: Request, market: Market, maturity: float) -> float:

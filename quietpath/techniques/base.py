@@ -1,7 +1,7 @@
 """What the engine asks of a technique."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import hypot
 from typing import Any
 
@@ -11,6 +11,13 @@ from quietpath.problem import Problem
 from quietpath.techniques.sampling import Pseudo
 
 FEW_PAYING_PATHS = 30
+
+
+@dataclass(frozen=True)
+class UpperBound:
+    measurement: Measurement
+    method: str
+    contract: str
 
 
 class Estimator(ABC):
@@ -31,6 +38,16 @@ class Estimator(ABC):
     @abstractmethod
     def simulate(self, tally: Tally, start: int, count: int) -> None:
         """Add paths start to start + count, at most one block, to the tally."""
+
+    def affordable_block(self) -> int:
+        """Blocks of costly paths shrink, so that cancellation and max_seconds are still noticed soon."""
+        return min(self.block_paths, max(1 << int(1e8 / self.path_cost).bit_length() >> 1, 64))
+
+    def is_exact(self, tally: Tally) -> bool:
+        return self.problem.deterministic or self.closed_form
+
+    def upper_bound(self, tally: Tally) -> UpperBound | None:
+        return None
 
     def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
         return measure(tally[name], output)

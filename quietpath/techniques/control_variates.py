@@ -3,6 +3,8 @@
 Lee (2023), control variates; with the geometric Asian, D1 of Vazquez-Abad and Dufresne (1998), eq. 4.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from quietpath.numerics.arrays import Cube
@@ -13,7 +15,7 @@ from quietpath.techniques.pricers import Pricer, Sample
 class Controlled(Pricer):
     cost = 1.3
 
-    def __init__(self, problem: Problem, names: list[str]) -> None:
+    def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
         self.claims = [self.product.relatives[name] for name in names]
         law = self.model.law(np.zeros((problem.steps, problem.factors, 1)), slice(None), None)

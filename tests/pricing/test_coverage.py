@@ -9,7 +9,7 @@ import pytest
 
 import quietpath
 from tests import formulas
-from tests.support import asian, black_scholes, product
+from tests.support import asian, bermudan, black_scholes, product
 
 SEEDS = 1000
 MODEL = black_scholes()
@@ -17,6 +17,8 @@ CALL = {"model": MODEL, "product": product("vanilla")}
 # Two fixings: (S(0.4) + S(1)) / 2 against a floating strike is half a forward-start option.
 ASIAN = {"model": MODEL, "product": asian("floating", [0.4, 1])}
 ASIAN_PRICE = formulas.vanilla(maturity=0.6) / 2
+PUT = {"model": MODEL, "product": bermudan(strike=100, dates=2)}
+PUT_PRICE = formulas.twice_exercisable_put()
 
 CASES = {
     "plain": (CALL | {"technique": "plain", "paths": 2000}, {"price": formulas.vanilla()}),
@@ -26,6 +28,9 @@ CASES = {
         {"price": formulas.vanilla()},
     ),
     "cv": (ASIAN | {"technique": "cv", "paths": 2000}, {"price": ASIAN_PRICE}),
+    "early, plain": (PUT | {"technique": "plain", "paths": 1024}, {"price": PUT_PRICE}),
+    "early, cv": (PUT | {"technique": "cv"}, {"price": PUT_PRICE}),
+    "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),
     "cv, tolerance": (ASIAN | {"technique": "cv", "tolerance": 0.001}, {"price": ASIAN_PRICE}),
 }
 

@@ -1,0 +1,165 @@
+"""The value function of a one-factor option as a sum of put payoffs, whose expectations are Black prices.
+
+    J(S) = a + b S + sum of c_j (k_j - S)+
+
+Value iteration on the knots k_j uses no paths, so the fit has no noise. Training only chooses the
+knots; their values are always worked out under the request's own parameters.
+"""
+
+import numpy as np
+
+from quietpath.exercise.bermudan import Bermudan, Trajectory
+from quietpath.exercise.policy import Policy
+from quietpath.models.base import RUINED
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.numerics.black import LEAST_DEVIATION, black_of_logs
+from quietpath.numerics.functions import log
+from quietpath.numerics.jit import kernel, scalar
+
+KNOTS = 41
+
+
+@scalar
+def _add_expectation(level: Vector, knots: Vector, coefficients: Vector, law: Matrix, out: Vector) -> None:
+    """`law` has a column for each lognormal of a mixture: discounted weight, growth, deviation, drop."""
+    forward, log_forward = np.empty(out.size), np.empty(out.size)
+    for part in range(law.shape[1]):
+        weight, growth, deviation, drop = law[0, part], law[1, part], law[2, part], law[3, part]
+        if weight == 0.0:
+            continue
+        constant, slope = weight * coefficients[-2], weight * coefficients[-1]
+        for p in range(out.size):
+            forward[p] = max(level[p] - drop, RUINED) * growth
+            log_forward[p] = log(forward[p])
+            out[p] += constant + slope * forward[p]
+        for j in range(1, knots.size - 1):
+            strike, log_strike, size = knots[j], log(knots[j]), weight * coefficients[j]
+            for p in range(out.size):
+                out[p] += size * black_of_logs(
+                    forward[p], strike, log_forward[p] - log_strike, deviation, -1.0
+                )
+
+
+@kernel
+def _continuation(levels: Matrix, knots: Matrix, coefficients: Matrix, laws: Cube, out: Matrix) -> None:
+    for period in range(len(out)):
+        _add_expectation(levels[period], knots[period], coefficients[period], laws[period], out[period])
+
+
+@kernel
+def _value(levels: Matrix, knots: Matrix, coefficients: Matrix, out: Matrix) -> None:
+    for period in range(len(out)):
+        level, value = levels[period], out[period]
+        constant, slope = coefficients[period, -2], coefficients[period, -1]
+        for p in range(level.size):
+            value[p] = constant + slope * level[p]
+        for j in range(1, knots.shape[1] - 1):
+            strike, size = knots[period, j], coefficients[period, j]
+            for p in range(level.size):
+                value[p] += size * max(strike - level[p], 0.0)
+
+
+@kernel
+def _iterate(knots: Matrix, laws: Cube, rights: Vector, strike: float, coefficients: Matrix) -> None:
+    """Fill every row of `coefficients` but the last, backwards. A right is the option's sign, or 0."""
+    count = knots.shape[1]
+    points, fitted = np.empty(3 * 32), np.empty(count)  # knots and midpoints, padded to whole vectors
+    for row in range(len(knots) - 2, -1, -1):
+        here, value = knots[row], np.zeros(points.size)
+        for i in range(points.size):
+            points[i] = (here[min(i // 2, count - 1)] + here[min((i + 1) // 2, count - 1)]) / 2
+        _add_expectation(points, knots[row + 1], coefficients[row + 1], laws[row + 1], value)
+        for i in range(points.size):
+            value[i] = max(value[i], rights[row] * (points[i] - strike))
+        for j in range(count):
+            # A chord lies above a convex curve. Lower each knot until the areas match, by Simpson's rule.
+            excess, width = 0.0, 0.0
+            for i in range(max(j - 1, 0), min(j + 1, count - 1)):
+                excess += (here[i + 1] - here[i]) * ((value[2 * i] + value[2 * i + 2]) / 2 - value[2 * i + 1])
+                width += here[i + 1] - here[i]
+            fitted[j] = value[2 * j] - 2 / 3 * excess / width
+        slope = 0.0
+        for j in range(count - 1):
+            previous, slope = slope, (fitted[j + 1] - fitted[j]) / (here[j + 1] - here[j])
+            coefficients[row, j] = slope - previous
+        coefficients[row, -2], coefficients[row, -1] = fitted[-1] - slope * here[-1], slope
+
+
+class Hinges(Policy):
+    """Both a policy and a martingale. Row n of `knots` and `coefficients` is the value at date n + 1."""
+
+    def __init__(self, bermudan: Bermudan, knots: Matrix, iterate: bool = True) -> None:
+        super().__init__(bermudan)
+        self.knots = knots[len(knots) - bermudan.last :]  # a neighbour may have a few more dates
+        self.laws = _laws(bermudan)
+        self.cost = 5.0 * KNOTS * self.laws.shape[2]
+        self.rights = np.where(bermudan.allowed[1:], bermudan.sign, 0.0)
+        self.coefficients = np.zeros((bermudan.last, KNOTS + 2))
+        # At maturity the middle knot is the strike, and a call is a put plus a forward.
+        self.coefficients[-1, KNOTS // 2] = bermudan.strike > 0
+        self.coefficients[-1, -2:] = (-bermudan.strike, 1.0) if bermudan.sign > 0 else 0.0
+        if bermudan.strike > 0:
+            self.knots = self.knots.copy()
+            self.knots[-1, KNOTS // 2] = bermudan.strike
+        if iterate:
+            self.iterate(0, bermudan.last)
+
+    def iterate(self, start: int, stop: int) -> None:
+        """Work out rows start to stop - 2 from row stop - 1."""
+        rows = slice(start, stop)
+        _iterate(
+            self.knots[rows],
+            self.laws[rows],
+            self.rights[rows],
+            self.bermudan.strike,
+            self.coefficients[rows],
+        )
+
+    def on(self, bermudan: Bermudan) -> "Hinges":
+        return Hinges(bermudan, self.knots)
+
+    def expected(self, first: int, levels: Matrix) -> Matrix:
+        """The continuation values of [date, path], from date `first`."""
+        rows, out = slice(first, first + len(levels)), np.zeros(levels.shape)
+        _continuation(levels, self.knots[rows], self.coefficients[rows], self.laws[rows], out)
+        return out
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        return self.expected(date, self.bermudan.level(state)[None])[0]
+
+    def _along(self, trajectory: Trajectory) -> tuple[Matrix, Matrix]:
+        """Levels and continuation values, worked out once for both the policy and the martingale."""
+        if self not in trajectory.memo:
+            levels = self.bermudan.level(trajectory.states)
+            trajectory.memo[self] = levels, self.expected(trajectory.first, levels[:-1])
+        return trajectory.memo[self]
+
+    def stopping_dates(self, trajectory: Trajectory) -> Indices:
+        if self not in trajectory.memo:  # with no martingale to pay for, skip the paths that have stopped
+            return super().stopping_dates(trajectory)
+        stops = trajectory.payoffs[1:] > 0
+        stops[:-1] &= (trajectory.payoffs[1:-1] > self._along(trajectory)[1][1:]) & self._may_stop[:, None]
+        stops[-1] = True
+        return 1 + stops.argmax(axis=0)
+
+    @property
+    def _may_stop(self) -> np.ndarray:
+        return self.bermudan.allowed[1:-1] & ~self.bermudan.waiting_pays[1:]
+
+    def increments(self, trajectory: Trajectory) -> Matrix:
+        levels, continuation = self._along(trajectory)
+        rows, value = (
+            slice(trajectory.first, trajectory.first + len(continuation)),
+            np.empty(continuation.shape),
+        )
+        _value(levels[1:], self.knots[rows], self.coefficients[rows], value)
+        return trajectory.discount * value - continuation
+
+
+def _laws(bermudan: Bermudan) -> Cube:
+    """Each period's law of the level, as a mixture of lognormals: [period, 4, part]."""
+    weight, mean, variance = bermudan.model.mixture(bermudan.weights, bermudan.by_period)
+    drop = bermudan.model.dividend[bermudan.nodes[:-1], :1] * np.exp(bermudan.log_constant)
+    discounted = weight * np.exp(-bermudan.interest)[:, None]
+    deviation = np.maximum(np.sqrt(variance), LEAST_DEVIATION)
+    return np.stack(np.broadcast_arrays(discounted, np.exp(mean + variance / 2), deviation, drop), axis=1)

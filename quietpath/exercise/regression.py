@@ -1,0 +1,137 @@
+"""Learning a policy by backward regression on simulated paths.
+
+Longstaff and Schwartz (2001) regress the realised cash flow; Tsitsiklis and Van Roy (2001) the larger
+of payoff and fitted value. With a hedging basis, the martingale is fitted in the same regression and
+subtracted as we go back, which takes most of the noise out of the policy too.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas
+
+from quietpath.artifacts.artifact import Arrays
+from quietpath.exercise.basis import Basis, HedgingBasis
+from quietpath.exercise.bermudan import Bermudan, Trajectory
+from quietpath.exercise.policy import Policy
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.philox import Stream, normals
+from quietpath.numerics.regression import least_squares, solve_with_ridge
+
+_CHUNK = 4096
+_PATHS_PER_COEFFICIENT = 8
+
+
+def training_paths(
+    bermudan: Bermudan, count: int, dispersed: bool, checkpoint: Callable[[], None]
+) -> list[Trajectory]:
+    """Paths from `dispersed` spots teach the fit about nearby requests, and about the bumps of Greeks."""
+    problem, model, chunks = bermudan.problem, bermudan.model, []
+    size = min(problem.block_paths, _CHUNK)
+    for start in range(0, count, size):
+        checkpoint()
+        paths = np.arange(start, min(start + size, count))
+        state = model.today(paths.size)
+        if dispersed:
+            offsets = normals(problem.request.seed, Stream.TUNING, paths, model.assets)
+            state[: model.assets] += 0.12 * model.spread[:, None] * offsets
+        chunks.append(bermudan.simulate(problem.draws(Stream.TRAINING, paths), 0, state))
+    return chunks
+
+
+class Regression(Policy):
+    """A fitted policy and, with a hedging basis, a martingale."""
+
+    def __init__(self, basis: Basis, arrays: Arrays) -> None:
+        super().__init__(basis.bermudan)
+        self.basis, self.arrays, self.cost = basis, arrays, basis.cost
+
+    def on(self, bermudan: Bermudan) -> "Regression":
+        return Regression(type(self.basis)(bermudan), self.arrays)
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        return self.arrays["policy"][date] @ self.basis.features(date, state)
+
+    def holding_value(self, date: int, state: Matrix) -> Vector:
+        return self.arrays["holding"][date] @ self.basis.features(date, state)
+
+    def hedges(self, bermudan: Bermudan) -> bool:
+        """Whether its increments are a martingale under `bermudan`'s model."""
+        return isinstance(self.basis, HedgingBasis) and self.bermudan.model is bermudan.model
+
+    def increments(self, trajectory: Trajectory) -> Matrix:
+        assert isinstance(self.basis, HedgingBasis)
+        hedges = self.arrays["hedge"][trajectory.first :]
+        return np.array([_hedged(hedges[n], *self.basis.hedges(trajectory, n)) for n in trajectory.periods])
+
+
+def _hedged(coefficients: Matrix, loadings: Matrix, increments: Matrix) -> Vector:
+    return np.einsum("hp,hp->p", coefficients @ loadings, increments)
+
+
+def fit(
+    basis: Basis, realised: bool, count: int, checkpoint: Callable[[], None], lent: Arrays | None = None
+) -> Arrays:
+    """`realised` chooses Longstaff and Schwartz's rule over Tsitsiklis and Van Roy's.
+
+    Given a neighbour's fit, its martingale is kept, which saves most of the work, and only the policy
+    is fitted afresh: a borrowed policy loses 0.15% of a max-call to one point of volatility.
+    """
+    bermudan = basis.bermudan
+    chunks = training_paths(bermudan, count, isinstance(basis, HedgingBasis), checkpoint)
+    values = [chunk.payoffs[-1] for chunk in chunks]
+    rows: dict[str, list] = {"policy": [], "holding": [], "hedge": []}
+    for date in range(bermudan.last - 1, -1, -1):
+        checkpoint()
+        targets = [chunk.discount[date] * value for chunk, value in zip(chunks, values, strict=True)]
+        features = [basis.features(date, chunk.states[date]) for chunk in chunks]
+        if isinstance(basis, HedgingBasis):
+            hedges = [basis.hedges(chunk, date) for chunk in chunks]
+            if lent:  # counted from maturity, since a neighbour may have a few more dates
+                hedge, holding = (lent[name][date - bermudan.last] for name in ("hedge", "holding"))
+            else:
+                hedge, holding = _fit_hedge(features, hedges, targets, checkpoint)
+            rows["hedge"].append(hedge)
+            rows["holding"].append(holding)
+            targets = [target - _hedged(hedge, *each) for target, each in zip(targets, hedges, strict=True)]
+
+        design, target = np.concatenate(features, axis=1), np.concatenate(targets)
+        payoff = np.concatenate([chunk.payoffs[date] for chunk in chunks])
+        asked = np.concatenate(
+            [bermudan.worth_exercising(date, c.states[date], c.payoffs[date]) for c in chunks]
+        )
+        used = asked if realised else np.ones_like(asked)
+        if used.sum() < _PATHS_PER_COEFFICIENT * len(design):  # too few alone: take the most valuable paths
+            used = target >= np.sort(target)[max(target.size - _PATHS_PER_COEFFICIENT * len(design), 0)]
+            used |= asked
+        coefficients = least_squares(
+            design[:, used], target[used], careful=not isinstance(basis, HedgingBasis)
+        )
+        rows["policy"].append(coefficients)
+
+        continuation = coefficients @ design
+        value = np.where(asked & (payoff >= continuation), payoff, target if realised else continuation)
+        values = np.split(value, np.cumsum([each.size for each in targets])[:-1])
+    return {name: np.array(by_date[::-1]) for name, by_date in rows.items()}
+
+
+def _fit_hedge(
+    features: list[Matrix],
+    hedges: list[tuple[Matrix, Matrix]],
+    targets: list[Vector],
+    checkpoint: Callable[[], None],
+) -> tuple[Matrix, Vector]:
+    """Regress on every loading x increment and the features together. Returns the two parts' coefficients."""
+    shape = len(hedges[0][1]), len(hedges[0][0])
+    size = shape[0] * shape[1]
+    gram = np.zeros((size + len(features[0]) + 1,) * 2, order="F")
+    for own, (loadings, increments), target in zip(features, hedges, targets, strict=True):
+        checkpoint()
+        design = np.empty((len(gram), target.size))
+        np.multiply(increments[:, None], loadings, out=design[:size].reshape(*shape, -1))
+        design[size:-1], design[-1] = own, target
+        gram = blas.dsyrk(1.0, design.T, 1.0, gram, trans=1, overwrite_c=True)
+    gram = gram + np.triu(gram, 1).T
+    paths = sum(target.size for target in targets)
+    coefficients = solve_with_ridge(gram[:-1, :-1], gram[:-1, -1], (len(gram) / paths) ** 2 / 10 + 1e-9)
+    return coefficients[:size].reshape(shape), coefficients[size:]

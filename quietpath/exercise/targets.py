@@ -1,0 +1,59 @@
+"""What a value function is fitted to: a policy's cash flows, or a stronger fit's values."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quietpath.exercise.bermudan import Bermudan
+from quietpath.exercise.exponential import Exponentials
+from quietpath.exercise.hinges import Hinges
+from quietpath.exercise.policy import Policy
+from quietpath.exercise.regression import training_paths
+from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.numerics.philox import Stream
+from quietpath.numerics.regression import least_squares
+
+_VALUE_PATHS, _TILT_PATHS = 30_000, 10_000  # as in Juneja and Kalra (2009), section 6
+
+
+def fit_value(
+    bermudan: Bermudan, policy: Policy, functions: Exponentials, checkpoint: Callable[[], None]
+) -> Matrix:
+    """Eq. 52: regress cash flows on `functions`. The later dates' martingale is taken off them first."""
+    chunks, fits = training_paths(bermudan, _VALUE_PATHS, True, checkpoint), []
+    values = [chunk.payoffs[-1] for chunk in chunks]
+    for date in range(bermudan.last, 0, -1):
+        checkpoint()
+        designs = [functions.at(chunk.states[date]) for chunk in chunks]
+        fits.append(least_squares(np.concatenate(designs, axis=1), np.concatenate(values), careful=True))
+        for index, (chunk, design) in enumerate(zip(chunks, designs, strict=True)):
+            expected = functions.expected(*bermudan.conditional(chunk, date - 1, functions.directions))
+            hedged = chunk.discount[date - 1] * (values[index] - fits[-1] @ (design - expected))
+            stops, _ = policy.exercises(date - 1, chunk.states[date - 1], chunk.payoffs[date - 1])
+            values[index] = np.where(stops, chunk.payoffs[date - 1], hedged)
+    return np.array(fits[::-1])
+
+
+def cash_flows(bermudan: Bermudan, policy: Policy, checkpoint: Callable[[], None]) -> tuple[Cube, Matrix]:
+    """Training states, and what each path goes on to receive from each date."""
+    chunks, values = training_paths(bermudan, _TILT_PATHS, False, checkpoint), []
+    for chunk in chunks:
+        value = chunk.payoffs.copy()
+        for date in range(bermudan.last - 1, 0, -1):
+            stops, _ = policy.exercises(date, chunk.states[date], chunk.payoffs[date])
+            value[date] = np.where(stops, value[date], chunk.discount[date] * value[date + 1])
+        values.append(value)
+    return np.concatenate([chunk.states for chunk in chunks], axis=2), np.concatenate(values, axis=1)
+
+
+def smooth_values(fit: Policy) -> tuple[Cube, Matrix]:
+    """States spread wider than the paths go, and the fitted value there."""
+    bermudan, problem = fit.bermudan, fit.bermudan.problem
+    count = min(768 if isinstance(fit, Hinges) else 8192, 4 * problem.block_paths)
+    draws = problem.draws(Stream.TUNING, np.arange(count))
+    draws[:, : bermudan.model.assets] *= 1.5 if bermudan.combine == "geometric" else 1.15
+    trajectory = bermudan.simulate(draws)
+    values = trajectory.payoffs * bermudan.allowed[:, None]
+    for date in range(1, bermudan.last):
+        values[date] = np.maximum(values[date], fit.holding_value(date, trajectory.states[date]))
+    return trajectory.states, values

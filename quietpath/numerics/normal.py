@@ -1,0 +1,35 @@
+"""The normal distribution over whole arrays."""
+
+import numpy as np
+
+from quietpath.numerics.arrays import Array, Vector
+from quietpath.numerics.functions import norm_cdf
+from quietpath.numerics.jit import kernel
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@kernel
+def _cdf(points: Vector, out: Vector) -> None:
+    for p in range(out.size):
+        out[p] = norm_cdf(points[p])
+
+
+def cdf(points: Array) -> Array:
+    out = np.empty(points.shape)
+    _cdf(points.ravel(), out.ravel())
+    return out
+
+
+def bivariate_cdf(h: Vector, k: Vector, correlation: Array) -> Vector:
+    """Sheppard's integral on eight nodes: good to 1e-4 or better, which is plenty for a regressor."""
+    limit = np.arcsin(correlation)
+    sine = np.sin(limit * (_NODES[:, None] + 1) / 2)
+    integrand = np.exp((h * k * sine - (h**2 + k**2) / 2) / (1 - sine**2))
+    return cdf(h) * cdf(k) + limit / (4 * np.pi) * (_WEIGHTS @ integrand)
+
+
+def bachelier(moneyness: Array, deviation: Array) -> Array:
+    """E[(moneyness + deviation Z)+]."""
+    d = np.clip(moneyness / np.maximum(deviation, 1e-100), -37, 37)
+    return moneyness * cdf(d) + deviation * np.exp(-(d**2) / 2) / np.sqrt(2 * np.pi)

@@ -1,0 +1,111 @@
+"""Filling in the options that a request left open, and refusing those that cannot apply."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from quietpath.spec import capabilities as table
+from quietpath.spec.capabilities import Case, require, served
+from quietpath.spec.errors import InvalidRequestError
+from quietpath.spec.fields import Spec
+from quietpath.spec.requests import PriceRequest, Request, Sampler
+from quietpath.spec.techniques import Auto, ControlVariates, ExercisePolicy, ImportanceSampling, Technique
+from quietpath.spec.timeline import Timeline, build_timeline
+
+
+@dataclass(frozen=True)
+class Choice:
+    technique: Technique
+    sampler: Sampler
+    policy: ExercisePolicy | None  # None is the strongest for the problem
+    upper_bound: str
+
+    @property
+    def reported(self) -> dict[str, Any]:
+        return self.technique.model_dump(exclude_none=True)
+
+
+def check_supported(request: Request) -> None:
+    timeline = build_timeline(request)
+    for field, policy in request.named_policies.items():
+        _check_policy(field, policy, Case(request, timeline))
+    if isinstance(request, PriceRequest):
+        choose(request, timeline)
+
+
+def choose(request: PriceRequest, timeline: Timeline) -> Choice:
+    case, technique = Case(request, timeline), request.technique
+    if isinstance(technique, Auto):
+        technique = ControlVariates()
+    require("technique", technique.type, served(table.TECHNIQUES, case), case)
+    sampler = request.sampler or "pseudo"
+    require("sampler", sampler, table.SAMPLERS[technique.type], technique.type)
+    technique = technique.model_copy(update=_options(technique, case))
+
+    bounds = (
+        ["martingale"] * (technique.type in ("cv", "is")) + ["none", "nested"] if case.early else ["none"]
+    )
+    upper_bound = request.upper_bound or bounds[0]
+    require("upper_bound", upper_bound, bounds, f"{technique.type} on {case}")
+    return Choice(technique, sampler, request.policy or _papers_policy(technique, case), upper_bound)
+
+
+def _options(technique: Technique, case: Case) -> dict[str, Any]:
+    match technique:
+        case ControlVariates():
+            controls = _controls(technique.controls, served(table.CONTROLS, case), case)
+            if case.early and not controls:
+                raise InvalidRequestError.at(
+                    "technique.controls", "is empty; use martingale, or the technique plain"
+                )
+            return {
+                "controls": controls,
+                "basis": _one("basis", technique.basis, table.MARTINGALE_BASES, case),
+            }
+        case ImportanceSampling():
+            _forbid(
+                technique, ("drift", "control"), "is for European-style products; early exercise takes basis"
+            )
+            return {"basis": _one("basis", technique.basis, table.TILT_BASES, case)}
+    return {}
+
+
+def _one(option: str, asked: str | None, rules: dict[str, table.Rule], case: Case) -> str | None:
+    """The option as asked, or else the first that applies."""
+    allowed = served(rules, case)
+    if asked is not None:
+        require(f"technique.{option}", asked, allowed, case)
+    return asked or next(iter(allowed), None)
+
+
+def _controls(asked: list[Any] | None, allowed: list[str], subject: object) -> list[str]:
+    for name in asked or []:
+        require("technique.controls", name, allowed, subject)
+    return allowed if asked is None else asked
+
+
+def _forbid(technique: Spec, options: tuple[str, ...], reason: str) -> None:
+    for option in options:
+        if getattr(technique, option) is not None:
+            raise InvalidRequestError.at(f"technique.{option}", reason)
+
+
+def _papers_policy(technique: Technique, case: Case) -> ExercisePolicy | None:
+    """One of Juneja and Kalra's value bases comes with the policy that they paired it with."""
+    basis = getattr(technique, "basis", None)
+    if basis in (None, "auto"):
+        return None
+    paired = (
+        "gaussian" if basis == "gaussian" else "andersen_broadie" if case.combine == "max" else "polynomial"
+    )
+    return ExercisePolicy.model_validate({"type": "longstaff_schwartz", "basis": paired})
+
+
+def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:
+    require(field, policy.type, served(table.POLICIES, case), case)
+    require(f"{field}.basis", policy.basis or "auto", served(table.POLICY_BASES, case), case)
+    if believed := policy.model:
+        if believed.assets != case.assets:
+            message = f"has {believed.assets} assets, but the pricing model has {case.assets}"
+            raise InvalidRequestError.at(f"{field}.model.spot", message)
+        visible = dict.fromkeys([case.model, "black_scholes", "merton"])  # whose state the paths can show
+        require(f"{field}.model.type", believed.type, list(visible), f"paths of {case.model}")

@@ -1,0 +1,33 @@
+"""Early exercise when nothing is random: the best date is known today."""
+
+from typing import Any
+
+import numpy as np
+
+from quietpath.exercise.bermudan import Bermudan
+from quietpath.numerics.arrays import Cube
+from quietpath.numerics.estimates import measure
+from quietpath.numerics.moments import Tally
+from quietpath.problem import Problem
+from quietpath.techniques.base import UpperBound
+from quietpath.techniques.european import European
+from quietpath.techniques.pricers import Pricer, Sample
+from quietpath.techniques.sampling import Pseudo
+
+
+class Foresight(Pricer):
+    def sample(self, draws: Cube) -> Sample:
+        bermudan = Bermudan(self.problem)
+        trajectory = bermudan.simulate(np.zeros((*draws.shape[:2], 1)))
+        best = np.max((trajectory.payoffs * trajectory.to_start)[bermudan.allowed])
+        return Sample(np.full((1, draws.shape[2]), best))
+
+
+class Certain(European):
+    def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo, bound: str) -> None:
+        super().__init__(problem, technique, sampler, Foresight)
+        self.bound = bound
+
+    def upper_bound(self, tally: Tally) -> UpperBound | None:
+        contract = f"bermudan with {self.problem.timeline.observed.size} exercise dates"
+        return None if self.bound == "none" else UpperBound(measure(tally["price"]), self.bound, contract)

@@ -1,0 +1,124 @@
+"""Early exercise: a policy trained on other paths, priced plainly, with a martingale, or under a tilt.
+
+    cv   g(tau) - M(tau),   bounded above by max over n of g(n) - M(n)    Juneja and Kalra (2009), 5.1.1
+    is   L(tau) g(tau),     bounded above by max over n of L(n) g(n)      the same, 5.1.2
+
+An American price is extrapolated from two Bermudan ones, 2 V(fine) - V(coarse), since what the finite
+dates lose falls as one over their number.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quietpath.exercise.branching import Brancher
+from quietpath.exercise.hinges import Hinges
+from quietpath.exercise.strategy import Strategy
+from quietpath.numerics.estimates import Measurement, independent_sum, measure
+from quietpath.numerics.moments import Tally
+from quietpath.techniques.base import Estimator, UpperBound
+from quietpath.techniques.nested_bound import duality_gaps
+from quietpath.techniques.sampling import Pseudo
+
+_FIRST_OUTER_PATHS, _PATHS_PER_OUTER = 256, 256  # for the nested bound
+
+
+class EarlyExercise(Estimator):
+    def __init__(
+        self,
+        technique: dict[str, Any],
+        sampler: Pseudo,
+        strategies: list[Strategy],
+        bound: str,
+        brancher: Brancher | None = None,
+    ) -> None:
+        """`strategies` is the contract's own, then for an American option the one on coarse dates."""
+        self.strategies, self.bermudan = strategies, strategies[0].bermudan
+        super().__init__(self.bermudan.problem, technique, sampler)
+        self.bound, self.brancher = bound, brancher
+        self.intrinsic = self.bermudan.payoff(self.problem.model.today(1))[0] * self.bermudan.allowed[0]
+        self.block_paths = min(self.block_paths, 4096)
+        self.path_cost = sum(strategy.cost for strategy in strategies)
+        if isinstance(strategies[0].martingale, Hinges):
+            self.least_paths = 1024
+        if brancher:
+            self.replications = 8 if isinstance(brancher.martingale, Hinges) else 256
+            inner = (
+                Strategy(self.bermudan, brancher.policy, brancher.martingale).cost * self.bermudan.last / 6
+            )
+            self.path_cost += inner * self.replications / _PATHS_PER_OUTER
+        self.block_paths = self.affordable_block()
+
+    def simulate(self, tally: Tally, start: int, count: int) -> None:
+        draws = self.sampler.draws(start, count)
+        own, *coarse = [strategy.play(draws, start) for strategy in self.strategies]
+        self.sampler.record(tally, "price", 2 * own.estimate - coarse[0].estimate if coarse else own.estimate)
+        if coarse:
+            self.sampler.record(tally, "bermudan", np.array([[own.estimate], [coarse[0].estimate]]))
+        tally.add("paid", own.payoff > 0)
+        tally.add("square", own.square)
+        if self.bound == "martingale":
+            self.sampler.record(tally, "dual", own.dual)
+        elif self.brancher:
+            paths = np.arange(start, start + count)
+            outer = paths[(paths < _FIRST_OUTER_PATHS) | (paths % _PATHS_PER_OUTER == 0)]
+            if outer.size:
+                tally.add("gap", duality_gaps(self.brancher, outer, self.replications))
+
+    def _held(self, tally: Tally) -> Measurement:
+        """The value of the simulated Bermudan option, if not exercised today."""
+        return measure(tally["bermudan" if "bermudan" in tally else "price"])
+
+    def exercised_today(self, tally: Tally) -> bool:
+        held = self._held(tally)
+        return self.intrinsic > 0 and self.intrinsic > held.value + 4 * held.error
+
+    def is_exact(self, tally: Tally) -> bool:
+        return super().is_exact(tally) or self.exercised_today(tally)
+
+    def price(self, tally: Tally) -> Measurement:
+        if self.exercised_today(tally):
+            return Measurement(self.intrinsic, 0.0)
+        price = super().price(tally)
+        if "bermudan" in tally and measure(tally["bermudan"], 1).value < self.intrinsic:
+            price = replace(price, value=self._held(tally).value)  # on coarse dates it is exercised today
+        return replace(price, value=max(price.value, self.intrinsic))
+
+    def plain_variance(self, tally: Tally) -> float:
+        return tally["square"].average() - self._held(tally).value ** 2
+
+    def upper_bound(self, tally: Tally) -> UpperBound | None:
+        if self.bound == "none":
+            return None
+        if self.brancher:
+            method, bound = "nested", independent_sum([self._held(tally), measure(tally["gap"])])
+        else:
+            method, bound = (
+                "multiplicative" if self.strategies[0].tilt else "martingale",
+                measure(tally["dual"]),
+            )
+        contract = f"bermudan with {self.bermudan.allowed.sum()} exercise dates"
+        return UpperBound(replace(bound, value=max(bound.value, self.intrinsic)), method, contract)
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        held, scale = max(self._held(tally).value, self.intrinsic), self.problem.scale
+        found: dict[str, Any] = {"exercise_dates": int(self.bermudan.allowed.sum())}
+        if bound := self.upper_bound(tally):
+            found["duality_gap"] = (bound.measurement.value - held) * scale
+        if "bermudan" in tally:
+            found |= {
+                "bermudan_price": held * scale,
+                "extrapolation": (self.price(tally).value - held) * scale,
+            }
+        return found
+
+    def warnings(self, tally: Tally) -> list[str]:
+        if "bermudan" not in tally or self.exercised_today(tally):
+            return []
+        fine, coarse = (int(strategy.bermudan.allowed.sum()) for strategy in self.strategies)
+        return [
+            f"The American price is extrapolated from {fine} and {coarse} exercise dates, which "
+            f"added {self.diagnostics(tally)['extrapolation']:.2g}. The error bar leaves out the bias that "
+            "remains, normally a small part of that. An upper bound is for the Bermudan, not the American."
+        ]
