@@ -10,9 +10,11 @@ from fastapi_offline import FastAPIOffline
 
 from app import errors, schema
 from app.bodies import refuse_unknown_query
+from app.cache_routes import cache_routes
 from app.job_routes import job_routes
 from app.service_routes import service_routes
 from app.waiting import Waiter
+from workers.cache import RedisStore
 from workers.jobs import JobStore
 from workers.settings import Backend
 
@@ -43,6 +45,7 @@ def create_app(backend: Backend) -> FastAPI:
     )
     app.state.waiter = waiter
     app.include_router(job_routes(jobs, waiter))
+    app.include_router(cache_routes(RedisStore(backend)))
     app.include_router(service_routes(jobs))
     errors.install(app)
     schema.install(app)

@@ -7,6 +7,7 @@ from quietpath.artifacts.memory import MemoryStore
 from quietpath.engine import local
 from quietpath.numerics.jit import compile_all
 from tests.processes import Service
+from workers.embedded import EmbeddedServer
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -32,3 +33,17 @@ def service():
     database = 1 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
     with Service(*(["--redis-url", f"{url}/{database}"] if url else []), workers=2) as running:
         yield running
+
+
+@pytest.fixture
+def redis_server():
+    """A server of the test's own, which it may stop, fill or damage."""
+    server = EmbeddedServer(None)
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def redis_url(redis_server):
+    return redis_server.url

@@ -11,9 +11,9 @@ import uuid
 from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
-from quietpath.artifacts.memory import MemoryStore
 from quietpath.engine.warmup import warm_up
 from workers import logs
+from workers.cache import RedisStore
 from workers.jobs import REDIS_TROUBLE, WORKERS, JobStore
 from workers.settings import Backend, connect
 from workers.tasks import Runner
@@ -59,7 +59,7 @@ def main() -> None:
     def draining() -> bool:
         return worker is not None and worker._shutdown_requested_date is not None
 
-    Runner.current = runner = Runner(jobs, MemoryStore(256 << 20), draining)
+    Runner.current = runner = Runner(jobs, RedisStore(backend, timeout=10), draining)
     threading.Thread(target=_keep_beating, args=[runner, name], daemon=True).start()
     while not draining():  # rq gives up when Redis goes away between jobs; the warm process need not
         with contextlib.suppress(*REDIS_TROUBLE):
