@@ -1,7 +1,7 @@
 """Closed forms written with SciPy alone, independent of the code under test."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 
 def lognormal_option(mean, variance, strike, sign, digital=False):
@@ -45,3 +45,38 @@ def twice_exercisable_put(spot=100, strike=100, rate=0.05, volatility=0.2, matur
     middle = spot * np.exp((rate - volatility**2 / 2) * half + volatility * np.sqrt(half) * z)
     value = np.maximum(strike - middle, vanilla(middle, strike, rate, volatility, half, sign=-1))
     return np.exp(-rate * half) * np.trapezoid(value * norm.pdf(z), z)
+
+
+def heston_call(model, strike=100, maturity=1):
+    """Lewis's single integral of the characteristic function."""
+    kappa, theta, xi, rho, rate = (model[name] for name in ("kappa", "theta", "xi", "rho", "rate"))
+    forward = model["spot"] * np.exp((rate - model.get("dividend_yield", 0)) * maturity)
+    u = np.linspace(0, 600, 120_001)
+    b = kappa - rho * xi * (1j * u + 0.5)
+    d = np.sqrt(b**2 + xi**2 * (u**2 + 0.25))
+    g, decay = (b - d) / (b + d), np.exp(-d * maturity)
+    exponent = kappa * theta * ((b - d) * maturity - 2 * np.log((1 - g * decay) / (1 - g)))
+    exponent += model["v0"] * (b - d) * (1 - decay) / (1 - g * decay)
+    integrand = np.real(np.exp(1j * u * np.log(forward / strike) + exponent / xi**2)) / (u**2 + 0.25)
+    return np.exp(-rate * maturity) * (
+        forward - np.sqrt(forward * strike) / np.pi * np.trapezoid(integrand, u)
+    )
+
+
+def merton_call(model, strike=100, maturity=1):
+    counts, growth = np.arange(80), np.exp(model["jump_mean"] + model["jump_volatility"] ** 2 / 2)
+    drift = model["rate"] - model["volatility"] ** 2 / 2 - model["jump_intensity"] * (growth - 1)
+    mean = np.log(model["spot"]) + drift * maturity + counts * model["jump_mean"]
+    variance = model["volatility"] ** 2 * maturity + counts * model["jump_volatility"] ** 2
+    chances = poisson.pmf(counts, model["jump_intensity"] * maturity)
+    return np.exp(-model["rate"] * maturity) * chances @ lognormal_option(mean, variance, strike, 1)
+
+
+def two_asset_sum(correlation=-0.4, sign=1):
+    """Struck at 95, on the mean of spots 100 and 90 with volatilities 0.2 and 0.35; by quadrature."""
+    z = np.linspace(-9, 9, 200_001)
+    first = 100 * np.exp(0.03 + 0.2 * z)
+    mean, variance = np.log(90) + 0.05 - 0.35**2 / 2 + correlation * 0.35 * z, 0.35**2 * (1 - correlation**2)
+    given = lognormal_option(mean, variance, np.maximum(190 - first, 1e-12), sign)
+    given += np.maximum(first - 190, 0) * (sign > 0)
+    return np.exp(-0.05) * np.trapezoid(given * norm.pdf(z), z) / 2

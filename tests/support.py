@@ -79,3 +79,34 @@ MAX_CALLS = {
     (5, 90): (16.602, 16.655), (5, 100): (26.109, 26.292), (5, 110): (36.704, 36.832),
     (10, 100): (38.300, 38.367), (50, 100): (69.560, 69.945),
 }  # fmt: skip
+
+
+def heston(spot=100, rate=0.03, v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7, **more):
+    return {
+        "type": "heston",
+        "spot": spot,
+        "rate": rate,
+        "v0": v0,
+        "kappa": kappa,
+        "theta": theta,
+        "xi": xi,
+        "rho": rho,
+        **more,
+    }
+
+
+def merton(volatility=0.2, intensity=0.5, mean=-0.1, deviation=0.15, **more):
+    jumps = {"jump_intensity": intensity, "jump_mean": mean, "jump_volatility": deviation}
+    return {"type": "merton", "spot": 100, "rate": 0.05, "volatility": volatility, **jumps, **more}
+
+
+def cir(volatility=0.3, **more):
+    rates = {"rate": 0.1, "rate_mean": 0.1, "rate_speed": 0.5, "rate_volatility": 0.1}
+    return {"type": "black_scholes_cir", "spot": 100, "volatility": volatility, **rates, **more}
+
+
+HESTON_CALL = 8.802661  # heston(), at the money for a year
+
+# The lookback of Zhao, Borogovac and Vakili (2007) under cir(), by volatility; computed independently.
+LOOKBACK = product("lookback", "call", "floating", 0.25, monitoring=60)
+LOOKBACKS = {0.3: 11.6184, 0.4: 14.8611}

@@ -101,16 +101,21 @@ def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot:
 class Model(ABC):
     """A market on a time grid, as per-step arrays. A state is [log spots and any factor, path]."""
 
-    factors: int  # normal draws a step; the first `assets` of them move the spots, given the rest
+    # Normal draws a step. The first `assets` rows of a step move the spots, and the last rows the
+    # factor. A product's own draws lie between them.
+    factors: int
+    spot_loading: Vector  # the one spot's Brownian motion, in terms of the model's draws
     step_cost: float  # nanoseconds a path and step, roughly. Counted, never timed, so runs repeat
     factor_today: float | None = None  # for a factor with a memory
     usual_factor = 0.0
     correlation: Matrix = np.ones((1, 1))
     gaussian = False  # whether the law is the same on every path
     random_rates = False
+    exact_steps = True
 
     def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
         self.market, self.assets = market, market.spot.size
+        self.origin = market, timeline, scale, shift
         moved = np.arange(self.assets) == shift.asset
         # As today advances, steps before the anchor shrink and later dates keep their place.
         ahead = np.maximum(1 - timeline.times / timeline.anchor, 0) if shift.time else 0.0
@@ -149,6 +154,20 @@ class Model(ABC):
     def today(self, count: int) -> Matrix:
         state = self.log_spot if self.factor_today is None else np.append(self.log_spot, self.factor_today)
         return np.repeat(state[:, None], count, axis=1)
+
+    def average_law(self) -> Law:
+        """The law of a Black-Scholes model with the same forwards and expected variance."""
+        mean = self.carry - self.variance / 2
+        return Law(mean[:, :, None], np.sqrt(self.variance)[:, :, None], self.interest[:, None])
+
+    def spot_draws(self, draws: Cube, correlated: bool = False) -> Cube:
+        """The draws of a Black-Scholes model driven by the same Brownian motions; or its shocks."""
+        rows = [0, *range(1 - self.factors, 0)]
+        return (self.spot_loading @ draws[:, rows])[:, None]
+
+    def factor_controls(self, law: Law) -> Matrix:
+        """Functions of the whole factor path with mean zero, [control, path]."""
+        raise NotImplementedError
 
     def shocks(self, draws: Cube) -> Cube:
         return draws

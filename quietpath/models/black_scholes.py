@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +24,18 @@ class BlackScholes(Model):
             self.correlation = market.spec.correlation_matrix()
         self.independent = np.array_equal(self.correlation, np.eye(self.assets))
 
+    @classmethod
+    def twin_of(cls, model: Model) -> Self:
+        """With the model's forwards and average variance. Cash dividends come off the spot today."""
+        twin = cls(*model.origin)
+        twin.interest, twin.carry, twin.dividend = model.interest, model.carry, np.zeros_like(model.dividend)
+        if not model.gaussian:
+            twin.variance = model.variance.sum() * model.lengths[:, None] / max(model.lengths.sum(), 1e-300)
+        growth = np.exp(np.cumsum(model.carry, axis=0) - model.carry)
+        spot = np.exp(model.log_spot)
+        twin.log_spot = np.log(np.maximum(spot - np.sum(model.dividend / growth, axis=0), 0.1 * spot))
+        return twin
+
     @cached_property
     def root(self) -> Matrix:
         """Principal components, largest first: Sobol points like that, and a singular matrix has them too."""
@@ -42,6 +55,12 @@ class BlackScholes(Model):
 
     def law(self, draws: Cube | None = None, steps: slice = slice(None), factor: Vector | None = None) -> Law:
         return Law(self.mean[steps], self.deviation[steps], self.interest[steps, None])
+
+    def average_law(self) -> Law:
+        return self.law()
+
+    def spot_draws(self, draws: Cube, correlated: bool = False) -> Cube:
+        return self.shocks(draws)[:, : self.assets] if correlated else draws
 
     def shocks(self, draws: Cube) -> Cube:
         return draws if self.independent else self.root @ draws

@@ -44,7 +44,7 @@ def _scaled_tail(u: Array) -> Array:
     return special.erfcx(x / math.sqrt(2)) / 2 * (x + 4)
 
 
-def _quantile_ratio(w: Array) -> Array:
+def quantile_ratio(w: Array) -> Array:
     """norm_ppf(p) / (2p - 1), where w = -log(4p(1 - p)): the variable of Giles (2010)."""
     width = np.sqrt(-np.expm1(-w))
     tail = -special.ndtri(np.exp(-w) / (2 + 2 * width))
@@ -52,9 +52,9 @@ def _quantile_ratio(w: Array) -> Array:
 
 
 _TAIL = fit_polynomial(_scaled_tail, 20)
-_CENTRAL_QUANTILE = fit_polynomial(lambda u: _quantile_ratio(3 * (u + 1)), 20)
+_CENTRAL_QUANTILE = fit_polynomial(lambda u: quantile_ratio(3 * (u + 1)), 20)
 _TAIL_QUANTILE = fit_polynomial(
-    lambda u: _quantile_ratio((0.4175 + 0.2225 * u) ** -4) * (0.4175 + 0.2225 * u) ** 2, 25
+    lambda u: quantile_ratio((0.4175 + 0.2225 * u) ** -4) * (0.4175 + 0.2225 * u) ** 2, 25
 )
 
 

@@ -25,6 +25,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Not nnan, ninf or reassoc: they delete NaN checks and break range reduction.
 _FASTMATH = {"contract", "nsz"}
+_LLVM_OPTIONS = {  # our value and LLVM's own, which is put back for the caller's kernels
+    # Polynomials are long dependency chains: four vectors in flight keep the pipelines full.
+    "force-vector-interleave": ("4", "0"),
+    # Checked once for all steps, row n and row n + 1 of an array seem to overlap, and the loop runs scalar.
+    "hoist-runtime-checks": ("false", "true"),
+}
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
 
 # Freeing one large array raises glibc's mmap threshold, so a block's arrays reuse warm heap pages.
@@ -69,12 +75,13 @@ class Kernel:
             dispatcher = numba.njit(cache=cache, **options)(self.function)
         finally:
             numba.config.CACHE_DIR = callers_folder
-        # Polynomials are long dependency chains: four vectors in flight keep the pipelines full.
-        llvm.set_option("", "-force-vector-interleave=4")
         try:
+            for option, (ours, _) in _LLVM_OPTIONS.items():
+                llvm.set_option("", f"-{option}={ours}")
             dispatcher.compile(f"({', '.join(types)},)")
         finally:
-            llvm.set_option("", "-force-vector-interleave=0")
+            for option, (_, default) in _LLVM_OPTIONS.items():
+                llvm.set_option("", f"-{option}={default}")
         return dispatcher
 
     @functools.cached_property

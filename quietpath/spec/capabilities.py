@@ -47,6 +47,32 @@ class Case:
         return bool(self.timeline.market.dividend_amounts.any())
 
     @property
+    def has_factor(self) -> bool:
+        return self.model != "black_scholes"
+
+    @property
+    def continuous(self) -> bool:
+        return self.timeline.continuous
+
+    @property
+    def lognormal(self) -> bool:
+        """Whether it is a European option on something lognormal, given the model's factor."""
+        geometric = "geometric" in (self.combine, vars(self.request.product).get("average"))
+        return not self.early and (geometric or self.product in ("vanilla", "digital"))
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether the payoff has pathwise derivatives in closed form."""
+        smooth = self.product not in ("digital", "barrier") and not self.continuous
+        return smooth and not (self.has_factor or self.pays_cash)
+
+    @property
+    def has_geometric_direction(self) -> bool:
+        if self.early or self.pays_cash or not self.has_geometric_twin or self.combine in ("max", "min"):
+            return False
+        return self.lognormal or self.request.product.strike != "floating"
+
+    @property
     def has_geometric_twin(self) -> bool:
         product = self.request.product
         if isinstance(product, Basket):
@@ -60,7 +86,31 @@ CONTROLS: dict[str, Rule] = {
     "underlying": lambda case: not case.early,
     "european": lambda case: not case.early,
     "geometric": lambda case: not case.early and case.has_geometric_twin,
+    "black_scholes": lambda case: not case.early and case.has_factor,
+    "factor": lambda case: not case.early and case.has_factor,
     "martingale": lambda case: case.early,
+}
+
+CONDITIONINGS: dict[str, Rule] = {  # the strongest first
+    "variance_path": lambda case: case.model == "heston" and case.lognormal,
+    "jumps": lambda case: case.model == "merton" and case.lognormal,
+    "rate_path": lambda case: case.model == "black_scholes_cir" and case.lognormal,
+    "geometric": lambda case: case.has_geometric_direction,
+    "last_step": lambda case: (
+        not case.early and case.product not in ("basket", "barrier") and not case.continuous
+    ),
+}
+
+
+def conditional_controls(condition_on: str, case: Case) -> list[str]:
+    """The controls whose mean is known given the same information."""
+    names = ["underlying", "factor"] + ["european", "geometric"] * (condition_on == "last_step")
+    return [name for name in served(CONTROLS, case) if name in names and not case.pays_cash]
+
+
+DRIFTS: dict[str, Rule] = {
+    "auto": lambda case: True,
+    "adaptive": lambda case: case.differentiable,
 }
 
 _FEW_ASSETS = 10  # the papers' bases grow as the square of the assets
@@ -88,10 +138,11 @@ POLICIES: dict[str, Rule] = {
 TECHNIQUES: dict[str, Rule] = {
     "plain": lambda case: True,
     "cv": lambda case: True,
-    "is": lambda case: case.early,
+    "is": lambda case: True,
+    "cmc": lambda case: bool(served(CONDITIONINGS, case)),
 }
 
-SAMPLERS: dict[str, tuple[Sampler, ...]] = dict.fromkeys(TECHNIQUES, ("pseudo", "antithetic"))
+SAMPLERS: dict[str, tuple[Sampler, ...]] = dict.fromkeys(TECHNIQUES, ("pseudo", "antithetic", "sobol"))
 
 
 def served(table: dict[str, Rule], case: Case) -> list[str]:

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from quietpath.spec.capabilities import CONTROLS, SAMPLERS, TECHNIQUES, Case, served
+from quietpath.spec.capabilities import CONDITIONINGS, CONTROLS, SAMPLERS, TECHNIQUES, Case, served
 from quietpath.spec.requests import PriceRequest
 from quietpath.spec.results import Reply
 from quietpath.spec.timeline import build_timeline
@@ -12,6 +12,9 @@ from quietpath.spec.timeline import build_timeline
 _MARKET = {"spot": 100, "rate": 0.05, "dividend_yield": 0.02}
 _MODELS: dict[str, dict[str, Any]] = {
     "black_scholes": {"volatility": 0.25},
+    "heston": {"v0": 0.05, "kappa": 1.5, "theta": 0.06, "xi": 0.5, "rho": -0.6},
+    "merton": {"volatility": 0.2, "jump_intensity": 0.7, "jump_mean": -0.1, "jump_volatility": 0.15},
+    "black_scholes_cir": {"volatility": 0.25, "rate_mean": 0.06, "rate_speed": 0.5, "rate_volatility": 0.15},
 }
 _EXERCISES: dict[str, Any] = {
     "european": "european",
@@ -42,6 +45,8 @@ class Offer(Reply):
     """Each technique that applies, and its samplers."""
     controls: list[str]
     """For `cv`."""
+    condition_on: list[str]
+    """For `cmc`; the first is the default."""
 
 
 def specimens() -> Iterator[tuple[str, dict[str, Any]]]:
@@ -75,6 +80,7 @@ def offers() -> list[Offer]:
             exercise=request.product.style,
             techniques={name: list(SAMPLERS[name]) for name in served(TECHNIQUES, case)},
             controls=served(CONTROLS, case),
+            condition_on=served(CONDITIONINGS, case),
         )
 
     return [offer(variant, PriceRequest.model_validate(data)) for variant, data in specimens()]

@@ -8,7 +8,14 @@ from quietpath.spec.capabilities import Case, require, served
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.fields import Spec
 from quietpath.spec.requests import PriceRequest, Request, Sampler
-from quietpath.spec.techniques import Auto, ControlVariates, ExercisePolicy, ImportanceSampling, Technique
+from quietpath.spec.techniques import (
+    Auto,
+    ConditionalMonteCarlo,
+    ControlVariates,
+    ExercisePolicy,
+    ImportanceSampling,
+    Technique,
+)
 from quietpath.spec.timeline import Timeline, build_timeline
 
 
@@ -39,6 +46,8 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     require("technique", technique.type, served(table.TECHNIQUES, case), case)
     sampler = request.sampler or "pseudo"
     require("sampler", sampler, table.SAMPLERS[technique.type], technique.type)
+    if sampler == "sobol" and (request.paths or 0) > 2**37:
+        raise InvalidRequestError.at("paths", f"must be at most {2**37} with sobol, which has no more points")
     technique = technique.model_copy(update=_options(technique, case))
 
     bounds = (
@@ -60,6 +69,25 @@ def _options(technique: Technique, case: Case) -> dict[str, Any]:
             return {
                 "controls": controls,
                 "basis": _one("basis", technique.basis, table.MARTINGALE_BASES, case),
+            }
+        case ConditionalMonteCarlo():
+            condition_on = _one("condition_on", technique.condition_on, table.CONDITIONINGS, case) or ""
+            allowed = table.conditional_controls(condition_on, case)
+            controls = _controls(technique.controls, allowed, f"conditioning on {condition_on} for {case}")
+            return {"condition_on": condition_on, "controls": controls}
+        case ImportanceSampling() if not case.early:
+            _forbid(technique, ("basis",), "is for early exercise; a European-style product takes drift")
+            drift = "auto" if technique.drift is None else technique.drift
+            if isinstance(drift, str):
+                require("technique.drift", drift, served(table.DRIFTS, case), case)
+            if drift == "adaptive" and technique.control == "unweighted":
+                raise InvalidRequestError.at(
+                    "technique.control", "must be weighted or none for an adaptive drift"
+                )
+            has_close_twin = case.has_geometric_twin and not case.lognormal and case.combine in (None, "sum")
+            return {
+                "drift": drift,
+                "control": technique.control or ("weighted" if has_close_twin else "none"),
             }
         case ImportanceSampling():
             _forbid(

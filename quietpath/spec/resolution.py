@@ -57,7 +57,9 @@ def steps_per_year(request: Request, market: Market, maturity: float, warnings: 
     least = 0.0
     if isinstance(model, Heston):
         least = 2.5 * model.xi * (model.rho > 0)  # or QE's martingale correction may not exist
-        per_year, at_least = 16 * max(model.xi, 0.5) + 2 * min(model.kappa, 20) * (model.xi > 0), 16
+        at_zero = min(model.xi**2 / (40 * model.kappa * model.theta + 1e-12), 1)  # far past Feller's bound
+        per_year = 16 * (1 + at_zero) * max(model.xi, 0.5) + 3 * min(model.kappa, 20) * (model.xi > 0)
+        at_least = 16
         if continuous:
             per_year, at_least = 4 * per_year, 64
     elif isinstance(model, BlackScholesCir):

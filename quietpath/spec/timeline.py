@@ -25,6 +25,7 @@ class Timeline:
     times: np.ndarray  # [node], from 0 to maturity
     observed: np.ndarray  # nodes of the fixings, monitoring dates or exercise dates still to come
     coarse: np.ndarray  # for an American option, every second exercise node; else empty
+    continuous: bool  # whether the product also watches the spot between nodes
     past: list[float]  # an Asian's known fixings
     anchor: float  # the first time that stays put in the calendar as today moves towards it
     markets: dict[str, Market]  # by field: the pricing model, and any that a policy trains under
@@ -82,7 +83,7 @@ def build_timeline(request: Request) -> Timeline:
         return np.union1d(np.searchsorted(times, at, "left"), after_any_drop)
 
     observed = np.arange(times.size) if continuous else nodes(dates)
-    return Timeline(times, observed, nodes(coarse), past, anchor, markets, warnings)
+    return Timeline(times, observed, nodes(coarse), continuous, past, anchor, markets, warnings)
 
 
 def _contract_dates(

@@ -1,0 +1,53 @@
+"""Pathwise derivatives under Black-Scholes, where a log spot is linear in its shocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.numerics.jit import kernel
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """How a Black-Scholes model's arrays move with each of some parameters."""
+
+    log_spot: Matrix  # [parameter, asset]
+    mean: Cube  # [parameter, step, asset]
+    deviation: Cube
+    interest: Vector  # [parameter], summed over the steps
+
+    def chain(self, nodes: Indices, slopes: Cube, shocks: Cube) -> Cube:
+        """The derivatives [parameter, asset, path] of something with these slopes in the log spots at
+        the increasing `nodes`, [node, asset, path]."""
+        out = np.zeros((len(self.mean), *slopes.shape[1:]))
+        _chain(nodes, slopes, shocks, self.log_spot, self.mean, self.deviation, out)
+        return out
+
+
+@kernel
+def _chain(
+    nodes: Indices, slopes: Cube, shocks: Cube, start: Matrix, mean: Cube, deviation: Cube, out: Cube
+) -> None:
+    """Backwards in time: a step moves every later node, so it is weighed by the sum of their slopes."""
+    later = np.empty(slopes.shape[2])
+    for asset in range(slopes.shape[1]):
+        later[:] = 0.0
+        i = nodes.size - 1
+        for node in range(nodes[-1] if nodes.size else 0, -1, -1):
+            while i >= 0 and nodes[i] == node:
+                slope = slopes[i, asset]
+                for p in range(later.size):
+                    later[p] += slope[p]
+                i -= 1
+            for parameter in range(len(out)):
+                total = out[parameter, asset]
+                drift = mean[parameter, node - 1, asset] if node else start[parameter, asset]
+                width = deviation[parameter, node - 1, asset] if node else 0.0
+                if width != 0.0:
+                    shock = shocks[node - 1, asset]
+                    for p in range(later.size):
+                        total[p] += later[p] * (drift + width * shock[p])
+                elif drift != 0.0:
+                    for p in range(later.size):
+                        total[p] += later[p] * drift

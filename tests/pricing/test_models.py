@@ -1,0 +1,163 @@
+"""Heston, Merton and CIR against published and independent values."""
+
+import math
+
+import numpy as np
+import pytest
+
+from quietpath import PriceRequest
+from quietpath.numerics.philox import Stream
+from quietpath.problem import resolve
+from tests import formulas
+from tests.support import (
+    HESTON_CALL,
+    LOOKBACK,
+    LOOKBACKS,
+    assert_agree,
+    assert_near,
+    bermudan,
+    cir,
+    heston,
+    merton,
+    price,
+    product,
+)
+
+CASE_I = heston(rate=0, kappa=0.5, xi=1, rho=-0.9)  # Andersen (2008); far from the Feller condition
+LEWIS = heston(rate=0.01, dividend_yield=0.02, kappa=4, theta=0.25, xi=1, rho=-0.5)
+
+
+@pytest.mark.parametrize(
+    ("model", "strike", "maturity", "truth"),
+    [
+        (heston(rho=0), 100, 1, 8.820692),
+        (heston(), 100, 1, HESTON_CALL),
+        (LEWIS, 100, 1, 16.070155),
+        (CASE_I, 70, 10, 35.849770),
+        (CASE_I, 100, 10, 13.084670),
+        (CASE_I, 140, 10, 0.295774),
+    ],
+)
+def test_heston_calls_with_default_steps(model, strike, maturity, truth):
+    result = price(
+        model, product("vanilla", "call", strike, maturity), technique="cmc", sampler="sobol", paths=1 << 16
+    )
+    assert_near(result.price, truth, 0.001 * truth)
+    assert f"{result.diagnostics['time_steps']} time steps" in result.warnings[0]
+
+
+@pytest.mark.parametrize("technique", ["plain", "cv", "is", "cmc"])
+@pytest.mark.parametrize(
+    "edge", [{"rho": 1}, {"rho": -1}, {"xi": 0, "v0": 0.09}, {"v0": 0}, {"kappa": 0}, {"kappa": 200}], ids=str
+)
+def test_heston_at_the_edges(technique, edge):
+    model = heston(**edge)
+    truth = formulas.heston_call(model | {"xi": max(model["xi"], 1e-4)})
+    assert_near(
+        price(model, product("vanilla"), technique=technique, paths=30_000).price, truth, 0.001 * truth
+    )
+
+
+@pytest.mark.parametrize(
+    "model", [CASE_I, heston(xi=2, rho=0.8), cir(rate_volatility=0.9)], ids=["case I", "wild", "cir"]
+)
+def test_on_a_coarse_grid_the_factor_stays_positive_and_the_controls_centred(model):
+    request = PriceRequest.model_validate(
+        {"model": model, "product": product("vanilla"), "steps_per_year": 2}
+    )
+    problem = resolve(request)
+    law = problem.model.simulate(problem.draws(Stream.PRICING, np.arange(400_000))).law
+    assert law.factor.min() >= 0
+    controls = problem.model.factor_controls(law)
+    assert np.all(np.abs(controls.mean(axis=1)) < 4 * controls.std(axis=1) / np.sqrt(400_000))
+
+
+@pytest.mark.parametrize(
+    "model", [CASE_I, merton(), cir(rate_volatility=0.9)], ids=["heston", "merton", "cir"]
+)
+def test_the_discounted_spot_is_a_martingale_on_any_grid(model):
+    assert_near(
+        price(
+            model,
+            product("vanilla", strike=0, maturity=3),
+            technique="plain",
+            steps_per_year=1,
+            paths=400_000,
+        ).price,
+        100,
+    )
+
+
+@pytest.mark.parametrize("technique", ["plain", "cv", "is", "cmc"])
+def test_merton_calls(technique):
+    surkov = price(
+        merton(0.15, 0.1, -0.9, 0.45), product("vanilla", maturity=0.25), technique=technique, paths=200_000
+    )
+    assert_near(surkov.price, 4.391243, 1e-6)
+    busy = merton(0.1, 30, 0.01, 0.03)
+    assert_near(
+        price(busy, product("vanilla"), technique=technique, paths=100_000).price, formulas.merton_call(busy)
+    )
+
+
+@pytest.mark.parametrize("volatility", LOOKBACKS)
+def test_cir_lookback(volatility):
+    assert_near(
+        price(cir(volatility), LOOKBACK, technique="cv", sampler="sobol", paths=1 << 16).price,
+        LOOKBACKS[volatility],
+        0.0004,
+    )
+
+
+def test_a_digital_that_always_pays_is_the_cir_bond():
+    speed, mean, sigma, maturity = 0.5, 0.1, 0.4, 5
+    root = math.hypot(speed, sigma * 2**0.5)
+    divisor = (root + speed) * math.expm1(root * maturity) + 2 * root
+    level = (2 * root * math.exp((root + speed) * maturity / 2) / divisor) ** (2 * speed * mean / sigma**2)
+    bond = level * math.exp(-0.03 * 2 * math.expm1(root * maturity) / divisor)
+    result = price(
+        cir(rate=0.03, rate_volatility=sigma),
+        product("digital", strike=0, maturity=maturity),
+        technique="cmc",
+        paths=50_000,
+    )
+    assert_near(result.price, bond, 0.0005 * bond)
+
+
+def test_merton_bermudan_put():
+    cv, tilted = (
+        price(merton(), bermudan(strike=100, dates=12), technique=name, paths=10_000) for name in ("cv", "is")
+    )
+    assert_near(cv.price, 7.2955, 5e-5)
+    assert_near(tilted.price, 7.2955)
+    assert cv.diagnostics["variance_reduction"] >= 500
+    assert cv.diagnostics["duality_gap"] < 0.001
+
+
+def test_heston_american_put():
+    model = heston(10, 0.1, 0.0625, 5, 0.16, 0.9, 0.1)  # Ikonen and Toivanen
+    result = price(
+        model, product("vanilla", "put", 10, 0.25, exercise="american"), technique="cv", paths=30_000
+    )
+    assert result.price.value == pytest.approx(0.52004, abs=0.002)
+    assert result.diagnostics["variance_reduction"] >= 30
+
+
+@pytest.mark.parametrize(
+    "model", [heston(), cir(rate_volatility=0.3), merton()], ids=["heston", "cir", "merton"]
+)
+def test_early_exercise_techniques_agree_and_are_cached(model):
+    contract = bermudan(strike=100, dates=4)
+    cv = price(model, contract, technique="cv", paths=20_000)
+    for technique in (
+        "plain",
+        "is",
+        {"type": "cv", "basis": "gaussian"},
+        {"type": "is", "basis": "gaussian"},
+    ):
+        other = price(model, contract, technique=technique, paths=50_000)
+        assert_agree(other.price, cv.price, 0.005 * cv.price.value * isinstance(technique, dict))
+        assert (
+            technique == "plain" or other.upper_bound.value > cv.price.value - 4 * other.upper_bound.std_error
+        )
+    assert price(model | {"spot": 101}, contract, technique="cv").cache.status == "nearby"
