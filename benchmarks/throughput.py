@@ -1,6 +1,7 @@
 """Plain path-steps a second beside QuantLib and NumPy, and proof that the hot loops are vector code."""
 
 import re
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -8,7 +9,7 @@ import QuantLib as ql
 from benchmarks.common import show, start, timed
 from quietpath.numerics.jit import KERNELS
 from tests import quantlib
-from tests.support import ASIAN_MODEL, asian, price
+from tests.support import ASIAN_MODEL, asian, heston, price, product
 
 VOLATILITY = ASIAN_MODEL["volatility"]
 PACKED = re.compile(
@@ -36,8 +37,34 @@ def numpy_asian(paths, block=2048):
     return np.exp(-0.05) * total / paths
 
 
-def asian_step_times():
+def step_times(runs, steps):
     """Nanoseconds a path-step, by pricer. The rounds interleave, so a noisy neighbour hits all alike."""
+    times = {name: [] for name in runs}
+    for _ in range(5):
+        for name, (paths, run) in runs.items():
+            times[name].append(timed(partial(run, paths))[0] / paths / steps * 1e9)
+    return {name: min(each) for name, each in times.items()}
+
+
+def heston_step_times():
+    option, market = (
+        ql.VanillaOption(quantlib.payoff("call", 100), quantlib.european(365)),
+        quantlib.heston_process(heston()),
+    )
+
+    def peer(paths):
+        return quantlib.value(
+            option,
+            ql.MCEuropeanHestonEngine(market, "pseudorandom", timeSteps=50, requiredSamples=paths, seed=1),
+        )
+
+    def ours(paths):
+        return price(heston(), product("vanilla"), technique="plain", steps_per_year=50, paths=paths)
+
+    return step_times({"Quietpath": (1 << 18, ours), "QuantLib": (1 << 14, peer)}, 50)
+
+
+def asian_step_times():
     option, market = quantlib_asian()
 
     def peer(paths):
@@ -51,18 +78,17 @@ def asian_step_times():
         "blocked NumPy": (1 << 18, numpy_asian),
         "QuantLib": (1 << 15, peer),
     }
-    rounds = [
-        {name: timed(lambda: run(paths))[0] / paths / 52 * 1e9 for name, (paths, run) in runs.items()}  # noqa: B023
-        for _ in range(5)
-    ]
-    return {name: min(times[name] for times in rounds) for name in runs}
+    return step_times(runs, 52)
 
 
 def main():
     start()
-    times = asian_step_times()
-    rows = [(name, each, each / times["Quietpath"]) for name, each in times.items()]
-    show("Plain Asian call, 52 fixings", ["pricer", "ns a path-step", "times ours"], rows)
+    for title, times in (
+        ("Asian call, 52 fixings", asian_step_times()),
+        ("Heston call, 50 steps", heston_step_times()),
+    ):
+        rows = [(name, each, each / times["Quietpath"]) for name, each in times.items()]
+        show(f"Plain {title}", ["pricer", "ns a path-step", "times ours"], rows)
     rows = []
     for kernel in KERNELS:
         fresh = kernel.compile(cache=False)

@@ -30,10 +30,12 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         warnings.append("The tolerance cannot be reached with these settings.")
 
     diagnostics = estimator.diagnostics(tally)
+    if not problem.model.exact_steps:
+        diagnostics["time_steps"] = problem.steps
     if not estimator.is_exact(tally):
         paying = estimator.paying_paths(tally)
+        converged &= not estimator.degenerate(tally)
         if paying == 0:
-            converged = False
             warnings.append(
                 f"No path of {run.paths} paid, so the error is only a guess at what was missed. "
                 "Try the technique `is`, or more paths."

@@ -3,12 +3,9 @@
 import math
 
 from quietpath.numerics.moments import Tally
-from quietpath.spec.limits import LIMITS
 from quietpath.techniques.base import Estimator
 
-_MARGIN = 1.08  # aim a little past the tolerance, so that one more round is rarely needed
 _GRAIN = 256  # rounds end on a multiple of this, which suits vector lanes, pairs and scrambles
-_GROWTH = 32  # the most that one round may multiply the paths, since it rests on a noisy variance
 
 
 def first_target(estimator: Estimator) -> int:
@@ -29,14 +26,14 @@ def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
         return paths
     # If the floor leaves little or no room, more paths stop paying at a quarter of it.
     room = max(wanted**2 - floor**2, floor**2 / 16, 1e-200)
-    return min(paths * (price.error**2 - floor**2) / room, LIMITS.paths)
+    return min(paths * (price.error**2 - floor**2) / room, estimator.sampler.most_paths)
 
 
 def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:
     needed = paths_needed(estimator, tally, paths)
     if needed <= paths:
         return None
-    return _rounded_up(min(_MARGIN * needed, _GROWTH * paths))
+    return _rounded_up(min(estimator.sampler.next_round(paths, needed), estimator.sampler.most_paths))
 
 
 def _rounded_up(paths: float) -> int:

@@ -110,6 +110,7 @@ class Tilt:
         """Take a plain step, then move `draws` in place along the chosen component's direction."""
         bermudan, functions, sizes = self.bermudan, self.functions[date], self.sizes[date]
         model, paths = bermudan.model, np.arange(uniform.size)
+        lean = self._lean_factor(date, state, draws)
         plain: Trajectory = bermudan.simulate(draws, date, state)
         mean, variance = bermudan.conditional(plain, 0, functions.directions)
         shares = np.cumsum(sizes * functions.expected(mean, variance), axis=0)
@@ -124,4 +125,17 @@ class Tilt:
         moved = model.nudge(draws, bermudan.steps(date), state, direction * push)
         state = plain.states[1]
         state[: model.assets] += moved
-        return state, shares[-1] / (sizes[:, 0] @ functions.at(state))
+        return state, lean * shares[-1] / (sizes[:, 0] @ functions.at(state))
+
+    def _lean_factor(self, date: int, state: Matrix, draws: Cube) -> Vector | float:
+        """The mixture tilts only the spot's own noise. Where the factor moves the spot too, shift its
+        draws in place up the slope of log J. Returns that shift's likelihood ratio."""
+        model, functions = self.bermudan.model, self.functions[date]
+        if model.gaussian or not model.spot_loading[-1]:
+            return 1.0
+        variance = model.variance[self.bermudan.steps(date)]
+        width = np.sqrt(variance.sum()) + 1e-9
+        high, low = (self.sizes[date][:, 0] @ functions.at(state + side * width) for side in (1, -1))
+        shift = model.spot_loading[-1] * np.sqrt(variance) * np.clip(np.log(high / low) / 2, -2, 2) / width
+        draws[:, -1] += shift
+        return np.exp(np.sum(shift * (shift / 2 - draws[:, -1]), axis=0))

@@ -1,7 +1,8 @@
 """From moments to a value and its standard error.
 
 With controls C of mean zero the estimate is mean(Y) - beta mean(C), for the beta of a regression of
-Y on C (Lee 2023, control variates). Its error includes that of beta.
+Y on C (Lee 2023, control variates). Each quarter of the paths uses the beta of the other three, which
+removes the bias of a fitted beta and shows its noise in the error bar.
 """
 
 from dataclasses import dataclass, field
@@ -9,11 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from quietpath.numerics.arrays import Vector
-from quietpath.numerics.moments import Moments
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.regression import solve_normal_equations
 from quietpath.spec.results import Estimate
 
+FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
 _ROUNDING = 1e-14
 
@@ -42,23 +44,39 @@ def independent_sum(terms: list[Measurement]) -> Measurement:
     return Measurement(sum(term.value for term in terms), total**0.5, 1 / max(inverse_freedom, 1e-12))
 
 
-def measure(moments: Moments, output: int = 0) -> Measurement:
-    """The controlled mean. Several cells are independent scrambles, and their scatter is the error."""
-    whole = moments.pooled()
-    count, mean, comoment = whole.count[0], whole.mean[0, output], whole.comoment[0, output]
-    beta, fitted, leverage = np.zeros(mean.size - 1), 0, 0.0
-    if beta.size and count >= _PATHS_PER_CONTROL * (beta.size + 1):
-        varies = np.diag(comoment)[1:] > count * (1e-7 * mean[1:]) ** 2 + count * _ROUNDING**2 * mean[0] ** 2
-        gram = comoment[1:, 1:] * varies * varies[:, None]
-        beta, fitted = solve_normal_equations(gram, comoment[1:, 0])
-        leverage = mean[1:] @ solve_normal_equations(gram, mean[1:])[0]
+def record_independent(tally: Tally, name: str, rows: Array) -> None:
+    """Tally independent paths: in folds, if there are controls."""
+    has_controls = rows.ndim > 1 and rows.shape[-2] > 1
+    tally.add(name, rows, np.arange(FOLDS + 1) * rows.shape[-1] // FOLDS if has_controls else None)
 
-    filled = moments.count > 0
-    if filled.sum() > 1:
-        scrambles = moments.mean[filled, output] @ np.append(1.0, -beta)
-        error = scrambles.std(ddof=1) / np.sqrt(scrambles.size)
-        return Measurement(float(scrambles.mean()), float(error), scrambles.size - 1, beta)
-    freedom = max(count - 1 - fitted, 1)
-    residual = max(comoment[0, 0] - beta @ comoment[1:, 0], 0.0) / freedom
-    error = np.sqrt(residual * (1 / count + leverage))
-    return Measurement(float(mean[0] - beta @ mean[1:]), float(error), freedom, beta)
+
+def measure(moments: Moments, output: int = 0) -> Measurement:
+    """The controlled mean. Its cells are one, or FOLDS, or else independent scrambles."""
+    count, mean, comoment = moments.count, moments.mean[:, output], moments.comoment[:, output]
+    paths, weights = count.sum(), np.zeros(mean.shape)
+    weights[:, 0] = 1
+    if mean.shape[1] > 1 and paths >= _PATHS_PER_CONTROL * mean.shape[1]:
+        weights[:, 1:] = -np.tile(_cross_fitted(count, mean, comoment), (count.size // FOLDS, 1))
+    values, beta = np.sum(weights * mean, axis=1), 0.0 - weights[:, 1:].mean(axis=0)
+
+    if count.size > FOLDS:
+        values = values[count > 0]
+        return Measurement(
+            float(values.mean()), float(values.std(ddof=1) / values.size**0.5), values.size - 1, beta
+        )
+    value = values[0] + count @ (values - values[0]) / paths
+    squares = np.einsum("ci,cij,cj->", weights, comoment, weights) + count @ (values - value) ** 2
+    freedom = max(paths - 1, 1)
+    return Measurement(float(value), float(max(squares, 0.0) / freedom / paths) ** 0.5, freedom, beta)
+
+
+def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:
+    """For each fold, beta from the cells of all the others. Cell c is in fold c % FOLDS."""
+    others = 1.0 * (np.arange(count.size) % FOLDS != np.arange(FOLDS)[:, None])
+    paths = others @ count
+    centre = (others * count) @ mean / paths[:, None]
+    shift = mean - centre[:, None]
+    sums = np.tensordot(others, comoment, 1) + np.einsum("fc,fci,fcj->fij", others * count, shift, shift)
+    rounding = paths[:, None] * ((1e-7 * centre[:, 1:]) ** 2 + (_ROUNDING * centre[:, :1]) ** 2)
+    varies = np.diagonal(sums, axis1=1, axis2=2)[:, 1:] > rounding
+    return solve_normal_equations(sums[:, 1:, 1:] * varies[:, :, None] * varies[:, None], sums[:, 1:, 0])

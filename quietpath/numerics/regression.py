@@ -3,23 +3,28 @@
 import numpy as np
 from scipy import linalg
 
-from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.arrays import Array, Matrix, Vector
 
 
-def solve_normal_equations(gram: Matrix, target: Vector, cutoff: float = 1e-11) -> tuple[Vector, int]:
-    """The coefficients, and how many independent columns they use."""
-    norms = np.sqrt(np.diag(gram))
-    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 1e-150)
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    kept = values > cutoff * max(values[-1], 1.0)
-    basis = vectors[:, kept]
-    return scale * (basis @ ((target * scale) @ basis / values[kept])), int(kept.sum())
+def _unit_scale(gram: Array) -> Array:
+    norms = np.sqrt(np.maximum(np.diagonal(gram, axis1=-2, axis2=-1), 0.0))
+    return np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 1e-150)
+
+
+def solve_normal_equations(gram: Array, target: Array, cutoff: float = 1e-10) -> Array:
+    """Leading axes, if any, are separate regressions."""
+    scale = _unit_scale(gram)
+    values, vectors = np.linalg.eigh(gram * scale[..., None] * scale[..., None, :])
+    inverse = np.divide(
+        1.0, values, out=np.zeros_like(values), where=values > cutoff * np.maximum(values[..., -1:], 1)
+    )
+    along = np.einsum("...i,...ik->...k", target * scale, vectors) * inverse
+    return scale * np.einsum("...ik,...k->...i", vectors, along)
 
 
 def solve_with_ridge(gram: Matrix, target: Vector, ridge: float) -> Vector:
     """For many columns, where Cholesky on a slightly heavier diagonal is ten times faster."""
-    norms = np.sqrt(np.diag(gram))
-    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 1e-150)
+    scale = _unit_scale(gram)
     scaled = gram * scale * scale[:, None] + ridge * np.eye(scale.size)
     return scale * linalg.cho_solve(linalg.cho_factor(scaled, check_finite=False), target * scale)
 
@@ -27,6 +32,6 @@ def solve_with_ridge(gram: Matrix, target: Vector, ridge: float) -> Vector:
 def least_squares(features: Matrix, target: Vector, careful: bool = False) -> Vector:
     """Regress `target` on [feature, path]. `careful` is for features too alike for normal equations."""
     if not careful:
-        return solve_normal_equations(features @ features.T, features @ target, cutoff=1e-10)[0]
+        return solve_normal_equations(features @ features.T, features @ target)
     norms = np.linalg.norm(features, axis=1) + 1e-150
     return linalg.lstsq((features / norms[:, None]).T, target, cond=1e-11, check_finite=False)[0] / norms

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietpath.models.base import Law, Model, Paths
-from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.models.tangents import Tangents
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector, spread
 from quietpath.numerics.black import black
-from quietpath.products.levels import Fixed, Geometric, Level, Sum, log_variance
+from quietpath.products.levels import Extreme, Fixed, Geometric, Level, Sum, log_variance
 
 
 class Claim(ABC):
@@ -21,6 +22,10 @@ class Claim(ABC):
     def expected(self, model: Model, law: Law) -> Vector:
         """The payoff's mean given the factor, for a claim that has a closed form."""
         raise NotImplementedError
+
+    @abstractmethod
+    def derivatives(self, paths: Paths, tangents: Tangents) -> Cube:
+        """Of the payoff along each path, with the discount held still: [parameter, asset, path]."""
 
 
 def discount_of(law: Law) -> Vector:
@@ -39,6 +44,9 @@ class Forward(Claim):
     def expected(self, model: Model, law: Law) -> Vector:
         return discount_of(law) * self.level.forward(model, law)
 
+    def derivatives(self, paths: Paths, tangents: Tangents) -> Cube:
+        return paths.discount * self.level.derivatives(paths, tangents)
+
 
 @dataclass(frozen=True, eq=False)
 class Strip(Claim):
@@ -55,13 +63,21 @@ class Strip(Claim):
     def payoff(self, paths: Paths) -> Vector:
         return paths.discount * np.maximum(self.moneyness(paths), 0.0).sum(axis=0)
 
+    def derivatives(self, paths: Paths, tangents: Tangents) -> Cube:
+        moneyness = self.moneyness(paths)
+        slopes = (moneyness + (self.signs * self.strikes)[:, None]) * (moneyness > 0) * paths.discount
+        return tangents.chain(np.array([len(paths.shocks)]), slopes[None], paths.shocks)
+
     def expected(self, model: Model, law: Law) -> Vector:
         variances = np.sum(law.deviation**2, axis=0)
-        forwards = np.exp(model.log_spot[:, None] + law.mean.sum(axis=0) + variances / 2)
-        legs = zip(
-            self.weights[:, None] * forwards, self.strikes, np.sqrt(variances), self.signs, strict=True
+        forwards = self.weights[:, None] * np.exp(
+            model.log_spot[:, None] + law.mean.sum(axis=0) + variances / 2
         )
-        return discount_of(law) * np.sum([black(*leg) for leg in legs], axis=0)
+        strikes, total = spread(self.strikes[:, None], *forwards.shape), np.zeros(forwards.shape[1])
+        for sign in set(self.signs.tolist()):
+            legs = [each[self.signs == sign].ravel() for each in (forwards, strikes, np.sqrt(variances))]
+            total += black(legs[0], legs[1], legs[2], sign).reshape(-1, total.size).sum(axis=0)
+        return discount_of(law) * total
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +105,29 @@ class Option(Claim):
 
     def settled(self, model: Model) -> bool:
         """Whether nothing random is left in the payoff."""
-        known = all(isinstance(x, Fixed) or not getattr(x, "nodes", np.ones(1)).any() for x in self.levels)
-        return known and not model.random_rates
+        return not (self.level.nodes.any() or self.strike.nodes.any() or model.random_rates)
 
-    @property
-    def levels(self) -> tuple[Level, Level]:
-        return self.level, self.strike
+    def mode_count(self, model: Model) -> int:
+        """How many distinct ways there are to be paid: on a max-call, one for each asset."""
+        return model.assets if isinstance(self.level, Extreme) and self.level.side == self.sign else 1
 
-    def black_inputs(self, model: Model, law: Law) -> tuple[Vector, Vector | float, Vector]:
-        """Forward, strike and deviation where the levels are lognormal. Margrabe's if the strike is one."""
+    def modes(self, paths: Paths) -> Indices:
+        """Which of them each path took."""
+        if isinstance(self.level, Extreme) and self.level.side == self.sign and len(paths.start) > 1:
+            return self.level.scores(paths).argmax(axis=0)
+        return np.zeros(paths.count, int)
+
+    def derivatives(self, paths: Paths, tangents: Tangents) -> Cube:
+        moves = self.level.derivatives(paths, tangents)
+        if not isinstance(self.strike, Fixed):
+            moves = moves - self.strike.derivatives(paths, tangents)
+        return moves * (self.sign * paths.discount * (self.moneyness(paths) > 0))
+
+    def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
+        """Undiscounted, where level / strike is lognormal: Black's formula, or Margrabe's."""
+        return black(forward, strike, deviation, self.sign)
+
+    def expected(self, model: Model, law: Law) -> Vector:
         assert isinstance(self.level, Geometric) and isinstance(self.strike, Geometric | Fixed)
         exposure = self.level.exposure(len(law.mean))
         strike: Vector | float
@@ -105,14 +135,12 @@ class Option(Claim):
             strike = self.strike.value
         else:
             strike, exposure = self.strike.forward(model, law), exposure - self.strike.exposure(len(law.mean))
-        return self.level.forward(model, law), strike, np.sqrt(log_variance(exposure, model, law))
-
-    def expected(self, model: Model, law: Law) -> Vector:
-        return discount_of(law) * black(*self.black_inputs(model, law), self.sign)
+        deviation = np.sqrt(log_variance(exposure, model, law))
+        return discount_of(law) * self.closed_form(self.level.forward(model, law), strike, deviation)
 
 
 def one_asset_relatives(last_node: int, strike: float, sign: float) -> dict[str, Claim]:
     return {
         "underlying": Forward(Sum(np.array([last_node]), np.ones((1, 1)))),
-        "european": Strip(np.ones(1), np.array([strike]), np.array([sign])),
+        "european": Option(Geometric.spot_at(last_node), Fixed(strike), sign),
     }

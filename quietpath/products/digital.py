@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from quietpath.models.base import Law, Model, Paths
+from quietpath.models.base import Model, Paths
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.black import black
-from quietpath.products.base import Option, discount_of, one_asset_relatives
+from quietpath.products.base import Option, one_asset_relatives
 from quietpath.products.levels import Fixed, Geometric
 from quietpath.spec.products import Digital
 from quietpath.spec.timeline import Timeline
@@ -20,8 +20,8 @@ class CashOrNothing(Option):
     def payoff(self, paths: Paths) -> Vector:
         return paths.discount * self.cash * (self.moneyness(paths) > 0)
 
-    def expected(self, model: Model, law: Law) -> Vector:
-        return discount_of(law) * self.cash * black(*self.black_inputs(model, law), self.sign, digital=True)
+    def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
+        return self.cash * black(forward, strike, deviation, self.sign, digital=True)
 
     def usual_payoff(self, model: Model) -> float:
         return self.cash

@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.models.base import Law, Model, Paths
+from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import exp
 from quietpath.numerics.jit import kernel
 
 
 class Level(ABC):
+    nodes: Indices  # where it looks at the spots, in order
+
     def on(self, paths: Paths) -> Vector:
         """Its value on each path. Remembered, since controls share levels with the product."""
         if self not in paths.memo:
@@ -22,13 +25,27 @@ class Level(ABC):
     @abstractmethod
     def _evaluate(self, paths: Paths) -> Vector: ...
 
+    def derivatives(self, paths: Paths, tangents: Tangents) -> Cube:
+        """[parameter, asset, path], under Black-Scholes without cash dividends."""
+        if (self, id(tangents)) not in paths.memo:
+            paths.memo[self, id(tangents)] = self._differentiate(paths, tangents)
+        return paths.memo[self, id(tangents)]
+
+    @abstractmethod
+    def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Fixed(Level):
     value: float
 
+    nodes = np.zeros(0, int)
+
     def _evaluate(self, paths: Paths) -> Vector:
         return np.full(paths.count, self.value)
+
+    def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube:
+        return np.zeros((1, 1, 1))
 
 
 @kernel
@@ -59,6 +76,15 @@ def _add_spots_on_the_way(
                 total[p] += weight * exp(log_spot[p])
 
 
+@kernel
+def _terms(log_spot: Cube, nodes: Indices, weights: Matrix, out: Cube) -> None:
+    for i in range(nodes.size):
+        for asset in range(weights.shape[1]):
+            row, weight, term = log_spot[nodes[i], asset], weights[i, asset], out[i, asset]
+            for p in range(term.size):
+                term[p] = weight * exp(row[p])
+
+
 @dataclass(frozen=True, eq=False)
 class Sum(Level):
     """constant + sum of weights[i, asset] x the spot at nodes[i]."""
@@ -75,6 +101,11 @@ class Sum(Level):
             _add_terms(paths.log_spot, self.nodes, self.weights, True, total)
         return total
 
+    def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube:
+        terms = np.empty((*self.weights.shape, paths.count))
+        _terms(paths.log_spot, self.nodes, self.weights, terms)
+        return tangents.chain(self.nodes, terms, paths.shocks)
+
     @cached_property
     def _after_each_step(self) -> int | None:
         """How many steps it spans, if its nodes are 1, 2, 3 and so on."""
@@ -82,8 +113,7 @@ class Sum(Level):
 
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""
-        growth = np.cumsum(law.mean + law.deviation**2 / 2, axis=0)
-        growth = np.concatenate([np.zeros((1, *growth.shape[1:])), growth])[self.nodes]
+        growth = running_sums(law.mean + law.deviation**2 / 2, self.nodes)
         return self.constant + np.einsum("ia,iap->p", self.weights * np.exp(model.log_spot), np.exp(growth))
 
 
@@ -104,6 +134,15 @@ class Geometric(Level):
         _add_terms(paths.log_spot, self.nodes, self.weights, False, total)
         return np.exp(total, out=total)
 
+    def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube:
+        exposure = self.exposure(len(paths.shocks))
+        fixed = tangents.log_spot * self.weights.sum(axis=0) + np.sum(tangents.mean * exposure, axis=1)
+        moves = fixed[:, :, None]
+        if tangents.deviation.any():
+            shocks = paths.shocks[:, : exposure.shape[1]].transpose(1, 0, 2)
+            moves = moves + ((tangents.deviation * exposure).transpose(2, 0, 1) @ shocks).transpose(1, 0, 2)
+        return moves * self.on(paths)
+
     def exposure(self, steps: int) -> Matrix:
         """How much each step of each log spot moves the level's log, [step, asset]."""
         at_node = np.zeros((steps + 1, self.weights.shape[1]))
@@ -115,6 +154,19 @@ class Geometric(Level):
         exposure = self.exposure(len(law.mean))
         mean = self.constant + self.weights.sum(axis=0) @ model.log_spot + np.tensordot(exposure, law.mean)
         return np.exp(mean + log_variance(exposure, model, law) / 2)
+
+
+def running_sums(per_step: Cube, nodes: Indices) -> Cube:
+    """The sum of the steps before each node."""
+    if nodes.size == 1:
+        return per_step[: nodes[0]].sum(axis=0, keepdims=True)
+    sums = np.zeros((len(per_step) + 1, *per_step.shape[1:]))
+    if per_step.shape[2] == 1:
+        np.cumsum(per_step, axis=0, out=sums[1:])
+    else:
+        for step, row in enumerate(per_step):  # several times faster than cumsum across rows
+            np.add(sums[step], row, out=sums[step + 1])
+    return sums[nodes]
 
 
 def log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
@@ -149,3 +201,14 @@ class Extreme(Level):
         best = np.full(paths.count, -np.inf if self.running is None else self.side * np.log(self.running))
         _extreme(paths.log_spot, self.nodes, self.log_weights, self.side, best)
         return best
+
+    def scores(self, paths: Paths) -> Matrix:
+        """[node and asset, path]; the largest is the extreme."""
+        return self.side * (paths.log_spot[self.nodes] + self.log_weights[:, None]).reshape(-1, paths.count)
+
+    def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube:
+        scores = self.scores(paths)
+        slopes, best = np.zeros(scores.shape), scores.argmax(axis=0)
+        beats_running = self.running is None or scores.max(axis=0) > self.side * np.log(self.running)
+        slopes[best, np.arange(paths.count)] = self.on(paths) * beats_running
+        return tangents.chain(self.nodes, slopes.reshape(self.nodes.size, -1, paths.count), paths.shocks)

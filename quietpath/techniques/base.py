@@ -33,7 +33,7 @@ class Estimator(ABC):
     def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo) -> None:
         self.problem, self.technique, self.sampler = problem, technique, sampler
         self.block_paths = problem.block_paths
-        self.path_cost = problem.path_cost
+        self.path_cost = problem.path_cost + sampler.cost * sampler.dimensions
 
     @abstractmethod
     def simulate(self, tally: Tally, start: int, count: int) -> None:
@@ -52,6 +52,10 @@ class Estimator(ABC):
     def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
         return measure(tally[name], output)
 
+    def degenerate(self, tally: Tally) -> bool:
+        """Whether so few paths carry the price that its error bar cannot be trusted."""
+        return self.paying_paths(tally) == 0
+
     def paying_paths(self, tally: Tally) -> float:
         return round(tally["paid"].average() * tally["paid"].count.sum())
 
@@ -65,7 +69,7 @@ class Estimator(ABC):
             return replace(price, error=1e-12 * abs(price.value))
         paths = tally["paid"].count.sum()
         no_scatter = price.error**2 * paths <= 1e-13 * tally["price"].variance()
-        if self.paying_paths(tally) < FEW_PAYING_PATHS or no_scatter:
+        if self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally) or no_scatter:
             return replace(price, error=hypot(price.error, usual / paths))
         return price
 
@@ -80,4 +84,10 @@ class Estimator(ABC):
         return {}
 
     def warnings(self, tally: Tally) -> list[str]:
-        return []
+        model = self.problem.model
+        if model.exact_steps or self.problem.deterministic:
+            return []
+        return [
+            f"The error bar leaves out the bias of {self.problem.steps} time steps. "
+            "It falls as steps_per_year rises."
+        ]

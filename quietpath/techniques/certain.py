@@ -1,7 +1,5 @@
 """Early exercise when nothing is random: the best date is known today."""
 
-from typing import Any
-
 import numpy as np
 
 from quietpath.exercise.bermudan import Bermudan
@@ -9,13 +7,15 @@ from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import measure
 from quietpath.numerics.moments import Tally
 from quietpath.problem import Problem
+from quietpath.spec.choosing import Choice
 from quietpath.techniques.base import UpperBound
 from quietpath.techniques.european import European
 from quietpath.techniques.pricers import Pricer, Sample
-from quietpath.techniques.sampling import Pseudo
 
 
 class Foresight(Pricer):
+    closed_form = True
+
     def sample(self, draws: Cube) -> Sample:
         bermudan = Bermudan(self.problem)
         trajectory = bermudan.simulate(np.zeros((*draws.shape[:2], 1)))
@@ -24,9 +24,9 @@ class Foresight(Pricer):
 
 
 class Certain(European):
-    def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo, bound: str) -> None:
-        super().__init__(problem, technique, sampler, Foresight)
-        self.bound = bound
+    def __init__(self, problem: Problem, choice: Choice) -> None:
+        super().__init__(problem, choice, Foresight)
+        self.bound = choice.upper_bound
 
     def upper_bound(self, tally: Tally) -> UpperBound | None:
         contract = f"bermudan with {self.problem.timeline.observed.size} exercise dates"

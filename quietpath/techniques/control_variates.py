@@ -1,28 +1,73 @@
-"""Control variates: Y - beta (C - E[C]), with beta fitted by regression on the same paths.
+"""Control variates: Y - beta (C - E[C]), with beta fitted by regression.
 
 Lee (2023), control variates; with the geometric Asian, D1 of Vazquez-Abad and Dufresne (1998), eq. 4.
+A control's mean is always that of the simulated scheme. Where the model has a random factor, an option's
+mean is taken given that factor, which is exact on any grid.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from quietpath.numerics.arrays import Cube
+from quietpath.models.base import Model, Paths
+from quietpath.models.black_scholes import BlackScholes
+from quietpath.models.tangents import Tangents
+from quietpath.numerics.arrays import Cube, Hypercube, Vector
 from quietpath.problem import Problem
+from quietpath.products.base import Claim, Forward
 from quietpath.techniques.pricers import Pricer, Sample
 
 
-class Controlled(Pricer):
-    cost = 1.3
+@dataclass(frozen=True)
+class Control:
+    claim: Claim
+    model: Model  # the request's own, or its Black-Scholes twin
 
+    @cached_property
+    def known_mean(self) -> Vector | None:
+        linear = isinstance(self.claim, Forward) and not self.model.random_rates
+        return (
+            self.claim.expected(self.model, self.model.average_law())
+            if self.model.gaussian or linear
+            else None
+        )
+
+    def mean(self, paths: Paths) -> Vector:
+        return self.claim.expected(self.model, paths.law) if self.known_mean is None else self.known_mean
+
+
+class Controlled(Pricer):
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
-        self.claims = [self.product.relatives[name] for name in names]
-        law = self.model.law(np.zeros((problem.steps, problem.factors, 1)), slice(None), None)
-        self.means = [claim.expected(self.model, law) for claim in self.claims]
+        self.cost = 1 + len(names) * (0.15 if self.model.gaussian else 0.3)
+        self.names, relatives = names, self.product.relatives
+        # Cash dividends spoil every closed form, so the controls then live on a twin that pays none.
+        self.twin = (
+            BlackScholes.twin_of(self.model) if self.model.pays_cash or "black_scholes" in names else None
+        )
+        home = self.twin if self.twin and self.model.pays_cash else self.model
+        self.controls = {name: Control(relatives[name], home) for name in names if name in relatives}
+        if self.twin and "black_scholes" in names:
+            self.controls["black_scholes"] = Control(
+                relatives.get("geometric") or relatives["european"], self.twin
+            )
 
     def sample(self, draws: Cube) -> Sample:
-        paths = self.model.simulate(draws)
-        payoff = self.product.payoff(paths)
-        controls = [claim.payoff(paths) - mean for claim, mean in zip(self.claims, self.means, strict=True)]
-        return Sample(np.array([payoff, *controls]), paths, payoff**2)
+        own = self.model.simulate(draws)
+        paths = {self.model: own}
+        if self.twin:
+            paths[self.twin] = self.twin.simulate(self.model.spot_draws(draws))
+        rows = [self.product.payoff(own)]
+        for name in self.names:
+            if control := self.controls.get(name):
+                rows.append(control.claim.payoff(paths[control.model]) - control.mean(paths[control.model]))
+            else:
+                rows.extend(self.model.factor_controls(own.law))
+
+        def derivatives(tangents: Tangents) -> Hypercube:
+            claims = [self.product, *(self.controls[name].claim for name in self.names)]
+            return np.stack([claim.derivatives(own, tangents) for claim in claims], axis=2)
+
+        return Sample(np.array(rows), rows[0] ** 2, derivatives=derivatives, paths=own)

@@ -115,10 +115,11 @@ class EarlyExercise(Estimator):
 
     def warnings(self, tally: Tally) -> list[str]:
         if "bermudan" not in tally or self.exercised_today(tally):
-            return []
+            return super().warnings(tally)
         fine, coarse = (int(strategy.bermudan.allowed.sum()) for strategy in self.strategies)
         return [
+            *super().warnings(tally),
             f"The American price is extrapolated from {fine} and {coarse} exercise dates, which "
             f"added {self.diagnostics(tally)['extrapolation']:.2g}. The error bar leaves out the bias that "
-            "remains, normally a small part of that. An upper bound is for the Bermudan, not the American."
+            "remains, normally a small part of that. An upper bound is for the Bermudan, not the American.",
         ]

@@ -8,37 +8,57 @@ from quietpath.exercise.branching import Brancher
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer
 from quietpath.problem import Problem
+from quietpath.products.levels import Fixed, Geometric
 from quietpath.spec import techniques
 from quietpath.spec.choosing import Choice, choose
 from quietpath.spec.requests import PriceRequest
 from quietpath.techniques.base import Estimator
 from quietpath.techniques.certain import Certain
+from quietpath.techniques.conditional.geometric import GeometricDirection
+from quietpath.techniques.conditional.last_step import LastStep
+from quietpath.techniques.conditional.mixing import Mixing
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.early import EarlyExercise
-from quietpath.techniques.european import European
-from quietpath.techniques.pricers import Pricer
-from quietpath.techniques.sampling import SAMPLERS, Pseudo
+from quietpath.techniques.european import Build, European
+from quietpath.techniques.importance.estimator import ImportanceSampled
+from quietpath.techniques.pricers import ClosedForm, Pricer
+from quietpath.techniques.sampling import SAMPLERS
 
 
 def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
     assert isinstance(problem.request, PriceRequest)
     choice = choose(problem.request, problem.timeline)
-    sampler = SAMPLERS[choice.sampler](problem)
-    if problem.request.product.style == "european":
-        return _european(problem, choice, sampler, artifacts)
+    if problem.request.product.style != "european":
+        return (
+            Certain(problem, choice) if problem.deterministic else _early_exercise(problem, choice, artifacts)
+        )
     if problem.deterministic:
-        return Certain(problem, choice.reported, sampler, choice.upper_bound)
-    return _early_exercise(problem, choice, sampler, artifacts)
+        return European(problem, choice, Pricer)
+    if isinstance(choice.technique, techniques.ImportanceSampling):
+        return ImportanceSampled(problem, choice, artifacts)
+    return European(problem, choice, _pricer(problem, choice.technique))
 
 
-def _european(problem: Problem, choice: Choice, sampler: Pseudo, artifacts: Artifacts) -> Estimator:
-    match choice.technique:
+def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
+    product, model = problem.product, problem.model
+    lognormal = isinstance(product.level, Geometric) and isinstance(product.strike, Geometric | Fixed)
+    solvable = lognormal and model.gaussian and not model.pays_cash
+    match technique:
         case techniques.ControlVariates(controls=list(names)):
-            return European(problem, choice.reported, sampler, partial(Controlled, names=names))
-    return European(problem, choice.reported, sampler, Pricer)
+            own = {"vanilla": "european", "asian": "geometric", "basket": "geometric"}.get(
+                problem.request.product.type
+            )
+            return ClosedForm if solvable and own in names else partial(Controlled, names=names)
+        case techniques.ConditionalMonteCarlo(condition_on="last_step", controls=list(names)):
+            return ClosedForm if solvable and problem.steps == 1 else partial(LastStep, names=names)
+        case techniques.ConditionalMonteCarlo(controls=list(names)):
+            if not lognormal and product.level.nodes.size:
+                return partial(GeometricDirection, names=names)
+            return ClosedForm if solvable else partial(Mixing, names=names) if lognormal else Pricer
+    return Pricer
 
 
-def _early_exercise(problem: Problem, choice: Choice, sampler: Pseudo, artifacts: Artifacts) -> Estimator:
+def _early_exercise(problem: Problem, choice: Choice, artifacts: Artifacts) -> Estimator:
     def strategy(trainer: Trainer) -> Strategy:
         policy = trainer.policy(choice.policy)
         match choice.technique:
@@ -56,4 +76,6 @@ def _early_exercise(problem: Problem, choice: Choice, sampler: Pseudo, artifacts
         brancher = Brancher(
             trainers[0].bermudan, policy, trainers[0].martingale("auto", policy, choice.policy)
         )
-    return EarlyExercise(choice.reported, sampler, strategies, choice.upper_bound, brancher)
+    return EarlyExercise(
+        choice.reported, SAMPLERS[choice.sampler](problem), strategies, choice.upper_bound, brancher
+    )

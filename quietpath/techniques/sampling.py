@@ -1,30 +1,47 @@
 """Samplers: where a block's draws come from, and how its paths are tallied."""
 
+import functools
+
 import numpy as np
 
-from quietpath.numerics.arrays import Array, Cube
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
+from quietpath.numerics.estimates import record_independent
 from quietpath.numerics.moments import Tally
-from quietpath.numerics.philox import Stream
+from quietpath.numerics.philox import Stream, normals
+from quietpath.numerics.sobol import MOST_POINTS, SCRAMBLES, BrownianBridge, ScrambledSobol
 from quietpath.problem import Problem
+from quietpath.spec.limits import LIMITS
 
 
 class Pseudo:
     """Independent paths."""
 
     name = "pseudo"
+    cost = 0.0  # counted nanoseconds a draw, beyond a pseudo-random one
+    most_paths = LIMITS.paths
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, factors: int | None = None, rotation: Matrix | None = None) -> None:
+        """A pricer may need fewer `factors`, and may know a `rotation` that sorts draws by importance."""
+        self.problem, self.rotation = problem, rotation
+        self.shape = problem.steps, factors or problem.factors
+        self.dimensions = self.shape[0] * self.shape[1]
 
     def usable(self, paths: int) -> int:
         """The nearest count, at or above `paths`, that gives an error bar."""
         return paths
 
+    def next_round(self, paths: int, needed: float) -> float:
+        """Aim a little past the tolerance, but not too far on the word of a noisy variance."""
+        return min(1.08 * needed, 32 * paths)
+
     def draws(self, start: int, count: int) -> Cube:
-        return self.problem.draws(Stream.PRICING, np.arange(start, start + count))
+        flat = normals(
+            self.problem.request.seed, Stream.PRICING, np.arange(start, start + count), self.dimensions
+        )
+        return flat.reshape(*self.shape, count)
 
     def record(self, tally: Tally, name: str, rows: Array) -> None:
-        tally.add(name, rows)
+        record_independent(tally, name, rows)
 
 
 class Antithetic(Pseudo):
@@ -41,7 +58,47 @@ class Antithetic(Pseudo):
 
     def record(self, tally: Tally, name: str, rows: Array) -> None:
         half = rows.shape[-1] // 2
-        tally.add(name, (rows[..., :half] + rows[..., half:]) / 2)
+        record_independent(tally, name, (rows[..., :half] + rows[..., half:]) / 2)
 
 
-SAMPLERS: dict[str, type[Pseudo]] = {sampler.name: sampler for sampler in (Pseudo, Antithetic)}
+class Sobol(Pseudo):
+    """Independent scrambles of one Sobol sequence. Their scatter is the error."""
+
+    name = "sobol"
+    cost = 5.0
+    most_paths = SCRAMBLES * MOST_POINTS
+
+    def __init__(self, problem: Problem, factors: int | None = None, rotation: Matrix | None = None) -> None:
+        super().__init__(problem, factors, rotation)
+        self.points = ScrambledSobol(
+            problem.request.seed, self.dimensions if rotation is None else rotation.shape[1]
+        )
+        self.bridge = (
+            BrownianBridge(problem.model.lengths) if rotation is None and problem.steps > 1 else None
+        )
+
+    def next_round(self, paths: int, needed: float) -> float:
+        """The error falls faster than `needed` assumes, and fastest at a power of two: so double, unless
+        the end is near even on that assumption."""
+        if 1.25 * needed < 2 * paths:
+            return 1.25 * needed
+        return 1 << int(max(2 * paths, min((needed * paths) ** 0.5 / 1.5, 16 * paths))).bit_length() - 1
+
+    def draws(self, start: int, count: int) -> Cube:
+        flat = self.points.normals(start, count)
+        draws = (flat if self.rotation is None else self.rotation @ flat).reshape(*self.shape, count)
+        return self.bridge.rotate(draws) if self.bridge else draws
+
+    def record(self, tally: Tally, name: str, rows: Array) -> None:
+        order, edges = _by_scramble(rows.shape[-1])
+        tally.add(name, rows.take(order, axis=-1), edges)
+
+
+@functools.lru_cache(16)
+def _by_scramble(count: int) -> tuple[Indices, Indices]:
+    scrambles = np.arange(count) % SCRAMBLES
+    order = np.argsort(scrambles, kind="stable")
+    return order, np.searchsorted(scrambles[order], np.arange(SCRAMBLES + 1))
+
+
+SAMPLERS: dict[str, type[Pseudo]] = {sampler.name: sampler for sampler in (Pseudo, Antithetic, Sobol)}

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quietpath.numerics.estimates import measure
+from quietpath.numerics.estimates import measure, record_independent
 from quietpath.numerics.moments import Tally
 
 ROWS = np.random.default_rng(0).normal(size=(3, 500)).cumsum(axis=0) + 1e6
@@ -25,15 +25,20 @@ def test_any_split_merges_to_the_moments_of_the_whole(cuts):
     np.testing.assert_allclose(merged["x"].comoment[0, 0] / 499, np.cov(ROWS), rtol=1e-8)
 
 
-def test_controls_match_ordinary_least_squares_and_collinear_ones_are_harmless():
+def controlled(*rows):
+    tally = Tally()
+    record_independent(tally, "x", np.array(rows))
+    return measure(tally["x"])
+
+
+def test_each_fold_uses_the_others_least_squares_and_collinear_controls_are_harmless():
     control, noise = np.random.default_rng(1).normal(size=(2, 2000))
-    value = 3 + 2 * control + 0.1 * noise
-    (slope, intercept), covariance = np.polyfit(control, value, 1, cov=True)
-    alone = measure(tally_of(np.array([value, control]))["x"])
-    np.testing.assert_allclose(
-        [alone.value, alone.error, *alone.beta], [intercept, covariance[1, 1] ** 0.5, slope]
-    )
-    crowded = measure(
-        tally_of(np.array([value, control, 5 * control, np.zeros(2000), np.full(2000, 1e-3)]))["x"]
-    )
-    np.testing.assert_allclose([crowded.value, crowded.error], [alone.value, alone.error])
+    value, fold = 3 + 2 * control + 0.1 * noise, np.arange(2000) // 500
+    slopes = np.array([np.polyfit(control[fold != k], value[fold != k], 1)[0] for k in range(4)])
+    residual = value - slopes[fold] * control
+    expected = [residual.mean(), residual.std(ddof=1) / 2000**0.5]
+    for result in (
+        controlled(value, control),
+        controlled(value, control, 5 * control, np.zeros(2000), np.full(2000, 1e-3)),
+    ):
+        np.testing.assert_allclose([result.value, result.error], expected)

@@ -24,7 +24,7 @@ REFUSALS = [  # request, field to set, its value, field blamed, advice
     (ONE, "product.fixings", [0.5, 0.25], "product.fixings.1", "increase"),
     (ONE, "product.fixings", [0.5, 1.5], "product.fixings.1", "maturity"),
     (ONE, "product.maturity", -1, "product.maturity", "passed"),
-    (ONE, "technique", "nested_cmc", "technique", "plain or cv"),
+    (ONE, "technique", "nested_cmc", "technique", "plain or cv or is"),
     (ONE, "technique", "magic", "technique", "auto, plain, cv"),
     (ONE, "technique", {"type": "cv", "controls": ["martingale"]}, "technique.controls", "geometric"),
     (ONE | {"paths": 100}, "tolerance", 0.1, "tolerance", "not both"),

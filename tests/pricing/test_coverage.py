@@ -9,7 +9,7 @@ import pytest
 
 import quietpath
 from tests import formulas
-from tests.support import asian, bermudan, black_scholes, product
+from tests.support import HESTON_CALL, asian, bermudan, black_scholes, heston, merton, product
 
 SEEDS = 1000
 MODEL = black_scholes()
@@ -19,6 +19,13 @@ ASIAN = {"model": MODEL, "product": asian("floating", [0.4, 1])}
 ASIAN_PRICE = formulas.vanilla(maturity=0.6) / 2
 PUT = {"model": MODEL, "product": bermudan(strike=100, dates=2)}
 PUT_PRICE = formulas.twice_exercisable_put()
+FAR_CALL = {"model": MODEL, "product": product("vanilla", strike=180)}
+SUM = {
+    "model": black_scholes([100, 90], volatility=[0.2, 0.35], correlation=-0.4),
+    "product": product("basket", strike=95, combine="sum"),
+}
+JUMPS = {"model": merton(), "product": product("vanilla")}
+HESTON = {"model": heston(), "product": product("vanilla")}
 
 CASES = {
     "plain": (CALL | {"technique": "plain", "paths": 2000}, {"price": formulas.vanilla()}),
@@ -28,6 +35,32 @@ CASES = {
         {"price": formulas.vanilla()},
     ),
     "cv": (ASIAN | {"technique": "cv", "paths": 2000}, {"price": ASIAN_PRICE}),
+    "is": (FAR_CALL | {"technique": "is", "paths": 2000}, {"price": formulas.vanilla(strike=180)}),
+    "is, weighted": (
+        ASIAN | {"technique": {"type": "is", "drift": "adaptive"}, "paths": 2000},
+        {"price": ASIAN_PRICE},
+    ),
+    "cmc, last step": (
+        ASIAN | {"technique": {"type": "cmc", "controls": []}, "paths": 2000},
+        {"price": ASIAN_PRICE},
+    ),
+    "cmc, geometric": (SUM | {"technique": "cmc", "paths": 2000}, {"price": formulas.two_asset_sum()}),
+    "cmc, jumps": (JUMPS | {"technique": "cmc", "paths": 2000}, {"price": formulas.merton_call(merton())}),
+    "cmc, variance path": (HESTON | {"technique": "cmc", "paths": 1024}, {"price": HESTON_CALL}),
+    "sobol": (ASIAN | {"technique": "plain", "sampler": "sobol", "paths": 2048}, {"price": ASIAN_PRICE}),
+    "sobol, tolerance": (
+        ASIAN | {"technique": "plain", "sampler": "sobol", "tolerance": 0.002},
+        {"price": ASIAN_PRICE},
+    ),
+    "sobol, cv": (ASIAN | {"technique": "cv", "sampler": "sobol", "paths": 2048}, {"price": ASIAN_PRICE}),
+    "sobol, cmc": (
+        SUM | {"technique": "cmc", "sampler": "sobol", "paths": 2048},
+        {"price": formulas.two_asset_sum()},
+    ),
+    "sobol, is": (
+        FAR_CALL | {"technique": "is", "sampler": "sobol", "paths": 2048},
+        {"price": formulas.vanilla(strike=180)},
+    ),
     "early, plain": (PUT | {"technique": "plain", "paths": 1024}, {"price": PUT_PRICE}),
     "early, cv": (PUT | {"technique": "cv"}, {"price": PUT_PRICE}),
     "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),

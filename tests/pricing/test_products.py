@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
 
 from tests import formulas
 from tests.support import asian, assert_near, black_scholes, price, product
@@ -73,17 +72,8 @@ def test_two_assets_against_margrabe(how, terms, truth):
 @techniques
 @signs
 def test_sum_basket_against_quadrature(how, option, sign):
-    def given_first(z):
-        first = 100 * math.exp(0.03 + 0.2 * z)
-        mean, variance = math.log(90) + 0.05 - 0.35**2 / 2 - 0.4 * 0.35 * z, 0.35**2 * (1 - 0.16)
-        return stats.norm.pdf(z) * formulas.lognormal_option(
-            mean, variance, max(190 - first, 1e-12), sign
-        ) / 2 + (stats.norm.pdf(z) * max(sign * (first - 190), 0) * (first > 190) / 2)
-
-    truth = math.exp(-0.05) * integrate.quad(given_first, -8, 8, points=[3.06])[0]
-    assert_near(
-        price(PAIR, product("basket", option, 95, combine="sum"), paths=200_000, **how).price, truth, 1e-7
-    )
+    result = price(PAIR, product("basket", option, 95, combine="sum"), paths=200_000, **how)
+    assert_near(result.price, formulas.two_asset_sum(sign=sign), 1e-7)
 
 
 @pytest.mark.parametrize(("assets", "correlation"), [(100, 0.3), (5, 1.0), (3, -0.5)])

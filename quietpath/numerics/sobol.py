@@ -1,0 +1,124 @@
+"""Scrambled Sobol points as normals, and the Brownian bridge that spends the best dimensions first.
+
+Direction numbers are Joe and Kuo's (2008), from SciPy. Each scramble is a hashed nested uniform one
+(Laine and Karras 2011; Burley 2020): every point is uniform, so each scramble's mean is unbiased.
+"""
+
+import functools
+import math
+from collections import deque
+
+import numpy as np
+from scipy.stats import qmc
+
+from quietpath.numerics.arrays import Cube, IndexMatrix, Matrix, Vector, WordMatrix
+from quietpath.numerics.functions import fit_polynomial, log, quantile_ratio
+from quietpath.numerics.intrinsics import polynomial, reverse_bits
+from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.philox import Stream, normals
+
+SCRAMBLES = 32
+DIMENSIONS = 1024  # any beyond these are pseudo-random
+MOST_POINTS = 2**32
+
+_QUANTILE = fit_polynomial(lambda u: quantile_ratio((3.55 + 1.55 * u) ** 2 - 4), 20)  # to 5e-9
+
+
+@functools.cache
+def direction_numbers() -> WordMatrix:
+    """[dimension, bit]. SciPy has no public getter; a test holds these to its public points."""
+    return np.ascontiguousarray(qmc.Sobol(DIMENSIONS, scramble=False, bits=32)._sv, np.uint32)
+
+
+@scalar
+def _scramble(reversed_point: int, add: int, multiply: int) -> int:
+    """In reversed bits, these steps let each digit depend only on those before it."""
+    x = np.uint32(reversed_point)
+    x = np.uint32(x ^ np.uint32(x * np.uint32(0x3D20ADEA)))
+    x = np.uint32(np.uint32(x + add) * np.uint32(multiply | np.uint32(1)))
+    x = np.uint32(x ^ np.uint32(x * np.uint32(0x05526C56)))
+    return reverse_bits(np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864))))
+
+
+@kernel
+def _fill(directions: WordMatrix, keys: WordMatrix, first_point: int, out: Matrix) -> None:
+    words = np.empty(out.shape[1], np.uint32)
+    for dimension in range(len(out)):
+        point, gray, row = np.uint32(0), first_point ^ (first_point >> 1), out[dimension]
+        for bit in range(32):
+            if gray >> bit & 1:
+                point = np.uint32(point ^ directions[dimension, bit])
+        add, multiply = keys[2 * dimension], keys[2 * dimension + 1]
+        for index in range(row.size // SCRAMBLES):
+            reversed_point, group = reverse_bits(point), words[index * SCRAMBLES :]
+            for scramble in range(SCRAMBLES):
+                group[scramble] = _scramble(reversed_point, add[scramble], multiply[scramble])
+            bit = 0
+            while bit < 31 and (first_point + index) >> bit & 1:
+                bit += 1
+            point = np.uint32(point ^ directions[dimension, bit])
+        for p in range(row.size):
+            u = (words[p] + 0.5) * 2.0**-32
+            root = math.sqrt(4.0 - log(4.0 * u * (1.0 - u)))
+            row[p] = (2.0 * u - 1.0) * polynomial((root - 3.55) * (1 / 1.55), _QUANTILE)
+
+
+class ScrambledSobol:
+    """Path p is point p // SCRAMBLES of scramble p % SCRAMBLES."""
+
+    def __init__(self, seed: int, dimensions: int) -> None:
+        self.seed, self.dimensions, self.quasi = seed, dimensions, min(dimensions, DIMENSIONS)
+        generator = np.random.Generator(np.random.Philox(key=[seed, Stream.SCRAMBLING]))
+        self.keys = generator.bit_generator.random_raw((2 * self.quasi, SCRAMBLES)).astype(np.uint32)
+
+    def normals(self, start: int, count: int) -> Matrix:
+        """[dimension, path]; `start` is a multiple of SCRAMBLES."""
+        out = np.empty((self.quasi, count + -count % SCRAMBLES))
+        _fill(direction_numbers(), self.keys, start // SCRAMBLES, out)
+        if self.dimensions == self.quasi:
+            return np.ascontiguousarray(out[:, :count])
+        rest = normals(
+            self.seed, Stream.PRICING, np.arange(start, start + count), self.dimensions - self.quasi
+        )
+        return np.concatenate([out[:, :count], rest])
+
+
+@kernel
+def _bridge(z: Cube, nodes: IndexMatrix, weights: Matrix, scales: Vector, walk: Cube) -> None:
+    for level in range(len(z)):
+        left, right, width = weights[level, 0], weights[level, 1], weights[level, 2]
+        for factor in range(z.shape[1]):
+            before, after = walk[nodes[level, 0], factor], walk[nodes[level, 2], factor]
+            middle, draw = walk[nodes[level, 1], factor], z[level, factor]
+            for p in range(draw.size):
+                middle[p] = left * before[p] + right * after[p] + width * draw[p]
+    for step in range(len(z)):
+        for factor in range(z.shape[1]):
+            before, after, out = walk[step, factor], walk[step + 1, factor], z[step, factor]
+            for p in range(out.size):
+                out[p] = (after[p] - before[p]) * scales[step]
+
+
+class BrownianBridge:
+    """A rotation of [step, factor, path] normals: the first sets the end, the next the middle, and so on."""
+
+    def __init__(self, lengths: Vector) -> None:
+        lengths = np.maximum(lengths, 1e-6 * lengths.max() + 1e-300)
+        times, last = np.append(0.0, np.cumsum(lengths)).tolist(), lengths.size
+        nodes, weights, spans = [(0, last, 0)], [(0.0, 0.0, math.sqrt(times[-1]))], deque([(0, last)])
+        while spans:
+            left, right = spans.popleft()
+            if right - left > 1:
+                middle, length = (left + right) // 2, times[right] - times[left]
+                share = (times[middle] - times[left]) / length
+                nodes.append((left, middle, right))
+                weights.append((1 - share, share, math.sqrt(share * (1 - share) * length)))
+                spans += [(left, middle), (middle, right)]
+        self.nodes, self.weights, self.scales = np.array(nodes), np.array(weights), lengths**-0.5
+
+    def rotate(self, z: Cube) -> Cube:
+        """In place."""
+        walk = np.empty((len(z) + 1, *z.shape[1:]))
+        walk[0] = 0
+        _bridge(z, self.nodes, self.weights, self.scales, walk)
+        return z

@@ -1,0 +1,1 @@
+"""Conditional Monte Carlo: E[Y] = E[E[Y | X]], with the inner mean in closed form. Lee (2023)."""

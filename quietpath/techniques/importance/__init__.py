@@ -1,0 +1,1 @@
+"""Importance sampling for European-style products, by a change of drift."""
