@@ -13,7 +13,7 @@ from app.waiting import Waiter
 from quietpath.spec import requests
 from quietpath.spec.errors import QuietpathError
 from quietpath.spec.limits import LIMITS
-from quietpath.spec.parsing import load_json, parse
+from quietpath.spec.parsing import load_json, parse, with_default_greeks
 from quietpath.spec.results import Job
 from workers.jobs import OPEN_STATUSES, REDIS_TROUBLE, JobStore
 
@@ -49,6 +49,11 @@ def job_routes(jobs: JobStore, waiter: Waiter) -> APIRouter:
     async def price(http: Request, wait: Wait = 10) -> Response:
         """Price an option."""
         return await submit(http, wait, lambda data: parse(data, requests.PriceRequest))
+
+    @router.post("/greeks", response_model=Job, responses=_POSTED, openapi_extra=body("PriceRequest"))
+    async def greeks(http: Request, wait: Wait = 10) -> Response:
+        """Price an option with its Greeks: all five, unless `greeks` names some."""
+        return await submit(http, wait, lambda data: parse(with_default_greeks(data), requests.PriceRequest))
 
     @router.get("/jobs/{id}", response_model=Job, responses=_LOOKED_UP)
     async def get_job(id: str, wait: Wait = 0) -> Response:

@@ -4,16 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from quietpath.spec.errors import InvalidRequestError, QuietpathError
-from quietpath.spec.parsing import parse
+from quietpath.spec.parsing import parse, with_default_greeks
 from quietpath.spec.requests import PriceRequest, Request
 from quietpath.spec.results import Job, Result
 
-__all__ = ["InvalidRequestError", "Job", "PriceRequest", "QuietpathError", "Result", "price"]
+__all__ = ["InvalidRequestError", "Job", "PriceRequest", "QuietpathError", "Result", "greeks", "price"]
 
 
 def price(request: PriceRequest | Mapping[str, Any]) -> Result:
     """Price in this process, with the same bits as POST /price."""
     return _run(parse(request, PriceRequest))
+
+
+def greeks(request: PriceRequest | Mapping[str, Any]) -> Result:
+    """As `price`, with `greeks` defaulting to all five: POST /greeks."""
+    return price(with_default_greeks(request))
 
 
 def _run(request: Request) -> Result:

@@ -5,10 +5,12 @@ from typing import Any
 
 from quietpath.engine import stopping
 from quietpath.engine.run import Run
+from quietpath.numerics.estimates import Measurement
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.requests import CompareRequest
-from quietpath.spec.results import Bound, CacheUse, Progress, Result, Seconds
+from quietpath.spec.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
 from quietpath.techniques.base import FEW_PAYING_PATHS, Estimator
+from quietpath.techniques.greeks.bumps import PER_ASSET
 
 
 def progress(estimator: Estimator, run: Run) -> Progress:
@@ -54,6 +56,7 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
     return Result(
         **_headline(estimator, run),
         upper_bound=_upper_bound(estimator, run),
+        greeks=_greeks(estimator, run),
         technique=estimator.technique,
         sampler=estimator.sampler.name,
         paths=run.paths,
@@ -67,14 +70,27 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
 
 
 def _headline(estimator: Estimator, run: Run) -> dict[str, Any]:
-    estimate = estimator.price(run.tally).reported(estimator.problem.scale)
-    if not math.isfinite(estimate.value + estimate.std_error):
-        raise InvalidRequestError.at("model", "these parameters overflow double precision")
+    estimate = _finite(estimator.price(run.tally), estimator.problem.scale)
     return {"difference" if isinstance(estimator.problem.request, CompareRequest) else "price": estimate}
 
 
 def _upper_bound(estimator: Estimator, run: Run) -> Bound | None:
     if (bound := estimator.upper_bound(run.tally)) is None:
         return None
-    estimate = bound.measurement.reported(estimator.problem.scale)
+    estimate = _finite(bound.measurement, estimator.problem.scale)
     return Bound(**dict(estimate), method=bound.method, contract=bound.contract)
+
+
+def _greeks(estimator: Estimator, run: Run) -> Greeks | None:
+    problem, found = estimator.problem, dict[str, Any]()
+    for name, (measurements, method) in estimator.greeks(run.tally).items():
+        unit = {"delta": 1.0, "gamma": 1 / problem.scale}.get(name, problem.scale)
+        greeks = [Greek(**dict(_finite(each, unit)), method=method) for each in measurements]
+        found[name] = greeks if name in PER_ASSET and problem.model.assets > 1 else greeks[0]
+    return Greeks(**found) if found else None
+
+
+def _finite(measurement: Measurement, unit: float) -> Estimate:
+    if not math.isfinite((measurement.value + measurement.error) * unit):
+        raise InvalidRequestError.at("model", "these parameters overflow double precision")
+    return measurement.reported(unit)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,10 @@ class Basis(ABC):
 
     def __init__(self, bermudan: Bermudan) -> None:
         self.bermudan = bermudan
+
+    def on(self, bermudan: Bermudan) -> Self:
+        """The same functions under a slightly bumped model."""
+        return type(self)(bermudan)
 
     @abstractmethod
     def features(self, date: int, state: Matrix) -> Matrix:

@@ -5,6 +5,7 @@ of their surprises. All have known conditional means, whatever the volatilities 
 """
 
 from itertools import combinations
+from typing import Self
 
 import numpy as np
 
@@ -93,6 +94,11 @@ class RankedBasis(HedgingBasis):
         traits = np.array([bermudan.model.yields.sum(axis=0), bermudan.model.spread])
         unequal = np.ptp(traits, axis=1).max() > 1e-12
         self.traits = (traits - traits.mean(axis=1, keepdims=True))[: 2 * unequal]
+
+    def on(self, bermudan: Bermudan) -> Self:
+        bumped = super().on(bermudan)
+        bumped.traits = self.traits  # or assets that were alike would now have some
+        return bumped
 
     def _coordinates(self, date: int, ranking: Ranking, degrees: int) -> tuple[Matrix, Matrix, Matrix]:
         """Polynomials in the leader's moneyness; how close behind the others are, 0 to 1; traits."""

@@ -47,7 +47,7 @@ class Regression(Policy):
         self.basis, self.arrays, self.cost = basis, arrays, basis.cost
 
     def on(self, bermudan: Bermudan) -> "Regression":
-        return Regression(type(self.basis)(bermudan), self.arrays)
+        return Regression(self.basis.on(bermudan), self.arrays)
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
         return self.arrays["policy"][date] @ self.basis.features(date, state)

@@ -19,11 +19,12 @@ from quietpath.spec.market import Market
 from quietpath.spec.timeline import Timeline
 
 RUINED = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
+ALL_ASSETS = -1
 
 
 @dataclass(frozen=True)
 class Shift:
-    """A move of the market, for Greeks. `spot` is relative; it and `volatility` move one asset."""
+    """A move of the market, for Greeks. `spot` is relative; it and `volatility` move one asset, or all."""
 
     spot: float = 0.0
     volatility: float = 0.0
@@ -112,11 +113,12 @@ class Model(ABC):
     gaussian = False  # whether the law is the same on every path
     random_rates = False
     exact_steps = True
+    rough_in: tuple[str, ...] = ()  # the Greeks whose bump can make a path jump
 
     def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
         self.market, self.assets = market, market.spot.size
         self.origin = market, timeline, scale, shift
-        moved = np.arange(self.assets) == shift.asset
+        moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
         # As today advances, steps before the anchor shrink and later dates keep their place.
         ahead = np.maximum(1 - timeline.times / timeline.anchor, 0) if shift.time else 0.0
         calendar = timeline.times + shift.time * ahead

@@ -14,6 +14,7 @@ class BlackScholesCir(Model):
     factors = 2
     step_cost = 18.0
     exact_steps = False
+    rough_in = ("rho", "theta")
     random_rates = True
     spot_loading = np.array([1.0, 0.0])
 

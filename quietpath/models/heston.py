@@ -32,6 +32,7 @@ class Heston(Model):
     factors = 2
     step_cost = 22.0
     exact_steps = False
+    rough_in = ("vega", "theta")
 
     def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(market, timeline, scale, shift)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietpath.models.base import Paths
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.numerics.functions import exp
 from quietpath.numerics.jit import kernel
 
 
@@ -23,6 +25,62 @@ class Tangents:
         out = np.zeros((len(self.mean), *slopes.shape[1:]))
         _chain(nodes, slopes, shocks, self.log_spot, self.mean, self.deviation, out)
         return out
+
+    def of_sum(self, weights: Matrix, paths: Paths) -> Cube:
+        """The same for the weighted sum of the spots after each step, without storing a path."""
+        out, law = np.zeros((len(self.mean), *paths.start.shape)), paths.law
+        _sum_on_the_way(
+            paths.start,
+            paths.shocks,
+            law.mean,
+            law.deviation,
+            weights,
+            self.log_spot,
+            self.mean,
+            self.deviation,
+            out,
+        )
+        return out
+
+
+@kernel
+def _sum_on_the_way(
+    start: Matrix,
+    shocks: Cube,
+    mean: Cube,
+    deviation: Cube,
+    weights: Matrix,
+    d_start: Matrix,
+    d_mean: Cube,
+    d_deviation: Cube,
+    out: Cube,
+) -> None:
+    term = np.empty(start.shape[1])
+    for asset in range(len(start)):
+        log_spot, fixed, random = (
+            start[asset].copy(),
+            d_start[:, asset].copy(),
+            np.zeros((len(out), term.size)),
+        )
+        has_random = np.zeros(len(out), np.bool_)
+        for step in range(len(mean)):
+            shock, weight = shocks[step, asset], weights[step, asset]
+            drift, width = mean[step, asset, 0], deviation[step, asset, 0]
+            for p in range(term.size):
+                log_spot[p] += drift + width * shock[p]
+                term[p] = weight * exp(log_spot[p])
+            for parameter in range(len(out)):
+                fixed[parameter] += d_mean[parameter, step, asset]
+                common, d_width = fixed[parameter], d_deviation[parameter, step, asset]
+                total, own = out[parameter, asset], random[parameter]
+                has_random[parameter] |= d_width != 0.0
+                if has_random[parameter]:
+                    for p in range(term.size):
+                        own[p] += d_width * shock[p]
+                        total[p] += term[p] * (common + own[p])
+                else:
+                    for p in range(term.size):
+                        total[p] += term[p] * common
 
 
 @kernel

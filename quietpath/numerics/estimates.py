@@ -17,7 +17,8 @@ from quietpath.spec.results import Estimate
 
 FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
-_ROUNDING = 1e-14
+_ROUNDING = 1e-7
+_MOST_ERRORS = 7
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:
     centre = (others * count) @ mean / paths[:, None]
     shift = mean - centre[:, None]
     sums = np.tensordot(others, comoment, 1) + np.einsum("fc,fci,fcj->fij", others * count, shift, shift)
-    rounding = paths[:, None] * ((1e-7 * centre[:, 1:]) ** 2 + (_ROUNDING * centre[:, :1]) ** 2)
-    varies = np.diagonal(sums, axis1=1, axis2=2)[:, 1:] > rounding
+    # A control is left out if it is mere rounding, or if its mean is plainly not zero on these paths:
+    # then it is constant, or its variation lies in outcomes that were not sampled.
+    variance = np.diagonal(sums, axis1=1, axis2=2) / paths[:, None]
+    rounding = _ROUNDING**2 * (variance + centre**2)[:, :1]
+    varies = variance[:, 1:] > np.maximum(paths[:, None] * (centre[:, 1:] / _MOST_ERRORS) ** 2, rounding)
     return solve_normal_equations(sums[:, 1:, 1:] * varies[:, :, None] * varies[:, None], sums[:, 1:, 0])

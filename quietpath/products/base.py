@@ -90,6 +90,7 @@ class Option(Claim):
     relatives: dict[str, Claim] = field(default_factory=dict)  # with closed forms, by control's name
 
     continuous = True  # in the path, so that pathwise derivatives are valid
+    pays_flat = False  # the same amount however far in the money
     extra_factors = 0  # draws a step that the product needs for itself
 
     def moneyness(self, paths: Paths) -> Vector:
@@ -106,6 +107,10 @@ class Option(Claim):
     def settled(self, model: Model) -> bool:
         """Whether nothing random is left in the payoff."""
         return not (self.level.nodes.any() or self.strike.nodes.any() or model.random_rates)
+
+    def room(self, model: Model) -> float:
+        """How far the log spot can move today without changing what the contract is."""
+        return np.inf
 
     def mode_count(self, model: Model) -> int:
         """How many distinct ways there are to be paid: on a max-call, one for each asset."""

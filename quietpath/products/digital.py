@@ -16,6 +16,7 @@ class CashOrNothing(Option):
     cash: float = 1.0
 
     continuous = False
+    pays_flat = True
 
     def payoff(self, paths: Paths) -> Vector:
         return paths.discount * self.cash * (self.moneyness(paths) > 0)

@@ -102,6 +102,8 @@ class Sum(Level):
         return total
 
     def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube:
+        if self._after_each_step == len(paths.shocks):
+            return tangents.of_sum(self.weights, paths)
         terms = np.empty((*self.weights.shape, paths.count))
         _terms(paths.log_spot, self.nodes, self.weights, terms)
         return tangents.chain(self.nodes, terms, paths.shocks)
@@ -137,17 +139,21 @@ class Geometric(Level):
     def _differentiate(self, paths: Paths, tangents: Tangents) -> Cube:
         exposure = self.exposure(len(paths.shocks))
         fixed = tangents.log_spot * self.weights.sum(axis=0) + np.sum(tangents.mean * exposure, axis=1)
-        moves = fixed[:, :, None]
-        if tangents.deviation.any():
-            shocks = paths.shocks[:, : exposure.shape[1]].transpose(1, 0, 2)
-            moves = moves + ((tangents.deviation * exposure).transpose(2, 0, 1) @ shocks).transpose(1, 0, 2)
-        return moves * self.on(paths)
+        moves = np.repeat(fixed[:, :, None], paths.count, axis=2)
+        shocks = paths.shocks[:, : exposure.shape[1]].transpose(1, 0, 2)
+        for move, loadings in zip(moves, tangents.deviation * exposure, strict=True):
+            if loadings.any():
+                move += (np.ascontiguousarray(loadings.T)[:, None] @ shocks)[:, 0]
+        moves *= self.on(paths)
+        return moves
 
     def exposure(self, steps: int) -> Matrix:
         """How much each step of each log spot moves the level's log, [step, asset]."""
-        at_node = np.zeros((steps + 1, self.weights.shape[1]))
-        np.add.at(at_node, self.nodes, self.weights)
-        return np.cumsum(at_node[::-1], axis=0)[::-1][1:]
+        return self._later_weights[np.searchsorted(self.nodes, np.arange(steps), "right")]
+
+    @cached_property
+    def _later_weights(self) -> Matrix:
+        return np.cumsum(np.pad(self.weights, ((0, 1), (0, 0)))[::-1], axis=0)[::-1]
 
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""

@@ -1,0 +1,1 @@
+"""Greeks, as further per-path estimates on the draws that price."""

@@ -1,0 +1,121 @@
+"""Which way each Greek of a European-style product is taken.
+
+pathwise           a continuous payoff under Black-Scholes
+likelihood_ratio   there, gamma; and everything for a digital
+conditional        a bump of a conditional expectation: for gamma, and where the payoff jumps
+bump               a bump of the technique's own estimate, on the same draws
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.problem import Problem
+from quietpath.spec.capabilities import Case
+from quietpath.techniques.greeks.bumps import Differences, outputs
+from quietpath.techniques.greeks.pathwise import Analytic, LikelihoodRatio
+from quietpath.techniques.pricers import Build, Pricer, Sample
+
+Rows = Callable[[Cube, Sample], Cube]
+_SMALL, _WIDE, _WIDEST = (
+    1e-3,
+    0.02,
+    0.06,
+)  # bump sizes: for smooth values, for jumps in them, for kinks' gamma
+
+
+class EuropeanGreeks:
+    def __init__(self, pricer: Pricer, build: Build, conditional: Build | None, names: Sequence[str]) -> None:
+        """`conditional` builds a pricer that is smooth in the spot, if there is one."""
+        self.pricer, self.problem, self.names = pricer, pricer.problem, names
+        self.methods: dict[str, str] = {}
+        self.biases = dict.fromkeys(names, 1e-7)  # relative, of the differences taken
+        self.bumped: dict[str, Rows] = {}
+        self.analytic = self._analytic()
+        self.cost = 1.0 if self.analytic else 0.0  # relative to the price's
+        for name in names:
+            if (
+                name == "gamma"
+                and self.analytic
+                and name not in self.methods
+                and self.problem.product.continuous
+            ):
+                self._difference_of_deltas(build)
+            elif name not in self.methods:
+                self._bump(name, build, conditional)
+
+    def _analytic(self) -> Analytic | None:
+        problem, pricer, model, product = self.problem, self.pricer, self.problem.model, self.problem.product
+        case = Case(problem.request, problem.timeline)
+        if not pricer.differentiable or problem.deterministic:
+            return None
+        if case.product == "digital" and model.gaussian and problem.steps == 1:
+            self.methods = dict.fromkeys(self.names, "likelihood_ratio")
+            return LikelihoodRatio(pricer, self.names, "gamma" in self.names)
+        if not case.differentiable:
+            return None
+        sees_today = 0 in product.level.nodes or 0 in product.strike.nodes
+        has_density = model.variance[0].all() and np.linalg.eigvalsh(model.correlation)[0] > 1e-3
+        with_gamma = "gamma" in self.names and pricer.has_one_density and has_density and not sees_today
+        self.methods = {name: "pathwise" for name in self.names if name != "gamma"}
+        self.methods |= {"gamma": "likelihood_ratio"} if with_gamma else {}
+        pricer.expect_derivatives()
+        return Analytic(pricer, self.names, with_gamma)
+
+    def _difference_of_deltas(self, build: Build) -> None:
+        size = _SMALL if self.pricer.smooth else _WIDEST
+
+        def with_delta(problem: Problem) -> Analytic:
+            pricer = build(problem)
+            pricer.expect_derivatives()
+            return Analytic(pricer, ["delta"], False)
+
+        differences = Differences(self.problem, "gamma", size, with_delta)
+        self.bumped["gamma"] = lambda draws, _: differences.first(
+            lambda side, asset: side.rows(side.pricer.sample(draws))["delta"][asset]
+        )
+        self._note("gamma", "conditional" if self.pricer.smooth else "bump", size, 4)
+
+    def _bump(self, name: str, build: Build, conditional: Build | None) -> None:
+        problem, centre = self.problem, self.pricer
+        if conditional and not centre.smooth and (name == "gamma" or not problem.product.continuous):
+            build, centre = conditional, conditional(problem)
+        if centre.closed_form:
+            size = _SMALL if name == "gamma" else _SMALL / 10
+        elif name == "gamma":
+            size = _WIDE if centre.smooth else _WIDEST
+        else:
+            size = (
+                _WIDE
+                if name in problem.model.rough_in or not (centre.smooth or problem.product.continuous)
+                else _SMALL
+            )
+        differences = Differences(problem, name, size, build)
+
+        def rows(draws: Cube, pricer: Pricer, _: int = 0) -> Matrix:
+            draws = np.zeros_like(draws) if problem.deterministic else draws
+            return pricer.sample(np.ascontiguousarray(draws[:, -(pricer.factors or 0) :])).rows
+
+        def greek(draws: Cube, sample: Sample) -> Cube:
+            if name != "gamma":
+                return differences.first(partial(rows, draws))
+            return differences.second(
+                partial(rows, draws), sample.rows if centre is self.pricer else rows(draws, centre)
+            )
+
+        self.bumped[name] = greek
+        self._note(name, "conditional" if centre.smooth else "bump", size, 2)
+
+    def _note(self, name: str, method: str, size: float, runs: int) -> None:
+        self.methods[name], self.biases[name] = method, size**2 / 6
+        self.cost += runs * len(outputs(self.problem, name))
+
+    def rows(self, draws: Cube, sample: Sample) -> dict[str, Cube]:
+        """By Greek: [output, estimate and controls, path]."""
+        found = self.analytic.rows(sample) if self.analytic else {}
+        return {
+            name: self.bumped[name](draws, sample) if name in self.bumped else found[name]
+            for name in self.names
+        }
