@@ -38,13 +38,13 @@ def expected_extreme(spot, rate, volatility, maturity, dates, side):
     return spot * moments[-1]
 
 
-def twice_exercisable_put(spot=100, strike=100, rate=0.05, volatility=0.2, maturity=1):
+def twice_exercisable_put(spot=100, strike=100, rate=0.05, volatility=0.2, maturity=1, elapsed=0):
     """Exercisable half way and at maturity; by quadrature over the spot half way."""
-    half = maturity / 2
+    half, wait = maturity / 2, maturity / 2 - elapsed
     z = np.linspace(-9, 9, 400_001)
-    middle = spot * np.exp((rate - volatility**2 / 2) * half + volatility * np.sqrt(half) * z)
+    middle = spot * np.exp((rate - volatility**2 / 2) * wait + volatility * np.sqrt(wait) * z)
     value = np.maximum(strike - middle, vanilla(middle, strike, rate, volatility, half, sign=-1))
-    return np.exp(-rate * half) * np.trapezoid(value * norm.pdf(z), z)
+    return np.exp(-rate * wait) * np.trapezoid(value * norm.pdf(z), z)
 
 
 def heston_call(model, strike=100, maturity=1):
@@ -80,3 +80,27 @@ def two_asset_sum(correlation=-0.4, sign=1):
     given = lognormal_option(mean, variance, np.maximum(190 - first, 1e-12), sign)
     given += np.maximum(first - 190, 0) * (sign > 0)
     return np.exp(-0.05) * np.trapezoid(given * norm.pdf(z), z) / 2
+
+
+def greeks_of(value, **point):
+    """Central differences of value(spot, volatility, rate, elapsed)."""
+
+    def difference(name, step, order=1):
+        down, here, up = (value(**point | {name: point[name] + k * step}) for k in (-1, 0, 1))
+        return (up - down) / (2 * step) if order == 1 else (up - 2 * here + down) / step**2
+
+    point["elapsed"] = 0.0
+    return {
+        "delta": difference("spot", 1e-3),
+        "gamma": difference("spot", 1e-2, order=2),
+        "vega": difference("volatility", 1e-5),
+        "rho": difference("rate", 1e-5),
+        "theta": difference("elapsed", 1e-5),
+    }
+
+
+def vanilla_greeks(**terms):
+    def value(spot, volatility, rate, elapsed):
+        return vanilla(spot, rate=rate, volatility=volatility, maturity=1 - elapsed, **terms)
+
+    return greeks_of(value, spot=100, volatility=0.2, rate=0.05)

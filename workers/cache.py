@@ -115,14 +115,14 @@ class RedisStore:
             )
             self._local.put(artifact, None)
 
-    def nearest(self, place: Place) -> str | None:
+    def nearest(self, place: Place) -> list[str]:
         family, here = f"qp:cache:family:{place.family}", place.coordinates[0]
         with contextlib.suppress(*REDIS_TROUBLE, ValueError), self.redis.pipeline(transaction=False) as pipe:
             pipe.zrangebyscore(family, here, here + 1, 0, _NEIGHBOURS)
             pipe.zrevrangebyscore(family, here, here - 1, 0, _NEIGHBOURS)
-            members = [member.decode().split(" ", 1) for side in pipe.execute() for member in side]
+            members = [member.decode().split(" ", 1) for member in set().union(*pipe.execute())]
             return place.closest((key, json.loads(coordinates)) for key, coordinates in members)
-        return None
+        return []
 
     @contextlib.contextmanager
     def training(self, key: str, checkpoint: Callable[[], None]) -> Iterator[None]:

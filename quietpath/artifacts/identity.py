@@ -36,6 +36,7 @@ class Reach:
     volatility: float = 0.035
     rate: float = 0.02
     maturity: float = 0.15  # relative
+    tries: int = 1  # how many neighbours get a pilot
 
 
 def _digest(*parts: Any) -> str:

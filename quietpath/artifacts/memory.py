@@ -31,7 +31,7 @@ class MemoryStore:
             while self._used > self.budget:
                 self._used -= self._entries.popitem(last=False)[1][0].size
 
-    def nearest(self, place: Place) -> str | None:
+    def nearest(self, place: Place) -> list[str]:
         with self._lock:
             places = [(key, other) for key, (_, other) in self._entries.items() if other]
         return place.closest(

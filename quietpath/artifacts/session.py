@@ -24,6 +24,11 @@ def out_of_time_in_training(request: Request) -> QuietpathError:
     return InvalidRequestError.at("max_seconds", message)
 
 
+def home_of(recipe: dict[str, Any]) -> Problem:
+    """The problem that an artifact was trained on."""
+    return resolve(kind_of(recipe).model_validate(recipe))
+
+
 @dataclass
 class Artifacts:
     """Training is a pure function of a request. So the `pins` of a job's first worker let any other
@@ -59,9 +64,13 @@ class Artifacts:
         train: Train,
         accept: Callable[[Artifact], bool] | None = None,
         reach: Reach = Reach(),  # noqa: B008
+        sizing: object = None,
     ) -> Artifact:
-        """`options` holds all else that `train` depends on. Without `accept`, neighbours are not used."""
-        key = exact_key(kind, problem, options)
+        """`options` and `sizing` hold all else that `train` depends on; a neighbour may differ in `sizing`.
+
+        Without `accept`, neighbours are not used.
+        """
+        key = exact_key(kind, problem, options | {"sizing": sizing})
         if key in self.pins:
             return self.remake(kind, *self.pins[key], train)
         artifact, status = self._find_or_train(kind, key, problem, options, train, accept, reach)
@@ -73,7 +82,7 @@ class Artifacts:
         """The artifact of `recipe`, from the cache if it is there."""
 
         def make() -> Artifact:
-            return Artifact(key, kind, recipe, train(resolve(kind_of(recipe).model_validate(recipe))))
+            return Artifact(key, kind, recipe, train(home_of(recipe)))
 
         return make() if self.mode == "off" else self.store.get(key) or self._train_once(key, make)[0]
 
@@ -95,11 +104,11 @@ class Artifacts:
         if artifact := self.store.get(key):
             return artifact, "hit"
         place = place_of(kind, problem, options, reach) if accept else None
-        if self.mode == "nearby" and accept and place and (closest := self.store.nearest(place)):
+        for closest in self.store.nearest(place)[: reach.tries] if place and self.mode == "nearby" else ():
             artifact = self.store.get(closest)
             if artifact and closest == key:  # another worker has just trained it
                 return artifact, "hit"
-            if artifact and accept(artifact):
+            if artifact and accept and accept(artifact):
                 return artifact, "nearby"
         return self._train_once(key, make, place)
 

@@ -20,15 +20,15 @@ class Place:
     family: str
     coordinates: list[float]
 
-    def closest(self, candidates: Iterable[tuple[str, list[float]]]) -> str | None:
-        """The key of the nearest candidate that is nearby."""
+    def closest(self, candidates: Iterable[tuple[str, list[float]]]) -> list[str]:
+        """The keys of the candidates that are nearby, nearest first."""
         near = []
         for key, coordinates in candidates:
             if len(coordinates) == len(self.coordinates):
                 offsets = [abs(a - b) for a, b in zip(self.coordinates, coordinates, strict=True)]
                 if max(offsets) <= 1:
                     near.append((math.hypot(*offsets), key))
-        return min(near)[1] if near else None
+        return [key for _, key in sorted(near)]
 
 
 class Store(Protocol):
@@ -38,8 +38,8 @@ class Store(Protocol):
     def put(self, artifact: Artifact, place: Place | None) -> None:
         """Keep it if there is room. Only with a place can it be found as a neighbour."""
 
-    def nearest(self, place: Place) -> str | None:
-        """The key of the closest artifact within distance 1."""
+    def nearest(self, place: Place) -> list[str]:
+        """The keys of nearby artifacts, nearest first."""
 
     def training(self, key: str, checkpoint: Callable[[], None]) -> AbstractContextManager[None]:
         """Hold off others who would train the same artifact. Calls `checkpoint` while it waits."""

@@ -140,9 +140,11 @@ TECHNIQUES: dict[str, Rule] = {
     "cv": lambda case: True,
     "is": lambda case: True,
     "cmc": lambda case: bool(served(CONDITIONINGS, case)),
+    "sdmc": lambda case: not case.early,
 }
 
 SAMPLERS: dict[str, tuple[Sampler, ...]] = dict.fromkeys(TECHNIQUES, ("pseudo", "antithetic", "sobol"))
+SAMPLERS["sdmc"] = ("pseudo",)
 
 
 def served(table: dict[str, Rule], case: Case) -> list[str]:

@@ -1,5 +1,6 @@
 """Filling in the options that a request left open, and refusing those that cannot apply."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,13 @@ from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.fields import Spec
 from quietpath.spec.requests import PriceRequest, Request, Sampler
 from quietpath.spec.techniques import (
+    DEFAULT_STRATA,
     Auto,
     ConditionalMonteCarlo,
     ControlVariates,
     ExercisePolicy,
     ImportanceSampling,
+    StructuredDatabase,
     Technique,
 )
 from quietpath.spec.timeline import Timeline, build_timeline
@@ -25,6 +28,9 @@ class Choice:
     sampler: Sampler
     policy: ExercisePolicy | None  # None is the strongest for the problem
     upper_bound: str
+    greeks: Sequence[str]
+    smoothing: ConditionalMonteCarlo | None  # for the Greeks that need a smooth payoff
+    warnings: list[str]
 
     @property
     def reported(self) -> dict[str, Any]:
@@ -55,7 +61,30 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     )
     upper_bound = request.upper_bound or bounds[0]
     require("upper_bound", upper_bound, bounds, f"{technique.type} on {case}")
-    return Choice(technique, sampler, request.policy or _papers_policy(technique, case), upper_bound)
+    policy, greeks = (
+        request.policy or _papers_policy(technique, case),
+        list(dict.fromkeys(request.greeks or [])),
+    )
+    warnings = []
+    if getattr(request.technique, "strata", None) and not getattr(technique, "strata", None):
+        warnings.append("technique.strata has no effect: this estimator does not use strata.")
+    return Choice(
+        technique,
+        sampler,
+        policy,
+        upper_bound,
+        greeks,
+        _smoothing(technique, case) if greeks else None,
+        warnings,
+    )
+
+
+def _smoothing(technique: Technique, case: Case) -> ConditionalMonteCarlo | None:
+    conditionings = served(table.CONDITIONINGS, case)
+    if not conditionings or (conditionings[0] == "last_step" and not case.lognormal):
+        return None
+    smooth = ConditionalMonteCarlo(controls=[] if technique.type in ("plain", "sdmc") else None)
+    return smooth.model_copy(update=_options(smooth, case))
 
 
 def _options(technique: Technique, case: Case) -> dict[str, Any]:
@@ -94,6 +123,15 @@ def _options(technique: Technique, case: Case) -> dict[str, Any]:
                 technique, ("drift", "control"), "is for European-style products; early exercise takes basis"
             )
             return {"basis": _one("basis", technique.basis, table.TILT_BASES, case)}
+        case StructuredDatabase(estimator="crude" | "ucv" | "dbc"):
+            return {"strata": None}
+        case StructuredDatabase():
+            paths = case.request.paths or 10**6
+            if technique.strata and paths < 2 * technique.strata:
+                raise InvalidRequestError.at(
+                    "paths", f"must be at least {2 * technique.strata}: two for each stratum"
+                )
+            return {"strata": technique.strata or min(DEFAULT_STRATA, max(paths // 8, 1))}
     return {}
 
 

@@ -9,6 +9,8 @@ from quietpath.spec.fields import AnyCase, ByType, Fault, Rate, Shapes, Spec, Wh
 from quietpath.spec.limits import LIMITS
 from quietpath.spec.models import Model
 
+DEFAULT_STRATA = 32
+
 Control = Annotated[
     Literal["underlying", "european", "geometric", "black_scholes", "factor", "martingale"], AnyCase
 ]
@@ -103,7 +105,7 @@ class StructuredDatabase(Spec):
     database_size: Annotated[int, Field(strict=True, ge=1024, le=LIMITS.database_size), Whole] | None = None
     """Paths in the database. Default: enough for the tolerance."""
     strata: Annotated[int, Field(strict=True, ge=1, le=LIMITS.strata), Whole] | None = None
-    """Default 32."""
+    """For `strat`, `strat_cv` and `auto`. Default 32."""
 
 
 Technique = Annotated[

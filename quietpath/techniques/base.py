@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from math import hypot
-from typing import Any
+from typing import Any, Protocol
 
 from quietpath.numerics.estimates import Measurement, measure
 from quietpath.numerics.moments import Tally
@@ -11,6 +11,8 @@ from quietpath.problem import Problem
 from quietpath.techniques.sampling import Pseudo
 
 FEW_PAYING_PATHS = 30
+LEAST_PATHS_FOR_GREEKS = 16_384  # since the tolerance, which is on the price, may need very few
+_ROUNDING = 1e-9  # what a difference of doubles cannot resolve
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,11 @@ class UpperBound:
     measurement: Measurement
     method: str
     contract: str
+
+
+class Sensitivities(Protocol):
+    methods: dict[str, str]
+    biases: dict[str, float]  # relative, where a Greek is a finite difference
 
 
 class Estimator(ABC):
@@ -29,6 +36,8 @@ class Estimator(ABC):
 
     least_paths = 4096  # before an error bar is trusted to stop a run
     closed_form = False  # whether the technique leaves nothing to chance on this problem
+
+    sensitivities: Sensitivities | None = None
 
     def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo) -> None:
         self.problem, self.technique, self.sampler = problem, technique, sampler
@@ -72,6 +81,20 @@ class Estimator(ABC):
         if self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally) or no_scatter:
             return replace(price, error=hypot(price.error, usual / paths))
         return price
+
+    def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
+        """Each Greek's measurements, one an output, and its method."""
+        if self.sensitivities is None:
+            return {}
+        found = {}
+        for name, method in self.sensitivities.methods.items():
+            bias = self.sensitivities.biases[name]
+            measured = [self.measure(tally, name, output) for output in range(tally[name].mean.shape[1])]
+            found[name] = (
+                [replace(m, error=hypot(m.error, bias * m.value, _ROUNDING)) for m in measured],
+                method,
+            )
+        return found
 
     def error_floor(self, tally: Tally) -> float:
         """The part of the price's error that more paths would not reduce."""

@@ -15,6 +15,7 @@ from quietpath.techniques.pricers import Pricer, Sample
 
 class Foresight(Pricer):
     closed_form = True
+    differentiable = False
 
     def sample(self, draws: Cube) -> Sample:
         bermudan = Bermudan(self.problem)

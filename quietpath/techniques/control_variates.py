@@ -6,53 +6,32 @@ mean is taken given that factor, which is exact on any grid.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from quietpath.models.base import Model, Paths
 from quietpath.models.black_scholes import BlackScholes
 from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube, Vector
+from quietpath.numerics.arrays import Cube, Hypercube
 from quietpath.problem import Problem
-from quietpath.products.base import Claim, Forward
-from quietpath.techniques.pricers import Pricer, Sample
-
-
-@dataclass(frozen=True)
-class Control:
-    claim: Claim
-    model: Model  # the request's own, or its Black-Scholes twin
-
-    @cached_property
-    def known_mean(self) -> Vector | None:
-        linear = isinstance(self.claim, Forward) and not self.model.random_rates
-        return (
-            self.claim.expected(self.model, self.model.average_law())
-            if self.model.gaussian or linear
-            else None
-        )
-
-    def mean(self, paths: Paths) -> Vector:
-        return self.claim.expected(self.model, paths.law) if self.known_mean is None else self.known_mean
+from quietpath.techniques.pricers import Control, Pricer, Sample
 
 
 class Controlled(Pricer):
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
         self.cost = 1 + len(names) * (0.15 if self.model.gaussian else 0.3)
-        self.names, relatives = names, self.product.relatives
+        self.names, relatives = list(dict.fromkeys(names)), self.product.relatives
         # Cash dividends spoil every closed form, so the controls then live on a twin that pays none.
         self.twin = (
             BlackScholes.twin_of(self.model) if self.model.pays_cash or "black_scholes" in names else None
         )
         home = self.twin if self.twin and self.model.pays_cash else self.model
-        self.controls = {name: Control(relatives[name], home) for name in names if name in relatives}
+        controls = {name: Control(relatives[name], home) for name in names if name in relatives}
         if self.twin and "black_scholes" in names:
-            self.controls["black_scholes"] = Control(
+            controls["black_scholes"] = Control(
                 relatives.get("geometric") or relatives["european"], self.twin
             )
+        self.controls = controls
 
     def sample(self, draws: Cube) -> Sample:
         own = self.model.simulate(draws)

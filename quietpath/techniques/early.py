@@ -7,6 +7,7 @@ An American price is extrapolated from two Bermudan ones, 2 V(fine) - V(coarse),
 dates lose falls as one over their number.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,8 @@ from quietpath.exercise.hinges import Hinges
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
-from quietpath.techniques.base import Estimator, UpperBound
+from quietpath.techniques.base import LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
+from quietpath.techniques.greeks.early import EarlyGreeks
 from quietpath.techniques.nested_bound import duality_gaps
 from quietpath.techniques.sampling import Pseudo
 
@@ -31,6 +33,7 @@ class EarlyExercise(Estimator):
         sampler: Pseudo,
         strategies: list[Strategy],
         bound: str,
+        greeks: Sequence[str],
         brancher: Brancher | None = None,
     ) -> None:
         """`strategies` is the contract's own, then for an American option the one on coarse dates."""
@@ -48,6 +51,10 @@ class EarlyExercise(Estimator):
                 Strategy(self.bermudan, brancher.policy, brancher.martingale).cost * self.bermudan.last / 6
             )
             self.path_cost += inner * self.replications / _PATHS_PER_OUTER
+        self.bumps = [EarlyGreeks(strategy, greeks) for strategy in strategies if greeks]
+        if self.bumps:
+            self.sensitivities, self.least_paths = self.bumps[0], LEAST_PATHS_FOR_GREEKS
+            self.path_cost *= 1 + self.bumps[0].cost
         self.block_paths = self.affordable_block()
 
     def simulate(self, tally: Tally, start: int, count: int) -> None:
@@ -56,6 +63,9 @@ class EarlyExercise(Estimator):
         self.sampler.record(tally, "price", 2 * own.estimate - coarse[0].estimate if coarse else own.estimate)
         if coarse:
             self.sampler.record(tally, "bermudan", np.array([[own.estimate], [coarse[0].estimate]]))
+        bumped = [bumps.rows(outcome) for bumps, outcome in zip(self.bumps, [own, *coarse], strict=False)]
+        for name, rows in bumped[0].items() if bumped else ():
+            self.sampler.record(tally, name, 2 * rows - bumped[1][name] if coarse else rows)
         tally.add("paid", own.payoff > 0)
         tally.add("square", own.square)
         if self.bound == "martingale":
@@ -84,6 +94,14 @@ class EarlyExercise(Estimator):
         if "bermudan" in tally and measure(tally["bermudan"], 1).value < self.intrinsic:
             price = replace(price, value=self._held(tally).value)  # on coarse dates it is exercised today
         return replace(price, value=max(price.value, self.intrinsic))
+
+    def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
+        if not (self.bumps and self.exercised_today(tally)):
+            return super().greeks(tally)
+        exact = {name: self.bumps[0].if_exercised_today(name) for name in self.bumps[0].names}
+        return {
+            name: ([Measurement(value, 0.0) for value in values], "exact") for name, values in exact.items()
+        }
 
     def plain_variance(self, tally: Tally) -> float:
         return tally["square"].average() - self._held(tally).value ** 2

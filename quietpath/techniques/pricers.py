@@ -1,14 +1,16 @@
 """Pricers turn draws into per-path estimates of a European-style product. This is the plain one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from quietpath.models.base import Paths
+from quietpath.models.base import Model, Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
+from quietpath.products.base import Claim, Forward
 
 
 @dataclass(frozen=True)
@@ -22,16 +24,40 @@ class Sample:
     paths: Paths | None = None
 
 
+@dataclass(frozen=True)
+class Control:
+    claim: Claim
+    model: Model  # the request's own, or its Black-Scholes twin
+
+    @cached_property
+    def known_mean(self) -> Vector | None:
+        linear = isinstance(self.claim, Forward) and not self.model.random_rates
+        if self.model.gaussian or linear:
+            return self.claim.expected(self.model, self.model.average_law())
+        return None
+
+    def mean(self, paths: Paths) -> Vector:
+        """Where it is not known outright, it is known given the model's factor."""
+        return self.claim.expected(self.model, paths.law) if self.known_mean is None else self.known_mean
+
+
 class Pricer:
     """The discounted payoff."""
 
     cost = 1.0  # relative to a plain path
     closed_form = False  # whether every path gives the exact price
+    smooth = False  # in the spot, twice over
+    differentiable = True  # whether a sample has `derivatives`, under Black-Scholes
+    has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors: int | None = None  # the draws it needs a step, if only the model's last few
     rotation: Matrix | None = None  # [draw, component], by importance
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model, self.product = problem, problem.model, problem.product
+        self.controls: Mapping[str, Control] = {}  # those with derivatives
+
+    def expect_derivatives(self) -> None:
+        """Called before sampling, for a pricer that must keep more for `derivatives`."""
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
@@ -47,7 +73,8 @@ class ClosedForm(Pricer):
     """For when a technique leaves nothing random: a control that is the product itself, say."""
 
     cost = 0.5
-    closed_form = True
+    closed_form = smooth = True
+    differentiable = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -55,3 +82,6 @@ class ClosedForm(Pricer):
 
     def sample(self, draws: Cube) -> Sample:
         return Sample(np.full((1, draws.shape[2]), self.value))
+
+
+Build = Callable[[Problem], Pricer]

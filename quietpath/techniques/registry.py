@@ -19,10 +19,11 @@ from quietpath.techniques.conditional.last_step import LastStep
 from quietpath.techniques.conditional.mixing import Mixing
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.early import EarlyExercise
-from quietpath.techniques.european import Build, European
+from quietpath.techniques.european import European
 from quietpath.techniques.importance.estimator import ImportanceSampled
-from quietpath.techniques.pricers import ClosedForm, Pricer
+from quietpath.techniques.pricers import Build, ClosedForm, Pricer
 from quietpath.techniques.sampling import SAMPLERS
+from quietpath.techniques.sdmc.estimator import StructuredDatabase
 
 
 def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
@@ -34,9 +35,13 @@ def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
         )
     if problem.deterministic:
         return European(problem, choice, Pricer)
-    if isinstance(choice.technique, techniques.ImportanceSampling):
-        return ImportanceSampled(problem, choice, artifacts)
-    return European(problem, choice, _pricer(problem, choice.technique))
+    conditional = _pricer(problem, choice.smoothing) if choice.smoothing else None
+    match choice.technique:
+        case techniques.ImportanceSampling():
+            return ImportanceSampled(problem, choice, conditional, artifacts)
+        case techniques.StructuredDatabase():
+            return StructuredDatabase(problem, choice, conditional, artifacts)
+    return European(problem, choice, _pricer(problem, choice.technique), conditional)
 
 
 def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
@@ -77,5 +82,10 @@ def _early_exercise(problem: Problem, choice: Choice, artifacts: Artifacts) -> E
             trainers[0].bermudan, policy, trainers[0].martingale("auto", policy, choice.policy)
         )
     return EarlyExercise(
-        choice.reported, SAMPLERS[choice.sampler](problem), strategies, choice.upper_bound, brancher
+        choice.reported,
+        SAMPLERS[choice.sampler](problem),
+        strategies,
+        choice.upper_bound,
+        choice.greeks,
+        brancher,
     )

@@ -9,7 +9,18 @@ import pytest
 
 import quietpath
 from tests import formulas
-from tests.support import HESTON_CALL, asian, bermudan, black_scholes, heston, merton, product
+from tests.support import (
+    HESTON_CALL,
+    LOOKBACK,
+    LOOKBACKS,
+    asian,
+    bermudan,
+    black_scholes,
+    cir,
+    heston,
+    merton,
+    product,
+)
 
 SEEDS = 1000
 MODEL = black_scholes()
@@ -26,6 +37,16 @@ SUM = {
 }
 JUMPS = {"model": merton(), "product": product("vanilla")}
 HESTON = {"model": heston(), "product": product("vanilla")}
+GREEKS = ["delta", "gamma", "vega", "rho", "theta"]
+
+
+def truths(greeks, names=GREEKS):
+    return {f"greeks.{name}": greeks[name] for name in names}
+
+
+def merton_call(spot, volatility, rate, elapsed):
+    return formulas.merton_call(merton(volatility, spot=spot, rate=rate), maturity=1 - elapsed)
+
 
 CASES = {
     "plain": (CALL | {"technique": "plain", "paths": 2000}, {"price": formulas.vanilla()}),
@@ -61,6 +82,18 @@ CASES = {
         FAR_CALL | {"technique": "is", "sampler": "sobol", "paths": 2048},
         {"price": formulas.vanilla(strike=180)},
     ),
+    "greeks": (
+        CALL | {"technique": "plain", "paths": 2000, "greeks": GREEKS},
+        truths(formulas.vanilla_greeks()),
+    ),
+    "greeks, digital": (
+        CALL | {"product": product("digital"), "technique": "cv", "paths": 2000, "greeks": GREEKS},
+        truths(formulas.vanilla_greeks(digital=True)),
+    ),
+    "greeks, bumped": (
+        JUMPS | {"technique": "plain", "paths": 2000, "greeks": ["delta", "gamma"]},
+        truths(formulas.greeks_of(merton_call, spot=100, volatility=0.2, rate=0.05), ["delta", "gamma"]),
+    ),
     "early, plain": (PUT | {"technique": "plain", "paths": 1024}, {"price": PUT_PRICE}),
     "early, cv": (PUT | {"technique": "cv"}, {"price": PUT_PRICE}),
     "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),
@@ -68,8 +101,8 @@ CASES = {
 }
 
 
-def assert_coverage(results, truths):
-    for name, truth in truths.items():
+def assert_coverage(results, expected):
+    for name, truth in expected.items():
         intervals = [attrgetter(name)(result).interval for result in results]
         covered = sum(low <= truth <= high for low, high in intervals) / len(results)
         assert 0.92 <= covered <= 0.98, name
@@ -77,5 +110,18 @@ def assert_coverage(results, truths):
 
 @pytest.mark.parametrize("name", CASES)
 def test_intervals_cover_the_truth(name):
-    request, truths = CASES[name]
-    assert_coverage([quietpath.price(request | {"seed": seed}) for seed in range(SEEDS)], truths)
+    request, expected = CASES[name]
+    assert_coverage([quietpath.price(request | {"seed": seed}) for seed in range(SEEDS)], expected)
+
+
+def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
+    request = {"product": LOOKBACK, "technique": {"type": "sdmc", "database_size": 4096}, "paths": 512}
+    runs = [
+        [quietpath.price(request | {"model": cir(each), "seed": seed}) for each in LOOKBACKS]
+        for seed in range(SEEDS)
+    ]
+    for results, truth, status in zip(
+        zip(*runs, strict=True), LOOKBACKS.values(), ("miss", "nearby"), strict=True
+    ):
+        assert {result.cache.status for result in results} == {status}
+        assert_coverage(results, {"price": truth})

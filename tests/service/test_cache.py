@@ -7,7 +7,17 @@ import quietpath
 from quietpath.artifacts.artifact import Artifact
 from quietpath.artifacts.store import Place
 from tests.processes import Service
-from tests.support import MAX_CALL, bermudan, max_call_model, numbers, put_model
+from tests.support import (
+    LOOKBACK,
+    LOOKBACKS,
+    MAX_CALL,
+    assert_near,
+    bermudan,
+    cir,
+    max_call_model,
+    numbers,
+    put_model,
+)
 from workers.cache import RedisStore
 from workers.settings import Backend, connect
 
@@ -75,9 +85,9 @@ def test_the_least_recently_used_go_when_the_budget_is_spent(redis_url):
     assert [entry["id"] for entry in store.listing(10)] == [b"d", b"a", b"c"]
     assert store.used_bytes() == sum(int(entry["bytes"]) for entry in store.listing(10)) <= 26_000
     assert [store.nearest(Place("family", at)) for at in ([0.55, 0], [0.1, 0], [0.1, 1.5])] == [
-        "c",
-        "a",
-        None,
+        ["c", "a"],
+        ["a", "c"],
+        [],
     ]
 
 
@@ -100,3 +110,19 @@ def test_a_live_trainer_holds_others_off_and_a_dead_one_does_not(redis_url):
     connect(redis_url).set("qp:cache:lock:key", "its holder was killed", px=300)
     with store.training("key", waited.set):
         assert waited.is_set()
+
+
+def test_a_database_is_small_and_serves_greeks_at_nearby_parameters(service):
+    service.http.delete("/cache")
+    request = {
+        "model": cir(),
+        "product": LOOKBACK,
+        "technique": {"type": "sdmc", "database_size": 400_000},
+        "paths": 30_000,
+    }
+    assert service.price(request).cache.status == "miss"
+    assert 12 * 400_000 < service.http.get("/cache").json()["bytes"] <= 16 * 400_000
+    jobs = [service.submit(request | {"model": cir(0.4)}, "/greeks") for _ in range(2)]
+    first, second = map(service.result, jobs)
+    assert (first.cache.status, numbers(first)) == ("nearby", numbers(second))
+    assert_near(first.greeks.delta, LOOKBACKS[0.4] / 100)

@@ -19,8 +19,7 @@ from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
 from quietpath.products.levels import Fixed, Geometric, Sum, running_sums
 from quietpath.techniques.conditional.mixing import conditional_controls
-from quietpath.techniques.control_variates import Control
-from quietpath.techniques.pricers import Pricer, Sample
+from quietpath.techniques.pricers import Control, Pricer, Sample
 
 _TILE = 128  # paths taken through all of Newton's steps together, while they are in the cache
 _FAR = 30.0
@@ -108,7 +107,9 @@ def _integrate(
 
 class GeometricDirection(Pricer):
     cost = 3.5
-    keeps_terms = False  # for pathwise Greeks
+    smooth = True
+    has_one_density = False
+    keeps_terms = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
@@ -126,6 +127,10 @@ class GeometricDirection(Pricer):
         self.two_roots = self.shared is not None and bool(
             self._at_nodes(self.shared[1] * model.average_law().deviation).min() < 0
         )
+        self.differentiable = not self.two_roots
+
+    def expect_derivatives(self) -> None:
+        self.keeps_terms = True
 
     def _direction(self, law: Law) -> tuple[Cube, Cube]:
         """z's coefficients on the shocks, and each shock's covariance with z."""

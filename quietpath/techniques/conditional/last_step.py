@@ -14,8 +14,7 @@ from quietpath.numerics.black import black
 from quietpath.problem import Problem
 from quietpath.products.base import Claim, Forward, Option
 from quietpath.products.levels import Extreme, Fixed, Level, Sum
-from quietpath.techniques.control_variates import Control
-from quietpath.techniques.pricers import Pricer, Sample
+from quietpath.techniques.pricers import Control, Pricer, Sample
 
 
 class _Step:
@@ -75,17 +74,20 @@ def _before(extreme: Extreme, node: int) -> Extreme:
 
 
 class LastStep(Pricer):
+    differentiable = False
+
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
         self.cost = 1.3 + 0.3 * len(names)
-        self.controls = [
+        self.smooth = problem.request.product.type in ("vanilla", "digital")
+        self.conditioned = [
             None if name == "factor" else Control(self.product.relatives[name], self.model) for name in names
         ]
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
         rows = [given_last_step(self.product, paths)]
-        for control in self.controls:
+        for control in self.conditioned:
             if control:
                 rows.append(given_last_step(control.claim, paths) - control.mean(paths))
             else:

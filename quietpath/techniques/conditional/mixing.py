@@ -12,8 +12,7 @@ import numpy as np
 from quietpath.models.base import Law, Model
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.problem import Problem
-from quietpath.techniques.control_variates import Control
-from quietpath.techniques.pricers import Pricer, Sample
+from quietpath.techniques.pricers import Control, Pricer, Sample
 
 
 def conditional_controls(
@@ -35,6 +34,8 @@ def conditional_controls(
 
 class Mixing(Pricer):
     cost = 0.9
+    smooth = True
+    differentiable = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)

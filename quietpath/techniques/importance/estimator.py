@@ -15,6 +15,7 @@ from quietpath.techniques.european import European
 from quietpath.techniques.importance.adaptive import adapt
 from quietpath.techniques.importance.matching import match_means, mixture_of, relative_variance
 from quietpath.techniques.importance.shifted import Mixture, Shifted, average_drift, constant_drift
+from quietpath.techniques.pricers import Build
 
 
 def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) -> Mixture:
@@ -41,12 +42,14 @@ def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) ->
 
 
 class ImportanceSampled(European):
-    def __init__(self, problem: Problem, choice: Choice, artifacts: Artifacts) -> None:
+    def __init__(
+        self, problem: Problem, choice: Choice, conditional: Build | None, artifacts: Artifacts
+    ) -> None:
         drift, control = choice.reported["drift"], choice.reported["control"]
         tuned = isinstance(drift, str)
         mixture = _tuned(problem, drift, control, artifacts) if tuned else constant_drift(problem, drift)
         self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)
-        super().__init__(problem, choice, partial(Shifted, mixture=mixture, control=control))
+        super().__init__(problem, choice, partial(Shifted, mixture=mixture, control=control), conditional)
 
     def effective_paths(self, tally: Tally) -> float:
         """Kish's effective sample size, of the paths' contributions to the price."""

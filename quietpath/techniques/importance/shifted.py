@@ -73,7 +73,7 @@ class Shifted(Pricer):
             else ["geometric" if "geometric" in self.product.relatives else "european"]
         )
         self.inner = Controlled(problem, names)
-        self.controls = self.inner.controls
+        self.controls, self.has_one_density = self.inner.controls, control != "unweighted"
 
     def sample(self, draws: Cube) -> Sample:
         shifted, log_ratio = self.mixture.apply(draws)

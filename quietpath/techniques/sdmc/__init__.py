@@ -1,0 +1,1 @@
+"""Structured Database Monte Carlo: Zhao, Borogovac and Vakili (2007)."""

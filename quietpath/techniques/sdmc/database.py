@@ -1,0 +1,150 @@
+"""The sorted database: path numbers and their payoffs at the nominal parameters, 12 bytes an entry.
+
+It is two artifacts. The small `database` holds the strata and the first picks from each default stratum,
+which is all that a quick repricing needs. The bulky `database_entries` is fetched only for more.
+"""
+
+import heapq
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from quietpath.artifacts.artifact import Arrays, Artifact
+from quietpath.artifacts.identity import exact_key
+from quietpath.artifacts.session import Artifacts, home_of
+from quietpath.numerics.arrays import Array, Indices, Vector
+from quietpath.numerics.normal import cdf
+from quietpath.numerics.philox import Stream, normals
+from quietpath.problem import Problem
+from quietpath.spec.limits import LIMITS
+from quietpath.spec.techniques import DEFAULT_STRATA
+
+_LEAST_SIZE = 1 << 16
+_DATABASE_SHARE = 0.7  # of the squared tolerance; sampling, which is far cheaper, gets the rest
+
+
+def halvings(curve: Array, count: int) -> Indices:
+    """Section 3.1: split in half the stratum with the largest width x rise. The splits, in that order."""
+
+    def entry(start: int, stop: int) -> tuple[float, int, int, int]:
+        return -(stop - start) * float(curve[stop - 1] - curve[start]), start - stop, start, stop
+
+    splits: list[int] = []
+    strata = [entry(0, len(curve))]
+    while len(splits) < count:
+        *_, start, stop = heapq.heappop(strata)
+        splits.append((start + stop) // 2)
+        for part in ((start, splits[-1]), (splits[-1], stop)):
+            if part[1] - part[0] > 1:
+                heapq.heappush(strata, entry(*part))
+    return np.array(splits, np.int64)
+
+
+def size_for_paths(paths: int) -> int:
+    return min(max(100_000, 4 * paths), LIMITS.database_size)
+
+
+def generate(problem: Problem, size: int | None, checkpoint: Callable[[], None]) -> tuple[Arrays, Vector]:
+    """The sorted entries, and the curve they are sorted by. Without a size, enough for the tolerance."""
+    product, usual = problem.product, problem.product.usual_payoff(problem.model)
+    values, curves, done, total, squares = [], [], 0, 0.0, 0.0
+    target = size or _LEAST_SIZE
+    while done < target:
+        checkpoint()
+        count = min(problem.block_paths, target - done)
+        paths = problem.model.simulate(problem.draws(Stream.DATABASE, np.arange(done, done + count)))
+        payoff = product.payoff(paths)
+        # Equal payoffs, such as all the zeros, are told apart by how near the money they came.
+        nearness = np.clip(product.moneyness(paths), -10 * usual, usual if product.pays_flat else 0.0)
+        values.append(payoff)
+        curves.append(payoff + 0.2 * usual * np.tanh(nearness / (usual + 1e-300)))
+        done, total, squares = done + count, total + payoff.sum(), squares + float(payoff @ payoff)
+        if done == target and not size:
+            variance = squares / done - (total / done) ** 2
+            needed = variance / max(_DATABASE_SHARE * problem.tolerance(total / done) ** 2, 1e-200)
+            target = int(min(1.05 * needed, 8 * done, LIMITS.database_size)) if needed > done else done
+    curve, nominal = np.concatenate(curves), np.concatenate(values)
+    del curves, values
+    order = np.argsort(curve)
+    return {"paths": order.astype(np.uint32), "values": nominal[order]}, curve[order]
+
+
+def pick_ranks(seed: int, edges: Indices, strata: Indices, numbers: Indices) -> Indices:
+    """Pick number n from a stratum is a fixed, uniform rank in it; so picks are with replacement."""
+    uniforms = cdf(normals(seed, Stream.PICKING, numbers * LIMITS.strata + strata, 1)[0])
+    return np.minimum(
+        edges[strata] + (uniforms * np.diff(edges)[strata]).astype(np.int64), edges[strata + 1] - 1
+    )
+
+
+def _edges(bounds: Indices, strata: int) -> Indices:
+    """The order of the bounds of the first `strata` strata. Bounds are 0, the size, then the splits."""
+    return np.argsort(bounds[: strata + 1])
+
+
+class Librarian:
+    """Builds databases and fetches their entries, holding on to those it has had in its hands."""
+
+    def __init__(self, artifacts: Artifacts) -> None:
+        self.artifacts = artifacts
+        self._held: dict[str, Arrays] = {}
+
+    def build(self, problem: Problem) -> Arrays:
+        request = problem.request
+        size = vars(request)["technique"].database_size or (request.paths and size_for_paths(request.paths))
+        entries, curve = generate(problem, size, self.artifacts.checkpoint)
+        self._keep(problem, curve.size, lambda _: entries)
+        bounds = np.concatenate([[0, curve.size], halvings(curve, LIMITS.strata - 1)])
+        np.cumsum(entries["values"], out=curve)
+        strata, numbers = np.indices((DEFAULT_STRATA, min(512, curve.size // 256)))
+        ranks = pick_ranks(
+            request.seed, bounds[_edges(bounds, DEFAULT_STRATA)], strata.ravel(), numbers.ravel()
+        )
+        first_picks = {name: column[ranks].reshape(strata.shape) for name, column in entries.items()}
+        return {"bounds": bounds, "sums": np.where(bounds > 0, curve[bounds - 1], 0.0), **first_picks}
+
+    def entries(self, database: Artifact) -> Arrays:
+        size = int(database.arrays["bounds"][1])
+        return self._keep(
+            home_of(database.recipe), size, lambda home: generate(home, size, self.artifacts.checkpoint)[0]
+        )
+
+    def _keep(self, home: Problem, size: int, train: Callable[[Problem], Arrays]) -> Arrays:
+        key = exact_key("database_entries", home, {"size": size})
+        if key not in self._held:
+            self._held[key] = self.artifacts.remake(
+                "database_entries", key, home.request.as_json(), train
+            ).arrays
+        return self._held[key]
+
+
+class Database:
+    """A database cut into strata."""
+
+    def __init__(self, artifact: Artifact, strata: int, librarian: Librarian) -> None:
+        self.artifact, self.strata, self.librarian = artifact, strata, librarian
+        order = _edges(artifact.arrays["bounds"], strata)
+        self.edges = artifact.arrays["bounds"][order]
+        self.size, self.widths = int(self.edges[-1]), np.diff(self.edges)
+        self.shares = self.widths / self.size
+        self.nominal_means = np.diff(artifact.arrays["sums"][order]) / self.widths
+
+    @cached_property
+    def _entries(self) -> Arrays:
+        return self.librarian.entries(self.artifact)
+
+    def pick(self, counts: Indices, first: int) -> tuple[Indices, Array]:
+        """Picks `first` onwards from each stratum: their path numbers; rank and nominal value, centred."""
+        strata = np.repeat(np.arange(self.strata), counts)
+        numbers = first + np.arange(strata.size) - np.repeat(np.cumsum(counts) - counts, counts)
+        ranks, stored = (
+            pick_ranks(self.artifact.recipe["seed"], self.edges, strata, numbers),
+            self.artifact.arrays,
+        )
+        if self.strata == DEFAULT_STRATA and numbers.max() < stored["paths"].shape[1]:
+            paths, values = stored["paths"][strata, numbers], stored["values"][strata, numbers]
+        else:
+            paths, values = self._entries["paths"][ranks], self._entries["values"][ranks]
+        place = (ranks - self.edges[strata] + 0.5) / self.widths[strata] - 0.5
+        return paths.astype(np.int64), np.array([place, values - self.nominal_means[strata]])

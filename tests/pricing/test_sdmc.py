@@ -1,0 +1,85 @@
+import math
+
+import numpy as np
+import pytest
+
+from quietpath.techniques.sdmc.database import halvings
+from tests import formulas
+from tests.support import LOOKBACK, LOOKBACKS, assert_near, black_scholes, cir, numbers, price, product
+
+# Variance ratios within a database with 10 strata, at a volatility of 0.4; computed independently.
+RATIOS = {"crude": 1, "ucv": 5.6, "dbc": 500, "strat": 62, "strat_cv": 1100, "auto": 2100}
+
+
+def sdmc(**options):
+    return {"type": "sdmc", **options}
+
+
+def test_the_widest_rise_is_halved_first():
+    assert halvings(np.arange(1024.0), 3).tolist() == [512, 256, 768]
+    assert halvings(np.linspace(0, 1, 1024) ** 8, 3).tolist() == [512, 768, 896]
+
+
+def test_every_estimator_on_a_database_from_another_volatility():
+    home = price(cir(), LOOKBACK, technique=sdmc(database_size=100_000), paths=100)
+    for estimator, ratio in RATIOS.items():
+        strata = {"strata": 10} if "strat" in estimator or estimator == "auto" else {}
+        result = price(
+            cir(0.4),
+            LOOKBACK,
+            technique=sdmc(estimator=estimator, database_size=100_000, **strata),
+            paths=20_000,
+        )
+        errors = result.diagnostics["sampling_error"], result.diagnostics["database_error"]
+        assert (result.cache.status, result.cache.artifact) == ("nearby", home.cache.artifact)
+        assert result.diagnostics["variance_reduction"] >= 0.7 * ratio
+        assert math.hypot(*errors) == pytest.approx(result.price.std_error)
+        assert errors[1] == pytest.approx(0.044, rel=0.1)
+        assert_near(result.price, LOOKBACKS[0.4])
+
+
+def test_the_database_is_made_large_enough_for_the_tolerance():
+    for tolerance, status in ((0.05, "miss"), (0.01, "miss"), (0.03, "nearby")):
+        result = price(black_scholes(), product("vanilla"), technique="sdmc", tolerance=tolerance)
+        assert (result.converged, result.cache.status) == (True, status)
+        assert result.price.std_error <= tolerance
+        assert_near(result.price, formulas.vanilla())
+
+
+def test_a_database_too_small_for_the_tolerance_says_so():
+    result = price(black_scholes(), product("vanilla"), technique=sdmc(database_size=10_000), tolerance=0.01)
+    assert not result.converged
+    assert "needs a database_size" in result.warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["vanilla", "digital"])
+@pytest.mark.parametrize(
+    "change",
+    [{"spot": 106}, {"strike": 122}, {"volatility": 0.25}, {"rate": 0.07}, {"maturity": 1.2}],
+    ids=str,
+)
+def test_an_out_of_the_money_order_carries_over(kind, change):
+    def run(spot=100, strike=130, volatility=0.2, rate=0.05, maturity=1):
+        model, contract = black_scholes(spot, rate, volatility), product(kind, "call", strike, maturity)
+        return price(model, contract, technique=sdmc(database_size=300_000), paths=4096)
+
+    run()
+    result = run(**change)
+    assert result.cache.status == "nearby"
+    assert_near(result.price, formulas.vanilla(**{"strike": 130} | change, digital=kind == "digital"))
+
+
+def test_when_the_order_is_lost_a_new_database_is_built():
+    def run(volatilities):
+        model = black_scholes([100, 100], volatility=volatilities)
+        return price(model, product("basket", combine="sum"), technique="sdmc", paths=1000).cache.status
+
+    assert [run([0.02, 0.12]), run([0.025, 0.125]), run([0.12, 0.02])] == ["miss", "nearby", "miss"]
+
+
+def test_the_numbers_do_not_depend_on_the_cache():
+    runs = [
+        price(cir(), LOOKBACK, technique="sdmc", paths=20_000, cache=mode)
+        for mode in ("exact", "exact", "off")
+    ]
+    assert numbers(runs[0]) == numbers(runs[1]) == numbers(runs[2])
