@@ -55,6 +55,11 @@ def job_routes(jobs: JobStore, waiter: Waiter) -> APIRouter:
         """Price an option with its Greeks: all five, unless `greeks` names some."""
         return await submit(http, wait, lambda data: parse(with_default_greeks(data), requests.PriceRequest))
 
+    @router.post("/compare", response_model=Job, responses=_POSTED, openapi_extra=body("CompareRequest"))
+    async def compare(http: Request, wait: Wait = 10) -> Response:
+        """The difference in value of two exercise policies."""
+        return await submit(http, wait, lambda data: parse(data, requests.CompareRequest))
+
     @router.get("/jobs/{id}", response_model=Job, responses=_LOOKED_UP)
     async def get_job(id: str, wait: Wait = 0) -> Response:
         """The job: its progress while it runs, then its result or error."""

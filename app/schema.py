@@ -7,7 +7,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
 from app.errors import PROBLEM_JSON
-from quietpath.spec.requests import PriceRequest
+from quietpath.spec.requests import CompareRequest, PriceRequest
 from quietpath.spec.results import ProblemDocument
 
 _REF = "#/components/schemas/{model}"
@@ -45,7 +45,7 @@ def install(app: FastAPI) -> None:
             document = get_openapi(
                 title=app.title, version=app.version, description=app.description, routes=app.routes
             )
-            models = (PriceRequest, ProblemDocument)
+            models = (PriceRequest, CompareRequest, ProblemDocument)
             _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
             for schema in found["$defs"].values():
                 if "const" in schema.get("properties", {}).get("type", {}):  # it tells the parts apart

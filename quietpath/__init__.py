@@ -5,10 +5,20 @@ from typing import Any
 
 from quietpath.spec.errors import InvalidRequestError, QuietpathError
 from quietpath.spec.parsing import parse, with_default_greeks
-from quietpath.spec.requests import PriceRequest, Request
+from quietpath.spec.requests import CompareRequest, PriceRequest, Request
 from quietpath.spec.results import Job, Result
 
-__all__ = ["InvalidRequestError", "Job", "PriceRequest", "QuietpathError", "Result", "greeks", "price"]
+__all__ = [
+    "CompareRequest",
+    "InvalidRequestError",
+    "Job",
+    "PriceRequest",
+    "QuietpathError",
+    "Result",
+    "compare",
+    "greeks",
+    "price",
+]
 
 
 def price(request: PriceRequest | Mapping[str, Any]) -> Result:
@@ -19,6 +29,11 @@ def price(request: PriceRequest | Mapping[str, Any]) -> Result:
 def greeks(request: PriceRequest | Mapping[str, Any]) -> Result:
     """As `price`, with `greeks` defaulting to all five: POST /greeks."""
     return price(with_default_greeks(request))
+
+
+def compare(request: CompareRequest | Mapping[str, Any]) -> Result:
+    """The difference in value of two exercise policies: POST /compare."""
+    return _run(parse(request, CompareRequest))
 
 
 def _run(request: Request) -> Result:

@@ -13,11 +13,11 @@ import numpy as np
 from quietpath.models import MODELS
 from quietpath.models.base import Model, Shift
 from quietpath.numerics.arrays import Cube, Indices
-from quietpath.numerics.philox import Stream, normals
+from quietpath.numerics.philox import normals
 from quietpath.products import PRODUCTS
 from quietpath.products.base import Option
 from quietpath.spec.products import Basket
-from quietpath.spec.requests import Request
+from quietpath.spec.requests import CompareRequest, Request
 from quietpath.spec.timeline import Timeline, build_timeline
 
 _BLOCK_DRAWS = 1 << 18  # measured: smaller blocks lose more to Python than they gain from the CPU's cache
@@ -60,9 +60,10 @@ class Problem:
         """The standard error to aim at, given an estimate of the price; both in units of the scale."""
         if self.request.tolerance:
             return self.request.tolerance / self.scale
-        return max(1e-3 * abs(price), 1e-6 * float(np.exp(self.model.log_spot).mean()))
+        share = 1e-2 if isinstance(self.request, CompareRequest) else 1e-3  # a difference is small already
+        return max(share * abs(price), 1e-6 * float(np.exp(self.model.log_spot).mean()))
 
-    def draws(self, stream: Stream, paths: Indices) -> Cube:
+    def draws(self, stream: int, paths: Indices) -> Cube:
         """The normals of the numbered paths, [step, factor, path]."""
         flat = normals(self.request.seed, stream, paths, self.steps * self.factors)
         return flat.reshape(self.steps, self.factors, paths.size)

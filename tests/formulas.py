@@ -38,12 +38,15 @@ def expected_extreme(spot, rate, volatility, maturity, dates, side):
     return spot * moments[-1]
 
 
-def twice_exercisable_put(spot=100, strike=100, rate=0.05, volatility=0.2, maturity=1, elapsed=0):
-    """Exercisable half way and at maturity; by quadrature over the spot half way."""
+def twice_exercisable_put(
+    spot=100, strike=100, rate=0.05, volatility=0.2, maturity=1, elapsed=0, boundary=None
+):
+    """Exercisable half way and at maturity; by quadrature. At best, or else below `boundary`."""
     half, wait = maturity / 2, maturity / 2 - elapsed
     z = np.linspace(-9, 9, 400_001)
     middle = spot * np.exp((rate - volatility**2 / 2) * wait + volatility * np.sqrt(wait) * z)
-    value = np.maximum(strike - middle, vanilla(middle, strike, rate, volatility, half, sign=-1))
+    held = vanilla(middle, strike, rate, volatility, half, sign=-1)
+    value = np.where(middle < (boundary or strike - held), strike - middle, held)
     return np.exp(-rate * wait) * np.trapezoid(value * norm.pdf(z), z)
 
 

@@ -110,3 +110,10 @@ HESTON_CALL = 8.802661  # heston(), at the money for a year
 # The lookback of Zhao, Borogovac and Vakili (2007) under cir(), by volatility; computed independently.
 LOOKBACK = product("lookback", "call", "floating", 0.25, monitoring=60)
 LOOKBACKS = {0.3: 11.6184, 0.4: 14.8611}
+
+
+def misjudged_volatility(error, training_paths=100_000):
+    """Dickmann and Schweizer (2014), 4.1: the right policy against one trained on a wrong volatility."""
+    right = {"type": "tsitsiklis_van_roy", "basis": "polynomial", "training_paths": training_paths}
+    wrong = right | {"model": max_call_model(2, 90, 0.2 + error)}
+    return {"model": max_call_model(2, 90), "product": MAX_CALL, "policies": [right, wrong]}

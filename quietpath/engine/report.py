@@ -9,7 +9,7 @@ from quietpath.numerics.estimates import Measurement
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.requests import CompareRequest
 from quietpath.spec.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
-from quietpath.techniques.base import FEW_PAYING_PATHS, Estimator
+from quietpath.techniques.base import Estimator
 from quietpath.techniques.greeks.bumps import PER_ASSET
 
 
@@ -35,23 +35,11 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
     if not problem.model.exact_steps:
         diagnostics["time_steps"] = problem.steps
     if not estimator.is_exact(tally):
-        paying = estimator.paying_paths(tally)
         converged &= not estimator.degenerate(tally)
-        if paying == 0:
-            warnings.append(
-                f"No path of {run.paths} paid, so the error is only a guess at what was missed. "
-                "Try the technique `is`, or more paths."
-            )
-        elif paying < FEW_PAYING_PATHS:
-            warnings.append(f"Only {paying} of {run.paths} paths paid, so the error bar is rough.")
+        warnings += estimator.doubts(tally)
         variance = (price.error**2 - estimator.error_floor(tally) ** 2) * run.paths
-        if paying and variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
+        if variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
             diagnostics["variance_reduction"] = min(plain / variance, 1e300)
-        if (spread := problem.model.spread.max()) > 2.5:
-            warnings.append(
-                f"The log spot's deviation by maturity is {spread:.3g}. Much of the value may lie on "
-                "paths too rare to be sampled, and the error bar may be too small."
-            )
 
     return Result(
         **_headline(estimator, run),

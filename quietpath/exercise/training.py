@@ -14,6 +14,7 @@ from quietpath.exercise.exponential import ExponentialMartingale
 from quietpath.exercise.hinges import Hinges
 from quietpath.exercise.knots import choose_knots
 from quietpath.exercise.levelled import SpotBasis, SumBasis
+from quietpath.exercise.mesh import Mesh, build_mesh
 from quietpath.exercise.policy import Martingale, Policy
 from quietpath.exercise.ranked import RankedBasis
 from quietpath.exercise.regression import Regression
@@ -62,26 +63,42 @@ class Trainer:
         if spec is None:
             return self.value_function
         realised, basis = spec.type == "longstaff_schwartz", spec.basis or "auto"
-        if basis == "auto" and spec.model is None and field == "policy":
+        if spec.type != "mesh" and basis == "auto" and spec.model is None and field == "policy":
             return self._hedged_regression(realised, spec.training_paths)
 
-        # These are asked for by name, to be just what they are; so no neighbour stands in for them.
-        def believed(problem: Problem) -> Bermudan:
-            return self.bermudan.on(problem.under(f"{field}.model") if spec.model else problem)
-
-        def make_basis(problem: Problem) -> Basis:
-            return _CLASSIC.get(basis, _strongest_basis)(believed(problem))
-
+        # The rest are asked for by name, to be just what they are; so no neighbour stands in for them.
         problem = self.bermudan.problem
-        paths = spec.training_paths or _default_paths(self.bermudan, classic=basis != "auto")
-        options = {"policy": spec.model_dump(mode="json"), "coarse": self.bermudan.coarse}
+        believed = self.bermudan.on(problem.under(f"{field}.model")) if spec.model else self.bermudan
+        if spec.type == "mesh":
+            size = spec.training_paths or resolution.mesh_paths(
+                problem.request, problem.timeline.market, problem.timeline.maturity, believed.last
+            )
+            return self.mesh(size, believed)
+        functions = _CLASSIC.get(basis, _strongest_basis)(believed)
+        paths = spec.training_paths or _default_paths(believed, classic=basis != "auto")
+        options = {"policy": spec.model_dump(mode="json"), "coarse": believed.coarse}
         artifact = self.artifacts.obtain(
             "policy",
             problem,
             options,
-            lambda p: regression.fit(make_basis(p), realised, paths, self.artifacts.checkpoint),
+            lambda _: regression.fit(functions, realised, paths, self.artifacts.checkpoint),
         )
-        return Regression(make_basis(problem), artifact.arrays)
+        return Regression(functions, artifact.arrays)
+
+    def mesh(self, size: int, believed: Bermudan | None = None) -> Mesh:
+        bermudan = believed or self.bermudan
+        options = {
+            "size": size,
+            "model": bermudan.model.market.spec.model_dump(mode="json"),
+            "coarse": bermudan.coarse,
+        }
+        artifact = self.artifacts.obtain(
+            "mesh",
+            self.bermudan.problem,
+            options,
+            lambda _: build_mesh(bermudan, size, self.artifacts.checkpoint),
+        )
+        return Mesh(bermudan, artifact.arrays)
 
     def martingale(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Martingale:
         if basis == "auto":

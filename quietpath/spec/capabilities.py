@@ -133,6 +133,7 @@ POLICY_BASES: dict[str, Rule] = {
 POLICIES: dict[str, Rule] = {
     "longstaff_schwartz": lambda case: case.early,
     "tsitsiklis_van_roy": lambda case: case.early,
+    "mesh": lambda case: case.early and not case.has_factor,
 }
 
 TECHNIQUES: dict[str, Rule] = {
@@ -140,11 +141,12 @@ TECHNIQUES: dict[str, Rule] = {
     "cv": lambda case: True,
     "is": lambda case: True,
     "cmc": lambda case: bool(served(CONDITIONINGS, case)),
+    "nested_cmc": POLICIES["mesh"],
     "sdmc": lambda case: not case.early,
 }
 
 SAMPLERS: dict[str, tuple[Sampler, ...]] = dict.fromkeys(TECHNIQUES, ("pseudo", "antithetic", "sobol"))
-SAMPLERS["sdmc"] = ("pseudo",)
+SAMPLERS["sdmc"] = SAMPLERS["nested_cmc"] = ("pseudo",)
 
 
 def served(table: dict[str, Rule], case: Case) -> list[str]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from quietpath.spec import capabilities as table
+from quietpath.spec import resolution
 from quietpath.spec.capabilities import Case, require, served
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.fields import Spec
-from quietpath.spec.requests import PriceRequest, Request, Sampler
+from quietpath.spec.requests import CompareRequest, PriceRequest, Request, Sampler
 from quietpath.spec.techniques import (
     DEFAULT_STRATA,
     Auto,
@@ -16,6 +17,7 @@ from quietpath.spec.techniques import (
     ControlVariates,
     ExercisePolicy,
     ImportanceSampling,
+    NestedConditional,
     StructuredDatabase,
     Technique,
 )
@@ -57,7 +59,9 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     technique = technique.model_copy(update=_options(technique, case))
 
     bounds = (
-        ["martingale"] * (technique.type in ("cv", "is")) + ["none", "nested"] if case.early else ["none"]
+        ["martingale"] * (technique.type in ("cv", "is", "nested_cmc")) + ["none", "nested"]
+        if case.early
+        else ["none"]
     )
     upper_bound = request.upper_bound or bounds[0]
     require("upper_bound", upper_bound, bounds, f"{technique.type} on {case}")
@@ -123,6 +127,8 @@ def _options(technique: Technique, case: Case) -> dict[str, Any]:
                 technique, ("drift", "control"), "is for European-style products; early exercise takes basis"
             )
             return {"basis": _one("basis", technique.basis, table.TILT_BASES, case)}
+        case NestedConditional():
+            return _nested_options(technique, case)
         case StructuredDatabase(estimator="crude" | "ucv" | "dbc"):
             return {"strata": None}
         case StructuredDatabase():
@@ -133,6 +139,25 @@ def _options(technique: Technique, case: Case) -> dict[str, Any]:
                 )
             return {"strata": technique.strata or min(DEFAULT_STRATA, max(paths // 8, 1))}
     return {}
+
+
+def _nested_options(technique: NestedConditional, case: Case) -> dict[str, Any]:
+    timeline, sizes = case.timeline, technique.mesh_paths
+    scheme = technique.scheme or ("multilevel" if isinstance(sizes, list) else "quasi_control")
+    for policy in case.request.named_policies.values():
+        if policy.type == "mesh" or scheme == "multilevel":
+            message = "can only be quasi_control's cheap regression; technique.mesh_paths sets the mesh"
+            raise InvalidRequestError.at("policy", message)
+    sizes = sizes or resolution.mesh_paths(
+        case.request, timeline.market, timeline.maturity, timeline.observed.size
+    )
+    if scheme == "multilevel" and isinstance(sizes, int):
+        if sizes < 64:
+            raise InvalidRequestError.at(
+                "technique.mesh_paths", "must be at least 64, or a list, for multilevel"
+            )
+        sizes = sorted({max(sizes // 25, 16), max(sizes // 5, 16), sizes})
+    return {"scheme": scheme, "mesh_paths": sizes}
 
 
 def _one(option: str, asked: str | None, rules: dict[str, table.Rule], case: Case) -> str | None:
@@ -167,6 +192,10 @@ def _papers_policy(technique: Technique, case: Case) -> ExercisePolicy | None:
 
 
 def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:
+    if isinstance(case.request, CompareRequest) and not case.early:
+        raise InvalidRequestError.at(
+            "product", "has no early exercise to compare; make it bermudan or american"
+        )
     require(field, policy.type, served(table.POLICIES, case), case)
     require(f"{field}.basis", policy.basis or "auto", served(table.POLICY_BASES, case), case)
     if believed := policy.model:
@@ -174,4 +203,5 @@ def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:
             message = f"has {believed.assets} assets, but the pricing model has {case.assets}"
             raise InvalidRequestError.at(f"{field}.model.spot", message)
         visible = dict.fromkeys([case.model, "black_scholes", "merton"])  # whose state the paths can show
+        visible = dict.fromkeys(["black_scholes"]) if policy.type == "mesh" else visible
         require(f"{field}.model.type", believed.type, list(visible), f"paths of {case.model}")

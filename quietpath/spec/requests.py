@@ -83,6 +83,8 @@ class CompareRequest(Request):
     policies: Annotated[list[Policy], Field(min_length=2, max_length=2)]
     replications: Replications = "auto"
     """Inner paths wherever the policies disagree."""
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    """The target standard error of the difference. Default: 1% of it, but at least 1e-6 of the spot."""
     sampler: Annotated[Literal["pseudo"], AnyCase] | None = None
 
     @property

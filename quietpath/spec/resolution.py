@@ -27,6 +27,12 @@ def training_paths(dates: int, assets: int, classic: bool) -> int:
     return 1024 * max(round(min(paths, 6e7 / (dates * (assets + 4))) / 1024), 2)
 
 
+def mesh_paths(request: Request, market: Market, maturity: float, dates: int) -> int:
+    """A mesh's policy loses about in proportion to assets / size; its training takes dates x size^2."""
+    wanted = 1000 * min(request.model.assets, 5) * fineness(request, market, maturity)
+    return 100 * round(min(wanted, (5e8 / dates) ** 0.5) / 100)
+
+
 def fineness(request: Request, market: Market, maturity: float) -> float:
     """How many times tighter than the default the tolerance is, for an option near the money; 1 to 64."""
     if request.tolerance is None:

@@ -114,3 +114,20 @@ class Estimator(ABC):
             f"The error bar leaves out the bias of {self.problem.steps} time steps. "
             "It falls as steps_per_year rises."
         ]
+
+    def doubts(self, tally: Tally) -> list[str]:
+        """Warnings about the error bar itself."""
+        paying, paths, found = self.paying_paths(tally), int(tally["paid"].count.sum()), []
+        if paying == 0:
+            found.append(
+                f"No path of {paths} paid, so the error is only a guess at what was missed. "
+                "Try the technique `is`, or more paths."
+            )
+        elif paying < FEW_PAYING_PATHS:
+            found.append(f"Only {paying:.0f} of {paths} paths paid, so the error bar is rough.")
+        if (spread := self.problem.model.spread.max()) > 2.5:
+            found.append(
+                f"The log spot's deviation by maturity is {spread:.3g}. Much of the value may lie on "
+                "paths too rare to be sampled, and the error bar may be too small."
+            )
+        return found

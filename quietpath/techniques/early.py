@@ -7,7 +7,6 @@ An American price is extrapolated from two Bermudan ones, 2 V(fine) - V(coarse),
 dates lose falls as one over their number.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,28 +17,29 @@ from quietpath.exercise.hinges import Hinges
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
+from quietpath.spec.choosing import Choice
 from quietpath.techniques.base import LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
 from quietpath.techniques.greeks.early import EarlyGreeks
 from quietpath.techniques.nested_bound import duality_gaps
 from quietpath.techniques.sampling import Pseudo
 
-_FIRST_OUTER_PATHS, _PATHS_PER_OUTER = 256, 256  # for the nested bound
+# The nested bound takes an outer path for every 16th of the first 4,096 paths, then for every 256th.
+_FIRST_PATHS, _DENSE, _SPARSE = 4096, 16, 256
 
 
 class EarlyExercise(Estimator):
     def __init__(
         self,
-        technique: dict[str, Any],
+        choice: Choice,
         sampler: Pseudo,
         strategies: list[Strategy],
-        bound: str,
-        greeks: Sequence[str],
-        brancher: Brancher | None = None,
+        brancher: Brancher | None,
+        for_greeks: list[Strategy] | None = None,
     ) -> None:
         """`strategies` is the contract's own, then for an American option the one on coarse dates."""
         self.strategies, self.bermudan = strategies, strategies[0].bermudan
-        super().__init__(self.bermudan.problem, technique, sampler)
-        self.bound, self.brancher = bound, brancher
+        super().__init__(self.bermudan.problem, choice.reported, sampler)
+        self.bound, self.brancher = choice.upper_bound, brancher
         self.intrinsic = self.bermudan.payoff(self.problem.model.today(1))[0] * self.bermudan.allowed[0]
         self.block_paths = min(self.block_paths, 4096)
         self.path_cost = sum(strategy.cost for strategy in strategies)
@@ -50,8 +50,9 @@ class EarlyExercise(Estimator):
             inner = (
                 Strategy(self.bermudan, brancher.policy, brancher.martingale).cost * self.bermudan.last / 6
             )
-            self.path_cost += inner * self.replications / _PATHS_PER_OUTER
-        self.bumps = [EarlyGreeks(strategy, greeks) for strategy in strategies if greeks]
+            self.path_cost += inner * self.replications / _DENSE
+            self.least_paths = _FIRST_PATHS
+        self.bumps = [EarlyGreeks(each, choice.greeks) for each in for_greeks or strategies if choice.greeks]
         if self.bumps:
             self.sensitivities, self.least_paths = self.bumps[0], LEAST_PATHS_FOR_GREEKS
             self.path_cost *= 1 + self.bumps[0].cost
@@ -63,7 +64,10 @@ class EarlyExercise(Estimator):
         self.sampler.record(tally, "price", 2 * own.estimate - coarse[0].estimate if coarse else own.estimate)
         if coarse:
             self.sampler.record(tally, "bermudan", np.array([[own.estimate], [coarse[0].estimate]]))
-        bumped = [bumps.rows(outcome) for bumps, outcome in zip(self.bumps, [own, *coarse], strict=False)]
+        bumped = [
+            bumps.rows(outcome if bumps.strategy is played else bumps.strategy.play(draws, start))
+            for bumps, played, outcome in zip(self.bumps, self.strategies, [own, *coarse], strict=False)
+        ]
         for name, rows in bumped[0].items() if bumped else ():
             self.sampler.record(tally, name, 2 * rows - bumped[1][name] if coarse else rows)
         tally.add("paid", own.payoff > 0)
@@ -72,16 +76,16 @@ class EarlyExercise(Estimator):
             self.sampler.record(tally, "dual", own.dual)
         elif self.brancher:
             paths = np.arange(start, start + count)
-            outer = paths[(paths < _FIRST_OUTER_PATHS) | (paths % _PATHS_PER_OUTER == 0)]
+            outer = paths[(paths % np.where(paths < _FIRST_PATHS, _DENSE, _SPARSE) == 0) | (paths == 1)]
             if outer.size:
                 tally.add("gap", duality_gaps(self.brancher, outer, self.replications))
 
-    def _held(self, tally: Tally) -> Measurement:
+    def held(self, tally: Tally) -> Measurement:
         """The value of the simulated Bermudan option, if not exercised today."""
         return measure(tally["bermudan" if "bermudan" in tally else "price"])
 
     def exercised_today(self, tally: Tally) -> bool:
-        held = self._held(tally)
+        held = self.held(tally)
         return self.intrinsic > 0 and self.intrinsic > held.value + 4 * held.error
 
     def is_exact(self, tally: Tally) -> bool:
@@ -92,8 +96,14 @@ class EarlyExercise(Estimator):
             return Measurement(self.intrinsic, 0.0)
         price = super().price(tally)
         if "bermudan" in tally and measure(tally["bermudan"], 1).value < self.intrinsic:
-            price = replace(price, value=self._held(tally).value)  # on coarse dates it is exercised today
+            price = replace(price, value=self.held(tally).value)  # on coarse dates it is exercised today
+        if correction := self.correction(tally):
+            price = independent_sum([price, correction])
         return replace(price, value=max(price.value, self.intrinsic))
+
+    def correction(self, tally: Tally) -> Measurement | None:
+        """What a better policy than the simulated one adds to the price."""
+        return None
 
     def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
         if not (self.bumps and self.exercised_today(tally)):
@@ -104,13 +114,13 @@ class EarlyExercise(Estimator):
         }
 
     def plain_variance(self, tally: Tally) -> float:
-        return tally["square"].average() - self._held(tally).value ** 2
+        return tally["square"].average() - self.held(tally).value ** 2
 
     def upper_bound(self, tally: Tally) -> UpperBound | None:
         if self.bound == "none":
             return None
         if self.brancher:
-            method, bound = "nested", independent_sum([self._held(tally), measure(tally["gap"])])
+            method, bound = "nested", independent_sum([self.held(tally), measure(tally["gap"])])
         else:
             method, bound = (
                 "multiplicative" if self.strategies[0].tilt else "martingale",
@@ -120,7 +130,8 @@ class EarlyExercise(Estimator):
         return UpperBound(replace(bound, value=max(bound.value, self.intrinsic)), method, contract)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        held, scale = max(self._held(tally).value, self.intrinsic), self.problem.scale
+        correction, scale = self.correction(tally), self.problem.scale
+        held = max(self.held(tally).value + (correction.value if correction else 0.0), self.intrinsic)
         found: dict[str, Any] = {"exercise_dates": int(self.bermudan.allowed.sum())}
         if bound := self.upper_bound(tally):
             found["duality_gap"] = (bound.measurement.value - held) * scale

@@ -11,7 +11,7 @@ from quietpath.problem import Problem
 from quietpath.products.levels import Fixed, Geometric
 from quietpath.spec import techniques
 from quietpath.spec.choosing import Choice, choose
-from quietpath.spec.requests import PriceRequest
+from quietpath.spec.requests import CompareRequest, PriceRequest
 from quietpath.techniques.base import Estimator
 from quietpath.techniques.certain import Certain
 from quietpath.techniques.conditional.geometric import GeometricDirection
@@ -21,12 +21,16 @@ from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.early import EarlyExercise
 from quietpath.techniques.european import European
 from quietpath.techniques.importance.estimator import ImportanceSampled
+from quietpath.techniques.nested.compare import Comparison
+from quietpath.techniques.nested.ladder import Ladder
 from quietpath.techniques.pricers import Build, ClosedForm, Pricer
 from quietpath.techniques.sampling import SAMPLERS
 from quietpath.techniques.sdmc.estimator import StructuredDatabase
 
 
 def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
+    if isinstance(problem.request, CompareRequest):
+        return Comparison(problem, problem.request, artifacts)
     assert isinstance(problem.request, PriceRequest)
     choice = choose(problem.request, problem.timeline)
     if problem.request.product.style != "european":
@@ -75,17 +79,12 @@ def _early_exercise(problem: Problem, choice: Choice, artifacts: Artifacts) -> E
 
     date_sets = (False, True) if problem.request.product.style == "american" else (False,)
     trainers = [Trainer(Bermudan(problem, coarse), artifacts) for coarse in date_sets]
+    if isinstance(choice.technique, techniques.NestedConditional):
+        return Ladder(choice, trainers)
     strategies, brancher = [strategy(trainer) for trainer in trainers], None
     if choice.upper_bound == "nested":
         policy = strategies[0].policy
         brancher = Brancher(
             trainers[0].bermudan, policy, trainers[0].martingale("auto", policy, choice.policy)
         )
-    return EarlyExercise(
-        choice.reported,
-        SAMPLERS[choice.sampler](problem),
-        strategies,
-        choice.upper_bound,
-        choice.greeks,
-        brancher,
-    )
+    return EarlyExercise(choice, SAMPLERS[choice.sampler](problem), strategies, brancher)

@@ -5,9 +5,16 @@ To add a technique or sampler, add a line to CASES.
 
 from operator import attrgetter
 
+import numpy as np
 import pytest
 
 import quietpath
+from quietpath.exercise.bermudan import Bermudan
+from quietpath.exercise.policy import Policy
+from quietpath.numerics.estimates import measure
+from quietpath.numerics.moments import Tally
+from quietpath.problem import resolve
+from quietpath.techniques.nested.difference import Difference
 from tests import formulas
 from tests.support import (
     HESTON_CALL,
@@ -96,6 +103,10 @@ CASES = {
     ),
     "early, plain": (PUT | {"technique": "plain", "paths": 1024}, {"price": PUT_PRICE}),
     "early, cv": (PUT | {"technique": "cv"}, {"price": PUT_PRICE}),
+    "nested_cmc": (
+        PUT | {"technique": {"type": "nested_cmc", "mesh_paths": [16, 200]}, "paths": 512},
+        {"price": PUT_PRICE},
+    ),
     "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),
     "cv, tolerance": (ASIAN | {"technique": "cv", "tolerance": 0.001}, {"price": ASIAN_PRICE}),
 }
@@ -125,3 +136,31 @@ def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
     ):
         assert {result.cache.status for result in results} == {status}
         assert_coverage(results, {"price": truth})
+
+
+def test_a_comparison_covers_the_true_difference():
+    """Two policies, held fixed across the seeds, whose values are known by quadrature."""
+    bermudan = Bermudan(resolve(quietpath.PriceRequest.model_validate(PUT)))
+    truth = formulas.twice_exercisable_put(boundary=92) - formulas.twice_exercisable_put(boundary=84)
+    covered = 0
+    for seed in range(SEEDS):
+        own = bermudan.on(resolve(quietpath.PriceRequest.model_validate(PUT | {"seed": seed})))
+        difference, tally = (
+            Difference(own, (Boundary(own, 0.92), Boundary(own, 0.84)), 8, lambda: None),
+            Tally(),
+        )
+        difference.simulate(tally, 0, 2000)
+        low, high = measure(tally[difference.name]).reported(100).interval
+        covered += low <= truth <= high
+    assert 0.92 <= covered / SEEDS <= 0.98
+
+
+class Boundary(Policy):
+    cost = 1e5  # so that the pilot is short
+
+    def __init__(self, bermudan, level):
+        super().__init__(bermudan)
+        self.level = level
+
+    def continuation_value(self, date, state):
+        return np.where(np.exp(state[0]) < self.level, 0.0, np.inf)

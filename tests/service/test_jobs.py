@@ -4,7 +4,16 @@ import pytest
 
 import quietpath
 from tests.processes import Service
-from tests.support import ASIAN_MODEL, ASIAN_PRICES, asian, assert_near, numbers, path_variance
+from tests.support import (
+    ASIAN_MODEL,
+    ASIAN_PRICES,
+    MAX_CALL,
+    asian,
+    assert_near,
+    misjudged_volatility,
+    numbers,
+    path_variance,
+)
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 10_000}
 ENDLESS = SMALL | {"technique": "plain", "paths": 10**11}
@@ -66,3 +75,18 @@ def test_max_seconds_ends_a_sliced_job(service):
     result = service.price(ENDLESS | {"max_seconds": 1.5})
     assert not result.converged
     assert_near(result.price, ASIAN_PRICES[52][50])
+
+
+def test_nested_jobs_run_as_slices_with_progress_and_the_library_s_bits(service):
+    comparison = misjudged_volatility(0.02, 10_000) | {"paths": 2_000_000}
+    job_id = service.submit(comparison, "/compare")
+    assert service.under_way(job_id).progress.difference.value > 0
+    assert numbers(service.result(job_id)) == numbers(quietpath.compare(comparison))
+    nested = {
+        "model": comparison["model"],
+        "product": MAX_CALL,
+        "technique": "nested_cmc",
+        "tolerance": 0.002,
+        "cache": "exact",
+    }
+    assert numbers(service.price(nested)) == numbers(quietpath.price(nested))

@@ -1,0 +1,1 @@
+"""Nested conditional Monte Carlo: Dickmann and Schweizer (2014)."""
