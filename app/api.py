@@ -1,18 +1,20 @@
 """The FastAPI application. It holds no state of its own, so any number may share one Redis."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
+from prometheus_client import CollectorRegistry
 
-from app import errors, schema
+from app import access, errors, schema
 from app.bodies import refuse_unknown_query
 from app.cache_routes import cache_routes
 from app.job_routes import job_routes
-from app.service_routes import service_routes
+from app.observing import Observed, SharedMetrics
+from app.service_routes import probe_routes, service_routes
 from app.waiting import Waiter
 from workers.cache import RedisStore
 from workers.jobs import JobStore
@@ -24,9 +26,10 @@ _DESCRIPTION = (
 )
 
 
-def create_app(backend: Backend) -> FastAPI:
-    jobs = JobStore(backend)
+def create_app(backend: Backend, api_keys: Sequence[str] = ()) -> FastAPI:
+    jobs, store, registry = JobStore(backend), RedisStore(backend), CollectorRegistry()
     waiter = Waiter(jobs)
+    registry.register(SharedMetrics(jobs, store))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -43,10 +46,11 @@ def create_app(backend: Backend) -> FastAPI:
         dependencies=[Depends(refuse_unknown_query)],
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.waiter = waiter
-    app.include_router(job_routes(jobs, waiter))
-    app.include_router(cache_routes(RedisStore(backend)))
-    app.include_router(service_routes(jobs))
+    app.state.waiter, app.state.key_digests = waiter, access.digests(api_keys)
+    for router in (job_routes(jobs, waiter), cache_routes(store), service_routes(jobs, registry)):
+        app.include_router(router, dependencies=[Depends(access.owner)], responses=schema.problems(401))
+    app.include_router(probe_routes(jobs))
+    app.add_middleware(Observed, registry=registry)
     errors.install(app)
     schema.install(app)
     return app

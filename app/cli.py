@@ -48,6 +48,13 @@ def _parser() -> argparse.ArgumentParser:
     _flag(serve, "port", "the port to listen on", 8000, type=_at_least(0))
     _flag(serve, "data-dir", "where the embedded server keeps jobs and artifacts across restarts", type=Path)
     _flag(serve, "max-queue", "open jobs, past which new ones get a 429", 10_000, type=_at_least(1))
+    switched_on = os.environ.get("QUIETPATH_ALLOW_UNAUTHENTICATED", "").lower() in ("1", "true", "yes")
+    serve.add_argument(
+        "--allow-unauthenticated",
+        action="store_true",
+        default=switched_on,
+        help="listen beyond loopback without QUIETPATH_API_KEYS [QUIETPATH_ALLOW_UNAUTHENTICATED=1]",
+    )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     for command, least in ((serve, 0), (worker, 1)):
         _flag(command, "workers", "worker processes, one a core", cores, type=_at_least(least))

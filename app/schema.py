@@ -7,12 +7,14 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
 from app.errors import PROBLEM_JSON
-from quietpath.spec.requests import CompareRequest, PriceRequest
+from quietpath.spec.requests import BatchRequest
 from quietpath.spec.results import ProblemDocument
 
 _REF = "#/components/schemas/{model}"
 _ERRORS = {
     400: "The body is not JSON.",
+    401: "The service has API keys, and none of them was sent.",
+    409: "The Idempotency-Key was already used for another request.",
     404: "No such job: it may have expired.",
     413: "The body is too large.",
     415: "The content type is not application/json.",
@@ -45,7 +47,7 @@ def install(app: FastAPI) -> None:
             document = get_openapi(
                 title=app.title, version=app.version, description=app.description, routes=app.routes
             )
-            models = (PriceRequest, CompareRequest, ProblemDocument)
+            models = (BatchRequest, ProblemDocument)
             _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
             for schema in found["$defs"].values():
                 if "const" in schema.get("properties", {}).get("type", {}):  # it tells the parts apart

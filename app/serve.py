@@ -1,5 +1,7 @@
 """`quietpath serve` and `quietpath worker`: start the parts, and stop them in the reverse order."""
 
+import ipaddress
+import os
 import signal
 import socket
 import sys
@@ -33,12 +35,22 @@ class _Server(uvicorn.Server):
 def serve(options: Namespace) -> None:
     if options.redis_url and options.data_dir:
         raise QuietpathError("--data-dir is for the embedded server; leave it out with --redis-url.")
+    keys = os.environ.get("QUIETPATH_API_KEYS", "").replace(",", " ").split()
+    if not all(key.isascii() for key in keys):
+        raise QuietpathError("QUIETPATH_API_KEYS must be ASCII, since a key travels in a header.")
     listener = _listen(options.host, options.port)
+    if not (
+        keys or options.allow_unauthenticated or ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+    ):
+        raise QuietpathError(
+            f"--host {options.host} is beyond loopback. Set QUIETPATH_API_KEYS, "
+            "or pass --allow-unauthenticated to let in anyone who can reach it."
+        )
     host = f"[{options.host}]" if ":" in options.host else options.host
     address = f"http://{host}:{listener.getsockname()[1]}"
     with listener, _running(options, f"Ready at {address}") as backend:
         logs.event(f"Listening at {address}; warming up {options.workers} workers")
-        _Server(create_app(backend)).run([listener])
+        _Server(create_app(backend, keys)).run([listener])
 
 
 def work(options: Namespace) -> None:

@@ -2,7 +2,9 @@
 
 from dataclasses import asdict
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from app.schema import problems
 from quietpath.spec.catalogue import Offer, offers
@@ -27,14 +29,26 @@ class Capabilities(Reply):
     limits: dict[str, int]
 
 
-def service_routes(jobs: JobStore) -> APIRouter:
+def service_routes(jobs: JobStore, registry: CollectorRegistry) -> APIRouter:
     router = APIRouter(tags=["service"], responses=problems(422))
+
+    @router.get("/metrics", response_class=PlainTextResponse)
+    def metrics() -> Response:
+        """In Prometheus's text format."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     @router.get("/capabilities")
     def capabilities() -> Capabilities:
         """Which technique serves which model and product, and the limits."""
         settings = {"open_jobs": jobs.backend.max_queue, "result_seconds": jobs.backend.result_ttl}
         return Capabilities(offers=offers(), limits=asdict(LIMITS) | settings)
+
+    return router
+
+
+def probe_routes(jobs: JobStore) -> APIRouter:
+    """For orchestrators, which have no API key."""
+    router = APIRouter(tags=["service"], responses=problems(422))
 
     @router.get("/health")
     async def health() -> Health:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import redis.asyncio
@@ -34,19 +35,31 @@ class Waiter:
                                 event.set()
             await asyncio.sleep(0.25)
 
-    async def wait(self, job_id: str, owner: str, seconds: float) -> dict[str, Any] | None:
-        """The job, once it has ended or the time is up."""
-        deadline, ended = time.monotonic() + seconds, asyncio.Event()
-        self._watching[job_id].add(ended)
+    async def wait(self, ids: list[str], owner: str, seconds: float) -> list[dict[str, Any] | None]:
+        """The jobs, once all have ended or the time is up."""
+        deadline, waiting = time.monotonic() + seconds, ids
+        found: dict[str, dict[str, Any] | None] = {}
+        while waiting:
+            with self._watch(waiting[-1]) as ended:  # the last to be queued is likely the last to end
+                found.update(
+                    zip(waiting, await run_in_threadpool(self.jobs.read, waiting, owner), strict=True)
+                )
+                watched, left = waiting[-1], deadline - time.monotonic()
+                waiting = [
+                    each for each in waiting if (job := found[each]) and job["status"] in OPEN_STATUSES
+                ]
+                if left <= 0 or self.closing:
+                    break
+                if watched in waiting:
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(ended.wait(), min(left, _POLL_SECONDS))
+        return [found[job_id] for job_id in ids]
+
+    @contextlib.contextmanager
+    def _watch(self, job_id: str) -> Iterator[asyncio.Event]:
+        self._watching[job_id].add(ended := asyncio.Event())
         try:
-            while True:
-                [job] = await run_in_threadpool(self.jobs.read, [job_id], owner)
-                left = deadline - time.monotonic()
-                if job is None or job["status"] not in OPEN_STATUSES or left <= 0 or self.closing:
-                    return job
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(ended.wait(), min(left, _POLL_SECONDS))
-                ended.clear()
+            yield ended
         finally:
             self._watching[job_id].discard(ended)
             if not self._watching[job_id]:

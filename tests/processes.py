@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -111,3 +112,13 @@ class Service:
     def under_way(self, job_id):
         """The job, once some of its paths are in."""
         return eventually(lambda: (job := self.job(job_id)).progress and job.progress.paths and job)
+
+
+@contextmanager
+def workers_alone(**settings):
+    process = subprocess.Popen([COMMAND, "worker", "--workers", "1"], env=clean_environment(**settings))
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(60)

@@ -50,6 +50,8 @@ class Supervisor:
                 self.leases.sweep()
                 if not ready and (ready := self.leases.jobs.warm_workers() > 0):
                     event(self.greeting)
+                    if self.leases.jobs.redis.info("memory").get("maxmemory_policy") != "noeviction":
+                        event("Redis may evict jobs: set its maxmemory-policy to noeviction", logging.WARNING)
                 if not reachable:
                     event("Redis is back")
                 reachable = True

@@ -3,7 +3,7 @@
 import json
 import threading
 import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable
 from itertools import islice
 from typing import ClassVar
@@ -83,6 +83,7 @@ class Runner:
             if time.monotonic() > began + _INLINE_SECONDS:
                 break
         change = self._advance(task, pricing, run)
+        change.counts.update(Counter(f"cache:{kind}:{status}" for kind, status in pricing.lookups))
         if not run.ended:
             change.fields["training"] = json.dumps({"pins": pricing.pins, "use": pricing.use.model_dump()})
         self._commit(task, lambda stored: None if stored else change)  # or a twin of this task came first
@@ -96,7 +97,6 @@ class Runner:
                 "seconds:train": run.train_seconds,
                 "seconds:simulate": run.simulate_seconds,
             }
-            counts |= {f"cache:{result.technique['type']}:{result.cache.status}": 1}
             return Change({"status": "succeeded", "result": result.to_json()}, counts=counts)
         in_flight = -(-(run.issued - run.paths) // pricing.slice_paths) - len(run.waiting)
         room = 0 if len(run.waiting) > _MOST_WAITING else max(task.workers + 1 - in_flight, 0)

@@ -38,11 +38,11 @@ class Artifacts:
     mode: str
     checkpoint: Callable[[], None]  # raises if the job was cancelled or is out of time
     pins: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # own key: key used, recipe
-    used: list[tuple[CacheStatus, str]] = field(default_factory=list)
+    used: list[tuple[CacheStatus, str, str]] = field(default_factory=list)  # status, key, kind
 
     @property
     def use(self) -> CacheUse:
-        status, key = max(self.used, key=lambda use: _TELLING.index(use[0]), default=("off", ""))
+        status, key, _ = max(self.used, key=lambda use: _TELLING.index(use[0]), default=("off", "", ""))
         return CacheUse(status=status, artifact=None if status == "off" else key)
 
     def is_borrowed(self, artifact: Artifact) -> bool:
@@ -75,7 +75,7 @@ class Artifacts:
             return self.remake(kind, *self.pins[key], train)
         artifact, status = self._find_or_train(kind, key, problem, options, train, accept, reach)
         self.pins[key] = artifact.key, artifact.recipe
-        self.used.append((status, artifact.key))
+        self.used.append((status, artifact.key, kind))
         return artifact
 
     def remake(self, kind: str, key: str, recipe: dict[str, Any], train: Train) -> Artifact:

@@ -36,6 +36,7 @@ class Pricing:
             began = clock()
             self.estimator = build_estimator(problem, artifacts)
         self.use, self.pins = artifacts.use, artifacts.pins
+        self.lookups = [(kind, status) for status, _, kind in artifacts.used]
         self.train_seconds = clock() - began
         block = self.estimator.block_paths
         self.slice_paths = block * max(int(_SLICE_NANOSECONDS / (block * self.estimator.path_cost)), 1)

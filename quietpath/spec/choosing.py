@@ -10,6 +10,7 @@ from quietpath.spec.capabilities import Case, require, served
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.fields import Spec
 from quietpath.spec.requests import CompareRequest, PriceRequest, Request, Sampler
+from quietpath.spec.sizing import check_size
 from quietpath.spec.techniques import (
     DEFAULT_STRATA,
     Auto,
@@ -44,7 +45,12 @@ def check_supported(request: Request) -> None:
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, Case(request, timeline))
     if isinstance(request, PriceRequest):
-        choose(request, timeline)
+        choice = choose(request, timeline)
+        check_size(
+            Case(request, timeline), choice.reported, len(choice.greeks), choice.upper_bound == "nested"
+        )
+    else:
+        check_size(Case(request, timeline), {})
 
 
 def choose(request: PriceRequest, timeline: Timeline) -> Choice:

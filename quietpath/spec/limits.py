@@ -12,6 +12,7 @@ class Limits:
     assets: int = 100
     dates: int = 5_000
     time_steps: int = 20_000
+    expected_jumps: int = 10_000
     maturity_years: int = 100
     paths: int = 10**12
     max_seconds: int = 86_400

@@ -59,6 +59,16 @@ def parse(data: Any, kind: type[R]) -> R:
     return request
 
 
+def batch_items(data: Any) -> list[Any]:
+    """The requests of a batch, each still to be parsed by itself."""
+    items = data.get("requests") if isinstance(data, dict) else None
+    if not isinstance(items, list) or not 1 <= len(items) <= LIMITS.batch_requests:
+        raise InvalidRequestError.at("requests", f"must be a list of 1 to {LIMITS.batch_requests} requests")
+    for name in data.keys() - {"requests"}:
+        raise InvalidRequestError.at(_printable(name), "is not a known field; a batch has only requests")
+    return items
+
+
 def kind_of(data: Any) -> type[PriceRequest] | type[CompareRequest]:
     """Where no route says which, a request with `policies` is a comparison."""
     compares = isinstance(data, CompareRequest) or (isinstance(data, dict) and "policies" in data)

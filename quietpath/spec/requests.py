@@ -90,3 +90,10 @@ class CompareRequest(Request):
     @property
     def named_policies(self) -> dict[str, ExercisePolicy]:
         return {f"policies.{index}": policy for index, policy in enumerate(self.policies)}
+
+
+class BatchRequest(Spec):
+    requests: Annotated[
+        list[PriceRequest | CompareRequest], Field(min_length=1, max_length=LIMITS.batch_requests)
+    ]
+    """Bodies of POST /price, or of POST /compare if they have `policies`."""

@@ -121,3 +121,8 @@ class Job(Reply):
     @property
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+
+class Batch(Reply):
+    jobs: list[Job]
+    """In the order of the requests."""

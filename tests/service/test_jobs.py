@@ -1,6 +1,7 @@
 """A request's whole way: HTTP, Redis, rq workers and kernels."""
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 import quietpath
 from tests.processes import Service
@@ -90,3 +91,51 @@ def test_nested_jobs_run_as_slices_with_progress_and_the_library_s_bits(service)
         "cache": "exact",
     }
     assert numbers(service.price(nested)) == numbers(quietpath.price(nested))
+
+
+def test_a_batch_answers_in_order_with_errors_by_item(service):
+    items = [
+        SMALL,
+        SMALL | {"paths": -1},
+        "nonsense",
+        misjudged_volatility(0.02, 2000) | {"paths": 1000},
+        SMALL | {"seed": 1},
+    ]
+    reply = service.http.post("/batch?wait=60", json={"requests": items})
+    jobs = reply.json()["jobs"]
+    assert (reply.status_code, [job["status"] == "failed" for job in jobs]) == (
+        200,
+        [False, True, True, False, False],
+    )
+    assert jobs[1]["error"]["errors"][0]["field"] == "paths"
+    assert "difference" in jobs[3]["result"]
+    assert (jobs[0]["result"]["seed"], jobs[4]["result"]["seed"]) == (0, 1)
+    for body in ({"requests": [SMALL] * 1001}, {"requests": []}, {"requests": [SMALL], "seed": 1}, [SMALL]):
+        assert service.http.post("/batch", json=body).status_code == 422
+
+
+def test_an_idempotency_key_makes_a_retry_safe(service):
+    key = {"idempotency-key": "once"}
+    first = service.submit(SMALL, headers=key)
+    assert service.submit(dict(reversed(SMALL.items())), headers=key) == first
+    assert service.http.post("/price", json=SMALL | {"seed": 1}, headers=key).status_code == 409
+    assert service.http.post("/greeks", json=SMALL, headers=key).status_code == 409
+    batches = [
+        service.http.post("/batch", json={"requests": [SMALL, {}]}, headers={"idempotency-key": "many"})
+        for _ in range(2)
+    ]
+    assert batches[0].json() == batches[1].json()
+
+
+def test_metrics(service):
+    service.price(SMALL | {"technique": "is"})
+    samples = [
+        sample
+        for family in text_string_to_metric_families(service.http.get("/metrics").text)
+        for sample in family.samples
+    ]
+    values = {sample.name: sample.value for sample in samples}
+    assert (values["quietpath_workers"], values["quietpath_redis_up"]) == (2, 1)
+    assert min(values["quietpath_paths_per_second"], values["quietpath_request_seconds_count"]) > 0
+    assert "quietpath_queue_depth" in values
+    assert any(sample.labels.get("kind") == "drift" for sample in samples)

@@ -1,0 +1,151 @@
+"""The service under load and faults, on loopback. Every loop is bounded. Linux only."""
+
+import asyncio
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+from rq import Queue
+
+from benchmarks.common import show
+from tests.processes import Service, eventually
+from tests.support import ASIAN_MODEL, asian, bermudan, black_scholes, heston, numbers, product, put_model
+from workers.embedded import EmbeddedServer
+from workers.settings import connect
+
+JOBS, CLIENTS = 5000, 200
+SMALL = {"model": black_scholes(), "product": product("vanilla"), "technique": "plain", "paths": 1000}
+LARGE = {
+    "model": ASIAN_MODEL,
+    "product": asian(),
+    "technique": "plain",
+    "paths": 30_000_000,
+    "max_seconds": 600,
+}
+MIX = [
+    SMALL,
+    {"model": ASIAN_MODEL, "product": asian(fixings=12)},
+    {"model": put_model(), "product": bermudan(dates=10)},
+    {"model": heston(), "product": product("vanilla"), "technique": "cmc", "paths": 2048},
+    SMALL | {"greeks": ["delta", "vega"]},
+]
+
+
+def seconds(action):
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def round_trips(service, rounds=300):
+    """Medians for a bare rq no-op and for a small request, taken turn about."""
+    server = EmbeddedServer(None)
+    server.start()
+    rq = [Path(sys.executable).with_name("rq"), "worker", "--quiet", "--worker-class", "rq.SimpleWorker"]
+    worker, queue = subprocess.Popen([*rq, "--url", server.url]), Queue(connection=connect(server.url, 60))
+    try:
+        pairs = [
+            (
+                seconds(lambda: queue.enqueue("builtins.int").latest_result(timeout=30)),
+                seconds(lambda: service.http.post("/price", json=SMALL).json()["result"]),
+            )
+            for _ in range(rounds)
+        ]
+    finally:
+        worker.terminate()
+        worker.wait()
+        server.stop()
+    return map(statistics.median, zip(*pairs, strict=True))
+
+
+async def flood(service):
+    """How many jobs succeeded, and the API's and workers' memory after a fifth of them and at the end."""
+    work, done, memory = iter(range(JOBS)), [], []
+    processes = [*service.worker_processes(), service.worker_processes()[0].parent()]
+
+    async def client(context):
+        async with httpx.AsyncClient(
+            base_url=service.url, timeout=90, trust_env=False, verify=context
+        ) as http:
+            for number in work:
+                reply = await http.post("/price?wait=60", json=MIX[number % len(MIX)] | {"seed": number})
+                done.append(reply.json()["status"] == "succeeded")
+                if len(done) in (JOBS // 5, JOBS):
+                    memory.append(sum(process.memory_info().rss for process in processes) / 2**20)
+
+    shared = httpx.create_ssl_context()
+    await asyncio.wait_for(asyncio.gather(*(client(shared) for _ in range(CLIENTS))), 900)
+    return sum(done), memory
+
+
+def under_long_jobs(service):
+    """The slowest of some small requests, and then how long cancelling takes to idle the workers."""
+    long_jobs = [service.submit(LARGE | {"paths": 10**11, "seed": seed}) for seed in range(4)]
+    for job_id in long_jobs:
+        service.under_way(job_id)
+    slowest = max(seconds(lambda: service.price(SMALL)) for _ in range(10))
+    workers = service.worker_processes()
+
+    def idle():
+        before = [sum(worker.cpu_times()[:2]) for worker in workers]
+        time.sleep(0.1)
+        return all(
+            sum(worker.cpu_times()[:2]) - used < 0.03 for worker, used in zip(workers, before, strict=True)
+        )
+
+    return slowest, seconds(
+        lambda: [service.http.delete(f"/jobs/{job_id}") for job_id in long_jobs] and eventually(idle)
+    )
+
+
+def recovery(service):
+    """From killing the only worker to the job's next progress; and the job's result."""
+    job_id = service.submit(LARGE)
+    service.under_way(job_id)
+    service.worker_processes()[0].kill()
+    stuck_at = service.job(job_id).progress.paths
+    return seconds(
+        lambda: eventually(lambda: service.job(job_id).progress.paths > stuck_at, 60)
+    ), service.result(job_id)
+
+
+def main():
+    with Service(workers=1) as alone:
+        bare, ours = round_trips(alone)
+        on_one = seconds(lambda: alone.price(LARGE))
+        recovered_in, recovered = recovery(alone)
+    service = Service(workers=2)
+    restart = seconds(service.start)
+    try:
+        results = []
+        on_two = seconds(lambda: results.append(service.price(LARGE)))
+        slowest, cancelling = under_long_jobs(service)
+        began = time.perf_counter()
+        succeeded, (early, late) = asyncio.run(flood(service))
+        rate = JOBS / (time.perf_counter() - began)
+    finally:
+        service.stop()
+    rows = [
+        (f"{JOBS} mixed jobs from {CLIENTS} clients", f"{succeeded} succeeded, {rate:.0f} a second"),
+        ("memory after a fifth of them, and after all", f"{early:.0f} MB, {late:.0f} MB"),
+        (
+            "median round trip against a bare rq no-op",
+            f"{1e3 * ours:.1f} ms, {1e3 * bare:.1f} ms: {ours / bare:.1f}x",
+        ),
+        ("slowest small request beside long jobs", f"{slowest:.2f} s"),
+        ("cancelling until the workers are idle", f"{cancelling:.2f} s"),
+        ("a large job on one worker and on two", f"{on_one:.1f} s, {on_two:.1f} s: {on_one / on_two:.2f}x"),
+        (
+            "recovery from kill -9",
+            f"{recovered_in:.1f} s; same bits: {numbers(recovered) == numbers(results[0])}",
+        ),
+        ("restart until two workers are ready", f"{restart:.1f} s"),
+    ]
+    show("The service", ["measure", "result"], rows)
+
+
+if __name__ == "__main__":
+    main()
