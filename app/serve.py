@@ -38,14 +38,12 @@ def serve(options: Namespace) -> None:
     keys = os.environ.get("QUIETPATH_API_KEYS", "").replace(",", " ").split()
     if not all(key.isascii() for key in keys):
         raise QuietpathError("QUIETPATH_API_KEYS must be ASCII, since a key travels in a header.")
-    listener = _listen(options.host, options.port)
-    if not (
-        keys or options.allow_unauthenticated or ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-    ):
+    if not (keys or options.allow_unauthenticated or _is_loopback(options.host)):
         raise QuietpathError(
             f"--host {options.host} is beyond loopback. Set QUIETPATH_API_KEYS, "
             "or pass --allow-unauthenticated to let in anyone who can reach it."
         )
+    listener = _listen(options.host, options.port)
     host = f"[{options.host}]" if ":" in options.host else options.host
     address = f"http://{host}:{listener.getsockname()[1]}"
     with listener, _running(options, f"Ready at {address}") as backend:
@@ -61,6 +59,13 @@ def work(options: Namespace) -> None:
     with _running(options, "Ready for jobs"):
         while True:
             signal.pause()
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return all(ipaddress.ip_address(found[4][0]).is_loopback for found in socket.getaddrinfo(host, None))
+    except (OSError, ValueError):
+        return False
 
 
 def _listen(host: str, port: int) -> socket.socket:

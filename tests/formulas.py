@@ -1,6 +1,7 @@
 """Closed forms written with SciPy alone, independent of the code under test."""
 
 import numpy as np
+from scipy.signal import fftconvolve
 from scipy.stats import norm, poisson
 
 
@@ -107,3 +108,23 @@ def vanilla_greeks(**terms):
         return vanilla(spot, rate=rate, volatility=volatility, maturity=1 - elapsed, **terms)
 
     return greeks_of(value, spot=100, volatility=0.2, rate=0.05)
+
+
+def discrete_barrier(model, contract):
+    """Backward induction on a fine grid of log spots, with the barrier on a cell's edge."""
+    sign, side = 1 if contract["option"] == "call" else -1, 1 if contract["direction"] == "up" else -1
+    step, rate, volatility = contract["maturity"] / contract["monitoring"], model["rate"], model["volatility"]
+    offsets = (np.arange(-8000, 8000) + 0.5) * 2e-4
+    grid, hit = np.log(contract["barrier"]) + offsets, side * offsets > 0
+    drift, deviation = (rate - model["dividend_yield"] - volatility**2 / 2) * step, volatility * np.sqrt(step)
+
+    def density(moves):
+        return np.exp(-rate * step) * 2e-4 * norm.pdf(moves, drift, deviation)
+
+    european = np.maximum(sign * (np.exp(grid) - contract["strike"]), 0)
+    value = european if contract["knock"] == "out" else np.full(grid.size, float(contract["rebate"]))
+    for _ in range(contract["monitoring"]):
+        watched = np.where(hit, contract["rebate"] if contract["knock"] == "out" else european, value)
+        kernel = density(-np.arange(-4000, 4001) * 2e-4)
+        value, european = fftconvolve(watched, kernel, "same"), fftconvolve(european, kernel, "same")
+    return watched @ density(grid - np.log(model["spot"]))

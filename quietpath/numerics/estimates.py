@@ -77,10 +77,13 @@ def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:
     paths = others @ count
     centre = (others * count) @ mean / paths[:, None]
     shift = mean - centre[:, None]
-    sums = np.tensordot(others, comoment, 1) + np.einsum("fc,fci,fcj->fij", others * count, shift, shift)
+    between = np.einsum("fc,fci,fcj->fij", others * count, shift, shift)
+    sums = between + np.tensordot(others, comoment, 1)
     # A control is left out if it is mere rounding, or if its mean is plainly not zero on these paths:
     # then it is constant, or its variation lies in outcomes that were not sampled.
     variance = np.diagonal(sums, axis1=1, axis2=2) / paths[:, None]
     rounding = _ROUNDING**2 * (variance + centre**2)[:, :1]
     varies = variance[:, 1:] > np.maximum(paths[:, None] * (centre[:, 1:] / _MOST_ERRORS) ** 2, rounding)
+    if count.size > FOLDS:  # what suits single paths need not suit what Sobol points leave of their mean
+        sums = between
     return solve_normal_equations(sums[:, 1:, 1:] * varies[:, :, None] * varies[:, None], sums[:, 1:, 0])

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from quietpath.products.asian import asian
+from quietpath.products.barrier import barrier
 from quietpath.products.base import Option
 from quietpath.products.basket import basket
 from quietpath.products.digital import digital
@@ -17,4 +18,5 @@ PRODUCTS: dict[str, Callable[[Any, Timeline, float], Option]] = {
     "basket": basket,
     "asian": asian,
     "lookback": lookback,
+    "barrier": barrier,
 }

@@ -91,7 +91,11 @@ class Option(Claim):
 
     continuous = True  # in the path, so that pathwise derivatives are valid
     pays_flat = False  # the same amount however far in the money
-    extra_factors = 0  # draws a step that the product needs for itself
+
+    @property
+    def extra_factors(self) -> int:
+        """Draws a step that the product needs for itself."""
+        return self.level.extra_factors + self.strike.extra_factors
 
     def moneyness(self, paths: Paths) -> Vector:
         """Positive where it pays; elsewhere, how far short the path fell."""

@@ -15,6 +15,7 @@ from quietpath.numerics.jit import kernel
 
 class Level(ABC):
     nodes: Indices  # where it looks at the spots, in order
+    extra_factors = 0
 
     def on(self, paths: Paths) -> Vector:
         """Its value on each path. Remembered, since controls share levels with the product."""

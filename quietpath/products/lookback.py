@@ -3,6 +3,7 @@
 import numpy as np
 
 from quietpath.products.base import Option, one_asset_relatives
+from quietpath.products.bridge import ContinuousExtreme
 from quietpath.products.levels import Extreme, Fixed, Geometric
 from quietpath.spec.products import Lookback
 from quietpath.spec.timeline import Timeline
@@ -10,7 +11,8 @@ from quietpath.spec.timeline import Timeline
 
 def lookback(spec: Lookback, timeline: Timeline, scale: float) -> Option:
     running = None if spec.running_extreme is None else spec.running_extreme / scale
-    extreme = Extreme(np.union1d([0], timeline.observed), np.zeros(1), spec.side, running)
+    kind = ContinuousExtreme if timeline.continuous else Extreme
+    extreme = kind(np.union1d([0], timeline.observed), np.zeros(1), spec.side, running)
     furthest, spot = max if spec.side > 0 else min, timeline.market.spot[0] / scale
     so_far = furthest(spot, running or spot)
     if isinstance(spec.strike, str):

@@ -96,6 +96,7 @@ CONDITIONINGS: dict[str, Rule] = {  # the strongest first
     "jumps": lambda case: case.model == "merton" and case.lognormal,
     "rate_path": lambda case: case.model == "black_scholes_cir" and case.lognormal,
     "geometric": lambda case: case.has_geometric_direction,
+    "survival": lambda case: case.product == "barrier",
     "last_step": lambda case: (
         not case.early and case.product not in ("basket", "barrier") and not case.continuous
     ),
@@ -104,6 +105,8 @@ CONDITIONINGS: dict[str, Rule] = {  # the strongest first
 
 def conditional_controls(condition_on: str, case: Case) -> list[str]:
     """The controls whose mean is known given the same information."""
+    if condition_on == "survival":
+        return served(CONTROLS, case)
     names = ["underlying", "factor"] + ["european", "geometric"] * (condition_on == "last_step")
     return [name for name in served(CONTROLS, case) if name in names and not case.pays_cash]
 

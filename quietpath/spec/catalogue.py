@@ -28,6 +28,23 @@ _PRODUCTS: dict[str, dict[str, Any]] = {
     "asian, floating strike": {"type": "asian", "fixings": 6, "strike": "floating"},
     "lookback": {"type": "lookback", "monitoring": 6},
     "lookback, floating strike": {"type": "lookback", "monitoring": 6, "strike": "floating"},
+    "lookback, continuous": {"type": "lookback", "monitoring": "continuous"},
+    "barrier": {
+        "type": "barrier",
+        "monitoring": 6,
+        "barrier": 85,
+        "direction": "down",
+        "knock": "in",
+        "rebate": 1,
+    },
+    "barrier, continuous": {
+        "type": "barrier",
+        "monitoring": "continuous",
+        "barrier": 115,
+        "direction": "up",
+        "knock": "out",
+        "rebate": 1,
+    },
 }
 _BASKETS: dict[str, dict[str, Any]] = {
     **{f"basket, {combine}": {"combine": combine} for combine in ("max", "min", "sum", "geometric")},
@@ -53,13 +70,19 @@ def specimens() -> Iterator[tuple[str, dict[str, Any]]]:
     """A variant's name and a valid request, for every kind of model and product."""
     for name, parameters in _MODELS.items():
         model = {"type": name, **_MARKET, **parameters}
+        found = [(variant, model, terms) for variant, terms in _PRODUCTS.items()]
         exercisable = {"vanilla": (model, {"type": "vanilla"})}
         if name == "black_scholes":
             pair = model | {"spot": [100, 96], "correlation": 0.3}
+            paying = model | {"dividends": [{"time": 0.2, "amount": 2}]}
+            exercisable["vanilla, cash dividends"] = paying, {"type": "vanilla"}
+            found += [
+                (f"{kind}, cash dividends", paying, _PRODUCTS[kind])
+                for kind in ("digital", "asian", "lookback", "barrier")
+            ]
             exercisable |= {
                 variant: (pair, {"type": "basket", **terms}) for variant, terms in _BASKETS.items()
             }
-        found = [(variant, model, terms) for variant, terms in _PRODUCTS.items()]
         for variant, (market, terms) in exercisable.items():
             found += [(variant, market, terms | {"exercise": style}) for style in _EXERCISES.values()]
         for variant, market, terms in found:

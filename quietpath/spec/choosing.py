@@ -6,6 +6,7 @@ from typing import Any
 
 from quietpath.spec import capabilities as table
 from quietpath.spec import resolution
+from quietpath.spec.auto import fastest
 from quietpath.spec.capabilities import Case, require, served
 from quietpath.spec.errors import InvalidRequestError
 from quietpath.spec.fields import Spec
@@ -23,6 +24,8 @@ from quietpath.spec.techniques import (
     Technique,
 )
 from quietpath.spec.timeline import Timeline, build_timeline
+
+_MOST_SOBOL_PATHS = 2**37  # 32 scrambles of 32-bit points
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,17 @@ def check_supported(request: Request) -> None:
 
 def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     case, technique = Case(request, timeline), request.technique
+    sampler: Sampler = "pseudo"
     if isinstance(technique, Auto):
-        technique = ControlVariates()
+        technique, sampler = fastest(case)
+        sampler = "pseudo" if (request.paths or 0) > _MOST_SOBOL_PATHS else sampler
     require("technique", technique.type, served(table.TECHNIQUES, case), case)
-    sampler = request.sampler or "pseudo"
+    sampler = request.sampler or sampler
     require("sampler", sampler, table.SAMPLERS[technique.type], technique.type)
-    if sampler == "sobol" and (request.paths or 0) > 2**37:
-        raise InvalidRequestError.at("paths", f"must be at most {2**37} with sobol, which has no more points")
+    if sampler == "sobol" and (request.paths or 0) > _MOST_SOBOL_PATHS:
+        raise InvalidRequestError.at(
+            "paths", f"must be at most {_MOST_SOBOL_PATHS} with sobol, which has no more points"
+        )
     technique = technique.model_copy(update=_options(technique, case))
 
     bounds = (

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from quietpath.spec.market import Market
 from quietpath.spec.models import BlackScholesCir, Heston, Merton
 from quietpath.spec.products import Basket
@@ -33,14 +35,23 @@ def mesh_paths(request: Request, market: Market, maturity: float, dates: int) ->
     return 100 * round(min(wanted, (5e8 / dates) ** 0.5) / 100)
 
 
+def usual_volatilities(market: Market, maturity: float) -> np.ndarray:
+    """Of each asset up to maturity, with whatever the model adds."""
+    model, volatilities = market.spec, market.average(maturity)[2]
+    if isinstance(model, Heston):
+        return np.sqrt((volatilities**2 + model.theta) / 2)
+    if isinstance(model, Merton):
+        return np.sqrt(
+            volatilities**2 + model.jump_intensity * (model.jump_mean**2 + model.jump_volatility**2)
+        )
+    return volatilities
+
+
 def fineness(request: Request, market: Market, maturity: float) -> float:
     """How many times tighter than the default the tolerance is, for an option near the money; 1 to 64."""
     if request.tolerance is None:
         return 1.0
-    model = market.spec
-    volatility = float(market.average(maturity)[2].mean())
-    if isinstance(model, Heston):
-        volatility = math.sqrt((model.v0 + model.theta) / 2)
+    volatility = float(usual_volatilities(market, maturity).mean())
     usual_price = (
         getattr(request.product, "cash", market.spot.mean() * volatility * math.sqrt(maturity)) * 0.4
     )

@@ -64,6 +64,11 @@ def build_timeline(request: Request) -> Timeline:
     dates = _snap(dates, np.concatenate([[0], dividends, [maturity]]))
     fixed = np.unique(np.concatenate([[0, maturity], dates, dividends]))
     anchor = float(fixed[min(1, fixed.size - 1)])
+    if isinstance(product, Barrier):
+        beyond = (markets["model"].spot[0] - product.barrier) * (1 if product.direction == "up" else -1) >= 0
+        warnings += [
+            f"The spot is at or beyond the barrier, so the option is knocked {product.knock}."
+        ] * int(beyond)
     continuous = product.schedule[1] == "continuous"
     coarse = np.zeros(0)
     if product.style == "american":

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietpath.models.base import Paths
 from quietpath.models.black_scholes import BlackScholes
 from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube
+from quietpath.numerics.arrays import Cube, Hypercube, Vector
 from quietpath.problem import Problem
 from quietpath.techniques.pricers import Control, Pricer, Sample
 
@@ -33,17 +34,21 @@ class Controlled(Pricer):
             )
         self.controls = controls
 
-    def sample(self, draws: Cube) -> Sample:
-        own = self.model.simulate(draws)
+    def control_rows(self, own: Paths) -> list[Vector]:
         paths = {self.model: own}
         if self.twin:
-            paths[self.twin] = self.twin.simulate(self.model.spot_draws(draws))
-        rows = [self.product.payoff(own)]
+            paths[self.twin] = self.twin.simulate(self.model.spot_draws(own.draws))
+        rows: list[Vector] = []
         for name in self.names:
             if control := self.controls.get(name):
                 rows.append(control.claim.payoff(paths[control.model]) - control.mean(paths[control.model]))
             else:
                 rows.extend(self.model.factor_controls(own.law))
+        return rows
+
+    def sample(self, draws: Cube) -> Sample:
+        own = self.model.simulate(draws)
+        rows = [self.product.payoff(own), *self.control_rows(own)]
 
         def derivatives(tangents: Tangents) -> Hypercube:
             claims = [self.product, *(self.controls[name].claim for name in self.names)]

@@ -8,8 +8,9 @@ from quietpath.exercise.branching import Brancher
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer
 from quietpath.problem import Problem
-from quietpath.products.levels import Fixed, Geometric
+from quietpath.products.barrier import Knock
 from quietpath.spec import techniques
+from quietpath.spec.capabilities import Case
 from quietpath.spec.choosing import Choice, choose
 from quietpath.spec.requests import CompareRequest, PriceRequest
 from quietpath.techniques.base import Estimator
@@ -17,6 +18,7 @@ from quietpath.techniques.certain import Certain
 from quietpath.techniques.conditional.geometric import GeometricDirection
 from quietpath.techniques.conditional.last_step import LastStep
 from quietpath.techniques.conditional.mixing import Mixing
+from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.early import EarlyExercise
 from quietpath.techniques.european import European
@@ -50,7 +52,7 @@ def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
 
 def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
     product, model = problem.product, problem.model
-    lognormal = isinstance(product.level, Geometric) and isinstance(product.strike, Geometric | Fixed)
+    lognormal = Case(problem.request, problem.timeline).lognormal
     solvable = lognormal and model.gaussian and not model.pays_cash
     match technique:
         case techniques.ControlVariates(controls=list(names)):
@@ -58,6 +60,8 @@ def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
                 problem.request.product.type
             )
             return ClosedForm if solvable and own in names else partial(Controlled, names=names)
+        case techniques.ConditionalMonteCarlo(condition_on="survival", controls=list(names)):
+            return partial(Survival if isinstance(product, Knock) else Controlled, names=names)
         case techniques.ConditionalMonteCarlo(condition_on="last_step", controls=list(names)):
             return ClosedForm if solvable and problem.steps == 1 else partial(LastStep, names=names)
         case techniques.ConditionalMonteCarlo(controls=list(names)):

@@ -14,6 +14,11 @@ ENTRIES = {
 }
 
 
+def estimates(result):
+    greeks = [each if isinstance(each, list) else [each] for _, each in result.greeks]
+    return [result.price, *(greek for each in greeks for greek in each)]
+
+
 def variants(offer):
     for name, samplers in offer.techniques.items():
         yield from ((name, sampler) for sampler in samplers)
@@ -25,12 +30,12 @@ def variants(offer):
 def test_every_offer_agrees_with_plain(name):
     offer, request = ENTRIES[name]
     early = offer.exercise != "european"
-    plain = quietpath.price(request | {"technique": "plain", "paths": 30_000 if early else 100_000})
+    plain = quietpath.greeks(request | {"technique": "plain", "paths": 8192 if early else 32_768})
     assert len(offer.techniques) > 1
-    for technique, sampler in variants(offer):
-        result = quietpath.price(
-            request | {"technique": technique, "sampler": sampler, "paths": 2048 if early else 8192}
-        )
-        assert_agree(result.price, plain.price)
+    for technique, sampler in [("auto", None), *variants(offer)]:
+        options = {"technique": technique, "sampler": sampler, "paths": 1024 if early else 4096}
+        result = quietpath.greeks(request | options)
+        for ours, plains in zip(estimates(result), estimates(plain), strict=True):
+            assert_agree(ours, plains)
     for technique in set(TECHNIQUES) - set(offer.techniques):
         assert_refused(request | {"technique": technique}, "technique", " or ".join(offer.techniques))

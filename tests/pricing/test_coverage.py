@@ -44,6 +44,7 @@ SUM = {
 }
 JUMPS = {"model": merton(), "product": product("vanilla")}
 HESTON = {"model": heston(), "product": product("vanilla")}
+BARRIER = product("barrier", barrier=125, direction="up", knock="out", monitoring=3, rebate=1)
 GREEKS = ["delta", "gamma", "vega", "rho", "theta"]
 
 
@@ -75,6 +76,11 @@ CASES = {
     "cmc, geometric": (SUM | {"technique": "cmc", "paths": 2000}, {"price": formulas.two_asset_sum()}),
     "cmc, jumps": (JUMPS | {"technique": "cmc", "paths": 2000}, {"price": formulas.merton_call(merton())}),
     "cmc, variance path": (HESTON | {"technique": "cmc", "paths": 1024}, {"price": HESTON_CALL}),
+    "cmc, survival": (
+        {"model": MODEL, "product": BARRIER, "technique": "cmc", "paths": 2000},
+        {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
+    ),
+    "auto": (HESTON, {"price": HESTON_CALL}),
     "sobol": (ASIAN | {"technique": "plain", "sampler": "sobol", "paths": 2048}, {"price": ASIAN_PRICE}),
     "sobol, tolerance": (
         ASIAN | {"technique": "plain", "sampler": "sobol", "tolerance": 0.002},

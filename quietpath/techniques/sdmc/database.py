@@ -57,6 +57,7 @@ def generate(problem: Problem, size: int | None, checkpoint: Callable[[], None])
         payoff = product.payoff(paths)
         # Equal payoffs, such as all the zeros, are told apart by how near the money they came.
         nearness = np.clip(product.moneyness(paths), -10 * usual, usual if product.pays_flat else 0.0)
+        nearness *= product.pays_flat | (payoff == 0)
         values.append(payoff)
         curves.append(payoff + 0.2 * usual * np.tanh(nearness / (usual + 1e-300)))
         done, total, squares = done + count, total + payoff.sum(), squares + float(payoff @ payoff)
