@@ -94,7 +94,7 @@ class SumBasis(_LevelBasis):
 
     def _coordinates(self, date: int, state: Matrix) -> tuple[Vector, Vector, Matrix]:
         holdings = self.bermudan.weights[:, None] * np.exp(state)
-        risks, gross = holdings * self.remaining[date, :, None], np.abs(holdings).sum(axis=0)
+        risks, gross = holdings * self.remaining[date, :, None], np.abs(holdings).sum(axis=0) + 1e-30
         variance = np.sum(risks * (self.bermudan.model.correlation @ risks), axis=0)
         deviation = np.sqrt(np.maximum(variance, 0))
         return (
@@ -113,6 +113,6 @@ class SumBasis(_LevelBasis):
         variance = np.maximum(np.sum(forwards * (bermudan.covariance(date) @ forwards), axis=0), 0)
         moneyness = forwards.sum(axis=0) - bermudan.strike
         hinge = np.maximum(moneyness + linear, 0) - bachelier(moneyness, np.sqrt(variance))
-        convexity = (linear**2 - variance) / np.abs(forwards).sum(axis=0)
+        convexity = (linear**2 - variance) / (np.abs(forwards).sum(axis=0) + 1e-30)
         directions = np.vstack([np.ones(len(weights)), np.sign(bermudan.weights), self.traits])
         return self._loadings(date, before), np.vstack([directions @ moves, hinge, convexity])

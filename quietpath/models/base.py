@@ -112,6 +112,7 @@ class Model(ABC):
     correlation: Matrix = np.ones((1, 1))
     gaussian = False  # whether the law is the same on every path
     random_rates = False
+    jumps = False
     exact_steps = True
     rough_in: tuple[str, ...] = ()  # the Greeks whose bump can make a path jump
 

@@ -37,7 +37,7 @@ def _likely_counts(expected: Vector, growth: float = 1.0) -> Matrix:
 
 
 class Merton(Model):
-    rough_in = ("theta",)
+    jumps = True
 
     def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(market, timeline, scale, shift)

@@ -83,9 +83,6 @@ class Knock(Option):
             super().moneyness(paths), np.exp(self.log_barrier) * (-margin if self.knocks_in else margin)
         )
 
-    def room(self, model: Model) -> float:
-        return max(abs(self.log_barrier - model.log_spot[0]), 1e-7)
-
 
 @dataclass(frozen=True, eq=False)
 class Rebate(Option):
@@ -108,9 +105,11 @@ def barrier(spec: Barrier, timeline: Timeline, scale: float) -> Option:
             if spec.knock == "in"
             else Rebate(Fixed(spec.rebate / scale), Fixed(0.0), 1.0, relatives)
         )
+    log_barrier = np.log(spec.barrier / scale)
     return Knock(
         *terms,
-        log_barrier=np.log(spec.barrier / scale),
+        kinks=(log_barrier,),
+        log_barrier=log_barrier,
         side=side,
         knocks_in=spec.knock == "in",
         rebate=spec.rebate / scale,

@@ -88,6 +88,8 @@ class Option(Claim):
     strike: Level
     sign: float
     relatives: dict[str, Claim] = field(default_factory=dict)  # with closed forms, by control's name
+    floor: float = 0.0  # of the moneyness; none is needed if it is sure to pay
+    kinks: tuple[float, ...] = ()  # the log spots at which today's value has a corner
 
     continuous = True  # in the path, so that pathwise derivatives are valid
     pays_flat = False  # the same amount however far in the money
@@ -102,7 +104,7 @@ class Option(Claim):
         return self.sign * (self.level.on(paths) - self.strike.on(paths))
 
     def payoff(self, paths: Paths) -> Vector:
-        return paths.discount * np.maximum(self.moneyness(paths), 0.0)
+        return paths.discount * np.maximum(self.moneyness(paths), self.floor)
 
     def usual_payoff(self, model: Model) -> float:
         """The size of a payoff, should one happen: for the error bar of a run that saw almost none."""
@@ -113,8 +115,8 @@ class Option(Claim):
         return not (self.level.nodes.any() or self.strike.nodes.any() or model.random_rates)
 
     def room(self, model: Model) -> float:
-        """How far the log spot can move today without changing what the contract is."""
-        return np.inf
+        """How far the log spot can move today without passing a corner."""
+        return max(min((abs(kink - model.log_spot[0]) for kink in self.kinks), default=np.inf), 1e-5)
 
     def mode_count(self, model: Model) -> int:
         """How many distinct ways there are to be paid: on a max-call, one for each asset."""
@@ -130,7 +132,7 @@ class Option(Claim):
         moves = self.level.derivatives(paths, tangents)
         if not isinstance(self.strike, Fixed):
             moves = moves - self.strike.derivatives(paths, tangents)
-        return moves * (self.sign * paths.discount * (self.moneyness(paths) > 0))
+        return moves * (self.sign * paths.discount * (self.moneyness(paths) > self.floor))
 
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
         """Undiscounted, where level / strike is lognormal: Black's formula, or Margrabe's."""

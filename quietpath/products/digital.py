@@ -35,5 +35,5 @@ def digital(spec: Digital, timeline: Timeline, scale: float) -> Option:
     strike = spec.strike / scale
     relatives = one_asset_relatives(timeline.steps, strike, spec.sign)
     return CashOrNothing(
-        Geometric.spot_at(timeline.steps), Fixed(strike), spec.sign, relatives, spec.cash / scale
+        Geometric.spot_at(timeline.steps), Fixed(strike), spec.sign, relatives, cash=spec.cash / scale
     )

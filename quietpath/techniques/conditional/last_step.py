@@ -55,7 +55,7 @@ def _option(option: Option, step: _Step) -> Vector:
     if isinstance(strike, Extreme):  # a floating lookback
         return black(step.forward, _before(strike, step.node).on(paths), step.deviation, sign)
     if isinstance(level, Extreme):
-        banked = np.maximum(sign * (_before(level, step.node).on(paths) - strike.on(paths)), 0.0)
+        banked = np.maximum(sign * (_before(level, step.node).on(paths) - strike.on(paths)), option.floor)
         return banked + black(step.forward, strike.on(paths) + sign * banked, step.deviation, sign)
     weight = step.weight(level) - step.weight(strike)
     if isinstance(level, Sum) or isinstance(strike, Sum):

@@ -80,7 +80,13 @@ class EarlyGreeks:
             found["gamma"] = np.array(
                 [2 * change / b.width**2 for change, b in zip(changes, self.gammas, strict=True)]
             )
-        return found
+        if not self.strategy.martingale:
+            return found
+        hedge = outcome.payoff - outcome.estimate  # the unbumped martingale is a control too
+        return {
+            name: np.concatenate([rows, np.tile(hedge, (len(rows), 1, 1))], axis=1)
+            for name, rows in found.items()
+        }
 
     def if_exercised_today(self, name: str) -> list[float]:
         """The payoff's own Greeks."""

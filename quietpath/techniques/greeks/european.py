@@ -84,6 +84,9 @@ class EuropeanGreeks:
             build, centre = conditional, conditional(problem)
         if centre.closed_form:
             size = _SMALL if name == "gamma" else _SMALL / 10
+        elif name == "theta" and problem.model.jumps and problem.timeline.anchor:
+            # Most of it comes from the few paths that lose a jump, and a narrow bump would see none.
+            size = min(0.04 * problem.timeline.maturity / problem.timeline.anchor, 0.4)
         elif name == "gamma":
             size = _WIDE if centre.smooth else _WIDEST
         else:
@@ -109,7 +112,7 @@ class EuropeanGreeks:
         self._note(name, "conditional" if centre.smooth else "bump", size, 2)
 
     def _note(self, name: str, method: str, size: float, runs: int) -> None:
-        self.methods[name], self.biases[name] = method, size**2 / 6
+        self.methods[name], self.biases[name] = method, min(size, _WIDEST) ** 2 / 6
         self.cost += runs * len(outputs(self.problem, name))
 
     def rows(self, draws: Cube, sample: Sample) -> dict[str, Cube]:
