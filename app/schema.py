@@ -41,6 +41,23 @@ def body(model: str) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
+def _ease_generators(schema: dict[str, Any]) -> None:
+    """Says the same in forms that client generators understand."""
+    fields = schema.get("properties", {})
+    if "const" in fields.get("type", {}):  # it tells the parts apart
+        schema["required"] = ["type", *schema.get("required", [])]
+    for field in fields.values():
+        if isinstance(field.get("default"), dict):
+            field["default"] = field["default"]["type"]
+        unions = [field]
+        while unions:
+            members = [member for key in ("oneOf", "anyOf") for member in unions[-1].get(key, [])]
+            unions[-1:] = members
+            for member in members:
+                if "const" in member:
+                    member["enum"] = [member.pop("const")]
+
+
 def install(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         if app.openapi_schema is None:
@@ -50,8 +67,7 @@ def install(app: FastAPI) -> None:
             models = (BatchRequest, ProblemDocument)
             _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
             for schema in found["$defs"].values():
-                if "const" in schema.get("properties", {}).get("type", {}):  # it tells the parts apart
-                    schema["required"] = ["type", *schema.get("required", [])]
+                _ease_generators(schema)
             schemas = found["$defs"] | document["components"]["schemas"]
             document["components"]["schemas"] = dict(sorted(schemas.items()))
             app.openapi_schema = document

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from quietpath.client import AsyncClient, Client
 from quietpath.spec.errors import InvalidRequestError, QuietpathError
 from quietpath.spec.parsing import parse, with_default_greeks
 from quietpath.spec.requests import CompareRequest, PriceRequest, Request
 from quietpath.spec.results import Job, Result
 
 __all__ = [
+    "AsyncClient",
+    "Client",
     "CompareRequest",
     "InvalidRequestError",
     "Job",

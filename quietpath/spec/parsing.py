@@ -2,6 +2,7 @@
 
 import difflib
 import json
+from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
@@ -71,14 +72,14 @@ def batch_items(data: Any) -> list[Any]:
 
 def kind_of(data: Any) -> type[PriceRequest] | type[CompareRequest]:
     """Where no route says which, a request with `policies` is a comparison."""
-    compares = isinstance(data, CompareRequest) or (isinstance(data, dict) and "policies" in data)
+    compares = isinstance(data, CompareRequest) or (isinstance(data, Mapping) and "policies" in data)
     return CompareRequest if compares else PriceRequest
 
 
 def with_default_greeks(data: Any) -> Any:
     if isinstance(data, PriceRequest):
         data = data.as_json()
-    if isinstance(data, dict) and data.get("greeks") is None:
+    if isinstance(data, Mapping) and data.get("greeks") is None:
         return {**data, "greeks": list(get_args(GreekName))}
     return data
 

@@ -1,0 +1,108 @@
+import asyncio
+import datetime
+import importlib
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import pytest
+
+import quietpath
+from quietpath.conversation import Conversation
+from tests.processes import Service, eventually, free_port, workers_alone
+from tests.service.test_http import OPENAPI, VALID
+from tests.support import ASIAN_MODEL, asian, misjudged_volatility, numbers
+
+SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 2048}
+
+
+def test_every_method(service):
+    with quietpath.Client(service.url) as client:
+        assert numbers(client.price(quietpath.PriceRequest(**SMALL))) == numbers(quietpath.price(SMALL))
+        assert client.greeks(SMALL | {"valuation_date": datetime.date(2027, 1, 4)}).greeks.theta.value < 0
+        assert client.compare(misjudged_volatility(0.05, 2000) | {"paths": 20_000}).difference.value > 0
+        assert [job.status for job in client.batch([SMALL, {}, SMALL])] == [
+            "succeeded",
+            "failed",
+            "succeeded",
+        ]
+        endless = client.submit(SMALL | {"paths": 10**11})
+        assert not client.wait(endless, timeout=0.2).ended
+        assert client.cancel(endless).status == client.wait(endless.id).status == "cancelled"
+        with pytest.raises(quietpath.InvalidRequestError, match="paths: must be") as refusal:
+            client.price(SMALL | {"paths": -1})
+        assert refusal.value.errors[0].field == "paths"
+
+
+def test_async_use(service):
+    async def several():
+        async with quietpath.AsyncClient(service.url) as client:
+            return await asyncio.gather(*(client.price(SMALL | {"seed": seed}) for seed in range(4)))
+
+    assert [result.seed for result in asyncio.run(several())] == [0, 1, 2, 3]
+
+
+@pytest.mark.own_server
+def test_calls_ride_out_a_429_and_a_restart(redis_url):
+    with (
+        Service("--redis-url", redis_url, "--max-queue", 2, workers=0) as service,
+        ThreadPoolExecutor() as threads,
+    ):
+        client = quietpath.Client(service.url)
+        single = threads.submit(client.price, SMALL)
+        batch = threads.submit(client.batch, [SMALL | {"seed": seed} for seed in range(5)])
+        extra = threads.submit(client.price, SMALL)
+        eventually(lambda: any(json.loads(line).get("status") == 429 for line in service.log.splitlines()))
+        service.stop()
+        service.start()
+        with workers_alone(QUIETPATH_REDIS_URL=redis_url):
+            assert numbers(single.result(90)) == numbers(extra.result(90))
+            assert [job.result.seed for job in batch.result(90)] == list(range(5))
+        assert 'quietpath_jobs_total{status="succeeded"} 7.0' in service.http.get("/metrics").text
+
+
+def test_a_retry_keeps_its_key_honours_retry_after_and_tolerates_new_fields():
+    talk = Conversation(retry_seconds=60).submit(SMALL)
+    first = next(talk)
+    assert talk.send(httpx.ReadError("the reply was lost")) < 1
+    assert talk.send(None) == first
+    assert talk.send(httpx.Response(429, headers={"retry-after": "7"})) == 7
+    assert talk.send(None).headers["Idempotency-Key"] == first.headers["Idempotency-Key"]
+    with pytest.raises(StopIteration) as end:
+        talk.send(httpx.Response(202, json={"id": "a", "status": "queued", "from_a_later_release": 1}))
+    assert end.value.value.id == "a"
+
+
+def test_an_absent_service_is_a_clear_error():
+    with pytest.raises(quietpath.QuietpathError, match="cannot be reached"):
+        quietpath.Client(f"http://127.0.0.1:{free_port()}", retry_seconds=0.3).price(SMALL)
+
+
+def test_a_client_generated_from_the_schema_prices_the_readme_s_example(service, tmp_path, monkeypatch):
+    tools = Path(sys.executable).parent
+    command = [
+        tools / "openapi-python-client",
+        "generate",
+        "--meta",
+        "none",
+        "--fail-on-warning",
+        "--path",
+        OPENAPI / "openapi.json",
+    ]
+    environment = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
+    run = subprocess.run(
+        [*command, "--output-path", tmp_path / "generated"], env=environment, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout + run.stderr
+    monkeypatch.syspath_prepend(tmp_path)
+    package, models, route = (
+        importlib.import_module(f"generated{part}") for part in ("", ".models", ".api.jobs.price")
+    )
+    job = route.sync(
+        client=package.Client(service.url), body=models.PriceRequest.from_dict(json.loads(VALID))
+    )
+    assert job.result.price.value == quietpath.price(json.loads(VALID)).price.value
