@@ -43,6 +43,15 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     serve = commands.add_parser("serve", help="run the API and its workers")
     worker = commands.add_parser("worker", help="run workers alone, on the Redis of an API")
+    price = commands.add_parser("price", help="price a JSON request, or a CSV book of them")
+
+    price.add_argument(
+        "file", help="JSON, or CSV with dotted column names such as model.spot; - for standard input"
+    )
+    _flag(price, "url", "a service to price through, with the key in QUIETPATH_API_KEY; else in this process")
+    _flag(price, "format", "table, json or csv", "table", type=_one_of("table", "json", "csv"))
+    _flag(price, "decimal", "point or comma, where the file leaves it open", type=_one_of("point", "comma"))
+    _flag(price, "encoding", "the file's code page, if it is not Unicode or Windows-1252")
 
     _flag(serve, "host", "the address to listen on", "127.0.0.1")
     _flag(serve, "port", "the port to listen on", 8000, type=_at_least(0))
@@ -70,9 +79,18 @@ def _parser() -> argparse.ArgumentParser:
 def main() -> None:
     options = _parser().parse_args()
     try:
-        from app import serve
+        if options.command == "price":
+            from app.book.command import price_file
+
+            sys.exit(price_file(options))
+        from app import serve  # each command imports only what it needs
 
         (serve.serve if options.command == "serve" else serve.work)(options)
     except QuietpathError as error:
         print(f"quietpath: {error}", file=sys.stderr)
         sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:  # as in `quietpath price book.csv | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)

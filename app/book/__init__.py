@@ -1,0 +1,1 @@
+"""`quietpath price`: a JSON request or a CSV book in, a table out."""

@@ -1,0 +1,102 @@
+"""A book saved in any common way reads as the clean one does; one that is ambiguous says why."""
+
+import pytest
+
+from app.book.reading import decode, read_trades
+from quietpath import QuietpathError
+
+CLEAN = (
+    "id,model.spot,model.volatility,product.maturity,technique,technique.controls,paths\n"
+    "Zoë,1250.5,0.2,2027-12-17,cv,european geometric,100000\n"
+    "b,36,0.125,0.5,,,\n"
+)
+EXPECTED = [
+    (
+        "Zoë",
+        {
+            "model": {"spot": 1250.5, "volatility": 0.2},
+            "product": {"maturity": "2027-12-17"},
+            "technique": {"type": "cv", "controls": ["european", "geometric"]},
+            "paths": 100000,
+        },
+    ),
+    ("b", {"model": {"spot": 36, "volatility": 0.125}, "product": {"maturity": 0.5}}),
+]
+GERMAN = (
+    CLEAN.replace(",", ";").replace("1250.5", "1.250,5").replace(";0.", ";0,").replace("100000", "100.000")
+)
+VARIANTS = {
+    **{
+        name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    "semicolons and decimal commas": GERMAN.replace("2027-12-17", "17.12.2027").encode("cp1252"),
+    "tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "crlf and blank rows": CLEAN.replace("\n", "\r\n\r\n,,,\r\n").encode(),
+    "old mac lines": CLEAN.replace("\n", "\r").encode(),
+    "title": ('sep=,\nDesk "A, book of 4 January\n\n' + CLEAN).encode(),
+    "spaces": CLEAN.replace(",", " ,\u00a0").encode(),
+    "header case": CLEAN.replace("model.spot", "Model.SPOT").replace("id,", "ID,").encode(),
+    "percent": CLEAN.replace("0.2,", "20%,").replace("0.125", "12.5 %").encode(),
+    "formatted": CLEAN.replace("1250.5", '"$1,250.50"')
+    .replace("100000", "1E+05")
+    .replace("2027-12-17", "12/17/2027 0:00")
+    .encode(),
+}
+
+
+def read(data, decimal=None):
+    return read_trades(decode(data if isinstance(data, bytes) else data.encode(), None, print), decimal)[0]
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_variants_read_as_the_clean_file(name):
+    assert [(trade.id, trade.request, trade.faults) for trade in read(VARIANTS[name])] == [
+        (*each, []) for each in EXPECTED
+    ]
+
+
+def test_lists_by_brackets_or_by_numbered_columns():
+    [trade] = read(
+        'model.spot.0;model.spot.1;model.volatility;product.weights\n100;95,5;"[20%; 0,3]";[1, -1]'
+    )
+    assert trade.request == {
+        "model": {"spot": [100, 95.5], "volatility": [0.2, 0.3]},
+        "product": {"weights": [1, -1]},
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (
+            "model.spot;product.strike\n1.250;100",
+            "line 2, column 1 (model.spot): '1.250' could be 1250 or 1.250",
+        ),
+        ("model.spot,product.strike\n100,105%", "line 2, column 2 (product.strike): '105%' does not say"),
+        ("model.spot,product.strike\n\n100,99,5", "line 3 (request): '5' is in column 3, which has no name"),
+        ("model.spot;product.strike\n[100,95];99,5", "could be decimal"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_its_place(text, words):
+    [trade] = read(text)
+    assert words in trade.locate(trade.faults[0])
+
+
+def test_an_option_settles_the_decimal_mark():
+    spots = [read("model.spot;product.strike\n1.250;100", mark)[0].request["model"]["spot"] for mark in ".,"]
+    assert spots == [1.25, 1250]
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        ("", "No header"),
+        ("spot,strike\n1,2", "model.spot"),
+        ("model.spot,product.x,Model.Spot\n1,2,3", "twice"),
+        (b"PK\x03\x04", "save it as CSV"),
+        ("model.spot,product.strike", "no trades"),
+    ],
+)
+def test_a_file_that_is_no_book_says_why(data, words):
+    with pytest.raises(QuietpathError, match=words):
+        read(data)
