@@ -9,7 +9,7 @@ from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app import access, errors, schema
+from app import access, errors, page, schema
 from app.bodies import refuse_unknown_query
 from app.cache_routes import cache_routes
 from app.job_routes import job_routes
@@ -51,6 +51,7 @@ def create_app(backend: Backend, api_keys: Sequence[str] = ()) -> FastAPI:
         app.include_router(router, dependencies=[Depends(access.owner)], responses=schema.problems(401))
     app.include_router(probe_routes(jobs))
     app.add_middleware(Observed, registry=registry)
+    page.install(app)
     errors.install(app)
     schema.install(app)
     return app
