@@ -4,9 +4,9 @@ import re
 from functools import partial
 
 import numpy as np
-import QuantLib as ql
 
 from benchmarks.common import show, start, timed
+from benchmarks.peers import quantlib_runs
 from quietpath.numerics.jit import KERNELS
 from tests import quantlib
 from tests.support import ASIAN_MODEL, asian, heston, price, product
@@ -15,13 +15,6 @@ VOLATILITY = ASIAN_MODEL["volatility"]
 PACKED = re.compile(
     r"^\s+(v(?:fn?m\w+|add|sub|mul|div|max|min|sqrt)pd\s.*[yz]mm|f(?:mla|add|sub|mul)\S*\s.*\.2d)", re.M
 )
-
-
-def quantlib_asian():
-    weeks = [quantlib.TODAY + 7 * week for week in range(1, 53)]
-    terms = quantlib.payoff("call", 50), quantlib.european(364)
-    market = quantlib.process(50, 0.05, VOLATILITY, day_count=ql.Actual364())
-    return ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0, 0, weeks, *terms), market
 
 
 def numpy_asian(paths, block=2048):
@@ -46,17 +39,14 @@ def step_times(runs, steps):
     return {name: min(each) for name, each in times.items()}
 
 
-def heston_step_times():
-    option, market = (
-        ql.VanillaOption(quantlib.payoff("call", 100), quantlib.european(365)),
-        quantlib.heston_process(heston()),
+def plain_run(peer, **settings):
+    return lambda paths: quantlib.value(
+        peer.instrument, peer.engine("pseudorandom", requiredSamples=paths, seed=1, **settings)
     )
 
-    def peer(paths):
-        return quantlib.value(
-            option,
-            ql.MCEuropeanHestonEngine(market, "pseudorandom", timeSteps=50, requiredSamples=paths, seed=1),
-        )
+
+def heston_step_times():
+    peer = plain_run(quantlib_runs.heston_call(), timeSteps=50)
 
     def ours(paths):
         return price(heston(), product("vanilla"), technique="plain", steps_per_year=50, paths=paths)
@@ -65,14 +55,7 @@ def heston_step_times():
 
 
 def asian_step_times():
-    option, market = quantlib_asian()
-
-    def peer(paths):
-        engine = ql.MCDiscreteArithmeticAPEngine(
-            market, "pseudorandom", brownianBridge=False, requiredSamples=paths, seed=1
-        )
-        return quantlib.value(option, engine)
-
+    peer = plain_run(quantlib_runs.asian(), brownianBridge=False)
     runs = {
         "Quietpath": (1 << 20, lambda paths: price(ASIAN_MODEL, asian(), technique="plain", paths=paths)),
         "blocked NumPy": (1 << 18, numpy_asian),

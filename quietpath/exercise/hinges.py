@@ -34,6 +34,8 @@ def _add_expectation(level: Vector, knots: Vector, coefficients: Vector, law: Ma
             out[p] += constant + slope * forward[p]
         for j in range(1, knots.size - 1):
             strike, log_strike, size = knots[j], log(knots[j]), weight * coefficients[j]
+            if abs(coefficients[j]) < 1e-11:  # a knot on a straight stretch, such as deep in the money
+                continue
             for p in range(out.size):
                 out[p] += size * black_of_logs(
                     forward[p], strike, log_forward[p] - log_strike, deviation, -1.0

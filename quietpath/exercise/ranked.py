@@ -79,10 +79,8 @@ class RankedBasis(HedgingBasis):
         super().__init__(bermudan)
         assets = bermudan.model.assets
         places = min(assets, 5 if assets <= 6 else 8)
-        legs = [(0, STRIKE), (1, 0), (1, STRIKE), (2, 0), (0, BEYOND), (1, BEYOND), (2, STRIKE)]
-        legs += [(b, a) for a, b in combinations(range(4), 2) if b == 3 or a == 1] + [
-            (b, 0) for b in range(4, 8)
-        ]
+        legs = [(0, STRIKE), (1, 0), (1, STRIKE), (0, BEYOND), (1, BEYOND), (2, STRIKE)]
+        legs += [(b, a) for a, b in combinations(range(8), 2) if b > 1 and (b < 5 or a == 0)]
         self.leaders = Leaders(bermudan, places, [leg for leg in legs if max(leg) < places])
         self.cost = 250.0 + 12 * assets
         variance = bermudan.variance.mean(axis=1)
@@ -126,7 +124,7 @@ class RankedBasis(HedgingBasis):
 
         after, prices = leaders.in_order(trajectory.states[period + 1] + leaders.log_weights, ranking.who)
         simple = leaders.places + len(leaders.legs)
-        increments = np.empty((simple + 4 * min(leaders.places, 3) - 2, after.shape[1]))
+        increments = np.empty((simple + 4 * min(leaders.places, 4) - 2, after.shape[1]))
         _linear_and_options(prices, ranking.forwards, leaders.legs, ranking.options, increments)
         covariance = self.bermudan.covariance(date)
         _powers(after, ranking.logs, ranking.forwards[0], ranking.who, covariance, increments[simple:])

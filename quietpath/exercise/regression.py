@@ -19,6 +19,7 @@ from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.regression import least_squares, solve_with_ridge
 
 _CHUNK = 4096
+_HEDGE_PATHS = 16_384  # or half of all. Its regression is the costly one, and noise in it costs only variance
 _PATHS_PER_COEFFICIENT = 8
 
 
@@ -66,7 +67,7 @@ class Regression(Policy):
 
 
 def _hedged(coefficients: Matrix, loadings: Matrix, increments: Matrix) -> Vector:
-    return np.einsum("hp,hp->p", coefficients @ loadings, increments)
+    return np.einsum("lp,lp->p", coefficients.T @ increments, loadings)
 
 
 def fit(
@@ -90,7 +91,8 @@ def fit(
             if lent:  # counted from maturity, since a neighbour may have a few more dates
                 hedge, holding = (lent[name][date - bermudan.last] for name in ("hedge", "holding"))
             else:
-                hedge, holding = _fit_hedge(features, hedges, targets, checkpoint)
+                some = slice(max(_HEDGE_PATHS // targets[0].size, len(chunks) // 2))
+                hedge, holding = _fit_hedge(features[some], hedges[some], targets[some], checkpoint)
             rows["hedge"].append(hedge)
             rows["holding"].append(holding)
             targets = [target - _hedged(hedge, *each) for target, each in zip(targets, hedges, strict=True)]

@@ -80,8 +80,8 @@ class Sobol(Pseudo):
     def next_round(self, paths: int, needed: float) -> float:
         """The error falls faster than `needed` assumes, and fastest at a power of two: so double, unless
         the end is near even on that assumption."""
-        if 1.25 * needed < 2 * paths:
-            return 1.25 * needed
+        if 1.1 * needed < 2 * paths:
+            return 1.1 * needed
         return 1 << int(max(2 * paths, min((needed * paths) ** 0.5 / 1.5, 16 * paths))).bit_length() - 1
 
     def draws(self, start: int, count: int) -> Cube:
