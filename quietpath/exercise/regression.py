@@ -19,7 +19,9 @@ from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.regression import least_squares, solve_with_ridge
 
 _CHUNK = 4096
-_HEDGE_PATHS = 16_384  # or half of all. Its regression is the costly one, and noise in it costs only variance
+# The martingale's regression is the costly one, and its noise costs only variance. So it takes half of the
+# paths, or as many as hold this number that end in the money.
+_PAYING_PATHS = 11_000
 _PATHS_PER_COEFFICIENT = 8
 
 
@@ -81,6 +83,8 @@ def fit(
     bermudan = basis.bermudan
     chunks = training_paths(bermudan, count, isinstance(basis, HedgingBasis), checkpoint)
     values = [chunk.payoffs[-1] for chunk in chunks]
+    paying = np.cumsum([np.count_nonzero(value) for value in values])
+    some = slice(max(1 + np.searchsorted(paying, _PAYING_PATHS), len(chunks) // 2))
     rows: dict[str, list] = {"policy": [], "holding": [], "hedge": []}
     for date in range(bermudan.last - 1, -1, -1):
         checkpoint()
@@ -91,7 +95,6 @@ def fit(
             if lent:  # counted from maturity, since a neighbour may have a few more dates
                 hedge, holding = (lent[name][date - bermudan.last] for name in ("hedge", "holding"))
             else:
-                some = slice(max(_HEDGE_PATHS // targets[0].size, len(chunks) // 2))
                 hedge, holding = _fit_hedge(features[some], hedges[some], targets[some], checkpoint)
             rows["hedge"].append(hedge)
             rows["holding"].append(holding)

@@ -126,7 +126,8 @@ class Asian(_Option):
     """A list of times, which may begin in the past, or a count."""
     average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
     past_fixings: Annotated[list[Price], Field(max_length=LIMITS.dates)] = []
-    """A price for each past time in `fixings`. If it lists none, these are fixings before them all."""
+    """A price for each past time in `fixings`.
+    And one more for today's, if known. If it starts after today, the fixings before it."""
 
 
 class Lookback(_Option):

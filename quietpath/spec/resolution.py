@@ -62,7 +62,7 @@ def american_dates(request: Request, market: Market, maturity: float) -> int:
     """What extrapolation leaves falls about as dates^-1.5. Counts move in eights, so artifacts carry over."""
     rate, yields, _ = market.average(maturity)
     carry = max(abs(rate), abs(yields).max()) * maturity
-    dates = (48 if has_one_factor(request) else 24) * min(max(carry / 0.1, 1), 16) ** 0.5
+    dates = (56 if has_one_factor(request) else 24) * min(max(carry / 0.1, 1), 16) ** 0.5
     if has_one_factor(request):
         dates *= fineness(request, market, maturity) ** 0.4
     return 8 * round(dates / 8)

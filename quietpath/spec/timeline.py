@@ -72,7 +72,8 @@ def build_timeline(request: Request) -> Timeline:
     continuous = product.schedule[1] == "continuous"
     coarse = np.zeros(0)
     if product.style == "american":
-        dates, coarse = _american_dates(fixed, resolution.american_dates(request, markets["model"], maturity))
+        count = resolution.american_dates(request, markets["model"], maturity)
+        dates, coarse = _american_dates(fixed, count, 1.5 if resolution.has_one_factor(request) else 1.0)
     elif product.style == "bermudan":
         dates = np.union1d(dates, [maturity])
     knots = markets["model"].knots if continuous else np.zeros(0)  # a bridge needs a constant drift
@@ -108,10 +109,11 @@ def _contract_dates(
 
     if isinstance(product, Asian):
         given, fixes_today = len(product.past_fixings), gone < dates.size and dates[gone] == 0
-        if gone and given != gone and not (fixes_today and given == gone + 1):
+        names_them = bool(gone or fixes_today)  # or else the prices are of fixings before the schedule
+        if names_them and given != gone and not (fixes_today and given == gone + 1):
             message = f"has {given} prices, but {gone} of the fixings are in the past; give one for each"
             raise InvalidRequestError.at("product.past_fixings", message)
-        return dates[given if gone else 0 :], product.past_fixings
+        return dates[given if names_them else 0 :], product.past_fixings
     if gone and isinstance(product, Lookback) and product.running_extreme is None:
         message = f"is needed, since {gone} of the monitoring dates are in the past"
         raise InvalidRequestError.at("product.running_extreme", message)
@@ -127,12 +129,15 @@ def _snap(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return np.where(np.abs(nearest - dates) <= _SAME_TIME, nearest, dates)
 
 
-def _american_dates(fixed: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Fine and coarse dates, packed towards today, expiry and dividends, where the value bends most."""
+def _american_dates(fixed: np.ndarray, count: int, haste: float) -> tuple[np.ndarray, np.ndarray]:
+    """Fine and coarse dates, packed towards today, expiry and dividends, where the value bends most.
+
+    A `haste` above 1 packs them harder towards today, which matters for a spot near the exercise boundary.
+    """
     fine = [fixed[:1]]
     for start, end in pairwise(fixed):
         pairs = math.ceil(count / 2 * ((end - start) / fixed[-1]) ** 0.75)
-        inner = np.linspace(0, np.pi, 2 * pairs + 1)[1:-1]
+        inner = np.pi * np.linspace(0, 1, 2 * pairs + 1)[1:-1] ** (haste if start == 0 else 1)
         fine += [start + (end - start) * (1 - np.cos(inner)) / 2, np.array([end])]
     dates = np.concatenate(fine)
     return dates, dates[::2]

@@ -95,8 +95,6 @@ class EarlyExercise(Estimator):
         if self.exercised_today(tally):
             return Measurement(self.intrinsic, 0.0)
         price = super().price(tally)
-        if "bermudan" in tally and measure(tally["bermudan"], 1).value < self.intrinsic:
-            price = replace(price, value=self.held(tally).value)  # on coarse dates it is exercised today
         if correction := self.correction(tally):
             price = independent_sum([price, correction])
         return replace(price, value=max(price.value, self.intrinsic))
@@ -143,12 +141,27 @@ class EarlyExercise(Estimator):
         return found
 
     def warnings(self, tally: Tally) -> list[str]:
-        if "bermudan" not in tally or self.exercised_today(tally):
+        if "bermudan" not in tally:
             return super().warnings(tally)
+        if self.exercised_today(tally):
+            return super().warnings(tally) + self._if_near_the_boundary()
         fine, coarse = (int(strategy.bermudan.allowed.sum()) for strategy in self.strategies)
         return [
             *super().warnings(tally),
+            *self._if_near_the_boundary(),
             f"The American price is extrapolated from {fine} and {coarse} exercise dates, which "
             f"added {self.diagnostics(tally)['extrapolation']:.2g}. The error bar leaves out the bias that "
             "remains, normally a small part of that. An upper bound is for the Bermudan, not the American.",
+        ]
+
+    def _if_near_the_boundary(self) -> list[str]:
+        model = self.problem.model
+        states = model.today(2)
+        states[: model.assets] += np.outer(model.spread, [-0.05, 0.05])
+        stops, _ = self.strategies[0].policy.exercises(1, states, self.bermudan.payoff(states))
+        if stops[0] == stops[1]:
+            return []
+        return [
+            "The spot is next to the exercise boundary, which finite dates place only roughly. The price is "
+            "hardly affected, but gamma jumps there, and the Greeks may be off by more than their error bars."
         ]

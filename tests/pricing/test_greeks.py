@@ -155,3 +155,53 @@ def test_an_option_exercised_or_expiring_today_has_its_payoff_s_greeks():
     ):
         found = greeks(put_model(25), contract, paths=256)
         assert [getattr(found, name).value for name in NAMES] == pytest.approx([-1, 0, 0, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "sign"), [("digital", 1), ("vanilla", -1)])
+def test_a_dividend_at_expiry_only_moves_the_strike(kind, sign):
+    model = black_scholes(dividends=[{"time": 1, "amount": 5}])
+    found = greeks(model, product(kind, "call" if sign > 0 else "put"), technique="cmc", paths=256)
+    assert_greeks(
+        found, formulas.vanilla_greeks(strike=105, sign=sign, digital=kind == "digital"), relative=1e-4
+    )
+
+
+def test_gamma_of_an_american_call_on_the_eve_of_its_dividend():
+    def value(spot, volatility, rate, elapsed):
+        z, eve = np.linspace(-9, 9, 400_001), 1 / 365
+        cum = spot * np.exp((rate - volatility**2 / 2) * eve + volatility * eve**0.5 * z)
+        best = np.maximum(cum - 100, formulas.vanilla(cum - 8, 100, rate, volatility, 1 - eve))
+        return np.exp(-rate * eve) * np.trapezoid(best * np.exp(-(z**2) / 2), z) / (2 * np.pi) ** 0.5
+
+    model = black_scholes(124, volatility=0.25, dividends=[{"time": 1 / 365, "amount": 8}])
+    found = greeks(model, product("vanilla", exercise="american"), greeks=["gamma"], paths=4096)
+    truth = formulas.greeks_of(value, spot=124, volatility=0.25, rate=0.05)["gamma"]
+    assert_near(found.gamma, truth, 0.005 * truth)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [bermudan(option="call", strike=100, dates=4), asian(100, [0.5, 1])],
+    ids=["bermudan", "asian"],
+)
+def test_vega_on_a_curve_with_no_forward_variance(contract):
+    def model(shift=0.0):
+        return black_scholes(rate=0, volatility={"times": [0.25, 1], "values": [0.4 + shift, 0.2 + shift]})
+
+    low, high = (price(model(shift), contract, paths=32_768).price.value for shift in (0, 0.004))
+    assert_near(greeks(model(), contract, greeks=["vega"], paths=32_768).vega, (high - low) / 0.004, 0.3)
+
+
+def test_gamma_of_a_basket_whose_assets_cancel():
+    def value(spot):
+        z = np.linspace(-9, 9, 400_001)
+        mean = (spot * np.exp(0.03 + 0.2 * z) + 100 * np.exp(0.03 - 0.2 * z)) / 2
+        return (
+            np.exp(-0.05)
+            * np.trapezoid(np.maximum(mean - 110, 0) * np.exp(-(z**2) / 2), z)
+            / (2 * np.pi) ** 0.5
+        )
+
+    contract = product("basket", strike=110, combine="sum")
+    found = greeks(black_scholes([100, 100], correlation=-1), contract, greeks=["gamma"], paths=131_072)
+    assert_near(found.gamma[0], (value(100.1) - 2 * value(100) + value(99.9)) / 0.01, 1e-5)

@@ -301,3 +301,22 @@ def test_auto_s_choice_can_be_sent_back(contract):
     assert numbers(
         price(black_scholes(), contract, technique=chosen.technique, sampler=chosen.sampler)
     ) == numbers(chosen)
+
+
+def test_on_the_first_fixing_day_a_given_price_replaces_the_spot():
+    assert_near(
+        price(black_scholes(), asian(100, [0, 1], past_fixings=[90])).price,
+        formulas.vanilla(strike=110) / 2,
+        1e-9,
+    )
+    request = {"model": black_scholes(), "product": asian(100, [0, 1], past_fixings=[90, 95])}
+    assert_refused(request, "product.past_fixings", "0 of the fixings")
+
+
+@pytest.mark.parametrize("spot", [78, 81, 81.5, 82, 84])
+def test_an_american_put_next_to_its_exercise_boundary(spot):
+    option = ql.VanillaOption(quantlib.payoff("put", 100), ql.AmericanExercise(TODAY, TODAY + 365))
+    truth = quantlib.value(option, ql.QdFpAmericanEngine(quantlib.process(spot)))
+    result = price(black_scholes(spot), product("vanilla", "put", exercise="american"), paths=4096)
+    assert_near(result.price, truth, 0.002)
+    assert any("exercise boundary" in warning for warning in result.warnings) == (81 <= spot <= 82)

@@ -107,7 +107,6 @@ def _integrate(
 
 class GeometricDirection(Pricer):
     cost = 3.5
-    smooth = True
     has_one_density = False
     keeps_terms = False
 
@@ -127,7 +126,15 @@ class GeometricDirection(Pricer):
         self.two_roots = self.shared is not None and bool(
             self._at_nodes(self.shared[1] * model.average_law().deviation).min() < 0
         )
-        self.differentiable = not self.two_roots
+        # Assets that cancel leave z little to integrate; and a bump must not tip one root into two.
+        covariance = self._direction(model.average_law())[1][:, :, 0]
+        loadings = self._at_nodes(covariance[:, :, None] * model.average_law().deviation)[:, 0]
+        self.smooth = bool(self.shares.ravel() @ loadings > 0.02 * self.shares.sum(axis=0) @ model.spread)
+        self.differentiable = (
+            self.smooth
+            and not self.two_roots
+            and bool(np.all(covariance.min(axis=1) >= 0.05 * covariance.max(axis=1)))
+        )
 
     def expect_derivatives(self) -> None:
         self.keeps_terms = True

@@ -13,7 +13,7 @@ from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.black import black
 from quietpath.problem import Problem
 from quietpath.products.base import Claim, Forward, Option
-from quietpath.products.levels import Extreme, Fixed, Level, Sum
+from quietpath.products.levels import Extreme, Fixed, Geometric, Level, Sum
 from quietpath.techniques.pricers import Control, Pricer, Sample
 
 
@@ -46,8 +46,20 @@ def given_last_step(claim: Claim, paths: Paths) -> Vector:
     node = max(level.nodes.max(initial=0) for level in levels)
     if node == 0:
         return claim.payoff(paths)
+    drop = paths.dividend[node - 1, 0]
+    if drop and isinstance(claim, Option) and isinstance(claim.strike, Fixed) and _is_one_spot(claim.level):
+        # A dividend at expiry is a step with no noise. It only raises the strike, and floors the spot.
+        step = _Step(paths, node - 1)
+        value = claim.closed_form(step.forward, claim.strike.value + drop, step.deviation)
+        if claim.sign < 0 and claim.continuous:
+            value -= claim.closed_form(step.forward, drop, step.deviation)
+        return paths.discount * value
     step = _Step(paths, node)
     return paths.discount * (step.mean(claim.level) if isinstance(claim, Forward) else _option(claim, step))
+
+
+def _is_one_spot(level: Level) -> bool:
+    return isinstance(level, Geometric) and level.weights.tolist() == [[1.0]] and not level.constant
 
 
 def _option(option: Option, step: _Step) -> Vector:

@@ -57,13 +57,13 @@ def _stay_inside(
 
 
 class Survival(Controlled):
-    smooth = True
     differentiable = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem, names)
         assert isinstance(self.product, Knock)
         self.knock, self.cost = self.product, self.cost + 28 / self.model.step_cost
+        self.smooth = bool(self.model.variance[self.knock.watched].all())  # a dividend's drop is no draw
         self.barriers = np.where(self.knock.watched, self.knock.log_barrier, np.inf)
 
     def sample(self, draws: Cube) -> Sample:

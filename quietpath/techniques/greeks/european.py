@@ -14,7 +14,7 @@ import numpy as np
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.problem import Problem
 from quietpath.spec.capabilities import Case
-from quietpath.techniques.greeks.bumps import Differences, outputs
+from quietpath.techniques.greeks.bumps import Differences, has_steady_vega, outputs
 from quietpath.techniques.greeks.pathwise import Analytic, LikelihoodRatio
 from quietpath.techniques.pricers import Build, Pricer, Sample
 
@@ -59,10 +59,11 @@ class EuropeanGreeks:
         sees_today = 0 in product.level.nodes or 0 in product.strike.nodes
         has_density = model.variance[0].all() and np.linalg.eigvalsh(model.correlation)[0] > 1e-3
         with_gamma = "gamma" in self.names and pricer.has_one_density and has_density and not sees_today
-        self.methods = {name: "pathwise" for name in self.names if name != "gamma"}
+        left_out = ("gamma",) if has_steady_vega(problem) else ("gamma", "vega")
+        self.methods = {name: "pathwise" for name in self.names if name not in left_out}
         self.methods |= {"gamma": "likelihood_ratio"} if with_gamma else {}
         pricer.expect_derivatives()
-        return Analytic(pricer, self.names, with_gamma)
+        return Analytic(pricer, list(self.methods), with_gamma)
 
     def _difference_of_deltas(self, build: Build) -> None:
         size = _SMALL if self.pricer.smooth else _WIDEST
@@ -87,6 +88,8 @@ class EuropeanGreeks:
         elif name == "theta" and problem.model.jumps and problem.timeline.anchor:
             # Most of it comes from the few paths that lose a jump, and a narrow bump would see none.
             size = min(0.04 * problem.timeline.maturity / problem.timeline.anchor, 0.4)
+        elif name == "vega" and not has_steady_vega(problem):
+            size = _WIDE
         elif name == "gamma":
             size = _WIDE if centre.smooth else _WIDEST
         else:

@@ -50,6 +50,7 @@ class Analytic:
             for name in ("delta", "vega", "rho", "theta")
             if name in names or (with_gamma and name == "delta")
         ]
+        self.names = self.names or ["delta"]
         self.tangents = tangents_for(pricer.problem, self.names)
         self.slopes = {name: self._mean_slopes(row, name) for row, name in enumerate(self.names)}
         if with_gamma:
