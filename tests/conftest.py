@@ -47,3 +47,9 @@ def redis_server():
 @pytest.fixture
 def redis_url(redis_server):
     return redis_server.url
+
+
+def pytest_collection_modifyitems(items):
+    """On another Redis, only the tests that share the `service` have anything new to say."""
+    if os.environ.get("TEST_REDIS_URL"):
+        items[:] = [item for item in items if "service" in item.fixturenames]

@@ -84,7 +84,7 @@ def fit(
     chunks = training_paths(bermudan, count, isinstance(basis, HedgingBasis), checkpoint)
     values = [chunk.payoffs[-1] for chunk in chunks]
     paying = np.cumsum([np.count_nonzero(value) for value in values])
-    some = slice(max(1 + np.searchsorted(paying, _PAYING_PATHS), len(chunks) // 2))
+    some = slice(max(1 + int(np.searchsorted(paying, _PAYING_PATHS)), len(chunks) // 2))
     rows: dict[str, list] = {"policy": [], "holding": [], "hedge": []}
     for date in range(bermudan.last - 1, -1, -1):
         checkpoint()

@@ -6,8 +6,6 @@ import pytest
 from tests.processes import COMMAND, Service, clean_environment, free_port
 from tests.support import ASIAN_MODEL, asian
 
-pytestmark = pytest.mark.own_server
-
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 1000}
 MINE, THEIRS = ({"authorization": f"Bearer {key}"} for key in ("first-secret", "second-secret"))
 

@@ -15,10 +15,8 @@ from workers.leases import MOST_DEATHS, Leases
 from workers.settings import Backend, connect
 from workers.turns import TAKE_TURN
 
-pytestmark = pytest.mark.own_server
-
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
-LONG = SMALL | {"paths": 10_000_000, "max_seconds": 600}
+LONG = SMALL | {"paths": 7_000_000, "max_seconds": 600}
 SLOW_TO_TRAIN = {
     "model": max_call_model(3),
     "product": MAX_CALL,

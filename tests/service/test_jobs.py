@@ -79,7 +79,7 @@ def test_max_seconds_ends_a_sliced_job(service):
 
 
 def test_nested_jobs_run_as_slices_with_progress_and_the_library_s_bits(service):
-    comparison = misjudged_volatility(0.02, 10_000) | {"paths": 2_000_000}
+    comparison = misjudged_volatility(0.02, 10_000) | {"paths": 1_300_000}
     job_id = service.submit(comparison, "/compare")
     assert service.under_way(job_id).progress.difference.value > 0
     assert numbers(service.result(job_id)) == numbers(quietpath.compare(comparison))
@@ -87,7 +87,7 @@ def test_nested_jobs_run_as_slices_with_progress_and_the_library_s_bits(service)
         "model": comparison["model"],
         "product": MAX_CALL,
         "technique": "nested_cmc",
-        "tolerance": 0.002,
+        "tolerance": 0.003,
         "cache": "exact",
     }
     assert numbers(service.price(nested)) == numbers(quietpath.price(nested))

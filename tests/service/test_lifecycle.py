@@ -7,8 +7,6 @@ import pytest
 
 from tests.processes import COMMAND, Service, clean_environment, eventually
 
-pytestmark = pytest.mark.own_server
-
 
 def gone(process):
     try:

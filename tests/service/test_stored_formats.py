@@ -39,7 +39,6 @@ def test_an_artifact():
     assert (artifact.recipe, artifact.arrays["knots"].tolist()) == (REQUEST, [[0.5, 1.5]])
 
 
-@pytest.mark.own_server
 def test_an_ended_a_queued_and_a_half_run_job(redis_url):
     client = connect(redis_url)
     record = {"format": 1, "kind": "price", "owner": "", "request": json.dumps(REQUEST)}
