@@ -9,17 +9,15 @@ import math
 import numpy as np
 
 from quietpath.numerics.arrays import Cube, Matrix, Vector
-from quietpath.numerics.functions import TINY, log, norm_cdf
+from quietpath.numerics.functions import TINY, log, norm_cdf, quick_log
 from quietpath.numerics.jit import kernel
 
 _SWITCH = 1.5  # of variance / mean^2, above which the step is exponential
 
 
 @kernel
-def _steps(
-    draws: Cube, terms: Matrix, may_switch: bool, level: Matrix, surprise: Matrix, log_mgf: Matrix
-) -> None:
-    """A row of `terms`: intercept and slope of the mean, the same of the variance, and the tilt."""
+def _steps(draws: Cube, terms: Matrix, level: Matrix, surprise: Matrix, log_mgf: Matrix) -> None:
+    """A row of `terms`: intercept and slope of the mean, the same of the variance, tilt, switch."""
     lanes, packed = np.empty(level.shape[1] + 1, np.int64), np.empty((4, level.shape[1]))
     values, means, sizes, scratch = packed[0], packed[1], packed[2], packed[3]
     for step in range(len(surprise)):
@@ -33,19 +31,18 @@ def _steps(
         before, after, move, correction = level[step], level[step + 1], surprise[step], log_mgf[step]
         for p in range(z.size):
             mean = max(mean_0 + mean_1 * before[p], 1e-100)
-            half_ratio = min(0.5 * (variance_0 + variance_1 * before[p]) / (mean * mean), 1.0)
-            centred = math.sqrt(1.0 - half_ratio)  # the share of the mean in b^2 of a (b + z)^2
-            a = mean * half_ratio / (1.0 + centred)
-            move[p] = 2.0 * math.sqrt(mean * centred * a) * z[p] + a * (z[p] * z[p] - 1.0)
+            half_variance = min(0.5 * (variance_0 + variance_1 * before[p]), mean * mean)
+            centre = math.sqrt(max(mean * mean - half_variance, 0.0))  # the a b^2 of a (b + z)^2
+            a = half_variance / (mean + centre)
+            move[p] = 2.0 * math.sqrt(centre * a) * z[p] + a * (z[p] * z[p] - 1.0)
             after[p] = max(mean + move[p], 0.0)
             room = max(1.0 - 2.0 * tilt * a, 1e-9)
-            correction[p] = 2.0 * tilt * tilt * a * mean * centred / room - 0.5 * log(room) - tilt * a
+            correction[p] = 2.0 * tilt * tilt * a * centre / room - 0.5 * quick_log(room) - tilt * a
         # Few paths are close enough to zero for the exponential step, so they are packed together first.
-        count = 0
-        for p in range(z.size if may_switch else 0):
-            mean = max(mean_0 + mean_1 * before[p], 1e-100)
+        count, switch_below = 0, terms[step, 5]
+        for p in range(z.size if switch_below > 0.0 else 0):
             lanes[count] = p
-            count += variance_0 + variance_1 * before[p] > _SWITCH * mean * mean
+            count += before[p] < switch_below
         for i in range(count):
             values[i], scratch[i] = before[lanes[i]], z[lanes[i]]
         for i in range(count):
@@ -67,8 +64,15 @@ class SquareRoot:
     def __init__(self, today: float, speed: float, mean: float, volatility: float, lengths: Vector) -> None:
         self.today, self.mean, self.volatility, self.lengths = today, mean, volatility, lengths
         self.speed = max(speed, 1e-9)
-        self.may_switch = volatility**2 > 2 * _SWITCH * self.speed * mean  # the ratio is largest at zero
         self.moments = self._moment_terms(lengths)
+        # The ratio falls as the level rises, so it passes the switch at one root of a quadratic.
+        mean_0, decay, variance_0, _ = self.moments.T
+        slope = volatility**2 * -np.expm1(-self.speed * lengths) / self.speed  # of variance in mean
+        critical_mean = (
+            slope + np.sqrt(np.maximum(slope**2 + 4 * _SWITCH * (variance_0 - slope * mean_0), 0))
+        ) / (2 * _SWITCH)
+        reached = volatility**2 > 2 * _SWITCH * self.speed * mean  # even at zero, where the ratio is largest
+        self.switch_below = reached * (critical_mean - mean_0) / np.maximum(decay, 1e-200)
         # The integral over a step is taken as middle + ends x (the sum of its two end points),
         # which has the exact expectation and tends to the trapezoid rule.
         self.ends = np.tanh(self.speed * lengths / 2) / self.speed
@@ -90,14 +94,8 @@ class SquareRoot:
             np.empty((2, len(draws), start.size)),
         )
         level[0] = start
-        _steps(
-            draws,
-            np.column_stack([self.moments[steps], tilt[steps]]),
-            self.may_switch,
-            level,
-            surprise,
-            log_mgf,
-        )
+        terms = np.column_stack([self.moments[steps], tilt[steps], self.switch_below[steps]])
+        _steps(draws, terms, level, surprise, log_mgf)
         return level, surprise, log_mgf
 
     def integral(self, level: Matrix, steps: slice = slice(None)) -> Matrix:

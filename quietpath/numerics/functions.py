@@ -51,6 +51,7 @@ def quantile_ratio(w: Array) -> Array:
     return np.where(w < 1, math.sqrt(2) * special.erfinv(np.minimum(width, 0.9)), tail) / width
 
 
+_LOG = fit_polynomial(lambda x: np.log1p(x) / x, 12, (0.5**0.5 - 1, 2**0.5 - 1))
 _TAIL = fit_polynomial(_scaled_tail, 20)
 _CENTRAL_QUANTILE = fit_polynomial(lambda u: quantile_ratio(3 * (u + 1)), 20)
 _TAIL_QUANTILE = fit_polynomial(
@@ -80,6 +81,13 @@ def log(x: float) -> float:
     exponent, mantissa = split_exponent(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return exponent * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH) + (x - x)  # x - x keeps a NaN
+
+
+@scalar
+def quick_log(x: float) -> float:
+    """To 1e-10, for loops that are waiting on the divider."""
+    exponent, mantissa = split_exponent(x)
+    return exponent * math.log(2) + (mantissa - 1.0) * polynomial(mantissa - 1.0, _LOG)
 
 
 @scalar

@@ -10,14 +10,13 @@ from enum import IntEnum
 import numpy as np
 
 from quietpath.numerics.arrays import Indices, Matrix
-from quietpath.numerics.functions import fit_polynomial, split_exponent
+from quietpath.numerics.functions import fit_polynomial, quick_log
 from quietpath.numerics.intrinsics import from_bits, polynomial, to_bits
 from quietpath.numerics.jit import kernel, scalar
 
 _WORD = 0xFFFFFFFF
 _ONE_BITS = 0x3FF0000000000000
 _INVERSE_ROOT_GUESS = 0x5FE6EB50C7B537A9  # less half a number's bits: its inverse root, within 3.5%
-_LOG = fit_polynomial(lambda x: np.log1p(x) / x, 12, (0.5**0.5 - 1, 2**0.5 - 1))
 _SINE = fit_polynomial(lambda square: np.sin(square**0.5) / square**0.5, 4, (0, (np.pi / 4) ** 2))
 _COSINE = fit_polynomial(lambda square: np.cos(square**0.5), 4, (0, (np.pi / 4) ** 2))
 
@@ -52,8 +51,7 @@ def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, i
 @scalar
 def _radius(uniform: float) -> float:
     """sqrt(-2 log u) to 1e-10, without the divider, which would otherwise be the bottleneck."""
-    exponent, mantissa = split_exponent(uniform)
-    half_square = -exponent * math.log(2) - (mantissa - 1.0) * polynomial(mantissa - 1.0, _LOG)
+    half_square = -quick_log(uniform)
     inverse = from_bits(_INVERSE_ROOT_GUESS - (to_bits(2.0 * half_square) >> 1))
     for _ in range(3):  # Newton's method
         inverse *= 1.5 - half_square * inverse * inverse

@@ -44,7 +44,7 @@ class EarlyExercise(Estimator):
         self.block_paths = min(self.block_paths, 4096)
         self.path_cost = sum(strategy.cost for strategy in strategies)
         if isinstance(strategies[0].martingale, Hinges):
-            self.least_paths = 1024
+            self.least_paths = 512
         if brancher:
             self.replications = 8 if isinstance(brancher.martingale, Hinges) else 256
             inner = (

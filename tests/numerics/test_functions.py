@@ -24,6 +24,7 @@ def over(function, points):
             np.r_[np.geomspace(1e-300, 1e300, 20_000), np.linspace(0.5, 2, 50_000)],
             5e-16,
         ),
+        (functions.quick_log, np.log, np.geomspace(1e-13, 3, 50_000), 1e-10),
         (functions.norm_cdf, special.ndtr, np.linspace(-8, 8, 100_000), 3e-14),
         (functions.norm_cdf, special.ndtr, np.linspace(-37, 37, 100_000), 3e-13),
         (functions.norm_ppf, special.ndtri, PROBABILITIES, 5e-11),
