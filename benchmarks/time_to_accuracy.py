@@ -127,6 +127,7 @@ def plot(curves, file):
                 label=f"{name}, projected",
             )
         panel.set(title=case.name, xlabel="CPU seconds")
+        panel.tick_params(which="minor", labelleft=False)
         panel.grid(alpha=0.25)
     panels[0].set_ylabel("standard error")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

@@ -67,7 +67,7 @@ def asian():
     )
     market = quantlib.process(50, 0.05, ASIAN_MODEL["volatility"], day_count=ql.Actual364())
     settings = [{"antitheticVariate": both, "controlVariate": True} for both in (True, False)]
-    others = {"Choi's quadrature": ql.ChoiAsianEngine(market)}
+    others = {"finite differences": ql.FdBlackScholesAsianEngine(market, 104, 200, 100)}
     return Peer(option, partial(ql.MCDiscreteArithmeticAPEngine, market), 1 << 16, settings, others)
 
 
