@@ -110,7 +110,7 @@ CASES = {
     "early, plain": (PUT | {"technique": "plain", "paths": 1024}, {"price": PUT_PRICE}),
     "early, cv": (PUT | {"technique": "cv"}, {"price": PUT_PRICE}),
     "nested_cmc": (
-        PUT | {"technique": {"type": "nested_cmc", "mesh_paths": 64}, "paths": 512},
+        PUT | {"technique": {"type": "nested_cmc", "mesh_paths": [16, 200]}, "paths": 512},
         {"price": PUT_PRICE},
     ),
     "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),

@@ -81,13 +81,7 @@ def with_dividends(option, exercise, dividends, days=365):
 )
 def test_cash_dividends(option, exercise, dividends):
     request, truth = with_dividends(option, exercise, dividends)
-    for technique in (
-        "auto",
-        "plain",
-        "cv",
-        "is",
-        "cmc" if exercise == "european" else {"type": "nested_cmc", "mesh_paths": 200},
-    ):
+    for technique in ("auto", "plain", "cv", "is", "cmc" if exercise == "european" else "nested_cmc"):
         assert_matches(quietpath.price(request | {"technique": technique, "paths": 16_384}), truth)
 
 
