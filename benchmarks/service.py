@@ -11,10 +11,10 @@ import httpx
 from rq import Queue
 
 from benchmarks.common import show
+from quietpath_workers.embedded import EmbeddedServer
+from quietpath_workers.settings import connect
 from tests.processes import Service, eventually
 from tests.support import ASIAN_MODEL, asian, bermudan, black_scholes, heston, numbers, product, put_model
-from workers.embedded import EmbeddedServer
-from workers.settings import connect
 
 JOBS, CLIENTS = 5000, 200
 SMALL = {"model": black_scholes(), "product": product("vanilla"), "technique": "plain", "paths": 1000}

@@ -6,8 +6,8 @@ from hypothesis import HealthCheck, settings
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.engine import local
 from quietpath.numerics.jit import compile_all
+from quietpath_workers.embedded import EmbeddedServer
 from tests.processes import Service
-from workers.embedded import EmbeddedServer
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

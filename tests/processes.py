@@ -89,7 +89,7 @@ class Service:
 
     def worker_processes(self):
         alive = [child for child in self.descendants() if child.status() != psutil.STATUS_ZOMBIE]
-        return [child for child in alive if "workers.worker" in child.cmdline()]
+        return [child for child in alive if "quietpath_workers.worker" in child.cmdline()]
 
     def submit(self, request, route="/price", **options):
         reply = self.http.post(route, json=request, params={"wait": 0}, **options)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from app.book.reading import decode, read_trades
 from quietpath import QuietpathError
+from quietpath_app.book.reading import decode, read_trades
 
 CLEAN = (
     "id,model.spot,model.volatility,product.maturity,technique,technique.controls,paths\n"

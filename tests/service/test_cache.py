@@ -6,6 +6,8 @@ import pytest
 import quietpath
 from quietpath.artifacts.artifact import Artifact
 from quietpath.artifacts.store import Place
+from quietpath_workers.cache import RedisStore
+from quietpath_workers.settings import Backend, connect
 from tests.processes import Service
 from tests.support import (
     LOOKBACK,
@@ -18,8 +20,6 @@ from tests.support import (
     numbers,
     put_model,
 )
-from workers.cache import RedisStore
-from workers.settings import Backend, connect
 
 PUT = {"model": put_model(), "product": bermudan(dates=10), "technique": "cv", "paths": 2048}
 

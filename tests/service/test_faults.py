@@ -8,12 +8,12 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 import quietpath
+from quietpath_workers.jobs import LEASES, JobStore
+from quietpath_workers.leases import MOST_DEATHS, Leases
+from quietpath_workers.settings import Backend, connect
+from quietpath_workers.turns import TAKE_TURN
 from tests.processes import Service, eventually, workers_alone
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, bermudan, max_call_model, numbers, put_model
-from workers.jobs import LEASES, JobStore
-from workers.leases import MOST_DEATHS, Leases
-from workers.settings import Backend, connect
-from workers.turns import TAKE_TURN
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
 LONG = SMALL | {"paths": 7_000_000, "max_seconds": 600}

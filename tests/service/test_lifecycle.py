@@ -38,5 +38,5 @@ def test_a_port_in_use_is_a_clear_error(service):
 
 
 def test_the_api_process_never_imports_numba():
-    code = "import sys, quietpath, app.cli, app.serve; sys.exit('numba' in sys.modules)"
+    code = "import sys, quietpath, quietpath_app.cli, quietpath_app.serve; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -7,8 +7,8 @@ import zlib
 import pytest
 
 from quietpath.artifacts.artifact import Artifact
+from quietpath_workers.settings import connect
 from tests.processes import Service
-from workers.settings import connect
 
 REQUEST = {
     "model": {"type": "black_scholes", "spot": 100, "rate": 0, "volatility": 0.2},

@@ -12,9 +12,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from workers.cache import RedisStore
-from workers.jobs import COUNTERS, OPEN, PENDING, REDIS_TROUBLE, JobStore
-from workers.logs import event
+from quietpath_workers.cache import RedisStore
+from quietpath_workers.jobs import COUNTERS, OPEN, PENDING, REDIS_TROUBLE, JobStore
+from quietpath_workers.logs import event
 
 _PROBES = ("/health", "/ready", "/metrics")
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)

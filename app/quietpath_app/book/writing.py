@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from app.book.reading import Trade
 from quietpath.spec.results import Estimate, FieldError, Job, Result
+from quietpath_app.book.reading import Trade
 
 Priced = list[tuple[Trade, Job]]
 

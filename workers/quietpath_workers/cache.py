@@ -21,8 +21,8 @@ from typing import Any
 from quietpath.artifacts.artifact import FORMAT, Artifact, CorruptArtifactError
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.store import Place
-from workers.jobs import NOW, REDIS_TROUBLE
-from workers.settings import Backend, connect, nearly_full
+from quietpath_workers.jobs import NOW, REDIS_TROUBLE
+from quietpath_workers.settings import Backend, connect, nearly_full
 
 _CHUNK_BYTES = 4 << 20
 _LOCAL_BYTES = 192 << 20

@@ -10,8 +10,12 @@ import redis
 from rq import Queue
 from rq.job import Job
 from rq.serializers import JSONSerializer
+from rq.utils import import_attribute
 
-TAKE_TURN = "workers.tasks.take_turn"
+TAKE_TURN = "quietpath_workers.tasks.take_turn"
+# A store of job format 1 may hold turns under this name. They are turns like any other, but the name must
+# never be imported: a package called `workers` belongs to the user.
+_FORMAT_1_TAKE_TURN = "workers.tasks.take_turn"
 _HOOKS = (b"success_callback_name", b"failure_callback_name", b"stopped_callback_name", b"webhooks")
 
 
@@ -23,9 +27,10 @@ class Turn(Job):
 
     @property
     def func(self) -> Any:
-        if self.func_name != TAKE_TURN or self.instance is not None or self.args or self.kwargs:
+        is_a_turn = self.func_name in (TAKE_TURN, _FORMAT_1_TAKE_TURN)
+        if not is_a_turn or self.instance is not None or self.args or self.kwargs:
             raise PermissionError("this function is not on the allowlist")
-        return super().func
+        return import_attribute(TAKE_TURN)
 
 
 class Turns(Queue):

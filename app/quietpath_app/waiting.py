@@ -10,7 +10,7 @@ from typing import Any
 import redis.asyncio
 from starlette.concurrency import run_in_threadpool
 
-from workers.jobs import ENDED_CHANNEL, OPEN_STATUSES, REDIS_TROUBLE, JobStore
+from quietpath_workers.jobs import ENDED_CHANNEL, OPEN_STATUSES, REDIS_TROUBLE, JobStore
 
 _POLL_SECONDS = 1.0  # in case a notice is lost while Redis restarts
 

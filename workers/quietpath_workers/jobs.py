@@ -21,8 +21,8 @@ import redis
 
 from quietpath.spec.errors import QuietpathError
 from quietpath.spec.requests import CompareRequest, Request
-from workers.settings import Backend, connect, nearly_full
-from workers.turns import Turns
+from quietpath_workers.settings import Backend, connect, nearly_full
+from quietpath_workers.turns import Turns
 
 FORMAT = 1
 ENDED_CHANNEL = "qp:ended"

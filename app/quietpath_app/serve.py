@@ -14,12 +14,12 @@ import uvicorn
 from fastapi import FastAPI
 from redis.connection import parse_url
 
-from app.api import create_app
 from quietpath.spec.errors import QuietpathError
-from workers import logs
-from workers.embedded import EmbeddedServer
-from workers.settings import Backend
-from workers.supervisor import Supervisor
+from quietpath_app.api import create_app
+from quietpath_workers import logs
+from quietpath_workers.embedded import EmbeddedServer
+from quietpath_workers.settings import Backend
+from quietpath_workers.supervisor import Supervisor
 
 
 class _Server(uvicorn.Server):

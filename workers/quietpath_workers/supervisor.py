@@ -7,11 +7,11 @@ import sys
 import threading
 import time
 
-from workers.embedded import EmbeddedServer
-from workers.jobs import REDIS_TROUBLE, JobStore
-from workers.leases import Leases
-from workers.logs import event
-from workers.settings import Backend
+from quietpath_workers.embedded import EmbeddedServer
+from quietpath_workers.jobs import REDIS_TROUBLE, JobStore
+from quietpath_workers.leases import Leases
+from quietpath_workers.logs import event
+from quietpath_workers.settings import Backend
 
 _DRAIN_SECONDS = 15
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -28,10 +28,10 @@ class Supervisor:
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         # Settings travel in the environment: a command line is public. -P ignores the current folder,
-        # where a user's own `app` or `workers` package would shadow ours.
+        # where a user's own files could shadow ours or our dependencies'.
         settings = {"QUIETPATH_BACKEND": self.backend.to_json(), "QUIETPATH_SUPERVISOR": str(os.getpid())}
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "workers.worker"],
+            [sys.executable, "-P", "-m", "quietpath_workers.worker"],
             env=os.environ | _ONE_THREAD | settings,
             stdin=subprocess.DEVNULL,
             start_new_session=True,  # Ctrl-C reaches only the supervisor, which then drains

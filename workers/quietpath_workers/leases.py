@@ -4,8 +4,8 @@ import logging
 from dataclasses import dataclass
 
 from quietpath.spec.errors import QuietpathError
-from workers.jobs import FORMAT, NOW, Change, JobStore
-from workers.logs import event
+from quietpath_workers.jobs import FORMAT, NOW, Change, JobStore
+from quietpath_workers.logs import event
 
 LEASE_SECONDS = 5
 MOST_DEATHS = 3

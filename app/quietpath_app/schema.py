@@ -6,9 +6,9 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
-from app.errors import PROBLEM_JSON
 from quietpath.spec.requests import BatchRequest
 from quietpath.spec.results import ProblemDocument
+from quietpath_app.errors import PROBLEM_JSON
 
 _REF = "#/components/schemas/{model}"
 _ERRORS = {

@@ -12,12 +12,12 @@ from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
 from quietpath.engine.warmup import warm_up
-from workers import logs
-from workers.cache import RedisStore
-from workers.jobs import REDIS_TROUBLE, WORKERS, JobStore
-from workers.settings import Backend, connect
-from workers.tasks import Runner
-from workers.turns import Turn, Turns
+from quietpath_workers import logs
+from quietpath_workers.cache import RedisStore
+from quietpath_workers.jobs import REDIS_TROUBLE, WORKERS, JobStore
+from quietpath_workers.settings import Backend, connect
+from quietpath_workers.tasks import Runner
+from quietpath_workers.turns import Turn, Turns
 
 _BEAT_SECONDS = 0.4
 

@@ -9,16 +9,16 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
-from app.access import Owner
-from app.bodies import read_json_bytes
-from app.schema import body, problems
-from app.waiting import Waiter
 from quietpath.spec import requests
 from quietpath.spec.errors import InvalidRequestError, QuietpathError
 from quietpath.spec.limits import LIMITS
 from quietpath.spec.parsing import batch_items, kind_of, load_json, parse, with_default_greeks
 from quietpath.spec.results import Batch, Job
-from workers.jobs import OPEN_STATUSES, REDIS_TROUBLE, Idempotency, JobStore
+from quietpath_app.access import Owner
+from quietpath_app.bodies import read_json_bytes
+from quietpath_app.schema import body, problems
+from quietpath_app.waiting import Waiter
+from quietpath_workers.jobs import OPEN_STATUSES, REDIS_TROUBLE, Idempotency, JobStore
 
 Wait = Annotated[
     float,

@@ -80,10 +80,10 @@ def main() -> None:
     options = _parser().parse_args()
     try:
         if options.command == "price":
-            from app.book.command import price_file
+            from quietpath_app.book.command import price_file
 
             sys.exit(price_file(options))
-        from app import serve  # each command imports only what it needs
+        from quietpath_app import serve  # each command imports only what it needs
 
         (serve.serve if options.command == "serve" else serve.work)(options)
     except QuietpathError as error:

@@ -4,9 +4,9 @@ import datetime
 
 from fastapi import APIRouter
 
-from app.schema import problems
 from quietpath.spec.results import Reply
-from workers.cache import RedisStore
+from quietpath_app.schema import problems
+from quietpath_workers.cache import RedisStore
 
 _LISTED = 1000
 

@@ -6,12 +6,12 @@ from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from app.schema import problems
 from quietpath.spec.catalogue import Offer, offers
 from quietpath.spec.errors import QuietpathError
 from quietpath.spec.limits import LIMITS
 from quietpath.spec.results import Reply
-from workers.jobs import JobStore
+from quietpath_app.schema import problems
+from quietpath_workers.jobs import JobStore
 
 
 class Health(Reply):

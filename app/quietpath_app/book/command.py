@@ -11,12 +11,12 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from app.book.reading import decode, read_trades
-from app.book.writing import WRITERS, complaints, printable
 from quietpath import Client
 from quietpath.spec.errors import InvalidRequestError, QuietpathError
 from quietpath.spec.parsing import kind_of, parse
 from quietpath.spec.results import Job
+from quietpath_app.book.reading import decode, read_trades
+from quietpath_app.book.writing import WRITERS, complaints, printable
 
 _RETRY_SECONDS = 30
 

@@ -15,9 +15,9 @@ from quietpath.engine.run import Run
 from quietpath.spec.errors import QuietpathError
 from quietpath.spec.requests import CompareRequest, PriceRequest
 from quietpath.spec.results import CacheUse
-from workers.jobs import REDIS_TROUBLE, Change, JobStore
-from workers.leases import Leases, Task
-from workers.logs import event, log
+from quietpath_workers.jobs import REDIS_TROUBLE, Change, JobStore
+from quietpath_workers.leases import Leases, Task
+from quietpath_workers.logs import event, log
 
 _INLINE_SECONDS = 0.25  # a job that is done by then never becomes slices
 _JOBS_REMEMBERED = 16

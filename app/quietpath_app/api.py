@@ -9,16 +9,16 @@ from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app import access, errors, page, schema
-from app.bodies import refuse_unknown_query
-from app.cache_routes import cache_routes
-from app.job_routes import job_routes
-from app.observing import Observed, SharedMetrics
-from app.service_routes import probe_routes, service_routes
-from app.waiting import Waiter
-from workers.cache import RedisStore
-from workers.jobs import JobStore
-from workers.settings import Backend
+from quietpath_app import access, errors, page, schema
+from quietpath_app.bodies import refuse_unknown_query
+from quietpath_app.cache_routes import cache_routes
+from quietpath_app.job_routes import job_routes
+from quietpath_app.observing import Observed, SharedMetrics
+from quietpath_app.service_routes import probe_routes, service_routes
+from quietpath_app.waiting import Waiter
+from quietpath_workers.cache import RedisStore
+from quietpath_workers.jobs import JobStore
+from quietpath_workers.settings import Backend
 
 _DESCRIPTION = (
     "Option prices and Greeks by Monte Carlo. Rates and volatilities are annual decimals, compounded "
