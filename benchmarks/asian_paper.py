@@ -11,7 +11,7 @@ from benchmarks.common import compute_seconds, show, start
 from quietpath import PriceRequest
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
-from quietpath.techniques.importance.adaptive import variance_slopes
+from quietpath.techniques.importance.robbins_monro import variance_slopes
 from tests.support import ASIAN_MODEL, ASIAN_PRICES, asian, path_variance, price
 
 BEST_DRIFTS = {30: 0.25, 45: 0.4, 50: 0.5, 55: 0.6, 75: 0.8}

@@ -2,7 +2,7 @@
 
 import quietpath
 from benchmarks.common import compute_seconds, show, start
-from quietpath.spec.capabilities import SAMPLERS
+from quietpath.planning.capabilities import SAMPLERS
 from tests.support import (
     ASIAN_MODEL,
     LOOKBACK,

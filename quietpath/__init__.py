@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from quietpath.client import AsyncClient, Client
-from quietpath.spec.errors import InvalidRequestError, QuietpathError
-from quietpath.spec.parsing import parse, with_default_greeks
-from quietpath.spec.requests import CompareRequest, PriceRequest, Request
-from quietpath.spec.results import Job, Result
+from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.parsing import with_default_greeks
+from quietpath.api.requests import CompareRequest, PriceRequest, Request
+from quietpath.api.results import Job, Result
+from quietpath.client.clients import AsyncClient, Client
+from quietpath.planning.admission import parse
 
 __all__ = [
     "AsyncClient",

@@ -10,18 +10,41 @@ from typing import Self
 
 import numpy as np
 
-from quietpath.models import MODELS
-from quietpath.models.base import Model, Shift
-from quietpath.numerics.arrays import Cube, Indices
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import CompareRequest, Request
+from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements
+from quietpath.models.model import Model, Shift
+from quietpath.models.paths import DrawLayout
+from quietpath.models.square_root import SquareRootModel
+from quietpath.numerics.arrays import Cube, Indices, power_of_two_below
 from quietpath.numerics.philox import normals
-from quietpath.products import PRODUCTS
-from quietpath.products.base import Option
-from quietpath.spec.products import Basket
-from quietpath.spec.requests import CompareRequest, Request
-from quietpath.spec.timeline import Timeline, build_timeline
+from quietpath.planning.case import Case
+from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
+from quietpath.planning.implementations import discover, implementation_of
+from quietpath.planning.timeline import Timeline, build_timeline
+from quietpath.products.option import ExercisableOption, Option
+from quietpath.products.product import Exercisable, Product
+
+discover("quietpath.models")
+discover("quietpath.products")
 
 _BLOCK_DRAWS = 1 << 18  # measured: smaller blocks lose more to Python than they gain from the CPU's cache
 _MOST_BLOCK_DRAWS = 1 << 21
+_USUAL_BLOCK_PATHS = 512, 8192
+_LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
+_PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its tally; a step's bridge
+_DIFFERENCE_TOLERANCE = 1e-2  # relative; the difference of two policies is small already
+_LEAST_TOLERANCE = 1e-6  # of the spot
+
+# What the code behind a trait must be, for the techniques that rely on the trait to use it.
+_INTERFACES: dict[ModelTrait | ProductTrait, type] = {
+    ModelTrait.CONDITIONALLY_GAUSSIAN: ConditionallyGaussian,
+    ModelTrait.INDEPENDENT_INCREMENTS: IndependentIncrements,
+    ModelTrait.SQUARE_ROOT_FACTOR: SquareRootModel,
+    ProductTrait.OPTION: Option,
+    ProductTrait.INTRINSIC_EXERCISE: ExercisableOption,
+}
 
 
 @dataclass(frozen=True)
@@ -30,69 +53,98 @@ class Problem:
     timeline: Timeline
     scale: float
     model: Model
-    product: Option
+    product: Product
+
+    @property
+    def case(self) -> Case:
+        return self.model.case
+
+    @property
+    def gaussian_model(self) -> ConditionallyGaussian:
+        """For a technique that has asked for the trait."""
+        assert isinstance(self.model, ConditionallyGaussian)
+        return self.model
+
+    @property
+    def option(self) -> Option:
+        """For a technique that has asked for the trait."""
+        assert isinstance(self.product, Option)
+        return self.product
 
     @property
     def steps(self) -> int:
         return self.timeline.steps
 
-    @property
-    def factors(self) -> int:
-        return self.model.factors + self.product.extra_factors
+    @cached_property
+    def layout(self) -> DrawLayout:
+        return replace(self.model.layout, bridge=self.product.bridge_draws)
 
     @property
     def path_cost(self) -> float:
-        """Nanoseconds for one plain path, roughly."""
-        return 20 + self.steps * (self.model.step_cost + 12 * self.product.extra_factors)
+        """Counted nanoseconds for one plain path."""
+        step_cost = self.model.step_cost + _BRIDGE_NANOSECONDS * self.layout.bridge
+        return _PATH_NANOSECONDS + self.steps * step_cost
 
     @cached_property
     def block_paths(self) -> int:
         """A power of two: enough lanes to pay for Python's overhead, in bounded memory."""
-        dimensions = max(self.steps * self.factors, 1)
-        paths = min(max(_BLOCK_DRAWS // dimensions, 512), 8192, max(_MOST_BLOCK_DRAWS // dimensions, 32))
-        return 1 << paths.bit_length() - 1
+        draws = max(self.steps * self.layout.size, 1)
+        wanted = np.clip(_BLOCK_DRAWS // draws, *_USUAL_BLOCK_PATHS)
+        affordable = max(_MOST_BLOCK_DRAWS // draws, _LEAST_BLOCK_PATHS)
+        return power_of_two_below(min(wanted, affordable))
+
+    @cached_property
+    def deterministic(self) -> bool:
+        return self.steps == 0 or self.model.deterministic or self.product.settled(self.model)
 
     @property
-    def deterministic(self) -> bool:
-        return self.model.deterministic or self.product.settled(self.model)
+    def exact_steps(self) -> bool:
+        return self.case.step_rule is None
 
     def tolerance(self, price: float) -> float:
         """The standard error to aim at, given an estimate of the price; both in units of the scale."""
         if self.request.tolerance:
             return self.request.tolerance / self.scale
-        share = 1e-2 if isinstance(self.request, CompareRequest) else 1e-3  # a difference is small already
-        return max(share * abs(price), 1e-6 * float(np.exp(self.model.log_spot).mean()))
+        compares = isinstance(self.request, CompareRequest)
+        share = _DIFFERENCE_TOLERANCE if compares else DEFAULT_RELATIVE_TOLERANCE
+        return max(share * abs(price), _LEAST_TOLERANCE * float(np.exp(self.model.log_spot).mean()))
 
-    def draws(self, stream: int, paths: Indices) -> Cube:
-        """The normals of the numbered paths, [step, factor, path]."""
-        flat = normals(self.request.seed, stream, paths, self.steps * self.factors)
-        return flat.reshape(self.steps, self.factors, paths.size)
+    def draws(self, stream: int, paths: Indices, seed: int | None = None) -> Cube:
+        """The normals of the numbered paths, [step, row, path]."""
+        rows = self.layout.size
+        flat = normals(self.request.seed if seed is None else seed, stream, paths, self.steps * rows)
+        return flat.reshape(self.steps, rows, paths.size)
 
     def shifted(self, shift: Shift) -> Self:
-        return replace(self, model=type(self.model)(self.model.market, self.timeline, self.scale, shift))
+        return replace(self, model=_model(self.case, self.timeline, self.scale, shift))
 
     def under(self, field: str) -> Self:
         """The same contract under the model at `field`, such as `policy.model`."""
-        market = self.timeline.markets[field]
-        return replace(self, model=MODELS[market.spec.type](market, self.timeline, self.scale, Shift()))
+        return replace(self, model=_model(self.timeline.cases[field], self.timeline, self.scale, Shift()))
 
 
 def resolve(request: Request) -> Problem:
     timeline = build_timeline(request)
-    scale = _scale(request, timeline)
-    model = MODELS[request.model.type](timeline.market, timeline, scale, Shift())
-    return Problem(
-        request, timeline, scale, model, PRODUCTS[request.product.type](request.product, timeline, scale)
-    )
+    case = timeline.case
+    scale = request.product.scale(case.market.spot) if case.has(ModelTrait.SCALE_FREE) else 1.0
+    product = implementation_of(request.product)(request.product, timeline, scale)
+    problem = Problem(request, timeline, scale, _model(case, timeline, scale, Shift()), product)
+    _check_interfaces(problem)
+    return problem
 
 
-def _scale(request: Request, timeline: Timeline) -> float:
-    """The strike, unless it is floating, or so far from the underlying that it measures nothing."""
-    product, spot = request.product, timeline.market.spot
-    level = spot.mean()
-    if isinstance(product, Basket):
-        weights = np.array(product.weights_for(spot.size))
-        sizes = {"geometric": np.prod(spot**weights), "sum": np.abs(weights) @ spot}
-        level = sizes.get(product.combine, np.mean(weights * spot))
-    strike = 0.0 if isinstance(product.strike, str) else product.strike
-    return float(strike if level / 30 < strike < level * 1e4 else level)
+def _model(case: Case, timeline: Timeline, scale: float, shift: Shift) -> Model:
+    return implementation_of(case.model)(case, timeline, scale, shift)
+
+
+def _check_interfaces(problem: Problem) -> None:
+    case = problem.case
+    if case.early and not isinstance(problem.product, Exercisable):
+        message = f"must be european: a {case.product.name} has no exercise value"
+        raise InvalidRequestError.at("product.exercise", message)
+    if problem.deterministic:  # no technique runs
+        return
+    for trait, interface in _INTERFACES.items():
+        part = problem.model if isinstance(trait, ModelTrait) else problem.product
+        if case.has(trait) and not isinstance(part, interface):
+            raise TypeError(f"{type(part).__name__} declares {trait.name}, but is no {interface.__name__}")

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from quietpath.spec.errors import QuietpathError
+from quietpath.api.errors import QuietpathError
 
 _bearer = HTTPBearer(auto_error=False, description="One of QUIETPATH_API_KEYS, if the service has any.")
 

@@ -3,7 +3,7 @@
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from quietpath.spec.errors import InvalidRequestError, QuietpathError
+from quietpath.api.errors import InvalidRequestError, QuietpathError
 
 
 async def read_json_bytes(request: Request, limit: int) -> bytes:

@@ -4,7 +4,7 @@ import datetime
 
 from fastapi import APIRouter
 
-from quietpath.spec.results import Reply
+from quietpath.api.results import Reply
 from quietpath_app.schema import problems
 from quietpath_workers.cache import RedisStore
 

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from quietpath.spec.errors import QuietpathError
+from quietpath.api.errors import QuietpathError
 
 
 def _at_least(least: int) -> Callable[[str], int]:

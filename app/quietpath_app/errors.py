@@ -7,8 +7,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from quietpath.spec.errors import InvalidRequestError, QuietpathError
-from quietpath.spec.results import FieldError
+from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.results import FieldError
 
 PROBLEM_JSON = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}

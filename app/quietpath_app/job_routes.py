@@ -9,11 +9,12 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
-from quietpath.spec import requests
-from quietpath.spec.errors import InvalidRequestError, QuietpathError
-from quietpath.spec.limits import LIMITS
-from quietpath.spec.parsing import batch_items, kind_of, load_json, parse, with_default_greeks
-from quietpath.spec.results import Batch, Job
+from quietpath.api import requests
+from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.limits import LIMITS
+from quietpath.api.parsing import batch_items, kind_of, load_json, with_default_greeks
+from quietpath.api.results import Batch, Job
+from quietpath.planning.admission import parse
 from quietpath_app.access import Owner
 from quietpath_app.bodies import read_json_bytes
 from quietpath_app.schema import body, problems

@@ -6,8 +6,8 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
-from quietpath.spec.requests import BatchRequest
-from quietpath.spec.results import ProblemDocument
+from quietpath.api.requests import BatchRequest
+from quietpath.api.results import ProblemDocument
 from quietpath_app.errors import PROBLEM_JSON
 
 _REF = "#/components/schemas/{model}"

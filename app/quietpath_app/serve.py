@@ -14,7 +14,7 @@ import uvicorn
 from fastapi import FastAPI
 from redis.connection import parse_url
 
-from quietpath.spec.errors import QuietpathError
+from quietpath.api.errors import QuietpathError
 from quietpath_app.api import create_app
 from quietpath_workers import logs
 from quietpath_workers.embedded import EmbeddedServer

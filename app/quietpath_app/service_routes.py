@@ -6,10 +6,10 @@ from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from quietpath.spec.catalogue import Offer, offers
-from quietpath.spec.errors import QuietpathError
-from quietpath.spec.limits import LIMITS
-from quietpath.spec.results import Reply
+from quietpath.api.errors import QuietpathError
+from quietpath.api.limits import LIMITS
+from quietpath.api.results import Reply
+from quietpath.planning.catalogue import Offer, offers
 from quietpath_app.schema import problems
 from quietpath_workers.jobs import JobStore
 

@@ -1,4 +1,7 @@
-"""What makes two problems the same for training, and what makes them near."""
+"""What makes two problems the same for training, and what makes them near.
+
+Stored artifacts are found by these keys and places, so a change to either loses them.
+"""
 
 import hashlib
 import json
@@ -9,23 +12,18 @@ import numpy as np
 
 from quietpath.artifacts.artifact import FORMAT
 from quietpath.artifacts.store import Place
+from quietpath.market.market import AN_INSTANT
 from quietpath.problem import Problem
 
-# Fields that may differ between neighbours. All others must match.
-_MONEY = ("strike", "barrier", "rebate", "running_extreme")
-_MOVABLE = {*_MONEY, "maturity", "cash", "fixings", "past_fixings", "monitoring", "exercise"}
-_MODEL_REACH = {
-    "kappa": 1.0,
-    "theta": 0.02,
-    "xi": 0.2,
-    "rho": 0.2,
-    "jump_intensity": 0.2,
-    "jump_mean": 0.05,
-    "jump_volatility": 0.05,
-    "rate_mean": 0.02,
-    "rate_speed": 0.5,
-    "rate_volatility": 0.05,
-}
+# Artifact format 1 gives every place a slot for each of these. Any other coordinate follows them.
+_AMOUNT_SLOTS = ("strike", "barrier", "rebate", "running_extreme")
+_PARAMETER_SLOTS = (
+    *("kappa", "theta", "xi", "rho"),
+    *("jump_intensity", "jump_mean", "jump_volatility"),
+    *("rate_mean", "rate_speed", "rate_volatility"),
+)
+_CORRELATION_REACH = 0.1
+_DIVIDEND_REACH = 0.01  # of the scale
 
 
 @dataclass(frozen=True)
@@ -44,22 +42,33 @@ def _digest(*parts: Any) -> str:
 
 
 def exact_key(kind: str, problem: Problem, options: dict[str, Any]) -> str:
-    request = problem.request.model_dump(
-        mode="json", include={"model", "product", "seed", "valuation_date", "day_count"}
-    )
-    return _digest(kind, options, request, hashlib.sha256(problem.timeline.times.tobytes()).hexdigest())
+    fields = {"model", "product", "seed", "valuation_date", "day_count"}
+    request = problem.request.model_dump(mode="json", include=fields)
+    grid = hashlib.sha256(problem.timeline.times.tobytes()).hexdigest()
+    return _digest(kind, options, request, grid)
 
 
-def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place:
-    request, timeline, model = problem.request, problem.timeline, problem.model
-    contract = request.product.model_dump(mode="json", exclude=_MOVABLE)
-    amounts = [getattr(request.product, name, None) for name in _MONEY]
-    shape = [request.model.type, model.assets, request.product.style, [type(a).__name__ for a in amounts]]
-    family = _digest(kind, options, contract, shape, np.flatnonzero(model.dividend.any(axis=1)).size)
+def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place | None:
+    """None unless both the model and the product say what nearness means for them."""
+    case, model = problem.timeline.case, problem.model
+    parameters, terms = case.model.cache_coordinates, case.product.cache_coordinates
+    if parameters is None or terms is None:
+        return None
+    amounts = dict.fromkeys(_AMOUNT_SLOTS) | {name: getattr(case.product, name) for name in terms.amounts}
+    reached = {name: getattr(case.model, name) / size for name, size in parameters.items()}
 
-    maturity = max(timeline.maturity, 1e-9)
-    rate, yields, volatilities = timeline.market.average(maturity)
-    dates = timeline.times[timeline.observed] if timeline.observed.size else timeline.times
+    movable = {"maturity", "exercise", *terms.amounts, *terms.others}
+    contract = case.product.model_dump(mode="json", exclude=movable)
+    shape = [case.model.type, case.assets, case.style, [type(amount).__name__ for amount in amounts.values()]]
+    dividends = int(model.dividend.any(axis=1).sum())
+    family = _digest(kind, options, contract, shape, dividends)
+
+    timeline, past = problem.timeline, case.product.known_fixings
+    maturity = max(timeline.maturity, AN_INSTANT)
+    rate, yields, volatilities = case.market.average(maturity)
+    dates = timeline.times[timeline.events] if timeline.events.size else timeline.times
+    prices = [amount for amount in amounts.values() if isinstance(amount, float)]
+    prices.append(sum(past) / (dates.size + len(past)))
     coordinates = [
         [model.log_spot.mean() / reach.log_spot],  # stores index by the first coordinate
         model.log_spot / reach.log_spot,
@@ -67,9 +76,9 @@ def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach)
         np.append(yields, rate) / reach.rate,
         np.log([maturity, max(dates.size, 1), problem.steps + 1]) / reach.maturity,
         np.quantile(dates / maturity, [0.25, 0.5, 0.75]) / reach.maturity,
-        np.append(model.correlation.mean(axis=0), model.dividend.sum() * 10) / 0.1,
-        [amount / problem.scale / reach.log_spot for amount in amounts if isinstance(amount, float)],
-        [np.sum(timeline.past) / problem.scale / (dates.size + len(timeline.past)) / reach.log_spot],
-        [getattr(request.model, name, 0.0) / size for name, size in _MODEL_REACH.items()],
+        model.correlation.mean(axis=0) / _CORRELATION_REACH,
+        [model.dividend.sum() / _DIVIDEND_REACH],
+        np.array(prices) / problem.scale / reach.log_spot,
+        list((dict.fromkeys(_PARAMETER_SLOTS, 0.0) | reached).values()),
     ]
     return Place(family, np.concatenate(coordinates).round(6).tolist())

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.parsing import kind_of
+from quietpath.api.requests import Request
+from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import Reach, exact_key, place_of
 from quietpath.artifacts.store import Place, Store
 from quietpath.problem import Problem, resolve
-from quietpath.spec.errors import InvalidRequestError, QuietpathError
-from quietpath.spec.parsing import kind_of
-from quietpath.spec.requests import Request
-from quietpath.spec.results import CacheStatus, CacheUse
 
 Train = Callable[[Problem], Arrays]
 _TELLING: list[CacheStatus] = ["hit", "nearby", "miss", "off"]  # of several, the last is reported

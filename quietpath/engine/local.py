@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
+from quietpath.api.requests import Request
+from quietpath.api.results import Progress, Result
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
 from quietpath.engine.pricing import Pricing
 from quietpath.numerics.jit import clock
-from quietpath.spec.requests import Request
-from quietpath.spec.results import Progress, Result
 
 STORE = MemoryStore(256 << 20)
 

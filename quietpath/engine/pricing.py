@@ -6,15 +6,15 @@ from contextlib import AbstractContextManager
 
 from threadpoolctl import ThreadpoolController
 
+from quietpath.api.requests import Request
+from quietpath.api.results import Progress, Result
 from quietpath.artifacts.session import Artifacts
 from quietpath.engine import report, stopping
 from quietpath.engine.run import Run, Slice
+from quietpath.estimators.factory import build_estimator
 from quietpath.numerics.jit import clock
 from quietpath.numerics.moments import Tally
 from quietpath.problem import resolve
-from quietpath.spec.requests import Request
-from quietpath.spec.results import Progress, Result
-from quietpath.techniques.registry import build_estimator
 
 _SLICE_NANOSECONDS = 4e8  # of counted cost: under a second on a slow core
 

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import CompareRequest
+from quietpath.api.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
 from quietpath.engine import stopping
 from quietpath.engine.run import Run
+from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
-from quietpath.spec.errors import InvalidRequestError
-from quietpath.spec.requests import CompareRequest
-from quietpath.spec.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
-from quietpath.techniques.base import Estimator
-from quietpath.techniques.greeks.bumps import PER_ASSET
+from quietpath.sensitivities.finite_differences import PER_ASSET
 
 
 def progress(estimator: Estimator, run: Run) -> Progress:
@@ -32,11 +32,11 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         warnings.append("The tolerance cannot be reached with these settings.")
 
     diagnostics = estimator.diagnostics(tally)
-    if not problem.model.exact_steps:
+    if not problem.exact_steps:
         diagnostics["time_steps"] = problem.steps
     if not estimator.is_exact(tally):
         converged &= not estimator.degenerate(tally)
-        warnings += estimator.doubts(tally)
+        warnings += estimator.error_bar_warnings(tally)
         variance = (price.error**2 - estimator.error_floor(tally) ** 2) * run.paths
         if variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
             diagnostics["variance_reduction"] = min(plain / variance, 1e300)

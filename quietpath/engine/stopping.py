@@ -2,8 +2,8 @@
 
 import math
 
+from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.moments import Tally
-from quietpath.techniques.base import Estimator
 
 _GRAIN = 256  # rounds end on a multiple of this, which suits vector lanes, pairs and scrambles
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from quietpath.api.requests import PriceRequest
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.engine.local import run_locally
 from quietpath.numerics.jit import compile_all
-from quietpath.spec.requests import PriceRequest
 
 
 def warm_up(report: Callable[[str], None]) -> None:

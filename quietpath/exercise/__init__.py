@@ -1,1 +1,1 @@
-"""Early exercise: policies, fitted value functions, and the martingales that they give."""
+"""Early exercise: the stopping problem, its policies, and the martingales that hedge and bound them."""

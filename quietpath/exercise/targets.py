@@ -4,20 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quietpath.exercise.bermudan import Bermudan
-from quietpath.exercise.exponential import Exponentials
-from quietpath.exercise.hinges import Hinges
-from quietpath.exercise.policy import Policy
-from quietpath.exercise.regression import training_paths
+from quietpath.exercise.bases.juneja_kalra import Exponentials
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.policies.longstaff_schwartz import training_paths
+from quietpath.exercise.policies.policy import Policy
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
 
 _VALUE_PATHS, _TILT_PATHS = 30_000, 10_000  # as in Juneja and Kalra (2009), section 6
+_SPLINE_STATES, _REGRESSION_STATES = 768, 8192  # few points trace a curve; a surface takes many
+# A tilt sends paths further out than they would go. A basket's regression cannot be trusted as far.
+_WIDER, _SLIGHTLY_WIDER = 1.5, 1.15
 
 
 def fit_value(
-    bermudan: Bermudan, policy: Policy, functions: Exponentials, checkpoint: Callable[[], None]
+    bermudan: BermudanOption, policy: Policy, functions: Exponentials, checkpoint: Callable[[], None]
 ) -> Matrix:
     """Eq. 52: regress cash flows on `functions`. The later dates' martingale is taken off them first."""
     chunks, fits = training_paths(bermudan, _VALUE_PATHS, True, checkpoint), []
@@ -34,7 +36,9 @@ def fit_value(
     return np.array(fits[::-1])
 
 
-def cash_flows(bermudan: Bermudan, policy: Policy, checkpoint: Callable[[], None]) -> tuple[Cube, Matrix]:
+def cash_flows(
+    bermudan: BermudanOption, policy: Policy, checkpoint: Callable[[], None]
+) -> tuple[Cube, Matrix]:
     """Training states, and what each path goes on to receive from each date."""
     chunks, values = training_paths(bermudan, _TILT_PATHS, False, checkpoint), []
     for chunk in chunks:
@@ -46,12 +50,14 @@ def cash_flows(bermudan: Bermudan, policy: Policy, checkpoint: Callable[[], None
     return np.concatenate([chunk.states for chunk in chunks], axis=2), np.concatenate(values, axis=1)
 
 
-def smooth_values(fit: Policy) -> tuple[Cube, Matrix]:
+def smooth_values(bermudan: BermudanOption, fit: Policy) -> tuple[Cube, Matrix]:
     """States spread wider than the paths go, and the fitted value there."""
-    bermudan, problem = fit.bermudan, fit.bermudan.problem
-    count = min(768 if isinstance(fit, Hinges) else 8192, 4 * problem.block_paths)
+    problem = bermudan.problem
+    count = min(
+        _SPLINE_STATES if problem.case.one_dimensional else _REGRESSION_STATES, 4 * problem.block_paths
+    )
     draws = problem.draws(Stream.TUNING, np.arange(count))
-    draws[:, : bermudan.model.assets] *= 1.5 if bermudan.combine == "geometric" else 1.15
+    draws[:, : bermudan.model.assets] *= _WIDER if bermudan.geometric else _SLIGHTLY_WIDER
     trajectory = bermudan.simulate(draws)
     values = trajectory.payoffs * bermudan.allowed[:, None]
     for date in range(1, bermudan.last):

@@ -3,59 +3,79 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+from quietpath.api.techniques import ExercisePolicy
 from quietpath.artifacts.artifact import Arrays
 from quietpath.artifacts.session import Artifacts
-from quietpath.exercise import classic, exponential, regression
-from quietpath.exercise.basis import Basis
-from quietpath.exercise.bermudan import Bermudan
-from quietpath.exercise.borrowing import Fitting, borrowable
-from quietpath.exercise.exponential import ExponentialMartingale
-from quietpath.exercise.hinges import Hinges
-from quietpath.exercise.knots import choose_knots
-from quietpath.exercise.levelled import SpotBasis, SumBasis
-from quietpath.exercise.mesh import Mesh, build_mesh
-from quietpath.exercise.policy import Martingale, Policy
-from quietpath.exercise.ranked import RankedBasis
-from quietpath.exercise.regression import Regression
+from quietpath.exercise.bases import juneja_kalra, published
+from quietpath.exercise.bases.basis import Basis, HedgingBasis
+from quietpath.exercise.bases.general import GeneralBasis
+from quietpath.exercise.bases.juneja_kalra import ExponentialMartingale
+from quietpath.exercise.bases.one_underlying import SpotBasis, SumBasis
+from quietpath.exercise.bases.rainbow import RainbowBasis
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.dual.martingale_bound import Martingale
+from quietpath.exercise.importance_sampling import Tilt, fit_tilt
+from quietpath.exercise.policies import longstaff_schwartz
+from quietpath.exercise.policies.longstaff_schwartz import Regression
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.policies.spline_induction import SplineValueFunction
+from quietpath.exercise.policies.spline_knots import choose_knots
+from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
+from quietpath.exercise.reuse import Fitting, borrowable
+from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.targets import cash_flows, fit_value, smooth_values
-from quietpath.exercise.tilting import Tilt, fit_tilt
+from quietpath.planning.training_sizes import mesh_paths, regression_paths
 from quietpath.problem import Problem
-from quietpath.spec import resolution
-from quietpath.spec.techniques import ExercisePolicy
 
-_CLASSIC: dict[str, type[Basis]] = {
-    "polynomial": classic.PolynomialBasis,
-    "gaussian": classic.GaussianBasis,
-    "andersen_broadie": classic.AndersenBroadieBasis,
+_POLICY_BASES: dict[str, type[Basis]] = {
+    "polynomial": published.PolynomialBasis,
+    "gaussian": published.GaussianBasis,
+    "andersen_broadie": published.AndersenBroadieBasis,
 }
-_PAPERS = {"gaussian": exponential.gaussian, "hermite": exponential.hermite, "monomial": exponential.monomial}
+_VALUE_BASES = {
+    "gaussian": juneja_kalra.gaussian,
+    "hermite": juneja_kalra.hermite,
+    "monomial": juneja_kalra.monomial,
+}
+# The less noise that a fit leaves, the fewer paths show whether a neighbour's will do.
+_SPLINE_PILOT, _TILT_PILOT, _REGRESSION_PILOT = 64, 256, 1024
+# With a neighbour's martingale, only the policy's few coefficients are left to fit.
+_REFIT_DIVISOR, _LEAST_REFIT_PATHS = 6, 2048
 
 
-def _strongest_basis(bermudan: Bermudan) -> Basis:
-    return {"geometric": SpotBasis, "sum": SumBasis}.get(bermudan.combine, RankedBasis)(bermudan)
+def _strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
+    if isinstance(bermudan, BermudanOption):
+        if bermudan.geometric:
+            return SpotBasis(bermudan)
+        if bermudan.model.lognormal:
+            return RainbowBasis(bermudan) if bermudan.rainbow else SumBasis(bermudan)
+    return GeneralBasis(bermudan)
 
 
-def _default_paths(bermudan: Bermudan, classic: bool) -> int:
-    return resolution.training_paths(bermudan.last, bermudan.model.assets, classic)
+def _as_option(bermudan: StoppingProblem) -> BermudanOption:
+    """For what the capability table offers to such a problem alone."""
+    assert isinstance(bermudan, BermudanOption)
+    return bermudan
 
 
 @dataclass(frozen=True)
 class Trainer:
-    bermudan: Bermudan
+    bermudan: StoppingProblem
     artifacts: Artifacts
 
     @cached_property
-    def value_function(self) -> Hinges | Regression:
+    def value_function(self) -> SplineValueFunction | Regression:
         """The strongest policy for the problem, which is also its strongest martingale."""
-        if not resolution.has_one_factor(self.bermudan.problem.request):
+        if not self.bermudan.problem.case.one_dimensional:
             return self._hedged_regression(realised=True, paths=None)
         fitting = Fitting(
             "knots",
             {},
             train=lambda bermudan: {"knots": choose_knots(bermudan, self.artifacts.checkpoint)},
-            build=lambda bermudan, arrays, _: Hinges(bermudan, arrays["knots"]),
-            pilot_paths=64,
+            build=lambda bermudan, arrays, _: SplineValueFunction(bermudan, arrays["knots"]),
+            pilot_paths=_SPLINE_PILOT,
         )
         return borrowable(self.bermudan, self.artifacts, fitting)
 
@@ -70,108 +90,86 @@ class Trainer:
         problem = self.bermudan.problem
         believed = self.bermudan.on(problem.under(f"{field}.model")) if spec.model else self.bermudan
         if spec.type == "mesh":
-            size = spec.training_paths or resolution.mesh_paths(
-                problem.request, problem.timeline.market, problem.timeline.maturity, believed.last
-            )
-            return self.mesh(size, believed)
-        functions = _CLASSIC.get(basis, _strongest_basis)(believed)
-        paths = spec.training_paths or _default_paths(believed, classic=basis != "auto")
-        options = {"policy": spec.model_dump(mode="json"), "coarse": believed.coarse}
-        artifact = self.artifacts.obtain(
-            "policy",
-            problem,
-            options,
-            lambda _: regression.fit(functions, realised, paths, self.artifacts.checkpoint),
-        )
-        return Regression(functions, artifact.arrays)
+            return self.mesh(spec.training_paths or mesh_paths(problem.case, believed.last), believed)
+        functions = _POLICY_BASES.get(basis, _strongest_basis)(believed)
+        paths = spec.training_paths or regression_paths(believed.last, problem.case.assets, basis != "auto")
+        options: dict[str, Any] = {"policy": spec.model_dump(mode="json")}
+        if isinstance(functions, GeneralBasis):
+            options |= functions.shape
 
-    def mesh(self, size: int, believed: Bermudan | None = None) -> Mesh:
-        bermudan = believed or self.bermudan
-        options = {
-            "size": size,
-            "model": bermudan.model.market.spec.model_dump(mode="json"),
-            "coarse": bermudan.coarse,
-        }
-        artifact = self.artifacts.obtain(
-            "mesh",
-            self.bermudan.problem,
-            options,
-            lambda _: build_mesh(bermudan, size, self.artifacts.checkpoint),
+        def train(_: Problem) -> Arrays:
+            return longstaff_schwartz.fit(functions, realised, paths, self.artifacts.checkpoint)
+
+        return Regression(functions, self._exactly("policy", options, train))
+
+    def mesh(self, size: int, believed: StoppingProblem | None = None) -> Mesh:
+        bermudan = _as_option(believed or self.bermudan)
+        options = {"size": size, "model": bermudan.model.spec.model_dump(mode="json")}
+        arrays = self._exactly(
+            "mesh", options, lambda _: build_mesh(bermudan, size, self.artifacts.checkpoint)
         )
-        return Mesh(bermudan, artifact.arrays)
+        return Mesh(bermudan, arrays)
 
     def martingale(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Martingale:
         if basis == "auto":
-            many_factors = not resolution.has_one_factor(self.bermudan.problem.request)
-            if many_factors and isinstance(policy, Regression) and policy.hedges(self.bermudan):
+            has_spline = self.bermudan.problem.case.one_dimensional
+            if not has_spline and isinstance(policy, Regression) and policy.hedges(self.bermudan):
                 return policy
             return self.value_function
-        functions = _PAPERS[basis](self.bermudan)
+        bermudan = _as_option(self.bermudan)
+        functions = _VALUE_BASES[basis](bermudan)
 
         def train(_: Problem) -> Arrays:
-            return {
-                "value": fit_value(
-                    self.bermudan, self._unborrowed(policy, spec), functions, self.artifacts.checkpoint
-                )
-            }
+            own_policy = self._unborrowed(policy, spec)
+            return {"value": fit_value(bermudan, own_policy, functions, self.artifacts.checkpoint)}
 
-        arrays = self._fitted_to_policy("value", basis, spec, train)
-        return ExponentialMartingale(self.bermudan, functions, arrays["value"])
+        arrays = self._exactly("value", _fitted_to(basis, spec), train)
+        return ExponentialMartingale(bermudan, functions, arrays["value"])
 
     def tilt(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Tilt:
-        checkpoint = self.artifacts.checkpoint
+        bermudan, checkpoint = _as_option(self.bermudan), self.artifacts.checkpoint
+
+        def train_as_in_paper(_: Problem) -> Arrays:
+            states, values = cash_flows(bermudan, self._unborrowed(policy, spec), checkpoint)
+            return fit_tilt(bermudan, states, values, _VALUE_BASES[basis](bermudan), checkpoint)
+
+        def train(home: BermudanOption) -> Arrays:
+            is_own = home.problem is bermudan.problem and spec is None and not self.artifacts.borrows
+            trainer = self if is_own else Trainer(home, self.artifacts.private())
+            states, values = smooth_values(home, trainer.value_function)
+            return fit_tilt(home, states, values, None, checkpoint)
+
         if basis != "auto":
-
-            def train_as_in_paper(_: Problem) -> Arrays:
-                papers = _PAPERS[basis](self.bermudan)
-                return fit_tilt(
-                    self.bermudan,
-                    *cash_flows(self.bermudan, self._unborrowed(policy, spec), checkpoint),
-                    papers,
-                    checkpoint,
-                )
-
-            return Tilt(self.bermudan, self._fitted_to_policy("tilt", basis, spec, train_as_in_paper))
-
-        def train(bermudan: Bermudan) -> Arrays:
-            at_home = (
-                bermudan.problem is self.bermudan.problem and spec is None and not self.artifacts.borrows
-            )
-            own = self if at_home else Trainer(bermudan, self.artifacts.private())
-            return fit_tilt(bermudan, *smooth_values(own.value_function), None, checkpoint)
-
-        fitting = Fitting("tilt", {}, train, lambda bermudan, arrays, _: Tilt(bermudan, arrays), 256, policy)
-        return borrowable(self.bermudan, self.artifacts, fitting)
+            return Tilt(bermudan, self._exactly("tilt", _fitted_to(basis, spec), train_as_in_paper))
+        fitting = Fitting("tilt", {}, train, lambda here, arrays, _: Tilt(here, arrays), _TILT_PILOT, policy)
+        return borrowable(bermudan, self.artifacts, fitting)
 
     def _unborrowed(self, policy: Policy, spec: ExercisePolicy | None) -> Policy:
         """An artifact must be a function of its request alone, so it is never fitted to a neighbour's."""
-        return (
-            Trainer(self.bermudan, self.artifacts.private()).policy(spec)
-            if self.artifacts.borrows
-            else policy
-        )
+        if not self.artifacts.borrows:
+            return policy
+        return Trainer(self.bermudan, self.artifacts.private()).policy(spec)
 
-    def _fitted_to_policy(
-        self, kind: str, basis: str, spec: ExercisePolicy | None, train: Callable[[Problem], Arrays]
-    ) -> Arrays:
-        options = {
-            "basis": basis,
-            "policy": spec and spec.model_dump(mode="json"),
-            "coarse": self.bermudan.coarse,
-        }
+    def _exactly(self, kind: str, options: dict[str, Any], train: Callable[[Problem], Arrays]) -> Arrays:
+        """An artifact for which no neighbour may stand in."""
+        options = options | {"coarse": self.bermudan.coarse}
         return self.artifacts.obtain(kind, self.bermudan.problem, options, train).arrays
 
     def _hedged_regression(self, realised: bool, paths: int | None) -> Regression:
-        def train(bermudan: Bermudan, lent: Arrays | None = None) -> Arrays:
-            count = paths or _default_paths(bermudan, classic=False)
-            count = min(count, max(count // 6, 2048)) if lent else count
-            return regression.fit(
-                _strongest_basis(bermudan), realised, count, self.artifacts.checkpoint, lent
-            )
+        def train(bermudan: StoppingProblem, lent: Arrays | None = None) -> Arrays:
+            count = paths or regression_paths(bermudan.last, bermudan.model.assets, published=False)
+            if lent:
+                count = min(count, max(count // _REFIT_DIVISOR, _LEAST_REFIT_PATHS))
+            basis = _strongest_basis(bermudan)
+            return longstaff_schwartz.fit(basis, realised, count, self.artifacts.checkpoint, lent)
 
-        def build(bermudan: Bermudan, arrays: Arrays, borrowed: bool) -> Regression:
+        def build(bermudan: StoppingProblem, arrays: Arrays, borrowed: bool) -> Regression:
             return Regression(_strongest_basis(bermudan), train(bermudan, arrays) if borrowed else arrays)
 
-        alike = isinstance(basis := _strongest_basis(self.bermudan), RankedBasis) and not basis.traits.size
-        options = {"realised": realised, "paths": paths, "assets_alike": alike}
-        return borrowable(self.bermudan, self.artifacts, Fitting("regression", options, train, build, 1024))
+        options = {"realised": realised, "paths": paths} | _strongest_basis(self.bermudan).shape
+        fitting = Fitting("regression", options, train, build, _REGRESSION_PILOT)
+        return borrowable(self.bermudan, self.artifacts, fitting)
+
+
+def _fitted_to(basis: str, policy: ExercisePolicy | None) -> dict[str, Any]:
+    return {"basis": basis, "policy": policy and policy.model_dump(mode="json")}

@@ -1,4 +1,9 @@
-"""Correlated geometric Brownian motions, stepped exactly."""
+"""Correlated geometric Brownian motions: dS / S = (r - q) dt + sigma dW. Each step is exact:
+
+    log S' = log S + (r - q) h - sigma^2 h / 2 + sigma sqrt(h) Z,    corr(Z_i, Z_j) = correlation[i, j]
+
+On curves, r h, q h and sigma^2 h are their integrals over the step.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,34 +11,44 @@ from typing import Self
 
 import numpy as np
 
-from quietpath.models.base import Law, Model, Shift
+from quietpath.api.models.black_scholes import BlackScholes
+from quietpath.models.conditionally_gaussian import (
+    ConditionallyGaussian,
+    IndependentIncrements,
+    Law,
+    NormalMixture,
+)
+from quietpath.models.model import Shift
+from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
-from quietpath.spec.market import Market
-from quietpath.spec.models import BlackScholes as BlackScholesSpec
-from quietpath.spec.timeline import Timeline
+from quietpath.planning.case import Case
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+
+_ZERO_EIGENVALUE = 1e-12
+_LEAST_TWIN_SPOT = 0.1  # of the spot, however large the dividends; a twin has only to be a fair control
 
 
-class BlackScholes(Model):
-    gaussian = True
-
-    def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
-        super().__init__(market, timeline, scale, shift)
-        self.factors = self.assets
-        self.step_cost = self.assets * (4 + self.assets / 12)
-        if isinstance(market.spec, BlackScholesSpec):
-            self.correlation = market.spec.correlation_matrix()
+@implements(BlackScholes)
+class BlackScholesModel(IndependentIncrements):
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(case, timeline, scale, shift)
+        self.layout = DrawLayout(spots=self.assets)
+        self.step_cost = self.assets * (4 + self.assets / 12)  # a draw and a step each; and the correlation
         self.independent = np.array_equal(self.correlation, np.eye(self.assets))
 
     @classmethod
-    def twin_of(cls, model: Model) -> Self:
+    def twin_of(cls, model: ConditionallyGaussian) -> Self:
         """With the model's forwards and average variance. Cash dividends come off the spot today."""
-        twin = cls(*model.origin)
-        twin.interest, twin.carry, twin.dividend = model.interest, model.carry, np.zeros_like(model.dividend)
-        if not model.gaussian:
-            twin.variance = model.variance.sum() * model.lengths[:, None] / max(model.lengths.sum(), 1e-300)
-        growth = np.exp(np.cumsum(model.carry, axis=0) - model.carry)
-        spot = np.exp(model.log_spot)
-        twin.log_spot = np.log(np.maximum(spot - np.sum(model.dividend / growth, axis=0), 0.1 * spot))
+        twin = cls(model.case, model.timeline, model.scale, model.shift)
+        twin.interest, twin.carry = model.interest, model.carry
+        if not model.lognormal:
+            life = max(model.lengths.sum(), 1e-300)
+            twin.variance = model.variance.sum() * model.lengths[:, None] / life
+        growth_to_step = np.exp(np.cumsum(model.carry, axis=0) - model.carry)
+        spot, dividends = np.exp(model.log_spot), np.sum(model.dividend / growth_to_step, axis=0)
+        twin.log_spot = np.log(np.maximum(spot - dividends, _LEAST_TWIN_SPOT * spot))
+        twin.dividend = np.zeros_like(model.dividend)
         return twin
 
     @cached_property
@@ -42,34 +57,36 @@ class BlackScholes(Model):
         if self.independent:
             return self.correlation
         values, vectors = np.linalg.eigh(self.correlation)
-        root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0)))[:, ::-1]
+        sizes = np.sqrt(np.where(values > _ZERO_EIGENVALUE, values, 0))
+        root = (vectors * sizes)[:, ::-1]
         return root / np.linalg.norm(root, axis=1, keepdims=True)
 
     @cached_property
-    def mean(self) -> Cube:
-        return (self.carry - self.variance / 2)[:, :, None]
-
-    @cached_property
-    def deviation(self) -> Cube:
-        return np.sqrt(self.variance)[:, :, None]
-
-    def law(self, draws: Cube | None = None, steps: slice = slice(None), factor: Vector | None = None) -> Law:
-        return Law(self.mean[steps], self.deviation[steps], self.interest[steps, None])
+    def _law(self) -> Law:
+        return super().average_law()
 
     def average_law(self) -> Law:
-        return self.law()
+        return self._law
 
-    def spot_draws(self, draws: Cube, correlated: bool = False) -> Cube:
-        return self.shocks(draws)[:, : self.assets] if correlated else draws
+    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
+        return Law(self._law.mean[steps], self._law.deviation[steps], self._law.interest[steps])
 
     def shocks(self, draws: Cube) -> Cube:
         return draws if self.independent else self.root @ draws
 
-    def nudge(self, draws: Cube, steps: slice, state: Matrix, push: Matrix) -> Matrix:
-        gradient = self.root.T @ (self.deviation[steps] * push)
-        draws += gradient
-        return np.sum(self.deviation[steps] * self.shocks(gradient), axis=0)
+    def twin_draws(self, draws: Cube) -> Cube:
+        return draws
 
-    def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> tuple[Matrix, Matrix, Matrix]:
-        mean, variance = by_period(self.mean[:, :, 0] @ weights), by_period(self.variance_along(weights))
-        return np.ones((mean.size, 1)), mean[:, None], variance[:, None]
+    def brownian_increments(self, draws: Cube) -> Cube:
+        return self.shocks(draws)[:, : self.assets]
+
+    def nudge(self, draws: Cube, steps: slice, start: Matrix, push: Matrix) -> Matrix:
+        deviation = self._law.deviation[steps]
+        gradient = self.root.T @ (deviation * push)
+        draws += gradient
+        return np.sum(deviation * self.shocks(gradient), axis=0)
+
+    def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
+        mean = by_period(self._law.mean[:, :, 0] @ weights)
+        variance = by_period(self.variance_along(weights))
+        return NormalMixture(np.ones((mean.size, 1)), mean[:, None], variance[:, None])

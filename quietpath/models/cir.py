@@ -1,49 +1,51 @@
-"""A Black-Scholes spot under an independent Cox-Ingersoll-Ross short rate, discounted along the path."""
+"""A Black-Scholes spot under an independent Cox-Ingersoll-Ross short rate, discounted along the path:
+
+    dS / S = (r - q) dt + sigma dB,    dr = speed (mean - r) dt + volatility sqrt(r) dW,    dB dW = 0
+
+The rate takes QE steps (square_root.py), which also give its integral R over a step of length h. Then
+
+    log S' = log S + R - q h - sigma^2 h / 2 + sigma sqrt(h) Z
+"""
 
 import numpy as np
 
-from quietpath.models.base import Law, Model, Shift
-from quietpath.models.square_root import SquareRoot
-from quietpath.numerics.arrays import Cube, Matrix, Vector, spread
-from quietpath.spec.market import Market
-from quietpath.spec.models import BlackScholesCir as CirSpec
-from quietpath.spec.timeline import Timeline
+from quietpath.api.models.cir import BlackScholesCir
+from quietpath.models.conditionally_gaussian import Law
+from quietpath.models.model import Shift
+from quietpath.models.paths import DrawLayout
+from quietpath.models.square_root import SquareRootModel, SquareRootProcess
+from quietpath.numerics.arrays import Cube, Matrix, broadcast
+from quietpath.planning.case import Case
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
 
 
-class BlackScholesCir(Model):
-    factors = 2
+@implements(BlackScholesCir)
+class CirModel(SquareRootModel):
+    layout = DrawLayout(spots=1, factors=("rate",))
     step_cost = 18.0
-    exact_steps = False
-    rough_in = ("rho", "theta")
-    random_rates = True
     spot_loading = np.array([1.0, 0.0])
 
-    def __init__(self, market: Market, timeline: Timeline, scale: float, shift: Shift) -> None:
-        super().__init__(market, timeline, scale, shift)
-        spec = market.spec
-        assert isinstance(spec, CirSpec)
-        self.factor_today = spec.rate + shift.rate
-        self.process = SquareRoot(
-            self.factor_today, spec.rate_speed, spec.rate_mean, spec.rate_volatility, self.lengths
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(case, timeline, scale, shift)
+        spec: BlackScholesCir = self.spec
+        rate = spec.rate + shift.rate
+        self.factors_today = np.array([rate])
+        self.process = SquareRootProcess(
+            rate, spec.rate_speed, spec.rate_mean, spec.rate_volatility, self.lengths
         )
-        self.usual_factor = float(self.process.expected.mean())
         self.interest = self.process.integral(self.process.expected[:, None])[:, 0]
         self.carry = self.interest[:, None] - self.yields
 
     @property
     def deterministic(self) -> bool:
-        return super().deterministic and not (self.process.volatility and self.interest.any())
+        rate_moves = self.process.volatility and self.interest.any()
+        return not (rate_moves or self.terminal_deviation.any())
 
-    def law(self, draws: Cube, steps: slice, factor: Vector | None) -> Law:
-        assert factor is not None
-        rate, surprise, _ = self.process.simulate(draws, steps, factor, np.zeros_like(self.lengths))
+    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
+        row, no_loading = self.layout.row("rate"), np.zeros_like(self.lengths)
+        rate, innovation, _ = self.process.simulate(draws, row, steps, factors[0], no_loading)
         interest, variance = self.process.integral(rate, steps), self.variance[steps]
         mean = interest - (self.yields[steps] + variance / 2)
-        return Law(mean[:, None], spread(np.sqrt(variance), *mean.shape)[:, None], interest, rate, surprise)
-
-    def factor_controls(self, law: Law) -> Matrix:
-        assert law.surprise is not None
-        return self.process.controls(law.surprise)
-
-    def factor_moments(self, steps: slice, factor: Vector) -> tuple[Vector, Vector]:
-        return self.process.after(steps, factor)
+        deviation = broadcast(np.sqrt(variance), *mean.shape)
+        return Law(mean[:, None], deviation[:, None], interest, rate[:, None], innovation)

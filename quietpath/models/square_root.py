@@ -1,120 +1,168 @@
 """The square-root process dx = speed (mean - x) dt + volatility sqrt(x) dW: Heston's variance, CIR's rate.
 
-Andersen's (2008) quadratic-exponential step matches the true conditional mean and variance, and is
-never negative, whether or not the Feller condition holds.
+Andersen's (2008) quadratic-exponential (QE) step matches the true conditional mean m and variance s^2,
+and is never negative, whether or not the Feller condition holds. With a normal draw z:
+
+    s^2 / m^2 <= 1.5    x' = (sqrt(c) + sqrt(a) z)^2,          c = sqrt(m^2 - s^2 / 2),  a = m - c
+    otherwise           x' = b log max(m / (b N(-z)), 1),      b = (s^2 / m + m) / 2
+
+The second is zero, or with chance m / b an exponential of mean b. The integral of x over a step of length h
+is taken as middle + ends (x + x'), where ends = tanh(speed h / 2) / speed and middle = mean (h - 2 ends).
+That has the exact expectation, and tends to the trapezoid rule.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian, Law
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY, log, norm_cdf, quick_log
 from quietpath.numerics.jit import kernel
 
-_SWITCH = 1.5  # of variance / mean^2, above which the step is exponential
+_SWITCH = 1.5  # of s^2 / m^2. Andersen's choice: each branch is valid from 1 to 2
+_LEAST_SPEED = 1e-9  # stands in for zero, where the formulas reach their limits without 0/0
+_LEAST_MEAN = 1e-100
+_LEAST_ROOM = 1e-9  # the time grid keeps the moment generating function finite; this guards its pole
 
 
 @kernel
-def _steps(draws: Cube, terms: Matrix, level: Matrix, surprise: Matrix, log_mgf: Matrix) -> None:
-    """A row of `terms`: intercept and slope of the mean, the same of the variance, tilt, switch."""
-    lanes, packed = np.empty(level.shape[1] + 1, np.int64), np.empty((4, level.shape[1]))
+def _qe_steps(
+    draws: Cube,
+    row: int,
+    mean_intercept: Vector,
+    mean_slope: Vector,
+    variance_intercept: Vector,
+    variance_slope: Vector,
+    switch_below: Vector,
+    loading: Vector,
+    x: Matrix,
+    innovation: Matrix,
+    log_mgf: Matrix,
+) -> None:
+    """Every path takes the quadratic step. The few near zero are then packed together and done again."""
+    lanes, packed = np.empty(x.shape[1] + 1, np.int64), np.empty((4, x.shape[1]))
     values, means, sizes, scratch = packed[0], packed[1], packed[2], packed[3]
-    for step in range(len(surprise)):
-        mean_0, mean_1, variance_0, variance_1 = (
-            terms[step, 0],
-            terms[step, 1],
-            terms[step, 2],
-            terms[step, 3],
-        )
-        tilt, z = terms[step, 4], draws[step, draws.shape[1] - 1]
-        before, after, move, correction = level[step], level[step + 1], surprise[step], log_mgf[step]
+    for step in range(len(innovation)):
+        mean_0, mean_1 = mean_intercept[step], mean_slope[step]
+        variance_0, variance_1 = variance_intercept[step], variance_slope[step]
+        u, z = loading[step], draws[step, row]
+        before, after = x[step], x[step + 1]
+        move, correction = innovation[step], log_mgf[step]
         for p in range(z.size):
-            mean = max(mean_0 + mean_1 * before[p], 1e-100)
-            half_variance = min(0.5 * (variance_0 + variance_1 * before[p]), mean * mean)
-            centre = math.sqrt(max(mean * mean - half_variance, 0.0))  # the a b^2 of a (b + z)^2
-            a = half_variance / (mean + centre)
-            move[p] = 2.0 * math.sqrt(centre * a) * z[p] + a * (z[p] * z[p] - 1.0)
-            after[p] = max(mean + move[p], 0.0)
-            room = max(1.0 - 2.0 * tilt * a, 1e-9)
-            correction[p] = 2.0 * tilt * tilt * a * centre / room - 0.5 * quick_log(room) - tilt * a
-        # Few paths are close enough to zero for the exponential step, so they are packed together first.
-        count, switch_below = 0, terms[step, 5]
-        for p in range(z.size if switch_below > 0.0 else 0):
-            lanes[count] = p
-            count += before[p] < switch_below
+            m = max(mean_0 + mean_1 * before[p], _LEAST_MEAN)
+            half_variance = min(0.5 * (variance_0 + variance_1 * before[p]), m * m)
+            c = math.sqrt(max(m * m - half_variance, 0.0))
+            a = half_variance / (m + c)  # m - c, without the cancellation
+            move[p] = 2.0 * math.sqrt(c * a) * z[p] + a * (z[p] * z[p] - 1.0)
+            after[p] = max(m + move[p], 0.0)
+            room = max(1.0 - 2.0 * u * a, _LEAST_ROOM)
+            correction[p] = 2.0 * u * u * a * c / room - 0.5 * quick_log(room) - u * a
+
+        count, threshold = 0, switch_below[step]
+        if threshold > 0.0:
+            for p in range(z.size):
+                lanes[count] = p
+                count += before[p] < threshold
         for i in range(count):
             values[i], scratch[i] = before[lanes[i]], z[lanes[i]]
         for i in range(count):
-            means[i] = max(mean_0 + mean_1 * values[i], 1e-100)
+            means[i] = max(mean_0 + mean_1 * values[i], _LEAST_MEAN)
             sizes[i] = 0.5 * ((variance_0 + variance_1 * values[i]) / means[i] + means[i])
             scratch[i] = max(norm_cdf(-scratch[i]), TINY)
-        for i in range(count):  # zero, or with chance mean / size an exponential of that size
-            values[i] = sizes[i] * log(max(means[i] / (sizes[i] * scratch[i]), 1.0))
-            scratch[i] = log(1.0 + tilt * means[i] / max(1.0 - tilt * sizes[i], 1e-9)) - tilt * means[i]
         for i in range(count):
-            after[lanes[i]], move[lanes[i]], correction[lanes[i]] = (
-                values[i],
-                values[i] - means[i],
-                scratch[i],
-            )
+            values[i] = sizes[i] * log(max(means[i] / (sizes[i] * scratch[i]), 1.0))
+            scratch[i] = log(1.0 + u * means[i] / max(1.0 - u * sizes[i], _LEAST_ROOM)) - u * means[i]
+        for i in range(count):
+            after[lanes[i]] = values[i]
+            move[lanes[i]] = values[i] - means[i]
+            correction[lanes[i]] = scratch[i]
 
 
-class SquareRoot:
+@dataclass(frozen=True)
+class Transition:
+    """The mean and the variance of x after each step, which are both linear in x before it."""
+
+    mean_intercept: Vector
+    mean_slope: Vector
+    variance_intercept: Vector
+    variance_slope: Vector
+
+
+class SquareRootProcess:
     def __init__(self, today: float, speed: float, mean: float, volatility: float, lengths: Vector) -> None:
-        self.today, self.mean, self.volatility, self.lengths = today, mean, volatility, lengths
-        self.speed = max(speed, 1e-9)
-        self.moments = self._moment_terms(lengths)
-        # The ratio falls as the level rises, so it passes the switch at one root of a quadratic.
-        mean_0, decay, variance_0, _ = self.moments.T
-        slope = volatility**2 * -np.expm1(-self.speed * lengths) / self.speed  # of variance in mean
-        critical_mean = (
-            slope + np.sqrt(np.maximum(slope**2 + 4 * _SWITCH * (variance_0 - slope * mean_0), 0))
-        ) / (2 * _SWITCH)
-        reached = volatility**2 > 2 * _SWITCH * self.speed * mean  # even at zero, where the ratio is largest
-        self.switch_below = reached * (critical_mean - mean_0) / np.maximum(decay, 1e-200)
-        # The integral over a step is taken as middle + ends x (the sum of its two end points),
-        # which has the exact expectation and tends to the trapezoid rule.
+        self.mean, self.volatility, self.lengths = mean, volatility, lengths
+        self.speed = max(speed, _LEAST_SPEED)
+        self.transition = self._transition(lengths)
+        self.switch_below = self._switch_points()
         self.ends = np.tanh(self.speed * lengths / 2) / self.speed
         self.middle = mean * np.maximum(lengths - 2 * self.ends, 0.0)
         self.times = np.append(0.0, np.cumsum(lengths))
         self.expected = mean + (today - mean) * np.exp(-self.speed * self.times)  # by node
 
-    def _moment_terms(self, lengths: Vector) -> Matrix:
-        decay, gone = np.exp(-self.speed * lengths), -np.expm1(-self.speed * lengths)
-        rate = self.volatility**2 * gone / self.speed
-        return np.stack([self.mean * gone, decay, rate * self.mean * gone / 2, rate * decay], axis=1)
+    def _transition(self, lengths: Vector) -> Transition:
+        kept, gone = np.exp(-self.speed * lengths), -np.expm1(-self.speed * lengths)
+        noise = self.volatility**2 * gone / self.speed
+        return Transition(self.mean * gone, kept, noise * self.mean * gone / 2, noise * kept)
+
+    def _switch_points(self) -> Vector:
+        """The x below which each step is exponential. s^2 / m^2 falls as x rises, and s^2 is linear in m,
+        so it passes the switch at the larger root of a quadratic in m."""
+        step = self.transition
+        slope = self.volatility**2 * -np.expm1(-self.speed * self.lengths) / self.speed  # of s^2 in m
+        discriminant = slope**2 + 4 * _SWITCH * (step.variance_intercept - slope * step.mean_intercept)
+        critical_mean = (slope + np.sqrt(np.maximum(discriminant, 0))) / (2 * _SWITCH)
+        reached_at_zero = self.volatility**2 > 2 * _SWITCH * self.speed * self.mean
+        return reached_at_zero * (critical_mean - step.mean_intercept) / np.maximum(step.mean_slope, 1e-200)
 
     def simulate(
-        self, draws: Cube, steps: slice, start: Vector, tilt: Vector
+        self, draws: Cube, row: int, steps: slice, start: Vector, loading: Vector
     ) -> tuple[Matrix, Matrix, Matrix]:
-        """On the last factor of `draws`: the level by node, surprises, and log E[exp(tilt x surprise)]."""
-        level, (surprise, log_mgf) = (
-            np.empty((len(draws) + 1, start.size)),
-            np.empty((2, len(draws), start.size)),
+        """x by node; its innovations x' - m; and log E[exp(loading x innovation)]."""
+        x = np.empty((len(draws) + 1, start.size))
+        x[0] = start
+        innovation, log_mgf = np.empty((2, len(draws), start.size))
+        _qe_steps(
+            draws,
+            row,
+            self.transition.mean_intercept[steps],
+            self.transition.mean_slope[steps],
+            self.transition.variance_intercept[steps],
+            self.transition.variance_slope[steps],
+            self.switch_below[steps],
+            loading[steps],
+            x,
+            innovation,
+            log_mgf,
         )
-        level[0] = start
-        terms = np.column_stack([self.moments[steps], tilt[steps], self.switch_below[steps]])
-        _steps(draws, terms, level, surprise, log_mgf)
-        return level, surprise, log_mgf
+        return x, innovation, log_mgf
 
-    def integral(self, level: Matrix, steps: slice = slice(None)) -> Matrix:
-        total = level[1:] + level[:-1]
+    def integral(self, x: Matrix, steps: slice = slice(None)) -> Matrix:
+        total = x[1:] + x[:-1]
         total *= self.ends[steps, None]
         total += self.middle[steps, None]
         return total
 
-    def after(self, steps: slice, start: Vector) -> tuple[Vector, Vector]:
+    def moments_after(self, steps: slice, start: Vector) -> tuple[Vector, Vector]:
         """Mean and variance. Both are linear in the start, so many steps match them just as one does."""
-        [(mean_0, mean_1, variance_0, variance_1)] = self._moment_terms(
-            self.lengths[steps].sum(keepdims=True)
-        )
-        return mean_0 + mean_1 * start, variance_0 + variance_1 * start
+        whole = self._transition(self.lengths[steps].sum(keepdims=True))
+        mean = whole.mean_intercept + whole.mean_slope * start
+        variance = whole.variance_intercept + whole.variance_slope * start
+        return mean, variance
 
     def memory(self, node: int | slice) -> Vector:
-        """How much a unit surprise at a node adds to the integral from there to maturity."""
+        """How much a unit innovation at a node adds to the integral from there to maturity."""
         return -np.expm1(-self.speed * (self.times[-1] - self.times[node])) / self.speed
 
-    def controls(self, surprise: Matrix) -> Matrix:
-        """The stochastic integral and the time integral, each less its exact mean."""
-        return np.array([np.ones(len(surprise)), self.memory(slice(1, None)) + self.ends]) @ surprise
+
+class SquareRootModel(ConditionallyGaussian):
+    """One spot, whose factor is a square-root process."""
+
+    process: SquareRootProcess
+
+    def factor_controls(self, law: Law) -> Matrix:
+        """The factor's stochastic integral and its time integral, each less its exact mean."""
+        assert law.innovation is not None
+        in_time_integral = self.process.memory(slice(1, None)) + self.process.ends
+        return np.array([np.ones(len(law.innovation)), in_time_integral]) @ law.innovation

@@ -1,10 +1,13 @@
-"""Pathwise derivatives under Black-Scholes, where a log spot is linear in its shocks."""
+"""Pathwise derivatives under Black-Scholes, where a log spot is linear in its shocks:
+
+d log S[n] = d log S[0] + the sum over k < n of (d mean[k] + d deviation[k] x shock[k])
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.base import Paths
+from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import exp
 from quietpath.numerics.jit import kernel
@@ -26,7 +29,7 @@ class Tangents:
         _chain(nodes, slopes, shocks, self.log_spot, self.mean, self.deviation, out)
         return out
 
-    def of_sum(self, weights: Matrix, paths: Paths) -> Cube:
+    def of_sum(self, weights: Matrix, paths: GaussianPaths) -> Cube:
         """The same for the weighted sum of the spots after each step, without storing a path."""
         out, law = np.zeros((len(self.mean), *paths.start.shape)), paths.law
         _sum_on_the_way(
@@ -57,11 +60,9 @@ def _sum_on_the_way(
 ) -> None:
     term = np.empty(start.shape[1])
     for asset in range(len(start)):
-        log_spot, fixed, random = (
-            start[asset].copy(),
-            d_start[:, asset].copy(),
-            np.zeros((len(out), term.size)),
-        )
+        log_spot = start[asset].copy()
+        fixed = d_start[:, asset].copy()  # by parameter: the part of d log S that all paths share
+        random = np.zeros((len(out), term.size))  # and the rest
         has_random = np.zeros(len(out), np.bool_)
         for step in range(len(mean)):
             shock, weight = shocks[step, asset], weights[step, asset]

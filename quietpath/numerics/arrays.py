@@ -15,7 +15,12 @@ IndexMatrix = Annotated[NDArray[np.int64], "int64[:, ::1]"]
 WordMatrix = Annotated[NDArray[np.uint32], "uint32[:, ::1]"]
 
 
-def spread(values: Array | float, *shape: int) -> Array:
+def power_of_two_below(limit: float) -> int:
+    """The largest that does not exceed `limit`; 1 at least."""
+    return 2 ** (max(int(limit), 1).bit_length() - 1)
+
+
+def broadcast(values: Array | float, *shape: int) -> Array:
     """Broadcast `values` to a contiguous array, as kernels need. Copies only if it must."""
     if isinstance(values, np.ndarray) and values.shape == shape:
         return np.ascontiguousarray(values)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quietpath.numerics.arrays import Array, Vector, spread
+from quietpath.numerics.arrays import Array, Vector, broadcast
 from quietpath.numerics.functions import TINY, exp, log, norm_cdf, scaled_tail
 from quietpath.numerics.jit import kernel, scalar
 
@@ -47,5 +47,5 @@ def black(
     """E[(sign (S - K))+], or the chance that it pays if `digital`. A strike below zero is allowed."""
     size = max(np.size(forward), np.size(strike), np.size(deviation))
     out = np.empty(size)
-    _black(spread(forward, size), spread(strike, size), spread(deviation, size), sign, digital, out)
+    _black(broadcast(forward, size), broadcast(strike, size), broadcast(deviation, size), sign, digital, out)
     return out

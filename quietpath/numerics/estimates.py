@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from quietpath.api.results import Estimate
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.regression import solve_normal_equations
-from quietpath.spec.results import Estimate
 
 FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out

@@ -36,6 +36,11 @@ class Stream(IntEnum):
     OUTER = 9
 
 
+def substream(stream: Stream, tag: int, date: int = 0) -> int:
+    """A stream of its own for each tag and date: 8 bits hold the stream, 16 the date and 8 the tag."""
+    return stream | date << 8 | tag << 24
+
+
 @scalar
 def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, int, int, int]:
     """Words ride in 64-bit lanes, where their products fit. Only each low half is meaningful."""

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from quietpath.products.base import Forward, Option, one_asset_relatives
-from quietpath.products.levels import Fixed, Geometric, Sum
-from quietpath.spec.products import Asian
-from quietpath.spec.timeline import Timeline
+from quietpath.api.products.asian import Asian
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+from quietpath.products.claims import Forward
+from quietpath.products.observables import Fixed, Geometric, Sum
+from quietpath.products.option import Option, vanilla_option
 
 
+@implements(Asian)
 def asian(spec: Asian, timeline: Timeline, scale: float) -> Option:
-    nodes, past = timeline.observed, np.array(timeline.past) / scale
+    nodes, maturity, sign = timeline.observed, timeline.steps, spec.sign
+    past = np.array(spec.past_fixings) / scale
     fixings = nodes.size + past.size
     weights = np.full((nodes.size, 1), 1 / fixings)
     arithmetic = Sum(nodes, weights, past.sum() / fixings)
@@ -17,21 +21,24 @@ def asian(spec: Asian, timeline: Timeline, scale: float) -> Option:
     average = arithmetic if spec.average == "arithmetic" else geometric
 
     if isinstance(spec.strike, str):
-        spot = Geometric.spot_at(timeline.steps)
-        relatives = one_asset_relatives(timeline.steps, timeline.market.spot[0] / scale, spec.sign)
-        spot_less_average = Sum(np.append(nodes, timeline.steps), np.vstack([-weights, [[1.0]]]))
-        relatives |= {
+        spot = Geometric.spot_at(maturity)
+        spot_less_average = Sum(np.append(nodes, maturity), np.vstack([-weights, [[1.0]]]))
+        controls = {
             "underlying": Forward(spot_less_average),
-            "geometric": Option(spot, geometric, spec.sign),
+            "european": vanilla_option(maturity, timeline.market.spot[0] / scale, sign),
+            "geometric": Option(spot, geometric, sign, maturity),
         }
-        return Option(spot, average, spec.sign, relatives)
+        return Option(spot, average, sign, maturity, controls)
 
     strike = Fixed(spec.strike / scale)
-    twin = Option(geometric, strike, spec.sign)
+    twin = Option(geometric, strike, sign, maturity)
     if average is arithmetic and nodes.size and past.size:
         # The past is known, so the closer twin is on the fixings to come, struck at what they must reach.
         to_come = Geometric(nodes, np.full_like(weights, 1 / nodes.size), np.log(nodes.size / fixings))
-        twin = Option(to_come, Fixed(strike.value - arithmetic.constant), spec.sign)
-    relatives = one_asset_relatives(timeline.steps, strike.value, spec.sign)
-    relatives |= {"underlying": Forward(arithmetic), "geometric": twin}
-    return Option(average, strike, spec.sign, relatives)
+        twin = Option(to_come, Fixed(strike.value - arithmetic.constant), sign, maturity)
+    controls = {
+        "underlying": Forward(arithmetic),
+        "european": vanilla_option(maturity, strike.value, sign),
+        "geometric": twin,
+    }
+    return Option(average, strike, sign, maturity, controls)

@@ -4,14 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.base import Model, Paths
+from quietpath.api.products.barrier import Barrier
+from quietpath.api.traits import ProductTrait
+from quietpath.models.model import Model
+from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.jit import kernel
-from quietpath.products.base import Option, one_asset_relatives
-from quietpath.products.bridge import discount_within_step, keep_uncrossed
-from quietpath.products.levels import Fixed, Geometric
-from quietpath.spec.products import Barrier
-from quietpath.spec.timeline import Timeline
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+from quietpath.products.brownian_bridge import discount_within_step, keep_uncrossed
+from quietpath.products.observables import Fixed, Geometric
+from quietpath.products.option import Option, one_asset_controls
+from quietpath.products.product import Flows, Product
+
+_UNWATCHED = 10.0  # the margin, in logs, of a path that the barrier never looks at
 
 
 @kernel
@@ -21,34 +27,73 @@ def _compound(chances: Matrix, alive: Vector) -> None:
         row = chances[step]
         for p in range(alive.size):
             survived = alive[p] * row[p]
-            row[p], alive[p] = alive[p] - survived, survived
+            row[p] = alive[p] - survived
+            alive[p] = survived
 
 
-def first_hits(chances: Matrix) -> tuple[Matrix, Vector]:
-    """The chance of a first hit in each step, and of none. Overwrites `chances`."""
-    alive = np.ones(chances.shape[1])
+def first_hits(chances: Matrix, alive: Vector | None = None) -> tuple[Matrix, Vector]:
+    """The chance of a first hit in each step, and of none, after being `alive`. Overwrites `chances`."""
+    alive = np.ones(chances.shape[1]) if alive is None else alive.copy()
     _compound(chances, alive)
     return chances, alive
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Knock(Option):
+class BarrierOption(Option):
+    """Its state is the chance, given the path's nodes so far, that the barrier has not been hit."""
+
     log_barrier: float
     side: float  # +1 if the barrier is above
     knocks_in: bool
     rebate: float
     watched: Array  # whether each step ends on a monitoring date
-    bridged: bool
-
-    continuous = False
+    bridged: bool  # whether it is watched between the nodes too
 
     @property
-    def extra_factors(self) -> int:
-        return int(self.bridged and self.pays_at_hit)
+    def initial_state(self) -> Vector:
+        return np.ones(1)
+
+    def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
+        hits, alive = first_hits(self.survival(paths), state[0])
+        due: list[int] = []
+        values = []
+        if self.pays_at_hit:
+            due += paths.nodes[1:]
+            values.append(self.rebates(paths, hits))
+        if self.maturity in nodes:
+            due.append(self.maturity)
+            values.append(self._at_maturity(paths, alive)[None])
+        return (
+            Flows(np.array(due), np.concatenate(values), alive[None]) if values else Flows.none(alive[None])
+        )
+
+    def payoff(self, paths: Paths) -> Vector:
+        return Product.payoff(self, paths)
+
+    def _at_maturity(self, paths: Paths, alive: Vector) -> Vector:
+        if self.knocks_in:
+            return (1 - alive) * self.unconditional(paths) + alive * self.rebate * paths.discount
+        return alive * self.unconditional(paths)
+
+    def unconditional(self, paths: Paths) -> Vector:
+        """The payoff were there no barrier."""
+        spot = self.underlying.at(paths.log_spot[-1])
+        return paths.discount * self.amount(self.sign * (spot - self.strike.known))
+
+    def rebates(self, paths: Paths, hits: Matrix) -> Matrix:
+        """What a knock-out pays in each step, discounted."""
+        discounts = paths.discounts[1:]
+        if self.bridged:
+            discounts = paths.discounts[:-1] * discount_within_step(paths, self.log_barrier)
+        return self.rebate * hits * discounts
 
     @property
     def pays_at_hit(self) -> bool:
         return self.rebate > 0 and not self.knocks_in
+
+    @property
+    def bridge_draws(self) -> int:  # type: ignore[override]
+        return int(self.bridged and self.pays_at_hit)
 
     def margins(self, paths: Paths) -> Matrix:
         """How far short of the barrier each step ends, in logs."""
@@ -56,63 +101,50 @@ class Knock(Option):
 
     def survival(self, paths: Paths) -> Matrix:
         """The chance of no hit in each step, given the path's nodes."""
-        chances = np.where((self.margins(paths) > 0) | ~self.watched[:, None], 1.0, 0.0)
+        unwatched = ~self.watched[paths.steps, None]
+        chances = np.where((self.margins(paths) > 0) | unwatched, 1.0, 0.0)
         if self.bridged:
             keep_uncrossed(paths, self.log_barrier, self.side, chances)
         return chances
 
-    def unconditional(self, paths: Paths) -> Vector:
-        """The payoff were there no barrier."""
-        return paths.discount * np.maximum(super().moneyness(paths), 0.0)
-
-    def rebate_at_hit(self, paths: Paths, hits: Matrix) -> Vector:
-        discounts = paths.discounts[1:]
-        if self.bridged:
-            discounts = paths.discounts[:-1] * discount_within_step(paths, self.log_barrier)
-        return self.rebate * np.sum(hits * discounts, axis=0)
-
-    def payoff(self, paths: Paths) -> Vector:
-        hits, alive = first_hits(self.survival(paths))
-        if self.knocks_in:
-            return (1 - alive) * self.unconditional(paths) + alive * self.rebate * paths.discount
-        return alive * self.unconditional(paths) + (self.rebate_at_hit(paths, hits) if self.rebate else 0.0)
-
     def moneyness(self, paths: Paths) -> Vector:
-        margin = self.margins(paths).min(axis=0, where=self.watched[:, None], initial=10.0)
-        return np.minimum(
-            super().moneyness(paths), np.exp(self.log_barrier) * (-margin if self.knocks_in else margin)
-        )
+        """It pays only where both the strike and the barrier allow, so the worse of the two."""
+        closest = self.margins(paths).min(axis=0, where=self.watched[:, None], initial=_UNWATCHED)
+        by_barrier = np.exp(self.log_barrier) * (-closest if self.knocks_in else closest)
+        return np.minimum(super().moneyness(paths), by_barrier)
 
 
 @dataclass(frozen=True, eq=False)
-class Rebate(Option):
+class Rebate(Product):
     """What is left of an option that is knocked out today."""
 
-    def payoff(self, paths: Paths) -> Vector:
-        return self.level.on(paths)
+    amount: float
+
+    def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
+        return Flows.one(0, np.full(paths.count, self.amount), state) if 0 in nodes else Flows.none(state)
 
     def settled(self, model: Model) -> bool:
         return True
 
+    def horizon(self, maturity: int) -> int:
+        return 0
 
-def barrier(spec: Barrier, timeline: Timeline, scale: float) -> Option:
-    side, strike = 1.0 if spec.direction == "up" else -1.0, spec.strike / scale
-    relatives = one_asset_relatives(timeline.steps, strike, spec.sign)
-    terms = Geometric.spot_at(timeline.steps), Fixed(strike), spec.sign, relatives
-    if side * (timeline.market.spot[0] - spec.barrier) >= 0:
-        return (
-            Option(*terms)
-            if spec.knock == "in"
-            else Rebate(Fixed(spec.rebate / scale), Fixed(0.0), 1.0, relatives)
-        )
+
+@implements(Barrier)
+def barrier(spec: Barrier, timeline: Timeline, scale: float) -> Product:
+    maturity, strike, rebate = timeline.steps, spec.strike / scale, spec.rebate / scale
+    controls = one_asset_controls(maturity, strike, spec.sign)
+    terms = Geometric.spot_at(maturity), Fixed(strike), spec.sign, maturity, controls
+    if timeline.case.has(ProductTrait.BREACHED):
+        return Option(*terms) if spec.knock == "in" else Rebate(rebate)
     log_barrier = np.log(spec.barrier / scale)
-    return Knock(
+    return BarrierOption(
         *terms,
         kinks=(log_barrier,),
         log_barrier=log_barrier,
-        side=side,
+        side=spec.side,
         knocks_in=spec.knock == "in",
-        rebate=spec.rebate / scale,
-        watched=np.isin(np.arange(1, timeline.steps + 1), timeline.observed),
-        bridged=timeline.continuous,
+        rebate=rebate,
+        watched=np.isin(np.arange(1, maturity + 1), timeline.observed),
+        bridged=spec.watches_continuously,
     )

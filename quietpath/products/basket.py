@@ -2,39 +2,52 @@
 
 import numpy as np
 
-from quietpath.products.base import Claim, Forward, Option, Strip
-from quietpath.products.levels import Extreme, Fixed, Geometric, Level, Sum
-from quietpath.spec.products import Basket
-from quietpath.spec.timeline import Timeline
+from quietpath.api.products.basket import Basket
+from quietpath.api.traits import ProductTrait
+from quietpath.numerics.arrays import Indices, Vector
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+from quietpath.products.claims import Claim, Forward, Strip
+from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum
+from quietpath.products.option import ExercisableOption, Option
+from quietpath.products.product import Product
 
 
-def basket(spec: Basket, timeline: Timeline, scale: float) -> Option:
+@implements(Basket)
+def basket(spec: Basket, timeline: Timeline, scale: float) -> Product:
+    case, maturity = timeline.case, timeline.steps
     spot, strike = timeline.market.spot / scale, Fixed(spec.strike / scale)
-    weights, last = np.array(spec.weights_for(spot.size)), np.array([timeline.steps])
+    weights, last = spec.weights_for(spot.size), np.array([maturity])
     holdings = Sum(last, weights[None])
-    signs = np.full(spot.size, spec.sign)
-    level: Level
+    signs = spec.sign * np.where(weights < 0, -1.0, 1.0)  # of the option on each asset alone
+
+    underlying: Observable
     if spec.combine == "geometric":
-        level = proxy = Geometric(last, weights[None], (weights.sum() - 1) * np.log(scale))
-        european = Strip(np.ones(spot.size), spot, np.where(weights < 0, -signs, signs))
+        underlying = proxy = Geometric(last, weights[None], (weights.sum() - 1) * np.log(scale))
+        european = Strip(np.ones(spot.size), spot, signs)
     elif spec.combine == "sum":
-        level, values = holdings, np.abs(weights) * spot
-        proxy = geometric_proxy(last, np.abs(weights)[None], spot)
+        underlying, proxy = holdings, _geometric_proxy(last, np.abs(weights), spot)
         # Each asset is struck where the basket would be at the money if all moved in proportion.
+        values = np.abs(weights) * spot
         move = (strike.value - weights @ spot) / values.sum() * np.sign(weights)
-        european = Strip(np.abs(weights), values * (1 + move), np.where(weights < 0, -signs, signs))
+        european = Strip(np.abs(weights), values * (1 + move), signs)
     else:
-        level = Extreme(last, np.log(weights), 1.0 if spec.combine == "max" else -1.0)
+        underlying = Extreme(last, weights, 1.0 if spec.combine == "max" else -1.0)
         proxy = Geometric(last, np.full((1, spot.size), 1 / spot.size), np.log(weights).mean())
         european = Strip(weights, np.full(spot.size, strike.value), signs)
-    relatives: dict[str, Claim] = {"underlying": Forward(holdings), "european": european}
-    if spec.combine == "geometric" or weights.min() >= 0:
-        relatives["geometric"] = Option(proxy, strike, spec.sign)
-    return Option(level, strike, spec.sign, relatives)
+
+    if case.has(ProductTrait.ON_ONE_SPOT):  # however it is combined
+        underlying = Geometric(last, np.ones((1, 1)), np.log(weights[0]))
+    if case.early:
+        return ExercisableOption(Option(underlying, strike, spec.sign, maturity))
+    controls: dict[str, Claim] = {"underlying": Forward(holdings), "european": european}
+    if case.has(ProductTrait.GEOMETRIC_CONTROL):
+        controls["geometric"] = Option(proxy, strike, spec.sign, maturity)
+    return Option(underlying, strike, spec.sign, maturity, controls)
 
 
-def geometric_proxy(nodes: np.ndarray, weights: np.ndarray, spot: np.ndarray) -> Geometric:
+def _geometric_proxy(nodes: Indices, weights: Vector, spot: Vector) -> Geometric:
     """The geometric mean that has a sum's value and slopes at today's spots."""
     values = weights * spot
     shares = values / values.sum()
-    return Geometric(nodes, shares, float(np.log(values.sum()) - shares.sum(axis=0) @ np.log(spot)))
+    return Geometric(nodes, shares[None], float(np.log(values.sum()) - shares @ np.log(spot)))

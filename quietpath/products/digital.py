@@ -2,24 +2,24 @@
 
 from dataclasses import dataclass
 
-from quietpath.models.base import Model, Paths
-from quietpath.numerics.arrays import Vector
+from quietpath.api.products.digital import Digital
+from quietpath.models.model import Model
+from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.black import black
-from quietpath.products.base import Option, one_asset_relatives
-from quietpath.products.levels import Fixed, Geometric
-from quietpath.spec.products import Digital
-from quietpath.spec.timeline import Timeline
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+from quietpath.products.observables import Fixed, Geometric
+from quietpath.products.option import Option, one_asset_controls
 
 
 @dataclass(frozen=True, eq=False)
 class CashOrNothing(Option):
     cash: float = 1.0
 
-    continuous = False
     pays_flat = True
 
-    def payoff(self, paths: Paths) -> Vector:
-        return paths.discount * self.cash * (self.moneyness(paths) > 0)
+    def amount(self, moneyness: Array) -> Array:
+        return self.cash * (moneyness > 0)
 
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
         return self.cash * black(forward, strike, deviation, self.sign, digital=True)
@@ -31,9 +31,9 @@ class CashOrNothing(Option):
         return self.cash == 0 or super().settled(model)
 
 
+@implements(Digital)
 def digital(spec: Digital, timeline: Timeline, scale: float) -> Option:
-    strike = spec.strike / scale
-    relatives = one_asset_relatives(timeline.steps, strike, spec.sign)
-    return CashOrNothing(
-        Geometric.spot_at(timeline.steps), Fixed(strike), spec.sign, relatives, cash=spec.cash / scale
-    )
+    maturity, strike = timeline.steps, spec.strike / scale
+    controls = one_asset_controls(maturity, strike, spec.sign)
+    spot = Geometric.spot_at(maturity)
+    return CashOrNothing(spot, Fixed(strike), spec.sign, maturity, controls, cash=spec.cash / scale)

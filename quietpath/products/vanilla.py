@@ -1,12 +1,18 @@
 """Calls and puts on one asset."""
 
-from quietpath.products.base import Option, one_asset_relatives
-from quietpath.products.levels import Fixed, Geometric
-from quietpath.spec.products import Vanilla
-from quietpath.spec.timeline import Timeline
+from dataclasses import replace
+
+from quietpath.api.products.vanilla import Vanilla
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+from quietpath.products.option import ExercisableOption, one_asset_controls, vanilla_option
+from quietpath.products.product import Product
 
 
-def vanilla(spec: Vanilla, timeline: Timeline, scale: float) -> Option:
-    strike = spec.strike / scale
-    relatives = one_asset_relatives(timeline.steps, strike, spec.sign)
-    return Option(Geometric.spot_at(timeline.steps), Fixed(strike), spec.sign, relatives)
+@implements(Vanilla)
+def vanilla(spec: Vanilla, timeline: Timeline, scale: float) -> Product:
+    terms = timeline.steps, spec.strike / scale, spec.sign
+    option = vanilla_option(*terms)
+    if timeline.case.early:
+        return ExercisableOption(option)
+    return replace(option, controls=one_asset_controls(*terms))

@@ -1,1 +1,1 @@
-"""Techniques turn paths into per-path estimates."""
+"""Variance reduction for European-style products: each technique turns draws into per-path estimates."""

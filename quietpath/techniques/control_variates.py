@@ -9,49 +9,50 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.base import Paths
-from quietpath.models.black_scholes import BlackScholes
+from quietpath.models.black_scholes import BlackScholesModel
+from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Vector
 from quietpath.problem import Problem
-from quietpath.techniques.pricers import Control, Pricer, Sample
+from quietpath.techniques.pricer import Control, Pricer, Sample
+
+_KNOWN_MEAN_COST, _CONDITIONAL_MEAN_COST = 0.15, 0.3  # of one control, relative to a plain path
 
 
 class Controlled(Pricer):
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
-        self.cost = 1 + len(names) * (0.15 if self.model.gaussian else 0.3)
-        self.names, relatives = list(dict.fromkeys(names)), self.product.relatives
-        # Cash dividends spoil every closed form, so the controls then live on a twin that pays none.
-        self.twin = (
-            BlackScholes.twin_of(self.model) if self.model.pays_cash or "black_scholes" in names else None
-        )
-        home = self.twin if self.twin and self.model.pays_cash else self.model
-        controls = {name: Control(relatives[name], home) for name in names if name in relatives}
+        self.model = model = problem.gaussian_model
+        self.names, claims = list(dict.fromkeys(names)), problem.product.controls
+        self.cost = 1 + len(names) * (_KNOWN_MEAN_COST if model.lognormal else _CONDITIONAL_MEAN_COST)
+        needs_twin = model.pays_cash or "black_scholes" in names
+        self.twin = BlackScholesModel.twin_of(model) if needs_twin else None
+        # Cash dividends spoil every closed form, so the controls then live on the twin, which pays none.
+        home = self.twin if self.twin and model.pays_cash else model
+        controls = {name: Control(claims[name], home) for name in names if name in claims}
         if self.twin and "black_scholes" in names:
-            controls["black_scholes"] = Control(
-                relatives.get("geometric") or relatives["european"], self.twin
-            )
+            controls["black_scholes"] = Control(claims.get("geometric") or claims["european"], self.twin)
         self.controls = controls
 
-    def control_rows(self, own: Paths) -> list[Vector]:
+    def control_rows(self, own: GaussianPaths) -> list[Vector]:
         paths = {self.model: own}
         if self.twin:
-            paths[self.twin] = self.twin.simulate(self.model.spot_draws(own.draws))
+            paths[self.twin] = self.twin.simulate(self.model.twin_draws(own.draws))
         rows: list[Vector] = []
         for name in self.names:
-            if control := self.controls.get(name):
-                rows.append(control.claim.payoff(paths[control.model]) - control.mean(paths[control.model]))
-            else:
+            if name == "factor":
                 rows.extend(self.model.factor_controls(own.law))
+            else:
+                control = self.controls[name]
+                rows.append(control.claim.payoff(paths[control.model]) - control.mean(paths[control.model]))
         return rows
 
     def sample(self, draws: Cube) -> Sample:
         own = self.model.simulate(draws)
-        rows = [self.product.payoff(own), *self.control_rows(own)]
+        rows = [self.problem.product.payoff(own), *self.control_rows(own)]
 
         def derivatives(tangents: Tangents) -> Hypercube:
-            claims = [self.product, *(self.controls[name].claim for name in self.names)]
+            claims = [self.problem.option, *(self.controls[name].claim for name in self.names)]
             return np.stack([claim.derivatives(own, tangents) for claim in claims], axis=2)
 
         return Sample(np.array(rows), rows[0] ** 2, derivatives=derivatives, paths=own)

@@ -3,7 +3,7 @@
 import pytest
 
 import quietpath
-from quietpath.spec.catalogue import offers, specimens
+from quietpath.planning.catalogue import offers, specimens
 from tests.pricing.test_bad_input import assert_refused
 from tests.support import assert_agree
 

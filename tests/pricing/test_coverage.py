@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import quietpath
-from quietpath.exercise.bermudan import Bermudan
-from quietpath.exercise.policy import Policy
+from quietpath.exercise.bermudan_option import stopping_problem
+from quietpath.exercise.nested.policy_difference import PolicyDifference
+from quietpath.exercise.policies.policy import Policy
 from quietpath.numerics.estimates import measure
 from quietpath.numerics.moments import Tally
 from quietpath.problem import resolve
-from quietpath.techniques.nested.difference import Difference
 from tests import formulas
 from tests.support import (
     HESTON_CALL,
@@ -146,13 +146,13 @@ def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
 
 def test_a_comparison_covers_the_true_difference():
     """Two policies, held fixed across the seeds, whose values are known by quadrature."""
-    bermudan = Bermudan(resolve(quietpath.PriceRequest.model_validate(PUT)))
+    bermudan = stopping_problem(resolve(quietpath.PriceRequest.model_validate(PUT)))
     truth = formulas.twice_exercisable_put(boundary=92) - formulas.twice_exercisable_put(boundary=84)
     covered = 0
     for seed in range(SEEDS):
         own = bermudan.on(resolve(quietpath.PriceRequest.model_validate(PUT | {"seed": seed})))
         difference, tally = (
-            Difference(own, (Boundary(own, 0.92), Boundary(own, 0.84)), 8, lambda: None),
+            PolicyDifference(own, (Boundary(own, 0.92), Boundary(own, 0.84)), 8, lambda: None),
             Tally(),
         )
         difference.simulate(tally, 0, 2000)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quietpath
-from quietpath.spec.catalogue import specimens
+from quietpath.planning.catalogue import specimens
 from tests.pricing.test_bad_input import assert_refused
 from tests.support import MAX_CALL, asian, bermudan, black_scholes, heston, max_call_model, merton, product
 

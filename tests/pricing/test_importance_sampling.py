@@ -4,7 +4,7 @@ import pytest
 from quietpath import PriceRequest
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
-from quietpath.techniques.importance.adaptive import variance_slopes
+from quietpath.techniques.importance.robbins_monro import variance_slopes
 from tests import formulas
 from tests.support import (
     ASIAN_MODEL,

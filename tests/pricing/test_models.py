@@ -67,7 +67,7 @@ def test_on_a_coarse_grid_the_factor_stays_positive_and_the_controls_centred(mod
     )
     problem = resolve(request)
     law = problem.model.simulate(problem.draws(Stream.PRICING, np.arange(400_000))).law
-    assert law.factor.min() >= 0
+    assert law.factors.min() >= 0
     controls = problem.model.factor_controls(law)
     assert np.all(np.abs(controls.mean(axis=1)) < 4 * controls.std(axis=1) / np.sqrt(400_000))
 

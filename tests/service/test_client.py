@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 import quietpath
-from quietpath.conversation import Conversation
+from quietpath.client.protocol import Conversation
 from tests.processes import Service, eventually, free_port, workers_alone
 from tests.service.test_http import OPENAPI, VALID
 from tests.support import ASIAN_MODEL, asian, misjudged_volatility, numbers

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from quietpath.spec.catalogue import offers
+from quietpath.planning.catalogue import offers
 from tests.processes import COMMAND, clean_environment
 
 ROOT = Path(__file__).parents[2]

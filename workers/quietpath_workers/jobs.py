@@ -19,8 +19,8 @@ from typing import Any
 
 import redis
 
-from quietpath.spec.errors import QuietpathError
-from quietpath.spec.requests import CompareRequest, Request
+from quietpath.api.errors import QuietpathError
+from quietpath.api.requests import CompareRequest, Request
 from quietpath_workers.settings import Backend, connect, nearly_full
 from quietpath_workers.turns import Turns
 

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from quietpath.spec.errors import QuietpathError
+from quietpath.api.errors import QuietpathError
 from quietpath_workers.jobs import FORMAT, NOW, Change, JobStore
 from quietpath_workers.logs import event
 

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from itertools import islice
 from typing import ClassVar
 
+from quietpath.api.errors import QuietpathError
+from quietpath.api.requests import CompareRequest, PriceRequest
+from quietpath.api.results import CacheUse
 from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
 from quietpath.engine.pricing import Pricing
 from quietpath.engine.run import Run
-from quietpath.spec.errors import QuietpathError
-from quietpath.spec.requests import CompareRequest, PriceRequest
-from quietpath.spec.results import CacheUse
 from quietpath_workers.jobs import REDIS_TROUBLE, Change, JobStore
 from quietpath_workers.leases import Leases, Task
 from quietpath_workers.logs import event, log

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from quietpath.spec.errors import QuietpathError
-from quietpath.spec.parsing import load_json
+from quietpath.api.errors import QuietpathError
+from quietpath.api.parsing import load_json
 
 _WORD_LISTS = ("greeks", "controls")
 _COUNTS = ("paths", "training_paths", "mesh_paths", "database_size", "steps_per_year", "seed")

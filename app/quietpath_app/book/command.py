@@ -12,9 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from quietpath import Client
-from quietpath.spec.errors import InvalidRequestError, QuietpathError
-from quietpath.spec.parsing import kind_of, parse
-from quietpath.spec.results import Job
+from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.parsing import kind_of
+from quietpath.api.results import Job
+from quietpath.planning.admission import parse
 from quietpath_app.book.reading import decode, read_trades
 from quietpath_app.book.writing import WRITERS, complaints, printable
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from quietpath.spec.errors import QuietpathError
-from quietpath.spec.parsing import load_json
-from quietpath.spec.results import FieldError
+from quietpath.api.errors import QuietpathError
+from quietpath.api.parsing import load_json
+from quietpath.api.results import FieldError
 from quietpath_app.book.cells import decimal_mark, read_cell, tidy
 
 _MARKS = {  # the longer ones first, since UTF-32's begins with UTF-16's

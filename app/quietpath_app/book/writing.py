@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from quietpath.spec.results import Estimate, FieldError, Job, Result
+from quietpath.api.results import Estimate, FieldError, Job, Result
 from quietpath_app.book.reading import Trade
 
 Priced = list[tuple[Trade, Job]]

@@ -1,6 +1,7 @@
 """Integrate the last step that matters: given the rest, the payoff is an option on one lognormal.
 
-E[(w S_n - (K - the earlier fixings))+]        Lee (2023), example 1; the strike may be negative
+an average    E[(w S_n - (K - the earlier fixings))+]    Lee (2023), example 1; the strike may be negative
+a maximum     (M - K)+  +  E[(S_n - max(M, K))+]         M is the maximum before the step
 """
 
 from collections.abc import Sequence
@@ -8,81 +9,86 @@ from dataclasses import replace
 
 import numpy as np
 
-from quietpath.models.base import Paths
+from quietpath.api.traits import ProductTrait
+from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.black import black
 from quietpath.problem import Problem
-from quietpath.products.base import Claim, Forward, Option
-from quietpath.products.levels import Extreme, Fixed, Geometric, Level, Sum
-from quietpath.techniques.pricers import Control, Pricer, Sample
+from quietpath.products.claims import Claim, Forward
+from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum
+from quietpath.products.option import Option
+from quietpath.techniques.pricer import Control, Pricer, Sample
+
+_COST, _CONTROL_COST = 1.3, 0.3  # relative to a plain path
 
 
 class _Step:
     """The step into `node`, seen from just before its shock."""
 
-    def __init__(self, paths: Paths, node: int) -> None:
+    def __init__(self, paths: GaussianPaths, node: int) -> None:
         self.paths, self.node = paths, node
         self.deviation = paths.law.deviation[node - 1, 0]
-        self.surprise = self.deviation * paths.shocks[node - 1, 0]
+        self.innovation = self.deviation * paths.shocks[node - 1, 0]
         self.spot = np.exp(paths.log_spot[node, 0])
-        self.forward = self.spot * np.exp(self.deviation**2 / 2 - self.surprise)
+        self.forward = self.spot * np.exp(self.deviation**2 / 2 - self.innovation)
 
-    def weight(self, level: Level) -> float:
+    def weight(self, observable: Observable) -> float:
         """Of this node: a multiplier in a sum, a power in a geometric mean."""
-        return (
-            0.0 if isinstance(level, Fixed) else float(vars(level)["weights"][level.nodes == self.node].sum())
-        )
+        if not isinstance(observable, Sum | Geometric):
+            return 0.0
+        return float(observable.weights[observable.nodes == self.node].sum())
 
-    def mean(self, level: Level) -> Vector:
-        weight = self.weight(level)
-        if isinstance(level, Sum):
-            return level.on(self.paths) + weight * (self.forward - self.spot)
-        return level.on(self.paths) * np.exp((weight * self.deviation) ** 2 / 2 - weight * self.surprise)
+    def mean(self, observable: Observable) -> Vector:
+        value, weight = observable.on(self.paths), self.weight(observable)
+        if isinstance(observable, Sum):
+            return value + weight * (self.forward - self.spot)
+        return value * np.exp((weight * self.deviation) ** 2 / 2 - weight * self.innovation)
+
+    def before(self, extreme: Extreme) -> Vector:
+        return replace(extreme, nodes=extreme.nodes[extreme.nodes < self.node]).on(self.paths)
 
 
-def given_last_step(claim: Claim, paths: Paths) -> Vector:
+def given_last_step(claim: Claim, paths: GaussianPaths) -> Vector:
     assert isinstance(claim, Forward | Option)
-    levels = (claim.level,) if isinstance(claim, Forward) else (claim.level, claim.strike)
-    node = max(level.nodes.max(initial=0) for level in levels)
+    nodes = claim.underlying.nodes if isinstance(claim, Forward) else claim.nodes
+    node = nodes.max(initial=0)
     if node == 0:
         return claim.payoff(paths)
+    if isinstance(claim, Forward):
+        return paths.discount * _Step(paths, node).mean(claim.underlying)
     drop = paths.dividend[node - 1, 0]
-    if drop and isinstance(claim, Option) and isinstance(claim.strike, Fixed) and _is_one_spot(claim.level):
-        # A dividend at expiry is a step with no noise. It only raises the strike, and floors the spot.
-        step = _Step(paths, node - 1)
-        value = claim.closed_form(step.forward, claim.strike.value + drop, step.deviation)
-        if claim.sign < 0 and claim.continuous:
-            value -= claim.closed_form(step.forward, drop, step.deviation)
-        return paths.discount * value
-    step = _Step(paths, node)
-    return paths.discount * (step.mean(claim.level) if isinstance(claim, Forward) else _option(claim, step))
+    if drop and _is_on_one_spot(claim):
+        return paths.discount * _across_a_dividend(claim, _Step(paths, node - 1), drop)
+    return paths.discount * _option(claim, _Step(paths, node))
 
 
-def _is_one_spot(level: Level) -> bool:
-    return isinstance(level, Geometric) and level.weights.tolist() == [[1.0]] and not level.constant
+def _is_on_one_spot(option: Option) -> bool:
+    spot = option.underlying
+    is_spot = isinstance(spot, Geometric) and spot.weights.tolist() == [[1.0]] and not spot.constant
+    return is_spot and isinstance(option.strike, Fixed)
+
+
+def _across_a_dividend(option: Option, step: _Step, drop: float) -> Vector:
+    """A dividend at expiry is a step with no noise. It only raises the strike, and floors the spot."""
+    value = option.closed_form(step.forward, option.strike.known + drop, step.deviation)
+    if option.sign < 0 and not option.pays_flat:
+        value -= option.closed_form(step.forward, drop, step.deviation)
+    return value
 
 
 def _option(option: Option, step: _Step) -> Vector:
-    level, strike, sign, paths = option.level, option.strike, option.sign, step.paths
+    underlying, strike, sign, paths = option.underlying, option.strike, option.sign, step.paths
     if isinstance(strike, Extreme):  # a floating lookback
-        return black(step.forward, _before(strike, step.node).on(paths), step.deviation, sign)
-    if isinstance(level, Extreme):
-        banked = np.maximum(sign * (_before(level, step.node).on(paths) - strike.on(paths)), option.floor)
+        return black(step.forward, step.before(strike), step.deviation, sign)
+    if isinstance(underlying, Extreme):
+        banked = option.amount(sign * (step.before(underlying) - strike.on(paths)))
         return banked + black(step.forward, strike.on(paths) + sign * banked, step.deviation, sign)
-    weight = step.weight(level) - step.weight(strike)
-    if isinstance(level, Sum) or isinstance(strike, Sum):
-        rest = level.on(paths) - strike.on(paths) - weight * step.spot
-        return black(
-            abs(weight) * step.forward,
-            -np.copysign(1, weight) * rest,
-            step.deviation,
-            sign * np.copysign(1, weight),
-        )
-    return option.closed_form(step.mean(level), step.mean(strike), abs(weight) * step.deviation)
-
-
-def _before(extreme: Extreme, node: int) -> Extreme:
-    return replace(extreme, nodes=extreme.nodes[extreme.nodes < node])
+    weight = step.weight(underlying) - step.weight(strike)
+    if isinstance(underlying, Sum) or isinstance(strike, Sum):
+        rest = underlying.on(paths) - strike.on(paths) - weight * step.spot
+        direction = np.copysign(1, weight)  # a negative weight turns a call on the sum into a put on the spot
+        return black(abs(weight) * step.forward, -direction * rest, step.deviation, sign * direction)
+    return option.closed_form(step.mean(underlying), step.mean(strike), abs(weight) * step.deviation)
 
 
 class LastStep(Pricer):
@@ -90,18 +96,20 @@ class LastStep(Pricer):
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
-        self.cost = 1.3 + 0.3 * len(names)
-        self.smooth = problem.request.product.type in ("vanilla", "digital")
-        self.conditioned = [
-            None if name == "factor" else Control(self.product.relatives[name], self.model) for name in names
-        ]
+        self.model, self.names = problem.gaussian_model, names
+        self.cost = _COST + _CONTROL_COST * len(names)
+        self.smooth = problem.case.has(ProductTrait.TERMINAL_SPOT)
+        self.conditioned = {
+            name: Control(claim, self.model) for name, claim in problem.option.controls.items()
+        }
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
-        rows = [given_last_step(self.product, paths)]
-        for control in self.conditioned:
-            if control:
-                rows.append(given_last_step(control.claim, paths) - control.mean(paths))
-            else:
+        rows = [given_last_step(self.problem.option, paths)]
+        for name in self.names:
+            if name == "factor":
                 rows.extend(self.model.factor_controls(paths.law))
+            else:
+                control = self.conditioned[name]
+                rows.append(given_last_step(control.claim, paths) - control.mean(paths))
         return Sample(np.array(rows))

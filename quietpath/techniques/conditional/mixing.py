@@ -9,26 +9,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.base import Law, Model
+from quietpath.models.conditionally_gaussian import Law
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.problem import Problem
-from quietpath.techniques.pricers import Control, Pricer, Sample
+from quietpath.techniques.pricer import Control, Pricer, Sample
 
 
-def conditional_controls(
-    model: Model, law: Law, names: Sequence[str], underlying: Control, given: Vector | None = None
+def conditional_control_rows(
+    names: Sequence[str], law: Law, underlying: Control, given: Vector | None = None
 ) -> list[Vector]:
     """`given` is the underlying's mean given whatever is conditioned on, if that is more than the factor."""
-    rows: list[Vector] = []
+    model, rows = underlying.model, list[Vector]()
     for name in names:
         if name == "factor":
             rows.extend(model.factor_controls(law))
-        else:
-            known = underlying.known_mean
-            given_factor = underlying.claim.expected(model, law) if given is None or known is None else known
-            rows.append(
-                (given_factor if given is None else given) - (given_factor if known is None else known)
-            )
+            continue
+        mean = underlying.known_mean
+        if given is None or mean is None:
+            given_factor = underlying.claim.expected(model, law)
+            given = given_factor if given is None else given
+            mean = given_factor if mean is None else mean
+        rows.append(given - mean)
     return rows
 
 
@@ -36,13 +37,15 @@ class Mixing(Pricer):
     cost = 0.9
     smooth = True
     differentiable = False
+    factors_only = True
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
-        self.names, self.factors = names, self.model.factors - 1
-        self.underlying = Control(self.product.relatives["underlying"], self.model)
+        self.model, self.names = problem.gaussian_model, names
+        self.underlying = Control(problem.option.controls["underlying"], self.model)
 
     def sample(self, draws: Cube) -> Sample:
-        law = self.model.law(draws, slice(None), self.model.today(draws.shape[2])[-1])
-        controls = conditional_controls(self.model, law, self.names, self.underlying)
-        return Sample(np.array([self.product.expected(self.model, law), *controls]))
+        factors = self.model.today(draws.shape[2])[self.model.assets :]
+        law = self.model.law(draws, slice(None), factors)
+        controls = conditional_control_rows(self.names, law, self.underlying)
+        return Sample(np.array([self.problem.option.expected(self.model, law), *controls]))

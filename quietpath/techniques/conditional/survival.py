@@ -7,20 +7,23 @@ option less the knock-out. The controls are on the ordinary paths of the same dr
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from quietpath.models.base import RUINED, Paths
-from quietpath.numerics.arrays import Cube, Matrix, Vector, spread
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.model import SPOT_FLOOR
+from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import LEAST_DEVIATION, black
 from quietpath.numerics.functions import TINY, exp, log, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
 from quietpath.problem import Problem
-from quietpath.products.barrier import Knock, first_hits
-from quietpath.products.bridge import keep_uncrossed
+from quietpath.products.barrier import BarrierOption, first_hits
+from quietpath.products.brownian_bridge import keep_uncrossed
 from quietpath.techniques.control_variates import Controlled
-from quietpath.techniques.pricers import Sample
+from quietpath.techniques.pricer import Sample
+
+_STEP_NANOSECONDS = 28  # counted: two normal probabilities and a quantile
+_BELOW_ONE = 1 - 1e-16
 
 
 @kernel
@@ -36,20 +39,17 @@ def _stay_inside(
 ) -> None:
     """Replaces `shocks` by ones that survive. A step that is not watched has an infinite barrier."""
     for step in range(len(shocks)):
-        drift, width, shock, chance, level = (
-            mean[step],
-            deviation[step],
-            shocks[step],
-            chances[step],
-            barriers[step],
-        )
-        for p in range(shock.size if dividend[step] > 0.0 else 0):
-            log_spot[p] = log(max(exp(log_spot[p]) - dividend[step], RUINED))
-        if abs(level) < np.inf:
+        drift, width, barrier = mean[step], deviation[step], barriers[step]
+        shock, chance = shocks[step], chances[step]
+        if dividend[step] > 0.0:
             for p in range(shock.size):
-                chance[p] = norm_cdf(side * (level - log_spot[p] - drift[p]) / max(width[p], LEAST_DEVIATION))
+                log_spot[p] = log(max(exp(log_spot[p]) - dividend[step], SPOT_FLOOR))
+        if abs(barrier) < np.inf:
             for p in range(shock.size):
-                shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), 1 - 1e-16)
+                room = side * (barrier - log_spot[p] - drift[p])
+                chance[p] = norm_cdf(room / max(width[p], LEAST_DEVIATION))
+            for p in range(shock.size):  # the same quantile, of the normal cut off at the barrier
+                shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), _BELOW_ONE)
             for p in range(shock.size):
                 shock[p] = side * norm_ppf(shock[p])
         for p in range(shock.size):
@@ -61,64 +61,63 @@ class Survival(Controlled):
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem, names)
-        assert isinstance(self.product, Knock)
-        self.knock, self.cost = self.product, self.cost + 28 / self.model.step_cost
-        self.smooth = bool(self.model.variance[self.knock.watched].all())  # a dividend's drop is no draw
-        self.barriers = np.where(self.knock.watched, self.knock.log_barrier, np.inf)
+        assert isinstance(problem.product, BarrierOption)
+        self.option = option = problem.product
+        self.cost += _STEP_NANOSECONDS / self.model.step_cost
+        self.smooth = bool(self.model.variance[option.watched].all())  # a dividend's drop is no draw
+        self.barriers = np.where(option.watched, option.log_barrier, np.inf)
 
     def sample(self, draws: Cube) -> Sample:
-        knock, model, ordinary = self.knock, self.model, self.model.simulate(draws)
-        shocks, law = ordinary.shocks[:, 0].copy(), ordinary.law
-        chances, (mean, deviation) = (
-            np.ones(shocks.shape),
-            (spread(x[:, 0], *shocks.shape) for x in (law.mean, law.deviation)),
-        )
-        _stay_inside(
-            ordinary.start[0].copy(),
-            mean,
-            deviation,
-            model.dividend[:, 0].copy(),
-            self.barriers,
-            knock.side,
-            shocks,
-            chances,
-        )
-        inside = replace(ordinary, shocks=shocks[:, None], memo={})
-        if knock.bridged:
-            keep_uncrossed(inside, knock.log_barrier, knock.side, chances)
+        option, ordinary = self.option, self.model.simulate(draws)
+        inside, chances = self._survivors(ordinary)
+        if option.bridged:
+            keep_uncrossed(inside, option.log_barrier, option.side, chances)
         hits, alive = first_hits(chances)
+        if option.bridged:
+            knock_out = alive * option.unconditional(inside)
+        else:
+            knock_out = (alive + hits[-1]) * self._last_step(inside)
 
-        value = (
-            alive * knock.unconditional(inside)
-            if knock.bridged
-            else (alive + hits[-1]) * self._last_step(inside)
-        )
-        if knock.knocks_in:
-            european = (
-                knock.unconditional(ordinary)
-                if model.pays_cash
-                else knock.relatives["european"].expected(model, law)
-            )
-            value = european - value + alive * knock.rebate * inside.discount
-        elif knock.rebate and knock.bridged:  # the time of a hit needs paths that do end beyond the barrier
-            value += knock.rebate_at_hit(ordinary, first_hits(knock.survival(ordinary))[0])
-        elif knock.rebate:
-            value += knock.rebate_at_hit(inside, hits)
+        if option.knocks_in:
+            value = self._european(ordinary) - knock_out + alive * option.rebate * inside.discount
+        elif not option.rebate:
+            value = knock_out
+        elif option.bridged:  # the time of a hit needs paths that do end beyond the barrier
+            ordinary_hits, _ = first_hits(option.survival(ordinary))
+            value = knock_out + option.rebates(ordinary, ordinary_hits).sum(axis=0)
+        else:
+            value = knock_out + option.rebates(inside, hits).sum(axis=0)
         return Sample(np.array([value, *self.control_rows(ordinary)]))
 
-    def _last_step(self, paths: Paths) -> Vector:
-        """The payoff where it is inside the barrier, given all steps but the last."""
-        knock, deviation = self.knock, paths.law.deviation[-1, 0]
-        forward = np.exp(paths.log_spot[-1, 0] + deviation * (deviation / 2 - paths.shocks[-1, 0]))
-        strike, sign = knock.strike.on(paths)[0], knock.sign
+    def _survivors(self, paths: GaussianPaths) -> tuple[GaussianPaths, Matrix]:
+        """The paths of the same draws that stay inside on every date, and each step's chance of that."""
+        shocks = paths.shocks[:, 0].copy()
+        chances = np.ones(shocks.shape)
+        mean = broadcast(paths.law.mean[:, 0], *shocks.shape)
+        deviation = broadcast(paths.law.deviation[:, 0], *shocks.shape)
+        log_spot, dividend = paths.start[0].copy(), paths.dividend[:, 0].copy()
+        _stay_inside(log_spot, mean, deviation, dividend, self.barriers, self.option.side, shocks, chances)
+        return paths.with_shocks(shocks[:, None]), chances
 
-        def paid_beyond(level: float) -> Vector:
-            chance = black(forward, level, deviation, sign, digital=True)
+    def _european(self, paths: GaussianPaths) -> Vector:
+        if self.model.pays_cash:
+            return self.option.unconditional(paths)
+        return self.option.controls["european"].expected(self.model, paths.law)
+
+    def _last_step(self, paths: GaussianPaths) -> Vector:
+        """The payoff where it is inside the barrier, given all steps but the last."""
+        option, deviation = self.option, paths.law.deviation[-1, 0]
+        forward = np.exp(paths.log_spot[-1, 0] + deviation * (deviation / 2 - paths.shocks[-1, 0]))
+        strike, sign = option.strike.known, option.sign
+
+        def paid_beyond(price: float) -> Vector:
+            """The payoff, where the spot ends further into the money than `price`."""
+            chance = black(forward, price, deviation, sign, digital=True)
             return paths.discount * (
-                black(forward, level, deviation, sign) + sign * (level - strike) * chance
+                black(forward, price, deviation, sign) + sign * (price - strike) * chance
             )
 
-        if not knock.watched[-1]:
+        if not option.watched[-1]:
             return paid_beyond(strike)
-        beyond_both = paid_beyond(sign * max(sign * strike, sign * np.exp(knock.log_barrier)))
-        return paid_beyond(strike) - beyond_both if knock.side == sign else beyond_both
+        beyond_both = paid_beyond(sign * max(sign * strike, sign * np.exp(option.log_barrier)))
+        return paid_beyond(strike) - beyond_both if option.side == sign else beyond_both

@@ -10,25 +10,35 @@ from functools import cached_property
 
 import numpy as np
 
+from quietpath.api.limits import LIMITS
+from quietpath.api.techniques import DEFAULT_STRATA
+from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import exact_key
 from quietpath.artifacts.session import Artifacts, home_of
+from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
-from quietpath.spec.limits import LIMITS
-from quietpath.spec.techniques import DEFAULT_STRATA
 
 _LEAST_SIZE = 1 << 16
-_DATABASE_SHARE = 0.7  # of the squared tolerance; sampling, which is far cheaper, gets the rest
+DATABASE_SHARE = 0.7  # of the squared tolerance; sampling, which is far cheaper, gets the rest
+_MARGIN, _MOST_GROWTH = 1.05, 8  # of a database that is grown to a tolerance, on the word of a noisy variance
+_PAPERS_SIZE = 100_000
+_ENTRIES_PER_PATH = 4  # at least, so that few picks repeat
+_TIE_WIDTH = 0.2  # of a usual payoff: enough for ties to get some strata, and too little to take them all
+_FAR = 10  # usual payoffs out of the money, where all paths are alike
+_MOST_FIRST_PICKS, _ENTRIES_PER_FIRST_PICK = 512, 256  # of each stratum, kept in the small artifact
 
 
 def halvings(curve: Array, count: int) -> Indices:
     """Section 3.1: split in half the stratum with the largest width x rise. The splits, in that order."""
 
     def entry(start: int, stop: int) -> tuple[float, int, int, int]:
-        return -(stop - start) * float(curve[stop - 1] - curve[start]), start - stop, start, stop
+        """The heap gives the least first: so the largest area, and of equal ones the widest."""
+        width, rise = stop - start, float(curve[stop - 1] - curve[start])
+        return -width * rise, -width, start, stop
 
     splits: list[int] = []
     strata = [entry(0, len(curve))]
@@ -42,31 +52,41 @@ def halvings(curve: Array, count: int) -> Indices:
 
 
 def size_for_paths(paths: int) -> int:
-    return min(max(100_000, 4 * paths), LIMITS.database_size)
+    return min(max(_PAPERS_SIZE, _ENTRIES_PER_PATH * paths), LIMITS.database_size)
+
+
+def _sort_keys(problem: Problem, paths: Paths, payoff: Vector) -> Vector:
+    """The payoff. An option's equal payoffs, such as all its zeros, are told apart by their moneyness."""
+    if not problem.case.has(ProductTrait.OPTION):
+        return payoff
+    option, usual = problem.option, problem.product.usual_payoff(problem.model)
+    nearness = np.clip(option.moneyness(paths), -_FAR * usual, usual if option.pays_flat else 0.0)
+    tied = option.pays_flat | (payoff == 0)
+    return payoff + _TIE_WIDTH * usual * np.tanh(tied * nearness / (usual + 1e-300))
 
 
 def generate(problem: Problem, size: int | None, checkpoint: Callable[[], None]) -> tuple[Arrays, Vector]:
     """The sorted entries, and the curve they are sorted by. Without a size, enough for the tolerance."""
-    product, usual = problem.product, problem.product.usual_payoff(problem.model)
-    values, curves, done, total, squares = [], [], 0, 0.0, 0.0
+    payoffs, keys = [], []
+    done, total, squares = 0, 0.0, 0.0
     target = size or _LEAST_SIZE
     while done < target:
         checkpoint()
         count = min(problem.block_paths, target - done)
         paths = problem.model.simulate(problem.draws(Stream.DATABASE, np.arange(done, done + count)))
-        payoff = product.payoff(paths)
-        # Equal payoffs, such as all the zeros, are told apart by how near the money they came.
-        nearness = np.clip(product.moneyness(paths), -10 * usual, usual if product.pays_flat else 0.0)
-        nearness *= product.pays_flat | (payoff == 0)
-        values.append(payoff)
-        curves.append(payoff + 0.2 * usual * np.tanh(nearness / (usual + 1e-300)))
-        done, total, squares = done + count, total + payoff.sum(), squares + float(payoff @ payoff)
+        payoff = problem.product.payoff(paths)
+        payoffs.append(payoff)
+        keys.append(_sort_keys(problem, paths, payoff))
+        done += count
+        total += payoff.sum()
+        squares += float(payoff @ payoff)
         if done == target and not size:
             variance = squares / done - (total / done) ** 2
-            needed = variance / max(_DATABASE_SHARE * problem.tolerance(total / done) ** 2, 1e-200)
-            target = int(min(1.05 * needed, 8 * done, LIMITS.database_size)) if needed > done else done
-    curve, nominal = np.concatenate(curves), np.concatenate(values)
-    del curves, values
+            needed = variance / max(DATABASE_SHARE * problem.tolerance(total / done) ** 2, 1e-200)
+            if needed > done:
+                target = int(min(_MARGIN * needed, _MOST_GROWTH * done, LIMITS.database_size))
+    curve, nominal = np.concatenate(keys), np.concatenate(payoffs)
+    del keys, payoffs
     order = np.argsort(curve)
     return {"paths": order.astype(np.uint32), "values": nominal[order]}, curve[order]
 
@@ -74,9 +94,8 @@ def generate(problem: Problem, size: int | None, checkpoint: Callable[[], None])
 def pick_ranks(seed: int, edges: Indices, strata: Indices, numbers: Indices) -> Indices:
     """Pick number n from a stratum is a fixed, uniform rank in it; so picks are with replacement."""
     uniforms = cdf(normals(seed, Stream.PICKING, numbers * LIMITS.strata + strata, 1)[0])
-    return np.minimum(
-        edges[strata] + (uniforms * np.diff(edges)[strata]).astype(np.int64), edges[strata + 1] - 1
-    )
+    offsets = (uniforms * np.diff(edges)[strata]).astype(np.int64)
+    return np.minimum(edges[strata] + offsets, edges[strata + 1] - 1)
 
 
 def _edges(bounds: Indices, strata: int) -> Indices:
@@ -84,7 +103,7 @@ def _edges(bounds: Indices, strata: int) -> Indices:
     return np.argsort(bounds[: strata + 1])
 
 
-class Librarian:
+class DatabaseCache:
     """Builds databases and fetches their entries, holding on to those it has had in its hands."""
 
     def __init__(self, artifacts: Artifacts) -> None:
@@ -97,13 +116,15 @@ class Librarian:
         entries, curve = generate(problem, size, self.artifacts.checkpoint)
         self._keep(problem, curve.size, lambda _: entries)
         bounds = np.concatenate([[0, curve.size], halvings(curve, LIMITS.strata - 1)])
-        np.cumsum(entries["values"], out=curve)
-        strata, numbers = np.indices((DEFAULT_STRATA, min(512, curve.size // 256)))
+        running_sum = np.cumsum(entries["values"], out=curve)  # the curve's memory is free now
+        strata, numbers = np.indices(
+            (DEFAULT_STRATA, min(_MOST_FIRST_PICKS, curve.size // _ENTRIES_PER_FIRST_PICK))
+        )
         ranks = pick_ranks(
             request.seed, bounds[_edges(bounds, DEFAULT_STRATA)], strata.ravel(), numbers.ravel()
         )
         first_picks = {name: column[ranks].reshape(strata.shape) for name, column in entries.items()}
-        return {"bounds": bounds, "sums": np.where(bounds > 0, curve[bounds - 1], 0.0), **first_picks}
+        return {"bounds": bounds, "sums": np.where(bounds > 0, running_sum[bounds - 1], 0.0), **first_picks}
 
     def entries(self, database: Artifact) -> Arrays:
         size = int(database.arrays["bounds"][1])
@@ -123,8 +144,8 @@ class Librarian:
 class Database:
     """A database cut into strata."""
 
-    def __init__(self, artifact: Artifact, strata: int, librarian: Librarian) -> None:
-        self.artifact, self.strata, self.librarian = artifact, strata, librarian
+    def __init__(self, artifact: Artifact, strata: int, cache: DatabaseCache) -> None:
+        self.artifact, self.strata, self.cache = artifact, strata, cache
         order = _edges(artifact.arrays["bounds"], strata)
         self.edges = artifact.arrays["bounds"][order]
         self.size, self.widths = int(self.edges[-1]), np.diff(self.edges)
@@ -133,16 +154,14 @@ class Database:
 
     @cached_property
     def _entries(self) -> Arrays:
-        return self.librarian.entries(self.artifact)
+        return self.cache.entries(self.artifact)
 
     def pick(self, counts: Indices, first: int) -> tuple[Indices, Array]:
         """Picks `first` onwards from each stratum: their path numbers; rank and nominal value, centred."""
         strata = np.repeat(np.arange(self.strata), counts)
         numbers = first + np.arange(strata.size) - np.repeat(np.cumsum(counts) - counts, counts)
-        ranks, stored = (
-            pick_ranks(self.artifact.recipe["seed"], self.edges, strata, numbers),
-            self.artifact.arrays,
-        )
+        ranks = pick_ranks(self.artifact.recipe["seed"], self.edges, strata, numbers)
+        stored = self.artifact.arrays
         if self.strata == DEFAULT_STRATA and numbers.max() < stored["paths"].shape[1]:
             paths, values = stored["paths"][strata, numbers], stored["values"][strata, numbers]
         else:

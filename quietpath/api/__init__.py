@@ -1,0 +1,1 @@
+"""The contract with clients: requests, results and errors. Nothing here imports numba."""

@@ -1,0 +1,29 @@
+"""Trying out a model or a product that is not listed yet, in this process alone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from quietpath.api.models import MODELS
+from quietpath.api.models.base import ModelSpec
+from quietpath.api.products import PRODUCTS
+from quietpath.api.products.base import ProductSpec
+from quietpath.api.requests import BatchRequest, CompareRequest, PriceRequest
+from quietpath.api.techniques import ExercisePolicy
+
+
+@contextmanager
+def accepting(*schemas: type[ModelSpec] | type[ProductSpec]) -> Iterator[None]:
+    listed_models, listed_products = list(MODELS), list(PRODUCTS)
+    MODELS.extend(schema for schema in schemas if issubclass(schema, ModelSpec))
+    PRODUCTS.extend(schema for schema in schemas if issubclass(schema, ProductSpec))
+    try:
+        _rebuild_requests()
+        yield
+    finally:
+        MODELS[:], PRODUCTS[:] = listed_models, listed_products
+        _rebuild_requests()
+
+
+def _rebuild_requests() -> None:
+    for holder in (ExercisePolicy, PriceRequest, CompareRequest, BatchRequest):  # from the inside out
+        holder.model_rebuild(force=True)

@@ -1,0 +1,146 @@
+"""The building blocks of a request: strict numbers, times, schedules, curves and bare names."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler, model_validator
+from pydantic_core import CoreSchema, core_schema
+
+from quietpath.api.limits import LIMITS
+
+_SHAPES: dict[str, tuple[type, ...]] = {
+    "text": (str, datetime.date),
+    "list": (list, tuple),
+    "object": (dict, BaseModel),
+}
+
+
+class Spec(BaseModel):
+    """A part of a request: immutable, and refusing fields that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class Fault(ValueError):
+    """Raised by a validator that blames `field`, a dotted path below the part being validated."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    """1e6 is a fine way to write a count."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _iso_date(value: Any) -> Any:
+    if type(value) is datetime.date:
+        return value
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        return datetime.date.fromisoformat(value)
+    if isinstance(value, str) and re.fullmatch(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}", value):
+        raise ValueError(f"'{value}' does not say which is the day and which the month; write YYYY-MM-DD")
+    raise ValueError("must be a date written YYYY-MM-DD (a time in years is a number, without quotes)")
+
+
+class Shapes:
+    """Tells a union's members apart by the JSON shape of the input, so that one fault gives one error.
+
+    Name the members in order: `number`, `text`, `list` or `object`. Any other input is held to the first.
+    """
+
+    def __init__(self, *shapes: str) -> None:
+        self.shapes = shapes
+
+    def __get_pydantic_core_schema__(self, union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        def tag(value: Any) -> str:
+            shape = next((name for name, kinds in _SHAPES.items() if isinstance(value, kinds)), "number")
+            return f"<{shape if shape in self.shapes else self.shapes[0]}>"
+
+        members = [member for member in get_args(union) if member is not type(None)]
+        choices = zip(self.shapes, map(handler.generate_schema, members), strict=True)
+        return core_schema.tagged_union_schema({f"<{shape}>": schema for shape, schema in choices}, tag)
+
+
+class ByType:
+    """Tells parts apart by their `type`. Those in `bare` may be written as just that name.
+
+    The parts are the members of the annotated union, or else the schemas that are listed in `among`.
+    """
+
+    def __init__(self, *bare: str, among: Sequence[type[Spec]] = ()) -> None:
+        self.bare, self.among = bare, among
+
+    def __get_pydantic_core_schema__(self, union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        kinds = tuple(self.among) or get_args(union) or (union,)
+        names = {name: kind for kind in kinds for name in get_args(kind.model_fields["type"].annotation)}
+
+        def expand(value: Any) -> Any:
+            if isinstance(value, kinds):
+                return value
+            written_bare = bool(self.bare) and isinstance(value, str)
+            if not written_bare and not isinstance(value, dict):
+                raise ValueError(f"must be an object whose type is one of: {', '.join(names)}")
+            fields = {"type": value} if written_bare else value
+            name = _lower(fields.get("type"))
+            if not isinstance(name, str) or name not in names:
+                raise Fault("" if written_bare else "type", f"must be one of: {', '.join(names)}")
+            return {**fields, "type": name}
+
+        def tag(value: Any) -> str:
+            return f"<{names[value['type'] if isinstance(value, dict) else value.type].__name__}>"
+
+        choices = {f"<{kind.__name__}>": handler.generate_schema(kind) for kind in kinds}
+        parts = core_schema.tagged_union_schema(choices, tag)
+        written = core_schema.union_schema([*choices.values(), core_schema.literal_schema(list(self.bare))])
+        return core_schema.no_info_before_validator_function(
+            expand, parts, json_schema_input_schema=written if self.bare else parts
+        )
+
+
+def require_increasing(field: str, times: Sequence[Any]) -> None:
+    for index, (earlier, later) in enumerate(pairwise(times), 1):
+        if isinstance(earlier, float) == isinstance(later, float) and later <= earlier:
+            raise Fault(f"{field}.{index}", f"times must increase, but {later} follows {earlier}")
+
+
+AnyCase = BeforeValidator(_lower)
+Whole = BeforeValidator(_whole)
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Price = Annotated[Number, Field(ge=1e-9, le=1e12)]
+Amount = Annotated[Number, Field(ge=0, le=1e12)]
+Rate = Annotated[Number, Field(ge=-20, le=20)]
+Volatility = Annotated[Number, Field(ge=0, le=100)]
+Correlation = Annotated[Number, Field(ge=-1, le=1)]
+Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
+Years = Annotated[Number, Field(ge=-LIMITS.maturity_years, le=LIMITS.maturity_years)]
+Time = Annotated[Years | Date, Shapes("number", "text")]
+Times = Annotated[list[Time], Field(min_length=1, max_length=LIMITS.dates)]
+DateCount = Annotated[int, Field(strict=True, ge=1, le=LIMITS.dates), Whole]
+Schedule = Annotated[DateCount | Times, Shapes("number", "list")]
+EachAsset = Field(min_length=1, max_length=LIMITS.assets)
+
+
+class Curve(Spec):
+    """Zero rates, linear in rate x time, or Black volatilities, linear in total variance. Flat outside."""
+
+    times: Times
+    """Years from today, or dates; increasing."""
+    values: Annotated[list[Number], Field(min_length=1, max_length=LIMITS.dates)]
+    """Annual decimals, one for each time."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.values) != len(self.times):
+            raise Fault("values", f"has {len(self.values)} entries for {len(self.times)} times")
+        require_increasing("times", self.times)
+        return self

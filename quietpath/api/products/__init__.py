@@ -1,0 +1,16 @@
+"""The schemas of the products. Times are years from today, or dates."""
+
+from typing import Annotated
+
+from quietpath.api.fields import ByType
+from quietpath.api.products.asian import Asian
+from quietpath.api.products.barrier import Barrier
+from quietpath.api.products.base import ProductSpec
+from quietpath.api.products.basket import Basket
+from quietpath.api.products.digital import Digital
+from quietpath.api.products.lookback import Lookback
+from quietpath.api.products.vanilla import Vanilla
+
+PRODUCTS: list[type[ProductSpec]] = [Vanilla, Basket, Asian, Lookback, Barrier, Digital]
+
+AnyProduct = Annotated[ProductSpec, ByType(among=PRODUCTS)]

@@ -1,0 +1,116 @@
+"""What the schema of a product declares, and the cautious answers of one that declares nothing."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from quietpath.api.dates import Calendar
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.fields import AnyCase, DateCount, Fault, Shapes, Times, require_increasing
+from quietpath.api.products.exercise import American, Bermudan, European
+from quietpath.api.traits import Declaring, ProductTrait
+from quietpath.market.market import Market, Outlook
+
+Monitoring = Annotated[
+    DateCount | Times | Annotated[Literal["continuous"], AnyCase], Shapes("number", "list", "text")
+]
+
+
+@dataclass(frozen=True)
+class Events:
+    """When a product looks at the spots, from today on."""
+
+    times: np.ndarray
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class CacheCoordinates:
+    """The fields in which a product may differ from one whose trained artifacts it borrows."""
+
+    amounts: tuple[str, ...]  # prices, which must be near once they are divided by the scale
+    others: tuple[str, ...] = ()  # those that the time grid speaks for, or that only scale the payoff
+
+
+class ProductSpec(Declaring):
+    """Every product has `type` and `maturity`. One with an `exercise` field gives the holder that right."""
+
+    if TYPE_CHECKING:  # each schema declares these for itself, with its own descriptions
+        type: Any
+        maturity: Any
+
+    schedule_field: ClassVar[str | None] = None  # the field that says when it looks at the spots
+    takes_several_assets: ClassVar[bool] = False
+    cache_coordinates: ClassVar[CacheCoordinates | None] = None  # None: exact reuse only
+    specimens: ClassVar[dict[str, dict[str, Any]]] = {}  # fields for the capability table, by variant
+
+    def traits(self, market: Market) -> set[ProductTrait]:
+        return set()
+
+    def scale(self, spot: np.ndarray) -> float:
+        """The unit of money in which it is simulated. Its implementation must divide every amount by it."""
+        return 1.0
+
+    promises = {
+        "traits": traits,
+        "scale": scale,
+        "cache_coordinates": cache_coordinates,
+        "specimens": specimens,
+    }
+
+    @property
+    def name(self) -> str:
+        """What a message calls it."""
+        return self.type
+
+    @property
+    def right(self) -> European | Bermudan | American:
+        return vars(self).get("exercise") or European()
+
+    @property
+    def schedule(self) -> Any:
+        return getattr(self, self.schedule_field) if self.schedule_field else None
+
+    @property
+    def watches_continuously(self) -> bool:
+        return self.schedule == "continuous"
+
+    @property
+    def known_fixings(self) -> list[float]:
+        return []
+
+    def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
+        """Past ones included."""
+        if self.schedule is None or self.watches_continuously:
+            return np.zeros(0)
+        return calendar.schedule(self.schedule, maturity, f"product.{self.schedule_field}")
+
+    def events(self, calendar: Calendar, maturity: float, market: Market) -> Events:
+        """A product that can be priced part way through its schedule says here what it makes of the past."""
+        times = self.scheduled_times(calendar, maturity)
+        if times.size and times[0] < 0:
+            message = f"is in the past, and a {self.name} cannot be told what happened then"
+            raise InvalidRequestError.at(f"product.{self.schedule_field}.0", message)
+        return Events(times)
+
+    def check_assets(self, assets: int) -> None:
+        if assets > 1 and not self.takes_several_assets:
+            raise Fault("model.spot", f"has {assets} assets, but only a basket takes more than one")
+
+    def remoteness(self, outlook: Outlook) -> float:
+        """Roughly how many standard deviations the market must move for it to pay."""
+        return 0.0
+
+    def usual_size(self, usual_move: float) -> float:
+        """Roughly what it pays near the money, given how far the spot usually moves by maturity."""
+        return usual_move
+
+    @model_validator(mode="after")
+    def _check_schedules(self) -> Self:
+        if self.schedule_field and isinstance(self.schedule, list):
+            require_increasing(self.schedule_field, self.schedule)
+        if isinstance(self.right, Bermudan) and isinstance(self.right.dates, list):
+            require_increasing("exercise.dates", self.right.dates)
+        return self

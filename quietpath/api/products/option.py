@@ -1,0 +1,45 @@
+"""What the schemas of calls and puts share."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+
+from quietpath.api.fields import Amount, AnyCase, Shapes, Time
+from quietpath.api.products.base import ProductSpec
+from quietpath.market.market import Outlook
+
+FloatingStrike = Annotated[Amount | Annotated[Literal["floating"], AnyCase], Shapes("number", "text")]
+
+# A strike outside these multiples of the underlying says nothing of the size of the payoff.
+_LEAST_STRIKE, _MOST_STRIKE = 1 / 30, 1e4
+
+
+class OptionSpec(ProductSpec):
+    option: Annotated[Literal["call", "put"], AnyCase]
+    maturity: Time
+    """When the option expires and pays: years from today, or a date."""
+
+    if TYPE_CHECKING:
+        strike: Any
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.option == "call" else -1.0
+
+    @property
+    def floats(self) -> bool:
+        return self.strike == "floating"
+
+    def strike_or(self, underlying: float) -> float:
+        """The strike, unless it is floating, or so far from the underlying that it measures nothing."""
+        if not self.floats and _LEAST_STRIKE * underlying < self.strike < _MOST_STRIKE * underlying:
+            return float(self.strike)
+        return float(underlying)
+
+    def distances(self, forwards: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """By how many deviations each forward is out of the money."""
+        log_moneyness = np.log(max(self.strike, 1e-12) / np.abs(forwards).clip(1e-300))
+        return self.sign * log_moneyness / deviations
+
+    def remoteness(self, outlook: Outlook) -> float:
+        return 0.0 if self.floats else float(self.distances(outlook.forwards, outlook.deviations).min())

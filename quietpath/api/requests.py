@@ -1,0 +1,101 @@
+"""The bodies of POST /price, /greeks and /compare."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from quietpath.api.fields import AnyCase, Date, Fault, Number, Spec, Whole
+from quietpath.api.limits import LIMITS
+from quietpath.api.models import AnyModel
+from quietpath.api.models.base import ModelSpec
+from quietpath.api.products import AnyProduct
+from quietpath.api.techniques import Auto, ExercisePolicy, Policy, Replications, Technique
+
+GreekName = Literal["delta", "gamma", "vega", "rho", "theta"]
+Sampler = Literal["pseudo", "antithetic", "sobol"]
+
+
+class Request(Spec):
+    """What every job is told: the trade, the market and when to stop."""
+
+    model: AnyModel
+    product: AnyProduct
+    paths: Annotated[int, Field(strict=True, ge=2, le=LIMITS.paths), Whole] | None = None
+    """How many paths to simulate. Give this or `tolerance`, not both."""
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    """The target standard error of the price. Default: 0.1% of it, but at least 1e-6 of the spot."""
+    max_seconds: Annotated[Number, Field(gt=0, le=LIMITS.max_seconds)] = 60.0
+    """Seconds from the job's start, after which it ends with its estimate so far."""
+    seed: Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), Whole] = 0
+    """The same request and seed give the same bits."""
+    steps_per_year: Annotated[int, Field(strict=True, ge=1, le=LIMITS.time_steps), Whole] | None = None
+    """The least number of time steps a year, for models without exact transitions."""
+    cache: Annotated[Literal["nearby", "exact", "off"], AnyCase] = "nearby"
+    """Which trained artifacts may be reused. With `exact` the numbers never depend on what is cached."""
+    valuation_date: Date | None = None
+    """Today, as YYYY-MM-DD. With it, any time may be a date."""
+    day_count: Annotated[Literal["act/365f", "act/360", "30/360"], AnyCase] | None = None
+    """How dates become years. Default act/365f."""
+
+    @property
+    def named_policies(self) -> dict[str, ExercisePolicy]:
+        """The policies that the request names, by field."""
+        return {}
+
+    @property
+    def models(self) -> dict[str, ModelSpec]:
+        """The pricing model, and any that a policy trains under, by field."""
+        believed = {f"{field}.model": each.model for field, each in self.named_policies.items() if each.model}
+        return {"model": self.model} | believed
+
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paths is not None and self.tolerance is not None:
+            raise Fault("tolerance", "give paths or tolerance, not both")
+        if self.day_count and not self.valuation_date:
+            raise Fault("day_count", "applies only to dates; add valuation_date, or leave this out")
+        self.product.check_assets(self.model.assets)
+        return self
+
+
+class PriceRequest(Request):
+    """Price one option."""
+
+    technique: Technique = Auto()
+    sampler: Annotated[Sampler, AnyCase] | None = None
+    """Default: `pseudo` for a named technique, the fastest for `auto`."""
+    greeks: Annotated[list[Annotated[GreekName, AnyCase]], Field(max_length=10)] | None = None
+    """Sensitivities to estimate beside the price. POST /greeks defaults to all five."""
+    policy: Policy | None = None
+    """For early exercise. Default: the strongest for the problem."""
+    upper_bound: Annotated[Literal["martingale", "nested", "none"], AnyCase] | None = None
+    """For early exercise. Default: `martingale` where the technique gives one."""
+
+    @property
+    def named_policies(self) -> dict[str, ExercisePolicy]:
+        return {"policy": self.policy} if self.policy else {}
+
+
+class CompareRequest(Request):
+    """The value of exercising by the first policy, less that of exercising by the second."""
+
+    policies: Annotated[list[Policy], Field(min_length=2, max_length=2)]
+    replications: Replications = "auto"
+    """Inner paths wherever the policies disagree."""
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    """The target standard error of the difference. Default: 1% of it, but at least 1e-6 of the spot."""
+    sampler: Annotated[Literal["pseudo"], AnyCase] | None = None
+
+    @property
+    def named_policies(self) -> dict[str, ExercisePolicy]:
+        return {f"policies.{index}": policy for index, policy in enumerate(self.policies)}
+
+
+class BatchRequest(Spec):
+    requests: Annotated[
+        list[PriceRequest | CompareRequest], Field(min_length=1, max_length=LIMITS.batch_requests)
+    ]
+    """Bodies of POST /price, or of POST /compare if they have `policies`."""

@@ -1,0 +1,86 @@
+"""What a model or a product may declare about itself. Techniques ask for these, never for a name.
+
+Each trait is a promise on which some formula rests. A schema has none unless it says so, and a contract
+with none gets what is valid for anything.
+"""
+
+from enum import Enum, auto
+from typing import Any, ClassVar
+
+from quietpath.api.fields import Spec
+
+
+class ModelTrait(Enum):
+    SCALE_FREE = auto()
+    """Multiplying the spots and the cash dividends by a number multiplies every path by it."""
+    DETERMINISTIC_RATES = auto()
+    """Every path has the same discount factors."""
+    CONDITIONALLY_GAUSSIAN = auto()
+    """Given the whole path of a factor, which the spot does not move, the log spot's steps are independent
+    normals. That each step is normal given the past, as under local volatility, is not enough."""
+    LOGNORMAL = auto()
+    """Conditionally Gaussian, with no factor to condition on."""
+    INDEPENDENT_INCREMENTS = auto()
+    """The log spots' steps are independent of the past, and each is a known mixture of normals."""
+    SQUARE_ROOT_FACTOR = auto()
+    """The state holds one factor beside the spot, and it is a square-root process."""
+    STOCHASTIC_VARIANCE = auto()
+    """The factor is the spot's variance."""
+    JUMPS = auto()
+    """The factor is the spot's jumps."""
+    STOCHASTIC_RATE = auto()
+    """The factor is a short rate that is never negative."""
+
+
+class ProductTrait(Enum):
+    OPTION = auto()
+    """Never pays less than nothing, has no early exercise, and can say how near the money a path came.
+    It has the control claims `underlying` and `european`."""
+    LIPSCHITZ = auto()
+    """What it pays moves no faster than the path does: it has kinks at worst, and no jumps."""
+    PATHWISE = auto()
+    """It can differentiate its payoff along a path."""
+    TERMINAL_SPOT = auto()
+    """It depends on nothing but one spot at maturity."""
+    VANILLA_PAYOFF = auto()
+    """Its payoff has the kink of its `european` control."""
+    LOGNORMAL_UNDERLYING = auto()
+    """Its underlying and strike are products of powers of spots, so Black's formula prices it wherever
+    the log spots are jointly normal."""
+    POSITIVE_SUM = auto()
+    """It is a call or put, with a fixed strike, on a sum of spots with no negative weight."""
+    AVERAGE_STRIKE = auto()
+    """It is a call or put on the last spot, struck at an average."""
+    GEOMETRIC_CONTROL = auto()
+    """It has the control claim `geometric`: the same option on a geometric mean."""
+    LAST_STEP = auto()
+    """Given all the steps but the last that matters, it is an option on one lognormal."""
+    BARRIER = auto()
+    """It is a call or put that one level of the spot knocks in or out."""
+    BREACHED = auto()
+    """Its barrier has been hit already."""
+
+    INTRINSIC_EXERCISE = auto()
+    """It pays nothing until it is exercised, and then (sign x (underlying - strike))+, where the strike
+    is fixed and the underlying depends on that day's spots alone. The traits below describe that payoff."""
+    CONVEX = auto()
+    """It is convex in the spots."""
+    ON_ONE_SPOT = auto()
+    """The underlying is a positive multiple of one spot."""
+    ON_GEOMETRIC = auto()
+    """The underlying is a positive multiple of a product of powers of the spots."""
+    ON_SUM = auto()
+    ON_MAXIMUM = auto()
+    ON_MINIMUM = auto()
+
+
+class Declaring(Spec):
+    """A schema that makes promises. They are not inherited, since an extension may well break them."""
+
+    promises: ClassVar[dict[str, Any]] = {}  # by attribute, each with the value that promises nothing
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name, nothing in cls.promises.items():
+            if name not in vars(cls):
+                setattr(cls, name, nothing)

@@ -1,0 +1,1 @@
+"""Estimators join a technique, a sampler and the Greeks into the recipe that the engine runs."""

@@ -1,0 +1,97 @@
+"""From a request's technique to its estimator."""
+
+from functools import partial
+
+from quietpath.api import techniques
+from quietpath.api.requests import CompareRequest, PriceRequest
+from quietpath.api.traits import ProductTrait
+from quietpath.artifacts.session import Artifacts
+from quietpath.estimators.deterministic import DeterministicExercise
+from quietpath.estimators.early_exercise import EarlyExercise
+from quietpath.estimators.estimator import Estimator
+from quietpath.estimators.european import EuropeanEstimator
+from quietpath.estimators.importance_sampling import ImportanceSampled
+from quietpath.estimators.multilevel import Multilevel
+from quietpath.estimators.policy_comparison import Comparison
+from quietpath.estimators.structured_database import DatabaseEstimator
+from quietpath.exercise.bermudan_option import stopping_problem
+from quietpath.exercise.nested.inner_simulation import InnerSimulation
+from quietpath.exercise.strategy import Strategy
+from quietpath.exercise.training import Trainer
+from quietpath.planning.case import Case
+from quietpath.planning.choice import Choice, choose
+from quietpath.problem import Problem
+from quietpath.techniques.conditional.curran import Curran
+from quietpath.techniques.conditional.last_step import LastStep
+from quietpath.techniques.conditional.mixing import Mixing
+from quietpath.techniques.conditional.survival import Survival
+from quietpath.techniques.control_variates import Controlled
+from quietpath.techniques.pricer import Build, ClosedForm, Pricer
+from quietpath.techniques.samplers import SAMPLERS
+
+
+def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
+    if isinstance(problem.request, CompareRequest):
+        return Comparison(problem, problem.request, artifacts)
+    assert isinstance(problem.request, PriceRequest)
+    choice = choose(problem.request, problem.timeline)
+    if problem.case.early:
+        if problem.deterministic:
+            return DeterministicExercise(problem, choice)
+        return _early_exercise(problem, choice, artifacts)
+    if problem.deterministic:
+        return EuropeanEstimator(problem, choice, Pricer)
+    conditional = _pricer(problem, choice.smoothing) if choice.smoothing else None
+    match choice.technique:
+        case techniques.ImportanceSampling():
+            return ImportanceSampled(problem, choice, conditional, artifacts)
+        case techniques.StructuredDatabase():
+            return DatabaseEstimator(problem, choice, conditional, artifacts)
+    return EuropeanEstimator(problem, choice, _pricer(problem, choice.technique), conditional)
+
+
+def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
+    case = problem.case
+    match technique:
+        case techniques.ControlVariates(controls=list(names)):
+            return ClosedForm if _is_its_own_control(case, names) else partial(Controlled, names=names)
+        case techniques.ConditionalMonteCarlo(condition_on="survival", controls=list(names)):
+            return partial(Controlled if case.has(ProductTrait.BREACHED) else Survival, names=names)
+        case techniques.ConditionalMonteCarlo(condition_on="last_step", controls=list(names)):
+            return (
+                ClosedForm if case.has_closed_form and problem.steps == 1 else partial(LastStep, names=names)
+            )
+        case techniques.ConditionalMonteCarlo(controls=list(names)):
+            if case.has_closed_form:
+                return ClosedForm
+            if case.black_given_factor:
+                return partial(Mixing, names=names)
+            if problem.option.nodes.size:  # or else every fixing is past, and nothing is left to integrate
+                return partial(Curran, names=names)
+    return Pricer
+
+
+def _is_its_own_control(case: Case, names: list) -> bool:
+    is_european = "european" in names and case.has(ProductTrait.VANILLA_PAYOFF)
+    return case.has_closed_form and (is_european or "geometric" in names)
+
+
+def _early_exercise(problem: Problem, choice: Choice, artifacts: Artifacts) -> Estimator:
+    def strategy(trainer: Trainer) -> Strategy:
+        policy = trainer.policy(choice.policy)
+        match choice.technique:
+            case techniques.ControlVariates(basis=str(basis)):
+                return Strategy(trainer.bermudan, policy, trainer.martingale(basis, policy, choice.policy))
+            case techniques.ImportanceSampling(basis=str(basis)):
+                return Strategy(trainer.bermudan, policy, tilt=trainer.tilt(basis, policy, choice.policy))
+        return Strategy(trainer.bermudan, policy)
+
+    date_sets = (False, True) if problem.case.style == "american" else (False,)
+    trainers = [Trainer(stopping_problem(problem, coarse), artifacts) for coarse in date_sets]
+    if isinstance(choice.technique, techniques.NestedConditional):
+        return Multilevel(choice, trainers)
+    strategies, inner = [strategy(trainer) for trainer in trainers], None
+    if choice.upper_bound == "nested":
+        trainer, policy = trainers[0], strategies[0].policy
+        inner = InnerSimulation(trainer.bermudan, policy, trainer.martingale("auto", policy, choice.policy))
+    return EarlyExercise(choice, SAMPLERS[choice.sampler](problem), strategies, inner)

@@ -1,0 +1,124 @@
+"""A costly policy's price, as a cheap policy's price plus the differences up a ladder of policies.
+
+    quasi_control   a regression policy, made slightly late; then the mesh     section 4.2
+    multilevel      the smallest mesh; then each larger one                    section 4.3, eq. 5
+
+Each term gets paths in proportion to sqrt(variance / cost): Dickmann and Schweizer (2014), eq. 4. Beyond the
+paper, the cheap term and the inner paths all use the martingale control variate.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from quietpath.estimators.early_exercise import EarlyExercise
+from quietpath.exercise.nested.inner_simulation import InnerSimulation
+from quietpath.exercise.nested.policy_difference import PolicyDifference
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.strategy import Strategy
+from quietpath.exercise.training import Trainer
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.estimates import Measurement, independent_sum, measure
+from quietpath.numerics.moments import Tally
+from quietpath.numerics.philox import Stream
+from quietpath.planning.choice import Choice
+from quietpath.techniques.samplers import Pseudo
+
+_MOST_RATIO = 8  # of a difference's paths to the cheap term's
+_LEAST_DISAGREEMENTS = 64  # that each difference should see, for its error bar
+_MOST_HEAD_START, _PILOT_PATHS = 4096, 512
+_DELAY = 0.1  # of a period's variance: enough to outweigh the mesh's noise, at no cost to speak of
+
+
+class DelayedPolicy(Policy):
+    """Waits a little longer. Where it disagrees with the mesh, it is then mostly the one that goes on."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__(policy.bermudan)
+        self.policy, self.cost = policy, policy.cost
+        self.margins = _DELAY * policy.bermudan.by_period(policy.bermudan.model.variance).mean(axis=1)
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        return self.policy.continuation_value(date, state) + self.margins[date]
+
+
+class Multilevel(EarlyExercise):
+    def __init__(self, choice: Choice, trainers: list[Trainer]) -> None:
+        trainer, options = trainers[0], choice.reported
+        best = []
+        for each in trainers:
+            policy = each.policy(choice.policy)
+            best.append(Strategy(each.bermudan, policy, each.martingale("auto", policy, choice.policy)))
+        bermudan, martingale = trainer.bermudan, best[0].martingale
+        ladder: list[Policy] = [trainer.mesh(int(size)) for size in np.atleast_1d(options["mesh_paths"])]
+        if len(trainers) > 1:  # an American is extrapolated on the bottom rung, which must be a good one
+            ladder.insert(0, best[0].policy)
+        elif options["scheme"] == "quasi_control":
+            ladder.insert(0, DelayedPolicy(best[0].policy))
+        cheap = Strategy(bermudan, ladder[0], martingale)
+        inner = InnerSimulation(bermudan, ladder[0], martingale) if choice.upper_bound == "nested" else None
+        super().__init__(choice, Pseudo(bermudan.problem), [cheap, *best[1:]], inner, for_greeks=best)
+
+        checkpoint, problem = trainer.artifacts.checkpoint, bermudan.problem
+        self.differences = [
+            PolicyDifference(
+                bermudan, (costly, cheaper), options["replications"], checkpoint, martingale, level
+            )
+            for level, (cheaper, costly) in enumerate(pairwise(ladder), 1)
+        ]
+        pilot_draws = problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, problem.block_paths)))
+        variance = cheap.play(pilot_draws, 0).estimate.var()
+        self.ratios, self.head_starts = [], []
+        for term in self.differences:
+            worth = term.pilot.variance(term.replications) / term.pilot.cost(term.replications)
+            self.ratios.append(min(math.sqrt(worth * cheap.cost / (variance + 1e-30)), _MOST_RATIO))
+            self.head_starts.append(
+                int(min(_LEAST_DISAGREEMENTS / (term.pilot.disagreement + 1e-9), _MOST_HEAD_START))
+            )
+            self.path_cost += self.ratios[-1] * term.pilot.cost(term.replications)
+        self.block_paths = self.affordable_block()
+
+    def simulate(self, tally: Tally, start: int, count: int) -> None:
+        super().simulate(tally, start, count)
+        for term, ratio, head_start in zip(self.differences, self.ratios, self.head_starts, strict=True):
+            first, last = (
+                max(int(ratio * paths), head_start) if paths else 0 for paths in (start, start + count)
+            )
+            term.simulate(tally, first, last)
+
+    def correction(self, tally: Tally) -> Measurement:
+        return independent_sum([measure(tally[term.name]) for term in self.differences])
+
+    def plain_variance(self, tally: Tally) -> float:
+        """Scaled so that `variance_reduction` is at equal paths, counting those of every term."""
+        cheap = tally["paid"].count[0]
+        others = sum(tally[term.name].count[0] for term in self.differences)
+        return super().plain_variance(tally) * cheap / (cheap + others)
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        scale = self.problem.scale
+        levels = [
+            {
+                "difference": tally[term.name].average() * scale,
+                "paths": int(tally[term.name].count[0]),
+                **term.diagnostics(tally),
+            }
+            for term in self.differences
+        ]
+        top = self.differences[-1].diagnostics(tally)
+        return (
+            super().diagnostics(tally)
+            | top
+            | {"cheap_price": self.held(tally).value * scale, "levels": levels}
+        )
+
+    def warnings(self, tally: Tally) -> list[str]:
+        found, correction = super().warnings(tally), self.correction(tally)
+        if -correction.value > 3 * correction.error + self.problem.tolerance(self.price(tally).value):
+            found.append(
+                f"The mesh's policy is worth {-correction.value * self.problem.scale:.2g} less than the "
+                "cheap one, so this price is low by at least that. Use a larger mesh, or the technique cv."
+            )
+        return found

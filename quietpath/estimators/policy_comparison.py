@@ -1,0 +1,68 @@
+"""What it costs to exercise by one policy and not another: Dickmann and Schweizer (2014), section 4.1."""
+
+from dataclasses import replace
+from math import hypot
+from typing import Any
+
+from quietpath.api.requests import CompareRequest
+from quietpath.artifacts.session import Artifacts
+from quietpath.estimators.estimator import FEW_PAYING_PATHS, Estimator
+from quietpath.exercise.bermudan_option import stopping_problem
+from quietpath.exercise.nested.policy_difference import PolicyDifference
+from quietpath.exercise.training import Trainer
+from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.moments import Tally
+from quietpath.problem import Problem
+from quietpath.techniques.samplers import Pseudo
+
+
+class Comparison(Estimator):
+    def __init__(self, problem: Problem, request: CompareRequest, artifacts: Artifacts) -> None:
+        trainer = Trainer(stopping_problem(problem), artifacts)
+        first, second = (trainer.policy(spec, field) for field, spec in request.named_policies.items())
+        self.identical = request.policies[0] == request.policies[1]
+        self.difference = PolicyDifference(
+            trainer.bermudan, (first, second), request.replications, artifacts.checkpoint
+        )
+        super().__init__(
+            problem, {"type": "nested_cmc", "replications": self.difference.replications}, Pseudo(problem)
+        )
+        self.path_cost = self.difference.pilot.cost(self.difference.replications) + 1
+        self.block_paths = self.affordable_block()
+
+    def simulate(self, tally: Tally, start: int, count: int) -> None:
+        self.difference.simulate(tally, start, start + count)
+
+    def is_exact(self, tally: Tally) -> bool:
+        return self.identical or self.problem.deterministic
+
+    def price(self, tally: Tally) -> Measurement:
+        moments = tally[self.difference.name]
+        difference = measure(moments)
+        if self.is_exact(tally) or self.difference.disagreements(tally) >= FEW_PAYING_PATHS:
+            return difference
+        unseen = self.problem.product.usual_payoff(self.problem.model) / moments.count[0]
+        return replace(difference, error=hypot(difference.error, unseen))
+
+    def degenerate(self, tally: Tally) -> bool:
+        return False
+
+    def plain_variance(self, tally: Tally) -> float:
+        found = self.difference.diagnostics(tally)
+        return (found["v1"] + found["v2"]) / self.problem.scale**2
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return self.difference.diagnostics(tally)
+
+    def error_bar_warnings(self, tally: Tally) -> list[str]:
+        seen = self.difference.disagreements(tally)
+        if seen >= FEW_PAYING_PATHS:
+            return []
+        return [f"The policies disagreed on only {seen} paths, so the error bar is rough."]
+
+    def warnings(self, tally: Tally) -> list[str]:
+        dates = self.difference.bermudan.allowed.sum()
+        american = [
+            f"The policies are compared on {dates} exercise dates, which stand in for American exercise."
+        ]
+        return super().warnings(tally) + american * (self.problem.case.style == "american")

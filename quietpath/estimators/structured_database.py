@@ -1,0 +1,195 @@
+"""Sample a sorted database at the request's own parameters.
+
+    crude      uniform picks                    strat      strata, with Neyman allocation
+    ucv        the rank as control              strat_cv   strata, and the rank within each
+    dbc        the nominal value as control     auto       strata, the rank and the nominal value
+
+Zhao, Borogovac and Vakili (2007), sections 3 and 4. That estimates the database's mean, which is itself
+a plain Monte Carlo estimate; so the error here also holds the database's own, which the paper leaves out.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quietpath.api.limits import LIMITS
+from quietpath.api.techniques import DEFAULT_STRATA
+from quietpath.artifacts.artifact import Artifact
+from quietpath.artifacts.identity import Reach
+from quietpath.artifacts.session import Artifacts
+from quietpath.estimators.european import EuropeanEstimator
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.philox import Stream
+from quietpath.numerics.regression import solve_normal_equations
+from quietpath.planning.choice import Choice
+from quietpath.problem import Problem
+from quietpath.techniques.pricer import Build, Pricer
+from quietpath.techniques.sdmc.database import DATABASE_SHARE, Database, DatabaseCache, size_for_paths
+
+_CONTROLS = {"crude": [], "ucv": [0], "dbc": [1], "strat": [], "strat_cv": [0], "auto": [0, 1]}
+_REACH = Reach(log_spot=0.25, volatility=0.15, rate=0.06, maturity=0.5, tries=4)
+_PILOT_PATHS = 2048
+_LEAST_GAIN = 15  # below this variance ratio, a neighbour's order has not carried over
+_LEAST_PICKS = 16  # of a stratum, for its variance to mean something
+_SAFETY = 0.06  # of the picks go by the strata's sizes, and as many evenly
+_BORROWED_SHARE = 0.85  # of the squared tolerance that a neighbour's database may take up
+_LEAST_BLOCK = 2 * LIMITS.strata  # the first block has two picks from every stratum
+_GREEKS_PATHS = 4  # times as many
+
+
+def total_variance(shares: Vector, means: Array, variances: Array) -> Array:
+    return shares @ (variances + (means - shares @ means) ** 2)
+
+
+class Pilot:
+    """Each stratum's coefficients and scatter, from picks that the estimate itself does not use."""
+
+    def __init__(self, database: Database, controls: list[int], values: Callable[[Indices], Matrix]) -> None:
+        self.database, self.picks = database, max(_PILOT_PATHS // database.strata, _LEAST_PICKS)
+        paths, known = database.pick(np.full(database.strata, self.picks), 0)
+
+        def by_stratum(rows: Matrix) -> Cube:
+            return rows.reshape(-1, database.strata, self.picks).transpose(1, 0, 2)
+
+        outputs, known = by_stratum(values(paths)), by_stratum(known[controls])  # [stratum, row, pick]
+        means, scatter = outputs.mean(axis=2), outputs.var(axis=2, ddof=1)
+        self.price = database.shares @ means[:, 0]
+        self.variances = total_variance(database.shares, means, scatter)
+        self.beta = np.zeros((*means.shape, len(controls)))
+        if controls:
+            known = known - known.mean(axis=2, keepdims=True)
+            known *= known.std(axis=2, keepdims=True) > 1e-13  # constant, but for rounding
+            gram = (known @ known.transpose(0, 2, 1))[:, None]
+            self.beta = solve_normal_equations(gram, outputs @ known.transpose(0, 2, 1))
+        self.deviations = (outputs - self.beta @ known).std(axis=2, ddof=1 + len(controls))
+        self.least_variance = (database.shares @ self.deviations[:, 0]) ** 2  # of one path, at best
+
+    def allocation(self) -> Vector:
+        """Neyman's, averaged over price and Greeks; and a little for all, in case the pilot missed some."""
+        shares = self.database.shares
+        weights = shares[:, None] * self.deviations
+        weights = weights[:, weights.sum(axis=0) > 1e-9 * np.sqrt(self.variances)]
+        neyman = (weights / weights.sum(axis=0)).mean(axis=1) if weights.size else shares
+        return (1 - 2 * _SAFETY) * neyman + _SAFETY * shares + _SAFETY / shares.size
+
+
+class DatabaseEstimator(EuropeanEstimator):
+    def __init__(
+        self, problem: Problem, choice: Choice, conditional: Build | None, artifacts: Artifacts
+    ) -> None:
+        super().__init__(problem, choice, Pricer, conditional)
+        self.controls, strata = _CONTROLS[self.technique["estimator"]], self.technique.get("strata", 1)
+        cache, size = DatabaseCache(artifacts), self.technique.get("database_size")
+        trials: dict[str, Pilot] = {}
+
+        def accept(artifact: Artifact) -> bool:
+            database = Database(artifact, DEFAULT_STRATA, cache)
+            if size not in (None, database.size):
+                return False
+            trials[artifact.key] = pilot = Pilot(database, _CONTROLS["auto"], self._values)
+            order_carries_over = _LEAST_GAIN * pilot.least_variance <= pilot.variances[0]
+            return order_carries_over and (bool(size) or self._large_enough(pilot))
+
+        request = problem.request
+        shape = {"seed": request.seed, "steps": problem.steps, "factors": problem.layout.size}
+        sizing = size or [request.tolerance, request.paths and size_for_paths(request.paths)]
+        artifact = artifacts.obtain("database", problem, shape, cache.build, accept, _REACH, sizing)
+        self.database = Database(artifact, strata, cache)
+        usual = strata == DEFAULT_STRATA and self.controls == _CONTROLS["auto"]
+        self.pilot = (usual and trials.get(artifact.key)) or Pilot(self.database, self.controls, self._values)
+        self.allocation = self.pilot.allocation()
+        self.block_paths = max(self.block_paths, _LEAST_BLOCK)
+        self.least_paths = max(_PILOT_PATHS, _LEAST_PICKS * strata) * (
+            _GREEKS_PATHS if self.sensitivities else 1
+        )
+        self.technique = self.technique | {"database_size": self.database.size}
+
+    def _large_enough(self, pilot: Pilot) -> bool:
+        size, paths = pilot.database.size, self.problem.request.paths
+        if paths:
+            return size >= size_for_paths(paths)
+        return (
+            size == LIMITS.database_size
+            or pilot.variances[0] / size <= _BORROWED_SHARE * self.problem.tolerance(pilot.price) ** 2
+        )
+
+    def _outputs(self, paths: Indices) -> dict[str, Cube]:
+        draws = self.problem.draws(Stream.DATABASE, paths)
+        sample = self.pricer.sample(draws)
+        return {"price": sample.rows[None]} | (
+            self.sensitivities.rows(draws, sample) if self.sensitivities else {}
+        )
+
+    def _values(self, paths: Indices) -> Matrix:
+        """The price and every Greek, [output, path]."""
+        blocks = [
+            self._outputs(part)
+            for part in np.array_split(paths, math.ceil(paths.size / self.problem.block_paths))
+        ]
+        self.outputs = {name: len(rows) for name, rows in blocks[0].items()}
+        return np.hstack([np.concatenate([rows[:, 0] for rows in block.values()]) for block in blocks])
+
+    def simulate(self, tally: Tally, start: int, count: int) -> None:
+        least = 2 if start == 0 else 0  # every stratum needs a variance
+        edges = np.round(np.append(0, np.cumsum(self.allocation)) * (count - least * self.database.strata))
+        counts = np.diff(edges).astype(np.int64) + least
+        paths, known = self.database.pick(counts, self.pilot.picks + start)
+        values, edges = self._values(paths), np.append(0, np.cumsum(counts))
+        residuals = values - np.einsum(
+            "poc,cp->op", np.repeat(self.pilot.beta, counts, axis=0), known[self.controls]
+        )
+        rows, first = np.stack([residuals, values], axis=1), 0
+        for name, size in self.outputs.items():
+            tally.add(name, rows[first : first + size], edges)
+            first += size
+        tally.add("paid", values[0] != 0, edges)
+
+    def _variances(self, moments: Moments, output: int) -> tuple[Vector, float]:
+        """Each stratum's part of the sampling variance; and the variance of one plain path."""
+        within = np.diagonal(moments.comoment[:, output], axis1=1, axis2=2).T / (moments.count - 1)
+        shares = self.database.shares
+        return shares**2 * within[0] / moments.count, float(
+            total_variance(shares, moments.mean[:, output, 1], within[1])
+        )
+
+    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
+        moments = tally[name]
+        sampling, plain = self._variances(moments, output)
+        variance = sampling.sum() + plain / self.database.size
+        inverse_freedom = np.sum((sampling / (variance + 1e-300)) ** 2 / (moments.count - 1))
+        value = self.database.shares @ moments.mean[:, output, 0]
+        return Measurement(float(value), variance**0.5, 1 / (inverse_freedom + 1e-12))
+
+    def paying_paths(self, tally: Tally) -> float:
+        return float(np.ceil(self.database.widths @ tally["paid"].mean[:, 0, 0]))
+
+    def plain_variance(self, tally: Tally) -> float:
+        return self._variances(tally["price"], 0)[1]
+
+    def error_floor(self, tally: Tally) -> float:
+        return (self.plain_variance(tally) / self.database.size) ** 0.5
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        floor, scale = self.error_floor(tally), self.problem.scale
+        sampling = max(self.price(tally).error ** 2 - floor**2, 0.0) ** 0.5
+        return {
+            "sampling_error": sampling * scale,
+            "database_error": floor * scale,
+            "database_size": self.database.size,
+        }
+
+    def warnings(self, tally: Tally) -> list[str]:
+        found, price = super().warnings(tally), self.price(tally)
+        wanted, floor = self.problem.tolerance(price.value), self.error_floor(tally)
+        if not self.problem.request.paths and price.error > wanted and floor > 0.9 * wanted:
+            needed = self.database.size * (floor / wanted) ** 2 / DATABASE_SHARE
+            found.append(
+                f"A database of {self.database.size} paths has an error of "
+                f"{floor * self.problem.scale:.2g} by itself. The tolerance needs a database_size of about "
+                f"{needed:.2g}; the limit is {LIMITS.database_size}."
+            )
+        return found

@@ -1,0 +1,65 @@
+"""A regression basis: functions of a date's state, and one-period increments of known mean."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.jit import kernel
+
+
+class Basis(ABC):
+    """The continuation value is fitted on `features`."""
+
+    cost = 60.0  # counted nanoseconds a path and date
+    floor = -np.inf  # of the fitted continuation value
+
+    def __init__(self, bermudan: StoppingProblem) -> None:
+        self.bermudan = bermudan
+
+    def on(self, bermudan: Any) -> Self:
+        """The same functions under a slightly bumped model."""
+        return type(self)(bermudan)
+
+    @abstractmethod
+    def features(self, date: int, state: Matrix) -> Matrix:
+        """[feature, path]."""
+
+
+class HedgingBasis(Basis):
+    """Any sum of loading(state) x increment is a martingale, so its coefficients can be fitted freely."""
+
+    @abstractmethod
+    def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
+        """Loadings [loading, path], known at the period's start, and increments [increment, path]."""
+
+    @property
+    def shape(self) -> dict[str, Any]:
+        """Whatever decides its functions, beyond the kind of contract. Cached fits must agree in it."""
+        return {"assets_alike": False}
+
+
+@kernel
+def _chebyshev(x: Vector, rows: Matrix) -> None:
+    constant, linear = rows[0], rows[1]
+    for p in range(x.size):
+        constant[p], linear[p] = 1.0, x[p] / math.sqrt(1 + x[p] * x[p])
+    for n in range(2, len(rows)):
+        row, last, before = rows[n], rows[n - 1], rows[n - 2]
+        for p in range(x.size):
+            row[p] = 2 * linear[p] * last[p] - before[p]
+
+
+def chebyshev(x: Vector, count: int) -> Matrix:
+    """T_0 to T_(count - 1) of x / sqrt(1 + x^2). That lies in (-1, 1), so no path has much leverage."""
+    rows = np.empty((count, x.size))
+    _chebyshev(x, rows)
+    return rows
+
+
+def products(first: Matrix, second: Matrix) -> Matrix:
+    """Every row of `first` times every row of `second`."""
+    return (first[:, None] * second).reshape(-1, first.shape[1])

@@ -1,0 +1,125 @@
+"""The stopping problem of a call or put on conditionally Gaussian paths.
+
+It has no flows before exercise and no state of its own, its reward is never negative, and the law of the
+next date's spots is known. The spline, the mesh, importance sampling and the tailored bases all rest on that.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.problem import Problem
+from quietpath.products.observables import Extreme, Geometric, Sum
+from quietpath.products.option import ExercisableOption
+
+_ROUNDING = 1e-12  # relative; a payoff that only rounding puts above a bound is not above it
+
+
+class BermudanOption(StoppingProblem):
+    dates_can_be_held = True
+    model: ConditionallyGaussian
+    product: ExercisableOption
+
+    def __init__(self, problem: Problem, coarse: bool = False) -> None:
+        super().__init__(problem, coarse)
+        option, self.has = self.product.european, problem.case.has
+        assert isinstance(option.underlying, Geometric | Sum | Extreme)
+        self.sign, self.strike = option.sign, option.strike.known
+        self.weights: Vector = option.underlying.weights.ravel()  # multipliers, or a geometric mean's powers
+        self.geometric = self.has(ProductTrait.ON_GEOMETRIC)
+        self.rainbow = self.has(ProductTrait.ON_MAXIMUM) or self.has(ProductTrait.ON_MINIMUM)
+        self.log_constant = option.underlying.constant if isinstance(option.underlying, Geometric) else 0.0
+
+    @cached_property
+    def carry(self) -> Matrix:
+        return self.by_period(self.model.carry)
+
+    @cached_property
+    def interest(self) -> Vector:
+        return self.by_period(self.model.interest)
+
+    @cached_property
+    def variance(self) -> Matrix:
+        """Of each log spot over each period; expected, where it is random."""
+        return self.by_period(self.model.variance)
+
+    def covariance(self, date: int) -> Matrix:
+        deviations = np.sqrt(self.model.variance[self.steps(date)])
+        return deviations.T @ deviations * self.model.correlation
+
+    def today(self, count: int) -> Matrix:
+        return self.model.today(count)
+
+    @cached_property
+    def value_today(self) -> float:
+        return float(self.payoff(0, self.today(1))[0]) if self.allowed[0] else 0.0
+
+    def payoff(self, date: int, state: Array) -> Array:
+        """It is the same on every date, so `state` may be [date, state, path] too."""
+        return self.product.exercise_value(self.nodes[date], state[..., : self.model.assets, :], state)
+
+    def underlying(self, state: Array) -> Array:
+        return self.product.european.underlying.at(state[..., : self.model.assets, :])
+
+    def log_underlying(self, state: Matrix) -> Vector:
+        """Of a geometric one."""
+        return self.log_constant + self.weights @ state[: self.model.assets]
+
+    def forwards(self, date: int, state: Matrix) -> Matrix:
+        """The log of each spot's forward to the next date."""
+        spots = self.model.after_dividend(state[: self.model.assets], self.nodes[date])
+        return spots + self.carry[date, :, None]
+
+    def may_stop(self, payoffs: Array) -> Array:
+        return payoffs > 0
+
+    def worth_exercising(self, date: int, state: Matrix, payoff: Vector) -> Array:
+        """In the money, and above Jensen's lower bound on waiting one date where the payoff is convex.
+
+        The bound costs a good policy nothing, and keeps a noisy one from exercising, say, a call on an
+        asset with no dividends.
+        """
+        if not (self.allowed[date] and self.allowed[date + 1] and self.has(ProductTrait.CONVEX)):
+            return super().worth_exercising(date, state, payoff)
+        forwards, interest = self.forwards(date, state), self.interest[date]
+        if self.has(ModelTrait.STOCHASTIC_RATE):
+            interest = state[-1] * self.model.lengths[self.steps(date)].sum()
+            forwards = forwards + interest - self.interest[date]
+        return payoff > np.exp(-interest) * self.payoff(date + 1, forwards) * (1 + _ROUNDING)
+
+    @cached_property
+    def waiting_pays(self) -> Array:
+        """The periods through which an option on one spot is surely worth holding, whatever the spot."""
+        earns_on_strike = self.sign * self.interest >= 0
+        forgoes_no_yield = self.sign * (self.carry[:, 0] - self.interest) >= 0
+        suffers_no_drop = self.sign * self.model.dividend[self.nodes[:-1], 0] <= 0
+        applies = self.has(ProductTrait.ON_ONE_SPOT) and self.strike >= 0
+        return earns_on_strike & forgoes_no_yield & suffers_no_drop & self.allowed[1:] & applies
+
+    def simulate(self, draws: Cube, first: int = 0, start: Matrix | None = None) -> Trajectory:
+        """With no state or flows of the product's to stop for, all the periods are walked at once."""
+        paths, positions = self.model.simulate(draws, self.nodes[first], start), self.positions(draws, first)
+        states = paths.states(slice(None) if positions.size > len(draws) else positions)
+        payoffs, discount = self.payoff(first, states), np.exp(-self.by_period(paths.interest, first))
+        if self.model.lognormal:
+            return Trajectory(first, draws, states, payoffs, discount)
+        drift = self.by_period(paths.law.mean[:, 0], first)
+        variance = self.by_period(paths.law.deviation[:, 0] ** 2, first)
+        return Trajectory(first, draws, states, payoffs, discount, drift=drift, variance=variance)
+
+    def conditional(self, trajectory: Trajectory, period: int, directions: Matrix) -> tuple[Matrix, Matrix]:
+        """Mean and variance of directions @ the next log spots, which are normal given the factor."""
+        date, state = trajectory.first + period, trajectory.states[period]
+        if trajectory.drift is None or trajectory.variance is None:
+            mean = self.forwards(date, state) - self.variance[date, :, None] / 2
+            variance = np.sum(directions @ self.covariance(date) * directions, axis=1, keepdims=True)
+            return directions @ mean, np.maximum(variance, 0.0)
+        return directions * (state[0] + trajectory.drift[period]), directions**2 * trajectory.variance[period]
+
+
+def stopping_problem(problem: Problem, coarse: bool = False) -> StoppingProblem:
+    return (BermudanOption if problem.case.is_bermudan_option else StoppingProblem)(problem, coarse)

@@ -1,0 +1,1 @@
+"""Martingales, and the upper bounds on the price that they give by duality."""

@@ -1,0 +1,1 @@
+"""Simulation within simulation: inner paths that branch from the states of outer ones."""

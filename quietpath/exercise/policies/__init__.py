@@ -1,0 +1,1 @@
+"""Policies decide when to exercise, by comparing the exercise value with an estimate of holding on."""

@@ -1,0 +1,155 @@
+"""Learning a policy by backward regression on simulated paths.
+
+    Y(n) = discounted V(n + 1) - H(n)        C(n) = the regression of Y(n) on the features
+    V(n) = g(n) where g(n) >= C(n); elsewhere Y(n) for Longstaff and Schwartz (2001), who regress the
+           realised cash flow, and C(n) for Tsitsiklis and Van Roy (2001)
+
+With a hedging basis, H(n) is the martingale increment that best explains V(n + 1); otherwise it is zero.
+Subtracting it as we go back takes most of the noise out of the policy too.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas
+
+from quietpath.artifacts.artifact import Arrays
+from quietpath.exercise.bases.basis import Basis, HedgingBasis
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
+from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.philox import Stream, normals
+from quietpath.numerics.regression import least_squares, solve_with_ridge
+
+_CHUNK = 4096
+# The martingale's regression is the costly one, and its noise costs only variance. So it takes half of the
+# paths, or as many as hold this number that end in the money.
+_PAYING_PATHS = 11_000
+_PATHS_PER_COEFFICIENT = 8
+_DISPERSION = 0.12  # terminal deviations: twice the widest bump of a Greek
+_RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths are few
+
+
+def training_paths(
+    bermudan: StoppingProblem, count: int, dispersed: bool, checkpoint: Callable[[], None]
+) -> list[Trajectory]:
+    """Paths from `dispersed` spots teach the fit about nearby requests, and about the bumps of Greeks."""
+    problem, model, chunks = bermudan.problem, bermudan.model, []
+    size = min(problem.block_paths, _CHUNK)
+    for start in range(0, count, size):
+        checkpoint()
+        paths = np.arange(start, min(start + size, count))
+        state = bermudan.today(paths.size)
+        if dispersed:
+            offsets = normals(problem.request.seed, Stream.TUNING, paths, model.assets)
+            state[: model.assets] += _DISPERSION * model.terminal_deviation[:, None] * offsets
+        chunks.append(bermudan.simulate(problem.draws(Stream.TRAINING, paths), 0, state))
+    return chunks
+
+
+class Regression(Policy):
+    """A fitted policy and, with a hedging basis, a martingale."""
+
+    def __init__(self, basis: Basis, arrays: Arrays) -> None:
+        super().__init__(basis.bermudan)
+        self.basis, self.arrays, self.cost = basis, arrays, basis.cost
+
+    def on(self, bermudan: StoppingProblem) -> "Regression":
+        return Regression(self.basis.on(bermudan), self.arrays)
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        return np.maximum(self.arrays["policy"][date] @ self.basis.features(date, state), self.basis.floor)
+
+    def holding_value(self, date: int, state: Matrix) -> Vector:
+        return self.arrays["holding"][date] @ self.basis.features(date, state)
+
+    def hedges(self, bermudan: StoppingProblem) -> bool:
+        """Whether its increments are a martingale under `bermudan`'s model."""
+        return isinstance(self.basis, HedgingBasis) and self.bermudan.model is bermudan.model
+
+    def increments(self, trajectory: Trajectory) -> Matrix:
+        assert isinstance(self.basis, HedgingBasis)
+        hedges = self.arrays["hedge"][trajectory.first :]
+        return np.array([_hedged(hedges[n], *self.basis.hedges(trajectory, n)) for n in trajectory.periods])
+
+
+def _hedged(coefficients: Matrix, loadings: Matrix, increments: Matrix) -> Vector:
+    return np.einsum("lp,lp->p", coefficients.T @ increments, loadings)
+
+
+def fit(
+    basis: Basis, realised: bool, count: int, checkpoint: Callable[[], None], lent: Arrays | None = None
+) -> Arrays:
+    """`realised` chooses Longstaff and Schwartz's rule over Tsitsiklis and Van Roy's.
+
+    Given a neighbour's fit, its martingale is kept, which saves most of the work, and only the policy
+    is fitted afresh: a borrowed policy loses 0.15% of a max-call to one point of volatility.
+    """
+    bermudan = basis.bermudan
+    chunks = training_paths(bermudan, count, isinstance(basis, HedgingBasis), checkpoint)
+    values = [chunk.payoffs[-1] for chunk in chunks]
+    paying = np.cumsum([np.count_nonzero(value) for value in values])
+    some = slice(max(1 + int(np.searchsorted(paying, _PAYING_PATHS)), len(chunks) // 2))
+    rows: dict[str, list] = {"policy": [], "holding": [], "hedge": []}
+    for date in range(bermudan.last - 1, -1, -1):
+        checkpoint()
+        targets = [chunk.held(date, value) for chunk, value in zip(chunks, values, strict=True)]
+        features = [basis.features(date, chunk.states[date]) for chunk in chunks]
+        if isinstance(basis, HedgingBasis):
+            hedges = [basis.hedges(chunk, date) for chunk in chunks]
+            if lent:  # counted from maturity, since a neighbour may have a few more dates
+                hedge, holding = (lent[name][date - bermudan.last] for name in ("hedge", "holding"))
+            else:
+                hedge, holding = _fit_hedge(features[some], hedges[some], targets[some], checkpoint)
+            rows["hedge"].append(hedge)
+            rows["holding"].append(holding)
+            targets = [target - _hedged(hedge, *each) for target, each in zip(targets, hedges, strict=True)]
+
+        design, target = np.concatenate(features, axis=1), np.concatenate(targets)
+        payoff = np.concatenate([chunk.payoffs[date] for chunk in chunks])
+        asked = np.concatenate(
+            [bermudan.worth_exercising(date, c.states[date], c.payoffs[date]) for c in chunks]
+        )
+        used = _enough(asked if realised else np.ones_like(asked), target, len(design))
+        coefficients = least_squares(
+            design[:, used], target[used], careful=not isinstance(basis, HedgingBasis)
+        )
+        rows["policy"].append(coefficients)
+
+        continuation = np.maximum(coefficients @ design, basis.floor)
+        value = np.where(asked & (payoff >= continuation), payoff, target if realised else continuation)
+        values = np.split(value, np.cumsum([each.size for each in targets])[:-1])
+    return {name: np.array(by_date[::-1]) for name, by_date in rows.items()}
+
+
+def _enough(used: Array, target: Vector, coefficients: int) -> Array:
+    """The paths to regress on: those `used`, and if they are too few, the most valuable ones too."""
+    needed = _PATHS_PER_COEFFICIENT * coefficients
+    if used.sum() >= needed:
+        return used
+    return used | (target >= np.sort(target)[max(target.size - needed, 0)])
+
+
+def _fit_hedge(
+    features: list[Matrix],
+    hedges: list[tuple[Matrix, Matrix]],
+    targets: list[Vector],
+    checkpoint: Callable[[], None],
+) -> tuple[Matrix, Vector]:
+    """Regress on every loading x increment and the features together. Returns the two parts' coefficients."""
+    loadings, increments = hedges[0]
+    shape = len(increments), len(loadings)
+    size = len(increments) * len(loadings)
+    columns = size + len(features[0]) + 1  # the last is the target
+    gram = np.zeros((columns, columns), order="F")
+    for own, (loadings, increments), target in zip(features, hedges, targets, strict=True):
+        checkpoint()
+        design = np.empty((len(gram), target.size))
+        np.multiply(increments[:, None], loadings, out=design[:size].reshape(*shape, -1))
+        design[size:-1], design[-1] = own, target
+        gram = blas.dsyrk(1.0, design.T, 1.0, gram, trans=1, overwrite_c=True)
+    gram = gram + np.triu(gram, 1).T
+    paths = sum(target.size for target in targets)
+    ridge = _RIDGE * (len(gram) / paths) ** 2 + 1e-9
+    coefficients = solve_with_ridge(gram[:-1, :-1], gram[:-1, -1], ridge)
+    return coefficients[:size].reshape(shape), coefficients[size:]

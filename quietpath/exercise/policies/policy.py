@@ -1,0 +1,52 @@
+"""Policies decide when to exercise."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
+
+
+class Policy(ABC):
+    """Exercises when the payoff reaches its estimate of the continuation value."""
+
+    cost: float  # counted nanoseconds for one such estimate
+
+    def __init__(self, bermudan: StoppingProblem) -> None:
+        self.bermudan = bermudan  # as the policy believes it to be
+
+    @abstractmethod
+    def continuation_value(self, date: int, state: Matrix) -> Vector: ...
+
+    def holding_value(self, date: int, state: Matrix) -> Vector:
+        """The continuation value of any state, where `continuation_value` is only good in the money."""
+        return self.continuation_value(date, state)
+
+    def exercises(self, date: int, state: Matrix, payoff: Vector) -> tuple[Array, int]:
+        """Which paths stop, and how many continuation values that took."""
+        if date == self.bermudan.last:
+            return np.ones(payoff.size, bool), 0
+        state = state[: self.bermudan.state_rows]  # it may believe in a model with fewer factors
+        stops = self.bermudan.worth_exercising(date, state, payoff)
+        asked = np.flatnonzero(stops)
+        if asked.size:
+            stops[asked] = payoff[asked] >= self.continuation_value(date, state.take(asked, axis=1))
+        return stops, asked.size
+
+    def stopping_dates(self, trajectory: Trajectory) -> Indices:
+        """The first date after today at which each path stops."""
+        stopping = np.full(trajectory.payoffs.shape[1], self.bermudan.last)
+        alive = np.ones(stopping.size, bool)
+        for date in range(1, self.bermudan.last):
+            paths = np.flatnonzero(alive & self.bermudan.may_stop(trajectory.payoffs[date]))
+            state = trajectory.states[date].take(paths, axis=1)
+            stops, _ = self.exercises(date, state, trajectory.payoffs[date, paths])
+            stopping[paths[stops]] = date
+            alive[paths[stops]] = False
+        return stopping
+
+
+def at_dates(values: Matrix, dates: Indices) -> Vector:
+    """Each path's own entry of [date, path]."""
+    return values[dates, np.arange(dates.size)]

@@ -1,0 +1,177 @@
+"""The value of a one-dimensional option as a sum of put payoffs, whose expectations are Black prices.
+
+    J(S) = a + b S + sum of c_j (k_j - S)+
+
+That is a linear spline. Backward induction on the knots k_j uses no paths, so the fit has no noise.
+Training only chooses the knots; their values are always worked out under the request's own parameters.
+"""
+
+import numpy as np
+
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.stopping_problem import Trajectory
+from quietpath.models.conditionally_gaussian import IndependentIncrements
+from quietpath.models.model import SPOT_FLOOR
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.numerics.black import LEAST_DEVIATION, black_of_logs
+from quietpath.numerics.functions import log
+from quietpath.numerics.jit import kernel, scalar
+
+KNOTS = 41  # odd, so that the strike is the middle one at maturity
+_POINTS = 96  # the knots and their midpoints, padded to whole vectors
+_STRAIGHT = 1e-11  # a coefficient this small is rounding, as on a straight stretch deep in the money
+_BLACK_NANOSECONDS = 5.0  # counted
+
+
+@scalar
+def _add_expectation(price: Vector, knots: Vector, coefficients: Vector, law: Matrix, out: Vector) -> None:
+    """`law` has a column for each lognormal of a mixture: discounted weight, growth, deviation, drop."""
+    forward, log_forward = np.empty(out.size), np.empty(out.size)
+    for part in range(law.shape[1]):
+        weight, growth, deviation, drop = law[0, part], law[1, part], law[2, part], law[3, part]
+        if weight == 0.0:
+            continue
+        constant, slope = weight * coefficients[-2], weight * coefficients[-1]
+        for p in range(out.size):
+            forward[p] = max(price[p] - drop, SPOT_FLOOR) * growth
+            log_forward[p] = log(forward[p])
+            out[p] += constant + slope * forward[p]
+        for j in range(1, knots.size - 1):
+            strike, log_strike, size = knots[j], log(knots[j]), weight * coefficients[j]
+            if abs(coefficients[j]) < _STRAIGHT:
+                continue
+            for p in range(out.size):
+                put = black_of_logs(forward[p], strike, log_forward[p] - log_strike, deviation, -1.0)
+                out[p] += size * put
+
+
+@kernel
+def _continuation(prices: Matrix, knots: Matrix, coefficients: Matrix, laws: Cube, out: Matrix) -> None:
+    for period in range(len(out)):
+        _add_expectation(prices[period], knots[period], coefficients[period], laws[period], out[period])
+
+
+@kernel
+def _value(prices: Matrix, knots: Matrix, coefficients: Matrix, out: Matrix) -> None:
+    for period in range(len(out)):
+        price, value = prices[period], out[period]
+        constant, slope = coefficients[period, -2], coefficients[period, -1]
+        for p in range(price.size):
+            value[p] = constant + slope * price[p]
+        for j in range(1, knots.shape[1] - 1):
+            strike, size = knots[period, j], coefficients[period, j]
+            for p in range(price.size):
+                value[p] += size * max(strike - price[p], 0.0)
+
+
+@kernel
+def _iterate(knots: Matrix, laws: Cube, rights: Vector, strike: float, coefficients: Matrix) -> None:
+    """Fill every row of `coefficients` but the last, backwards. A right is the option's sign, or 0."""
+    count = knots.shape[1]
+    points, fitted = np.empty(_POINTS), np.empty(count)
+    for row in range(len(knots) - 2, -1, -1):
+        here, value = knots[row], np.zeros(points.size)
+        for i in range(points.size):
+            points[i] = (here[min(i // 2, count - 1)] + here[min((i + 1) // 2, count - 1)]) / 2
+        _add_expectation(points, knots[row + 1], coefficients[row + 1], laws[row + 1], value)
+        for i in range(points.size):
+            value[i] = max(value[i], rights[row] * (points[i] - strike))
+        for j in range(count):
+            # A chord lies above a convex curve. Lower each knot until the areas match, by Simpson's rule.
+            excess, width = 0.0, 0.0
+            for i in range(max(j - 1, 0), min(j + 1, count - 1)):
+                excess += (here[i + 1] - here[i]) * ((value[2 * i] + value[2 * i + 2]) / 2 - value[2 * i + 1])
+                width += here[i + 1] - here[i]
+            fitted[j] = value[2 * j] - 2 / 3 * excess / width
+        slope = 0.0
+        for j in range(count - 1):
+            previous, slope = slope, (fitted[j + 1] - fitted[j]) / (here[j + 1] - here[j])
+            coefficients[row, j] = slope - previous
+        coefficients[row, -2], coefficients[row, -1] = fitted[-1] - slope * here[-1], slope
+
+
+class SplineValueFunction(Policy):
+    """Both a policy and a martingale. Row n of `knots` and `coefficients` is the value at date n + 1.
+
+    A row of `coefficients` is the c_j, and then a and b.
+    """
+
+    bermudan: BermudanOption
+
+    def __init__(self, bermudan: BermudanOption, knots: Matrix, iterate: bool = True) -> None:
+        super().__init__(bermudan)
+        self.knots = knots[len(knots) - bermudan.last :]  # a neighbour may have a few more dates
+        self.laws = _laws(bermudan)
+        self.cost = _BLACK_NANOSECONDS * KNOTS * self.laws.shape[2]
+        self.rights = np.where(bermudan.allowed[1:], bermudan.sign, 0.0)
+        self.coefficients = np.zeros((bermudan.last, KNOTS + 2))
+        # At maturity the middle knot is the strike, and a call is a put plus a forward.
+        self.coefficients[-1, KNOTS // 2] = bermudan.strike > 0
+        self.coefficients[-1, -2:] = (-bermudan.strike, 1.0) if bermudan.sign > 0 else 0.0
+        if bermudan.strike > 0:
+            self.knots = self.knots.copy()
+            self.knots[-1, KNOTS // 2] = bermudan.strike
+        if iterate:
+            self.iterate(0, bermudan.last)
+
+    def iterate(self, start: int, stop: int) -> None:
+        """Work out rows start to stop - 2 from row stop - 1."""
+        rows = slice(start, stop)
+        _iterate(
+            self.knots[rows],
+            self.laws[rows],
+            self.rights[rows],
+            self.bermudan.strike,
+            self.coefficients[rows],
+        )
+
+    def on(self, bermudan: BermudanOption) -> "SplineValueFunction":
+        return SplineValueFunction(bermudan, self.knots)
+
+    def expected(self, first: int, prices: Matrix) -> Matrix:
+        """The continuation values of [date, path], from date `first`."""
+        rows, out = slice(first, first + len(prices)), np.zeros(prices.shape)
+        _continuation(prices, self.knots[rows], self.coefficients[rows], self.laws[rows], out)
+        return out
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        return self.expected(date, self.bermudan.underlying(state)[None])[0]
+
+    def _along(self, trajectory: Trajectory) -> tuple[Matrix, Matrix]:
+        """The underlying and the continuation values, worked out once for the policy and the martingale."""
+        if self not in trajectory.memo:
+            prices = self.bermudan.underlying(trajectory.states)
+            trajectory.memo[self] = prices, self.expected(trajectory.first, prices[:-1])
+        return trajectory.memo[self]
+
+    def stopping_dates(self, trajectory: Trajectory) -> Indices:
+        if self not in trajectory.memo:  # with no martingale to pay for, skip the paths that have stopped
+            return super().stopping_dates(trajectory)
+        stops = trajectory.payoffs[1:] > 0
+        stops[:-1] &= (trajectory.payoffs[1:-1] > self._along(trajectory)[1][1:]) & self._may_stop[:, None]
+        stops[-1] = True
+        return 1 + stops.argmax(axis=0)
+
+    @property
+    def _may_stop(self) -> np.ndarray:
+        return self.bermudan.allowed[1:-1] & ~self.bermudan.waiting_pays[1:]
+
+    def increments(self, trajectory: Trajectory) -> Matrix:
+        prices, continuation = self._along(trajectory)
+        rows = slice(trajectory.first, trajectory.first + len(continuation))
+        value = np.empty(continuation.shape)
+        _value(prices[1:], self.knots[rows], self.coefficients[rows], value)
+        return trajectory.discount * value - continuation
+
+
+def _laws(bermudan: BermudanOption) -> Cube:
+    """Each period's law of the underlying, as a mixture of lognormals: [period, 4, part]."""
+    model = bermudan.model
+    assert isinstance(model, IndependentIncrements)
+    mixture = model.mixture(bermudan.weights, bermudan.by_period)
+    discounted = mixture.chances * np.exp(-bermudan.interest)[:, None]
+    growth = np.exp(mixture.means + mixture.variances / 2)
+    deviation = np.maximum(np.sqrt(mixture.variances), LEAST_DEVIATION)
+    drop = model.dividend[bermudan.nodes[:-1], :1] * np.exp(bermudan.log_constant)
+    return np.stack(np.broadcast_arrays(discounted, growth, deviation, drop), axis=1)

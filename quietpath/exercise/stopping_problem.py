@@ -1,0 +1,143 @@
+"""An optimal stopping problem: the dates of a decision, the steps between them, and the rewards.
+
+    V(n, x) = max(g(n, x), E[the flows to date n + 1, and V(n + 1, X), discounted | x])
+
+g is the product's exercise value, and x the model's state followed by the product's. Date 0 is today.
+Values at a date are in that date's money, so that a policy does not depend on the past. Nothing here
+assumes anything of the model or the product.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.problem import Problem
+from quietpath.products.product import Exercisable, Flows
+
+_DECISION_NANOSECONDS = 10  # counted, for a date's exercise value
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Paths seen at consecutive dates, from date `first`. A last axis of length 1 stands for all paths."""
+
+    first: int
+    draws: Cube
+    states: Cube  # [date, state, path]
+    payoffs: Matrix  # [date, path], the exercise values
+    discount: Matrix  # [period, path], over the one period
+    income: Matrix | None = None  # [period, path], the flows within it, in the money of its start
+    drift: Matrix | None = None  # of one asset's log spot over the period, given its factor
+    variance: Matrix | None = None
+    memo: dict[object, Any] = field(default_factory=dict)
+
+    @property
+    def periods(self) -> range:
+        return range(len(self.discount))
+
+    @cached_property
+    def to_start(self) -> Matrix:
+        """The discount from each date to the first."""
+        return np.concatenate([np.ones((1, self.discount.shape[1])), np.cumprod(self.discount, axis=0)])
+
+    def held(self, period: int, later: Vector) -> Vector:
+        """What holding on through a period is worth at its start, given the value at its end."""
+        discounted = self.discount[period] * later
+        return discounted if self.income is None else discounted + self.income[period]
+
+    def accumulated(self, by_period: Matrix) -> Matrix:
+        """[date, path]: amounts in the money of each period's start, summed in that of the first date."""
+        total = np.zeros(self.payoffs.shape)
+        np.cumsum(by_period * self.to_start[:-1], axis=0, out=total[1:])
+        return total
+
+
+class StoppingProblem:
+    """A contract on its finite set of dates. For an American, that is a Bermudan which stands in for it."""
+
+    # Whether moving a good policy's stopping dates with a small bump is worth nothing, to first order.
+    dates_can_be_held = False
+
+    def __init__(self, problem: Problem, coarse: bool = False) -> None:
+        assert isinstance(problem.product, Exercisable)
+        self.problem, self.model, self.product, self.coarse = problem, problem.model, problem.product, coarse
+        timeline = problem.timeline
+        exercisable = timeline.coarse if coarse else timeline.exercisable
+        before_dividends = np.flatnonzero(np.diff(timeline.times) == 0)  # so a drop only ever opens a period
+        self.nodes = np.unique(np.concatenate([[0], exercisable, before_dividends]))
+        self.allowed = np.isin(self.nodes, exercisable)
+        self.last = self.nodes.size - 1
+        self.model_rows = self.model.assets + self.model.factors_today.size
+        self.state_rows = self.model_rows + self.product.initial_state.size
+        self.period_cost = _DECISION_NANOSECONDS + problem.path_cost / max(self.last, 1)
+
+    def on(self, problem: Problem) -> Self:
+        return type(self)(problem, self.coarse)
+
+    def steps(self, date: int) -> slice:
+        return slice(self.nodes[date], self.nodes[date + 1])
+
+    def by_period(self, per_step: Array, first: int = 0) -> Array:
+        """Sums of a [step, ...] array that begins at date `first`."""
+        starts = self.nodes[first:] - self.nodes[first]
+        starts = starts[starts < len(per_step)]
+        return per_step if starts.size == len(per_step) else np.add.reduceat(per_step, starts, axis=0)
+
+    @cached_property
+    def _todays_events(self) -> Flows:
+        paths = self.model.simulate(np.zeros((0, self.problem.layout.size, 1)))
+        return self.product.flows(paths, range(1), self.product.initial_states(1))
+
+    def today(self, count: int) -> Matrix:
+        """The state after today's events."""
+        return np.concatenate([self.model.today(count), np.repeat(self._todays_events.state, count, axis=1)])
+
+    @cached_property
+    def value_today(self) -> float:
+        """Of exercising at once; and so the least that the contract is worth."""
+        if not self.allowed[0]:
+            return -np.inf
+        return float(self._todays_events.total[0] + self.payoff(0, self.today(1))[0])
+
+    def payoff(self, date: int, state: Matrix) -> Vector:
+        log_spot, variables = state[: self.model.assets], state[self.model_rows :]
+        value = self.product.exercise_value(self.nodes[date], log_spot, variables)
+        return np.maximum(value, 0.0) if date == self.last else value  # the right may be left to lapse
+
+    def may_stop(self, payoffs: Array) -> Array:
+        """False only where the exercise value alone shows that waiting is no worse."""
+        return np.ones(payoffs.shape, bool)
+
+    def worth_exercising(self, date: int, state: Matrix, payoff: Vector) -> Array:
+        """False only where exercise is forbidden, or surely no better than waiting."""
+        return self.may_stop(payoff) & self.allowed[date]
+
+    def rewards(self, trajectory: Trajectory) -> Matrix:
+        """All that the holder receives by stopping on each date, discounted, on paths from today."""
+        rewards = trajectory.payoffs * trajectory.to_start
+        if trajectory.income is None:
+            return rewards
+        return rewards + trajectory.accumulated(trajectory.income) + self._todays_events.total
+
+    def positions(self, draws: Cube, first: int) -> Indices:
+        """The nodes of the dates that `draws` reaches from date `first`, counted from there."""
+        positions = self.nodes[first:] - self.nodes[first]
+        return positions[positions <= len(draws)]
+
+    def simulate(self, draws: Cube, first: int = 0, start: Matrix | None = None) -> Trajectory:
+        """From date `first`, through as many dates as `draws` reaches."""
+        count, positions = draws.shape[2], self.positions(draws, first)
+        states = [self.today(count) if start is None else start]
+        discount, income = np.empty((2, positions.size - 1, count))
+        for period in range(positions.size - 1):
+            market, variables = np.split(states[-1], [self.model_rows])
+            own_draws = draws[positions[period] : positions[period + 1]]
+            paths = self.model.simulate(own_draws, self.nodes[first + period], market)
+            flows = self.product.flows(paths, paths.nodes[1:], variables)
+            discount[period], income[period] = paths.discount, flows.total
+            states.append(np.concatenate([paths.states(slice(-1, None))[0], flows.state]))
+        payoffs = [self.payoff(date, state) for date, state in enumerate(states, first)]
+        return Trajectory(first, draws, np.array(states), np.array(payoffs), discount, income)

@@ -1,0 +1,30 @@
+"""Term structures of rates and volatilities, and what they accumulate over time."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class TermStructure:
+    """Zero rates or Black volatilities at `knots`. What they accumulate is linear between the knots."""
+
+    knots: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def flat(cls, value: float) -> Self:
+        return cls(np.ones(1), np.array([value]))
+
+    @property
+    def is_flat(self) -> bool:
+        return self.knots.size == 1
+
+    def integral(self, times: np.ndarray, shift: float = 0.0, power: int = 1) -> np.ndarray:
+        """Rate x time, or total variance with `power` 2, after a parallel `shift` of the values."""
+        per_year = (self.values + shift) ** power
+        before, after = times < self.knots[0], times > self.knots[-1]
+        interpolated = np.interp(times, self.knots, per_year * self.knots)
+        extrapolated = times * np.where(before, per_year[0], per_year[-1])
+        return np.where(before | after, extrapolated, interpolated)

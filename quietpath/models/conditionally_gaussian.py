@@ -1,0 +1,160 @@
+"""Models in which, given the path of a factor (variance, jumps or rate), the log spot's steps are normal:
+
+    log S[n + 1] = log (S[n] - dividend[n]) + mean[n] + deviation[n] x shock[n]
+
+Such a model has only to say each step's mean and deviation, which is its `Law`. One kernel walks the paths
+for all of them, and each conditional formula, control and bridge is written once.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait
+from quietpath.models.model import SPOT_FLOOR, Model
+from quietpath.models.paths import Paths
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.functions import exp, log
+from quietpath.numerics.jit import kernel
+
+
+@dataclass(frozen=True)
+class Law:
+    """The steps of the log spot, given the factor. A last axis of length 1 stands for all paths."""
+
+    mean: Cube  # [step, asset, path]
+    deviation: Cube
+    interest: Matrix  # [step, path], the short rate integrated over the step
+    factors: Cube | None = None  # [node, factor, path], for those with a memory
+    innovation: Matrix | None = None  # [step, path], the factor's move less its conditional mean
+    bridge_variance: Matrix | None = None  # of the spot's continuous part, where not deviation^2
+    jump: Matrix | None = None  # the part of `mean` that comes all at once
+
+    @property
+    def discount(self) -> Vector:
+        return np.exp(-self.interest.sum(axis=0))
+
+
+class GaussianPaths(Paths):
+    def __init__(
+        self, first: int, draws: Cube, start: Matrix, law: Law, dividend: Matrix, shocks: Cube
+    ) -> None:
+        super().__init__(first, draws, None, law.interest, law.factors)
+        self.start = start  # the log spots at the first node, [asset, path]
+        self.law = law
+        self.dividend = dividend  # [step, asset]
+        self.shocks = shocks  # the draws, with the spots' rows correlated
+
+    def with_shocks(self, shocks: Cube) -> "GaussianPaths":
+        return GaussianPaths(self.first, self.draws, self.start, self.law, self.dividend, shocks)
+
+    @cached_property
+    def log_spot(self) -> Cube:  # type: ignore[override]
+        """Walked on first use, since an average can do without storing it."""
+        log_spot = np.empty((len(self.shocks) + 1, *self.start.shape))
+        log_spot[0] = self.start
+        _walk(self.shocks, self.law.mean, self.law.deviation, self.dividend, log_spot)
+        return log_spot
+
+
+@kernel
+def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot: Cube) -> None:
+    for step in range(mean.shape[0]):
+        for asset in range(mean.shape[1]):
+            before, after = log_spot[step, asset], log_spot[step + 1, asset]
+            drift, width, shock = mean[step, asset], deviation[step, asset], shocks[step, asset]
+            drop = dividend[step, asset]
+            if drop > 0.0:
+                ex_dividend = np.empty(after.size)
+                for p in range(after.size):
+                    ex_dividend[p] = log(max(exp(before[p]) - drop, SPOT_FLOOR))
+                before = ex_dividend
+            if drift.size == 1:
+                common_drift, common_width = drift[0], width[0]
+                for p in range(after.size):
+                    after[p] = before[p] + common_drift + common_width * shock[p]
+            else:
+                for p in range(after.size):
+                    after[p] = before[p] + drift[p] + width[p] * shock[p]
+
+
+class ConditionallyGaussian(Model):
+    spot_loading: Vector  # the one spot's Brownian motion, in terms of the model's draws
+
+    @abstractmethod
+    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
+        """The law of `steps`, from the factors' values before them. It reads only the factors' draws."""
+
+    def walk(self, draws: Cube, steps: slice, start: Matrix) -> GaussianPaths:
+        log_spots, factors = start[: self.assets], start[self.assets :]
+        law = self.law(draws, steps, factors)
+        return GaussianPaths(steps.start, draws, log_spots, law, self.dividend[steps], self.shocks(draws))
+
+    if TYPE_CHECKING:
+
+        def simulate(
+            self, draws: Cube, first_step: int = 0, start: Matrix | None = None
+        ) -> GaussianPaths: ...
+
+    @cached_property
+    def lognormal(self) -> bool:
+        """Whether the law is the same on every path."""
+        return self.has(ModelTrait.LOGNORMAL)
+
+    @property
+    def deterministic(self) -> bool:
+        return self.has(ModelTrait.DETERMINISTIC_RATES) and not self.terminal_deviation.any()
+
+    def average_law(self) -> Law:
+        """The law of a Black-Scholes model with the same forwards and expected variance."""
+        mean = self.carry - self.variance / 2
+        return Law(mean[:, :, None], np.sqrt(self.variance)[:, :, None], self.interest[:, None])
+
+    def shocks(self, draws: Cube) -> Cube:
+        return draws
+
+    def twin_draws(self, draws: Cube) -> Cube:
+        """The draws of a Black-Scholes model that is driven by the same Brownian motions."""
+        return (self.spot_loading @ draws[:, self.layout.model_rows])[:, None]
+
+    def brownian_increments(self, draws: Cube) -> Cube:
+        """Of each spot's own Brownian motion, standardised: [step, asset, path]."""
+        return self.twin_draws(draws)
+
+    def factor_controls(self, law: Law) -> Matrix:
+        """Functions of the whole factor path with mean zero, [control, path]."""
+        raise NotImplementedError
+
+    def nudge(self, draws: Cube, steps: slice, start: Matrix, push: Matrix) -> Matrix:
+        """Move `draws` in place, by the gradient of push . log spot. Returns the log spots' move."""
+        deviation = self.law(draws, steps, start[self.assets :]).deviation
+        draws[:, : self.assets] += deviation * push
+        return np.sum(deviation**2, axis=0) * push
+
+    def variance_along(self, weights: Vector) -> Vector:
+        """The expected variance of weights . log spot, by step."""
+        loading = weights * np.sqrt(self.variance)
+        return np.maximum(np.sum(loading @ self.correlation * loading, axis=1), 0.0)
+
+    def extra_variance(self, node: int, state: Matrix) -> Vector | float:
+        """How much more variance than expected is to come, from a node where the state is known."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class NormalMixture:
+    """Each array is [period, component]."""
+
+    chances: Matrix
+    means: Matrix
+    variances: Matrix
+
+
+class IndependentIncrements(ConditionallyGaussian):
+    @abstractmethod
+    def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
+        """The law of each period's move of weights . log spot. `by_period` sums an array's steps."""

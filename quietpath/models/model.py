@@ -1,0 +1,108 @@
+"""A model: a market on a time grid, and a way from normal draws to paths."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from quietpath.api.models.base import ModelSpec
+from quietpath.api.traits import ModelTrait
+from quietpath.models.paths import DrawLayout, Paths
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.planning.case import Case
+from quietpath.planning.timeline import Timeline
+
+SPOT_FLOOR = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
+ALL_ASSETS = -1
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A move of the market, for Greeks. `spot` is relative; it and `volatility` move one asset, or all."""
+
+    spot: float = 0.0
+    volatility: float = 0.0
+    rate: float = 0.0
+    time: float = 0.0
+    asset: int = 0
+
+
+class Model(ABC):
+    """A state is [log spots and then factors, path].
+
+    The per-step arrays made here already hold the `Shift`. So a model that builds its steps from them
+    has all five Greeks.
+    """
+
+    schema: ClassVar[type[ModelSpec]]
+    layout: DrawLayout
+    factors_today: Vector = np.zeros(0)  # what the state holds beside the spots
+    step_cost = 40.0  # nanoseconds a path and step, roughly. Counted, never timed, so that runs repeat
+
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        self.case, self.timeline, self.scale, self.shift = case, timeline, scale, shift
+        self.spec: Any = case.model
+        self.market = market = case.market
+        self.assets, self.correlation = market.spot.size, market.correlation
+        moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
+        times = _as_time_passes(timeline, shift.time)
+
+        self.lengths = np.diff(times)  # [step]
+        self.log_spot = np.log(market.spot * (1 + shift.spot * moved) / scale)  # [asset], today
+        self.interest = np.diff(market.rate.integral(times, shift.rate))  # [step]
+        self.yields = np.stack([np.diff(curve.integral(times)) for curve in market.yields], axis=1)
+        self.carry = self.interest[:, None] - self.yields  # [step, asset]
+        variances = [
+            np.diff(curve.integral(times, shift.volatility * is_moved, power=2))
+            for curve, is_moved in zip(market.volatilities, moved, strict=True)
+        ]
+        self.variance = np.maximum(np.stack(variances, axis=1), 0.0)  # [step, asset]; expected, if random
+        self.dividend = np.zeros_like(self.carry)  # [step, asset], the drop at the start of the step
+        paid_at = np.searchsorted(timeline.times, market.dividend_times)
+        np.add.at(self.dividend, paid_at, market.dividend_amounts / scale)
+
+    @abstractmethod
+    def walk(self, draws: Cube, steps: slice, start: Matrix) -> Paths:
+        """Take `steps` from the state `start`, one for each row of `draws`."""
+
+    def simulate(self, draws: Cube, first_step: int = 0, start: Matrix | None = None) -> Paths:
+        """From a given node and state, or else from today."""
+        steps = slice(first_step, first_step + len(draws))
+        return self.walk(draws, steps, self.today(draws.shape[2]) if start is None else start)
+
+    def today(self, count: int) -> Matrix:
+        state = np.concatenate([self.log_spot, self.factors_today])
+        return np.repeat(state[:, None], count, axis=1)
+
+    def has(self, trait: ModelTrait) -> bool:
+        return trait in self.schema.traits
+
+    @cached_property
+    def pays_cash(self) -> bool:
+        return bool(self.dividend.any())
+
+    @cached_property
+    def terminal_deviation(self) -> Vector:
+        """About how far each log spot moves by maturity: one standard deviation."""
+        return np.sqrt(self.variance.sum(axis=0))
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether all paths are sure to be the same."""
+        return False
+
+    def after_dividend(self, log_spot: Matrix, step: int) -> Matrix:
+        """The log spots from which `step` sets out."""
+        if not self.dividend[step].any():
+            return log_spot
+        return np.log(np.maximum(np.exp(log_spot) - self.dividend[step, :, None], SPOT_FLOOR))
+
+
+def _as_time_passes(timeline: Timeline, passed: float) -> Vector:
+    """The nodes' places in the calendar. Those before the first fixed date close up; the others stay."""
+    if not passed:
+        return timeline.times
+    share = np.maximum(1 - timeline.times / timeline.first_fixed_date, 0)
+    return timeline.times + passed * share

@@ -1,0 +1,62 @@
+"""Whether a request can be served: it is well formed, every technique in it applies, and it fits."""
+
+from typing import Any, TypeVar
+
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.models import MODELS
+from quietpath.api.parsing import validate
+from quietpath.api.requests import CompareRequest, PriceRequest, Request
+from quietpath.api.techniques import ExercisePolicy
+from quietpath.api.traits import ModelTrait
+from quietpath.planning.capabilities import POLICIES, POLICY_BASES, require, served
+from quietpath.planning.case import Case
+from quietpath.planning.choice import choose
+from quietpath.planning.resource_limits import check_size
+from quietpath.planning.timeline import build_timeline
+
+R = TypeVar("R", bound=Request)
+
+
+def parse(data: Any, kind: type[R]) -> R:
+    """Validate `data` as a `kind` of request, and check that it can be served within the limits."""
+    request = validate(data, kind)
+    timeline = build_timeline(request)
+    _check_monitoring(timeline.case)
+    for field, policy in request.named_policies.items():
+        _check_policy(field, policy, timeline.case)
+    if isinstance(request, PriceRequest):
+        choice = choose(request, timeline)
+        check_size(timeline, choice.reported, len(choice.greeks), choice.upper_bound == "nested")
+    else:
+        check_size(timeline, {})
+    return request
+
+
+def _check_monitoring(case: Case) -> None:
+    if case.continuous and not case.conditionally_gaussian:
+        message = f"continuous does not serve {case}, which has no Brownian bridge; use a count or a list"
+        raise InvalidRequestError.at(f"product.{case.product.schedule_field}", message)
+
+
+def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:
+    if isinstance(case.request, CompareRequest) and not case.early:
+        message = "has no early exercise to compare; make it bermudan or american"
+        raise InvalidRequestError.at("product", message)
+    require(field, policy.type, served(POLICIES, case), case)
+    require(f"{field}.basis", policy.basis or "auto", served(POLICY_BASES, case), case)
+    if believed := policy.model:
+        if believed.assets != case.assets:
+            message = f"has {believed.assets} assets, but the pricing model has {case.assets}"
+            raise InvalidRequestError.at(f"{field}.model.spot", message)
+        require(
+            f"{field}.model.type", believed.type, _believable(policy, case), f"paths of {case.model.type}"
+        )
+
+
+def _believable(policy: ExercisePolicy, case: Case) -> list[str]:
+    """The models that a policy may train under: those whose state the pricing model's paths can show."""
+    names = [case.model.type]
+    if case.is_bermudan_option:
+        needed = ModelTrait.LOGNORMAL if policy.type == "mesh" else ModelTrait.INDEPENDENT_INCREMENTS
+        names += [schema.model_fields["type"].default for schema in MODELS if needed in schema.traits]
+    return list(dict.fromkeys(names))

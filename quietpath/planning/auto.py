@@ -1,0 +1,41 @@
+"""`auto`: the technique and sampler that reach a tolerance soonest, training included.
+
+The rules come from `python -m benchmarks.auto`, which races every choice. They look only at the request,
+so the choice is repeatable and costs nothing; a race at run time would take longer than most jobs do.
+"""
+
+from quietpath.api.requests import Sampler
+from quietpath.api.techniques import (
+    ConditionalMonteCarlo,
+    ControlVariates,
+    ImportanceSampling,
+    Plain,
+    Technique,
+)
+from quietpath.api.traits import ProductTrait
+from quietpath.planning.capabilities import CONDITIONINGS, served
+from quietpath.planning.case import Case
+
+_REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
+
+
+def fastest(case: Case) -> tuple[Technique, Sampler]:
+    if case.early:  # in one dimension the martingale leaves so little that Sobol points cannot pay their way
+        return ControlVariates(), "pseudo" if case.one_dimensional else "sobol"
+    if not case.is_gaussian_option():
+        return Plain(), "sobol"
+
+    conditionings = served(CONDITIONINGS, case)
+    if conditionings == ["last_step"] and case.has_closed_form:
+        return ConditionalMonteCarlo(), "pseudo"
+    integrates_many_steps = bool(set(conditionings) - {"last_step", "survival"})
+    if integrates_many_steps:
+        return ConditionalMonteCarlo(), "sobol"
+    if case.product.remoteness(case.outlook) > _REMOTE:
+        return ImportanceSampling(), "sobol"
+
+    dated_barrier = case.has(ProductTrait.BARRIER) and case.lognormal and not case.continuous
+    if conditionings and (case.is_digital or case.has(ProductTrait.AVERAGE_STRIKE) or dated_barrier):
+        return ConditionalMonteCarlo(), "sobol"
+    # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
+    return ControlVariates() if case.has(ProductTrait.VANILLA_PAYOFF) else Plain(), "sobol"

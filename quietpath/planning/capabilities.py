@@ -1,0 +1,97 @@
+"""Which technique serves which case, by the traits that it needs. Admission and /capabilities read this."""
+
+from collections.abc import Callable, Sequence
+
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import Sampler
+from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.planning.case import Case
+
+Rule = Callable[[Case], bool]
+
+CONTROLS: dict[str, Rule] = {
+    "underlying": lambda case: case.is_gaussian_option(),
+    "european": lambda case: case.is_gaussian_option(),
+    "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
+    "black_scholes": lambda case: case.is_gaussian_option() and case.has_factor,
+    "factor": lambda case: case.has_factor and not case.early,
+    "martingale": lambda case: case.early,
+}
+
+
+def _has_geometric_direction(case: Case) -> bool:
+    averages = case.has(ProductTrait.POSITIVE_SUM) or case.has(ProductTrait.LOGNORMAL_UNDERLYING)
+    return averages and case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL) and not case.pays_cash
+
+
+CONDITIONINGS: dict[str, Rule] = {  # the strongest first
+    "variance_path": lambda case: case.black_given_factor and case.has(ModelTrait.STOCHASTIC_VARIANCE),
+    "jumps": lambda case: case.black_given_factor and case.has(ModelTrait.JUMPS),
+    "rate_path": lambda case: case.black_given_factor and case.has(ModelTrait.STOCHASTIC_RATE),
+    "geometric": _has_geometric_direction,
+    "survival": lambda case: case.is_gaussian_option(ProductTrait.BARRIER),
+    "last_step": lambda case: case.is_gaussian_option(ProductTrait.LAST_STEP),
+}
+
+
+def conditional_controls(condition_on: str, case: Case) -> list[str]:
+    """The controls whose mean is known given the same information."""
+    if condition_on == "survival":
+        return served(CONTROLS, case)
+    if case.pays_cash:
+        return []
+    known = {"underlying", "factor"}
+    if condition_on == "last_step":
+        known |= {"european", "geometric"}
+    return [name for name in served(CONTROLS, case) if name in known]
+
+
+DRIFTS: dict[str, Rule] = {
+    "auto": lambda case: True,
+    "adaptive": lambda case: case.differentiable,
+}
+
+_FEW_ASSETS = 10  # the papers' bases grow as the square of the assets
+MARTINGALE_BASES: dict[str, Rule] = {
+    "auto": lambda case: case.early,
+    "gaussian": lambda case: case.is_bermudan_option and case.assets == 1,
+    "hermite": lambda case: case.is_bermudan_option and 1 < case.assets <= _FEW_ASSETS,
+}
+TILT_BASES: dict[str, Rule] = {
+    "auto": lambda case: case.is_bermudan_option,
+    "gaussian": MARTINGALE_BASES["gaussian"],
+    "monomial": MARTINGALE_BASES["hermite"],
+}
+POLICY_BASES: dict[str, Rule] = {
+    "auto": lambda case: True,
+    "polynomial": lambda case: case.is_bermudan_option and case.assets <= 2 * _FEW_ASSETS,
+    "gaussian": MARTINGALE_BASES["gaussian"],
+    "andersen_broadie": lambda case: case.is_bermudan_option and case.has(ProductTrait.ON_MAXIMUM),
+}
+POLICIES: dict[str, Rule] = {
+    "longstaff_schwartz": lambda case: case.early,
+    "tsitsiklis_van_roy": lambda case: case.early,
+    "mesh": lambda case: case.is_bermudan_option and case.lognormal,
+}
+
+TECHNIQUES: dict[str, Rule] = {
+    "plain": lambda case: True,
+    "cv": lambda case: bool(served(CONTROLS, case)),
+    "is": lambda case: case.is_gaussian_option() or case.is_bermudan_option,
+    "cmc": lambda case: bool(served(CONDITIONINGS, case)),
+    "nested_cmc": POLICIES["mesh"],
+    "sdmc": lambda case: not case.early,
+}
+
+SAMPLERS: dict[str, tuple[Sampler, ...]] = dict.fromkeys(TECHNIQUES, ("pseudo", "antithetic", "sobol"))
+SAMPLERS["sdmc"] = SAMPLERS["nested_cmc"] = ("pseudo",)
+
+
+def served(table: dict[str, Rule], case: Case) -> list[str]:
+    return [name for name, rule in table.items() if rule(case)]
+
+
+def require(field: str, name: str, allowed: Sequence[str], subject: object) -> None:
+    if name not in allowed:
+        advice = f"use {' or '.join(allowed)}" if allowed else "leave this out"
+        raise InvalidRequestError.at(field, f"{name} does not serve {subject}; {advice}")

@@ -1,0 +1,132 @@
+"""A product under a model, and the facts about the pair. Each fact is decided here and nowhere else."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from quietpath.api.models.base import ModelSpec, StepRule
+from quietpath.api.products.base import ProductSpec
+from quietpath.api.requests import Request
+from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.market.market import Market, Outlook
+
+
+@dataclass(frozen=True)
+class Case:
+    request: Request
+    model: ModelSpec  # the request's own, or one that a policy trains under
+    market: Market
+    maturity: float
+
+    def __str__(self) -> str:
+        style = f"{self.style} " if self.early else ""
+        dividends = " with cash dividends" if self.pays_cash else ""
+        return f"this {style}{self.product.name} under {self.model.type}{dividends}"
+
+    @cached_property
+    def traits(self) -> frozenset[ModelTrait | ProductTrait]:
+        return self.model.traits | self.product.traits(self.market)
+
+    def has(self, *traits: ModelTrait | ProductTrait) -> bool:
+        return self.traits.issuperset(traits)
+
+    # The contract.
+
+    @property
+    def product(self) -> ProductSpec:
+        return self.request.product
+
+    @cached_property
+    def style(self) -> str:
+        return self.product.right.type
+
+    @property
+    def early(self) -> bool:
+        return self.style != "european"
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the product watches the spot between the nodes of the time grid too."""
+        return self.product.watches_continuously
+
+    # The model.
+
+    @property
+    def assets(self) -> int:
+        return self.model.assets
+
+    @cached_property
+    def pays_cash(self) -> bool:
+        return bool(self.market.dividend_amounts.any())
+
+    @property
+    def lognormal(self) -> bool:
+        return self.has(ModelTrait.CONDITIONALLY_GAUSSIAN, ModelTrait.LOGNORMAL)
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether one log spot is Gaussian given a random factor. The formulas for that take one asset."""
+        return self.has(ModelTrait.CONDITIONALLY_GAUSSIAN) and not self.lognormal and self.assets == 1
+
+    @property
+    def conditionally_gaussian(self) -> bool:
+        return self.lognormal or self.has_factor
+
+    @cached_property
+    def step_rule(self) -> StepRule | None:
+        return self.model.step_rule(self.continuous)
+
+    @cached_property
+    def usual_volatilities(self) -> np.ndarray:
+        _, _, volatilities = self.market.average(self.maturity)
+        return self.model.usual_volatilities(volatilities)
+
+    @property
+    def outlook(self) -> Outlook:
+        rate, yields, _ = self.market.average(self.maturity)
+        forwards = self.market.spot * np.exp((rate - yields) * self.maturity)
+        deviations = self.usual_volatilities * math.sqrt(self.maturity) + 1e-12
+        return Outlook(self.market.spot, forwards, deviations, self.market.correlation)
+
+    # The two together.
+
+    def is_gaussian_option(self, *traits: ModelTrait | ProductTrait) -> bool:
+        """Whether it is an option, with these further traits, on conditionally Gaussian paths."""
+        return self.conditionally_gaussian and self.has(ProductTrait.OPTION, *traits)
+
+    @property
+    def black_given_factor(self) -> bool:
+        """Whether Black's formula prices it, given the model's factor and but for cash dividends."""
+        return self.is_gaussian_option(ProductTrait.LOGNORMAL_UNDERLYING)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.black_given_factor and self.lognormal and not self.pays_cash
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether the payoff has pathwise derivatives in closed form."""
+        return self.is_gaussian_option(ProductTrait.PATHWISE) and self.lognormal and not self.pays_cash
+
+    @property
+    def is_digital(self) -> bool:
+        """Whether the payoff is a step in one spot at maturity."""
+        return self.is_gaussian_option(ProductTrait.TERMINAL_SPOT) and not self.has(ProductTrait.LIPSCHITZ)
+
+    @property
+    def is_bermudan_option(self) -> bool:
+        """Whether it is a call or put with early exercise, whose next date's spots have a known law."""
+        known_state = self.has(ModelTrait.INDEPENDENT_INCREMENTS) or self.has(ModelTrait.SQUARE_ROOT_FACTOR)
+        known_law = self.conditionally_gaussian and known_state and self.has(ModelTrait.SCALE_FREE)
+        return known_law and self.has(ProductTrait.INTRINSIC_EXERCISE)
+
+    @property
+    def one_dimensional(self) -> bool:
+        """Whether the value of such an option is a function of its underlying alone."""
+        if not (self.is_bermudan_option and self.has(ModelTrait.INDEPENDENT_INCREMENTS)):
+            return False
+        if self.has(ProductTrait.ON_ONE_SPOT):
+            return True
+        return self.has(ProductTrait.ON_GEOMETRIC) and not self.model.cash_dividends

@@ -1,0 +1,201 @@
+"""Filling in the options that a request left open, and refusing those that cannot apply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.fields import Spec
+from quietpath.api.requests import PriceRequest, Sampler
+from quietpath.api.techniques import (
+    DEFAULT_STRATA,
+    Auto,
+    ConditionalMonteCarlo,
+    ControlVariates,
+    ExercisePolicy,
+    ImportanceSampling,
+    NestedConditional,
+    StructuredDatabase,
+    Technique,
+)
+from quietpath.api.traits import ProductTrait
+from quietpath.planning import capabilities as table
+from quietpath.planning.auto import fastest
+from quietpath.planning.capabilities import require, served
+from quietpath.planning.case import Case
+from quietpath.planning.timeline import Timeline
+from quietpath.planning.training_sizes import mesh_paths
+
+_MOST_SOBOL_PATHS = 2**37  # 32 scrambles of 32-bit points
+_PATHS_PER_STRATUM = 8  # at least, where the request leaves the strata open
+_LEVELS, _LEVEL_RATIO = 3, 5  # of a default multilevel scheme: meshes of 1/25, 1/5 and all of the size
+_LEAST_MESH, _LEAST_TOP_MESH = 16, 64  # the schema's least size, and one that leaves room for a level below
+
+
+@dataclass(frozen=True)
+class Choice:
+    technique: Technique
+    sampler: Sampler
+    policy: ExercisePolicy | None  # None is the strongest for the problem
+    upper_bound: str
+    greeks: Sequence[str]
+    smoothing: ConditionalMonteCarlo | None  # for the Greeks that need a smooth payoff
+    warnings: list[str]
+
+    @property
+    def reported(self) -> dict[str, Any]:
+        return self.technique.model_dump(exclude_none=True)
+
+
+def choose(request: PriceRequest, timeline: Timeline) -> Choice:
+    case, technique = timeline.case, request.technique
+    too_many_for_sobol = (request.paths or 0) > _MOST_SOBOL_PATHS
+    sampler: Sampler = "pseudo"
+    if isinstance(technique, Auto):
+        technique, sampler = fastest(case)
+    require("technique", technique.type, served(table.TECHNIQUES, case), case)
+    sampler = request.sampler or ("pseudo" if too_many_for_sobol else sampler)
+    require("sampler", sampler, table.SAMPLERS[technique.type], technique.type)
+    if sampler == "sobol" and too_many_for_sobol:
+        message = f"must be at most {_MOST_SOBOL_PATHS} with sobol, which has no more points"
+        raise InvalidRequestError.at("paths", message)
+    technique = _with_options(technique, timeline)
+
+    greeks, warnings = list(dict.fromkeys(request.greeks or [])), []
+    if getattr(request.technique, "strata", None) and not getattr(technique, "strata", None):
+        warnings.append("technique.strata has no effect: this estimator does not use strata.")
+    return Choice(
+        technique=technique,
+        sampler=sampler,
+        policy=request.policy or _papers_policy(technique, case),
+        upper_bound=_upper_bound(request.upper_bound, technique, case),
+        greeks=greeks,
+        smoothing=_smoothing(technique, case) if greeks else None,
+        warnings=warnings,
+    )
+
+
+def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
+    if not case.early:
+        allowed = ["none"]
+    elif technique.type == "plain":
+        allowed = ["none", "nested"]
+    else:
+        allowed = ["martingale", "none", "nested"]
+    require("upper_bound", asked or allowed[0], allowed, f"{technique.type} on {case}")
+    return asked or allowed[0]
+
+
+def _smoothing(technique: Technique, case: Case) -> ConditionalMonteCarlo | None:
+    conditionings = served(table.CONDITIONINGS, case)
+    if not conditionings or (conditionings[0] == "last_step" and not case.black_given_factor):
+        return None
+    smooth = ConditionalMonteCarlo(controls=[] if technique.type in ("plain", "sdmc") else None)
+    return smooth.model_copy(update=_conditional_options(smooth, case))
+
+
+def _with_options(technique: Technique, timeline: Timeline) -> Technique:
+    case, options = timeline.case, {}
+    match technique:
+        case ControlVariates():
+            options = _control_options(technique, case)
+        case ConditionalMonteCarlo():
+            options = _conditional_options(technique, case)
+        case ImportanceSampling():
+            options = _tilt_options(technique, case) if case.early else _drift_options(technique, case)
+        case NestedConditional():
+            options = _nested_options(technique, timeline)
+        case StructuredDatabase():
+            options = _database_options(technique, case.request.paths)
+    return technique.model_copy(update=options)
+
+
+def _control_options(technique: ControlVariates, case: Case) -> dict[str, Any]:
+    controls = _controls(technique.controls, served(table.CONTROLS, case), case)
+    if case.early and not controls:
+        raise InvalidRequestError.at("technique.controls", "is empty; use martingale, or the technique plain")
+    return {"controls": controls, "basis": _one("basis", technique.basis, table.MARTINGALE_BASES, case)}
+
+
+def _conditional_options(technique: ConditionalMonteCarlo, case: Case) -> dict[str, Any]:
+    condition_on = _one("condition_on", technique.condition_on, table.CONDITIONINGS, case) or ""
+    allowed = table.conditional_controls(condition_on, case)
+    controls = _controls(technique.controls, allowed, f"conditioning on {condition_on} for {case}")
+    return {"condition_on": condition_on, "controls": controls}
+
+
+def _drift_options(technique: ImportanceSampling, case: Case) -> dict[str, Any]:
+    _forbid(technique, ("basis",), "is for early exercise; a European-style product takes drift")
+    drift = "auto" if technique.drift is None else technique.drift
+    if isinstance(drift, str):
+        require("technique.drift", drift, served(table.DRIFTS, case), case)
+    if drift == "adaptive" and technique.control == "unweighted":
+        raise InvalidRequestError.at("technique.control", "must be weighted or none for an adaptive drift")
+    averages = case.has(ProductTrait.POSITIVE_SUM) or case.has(ProductTrait.AVERAGE_STRIKE)
+    has_close_twin = averages and not case.black_given_factor
+    return {"drift": drift, "control": technique.control or ("weighted" if has_close_twin else "none")}
+
+
+def _tilt_options(technique: ImportanceSampling, case: Case) -> dict[str, Any]:
+    _forbid(technique, ("drift", "control"), "is for European-style products; early exercise takes basis")
+    return {"basis": _one("basis", technique.basis, table.TILT_BASES, case)}
+
+
+def _database_options(technique: StructuredDatabase, paths: int | None) -> dict[str, Any]:
+    if technique.estimator in ("crude", "ucv", "dbc"):
+        return {"strata": None}
+    if paths is None:
+        return {"strata": technique.strata or DEFAULT_STRATA}
+    if technique.strata and paths < 2 * technique.strata:
+        raise InvalidRequestError.at(
+            "paths", f"must be at least {2 * technique.strata}: two for each stratum"
+        )
+    return {"strata": technique.strata or min(DEFAULT_STRATA, max(paths // _PATHS_PER_STRATUM, 1))}
+
+
+def _nested_options(technique: NestedConditional, timeline: Timeline) -> dict[str, Any]:
+    sizes = technique.mesh_paths
+    scheme = technique.scheme or ("multilevel" if isinstance(sizes, list) else "quasi_control")
+    for policy in timeline.case.request.named_policies.values():
+        if policy.type == "mesh" or scheme == "multilevel":
+            message = "can only be quasi_control's cheap regression; technique.mesh_paths sets the mesh"
+            raise InvalidRequestError.at("policy", message)
+    sizes = sizes or mesh_paths(timeline.case, timeline.exercisable.size)
+    if scheme == "multilevel" and isinstance(sizes, int):
+        if sizes < _LEAST_TOP_MESH:
+            message = f"must be at least {_LEAST_TOP_MESH}, or a list, for multilevel"
+            raise InvalidRequestError.at("technique.mesh_paths", message)
+        sizes = sorted({max(sizes // _LEVEL_RATIO**below, _LEAST_MESH) for below in range(_LEVELS)})
+    return {"scheme": scheme, "mesh_paths": sizes}
+
+
+def _one(option: str, asked: str | None, rules: dict[str, table.Rule], case: Case) -> str | None:
+    """The option as asked, or else the first that applies."""
+    allowed = served(rules, case)
+    if asked is not None:
+        require(f"technique.{option}", asked, allowed, case)
+    return asked or next(iter(allowed), None)
+
+
+def _controls(asked: list[Any] | None, allowed: list[str], subject: object) -> list[str]:
+    for name in asked or []:
+        require("technique.controls", name, allowed, subject)
+    return allowed if asked is None else asked
+
+
+def _forbid(technique: Spec, options: tuple[str, ...], reason: str) -> None:
+    for option in options:
+        if getattr(technique, option) is not None:
+            raise InvalidRequestError.at(f"technique.{option}", reason)
+
+
+def _papers_policy(technique: Technique, case: Case) -> ExercisePolicy | None:
+    """One of Juneja and Kalra's value bases comes with the policy that they paired it with."""
+    basis = getattr(technique, "basis", None)
+    if basis in (None, "auto"):
+        return None
+    if basis == "gaussian":
+        paired = "gaussian"
+    else:
+        paired = "andersen_broadie" if case.has(ProductTrait.ON_MAXIMUM) else "polynomial"
+    return ExercisePolicy.model_validate({"type": "longstaff_schwartz", "basis": paired})

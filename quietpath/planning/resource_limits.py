@@ -1,0 +1,115 @@
+"""Refuses, before anything is allocated, a request whose sizes are each allowed but too much together.
+
+The coefficients are generous estimates of what the code holds and does. They need only be right to within
+a small factor.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.limits import LIMITS
+from quietpath.api.techniques import ExercisePolicy
+from quietpath.planning.timeline import Timeline
+from quietpath.planning.training_sizes import mesh_paths, numbers_per_date, regression_paths
+
+_BYTES_PER_NUMBER = 8
+_BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
+_LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
+_BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
+_BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
+_DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
+_OPERATIONS_PER_DRAW = 200
+_HEDGED_FEATURES = 70  # the most that a default basis has
+_OPERATIONS_PER_FIT = 4e4  # for one path and date: its features and its hedges
+_PUBLISHED_VALUE_PATHS, _PUBLISHED_VALUE_OPERATIONS = 100_000, 1e9  # the second, for each date
+_NESTED_OPERATIONS = 1e8  # times dates^2: a few hundred outer paths, with inner paths from every date
+_NESTED_REGRESSION = 10  # times as many, where a regression needs more inner paths than a spline
+
+
+@dataclass(frozen=True)
+class Load:
+    field: str  # what to make smaller
+    numbers: float = 0.0  # held at once
+    operations: float = 0.0  # of training; a core does some 2e10 a second
+
+
+def check_size(
+    timeline: Timeline, technique: dict[str, Any], greeks: int = 0, nested_bound: bool = False
+) -> None:
+    loads = _simulation_loads(timeline, technique, greeks)
+    if timeline.case.early:
+        loads += _exercise_loads(timeline, technique, nested_bound)
+    memory = _BYTES_PER_NUMBER * sum(load.numbers for load in loads)
+    if memory > LIMITS.memory_bytes:
+        message = f"needs about {memory / 2**20:,.0f} MB in all; the limit is {LIMITS.memory_bytes >> 20:,}"
+        raise InvalidRequestError.at(max(loads, key=lambda load: load.numbers).field, message)
+    work = sum(load.operations for load in loads)
+    if work > LIMITS.training_operations:
+        message = f"needs about {work:.1e} operations in all; the limit is {LIMITS.training_operations:.0e}"
+        raise InvalidRequestError.at(max(loads, key=lambda load: load.operations).field, message)
+
+
+def _draws(timeline: Timeline) -> int:
+    """Of one path, allowing two a step for a factor."""
+    case = timeline.case
+    return timeline.steps * (case.assets if case.lognormal else case.assets + 2)
+
+
+def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int) -> list[Load]:
+    case, draws, dates = timeline.case, _draws(timeline), max(timeline.events.size, 1)
+    schedule = "product.exercise" if case.early else f"product.{case.product.schedule_field}"
+    block = _BLOCK_ARRAYS * max(_LEAST_BLOCK_PATHS * draws, _USUAL_BLOCK_DRAWS)
+    covariances = _BUMPED_COVARIANCES * case.assets**2 * dates if case.early else 0
+    loads = [
+        Load(schedule if timeline.events.size else "model", block),
+        Load("greeks", greeks * case.assets * (_BUMPED_ARRAYS * draws + covariances)),
+    ]
+    loads += [
+        Load(f"model.{name}", size) for name, size in case.model.table_sizes(case.maturity, dates).items()
+    ]
+    if size := technique.get("database_size"):
+        loads.append(
+            Load("technique.database_size", _DATABASE_ARRAYS * size, _OPERATIONS_PER_DRAW * size * draws)
+        )
+    return loads
+
+
+def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:
+    case, dates, loads = timeline.case, timeline.exercisable.size, []
+    if not case.one_dimensional:
+        loads.append(_regression(timeline, "product.exercise", None))
+    if technique.get("basis") not in (None, "auto"):
+        numbers = _PUBLISHED_VALUE_PATHS * dates * numbers_per_date(case.assets)
+        loads.append(Load("product.exercise", numbers, _PUBLISHED_VALUE_OPERATIONS * dates))
+    for field, policy in case.request.named_policies.items():
+        field += ".training_paths" if policy.training_paths else ""
+        if policy.type == "mesh":
+            loads.append(_mesh(timeline, field, policy.training_paths or mesh_paths(case, dates)))
+        else:
+            loads.append(_regression(timeline, field, policy))
+    for size in np.atleast_1d(technique.get("mesh_paths", [])):
+        loads.append(_mesh(timeline, "technique.mesh_paths", size))
+    if nested_bound:
+        operations = _NESTED_OPERATIONS * dates**2 * (1 if case.one_dimensional else _NESTED_REGRESSION)
+        loads.append(Load("upper_bound", operations=operations))
+    return loads
+
+
+def _regression(timeline: Timeline, field: str, policy: ExercisePolicy | None) -> Load:
+    assets, dates = timeline.case.assets, timeline.exercisable.size
+    published = policy is not None and policy.basis not in (None, "auto")
+    paths = (policy and policy.training_paths) or regression_paths(dates, assets, published)
+    features = (assets + 3) ** 2 / 2 + 10 if published else _HEDGED_FEATURES  # monomials to second order
+    numbers = dates * numbers_per_date(assets) + 3 * features  # the design matrix is copied twice
+    fitting = dates * (_OPERATIONS_PER_FIT + 10 * features**2)
+    return Load(field, paths * numbers, paths * (fitting + _OPERATIONS_PER_DRAW * _draws(timeline)))
+
+
+def _mesh(timeline: Timeline, field: str, size: float) -> Load:
+    assets, dates = timeline.case.assets, timeline.exercisable.size
+    numbers = 3 * size * dates * (assets + 2)  # nodes, values and offsets: as built, as stored and as sent
+    per_weight = 100 + 4 * assets  # an exponential and its regression sums; an inner product
+    return Load(field, numbers, dates * size**2 * per_weight)

@@ -1,0 +1,133 @@
+"""One time grid for a request: the product's dates, the dividends, and the steps that the model needs.
+
+A node is an index into `times`. A dividend has two nodes at one time, before and after the drop.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.api.dates import SAME_TIME, Calendar
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.limits import LIMITS
+from quietpath.api.models.market_data import read_market
+from quietpath.api.products.exercise import Bermudan
+from quietpath.api.requests import Request
+from quietpath.market.market import Market
+from quietpath.planning.case import Case
+from quietpath.planning.discretisation import steps_per_year
+from quietpath.planning.exercise_dates import american_dates, bermudan_dates
+
+_STEP_ROUNDING = 1e-6  # a period that is a whole number of steps must not gain one by rounding
+
+
+@dataclass(frozen=True)
+class Timeline:
+    times: np.ndarray  # [node], from 0 to maturity
+    observed: np.ndarray  # nodes of the fixings or monitoring dates still to come
+    exercisable: np.ndarray  # nodes at which the holder may exercise; none for a European
+    coarse: np.ndarray  # for an American, those of every second exercise date
+    first_fixed_date: float  # the first time that stays put in the calendar as today moves towards it
+    cases: dict[str, Case]  # by field: under the pricing model, and any that a policy trains under
+    warnings: list[str]
+
+    @property
+    def case(self) -> Case:
+        return self.cases["model"]
+
+    @property
+    def market(self) -> Market:
+        return self.case.market
+
+    @property
+    def maturity(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def steps(self) -> int:
+        return self.times.size - 1
+
+    @property
+    def events(self) -> np.ndarray:
+        """The nodes at which the contract looks at the spots or may be exercised."""
+        return np.sort(np.concatenate([self.observed, self.exercisable]))
+
+
+def build_timeline(request: Request) -> Timeline:
+    calendar, product = Calendar(request.valuation_date, request.day_count), request.product
+    maturity = _maturity(request, calendar)
+    cases = {
+        field: Case(request, model, read_market(model, calendar, maturity, field), maturity)
+        for field, model in request.models.items()
+    }
+    case = cases["model"]
+    warnings = [warning for each in cases.values() for warning in each.market.warnings]
+    dividends = np.unique(np.concatenate([each.market.dividend_times for each in cases.values()]))
+    landmarks = np.concatenate([[0], dividends, [maturity]])
+
+    events = product.events(calendar, maturity, case.market)
+    observations = _snap(events.times, landmarks)
+    warnings += events.warnings
+    exercises = coarse = np.zeros(0)
+    if isinstance(product.right, Bermudan):
+        listed = bermudan_dates(product.right, calendar, maturity)
+        exercises = _snap(listed.times, np.union1d(landmarks, observations))
+        warnings += listed.warnings
+    fixed = np.unique(np.concatenate([landmarks, observations, exercises]))
+    if case.style == "american":
+        exercises = american_dates(case, fixed)
+        coarse = exercises[::2]
+
+    marks = np.union1d(fixed, exercises)
+    if case.continuous:  # a Brownian bridge needs a constant drift and volatility
+        marks = np.union1d(marks, case.market.knots[case.market.knots < maturity])
+    if request.steps_per_year and case.step_rule is None:
+        warnings.append(
+            "steps_per_year has no effect: this model is simulated exactly on the product's dates."
+        )
+    times = np.sort(np.concatenate([_subdivide(marks, steps_per_year(case)), dividends]))
+
+    def after_any_drop(dates: np.ndarray) -> np.ndarray:
+        return np.searchsorted(times, dates, "right") - 1
+
+    def either_side_of_any_drop(dates: np.ndarray) -> np.ndarray:
+        return np.union1d(np.searchsorted(times, dates, "left"), after_any_drop(dates))
+
+    return Timeline(
+        times=times,
+        observed=np.arange(times.size) if case.continuous else after_any_drop(observations),
+        exercisable=either_side_of_any_drop(exercises),
+        coarse=either_side_of_any_drop(coarse),
+        first_fixed_date=float(fixed[1]) if maturity else 0.0,
+        cases=cases,
+        warnings=warnings,
+    )
+
+
+def _maturity(request: Request, calendar: Calendar) -> float:
+    maturity = calendar.years(request.product.maturity, "product.maturity")
+    if not 0 <= maturity <= LIMITS.maturity_years:
+        reason = "has passed" if maturity < 0 else f"is more than {LIMITS.maturity_years} years away"
+        raise InvalidRequestError.at("product.maturity", f"{reason}; it must be today (0) or later")
+    return maturity
+
+
+def _snap(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Moves each date that differs from a mark only by rounding on to that mark."""
+    nearest = marks[np.minimum(np.searchsorted(marks, dates - SAME_TIME), marks.size - 1)]
+    return np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
+
+
+def _subdivide(marks: np.ndarray, steps_per_year: float) -> np.ndarray:
+    """Cuts each period between marks into equal steps."""
+    lengths = np.diff(marks)
+    counts = np.maximum(np.ceil(lengths * steps_per_year - _STEP_ROUNDING), 1).astype(int)
+    if counts.sum() > LIMITS.time_steps:
+        message = f"the request needs {counts.sum()} time steps, and the limit is {LIMITS.time_steps}"
+        raise InvalidRequestError.at(
+            "steps_per_year", f"{message}; ask for fewer a year, or a shorter maturity"
+        )
+    period = np.repeat(np.arange(counts.size), counts)
+    steps_before = np.cumsum(counts) - counts
+    within = np.arange(period.size) - steps_before[period]
+    return np.append(marks[period] + within * (lengths / counts)[period], marks[-1])

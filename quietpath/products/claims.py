@@ -1,0 +1,78 @@
+"""Claims whose mean has a closed form on conditionally Gaussian paths. They serve as control variates."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.models.conditionally_gaussian import GaussianPaths, Law
+from quietpath.models.model import Model
+from quietpath.models.paths import Paths
+from quietpath.models.tangents import Tangents
+from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
+from quietpath.numerics.black import black
+from quietpath.products.observables import Sum
+
+
+class Claim(ABC):
+    @abstractmethod
+    def payoff(self, paths: Paths) -> Vector:
+        """Discounted to today."""
+
+    @abstractmethod
+    def expected(self, model: Model, law: Law) -> Vector:
+        """The payoff's mean given the factor, without cash dividends."""
+
+    @abstractmethod
+    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+        """Of the payoff along each path, with the discount held still: [parameter, asset, path]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forward(Claim):
+    """Pays a sum of spots at maturity."""
+
+    underlying: Sum
+
+    def payoff(self, paths: Paths) -> Vector:
+        return paths.discount * self.underlying.on(paths)
+
+    def expected(self, model: Model, law: Law) -> Vector:
+        return law.discount * self.underlying.forward(model, law)
+
+    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+        return paths.discount * self.underlying.derivatives(paths, tangents)
+
+
+@dataclass(frozen=True, eq=False)
+class Strip(Claim):
+    """A European option on each asset: the sum of (signs x (weights x S - strikes))+."""
+
+    weights: Vector
+    strikes: Vector
+    signs: Vector
+
+    def moneyness(self, paths: Paths) -> Matrix:
+        spots = np.exp(paths.log_spot[-1])
+        return self.signs[:, None] * (self.weights[:, None] * spots - self.strikes[:, None])
+
+    def payoff(self, paths: Paths) -> Vector:
+        return paths.discount * np.maximum(self.moneyness(paths), 0.0).sum(axis=0)
+
+    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+        moneyness = self.moneyness(paths)
+        signed_holdings = moneyness + (self.signs * self.strikes)[:, None]
+        slopes = signed_holdings * (moneyness > 0) * paths.discount
+        return tangents.chain(np.array([len(paths.shocks)]), slopes[None], paths.shocks)
+
+    def expected(self, model: Model, law: Law) -> Vector:
+        variances = np.sum(law.deviation**2, axis=0)
+        log_forwards = model.log_spot[:, None] + law.mean.sum(axis=0) + variances / 2
+        forwards = self.weights[:, None] * np.exp(log_forwards)
+        strikes, deviations = broadcast(self.strikes[:, None], *forwards.shape), np.sqrt(variances)
+        total = np.zeros(forwards.shape[1])
+        for sign in set(self.signs.tolist()):
+            legs = self.signs == sign
+            prices = black(forwards[legs].ravel(), strikes[legs].ravel(), deviations[legs].ravel(), sign)
+            total += prices.reshape(-1, total.size).sum(axis=0)
+        return law.discount * total

@@ -1,0 +1,148 @@
+"""Calls and puts on one observable, struck at another: at maturity, or with early exercise."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait
+from quietpath.models.conditionally_gaussian import GaussianPaths, Law
+from quietpath.models.model import Model
+from quietpath.models.paths import Paths
+from quietpath.models.tangents import Tangents
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.black import black
+from quietpath.products.claims import Claim, Forward
+from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
+from quietpath.products.product import Exercisable, Flows, Product
+
+_LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Option(Product, Claim):
+    """Pays (sign x (underlying - strike))+ at maturity. Its state is the two observables so far."""
+
+    underlying: Observable
+    strike: Observable
+    sign: float
+    maturity: int  # a node
+    controls: dict[str, Claim] = field(default_factory=dict)
+    floor: float = 0.0  # of the moneyness; none is needed if it is sure to pay
+    kinks: tuple[float, ...] = ()  # the log spots at which today's value has a corner
+
+    pays_flat = False  # the same amount however far in the money
+
+    def amount(self, moneyness: Array) -> Array:
+        return np.maximum(moneyness, self.floor)
+
+    def moneyness(self, paths: Paths) -> Vector:
+        """Positive where it pays; elsewhere, how far short the path fell."""
+        return self.sign * (self.underlying.on(paths) - self.strike.on(paths))
+
+    @property
+    def initial_state(self) -> Vector:
+        return np.array([self.underlying.known, self.strike.known])
+
+    def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
+        underlying = self.underlying.advance(paths, nodes, state[0])
+        strike = self.strike.advance(paths, nodes, state[1])
+        state = np.array([underlying, strike])
+        if self.maturity not in nodes:
+            return Flows.none(state)
+        return Flows.one(
+            self.maturity, paths.discount * self.amount(self.sign * (underlying - strike)), state
+        )
+
+    def payoff(self, paths: Paths) -> Vector:
+        """The whole life at once, which needs no state."""
+        return paths.discount * self.amount(self.moneyness(paths))
+
+    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+        moves = self.underlying.derivatives(paths, tangents)
+        if self.strike.nodes.size:
+            moves = moves - self.strike.derivatives(paths, tangents)
+        return moves * (self.sign * paths.discount * (self.moneyness(paths) > self.floor))
+
+    def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
+        """Undiscounted, where underlying / strike is lognormal: Black's formula, or Margrabe's."""
+        return black(forward, strike, deviation, self.sign)
+
+    def expected(self, model: Model, law: Law) -> Vector:
+        assert isinstance(self.underlying, Geometric) and isinstance(self.strike, Geometric | Fixed)
+        steps = len(law.mean)
+        exposure = self.underlying.exposure(steps)
+        strike: Vector | float = self.strike.known
+        if isinstance(self.strike, Geometric):
+            strike = self.strike.forward(model, law)
+            exposure = exposure - self.strike.exposure(steps)
+        deviation = np.sqrt(log_variance(exposure, model, law))
+        return law.discount * self.closed_form(self.underlying.forward(model, law), strike, deviation)
+
+    @property
+    def bridge_draws(self) -> int:  # type: ignore[override]
+        return self.underlying.bridge_draws + self.strike.bridge_draws
+
+    @property
+    def nodes(self) -> Indices:
+        """At which it looks at the spots."""
+        return np.concatenate([self.underlying.nodes, self.strike.nodes])
+
+    def horizon(self, maturity: int) -> int:
+        return int(self.nodes.max(initial=0))
+
+    def settled(self, model: Model) -> bool:
+        return not self.nodes.any() and model.has(ModelTrait.DETERMINISTIC_RATES)
+
+    def room(self, model: Model) -> float:
+        distances = (abs(kink - model.log_spot[0]) for kink in self.kinks)
+        return max(min(distances, default=np.inf), _LEAST_ROOM)
+
+    def net_risk(self, model: Model, asset: int) -> float:
+        if not isinstance(self.underlying, Sum) or model.assets == 1:
+            return 1.0
+        risks = self.underlying.weights[0] * np.exp(model.log_spot) * model.terminal_deviation
+        return math.sqrt(max(risks @ model.correlation @ risks, 0)) / (abs(risks[asset]) + 1e-300)
+
+    def mode_count(self, model: Model) -> int:
+        """How many distinct ways there are to be paid: on a max-call, one for each asset."""
+        any_asset_can_pay = isinstance(self.underlying, Extreme) and self.underlying.side == self.sign
+        return model.assets if any_asset_can_pay else 1
+
+    def modes(self, model: Model, paths: Paths) -> Indices:
+        """Which of them each path took."""
+        if isinstance(self.underlying, Extreme) and self.mode_count(model) > 1:
+            return self.underlying.scores(paths).argmax(axis=0)
+        return np.zeros(paths.count, int)
+
+
+@dataclass(frozen=True, eq=False)
+class ExercisableOption(Exercisable):
+    """Pays, on the day that it is exercised, what `european` would pay on that day's spots."""
+
+    european: Option
+
+    def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
+        return Flows.none(state)
+
+    def exercise_value(self, node: int, log_spot: Array, state: Array) -> Array:
+        """Neither the date nor a state matters, so `log_spot` may be [date, asset, path] too."""
+        option = self.european
+        return option.amount(option.sign * (option.underlying.at(log_spot) - option.strike.known))
+
+    def settled(self, model: Model) -> bool:
+        return self.european.settled(model)
+
+    def net_risk(self, model: Model, asset: int) -> float:
+        return self.european.net_risk(model, asset)
+
+
+def vanilla_option(maturity: int, strike: float, sign: float) -> Option:
+    return Option(Geometric.spot_at(maturity), Fixed(strike), sign, maturity)
+
+
+def one_asset_controls(maturity: int, strike: float, sign: float) -> dict[str, Claim]:
+    return {
+        "underlying": Forward(Sum(np.array([maturity]), np.ones((1, 1)))),
+        "european": vanilla_option(maturity, strike, sign),
+    }

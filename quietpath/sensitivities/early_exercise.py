@@ -1,0 +1,117 @@
+"""Greeks with early exercise.
+
+For an option, near the best policy, a small change of stopping date is worth nothing. So a first-order Greek
+holds each path's stopping date fixed and bumps the rest; the martingale, bumped alike, is its control. That
+would bias gamma, which is therefore a difference of such deltas at two spots, each with its own dates.
+
+For any other contract a bump may knock a path out, or bring it back to life. There the policy decides afresh
+on each bumped path, and the bumps are wider, since a few paths then carry each difference.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.exercise.dual.martingale_bound import Martingale, accumulate
+from quietpath.exercise.policies.policy import Policy, at_dates
+from quietpath.exercise.stopping_problem import StoppingProblem
+from quietpath.exercise.strategy import Outcome, Strategy
+from quietpath.models.model import Shift
+from quietpath.numerics.arrays import Cube, Indices, Matrix
+from quietpath.problem import Problem
+from quietpath.sensitivities.finite_differences import Differences, outputs, spot_moved
+
+_HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06
+_FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2
+_PAYOFF_SIZE = 1e-3  # for differences of the exercise value itself, which has no noise
+
+
+@dataclass(frozen=True)
+class _Bumped:
+    bermudan: StoppingProblem
+    policy: Policy
+    martingale: Martingale | None
+
+    def rows(self, outcome: Outcome, stopping: Indices | None = None) -> Matrix:
+        """The reward and the martingale: on the given dates, or else where the policy stops."""
+        trajectory = self.bermudan.simulate(outcome.draws)
+        stopping = self.policy.stopping_dates(trajectory) if stopping is None else stopping
+        rewards = self.bermudan.rewards(trajectory)
+        rows = [rewards if outcome.ratios is None else rewards * outcome.ratios]
+        if self.martingale:
+            rows.append(accumulate(self.martingale, trajectory))
+        return np.array([at_dates(row, stopping) for row in rows])
+
+
+class EarlyGreeks:
+    def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
+        self.strategy, self.names, problem = strategy, names, strategy.bermudan.problem
+        self.holds_dates = strategy.bermudan.dates_can_be_held
+        size, gamma_size = (
+            (_HELD_SIZE, _HELD_GAMMA_SIZE) if self.holds_dates else (_FREE_SIZE, _FREE_GAMMA_SIZE)
+        )
+        sizes = {name: gamma_size if name == "gamma" else size for name in names}
+        self.methods = dict.fromkeys(names, "bump")
+        self.biases = {name: size**2 / 6 for name, size in sizes.items()}
+        self.cost = sum((5 if name == "gamma" else 2) * len(outputs(problem, name)) for name in names)
+        self.differences = {
+            name: Differences(problem, name, size, self._bumped) for name, size in sizes.items()
+        }
+        self.around: dict[Shift, list[_Bumped]] = {}
+        if self.holds_dates and "gamma" in names:
+            for each in self.differences["gamma"].bumps:
+                for shift in (each.up, each.down):
+                    self.around[shift] = [
+                        self._bumped(problem.shifted(spot_moved(shift, x))) for x in (1.5, 0.5)
+                    ]
+
+    def _bumped(self, problem: Problem) -> _Bumped:
+        bermudan, martingale = self.strategy.bermudan.on(problem), self.strategy.martingale
+        return _Bumped(bermudan, self.strategy.policy, martingale and martingale.on(bermudan))
+
+    def rows(self, outcome: Outcome) -> dict[str, Cube]:
+        held = outcome.stopping if self.holds_dates else None
+        found = {
+            name: differences.first(lambda side, _: side.rows(outcome, held))
+            for name, differences in self.differences.items()
+            if name != "gamma"
+        }
+        if "gamma" in self.names:
+            found["gamma"] = self._held_gamma(outcome) if self.holds_dates else self._free_gamma(outcome)
+        if not self.strategy.martingale:
+            return found
+        hedge = outcome.payoff - outcome.estimate  # the unbumped martingale is a control too
+        return {name: np.hstack([rows, np.tile(hedge, (len(rows), 1, 1))]) for name, rows in found.items()}
+
+    def _held_gamma(self, outcome: Outcome) -> Cube:
+        def outward_change(shift: Shift, centre: _Bumped) -> Matrix:
+            """Half a bump either side of `shift`, stopping as the policy does at `shift` itself."""
+            outer, inner = self.around[shift]
+            stopping = self.strategy.policy.stopping_dates(centre.bermudan.simulate(outcome.draws))
+            return outer.rows(outcome, stopping) - inner.rows(outcome, stopping)
+
+        gamma, rows = self.differences["gamma"], []
+        for each, (up, down) in zip(gamma.bumps, gamma.sides, strict=True):
+            rows.append(2 * (outward_change(each.up, up) + outward_change(each.down, down)) / each.width**2)
+        return np.array(rows)
+
+    def _free_gamma(self, outcome: Outcome) -> Cube:
+        centre = (
+            [outcome.payoff, outcome.payoff - outcome.estimate]
+            if self.strategy.martingale
+            else [outcome.payoff]
+        )
+        return self.differences["gamma"].second(lambda side: side.rows(outcome), np.array(centre))
+
+    def if_exercised_today(self, name: str) -> list[float]:
+        """The exercise value's own Greeks, less what rounding adds to their differences."""
+        bermudan = self.strategy.bermudan
+
+        def value(problem: Problem) -> Matrix:
+            return np.array([bermudan.on(problem).value_today])
+
+        differences = Differences(bermudan.problem, name, _PAYOFF_SIZE, value)
+        if name == "gamma":
+            return differences.second(np.asarray, value(bermudan.problem)).ravel().round(7).tolist()
+        return differences.first(lambda value, _: value).ravel().round(9).tolist()

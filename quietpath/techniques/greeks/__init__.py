@@ -1,1 +1,0 @@
-"""Greeks, as further per-path estimates on the draws that price."""

@@ -1,0 +1,109 @@
+"""`drift: auto`: give the draws the mean that they have under the zero-variance measure, payoff x density.
+
+    m = E[Y z] / E[Y],    estimated under the last round's shift, and shrunk where it is mostly noise
+
+Lee's (2023) mean matching, for the whole drift path and for each of the payoff's modes. While few paths
+pay, the best tenth of them stand in for the payoff: the cross-entropy method (Rubinstein 1997).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quietpath.artifacts.artifact import Arrays
+from quietpath.models.paths import Paths
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.estimates import measure, record_independent
+from quietpath.numerics.moments import Tally
+from quietpath.numerics.philox import Stream
+from quietpath.problem import Problem
+from quietpath.techniques.importance.drift_change import DriftChange, Mixture
+
+_SHAPES = 4  # a drift path is a cubic in time
+_MOST_ROUNDS = 40  # each gains a deviation or so
+_ELITE = 0.1  # the share of paths that must pay before the payoff itself is matched
+_PAYING_ROUNDS = 2  # the second corrects for the first's stand-in
+_NOISE_MULTIPLE = 3  # a coefficient whose square is within this many variances of zero is dropped
+_DEFENSIVE_SHARE = 0.1  # spread evenly over the modes, which bounds the weight of one that was underrated
+_LEAST_EFFECTIVE_SHARE = 0.01
+_TUNING_PATHS, _TUNING_BLOCKS = 4096, 4
+_MODES_PER_SAMPLE, _MOST_SAMPLES = 8, 4
+# Matching means is not quite minimising variance, least of all beside a control; so try these multiples.
+_SIZES = {"none": (1.0, 0.0, 0.8), "weighted": (1.0, 0.0, 0.7), "unweighted": (1.0, 0.0, 0.03, 0.3)}
+
+
+def _time_shapes(problem: Problem) -> Matrix:
+    """Orthonormal, [step, shape]; and alike on any grid, so that coefficients carry over."""
+    lengths = problem.model.lengths
+    middles = (2 * np.cumsum(lengths) - lengths) / lengths.sum() - 1  # from -1 to 1
+    powers = np.sqrt(lengths)[:, None] * np.vander(middles, _SHAPES, increasing=True)
+    shapes, triangle = np.linalg.qr(powers)
+    shapes = shapes * np.sign(np.diag(triangle))
+    return np.pad(shapes, ((0, 0), (0, _SHAPES - shapes.shape[1])))  # few steps span fewer shapes
+
+
+def mixture_of(problem: Problem, arrays: Arrays) -> Mixture:
+    return Mixture(_time_shapes(problem) @ arrays["coefficients"], arrays["chances"])
+
+
+def _tuning_paths(problem: Problem) -> int:
+    return min(_TUNING_PATHS, _TUNING_BLOCKS * problem.block_paths)
+
+
+def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float:
+    """Of one path, over the price squared; infinite if too few paths carry the weight to tell."""
+    draws = problem.draws(Stream.PILOT, np.arange(_tuning_paths(problem)))
+    rows = DriftChange(problem, mixture, control).sample(draws).rows
+    rows = rows / max(rows[0].max(), 1e-300)
+    values = rows[0]
+    if values.sum() ** 2 <= _LEAST_EFFECTIVE_SHARE * values.size * np.sum(values**2):
+        return np.inf
+    tally = Tally()
+    record_independent(tally, "price", rows)
+    return measure(tally["price"]).error ** 2 * values.size / values.mean() ** 2
+
+
+def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) -> Arrays:
+    option, modes = problem.option, problem.option.mode_count(problem.model)
+    count = _tuning_paths(problem) * min(1 + modes // _MODES_PER_SAMPLE, _MOST_SAMPLES)
+    arrays = {
+        "coefficients": np.zeros((modes, _SHAPES, problem.layout.size)),
+        "chances": np.full(modes, 1 / modes),
+    }
+    paying_rounds = 0
+    for number in range(_MOST_ROUNDS):
+        checkpoint()
+        draws = problem.draws(Stream.TUNING, number * count + np.arange(count))
+        draws, log_ratio = mixture_of(problem, arrays).apply(draws)
+        paths = problem.model.simulate(draws)
+        worth = option.payoff(paths)
+        if np.mean(worth > 0) >= _ELITE:
+            paying_rounds += 1
+        else:
+            moneyness = option.moneyness(paths)
+            worth = np.where(moneyness >= np.quantile(moneyness, 1 - _ELITE), 1.0, 0.0)
+        arrays = _weighted_means(problem, paths, draws, worth, log_ratio)
+        if paying_rounds == _PAYING_ROUNDS:
+            break
+
+    matched, sizes = mixture_of(problem, arrays), _SIZES[control]
+    variances = [relative_variance(problem, matched.scaled(size), control) for size in sizes]
+    arrays["coefficients"] *= sizes[int(np.argmin(variances))] if paying_rounds else 0.0
+    return arrays | {"variance": np.array([min(variances)])}
+
+
+def _weighted_means(problem: Problem, paths: Paths, draws: Cube, worth: Vector, log_ratio: Vector) -> Arrays:
+    modes, counts = problem.option.mode_count(problem.model), worth > 0
+    weights = worth * np.exp(np.where(counts, log_ratio - log_ratio[counts].max(), 0))
+    in_mode = problem.option.modes(problem.model, paths) == np.arange(modes)[:, None]
+    weights = weights * in_mode / weights.max()  # [mode, path]
+    mass, squares = weights.sum(axis=1) + 1e-150, np.sum(weights**2, axis=1) + 1e-300
+
+    along_shapes = np.tensordot(_time_shapes(problem).T, draws, 1)  # [shape, row, path]
+    means = np.tensordot(weights / mass[:, None], along_shapes, (1, 2))
+    noise = (squares / mass**2)[
+        :, None, None
+    ]  # the variance of each mean: one over the effective sample size
+    shrinkage = np.maximum(1 - _NOISE_MULTIPLE * noise / (means**2 + 1e-300), 0)
+    chances = (1 - _DEFENSIVE_SHARE) * mass / mass.sum() + _DEFENSIVE_SHARE / modes
+    return {"coefficients": means * shrinkage, "chances": chances}

@@ -1,0 +1,102 @@
+"""Shift the normal draws by m and weigh each path by L = exp(-m . z + m . m / 2); or by a mixture of shifts.
+
+    none        L Y                           D2 of Vazquez-Abad and Dufresne (1998), eq. 8
+    unweighted  L Y - beta (C - E[C])         D3, eq. 9: the control is on the unshifted path
+    weighted    L Y - beta (L C - E[C])       D4, eq. 10
+
+Here z is the shifted draw. For a mixture, 1 / L is the sum over its modes of chance x exp(m . z - m . m / 2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.models.tangents import Tangents
+from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from quietpath.problem import Problem
+from quietpath.techniques.control_variates import Controlled
+from quietpath.techniques.pricer import Pricer, Sample
+
+_FAR_DECIMALS = 4096  # beyond these, a normal's digits are uniform and as good as independent of its size
+# Counted costs, relative to a plain path.
+_SHIFT_COST = 1.4
+_CONTROL_COST = {"none": 0, "weighted": 0.2, "unweighted": 1}
+_MODES_PER_PATH = 30
+
+
+@dataclass(frozen=True)
+class Mixture:
+    shifts: Cube  # [mode, step, row]
+    chances: Vector
+
+    def scaled(self, size: float) -> "Mixture":
+        return Mixture(size * self.shifts, self.chances)
+
+    def apply(self, draws: Cube) -> tuple[Cube, Vector]:
+        """The shifted draws and the log of their likelihood ratio."""
+        m = self.shifts.reshape(len(self.shifts), -1)
+        if len(m) == 1:
+            shifted = draws + self.shifts[0, :, :, None]
+        else:
+            uniform = draws[0, 0] * _FAR_DECIMALS % 1
+            mode = np.searchsorted(np.cumsum(self.chances)[:-1], uniform)
+            shifted = draws + m.T.take(mode, axis=1).reshape(draws.shape)
+        exponents = m @ shifted.reshape(m.shape[1], -1) - np.sum(m**2, axis=1, keepdims=True) / 2
+        if len(m) == 1:
+            return shifted, -exponents[0]
+        largest = exponents.max(axis=0)
+        return shifted, -largest - np.log(self.chances @ np.exp(exponents - largest))
+
+
+def constant_drift(problem: Problem, drift: float) -> Mixture:
+    """The shift that makes every asset grow at `drift` a year."""
+    model = problem.model
+    wanted = drift * model.lengths[:, None] - model.carry
+    shocks = np.divide(wanted, np.sqrt(model.variance), out=np.zeros_like(wanted), where=model.variance > 0)
+    return Mixture((shocks @ np.linalg.pinv(loadings(problem)).T)[None], np.ones(1))
+
+
+def loadings(problem: Problem) -> Matrix:
+    """Each asset's standard shock in terms of a step's draws, [asset, row]."""
+    one_step = np.eye(problem.layout.size)[None]
+    return problem.gaussian_model.brownian_increments(one_step)[0]
+
+
+def average_drift(problem: Problem, mixture: Mixture) -> float:
+    """The constant drift u that would move the assets as far, on average, by maturity."""
+    model = problem.model
+    shocks = np.tensordot(mixture.chances, mixture.shifts, 1) @ loadings(problem).T
+    growth = np.sum(model.carry + np.sqrt(model.variance) * shocks, axis=0)
+    return float(np.mean(growth) / model.lengths.sum())
+
+
+class DriftChange(Pricer):
+    def __init__(self, problem: Problem, mixture: Mixture, control: str) -> None:
+        super().__init__(problem)
+        self.mixture, self.control = mixture, control
+        self.cost = _SHIFT_COST + _CONTROL_COST[control] + len(mixture.shifts) / _MODES_PER_PATH
+        closest = "geometric" if "geometric" in problem.product.controls else "european"
+        self.inner = Controlled(problem, [] if control == "none" else [closest])
+        self.controls = self.inner.controls
+        self.has_one_density = control != "unweighted"
+
+    def sample(self, draws: Cube) -> Sample:
+        shifted_draws, log_ratio = self.mixture.apply(draws)
+        ratio, shifted = np.exp(log_ratio), self.inner.sample(shifted_draws)
+        rows = ratio * shifted.rows
+        original = self.inner.sample(draws) if self.control == "unweighted" else None
+        for control in self.controls.values():
+            if original:
+                rows[1] = original.rows[1]
+            elif control.known_mean is not None:  # L (C - E[C]) would carry the ratio's own noise
+                rows[1] += (ratio - 1) * control.known_mean
+
+        def derivatives(tangents: Tangents) -> Hypercube:
+            assert shifted.derivatives
+            weighted = ratio * shifted.derivatives(tangents)
+            if original and original.derivatives:
+                weighted[:, :, 1] = original.derivatives(tangents)[:, :, 1]
+            return weighted
+
+        square = rows[0] * shifted.rows[0]
+        return Sample(rows, square, weighted=rows[0], derivatives=derivatives, paths=shifted.paths)

@@ -1,1 +1,0 @@
-"""Nested conditional Monte Carlo: Dickmann and Schweizer (2014)."""

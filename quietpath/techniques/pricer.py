@@ -1,0 +1,96 @@
+"""Pricers turn draws into per-path estimates of a European-style product. Here are the plainest."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian, GaussianPaths
+from quietpath.models.tangents import Tangents
+from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from quietpath.problem import Problem
+from quietpath.products.claims import Claim, Forward
+
+
+@dataclass(frozen=True)
+class Sample:
+    rows: Matrix  # [estimate and controls of mean zero, path]
+    square: Vector | None = None  # has the mean of the plain payoff squared, where that comes free
+    weighted: Vector | None = None  # under importance sampling, payoff x likelihood ratio
+    # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
+    # centring, [parameter, asset, row, path]; and the paths that they were taken on.
+    derivatives: Callable[[Tangents], Hypercube] | None = None
+    paths: GaussianPaths | None = None
+
+
+@dataclass(frozen=True)
+class Control:
+    claim: Claim
+    model: ConditionallyGaussian  # the request's own, or its Black-Scholes twin
+
+    @cached_property
+    def known_mean(self) -> Vector | None:
+        linear = isinstance(self.claim, Forward) and self.model.has(ModelTrait.DETERMINISTIC_RATES)
+        if self.model.lognormal or linear:
+            return self.claim.expected(self.model, self.model.average_law())
+        return None
+
+    def mean(self, paths: GaussianPaths) -> Vector:
+        """Where it is not known outright, it is known given the model's factor."""
+        return self.claim.expected(self.model, paths.law) if self.known_mean is None else self.known_mean
+
+
+class Pricer:
+    """The discounted cash flows, of any product under any model."""
+
+    cost = 1.0  # counted, relative to a plain path
+    closed_form = False  # whether every path gives the exact price
+    smooth = False  # in the spot, twice over
+    differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
+    has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
+    factors_only = False  # whether it needs only the factors' rows of a step's draws
+    rotation: Matrix | None = None  # [draw, component], by importance
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.controls: Mapping[str, Control] = {}  # those with derivatives
+
+    @property
+    def draw_rows(self) -> int:
+        layout = self.problem.layout
+        return len(layout.factors) if self.factors_only else layout.size
+
+    def expect_derivatives(self) -> None:
+        """Called before sampling, for a pricer that must keep more for `derivatives`."""
+
+    def sample(self, draws: Cube) -> Sample:
+        paths = self.problem.model.simulate(draws)
+        payoff = self.problem.product.payoff(paths)
+        if not isinstance(paths, GaussianPaths):
+            return Sample(payoff[None], payoff**2)
+
+        def derivatives(tangents: Tangents) -> Hypercube:
+            return self.problem.option.derivatives(paths, tangents)[:, :, None]
+
+        return Sample(payoff[None], payoff**2, derivatives=derivatives, paths=paths)
+
+
+class ClosedForm(Pricer):
+    """For when a technique leaves nothing random: a control that is the product itself, say."""
+
+    cost = 0.5
+    closed_form = smooth = True
+    differentiable = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        model = problem.gaussian_model
+        [self.value] = problem.option.expected(model, model.average_law())
+
+    def sample(self, draws: Cube) -> Sample:
+        return Sample(np.full((1, draws.shape[2]), self.value))
+
+
+Build = Callable[[Problem], Pricer]
