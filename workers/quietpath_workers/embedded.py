@@ -26,6 +26,7 @@ class EmbeddedServer:
         self.folder = (data_dir or self.private).resolve()
         self.url = f"unix://{self.private / 'socket'}"
         self.process: subprocess.Popen[bytes] | None = None
+        self._lock: int | None = None
 
     def start(self) -> None:
         try:
@@ -66,7 +67,7 @@ class EmbeddedServer:
             env={"SERVER": str(get_binary_path()), "CONFIG": str(self.private / "valkey.conf")},
             cwd=self.folder,
             stdin=subprocess.PIPE,
-            pass_fds=[self._lock],
+            pass_fds=[] if self._lock is None else [self._lock],
             start_new_session=True,
         )
         return True
@@ -78,4 +79,7 @@ class EmbeddedServer:
 
     def stop(self) -> None:
         self._release()
+        if self._lock is not None:
+            os.close(self._lock)  # the folder is free for another server, even one of this process
+            self._lock = None
         shutil.rmtree(self.private, ignore_errors=True)
