@@ -1,0 +1,177 @@
+"""A data folder that a release wrote opens whole. `data_folders/write.py` says how each was written."""
+
+import json
+import shutil
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from quietpath import Job, Result
+from quietpath_workers.embedded import EmbeddedServer
+from quietpath_workers.jobs import job_key
+from quietpath_workers.settings import connect
+from quietpath_workers.turns import Turns
+from tests.processes import Service
+from tests.support import assert_agree
+
+FOLDERS = Path(__file__).with_name("data_folders")
+RELEASES = ["de39bf6"]  # its rq entries name `workers.tasks.take_turn`
+MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
+
+
+@dataclass
+class Upgrade:
+    """What the release answered, and what became of its folder under the current service."""
+
+    replies: dict
+    ended: list
+    finished: dict
+    repeats: dict
+    artifacts: list
+    turns_before: set
+    turns_after: set
+    failed_turns: list
+    imported_workers: bool
+    log: str
+
+
+@contextmanager
+def opened(folder):
+    server = EmbeddedServer(folder)
+    server.start()
+    try:
+        yield connect(server.url)
+    finally:
+        server.stop()
+
+
+def stored_turns(client):
+    return set(client.keys("rq:job:*"))
+
+
+def restart_clock(client, job_id):
+    """`max_seconds` counts through an outage, and this one has lasted since the folder was written."""
+    now, _ = client.time()
+    client.hset(job_key(job_id), "started", now)
+
+
+def mark_stored_run(client, job_id):
+    """A job that began again would draw the same paths, so only a mark tells that it was resumed."""
+    run = json.loads(client.hget(job_key(job_id), "run"))
+    run["simulate_seconds"] += MARK_SECONDS
+    client.hset(job_key(job_id), "run", json.dumps(run))
+
+
+def plant_workers_package(folder):
+    """A user's own `workers` package. Returns the file that appears if anything imports it."""
+    trace = folder / "imported"
+    (folder / "workers").mkdir()
+    (folder / "workers" / "__init__.py").write_text(f"open({str(trace)!r}, 'w').close()\n")
+    return trace
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def upgrade(request, tmp_path_factory):
+    replies = json.loads((FOLDERS / request.param / "replies.json").read_text())
+    open_jobs = replies["half_run"] | replies["queued"]
+    folder = shutil.copytree(FOLDERS / request.param, tmp_path_factory.mktemp("upgrade") / "data")
+    users_code = tmp_path_factory.mktemp("user")
+    trace = plant_workers_package(users_code)
+
+    with opened(folder) as client:
+        turns_before = stored_turns(client)
+        for job in replies["half_run"].values():
+            restart_clock(client, job["id"])
+            mark_stored_run(client, job["id"])
+
+    with Service("--data-dir", folder, PYTHONPATH=str(users_code)) as service:
+        finished = {name: service.job(job["id"], wait=60) for name, job in open_jobs.items()}
+        ended = [service.http.get(f"/jobs/{job['id']}").json() for job in replies["ended"]]
+        repeats = {
+            kind: service.job(service.submit(job["request"], job["route"]), wait=60)
+            for kind, job in replies["trained"].items()
+        }
+        artifacts = service.http.get("/cache").json()["artifacts"]
+
+    with opened(folder) as client:
+        turns_after = stored_turns(client)
+        failed_turns = client.zrange(Turns(connection=client).failed_job_registry.key, 0, -1)
+
+    return Upgrade(
+        replies=replies,
+        ended=ended,
+        finished=finished,
+        repeats=repeats,
+        artifacts=artifacts,
+        turns_before=turns_before,
+        turns_after=turns_after,
+        failed_turns=failed_turns,
+        imported_workers=trace.exists(),
+        log=service.log,
+    )
+
+
+def estimates(result):
+    """The price or difference, any bound, and each Greek of each asset, by name."""
+    found = {"price": result.price, "difference": result.difference, "upper_bound": result.upper_bound}
+    for name, greek in result.greeks or ():
+        by_asset = greek if isinstance(greek, list) else [greek]
+        found |= {f"{name} {asset}": each for asset, each in enumerate(by_asset)}
+    return {name: estimate for name, estimate in found.items() if estimate}
+
+
+def assert_succeeded_with(job, released):
+    """A correction may change the bits of the release's result, but not its numbers beyond their errors."""
+    assert job.status == "succeeded", job
+    expected = Result.model_validate(released)
+    assert job.result.paths == expected.paths
+    found = estimates(job.result)
+    for name, estimate in estimates(expected).items():
+        assert_agree(found[name], estimate)
+
+
+def test_ended_jobs_come_back_unchanged(upgrade):
+    assert {job["status"] for job in upgrade.ended} == {"succeeded", "failed", "cancelled"}
+    assert upgrade.ended == upgrade.replies["ended"]
+    assert all(Job.model_validate(job).ended for job in upgrade.ended)
+
+
+def test_queued_jobs_get_the_release_s_prices(upgrade):
+    for name, job in upgrade.replies["queued"].items():
+        assert_succeeded_with(upgrade.finished[name], job["uninterrupted"])
+
+
+def test_half_run_jobs_keep_their_paths_and_get_the_release_s_prices(upgrade):
+    for name, job in upgrade.replies["half_run"].items():
+        assert_succeeded_with(upgrade.finished[name], job["uninterrupted"])
+        result = upgrade.finished[name].result
+        assert result.seconds.simulate > MARK_SECONDS
+        # At least a third of the paths were stored. Without their moments, the error would be 22% wider.
+        assert result.price.std_error < 1.1 * job["uninterrupted"]["price"]["std_error"]
+
+
+def test_artifacts_are_listed_and_none_is_trained_again(upgrade):
+    def births(artifacts):
+        return {(each["id"], each["kind"], each["bytes"], each["created"]) for each in artifacts}
+
+    assert {each["kind"] for each in upgrade.artifacts} >= upgrade.replies["trained"].keys()
+    assert births(upgrade.artifacts) >= births(upgrade.replies["artifacts"])
+
+
+def test_artifacts_are_reused(upgrade):
+    released = {each["id"] for each in upgrade.replies["artifacts"]}
+    for kind, job in upgrade.replies["trained"].items():
+        assert_succeeded_with(upgrade.repeats[kind], job["result"])
+        cache = upgrade.repeats[kind].result.cache
+        assert cache.status == "hit", kind
+        assert cache.artifact in released, kind
+
+
+def test_the_release_s_rq_entries_do_no_harm(upgrade):
+    assert len(upgrade.turns_before) >= len(upgrade.finished)
+    assert not upgrade.imported_workers
+    assert not upgrade.failed_turns
+    assert not upgrade.turns_before & upgrade.turns_after
+    assert "Traceback" not in upgrade.log
