@@ -26,7 +26,15 @@ def variants(offer):
     yield from (({"type": "cmc", "condition_on": name}, "pseudo") for name in offer.condition_on)
 
 
-@pytest.mark.parametrize("name", ENTRIES)
+def in_its_tier(name):
+    """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier."""
+    offer, _ = ENTRIES[name]
+    finely_stepped = "continuous" in offer.variant and offer.model != "black_scholes"
+    is_long = finely_stepped or offer.exercise == "american"
+    return pytest.param(name, marks=pytest.mark.long) if is_long else name
+
+
+@pytest.mark.parametrize("name", [in_its_tier(name) for name in ENTRIES])
 def test_every_offer_agrees_with_plain(name):
     offer, request = ENTRIES[name]
     early = offer.exercise != "european"

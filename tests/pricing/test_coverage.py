@@ -125,12 +125,18 @@ def assert_coverage(results, expected):
         assert 0.92 <= covered <= 0.98, name
 
 
-@pytest.mark.parametrize("name", CASES)
+def in_its_tier(name):
+    """The quick tier checks each way of making an interval: from single paths, and from scrambles."""
+    return name if name in ("plain", "sobol") else pytest.param(name, marks=pytest.mark.long)
+
+
+@pytest.mark.parametrize("name", [in_its_tier(name) for name in CASES])
 def test_intervals_cover_the_truth(name):
     request, expected = CASES[name]
     assert_coverage([quietpath.price(request | {"seed": seed}) for seed in range(SEEDS)], expected)
 
 
+@pytest.mark.long
 def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
     request = {"product": LOOKBACK, "technique": {"type": "sdmc", "database_size": 4096}, "paths": 512}
     runs = [
@@ -144,6 +150,7 @@ def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
         assert_coverage(results, {"price": truth})
 
 
+@pytest.mark.long
 def test_a_comparison_covers_the_true_difference():
     """Two policies, held fixed across the seeds, whose values are known by quadrature."""
     bermudan = stopping_problem(resolve(quietpath.PriceRequest.model_validate(PUT)))

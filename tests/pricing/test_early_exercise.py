@@ -125,6 +125,7 @@ def test_a_correlated_geometric_basket_matches_its_one_asset_equivalent():
     assert_agree(price(MIXED, contract, policy="longstaff_schwartz").price, expected, 0.0005 * expected.value)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("option", ["call", "put"])
 @pytest.mark.parametrize(
     "terms",

@@ -67,6 +67,7 @@ def check(request):
         assert result.price.interval[0] <= result.price.value <= result.price.interval[1]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @settings(max_examples=200)
 @given(extreme_requests())

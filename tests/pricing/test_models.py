@@ -27,6 +27,7 @@ CASE_I = heston(rate=0, kappa=0.5, xi=1, rho=-0.9)  # Andersen (2008); far from 
 LEWIS = heston(rate=0.01, dividend_yield=0.02, kappa=4, theta=0.25, xi=1, rho=-0.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "strike", "maturity", "truth"),
     [

@@ -71,6 +71,7 @@ def test_a_comparison_is_the_difference_of_two_prices_under_any_model(model):
     assert_near(compared.difference, first.value - second.value, 4 * (first.std_error + second.std_error))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("assets", "sizes", "least"), [(3, 2500, 11.25), (5, [100, 1000, 4000], 16.5)])
 def test_max_calls(assets, sizes, least):
     result = price(

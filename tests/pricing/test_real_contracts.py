@@ -73,7 +73,7 @@ def with_dividends(option, exercise, dividends, days=365):
     return request, quantlib.value(ql.VanillaOption(quantlib.payoff(option, 100), right), engine)
 
 
-@pytest.mark.parametrize("exercise", ["european", "american"])
+@pytest.mark.parametrize("exercise", ["european", pytest.param("american", marks=pytest.mark.long)])
 @pytest.mark.parametrize(
     ("option", "dividends"),
     [("call", {90: 2, 270: 3}), ("put", {90: 2, 270: 3}), ("call", {364: 12}), ("put", {30: 8})],

@@ -46,6 +46,7 @@ def test_identical_misses_at_once_train_once(service):
     assert numbers(results[0]) == numbers(results[1])
 
 
+@pytest.mark.long
 def test_a_sliced_job_keeps_its_borrowed_artifact_when_the_cache_is_emptied(service):
     neighbour = PUT | {"model": put_model(36.5), "paths": 1_500_000}
     service.http.delete("/cache")
@@ -58,6 +59,7 @@ def test_a_sliced_job_keeps_its_borrowed_artifact_when_the_cache_is_emptied(serv
     assert numbers(service.result(job_id)) == numbers(quietpath.price(neighbour))
 
 
+@pytest.mark.long
 def test_another_worker_gets_the_same_bits_and_retrains_a_corrupt_or_vanished_artifact(redis_url):
     requests = [PUT | {"product": bermudan(dates=dates)} for dates in (4, 8, 16)]
     with Service("--redis-url", redis_url) as first:

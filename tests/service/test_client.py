@@ -46,6 +46,7 @@ def test_async_use(service):
     assert [result.seed for result in asyncio.run(several())] == [0, 1, 2, 3]
 
 
+@pytest.mark.long
 def test_calls_ride_out_a_429_and_a_restart(redis_url):
     with (
         Service("--redis-url", redis_url, "--max-queue", 2, workers=0) as service,

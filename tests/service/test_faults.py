@@ -64,6 +64,7 @@ def test_redis_away_is_a_503_and_the_job_survives_its_crash(redis_server, long_r
         assert str(redis_server.private) not in service.log
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_jobs_results_and_artifacts_outlast_a_restart(tmp_path, stop, long_result):
     put = {"model": put_model(), "product": bermudan(dates=5), "technique": "cv"}

@@ -78,6 +78,7 @@ def test_max_seconds_ends_a_sliced_job(service):
     assert_near(result.price, ASIAN_PRICES[52][50])
 
 
+@pytest.mark.long
 def test_nested_jobs_run_as_slices_with_progress_and_the_library_s_bits(service):
     comparison = misjudged_volatility(0.02, 10_000) | {"paths": 1_300_000}
     job_id = service.submit(comparison, "/compare")

@@ -50,6 +50,7 @@ def test_what_stops_the_whole_file_exits_with_2(arguments, words):
     assert (done.returncode, words in done.stderr) == (2, True)
 
 
+@pytest.mark.long
 def test_a_book_of_500_mixed_trades_reuses_the_cache(service, tmp_path):
     contracts = [
         "vanilla,put,bermudan,12,,",
