@@ -6,14 +6,14 @@ carries over to other spots and currencies.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements, JumpModel
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.square_root import SquareRootModel
@@ -22,6 +22,7 @@ from quietpath.numerics.philox import normals
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
 from quietpath.planning.implementations import discover, implementation_of
+from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.timeline import Timeline, build_timeline
 from quietpath.products.option import ExercisableOption, Option
 from quietpath.products.product import Exercisable, Product
@@ -41,6 +42,7 @@ _LEAST_TOLERANCE = 1e-6  # of the spot
 _INTERFACES: dict[ModelTrait | ProductTrait, type] = {
     ModelTrait.CONDITIONALLY_GAUSSIAN: ConditionallyGaussian,
     ModelTrait.INDEPENDENT_INCREMENTS: IndependentIncrements,
+    ModelTrait.JUMPS: JumpModel,
     ModelTrait.SQUARE_ROOT_FACTOR: SquareRootModel,
     ProductTrait.OPTION: Option,
     ProductTrait.INTRINSIC_EXERCISE: ExercisableOption,
@@ -99,15 +101,28 @@ class Problem:
 
     @property
     def exact_steps(self) -> bool:
-        return self.case.step_rule is None
+        return self.case.exact_steps
+
+    @property
+    def has_step_bias(self) -> bool:
+        return not (self.exact_steps or self.deterministic)
 
     def tolerance(self, price: float) -> float:
-        """The standard error to aim at, given an estimate of the price; both in units of the scale."""
-        if self.request.tolerance:
-            return self.request.tolerance / self.scale
+        """What the standard error and the bias must each meet at this price, in units of the scale."""
+        absolute, relative = self.request.tolerance, self.request.relative_tolerance
+        if absolute or relative:
+            return min(
+                absolute / self.scale if absolute else np.inf, relative * abs(price) if relative else np.inf
+            )
         compares = isinstance(self.request, CompareRequest)
         share = _DIFFERENCE_TOLERANCE if compares else DEFAULT_RELATIVE_TOLERANCE
         return max(share * abs(price), _LEAST_TOLERANCE * float(np.exp(self.model.log_spot).mean()))
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """All that it takes to make this problem again."""
+        resolution = self.case.resolution
+        return self.request.as_json() | ({"resolution": list(resolution)} if any(resolution) else {})
 
     def draws(self, stream: int, paths: Indices, seed: int | None = None) -> Cube:
         """The normals of the numbered paths, [step, row, path]."""
@@ -118,13 +133,18 @@ class Problem:
     def shifted(self, shift: Shift) -> Self:
         return replace(self, model=_model(self.case, self.timeline, self.scale, shift))
 
+    def with_steps(self, multiple: float) -> "Problem":
+        return resolve(self.request, self.case.resolution, multiple)
+
     def under(self, field: str) -> Self:
         """The same contract under the model at `field`, such as `policy.model`."""
         return replace(self, model=_model(self.timeline.cases[field], self.timeline, self.scale, Shift()))
 
 
-def resolve(request: Request) -> Problem:
-    timeline = build_timeline(request)
+def resolve(
+    request: Request, resolution: Resolution = DEFAULT_RESOLUTION, step_multiple: float = 1
+) -> Problem:
+    timeline = build_timeline(request, resolution, step_multiple)
     case = timeline.case
     scale = request.product.scale(case.market.spot) if case.has(ModelTrait.SCALE_FREE) else 1.0
     product = implementation_of(request.product)(request.product, timeline, scale)

@@ -18,13 +18,14 @@ def price(model, contract, **options):
 
 
 def assert_near(estimate, truth, slack=0.0):
-    """Within four standard errors, plus `slack` for the rounding or known bias of `truth`."""
-    allowed = 4 * estimate.std_error + slack + 1e-11 * abs(truth)
+    """Within four standard errors and the stated bias, plus `slack` for the error of `truth`."""
+    allowed = 4 * estimate.std_error + estimate.bias + slack + 1e-11 * abs(truth)
     assert abs(estimate.value - truth) <= allowed, f"{estimate.value} +- {estimate.std_error}, not {truth}"
 
 
 def assert_agree(first, second, slack=0.0):
     allowed = 4 * math.hypot(first.std_error, second.std_error) + slack + 1e-11 * abs(first.value)
+    allowed += (first.bias or 0) + (second.bias or 0)  # a result of the first release has none
     assert abs(first.value - second.value) <= allowed, f"{first} against {second}"
 
 

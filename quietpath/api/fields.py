@@ -114,6 +114,8 @@ def require_increasing(field: str, times: Sequence[Any]) -> None:
 
 AnyCase = BeforeValidator(_lower)
 Whole = BeforeValidator(_whole)
+# For a field that is added to a released model or product, whose cache keys must stay as they are.
+LeftOutIfNone = Field(exclude_if=lambda value: value is None)
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Price = Annotated[Number, Field(ge=1e-9, le=1e12)]

@@ -21,9 +21,12 @@ class Request(Spec):
     model: AnyModel
     product: AnyProduct
     paths: Annotated[int, Field(strict=True, ge=2, le=LIMITS.paths), Whole] | None = None
-    """How many paths to simulate. Give this or `tolerance`, not both."""
+    """How many paths to simulate. Give this or a tolerance, not both."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
-    """The target standard error of the price. Default: 0.1% of it, but at least 1e-6 of the spot."""
+    """Bounds the price's standard error and its bias each.
+    Default: 0.1% of the price, but at least 1e-6 of the spot."""
+    relative_tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The same, as a share of the price: 0.001 is 0.1%. Given both tolerances, a run meets both."""
     max_seconds: Annotated[Number, Field(gt=0, le=LIMITS.max_seconds)] = 60.0
     """Seconds from the job's start, after which it ends with its estimate so far."""
     seed: Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), Whole] = 0
@@ -53,8 +56,9 @@ class Request(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.paths is not None and self.tolerance is not None:
-            raise Fault("tolerance", "give paths or tolerance, not both")
+        for name in ("tolerance", "relative_tolerance"):
+            if self.paths is not None and getattr(self, name) is not None:
+                raise Fault(name, f"give paths or {name}, not both")
         if self.day_count and not self.valuation_date:
             raise Fault("day_count", "applies only to dates; add valuation_date, or leave this out")
         self.product.check_assets(self.model.assets)

@@ -20,9 +20,12 @@ class Estimate(Reply):
 
     value: float
     std_error: float
-    """Covers everything random in the value. Any bias that it leaves out is named in `warnings`."""
+    """The sampling error, which covers everything random in the value."""
+    bias: float | None = None
+    """A measured bound on the systematic error, or 0 where there is none.
+    Absent only from a result that was stored before bias was measured."""
     interval: list[float] = Field(min_length=2, max_length=2)
-    """The 95% confidence interval, low then high."""
+    """The sampling interval widened by `bias`, low then high. It holds the true value 95% of the time."""
 
 
 class Bound(Estimate):
@@ -31,7 +34,7 @@ class Bound(Estimate):
     method: str
     """`martingale` (additive), `multiplicative` or `nested`."""
     contract: str
-    """The contract that is bounded. For an American option it is the Bermudan one that was simulated."""
+    """The contract that is bounded, and for an American the Bermudan that it is extrapolated from."""
 
 
 class Greek(Estimate):

@@ -11,22 +11,26 @@ from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import Reach, exact_key, place_of
 from quietpath.artifacts.store import Place, Store
+from quietpath.planning.resolution import Resolution
 from quietpath.problem import Problem, resolve
 
 Train = Callable[[Problem], Arrays]
 _TELLING: list[CacheStatus] = ["hit", "nearby", "miss", "off"]  # of several, the last is reported
 
 
+class OutOfTimeError(InvalidRequestError):
+    pass
+
+
 def out_of_time_in_training(request: Request) -> QuietpathError:
-    message = (
-        f"{request.max_seconds:g} s ran out during training, before any estimate; allow more, or train less"
-    )
-    return InvalidRequestError.at("max_seconds", message)
+    message = f"{request.max_seconds:g} s ran out during training, before any estimate"
+    return OutOfTimeError.at("max_seconds", f"{message}; allow more, or train less")
 
 
 def home_of(recipe: dict[str, Any]) -> Problem:
     """The problem that an artifact was trained on."""
-    return resolve(kind_of(recipe).model_validate(recipe))
+    request = {name: value for name, value in recipe.items() if name != "resolution"}
+    return resolve(kind_of(request).model_validate(request), Resolution(*recipe.get("resolution", ())))
 
 
 @dataclass
@@ -97,7 +101,7 @@ class Artifacts:
         reach: Reach,
     ) -> tuple[Artifact, CacheStatus]:
         def make() -> Artifact:
-            return Artifact(key, kind, problem.request.as_json(), train(problem))
+            return Artifact(key, kind, problem.recipe, train(problem))
 
         if self.mode == "off":
             return make(), "off"

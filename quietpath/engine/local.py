@@ -28,7 +28,9 @@ def run_locally(
     pricing = Pricing(request, Artifacts(store or STORE, request.cache, checkpoint))
     run = pricing.start()
     for start, stop in pricing.issue(run):
-        pricing.absorb(run, pricing.simulate(start, stop, late), late())
+        part = pricing.simulate(run.resolution, start, stop, late)
+        run.train_seconds += pricing.training_seconds()
+        pricing.absorb(run, part, late())
         if on_progress:
             on_progress(pricing.progress(run))
     return pricing.result(run)

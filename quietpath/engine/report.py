@@ -7,31 +7,55 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import CompareRequest
 from quietpath.api.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
 from quietpath.engine import stopping
+from quietpath.engine.refinement import allowed_bias
 from quietpath.engine.run import Run
+from quietpath.estimators.bias import Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
+from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
 from quietpath.sensitivities.finite_differences import PER_ASSET
+
+# Where the paths are given, a bias gets a warning if it is this many standard errors, and large too.
+_NOTABLE_ERRORS, _NOTABLE_SHARE = 3, DEFAULT_RELATIVE_TOLERANCE / 10
+_CAUSES = {
+    Source.STEPS: "time steps",
+    Source.DATES: "the finite dates that stand in for American exercise",
+    Source.POLICY: "the exercise policy, which makes the price low",
+}
 
 
 def progress(estimator: Estimator, run: Run) -> Progress:
-    if not run.paths:
-        return Progress(fraction=0.0, paths=0)
     expected = max(stopping.paths_needed(estimator, run.tally, run.paths), run.target)
-    return Progress(fraction=run.paths / expected, paths=run.paths, **_headline(estimator, run))
+    return Progress(
+        fraction=run.paths / expected, paths=run.paths, **_headline(estimator, estimator.price(run.tally))
+    )
+
+
+def seconds(run: Run) -> Seconds:
+    return Seconds(train=run.train_seconds, simulate=run.simulate_seconds)
 
 
 def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
     problem, tally = estimator.problem, run.tally
-    price = estimator.price(tally)
-    converged = not run.out_of_time
+    price, diagnostics = estimator.price(tally), estimator.diagnostics(tally)
+    biases = {source: bias.size for source, bias in estimator.biases(tally, "price", price).items()}
     warnings = [*problem.timeline.warnings, *estimator.warnings(tally)]
+
+    converged = not run.out_of_time
     if run.out_of_time:
         warnings.append(f"Stopped at max_seconds ({problem.request.max_seconds:g}) after {run.paths} paths.")
     elif not problem.request.paths and price.error > problem.tolerance(price.value):
         converged = False
         warnings.append("The tolerance cannot be reached with these settings.")
+    if biases and _is_too_biased(estimator, price, run.paths):
+        converged &= bool(problem.request.paths)
+        cause = _CAUSES[max(biases, key=lambda source: biases[source])]
+        warnings.append(
+            f"The interval allows for a bias of {price.bias * problem.scale:.2g}, mostly from {cause}."
+        )
 
-    diagnostics = estimator.diagnostics(tally)
+    if biases:
+        diagnostics["bias"] = {str(source): size * problem.scale for source, size in biases.items()}
     if not problem.exact_steps:
         diagnostics["time_steps"] = problem.steps
     if not estimator.is_exact(tally):
@@ -42,7 +66,7 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
             diagnostics["variance_reduction"] = min(plain / variance, 1e300)
 
     return Result(
-        **_headline(estimator, run),
+        **_headline(estimator, price),
         upper_bound=_upper_bound(estimator, run),
         greeks=_greeks(estimator, run),
         technique=estimator.technique,
@@ -52,13 +76,20 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         converged=converged,
         cache=cache,
         diagnostics=diagnostics,
-        seconds=Seconds(train=run.train_seconds, simulate=run.simulate_seconds),
+        seconds=seconds(run),
         warnings=warnings,
     )
 
 
-def _headline(estimator: Estimator, run: Run) -> dict[str, Any]:
-    estimate = _finite(estimator.price(run.tally), estimator.problem.scale)
+def _is_too_biased(estimator: Estimator, price: Measurement, paths: int) -> bool:
+    allowed = allowed_bias(estimator, price, paths)
+    if estimator.problem.request.paths:
+        allowed = max(_NOTABLE_ERRORS * price.error, _NOTABLE_SHARE * abs(price.value))
+    return price.bias > allowed
+
+
+def _headline(estimator: Estimator, price: Measurement) -> dict[str, Any]:
+    estimate = _finite(price, estimator.problem.scale)
     return {"difference" if isinstance(estimator.problem.request, CompareRequest) else "price": estimate}
 
 
@@ -79,6 +110,6 @@ def _greeks(estimator: Estimator, run: Run) -> Greeks | None:
 
 
 def _finite(measurement: Measurement, unit: float) -> Estimate:
-    if not math.isfinite((measurement.value + measurement.error) * unit):
+    if not math.isfinite((measurement.value + measurement.error + measurement.bias) * unit):
         raise InvalidRequestError.at("model", "these parameters overflow double precision")
     return measurement.reported(unit)

@@ -1,13 +1,14 @@
 """The state of a run: rounds of paths, cut into slices that any worker may simulate in any order.
 
 Slices are merged in order and their edges depend on counted costs alone, so the result has the same
-bits however they were shared out.
+bits however they were shared out. A run that measures too much bias begins again at a finer resolution.
 """
 
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from quietpath.numerics.moments import Tally
+from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
 
 @dataclass
@@ -28,10 +29,13 @@ class Slice:
 @dataclass
 class Run:
     target: int  # where this round ends
+    slice_paths: int = 0  # none in job format 1, whose runs `Pricing.resume` migrates
+    resolution: Resolution = DEFAULT_RESOLUTION
     paths: int = 0  # merged into the tally
     issued: int = 0  # handed out as slices
     tally: Tally = field(default_factory=Tally)
     waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
+    coarser_result: dict[str, Any] | None = None  # to fall back on, should the time run out
     train_seconds: float = 0.0
     simulate_seconds: float = 0.0
     ended: bool = False
@@ -43,6 +47,11 @@ class Run:
             self.waiting[part.start] = part
         while self.paths in self.waiting:
             self._merge(self.waiting.pop(self.paths))
+
+    def begin_again(self, resolution: Resolution, target: int) -> None:
+        self.resolution, self.target = resolution, target
+        self.paths = self.issued = 0
+        self.tally, self.waiting = Tally(), {}
 
     def cut_short(self) -> None:
         """End now, with every path that has been simulated."""
@@ -61,5 +70,9 @@ class Run:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        waiting = {part.start: part for part in map(Slice.from_json, stored["waiting"])}
-        return cls(**{**stored, "tally": Tally.from_json(stored["tally"]), "waiting": waiting})
+        parsed: dict[str, Any] = {
+            "resolution": Resolution(*stored.get("resolution", ())),
+            "tally": Tally.from_json(stored["tally"]),
+            "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
+        }
+        return cls(**stored | parsed)

@@ -2,17 +2,22 @@
 
 import math
 
+from quietpath.engine.refinement import paths_to_judge_bias
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.moments import Tally
 
 _GRAIN = 256  # rounds end on a multiple of this, which suits vector lanes, pairs and scrambles
+_LOOK_AGAIN = 8  # times the paths so far, where their number is given but the resolution is open
+_FLOOR_SHARE = 1 / 4  # if an error floor leaves no room, more paths stop paying at this share of it
 
 
 def first_target(estimator: Estimator) -> int:
-    problem = estimator.problem
-    if problem.request.paths:
-        return estimator.sampler.usable(problem.request.paths)
-    return _rounded_up(1 if problem.deterministic else estimator.least_paths)
+    """Where the resolution is open, a small first round shows the bias before much has been spent."""
+    asked, look = estimator.problem.request.paths, _rounded_up(estimator.first_look)
+    if asked:
+        asked = estimator.sampler.usable(asked)
+        return min(asked, look) if estimator.refinable else asked
+    return look if estimator.refinable else max(look, _rounded_up(estimator.least_paths))
 
 
 def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
@@ -20,20 +25,23 @@ def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
     request = estimator.problem.request
     if request.paths:
         return estimator.sampler.usable(request.paths)
-    price, floor = estimator.price(tally), estimator.error_floor(tally)
-    wanted = estimator.problem.tolerance(price.value)
-    if price.error <= wanted or estimator.closed_form:
+    if estimator.closed_form:
         return paths
-    # If the floor leaves little or no room, more paths stop paying at a quarter of it.
-    room = max(wanted**2 - floor**2, floor**2 / 16, 1e-200)
-    return min(paths * (price.error**2 - floor**2) / room, estimator.sampler.most_paths)
+    price, floor = estimator.sampled_price(tally), estimator.error_floor(tally)
+    wanted, needed = estimator.problem.tolerance(price.value), float(paths)
+    if price.error > wanted:
+        room = max(wanted**2 - floor**2, (_FLOOR_SHARE * floor) ** 2, 1e-200)
+        needed = paths * (price.error**2 - floor**2) / room
+    return min(max(needed, paths_to_judge_bias(estimator, tally, price, paths)), estimator.sampler.most_paths)
 
 
 def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:
     needed = paths_needed(estimator, tally, paths)
-    if needed <= paths:
-        return None
-    return _rounded_up(min(estimator.sampler.next_round(paths, needed), estimator.sampler.most_paths))
+    if estimator.problem.request.paths:
+        return int(min(needed, _LOOK_AGAIN * paths)) if needed > paths else None
+    target = estimator.sampler.next_round(paths, needed) if needed > paths else 0
+    target = min(max(target, estimator.least_paths), estimator.sampler.most_paths)
+    return _rounded_up(target) if target > paths else None
 
 
 def _rounded_up(paths: float) -> int:

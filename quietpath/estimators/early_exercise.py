@@ -3,111 +3,177 @@
     cv   g(tau) - M(tau),   bounded above by max over n of g(n) - M(n)    Juneja and Kalra (2009), 5.1.1
     is   L(tau) g(tau),     bounded above by max over n of L(n) g(n)      the same, 5.1.2
 
-An American price is extrapolated from two Bermudan ones, 2 V(fine) - V(coarse), since what the finite
-dates lose falls as one over their number.
+What n dates lose to American exercise falls as 1 / n. So an American price is R(n) = 2 V(n) - V(n / 2), and a
+third set of dates measures what that leaves: bias <= |R(n) - R(n / 2)|.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from quietpath.estimators.estimator import LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
-from quietpath.exercise.dual.andersen_broadie_bound import duality_gaps
+from quietpath.estimators.bias import Bias, Rows, Source
+from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
+from quietpath.estimators.policy_loss import PolicyLoss
+from quietpath.estimators.time_steps import StepCheck
+from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_gaps, outer_cost, outer_paths
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
-from quietpath.exercise.strategy import Strategy
+from quietpath.exercise.strategy import Outcome, Strategy
+from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
+from quietpath.problem import Problem
 from quietpath.sensitivities.early_exercise import EarlyGreeks
-from quietpath.techniques.samplers import Pseudo
+from quietpath.techniques.samplers import SAMPLERS, Block
 
-# The nested bound takes an outer path for every 16th of the first 4,096 paths, then for every 256th.
-_FIRST_PATHS, _DENSE, _SPARSE = 4096, 16, 256
-_SPLINE_REPLICATIONS, _REPLICATIONS = (
-    8,
-    256,
-)  # the noise of inner paths raises the bound, and a spline leaves little
-_DATES_PER_INNER_PATH = 6  # a third of the dates start inner paths, which have half of the life left
+_SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and a spline leaves little
 _LEAST_SPLINE_PATHS = 512  # its hedged payoffs are close to normal
+# Where paths are dear, Greeks that were given no count get as many as this buys, and enough for an error bar.
+_GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _SURELY = 4  # standard errors
 _NEAR = 0.05  # terminal deviations
+
+
+def _extrapolated(fine: Rows, coarse: Rows) -> Rows:
+    """Richardson's, for an error of first order."""
+    return {name: 2 * fine[name] - coarse[name] for name in fine}
+
+
+@dataclass(frozen=True)
+class EarlyValuation:
+    """The price and the Greeks on one set of dates, and one time grid."""
+
+    strategy: Strategy
+    greeks: EarlyGreeks | None  # which may be those of another strategy
+
+    def __call__(self, draws: Cube, start: int) -> Rows:
+        return self.rows(draws, start, self.strategy.play(draws, start))
+
+    def rows(self, draws: Cube, start: int, outcome: Outcome) -> Rows:
+        rows = {"price": outcome.estimate[None, None]}
+        if self.greeks is None:
+            return rows
+        is_own = self.greeks.strategy is self.strategy
+        return rows | self.greeks.rows(outcome if is_own else self.greeks.strategy.play(draws, start))
+
+    def on(self, problem: Problem) -> "EarlyValuation":
+        strategy = self.strategy.on(problem)
+        if self.greeks is None:
+            return EarlyValuation(strategy, None)
+        is_own = self.greeks.strategy is self.strategy
+        for_greeks = strategy if is_own else self.greeks.strategy.on(problem)
+        return EarlyValuation(strategy, EarlyGreeks(for_greeks, self.greeks.names))
 
 
 class EarlyExercise(Estimator):
     def __init__(
         self,
         choice: Choice,
-        sampler: Pseudo,
         strategies: list[Strategy],
         inner: InnerSimulation | None,
+        default: Strategy | None,
         for_greeks: list[Strategy] | None = None,
     ) -> None:
-        """`strategies` is the contract's own, then for an American option the one on coarse dates."""
-        self.strategies, self.bermudan = strategies, strategies[0].bermudan
-        super().__init__(self.bermudan.problem, choice.reported, sampler)
-        self.bound, self.inner = choice.upper_bound, inner
-        self.intrinsic = self.bermudan.value_today
-        self.block_paths = min(self.block_paths, _MOST_BLOCK_PATHS)
+        """`strategies` is the contract's own, then for an American those on half and a quarter of the dates.
+        `inner` is for a nested bound. Unless a policy is named, `default` is the default one, hedged."""
+        self.strategy, self.bermudan = strategies[0], strategies[0].bermudan
+        problem = self.bermudan.problem
+        has_spline = isinstance(self.strategy.martingale, SplineValueFunction)
+        super().__init__(problem, choice.reported, SAMPLERS[choice.sampler](problem, widened=has_spline))
+        self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
+        self.valuations = [
+            EarlyValuation(strategy, EarlyGreeks(bumped, choice.greeks) if choice.greeks else None)
+            for strategy, bumped in zip(strategies, for_greeks or strategies, strict=True)
+        ]
+        self.sensitivities = self.bumps = self.valuations[0].greeks
+        self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
+        self.policy_loss = PolicyLoss(default, self.strategy) if default else None
+        if self.american:
+            self.refinable |= {Source.DATES}
+        if default and not problem.case.one_dimensional:
+            self.refinable |= {Source.POLICY}
+
         self.path_cost = sum(strategy.cost for strategy in strategies)
-        if isinstance(strategies[0].martingale, SplineValueFunction):
-            self.least_paths = _LEAST_SPLINE_PATHS
-        if inner:
-            self.replications = _SPLINE_REPLICATIONS if self.problem.case.one_dimensional else _REPLICATIONS
-            whole_path = Strategy(self.bermudan, inner.policy, inner.martingale).cost
-            self.path_cost += (
-                whole_path * self.bermudan.last / _DATES_PER_INNER_PATH * self.replications / _DENSE
-            )
-            self.least_paths = _FIRST_PATHS
-        self.bumps = [EarlyGreeks(each, choice.greeks) for each in for_greeks or strategies if choice.greeks]
+        self.path_cost += self.step_check.cost * self.strategy.cost if self.step_check else 0
+        self.path_cost *= 1 + (self.bumps.cost if self.bumps else 0)
+        self.path_cost += self.policy_loss.cost if self.policy_loss else 0
+        if has_spline:
+            self.first_look = _LEAST_SPLINE_PATHS
         if self.bumps:
-            self.sensitivities, self.least_paths = self.bumps[0], LEAST_PATHS_FOR_GREEKS
-            self.path_cost *= 1 + self.bumps[0].cost
-        self.block_paths = self.affordable_block()
+            affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
+            self.least_paths = min(max(affordable, _FEWEST_FOR_GREEKS), LEAST_PATHS_FOR_GREEKS)
+        if inner:
+            self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
+            self.path_cost += outer_cost(
+                Strategy(self.bermudan, inner.policy, inner.martingale), self.replications
+            )
+            self.least_paths = max(self.least_paths, FIRST_PATHS)
+        self.block_paths = min(self.affordable_block(), _MOST_BLOCK_PATHS)
+
+    @property
+    def american(self) -> bool:
+        return len(self.valuations) > 1
 
     def simulate(self, tally: Tally, start: int, count: int) -> None:
-        draws = self.sampler.draws(start, count)
-        own, *coarse = [strategy.play(draws, start) for strategy in self.strategies]
-        self.sampler.record(tally, "price", 2 * own.estimate - coarse[0].estimate if coarse else own.estimate)
-        if coarse:
-            self.sampler.record(tally, "bermudan", np.array([[own.estimate], [coarse[0].estimate]]))
-        bumped = [
-            bumps.rows(outcome if bumps.strategy is played else bumps.strategy.play(draws, start))
-            for bumps, played, outcome in zip(self.bumps, self.strategies, [own, *coarse], strict=False)
-        ]
-        for name, rows in bumped[0].items() if bumped else ():
-            self.sampler.record(tally, name, 2 * rows - bumped[1][name] if coarse else rows)
-        tally.add("paid", own.payoff != 0)
-        tally.add("square", own.square)
+        block = self.sampler.block(start, count)
+        outcome = self.strategy.play(block.draws, start)
+        rows = self.valuations[0].rows(block.draws, start, outcome)
+        self._check(tally, block, outcome, rows)
+        if self.american:
+            half, quarter = (valuation(block.draws, start) for valuation in self.valuations[1:])
+            rows, coarser = _extrapolated(rows, half), _extrapolated(half, quarter)
+            for name in rows:
+                block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
+            block.record(tally, "bermudan", outcome.estimate)
+        self.record(tally, block, rows)
+        tally.add("paid", outcome.payoff != 0)
+        tally.add("square", block.weighted(outcome.square))
         if self.bound == "martingale":
-            self.sampler.record(tally, "dual", own.dual)
-        elif self.inner:
-            paths = np.arange(start, start + count)
-            outer = paths[(paths % np.where(paths < _FIRST_PATHS, _DENSE, _SPARSE) == 0) | (paths == 1)]
-            if outer.size:
-                tally.add("gap", duality_gaps(self.inner, outer, self.replications))
+            block.record(tally, "dual", outcome.dual)
+        elif self.inner and (outer := outer_paths(np.arange(start, start + count))).size:
+            tally.add("gap", duality_gaps(self.inner, outer, self.replications))
+
+    def _check(self, tally: Tally, block: Block, outcome: Outcome, rows: Rows) -> None:
+        """The biases that the finest set of dates shows by itself."""
+        if self.step_check:
+            self.step_check.record(tally, block, rows)
+        if self.policy_loss:
+            self.policy_loss.record(tally, block, outcome)
+        if self.bumps:
+            part, paths = block.part(BUMP_CHECK_SHARE)
+            narrow = {name: each[..., paths] for name, each in rows.items()}
+            for name, check in self.bumps.truncation(
+                self.bumps.strategy.play(part.draws, part.start), narrow
+            ).items():
+                part.record(tally, Source.BUMP.of(name), check)
 
     def held(self, tally: Tally) -> Measurement:
         """The value of the simulated Bermudan option, if not exercised today."""
-        return measure(tally["bermudan" if "bermudan" in tally else "price"])
+        return measure(tally["bermudan" if self.american else "price"])
 
     def exercised_today(self, tally: Tally) -> bool:
+        if not self.bermudan.may_stop(np.array(self.intrinsic)):
+            return False
         held = self.held(tally)
-        may_stop = self.bermudan.may_stop(np.array(self.intrinsic))
-        return bool(may_stop and self.intrinsic > held.value + _SURELY * held.error)
+        is_better = self.intrinsic > held.value + _SURELY * held.error
+        return is_better and not (self.american and self._near_the_boundary())
 
     def is_exact(self, tally: Tally) -> bool:
         return super().is_exact(tally) or self.exercised_today(tally)
 
-    def price(self, tally: Tally) -> Measurement:
+    def sampled_price(self, tally: Tally) -> Measurement:
         if self.exercised_today(tally):
             return Measurement(self.intrinsic, 0.0)
-        price = super().price(tally)
+        price = super().sampled_price(tally)
         if correction := self.correction(tally):
             price = independent_sum([price, correction])
         return replace(price, value=max(price.value, self.intrinsic))
+
+    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+        return {} if self.exercised_today(tally) else super().biases(tally, name, estimate, output)
 
     def correction(self, tally: Tally) -> Measurement | None:
         """What a better policy than the simulated one adds to the price."""
@@ -116,7 +182,7 @@ class EarlyExercise(Estimator):
     def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
         if not (self.bumps and self.exercised_today(tally)):
             return super().greeks(tally)
-        exact = {name: self.bumps[0].if_exercised_today(name) for name in self.bumps[0].names}
+        exact = {name: self.bumps.if_exercised_today(name) for name in self.bumps.names}
         return {
             name: ([Measurement(value, 0.0) for value in values], "exact") for name, values in exact.items()
         }
@@ -125,53 +191,49 @@ class EarlyExercise(Estimator):
         return tally["square"].average() - self.held(tally).value ** 2
 
     def upper_bound(self, tally: Tally) -> UpperBound | None:
+        """An American's is the finest Bermudan's, raised by what extrapolation adds to the price."""
         if self.bound == "none":
             return None
         if self.inner:
             method, bound = "nested", independent_sum([self.held(tally), measure(tally["gap"])])
         else:
-            method, bound = (
-                "multiplicative" if self.strategies[0].tilt else "martingale",
-                measure(tally["dual"]),
-            )
-        contract = f"bermudan with {self.bermudan.allowed.sum()} exercise dates"
-        return UpperBound(replace(bound, value=max(bound.value, self.intrinsic)), method, contract)
+            method, bound = "multiplicative" if self.strategy.tilt else "martingale", measure(tally["dual"])
+        price, contract = (
+            self.sampled_price(tally),
+            f"bermudan with {self.bermudan.allowed.sum()} exercise dates",
+        )
+        if self.american:
+            contract = f"american, extrapolated from a {contract}"
+        value = max(bound.value + self._extrapolation(tally), price.value)
+        biases = self.biases(tally, "price", price)
+        bias = sum(each.size for source, each in biases.items() if source is not Source.POLICY)
+        return UpperBound(replace(bound, value=value, below=bias, above=bias), method, contract)
+
+    def _extrapolation(self, tally: Tally) -> float:
+        if not self.american or self.exercised_today(tally):
+            return 0.0
+        return measure(tally["price"]).value - self.held(tally).value
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        correction, scale = self.correction(tally), self.problem.scale
-        held = max(self.held(tally).value + (correction.value if correction else 0.0), self.intrinsic)
+        price, scale = self.sampled_price(tally).value, self.problem.scale
         found: dict[str, Any] = {"exercise_dates": int(self.bermudan.allowed.sum())}
         if bound := self.upper_bound(tally):
-            found["duality_gap"] = (bound.measurement.value - held) * scale
-        if "bermudan" in tally:
-            found |= {
-                "bermudan_price": held * scale,
-                "extrapolation": (self.price(tally).value - held) * scale,
-            }
+            found["duality_gap"] = (bound.measurement.value - price) * scale
+        if self.american:
+            added = self._extrapolation(tally)
+            found |= {"bermudan_price": (price - added) * scale, "extrapolation": added * scale}
         return found
 
     def warnings(self, tally: Tally) -> list[str]:
-        if "bermudan" not in tally:
-            return super().warnings(tally)
-        if self.exercised_today(tally):
-            return super().warnings(tally) + self._if_near_the_boundary()
-        fine, coarse = (int(strategy.bermudan.allowed.sum()) for strategy in self.strategies)
-        return [
-            *super().warnings(tally),
-            *self._if_near_the_boundary(),
-            f"The American price is extrapolated from {fine} and {coarse} exercise dates, which "
-            f"added {self.diagnostics(tally)['extrapolation']:.2g}. The error bar leaves out the bias that "
-            "remains, normally a small part of that. An upper bound is for the Bermudan, not the American.",
-        ]
-
-    def _if_near_the_boundary(self) -> list[str]:
-        model = self.problem.model
-        states = self.bermudan.today(2)
-        states[: model.assets] += np.outer(model.terminal_deviation, [-_NEAR, _NEAR])
-        stops, _ = self.strategies[0].policy.exercises(1, states, self.bermudan.payoff(1, states))
-        if stops[0] == stops[1]:
+        if not (self.american and self.bumps and self._near_the_boundary()):
             return []
         return [
             "The spot is next to the exercise boundary, which finite dates place only roughly. The price is "
             "hardly affected, but gamma jumps there, and the Greeks may be off by more than their error bars."
         ]
+
+    def _near_the_boundary(self) -> bool:
+        model, states = self.problem.model, self.bermudan.today(2)
+        states[: model.assets] += np.outer(model.terminal_deviation, [-_NEAR, _NEAR])
+        stops, _ = self.strategy.policy.exercises(1, states, self.bermudan.payoff(1, states))
+        return stops[0] != stops[1]

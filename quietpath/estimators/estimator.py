@@ -5,15 +5,21 @@ from dataclasses import dataclass, replace
 from math import hypot
 from typing import Any, Protocol
 
+from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.numerics.arrays import power_of_two_below
 from quietpath.numerics.estimates import Measurement, measure
 from quietpath.numerics.moments import Tally
 from quietpath.problem import Problem
-from quietpath.techniques.samplers import Pseudo
+from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30
 LEAST_PATHS_FOR_GREEKS = 16_384  # since the tolerance, which is on the price, may need very few
-_ROUNDING = 1e-9  # what a difference of doubles cannot resolve
+BUMP_CHECK_SHARE = 0.25  # of the paths are bumped again, twice as widely
+_PRICE_ROUNDING = 1e-12  # relative, of a closed form
+_GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
+_LAST_DIGITS = 1e-15  # of the terms that make up a price, which are up to _CANCELLATION times as large
+_CANCELLATION = 1e4
+_NO_SCATTER = 1e-13  # the share of the variance that rounding alone leaves to perfect controls
 _BLOCK_NANOSECONDS = 1e8  # counted
 _LEAST_BLOCK = 64  # a pair of paths for each Sobol scramble
 _WILD_DEVIATION = 2.5  # of a log spot; beyond it, the mean lies on paths rarer than one in a hundred
@@ -28,18 +34,22 @@ class UpperBound:
 
 class Sensitivities(Protocol):
     methods: dict[str, str]
-    biases: dict[str, float]  # relative, where a Greek is a finite difference
+
+    def gain(self, name: str, output: int) -> float:
+        """By how much a Greek's differences multiply the rounding of a price."""
 
 
 class Estimator(ABC):
     """A trained, immutable recipe: any block of paths always gives the same moments.
 
-    It tallies at least `price`; `paid`, which is 1 where a path paid; and `square`, whose mean is
-    that of the plain payoff squared.
+    It tallies at least `price`; `paid`, which is 1 where a path paid; and `square`, whose mean is that of
+    the plain payoff squared. Beside an estimate it tallies a check for each source of its bias.
     """
 
-    least_paths = 4096  # before an error bar is trusted to stop a run
+    first_look = 4096  # paths, before an error bar or a check is trusted
+    least_paths = 1  # before a run may stop, if that is more
     closed_form = False  # whether the technique leaves nothing to chance on this problem
+    refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 
     sensitivities: Sensitivities | None = None
 
@@ -47,16 +57,29 @@ class Estimator(ABC):
         self.problem, self.technique, self.sampler = problem, technique, sampler
         self.block_paths = problem.block_paths
         self.path_cost = problem.path_cost + sampler.cost * sampler.dimensions
+        if problem.has_step_bias and not problem.request.steps_per_year:
+            self.refinable |= {Source.STEPS}
 
     @abstractmethod
     def simulate(self, tally: Tally, start: int, count: int) -> None:
         """Add paths start to start + count, at most one block, to the tally."""
 
+    def record(self, tally: Tally, block: Block, rows: Rows) -> None:
+        """Tallies the price and the Greeks, and on how many paths each Greek was not zero."""
+        for name, each in rows.items():
+            block.record(tally, name, each)
+            if name != "price":
+                tally.add(f"{name} seen", each[:, :1] != 0)
+
+    @property
+    def continues_format_1(self) -> bool:
+        """Whether its paths may be merged with those in a run that job format 1 stored."""
+        return False
+
     def affordable_block(self) -> int:
         """Blocks of costly paths shrink, so that cancellation and max_seconds are still noticed soon."""
-        return min(
-            self.block_paths, max(power_of_two_below(_BLOCK_NANOSECONDS / self.path_cost), _LEAST_BLOCK)
-        )
+        affordable = max(power_of_two_below(_BLOCK_NANOSECONDS / self.path_cost), _LEAST_BLOCK)
+        return min(self.block_paths, affordable)
 
     def is_exact(self, tally: Tally) -> bool:
         return self.problem.deterministic or self.closed_form
@@ -74,54 +97,67 @@ class Estimator(ABC):
     def paying_paths(self, tally: Tally) -> float:
         return round(tally["paid"].average() * tally["paid"].count.sum())
 
-    def price(self, tally: Tally) -> Measurement:
-        """The price, with an error that allows for outcomes too rare to have been seen."""
+    def sampled_price(self, tally: Tally) -> Measurement:
+        """The price before any bias. A sample that shows no error gets that of the payoffs it missed."""
         price = self.measure(tally, "price")
         if self.problem.deterministic:
             return replace(price, error=0.0)
-        usual = self.problem.product.usual_payoff(self.problem.model)
         if self.closed_form:
-            return replace(price, error=1e-12 * abs(price.value))
+            return replace(price, error=_PRICE_ROUNDING * abs(price.value))
         paths = tally["paid"].count.sum()
-        no_scatter = price.error**2 * paths <= 1e-13 * tally["price"].variance()
-        if self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally) or no_scatter:
-            return replace(price, error=hypot(price.error, usual / paths))
-        return price
+        if self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally):
+            unseen = 1 / paths
+        elif price.error**2 * paths <= _NO_SCATTER * tally["price"].variance():
+            unseen = self.sampler.unseen_chance(paths)
+        else:
+            unseen = 0.0
+        missed = unseen * self.problem.product.usual_payoff(self.problem.model)
+        return replace(price, error=hypot(price.error, missed, _PRICE_ROUNDING * price.value))
+
+    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+        return {
+            source: Bias.measured(source, measure(tally[source.of(name)], output), estimate)
+            for source in Source
+            if source.of(name) in tally
+        }
+
+    def price(self, tally: Tally) -> Measurement:
+        price = self.sampled_price(tally)
+        return with_biases(price, self.biases(tally, "price", price))
 
     def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
         """Each Greek's measurements, one an output, and its method."""
-        if self.sensitivities is None:
+        if (sensitivities := self.sensitivities) is None:
             return {}
-        found = {}
-        for name, method in self.sensitivities.methods.items():
-            bias = self.sensitivities.biases[name]
-            measured = [self.measure(tally, name, output) for output in range(tally[name].mean.shape[1])]
-            found[name] = (
-                [replace(m, error=hypot(m.error, bias * m.value, _ROUNDING)) for m in measured],
-                method,
+        price = abs(self.measure(tally, "price").value)
+        rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0))
+
+        def greek(name: str, output: int) -> Measurement:
+            found = self.measure(tally, name, output)
+            error = hypot(
+                found.error, _GREEK_ROUNDING * found.value, rounding * sensitivities.gain(name, output)
             )
-        return found
+            return with_biases(replace(found, error=error), self.biases(tally, name, found, output))
+
+        return {
+            name: ([greek(name, output) for output in range(tally[name].outputs)], method)
+            for name, method in sensitivities.methods.items()
+        }
 
     def error_floor(self, tally: Tally) -> float:
         """The part of the price's error that more paths would not reduce."""
         return 0.0
 
     def plain_variance(self, tally: Tally) -> float:
-        return tally["square"].average() - self.price(tally).value ** 2
+        return tally["square"].average() - self.sampled_price(tally).value ** 2
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         return {}
 
     def warnings(self, tally: Tally) -> list[str]:
-        if self.problem.exact_steps or self.problem.deterministic:
-            return []
-        return [
-            f"The error bar leaves out the bias of {self.problem.steps} time steps. "
-            "It falls as steps_per_year rises."
-        ]
+        return []
 
     def error_bar_warnings(self, tally: Tally) -> list[str]:
-        """Warnings about the error bar itself."""
         paying, paths, found = self.paying_paths(tally), int(tally["paid"].count.sum()), []
         if paying == 0:
             found.append(
@@ -135,4 +171,15 @@ class Estimator(ABC):
                 f"The log spot's deviation by maturity is {deviation:.3g}. Much of the value may lie on "
                 "paths too rare to be sampled, and the error bar may be too small."
             )
+        return found + self._thin_greeks(tally)
+
+    def _thin_greeks(self, tally: Tally) -> list[str]:
+        found = []
+        for name in self.sensitivities.methods if self.sensitivities else ():
+            moments = tally.get(f"{name} seen")
+            if moments and (seen := round(moments.mean.min() * moments.count[0])) < FEW_PAYING_PATHS:
+                found.append(
+                    f"Only {seen} paths moved {name}, so neither it nor its error bar can be trusted. "
+                    "Ask for more paths."
+                )
         return found

@@ -4,16 +4,36 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.estimators.estimator import LEAST_PATHS_FOR_GREEKS, Estimator
+from quietpath.api.traits import ProductTrait
+from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator
+from quietpath.estimators.time_steps import StepCheck
+from quietpath.numerics.arrays import Cube
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.european import EuropeanGreeks
-from quietpath.techniques.pricer import Build, Pricer
-from quietpath.techniques.samplers import SAMPLERS
+from quietpath.techniques.pricer import Build, Pricer, Sample
+from quietpath.techniques.samplers import SAMPLERS, Block
 
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
+
+
+class EuropeanValuation:
+    """The price and the Greeks on one time grid."""
+
+    def __init__(self, problem: Problem, choice: Choice, build: Build, conditional: Build | None) -> None:
+        self.pricer = build(problem)
+        self.greeks = (
+            EuropeanGreeks(self.pricer, build, conditional, choice.greeks) if choice.greeks else None
+        )
+
+    def __call__(self, draws: Cube, start: int = 0) -> Rows:
+        return self.rows(draws, self.pricer.sample(draws))
+
+    def rows(self, draws: Cube, sample: Sample) -> Rows:
+        return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
 
 
 class EuropeanEstimator(Estimator):
@@ -22,40 +42,60 @@ class EuropeanEstimator(Estimator):
     def __init__(
         self, problem: Problem, choice: Choice, build: Build, conditional: Build | None = None
     ) -> None:
-        self.pricer = pricer = build(problem)
+        self.valuation = EuropeanValuation(problem, choice, build, conditional)
+        self.pricer = pricer = self.valuation.pricer
         rotation = pricer.rotation if choice.sampler == "sobol" else None
         super().__init__(
             problem, choice.reported, SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation)
         )
-        self.closed_form, self.choice = pricer.closed_form, choice
+        self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
-        self.sensitivities = (
-            EuropeanGreeks(pricer, build, conditional, choice.greeks) if choice.greeks else None
-        )
+        self.step_check = None
+        if problem.has_step_bias:
+            self.step_check = StepCheck(
+                problem, lambda grid: EuropeanValuation(grid, choice, build, conditional)
+            )
+            self.path_cost *= 1 + self.step_check.cost
         if self.sensitivities:
             self.path_cost *= 1 + self.sensitivities.cost
             self.least_paths, self.block_paths = LEAST_PATHS_FOR_GREEKS, self.affordable_block()
-        if self.closed_form:
-            self.least_paths = 1
+        if self.closed_form or problem.deterministic:
+            self.first_look = self.least_paths = 1
         # A conditional pricer never sees a payoff, so some plain paths are run for `variance_reduction`.
         self.plain_paths = (
             0 if self.closed_form else min(problem.request.paths or _PLAIN_PATHS, _MOST_PLAIN_PATHS)
         )
 
     def simulate(self, tally: Tally, start: int, count: int) -> None:
-        draws = self.sampler.draws(start, count)
-        sample = self.pricer.sample(draws)
-        self.sampler.record(tally, "price", sample.rows)
-        for name, rows in self.sensitivities.rows(draws, sample).items() if self.sensitivities else ():
-            self.sampler.record(tally, name, rows)
+        block = self.sampler.block(start, count)
+        sample = self.pricer.sample(block.draws)
+        rows = self.valuation.rows(block.draws, sample)
+        self.record(tally, block, rows)
+        self.check(tally, block, rows)
         tally.add("paid", sample.rows[0] != 0)
         if sample.weighted is not None:
-            tally.add("weighted", sample.weighted)
+            tally.add("weighted", block.weighted(sample.weighted))
         if sample.square is not None:
-            tally.add("square", sample.square)
+            tally.add("square", block.weighted(sample.square))
         elif start < self.plain_paths:
             draws = self.problem.draws(Stream.PILOT, np.arange(start, min(start + count, self.plain_paths)))
             tally.add("plain", Pricer(self.problem).sample(draws).rows)
+
+    def check(self, tally: Tally, block: Block, rows: Rows) -> None:
+        """Tallies the checks on the bias of `rows`."""
+        if self.sensitivities and self.sensitivities.bumped:
+            part, paths = block.part(BUMP_CHECK_SHARE)
+            narrow = {name: each[..., paths] for name, each in rows.items()}
+            for name, check in self.sensitivities.truncation(part.draws, narrow).items():
+                part.record(tally, Source.BUMP.of(name), check)
+        if self.step_check:
+            self.step_check.record(tally, block, rows)
+
+    @property
+    def continues_format_1(self) -> bool:
+        case = self.problem.case
+        same_contract = not (case.continuous or case.has(ProductTrait.BARRIER))
+        return same_contract and not (self.sensitivities or self.step_check or self.sampler.weighs)
 
     def plain_variance(self, tally: Tally) -> float:
         return tally["plain"].variance() if "plain" in tally else super().plain_variance(tally)
@@ -64,5 +104,10 @@ class EuropeanEstimator(Estimator):
         return [*self.choice.warnings, *super().warnings(tally)]
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        beta = self.measure(tally, "price").beta
-        return {"beta": beta.tolist()} if beta.size else {}
+        names = self.pricer.control_names
+        if not names or self.is_exact(tally):
+            return {}
+        beta = self.measure(tally, "price").beta[: len(names)]
+        used = {name for name, coefficient in zip(names, beta, strict=True) if coefficient}
+        dropped = [name for name in dict.fromkeys(names) if name not in used]
+        return {"beta": beta.tolist()} | ({"dropped_controls": dropped} if dropped else {})

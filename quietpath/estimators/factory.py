@@ -27,7 +27,6 @@ from quietpath.techniques.conditional.mixing import Mixing
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Build, ClosedForm, Pricer
-from quietpath.techniques.samplers import SAMPLERS
 
 
 def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
@@ -44,7 +43,7 @@ def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
     conditional = _pricer(problem, choice.smoothing) if choice.smoothing else None
     match choice.technique:
         case techniques.ImportanceSampling():
-            return ImportanceSampled(problem, choice, conditional, artifacts)
+            return ImportanceSampled(problem, choice, artifacts)
         case techniques.StructuredDatabase():
             return DatabaseEstimator(problem, choice, conditional, artifacts)
     return EuropeanEstimator(problem, choice, _pricer(problem, choice.technique), conditional)
@@ -86,12 +85,12 @@ def _early_exercise(problem: Problem, choice: Choice, artifacts: Artifacts) -> E
                 return Strategy(trainer.bermudan, policy, tilt=trainer.tilt(basis, policy, choice.policy))
         return Strategy(trainer.bermudan, policy)
 
-    date_sets = (False, True) if problem.case.style == "american" else (False,)
-    trainers = [Trainer(stopping_problem(problem, coarse), artifacts) for coarse in date_sets]
+    date_sets = range(1 + len(problem.timeline.coarser))
+    trainers = [Trainer(stopping_problem(problem, thinning), artifacts) for thinning in date_sets]
     if isinstance(choice.technique, techniques.NestedConditional):
         return Multilevel(choice, trainers)
-    strategies, inner = [strategy(trainer) for trainer in trainers], None
+    strategies, trainer, inner = [strategy(each) for each in trainers], trainers[0], None
     if choice.upper_bound == "nested":
-        trainer, policy = trainers[0], strategies[0].policy
+        policy = strategies[0].policy
         inner = InnerSimulation(trainer.bermudan, policy, trainer.martingale("auto", policy, choice.policy))
-    return EarlyExercise(choice, SAMPLERS[choice.sampler](problem), strategies, inner)
+    return EarlyExercise(choice, strategies, inner, None if choice.policy else trainer.default_strategy)

@@ -1,5 +1,6 @@
 """The `is` estimator: a given or cached drift, and a watch on the weights."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,47 +16,55 @@ from quietpath.problem import Problem
 from quietpath.techniques.importance.cross_entropy import match_means, mixture_of, relative_variance
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture, average_drift, constant_drift
 from quietpath.techniques.importance.robbins_monro import adapt
-from quietpath.techniques.pricer import Build
+from quietpath.techniques.pricer import ClosedForm, Pricer
+from quietpath.techniques.rare_outcomes import has_rare_jumps
 
 _MORE_VARIANCE = 1.5  # that a neighbour's drift may leave; tuning costs about as much as that
 _DEGENERATE_SHARE, _WORRYING_SHARE = 0.05, 0.005  # effective over actual paths: in a tiny run, and in any
 
 
-def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) -> Mixture:
+def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) -> Callable[[Problem], Mixture]:
+    """The mixture for any of the problem's time grids."""
+
     def train(home: Problem) -> Arrays:
         if method == "auto":
             return match_means(home, control, artifacts.checkpoint)
         drift = adapt(home, control, artifacts.checkpoint)
-        return {
-            "drift": np.array([drift]),
-            "variance": np.array([relative_variance(home, constant_drift(home, drift), control)]),
-        }
+        variance = relative_variance(home, constant_drift(home, drift), control)
+        return {"drift": np.array([drift]), "variance": np.array([variance])}
 
-    def mixture(artifact: Artifact) -> Mixture:
-        arrays = artifact.arrays
-        return (
-            mixture_of(problem, arrays) if method == "auto" else constant_drift(problem, arrays["drift"][0])
-        )
+    def mixture(arrays: Arrays, grid: Problem) -> Mixture:
+        return mixture_of(grid, arrays) if method == "auto" else constant_drift(grid, arrays["drift"][0])
 
     def accept(artifact: Artifact) -> bool:
-        return (
-            relative_variance(problem, mixture(artifact), control)
-            < _MORE_VARIANCE * artifact.arrays["variance"][0]
-        )
+        variance = relative_variance(problem, mixture(artifact.arrays, problem), control)
+        return variance < _MORE_VARIANCE * artifact.arrays["variance"][0]
 
     options = {"method": method, "control": control, "factors": problem.layout.size}
-    return mixture(artifacts.obtain("drift", problem, options, train, accept))
+    if has_rare_jumps(problem, widened=True):
+        options["jumps"] = "left to the sampler"
+    return partial(mixture, artifacts.obtain("drift", problem, options, train, accept).arrays)
 
 
 class ImportanceSampled(EuropeanEstimator):
-    def __init__(
-        self, problem: Problem, choice: Choice, conditional: Build | None, artifacts: Artifacts
-    ) -> None:
+    def __init__(self, problem: Problem, choice: Choice, artifacts: Artifacts) -> None:
         drift, control = choice.reported["drift"], choice.reported["control"]
         tuned = isinstance(drift, str)
-        mixture = _tuned(problem, drift, control, artifacts) if tuned else constant_drift(problem, drift)
+        mixture_for = (
+            _tuned(problem, drift, control, artifacts) if tuned else partial(constant_drift, drift=drift)
+        )
+        mixtures: dict[int, Mixture] = {}
+
+        def build(bumped: Problem) -> Pricer:
+            """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
+            if bumped.steps not in mixtures:
+                mixtures[bumped.steps] = mixture_for(bumped)
+            return DriftChange(bumped, mixtures[bumped.steps], control)
+
+        # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
+        super().__init__(problem, choice, build, ClosedForm if problem.case.has_closed_form else None)
+        mixture = mixtures[problem.steps]
         self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)
-        super().__init__(problem, choice, partial(DriftChange, mixture=mixture, control=control), conditional)
 
     def effective_paths(self, tally: Tally) -> float:
         """Kish's effective sample size, of the paths' contributions to the price."""

@@ -8,11 +8,13 @@ paper, the cheap term and the inner paths all use the martingale control variate
 """
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.nested.policy_difference import PolicyDifference
@@ -24,7 +26,6 @@ from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
-from quietpath.techniques.samplers import Pseudo
 
 _MOST_RATIO = 8  # of a difference's paths to the cheap term's
 _LEAST_DISAGREEMENTS = 64  # that each difference should see, for its error bar
@@ -59,7 +60,11 @@ class Multilevel(EarlyExercise):
             ladder.insert(0, DelayedPolicy(best[0].policy))
         cheap = Strategy(bermudan, ladder[0], martingale)
         inner = InnerSimulation(bermudan, ladder[0], martingale) if choice.upper_bound == "nested" else None
-        super().__init__(choice, Pseudo(bermudan.problem), [cheap, *best[1:]], inner, for_greeks=best)
+        request = bermudan.problem.request
+        names_a_policy = choice.policy or getattr(vars(request)["technique"], "mesh_paths", None)
+        self.default = None if names_a_policy else trainer.default_strategy
+        super().__init__(choice, [cheap, *best[1:]], inner, self.default, for_greeks=best)
+        self.refinable -= {Source.POLICY}  # it is the mesh that loses
 
         checkpoint, problem = trainer.artifacts.checkpoint, bermudan.problem
         self.differences = [
@@ -82,6 +87,12 @@ class Multilevel(EarlyExercise):
 
     def simulate(self, tally: Tally, start: int, count: int) -> None:
         super().simulate(tally, start, count)
+        if self.default:
+            draws = self.problem.draws(Stream.PRICING, np.arange(start, start + count))
+            tally.add(
+                "default",
+                self.default.play(draws, start).estimate - self.strategy.play(draws, start).estimate,
+            )
         for term, ratio, head_start in zip(self.differences, self.ratios, self.head_starts, strict=True):
             first, last = (
                 max(int(ratio * paths), head_start) if paths else 0 for paths in (start, start + count)
@@ -90,6 +101,19 @@ class Multilevel(EarlyExercise):
 
     def correction(self, tally: Tally) -> Measurement:
         return independent_sum([measure(tally[term.name]) for term in self.differences])
+
+    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+        """The mesh loses what the default policy does, and what it trails that policy by."""
+        found = super().biases(tally, name, estimate, output)
+        if own := found.get(Source.POLICY):
+            correction = self.correction(tally)
+            terms = [
+                Measurement(own.size, own.noise),
+                measure(tally["default"]),
+                replace(correction, value=-correction.value),
+            ]
+            found[Source.POLICY] = Bias.measured(Source.POLICY, independent_sum(terms), estimate)
+        return found
 
     def plain_variance(self, tally: Tally) -> float:
         """Scaled so that `variance_reduction` is at equal paths, counting those of every term."""
@@ -116,7 +140,7 @@ class Multilevel(EarlyExercise):
 
     def warnings(self, tally: Tally) -> list[str]:
         found, correction = super().warnings(tally), self.correction(tally)
-        if -correction.value > 3 * correction.error + self.problem.tolerance(self.price(tally).value):
+        if -correction.value > 3 * correction.error + self.problem.tolerance(self.sampled_price(tally).value):
             found.append(
                 f"The mesh's policy is worth {-correction.value * self.problem.scale:.2g} less than the "
                 "cheap one, so this price is low by at least that. Use a larger mesh, or the technique cv."

@@ -36,7 +36,7 @@ class Comparison(Estimator):
     def is_exact(self, tally: Tally) -> bool:
         return self.identical or self.problem.deterministic
 
-    def price(self, tally: Tally) -> Measurement:
+    def sampled_price(self, tally: Tally) -> Measurement:
         moments = tally[self.difference.name]
         difference = measure(moments)
         if self.is_exact(tally) or self.difference.disagreements(tally) >= FEW_PAYING_PATHS:
@@ -61,8 +61,13 @@ class Comparison(Estimator):
         return [f"The policies disagreed on only {seen} paths, so the error bar is rough."]
 
     def warnings(self, tally: Tally) -> list[str]:
-        dates = self.difference.bermudan.allowed.sum()
-        american = [
-            f"The policies are compared on {dates} exercise dates, which stand in for American exercise."
-        ]
-        return super().warnings(tally) + american * (self.problem.case.style == "american")
+        """A policy is a rule for given dates and steps, so no finer run could measure what these change."""
+        found = []
+        if self.problem.has_step_bias:
+            found.append(f"The policies are compared on a grid of {self.problem.steps} time steps.")
+        if self.problem.case.style == "american":
+            dates = self.difference.bermudan.allowed.sum()
+            found.append(
+                f"The policies are compared on {dates} exercise dates, which stand in for American exercise."
+            )
+        return found

@@ -16,10 +16,12 @@ import numpy as np
 
 from quietpath.api.limits import LIMITS
 from quietpath.api.techniques import DEFAULT_STRATA
+from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.artifact import Artifact
 from quietpath.artifacts.identity import Reach
 from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.european import EuropeanEstimator
+from quietpath.models.conditionally_gaussian import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Moments, Tally
@@ -38,6 +40,7 @@ _LEAST_PICKS = 16  # of a stratum, for its variance to mean something
 _SAFETY = 0.06  # of the picks go by the strata's sizes, and as many evenly
 _BORROWED_SHARE = 0.85  # of the squared tolerance that a neighbour's database may take up
 _LEAST_BLOCK = 2 * LIMITS.strata  # the first block has two picks from every stratum
+_LEAST_JUMPS = 200  # in a database, of which only some will matter
 _GREEKS_PATHS = 4  # times as many
 
 
@@ -96,16 +99,19 @@ class DatabaseEstimator(EuropeanEstimator):
 
         request = problem.request
         shape = {"seed": request.seed, "steps": problem.steps, "factors": problem.layout.size}
-        sizing = size or [request.tolerance, request.paths and size_for_paths(request.paths)]
+        if problem.case.continuous and problem.case.has(ModelTrait.STOCHASTIC_VARIANCE):
+            shape["skewed_bridge"] = True  # a database made with a plain one holds other payoffs
+        sizing: object = size or [request.tolerance, request.paths and size_for_paths(request.paths)]
+        if request.relative_tolerance:
+            sizing = [sizing, request.relative_tolerance]
         artifact = artifacts.obtain("database", problem, shape, cache.build, accept, _REACH, sizing)
         self.database = Database(artifact, strata, cache)
         usual = strata == DEFAULT_STRATA and self.controls == _CONTROLS["auto"]
         self.pilot = (usual and trials.get(artifact.key)) or Pilot(self.database, self.controls, self._values)
         self.allocation = self.pilot.allocation()
         self.block_paths = max(self.block_paths, _LEAST_BLOCK)
-        self.least_paths = max(_PILOT_PATHS, _LEAST_PICKS * strata) * (
-            _GREEKS_PATHS if self.sensitivities else 1
-        )
+        self.first_look = max(_PILOT_PATHS, _LEAST_PICKS * strata)
+        self.least_paths = self.first_look * (_GREEKS_PATHS if self.sensitivities else 1)
         self.technique = self.technique | {"database_size": self.database.size}
 
     def _large_enough(self, pilot: Pilot) -> bool:
@@ -117,17 +123,10 @@ class DatabaseEstimator(EuropeanEstimator):
             or pilot.variances[0] / size <= _BORROWED_SHARE * self.problem.tolerance(pilot.price) ** 2
         )
 
-    def _outputs(self, paths: Indices) -> dict[str, Cube]:
-        draws = self.problem.draws(Stream.DATABASE, paths)
-        sample = self.pricer.sample(draws)
-        return {"price": sample.rows[None]} | (
-            self.sensitivities.rows(draws, sample) if self.sensitivities else {}
-        )
-
     def _values(self, paths: Indices) -> Matrix:
         """The price and every Greek, [output, path]."""
         blocks = [
-            self._outputs(part)
+            self.valuation(self.problem.draws(Stream.DATABASE, part))
             for part in np.array_split(paths, math.ceil(paths.size / self.problem.block_paths))
         ]
         self.outputs = {name: len(rows) for name, rows in blocks[0].items()}
@@ -147,6 +146,19 @@ class DatabaseEstimator(EuropeanEstimator):
             tally.add(name, rows[first : first + size], edges)
             first += size
         tally.add("paid", values[0] != 0, edges)
+        if self.step_check or (self.sensitivities and self.sensitivities.bumped):
+            block = self.sampler.block(
+                start, count
+            )  # a bias is the grid's or the bump's, so any paths show it
+            self.check(tally, block, self.valuation(block.draws))
+
+    def _misses_jumps(self) -> bool:
+        """A database is a plain sample, whose rare outcomes cannot be made common afterwards."""
+        model = self.problem.model
+        return isinstance(model, JumpModel) and 0 < model.expected_jumps * self.database.size < _LEAST_JUMPS
+
+    def degenerate(self, tally: Tally) -> bool:
+        return super().degenerate(tally) or self._misses_jumps()
 
     def _variances(self, moments: Moments, output: int) -> tuple[Vector, float]:
         """Each stratum's part of the sampling variance; and the variance of one plain path."""
@@ -184,6 +196,10 @@ class DatabaseEstimator(EuropeanEstimator):
 
     def warnings(self, tally: Tally) -> list[str]:
         found, price = super().warnings(tally), self.price(tally)
+        if self._misses_jumps():
+            found.append(
+                "The database holds too few jumps for its error bar to be trusted. Use another technique."
+            )
         wanted, floor = self.problem.tolerance(price.value), self.error_floor(tally)
         if not self.problem.request.paths and price.error > wanted and floor > 0.9 * wanted:
             needed = self.database.size * (floor / wanted) ** 2 / DATABASE_SHARE

@@ -24,8 +24,8 @@ class BermudanOption(StoppingProblem):
     model: ConditionallyGaussian
     product: ExercisableOption
 
-    def __init__(self, problem: Problem, coarse: bool = False) -> None:
-        super().__init__(problem, coarse)
+    def __init__(self, problem: Problem, thinning: int = 0) -> None:
+        super().__init__(problem, thinning)
         option, self.has = self.product.european, problem.case.has
         assert isinstance(option.underlying, Geometric | Sum | Extreme)
         self.sign, self.strike = option.sign, option.strike.known
@@ -121,5 +121,5 @@ class BermudanOption(StoppingProblem):
         return directions * (state[0] + trajectory.drift[period]), directions**2 * trajectory.variance[period]
 
 
-def stopping_problem(problem: Problem, coarse: bool = False) -> StoppingProblem:
-    return (BermudanOption if problem.case.is_bermudan_option else StoppingProblem)(problem, coarse)
+def stopping_problem(problem: Problem, thinning: int = 0) -> StoppingProblem:
+    return (BermudanOption if problem.case.is_bermudan_option else StoppingProblem)(problem, thinning)

@@ -5,6 +5,7 @@ of lognormals, and the likelihood ratio of a step is E[J] / J(y).
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -107,11 +108,14 @@ def fit_tilt(
 
 class Tilt:
     def __init__(self, bermudan: BermudanOption, arrays: Arrays) -> None:
-        self.bermudan = bermudan
+        self.bermudan, self.arrays = bermudan, arrays
         fits = [rows[rows[:, 0] > 0] for rows in arrays["tilt"][len(arrays["tilt"]) - bermudan.last :]]
         self.sizes = [rows[:, :1] for rows in fits]
         self.functions = [Exponentials.unpack(rows[:, 1:]) for rows in fits]
         self.cost = _STEP_NANOSECONDS + _COMPONENT_NANOSECONDS * max(map(len, fits))
+
+    def on(self, bermudan: Any) -> "Tilt":
+        return Tilt(bermudan, self.arrays)
 
     def apply(self, draws: Cube, picks: Matrix) -> tuple[Cube, Matrix]:
         """The draws under which plain simulation follows the tilted law; the likelihood ratio by date.

@@ -73,7 +73,7 @@ def borrowable(bermudan: StoppingProblem, artifacts: Artifacts, fitting: Fitting
             and variance <= _MORE_VARIANCE * home_variance * growth + _FREE_PATHS * tolerance**2
         )
 
-    options = fitting.options | {"coarse": bermudan.coarse}
+    options = fitting.options | bermudan.cache_options
     artifact = artifacts.obtain(fitting.kind, bermudan.problem, options, train, accept)
     return built.get(artifact.key) or fitting.build(
         bermudan, artifact.arrays, artifacts.is_borrowed(artifact)

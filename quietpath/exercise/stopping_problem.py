@@ -61,11 +61,17 @@ class StoppingProblem:
     # Whether moving a good policy's stopping dates with a small bump is worth nothing, to first order.
     dates_can_be_held = False
 
-    def __init__(self, problem: Problem, coarse: bool = False) -> None:
+    def __init__(self, problem: Problem, thinning: int = 0) -> None:
+        """`thinning` is how many times an American's dates are halved."""
         assert isinstance(problem.product, Exercisable)
-        self.problem, self.model, self.product, self.coarse = problem, problem.model, problem.product, coarse
+        self.problem, self.model, self.product, self.thinning = (
+            problem,
+            problem.model,
+            problem.product,
+            thinning,
+        )
         timeline = problem.timeline
-        exercisable = timeline.coarse if coarse else timeline.exercisable
+        exercisable = [timeline.exercisable, *timeline.coarser][thinning]
         before_dividends = np.flatnonzero(np.diff(timeline.times) == 0)  # so a drop only ever opens a period
         self.nodes = np.unique(np.concatenate([[0], exercisable, before_dividends]))
         self.allowed = np.isin(self.nodes, exercisable)
@@ -74,8 +80,13 @@ class StoppingProblem:
         self.state_rows = self.model_rows + self.product.initial_state.size
         self.period_cost = _DECISION_NANOSECONDS + problem.path_cost / max(self.last, 1)
 
+    @property
+    def cache_options(self) -> dict[str, Any]:
+        """Artifact format 1 knows the first two sets of dates as False and True."""
+        return {"coarse": bool(self.thinning) if self.thinning < 2 else self.thinning}
+
     def on(self, problem: Problem) -> Self:
-        return type(self)(problem, self.coarse)
+        return type(self)(problem, self.thinning)
 
     def steps(self, date: int) -> slice:
         return slice(self.nodes[date], self.nodes[date + 1])

@@ -10,6 +10,7 @@ from quietpath.exercise.policies.policy import Policy, at_dates
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.philox import Stream, normals
+from quietpath.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Strategy:
         extras = sum(part.cost for part in (self.martingale, self.tilt) if part)
         deciding = 0 if self.policy is self.martingale else self.policy.cost / 2
         return self.bermudan.last * (self.bermudan.period_cost + deciding + extras)
+
+    def on(self, problem: Problem) -> "Strategy":
+        """The same decisions, on another time grid."""
+        bermudan = self.bermudan.on(problem)
+        martingale = self.martingale and self.martingale.on(bermudan)
+        return Strategy(bermudan, self.policy, martingale, self.tilt and self.tilt.on(bermudan))
 
     def play(self, draws: Cube, start: int) -> Outcome:
         """g(tau) - M(tau), or L(tau) g(tau), for the paths that are numbered from `start`."""

@@ -25,6 +25,7 @@ from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
 from quietpath.exercise.reuse import Fitting, borrowable
 from quietpath.exercise.stopping_problem import StoppingProblem
+from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.targets import cash_flows, fit_value, smooth_values
 from quietpath.planning.training_sizes import mesh_paths, regression_paths
 from quietpath.problem import Problem
@@ -78,6 +79,10 @@ class Trainer:
             pilot_paths=_SPLINE_PILOT,
         )
         return borrowable(self.bermudan, self.artifacts, fitting)
+
+    @property
+    def default_strategy(self) -> Strategy:
+        return Strategy(self.bermudan, self.value_function, self.value_function)
 
     def policy(self, spec: ExercisePolicy | None, field: str = "policy") -> Policy:
         if spec is None:
@@ -152,10 +157,16 @@ class Trainer:
 
     def _exactly(self, kind: str, options: dict[str, Any], train: Callable[[Problem], Arrays]) -> Arrays:
         """An artifact for which no neighbour may stand in."""
-        options = options | {"coarse": self.bermudan.coarse}
+        options = options | self.bermudan.cache_options
         return self.artifacts.obtain(kind, self.bermudan.problem, options, train).arrays
 
     def _hedged_regression(self, realised: bool, paths: int | None) -> Regression:
+        doublings = self.bermudan.problem.case.resolution.policy
+        if doublings and not paths:
+            paths = 2**doublings * regression_paths(
+                self.bermudan.last, self.bermudan.model.assets, published=False
+            )
+
         def train(bermudan: StoppingProblem, lent: Arrays | None = None) -> Arrays:
             count = paths or regression_paths(bermudan.last, bermudan.model.assets, published=False)
             if lent:

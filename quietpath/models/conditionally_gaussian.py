@@ -17,7 +17,7 @@ import numpy as np
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import SPOT_FLOOR, Model
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
 from quietpath.numerics.functions import exp, log
 from quietpath.numerics.jit import kernel
 
@@ -31,12 +31,27 @@ class Law:
     interest: Matrix  # [step, path], the short rate integrated over the step
     factors: Cube | None = None  # [node, factor, path], for those with a memory
     innovation: Matrix | None = None  # [step, path], the factor's move less its conditional mean
-    bridge_variance: Matrix | None = None  # of the spot's continuous part, where not deviation^2
+    bridge_variance: Matrix | None = None  # of the spot's path between nodes, where not deviation^2
+    skew: Vector | None = None  # [step], as in `Bridges`
     jump: Matrix | None = None  # the part of `mean` that comes all at once
+    cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None
 
     @property
     def discount(self) -> Vector:
         return np.exp(-self.interest.sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Bridges:
+    """One log spot between its nodes, as Brownian bridges. Each array is [step and piece, path]."""
+
+    starts: Matrix
+    ends: Matrix
+    variance: Matrix
+    skew: Vector  # what a bridge's variance gains for each unit that its path reaches above its middle
+    interest: Matrix
+    draws: Matrix  # a normal for the product's own use
+    pieces: int = 1  # of each step
 
 
 class GaussianPaths(Paths):
@@ -59,6 +74,18 @@ class GaussianPaths(Paths):
         log_spot[0] = self.start
         _walk(self.shocks, self.law.mean, self.law.deviation, self.dividend, log_spot)
         return log_spot
+
+    @cached_property
+    def bridges(self) -> Bridges:
+        law, log_spot = self.law, self.log_spot[:, 0]
+        ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
+        variance = law.deviation[:, 0] ** 2 if law.bridge_variance is None else law.bridge_variance
+        skew = np.zeros(len(ends)) if law.skew is None else law.skew
+        own_draws = self.draws[
+            :, min(1, self.draws.shape[1] - 1)
+        ]  # the row after the spot's, if it asked for one
+        whole = Bridges(log_spot[:-1], ends, broadcast(variance, *ends.shape), skew, law.interest, own_draws)
+        return law.cut_at_jumps(whole) if law.cut_at_jumps else whole
 
 
 @kernel
@@ -84,6 +111,7 @@ def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot:
 
 class ConditionallyGaussian(Model):
     spot_loading: Vector  # the one spot's Brownian motion, in terms of the model's draws
+    factor_control_count = 1
 
     @abstractmethod
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
@@ -158,3 +186,11 @@ class IndependentIncrements(ConditionallyGaussian):
     @abstractmethod
     def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
         """The law of each period's move of weights . log spot. `by_period` sums an array's steps."""
+
+
+class JumpModel(ConditionallyGaussian):
+    expected_jumps: float  # by maturity
+
+    @abstractmethod
+    def with_more_jumps(self, draws: Cube, times: float) -> Vector:
+        """Changes `draws` in place, so that jumps come `times` as often. Returns the likelihood ratios."""

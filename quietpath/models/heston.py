@@ -78,6 +78,8 @@ class HestonModel(SquareRootModel):
         self.spot_loading = np.array([(1 - rho**2) ** 0.5, rho])
         self.e = rho**2 * np.minimum(2 * process.ends / np.maximum(self.lengths, 1e-300), 1.0)
         self.a = rho * (1 + process.speed * process.ends) / xi - self.e * process.ends / 2
+        # v moves by rho xi for each unit of log S, and a path to a barrier is on average half way there.
+        self.skew = rho * xi * self.lengths / 2
 
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
         process, row = self.process, self.layout.row("variance")
@@ -93,6 +95,7 @@ class HestonModel(SquareRootModel):
             factors=variance[:, None],
             innovation=innovation,
             bridge_variance=integral,
+            skew=self.skew[steps],
         )
 
     def extra_variance(self, node: int, state: Matrix) -> Vector:

@@ -9,15 +9,18 @@ N is the Poisson quantile of a normal draw.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from quietpath.api.models.merton import Merton
-from quietpath.models.conditionally_gaussian import IndependentIncrements, Law, NormalMixture
+from quietpath.models.conditionally_gaussian import IndependentIncrements, JumpModel, Law, NormalMixture
+from quietpath.models.jump_bridges import cut_at_jumps
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.functions import BELOW_ONE, TINY, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
@@ -36,6 +39,36 @@ def _count_jumps(draws: Cube, row: int, thresholds: Matrix, counts: Matrix) -> N
                 count[p] += 1.0 if z[p] > threshold else 0.0
 
 
+@kernel
+def _move_counts(draws: Cube, row: int, sampled: Matrix, true: Matrix, total: Vector) -> None:
+    """Reads each draw as a count under the `sampled` tails, P(N >= n), and moves it to the same place in that
+    count's cell under the `true` ones. Adds the counts to `total`."""
+    tail, moved = np.empty(total.size), np.empty(total.size)
+    for step in range(len(draws)):
+        z = draws[step, row]
+        for p in range(z.size):
+            tail[p] = norm_cdf(-z[p])
+        for n in range(sampled.shape[1] - 1):
+            top, bottom, true_bottom = sampled[step, n], sampled[step, n + 1], true[step, n + 1]
+            stretch = (true[step, n] - true_bottom) / max(top - bottom, TINY)
+            for p in range(z.size):
+                inside = tail[p] <= top
+                moved[p] = true_bottom + (tail[p] - bottom) * stretch if inside else moved[p]
+                total[p] += 1.0 if inside and n > 0 else 0.0
+        for p in range(z.size):
+            z[p] = -norm_ppf(min(max(moved[p], TINY), BELOW_ONE))
+
+
+def _poisson_tails(expected: Matrix, times: float) -> tuple[Matrix, Matrix]:
+    """P(N >= n) by step and n, at `times` the intensity and at the true one. The last column is zero."""
+    counts = np.arange(_likely_counts(times * expected[:, 0]).max())
+    ends = np.ones_like(expected), np.zeros_like(expected)
+    sampled, true = (
+        np.hstack([ends[0], special.pdtrc(counts, mean), ends[1]]) for mean in (times * expected, expected)
+    )
+    return sampled, true
+
+
 def _likely_counts(expected: Vector, growth: float = 1.0) -> Matrix:
     """Consecutive counts, [step, count], outside which a Poisson variable has a negligible chance.
 
@@ -50,13 +83,14 @@ def _likely_counts(expected: Vector, growth: float = 1.0) -> Matrix:
 
 
 @implements(Merton)
-class MertonModel(IndependentIncrements):
+class MertonModel(IndependentIncrements, JumpModel):
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(case, timeline, scale, shift)
         spec: Merton = self.spec
         self.jump_mean, self.jump_variance = spec.jump_mean, spec.jump_volatility**2
         growth = np.exp(self.jump_mean + self.jump_variance / 2)
         self.expected = spec.jump_intensity * self.lengths[:, None]  # jumps, [step, 1]
+        self.expected_jumps = float(self.expected.sum())
         self.diffusion = self.variance
         self.variance = self.diffusion + self.expected * (self.jump_mean**2 + self.jump_variance)
         self.drift = self.carry - self.diffusion / 2 - self.expected * (growth - 1)
@@ -65,22 +99,39 @@ class MertonModel(IndependentIncrements):
         # A Brownian bridge must know the diffusion apart from the jumps, so their sizes are drawn too.
         self.layout = DrawLayout(spots=1, factors=("size", "count") if case.continuous else ("count",))
         self.spot_loading = np.eye(self.layout.size)[0]
+        self._tails: dict[float, tuple[Matrix, Matrix]] = {}
         self.step_cost = 14 + self.counts.shape[1] / 4
 
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
         counts = np.repeat(self.counts[steps, :1], draws.shape[2], axis=1)
         _count_jumps(draws, self.layout.row("count"), self.thresholds[steps], counts)
         jump, variance = self.jump_mean * counts, self.jump_variance * counts
+        cut = None
         if "size" in self.layout.factors:
-            jump += np.sqrt(variance) * draws[:, self.layout.row("size")]
+            sizes = draws[:, self.layout.row("size")]
+            jump += np.sqrt(variance) * sizes
             variance[:] = 0
+            cut = partial(cut_at_jumps, counts=counts, jump=jump, delta=self.jump_variance**0.5, keys=sizes)
         return Law(
             mean=(self.drift[steps] + jump)[:, None],
             deviation=np.sqrt(variance + self.diffusion[steps])[:, None],
             interest=self.interest[steps, None],
             innovation=counts - self.expected[steps],
             jump=jump,
+            cut_at_jumps=cut,
         )
+
+    @property
+    def diffusion_deviation(self) -> Vector:
+        return np.sqrt(self.diffusion.sum(axis=0)) if self.diffusion.any() else self.terminal_deviation
+
+    def with_more_jumps(self, draws: Cube, times: float) -> Vector:
+        """The ratio is exp((times - 1) x the expected jumps) / times^N, for N jumps in all."""
+        if times not in self._tails:
+            self._tails[times] = _poisson_tails(self.expected, times)
+        counts = np.zeros(draws.shape[2])
+        _move_counts(draws, self.layout.row("count"), *self._tails[times], counts)
+        return np.exp((times - 1) * self.expected_jumps - counts * np.log(times))
 
     def factor_controls(self, law: Law) -> Matrix:
         """The number of jumps less its mean. More would fit the counts seen, and hide those not seen."""

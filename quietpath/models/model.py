@@ -89,6 +89,11 @@ class Model(ABC):
         return np.sqrt(self.variance.sum(axis=0))
 
     @property
+    def diffusion_deviation(self) -> Vector:
+        """The same without any jumps. It is this that smooths the value."""
+        return self.terminal_deviation
+
+    @property
     def deterministic(self) -> bool:
         """Whether all paths are sure to be the same."""
         return False

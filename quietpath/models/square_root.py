@@ -160,6 +160,7 @@ class SquareRootModel(ConditionallyGaussian):
     """One spot, whose factor is a square-root process."""
 
     process: SquareRootProcess
+    factor_control_count = 2
 
     def factor_controls(self, law: Law) -> Matrix:
         """The factor's stochastic integral and its time integral, each less its exact mean."""

@@ -27,13 +27,20 @@ class Measurement:
     error: float
     freedom: float = np.inf  # degrees of freedom of the error
     beta: Vector = field(default_factory=lambda: np.zeros(0))
+    below: float = 0.0  # how far bias may put the truth below the value's expectation
+    above: float = 0.0
+
+    @property
+    def bias(self) -> float:
+        return max(self.below, self.above)
 
     def reported(self, unit: float) -> Estimate:
-        value, error = self.value * unit, self.error * abs(unit)
+        value, error = self.value * unit, self.error * unit
         if error == 0:
             value = float(f"{value:.13g}")  # an exact value, less the rounding of scaling and logs
         half_width = float(special.stdtrit(min(max(self.freedom, 1), 1e9), 0.975)) * error
-        return Estimate(value=value, std_error=error, interval=[value - half_width, value + half_width])
+        interval = [value - half_width - self.below * unit, value + half_width + self.above * unit]
+        return Estimate(value=value, std_error=error, bias=self.bias * unit, interval=interval)
 
 
 def independent_sum(terms: list[Measurement]) -> Measurement:

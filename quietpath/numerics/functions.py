@@ -19,6 +19,7 @@ from quietpath.numerics.intrinsics import from_bits, polynomial, to_bits
 from quietpath.numerics.jit import scalar
 
 TINY = 1e-300
+BELOW_ONE = 1 - 1e-16
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 _LN2_HIGH = 0.6931471803691238  # 32 significant bits, so its product with an exponent is exact

@@ -54,6 +54,10 @@ class Moments:
     def empty(cls, cells: int, outputs: int, rows: int) -> Self:
         return cls(np.zeros(cells), np.zeros((cells, outputs, rows)), np.zeros((cells, outputs, rows, rows)))
 
+    @property
+    def outputs(self) -> int:
+        return self.mean.shape[1]
+
     def add(self, rows: Cube, edges: Indices) -> None:
         """Take in [output, row, path]; paths edges[c] to edges[c + 1] belong to cell c."""
         _accumulate(rows, edges, self.count, self.mean, self.comoment)

@@ -34,6 +34,8 @@ class Stream(IntEnum):
     PICKING = 7
     TUNING = 8
     OUTER = 9
+    HALVING = 10
+    JUMPS = 11
 
 
 def substream(stream: Stream, tag: int, date: int = 0) -> int:

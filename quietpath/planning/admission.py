@@ -11,8 +11,9 @@ from quietpath.api.traits import ModelTrait
 from quietpath.planning.capabilities import POLICIES, POLICY_BASES, require, served
 from quietpath.planning.case import Case
 from quietpath.planning.choice import choose
+from quietpath.planning.resolution import Resolution
 from quietpath.planning.resource_limits import check_size
-from quietpath.planning.timeline import build_timeline
+from quietpath.planning.timeline import Timeline, build_timeline
 
 R = TypeVar("R", bound=Request)
 
@@ -24,12 +25,21 @@ def parse(data: Any, kind: type[R]) -> R:
     _check_monitoring(timeline.case)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
+    _check_choice_and_size(request, timeline)
+    return request
+
+
+def check_resolution(request: Request, resolution: Resolution) -> None:
+    """Whether a request that was admitted would still be within the limits at a finer resolution."""
+    _check_choice_and_size(request, build_timeline(request, resolution))
+
+
+def _check_choice_and_size(request: Request, timeline: Timeline) -> None:
     if isinstance(request, PriceRequest):
         choice = choose(request, timeline)
         check_size(timeline, choice.reported, len(choice.greeks), choice.upper_bound == "nested")
     else:
         check_size(timeline, {})
-    return request
 
 
 def _check_monitoring(case: Case) -> None:

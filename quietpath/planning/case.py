@@ -11,6 +11,7 @@ from quietpath.api.products.base import ProductSpec
 from quietpath.api.requests import Request
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
+from quietpath.planning.resolution import Resolution
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Case:
     model: ModelSpec  # the request's own, or one that a policy trains under
     market: Market
     maturity: float
+    schedule: np.ndarray  # the product's times, past ones included
+    resolution: Resolution
 
     def __str__(self) -> str:
         style = f"{self.style} " if self.early else ""
@@ -27,7 +30,7 @@ class Case:
 
     @cached_property
     def traits(self) -> frozenset[ModelTrait | ProductTrait]:
-        return self.model.traits | self.product.traits(self.market)
+        return self.model.traits | self.product.traits(self.market, self.schedule)
 
     def has(self, *traits: ModelTrait | ProductTrait) -> bool:
         return self.traits.issuperset(traits)
@@ -77,6 +80,17 @@ class Case:
     @cached_property
     def step_rule(self) -> StepRule | None:
         return self.model.step_rule(self.continuous)
+
+    @property
+    def exact_steps(self) -> bool:
+        return self.step_rule is None or self.step_rule.exact
+
+    @cached_property
+    def diffusion_time(self) -> float:
+        """Years until the drift has moved the spots as far as their volatility has."""
+        rate, yields, _ = self.market.average(self.maturity)
+        drift = np.abs(rate - yields).max()
+        return float(self.usual_volatilities.max() / drift) ** 2 if drift > 1e-9 else math.inf
 
     @cached_property
     def usual_volatilities(self) -> np.ndarray:

@@ -1,6 +1,8 @@
-"""How many time steps keep a scheme's bias inside the accuracy asked."""
+"""How many time steps a run starts with. It takes more if the bias that it measures calls for them."""
 
 import math
+
+import numpy as np
 
 from quietpath.planning.case import Case
 
@@ -9,17 +11,21 @@ COUNT_GRAIN = 8  # counts of steps and dates move in eights, so that artifacts c
 _AT_THE_MONEY = 0.4  # such an option's price over the deviation of its underlying: 1 / sqrt(2 pi)
 _MOST_REFINEMENT = 64.0
 _MOST_STEPS = 8192
+_STEP_ROUNDING = 1e-6  # a period that is a whole number of steps must not gain one by rounding
+_ROUNDING_COST = 1.25  # beyond it, measuring against a finer grid on a part of the paths is cheaper
 
 
 def refinement(case: Case) -> float:
     """How many times tighter than the default the tolerance is, for an option near the money."""
-    if case.request.tolerance is None:
-        return 1.0
-    volatility = float(case.usual_volatilities.mean())
-    usual_move = case.market.spot.mean() * volatility * math.sqrt(case.maturity)
-    usual_price = case.product.usual_size(usual_move) * _AT_THE_MONEY
-    tighter = DEFAULT_RELATIVE_TOLERANCE * usual_price / case.request.tolerance
-    return min(max(tighter, 1.0), _MOST_REFINEMENT)
+    request, tighter = case.request, 1.0
+    if request.relative_tolerance:
+        tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE / request.relative_tolerance)
+    if request.tolerance:
+        volatility = float(case.usual_volatilities.mean())
+        usual_move = case.market.spot.mean() * volatility * math.sqrt(case.maturity)
+        usual_price = case.product.usual_size(usual_move) * _AT_THE_MONEY
+        tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE * usual_price / request.tolerance)
+    return min(tighter, _MOST_REFINEMENT)
 
 
 def steps_per_year(case: Case) -> float:
@@ -27,9 +33,20 @@ def steps_per_year(case: Case) -> float:
     rule, asked = case.step_rule, case.request.steps_per_year
     if rule is None:
         return 0.0
-    if asked or case.maturity == 0:
+    if asked or rule.exact or case.maturity == 0:
         return max(asked or 0, rule.needed_per_year)
     steps = max(rule.per_year * case.maturity, rule.at_least)
     steps *= refinement(case) ** 0.5  # the bias falls about as the square of the step
     steps = min(COUNT_GRAIN * round(steps / COUNT_GRAIN), _MOST_STEPS)
-    return max(steps / case.maturity, rule.needed_per_year)
+    return max(steps / case.maturity, 2 * rule.needed_per_year)  # the coarser grid needs its steps too
+
+
+def step_counts(case: Case, lengths: np.ndarray) -> np.ndarray:
+    """Of each period between the contract's dates. They are made even where that costs little."""
+    counts = np.maximum(np.ceil(lengths * steps_per_year(case) - _STEP_ROUNDING), 1).astype(int)
+    if case.exact_steps or case.request.steps_per_year:
+        return counts
+    even = counts + counts % 2
+    if even.sum() <= _ROUNDING_COST * counts.sum():
+        counts = even
+    return counts * 2**case.resolution.steps

@@ -1,4 +1,4 @@
-"""The dates on which exercise is simulated: a Bermudan's own, or two sets that stand in for an American's."""
+"""The dates on which exercise is simulated: a Bermudan's own, or those that stand in for an American's."""
 
 import math
 from itertools import pairwise
@@ -17,6 +17,9 @@ _USUAL_CARRY = 0.1  # rate x maturity. Exercising late loses carry, so more of t
 _MOST_CARRY = 16  # times the usual
 _SPLINE_GRADING = 1.5  # packs dates harder towards today, which matters for a spot near the boundary
 _SHARE_POWER = 0.75  # below 1, so that a short stretch between dividends gets more than its share
+_DIFFUSION_TIMES = 8  # after as many, the drift has carried nearly every path away from the boundary
+_RATE_STEP, _VARIANCE_STEP = 0.01, 0.5  # a smaller step in a forward rate, or share in a variance, is smooth
+_MOST_CURVE_STEPS = 12
 
 
 def bermudan_dates(right: Bermudan, calendar: Calendar, maturity: float) -> Events:
@@ -26,16 +29,36 @@ def bermudan_dates(right: Bermudan, calendar: Calendar, maturity: float) -> Even
     return Events(np.append(times[gone:], maturity), [warning] if gone else [])
 
 
-def american_dates(case: Case, fixed: np.ndarray) -> np.ndarray:
-    """An even number of periods between `fixed` dates, so that every second date makes the coarse set.
+def curve_steps(case: Case) -> np.ndarray:
+    """The times at which a curve steps enough to make the exercise boundary jump; at most the largest few."""
+    market = case.market
+    times = np.unique(np.append(np.minimum(market.knots, case.maturity), [0, case.maturity]))
+    sizes = np.zeros(max(times.size - 2, 0))
+    for curve in (market.rate, *market.yields):
+        forwards = np.diff(curve.integral(times)) / np.diff(times)
+        sizes = np.maximum(sizes, np.abs(np.diff(forwards)) / _RATE_STEP)
+    for curve in market.volatilities:
+        forwards = np.diff(curve.integral(times, power=2)) / np.diff(times)
+        larger = np.maximum(forwards[1:], forwards[:-1]) + 1e-300
+        sizes = np.maximum(sizes, np.abs(np.diff(forwards)) / larger / _VARIANCE_STEP)
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_CURVE_STEPS]
+    return times[1:-1][largest[sizes[largest] > 1]]
 
-    They are packed towards today, expiry and dividends, where the value bends most.
+
+def american_dates(case: Case, fixed: np.ndarray) -> np.ndarray:
+    """A multiple of four periods between `fixed` dates, so that every second and fourth make coarser sets.
+
+    They are packed towards those dates, where the value bends most. At a low volatility, what exercise
+    there is near today's spot is soon over, and that early stretch gets dates of its own.
     """
-    count, dates = _american_count(case), [fixed[:1]]
-    for start, end in pairwise(fixed):
-        pairs = math.ceil(count / 2 * ((end - start) / fixed[-1]) ** _SHARE_POWER)
+    count, dates, maturity = _american_count(case), [fixed[:1]], fixed[-1]
+    early = _DIFFUSION_TIMES * case.diffusion_time
+    has_early_stretch = 0 < early < maturity / 2
+    for start, end in pairwise(np.union1d(fixed, [early]) if has_early_stretch else fixed):
+        share = (end - start) / (early if has_early_stretch and end <= early else maturity)
+        periods = 4 * math.ceil(count / 4 * share**_SHARE_POWER) * 2**case.resolution.dates
         grading = _SPLINE_GRADING if start == 0 and case.one_dimensional else 1.0
-        angles = np.pi * np.linspace(0, 1, 2 * pairs + 1)[1:-1] ** grading
+        angles = np.pi * np.linspace(0, 1, periods + 1)[1:-1] ** grading
         dates += [start + (end - start) * (1 - np.cos(angles)) / 2, np.array([end])]
     return np.concatenate(dates)
 
@@ -46,5 +69,5 @@ def _american_count(case: Case) -> int:
     count: float = _SPLINE_DATES if case.one_dimensional else _REGRESSION_DATES
     count *= min(max(carry / _USUAL_CARRY, 1), _MOST_CARRY) ** 0.5
     if case.one_dimensional:
-        count *= refinement(case) ** 0.4
+        count *= refinement(case) ** 0.4  # a first guess, which the run corrects
     return COUNT_GRAIN * round(count / COUNT_GRAIN)

@@ -102,6 +102,7 @@ def _regression(timeline: Timeline, field: str, policy: ExercisePolicy | None) -
     assets, dates = timeline.case.assets, timeline.exercisable.size
     published = policy is not None and policy.basis not in (None, "auto")
     paths = (policy and policy.training_paths) or regression_paths(dates, assets, published)
+    paths *= 2**timeline.case.resolution.policy
     features = (assets + 3) ** 2 / 2 + 10 if published else _HEDGED_FEATURES  # monomials to second order
     numbers = dates * numbers_per_date(assets) + 3 * features  # the design matrix is copied twice
     fitting = dates * (_OPERATIONS_PER_FIT + 10 * features**2)

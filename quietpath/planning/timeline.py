@@ -15,10 +15,9 @@ from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
 from quietpath.market.market import Market
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import steps_per_year
-from quietpath.planning.exercise_dates import american_dates, bermudan_dates
-
-_STEP_ROUNDING = 1e-6  # a period that is a whole number of steps must not gain one by rounding
+from quietpath.planning.discretisation import step_counts
+from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
+from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,8 @@ class Timeline:
     times: np.ndarray  # [node], from 0 to maturity
     observed: np.ndarray  # nodes of the fixings or monitoring dates still to come
     exercisable: np.ndarray  # nodes at which the holder may exercise; none for a European
-    coarse: np.ndarray  # for an American, those of every second exercise date
+    coarser: list[np.ndarray]  # for an American, those of every second and of every fourth exercise date
+    step_counts: np.ndarray  # of each period between the dates that the grid must have
     first_fixed_date: float  # the first time that stays put in the calendar as today moves towards it
     cases: dict[str, Case]  # by field: under the pricing model, and any that a policy trains under
     warnings: list[str]
@@ -48,16 +48,30 @@ class Timeline:
         return self.times.size - 1
 
     @property
+    def can_be_coarsened(self) -> bool:
+        """Whether half of the steps would still fall on every date, and be short enough for the scheme."""
+        rule, longest = self.case.step_rule, np.diff(self.times).max()
+        is_defined = rule is None or 2 * longest * rule.needed_per_year <= 1 + SAME_TIME
+        return is_defined and not np.any(self.step_counts % 2)
+
+    @property
     def events(self) -> np.ndarray:
         """The nodes at which the contract looks at the spots or may be exercised."""
         return np.sort(np.concatenate([self.observed, self.exercisable]))
 
 
-def build_timeline(request: Request) -> Timeline:
+def build_timeline(
+    request: Request, resolution: Resolution = DEFAULT_RESOLUTION, step_multiple: float = 1
+) -> Timeline:
+    """`step_multiple` is for the coarser and finer grids on which a run measures its bias."""
     calendar, product = Calendar(request.valuation_date, request.day_count), request.product
     maturity = _maturity(request, calendar)
+    markets = {
+        field: read_market(model, calendar, maturity, field) for field, model in request.models.items()
+    }
+    schedule = product.scheduled_times(calendar, maturity)
     cases = {
-        field: Case(request, model, read_market(model, calendar, maturity, field), maturity)
+        field: Case(request, model, markets[field], maturity, schedule, resolution)
         for field, model in request.models.items()
     }
     case = cases["model"]
@@ -65,27 +79,31 @@ def build_timeline(request: Request) -> Timeline:
     dividends = np.unique(np.concatenate([each.market.dividend_times for each in cases.values()]))
     landmarks = np.concatenate([[0], dividends, [maturity]])
 
-    events = product.events(calendar, maturity, case.market)
+    events = product.events(case.market, schedule)
     observations = _snap(events.times, landmarks)
     warnings += events.warnings
-    exercises = coarse = np.zeros(0)
+    exercises, coarser = np.zeros(0), []
     if isinstance(product.right, Bermudan):
         listed = bermudan_dates(product.right, calendar, maturity)
         exercises = _snap(listed.times, np.union1d(landmarks, observations))
         warnings += listed.warnings
     fixed = np.unique(np.concatenate([landmarks, observations, exercises]))
+    if case.continuous:  # a Brownian bridge needs a constant drift and volatility
+        fixed = np.union1d(fixed, _snap(case.market.knots[case.market.knots < maturity], fixed))
     if case.style == "american":
+        fixed = np.union1d(fixed, _snap(curve_steps(case), fixed))
         exercises = american_dates(case, fixed)
-        coarse = exercises[::2]
+        coarser = [exercises[::2], exercises[::4]]
 
     marks = np.union1d(fixed, exercises)
-    if case.continuous:  # a Brownian bridge needs a constant drift and volatility
-        marks = np.union1d(marks, case.market.knots[case.market.knots < maturity])
-    if request.steps_per_year and case.step_rule is None:
+    if request.steps_per_year and case.exact_steps:
         warnings.append(
             "steps_per_year has no effect: this model is simulated exactly on the product's dates."
         )
-    times = np.sort(np.concatenate([_subdivide(marks, steps_per_year(case)), dividends]))
+    counts = step_counts(case, np.diff(marks))
+    _check_steps(counts.sum())
+    counts = (counts * step_multiple).astype(int)
+    times = np.sort(np.concatenate([_subdivide(marks, counts), dividends]))
 
     def after_any_drop(dates: np.ndarray) -> np.ndarray:
         return np.searchsorted(times, dates, "right") - 1
@@ -97,7 +115,8 @@ def build_timeline(request: Request) -> Timeline:
         times=times,
         observed=np.arange(times.size) if case.continuous else after_any_drop(observations),
         exercisable=either_side_of_any_drop(exercises),
-        coarse=either_side_of_any_drop(coarse),
+        coarser=[either_side_of_any_drop(dates) for dates in coarser],
+        step_counts=counts,
         first_fixed_date=float(fixed[1]) if maturity else 0.0,
         cases=cases,
         warnings=warnings,
@@ -118,15 +137,17 @@ def _snap(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
 
 
-def _subdivide(marks: np.ndarray, steps_per_year: float) -> np.ndarray:
-    """Cuts each period between marks into equal steps."""
-    lengths = np.diff(marks)
-    counts = np.maximum(np.ceil(lengths * steps_per_year - _STEP_ROUNDING), 1).astype(int)
-    if counts.sum() > LIMITS.time_steps:
-        message = f"the request needs {counts.sum()} time steps, and the limit is {LIMITS.time_steps}"
+def _check_steps(steps: int) -> None:
+    if steps > LIMITS.time_steps:
+        message = f"the request needs {steps} time steps, and the limit is {LIMITS.time_steps}"
         raise InvalidRequestError.at(
             "steps_per_year", f"{message}; ask for fewer a year, or a shorter maturity"
         )
+
+
+def _subdivide(marks: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Cuts each period between marks into equal steps."""
+    lengths = np.diff(marks)
     period = np.repeat(np.arange(counts.size), counts)
     steps_before = np.cumsum(counts) - counts
     within = np.arange(period.size) - steps_before[period]

@@ -22,6 +22,8 @@ def asian(spec: Asian, timeline: Timeline, scale: float) -> Option:
 
     if isinstance(spec.strike, str):
         spot = Geometric.spot_at(maturity)
+        if not past.size and np.all(nodes == maturity):  # the spot against itself
+            return Option(Fixed(0.0), Fixed(0.0), sign, maturity)
         spot_less_average = Sum(np.append(nodes, maturity), np.vstack([-weights, [[1.0]]]))
         controls = {
             "underlying": Forward(spot_less_average),

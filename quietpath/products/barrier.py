@@ -1,6 +1,7 @@
 """Knock-in and knock-out options with rebates, watched on dates or continuously."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def first_hits(chances: Matrix, alive: Vector | None = None) -> tuple[Matrix, Ve
 class BarrierOption(Option):
     """Its state is the chance, given the path's nodes so far, that the barrier has not been hit."""
 
-    log_barrier: float
+    barrier: float
     side: float  # +1 if the barrier is above
     knocks_in: bool
     rebate: float
@@ -84,8 +85,21 @@ class BarrierOption(Option):
         """What a knock-out pays in each step, discounted."""
         discounts = paths.discounts[1:]
         if self.bridged:
-            discounts = paths.discounts[:-1] * discount_within_step(paths, self.log_barrier)
+            discounts = paths.discounts[:-1] * discount_within_step(paths, self.log_barrier, self.side)
         return self.rebate * hits * discounts
+
+    @property
+    def cannot_pay(self) -> bool:
+        if self.rebate:
+            return False
+        if self.knocks_in:
+            return super().cannot_pay or not self.watched.any()
+        pays_only_beyond = self.sign == self.side and self.side * (self.strike.known - self.barrier) >= 0
+        return super().cannot_pay or (pays_only_beyond and bool(self.watched[-1:].any()))
+
+    @cached_property
+    def log_barrier(self) -> float:
+        return float(np.log(self.barrier))
 
     @property
     def pays_at_hit(self) -> bool:
@@ -110,7 +124,7 @@ class BarrierOption(Option):
     def moneyness(self, paths: Paths) -> Vector:
         """It pays only where both the strike and the barrier allow, so the worse of the two."""
         closest = self.margins(paths).min(axis=0, where=self.watched[:, None], initial=_UNWATCHED)
-        by_barrier = np.exp(self.log_barrier) * (-closest if self.knocks_in else closest)
+        by_barrier = self.barrier * (-closest if self.knocks_in else closest)
         return np.minimum(super().moneyness(paths), by_barrier)
 
 
@@ -136,12 +150,11 @@ def barrier(spec: Barrier, timeline: Timeline, scale: float) -> Product:
     controls = one_asset_controls(maturity, strike, spec.sign)
     terms = Geometric.spot_at(maturity), Fixed(strike), spec.sign, maturity, controls
     if timeline.case.has(ProductTrait.BREACHED):
-        return Option(*terms) if spec.knock == "in" else Rebate(rebate)
-    log_barrier = np.log(spec.barrier / scale)
+        return Option(*terms) if spec.knock == "in" else Rebate(0.0 if spec.breached else rebate)
     return BarrierOption(
         *terms,
-        kinks=(log_barrier,),
-        log_barrier=log_barrier,
+        kinks=(np.log(spec.barrier / scale),) if spec.watches_continuously else (),
+        barrier=spec.barrier / scale,
         side=spec.side,
         knocks_in=spec.knock == "in",
         rebate=rebate,

@@ -3,10 +3,10 @@
 For a log spot that goes from a to b with variance v, a barrier h beyond both, and a uniform U:
 
     the chance of no crossing    1 - exp(-2 (h - a) (h - b) / v)
-    the maximum                  (a + b + sqrt((b - a)^2 - 2 v log U)) / 2
+    the maximum                  the h at which that chance is 1 - U
 
-Both are exact under Black-Scholes. Under the other models they take a step's variance as even and any jump
-as coming at the step's end, which is why those are given more steps.
+Where the variance moves with the spot, a path that reaches h has had another variance on its way than one
+that goes straight. To first order, v is then the step's own plus skew x (h - (a + b) / 2).
 """
 
 import math
@@ -14,34 +14,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.conditionally_gaussian import Bridges, GaussianPaths
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
+from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.functions import TINY, exp, log, norm_cdf
 from quietpath.numerics.jit import kernel
 from quietpath.products.observables import Extreme
 
-_BRIDGE_ROW = 1  # of a step's draws: the first after the one spot's
 _LEAST_DISTANCE = 1e-12  # from the barrier, so that a path that ends on it has a time of crossing
 
 
-def bridges(paths: Paths) -> tuple[Matrix, Matrix, Matrix]:
-    """Each step's start, the end of its continuous part, and its variance; [step, path]."""
+def _bridges(paths: Paths) -> Bridges:
     assert isinstance(paths, GaussianPaths)
-    law, log_spot = paths.law, paths.log_spot[:, 0]
-    ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
-    variance = law.deviation[:, 0] ** 2 if law.bridge_variance is None else law.bridge_variance
-    return log_spot[:-1], ends, broadcast(variance, *ends.shape)
+    return paths.bridges
 
 
 @kernel
-def _peaks(starts: Matrix, ends: Matrix, variance: Matrix, draws: Cube, side: float, best: Vector) -> None:
-    for step in range(len(starts)):
-        a, b, v, z = starts[step], ends[step], variance[step], draws[step, _BRIDGE_ROW]
+def _peaks(
+    starts: Matrix, ends: Matrix, variance: Matrix, skew: Vector, draws: Matrix, side: float, best: Vector
+) -> None:
+    """With y = side (h - (a + b) / 2) and L = -log(U) / 2:  y^2 - (b - a)^2 / 4 = L (v + side skew y)."""
+    for piece in range(len(starts)):
+        a, b, v, z, lean = starts[piece], ends[piece], variance[piece], draws[piece], side * skew[piece]
         for p in range(best.size):
-            log_uniform = min(log(max(norm_cdf(z[p]), TINY)), 0.0)
-            reach = math.sqrt((b[p] - a[p]) ** 2 - 2 * v[p] * log_uniform)
-            best[p] = max(best[p], (side * (a[p] + b[p]) + reach) / 2)
+            big_l = -0.5 * min(log(max(norm_cdf(z[p]), TINY)), 0.0)
+            half_move, centre = 0.5 * abs(b[p] - a[p]), 0.5 * big_l * lean
+            y = centre + math.sqrt(centre * centre + half_move * half_move + big_l * v[p])
+            best[p] = max(best[p], 0.5 * side * (a[p] + b[p]) + max(y, half_move))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,38 +48,56 @@ class ContinuousExtreme(Extreme):
     bridge_draws = 1
 
     def _evaluate(self, paths: Paths) -> Vector:
-        best = self.side * np.log(super()._evaluate(paths) + TINY)
-        _peaks(*bridges(paths), paths.draws, self.side, best)
+        bridges, best = _bridges(paths), self.side * np.log(super()._evaluate(paths) + TINY)
+        draws = np.ascontiguousarray(bridges.draws)
+        _peaks(bridges.starts, bridges.ends, bridges.variance, bridges.skew, draws, self.side, best)
         return np.exp(self.side * best)
 
 
 @kernel
 def _no_crossing(
-    starts: Matrix, ends: Matrix, variance: Matrix, h: float, side: float, chance: Matrix
+    starts: Matrix, ends: Matrix, variance: Matrix, skew: Vector, h: float, side: float, chance: Matrix
 ) -> None:
-    for step in range(len(starts)):
-        a, b, v, out = starts[step], ends[step], variance[step], chance[step]
+    """Multiplies each row of `chance` by the chances of its own equal share of the pieces."""
+    for piece in range(len(starts)):
+        a, b, v, lean = starts[piece], ends[piece], variance[piece], skew[piece]
+        out = chance[piece * len(chance) // len(starts)]
         for p in range(out.size):
             room = max(side * (h - a[p]), 0.0) * max(side * (h - b[p]), 0.0)
-            out[p] *= 1.0 - exp(-2.0 * room / max(v[p], 1e-200))
+            on_the_way = v[p] + lean * (h - 0.5 * (a[p] + b[p]))
+            out[p] *= 1.0 - exp(-2.0 * room / max(on_the_way, 1e-200))
 
 
 def keep_uncrossed(paths: Paths, log_barrier: float, side: float, chance: Matrix) -> None:
-    """Multiply `chance` by that of each bridge staying short of the barrier."""
-    _no_crossing(*bridges(paths), log_barrier, side, chance)
+    """Multiply `chance` by that of staying short of the barrier, in each step or in each of their pieces."""
+    bridges = _bridges(paths)
+    _no_crossing(bridges.starts, bridges.ends, bridges.variance, bridges.skew, log_barrier, side, chance)
 
 
-def discount_within_step(paths: Paths, log_barrier: float) -> Matrix:
-    """From a crossing back to its step's start, given that there is one.
+def discount_within_step(paths: Paths, log_barrier: float, side: float) -> Matrix:
+    """From the first crossing back to its step's start, given that there is one."""
+    bridges = _bridges(paths)
+    within_piece = _discount_within_piece(bridges, log_barrier, side)
+    if bridges.pieces == 1:
+        return within_piece
+    uncrossed: Array = np.ones(bridges.starts.shape)
+    keep_uncrossed(paths, log_barrier, side, uncrossed)
+    by_step = (
+        each.reshape(-1, bridges.pieces, paths.count) for each in (uncrossed, within_piece, bridges.interest)
+    )
+    uncrossed, within_piece, interest = by_step
+    first_crossing = -np.diff(np.cumprod(uncrossed, axis=1), axis=1, prepend=1.0)
+    to_piece = np.exp(interest - np.cumsum(interest, axis=1))
+    return np.sum(first_crossing * to_piece * within_piece, axis=1) / (first_crossing.sum(axis=1) + TINY)
 
-    time before / time after is inverse Gaussian. Michael, Schucany and Haas (1976) draw it as one of
-    two roots, its mean divided or multiplied by `ratio`; here both are taken, with their chances.
-    """
-    starts, ends, variance = bridges(paths)
-    before = np.abs(log_barrier - starts) + _LEAST_DISTANCE
-    after = np.abs(log_barrier - ends) + _LEAST_DISTANCE
-    scatter = paths.draws[:, _BRIDGE_ROW] ** 2 * variance / (2 * before * after)
+
+def _discount_within_piece(bridges: Bridges, log_barrier: float, side: float) -> Matrix:
+    """time before / time after is inverse Gaussian. Michael, Schucany and Haas (1976) draw it as one of
+    two roots, its mean divided or multiplied by `ratio`; here both are taken, with their chances."""
+    before = np.maximum(side * (log_barrier - bridges.starts), 0) + _LEAST_DISTANCE
+    after = np.abs(log_barrier - bridges.ends) + _LEAST_DISTANCE
+    scatter = bridges.draws**2 * bridges.variance / (2 * before * after)
     ratio = 1 + scatter + np.sqrt(scatter * (2 + scatter))
-    early = before / (before + after * ratio)  # as shares of the step
+    early = before / (before + after * ratio)  # as shares of the piece
     late = before * ratio / (before * ratio + after)
-    return (ratio * np.exp(-paths.interest * early) + np.exp(-paths.interest * late)) / (ratio + 1)
+    return (ratio * np.exp(-bridges.interest * early) + np.exp(-bridges.interest * late)) / (ratio + 1)

@@ -26,6 +26,11 @@ class Observable(ABC):
     def known(self) -> float:
         """Its value before any of its nodes."""
 
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[float, float]:
+        """The least and the most that it can come to."""
+
     @abstractmethod
     def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
         """Its value, were its nodes these rows of `log_spot`."""
@@ -75,6 +80,10 @@ class Fixed(Observable):
     @property
     def known(self) -> float:
         return self.value
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.value, self.value
 
     def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
         return np.full(log_spot.shape[2], self.value)
@@ -138,6 +147,12 @@ class Sum(Observable):
     def known(self) -> float:
         return self.constant
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        least = -np.inf if np.any(self.weights < 0) else self.constant
+        most = np.inf if np.any(self.weights > 0) else self.constant
+        return least, most
+
     def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
         total = np.full(log_spot.shape[2], self.constant)
         _add_terms(log_spot, nodes, self.weights, True, total)
@@ -191,6 +206,10 @@ class Geometric(Observable):
     @property
     def known(self) -> float:
         return float(np.exp(self.constant))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (0.0, np.inf) if self.nodes.size else (self.known, self.known)
 
     def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
         total = np.full(log_spot.shape[2], self.constant)
@@ -274,6 +293,10 @@ class Extreme(Observable):
     def known(self) -> float:
         nothing_yet = 0.0 if self.side > 0 else np.inf
         return self.running or nothing_yet
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (self.known, np.inf) if self.side > 0 else (0.0, self.known)
 
     @property
     def _score_to_beat(self) -> float:

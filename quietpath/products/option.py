@@ -92,7 +92,13 @@ class Option(Product, Claim):
         return int(self.nodes.max(initial=0))
 
     def settled(self, model: Model) -> bool:
-        return not self.nodes.any() and model.has(ModelTrait.DETERMINISTIC_RATES)
+        all_fixed = not self.nodes.any() and model.has(ModelTrait.DETERMINISTIC_RATES)
+        return all_fixed or self.cannot_pay
+
+    @property
+    def cannot_pay(self) -> bool:
+        higher, lower = (self.underlying, self.strike) if self.sign > 0 else (self.strike, self.underlying)
+        return higher.bounds[1] <= lower.bounds[0]
 
     def room(self, model: Model) -> float:
         distances = (abs(kink - model.log_spot[0]) for kink in self.kinks)

@@ -10,6 +10,7 @@ on each bumped path, and the bumps are wider, since a few paths then carry each 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import Differences, outputs, spot_moved
+from quietpath.sensitivities.finite_differences import Differences, outputs, scaled
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06
 _FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2
@@ -44,27 +45,24 @@ class _Bumped:
         return np.array([at_dates(row, stopping) for row in rows])
 
 
-class EarlyGreeks:
-    def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
-        self.strategy, self.names, problem = strategy, names, strategy.bermudan.problem
+class _BumpedGreeks:
+    """All the Greeks, at one width of bump."""
+
+    def __init__(self, strategy: Strategy, names: Sequence[str], doubled: bool) -> None:
+        self.strategy, problem = strategy, strategy.bermudan.problem
         self.holds_dates = strategy.bermudan.dates_can_be_held
         size, gamma_size = (
             (_HELD_SIZE, _HELD_GAMMA_SIZE) if self.holds_dates else (_FREE_SIZE, _FREE_GAMMA_SIZE)
         )
-        sizes = {name: gamma_size if name == "gamma" else size for name in names}
-        self.methods = dict.fromkeys(names, "bump")
-        self.biases = {name: size**2 / 6 for name, size in sizes.items()}
-        self.cost = sum((5 if name == "gamma" else 2) * len(outputs(problem, name)) for name in names)
         self.differences = {
-            name: Differences(problem, name, size, self._bumped) for name, size in sizes.items()
+            name: Differences(problem, name, gamma_size if name == "gamma" else size, self._bumped, doubled)
+            for name in names
         }
         self.around: dict[Shift, list[_Bumped]] = {}
         if self.holds_dates and "gamma" in names:
             for each in self.differences["gamma"].bumps:
                 for shift in (each.up, each.down):
-                    self.around[shift] = [
-                        self._bumped(problem.shifted(spot_moved(shift, x))) for x in (1.5, 0.5)
-                    ]
+                    self.around[shift] = [self._bumped(problem.shifted(scaled(shift, x))) for x in (1.5, 0.5)]
 
     def _bumped(self, problem: Problem) -> _Bumped:
         bermudan, martingale = self.strategy.bermudan.on(problem), self.strategy.martingale
@@ -72,13 +70,12 @@ class EarlyGreeks:
 
     def rows(self, outcome: Outcome) -> dict[str, Cube]:
         held = outcome.stopping if self.holds_dates else None
-        found = {
-            name: differences.first(lambda side, _: side.rows(outcome, held))
-            for name, differences in self.differences.items()
-            if name != "gamma"
-        }
-        if "gamma" in self.names:
-            found["gamma"] = self._held_gamma(outcome) if self.holds_dates else self._free_gamma(outcome)
+        found = {}
+        for name, differences in self.differences.items():
+            if name != "gamma":
+                found[name] = differences.first(lambda side, _: side.rows(outcome, held))
+            else:
+                found[name] = self._held_gamma(outcome) if self.holds_dates else self._free_gamma(outcome)
         if not self.strategy.martingale:
             return found
         hedge = outcome.payoff - outcome.estimate  # the unbumped martingale is a control too
@@ -97,12 +94,35 @@ class EarlyGreeks:
         return np.array(rows)
 
     def _free_gamma(self, outcome: Outcome) -> Cube:
-        centre = (
-            [outcome.payoff, outcome.payoff - outcome.estimate]
-            if self.strategy.martingale
-            else [outcome.payoff]
-        )
+        centre = [outcome.payoff]
+        if self.strategy.martingale:
+            centre.append(outcome.payoff - outcome.estimate)
         return self.differences["gamma"].second(lambda side: side.rows(outcome), np.array(centre))
+
+
+class EarlyGreeks:
+    def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
+        self.strategy, self.names, problem = strategy, names, strategy.bermudan.problem
+        self.methods = dict.fromkeys(names, "bump")
+        self.cost = sum((5 if name == "gamma" else 2) * len(outputs(problem, name)) for name in names)
+        self.narrow = _BumpedGreeks(strategy, names, doubled=False)
+
+    @cached_property
+    def wide(self) -> _BumpedGreeks:
+        return _BumpedGreeks(self.strategy, self.names, doubled=True)
+
+    def rows(self, outcome: Outcome) -> dict[str, Cube]:
+        return self.narrow.rows(outcome)
+
+    def gain(self, name: str, output: int) -> float:
+        return self.narrow.differences[name].gain(output, second=name == "gamma")
+
+    def truncation(self, outcome: Outcome, rows: dict[str, Cube]) -> dict[str, Cube]:
+        """The error of each finite difference among the `rows` of this outcome."""
+        wide = self.wide.rows(outcome)
+        return {
+            name: each.truncation(rows[name], wide[name]) for name, each in self.narrow.differences.items()
+        }
 
     def if_exercised_today(self, name: str) -> list[float]:
         """The exercise value's own Greeks, less what rounding adds to their differences."""

@@ -1,13 +1,13 @@
 """Which way each Greek of a European-style product is taken.
 
-pathwise           a continuous payoff under Black-Scholes
+pathwise           a payoff with no jumps, under Black-Scholes
 likelihood_ratio   there, gamma; and everything for a digital
 conditional        a bump of a conditional expectation: for gamma, and where the payoff jumps
 bump               a bump of the technique's own estimate, on the same draws
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from quietpath.sensitivities.finite_differences import Differences, has_steady_v
 from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
 from quietpath.techniques.pricer import Build, Pricer, Sample
 
-Rows = Callable[[Cube, Sample], Cube]
 _SMALL = 1e-3  # the size of a bump of something smooth
 _WIDE = 0.02  # of something that jumps, which only the few paths in between can see
 _WIDEST = 0.06  # for a second difference of a kink
@@ -26,22 +25,63 @@ _JUMP_THETA, _MOST_JUMP_THETA = 0.04, 0.4  # of the maturity; and at most, of th
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 
 
+class BumpedGreek:
+    """A difference of a pricer's rows. `centre` is that pricer at the request's own parameters."""
+
+    runs = 2
+
+    def __init__(self, centre: Pricer, build: Build, name: str, size: float) -> None:
+        self.centre, self.build, self.name, self.size = centre, build, name, size
+        self.narrow = self._differences(doubled=False)
+
+    @cached_property
+    def wide(self) -> Differences:
+        return self._differences(doubled=True)
+
+    def _differences(self, doubled: bool) -> Differences:
+        return Differences(self.centre.problem, self.name, self.size, self.build, doubled)
+
+    def rows(self, differences: Differences, draws: Cube, centre_rows: Matrix | None = None) -> Cube:
+        draws = np.ascontiguousarray(draws[:, -self.centre.draw_rows :])
+        if self.centre.problem.deterministic:  # and so it must stay, though a bump may add volatility
+            draws = np.zeros_like(draws)
+        if self.name != "gamma":
+            return differences.first(lambda side, _: side.sample(draws).rows)
+        centre_rows = self.centre.sample(draws).rows if centre_rows is None else centre_rows
+        return differences.second(lambda side: side.sample(draws).rows, centre_rows)
+
+
+class DifferenceOfDeltas(BumpedGreek):
+    """Gamma, where delta is pathwise."""
+
+    runs = 4
+
+    def _differences(self, doubled: bool) -> Differences:
+        def with_delta(problem: Problem) -> Analytic:
+            pricer = self.build(problem)
+            pricer.expect_derivatives()
+            return Analytic(pricer, ["delta"], with_gamma=False)
+
+        return Differences(self.centre.problem, "gamma", self.size, with_delta, doubled)
+
+    def rows(self, differences: Differences, draws: Cube, centre_rows: Matrix | None = None) -> Cube:
+        return differences.first(lambda side, asset: side.rows(side.pricer.sample(draws))["delta"][asset])
+
+
 class EuropeanGreeks:
     def __init__(self, pricer: Pricer, build: Build, conditional: Build | None, names: Sequence[str]) -> None:
         """`conditional` builds a pricer that is smooth in the spot, if there is one."""
         self.pricer, self.problem, self.names = pricer, pricer.problem, names
         self.methods: dict[str, str] = {}
-        self.biases = dict.fromkeys(names, 1e-7)  # relative, of the differences taken
-        self.bumped: dict[str, Rows] = {}
         self.analytic = self._analytic()
+        self.bumped = {
+            name: self._bumped(name, build, conditional) for name in names if name not in self.methods
+        }
+        self.methods |= {
+            name: "conditional" if each.centre.smooth else "bump" for name, each in self.bumped.items()
+        }
         self.cost = 1.0 if self.analytic else 0.0  # relative to the price's
-        for name in names:
-            if name in self.methods:
-                continue
-            if name == "gamma" and self.analytic:
-                self._difference_of_deltas(build)
-            else:
-                self._bump(name, build, conditional)
+        self.cost += sum(each.runs * len(outputs(self.problem, name)) for name, each in self.bumped.items())
 
     def _analytic(self) -> Analytic | None:
         problem, pricer, model, case = self.problem, self.pricer, self.problem.model, self.problem.case
@@ -62,19 +102,14 @@ class EuropeanGreeks:
         pricer.expect_derivatives()
         return Analytic(pricer, list(self.methods), with_gamma)
 
-    def _difference_of_deltas(self, build: Build) -> None:
-        size = _SMALL if self.pricer.smooth else _WIDEST
-
-        def with_delta(problem: Problem) -> Analytic:
-            pricer = build(problem)
-            pricer.expect_derivatives()
-            return Analytic(pricer, ["delta"], False)
-
-        differences = Differences(self.problem, "gamma", size, with_delta)
-        self.bumped["gamma"] = lambda draws, _: differences.first(
-            lambda side, asset: side.rows(side.pricer.sample(draws))["delta"][asset]
-        )
-        self._note("gamma", "conditional" if self.pricer.smooth else "bump", size, 4)
+    def _bumped(self, name: str, build: Build, conditional: Build | None) -> BumpedGreek:
+        centre = self.pricer
+        if name == "gamma" and self.analytic:
+            return DifferenceOfDeltas(centre, build, name, _SMALL if centre.smooth else _WIDEST)
+        needs_smoothing = name == "gamma" or not self.problem.case.has(ProductTrait.LIPSCHITZ)
+        if conditional and needs_smoothing and not centre.smooth:
+            build, centre = conditional, conditional(self.problem)
+        return BumpedGreek(centre, build, name, self._size(name, centre))
 
     def _size(self, name: str, pricer: Pricer) -> float:
         case, timeline = self.problem.case, self.problem.timeline
@@ -90,36 +125,24 @@ class EuropeanGreeks:
         never_jumps = name in case.model.smooth_greeks and (pricer.smooth or case.has(ProductTrait.LIPSCHITZ))
         return _SMALL if never_jumps else _WIDE
 
-    def _bump(self, name: str, build: Build, conditional: Build | None) -> None:
-        problem, centre = self.problem, self.pricer
-        needs_smoothing = name == "gamma" or not problem.case.has(ProductTrait.LIPSCHITZ)
-        if conditional and needs_smoothing and not centre.smooth:
-            build, centre = conditional, conditional(problem)
-        size = self._size(name, centre)
-        differences = Differences(problem, name, size, build)
-
-        def rows(draws: Cube, pricer: Pricer, _: int = 0) -> Matrix:
-            draws = np.zeros_like(draws) if problem.deterministic else draws
-            return pricer.sample(np.ascontiguousarray(draws[:, -pricer.draw_rows :])).rows
-
-        def greek(draws: Cube, sample: Sample) -> Cube:
-            if name != "gamma":
-                return differences.first(partial(rows, draws))
-            return differences.second(
-                partial(rows, draws), sample.rows if centre is self.pricer else rows(draws, centre)
-            )
-
-        self.bumped[name] = greek
-        self._note(name, "conditional" if centre.smooth else "bump", size, 2)
-
-    def _note(self, name: str, method: str, size: float, runs: int) -> None:
-        self.methods[name], self.biases[name] = method, min(size, _WIDEST) ** 2 / 6
-        self.cost += runs * len(outputs(self.problem, name))
-
     def rows(self, draws: Cube, sample: Sample) -> dict[str, Cube]:
         """By Greek: [output, estimate and controls, path]."""
         found = self.analytic.rows(sample) if self.analytic else {}
+        for name, greek in self.bumped.items():
+            found[name] = greek.rows(
+                greek.narrow, draws, sample.rows if greek.centre is self.pricer else None
+            )
+        return {name: found[name] for name in self.names}
+
+    def gain(self, name: str, output: int) -> float:
+        if name not in self.bumped:
+            return 0.0
+        greek = self.bumped[name]
+        return greek.narrow.gain(output, second=name == "gamma" and not isinstance(greek, DifferenceOfDeltas))
+
+    def truncation(self, draws: Cube, rows: dict[str, Cube]) -> dict[str, Cube]:
+        """The error of each finite difference among the `rows` of these draws."""
         return {
-            name: self.bumped[name](draws, sample) if name in self.bumped else found[name]
-            for name in self.names
+            name: greek.narrow.truncation(rows[name], greek.rows(greek.wide, draws))
+            for name, greek in self.bumped.items()
         }

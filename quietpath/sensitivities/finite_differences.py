@@ -1,4 +1,8 @@
-"""Common-random-number bumps: the general way to a Greek."""
+"""Common-random-number bumps: the general way to a Greek.
+
+A difference of order q, with a bump e, is off by about (G(2e) - G(e)) / (2^q - 1). So every bump leaves room
+for one twice as wide, with which the run measures that.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,7 +20,10 @@ PER_ASSET = ("delta", "gamma", "vega")
 T = TypeVar("T")
 
 _LEAST_NET_RISK = 0.1  # of a spread whose assets nearly cancel; a narrower bump would be mostly noise
-_LEAST_REACH, _LEAST_VOLATILITY = 0.001, 0.01  # so that a bump has a size even where nothing is random
+_LEAST_MOVE = 1e-6  # a second difference of a narrower bump would be mostly rounding
+_USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
+_SHARE_OF_ROOM = 0.4  # twice this still stops short of a corner
+_TRIAL_SHIFT, _STEADY = 0.04, 0.75  # the widest bump of a volatility may move a step's variance by this share
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,15 @@ class Bump:
     up: Shift
     down: Shift
     width: float  # between them, in the Greek's own unit
+    order: int = 2  # of its error: 2 if it is central, 1 if it is one-sided
+
+    def doubled(self) -> "Bump":
+        return Bump(scaled(self.up, 2), scaled(self.down, 2), 2 * self.width, self.order)
+
+
+def scaled(shift: Shift, times: float) -> Shift:
+    moves = {name: times * getattr(shift, name) for name in ("spot", "volatility", "rate", "time")}
+    return replace(shift, **moves)
 
 
 def _reach(problem: Problem, asset: int) -> float:
@@ -33,8 +49,11 @@ def _reach(problem: Problem, asset: int) -> float:
     if problem.case.early:  # an exercise date is a corner, sharpest at a dividend
         first_dividend = timeline.market.dividend_times.min(initial=horizon)
         horizon = min(math.sqrt(timeline.first_fixed_date * horizon), 4 * first_dividend)
-    deviation = model.terminal_deviation[asset] * math.sqrt(horizon / (timeline.maturity or 1))
-    return float(deviation * min(max(problem.product.net_risk(model, asset), _LEAST_NET_RISK), 1))
+    if problem.case.style == "american":
+        horizon = min(horizon, problem.case.diffusion_time)
+    deviation = model.diffusion_deviation[asset] * math.sqrt(horizon / (timeline.maturity or 1))
+    reach = float(deviation * min(max(problem.product.net_risk(model, asset), _LEAST_NET_RISK), 1))
+    return min(reach, 1.0)
 
 
 def has_steady_vega(problem: Problem) -> bool:
@@ -42,51 +61,50 @@ def has_steady_vega(problem: Problem) -> bool:
     volatilities = problem.model.market.volatilities
     if all(curve.is_flat for curve in volatilities):
         return True
-    step = 0.02 * max(curve.values.max() for curve in volatilities)
+    step = _TRIAL_SHIFT * max(curve.values.max() for curve in volatilities)
     here = problem.model.variance
     there = problem.shifted(Shift(volatility=step, asset=ALL_ASSETS)).model.variance
-    return bool(np.all(np.abs(there - here) <= 0.5 * here + 1e-15))
+    return bool(np.all(np.abs(there - here) <= _STEADY * here + 1e-15))
 
 
 def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
-    """`size` is a fraction of how far the market moves by maturity, and the bias is about its square."""
+    """`size` is a fraction of how far the market moves before the value's curvature changes."""
     model, timeline = problem.model, problem.timeline
-    move = size * min(max(_reach(problem, asset), _LEAST_REACH), 1.0)
+    move = max(size * _reach(problem, asset), _LEAST_MOVE)
     match name:
         case "delta" | "gamma":
-            move = min(move, problem.product.room(model) / 2)
+            move = min(move, _SHARE_OF_ROOM * problem.product.room(model))
             width = 2 * move * np.exp(model.log_spot[asset])
             return Bump(Shift(spot=move, asset=asset), Shift(spot=-move, asset=asset), width)
         case "vega":
             least = model.market.volatilities[asset].values.min()
-            rise = size * max(least, _LEAST_VOLATILITY)
-            fall = min(rise, least) if has_steady_vega(problem) else 0.0  # no variance may fall below zero
-            return Bump(
-                Shift(volatility=rise, asset=asset), Shift(volatility=-fall, asset=asset), rise + fall
-            )
+            rise = max(size * (least or _USUAL_VOLATILITY), _LEAST_MOVE)
+            may_fall = 2 * rise <= least and has_steady_vega(problem)  # no variance may fall below zero
+            return _either_way(Shift(volatility=rise, asset=asset), rise, may_fall)
         case "rho":
             rise = move / max(timeline.maturity, 1.0)
-            fall = (
-                min(rise, model.market.rate.values.min()) if model.has(ModelTrait.STOCHASTIC_RATE) else rise
-            )
-            return Bump(Shift(rate=rise), Shift(rate=-fall), rise + fall)
+            may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
+            return _either_way(Shift(rate=rise), rise, may_fall)
     passed = size * timeline.first_fixed_date
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
+
+
+def _either_way(up: Shift, rise: float, may_fall: bool) -> Bump:
+    return Bump(up, scaled(up, -1), 2 * rise) if may_fall else Bump(up, scaled(up, 0), rise, order=1)
 
 
 def outputs(problem: Problem, name: str) -> range:
     return range(problem.model.assets if name in PER_ASSET else 1)
 
 
-def spot_moved(shift: Shift, times: float) -> Shift:
-    return replace(shift, spot=shift.spot * times)
-
-
 class Differences(Generic[T]):
     """One Greek of whatever `build` makes of a problem."""
 
-    def __init__(self, problem: Problem, name: str, size: float, build: Callable[[Problem], T]) -> None:
-        self.bumps = [bump(problem, name, asset, size) for asset in outputs(problem, name)]
+    def __init__(
+        self, problem: Problem, name: str, size: float, build: Callable[[Problem], T], doubled: bool = False
+    ) -> None:
+        bumps = [bump(problem, name, asset, size) for asset in outputs(problem, name)]
+        self.bumps = [each.doubled() for each in bumps] if doubled else bumps
         self.sides = [(build(problem.shifted(b.up)), build(problem.shifted(b.down))) for b in self.bumps]
 
     def first(self, value: Callable[[T, int], Matrix]) -> Cube:
@@ -99,3 +117,13 @@ class Differences(Generic[T]):
         return np.array(
             [(value(up) - 2 * centre + value(down)) / (b.width / 2) ** 2 for b, (up, down) in pairs]
         )
+
+    def gain(self, output: int, second: bool) -> float:
+        """By how much the difference multiplies the rounding of what it differences."""
+        width = self.bumps[output].width
+        return 4 / (width / 2) ** 2 if second else 2 / width
+
+    def truncation(self, narrow: Cube, wide: Cube) -> Cube:
+        """The error of `narrow`, given the same rows from doubled bumps."""
+        orders = np.array([each.order for each in self.bumps])
+        return (wide - narrow) / (2**orders - 1)[:, None, None]

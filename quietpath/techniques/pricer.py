@@ -1,6 +1,6 @@
 """Pricers turn draws into per-path estimates of a European-style product. Here are the plainest."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,11 +56,21 @@ class Pricer:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.controls: Mapping[str, Control] = {}  # those with derivatives
+        self.names: Sequence[str] = ()  # of all its controls
 
     @property
     def draw_rows(self) -> int:
         layout = self.problem.layout
         return len(layout.factors) if self.factors_only else layout.size
+
+    @property
+    def control_names(self) -> list[str]:
+        """Of each row after the estimate's. A factor may have more than one."""
+        rows = {
+            name: self.problem.gaussian_model.factor_control_count if name == "factor" else 1
+            for name in self.names
+        }
+        return [name for name in self.names for _ in range(rows[name])]
 
     def expect_derivatives(self) -> None:
         """Called before sampling, for a pricer that must keep more for `derivatives`."""

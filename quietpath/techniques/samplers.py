@@ -1,23 +1,69 @@
 """Samplers: where a block's draws come from, and how its paths are tallied."""
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from quietpath.api.limits import LIMITS
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, power_of_two_below
+from quietpath.api.traits import ModelTrait
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, power_of_two_below
 from quietpath.numerics.estimates import record_independent
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.sobol import MOST_POINTS, SCRAMBLES, BrownianBridge, ScrambledSobol
 from quietpath.problem import Problem
+from quietpath.techniques.rare_outcomes import (
+    WIDENING,
+    add_jumps,
+    has_rare_jumps,
+    widen,
+    widen_ends,
+    widened_rows,
+)
 
-_MARGIN, _SOBOL_MARGIN = (
-    1.08,
-    1.1,
-)  # a round aims this far past the need, so that it is seldom followed by another
+_MARGIN, _SOBOL_MARGIN = 1.08, 1.1  # a round aims this far past the need, so that it is often the last
 _MOST_GROWTH, _MOST_SOBOL_GROWTH = 32, 16  # in one round, since an early variance is noisy
 _SOBOL_CAUTION = 1.5  # on the paths that would do if the error fell as one over their number
+_PART_GRAIN = 2 * SCRAMBLES  # a part of a block holds whole pairs and whole rounds of the scrambles
+# By scramble: enough to move a point by several strata, and too little to change its variance much.
+_STRETCHES = WIDENING * np.linspace(0.9, 1.1, SCRAMBLES)
+_SHIFTS = 0.15 * np.cos(np.pi * (1 + 5**0.5) * np.arange(SCRAMBLES))  # in no order, by the golden angle
+
+
+@dataclass(frozen=True)
+class Block:
+    """The draws of consecutive paths, from number `start`."""
+
+    sampler: "Pseudo"
+    start: int
+    draws: Cube
+    weights: Vector | None  # likelihood ratios, where rare outcomes have been made common
+
+    @property
+    def count(self) -> int:
+        return self.draws.shape[2]
+
+    def record(self, tally: Tally, name: str, rows: Array) -> None:
+        """`rows` is [path], or [output, estimate and controls, path]."""
+        if self.weights is not None:
+            rows = np.array(rows, ndmin=3, copy=None)
+            weighted = np.empty((len(rows), rows.shape[1] + 1, self.count))
+            np.multiply(rows, self.weights, out=weighted[:, :-1])
+            weighted[:, -1] = self.weights - 1
+            rows = weighted
+        self.sampler.record(tally, name, rows)
+
+    def weighted(self, values: Vector) -> Vector:
+        return values if self.weights is None else values * self.weights
+
+    def part(self, share: float) -> tuple["Block", Indices | slice]:
+        """A smaller block that is a fair sample by itself, and where its paths are in this one."""
+        count = max(int(share * self.count) // _PART_GRAIN, 1) * _PART_GRAIN
+        paths = self.sampler.first_paths(min(count, self.count), self.count)
+        weights = None if self.weights is None else self.weights[paths]
+        return Block(self.sampler, self.start, np.ascontiguousarray(self.draws[:, :, paths]), weights), paths
 
 
 class Pseudo:
@@ -27,11 +73,28 @@ class Pseudo:
     cost = 0.0  # counted nanoseconds a draw, beyond a pseudo-random one
     most_paths = LIMITS.paths
 
-    def __init__(self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None) -> None:
-        """A pricer may need fewer `rows` a step, and may know a `rotation` that sorts draws by importance."""
+    def __init__(
+        self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None, widened: bool = False
+    ) -> None:
+        """A pricer may need only the last `rows` of a step, and may know a `rotation` that sorts draws by
+        importance. Tails are `widened` for an estimator whose error lies mostly in them."""
         self.problem, self.rotation = problem, rotation
         self.shape = problem.steps, rows or problem.layout.size
         self.dimensions = self.shape[0] * self.shape[1]
+        has_spots = self.shape[1] == problem.layout.size
+        widened = widened and not problem.deterministic
+        self.widened = [row for row in widened_rows(problem) if widened and (has_spots or row < 0)]
+        self.adds_jumps = has_rare_jumps(problem, widened)
+
+    @property
+    def weighs(self) -> bool:
+        return bool(self.widened) or self.adds_jumps
+
+    def unseen_chance(self, paths: float) -> float:
+        """Of the outcomes that lie beyond all of this many paths."""
+        if self.widened:
+            return float(special.ndtr(WIDENING * special.ndtri(1 / paths)))
+        return 1 / paths**2 if self.adds_jumps else 1 / paths
 
     def usable(self, paths: int) -> int:
         """The nearest count, at or above `paths`, that gives an error bar."""
@@ -40,10 +103,23 @@ class Pseudo:
     def next_round(self, paths: int, needed: float) -> float:
         return min(_MARGIN * needed, _MOST_GROWTH * paths)
 
-    def draws(self, start: int, count: int) -> Cube:
-        paths = np.arange(start, start + count)
-        flat = normals(self.problem.request.seed, Stream.PRICING, paths, self.dimensions)
-        return flat.reshape(*self.shape, count)
+    def block(self, start: int, count: int) -> Block:
+        draws, weights = self._draws(start, count)
+        if self.adds_jumps:
+            weights = add_jumps(self.problem, draws) * (1.0 if weights is None else weights)
+        return Block(self, start, draws, weights)
+
+    def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:
+        draws = self._normals(start, count).reshape(*self.shape, count)
+        return draws, widen_ends(draws, self.widened, self.problem.model.lengths) if self.widened else None
+
+    def _normals(self, start: int, count: int) -> Matrix:
+        return normals(
+            self.problem.request.seed, Stream.PRICING, np.arange(start, start + count), self.dimensions
+        )
+
+    def first_paths(self, wanted: int, count: int) -> Indices | slice:
+        return slice(wanted)
 
     def record(self, tally: Tally, name: str, rows: Array) -> None:
         record_independent(tally, name, rows)
@@ -57,9 +133,13 @@ class Antithetic(Pseudo):
     def usable(self, paths: int) -> int:
         return max(paths + paths % 2, 4)
 
-    def draws(self, start: int, count: int) -> Cube:
-        half = super().draws(start // 2, count // 2)
-        return np.concatenate([half, -half], axis=2)
+    def _normals(self, start: int, count: int) -> Matrix:
+        half = super()._normals(start // 2, count // 2)
+        return np.concatenate([half, -half], axis=1)
+
+    def first_paths(self, wanted: int, count: int) -> Indices:
+        originals = np.arange(wanted // 2)
+        return np.concatenate([originals, originals + count // 2])
 
     def record(self, tally: Tally, name: str, rows: Array) -> None:
         half = rows.shape[-1] // 2
@@ -67,17 +147,30 @@ class Antithetic(Pseudo):
 
 
 class Sobol(Pseudo):
-    """Independent scrambles of one Sobol sequence. Their scatter is the error."""
+    """Independent scrambles of one Sobol sequence. Their scatter is the error, so tails are always widened.
+
+    Every scramble has one point in each of the same strata. If a payoff jumps close to a stratum's edge,
+    they may all fall on one side of it, and agree on a wrong mean. So each scramble stretches and shifts
+    the leading coordinates a little differently, which staggers the strata.
+    """
 
     name = "sobol"
     cost = 5.0
     most_paths = SCRAMBLES * MOST_POINTS
 
-    def __init__(self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None) -> None:
-        super().__init__(problem, rows, rotation)
+    def __init__(
+        self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None, widened: bool = True
+    ) -> None:
+        super().__init__(problem, rows, rotation, widened=True)
+        counts_jumps = problem.case.has(ModelTrait.JUMPS) and not problem.deterministic
+        self.staggered = [*self.widened, -1] if counts_jumps else self.widened
         self.points = ScrambledSobol(problem.request.seed, self.dimensions)
         needs_bridge = rotation is None and problem.steps > 1
         self.bridge = BrownianBridge(problem.model.lengths) if needs_bridge else None
+
+    @property
+    def weighs(self) -> bool:
+        return bool(self.staggered)
 
     def next_round(self, paths: int, needed: float) -> float:
         """The error falls faster than `needed` assumes, and fastest at a power of two: so double, unless
@@ -87,10 +180,17 @@ class Sobol(Pseudo):
         at_best = (needed * paths) ** 0.5 / _SOBOL_CAUTION
         return power_of_two_below(max(2 * paths, min(at_best, _MOST_SOBOL_GROWTH * paths)))
 
-    def draws(self, start: int, count: int) -> Cube:
-        flat = self.points.normals(start, count)
+    def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:
+        """The first coordinates are the motions' ends, or the rotation's leading components."""
+        flat, weights = self.points.normals(start, count), None
+        if self.staggered:
+            leading, scrambles = np.array(self.staggered) % self.shape[1], np.arange(count) % SCRAMBLES
+            stretch = np.where(np.isin(self.staggered, self.widened)[:, None], _STRETCHES[scrambles], 1.0)
+            ends = flat[leading]
+            weights = widen(ends, stretch, _SHIFTS[scrambles])
+            flat[leading] = ends
         draws = (flat if self.rotation is None else self.rotation @ flat).reshape(*self.shape, count)
-        return self.bridge.rotate(draws) if self.bridge else draws
+        return self.bridge.rotate(draws) if self.bridge else draws, weights
 
     def record(self, tally: Tally, name: str, rows: Array) -> None:
         order, edges = _by_scramble(rows.shape[-1])

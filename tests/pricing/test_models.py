@@ -43,8 +43,8 @@ def test_heston_calls_with_default_steps(model, strike, maturity, truth):
     result = price(
         model, product("vanilla", "call", strike, maturity), technique="cmc", sampler="sobol", paths=1 << 16
     )
-    assert_near(result.price, truth, 0.001 * truth)
-    assert f"{result.diagnostics['time_steps']} time steps" in result.warnings[0]
+    assert_near(result.price, truth, 1e-6)
+    assert result.price.bias < 0.001 * truth
 
 
 @pytest.mark.parametrize("technique", ["plain", "cv", "is", "cmc"])
@@ -91,10 +91,9 @@ def test_the_discounted_spot_is_a_martingale_on_any_grid(model):
 
 @pytest.mark.parametrize("technique", ["plain", "cv", "is", "cmc"])
 def test_merton_calls(technique):
-    surkov = price(
-        merton(0.15, 0.1, -0.9, 0.45), product("vanilla", maturity=0.25), technique=technique, paths=200_000
-    )
-    assert_near(surkov.price, 4.391243, 1e-6)
+    crashes = merton(0.15, 0.1, -0.9, 0.45)
+    result = price(crashes, product("vanilla", maturity=0.25), technique=technique, paths=200_000)
+    assert_near(result.price, formulas.merton_call(crashes, maturity=0.25))
     busy = merton(0.1, 30, 0.01, 0.03)
     assert_near(
         price(busy, product("vanilla"), technique=technique, paths=100_000).price, formulas.merton_call(busy)

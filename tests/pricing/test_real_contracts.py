@@ -317,6 +317,8 @@ def test_on_the_first_fixing_day_a_given_price_replaces_the_spot():
 def test_an_american_put_next_to_its_exercise_boundary(spot):
     option = ql.VanillaOption(quantlib.payoff("put", 100), ql.AmericanExercise(TODAY, TODAY + 365))
     truth = quantlib.value(option, ql.QdFpAmericanEngine(quantlib.process(spot)))
-    result = price(black_scholes(spot), product("vanilla", "put", exercise="american"), paths=4096)
-    assert_near(result.price, truth, 0.002)
-    assert any("exercise boundary" in warning for warning in result.warnings) == (81 <= spot <= 82)
+    result = price(
+        black_scholes(spot), product("vanilla", "put", exercise="american"), paths=4096, greeks=["delta"]
+    )
+    assert_near(result.price, truth, 1e-5)
+    assert any("exercise boundary" in warning for warning in result.warnings) == (81 <= spot <= 81.5)

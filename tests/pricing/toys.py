@@ -31,7 +31,8 @@ class CevModel(Model):
     def walk(self, draws, steps, start):
         log_spot = [start]
         for carry, variance, z in zip(self.carry[steps], self.variance[steps], draws, strict=True):
-            local = variance * (np.exp(log_spot[-1]) / self.spec.pivot) ** (2 * self.spec.beta - 2)
+            ratio = np.maximum(np.exp(log_spot[-1]) / self.spec.pivot, 0.01)  # so that it stays finite
+            local = variance * ratio ** (2 * self.spec.beta - 2)
             log_spot.append(log_spot[-1] + carry - local / 2 + np.sqrt(local) * z)
         return Paths(steps.start, draws, np.array(log_spot), self.interest[steps, None])
 

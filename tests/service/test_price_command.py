@@ -37,8 +37,10 @@ def test_a_bad_row_is_located_while_the_others_are_priced(service, tmp_path):
     table, sheet = (run(book, "--url", service.url, *style) for style in ([], ["--format", "csv"]))
     assert (table.returncode, sheet.returncode) == (1, 1)
     assert "line 3, column 5 (model.volatility): must be greater" in table.stderr
-    assert all(words in table.stdout for words in ("Zürich put", "4.48", "failed", "[1] The American"))
+    assert all(words in table.stdout for words in ("Zürich put", "4.48", "failed", "± 0.0", "bias"))
     rows = list(csv.DictReader(io.StringIO(sheet.stdout)))
+    assert 0 < float(rows[0]["bias"]) < 0.005
+    assert list(rows[0])[:4] == ["id", "status", "price", "std_error"]
     assert [(row["id"], row["status"]) for row in rows[1:]] == [("average", "failed"), ("'=1+1", "succeeded")]
 
 

@@ -24,7 +24,7 @@ from quietpath.api.requests import CompareRequest, Request
 from quietpath_workers.settings import Backend, connect, nearly_full
 from quietpath_workers.turns import Turns
 
-FORMAT = 1
+FORMAT = 2  # its runs and slices have a resolution, which those of format 1 lack
 ENDED_CHANNEL = "qp:ended"
 OPEN, PENDING, LEASES, WORKERS, COUNTERS = "qp:open", "qp:pending", "qp:leases", "qp:workers", "qp:counters"
 OPEN_STATUSES = ("queued", "running")
@@ -67,7 +67,7 @@ class Change:
     """What to write to an open job."""
 
     fields: dict[str, str]
-    slices: Sequence[tuple[int, int]] = ()
+    slices: Sequence[tuple[int, ...]] = ()  # start, stop and resolution
     counts: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -160,8 +160,9 @@ class JobStore:
     def _write(self, pipe: Any, job_id: str, change: Change, now: float) -> None:
         key, status = job_key(job_id), change.fields.get("status", "running")
         pipe.hset(key, mapping=change.fields)
-        for order, (start, stop) in enumerate(change.slices):
-            pipe.zadd(PENDING, {f"{job_id}:{start}:{stop}": now + _SLICE_HANDICAP + order / 1e3})
+        for order, numbers in enumerate(change.slices):
+            task = ":".join(map(str, (job_id, *numbers)))
+            pipe.zadd(PENDING, {task: now + _SLICE_HANDICAP + order / 1e3})
         for name, amount in change.counts.items():
             pipe.hincrbyfloat(COUNTERS, name, amount)
         if status not in OPEN_STATUSES:

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from quietpath.api.errors import QuietpathError
+from quietpath.planning.resolution import Resolution
 from quietpath_workers.jobs import FORMAT, NOW, Change, JobStore
 from quietpath_workers.logs import event
 
@@ -90,6 +91,12 @@ class Task:
         """A slice's start and stop; None for the task that starts a job."""
         _, *edges = self.name.split(":")
         return (int(edges[0]), int(edges[1])) if edges else None
+
+    @property
+    def resolution(self) -> Resolution | None:
+        """A slice's; None for one that job format 1 stored."""
+        doublings = self.name.split(":")[3:]
+        return Resolution(*map(int, doublings)) if doublings else None
 
 
 class Leases:

@@ -1,6 +1,7 @@
 """What a worker does with its turn: start a job, or simulate one slice of it."""
 
 import json
+import math
 import threading
 import time
 from collections import Counter, OrderedDict
@@ -15,7 +16,8 @@ from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
 from quietpath.engine.pricing import Pricing
 from quietpath.engine.run import Run
-from quietpath_workers.jobs import REDIS_TROUBLE, Change, JobStore
+from quietpath.planning.resolution import DEFAULT_RESOLUTION
+from quietpath_workers.jobs import FORMAT, REDIS_TROUBLE, Change, JobStore
 from quietpath_workers.leases import Leases, Task
 from quietpath_workers.logs import event, log
 
@@ -61,24 +63,31 @@ class Runner:
             self.task = None
 
     def _work(self, task: Task) -> None:
-        pricing, train_seconds = self._pricing(task)
+        pricing = self._pricing(task)
         if task.paths is None:
             self._start(task, pricing)
             return
-        part = pricing.simulate(*task.paths, self._should_stop)
+        resolution = task.resolution
+        if resolution is None and pricing.continues_format_1:
+            resolution = DEFAULT_RESOLUTION
+        part = resolution and pricing.simulate(resolution, *task.paths, self._should_stop)
+        train_seconds = pricing.training_seconds()
 
         def merge(stored: bytes | None) -> Change:
             run = Run.from_json(json.loads(stored or b""))
             run.train_seconds += train_seconds
-            pricing.absorb(run, part, self._late())
+            pricing.resume(run)
+            if part and resolution == run.resolution:  # or else the run has begun again since it was issued
+                pricing.absorb(run, part, self._late())
             return self._advance(task, pricing, run)
 
         self._commit(task, merge)
 
     def _start(self, task: Task, pricing: Pricing) -> None:
         run, began = pricing.start(), time.monotonic()
-        while not run.ended and run.target - run.issued <= pricing.slice_paths:
-            part = pricing.simulate(*next(pricing.issue(run)), self._should_stop)
+        run.train_seconds = pricing.training_seconds()
+        while not run.ended and run.target - run.issued <= run.slice_paths and not any(run.resolution):
+            part = pricing.simulate(run.resolution, *next(pricing.issue(run)), self._should_stop)
             pricing.absorb(run, part, self._should_stop())
             if time.monotonic() > began + _INLINE_SECONDS:
                 break
@@ -98,13 +107,14 @@ class Runner:
                 "seconds:simulate": run.simulate_seconds,
             }
             return Change({"status": "succeeded", "result": result.to_json()}, counts=counts)
-        in_flight = -(-(run.issued - run.paths) // pricing.slice_paths) - len(run.waiting)
+        in_flight = math.ceil((run.issued - run.paths) / run.slice_paths) - len(run.waiting)
         room = 0 if len(run.waiting) > _MOST_WAITING else max(task.workers + 1 - in_flight, 0)
-        slices = list(islice(pricing.issue(run), room))
-        return Change({"run": json.dumps(run.to_json()), "progress": pricing.progress(run).to_json()}, slices)
+        slices = [(*edges, *run.resolution) for edges in islice(pricing.issue(run), room)]
+        fields = {"format": str(FORMAT), "run": json.dumps(run.to_json())}
+        return Change(fields | {"progress": pricing.progress(run).to_json()}, slices)
 
-    def _pricing(self, task: Task) -> tuple[Pricing, float]:
-        """The job, trained; and the seconds that took, if it was done just now."""
+    def _pricing(self, task: Task) -> Pricing:
+        """The job, trained."""
         if not task.readable:
             raise QuietpathError(
                 "This job was stored by a later release than the worker's; upgrade the workers."
@@ -117,7 +127,7 @@ class Runner:
         known = self._trained.get(task.job_id)
         if known and training and json.dumps(known.pins) == json.dumps(training["pins"]):
             self._trained.move_to_end(task.job_id)
-            return known, 0.0
+            return known
 
         def checkpoint() -> None:
             if self.unwanted.is_set() or self.draining():
@@ -131,7 +141,7 @@ class Runner:
         self._trained[task.job_id] = pricing
         if len(self._trained) > _JOBS_REMEMBERED:
             self._trained.popitem(last=False)
-        return pricing, pricing.train_seconds
+        return pricing
 
     def _late(self) -> bool:
         return time.monotonic() > self.deadline

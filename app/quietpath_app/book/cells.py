@@ -11,7 +11,7 @@ from quietpath.api.parsing import load_json
 
 _WORD_LISTS = ("greeks", "controls")
 _COUNTS = ("paths", "training_paths", "mesh_paths", "database_size", "steps_per_year", "seed")
-_FRACTIONS = re.compile(r"rate|volatility|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights")
+_FRACTIONS = re.compile(r"rate|volatility|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative")
 _NUMBER = re.compile(
     r"([+-]?)[$€£¥]?\s?([+-]?)([.,]?\d[\d.,'\u2019\s]*?)(e[+-]?\d{1,3})?\s?(%|[$€£¥])?", re.ASCII
 )
@@ -69,7 +69,7 @@ def _number(parts: re.Match[str], column: list[str], mark: str | None) -> int | 
     plain = re.sub(rf"[^\d{fits[0]}]", "", digits).replace(",", ".")
     value = Decimal(("-" if "-" in parts[1] + parts[2] else "") + plain + (parts[4] or ""))
     if parts[5] == "%":
-        if not _FRACTIONS.search(".".join(column[1:])):
+        if not _FRACTIONS.search(".".join(column[1:] or column)):
             raise ValueError(f"'{parts[0]}' does not say a percentage of what; give the amount itself")
         value /= 100
     return int(value) if value == value.to_integral_value() and abs(value) < 2**63 else float(value)

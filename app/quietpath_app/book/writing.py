@@ -17,6 +17,10 @@ from quietpath_app.book.reading import Trade
 
 Priced = list[tuple[Trade, Job]]
 
+_EXACT = 1e-9  # of the value; a smaller error is only rounding
+_MOST_DECIMALS = 9
+_NOTABLE_BIAS = 0.1  # of the standard error
+
 
 def printable(text: str) -> str:
     """A file's text must not be able to steer the terminal."""
@@ -47,13 +51,14 @@ def _names(priced: Priced) -> list[str]:
 
 
 def _with_error(estimate: Estimate) -> str:
-    """To the error's second digit."""
-    if estimate.std_error <= 1e-9 * abs(estimate.value):
-        return f"{estimate.value:.8g}"
-    decimals = max(1 - math.floor(math.log10(estimate.std_error)), 0)
-    if decimals > 9:
-        return f"{estimate.value:.5g} ± {estimate.std_error:.2g}"
-    return f"{estimate.value:.{decimals}f} ± {estimate.std_error:.{decimals}f}"
+    """To the error's second digit; with the bias, where that would show."""
+    value, error, bias = estimate.value, estimate.std_error, estimate.bias or 0.0
+    if max(error, bias) <= _EXACT * abs(value):
+        return f"{value:.8g}"
+    decimals = max(1 - math.floor(math.log10(error or bias)), 0)
+    is_tiny = decimals > _MOST_DECIMALS
+    text = f"{value:.5g} ± {error:.2g}" if is_tiny else f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{text} (bias {bias:.2g})" if bias > _NOTABLE_BIAS * error else text
 
 
 def write_table(priced: Priced, _: bool) -> None:
@@ -84,7 +89,9 @@ def write_csv(priced: Priced, _: bool) -> None:
     errors = {name: "std_error" if name == "price" else f"{name}_std_error" for name in _names(priced)}
     numbers = [column for pair in errors.items() for column in pair]
     rest = ["paths", "technique", "sampler", "cache", "converged", "warnings", "error"]
-    writer = csv.DictWriter(sys.stdout, ["id", "status", *numbers, *rest], lineterminator="\n")
+    biases = {name: "bias" if name == "price" else f"{name}_bias" for name in errors}
+    columns = ["id", "status", *numbers, *rest, *biases.values()]  # the released ones keep their places
+    writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
     writer.writeheader()
     for trade, job in priced:
         row: dict[str, Any] = {
@@ -94,7 +101,7 @@ def write_csv(priced: Priced, _: bool) -> None:
         }
         if result := job.result:
             for name, estimate in _estimates(result).items():
-                row |= {name: estimate.value, errors[name]: estimate.std_error}
+                row |= {name: estimate.value, errors[name]: estimate.std_error, biases[name]: estimate.bias}
             row |= {"paths": result.paths, "technique": result.technique["type"], "sampler": result.sampler}
             row |= {
                 "cache": result.cache.status,

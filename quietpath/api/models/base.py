@@ -11,6 +11,8 @@ from quietpath.api.traits import Declaring, ModelTrait
 RateTerm = Annotated[Rate | Curve, Shapes("number", "object")]
 VolatilityTerm = Annotated[Volatility | Curve, Shapes("number", "object")]
 
+QE_ORDER = 1.5  # Andersen's scheme is of second order, but slower to get there where its factor touches zero
+
 
 class Dividend(Spec):
     """A cash drop in the spot, which is floored at zero."""
@@ -28,6 +30,8 @@ class StepRule:
     per_year: float
     at_least: int  # however short the contract's life
     needed_per_year: float = 0.0  # for the scheme to be defined at all, whatever the request says
+    order: float = 1.0  # its bias falls at least as this power of the step, as that of Euler's does
+    exact: bool = False  # whether the steps are only for its own convenience, and leave no bias
 
 
 class ModelSpec(Declaring):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from quietpath.api.fields import Number, Rate
-from quietpath.api.models.base import OneAssetModel, StepRule, VolatilityTerm
+from quietpath.api.models.base import QE_ORDER, OneAssetModel, StepRule, VolatilityTerm
 from quietpath.api.traits import ModelTrait
 
 # Only the rate's integral is approximate, and it has the exact mean on any grid; so few steps are needed.
@@ -44,7 +44,7 @@ class BlackScholesCir(OneAssetModel):
 
     def step_rule(self, watched_continuously: bool) -> StepRule:
         for_reversion = _STEPS_PER_SPEED * min(self.rate_speed, _MOST_SPEED)
-        return StepRule(_STEPS_PER_YEAR + for_reversion, _LEAST_STEPS)
+        return StepRule(_STEPS_PER_YEAR + for_reversion, _LEAST_STEPS, order=QE_ORDER)
 
     @property
     def other_rates(self) -> dict[str, float]:

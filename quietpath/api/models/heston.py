@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from quietpath.api.fields import Correlation, Number, Volatility
-from quietpath.api.models.base import OneAssetModel, RateTerm, StepRule
+from quietpath.api.models.base import QE_ORDER, OneAssetModel, RateTerm, StepRule
 from quietpath.api.traits import ModelTrait
 
 # The scheme's error grows with how far the variance moves in a step: by its noise, and by mean reversion.
@@ -15,7 +15,7 @@ _LEAST_XI = 0.5  # so that a year has eight steps or more
 _STEPS_PER_KAPPA = 3  # a year: three steps to each relaxation time
 _MOST_KAPPA = 20  # a variance that reverts faster averages out within a step
 _FAR_PAST_FELLER = 40  # xi^2 / (kappa theta), where Feller's bound is 2. There the steps for noise double
-_BRIDGE_STEPS = 4  # times as many, since a Brownian bridge takes the variance as even within a step
+_BRIDGE_STEPS = 4  # times as many, since a barrier feels the variance within each step
 _LEAST_STEPS = 16
 # With rho > 0, the martingale correction needs steps shorter than about 2 / (rho xi). Keep well inside.
 _NEEDED_STEPS_PER_XI = 2.5
@@ -60,6 +60,7 @@ class Heston(OneAssetModel):
             per_year=times * (for_noise + for_reversion),
             at_least=times * _LEAST_STEPS,
             needed_per_year=_NEEDED_STEPS_PER_XI * self.xi if self.rho > 0 else 0.0,
+            order=QE_ORDER,
         )
 
     @property

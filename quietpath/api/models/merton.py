@@ -12,10 +12,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.models.base import OneAssetModel, RateTerm, StepRule, VolatilityTerm
 from quietpath.api.traits import ModelTrait
 
-# A Brownian bridge takes a step's jumps as coming at its end, so few steps may hold one.
-_STEPS_PER_JUMP = 128
-_MOST_STEPS_PER_YEAR = 1024
-_LEAST_STEPS = 32
+_JUMPS_PER_STEP = 2  # expected. A step that is watched throughout is cut at each, and must fit in memory
 _TABLES = 8  # arrays with an entry for each date and each likely count of jumps
 
 
@@ -48,9 +45,11 @@ class Merton(OneAssetModel):
     specimens = {"": {"volatility": 0.2, "jump_intensity": 0.7, "jump_mean": -0.1, "jump_volatility": 0.15}}
 
     def step_rule(self, watched_continuously: bool) -> StepRule | None:
-        if not (watched_continuously and self.jump_intensity):
+        if not watched_continuously:
             return None
-        return StepRule(min(_STEPS_PER_JUMP * self.jump_intensity, _MOST_STEPS_PER_YEAR), _LEAST_STEPS)
+        return StepRule(
+            per_year=0, at_least=1, needed_per_year=self.jump_intensity / _JUMPS_PER_STEP, exact=True
+        )
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:
         jump_variance = self.jump_intensity * (self.jump_mean**2 + self.jump_volatility**2)

@@ -5,7 +5,6 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import AnyCase, Price, Schedule
 from quietpath.api.limits import LIMITS
@@ -39,7 +38,7 @@ class Asian(OptionSpec):
         "asian, floating strike": _PUT | {"strike": "floating"},
     }
 
-    def traits(self, market: Market) -> set[ProductTrait]:
+    def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         traits = {
             ProductTrait.OPTION,
             ProductTrait.LIPSCHITZ,
@@ -62,8 +61,7 @@ class Asian(OptionSpec):
     def known_fixings(self) -> list[float]:
         return self.past_fixings
 
-    def events(self, calendar: Calendar, maturity: float, market: Market) -> Events:
-        times = self.scheduled_times(calendar, maturity)
+    def events(self, market: Market, times: np.ndarray) -> Events:
         if times[0] > 0:  # any prices are of fixings before the schedule
             return Events(times)
         given, gone = len(self.past_fixings), int(np.sum(times < 0))

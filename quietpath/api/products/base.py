@@ -46,7 +46,8 @@ class ProductSpec(Declaring):
     cache_coordinates: ClassVar[CacheCoordinates | None] = None  # None: exact reuse only
     specimens: ClassVar[dict[str, dict[str, Any]]] = {}  # fields for the capability table, by variant
 
-    def traits(self, market: Market) -> set[ProductTrait]:
+    def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
+        """They may depend on today's market, and on its `scheduled_times`."""
         return set()
 
     def scale(self, spot: np.ndarray) -> float:
@@ -87,9 +88,8 @@ class ProductSpec(Declaring):
             return np.zeros(0)
         return calendar.schedule(self.schedule, maturity, f"product.{self.schedule_field}")
 
-    def events(self, calendar: Calendar, maturity: float, market: Market) -> Events:
+    def events(self, market: Market, times: np.ndarray) -> Events:
         """A product that can be priced part way through its schedule says here what it makes of the past."""
-        times = self.scheduled_times(calendar, maturity)
         if times.size and times[0] < 0:
             message = f"is in the past, and a {self.name} cannot be told what happened then"
             raise InvalidRequestError.at(f"product.{self.schedule_field}.0", message)

@@ -47,7 +47,7 @@ class Basket(OptionSpec):
         default = 1.0 if self.combine in ("max", "min") else 1 / assets
         return np.array(self.weights or [default] * assets)
 
-    def traits(self, market: Market) -> set[ProductTrait]:
+    def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         weights = self.weights_for(market.spot.size)
         if self.exercise.type != "european":
             return {ProductTrait.INTRINSIC_EXERCISE, ProductTrait.LIPSCHITZ, *self._shape(weights)}

@@ -23,7 +23,7 @@ class Digital(OptionSpec):
     cache_coordinates = CacheCoordinates(amounts=("strike",), others=("cash",))
     specimens = {"digital": {"option": "put", "strike": 100}}
 
-    def traits(self, market: Market) -> set[ProductTrait]:
+    def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         return {
             ProductTrait.OPTION,
             ProductTrait.TERMINAL_SPOT,

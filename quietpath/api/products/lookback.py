@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 
-from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import Price
 from quietpath.api.products.base import CacheCoordinates, Events, Monitoring
@@ -39,7 +38,7 @@ class Lookback(OptionSpec):
         """+1 if it looks back at the maximum, -1 at the minimum."""
         return -self.sign if self.floats else self.sign
 
-    def traits(self, market: Market) -> set[ProductTrait]:
+    def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         traits = {ProductTrait.OPTION, ProductTrait.LIPSCHITZ}
         if self.watches_continuously:
             return traits
@@ -48,8 +47,7 @@ class Lookback(OptionSpec):
     def scale(self, spot: np.ndarray) -> float:
         return self.strike_or(spot[0])
 
-    def events(self, calendar: Calendar, maturity: float, market: Market) -> Events:
-        times = self.scheduled_times(calendar, maturity)
+    def events(self, market: Market, times: np.ndarray) -> Events:
         gone = int(np.sum(times < 0))
         if gone and self.running_extreme is None:
             message = f"is needed, since {gone} of the monitoring dates are in the past"

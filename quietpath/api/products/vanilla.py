@@ -23,7 +23,7 @@ class Vanilla(OptionSpec):
     cache_coordinates = CacheCoordinates(amounts=("strike",))
     specimens = {"vanilla": {"option": "put", "strike": 100}}
 
-    def traits(self, market: Market) -> set[ProductTrait]:
+    def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         if self.exercise.type != "european":
             return {
                 ProductTrait.INTRINSIC_EXERCISE,

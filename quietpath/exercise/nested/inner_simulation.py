@@ -20,9 +20,17 @@ _OTHER_ROWS = 6  # that a lane holds beside its state
 
 @dataclass(frozen=True)
 class Branches:
-    mean: Vector  # of each start's discounted reward, in the money of its own date
-    variance: Vector  # between its replications
+    rewards: Matrix  # [start, replication], in the money of the start's own date
     cost: float  # counted nanoseconds
+
+    @property
+    def mean(self) -> Vector:
+        return self.rewards.mean(axis=1)
+
+    @property
+    def variance(self) -> Vector:
+        starts, replications = self.rewards.shape
+        return self.rewards.var(axis=1, ddof=1) if replications > 1 else np.zeros(starts)
 
 
 @dataclass(frozen=True)
@@ -41,8 +49,7 @@ class InnerSimulation:
             numbers = (labels[part, None] * LIMITS.replications + np.arange(replications)).ravel()
             copies = np.repeat(dates[part], replications), np.repeat(states[:, part], replications, axis=1)
             cost += self._follow(*copies, numbers, rewards[part].reshape(-1))
-        variance = rewards.var(axis=1, ddof=1) if replications > 1 else np.zeros(dates.size)
-        return Branches(rewards.mean(axis=1), variance, cost)
+        return Branches(rewards, cost)
 
     def _follow(self, dates: Indices, starts: Matrix, numbers: Indices, rewards: Vector) -> float:
         bermudan, problem = self.bermudan, self.bermudan.problem

@@ -14,7 +14,7 @@ from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import LEAST_DEVIATION, black
-from quietpath.numerics.functions import TINY, exp, log, norm_cdf, norm_ppf
+from quietpath.numerics.functions import BELOW_ONE, TINY, exp, log, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption, first_hits
@@ -23,7 +23,6 @@ from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Sample
 
 _STEP_NANOSECONDS = 28  # counted: two normal probabilities and a quantile
-_BELOW_ONE = 1 - 1e-16
 
 
 @kernel
@@ -49,7 +48,7 @@ def _stay_inside(
                 room = side * (barrier - log_spot[p] - drift[p])
                 chance[p] = norm_cdf(room / max(width[p], LEAST_DEVIATION))
             for p in range(shock.size):  # the same quantile, of the normal cut off at the barrier
-                shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), _BELOW_ONE)
+                shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), BELOW_ONE)
             for p in range(shock.size):
                 shock[p] = side * norm_ppf(shock[p])
         for p in range(shock.size):
@@ -119,5 +118,5 @@ class Survival(Controlled):
 
         if not option.watched[-1]:
             return paid_beyond(strike)
-        beyond_both = paid_beyond(sign * max(sign * strike, sign * np.exp(option.log_barrier)))
+        beyond_both = paid_beyond(sign * max(sign * strike, sign * option.barrier))
         return paid_beyond(strike) - beyond_both if option.side == sign else beyond_both

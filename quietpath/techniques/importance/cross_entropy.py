@@ -18,6 +18,7 @@ from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture
+from quietpath.techniques.rare_outcomes import add_jumps, has_rare_jumps
 
 _SHAPES = 4  # a drift path is a cubic in time
 _MOST_ROUNDS = 40  # each gains a deviation or so
@@ -50,10 +51,16 @@ def _tuning_paths(problem: Problem) -> int:
     return min(_TUNING_PATHS, _TUNING_BLOCKS * problem.block_paths)
 
 
+def _with_jumps(problem: Problem, draws: Cube) -> Vector | float:
+    """Makes rare jumps common in `draws`, as the sampler will. Returns the weights."""
+    return add_jumps(problem, draws) if has_rare_jumps(problem, widened=True) else 1.0
+
+
 def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float:
     """Of one path, over the price squared; infinite if too few paths carry the weight to tell."""
     draws = problem.draws(Stream.PILOT, np.arange(_tuning_paths(problem)))
-    rows = DriftChange(problem, mixture, control).sample(draws).rows
+    weights = _with_jumps(problem, draws)
+    rows = weights * DriftChange(problem, mixture, control).sample(draws).rows
     rows = rows / max(rows[0].max(), 1e-300)
     values = rows[0]
     if values.sum() ** 2 <= _LEAST_EFFECTIVE_SHARE * values.size * np.sum(values**2):
@@ -74,6 +81,7 @@ def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) 
     for number in range(_MOST_ROUNDS):
         checkpoint()
         draws = problem.draws(Stream.TUNING, number * count + np.arange(count))
+        log_weights = np.log(_with_jumps(problem, draws))
         draws, log_ratio = mixture_of(problem, arrays).apply(draws)
         paths = problem.model.simulate(draws)
         worth = option.payoff(paths)
@@ -82,7 +90,7 @@ def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) 
         else:
             moneyness = option.moneyness(paths)
             worth = np.where(moneyness >= np.quantile(moneyness, 1 - _ELITE), 1.0, 0.0)
-        arrays = _weighted_means(problem, paths, draws, worth, log_ratio)
+        arrays = _weighted_means(problem, paths, draws, worth, log_ratio + log_weights)
         if paying_rounds == _PAYING_ROUNDS:
             break
 
@@ -105,5 +113,7 @@ def _weighted_means(problem: Problem, paths: Paths, draws: Cube, worth: Vector, 
         :, None, None
     ]  # the variance of each mean: one over the effective sample size
     shrinkage = np.maximum(1 - _NOISE_MULTIPLE * noise / (means**2 + 1e-300), 0)
+    if has_rare_jumps(problem, widened=True):
+        shrinkage[:, :, problem.layout.row("count")] = 0
     chances = (1 - _DEFENSIVE_SHARE) * mass / mass.sum() + _DEFENSIVE_SHARE / modes
     return {"coefficients": means * shrinkage, "chances": chances}

@@ -77,7 +77,7 @@ class DriftChange(Pricer):
         self.cost = _SHIFT_COST + _CONTROL_COST[control] + len(mixture.shifts) / _MODES_PER_PATH
         closest = "geometric" if "geometric" in problem.product.controls else "european"
         self.inner = Controlled(problem, [] if control == "none" else [closest])
-        self.controls = self.inner.controls
+        self.controls, self.names = self.inner.controls, self.inner.names
         self.has_one_density = control != "unweighted"
 
     def sample(self, draws: Cube) -> Sample:

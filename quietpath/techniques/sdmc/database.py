@@ -135,9 +135,7 @@ class DatabaseCache:
     def _keep(self, home: Problem, size: int, train: Callable[[Problem], Arrays]) -> Arrays:
         key = exact_key("database_entries", home, {"size": size})
         if key not in self._held:
-            self._held[key] = self.artifacts.remake(
-                "database_entries", key, home.request.as_json(), train
-            ).arrays
+            self._held[key] = self.artifacts.remake("database_entries", key, home.recipe, train).arrays
         return self._held[key]
 
 

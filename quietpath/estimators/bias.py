@@ -1,0 +1,58 @@
+"""Bias, as the run measures it.
+
+Each source of bias has a check: further per-path rows, whose mean bounds that bias. Most are the change in
+the estimate from a coarser approximation on the same draws. If an error c h^q leaves a change D between h
+and 2h, the error at h is D / (2^q - 1).
+
+A check's mean has noise of its own, and E[D^2] = bias^2 + noise^2; so the noise is taken off in squares.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from quietpath.numerics.arrays import Cube
+from quietpath.numerics.estimates import Measurement
+
+Rows = dict[str, Cube]  # by the estimate's name: [output, estimate and controls, path]
+
+# Where a difference is noisy, that is because the payoff jumps, and the Greek's own error then dwarfs what
+# the width of its bump does. So such a check counts only beyond this many of its standard errors.
+_BUMP_NOISE = 2
+# Times the estimate's own error. A noisier check could hide a bias that matters, so the excess stays in.
+HARMLESS_NOISE = 2
+
+
+class Source(StrEnum):
+    """Those that a run can refine are named for the fields of `Resolution`."""
+
+    STEPS = "steps"
+    DATES = "dates"
+    POLICY = "policy"  # its sign is known: a policy can only lose
+    BUMP = "bump"
+
+    def of(self, name: str) -> str:
+        """The name of an estimate's check in the tally."""
+        return f"{name}/{self}"
+
+
+@dataclass(frozen=True)
+class Bias:
+    size: float
+    noise: float  # its standard error
+
+    @classmethod
+    def measured(cls, source: Source, check: Measurement, estimate: Measurement) -> "Bias":
+        if source is Source.POLICY:
+            return cls(max(check.value, 0.0), check.error)
+        if source is Source.BUMP:
+            noise = _BUMP_NOISE * check.error
+        else:
+            noise = min(check.error, HARMLESS_NOISE * estimate.error)
+        return cls(math.sqrt(max(check.value**2 - noise**2, 0.0)), check.error)
+
+
+def with_biases(estimate: Measurement, biases: dict[Source, Bias]) -> Measurement:
+    above = sum(bias.size for bias in biases.values())
+    below = sum(bias.size for source, bias in biases.items() if source is not Source.POLICY)
+    return replace(estimate, below=estimate.below + below, above=estimate.above + above)

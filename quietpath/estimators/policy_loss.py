@@ -1,0 +1,42 @@
+"""What the default exercise policy loses to the best one: at most its duality gap, which the run measures.
+
+A spline's own martingale is so nearly exact that its gap will do. A regression's is not, so a few hundred
+paths get Andersen and Broadie's nested gap, with the part that is only the inner paths' noise taken out.
+"""
+
+import numpy as np
+
+from quietpath.estimators.bias import Source
+from quietpath.exercise.dual.andersen_broadie_bound import denoised_gaps, outer_cost, outer_paths
+from quietpath.exercise.nested.inner_simulation import InnerSimulation
+from quietpath.exercise.strategy import Outcome, Strategy
+from quietpath.numerics.moments import Tally
+from quietpath.techniques.samplers import Block
+
+_SPLINE_SHARE = 1 / 8  # of the paths, where the technique does not use the spline's martingale itself
+_REPLICATIONS = 16
+
+
+class PolicyLoss:
+    name = Source.POLICY.of("price")
+
+    def __init__(self, hedged: Strategy, played: Strategy) -> None:
+        """`hedged` is the default policy with its own martingale; `played` is what the technique plays."""
+        self.hedged, self.inner = hedged, None
+        self.is_played = played.policy is hedged.policy and played.martingale is hedged.martingale
+        if hedged.bermudan.problem.case.one_dimensional:
+            self.cost = 0.0 if self.is_played else _SPLINE_SHARE * hedged.cost
+        else:
+            self.inner = InnerSimulation(hedged.bermudan, hedged.policy, hedged.martingale)
+            self.cost = outer_cost(hedged, _REPLICATIONS)
+
+    def record(self, tally: Tally, block: Block, played: Outcome) -> None:
+        if self.inner:
+            outer = outer_paths(np.arange(block.start, block.start + block.count))
+            if outer.size:
+                tally.add(self.name, denoised_gaps(self.inner, outer, _REPLICATIONS))
+            return
+        if not self.is_played:
+            block, _ = block.part(_SPLINE_SHARE)
+            played = self.hedged.play(block.draws, block.start)
+        tally.add(self.name, block.weighted(played.dual - played.estimate))

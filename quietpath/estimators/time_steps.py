@@ -1,0 +1,59 @@
+"""The bias of time steps, measured on the paths that price: the same Brownian motions on another grid.
+
+For a scheme whose error is of order q at least:
+
+    where every period has an even number of steps      bias <= |V(h) - V(2h)| / (2^q - 1)
+    where the contract's dates leave no coarser grid    bias <= |V(h) - V(h/2)| / (1 - 2^-q),  on some paths
+
+A coarse step's draw is the sum of its halves' over sqrt(2). A step is halved by a Brownian bridge.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quietpath.estimators.bias import Rows, Source
+from quietpath.numerics.arrays import Cube
+from quietpath.numerics.moments import Tally
+from quietpath.numerics.philox import Stream, normals
+from quietpath.problem import Problem
+from quietpath.techniques.samplers import Block
+
+Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path
+
+_FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference
+_ROOT_HALF = 0.5**0.5
+
+
+class StepCheck:
+    def __init__(self, problem: Problem, valuation: Callable[[Problem], Valuation]) -> None:
+        assert problem.case.step_rule
+        self.seed, self.coarsens = problem.request.seed, problem.timeline.can_be_coarsened
+        multiple = 0.5 if self.coarsens else 2
+        other = problem.with_steps(multiple)
+        self.valuation = valuation(other)
+        self.factor = 1 / abs(1 - multiple**-problem.case.step_rule.order)
+        # Of each step of the coarser grid: two, or one for a dividend's drop, which takes no time.
+        self.halves = 1 + ((other if self.coarsens else problem).model.lengths > 0)
+        self.cost = multiple * (1 if self.coarsens else _FINER_SHARE)  # relative to the price's
+
+    def record(self, tally: Tally, block: Block, rows: Rows) -> None:
+        block, paths = (block, slice(None)) if self.coarsens else block.part(_FINER_SHARE)
+        other = self.valuation(
+            self._joined(block.draws) if self.coarsens else self._halved(block), block.start
+        )
+        for name in rows:
+            block.record(tally, Source.STEPS.of(name), self.factor * (rows[name][..., paths] - other[name]))
+
+    def _joined(self, draws: Cube) -> Cube:
+        if self.halves.min() == 2:
+            return _ROOT_HALF * (draws[::2] + draws[1::2])
+        starts = np.cumsum(self.halves) - self.halves
+        return np.add.reduceat(draws, starts, axis=0) / np.sqrt(self.halves)[:, None, None]
+
+    def _halved(self, block: Block) -> Cube:
+        steps, rows, count = block.draws.shape
+        paths = np.arange(block.start, block.start + count)
+        bridge = normals(self.seed, Stream.HALVING, paths, steps * rows).reshape(steps, rows, count)
+        both = _ROOT_HALF * np.stack([block.draws + bridge, block.draws - bridge], axis=1)
+        return both[np.arange(2) < self.halves[:, None]]

@@ -1,0 +1,67 @@
+"""Making rare outcomes common, so that a sample's scatter tells the truth about its error.
+
+An interval fails when much of the variance lies in outcomes that the sample never saw. Two changes of
+measure guard against that, under any technique. Each path then counts with its likelihood ratio w, and w - 1
+is a further control.
+
+    wider tails    the Brownian motion's end z becomes s z         w = s exp(-(s^2 - 1) z^2 / 2)
+    more jumps     see `JumpModel.with_more_jumps`
+
+The first brings an outcome k deviations out to k / s. Its weight also falls faster than any payoff grows,
+which makes the means of Sobol scrambles close to normal, where otherwise their outermost points skew them.
+"""
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait
+from quietpath.models.conditionally_gaussian import JumpModel
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.problem import Problem
+
+# At this s a sample of 4,096 paths reaches 5.5 deviations. Each widened motion adds a third to the variance
+# of whatever does not depend on it, so only those that matter most are widened.
+WIDENING = 1.75
+_MOST_WIDENED_SPOTS = 2
+_EXTRA_JUMPS = 0.5  # expected, by maturity. The weights' mean square is then at most e^0.5
+_RARE_JUMPS = 0.05  # expected by maturity; with fewer, 4,096 paths see only a couple of hundred
+_FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails have been widened
+
+
+def widened_rows(problem: Problem) -> list[int]:
+    """The rows of the draws whose Brownian motions drive the spots and their variance."""
+    rows = list(range(min(problem.layout.spots, _MOST_WIDENED_SPOTS)))
+    return [*rows, -1] if problem.case.has(ModelTrait.STOCHASTIC_VARIANCE) else rows
+
+
+def widen(ends: Matrix, stretch: Array | float = WIDENING, shift: Array | float = 0.0) -> Vector:
+    """Moves independent normals [motion, path] to stretch x z + shift, in place. Returns the weights."""
+    moved = stretch * ends + shift
+    log_weights = np.sum(np.log(stretch) + (ends**2 - moved**2) / 2, axis=0)
+    ends[:] = moved
+    return np.exp(log_weights)
+
+
+def widen_ends(draws: Cube, rows: list[int], lengths: Vector) -> Vector:
+    """The same for the ends of the motions in `rows`, which leaves the bridges between as they are."""
+    direction = np.sqrt(lengths / lengths.sum())
+    ends = np.array([direction @ draws[:, row] for row in rows])
+    for row, end in zip(rows, ends, strict=True):
+        draws[:, row] += np.outer(direction, (WIDENING - 1) * end)
+    return widen(ends)
+
+
+def has_rare_jumps(problem: Problem, widened: bool) -> bool:
+    if not problem.case.has(ModelTrait.JUMPS) or problem.deterministic:
+        return False
+    return 0 < _jump_model(problem).expected_jumps < (_FEW_JUMPS if widened else _RARE_JUMPS)
+
+
+def add_jumps(problem: Problem, draws: Cube) -> Vector:
+    """Changes `draws` in place. Returns the weights."""
+    model = _jump_model(problem)
+    return model.with_more_jumps(draws, 1 + _EXTRA_JUMPS / model.expected_jumps)
+
+
+def _jump_model(problem: Problem) -> JumpModel:
+    assert isinstance(problem.model, JumpModel)
+    return problem.model
