@@ -1,0 +1,95 @@
+"""How often the intervals of random requests hold their true values, which tests/sweep supplies."""
+
+import argparse
+import json
+import multiprocessing
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import show, start
+from tests.sweep.families import FAMILIES
+from tests.sweep.trials import MODES, coverage, standard_error, trial, verdicts
+
+NAMES = ("price", "delta", "gamma", "vega", "rho", "theta")
+
+
+def arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES), metavar="NAME")
+    parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
+    parser.add_argument("--requests", type=int, default=200, help="in each family")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--processes", type=int, default=multiprocessing.cpu_count())
+    parser.add_argument("--seconds", type=float, default=60, help="max_seconds, but at default settings")
+    parser.add_argument(
+        "--folder", type=Path, help="keeps the true values, and gets every outcome as JSON lines"
+    )
+    return parser.parse_args()
+
+
+def run(options, job):
+    family, number = job
+    limits = {mode: {} if mode == "default" else {"max_seconds": options.seconds} for mode in options.modes}
+    return [trial(family, options.seed, number, mode, options.folder, **limits[mode]) for mode in limits]
+
+
+def row(label, outcomes):
+    judged = [verdict for outcome in outcomes for verdict in verdicts(outcome)]
+    cells = []
+    for name in NAMES:
+        own = [verdict for verdict in judged if verdict.name == name]
+        is_low = own and coverage(own) < 0.95 - 3 * standard_error(len(own))
+        cells.append(f"{coverage(own):.1%}{' LOW' if is_low else ''}" if own else "")
+    sharp = [verdict for verdict in judged if not (verdict.exact or verdict.blunt)]
+    seconds = [outcome["seconds"] for outcome in outcomes]
+    return [
+        *label,
+        *cells,
+        f"{coverage(judged):.1%} of {len(judged)}",
+        f"{coverage(sharp):.1%} of {len(sharp)}" if sharp else "",
+        *(sum(verdict.miss > limit for verdict in judged) for limit in (2, 4)),
+        f"{np.mean([outcome['result']['converged'] for outcome in outcomes]):.1%}",
+        float(np.median(seconds)),
+        max(seconds),
+    ]
+
+
+def report(outcomes):
+    header = ["family", "mode", *NAMES, "all", "sampled, sharp oracle", "beyond 2", "beyond 4"]
+    header += ["converged", "median, s", "worst, s"]
+    rows = []
+    for family, mode in product([*FAMILIES, "all"], [*MODES, "all"]):
+        own = [
+            each for each in outcomes if family in (each["family"], "all") and mode in (each["mode"], "all")
+        ]
+        if own and (mode != "all" or family == "all"):
+            rows.append(row([family, mode], own))
+    show("Coverage of 95% intervals, and misses by half-widths", header, rows)
+    misses = [(verdict, each["mode"]) for each in outcomes for verdict in verdicts(each) if verdict.miss > 2]
+    worst = sorted(misses, key=lambda miss: -miss[0].miss)[:30]
+    rows = [[verdict.family, verdict.number, mode, verdict.name, verdict.miss] for verdict, mode in worst]
+    show("The worst misses", ["family", "request", "mode", "number", "half-widths"], rows)
+
+
+def main():
+    options = arguments()
+    if options.folder:
+        options.folder.mkdir(parents=True, exist_ok=True)
+    start(one_core=False)
+    outcomes = []
+    with multiprocessing.Pool(options.processes) as pool:
+        for found in pool.imap_unordered(
+            partial(run, options), product(options.families, range(options.requests))
+        ):
+            outcomes += found
+            if options.folder:
+                with open(options.folder / f"outcomes-{options.seed}.jsonl", "a") as file:
+                    file.writelines(json.dumps(each) + "\n" for each in found)
+    report(outcomes)
+
+
+if __name__ == "__main__":
+    main()

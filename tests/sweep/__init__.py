@@ -1,0 +1,1 @@
+"""Random requests with independent true values. The oracles share no code with the library."""

@@ -1,0 +1,201 @@
+"""Requests as a desk would send them, in families that each have an oracle. New ones join here."""
+
+import math
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from tests.sweep.fourier import lewis
+from tests.sweep.grid import backward_induction
+from tests.sweep.heston_grid import heston_true_values
+from tests.sweep.recursion import path_recursion, reflection
+from tests.sweep.scenario import true_values
+from tests.sweep.two_assets import convolution, quadrature
+
+HOUR, WEEK = 1 / (365 * 24), 7 / 365
+
+
+class Desk(random.Random):
+    """Draws one request. Strikes and barriers go by `deviation`, that of the log spot by maturity."""
+
+    def between(self, least, most):
+        """Evenly in the logarithm."""
+        return math.exp(self.uniform(math.log(least), math.log(most)))
+
+    def sometimes(self, chance):
+        return self.random() < chance
+
+    def life(self, shortest=HOUR, longest=10, calmest=0.05, wildest=1.0):
+        usual = max(shortest, WEEK), min(longest, 3)
+        self.maturity = self.between(*(usual if self.sometimes(0.7) else (shortest, longest)))
+        self.volatility = self.between(*((0.12, 0.5) if self.sometimes(0.6) else (calmest, wildest)))
+        self.deviation = self.volatility * self.maturity**0.5
+        self.spot = self.choice([1.1, 42.5, 100.0, 4800.0])
+        self.sign = self.choice([1, -1])
+        return self
+
+    def curve(self, level, swing, power=1):
+        """Forward values that move by up to `swing` at each knot; sometimes for a single day."""
+        knots = sorted(self.uniform(0.1, 0.95) * self.maturity for _ in range(self.randint(1, 3)))
+        if self.sometimes(0.3):
+            knots = sorted([*knots, knots[0] + min(1 / 365, 0.02 * self.maturity)])
+        total, values, times = 0.0, [], [*knots, 1.2 * self.maturity]
+        for start, end in zip([0, *knots], times, strict=True):
+            total += (level + swing * self.uniform(-1, 1)) ** power * (end - start)
+            values.append((total / end) ** (1 / power))
+        return {"times": times, "values": values}
+
+    def market(self, curves=0.25):
+        rate, dividend_yield = self.uniform(-0.02, 0.09), self.choice([0.0, self.uniform(0, 0.07)])
+        self.carry = (rate - dividend_yield) * self.maturity
+        if self.sometimes(curves):
+            rate = self.curve(rate, 0.02)
+        if self.sometimes(curves / 2):
+            dividend_yield = self.curve(dividend_yield + 0.04, 0.04)
+        return {"spot": self.spot, "rate": rate, "dividend_yield": dividend_yield}
+
+    def black_scholes(self, curves=0.25, dividends=0.0):
+        volatility = self.volatility
+        if self.sometimes(curves):
+            volatility = self.curve(volatility, 0.3 * volatility, power=2)
+        model = {"type": "black_scholes", "volatility": volatility} | self.market(curves)
+        if self.sometimes(dividends) and self.deviation < 0.8:  # or many paths would be floored at zero
+            times = sorted(self.uniform(0.05, 0.95) * self.maturity for _ in range(self.randint(1, 3)))
+            size = min(0.03, self.deviation / 2) * self.spot
+            model["dividends"] = [{"time": time, "amount": size * self.uniform(0.2, 1)} for time in times]
+        return model
+
+    def heston(self, curves=0.25):
+        v0 = self.volatility**2
+        terms = {"v0": v0, "kappa": self.between(0.5, 5), "theta": v0 * self.between(0.5, 2)}
+        terms |= {"xi": min(self.between(0.2, 1), 4 * self.volatility), "rho": self.uniform(-0.9, 0.2)}
+        return {"type": "heston"} | self.market(curves) | terms
+
+    def merton(self, curves=0.25):
+        jumps = {"jump_intensity": self.between(0.1, 4), "jump_mean": self.uniform(-0.2, 0.05)}
+        jumps["jump_volatility"] = self.uniform(0.03, 0.25)
+        return self.black_scholes(curves) | {"type": "merton"} | jumps
+
+    def cir(self):
+        rates = {"rate": self.uniform(0.002, 0.08), "rate_mean": self.uniform(0.01, 0.07)}
+        rates |= {"rate_speed": self.between(0.1, 2), "rate_volatility": self.between(0.03, 0.25)}
+        return self.black_scholes(curves=0) | {"type": "black_scholes_cir"} | rates
+
+    def strike(self, calmer=1.0):
+        """Near the money, or in a wing up to three deviations out."""
+        deviations = self.uniform(-3, 3) if self.sometimes(0.3) else self.gauss(0, 0.6)
+        return self.spot * math.exp((self.carry / 2 + deviations * min(self.deviation, 1)) / calmer)
+
+    def option(self, kind, **terms):
+        option = "call" if self.sign > 0 else "put"
+        return {"type": kind, "option": option, "maturity": self.maturity, "strike": self.strike()} | terms
+
+    def terminal(self):
+        return self.option("digital", cash=0.1 * self.spot) if self.sometimes(0.4) else self.option("vanilla")
+
+    def asian(self, average, floats=0.0):
+        strike = "floating" if self.sometimes(floats) else self.strike(calmer=1.7)
+        return self.option("asian", strike=strike, fixings=self.choice([4, 12, 26, 52]), average=average)
+
+    def lookback(self, monitoring):
+        strike = "floating" if self.sometimes(0.4) else self.strike()
+        if strike != "floating" and abs(strike / self.spot - 1) < 0.02 * self.deviation:  # the value's corner
+            strike = "floating"
+        return self.option("lookback", strike=strike, monitoring=monitoring)
+
+    def barrier(self, monitoring, knocks=("in", "out")):
+        side, distance = self.choice([1, -1]), self.between(0.15, 4) * min(self.deviation, 1)
+        return self.option(
+            "barrier",
+            barrier=self.spot * math.exp(side * distance),
+            direction="up" if side > 0 else "down",
+            knock=self.choice(knocks),
+            monitoring=monitoring,
+            rebate=0.1 * self.spot * min(self.deviation, 1) if self.sometimes(0.25) else 0.0,
+        )
+
+    def dates(self):
+        return self.choice([1, 4, 12, 26, 52])
+
+    def bermudan(self):
+        return {"type": "bermudan", "dates": self.choice([2, 4, 6, 12])}
+
+    def early(self, exercise):
+        self.sign = -1 if self.sometimes(0.4) else self.sign  # most calls are never exercised early
+        return self.option("vanilla", exercise=exercise)
+
+    def basket(self, combines, **terms):
+        model = self.black_scholes(curves=0) | {
+            "spot": [self.spot, self.spot * math.exp(self.gauss(0, 0.5) * min(self.deviation, 1))],
+            "volatility": [self.volatility, self.volatility * self.between(0.7, 1.4)],
+            "dividend_yield": [self.uniform(0, 0.08), self.uniform(0, 0.08)],
+            "correlation": self.uniform(-0.5, 0.9),
+        }
+        combine = self.choice(combines)
+        weights = {"sum": [0.5, 0.5], "geometric": [0.5, 0.5], "spread": [1.0, -1.0]}.get(combine, [1.0, 1.0])
+        contract = self.option("basket", combine=combine.replace("spread", "sum"), weights=weights, **terms)
+        contract["strike"] -= model["spot"][1] if combine == "spread" else 0
+        return model, contract
+
+
+@dataclass(frozen=True)
+class Family:
+    draw: Callable  # from a desk to a model and a product
+    truth: Callable  # from a request to {name: (value, error)}
+
+    def request(self, name, seed, number):
+        desk = Desk(f"{name} {seed} {number}")
+        model, contract = self.draw(desk)
+        return {"model": model, "product": contract, "seed": desk.randrange(2**31), "cache": "off"}
+
+
+def _by(oracle):
+    return partial(true_values, oracle=oracle)
+
+
+_FOURIER, _GRID, _RECURSION = _by(lewis), _by(backward_induction), _by(path_recursion)
+# One even grid must span a jump and resolve the diffusion, and a two-dimensional one has few cells to spare.
+_JUMP_GRID = {"shortest": WEEK, "longest": 5, "calmest": 0.1}
+_PLANE = {"shortest": WEEK, "longest": 4, "calmest": 0.08, "wildest": 0.6}
+
+FAMILIES = {
+    "terminal": Family(lambda d: (d.life().black_scholes(dividends=0.8), d.terminal()), _GRID),
+    "asian": Family(lambda d: (d.life().black_scholes(), d.asian("arithmetic", floats=0.3)), _RECURSION),
+    "lookback": Family(lambda d: (d.life().black_scholes(), d.lookback(d.choice([4, 12, 52]))), _RECURSION),
+    "lookback, continuous": Family(
+        lambda d: (d.life().black_scholes(0), d.lookback("continuous")), _by(reflection)
+    ),
+    "barrier": Family(lambda d: (d.life().black_scholes(dividends=0.15), d.barrier(d.dates())), _GRID),
+    "barrier, continuous": Family(lambda d: (d.life().black_scholes(0.4), d.barrier("continuous")), _GRID),
+    "basket": Family(lambda d: d.life().basket(["sum", "spread", "max", "min"]), _by(quadrature)),
+    "bermudan": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early(d.bermudan())), _GRID),
+    "american": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early("american")), _GRID),
+    "basket, bermudan": Family(
+        lambda d: d.life(**_PLANE).basket(
+            ["sum", "spread", "max", "min", "geometric"], exercise=d.bermudan()
+        ),
+        _by(convolution),
+    ),
+    "heston, terminal": Family(lambda d: (d.life().heston(), d.terminal()), _FOURIER),
+    "heston, asian": Family(lambda d: (d.life().heston(), d.asian("geometric")), _FOURIER),
+    "heston, barrier": Family(
+        lambda d: (d.life(**_PLANE).heston(curves=0), d.barrier("continuous", ["out"])), heston_true_values
+    ),
+    "heston, early": Family(
+        lambda d: (d.life(**_PLANE).heston(curves=0), d.early(d.choice(["american", d.bermudan()]))),
+        heston_true_values,
+    ),
+    "merton, terminal": Family(
+        lambda d: (d.life().merton(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER
+    ),
+    "merton, barrier": Family(
+        lambda d: (d.life(**_JUMP_GRID).merton(), d.barrier(d.choice(["continuous", d.dates()]))), _GRID
+    ),
+    "merton, early": Family(
+        lambda d: (d.life(**_JUMP_GRID).merton(), d.early(d.choice(["american", d.bermudan()]))), _GRID
+    ),
+    "cir": Family(
+        lambda d: (d.life().cir(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER
+    ),
+}

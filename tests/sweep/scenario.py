@@ -1,0 +1,141 @@
+"""A request's market after a bump, and the Greeks as docs/api.md defines them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+# Each bump is this share of the scale on which the value bends. It is halved with the grid, so that one
+# Richardson step takes out the error of both.
+_BUMP = 0.01
+_ROUNDING = 2e-15  # of an oracle's price, over the spot
+
+
+@dataclass(frozen=True)
+class Bump:
+    spot: float = 0.0  # relative
+    volatility: float = 0.0
+    rate: float = 0.0
+    elapsed: float = 0.0
+    asset: int = 0
+
+
+def accumulated(term, time, shift=0.0, power=1):
+    """Rate x time or total variance: linear between a curve's knots, and at a flat rate outside them."""
+    if not isinstance(term, dict):
+        return (term + shift) ** power * np.asarray(time)
+    knots, values = np.array(term["times"]), (np.array(term["values"]) + shift) ** power
+    far = 1e3
+    return np.interp(time, [-far, *knots, far], [-far * values[0], *(values * knots), far * values[-1]])
+
+
+@dataclass(frozen=True)
+class Market:
+    model: dict
+    bump: Bump
+    asset: int = 0
+
+    def own(self, name, default=None):
+        value = self.model.get(name, default)
+        return value[self.asset] if isinstance(value, list) else value
+
+    @property
+    def spot(self):
+        return self.own("spot") * (1 + self.bump.spot * (self.asset == self.bump.asset))
+
+    def interest(self, times):
+        """Over each period between `times`; as are the others."""
+        return np.diff(accumulated(self.model["rate"], times, self.bump.rate))
+
+    def yielded(self, times):
+        return np.diff(accumulated(self.own("dividend_yield", 0.0), times))
+
+    def variance(self, times):
+        shift = self.bump.volatility * (self.asset == self.bump.asset)
+        return np.diff(accumulated(self.own("volatility"), times, shift, power=2))
+
+
+def dates_of(schedule, maturity):
+    if isinstance(schedule, int):
+        return maturity * np.arange(1, schedule + 1) / schedule
+    return np.array(schedule if isinstance(schedule, list) else [])
+
+
+def knots_of(model):
+    curves = [model.get(name) for name in ("rate", "dividend_yield", "volatility")]
+    return np.array([time for curve in curves if isinstance(curve, dict) for time in curve["times"]])
+
+
+def sign_of(contract):
+    return 1 if contract["option"] == "call" else -1
+
+
+def black(forward, strike, variance, sign):
+    """Undiscounted. A strike at or below zero is allowed."""
+    deviation = np.sqrt(variance)
+    d2 = np.log(forward / np.maximum(strike, 1e-300)) / deviation - deviation / 2
+    return sign * (forward * ndtr(sign * (d2 + deviation)) - strike * ndtr(sign * d2))
+
+
+def gauss_legendre(edges, order=16):
+    """Nodes and weights on the panels between `edges`."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    middles, halves = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None] / 2
+    return (middles + halves * nodes).ravel(), (halves * weights).ravel()
+
+
+def _first_date(request):
+    model, contract = request["model"], request["product"]
+    exercise = contract.get("exercise")
+    schedule = (
+        exercise["dates"]
+        if isinstance(exercise, dict)
+        else contract.get("fixings", contract.get("monitoring"))
+    )
+    dividends = [each["time"] for each in model.get("dividends", [])]
+    return min(
+        [contract["maturity"], *dates_of(schedule, contract["maturity"]), *knots_of(model), *dividends]
+    )
+
+
+def _least_volatility(model, asset):
+    term = Market(model, Bump(), asset).own("volatility") or model["v0"] ** 0.5
+    return min(term["values"]) if isinstance(term, dict) else term
+
+
+def _numbers(request, value, fineness):
+    """By name, each with how much it multiplies the price's rounding. `value` takes a bump."""
+    model, contract, share = request["model"], request["product"], _BUMP / fineness
+    spots, first, here = np.atleast_1d(model["spot"]), _first_date(request), value(Bump())
+    found = {"price": (here, 1)}
+
+    def first_order(step, unit=1.0, **bump):
+        up, down = (
+            value(Bump(**{name: size * side for name, size in bump.items()}, **step)) for side in (1, -1)
+        )
+        [size] = bump.values()
+        return (up - down) / (2 * size * unit), 1 / (size * unit), up - 2 * here + down
+
+    for asset, spot in enumerate(spots):
+        suffix, volatility = f".{asset}" if spots.size > 1 else "", _least_volatility(model, asset)
+        move = share * min(volatility * first**0.5, 1)
+        if contract.get("monitoring") == "continuous" and "barrier" in contract:
+            move = min(move, abs(contract["barrier"] / spot - 1) / 4 / fineness)
+        delta, gain, bend = first_order({"asset": asset}, spot, spot=move)
+        found[f"delta{suffix}"] = delta, gain
+        found[f"gamma{suffix}"] = bend * gain**2, 4 * gain**2
+        found[f"vega{suffix}"] = first_order({"asset": asset}, volatility=share * volatility / 2)[:2]
+    found["rho"] = first_order({}, rate=share * min(volatility / contract["maturity"] ** 0.5, 0.1) / 2)[:2]
+    found["theta"] = first_order({}, elapsed=share * first)[:2]
+    return found
+
+
+def true_values(request, oracle):
+    """{name: (value, error)}. An oracle takes a request and a fineness, and has an error of second order."""
+    coarse, fine = (_numbers(request, oracle(request, fineness), fineness) for fineness in (1, 2))
+    rounding = _ROUNDING * max(np.max(request["model"]["spot"]), 1)
+    changes = {name: (fine[name][0] - coarse[name][0]) / 3 for name in fine}
+    return {
+        name: (float(value + changes[name]), float(abs(changes[name]) + rounding * gain))
+        for name, (value, gain) in fine.items()
+    }
