@@ -10,13 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import CompareRequest, Request
-from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements, JumpModel
+from quietpath.api.traits import ModelTrait
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
-from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube, Indices, power_of_two_below
 from quietpath.numerics.philox import normals
 from quietpath.planning.case import Case
@@ -24,8 +22,8 @@ from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
 from quietpath.planning.implementations import discover, implementation_of
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.timeline import Timeline, build_timeline
-from quietpath.products.option import ExercisableOption, Option
-from quietpath.products.product import Exercisable, Product
+from quietpath.products.option import Option
+from quietpath.products.product import Product
 
 discover("quietpath.models")
 discover("quietpath.products")
@@ -37,16 +35,6 @@ _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
 _PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its tally; a step's bridge
 _DIFFERENCE_TOLERANCE = 1e-2  # relative; the difference of two policies is small already
 _LEAST_TOLERANCE = 1e-6  # of the spot
-
-# What the code behind a trait must be, for the techniques that rely on the trait to use it.
-_INTERFACES: dict[ModelTrait | ProductTrait, type] = {
-    ModelTrait.CONDITIONALLY_GAUSSIAN: ConditionallyGaussian,
-    ModelTrait.INDEPENDENT_INCREMENTS: IndependentIncrements,
-    ModelTrait.JUMPS: JumpModel,
-    ModelTrait.SQUARE_ROOT_FACTOR: SquareRootModel,
-    ProductTrait.OPTION: Option,
-    ProductTrait.INTRINSIC_EXERCISE: ExercisableOption,
-}
 
 
 @dataclass(frozen=True)
@@ -148,23 +136,8 @@ def resolve(
     case = timeline.case
     scale = request.product.scale(case.market.spot) if case.has(ModelTrait.SCALE_FREE) else 1.0
     product = implementation_of(request.product)(request.product, timeline, scale)
-    problem = Problem(request, timeline, scale, _model(case, timeline, scale, Shift()), product)
-    _check_interfaces(problem)
-    return problem
+    return Problem(request, timeline, scale, _model(case, timeline, scale, Shift()), product)
 
 
 def _model(case: Case, timeline: Timeline, scale: float, shift: Shift) -> Model:
     return implementation_of(case.model)(case, timeline, scale, shift)
-
-
-def _check_interfaces(problem: Problem) -> None:
-    case = problem.case
-    if case.early and not isinstance(problem.product, Exercisable):
-        message = f"must be european: a {case.product.name} has no exercise value"
-        raise InvalidRequestError.at("product.exercise", message)
-    if problem.deterministic:  # no technique runs
-        return
-    for trait, interface in _INTERFACES.items():
-        part = problem.model if isinstance(trait, ModelTrait) else problem.product
-        if case.has(trait) and not isinstance(part, interface):
-            raise TypeError(f"{type(part).__name__} declares {trait.name}, but is no {interface.__name__}")

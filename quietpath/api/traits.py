@@ -55,6 +55,8 @@ class ProductTrait(Enum):
     """It has the control claim `geometric`: the same option on a geometric mean."""
     LAST_STEP = auto()
     """Given all the steps but the last that matters, it is an option on one lognormal."""
+    BRIDGED = auto()
+    """It takes account of what the spot does between the nodes of the time grid."""
     BARRIER = auto()
     """It is a call or put that one level of the spot knocks in or out."""
     BREACHED = auto()

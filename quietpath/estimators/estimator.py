@@ -9,6 +9,7 @@ from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.numerics.arrays import power_of_two_below
 from quietpath.numerics.estimates import Measurement, measure
 from quietpath.numerics.moments import Tally
+from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
 from quietpath.techniques.samplers import Block, Pseudo
 
@@ -160,9 +161,10 @@ class Estimator(ABC):
     def error_bar_warnings(self, tally: Tally) -> list[str]:
         paying, paths, found = self.paying_paths(tally), int(tally["paid"].count.sum()), []
         if paying == 0:
+            may_move_paths = TECHNIQUES["is"](self.problem.case) and self.technique["type"] != "is"
+            advice = "Try the technique `is`, or more paths." if may_move_paths else "Try more paths."
             found.append(
-                f"No path of {paths} paid, so the error is only a guess at what was missed. "
-                "Try the technique `is`, or more paths."
+                f"No path of {paths} paid, so the error is only a guess at what was missed. {advice}"
             )
         elif paying < FEW_PAYING_PATHS:
             found.append(f"Only {paying:.0f} of {paths} paths paid, so the error bar is rough.")

@@ -27,13 +27,16 @@ from quietpath.techniques.conditional.mixing import Mixing
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Build, ClosedForm, Pricer
+from quietpath.validity import check_greeks, check_promises
 
 
 def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
+    check_promises(problem)
     if isinstance(problem.request, CompareRequest):
         return Comparison(problem, problem.request, artifacts)
     assert isinstance(problem.request, PriceRequest)
     choice = choose(problem.request, problem.timeline)
+    check_greeks(problem, choice.greeks)
     if problem.case.early:
         if problem.deterministic:
             return DeterministicExercise(problem, choice)

@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.requests import PriceRequest
+from quietpath.api.techniques import NestedConditional
 from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
@@ -61,7 +63,8 @@ class Multilevel(EarlyExercise):
         cheap = Strategy(bermudan, ladder[0], martingale)
         inner = InnerSimulation(bermudan, ladder[0], martingale) if choice.upper_bound == "nested" else None
         request = bermudan.problem.request
-        names_a_policy = choice.policy or getattr(vars(request)["technique"], "mesh_paths", None)
+        assert isinstance(request, PriceRequest) and isinstance(request.technique, NestedConditional)
+        names_a_policy = choice.policy or request.technique.mesh_paths
         self.default = None if names_a_policy else trainer.default_strategy
         super().__init__(choice, [cheap, *best[1:]], inner, self.default, for_greeks=best)
         self.refinable -= {Source.POLICY}  # it is the mesh that loses

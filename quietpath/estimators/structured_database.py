@@ -147,9 +147,7 @@ class DatabaseEstimator(EuropeanEstimator):
             first += size
         tally.add("paid", values[0] != 0, edges)
         if self.step_check or (self.sensitivities and self.sensitivities.bumped):
-            block = self.sampler.block(
-                start, count
-            )  # a bias is the grid's or the bump's, so any paths show it
+            block = self.sampler.block(start, count)  # a bias is the grid's or a bump's, so any paths show it
             self.check(tally, block, self.valuation(block.draws))
 
     def _misses_jumps(self) -> bool:

@@ -64,12 +64,8 @@ class StoppingProblem:
     def __init__(self, problem: Problem, thinning: int = 0) -> None:
         """`thinning` is how many times an American's dates are halved."""
         assert isinstance(problem.product, Exercisable)
-        self.problem, self.model, self.product, self.thinning = (
-            problem,
-            problem.model,
-            problem.product,
-            thinning,
-        )
+        self.problem, self.thinning = problem, thinning
+        self.model, self.product = problem.model, problem.product
         timeline = problem.timeline
         exercisable = [timeline.exercisable, *timeline.coarser][thinning]
         before_dividends = np.flatnonzero(np.diff(timeline.times) == 0)  # so a drop only ever opens a period

@@ -118,7 +118,7 @@ class Trainer:
     def martingale(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Martingale:
         if basis == "auto":
             has_spline = self.bermudan.problem.case.one_dimensional
-            if not has_spline and isinstance(policy, Regression) and policy.hedges(self.bermudan):
+            if not has_spline and isinstance(policy, Regression) and policy.is_martingale_in(self.bermudan):
                 return policy
             return self.value_function
         bermudan = _as_option(self.bermudan)
@@ -163,9 +163,8 @@ class Trainer:
     def _hedged_regression(self, realised: bool, paths: int | None) -> Regression:
         doublings = self.bermudan.problem.case.resolution.policy
         if doublings and not paths:
-            paths = 2**doublings * regression_paths(
-                self.bermudan.last, self.bermudan.model.assets, published=False
-            )
+            usual = regression_paths(self.bermudan.last, self.bermudan.model.assets, published=False)
+            paths = 2**doublings * usual
 
         def train(bermudan: StoppingProblem, lent: Arrays | None = None) -> Arrays:
             count = paths or regression_paths(bermudan.last, bermudan.model.assets, published=False)

@@ -24,7 +24,6 @@ from quietpath.planning.timeline import Timeline
 class CirModel(SquareRootModel):
     layout = DrawLayout(spots=1, factors=("rate",))
     step_cost = 18.0
-    spot_loading = np.array([1.0, 0.0])
 
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(case, timeline, scale, shift)

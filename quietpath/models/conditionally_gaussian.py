@@ -35,6 +35,9 @@ class Law:
     skew: Vector | None = None  # [step], as in `Bridges`
     jump: Matrix | None = None  # the part of `mean` that comes all at once
     cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None
+    # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
+    # whatever is discounted carries its likelihood ratio.
+    log_ratio: Matrix | None = None
 
     @property
     def discount(self) -> Vector:
@@ -81,10 +84,10 @@ class GaussianPaths(Paths):
         ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
         variance = law.deviation[:, 0] ** 2 if law.bridge_variance is None else law.bridge_variance
         skew = np.zeros(len(ends)) if law.skew is None else law.skew
-        own_draws = self.draws[
-            :, min(1, self.draws.shape[1] - 1)
-        ]  # the row after the spot's, if it asked for one
-        whole = Bridges(log_spot[:-1], ends, broadcast(variance, *ends.shape), skew, law.interest, own_draws)
+        own_row = min(1, self.draws.shape[1] - 1)  # after the spot's, if the product asked for one
+        variance, own_draws = broadcast(variance, *ends.shape), self.draws[:, own_row]
+        interest = law.interest if law.log_ratio is None else law.interest + law.log_ratio
+        whole = Bridges(log_spot[:-1], ends, variance, skew, interest, own_draws)
         return law.cut_at_jumps(whole) if law.cut_at_jumps else whole
 
 
@@ -110,8 +113,12 @@ def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot:
 
 
 class ConditionallyGaussian(Model):
-    spot_loading: Vector  # the one spot's Brownian motion, in terms of the model's draws
     factor_control_count = 1
+
+    @cached_property
+    def spot_loading(self) -> Vector:
+        """The one spot's Brownian motion, in terms of the model's draws. By default it is the first."""
+        return np.eye(self.layout.size)[0]
 
     @abstractmethod
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
@@ -154,7 +161,7 @@ class ConditionallyGaussian(Model):
         return self.twin_draws(draws)
 
     def factor_controls(self, law: Law) -> Matrix:
-        """Functions of the whole factor path with mean zero, [control, path]."""
+        """Functions of the whole factor path with mean zero, [control, path]; if it is of a known kind."""
         raise NotImplementedError
 
     def nudge(self, draws: Cube, steps: slice, start: Matrix, push: Matrix) -> Matrix:

@@ -3,13 +3,13 @@
     dS / S = (r - q) dt + sqrt(v) dB,    dv = kappa (theta - v) dt + xi sqrt(v) dW,    dB dW = rho dt
 
 Over a step of length h, the variance goes from v to v' by Andersen's (2008) QE scheme (square_root.py),
-which also gives its integral I = middle + ends (v + v') and its innovation m = v' - E[v' | v].
-Integrating the equation for v shows that the integral of sqrt(v) dW is (1 + kappa ends) m / xi. So
+which also gives its integral I = middle + ends (v + v') and its innovation D = v' - E[v' | v].
+Integrating the equation for v shows that the integral of sqrt(v) dW is (1 + kappa ends) D / xi. So
 
-    log S' = log S + (r - q) h  +  a m - log E[exp(a m) | v]  -  (1 - e) I / 2 + sqrt((1 - e) I) Z
+    log S' = log S + (r - q) h  +  u D - log E[exp(u D) | v]  -  (1 - e) I / 2 + sqrt((1 - e) I) Z
 
     e = rho^2 min(2 ends / h, 1)                  the share of I that the variance's move explains
-    a = rho (1 + kappa ends) / xi - e ends / 2    the second term is the part of -e I / 2 that moves with m
+    u = rho (1 + kappa ends) / xi - e ends / 2    the second term is the part of -e I / 2 that moves with D
 
 Z is independent of the variance. The log-expectation is Andersen's martingale correction: each of the two
 random groups has an exponential of mean 1, so forwards are exact on any grid. As kappa h tends to 0, ends
@@ -38,7 +38,7 @@ _LEAST_XI = 1e-9  # a variance that cannot move says nothing of the spot
 @kernel
 def _spot_law(
     carry: Vector,
-    a: Vector,
+    u: Vector,
     e: Vector,
     middle: Vector,
     ends: Vector,
@@ -50,14 +50,14 @@ def _spot_law(
 ) -> None:
     """`mean` comes in as the martingale correction, so that no further array is needed."""
     for step in range(len(mean)):
-        growth, loading, unexplained = carry[step], a[step], 1 - e[step]
+        growth, loading, unexplained = carry[step], u[step], 1 - e[step]
         constant, end_weight = middle[step], ends[step]
-        before, after, m = variance[step], variance[step + 1], innovation[step]
+        before, after, move = variance[step], variance[step + 1], innovation[step]
         total, drift, width = integral[step], mean[step], deviation[step]
         for p in range(drift.size):
             correction = drift[p]
             total[p] = constant + end_weight * (before[p] + after[p])
-            drift[p] = growth + loading * m[p] - correction - 0.5 * unexplained * total[p]
+            drift[p] = growth + loading * move[p] - correction - 0.5 * unexplained * total[p]
             width[p] = math.sqrt(unexplained * total[p])
 
 
@@ -77,17 +77,17 @@ class HestonModel(SquareRootModel):
         rho, xi = (spec.rho, spec.xi) if spec.xi > _LEAST_XI else (0.0, _LEAST_XI)
         self.spot_loading = np.array([(1 - rho**2) ** 0.5, rho])
         self.e = rho**2 * np.minimum(2 * process.ends / np.maximum(self.lengths, 1e-300), 1.0)
-        self.a = rho * (1 + process.speed * process.ends) / xi - self.e * process.ends / 2
+        self.u = rho * (1 + process.speed * process.ends) / xi - self.e * process.ends / 2
         # v moves by rho xi for each unit of log S, and a path to a barrier is on average half way there.
         self.skew = rho * xi * self.lengths / 2
 
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
         process, row = self.process, self.layout.row("variance")
-        variance, innovation, mean = process.simulate(draws, row, steps, factors[0], self.a)
+        variance, innovation, mean = process.simulate(draws, row, steps, factors[0], self.u)
         integral, deviation = np.empty((2, *mean.shape))
-        terms = (each[steps] for each in (self.carry.ravel(), self.a, self.e, process.middle, process.ends))
-        carry, a, e, middle, ends = terms
-        _spot_law(carry, a, e, middle, ends, variance, innovation, mean, integral, deviation)
+        terms = (each[steps] for each in (self.carry.ravel(), self.u, self.e, process.middle, process.ends))
+        carry, u, e, middle, ends = terms
+        _spot_law(carry, u, e, middle, ends, variance, innovation, mean, integral, deviation)
         return Law(
             mean=mean[:, None],
             deviation=deviation[:, None],

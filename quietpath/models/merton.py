@@ -5,7 +5,10 @@ N of jumps in a step of length h, which is Poisson with mean intensity x h, the 
 
     log S' = log S + (r - q) h - sigma^2 h / 2 - intensity h (g - 1) + N mu + sqrt(sigma^2 h + N delta^2) Z
 
-N is the Poisson quantile of a normal draw.
+N is the Poisson quantile of a normal draw. When theta shortens a step from h to h', a path would either
+lose a jump or not change at all. So it keeps its jumps instead, and counts with the likelihood ratio
+
+    (h' / h)^N exp(-intensity (h' - h))
 """
 
 from collections.abc import Callable
@@ -94,11 +97,11 @@ class MertonModel(IndependentIncrements, JumpModel):
         self.diffusion = self.variance
         self.variance = self.diffusion + self.expected * (self.jump_mean**2 + self.jump_variance)
         self.drift = self.carry - self.diffusion / 2 - self.expected * (growth - 1)
-        self.counts = _likely_counts(self.expected[:, 0])
-        self.thresholds = -special.ndtri(special.pdtrc(self.counts[:, :-1], self.expected))
+        self.drawn = spec.jump_intensity * np.diff(timeline.times)[:, None]  # the same before any shift
+        self.counts = _likely_counts(self.drawn[:, 0])
+        self.thresholds = -special.ndtri(special.pdtrc(self.counts[:, :-1], self.drawn))
         # A Brownian bridge must know the diffusion apart from the jumps, so their sizes are drawn too.
         self.layout = DrawLayout(spots=1, factors=("size", "count") if case.continuous else ("count",))
-        self.spot_loading = np.eye(self.layout.size)[0]
         self._tails: dict[float, tuple[Matrix, Matrix]] = {}
         self.step_cost = 14 + self.counts.shape[1] / 4
 
@@ -112,14 +115,22 @@ class MertonModel(IndependentIncrements, JumpModel):
             jump += np.sqrt(variance) * sizes
             variance[:] = 0
             cut = partial(cut_at_jumps, counts=counts, jump=jump, delta=self.jump_variance**0.5, keys=sizes)
+        log_ratio, interest = self._log_ratio(counts, steps), self.interest[steps, None]
         return Law(
             mean=(self.drift[steps] + jump)[:, None],
             deviation=np.sqrt(variance + self.diffusion[steps])[:, None],
-            interest=self.interest[steps, None],
-            innovation=counts - self.expected[steps],
+            interest=interest if log_ratio is None else interest - log_ratio,
+            innovation=counts - self.drawn[steps],
             jump=jump,
             cut_at_jumps=cut,
+            log_ratio=log_ratio,
         )
+
+    def _log_ratio(self, counts: Matrix, steps: slice) -> Matrix | None:
+        if not self.shift.time:
+            return None
+        expected, drawn = self.expected[steps], self.drawn[steps]
+        return counts * np.log((expected + TINY) / (drawn + TINY)) - (expected - drawn)
 
     @property
     def diffusion_deviation(self) -> Vector:
@@ -134,9 +145,13 @@ class MertonModel(IndependentIncrements, JumpModel):
         return np.exp((times - 1) * self.expected_jumps - counts * np.log(times))
 
     def factor_controls(self, law: Law) -> Matrix:
-        """The number of jumps less its mean. More would fit the counts seen, and hide those not seen."""
+        """The number of jumps less its mean. More would fit the counts seen, and hide those not seen.
+
+        A likelihood ratio less 1 has mean zero too. Adding it gives theta its score as a control.
+        """
         assert law.innovation is not None
-        return law.innovation.sum(axis=0, keepdims=True)
+        surprise = law.innovation.sum(axis=0, keepdims=True)
+        return surprise if law.log_ratio is None else surprise + np.expm1(law.log_ratio.sum(axis=0))
 
     def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
         [power], expected = weights, by_period(self.expected)

@@ -7,7 +7,7 @@ from quietpath.api.models import MODELS
 from quietpath.api.parsing import validate
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.techniques import ExercisePolicy
-from quietpath.api.traits import ModelTrait
+from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.capabilities import POLICIES, POLICY_BASES, require, served
 from quietpath.planning.case import Case
 from quietpath.planning.choice import choose
@@ -43,7 +43,7 @@ def _check_choice_and_size(request: Request, timeline: Timeline) -> None:
 
 
 def _check_monitoring(case: Case) -> None:
-    if case.continuous and not case.conditionally_gaussian:
+    if case.continuous and not (case.conditionally_gaussian and case.has(ProductTrait.BRIDGED)):
         message = f"continuous does not serve {case}, which has no Brownian bridge; use a count or a list"
         raise InvalidRequestError.at(f"product.{case.product.schedule_field}", message)
 

@@ -14,7 +14,7 @@ CONTROLS: dict[str, Rule] = {
     "european": lambda case: case.is_gaussian_option(),
     "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
     "black_scholes": lambda case: case.is_gaussian_option() and case.has_factor,
-    "factor": lambda case: case.has_factor and not case.early,
+    "factor": lambda case: case.has_known_factor and not case.early,
     "martingale": lambda case: case.early,
 }
 

@@ -74,6 +74,11 @@ class Case:
         return self.has(ModelTrait.CONDITIONALLY_GAUSSIAN) and not self.lognormal and self.assets == 1
 
     @property
+    def has_known_factor(self) -> bool:
+        """Whether that factor is of a kind whose moments are known."""
+        return self.has_factor and (self.has(ModelTrait.SQUARE_ROOT_FACTOR) or self.has(ModelTrait.JUMPS))
+
+    @property
     def conditionally_gaussian(self) -> bool:
         return self.lognormal or self.has_factor
 

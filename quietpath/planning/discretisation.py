@@ -36,7 +36,7 @@ def steps_per_year(case: Case) -> float:
     if asked or rule.exact or case.maturity == 0:
         return max(asked or 0, rule.needed_per_year)
     steps = max(rule.per_year * case.maturity, rule.at_least)
-    steps *= refinement(case) ** 0.5  # the bias falls about as the square of the step
+    steps *= refinement(case) ** 0.5  # a first guess, for a scheme of second order, which the run corrects
     steps = min(COUNT_GRAIN * round(steps / COUNT_GRAIN), _MOST_STEPS)
     return max(steps / case.maturity, 2 * rule.needed_per_year)  # the coarser grid needs its steps too
 

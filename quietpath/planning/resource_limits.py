@@ -22,7 +22,8 @@ _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
 _OPERATIONS_PER_DRAW = 200
-_HEDGED_FEATURES = 70  # the most that a default basis has
+_HEDGED_FEATURES = 70  # the most that the basis of a call or put has
+_GENERAL_FEATURES, _GENERAL_VARIABLES = 14, 4  # of the general basis: for a variable; beside the spots
 _OPERATIONS_PER_FIT = 4e4  # for one path and date: its features and its hedges
 _PUBLISHED_VALUE_PATHS, _PUBLISHED_VALUE_OPERATIONS = 100_000, 1e9  # the second, for each date
 _NESTED_OPERATIONS = 1e8  # times dates^2: a few hundred outer paths, with inner paths from every date
@@ -103,7 +104,11 @@ def _regression(timeline: Timeline, field: str, policy: ExercisePolicy | None) -
     published = policy is not None and policy.basis not in (None, "auto")
     paths = (policy and policy.training_paths) or regression_paths(dates, assets, published)
     paths *= 2**timeline.case.resolution.policy
-    features = (assets + 3) ** 2 / 2 + 10 if published else _HEDGED_FEATURES  # monomials to second order
+    features: float = _HEDGED_FEATURES
+    if published:
+        features = (assets + 3) ** 2 / 2 + 10  # monomials to second order
+    elif not timeline.case.is_bermudan_option:
+        features = _GENERAL_FEATURES * (assets + _GENERAL_VARIABLES)
     numbers = dates * numbers_per_date(assets) + 3 * features  # the design matrix is copied twice
     fitting = dates * (_OPERATIONS_PER_FIT + 10 * features**2)
     return Load(field, paths * numbers, paths * (fitting + _OPERATIONS_PER_DRAW * _draws(timeline)))

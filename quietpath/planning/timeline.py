@@ -19,6 +19,8 @@ from quietpath.planning.discretisation import step_counts
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
+_EVE = 1e-7  # of the time to an event: too short for the spot to move, and well above rounding
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -93,7 +95,8 @@ def build_timeline(
     if case.style == "american":
         fixed = np.union1d(fixed, _snap(curve_steps(case), fixed))
         exercises = american_dates(case, fixed)
-        coarser = [exercises[::2], exercises[::4]]
+        eves = observations * (1 - _EVE)  # the last chance to exercise before each of the product's events
+        exercises, *coarser = (np.union1d(exercises[::stride], eves) for stride in (1, 2, 4))
 
     marks = np.union1d(fixed, exercises)
     if request.steps_per_year and case.exact_steps:
@@ -109,7 +112,9 @@ def build_timeline(
         return np.searchsorted(times, dates, "right") - 1
 
     def either_side_of_any_drop(dates: np.ndarray) -> np.ndarray:
-        return np.union1d(np.searchsorted(times, dates, "left"), after_any_drop(dates))
+        """Exercise comes after the events of its date, and those see the price after the drop."""
+        uneventful = np.setdiff1d(dates, observations)
+        return np.union1d(np.searchsorted(times, uneventful, "left"), after_any_drop(dates))
 
     return Timeline(
         times=times,

@@ -13,7 +13,7 @@ from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.jit import kernel
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
-from quietpath.products.brownian_bridge import discount_within_step, keep_uncrossed
+from quietpath.products.brownian_bridge import growth_after_crossing, keep_uncrossed
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
 from quietpath.products.product import Flows, Product
@@ -64,9 +64,9 @@ class BarrierOption(Option):
         if self.maturity in nodes:
             due.append(self.maturity)
             values.append(self._at_maturity(paths, alive)[None])
-        return (
-            Flows(np.array(due), np.concatenate(values), alive[None]) if values else Flows.none(alive[None])
-        )
+        if not values:
+            return Flows.none(alive[None])
+        return Flows(np.array(due), np.concatenate(values), alive[None])
 
     def payoff(self, paths: Paths) -> Vector:
         return Product.payoff(self, paths)
@@ -85,7 +85,7 @@ class BarrierOption(Option):
         """What a knock-out pays in each step, discounted."""
         discounts = paths.discounts[1:]
         if self.bridged:
-            discounts = paths.discounts[:-1] * discount_within_step(paths, self.log_barrier, self.side)
+            discounts = discounts * growth_after_crossing(paths, self.log_barrier, self.side)
         return self.rebate * hits * discounts
 
     @property

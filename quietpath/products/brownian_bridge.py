@@ -74,21 +74,19 @@ def keep_uncrossed(paths: Paths, log_barrier: float, side: float, chance: Matrix
     _no_crossing(bridges.starts, bridges.ends, bridges.variance, bridges.skew, log_barrier, side, chance)
 
 
-def discount_within_step(paths: Paths, log_barrier: float, side: float) -> Matrix:
-    """From the first crossing back to its step's start, given that there is one."""
+def growth_after_crossing(paths: Paths, log_barrier: float, side: float) -> Matrix:
+    """What one unit paid at the first crossing has grown to by its step's end, given that there is one."""
     bridges = _bridges(paths)
     within_piece = _discount_within_piece(bridges, log_barrier, side)
     if bridges.pieces == 1:
-        return within_piece
+        return np.exp(bridges.interest) * within_piece
     uncrossed: Array = np.ones(bridges.starts.shape)
     keep_uncrossed(paths, log_barrier, side, uncrossed)
-    by_step = (
-        each.reshape(-1, bridges.pieces, paths.count) for each in (uncrossed, within_piece, bridges.interest)
-    )
-    uncrossed, within_piece, interest = by_step
-    first_crossing = -np.diff(np.cumprod(uncrossed, axis=1), axis=1, prepend=1.0)
-    to_piece = np.exp(interest - np.cumsum(interest, axis=1))
-    return np.sum(first_crossing * to_piece * within_piece, axis=1) / (first_crossing.sum(axis=1) + TINY)
+    by_step = -1, bridges.pieces, paths.count
+    first_crossing = -np.diff(np.cumprod(uncrossed.reshape(by_step), axis=1), axis=1, prepend=1.0)
+    to_end = np.exp(np.cumsum(bridges.interest.reshape(by_step)[:, ::-1], axis=1)[:, ::-1])
+    growth = to_end * within_piece.reshape(by_step)
+    return np.sum(first_crossing * growth, axis=1) / (first_crossing.sum(axis=1) + TINY)
 
 
 def _discount_within_piece(bridges: Bridges, log_barrier: float, side: float) -> Matrix:

@@ -139,6 +139,9 @@ class ExercisableOption(Exercisable):
     def settled(self, model: Model) -> bool:
         return self.european.settled(model)
 
+    def room(self, model: Model) -> float:
+        return np.inf
+
     def net_risk(self, model: Model, asset: int) -> float:
         return self.european.net_risk(model, asset)
 

@@ -1,5 +1,6 @@
 """A product is a state machine: as paths pass its events it updates a state, and emits signed cash flows."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +10,11 @@ import numpy as np
 
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Indices, Matrix, Vector
+from quietpath.numerics.arrays import Indices, Matrix, Vector, broadcast
+
+_TRIAL_MOVE, _TRIALS = 0.25, 16  # halved each time, to under 1e-5; a narrower bump would be lost in rounding
+_STRAIGHT = 0.25  # a jump bends a change by all of its size, and a smooth function by about half of the move
+_ROUNDING = 1e-12  # relative
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,8 @@ class Flows:
 
     @property
     def total(self) -> Vector:
-        return self.values.sum(axis=0)
+        """An amount that is the same on all paths may have been given once."""
+        return broadcast(self.values.sum(axis=0), self.state.shape[1])
 
 
 class Product(ABC):
@@ -65,8 +71,27 @@ class Product(ABC):
         return False
 
     def room(self, model: Model) -> float:
-        """How far the log spot can move today without passing a corner of the value."""
-        return np.inf
+        """How far a log spot can move today without passing a jump or a corner of the value.
+
+        Only today's events can make one. It is found by trial: over a move that passes none, what those
+        events pay and remember changes nearly in a straight line.
+        """
+        moves = _TRIAL_MOVE * 0.5 ** np.arange(_TRIALS)
+        here, room = self._after_today(model, model.today(1)), np.inf
+        for asset, side in itertools.product(range(model.assets), (1, -1)):
+            start = model.today(_TRIALS)
+            start[asset] += side * moves
+            changes = self._after_today(model, start) - here
+            whole, half = changes[:, :-1], changes[:, 1:]
+            bends = np.abs(whole - 2 * half) > _STRAIGHT * np.abs(whole) + _ROUNDING * np.abs(here)
+            room = min(room, moves[1:][bends.any(axis=0)].min(initial=np.inf))
+        return room
+
+    def _after_today(self, model: Model, start: Matrix) -> Matrix:
+        count = start.shape[1]
+        paths = model.simulate(np.zeros((0, model.layout.size + self.bridge_draws, count)), 0, start)
+        flows = self.flows(paths, range(1), self.initial_states(count))
+        return np.vstack([flows.total, flows.state])
 
     def horizon(self, maturity: int) -> int:
         """The last node at which it looks at the spots."""
@@ -78,7 +103,14 @@ class Product(ABC):
 
 
 class Exercisable(Product):
-    """The holder may end it on an exercise date, after that date's events. Unexercised, it lapses."""
+    """The holder may end it on an exercise date, after that date's events. Maturity is always such a date,
+    and under European exercise the only one. Unexercised, it lapses."""
+
+    def payoff(self, paths: Paths) -> Vector:
+        """Under European exercise."""
+        flows = self.flows(paths, paths.nodes, self.initial_states(paths.count))
+        at_maturity = self.exercise_value(paths.nodes[-1], paths.log_spot[-1], flows.state)
+        return flows.total + paths.discount * np.maximum(at_maturity, 0.0)
 
     @abstractmethod
     def exercise_value(self, node: int, log_spot: Matrix, state: Matrix) -> Vector:

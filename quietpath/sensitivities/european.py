@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.api.traits import ProductTrait
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import Differences, has_steady_vega, outputs
@@ -21,7 +21,6 @@ from quietpath.techniques.pricer import Build, Pricer, Sample
 _SMALL = 1e-3  # the size of a bump of something smooth
 _WIDE = 0.02  # of something that jumps, which only the few paths in between can see
 _WIDEST = 0.06  # for a second difference of a kink
-_JUMP_THETA, _MOST_JUMP_THETA = 0.04, 0.4  # of the maturity; and at most, of the time to the first fixed date
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 
 
@@ -112,12 +111,9 @@ class EuropeanGreeks:
         return BumpedGreek(centre, build, name, self._size(name, centre))
 
     def _size(self, name: str, pricer: Pricer) -> float:
-        case, timeline = self.problem.case, self.problem.timeline
+        case = self.problem.case
         if pricer.closed_form:
             return _SMALL if name == "gamma" else _SMALL / 10
-        if name == "theta" and case.has(ModelTrait.JUMPS) and timeline.first_fixed_date:
-            # Most of it comes from the few paths that lose a jump, and a narrow bump would see none.
-            return min(_JUMP_THETA * timeline.maturity / timeline.first_fixed_date, _MOST_JUMP_THETA)
         if name == "vega" and not has_steady_vega(self.problem):
             return _WIDE
         if name == "gamma":

@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 _LEAST_NET_RISK = 0.1  # of a spread whose assets nearly cancel; a narrower bump would be mostly noise
 _LEAST_MOVE = 1e-6  # a second difference of a narrower bump would be mostly rounding
+_AN_HOUR = 1 / (365 * 24)
 _USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
 _SHARE_OF_ROOM = 0.4  # twice this still stops short of a corner
 _TRIAL_SHIFT, _STEADY = 0.04, 0.75  # the widest bump of a volatility may move a step's variance by this share
@@ -82,7 +83,8 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
             may_fall = 2 * rise <= least and has_steady_vega(problem)  # no variance may fall below zero
             return _either_way(Shift(volatility=rise, asset=asset), rise, may_fall)
         case "rho":
-            rise = move / max(timeline.maturity, 1.0)
+            # As wide as moves the forward by `move`; but a short life would then change when to exercise.
+            rise = move / max(timeline.maturity, 1.0 if problem.case.early else _AN_HOUR)
             may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
             return _either_way(Shift(rate=rise), rise, may_fall)
     passed = size * timeline.first_fixed_date

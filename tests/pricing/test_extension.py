@@ -8,8 +8,10 @@ from scipy.linalg import solve_banded
 
 import quietpath
 from quietpath.api.extension import accepting
+from quietpath.api.models.base import Dividend
 from quietpath.api.models.black_scholes import BlackScholes
 from quietpath.api.products.barrier import Barrier
+from quietpath.api.products.base import Monitoring
 from quietpath.api.products.exercise import Exercise
 from quietpath.api.traits import ModelTrait
 from quietpath.numerics.philox import Stream
@@ -36,6 +38,8 @@ CEV = {"type": "cev", "spot": 100, "rate": 0.05, "volatility": 0.25, "pivot": 10
 LOGNORMAL = black_scholes(volatility=0.25)
 CORRIDOR = {"type": "corridor", "maturity": 1, "strike": 105, "lower": 70, "upper": 125, "monitoring": 4}
 BERMUDAN = {"exercise": {"type": "bermudan", "dates": 4}}
+FEW_STEPS = {"steps_per_year": 96}  # left alone, a run would refine Euler steps many times over
+GRID_ERROR = 2e-4  # relative
 NO_BARRIERS = {"lower": 1e-9, "upper": 1e9}
 
 
@@ -74,27 +78,24 @@ def on_a_grid(contract, beta, spot=100, volatility=0.25, rate=0.05, elapsed=0.0)
     return np.polyval(np.polyfit(x[near] - np.log(spot), value[near], 3), 0)
 
 
-def assert_matches_the_grid(result, contract, beta, slack):
-    """`slack` is relative, for the toy model's Euler steps or a policy's loss."""
+def assert_matches_the_grid(result, contract, beta):
     truth = on_a_grid(contract, beta)
-    assert_near(result.price, truth, slack * abs(truth))
+    assert_near(result.price, truth, GRID_ERROR * abs(truth))
     assert result.price.std_error < 0.01 * abs(truth)
 
     def value(**point):
         return on_a_grid(contract, beta, **point)
 
     for name, greek in formulas.greeks_of(value, spot=100, volatility=0.25, rate=0.05).items():
-        assert_near(getattr(result.greeks, name), greek, slack * abs(greek))
+        assert_near(getattr(result.greeks, name), greek, GRID_ERROR * abs(greek))
 
 
 @pytest.mark.parametrize("technique", [pytest.param("plain", marks=pytest.mark.long), "auto"])
-@pytest.mark.parametrize(
-    ("model", "beta", "slack"), [(LOGNORMAL, 1, 0), (CEV, 0.5, 0.002)], ids=["lognormal", "cev"]
-)
-def test_a_toy_product_with_signed_flows(model, beta, slack, technique):
+@pytest.mark.parametrize(("model", "beta"), [(LOGNORMAL, 1), (CEV, 0.5)], ids=["lognormal", "cev"])
+def test_a_toy_product_with_signed_flows(model, beta, technique):
     contract = CORRIDOR | {"premium": 0.5}
     request = {"model": model, "product": contract, "technique": technique, "paths": 2**16}
-    assert_matches_the_grid(quietpath.greeks(request), contract, beta, slack)
+    assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), contract, beta)
 
 
 @pytest.mark.parametrize("technique", ["plain", "auto"])
@@ -105,14 +106,14 @@ def test_a_vanilla_under_the_toy_model(technique):
         "technique": technique,
         "paths": 2**15,
     }
-    assert_matches_the_grid(quietpath.greeks(request), CORRIDOR | NO_BARRIERS, 0.5, 0.002)
+    assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), CORRIDOR | NO_BARRIERS, 0.5)
 
 
 def test_auto_does_not_take_the_toy_model_for_a_gaussian_one():
     steep = CEV | {"beta": 0.0, "volatility": 0.15}
     auto = price(steep, asian(115, 12))
     assert auto.technique == {"type": "plain"}
-    assert_agree(auto.price, price(steep, asian(115, 12), technique="plain", paths=2**17).price)
+    assert_agree(auto.price, price(steep, asian(115, 12), technique="plain", paths=2**17, **FEW_STEPS).price)
 
 
 @pytest.mark.parametrize("technique", [pytest.param("plain", marks=pytest.mark.long), "auto"])
@@ -121,19 +122,24 @@ def test_a_bermudan_knock_out(premium, technique):
     contract = CORRIDOR | BERMUDAN | {"premium": premium}
     request = {"model": LOGNORMAL, "product": contract, "technique": technique, "paths": 2**16}
     result = quietpath.greeks(request | {"upper_bound": "nested"})
-    assert_matches_the_grid(result, contract, 1, 0.002)
+    assert_matches_the_grid(result, contract, 1)
     assert_near(result.upper_bound, on_a_grid(contract, 1), 0.01 * result.price.value)
 
 
 def test_a_bermudan_knock_out_under_the_toy_model_lies_within_its_bounds():
-    result, truth = price(CEV, CORRIDOR | BERMUDAN, paths=2**16), on_a_grid(CORRIDOR | BERMUDAN, 0.5)
-    assert_near(result.price, truth, 0.003 * truth)
+    result, truth = (
+        price(CEV, CORRIDOR | BERMUDAN, paths=2**16, **FEW_STEPS),
+        on_a_grid(CORRIDOR | BERMUDAN, 0.5),
+    )
+    assert_near(result.price, truth, GRID_ERROR * truth)
     assert result.upper_bound.value > truth
 
 
 def test_a_bermudan_put_under_the_toy_model():
     truth = on_a_grid(CORRIDOR | BERMUDAN | NO_BARRIERS, 0.5)
-    assert_near(price(CEV, bermudan(strike=105, dates=4), paths=2**16).price, truth, 0.003 * truth)
+    assert_near(
+        price(CEV, bermudan(strike=105, dates=4), paths=2**16, **FEW_STEPS).price, truth, GRID_ERROR * truth
+    )
 
 
 def test_what_needs_only_the_model_s_traits_still_serves_the_toy_product():
@@ -176,6 +182,66 @@ def test_so_is_any_option_that_needs_more(request_, field):
     assert_refused({"model": CEV} | request_, field, "")
 
 
+def test_a_product_that_does_not_look_between_its_nodes_is_not_watched_continuously():
+    class Watchful(Corridor):
+        type: Literal["watchful"] = "watchful"
+        monitoring: Monitoring
+
+    with accepting(Watchful):
+        contract = CORRIDOR | {"type": "watchful", "monitoring": "continuous"}
+        assert_refused({"model": LOGNORMAL, "product": contract}, "product.monitoring", "no Brownian bridge")
+
+
+def test_a_greek_that_the_model_ignores_is_refused():
+    class Deaf(Cev):
+        type: Literal["deaf"] = "deaf"
+
+    @implements(Deaf)
+    class DeafModel(CevModel):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.variance = self.spec.volatility**2 * self.lengths[:, None]
+
+    with accepting(Deaf):
+        request = {"model": CEV | {"type": "deaf"}, "product": product("vanilla"), "paths": 256} | FEW_STEPS
+        assert_refused(request | {"greeks": ["vega"]}, "greeks", "vega does not serve")
+        assert quietpath.price(request | {"greeks": ["rho"]}).greeks.rho.value > 0
+
+
+def test_a_model_that_takes_dividends_must_pay_them():
+    class Forgetful(Cev):
+        type: Literal["forgetful"] = "forgetful"
+
+        @property
+        def cash_dividends(self):
+            return [Dividend(time=0.5, amount=5)]
+
+    implements(Forgetful)(type("ForgetfulModel", (CevModel,), {}))
+    with accepting(Forgetful), pytest.raises(TypeError, match="do not drop"):
+        price(CEV | {"type": "forgetful"}, product("vanilla"))
+
+
+def test_bumps_stop_short_of_a_level_that_is_watched_today():
+    model, contract = LOGNORMAL | {"spot": 70.2}, CORRIDOR | {"monitoring": [0, 0.25, 0.5, 0.75, 1]}
+    delta = price(model, contract, greeks=["delta"], paths=2**18).greeks.delta
+    assert_near(delta, (on_a_grid(CORRIDOR, 1, 70.3) - on_a_grid(CORRIDOR, 1, 70.1)) / 0.2)
+    assert delta.std_error + delta.bias < 0.1
+
+
+def test_a_dividend_does_not_let_the_holder_exercise_ahead_of_that_day_s_events():
+    dividends = [{"time": time, "amount": 1e-9} for time in (0.25, 0.5, 0.75, 1)]
+    contract = CORRIDOR | BERMUDAN | {"premium": 1.5}
+    result = price(LOGNORMAL | {"dividends": dividends}, contract, paths=2**15)
+    assert_near(result.price, on_a_grid(contract, 1))
+
+
+def test_an_american_holder_can_exercise_just_before_an_event():
+    """The premium falls due at maturity, so it is never paid; and the barriers cannot be reached."""
+    contract = CORRIDOR | NO_BARRIERS | {"monitoring": 1, "premium": 5, "exercise": "american"}
+    model = black_scholes(volatility=0.25, rate=0.0)
+    assert_near(price(model, contract, paths=2**14).price, formulas.vanilla(100, 105, 0.0, 0.25, sign=-1))
+
+
 def test_a_toy_borrows_no_neighbour_s_artifact():
     statuses = [
         price(LOGNORMAL | {"spot": spot}, CORRIDOR | BERMUDAN, paths=256).cache.status
@@ -215,7 +281,7 @@ def test_traits_are_not_inherited_and_must_be_backed_by_code():
 def test_a_short_position_in_one_asset_is_a_put_under_any_model(model):
     short = bermudan("basket", "call", -100, dates=4, combine="sum", weights=[-1])
     put = price(model, bermudan(strike=100, dates=4), paths=2**15).price
-    assert_agree(price(model, short, paths=2**15).price, put, 0.003 * put.value)
+    assert_agree(price(model, short, paths=2**15).price, put)
 
 
 EUROPEANS = [each for _, each in specimens() if each["product"].get("exercise", "european") == "european"]

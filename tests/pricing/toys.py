@@ -58,7 +58,7 @@ class CorridorPut(Exercisable):
     initial_state = np.ones(1)  # alive
 
     def __init__(self, spec, timeline, scale):
-        self.spec, self.monitored, self.maturity = spec, timeline.observed, timeline.steps
+        self.spec, self.monitored = spec, timeline.observed
 
     def flows(self, paths, nodes, state):
         [alive], due, values = state, [], []
@@ -67,11 +67,6 @@ class CorridorPut(Exercisable):
             alive = alive * (self.spec.lower < spot) * (spot < self.spec.upper)
             due.append(node)
             values.append(-self.spec.premium * alive * paths.discounts[node - paths.first])
-        if self.maturity in nodes and self.spec.exercise.type == "european":
-            due.append(self.maturity)
-            values.append(
-                paths.discount * self.exercise_value(self.maturity, paths.log_spot[-1], alive[None])
-            )
         return Flows(np.array(due), np.reshape(values, (-1, paths.count)), alive[None])
 
     def exercise_value(self, node, log_spot, state):

@@ -11,7 +11,7 @@ from quietpath.api.traits import ModelTrait
 
 # The scheme's error grows with how far the variance moves in a step: by its noise, and by mean reversion.
 _STEPS_PER_XI = 16  # a year
-_LEAST_XI = 0.5  # so that a year has eight steps or more
+_LEAST_COUNTED_XI = 0.5  # so that a year has eight steps or more
 _STEPS_PER_KAPPA = 3  # a year: three steps to each relaxation time
 _MOST_KAPPA = 20  # a variance that reverts faster averages out within a step
 _FAR_PAST_FELLER = 40  # xi^2 / (kappa theta), where Feller's bound is 2. There the steps for noise double
@@ -53,7 +53,7 @@ class Heston(OneAssetModel):
 
     def step_rule(self, watched_continuously: bool) -> StepRule:
         time_at_zero = min(self.xi**2 / (_FAR_PAST_FELLER * self.kappa * self.theta + 1e-12), 1)
-        for_noise = _STEPS_PER_XI * (1 + time_at_zero) * max(self.xi, _LEAST_XI)
+        for_noise = _STEPS_PER_XI * (1 + time_at_zero) * max(self.xi, _LEAST_COUNTED_XI)
         for_reversion = _STEPS_PER_KAPPA * min(self.kappa, _MOST_KAPPA) if self.xi > 0 else 0.0
         times = _BRIDGE_STEPS if watched_continuously else 1
         return StepRule(

@@ -40,7 +40,7 @@ class Merton(OneAssetModel):
             ModelTrait.JUMPS,
         }
     )
-    smooth_greeks = frozenset({"delta", "vega", "rho"})  # a shorter step can lose a jump
+    smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})
     cache_coordinates = {"jump_intensity": 0.2, "jump_mean": 0.05, "jump_volatility": 0.05}
     specimens = {"": {"volatility": 0.2, "jump_intensity": 0.7, "jump_mean": -0.1, "jump_volatility": 0.15}}
 

@@ -63,7 +63,7 @@ class Barrier(OptionSpec):
         if self.is_hit(market, times):
             traits |= {ProductTrait.BREACHED, ProductTrait.LIPSCHITZ}
         if self.watches_continuously:  # the bridge's chance of a hit rises smoothly to 1 at the barrier
-            traits.add(ProductTrait.LIPSCHITZ)
+            traits |= {ProductTrait.BRIDGED, ProductTrait.LIPSCHITZ}
         return traits
 
     def scale(self, spot: np.ndarray) -> float:

@@ -68,7 +68,7 @@ class ProductSpec(Declaring):
 
     @property
     def right(self) -> European | Bermudan | American:
-        return vars(self).get("exercise") or European()
+        return getattr(self, "exercise", European())
 
     @property
     def schedule(self) -> Any:
@@ -97,7 +97,9 @@ class ProductSpec(Declaring):
 
     def check_assets(self, assets: int) -> None:
         if assets > 1 and not self.takes_several_assets:
-            raise Fault("model.spot", f"has {assets} assets, but only a basket takes more than one")
+            raise Fault(
+                "model.spot", f"has {assets} assets, but a {self.name} takes one; a basket takes several"
+            )
 
     def remoteness(self, outlook: Outlook) -> float:
         """Roughly how many standard deviations the market must move for it to pay."""

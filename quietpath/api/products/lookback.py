@@ -41,7 +41,7 @@ class Lookback(OptionSpec):
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         traits = {ProductTrait.OPTION, ProductTrait.LIPSCHITZ}
         if self.watches_continuously:
-            return traits
+            return traits | {ProductTrait.BRIDGED}
         return traits | {ProductTrait.PATHWISE, ProductTrait.LAST_STEP}
 
     def scale(self, spot: np.ndarray) -> float:

@@ -3,11 +3,13 @@
 Let g be the exercise value and x_i each variable of the state, all standardised on pilot paths, and T_k the
 Chebyshev polynomials of basis.py.
 
-    features      T_k(g),  T_k(x_i),  T_1(x_i) T_1(g),  T_1(x_i) T_2(g);  apart for g > 0 and for g <= 0
-    increments    W and W^2 - E[W^2], for W each row of the draws, summed over the period
-    loadings      T_k(the mean log spot)  x  (1, [g > 0], T_1 of the product's variables)
+    features      T_0..T_5(g),  and for each x_i:  T_1..T_5(x_i),  T_1(x_i) T_1(g),  T_1(x_i) T_2(g)
+    increments    W for each row of the draws, summed over the period; W^2 - E[W^2] for the first four
+    loadings      T_0..T_4(the mean log spot)  x  (1, [it pays], T_1 of the product's first four variables)
 
-The draws are independent of the past, so the increments have mean zero under any model.
+Every feature comes twice: for states where exercise pays something, and for the rest. With more than four
+variables, T_1..T_5(x_i) is cut to T_1..T_2(x_i). The draws are independent of the past, so the increments
+have mean zero under any model.
 """
 
 import copy
@@ -23,7 +25,8 @@ from quietpath.numerics.philox import Stream
 
 _PILOT_PATHS = 1024
 _WIDTH = 2.5  # deviations, over which the polynomials do most of their bending
-_DEGREES, _LOADING_DEGREES = 6, 5
+_DEGREES, _DEGREES_AMONG_MANY, _LOADING_DEGREES = 6, 3, 5
+_ROUNDING = 1e-12  # relative
 _FEW = 4  # of a kind of variable; beyond them, the regression's size would outgrow its paths
 _COST_PER_VARIABLE = 100.0
 
@@ -37,8 +40,10 @@ class GeneralBasis(HedgingBasis):
         variables = np.concatenate([pilot.payoffs[:, None], pilot.states], axis=1)
         self.centres = variables.mean(axis=2, keepdims=True)
         # A variable's widest scatter serves on every date, since early on some have none.
-        self.widths = _WIDTH * variables.std(axis=2).max(axis=0)[:, None] + 1e-9
-        self.degrees = _DEGREES if bermudan.state_rows <= _FEW else 3
+        scatter = variables.std(axis=2).max(axis=0)[:, None]
+        varies = scatter > _ROUNDING * np.abs(self.centres).max(axis=0)
+        self.widths = np.where(varies, _WIDTH * scatter, np.inf)  # a constant stays one when a Greek bumps it
+        self.degrees = _DEGREES if bermudan.state_rows <= _FEW else _DEGREES_AMONG_MANY
         self.cost = _COST_PER_VARIABLE * (1 + bermudan.state_rows)
         if pilot.income is None or pilot.income.min(initial=0) >= 0:
             self.floor = TINY  # holding on seems to cost nothing, so never exercise for nothing

@@ -4,6 +4,7 @@ Rank the weighted forwards to the next date, F_0 (the leader), F_1 and so on. Th
 
     T_k    the polynomials of basis.py, in the leader's log moneyness
     c_j    = exp(-|log F_0 - log F_j| / gap): how close behind the j-th is, from 0 to 1
+    gap^2  = 2 (1 - the mean correlation) x the geometric mean of a period's variance and the remaining one
     y      the yield and the volatility of each of the first two, where the assets differ
     O      the one-period prices of three options: F_0 over the strike, F_1 over F_0, F_1 over the strike
 
@@ -11,9 +12,14 @@ Rank the weighted forwards to the next date, F_0 (the leader), F_1 and so on. Th
                 c_1^3,  y T_0..T_2,  y c_1
     loadings    T_0..T_2,  c_1,  c_2,  c_1 T_1,  the leader's y
 
-The increments are each leading asset less its forward; calls on them and options to exchange among them,
-less Margrabe's prices; and F_0 times Hermite polynomials of their log innovations. All have mean zero,
-whatever the volatilities and correlations.
+With x the leader's log innovation and z a follower's, the increments are
+
+    each leading asset less its forward
+    calls on them, at the strike and at one further into the money; and exchanges; less Margrabe's prices
+    F_0 times each of:  the Hermite polynomials of degree 2 and 3 in x, and in z;  x z - cov(x, z);
+                        (the part of x that is independent of x - z) x the two assets' final gap in logs
+
+All have mean zero, whatever the volatilities and correlations.
 """
 
 from itertools import combinations

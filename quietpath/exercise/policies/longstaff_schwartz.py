@@ -26,7 +26,7 @@ _CHUNK = 4096
 # paths, or as many as hold this number that end in the money.
 _PAYING_PATHS = 11_000
 _PATHS_PER_COEFFICIENT = 8
-_DISPERSION = 0.12  # terminal deviations: twice the widest bump of a Greek
+_DISPERSION = 0.12  # terminal deviations: about as far as the bumps of a Greek move the spots
 _RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths are few
 
 
@@ -63,8 +63,7 @@ class Regression(Policy):
     def holding_value(self, date: int, state: Matrix) -> Vector:
         return self.arrays["holding"][date] @ self.basis.features(date, state)
 
-    def hedges(self, bermudan: StoppingProblem) -> bool:
-        """Whether its increments are a martingale under `bermudan`'s model."""
+    def is_martingale_in(self, bermudan: StoppingProblem) -> bool:
         return isinstance(self.basis, HedgingBasis) and self.bermudan.model is bermudan.model
 
     def increments(self, trajectory: Trajectory) -> Matrix:

@@ -4,10 +4,11 @@ Given the rest of the path, the log of term i of an average is x_i + b_i z. With
 
     E[(average - K)+] = sum of F_i N(b_i - z*) - K N(-z*),        where average(z*) = K.
 
-If some b_i are negative there may be a second, lower root, and the option also pays below it.
+A put is K N(z*) - the sum of F_i N(z* - b_i). If some b_i are negative there may be a second, lower root,
+and a call also pays below it.
 
-The Greeks are the mean over z of the pathwise derivative. Let a parameter move log term i by d_i + c_i z:
-c_i is the move of its loading b_i, which is zero unless a volatility moves. Since
+The Greeks are the mean over z of the pathwise derivative. Let a parameter move log term i by d_i + c_i z,
+with the direction z held still. c_i is zero unless a volatility moves. Since, for a call,
 E[exp(x_i + b_i z) z; z > z*] = b_i slope_i + edge_i,
 
     the derivative = sum of (d_i + c_i b_i) slope_i + c_i edge_i
@@ -151,9 +152,8 @@ class Curran(Pricer):
         self.names, self.underlying = names, Control(option.controls["underlying"], model)
         self.log_weights = np.log(np.maximum(average.weights.ravel(), TINY))
         nodes = average.nodes
-        self.rows = (
-            slice(nodes[0], nodes[-1] + 1) if np.all(np.diff(nodes) == 1) else nodes
-        )  # a view, if it can
+        consecutive = np.all(np.diff(nodes) == 1)
+        self.rows = slice(nodes[0], nodes[-1] + 1) if consecutive else nodes  # a slice needs no copy
 
         # The geometric mean weighs each term by its share of the average's forward.
         log_forwards = np.cumsum(np.vstack([model.log_spot, model.carry]), axis=0)[nodes]

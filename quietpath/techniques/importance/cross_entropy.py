@@ -109,10 +109,8 @@ def _weighted_means(problem: Problem, paths: Paths, draws: Cube, worth: Vector, 
 
     along_shapes = np.tensordot(_time_shapes(problem).T, draws, 1)  # [shape, row, path]
     means = np.tensordot(weights / mass[:, None], along_shapes, (1, 2))
-    noise = (squares / mass**2)[
-        :, None, None
-    ]  # the variance of each mean: one over the effective sample size
-    shrinkage = np.maximum(1 - _NOISE_MULTIPLE * noise / (means**2 + 1e-300), 0)
+    noise = squares / mass**2  # the variance of each mean: one over the effective sample size
+    shrinkage = np.maximum(1 - _NOISE_MULTIPLE * noise[:, None, None] / (means**2 + 1e-300), 0)
     if has_rare_jumps(problem, widened=True):
         shrinkage[:, :, problem.layout.row("count")] = 0
     chances = (1 - _DEFENSIVE_SHARE) * mass / mass.sum() + _DEFENSIVE_SHARE / modes

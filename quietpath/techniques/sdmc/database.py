@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.limits import LIMITS
-from quietpath.api.techniques import DEFAULT_STRATA
+from quietpath.api.requests import PriceRequest
+from quietpath.api.techniques import DEFAULT_STRATA, StructuredDatabase
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import exact_key
@@ -112,7 +113,8 @@ class DatabaseCache:
 
     def build(self, problem: Problem) -> Arrays:
         request = problem.request
-        size = vars(request)["technique"].database_size or (request.paths and size_for_paths(request.paths))
+        assert isinstance(request, PriceRequest) and isinstance(request.technique, StructuredDatabase)
+        size = request.technique.database_size or (request.paths and size_for_paths(request.paths))
         entries, curve = generate(problem, size, self.artifacts.checkpoint)
         self._keep(problem, curve.size, lambda _: entries)
         bounds = np.concatenate([[0, curve.size], halvings(curve, LIMITS.strata - 1)])
