@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import show, start
+from quietpath.artifacts.session import OutOfTimeError
 from tests.sweep.families import FAMILIES
 from tests.sweep.trials import MODES, coverage, standard_error, trial, verdicts
 
 NAMES = ("price", "delta", "gamma", "vega", "rho", "theta")
+_FEWEST_PATHS = 1024
 
 
 def arguments():
@@ -23,7 +25,10 @@ def arguments():
     parser.add_argument("--requests", type=int, default=200, help="in each family")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=multiprocessing.cpu_count())
-    parser.add_argument("--seconds", type=float, default=60, help="max_seconds, but at default settings")
+    parser.add_argument(
+        "--seconds", type=float, default=1, help="max_seconds with Greeks and at the tight tolerance"
+    )
+    parser.add_argument("--default-seconds", type=float, default=60, help="max_seconds at default settings")
     parser.add_argument(
         "--folder", type=Path, help="keeps the true values, and gets every outcome as JSON lines"
     )
@@ -31,9 +36,29 @@ def arguments():
 
 
 def run(options, job):
+    """An interval must hold whenever a run ends, so the costly modes are cut short."""
     family, number = job
-    limits = {mode: {} if mode == "default" else {"max_seconds": options.seconds} for mode in options.modes}
-    return [trial(family, options.seed, number, mode, options.folder, **limits[mode]) for mode in limits]
+    attempt = partial(trial, family, options.seed, number, folder=options.folder)
+
+    def cut_short(mode, seconds):
+        """But not so short that the reply disowns its own error bars."""
+        try:
+            outcome = attempt(mode, max_seconds=seconds)
+        except OutOfTimeError:  # in training, whose finished parts the cache has kept
+            return cut_short(mode, 2 * seconds)
+        result = outcome["result"]
+        if result["paths"] >= _FEWEST_PATHS or not any("max_seconds" in each for each in result["warnings"]):
+            return outcome
+        return cut_short(
+            mode, 1.2 * max(result["seconds"]["simulate"] * _FEWEST_PATHS / result["paths"], seconds)
+        )
+
+    return [
+        attempt(mode, max_seconds=options.default_seconds)
+        if mode == "default"
+        else cut_short(mode, options.seconds)
+        for mode in options.modes
+    ]
 
 
 def row(label, outcomes):

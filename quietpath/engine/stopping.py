@@ -32,7 +32,8 @@ def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
     if price.error > wanted:
         room = max(wanted**2 - floor**2, (_FLOOR_SHARE * floor) ** 2, 1e-200)
         needed = paths * (price.error**2 - floor**2) / room
-    return min(max(needed, paths_to_judge_bias(estimator, tally, price, paths)), estimator.sampler.most_paths)
+    for_trust = estimator.paths_for_error_bar(tally), paths_to_judge_bias(estimator, tally, price, paths)
+    return min(max(needed, *for_trust), estimator.sampler.most_paths)
 
 
 def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:

@@ -21,6 +21,8 @@ Rows = dict[str, Cube]  # by the estimate's name: [output, estimate and controls
 _BUMP_NOISE = 2
 # Times the estimate's own error. A noisier check could hide a bias that matters, so the excess stays in.
 HARMLESS_NOISE = 2
+# Of a check's standard error. It cannot tell so small a bias from none, and 0 would claim that there is none.
+_RESOLUTION = 0.15
 
 
 class Source(StrEnum):
@@ -44,12 +46,12 @@ class Bias:
     @classmethod
     def measured(cls, source: Source, check: Measurement, estimate: Measurement) -> "Bias":
         if source is Source.POLICY:
-            return cls(max(check.value, 0.0), check.error)
-        if source is Source.BUMP:
-            noise = _BUMP_NOISE * check.error
+            size = check.value
         else:
-            noise = min(check.error, HARMLESS_NOISE * estimate.error)
-        return cls(math.sqrt(max(check.value**2 - noise**2, 0.0)), check.error)
+            harmless = min(check.error, HARMLESS_NOISE * estimate.error)
+            noise = _BUMP_NOISE * check.error if source is Source.BUMP else harmless
+            size = math.sqrt(max(check.value**2 - noise**2, 0.0))
+        return cls(max(size, _RESOLUTION * min(check.error, estimate.error)), check.error)
 
 
 def with_biases(estimate: Measurement, biases: dict[Source, Bias]) -> Measurement:

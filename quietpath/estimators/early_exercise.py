@@ -18,9 +18,10 @@ from quietpath.estimators.policy_loss import PolicyLoss
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_gaps, outer_cost, outer_paths
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
+from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
-from quietpath.numerics.arrays import Cube
+from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
@@ -53,11 +54,17 @@ class EarlyValuation:
         return self.rows(draws, start, self.strategy.play(draws, start))
 
     def rows(self, draws: Cube, start: int, outcome: Outcome) -> Rows:
-        rows = {"price": outcome.estimate[None, None]}
+        rows = {"price": self.controlled(outcome.estimate, outcome)}
         if self.greeks is None:
             return rows
         is_own = self.greeks.strategy is self.strategy
         return rows | self.greeks.rows(outcome if is_own else self.greeks.strategy.play(draws, start))
+
+    def controlled(self, values: Vector, outcome: Outcome) -> Cube:
+        """A regression's martingale can be poor where few paths pay, so its coefficient is fitted too."""
+        if isinstance(self.strategy.martingale, Regression):
+            return np.array([[values, outcome.payoff - outcome.estimate]])
+        return values[None, None]
 
     def on(self, problem: Problem) -> "EarlyValuation":
         strategy = self.strategy.on(problem)
@@ -120,19 +127,20 @@ class EarlyExercise(Estimator):
     def simulate(self, tally: Tally, start: int, count: int) -> None:
         block = self.sampler.block(start, count)
         outcome = self.strategy.play(block.draws, start)
-        rows = self.valuations[0].rows(block.draws, start, outcome)
+        finest = self.valuations[0]
+        rows = finest.rows(block.draws, start, outcome)
         self._check(tally, block, outcome, rows)
         if self.american:
+            block.record(tally, "bermudan", rows["price"])
             half, quarter = (valuation(block.draws, start) for valuation in self.valuations[1:])
             rows, coarser = _extrapolated(rows, half), _extrapolated(half, quarter)
             for name in rows:
                 block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
-            block.record(tally, "bermudan", outcome.estimate)
         self.record(tally, block, rows)
         tally.add("paid", outcome.payoff != 0)
         tally.add("square", block.weighted(outcome.square))
         if self.bound == "martingale":
-            block.record(tally, "dual", outcome.dual)
+            block.record(tally, "dual", finest.controlled(outcome.dual, outcome))
         elif self.inner and (outer := outer_paths(np.arange(start, start + count))).size:
             tally.add("gap", duality_gaps(self.inner, outer, self.replications))
 
@@ -145,9 +153,8 @@ class EarlyExercise(Estimator):
         if self.bumps:
             part, paths = block.part(BUMP_CHECK_SHARE)
             narrow = {name: each[..., paths] for name, each in rows.items()}
-            for name, check in self.bumps.truncation(
-                self.bumps.strategy.play(part.draws, part.start), narrow
-            ).items():
+            played = self.bumps.strategy.play(part.draws, part.start)
+            for name, check in self.bumps.truncation(played, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
 
     def held(self, tally: Tally) -> Measurement:
@@ -198,10 +205,8 @@ class EarlyExercise(Estimator):
             method, bound = "nested", independent_sum([self.held(tally), measure(tally["gap"])])
         else:
             method, bound = "multiplicative" if self.strategy.tilt else "martingale", measure(tally["dual"])
-        price, contract = (
-            self.sampled_price(tally),
-            f"bermudan with {self.bermudan.allowed.sum()} exercise dates",
-        )
+        price = self.sampled_price(tally)
+        contract = f"bermudan with {self.bermudan.allowed.sum()} exercise dates"
         if self.american:
             contract = f"american, extrapolated from a {contract}"
         value = max(bound.value + self._extrapolation(tally), price.value)

@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 from math import hypot
 from typing import Any, Protocol
 
+import numpy as np
+
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
-from quietpath.numerics.arrays import power_of_two_below
+from quietpath.numerics.arrays import Vector, power_of_two_below
 from quietpath.numerics.estimates import Measurement, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
+from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30
 LEAST_PATHS_FOR_GREEKS = 16_384  # since the tolerance, which is on the price, may need very few
+_FEWEST_TO_TRUST_GREEKS = 1024  # a difference's variance lies in the few paths that pass a corner
 BUMP_CHECK_SHARE = 0.25  # of the paths are bumped again, twice as widely
 _PRICE_ROUNDING = 1e-12  # relative, of a closed form
 _GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
@@ -106,7 +110,7 @@ class Estimator(ABC):
         if self.closed_form:
             return replace(price, error=_PRICE_ROUNDING * abs(price.value))
         paths = tally["paid"].count.sum()
-        if self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally):
+        if self._is_thin(tally):
             unseen = 1 / paths
         elif price.error**2 * paths <= _NO_SCATTER * tally["price"].variance():
             unseen = self.sampler.unseen_chance(paths)
@@ -114,6 +118,25 @@ class Estimator(ABC):
             unseen = 0.0
         missed = unseen * self.problem.product.usual_payoff(self.problem.model)
         return replace(price, error=hypot(price.error, missed, _PRICE_ROUNDING * price.value))
+
+    def _is_thin(self, tally: Tally) -> bool:
+        return self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally)
+
+    def _paths_that_moved(self, tally: Tally, name: str) -> Vector:
+        """By output; all of them, where the technique does not count."""
+        if (moments := tally.get(f"{name} seen")) is None:
+            return np.full(tally[name].outputs, np.inf)
+        return np.round(moments.mean[0, :, 0] * moments.count[0])
+
+    def _missed_by_greek(self, tally: Tally, name: str, output: int) -> float:
+        """Like the price, a Greek that rests on few paths gets the error of one more that was missed."""
+        is_thin = self._is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
+        if self.is_exact(tally) or not is_thin:
+            return 0.0
+        usual = self.problem.product.usual_payoff(self.problem.model) * usual_greek(
+            self.problem, name, output
+        )
+        return usual / tally["paid"].count.sum()
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {
@@ -135,15 +158,18 @@ class Estimator(ABC):
 
         def greek(name: str, output: int) -> Measurement:
             found = self.measure(tally, name, output)
-            error = hypot(
-                found.error, _GREEK_ROUNDING * found.value, rounding * sensitivities.gain(name, output)
-            )
+            lost = _GREEK_ROUNDING * found.value, rounding * sensitivities.gain(name, output)
+            error = hypot(found.error, self._missed_by_greek(tally, name, output), *lost)
             return with_biases(replace(found, error=error), self.biases(tally, name, found, output))
 
         return {
             name: ([greek(name, output) for output in range(tally[name].outputs)], method)
             for name, method in sensitivities.methods.items()
         }
+
+    def paths_for_error_bar(self, tally: Tally) -> float:
+        """How many it takes before the interval can be trusted, whatever the tolerance."""
+        return 0.0
 
     def error_floor(self, tally: Tally) -> float:
         """The part of the price's error that more paths would not reduce."""
@@ -176,12 +202,11 @@ class Estimator(ABC):
         return found + self._thin_greeks(tally)
 
     def _thin_greeks(self, tally: Tally) -> list[str]:
-        found = []
-        for name in self.sensitivities.methods if self.sensitivities else ():
-            moments = tally.get(f"{name} seen")
-            if moments and (seen := round(moments.mean.min() * moments.count[0])) < FEW_PAYING_PATHS:
-                found.append(
-                    f"Only {seen} paths moved {name}, so neither it nor its error bar can be trusted. "
-                    "Ask for more paths."
-                )
-        return found
+        names = self.sensitivities.methods if self.sensitivities else {}
+        if names and tally["paid"].count.sum() < _FEWEST_TO_TRUST_GREEKS:
+            thin = list(names)
+        else:
+            thin = [name for name in names if self._paths_that_moved(tally, name).min() < FEW_PAYING_PATHS]
+        if not thin:
+            return []
+        return [f"Too few paths moved {', '.join(thin)} for the error bar to be trusted. Ask for more paths."]

@@ -16,15 +16,21 @@ from quietpath.problem import Problem
 from quietpath.techniques.importance.cross_entropy import match_means, mixture_of, relative_variance
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture, average_drift, constant_drift
 from quietpath.techniques.importance.robbins_monro import adapt
+from quietpath.techniques.importance.round_trips import needs_round_trip, round_trips
 from quietpath.techniques.pricer import ClosedForm, Pricer
 from quietpath.techniques.rare_outcomes import has_rare_jumps
 
 _MORE_VARIANCE = 1.5  # that a neighbour's drift may leave; tuning costs about as much as that
+# A tiny price meets its tolerance at once, but the mean of fewer effective paths is still skewed.
+_ENOUGH_EFFECTIVE, _MOST_FOR_ERROR_BAR = 400, 2**19
 _DEGENERATE_SHARE, _WORRYING_SHARE = 0.05, 0.005  # effective over actual paths: in a tiny run, and in any
 
 
 def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) -> Callable[[Problem], Mixture]:
     """The mixture for any of the problem's time grids."""
+
+    if method == "auto" and needs_round_trip(problem):
+        return round_trips
 
     def train(home: Problem) -> Arrays:
         if method == "auto":
@@ -72,6 +78,10 @@ class ImportanceSampled(EuropeanEstimator):
         square = weighted.variance() + weighted.average() ** 2
         return float(weighted.count.sum() * weighted.average() ** 2 / square) if square > 0 else 0.0
 
+    def paths_for_error_bar(self, tally: Tally) -> float:
+        share = max(self.effective_paths(tally), 1) / tally["weighted"].count.sum()
+        return min(_ENOUGH_EFFECTIVE / share, _MOST_FOR_ERROR_BAR)
+
     def degenerate(self, tally: Tally) -> bool:
         return self.effective_paths(tally) < min(
             FEW_PAYING_PATHS, _DEGENERATE_SHARE * tally["weighted"].count.sum()
@@ -87,7 +97,7 @@ class ImportanceSampled(EuropeanEstimator):
 
     def warnings(self, tally: Tally) -> list[str]:
         effective, paths = self.effective_paths(tally), tally["weighted"].count.sum()
-        if not self.degenerate(tally) and effective >= _WORRYING_SHARE * paths:
+        if not self.degenerate(tally) and effective >= min(_WORRYING_SHARE * paths, _ENOUGH_EFFECTIVE / 2):
             return super().warnings(tally)
         warning = (
             f"The weights are degenerate: the effective sample size is {effective:.3g} of {paths:.0f} paths, "

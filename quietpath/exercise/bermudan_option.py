@@ -16,6 +16,7 @@ from quietpath.problem import Problem
 from quietpath.products.observables import Extreme, Geometric, Sum
 from quietpath.products.option import ExercisableOption
 
+_DISTANCES, _NEAR_ENOUGH = np.linspace(0, 6, 25), 1.0  # terminal deviations; from one, a sixth of paths pay
 _ROUNDING = 1e-12  # relative; a payoff that only rounding puts above a bound is not above it
 
 
@@ -73,6 +74,13 @@ class BermudanOption(StoppingProblem):
         """The log of each spot's forward to the next date."""
         spots = self.model.after_dividend(state[: self.model.assets], self.nodes[date])
         return spots + self.carry[date, :, None]
+
+    @cached_property
+    def towards_the_money(self) -> Vector:
+        direction = self.sign * np.sign(self.weights) * self.model.terminal_deviation
+        pays = self.payoff(0, self.model.log_spot[:, None] + np.outer(direction, _DISTANCES)) > 0
+        distance = _DISTANCES[pays].min(initial=_DISTANCES[-1])
+        return max(distance - _NEAR_ENOUGH, 0) * direction
 
     def may_stop(self, payoffs: Array) -> Array:
         return payoffs > 0

@@ -114,6 +114,11 @@ class StoppingProblem:
         value = self.product.exercise_value(self.nodes[date], log_spot, variables)
         return np.maximum(value, 0.0) if date == self.last else value  # the right may be left to lapse
 
+    @cached_property
+    def towards_the_money(self) -> Vector:
+        """A move of today's log spots after which a fair share of the paths would pay."""
+        return np.zeros(self.model.assets)
+
     def may_stop(self, payoffs: Array) -> Array:
         """False only where the exercise value alone shows that waiting is no worse."""
         return np.ones(payoffs.shape, bool)

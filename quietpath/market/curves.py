@@ -21,6 +21,11 @@ class TermStructure:
     def is_flat(self) -> bool:
         return self.knots.size == 1
 
+    @property
+    def today(self) -> float:
+        """The instantaneous rate or volatility."""
+        return float(self.values[0])
+
     def integral(self, times: np.ndarray, shift: float = 0.0, power: int = 1) -> np.ndarray:
         """Rate x time, or total variance with `power` 2, after a parallel `shift` of the values."""
         per_year = (self.values + shift) ** power

@@ -9,6 +9,7 @@ import numpy as np
 
 from quietpath.api.models.base import ModelSpec
 from quietpath.api.traits import ModelTrait
+from quietpath.market.curves import TermStructure
 from quietpath.models.paths import DrawLayout, Paths
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.case import Case
@@ -47,21 +48,35 @@ class Model(ABC):
         self.market = market = case.market
         self.assets, self.correlation = market.spot.size, market.correlation
         moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
-        times = _as_time_passes(timeline, shift.time)
-
-        self.lengths = np.diff(times)  # [step]
+        self.lengths = np.diff(_as_time_passes(timeline, shift.time))  # [step]
         self.log_spot = np.log(market.spot * (1 + shift.spot * moved) / scale)  # [asset], today
-        self.interest = np.diff(market.rate.integral(times, shift.rate))  # [step]
-        self.yields = np.stack([np.diff(curve.integral(times)) for curve in market.yields], axis=1)
+        self.interest = self._accrued(market.rate, shift.rate)  # [step]
+        self.yields = np.stack([self._accrued(curve, 0.0) for curve in market.yields], axis=1)
         self.carry = self.interest[:, None] - self.yields  # [step, asset]
         variances = [
-            np.diff(curve.integral(times, shift.volatility * is_moved, power=2))
+            self._variance(curve, shift.volatility * is_moved)
             for curve, is_moved in zip(market.volatilities, moved, strict=True)
         ]
-        self.variance = np.maximum(np.stack(variances, axis=1), 0.0)  # [step, asset]; expected, if random
+        self.variance = np.stack(variances, axis=1)  # [step, asset]; expected, if random
         self.dividend = np.zeros_like(self.carry)  # [step, asset], the drop at the start of the step
         paid_at = np.searchsorted(timeline.times, market.dividend_times)
         np.add.at(self.dividend, paid_at, market.dividend_amounts / scale)
+
+    def _accrued(self, curve: TermStructure, rise: float) -> Vector:
+        """By step. Time that has passed goes at today's rate, so theta's bump feels no knot of the curve."""
+        times = self.timeline.times
+        passed = np.diff(times) - self.lengths
+        return np.diff(curve.integral(times, rise)) - passed * (curve.today + rise)
+
+    def _variance(self, curve: TermStructure, rise: float) -> Vector:
+        """Likewise; but each step gives in proportion to what it has, so that none falls below zero."""
+        times = self.timeline.times
+        variance = np.maximum(np.diff(curve.integral(times, rise, power=2)), 0.0)
+        if not self.shift.time:
+            return variance
+        closing = variance * (times[1:] <= self.timeline.first_fixed_date)
+        gone = self.shift.time * (curve.today + rise) ** 2
+        return np.maximum(variance - gone * closing / (closing.sum() or 1.0), 0.0)
 
     @abstractmethod
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> Paths:

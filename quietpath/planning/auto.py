@@ -31,7 +31,9 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
     integrates_many_steps = bool(set(conditionings) - {"last_step", "survival"})
     if integrates_many_steps:
         return ConditionalMonteCarlo(), "sobol"
-    if case.product.remoteness(case.outlook) > _REMOTE:
+    # Under a random factor a barrier has no close control, and most of its paths pay nothing.
+    has_no_close_control = case.has(ProductTrait.BARRIER) and case.continuous and not case.exact_steps
+    if has_no_close_control or case.product.remoteness(case.outlook) > _REMOTE:
         return ImportanceSampling(), "sobol"
 
     dated_barrier = case.has(ProductTrait.BARRIER) and case.lognormal and not case.continuous

@@ -35,14 +35,15 @@ class _Bumped:
     martingale: Martingale | None
 
     def rows(self, outcome: Outcome, stopping: Indices | None = None) -> Matrix:
-        """The reward and the martingale: on the given dates, or else where the policy stops."""
+        """The hedged reward and the martingale: on the given dates, or else where the policy stops."""
         trajectory = self.bermudan.simulate(outcome.draws)
         stopping = self.policy.stopping_dates(trajectory) if stopping is None else stopping
         rewards = self.bermudan.rewards(trajectory)
-        rows = [rewards if outcome.ratios is None else rewards * outcome.ratios]
-        if self.martingale:
-            rows.append(accumulate(self.martingale, trajectory))
-        return np.array([at_dates(row, stopping) for row in rows])
+        reward = at_dates(rewards if outcome.ratios is None else rewards * outcome.ratios, stopping)
+        if not self.martingale:
+            return reward[None]
+        hedge = at_dates(accumulate(self.martingale, trajectory), stopping)
+        return np.array([reward - hedge, hedge])
 
 
 class _BumpedGreeks:
@@ -94,7 +95,7 @@ class _BumpedGreeks:
         return np.array(rows)
 
     def _free_gamma(self, outcome: Outcome) -> Cube:
-        centre = [outcome.payoff]
+        centre = [outcome.estimate]
         if self.strategy.martingale:
             centre.append(outcome.payoff - outcome.estimate)
         return self.differences["gamma"].second(lambda side: side.rows(outcome), np.array(centre))

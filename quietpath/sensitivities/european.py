@@ -117,7 +117,7 @@ class EuropeanGreeks:
         if name == "vega" and not has_steady_vega(self.problem):
             return _WIDE
         if name == "gamma":
-            return _WIDE if pricer.smooth else _WIDEST
+            return _WIDE if pricer.smooth and not pricer.kinked else _WIDEST
         never_jumps = name in case.model.smooth_greeks and (pricer.smooth or case.has(ProductTrait.LIPSCHITZ))
         return _SMALL if never_jumps else _WIDE
 

@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 _LEAST_NET_RISK = 0.1  # of a spread whose assets nearly cancel; a narrower bump would be mostly noise
 _LEAST_MOVE = 1e-6  # a second difference of a narrower bump would be mostly rounding
+_HIGHER_ORDERS = 1.5  # the leading term alone would fall just short of the error half of the time
 _AN_HOUR = 1 / (365 * 24)
 _USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
 _SHARE_OF_ROOM = 0.4  # twice this still stops short of a corner
@@ -83,8 +84,9 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
             may_fall = 2 * rise <= least and has_steady_vega(problem)  # no variance may fall below zero
             return _either_way(Shift(volatility=rise, asset=asset), rise, may_fall)
         case "rho":
-            # As wide as moves the forward by `move`; but a short life would then change when to exercise.
-            rise = move / max(timeline.maturity, 1.0 if problem.case.early else _AN_HOUR)
+            # It moves the forward by `move`, unless so large a rate would do more than that in a short life.
+            does_more = problem.case.early or model.has(ModelTrait.STOCHASTIC_RATE)
+            rise = move / max(timeline.maturity, 1.0 if does_more else _AN_HOUR)
             may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
             return _either_way(Shift(rate=rise), rise, may_fall)
     passed = size * timeline.first_fixed_date
@@ -93,6 +95,12 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
 
 def _either_way(up: Shift, rise: float, may_fall: bool) -> Bump:
     return Bump(up, scaled(up, -1), 2 * rise) if may_fall else Bump(up, scaled(up, 0), rise, order=1)
+
+
+def usual_greek(problem: Problem, name: str, output: int) -> float:
+    """Its size, for a value of 1 that changes by its own size when the market makes a usual move."""
+    move = bump(problem, name, output, size=1.0).width / 2
+    return move**-2 if name == "gamma" else 1 / move
 
 
 def outputs(problem: Problem, name: str) -> range:
@@ -126,6 +134,6 @@ class Differences(Generic[T]):
         return 4 / (width / 2) ** 2 if second else 2 / width
 
     def truncation(self, narrow: Cube, wide: Cube) -> Cube:
-        """The error of `narrow`, given the same rows from doubled bumps."""
+        """A bound on the error of `narrow`, given the same rows from doubled bumps."""
         orders = np.array([each.order for each in self.bumps])
-        return (wide - narrow) / (2**orders - 1)[:, None, None]
+        return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]

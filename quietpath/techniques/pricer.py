@@ -47,7 +47,8 @@ class Pricer:
 
     cost = 1.0  # counted, relative to a plain path
     closed_form = False  # whether every path gives the exact price
-    smooth = False  # in the spot, twice over
+    smooth = False  # whether it has integrated out the payoff's jumps, and unless `kinked`, its corners too
+    kinked = False
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws

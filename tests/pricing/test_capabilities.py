@@ -1,9 +1,13 @@
-"""Walks the capability table: what it offers agrees with `plain`, and the rest is refused with advice."""
+"""Walks the capability table: what it offers agrees with `plain`, and the rest is refused with advice.
+
+These runs are short, and show only a gross fault. test_capabilities_closely.py looks for a small bias.
+"""
 
 import pytest
 
 import quietpath
 from quietpath.planning.catalogue import offers, specimens
+from quietpath.planning.timeline import build_timeline
 from tests.pricing.test_bad_input import assert_refused
 from tests.support import assert_agree
 
@@ -26,6 +30,12 @@ def variants(offer):
     yield from (({"type": "cmc", "condition_on": name}, "pseudo") for name in offer.condition_on)
 
 
+def on_one_grid(request):
+    """So that the bias of time steps is the same for all, and no run spends time on refining it."""
+    case = build_timeline(quietpath.PriceRequest.model_validate(request)).case
+    return request if case.exact_steps else request | {"steps_per_year": 24}
+
+
 def in_its_tier(name):
     """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier."""
     offer, _ = ENTRIES[name]
@@ -40,6 +50,7 @@ def test_every_offer_agrees_with_plain(name):
     early = offer.exercise != "european"
     if offer.exercise == "american":  # its Greeks are a Bermudan's, twice over and slow; one will do
         request = request | {"greeks": ["delta"]}
+    request = on_one_grid(request)
     plain = quietpath.greeks(request | {"technique": "plain", "paths": 8192 if early else 32_768})
     assert len(offer.techniques) > 1
     for technique, sampler in [("auto", None), *variants(offer)]:

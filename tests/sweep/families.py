@@ -8,7 +8,7 @@ from functools import partial
 
 from tests.sweep.fourier import lewis
 from tests.sweep.grid import backward_induction
-from tests.sweep.heston_grid import heston_true_values
+from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.recursion import path_recursion, reflection
 from tests.sweep.scenario import true_values
 from tests.sweep.two_assets import convolution, quadrature
@@ -147,7 +147,7 @@ class Family:
     def request(self, name, seed, number):
         desk = Desk(f"{name} {seed} {number}")
         model, contract = self.draw(desk)
-        return {"model": model, "product": contract, "seed": desk.randrange(2**31), "cache": "off"}
+        return {"model": model, "product": contract, "seed": desk.randrange(2**31), "cache": "exact"}
 
 
 def _by(oracle):
@@ -155,12 +155,18 @@ def _by(oracle):
 
 
 _FOURIER, _GRID, _RECURSION = _by(lewis), _by(backward_induction), _by(path_recursion)
+
+
+def _terminal(request):
+    return (_GRID if "dividends" in request["model"] else _FOURIER)(request)
+
+
 # One even grid must span a jump and resolve the diffusion, and a two-dimensional one has few cells to spare.
 _JUMP_GRID = {"shortest": WEEK, "longest": 5, "calmest": 0.1}
 _PLANE = {"shortest": WEEK, "longest": 4, "calmest": 0.08, "wildest": 0.6}
 
 FAMILIES = {
-    "terminal": Family(lambda d: (d.life().black_scholes(dividends=0.8), d.terminal()), _GRID),
+    "terminal": Family(lambda d: (d.life().black_scholes(dividends=0.8), d.terminal()), _terminal),
     "asian": Family(lambda d: (d.life().black_scholes(), d.asian("arithmetic", floats=0.3)), _RECURSION),
     "lookback": Family(lambda d: (d.life().black_scholes(), d.lookback(d.choice([4, 12, 52]))), _RECURSION),
     "lookback, continuous": Family(
@@ -180,11 +186,11 @@ FAMILIES = {
     "heston, terminal": Family(lambda d: (d.life().heston(), d.terminal()), _FOURIER),
     "heston, asian": Family(lambda d: (d.life().heston(), d.asian("geometric")), _FOURIER),
     "heston, barrier": Family(
-        lambda d: (d.life(**_PLANE).heston(curves=0), d.barrier("continuous", ["out"])), heston_true_values
+        lambda d: (d.life(**_PLANE).heston(curves=0), d.barrier("continuous", ["out"])), _by(craig_sneyd)
     ),
     "heston, early": Family(
         lambda d: (d.life(**_PLANE).heston(curves=0), d.early(d.choice(["american", d.bermudan()]))),
-        heston_true_values,
+        _by(craig_sneyd),
     ),
     "merton, terminal": Family(
         lambda d: (d.life().merton(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER

@@ -25,8 +25,8 @@ def accumulated(term, time, shift=0.0, power=1):
     if not isinstance(term, dict):
         return (term + shift) ** power * np.asarray(time)
     knots, values = np.array(term["times"]), (np.array(term["values"]) + shift) ** power
-    far = 1e3
-    return np.interp(time, [-far, *knots, far], [-far * values[0], *(values * knots), far * values[-1]])
+    inside = np.clip(time, knots[0], knots[-1])
+    return np.interp(inside, knots, values * knots) * time / inside
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,8 @@ def true_values(request, oracle):
     coarse, fine = (_numbers(request, oracle(request, fineness), fineness) for fineness in (1, 2))
     rounding = _ROUNDING * max(np.max(request["model"]["spot"]), 1)
     changes = {name: (fine[name][0] - coarse[name][0]) / 3 for name in fine}
+    doubt = 2 if request["product"].get("exercise") == "american" else 1  # a free boundary lowers the order
     return {
-        name: (float(value + changes[name]), float(abs(changes[name]) + rounding * gain))
+        name: (float(value + changes[name]), float(doubt * abs(changes[name]) + rounding * gain))
         for name, (value, gain) in fine.items()
     }

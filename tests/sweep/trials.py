@@ -11,6 +11,8 @@ import quietpath
 from tests.sweep.families import FAMILIES
 
 MODES = ("default", "greeks", "tight")
+_PRINTED = 1e-12  # an exact value is given to 13 digits
+_FAR = 1e6  # half-widths
 _EXACT = 1e-6  # an interval narrower than this share of its value was not sampled
 
 
@@ -68,9 +70,10 @@ def estimates(result):
 def verdicts(outcome):
     for name, estimate in estimates(outcome["result"]).items():
         (truth, error), (low, high) = outcome["truth"][name], estimate["interval"]
-        half_width, distance = (high - low) / 2, max(abs((high + low) / 2 - truth) - error, 0)
+        half_width, distance = (high - low) / 2, abs((high + low) / 2 - truth)
+        distance = max(distance - error - _PRINTED * abs(truth), 0)
         exact = half_width <= _EXACT * abs(estimate["value"])
-        miss = distance / max(half_width, 1e-300)
+        miss = min(distance / max(half_width, 1e-300), _FAR)
         yield Verdict(
             outcome["family"], outcome["number"], name.split(".")[0], miss, exact, 3 * error > half_width
         )

@@ -15,7 +15,7 @@ _LEAST_COUNTED_XI = 0.5  # so that a year has eight steps or more
 _STEPS_PER_KAPPA = 3  # a year: three steps to each relaxation time
 _MOST_KAPPA = 20  # a variance that reverts faster averages out within a step
 _FAR_PAST_FELLER = 40  # xi^2 / (kappa theta), where Feller's bound is 2. There the steps for noise double
-_BRIDGE_STEPS = 4  # times as many, since a barrier feels the variance within each step
+_BRIDGE_STEPS = 2  # times as many, since a barrier feels the variance within each step
 _LEAST_STEPS = 16
 # With rho > 0, the martingale correction needs steps shorter than about 2 / (rho xi). Keep well inside.
 _NEEDED_STEPS_PER_XI = 2.5

@@ -95,4 +95,7 @@ class Barrier(OptionSpec):
         if self.breached:
             return to_strike
         to_barrier = self.side * math.log(self.barrier / outlook.spot[0]) / outlook.deviations[0]
-        return max(to_strike, to_barrier if self.knock == "in" else -to_barrier)
+        if self.knock == "out":
+            return max(to_strike, -to_barrier)
+        back_to_strike = self.sign * math.log(max(self.strike, 1e-12) / self.barrier) / outlook.deviations[0]
+        return max(to_strike, to_barrier + max(back_to_strike, 0))

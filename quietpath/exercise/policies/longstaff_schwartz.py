@@ -18,6 +18,7 @@ from quietpath.exercise.bases.basis import Basis, HedgingBasis
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.regression import least_squares, solve_with_ridge
 
@@ -33,7 +34,10 @@ _RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths a
 def training_paths(
     bermudan: StoppingProblem, count: int, dispersed: bool, checkpoint: Callable[[], None]
 ) -> list[Trajectory]:
-    """Paths from `dispersed` spots teach the fit about nearby requests, and about the bumps of Greeks."""
+    """Paths from `dispersed` spots teach the fit about nearby requests, and about the bumps of Greeks.
+
+    Far out of the money they also spread towards it. A fit that has seen no path pay makes a wild martingale.
+    """
     problem, model, chunks = bermudan.problem, bermudan.model, []
     size = min(problem.block_paths, _CHUNK)
     for start in range(0, count, size):
@@ -41,8 +45,9 @@ def training_paths(
         paths = np.arange(start, min(start + size, count))
         state = bermudan.today(paths.size)
         if dispersed:
-            offsets = normals(problem.request.seed, Stream.TUNING, paths, model.assets)
-            state[: model.assets] += _DISPERSION * model.terminal_deviation[:, None] * offsets
+            offsets = normals(problem.request.seed, Stream.TUNING, paths, model.assets + 1)
+            state[: model.assets] += _DISPERSION * model.terminal_deviation[:, None] * offsets[:-1]
+            state[: model.assets] += np.outer(bermudan.towards_the_money, cdf(offsets[-1]))
         chunks.append(bermudan.simulate(problem.draws(Stream.TRAINING, paths), 0, state))
     return chunks
 

@@ -64,6 +64,7 @@ class Survival(Controlled):
         self.option = option = problem.product
         self.cost += _STEP_NANOSECONDS / self.model.step_cost
         self.smooth = bool(self.model.variance[option.watched].all())  # a dividend's drop is no draw
+        self.kinked = option.bridged  # since the bridge needs the last step to be drawn
         self.barriers = np.where(option.watched, option.log_barrier, np.inf)
 
     def sample(self, draws: Cube) -> Sample:

@@ -1,0 +1,37 @@
+"""Walks the capability table with errors so small that a bias of 0.2% in any technique's price would fail.
+
+An American is two Bermudans of the same technique, so the table's Bermudans stand for it. A bias that all
+techniques share would not show here; tests/sweep looks for that.
+"""
+
+import math
+
+import pytest
+
+import quietpath
+from tests.pricing.test_capabilities import ENTRIES, on_one_grid
+
+NOTICED = 0.002
+TOLERANCE, REFERENCE_TOLERANCE = 4.2e-4, 2.1e-4  # four of their joint standard errors come to 0.19%
+
+
+def strongest_forms(offer):
+    """Every technique and conditioning, with Sobol points where it takes them."""
+    yield from ((name, samplers[-1]) for name, samplers in offer.techniques.items() if name != "cmc")
+    yield from (({"type": "cmc", "condition_on": name}, "sobol") for name in offer.condition_on)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "name", [name for name, (offer, _) in ENTRIES.items() if offer.exercise != "american"]
+)
+def test_no_technique_is_off_by_a_fifth_of_a_percent(name):
+    offer, request = ENTRIES[name]
+    request = on_one_grid(request) | {"max_seconds": 600}
+    reference = quietpath.price(request | {"relative_tolerance": REFERENCE_TOLERANCE, "seed": 1}).price
+    for technique, sampler in strongest_forms(offer):
+        options = {"technique": technique, "sampler": sampler, "relative_tolerance": TOLERANCE}
+        estimate = quietpath.price(request | options).price
+        allowed = 4 * math.hypot(estimate.std_error, reference.std_error)
+        assert abs(estimate.value - reference.value) <= allowed + 1e-12, technique
+        assert allowed < NOTICED * reference.value, technique

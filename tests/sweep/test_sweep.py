@@ -1,0 +1,48 @@
+"""A seeded part of the random sweep. `scripts/benchmark sweep` runs the whole of it."""
+
+import pytest
+
+from tests.sweep.families import FAMILIES
+from tests.sweep.trials import coverage, standard_error, trial, verdicts
+
+SEED = 2026
+# Families whose requests can take many seconds get fewer of them, and a number of paths.
+COSTLY = {
+    "american",
+    "basket, bermudan",
+    "heston, barrier",
+    "heston, early",
+    "merton, barrier",
+    "merton, early",
+}
+MOST_MISS = 4 / 1.96  # four standard errors, in half-widths
+
+
+def judged(family, numbers, mode, **options):
+    return [
+        verdict for number in numbers for verdict in verdicts(trial(family, SEED, number, mode, **options))
+    ]
+
+
+def assert_covers(found, requests):
+    """The numbers of one request share its paths, so it is the requests that are independent."""
+    assert coverage(found) >= 0.95 - 4 * standard_error(requests)
+    assert [verdict for verdict in found if verdict.miss > MOST_MISS] == []
+
+
+@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - COSTLY))
+def test_a_few_prices_of_each_quick_family(family):
+    assert_covers(judged(family, range(4), "default"), 4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - COSTLY))
+def test_prices_and_greeks(family):
+    assert_covers(judged(family, range(4, 24), "greeks", paths=2**14), 20)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("family", sorted(COSTLY))
+def test_prices_and_greeks_of_the_costly_families(family):
+    found = judged(family, range(6), "default", paths=2**14) + judged(family, [6, 7], "greeks", paths=2**11)
+    assert_covers(found, 8)
