@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 from threadpoolctl import ThreadpoolController
 
@@ -110,9 +111,10 @@ class Pricing:
 
     def _end_round(self, run: Run) -> None:
         estimator = self._estimator(run.resolution)
-        if finer := finer_resolution(estimator, run.tally, run.paths):
-            run.out_of_time = True  # the only case in which this result is given
-            run.coarser_result, run.out_of_time = self.result(run).model_dump(exclude_none=True), False
+        finer = finer_resolution(estimator, run.tally, run.paths)
+        if finer or run.fallback:  # the worker that ends the run may have had no time to train a finer one
+            run.fallback = self.result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
+        if finer:
             run.slice_paths = _slice_paths(estimator, dearer=2 ** (sum(finer) - sum(run.resolution)))
             run.begin_again(finer, stopping.first_target(estimator))
             return
@@ -122,15 +124,15 @@ class Pricing:
     def progress(self, run: Run) -> Progress:
         if run.paths and run.resolution in self._estimators:
             return report.progress(self._estimators[run.resolution], run)
-        return Progress(fraction=0.0, paths=0, price=(run.coarser_result or {}).get("price"))
+        return Progress(fraction=0.0, paths=0, price=(run.fallback or {}).get("price"))
 
     def result(self, run: Run) -> Result:
         """If the time ran out soon after a refinement, the coarser result may still be the sharper one."""
         results = []
         if run.paths and run.resolution in self._estimators:
             results.append(report.result(self._estimators[run.resolution], run, self.use))
-        if run.out_of_time and run.coarser_result:
-            results.append(Result.model_validate(run.coarser_result | {"seconds": report.seconds(run)}))
+        if run.out_of_time and run.fallback:
+            results.append(Result.model_validate(run.fallback | {"seconds": report.seconds(run)}))
         return min(results, key=_interval_width)
 
 

@@ -18,6 +18,7 @@ _ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed,
 _NEGLIGIBLE = 1e-6  # of the price: no number of paths makes a smaller bias worth removing
 # The power of the step, the gap between dates or the training paths by which each bias falls, at best.
 _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0}
+_LEAST_LEFT = 0.25  # of what is allowed; to chase a thinner sliver would take many doublings
 _MOST_AT_ONCE = 2  # doublings, since a large bias is not yet falling at its final rate
 # Beyond these, what is left is seldom of the kind that more of the same removes.
 _MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2}
@@ -48,8 +49,9 @@ def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resoluti
     biases, allowed = estimator.biases(tally, "price", price), allowed_bias(estimator, price, paths)
     room = {source: _MOST_DOUBLINGS[source] - getattr(current, source) for source in estimator.refinable}
     lasting = sum(bias.size for source, bias in biases.items() if not room.get(source))
+    left = max(allowed - lasting, _LEAST_LEFT * allowed)
     # If what cannot be refined is too much by itself, the rest need be no smaller than that.
-    allowed = max(allowed - lasting, allowed / 4) if lasting < allowed else lasting
+    allowed = left if lasting < allowed else lasting
     open_biases = {source: bias for source, bias in biases.items() if room.get(source)}
     if sum(bias.size for bias in open_biases.values()) <= allowed:
         return None

@@ -19,7 +19,7 @@ from quietpath.sensitivities.finite_differences import PER_ASSET
 _NOTABLE_ERRORS, _NOTABLE_SHARE = 3, DEFAULT_RELATIVE_TOLERANCE / 10
 _CAUSES = {
     Source.STEPS: "time steps",
-    Source.DATES: "the finite dates that stand in for American exercise",
+    Source.DATES: "the finite dates that stand in for American exercise, and the policies trained on them",
     Source.POLICY: "the exercise policy, which makes the price low",
 }
 

@@ -35,7 +35,7 @@ class Run:
     issued: int = 0  # handed out as slices
     tally: Tally = field(default_factory=Tally)
     waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
-    coarser_result: dict[str, Any] | None = None  # to fall back on, should the time run out
+    fallback: dict[str, Any] | None = None  # once it refines, the sharpest result so far, should time run out
     train_seconds: float = 0.0
     simulate_seconds: float = 0.0
     ended: bool = False

@@ -8,6 +8,7 @@ from quietpath.numerics.moments import Tally
 
 _GRAIN = 256  # rounds end on a multiple of this, which suits vector lanes, pairs and scrambles
 _LOOK_AGAIN = 8  # times the paths so far, where their number is given but the resolution is open
+_MOST_WITHOUT_PAY = 2**22  # paths; a payoff rarer than that needs another technique
 _FLOOR_SHARE = 1 / 4  # if an error floor leaves no room, more paths stop paying at this share of it
 
 
@@ -32,6 +33,8 @@ def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
     if price.error > wanted:
         room = max(wanted**2 - floor**2, (_FLOOR_SHARE * floor) ** 2, 1e-200)
         needed = paths * (price.error**2 - floor**2) / room
+    if wanted == 0:  # a share of a price that is still zero
+        needed = max(paths, _MOST_WITHOUT_PAY)
     for_trust = estimator.paths_for_error_bar(tally), paths_to_judge_bias(estimator, tally, price, paths)
     return min(max(needed, *for_trust), estimator.sampler.most_paths)
 

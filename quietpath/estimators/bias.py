@@ -22,7 +22,7 @@ _BUMP_NOISE = 2
 # Times the estimate's own error. A noisier check could hide a bias that matters, so the excess stays in.
 HARMLESS_NOISE = 2
 # Of a check's standard error. It cannot tell so small a bias from none, and 0 would claim that there is none.
-_RESOLUTION = 0.15
+_BLIND_SPOT = 0.15
 
 
 class Source(StrEnum):
@@ -51,7 +51,7 @@ class Bias:
             harmless = min(check.error, HARMLESS_NOISE * estimate.error)
             noise = _BUMP_NOISE * check.error if source is Source.BUMP else harmless
             size = math.sqrt(max(check.value**2 - noise**2, 0.0))
-        return cls(max(size, _RESOLUTION * min(check.error, estimate.error)), check.error)
+        return cls(max(size, _BLIND_SPOT * min(check.error, estimate.error)), check.error)
 
 
 def with_biases(estimate: Measurement, biases: dict[Source, Bias]) -> Measurement:

@@ -1,34 +1,66 @@
-"""Early exercise when nothing is random: the best date is known today."""
+"""Early exercise when nothing is random: the best time is known today.
+
+An American's may lie between two dates. It is then the peak of the parabola through the three best rewards,
+and what that adds to the best of them bounds the bias.
+"""
 
 import numpy as np
 
+from quietpath.estimators.bias import Rows, Source
 from quietpath.estimators.estimator import UpperBound
-from quietpath.estimators.european import EuropeanEstimator
+from quietpath.estimators.european import EuropeanEstimator, EuropeanValuation
 from quietpath.exercise.bermudan_option import stopping_problem
-from quietpath.numerics.arrays import Cube
-from quietpath.numerics.estimates import measure
+from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.techniques.pricer import Pricer, Sample
+from quietpath.techniques.samplers import Block
 
 
-class Foresight(Pricer):
+class BestDate(Pricer):
     closed_form = True
     differentiable = False
 
     def sample(self, draws: Cube) -> Sample:
         bermudan = stopping_problem(self.problem)
-        trajectory = bermudan.simulate(np.zeros((*draws.shape[:2], 1)))
-        best = np.max(bermudan.rewards(trajectory)[bermudan.allowed])
-        return Sample(np.full((1, draws.shape[2]), best))
+        rewards = bermudan.rewards(bermudan.simulate(np.zeros((*draws.shape[:2], 1))))[bermudan.allowed, 0]
+        times = self.problem.timeline.times[bermudan.nodes[bermudan.allowed]]
+        return Sample(np.full((1, draws.shape[2]), self.best(times, rewards)))
+
+    def best(self, times: Vector, rewards: Vector) -> float:
+        return float(rewards.max())
+
+
+class BestTime(BestDate):
+    def best(self, times: Vector, rewards: Vector) -> float:
+        date, timeline = int(rewards.argmax()), self.problem.timeline
+        if not 0 < date < rewards.size - 1:
+            return float(rewards[date])
+        before, now, after = times[date - 1 : date + 2]
+        events = timeline.times[timeline.observed]
+        corners = np.concatenate([timeline.market.knots, timeline.market.dividend_times, events])
+        is_smooth = before < now < after and not np.any((before < corners) & (corners < after))
+        if not (is_smooth and rewards[date - 1] and rewards[date + 1]):
+            return float(rewards[date])
+        curvature, slope, height = np.polyfit([before - now, 0, after - now], rewards[date - 1 : date + 2], 2)
+        return float(height - slope**2 / (4 * curvature))
 
 
 class DeterministicExercise(EuropeanEstimator):
     def __init__(self, problem: Problem, choice: Choice) -> None:
-        super().__init__(problem, choice, Foresight)
-        self.bound = choice.upper_bound
+        self.american = problem.case.style == "american"
+        super().__init__(problem, choice, BestTime if self.american else BestDate)
+        self.on_dates = EuropeanValuation(problem, choice, BestDate, None)
+
+    def check(self, tally: Tally, block: Block, rows: Rows) -> None:
+        super().check(tally, block, rows)
+        if self.american:
+            for name, on_dates in self.on_dates(block.draws).items():
+                block.record(tally, Source.DATES.of(name), rows[name] - on_dates)
 
     def upper_bound(self, tally: Tally) -> UpperBound | None:
-        contract = f"bermudan with {self.problem.timeline.exercisable.size} exercise dates"
-        return None if self.bound == "none" else UpperBound(measure(tally["price"]), self.bound, contract)
+        dates = self.problem.timeline.exercisable.size
+        contract = "american" if self.american else f"bermudan with {dates} exercise dates"
+        method = self.choice.upper_bound
+        return None if method == "none" else UpperBound(self.price(tally), method, contract)

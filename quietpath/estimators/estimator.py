@@ -17,6 +17,8 @@ from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30
+_TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
+_LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 LEAST_PATHS_FOR_GREEKS = 16_384  # since the tolerance, which is on the price, may need very few
 _FEWEST_TO_TRUST_GREEKS = 1024  # a difference's variance lies in the few paths that pass a corner
 BUMP_CHECK_SHARE = 0.25  # of the paths are bumped again, twice as widely
@@ -116,8 +118,16 @@ class Estimator(ABC):
             unseen = self.sampler.unseen_chance(paths)
         else:
             unseen = 0.0
-        missed = unseen * self.problem.product.usual_payoff(self.problem.model)
+        missed = unseen * self._missed_payoff(tally, price)
         return replace(price, error=hypot(price.error, missed, _PRICE_ROUNDING * price.value))
+
+    def _missed_payoff(self, tally: Tally, price: Measurement) -> float:
+        """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
+        usual, paying = self.problem.product.usual_payoff(self.problem.model), self.paying_paths(tally)
+        if paying < _TELLING_PATHS or self.degenerate(tally) or not self._is_thin(tally):
+            return usual
+        mean_payoff = abs(price.value) * tally["paid"].count.sum() / paying
+        return min(usual, _LARGE_PAYOFF * mean_payoff)
 
     def _is_thin(self, tally: Tally) -> bool:
         return self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally)

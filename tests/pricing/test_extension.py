@@ -111,7 +111,7 @@ def test_a_vanilla_under_the_toy_model(technique):
 
 def test_auto_does_not_take_the_toy_model_for_a_gaussian_one():
     steep = CEV | {"beta": 0.0, "volatility": 0.15}
-    auto = price(steep, asian(115, 12))
+    auto = price(steep, asian(115, 12), paths=2**15, **FEW_STEPS)
     assert auto.technique == {"type": "plain"}
     assert_agree(auto.price, price(steep, asian(115, 12), technique="plain", paths=2**17, **FEW_STEPS).price)
 

@@ -1,10 +1,14 @@
 """Requests whose intervals once missed, each with an independent value; and what `bias` promises."""
 
+import math
 from decimal import Decimal
 
 import pytest
 
 import quietpath
+from quietpath.artifacts.memory import MemoryStore
+from quietpath.artifacts.session import Artifacts
+from quietpath.engine.pricing import Pricing
 from tests import formulas
 from tests.pricing.test_bad_input import assert_refused
 from tests.support import (
@@ -268,6 +272,7 @@ VANILLA = formulas.vanilla(65, 100, 0.03, 0.25, sign=-1)
         ([-0.5, 1], None, True),
         ("continuous", None, True),
         (4, False, False),
+        ([0, 1], False, True),
         ([0.5, 1], True, True),
     ],
 )
@@ -278,10 +283,41 @@ def test_when_a_spot_beyond_the_barrier_is_a_hit(monitoring, breached, is_hit):
     )
     assert (knock_out.price.value == 0) == is_hit
     assert_near(knock_in.price, VANILLA - knock_out.price.value, 4 * knock_out.price.std_error)
-    assert any("breached" in each for each in knock_in.warnings) == (is_hit and breached is None)
+    assert any("breached" in each for each in knock_in.warnings) == (is_hit and not breached)
 
 
 def test_a_barrier_that_was_breached_stays_so_when_the_spot_is_back():
     knocked_in = price(black_scholes(), barrier("call", 100, 1, 80, "in", breached=True))
     assert_near(knocked_in.price, formulas.vanilla())
     assert price(black_scholes(), barrier("call", 100, 1, 80, "out", breached=True)).price.interval == [0, 0]
+
+
+def test_with_no_volatility_an_american_is_exercised_at_the_best_time_between_its_dates():
+    rate, dividend_yield = 0.1, 0.5
+    best = math.log(dividend_yield / rate) / (dividend_yield - rate)
+    strike, spot = 100 * math.exp(-rate * best), 100 * math.exp(-dividend_yield * best)
+    model = black_scholes(rate=rate, volatility=0, dividend_yield=dividend_yield)
+    result = price(model, american("put", 100, 10), greeks=["delta", "rho"])
+    assert_near(result.price, strike - spot)
+    assert_near(result.greeks.delta, -spot / 100)
+    assert_near(result.greeks.rho, -best * strike)
+    assert result.price.value == pytest.approx(strike - spot, rel=1e-6)
+
+
+def test_a_relative_tolerance_gives_up_on_a_price_that_stays_zero():
+    result = price(black_scholes(), product("vanilla", "put", 10), technique="plain", relative_tolerance=0.01)
+    assert not result.converged
+    assert not any("max_seconds" in warning for warning in result.warnings)
+
+
+def test_a_run_that_is_cut_short_just_after_refining_gives_its_coarser_result():
+    model, contract, truths, _ = KNOWN["a Heston barrier"]
+    request = quietpath.PriceRequest.model_validate({"model": model, "product": contract})
+    pricing = Pricing(request, Artifacts(MemoryStore(0), "off", lambda: None))
+    run = pricing.start()
+    while not any(run.resolution):
+        pricing.absorb(run, pricing.simulate(run.resolution, *next(pricing.issue(run)), bool), False)
+    run.cut_short()
+    result = pricing.result(run)
+    assert (run.paths, result.converged) == (0, False)
+    assert_near(result.price, truths["price"])

@@ -11,9 +11,11 @@ from tests.support import (
     MAX_CALL,
     asian,
     assert_near,
+    heston,
     misjudged_volatility,
     numbers,
     path_variance,
+    product,
 )
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 10_000}
@@ -46,6 +48,16 @@ def test_same_bits_in_process_on_one_worker_and_on_two(service):
             assert numbers(alone.price(request)) == expected
             assert numbers(service.price(request)) == expected
     assert expected["paths"] > 3_000_000  # several slices
+
+
+@pytest.mark.long
+def test_a_run_that_refines_its_steps_has_the_same_bits_on_workers(service):
+    barrier = product("barrier", barrier=95, direction="down", knock="out", monitoring="continuous")
+    request = {"model": heston(kappa=2, xi=0.6), "product": barrier, "tolerance": 0.004, "cache": "exact"}
+    first_look = quietpath.price(request | {"tolerance": None, "paths": 256})
+    result = service.price(request)
+    assert result.diagnostics["time_steps"] > first_look.diagnostics["time_steps"]
+    assert numbers(result) == numbers(quietpath.price(request))
 
 
 def test_a_post_waits_for_a_short_job(service):

@@ -58,7 +58,6 @@ def test_an_ended_a_queued_and_a_half_run_job(redis_url):
     with Service("--redis-url", redis_url) as service:
         assert service.http.get("/jobs/ended").json()["result"] == RESULT
         assert service.result("queued").paths == 2048
-        assert service.result("half").price.value == pytest.approx(
-            (100 + 8) / 2, abs=1
-        )  # with the stored half
+        with_the_stored_half = (100 + 8) / 2
+        assert service.result("half").price.value == pytest.approx(with_the_stored_half, abs=1)
         assert "later release" in service.job("later", wait=30).error.detail

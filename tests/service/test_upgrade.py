@@ -58,7 +58,7 @@ def restart_clock(client, job_id):
 
 
 def mark_stored_run(client, job_id):
-    """A job that began again would draw the same paths, so only a mark tells that it was resumed."""
+    """A job that was queued afresh would draw the same paths, so only a mark tells that its run was read."""
     run = json.loads(client.hget(job_key(job_id), "run"))
     run["simulate_seconds"] += MARK_SECONDS
     client.hset(job_key(job_id), "run", json.dumps(run))
@@ -143,12 +143,13 @@ def test_queued_jobs_get_the_release_s_prices(upgrade):
         assert_succeeded_with(upgrade.finished[name], job["uninterrupted"])
 
 
-def test_half_run_jobs_keep_their_paths_and_get_the_release_s_prices(upgrade):
+def test_half_run_jobs_are_resumed_and_get_the_release_s_prices(upgrade):
+    """Those whose estimator has been corrected since draw their paths again."""
     for name, job in upgrade.replies["half_run"].items():
         assert_succeeded_with(upgrade.finished[name], job["uninterrupted"])
         result = upgrade.finished[name].result
         assert result.seconds.simulate > MARK_SECONDS
-        # At least a third of the paths were stored. Without their moments, the error would be 22% wider.
+        # At least a third of the paths were stored. Were they lost, the error would be 22% wider.
         assert result.price.std_error < 1.1 * job["uninterrupted"]["price"]["std_error"]
 
 

@@ -125,7 +125,8 @@ class _Grid:
         return self._filtered(value, np.exp(exponent))
 
     def _crank_nicolson(self, market, value, start, end, hit, intrinsic):
-        """Steps grow as squares from the period's end, where the value has corners. Four are implicit."""
+        """Steps are short at the period's end, where the value has corners, and the first four are implicit.
+        They are short at its start too, which damps the ripples that an exercise boundary leaves."""
         interest, drift, variance = self._terms(market, start, end)
         diffusion, convection = variance / (2 * self.dx**2), drift / (2 * self.dx)
         below, centre, above = diffusion - convection, -2 * diffusion - interest, diffusion + convection
@@ -133,7 +134,7 @@ class _Grid:
         steps = self.fineness * max(int(_STEPS * (length / self.dates[-1]) ** 0.5), _LEAST_STEPS)
         alive = np.flatnonzero(~hit[1:-1]) + 1
         premium, earlier_jumps, earlier_share = np.zeros(value.size), None, None
-        for step, share in enumerate(np.diff(np.linspace(0, 1, steps + 1) ** 2)):
+        for step, share in enumerate(np.diff(np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2)):
             implicit = share if step < 4 else share / 2
             change = np.zeros(value.size)
             change[1:-1] = (share - implicit) * (

@@ -124,7 +124,9 @@ class _Plane:
         for start, end in reversed(list(pairwise(np.append(elapsed, self.dates)))):
             value = np.maximum(value, self.intrinsic) if end < self.dates[-1] else value
             premium = np.zeros(value.shape)
-            for number, dt in enumerate((end - start) * np.diff(np.linspace(0, 1, steps + 1) ** 2)):
+            for number, dt in enumerate(
+                (end - start) * np.diff(np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2)
+            ):
                 parts = split(value)
                 explicit = value + dt * (sum(parts) + premium)
                 if number < _DAMPING_STEPS:

@@ -70,7 +70,7 @@ class Runner:
         resolution = task.resolution
         if resolution is None and pricing.continues_format_1:
             resolution = DEFAULT_RESOLUTION
-        part = resolution and pricing.simulate(resolution, *task.paths, self._should_stop)
+        part = None if resolution is None else pricing.simulate(resolution, *task.paths, self._should_stop)
         train_seconds = pricing.training_seconds()
 
         def merge(stored: bytes | None) -> Change:
@@ -129,13 +129,16 @@ class Runner:
             self._trained.move_to_end(task.job_id)
             return known
 
+        is_rebuilding = bool(training)  # what the first worker trained, without which there is no result
+
         def checkpoint() -> None:
             if self.unwanted.is_set() or self.draining():
                 raise _Interrupted
-            if self._late() and not training:
+            if self._late() and not is_rebuilding:
                 raise out_of_time_in_training(request)
 
         pricing = Pricing(request, Artifacts(self.store, request.cache, checkpoint, training.get("pins", {})))
+        is_rebuilding = False  # a finer resolution may be trained later, and can be done without
         if training:
             pricing.use = CacheUse(**training["use"])
         self._trained[task.job_id] = pricing

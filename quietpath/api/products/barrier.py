@@ -53,10 +53,13 @@ class Barrier(OptionSpec):
         """`times` is the whole schedule, past dates included."""
         if self.breached or not self.is_beyond(market.spot[0]):
             return bool(self.breached)
-        if self.watches_continuously:  # whatever happened before now
+        if self._watches_now(times):  # whatever happened before
             return True
         begins_later = times[0] > 0 and (self.monitoring == 1 or isinstance(self.monitoring, list))
         return self.breached is None and not begins_later
+
+    def _watches_now(self, times: np.ndarray) -> bool:
+        return self.watches_continuously or 0 in times
 
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         traits = {ProductTrait.OPTION, ProductTrait.VANILLA_PAYOFF, ProductTrait.BARRIER}
@@ -72,12 +75,11 @@ class Barrier(OptionSpec):
     def events(self, market: Market, times: np.ndarray) -> Events:
         gone, hit, warnings = int(np.sum(times < 0)), self.is_hit(market, times), []
         if hit and not self.breached:
-            advice = (
-                "It is watched continuously" if self.watches_continuously else "Set breached to false if not"
-            )
+            advice = "Set breached to false if it has not been hit."
+            if self._watches_now(times):
+                advice = "It is watched today; set breached to true if it was hit before now."
             warnings.append(
-                f"The spot is at or beyond the barrier, so the option is knocked {self.knock}. "
-                f"{advice}; set breached to true if it was hit before now."
+                f"The spot is at or beyond the barrier, so the option is knocked {self.knock}. {advice}"
             )
         if gone and self.breached is None and not hit:
             warnings.append(
