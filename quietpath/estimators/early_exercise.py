@@ -35,7 +35,8 @@ _LEAST_SPLINE_PATHS = 512  # its hedged payoffs are close to normal
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _SURELY = 4  # standard errors
-_NEAR = 0.05  # terminal deviations
+# Finite dates misplace the exercise boundary by about 0.6 of a period's deviation.
+_NEAR, _NEAR_PERIODS = 0.05, 2  # in terminal deviations; and in deviations up to the second date
 
 
 def _extrapolated(fine: Rows, coarse: Rows) -> Rows:
@@ -88,7 +89,9 @@ class EarlyExercise(Estimator):
         `inner` is for a nested bound. Unless a policy is named, `default` is the default one, hedged."""
         self.strategy, self.bermudan = strategies[0], strategies[0].bermudan
         problem = self.bermudan.problem
-        has_spline = isinstance(self.strategy.martingale, SplineValueFunction)
+        # Under any other policy the error lies in its few wrong decisions, and not in the tails.
+        parts = self.strategy.policy, self.strategy.martingale
+        has_spline = all(isinstance(part, SplineValueFunction) for part in parts)
         super().__init__(problem, choice.reported, SAMPLERS[choice.sampler](problem, widened=has_spline))
         self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
         self.valuations = [
@@ -165,7 +168,9 @@ class EarlyExercise(Estimator):
         if not self.bermudan.may_stop(np.array(self.intrinsic)):
             return False
         held = self.held(tally)
-        is_better = self.intrinsic > held.value + _SURELY * held.error
+        loss = measure(tally[PolicyLoss.name]) if self.policy_loss else Measurement(0.0, 0.0)
+        best = independent_sum([held, replace(loss, value=max(loss.value, 0.0))])
+        is_better = self.intrinsic > best.value + _SURELY * best.error
         return is_better and not (self.american and self._near_the_boundary())
 
     def is_exact(self, tally: Tally) -> bool:
@@ -239,6 +244,8 @@ class EarlyExercise(Estimator):
 
     def _near_the_boundary(self) -> bool:
         model, states = self.problem.model, self.bermudan.today(2)
-        states[: model.assets] += np.outer(model.terminal_deviation, [-_NEAR, _NEAR])
+        times = self.problem.timeline.times[self.bermudan.nodes]
+        near = max(_NEAR, _NEAR_PERIODS * (times[2] / times[-1]) ** 0.5)
+        states[: model.assets] += np.outer(model.terminal_deviation, [-near, near])
         stops, _ = self.strategy.policy.exercises(1, states, self.bermudan.payoff(1, states))
         return stops[0] != stops[1]

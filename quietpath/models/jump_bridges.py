@@ -23,7 +23,9 @@ _DRAWS_PER_PIECE = 4  # U, Z, Z', and the product's own
 def cut_at_jumps(whole: Bridges, counts: Matrix, jump: Matrix, delta: float, keys: Matrix) -> Bridges:
     """`whole` has one piece a step, which ends before the step's jumps. The bits of `keys`, a draw for each
     step and path, number a stream of further draws; so the pieces too are a function of the path's draws."""
-    pieces = int(counts.max(initial=0)) + 1
+    if not counts.size:
+        return whole
+    pieces = int(counts.max()) + 1
     numbers = np.ascontiguousarray(keys).view(np.int64).ravel()
     draws = normals(0, Stream.JUMPS, numbers, _DRAWS_PER_PIECE * pieces).reshape(pieces, -1, *counts.shape)
     starts, ends, shares = np.empty((3, pieces, *counts.shape))
@@ -36,11 +38,9 @@ def cut_at_jumps(whole: Bridges, counts: Matrix, jump: Matrix, delta: float, key
         size = jump_left / n + delta * np.sqrt((n - 1) / n) * z_jump
         starts[piece], ends[piece], shares[piece] = log_spot, log_spot + move, share_left * part
         log_spot = ends[piece] + size
-        diffusion_left, jump_left, share_left = (
-            diffusion_left - move,
-            jump_left - size,
-            share_left * (1 - part),
-        )
+        diffusion_left = diffusion_left - move
+        jump_left = jump_left - size
+        share_left = share_left * (1 - part)
 
     def in_order(by_piece: np.ndarray) -> Matrix:
         return np.ascontiguousarray(by_piece.swapaxes(0, 1)).reshape(-1, counts.shape[1])

@@ -138,7 +138,7 @@ def _maturity(request: Request, calendar: Calendar) -> float:
 
 def _snap(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """Moves each date that differs from a mark only by rounding on to that mark."""
-    nearest = marks[np.minimum(np.searchsorted(marks, dates - SAME_TIME), marks.size - 1)]
+    nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, dates)]
     return np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
 
 

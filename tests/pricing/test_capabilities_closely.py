@@ -6,9 +6,12 @@ techniques share would not show here; tests/sweep looks for that.
 
 import math
 
+import numpy as np
 import pytest
 
 import quietpath
+from quietpath.numerics.philox import Stream
+from quietpath.problem import resolve
 from tests.pricing.test_capabilities import ENTRIES, on_one_grid
 
 NOTICED = 0.002
@@ -16,8 +19,10 @@ TOLERANCE, REFERENCE_TOLERANCE = 4.2e-4, 2.1e-4  # four of their joint standard 
 
 
 def strongest_forms(offer):
-    """Every technique and conditioning, with Sobol points where it takes them."""
-    yield from ((name, samplers[-1]) for name, samplers in offer.techniques.items() if name != "cmc")
+    """Every technique but `sdmc`, and every conditioning, with Sobol points where it takes them."""
+    yield from (
+        (name, samplers[-1]) for name, samplers in offer.techniques.items() if name not in ("cmc", "sdmc")
+    )
     yield from (({"type": "cmc", "condition_on": name}, "sobol") for name in offer.condition_on)
 
 
@@ -35,3 +40,19 @@ def test_no_technique_is_off_by_a_fifth_of_a_percent(name):
         allowed = 4 * math.hypot(estimate.std_error, reference.std_error)
         assert abs(estimate.value - reference.value) <= allowed + 1e-12, technique
         assert allowed < NOTICED * reference.value, technique
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [name for name, (offer, _) in ENTRIES.items() if "sdmc" in offer.techniques])
+def test_nor_is_sdmc(name):
+    """No database is large enough to show it. But one is a plain sample, whose mean the picks must find."""
+    request, size = on_one_grid(ENTRIES[name][1]), 2**16
+    problem = resolve(quietpath.PriceRequest.model_validate(request))
+    paths = problem.model.simulate(problem.draws(Stream.DATABASE, np.arange(size)))
+    mean = problem.product.payoff(paths).mean() * problem.scale
+
+    technique = {"type": "sdmc", "estimator": "strat", "database_size": size}
+    result = quietpath.price(request | {"technique": technique, "paths": 2**16})
+    allowed = 4 * result.diagnostics["sampling_error"]
+    assert abs(result.price.value - mean) <= allowed + 1e-12
+    assert allowed < NOTICED * mean

@@ -25,6 +25,7 @@ from tests.support import (
 )
 from tests.sweep.fourier import lewis
 from tests.sweep.grid import backward_induction
+from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.scenario import true_values
 
 DAY, HOUR = 1 / 365, 1 / (365 * 24)
@@ -321,3 +322,11 @@ def test_a_run_that_is_cut_short_just_after_refining_gives_its_coarser_result():
     result = pricing.result(run)
     assert (run.paths, result.converged) == (0, False)
     assert_near(result.price, truths["price"])
+
+
+@pytest.mark.long
+def test_a_regression_is_not_sure_of_exercise_today_when_the_boundary_is_near():
+    model = heston(100, -0.0107, 0.157, 4.49, 0.256, 0.382, -0.264, dividend_yield=0)
+    request = {"model": model, "product": american("call", 29.93, 1.177)}
+    result = quietpath.price(request | {"paths": 4096})
+    assert_near(result.price, *true_values(request, craig_sneyd)["price"])

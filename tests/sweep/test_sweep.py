@@ -15,7 +15,6 @@ COSTLY = {
     "merton, barrier",
     "merton, early",
 }
-MOST_MISS = 4 / 1.96  # four standard errors, in half-widths
 
 
 def judged(family, numbers, mode, **options):
@@ -27,7 +26,8 @@ def judged(family, numbers, mode, **options):
 def assert_covers(found, requests):
     """The numbers of one request share its paths, so it is the requests that are independent."""
     assert coverage(found) >= 0.95 - 4 * standard_error(requests)
-    assert [verdict for verdict in found if verdict.miss > MOST_MISS] == []
+    assert len({verdict.number for verdict in found if verdict.miss > 2}) <= 1  # one in a thousand may be
+    assert [verdict for verdict in found if verdict.miss > 4] == []
 
 
 @pytest.mark.parametrize("family", sorted(FAMILIES.keys() - COSTLY))
