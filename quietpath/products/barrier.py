@@ -92,9 +92,12 @@ class BarrierOption(Option):
     def cannot_pay(self) -> bool:
         if self.rebate:
             return False
+        beyond = self.side * (self.strike.known - self.barrier)  # how far the strike is past the barrier
         if self.knocks_in:
-            return super().cannot_pay or not self.watched.any()
-        pays_only_beyond = self.sign == self.side and self.side * (self.strike.known - self.barrier) >= 0
+            pays_only_short_of_it = self.sign != self.side and beyond <= 0
+            only_at_expiry = not (self.bridged or self.watched[:-1].any())
+            return super().cannot_pay or not self.watched.any() or (only_at_expiry and pays_only_short_of_it)
+        pays_only_beyond = self.sign == self.side and beyond >= 0
         return super().cannot_pay or (pays_only_beyond and bool(self.watched[-1:].any()))
 
     @cached_property

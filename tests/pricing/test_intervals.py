@@ -27,6 +27,7 @@ from tests.sweep.fourier import lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.scenario import true_values
+from tests.sweep.two_assets import convolution
 
 DAY, HOUR = 1 / 365, 1 / (365 * 24)
 
@@ -179,6 +180,15 @@ def test_a_regression_far_out_of_the_money_converges():
     assert_near(result.price, european.value, 4 * european.std_error)
 
 
+def test_a_regression_deep_in_the_money_gives_its_martingale_no_drift():
+    model = black_scholes([1.1, 1.108], 0.006, [0.34, 0.31], dividend_yield=[0.055, 0.065], correlation=-0.48)
+    contract = bermudan("basket", "put", 1.459, 0.2244, dates=2, combine="sum", weights=[0.5, 0.5])
+    request = {"model": model, "product": contract}
+    result, truths = quietpath.price(request | {"greeks": ["rho"]}), true_values(request, convolution)
+    assert_near(result.price, *truths["price"])
+    assert_near(result.greeks.rho, *truths["rho"])
+
+
 def test_there_is_no_bias_and_no_warning_where_nothing_is_approximate():
     result = price(black_scholes(), asian(100, 12), greeks=["delta"])
     assert (result.price.bias, result.greeks.delta.bias, result.warnings) == (0, 0, [])
@@ -235,6 +245,7 @@ def test_a_relative_tolerance_is_a_share_and_does_not_go_with_paths():
         barrier("put", 87.76, 0.375, 94.74, "out", 12),
         barrier("call", 120, 1, 110, "out"),
         barrier("call", 100, 1, 90, "in", [-0.5]),
+        barrier("call", 110, 1, 90, "in", 1),
         product("vanilla", "put", 0),
         asian(50, [-0.5, 1], "put", past_fixings=[110]),
         product("digital", cash=0),

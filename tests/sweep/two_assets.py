@@ -11,6 +11,7 @@ from tests.sweep.scenario import Bump, Market, black, dates_of, gauss_legendre, 
 
 _DEVIATIONS = 7.5
 _CELLS = 256
+_ASKEW = 1.118  # so that no straight boundary runs along the grid's diagonal, where its errors add up
 
 
 def _law(model, bump, start, end):
@@ -59,7 +60,7 @@ def convolution(request, fineness):
     dates, rho = dates_of(contract["exercise"]["dates"], contract["maturity"]), model["correlation"]
     _, drifts, deviations = _law(model, Bump(), 0, dates[-1])
     cells = _CELLS * fineness
-    widths = 2 * (_DEVIATIONS * deviations + np.abs(drifts)) / cells
+    widths = 2 * (_DEVIATIONS * deviations + np.abs(drifts)) / cells * [1, _ASKEW]
     x, y = np.log(model["spot"])[:, None] + widths[:, None] * (np.arange(cells) - cells / 2)
     u, v = 2 * np.pi * fft.fftfreq(cells, widths[0])[:, None], 2 * np.pi * fft.rfftfreq(cells, widths[1])
     a, b = contract["weights"]

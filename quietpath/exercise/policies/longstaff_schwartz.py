@@ -27,6 +27,7 @@ _CHUNK = 4096
 # paths, or as many as hold this number that end in the money.
 _PAYING_PATHS = 11_000
 _PATHS_PER_COEFFICIENT = 8
+_COMMON = 0.05  # a share of the paths that is enough, however few they are
 _DISPERSION = 0.12  # terminal deviations: about as far as the bumps of a Greek move the spots
 _RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths are few
 
@@ -153,7 +154,22 @@ def _fit_hedge(
         design[size:-1], design[-1] = own, target
         gram = blas.dsyrk(1.0, design.T, 1.0, gram, trans=1, overwrite_c=True)
     gram = gram + np.triu(gram, 1).T
+    used = np.append(np.repeat(_seen_both_ways(hedges), shape[1]), np.ones(columns - size))
+    gram *= np.outer(used, used)
     paths = sum(target.size for target in targets)
     ridge = _RIDGE * (len(gram) / paths) ** 2 + 1e-9
     coefficients = solve_with_ridge(gram[:-1, :-1], gram[:-1, -1], ridge)
     return coefficients[:size].reshape(shape), coefficients[size:]
+
+
+def _seen_both_ways(hedges: list[tuple[Matrix, Matrix]]) -> Array:
+    """Which increments both rose and fell on enough paths.
+
+    An option that never paid leaves only its price, which is a smooth function of the state. The regression
+    would take that for one more feature, and give the martingale a drift that no usual sample offsets.
+    """
+    rises = sum(np.count_nonzero(increments > 0, axis=1) for _, increments in hedges)
+    falls = sum(np.count_nonzero(increments < 0, axis=1) for _, increments in hedges)
+    loadings, _ = hedges[0]
+    paths = sum(increments.shape[1] for _, increments in hedges)
+    return np.minimum(rises, falls) >= min(_PATHS_PER_COEFFICIENT * len(loadings), _COMMON * paths)
