@@ -15,7 +15,7 @@ from quietpath.api.traits import ModelTrait
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
-from quietpath.numerics.arrays import Cube, Indices, power_of_two_below
+from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
 from quietpath.numerics.philox import normals
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
@@ -120,6 +120,13 @@ class Problem:
 
     def shifted(self, shift: Shift) -> Self:
         return replace(self, model=_model(self.case, self.timeline, self.scale, shift))
+
+    def from_spots(self, log_moves: Vector) -> Self:
+        """The same contract and time grid, had today's spots been elsewhere."""
+        market = replace(self.case.market, spot=self.case.market.spot * np.exp(log_moves))
+        return replace(
+            self, model=_model(replace(self.case, market=market), self.timeline, self.scale, Shift())
+        )
 
     def with_steps(self, multiple: float) -> "Problem":
         return resolve(self.request, self.case.resolution, multiple)

@@ -32,6 +32,7 @@ class Source(StrEnum):
     DATES = "dates"
     POLICY = "policy"  # its sign is known: a policy can only lose
     BUMP = "bump"
+    BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 
     def of(self, name: str) -> str:
         """The name of an estimate's check in the tally."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from quietpath.estimators.bias import Bias, Rows, Source
 from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
+from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.policy_loss import PolicyLoss
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_gaps, outer_cost, outer_paths
@@ -21,7 +22,7 @@ from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
-from quietpath.numerics.arrays import Cube, Vector
+from quietpath.numerics.arrays import Array, Cube, Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
@@ -35,8 +36,7 @@ _LEAST_SPLINE_PATHS = 512  # its hedged payoffs are close to normal
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _SURELY = 4  # standard errors
-# Finite dates misplace the exercise boundary by about 0.6 of a period's deviation.
-_NEAR, _NEAR_PERIODS = 0.05, 2  # in terminal deviations; and in deviations up to the second date
+_ROUNDING = 1e-8  # of a usual Greek
 
 
 def _extrapolated(fine: Rows, coarse: Rows) -> Rows:
@@ -101,6 +101,10 @@ class EarlyExercise(Estimator):
         self.sensitivities = self.bumps = self.valuations[0].greeks
         self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
         self.policy_loss = PolicyLoss(default, self.strategy) if default else None
+        away = away_from_exercise(self.strategy) if self.american else None
+        self.near_the_boundary, self.clear_of_boundary = away is not None, None
+        if away is not None and self.bumps:
+            self.clear_of_boundary = self.valuations[0].on(problem.from_spots(away))
         if self.american:
             self.refinable |= {Source.DATES}
         if default and not problem.case.one_dimensional:
@@ -159,6 +163,15 @@ class EarlyExercise(Estimator):
             played = self.bumps.strategy.play(part.draws, part.start)
             for name, check in self.bumps.truncation(played, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
+            if self.clear_of_boundary:
+                clear = self.clear_of_boundary(part.draws, part.start)
+                for name in self.bumps.names:
+                    part.record(tally, Source.BOUNDARY.of(name), clear[name] - narrow[name])
+
+    def moved(self, name: str, rows: Cube) -> Array:
+        """The martingale moves on every path, so it is the reward that counts."""
+        usual = [self.usual_size(name, output) for output in range(len(rows))]
+        return np.abs(rows[:, :2].sum(axis=1)) > _ROUNDING * np.array(usual)[:, None]
 
     def held(self, tally: Tally) -> Measurement:
         """The value of the simulated Bermudan option, if not exercised today."""
@@ -171,7 +184,7 @@ class EarlyExercise(Estimator):
         loss = measure(tally[PolicyLoss.name]) if self.policy_loss else Measurement(0.0, 0.0)
         best = independent_sum([held, replace(loss, value=max(loss.value, 0.0))])
         is_better = self.intrinsic > best.value + _SURELY * best.error
-        return is_better and not (self.american and self._near_the_boundary())
+        return is_better and not self.near_the_boundary
 
     def is_exact(self, tally: Tally) -> bool:
         return super().is_exact(tally) or self.exercised_today(tally)
@@ -235,17 +248,9 @@ class EarlyExercise(Estimator):
         return found
 
     def warnings(self, tally: Tally) -> list[str]:
-        if not (self.american and self.bumps and self._near_the_boundary()):
+        if not self.clear_of_boundary:
             return []
         return [
             "The spot is next to the exercise boundary, which finite dates place only roughly. The price is "
-            "hardly affected, but gamma jumps there, and the Greeks may be off by more than their error bars."
+            "hardly affected, but gamma jumps there, and the Greeks have a large bias."
         ]
-
-    def _near_the_boundary(self) -> bool:
-        model, states = self.problem.model, self.bermudan.today(2)
-        times = self.problem.timeline.times[self.bermudan.nodes]
-        near = max(_NEAR, _NEAR_PERIODS * (times[2] / times[-1]) ** 0.5)
-        states[: model.assets] += np.outer(model.terminal_deviation, [-near, near])
-        stops, _ = self.strategy.policy.exercises(1, states, self.bermudan.payoff(1, states))
-        return stops[0] != stops[1]

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
-from quietpath.numerics.arrays import Vector, power_of_two_below
-from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
+from quietpath.numerics.estimates import Measurement, effective_paths, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
@@ -76,7 +76,15 @@ class Estimator(ABC):
         for name, each in rows.items():
             block.record(tally, name, each)
             if name != "price":
-                tally.add(f"{name} seen", each[:, :1] != 0)
+                tally.add(f"{name} seen", self.moved(name, each)[:, None])
+
+    def moved(self, name: str, rows: Cube) -> Array:
+        """Where a Greek's rows are not zero, [output, path]."""
+        return rows[:, 0] != 0
+
+    def usual_size(self, name: str, output: int) -> float:
+        """Of a Greek, on a path that moves it."""
+        return self.problem.product.usual_payoff(self.problem.model) * usual_greek(self.problem, name, output)
 
     @property
     def continues_format_1(self) -> bool:
@@ -130,6 +138,9 @@ class Estimator(ABC):
         return min(usual, _LARGE_PAYOFF * mean_payoff)
 
     def _is_thin(self, tally: Tally) -> bool:
+        """Whether the error rests on few paths: those that pay, or those that a control does not explain."""
+        if "unexplained" in tally and effective_paths(tally["unexplained"]) < FEW_PAYING_PATHS:
+            return True
         return self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally)
 
     def _paths_that_moved(self, tally: Tally, name: str) -> Vector:
@@ -143,10 +154,7 @@ class Estimator(ABC):
         is_thin = self._is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
         if self.is_exact(tally) or not is_thin:
             return 0.0
-        usual = self.problem.product.usual_payoff(self.problem.model) * usual_greek(
-            self.problem, name, output
-        )
-        return usual / tally["paid"].count.sum()
+        return self.usual_size(name, output) / tally["paid"].count.sum()
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {

@@ -73,6 +73,8 @@ class EuropeanEstimator(Estimator):
         self.record(tally, block, rows)
         self.check(tally, block, rows)
         tally.add("paid", sample.rows[0] != 0)
+        if sample.unexplained is not None:
+            tally.add("unexplained", block.weighted(sample.unexplained))
         if sample.weighted is not None:
             tally.add("weighted", block.weighted(sample.weighted))
         if sample.square is not None:

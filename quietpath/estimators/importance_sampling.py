@@ -10,6 +10,7 @@ from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.estimator import FEW_PAYING_PATHS
 from quietpath.estimators.european import EuropeanEstimator
+from quietpath.numerics.estimates import effective_paths
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
@@ -73,10 +74,7 @@ class ImportanceSampled(EuropeanEstimator):
         self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)
 
     def effective_paths(self, tally: Tally) -> float:
-        """Kish's effective sample size, of the paths' contributions to the price."""
-        weighted = tally["weighted"]
-        square = weighted.variance() + weighted.average() ** 2
-        return float(weighted.count.sum() * weighted.average() ** 2 / square) if square > 0 else 0.0
+        return effective_paths(tally["weighted"])
 
     def paths_for_error_bar(self, tally: Tally) -> float:
         share = max(self.effective_paths(tally), 1) / tally["weighted"].count.sum()

@@ -54,29 +54,29 @@ class Model(ABC):
         self.yields = np.stack([self._accrued(curve, 0.0) for curve in market.yields], axis=1)
         self.carry = self.interest[:, None] - self.yields  # [step, asset]
         variances = [
-            self._variance(curve, shift.volatility * is_moved)
+            self._accrued(curve, shift.volatility * is_moved, power=2)
             for curve, is_moved in zip(market.volatilities, moved, strict=True)
         ]
-        self.variance = np.stack(variances, axis=1)  # [step, asset]; expected, if random
+        self.variance = np.maximum(np.stack(variances, axis=1), 0.0)  # [step, asset]; expected, if random
         self.dividend = np.zeros_like(self.carry)  # [step, asset], the drop at the start of the step
         paid_at = np.searchsorted(timeline.times, market.dividend_times)
         np.add.at(self.dividend, paid_at, market.dividend_amounts / scale)
 
-    def _accrued(self, curve: TermStructure, rise: float) -> Vector:
-        """By step. Time that has passed goes at today's rate, so theta's bump feels no knot of the curve."""
-        times = self.timeline.times
-        passed = np.diff(times) - self.lengths
-        return np.diff(curve.integral(times, rise)) - passed * (curve.today + rise)
+    def _accrued(self, curve: TermStructure, rise: float, power: int = 1) -> Vector:
+        """Each step's interest, or with `power` 2 its variance, after the curve has risen.
 
-    def _variance(self, curve: TermStructure, rise: float) -> Vector:
-        """Likewise; but each step gives in proportion to what it has, so that none falls below zero."""
-        times = self.timeline.times
-        variance = np.maximum(np.diff(curve.integral(times, rise, power=2)), 0.0)
-        if not self.shift.time:
-            return variance
-        closing = variance * (times[1:] <= self.timeline.first_fixed_date)
-        gone = self.shift.time * (curve.today + rise) ** 2
-        return np.maximum(variance - gone * closing / (closing.sum() or 1.0), 0.0)
+        An American's steps move along the curve as time passes. Any other contract cares only for their
+        total up to its first fixed date, which loses what accrues at today's rate. Theta's bump then feels no
+        knot of the curve, however wide it is.
+        """
+        timeline, passed = self.timeline, self.shift.time
+        if self.case.style == "american" or not passed:
+            return np.diff(curve.integral(_as_time_passes(timeline, passed), rise, power))
+        by_step = np.diff(curve.integral(timeline.times, rise, power))
+        # A variance gives in proportion to what it has, so that none falls below zero.
+        shares = by_step if power == 2 else np.diff(timeline.times)
+        shares = shares * (timeline.times[1:] <= timeline.first_fixed_date)
+        return by_step - passed * (curve.today + rise) ** power * shares / (shares.sum() or 1.0)
 
     @abstractmethod
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> Paths:

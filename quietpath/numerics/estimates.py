@@ -52,6 +52,13 @@ def independent_sum(terms: list[Measurement]) -> Measurement:
     return Measurement(sum(term.value for term in terms), total**0.5, 1 / max(inverse_freedom, 1e-12))
 
 
+def effective_paths(moments: Moments) -> float:
+    """Kish's effective sample size: how many equal contributions would scatter as these do."""
+    mean = moments.average()
+    square = moments.variance() + mean**2
+    return float(moments.count.sum() * mean**2 / square) if square > 0 else 0.0
+
+
 def record_independent(tally: Tally, name: str, rows: Array) -> None:
     """Tally independent paths: in folds, if there are controls."""
     has_controls = rows.ndim > 1 and rows.shape[-2] > 1

@@ -90,6 +90,8 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
             may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
             return _either_way(Shift(rate=rise), rise, may_fall)
     passed = size * timeline.first_fixed_date
+    if problem.case.style == "american":  # whose steps move along the curves
+        passed = min(passed, _SHARE_OF_ROOM * model.market.knots.min(initial=np.inf))
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietpath.api.traits import ProductTrait
 from quietpath.models.black_scholes import BlackScholesModel
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.tangents import Tangents
@@ -33,6 +34,9 @@ class Controlled(Pricer):
         if self.twin and "black_scholes" in names:
             controls["black_scholes"] = Control(claims.get("geometric") or claims["european"], self.twin)
         self.controls = controls
+        # A barrier that seldom matters leaves all of the error to a few paths, or to none that were seen.
+        has_barrier = problem.case.has(ProductTrait.BARRIER) and not problem.case.has(ProductTrait.BREACHED)
+        self.is_nearly_european = has_barrier and "european" in controls and not model.pays_cash
 
     def control_rows(self, own: GaussianPaths) -> list[Vector]:
         paths = {self.model: own}
@@ -55,4 +59,9 @@ class Controlled(Pricer):
             claims = [self.problem.option, *(self.controls[name].claim for name in self.names)]
             return np.stack([claim.derivatives(own, tangents) for claim in claims], axis=2)
 
-        return Sample(np.array(rows), rows[0] ** 2, derivatives=derivatives, paths=own)
+        unexplained = None
+        if self.is_nearly_european:
+            unexplained = np.abs(rows[0] - self.controls["european"].claim.payoff(own))
+        return Sample(
+            np.array(rows), rows[0] ** 2, unexplained=unexplained, derivatives=derivatives, paths=own
+        )

@@ -19,6 +19,7 @@ class Sample:
     rows: Matrix  # [estimate and controls of mean zero, path]
     square: Vector | None = None  # has the mean of the plain payoff squared, where that comes free
     weighted: Vector | None = None  # under importance sampling, payoff x likelihood ratio
+    unexplained: Vector | None = None  # how far the payoff is from a control that on most paths is the same
     # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
     # centring, [parameter, asset, row, path]; and the paths that they were taken on.
     derivatives: Callable[[Tangents], Hypercube] | None = None

@@ -164,6 +164,31 @@ def test_every_greek_of_awkward_barriers(name):
         assert_near(estimate_of(result, number), truth, error)
 
 
+@pytest.mark.parametrize(
+    ("model", "contract", "greeks"),
+    [
+        (
+            black_scholes(100, 0.0123, 0.2844, dividend_yield=0.0157),
+            american("call", 52.58, 1.413),
+            ["delta", "gamma", "vega"],
+        ),
+        (black_scholes(100, 0.085, curve((0.5, 0.1), (3, 0.125))), american("put", 102, 2.5), ["theta"]),
+        (
+            black_scholes(42.5, curve((0.42, 0.058), (0.7, 0.05)), 0.487),
+            barrier("put", 47, 0.8, 119, "out"),
+            ["delta"],
+        ),
+    ],
+    ids=["next to the boundary", "an American's theta on a curve", "a barrier that seldom matters"],
+)
+def test_greeks_that_few_paths_or_dates_would_miss(model, contract, greeks):
+    request = {"model": model, "product": contract}
+    result = quietpath.price(request | {"greeks": greeks, "tolerance": 0.01})
+    truths = true_values(request, backward_induction)
+    for name in ("price", *greeks):
+        assert_near(estimate_of(result, name), *truths[name])
+
+
 def test_theta_with_jumps_is_sharp():
     request = {"model": merton(), "product": product("vanilla", "put", 90, 5 * DAY)}
     theta = quietpath.greeks(request).greeks.theta

@@ -57,7 +57,7 @@ class Market:
 
 def dates_of(schedule, maturity):
     if isinstance(schedule, int):
-        return maturity * np.arange(1, schedule + 1) / schedule
+        return np.linspace(0, maturity, schedule + 1)[1:]  # the last is the maturity to the bit
     return np.array(schedule if isinstance(schedule, list) else [])
 
 
@@ -135,7 +135,7 @@ def true_values(request, oracle):
     coarse, fine = (_numbers(request, oracle(request, fineness), fineness) for fineness in (1, 2))
     rounding = _ROUNDING * max(np.max(request["model"]["spot"]), 1)
     changes = {name: (fine[name][0] - coarse[name][0]) / 3 for name in fine}
-    doubt = 2 if request["product"].get("exercise") == "american" else 1  # a free boundary lowers the order
+    doubt = 2 if "exercise" in request["product"] else 1  # a free boundary makes the error irregular
     return {
         name: (float(value + changes[name]), float(doubt * abs(changes[name]) + rounding * gain))
         for name, (value, gain) in fine.items()

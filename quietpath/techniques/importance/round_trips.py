@@ -32,6 +32,8 @@ def needs_round_trip(problem: Problem) -> bool:
         return False
     if not option.knocks_in or option.rebate or not option.watched[:-1].any() or option.strike.known <= 0:
         return False
+    if option.bridged and problem.exact_steps:  # the bridge integrates the trip within its few long steps
+        return False
     way_back = option.sign * np.log(option.strike.known / option.barrier)
     if option.sign == option.side or way_back <= _LEAST_WAY_BACK * problem.model.terminal_deviation[0]:
         return False
