@@ -36,6 +36,7 @@ _LEAST_SPLINE_PATHS = 512  # its hedged payoffs are close to normal
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _SURELY = 4  # standard errors
+_TOO_GOOD = 1e5  # a variance ratio. Where paths do differ, a regression's is in the hundreds or thousands
 _ROUNDING = 1e-8  # of a usual Greek
 
 
@@ -185,6 +186,14 @@ class EarlyExercise(Estimator):
         best = independent_sum([held, replace(loss, value=max(loss.value, 0.0))])
         is_better = self.intrinsic > best.value + _SURELY * best.error
         return is_better and not self.near_the_boundary
+
+    def is_thin(self, tally: Tally) -> bool:
+        """A regression hedges almost perfectly only if all paths did alike, and others were missed."""
+        if isinstance(self.strategy.martingale, Regression):
+            variance = self.held(tally).error ** 2 * tally["paid"].count.sum()
+            if _TOO_GOOD * variance < self.plain_variance(tally):
+                return True
+        return super().is_thin(tally)
 
     def is_exact(self, tally: Tally) -> bool:
         return super().is_exact(tally) or self.exercised_today(tally)

@@ -17,6 +17,7 @@ from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30
+ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
 _TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
 _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 LEAST_PATHS_FOR_GREEKS = 16_384  # since the tolerance, which is on the price, may need very few
@@ -120,7 +121,7 @@ class Estimator(ABC):
         if self.closed_form:
             return replace(price, error=_PRICE_ROUNDING * abs(price.value))
         paths = tally["paid"].count.sum()
-        if self._is_thin(tally):
+        if self.is_thin(tally):
             unseen = 1 / paths
         elif price.error**2 * paths <= _NO_SCATTER * tally["price"].variance():
             unseen = self.sampler.unseen_chance(paths)
@@ -132,14 +133,14 @@ class Estimator(ABC):
     def _missed_payoff(self, tally: Tally, price: Measurement) -> float:
         """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
         usual, paying = self.problem.product.usual_payoff(self.problem.model), self.paying_paths(tally)
-        if paying < _TELLING_PATHS or self.degenerate(tally) or not self._is_thin(tally):
+        if paying < _TELLING_PATHS or self.degenerate(tally) or not self.is_thin(tally):
             return usual
         mean_payoff = abs(price.value) * tally["paid"].count.sum() / paying
         return min(usual, _LARGE_PAYOFF * mean_payoff)
 
-    def _is_thin(self, tally: Tally) -> bool:
+    def is_thin(self, tally: Tally) -> bool:
         """Whether the error rests on few paths: those that pay, or those that a control does not explain."""
-        if "unexplained" in tally and effective_paths(tally["unexplained"]) < FEW_PAYING_PATHS:
+        if "unexplained" in tally and effective_paths(tally["unexplained"]) < ENOUGH_EFFECTIVE_PATHS:
             return True
         return self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally)
 
@@ -151,7 +152,7 @@ class Estimator(ABC):
 
     def _missed_by_greek(self, tally: Tally, name: str, output: int) -> float:
         """Like the price, a Greek that rests on few paths gets the error of one more that was missed."""
-        is_thin = self._is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
+        is_thin = self.is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
         if self.is_exact(tally) or not is_thin:
             return 0.0
         return self.usual_size(name, output) / tally["paid"].count.sum()

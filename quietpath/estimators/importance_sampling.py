@@ -8,7 +8,7 @@ import numpy as np
 
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.session import Artifacts
-from quietpath.estimators.estimator import FEW_PAYING_PATHS
+from quietpath.estimators.estimator import ENOUGH_EFFECTIVE_PATHS, FEW_PAYING_PATHS
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.numerics.estimates import effective_paths
 from quietpath.numerics.moments import Tally
@@ -22,8 +22,7 @@ from quietpath.techniques.pricer import ClosedForm, Pricer
 from quietpath.techniques.rare_outcomes import has_rare_jumps
 
 _MORE_VARIANCE = 1.5  # that a neighbour's drift may leave; tuning costs about as much as that
-# A tiny price meets its tolerance at once, but the mean of fewer effective paths is still skewed.
-_ENOUGH_EFFECTIVE, _MOST_FOR_ERROR_BAR = 400, 2**19
+_MOST_FOR_ERROR_BAR = 2**19  # paths, for a price so tiny that it meets its tolerance at once
 _DEGENERATE_SHARE, _WORRYING_SHARE = 0.05, 0.005  # effective over actual paths: in a tiny run, and in any
 
 
@@ -78,7 +77,7 @@ class ImportanceSampled(EuropeanEstimator):
 
     def paths_for_error_bar(self, tally: Tally) -> float:
         share = max(self.effective_paths(tally), 1) / tally["weighted"].count.sum()
-        return min(_ENOUGH_EFFECTIVE / share, _MOST_FOR_ERROR_BAR)
+        return min(ENOUGH_EFFECTIVE_PATHS / share, _MOST_FOR_ERROR_BAR)
 
     def degenerate(self, tally: Tally) -> bool:
         return self.effective_paths(tally) < min(
@@ -95,7 +94,9 @@ class ImportanceSampled(EuropeanEstimator):
 
     def warnings(self, tally: Tally) -> list[str]:
         effective, paths = self.effective_paths(tally), tally["weighted"].count.sum()
-        if not self.degenerate(tally) and effective >= min(_WORRYING_SHARE * paths, _ENOUGH_EFFECTIVE / 2):
+        if not self.degenerate(tally) and effective >= min(
+            _WORRYING_SHARE * paths, ENOUGH_EFFECTIVE_PATHS / 2
+        ):
             return super().warnings(tally)
         warning = (
             f"The weights are degenerate: the effective sample size is {effective:.3g} of {paths:.0f} paths, "

@@ -21,6 +21,7 @@ from quietpath.techniques.pricer import Build, Pricer, Sample
 _SMALL = 1e-3  # the size of a bump of something smooth
 _WIDE = 0.02  # of something that jumps, which only the few paths in between can see
 _WIDEST = 0.06  # for a second difference of a kink
+_NEAR, _FAR = 1.5, 5.0  # deviations out of the money. The sizes above suit the first
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 
 
@@ -108,7 +109,16 @@ class EuropeanGreeks:
         needs_smoothing = name == "gamma" or not self.problem.case.has(ProductTrait.LIPSCHITZ)
         if conditional and needs_smoothing and not centre.smooth:
             build, centre = conditional, conditional(self.problem)
-        return BumpedGreek(centre, build, name, self._size(name, centre))
+        return BumpedGreek(centre, build, name, self._size(name, centre) / self._steepness(name, centre))
+
+    def _steepness(self, name: str, pricer: Pricer) -> float:
+        """A value d deviations out goes as exp(-d^2 / 2): it bends d times as fast in the spot, and d^2 times
+        as fast in the variance. Only paths that go there can afford bumps as narrow as that."""
+        case = self.problem.case
+        if not pricer.reaches_far:
+            return 1.0
+        distance = float(np.clip(case.product.remoteness(case.outlook), _NEAR, _FAR)) / _NEAR
+        return distance**2 if name in ("vega", "theta") else distance
 
     def _size(self, name: str, pricer: Pricer) -> float:
         case = self.problem.case

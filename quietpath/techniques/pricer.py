@@ -50,6 +50,7 @@ class Pricer:
     closed_form = False  # whether every path gives the exact price
     smooth = False  # whether it has integrated out the payoff's jumps, and unless `kinked`, its corners too
     kinked = False
+    reaches_far = False  # whether its paths go to where the option pays, however far off that is
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from tests.sweep.fourier import lewis
+from tests.sweep.fourier import barrier_at_expiry, lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.recursion import path_recursion, reflection
@@ -157,8 +157,12 @@ def _by(oracle):
 _FOURIER, _GRID, _RECURSION = _by(lewis), _by(backward_induction), _by(path_recursion)
 
 
-def _terminal(request):
-    return (_GRID if "dividends" in request["model"] else _FOURIER)(request)
+def _sharpest(request):
+    """An integral where one serves, since some of these prices are exact and a grid is not."""
+    monitoring = request["product"].get("monitoring")
+    if "dividends" in request["model"] or monitoring not in (None, 1):
+        return _GRID(request)
+    return true_values(request, barrier_at_expiry if monitoring else lewis)
 
 
 # One even grid must span a jump and resolve the diffusion, and a two-dimensional one has few cells to spare.
@@ -166,13 +170,13 @@ _JUMP_GRID = {"shortest": WEEK, "longest": 5, "calmest": 0.1}
 _PLANE = {"shortest": WEEK, "longest": 4, "calmest": 0.08, "wildest": 0.6}
 
 FAMILIES = {
-    "terminal": Family(lambda d: (d.life().black_scholes(dividends=0.8), d.terminal()), _terminal),
+    "terminal": Family(lambda d: (d.life().black_scholes(dividends=0.8), d.terminal()), _sharpest),
     "asian": Family(lambda d: (d.life().black_scholes(), d.asian("arithmetic", floats=0.3)), _RECURSION),
     "lookback": Family(lambda d: (d.life().black_scholes(), d.lookback(d.choice([4, 12, 52]))), _RECURSION),
     "lookback, continuous": Family(
         lambda d: (d.life().black_scholes(0), d.lookback("continuous")), _by(reflection)
     ),
-    "barrier": Family(lambda d: (d.life().black_scholes(dividends=0.15), d.barrier(d.dates())), _GRID),
+    "barrier": Family(lambda d: (d.life().black_scholes(dividends=0.15), d.barrier(d.dates())), _sharpest),
     "barrier, continuous": Family(lambda d: (d.life().black_scholes(0.4), d.barrier("continuous")), _GRID),
     "basket": Family(lambda d: d.life().basket(["sum", "spread", "max", "min"]), _by(quadrature)),
     "bermudan": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early(d.bermudan())), _GRID),
@@ -196,7 +200,7 @@ FAMILIES = {
         lambda d: (d.life().merton(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER
     ),
     "merton, barrier": Family(
-        lambda d: (d.life(**_JUMP_GRID).merton(), d.barrier(d.choice(["continuous", d.dates()]))), _GRID
+        lambda d: (d.life(**_JUMP_GRID).merton(), d.barrier(d.choice(["continuous", d.dates()]))), _sharpest
     ),
     "merton, early": Family(
         lambda d: (d.life(**_JUMP_GRID).merton(), d.early(d.choice(["american", d.bermudan()]))), _GRID

@@ -92,3 +92,26 @@ def lewis(request, fineness):
         return (forward if sign > 0 else strike * bond) - lesser
 
     return value
+
+
+def barrier_at_expiry(request, fineness):
+    """A barrier seen only at expiry cuts the payoff at one level, so vanillas and digitals make it."""
+    contract = request["product"]
+    sign, strike, level = sign_of(contract), contract["strike"], contract["barrier"]
+    further = sign * max(sign * strike, sign * level)
+    hit_side = "call" if contract["direction"] == "up" else "put"
+    rebate_side = hit_side if contract["knock"] == "out" else {"call": "put", "put": "call"}[hit_side]
+
+    def part(kind, strike, **terms):
+        return lewis(request | {"product": contract | {"type": kind, "strike": strike} | terms}, fineness)
+
+    whole, tail = part("vanilla", strike), part("vanilla", further)
+    step = part("digital", further, cash=sign * (further - strike))
+    rebate = part("digital", level, option=rebate_side, cash=contract.get("rebate", 0.0))
+    pays_in_the_tail = (hit_side == contract["option"]) == (contract["knock"] == "in")
+
+    def value(bump):
+        in_the_tail = tail(bump) + step(bump)
+        return (in_the_tail if pays_in_the_tail else whole(bump) - in_the_tail) + rebate(bump)
+
+    return value

@@ -71,6 +71,8 @@ def average_drift(problem: Problem, mixture: Mixture) -> float:
 
 
 class DriftChange(Pricer):
+    reaches_far = True
+
     def __init__(self, problem: Problem, mixture: Mixture, control: str) -> None:
         super().__init__(problem)
         self.mixture, self.control = mixture, control
