@@ -100,3 +100,11 @@ def test_an_option_settles_the_decimal_mark():
 def test_a_file_that_is_no_book_says_why(data, words):
     with pytest.raises(QuietpathError, match=words):
         read(data)
+
+
+def test_a_flag_may_be_written_as_spreadsheets_do():
+    cells = ["TRUE", "False", "yes", "0", "maybe"]
+    trades, _ = read_trades(
+        "id,product.breached,model.spot\n" + "".join(f"a,{cell},1\n" for cell in cells), None
+    )
+    assert [trade.request["product"]["breached"] for trade in trades] == [True, False, True, False, "maybe"]

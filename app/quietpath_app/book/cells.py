@@ -12,6 +12,8 @@ from quietpath.api.parsing import load_json
 _WORD_LISTS = ("greeks", "controls")
 _COUNTS = ("paths", "training_paths", "mesh_paths", "database_size", "steps_per_year", "seed")
 _FRACTIONS = re.compile(r"rate|volatility|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative")
+_FLAGS = ("breached",)
+_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NUMBER = re.compile(
     r"([+-]?)[$€£¥]?\s?([+-]?)([.,]?\d[\d.,'\u2019\s]*?)(e[+-]?\d{1,3})?\s?(%|[$€£¥])?", re.ASCII
 )
@@ -95,6 +97,8 @@ def read_cell(cell: str, column: list[str], mark: str | None) -> Any:
             raise ValueError(error.detail) from None
     if column[-1] in _WORD_LISTS:
         return re.findall(r"[^\s,;|\[\]]+", cell)
+    if column[-1] in _FLAGS:
+        return _TRUTH.get(cell.lower(), cell)
     if cell.startswith("[") and cell.endswith("]"):
         inside = cell[1:-1].strip()
         if mark == "," and ";" not in inside and re.search(r"\d,\d", inside):
