@@ -37,6 +37,7 @@ _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _SURELY = 4  # standard errors
 _TOO_GOOD = 1e5  # a variance ratio. Where paths do differ, a regression's is in the hundreds or thousands
+_NO_SCATTER = 1e-6  # of a Greek. Where paths are exercised differently, its error is near a thousandth
 _ROUNDING = 1e-8  # of a usual Greek
 
 
@@ -194,6 +195,11 @@ class EarlyExercise(Estimator):
             if _TOO_GOOD * variance < self.plain_variance(tally):
                 return True
         return super().is_thin(tally)
+
+    def greek_is_thin(self, tally: Tally, name: str, output: int) -> bool:
+        """A hedged Greek has no scatter if all paths were exercised alike, though others might not be."""
+        found = self.measure(tally, name, output)
+        return found.error < _NO_SCATTER * abs(found.value) or super().greek_is_thin(tally, name, output)
 
     def is_exact(self, tally: Tally) -> bool:
         return super().is_exact(tally) or self.exercised_today(tally)

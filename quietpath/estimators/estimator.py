@@ -150,10 +150,12 @@ class Estimator(ABC):
             return np.full(tally[name].outputs, np.inf)
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
+    def greek_is_thin(self, tally: Tally, name: str, output: int) -> bool:
+        return self.is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
+
     def _missed_by_greek(self, tally: Tally, name: str, output: int) -> float:
         """Like the price, a Greek that rests on few paths gets the error of one more that was missed."""
-        is_thin = self.is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
-        if self.is_exact(tally) or not is_thin:
+        if self.is_exact(tally) or not self.greek_is_thin(tally, name, output):
             return 0.0
         return self.usual_size(name, output) / tally["paid"].count.sum()
 

@@ -178,8 +178,18 @@ def test_every_greek_of_awkward_barriers(name):
             barrier("put", 47, 0.8, 119, "out"),
             ["delta"],
         ),
+        (
+            black_scholes(42.5, 0.03, 0.2, dividends=[{"time": 0.026, "amount": 2.4}]),
+            american("call", 36.66, 0.255),
+            ["delta", "rho"],
+        ),
     ],
-    ids=["next to the boundary", "an American's theta on a curve", "a barrier that seldom matters"],
+    ids=[
+        "next to the boundary",
+        "an American's theta on a curve",
+        "a barrier that seldom matters",
+        "exercised alike",
+    ],
 )
 def test_greeks_that_few_paths_or_dates_would_miss(model, contract, greeks):
     request = {"model": model, "product": contract}
