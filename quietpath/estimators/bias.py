@@ -32,6 +32,7 @@ class Source(StrEnum):
     DATES = "dates"
     POLICY = "policy"  # its sign is known: a policy can only lose
     BUMP = "bump"
+    FIT = "fit"  # of the Greeks, which unlike the price feel a regression's errors to first order
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 
     def of(self, name: str) -> str:

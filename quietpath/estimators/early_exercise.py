@@ -104,9 +104,13 @@ class EarlyExercise(Estimator):
         self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
         self.policy_loss = PolicyLoss(default, self.strategy) if default else None
         away = away_from_exercise(self.strategy) if self.american else None
-        self.near_the_boundary, self.clear_of_boundary = away is not None, None
-        if away is not None and self.bumps:
-            self.clear_of_boundary = self.valuations[0].on(problem.from_spots(away))
+        self.near_the_boundary = away is not None
+        self.second_opinions: dict[Source, EarlyValuation] = {}  # on the Greeks
+        if self.bumps and away is not None:
+            self.second_opinions[Source.BOUNDARY] = self.valuations[0].on(problem.from_spots(away))
+        if self.bumps and default and isinstance(default.policy, Regression):
+            rival = replace(self.bumps.strategy, policy=default.policy.rival())
+            self.second_opinions[Source.FIT] = EarlyValuation(rival, EarlyGreeks(rival, choice.greeks))
         if self.american:
             self.refinable |= {Source.DATES}
         if default and not problem.case.one_dimensional:
@@ -165,10 +169,10 @@ class EarlyExercise(Estimator):
             played = self.bumps.strategy.play(part.draws, part.start)
             for name, check in self.bumps.truncation(played, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
-            if self.clear_of_boundary:
-                clear = self.clear_of_boundary(part.draws, part.start)
+            for source, valuation in self.second_opinions.items():
+                other = valuation(part.draws, part.start)
                 for name in self.bumps.names:
-                    part.record(tally, Source.BOUNDARY.of(name), clear[name] - narrow[name])
+                    part.record(tally, source.of(name), other[name] - narrow[name])
 
     def moved(self, name: str, rows: Cube) -> Array:
         """The martingale moves on every path, so it is the reward that counts."""
@@ -263,7 +267,7 @@ class EarlyExercise(Estimator):
         return found
 
     def warnings(self, tally: Tally) -> list[str]:
-        if not self.clear_of_boundary:
+        if Source.BOUNDARY not in self.second_opinions:
             return []
         return [
             "The spot is next to the exercise boundary, which finite dates place only roughly. The price is "

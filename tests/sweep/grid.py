@@ -103,7 +103,9 @@ class _Grid:
             if exercisable and end < self.dates[-1]:
                 value = np.maximum(value, intrinsic)
             if end in self.dividends:
-                after = np.log(np.maximum(self.spots - self.dividends[end], self.spots[0]))
+                # A spot that is wiped out must not land on the grid's edge, where the transform wraps round.
+                floor = np.clip(self.dividends[end] / 4, self.spots[0], self.spots[self.spots.size // 4])
+                after = np.log(np.maximum(self.spots - self.dividends[end], floor))
                 value = CubicSpline(self.x, value)(after)
                 value = np.maximum(value, intrinsic) if exercisable else value
             if self.american or (self.continuous and knocked is not None):

@@ -69,6 +69,10 @@ class Regression(Policy):
     def holding_value(self, date: int, state: Matrix) -> Vector:
         return self.arrays["holding"][date] @ self.basis.features(date, state)
 
+    def rival(self) -> "Regression":
+        """A second opinion on when to exercise: the fit that was made beside the martingale."""
+        return Regression(self.basis, self.arrays | {"policy": self.arrays["holding"]})
+
     def is_martingale_in(self, bermudan: StoppingProblem) -> bool:
         return isinstance(self.basis, HedgingBasis) and self.bermudan.model is bermudan.model
 
