@@ -18,6 +18,7 @@ from tests.sweep.scenario import Bump, Market, dates_of, knots_of, sign_of
 _DEVIATIONS = 9  # each way
 _CELLS_PER_DEVIATION = 100
 _CELLS_PER_PERIOD = 12  # of the deviation between two dates
+_RINGING = 1e-10  # of the spline, where the option is exercised
 _MOST_CELLS = 12_000
 _STEPS, _LEAST_STEPS = 300, 40  # of Crank-Nicolson: in all, and between two dates
 
@@ -172,7 +173,9 @@ def backward_induction(request, fineness):
         return [grid.solve(market, grid.payoff(), None), grid.solve(market, rebate - grid.payoff(), 0.0)]
 
     def value(bump):
-        log_spot = np.log(Market(grid.model, bump).spot)
-        return float(sum(part(log_spot) for part in solved(bump.volatility, bump.rate, bump.elapsed)))
+        spot = Market(grid.model, bump).spot
+        held = float(sum(part(np.log(spot)) for part in solved(bump.volatility, bump.rate, bump.elapsed)))
+        exercised = sign_of(contract) * (spot - contract["strike"])
+        return exercised if grid.american and held < exercised * (1 + _RINGING) else held
 
     return value
