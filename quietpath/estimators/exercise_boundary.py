@@ -20,7 +20,9 @@ def away_from_exercise(strategy: Strategy) -> Vector | None:
     """The move of the log spots that takes them clear of a boundary that is near; or None."""
     bermudan, model = strategy.bermudan, strategy.bermudan.model
     times = bermudan.problem.timeline.times[bermudan.nodes]
-    misplaced = max(_TERMINAL_DEVIATIONS, _PERIOD_DEVIATIONS * (times[2] / times[-1]) ** 0.5)
+    # At a low volatility the value bends within the distance that the spot can diffuse against its drift.
+    horizon = min(bermudan.problem.case.diffusion_time / times[-1], 1.0)
+    misplaced = max(_TERMINAL_DEVIATIONS * horizon**0.5, _PERIOD_DEVIATIONS * (times[2] / times[-1]) ** 0.5)
     doubt = 1 if bermudan.problem.case.one_dimensional else _REGRESSION_DOUBT
 
     move, states = misplaced * model.terminal_deviation, bermudan.today(2)
