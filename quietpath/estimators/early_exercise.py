@@ -164,8 +164,7 @@ class EarlyExercise(Estimator):
         if self.policy_loss:
             self.policy_loss.record(tally, block, outcome)
         if self.bumps:
-            part, paths = block.part(BUMP_CHECK_SHARE)
-            narrow = {name: each[..., paths] for name, each in rows.items()}
+            part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             played = self.bumps.strategy.play(part.draws, part.start)
             for name, check in self.bumps.truncation(played, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
@@ -242,13 +241,12 @@ class EarlyExercise(Estimator):
             method, bound = "nested", independent_sum([self.held(tally), measure(tally["gap"])])
         else:
             method, bound = "multiplicative" if self.strategy.tilt else "martingale", measure(tally["dual"])
-        price = self.sampled_price(tally)
+        price = self.price(tally)
         contract = f"bermudan with {self.bermudan.allowed.sum()} exercise dates"
         if self.american:
             contract = f"american, extrapolated from a {contract}"
         value = max(bound.value + self._extrapolation(tally), price.value)
-        biases = self.biases(tally, "price", price)
-        bias = sum(each.size for source, each in biases.items() if source is not Source.POLICY)
+        bias = price.below  # all but the policy's loss, which a bound does not have
         return UpperBound(replace(bound, value=value, below=bias, above=bias), method, contract)
 
     def _extrapolation(self, tally: Tally) -> float:

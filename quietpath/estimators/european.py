@@ -86,8 +86,7 @@ class EuropeanEstimator(Estimator):
     def check(self, tally: Tally, block: Block, rows: Rows) -> None:
         """Tallies the checks on the bias of `rows`."""
         if self.sensitivities and self.sensitivities.bumped:
-            part, paths = block.part(BUMP_CHECK_SHARE)
-            narrow = {name: each[..., paths] for name, each in rows.items()}
+            part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
         if self.step_check:

@@ -37,6 +37,6 @@ class PolicyLoss:
                 tally.add(self.name, denoised_gaps(self.inner, outer, _REPLICATIONS))
             return
         if not self.is_played:
-            block, _ = block.part(_SPLINE_SHARE)
+            block, _ = block.part(_SPLINE_SHARE, {})
             played = self.hedged.play(block.draws, block.start)
         tally.add(self.name, block.weighted(played.dual - played.estimate))

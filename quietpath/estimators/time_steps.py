@@ -38,12 +38,13 @@ class StepCheck:
         self.cost = multiple * (1 if self.coarsens else _FINER_SHARE)  # relative to the price's
 
     def record(self, tally: Tally, block: Block, rows: Rows) -> None:
-        block, paths = (block, slice(None)) if self.coarsens else block.part(_FINER_SHARE)
+        if not self.coarsens:
+            block, rows = block.part(_FINER_SHARE, rows)
         other = self.valuation(
             self._joined(block.draws) if self.coarsens else self._halved(block), block.start
         )
         for name in rows:
-            block.record(tally, Source.STEPS.of(name), self.factor * (rows[name][..., paths] - other[name]))
+            block.record(tally, Source.STEPS.of(name), self.factor * (rows[name] - other[name]))
 
     def _joined(self, draws: Cube) -> Cube:
         if self.halves.min() == 2:

@@ -58,12 +58,13 @@ class Block:
     def weighted(self, values: Vector) -> Vector:
         return values if self.weights is None else values * self.weights
 
-    def part(self, share: float) -> tuple["Block", Indices | slice]:
-        """A smaller block that is a fair sample by itself, and where its paths are in this one."""
+    def part(self, share: float, rows: dict[str, Cube]) -> tuple["Block", dict[str, Cube]]:
+        """A smaller block that is a fair sample by itself, and its own paths of this one's `rows`."""
         count = max(int(share * self.count) // _PART_GRAIN, 1) * _PART_GRAIN
         paths = self.sampler.first_paths(min(count, self.count), self.count)
         weights = None if self.weights is None else self.weights[paths]
-        return Block(self.sampler, self.start, np.ascontiguousarray(self.draws[:, :, paths]), weights), paths
+        part = Block(self.sampler, self.start, np.ascontiguousarray(self.draws[:, :, paths]), weights)
+        return part, {name: each[..., paths] for name, each in rows.items()}
 
 
 class Pseudo:
