@@ -10,6 +10,7 @@ from quietpath.api.requests import Request
 from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import Reach, exact_key, place_of
+from quietpath.artifacts.pieces import Checkpoint, Pieces, Share, alone
 from quietpath.artifacts.store import Place, Store
 from quietpath.planning.resolution import Resolution
 from quietpath.problem import Problem, resolve
@@ -40,8 +41,9 @@ class Artifacts:
 
     store: Store
     mode: str
-    checkpoint: Callable[[], None]  # raises if the job was cancelled or is out of time
+    checkpoint: Checkpoint
     pins: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # own key: key used, recipe
+    share: Share = alone
     used: list[tuple[CacheStatus, str, str]] = field(default_factory=list)  # status, key, kind
 
     @property
@@ -58,7 +60,12 @@ class Artifacts:
 
     def private(self) -> "Artifacts":
         """For what is trained on the way to an artifact: never borrowed, and not reported."""
-        return Artifacts(self.store, "off" if self.mode == "off" else "exact", self.checkpoint)
+        mode = "off" if self.mode == "off" else "exact"
+        return Artifacts(self.store, mode, self.checkpoint, share=self.share)
+
+    def pieces(self, kind: str, problem: Problem, options: dict[str, Any]) -> Pieces:
+        """For a training that depends on the problem and the `options` alone."""
+        return Pieces(exact_key(kind, problem, options), self.checkpoint, self.share)
 
     def obtain(
         self,

@@ -39,8 +39,8 @@ def _slice_paths(estimator: Estimator, dearer: float = 1.0) -> int:
 
 
 class Pricing:
-    def __init__(self, request: Request, artifacts: Artifacts) -> None:
-        self.request, self._artifacts = request, artifacts
+    def __init__(self, request: Request, artifacts: Artifacts, clock: Callable[[], float] = clock) -> None:
+        self.request, self._artifacts, self._clock = request, artifacts, clock
         self._estimators: dict[Resolution, Estimator] = {}
         self._unreported_training = 0.0  # seconds
         self._estimator(DEFAULT_RESOLUTION)
@@ -53,9 +53,9 @@ class Pricing:
             artifacts = self._artifacts if resolution == DEFAULT_RESOLUTION else self._artifacts.private()
             with _one_thread():
                 problem = resolve(self.request, resolution)
-                began = clock()
+                began = self._clock()
                 self._estimators[resolution] = build_estimator(problem, artifacts)
-            self._unreported_training += clock() - began
+            self._unreported_training += self._clock() - began
         return self._estimators[resolution]
 
     def training_seconds(self) -> float:
@@ -93,13 +93,13 @@ class Pricing:
             estimator = self._estimator(resolution)
         except OutOfTimeError:  # and the run has a coarser result to give
             return Slice(start, 0, Tally(), 0.0)
-        began, tally, at = clock(), Tally(), start
+        began, tally, at = self._clock(), Tally(), start
         with _one_thread():
             while at < stop and (at == start or not interrupted()):
                 count = min(estimator.block_paths, stop - at)
                 estimator.simulate(tally, at, count)
                 at += count
-        return Slice(start, at - start, tally, clock() - began)
+        return Slice(start, at - start, tally, self._clock() - began)
 
     def absorb(self, run: Run, part: Slice, out_of_time: bool) -> None:
         """Merge a slice and, at the end of a round, plan the next one or end the run."""

@@ -110,9 +110,8 @@ class Trainer:
     def mesh(self, size: int, believed: StoppingProblem | None = None) -> Mesh:
         bermudan = _as_option(believed or self.bermudan)
         options = {"size": size, "model": bermudan.model.spec.model_dump(mode="json")}
-        arrays = self._exactly(
-            "mesh", options, lambda _: build_mesh(bermudan, size, self.artifacts.checkpoint)
-        )
+        pieces = self.artifacts.pieces("mesh", bermudan.problem, options | bermudan.cache_options)
+        arrays = self._exactly("mesh", options, lambda _: build_mesh(bermudan, size, pieces))
         return Mesh(bermudan, arrays)
 
     def martingale(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Martingale:

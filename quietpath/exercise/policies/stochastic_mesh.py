@@ -7,11 +7,12 @@ payoffs whose one-period means are known. Weights are made in log space, a few r
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from quietpath.artifacts.artifact import Arrays
+from quietpath.artifacts.pieces import Pieces
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.mesh_controls import RainbowControls, UnderlyingControls
 from quietpath.exercise.policies.policy import Policy
@@ -79,8 +80,8 @@ class Mesh(Policy):
     def __init__(self, bermudan: BermudanOption, arrays: Arrays) -> None:
         super().__init__(bermudan)
         self.nodes, self.values, self.offsets = arrays["nodes"], arrays["values"], arrays["offsets"]
-        weight_cost = _WEIGHT_NANOSECONDS + bermudan.model.assets / _ASSETS_PER_NANOSECOND
-        self.cost = _STATE_NANOSECONDS + self.values.shape[1] * weight_cost
+        self.weight_cost = _WEIGHT_NANOSECONDS + bermudan.model.assets / _ASSETS_PER_NANOSECOND
+        self.cost = _STATE_NANOSECONDS + self.values.shape[1] * self.weight_cost
         self.controls = RainbowControls(bermudan) if bermudan.rainbow else UnderlyingControls(bermudan)
 
     def _whitened(self, date: int, state: Matrix) -> tuple[Matrix, Matrix]:
@@ -92,34 +93,42 @@ class Mesh(Policy):
         means = self.bermudan.forwards(date, state) - self.bermudan.variance[date, :, None] / 2
         return whiten @ (means - centre), whiten @ (self.nodes[date] - centre)
 
-    def link(self, date: int, parents: Matrix, checkpoint: Callable[[], None]) -> None:
+    def link(self, date: int, parents: Matrix, pieces: Pieces) -> None:
         """Work out the denominators of the next date's nodes, from the mesh's nodes at this one."""
         means, nodes = self._whitened(date, parents)
-        for rows, weights, largest in _weights(nodes, means, -np.sum(means**2, axis=0) / 2):
-            checkpoint()
-            self.offsets[date, rows] = -largest - np.log(weights.sum(axis=1))  # the nodes' own |y|^2 cancels
+        mean_terms = -np.sum(means**2, axis=0) / 2  # the nodes' own |y|^2 cancels
 
-    def continuation_value(
-        self, date: int, state: Matrix, checkpoint: Callable[[], None] = lambda: None
-    ) -> Vector:
+        def offsets(some: slice) -> Vector:
+            parts = _weights(nodes[:, some], means, mean_terms)
+            return np.concatenate([-largest - np.log(weights.sum(axis=1)) for _, weights, largest in parts])
+
+        node_cost = parents.shape[1] * self.weight_cost
+        self.offsets[date] = pieces.map(f"offsets {date}", offsets, range(nodes.shape[1]), node_cost)
+
+    def node_continuation(self, date: int, nodes: Matrix, pieces: Pieces) -> Vector:
+        def continuation(some: slice) -> Vector:
+            return self.continuation_value(date, np.ascontiguousarray(nodes[:, some]))
+
+        return pieces.map(f"values {date}", continuation, range(nodes.shape[1]), self.cost)
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
         bermudan = self.bermudan
         if not bermudan.variance[date].any():  # only a dividend's drop: there are no weights, so look past it
             after = bermudan.forwards(date, state)
-            later = 0.0 if date + 1 == bermudan.last else self.continuation_value(date + 1, after, checkpoint)
+            later = 0.0 if date + 1 == bermudan.last else self.continuation_value(date + 1, after)
             payoff = bermudan.payoff(date + 1, after) * bermudan.allowed[date + 1]
             return np.exp(-bermudan.interest[date]) * np.maximum(later, payoff)
         prices = self.controls.prices(self.nodes[date])
         legs, means = self.controls.legs(date, state)
         sums = np.empty((state.shape[1], 4, 5))
         for rows, weights, _ in _weights(*self._whitened(date, state), self.offsets[date]):
-            checkpoint()
             _weighted_sums(weights, self.values[date], prices, legs[rows], means[rows], sums[rows])
         gram = sums[:, :, :4] + np.diag([0, 1, 1, 1]) * _RIDGE * bermudan.variance[date].mean()
         gram[:, 1:, 1:] *= 1 + 1e-9 * np.eye(3)  # two controls may be the same
         return np.exp(-bermudan.interest[date]) * np.linalg.solve(gram, sums[:, :, 4:])[:, 0, 0]
 
 
-def build_mesh(bermudan: BermudanOption, size: int, checkpoint: Callable[[], None]) -> Arrays:
+def build_mesh(bermudan: BermudanOption, size: int, pieces: Pieces) -> Arrays:
     """A smaller mesh's paths are the first of a larger one's."""
     problem = bermudan.problem
     blocks = np.array_split(np.arange(size), math.ceil(size / problem.block_paths))
@@ -130,8 +139,8 @@ def build_mesh(bermudan: BermudanOption, size: int, checkpoint: Callable[[], Non
     arrays = {"nodes": states[1:], "values": values, "offsets": np.zeros_like(values)}
     mesh = Mesh(bermudan, arrays)
     for date in range(bermudan.last - 1, 0, -1):
-        mesh.link(date, states[date], checkpoint)
-        continuation = np.maximum(mesh.continuation_value(date, states[date], checkpoint), 0.0)
+        mesh.link(date, states[date], pieces)
+        continuation = np.maximum(mesh.node_continuation(date, states[date], pieces), 0.0)
         values[date - 1] = np.maximum(values[date - 1] * bermudan.allowed[date], continuation)
-    mesh.link(0, states[0, :, :1].copy(), checkpoint)
+    mesh.link(0, states[0, :, :1].copy(), pieces)
     return arrays

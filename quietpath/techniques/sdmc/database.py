@@ -6,7 +6,7 @@ which is all that a quick repricing needs. The bulky `database_entries` is fetch
 
 import heapq
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import exact_key
 from quietpath.artifacts.session import Artifacts, home_of
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Array, Indices, Vector
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
@@ -66,29 +66,36 @@ def _sort_keys(problem: Problem, paths: Paths, payoff: Vector) -> Vector:
     return payoff + _TIE_WIDTH * usual * np.tanh(tied * nearness / (usual + 1e-300))
 
 
-def generate(problem: Problem, size: int | None, checkpoint: Callable[[], None]) -> tuple[Arrays, Vector]:
-    """The sorted entries, and the curve they are sorted by. Without a size, enough for the tolerance."""
-    payoffs, keys = [], []
-    done, total, squares = 0, 0.0, 0.0
-    target = size or _LEAST_SIZE
-    while done < target:
-        checkpoint()
-        count = min(problem.block_paths, target - done)
-        paths = problem.model.simulate(problem.draws(Stream.DATABASE, np.arange(done, done + count)))
+def _simulate(problem: Problem, some: slice) -> Matrix:
+    """The payoffs of some of the database's paths, and below them their sort keys."""
+    blocks = []
+    for start in range(some.start, some.stop, problem.block_paths):
+        numbers = np.arange(start, min(start + problem.block_paths, some.stop))
+        paths = problem.model.simulate(problem.draws(Stream.DATABASE, numbers))
         payoff = problem.product.payoff(paths)
-        payoffs.append(payoff)
-        keys.append(_sort_keys(problem, paths, payoff))
-        done += count
-        total += payoff.sum()
-        squares += float(payoff @ payoff)
-        if done == target and not size:
-            variance = squares / done - (total / done) ** 2
-            needed = variance / max(DATABASE_SHARE * problem.tolerance(total / done) ** 2, 1e-200)
-            if needed > done:
-                target = int(min(_MARGIN * needed, _MOST_GROWTH * done, LIMITS.database_size))
-    curve, nominal = np.concatenate(keys), np.concatenate(payoffs)
-    del keys, payoffs
+        blocks.append(np.array([payoff, _sort_keys(problem, paths, payoff)]))
+    return np.concatenate(blocks, axis=1)
+
+
+def _size_for_tolerance(problem: Problem, payoffs: Vector) -> int:
+    """The size to grow to next; or the present one, if that will do."""
+    needed = payoffs.var() / max(DATABASE_SHARE * problem.tolerance(payoffs.mean()) ** 2, 1e-200)
+    if not needed > payoffs.size:
+        return payoffs.size
+    return int(min(_MARGIN * needed, _MOST_GROWTH * payoffs.size, LIMITS.database_size))
+
+
+def generate(problem: Problem, size: int | None, artifacts: Artifacts) -> tuple[Arrays, Vector]:
+    """The sorted entries, and the curve they are sorted by. Without a size, enough for the tolerance."""
+    pieces, simulate = artifacts.pieces("database", problem, {}), partial(_simulate, problem)
+    rows, target = np.empty((2, 0)), size or _LEAST_SIZE
+    while more := range(rows.shape[1], target):
+        rows = np.hstack([rows, pieces.map("paths", simulate, more, problem.path_cost, problem.block_paths)])
+        target = size or _size_for_tolerance(problem, rows[0])
+    nominal, curve = rows
+    artifacts.checkpoint()
     order = np.argsort(curve)
+    artifacts.checkpoint()
     return {"paths": order.astype(np.uint32), "values": nominal[order]}, curve[order]
 
 
@@ -115,7 +122,7 @@ class DatabaseCache:
         request = problem.request
         assert isinstance(request, PriceRequest) and isinstance(request.technique, StructuredDatabase)
         size = request.technique.database_size or (request.paths and size_for_paths(request.paths))
-        entries, curve = generate(problem, size, self.artifacts.checkpoint)
+        entries, curve = generate(problem, size, self.artifacts)
         self._keep(problem, curve.size, lambda _: entries)
         bounds = np.concatenate([[0, curve.size], halvings(curve, LIMITS.strata - 1)])
         running_sum = np.cumsum(entries["values"], out=curve)  # the curve's memory is free now
@@ -131,7 +138,7 @@ class DatabaseCache:
     def entries(self, database: Artifact) -> Arrays:
         size = int(database.arrays["bounds"][1])
         return self._keep(
-            home_of(database.recipe), size, lambda home: generate(home, size, self.artifacts.checkpoint)[0]
+            home_of(database.recipe), size, lambda home: generate(home, size, self.artifacts)[0]
         )
 
     def _keep(self, home: Problem, size: int, train: Callable[[Problem], Arrays]) -> Arrays:
