@@ -1,5 +1,6 @@
 """How kernels are compiled: one signature each, on first use, cached on disk by source hash."""
 
+import contextlib
 import fcntl
 import functools
 import hashlib
@@ -7,6 +8,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -32,6 +34,9 @@ _LLVM_OPTIONS = {  # our value and LLVM's own, which is put back for the caller'
     "hoist-runtime-checks": ("false", "true"),
 }
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
+
+# Called before every kernel, and so every few milliseconds of any work. A worker pauses a job from here.
+BEFORE_KERNEL: ContextVar[Callable[[], None]] = ContextVar("before_kernel", default=lambda: None)
 
 # Freeing one large array raises glibc's mmap threshold, so a block's arrays reuse warm heap pages.
 np.empty(30 << 20, np.uint8)
@@ -86,9 +91,18 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        return self.compile()
+        """The disk cache only saves time, so a damaged file is replaced and a full disk is done without."""
+        with contextlib.suppress(Exception):  # unpickling a damaged file may raise anything
+            return self.compile()
+        with contextlib.suppress(OSError):
+            module = self.function.__module__.rpartition(".")[2]
+            for file in cache_folder().glob(f"*/{module}.{self.name}-*.nb[ci]"):
+                file.unlink(missing_ok=True)
+            return self.compile()
+        return self.compile(cache=False)
 
     def __call__(self, *args: Any) -> Any:
+        BEFORE_KERNEL.get()()
         return self.compiled(*args)
 
 
