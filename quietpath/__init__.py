@@ -6,12 +6,13 @@ from typing import Any
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.parsing import with_default_greeks
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
-from quietpath.api.results import Job, Result
+from quietpath.api.results import Batch, Job, Result
 from quietpath.client.clients import AsyncClient, Client
 from quietpath.planning.admission import parse
 
 __all__ = [
     "AsyncClient",
+    "Batch",
     "Client",
     "CompareRequest",
     "InvalidRequestError",

@@ -110,7 +110,9 @@ class Problem:
     def recipe(self) -> dict[str, Any]:
         """All that it takes to make this problem again."""
         resolution = self.case.resolution
-        return self.request.as_json() | ({"resolution": list(resolution)} if any(resolution) else {})
+        request = self.request.as_json()
+        request.pop("reference", None)  # it is the caller's own, and artifacts are shared
+        return request | ({"resolution": list(resolution)} if any(resolution) else {})
 
     def draws(self, stream: int, paths: Indices, seed: int | None = None) -> Cube:
         """The normals of the numbered paths, [step, row, path]."""

@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from quietpath import Job
+from quietpath import Batch, Job
 
 COMMAND = str(Path(sys.executable).with_name("quietpath"))
 
@@ -35,6 +35,10 @@ def clean_environment(**settings):
         k: v for k, v in os.environ.items() if not k.startswith("QUIETPATH_") or k.endswith("KERNEL_CACHE")
     }
     return kept | settings
+
+
+def bearer(key):
+    return {"authorization": f"Bearer {key}"}
 
 
 class Service:
@@ -96,10 +100,9 @@ class Service:
         assert reply.status_code in (200, 202), reply.text
         return reply.json()["id"]
 
-    def job(self, job_id, wait=0):
-        return Job.model_validate(
-            self.http.get(f"/jobs/{job_id}", params={"wait": wait}).raise_for_status().json()
-        )
+    def job(self, job_id, wait=0, **options):
+        reply = self.http.get(f"/jobs/{job_id}", params={"wait": wait}, **options)
+        return Job.model_validate(reply.raise_for_status().json())
 
     def result(self, job_id):
         job = self.job(job_id, wait=60)
@@ -108,6 +111,18 @@ class Service:
 
     def price(self, request, route="/price"):
         return self.result(self.submit(request, route))
+
+    def batch(self, requests, **options):
+        reply = self.http.post("/batch?wait=0", json={"requests": requests}, **options)
+        assert reply.status_code in (200, 202), reply.text
+        return Batch.model_validate(reply.json())
+
+    def ended_batch(self, batch, **options):
+        def ended():
+            reply = self.http.get(f"/batches/{batch.id}?wait=30", **options).raise_for_status()
+            return (found := Batch.model_validate(reply.json())).ended and found
+
+        return eventually(ended, 600)
 
     def under_way(self, job_id):
         """The job, once some of its paths are in."""

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
@@ -14,6 +15,7 @@ from quietpath_app.bodies import refuse_unknown_query
 from quietpath_app.cache_routes import cache_routes
 from quietpath_app.job_routes import job_routes
 from quietpath_app.observing import Observed, SharedMetrics
+from quietpath_app.prefix import Prefixed
 from quietpath_app.service_routes import probe_routes, service_routes
 from quietpath_app.waiting import Waiter
 from quietpath_workers.cache import RedisStore
@@ -26,7 +28,9 @@ _DESCRIPTION = (
 )
 
 
-def create_app(backend: Backend, api_keys: Sequence[str] = ()) -> FastAPI:
+def create_app(
+    backend: Backend, keys: access.Keys, root_path: str = "", origins: Sequence[str] = ()
+) -> FastAPI:
     jobs, store, registry = JobStore(backend), RedisStore(backend), CollectorRegistry()
     waiter = Waiter(jobs)
     registry.register(SharedMetrics(jobs, store))
@@ -46,11 +50,21 @@ def create_app(backend: Backend, api_keys: Sequence[str] = ()) -> FastAPI:
         dependencies=[Depends(refuse_unknown_query)],
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.waiter, app.state.key_digests = waiter, access.digests(api_keys)
+    app.state.waiter, app.state.keys = waiter, keys
     for router in (job_routes(jobs, waiter), cache_routes(store), service_routes(jobs, registry)):
-        app.include_router(router, dependencies=[Depends(access.owner)], responses=schema.problems(401))
+        app.include_router(router, dependencies=[Depends(access.caller)], responses=schema.problems(401))
     app.include_router(probe_routes(jobs))
+    if origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["GET", "HEAD", "POST", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "X-Request-ID"],
+            expose_headers=["Location", "Retry-After", "X-Request-ID"],
+        )
     app.add_middleware(Observed, registry=registry)
+    if root_path:
+        app.add_middleware(Prefixed, prefix=root_path)
     page.install(app)
     errors.install(app)
     schema.install(app)

@@ -4,21 +4,21 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath_app.json_outline import too_large
 
 
 async def read_json_bytes(request: Request, limit: int) -> bytes:
     media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
     if media_type != "application/json":
         raise QuietpathError("Send the header Content-Type: application/json.", status=415)
-    too_large = QuietpathError(f"The body is larger than the limit of {limit} bytes.", status=413)
     if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
+        raise too_large(limit)
     body = bytearray()
     try:
         async for chunk in request.stream():
             body += chunk
             if len(body) > limit:
-                raise too_large
+                raise too_large(limit)
     except ClientDisconnect:
         raise QuietpathError("The body was cut short.", status=400) from None
     return bytes(body)

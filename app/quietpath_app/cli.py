@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from quietpath.api.errors import QuietpathError
+from quietpath_app.cores import usable_cores
 
 
 def _at_least(least: int) -> Callable[[str], int]:
@@ -27,6 +29,23 @@ def _one_of(*names: str) -> Callable[[str], str]:
         return text.lower()
 
     return choice
+
+
+def _prefix(text: str) -> str:
+    prefix = f"/{text.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/[\w.~-]+)*", prefix, re.ASCII):
+        raise argparse.ArgumentTypeError("must be a path of letters, digits and . _ ~ -, such as /pricing")
+    return prefix
+
+
+def _origins(text: str) -> list[str]:
+    origins = [origin.rstrip("/").lower() for origin in text.replace(",", " ").split()]
+    for origin in origins:
+        if not re.fullmatch(r"\*|[a-z][a-z\d+.-]*://[^/*]+", origin):
+            raise argparse.ArgumentTypeError(
+                f"{origin} must be like https://desk.example.com, or be * for all"
+            )
+    return origins
 
 
 def _flag(parser: argparse.ArgumentParser, name: str, help: str, default: Any = None, **options: Any) -> None:
@@ -64,7 +83,11 @@ def _parser() -> argparse.ArgumentParser:
         default=switched_on,
         help="listen beyond loopback without QUIETPATH_API_KEYS [QUIETPATH_ALLOW_UNAUTHENTICATED=1]",
     )
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    _flag(serve, "root-path", "the path prefix that a proxy serves it under, such as /pricing", type=_prefix)
+    _flag(serve, "cors-origins", "web origins whose pages may call it, separated by commas", type=_origins)
+    scopes = _one_of("shared", "key")
+    _flag(serve, "cache-scope", "shared, or key to keep artifacts apart by API key", "shared", type=scopes)
+    cores = usable_cores()
     for command, least in ((serve, 0), (worker, 1)):
         _flag(command, "workers", "worker processes, one a core", cores, type=_at_least(least))
         _flag(command, "redis-url", "a Redis 7 or Valkey server, in place of the embedded one")

@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.results import FieldError
+from quietpath_workers.trouble import cause_of
 
 PROBLEM_JSON = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
@@ -28,16 +29,17 @@ def _translate(error: Exception) -> QuietpathError:
         return InvalidRequestError.of(
             [FieldError(field=str(e["loc"][-1]), message=e["msg"]) for e in error.errors()]
         )
-    if isinstance(error, redis.OutOfMemoryError):
-        return QuietpathError("Redis is full, so no new job is taken. Earlier jobs are safe.", status=503)
     if isinstance(error, redis.RedisError):
-        return QuietpathError("Redis is away. Accepted jobs are safe; try again shortly.", status=503)
+        return QuietpathError(cause_of(error), status=503)
     return QuietpathError("The service failed on this request; its log says how.")
 
 
 def install(app: FastAPI) -> None:
-    async def handle(_: Request, error: Exception) -> Response:
-        return problem_response(_translate(error), getattr(error, "headers", None))
+    async def handle(http: Request, error: Exception) -> Response:
+        problem = _translate(error)
+        if problem.status == 503:
+            http.state.logged = {"cause": problem.detail}
+        return problem_response(problem, getattr(error, "headers", None))
 
     for kind in (QuietpathError, HTTPException, RequestValidationError, redis.RedisError, Exception):
         app.add_exception_handler(kind, handle)

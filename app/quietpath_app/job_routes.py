@@ -1,8 +1,9 @@
-"""The routes that make, read and cancel jobs."""
+"""The routes that make, read, list and cancel jobs and batches."""
 
-import hashlib
-import json
+import asyncio
+import contextlib
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
@@ -10,16 +11,19 @@ from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
 from quietpath.api import requests
-from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
-from quietpath.api.parsing import batch_items, kind_of, load_json, with_default_greeks
-from quietpath.api.results import Batch, Job
+from quietpath.api.parsing import with_default_greeks
+from quietpath.api.results import Batch, Job, JobList, Status
 from quietpath.planning.admission import parse
-from quietpath_app.access import Owner
+from quietpath_app.access import Calling
 from quietpath_app.bodies import read_json_bytes
 from quietpath_app.schema import body, problems
-from quietpath_app.waiting import Waiter
-from quietpath_workers.jobs import OPEN_STATUSES, REDIS_TROUBLE, Idempotency, JobStore
+from quietpath_app.submissions import Submission, read_batch, read_single
+from quietpath_app.waiting import Shown, Waiter
+from quietpath_workers.jobs import Caller, Idempotency, JobStore, Receipt
+from quietpath_workers.records import OPEN_STATUSES
+from quietpath_workers.trouble import REDIS_TROUBLE
 
 Wait = Annotated[
     float,
@@ -34,8 +38,14 @@ RetryKey = Annotated[
         description="Sending the same key and body again gives the same job, so a retry is safe.",
     ),
 ]
-Item = requests.Request | InvalidRequestError
+StatusFilter = Annotated[Status | None, Query(description="Only the jobs with this status.")]
+PageSize = Annotated[int, Query(ge=1, le=LIMITS.listed_jobs, description="The most jobs to give.")]
+Cursor = Annotated[
+    str | None, Query(pattern=r"^\d{10}\.\d{6}-\w{1,32}$", description="The `next` of the page before.")
+]
+
 _LOOKED_UP = problems(404, 422, 503)
+_LARGE_BODY_BYTES = 256 << 10  # larger ones are parsed one at a time, which bounds the memory that they take
 
 
 def _posted(reply: type, request: str) -> dict[str, Any]:
@@ -44,100 +54,133 @@ def _posted(reply: type, request: str) -> dict[str, Any]:
     return {"response_model": reply, "responses": responses, "openapi_extra": body(request)}
 
 
-def _batch(data: Any) -> list[Item]:
-    def checked(item: Any) -> Item:
-        try:
-            return parse(item, kind_of(item))
-        except InvalidRequestError as refusal:
-            return refusal
+def _no_such(what: str) -> QuietpathError:
+    return QuietpathError(f"There is no such {what}. Results expire, by default after a day.", status=404)
 
-    return [checked(item) for item in batch_items(data)]
+
+def _in_order(receipt: Receipt, found: list[Shown | None]) -> list[Shown]:
+    """A job that ended long before the rest of its batch may have expired."""
+    expired = {"status": "failed", "error": _no_such("job").document().model_dump(exclude_none=True)}
+    jobs = {job_id: job or {"id": job_id} | expired for job_id, job in zip(receipt.ids, found, strict=True)}
+    return [jobs[item] if isinstance(item, str) else item for item in receipt.items]
+
+
+def _batch_reply(receipt: Receipt, shown: list[Shown]) -> Shown:
+    return ({"id": receipt.batch} if receipt.batch else {}) | {"jobs": shown}
+
+
+def _answer(http: Request, reply: Shown, shown: list[Shown], location: str | None) -> Response:
+    """Of a POST."""
+    if not any(job["status"] in OPEN_STATUSES for job in shown):
+        return JSONResponse(reply)
+    headers = {"Location": http.scope["root_path"] + location} if location else {}
+    return JSONResponse(reply, 202, headers | {"Retry-After": "1"})
 
 
 def job_routes(jobs: JobStore, waiter: Waiter) -> APIRouter:
     router = APIRouter(tags=["jobs"])
+    large_bodies = asyncio.Lock()
 
     async def submit(
-        http: Request, owner: str, wait: float, key: str | None, read: Callable[[Any], list[Item]], limit: int
-    ) -> list[dict[str, Any]]:
+        http: Request,
+        caller: Caller,
+        wait: float,
+        key: str | None,
+        read: Callable[..., Submission],
+        is_batch: bool,
+    ) -> tuple[Receipt, list[Shown]]:
         """A job for each item of the body, in order."""
-        text = await read_json_bytes(http, limit)
+        text = await read_json_bytes(http, LIMITS.batch_body_bytes if is_batch else LIMITS.body_bytes)
 
-        def accept() -> tuple[list[Item], list[str]]:
-            data = load_json(text)
-            items = read(data)
-            fingerprint = (
-                key and hashlib.sha256(json.dumps([http.url.path, data], sort_keys=True).encode()).hexdigest()
-            )
-            retry = Idempotency(key, fingerprint) if key and fingerprint else None
-            return items, jobs.submit(
-                [item for item in items if isinstance(item, requests.Request)], owner, retry
-            )
+        def accept() -> Receipt:
+            submission = read(text, fingerprint=bool(key))
+            retry = Idempotency(key, submission.fingerprint) if key else None
+            return jobs.submit(submission.items, caller, retry, is_batch)
 
-        items, ids = await run_in_threadpool(accept)
-        http.state.logged = {"job_id": ids[0]} if len(ids) == 1 else {"job_ids": ids}
+        async with large_bodies if len(text) > _LARGE_BODY_BYTES else contextlib.nullcontext():
+            receipt = await run_in_threadpool(accept)
+        ids, text = receipt.ids, b""  # a held reply need not hold its body
+        http.state.logged = {"batch_id": receipt.batch, "job_ids": ids} if is_batch else {"job_id": ids[0]}
         try:
-            found = iter(await look_up(ids, owner, wait))
+            found = await waiter.wait(ids, caller.owner, wait)
         except REDIS_TROUBLE:  # the jobs were accepted, so their ids must reach the caller
-            found = iter([{"id": job_id, "status": "queued"} for job_id in ids])
-        return [
-            next(found)
-            if isinstance(item, requests.Request)
-            else {"status": "failed", "error": item.document().model_dump()}
-            for item in items
-        ]
+            found = [{"id": job_id, "status": "queued"} for job_id in ids]
+        return receipt, _in_order(receipt, found)
 
     async def submit_one(
-        http: Request, owner: str, wait: float, key: str | None, read: Callable[[Any], requests.Request]
+        http: Request, caller: Caller, wait: float, key: str | None, admit: Callable[[Any], requests.Request]
     ) -> Response:
-        [job] = await submit(http, owner, wait, key, lambda data: [read(data)], LIMITS.body_bytes)
-        if job["status"] in OPEN_STATUSES:
-            return JSONResponse(job, 202, {"Location": f"/jobs/{job['id']}", "Retry-After": "1"})
-        return JSONResponse(job)
+        read = partial(read_single, route=http.scope["route"].path, admit=admit)
+        _, [job] = await submit(http, caller, wait, key, read, is_batch=False)
+        return _answer(http, job, [job], f"/jobs/{job['id']}")
 
-    async def look_up(ids: list[str], owner: str, wait: float) -> list[dict[str, Any]]:
-        found = [job for job in await waiter.wait(ids, owner, wait) if job]
-        if len(found) < len(ids):
-            raise QuietpathError("There is no such job. Results expire, by default after a day.", status=404)
-        return found
+    async def find_batch(batch_id: str, caller: Caller) -> Receipt:
+        if receipt := await run_in_threadpool(jobs.batch, batch_id, caller.owner):
+            return receipt
+        raise _no_such("batch")
 
     @router.post("/price", **_posted(Job, "PriceRequest"))
-    async def price(http: Request, owner: Owner, wait: Wait = 10, key: RetryKey = None) -> Response:
+    async def price(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option."""
-        return await submit_one(http, owner, wait, key, lambda data: parse(data, requests.PriceRequest))
+        return await submit_one(http, caller, wait, key, lambda data: parse(data, requests.PriceRequest))
 
     @router.post("/greeks", **_posted(Job, "PriceRequest"))
-    async def greeks(http: Request, owner: Owner, wait: Wait = 10, key: RetryKey = None) -> Response:
+    async def greeks(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option with its Greeks: all five, unless `greeks` names some."""
         return await submit_one(
-            http, owner, wait, key, lambda data: parse(with_default_greeks(data), requests.PriceRequest)
+            http, caller, wait, key, lambda data: parse(with_default_greeks(data), requests.PriceRequest)
         )
 
     @router.post("/compare", **_posted(Job, "CompareRequest"))
-    async def compare(http: Request, owner: Owner, wait: Wait = 10, key: RetryKey = None) -> Response:
+    async def compare(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """The difference in value of two exercise policies."""
-        return await submit_one(http, owner, wait, key, lambda data: parse(data, requests.CompareRequest))
+        return await submit_one(http, caller, wait, key, lambda data: parse(data, requests.CompareRequest))
 
     @router.post("/batch", **_posted(Batch, "BatchRequest"))
-    async def batch(http: Request, owner: Owner, wait: Wait = 10, key: RetryKey = None) -> Response:
+    async def batch(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Queue many requests at once. One that is refused becomes a failed job, and the others still run."""
-        found = await submit(http, owner, wait, key, _batch, LIMITS.batch_body_bytes)
-        if any(job["status"] in OPEN_STATUSES for job in found):
-            return JSONResponse({"jobs": found}, 202, {"Retry-After": "1"})
-        return JSONResponse({"jobs": found})
+        receipt, shown = await submit(http, caller, wait, key, read_batch, is_batch=True)
+        return _answer(
+            http, _batch_reply(receipt, shown), shown, receipt.batch and f"/batches/{receipt.batch}"
+        )
+
+    @router.get("/batches/{id}", response_model=Batch, responses=_LOOKED_UP)
+    async def get_batch(http: Request, id: str, caller: Calling, wait: Wait = 0) -> Response:
+        """The batch's jobs as they stand, in the order of its requests."""
+        receipt = await find_batch(id, caller)
+        found = await waiter.wait(receipt.ids, caller.owner, wait)
+        http.state.logged = {"batch_id": id}
+        return JSONResponse(_batch_reply(receipt, _in_order(receipt, found)))
+
+    @router.delete("/batches/{id}", response_model=Batch, responses=_LOOKED_UP)
+    async def cancel_batch(http: Request, id: str, caller: Calling) -> Response:
+        """Cancel the batch's open jobs. Those that have ended keep their results."""
+        receipt = await find_batch(id, caller)
+        await run_in_threadpool(jobs.cancel, receipt.ids)
+        return await get_batch(http, id, caller)
+
+    @router.get("/jobs", response_model=JobList, responses=problems(422, 503))
+    def list_jobs(
+        caller: Calling, status: StatusFilter = None, limit: PageSize = 100, cursor: Cursor = None
+    ) -> Response:
+        """The caller's own jobs, newest first. A page may be short; only a null `next` ends the list."""
+        shown, following = jobs.listing(caller.owner, status, limit, cursor)
+        return JSONResponse({"jobs": shown, "next": following})
 
     @router.get("/jobs/{id}", response_model=Job, responses=_LOOKED_UP)
-    async def get_job(http: Request, id: str, owner: Owner, wait: Wait = 0) -> Response:
+    async def get_job(http: Request, id: str, caller: Calling, wait: Wait = 0) -> Response:
         """The job: its progress while it runs, then its result or error."""
-        [job] = await look_up([id], owner, wait)
+        [job] = await waiter.wait([id], caller.owner, wait)
+        if job is None:
+            raise _no_such("job")
         http.state.logged = {"job_id": id}
         return JSONResponse(job)
 
     @router.delete("/jobs/{id}", response_model=Job, responses=_LOOKED_UP)
-    async def cancel_job(http: Request, id: str, owner: Owner) -> Response:
+    async def cancel_job(http: Request, id: str, caller: Calling) -> Response:
         """Cancel the job. One that has already ended is returned as it is."""
-        await look_up([id], owner, 0)
-        await run_in_threadpool(jobs.cancel, id)
-        return await get_job(http, id, owner)
+        await get_job(http, id, caller)
+        await run_in_threadpool(jobs.cancel, [id])
+        return await get_job(http, id, caller)
 
     return router

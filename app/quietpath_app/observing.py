@@ -13,8 +13,10 @@ from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from quietpath_workers.cache import RedisStore
-from quietpath_workers.jobs import COUNTERS, OPEN, PENDING, REDIS_TROUBLE, JobStore
+from quietpath_workers.jobs import JobStore
 from quietpath_workers.logs import event
+from quietpath_workers.records import COUNTERS, OPEN, WAITING, WORKERS
+from quietpath_workers.trouble import REDIS_TROUBLE
 
 _PROBES = ("/health", "/ready", "/metrics")
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -41,15 +43,20 @@ class SharedMetrics(Collector):
         yield GaugeMetricFamily("quietpath_redis_up", "Whether Redis answered.", bool(found))
         yield from found
 
+        cache_bytes = None
+        with self.store.link.optional() as redis:
+            cache_bytes = self.store.used_bytes() if redis else None
+        yield GaugeMetricFamily("quietpath_cache_up", "Whether the cache answered.", cache_bytes is not None)
+        if cache_bytes is not None:
+            yield GaugeMetricFamily("quietpath_cache_bytes", "Size of the artifact cache.", cache_bytes)
+
     def _read(self) -> Iterator[Metric]:
         redis: Any = self.jobs.redis
         totals = {name.decode(): float(value) for name, value in redis.hgetall(COUNTERS).items()}
         yield GaugeMetricFamily("quietpath_open_jobs", "Jobs queued or running.", redis.scard(OPEN))
-        yield GaugeMetricFamily("quietpath_queue_depth", "Tasks waiting for a worker.", redis.zcard(PENDING))
-        yield GaugeMetricFamily("quietpath_workers", "Warm workers.", self.jobs.warm_workers())
-        yield GaugeMetricFamily(
-            "quietpath_cache_bytes", "Size of the artifact cache.", self.store.used_bytes()
-        )
+        waiting, workers = int(redis.get(WAITING) or 0), redis.zcount(WORKERS, redis.time()[0], "+inf")
+        yield GaugeMetricFamily("quietpath_queue_depth", "Tasks waiting for a worker.", waiting)
+        yield GaugeMetricFamily("quietpath_workers", "Warm workers.", workers)
         speed = totals.get("paths", 0) / totals.get("seconds:simulate", 1)
         yield GaugeMetricFamily(
             "quietpath_paths_per_second", "Paths for each second of simulation, so far.", speed

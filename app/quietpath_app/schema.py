@@ -14,13 +14,14 @@ _REF = "#/components/schemas/{model}"
 _ERRORS = {
     400: "The body is not JSON.",
     401: "The service has API keys, and none of them was sent.",
+    403: "Only an admin key may do this.",
     409: "The Idempotency-Key was already used for another request.",
-    404: "No such job: it may have expired.",
+    404: "No such job or batch: it may have expired.",
     413: "The body is too large.",
     415: "The content type is not application/json.",
     422: "Invalid, unsupported or past a limit; `errors` names the fields.",
-    429: "The queue is full; see Retry-After.",
-    503: "Redis is away or full; see Retry-After.",
+    429: "The queue, or this key's share of it, is full; see Retry-After.",
+    503: "Redis is away, full or refusing, as `detail` says; see Retry-After.",
 }
 _EXAMPLE = {
     "model": {"type": "black_scholes", "spot": 50, "rate": 0.05, "volatility": 0.3},

@@ -8,6 +8,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from types import FrameType
 
 import uvicorn
@@ -15,16 +16,28 @@ from fastapi import FastAPI
 from redis.connection import parse_url
 
 from quietpath.api.errors import QuietpathError
+from quietpath_app.access import Keys
 from quietpath_app.api import create_app
+from quietpath_app.connections import LimitedProtocol
 from quietpath_workers import logs
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.settings import Backend
 from quietpath_workers.supervisor import Supervisor
 
+_WRITE_MILLISECONDS = 60_000
+
 
 class _Server(uvicorn.Server):
     def __init__(self, app: FastAPI) -> None:
-        super().__init__(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
+        config = uvicorn.Config(
+            app,
+            http=LimitedProtocol,
+            ws="none",
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=5,
+        )
+        super().__init__(config)
         self.waiter = app.state.waiter
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -33,11 +46,12 @@ class _Server(uvicorn.Server):
 
 
 def serve(options: Namespace) -> None:
-    if options.redis_url and options.data_dir:
+    has_spare_data_dir = bool(options.redis_url and options.data_dir)
+    if has_spare_data_dir and options.data_dir != Path(os.environ.get("QUIETPATH_DATA_DIR", "/dev/null")):
         raise QuietpathError("--data-dir is for the embedded server; leave it out with --redis-url.")
-    keys = os.environ.get("QUIETPATH_API_KEYS", "").replace(",", " ").split()
-    if not all(key.isascii() for key in keys):
-        raise QuietpathError("QUIETPATH_API_KEYS must be ASCII, since a key travels in a header.")
+    keys = Keys(_keys("QUIETPATH_API_KEYS"), _keys("QUIETPATH_ADMIN_KEYS"), options.cache_scope == "key")
+    if options.cache_scope == "key" and not keys:
+        raise QuietpathError("--cache-scope key needs QUIETPATH_API_KEYS, to tell callers apart.")
     if not (keys or options.allow_unauthenticated or _is_loopback(options.host)):
         raise QuietpathError(
             f"--host {options.host} is beyond loopback. Set QUIETPATH_API_KEYS, "
@@ -48,7 +62,18 @@ def serve(options: Namespace) -> None:
     address = f"http://{host}:{listener.getsockname()[1]}"
     with listener, _running(options, f"Ready at {address}") as backend:
         logs.event(f"Listening at {address}; warming up {options.workers} workers")
-        _Server(create_app(backend, keys)).run([listener])
+        if has_spare_data_dir:  # the image sets one, for when it is given no Redis
+            logs.event("QUIETPATH_DATA_DIR is not used, since there is a Redis URL")
+        _Server(create_app(backend, keys, options.root_path or "", options.cors_origins or ())).run(
+            [listener]
+        )
+
+
+def _keys(variable: str) -> list[str]:
+    keys = os.environ.get(variable, "").replace(",", " ").split()
+    if not all(key.isascii() for key in keys):
+        raise QuietpathError(f"{variable} must be ASCII, since a key travels in a header.")
+    return keys
 
 
 def work(options: Namespace) -> None:
@@ -75,6 +100,8 @@ def _listen(host: str, port: int) -> socket.socket:
     except (OSError, OverflowError) as error:
         raise QuietpathError(f"Cannot listen on --host {host} --port {port}: {error}") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # Linux then drops a client that stops reading its reply
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _WRITE_MILLISECONDS)
     return listener
 
 

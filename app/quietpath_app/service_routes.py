@@ -6,7 +6,6 @@ from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath.api.results import Reply
 from quietpath.planning.catalogue import Offer, offers
@@ -50,16 +49,16 @@ def probe_routes(jobs: JobStore) -> APIRouter:
     """For orchestrators, which have no API key."""
     router = APIRouter(tags=["service"], responses=problems(422))
 
+    @router.head("/health", include_in_schema=False)
     @router.get("/health")
     async def health() -> Health:
         """The API process is alive."""
         return Health(status="alive")
 
+    @router.head("/ready", include_in_schema=False)
     @router.get("/ready", responses=problems(503))
     def ready() -> Readiness:
-        """Redis and at least one warm worker are there."""
-        if workers := jobs.warm_workers():
-            return Readiness(status="ready", workers=workers)
-        raise QuietpathError("No worker is warm yet. A first start compiles its kernels.", status=503)
+        """A new job could run: Redis takes writes and has room, and a worker is warm. A 503 says why not."""
+        return Readiness(status="ready", workers=jobs.readiness.ready_workers())
 
     return router

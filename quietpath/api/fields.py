@@ -1,15 +1,18 @@
 """The building blocks of a request: strict numbers, times, schedules, curves and bare names."""
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler, model_validator
 from pydantic_core import CoreSchema, core_schema
 
 from quietpath.api.limits import LIMITS
+
+MOST_ERRORS = 20  # that a refusal lists
 
 _SHAPES: dict[str, tuple[type, ...]] = {
     "text": (str, datetime.date),
@@ -22,6 +25,21 @@ class Spec(BaseModel):
     """A part of a request: immutable, and refusing fields that it does not know."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _limit_unknown_fields(cls, given: Any) -> Any:
+        """Each would become an error, and the first few refuse the request just as well."""
+        if not isinstance(given, dict) or len(given) <= MOST_ERRORS:
+            return given
+        known = cls.model_fields
+        unknown = islice((name for name in given if name not in known), MOST_ERRORS)
+        return {name: given[name] for name in (*known, *unknown) if name in given}
+
+
+def entries(least: int, most: int) -> Any:
+    """For every list of a request. Its first bad entry ends the check, so that errors cannot pile up."""
+    return Field(min_length=least or None, max_length=most, fail_fast=True)
 
 
 class Fault(ValueError):
@@ -61,9 +79,13 @@ class Shapes:
         self.shapes = shapes
 
     def __get_pydantic_core_schema__(self, union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        def tag(value: Any) -> str:
-            shape = next((name for name, kinds in _SHAPES.items() if isinstance(value, kinds)), "number")
+        @functools.cache
+        def tag_of(kind: type) -> str:
+            shape = next((name for name, kinds in _SHAPES.items() if issubclass(kind, kinds)), "number")
             return f"<{shape if shape in self.shapes else self.shapes[0]}>"
+
+        def tag(value: Any) -> str:
+            return tag_of(value.__class__)
 
         members = [member for member in get_args(union) if member is not type(None)]
         choices = zip(self.shapes, map(handler.generate_schema, members), strict=True)
@@ -126,10 +148,10 @@ Correlation = Annotated[Number, Field(ge=-1, le=1)]
 Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
 Years = Annotated[Number, Field(ge=-LIMITS.maturity_years, le=LIMITS.maturity_years)]
 Time = Annotated[Years | Date, Shapes("number", "text")]
-Times = Annotated[list[Time], Field(min_length=1, max_length=LIMITS.dates)]
+Times = Annotated[list[Time], entries(1, LIMITS.dates)]
 DateCount = Annotated[int, Field(strict=True, ge=1, le=LIMITS.dates), Whole]
 Schedule = Annotated[DateCount | Times, Shapes("number", "list")]
-EachAsset = Field(min_length=1, max_length=LIMITS.assets)
+EachAsset = entries(1, LIMITS.assets)
 
 
 class Curve(Spec):
@@ -137,7 +159,7 @@ class Curve(Spec):
 
     times: Times
     """Years from today, or dates; increasing."""
-    values: Annotated[list[Number], Field(min_length=1, max_length=LIMITS.dates)]
+    values: Annotated[list[Number], entries(1, LIMITS.dates)]
     """Annual decimals, one for each time."""
 
     @model_validator(mode="after")

@@ -9,6 +9,9 @@ class Limits:
     batch_body_bytes: int = 16 << 20
     batch_requests: int = 1_000
     nesting: int = 12
+    lists_and_objects: int = 50_000  # in one request; the largest that is valid has some 32,000
+    reference_characters: int = 200
+    listed_jobs: int = 1_000
     assets: int = 100
     dates: int = 5_000
     time_steps: int = 20_000

@@ -1,7 +1,9 @@
 """From untrusted data to a well-formed request, or to errors that each name a field."""
 
 import difflib
+import functools
 import json
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
@@ -9,57 +11,48 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
-from quietpath.api.fields import Fault, Spec
+from quietpath.api.fields import MOST_ERRORS, Fault, Spec
 from quietpath.api.limits import LIMITS
 from quietpath.api.requests import CompareRequest, GreekName, PriceRequest, Request
 from quietpath.api.results import FieldError
 
 R = TypeVar("R", bound=Request)
-_MOST_ERRORS = 20
+_MOST_HINTS = 4  # each takes far longer to find than its error does
+
+
+def too_deep() -> InvalidRequestError:
+    return InvalidRequestError(f"The JSON is nested more than {LIMITS.nesting} deep.")
+
+
+def not_json(why: object) -> QuietpathError:
+    return QuietpathError(f"This is not JSON: {why}.", status=400)
 
 
 def load_json(text: bytes | str) -> Any:
     """Parse JSON. A repeated key is refused, since one of its values would be ignored."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        fields: dict[str, Any] = {}
-        for name, value in pairs:
-            if name in fields:
-                raise InvalidRequestError.at(_printable(name), "is given twice in one object")
-            fields[name] = value
+        fields = dict(pairs)
+        if len(fields) < len(pairs):
+            [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
+            raise InvalidRequestError.at(printable(name), "is given twice in one object")
         return fields
 
-    too_deep = InvalidRequestError(f"The JSON is nested more than {LIMITS.nesting} deep.")
     try:
-        data = json.loads(text, object_pairs_hook=without_repeats)
+        return json.loads(text, object_pairs_hook=without_repeats)
     except RecursionError:
-        raise too_deep from None
+        raise too_deep() from None
     except ValueError as error:
-        raise QuietpathError(f"This is not JSON: {error}.", status=400) from None
-    containers = [data] if isinstance(data, list | dict) else []
-    for _ in range(LIMITS.nesting):
-        groups = (each.values() if isinstance(each, dict) else each for each in containers)
-        containers = [member for group in groups for member in group if isinstance(member, list | dict)]
-    if containers:
-        raise too_deep
-    return data
+        raise not_json(error) from None
 
 
 def validate(data: Any, kind: type[R]) -> R:
     try:
         return kind.model_validate(data)
     except ValidationError as failure:
-        raise InvalidRequestError.of([_explain(error) for error in failure.errors()[:_MOST_ERRORS]]) from None
-
-
-def batch_items(data: Any) -> list[Any]:
-    """The requests of a batch, each still to be parsed by itself."""
-    items = data.get("requests") if isinstance(data, dict) else None
-    if not isinstance(items, list) or not 1 <= len(items) <= LIMITS.batch_requests:
-        raise InvalidRequestError.at("requests", f"must be a list of 1 to {LIMITS.batch_requests} requests")
-    for name in data.keys() - {"requests"}:
-        raise InvalidRequestError.at(_printable(name), "is not a known field; a batch has only requests")
-    return items
+        errors = failure.errors(include_url=False, include_input=False)[:MOST_ERRORS]
+        explained = [_explain(error, with_hint=index < _MOST_HINTS) for index, error in enumerate(errors)]
+        raise InvalidRequestError.of(explained) from None
 
 
 def kind_of(data: Any) -> type[PriceRequest] | type[CompareRequest]:
@@ -76,7 +69,7 @@ def with_default_greeks(data: Any) -> Any:
     return data
 
 
-def _explain(error: ErrorDetails) -> FieldError:
+def _explain(error: ErrorDetails, with_hint: bool) -> FieldError:
     path = [str(part) for part in error["loc"]]
     unknown = path.pop() if error["type"] == "extra_forbidden" else None
     owner = path[-1].strip("<>") if path else "PriceRequest"
@@ -86,8 +79,8 @@ def _explain(error: ErrorDetails) -> FieldError:
     if isinstance(cause, Fault) and cause.field:
         path.append(cause.field)
     elif unknown is not None:
-        path.append(_printable(unknown))
-        message = "is not a known field" + _suggest(unknown, owner)
+        path.append(printable(unknown))
+        message = "is not a known field" + (_suggest(unknown, owner) if with_hint else "")
     elif error["type"] == "missing":
         message = "is required"
     elif error["type"] in ("model_type", "model_attributes_type"):
@@ -95,18 +88,26 @@ def _explain(error: ErrorDetails) -> FieldError:
     return FieldError(field=".".join(path), message=message)
 
 
-def _suggest(name: str, owner: str) -> str:
-    def family(kind: type[Spec]) -> list[type[Spec]]:
-        return [kind, *(heir for child in kind.__subclasses__() for heir in family(child))]
+def _family(kind: type[Spec]) -> list[type[Spec]]:
+    return [kind, *(heir for child in kind.__subclasses__() for heir in _family(child))]
 
-    kinds = [kind for kind in family(Spec) if kind.__name__ == owner]
-    known = sorted({field for kind in kinds or family(Spec) for field in kind.model_fields} - {name})
+
+@functools.lru_cache(256)
+def _fields_of(owner: str) -> tuple[list[str], bool]:
+    """Those of the schema of that name, if there is one; or else of all."""
+    kinds = [kind for kind in _family(Spec) if kind.__name__ == owner]
+    return sorted({field for kind in kinds or _family(Spec) for field in kind.model_fields}), bool(kinds)
+
+
+def _suggest(name: str, owner: str) -> str:
+    fields, are_its_own = _fields_of(owner)
+    known = [field for field in fields if field != name]
     close = [field for field in known if field.startswith(name.lower())]
-    close += difflib.get_close_matches(name[:40].lower(), known, n=1)
+    close = close or difflib.get_close_matches(name[:40].lower(), known, n=1)
     if close:
         return f"; did you mean {close[0]}?"
-    return f" here; the fields are {', '.join(known)}" if kinds else ""
+    return f" here; the fields are {', '.join(known)}" if are_its_own else ""
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text[:60].encode("utf-8", "replace").decode()

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from quietpath.api.fields import AnyCase, Date, Fault, Number, Spec, Whole
+from quietpath.api.fields import AnyCase, Date, Fault, Number, Spec, Whole, entries
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import AnyModel
 from quietpath.api.models.base import ModelSpec
@@ -28,7 +28,7 @@ class Request(Spec):
     relative_tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The same, as a share of the price: 0.001 is 0.1%. Given both tolerances, a run meets both."""
     max_seconds: Annotated[Number, Field(gt=0, le=LIMITS.max_seconds)] = 60.0
-    """Seconds from the job's start, after which it ends with its estimate so far."""
+    """Seconds of work, after which the job ends with its estimate so far. Waiting does not count."""
     seed: Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), Whole] = 0
     """The same request and seed give the same bits."""
     steps_per_year: Annotated[int, Field(strict=True, ge=1, le=LIMITS.time_steps), Whole] | None = None
@@ -39,6 +39,8 @@ class Request(Spec):
     """Today, as YYYY-MM-DD. With it, any time may be a date."""
     day_count: Annotated[Literal["act/365f", "act/360", "30/360"], AnyCase] | None = None
     """How dates become years. Default act/365f."""
+    reference: Annotated[str, Field(strict=True, max_length=LIMITS.reference_characters)] | None = None
+    """Your own label, such as a trade's id. The job echoes it; it changes no number and no cache key."""
 
     @property
     def named_policies(self) -> dict[str, ExercisePolicy]:
@@ -71,7 +73,7 @@ class PriceRequest(Request):
     technique: Technique = Auto()
     sampler: Annotated[Sampler, AnyCase] | None = None
     """Default: `pseudo` for a named technique, the fastest for `auto`."""
-    greeks: Annotated[list[Annotated[GreekName, AnyCase]], Field(max_length=10)] | None = None
+    greeks: Annotated[list[Annotated[GreekName, AnyCase]], entries(0, 10)] | None = None
     """Sensitivities to estimate beside the price. POST /greeks defaults to all five."""
     policy: Policy | None = None
     """For early exercise. Default: the strongest for the problem."""
@@ -86,7 +88,7 @@ class PriceRequest(Request):
 class CompareRequest(Request):
     """The value of exercising by the first policy, less that of exercising by the second."""
 
-    policies: Annotated[list[Policy], Field(min_length=2, max_length=2)]
+    policies: Annotated[list[Policy], entries(2, 2)]
     replications: Replications = "auto"
     """Inner paths wherever the policies disagree."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
@@ -99,7 +101,5 @@ class CompareRequest(Request):
 
 
 class BatchRequest(Spec):
-    requests: Annotated[
-        list[PriceRequest | CompareRequest], Field(min_length=1, max_length=LIMITS.batch_requests)
-    ]
+    requests: Annotated[list[PriceRequest | CompareRequest], entries(1, LIMITS.batch_requests)]
     """Bodies of POST /price, or of POST /compare if they have `policies`."""

@@ -1,5 +1,6 @@
 """What comes back. Unknown fields are kept, so an old client can read a newer service's reply."""
 
+import datetime
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -117,6 +118,13 @@ class Job(Reply):
     id: str | None = None
     """Absent only from a refused item of a batch."""
     status: Status
+    reference: str | None = None
+    """The request's own."""
+    created_at: datetime.datetime | None = None
+    """When it was accepted. A job that ended before times were kept has none of the three."""
+    started_at: datetime.datetime | None = None
+    """When a worker first took it up."""
+    ended_at: datetime.datetime | None = None
     progress: Progress | None = None
     result: Result | None = None
     error: ProblemDocument | None = None
@@ -127,5 +135,18 @@ class Job(Reply):
 
 
 class Batch(Reply):
+    id: str | None = None
+    """For /batches/{id}. Absent only from the repeat of a batch that was stored before batches had ids."""
     jobs: list[Job]
     """In the order of the requests."""
+
+    @property
+    def ended(self) -> bool:
+        return all(job.ended for job in self.jobs)
+
+
+class JobList(Reply):
+    jobs: list[Job]
+    """Newest first."""
+    next: str | None
+    """The `cursor` of the next page, or null after the last."""

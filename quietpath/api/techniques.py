@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from quietpath.api.fields import AnyCase, ByType, Fault, Rate, Shapes, Spec, Whole
+from quietpath.api.fields import AnyCase, ByType, Fault, Rate, Shapes, Spec, Whole, entries
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import AnyModel
 
@@ -14,7 +14,7 @@ DEFAULT_STRATA = 32
 Control = Annotated[
     Literal["underlying", "european", "geometric", "black_scholes", "factor", "martingale"], AnyCase
 ]
-Controls = Annotated[list[Control], Field(max_length=12)]
+Controls = Annotated[list[Control], entries(0, 12)]
 Conditioning = Literal["last_step", "geometric", "variance_path", "jumps", "rate_path", "survival"]
 Replications = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=LIMITS.replications), Whole]
@@ -79,10 +79,7 @@ class NestedConditional(Spec):
     replications: Replications = "auto"
     """Inner paths wherever two policies disagree."""
     mesh_paths: (
-        Annotated[
-            MeshSize | Annotated[list[MeshSize], Field(min_length=2, max_length=6)], Shapes("number", "list")
-        ]
-        | None
+        Annotated[MeshSize | Annotated[list[MeshSize], entries(2, 6)], Shapes("number", "list")] | None
     ) = None
     """The size of the mesh, or the increasing sizes of its levels. Default: by the tolerance."""
 

@@ -2,14 +2,15 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import httpx
 
 from quietpath.api.errors import QuietpathError
-from quietpath.api.results import Job, Result
-from quietpath.client.protocol import LONGEST_WAIT, Body, Call, Conversation, T, Talk
+from quietpath.api.results import Batch, Job, Result, Status
+from quietpath.client.calls import Call, Deadline, T, Talk
+from quietpath.client.protocol import INTERRUPTIONS, Body, Conversation, OnEnd
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -19,48 +20,77 @@ def _settings(url: str, api_key: str | None) -> dict[str, Any]:
         raise QuietpathError(
             f"The service's URL must begin with http:// or https://, like {DEFAULT_URL}.", status=400
         )
-    headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
-    return {
-        "base_url": url,
-        "headers": headers,
-        "timeout": httpx.Timeout(LONGEST_WAIT + 30, connect=5, pool=None),
-    }
+    return {"base_url": url, "headers": {"Authorization": f"Bearer {api_key}"} if api_key else {}}
+
+
+def _answer(talk: Talk[T], reply: Any) -> Call | float:
+    return talk.throw(reply) if isinstance(reply, INTERRUPTIONS) else talk.send(reply)
 
 
 class Client:
-    """While the service is away or busy, a call is retried safely for up to `retry_seconds`."""
+    """While the service is away or busy, a call is retried safely for up to `retry_seconds`.
+
+    A method's `timeout` is the seconds that it may take in all. Past it, the method raises a `QuietpathError`
+    that is also a `TimeoutError`, unless it says otherwise.
+    """
 
     def __init__(
         self, url: str = DEFAULT_URL, *, api_key: str | None = None, retry_seconds: float = 60
     ) -> None:
-        self._http, self._say = httpx.Client(**_settings(url, api_key)), Conversation(retry_seconds)
+        self._http, self._retry_seconds = httpx.Client(**_settings(url, api_key)), retry_seconds
 
-    def price(self, request: Body) -> Result:
-        """Waits for the result. Raises `InvalidRequestError`, with `errors` by field, or `QuietpathError`."""
-        return self._drive(self._say.result("/price", request))
+    def price(self, request: Body, *, timeout: float | None = None) -> Result:
+        """Waits for the result. Raises `InvalidRequestError`, with `errors` by field, or `QuietpathError`.
 
-    def greeks(self, request: Body) -> Result:
+        The timeout, or Ctrl-C, cancels the job.
+        """
+        return self._drive(self._say(timeout).result("/price", request))
+
+    def greeks(self, request: Body, *, timeout: float | None = None) -> Result:
         """As `price`, with all five Greeks unless the request names some."""
-        return self._drive(self._say.result("/greeks", request))
+        return self._drive(self._say(timeout).result("/greeks", request))
 
-    def compare(self, request: Body) -> Result:
+    def compare(self, request: Body, *, timeout: float | None = None) -> Result:
         """The `difference` in value of two exercise policies."""
-        return self._drive(self._say.result("/compare", request))
+        return self._drive(self._say(timeout).result("/compare", request))
 
-    def batch(self, requests: Sequence[Body], *, on_end: Callable[[Job], None] | None = None) -> list[Job]:
-        """Ended jobs, in order, for any number of requests. A refused one is a failed job."""
-        return self._drive(self._say.batch(requests, on_end))
+    def batch(
+        self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None
+    ) -> list[Job]:
+        """Ended jobs, in order, for any number of requests. A refused one is a failed job.
 
-    def submit(self, request: Body) -> Job:
+        At the timeout the open jobs are cancelled, and all are returned. Ctrl-C cancels them too, and
+        `on_end` still hears of every job that was sent.
+        """
+        return self._drive(self._say(timeout).batch(requests, on_end))
+
+    def submit(self, request: Body, *, timeout: float | None = None) -> Job:
         """Queues the request and returns at once."""
-        return self._drive(self._say.submit(request))
+        return self._drive(self._say(timeout).submit(request))
 
     def wait(self, job: Job | str, *, timeout: float | None = None) -> Job:
         """The job once it has ended; or as it stands after `timeout` seconds, with its progress."""
-        return self._drive(self._say.wait(job, timeout))
+        return self._drive(self._say(timeout).wait(Job, job))
 
-    def cancel(self, job: Job | str) -> Job:
-        return self._drive(self._say.cancel(job))
+    def cancel(self, job: Job | str, *, timeout: float | None = None) -> Job:
+        return self._drive(self._say(timeout).cancel(Job, job))
+
+    def submit_batch(self, requests: Sequence[Body], *, timeout: float | None = None) -> Batch:
+        """Queues up to 1,000 requests as one batch, and returns at once."""
+        return self._drive(self._say(timeout).submit_batch(requests))
+
+    def wait_batch(self, batch: Batch | str, *, timeout: float | None = None) -> Batch:
+        """The batch once all of its jobs have ended; or as it stands after `timeout` seconds."""
+        return self._drive(self._say(timeout).wait(Batch, batch))
+
+    def cancel_batch(self, batch: Batch | str, *, timeout: float | None = None) -> Batch:
+        return self._drive(self._say(timeout).cancel(Batch, batch))
+
+    def jobs(
+        self, *, status: Status | None = None, limit: int | None = 100, timeout: float | None = None
+    ) -> list[Job]:
+        """This key's jobs, newest first. With `limit=None`, all of them."""
+        return self._drive(self._say(timeout).jobs(status, limit))
 
     def close(self) -> None:
         self._http.close()
@@ -71,48 +101,66 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _say(self, timeout: float | None) -> Conversation:
+        return Conversation(self._retry_seconds, Deadline.after(timeout))
+
     def _drive(self, talk: Talk[T]) -> T:
         reply: Any = None
         while True:
             try:
-                step = talk.send(reply)
-                reply = self._http.request(**vars(step)) if isinstance(step, Call) else time.sleep(step)  # type: ignore[func-returns-value]
-            except httpx.TransportError as error:
-                reply = error
+                step = _answer(talk, reply)
             except StopIteration as end:
                 return end.value
+            try:
+                reply = self._http.request(**vars(step)) if isinstance(step, Call) else time.sleep(step)  # type: ignore[func-returns-value]
+            except (httpx.TransportError, *INTERRUPTIONS) as error:
+                reply = error
 
 
 class AsyncClient:
-    """`Client`, with every method awaited."""
+    """`Client`, with every method awaited. Cancelling its task does what Ctrl-C does there."""
 
     def __init__(
         self, url: str = DEFAULT_URL, *, api_key: str | None = None, retry_seconds: float = 60
     ) -> None:
-        self._http, self._say = httpx.AsyncClient(**_settings(url, api_key)), Conversation(retry_seconds)
+        self._http, self._retry_seconds = httpx.AsyncClient(**_settings(url, api_key)), retry_seconds
 
-    async def price(self, request: Body) -> Result:
-        return await self._drive(self._say.result("/price", request))
+    async def price(self, request: Body, *, timeout: float | None = None) -> Result:
+        return await self._drive(self._say(timeout).result("/price", request))
 
-    async def greeks(self, request: Body) -> Result:
-        return await self._drive(self._say.result("/greeks", request))
+    async def greeks(self, request: Body, *, timeout: float | None = None) -> Result:
+        return await self._drive(self._say(timeout).result("/greeks", request))
 
-    async def compare(self, request: Body) -> Result:
-        return await self._drive(self._say.result("/compare", request))
+    async def compare(self, request: Body, *, timeout: float | None = None) -> Result:
+        return await self._drive(self._say(timeout).result("/compare", request))
 
     async def batch(
-        self, requests: Sequence[Body], *, on_end: Callable[[Job], None] | None = None
+        self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None
     ) -> list[Job]:
-        return await self._drive(self._say.batch(requests, on_end))
+        return await self._drive(self._say(timeout).batch(requests, on_end))
 
-    async def submit(self, request: Body) -> Job:
-        return await self._drive(self._say.submit(request))
+    async def submit(self, request: Body, *, timeout: float | None = None) -> Job:
+        return await self._drive(self._say(timeout).submit(request))
 
     async def wait(self, job: Job | str, *, timeout: float | None = None) -> Job:
-        return await self._drive(self._say.wait(job, timeout))
+        return await self._drive(self._say(timeout).wait(Job, job))
 
-    async def cancel(self, job: Job | str) -> Job:
-        return await self._drive(self._say.cancel(job))
+    async def cancel(self, job: Job | str, *, timeout: float | None = None) -> Job:
+        return await self._drive(self._say(timeout).cancel(Job, job))
+
+    async def submit_batch(self, requests: Sequence[Body], *, timeout: float | None = None) -> Batch:
+        return await self._drive(self._say(timeout).submit_batch(requests))
+
+    async def wait_batch(self, batch: Batch | str, *, timeout: float | None = None) -> Batch:
+        return await self._drive(self._say(timeout).wait(Batch, batch))
+
+    async def cancel_batch(self, batch: Batch | str, *, timeout: float | None = None) -> Batch:
+        return await self._drive(self._say(timeout).cancel(Batch, batch))
+
+    async def jobs(
+        self, *, status: Status | None = None, limit: int | None = 100, timeout: float | None = None
+    ) -> list[Job]:
+        return await self._drive(self._say(timeout).jobs(status, limit))
 
     async def close(self) -> None:
         await self._http.aclose()
@@ -123,15 +171,19 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
+    def _say(self, timeout: float | None) -> Conversation:
+        return Conversation(self._retry_seconds, Deadline.after(timeout))
+
     async def _drive(self, talk: Talk[T]) -> T:
         reply: Any = None
         while True:
             try:
-                step = talk.send(reply)
+                step = _answer(talk, reply)
+            except StopIteration as end:
+                return end.value
+            try:
                 reply = await (
                     self._http.request(**vars(step)) if isinstance(step, Call) else asyncio.sleep(step)
                 )
-            except httpx.TransportError as error:
+            except (httpx.TransportError, *INTERRUPTIONS) as error:
                 reply = error
-            except StopIteration as end:
-                return end.value

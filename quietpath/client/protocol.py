@@ -1,146 +1,146 @@
-"""What a client says to the service, with no input or output of its own.
+"""What a client says to the service, as generators of calls.
 
-Each operation is a generator that yields a request to send or seconds to sleep, and is sent the reply.
-`Client` and `AsyncClient` only drive them, so polling and retrying are written once.
+`Client` and `AsyncClient` only drive them, so polling, retrying and cancelling are written once. A driver
+throws an interruption into the generator, which may then make further calls to cancel what it began.
 """
 
-import datetime
-import json
-import time
-import uuid
-from collections.abc import Callable, Generator, Mapping, Sequence
+import contextlib
+from asyncio import CancelledError
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-import httpx
-
-from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import kind_of
 from quietpath.api.requests import CompareRequest, Request
-from quietpath.api.results import Batch, Job, ProblemDocument, Result
+from quietpath.api.results import Batch, Job, JobList, Result, Status
+from quietpath.client.calls import Deadline, DeadlineError, Message, Talk, error_of, send, to_json
 
-T = TypeVar("T")
 Body = Request | Mapping[str, Any]
-Talk = Generator["Call | float", httpx.Response | httpx.TransportError | None, T]
+OnEnd = Callable[[Job], None]
+Awaited = TypeVar("Awaited", Job, Batch)
 
-LONGEST_WAIT = 30.0  # seconds that one call is held open
-_TRY_AGAIN = (429, 502, 503, 504)
-
-
-@dataclass(frozen=True)
-class Call:
-    """The arguments of httpx's `request`."""
-
-    method: str
-    url: str
-    params: dict[str, float]
-    headers: dict[str, str]
-    content: str | None
-
-
-def _encode(value: Any) -> Any:
-    if isinstance(value, Request):
-        return value.as_json()
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    return value.tolist() if hasattr(value, "tolist") else dict(value)
-
-
-def _error(document: ProblemDocument) -> QuietpathError:
-    kind = InvalidRequestError if document.status == InvalidRequestError.status else QuietpathError
-    return kind(document.detail, status=document.status, errors=document.errors or ())
-
-
-def _refusal(reply: httpx.Response | httpx.TransportError | None) -> QuietpathError:
-    if not isinstance(reply, httpx.Response):
-        return QuietpathError(f"The service cannot be reached: {reply or type(reply).__name__}", status=503)
-    try:
-        return _error(ProblemDocument.model_validate_json(reply.content))
-    except ValueError:
-        return QuietpathError(f"The reply ({reply.status_code}) is not from a Quietpath service.", status=502)
+INTERRUPTIONS = (KeyboardInterrupt, CancelledError)
+_ROUTES = {Job: "/jobs/", Batch: "/batches/"}
+_CANCELLING_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
 class Conversation:
     retry_seconds: float
+    deadline: Deadline = Deadline.after(None)  # noqa: RUF009
 
-    def _call(
-        self,
-        method: str,
-        path: str,
-        reply_type: Any,
-        wait: float | None = None,
-        body: Any = None,
-        final: int = 0,
-    ) -> Talk[Any]:
-        """One call, repeated while the service is away or busy. A `final` status is not worth repeating."""
-        headers = (
-            {} if body is None else {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
-        )
-        content = None if body is None else json.dumps(body, default=_encode)
-        give_up_at, pause = None, 0.1
-        while True:
-            reply = yield Call(method, path, {} if wait is None else {"wait": wait}, headers, content)
-            asked = ""
-            if isinstance(reply, httpx.Response):
-                if reply.is_success and reply.headers.get("content-type", "").startswith("application/json"):
-                    return reply_type.model_validate_json(reply.content)
-                if reply.status_code not in _TRY_AGAIN or reply.status_code == final:
-                    raise _refusal(reply)
-                asked = reply.headers.get("retry-after", "")
-            give_up_at = give_up_at or time.monotonic() + self.retry_seconds
-            pause = float(asked) if asked.isdecimal() else min(2 * pause, 2.0)
-            if time.monotonic() + pause > give_up_at:
-                raise _refusal(reply)
-            yield pause
+    def _send(self, message: Message, reply_type: Any, **options: Any) -> Talk[Any]:
+        return send(message, reply_type, self.deadline, self.retry_seconds, **options)
 
     def submit(self, request: Body) -> Talk[Job]:
         route = "/compare" if kind_of(request) is CompareRequest else "/price"
-        return (yield from self._call("POST", route, Job, 0, request))
+        return self._send(Message("POST", route, to_json(request)), Job, hold=False)
 
-    def wait(self, job: Job | str, timeout: float | None) -> Talk[Job]:
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        while not (isinstance(job, Job) and job.ended):
-            left = max(deadline - time.monotonic(), 0.0)
-            job = yield from self._call("GET", _address(job), Job, min(left, LONGEST_WAIT))
-            if left == 0:
+    def submit_batch(self, requests: Sequence[Body]) -> Talk[Batch]:
+        return self._send(_batch_of([to_json(request) for request in requests]), Batch, hold=False)
+
+    def wait(self, kind: type[Awaited], awaited: Awaited | str) -> Talk[Awaited]:
+        """Until it has ended, or as it stands at the deadline."""
+        while isinstance(awaited, str) or not awaited.ended:
+            found: Awaited = yield from self._send(Message("GET", _address(kind, awaited)), kind, hold=True)
+            if not self.deadline.left:
+                return found
+            awaited = found
+        return awaited
+
+    def cancel(self, kind: type[Awaited], awaited: Awaited | str) -> Talk[Awaited]:
+        return self._send(Message("DELETE", _address(kind, awaited)), kind)
+
+    def jobs(self, status: Status | None, limit: int | None) -> Talk[list[Job]]:
+        jobs: list[Job] = []
+        query: dict[str, Any] = {"status": status} if status else {}
+        while limit is None or len(jobs) < limit:
+            query["limit"] = (
+                LIMITS.listed_jobs if limit is None else min(limit - len(jobs), LIMITS.listed_jobs)
+            )
+            page: JobList = yield from self._send(Message("GET", "/jobs", query=query), JobList)
+            jobs += page.jobs
+            if page.next is None:
                 break
-        assert isinstance(job, Job)
-        return job
-
-    def cancel(self, job: Job | str) -> Talk[Job]:
-        return (yield from self._call("DELETE", _address(job), Job))
+            query["cursor"] = page.next
+        return jobs
 
     def result(self, route: str, request: Body) -> Talk[Result]:
-        job = yield from self.wait((yield from self._call("POST", route, Job, LONGEST_WAIT, request)), None)
+        """A job whose result nobody waits for any longer is cancelled."""
+        message, job = Message("POST", route, to_json(request)), None
+        try:
+            job = yield from self._send(message, Job, hold=True)
+            job = yield from self.wait(Job, job)
+            if not job.ended:
+                raise DeadlineError(f"The timeout passed while job {job.id} was {job.status}.")
+        except (*INTERRUPTIONS, DeadlineError):
+            yield from _withdraw(message, Job, job)
+            raise
         if job.result is None:
             raise (
-                _error(job.error) if job.error else QuietpathError(f"Job {job.id} was cancelled.", status=409)
+                error_of(job.error)
+                if job.error
+                else QuietpathError(f"Job {job.id} was cancelled.", status=409)
             )
         return job.result
 
-    def batch(self, requests: Sequence[Body], on_end: Callable[[Job], None] | None) -> Talk[list[Job]]:
-        """In parts, which are halved until the service has room for them."""
-        jobs: list[Job] = []
-        size = LIMITS.batch_requests
-        while part := list(requests[len(jobs) : len(jobs) + size]):
+    def batch(self, requests: Sequence[Body], on_end: OnEnd | None) -> Talk[list[Job]]:
+        """In parts, which are halved until the service, and any proxy, has room for them."""
+        texts, jobs, size = [to_json(request) for request in requests], list[Job](), LIMITS.batch_requests
+
+        def end(job: Job) -> None:
+            jobs.append(job)
+            if on_end:
+                on_end(job)
+
+        while part := texts[len(jobs) : len(jobs) + size]:
+            message, batch, first = _batch_of(part), None, len(jobs)
             try:
-                batch = yield from self._call(
-                    "POST", "/batch", Batch, 0, {"requests": part}, 429 * (len(part) > 1)
+                if not self.deadline.left:
+                    break
+                batch = yield from self._send(
+                    message, Batch, hold=False, final=429 if len(part) > 1 else None
                 )
-            except QuietpathError as error:
-                if error.status not in (413, 429) or len(part) == 1:
+                for job in batch.jobs:
+                    job = yield from self.wait(Job, job)
+                    if not job.ended:
+                        raise DeadlineError("The timeout passed.")
+                    end(job)
+            except (*INTERRUPTIONS, DeadlineError) as reason:
+                withdrawn = yield from _withdraw(message, Batch, batch)
+                for job in withdrawn.jobs[len(jobs) - first :] if withdrawn else ():
+                    end(job)
+                if not (withdrawn and isinstance(reason, DeadlineError)):
                     raise
-                size = len(part) // 2
-                continue
-            for job in batch.jobs:
-                jobs.append((yield from self.wait(job, None)))
-                if on_end:
-                    on_end(jobs[-1])
+                break
+            except QuietpathError as error:
+                if batch is None and error.status in (413, 429) and len(part) > 1:
+                    size = len(part) // 2
+                elif batch is None and error.status == 413:  # too large even alone
+                    end(Job(status="failed", error=error.document()))
+                    size = LIMITS.batch_requests
+                else:
+                    raise
+        for _ in texts[len(jobs) :]:  # never sent
+            end(Job(status="cancelled"))
         return jobs
 
 
-def _address(job: Job | str) -> str:
-    return "/jobs/" + quote(job if isinstance(job, str) else job.id or "refused", safe="")
+def _withdraw(message: Message, kind: type[Awaited], made: Awaited | None) -> Talk[Awaited | None]:
+    """Cancels what a POST made. If its reply never came, sending it again tells what that was."""
+    brief = Conversation(_CANCELLING_SECONDS, Deadline.after(_CANCELLING_SECONDS))
+    with contextlib.suppress(QuietpathError):
+        known: Awaited = made or (yield from brief._send(message, kind, hold=False, final=429))
+        return (yield from brief.cancel(kind, known))
+    return None
+
+
+def _batch_of(texts: list[str]) -> Message:
+    return Message("POST", "/batch", '{"requests": [' + ", ".join(texts) + "]}")
+
+
+def _address(kind: type[Job] | type[Batch], awaited: Job | Batch | str) -> str:
+    return _ROUTES[kind] + quote(awaited if isinstance(awaited, str) else awaited.id or "refused", safe="")

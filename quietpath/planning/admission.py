@@ -12,7 +12,7 @@ from quietpath.planning.capabilities import POLICIES, POLICY_BASES, require, ser
 from quietpath.planning.case import Case
 from quietpath.planning.choice import choose
 from quietpath.planning.resolution import Resolution
-from quietpath.planning.resource_limits import check_size
+from quietpath.planning.resource_limits import Load, check_size, loads_of, usual_memory
 from quietpath.planning.timeline import Timeline, build_timeline
 
 R = TypeVar("R", bound=Request)
@@ -25,21 +25,26 @@ def parse(data: Any, kind: type[R]) -> R:
     _check_monitoring(timeline.case)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
-    _check_choice_and_size(request, timeline)
+    check_size(_loads(request, timeline))
     return request
 
 
 def check_resolution(request: Request, resolution: Resolution) -> None:
     """Whether a request that was admitted would still be within the limits at a finer resolution."""
-    _check_choice_and_size(request, build_timeline(request, resolution))
+    check_size(_loads(request, build_timeline(request, resolution)))
 
 
-def _check_choice_and_size(request: Request, timeline: Timeline) -> None:
+def memory_needed(request: Request, resolution: Resolution) -> float:
+    """About how many bytes a worker holds for a request that was admitted."""
+    return usual_memory(_loads(request, build_timeline(request, resolution)))
+
+
+def _loads(request: Request, timeline: Timeline) -> list[Load]:
+    """Of the technique that is chosen, which raises if none applies."""
     if isinstance(request, PriceRequest):
         choice = choose(request, timeline)
-        check_size(timeline, choice.reported, len(choice.greeks), choice.upper_bound == "nested")
-    else:
-        check_size(timeline, {})
+        return loads_of(timeline, choice.reported, len(choice.greeks), choice.upper_bound == "nested")
+    return loads_of(timeline, {})
 
 
 def _check_monitoring(case: Case) -> None:

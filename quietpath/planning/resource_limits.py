@@ -18,6 +18,7 @@ from quietpath.planning.training_sizes import mesh_paths, numbers_per_date, regr
 _BYTES_PER_NUMBER = 8
 _BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
 _LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
+_SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
@@ -37,12 +38,22 @@ class Load:
     operations: float = 0.0  # of training; a core does some 2e10 a second
 
 
-def check_size(
+def loads_of(
     timeline: Timeline, technique: dict[str, Any], greeks: int = 0, nested_bound: bool = False
-) -> None:
+) -> list[Load]:
     loads = _simulation_loads(timeline, technique, greeks)
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
+    return loads
+
+
+def usual_memory(loads: list[Load]) -> float:
+    """Bytes that a job holds in mid-work. The limit's allowance for the largest blocks is left out."""
+    numbers = sum(load.numbers for load in loads) - _BLOCK_ARRAYS * (_USUAL_BLOCK_DRAWS - _SMALL_BLOCK_DRAWS)
+    return _BYTES_PER_NUMBER * numbers
+
+
+def check_size(loads: list[Load]) -> None:
     memory = _BYTES_PER_NUMBER * sum(load.numbers for load in loads)
     if memory > LIMITS.memory_bytes:
         message = f"needs about {memory / 2**20:,.0f} MB in all; the limit is {LIMITS.memory_bytes >> 20:,}"

@@ -3,11 +3,11 @@ import subprocess
 
 import pytest
 
-from tests.processes import COMMAND, Service, clean_environment, free_port
-from tests.support import ASIAN_MODEL, asian
+from tests.processes import COMMAND, Service, bearer, clean_environment, free_port
+from tests.support import ASIAN_MODEL, asian, bermudan, put_model
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 1000}
-MINE, THEIRS = ({"authorization": f"Bearer {key}"} for key in ("first-secret", "second-secret"))
+MINE, THEIRS = bearer("first-secret"), bearer("second-secret")
 
 
 def test_keys_guard_the_routes_and_keep_jobs_apart():
@@ -43,6 +43,10 @@ def test_keys_guard_the_routes_and_keep_jobs_apart():
         (["serve", "--host", "0.0.0.0"], "--allow-unauthenticated"),
         (["worker", "--redis-url", "http://:secret@x"], "redis://"),
         (["worker"], "--redis-url"),
+        (["serve", "--cache-scope", "key"], "QUIETPATH_API_KEYS"),
+        (["serve", "--root-path", "/a b"], "/pricing"),
+        (["serve", "--cors-origins", "desk.example"], "https://"),
+        (["serve", "--data-dir", "data", "--redis-url", "unix:///absent"], "leave it out"),
     ],
 )
 def test_unsafe_or_senseless_settings_are_refused(arguments, advice):
@@ -56,3 +60,35 @@ def test_unsafe_or_senseless_settings_are_refused(arguments, advice):
     assert run.returncode == 2
     assert advice in run.stderr
     assert "secret" not in run.stderr
+
+
+def test_only_an_admin_empties_a_shared_cache():
+    with Service(
+        workers=0, QUIETPATH_API_KEYS="first-secret", QUIETPATH_ADMIN_KEYS="second-secret"
+    ) as service:
+        refusal = service.http.delete("/cache", headers=MINE)
+        assert (refusal.status_code, "QUIETPATH_ADMIN_KEYS" in refusal.json()["detail"]) == (403, True)
+        assert service.http.delete("/cache", headers=THEIRS).status_code == 200
+    with Service(workers=0, QUIETPATH_API_KEYS="first-secret") as service:  # which shares it with nobody
+        assert service.http.delete("/cache", headers=MINE).status_code == 200
+
+
+def test_artifacts_may_be_kept_apart_by_key():
+    keys = {"QUIETPATH_API_KEYS": "first-secret,second-secret", "QUIETPATH_ADMIN_KEYS": "admin"}
+    with Service("--cache-scope", "key", **keys) as service:
+
+        def use(who, spot=36):
+            put = {"model": put_model(spot), "product": bermudan(dates=10), "technique": "cv", "paths": 2048}
+            return service.http.post("/price?wait=60", json=put, headers=who).json()["result"]["cache"]
+
+        def listed(who):
+            return [
+                artifact["id"] for artifact in service.http.get("/cache", headers=who).json()["artifacts"]
+            ]
+
+        uses = [use(MINE), use(THEIRS, 36.2), use(MINE, 36.2), use(MINE)]
+        assert [each["status"] for each in uses] == ["miss", "miss", "nearby", "hit"]
+        assert (listed(MINE), listed(THEIRS)) == ([uses[0]["artifact"]], [uses[1]["artifact"]])
+        assert len(listed(bearer("admin"))) == 2
+        assert service.http.delete("/cache", headers=MINE).json()["bytes"] == 0
+        assert (use(THEIRS, 36.2)["status"], use(MINE)["status"]) == ("hit", "miss")

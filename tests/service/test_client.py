@@ -3,6 +3,7 @@ import datetime
 import importlib
 import json
 import os
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from tests.service.test_http import OPENAPI, VALID
 from tests.support import ASIAN_MODEL, asian, misjudged_volatility, numbers
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 2048}
+ENDLESS = SMALL | {"paths": 10**11}
 
 
 def test_every_method(service):
@@ -30,7 +32,7 @@ def test_every_method(service):
             "failed",
             "succeeded",
         ]
-        endless = client.submit(SMALL | {"paths": 10**11})
+        endless = client.submit(ENDLESS)
         assert not client.wait(endless, timeout=0.2).ended
         assert client.cancel(endless).status == client.wait(endless.id).status == "cancelled"
         with pytest.raises(quietpath.InvalidRequestError, match="paths: must be") as refusal:
@@ -106,3 +108,33 @@ def test_a_client_generated_from_the_schema_prices_the_readme_s_example(service,
         client=package.Client(service.url), body=models.PriceRequest.from_dict(json.loads(VALID))
     )
     assert job.result.price.value == quietpath.price(json.loads(VALID)).price.value
+
+
+def test_batches_by_id(service):
+    with quietpath.Client(service.url) as client:
+        batch = client.submit_batch([SMALL, ENDLESS])
+        client.wait(batch.jobs[0])
+        assert not client.wait_batch(batch, timeout=0.1).ended
+        assert client.cancel_batch(batch.id) == client.wait_batch(batch)
+        assert [job.status for job in client.wait_batch(batch).jobs] == ["succeeded", "cancelled"]
+
+
+def test_a_timeout_or_a_cancelled_task_cancels_the_job(service):
+    async def impatient():
+        async with quietpath.AsyncClient(service.url) as client:
+            await asyncio.wait_for(client.price(ENDLESS | {"reference": "task"}), 0.5)
+
+    with quietpath.Client(service.url) as client:
+        with pytest.raises(TimeoutError) as late:
+            client.price(ENDLESS | {"reference": "timeout"}, timeout=0.5)
+        assert isinstance(late.value, quietpath.QuietpathError)
+        with pytest.raises(TimeoutError):
+            asyncio.run(impatient())
+        latest = [(job.reference, job.status) for job in client.jobs(limit=2)]
+        assert latest == [("task", "cancelled"), ("timeout", "cancelled")]
+        assert [job.status for job in client.batch([SMALL, ENDLESS], timeout=3)] == ["succeeded", "cancelled"]
+
+
+def test_a_timeout_holds_when_the_service_never_answers():
+    with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(TimeoutError):
+        quietpath.Client(f"http://127.0.0.1:{silent.getsockname()[1]}").jobs(timeout=0.1)

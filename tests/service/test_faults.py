@@ -8,8 +8,9 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 import quietpath
-from quietpath_workers.jobs import LEASES, JobStore
-from quietpath_workers.leases import MOST_DEATHS, Leases
+from quietpath_workers.jobs import Caller, JobStore
+from quietpath_workers.leases import MOST_DEATHS, Leases, Room
+from quietpath_workers.records import LEASES, NewJob
 from quietpath_workers.settings import Backend, connect
 from quietpath_workers.turns import TAKE_TURN
 from tests.processes import Service, eventually, workers_alone
@@ -85,14 +86,15 @@ def test_jobs_results_and_artifacts_outlast_a_restart(tmp_path, stop, long_resul
 
 def test_a_job_that_keeps_killing_workers_fails(redis_url):
     jobs = JobStore(Backend(redis_url))
-    [job_id], leases = jobs.submit([quietpath.PriceRequest(**SMALL)], ""), Leases(jobs)
+    [job_id] = jobs.submit([NewJob.of(quietpath.PriceRequest(**SMALL))], Caller()).ids
+    leases, claimant = Leases(jobs), ("3:worker", {}, Room({}, 0))
     leases.sweep()
     for _ in range(MOST_DEATHS):
-        task = leases.claim()
+        task = leases.claim(*claimant)
         jobs.redis.zadd(LEASES, {task.name: 0})  # as when its worker's heartbeats have stopped
         eventually(lambda: leases.sweep() or not jobs.redis.zcard(LEASES))
     [job] = jobs.read([job_id], "")
-    assert (job["status"], leases.claim()) == ("failed", None)
+    assert (job["status"], leases.claim(*claimant)) == ("failed", None)
     assert "died 3 times" in job["error"]["detail"]
 
 

@@ -79,7 +79,8 @@ def test_a_long_job_reports_progress_lets_others_pass_and_can_be_cancelled(servi
     assert 0 < progress.fraction < 1
     assert_near(progress.price, ASIAN_PRICES[52][50])
     assert service.price(SMALL).converged
-    assert service.http.delete(f"/jobs/{job_id}").json() == {"id": job_id, "status": "cancelled"}
+    cancelled = service.http.delete(f"/jobs/{job_id}").json()
+    assert (cancelled["id"], cancelled["status"], "progress" in cancelled) == (job_id, "cancelled", False)
     assert service.price(SMALL).converged
     assert service.job(job_id).status == "cancelled"
 

@@ -1,13 +1,15 @@
 import csv
 import io
 import json
+import signal
 import subprocess
 from collections import Counter
 
+import psutil
 import pytest
 
 import quietpath
-from tests.processes import COMMAND, clean_environment
+from tests.processes import COMMAND, clean_environment, eventually
 from tests.service.test_http import OPENAPI, VALID
 
 BOOK = OPENAPI / "examples" / "book.csv"
@@ -76,3 +78,43 @@ def test_a_book_of_500_mixed_trades_reuses_the_cache(service, tmp_path):
     assert {row["converged"] for row in priced} == {"True"}
     uses = Counter(row["cache"] for row in priced)
     assert uses["nearby"] + uses["hit"] >= 90
+
+
+def book_of(path, *limits):
+    """An Asian on each row, with its paths and max_seconds."""
+    header = "reference,model,model.spot,model.rate,model.volatility,technique,paths,max_seconds,"
+    header += "product,product.option,product.strike,product.maturity,product.fixings"
+    rows = [f"00{n},black_scholes,50,0,0.3,plain,{each},asian,call,50,1,52" for n, each in enumerate(limits)]
+    path.write_text("\n".join([header, *rows]))
+    return path
+
+
+def test_a_row_that_did_not_converge_is_reported(tmp_path):
+    done = run(book_of(tmp_path / "book.csv", "1000,60", "1e11,0.1"), "--format", "json")
+    assert (done.returncode, [job["reference"] for job in json.loads(done.stdout)]) == (0, ["000", "001"])
+    [line] = done.stderr.splitlines()
+    assert "line 3 (2): not converged. Stopped at max_seconds" in line
+
+
+@pytest.mark.parametrize("through_a_service", [True, False])
+def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, through_a_service):
+    book = book_of(tmp_path / "book.csv", "1000,60", *["1e11,600"] * 3)
+    command = [COMMAND, "price", book, "--format", "csv", *["--url", service.url] * through_a_service]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=clean_environment(), text=True, **pipes) as process:
+
+        def statuses():
+            jobs = service.http.get("/jobs?limit=4").json()["jobs"]
+            return [job["status"] for job in jobs if job.get("reference", "").startswith("00")]
+
+        if through_a_service:
+            eventually(lambda: statuses()[2:] == ["running", "succeeded"])
+        else:  # starting up takes a few seconds of computing
+            eventually(lambda: psutil.Process(process.pid).cpu_times().user > 6, 120)
+        process.send_signal(signal.SIGINT)
+        printed, told = process.communicate(timeout=30)
+    assert [row["status"] for row in csv.DictReader(io.StringIO(printed))] == ["succeeded"] + [
+        "cancelled"
+    ] * 3
+    assert (process.returncode, told) == (130, "Interrupted, with 1 of 4 trades priced.\n")
+    assert not through_a_service or statuses() == ["cancelled"] * 3 + ["succeeded"]

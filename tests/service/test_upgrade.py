@@ -10,14 +10,14 @@ import pytest
 
 from quietpath import Job, Result
 from quietpath_workers.embedded import EmbeddedServer
-from quietpath_workers.jobs import job_key
+from quietpath_workers.records import job_key
 from quietpath_workers.settings import connect
 from quietpath_workers.turns import Turns
 from tests.processes import Service
 from tests.support import assert_agree
 
 FOLDERS = Path(__file__).with_name("data_folders")
-RELEASES = ["de39bf6"]  # its rq entries name `workers.tasks.take_turn`
+RELEASES = ["de39bf6", "b2d5599"]  # job formats 1, whose rq entries name `workers.tasks.take_turn`, and 2
 MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
 
 
@@ -30,6 +30,7 @@ class Upgrade:
     finished: dict
     repeats: dict
     artifacts: list
+    listed: list
     turns_before: set
     turns_after: set
     failed_turns: list
@@ -49,12 +50,6 @@ def opened(folder):
 
 def stored_turns(client):
     return set(client.keys("rq:job:*"))
-
-
-def restart_clock(client, job_id):
-    """`max_seconds` counts through an outage, and this one has lasted since the folder was written."""
-    now, _ = client.time()
-    client.hset(job_key(job_id), "started", now)
 
 
 def mark_stored_run(client, job_id):
@@ -83,7 +78,6 @@ def upgrade(request, tmp_path_factory):
     with opened(folder) as client:
         turns_before = stored_turns(client)
         for job in replies["half_run"].values():
-            restart_clock(client, job["id"])
             mark_stored_run(client, job["id"])
 
     with Service("--data-dir", folder, PYTHONPATH=str(users_code)) as service:
@@ -94,6 +88,7 @@ def upgrade(request, tmp_path_factory):
             for kind, job in replies["trained"].items()
         }
         artifacts = service.http.get("/cache").json()["artifacts"]
+        listed = service.http.get("/jobs").json()["jobs"]
 
     with opened(folder) as client:
         turns_after = stored_turns(client)
@@ -105,6 +100,7 @@ def upgrade(request, tmp_path_factory):
         finished=finished,
         repeats=repeats,
         artifacts=artifacts,
+        listed=listed,
         turns_before=turns_before,
         turns_after=turns_after,
         failed_turns=failed_turns,
@@ -136,6 +132,11 @@ def test_ended_jobs_come_back_unchanged(upgrade):
     assert {job["status"] for job in upgrade.ended} == {"succeeded", "failed", "cancelled"}
     assert upgrade.ended == upgrade.replies["ended"]
     assert all(Job.model_validate(job).ended for job in upgrade.ended)
+
+
+def test_the_release_s_jobs_are_listed(upgrade):
+    assert all(job in upgrade.listed for job in upgrade.ended)
+    assert {job["id"] for job in upgrade.listed} >= {job.id for job in upgrade.finished.values()}
 
 
 def test_queued_jobs_get_the_release_s_prices(upgrade):

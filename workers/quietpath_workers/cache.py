@@ -7,32 +7,38 @@
     qp:cache:bytes          their total size
     qp:cache:lock:KEY       held, and renewed, by whoever is training it
 
+Where artifacts are kept apart by API key, each KEY and FAMILY begins with its owner and a slash.
 The cache can only ever save time: whatever goes wrong with it, the request trains for itself.
 """
 
 import contextlib
+import copy
 import json
 import secrets
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Self
+
+from greenlet import getcurrent
+from redis.lock import Lock
 
 from quietpath.artifacts.artifact import FORMAT, Artifact, CorruptArtifactError
 from quietpath.artifacts.memory import MemoryStore
+from quietpath.artifacts.pieces import Checkpoint
 from quietpath.artifacts.store import Place
-from quietpath_workers.jobs import NOW, REDIS_TROUBLE
-from quietpath_workers.settings import Backend, connect, nearly_full
+from quietpath_workers.cache_link import CacheLink
+from quietpath_workers.settings import Backend
 
 _CHUNK_BYTES = 4 << 20
 _LOCAL_BYTES = 192 << 20
-_LOCK_SECONDS = 4
+_LOCK_SECONDS, _RENEWAL_SECONDS, _POLL_SECONDS = 4, 0.1, 0.02
 _NEIGHBOURS = 64  # looked at on each side, along the first coordinate
 
-_PRELUDE = (
-    "#!lua flags=allow-oom\n"
-    + NOW
-    + """
+_PRELUDE = """#!lua flags=allow-oom
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1e6
 local function drop(key)
     local meta = 'qp:cache:meta:' .. key
     local size, family, member = unpack(redis.call('HMGET', meta, 'bytes', 'family', 'member'))
@@ -42,7 +48,6 @@ local function drop(key)
     redis.call('UNLINK', meta, 'qp:cache:data:' .. key)
 end
 """
-)
 _DROP = _PRELUDE + "for _, key in ipairs(ARGV) do drop(key) end"
 _TOUCH = (
     _PRELUDE
@@ -76,103 +81,137 @@ redis.call('INCRBY', 'qp:cache:bytes', size)
 
 
 class RedisStore:
-    def __init__(self, backend: Backend, timeout: float = 2.0) -> None:
-        self.redis, self.budget = (
-            connect(backend.cache_url or backend.redis_url, timeout),
-            backend.cache_bytes,
-        )
+    def __init__(self, backend: Backend) -> None:
+        self.link, self.budget = CacheLink(backend), backend.cache_bytes
+        self.redis = self.link.redis
         self._drop, self._touch, self._publish = map(self.redis.register_script, (_DROP, _TOUCH, _PUBLISH))
         self._local = MemoryStore(_LOCAL_BYTES)  # saves the transfer; Redis still says what is cached
+        self._prefix = ""
+
+    def scoped(self, owner: str) -> Self:
+        """The same cache, seen by one owner alone. With no owner, it is all of it."""
+        view = copy.copy(self)
+        view._prefix = owner and f"{owner}/"
+        return view
 
     def get(self, key: str) -> Artifact | None:
-        with contextlib.suppress(*REDIS_TROUBLE):
-            if (chunks := self._touch(args=[key])) is None:
-                return None
-            if artifact := self._local.get(key):
+        name = self._prefix + key
+        with self.link.optional() as redis:
+            if redis and (chunks := self._touch(args=[name])) is not None:
+                artifact = self._local.get(name) or self._download(name, chunks)
+                return artifact and replace(artifact, key=key)
+        return None
+
+    def _download(self, name: str, chunks: int) -> Artifact | None:
+        stored: list[Any] = [self.redis.lindex(f"qp:cache:data:{name}", index) for index in range(chunks)]
+        with contextlib.suppress(CorruptArtifactError):
+            if (artifact := Artifact.from_bytes(b"".join(filter(None, stored)))).key == name:
+                self._local.put(artifact, None)
                 return artifact
-            stored: list[Any] = [self.redis.lindex(f"qp:cache:data:{key}", index) for index in range(chunks)]
-            with contextlib.suppress(CorruptArtifactError):
-                if (artifact := Artifact.from_bytes(b"".join(filter(None, stored)))).key == key:
-                    self._local.put(artifact, None)
-                    return artifact
-            self._drop(args=[key])
+        self._drop(args=[name])
         return None
 
     def put(self, artifact: Artifact, place: Place | None) -> None:
+        with self.link.optional() as redis:
+            if redis:
+                self._upload(replace(artifact, key=self._prefix + artifact.key), place)
+
+    def _upload(self, artifact: Artifact, place: Place | None) -> None:
         stored, upload = memoryview(artifact.to_bytes()), f"qp:cache:upload:{secrets.token_hex(8)}"
-        with contextlib.suppress(*REDIS_TROUBLE):
-            if len(stored) > self.budget or nearly_full(self.redis, len(stored)):
-                return
-            for start in range(0, len(stored), _CHUNK_BYTES):
-                with self.redis.pipeline() as pipe:
-                    pipe.rpush(upload, stored[start : start + _CHUNK_BYTES])
-                    pipe.expire(upload, 60)
-                    pipe.execute()
-            family, coordinates = (place.family, place.coordinates) if place else ("", [0.0])
-            index = family, f"{artifact.key} {json.dumps(coordinates)}", coordinates[0]
-            self._publish(
-                args=[artifact.key, upload, len(stored), self.budget, FORMAT, artifact.kind, *index]
-            )
-            self._local.put(artifact, None)
+        if len(stored) > self.budget or not self.link.has_room(len(stored)):
+            return
+        for start in range(0, len(stored), _CHUNK_BYTES):
+            with self.redis.pipeline() as pipe:
+                pipe.rpush(upload, stored[start : start + _CHUNK_BYTES])
+                pipe.expire(upload, 60)
+                pipe.execute()
+        family, coordinates = (self._prefix + place.family, place.coordinates) if place else ("", [0.0])
+        index = family, f"{artifact.key} {json.dumps(coordinates)}", coordinates[0]
+        self._publish(args=[artifact.key, upload, len(stored), self.budget, FORMAT, artifact.kind, *index])
+        self._local.put(artifact, None)
 
     def nearest(self, place: Place) -> list[str]:
-        family, here = f"qp:cache:family:{place.family}", place.coordinates[0]
-        with contextlib.suppress(*REDIS_TROUBLE, ValueError), self.redis.pipeline(transaction=False) as pipe:
-            pipe.zrangebyscore(family, here, here + 1, 0, _NEIGHBOURS)
-            pipe.zrevrangebyscore(family, here, here - 1, 0, _NEIGHBOURS)
-            members = [member.decode().split(" ", 1) for member in set().union(*pipe.execute())]
-            return place.closest((key, json.loads(coordinates)) for key, coordinates in members)
+        family, here = f"qp:cache:family:{self._prefix}{place.family}", place.coordinates[0]
+        with self.link.optional() as redis, contextlib.suppress(ValueError):
+            if redis:
+                with redis.pipeline(transaction=False) as pipe:
+                    pipe.zrangebyscore(family, here, here + 1, 0, _NEIGHBOURS)
+                    pipe.zrevrangebyscore(family, here, here - 1, 0, _NEIGHBOURS)
+                    members = [member.decode().split(" ", 1) for member in set().union(*pipe.execute())]
+                return place.closest(
+                    (name.removeprefix(self._prefix), json.loads(at)) for name, at in members
+                )
         return []
 
     @contextlib.contextmanager
-    def training(self, key: str, checkpoint: Callable[[], None]) -> Iterator[None]:
-        """The lock is renewed while its holder lives, so a dead trainer holds it for seconds at most."""
-        lock = self.redis.lock(f"qp:cache:lock:{key}", _LOCK_SECONDS, thread_local=False)
-        done = threading.Event()
+    def training(self, key: str, checkpoint: Checkpoint) -> Iterator[None]:
+        """The lock is renewed only while its holder is at work.
+
+        So a dead trainer holds it for seconds at most, and so does one that is paused behind those who wait.
+        """
+        lock = self.redis.lock(f"qp:cache:lock:{self._prefix}{key}", _LOCK_SECONDS, thread_local=False)
+        while self._is_held_by_another(lock):
+            checkpoint()
+            time.sleep(_POLL_SECONDS)
+        trainer, done = getcurrent(), threading.Event()
 
         def renew() -> None:
-            while not done.wait(_LOCK_SECONDS / 4):
-                with contextlib.suppress(*REDIS_TROUBLE):
-                    lock.reacquire()
+            while not done.wait(_RENEWAL_SECONDS):
+                with self.link.optional() as redis:
+                    if redis and trainer.gr_frame is None:  # only a paused coroutine has a frame to show
+                        lock.reacquire()
 
-        with contextlib.suppress(*REDIS_TROUBLE):
-            while not lock.acquire(blocking=False):
-                checkpoint()
-                time.sleep(0.02)
         threading.Thread(target=renew, daemon=True).start()
         try:
             yield
         finally:
             done.set()
-            with contextlib.suppress(*REDIS_TROUBLE):
-                lock.release()
+            with self.link.optional() as redis:
+                if redis:
+                    lock.release()
+
+    def _is_held_by_another(self, lock: Lock) -> bool:
+        with self.link.optional() as redis:
+            return bool(redis) and not lock.acquire(blocking=False)
+        return False
 
     def used_bytes(self) -> int:
+        if self._prefix:
+            return sum(int(size or 0) for [size] in self._meta(self._names(), ["bytes"]))
         return int(self.redis.get("qp:cache:bytes") or 0)
 
     def count(self) -> int:
-        return self.redis.zcard("qp:cache:recency")
+        return len(self._names()) if self._prefix else self.redis.zcard("qp:cache:recency")
 
     def listing(self, most: int) -> list[dict[str, Any]]:
         """The most recently used artifacts."""
-        keys: list[Any] = self.redis.zrevrange("qp:cache:recency", 0, most - 1)
-        with self.redis.pipeline(transaction=False) as pipe:
-            for key in keys:
-                pipe.hmget(b"qp:cache:meta:" + key, "kind", "bytes", "hits", "created", "used")
-            return [
-                {
-                    "id": key,
-                    "kind": kind,
-                    "bytes": size,
-                    "hits": hits,
-                    "created": float(created),
-                    "last_used": float(used),
-                }
-                for key, (kind, size, hits, created, used) in zip(keys, pipe.execute(), strict=True)
-                if kind
-            ]
+        names = self._names()[:most]
+        records = self._meta(names, ["kind", "bytes", "hits", "created", "used"])
+        return [
+            {
+                "id": name.rpartition(b"/")[2],
+                "kind": kind,
+                "bytes": size,
+                "hits": hits,
+                "created": float(created),
+                "last_used": float(used),
+            }
+            for name, (kind, size, hits, created, used) in zip(names, records, strict=True)
+            if kind
+        ]
 
     def clear(self) -> None:
-        keys: list[Any] = self.redis.zrange("qp:cache:recency", 0, -1)
-        for start in range(0, len(keys), 500):
-            self._drop(args=keys[start : start + 500])
+        names = self._names()
+        for start in range(0, len(names), 500):
+            self._drop(args=names[start : start + 500])
+
+    def _names(self) -> list[bytes]:
+        """The most recently used first."""
+        names: list[Any] = self.redis.zrevrange("qp:cache:recency", 0, -1)
+        return [name for name in names if name.startswith(self._prefix.encode())]
+
+    def _meta(self, names: list[bytes], fields: list[str]) -> list[list[Any]]:
+        with self.redis.pipeline(transaction=False) as pipe:
+            for name in names:
+                pipe.hmget(b"qp:cache:meta:" + name, fields)
+            return pipe.execute()

@@ -1,59 +1,37 @@
-"""The job store: every job's state, in records of our own, since rq's can be overwritten or lost.
-
-    qp:job:ID    hash: format, kind, request, owner, status, and later run, progress, result or error
-    qp:open      set of the jobs that have not ended
-    qp:pending   sorted set of tasks, by urgency: ID to start a job, ID:START:STOP for a slice
-    qp:leases    sorted set of the tasks being worked on, by when their lease runs out
-    qp:workers   sorted set of warm workers, by when their last heartbeat runs out
-    qp:counters  hash of totals, for /metrics
-
-A task is always in exactly one of `pending` and `leases` until the transaction that stores its outcome.
-"""
+"""The job store as the API sees it: submitting, reading, listing and cancelling."""
 
 import json
 import secrets
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import redis
 
 from quietpath.api.errors import QuietpathError
-from quietpath.api.requests import CompareRequest, Request
-from quietpath_workers.settings import Backend, connect, nearly_full
+from quietpath_workers.readiness import Readiness
+from quietpath_workers.records import FORMAT, SHOWN_FIELDS, NewJob, job_key, shown_job
+from quietpath_workers.scripts import Script
+from quietpath_workers.settings import Backend, connect
+from quietpath_workers.trouble import FULL
 from quietpath_workers.turns import Turns
 
-FORMAT = 2  # its runs and slices have a resolution, which those of format 1 lack
-ENDED_CHANNEL = "qp:ended"
-OPEN, PENDING, LEASES, WORKERS, COUNTERS = "qp:open", "qp:pending", "qp:leases", "qp:workers", "qp:counters"
-OPEN_STATUSES = ("queued", "running")
-NOW = "local clock = redis.call('TIME') local now = clock[1] + clock[2] / 1e6 "
-_SLICE_HANDICAP = 30  # seconds; new jobs go first, but cannot starve a long one
+Refused = dict[str, Any]  # a batch's item that was not accepted, in the form of a failed job
 
-_SUBMIT = (
-    "#!lua\n"
-    + NOW
-    + """
-local memo_key, memo, most, ttl, owner, format = unpack(ARGV, 1, 6)
-local earlier = memo_key ~= '' and redis.call('GET', memo_key)
-if earlier then return earlier end
-if ARGV[7] and redis.call('EXISTS', 'qp:job:' .. ARGV[7]) == 1 then return memo end
-if redis.call('SCARD', 'qp:open') + (#ARGV - 6) / 3 > tonumber(most) then return false end
-for i = 7, #ARGV, 3 do
-    redis.call('HSET', 'qp:job:' .. ARGV[i], 'format', format, 'kind', ARGV[i + 1], 'request', ARGV[i + 2],
-               'owner', owner, 'status', 'queued', 'created', now)
-    redis.call('SADD', 'qp:open', ARGV[i])
-    redis.call('ZADD', 'qp:pending', now + i / 1e6, ARGV[i])
-end
-if memo_key ~= '' then redis.call('SET', memo_key, memo, 'EX', ttl) end
-return memo
-"""
-)
+_CHECK_SECONDS = 1.0  # for which Redis is trusted to allow what it allowed
+_PAGE = 500  # keys to a round trip
+_MOST_SEARCHED = 20_000  # jobs, for one page of the list; about half a second
+_INDEXED = "qp:indexed"  # set once the jobs of formats 1 and 2 are in their owners' lists
 
 
-def job_key(job_id: str) -> str:
-    return f"qp:job:{job_id}"
+@dataclass(frozen=True)
+class Caller:
+    owner: str = ""  # a name for its key that does not reveal it
+    has_rivals: bool = False  # whether other keys share the queue and the cache
+    is_admin: bool = False
+    cache_scope: str = ""  # whose artifacts it uses; empty for the shared ones
 
 
 @dataclass(frozen=True)
@@ -63,118 +41,157 @@ class Idempotency:
 
 
 @dataclass(frozen=True)
-class Change:
-    """What to write to an open job."""
+class Receipt:
+    items: list[str | Refused]  # a job's id for each that was accepted
+    batch: str | None = None
 
-    fields: dict[str, str]
-    slices: Sequence[tuple[int, ...]] = ()  # start, stop and resolution
-    counts: dict[str, float] = field(default_factory=dict)
-
-    @classmethod
-    def failure(cls, error: QuietpathError) -> "Change":
-        return cls({"status": "failed", "error": error.document().to_json()})
+    @property
+    def ids(self) -> list[str]:
+        return [item for item in self.items if isinstance(item, str)]
 
 
 class JobStore:
     def __init__(self, backend: Backend, timeout: float = 2.0) -> None:
         self.backend, self.redis = backend, connect(backend.redis_url, timeout)
-        self.turns = Turns(connection=self.redis)
-        self._submit = self.redis.register_script(_SUBMIT)
-        self._had_room_at = -1.0
+        self.turns, self.readiness = Turns(connection=self.redis), Readiness(self.redis)
+        self._submit = self.script("submit", new_work=True)
+        self._cancel, self._index = self.script("cancel"), self.script("index")
+        self._checked_until = 0.0
 
-    def submit(self, requests: Sequence[Request], owner: str, retry: Idempotency | None = None) -> list[str]:
-        """Queue all the requests or none. A repeat under one idempotency key gets the first ids again."""
-        ids = [secrets.token_hex(16) for _ in requests]
-        memo_key = f"qp:idempotency:{owner}:{retry.key}" if retry else ""
-        memo = {"format": FORMAT, "fingerprint": retry and retry.fingerprint, "ids": ids}
-        records = [
-            part
-            for job_id, request in zip(ids, requests, strict=True)
-            for part in (
-                job_id,
-                "compare" if isinstance(request, CompareRequest) else "price",
-                request.model_dump_json(exclude_none=True),
-            )
-        ]
-        if not self._has_room(sum(map(len, records))) and not (retry and self.redis.exists(memo_key)):
-            raise QuietpathError("Redis is full, so no new job is taken. Earlier jobs are safe.", status=503)
-        limits = self.backend.max_queue, self.backend.result_ttl
-        stored = self._submit(args=[memo_key, json.dumps(memo), *limits, owner, FORMAT, *records])
-        if stored is None:
-            raise QuietpathError(f"The queue is full, at its limit of {limits[0]} open jobs.", status=429)
+    def script(self, name: str, new_work: bool = False, **always: Any) -> Script:
+        always |= {"format": FORMAT, "ttl": self.backend.result_ttl, "turns": self.turns.key}
+        return Script(self.redis, name, new_work, **always)
+
+    def check(self) -> None:
+        """Raises unless Redis allows all that a job needs."""
+        if time.monotonic() > self._checked_until:
+            self.readiness.condition()
+            self._checked_until = time.monotonic() + _CHECK_SECONDS
+
+    def submit(
+        self,
+        items: Sequence[NewJob | Refused],
+        caller: Caller,
+        retry: Idempotency | None = None,
+        is_batch: bool = False,
+    ) -> Receipt:
+        """Queue all of the new jobs or none. A repeat under one idempotency key gets the first ids again."""
+        self.check()
+        # Batches that have had equal time go by their names, so an id begins with the time.
+        batch = f"{time.time_ns():016x}{secrets.token_hex(8)}" if is_batch else None
+        receipt = Receipt([secrets.token_hex(16) if isinstance(it, NewJob) else it for it in items], batch)
+        memo = {
+            "format": FORMAT,
+            "fingerprint": retry and retry.fingerprint,
+            "ids": receipt.ids,
+            "batch": batch,
+        }
+        memo_key = f"qp:idempotency:{caller.owner}:{retry.key}" if retry else None
+        new_jobs = [item for item in items if isinstance(item, NewJob)]
+        try:
+            stored = self._store(new_jobs, receipt, caller, memo_key, json.dumps(memo))
+        except redis.OutOfMemoryError:  # which must not hide a job that was accepted earlier
+            if not (stored := memo_key and self.redis.get(memo_key)):
+                raise
+
         accepted = json.loads(stored)
-        if accepted["fingerprint"] != memo["fingerprint"]:
+        if accepted["fingerprint"] != memo["fingerprint"] or len(accepted["ids"]) != len(new_jobs):
             raise QuietpathError("This Idempotency-Key was already used for another request.", status=409)
-        if accepted["ids"] == ids:
-            self.turns.add(len(ids))
-        return accepted["ids"]
+        ids = iter(accepted["ids"])
+        return Receipt([next(ids) if isinstance(it, NewJob) else it for it in items], accepted.get("batch"))
 
-    def _has_room(self, size: int) -> bool:
-        if size > 1 << 14 or time.monotonic() > self._had_room_at + 0.02:
-            if nearly_full(self.redis, size):
-                return False
-            self._had_room_at = time.monotonic()
-        return True
+    def _store(
+        self, new_jobs: list[NewJob], receipt: Receipt, caller: Caller, memo_key: str | None, memo: str
+    ) -> Any:
+        """Returns the memo that stands: this one, or that of an earlier try."""
+
+        def entry(job_id: str, job: NewJob) -> dict[str, Any]:
+            labels = {
+                "reference": job.reference,
+                "batch": receipt.batch,
+                "cache_scope": caller.cache_scope or None,
+            }
+            given = {name: label for name, label in labels.items() if label is not None}
+            return {"id": job_id, "kind": job.kind, "reserved": job.result_bytes, "labels": given}
+
+        batch_items = json.dumps(receipt.items)
+        outcome, *details = self._submit(
+            [batch_items, *(job.request for job in new_jobs)],
+            jobs=list(map(entry, receipt.ids, new_jobs)),
+            batch=receipt.batch,
+            bytes=len(batch_items) + len(memo) + sum(job.record_bytes for job in new_jobs),
+            owner=caller.owner,
+            shared=caller.has_rivals,
+            max_queue=self.backend.max_queue,
+            memo_key=memo_key,
+            memo=memo,
+        )
+        most = self.backend.max_queue
+        match outcome:
+            case b"redis full":
+                raise QuietpathError(FULL, status=503)
+            case b"queue full":
+                raise QuietpathError(f"The queue is full, at its limit of {most} open jobs.", status=429)
+            case b"share used":
+                message = f"This key may have half of the room that other keys leave in the queue of {most}."
+                raise QuietpathError(f"{message} Wait for some of its jobs to end.", status=429)
+        stored, missing_turns = details
+        self.turns.add(missing_turns)
+        return stored
 
     def read(self, ids: Sequence[str], owner: str) -> list[dict[str, Any] | None]:
         """Each job as the API shows it; None if it is unknown, expired or another's."""
-        parts = ("progress", "result", "error")
+        records = self._fields(ids, SHOWN_FIELDS)
+        return [shown_job(job_id, values, owner) for job_id, values in zip(ids, records, strict=True)]
+
+    def _fields(self, ids: Sequence[str], names: Sequence[str]) -> list[list[bytes | None]]:
         with self.redis.pipeline(transaction=False) as pipe:
             for job_id in ids:
-                pipe.hmget(job_key(job_id), "owner", "status", *parts)
-            records = pipe.execute()
-        return [
-            {"id": job_id, "status": status.decode()}
-            | {name: json.loads(text) for name, text in zip(parts, texts, strict=True) if text}
-            if its_owner == owner.encode()
-            else None
-            for job_id, (its_owner, status, *texts) in zip(ids, records, strict=True)
-        ]
+                pipe.hmget(job_key(job_id), names)
+            return pipe.execute()
 
-    def cancel(self, job_id: str) -> None:
-        self.update(job_id, lambda _: Change({"status": "cancelled"}))
+    def batch(self, batch_id: str, owner: str) -> Receipt | None:
+        stored: list[Any] = self.redis.hmget(f"qp:batch:{batch_id}", ["owner", "items"])
+        its_owner, items = stored
+        return Receipt(json.loads(items), batch_id) if its_owner == owner.encode() else None
 
-    def update(
-        self, job_id: str, decide: Callable[[bytes | None], Change | None], task: str | None = None
-    ) -> Change | None:
-        """Atomically retire `task` and change the job, given its stored run, unless it has ended."""
-        key = job_key(job_id)
+    def cancel(self, ids: Sequence[str]) -> None:
+        self.check()
+        self._cancel(ids=ids)
 
-        def transaction(pipe: Any) -> Any:
-            status, run = pipe.hmget(key, "status", "run")
-            change = decide(run) if status and status.decode() in OPEN_STATUSES else None
-            now = pipe.time()[0] if change and change.slices else 0
-            pipe.multi()
-            if task:
-                pipe.zrem(LEASES, task)
-            if change:
-                self._write(pipe, job_id, change, now)
-            elif status is None:
-                pipe.srem(OPEN, job_id)
-            return change
+    def listing(
+        self, owner: str, status: str | None, limit: int, cursor: str | None
+    ) -> tuple[list[dict[str, Any]], str | None]:
+        """The owner's jobs, newest first, and the cursor of any further ones."""
+        self._index_earlier_jobs()
+        ids: list[str] = []
+        following = None
+        for searched, (place, job_id, its_status) in enumerate(self._newest_first(owner, cursor)):
+            matches = its_status is not None and status in (None, its_status.decode())
+            if (matches and len(ids) == limit) or searched == _MOST_SEARCHED:
+                following = cursor
+                break
+            cursor = place
+            if matches:
+                ids.append(job_id)
+        return [job for job in self.read(ids, owner) if job and status in (None, job["status"])], following
 
-        change: Any = self.redis.transaction(transaction, key, value_from_callable=True)
-        self.turns.add(len(change.slices) if change else 0)
-        return change
+    def _newest_first(self, owner: str, before: str | None) -> Iterator[tuple[str, str, bytes | None]]:
+        """Each job's place in the list, its id, and its status unless it has expired."""
+        while True:
+            start = f"({before}" if before else "+"
+            members: Any = self.redis.zrevrangebylex(f"qp:list:{owner}", start, "-", 0, _PAGE)
+            if not members:
+                return
+            places = [member.decode() for member in members]
+            ids = [place.partition("-")[2] for place in places]
+            for before, job_id, [status] in zip(places, ids, self._fields(ids, ["status"]), strict=True):
+                yield before, job_id, status
 
-    def _write(self, pipe: Any, job_id: str, change: Change, now: float) -> None:
-        key, status = job_key(job_id), change.fields.get("status", "running")
-        pipe.hset(key, mapping=change.fields)
-        for order, numbers in enumerate(change.slices):
-            task = ":".join(map(str, (job_id, *numbers)))
-            pipe.zadd(PENDING, {task: now + _SLICE_HANDICAP + order / 1e3})
-        for name, amount in change.counts.items():
-            pipe.hincrbyfloat(COUNTERS, name, amount)
-        if status not in OPEN_STATUSES:
-            pipe.hdel(key, "run", "progress", "request")
-            pipe.expire(key, self.backend.result_ttl)
-            pipe.srem(OPEN, job_id)
-            pipe.zrem(PENDING, job_id)
-            pipe.hincrbyfloat(COUNTERS, f"jobs:{status}", 1)
-            pipe.publish(ENDED_CHANNEL, job_id)
-
-    def warm_workers(self) -> int:
-        return self.redis.zcount(WORKERS, self.redis.time()[0], "+inf")
-
-
-REDIS_TROUBLE = (redis.RedisError, OSError)
+    def _index_earlier_jobs(self) -> None:
+        if self.redis.exists(_INDEXED):
+            return
+        keys = self.redis.scan_iter(job_key("*"), _PAGE)
+        while some := list(islice(keys, _PAGE)):
+            self._index(ids=[key.decode().removeprefix(job_key("")) for key in some])
+        self._index(ids=[], mark=_INDEXED)

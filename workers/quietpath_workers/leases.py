@@ -1,136 +1,199 @@
-"""Who is working on what, and what happens when a worker dies."""
+"""The job store as workers see it: leasing a task, storing its outcome, and what happens when one dies."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, Self
 
 from quietpath.api.errors import QuietpathError
 from quietpath.planning.resolution import Resolution
-from quietpath_workers.jobs import FORMAT, NOW, Change, JobStore
+from quietpath_workers.jobs import JobStore
 from quietpath_workers.logs import event
+from quietpath_workers.records import FORMAT, OPEN, OPEN_STATUSES, job_key
 
 LEASE_SECONDS = 5
 MOST_DEATHS = 3
 
-_CLAIM = (
-    "#!lua flags=allow-oom\n"
-    + NOW
-    + """
-while true do
-    local task = redis.call('ZPOPMIN', 'qp:pending')[1]
-    if not task then return false end
-    local key = 'qp:job:' .. string.match(task, '^[^:]+')
-    local status = redis.call('HGET', key, 'status')
-    if status == 'queued' or status == 'running' then
-        redis.call('ZADD', 'qp:leases', now + ARGV[1], task)
-        redis.call('HSET', key, 'status', 'running')
-        if not string.find(task, ':') then redis.call('HSET', key, 'started', now) end
-        local job = redis.call('HMGET', key, 'format', 'kind', 'request', 'started', 'training')
-        local workers = redis.call('ZCOUNT', 'qp:workers', now, '+inf')
-        return {task, job[1], job[2], job[3], tostring(now - job[4]), job[5] or '', workers}
-    end
-end
-"""
-)
-_BEAT = (
-    "#!lua flags=allow-oom\n"
-    + NOW
-    + """
-local worker, task, seconds = unpack(ARGV)
-redis.call('ZADD', 'qp:workers', now + seconds, worker)
-if task == '' then return false end
-redis.call('ZADD', 'qp:leases', 'XX', now + seconds, task)
-return redis.call('HGET', 'qp:job:' .. string.match(task, '^[^:]+'), 'status')
-"""
-)
-_HAND_BACK = """#!lua flags=allow-oom
-if redis.call('ZREM', 'qp:leases', ARGV[1]) == 1 then redis.call('ZADD', 'qp:pending', 0, ARGV[1]) end
-"""
-# After an outage every lease looks expired, so the living get two seconds to renew theirs first.
-_EXPIRE = (
-    "#!lua flags=allow-oom\n"
-    + NOW
-    + """
-if not redis.call('SET', 'qp:swept', 1, 'PX', 900, 'NX') then return false end
-local last = tonumber(redis.call('SET', 'qp:last-sweep', now, 'GET') or 0)
-redis.call('ZREMRANGEBYSCORE', 'qp:workers', '-inf', now)
-local doomed = {}
-for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'qp:leases', '-inf', now)) do
-    local id = string.match(task, '^[^:]+')
-    if now - last > 2.5 then
-        redis.call('ZADD', 'qp:leases', now + 2, task)
-    elseif redis.call('SISMEMBER', 'qp:open', id) == 1
-        and redis.call('HINCRBY', 'qp:job:' .. id, 'deaths:' .. task, 1) >= tonumber(ARGV[2]) then
-        table.insert(doomed, task)
-    else
-        redis.call('ZREM', 'qp:leases', task)
-        redis.call('ZADD', 'qp:pending', 0, task)
-        redis.call('HINCRBYFLOAT', 'qp:counters', 'retries', 1)
-    end
-end
-return {doomed, redis.call('ZCARD', 'qp:pending') - redis.call('LLEN', ARGV[1])}
-"""
-)
+_HELP = "help"
+
+
+@dataclass(frozen=True)
+class Lane:
+    """Whose share a task counts against: its path in the scheduler's tree, and the scores along it."""
+
+    names: Sequence[str] = ()
+    scores: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
 class Task:
+    """Named ID to start a job, ID:START:STOP:RESOLUTION for a slice, or ID:help:N to help train it."""
+
     name: str
+    lane: Lane
+    workers: int
     readable: bool  # False for a job that a later release stored
     kind: str
     request: bytes
-    age: float  # seconds since the job started
-    training: bytes  # what the job's first worker trained or borrowed
-    workers: int
+    owner: str
+    cache_scope: str
+    spent: float  # seconds in which some worker has been on the job
+    training: str  # what the job's first worker trained or borrowed; empty until it has
 
     @property
     def job_id(self) -> str:
         return self.name.split(":")[0]
 
     @property
+    def helps(self) -> bool:
+        return f":{_HELP}:" in self.name
+
+    @property
     def paths(self) -> tuple[int, int] | None:
-        """A slice's start and stop; None for the task that starts a job."""
+        """A slice's start and stop."""
         _, *edges = self.name.split(":")
-        return (int(edges[0]), int(edges[1])) if edges else None
+        return (int(edges[0]), int(edges[1])) if edges and not self.helps else None
 
     @property
     def resolution(self) -> Resolution | None:
-        """A slice's; None for one that job format 1 stored."""
+        """A slice's; None for any other task, and for a slice that job format 1 stored."""
         doublings = self.name.split(":")[3:]
         return Resolution(*map(int, doublings)) if doublings else None
+
+    def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
+        """A job's tasks are taken in the order of their names, so the start has a fixed width."""
+        return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)])
+
+    def helper_names(self) -> list[str]:
+        return [f"{self.job_id}:{_HELP}:{number}" for number in range(1, self.workers)]
+
+
+@dataclass(frozen=True)
+class Change:
+    """What to write to an open job."""
+
+    fields: dict[str, str] = field(default_factory=dict)
+    tasks: Sequence[str] = ()  # to queue
+    counts: dict[str, float] = field(default_factory=dict)
+    status: str | None = None  # which ends the job
+
+    @classmethod
+    def failure(cls, error: QuietpathError) -> Self:
+        return cls({"error": error.document().to_json()}, status="failed")
+
+    @classmethod
+    def paused(cls, task: Task, worker: str, helpers: Sequence[str]) -> Self:
+        """The task waits for its next turn, which only this worker can take while it lives."""
+        return cls({f"holder:{task.name}": worker}, [task.name, *helpers])
+
+    @classmethod
+    def put_off(cls, task: Task, memory: float = 0) -> Self:
+        """The task will begin again, on a worker that has this much room to pause it."""
+        return cls({f"needs:{task.name}": str(memory)}, [task.name])
+
+
+Merge = Callable[[bytes | None], Change]  # of the job's stored run
+
+
+@dataclass(frozen=True)
+class Room:
+    """The bytes that a worker has left for paused tasks."""
+
+    by_owner: Mapping[str, float]
+    for_others: float
+
+    def of(self, owner: str) -> float:
+        return self.by_owner.get(owner, self.for_others)
 
 
 class Leases:
     def __init__(self, jobs: JobStore) -> None:
         self.jobs = jobs
-        scripts = map(jobs.redis.register_script, (_CLAIM, _BEAT, _HAND_BACK, _EXPIRE))
-        self._claim, self._beat, self._hand_back, self._expire = scripts
+        self._claim = jobs.script("claim", lease_seconds=LEASE_SECONDS)
+        self._beat = jobs.script("beat", lease_seconds=LEASE_SECONDS)
+        self._commit = jobs.script("commit")
+        self._sweep = jobs.script("sweep", most_deaths=MOST_DEATHS)
 
-    def claim(self) -> Task | None:
-        if (claimed := self._claim(args=[LEASE_SECONDS])) is None:
+    def claim(self, worker: str, paused: Mapping[str, str], room: Room) -> Task | None:
+        """`paused` names the task that the worker holds of each job."""
+        self.jobs.check()
+        claimed = self._claim(
+            worker=worker, paused=paused, room=room.by_owner, room_for_others=room.for_others
+        )
+        if claimed is None:
             return None
-        name, version, kind, request, age, training, workers = claimed
+        name, lane, scores, workers, version, kind, request, owner, cache_scope, spent, training = claimed
         return Task(
-            name.decode(), int(version) <= FORMAT, kind.decode(), request, float(age), training, workers
+            name=name.decode(),
+            lane=Lane([part.decode() for part in lane], list(map(float, scores))),
+            workers=workers,
+            readable=int(version) <= FORMAT,
+            kind=kind.decode(),
+            request=request,
+            owner=owner.decode(),
+            cache_scope=(cache_scope or b"").decode(),
+            spent=float(spent or 0),
+            training=(training or b"").decode(),
         )
 
-    def beat(self, worker: str, task: Task | None) -> bool:
-        """Renew the worker's presence and its lease. Returns whether the task's job is still wanted."""
-        return self._beat(args=[worker, task.name if task else "", LEASE_SECONDS]) == b"running"
+    def beat(self, worker: str, task: Task | None) -> None:
+        self.jobs.check()  # a worker that could not run a job must not count as warm
+        self._beat(worker=worker, task=task and task.name)
 
-    def hand_back(self, task: Task) -> None:
-        self._hand_back(args=[task.name])
-        self.jobs.turns.add(1)
+    def ended_among(self, job_ids: Iterable[str]) -> list[str]:
+        ids = list(job_ids)
+        are_open: Any = self.jobs.redis.smismember(OPEN, ids) if ids else []
+        return [job_id for job_id, is_open in zip(ids, are_open, strict=True) if not is_open]
+
+    def commit(self, task: Task, outcome: Change | Merge, seconds: float) -> Change | None:
+        """Atomically end the lease, charge the task's lane and change the job. None if that had ended."""
+        while True:
+            change, revision = (outcome, None) if isinstance(outcome, Change) else self._merge(task, outcome)
+            was_open = self._write(task.name, change, task.lane, seconds, revision)
+            if was_open is not None:
+                return change if was_open else None
+
+    def _merge(self, task: Task, merge: Merge) -> tuple[Change, int | None]:
+        stored: list[Any] = self.jobs.redis.hmget(
+            job_key(task.job_id), ["status", "format", "run", "revision"]
+        )
+        status, version, run, revision = stored
+        if not status or status.decode() not in OPEN_STATUSES:
+            return Change(), None
+        if int(version) > FORMAT:  # a worker of a later release has taken the job over
+            return Change.put_off(task), None
+        return merge(run), int(revision or 0)
+
+    def _write(
+        self, task: str, change: Change, lane: Lane, seconds: float, revision: int | None
+    ) -> bool | None:
+        """Whether the job was open; None if it is no longer at that revision."""
+        reply = self._commit(
+            list(chain(*change.fields.items())),
+            task=task,
+            tasks=change.tasks,
+            counts=change.counts,
+            status=change.status,
+            revision=revision,
+            lane=lane.names,
+            scores=lane.scores,
+            seconds=seconds,
+        )
+        if reply is None:
+            return None
+        was_open, missing_turns = reply
+        if change.tasks:
+            self.jobs.turns.add(missing_turns)
+        return bool(was_open)
 
     def sweep(self) -> None:
-        """Retry the tasks of dead workers, and make sure that every pending task has a turn coming."""
-        if (swept := self._expire(args=[self.jobs.turns.key, MOST_DEATHS])) is None:
+        """Retry the tasks of dead workers, and make sure that a turn is coming for those that wait."""
+        if (swept := self._sweep()) is None:
             return  # another supervisor has just done it
         doomed, missing_turns = swept
+        error = QuietpathError(f"A worker died {MOST_DEATHS} times on this job, perhaps for lack of memory.")
         for name in map(bytes.decode, doomed):
-            job_id = name.split(":")[0]
-            error = QuietpathError(
-                f"A worker died {MOST_DEATHS} times on this job, perhaps for lack of memory."
-            )
-            self.jobs.update(job_id, lambda _: Change.failure(error), name)  # noqa: B023
-            event("job failed: it keeps killing workers", logging.ERROR, job_id=job_id)
+            self._write(name, Change.failure(error), Lane(), seconds=0, revision=None)
+            event("job failed: it keeps killing workers", logging.ERROR, job_id=name.split(":")[0])
         self.jobs.turns.add(missing_turns)

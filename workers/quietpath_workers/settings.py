@@ -8,6 +8,8 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from quietpath_workers.failover import follow_failovers
+
 
 @dataclass(frozen=True)
 class Backend:
@@ -27,12 +29,8 @@ class Backend:
 
 
 def connect(url: str, timeout: float = 2.0) -> redis.Redis:
-    """A client that fails fast. Its one retry replaces a connection that a restart of Redis has closed."""
+    """A client that fails fast. Its one retry replaces a connection that a restart or a failover spoilt."""
     retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
-    return redis.Redis.from_url(url, socket_timeout=timeout, socket_connect_timeout=1, retry=retry)
-
-
-def nearly_full(client: redis.Redis, extra_bytes: int = 0) -> bool:
-    """The last tenth of maxmemory is kept for the results of jobs that were already accepted."""
-    memory = client.info("memory")
-    return 0 < 0.9 * memory.get("maxmemory", 0) < memory["used_memory"] + extra_bytes
+    client = redis.Redis.from_url(url, socket_timeout=timeout, socket_connect_timeout=1, retry=retry)
+    follow_failovers(client, url)
+    return client

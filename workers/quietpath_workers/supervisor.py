@@ -8,12 +8,13 @@ import threading
 import time
 
 from quietpath_workers.embedded import EmbeddedServer
-from quietpath_workers.jobs import REDIS_TROUBLE, JobStore
+from quietpath_workers.jobs import JobStore
 from quietpath_workers.leases import Leases
 from quietpath_workers.logs import event
 from quietpath_workers.settings import Backend
+from quietpath_workers.trouble import Alarm
 
-_DRAIN_SECONDS = 15
+_WATCH_SECONDS, _DRAIN_SECONDS = 0.5, 15
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -22,6 +23,7 @@ class Supervisor:
         self.backend, self.server, self.greeting = backend, server, greeting
         self.leases = Leases(JobStore(backend))
         self.processes = [self._spawn() for _ in range(workers)]
+        self._has_checked = self._has_greeted = False
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="supervisor", daemon=True)
         self._thread.start()
@@ -38,30 +40,44 @@ class Supervisor:
         )
 
     def _watch(self) -> None:
-        ready, reachable = False, True
-        while not self._stopping.wait(0.5):
-            if self.server and self.server.revive():
-                event("The embedded server died, and was restarted", logging.WARNING)
-            for index, process in enumerate(self.processes):
-                if process.poll() is not None:
-                    event("A worker died, and was replaced", logging.WARNING, exit_code=process.returncode)
-                    self.processes[index] = self._spawn()
-            try:
-                self.leases.sweep()
-                if not ready and (ready := self.leases.jobs.warm_workers() > 0):
-                    event(self.greeting)
-                    if self.leases.jobs.redis.info("memory").get("maxmemory_policy") != "noeviction":
-                        event("Redis may evict jobs: set its maxmemory-policy to noeviction", logging.WARNING)
-                if not reachable:
-                    event("Redis is back")
-                reachable = True
-            except REDIS_TROUBLE as error:
-                if reachable:
-                    event("Redis is away; waiting for it", logging.WARNING, cause=type(error).__name__)
-                reachable = False
+        """Whatever goes wrong with one duty, it is tried again, and the others are still done."""
+        duties = {
+            self._revive_server: Alarm("The embedded server cannot be restarted"),
+            self._replace_dead_workers: Alarm("A worker cannot be started"),
+            self._tend_redis: Alarm("Jobs cannot run"),
+        }
+        while not self._stopping.wait(_WATCH_SECONDS):
+            for duty, alarm in duties.items():
+                try:
+                    duty()
+                    alarm.clear()
+                except Exception as error:
+                    alarm.ring(error)
+
+    def _revive_server(self) -> None:
+        if self.server and self.server.revive():
+            event("The embedded server died, and was restarted", logging.WARNING)
+
+    def _replace_dead_workers(self) -> None:
+        for index, process in enumerate(self.processes):
+            if process.poll() is not None:
+                self.processes[index] = self._spawn()
+                event("A worker died, and was replaced", logging.WARNING, exit_code=process.returncode)
+
+    def _tend_redis(self) -> None:
+        readiness = self.leases.jobs.readiness
+        condition = readiness.condition()
+        if not self._has_checked:
+            for warning in readiness.warnings():
+                event(warning, logging.WARNING)
+            self._has_checked = True
+        self.leases.sweep()
+        if condition.current_workers and not self._has_greeted:
+            event(self.greeting)
+            self._has_greeted = True
 
     def drain(self) -> None:
-        """Let each worker finish its slice. Whatever is still queued stays in Redis."""
+        """Let each worker finish its moment of work. Whatever is still queued stays in Redis."""
         self._stopping.set()
         self._thread.join()
         for process in self.processes:

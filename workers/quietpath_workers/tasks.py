@@ -1,33 +1,44 @@
-"""What a worker does with its turn: start a job, or simulate one slice of it."""
+"""What a worker does with its turn: work for a moment on the most deserving task, and then on the next."""
 
-import json
-import math
-import threading
+import gc
 import time
-from collections import Counter, OrderedDict
+import uuid
+from collections import Counter
 from collections.abc import Callable
-from itertools import islice
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, TypeVar
 
 from quietpath.api.errors import QuietpathError
-from quietpath.api.requests import CompareRequest, PriceRequest
-from quietpath.api.results import CacheUse
-from quietpath.artifacts.session import Artifacts, out_of_time_in_training
-from quietpath.artifacts.store import Store
-from quietpath.engine.pricing import Pricing
-from quietpath.engine.run import Run
+from quietpath.api.limits import LIMITS
+from quietpath.planning.admission import memory_needed
 from quietpath.planning.resolution import DEFAULT_RESOLUTION
-from quietpath_workers.jobs import FORMAT, REDIS_TROUBLE, Change, JobStore
-from quietpath_workers.leases import Leases, Task
+from quietpath_workers.cache import RedisStore
+from quietpath_workers.jobs import JobStore
+from quietpath_workers.leases import Change, Leases, Merge, Room, Task
 from quietpath_workers.logs import event, log
+from quietpath_workers.pausing import Pausable
+from quietpath_workers.records import FORMAT
+from quietpath_workers.trouble import REDIS_TROUBLE, Alarm
+from quietpath_workers.work import JobWork
 
-_INLINE_SECONDS = 0.25  # a job that is done by then never becomes slices
-_JOBS_REMEMBERED = 16
-_MOST_WAITING = 64  # slices that have finished ahead of a slow one
+T = TypeVar("T")
+
+_QUANTUM_SECONDS = 0.4  # the longest that a task keeps others waiting, and about what a slice takes
+_RETRY_SECONDS = 0.25
+# Paused tasks keep their arrays. A key may have half of what other keys leave, so one alone has room for the
+# largest job, and some room is always left for the next key.
+_PAUSED_BYTES = 2 * LIMITS.memory_bytes
+_REMEMBERED_BYTES = 512 << 20  # for open jobs between their slices, besides the latest
 
 
-class _Interrupted(Exception):
-    """The job was cancelled, or the worker is shutting down, during training."""
+@dataclass
+class _Held:
+    """A job whose arrays this worker holds."""
+
+    work: JobWork
+    attempt: Pausable[Change | Merge] | None = None  # its task, from when that begins until it ends
+    has_helpers: bool = False
+    memory: float = 0.0  # estimated bytes, once the job has outlasted a quantum
 
 
 def take_turn() -> None:
@@ -38,134 +49,131 @@ def take_turn() -> None:
 class Runner:
     current: ClassVar["Runner"]
 
-    def __init__(self, jobs: JobStore, store: Store, draining: Callable[[], bool]) -> None:
-        self.jobs, self.leases, self.store, self.draining = jobs, Leases(jobs), store, draining
+    def __init__(self, jobs: JobStore, store: RedisStore, draining: Callable[[], bool]) -> None:
+        self.name = f"{FORMAT}:{uuid.uuid4().hex}"
+        self.leases, self.store, self.draining = Leases(jobs), store, draining
         self.task: Task | None = None
-        self.unwanted = threading.Event()  # set by the heartbeat when the task's job has ended
-        self.deadline = 0.0
-        self._trained: OrderedDict[str, Pricing] = OrderedDict()
+        self.is_in_turn = False
+        self.alarm = Alarm("This worker cannot work")
+        self._paused: dict[str, _Held] = {}  # by job
+        self._remembered: dict[str, _Held] = {}  # the least recently served first
 
     def take_turn(self) -> None:
-        if (task := self.leases.claim()) is None:
-            return
-        self.unwanted.clear()
-        self.task = task
+        self.is_in_turn = True
         try:
-            self._work(task)
-        except _Interrupted:
-            self.leases.hand_back(task)
+            while not self.draining() and (task := self._patiently(self._claim)):
+                self.task = task
+                self._serve(task)
+                self.task = None
+        finally:
+            self.task, self.is_in_turn = None, False
+            for job_id in list(self._paused):  # any other worker may begin them again
+                self._abandon(job_id)
+
+    def forget_ended_jobs(self) -> None:
+        """The heartbeat calls this, since a job may end elsewhere while this worker sleeps."""
+        for job_id in (ended := self.leases.ended_among(list(self._remembered))):
+            self._remembered.pop(job_id, None)
+        if ended:
+            gc.collect()  # an estimator's parts refer to one another
+
+    def _claim(self) -> Task | None:
+        for job_id in self.leases.ended_among(self._paused):
+            self._abandon(job_id)
+        paused = {job_id: held.work.task.name for job_id, held in self._paused.items()}
+        return self.leases.claim(self.name, paused, self._room())
+
+    def _room(self) -> Room:
+        held_by: Counter[str] = Counter()
+        for held in self._paused.values():
+            held_by[held.work.task.owner] += int(held.memory)
+        free = _PAUSED_BYTES - held_by.total()
+        return Room({owner: max(free - own, 0) / 2 for owner, own in held_by.items()}, free / 2)
+
+    def _serve(self, task: Task) -> None:
+        began = time.monotonic()
+        outcome = self._guarded(task, lambda: self._work_on(task))
+        seconds = time.monotonic() - began
+        committed = self._guarded(task, lambda: self._commit(task, outcome, seconds))
+        if committed is not None:  # the merge failed
+            self._commit(task, committed, seconds)
+
+    def _work_on(self, task: Task) -> Change | Merge:
+        """For one quantum."""
+        if task.paths is None and task.training:  # the job has been started, so nothing is left to train
+            self._abandon(task.job_id)
+            return Change()
+        held = self._paused.pop(task.job_id, None) or self._remembered.pop(task.job_id, None)
+        held = held or _Held(JobWork(task, self.store))
+        held.work.take_up(task)
+        is_new, held.attempt = held.attempt is None, held.attempt or Pausable(held.work.perform)
+        outcome = held.attempt.resume(_QUANTUM_SECONDS)
+        if outcome is None:
+            return self._pause(task, held, is_new)
+        held.attempt = None
+        self._remembered[task.job_id] = held
+        return outcome
+
+    def _pause(self, task: Task, held: _Held, is_new: bool) -> Change:
+        room = self._room().of(task.owner)
+        self._paused[task.job_id] = held
+        if is_new:
+            needed = memory_needed(held.work.request, task.resolution or DEFAULT_RESOLUTION)
+            held.memory = min(needed, LIMITS.memory_bytes)
+            if held.memory > room:
+                self._abandon(task.job_id)
+                return Change.put_off(task, held.memory)
+        calls_helpers = task.name == task.job_id and held.work.has_pieces and not held.has_helpers
+        held.has_helpers |= calls_helpers
+        return Change.paused(task, self.name, task.helper_names() if calls_helpers else ())
+
+    def _abandon(self, job_id: str) -> None:
+        if (held := self._paused.pop(job_id, None)) and held.attempt:
+            held.attempt.abandon()
+            del held
+            gc.collect()
+
+    def _commit(self, task: Task, outcome: Change | Merge, seconds: float) -> None:
+        change = self._patiently(lambda: self.leases.commit(task, outcome, seconds))
+        if change is None or change.status or task.helps:
+            self._forget(task.job_id)
+        elif held := self._remembered.get(task.job_id):
+            held.memory = held.memory or memory_needed(held.work.request, DEFAULT_RESOLUTION)
+            self._forget_the_oldest()
+        if change and change.status:
+            event(f"job {change.status}", job_id=task.job_id)
+
+    def _forget(self, job_id: str) -> None:
+        was_long = bool((held := self._remembered.pop(job_id, None)) and held.memory)
+        del held
+        if was_long:
+            gc.collect()
+
+    def _forget_the_oldest(self) -> None:
+        total = 0.0
+        for job_id, held in list(self._remembered.items())[-2::-1]:
+            total += held.memory
+            if total > _REMEMBERED_BYTES:
+                self._forget(job_id)
+
+    def _guarded(self, task: Task, action: Callable[[], T]) -> T | Change:
+        """The action's result, or the job's failure. A helper leaves failing to the job's own worker."""
+        try:
+            return action()
         except QuietpathError as error:
-            self._fail(task, error)
+            failure = error
         except Exception:
             log.exception("job failed", extra={"fields": {"job_id": task.job_id}})
-            self._fail(task, QuietpathError("The pricer failed on this request; the worker's log says how."))
-        finally:
-            self.task = None
+            failure = QuietpathError("The pricer failed on this request; the worker's log says how.")
+        return Change() if task.helps else Change.failure(failure)
 
-    def _work(self, task: Task) -> None:
-        pricing = self._pricing(task)
-        if task.paths is None:
-            self._start(task, pricing)
-            return
-        resolution = task.resolution
-        if resolution is None and pricing.continues_format_1:
-            resolution = DEFAULT_RESOLUTION
-        part = None if resolution is None else pricing.simulate(resolution, *task.paths, self._should_stop)
-        train_seconds = pricing.training_seconds()
-
-        def merge(stored: bytes | None) -> Change:
-            run = Run.from_json(json.loads(stored or b""))
-            run.train_seconds += train_seconds
-            pricing.resume(run)
-            if part and resolution == run.resolution:  # or else the run has begun again since it was issued
-                pricing.absorb(run, part, self._late())
-            return self._advance(task, pricing, run)
-
-        self._commit(task, merge)
-
-    def _start(self, task: Task, pricing: Pricing) -> None:
-        run, began = pricing.start(), time.monotonic()
-        run.train_seconds = pricing.training_seconds()
-        while not run.ended and run.target - run.issued <= run.slice_paths and not any(run.resolution):
-            part = pricing.simulate(run.resolution, *next(pricing.issue(run)), self._should_stop)
-            pricing.absorb(run, part, self._should_stop())
-            if time.monotonic() > began + _INLINE_SECONDS:
-                break
-        change = self._advance(task, pricing, run)
-        change.counts.update(Counter(f"cache:{kind}:{status}" for kind, status in pricing.lookups))
-        if not run.ended:
-            change.fields["training"] = json.dumps({"pins": pricing.pins, "use": pricing.use.model_dump()})
-        self._commit(task, lambda stored: None if stored else change)  # or a twin of this task came first
-
-    def _advance(self, task: Task, pricing: Pricing, run: Run) -> Change:
-        """The job's result, or its state and enough further slices to keep every worker busy."""
-        if run.ended:
-            result = pricing.result(run)
-            counts = {
-                "paths": run.paths,
-                "seconds:train": run.train_seconds,
-                "seconds:simulate": run.simulate_seconds,
-            }
-            return Change({"status": "succeeded", "result": result.to_json()}, counts=counts)
-        in_flight = math.ceil((run.issued - run.paths) / run.slice_paths) - len(run.waiting)
-        room = 0 if len(run.waiting) > _MOST_WAITING else max(task.workers + 1 - in_flight, 0)
-        slices = [(*edges, *run.resolution) for edges in islice(pricing.issue(run), room)]
-        fields = {"format": str(FORMAT), "run": json.dumps(run.to_json())}
-        return Change(fields | {"progress": pricing.progress(run).to_json()}, slices)
-
-    def _pricing(self, task: Task) -> Pricing:
-        """The job, trained."""
-        if not task.readable:
-            raise QuietpathError(
-                "This job was stored by a later release than the worker's; upgrade the workers."
-            )
-        request = (CompareRequest if task.kind == "compare" else PriceRequest).model_validate_json(
-            task.request
-        )
-        self.deadline = time.monotonic() + request.max_seconds - task.age
-        training = json.loads(task.training or "{}")
-        known = self._trained.get(task.job_id)
-        if known and training and json.dumps(known.pins) == json.dumps(training["pins"]):
-            self._trained.move_to_end(task.job_id)
-            return known
-
-        is_rebuilding = bool(training)  # what the first worker trained, without which there is no result
-
-        def checkpoint() -> None:
-            if self.unwanted.is_set() or self.draining():
-                raise _Interrupted
-            if self._late() and not is_rebuilding:
-                raise out_of_time_in_training(request)
-
-        pricing = Pricing(request, Artifacts(self.store, request.cache, checkpoint, training.get("pins", {})))
-        is_rebuilding = False  # a finer resolution may be trained later, and can be done without
-        if training:
-            pricing.use = CacheUse(**training["use"])
-        self._trained[task.job_id] = pricing
-        if len(self._trained) > _JOBS_REMEMBERED:
-            self._trained.popitem(last=False)
-        return pricing
-
-    def _late(self) -> bool:
-        return time.monotonic() > self.deadline
-
-    def _should_stop(self) -> bool:
-        return self._late() or self.unwanted.is_set()
-
-    def _fail(self, task: Task, error: QuietpathError) -> None:
-        self._commit(task, lambda _: Change.failure(error))
-
-    def _commit(self, task: Task, decide: Callable[[bytes | None], Change | None]) -> None:
-        """Store the outcome, waiting for Redis if it is away."""
+    def _patiently(self, action: Callable[[], T]) -> T | None:
+        """Waits for Redis if it is away or refuses, unless the worker is shutting down."""
         while True:
             try:
-                change = self.jobs.update(task.job_id, decide, task.name)
-                break
-            except REDIS_TROUBLE:
-                if self.draining():
-                    return
-                time.sleep(0.25)
-        if change is None or "status" in change.fields:
-            self._trained.pop(task.job_id, None)
-        if change and "status" in change.fields:
-            event(f"job {change.fields['status']}", job_id=task.job_id)
+                return action()
+            except REDIS_TROUBLE as error:
+                self.alarm.ring(error)
+            if self.draining():
+                return None
+            time.sleep(_RETRY_SECONDS)

@@ -1,9 +1,10 @@
-"""The rq queue. Each rq job is one turn of a worker, at whichever task is then the most urgent.
+"""The rq queue. Each rq job is a turn: it wakes a worker, which then takes tasks until none is left for it.
 
-An rq job carries no arguments and no state, so one that is lost or repeated does no harm, and a new
-request overtakes the slices of long jobs although workers listen on a single queue.
+A turn carries no arguments and no state, so one that is lost or repeated does no harm, and the scheduler
+alone decides the order of work although workers listen on a single queue.
 """
 
+import contextlib
 from typing import Any
 
 import redis
@@ -11,6 +12,8 @@ from rq import Queue
 from rq.job import Job
 from rq.serializers import JSONSerializer
 from rq.utils import import_attribute
+
+from quietpath_workers.trouble import REDIS_TROUBLE
 
 TAKE_TURN = "quietpath_workers.tasks.take_turn"
 # A store of job format 1 may hold turns under this name. They are turns like any other, but the name must
@@ -41,6 +44,8 @@ class Turns(Queue):
         super().__init__(name, connection, **options)
 
     def add(self, count: int) -> None:
+        """The tasks are stored already, so a failure loses nothing: the next sweep adds what is missing."""
         if count > 0:
             turn = self.prepare_data(TAKE_TURN, timeout=-1, result_ttl=0, failure_ttl=60)
-            self.enqueue_many([turn] * count)
+            with contextlib.suppress(*REDIS_TROUBLE):
+                self.enqueue_many([turn] * count)

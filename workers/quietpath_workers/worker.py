@@ -6,7 +6,8 @@ import os
 import signal
 import threading
 import time
-import uuid
+import warnings
+from typing import Any
 
 from rq import SimpleWorker
 from rq.serializers import JSONSerializer
@@ -14,12 +15,16 @@ from rq.serializers import JSONSerializer
 from quietpath.engine.warmup import warm_up
 from quietpath_workers import logs
 from quietpath_workers.cache import RedisStore
-from quietpath_workers.jobs import REDIS_TROUBLE, WORKERS, JobStore
+from quietpath_workers.jobs import JobStore
+from quietpath_workers.records import WORKERS
 from quietpath_workers.settings import Backend, connect
 from quietpath_workers.tasks import Runner
+from quietpath_workers.trouble import REDIS_TROUBLE
 from quietpath_workers.turns import Turn, Turns
 
 _BEAT_SECONDS = 0.4
+_RQ_TTL_SECONDS = 20  # rq waits 15 s less for a turn, and then writes; so it soon notices that it cannot
+_REDIS_TIMEOUT_SECONDS = 10
 
 
 class _Worker(SimpleWorker):
@@ -28,6 +33,13 @@ class _Worker(SimpleWorker):
     def subscribe(self) -> None:
         """Takes no commands from Redis: cancellation is a job's status, and shutdown is a signal."""
 
+    def _install_signal_handlers(self) -> None:
+        """Ours stays in place, since it must also serve while rq is not running."""
+
+    def execute_job(self, job: Any, queue: Any) -> None:
+        super().execute_job(job, queue)
+        self._stop_requested = Runner.current.draining()
+
 
 def _exit_with_parent(parent: int) -> None:
     while os.getppid() == parent:
@@ -35,14 +47,22 @@ def _exit_with_parent(parent: int) -> None:
     os._exit(1)
 
 
-def _keep_beating(runner: Runner, name: str) -> None:
+def _keep_beating(runner: Runner) -> None:
     """Runs beside the kernels, which release the GIL."""
     while not runner.draining() or runner.task:
-        with contextlib.suppress(*REDIS_TROUBLE):
-            task = runner.task
-            if not runner.leases.beat(name, task) and task and task is runner.task:
-                runner.unwanted.set()
+        try:
+            runner.leases.beat(runner.name, runner.task)
+            runner.forget_ended_jobs()
+            runner.alarm.clear()
+        except Exception as error:
+            runner.alarm.ring(error)
         time.sleep(_BEAT_SECONDS)
+
+
+def _rq_worker(backend: Backend) -> _Worker:
+    client = connect(backend.redis_url, _RQ_TTL_SECONDS)
+    options: dict[str, Any] = {"serializer": JSONSerializer, "job_class": Turn, "queue_class": Turns}
+    return _Worker([Turns(connection=client)], connection=client, worker_ttl=_RQ_TTL_SECONDS, **options)
 
 
 def main() -> None:
@@ -50,32 +70,31 @@ def main() -> None:
     threading.Thread(target=_exit_with_parent, args=[parent], daemon=True).start()
     backend = Backend.from_json(os.environ["QUIETPATH_BACKEND"])
     logs.configure(backend.log_format)
+    warnings.filterwarnings("ignore", module="rq")  # that it may not ask Redis for its own address
     warm_up(logs.event)
     gc.freeze()  # numba's object graph would make every full collection a long pause
 
-    jobs, name = JobStore(backend, timeout=10), uuid.uuid4().hex
-    worker: _Worker | None = None
+    jobs, stopping = JobStore(backend, _REDIS_TIMEOUT_SECONDS), threading.Event()
+    Runner.current = runner = Runner(jobs, RedisStore(backend), stopping.is_set)
 
-    def draining() -> bool:
-        return worker is not None and worker._shutdown_requested_date is not None
+    def stop(*_: object) -> None:
+        """A worker at work ends its turn first."""
+        stopping.set()
+        if not runner.is_in_turn:
+            raise SystemExit
 
-    Runner.current = runner = Runner(jobs, RedisStore(backend, timeout=10), draining)
-    threading.Thread(target=_keep_beating, args=[runner, name], daemon=True).start()
-    while not draining():  # rq gives up when Redis goes away between jobs; the warm process need not
+    signal.signal(signal.SIGTERM, stop)
+    threading.Thread(target=_keep_beating, args=[runner], daemon=True).start()
+    try:
+        while not stopping.is_set():
+            with contextlib.suppress(*REDIS_TROUBLE):
+                _rq_worker(backend).work(logging_level="CRITICAL")
+            # rq gives up when Redis is away or full. The process stays warm, and ends what was accepted.
+            runner.take_turn()
+            time.sleep(0 if stopping.is_set() else _BEAT_SECONDS)
+    finally:
         with contextlib.suppress(*REDIS_TROUBLE):
-            client = connect(backend.redis_url, timeout=60)
-            options = {
-                "serializer": JSONSerializer,
-                "job_class": Turn,
-                "queue_class": Turns,
-                "worker_ttl": 45,
-            }
-            worker = _Worker([Turns(connection=client)], connection=client, **options)  # type: ignore[arg-type]
-            worker.work(logging_level="CRITICAL")
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        time.sleep(0 if draining() else 0.5)
-    with contextlib.suppress(*REDIS_TROUBLE):
-        jobs.redis.zrem(WORKERS, name)
+            jobs.redis.zrem(WORKERS, runner.name)
 
 
 if __name__ == "__main__":

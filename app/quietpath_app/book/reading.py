@@ -112,7 +112,12 @@ def _read_book(text: str, decimal: str | None) -> Iterator[Trade]:
     ]
     if not rows:
         raise QuietpathError(f"There are no trades below the header on line {header_line}.")
-    values = (cell for _, cells in rows for name, cell in zip(columns, cells, strict=False) if name != "id")
+    values = (
+        cell
+        for _, cells in rows
+        for name, cell in zip(columns, cells, strict=False)
+        if name not in ("id", "reference")
+    )
     mark = decimal or decimal_mark(values, delimiter)
     for number, (line, cells) in enumerate(rows, 1):
         request: dict[str, Any] = {}
@@ -126,6 +131,8 @@ def _read_book(text: str, decimal: str | None) -> Iterator[Trade]:
                     )
                 if cell and name == "id":
                     trade_id = cell
+                elif cell and name == "reference":  # text, even if it looks like a number or a date
+                    request[name] = cell
                 elif cell:
                     _place(request, name.split("."), read_cell(cell, name.split("."), mark))
             except ValueError as error:

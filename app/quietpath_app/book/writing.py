@@ -34,6 +34,14 @@ def complaints(trade: Trade, job: Job) -> list[str]:
     return [trade.locate(fault) for fault in (job.error and job.error.errors) or [whole]]
 
 
+def cautions(trade: Trade, job: Job) -> list[str]:
+    """Of a price that is given, but is less accurate than was asked."""
+    if not job.result or job.result.converged:
+        return []
+    place = f"trade {trade.id}" if trade.line is None else f"line {trade.line} ({trade.id})"
+    return [" ".join([f"{place}: not converged.", *job.result.warnings])]
+
+
 def _estimates(result: Result) -> dict[str, Estimate]:
     found: dict[str, Any] = {name: getattr(result, name) for name in ("price", "difference", "upper_bound")}
     for name, greek in result.greeks or ():
@@ -118,7 +126,7 @@ def write_json(priced: Priced, alone: bool) -> None:
     jobs = [
         {"id": trade.id}
         | ({"line": trade.line} if trade.line else {})
-        | job.model_dump(exclude_none=True, exclude={"id"})
+        | job.model_dump(mode="json", exclude_none=True, exclude={"id"})
         for trade, job in priced
     ]
     print(json.dumps(jobs[0] if alone else jobs, indent=2))

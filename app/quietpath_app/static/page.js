@@ -14,7 +14,9 @@ async function call(method, path, body) {
   const headers = { "Content-Type": "application/json" };
   if ($("key").value.trim()) headers.Authorization = `Bearer ${$("key").value.trim()}`;
   const reply = await fetch(path, { method, headers, body });
-  const document = await reply.json();
+  const document = await reply.json().catch(() => {
+    throw { title: `${reply.status} ${reply.statusText}`, detail: "This reply came from a proxy, not from the service." };
+  });
   if (!reply.ok) throw document;
   return document;
 }

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from quietpath.api.fields import (
     Correlation,
@@ -14,6 +14,7 @@ from quietpath.api.fields import (
     Rate,
     Shapes,
     Volatility,
+    entries,
     require_increasing,
 )
 from quietpath.api.limits import LIMITS
@@ -45,7 +46,7 @@ class BlackScholes(ModelSpec):
     """Annual Black volatility: 0.2 is 20%. For all assets, or a list."""
     correlation: Annotated[Correlation | CorrelationMatrix, Shapes("number", "list")] | None = None
     """One number for every pair of assets, or a positive semi-definite matrix. Default 0."""
-    dividends: Annotated[list[Dividend], Field(max_length=LIMITS.dates)] = []
+    dividends: Annotated[list[Dividend], entries(0, LIMITS.dates)] = []
     """Cash dividends, in order of time."""
 
     traits = frozenset(

@@ -3,10 +3,9 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.fields import AnyCase, Price, Schedule
+from quietpath.api.fields import AnyCase, Price, Schedule, entries
 from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import CacheCoordinates, Events
 from quietpath.api.products.option import FloatingStrike, OptionSpec
@@ -26,7 +25,7 @@ class Asian(OptionSpec):
     fixings: Schedule
     """A list of times, which may begin in the past, or a count."""
     average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
-    past_fixings: Annotated[list[Price], Field(max_length=LIMITS.dates)] = []
+    past_fixings: Annotated[list[Price], entries(0, LIMITS.dates)] = []
     """A price for each past time in `fixings`.
     And one more for today's, if known. If it starts after today, the fixings before it."""
 

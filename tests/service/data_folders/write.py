@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from quietpath_workers.jobs import LEASES
+from quietpath_workers.records import LEASES
 from quietpath_workers.settings import connect
 from tests.processes import Service, eventually
 from tests.support import (
@@ -53,8 +53,8 @@ TOO_SLOW = BASKET | {"technique": {"type": "nested_cmc", "mesh_paths": 40_000}, 
 # Each takes some seconds of slices, so that one stop finds all of them part of the way through.
 SLICED = {"max_seconds": 3600}  # more than any machine needs to finish them
 HALF_RUN = {
-    "plain": ASIAN | SLICED | {"technique": "plain", "paths": 14_000_000},
-    "policy and greeks": BASKET | SLICED | {"greeks": ["delta", "vega"], "paths": 300_000},
+    "plain": ASIAN | SLICED | {"technique": "plain", "paths": 24_000_000},
+    "policy and greeks": BASKET | SLICED | {"greeks": ["delta", "vega"], "paths": 140_000},
 }
 QUEUED = {
     "auto": ASIAN,
@@ -105,7 +105,7 @@ def forget_this_machine(scratch):
     """
     [path] = scratch.glob("quietpath-*/socket")
     client = connect(f"unix://{path}")
-    assert not client.zcard(LEASES), "the stop was not orderly"
+    assert not client.exists(LEASES, "qp:leases"), "the stop was not orderly"
     for key in client.keys("rq:worker*") + client.keys("rq:clean*"):
         client.delete(key)
     client.config_set("rdbcompression", "no")  # so that a search of the files sees all of their text
@@ -120,7 +120,7 @@ def write(command, scratch):
     with release_service(command, scratch, workers=1) as service:
         succeeded = {kind: reply(service, submit(service, request)) for kind, request in TRAINED.items()}
         failed = reply(service, submit(service, TOO_SLOW))
-        half_run = {name: submit(service, request) for name, request in HALF_RUN.items()}
+        half_run = {name: service.batch([each]).jobs[0].id for name, each in HALF_RUN.items()}  # in turns
         eventually(lambda: min(fraction_done(service, each) for each in half_run.values()) >= LEAST_STORED)
 
     with release_service(command, scratch, workers=0) as service:

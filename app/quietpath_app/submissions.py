@@ -1,0 +1,68 @@
+"""From the body of a POST to what is stored: new jobs, refusals, and a fingerprint for retries."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from quietpath.api.errors import QuietpathError
+from quietpath.api.limits import LIMITS
+from quietpath.api.parsing import kind_of, not_json
+from quietpath.api.requests import Request
+from quietpath.planning.admission import parse
+from quietpath_app.json_outline import as_utf8, batch_items, load_request
+from quietpath_workers.jobs import Refused
+from quietpath_workers.records import NewJob
+
+_MOST_REFUSING_SECONDS = 0.3  # of computing, on a batch that is larger than any one request may be
+
+
+@dataclass(frozen=True)
+class Submission:
+    items: list[NewJob | Refused]
+    fingerprint: str  # the same however the JSON is laid out; empty unless it was asked for
+
+
+def _canonical(data: Any) -> bytes:
+    return json.dumps(data, sort_keys=True).encode()
+
+
+def read_single(body: bytes, route: str, admit: Callable[[Any], Request], fingerprint: bool) -> Submission:
+    data = load_request(as_utf8(body))
+    job = NewJob.of(admit(data))
+    return Submission([job], hashlib.sha256(_canonical([route, data])).hexdigest() if fingerprint else "")
+
+
+def read_batch(body: bytes, fingerprint: bool) -> Submission:
+    """One item is parsed at a time, so a batch needs no more memory than its text and a single request."""
+    text = as_utf8(body)
+    items: list[NewJob | Refused] = []
+    digest = hashlib.sha256(b'["/batch", {"requests": [')  # as `_canonical` would write the whole
+    refusing_seconds = 0.0
+    for index, place in enumerate(batch_items(text)):
+        began, data, canonical = time.thread_time(), None, text[place].strip()
+        try:
+            data = load_request(canonical)
+            canonical = _canonical(data) if fingerprint else b""
+            items.append(NewJob.of(parse(data, kind_of(data))))
+        except QuietpathError as refusal:
+            if refusal.status == 400:
+                raise not_json(f"requests.{index}{refusal.detail.partition('JSON')[2].rstrip('.')}") from None
+            items.append(_refused(refusal, data))
+            refusing_seconds += time.thread_time() - began
+            if refusing_seconds > _MOST_REFUSING_SECONDS and len(text) > LIMITS.body_bytes:
+                message = f"Too much of this batch is invalid; send it in parts of {LIMITS.body_bytes} bytes."
+                raise QuietpathError(f"{message} requests.{index}: {refusal.detail}", status=413) from None
+        digest.update(b", " * bool(index) + canonical)
+    digest.update(b"]}]")
+    return Submission(items, digest.hexdigest() if fingerprint else "")
+
+
+def _refused(refusal: QuietpathError, data: Any) -> Refused:
+    job: Refused = {"status": "failed", "error": refusal.document().model_dump()}
+    reference = data.get("reference") if isinstance(data, dict) else None
+    if isinstance(reference, str) and len(reference) <= LIMITS.reference_characters:
+        job["reference"] = reference.encode("utf-8", "replace").decode()
+    return job

@@ -1,0 +1,217 @@
+"""Who waits for whom. Orders of events are asserted here; benchmarks/service.py measures the times."""
+
+from collections import Counter
+from itertools import pairwise
+
+import pytest
+
+import quietpath
+from quietpath_workers.jobs import Caller, JobStore
+from quietpath_workers.leases import Change, Leases, Room
+from quietpath_workers.records import WAITING, NewJob, job_key
+from quietpath_workers.settings import Backend, connect
+from tests.processes import Service, bearer, eventually
+from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
+
+SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
+SLICED = SMALL | {"paths": 3_000_000}
+ENDLESS = SMALL | {"paths": 10**11, "max_seconds": 600}
+BASKET = {"model": max_call_model(3), "product": MAX_CALL, "max_seconds": 600}
+TRAININGS = {  # each takes minutes, or at least many seconds
+    "mesh": BASKET | {"technique": {"type": "nested_cmc", "mesh_paths": 50_000}},
+    "regression": BASKET | {"policy": {"type": "longstaff_schwartz", "training_paths": 550_000}},
+    "database": ENDLESS | {"product": asian(fixings=2000), "technique": "sdmc"},
+}
+DESK, RISK = ({"headers": bearer(key)} for key in ("desk", "risk"))
+NO_ROOM, AMPLE_ROOM = Room({}, 0), Room({}, 1e9)
+
+
+@pytest.fixture(scope="module")
+def one_worker():
+    with Service(QUIETPATH_API_KEYS="desk,risk") as running:
+        running.http.headers.update(bearer("desk"))
+        yield running
+
+
+@pytest.fixture
+def tenants(one_worker):
+    yield one_worker
+    for who in (DESK, RISK):
+        for job in one_worker.http.get("/jobs?limit=1000", **who).json()["jobs"]:
+            if "ended_at" not in job:
+                one_worker.http.delete(f"/jobs/{job['id']}", **who)
+
+
+def test_a_book_finishes_in_order_and_waiting_is_not_counted(tenants):
+    alone = tenants.price(SLICED).seconds.simulate
+    request = SLICED | {"max_seconds": 4 * alone + 1}
+    jobs = tenants.ended_batch(tenants.batch([request] * 14)).jobs
+    assert all(job.result.converged for job in jobs)
+    assert all(first.ended_at <= second.started_at for first, second in pairwise(jobs))
+    assert (jobs[-1].ended_at - jobs[-1].created_at).total_seconds() > request["max_seconds"]
+
+
+def test_a_single_request_passes_its_own_key_s_batch_and_another_key_s_singles(tenants):
+    batch = tenants.batch([SLICED] * 200)
+    for _ in range(50):
+        tenants.submit(SLICED, **RISK)
+    for request in (SMALL, SLICED):
+        assert tenants.price(request).converged
+    assert (
+        sum(job["status"] == "succeeded" for job in tenants.http.get(f"/batches/{batch.id}").json()["jobs"])
+        < 5
+    )
+    assert len(tenants.http.get("/jobs?status=succeeded", **RISK).json()["jobs"]) < 20
+
+
+@pytest.mark.parametrize("kind", TRAININGS)
+def test_long_training_gives_way(tenants, kind):
+    training = tenants.submit(TRAININGS[kind], **RISK)
+    eventually(lambda: tenants.job(training, **RISK).started_at)
+    assert all(tenants.price(request).converged for request in (SMALL, SMALL, SMALL))
+    job = tenants.job(training, **RISK)
+    assert (job.status, job.progress) == ("running", None)
+
+
+def test_a_training_that_was_paused_has_the_library_s_bits_and_is_not_charged_for_the_pause(tenants):
+    policy = {"type": "longstaff_schwartz", "training_paths": 250_000}
+    request = BASKET | {"model": max_call_model(5), "policy": policy, "paths": 4096, "cache": "off"}
+    tenants.submit(ENDLESS, **RISK)
+    job = tenants.job(tenants.submit(request), wait=60)
+    assert numbers(job.result) == numbers(quietpath.price(request))
+    assert job.result.seconds.train < 0.8 * (job.ended_at - job.started_at).total_seconds()
+
+
+def test_the_same_training_for_two_keys_on_one_worker_is_done_once(tenants):
+    request = BASKET | {"model": max_call_model(5, 91), "paths": 2048, "cache": "exact"}
+    ids = [tenants.submit(request, **who) for who in (DESK, RISK)]
+    results = [tenants.job(job_id, 60, **who).result for job_id, who in zip(ids, (DESK, RISK), strict=True)]
+    assert sorted(result.cache.status for result in results) == ["hit", "miss"]
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        BASKET | {"policy": {"type": "mesh", "training_paths": 9000}, "paths": 512},
+        SMALL | {"product": asian(fixings=500), "technique": {"type": "sdmc", "database_size": 1_500_000}},
+    ],
+    ids=["mesh", "database"],
+)
+def test_workers_share_a_training_s_pieces_to_the_same_bits(redis_url, request_):
+    client, request = connect(redis_url), request_ | {"cache": "exact"}
+    with Service("--redis-url", redis_url, workers=2) as service:
+        job_id = service.submit(request)
+        eventually(lambda: any(b":help:" in task for task in client.zrange("qp:leased", 0, -1)))
+        eventually(lambda: len(client.keys(f"qp:piece:{job_id}:*")) > 2)
+        result = service.result(job_id)
+    assert (result.cache.status, numbers(result)) == ("miss", numbers(quietpath.price(request)))
+    assert "Traceback" not in service.log
+
+
+@pytest.mark.long
+def test_a_paused_training_outlives_its_worker(redis_url):
+    request = BASKET | {"policy": {"type": "mesh", "training_paths": 12_000}, "paths": 512}
+    with Service("--redis-url", redis_url, workers=2) as service:
+        job_id = service.submit(request)
+        eventually(lambda: connect(redis_url).hlen(f"qp:pieces:{job_id}") > 10)
+        for worker in service.worker_processes():
+            worker.kill()
+        assert numbers(service.result(job_id)) == numbers(quietpath.price(request))
+
+
+@pytest.mark.long
+def test_an_idle_worker_holds_no_ended_job_s_arrays():
+    def megabytes():
+        return service.worker_processes()[0].memory_info().rss / 2**20
+
+    database = {"type": "sdmc", "database_size": 6_000_000}
+    with Service() as service:
+        before = megabytes()
+        for seed in range(6):
+            request = ENDLESS | {
+                "product": asian(fixings=2),
+                "technique": database,
+                "cache": "off",
+                "seed": seed,
+            }
+            service.under_way(job_id := service.submit(request))
+            service.http.delete(f"/jobs/{job_id}")
+        eventually(lambda: megabytes() < before + 150)  # each job held 72 MB
+
+
+class Scheduler:
+    """The real scripts on a real Redis, with the work left out so that its seconds are exact."""
+
+    def __init__(self, url):
+        self.jobs = JobStore(Backend(url))
+        self.leases = Leases(self.jobs)
+
+    def submit(self, owner, count=1, is_batch=False):
+        jobs = [NewJob.of(quietpath.PriceRequest(**SMALL))] * count
+        return self.jobs.submit(jobs, Caller(owner), is_batch=is_batch).ids
+
+    def claim(self, worker="3:first", room=AMPLE_ROOM):
+        self.leases.beat(worker, None)
+        return self.leases.claim(worker, {}, room)
+
+    def serve(self, turns, seconds):
+        """How many seconds each lane had. Every task goes back to its lane, as an endless job's would."""
+        had = Counter()
+        for _ in range(turns):
+            task = self.claim()
+            self.leases.commit(task, Change(tasks=[task.name]), seconds(task))
+            had[task.owner, task.lane.names[1]] += seconds(task)
+        return had
+
+
+def test_shares_are_of_time_by_key_and_then_by_kind(redis_url):
+    scheduler = Scheduler(redis_url)
+    for _ in range(5):
+        scheduler.submit("many", 10, is_batch=True)
+    scheduler.submit("many")
+    scheduler.submit("quick")
+    had = scheduler.serve(1000, lambda task: 0.05 if task.owner == "quick" else 0.4)
+    half = pytest.approx(had.total() / 2, abs=0.5)
+    assert (had["quick", "alone"], 2 * had["many", "alone"], 2 * had["many", "batches"]) == (half, half, half)
+
+
+def test_a_newcomer_is_next_but_has_saved_no_credit(redis_url):
+    scheduler = Scheduler(redis_url)
+    scheduler.submit("early")
+    scheduler.serve(100, lambda _: 0.4)
+    running = scheduler.claim()
+    scheduler.submit("late")
+    scheduler.leases.commit(running, Change(tasks=[running.name]), 0.4)
+    assert list(scheduler.serve(1, lambda _: 0.4)) == [("late", "alone")]
+    assert scheduler.serve(20, lambda _: 0.4)["early", "alone"] == pytest.approx(4, abs=0.5)
+
+
+def test_a_task_waits_for_the_worker_that_paused_it_or_for_one_with_room(redis_url):
+    scheduler = Scheduler(redis_url)
+    first, second = scheduler.submit("desk", 2, is_batch=True)
+    task = scheduler.claim()
+    scheduler.leases.commit(task, Change.paused(task, "3:first", ()), 0.4)
+    other = scheduler.claim("3:second")
+    scheduler.leases.commit(other, Change.put_off(other, 1e6), 0.4)
+    assert (task.name, other.name, scheduler.claim("3:second", NO_ROOM)) == (first, second, None)
+    assert (scheduler.claim("3:second").name, scheduler.claim().name) == (second, first)
+    assert int(scheduler.jobs.redis.get(WAITING)) == 0
+
+
+def test_each_run_stays_with_workers_that_can_read_it(redis_url):
+    scheduler = Scheduler(redis_url)
+    client, [later] = scheduler.jobs.redis, scheduler.submit("")
+    client.hset(job_key(later), "format", 4)
+    record = {"format": 2, "kind": "price", "owner": "", "request": "{}", "created": 1, "status": "running"}
+    client.hset(job_key("earlier"), mapping=record)
+    client.zadd("qp:pending", {"earlier:0:256:0:0:0": 0})
+    for name in ("of format 2", "4:later"):
+        scheduler.leases.beat(name, None)
+    assert scheduler.claim() is None
+    client.zrem("qp:workers", "of format 2")
+    task = scheduler.claim()
+    assert (task.job_id, scheduler.claim()) == ("earlier", None)
+
+    client.hset(job_key("earlier"), "format", 4)  # a later worker has merged another slice meanwhile
+    scheduler.leases.commit(task, lambda _: Change({"run": "ours"}), 0.1)
+    assert (client.hget(job_key("earlier"), "run"), int(client.get(WAITING))) == (None, 2)

@@ -1,0 +1,69 @@
+"""Work that can be paused and resumed, so that no task holds a worker for long.
+
+The work runs as a coroutine with a stack of its own, on the worker's one thread. It gives way only before a
+kernel or at a checkpoint, where it holds no connection and no lock of this process.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Generic, TypeVar
+
+from greenlet import greenlet
+
+from quietpath.numerics import jit
+
+T = TypeVar("T")
+
+
+class Pausable(Generic[T]):
+    def __init__(self, work: Callable[[], T]) -> None:
+        self.until = 0.0  # when it should next give way
+        self.paused_seconds = 0.0
+        self._work, self._coroutine = work, greenlet(self._run)
+
+    def _run(self) -> T:
+        _CURRENT.set(self)
+        jit.BEFORE_KERNEL.set(give_way)
+        return self._work()
+
+    def resume(self, seconds: float) -> T | None:
+        """Work for about so long. Returns the work's result, or None if it has paused."""
+        self.until = time.monotonic() + seconds
+        return self._coroutine.switch()
+
+    def pause(self) -> None:
+        paused_at = jit.clock()
+        self._coroutine.parent.switch(None)
+        self.paused_seconds += jit.clock() - paused_at
+
+    def abandon(self) -> None:
+        """Unwinds its stack, which frees its arrays and its lock on the cache."""
+        self.until = math.inf
+        self._coroutine.throw()
+
+
+_CURRENT: ContextVar[Pausable | None] = ContextVar("pausable", default=None)  # each coroutine has its own
+
+
+def give_way() -> None:
+    if (current := _CURRENT.get()) and time.monotonic() > current.until:
+        current.pause()
+
+
+@contextmanager
+def without_pause() -> Iterator[None]:
+    """For a short piece of work that others are waiting for."""
+    token = _CURRENT.set(None)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still while the current work is paused."""
+    current = _CURRENT.get()
+    return jit.clock() - (current.paused_seconds if current else 0.0)

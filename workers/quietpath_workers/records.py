@@ -1,0 +1,82 @@
+"""What is stored for jobs, in records of our own, since rq's can be overwritten or lost.
+
+    qp:job:ID       hash: format, kind, request, owner, status, times; later a run, and a result or an error
+    qp:batch:ID     hash: format, owner, items (each a job's id or a refusal), and how many jobs are open
+    qp:list:OWNER   sorted set of CREATED-ID, for GET /jobs
+    qp:open         set of the jobs that have not ended; qp:open:OWNER has those of one key
+    qp:reserved     bytes that are promised to their results
+    qp:share...     the tasks that wait, as lua/scheduler.lua lays them out; qp:waiting counts them
+    qp:leased       sorted set of the tasks being worked on, by when their lease runs out
+    qp:workers      sorted set of warm workers, by when their last heartbeat runs out
+    qp:counters     hash of totals, for /metrics
+
+A task is always either waiting or leased, until the script that stores its outcome.
+"""
+
+import datetime
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from quietpath.api.requests import CompareRequest, PriceRequest, Request
+
+# Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares and a count of time spent.
+FORMAT = 3
+ENDED_CHANNEL = "qp:ended"
+OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"
+LEASES, WORKERS, COUNTERS = "qp:leased", "qp:workers", "qp:counters"
+OPEN_STATUSES = ("queued", "running")
+
+# Measured on Redis 7, and rounded up: a record with its place in the sets; its result; one more estimate.
+_RECORD_BYTES, LEAST_RESULT_BYTES, _ESTIMATE_BYTES = 1536, 2560, 256
+
+_TIMES = {"created": "created_at", "started": "started_at", "ended": "ended_at"}
+_DOCUMENTS = ("progress", "result", "error")
+SHOWN_FIELDS = ("owner", "status", "reference", *_TIMES, *_DOCUMENTS)
+
+
+def job_key(job_id: str) -> str:
+    return f"qp:job:{job_id}"
+
+
+@dataclass(frozen=True)
+class NewJob:
+    """A request as it is stored, which takes far less memory than the parsed one."""
+
+    kind: str
+    request: str
+    reference: str | None
+    result_bytes: int  # at most
+
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        greeks = len(request.greeks or ()) if isinstance(request, PriceRequest) else 0
+        estimates = (1 + greeks) * request.model.assets  # the first for diagnostics, such as a drift
+        return cls(
+            kind="compare" if isinstance(request, CompareRequest) else "price",
+            request=request.model_dump_json(exclude_none=True, exclude={"reference"}),
+            reference=request.reference,
+            result_bytes=LEAST_RESULT_BYTES + _ESTIMATE_BYTES * estimates,
+        )
+
+    @property
+    def record_bytes(self) -> int:
+        return _RECORD_BYTES + len(self.request)
+
+
+def shown_job(job_id: str, values: Sequence[bytes | None], owner: str) -> dict[str, Any] | None:
+    """A job as the API shows it, from its SHOWN_FIELDS. None if it is unknown, expired or another's."""
+    stored = {
+        name: value.decode() for name, value in zip(SHOWN_FIELDS, values, strict=True) if value is not None
+    }
+    if stored.get("owner") != owner:
+        return None
+    job = {"id": job_id} | {name: stored[name] for name in ("status", "reference") if name in stored}
+    if job["status"] in OPEN_STATUSES or "ended" in stored:  # an earlier format's result stays as it was
+        job |= {shown: _timestamp(stored[name]) for name, shown in _TIMES.items() if name in stored}
+    return job | {name: json.loads(stored[name]) for name in _DOCUMENTS if name in stored}
+
+
+def _timestamp(seconds: str) -> str:
+    return datetime.datetime.fromtimestamp(float(seconds), datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
