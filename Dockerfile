@@ -19,6 +19,7 @@ RUN useradd --system --uid 10001 --home-dir /var/lib/quietpath quietpath \
 # Kernels compile on first start, for the CPU that runs them. A volume here keeps them.
 ENV PATH=/opt/quietpath/bin:$PATH \
     QUIETPATH_KERNEL_CACHE=/var/cache/quietpath \
+    QUIETPATH_DATA_DIR=/var/lib/quietpath \
     QUIETPATH_HOST=0.0.0.0
 USER 10001
 WORKDIR /var/lib/quietpath
@@ -26,4 +27,5 @@ EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=30s \
     CMD ["python3", "-c", "import os, http.client as h; c = h.HTTPConnection('127.0.0.1', os.getenv('QUIETPATH_PORT', 8000)); c.request('GET', '/health'); assert c.getresponse().status == 200"]
 ENTRYPOINT ["quietpath"]
-CMD ["serve", "--data-dir", "/var/lib/quietpath"]
+# It runs the embedded server in the data folder, unless QUIETPATH_REDIS_URL is set.
+CMD ["serve"]

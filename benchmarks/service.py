@@ -13,8 +13,20 @@ from rq import Queue
 from benchmarks.common import show
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.settings import connect
-from tests.processes import Service, eventually
-from tests.support import ASIAN_MODEL, asian, bermudan, black_scholes, heston, numbers, product, put_model
+from tests.costly_bodies import costly_bodies
+from tests.processes import Service, bearer, eventually
+from tests.support import (
+    ASIAN_MODEL,
+    MAX_CALL,
+    asian,
+    bermudan,
+    black_scholes,
+    heston,
+    max_call_model,
+    numbers,
+    product,
+    put_model,
+)
 
 JOBS, CLIENTS = 5000, 200
 SMALL = {"model": black_scholes(), "product": product("vanilla"), "technique": "plain", "paths": 1000}
@@ -32,6 +44,13 @@ MIX = [
     {"model": heston(), "product": product("vanilla"), "technique": "cmc", "paths": 2048},
     SMALL | {"greeks": ["delta", "vega"]},
 ]
+HESTON_ASIAN = {"model": heston(), "product": asian(100), "tolerance": 0.0005}
+MESH = {
+    "model": max_call_model(3),
+    "product": MAX_CALL,
+    "technique": {"type": "nested_cmc", "mesh_paths": 50_000},
+    "max_seconds": 600,
+}
 
 
 def seconds(action):
@@ -112,16 +131,61 @@ def recovery(service):
     ), service.result(job_id)
 
 
+def slowest_small_request(service, busy):
+    """Of those sent one after another, at uneven moments, while `busy()`."""
+    times = []
+    while busy() and len(times) < 1000:
+        times.append(seconds(lambda: service.http.post("/price", json=SMALL).json()["result"]))
+        time.sleep(len(times) % 7 / 50)
+    return f"{max(times):.2f} s, the slowest of {len(times)}"
+
+
+def behind_others():
+    """On one worker: behind its own key's batch, and behind the whole of another key's mesh."""
+    with Service(QUIETPATH_API_KEYS="desk,risk") as service:
+        service.http.headers.update(bearer("desk"))
+        batch, until = service.batch([HESTON_ASIAN] * 1000), time.monotonic() + 20
+        behind_batch = slowest_small_request(service, lambda: time.monotonic() < until)
+        service.http.delete(f"/batches/{batch.id}")
+        mesh = service.submit(MESH, headers=bearer("risk"))
+        behind_mesh = slowest_small_request(
+            service, lambda: not service.job(mesh, headers=bearer("risk")).ended
+        )
+    return behind_batch, behind_mesh
+
+
+def mesh_training(service):
+    request = MESH | {"technique": "cv", "policy": {"type": "mesh", "training_paths": 20_000}, "paths": 256}
+    return seconds(lambda: service.price(request))
+
+
+def refusals():
+    """The slowest of the costly bodies, and the API's peak memory over all of them."""
+    with Service(workers=0) as service:
+        headers = {"content-type": "application/json"}
+        times = {}
+        for name, (route, body) in costly_bodies():
+            headers["idempotency-key"] = name
+            times[name] = seconds(lambda: service.http.post(route, content=body, headers=headers))  # noqa: B023
+        status = Path(f"/proc/{service.process.pid}/status").read_text()
+    peak = int(status.split("VmHWM:")[1].split()[0]) / 1024
+    slowest = max(times, key=times.get)
+    return f"{times[slowest]:.2f} s ({slowest}); the API's peak is {peak:.0f} MB"
+
+
 def main():
+    behind_batch, behind_mesh = behind_others()
     with Service(workers=1) as alone:
         bare, ours = round_trips(alone)
         on_one = seconds(lambda: alone.price(LARGE))
+        mesh_on_one = mesh_training(alone)
         recovered_in, recovered = recovery(alone)
     service = Service(workers=2)
     restart = seconds(service.start)
     try:
         results = []
         on_two = seconds(lambda: results.append(service.price(LARGE)))
+        mesh_on_two = mesh_training(service)
         slowest, cancelling = under_long_jobs(service)
         began = time.perf_counter()
         succeeded, (early, late) = asyncio.run(flood(service))
@@ -136,6 +200,10 @@ def main():
             f"{1e3 * ours:.1f} ms, {1e3 * bare:.1f} ms: {ours / bare:.1f}x",
         ),
         ("slowest small request beside long jobs", f"{slowest:.2f} s"),
+        ("a small request behind its key's 1,000-job batch", behind_batch),
+        ("a small request behind another key's 50,000-path mesh", behind_mesh),
+        ("the slowest refusal of an invalid body", refusals()),
+        ("a 20,000-path mesh on one worker and on two", f"{mesh_on_one:.1f} s, {mesh_on_two:.1f} s"),
         ("cancelling until the workers are idle", f"{cancelling:.2f} s"),
         ("a large job on one worker and on two", f"{on_one:.1f} s, {on_two:.1f} s: {on_one / on_two:.2f}x"),
         (
