@@ -3,7 +3,7 @@
 import json
 
 from quietpath.api.limits import LIMITS
-from tests.support import ASIAN_MODEL, asian
+from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 1000}
 
@@ -27,6 +27,11 @@ def _requests():
     yield "numbers", _text(SMALL | {"greeks": [0] * 1_040_000})
     yield "escapes", _text(SMALL | {"seed": ["\\"] * 400_000 + [[]] * 20})
     yield "nesting", "[" * 1_000_000 + "]" * 1_000_000
+    policy = {"type": "longstaff_schwartz", "training_paths": 2_000_000}
+    yield (
+        "short, too large to train",
+        _text({"model": max_call_model(100), "product": MAX_CALL, "policy": policy}),
+    )
     yield "short, with unknown fields", _text(SMALL | {f"field{number}": 0 for number in range(19)})
     yield "short, bad in its last entry", _text(SMALL | {"product": asian(fixings=times)})
 

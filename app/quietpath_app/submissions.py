@@ -16,7 +16,8 @@ from quietpath_app.json_outline import as_utf8, batch_items, load_request
 from quietpath_workers.jobs import Refused
 from quietpath_workers.records import NewJob
 
-_MOST_REFUSING_SECONDS = 0.3  # of computing, on a batch that is larger than any one request may be
+# Of computing, on a batch's refusals: in all, and more for each. An ordinary mistake takes less.
+_REFUSING_SECONDS, _SECONDS_PER_REFUSAL = 0.25, 0.0005
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ def read_batch(body: bytes, fingerprint: bool) -> Submission:
     text = as_utf8(body)
     items: list[NewJob | Refused] = []
     digest = hashlib.sha256(b'["/batch", {"requests": [')  # as `_canonical` would write the whole
-    refusing_seconds = 0.0
-    for index, place in enumerate(batch_items(text)):
+    places, seconds_left = batch_items(text), _REFUSING_SECONDS
+    for index, place in enumerate(places):
         began, data, canonical = time.thread_time(), None, text[place].strip()
         try:
             data = load_request(canonical)
@@ -51,9 +52,9 @@ def read_batch(body: bytes, fingerprint: bool) -> Submission:
             if refusal.status == 400:
                 raise not_json(f"requests.{index}{refusal.detail.partition('JSON')[2].rstrip('.')}") from None
             items.append(_refused(refusal, data))
-            refusing_seconds += time.thread_time() - began
-            if refusing_seconds > _MOST_REFUSING_SECONDS and len(text) > LIMITS.body_bytes:
-                message = f"Too much of this batch is invalid; send it in parts of {LIMITS.body_bytes} bytes."
+            seconds_left += _SECONDS_PER_REFUSAL - (time.thread_time() - began)
+            if seconds_left < 0 and index + 1 < len(places):
+                message = "Too much of this batch is invalid; send it in smaller parts."
                 raise QuietpathError(f"{message} requests.{index}: {refusal.detail}", status=413) from None
         digest.update(b", " * bool(index) + canonical)
     digest.update(b"]}]")

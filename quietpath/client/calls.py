@@ -73,7 +73,8 @@ class Message:
         """`hold` is whether the reply should wait for the job to end; None where the route cannot."""
         wait = min(deadline.left, _LONGEST_WAIT) if hold else 0.0
         patience = min(wait + _REPLY_SECONDS, deadline.left + _GRACE_SECONDS)
-        timeout = httpx.Timeout(patience, connect=min(patience, _CONNECT_SECONDS), pool=None)
+        for_a_connection = deadline.left + _GRACE_SECONDS if math.isfinite(deadline.left) else None
+        timeout = httpx.Timeout(patience, connect=min(patience, _CONNECT_SECONDS), pool=for_a_connection)
         headers = {"Content-Type": "application/json", "Idempotency-Key": self.key} if self.content else {}
         query = self.query | ({} if hold is None else {"wait": wait})
         return Call(self.method, self.path, query, headers, self.content, timeout)
@@ -117,7 +118,7 @@ def send(
     hold: bool | None = None,
     final: int | None = None,
 ) -> Talk[Any]:
-    """A `final` status is not worth trying again."""
+    """A `final` status is not worth trying again, and nor is a refusal that blames a field."""
     give_up_at, pause = None, _FIRST_PAUSE / 2
     while True:
         reply = yield message.call(deadline, hold)
@@ -125,7 +126,7 @@ def send(
         if isinstance(reply, httpx.Response):
             if reply.is_success and reply.headers.get("content-type", "").startswith("application/json"):
                 return reply_type.model_validate_json(reply.content)
-            if reply.status_code not in _TRY_AGAIN or reply.status_code == final:
+            if reply.status_code not in _TRY_AGAIN or reply.status_code == final or _refusal(reply).errors:
                 raise _refusal(reply)
             asked = reply.headers.get("retry-after", "")
         give_up_at = give_up_at or time.monotonic() + retry_seconds

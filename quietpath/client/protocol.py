@@ -4,7 +4,6 @@
 throws an interruption into the generator, which may then make further calls to cancel what it began.
 """
 
-import contextlib
 from asyncio import CancelledError
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -110,14 +109,14 @@ class Conversation:
                         raise DeadlineError("The timeout passed.")
                     end(job)
             except (*INTERRUPTIONS, DeadlineError) as reason:
-                withdrawn = yield from _withdraw(message, Batch, batch)
+                withdrawn = yield from _withdraw(message, Batch, batch, nothing=Batch(jobs=[]))
                 for job in withdrawn.jobs[len(jobs) - first :] if withdrawn else ():
                     end(job)
                 if not (withdrawn and isinstance(reason, DeadlineError)):
                     raise
                 break
             except QuietpathError as error:
-                if batch is None and error.status in (413, 429) and len(part) > 1:
+                if batch is None and _is_for_lack_of_room(error) and len(part) > 1:
                     size = len(part) // 2
                 elif batch is None and error.status == 413:  # too large even alone
                     end(Job(status="failed", error=error.document()))
@@ -129,13 +128,23 @@ class Conversation:
         return jobs
 
 
-def _withdraw(message: Message, kind: type[Awaited], made: Awaited | None) -> Talk[Awaited | None]:
-    """Cancels what a POST made. If its reply never came, sending it again tells what that was."""
+def _withdraw(
+    message: Message, kind: type[Awaited], made: Awaited | None, nothing: Awaited | None = None
+) -> Talk[Awaited | None]:
+    """Cancels what a POST made. If its reply never came, sending it again tells what that was.
+
+    Returns it as it then stands; `nothing` if it was never accepted; or None if the service cannot say.
+    """
     brief = Conversation(_CANCELLING_SECONDS, Deadline.after(_CANCELLING_SECONDS))
-    with contextlib.suppress(QuietpathError):
+    try:
         known: Awaited = made or (yield from brief._send(message, kind, hold=False, final=429))
         return (yield from brief.cancel(kind, known))
-    return None
+    except QuietpathError as error:
+        return nothing if _is_for_lack_of_room(error) else None
+
+
+def _is_for_lack_of_room(error: QuietpathError) -> bool:
+    return error.status in (413, 429) or (error.status == 503 and bool(error.errors))
 
 
 def _batch_of(texts: list[str]) -> Message:

@@ -60,6 +60,8 @@ def test_each_key_lists_its_own_jobs_and_may_not_fill_the_queue():
         service.submit(SMALL | {"reference": "9"}, **desk)
         refusal = service.http.post("/price", json=SMALL, **desk)
         assert (refusal.status_code, "This key" in refusal.json()["detail"]) == (429, True)
+        with quietpath.Client(service.url, api_key="desk") as client:
+            assert [job.status for job in client.batch([SMALL] * 2, timeout=0.3)] == ["cancelled"] * 2
         service.batch([SMALL] * 5, **risk)
         service.batch([SMALL] * 2, **quant)
         assert service.http.delete(f"/batches/{batch.id}", **risk).status_code == 404

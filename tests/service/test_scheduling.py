@@ -82,11 +82,14 @@ def test_a_training_that_was_paused_has_the_library_s_bits_and_is_not_charged_fo
     assert job.result.seconds.train < 0.8 * (job.ended_at - job.started_at).total_seconds()
 
 
-def test_the_same_training_for_two_keys_on_one_worker_is_done_once(tenants):
-    request = BASKET | {"model": max_call_model(5, 91), "paths": 2048, "cache": "exact"}
-    ids = [tenants.submit(request, **who) for who in (DESK, RISK)]
-    results = [tenants.job(job_id, 60, **who).result for job_id, who in zip(ids, (DESK, RISK), strict=True)]
-    assert sorted(result.cache.status for result in results) == ["hit", "miss"]
+def test_waiting_for_another_s_training_is_not_counted(tenants):
+    policy = {"type": "mesh", "training_paths": 12_000}
+    request = BASKET | {"policy": policy, "technique": "plain", "paths": 64, "cache": "exact"}
+    trainer = tenants.submit(request, **RISK)
+    eventually(lambda: tenants.job(trainer, **RISK).started_at)
+    waiter = tenants.job(tenants.submit(request | {"max_seconds": 2}), wait=60)
+    assert (waiter.result.cache.status, waiter.result.converged) == ("hit", True)
+    assert tenants.job(trainer, 60, **RISK).result.cache.status == "miss"
 
 
 @pytest.mark.parametrize(
@@ -184,6 +187,27 @@ def test_a_newcomer_is_next_but_has_saved_no_credit(redis_url):
     scheduler.leases.commit(running, Change(tasks=[running.name]), 0.4)
     assert list(scheduler.serve(1, lambda _: 0.4)) == [("late", "alone")]
     assert scheduler.serve(20, lambda _: 0.4)["early", "alone"] == pytest.approx(4, abs=0.5)
+
+
+def test_a_task_that_cannot_run_saves_no_credit_for_a_newcomer(redis_url):
+    scheduler = Scheduler(redis_url)
+    scheduler.submit("stuck")
+    scheduler.leases.commit(task := scheduler.claim(), Change.put_off(task, 1e12), 0.4)
+    scheduler.submit("early")
+    scheduler.serve(100, lambda _: 0.4)
+    scheduler.submit("late")
+    assert scheduler.serve(20, lambda _: 0.4)["early", "alone"] == pytest.approx(4, abs=0.5)
+
+
+def test_a_training_that_begins_again_has_its_time_afresh(redis_url):
+    scheduler = Scheduler(redis_url)
+    [job_id] = scheduler.submit("desk")
+    for paused, spent in (({job_id: job_id}, 30), ({}, 0)):
+        scheduler.leases.commit(task := scheduler.claim(), Change.paused(task, "3:first", ()), 0.4)
+        scheduler.jobs.redis.hset(job_key(job_id), "spent", 30)
+        task = scheduler.leases.claim("3:first", paused, AMPLE_ROOM)
+        scheduler.leases.commit(task, Change.put_off(task), 0.4)
+        assert task.spent == spent
 
 
 def test_a_task_waits_for_the_worker_that_paused_it_or_for_one_with_room(redis_url):

@@ -17,7 +17,7 @@ import json
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -80,8 +80,16 @@ redis.call('INCRBY', 'qp:cache:bytes', size)
 )
 
 
+def _sleeping() -> Iterator[None]:
+    while True:
+        time.sleep(_POLL_SECONDS)
+        yield
+
+
 class RedisStore:
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, waiting: Callable[[], Iterator[None]] = _sleeping) -> None:
+        """`waiting` passes the time between looks at a lock that another holds."""
+        self._waiting = waiting
         self.link, self.budget = CacheLink(backend), backend.cache_bytes
         self.redis = self.link.redis
         self._drop, self._touch, self._publish = map(self.redis.register_script, (_DROP, _TOUCH, _PUBLISH))
@@ -150,9 +158,10 @@ class RedisStore:
         So a dead trainer holds it for seconds at most, and so does one that is paused behind those who wait.
         """
         lock = self.redis.lock(f"qp:cache:lock:{self._prefix}{key}", _LOCK_SECONDS, thread_local=False)
+        waiting = self._waiting()
         while self._is_held_by_another(lock):
             checkpoint()
-            time.sleep(_POLL_SECONDS)
+            next(waiting)
         trainer, done = getcurrent(), threading.Event()
 
         def renew() -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import redis
 
 from quietpath.api.errors import QuietpathError
+from quietpath.api.results import FieldError
 from quietpath_workers.readiness import Readiness
 from quietpath_workers.records import FORMAT, SHOWN_FIELDS, NewJob, job_key, shown_job
 from quietpath_workers.scripts import Script
@@ -130,6 +131,11 @@ class JobStore:
         match outcome:
             case b"redis full":
                 raise QuietpathError(FULL, status=503)
+            case b"too many":
+                hint = FieldError(
+                    field="requests", message="are too many for the room that is left; send fewer"
+                )
+                raise QuietpathError("Redis is too full for this batch.", status=503, errors=[hint])
             case b"queue full":
                 raise QuietpathError(f"The queue is full, at its limit of {most} open jobs.", status=429)
             case b"share used":

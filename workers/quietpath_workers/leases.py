@@ -116,7 +116,7 @@ class Leases:
         self._sweep = jobs.script("sweep", most_deaths=MOST_DEATHS)
 
     def claim(self, worker: str, paused: Mapping[str, str], room: Room) -> Task | None:
-        """`paused` names the task that the worker holds of each job."""
+        """`paused` names the task that the worker holds of each job; an empty name rules the job out."""
         self.jobs.check()
         claimed = self._claim(
             worker=worker, paused=paused, room=room.by_owner, room_for_others=room.for_others

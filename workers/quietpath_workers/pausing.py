@@ -17,11 +17,15 @@ from quietpath.numerics import jit
 
 T = TypeVar("T")
 
+POLL_SECONDS = 0.02
+_SHORT_WAIT_SECONDS, _REST_SECONDS = 0.2, 0.2
+
 
 class Pausable(Generic[T]):
     def __init__(self, work: Callable[[], T]) -> None:
         self.until = 0.0  # when it should next give way
         self.paused_seconds = 0.0
+        self.rests_until = 0.0  # while it waits for another's work, it has no use for a turn
         self._work, self._coroutine = work, greenlet(self._run)
 
     def _run(self) -> T:
@@ -51,6 +55,18 @@ _CURRENT: ContextVar[Pausable | None] = ContextVar("pausable", default=None)  # 
 def give_way() -> None:
     if (current := _CURRENT.get()) and time.monotonic() > current.until:
         current.pause()
+
+
+def waiting() -> Iterator[None]:
+    """For polling another's work. A short wait keeps the worker; a long one costs neither it nor the job."""
+    began = clock()
+    while True:
+        if (current := _CURRENT.get()) and clock() - began > _SHORT_WAIT_SECONDS:
+            current.rests_until = time.monotonic() + _REST_SECONDS
+            current.pause()
+        else:
+            time.sleep(POLL_SECONDS)
+        yield
 
 
 @contextmanager

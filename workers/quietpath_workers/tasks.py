@@ -16,7 +16,7 @@ from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.leases import Change, Leases, Merge, Room, Task
 from quietpath_workers.logs import event, log
-from quietpath_workers.pausing import Pausable
+from quietpath_workers.pausing import POLL_SECONDS, Pausable
 from quietpath_workers.records import FORMAT
 from quietpath_workers.trouble import REDIS_TROUBLE, Alarm
 from quietpath_workers.work import JobWork
@@ -39,6 +39,12 @@ class _Held:
     attempt: Pausable[Change | Merge] | None = None  # its task, from when that begins until it ends
     has_helpers: bool = False
     memory: float = 0.0  # estimated bytes, once the job has outlasted a quantum
+
+    @property
+    def ready_task(self) -> str:
+        """The name of its paused task; empty while that is resting."""
+        is_resting = self.attempt and time.monotonic() < self.attempt.rests_until
+        return "" if is_resting else self.work.task.name
 
 
 def take_turn() -> None:
@@ -78,10 +84,16 @@ class Runner:
             gc.collect()  # an estimator's parts refer to one another
 
     def _claim(self) -> Task | None:
-        for job_id in self.leases.ended_among(self._paused):
-            self._abandon(job_id)
-        paused = {job_id: held.work.task.name for job_id, held in self._paused.items()}
-        return self.leases.claim(self.name, paused, self._room())
+        """None once there is no task for this worker, and none of its own is resting."""
+        while not self.draining():
+            for job_id in self.leases.ended_among(self._paused):
+                self._abandon(job_id)
+            paused = {job_id: held.ready_task for job_id, held in self._paused.items()}
+            task = self.leases.claim(self.name, paused, self._room())
+            if task or all(paused.values()):
+                return task
+            time.sleep(POLL_SECONDS)
+        return None
 
     def _room(self) -> Room:
         held_by: Counter[str] = Counter()

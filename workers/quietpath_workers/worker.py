@@ -13,7 +13,7 @@ from rq import SimpleWorker
 from rq.serializers import JSONSerializer
 
 from quietpath.engine.warmup import warm_up
-from quietpath_workers import logs
+from quietpath_workers import logs, pausing
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.records import WORKERS
@@ -75,7 +75,7 @@ def main() -> None:
     gc.freeze()  # numba's object graph would make every full collection a long pause
 
     jobs, stopping = JobStore(backend, _REDIS_TIMEOUT_SECONDS), threading.Event()
-    Runner.current = runner = Runner(jobs, RedisStore(backend), stopping.is_set)
+    Runner.current = runner = Runner(jobs, RedisStore(backend, pausing.waiting), stopping.is_set)
 
     def stop(*_: object) -> None:
         """A worker at work ends its turn first."""

@@ -39,6 +39,10 @@ while true do
     dequeue(task, lane)
     local key = key_of(task)
     if is_open(redis.call('HGET', key, 'status')) then
+        local trains_afresh = task == job_of(task) and not given.paused[task]
+        if trains_afresh and not redis.call('HGET', key, 'training') then
+            redis.call('HSET', key, 'spent', 0)  -- what a lost attempt spent was not the job's fault
+        end
         tick(key, redis.call('ZADD', 'qp:leased', now + given.lease_seconds, task))
         redis.call('HSET', key, 'status', 'running')
         redis.call('HSETNX', key, 'started', now)

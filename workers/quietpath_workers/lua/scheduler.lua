@@ -63,6 +63,12 @@ local function charge(lane, seconds)
     for depth, name in ipairs(lane) do redis.call('ZINCRBY', node_of(lane, depth - 1), seconds, name) end
 end
 
+-- Those that were passed over could not use the time, and must not save it up: newcomers start level with them.
+local function level_those_before(node, rank)
+    local ahead = redis.call('ZRANGE', node, 0, rank, 'WITHSCORES')
+    for i = 1, #ahead - 2, 2 do redis.call('ZADD', node, ahead[#ahead], ahead[i]) end
+end
+
 -- The first task that `suits`, and its lane.
 local function first_task(suits, lane)
     local node = node_of(lane, #lane)
@@ -72,7 +78,10 @@ local function first_task(suits, lane)
             local below = {unpack(lane)}
             table.insert(below, name)
             local task, its_lane = first_task(suits, below)
-            if task then return task, its_lane end
+            if task then
+                level_those_before(node, rank)
+                return task, its_lane
+            end
         elseif suits(name) then
             return name, lane
         end

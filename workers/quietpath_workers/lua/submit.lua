@@ -27,7 +27,8 @@ if #given.jobs > 0 and given.shared and own > math.max(free, 1) then return {'sh
 
 local needed = given.bytes
 for _, job in ipairs(given.jobs) do needed = needed + job.reserved end
-if needed > free_memory() then return {'redis full'} end
+local room = free_memory()
+if needed > room then return {#given.jobs > 1 and needed / #given.jobs < room and 'too many' or 'redis full'} end
 
 if #given.jobs > 0 then redis.call('PERSIST', list) end
 for index, job in ipairs(given.jobs) do
