@@ -125,11 +125,11 @@ def test_a_redis_that_fills_finishes_and_cancels_what_it_accepted(server, rules)
 
 def test_the_client_halves_a_batch_that_redis_has_no_room_for(server):
     with Service("--redis-url", server.url) as service, quietpath.Client(service.url) as client:
-        server.admin.config_set(
-            "maxmemory", int(server.admin.info("memory")["used_memory"] / 0.9) + (1 << 20)
-        )
-        assert service.http.post("/batch", json={"requests": [SMALL] * 250}).status_code == 503
-        assert {job.status for job in client.batch([SMALL] * 250)} == {"succeeded"}
+        client.batch([SMALL])  # Redis keeps a histogram for each command that it has seen
+        used = server.admin.info("memory")["used_memory"]
+        server.admin.config_set("maxmemory", int(used / 0.9) + 2_000_000)
+        assert service.http.post("/batch", json={"requests": [SMALL] * 480}).status_code == 503
+        assert {job.status for job in client.batch([SMALL] * 480)} == {"succeeded"}
 
 
 def test_a_result_fits_in_what_was_reserved_for_it(server):
