@@ -12,7 +12,9 @@ import numpy as np
 
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait
+from quietpath.models.calibrations import Calibrations
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.models.diffusion import Diffusion
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
@@ -53,6 +55,12 @@ class Problem:
     def gaussian_model(self) -> ConditionallyGaussian:
         """For a technique that has asked for the trait."""
         assert isinstance(self.model, ConditionallyGaussian)
+        return self.model
+
+    @property
+    def diffusion(self) -> Diffusion:
+        """For a technique that has asked for a twin."""
+        assert isinstance(self.model, Diffusion)
         return self.model
 
     @property
@@ -121,32 +129,39 @@ class Problem:
         return flat.reshape(self.steps, rows, paths.size)
 
     def shifted(self, shift: Shift) -> Self:
-        return replace(self, model=_model(self.case, self.timeline, self.scale, shift))
+        return self._under(self.case, shift)
 
     def from_spots(self, log_moves: Vector) -> Self:
         """The same contract and time grid, had today's spots been elsewhere."""
         market = replace(self.case.market, spot=self.case.market.spot * np.exp(log_moves))
-        return replace(
-            self, model=_model(replace(self.case, market=market), self.timeline, self.scale, Shift())
-        )
+        return self._under(replace(self.case, market=market), Shift())
 
     def with_steps(self, multiple: float) -> "Problem":
-        return resolve(self.request, self.case.resolution, multiple)
+        return resolve(self.request, self.case.resolution, multiple, self.model.calibrations)
 
     def under(self, field: str) -> Self:
         """The same contract under the model at `field`, such as `policy.model`."""
-        return replace(self, model=_model(self.timeline.cases[field], self.timeline, self.scale, Shift()))
+        return self._under(self.timeline.cases[field], Shift())
+
+    def _under(self, case: Case, shift: Shift) -> Self:
+        return replace(self, model=_model(case, self.timeline, self.scale, shift, self.model.calibrations))
 
 
 def resolve(
-    request: Request, resolution: Resolution = DEFAULT_RESOLUTION, step_multiple: float = 1
+    request: Request,
+    resolution: Resolution = DEFAULT_RESOLUTION,
+    step_multiple: float = 1,
+    calibrations: Calibrations | None = None,
 ) -> Problem:
     timeline = build_timeline(request, resolution, step_multiple)
     case = timeline.case
     scale = request.product.scale(case.market.spot) if case.has(ModelTrait.SCALE_FREE) else 1.0
     product = implementation_of(request.product)(request.product, timeline, scale)
-    return Problem(request, timeline, scale, _model(case, timeline, scale, Shift()), product)
+    model = _model(case, timeline, scale, Shift(), calibrations or Calibrations())
+    return Problem(request, timeline, scale, model, product)
 
 
-def _model(case: Case, timeline: Timeline, scale: float, shift: Shift) -> Model:
-    return implementation_of(case.model)(case, timeline, scale, shift)
+def _model(case: Case, timeline: Timeline, scale: float, shift: Shift, calibrations: Calibrations) -> Model:
+    model: Model = implementation_of(case.model)(case, timeline, scale, shift)
+    model.calibrations = calibrations
+    return model

@@ -10,6 +10,8 @@ import numpy as np
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements, JumpModel
+from quietpath.models.diffusion import Diffusion
+from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube
@@ -20,6 +22,8 @@ from quietpath.products.product import Exercisable
 
 # What the code behind a trait must be, for the techniques that rely on the trait to use it.
 _INTERFACES: dict[ModelTrait | ProductTrait, type] = {
+    ModelTrait.DIFFUSION: Diffusion,
+    ModelTrait.LOCAL_VOLATILITY: LocalVolatilityModel,
     ModelTrait.CONDITIONALLY_GAUSSIAN: ConditionallyGaussian,
     ModelTrait.INDEPENDENT_INCREMENTS: IndependentIncrements,
     ModelTrait.JUMPS: JumpModel,
@@ -42,13 +46,13 @@ def check_promises(problem: Problem) -> None:
         part = problem.model if isinstance(trait, ModelTrait) else problem.product
         if case.has(trait) and not isinstance(part, interface):
             raise TypeError(f"{type(part).__name__} declares {trait.name}, but is no {interface.__name__}")
-    if not case.conditionally_gaussian:  # or else the shared kernel walks its paths
+    if not case.has_twin:  # or else one of our own kernels walks its paths
         _check_dividends(problem)
 
 
 def check_greeks(problem: Problem, names: Sequence[str]) -> None:
     """A model that ignored a Greek's shift would give exactly 0 for it."""
-    if problem.deterministic or problem.case.conditionally_gaussian:
+    if problem.deterministic or problem.case.has_twin:
         return
     shifts = {
         "vega": Shift(volatility=_TRIAL_SHIFT, asset=ALL_ASSETS),

@@ -128,16 +128,17 @@ class ByType:
         )
 
 
-def require_increasing(field: str, times: Sequence[Any]) -> None:
+def require_increasing(field: str, times: Sequence[Any], what: str = "times") -> None:
     for index, (earlier, later) in enumerate(pairwise(times), 1):
         if isinstance(earlier, float) == isinstance(later, float) and later <= earlier:
-            raise Fault(f"{field}.{index}", f"times must increase, but {later} follows {earlier}")
+            raise Fault(f"{field}.{index}", f"{what} must increase, but {later} follows {earlier}")
 
 
 AnyCase = BeforeValidator(_lower)
 Whole = BeforeValidator(_whole)
 # For a field that is added to a released model or product, whose cache keys must stay as they are.
 LeftOutIfNone = Field(exclude_if=lambda value: value is None)
+LeftOutIfEmpty = Field(exclude_if=lambda value: not value)
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Price = Annotated[Number, Field(ge=1e-9, le=1e12)]

@@ -9,11 +9,15 @@ class Limits:
     batch_body_bytes: int = 16 << 20
     batch_requests: int = 1_000
     nesting: int = 12
-    lists_and_objects: int = 50_000  # in one request; the largest that is valid has some 32,000
+    lists_and_objects: int = 50_000  # in one request
     reference_characters: int = 200
     listed_jobs: int = 1_000
     assets: int = 100
     dates: int = 5_000
+    surface_times: int = 500
+    surface_strikes: int = 500
+    implied_quotes: int = 20_000  # over all of a model's surfaces
+    local_volatilities: int = 100_000
     time_steps: int = 20_000
     expected_jumps: int = 10_000
     maturity_years: int = 100

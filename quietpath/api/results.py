@@ -74,6 +74,8 @@ class Result(Reply):
     """Present value of one unit. Absent from a comparison."""
     difference: Estimate | None = None
     """For a comparison: the value under the first policy minus that under the second."""
+    implied_volatility: Estimate | None = None
+    """Of a European vanilla: the Black volatility that gives `price`. Absent where none does."""
     upper_bound: Bound | None = None
     greeks: Greeks | None = None
     technique: dict[str, Any]
@@ -85,7 +87,8 @@ class Result(Reply):
     """Whether the paths or tolerance asked for were reached, with an error bar that can be trusted."""
     cache: CacheUse
     diagnostics: dict[str, Any]
-    """`variance_reduction` is plain Monte Carlo's variance over this run's, at equal paths."""
+    """`variance_reduction` is plain Monte Carlo's variance over this run's, at equal paths.
+    `calibration_error` is the most by which a fitted surface misses a quote, in volatility."""
     seconds: Seconds
     warnings: list[str]
 

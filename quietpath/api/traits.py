@@ -12,9 +12,14 @@ from quietpath.api.fields import Spec
 
 class ModelTrait(Enum):
     SCALE_FREE = auto()
-    """Multiplying the spots and the cash dividends by a number multiplies every path by it."""
+    """Multiplying the spots, the cash dividends and any strikes by a number multiplies every path by it."""
     DETERMINISTIC_RATES = auto()
     """Every path has the same discount factors."""
+    DIFFUSION = auto()
+    """Each spot is driven by a Brownian motion that is linear in the draws, so a Black-Scholes twin can
+    follow it. A conditionally Gaussian model of one asset need not say so."""
+    LOCAL_VOLATILITY = auto()
+    """A diffusion whose state is its spots, and each spot's step has a known law given its own level."""
     CONDITIONALLY_GAUSSIAN = auto()
     """Given the whole path of a factor, which the spot does not move, the log spot's steps are independent
     normals. That each step is normal given the past, as under local volatility, is not enough."""

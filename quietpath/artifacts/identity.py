@@ -41,6 +41,10 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps([FORMAT, *parts], sort_keys=True).encode()).hexdigest()[:32]
 
 
+def calibration_key(kind: str, inputs: str) -> str:
+    return _digest(kind, inputs)
+
+
 def exact_key(kind: str, problem: Problem, options: dict[str, Any]) -> str:
     fields = {"model", "product", "seed", "valuation_date", "day_count"}
     request = problem.request.model_dump(mode="json", include=fields)
@@ -55,12 +59,13 @@ def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach)
     if parameters is None or terms is None:
         return None
     amounts = dict.fromkeys(_AMOUNT_SLOTS) | {name: getattr(case.product, name) for name in terms.amounts}
-    reached = {name: getattr(case.model, name) / size for name, size in parameters.items()}
+    by_asset = {name: np.atleast_1d(getattr(case.model, name)) / size for name, size in parameters.items()}
+    reached = {name: values.mean() for name, values in by_asset.items()}
 
     movable = {"maturity", "exercise", *terms.amounts, *terms.others}
     contract = case.product.model_dump(mode="json", exclude=movable)
     shape = [case.model.type, case.assets, case.style, [type(amount).__name__ for amount in amounts.values()]]
-    dividends = int(model.dividend.any(axis=1).sum())
+    dividends = int(np.any(case.market.dividends.amounts + case.market.dividends.fractions, axis=1).sum())
     family = _digest(kind, options, contract, shape, dividends)
 
     timeline, past = problem.timeline, case.product.known_fixings
@@ -81,4 +86,6 @@ def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach)
         np.array(prices) / problem.scale / reach.log_spot,
         list((dict.fromkeys(_PARAMETER_SLOTS, 0.0) | reached).values()),
     ]
+    if case.assets > 1:
+        coordinates += [np.broadcast_to(values, case.assets) for values in by_asset.values()]
     return Place(family, np.concatenate(coordinates).round(6).tolist())

@@ -9,9 +9,10 @@ from quietpath.api.parsing import kind_of
 from quietpath.api.requests import Request
 from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
-from quietpath.artifacts.identity import Reach, exact_key, place_of
+from quietpath.artifacts.identity import Reach, calibration_key, exact_key, place_of
 from quietpath.artifacts.pieces import Checkpoint, Pieces, Share, alone
 from quietpath.artifacts.store import Place, Store
+from quietpath.models.calibrations import Calibrations
 from quietpath.planning.resolution import Resolution
 from quietpath.problem import Problem, resolve
 
@@ -26,12 +27,6 @@ class OutOfTimeError(InvalidRequestError):
 def out_of_time_in_training(request: Request) -> QuietpathError:
     message = f"{request.max_seconds:g} s ran out during training, before any estimate"
     return OutOfTimeError.at("max_seconds", f"{message}; allow more, or train less")
-
-
-def home_of(recipe: dict[str, Any]) -> Problem:
-    """The problem that an artifact was trained on."""
-    request = {name: value for name, value in recipe.items() if name != "resolution"}
-    return resolve(kind_of(request).model_validate(request), Resolution(*recipe.get("resolution", ())))
 
 
 @dataclass
@@ -63,6 +58,15 @@ class Artifacts:
         mode = "off" if self.mode == "off" else "exact"
         return Artifacts(self.store, mode, self.checkpoint, share=self.share)
 
+    def home_of(self, recipe: dict[str, Any]) -> Problem:
+        """The problem that an artifact was trained on."""
+        fields = {name: value for name, value in recipe.items() if name != "resolution"}
+        request, resolution = (
+            kind_of(fields).model_validate(fields),
+            Resolution(*recipe.get("resolution", ())),
+        )
+        return resolve(request, resolution, calibrations=Calibrations(self.private().calibration))
+
     def pieces(self, kind: str, problem: Problem, options: dict[str, Any]) -> Pieces:
         """For a training that depends on the problem and the `options` alone."""
         return Pieces(exact_key(kind, problem, options), self.checkpoint, self.share)
@@ -89,11 +93,29 @@ class Artifacts:
         self.used.append((status, artifact.key, kind))
         return artifact
 
+    def calibration(self, kind: str, digest: str, fit: Callable[[], Arrays]) -> Arrays:
+        """A fit to market data alone, which any contract may share. Every worker would make the same one."""
+        key = calibration_key(kind, digest)
+        status: CacheStatus
+
+        def make() -> Artifact:
+            self.checkpoint()
+            return Artifact(key, kind, {}, fit())
+
+        if self.mode == "off":
+            artifact, status = make(), "off"
+        elif found := self.store.get(key):
+            artifact, status = found, "hit"
+        else:
+            artifact, status = self._train_once(key, make)
+        self.used.append((status, key, kind))
+        return artifact.arrays
+
     def remake(self, kind: str, key: str, recipe: dict[str, Any], train: Train) -> Artifact:
         """The artifact of `recipe`, from the cache if it is there."""
 
         def make() -> Artifact:
-            return Artifact(key, kind, recipe, train(home_of(recipe)))
+            return Artifact(key, kind, recipe, train(self.home_of(recipe)))
 
         return make() if self.mode == "off" else self.store.get(key) or self._train_once(key, make)[0]
 

@@ -15,6 +15,7 @@ from quietpath.engine.refinement import finer_resolution
 from quietpath.engine.run import Run, Slice
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import build_estimator
+from quietpath.models.calibrations import Calibrations
 from quietpath.numerics.jit import clock
 from quietpath.numerics.moments import Tally
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
@@ -41,6 +42,7 @@ def _slice_paths(estimator: Estimator, dearer: float = 1.0) -> int:
 class Pricing:
     def __init__(self, request: Request, artifacts: Artifacts, clock: Callable[[], float] = clock) -> None:
         self.request, self._artifacts, self._clock = request, artifacts, clock
+        self._calibrations = Calibrations(artifacts.calibration)
         self._estimators: dict[Resolution, Estimator] = {}
         self._unreported_training = 0.0  # seconds
         self._estimator(DEFAULT_RESOLUTION)
@@ -52,8 +54,9 @@ class Pricing:
         if resolution not in self._estimators:
             artifacts = self._artifacts if resolution == DEFAULT_RESOLUTION else self._artifacts.private()
             with _one_thread():
-                problem = resolve(self.request, resolution)
+                problem = resolve(self.request, resolution, calibrations=self._calibrations)
                 began = self._clock()
+                problem.model.calibrate()
                 self._estimators[resolution] = build_estimator(problem, artifacts)
             self._unreported_training += self._clock() - began
         return self._estimators[resolution]

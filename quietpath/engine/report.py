@@ -7,6 +7,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import CompareRequest
 from quietpath.api.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
 from quietpath.engine import stopping
+from quietpath.engine.implied_volatility import implied_volatility
 from quietpath.engine.refinement import allowed_bias
 from quietpath.engine.run import Run
 from quietpath.estimators.bias import Source
@@ -37,9 +38,9 @@ def seconds(run: Run) -> Seconds:
 
 def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
     problem, tally = estimator.problem, run.tally
-    price, diagnostics = estimator.price(tally), estimator.diagnostics(tally)
+    price, diagnostics = estimator.price(tally), estimator.diagnostics(tally) | problem.model.diagnostics()
     biases = {source: bias.size for source, bias in estimator.biases(tally, "price", price).items()}
-    warnings = [*problem.timeline.warnings, *estimator.warnings(tally)]
+    warnings = [*problem.timeline.warnings, *problem.model.warnings(), *estimator.warnings(tally)]
 
     converged = not run.out_of_time
     if run.out_of_time:
@@ -67,6 +68,7 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
 
     return Result(
         **_headline(estimator, price),
+        implied_volatility=implied_volatility(problem, price),
         upper_bound=_upper_bound(estimator, run),
         greeks=_greeks(estimator, run),
         technique=estimator.technique,

@@ -39,7 +39,7 @@ class BestTime(BestDate):
             return float(rewards[date])
         before, now, after = times[date - 1 : date + 2]
         events = timeline.times[timeline.observed]
-        corners = np.concatenate([timeline.market.knots, timeline.market.dividend_times, events])
+        corners = np.concatenate([timeline.market.knots, timeline.market.dividends.times, events])
         is_smooth = before < now < after and not np.any((before < corners) & (corners < after))
         if not (is_smooth and rewards[date - 1] and rewards[date + 1]):
             return float(rewards[date])

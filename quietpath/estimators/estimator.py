@@ -10,7 +10,7 @@ import numpy as np
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
 from quietpath.numerics.estimates import Measurement, effective_paths, measure
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Moments, Tally
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import usual_greek
@@ -161,10 +161,17 @@ class Estimator(ABC):
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {
-            source: Bias.measured(source, measure(tally[source.of(name)], output), estimate)
+            source: Bias.measured(
+                source, self.measure_check(tally[source.of(name)], source, estimate, output), estimate
+            )
             for source in Source
             if source.of(name) in tally
         }
+
+    def measure_check(
+        self, moments: Moments, source: Source, estimate: Measurement, output: int
+    ) -> Measurement:
+        return measure(moments, output)
 
     def price(self, tally: Tally) -> Measurement:
         price = self.sampled_price(tally)

@@ -9,7 +9,8 @@ from quietpath.estimators.bias import Rows, Source
 from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.numerics.arrays import Cube
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
@@ -36,6 +37,20 @@ class EuropeanValuation:
         return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
 
 
+def _has_quiet_steps(problem: Problem, choice: Choice) -> bool:
+    """Under local volatility a path hardly moves as its steps are halved; nor does a payoff with no jumps.
+
+    Their difference has about a thousandth of the payoff's variance, all of which plain paths keep.
+    """
+    is_plain = choice.technique.type == "plain" and choice.sampler == "pseudo" and not choice.greeks
+    return (
+        is_plain
+        and problem.case.local
+        and problem.case.has(ProductTrait.LIPSCHITZ)
+        and not problem.case.continuous
+    )
+
+
 class EuropeanEstimator(Estimator):
     sensitivities: EuropeanGreeks | None
 
@@ -53,7 +68,9 @@ class EuropeanEstimator(Estimator):
         self.step_check = None
         if problem.has_step_bias:
             self.step_check = StepCheck(
-                problem, lambda grid: EuropeanValuation(grid, choice, build, conditional)
+                problem,
+                lambda grid: EuropeanValuation(grid, choice, build, conditional),
+                _has_quiet_steps(problem, choice),
             )
             self.path_cost *= 1 + self.step_check.cost
         if self.sensitivities:
@@ -91,6 +108,20 @@ class EuropeanEstimator(Estimator):
                 part.record(tally, Source.BUMP.of(name), check)
         if self.step_check:
             self.step_check.record(tally, block, rows)
+
+    def measure_check(
+        self, moments: Moments, source: Source, estimate: Measurement, output: int
+    ) -> Measurement:
+        """A vanilla that the surface prices has a step bias of its own, which enters as its beta says."""
+        if (
+            source is not Source.STEPS
+            or not self.problem.case.local
+            or moments.mean.shape[-1] != estimate.beta.size + 1
+        ):
+            return super().measure_check(moments, source, estimate, output)
+        beta = estimate.beta.copy()
+        beta[beta.size - self.sampler.weighs :] = 0  # the weights' own row is not a change between grids
+        return measure(moments, output, beta)
 
     @property
     def continues_format_1(self) -> bool:

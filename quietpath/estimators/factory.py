@@ -60,9 +60,8 @@ def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
         case techniques.ConditionalMonteCarlo(condition_on="survival", controls=list(names)):
             return partial(Controlled if case.has(ProductTrait.BREACHED) else Survival, names=names)
         case techniques.ConditionalMonteCarlo(condition_on="last_step", controls=list(names)):
-            return (
-                ClosedForm if case.has_closed_form and problem.steps == 1 else partial(LastStep, names=names)
-            )
+            nothing_is_left = problem.steps == 1 or case.has(ProductTrait.TERMINAL_SPOT)
+            return ClosedForm if case.has_closed_form and nothing_is_left else partial(LastStep, names=names)
         case techniques.ConditionalMonteCarlo(controls=list(names)):
             if case.has_closed_form:
                 return ClosedForm

@@ -14,11 +14,13 @@ from quietpath.numerics.estimates import effective_paths
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
+from quietpath.techniques.conditional.last_step import LastStep
+from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.importance.cross_entropy import match_means, mixture_of, relative_variance
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture, average_drift, constant_drift
 from quietpath.techniques.importance.robbins_monro import adapt
 from quietpath.techniques.importance.round_trips import needs_round_trip, round_trips
-from quietpath.techniques.pricer import ClosedForm, Pricer
+from quietpath.techniques.pricer import Build, ClosedForm, Pricer
 from quietpath.techniques.rare_outcomes import has_rare_jumps
 
 _MORE_VARIANCE = 1.5  # that a neighbour's drift may leave; tuning costs about as much as that
@@ -61,14 +63,19 @@ class ImportanceSampled(EuropeanEstimator):
         )
         mixtures: dict[int, Mixture] = {}
 
-        def build(bumped: Problem) -> Pricer:
+        def build(bumped: Problem, inner: type[Controlled] = Controlled) -> Pricer:
             """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
             if bumped.steps not in mixtures:
                 mixtures[bumped.steps] = mixture_for(bumped)
-            return DriftChange(bumped, mixtures[bumped.steps], control)
+            return DriftChange(bumped, mixtures[bumped.steps], control, inner)
 
         # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
-        super().__init__(problem, choice, build, ClosedForm if problem.case.has_closed_form else None)
+        conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
+        if (
+            problem.case.is_digital and problem.case.local
+        ):  # its last step is short, and has little of the drift
+            conditional = partial(build, inner=LastStep)
+        super().__init__(problem, choice, build, conditional)
         mixture = mixtures[problem.steps]
         self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)
 

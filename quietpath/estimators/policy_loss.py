@@ -1,6 +1,6 @@
 """What the default exercise policy loses to the best one: at most its duality gap, which the run measures.
 
-A spline's own martingale is so nearly exact that its gap will do. A regression's is not, so a few hundred
+A spline's own martingale is so nearly exact that its gap will do. No other is, so a few hundred
 paths get Andersen and Broadie's nested gap, with the part that is only the inner paths' noise taken out.
 """
 
@@ -24,7 +24,7 @@ class PolicyLoss:
         """`hedged` is the default policy with its own martingale; `played` is what the technique plays."""
         self.hedged, self.inner = hedged, None
         self.is_played = played.policy is hedged.policy and played.martingale is hedged.martingale
-        if hedged.bermudan.problem.case.one_dimensional:
+        if hedged.bermudan.problem.case.has_spline:
             self.cost = 0.0 if self.is_played else _SPLINE_SHARE * hedged.cost
         else:
             self.inner = InnerSimulation(hedged.bermudan, hedged.policy, hedged.martingale)

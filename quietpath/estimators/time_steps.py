@@ -22,11 +22,15 @@ from quietpath.techniques.samplers import Block
 Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path
 
 _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference
+_FIRST_PATHS, _QUIET_STRIDE = 1 << 13, 16  # after so many paths, a quiet check takes one block in so many
 _ROOT_HALF = 0.5**0.5
 
 
 class StepCheck:
-    def __init__(self, problem: Problem, valuation: Callable[[Problem], Valuation]) -> None:
+    def __init__(
+        self, problem: Problem, valuation: Callable[[Problem], Valuation], is_quiet: bool = False
+    ) -> None:
+        """A check `is_quiet` if its noise is far below the estimate's. It then needs few of the paths."""
         assert problem.case.step_rule
         self.seed, self.coarsens = problem.request.seed, problem.timeline.can_be_coarsened
         multiple = 0.5 if self.coarsens else 2
@@ -35,11 +39,15 @@ class StepCheck:
         self.factor = 1 / abs(1 - multiple**-problem.case.step_rule.order)
         # Of each step of the coarser grid: two, or one for a dividend's drop, which takes no time.
         self.halves = 1 + ((other if self.coarsens else problem).model.lengths > 0)
-        self.cost = multiple * (1 if self.coarsens else _FINER_SHARE)  # relative to the price's
+        self.share = 1.0 if self.coarsens else _FINER_SHARE
+        self.stride = _QUIET_STRIDE if is_quiet else 1
+        self.cost = multiple * self.share  # relative to the price's
 
     def record(self, tally: Tally, block: Block, rows: Rows) -> None:
-        if not self.coarsens:
-            block, rows = block.part(_FINER_SHARE, rows)
+        if block.start >= _FIRST_PATHS and block.start // block.count % self.stride:
+            return
+        if self.share < 1:
+            block, rows = block.part(self.share, rows)
         other = self.valuation(
             self._joined(block.draws) if self.coarsens else self._halved(block), block.start
         )

@@ -1,7 +1,8 @@
-"""The stopping problem of a call or put on conditionally Gaussian paths.
+"""The stopping problem of a call or put on a diffusion, or on conditionally Gaussian paths.
 
-It has no flows before exercise and no state of its own, its reward is never negative, and the law of the
-next date's spots is known. The spline, the mesh, importance sampling and the tailored bases all rest on that.
+It has no flows before exercise and no state of its own, and its reward is never negative. On conditionally
+Gaussian paths the law of the next date's spots is known too. The spline, the mesh, importance sampling and
+the tailored bases all rest on that.
 """
 
 from functools import cached_property
@@ -10,7 +11,8 @@ import numpy as np
 
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
-from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian, GaussianPaths
+from quietpath.models.diffusion import Diffusion
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.observables import Extreme, Geometric, Sum
@@ -22,7 +24,7 @@ _ROUNDING = 1e-12  # relative; a payoff that only rounding puts above a bound is
 
 class BermudanOption(StoppingProblem):
     dates_can_be_held = True
-    model: ConditionallyGaussian
+    model: Diffusion
     product: ExercisableOption
 
     def __init__(self, problem: Problem, thinning: int = 0) -> None:
@@ -34,6 +36,10 @@ class BermudanOption(StoppingProblem):
         self.geometric = self.has(ProductTrait.ON_GEOMETRIC)
         self.rainbow = self.has(ProductTrait.ON_MAXIMUM) or self.has(ProductTrait.ON_MINIMUM)
         self.log_constant = option.underlying.constant if isinstance(option.underlying, Geometric) else 0.0
+
+    @property
+    def gaussian_model(self) -> ConditionallyGaussian:
+        return self.problem.gaussian_model
 
     @cached_property
     def carry(self) -> Matrix:
@@ -91,7 +97,8 @@ class BermudanOption(StoppingProblem):
         The bound costs a good policy nothing, and keeps a noisy one from exercising, say, a call on an
         asset with no dividends.
         """
-        if not (self.allowed[date] and self.allowed[date + 1] and self.has(ProductTrait.CONVEX)):
+        has_bound = self.has(ProductTrait.CONVEX) and self.problem.case.has_known_carry
+        if not (has_bound and self.allowed[date] and self.allowed[date + 1]):
             return super().worth_exercising(date, state, payoff)
         forwards, interest = self.forwards(date, state), self.interest[date]
         if self.has(ModelTrait.STOCHASTIC_RATE):
@@ -115,6 +122,9 @@ class BermudanOption(StoppingProblem):
         payoffs, discount = self.payoff(first, states), np.exp(-self.by_period(paths.interest, first))
         if self.model.lognormal:
             return Trajectory(first, draws, states, payoffs, discount)
+        if not self.problem.case.has_factor:
+            return Trajectory(first, draws, states, payoffs, discount, paths=paths)
+        assert isinstance(paths, GaussianPaths)
         drift = self.by_period(paths.law.mean[:, 0], first)
         variance = self.by_period(paths.law.deviation[:, 0] ** 2, first)
         return Trajectory(first, draws, states, payoffs, discount, drift=drift, variance=variance)
@@ -126,8 +136,9 @@ class BermudanOption(StoppingProblem):
             mean = self.forwards(date, state) - self.variance[date, :, None] / 2
             variance = np.sum(directions @ self.covariance(date) * directions, axis=1, keepdims=True)
             return directions @ mean, np.maximum(variance, 0.0)
-        return directions * (state[0] + trajectory.drift[period]), directions**2 * trajectory.variance[period]
+        [start] = self.model.after_dividend(state[:1], self.nodes[date])
+        return directions * (start + trajectory.drift[period]), directions**2 * trajectory.variance[period]
 
 
 def stopping_problem(problem: Problem, thinning: int = 0) -> StoppingProblem:
-    return (BermudanOption if problem.case.is_bermudan_option else StoppingProblem)(problem, thinning)
+    return (BermudanOption if problem.case.is_exercisable_option else StoppingProblem)(problem, thinning)

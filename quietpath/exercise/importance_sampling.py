@@ -133,7 +133,7 @@ class Tilt:
     def _step(self, date: int, state: Matrix, draws: Cube, uniform: Vector) -> tuple[Matrix, Vector]:
         """Take a plain step, then move `draws` in place along the chosen component's direction."""
         bermudan, functions, sizes = self.bermudan, self.functions[date], self.sizes[date]
-        model, paths = bermudan.model, np.arange(uniform.size)
+        model, paths = bermudan.gaussian_model, np.arange(uniform.size)
         lean = self._lean_factor(date, state, draws)
         plain: Trajectory = bermudan.simulate(draws, date, state)
         mean, variance = bermudan.conditional(plain, 0, functions.directions)
@@ -155,7 +155,7 @@ class Tilt:
     def _lean_factor(self, date: int, state: Matrix, draws: Cube) -> Vector | float:
         """The mixture tilts only the spot's own noise. Where the factor moves the spot too, shift its
         draws in place up the slope of log J. Returns that shift's likelihood ratio."""
-        model, functions = self.bermudan.model, self.functions[date]
+        model, functions = self.bermudan.gaussian_model, self.functions[date]
         if model.lognormal or not model.spot_loading[-1]:
             return 1.0
         variance = model.variance[self.bermudan.steps(date)]

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.product import Exercisable, Flows
@@ -32,6 +33,7 @@ class Trajectory:
     income: Matrix | None = None  # [period, path], the flows within it, in the money of its start
     drift: Matrix | None = None  # of one asset's log spot over the period, given its factor
     variance: Matrix | None = None
+    paths: DiffusionPaths | None = None  # every step of them, where a period's law is not known
     memo: dict[object, Any] = field(default_factory=dict)
 
     @property

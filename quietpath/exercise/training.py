@@ -14,6 +14,7 @@ from quietpath.exercise.bases.general import GeneralBasis
 from quietpath.exercise.bases.juneja_kalra import ExponentialMartingale
 from quietpath.exercise.bases.one_underlying import SpotBasis, SumBasis
 from quietpath.exercise.bases.rainbow import RainbowBasis
+from quietpath.exercise.bases.twin import TwinBasis
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.dual.martingale_bound import Martingale
 from quietpath.exercise.importance_sampling import Tilt, fit_tilt
@@ -23,6 +24,7 @@ from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
+from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.reuse import Fitting, borrowable
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
@@ -48,11 +50,17 @@ _REFIT_DIVISOR, _LEAST_REFIT_PATHS = 6, 2048
 
 def _strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
     if isinstance(bermudan, BermudanOption):
-        if bermudan.geometric:
-            return SpotBasis(bermudan)
-        if bermudan.model.lognormal:
-            return RainbowBasis(bermudan) if bermudan.rainbow else SumBasis(bermudan)
+        if not bermudan.problem.case.is_bermudan_option:
+            return TwinBasis(bermudan, _tailored_basis)
+        if bermudan.geometric or bermudan.model.lognormal:
+            return _tailored_basis(bermudan)
     return GeneralBasis(bermudan)
+
+
+def _tailored_basis(bermudan: BermudanOption) -> HedgingBasis:
+    if bermudan.geometric:
+        return SpotBasis(bermudan)
+    return RainbowBasis(bermudan) if bermudan.rainbow else SumBasis(bermudan)
 
 
 def _as_option(bermudan: StoppingProblem) -> BermudanOption:
@@ -67,10 +75,12 @@ class Trainer:
     artifacts: Artifacts
 
     @cached_property
-    def value_function(self) -> SplineValueFunction | Regression:
+    def value_function(self) -> SplineValueFunction | TabulatedValueFunction | Regression:
         """The strongest policy for the problem, which is also its strongest martingale."""
         if not self.bermudan.problem.case.one_dimensional:
             return self._hedged_regression(realised=True, paths=None)
+        if not self.bermudan.problem.case.has_spline:
+            return TabulatedValueFunction(_as_option(self.bermudan))
         fitting = Fitting(
             "knots",
             {},
@@ -116,8 +126,8 @@ class Trainer:
 
     def martingale(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Martingale:
         if basis == "auto":
-            has_spline = self.bermudan.problem.case.one_dimensional
-            if not has_spline and isinstance(policy, Regression) and policy.is_martingale_in(self.bermudan):
+            has_better = self.bermudan.problem.case.one_dimensional
+            if not has_better and isinstance(policy, Regression) and policy.is_martingale_in(self.bermudan):
                 return policy
             return self.value_function
         bermudan = _as_option(self.bermudan)

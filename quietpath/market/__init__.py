@@ -1,1 +1,1 @@
-"""Market data as numbers: day counts, curves and dividends. Nothing here imports numba."""
+"""Market data as numbers: day counts, curves, surfaces and dividends. Nothing here imports numba."""

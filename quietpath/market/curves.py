@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+_BEYOND_ANY_MATURITY = 200.0  # years
+
 
 @dataclass(frozen=True)
 class TermStructure:
@@ -33,3 +35,9 @@ class TermStructure:
         interpolated = np.interp(times, self.knots, per_year * self.knots)
         extrapolated = times * np.where(before, per_year[0], per_year[-1])
         return np.where(before | after, extrapolated, interpolated)
+
+    def averaged(self, shift: float = 0.0) -> "TermStructure":
+        """Of Black volatilities: the curve that accumulates the forward volatility itself, not its square."""
+        knots = np.append(self.knots[self.knots > 0], self.knots[-1] + _BEYOND_ANY_MATURITY)
+        lengths, variances = np.diff(knots, prepend=0.0), np.diff(self.integral(knots, shift, 2), prepend=0.0)
+        return TermStructure(knots, np.cumsum(np.sqrt(np.maximum(variances, 0.0) * lengths)) / knots)

@@ -5,8 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietpath.market.curves import TermStructure
+from quietpath.market.forwards import Dividends, ForwardCurve
+from quietpath.market.surfaces import Surface
 
 AN_INSTANT = 1e-9  # years; stands in for a maturity of zero, where an average over time is 0/0
+
+
+@dataclass(frozen=True)
+class Quanto:
+    """An asset drifts at its own currency's rate, less its yield, less its volatility x `loading`."""
+
+    rates: list[TermStructure]
+    loading: np.ndarray  # [asset], its correlation with the exchange rate x that rate's volatility
 
 
 @dataclass(frozen=True)
@@ -14,25 +24,45 @@ class Market:
     spot: np.ndarray
     rate: TermStructure
     yields: list[TermStructure]
-    volatilities: list[TermStructure]  # where volatility is random, today's
+    volatilities: list[TermStructure]  # where volatility is random, today's; on a surface, at the money
     correlation: np.ndarray  # [asset, asset]
-    dividend_times: np.ndarray  # of those after today and up to maturity
-    dividend_amounts: np.ndarray  # [dividend, asset]
+    dividends: Dividends  # up to maturity
+    quanto: Quanto | None
+    forwards: list[ForwardCurve]  # in each asset's own currency
+    surfaces: list[Surface]  # if the model has them
     warnings: list[str]
 
     @property
     def knots(self) -> np.ndarray:
         """The times at which a forward rate or a forward volatility steps."""
-        curves = [curve for curve in (self.rate, *self.yields, *self.volatilities) if not curve.is_flat]
-        return np.concatenate([np.zeros(0), *(curve.knots for curve in curves)])
+        curves = [*self.rate_curves, *([] if self.surfaces else self.volatilities)]
+        return np.concatenate([np.zeros(0), *(curve.knots for curve in curves if not curve.is_flat)])
+
+    @property
+    def rate_curves(self) -> list[TermStructure]:
+        return [self.rate, *self.yields, *(self.quanto.rates if self.quanto else [])]
+
+    @property
+    def first_surface_time(self) -> float:
+        """Until when every surface keeps the shape that it has today."""
+        changing = [surface.times for surface in self.surfaces if surface.times.size > 1]
+        return min((times[times > 0].min(initial=np.inf) for times in changing), default=np.inf)
 
     def average(self, maturity: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """The flat rate, yields and volatilities that match the curves at maturity."""
+        """The flat rate, yields and volatilities that match the curves at maturity.
+
+        A yield holds all that keeps the asset's growth below the rate, but for cash dividends.
+        """
         end = np.array([max(maturity, AN_INSTANT)])
-        [rate] = self.rate.integral(end) / end
-        yields = np.concatenate([curve.integral(end) / end for curve in self.yields])
-        variances = np.concatenate([curve.integral(end, power=2) / end for curve in self.volatilities])
-        return float(rate), yields, np.sqrt(variances)
+
+        def flat(curves: list[TermStructure], power: int = 1) -> np.ndarray:
+            return np.concatenate([curve.integral(end, power=power) / end for curve in curves])
+
+        [rate], volatilities = flat([self.rate]), np.sqrt(flat(self.volatilities, power=2))
+        yields = flat(self.yields) - np.log1p(-self.dividends.fractions).sum(axis=0) / end
+        if self.quanto:
+            yields += rate - flat(self.quanto.rates) + self.quanto.loading * volatilities
+        return float(rate), yields, volatilities
 
 
 @dataclass(frozen=True)

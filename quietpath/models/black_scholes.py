@@ -12,12 +12,9 @@ from typing import Self
 import numpy as np
 
 from quietpath.api.models.black_scholes import BlackScholes
-from quietpath.models.conditionally_gaussian import (
-    ConditionallyGaussian,
-    IndependentIncrements,
-    Law,
-    NormalMixture,
-)
+from quietpath.models.conditionally_gaussian import IndependentIncrements, NormalMixture
+from quietpath.models.diffusion import Diffusion
+from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
@@ -25,7 +22,6 @@ from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 
-_ZERO_EIGENVALUE = 1e-12
 _LEAST_TWIN_SPOT = 0.1  # of the spot, however large the dividends; a twin has only to be a fair control
 
 
@@ -35,14 +31,19 @@ class BlackScholesModel(IndependentIncrements):
         super().__init__(case, timeline, scale, shift)
         self.layout = DrawLayout(spots=self.assets)
         self.step_cost = self.assets * (4 + self.assets / 12)  # a draw and a step each; and the correlation
-        self.independent = np.array_equal(self.correlation, np.eye(self.assets))
 
     @classmethod
-    def twin_of(cls, model: ConditionallyGaussian) -> Self:
-        """With the model's forwards and average variance. Cash dividends come off the spot today."""
+    def like(cls, model: Diffusion) -> Self:
+        """With the model's forwards and dividends, and its expected variance."""
         twin = cls(model.case, model.timeline, model.scale, model.shift)
-        twin.interest, twin.carry = model.interest, model.carry
-        if not model.lognormal:
+        twin.interest, twin.carry, twin.variance = model.interest, model.carry, model.variance
+        return twin
+
+    @classmethod
+    def twin_of(cls, model: Diffusion) -> Self:
+        """For controls: cash dividends come off the spot today, and a factor's variance is spread evenly."""
+        twin = cls.like(model)
+        if model.case.has_factor:
             life = max(model.lengths.sum(), 1e-300)
             twin.variance = model.variance.sum() * model.lengths[:, None] / life
         growth_to_step = np.exp(np.cumsum(model.carry, axis=0) - model.carry)
@@ -50,16 +51,6 @@ class BlackScholesModel(IndependentIncrements):
         twin.log_spot = np.log(np.maximum(spot - dividends, _LEAST_TWIN_SPOT * spot))
         twin.dividend = np.zeros_like(model.dividend)
         return twin
-
-    @cached_property
-    def root(self) -> Matrix:
-        """Principal components, largest first: Sobol points like that, and a singular matrix has them too."""
-        if self.independent:
-            return self.correlation
-        values, vectors = np.linalg.eigh(self.correlation)
-        sizes = np.sqrt(np.where(values > _ZERO_EIGENVALUE, values, 0))
-        root = (vectors * sizes)[:, ::-1]
-        return root / np.linalg.norm(root, axis=1, keepdims=True)
 
     @cached_property
     def _law(self) -> Law:
@@ -72,7 +63,7 @@ class BlackScholesModel(IndependentIncrements):
         return Law(self._law.mean[steps], self._law.deviation[steps], self._law.interest[steps])
 
     def shocks(self, draws: Cube) -> Cube:
-        return draws if self.independent else self.root @ draws
+        return self.correlated(draws)
 
     def twin_draws(self, draws: Cube) -> Cube:
         return draws

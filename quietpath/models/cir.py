@@ -10,11 +10,11 @@ The rate takes QE steps (square_root.py), which also give its integral R over a 
 import numpy as np
 
 from quietpath.api.models.cir import BlackScholesCir
-from quietpath.models.conditionally_gaussian import Law
+from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.square_root import SquareRootModel, SquareRootProcess
-from quietpath.numerics.arrays import Cube, Matrix, broadcast
+from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
@@ -40,6 +40,9 @@ class CirModel(SquareRootModel):
     def deterministic(self) -> bool:
         rate_moves = self.process.volatility and self.interest.any()
         return not (rate_moves or self.terminal_deviation.any())
+
+    def bond_prices(self) -> Vector:
+        return self.process.bond_prices()
 
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
         row, no_loading = self.layout.row("rate"), np.zeros_like(self.lengths)

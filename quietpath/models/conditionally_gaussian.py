@@ -14,58 +14,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quietpath.api.traits import ModelTrait
-from quietpath.models.model import SPOT_FLOOR, Model
-from quietpath.models.paths import Paths
+from quietpath.models.diffusion import Diffusion, DiffusionPaths
+from quietpath.models.law import Bridges, Law
+from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
 from quietpath.numerics.functions import exp, log
 from quietpath.numerics.jit import kernel
 
 
-@dataclass(frozen=True)
-class Law:
-    """The steps of the log spot, given the factor. A last axis of length 1 stands for all paths."""
-
-    mean: Cube  # [step, asset, path]
-    deviation: Cube
-    interest: Matrix  # [step, path], the short rate integrated over the step
-    factors: Cube | None = None  # [node, factor, path], for those with a memory
-    innovation: Matrix | None = None  # [step, path], the factor's move less its conditional mean
-    bridge_variance: Matrix | None = None  # of the spot's path between nodes, where not deviation^2
-    skew: Vector | None = None  # [step], as in `Bridges`
-    jump: Matrix | None = None  # the part of `mean` that comes all at once
-    cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None
-    # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
-    # whatever is discounted carries its likelihood ratio.
-    log_ratio: Matrix | None = None
-
-    @property
-    def discount(self) -> Vector:
-        return np.exp(-self.interest.sum(axis=0))
-
-
-@dataclass(frozen=True)
-class Bridges:
-    """One log spot between its nodes, as Brownian bridges. Each array is [step and piece, path]."""
-
-    starts: Matrix
-    ends: Matrix
-    variance: Matrix
-    skew: Vector  # what a bridge's variance gains for each unit that its path reaches above its middle
-    interest: Matrix
-    draws: Matrix  # a normal for the product's own use
-    pieces: int = 1  # of each step
-
-
-class GaussianPaths(Paths):
+class GaussianPaths(DiffusionPaths):
     def __init__(
         self, first: int, draws: Cube, start: Matrix, law: Law, dividend: Matrix, shocks: Cube
     ) -> None:
         super().__init__(first, draws, None, law.interest, law.factors)
         self.start = start  # the log spots at the first node, [asset, path]
         self.law = law
-        self.dividend = dividend  # [step, asset]
-        self.shocks = shocks  # the draws, with the spots' rows correlated
+        self.dividend, self.shocks = dividend, shocks
+
+    def deviation(self, step: int) -> Vector:
+        return self.law.deviation[step, 0]
 
     def with_shocks(self, shocks: Cube) -> "GaussianPaths":
         return GaussianPaths(self.first, self.draws, self.start, self.law, self.dividend, shocks)
@@ -83,7 +50,7 @@ class GaussianPaths(Paths):
         law, log_spot = self.law, self.log_spot[:, 0]
         ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
         variance = law.deviation[:, 0] ** 2 if law.bridge_variance is None else law.bridge_variance
-        skew = np.zeros(len(ends)) if law.skew is None else law.skew
+        skew = np.zeros((len(ends), 1)) if law.skew is None else law.skew[:, None]
         own_row = min(1, self.draws.shape[1] - 1)  # after the spot's, if the product asked for one
         variance, own_draws = broadcast(variance, *ends.shape), self.draws[:, own_row]
         interest = law.interest if law.log_ratio is None else law.interest + law.log_ratio
@@ -112,7 +79,7 @@ def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot:
                     after[p] = before[p] + drift[p] + width[p] * shock[p]
 
 
-class ConditionallyGaussian(Model):
+class ConditionallyGaussian(Diffusion):
     factor_control_count = 1
 
     @cached_property
@@ -135,29 +102,13 @@ class ConditionallyGaussian(Model):
             self, draws: Cube, first_step: int = 0, start: Matrix | None = None
         ) -> GaussianPaths: ...
 
-    @cached_property
-    def lognormal(self) -> bool:
-        """Whether the law is the same on every path."""
-        return self.has(ModelTrait.LOGNORMAL)
-
-    @property
-    def deterministic(self) -> bool:
-        return self.has(ModelTrait.DETERMINISTIC_RATES) and not self.terminal_deviation.any()
-
-    def average_law(self) -> Law:
-        """The law of a Black-Scholes model with the same forwards and expected variance."""
-        mean = self.carry - self.variance / 2
-        return Law(mean[:, :, None], np.sqrt(self.variance)[:, :, None], self.interest[:, None])
-
     def shocks(self, draws: Cube) -> Cube:
         return draws
 
     def twin_draws(self, draws: Cube) -> Cube:
-        """The draws of a Black-Scholes model that is driven by the same Brownian motions."""
         return (self.spot_loading @ draws[:, self.layout.model_rows])[:, None]
 
     def brownian_increments(self, draws: Cube) -> Cube:
-        """Of each spot's own Brownian motion, standardised: [step, asset, path]."""
         return self.twin_draws(draws)
 
     def factor_controls(self, law: Law) -> Matrix:
@@ -169,11 +120,6 @@ class ConditionallyGaussian(Model):
         deviation = self.law(draws, steps, start[self.assets :]).deviation
         draws[:, : self.assets] += deviation * push
         return np.sum(deviation**2, axis=0) * push
-
-    def variance_along(self, weights: Vector) -> Vector:
-        """The expected variance of weights . log spot, by step."""
-        loading = weights * np.sqrt(self.variance)
-        return np.maximum(np.sum(loading @ self.correlation * loading, axis=1), 0.0)
 
     def extra_variance(self, node: int, state: Matrix) -> Vector | float:
         """How much more variance than expected is to come, from a node where the state is known."""

@@ -21,9 +21,12 @@ import math
 
 import numpy as np
 
-from quietpath.api.models.heston import Heston
-from quietpath.models.conditionally_gaussian import Law
-from quietpath.models.model import Shift
+from quietpath.api.models.heston import Heston, Parameters
+from quietpath.api.traits import ModelTrait
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.diffusion import Diffusion
+from quietpath.models.law import Law
+from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.square_root import SquareRootModel, SquareRootProcess
 from quietpath.numerics.arrays import Cube, Matrix, Vector
@@ -33,6 +36,7 @@ from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 
 _LEAST_XI = 1e-9  # a variance that cannot move says nothing of the spot
+_STEP_NANOSECONDS, _MIXING_NANOSECONDS = 22.0, 8.0  # counted, for each asset
 
 
 @kernel
@@ -61,42 +65,109 @@ def _spot_law(
             width[p] = math.sqrt(unexplained * total[p])
 
 
-@implements(Heston)
-class HestonModel(SquareRootModel):
-    layout = DrawLayout(spots=1, factors=("variance",))
-    step_cost = 22.0
+class _Asset:
+    def __init__(self, given: Parameters, volatility_shift: float, lengths: Vector) -> None:
+        self.v0 = (given.v0**0.5 + volatility_shift) ** 2
+        self.process = process = SquareRootProcess(self.v0, given.kappa, given.theta, given.xi, lengths)
+        self.variance = process.integral(process.expected[:, None])  # expected, [step, 1]
 
-    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
-        super().__init__(case, timeline, scale, shift)
-        spec: Heston = self.spec
-        v0 = (spec.v0**0.5 + shift.volatility) ** 2
-        self.factors_today = np.array([v0])
-        self.process = process = SquareRootProcess(v0, spec.kappa, spec.theta, spec.xi, self.lengths)
-        self.variance = process.integral(process.expected[:, None])
-
-        rho, xi = (spec.rho, spec.xi) if spec.xi > _LEAST_XI else (0.0, _LEAST_XI)
-        self.spot_loading = np.array([(1 - rho**2) ** 0.5, rho])
-        self.e = rho**2 * np.minimum(2 * process.ends / np.maximum(self.lengths, 1e-300), 1.0)
-        self.u = rho * (1 + process.speed * process.ends) / xi - self.e * process.ends / 2
+        self.rho, xi = (given.rho, given.xi) if given.xi > _LEAST_XI else (0.0, _LEAST_XI)
+        self.e = self.rho**2 * np.minimum(2 * process.ends / np.maximum(lengths, 1e-300), 1.0)
+        self.u = self.rho * (1 + process.speed * process.ends) / xi - self.e * process.ends / 2
         # v moves by rho xi for each unit of log S, and a path to a barrier is on average half way there.
-        self.skew = rho * xi * self.lengths / 2
+        self.skew = self.rho * xi * lengths / 2
 
-    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
-        process, row = self.process, self.layout.row("variance")
-        variance, innovation, mean = process.simulate(draws, row, steps, factors[0], self.u)
+    def law(self, draws: Cube, row: int, steps: slice, start: Vector, carry: Vector, interest: Vector) -> Law:
+        """`row` of the draws is W."""
+        process = self.process
+        variance, innovation, mean = process.simulate(draws, row, steps, start, self.u)
         integral, deviation = np.empty((2, *mean.shape))
-        terms = (each[steps] for each in (self.carry.ravel(), self.u, self.e, process.middle, process.ends))
-        carry, u, e, middle, ends = terms
+        carry, u, e, middle, ends = (
+            each[steps] for each in (carry, self.u, self.e, process.middle, process.ends)
+        )
         _spot_law(carry, u, e, middle, ends, variance, innovation, mean, integral, deviation)
         return Law(
             mean=mean[:, None],
             deviation=deviation[:, None],
-            interest=self.interest[steps, None],
+            interest=interest[steps, None],
             factors=variance[:, None],
             innovation=innovation,
             bridge_variance=integral,
             skew=self.skew[steps],
         )
 
+
+def _assets(model: Model) -> list[_Asset]:
+    shifts = model.shift.volatility * model.moved
+    return [
+        _Asset(given, shift, model.lengths)
+        for given, shift in zip(model.spec.parameters, shifts, strict=True)
+    ]
+
+
+class HestonModel(SquareRootModel):
+    schema = Heston
+    layout = DrawLayout(spots=1, factors=("variance",))
+    step_cost = _STEP_NANOSECONDS
+
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(case, timeline, scale, shift)
+        [self.asset] = [asset] = _assets(self)
+        self.process, self.variance, self.factors_today = asset.process, asset.variance, np.array([asset.v0])
+        self.spot_loading = np.array([(1 - asset.rho**2) ** 0.5, asset.rho])
+
+    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
+        row = self.layout.row("variance")
+        return self.asset.law(draws, row, steps, factors[0], self.carry.ravel(), self.interest)
+
     def extra_variance(self, node: int, state: Matrix) -> Vector:
         return (state[-1] - self.process.expected[node]) * self.process.memory(node)
+
+
+class SeveralHestons(Diffusion):
+    """The spots' motions B are correlated, and each variance has independent noise N. For each asset,
+
+        W = rho B + sqrt(1 - rho^2) N,        Z = sqrt(1 - rho^2) B - rho N
+
+    are independent normals, with which it takes the very step of one asset alone.
+    """
+
+    schema = Heston
+
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(case, timeline, scale, shift)
+        self.each = _assets(self)
+        self.layout = DrawLayout(self.assets, tuple(f"variance {asset}" for asset in range(self.assets)))
+        self.step_cost = self.assets * (_STEP_NANOSECONDS + _MIXING_NANOSECONDS + self.assets / 12)
+        self.factors_today = np.array([asset.v0 for asset in self.each])
+        self.variance = np.hstack([asset.variance for asset in self.each])
+
+    def has(self, trait: ModelTrait) -> bool:
+        return trait in self.spec.held_traits
+
+    def walk(self, draws: Cube, steps: slice, start: Matrix) -> GaussianPaths:
+        rho = np.array([[asset.rho] for asset in self.each])
+        b, n, rest = self.brownian_increments(draws), draws[:, -self.assets :], np.sqrt(1 - rho**2)
+        w, z = rho * b + rest * n, rest * b - rho * n
+        laws = [
+            asset.law(w, row, steps, start[self.assets + row], self.carry[:, row].copy(), self.interest)
+            for row, asset in enumerate(self.each)
+        ]
+        mean, deviation, factors = (
+            np.concatenate([getattr(law, name) for law in laws], axis=1)
+            for name in ("mean", "deviation", "factors")
+        )
+        law = Law(mean, deviation, self.interest[steps, None], factors)
+        return GaussianPaths(steps.start, draws, start[: self.assets], law, self.dividend[steps], z)
+
+    def variance_given(self, steps: slice, state: Matrix) -> Matrix:
+        length, rows = self.lengths[steps].sum(), []
+        for asset, variance in zip(self.each, state[self.assets :], strict=True):
+            memory = -math.expm1(-asset.process.speed * length) / asset.process.speed
+            rows.append(asset.process.mean * max(length - memory, 0.0) + variance * memory)
+        return np.array(rows)
+
+
+@implements(Heston)
+def heston(case: Case, timeline: Timeline, scale: float, shift: Shift) -> Model:
+    return (HestonModel if case.assets == 1 else SeveralHestons)(case, timeline, scale, shift)

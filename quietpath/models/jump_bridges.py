@@ -12,7 +12,7 @@ These are the exact conditional laws, so what a path does between its nodes has 
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import Bridges
+from quietpath.models.law import Bridges
 from quietpath.numerics.arrays import Matrix
 from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals
@@ -49,7 +49,7 @@ def cut_at_jumps(whole: Bridges, counts: Matrix, jump: Matrix, delta: float, key
         starts=in_order(starts),
         ends=in_order(ends),
         variance=in_order(shares * whole.variance),
-        skew=np.zeros(len(counts) * pieces),
+        skew=np.zeros((len(counts) * pieces, 1)),
         interest=in_order(shares * whole.interest),
         draws=in_order(draws[:, -1]),
         pieces=pieces,

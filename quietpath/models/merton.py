@@ -18,8 +18,9 @@ import numpy as np
 from scipy import special
 
 from quietpath.api.models.merton import Merton
-from quietpath.models.conditionally_gaussian import IndependentIncrements, JumpModel, Law, NormalMixture
+from quietpath.models.conditionally_gaussian import IndependentIncrements, JumpModel, NormalMixture
 from quietpath.models.jump_bridges import cut_at_jumps
+from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector

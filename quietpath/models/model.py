@@ -10,6 +10,7 @@ import numpy as np
 from quietpath.api.models.base import ModelSpec
 from quietpath.api.traits import ModelTrait
 from quietpath.market.curves import TermStructure
+from quietpath.models.calibrations import Calibrations
 from quietpath.models.paths import DrawLayout, Paths
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.case import Case
@@ -39,6 +40,7 @@ class Model(ABC):
 
     schema: ClassVar[type[ModelSpec]]
     layout: DrawLayout
+    calibrations: Calibrations  # those of its request, which it is given once it has been made
     factors_today: Vector = np.zeros(0)  # what the state holds beside the spots
     step_cost = 40.0  # nanoseconds a path and step, roughly. Counted, never timed, so that runs repeat
 
@@ -47,30 +49,39 @@ class Model(ABC):
         self.spec: Any = case.model
         self.market = market = case.market
         self.assets, self.correlation = market.spot.size, market.correlation
-        moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
-        self.lengths = np.diff(_as_time_passes(timeline, shift.time))  # [step]
-        self.log_spot = np.log(market.spot * (1 + shift.spot * moved) / scale)  # [asset], today
-        self.interest = self._accrued(market.rate, shift.rate)  # [step]
-        self.yields = np.stack([self._accrued(curve, 0.0) for curve in market.yields], axis=1)
-        self.carry = self.interest[:, None] - self.yields  # [step, asset]
-        variances = [
-            self._accrued(curve, shift.volatility * is_moved, power=2)
-            for curve, is_moved in zip(market.volatilities, moved, strict=True)
-        ]
+        self.moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
+        self.calendar_times = _as_time_passes(timeline, shift.time)  # [node]
+        self.lengths = np.diff(self.calendar_times)  # [step]
+        self.log_spot = np.log(market.spot * (1 + shift.spot * self.moved) / scale)  # [asset], today
+        rises = list(zip(market.volatilities, shift.volatility * self.moved, strict=True))
+        variances = [self._accrued(curve, rise, power=2) for curve, rise in rises]
         self.variance = np.maximum(np.stack(variances, axis=1), 0.0)  # [step, asset]; expected, if random
-        self.dividend = np.zeros_like(self.carry)  # [step, asset], the drop at the start of the step
-        paid_at = np.searchsorted(timeline.times, market.dividend_times)
-        np.add.at(self.dividend, paid_at, market.dividend_amounts / scale)
+
+        self.interest = self._accrued(market.rate, shift.rate)  # [step]
+        self.yields = self._by_asset(market.yields)  # [step, asset]: all that keeps its growth below the rate
+        self.dividend = np.zeros_like(self.yields)  # [step, asset], the cash off at the start of the step
+        paid_at = np.searchsorted(timeline.times, market.dividends.times)
+        np.add.at(self.dividend, paid_at, market.dividends.amounts / scale)
+        np.add.at(self.yields, paid_at, -np.log1p(-market.dividends.fractions))
+        self.carry = self.own_carry = self.interest[:, None] - self.yields  # the second, in its own currency
+        if market.quanto:
+            self.own_carry = self._by_asset(market.quanto.rates) - self.yields
+            volatility_time = self._by_asset([curve.averaged(rise) for curve, rise in rises])
+            self.carry = self.own_carry - market.quanto.loading * volatility_time
+            self.yields = self.interest[:, None] - self.carry
+
+    def _by_asset(self, curves: list[TermStructure]) -> Matrix:
+        return np.stack([self._accrued(curve, 0.0) for curve in curves], axis=1)
 
     def _accrued(self, curve: TermStructure, rise: float, power: int = 1) -> Vector:
         """Each step's interest, or with `power` 2 its variance, after the curve has risen.
 
-        An American's steps move along the curve as time passes. Any other contract cares only for their
-        total up to its first fixed date, which loses what accrues at today's rate. Theta's bump then feels no
-        knot of the curve, however wide it is.
+        An American's steps, and those on a surface, move along the curve as time passes. Any other contract
+        cares only for their total up to its first fixed date, which loses what accrues at today's rate.
+        Theta's bump then feels no knot of the curve, however wide it is.
         """
         timeline, passed = self.timeline, self.shift.time
-        if self.case.style == "american" or not passed:
+        if self.case.style == "american" or self.case.local or not passed:
             return np.diff(curve.integral(_as_time_passes(timeline, passed), rise, power))
         by_step = np.diff(curve.integral(timeline.times, rise, power))
         # A variance gives in proportion to what it has, so that none falls below zero.
@@ -112,6 +123,24 @@ class Model(ABC):
     def deterministic(self) -> bool:
         """Whether all paths are sure to be the same."""
         return False
+
+    def calibrate(self) -> None:
+        """Makes any fit now, which would otherwise be made when it is first needed."""
+        return
+
+    def spot_reach(self, asset: int) -> float:
+        """How far a log spot can move before the model itself changes much."""
+        return np.inf
+
+    def bond_prices(self) -> Vector:
+        """Of one unit paid at each node."""
+        return np.exp(-np.append(0.0, np.cumsum(self.interest)))
+
+    def diagnostics(self) -> dict[str, Any]:
+        return {}
+
+    def warnings(self) -> list[str]:
+        return []
 
     def after_dividend(self, log_spot: Matrix, step: int) -> Matrix:
         """The log spots from which `step` sets out."""

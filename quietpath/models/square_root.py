@@ -16,7 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import ConditionallyGaussian, Law
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.models.law import Law
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY, log, norm_cdf, quick_log
 from quietpath.numerics.jit import kernel
@@ -150,6 +151,17 @@ class SquareRootProcess:
         mean = whole.mean_intercept + whole.mean_slope * start
         variance = whole.variance_intercept + whole.variance_slope * start
         return mean, variance
+
+    def bond_prices(self) -> Vector:
+        """E[exp(-the integral of x)] to each node: Cox, Ingersoll and Ross (1985), eq. 23."""
+        gamma = math.hypot(self.speed, math.sqrt(2) * self.volatility)
+        gone, excess = -np.expm1(-gamma * self.times), self.volatility**2 / (gamma + self.speed)
+        shortfall = np.maximum(
+            excess * gone / gamma, TINY
+        )  # written so as to hold as the volatility vanishes
+        loading = gone / (gamma * (1 - shortfall))
+        lag = self.times + np.log1p(-shortfall) / shortfall * gone / gamma
+        return np.exp(-2 * self.speed * self.mean / (gamma + self.speed) * lag - loading * self.expected[0])
 
     def memory(self, node: int | slice) -> Vector:
         """How much a unit innovation at a node adds to the integral from there to maturity."""

@@ -3,10 +3,11 @@
 import numpy as np
 
 from quietpath.numerics.arrays import Array, Vector, broadcast
-from quietpath.numerics.functions import TINY, exp, log, norm_cdf, scaled_tail
+from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, scaled_tail
 from quietpath.numerics.jit import kernel, scalar
 
 LEAST_DEVIATION = 1e-100  # stands in for zero, where the formulas reach their limits without 0/0
+_LEAST_LOG_DEVIATION, _MOST_LOG_DEVIATION, _BISECTIONS = -20.0, 4.0, 54  # to the last digit or two
 
 
 @scalar
@@ -49,3 +50,28 @@ def black(
     out = np.empty(size)
     _black(broadcast(forward, size), broadcast(strike, size), broadcast(deviation, size), sign, digital, out)
     return out
+
+
+def implied_deviation(price: Vector, strike: Vector) -> Vector:
+    """The deviation at which the option that is out of the money has this price, on a forward of 1."""
+    out = np.empty(price.size)
+    _implied_deviation(np.ascontiguousarray(price), np.ascontiguousarray(strike), out)
+    return out
+
+
+@kernel
+def _implied_deviation(price: Vector, strike: Vector, out: Vector) -> None:
+    """By bisection in the deviation's logarithm, which cannot fail however far out the strike is."""
+    low, high = np.full(out.size, _LEAST_LOG_DEVIATION), np.full(out.size, _MOST_LOG_DEVIATION)
+    for _ in range(_BISECTIONS):
+        for p in range(out.size):
+            middle = 0.5 * (low[p] + high[p])
+            out[p], sign = exp(middle), 1.0 if strike[p] > 1.0 else -1.0
+            is_above = black_of_logs(1.0, strike[p], -log(strike[p]), out[p], sign) > price[p]
+            low[p], high[p] = low[p] if is_above else middle, middle if is_above else high[p]
+
+
+def deviation_vega(strike: Vector, deviation: Vector) -> Vector:
+    """The price's slope in the deviation, on a forward of 1."""
+    d1 = deviation / 2 - np.log(strike) / deviation
+    return np.exp(-(d1**2) / 2) / ROOT_TWO_PI

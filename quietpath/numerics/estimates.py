@@ -65,12 +65,14 @@ def record_independent(tally: Tally, name: str, rows: Array) -> None:
     tally.add(name, rows, np.arange(FOLDS + 1) * rows.shape[-1] // FOLDS if has_controls else None)
 
 
-def measure(moments: Moments, output: int = 0) -> Measurement:
-    """The controlled mean. Its cells are one, or FOLDS, or else independent scrambles."""
+def measure(moments: Moments, output: int = 0, beta: Vector | None = None) -> Measurement:
+    """The controlled mean, with `beta` fitted unless it is given. Its cells are one, FOLDS, or scrambles."""
     count, mean, comoment = moments.count, moments.mean[:, output], moments.comoment[:, output]
     paths, weights = count.sum(), np.zeros(mean.shape)
     weights[:, 0] = 1
-    if mean.shape[1] > 1 and paths >= _PATHS_PER_CONTROL * mean.shape[1]:
+    if beta is not None:
+        weights[:, 1:] = -beta
+    elif mean.shape[1] > 1 and paths >= _PATHS_PER_CONTROL * mean.shape[1]:
         weights[:, 1:] = -np.tile(_cross_fitted(count, mean, comoment), (count.size // FOLDS, 1))
     values, beta = np.sum(weights * mean, axis=1), 0.0 - weights[:, 1:].mean(axis=0)
 

@@ -48,7 +48,7 @@ def _loads(request: Request, timeline: Timeline) -> list[Load]:
 
 
 def _check_monitoring(case: Case) -> None:
-    if case.continuous and not (case.conditionally_gaussian and case.has(ProductTrait.BRIDGED)):
+    if case.continuous and not (case.has_known_steps and case.has(ProductTrait.BRIDGED)):
         message = f"continuous does not serve {case}, which has no Brownian bridge; use a count or a list"
         raise InvalidRequestError.at(f"product.{case.product.schedule_field}", message)
 
@@ -71,7 +71,7 @@ def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:
 def _believable(policy: ExercisePolicy, case: Case) -> list[str]:
     """The models that a policy may train under: those whose state the pricing model's paths can show."""
     names = [case.model.type]
-    if case.is_bermudan_option:
+    if case.is_exercisable_option:
         needed = ModelTrait.LOGNORMAL if policy.type == "mesh" else ModelTrait.INDEPENDENT_INCREMENTS
         names += [schema.model_fields["type"].default for schema in MODELS if needed in schema.traits]
     return list(dict.fromkeys(names))

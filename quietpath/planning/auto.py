@@ -22,7 +22,7 @@ _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its
 def fastest(case: Case) -> tuple[Technique, Sampler]:
     if case.early:  # in one dimension the martingale leaves so little that Sobol points cannot pay their way
         return ControlVariates(), "pseudo" if case.one_dimensional else "sobol"
-    if not case.is_gaussian_option():
+    if not case.is_twinned_option:
         return Plain(), "sobol"
 
     conditionings = served(CONDITIONINGS, case)

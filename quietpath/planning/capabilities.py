@@ -10,10 +10,10 @@ from quietpath.planning.case import Case
 Rule = Callable[[Case], bool]
 
 CONTROLS: dict[str, Rule] = {
-    "underlying": lambda case: case.is_gaussian_option(),
-    "european": lambda case: case.is_gaussian_option(),
+    "underlying": lambda case: case.is_twinned_option,
+    "european": lambda case: case.is_gaussian_option() or (case.is_twinned_option and case.local),
     "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
-    "black_scholes": lambda case: case.is_gaussian_option() and case.has_factor,
+    "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
     "factor": lambda case: case.has_known_factor and not case.early,
     "martingale": lambda case: case.early,
 }
@@ -24,19 +24,23 @@ def _has_geometric_direction(case: Case) -> bool:
     return averages and case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL) and not case.pays_cash
 
 
+def _mixes(case: Case, factor: ModelTrait) -> bool:
+    return case.black_given_factor and case.has(factor) and not case.pays_cash
+
+
 CONDITIONINGS: dict[str, Rule] = {  # the strongest first
-    "variance_path": lambda case: case.black_given_factor and case.has(ModelTrait.STOCHASTIC_VARIANCE),
-    "jumps": lambda case: case.black_given_factor and case.has(ModelTrait.JUMPS),
-    "rate_path": lambda case: case.black_given_factor and case.has(ModelTrait.STOCHASTIC_RATE),
+    "variance_path": lambda case: _mixes(case, ModelTrait.STOCHASTIC_VARIANCE),
+    "jumps": lambda case: _mixes(case, ModelTrait.JUMPS),
+    "rate_path": lambda case: _mixes(case, ModelTrait.STOCHASTIC_RATE),
     "geometric": _has_geometric_direction,
-    "survival": lambda case: case.is_gaussian_option(ProductTrait.BARRIER),
-    "last_step": lambda case: case.is_gaussian_option(ProductTrait.LAST_STEP),
+    "survival": lambda case: case.has_known_steps and case.has(ProductTrait.OPTION, ProductTrait.BARRIER),
+    "last_step": lambda case: case.has_known_steps and case.has(ProductTrait.OPTION, ProductTrait.LAST_STEP),
 }
 
 
 def conditional_controls(condition_on: str, case: Case) -> list[str]:
     """The controls whose mean is known given the same information."""
-    if condition_on == "survival":
+    if condition_on == "survival" or case.local:
         return served(CONTROLS, case)
     if case.pays_cash:
         return []
@@ -77,7 +81,7 @@ POLICIES: dict[str, Rule] = {
 TECHNIQUES: dict[str, Rule] = {
     "plain": lambda case: True,
     "cv": lambda case: bool(served(CONTROLS, case)),
-    "is": lambda case: case.is_gaussian_option() or case.is_bermudan_option,
+    "is": lambda case: case.is_twinned_option or case.is_bermudan_option,
     "cmc": lambda case: bool(served(CONDITIONINGS, case)),
     "nested_cmc": POLICIES["mesh"],
     "sdmc": lambda case: not case.early,

@@ -30,7 +30,7 @@ class Case:
 
     @cached_property
     def traits(self) -> frozenset[ModelTrait | ProductTrait]:
-        return self.model.traits | self.product.traits(self.market, self.schedule)
+        return self.model.held_traits | self.product.traits(self.market, self.schedule)
 
     def has(self, *traits: ModelTrait | ProductTrait) -> bool:
         return self.traits.issuperset(traits)
@@ -62,7 +62,7 @@ class Case:
 
     @cached_property
     def pays_cash(self) -> bool:
-        return bool(self.market.dividend_amounts.any())
+        return bool(self.market.dividends.amounts.any())
 
     @property
     def lognormal(self) -> bool:
@@ -81,6 +81,25 @@ class Case:
     @property
     def conditionally_gaussian(self) -> bool:
         return self.lognormal or self.has_factor
+
+    @property
+    def has_twin(self) -> bool:
+        """Whether a Black-Scholes model can be driven by the same Brownian motions."""
+        return self.conditionally_gaussian or self.has(ModelTrait.DIFFUSION)
+
+    @property
+    def local(self) -> bool:
+        return self.has(ModelTrait.DIFFUSION, ModelTrait.LOCAL_VOLATILITY)
+
+    @property
+    def has_known_steps(self) -> bool:
+        """Whether a step's law is known before it is drawn, as the bridge and one-step survival need."""
+        return self.conditionally_gaussian or (self.local and self.assets == 1)
+
+    @property
+    def has_known_carry(self) -> bool:
+        """Whether the spots' mean growth is the carry. A quanto's drift moves with its volatility."""
+        return not (self.local and self.market.quanto)
 
     @cached_property
     def step_rule(self) -> StepRule | None:
@@ -111,6 +130,10 @@ class Case:
 
     # The two together.
 
+    @property
+    def is_twinned_option(self) -> bool:
+        return self.has_twin and self.has(ProductTrait.OPTION)
+
     def is_gaussian_option(self, *traits: ModelTrait | ProductTrait) -> bool:
         """Whether it is an option, with these further traits, on conditionally Gaussian paths."""
         return self.conditionally_gaussian and self.has(ProductTrait.OPTION, *traits)
@@ -132,7 +155,12 @@ class Case:
     @property
     def is_digital(self) -> bool:
         """Whether the payoff is a step in one spot at maturity."""
-        return self.is_gaussian_option(ProductTrait.TERMINAL_SPOT) and not self.has(ProductTrait.LIPSCHITZ)
+        is_terminal = self.is_twinned_option and self.has(ProductTrait.TERMINAL_SPOT)
+        return is_terminal and not self.has(ProductTrait.LIPSCHITZ)
+
+    @property
+    def is_european_vanilla(self) -> bool:
+        return self.has(ProductTrait.OPTION, ProductTrait.TERMINAL_SPOT, ProductTrait.VANILLA_PAYOFF)
 
     @property
     def is_bermudan_option(self) -> bool:
@@ -142,10 +170,24 @@ class Case:
         return known_law and self.has(ProductTrait.INTRINSIC_EXERCISE)
 
     @property
-    def one_dimensional(self) -> bool:
-        """Whether the value of such an option is a function of its underlying alone."""
+    def is_exercisable_option(self) -> bool:
+        """Whether it is a call or put with early exercise: of that kind, or on any diffusion."""
+        on_a_diffusion = self.has(ModelTrait.DIFFUSION, ModelTrait.SCALE_FREE, ModelTrait.DETERMINISTIC_RATES)
+        return self.is_bermudan_option or (on_a_diffusion and self.has(ProductTrait.INTRINSIC_EXERCISE))
+
+    @property
+    def has_spline(self) -> bool:
+        """Whether its underlying alone matters, and moves by a mixture of lognormals."""
         if not (self.is_bermudan_option and self.has(ModelTrait.INDEPENDENT_INCREMENTS)):
             return False
         if self.has(ProductTrait.ON_ONE_SPOT):
             return True
-        return self.has(ProductTrait.ON_GEOMETRIC) and not self.model.cash_dividends
+        pays_cash = any(dividend.amount is not None for dividend in self.model.dividend_schedule)
+        return self.has(ProductTrait.ON_GEOMETRIC) and not pays_cash
+
+    @property
+    def one_dimensional(self) -> bool:
+        """Whether the value of such an option is a function of its underlying alone."""
+        return self.has_spline or (
+            self.is_exercisable_option and self.local and self.has(ProductTrait.ON_ONE_SPOT)
+        )

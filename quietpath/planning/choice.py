@@ -88,7 +88,8 @@ def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
 
 def _smoothing(technique: Technique, case: Case) -> ConditionalMonteCarlo | None:
     conditionings = served(table.CONDITIONINGS, case)
-    if not conditionings or (conditionings[0] == "last_step" and not case.black_given_factor):
+    last_step_smooths = case.black_given_factor or case.has(ProductTrait.TERMINAL_SPOT)
+    if not conditionings or (conditionings[0] == "last_step" and not last_step_smooths):
         return None
     smooth = ConditionalMonteCarlo(controls=[] if technique.type in ("plain", "sdmc") else None)
     return smooth.model_copy(update=_conditional_options(smooth, case))

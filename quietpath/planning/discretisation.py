@@ -12,6 +12,8 @@ _AT_THE_MONEY = 0.4  # such an option's price over the deviation of its underlyi
 _MOST_REFINEMENT = 64.0
 _MOST_STEPS = 8192
 _STEP_ROUNDING = 1e-6  # a period that is a whole number of steps must not gain one by rounding
+_MARK_RATIO, _MOST_MARKS = 4, 4
+_EARLIEST_MARK = 1 / 300  # of the life; whatever the surface does before then matters too little
 _ROUNDING_COST = 1.25  # beyond it, measuring against a finer grid on a part of the paths is cheaper
 
 
@@ -41,9 +43,26 @@ def steps_per_year(case: Case) -> float:
     return max(steps / case.maturity, 2 * rule.needed_per_year)  # the coarser grid needs its steps too
 
 
+def _is_graded(case: Case) -> bool:
+    """A surface changes fastest at first, when the paths are also too close together to average over it."""
+    return case.local and not case.request.steps_per_year
+
+
+def early_marks(case: Case, marks: np.ndarray) -> np.ndarray:
+    """Further times before the contract's first date, each a quarter of the next, to the surface's first."""
+    if not _is_graded(case) or marks.size < 2:
+        return np.zeros(0)
+    earliest = max(case.market.first_surface_time / _MARK_RATIO, _EARLIEST_MARK * case.maturity)
+    times = marks[1] / _MARK_RATIO ** np.arange(1.0, _MOST_MARKS + 1)
+    return times[times >= earliest]
+
+
 def step_counts(case: Case, lengths: np.ndarray) -> np.ndarray:
     """Of each period between the contract's dates. They are made even where that costs little."""
-    counts = np.maximum(np.ceil(lengths * steps_per_year(case) - _STEP_ROUNDING), 1).astype(int)
+    wanted = lengths * steps_per_year(case)
+    if _is_graded(case):  # evenly in the root of time
+        wanted = np.diff(np.sqrt(case.maturity * np.cumsum(lengths)), prepend=0.0) * steps_per_year(case)
+    counts = np.maximum(np.ceil(wanted - _STEP_ROUNDING), 1).astype(int)
     if case.exact_steps or case.request.steps_per_year:
         return counts
     even = counts + counts % 2

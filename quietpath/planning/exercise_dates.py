@@ -34,7 +34,7 @@ def curve_steps(case: Case) -> np.ndarray:
     market = case.market
     times = np.unique(np.append(np.minimum(market.knots, case.maturity), [0, case.maturity]))
     sizes = np.zeros(max(times.size - 2, 0))
-    for curve in (market.rate, *market.yields):
+    for curve in market.rate_curves:
         forwards = np.diff(curve.integral(times)) / np.diff(times)
         sizes = np.maximum(sizes, np.abs(np.diff(forwards)) / _RATE_STEP)
     for curve in market.volatilities:

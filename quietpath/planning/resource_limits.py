@@ -21,6 +21,7 @@ _LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
 _SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
+_GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and a wide bump
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
 _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
@@ -82,6 +83,12 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
     loads += [
         Load(f"model.{name}", size) for name, size in case.model.table_sizes(case.maturity, dates).items()
     ]
+    if case.step_rule and case.step_rule.numbers:
+        tables = case.assets * timeline.steps * case.step_rule.numbers * _GRIDS
+        loads += [
+            Load(schedule if timeline.events.size else "model", tables),
+            Load("greeks", tables * greeks * _BUMPS),
+        ]
     if size := technique.get("database_size"):
         loads.append(
             Load("technique.database_size", _DATABASE_ARRAYS * size, _OPERATIONS_PER_DRAW * size * draws)
@@ -118,7 +125,7 @@ def _regression(timeline: Timeline, field: str, policy: ExercisePolicy | None) -
     features: float = _HEDGED_FEATURES
     if published:
         features = (assets + 3) ** 2 / 2 + 10  # monomials to second order
-    elif not timeline.case.is_bermudan_option:
+    elif not timeline.case.is_exercisable_option:
         features = _GENERAL_FEATURES * (assets + _GENERAL_VARIABLES)
     numbers = dates * numbers_per_date(assets) + 3 * features  # the design matrix is copied twice
     fitting = dates * (_OPERATIONS_PER_FIT + 10 * features**2)

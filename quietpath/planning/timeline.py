@@ -15,7 +15,7 @@ from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
 from quietpath.market.market import Market
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import step_counts
+from quietpath.planning.discretisation import early_marks, step_counts
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
@@ -78,7 +78,7 @@ def build_timeline(
     }
     case = cases["model"]
     warnings = [warning for each in cases.values() for warning in each.market.warnings]
-    dividends = np.unique(np.concatenate([each.market.dividend_times for each in cases.values()]))
+    dividends = np.unique(np.concatenate([each.market.dividends.times for each in cases.values()]))
     landmarks = np.concatenate([[0], dividends, [maturity]])
 
     events = product.events(case.market, schedule)
@@ -99,6 +99,7 @@ def build_timeline(
         exercises, *coarser = (np.union1d(exercises[::stride], eves) for stride in (1, 2, 4))
 
     marks = np.union1d(fixed, exercises)
+    marks = np.union1d(marks, early_marks(case, marks))
     if request.steps_per_year and case.exact_steps:
         warnings.append(
             "steps_per_year has no effect: this model is simulated exactly on the product's dates."

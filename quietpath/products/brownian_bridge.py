@@ -14,31 +14,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import Bridges, GaussianPaths
+from quietpath.models.diffusion import DiffusionPaths
+from quietpath.models.law import Bridges
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.functions import TINY, exp, log, norm_cdf
-from quietpath.numerics.jit import kernel
+from quietpath.numerics.jit import kernel, scalar
 from quietpath.products.observables import Extreme
 
 _LEAST_DISTANCE = 1e-12  # from the barrier, so that a path that ends on it has a time of crossing
 
 
 def _bridges(paths: Paths) -> Bridges:
-    assert isinstance(paths, GaussianPaths)
+    assert isinstance(paths, DiffusionPaths)
     return paths.bridges
+
+
+@scalar
+def _for_each_path(values: Vector, count: int) -> Vector:
+    return values if values.size == count else np.full(count, values[0])
 
 
 @kernel
 def _peaks(
-    starts: Matrix, ends: Matrix, variance: Matrix, skew: Vector, draws: Matrix, side: float, best: Vector
+    starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix, draws: Matrix, side: float, best: Vector
 ) -> None:
     """With y = side (h - (a + b) / 2) and L = -log(U) / 2:  y^2 - (b - a)^2 / 4 = L (v + side skew y)."""
     for piece in range(len(starts)):
-        a, b, v, z, lean = starts[piece], ends[piece], variance[piece], draws[piece], side * skew[piece]
+        a, b, v, z, lean = (
+            starts[piece],
+            ends[piece],
+            variance[piece],
+            draws[piece],
+            _for_each_path(skew[piece], best.size),
+        )
         for p in range(best.size):
             big_l = -0.5 * min(log(max(norm_cdf(z[p]), TINY)), 0.0)
-            half_move, centre = 0.5 * abs(b[p] - a[p]), 0.5 * big_l * lean
+            half_move, centre = 0.5 * abs(b[p] - a[p]), 0.5 * big_l * side * lean[p]
             y = centre + math.sqrt(centre * centre + half_move * half_move + big_l * v[p])
             best[p] = max(best[p], 0.5 * side * (a[p] + b[p]) + max(y, half_move))
 
@@ -56,15 +68,20 @@ class ContinuousExtreme(Extreme):
 
 @kernel
 def _no_crossing(
-    starts: Matrix, ends: Matrix, variance: Matrix, skew: Vector, h: float, side: float, chance: Matrix
+    starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix, h: float, side: float, chance: Matrix
 ) -> None:
     """Multiplies each row of `chance` by the chances of its own equal share of the pieces."""
     for piece in range(len(starts)):
-        a, b, v, lean = starts[piece], ends[piece], variance[piece], skew[piece]
+        a, b, v, lean = (
+            starts[piece],
+            ends[piece],
+            variance[piece],
+            _for_each_path(skew[piece], starts.shape[1]),
+        )
         out = chance[piece * len(chance) // len(starts)]
         for p in range(out.size):
             room = max(side * (h - a[p]), 0.0) * max(side * (h - b[p]), 0.0)
-            on_the_way = v[p] + lean * (h - 0.5 * (a[p] + b[p]))
+            on_the_way = v[p] + lean[p] * (h - 0.5 * (a[p] + b[p]))
             out[p] *= 1.0 - exp(-2.0 * room / max(on_the_way, 1e-200))
 
 

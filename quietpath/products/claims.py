@@ -2,16 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import GaussianPaths, Law
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import black
 from quietpath.products.observables import Sum
+
+
+class Vanillas(NamedTuple):
+    quantity: float
+    asset: int
+    strike: float
+    sign: float
 
 
 class Claim(ABC):
@@ -22,6 +31,11 @@ class Claim(ABC):
     @abstractmethod
     def expected(self, model: Model, law: Law) -> Vector:
         """The payoff's mean given the factor, without cash dividends."""
+
+    @property
+    def vanillas(self) -> list[Vanillas]:
+        """What it is the sum of, if it is nothing but European options on single spots."""
+        raise NotImplementedError
 
     @abstractmethod
     def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
@@ -51,6 +65,13 @@ class Strip(Claim):
     weights: Vector
     strikes: Vector
     signs: Vector
+
+    @property
+    def vanillas(self) -> list[Vanillas]:
+        legs = enumerate(zip(self.weights.tolist(), self.strikes.tolist(), self.signs.tolist(), strict=True))
+        return [
+            Vanillas(weight, asset, strike / weight, sign) for asset, (weight, strike, sign) in legs if weight
+        ]
 
     def moneyness(self, paths: Paths) -> Matrix:
         spots = np.exp(paths.log_spot[-1])

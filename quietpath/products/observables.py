@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import GaussianPaths, Law
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.conditionally_gaussian import GaussianPaths, Law
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.black import black
-from quietpath.products.claims import Claim, Forward
+from quietpath.products.claims import Claim, Forward, Vanillas
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
 from quietpath.products.product import Exercisable, Flows, Product
 
@@ -78,6 +79,11 @@ class Option(Product, Claim):
             exposure = exposure - self.strike.exposure(steps)
         deviation = np.sqrt(log_variance(exposure, model, law))
         return law.discount * self.closed_form(self.underlying.forward(model, law), strike, deviation)
+
+    @property
+    def vanillas(self) -> list[Vanillas]:
+        """Of one that `vanilla_option` made."""
+        return [Vanillas(1.0, 0, self.strike.known, self.sign)]
 
     @property
     def bridge_draws(self) -> int:  # type: ignore[override]

@@ -49,7 +49,7 @@ def _reach(problem: Problem, asset: int) -> float:
     model, timeline = problem.model, problem.timeline
     horizon = timeline.times[problem.product.horizon(problem.steps)]
     if problem.case.early:  # an exercise date is a corner, sharpest at a dividend
-        first_dividend = timeline.market.dividend_times.min(initial=horizon)
+        first_dividend = timeline.market.dividends.times.min(initial=horizon)
         horizon = min(math.sqrt(timeline.first_fixed_date * horizon), 4 * first_dividend)
     if problem.case.style == "american":
         horizon = min(horizon, problem.case.diffusion_time)
@@ -61,7 +61,7 @@ def _reach(problem: Problem, asset: int) -> float:
 def has_steady_vega(problem: Problem) -> bool:
     """False if a volatility curve leaves a step so little variance that a small shift would swamp it."""
     volatilities = problem.model.market.volatilities
-    if all(curve.is_flat for curve in volatilities):
+    if problem.case.local or all(curve.is_flat for curve in volatilities):
         return True
     step = _TRIAL_SHIFT * max(curve.values.max() for curve in volatilities)
     here = problem.model.variance
@@ -75,7 +75,7 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
     move = max(size * _reach(problem, asset), _LEAST_MOVE)
     match name:
         case "delta" | "gamma":
-            move = min(move, _SHARE_OF_ROOM * problem.product.room(model))
+            move = min(move, size * model.spot_reach(asset), _SHARE_OF_ROOM * problem.product.room(model))
             width = 2 * move * np.exp(model.log_spot[asset])
             return Bump(Shift(spot=move, asset=asset), Shift(spot=-move, asset=asset), width)
         case "vega":
@@ -90,8 +90,9 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
             may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
             return _either_way(Shift(rate=rise), rise, may_fall)
     passed = size * timeline.first_fixed_date
-    if problem.case.style == "american":  # whose steps move along the curves
+    if problem.case.style == "american" or problem.case.local:  # whose steps move along the curves
         passed = min(passed, _SHARE_OF_ROOM * model.market.knots.min(initial=np.inf))
+        passed = min(passed, size * model.market.first_surface_time)
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import Law
+from quietpath.models.law import Law
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Hypercube, Matrix

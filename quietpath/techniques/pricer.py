@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.conditionally_gaussian import ConditionallyGaussian, GaussianPaths
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.diffusion import Diffusion
+from quietpath.models.local_volatility import LocalVolatilityModel
+from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
@@ -29,18 +32,26 @@ class Sample:
 @dataclass(frozen=True)
 class Control:
     claim: Claim
-    model: ConditionallyGaussian  # the request's own, or its Black-Scholes twin
+    model: Diffusion  # the request's own, or its Black-Scholes twin
 
     @cached_property
     def known_mean(self) -> Vector | None:
-        linear = isinstance(self.claim, Forward) and self.model.has(ModelTrait.DETERMINISTIC_RATES)
-        if self.model.lognormal or linear:
-            return self.claim.expected(self.model, self.model.average_law())
+        model = self.model
+        if model.lognormal or (isinstance(self.claim, Forward) and model.has(ModelTrait.DETERMINISTIC_RATES)):
+            return self.claim.expected(model, model.average_law())
+        if isinstance(model, LocalVolatilityModel):
+            legs = self.claim.vanillas
+            return np.array(
+                [sum(leg.quantity * model.vanilla(leg.asset, leg.strike, leg.sign) for leg in legs)]
+            )
         return None
 
-    def mean(self, paths: GaussianPaths) -> Vector:
+    def mean(self, paths: Paths) -> Vector:
         """Where it is not known outright, it is known given the model's factor."""
-        return self.claim.expected(self.model, paths.law) if self.known_mean is None else self.known_mean
+        if self.known_mean is not None:
+            return self.known_mean
+        assert isinstance(paths, GaussianPaths)
+        return self.claim.expected(self.model, paths.law)
 
 
 class Pricer:

@@ -213,7 +213,7 @@ def test_a_model_that_takes_dividends_must_pay_them():
         type: Literal["forgetful"] = "forgetful"
 
         @property
-        def cash_dividends(self):
+        def dividend_schedule(self):
             return [Dividend(time=0.5, amount=5)]
 
     implements(Forgetful)(type("ForgetfulModel", (CevModel,), {}))

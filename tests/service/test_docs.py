@@ -39,8 +39,8 @@ def test_the_readme_s_curl_gives_the_reply_shown(service):
 
 
 def test_requests_commands_and_python(service):
-    [request] = [json.loads(block) for block in blocks("json") if '"model"' in block]
-    assert service.price(request).converged
+    requests = [json.loads(block) for block in blocks("json") if '"model"' in block]
+    assert requests and all(service.price(request).converged for request in requests)
     [command] = [block for block in blocks("sh") if block.startswith("quietpath")]
     assert shell(command, service).count(b"succeeded") == 3
     for code in blocks("python"):

@@ -9,6 +9,7 @@ from functools import partial
 from tests.sweep.fourier import barrier_at_expiry, lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
+from tests.sweep.local_grid import local_induction, price_alone
 from tests.sweep.recursion import path_recursion, reflection
 from tests.sweep.scenario import true_values
 from tests.sweep.two_assets import convolution, quadrature
@@ -61,10 +62,96 @@ class Desk(random.Random):
             volatility = self.curve(volatility, 0.3 * volatility, power=2)
         model = {"type": "black_scholes", "volatility": volatility} | self.market(curves)
         if self.sometimes(dividends) and self.deviation < 0.8:  # or many paths would be floored at zero
-            times = sorted(self.uniform(0.05, 0.95) * self.maturity for _ in range(self.randint(1, 3)))
-            size = min(0.03, self.deviation / 2) * self.spot
-            model["dividends"] = [{"time": time, "amount": size * self.uniform(0.2, 1)} for time in times]
+            model["dividends"] = self.dividends()
         return model
+
+    def dividends(self, proportional=0.0):
+        times = sorted(self.uniform(0.05, 0.95) * self.maturity for _ in range(self.randint(1, 3)))
+        shares = [min(0.03, self.deviation / 2) * self.uniform(0.2, 1) for _ in times]
+        return [
+            {"time": time}
+            | (
+                {"fraction": share}
+                if proportional and self.sometimes(proportional)
+                else {"amount": share * self.spot}
+            )
+            for time, share in zip(times, shares, strict=True)
+        ]
+
+    def dressed(self, model, dividends=0.0, proportional=0.5, quanto=0.0):
+        """The model with dividends, or as a quanto, each by its chance."""
+        if self.sometimes(dividends) and self.deviation < 0.8:
+            model = model | {"dividends": self.dividends(proportional)}
+        if self.sometimes(quanto):
+            terms = {"rate": self.uniform(-0.01, 0.08), "fx_volatility": self.uniform(0.05, 0.25)}
+            model = model | {"quanto": terms | {"correlation": self.uniform(-0.8, 0.8)}}
+        return model
+
+    def smile(self):
+        """A volatility by log moneyness and time, with a skew and wings that are steeper early on."""
+        skew, wings, trend = self.uniform(-0.3, 0.08), self.uniform(0.0, 0.06), self.uniform(-0.2, 0.2)
+
+        def volatility(log_moneyness, time):
+            share = time / self.maturity
+            d = log_moneyness / (self.deviation * (0.3 + share) ** 0.5)
+            return (
+                self.volatility
+                * math.exp(trend * math.tanh(share))
+                * math.sqrt(1 + 2 * skew * math.tanh(d / 2) * 1.5 + wings * d * d / (1 + abs(d) / 3))
+            )
+
+        return volatility
+
+    def local_grid(self):
+        smile, count = self.smile(), self.choice([5, 9, 25])
+        times = [
+            self.maturity * share
+            for share in self.choice([[0, 1], [0.1, 0.4, 1.3], [0.05, 0.1, 0.25, 0.5, 0.75]])
+        ]
+        logs = [
+            self.deviation * (7 * (index + self.uniform(-0.3, 0.3)) / (count - 1) - 3.5)
+            for index in range(count)
+        ]
+        rows = [[smile(2 * log, time) for log in logs] for time in times]
+        surface = {
+            "kind": "local",
+            "times": times,
+            "strikes": [self.spot * math.exp(log) for log in logs],
+            "volatilities": rows,
+        }
+        return self.dressed(
+            {"type": "local_volatility", "surface": surface} | self.market(), 0.25, quanto=0.2
+        )
+
+    def quotes(self):
+        """Ragged, rounded and a little noisy."""
+        smile, market, noise = self.smile(), self.market(curves=0), self.choice([0, 0.001, 0.003])
+        times = [
+            self.maturity * share
+            for share in self.choice([[0.5, 1], [0.08, 0.25, 0.5, 1.2], [0.02, 0.1, 0.2, 0.4, 0.7, 1, 2]])
+        ]
+        strikes, rows = [], []
+        for time in times:
+            count, share = self.randint(5, 15), time / self.maturity
+            logs = [self.deviation * share**0.5 * (4 * index / (count - 1) - 2.3) for index in range(count)]
+            strikes.append([self.spot * math.exp(self.carry * share + log) for log in logs])
+            rows.append([round(smile(0.7 * log, time) * (1 + self.gauss(0, noise)), 4) for log in logs])
+        surface = {"times": times, "strikes": strikes, "volatilities": rows}
+        return self.dressed({"type": "local_volatility", "surface": surface} | market, 0.25)
+
+    def on_one_spot(self):
+        """Any contract that a grid can price."""
+        contracts = self.terminal, lambda: self.barrier(self.choice(["continuous", self.dates()]))
+        return self.choice([*contracts, lambda: self.early(self.choice(["american", self.bermudan()]))])()
+
+    def independent_hestons(self):
+        assets = [self.heston(curves=0) for _ in range(self.randint(2, 3))]
+        names = "spot", "dividend_yield", "v0", "kappa", "theta", "xi", "rho"
+        model = assets[0] | {name: [asset[name] for asset in assets] for name in names}
+        weights = [1 / len(assets)] * len(assets)
+        return model, self.option(
+            "basket", combine="geometric", weights=weights, strike=self.strike(calmer=1.7)
+        )
 
     def heston(self, curves=0.25):
         v0 = self.volatility**2
@@ -154,6 +241,7 @@ def _by(oracle):
     return partial(true_values, oracle=oracle)
 
 
+_LOCAL_GRID = _by(local_induction)
 _FOURIER, _GRID, _RECURSION = _by(lewis), _by(backward_induction), _by(path_recursion)
 
 
@@ -208,4 +296,22 @@ FAMILIES = {
     "cir": Family(
         lambda d: (d.life().cir(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER
     ),
+    "dividends and quantos": Family(
+        lambda d: (d.dressed(d.life(**_JUMP_GRID).black_scholes(), 0.7, quanto=0.7), d.on_one_spot()), _GRID
+    ),
+    "merton, dividends": Family(
+        lambda d: (d.dressed(d.life(**_JUMP_GRID).merton(), 1), d.on_one_spot()), _GRID
+    ),
+    "factors, proportional dividends": Family(
+        lambda d: (d.dressed(d.life().choice([d.heston, d.cir])(), 1, proportional=1), d.terminal()), _FOURIER
+    ),
+    "heston, basket": Family(lambda d: d.life(**_PLANE).independent_hestons(), _FOURIER),
+    "local, terminal": Family(lambda d: (d.life(**_PLANE).local_grid(), d.terminal()), _LOCAL_GRID),
+    "local, barrier": Family(
+        lambda d: (d.life(**_PLANE).local_grid(), d.barrier(d.choice(["continuous", d.dates()]))), _LOCAL_GRID
+    ),
+    "local, early": Family(
+        lambda d: (d.life(**_PLANE).local_grid(), d.early(d.choice(["american", d.bermudan()]))), _LOCAL_GRID
+    ),
+    "local, fitted": Family(lambda d: (d.life(**_PLANE).quotes(), d.on_one_spot()), price_alone),
 }

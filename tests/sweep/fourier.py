@@ -1,4 +1,4 @@
-"""Vanillas, digitals and geometric Asians under every one-asset model, by Lewis's (2001) integral.
+"""Vanillas, digitals, and geometric Asians and baskets, by Lewis's (2001) integral.
 
 With Y the log of the underlying and phi(z) = E[discount x exp(z Y)], along z = 1/2 + iu for u > 0:
 
@@ -28,7 +28,7 @@ def _riccati(start, a, b, c, time):
 
 def _transform(z, market, times, weights):
     """phi(z), for Y = log spot + the sum of weights x log returns."""
-    model, lengths = market.model, np.diff(times)
+    model, lengths = {name: market.own(name) for name in market.model.keys() - {"dividends"}}, np.diff(times)
     interest = 0 * lengths if model["type"] == "black_scholes_cir" else market.interest(times)
     variance = 0 * lengths if model["type"] == "heston" else market.variance(times)
     carry, loading, exponent = (
@@ -36,6 +36,8 @@ def _transform(z, market, times, weights):
         0 * z,
         z * np.log(market.spot) - interest.sum(),
     )
+    for dividend in market.model.get("dividends", []):  # which must be proportional
+        carry[np.searchsorted(times, dividend["time"]) - 1] += np.log1p(-dividend["fraction"])
     for period in reversed(range(lengths.size)):
         w, length = z * weights[period], lengths[period]
         exponent = exponent + w * carry[period] + w * (w - 1) * variance[period] / 2
@@ -52,7 +54,8 @@ def _transform(z, market, times, weights):
             loading, integral = _riccati(loading, model["rate_volatility"] ** 2 / 2, -speed, w - 1, length)
             exponent += speed * model["rate_mean"] * integral
     if model["type"] == "heston":
-        exponent += loading * (model["v0"] ** 0.5 + market.bump.volatility) ** 2
+        rise = market.bump.volatility * (market.asset == market.bump.asset)
+        exponent += loading * (model["v0"] ** 0.5 + rise) ** 2
     elif model["type"] == "black_scholes_cir":
         exponent += loading * (model["rate"] + market.bump.rate)
     return np.exp(exponent)
@@ -65,9 +68,13 @@ def lewis(request, fineness):
     weights = 1 - np.arange(fixings.size) / fixings.size
 
     def transform(z, bump=Bump()):  # noqa: B008
-        return _transform(
-            np.asarray(z, complex), Market(model, bump), np.append(bump.elapsed, fixings), weights
-        )
+        """A geometric basket's assets must be independent. Each one's transform has the discount."""
+        z, times = np.asarray(z, complex), np.append(bump.elapsed, fixings)
+        powers = contract.get("weights", [1.0])
+        each = [
+            _transform(power * z, Market(model, bump, i), times, weights) for i, power in enumerate(powers)
+        ]
+        return np.prod(each, axis=0) * np.exp(Market(model, bump).interest(times).sum() * (len(each) - 1))
 
     reach = 1.0
     while abs(transform(0.5 + 1j * reach) / transform(0.5)) > _NEGLIGIBLE:
@@ -76,7 +83,7 @@ def lewis(request, fineness):
         abs(np.angle(transform(0.5 + 1j * reach + 1e-3j) / transform(0.5 + 1j * reach) / strike**1e-3j))
         / 1e-3
     )
-    widest = _RADIANS_PER_PANEL / (turning + abs(np.log(model["spot"] / strike)) + 1e-9)
+    widest = _RADIANS_PER_PANEL / (turning + abs(np.log(np.mean(model["spot"]) / strike)) + 1e-9)
     edges = [0.0]
     while edges[-1] < reach:
         edges.append(edges[-1] + min(0.25 + _PANEL_GROWTH * edges[-1], widest) / fineness)

@@ -35,7 +35,7 @@ def _implicit_step(right, below, centre, above, first, last):
     return out
 
 
-class _Grid:
+class Grid:
     def __init__(self, request, fineness):
         self.model, self.contract, self.fineness = request["model"], request["product"], fineness
         model, contract, maturity = self.model, self.contract, request["product"]["maturity"]
@@ -43,7 +43,7 @@ class _Grid:
         self.american, self.continuous = exercise == "american", monitoring == "continuous"
         self.exercise_dates = dates_of(exercise["dates"] if isinstance(exercise, dict) else None, maturity)
         self.monitoring_dates = dates_of(monitoring, maturity)
-        self.dividends = {each["time"]: each["amount"] for each in model.get("dividends", [])}
+        self.dividends = {each["time"]: each for each in model.get("dividends", [])}
         knots = knots_of(model)
         dates = [
             *self.exercise_dates,
@@ -61,11 +61,22 @@ class _Grid:
         deviation, drift = variance.sum() ** 0.5, np.abs(market.interest(times) - market.yielded(times)).sum()
         jump = np.hypot(model.get("jump_mean", 0), model.get("jump_volatility", 0))
         reach = _DEVIATIONS * np.hypot(deviation, jump * (0.5 + self.intensity * times[-1]) ** 0.5)
-        reach += drift + deviation**2 / 2 + 2 * sum(self.dividends.values()) / model["spot"]
+        reach += self._drift(market, times) + deviation**2 / 2
         dx = min(deviation / _CELLS_PER_DEVIATION, np.median(variance) ** 0.5 / _CELLS_PER_PERIOD)
         if self.american:  # the value bends within variance / drift of the exercise boundary
             dx = min(dx, deviation**2 / (drift + 1e-9) / _CELLS_PER_DEVIATION)
-        self.dx = dx = max(dx, 2 * reach / _MOST_CELLS) / self.fineness
+        self._place(max(dx, 2 * reach / _MOST_CELLS), reach)
+
+    def _drift(self, market, times):
+        """The most that rates and dividends move the log spot."""
+        drops = sum(
+            each.get("amount", 0) / market.spot + each.get("fraction", 0) for each in self.dividends.values()
+        )
+        return np.abs(market.interest(times) - market.yielded(times)).sum() + 2 * drops
+
+    def _place(self, dx, reach):
+        model, self.dx = self.model, dx / self.fineness
+        dx = self.dx
         # A continuous barrier lies on a node, and a dated one on the edge of a cell.
         origin = np.log(self.contract.get("barrier", self.contract["strike"])) + (
             0 if self.continuous else dx / 2
@@ -81,9 +92,9 @@ class _Grid:
     def _filtered(self, value, multiplier):
         return self.damping * fft.irfft(multiplier * fft.rfft(value / self.damping), value.size)
 
-    def payoff(self, drop=0.0):
+    def payoff(self):
         """With the corner averaged over its cell, which keeps the error smooth in the cells' width."""
-        sign, strike = sign_of(self.contract), self.contract["strike"] + drop
+        sign, strike = sign_of(self.contract), self.contract["strike"]
         inside = np.clip(sign * (self.x - np.log(strike)) / self.dx + 0.5, 0, 1)
         if self.contract["type"] == "digital":
             return self.contract["cash"] * inside
@@ -105,16 +116,20 @@ class _Grid:
                 value = np.maximum(value, intrinsic)
             if end in self.dividends:
                 # A spot that is wiped out must not land on the grid's edge, where the transform wraps round.
-                floor = np.clip(self.dividends[end] / 4, self.spots[0], self.spots[self.spots.size // 4])
-                after = np.log(np.maximum(self.spots - self.dividends[end], floor))
+                amount, fraction = (self.dividends[end].get(name, 0) for name in ("amount", "fraction"))
+                floor = np.clip(amount / 4, self.spots[0], self.spots[self.spots.size // 4])
+                after = np.log(np.maximum((self.spots - amount) * (1 - fraction), floor))
                 value = CubicSpline(self.x, value)(after)
                 value = np.maximum(value, intrinsic) if exercisable else value
-            if self.american or (self.continuous and knocked is not None):
-                value = self._crank_nicolson(market, value, start, end, hit, intrinsic)
-            else:
-                value = self._convolved(market, value, start, end)
+                value = np.where(hit, knocked, value) if self.continuous and knocked is not None else value
+            value = self._across(market, value, start, end, hit, intrinsic)
         kept = np.flatnonzero(~hit | np.roll(~hit, 1) | np.roll(~hit, -1)) if self.continuous else slice(None)
         return CubicSpline(self.x[kept], value[kept])
+
+    def _across(self, market, value, start, end, hit, intrinsic):
+        if self.american or (self.continuous and hit.any()):
+            return self._crank_nicolson(market, value, start, end, hit, intrinsic)
+        return self._convolved(market, value, start, end)
 
     def _terms(self, market, start, end):
         [interest], [yielded], [variance] = (
@@ -159,8 +174,8 @@ class _Grid:
         return value
 
 
-def backward_induction(request, fineness):
-    grid, contract = _Grid(request, fineness), request["product"]
+def backward_induction(request, fineness, kind=Grid):
+    grid, contract = kind(request, fineness), request["product"]
 
     @functools.cache
     def solved(volatility, rate, elapsed):

@@ -47,8 +47,25 @@ class Market:
         """Over each period between `times`; as are the others."""
         return np.diff(accumulated(self.model["rate"], times, self.bump.rate))
 
+    def own_carry(self, times):
+        """In the asset's own currency."""
+        quanto = self.model.get("quanto")
+        rate = np.diff(accumulated(quanto["rate"], times)) if quanto else self.interest(times)
+        return rate - np.diff(accumulated(self.own("dividend_yield", 0.0), times))
+
+    @property
+    def quanto_loading(self):
+        quanto = self.model.get("quanto")
+        return quanto["correlation"] * quanto["fx_volatility"] if quanto else 0.0
+
     def yielded(self, times):
-        return np.diff(accumulated(self.own("dividend_yield", 0.0), times))
+        """All that keeps the asset's growth below the rate. A quanto's periods must lie between the knots."""
+        if "quanto" not in self.model:
+            return np.diff(accumulated(self.own("dividend_yield", 0.0), times))
+        volatility_time = (
+            np.sqrt(self.variance(times) * np.diff(times)) if "volatility" in self.model else 0.0
+        )
+        return self.interest(times) - self.own_carry(times) + self.quanto_loading * volatility_time
 
     def variance(self, times):
         shift = self.bump.volatility * (self.asset == self.bump.asset)
@@ -93,13 +110,17 @@ def _first_date(request):
         else contract.get("fixings", contract.get("monitoring"))
     )
     dividends = [each["time"] for each in model.get("dividends", [])]
+    dividends += [time for time in model.get("surface", {}).get("times", []) if time > 0]
     return min(
         [contract["maturity"], *dates_of(schedule, contract["maturity"]), *knots_of(model), *dividends]
     )
 
 
 def _least_volatility(model, asset):
-    term = Market(model, Bump(), asset).own("volatility") or model["v0"] ** 0.5
+    market = Market(model, Bump(), asset)
+    if "surface" in model:
+        return np.min(model["surface"]["volatilities"])
+    term = market.own("volatility") or market.own("v0") ** 0.5
     return min(term["values"]) if isinstance(term, dict) else term
 
 

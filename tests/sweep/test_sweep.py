@@ -14,6 +14,11 @@ COSTLY = {
     "heston, early",
     "merton, barrier",
     "merton, early",
+    "merton, dividends",
+    "dividends and quantos",
+    "local, barrier",
+    "local, early",
+    "local, fitted",
 }
 
 

@@ -7,8 +7,9 @@ from quietpath.api.models.base import ModelSpec
 from quietpath.api.models.black_scholes import BlackScholes
 from quietpath.api.models.cir import BlackScholesCir
 from quietpath.api.models.heston import Heston
+from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.models.merton import Merton
 
-MODELS: list[type[ModelSpec]] = [BlackScholes, Heston, Merton, BlackScholesCir]
+MODELS: list[type[ModelSpec]] = [BlackScholes, Heston, Merton, BlackScholesCir, LocalVolatility]
 
 AnyModel = Annotated[ModelSpec, ByType(among=MODELS)]

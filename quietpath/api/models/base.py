@@ -1,12 +1,34 @@
 """What the schema of a model declares, and the cautious answers of one that declares nothing."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from quietpath.api.fields import Amount, Curve, EachAsset, Price, Rate, Shapes, Spec, Time, Volatility
+from quietpath.api.fields import (
+    Amount,
+    Curve,
+    EachAsset,
+    Fault,
+    LeftOutIfEmpty,
+    LeftOutIfNone,
+    Number,
+    Price,
+    Rate,
+    Shapes,
+    Spec,
+    Time,
+    Volatility,
+    entries,
+    require_increasing,
+)
+from quietpath.api.limits import LIMITS
 from quietpath.api.traits import Declaring, ModelTrait
+
+if TYPE_CHECKING:
+    from quietpath.api.models.several_assets import Quanto
+    from quietpath.api.models.surface import VolatilitySurface
 
 RateTerm = Annotated[Rate | Curve, Shapes("number", "object")]
 VolatilityTerm = Annotated[Volatility | Curve, Shapes("number", "object")]
@@ -14,13 +36,32 @@ VolatilityTerm = Annotated[Volatility | Curve, Shapes("number", "object")]
 QE_ORDER = 1.5  # Andersen's scheme is of second order, but slower to get there where its factor touches zero
 
 
+Fraction = Annotated[Number, Field(ge=0, lt=1)]
+
+
 class Dividend(Spec):
-    """A cash drop in the spot, which is floored at zero."""
+    """A drop in the spot, which is floored at zero. Given both, the amount comes off first."""
 
     time: Time
     """The ex-dividend time. A fixing or expiry at that time sees the price after the drop."""
-    amount: Annotated[Amount | Annotated[list[Amount], EachAsset], Shapes("number", "list")]
+    amount: Annotated[
+        Annotated[Amount | Annotated[list[Amount], EachAsset], Shapes("number", "list")] | None, LeftOutIfNone
+    ] = None
     """In the currency of the spot; with several assets, one number for all or a list."""
+    fraction: Annotated[
+        Annotated[Fraction | Annotated[list[Fraction], EachAsset], Shapes("number", "list")] | None,
+        LeftOutIfNone,
+    ] = None
+    """A share of the spot: 0.02 is 2%. With several assets, one number for all or a list."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.amount is None and self.fraction is None:
+            raise Fault("amount", "is required, or else fraction")
+        return self
+
+
+DividendSchedule = Annotated[list[Dividend], entries(0, LIMITS.dates)]
 
 
 @dataclass(frozen=True)
@@ -32,6 +73,7 @@ class StepRule:
     needed_per_year: float = 0.0  # for the scheme to be defined at all, whatever the request says
     order: float = 1.0  # its bias falls at least as this power of the step, as that of Euler's does
     exact: bool = False  # whether the steps are only for its own convenience, and leave no bias
+    numbers: int = 0  # that its own tables hold for each step and asset
 
 
 class ModelSpec(Declaring):
@@ -65,6 +107,11 @@ class ModelSpec(Declaring):
     }
 
     @property
+    def held_traits(self) -> frozenset[ModelTrait]:
+        """Those of `traits` that hold for these parameters."""
+        return self.traits
+
+    @property
     def assets(self) -> int:
         return len(self.spot) if isinstance(self.spot, list) else 1
 
@@ -79,8 +126,17 @@ class ModelSpec(Declaring):
         return {}
 
     @property
-    def cash_dividends(self) -> list[Dividend]:
+    def surfaces(self) -> dict[str, "VolatilitySurface"]:
+        """By field, one for each asset; if it has them in place of `volatility_today`."""
+        return {}
+
+    @property
+    def dividend_schedule(self) -> list[Dividend]:
         return []
+
+    @property
+    def quanto_terms(self) -> "Quanto | None":
+        return None
 
     def correlation_matrix(self) -> np.ndarray:
         return np.eye(self.assets)
@@ -93,9 +149,30 @@ class ModelSpec(Declaring):
         """How many numbers its own tables hold, by the field that makes them large."""
         return {}
 
+    def check_lengths(self, lists: dict[str, Any]) -> None:
+        for name, value in lists.items():
+            if isinstance(value, list) and len(value) != self.assets:
+                raise Fault(name, f"has {len(value)} entries but spot has {self.assets}; give one an asset")
+
+    @model_validator(mode="after")
+    def _check_dividends(self) -> Self:
+        for index, dividend in enumerate(self.dividend_schedule):
+            self.check_lengths({f"dividends.{index}.{name}": value for name, value in dividend})
+        require_increasing("dividends", [dividend.time for dividend in self.dividend_schedule])
+        return self
+
 
 class OneAssetModel(ModelSpec):
     spot: Price
     """Today's price."""
     dividend_yield: RateTerm = 0.0
     """Continuous annual yield."""
+
+
+class OneAssetWithDividends(OneAssetModel):
+    dividends: Annotated[DividendSchedule, LeftOutIfEmpty] = []
+    """In order of time."""
+
+    @property
+    def dividend_schedule(self) -> list[Dividend]:
+        return self.dividends

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from quietpath.api.fields import Number, Rate
-from quietpath.api.models.base import QE_ORDER, OneAssetModel, StepRule, VolatilityTerm
+from quietpath.api.models.base import QE_ORDER, OneAssetWithDividends, StepRule, VolatilityTerm
 from quietpath.api.traits import ModelTrait
 
 # Only the rate's integral is approximate, and it has the exact mean on any grid; so few steps are needed.
@@ -14,8 +14,10 @@ _STEPS_PER_SPEED = 2  # a year: two more steps to each relaxation time
 _MOST_SPEED = 20  # a rate that reverts faster averages out within a step
 _LEAST_STEPS = 8
 
+_SPECIMEN = {"volatility": 0.25, "rate_mean": 0.06, "rate_speed": 0.5, "rate_volatility": 0.15}
 
-class BlackScholesCir(OneAssetModel):
+
+class BlackScholesCir(OneAssetWithDividends):
     """Geometric Brownian motion under an independent Cox-Ingersoll-Ross short rate."""
 
     type: Literal["black_scholes_cir"] = "black_scholes_cir"
@@ -40,7 +42,7 @@ class BlackScholesCir(OneAssetModel):
     )
     smooth_greeks = frozenset({"delta", "vega"})  # the others can tip a step into the scheme's other branch
     cache_coordinates = {"rate_mean": 0.02, "rate_speed": 0.5, "rate_volatility": 0.05}
-    specimens = {"": {"volatility": 0.25, "rate_mean": 0.06, "rate_speed": 0.5, "rate_volatility": 0.15}}
+    specimens = {"": _SPECIMEN, "cash dividends": _SPECIMEN | {"dividends": [{"time": 0.2, "amount": 2}]}}
 
     def step_rule(self, watched_continuously: bool) -> StepRule:
         for_reversion = _STEPS_PER_SPEED * min(self.rate_speed, _MOST_SPEED)

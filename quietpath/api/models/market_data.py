@@ -9,7 +9,9 @@ from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.base import ModelSpec
 from quietpath.market.curves import TermStructure
-from quietpath.market.market import Market
+from quietpath.market.forwards import Dividends, ForwardCurve
+from quietpath.market.market import Market, Quanto
+from quietpath.market.surfaces import ImpliedSurface
 
 _MOST_GROWTH = 100  # rate x maturity; the squares of larger growths come close to overflow
 _LIKELY_PERCENT_RATE = 1  # above 100% a year, a rate was probably typed in percent
@@ -24,10 +26,24 @@ def read_market(spec: ModelSpec, calendar: Calendar, maturity: float, field: str
 
     rate = calendar.rates(spec.rate, f"{field}.rate")
     yields = each_asset(calendar.rates, "dividend_yield", spec.dividend_yield)
-    volatilities = each_asset(calendar.volatilities, "volatility", spec.volatility_today)
+    spot, dividends = np.atleast_1d(np.array(spec.spot, float)), _dividends(spec, calendar, field)
+    quanto, own_rates = None, [rate] * spec.assets
+    if terms := spec.quanto_terms:
+        own_rates = each_asset(calendar.rates, "quanto.rate", terms.rate)
+        quanto = Quanto(own_rates, np.ones(spec.assets) * terms.correlation * terms.fx_volatility)
+    forwards = [ForwardCurve(spot[i], own_rates[i], yields[i], dividends, i) for i in range(spec.assets)]
+    surfaces = [
+        surface.read(calendar, forward, f"{field}.{name}")
+        for (name, surface), forward in zip(spec.surfaces.items(), forwards, strict=False)
+    ]
+    if surfaces:
+        volatilities = [surface.guide(forward) for surface, forward in zip(surfaces, forwards, strict=True)]
+    else:
+        volatilities = each_asset(calendar.volatilities, "volatility", spec.volatility_today)
 
     warnings = []
     largest_rates = {"rate": _largest([rate]), "dividend_yield": _largest(yields), **spec.other_rates}
+    largest_rates |= {"quanto.rate": _largest(own_rates)} if quanto else {}
     for name, largest in largest_rates.items():
         if largest * maturity > _MOST_GROWTH:
             message = f"{largest:g} a year compounds past all meaning in {maturity:g} years"
@@ -36,26 +52,36 @@ def read_market(spec: ModelSpec, calendar: Calendar, maturity: float, field: str
             warnings.append(_typed_in_percent(f"{field}.{name}", largest))
     if "volatility" in type(spec).model_fields and _largest(volatilities) > _LIKELY_PERCENT_VOLATILITY:
         warnings.append(_typed_in_percent(f"{field}.volatility", _largest(volatilities)))
+    if terms and np.max(terms.fx_volatility) > _LIKELY_PERCENT_RATE:
+        warnings.append(_typed_in_percent(f"{field}.quanto.fx_volatility", np.max(terms.fx_volatility)))
 
-    dividends = spec.cash_dividends
-    times = calendar.times([dividend.time for dividend in dividends], f"{field}.dividends")
-    amounts = np.array([np.broadcast_to(dividend.amount, spec.assets) for dividend in dividends], float)
-    due = (times > 0) & (times <= maturity)
-    if not due.all():
+    last_quotes = [surface.expiries[-1] for surface in surfaces if isinstance(surface, ImpliedSurface)]
+    if unused := len(spec.dividend_schedule) - np.sum(dividends.times <= max([maturity, *last_quotes])):
         warnings.append(
-            f"{np.sum(~due)} of {field}.dividends went ex by today or fall after maturity, "
+            f"{unused} of {field}.dividends went ex by today or fall after maturity, "
             "and do not affect the price."
         )
     return Market(
-        spot=np.atleast_1d(np.array(spec.spot, float)),
+        spot=spot,
         rate=rate,
         yields=yields,
         volatilities=volatilities,
         correlation=spec.correlation_matrix(),
-        dividend_times=times[due],
-        dividend_amounts=amounts.reshape(-1, spec.assets)[due],
+        dividends=dividends.until(maturity),
+        quanto=quanto,
+        forwards=forwards,
+        surfaces=surfaces,
         warnings=warnings,
     )
+
+
+def _dividends(spec: ModelSpec, calendar: Calendar, field: str) -> Dividends:
+    schedule = spec.dividend_schedule
+    times = calendar.times([dividend.time for dividend in schedule], f"{field}.dividends")
+    amounts, fractions = np.zeros((2, times.size, spec.assets))
+    for row, dividend in enumerate(schedule):
+        amounts[row], fractions[row] = dividend.amount or 0.0, dividend.fraction or 0.0
+    return Dividends(times[times > 0], amounts[times > 0], fractions[times > 0])
 
 
 def _largest(curves: list[TermStructure]) -> float:

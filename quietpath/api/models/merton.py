@@ -9,14 +9,16 @@ from pydantic import Field
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import Number
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.base import OneAssetModel, RateTerm, StepRule, VolatilityTerm
+from quietpath.api.models.base import OneAssetWithDividends, RateTerm, StepRule, VolatilityTerm
 from quietpath.api.traits import ModelTrait
 
 _JUMPS_PER_STEP = 2  # expected. A step that is watched throughout is cut at each, and must fit in memory
 _TABLES = 8  # arrays with an entry for each date and each likely count of jumps
 
+_SPECIMEN = {"volatility": 0.2, "jump_intensity": 0.7, "jump_mean": -0.1, "jump_volatility": 0.15}
 
-class Merton(OneAssetModel):
+
+class Merton(OneAssetWithDividends):
     """Geometric Brownian motion with lognormal jumps."""
 
     type: Literal["merton"] = "merton"
@@ -42,7 +44,7 @@ class Merton(OneAssetModel):
     )
     smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})
     cache_coordinates = {"jump_intensity": 0.2, "jump_mean": 0.05, "jump_volatility": 0.05}
-    specimens = {"": {"volatility": 0.2, "jump_intensity": 0.7, "jump_mean": -0.1, "jump_volatility": 0.15}}
+    specimens = {"": _SPECIMEN, "cash dividends": _SPECIMEN | {"dividends": [{"time": 0.2, "amount": 2}]}}
 
     def step_rule(self, watched_continuously: bool) -> StepRule | None:
         if not watched_continuously:

@@ -75,7 +75,9 @@ class SpotBasis(_UnderlyingBasis):
     def _coordinates(self, date: int, state: Matrix) -> tuple[Vector, Vector, Matrix]:
         bermudan = self.bermudan
         underlying = bermudan.underlying(state)
-        variance = self.variance[date:].sum() + bermudan.model.extra_variance(bermudan.nodes[date], state)
+        variance = self.variance[date:].sum() + bermudan.gaussian_model.extra_variance(
+            bermudan.nodes[date], state
+        )
         deviation = np.sqrt(underlying * max(bermudan.strike, _LEAST_STRIKE) * np.maximum(variance, 0))
         if self.process is None:
             return underlying, deviation, np.empty((0, underlying.size))
@@ -93,7 +95,8 @@ class SpotBasis(_UnderlyingBasis):
         increments = [end - forward, put, start * (e**2 - variance)]
         if not bermudan.model.lognormal:
             [power], yielded = bermudan.weights, bermudan.interest[date] - bermudan.carry[date, 0]
-            growth = np.exp(after[0] - before[0] - e / power + yielded) * np.exp(variance / power**2 / 2)
+            [ex_dividend] = bermudan.model.after_dividend(before[:1], bermudan.nodes[date])
+            growth = np.exp(after[0] - ex_dividend - e / power + yielded) * np.exp(variance / power**2 / 2)
             increments.append(start * (growth * trajectory.discount[period] - 1))
         if self.process:
             expected, factor_variance = self.process.moments_after(bermudan.steps(date), before[-1])

@@ -20,7 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import GaussianPaths, Law
+from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.law import Law
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, scaled_tail

@@ -10,14 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.diffusion import DiffusionPaths
+from quietpath.models.model import Model
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.black import black
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum
 from quietpath.products.option import Option
-from quietpath.techniques.pricer import Control, Pricer, Sample
+from quietpath.techniques.control_variates import Controlled
+from quietpath.techniques.pricer import Sample
 
 _COST, _CONTROL_COST = 1.3, 0.3  # relative to a plain path
 
@@ -25,9 +27,9 @@ _COST, _CONTROL_COST = 1.3, 0.3  # relative to a plain path
 class _Step:
     """The step into `node`, seen from just before its shock."""
 
-    def __init__(self, paths: GaussianPaths, node: int) -> None:
+    def __init__(self, paths: DiffusionPaths, node: int) -> None:
         self.paths, self.node = paths, node
-        self.deviation = paths.law.deviation[node - 1, 0]
+        self.deviation = paths.deviation(node - 1)
         self.innovation = self.deviation * paths.shocks[node - 1, 0]
         self.spot = np.exp(paths.log_spot[node, 0])
         self.forward = self.spot * np.exp(self.deviation**2 / 2 - self.innovation)
@@ -48,7 +50,7 @@ class _Step:
         return replace(extreme, nodes=extreme.nodes[extreme.nodes < self.node]).on(self.paths)
 
 
-def given_last_step(claim: Claim, paths: GaussianPaths) -> Vector:
+def given_last_step(claim: Claim, paths: DiffusionPaths, model: Model) -> Vector:
     assert isinstance(claim, Forward | Option)
     nodes = claim.underlying.nodes if isinstance(claim, Forward) else claim.nodes
     node = nodes.max(initial=0)
@@ -56,9 +58,9 @@ def given_last_step(claim: Claim, paths: GaussianPaths) -> Vector:
         return claim.payoff(paths)
     if isinstance(claim, Forward):
         return paths.discount * _Step(paths, node).mean(claim.underlying)
-    drop = paths.dividend[node - 1, 0]
-    if drop and _is_on_one_spot(claim):
-        return paths.discount * _across_a_dividend(claim, _Step(paths, node - 1), drop)
+    if not model.lengths[node - 1] and _is_on_one_spot(claim):
+        drop, kept = paths.dividend[node - 1, 0], np.exp(model.carry[node - 1, 0])
+        return paths.discount * _across_a_dividend(claim, _Step(paths, node - 1), drop, kept)
     return paths.discount * _option(claim, _Step(paths, node))
 
 
@@ -68,11 +70,12 @@ def _is_on_one_spot(option: Option) -> bool:
     return is_spot and isinstance(option.strike, Fixed)
 
 
-def _across_a_dividend(option: Option, step: _Step, drop: float) -> Vector:
-    """A dividend at expiry is a step with no noise. It only raises the strike, and floors the spot."""
-    value = option.closed_form(step.forward, option.strike.known + drop, step.deviation)
+def _across_a_dividend(option: Option, step: _Step, drop: float, kept: float) -> Vector:
+    """A dividend at expiry is a step with no noise. It only moves the strike, and floors the spot."""
+    forward, drop = kept * step.forward, kept * drop
+    value = option.closed_form(forward, option.strike.known + drop, step.deviation)
     if option.sign < 0 and not option.pays_flat:
-        value -= option.closed_form(step.forward, drop, step.deviation)
+        value -= option.closed_form(forward, drop, step.deviation)
     return value
 
 
@@ -91,25 +94,17 @@ def _option(option: Option, step: _Step) -> Vector:
     return option.closed_form(step.mean(underlying), step.mean(strike), abs(weight) * step.deviation)
 
 
-class LastStep(Pricer):
+class LastStep(Controlled):
     differentiable = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
-        super().__init__(problem)
-        self.model, self.names = problem.gaussian_model, names
+        super().__init__(problem, names)
         self.cost = _COST + _CONTROL_COST * len(names)
         self.smooth = problem.case.has(ProductTrait.TERMINAL_SPOT)
-        self.conditioned = {
-            name: Control(claim, self.model) for name, claim in problem.option.controls.items()
-        }
+
+    def value(self, claim: Claim, paths: DiffusionPaths) -> Vector:
+        return given_last_step(claim, paths, self.model)
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
-        rows = [given_last_step(self.problem.option, paths)]
-        for name in self.names:
-            if name == "factor":
-                rows.extend(self.model.factor_controls(paths.law))
-            else:
-                control = self.conditioned[name]
-                rows.append(given_last_step(control.claim, paths) - control.mean(paths))
-        return Sample(np.array(rows))
+        return Sample(np.array([self.value(self.problem.option, paths), *self.control_rows(paths)]))

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import Law
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.models.law import Law
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.problem import Problem
 from quietpath.techniques.pricer import Control, Pricer, Sample
@@ -20,6 +21,7 @@ def conditional_control_rows(
 ) -> list[Vector]:
     """`given` is the underlying's mean given whatever is conditioned on, if that is more than the factor."""
     model, rows = underlying.model, list[Vector]()
+    assert isinstance(model, ConditionallyGaussian)
     for name in names:
         if name == "factor":
             rows.extend(model.factor_controls(law))

@@ -6,23 +6,48 @@ No indicator is left, so the estimate is smooth and its Greeks are stable. A kno
 option less the knock-out. The controls are on the ordinary paths of the same draws.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.diffusion import DiffusionPaths
+from quietpath.models.local_volatility import LocalPaths
 from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import LEAST_DEVIATION, black
 from quietpath.numerics.functions import BELOW_ONE, TINY, exp, log, norm_cdf, norm_ppf
-from quietpath.numerics.jit import kernel
+from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption, first_hits
 from quietpath.products.brownian_bridge import keep_uncrossed
+from quietpath.techniques.conditional.last_step import given_last_step
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Sample
 
 _STEP_NANOSECONDS = 28  # counted: two normal probabilities and a quantile
+
+
+@scalar
+def _cut_off(chance: Vector, side: float, shock: Vector) -> None:
+    """Moves each shock to the same quantile of the normal that is cut off at the barrier."""
+    for p in range(shock.size):
+        shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), BELOW_ONE)
+    for p in range(shock.size):
+        shock[p] = side * norm_ppf(shock[p])
+
+
+@kernel
+def _cut_off_a_parabola(
+    room: Vector, s: Vector, c: Vector, side: float, shock: Vector, chance: Vector
+) -> None:
+    """The step meets the barrier where s z + c (z^2 - 1) = room. The other root is past five deviations."""
+    for p in range(shock.size):
+        rest = room[p] + c[p]
+        root = math.sqrt(max(s[p] * s[p] + 4.0 * c[p] * rest, 0.0))
+        chance[p] = norm_cdf(side * 2.0 * rest / max(s[p] + root, LEAST_DEVIATION))
+    _cut_off(chance, side, shock)
 
 
 @kernel
@@ -47,10 +72,7 @@ def _stay_inside(
             for p in range(shock.size):
                 room = side * (barrier - log_spot[p] - drift[p])
                 chance[p] = norm_cdf(room / max(width[p], LEAST_DEVIATION))
-            for p in range(shock.size):  # the same quantile, of the normal cut off at the barrier
-                shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), BELOW_ONE)
-            for p in range(shock.size):
-                shock[p] = side * norm_ppf(shock[p])
+            _cut_off(chance, side, shock)
         for p in range(shock.size):
             log_spot[p] += drift[p] + width[p] * shock[p]
 
@@ -89,24 +111,42 @@ class Survival(Controlled):
             value = knock_out + option.rebates(inside, hits).sum(axis=0)
         return Sample(np.array([value, *self.control_rows(ordinary)]))
 
-    def _survivors(self, paths: GaussianPaths) -> tuple[GaussianPaths, Matrix]:
+    def _survivors(self, paths: DiffusionPaths) -> tuple[DiffusionPaths, Matrix]:
         """The paths of the same draws that stay inside on every date, and each step's chance of that."""
         shocks = paths.shocks[:, 0].copy()
         chances = np.ones(shocks.shape)
+        if isinstance(paths, LocalPaths):
+            return self._local_survivors(paths, shocks, chances), chances
+        assert isinstance(paths, GaussianPaths)
         mean = broadcast(paths.law.mean[:, 0], *shocks.shape)
         deviation = broadcast(paths.law.deviation[:, 0], *shocks.shape)
         log_spot, dividend = paths.start[0].copy(), paths.dividend[:, 0].copy()
         _stay_inside(log_spot, mean, deviation, dividend, self.barriers, self.option.side, shocks, chances)
         return paths.with_shocks(shocks[:, None]), chances
 
-    def _european(self, paths: GaussianPaths) -> Vector:
-        if self.model.pays_cash:
-            return self.option.unconditional(paths)
-        return self.option.controls["european"].expected(self.model, paths.law)
+    def _local_survivors(self, paths: LocalPaths, shocks: Matrix, chances: Matrix) -> LocalPaths:
+        """Each step's law depends on where the last one ended, so they are taken one at a time."""
+        model, steps, log_spot = paths.model, paths.model.spots[0].steps, paths.log_spot.copy()
+        for step, barrier in enumerate(self.barriers):
+            own, start = slice(step, step + 1), model.after_dividend(log_spot[step], step)
+            if barrier < np.inf:
+                s, c = steps.coefficients(own, start)
+                room = barrier - start - steps.mean(own, s, c)
+                _cut_off_a_parabola(room[0], s[0], c[0], self.option.side, shocks[step], chances[step])
+            steps.walk(shocks[own, None], 0, own, log_spot[step : step + 2])
+        return LocalPaths(0, paths.draws, log_spot, model, shocks[:, None])
 
-    def _last_step(self, paths: GaussianPaths) -> Vector:
+    def _european(self, paths: DiffusionPaths) -> Vector:
+        european = self.option.controls["european"]
+        if isinstance(paths, GaussianPaths) and not self.model.pays_cash:
+            return european.expected(self.model, paths.law)
+        if self.option.bridged:
+            return european.payoff(paths)
+        return given_last_step(european, paths, self.model)
+
+    def _last_step(self, paths: DiffusionPaths) -> Vector:
         """The payoff where it is inside the barrier, given all steps but the last."""
-        option, deviation = self.option, paths.law.deviation[-1, 0]
+        option, deviation = self.option, paths.deviation(len(paths.shocks) - 1)
         forward = np.exp(paths.log_spot[-1, 0] + deviation * (deviation / 2 - paths.shocks[-1, 0]))
         strike, sign = option.strike.known, option.sign
 

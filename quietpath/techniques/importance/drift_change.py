@@ -59,7 +59,7 @@ def constant_drift(problem: Problem, drift: float) -> Mixture:
 def loadings(problem: Problem) -> Matrix:
     """Each asset's standard shock in terms of a step's draws, [asset, row]."""
     one_step = np.eye(problem.layout.size)[None]
-    return problem.gaussian_model.brownian_increments(one_step)[0]
+    return problem.diffusion.brownian_increments(one_step)[0]
 
 
 def average_drift(problem: Problem, mixture: Mixture) -> float:
@@ -73,13 +73,17 @@ def average_drift(problem: Problem, mixture: Mixture) -> float:
 class DriftChange(Pricer):
     reaches_far = True
 
-    def __init__(self, problem: Problem, mixture: Mixture, control: str) -> None:
+    def __init__(
+        self, problem: Problem, mixture: Mixture, control: str, inner: type[Controlled] = Controlled
+    ) -> None:
         super().__init__(problem)
         self.mixture, self.control = mixture, control
         self.cost = _SHIFT_COST + _CONTROL_COST[control] + len(mixture.shifts) / _MODES_PER_PATH
         closest = "geometric" if "geometric" in problem.product.controls else "european"
-        self.inner = Controlled(problem, [] if control == "none" else [closest])
+        closest = closest if problem.case.conditionally_gaussian else "black_scholes"
+        self.inner = inner(problem, [] if control == "none" else [closest])
         self.controls, self.names = self.inner.controls, self.inner.names
+        self.smooth = self.inner.smooth
         self.has_one_density = control != "unweighted"
 
     def sample(self, draws: Cube) -> Sample:

@@ -16,7 +16,7 @@ from quietpath.api.techniques import DEFAULT_STRATA, StructuredDatabase
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import exact_key
-from quietpath.artifacts.session import Artifacts, home_of
+from quietpath.artifacts.session import Artifacts
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.normal import cdf
@@ -138,7 +138,9 @@ class DatabaseCache:
     def entries(self, database: Artifact) -> Arrays:
         size = int(database.arrays["bounds"][1])
         return self._keep(
-            home_of(database.recipe), size, lambda home: generate(home, size, self.artifacts)[0]
+            self.artifacts.home_of(database.recipe),
+            size,
+            lambda home: generate(home, size, self.artifacts)[0],
         )
 
     def _keep(self, home: Problem, size: int, train: Callable[[Problem], Arrays]) -> Arrays:

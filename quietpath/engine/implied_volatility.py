@@ -1,0 +1,51 @@
+"""A European vanilla's price, told as the Black volatility that gives it on the model's forward."""
+
+import math
+
+import numpy as np
+
+from quietpath.api.results import Estimate
+from quietpath.numerics.black import deviation_vega, implied_deviation
+from quietpath.numerics.estimates import Measurement
+from quietpath.problem import Problem
+
+_ROUNDING = (
+    1e-11  # of the forward and strike that a price is the difference of; a smaller time value is noise
+)
+
+
+def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
+    """None if no volatility gives the price, or none gives the top of its interval."""
+    maturity = problem.timeline.maturity
+    if not (problem.case.is_european_vanilla and maturity and problem.option.strike.known > 0):
+        return None
+    discount, forward = _discount_and_forward(problem)
+    if not forward > 0:
+        return None
+    strike, estimate = problem.option.strike.known / forward, price.reported(1 / (discount * forward))
+    intrinsic = max(problem.option.sign * (1 - strike), 0.0)
+    time_values = np.array([estimate.value, *estimate.interval]) - intrinsic
+    if not (
+        time_values[0] > _ROUNDING * (intrinsic > 0) * max(strike, 1) and time_values[2] < min(strike, 1)
+    ):
+        return None
+
+    deviations = implied_deviation(np.maximum(time_values, 0.0), np.full(3, strike)) * (time_values > 0)
+    [vega] = deviation_vega(np.array([strike]), deviations[:1]) * math.sqrt(maturity)
+    value, low, high = (deviations / math.sqrt(maturity)).tolist()
+    if not vega > 1e-200:
+        return None
+    return Estimate(
+        value=value,
+        std_error=estimate.std_error / vega,
+        bias=(estimate.bias or 0.0) / vega,
+        interval=[low, high],
+    )
+
+
+def _discount_and_forward(problem: Problem) -> tuple[float, float]:
+    """Written with bonds' prices, which holds under a random rate too."""
+    model = problem.model
+    bonds, kept = model.bond_prices(), np.exp(-np.cumsum(model.yields[::-1, 0])[::-1])  # from each step on
+    value_today = np.exp(model.log_spot[0]) * kept[0] - np.sum(model.dividend[:, 0] * bonds[:-1] * kept)
+    return float(bonds[-1]), float(value_today / bonds[-1])

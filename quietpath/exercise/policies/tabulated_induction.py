@@ -1,0 +1,139 @@
+"""The value of a call or put on one spot under local volatility, by backward induction on the steps' tables.
+
+From each node x of step n's table, the scheme's next log spot is a known function of one normal z. A
+quadrature in z gives the continuation value, and how the next value V depends on z, in the Hermite
+polynomials He:
+
+    C(n, x) = E[V(n + 1, x'(z))]        a_k(n, x) = E[V(n + 1, x'(z)) He_k(z)] / k!
+
+Both are discounted. The policy exercises where the payoff reaches C. The martingale's increment is the sum of
+a_k He_k(z) for k = 1 to 4, which has mean zero however rough the tables are. No path is used, so nothing is
+trained. All is tabulated over 1 + the underlying, which keeps a call's value bounded.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.stopping_problem import Trajectory
+from quietpath.models.local_volatility import LocalVolatilityModel
+from quietpath.models.smile.steps import CELLS, look_up, sharpened
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.functions import exp
+from quietpath.numerics.jit import kernel
+
+_TERMS = 4
+_DRAWS = np.linspace(-4.8, 4.8, 25)  # evenly spaced, which suits a value with a corner better than Gauss's
+_CHANCES = np.exp(-(_DRAWS**2) / 2) / np.exp(-(_DRAWS**2) / 2).sum()
+_PROJECTIONS = (
+    hermite_e.hermevander(_DRAWS, _TERMS).T * _CHANCES / [[math.factorial(k)] for k in range(_TERMS + 1)]
+)
+_STEP_NANOSECONDS = 12.0  # counted
+
+
+@kernel
+def _value(
+    x: Vector,
+    centre: float,
+    width: float,
+    table: Matrix,
+    log_weight: float,
+    sign: float,
+    strike: float,
+    out: Vector,
+) -> None:
+    """The larger of the tabulated continuation value and the payoff. A sign of 0 forbids exercise."""
+    look_up(x, centre, width, table, out, np.empty(x.size))
+    for p in range(x.size):
+        underlying = exp(x[p] + log_weight)
+        out[p] = max(out[p] * (1.0 + underlying), sign * (underlying - strike))
+
+
+@kernel
+def _hedges(
+    log_spot: Matrix,
+    draws: Matrix,
+    centres: Vector,
+    widths: Vector,
+    low: Cube,
+    high: Cube,
+    log_weight: float,
+    out: Matrix,
+) -> None:
+    a_1, a_2, a_3, a_4 = (
+        np.empty(out.shape[1]),
+        np.empty(out.shape[1]),
+        np.empty(out.shape[1]),
+        np.empty(out.shape[1]),
+    )
+    for step in range(len(out)):
+        x, z, hedge = log_spot[step], draws[step], out[step]
+        look_up(x, centres[step], widths[step], low[step], a_1, a_2)
+        look_up(x, centres[step], widths[step], high[step], a_3, a_4)
+        for p in range(z.size):
+            square = z[p] * z[p]
+            odd = z[p] * (a_1[p] + a_3[p] * (square - 3.0))
+            even = a_2[p] * (square - 1.0) + a_4[p] * (square * (square - 6.0) + 3.0)
+            hedge[p] = (odd + even) * (1.0 + exp(x[p] + log_weight))
+
+
+class TabulatedValueFunction(Policy):
+    """Both a policy and a martingale."""
+
+    bermudan: BermudanOption
+
+    def __init__(self, bermudan: BermudanOption) -> None:
+        super().__init__(bermudan)
+        model, steps = bermudan.model, bermudan.problem.steps
+        assert isinstance(model, LocalVolatilityModel)
+        self.steps, self.cost = model.spots[0].steps, _STEP_NANOSECONDS * steps / bermudan.last
+        self.rights = np.zeros(steps + 1)  # by node: the option's sign where it may be exercised
+        self.rights[bermudan.nodes[bermudan.allowed]] = bermudan.sign
+        self.continuation = np.zeros((steps + 1, CELLS + 1, 2))  # a table has two columns; one is enough here
+        self.low, self.high = np.empty((2, steps, CELLS + 1, 2))  # a_1 and a_2; a_3 and a_4
+        self._induce(model)
+
+    def _induce(self, model: LocalVolatilityModel) -> None:
+        every, z = slice(0, len(self.low)), _DRAWS[:, None]
+        x, s, c = self.steps.nodes.log_spots(every), self.steps.tables[:, :, 0], self.steps.tables[:, :, 1]
+        means = self.steps.mean(every, s, c)
+        units = np.exp(model.interest)[:, None] * (1 + np.exp(x + self.bermudan.log_constant))
+        for step in range(len(x) - 1, -1, -1):
+            start = model.after_dividend(x[step][None], step)
+            later = self._value_at(step + 1, start + means[step] + s[step] * z + c[step] * (z**2 - 1))
+            projections = _PROJECTIONS @ later / units[step]
+            self.continuation[step, :, 0] = sharpened(projections[0])
+            self.low[step], self.high[step] = projections[1:3].T, projections[3:].T
+
+    def _value_at(self, node: int, log_spots: Matrix) -> Matrix:
+        bermudan, nodes, values = self.bermudan, self.steps.nodes, np.empty(log_spots.shape)
+        table = nodes.centres[node], nodes.widths[node], self.continuation[node]
+        _value(
+            log_spots.ravel(),
+            *table,
+            bermudan.log_constant,
+            self.rights[node],
+            bermudan.strike,
+            values.ravel(),
+        )
+        return values
+
+    def on(self, bermudan: BermudanOption) -> "TabulatedValueFunction":
+        return TabulatedValueFunction(bermudan)
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        node = self.bermudan.nodes[date]
+        [share], _ = self.steps.nodes.read(self.continuation, slice(node, node + 1), state[:1])
+        return share * (1 + np.exp(state[0] + self.bermudan.log_constant))
+
+    def increments(self, trajectory: Trajectory) -> Matrix:
+        assert trajectory.paths
+        paths, nodes = trajectory.paths, self.steps.nodes
+        own, by_step = paths.steps, np.empty((len(paths.draws), paths.count))
+        tables = nodes.centres[own], nodes.widths[own], self.low[own], self.high[own]
+        _hedges(paths.log_spot[:, 0], paths.shocks[:, 0], *tables, self.bermudan.log_constant, by_step)
+        by_step *= paths.discounts[:-1]
+        return self.bermudan.by_period(by_step, trajectory.first) / trajectory.to_start[:-1]

@@ -1,0 +1,121 @@
+"""Volatility surfaces: the market's implied quotes, and a local volatility as the simulation reads it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quietpath.market.curves import TermStructure
+from quietpath.market.forwards import ForwardCurve
+
+# A quote further out is of an option that is worth under a millionth of an at-the-money one.
+MOST_QUOTED_DEVIATIONS = 4.5
+_LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, where a guide's total variance would otherwise fall
+_LEAST_GUIDE = 0.2  # of a slice's mean volatility, where the local one at the forward is nearly zero
+
+
+@dataclass(frozen=True)
+class ImpliedSurface:
+    """Black volatilities on the forward. Each array but the first has an entry for each quote."""
+
+    expiries: np.ndarray
+    expiry_of: np.ndarray  # indices into `expiries`, in order; within one, strikes increase
+    strikes: np.ndarray
+    volatilities: np.ndarray
+    names: list[str]  # the quotes' fields
+    left_out: int = 0  # quotes that were too far from the money to say anything
+    arbitrageable: tuple[int, ...] = ()  # the quotes that take part in an arbitrage
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.expiries
+
+    def log_moneyness(self, forward: ForwardCurve) -> np.ndarray:
+        return np.log(self.strikes / forward.at(self.expiries)[self.expiry_of])
+
+    def at_the_money(self, forward: ForwardCurve) -> np.ndarray:
+        """By expiry."""
+        moneyness = self.log_moneyness(forward)
+        smiles = (self.expiry_of == expiry for expiry in range(self.expiries.size))
+        return np.array([np.interp(0, moneyness[own], self.volatilities[own]) for own in smiles])
+
+    def guide(self, forward: ForwardCurve) -> TermStructure:
+        """The at-the-money curve. It sizes steps and bumps, and serves the Black-Scholes twin."""
+        total = rising_variance(self.expiries, self.at_the_money(forward))
+        return TermStructure(self.expiries, np.sqrt(total / self.expiries))
+
+
+def rising_variance(expiries: np.ndarray, volatilities: np.ndarray) -> np.ndarray:
+    least = _LEAST_FORWARD_VARIANCE * volatilities**2 * np.diff(expiries, prepend=0.0)
+    return np.cumsum(np.maximum(np.diff(volatilities**2 * expiries, prepend=0.0), least))
+
+
+@dataclass(frozen=True)
+class Slab:
+    """What the stretch between two slices gives to some steps: their variance is a form in the two."""
+
+    steps: slice
+    earlier: int
+    later: int
+    weights: np.ndarray  # [3, step, 1]: of earlier^2, of 2 x earlier x later, and of later^2
+
+
+@dataclass(frozen=True)
+class LocalSurface:
+    """sigma(t, p) = level(t) x slices(t, p).
+
+    The slices are linear in p between their nodes and in t between their times, and flat outside both.
+    p is the spot; or for a fitted surface the log of the spot over its forward. The level is constant between
+    its own times, and is 1 unless the surface was fitted.
+    """
+
+    times: np.ndarray  # [slice]
+    nodes: list[np.ndarray]
+    values: list[np.ndarray]
+    level_times: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    levels: np.ndarray = field(default_factory=lambda: np.ones(1))  # before, between and after those times
+
+    def slabs(self, edges: np.ndarray) -> list[Slab]:
+        """The exact integrals over the steps between `edges`, whichever times fall within them."""
+        inner = np.concatenate([self.times, self.level_times])
+        cuts = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        step = np.minimum(np.searchsorted(edges, cuts[:-1], "right") - 1, edges.size - 2)
+        size = np.diff(cuts) * self.levels[np.searchsorted(self.level_times, middles)] ** 2
+
+        place = np.interp(cuts, self.times, np.arange(self.times.size))  # in slices
+        earlier = np.clip(np.searchsorted(self.times, middles) - 1, 0, max(self.times.size - 2, 0))
+        start, end = place[:-1] - earlier, place[1:] - earlier  # the later slice's share
+        share, square = (start + end) / 2, (start**2 + start * end + end**2) / 3
+        forms = size * np.array([1 - 2 * share + square, share - square, square])
+
+        slabs = []
+        for index in np.unique(earlier):
+            own = slice(*np.searchsorted(earlier, [index, index + 1]))
+            first, last = step[own][[0, -1]]
+            weights = np.array([np.bincount(step[own] - first, form[own]) for form in forms])
+            later = min(index + 1, self.times.size - 1)
+            slabs.append(Slab(slice(first, last + 1), index, later, weights[:, :, None]))
+        return slabs
+
+    def variance(self, slabs: list[Slab], points: np.ndarray) -> np.ndarray:
+        """sigma^2 integrated over each step, at its own row of `points`."""
+        total = np.zeros(points.shape)
+        for slab in slabs:
+            earlier, later = (self.at(each, points[slab.steps]) for each in (slab.earlier, slab.later))
+            first, both, second = slab.weights
+            total[slab.steps] += earlier * (first * earlier + 2 * both * later) + second * later**2
+        return total
+
+    def at(self, index: int, points: np.ndarray) -> np.ndarray:
+        return np.interp(points, self.nodes[index], self.values[index])
+
+    def guide(self, forward: ForwardCurve) -> TermStructure:
+        """The Black volatilities of a path that follows the forward. For a surface in the spot."""
+        edges = np.union1d(0.0, self.times[self.times > 0])
+        edges = np.append(edges, 2 * edges[-1] + 1e-3) if edges.size > 1 else np.array([0.0, 1.0])
+        along = self.variance(self.slabs(edges), forward.at((edges[1:] + edges[:-1]) / 2)[:, None])[:, 0]
+        least = (_LEAST_GUIDE * np.mean([values.mean() for values in self.values])) ** 2 * np.diff(edges)
+        return TermStructure(edges[1:], np.sqrt(np.cumsum(np.maximum(along, least)) / edges[1:]))
+
+
+Surface = ImpliedSurface | LocalSurface

@@ -1,0 +1,46 @@
+"""What is known of a log spot's steps: their normal law given a factor, and the bridges between nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Law:
+    """The steps of the log spot, given the factor. A last axis of length 1 stands for all paths."""
+
+    mean: Cube  # [step, asset, path]
+    deviation: Cube
+    interest: Matrix  # [step, path], the short rate integrated over the step
+    factors: Cube | None = None  # [node, factor, path], for those with a memory
+    innovation: Matrix | None = None  # [step, path], the factor's move less its conditional mean
+    bridge_variance: Matrix | None = None  # of the spot's path between nodes, where not deviation^2
+    skew: Vector | None = None  # [step], as in `Bridges`
+    jump: Matrix | None = None  # the part of `mean` that comes all at once
+    cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None
+    # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
+    # whatever is discounted carries its likelihood ratio.
+    log_ratio: Matrix | None = None
+
+    @property
+    def discount(self) -> Vector:
+        return np.exp(-self.interest.sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Bridges:
+    """One log spot between its nodes, as Brownian bridges. Each array is [step and piece, path].
+
+    A last axis of length 1 stands for all paths in `skew` and `interest`.
+    """
+
+    starts: Matrix
+    ends: Matrix
+    variance: Matrix
+    skew: Matrix  # what a bridge's variance gains for each unit that its path reaches above its middle
+    interest: Matrix
+    draws: Matrix  # a normal for the product's own use
+    pieces: int = 1  # of each step

@@ -1,0 +1,177 @@
+"""Local volatility (Dupire 1994), for one spot or several correlated ones:
+
+    dS / S = (r - q) dt + sigma(t, S) dW,        corr(W_i, W_j) = correlation[i, j]
+
+sigma is given on a grid, or is fitted to implied quotes (smile/surface_fit.py). smile/steps.py has the
+scheme. The last step before a European-style payoff is fixed is a normal one, so that conditioning on it is
+exact.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from quietpath.api.models.local_volatility import LocalVolatility
+from quietpath.market.surfaces import ImpliedSurface, LocalSurface
+from quietpath.models.diffusion import Diffusion, DiffusionPaths
+from quietpath.models.law import Bridges
+from quietpath.models.model import Shift
+from quietpath.models.paths import DrawLayout
+from quietpath.models.smile.fitted_surface import FittedSurface
+from quietpath.models.smile.local_spot import LocalSpot, log_forwards
+from quietpath.models.smile.steps import Nodes
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.planning.case import Case
+from quietpath.planning.implementations import implements
+from quietpath.planning.timeline import Timeline
+
+_WIDTH = 3  # deviations, within which lie half of a table's nodes
+_LEAST_DEVIATION_SHARE = 0.15  # of the terminal one, so that bumped spots are served from the first step
+_LEAST_DEVIATION = 1e-6
+_SMILE_REACH = 3  # deviations of the first quotes; for a wider bump of the spot, no refit is near enough
+
+
+class LocalPaths(DiffusionPaths):
+    def __init__(
+        self, first: int, draws: Cube, log_spot: Cube, model: "LocalVolatilityModel", shocks: Cube
+    ) -> None:
+        steps = slice(first, first + len(draws))
+        super().__init__(first, draws, log_spot, model.interest[steps, None])
+        self.model, self.dividend, self.shocks = model, model.dividend[steps], shocks
+
+    def coefficients(self, asset: int = 0) -> tuple[Matrix, Matrix]:
+        """s and c of each step, [step, path]."""
+        return self.model.spots[asset].steps.coefficients(self.steps, self.log_spot[:-1, asset])
+
+    def deviation(self, step: int) -> Vector:
+        own = slice(self.first + step, self.first + step + 1)
+        [s], _ = self.model.spots[0].steps.coefficients(own, self.log_spot[step : step + 1, 0])
+        return s
+
+    @cached_property
+    def bridges(self) -> Bridges:
+        """The variance rises by 4c a unit of log spot, and a path to a barrier is on average half way."""
+        (s, c), starts, ends = self.coefficients(), self.log_spot[:-1, 0], self.log_spot[1:, 0]
+        variance = np.maximum(s**2 + 2 * c * (ends - starts), 0.0)
+        own_draws = self.draws[:, min(1, self.draws.shape[1] - 1)]
+        return Bridges(starts, ends, variance, 2 * c, self.interest, own_draws)
+
+
+@implements(LocalVolatility)
+class LocalVolatilityModel(Diffusion):
+    """`variance` is that at the money, and `carry` takes that for a quanto's volatility. They only guide."""
+
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(case, timeline, scale, shift)
+        self.layout = DrawLayout(spots=self.assets)
+        self.step_cost = self.assets * (7 + self.assets / 12)
+
+    def walk(self, draws: Cube, steps: slice, start: Matrix) -> LocalPaths:
+        shocks, log_spot = self.correlated(draws), np.empty((len(draws) + 1, *start.shape))
+        log_spot[0] = start
+        for asset, spot in enumerate(self.spots if len(draws) else ()):
+            spot.steps.walk(shocks, asset, steps, log_spot)
+        return LocalPaths(steps.start, draws, log_spot, self, shocks)
+
+    @cached_property
+    def spots(self) -> list[LocalSpot]:
+        return [self._spot(asset) for asset in range(self.assets)]
+
+    def _spot(self, asset: int) -> LocalSpot:
+        """Bumps and grids share whichever assets they leave as they were."""
+        market, forward = self.market, self.market.forwards[asset]
+        volatility = self.shift.volatility * self.moved[asset]
+        rate = 0.0 if market.quanto else self.shift.rate
+        log_spot_today = np.log(forward.spot / self.scale)
+        is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
+        log_spot_move = float(self.log_spot[asset] - log_spot_today) * is_fitted
+
+        def make() -> LocalSpot:
+            carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset].copy()
+            total = np.maximum(market.volatilities[asset].integral(self.timeline.times, power=2), 0.0)
+            deviations = np.sqrt(total + _LEAST_DEVIATION_SHARE**2 * total[-1]) + _LEAST_DEVIATION
+            return LocalSpot(
+                surface=self._surface(asset, log_spot_move, volatility, rate),
+                forward=forward if is_fitted else None,
+                scale=self.scale,
+                times=self.calendar_times,
+                carry=carry,
+                quanto_loading=float(market.quanto.loading[asset]) if market.quanto else 0.0,
+                dividend=dividend,
+                nodes=Nodes(log_forwards(log_spot_today, carry, dividend), _WIDTH * deviations),
+                normal_steps=self._normal_steps,
+                deviation=float(deviations[-1]),
+            )
+
+        key = id(self.spec), asset, self.calendar_times.tobytes(), log_spot_move, volatility, rate
+        return self.calibrations.once(key, make)
+
+    def _surface(self, asset: int, log_spot: float, volatility: float, rate: float) -> LocalSurface:
+        given = self.market.surfaces[asset]
+        if isinstance(given, ImpliedSurface):
+            return self.fits[asset].surface(log_spot, volatility, rate)
+        return replace(given, values=[np.maximum(values + volatility, 0.0) for values in given.values])
+
+    @cached_property
+    def fits(self) -> dict[int, FittedSurface]:
+        def fit_all() -> dict[int, FittedSurface]:
+            return {
+                asset: FittedSurface(quotes, self.market.forwards[asset], self.calibrations)
+                for asset, quotes in enumerate(self.market.surfaces)
+                if isinstance(quotes, ImpliedSurface)
+            }
+
+        return self.calibrations.once(id(self.spec), fit_all)
+
+    @cached_property
+    def _normal_steps(self) -> Array:
+        """The last that takes any time: before maturity, and before the product's last date."""
+        if self.case.early or self.case.continuous:
+            return np.zeros(0, int)
+        moving = np.flatnonzero(np.diff(self.timeline.times) > 0)
+        ends = [self.timeline.steps, *self.timeline.observed[-1:]]
+        return np.concatenate([moving[moving < end][-1:] for end in ends])
+
+    def vanilla(self, asset: int, strike: float, sign: float) -> float:
+        """The price of a European option to the product's maturity."""
+        return np.exp(-self.interest.sum()) * self.spots[asset].vanilla(self.log_spot[asset], strike, sign)
+
+    def calibrate(self) -> None:
+        greeks = getattr(self.case.request, "greeks", None) or ()
+        for fit in self.fits.values():
+            if set(greeks) - {"theta"}:
+                fit.prepare_for_bumps()
+
+    def spot_reach(self, asset: int) -> float:
+        return _SMILE_REACH * self.fits[asset].smiles.deviations[0] if asset in self.fits else np.inf
+
+    def variance_given(self, steps: slice, state: Matrix) -> Matrix:
+        """As if each spot stayed where it is, and the surface as it is half way through."""
+        lengths = self.lengths[steps]
+        step = steps.start + int(np.searchsorted(np.cumsum(lengths), lengths.sum() / 2))
+        own = slice(step, step + 1)
+        rows = [
+            spot.steps.coefficients(own, row[None])[0] for spot, row in zip(self.spots, state, strict=True)
+        ]
+        return np.concatenate(rows) ** 2 * lengths.sum() / max(self.lengths[step], 1e-300)
+
+    def martingale_growth(self, paths: DiffusionPaths) -> Cube:
+        growth = super().martingale_growth(paths)
+        if self.market.quanto:  # whose true drift is not the carry
+            assert isinstance(paths, LocalPaths)
+            growth += (self.carry - self.own_carry)[paths.steps, :, None]
+            for asset, spot in enumerate(self.spots):
+                growth[:, asset] += spot.steps.quanto[paths.steps, None] * paths.coefficients(asset)[0]
+        return growth
+
+    def diagnostics(self) -> dict[str, Any]:
+        if not (fits := self.fits.values()):
+            return {}
+        left_out = sum(fit.quotes.left_out for fit in fits)
+        found = {"calibration_error": max(fit.calibration_error for fit in fits)}
+        return found | ({"quotes_too_far_to_fit": left_out} if left_out else {})
+
+    def warnings(self) -> list[str]:
+        return [warning for fit in self.fits.values() for warning in fit.warnings()]

@@ -1,0 +1,97 @@
+"""One asset's local volatility on a time grid: its steps, and the prices of its vanillas.
+
+A vanilla's price solves the backward equation for X, the spot over its forward, in which a cash dividend is
+only a change of variable. Its grid has the simulation's own nodes in time, and is as much finer in X as there
+are more of them. So when a run measures the bias of its steps, it measures this price's error too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
+from quietpath.market.surfaces import LocalSurface
+from quietpath.models.smile.steps import Nodes, Steps, tabulate
+from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.parabolic import Grid, solve
+
+_SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 0.5, 0.003, 0.06  # in deviations
+_DEVIATIONS = 16  # at the money, to each end: a wing may be over twice as volatile
+_FURTHEST = 30.0  # in logs
+_SUBSTEPS = 3  # to each step of the simulation
+
+
+@dataclass(frozen=True)
+class LocalSpot:
+    surface: LocalSurface
+    forward: ForwardCurve | None  # of which a fitted surface is a function; None for one in the spot
+    scale: float
+    times: Vector  # the nodes' places in the calendar
+    carry: Vector  # in the asset's own currency
+    quanto_loading: float
+    dividend: Vector
+    nodes: Nodes
+    normal_steps: Array
+    deviation: float  # of the log spot by maturity, roughly
+    _values: dict[tuple[float, float], Callable[[float], Array]] = field(default_factory=dict)
+
+    def _variance_at(self, times: Vector) -> Callable[[Matrix], Matrix]:
+        """For log spots [step, point], of the steps between these times."""
+        slabs, log_scale = self.surface.slabs(times), np.log(self.scale)
+        if self.forward is None:
+            return lambda x: self.surface.variance(slabs, np.exp(x + log_scale))
+        log_forwards = np.log(self.forward.at((times[1:] + times[:-1]) / 2))[:, None] - log_scale
+        return lambda x: self.surface.variance(slabs, x - log_forwards)
+
+    @cached_property
+    def steps(self) -> Steps:
+        tables = tabulate(self._variance_at(self.times), self.nodes, self.carry, self.normal_steps)
+        quanto = self.quanto_loading * np.sqrt(np.diff(self.times))
+        return Steps(self.carry, quanto, self.dividend, self.nodes, tables)
+
+    def vanilla(self, log_spot: float, strike: float, sign: float) -> float:
+        """E[(sign (S - strike))+] at maturity, from this log spot today."""
+        if (strike, sign) not in self._values:
+            self._values[strike, sign] = self._solve(strike, sign)
+        return float(self._values[strike, sign](log_spot - self.nodes.centres[0]))
+
+    def _solve(self, strike: float, sign: float) -> CubicSpline:
+        """Today's value, as a function of log X."""
+        steps = self.carry.size
+        spacing = np.clip(_SPACING_BY_STEPS / steps, _LEAST_SPACING, _MOST_SPACING)
+        reach = min(_DEVIATIONS * self.deviation + self.deviation**2 / 2, _FURTHEST)
+        grid = Grid.around_one(self.deviation, -reach, reach, spacing)
+        forwards = log_forwards(self.nodes.centres[0], self.carry, self.dividend)
+
+        places = np.arange(_SUBSTEPS * steps + 1) / _SUBSTEPS
+        times, along = (np.interp(places, np.arange(steps + 1), each) for each in (self.times, forwards))
+        variance = self._variance_at(times)((along[1:] + along[:-1])[:, None] / 2 + grid.logs)
+        drift = -self.quanto_loading * np.sqrt(variance * np.diff(times)[:, None])
+        below, above = (
+            each[::-1] for each in grid.operator(variance, drift if self.quanto_loading else None)
+        )
+
+        values, done = _smoothed_payoff(np.exp(forwards[-1]) * grid.x, strike, sign), 0
+        for step in np.flatnonzero(self.dividend)[::-1]:
+            before = _SUBSTEPS * (steps - step)
+            values, done = solve(below[done:before], above[done:before], values)[-1], before
+            ex_dividend = np.exp(forwards[step]) * grid.x - self.dividend[step]
+            values = grid.interpolate(values, ex_dividend * np.exp(self.carry[step] - forwards[step + 1]))
+        return CubicSpline(grid.logs, solve(below[done:], above[done:], values)[-1])
+
+
+def log_forwards(log_spot: float, carry: Vector, dividend: Vector) -> Vector:
+    """At each node of the time grid."""
+    growth = np.append(0.0, np.cumsum(carry))
+    taken = np.append(0.0, np.cumsum(dividend * np.exp(-log_spot - growth[:-1])))
+    return log_spot + growth + np.log(np.maximum(1 - taken, LEAST_SHARE_LEFT))
+
+
+def _smoothed_payoff(spots: Vector, strike: float, sign: float) -> Vector:
+    """Averaged under a hat about each node, so that it does not matter where the strike falls among them."""
+    widths = np.gradient(spots)
+    nearness = np.maximum(1 - np.abs(spots - strike) / widths, 0.0)
+    return np.maximum(sign * (spots - strike), 0.0) + widths * nearness**3 / 6

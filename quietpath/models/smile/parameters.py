@@ -1,0 +1,143 @@
+"""The local volatilities that a fit chooses among, and which of them it prefers.
+
+    sigma(t, y) = level(t) x (linear in t between the slices exp(f_j(y))),        y = log(spot / forward)
+
+Being an exponential, it is positive whatever the quotes. The level is read off the at-the-money quotes, by a
+monotone cubic through their total variance (Fritsch and Butland 1984); so it follows a smooth term structure,
+and also a jump at an earnings date. There is a slice between each two expiries, and one at the last. f_j is a
+cubic B-spline in asinh(y / that slice's deviation), and is flat from a little beyond the quotes.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline, PchipInterpolator
+
+from quietpath.market.surfaces import LocalSurface, rising_variance
+from quietpath.models.smile.dupire import Smiles
+from quietpath.numerics.arrays import Matrix, Vector
+
+SPLINES = 22  # to a slice
+_MOST_SLICES = 24
+_SAMPLES = 513  # at which a slice is tabulated; so many that its corners do not show in a gamma
+_LEVELS_PER_EXPIRY = 8
+_LEAST_LEVEL = 0.3  # of the mean over its stretch; a monotone cubic may otherwise start or end flat
+_LEAST_REACH, _MARGIN = 3.0, 0.4  # of a slice: in deviations; and beyond the quotes, in asinh of those
+_LOCAL_SKEW = 1.6  # times the implied one, for a first guess. It is 2 at the money for a short expiry
+
+# What a fit takes for usual, so that it follows the quotes' shape but not their rounding. Each is a root mean
+# square over a unit of asinh(y / deviation).
+_CURVATURE = 3.0  # of f
+_SLOPE, _LEVELLING, _LEAST_SLOPE = 3.0, 0.15, 0.05  # beyond the quotes, the first falls by e in each second
+_CHANGE_WITH_TIME = 0.7  # of f, as the time grows by a factor of e
+_OFF_TREND = 0.02
+
+_PLACES = np.linspace(0, 1, _SAMPLES)
+_BASIS = BSpline.design_matrix(_PLACES, np.arange(-3, SPLINES + 1) / (SPLINES - 3), 3).toarray()
+_CENTRES = np.arange(-1, SPLINES - 1) / (SPLINES - 3)  # of the B-splines, among the places
+
+
+def levels_of(smiles: Smiles) -> tuple[Vector, Vector]:
+    """The times at which the level steps, and its values before, between and after them.
+
+    Cash dividends make the quotes' variance grow faster than the spot's own, which is allowed for.
+    """
+    expiries = np.append(0.0, smiles.expiries)
+    total = rising_variance(smiles.expiries, smiles.at_the_money * smiles.share_left(smiles.expiries))
+    total = np.append(0.0, total)
+    places = np.arange(_LEVELS_PER_EXPIRY * smiles.expiries.size + 1) / _LEVELS_PER_EXPIRY
+    times = np.union1d(np.interp(places, np.arange(expiries.size), expiries), smiles.ex_dates)
+    middles = (times[1:] + times[:-1]) / 2
+    rates = PchipInterpolator(expiries, total).derivative()(middles)
+    if (
+        later := middles > expiries[1]
+    ).any():  # in logs, a variance that reverts to its mean is nearly straight
+        curve, log_times = PchipInterpolator(np.log(expiries[1:]), np.log(total[1:])), np.log(middles[later])
+        rates[later] = np.exp(curve(log_times) - log_times) * curve.derivative()(log_times)
+    means = (np.diff(total) / np.diff(expiries))[np.searchsorted(smiles.expiries, middles)]
+    levels = np.sqrt(np.maximum(rates, _LEAST_LEVEL**2 * means)) / smiles.share_left(middles)
+    return times[1:-1], levels
+
+
+class Parameters:
+    """The coefficients of all the B-splines are one vector, slice after slice."""
+
+    def __init__(self, smiles: Smiles) -> None:
+        self.smiles, count = smiles, smiles.expiries.size
+        chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int))
+        ends = smiles.expiries[chosen]
+        self.own_expiry, self.times = chosen, ends - np.diff(ends, prepend=0.0) / 2
+        if chosen.size > 1:
+            self.own_expiry, self.times = np.append(chosen, chosen[-1]), np.append(self.times, ends[-1])
+        self.size, self.widths = SPLINES * self.times.size, smiles.deviations[self.own_expiry]
+
+        served_by = chosen[np.searchsorted(chosen, smiles.expiry_of)]
+        strikes = [smiles.log_strikes[served_by == expiry] for expiry in self.own_expiry]
+        self.quoted = np.arcsinh(
+            np.array([[each.min(), each.max()] for each in strikes]) / self.widths[:, None]
+        )
+        least = np.arcsinh(_LEAST_REACH)
+        self.lows = np.minimum(self.quoted[:, 0], -least) - _MARGIN
+        self.spans = np.maximum(self.quoted[:, 1], least) + _MARGIN - self.lows
+
+    def _log_strikes(self, index: int, places: Vector) -> Vector:
+        return self.widths[index] * np.sinh(self.lows[index] + self.spans[index] * places)
+
+    def basis(self, index: int, log_strikes: Vector) -> Matrix:
+        """[point, spline], from the nearest sample."""
+        places = (np.arcsinh(log_strikes / self.widths[index]) - self.lows[index]) / self.spans[index]
+        return _BASIS[np.rint(np.clip(places, 0, 1) * (_SAMPLES - 1)).astype(int)]
+
+    @cached_property
+    def nodes(self) -> list[Vector]:
+        return [self._log_strikes(index, _PLACES) for index in range(self.times.size)]
+
+    def surface(self, coefficients: Vector, level_times: Vector, levels: Vector) -> LocalSurface:
+        values = np.exp(coefficients.reshape(-1, SPLINES) @ _BASIS.T)
+        return LocalSurface(self.times, self.nodes, list(values), level_times, levels)
+
+    def first_guess(self) -> Vector:
+        smiles, rows = self.smiles, []
+        for index, expiry in enumerate(self.own_expiry):
+            own = smiles.expiry_of == expiry
+            implied = np.interp(
+                self._log_strikes(index, _CENTRES), smiles.log_strikes[own], smiles.volatilities[own]
+            )
+            rows.append(_LOCAL_SKEW * np.log(implied / smiles.at_the_money[expiry]))
+        return np.concatenate(rows)
+
+    def roughness(self) -> Matrix:
+        """R, such that coefficients . R coefficients is the sum of the squares of what is unusual in them."""
+        rows = [self._within(index) for index in range(self.times.size)]
+        rows += [self._across_time(index) for index in range(1, self.times.size)]
+        total = np.zeros((self.size, self.size))
+        for first, each in rows:
+            own = slice(SPLINES * first, SPLINES * first + each.shape[1])
+            total[own, own] += each.T @ each
+        return total
+
+    def _within(self, index: int) -> tuple[int, Matrix]:
+        """The first slice that the rows are of, and the rows: of a slice's slope and curvature."""
+        step, (lowest, highest) = self.spans[index] / (SPLINES - 3), self.quoted[index]
+        between = self.lows[index] + self.spans[index] * (_CENTRES[1:] + _CENTRES[:-1]) / 2
+        beyond = np.maximum(np.maximum(lowest - between, between - highest), 0.0)
+        usual_slope = np.maximum(_SLOPE * np.exp(-beyond / _LEVELLING), _LEAST_SLOPE)
+        slopes = np.diff(np.eye(SPLINES), axis=0) / (step * usual_slope[:, None])
+        curvatures = np.diff(np.eye(SPLINES), 2, axis=0) / (step**2 * _CURVATURE)
+        return index, np.sqrt(step) * np.vstack([slopes, curvatures])
+
+    def _across_time(self, index: int) -> tuple[int, Matrix]:
+        """Of its change from the slice before. The last should carry on the trend of the two before it."""
+        is_last = index == self.times.size - 1
+        first = index - 1 - is_last
+        points, gaps = (
+            self._log_strikes(index - 1, _CENTRES[1:-1]),
+            np.diff(np.log(self.times[first : index + 1])),
+        )
+        if is_last:
+            trend = min(gaps[1] / gaps[0], 1.0)
+            weights = np.array([trend, -1 - trend, 1]) / _OFF_TREND
+        else:
+            weights = np.array([-1, 1]) / (_CHANGE_WITH_TIME * np.sqrt(gaps[0]))
+        rows = np.hstack([weight * self.basis(each, points) for each, weight in enumerate(weights, first)])
+        return first, np.sqrt(self.spans[index - 1] / (SPLINES - 3)) * rows

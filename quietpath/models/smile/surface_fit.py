@@ -1,0 +1,178 @@
+"""Fitting a local volatility to implied quotes.
+
+As in Andreasen and Huge (2010), it is the local volatility that is chosen, and prices follow from it; so they
+are free of arbitrage, and nothing is differentiated or divided. Here the equation is solved finely, and all
+expiries are fitted together, so that the result is the smooth function which the paths then use. It minimises
+
+    the sum of (weight x (implied - quoted volatility) / noise)^2  +  the roughness of parameters.py
+
+by Gauss-Newton steps. `noise` is the fit's own median miss. A weight falls for a quote
+far from the money, and for one that is missed by far more than the others; so an arbitrage moves few quotes.
+The grid's own error is taken out by solving the same equation without a smile, where Black's formula is
+exact.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from quietpath.market.surfaces import LocalSurface
+from quietpath.models.calibrations import Arrays
+from quietpath.models.smile.dupire import Dupire, Smiles
+from quietpath.models.smile.parameters import SPLINES, Parameters, levels_of
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.black import black, deviation_vega, implied_deviation
+
+_LEAST_NOISE = 5e-4  # of a quote: a hundredth of a point at 20%, to which quotes are usually rounded
+_OUTLYING = 20  # noises, beyond which a miss counts by its size and not by its square
+_WING = 3.75  # deviations, beyond which a quote's weight falls as its vega does
+_QUOTES_PER_SLICE = 25  # any more say nothing new, so they share that weight
+_MOST_ITERATIONS, _HALVINGS = 16, 5
+_CLOSE_ENOUGH = 0.1  # of the noise: the most that a step may still move a quote
+_LONGEST_STEP, _LARGEST_COEFFICIENT = 1.0, 4.0  # in the log of the volatility
+_LEAST_PRICE = 1e-13  # of the forward; below it, a grid's price is rounding
+_RESPONSE_ITERATIONS = 6  # each gains over a digit
+
+
+@dataclass(frozen=True)
+class Bumped:
+    """The same quotes in a market that has moved a little."""
+
+    smiles: Smiles
+    log_forward_move: Callable[[Vector], Vector]  # by time
+    moves_levels: bool
+
+
+def _black_prices(strikes: Vector, deviations: Vector) -> Vector:
+    """Of the options that are out of the money."""
+    return np.minimum(black(1.0, strikes, deviations, 1.0), black(1.0, strikes, deviations, -1.0))
+
+
+class _Implied:
+    """The quotes' implied volatilities as a function of the coefficients."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        dupire: Dupire,
+        smiles: Smiles,
+        levels: tuple[Vector, Vector],
+        offsets: Vector | float = 0.0,
+    ) -> None:
+        self.parameters, self.dupire, self.smiles = parameters, dupire, smiles
+        self.levels, self.offsets, self.strikes = levels, offsets, np.exp(smiles.log_strikes)
+        without_smile = dupire.variance(self.surface(np.zeros(parameters.size)))
+        total = np.cumsum(without_smile[:, 0])[np.searchsorted(dupire.times, smiles.expiries) - 1]
+        deviations = np.sqrt(total[smiles.expiry_of])
+        flat, quoted = (
+            _black_prices(self.strikes, each)
+            for each in (deviations, smiles.volatilities * smiles.root_times)
+        )
+        grid_error = dupire.prices(smiles, without_smile, pays_cash=False) - flat
+        self.grid_error = grid_error * quoted / np.maximum(flat, quoted)  # a cheaper option has a smaller one
+
+    def surface(self, coefficients: Vector) -> LocalSurface:
+        return self.parameters.surface(coefficients, *self.levels)
+
+    def __call__(self, coefficients: Vector) -> Vector:
+        variance = self.dupire.variance(self.surface(coefficients), self.offsets)
+        prices = np.maximum(self.dupire.prices(self.smiles, variance) - self.grid_error, _LEAST_PRICE)
+        return implied_deviation(prices, self.strikes) / self.smiles.root_times
+
+    def slopes(self, coefficients: Vector, implied: Vector) -> Matrix:
+        """[quote, coefficient], where the volatilities are `implied`."""
+        surface, logs, times = self.surface(coefficients), self.dupire.grid.logs, self.dupire.times
+        variance = self.dupire.variance(surface)
+        values = [surface.at(index, logs) for index in range(surface.times.size)]
+        bases = [self.parameters.basis(index, logs) for index in range(surface.times.size)]
+        log_slopes: list[list[tuple[int, Matrix]]] = [[] for _ in variance]
+        for slab in surface.slabs(times):
+            (first, both, second), earlier, later = slab.weights, values[slab.earlier], values[slab.later]
+            parts = earlier * (first * earlier + both * later), later * (both * earlier + second * later)
+            for index, part in zip((slab.earlier, slab.later), parts, strict=True):
+                for step, share in enumerate(2 * part / variance[slab.steps], slab.steps.start):
+                    log_slopes[step].append((SPLINES * index, share[:, None] * bases[index]))
+        root_times = self.smiles.root_times
+        vega = deviation_vega(self.strikes, implied * root_times) * root_times
+        slopes = self.dupire.slopes(self.smiles, variance, log_slopes, self.parameters.size)
+        return slopes / np.maximum(vega, _LEAST_PRICE)[:, None]
+
+
+def _weights(parameters: Parameters, misses: Vector) -> Vector:
+    """Each quote's weight over the noise, squared."""
+    smiles = parameters.smiles
+    distances = smiles.log_strikes / (smiles.volatilities * smiles.root_times)
+    trust = 1 / (1 + np.exp(distances**2 - _WING**2))
+    shares = np.abs(misses) / smiles.volatilities * np.sqrt(trust)
+    noise = max(float(np.median(shares)), _LEAST_NOISE)
+    crowding = max(misses.size / (_QUOTES_PER_SLICE * parameters.times.size), 1.0)
+    return trust / (noise * smiles.volatilities) ** 2 / np.hypot(1, shares / (_OUTLYING * noise)) / crowding
+
+
+def _normal_equations(slopes: Matrix, weights: Vector, roughness: Matrix) -> tuple[Matrix, bool]:
+    scaled = slopes * np.sqrt(weights)[:, None]
+    matrix = scaled.T @ scaled + roughness
+    return linalg.cho_factor(matrix + 1e-10 * np.diag(matrix.diagonal()), check_finite=False)
+
+
+def fit(smiles: Smiles) -> Arrays:
+    """The `coefficients`, and each quote's `implied` volatility under them."""
+    parameters = Parameters(smiles)
+    implied_by, roughness = (
+        _Implied(parameters, Dupire(smiles), smiles, levels_of(smiles)),
+        parameters.roughness(),
+    )
+    coefficients = np.clip(parameters.first_guess(), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+    implied = implied_by(coefficients)
+
+    def cost(coefficients: Vector, implied: Vector, weights: Vector) -> float:
+        return float(weights @ (implied - smiles.volatilities) ** 2 + coefficients @ roughness @ coefficients)
+
+    for _ in range(_MOST_ITERATIONS):
+        misses = implied - smiles.volatilities
+        weights, slopes = _weights(parameters, misses), implied_by.slopes(coefficients, implied)
+        gradient = slopes.T @ (weights * misses) + roughness @ coefficients
+        step = -linalg.cho_solve(_normal_equations(slopes, weights, roughness), gradient)
+        if np.max(np.abs(slopes @ step) * np.sqrt(weights)) < _CLOSE_ENOUGH:
+            break
+        step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
+        for halving in range(_HALVINGS):
+            trial = np.clip(coefficients + step / 2**halving, -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+            trial_implied = implied_by(trial)
+            if cost(trial, trial_implied, weights) < cost(coefficients, implied, weights):
+                coefficients, implied = trial, trial_implied
+                break
+        else:
+            break
+    return {"coefficients": coefficients, "implied": implied}
+
+
+def refit(smiles: Smiles, fitted: Arrays, markets: list[Bumped]) -> Arrays:
+    """The `coefficients` and `levels` that follow each small move of the market, [market, ...].
+
+    Each refit starts from the fit, keeps its weights and slopes, and takes the same number of steps. So it is
+    a smooth function of the move, as a finite difference needs. The slices stay where they are in the spot.
+    """
+    parameters, dupire, levels = Parameters(smiles), Dupire(smiles), levels_of(smiles)
+    start, misses = fitted["coefficients"], fitted["implied"] - smiles.volatilities
+    weights, roughness = _weights(parameters, misses), parameters.roughness()
+    slopes = _Implied(parameters, dupire, smiles, levels).slopes(start, fitted["implied"])
+    factors, middles = (
+        _normal_equations(slopes, weights, roughness),
+        (dupire.times[1:] + dupire.times[:-1]) / 2,
+    )
+
+    found: dict[str, list[Vector]] = {"coefficients": [], "levels": []}
+    for market in markets:
+        own_levels = levels_of(market.smiles) if market.moves_levels else levels
+        implied_by = _Implied(parameters, dupire, market.smiles, own_levels, market.log_forward_move(middles))
+        coefficients = start
+        for _ in range(_RESPONSE_ITERATIONS):
+            change = implied_by(coefficients) - market.smiles.volatilities - misses
+            gradient = slopes.T @ (weights * change) + roughness @ (coefficients - start)
+            coefficients = coefficients - linalg.cho_solve(factors, gradient)
+        found["coefficients"].append(coefficients)
+        found["levels"].append(own_levels[1])
+    return {name: np.array(rows) for name, rows in found.items()}
