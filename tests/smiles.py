@@ -49,3 +49,13 @@ def quotes_of(model):
     for row, (expiry, quotes) in enumerate(zip(surface["times"], surface["volatilities"], strict=True)):
         strikes = surface["strikes"][row] if isinstance(surface["strikes"][0], list) else surface["strikes"]
         yield from ((expiry, strike, quote) for strike, quote in zip(strikes, quotes, strict=True) if quote)
+
+
+def ssvi_smile(at_the_money, rho, eta, expiries=(1 / 52, 1 / 12, 0.25, 0.5, 1, 2, 3, 5)):
+    """Gatheral and Jacquier's (2014) surface, with a power-law skew. It has no arbitrage."""
+    strikes, times = np.arange(50, 151, 2.5), np.array(expiries)[:, None]
+    theta, k = at_the_money**2 * times, np.log(strikes / 100) - 0.03 * times
+    phi = eta / np.sqrt(theta * (1 + theta))
+    total = theta / 2 * (1 + rho * phi * k + np.sqrt((phi * k + rho) ** 2 + 1 - rho**2))
+    rows = np.sqrt(total / times).round(4).tolist()
+    return local_volatility({"times": list(expiries), "strikes": strikes.tolist(), "volatilities": rows})

@@ -12,6 +12,7 @@ import numpy as np
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.techniques import ExercisePolicy
+from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import mesh_paths, numbers_per_date, regression_paths
 
@@ -22,6 +23,7 @@ _SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
 _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and a wide bump
+_SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
 _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
@@ -85,6 +87,8 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
     ]
     if case.step_rule and case.step_rule.numbers:
         tables = case.assets * timeline.steps * case.step_rule.numbers * _GRIDS
+        quoted = [each.expiries.size for each in case.market.surfaces if isinstance(each, ImpliedSurface)]
+        tables += _SLICE_NUMBERS * sum(min(expiries, _MOST_SLICES) + 1 for expiries in quoted)
         loads += [
             Load(schedule if timeline.events.size else "model", tables),
             Load("greeks", tables * greeks * _BUMPS),

@@ -10,7 +10,7 @@ import quietpath
 from quietpath.market.arbitrage import arbitrages
 from quietpath.problem import resolve
 from tests.pricing.test_bad_input import assert_refused
-from tests.smiles import SKEW, heston_smile, heston_volatility, local_volatility, quotes_of
+from tests.smiles import SKEW, heston_smile, heston_volatility, local_volatility, quotes_of, ssvi_smile
 from tests.support import asian, assert_agree, assert_near, black_scholes, heston, numbers, price, product
 from tests.sweep.scenario import black
 
@@ -78,6 +78,17 @@ def test_under_a_bump_the_quotes_stay_put_by_strike():
         assert getattr(ours, name).value == pytest.approx(getattr(black_s, name).value, rel=0.005)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_steep_skew_is_fitted_far_into_its_call_wing(seed):
+    model = ssvi_smile(*np.random.default_rng(seed).uniform([0.1, -0.85, 0.95], [0.3, -0.55, 1.3]))
+    result = price(model, vanilla(100, 0.25), greeks=["gamma", "vega"], paths=4096)
+    assert (result.warnings, result.diagnostics["calibration_error"] < 0.0015) == ([], True)
+    quote = model["surface"]["volatilities"][2][20]
+    black_s = price(black_scholes(100, 0.03, quote), vanilla(100, 0.25), greeks=["gamma", "vega"]).greeks
+    assert result.greeks.gamma.value == pytest.approx(black_s.gamma.value, rel=0.005)
+    assert result.greeks.vega.value == pytest.approx(black_s.vega.value, rel=0.005)
+
+
 def test_a_jump_in_variance_at_an_event_is_followed():
     times, strikes = np.array([10, 17, 18, 30, 90]) / 365, [90, 95, 100, 105, 110]
     at_the_money = np.sqrt(0.04 + (times > 17.5 / 365) * 0.06**2 / times)
@@ -116,6 +127,7 @@ def changed(**fields):
     [
         (with_quote(1, 3, 0.5), "model.surface.volatilities.1.3", "strike arbitrage"),
         (with_quote(0, 2, 27), "model.surface.volatilities.0.2", "percent"),
+        (with_quote(0, 1, 0.03), "model.surface.volatilities.0.1", "at the money"),
         (with_quote(0, 2, 0), "model.surface.volatilities.0.2", "null"),
         (changed(volatilities=[[25] * 6] * 2), "model.surface.volatilities", "write 0.25"),
         (changed(volatilities=[[25] * 6] * 2, kind="local"), "model.surface.volatilities", "write 0.25"),

@@ -11,7 +11,9 @@ from quietpath.api.parsing import load_json
 
 _WORD_LISTS = ("greeks", "controls")
 _COUNTS = ("paths", "training_paths", "mesh_paths", "database_size", "steps_per_year", "seed")
-_FRACTIONS = re.compile(r"rate|volatility|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative")
+_FRACTIONS = re.compile(
+    r"fraction|rate|volatilit|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative"
+)
 _FLAGS = ("breached",)
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NUMBER = re.compile(

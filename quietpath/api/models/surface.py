@@ -27,11 +27,10 @@ from quietpath.market.surfaces import MOST_QUOTED_DEVIATIONS, ImpliedSurface, Lo
 
 # An arbitrage is gross if it is still there when every quote may move by this share: two points at 20%.
 GROSS_SHARE = 0.1
-_PERCENT_MEDIAN, _PERCENT_QUOTE = (
-    3,
-    8,
-)  # no market has most of its surface above 300%, or any quote above 800%
+# No market has most of its surface above 300%, or any quote above 800%.
+_PERCENT_MEDIAN, _PERCENT_QUOTE = 3, 8
 _LEAST_IMPLIED = 1e-3
+_LEAST_WING = 0.25  # of the volatility at the money; the steepest call wings keep over half of it
 _SHORTEST_EXPIRY = 1e-6  # years: half a minute
 _MOST_DEVIATION = 4  # volatility x root of time. Beyond it, every call is worth nearly the forward
 
@@ -130,7 +129,9 @@ def _near_the_money(quotes: ImpliedSurface, forward: ForwardCurve, field: str) -
         dividends = f"{field.partition('.surface')[0]}.dividends"
         raise InvalidRequestError.at(dividends, "take the whole spot, so the last quotes have no forward")
 
-    near = np.abs(quotes.log_moneyness(forward)) <= MOST_QUOTED_DEVIATIONS * deviations
+    distances = np.abs(quotes.log_moneyness(forward)) / deviations
+    near = distances <= MOST_QUOTED_DEVIATIONS
+    _refuse_typed_too_low(quotes, near, forward)
     if not near.any():
         message = f"are all far from the spot of {forward.spot:g}; give them in its currency"
         raise InvalidRequestError.at(f"{field}.strikes", message)
@@ -140,6 +141,14 @@ def _near_the_money(quotes: ImpliedSurface, forward: ForwardCurve, field: str) -
     return ImpliedSurface(
         expiries, expiry_of, quotes.strikes[near], quotes.volatilities[near], names, left_out
     )
+
+
+def _refuse_typed_too_low(quotes: ImpliedSurface, near: np.ndarray, forward: ForwardCurve) -> None:
+    """Such a quote seems far from the money only by its own volatility, and would be left out unseen."""
+    at_the_money = quotes.at_the_money(forward)[quotes.expiry_of]
+    for quote in np.flatnonzero(~near & (quotes.volatilities < _LEAST_WING * at_the_money)):
+        message = f"is {quotes.volatilities[quote]:g}, where the volatility at the money is {at_the_money[quote]:.3g}"
+        raise InvalidRequestError.at(quotes.names[quote], f"{message}; correct it, or make it null")
 
 
 def _without_gross_arbitrage(quotes: ImpliedSurface, forward: ForwardCurve) -> ImpliedSurface:

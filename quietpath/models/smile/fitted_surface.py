@@ -23,6 +23,7 @@ _METHOD = np.array([1])  # part of an artifact's key: raise it whenever the para
 _MOVE = 0.04  # of a forward, in deviations: about a cell of the grid
 _RISE = 0.005  # of the least quote
 _NOTABLE_MISS = 0.015  # of a quote: a third of a point at 20%
+_NOTABLE_WING_MISS = 0.05  # the same further out, where a price is tiny
 _HOPELESS_MISS = 3 * GROSS_SHARE  # of a quote that is near the money
 _NEAR_DEVIATIONS = 3
 _MOST_NAMED = 8
@@ -86,6 +87,11 @@ class FittedSurface:
         is_near = np.abs(smiles.log_strikes) < _NEAR_DEVIATIONS * smiles.volatilities * smiles.root_times
         return is_near * np.abs(self.misses) / smiles.volatilities
 
+    @property
+    def _are_notable(self) -> Array:
+        is_far_off = np.abs(self.misses) > _NOTABLE_WING_MISS * self.smiles.volatilities
+        return is_far_off | (self._shares_missed > _NOTABLE_MISS)
+
     def _refuse_if_hopeless(self) -> None:
         if self._shares_missed[worst := int(self._shares_missed.argmax())] > _HOPELESS_MISS:
             message = (
@@ -106,8 +112,8 @@ class FittedSurface:
                 f"The quotes {listed} allow a small arbitrage, which was repaired. The largest change is "
                 f"{abs(self.misses[involved[0]]):.4f}, to {names[involved[0]]}: {self._change(involved[0])}."
             )
-        worst = int(self._shares_missed.argmax())
-        if self._shares_missed[worst] > _NOTABLE_MISS and worst not in involved[:1]:
+        worst = int((np.abs(self.misses) * self._are_notable).argmax())
+        if self._are_notable[worst] and worst not in involved[:1]:
             found.append(
                 f"The surface is smoother than its quotes: at {names[worst]} it has {self._change(worst)}."
             )

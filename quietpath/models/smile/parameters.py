@@ -19,7 +19,7 @@ from quietpath.numerics.arrays import Matrix, Vector
 
 SPLINES = 22  # to a slice
 _MOST_SLICES = 24
-_SAMPLES = 513  # at which a slice is tabulated; so many that its corners do not show in a gamma
+_SAMPLES = 8193  # at which a slice is tabulated. With 513, its corners moved a five-year gamma by 8%
 _LEVELS_PER_EXPIRY = 8
 _LEAST_LEVEL = 0.3  # of the mean over its stretch; a monotone cubic may otherwise start or end flat
 _LEAST_REACH, _MARGIN = 3.0, 0.4  # of a slice: in deviations; and beyond the quotes, in asinh of those

@@ -66,19 +66,18 @@ class _Implied:
         without_smile = dupire.variance(self.surface(np.zeros(parameters.size)))
         total = np.cumsum(without_smile[:, 0])[np.searchsorted(dupire.times, smiles.expiries) - 1]
         deviations = np.sqrt(total[smiles.expiry_of])
-        flat, quoted = (
-            _black_prices(self.strikes, each)
-            for each in (deviations, smiles.volatilities * smiles.root_times)
-        )
-        grid_error = dupire.prices(smiles, without_smile, pays_cash=False) - flat
-        self.grid_error = grid_error * quoted / np.maximum(flat, quoted)  # a cheaper option has a smaller one
+        exact = np.maximum(_black_prices(self.strikes, deviations), _LEAST_PRICE)
+        self.flat_on_grid = np.maximum(dupire.prices(smiles, without_smile, pays_cash=False), _LEAST_PRICE)
+        self.grid_error = np.log(self.flat_on_grid / exact)  # relative, so that no price is made negative
 
     def surface(self, coefficients: Vector) -> LocalSurface:
         return self.parameters.surface(coefficients, *self.levels)
 
     def __call__(self, coefficients: Vector) -> Vector:
         variance = self.dupire.variance(self.surface(coefficients), self.offsets)
-        prices = np.maximum(self.dupire.prices(self.smiles, variance) - self.grid_error, _LEAST_PRICE)
+        prices = np.maximum(self.dupire.prices(self.smiles, variance), _LEAST_PRICE)
+        likeness = 2 / (prices / self.flat_on_grid + self.flat_on_grid / prices)  # 1 without a smile
+        prices = prices * np.exp(-likeness * self.grid_error)
         return implied_deviation(prices, self.strikes) / self.smiles.root_times
 
     def slopes(self, coefficients: Vector, implied: Vector) -> Matrix:
