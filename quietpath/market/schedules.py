@@ -1,0 +1,73 @@
+"""The days of a daily, weekly, monthly or quarterly schedule.
+
+Every day is counted from one anchor and then rolled, so that a roll never carries into the next period.
+"""
+
+import datetime
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from quietpath.market.business_days import BusinessDays
+from quietpath.market.tenors import Tenor, add_months
+
+PERIODS_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4}
+_PERIODS = {"weekly": Tenor(days=7), "monthly": Tenor(months=1), "quarterly": Tenor(months=3)}
+_ROUNDING = 1e-9  # periods; a shorter stub is an error of floating point
+
+
+def undated_times(frequency: str, maturity: float) -> np.ndarray:
+    """Equal periods back from maturity, in years. Any stub is short and comes first."""
+    periods = maturity * PERIODS_A_YEAR[frequency]
+    count = max(math.ceil(periods - _ROUNDING), 1)
+    if abs(periods - count) <= _ROUNDING:  # the same bits as a schedule that is written as this count
+        return maturity * np.arange(1, count + 1) / count
+    return maturity - np.arange(count)[::-1] / PERIODS_A_YEAR[frequency]
+
+
+def days_back_from(
+    end: datetime.date, frequency: str, today: datetime.date, business_days: BusinessDays
+) -> list[datetime.date]:
+    """For a trade that ends on a date. Its days stay put as today moves, and any stub comes first."""
+    if frequency == "daily":
+        return _strictly_between(business_days.between(today, end), today, end)
+    backwards = (_PERIODS[frequency].after(end, -periods) for periods in itertools.count(1))
+    month_start = today.replace(day=1)  # a day earlier this month may yet roll past today; no older one can
+    unrolled = itertools.takewhile(lambda day: day >= month_start, backwards)
+    return _strictly_between(map(business_days.modified_following, unrolled), today, end)
+
+
+def days_within(
+    term: Tenor, frequency: str, today: datetime.date, business_days: BusinessDays
+) -> list[datetime.date]:
+    """For a trade that starts today and lasts for `term`. Any stub comes first."""
+    end = term.rolled_after(today, business_days)
+    if frequency == "daily":
+        return _strictly_between(business_days.between(today, end), today, end)
+    period = _PERIODS[frequency]
+    if term.months and period.months:  # keeps today's day of the month, even if the last month lacks it
+        unrolled = [add_months(today, months) for months in range(term.months, 0, -period.months)]
+    else:
+        backwards = (period.after(term.after(today), -periods) for periods in itertools.count())
+        unrolled = list(itertools.takewhile(lambda day: day > today, backwards))
+    return _strictly_between(map(business_days.modified_following, unrolled), today, end)
+
+
+def days_on_from(
+    today: datetime.date, frequency: str, end: datetime.date, business_days: BusinessDays
+) -> list[datetime.date]:
+    """For a trade whose maturity is in years, and so gives no day to count back from. A stub comes last."""
+    if frequency == "daily":
+        return _strictly_between(business_days.between(today, end), today, end)
+    forwards = (_PERIODS[frequency].after(today, periods) for periods in itertools.count(1))
+    unrolled = itertools.takewhile(lambda day: day < end, forwards)
+    return _strictly_between(map(business_days.modified_following, unrolled), today, end)
+
+
+def _strictly_between(
+    days: Iterable[datetime.date], today: datetime.date, end: datetime.date
+) -> list[datetime.date]:
+    """In order. Two days that rolled on to one count once."""
+    return sorted({day for day in days if today < day < end})
