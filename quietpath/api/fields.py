@@ -2,14 +2,23 @@
 
 import datetime
 import functools
-import re
 from collections.abc import Sequence
 from itertools import islice, pairwise
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 from pydantic_core import CoreSchema, core_schema
 
+from quietpath.api import time_text
 from quietpath.api.limits import LIMITS
 
 MOST_ERRORS = 20  # that a refusal lists
@@ -57,16 +66,6 @@ def _lower(value: Any) -> Any:
 def _whole(value: Any) -> Any:
     """1e6 is a fine way to write a count."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _iso_date(value: Any) -> Any:
-    if type(value) is datetime.date:
-        return value
-    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
-        return datetime.date.fromisoformat(value)
-    if isinstance(value, str) and re.fullmatch(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}", value):
-        raise ValueError(f"'{value}' does not say which is the day and which the month; write YYYY-MM-DD")
-    raise ValueError("must be a date written YYYY-MM-DD (a time in years is a number, without quotes)")
 
 
 class Shapes:
@@ -129,8 +128,9 @@ class ByType:
 
 
 def require_increasing(field: str, times: Sequence[Any], what: str = "times") -> None:
+    """Of neighbours that are written alike. `Calendar.times` checks the others, once they are years."""
     for index, (earlier, later) in enumerate(pairwise(times), 1):
-        if isinstance(earlier, float) == isinstance(later, float) and later <= earlier:
+        if time_text.is_out_of_order(earlier, later):
             raise Fault(f"{field}.{index}", f"{what} must increase, but {later} follows {earlier}")
 
 
@@ -146,12 +146,27 @@ Amount = Annotated[Number, Field(ge=0, le=1e12)]
 Rate = Annotated[Number, Field(ge=-20, le=20)]
 Volatility = Annotated[Number, Field(ge=0, le=100)]
 Correlation = Annotated[Number, Field(ge=-1, le=1)]
-Date = Annotated[datetime.date, BeforeValidator(_iso_date)]
+_AsText = PlainSerializer(time_text.write, when_used="json")
+# JSON Schema's own date-time format needs an offset and seconds, so a pattern describes a timestamp.
+_TimestampText = Annotated[str, Field(pattern=f"^{time_text.TIMESTAMP}$")]
+_TimestampOrTenorText = Annotated[str, Field(pattern=f"^({time_text.TIMESTAMP}|{time_text.TENOR})$")]
+Date = Annotated[datetime.date, BeforeValidator(time_text.read_date)]
+DateOrTimestamp = Annotated[
+    datetime.date,
+    PlainValidator(time_text.read_date_or_timestamp, json_schema_input_type=datetime.date | _TimestampText),
+    _AsText,
+]
+_TimeText = Annotated[
+    datetime.date | str,
+    PlainValidator(time_text.read_time, json_schema_input_type=datetime.date | _TimestampOrTenorText),
+    _AsText,
+]
 Years = Annotated[Number, Field(ge=-LIMITS.maturity_years, le=LIMITS.maturity_years)]
-Time = Annotated[Years | Date, Shapes("number", "text")]
+Time = Annotated[Years | _TimeText, Shapes("number", "text")]
 Times = Annotated[list[Time], entries(1, LIMITS.dates)]
 DateCount = Annotated[int, Field(strict=True, ge=1, le=LIMITS.dates), Whole]
-Schedule = Annotated[DateCount | Times, Shapes("number", "list")]
+Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
+Schedule = Annotated[DateCount | Times | Annotated[Frequency, AnyCase], Shapes("number", "list", "text")]
 EachAsset = entries(1, LIMITS.assets)
 
 
@@ -159,7 +174,7 @@ class Curve(Spec):
     """Zero rates, linear in rate x time, or Black volatilities, linear in total variance. Flat outside."""
 
     times: Times
-    """Years from today, or dates; increasing."""
+    """Years from today, dates, timestamps or tenors; increasing."""
     values: Annotated[list[Number], entries(1, LIMITS.dates)]
     """Annual decimals, one for each time."""
 

@@ -2,17 +2,42 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from quietpath.api.fields import AnyCase, Date, Fault, Number, Spec, Whole, entries
+from quietpath.api.dates import Calendar
+from quietpath.api.fields import (
+    AnyCase,
+    Date,
+    DateOrTimestamp,
+    Fault,
+    LeftOutIfNone,
+    Number,
+    Shapes,
+    Spec,
+    Whole,
+    entries,
+)
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import AnyModel
 from quietpath.api.models.base import ModelSpec
 from quietpath.api.products import AnyProduct
 from quietpath.api.techniques import Auto, ExercisePolicy, Policy, Replications, Technique
+from quietpath.market.exchanges import exchange_codes
 
 GreekName = Literal["delta", "gamma", "vega", "rho", "theta"]
 Sampler = Literal["pseudo", "antithetic", "sobol"]
+
+
+def _known_exchange(written: str) -> str:
+    code = written.upper()
+    if code not in exchange_codes():
+        known = ", ".join(exchange_codes())
+        raise ValueError(f"{written!a} is not a known exchange; give a list of holidays, or one of: {known}")
+    return code
+
+
+ExchangeCode = Annotated[str, Field(strict=True, max_length=40), AfterValidator(_known_exchange)]
+Holidays = Annotated[list[Date], entries(0, LIMITS.dates)]
 
 
 class Request(Spec):
@@ -35,10 +60,15 @@ class Request(Spec):
     """The least number of time steps a year, for models without exact transitions."""
     cache: Annotated[Literal["nearby", "exact", "off"], AnyCase] = "nearby"
     """Which trained artifacts may be reused. With `exact` the numbers never depend on what is cached."""
-    valuation_date: Date | None = None
-    """Today, as YYYY-MM-DD. With it, any time may be a date."""
-    day_count: Annotated[Literal["act/365f", "act/360", "30/360"], AnyCase] | None = None
+    valuation_date: DateOrTimestamp | None = None
+    """Today, as YYYY-MM-DD, or now, as an ISO timestamp. With it, any time may be a date or a timestamp."""
+    day_count: Annotated[Literal["act/365f", "act/360", "30/360", "bus/252"], AnyCase] | None = None
     """How dates become years. Default act/365f."""
+    calendar: Annotated[Annotated[ExchangeCode | Holidays, Shapes("text", "list")] | None, LeftOutIfNone] = (
+        None
+    )
+    """An exchange's code, such as XNYS, or a list of holidays. Default: weekends only.
+    It gives the business days for tenors, named schedules and bus/252."""
     reference: Annotated[str, Field(strict=True, max_length=LIMITS.reference_characters)] | None = None
     """Your own label, such as a trade's id. The job echoes it; it changes no number and no cache key."""
 
@@ -53,6 +83,10 @@ class Request(Spec):
         believed = {f"{field}.model": each.model for field, each in self.named_policies.items() if each.model}
         return {"model": self.model} | believed
 
+    def read_calendar(self) -> Calendar:
+        """A new one each time, since it gathers warnings as it is used."""
+        return Calendar(self.valuation_date, self.day_count, self.calendar, self.product.maturity)
+
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
 
@@ -61,8 +95,9 @@ class Request(Spec):
         for name in ("tolerance", "relative_tolerance"):
             if self.paths is not None and getattr(self, name) is not None:
                 raise Fault(name, f"give paths or {name}, not both")
-        if self.day_count and not self.valuation_date:
-            raise Fault("day_count", "applies only to dates; add valuation_date, or leave this out")
+        for name in ("day_count", "calendar"):
+            if getattr(self, name) is not None and not self.valuation_date:
+                raise Fault(name, "applies only to dates; add valuation_date, or leave this out")
         self.product.check_assets(self.model.assets)
         return self
 

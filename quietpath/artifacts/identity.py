@@ -46,7 +46,7 @@ def calibration_key(kind: str, inputs: str) -> str:
 
 
 def exact_key(kind: str, problem: Problem, options: dict[str, Any]) -> str:
-    fields = {"model", "product", "seed", "valuation_date", "day_count"}
+    fields = {"model", "product", "seed", "valuation_date", "day_count", "calendar"}
     request = problem.request.model_dump(mode="json", include=fields)
     grid = hashlib.sha256(problem.timeline.times.tobytes()).hexdigest()
     return _digest(kind, options, request, grid)

@@ -66,7 +66,7 @@ def build_timeline(
     request: Request, resolution: Resolution = DEFAULT_RESOLUTION, step_multiple: float = 1
 ) -> Timeline:
     """`step_multiple` is for the coarser and finer grids on which a run measures its bias."""
-    calendar, product = Calendar(request.valuation_date, request.day_count), request.product
+    calendar, product = request.read_calendar(), request.product
     maturity = _maturity(request, calendar)
     markets = {
         field: read_market(model, calendar, maturity, field) for field, model in request.models.items()
@@ -125,7 +125,7 @@ def build_timeline(
         step_counts=counts,
         first_fixed_date=float(fixed[1]) if maturity else 0.0,
         cases=cases,
-        warnings=warnings,
+        warnings=warnings + calendar.warnings,
     )
 
 

@@ -8,13 +8,13 @@ from pydantic import model_validator
 
 from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.fields import AnyCase, DateCount, Fault, Shapes, Times, require_increasing
+from quietpath.api.fields import AnyCase, DateCount, Fault, Frequency, Shapes, Times, require_increasing
 from quietpath.api.products.exercise import American, Bermudan, European
 from quietpath.api.traits import Declaring, ProductTrait
 from quietpath.market.market import Market, Outlook
 
 Monitoring = Annotated[
-    DateCount | Times | Annotated[Literal["continuous"], AnyCase], Shapes("number", "list", "text")
+    DateCount | Times | Annotated[Literal["continuous", Frequency], AnyCase], Shapes("number", "list", "text")
 ]
 
 
