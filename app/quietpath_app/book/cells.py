@@ -36,6 +36,11 @@ _DATE_FORMATS = (
     "%b %d, %Y",
     "%B %d, %Y",
 )
+_TIME_OF_DAY = re.compile(
+    r"[T ](?P<hour>\d?\d):(?P<minute>\d\d)(?P<second>:\d\d([.,]\d+)?)?"
+    r" ?(?P<half>[AP]M)? ?(?P<offset>Z|UTC|[+-]\d\d(:?\d\d)?)?",
+    re.ASCII | re.IGNORECASE,
+)
 
 
 def tidy(cell: str) -> str:
@@ -81,7 +86,7 @@ def _number(parts: re.Match[str], column: list[str], mark: str | None) -> int | 
 
 def _date(cell: str) -> str | None:
     """03/04/2027 is left alone, for the request's own check to refuse; 25/04/2027 can only mean one day."""
-    cell, found = re.sub(r"[T ]0?0:00(:00(\.0+)?)?Z?$", "", cell), set()
+    found = set()
     for form in (*_DATE_FORMATS, "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"):
         try:
             found.add(datetime.datetime.strptime(cell, form).date().isoformat())
@@ -90,8 +95,39 @@ def _date(cell: str) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def read_cell(cell: str, column: list[str], mark: str | None) -> Any:
-    """`column` is the dotted name's parts. Raises ValueError."""
+def _iso_time(written: re.Match[str]) -> str:
+    hour, half = int(written["hour"]), (written["half"] or "").upper()
+    if half and hour <= 12:
+        hour = hour % 12 + (12 if half == "PM" else 0)
+    offset = (written["offset"] or "").upper().replace("UTC", "Z")
+    return f"{hour:02}:{written['minute']}{written['second'] or ''}{offset}"
+
+
+def _is_midnight(written: re.Match[str]) -> bool:
+    return re.fullmatch(r"00:00(:00([.,]0+)?)?Z?", _iso_time(written)) is not None
+
+
+def has_time_of_day(cell: str) -> bool:
+    """Midnight does not count, since exports add it to plain dates."""
+    return not all(map(_is_midnight, _TIME_OF_DAY.finditer(cell)))
+
+
+def _date_or_timestamp(cell: str, is_timed: bool) -> str | None:
+    time = _TIME_OF_DAY.search(cell)
+    if time is None or time.end() < len(cell):
+        return _date(cell)
+    date = _date(cell[: time.start()])
+    is_iso = time[0].startswith("T") or time["offset"]  # a spreadsheet pads a date with neither
+    if date is None or (_is_midnight(time) and not (is_timed and is_iso)):
+        return date
+    return f"{date}T{_iso_time(time)}"
+
+
+def read_cell(cell: str, column: list[str], mark: str | None, is_timed: bool = False) -> Any:
+    """`column` is the dotted name's parts, and `is_timed` whether the row has a time of day.
+
+    Raises ValueError.
+    """
     if cell.startswith(("{", "[[", "[{")) or (cell.startswith("[") and '"' in cell):
         try:
             return load_json(cell)
@@ -107,7 +143,8 @@ def read_cell(cell: str, column: list[str], mark: str | None) -> Any:
             raise ValueError(f"the commas in '{cell}' could be decimal; separate a list's entries with ;")
         by_semicolon = ";" in inside
         entries = re.split(";" if by_semicolon else ",", inside) if inside else []
-        return [read_cell(entry.strip(), column, mark if by_semicolon else ".") for entry in entries]
+        mark = mark if by_semicolon else "."
+        return [read_cell(entry.strip(), column, mark, is_timed) for entry in entries]
     if (parts := _number_parts(cell)) and (number := _number(parts, column, mark)) is not None:
         return number
-    return (re.search(r"\d", cell) and _date(cell)) or cell
+    return (re.search(r"\d", cell) and _date_or_timestamp(cell, is_timed)) or cell

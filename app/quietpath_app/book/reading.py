@@ -11,7 +11,7 @@ from typing import Any
 from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import load_json
 from quietpath.api.results import FieldError
-from quietpath_app.book.cells import decimal_mark, read_cell, tidy
+from quietpath_app.book.cells import decimal_mark, has_time_of_day, read_cell, tidy
 
 _MARKS = {  # the longer ones first, since UTF-32's begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -122,6 +122,8 @@ def _read_book(text: str, decimal: str | None) -> Iterator[Trade]:
     for number, (line, cells) in enumerate(rows, 1):
         request: dict[str, Any] = {}
         trade_id, faults = str(number), []
+        terms = (cell for name, cell in zip(columns, cells, strict=False) if name not in ("id", "reference"))
+        is_timed = any(map(has_time_of_day, terms))
         for index, cell in enumerate(cells):
             name = columns[index] if index < len(columns) else ""
             try:
@@ -133,8 +135,10 @@ def _read_book(text: str, decimal: str | None) -> Iterator[Trade]:
                     trade_id = cell
                 elif cell and name == "reference":  # text, even if it looks like a number or a date
                     request[name] = cell
+                elif name == "calendar" and re.match(r"\d", cell):  # one holiday, without brackets
+                    _place(request, [name], [read_cell(cell, [name], mark)])
                 elif cell:
-                    _place(request, name.split("."), read_cell(cell, name.split("."), mark))
+                    _place(request, name.split("."), read_cell(cell, name.split("."), mark, is_timed))
             except ValueError as error:
                 faults.append(FieldError(field=name, message=str(error)))
         yield Trade(trade_id, _with_lists(request), line, columns, faults)
