@@ -26,6 +26,7 @@ from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.timeline import Timeline, build_timeline
 from quietpath.products.option import Option
 from quietpath.products.product import Product
+from quietpath.products.script.scripted import Scripted
 
 discover("quietpath.models")
 discover("quietpath.products")
@@ -36,7 +37,7 @@ _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
 _PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its tally; a step's bridge
 _DIFFERENCE_TOLERANCE = 1e-2  # relative; the difference of two policies is small already
-_LEAST_TOLERANCE = 1e-6  # of the spot
+_LEAST_TOLERANCE = 1e-6  # of the spot, or of a script's usual payment
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ class Problem:
         return self.product
 
     @property
+    def scripted(self) -> Scripted:
+        """For a technique that has asked for the trait."""
+        assert isinstance(self.product, Scripted)
+        return self.product
+
+    @property
     def steps(self) -> int:
         return self.timeline.steps
 
@@ -81,19 +88,19 @@ class Problem:
     def path_cost(self) -> float:
         """Counted nanoseconds for one plain path."""
         step_cost = self.model.step_cost + _BRIDGE_NANOSECONDS * self.layout.bridge
-        return _PATH_NANOSECONDS + self.steps * step_cost
+        return _PATH_NANOSECONDS + self.steps * step_cost + self.product.cost
 
     @cached_property
     def block_paths(self) -> int:
         """A power of two: enough lanes to pay for Python's overhead, in bounded memory."""
-        draws = max(self.steps * self.layout.size, 1)
+        draws = max(self.steps * self.layout.size, self.product.numbers_held, 1)
         wanted = np.clip(_BLOCK_DRAWS // draws, *_USUAL_BLOCK_PATHS)
         affordable = max(_MOST_BLOCK_DRAWS // draws, _LEAST_BLOCK_PATHS)
         return power_of_two_below(min(wanted, affordable))
 
     @cached_property
     def deterministic(self) -> bool:
-        return self.steps == 0 or self.model.deterministic or self.product.settled(self.model)
+        return self.timeline.maturity == 0 or self.model.deterministic or self.product.settled(self.model)
 
     @property
     def exact_steps(self) -> bool:
@@ -112,7 +119,8 @@ class Problem:
             )
         compares = isinstance(self.request, CompareRequest)
         share = _DIFFERENCE_TOLERANCE if compares else DEFAULT_RELATIVE_TOLERANCE
-        return max(share * abs(price), _LEAST_TOLERANCE * float(np.exp(self.model.log_spot).mean()))
+        gross = abs(price) + (0.0 if compares else self.product.cancelling(self.model))
+        return max(share * gross, _LEAST_TOLERANCE * self.product.least_size(self.model))
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -155,8 +163,12 @@ def resolve(
 ) -> Problem:
     timeline = build_timeline(request, resolution, step_multiple)
     case = timeline.case
-    scale = request.product.scale(case.market.spot) if case.has(ModelTrait.SCALE_FREE) else 1.0
-    product = implementation_of(request.product)(request.product, timeline, scale)
+    is_scaled = case.has(ModelTrait.SCALE_FREE) and not case.contract
+    scale = request.product.scale(case.market.spot) if is_scaled else 1.0
+    if case.contract:
+        product: Product = Scripted(case.contract, timeline)
+    else:
+        product = implementation_of(request.product)(request.product, timeline, scale)
     model = _model(case, timeline, scale, Shift(), calibrations or Calibrations())
     return Problem(request, timeline, scale, model, product)
 

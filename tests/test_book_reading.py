@@ -108,3 +108,15 @@ def test_a_flag_may_be_written_as_spreadsheets_do():
         "id,product.breached,model.spot\n" + "".join(f"a,{cell},1\n" for cell in cells), None
     )
     assert [trade.request["product"]["breached"] for trade in trades] == [True, False, True, False, "maybe"]
+
+
+def test_a_note_s_levels_may_be_percentages_and_a_script_keeps_its_indents():
+    events = '"[{""times"": [1], ""code"": [""if S > 1:"", ""  if t:"", ""    pay(1)""]}]"'
+    text = "model.spot,product.autocall,product.coupon,product.memory,product.events\n"
+    [trade] = read_trades(f'{text}100,"[null, 95%]",2%,yes,{events}\n', None)
+    assert trade.request["product"] == {
+        "autocall": [None, 0.95],
+        "coupon": 0.02,
+        "memory": True,
+        "events": [{"times": [1], "code": ["if S > 1:", "  if t:", "    pay(1)"]}],
+    }

@@ -48,7 +48,7 @@ def _ease_generators(schema: dict[str, Any]) -> None:
     if "const" in fields.get("type", {}):  # it tells the parts apart
         schema["required"] = ["type", *schema.get("required", [])]
     for field in fields.values():
-        if isinstance(field.get("default"), dict):
+        if isinstance(field.get("default"), dict) and field["default"]:
             field["default"] = field["default"]["type"]
         unions = [field]
         while unions:

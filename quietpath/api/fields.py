@@ -141,6 +141,7 @@ LeftOutIfNone = Field(exclude_if=lambda value: value is None)
 LeftOutIfEmpty = Field(exclude_if=lambda value: not value)
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Flag = Annotated[bool, Field(strict=True)]
 Price = Annotated[Number, Field(ge=1e-9, le=1e12)]
 Amount = Annotated[Number, Field(ge=0, le=1e12)]
 Rate = Annotated[Number, Field(ge=-20, le=20)]

@@ -18,6 +18,16 @@ class Limits:
     surface_strikes: int = 500
     implied_quotes: int = 20_000  # over all of a model's surfaces
     local_volatilities: int = 100_000
+    script_characters: int = 100_000
+    script_lines: int = 2_000  # of one event
+    script_events: int = 1_000
+    script_event_times: int = 50_000  # over all events
+    script_variables: int = 200
+    script_depth: int = 64
+    script_operations: int = 60_000  # to write out each distinct date once, asset by asset
+    script_path_operations: int = 2_000_000
+    script_state: int = 1_000  # numbers that one date hands on to the next
+    script_payments: int = 20_000
     time_steps: int = 20_000
     expected_jumps: int = 10_000
     maturity_years: int = 100

@@ -30,7 +30,7 @@ class Estimate(Reply):
 
 
 class Bound(Estimate):
-    """A dual estimate, whose expectation is at or above the true price."""
+    """A dual estimate, whose expectation is at or beyond the true price: above it, or for an issuer below."""
 
     method: str
     """`martingale` (additive), `multiplicative` or `nested`."""
@@ -56,6 +56,17 @@ class Greeks(Reply):
     """The change in value as calendar time passes; usually negative for a bought option."""
 
 
+class CashFlow(Reply):
+    time: float
+    """Of payment, in years from today."""
+    value: float
+    """The present value of what is paid then. These add up to the price."""
+    std_error: float
+    """Of `value`."""
+    stop_probability: float
+    """The risk-neutral chance that the contract is called, knocked out or otherwise stopped at this time."""
+
+
 class CacheUse(Reply):
     status: CacheStatus
     """`off` also when the technique has nothing to train."""
@@ -77,7 +88,11 @@ class Result(Reply):
     implied_volatility: Estimate | None = None
     """Of a European vanilla: the Black volatility that gives `price`. Absent where none does."""
     upper_bound: Bound | None = None
+    lower_bound: Bound | None = None
+    """In place of `upper_bound`, where it is the issuer who may stop."""
     greeks: Greeks | None = None
+    cash_flows: list[CashFlow] | None = None
+    """Of a product with several payment dates."""
     technique: dict[str, Any]
     """The technique that ran, with its options filled in. It can be sent back as `technique`."""
     sampler: str

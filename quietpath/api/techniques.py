@@ -15,7 +15,9 @@ Control = Annotated[
     Literal["underlying", "european", "geometric", "black_scholes", "factor", "martingale"], AnyCase
 ]
 Controls = Annotated[list[Control], entries(0, 12)]
-Conditioning = Literal["last_step", "geometric", "variance_path", "jumps", "rate_path", "survival"]
+Conditioning = Literal[
+    "last_step", "geometric", "variance_path", "jumps", "rate_path", "survival", "common_direction"
+]
 Replications = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=LIMITS.replications), Whole]
     | Annotated[Literal["auto"], AnyCase],

@@ -67,6 +67,13 @@ class ProductTrait(Enum):
     BREACHED = auto()
     """Its barrier has been hit already."""
 
+    EXTREME_AT_MATURITY = auto()
+    """It is a call or put, with a fixed strike, on the largest or smallest weighted spot at maturity."""
+    SCRIPTED = auto()
+    """It is a program in the payoff language, whose dates, payments and variables can be read."""
+    THRESHOLDS = auto()
+    """As all the spots move together, its code turns at known points, which decide where it stops."""
+
     INTRINSIC_EXERCISE = auto()
     """It pays nothing until it is exercised, and then (sign x (underlying - strike))+, where the strike
     is fixed and the underlying depends on that day's spots alone. The traits below describe that payoff."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from quietpath.api.results import Estimate
+from quietpath.api.traits import ModelTrait
 from quietpath.numerics.black import deviation_vega, implied_deviation
 from quietpath.numerics.estimates import Measurement
 from quietpath.problem import Problem
@@ -18,6 +19,8 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     """None if no volatility gives the price, or none gives the top of its interval."""
     maturity = problem.timeline.maturity
     if not (problem.case.is_european_vanilla and maturity and problem.option.strike.known > 0):
+        return None
+    if problem.model.deferral and problem.case.has(ModelTrait.STOCHASTIC_RATE):  # its forward is another
         return None
     discount, forward = _discount_and_forward(problem)
     if not forward > 0:
@@ -48,4 +51,4 @@ def _discount_and_forward(problem: Problem) -> tuple[float, float]:
     model = problem.model
     bonds, kept = model.bond_prices(), np.exp(-np.cumsum(model.yields[::-1, 0])[::-1])  # from each step on
     value_today = np.exp(model.log_spot[0]) * kept[0] - np.sum(model.dividend[:, 0] * bonds[:-1] * kept)
-    return float(bonds[-1]), float(value_today / bonds[-1])
+    return float(bonds[-1] * np.exp(-model.deferral)), float(value_today / bonds[-1])

@@ -1,11 +1,22 @@
 """From a run's moments to the reply, in the request's own currency."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import CompareRequest
-from quietpath.api.results import Bound, CacheUse, Estimate, Greek, Greeks, Progress, Result, Seconds
+from quietpath.api.results import (
+    Bound,
+    CacheUse,
+    CashFlow,
+    Estimate,
+    Greek,
+    Greeks,
+    Progress,
+    Result,
+    Seconds,
+)
 from quietpath.engine import stopping
 from quietpath.engine.implied_volatility import implied_volatility
 from quietpath.engine.refinement import allowed_bias
@@ -21,7 +32,7 @@ _NOTABLE_ERRORS, _NOTABLE_SHARE = 3, DEFAULT_RELATIVE_TOLERANCE / 10
 _CAUSES = {
     Source.STEPS: "time steps",
     Source.DATES: "the finite dates that stand in for American exercise, and the policies trained on them",
-    Source.POLICY: "the exercise policy, which makes the price low",
+    Source.POLICY: "the exercise policy, which is not quite the best",
 }
 
 
@@ -66,10 +77,13 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         if variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
             diagnostics["variance_reduction"] = min(plain / variance, 1e300)
 
+    bound = _dual_bound(estimator, run)
     return Result(
         **_headline(estimator, price),
         implied_volatility=implied_volatility(problem, price),
-        upper_bound=_upper_bound(estimator, run),
+        upper_bound=bound if problem.product.orientation > 0 else None,
+        lower_bound=bound if problem.product.orientation < 0 else None,
+        cash_flows=_cash_flows(estimator, run, price),
         greeks=_greeks(estimator, run),
         technique=estimator.technique,
         sampler=estimator.sampler.name,
@@ -91,14 +105,14 @@ def _is_too_biased(estimator: Estimator, price: Measurement, paths: int) -> bool
 
 
 def _headline(estimator: Estimator, price: Measurement) -> dict[str, Any]:
-    estimate = _finite(price, estimator.problem.scale)
+    estimate = _finite(estimator, price, estimator.problem.scale)
     return {"difference" if isinstance(estimator.problem.request, CompareRequest) else "price": estimate}
 
 
-def _upper_bound(estimator: Estimator, run: Run) -> Bound | None:
+def _dual_bound(estimator: Estimator, run: Run) -> Bound | None:
     if (bound := estimator.upper_bound(run.tally)) is None:
         return None
-    estimate = _finite(bound.measurement, estimator.problem.scale)
+    estimate = _finite(estimator, bound.measurement, estimator.problem.scale)
     return Bound(**dict(estimate), method=bound.method, contract=bound.contract)
 
 
@@ -106,12 +120,33 @@ def _greeks(estimator: Estimator, run: Run) -> Greeks | None:
     problem, found = estimator.problem, dict[str, Any]()
     for name, (measurements, method) in estimator.greeks(run.tally).items():
         unit = {"delta": 1.0, "gamma": 1 / problem.scale}.get(name, problem.scale)
-        greeks = [Greek(**dict(_finite(each, unit)), method=method) for each in measurements]
+        greeks = [Greek(**dict(_finite(estimator, each, unit)), method=method) for each in measurements]
         found[name] = greeks if name in PER_ASSET and problem.model.assets > 1 else greeks[0]
     return Greeks(**found) if found else None
 
 
-def _finite(measurement: Measurement, unit: float) -> Estimate:
+def _cash_flows(estimator: Estimator, run: Run, price: Measurement) -> list[CashFlow] | None:
+    if (split := estimator.cash_flows(run.tally, price)) is None:
+        return None
+    product, scale = estimator.problem.product, estimator.problem.scale
+    columns = (
+        product.ledger_times,
+        product.orientation * scale * split.values + 0.0,
+        scale * split.errors,
+        split.stop_probabilities,
+    )
+    return [
+        CashFlow(time=time, value=value, std_error=error, stop_probability=chance)
+        for time, value, error, chance in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+
+
+def _finite(estimator: Estimator, measurement: Measurement, unit: float) -> Estimate:
+    """To the holder, though an issuer's problem is solved on the opposite flows."""
+    if estimator.problem.product.orientation < 0:
+        measurement = replace(
+            measurement, value=0.0 - measurement.value, below=measurement.above, above=measurement.below
+        )
     if not math.isfinite((measurement.value + measurement.error + measurement.bias) * unit):
         raise InvalidRequestError.at("model", "these parameters overflow double precision")
     return measurement.reported(unit)

@@ -7,6 +7,7 @@ and what that adds to the best of them bounds the bias.
 import numpy as np
 
 from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.cash_flows import record_cash_flows
 from quietpath.estimators.estimator import UpperBound
 from quietpath.estimators.european import EuropeanEstimator, EuropeanValuation
 from quietpath.exercise.bermudan_option import stopping_problem
@@ -58,6 +59,11 @@ class DeterministicExercise(EuropeanEstimator):
         if self.american:
             for name, on_dates in self.on_dates(block.draws).items():
                 block.record(tally, Source.DATES.of(name), rows[name] - on_dates)
+
+    def record_cash_flows(self, tally: Tally, block: Block) -> None:
+        bermudan, draws = stopping_problem(self.problem), np.zeros_like(block.draws)
+        best = bermudan.rewards(bermudan.simulate(draws))[bermudan.allowed].argmax(axis=0)
+        record_cash_flows(tally, self.problem, block, draws, ends=bermudan.nodes[bermudan.allowed][best])
 
     def upper_bound(self, tally: Tally) -> UpperBound | None:
         dates = self.problem.timeline.exercisable.size

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.estimators.bias import Bias, Rows, Source
+from quietpath.estimators.cash_flows import Split, record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
 from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.policy_loss import PolicyLoss
@@ -150,6 +151,10 @@ class EarlyExercise(Estimator):
             for name in rows:
                 block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
         self.record(tally, block, rows)
+        if wants_cash_flows(self.problem, block):
+            record_cash_flows(
+                tally, self.problem, block, block.draws, ends=self.bermudan.nodes[outcome.stopping]
+            )
         tally.add("paid", outcome.payoff != 0)
         tally.add("square", block.weighted(outcome.square))
         if self.bound == "martingale":
@@ -218,6 +223,13 @@ class EarlyExercise(Estimator):
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {} if self.exercised_today(tally) else super().biases(tally, name, estimate, output)
 
+    def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
+        split = super().cash_flows(tally, price)
+        if split is None or price.value > self.intrinsic:
+            return split
+        today = 1.0 * (self.problem.product.ledger_times == 0)
+        return Split(price.value * today, 0 * today, today)
+
     def correction(self, tally: Tally) -> Measurement | None:
         """What a better policy than the simulated one adds to the price."""
         return None
@@ -242,7 +254,7 @@ class EarlyExercise(Estimator):
         else:
             method, bound = "multiplicative" if self.strategy.tilt else "martingale", measure(tally["dual"])
         price = self.price(tally)
-        contract = f"bermudan with {self.bermudan.allowed.sum()} exercise dates"
+        contract = f"bermudan with {self.bermudan.exercise_dates} exercise dates"
         if self.american:
             contract = f"american, extrapolated from a {contract}"
         value = max(bound.value + self._extrapolation(tally), price.value)
@@ -256,7 +268,7 @@ class EarlyExercise(Estimator):
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         price, scale = self.sampled_price(tally).value, self.problem.scale
-        found: dict[str, Any] = {"exercise_dates": int(self.bermudan.allowed.sum())}
+        found: dict[str, Any] = {"exercise_dates": self.bermudan.exercise_dates}
         if bound := self.upper_bound(tally):
             found["duality_gap"] = (bound.measurement.value - price) * scale
         if self.american:

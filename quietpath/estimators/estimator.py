@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
+from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
 from quietpath.numerics.estimates import Measurement, effective_paths, measure
 from quietpath.numerics.moments import Moments, Tally
@@ -194,6 +195,9 @@ class Estimator(ABC):
             name: ([greek(name, output) for output in range(tally[name].outputs)], method)
             for name, method in sensitivities.methods.items()
         }
+
+    def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
+        return split_price(tally, price.value, price.error)
 
     def paths_for_error_bar(self, tally: Tally) -> float:
         """How many it takes before the interval can be trusted, whatever the tolerance."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.numerics.arrays import Cube
@@ -63,6 +64,7 @@ class EuropeanEstimator(Estimator):
         super().__init__(
             problem, choice.reported, SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation)
         )
+        self.sampler.widening = pricer.widening
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
         self.step_check = None
@@ -101,13 +103,18 @@ class EuropeanEstimator(Estimator):
             tally.add("plain", Pricer(self.problem).sample(draws).rows)
 
     def check(self, tally: Tally, block: Block, rows: Rows) -> None:
-        """Tallies the checks on the bias of `rows`."""
+        """Tallies the checks on the bias of `rows`; and with them, the cash flows."""
+        if wants_cash_flows(self.problem, block):
+            self.record_cash_flows(tally, block)
         if self.sensitivities and self.sensitivities.bumped:
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
         if self.step_check:
             self.step_check.record(tally, block, rows)
+
+    def record_cash_flows(self, tally: Tally, block: Block) -> None:
+        record_cash_flows(tally, self.problem, block, *self.pricer.as_sampled(block.draws))
 
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int
@@ -116,6 +123,7 @@ class EuropeanEstimator(Estimator):
         if (
             source is not Source.STEPS
             or not self.problem.case.local
+            or self.problem.case.contract
             or moments.mean.shape[-1] != estimate.beta.size + 1
         ):
             return super().measure_check(moments, source, estimate, output)

@@ -11,6 +11,7 @@ from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.estimators.importance_sampling import ImportanceSampled
+from quietpath.estimators.learned_martingale import hedged
 from quietpath.estimators.multilevel import Multilevel
 from quietpath.estimators.policy_comparison import Comparison
 from quietpath.estimators.structured_database import DatabaseEstimator
@@ -21,9 +22,11 @@ from quietpath.exercise.training import Trainer
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice, choose
 from quietpath.problem import Problem
+from quietpath.techniques.conditional.common_direction import CommonDirection
 from quietpath.techniques.conditional.curran import Curran
 from quietpath.techniques.conditional.last_step import LastStep
 from quietpath.techniques.conditional.mixing import Mixing
+from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Build, ClosedForm, Pricer
@@ -49,6 +52,8 @@ def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
             return ImportanceSampled(problem, choice, artifacts)
         case techniques.StructuredDatabase():
             return DatabaseEstimator(problem, choice, conditional, artifacts)
+        case techniques.ControlVariates() if problem.case.contract:
+            return EuropeanEstimator(problem, choice, hedged(problem, artifacts), conditional)
     return EuropeanEstimator(problem, choice, _pricer(problem, choice.technique), conditional)
 
 
@@ -57,6 +62,10 @@ def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
     match technique:
         case techniques.ControlVariates(controls=list(names)):
             return ClosedForm if _is_its_own_control(case, names) else partial(Controlled, names=names)
+        case techniques.ConditionalMonteCarlo(condition_on="survival") if case.contract:
+            return ScriptSurvival
+        case techniques.ConditionalMonteCarlo(condition_on="common_direction"):
+            return CommonDirection
         case techniques.ConditionalMonteCarlo(condition_on="survival", controls=list(names)):
             return partial(Controlled if case.has(ProductTrait.BREACHED) else Survival, names=names)
         case techniques.ConditionalMonteCarlo(condition_on="last_step", controls=list(names)):

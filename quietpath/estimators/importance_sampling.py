@@ -20,6 +20,12 @@ from quietpath.techniques.importance.cross_entropy import match_means, mixture_o
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture, average_drift, constant_drift
 from quietpath.techniques.importance.robbins_monro import adapt
 from quietpath.techniques.importance.round_trips import needs_round_trip, round_trips
+from quietpath.techniques.importance.signed_drift import (
+    SignedDrift,
+    centre_of,
+    match_signed_means,
+    signed_variance,
+)
 from quietpath.techniques.pricer import Build, ClosedForm, Pricer
 from quietpath.techniques.rare_outcomes import has_rare_jumps
 
@@ -35,6 +41,8 @@ def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) ->
         return round_trips
 
     def train(home: Problem) -> Arrays:
+        if home.case.contract:
+            return match_signed_means(home, artifacts.checkpoint)
         if method == "auto":
             return match_means(home, control, artifacts.checkpoint)
         drift = adapt(home, control, artifacts.checkpoint)
@@ -45,7 +53,12 @@ def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) ->
         return mixture_of(grid, arrays) if method == "auto" else constant_drift(grid, arrays["drift"][0])
 
     def accept(artifact: Artifact) -> bool:
-        variance = relative_variance(problem, mixture(artifact.arrays, problem), control)
+        lent = mixture(artifact.arrays, problem)
+        variance = (
+            signed_variance(problem, lent)
+            if problem.case.contract
+            else relative_variance(problem, lent, control)
+        )
         return variance < _MORE_VARIANCE * artifact.arrays["variance"][0]
 
     options = {"method": method, "control": control, "factors": problem.layout.size}
@@ -62,18 +75,19 @@ class ImportanceSampled(EuropeanEstimator):
             _tuned(problem, drift, control, artifacts) if tuned else partial(constant_drift, drift=drift)
         )
         mixtures: dict[int, Mixture] = {}
+        centre = centre_of(problem) if problem.case.contract else 0.0
 
         def build(bumped: Problem, inner: type[Controlled] = Controlled) -> Pricer:
             """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
             if bumped.steps not in mixtures:
                 mixtures[bumped.steps] = mixture_for(bumped)
+            if problem.case.contract:
+                return SignedDrift(bumped, mixtures[bumped.steps], centre)
             return DriftChange(bumped, mixtures[bumped.steps], control, inner)
 
         # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
         conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
-        if (
-            problem.case.is_digital and problem.case.local
-        ):  # its last step is short, and has little of the drift
+        if problem.case.is_digital and problem.case.local:  # its short last step has little of the drift
             conditional = partial(build, inner=LastStep)
         super().__init__(problem, choice, build, conditional)
         mixture = mixtures[problem.steps]

@@ -5,6 +5,9 @@
 
 Each term gets paths in proportion to sqrt(variance / cost): Dickmann and Schweizer (2014), eq. 4. Beyond the
 paper, the cheap term and the inner paths all use the martingale control variate.
+
+A scripted contract has no mesh, since its state has no density. Its ladder is of regressions on more and more
+paths, and the default policy is at the top.
 """
 
 import math
@@ -15,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.requests import PriceRequest
-from quietpath.api.techniques import NestedConditional
+from quietpath.api.techniques import ExercisePolicy, NestedConditional
 from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
@@ -32,6 +35,7 @@ from quietpath.planning.choice import Choice
 _MOST_RATIO = 8  # of a difference's paths to the cheap term's
 _LEAST_DISAGREEMENTS = 64  # that each difference should see, for its error bar
 _MOST_HEAD_START, _PILOT_PATHS = 4096, 512
+_TRAINING_DIVISORS, _LEAST_TRAINING_PATHS = (16, 4), 1024
 _DELAY = 0.1  # of a period's variance: enough to outweigh the mesh's noise, at no cost to speak of
 
 
@@ -47,6 +51,24 @@ class DelayedPolicy(Policy):
         return self.policy.continuation_value(date, state) + self.margins[date]
 
 
+def _meshes(trainer: Trainer, choice: Choice, best: list[Strategy]) -> list[Policy]:
+    ladder: list[Policy] = [trainer.mesh(int(size)) for size in np.atleast_1d(choice.reported["mesh_paths"])]
+    if len(best) > 1:  # an American is extrapolated on the bottom rung, which must be a good one
+        return [best[0].policy, *ladder]
+    return (
+        [DelayedPolicy(best[0].policy), *ladder] if choice.reported["scheme"] == "quasi_control" else ladder
+    )
+
+
+def _regressions(trainer: Trainer, choice: Choice) -> list[Policy]:
+    def cheaper(divisor: int) -> ExercisePolicy:
+        paths = max(trainer.bermudan.training_paths // divisor, _LEAST_TRAINING_PATHS)
+        return ExercisePolicy(type="longstaff_schwartz", training_paths=paths)
+
+    divisors = _TRAINING_DIVISORS if choice.reported["scheme"] == "multilevel" else _TRAINING_DIVISORS[:1]
+    return [*(trainer.policy(choice.policy or cheaper(each)) for each in divisors), trainer.value_function]
+
+
 class Multilevel(EarlyExercise):
     def __init__(self, choice: Choice, trainers: list[Trainer]) -> None:
         trainer, options = trainers[0], choice.reported
@@ -55,11 +77,11 @@ class Multilevel(EarlyExercise):
             policy = each.policy(choice.policy)
             best.append(Strategy(each.bermudan, policy, each.martingale("auto", policy, choice.policy)))
         bermudan, martingale = trainer.bermudan, best[0].martingale
-        ladder: list[Policy] = [trainer.mesh(int(size)) for size in np.atleast_1d(options["mesh_paths"])]
-        if len(trainers) > 1:  # an American is extrapolated on the bottom rung, which must be a good one
-            ladder.insert(0, best[0].policy)
-        elif options["scheme"] == "quasi_control":
-            ladder.insert(0, DelayedPolicy(best[0].policy))
+        ladder = (
+            _regressions(trainer, choice)
+            if bermudan.problem.case.contract
+            else _meshes(trainer, choice, best)
+        )
         cheap = Strategy(bermudan, ladder[0], martingale)
         inner = InnerSimulation(bermudan, ladder[0], martingale) if choice.upper_bound == "nested" else None
         request = bermudan.problem.request
@@ -67,7 +89,10 @@ class Multilevel(EarlyExercise):
         names_a_policy = choice.policy or request.technique.mesh_paths
         self.default = None if names_a_policy else trainer.default_strategy
         super().__init__(choice, [cheap, *best[1:]], inner, self.default, for_greeks=best)
-        self.refinable -= {Source.POLICY}  # it is the mesh that loses
+        if bermudan.problem.case.contract:  # whose top rung is the default policy itself
+            self.default = None
+        else:
+            self.refinable -= {Source.POLICY}  # it is the mesh that loses
 
         checkpoint, problem = trainer.artifacts.checkpoint, bermudan.problem
         self.differences = [
@@ -108,7 +133,7 @@ class Multilevel(EarlyExercise):
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         """The mesh loses what the default policy does, and what it trails that policy by."""
         found = super().biases(tally, name, estimate, output)
-        if own := found.get(Source.POLICY):
+        if self.default and (own := found.get(Source.POLICY)):
             correction = self.correction(tally)
             terms = [
                 Measurement(own.size, own.noise),
@@ -125,7 +150,7 @@ class Multilevel(EarlyExercise):
         return super().plain_variance(tally) * cheap / (cheap + others)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        scale = self.problem.scale
+        scale = self.problem.scale * self.problem.product.orientation
         levels = [
             {
                 "difference": tally[term.name].average() * scale,
@@ -143,7 +168,11 @@ class Multilevel(EarlyExercise):
 
     def warnings(self, tally: Tally) -> list[str]:
         found, correction = super().warnings(tally), self.correction(tally)
-        if -correction.value > 3 * correction.error + self.problem.tolerance(self.sampled_price(tally).value):
+        if (
+            not self.problem.case.contract
+            and -correction.value
+            > 3 * correction.error + self.problem.tolerance(self.sampled_price(tally).value)
+        ):
             found.append(
                 f"The mesh's policy is worth {-correction.value * self.problem.scale:.2g} less than the "
                 "cheap one, so this price is low by at least that. Use a larger mesh, or the technique cv."

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian, GaussianPaths
 from quietpath.models.diffusion import Diffusion
@@ -141,4 +142,6 @@ class BermudanOption(StoppingProblem):
 
 
 def stopping_problem(problem: Problem, thinning: int = 0) -> StoppingProblem:
+    if problem.case.contract:
+        return ScriptedStopping(problem, thinning)
     return (BermudanOption if problem.case.is_exercisable_option else StoppingProblem)(problem, thinning)

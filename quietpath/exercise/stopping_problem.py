@@ -15,6 +15,7 @@ import numpy as np
 
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.planning.training_sizes import regression_paths
 from quietpath.problem import Problem
 from quietpath.products.product import Exercisable, Flows
 
@@ -71,12 +72,25 @@ class StoppingProblem:
         timeline = problem.timeline
         exercisable = [timeline.exercisable, *timeline.coarser][thinning]
         before_dividends = np.flatnonzero(np.diff(timeline.times) == 0)  # so a drop only ever opens a period
-        self.nodes = np.unique(np.concatenate([[0], exercisable, before_dividends]))
+        self.nodes = np.unique(np.concatenate([[0], exercisable, before_dividends, self.further_nodes()]))
         self.allowed = np.isin(self.nodes, exercisable)
         self.last = self.nodes.size - 1
         self.model_rows = self.model.assets + self.model.factors_today.size
         self.state_rows = self.model_rows + self.product.initial_state.size
         self.period_cost = _DECISION_NANOSECONDS + problem.path_cost / max(self.last, 1)
+
+    def further_nodes(self) -> Indices:
+        """That end a period, though nothing is decided there."""
+        return np.zeros(0, int)
+
+    @property
+    def exercise_dates(self) -> int:
+        return int(self.allowed.sum())
+
+    @cached_property
+    def training_paths(self) -> int:
+        """For the default policy."""
+        return regression_paths(self.last, self.model.assets, published=False)
 
     @property
     def cache_options(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from quietpath.exercise.bases import juneja_kalra, published
 from quietpath.exercise.bases.basis import Basis, HedgingBasis
 from quietpath.exercise.bases.general import GeneralBasis
 from quietpath.exercise.bases.juneja_kalra import ExponentialMartingale
+from quietpath.exercise.bases.levels import LevelBasis
 from quietpath.exercise.bases.one_underlying import SpotBasis, SumBasis
 from quietpath.exercise.bases.rainbow import RainbowBasis
 from quietpath.exercise.bases.twin import TwinBasis
@@ -26,6 +27,7 @@ from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.reuse import Fitting, borrowable
+from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.targets import cash_flows, fit_value, smooth_values
@@ -49,6 +51,8 @@ _REFIT_DIVISOR, _LEAST_REFIT_PATHS = 6, 2048
 
 
 def _strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
+    if isinstance(bermudan, ScriptedStopping):
+        return LevelBasis(bermudan)
     if isinstance(bermudan, BermudanOption):
         if not bermudan.problem.case.is_bermudan_option:
             return TwinBasis(bermudan, _tailored_basis)
@@ -107,9 +111,14 @@ class Trainer:
         if spec.type == "mesh":
             return self.mesh(spec.training_paths or mesh_paths(problem.case, believed.last), believed)
         functions = _POLICY_BASES.get(basis, _strongest_basis)(believed)
-        paths = spec.training_paths or regression_paths(believed.last, problem.case.assets, basis != "auto")
+        usual = (
+            believed.training_paths
+            if basis == "auto"
+            else regression_paths(believed.last, problem.case.assets, published=True)
+        )
+        paths = spec.training_paths or usual
         options: dict[str, Any] = {"policy": spec.model_dump(mode="json")}
-        if isinstance(functions, GeneralBasis):
+        if isinstance(functions, GeneralBasis | LevelBasis):
             options |= functions.shape
 
         def train(_: Problem) -> Arrays:
@@ -172,18 +181,18 @@ class Trainer:
     def _hedged_regression(self, realised: bool, paths: int | None) -> Regression:
         doublings = self.bermudan.problem.case.resolution.policy
         if doublings and not paths:
-            usual = regression_paths(self.bermudan.last, self.bermudan.model.assets, published=False)
-            paths = 2**doublings * usual
+            paths = 2**doublings * self.bermudan.training_paths
 
         def train(bermudan: StoppingProblem, lent: Arrays | None = None) -> Arrays:
-            count = paths or regression_paths(bermudan.last, bermudan.model.assets, published=False)
+            count = paths or bermudan.training_paths
             if lent:
                 count = min(count, max(count // _REFIT_DIVISOR, _LEAST_REFIT_PATHS))
             basis = _strongest_basis(bermudan)
             return longstaff_schwartz.fit(basis, realised, count, self.artifacts.checkpoint, lent)
 
         def build(bermudan: StoppingProblem, arrays: Arrays, borrowed: bool) -> Regression:
-            return Regression(_strongest_basis(bermudan), train(bermudan, arrays) if borrowed else arrays)
+            has_policy = borrowed and bermudan.problem.case.early
+            return Regression(_strongest_basis(bermudan), train(bermudan, arrays) if has_policy else arrays)
 
         options = {"realised": realised, "paths": paths} | _strongest_basis(self.bermudan).shape
         fitting = Fitting("regression", options, train, build, _REGRESSION_PILOT)

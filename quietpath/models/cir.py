@@ -35,10 +35,18 @@ class CirModel(SquareRootModel):
         )
         self.interest = self.process.integral(self.process.expected[:, None])[:, 0]
         self.carry = self.interest[:, None] - self.yields
+        self.lag = np.array([case.payment - case.maturity])
+        if self.lag[0]:
+            [self.deferral] = self.process.bond_interest(self.lag, self.process.expected[-1])
+            self.interest[-1] += self.deferral
+
+    def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
+        assert factors is not None
+        return self.process.bond_interest((ends - starts)[:, None], factors[:, 0])
 
     @property
     def deterministic(self) -> bool:
-        rate_moves = self.process.volatility and self.interest.any()
+        rate_moves = self.process.volatility and self.interest.any() and self.lengths.any()
         return not (rate_moves or self.terminal_deviation.any())
 
     def bond_prices(self) -> Vector:
@@ -49,5 +57,7 @@ class CirModel(SquareRootModel):
         rate, innovation, _ = self.process.simulate(draws, row, steps, factors[0], no_loading)
         interest, variance = self.process.integral(rate, steps), self.variance[steps]
         mean = interest - (self.yields[steps] + variance / 2)
+        if self.lag[0] and steps.stop == self.lengths.size:
+            interest[-1:] += self.process.bond_interest(self.lag, rate[-1])
         deviation = broadcast(np.sqrt(variance), *mean.shape)
         return Law(mean[:, None], deviation[:, None], interest, rate[:, None], innovation)

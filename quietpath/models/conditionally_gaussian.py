@@ -31,8 +31,13 @@ class GaussianPaths(DiffusionPaths):
         self.law = law
         self.dividend, self.shocks = dividend, shocks
 
-    def deviation(self, step: int) -> Vector:
-        return self.law.deviation[step, 0]
+    @cached_property
+    def variances(self) -> Cube:
+        law = self.law
+        return law.deviation**2 if law.bridge_variance is None else law.bridge_variance
+
+    def deviations(self, step: int) -> Matrix:
+        return self.law.deviation[step]
 
     def with_shocks(self, shocks: Cube) -> "GaussianPaths":
         return GaussianPaths(self.first, self.draws, self.start, self.law, self.dividend, shocks)
@@ -49,10 +54,9 @@ class GaussianPaths(DiffusionPaths):
     def bridges(self) -> Bridges:
         law, log_spot = self.law, self.log_spot[:, 0]
         ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
-        variance = law.deviation[:, 0] ** 2 if law.bridge_variance is None else law.bridge_variance
         skew = np.zeros((len(ends), 1)) if law.skew is None else law.skew[:, None]
         own_row = min(1, self.draws.shape[1] - 1)  # after the spot's, if the product asked for one
-        variance, own_draws = broadcast(variance, *ends.shape), self.draws[:, own_row]
+        variance, own_draws = broadcast(self.variances[:, 0], *ends.shape), self.draws[:, own_row]
         interest = law.interest if law.log_ratio is None else law.interest + law.log_ratio
         whole = Bridges(log_spot[:-1], ends, variance, skew, interest, own_draws)
         return law.cut_at_jumps(whole) if law.cut_at_jumps else whole

@@ -24,9 +24,17 @@ class DiffusionPaths(Paths, ABC):
     def bridges(self) -> Bridges:
         """Of the first spot."""
 
+    @property
     @abstractmethod
+    def variances(self) -> Cube:
+        """Of each log spot's own path in each step, [step, asset, path]."""
+
+    @abstractmethod
+    def deviations(self, step: int) -> Matrix:
+        """Of each log spot, in a step that is normal given all before it. Counted from the first."""
+
     def deviation(self, step: int) -> Vector:
-        """Of the first log spot, in a step that is normal given all before it. Counted from the first."""
+        return self.deviations(step)[0]
 
 
 class Diffusion(Model):
@@ -60,6 +68,10 @@ class Diffusion(Model):
         sizes = np.sqrt(np.where(values > _ZERO_EIGENVALUE, values, 0))
         root = (vectors * sizes)[:, ::-1]
         return root / np.linalg.norm(root, axis=1, keepdims=True)
+
+    @cached_property
+    def inverse_correlation(self) -> Matrix:
+        return np.linalg.inv(self.correlation)
 
     def correlated(self, draws: Cube) -> Cube:
         """Of independent spots, the draws as they are, with any further rows."""

@@ -92,9 +92,14 @@ class _Asset:
             interest=interest[steps, None],
             factors=variance[:, None],
             innovation=innovation,
-            bridge_variance=integral,
+            bridge_variance=integral[:, None],
             skew=self.skew[steps],
         )
+
+    def variance_over(self, length: float, start: Vector) -> Vector:
+        """The expected integral of v."""
+        memory = -math.expm1(-self.process.speed * length) / self.process.speed
+        return self.process.mean * max(length - memory, 0.0) + start * memory
 
 
 def _assets(model: Model) -> list[_Asset]:
@@ -122,6 +127,9 @@ class HestonModel(SquareRootModel):
 
     def extra_variance(self, node: int, state: Matrix) -> Vector:
         return (state[-1] - self.process.expected[node]) * self.process.memory(node)
+
+    def variance_given(self, steps: slice, state: Matrix) -> Matrix:
+        return self.asset.variance_over(self.lengths[steps].sum(), state[1])[None]
 
 
 class SeveralHestons(Diffusion):
@@ -153,19 +161,16 @@ class SeveralHestons(Diffusion):
             asset.law(w, row, steps, start[self.assets + row], self.carry[:, row].copy(), self.interest)
             for row, asset in enumerate(self.each)
         ]
-        mean, deviation, factors = (
+        mean, deviation, factors, integrals = (
             np.concatenate([getattr(law, name) for law in laws], axis=1)
-            for name in ("mean", "deviation", "factors")
+            for name in ("mean", "deviation", "factors", "bridge_variance")
         )
-        law = Law(mean, deviation, self.interest[steps, None], factors)
+        law = Law(mean, deviation, self.interest[steps, None], factors, bridge_variance=integrals)
         return GaussianPaths(steps.start, draws, start[: self.assets], law, self.dividend[steps], z)
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
-        length, rows = self.lengths[steps].sum(), []
-        for asset, variance in zip(self.each, state[self.assets :], strict=True):
-            memory = -math.expm1(-asset.process.speed * length) / asset.process.speed
-            rows.append(asset.process.mean * max(length - memory, 0.0) + variance * memory)
-        return np.array(rows)
+        pairs = zip(self.each, state[self.assets :], strict=True)
+        return np.array([asset.variance_over(self.lengths[steps].sum(), start) for asset, start in pairs])
 
 
 @implements(Heston)

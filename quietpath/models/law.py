@@ -17,7 +17,7 @@ class Law:
     interest: Matrix  # [step, path], the short rate integrated over the step
     factors: Cube | None = None  # [node, factor, path], for those with a memory
     innovation: Matrix | None = None  # [step, path], the factor's move less its conditional mean
-    bridge_variance: Matrix | None = None  # of the spot's path between nodes, where not deviation^2
+    bridge_variance: Cube | None = None  # of the spot's path between nodes, where not deviation^2
     skew: Vector | None = None  # [step], as in `Bridges`
     jump: Matrix | None = None  # the part of `mean` that comes all at once
     cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None

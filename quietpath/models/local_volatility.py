@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.models.local_volatility import LocalVolatility
+from quietpath.api.traits import ProductTrait
 from quietpath.market.surfaces import ImpliedSurface, LocalSurface
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges
@@ -22,7 +23,7 @@ from quietpath.models.paths import DrawLayout
 from quietpath.models.smile.fitted_surface import FittedSurface
 from quietpath.models.smile.local_spot import LocalSpot, log_forwards
 from quietpath.models.smile.steps import Nodes
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
@@ -45,10 +46,16 @@ class LocalPaths(DiffusionPaths):
         """s and c of each step, [step, path]."""
         return self.model.spots[asset].steps.coefficients(self.steps, self.log_spot[:-1, asset])
 
-    def deviation(self, step: int) -> Vector:
-        own = slice(self.first + step, self.first + step + 1)
-        [s], _ = self.model.spots[0].steps.coefficients(own, self.log_spot[step : step + 1, 0])
-        return s
+    @cached_property
+    def variances(self) -> Cube:
+        return np.stack([self.coefficients(asset)[0] ** 2 for asset in range(self.model.assets)], axis=1)
+
+    def deviations(self, step: int) -> Matrix:
+        own, pairs = (
+            slice(self.first + step, self.first + step + 1),
+            zip(self.model.spots, self.log_spot[step], strict=True),
+        )
+        return np.concatenate([spot.steps.coefficients(own, start[None])[0] for spot, start in pairs])
 
     @cached_property
     def bridges(self) -> Bridges:
@@ -127,12 +134,17 @@ class LocalVolatilityModel(Diffusion):
 
     @cached_property
     def _normal_steps(self) -> Array:
-        """The last that takes any time: before maturity, and before the product's last date."""
+        """The last that takes any time: before maturity, and before each date that is conditioned on."""
         if self.case.early or self.case.continuous:
             return np.zeros(0, int)
         moving = np.flatnonzero(np.diff(self.timeline.times) > 0)
         ends = [self.timeline.steps, *self.timeline.observed[-1:]]
-        return np.concatenate([moving[moving < end][-1:] for end in ends])
+        if (contract := self.case.contract) and self.case.has(ProductTrait.THRESHOLDS):
+            ends += self.timeline.dated[
+                contract.dates_where(lambda program: program.thresholds.lines)
+            ].tolist()
+        before = np.searchsorted(moving, ends) - 1
+        return moving[before[before >= 0]]
 
     def vanilla(self, asset: int, strike: float, sign: float) -> float:
         """The price of a European option to the product's maturity."""

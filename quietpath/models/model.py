@@ -69,6 +69,18 @@ class Model(ABC):
             volatility_time = self._by_asset([curve.averaged(rise) for curve, rise in rises])
             self.carry = self.own_carry - market.quanto.loading * volatility_time
             self.yields = self.interest[:, None] - self.carry
+        # A payment after maturity is discounted as if the last step earned that much more, but no spot did.
+        self.deferral = 0.0
+        if case.payment > case.maturity:
+            [[self.deferral]] = Model.interest_ahead(
+                self, np.array([case.maturity]), np.array([case.payment])
+            )
+            self.interest[-1] += self.deferral
+
+    def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
+        """Less the log of a bond's price, [start, path], given the `factors` at each start."""
+        rate, rise = self.market.rate, self.shift.rate
+        return (rate.integral(ends, rise) - rate.integral(starts, rise))[:, None]
 
     def _by_asset(self, curves: list[TermStructure]) -> Matrix:
         return np.stack([self._accrued(curve, 0.0) for curve in curves], axis=1)
@@ -96,7 +108,9 @@ class Model(ABC):
     def simulate(self, draws: Cube, first_step: int = 0, start: Matrix | None = None) -> Paths:
         """From a given node and state, or else from today."""
         steps = slice(first_step, first_step + len(draws))
-        return self.walk(draws, steps, self.today(draws.shape[2]) if start is None else start)
+        paths = self.walk(draws, steps, self.today(draws.shape[2]) if start is None else start)
+        paths.model = self
+        return paths
 
     def today(self, count: int) -> Matrix:
         state = np.concatenate([self.log_spot, self.factors_today])
@@ -134,7 +148,9 @@ class Model(ABC):
 
     def bond_prices(self) -> Vector:
         """Of one unit paid at each node."""
-        return np.exp(-np.append(0.0, np.cumsum(self.interest)))
+        interest = np.append(0.0, np.cumsum(self.interest))
+        interest[-1] -= self.deferral
+        return np.exp(-interest)
 
     def diagnostics(self) -> dict[str, Any]:
         return {}

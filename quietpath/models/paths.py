@@ -34,6 +34,7 @@ class Paths:
     """A block of paths from node `first` on. A last axis of length 1 stands for all paths."""
 
     log_spot: Cube  # [node, asset, path], in units of the problem's scale
+    model: Any  # that made them
 
     def __init__(
         self, first: int, draws: Cube, log_spot: Cube | None, interest: Matrix, factors: Cube | None = None

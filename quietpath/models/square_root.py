@@ -18,7 +18,7 @@ import numpy as np
 
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.law import Law
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY, log, norm_cdf, quick_log
 from quietpath.numerics.jit import kernel
 
@@ -153,15 +153,17 @@ class SquareRootProcess:
         return mean, variance
 
     def bond_prices(self) -> Vector:
-        """E[exp(-the integral of x)] to each node: Cox, Ingersoll and Ross (1985), eq. 23."""
+        """To each node."""
+        return np.exp(-self.bond_interest(self.times, self.expected[0]))
+
+    def bond_interest(self, lengths: Array, start: Array) -> Array:
+        """-log E[exp(-the integral of x)] from x = `start`: Cox, Ingersoll and Ross (1985), eq. 23."""
         gamma = math.hypot(self.speed, math.sqrt(2) * self.volatility)
-        gone, excess = -np.expm1(-gamma * self.times), self.volatility**2 / (gamma + self.speed)
-        shortfall = np.maximum(
-            excess * gone / gamma, TINY
-        )  # written so as to hold as the volatility vanishes
+        gone, excess = -np.expm1(-gamma * lengths), self.volatility**2 / (gamma + self.speed)
+        shortfall = np.maximum(excess * gone / gamma, TINY)  # so written to hold as the volatility vanishes
         loading = gone / (gamma * (1 - shortfall))
-        lag = self.times + np.log1p(-shortfall) / shortfall * gone / gamma
-        return np.exp(-2 * self.speed * self.mean / (gamma + self.speed) * lag - loading * self.expected[0])
+        lag = lengths + np.log1p(-shortfall) / shortfall * gone / gamma
+        return 2 * self.speed * self.mean / (gamma + self.speed) * lag + loading * start
 
     def memory(self, node: int | slice) -> Vector:
         """How much a unit innovation at a node adds to the integral from there to maturity."""

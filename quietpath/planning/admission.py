@@ -22,7 +22,7 @@ def parse(data: Any, kind: type[R]) -> R:
     """Validate `data` as a `kind` of request, and check that it can be served within the limits."""
     request = validate(data, kind)
     timeline = build_timeline(request)
-    _check_monitoring(timeline.case)
+    _check_contract(timeline.case)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
     check_size(_loads(request, timeline))
@@ -47,7 +47,11 @@ def _loads(request: Request, timeline: Timeline) -> list[Load]:
     return loads_of(timeline, {})
 
 
-def _check_monitoring(case: Case) -> None:
+def _check_contract(case: Case) -> None:
+    if case.contract and case.early and not case.has_twin:
+        raise InvalidRequestError.at("product", f"a right to stop does not serve {case}")
+    if case.continuous and case.contract and case.assets > 1 and case.has_twin:
+        return
     if case.continuous and not (case.has_known_steps and case.has(ProductTrait.BRIDGED)):
         message = f"continuous does not serve {case}, which has no Brownian bridge; use a count or a list"
         raise InvalidRequestError.at(f"product.{case.product.schedule_field}", message)

@@ -16,19 +16,22 @@ from quietpath.api.traits import ProductTrait
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
 
+_FEW_DATES = 40
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
 
 
 def fastest(case: Case) -> tuple[Technique, Sampler]:
     if case.early:  # in one dimension the martingale leaves so little that Sobol points cannot pay their way
         return ControlVariates(), "pseudo" if case.one_dimensional else "sobol"
+    if case.is_twinned_script:
+        return _for_script(case), "sobol"
     if not case.is_twinned_option:
         return Plain(), "sobol"
 
     conditionings = served(CONDITIONINGS, case)
     if conditionings == ["last_step"] and case.has_closed_form:
         return ConditionalMonteCarlo(), "pseudo"
-    integrates_many_steps = bool(set(conditionings) - {"last_step", "survival"})
+    integrates_many_steps = bool(set(conditionings) - {"last_step", "survival", "common_direction"})
     if integrates_many_steps:
         return ConditionalMonteCarlo(), "sobol"
     # Under a random factor a barrier has no close control, and most of its paths pay nothing.
@@ -41,3 +44,14 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
         return ConditionalMonteCarlo(), "sobol"
     # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
     return ControlVariates() if case.has(ProductTrait.VANILLA_PAYOFF) else Plain(), "sobol"
+
+
+def _for_script(case: Case) -> Technique:
+    assert case.contract
+    if case.product.remoteness(case.outlook) > _REMOTE:
+        return ImportanceSampling()
+    has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
+    # Sobol points do badly on a payoff that jumps, but only their first few dozen dimensions are any good.
+    if has_triggers and case.contract.times.size <= _FEW_DATES and CONDITIONINGS["survival"](case):
+        return ConditionalMonteCarlo()
+    return Plain()

@@ -14,8 +14,8 @@ CONTROLS: dict[str, Rule] = {
     "european": lambda case: case.is_gaussian_option() or (case.is_twinned_option and case.local),
     "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
     "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
-    "factor": lambda case: case.has_known_factor and not case.early,
-    "martingale": lambda case: case.early,
+    "factor": lambda case: case.has_known_factor and not (case.early or case.contract),
+    "martingale": lambda case: case.early or case.is_twinned_script,
 }
 
 
@@ -28,18 +28,29 @@ def _mixes(case: Case, factor: ModelTrait) -> bool:
     return case.black_given_factor and case.has(factor) and not case.pays_cash
 
 
+def _has_survival(case: Case) -> bool:
+    if case.has(ProductTrait.SCRIPTED):
+        return case.has_common_direction and case.has(ProductTrait.THRESHOLDS)
+    return case.has_known_steps and case.has(ProductTrait.OPTION, ProductTrait.BARRIER)
+
+
 CONDITIONINGS: dict[str, Rule] = {  # the strongest first
     "variance_path": lambda case: _mixes(case, ModelTrait.STOCHASTIC_VARIANCE),
     "jumps": lambda case: _mixes(case, ModelTrait.JUMPS),
     "rate_path": lambda case: _mixes(case, ModelTrait.STOCHASTIC_RATE),
     "geometric": _has_geometric_direction,
-    "survival": lambda case: case.has_known_steps and case.has(ProductTrait.OPTION, ProductTrait.BARRIER),
+    "survival": _has_survival,
+    "common_direction": lambda case: (
+        case.has_common_direction and case.has(ProductTrait.OPTION, ProductTrait.EXTREME_AT_MATURITY)
+    ),
     "last_step": lambda case: case.has_known_steps and case.has(ProductTrait.OPTION, ProductTrait.LAST_STEP),
 }
 
 
 def conditional_controls(condition_on: str, case: Case) -> list[str]:
     """The controls whose mean is known given the same information."""
+    if case.contract or condition_on == "common_direction":
+        return []
     if condition_on == "survival" or case.local:
         return served(CONTROLS, case)
     if case.pays_cash:
@@ -81,9 +92,11 @@ POLICIES: dict[str, Rule] = {
 TECHNIQUES: dict[str, Rule] = {
     "plain": lambda case: True,
     "cv": lambda case: bool(served(CONTROLS, case)),
-    "is": lambda case: case.is_twinned_option or case.is_bermudan_option,
+    "is": lambda case: (
+        case.is_twinned_option or case.is_bermudan_option or (case.is_twinned_script and not case.early)
+    ),
     "cmc": lambda case: bool(served(CONDITIONINGS, case)),
-    "nested_cmc": POLICIES["mesh"],
+    "nested_cmc": lambda case: POLICIES["mesh"](case) or (case.is_twinned_script and case.early),
     "sdmc": lambda case: not case.early,
 }
 

@@ -1,7 +1,7 @@
 """A product under a model, and the facts about the pair. Each fact is decided here and nowhere else."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,13 @@ import numpy as np
 from quietpath.api.models.base import ModelSpec, StepRule
 from quietpath.api.products.base import ProductSpec
 from quietpath.api.requests import Request
+from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
 from quietpath.planning.resolution import Resolution
+
+_LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
+_BRIDGE_STEPS = StepRule(per_year=24, at_least=16)  # where only a barrier on several assets needs any
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Case:
     maturity: float
     schedule: np.ndarray  # the product's times, past ones included
     resolution: Resolution
+    payment: float  # when what falls due at maturity is paid
+    contract: Contract | None  # the script that the product stands for
 
     def __str__(self) -> str:
         style = f"{self.style} " if self.early else ""
@@ -30,7 +36,10 @@ class Case:
 
     @cached_property
     def traits(self) -> frozenset[ModelTrait | ProductTrait]:
-        return self.model.held_traits | self.product.traits(self.market, self.schedule)
+        of_product = (
+            self.contract.traits if self.contract else self.product.traits(self.market, self.schedule)
+        )
+        return self.model.held_traits | of_product
 
     def has(self, *traits: ModelTrait | ProductTrait) -> bool:
         return self.traits.issuperset(traits)
@@ -43,7 +52,7 @@ class Case:
 
     @cached_property
     def style(self) -> str:
-        return self.product.right.type
+        return "bermudan" if self.contract and self.contract.logic.side else self.product.right.type
 
     @property
     def early(self) -> bool:
@@ -52,7 +61,7 @@ class Case:
     @property
     def continuous(self) -> bool:
         """Whether the product watches the spot between the nodes of the time grid too."""
-        return self.product.watches_continuously
+        return self.contract.watch is not None if self.contract else self.product.watches_continuously
 
     # The model.
 
@@ -96,6 +105,15 @@ class Case:
         """Whether a step's law is known before it is drawn, as the bridge and one-step survival need."""
         return self.conditionally_gaussian or (self.local and self.assets == 1)
 
+    @cached_property
+    def has_invertible_correlation(self) -> bool:
+        return bool(np.linalg.eigvalsh(self.market.correlation)[0] > _LEAST_EIGENVALUE)
+
+    @property
+    def has_common_direction(self) -> bool:
+        """Whether one normal draw can move all the log spots equally, and nothing else."""
+        return (self.conditionally_gaussian or self.local) and self.has_invertible_correlation
+
     @property
     def has_known_carry(self) -> bool:
         """Whether the spots' mean growth is the carry. A quanto's drift moves with its volatility."""
@@ -103,7 +121,10 @@ class Case:
 
     @cached_property
     def step_rule(self) -> StepRule | None:
-        return self.model.step_rule(self.continuous)
+        rule = self.model.step_rule(self.continuous)
+        if self.contract and self.contract.needs_steps:
+            return replace(rule, order=min(rule.order, _BRIDGE_STEPS.order)) if rule else _BRIDGE_STEPS
+        return rule
 
     @property
     def exact_steps(self) -> bool:
@@ -133,6 +154,10 @@ class Case:
     @property
     def is_twinned_option(self) -> bool:
         return self.has_twin and self.has(ProductTrait.OPTION)
+
+    @property
+    def is_twinned_script(self) -> bool:
+        return self.has_twin and self.has(ProductTrait.SCRIPTED)
 
     def is_gaussian_option(self, *traits: ModelTrait | ProductTrait) -> bool:
         """Whether it is an option, with these further traits, on conditionally Gaussian paths."""

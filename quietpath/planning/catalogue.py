@@ -53,6 +53,8 @@ def _typed(schema: type[ModelSpec] | type[ProductSpec]) -> Fields:
 
 def _variants(model: type[ModelSpec], product: type[ProductSpec]) -> list[tuple[str, Fields, Fields]]:
     parameters = model.specimens.get("several assets" if product.takes_several_assets else "")
+    if parameters is None and not product.is_for_several_assets:
+        parameters = model.specimens.get("")
     if parameters is None or not product.specimens:
         return []
     variants = [(variant, parameters, terms) for variant, terms in product.specimens.items()]

@@ -113,7 +113,7 @@ def _with_options(technique: Technique, timeline: Timeline) -> Technique:
 
 def _control_options(technique: ControlVariates, case: Case) -> dict[str, Any]:
     controls = _controls(technique.controls, served(table.CONTROLS, case), case)
-    if case.early and not controls:
+    if (case.early or case.contract) and not controls:
         raise InvalidRequestError.at("technique.controls", "is empty; use martingale, or the technique plain")
     return {"controls": controls, "basis": _one("basis", technique.basis, table.MARTINGALE_BASES, case)}
 
@@ -132,6 +132,8 @@ def _drift_options(technique: ImportanceSampling, case: Case) -> dict[str, Any]:
         require("technique.drift", drift, served(table.DRIFTS, case), case)
     if drift == "adaptive" and technique.control == "unweighted":
         raise InvalidRequestError.at("technique.control", "must be weighted or none for an adaptive drift")
+    if case.contract:
+        require("technique.control", technique.control or "none", ["none"], case)
     averages = case.has(ProductTrait.POSITIVE_SUM) or case.has(ProductTrait.AVERAGE_STRIKE)
     has_close_twin = averages and not case.black_given_factor
     return {"drift": drift, "control": technique.control or ("weighted" if has_close_twin else "none")}
@@ -155,6 +157,11 @@ def _database_options(technique: StructuredDatabase, paths: int | None) -> dict[
 
 
 def _nested_options(technique: NestedConditional, timeline: Timeline) -> dict[str, Any]:
+    if timeline.case.contract:
+        _forbid(technique, ("mesh_paths",), "is for calls and puts; a script's ladder is of regressions")
+        if timeline.case.request.named_policies and technique.scheme == "multilevel":
+            raise InvalidRequestError.at("policy", "can only be quasi_control's cheap regression")
+        return {"scheme": technique.scheme or "quasi_control"}
     sizes = technique.mesh_paths
     scheme = technique.scheme or ("multilevel" if isinstance(sizes, list) else "quasi_control")
     for policy in timeline.case.request.named_policies.values():

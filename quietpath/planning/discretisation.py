@@ -22,7 +22,7 @@ def refinement(case: Case) -> float:
     request, tighter = case.request, 1.0
     if request.relative_tolerance:
         tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE / request.relative_tolerance)
-    if request.tolerance:
+    if request.tolerance and not case.contract:  # nothing says how large a script's payments are
         volatility = float(case.usual_volatilities.mean())
         usual_move = case.market.spot.mean() * volatility * math.sqrt(case.maturity)
         usual_price = case.product.usual_size(usual_move) * _AT_THE_MONEY

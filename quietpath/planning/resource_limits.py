@@ -14,7 +14,14 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.techniques import ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.timeline import Timeline
-from quietpath.planning.training_sizes import mesh_paths, numbers_per_date, regression_paths
+from quietpath.planning.training_sizes import (
+    mesh_paths,
+    numbers_per_date,
+    regression_paths,
+    script_numbers,
+    script_paths,
+    script_periods,
+)
 
 _BYTES_PER_NUMBER = 8
 _BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
@@ -29,6 +36,7 @@ _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
 _GENERAL_FEATURES, _GENERAL_VARIABLES = 14, 4  # of the general basis: for a variable; beside the spots
 _OPERATIONS_PER_FIT = 4e4  # for one path and date: its features and its hedges
+_OPERATIONS_PER_SCRIPT_FIT = 1e5
 _PUBLISHED_VALUE_PATHS, _PUBLISHED_VALUE_OPERATIONS = 100_000, 1e9  # the second, for each date
 _NESTED_OPERATIONS = 1e8  # times dates^2: a few hundred outer paths, with inner paths from every date
 _NESTED_REGRESSION = 10  # times as many, where a regression needs more inner paths than a spline
@@ -47,6 +55,8 @@ def loads_of(
     loads = _simulation_loads(timeline, technique, greeks)
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
+    elif "martingale" in technique.get("controls", ()):
+        loads.append(_regression(timeline, "technique", None))
     return loads
 
 
@@ -76,8 +86,9 @@ def _draws(timeline: Timeline) -> int:
 def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int) -> list[Load]:
     case, draws, dates = timeline.case, _draws(timeline), max(timeline.events.size, 1)
     schedule = "product.exercise" if case.early else f"product.{case.product.schedule_field}"
+    schedule = "product" if case.contract else schedule
     block = _BLOCK_ARRAYS * max(_LEAST_BLOCK_PATHS * draws, _USUAL_BLOCK_DRAWS)
-    covariances = _BUMPED_COVARIANCES * case.assets**2 * dates if case.early else 0
+    covariances = _BUMPED_COVARIANCES * case.assets**2 * dates if case.early and not case.contract else 0
     loads = [
         Load(schedule if timeline.events.size else "model", block),
         Load("greeks", greeks * case.assets * (_BUMPED_ARRAYS * draws + covariances)),
@@ -103,7 +114,7 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:
     case, dates, loads = timeline.case, timeline.exercisable.size, []
     if not case.one_dimensional:
-        loads.append(_regression(timeline, "product.exercise", None))
+        loads.append(_regression(timeline, "product" if case.contract else "product.exercise", None))
     if technique.get("basis") not in (None, "auto"):
         numbers = _PUBLISHED_VALUE_PATHS * dates * numbers_per_date(case.assets)
         loads.append(Load("product.exercise", numbers, _PUBLISHED_VALUE_OPERATIONS * dates))
@@ -122,6 +133,12 @@ def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound:
 
 
 def _regression(timeline: Timeline, field: str, policy: ExercisePolicy | None) -> Load:
+    if contract := timeline.case.contract:
+        paths = (policy and policy.training_paths) or script_paths(
+            timeline
+        ) * 2**timeline.case.resolution.policy
+        work = script_periods(timeline) * _OPERATIONS_PER_SCRIPT_FIT + _OPERATIONS_PER_DRAW * _draws(timeline)
+        return Load(field, paths * script_numbers(timeline), paths * (work + 10 * contract.operations))
     assets, dates = timeline.case.assets, timeline.exercisable.size
     published = policy is not None and policy.basis not in (None, "auto")
     paths = (policy and policy.training_paths) or regression_paths(dates, assets, published)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.api.dates import SAME_TIME, Calendar
+from quietpath.api.dates import SAME_TIME
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.market_data import read_market
+from quietpath.api.products.base import Events
 from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
 from quietpath.market.market import Market
@@ -19,6 +20,7 @@ from quietpath.planning.discretisation import early_marks, step_counts
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
+_MOST_REBALANCINGS = 32  # each costs a regression, and about ten plain steps on every path
 _EVE = 1e-7  # of the time to an event: too short for the spot to move, and well above rounding
 
 
@@ -26,6 +28,7 @@ _EVE = 1e-7  # of the time to an event: too short for the spot to move, and well
 class Timeline:
     times: np.ndarray  # [node], from 0 to maturity
     observed: np.ndarray  # nodes of the fixings or monitoring dates still to come
+    dated: np.ndarray  # the same, but without those that only a continuous watch adds
     exercisable: np.ndarray  # nodes at which the holder may exercise; none for a European
     coarser: list[np.ndarray]  # for an American, those of every second and of every fourth exercise date
     step_counts: np.ndarray  # of each period between the dates that the grid must have
@@ -57,6 +60,12 @@ class Timeline:
         return is_defined and not np.any(self.step_counts % 2)
 
     @property
+    def rebalanced(self) -> np.ndarray:
+        """The nodes at which a script's martingale takes new loadings: its dates, thinned if need be."""
+        stride = -(-self.dated.size // _MOST_REBALANCINGS)
+        return np.append(self.dated[::-stride], self.steps)
+
+    @property
     def events(self) -> np.ndarray:
         """The nodes at which the contract looks at the spots or may be exercised."""
         return np.sort(np.concatenate([self.observed, self.exercisable]))
@@ -67,13 +76,15 @@ def build_timeline(
 ) -> Timeline:
     """`step_multiple` is for the coarser and finer grids on which a run measures its bias."""
     calendar, product = request.read_calendar(), request.product
-    maturity = _maturity(request, calendar)
+    maturity = product.years_to_maturity(calendar)
     markets = {
         field: read_market(model, calendar, maturity, field) for field, model in request.models.items()
     }
-    schedule = product.scheduled_times(calendar, maturity)
+    contract = product.contract(calendar, maturity, markets["model"])
+    schedule = contract.times if contract else product.scheduled_times(calendar, maturity)
+    payment = maturity if contract else product.payment_time(calendar, maturity)  # a script defers its own
     cases = {
-        field: Case(request, model, markets[field], maturity, schedule, resolution)
+        field: Case(request, model, markets[field], maturity, schedule, resolution, payment, contract)
         for field, model in request.models.items()
     }
     case = cases["model"]
@@ -81,7 +92,7 @@ def build_timeline(
     dividends = np.unique(np.concatenate([each.market.dividends.times for each in cases.values()]))
     landmarks = np.concatenate([[0], dividends, [maturity]])
 
-    events = product.events(case.market, schedule)
+    events = Events(schedule, contract.warnings) if contract else product.upcoming(case.market, schedule)
     observations = _snap(events.times, landmarks)
     warnings += events.warnings
     exercises, coarser = np.zeros(0), []
@@ -89,6 +100,8 @@ def build_timeline(
         listed = bermudan_dates(product.right, calendar, maturity)
         exercises = _snap(listed.times, np.union1d(landmarks, observations))
         warnings += listed.warnings
+    elif contract and case.early:
+        exercises = np.append(observations[contract.dates_where(lambda program: program.has_right)], maturity)
     fixed = np.unique(np.concatenate([landmarks, observations, exercises]))
     if case.continuous:  # a Brownian bridge needs a constant drift and volatility
         fixed = np.union1d(fixed, _snap(case.market.knots[case.market.knots < maturity], fixed))
@@ -108,6 +121,8 @@ def build_timeline(
     _check_steps(counts.sum())
     counts = (counts * step_multiple).astype(int)
     times = np.sort(np.concatenate([_subdivide(marks, counts), dividends]))
+    if payment > maturity == 0:  # a step of no length, to carry the interest until then
+        times = np.zeros(2)
 
     def after_any_drop(dates: np.ndarray) -> np.ndarray:
         return np.searchsorted(times, dates, "right") - 1
@@ -120,6 +135,7 @@ def build_timeline(
     return Timeline(
         times=times,
         observed=np.arange(times.size) if case.continuous else after_any_drop(observations),
+        dated=after_any_drop(observations),
         exercisable=either_side_of_any_drop(exercises),
         coarser=[either_side_of_any_drop(dates) for dates in coarser],
         step_counts=counts,
@@ -127,14 +143,6 @@ def build_timeline(
         cases=cases,
         warnings=warnings + calendar.warnings,
     )
-
-
-def _maturity(request: Request, calendar: Calendar) -> float:
-    maturity = calendar.years(request.product.maturity, "product.maturity")
-    if not 0 <= maturity <= LIMITS.maturity_years:
-        reason = "has passed" if maturity < 0 else f"is more than {LIMITS.maturity_years} years away"
-        raise InvalidRequestError.at("product.maturity", f"{reason}; it must be today (0) or later")
-    return maturity
 
 
 def _snap(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:

@@ -9,14 +9,14 @@ from quietpath.api.products.barrier import Barrier
 from quietpath.api.traits import ProductTrait
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.jit import kernel
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 from quietpath.products.brownian_bridge import growth_after_crossing, keep_uncrossed
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
-from quietpath.products.product import Flows, Product
+from quietpath.products.product import Flows, Ledger, Product
 
 _UNWATCHED = 10.0  # the margin, in logs, of a path that the barrier never looks at
 
@@ -49,6 +49,7 @@ class BarrierOption(Option):
     rebate: float
     watched: Array  # whether each step ends on a monitoring date
     bridged: bool  # whether it is watched between the nodes too
+    times: Vector  # at which each step ends
 
     @property
     def initial_state(self) -> Vector:
@@ -70,6 +71,21 @@ class BarrierOption(Option):
 
     def payoff(self, paths: Paths) -> Vector:
         return Product.payoff(self, paths)
+
+    @cached_property
+    def _paying_steps(self) -> Indices:
+        return np.union1d(np.flatnonzero(self.watched), self.times.size - 1)
+
+    @property
+    def ledger_times(self) -> Vector:
+        has_several = self.pays_at_hit and not self.bridged and self._paying_steps.size > 1
+        return self.times[self._paying_steps] if has_several else self.times[:0]
+
+    def ledger(self, paths: Paths, ends: Indices | None = None) -> Ledger:
+        hits, alive = first_hits(self.survival(paths))
+        values = self.rebates(paths, hits)
+        values[-1] += self._at_maturity(paths, alive)
+        return Ledger(values[self._paying_steps], hits[self._paying_steps])
 
     def _at_maturity(self, paths: Paths, alive: Vector) -> Vector:
         if self.knocks_in:
@@ -163,4 +179,5 @@ def barrier(spec: Barrier, timeline: Timeline, scale: float) -> Product:
         rebate=rebate,
         watched=np.isin(np.arange(1, maturity + 1), timeline.observed),
         bridged=spec.watches_continuously,
+        times=timeline.times[1:],
     )

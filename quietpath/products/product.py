@@ -37,11 +37,31 @@ class Flows:
         return broadcast(self.values.sum(axis=0), self.state.shape[1])
 
 
+@dataclass(frozen=True)
+class Ledger:
+    """Each array is [time of payment, path]."""
+
+    values: Matrix  # discounted to today
+    stops: Matrix  # the chance, given the path, that the contract is stopped then
+
+
 class Product(ABC):
     """Only `flows` is needed. The rest are hints that make error bars and Greeks sharper."""
 
     bridge_draws = 0  # that it needs a step, for what happens between nodes
     controls: Mapping[str, Any] = {}  # claims with closed forms that move with it, by the control's name
+    orientation = 1  # -1 if its flows are the opposite of the holder's
+    cost = 0.0  # counted nanoseconds a path, where they are not negligible
+    numbers_held = 0  # by a path, likewise
+
+    @property
+    def ledger_times(self) -> Vector:
+        """The times of its `ledger`, if it pays at several."""
+        return np.zeros(0)
+
+    def ledger(self, paths: Paths, ends: Indices | None = None) -> Ledger:
+        """Of paths from today, on which any right is used at the nodes `ends`."""
+        raise NotImplementedError
 
     @property
     def initial_state(self) -> Vector:
@@ -65,6 +85,14 @@ class Product(ABC):
     def usual_payoff(self, model: Model) -> float:
         """The size of a payoff, should one happen: for the error bar of a run that saw almost none."""
         return float(np.exp(model.log_spot).mean() * min(model.terminal_deviation.mean(), 1.0))
+
+    def least_size(self, model: Model) -> float:
+        """What a price must be tiny beside, for no more of its digits to matter."""
+        return float(np.exp(model.log_spot).mean())
+
+    def cancelling(self, model: Model) -> float:
+        """E|Y| - |E[Y]| for its payoff Y, roughly: what gains and losses take off each other."""
+        return 0.0
 
     def settled(self, model: Model) -> bool:
         """Whether nothing random is left in what it pays."""

@@ -15,6 +15,7 @@ from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
+from quietpath.techniques.rare_outcomes import WIDENING
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Pricer:
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws
+    widening = WIDENING  # that Sobol points need, to see its rare outcomes
     rotation: Matrix | None = None  # [draw, component], by importance
 
     def __init__(self, problem: Problem) -> None:
@@ -88,6 +90,10 @@ class Pricer:
 
     def expect_derivatives(self) -> None:
         """Called before sampling, for a pricer that must keep more for `derivatives`."""
+
+    def as_sampled(self, draws: Cube) -> tuple[Cube, Vector | None]:
+        """The draws after any change of measure, and their likelihood ratios."""
+        return draws, None
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.problem.model.simulate(draws)

@@ -41,13 +41,13 @@ def widen(ends: Matrix, stretch: Array | float = WIDENING, shift: Array | float 
     return np.exp(log_weights)
 
 
-def widen_ends(draws: Cube, rows: list[int], lengths: Vector) -> Vector:
+def widen_ends(draws: Cube, rows: list[int], lengths: Vector, stretch: float = WIDENING) -> Vector:
     """The same for the ends of the motions in `rows`, which leaves the bridges between as they are."""
     direction = np.sqrt(lengths / lengths.sum())
     ends = np.array([direction @ draws[:, row] for row in rows])
     for row, end in zip(rows, ends, strict=True):
-        draws[:, row] += np.outer(direction, (WIDENING - 1) * end)
-    return widen(ends)
+        draws[:, row] += np.outer(direction, (stretch - 1) * end)
+    return widen(ends, stretch)
 
 
 def has_rare_jumps(problem: Problem, widened: bool) -> bool:

@@ -28,7 +28,7 @@ _MOST_GROWTH, _MOST_SOBOL_GROWTH = 32, 16  # in one round, since an early varian
 _SOBOL_CAUTION = 1.5  # on the paths that would do if the error fell as one over their number
 _PART_GRAIN = 2 * SCRAMBLES  # a part of a block holds whole pairs and whole rounds of the scrambles
 # By scramble: enough to move a point by several strata, and too little to change its variance much.
-_STRETCHES = WIDENING * np.linspace(0.9, 1.1, SCRAMBLES)
+_STRETCHES = np.linspace(0.9, 1.1, SCRAMBLES)
 _SHIFTS = 0.15 * np.cos(np.pi * (1 + 5**0.5) * np.arange(SCRAMBLES))  # in no order, by the golden angle
 
 
@@ -73,6 +73,7 @@ class Pseudo:
     name = "pseudo"
     cost = 0.0  # counted nanoseconds a draw, beyond a pseudo-random one
     most_paths = LIMITS.paths
+    widening = WIDENING  # of the tails, where they are widened
 
     def __init__(
         self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None, widened: bool = False
@@ -94,7 +95,7 @@ class Pseudo:
     def unseen_chance(self, paths: float) -> float:
         """Of the outcomes that lie beyond all of this many paths."""
         if self.widened:
-            return float(special.ndtr(WIDENING * special.ndtri(1 / paths)))
+            return float(special.ndtr(self.widening * special.ndtri(1 / paths)))
         return 1 / paths**2 if self.adds_jumps else 1 / paths
 
     def usable(self, paths: int) -> int:
@@ -112,7 +113,9 @@ class Pseudo:
 
     def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:
         draws = self._normals(start, count).reshape(*self.shape, count)
-        return draws, widen_ends(draws, self.widened, self.problem.model.lengths) if self.widened else None
+        return draws, widen_ends(
+            draws, self.widened, self.problem.model.lengths, self.widening
+        ) if self.widened else None
 
     def _normals(self, start: int, count: int) -> Matrix:
         return normals(
@@ -186,7 +189,9 @@ class Sobol(Pseudo):
         flat, weights = self.points.normals(start, count), None
         if self.staggered:
             leading, scrambles = np.array(self.staggered) % self.shape[1], np.arange(count) % SCRAMBLES
-            stretch = np.where(np.isin(self.staggered, self.widened)[:, None], _STRETCHES[scrambles], 1.0)
+            stretch = np.where(
+                np.isin(self.staggered, self.widened)[:, None], self.widening * _STRETCHES[scrambles], 1.0
+            )
             ends = flat[leading]
             weights = widen(ends, stretch, _SHIFTS[scrambles])
             flat[leading] = ends

@@ -13,8 +13,9 @@ _WORD_LISTS = ("greeks", "controls")
 _COUNTS = ("paths", "training_paths", "mesh_paths", "database_size", "steps_per_year", "seed")
 _FRACTIONS = re.compile(
     r"fraction|rate|volatilit|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative"
+    r"|autocall|coupon(?!s)|protection$|floor|cap|accrued|moneyness"
 )
-_FLAGS = ("breached",)
+_FLAGS = ("breached", "memory")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NUMBER = re.compile(
     r"([+-]?)[$€£¥]?\s?([+-]?)([.,]?\d[\d.,'\u2019\s]*?)(e[+-]?\d{1,3})?\s?(%|[$€£¥])?", re.ASCII
@@ -44,8 +45,9 @@ _TIME_OF_DAY = re.compile(
 
 
 def tidy(cell: str) -> str:
-    """Without the spaces, invisible marks and text guards that editors add."""
-    cell = " ".join(re.sub("[\u200b\u200e\u200f\ufeff]", "", cell).split())
+    """Without the spaces, invisible marks and text guards that editors add. A script keeps its indents."""
+    cell = re.sub("[\u200b\u200e\u200f\ufeff]", "", cell)
+    cell = cell.strip() if '"code"' in cell else " ".join(cell.split())
     guarded = re.fullmatch(r"=\"(.*)\"|'([^']*)", cell)
     return guarded[1] or guarded[2] or "" if guarded else cell
 
@@ -128,6 +130,8 @@ def read_cell(cell: str, column: list[str], mark: str | None, is_timed: bool = F
 
     Raises ValueError.
     """
+    if "code" in column:
+        raise ValueError("a cell may lose its indents; give product.events as JSON in one cell")
     if cell.startswith(("{", "[[", "[{")) or (cell.startswith("[") and '"' in cell):
         try:
             return load_json(cell)
@@ -144,7 +148,10 @@ def read_cell(cell: str, column: list[str], mark: str | None, is_timed: bool = F
         by_semicolon = ";" in inside
         entries = re.split(";" if by_semicolon else ",", inside) if inside else []
         mark = mark if by_semicolon else "."
-        return [read_cell(entry.strip(), column, mark, is_timed) for entry in entries]
+        return [
+            None if entry == "null" else read_cell(entry, column, mark, is_timed)
+            for entry in map(str.strip, entries)
+        ]
     if (parts := _number_parts(cell)) and (number := _number(parts, column, mark)) is not None:
         return number
     return (re.search(r"\d", cell) and _date_or_timestamp(cell, is_timed)) or cell

@@ -43,7 +43,8 @@ def cautions(trade: Trade, job: Job) -> list[str]:
 
 
 def _estimates(result: Result) -> dict[str, Estimate]:
-    found: dict[str, Any] = {name: getattr(result, name) for name in ("price", "difference", "upper_bound")}
+    headlines = "price", "difference", "upper_bound", "lower_bound"
+    found: dict[str, Any] = {name: getattr(result, name) for name in headlines}
     for name, greek in result.greeks or ():
         found |= (
             {f"{name}.{i}": each for i, each in enumerate(greek)}

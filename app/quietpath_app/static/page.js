@@ -50,13 +50,14 @@ function headline(estimate, history) {
 }
 
 function details(result) {
-  const { upper_bound: bound, diagnostics, seconds } = result;
+  const { diagnostics, seconds } = result;
+  const bound = result.upper_bound ?? result.lower_bound;
   const greeks = Object.entries(result.greeks ?? {}).flatMap(([name, each]) =>
     [each].flat().map((greek, asset) => [Array.isArray(each) ? `${name} ${asset + 1}` : name, `${withError(greek)} (${greek.method})`]));
   const ratio = diagnostics.variance_reduction;
   return table([
     ...greeks,
-    ...(bound ? [["upper bound", `${withError(bound)} (${bound.contract})`]] : []),
+    ...(bound ? [[result.upper_bound ? "upper bound" : "lower bound", `${withError(bound)} (${bound.contract})`]] : []),
     ["technique", `${result.technique.type}, ${result.sampler}`],
     ["paths", result.paths.toLocaleString("en") + (result.converged ? "" : ", not converged")],
     ...(ratio ? [["variance reduction", `${Number(ratio.toPrecision(3)).toLocaleString("en")}×`]] : []),

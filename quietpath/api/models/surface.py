@@ -147,7 +147,7 @@ def _refuse_typed_too_low(quotes: ImpliedSurface, near: np.ndarray, forward: For
     """Such a quote seems far from the money only by its own volatility, and would be left out unseen."""
     at_the_money = quotes.at_the_money(forward)[quotes.expiry_of]
     for quote in np.flatnonzero(~near & (quotes.volatilities < _LEAST_WING * at_the_money)):
-        message = f"is {quotes.volatilities[quote]:g}, where the volatility at the money is {at_the_money[quote]:.3g}"
+        message = f"is {quotes.volatilities[quote]:g}, beside {at_the_money[quote]:.3g} at the money"
         raise InvalidRequestError.at(quotes.names[quote], f"{message}; correct it, or make it null")
 
 

@@ -60,7 +60,7 @@ class Asian(OptionSpec):
     def known_fixings(self) -> list[float]:
         return self.past_fixings
 
-    def events(self, market: Market, times: np.ndarray) -> Events:
+    def upcoming(self, market: Market, times: np.ndarray) -> Events:
         if times[0] > 0:  # any prices are of fixings before the schedule
             return Events(times)
         given, gone = len(self.past_fixings), int(np.sum(times < 0))

@@ -1,15 +1,28 @@
 """What the schema of a product declares, and the cautious answers of one that declares nothing."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from quietpath.api.dates import Calendar
+from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.fields import AnyCase, DateCount, Fault, Frequency, Shapes, Times, require_increasing
+from quietpath.api.fields import (
+    AnyCase,
+    DateCount,
+    Fault,
+    Frequency,
+    LeftOutIfNone,
+    Shapes,
+    Time,
+    Times,
+    require_increasing,
+)
+from quietpath.api.limits import LIMITS
 from quietpath.api.products.exercise import American, Bermudan, European
+from quietpath.api.script.contract import Contract, Event
 from quietpath.api.traits import Declaring, ProductTrait
 from quietpath.market.market import Market, Outlook
 
@@ -43,6 +56,7 @@ class ProductSpec(Declaring):
 
     schedule_field: ClassVar[str | None] = None  # the field that says when it looks at the spots
     takes_several_assets: ClassVar[bool] = False
+    is_for_several_assets: ClassVar[bool] = False  # whether on one it would be only another product
     cache_coordinates: ClassVar[CacheCoordinates | None] = None  # None: exact reuse only
     specimens: ClassVar[dict[str, dict[str, Any]]] = {}  # fields for the capability table, by variant
 
@@ -82,13 +96,27 @@ class ProductSpec(Declaring):
     def known_fixings(self) -> list[float]:
         return []
 
+    def years_to_maturity(self, calendar: Calendar) -> float:
+        maturity = calendar.years(self.maturity, "product.maturity")
+        if not 0 <= maturity <= LIMITS.maturity_years:
+            reason = "has passed" if maturity < 0 else f"is more than {LIMITS.maturity_years} years away"
+            raise InvalidRequestError.at("product.maturity", f"{reason}; it must be today (0) or later")
+        return maturity
+
+    def payment_time(self, calendar: Calendar, maturity: float) -> float:
+        return maturity
+
+    def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract | None:
+        """The script that it stands for, if any. It then needs no implementation, traits, scale or events."""
+        return None
+
     def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
         """Past ones included."""
         if self.schedule is None or self.watches_continuously:
             return np.zeros(0)
         return calendar.schedule(self.schedule, maturity, f"product.{self.schedule_field}")
 
-    def events(self, market: Market, times: np.ndarray) -> Events:
+    def upcoming(self, market: Market, times: np.ndarray) -> Events:
         """A product that can be priced part way through its schedule says here what it makes of the past."""
         if times.size and times[0] < 0:
             message = f"is in the past, and a {self.name} cannot be told what happened then"
@@ -115,4 +143,34 @@ class ProductSpec(Declaring):
             require_increasing(self.schedule_field, self.schedule)
         if isinstance(self.right, Bermudan) and isinstance(self.right.dates, list):
             require_increasing("exercise.dates", self.right.dates)
+        return self
+
+
+class PaidAtMaturity(ProductSpec):
+    payment: Annotated[Time | None, LeftOutIfNone] = None
+    """When what falls due at maturity is paid, if that is later."""
+
+    def payment_time(self, calendar: Calendar, maturity: float) -> float:
+        payment = maturity if self.payment is None else calendar.years(self.payment, "product.payment")
+        if not maturity - SAME_TIME <= payment <= LIMITS.maturity_years:
+            rule = f"from the maturity, at {maturity:.6g}, to {LIMITS.maturity_years}"
+            raise InvalidRequestError.at("product.payment", f"is {payment:.6g} years away; it must be {rule}")
+        return max(payment, maturity)
+
+    def deferred(self, events: list[Event], calendar: Calendar, maturity: float) -> list[Event]:
+        """The events of its script, with what they pay at maturity put off until `payment`."""
+        if (payment := self.payment_time(calendar, maturity)) == maturity:
+            return events
+        split = []
+        for event in events:
+            times = np.array(event.times)
+            is_last = times >= maturity - SAME_TIME
+            text = re.sub(r"pay\((.*)\)$", rf"pay(\1, at={payment!r})", event.text, flags=re.MULTILINE)
+            split += [replace(event, times=times[~is_last]), replace(event, times=times[is_last], text=text)]
+        return split
+
+    @model_validator(mode="after")
+    def _check_payment(self) -> Self:
+        if self.payment is not None and not isinstance(self.right, European):
+            raise Fault("payment", "is for European exercise; an option that is exercised early pays at once")
         return self

@@ -29,7 +29,7 @@ class Basket(OptionSpec):
     """Multipliers (default 1 for max and min, 1/d for sum) or, for geometric, powers (default 1/d)."""
     exercise: Exercise = European()
 
-    takes_several_assets = True
+    takes_several_assets = is_for_several_assets = True
     cache_coordinates = CacheCoordinates(amounts=("strike",))
     specimens = {
         "basket, max": _PUT | {"combine": "max"},
@@ -57,8 +57,8 @@ class Basket(OptionSpec):
         if weights.min() < 0:
             return traits
         if self.combine == "sum":
-            traits.add(ProductTrait.POSITIVE_SUM)
-        return traits | {ProductTrait.GEOMETRIC_CONTROL}
+            return traits | {ProductTrait.POSITIVE_SUM, ProductTrait.GEOMETRIC_CONTROL}
+        return traits | {ProductTrait.EXTREME_AT_MATURITY, ProductTrait.GEOMETRIC_CONTROL}
 
     def _shape(self, weights: np.ndarray) -> set[ProductTrait]:
         is_one_spot = weights.size == 1 and (

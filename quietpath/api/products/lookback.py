@@ -47,7 +47,7 @@ class Lookback(OptionSpec):
     def scale(self, spot: np.ndarray) -> float:
         return self.strike_or(spot[0])
 
-    def events(self, market: Market, times: np.ndarray) -> Events:
+    def upcoming(self, market: Market, times: np.ndarray) -> Events:
         gone = int(np.sum(times < 0))
         if gone and self.running_extreme is None:
             message = f"is needed, since {gone} of the monitoring dates are in the past"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 
 from quietpath.api.fields import Amount, AnyCase, Shapes, Time
-from quietpath.api.products.base import ProductSpec
+from quietpath.api.products.base import PaidAtMaturity
 from quietpath.market.market import Outlook
 
 FloatingStrike = Annotated[Amount | Annotated[Literal["floating"], AnyCase], Shapes("number", "text")]
@@ -14,10 +14,10 @@ FloatingStrike = Annotated[Amount | Annotated[Literal["floating"], AnyCase], Sha
 _LEAST_STRIKE, _MOST_STRIKE = 1 / 30, 1e4
 
 
-class OptionSpec(ProductSpec):
+class OptionSpec(PaidAtMaturity):
     option: Annotated[Literal["call", "put"], AnyCase]
     maturity: Time
-    """When the option expires and pays: years from today, or a date."""
+    """When the option expires and, unless `payment` is given, pays: years from today, or a date."""
 
     if TYPE_CHECKING:
         strike: Any

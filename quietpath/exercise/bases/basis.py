@@ -36,10 +36,18 @@ class HedgingBasis(Basis):
     def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
         """Loadings [loading, path], known at the period's start, and increments [increment, path]."""
 
+    def hedged(self, coefficients: Matrix, trajectory: Trajectory, period: int) -> Vector:
+        """The martingale's increment, for coefficients [increment, loading]."""
+        return combined(coefficients, *self.hedges(trajectory, period))
+
     @property
     def shape(self) -> dict[str, Any]:
         """Whatever decides its functions, beyond the kind of contract. Cached fits must agree in it."""
         return {"assets_alike": False}
+
+
+def combined(coefficients: Matrix, loadings: Matrix, increments: Matrix) -> Vector:
+    return np.einsum("lp,lp->p", coefficients.T @ increments, loadings)
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from quietpath.artifacts.artifact import Arrays
-from quietpath.exercise.bases.basis import Basis, HedgingBasis
+from quietpath.exercise.bases.basis import Basis, HedgingBasis, combined
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.numerics.arrays import Array, Matrix, Vector
@@ -79,11 +79,7 @@ class Regression(Policy):
     def increments(self, trajectory: Trajectory) -> Matrix:
         assert isinstance(self.basis, HedgingBasis)
         hedges = self.arrays["hedge"][trajectory.first :]
-        return np.array([_hedged(hedges[n], *self.basis.hedges(trajectory, n)) for n in trajectory.periods])
-
-
-def _hedged(coefficients: Matrix, loadings: Matrix, increments: Matrix) -> Vector:
-    return np.einsum("lp,lp->p", coefficients.T @ increments, loadings)
+        return np.array([self.basis.hedged(hedges[n], trajectory, n) for n in trajectory.periods])
 
 
 def fit(
@@ -112,7 +108,7 @@ def fit(
                 hedge, holding = _fit_hedge(features[some], hedges[some], targets[some], checkpoint)
             rows["hedge"].append(hedge)
             rows["holding"].append(holding)
-            targets = [target - _hedged(hedge, *each) for target, each in zip(targets, hedges, strict=True)]
+            targets = [target - combined(hedge, *each) for target, each in zip(targets, hedges, strict=True)]
 
         design, target = np.concatenate(features, axis=1), np.concatenate(targets)
         payoff = np.concatenate([chunk.payoffs[date] for chunk in chunks])

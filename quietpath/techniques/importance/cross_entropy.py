@@ -11,8 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.artifacts.artifact import Arrays
-from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.estimates import measure, record_independent
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream
@@ -47,7 +46,7 @@ def mixture_of(problem: Problem, arrays: Arrays) -> Mixture:
     return Mixture(_time_shapes(problem) @ arrays["coefficients"], arrays["chances"])
 
 
-def _tuning_paths(problem: Problem) -> int:
+def tuning_paths(problem: Problem) -> int:
     return min(_TUNING_PATHS, _TUNING_BLOCKS * problem.block_paths)
 
 
@@ -58,7 +57,7 @@ def _with_jumps(problem: Problem, draws: Cube) -> Vector | float:
 
 def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float:
     """Of one path, over the price squared; infinite if too few paths carry the weight to tell."""
-    draws = problem.draws(Stream.PILOT, np.arange(_tuning_paths(problem)))
+    draws = problem.draws(Stream.PILOT, np.arange(tuning_paths(problem)))
     weights = _with_jumps(problem, draws)
     rows = weights * DriftChange(problem, mixture, control).sample(draws).rows
     rows = rows / max(rows[0].max(), 1e-300)
@@ -72,7 +71,7 @@ def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float
 
 def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) -> Arrays:
     option, modes = problem.option, problem.option.mode_count(problem.model)
-    count = _tuning_paths(problem) * min(1 + modes // _MODES_PER_SAMPLE, _MOST_SAMPLES)
+    count = tuning_paths(problem) * min(1 + modes // _MODES_PER_SAMPLE, _MOST_SAMPLES)
     arrays = {
         "coefficients": np.zeros((modes, _SHAPES, problem.layout.size)),
         "chances": np.full(modes, 1 / modes),
@@ -90,7 +89,8 @@ def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) 
         else:
             moneyness = option.moneyness(paths)
             worth = np.where(moneyness >= np.quantile(moneyness, 1 - _ELITE), 1.0, 0.0)
-        arrays = _weighted_means(problem, paths, draws, worth, log_ratio + log_weights)
+        in_mode = option.modes(problem.model, paths) == np.arange(modes)[:, None]
+        arrays = weighted_means(problem, in_mode, draws, worth, log_ratio + log_weights)
         if paying_rounds == _PAYING_ROUNDS:
             break
 
@@ -100,10 +100,10 @@ def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) 
     return arrays | {"variance": np.array([min(variances)])}
 
 
-def _weighted_means(problem: Problem, paths: Paths, draws: Cube, worth: Vector, log_ratio: Vector) -> Arrays:
-    modes, counts = problem.option.mode_count(problem.model), worth > 0
+def weighted_means(problem: Problem, in_mode: Array, draws: Cube, worth: Vector, log_ratio: Vector) -> Arrays:
+    """`in_mode` is [mode, path]."""
+    modes, counts = len(in_mode), worth > 0
     weights = worth * np.exp(np.where(counts, log_ratio - log_ratio[counts].max(), 0))
-    in_mode = problem.option.modes(problem.model, paths) == np.arange(modes)[:, None]
     weights = weights * in_mode / weights.max()  # [mode, path]
     mass, squares = weights.sum(axis=1) + 1e-150, np.sum(weights**2, axis=1) + 1e-300
 

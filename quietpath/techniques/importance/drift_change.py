@@ -41,11 +41,15 @@ class Mixture:
             uniform = draws[0, 0] * _FAR_DECIMALS % 1
             mode = np.searchsorted(np.cumsum(self.chances)[:-1], uniform)
             shifted = draws + m.T.take(mode, axis=1).reshape(draws.shape)
+        return shifted, self.log_ratio(shifted)
+
+    def log_ratio(self, shifted: Cube) -> Vector:
+        m = self.shifts.reshape(len(self.shifts), -1)
         exponents = m @ shifted.reshape(m.shape[1], -1) - np.sum(m**2, axis=1, keepdims=True) / 2
         if len(m) == 1:
-            return shifted, -exponents[0]
+            return -exponents[0]
         largest = exponents.max(axis=0)
-        return shifted, -largest - np.log(self.chances @ np.exp(exponents - largest))
+        return -largest - np.log(self.chances @ np.exp(exponents - largest))
 
 
 def constant_drift(problem: Problem, drift: float) -> Mixture:
@@ -86,9 +90,13 @@ class DriftChange(Pricer):
         self.smooth = self.inner.smooth
         self.has_one_density = control != "unweighted"
 
+    def as_sampled(self, draws: Cube) -> tuple[Cube, Vector]:
+        shifted, log_ratio = self.mixture.apply(draws)
+        return shifted, np.exp(log_ratio)
+
     def sample(self, draws: Cube) -> Sample:
-        shifted_draws, log_ratio = self.mixture.apply(draws)
-        ratio, shifted = np.exp(log_ratio), self.inner.sample(shifted_draws)
+        shifted_draws, ratio = self.as_sampled(draws)
+        shifted = self.inner.sample(shifted_draws)
         rows = ratio * shifted.rows
         original = self.inner.sample(draws) if self.control == "unweighted" else None
         for control in self.controls.values():

@@ -1,0 +1,175 @@
+"""What the schemas with barriers share: their monitoring, whether they have been hit, and their scripts."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field, model_validator
+
+from quietpath.api.dates import SAME_TIME, Calendar
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.fields import AnyCase, DateCount, Fault, Frequency, Shapes, Spec, Time, Times
+from quietpath.api.products.base import Events, PaidAtMaturity
+from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
+from quietpath.market.market import Market, Outlook
+
+
+class Window(Spec):
+    """A stretch of time in which a barrier is watched continuously."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    start: Annotated[Time | None, Field(alias="from")] = None
+    """Default: today. It may be in the past."""
+    to: Time | None = None
+    """Default: the maturity."""
+
+
+BarrierMonitoring = Annotated[
+    DateCount | Times | Annotated[Literal["continuous", Frequency], AnyCase] | Window,
+    Shapes("number", "list", "text", "object"),
+]
+
+
+class Knocked(PaidAtMaturity):
+    """One spot, with a barrier below it, above it, or both. A spot at or beyond a barrier is a hit."""
+
+    if TYPE_CHECKING:
+        monitoring: Any
+        breached: Any
+
+    schedule_field = "monitoring"
+
+    @property
+    def barriers(self) -> tuple[float | None, float | None]:
+        """The lower and the upper."""
+        raise NotImplementedError
+
+    @property
+    def when_hit(self) -> str:
+        """What a warning says has then happened."""
+        raise NotImplementedError
+
+    @property
+    def paid_at_hit(self) -> tuple[str, float]:
+        """The name and size of what is paid at once."""
+        raise NotImplementedError
+
+    @property
+    def watches_continuously(self) -> bool:
+        return self.monitoring == "continuous" or isinstance(self.monitoring, Window)
+
+    def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
+        """Of a window, its two ends."""
+        if not isinstance(window := self.monitoring, Window):
+            return super().scheduled_times(calendar, maturity)
+        end = maturity if window.to is None else calendar.years(window.to, "product.monitoring.to")
+        start = (
+            min(end, 0.0) if window.start is None else calendar.years(window.start, "product.monitoring.from")
+        )
+        if end > maturity + SAME_TIME:
+            message = f"is {end:.6g} years away, after the maturity of {maturity:.6g}"
+            raise InvalidRequestError.at("product.monitoring.to", message)
+        if start > end:
+            raise InvalidRequestError.at("product.monitoring.from", "is after the window's end")
+        return np.array([start, min(end, maturity)])
+
+    def is_beyond(self, spot: float) -> bool:
+        lower, upper = self.barriers
+        return not (lower or 0) < spot < (upper or math.inf)
+
+    def is_hit(self, market: Market, times: np.ndarray) -> bool:
+        """`times` is the whole schedule, past dates included."""
+        if self.breached or not self.is_beyond(market.spot[0]):
+            return bool(self.breached)
+        if self._watches_now(times):  # whatever happened before
+            return True
+        if isinstance(self.monitoring, Window):
+            return False
+        begins_later = times[0] > 0 and (self.monitoring == 1 or isinstance(self.monitoring, list))
+        return self.breached is None and not begins_later
+
+    def _watches_now(self, times: np.ndarray) -> bool:
+        if isinstance(self.monitoring, Window):
+            return bool(times[0] <= 0 <= times[1])
+        return self.watches_continuously or 0 in times
+
+    def upcoming(self, market: Market, times: np.ndarray) -> Events:
+        gone, hit, warnings = int(np.sum(times < 0)), self.is_hit(market, times), []
+        if hit and not self.breached:
+            advice = "Set breached to false if it has not been hit."
+            if self._watches_now(times):
+                advice = "It is watched today; set breached to true if it was hit before now."
+            warnings.append(f"The spot is at or beyond the barrier, so {self.when_hit}. {advice}")
+        if gone and self.breached is None and not hit:
+            past = (
+                "in its window so far"
+                if self.watches_continuously
+                else f"on the {gone} past monitoring dates"
+            )
+            warnings.append(
+                f"The barrier is taken not to have been hit {past}; breached says whether it was."
+            )
+        name, amount = self.paid_at_hit
+        if self.breached and amount:
+            warnings.append(f"The {name} is taken to have been paid when the barrier was hit.")
+        return Events(times[gone:], warnings)
+
+    def scripted(
+        self,
+        calendar: Calendar,
+        maturity: float,
+        market: Market,
+        at_maturity: str,
+        terms: dict[str, float],
+        ends_at_hit: bool,
+    ) -> Contract:
+        """`at_maturity` is code in the `terms` and `untouched`; if it `ends_at_hit`, a hit makes that 0."""
+        times, (lower, upper), (_, amount) = (
+            self.scheduled_times(calendar, maturity),
+            self.barriers,
+            self.paid_at_hit,
+        )
+        is_hit, watch, events = self.is_hit(market, times), None, []
+        if is_hit:
+            events = [Event([] if self.breached else [0.0], f"pay({amount!r})")]
+        elif self.watches_continuously:
+            start, end = times if times.size else (0.0, maturity)
+            if end > 0:
+                watch = Watch(Level(0, np.ones(1)), lower, upper, max(start, 0.0), end, amount)
+        else:
+            sides = [f"S {sign} {level!r}" for sign, level in (("<=", lower), (">=", upper)) if level]
+            action = f"pay({amount!r})\n    stop()" if ends_at_hit else f"{UNTOUCHED} = 0"
+            events = [Event(times, f"if {' or '.join(sides)}:\n    {action}")]
+        last = Event([maturity], "" if is_hit and ends_at_hit else at_maturity)
+        events += self.deferred([last], calendar, maturity)
+        warnings = self.upcoming(market, times).warnings
+        return build_contract(events, terms | {UNTOUCHED: float(not is_hit)}, market.spot, watch, warnings)
+
+    def scripted_option(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
+        """For one that is a call or put, with `knock` and `rebate`."""
+        option: Any = self
+        payoff = "max(S - strike, 0)" if option.option == "call" else "max(strike - S, 0)"
+        amount = f"untouched * {payoff}"
+        if option.knock == "in":
+            amount = f"(1 - untouched) * {payoff} + untouched * rebate"
+        terms = {"strike": option.strike, "rebate": option.rebate}
+        return self.scripted(calendar, maturity, market, f"pay({amount})", terms, option.knock == "out")
+
+    def nearest_barrier(self, outlook: Outlook) -> float:
+        """In standard deviations; negative if the spot is beyond it."""
+        (lower, upper), spot = self.barriers, outlook.spot[0]
+        distances = (
+            math.log(spot / lower) if lower else math.inf,
+            math.log(upper / spot) if upper else math.inf,
+        )
+        return min(distances) / outlook.deviations[0]
+
+    @model_validator(mode="after")
+    def _check_barriers(self) -> Self:
+        lower, upper = self.barriers
+        if lower is None and upper is None:
+            raise Fault("lower", "is required, or else upper")
+        if lower and upper and lower >= upper:
+            raise Fault("upper", f"is {upper:g}, but must be above lower, which is {lower:g}")
+        return self

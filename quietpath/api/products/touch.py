@@ -1,0 +1,79 @@
+"""The schema of `touch`."""
+
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from quietpath.api.dates import Calendar
+from quietpath.api.fields import Amount, AnyCase, Fault, Flag, Price, Time
+from quietpath.api.products.base import CacheCoordinates
+from quietpath.api.products.knocked import BarrierMonitoring, Knocked
+from quietpath.api.script.contract import Contract
+from quietpath.market.market import Market, Outlook
+
+
+class Touch(Knocked):
+    """Pays a fixed amount if the spot reaches a barrier, or if it never does."""
+
+    type: Literal["touch"] = "touch"
+    maturity: Time
+    """When it expires."""
+    kind: Annotated[Literal["one_touch", "no_touch"], AnyCase]
+    """Whether it pays for a hit, or for none."""
+    lower: Price | None = None
+    """A spot at or below it when watched is a hit. Give this, `upper`, or both."""
+    upper: Price | None = None
+    """A spot at or above it when watched is a hit."""
+    cash: Amount = 1.0
+    """What it pays."""
+    pay: Annotated[Literal["at_hit", "at_maturity"], AnyCase] = "at_maturity"
+    """When a one-touch pays."""
+    monitoring: BarrierMonitoring = "continuous"
+    """A schedule, `continuous`, or a window `{"from", "to"}` in which it is continuous."""
+    breached: Flag | None = None
+    """Whether a barrier was hit before now. By default today's spot decides, as for `barrier`."""
+
+    cache_coordinates = CacheCoordinates(amounts=())
+    specimens = {
+        "touch": {"kind": "no_touch", "lower": 85, "upper": 115, "monitoring": 4},
+        "touch, continuous": {
+            "kind": "one_touch",
+            "upper": 115,
+            "pay": "at_hit",
+            "monitoring": {"from": 0.2},
+        },
+    }
+
+    @property
+    def barriers(self) -> tuple[float | None, float | None]:
+        return self.lower, self.upper
+
+    @property
+    def when_hit(self) -> str:
+        return "it has been touched"
+
+    @property
+    def paid_at_hit(self) -> tuple[str, float]:
+        return "cash", self.cash if self.pay == "at_hit" else 0.0
+
+    def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
+        if self.kind == "no_touch":
+            at_maturity, ends_at_hit = "pay(untouched * cash)", True
+        elif self.pay == "at_hit":
+            at_maturity, ends_at_hit = "", True
+        else:
+            at_maturity, ends_at_hit = "pay((1 - untouched) * cash)", False
+        contract = self.scripted(calendar, maturity, market, at_maturity, {"cash": self.cash}, ends_at_hit)
+        return replace(contract, size=self.cash)
+
+    def remoteness(self, outlook: Outlook) -> float:
+        return 0.0 if self.breached else self.nearest_barrier(outlook)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.pay == "at_hit" and self.kind == "no_touch":
+            raise Fault("pay", "must be at_maturity for a no_touch, which pays only if there is no hit")
+        if self.pay == "at_hit" and self.payment is not None:
+            raise Fault("payment", "has no effect on a touch that pays at the hit; leave it out")
+        return self

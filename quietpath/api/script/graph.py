@@ -1,0 +1,158 @@
+"""What a script computes, as a graph of operations on single numbers. Equal parts are one node.
+
+A value with one number an asset is one node for each. A truth is 1 or 0.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import IntEnum, auto
+from typing import Any
+
+import numpy as np
+
+from quietpath.api.limits import LIMITS
+
+
+class Op(IntEnum):
+    CONSTANT = auto()
+    TIME = auto()
+    SPOT = auto()
+    VARIABLE = auto()  # as it was before this date's events
+    DATE = auto()  # one that is written in quotes
+    ADD = auto()
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    POWER = auto()
+    FLOOR = auto()
+    MIN = auto()
+    MAX = auto()
+    ABS = auto()
+    EXP = auto()
+    LOG = auto()
+    SQRT = auto()
+    LESS = auto()
+    LESS_OR_EQUAL = auto()
+    EQUAL = auto()
+    SELECT = auto()  # the second operand if the first is true, or else the third
+    CHECK = auto()  # the first operand, which must be finite wherever the second is true
+
+
+COMPARISONS = Op.LESS, Op.LESS_OR_EQUAL, Op.EQUAL
+
+_MEANINGS: dict[Op, Callable[..., Any]] = {
+    Op.ADD: np.add,
+    Op.SUBTRACT: np.subtract,
+    Op.MULTIPLY: np.multiply,
+    Op.DIVIDE: np.divide,
+    Op.POWER: np.power,
+    Op.FLOOR: np.floor,
+    Op.MIN: np.minimum,
+    Op.MAX: np.maximum,
+    Op.ABS: np.abs,
+    Op.EXP: np.exp,
+    Op.LOG: np.log,
+    Op.SQRT: np.sqrt,
+    Op.LESS: np.less,
+    Op.LESS_OR_EQUAL: np.less_equal,
+    Op.EQUAL: np.equal,
+    Op.SELECT: np.where,
+    Op.CHECK: lambda value, _: value,
+}
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Node:
+    number: int  # an operand's is always lower
+    op: Op
+    operands: tuple["Node", ...]
+    detail: Any  # a constant's value, a spot's asset, a variable's name and asset, or a check's complaint
+    is_random: bool  # whether it depends on a spot or a variable
+
+    def equals(self, value: float) -> bool:
+        return self.op is Op.CONSTANT and self.detail == value
+
+
+class TooMuchWorkError(Exception):
+    pass
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._nodes: dict[tuple, Node] = {}
+        self.work = 0
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def spend(self, work: int) -> None:
+        self.work += work
+        if self.work > LIMITS.script_operations:
+            raise TooMuchWorkError
+
+    def node(self, op: Op, *operands: Node, detail: Any = None) -> Node:
+        self.spend(1)
+        if (key := (op, operands, detail)) not in self._nodes:
+            is_random = op in (Op.SPOT, Op.VARIABLE) or any(each.is_random for each in operands)
+            self._nodes[key] = Node(len(self._nodes), op, operands, detail, is_random)
+        return self._nodes[key]
+
+    def constant(self, value: float) -> Node:
+        return self.node(Op.CONSTANT, detail=float(value))
+
+    def apply(self, op: Op, *operands: Node) -> Node:
+        """The operation, or something simpler that is the same wherever its operands are finite."""
+        if all(each.op is Op.CONSTANT for each in operands):
+            with np.errstate(all="ignore"):
+                return self.constant(_MEANINGS[op](*(each.detail for each in operands)))
+        match op, operands:
+            case Op.SELECT, (condition, yes, no) if condition.op is Op.CONSTANT or yes is no:
+                return no if condition.equals(0) else yes
+            case (Op.ADD | Op.SUBTRACT, (x, y)) if y.equals(0):
+                return x
+            case Op.ADD, (x, y) if x.equals(0):
+                return y
+            case (Op.MULTIPLY | Op.DIVIDE | Op.POWER, (x, y)) if y.equals(1):
+                return x
+            case Op.MULTIPLY, (x, y) if x.equals(1):
+                return y
+            case Op.POWER, (x, y) if y.equals(2):
+                return self.node(Op.MULTIPLY, x, x)
+        return self.node(op, *operands)
+
+    def check(self, value: Node, where: Node, complaint: Any) -> Node:
+        is_surely_finite = value.op is Op.CONSTANT and math.isfinite(value.detail)
+        return value if is_surely_finite else self.node(Op.CHECK, value, where, detail=complaint)
+
+    def both(self, first: Node, second: Node) -> Node:
+        """Of two truths."""
+        return first if second.equals(1) else self.apply(Op.SELECT, first, second, self.zero)
+
+    def negation(self, value: Node) -> Node:
+        return self.apply(Op.EQUAL, value, self.zero)
+
+    def truth(self, value: Node) -> Node:
+        return value if value.op in COMPARISONS else self.negation(self.negation(value))
+
+
+def needed_for(roots: Iterable[Node], with_checks: bool = True) -> list[Node]:
+    """The roots and all that they depend on, each after its operands."""
+    found = set(roots)
+    waiting = list(found)
+    while waiting:
+        node = waiting.pop()
+        operands = node.operands[:1] if node.op is Op.CHECK and not with_checks else node.operands
+        waiting += set(operands) - found
+        found.update(operands)
+    return sorted(found, key=lambda node: node.number)
+
+
+def evaluate(root: Node, leaf: Callable[[Node], Any]) -> Any:
+    """With NumPy and no checks, for planning. `leaf` gives the time, a date, a spot or a variable."""
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in needed_for([root], with_checks=False):
+            if node.operands:
+                values[node] = 1.0 * _MEANINGS[node.op](*(values.get(each) for each in node.operands))
+            else:
+                values[node] = node.detail if node.op is Op.CONSTANT else leaf(node)
+    return values[root]

@@ -1,0 +1,76 @@
+"""A price, split by the time of payment; and the chance that the contract is stopped at each time.
+
+Both are plain averages, over a part of the run's paths. The price P is known far better than their sum, so
+each is then corrected by its regression on that sum, which is a control variate:
+
+    value_i = mean(f_i) + beta_i (P - mean(F)),    F = the sum of the f_i,    beta_i = cov(f_i, F) / var(F)
+
+The betas add up to 1, and so the values add up to the price.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.numerics.arrays import Cube, Indices, Vector
+from quietpath.numerics.moments import Tally
+from quietpath.problem import Problem
+from quietpath.techniques.samplers import Block
+
+_NAME = "cash flows"
+_FIRST_PATHS, _STRIDE = 1 << 15, 16  # after so many paths, one block in so many is taken
+_ROUNDING = 1e-20  # of the mean square; a smaller variance is none
+
+
+@dataclass(frozen=True)
+class Split:
+    """By the product's `ledger_times`."""
+
+    values: Vector
+    errors: Vector
+    stop_probabilities: Vector
+
+
+def wants_cash_flows(problem: Problem, block: Block) -> bool:
+    is_taken = block.start < _FIRST_PATHS or block.start // block.count % _STRIDE == 0
+    return is_taken and problem.product.ledger_times.size > 0
+
+
+def record_cash_flows(
+    tally: Tally,
+    problem: Problem,
+    block: Block,
+    draws: Cube,
+    ratios: Vector | None = None,
+    ends: Indices | None = None,
+) -> None:
+    """`draws` are the block's as the technique moved them, with likelihood `ratios`. A whole block's sums are
+    tallied as one sample, since only their means are needed."""
+    ledger = problem.product.ledger(problem.model.simulate(draws), ends)
+    own_weights = block.weighted(np.ones(block.count))
+    weights = own_weights if ratios is None else own_weights * ratios
+    flows, total = ledger.values, ledger.values.sum(axis=0)
+    sums = [flows @ weights, ledger.stops @ weights, flows**2 @ weights**2, flows @ (total * weights**2)]
+    sums += [flows @ (weights * own_weights)]
+    counts = [own_weights.sum(), own_weights @ own_weights]
+    tally.add(_NAME, np.concatenate([*sums, counts])[:, None, None])
+
+
+def split_price(tally: Tally, price: float, price_error: float) -> Split | None:
+    if _NAME not in tally:
+        return None
+    sums = tally[_NAME].mean[0, :, 0] * tally[_NAME].count[0]
+    (weight, weight_square), (flows, stops, squares, with_total, with_weight) = (
+        sums[-2:],
+        sums[:-2].reshape(5, -1),
+    )
+    means = flows / weight
+    variances = squares - 2 * means * with_weight + means**2 * weight_square
+    covariances = with_total - means * with_weight.sum() - means.sum() * (with_weight - means * weight_square)
+    if covariances.sum() > _ROUNDING * squares.sum():
+        beta = covariances / covariances.sum()
+    else:
+        beta = 1.0 * (np.arange(means.size) == np.abs(means[::-1]).argmax())[::-1]
+    left = np.maximum(variances - beta * covariances, 0.0) / weight**2 * (weight > 1)
+    errors = np.sqrt(left + (beta * price_error) ** 2)
+    return Split(means + beta * (price - means.sum()), errors, np.clip(stops / weight, 0.0, 1.0))

@@ -1,0 +1,1 @@
+"""Running a scripted contract on a block of paths."""
