@@ -113,7 +113,7 @@ def test_a_flag_may_be_written_as_spreadsheets_do():
 def test_a_note_s_levels_may_be_percentages_and_a_script_keeps_its_indents():
     events = '"[{""times"": [1], ""code"": [""if S > 1:"", ""  if t:"", ""    pay(1)""]}]"'
     text = "model.spot,product.autocall,product.coupon,product.memory,product.events\n"
-    [trade] = read_trades(f'{text}100,"[null, 95%]",2%,yes,{events}\n', None)
+    [trade] = read(f'{text}100,"[null, 95%]",2%,yes,{events}\n')
     assert trade.request["product"] == {
         "autocall": [None, 0.95],
         "coupon": 0.02,

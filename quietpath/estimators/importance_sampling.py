@@ -15,6 +15,7 @@ from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.techniques.conditional.last_step import LastStep
+from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.importance.cross_entropy import match_means, mixture_of, relative_variance
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture, average_drift, constant_drift
@@ -77,18 +78,23 @@ class ImportanceSampled(EuropeanEstimator):
         mixtures: dict[int, Mixture] = {}
         centre = centre_of(problem) if problem.case.contract else 0.0
 
-        def build(bumped: Problem, inner: type[Controlled] = Controlled) -> Pricer:
+        def mixture_on(bumped: Problem) -> Mixture:
             """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
             if bumped.steps not in mixtures:
                 mixtures[bumped.steps] = mixture_for(bumped)
+            return mixtures[bumped.steps]
+
+        def build(bumped: Problem, smoothed: bool = False) -> Pricer:
             if problem.case.contract:
-                return SignedDrift(bumped, mixtures[bumped.steps], centre)
-            return DriftChange(bumped, mixtures[bumped.steps], control, inner)
+                return SignedDrift(bumped, mixture_on(bumped), centre, ScriptSurvival if smoothed else Pricer)
+            return DriftChange(bumped, mixture_on(bumped), control, LastStep if smoothed else Controlled)
 
         # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
         conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
         if problem.case.is_digital and problem.case.local:  # its short last step has little of the drift
-            conditional = partial(build, inner=LastStep)
+            conditional = partial(build, smoothed=True)
+        elif problem.case.contract and choice.smoothing:
+            conditional = partial(build, smoothed=True)
         super().__init__(problem, choice, build, conditional)
         mixture = mixtures[problem.steps]
         self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)

@@ -37,6 +37,7 @@ _REACH = Reach(log_spot=0.25, volatility=0.15, rate=0.06, maturity=0.5, tries=4)
 _PILOT_PATHS = 2048
 _LEAST_GAIN = 15  # below this variance ratio, a neighbour's order has not carried over
 _LEAST_PICKS = 16  # of a stratum, for its variance to mean something
+_SURELY = 4  # standard errors
 _SAFETY = 0.06  # of the picks go by the strata's sizes, and as many evenly
 _BORROWED_SHARE = 0.85  # of the squared tolerance that a neighbour's database may take up
 _LEAST_BLOCK = 2 * LIMITS.strata  # the first block has two picks from every stratum
@@ -64,10 +65,13 @@ class Pilot:
         self.variances = total_variance(database.shares, means, scatter)
         self.beta = np.zeros((*means.shape, len(controls)))
         if controls:
-            known = known - known.mean(axis=2, keepdims=True)
+            offsets = known.mean(axis=2)
+            known = known - offsets[:, :, None]
             known *= known.std(axis=2, keepdims=True) > 1e-13  # constant, but for rounding
-            gram = (known @ known.transpose(0, 2, 1))[:, None]
-            self.beta = solve_normal_equations(gram, outputs @ known.transpose(0, 2, 1))
+            # A control's true mean is zero. If the picks' is plainly not, they missed most of its variance.
+            missed = np.maximum(self.picks * offsets**2 - _SURELY**2 * known.var(axis=2), 0.0)
+            gram = known @ known.transpose(0, 2, 1) + missed[:, :, None] * np.eye(len(controls))
+            self.beta = solve_normal_equations(gram[:, None], outputs @ known.transpose(0, 2, 1))
         self.deviations = (outputs - self.beta @ known).std(axis=2, ddof=1 + len(controls))
         self.least_variance = (database.shares @ self.deviations[:, 0]) ** 2  # of one path, at best
 

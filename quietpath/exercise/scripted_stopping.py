@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.script.statements import NO_RIGHT
+from quietpath.api.traits import ProductTrait
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.models.diffusion import Diffusion
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
@@ -24,6 +25,7 @@ class ScriptedStopping(StoppingProblem):
     def __init__(self, problem: Problem, thinning: int = 0) -> None:
         super().__init__(problem, thinning)
         self.allowed[-1] = True
+        self.dates_can_be_held = problem.case.has(ProductTrait.LIPSCHITZ)  # no bump then takes a right away
 
     def further_nodes(self) -> Indices:
         return self.problem.timeline.rebalanced

@@ -110,6 +110,7 @@ class LocalVolatilityModel(Diffusion):
                 nodes=Nodes(log_forwards(log_spot_today, carry, dividend), _WIDTH * deviations),
                 normal_steps=self._normal_steps,
                 deviation=float(deviations[-1]),
+                step_multiple=self.timeline.step_multiple,
             )
 
         key = id(self.spec), asset, self.calendar_times.tobytes(), log_spot_move, volatility, rate

@@ -32,6 +32,7 @@ class Timeline:
     exercisable: np.ndarray  # nodes at which the holder may exercise; none for a European
     coarser: list[np.ndarray]  # for an American, those of every second and of every fourth exercise date
     step_counts: np.ndarray  # of each period between the dates that the grid must have
+    step_multiple: float  # of the run's own steps; other than 1 on a grid that measures their bias
     first_fixed_date: float  # the first time that stays put in the calendar as today moves towards it
     cases: dict[str, Case]  # by field: under the pricing model, and any that a policy trains under
     warnings: list[str]
@@ -139,6 +140,7 @@ def build_timeline(
         exercisable=either_side_of_any_drop(exercises),
         coarser=[either_side_of_any_drop(dates) for dates in coarser],
         step_counts=counts,
+        step_multiple=step_multiple,
         first_fixed_date=float(fixed[1]) if maturity else 0.0,
         cases=cases,
         warnings=warnings + calendar.warnings,

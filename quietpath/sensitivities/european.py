@@ -21,6 +21,8 @@ from quietpath.techniques.pricer import Build, Pricer, Sample
 _SMALL = 1e-3  # the size of a bump of something smooth
 _WIDE = 0.02  # of something that jumps, which only the few paths in between can see
 _WIDEST = 0.06  # for a second difference of a kink
+# Of a script that still jumps, and for its gamma. Nothing says how few paths lie near its triggers.
+_SCRIPT, _SCRIPT_GAMMA = 0.1, 0.15
 _NEAR, _FAR = 1.5, 5.0  # deviations out of the money. The sizes above suit the first
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 
@@ -124,6 +126,8 @@ class EuropeanGreeks:
         case = self.problem.case
         if pricer.closed_form:
             return _SMALL if name == "gamma" else _SMALL / 10
+        if case.contract and not (pricer.smooth or case.has(ProductTrait.LIPSCHITZ)):
+            return _SCRIPT_GAMMA if name == "gamma" else _SCRIPT
         if name == "vega" and not has_steady_vega(self.problem):
             return _WIDE
         if name == "gamma":

@@ -41,7 +41,19 @@ class Program:
 
     @property
     def jumps(self) -> bool:
-        return any(node.is_random and node.op in (*COMPARISONS, Op.FLOOR) for node in self.nodes)
+        return _any_jumps(self.nodes)
+
+    @property
+    def jumps_between_thresholds(self) -> bool:
+        """Whether a jump is left once its thresholds have been integrated over: one that it remembers, say."""
+        remembered = needed_for(
+            [node for entry, node in self.updates.items() if entry != ALIVE], with_checks=False
+        )
+        return _any_jumps(remembered) or (self.jumps and not self.thresholds.pays_straight)
+
+
+def _any_jumps(nodes: list[Node]) -> bool:
+    return any(node.is_random and node.op in (*COMPARISONS, Op.FLOOR) for node in nodes)
 
 
 @dataclass(frozen=True, eq=False)

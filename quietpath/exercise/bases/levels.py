@@ -86,9 +86,12 @@ class LevelBasis(HedgingBasis):
         return np.array([level, *others[:_MOST_VARIABLES], np.where(payoff > -np.inf, payoff, 0.0)])
 
     def _standardised(self, date: int, state: Matrix, payoff: Vector) -> Matrix:
-        return np.clip(
+        standardised = np.clip(
             (self._variables(state, payoff) - self.centres[date]) / self.widths[date], -1e100, 1e100
         )
+        return standardised * (
+            np.abs(standardised) > _ROUNDING
+        )  # or a regression would scale up its rounding
 
     def features(self, date: int, state: Matrix) -> Matrix:
         bermudan, payoff = self.bermudan, self.bermudan.payoff(date, state)

@@ -175,6 +175,8 @@ class TwinClaims:
                 own[2:] = _digital_and_put(distance, move) * _within_reach(
                     distance, move.sigma + _NO_DEVIATION
                 )
+        triggers = self.bermudan.product.contract.program(events[0]).thresholds.triggers
+        claims[triggers:, ::2] = 0  # at a kink a digital would explain little, and make the Greeks jump
         return claims.reshape(-1, lanes)
 
     def _distances(self, event: int, log_spot: Matrix) -> Matrix:

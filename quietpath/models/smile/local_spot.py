@@ -36,6 +36,7 @@ class LocalSpot:
     nodes: Nodes
     normal_steps: Array
     deviation: float  # of the log spot by maturity, roughly
+    step_multiple: float
     _values: dict[tuple[float, float], Callable[[float], Array]] = field(default_factory=dict)
 
     def _variance_at(self, times: Vector) -> Callable[[Matrix], Matrix]:
@@ -61,7 +62,8 @@ class LocalSpot:
     def _solve(self, strike: float, sign: float) -> CubicSpline:
         """Today's value, as a function of log X."""
         steps = self.carry.size
-        spacing = np.clip(_SPACING_BY_STEPS / steps, _LEAST_SPACING, _MOST_SPACING)
+        spacing = np.clip(_SPACING_BY_STEPS * self.step_multiple / steps, _LEAST_SPACING, _MOST_SPACING)
+        spacing /= self.step_multiple  # so that a check on the steps changes it even at its limits
         reach = min(_DEVIATIONS * self.deviation + self.deviation**2 / 2, _FURTHEST)
         grid = Grid.around_one(self.deviation, -reach, reach, spacing)
         forwards = log_forwards(self.nodes.centres[0], self.carry, self.dividend)

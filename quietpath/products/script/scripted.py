@@ -34,6 +34,7 @@ _PILOT_PATHS, _PILOT_DRAWS = 1024, 1 << 18
 _PILOT_STRETCH = 2.0  # of the draws, so that a pilot sees rare payments too
 _LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
 _ROOM_NEAR_A_FAULT = 1e-3
+_FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
 
 
 @functools.lru_cache(4)
@@ -212,6 +213,9 @@ class Scripted(Exercisable):
         if self.watch and self.opens == 0:
             room = min(room, self.corridor.room(model.log_spot))
         return max(room, _LEAST_ROOM)
+
+    def _after_today(self, model: Model, start: Matrix) -> Matrix:
+        return np.nan_to_num(super()._after_today(model, start), neginf=-_FAR)
 
     def horizon(self, maturity: int) -> int:
         """Between its first date, which makes the value bend most, and its last, where most of it lies."""

@@ -75,11 +75,14 @@ def _moved(log_spot: Matrix, move: CommonMove, z: Matrix) -> Matrix:
 
 class ScriptSurvival(Pricer):
     differentiable = False
+    kinked = True
     widening = 1.1  # it integrates over the thresholds however far off they are, so few outcomes are rare
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.product = product = problem.scripted
+        jumps = any(program.jumps_between_thresholds for program in product.contract.logic.programs)
+        self.smooth = not (jumps or problem.model.pays_cash)  # an ex-date has no draw to integrate over
         runs = 2 + product.thresholds.outputs // 2  # by date
         extra = runs.mean() * product.cost + _STRETCH_NANOSECONDS * runs.sum()
         self.cost = 1 + extra / problem.path_cost

@@ -18,7 +18,7 @@ from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 from quietpath.techniques.importance.cross_entropy import mixture_of, tuning_paths, weighted_means
 from quietpath.techniques.importance.drift_change import Mixture
-from quietpath.techniques.pricer import Pricer, Sample
+from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.rare_outcomes import widen_ends, widened_rows
 
 _STRETCHES = 1.5, 2.5, 4.0  # tried in turn, until enough paths are worth something
@@ -38,9 +38,10 @@ class SignedDrift(Pricer):
     reaches_far = True
     differentiable = False
 
-    def __init__(self, problem: Problem, mixture: Mixture, centre: float) -> None:
+    def __init__(self, problem: Problem, mixture: Mixture, centre: float, inner: Build = Pricer) -> None:
         super().__init__(problem)
-        self.mixture, self.centre = mixture, centre
+        self.mixture, self.centre, self.inner = mixture, centre, inner(problem)
+        self.smooth, self.kinked = self.inner.smooth, self.inner.kinked
 
     def as_sampled(self, draws: Cube) -> tuple[Cube, Vector]:
         shifted, log_ratio = self.mixture.apply(draws)
@@ -48,7 +49,7 @@ class SignedDrift(Pricer):
 
     def sample(self, draws: Cube) -> Sample:
         shifted, ratio = self.as_sampled(draws)
-        payoff = self.problem.product.payoff(self.problem.model.simulate(shifted))
+        [payoff] = self.inner.sample(shifted).rows
         excess = ratio * (payoff - self.centre)
         square = self.centre**2 + excess * (payoff + self.centre)
         return Sample((self.centre + excess)[None], square, weighted=np.abs(excess))
