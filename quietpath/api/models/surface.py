@@ -43,7 +43,7 @@ class VolatilitySurface(Spec):
     kind: Annotated[Literal["implied", "local"], AnyCase] = "implied"
     """`implied`: Black volatilities on the forward. `local`: linear in spot and in time, and flat outside."""
     times: Annotated[list[Time], _EachTime]
-    """Years from today, or dates; increasing."""
+    """Years from today, dates, timestamps or tenors; increasing."""
     strikes: Annotated[
         list[Annotated[Price | Annotated[list[Price], _EachStrike], Shapes("number", "list")]], _EachStrike
     ]

@@ -1,4 +1,4 @@
-"""The schemas of the products. Times are years from today, or dates."""
+"""The schemas of the products."""
 
 from typing import Annotated
 

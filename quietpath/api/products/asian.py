@@ -23,7 +23,7 @@ class Asian(OptionSpec):
     strike: FloatingStrike
     """In the currency of the spot, or `floating`."""
     fixings: Schedule
-    """A list of times, which may begin in the past, or a count."""
+    """A list of times, which may begin in the past; a count; or a frequency."""
     average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
     past_fixings: Annotated[list[Price], entries(0, LIMITS.dates)] = []
     """A price for each past time in `fixings`.

@@ -16,7 +16,7 @@ class Bermudan(Spec):
 
     type: Literal["bermudan"] = "bermudan"
     dates: Schedule
-    """A list of times, or a count. Time 0 allows exercise today; past dates have lapsed."""
+    """A list of times, a count or a frequency. Time 0 allows exercise today; past dates have lapsed."""
 
 
 class American(Spec):

@@ -21,7 +21,7 @@ class Lookback(OptionSpec):
     strike: FloatingStrike
     """In the currency of the spot, or `floating`."""
     monitoring: Monitoring
-    """A list of times, a count, or `continuous`. Today's spot always counts."""
+    """A list of times, a count, a frequency or `continuous`. Today's spot always counts."""
     running_extreme: Price | None = None
     """The maximum so far for a fixed call or floating put; otherwise the minimum."""
 

@@ -17,7 +17,7 @@ _LEAST_STRIKE, _MOST_STRIKE = 1 / 30, 1e4
 class OptionSpec(PaidAtMaturity):
     option: Annotated[Literal["call", "put"], AnyCase]
     maturity: Time
-    """When the option expires and, unless `payment` is given, pays: years from today, or a date."""
+    """When it expires and, unless `payment` is given, pays: years, a date, a timestamp or a tenor."""
 
     if TYPE_CHECKING:
         strike: Any
