@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from tests.sweep.corridors import corridor, forward_start, note
 from tests.sweep.fourier import barrier_at_expiry, lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
@@ -202,6 +203,62 @@ class Desk(random.Random):
             rebate=0.1 * self.spot * min(self.deviation, 1) if self.sometimes(0.25) else 0.0,
         )
 
+    def window(self):
+        start, end = self.uniform(0.1, 0.45) * self.maturity, self.uniform(0.55, 0.9) * self.maturity
+        return self.choice([{"from": start}, {"to": end}, {"from": start, "to": end}])
+
+    def watched(self, draw):
+        """A model, and the contract that `draw` makes of a monitoring. Only dates go with curves."""
+        monitoring = self.choice(["continuous", "continuous", self.window(), self.choice([4, 12, 26])])
+        return self.black_scholes(0.4 if isinstance(monitoring, int) else 0), draw(monitoring)
+
+    def corridor(self):
+        return {
+            name: self.spot * math.exp(side * self.between(0.4, 3) * min(self.deviation, 1))
+            for name, side in (("lower", -1), ("upper", 1))
+        }
+
+    def double_barrier(self, monitoring):
+        single = self.barrier(monitoring)
+        terms = {name: single[name] for name in ("knock", "monitoring", "rebate")}
+        return self.option("double_barrier", **terms, **self.corridor())
+
+    def touch(self, monitoring):
+        levels, sides = self.corridor(), self.choice([["lower"], ["upper"], ["lower", "upper"]])
+        kind, pay = self.choice(
+            [("one_touch", "at_hit"), ("one_touch", "at_maturity"), ("no_touch", "at_maturity")]
+        )
+        terms = {"kind": kind, "pay": pay, "cash": 0.1 * self.spot, "monitoring": monitoring}
+        return {"type": "touch", "maturity": self.maturity} | terms | {side: levels[side] for side in sides}
+
+    def forward_start(self):
+        share = self.uniform(0.1, 0.9)
+        moneyness = self.strike(calmer=(1 - share) ** -0.5) / self.spot
+        contract = self.option("forward_start", start=share * self.maturity, moneyness=min(moneyness, 10))
+        del contract["strike"]
+        return contract
+
+    def note(self):
+        count, deviation = self.choice([2, 4, 6, 12]), min(self.deviation, 0.6)
+        contract = {
+            "type": "autocallable",
+            "maturity": self.maturity,
+            "observations": count,
+            "initial": self.spot * math.exp(self.choice([0, self.gauss(0, 0.5)]) * deviation),
+            "notional": self.choice([1.0, 100.0]),
+            "coupon": self.uniform(0.03, 0.15) * self.maturity / count,
+            "coupon_barrier": math.exp(-self.uniform(0.2, 1.2) * deviation),
+            "memory": self.sometimes(0.5),
+            "protection": math.exp(-self.uniform(0.5, 2) * deviation),
+        }
+        if self.sometimes(0.35):
+            contract["protection_monitoring"] = self.choice([count, count // 2])
+        if self.sometimes(0.3):
+            return contract | {"issuer_call": count}
+        level = math.exp(self.uniform(-0.1, 0.4) * deviation)
+        stepping_down = [None, *(level * math.exp(-0.03 * deviation * date) for date in range(count - 1))]
+        return contract | {"autocall": self.choice([level, stepping_down])}
+
     def dates(self):
         return self.choice([1, 4, 12, 26, 52])
 
@@ -256,6 +313,7 @@ def _sharpest(request):
 # One even grid must span a jump and resolve the diffusion, and a two-dimensional one has few cells to spare.
 _JUMP_GRID = {"shortest": WEEK, "longest": 5, "calmest": 0.1}
 _PLANE = {"shortest": WEEK, "longest": 4, "calmest": 0.08, "wildest": 0.6}
+_NOTE = {"shortest": 0.25, "longest": 6, "calmest": 0.1, "wildest": 0.6}
 
 FAMILIES = {
     "terminal": Family(lambda d: (d.life().black_scholes(dividends=0.8), d.terminal()), _sharpest),
@@ -266,6 +324,14 @@ FAMILIES = {
     ),
     "barrier": Family(lambda d: (d.life().black_scholes(dividends=0.15), d.barrier(d.dates())), _sharpest),
     "barrier, continuous": Family(lambda d: (d.life().black_scholes(0.4), d.barrier("continuous")), _GRID),
+    "barrier, window": Family(lambda d: (d.life().black_scholes(0), d.barrier(d.window())), _by(corridor)),
+    "double barrier": Family(lambda d: d.life().watched(d.double_barrier), _by(corridor)),
+    "touch": Family(lambda d: d.life().watched(d.touch), _by(corridor)),
+    "forward start": Family(
+        lambda d: (d.life().choice([d.black_scholes, d.heston, d.merton, d.cir])(), d.forward_start()),
+        _by(forward_start),
+    ),
+    "note": Family(lambda d: (d.life(**_NOTE).black_scholes(), d.note()), _by(note)),
     "basket": Family(lambda d: d.life().basket(["sum", "spread", "max", "min"]), _by(quadrature)),
     "bermudan": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early(d.bermudan())), _GRID),
     "american": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early("american")), _GRID),

@@ -107,8 +107,12 @@ def _first_date(request):
     schedule = (
         exercise["dates"]
         if isinstance(exercise, dict)
-        else contract.get("fixings", contract.get("monitoring"))
+        else contract.get("fixings", contract.get("monitoring", contract.get("observations")))
     )
+    if isinstance(schedule, dict):  # a window
+        schedule = [time for time in schedule.values() if time > 0]
+    if "start" in contract:
+        schedule = [contract["start"]]
     dividends = [each["time"] for each in model.get("dividends", [])]
     dividends += [time for time in model.get("surface", {}).get("times", []) if time > 0]
     return min(

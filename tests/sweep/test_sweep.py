@@ -9,6 +9,7 @@ SEED = 2026
 # Families whose requests can take many seconds get fewer of them, and a number of paths.
 COSTLY = {
     "american",
+    "barrier, window",
     "basket, bermudan",
     "heston, barrier",
     "heston, early",
@@ -19,6 +20,7 @@ COSTLY = {
     "local, barrier",
     "local, early",
     "local, fitted",
+    "note",
 }
 
 
