@@ -186,6 +186,12 @@ class Calendar:
         return times[times < maturity - _SHORTEST_LAST_STUB / schedules.PERIODS_A_YEAR[frequency]]
 
 
+def snapped(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Moves each date that differs from a mark only by rounding on to that mark."""
+    nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, dates)]
+    return np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
+
+
 def _after_now(times: np.ndarray) -> np.ndarray:
     """A day count can put a later day at time 0, where a product would take it for today's."""
     later = times[times > 0]

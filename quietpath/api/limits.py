@@ -24,7 +24,7 @@ class Limits:
     script_event_times: int = 50_000  # over all events
     script_variables: int = 200
     script_depth: int = 64
-    script_operations: int = 60_000  # to write out each distinct date once, asset by asset
+    script_operations: int = 100_000  # to write out each distinct date once, asset by asset
     script_path_operations: int = 2_000_000
     script_state: int = 1_000  # numbers that one date hands on to the next
     script_payments: int = 20_000

@@ -18,7 +18,8 @@ from quietpath.problem import Problem
 from quietpath.techniques.samplers import Block
 
 _NAME = "cash flows"
-_FIRST_PATHS, _STRIDE = 1 << 15, 16  # after so many paths, one block in so many is taken
+_FIRST_PATHS, _STRIDE = 1 << 17, 16  # after so many paths, one block in so many is taken
+_FIRST_BLOCK_DATES, _LEAST_BLOCKS = 2000, 8  # or sooner, since each date of each block costs a call
 _ROUNDING = 1e-20  # of the mean square; a smaller variance is none
 
 
@@ -32,8 +33,10 @@ class Split:
 
 
 def wants_cash_flows(problem: Problem, block: Block) -> bool:
-    is_taken = block.start < _FIRST_PATHS or block.start // block.count % _STRIDE == 0
-    return is_taken and problem.product.ledger_times.size > 0
+    if not (dates := problem.product.ledger_times.size):
+        return False
+    first_paths = min(_FIRST_PATHS, max(_FIRST_BLOCK_DATES // dates, _LEAST_BLOCKS) * problem.block_paths)
+    return block.start < first_paths or block.start // block.count % _STRIDE == 0
 
 
 def record_cash_flows(

@@ -100,7 +100,10 @@ class ImportanceSampled(EuropeanEstimator):
         self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)
 
     def effective_paths(self, tally: Tally) -> float:
-        return effective_paths(tally["weighted"])
+        is_sure = (
+            tally["weighted"].average() == 0 and self.paying_paths(tally) > 0
+        )  # a script that pays its median
+        return self.paying_paths(tally) if is_sure else effective_paths(tally["weighted"])
 
     def paths_for_error_bar(self, tally: Tally) -> float:
         share = max(self.effective_paths(tally), 1) / tally["weighted"].count.sum()

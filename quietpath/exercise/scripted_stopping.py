@@ -39,7 +39,7 @@ class ScriptedStopping(StoppingProblem):
         return script_paths(self.problem.timeline)
 
     def may_stop(self, payoffs: Array) -> Array:
-        return payoffs > NO_RIGHT
+        return payoffs > (0.0 if self.product.contract.logic.waiting_is_free else NO_RIGHT)
 
     def simulate(self, draws: Cube, first: int = 0, start: Matrix | None = None) -> Trajectory:
         """The model takes all its steps at once, and the script then follows period by period."""

@@ -57,7 +57,7 @@ class CirModel(SquareRootModel):
         rate, innovation, _ = self.process.simulate(draws, row, steps, factors[0], no_loading)
         interest, variance = self.process.integral(rate, steps), self.variance[steps]
         mean = interest - (self.yields[steps] + variance / 2)
-        if self.lag[0] and steps.stop == self.lengths.size:
+        if self.lag[0] and steps.stop in (None, self.lengths.size):
             interest[-1:] += self.process.bond_interest(self.lag, rate[-1])
         deviation = broadcast(np.sqrt(variance), *mean.shape)
         return Law(mean[:, None], deviation[:, None], interest, rate[:, None], innovation)

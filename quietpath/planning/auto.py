@@ -52,6 +52,8 @@ def _for_script(case: Case) -> Technique:
         return ImportanceSampling()
     has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
     # Sobol points do badly on a payoff that jumps, but only their first few dozen dimensions are any good.
-    if has_triggers and case.contract.times.size <= _FEW_DATES and CONDITIONINGS["survival"](case):
+    has_few_dates = case.contract.times.size <= _FEW_DATES
+    # Under local volatility only a period's last short step could be integrated.
+    if has_triggers and has_few_dates and case.conditionally_gaussian and CONDITIONINGS["survival"](case):
         return ConditionalMonteCarlo()
     return Plain()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.api.dates import SAME_TIME
+from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.market_data import read_market
@@ -94,20 +94,20 @@ def build_timeline(
     landmarks = np.concatenate([[0], dividends, [maturity]])
 
     events = Events(schedule, contract.warnings) if contract else product.upcoming(case.market, schedule)
-    observations = _snap(events.times, landmarks)
+    observations = snapped(events.times, landmarks)
     warnings += events.warnings
     exercises, coarser = np.zeros(0), []
     if isinstance(product.right, Bermudan):
         listed = bermudan_dates(product.right, calendar, maturity)
-        exercises = _snap(listed.times, np.union1d(landmarks, observations))
+        exercises = snapped(listed.times, np.union1d(landmarks, observations))
         warnings += listed.warnings
     elif contract and case.early:
         exercises = np.append(observations[contract.dates_where(lambda program: program.has_right)], maturity)
     fixed = np.unique(np.concatenate([landmarks, observations, exercises]))
     if case.continuous:  # a Brownian bridge needs a constant drift and volatility
-        fixed = np.union1d(fixed, _snap(case.market.knots[case.market.knots < maturity], fixed))
+        fixed = np.union1d(fixed, snapped(case.market.knots[case.market.knots < maturity], fixed))
     if case.style == "american":
-        fixed = np.union1d(fixed, _snap(curve_steps(case), fixed))
+        fixed = np.union1d(fixed, snapped(curve_steps(case), fixed))
         exercises = american_dates(case, fixed)
         eves = observations * (1 - _EVE)  # the last chance to exercise before each of the product's events
         exercises, *coarser = (np.union1d(exercises[::stride], eves) for stride in (1, 2, 4))
@@ -145,12 +145,6 @@ def build_timeline(
         cases=cases,
         warnings=warnings + calendar.warnings,
     )
-
-
-def _snap(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Moves each date that differs from a mark only by rounding on to that mark."""
-    nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, dates)]
-    return np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
 
 
 def _check_steps(steps: int) -> None:

@@ -12,6 +12,7 @@ from tests.pricing.test_bad_input import assert_refused
 from tests.support import assert_agree
 
 TECHNIQUES = ("plain", "cv", "is", "cmc", "nested_cmc", "sdmc")
+SCRIPTED = ("double_barrier", "touch", "cliquet", "autocallable", "script")
 ENTRIES = {
     f"{offer.model}, {offer.variant}, {offer.exercise}": (offer, request)
     for offer, (_, request) in zip(offers(), specimens(), strict=True)
@@ -37,10 +38,13 @@ def on_one_grid(request):
 
 
 def in_its_tier(name):
-    """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier."""
+    """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier.
+
+    Scripted contracts share all their code, so under the other models one of them stands for the rest there.
+    """
     offer, _ = ENTRIES[name]
-    finely_stepped = "continuous" in offer.variant and offer.model != "black_scholes"
-    is_long = finely_stepped or offer.exercise == "american"
+    has_twin = "continuous" in offer.variant or (offer.product in SCRIPTED and offer.variant != "script")
+    is_long = (has_twin and offer.model != "black_scholes") or offer.exercise == "american"
     return pytest.param(name, marks=pytest.mark.long) if is_long else name
 
 

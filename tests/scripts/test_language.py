@@ -96,8 +96,8 @@ def test_a_script_whose_events_have_all_passed_is_refused():
     [
         ("x = 1 +* 2", 8, "syntax"),
         ("x = 1 + strke", 9, "did you mean strike"),
-        ("é = 1 + nothing", 9, "not defined"),
-        ("é = 1 +* 2", 8, "syntax"),
+        ("x = 1 + nothing  # é", 9, "not defined"),
+        ("x = 1 \u2212 2", 7, "beyond ASCII"),
         ("x = maybe", 5, "no value yet"),
         ("x = S.real", 5, "not in the language"),
         ("x = 'text'", 5, "not in the language"),
@@ -213,8 +213,9 @@ def test_the_work_on_one_path_is_limited():
 
 
 @pytest.mark.parametrize("before", ["", "'#', ", f"'{')' * 9}', "], ids=["alone", "hash", "closers"])
-def test_open_brackets_are_limited_whatever_a_string_holds(before):
-    assert "brackets" in refusal(script(f"x = {'(' * 9}{before}{'(' * 9}1{')' * 18}")).message
+def test_open_brackets_are_limited_and_no_string_can_hide_them(before):
+    message = refusal(script(f"x = {'(' * 9}{before}{'(' * 9}1{')' * 18}")).message
+    assert ("in quotes" if before else "brackets") in message
 
 
 def mutated(rng, text):

@@ -1,6 +1,7 @@
 """What the schemas with barriers share: their monitoring, whether they have been hit, and their scripts."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -154,7 +155,9 @@ class Knocked(PaidAtMaturity):
         if option.knock == "in":
             amount = f"(1 - untouched) * {payoff} + untouched * rebate"
         terms = {"strike": option.strike, "rebate": option.rebate}
-        return self.scripted(calendar, maturity, market, f"pay({amount})", terms, option.knock == "out")
+        contract = self.scripted(calendar, maturity, market, f"pay({amount})", terms, option.knock == "out")
+        deviation = min(market.average(maturity)[2][0] * math.sqrt(maturity), 1.0)
+        return replace(contract, size=max(market.spot[0] * deviation, option.rebate))
 
     def nearest_barrier(self, outlook: Outlook) -> float:
         """In standard deviations; negative if the spot is beyond it."""

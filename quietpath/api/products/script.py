@@ -92,6 +92,8 @@ class Script(ProductSpec):
                 return calendar.years(_TIME.validate_python(text), place.field)
             except ValidationError:
                 raise place.fault("a time in quotes must be a date, a timestamp or a tenor") from None
+            except InvalidRequestError as error:
+                raise place.fault(f"the time in quotes {error.errors[0].message}") from None
 
         events, count = [], 0
         for index, event in enumerate(self.events):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quietpath.api.dates import SAME_TIME
+from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.script.graph import Node, Op, evaluate
@@ -66,6 +66,17 @@ class Contract:
 
     def dates_where(self, holds: Callable[[Program], object]) -> np.ndarray:
         return np.flatnonzero(np.array([bool(holds(each)) for each in self.logic.programs])[self.program_of])
+
+    @cached_property
+    def clock(self) -> np.ndarray:
+        """`t` on each date. Where a number in the code is the same but for rounding, it is that number."""
+        nodes = (node for program in self.logic.programs for node in program.nodes)
+        written = [
+            node.detail
+            for node in nodes
+            if node.op is Op.CONSTANT and 0 < node.detail <= LIMITS.maturity_years
+        ]
+        return snapped(self.times, np.unique([0.0, *written]))
 
     @cached_property
     def operations(self) -> int:

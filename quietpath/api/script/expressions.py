@@ -34,6 +34,14 @@ ACTIONS = "pay", "stop", "holder_may_stop", "issuer_may_stop"
 RESERVED = frozenset({"S", "t", *_OF_ONE, *_OF_SEVERAL, *ACTIONS})
 
 
+class Either(tuple):
+    """A value that may be one number, repeated for each asset. Only a sum over the assets could tell."""
+
+
+def is_one_an_asset(value: Value) -> bool:
+    return len(value) > 1 and not isinstance(value, Either)
+
+
 @dataclass
 class Expressions:
     graph: Graph
@@ -64,17 +72,21 @@ class Expressions:
     def checked(self, value: Value, part: Any, where: Node, complaint: str) -> Value:
         found = tuple(self.graph.check(each, where, (Place.of(self.code, part), complaint)) for each in value)
         self.checks += found
-        return found
+        return type(value)(found)
 
     def each(self, op: Op, *values: Value) -> Value:
         """Asset by asset, where any operand has several."""
         width = max(map(len, values))
         operands = zip(*(value * (width // len(value)) for value in values), strict=True)
         self.graph.spend(width)
-        return tuple(self.graph.apply(op, *each) for each in operands)
+        result = tuple(self.graph.apply(op, *each) for each in operands)
+        are_sure = [is_one_an_asset(value) for value in values]
+        is_sure = all(are_sure[1:]) if op is Op.SELECT else any(are_sure)
+        return result if is_sure or width == 1 else Either(result)
 
     def _unchecked(self, part: ast.expr, where: Node) -> Value:
         graph = self.graph
+        graph.spend(1)
         match part:
             case ast.Constant(value=int(number) | float(number)):
                 if abs(number) > sys.float_info.max:
@@ -161,10 +173,10 @@ class Expressions:
                 case ast.Eq():
                     link = self.each(Op.EQUAL, left, right)
                 case ast.NotEq():
-                    link = tuple(map(self.graph.negation, self.each(Op.EQUAL, left, right)))
+                    link = self.each(Op.EQUAL, self.each(Op.EQUAL, left, right), (self.graph.zero,))
                 case _:
                     raise self.fault(part, "the comparisons are < <= > >= == and !=")
-            left, so_far = right, self.each(Op.SELECT, so_far, link, (self.graph.zero,))
+            left, so_far = right, self.each(Op.MULTIPLY, so_far, link)
         return so_far
 
     def _and_or(self, part: ast.BoolOp, where: Node) -> Node:
@@ -202,6 +214,10 @@ class Expressions:
             arguments = arguments[0].elts
         terms = [self.value(argument, where) for argument in arguments]
         if len(terms) == 1 and not is_listed:
+            if name == "sum" and isinstance(terms[0], Either):
+                raise self.fault(
+                    part, "this may be one number, or one an asset; make it a list from the start"
+                )
             terms = [(each,) for each in terms[0]]
         result = functools.reduce(functools.partial(self.each, _OF_SEVERAL[name]), terms)
         if name == "mean":

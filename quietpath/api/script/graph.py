@@ -156,3 +156,24 @@ def evaluate(root: Node, leaf: Callable[[Node], Any]) -> Any:
             else:
                 values[node] = node.detail if node.op is Op.CONSTANT else leaf(node)
     return values[root]
+
+
+def is_never_negative(root: Node) -> bool:
+    """False unless that is plain from its operations."""
+    is_so: dict[Node, bool] = {}
+    for node in needed_for([root], with_checks=False):
+        operands = [is_so.get(each, False) for each in node.operands]
+        match node.op:
+            case Op.CONSTANT:
+                is_so[node] = node.detail >= 0
+            case Op.ADD | Op.MULTIPLY | Op.DIVIDE | Op.MIN | Op.FLOOR:
+                is_so[node] = all(operands)
+            case Op.MAX:
+                is_so[node] = any(operands)
+            case Op.SELECT:
+                is_so[node] = all(operands[1:])
+            case Op.CHECK | Op.POWER:
+                is_so[node] = operands[0]
+            case op:
+                is_so[node] = op in (Op.TIME, Op.SPOT, Op.ABS, Op.EXP, Op.SQRT, *COMPARISONS)
+    return is_so[root]

@@ -6,9 +6,17 @@ from dataclasses import dataclass
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
-from quietpath.api.script.expressions import Expressions, Value
-from quietpath.api.script.graph import COMPARISONS, Graph, Node, Op, TooMuchWorkError, needed_for
-from quietpath.api.script.statements import NO_RIGHT, Payment, Statements
+from quietpath.api.script.expressions import Either, Expressions, Value, is_one_an_asset
+from quietpath.api.script.graph import (
+    COMPARISONS,
+    Graph,
+    Node,
+    Op,
+    TooMuchWorkError,
+    is_never_negative,
+    needed_for,
+)
+from quietpath.api.script.statements import HOLDER, NAMES_PER_OPERATION, NO_RIGHT, Payment, Statements
 from quietpath.api.script.syntax import Code, parse
 from quietpath.api.script.triggers import Thresholds, find_thresholds
 
@@ -63,6 +71,12 @@ class Logic:
     side: int  # that may stop; 0 if neither
     names: frozenset[str]  # that the code mentions
 
+    @functools.cached_property
+    def waiting_is_free(self) -> bool:
+        """Whether the side that may stop surely pays nothing by going on."""
+        amounts = {payment.amount for program in self.programs for payment in program.payments}
+        return all(self.side == HOLDER and is_never_negative(amount) for amount in amounts)
+
 
 @functools.lru_cache(4)  # a request is planned several times, and a book often repeats one script
 def translate(
@@ -104,6 +118,7 @@ class _Translator:
     ) -> None:
         self.graph, self.bodies, self.given, self.assets = Graph(), bodies, given, assets
         self.widths = {name: len(given.get(name, (0.0,))) for name in changing}
+        self.sometimes_numbers = {name for name in changing if len(given.get(name, ())) == 1}
 
     def all_dates(self, dates: list[list[Code]]) -> list[Statements]:
         """A variable that any date leaves with one number an asset has that many on all dates."""
@@ -118,15 +133,21 @@ class _Translator:
                 name: max(width, *(len(end.expressions.values[name]) for end in ends))
                 for name, width in self.widths.items()
             }
-            if widths == self.widths:
+            if widths != self.widths:
+                self.widths = widths
+                continue
+            assigned = ((name, end.expressions.values[name]) for end in ends for name in end.assigned)
+            numbers = {name for name, value in assigned if widths[name] > 1 and not is_one_an_asset(value)}
+            if numbers <= self.sometimes_numbers:
                 return ends
-            self.widths = widths
+            self.sometimes_numbers |= numbers
 
     def _before(self, name: str) -> Value:
-        return tuple(self.graph.node(Op.VARIABLE, detail=(name, each)) for each in range(self.widths[name]))
+        value = tuple(self.graph.node(Op.VARIABLE, detail=(name, each)) for each in range(self.widths[name]))
+        return Either(value) if name in self.sometimes_numbers and len(value) > 1 else value
 
     def _date(self, codes: list[Code], values: dict[str, Value], known: set[str], side: int) -> Statements:
-        self.graph.spend(1 + len(values) // 16)  # copying them is work too, though far less than a node
+        self.graph.spend(1 + len(values) // NAMES_PER_OPERATION)
         expressions = Expressions(self.graph, self.assets, values, known)
         statements = Statements(expressions, self.graph.node(Op.VARIABLE, detail=ALIVE), side)
         for code in codes:
@@ -152,7 +173,7 @@ class _Translator:
             entries |= fresh
             roots += [each[entry] for each in updates for entry in each.keys() & fresh]
             nodes, roots = needed_for(roots), []
-            self.graph.spend(len(nodes) // 16 + len(updates))
+            self.graph.spend(len(nodes) // NAMES_PER_OPERATION + len(updates))
             fresh = {node.detail for node in nodes if node.op is Op.VARIABLE} - entries
 
         state = {ALIVE: 1.0, GAIN: NO_RIGHT}

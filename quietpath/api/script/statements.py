@@ -15,6 +15,8 @@ from quietpath.api.script.syntax import Place
 HOLDER, ISSUER = 1, -1
 NO_RIGHT = -math.inf  # what stopping is worth where it is not allowed
 
+NAMES_PER_OPERATION = 16  # copying so many is about as much work as making a node
+
 _SIDES = {"holder_may_stop": HOLDER, "issuer_may_stop": ISSUER}
 _MOST_PAYMENT_TIMES = 16  # on one date
 _HEADROOM = 1e208  # times a payment must be finite. That keeps it below 1e100, so that its square is too
@@ -49,6 +51,7 @@ class Statements:
 
     def _statement(self, statement: ast.stmt, taken: Node) -> bool:
         expressions = self.expressions
+        expressions.graph.spend(1)
         where = expressions.graph.both(self.alive, taken)
         match statement:
             case ast.Assign(targets=targets):
@@ -86,6 +89,7 @@ class Statements:
     def _branch(self, statement: ast.If, taken: Node, where: Node) -> bool:
         expressions, graph = self.expressions, self.expressions.graph
         condition = expressions.condition(statement.test, where)
+        graph.spend(len(expressions.values) // NAMES_PER_OPERATION)
         values_before, known_before, arms = expressions.values, expressions.known, []
         for body, holds in ((statement.body, condition), (statement.orelse, graph.negation(condition))):
             expressions.values, expressions.known = dict(values_before), set(known_before)

@@ -10,7 +10,11 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
-_BRACKETS_AND_COMMENTS = re.compile(r"#.*|[][(){}]")
+_MARKS = re.compile(
+    r"""(?P<skipped>\#.* | "[\w:+. -]*" | '[\w:+. -]*')  # a comment, or a time in quotes
+    | (?P<opens>[([{]) | (?P<closes>[])}]) | (?P<foreign>["'] | [^\x00-\x7f])""",
+    re.VERBOSE | re.ASCII,
+)
 _MOST_BRACKETS = 16  # open at once. Python's parser can take exponential time to word an error inside them
 
 
@@ -30,11 +34,7 @@ class Place:
 
     @classmethod
     def of(cls, code: Code, part: Any) -> "Place":
-        """Of a part of the code's tree, whose own offset is in bytes."""
-        if code.text.isascii():
-            return cls(code.field, part.lineno, part.col_offset + 1)
-        before = code.text.split("\n")[part.lineno - 1].encode()[: part.col_offset]
-        return cls(code.field, part.lineno, len(before.decode(errors="ignore")) + 1)
+        return cls(code.field, part.lineno, part.col_offset + 1)
 
     @classmethod
     def at(cls, code: Code, offset: int) -> "Place":
@@ -63,9 +63,13 @@ def _check_characters(code: Code) -> None:
     if found := _UNPRINTABLE.search(code.text):
         raise Place.at(code, found.start()).fault(f"the character {found.group()!a} cannot be read")
     depth = 0
-    for found in _BRACKETS_AND_COMMENTS.finditer(code.text):
-        if not found.group().startswith("#"):
-            depth = max(depth + (1 if found.group() in "([{" else -1), 0)
+    for found in _MARKS.finditer(code.text):
+        if found["foreign"]:
+            rule = "only a time may be in quotes, and only a comment may go beyond ASCII"
+            raise Place.at(code, found.start()).fault(
+                f"the character {found.group()!a} cannot be read; {rule}"
+            )
+        depth = max(depth + bool(found["opens"]) - bool(found["closes"]), 0)
         if depth > _MOST_BRACKETS:
             raise Place.at(code, found.start()).fault(f"more than {_MOST_BRACKETS} brackets are open")
 

@@ -32,6 +32,8 @@ class Basis(ABC):
 class HedgingBasis(Basis):
     """Any sum of loading(state) x increment is a martingale, so its coefficients can be fitted freely."""
 
+    least_ridge = 1e-9  # of their regression, on columns of unit length
+
     @abstractmethod
     def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
         """Loadings [loading, path], known at the period's start, and increments [increment, path]."""

@@ -1,11 +1,14 @@
 """The basis for a scripted contract, which is built around its level: the worst, the best or the mean spot.
 
 Let x be the log of the level, and y each other variable of the state: how far the assets are apart, the
-model's factor, and the script's own variables. All are standardised on pilot paths, and T are Chebyshev
+root of the model's factor, and the script's own variables. All are standardised on pilot paths, and T are Chebyshev
 polynomials.
 
-    features      T(x);  for each y:  T(y), T_1(y) T(x) and T_1(y) T_1(y');  the same of what stopping gains
-    loadings      hat functions of x;  for the first few y:  T_1(y) T_0..2(x)
+    features      T(x), T(u);  for each y:  T(y), T_1..2(y) T(x) and T_1(y) T_1(y');  the same of what stopping gains
+    loadings      hat functions of x and of u;  for the first few y:  T_1(y) T_0..2(x)
+
+u is for a script with variables. It is the mix of x and the y that best predicts, on the pilot, what is still to
+be paid. For an Asian that is the expected average, along which its value bends.
 
 The martingale is a sum of loadings times the claims of twin_claims.py, so its mean is zero whatever the fit.
 """
@@ -23,12 +26,14 @@ from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.functions import TINY
 from quietpath.numerics.philox import Stream
+from quietpath.numerics.regression import least_squares
 
 _PILOT_PATHS = 1024
 _WIDTH = 2.5  # deviations, over which the polynomials do most of their bending
 _LEAST_SCATTER = 0.15  # of the terminal deviation, for the early dates on which the spots have hardly moved
 _ROUNDING = 1e-10  # relative
-_LEVEL_DEGREES, _DEGREES, _CROSS_DEGREES = 10, 4, 4
+_LARGEST = 1e100  # whose square is finite
+_LEVEL_DEGREES, _DEGREES, _CROSS_DEGREES = 10, 4, 6
 _HATS = np.linspace(-2, 2, 7) / _WIDTH
 _MOST_VARIABLES, _MOST_LOADED = 10, 4  # of the y; beyond them, the regression would outgrow its paths
 _MOST_THRESHOLDS = 3
@@ -37,6 +42,9 @@ _COLUMN_NANOSECONDS = 2.0  # counted
 
 class LevelBasis(HedgingBasis):
     bermudan: ScriptedStopping
+    # Two claims may differ only on paths too rare to have been seen. Without this, that difference would get a
+    # huge coefficient, and the martingale rare outliers that no error bar shows.
+    least_ridge = 1e-4
 
     def __init__(self, bermudan: ScriptedStopping) -> None:
         super().__init__(bermudan)
@@ -51,7 +59,7 @@ class LevelBasis(HedgingBasis):
         )
         counts = pilot.states[:, bermudan.model_rows + ALIVE_ROW, None] + 1e-9
         shares = counts / counts.sum(axis=2, keepdims=True)
-        variables = np.clip(variables, -1e100, 1e100)
+        variables = np.clip(variables, -_LARGEST, _LARGEST)
         self.centres = np.sum(shares * variables, axis=2, keepdims=True)
         scatter = np.sqrt(np.sum(shares * (variables - self.centres) ** 2, axis=2, keepdims=True))
         scatter[:, 0] = np.maximum(scatter[:, 0], _LEAST_SCATTER * bermudan.model.terminal_deviation.mean())
@@ -60,6 +68,7 @@ class LevelBasis(HedgingBasis):
         self.widths = np.where(varies, _WIDTH * scatter, np.inf)  # a constant stays one when a Greek bumps it
 
         assert pilot.income is not None
+        self.mixes = self._mixes(pilot) if len(contract.logic.state) > GAIN_ROW + 1 else None
         if pilot.income.min(initial=0) >= 0:
             self.floor = TINY  # holding on seems to cost nothing, so never stop for nothing
         self.columns = len(self.hedges(pilot, 0)[1])
@@ -80,29 +89,46 @@ class LevelBasis(HedgingBasis):
         logs = state[:assets] + self.log_weights
         level = self.side * np.max(self.side * logs, axis=0) if self.side else logs.mean(axis=0)
         others = [np.abs(logs - level).mean(axis=0)] if assets > 1 else []
-        others += [state[assets:rows].mean(axis=0)] if rows > assets else []
+        others += [np.sqrt(np.abs(state[assets:rows].mean(axis=0)))] if rows > assets else []
         others += list(state[rows + GAIN_ROW + 1 :][:_MOST_VARIABLES])
         others += list(logs - level) if 1 < assets <= FEW_ASSETS else []
         return np.array([level, *others[:_MOST_VARIABLES], np.where(payoff > -np.inf, payoff, 0.0)])
 
     def _standardised(self, date: int, state: Matrix, payoff: Vector) -> Matrix:
-        standardised = np.clip(
-            (self._variables(state, payoff) - self.centres[date]) / self.widths[date], -1e100, 1e100
-        )
-        return standardised * (
-            np.abs(standardised) > _ROUNDING
-        )  # or a regression would scale up its rounding
+        standardised = (self._variables(state, payoff) - self.centres[date]) / self.widths[date]
+        is_rounding = np.abs(standardised) < _ROUNDING  # which a regression would scale up and fit
+        return np.where(is_rounding, 0.0, np.clip(standardised, -_LARGEST, _LARGEST))
+
+    def _mixes(self, pilot: Trajectory) -> Matrix:
+        """u's weights, [date, variable]. Any right is taken to be used at its last chance."""
+        assert pilot.income is not None
+        to_come, mixes = pilot.payoffs[-1], []
+        for date in reversed(pilot.periods):
+            to_come = pilot.held(date, to_come)
+            alive = pilot.states[date, self.bermudan.model_rows + ALIVE_ROW]
+            variables = alive * self._standardised(date, pilot.states[date], pilot.payoffs[date])[:-1]
+            mix = least_squares(np.vstack([variables, alive]), to_come)[:-1]
+            scatter = np.sqrt(np.sum((mix @ variables) ** 2) / max(alive.sum(), 1))
+            mixes.append(mix / (_WIDTH * scatter) if scatter else mix)
+        return np.array(mixes[::-1])
+
+    def _axes(self, date: int, state: Matrix, payoff: Vector) -> tuple[list[Vector], Matrix]:
+        """x and any u; and then the y, followed by what stopping gains."""
+        variables = self._standardised(date, state, payoff)
+        index = [] if self.mixes is None else [self.mixes[date] @ variables[:-1]]
+        return [variables[0], *index], variables[1:]
 
     def features(self, date: int, state: Matrix) -> Matrix:
         bermudan, payoff = self.bermudan, self.bermudan.payoff(date, state)
         has_rights, alive = bermudan.problem.case.early, state[bermudan.model_rows + ALIVE_ROW]
-        x, *others = self._standardised(date, state, payoff)[: None if has_rights else -1]
-        rows, firsts = [chebyshev(x, _LEVEL_DEGREES)], list[Vector]()
-        for y in others:
+        axes, others = self._axes(date, state, payoff)
+        rows, firsts = [chebyshev(each, _LEVEL_DEGREES) for each in axes], list[Vector]()
+        for y in others if has_rights else others[:-1]:
             of_y = chebyshev(y, _DEGREES)[1:]
             rows += [
                 of_y,
                 of_y[0] * rows[0][1:_CROSS_DEGREES],
+                of_y[1] * rows[0][1:_DEGREES],
                 *(of_y[:1] * each for each in firsts[:_MOST_LOADED]),
             ]
             firsts.append(of_y[0])
@@ -129,12 +155,9 @@ class LevelBasis(HedgingBasis):
     def _groups(self, trajectory: Trajectory, period: int, lanes: Indices) -> list[tuple[Matrix, Matrix]]:
         """Of claims and their loadings, on some of the paths."""
         date, state = trajectory.first + period, trajectory.states[period].take(lanes, axis=1)
-        x, *others = self._standardised(date, state, trajectory.payoffs[period, lanes])[:-1]
-        hats = np.maximum(
-            1 - np.abs(np.clip(x, _HATS[0], _HATS[-1]) - _HATS[:, None]) / (_HATS[1] - _HATS[0]), 0
-        )
-        of_level = chebyshev(x, 3)
-        few = np.array([of_level[0], *(chebyshev(y, 2)[1] for y in others[:_MOST_LOADED])])
+        axes, others = self._axes(date, state, trajectory.payoffs[period, lanes])
+        hats, of_level = np.concatenate([_hats(each) for each in axes]), chebyshev(axes[0], 3)
+        few = np.array([of_level[0], *(chebyshev(y, 2)[1] for y in others[:-1][:_MOST_LOADED])])
         many = np.concatenate([hats, products(few[1:], of_level)])
         claims = TwinClaims(self.bermudan, trajectory, period, lanes, state)
         groups = [
@@ -144,3 +167,9 @@ class LevelBasis(HedgingBasis):
             (claims.at_thresholds(self.thresholds), few),
         ]
         return [group for group in groups if len(group[0])]
+
+
+def _hats(x: Vector) -> Matrix:
+    """Straight between the knots, and flat beyond them."""
+    distances = np.abs(np.clip(x, _HATS[0], _HATS[-1]) - _HATS[:, None])
+    return np.maximum(1 - distances / (_HATS[1] - _HATS[0]), 0.0)

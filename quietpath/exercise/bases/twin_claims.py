@@ -137,7 +137,7 @@ class TwinClaims:
         if self.law and self.model.has(ModelTrait.JUMPS):
             factors = self.law.innovation[None]
         elif len(factors) == self.model.assets:
-            factors = np.sum(self.shares[0] * factors, axis=0, keepdims=True)
+            factors = np.sum(self.shares[0] * self.deviations * factors, axis=0, keepdims=True)
         return np.vstack([self.standard_move * (self.standard_move**2 - 3), factors])
 
     def of_each_asset(self) -> Matrix:

@@ -105,7 +105,9 @@ def fit(
             if lent:  # counted from maturity, since a neighbour may have a few more dates
                 hedge, holding = (lent[name][date - bermudan.last] for name in ("hedge", "holding"))
             else:
-                hedge, holding = _fit_hedge(features[some], hedges[some], targets[some], checkpoint)
+                hedge, holding = _fit_hedge(
+                    features[some], hedges[some], targets[some], basis.least_ridge, checkpoint
+                )
             rows["hedge"].append(hedge)
             rows["holding"].append(holding)
             targets = [target - combined(hedge, *each) for target, each in zip(targets, hedges, strict=True)]
@@ -139,6 +141,7 @@ def _fit_hedge(
     features: list[Matrix],
     hedges: list[tuple[Matrix, Matrix]],
     targets: list[Vector],
+    least_ridge: float,
     checkpoint: Callable[[], None],
 ) -> tuple[Matrix, Vector]:
     """Regress on every loading x increment and the features together. Returns the two parts' coefficients."""
@@ -157,7 +160,7 @@ def _fit_hedge(
     used = np.append(np.repeat(_seen_both_ways(hedges), shape[1]), np.ones(columns - size))
     gram *= np.outer(used, used)
     paths = sum(target.size for target in targets)
-    ridge = _RIDGE * (len(gram) / paths) ** 2 + 1e-9
+    ridge = _RIDGE * (len(gram) / paths) ** 2 + least_ridge
     coefficients = solve_with_ridge(gram[:-1, :-1], gram[:-1, -1], ridge)
     return coefficients[:size].reshape(shape), coefficients[size:]
 

@@ -64,7 +64,7 @@ class Scripted(Exercisable):
         self.contract, self.nodes, self.grid = contract, timeline.dated, timeline.times
         self.orientation, self.watch = contract.logic.side or 1, contract.watch
         self.machine, self.thresholds = (
-            Machine(each, contract.program_of, contract.times, contract.spot)
+            Machine(each, contract.program_of, contract.clock, contract.spot)
             for each in _listings(contract.logic)
         )
         self.right_nodes = self.nodes[contract.dates_where(lambda program: program.has_right)]
@@ -176,16 +176,14 @@ class Scripted(Exercisable):
         contract, state, reached = self.contract, self.initial_states(paths.count), 0
         values, stops = np.zeros((2, self.ledger_times.size, paths.count))
         goes_on = np.ones(paths.count, bool)
-        for date, node in enumerate(self.nodes):
-            if node < reached:  # two dates that are the same but for rounding have been run together
-                continue
+        for node, time in self._may_end.items():
             nodes, was_alive = range(reached, node + 1), goes_on * state[ALIVE_ROW]
             flows = self.flows(paths, nodes, state)
             for due, value in zip(
                 contract.payment_times[self._payments(self.dates_at(nodes))], flows.values, strict=False
             ):
                 values[self._row(due)] += goes_on * value
-            state, reached, row = flows.state, node + 1, self._row(contract.times[date])
+            state, reached, row = flows.state, node + 1, self._row(time)
             if ends is not None and node in self.right_nodes:
                 gain = state[GAIN_ROW]
                 is_stopped = (ends == node) & (gain > (0 if node == paths.nodes[-1] else NO_RIGHT))
@@ -193,6 +191,12 @@ class Scripted(Exercisable):
                 goes_on &= ~is_stopped
             stops[row] += was_alive - goes_on * state[ALIVE_ROW]
         return Ledger(values, stops)
+
+    @cached_property
+    def _may_end(self) -> dict[int, float]:
+        """The nodes at which the contract may, in order, and their times."""
+        dates = [*self.contract.dates_where(lambda program: program.may_stop or program.has_right), -1]
+        return dict(zip(self.nodes[dates].tolist(), self.contract.times[dates].tolist(), strict=True))
 
     def _row(self, time: float) -> int:
         """Of the ledger. A time that it does not have brings only zeros, so any row will do."""
