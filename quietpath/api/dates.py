@@ -21,6 +21,7 @@ from quietpath.market.tenors import Tenor
 
 SAME_TIME = 1e-10  # years; rounding must not put a fixing after its maturity
 _ROUNDING = 1e-12  # relative; a total variance that falls by less is taken as level
+_JUST_PAST = -10 * SAME_TIME
 _AN_HOUR = 1 / (365 * 24)  # years; too short to move a price, and long enough for theta's bump
 _SHORTEST_LAST_STUB = 0.25  # periods; so 0.5 years holds six months, though it outlasts them by a day or two
 
@@ -78,6 +79,9 @@ class Calendar:
         if times[-1] > maturity + SAME_TIME:
             message = f"is {times[-1]:.6g} years away, after the maturity of {maturity:.6g}"
             raise InvalidRequestError.at(f"{field}.{times.size - 1}", message)
+        for index in np.flatnonzero(times == 0):  # a day count may put an earlier day at today's time
+            if self._clock and type(schedule[index]) is datetime.date and schedule[index] < self._clock.today:
+                times[index] = _JUST_PAST
         return times
 
     @property

@@ -49,7 +49,8 @@ class Request(Spec):
     """How many paths to simulate. Give this or a tolerance, not both."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """Bounds the price's standard error and its bias each.
-    Default: 0.1% of the price, but at least 1e-6 of the spot; for a script, 0.1% of its payoff's mean size."""
+    Default: 0.1% of the price, but at least 1e-6 of the spot.
+    For a script it is 0.1% of the payoff's mean size."""
     relative_tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The same, as a share of the price: 0.001 is 0.1%. Given both tolerances, a run meets both."""
     max_seconds: Annotated[Number, Field(gt=0, le=LIMITS.max_seconds)] = 60.0

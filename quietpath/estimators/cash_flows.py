@@ -1,7 +1,8 @@
 """A price, split by the time of payment; and the chance that the contract is stopped at each time.
 
-Both are plain averages, over a part of the run's paths. The price P is known far better than their sum, so
-each is then corrected by its regression on that sum, which is a control variate:
+Unless the technique gives them, both are plain averages over a part of the run's paths. The price P is known
+far better than their sum, so each is then corrected by its regression on that sum, which is a control
+variate:
 
     value_i = mean(f_i) + beta_i (P - mean(F)),    F = the sum of the f_i,    beta_i = cov(f_i, F) / var(F)
 
@@ -12,14 +13,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.numerics.arrays import Cube, Indices, Vector
+from quietpath.numerics.arrays import Vector
 from quietpath.numerics.moments import Tally
 from quietpath.problem import Problem
+from quietpath.products.product import Ledger
 from quietpath.techniques.samplers import Block
 
 _NAME = "cash flows"
 _FIRST_PATHS, _STRIDE = 1 << 17, 16  # after so many paths, one block in so many is taken
 _FIRST_BLOCK_DATES, _LEAST_BLOCKS = 2000, 8  # or sooner, since each date of each block costs a call
+_SURELY = 4  # standard errors
 _ROUNDING = 1e-20  # of the mean square; a smaller variance is none
 
 
@@ -39,17 +42,8 @@ def wants_cash_flows(problem: Problem, block: Block) -> bool:
     return block.start < first_paths or block.start // block.count % _STRIDE == 0
 
 
-def record_cash_flows(
-    tally: Tally,
-    problem: Problem,
-    block: Block,
-    draws: Cube,
-    ratios: Vector | None = None,
-    ends: Indices | None = None,
-) -> None:
-    """`draws` are the block's as the technique moved them, with likelihood `ratios`. A whole block's sums are
-    tallied as one sample, since only their means are needed."""
-    ledger = problem.product.ledger(problem.model.simulate(draws), ends)
+def record_cash_flows(tally: Tally, block: Block, ledger: Ledger, ratios: Vector | None = None) -> None:
+    """Of the block's paths, as any likelihood `ratios` weigh them. Its sums are tallied as one sample."""
     own_weights = block.weighted(np.ones(block.count))
     weights = own_weights if ratios is None else own_weights * ratios
     flows, total = ledger.values, ledger.values.sum(axis=0)
@@ -73,7 +67,10 @@ def split_price(tally: Tally, price: float, price_error: float) -> Split | None:
     if covariances.sum() > _ROUNDING * squares.sum():
         beta = covariances / covariances.sum()
     else:
-        beta = 1.0 * (np.arange(means.size) == np.abs(means[::-1]).argmax())[::-1]
+        beta = 1.0 * (np.arange(means.size) == np.abs(means).argmax())
     left = np.maximum(variances - beta * covariances, 0.0) / weight**2 * (weight > 1)
-    errors = np.sqrt(left + (beta * price_error) ** 2)
-    return Split(means + beta * (price - means.sum()), errors, np.clip(stops / weight, 0.0, 1.0))
+    excess = price - means.sum()
+    noise = np.sqrt(max(covariances.sum(), 0.0) / weight**2 + price_error**2)
+    unplaced = excess if abs(excess) > _SURELY * noise else 0.0  # paid on paths that these averages missed
+    errors = np.sqrt(left + (beta * price_error) ** 2 + unplaced**2)
+    return Split(means + beta * excess, errors, np.clip(stops / weight, 0.0, 1.0))

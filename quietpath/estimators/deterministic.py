@@ -63,7 +63,8 @@ class DeterministicExercise(EuropeanEstimator):
     def record_cash_flows(self, tally: Tally, block: Block) -> None:
         bermudan, draws = stopping_problem(self.problem), np.zeros_like(block.draws)
         best = bermudan.rewards(bermudan.simulate(draws))[bermudan.allowed].argmax(axis=0)
-        record_cash_flows(tally, self.problem, block, draws, ends=bermudan.nodes[bermudan.allowed][best])
+        ends = bermudan.nodes[bermudan.allowed][best]
+        record_cash_flows(tally, block, bermudan.product.ledger(bermudan.model.simulate(draws), ends))
 
     def upper_bound(self, tally: Tally) -> UpperBound | None:
         dates = self.problem.timeline.exercisable.size

@@ -152,9 +152,8 @@ class EarlyExercise(Estimator):
                 block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
         self.record(tally, block, rows)
         if wants_cash_flows(self.problem, block):
-            record_cash_flows(
-                tally, self.problem, block, block.draws, ends=self.bermudan.nodes[outcome.stopping]
-            )
+            paths, ends = self.problem.model.simulate(block.draws), self.bermudan.nodes[outcome.stopping]
+            record_cash_flows(tally, block, self.problem.product.ledger(paths, ends))
         tally.add("paid", outcome.payoff != 0)
         tally.add("square", block.weighted(outcome.square))
         if self.bound == "martingale":

@@ -61,9 +61,9 @@ class EuropeanEstimator(Estimator):
         self.valuation = EuropeanValuation(problem, choice, build, conditional)
         self.pricer = pricer = self.valuation.pricer
         rotation = pricer.rotation if choice.sampler == "sobol" else None
-        super().__init__(
-            problem, choice.reported, SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation)
-        )
+        widened = pricer.errs_in_tails
+        sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, widened)
+        super().__init__(problem, choice.reported, sampler)
         self.sampler.widening = pricer.widening
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
@@ -91,6 +91,10 @@ class EuropeanEstimator(Estimator):
         rows = self.valuation.rows(block.draws, sample)
         self.record(tally, block, rows)
         self.check(tally, block, rows)
+        if sample.ledger and self.problem.product.ledger_times.size:
+            record_cash_flows(tally, block, sample.ledger)
+        elif wants_cash_flows(self.problem, block):
+            self.record_cash_flows(tally, block)
         tally.add("paid", sample.rows[0] != 0)
         if sample.unexplained is not None:
             tally.add("unexplained", block.weighted(sample.unexplained))
@@ -103,9 +107,7 @@ class EuropeanEstimator(Estimator):
             tally.add("plain", Pricer(self.problem).sample(draws).rows)
 
     def check(self, tally: Tally, block: Block, rows: Rows) -> None:
-        """Tallies the checks on the bias of `rows`; and with them, the cash flows."""
-        if wants_cash_flows(self.problem, block):
-            self.record_cash_flows(tally, block)
+        """Tallies the checks on the bias of `rows`."""
         if self.sensitivities and self.sensitivities.bumped:
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
@@ -114,7 +116,10 @@ class EuropeanEstimator(Estimator):
             self.step_check.record(tally, block, rows)
 
     def record_cash_flows(self, tally: Tally, block: Block) -> None:
-        record_cash_flows(tally, self.problem, block, *self.pricer.as_sampled(block.draws))
+        draws, ratios = self.pricer.as_sampled(block.draws)
+        record_cash_flows(
+            tally, block, self.problem.product.ledger(self.problem.model.simulate(draws)), ratios
+        )
 
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int

@@ -91,9 +91,8 @@ class ImportanceSampled(EuropeanEstimator):
 
         # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
         conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
-        if problem.case.is_digital and problem.case.local:  # its short last step has little of the drift
-            conditional = partial(build, smoothed=True)
-        elif problem.case.contract and choice.smoothing:
+        # A local volatility's last step is short, and a script's survival goes far in only one direction.
+        if (problem.case.is_digital and problem.case.local) or (problem.case.contract and choice.smoothing):
             conditional = partial(build, smoothed=True)
         super().__init__(problem, choice, build, conditional)
         mixture = mixtures[problem.steps]

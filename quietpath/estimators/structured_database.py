@@ -150,8 +150,9 @@ class DatabaseEstimator(EuropeanEstimator):
             tally.add(name, rows[first : first + size], edges)
             first += size
         tally.add("paid", values[0] != 0, edges)
-        has_ledger = self.problem.product.ledger_times.size
-        if self.step_check or has_ledger or (self.sensitivities and self.sensitivities.bumped):
+        if self.problem.product.ledger_times.size:
+            self.record_cash_flows(tally, self.sampler.block(start, count))
+        if self.step_check or (self.sensitivities and self.sensitivities.bumped):
             block = self.sampler.block(start, count)  # a bias is the grid's or a bump's, so any paths show it
             self.check(tally, block, self.valuation(block.draws))
 

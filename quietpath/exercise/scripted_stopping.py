@@ -12,10 +12,14 @@ from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ProductTrait
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.models.diffusion import Diffusion
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.philox import Stream
 from quietpath.planning.training_sizes import script_paths
 from quietpath.problem import Problem
 from quietpath.products.script.scripted import Scripted
+
+_DISTANCES = np.append(0, np.outer(np.arange(1, 9) / 2, [-1, 1]))  # terminal deviations, the nearest first
+_TRIAL_PATHS, _OFTEN = 128, 0.2
 
 
 class ScriptedStopping(StoppingProblem):
@@ -37,6 +41,22 @@ class ScriptedStopping(StoppingProblem):
     @cached_property
     def training_paths(self) -> int:
         return script_paths(self.problem.timeline)
+
+    @cached_property
+    def towards_the_money(self) -> Vector:
+        """By trial: the least move of all the spots after which stopping often gains something."""
+        moves = np.outer(_DISTANCES, self.model.terminal_deviation)
+        if not (self.problem.case.early and self.product.contract.logic.waiting_is_free):
+            return moves[0]
+        draws = self.problem.draws(
+            Stream.PILOT, np.arange(min(_TRIAL_PATHS, self.problem.block_paths)), seed=0
+        )
+        for move in moves:
+            start = self.today(draws.shape[2])
+            start[: self.model.assets] += move[:, None]
+            if np.mean(np.any(self.simulate(draws, 0, start).payoffs > 0, axis=0)) >= _OFTEN:
+                return move
+        return moves[0]
 
     def may_stop(self, payoffs: Array) -> Array:
         return payoffs > (0.0 if self.product.contract.logic.waiting_is_free else NO_RIGHT)

@@ -15,6 +15,7 @@ from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
+from quietpath.products.product import Ledger
 from quietpath.techniques.rare_outcomes import WIDENING
 
 
@@ -24,6 +25,7 @@ class Sample:
     square: Vector | None = None  # has the mean of the plain payoff squared, where that comes free
     weighted: Vector | None = None  # under importance sampling, payoff x likelihood ratio
     unexplained: Vector | None = None  # how far the payoff is from a control that on most paths is the same
+    ledger: Ledger | None = None  # the estimate by time of payment, where that comes free
     # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
     # centring, [parameter, asset, row, path]; and the paths that they were taken on.
     derivatives: Callable[[Tangents], Hypercube] | None = None
@@ -66,7 +68,8 @@ class Pricer:
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws
-    widening = WIDENING  # that Sobol points need, to see its rare outcomes
+    widening = WIDENING  # of the tails, that lets a sample see its rare outcomes
+    errs_in_tails = False  # whether they hold most of its variance, so that every sampler must widen them
     rotation: Matrix | None = None  # [draw, component], by importance
 
     def __init__(self, problem: Problem) -> None:

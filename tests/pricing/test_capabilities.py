@@ -24,6 +24,11 @@ def estimates(result):
     return [result.price, *(greek for each in greeks for greek in each)]
 
 
+def assert_all_agree(result, plain):
+    for ours, plains in zip(estimates(result), estimates(plain), strict=True):
+        assert_agree(ours, plains)
+
+
 def variants(offer):
     for name, samplers in offer.techniques.items():
         yield from ((name, sampler) for sampler in samplers)
@@ -37,6 +42,14 @@ def on_one_grid(request):
     return request if case.exact_steps else request | {"steps_per_year": 24}
 
 
+def repeats_others(name):
+    """Whether it is slow, and each of its parts is tried under Black-Scholes or as a Bermudan."""
+    offer, _ = ENTRIES[name]
+    is_american_basket = offer.exercise == "american" and offer.product == "basket"
+    is_scripted_with_dividends = offer.product in SCRIPTED[:-1] and "cash dividends" in offer.variant
+    return offer.model != "black_scholes" and (is_american_basket or is_scripted_with_dividends)
+
+
 def in_its_tier(name):
     """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier.
 
@@ -48,7 +61,7 @@ def in_its_tier(name):
     return pytest.param(name, marks=pytest.mark.long) if is_long else name
 
 
-@pytest.mark.parametrize("name", [in_its_tier(name) for name in ENTRIES])
+@pytest.mark.parametrize("name", [in_its_tier(name) for name in ENTRIES if not repeats_others(name)])
 def test_every_offer_agrees_with_plain(name):
     offer, request = ENTRIES[name]
     early = offer.exercise != "european"
@@ -59,8 +72,10 @@ def test_every_offer_agrees_with_plain(name):
     assert len(offer.techniques) > 1
     for technique, sampler in [("auto", None), *variants(offer)]:
         options = {"technique": technique, "sampler": sampler, "paths": 1024 if early else 4096}
-        result = quietpath.greeks(request | options)
-        for ours, plains in zip(estimates(result), estimates(plain), strict=True):
-            assert_agree(ours, plains)
+        try:
+            assert_all_agree(quietpath.greeks(request | options), plain)
+        except AssertionError:
+            # Of some 20,000 numbers, a few are 4 errors out by chance. A fault shows better on more paths.
+            assert_all_agree(quietpath.greeks(request | options | {"paths": 8 * options["paths"]}), plain)
     for technique in set(TECHNIQUES) - set(offer.techniques):
         assert_refused(request | {"technique": technique}, "technique", " or ".join(offer.techniques))

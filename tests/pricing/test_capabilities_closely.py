@@ -12,10 +12,23 @@ import pytest
 import quietpath
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
-from tests.pricing.test_capabilities import ENTRIES, on_one_grid
+from tests.pricing.test_capabilities import ENTRIES, SCRIPTED, on_one_grid
 
 NOTICED = 0.002
 TOLERANCE, REFERENCE_TOLERANCE = 4.2e-4, 2.1e-4  # four of their joint standard errors come to 0.19%
+
+
+def is_looked_at(offer):
+    """So small an error is dear. These offers between them have every estimator."""
+    if offer.product in SCRIPTED:
+        return offer.variant == "autocallable"
+    if offer.model == "local_volatility":  # whose vanilla control takes out the bias that the others share
+        return False
+    has_more = offer.product == "basket" or "cash dividends" in offer.variant
+    return offer.model == "black_scholes" or not has_more
+
+
+OFFERS = {name: offer for name, (offer, _) in ENTRIES.items() if is_looked_at(offer)}
 
 
 def strongest_forms(offer):
@@ -27,9 +40,7 @@ def strongest_forms(offer):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "name", [name for name, (offer, _) in ENTRIES.items() if offer.exercise != "american"]
-)
+@pytest.mark.parametrize("name", [name for name, offer in OFFERS.items() if offer.exercise != "american"])
 def test_no_technique_is_off_by_a_fifth_of_a_percent(name):
     offer, request = ENTRIES[name]
     request = on_one_grid(request) | {"max_seconds": 600}
@@ -43,7 +54,7 @@ def test_no_technique_is_off_by_a_fifth_of_a_percent(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", [name for name, (offer, _) in ENTRIES.items() if "sdmc" in offer.techniques])
+@pytest.mark.parametrize("name", [name for name, offer in OFFERS.items() if "sdmc" in offer.techniques])
 def test_nor_is_sdmc(name):
     """No database is large enough to show it. But one is a plain sample, whose mean the picks must find."""
     request, size = on_one_grid(ENTRIES[name][1]), 2**16

@@ -179,3 +179,29 @@ def test_with_nothing_random_the_best_date_is_found_exactly():
     result = price(black_scholes(rate=0), contract)
     assert (result.price.value, result.price.std_error, result.lower_bound.value) == (3, 0, 3)
     assert [flow.stop_probability for flow in result.cash_flows] == [1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("strike", [60, 50])
+def test_a_right_that_is_seldom_used_is_trained_where_it_is(strike):
+    model = black_scholes(100, 0.03, 0.25)
+    expected = price(model, bermudan(strike=strike, dates=12)).price
+    assert_agree(price(model, script((12, f"holder_may_stop({strike} - S)")), paths=2**16).price, expected)
+
+
+def test_a_far_threshold_is_seen_by_the_martingale_s_paths_and_in_the_cash_flows():
+    model = black_scholes(100, 0.03, 0.25)
+    contract = script(([0.5], "pay(1000 if S < 48 else 0)"), (1, "pay(1)"))
+    rare = price(model, product("digital", "put", 48, 0.5, cash=1000)).price.value
+    assert_near(price(model, contract, technique="cv", paths=2**15).price, rare + np.exp(-0.03))
+    assert [flow.value for flow in price(model, contract).cash_flows] == pytest.approx(
+        [rare, np.exp(-0.03)], rel=0.02
+    )
+
+
+def test_yesterday_is_past_even_where_the_day_count_makes_it_today():
+    events = [{"times": ["2027-03-30", "2027-06-30"], "code": "pay(1)"}]
+    contract = {"type": "script", "events": events}
+    assert (
+        price(black_scholes(rate=0), contract, valuation_date="2027-03-31", day_count="30/360").price.value
+        == 1
+    )

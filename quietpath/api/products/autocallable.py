@@ -154,9 +154,8 @@ class Autocallable(PaidAtMaturity):
     def _calls(self, observations: np.ndarray) -> list[tuple[float, np.ndarray]]:
         """Each level of `autocall`, and its observations."""
         if isinstance(self.autocall, list) and len(self.autocall) != observations.size:
-            message = (
-                f"has {len(self.autocall)} entries for {observations.size} observations, past ones included"
-            )
+            which = "past ones included" if isinstance(self.observations, list) else "which are all to come"
+            message = f"has {len(self.autocall)} entries for {observations.size} observations, {which}"
             raise InvalidRequestError.at("product.autocall", message)
         levels = np.broadcast_to(np.array(self.autocall, float), observations.shape)  # null becomes NaN
         return [(level, observations[levels == level]) for level in np.unique(levels[levels >= 0]).tolist()]

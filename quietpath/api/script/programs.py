@@ -53,7 +53,7 @@ class Program:
 
     @property
     def jumps_between_thresholds(self) -> bool:
-        """Whether a jump is left once its thresholds have been integrated over: one that it remembers, say."""
+        """Whether integrating over its thresholds leaves a jump: one that it remembers, say."""
         remembered = needed_for(
             [node for entry, node in self.updates.items() if entry != ALIVE], with_checks=False
         )

@@ -1,14 +1,12 @@
 """The basis for a scripted contract, which is built around its level: the worst, the best or the mean spot.
 
-Let x be the log of the level, and y each other variable of the state: how far the assets are apart, the
-root of the model's factor, and the script's own variables. All are standardised on pilot paths, and T are Chebyshev
-polynomials.
+Let x be the log of the level, and y each other variable of the state: how far the assets are apart, the root
+of the model's factor, and the script's own variables. For a script that has some, let u be the mix of x and
+the y that best predicts what is still to be paid; an Asian's is its expected average. All are found and
+standardised on pilot paths, and T are Chebyshev polynomials.
 
-    features      T(x), T(u);  for each y:  T(y), T_1..2(y) T(x) and T_1(y) T_1(y');  the same of what stopping gains
+    features      T(x), T(u);  for each y, and for what stopping gains:  T(y), T_1..2(y) T(x), T_1(y) T_1(y')
     loadings      hat functions of x and of u;  for the first few y:  T_1(y) T_0..2(x)
-
-u is for a script with variables. It is the mix of x and the y that best predicts, on the pilot, what is still to
-be paid. For an Asian that is the expected average, along which its value bends.
 
 The martingale is a sum of loadings times the claims of twin_claims.py, so its mean is zero whatever the fit.
 """
@@ -42,8 +40,8 @@ _COLUMN_NANOSECONDS = 2.0  # counted
 
 class LevelBasis(HedgingBasis):
     bermudan: ScriptedStopping
-    # Two claims may differ only on paths too rare to have been seen. Without this, that difference would get a
-    # huge coefficient, and the martingale rare outliers that no error bar shows.
+    # Two claims may differ only on paths too rare to have been seen. Without this, that difference would get
+    # a huge coefficient, and the martingale rare outliers that no error bar shows.
     least_ridge = 1e-4
 
     def __init__(self, bermudan: ScriptedStopping) -> None:
@@ -53,7 +51,9 @@ class LevelBasis(HedgingBasis):
         self.thresholds = min(bermudan.product.thresholds.outputs.max() // 2, _MOST_THRESHOLDS)
 
         paths = np.arange(min(_PILOT_PATHS, problem.block_paths))
-        pilot = bermudan.simulate(problem.draws(Stream.PILOT, paths, seed=0))
+        start = bermudan.today(paths.size)  # spread as the training paths are
+        start[: bermudan.model.assets] += np.outer(bermudan.towards_the_money, paths / paths.size)
+        pilot = bermudan.simulate(problem.draws(Stream.PILOT, paths, seed=0), 0, start)
         variables = np.array(
             [self._variables(*each) for each in zip(pilot.states, pilot.payoffs, strict=True)]
         )

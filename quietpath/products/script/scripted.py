@@ -173,17 +173,14 @@ class Scripted(Exercisable):
         return np.union1d(paying, stopping) if paying.size > 1 else paying[:0]
 
     def ledger(self, paths: Paths, ends: Indices | None = None) -> Ledger:
-        contract, state, reached = self.contract, self.initial_states(paths.count), 0
+        state, reached = self.initial_states(paths.count), 0
         values, stops = np.zeros((2, self.ledger_times.size, paths.count))
         goes_on = np.ones(paths.count, bool)
         for node, time in self._may_end.items():
             nodes, was_alive = range(reached, node + 1), goes_on * state[ALIVE_ROW]
             flows = self.flows(paths, nodes, state)
-            for due, value in zip(
-                contract.payment_times[self._payments(self.dates_at(nodes))], flows.values, strict=False
-            ):
-                values[self._row(due)] += goes_on * value
-            state, reached, row = flows.state, node + 1, self._row(time)
+            self.enter(values, self.dates_at(nodes), goes_on * flows.values)
+            state, reached, row = flows.state, node + 1, self.ledger_row(time)
             if ends is not None and node in self.right_nodes:
                 gain = state[GAIN_ROW]
                 is_stopped = (ends == node) & (gain > (0 if node == paths.nodes[-1] else NO_RIGHT))
@@ -192,14 +189,19 @@ class Scripted(Exercisable):
             stops[row] += was_alive - goes_on * state[ALIVE_ROW]
         return Ledger(values, stops)
 
+    def enter(self, values: Matrix, dates: range, payments: Matrix) -> None:
+        """Adds the payments that are fixed on these dates to a ledger's values."""
+        for due, payment in zip(self.contract.payment_times[self._payments(dates)], payments, strict=False):
+            values[self.ledger_row(due)] += payment
+
     @cached_property
     def _may_end(self) -> dict[int, float]:
         """The nodes at which the contract may, in order, and their times."""
         dates = [*self.contract.dates_where(lambda program: program.may_stop or program.has_right), -1]
         return dict(zip(self.nodes[dates].tolist(), self.contract.times[dates].tolist(), strict=True))
 
-    def _row(self, time: float) -> int:
-        """Of the ledger. A time that it does not have brings only zeros, so any row will do."""
+    def ledger_row(self, time: float) -> int:
+        """A time that it does not have brings only zeros, so any row will do."""
         return min(int(np.searchsorted(self.ledger_times, time)), self.ledger_times.size - 1)
 
     def settled(self, model: Model) -> bool:

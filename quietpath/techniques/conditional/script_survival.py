@@ -20,6 +20,7 @@ from quietpath.numerics.functions import BELOW_ONE, TINY, log, norm_ppf
 from quietpath.numerics.jit import kernel
 from quietpath.numerics.normal import cdf
 from quietpath.problem import Problem
+from quietpath.products.product import Ledger
 from quietpath.techniques.pricer import Pricer, Sample
 
 _NEGLIGIBLE = 1e-13  # a smaller chance is rounding, so its stretch is neither paid nor checked for faults
@@ -90,18 +91,21 @@ class ScriptSurvival(Pricer):
     def sample(self, draws: Cube) -> Sample:
         product, model, count = self.product, self.problem.diffusion, draws.shape[2]
         market, state, reached = model.today(count), product.initial_states(count), 0
-        total, weight = np.zeros(count), np.ones(count)  # the weight holds the discount too
+        values, stops = np.zeros((2, max(product.ledger_times.size, 1), count))
+        chance, discount = np.ones(count), np.ones(1)  # of having survived, and from the last date
         for date, node in enumerate(product.nodes):
             paths = model.simulate(draws[reached:node], reached, market)
             market, reached = paths.states(slice(-1, None))[0].copy(), node
-            log_spot = market[: model.assets]
+            log_spot, was_alive = market[: model.assets], chance * state[ALIVE_ROW]
             if product.thresholds.outputs[date] and (move := last_common_move(paths)):
                 amounts, survival = self._survive(date, move, log_spot, state)
             else:
                 amounts, survival = product.machine.run_date(date, log_spot, state), np.ones(1)
-            total += weight * product.discounted(amounts, paths, range(date, date + 1)).sum(axis=0)
-            weight *= survival * paths.discount
-        return Sample(total[None])
+            dates = range(date, date + 1)
+            product.enter(values, dates, chance * discount * product.discounted(amounts, paths, dates))
+            chance, discount = chance * survival, discount * paths.discount
+            stops[product.ledger_row(product.contract.times[date])] += was_alive - chance * state[ALIVE_ROW]
+        return Sample(values.sum(axis=0)[None], ledger=Ledger(values, stops))
 
     def _survive(self, date: int, move: CommonMove, log_spot: Matrix, state: Matrix) -> tuple[Matrix, Vector]:
         """The date's expected payments, and the chance of going on. Changes `log_spot` and `state`."""
@@ -121,11 +125,11 @@ class ScriptSurvival(Pricer):
         expected = np.einsum("ajp,jp->ap", amounts.reshape(len(amounts), *chances.shape), chances)
         surviving = chances * states[ALIVE_ROW].reshape(chances.shape)
         survival = surviving.sum(axis=0)
+        state[ALIVE_ROW] *= survival > 0
         if date < self.product.nodes.size - 1:
             quantile = u * survival
             for start, lost in zip(below, chances - surviving, strict=False):
                 quantile += lost * (quantile >= start)
             log_spot[:] = _moved(log_spot, move, _at_quantiles(quantile[None]))
-            state[ALIVE_ROW] *= survival > 0
             machine.run_date(date, log_spot, state)
         return expected, survival
