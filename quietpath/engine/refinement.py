@@ -16,6 +16,8 @@ from quietpath.planning.resolution import Resolution
 _SURELY = 2  # standard errors of a check
 _ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed, and so at one
 _NEGLIGIBLE = 1e-6  # of the price: no number of paths makes a smaller bias worth removing
+# Of the default tolerance. A surface's vanilla has no sampling error, and its bias only halves with the step.
+_NEGLIGIBLE_ON_A_SURFACE = 0.1
 # The power of the step, the gap between dates or the training paths by which each bias falls, at best.
 _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0}
 _LEAST_LEFT = 0.25  # of what is allowed; to chase a thinner sliver would take many doublings
@@ -28,7 +30,10 @@ def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
     asked = estimator.problem.request.paths
     if not asked:
         return estimator.problem.tolerance(price.value)
-    return max(_ABOUT * price.error * math.sqrt(min(paths / asked, 1)), _NEGLIGIBLE * abs(price.value))
+    negligible = _NEGLIGIBLE * abs(price.value)
+    if estimator.problem.case.local:
+        negligible = _NEGLIGIBLE_ON_A_SURFACE * estimator.problem.tolerance(price.value)
+    return max(_ABOUT * price.error * math.sqrt(min(paths / asked, 1)), negligible)
 
 
 def paths_to_judge_bias(estimator: Estimator, tally: Tally, price: Measurement, paths: int) -> float:

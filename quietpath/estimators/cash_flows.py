@@ -57,10 +57,8 @@ def split_price(tally: Tally, price: float, price_error: float) -> Split | None:
     if _NAME not in tally:
         return None
     sums = tally[_NAME].mean[0, :, 0] * tally[_NAME].count[0]
-    (weight, weight_square), (flows, stops, squares, with_total, with_weight) = (
-        sums[-2:],
-        sums[:-2].reshape(5, -1),
-    )
+    flows, stops, squares, with_total, with_weight = sums[:-2].reshape(5, -1)
+    weight, weight_square = sums[-2:]
     means = flows / weight
     variances = squares - 2 * means * with_weight + means**2 * weight_square
     covariances = with_total - means * with_weight.sum() - means.sum() * (with_weight - means * weight_square)

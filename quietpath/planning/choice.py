@@ -87,7 +87,8 @@ def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
 
 
 def _smoothing(technique: Technique, case: Case) -> ConditionalMonteCarlo | None:
-    conditionings = served(table.CONDITIONINGS, case)
+    # A basket's common direction leaves the kink at which its assets change places.
+    conditionings = [name for name in served(table.CONDITIONINGS, case) if name != "common_direction"]
     last_step_smooths = case.black_given_factor or case.has(ProductTrait.TERMINAL_SPOT)
     if not conditionings or (conditionings[0] == "last_step" and not last_step_smooths):
         return None

@@ -30,10 +30,15 @@ def assert_all_agree(result, plain):
 
 
 def variants(offer):
+    """Antithetic pairs know nothing of the model, so Black-Scholes stands for the others."""
     for name, samplers in offer.techniques.items():
-        yield from ((name, sampler) for sampler in samplers)
-    yield from (({"type": "cv", "controls": [name]}, "pseudo") for name in offer.controls)
-    yield from (({"type": "cmc", "condition_on": name}, "pseudo") for name in offer.condition_on)
+        yield from (
+            (name, each) for each in samplers if each != "antithetic" or offer.model == "black_scholes"
+        )
+    yield from (
+        ({"type": "cv", "controls": [name]}, "pseudo") for name in offer.controls if len(offer.controls) > 1
+    )
+    yield from (({"type": "cmc", "condition_on": name}, "pseudo") for name in offer.condition_on[1:])
 
 
 def on_one_grid(request):

@@ -108,12 +108,10 @@ class Autocallable(PaidAtMaturity):
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
         observations = self.scheduled_times(calendar, maturity)
-        watched, calls = (
-            self._dates(name, calendar, maturity) for name in ("protection_monitoring", "issuer_call")
-        )
-        if self.initial is None and (
-            np.concatenate([observations, watched, calls]).min() < 0 or self._has_a_past
-        ):
+        watched = self._dates("protection_monitoring", calendar, maturity)
+        calls = self._dates("issuer_call", calendar, maturity)
+        is_running = np.concatenate([observations, watched, calls]).min() < 0
+        if self.initial is None and (is_running or self.missed_coupons or self.breached):
             raise InvalidRequestError.at("product.initial", "is required for a note that is already running")
         calls = calls[calls < maturity - SAME_TIME]  # at maturity it repays no more than par as it is
         initial = np.ones(market.spot.size) * (market.spot if self.initial is None else self.initial)
@@ -141,10 +139,6 @@ class Autocallable(PaidAtMaturity):
         return build_contract(
             self.deferred(events, calendar, maturity), variables, market.spot, watch, warnings
         )
-
-    @property
-    def _has_a_past(self) -> bool:
-        return bool(self.missed_coupons or self.breached)
 
     def _dates(self, name: str, calendar: Calendar, maturity: float) -> np.ndarray:
         if (schedule := getattr(self, name)) in (None, "continuous"):

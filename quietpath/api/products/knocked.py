@@ -126,11 +126,8 @@ class Knocked(PaidAtMaturity):
         ends_at_hit: bool,
     ) -> Contract:
         """`at_maturity` is code in the `terms` and `untouched`; if it `ends_at_hit`, a hit makes that 0."""
-        times, (lower, upper), (_, amount) = (
-            self.scheduled_times(calendar, maturity),
-            self.barriers,
-            self.paid_at_hit,
-        )
+        times = self.scheduled_times(calendar, maturity)
+        (lower, upper), (_, amount) = self.barriers, self.paid_at_hit
         is_hit, watch, events = self.is_hit(market, times), None, []
         if is_hit:
             events = [Event([] if self.breached else [0.0], f"pay({amount!r})")]
@@ -162,11 +159,9 @@ class Knocked(PaidAtMaturity):
     def nearest_barrier(self, outlook: Outlook) -> float:
         """In standard deviations; negative if the spot is beyond it."""
         (lower, upper), spot = self.barriers, outlook.spot[0]
-        distances = (
-            math.log(spot / lower) if lower else math.inf,
-            math.log(upper / spot) if upper else math.inf,
-        )
-        return min(distances) / outlook.deviations[0]
+        to_lower = math.log(spot / lower) if lower else math.inf
+        to_upper = math.log(upper / spot) if upper else math.inf
+        return min(to_lower, to_upper) / outlook.deviations[0]
 
     @model_validator(mode="after")
     def _check_barriers(self) -> Self:

@@ -84,32 +84,27 @@ class Corridor:
         """One unit, paid at a hit in each step of a path with none before, in the money of the step's end."""
         whole = self._bridges(paths, steps)
         u = whole.draws * _FAR_DECIMALS % 1
-        at_u = (
-            whole.starts
-            + u * (whole.ends - whole.starts)
-            + np.sqrt(whole.variance * u * (1 - u)) * whole.draws
-        )
+        deviation = np.sqrt(whole.variance * u * (1 - u))
+        at_u = whole.starts + u * (whole.ends - whole.starts) + deviation * whole.draws
         survives = self._chances(whole)
         survives_to_u = self._chances(replace(whole, ends=at_u, variance=u * whole.variance))
         interest = broadcast(whole.interest, *u.shape)
         at_piece_end = 1 - survives + interest * np.exp(interest * (1 - u)) * (1 - survives_to_u)
 
-        by_step = -1, whole.pieces, paths.count
-        paid, alive = np.zeros((2, len(u) // whole.pieces, paths.count))
-        alive += 1
-        for value, chance, accrued in zip(
-            *(each.reshape(by_step).swapaxes(0, 1) for each in (at_piece_end, survives, interest)),
-            strict=True,
-        ):
-            paid, alive = paid * np.exp(accrued) + alive * value, alive * chance
+        def of_piece(piece: int) -> slice:
+            return slice(piece, None, whole.pieces)
+
+        paid, alive = at_piece_end[of_piece(0)], survives[of_piece(0)]
+        for later in map(of_piece, range(1, whole.pieces)):  # of a step that is cut at its jumps
+            paid = paid * np.exp(interest[later]) + alive * at_piece_end[later]
+            alive = alive * survives[later]
         return paid
 
     def room(self, log_spots: Vector) -> float:
         """From the level to the nearer barrier, in logs."""
         logs = log_spots + np.log(self.level.weights) * (log_spots.size > 1)
-        level = (
-            self.level.side * np.max(self.level.side * logs) if self.level.side else np.logaddexp.reduce(logs)
-        )
+        side = self.level.side
+        level = side * np.max(side * logs) if side else np.logaddexp.reduce(logs)
         return min(abs(level - self.lower), abs(level - self.upper))
 
     def _bridges(self, paths: DiffusionPaths, steps: slice) -> Bridges:
@@ -133,8 +128,10 @@ class Corridor:
         logs = paths.log_spot[steps.start : steps.stop + 1] + np.log(self.level.weights)[:, None]
         variances = paths.variances[steps]
         if self.level.side < 0:
-            assets = range(logs.shape[1])
-            return math.prod(self._between(logs[:-1, i], logs[1:, i], variances[:, i], 0.0) for i in assets)  # type: ignore[return-value]
+            of_each = [
+                self._between(x[:-1], x[1:], variances[:, i], 0.0) for i, x in enumerate(logs.swapaxes(0, 1))
+            ]
+            return np.prod(of_each, axis=0)
         holdings = np.exp(logs)
         level = holdings.max(axis=1) if self.level.side else holdings.sum(axis=1)
         shares = 1.0 * (holdings == level[:, None]) if self.level.side else holdings

@@ -6,13 +6,12 @@ what is simulated, and the report turns them back.
 """
 
 import functools
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.script.contract import UNTOUCHED, Contract, bad_payment_time
+from quietpath.api.script.contract import Contract, bad_payment_time
 from quietpath.api.script.programs import ALIVE_ROW, GAIN_ROW, Logic
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ModelTrait
@@ -20,18 +19,14 @@ from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
-from quietpath.numerics.normal import cdf
-from quietpath.numerics.philox import Stream, normals
 from quietpath.planning.timeline import Timeline
-from quietpath.products.barrier import first_hits
 from quietpath.products.product import Exercisable, Flows, Ledger
 from quietpath.products.script.assembly import Listing, assemble
-from quietpath.products.script.corridor import Corridor
 from quietpath.products.script.machine import Machine
+from quietpath.products.script.sizes import Sizes, pilot_sizes
+from quietpath.products.script.watcher import Watcher
 
-_OPERATION_NANOSECONDS, _WATCH_NANOSECONDS = 0.4, 8.0  # counted; the second for a step and an asset
-_PILOT_PATHS, _PILOT_DRAWS = 1024, 1 << 18
-_PILOT_STRETCH = 2.0  # of the draws, so that a pilot sees rare payments too
+_OPERATION_NANOSECONDS = 0.4  # counted
 _LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
 _ROOM_NEAR_A_FAULT = 1e-3
 _FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
@@ -41,28 +36,18 @@ _FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
 def _listings(logic: Logic) -> tuple[list[Listing], list[Listing]]:
     """For each program: what it pays and remembers; and the slope and intercept of each threshold."""
     rows = {entry: row for row, entry in enumerate(logic.state)}
-    return (
-        [
-            assemble([p.amount for p in each.payments], rows, each.updates, each.checks)
-            for each in logic.programs
-        ],
-        [
-            assemble([part for line in each.thresholds.lines for part in line], rows)
-            for each in logic.programs
-        ],
-    )
-
-
-@dataclass(frozen=True)
-class _Sizes:
-    usual: float  # of a payoff that is not zero
-    cancelling: float  # how much of the gains and the losses cancel in the price
+    of_code, of_thresholds = [], []
+    for program in logic.programs:
+        amounts = [payment.amount for payment in program.payments]
+        of_code.append(assemble(amounts, rows, program.updates, program.checks))
+        of_thresholds.append(assemble([part for line in program.thresholds.lines for part in line], rows))
+    return of_code, of_thresholds
 
 
 class Scripted(Exercisable):
     def __init__(self, contract: Contract, timeline: Timeline) -> None:
         self.contract, self.nodes, self.grid = contract, timeline.dated, timeline.times
-        self.orientation, self.watch = contract.logic.side or 1, contract.watch
+        self.orientation = contract.logic.side or 1
         self.machine, self.thresholds = (
             Machine(each, contract.program_of, contract.clock, contract.spot)
             for each in _listings(contract.logic)
@@ -71,14 +56,11 @@ class Scripted(Exercisable):
         self.first_payments = np.searchsorted(contract.payment_dates, np.arange(self.nodes.size + 1))
         self.numbers_held = contract.numbers_held
         self.cost = _OPERATION_NANOSECONDS * contract.operations
-        self._sizes: dict[Model, _Sizes] = {}
-        if self.watch:
-            self.corridor = Corridor(self.watch)
-            self.untouched_row = list(contract.logic.state).index((UNTOUCHED, 0))
-            edges = np.searchsorted(contract.times, [self.watch.start, self.watch.end], "right") - 1
-            self.opens, self.closes = self.nodes[edges]
-            self.bridge_draws = int(bool(self.watch.paid_at_hit or contract.logic.side))
-            self.cost += _WATCH_NANOSECONDS * contract.spot.size * (self.closes - self.opens)
+        self._sizes: dict[Model, Sizes] = {}
+        self.watcher = Watcher(contract.watch, contract, timeline) if contract.watch else None
+        if self.watcher:
+            self.bridge_draws = self.watcher.bridge_draws
+            self.cost += self.watcher.cost
 
     @cached_property
     def initial_state(self) -> Vector:
@@ -91,16 +73,16 @@ class Scripted(Exercisable):
         """`nodes` may end before the paths do."""
         dates, state = self.dates_at(nodes), state.copy()
         due = self.nodes[self.contract.payment_dates[self._payments(dates)]]
-        if not self.watch:
+        if not self.watcher:
             return Flows(due, self._run(paths, dates, state), state)
 
         assert isinstance(paths, DiffusionPaths)
         values, at_hit, reached = [], np.zeros(paths.count), max(nodes.start - 1, paths.first)
         for date in dates:
-            at_hit += self._watch(paths, reached, self.nodes[date], state)
+            at_hit += self.watcher.advance(paths, reached, self.nodes[date], state)
             values.append(self._run(paths, range(date, date + 1), state))
             reached = self.nodes[date]
-        at_hit += self._watch(paths, reached, nodes.stop - 1, state)
+        at_hit += self.watcher.advance(paths, reached, nodes.stop - 1, state)
         return Flows(np.append(due, nodes.stop - 1), np.vstack([*values, at_hit]), state)
 
     def _payments(self, dates: range) -> slice:
@@ -118,44 +100,15 @@ class Scripted(Exercisable):
         for row in np.flatnonzero(np.isnan(due)):
             if amounts[row].any():
                 place = own.start + row - self.first_payments[fixed[row]]
-                raise bad_payment_time(
-                    contract.program(fixed[row]).payments[place], contract.times[fixed[row]]
-                )
+                payment = contract.program(fixed[row]).payments[place]
+                raise bad_payment_time(payment, contract.times[fixed[row]])
         positions = self.nodes[fixed] - paths.first
         amounts *= self.orientation * paths.discounts[positions]
         if (later := np.flatnonzero(due > contract.times[fixed])).size:
             factors = None if paths.factors is None else paths.factors[positions[later]]
-            amounts[later] *= np.exp(
-                -paths.model.interest_ahead(contract.times[fixed[later]], due[later], factors)
-            )
+            interest = paths.model.interest_ahead(contract.times[fixed[later]], due[later], factors)
+            amounts[later] *= np.exp(-interest)
         return amounts
-
-    def _watch(self, paths: DiffusionPaths, start: int, end: int, state: Matrix) -> Array:
-        """Updates `untouched` between two nodes. Returns what is paid for a hit in between."""
-        assert self.watch
-        untouched, paid = state[self.untouched_row], np.zeros(paths.count)
-        if start < self.opens == end:  # a path that is beyond a barrier as the window opens has hit it
-            log_spot = paths.log_spot[end - paths.first, 0]
-            is_inside = (self.corridor.lower < log_spot) & (log_spot < self.corridor.upper)
-            paid += untouched * ~is_inside * paths.discounts[end - paths.first]
-            untouched *= is_inside
-        steps = slice(max(start, self.opens) - paths.first, min(end, self.closes) - paths.first)
-        if steps.start < steps.stop:
-            hits, left = first_hits(self.corridor.survival(paths, steps), untouched)
-            if self.watch.paid_at_hit:
-                alive_before = left + np.cumsum(hits[::-1], axis=0)[::-1]
-                discounts = paths.discounts[steps.start + 1 : steps.stop + 1]
-                paid += np.sum(alive_before * self.corridor.paid_at_hit(paths, steps) * discounts, axis=0)
-            untouched[:] = self._drawn(paths, steps, left) if self.contract.logic.side else left
-        paid *= self.watch.paid_at_hit
-        return paid
-
-    def _drawn(self, paths: Paths, steps: slice, chance: Vector) -> Vector:
-        """Whoever may stop knows whether there has been a hit, and not just its chance. So it is drawn, with
-        the sum of the product's own draws, which is the same on a coarser time grid."""
-        weights = np.sqrt(np.diff(self.grid)[paths.steps][steps]) + 1e-100
-        draw = weights @ paths.draws[steps, self.contract.spot.size] / np.linalg.norm(weights)
-        return np.where(cdf(draw) < chance, 1.0, 0.0)
 
     def payoff(self, paths: Paths) -> Vector:
         """If nobody stops it."""
@@ -205,10 +158,8 @@ class Scripted(Exercisable):
         return min(int(np.searchsorted(self.ledger_times, time)), self.ledger_times.size - 1)
 
     def settled(self, model: Model) -> bool:
-        is_random = self.watch or self.nodes[self.contract.reads_spots].any()
-        pays_later = (
-            np.any(self.ledger_times > 0) or np.any(self.contract.payment_times > 0) or self.right_nodes.any()
-        )
+        is_random = self.watcher or self.nodes[self.contract.reads_spots].any()
+        pays_later = np.any(self.contract.payment_times > 0) or self.right_nodes.any()
         return not is_random and (model.has(ModelTrait.DETERMINISTIC_RATES) or not pays_later)
 
     def room(self, model: Model) -> float:
@@ -216,8 +167,8 @@ class Scripted(Exercisable):
             room = super().room(model) if self.nodes[0] == 0 else np.inf
         except InvalidRequestError:  # today's code fails at some spot that was only being tried
             room = _ROOM_NEAR_A_FAULT
-        if self.watch and self.opens == 0:
-            room = min(room, self.corridor.room(model.log_spot))
+        if self.watcher and self.watcher.opens == 0:
+            room = min(room, self.watcher.corridor.room(model.log_spot))
         return max(room, _LEAST_ROOM)
 
     def _after_today(self, model: Model, start: Matrix) -> Matrix:
@@ -225,47 +176,22 @@ class Scripted(Exercisable):
 
     def horizon(self, maturity: int) -> int:
         """Between its first date, which makes the value bend most, and its last, where most of it lies."""
-        looks = self.nodes if self.watch else self.nodes[self.contract.reads_spots]
+        looks = self.nodes if self.watcher else self.nodes[self.contract.reads_spots]
         times = self.grid[looks[looks > 0]]
         if not times.size:
             return maturity
         return min(int(np.searchsorted(self.grid, np.sqrt(times[0] * times[-1]))), maturity)
 
     def usual_payoff(self, model: Model) -> float:
-        return self._sized(model).usual
+        return self.contract.size or self._sized(model).usual or super().usual_payoff(model)
 
     def least_size(self, model: Model) -> float:
-        return self._sized(model).usual
+        return self.usual_payoff(model)
 
     def cancelling(self, model: Model) -> float:
         return self._sized(model).cancelling
 
-    def _sized(self, model: Model) -> _Sizes:
-        """Nothing in a script says how large its payments are, so a few fixed paths are asked."""
+    def _sized(self, model: Model) -> Sizes:
         if model not in self._sizes:
-            rows = model.layout.size + self.bridge_draws
-            count = int(
-                np.clip(_PILOT_DRAWS // max(self.grid.size * rows, self.numbers_held), 32, _PILOT_PATHS)
-            )
-            draws = normals(0, Stream.PILOT, np.arange(count), (self.grid.size - 1) * rows).reshape(
-                -1, rows, count
-            )
-            payoffs = self._rough_payoffs(model.simulate(draws))
-            cancelling = 2 * min(np.maximum(payoffs, 0).mean(), np.maximum(-payoffs, 0).mean())
-            if not payoffs.any():
-                payoffs = self._rough_payoffs(model.simulate(_PILOT_STRETCH * draws))
-            self._sizes[model] = _Sizes(
-                self.contract.size or _typical_size(payoffs) or super().usual_payoff(model), float(cancelling)
-            )
+            self._sizes[model] = pilot_sizes(self, model)
         return self._sizes[model]
-
-    def _rough_payoffs(self, paths: Paths) -> Vector:
-        """As if any right were used at its last chance, wherever that gains something."""
-        flows = self.flows(paths, paths.nodes, self.initial_states(paths.count))
-        return flows.total + np.maximum(flows.state[GAIN_ROW], 0.0)
-
-
-def _typical_size(payoffs: Vector) -> float:
-    """Each counts by its own size, so that the many that are nearly zero do not."""
-    total = np.abs(payoffs).sum()
-    return float(np.sum((payoffs / total) ** 2) * total) if total else 0.0
