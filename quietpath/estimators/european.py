@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.bias import Bias, Rows, Source
 from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator
 from quietpath.estimators.time_steps import StepCheck
@@ -20,6 +20,8 @@ from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block
 
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
+# Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
+_PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
 
 
 class EuropeanValuation:
@@ -120,6 +122,21 @@ class EuropeanEstimator(Estimator):
         record_cash_flows(
             tally, block, self.problem.product.ledger(self.problem.model.simulate(draws)), ratios
         )
+
+    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+        """A vanilla that is its own control on a surface has no error but its grid's. That is irregular, so
+        two grids may agree by accident, and it gets a floor."""
+        found, case = super().biases(tally, name, estimate, output), self.problem.case
+        if (
+            case.local
+            and case.is_european_vanilla
+            and "european" in self.pricer.names
+            and Source.STEPS in found
+        ):
+            share = (_PRICE_GRID_ERROR if name == "price" else _GREEK_GRID_ERROR) / self.problem.steps
+            measured = found[Source.STEPS]
+            found[Source.STEPS] = Bias(max(measured.size, share * abs(estimate.value)), measured.noise)
+        return found
 
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int

@@ -113,7 +113,8 @@ class LocalVolatilityModel(Diffusion):
                 step_multiple=self.timeline.step_multiple,
             )
 
-        key = id(self.spec), asset, self.calendar_times.tobytes(), log_spot_move, volatility, rate
+        grid = self.calendar_times.tobytes(), self.timeline.step_multiple
+        key = id(self.spec), asset, grid, log_spot_move, volatility, rate
         return self.calibrations.once(key, make)
 
     def _surface(self, asset: int, log_spot: float, volatility: float, rate: float) -> LocalSurface:

@@ -161,6 +161,7 @@ def true_values(request, oracle):
     rounding = _ROUNDING * max(np.max(request["model"]["spot"]), 1)
     changes = {name: (fine[name][0] - coarse[name][0]) / 3 for name in fine}
     doubt = 2 if "exercise" in request["product"] else 1  # a free boundary makes the error irregular
+    doubt = 3 if "surface" in request["model"] else doubt  # and so do a local grid's corners, the more so
     return {
         name: (float(value + changes[name]), float(doubt * abs(changes[name]) + rounding * gain))
         for name, (value, gain) in fine.items()

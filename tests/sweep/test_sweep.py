@@ -17,6 +17,7 @@ COSTLY = {
     "merton, early",
     "merton, dividends",
     "dividends and quantos",
+    "local, terminal",
     "local, barrier",
     "local, early",
     "local, fitted",

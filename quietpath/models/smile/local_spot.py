@@ -18,7 +18,7 @@ from quietpath.models.smile.steps import Nodes, Steps, tabulate
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.parabolic import Grid, solve
 
-_SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 0.5, 0.003, 0.06  # in deviations
+_SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 1.0, 0.008, 0.05  # in deviations
 _DEVIATIONS = 16  # at the money, to each end: a wing may be over twice as volatile
 _FURTHEST = 30.0  # in logs
 _SUBSTEPS = 3  # to each step of the simulation
@@ -37,7 +37,7 @@ class LocalSpot:
     normal_steps: Array
     deviation: float  # of the log spot by maturity, roughly
     step_multiple: float
-    _values: dict[tuple[float, float], Callable[[float], Array]] = field(default_factory=dict)
+    _values: dict[tuple[float, float], list[CubicSpline]] = field(default_factory=dict)
 
     def _variance_at(self, times: Vector) -> Callable[[Matrix], Matrix]:
         """For log spots [step, point], of the steps between these times."""
@@ -56,16 +56,19 @@ class LocalSpot:
     def vanilla(self, log_spot: float, strike: float, sign: float) -> float:
         """E[(sign (S - strike))+] at maturity, from this log spot today."""
         if (strike, sign) not in self._values:
-            self._values[strike, sign] = self._solve(strike, sign)
-        return float(self._values[strike, sign](log_spot - self.nodes.centres[0]))
+            self._values[strike, sign] = [self._solve(strike, sign, coarseness) for coarseness in (1, 2)]
+        fine, coarse = (
+            float(value(log_spot - self.nodes.centres[0])) for value in self._values[strike, sign]
+        )
+        return fine + (fine - coarse) / 3  # Richardson's, for the spacing's error of second order
 
-    def _solve(self, strike: float, sign: float) -> CubicSpline:
+    def _solve(self, strike: float, sign: float, coarseness: int) -> CubicSpline:
         """Today's value, as a function of log X."""
         steps = self.carry.size
         spacing = np.clip(_SPACING_BY_STEPS * self.step_multiple / steps, _LEAST_SPACING, _MOST_SPACING)
         spacing /= self.step_multiple  # so that a check on the steps changes it even at its limits
         reach = min(_DEVIATIONS * self.deviation + self.deviation**2 / 2, _FURTHEST)
-        grid = Grid.around_one(self.deviation, -reach, reach, spacing)
+        grid = Grid.around_one(self.deviation, -reach, reach, coarseness * spacing)
         forwards = log_forwards(self.nodes.centres[0], self.carry, self.dividend)
 
         places = np.arange(_SUBSTEPS * steps + 1) / _SUBSTEPS
