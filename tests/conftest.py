@@ -53,3 +53,4 @@ def pytest_collection_modifyitems(items):
     """On another Redis, only the tests that share the `service` have anything new to say."""
     if os.environ.get("TEST_REDIS_URL"):
         items[:] = [item for item in items if "service" in item.fixturenames]
+    items.sort(key=lambda item: item.path.name != "test_sweep.py")  # the slowest file must not come last

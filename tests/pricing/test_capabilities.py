@@ -13,6 +13,7 @@ from tests.support import assert_agree
 
 TECHNIQUES = ("plain", "cv", "is", "cmc", "nested_cmc", "sdmc")
 SCRIPTED = ("double_barrier", "touch", "cliquet", "autocallable", "script")
+MIRRORED = ("basket, min", "basket, geometric", "touch")  # much as max, sum and double_barrier are
 ENTRIES = {
     f"{offer.model}, {offer.variant}, {offer.exercise}": (offer, request)
     for offer, (_, request) in zip(offers(), specimens(), strict=True)
@@ -52,7 +53,8 @@ def repeats_others(name):
     offer, _ = ENTRIES[name]
     is_american_basket = offer.exercise == "american" and offer.product == "basket"
     is_scripted_with_dividends = offer.product in SCRIPTED[:-1] and "cash dividends" in offer.variant
-    return offer.model != "black_scholes" and (is_american_basket or is_scripted_with_dividends)
+    is_repeated = is_american_basket or is_scripted_with_dividends or offer.variant in MIRRORED
+    return offer.model != "black_scholes" and is_repeated
 
 
 def in_its_tier(name):
