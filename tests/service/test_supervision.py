@@ -1,11 +1,14 @@
 """Faults of the machine itself: descriptors, a damaged kernel cache, and a quota of CPU."""
 
 import shutil
+from pathlib import Path
 
 import psutil
 import pytest
 
-from quietpath.numerics.jit import cache_folder
+from quietpath.exercise.bases.basis import _chebyshev
+from quietpath.exercise.policies.stochastic_mesh import _exponentiate
+from quietpath.numerics.jit import cache_folder, compile_all
 from quietpath_app import cores
 from tests.processes import Service, eventually
 from tests.support import ASIAN_MODEL, asian
@@ -27,9 +30,15 @@ def test_the_supervisor_outlasts_a_lack_of_descriptors():
 
 
 def test_damaged_files_in_the_kernel_cache_are_replaced(tmp_path):
+    compile_all(print)
     folder = shutil.copytree(cache_folder(), tmp_path / cache_folder().name)
-    [index, *_] = folder.glob("*/stochastic_mesh._exponentiate*.nbi")
-    [code, *_] = folder.glob("*/basis._chebyshev*.nbc")
+
+    def stored(kernel, suffix):
+        """Other checkouts of the same sources have folders here too, which this service never reads."""
+        own = folder / Path(kernel.compiled.stats.cache_path).name
+        return max(own.glob(f"*.{kernel.name}-*.{suffix}"), key=lambda file: file.stat().st_mtime)
+
+    index, code = stored(_exponentiate, "nbi"), stored(_chebyshev, "nbc")
     index.write_bytes(b"")
     code.write_bytes(code.read_bytes()[:1000])
     with Service(QUIETPATH_KERNEL_CACHE=str(tmp_path)) as service:
