@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from quietpath.api.models.inputs import Input, Role
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait
 from quietpath.models.calibrations import Calibrations
@@ -22,6 +23,7 @@ from quietpath.numerics.philox import normals
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
 from quietpath.planning.implementations import discover, implementation_of
+from quietpath.planning.moves import felt_inputs, moved_case
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.timeline import Timeline, build_timeline
 from quietpath.products.option import Option
@@ -102,6 +104,12 @@ class Problem:
     def deterministic(self) -> bool:
         return self.timeline.maturity == 0 or self.model.deterministic or self.product.settled(self.model)
 
+    @cached_property
+    def inputs(self) -> list[Input]:
+        """The market inputs that may move its price. Its sensitivity to any other is exactly zero."""
+        is_settled = self.timeline.maturity == 0 or self.product.settled(self.model)
+        return [each for each in felt_inputs(self.case) if not (is_settled and each.role is Role.QUOTE)]
+
     @property
     def exact_steps(self) -> bool:
         return self.case.exact_steps
@@ -137,7 +145,8 @@ class Problem:
         return flat.reshape(self.steps, rows, paths.size)
 
     def shifted(self, shift: Shift) -> Self:
-        return self._under(self.case, shift)
+        case = moved_case(self.case, shift.input, shift.amount) if shift.input else self.case
+        return self._under(case, shift)
 
     def from_spots(self, log_moves: Vector) -> Self:
         """The same contract and time grid, had today's spots been elsewhere."""

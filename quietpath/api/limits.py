@@ -28,6 +28,9 @@ class Limits:
     script_path_operations: int = 2_000_000
     script_state: int = 1_000  # numbers that one date hands on to the next
     script_payments: int = 20_000
+    sensitivities: int = 10_000  # market inputs
+    bumped_sensitivities: int = 250  # the same, where no adjoint serves
+    cross_gamma_assets: int = 20
     time_steps: int = 20_000
     expected_jumps: int = 10_000
     maturity_years: int = 100

@@ -5,7 +5,7 @@ import functools
 import json
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.fields import MOST_ERRORS, Fault, Spec
 from quietpath.api.limits import LIMITS
-from quietpath.api.requests import CompareRequest, GreekName, PriceRequest, Request
+from quietpath.api.requests import DEFAULT_GREEKS, CompareRequest, PriceRequest, Request
 from quietpath.api.results import FieldError
 
 R = TypeVar("R", bound=Request)
@@ -65,7 +65,7 @@ def with_default_greeks(data: Any) -> Any:
     if isinstance(data, PriceRequest):
         data = data.as_json()
     if isinstance(data, Mapping) and data.get("greeks") is None:
-        return {**data, "greeks": list(get_args(GreekName))}
+        return {**data, "greeks": list(DEFAULT_GREEKS)}
     return data
 
 

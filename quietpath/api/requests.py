@@ -10,6 +10,7 @@ from quietpath.api.fields import (
     Date,
     DateOrTimestamp,
     Fault,
+    Flag,
     LeftOutIfNone,
     Number,
     Shapes,
@@ -24,7 +25,8 @@ from quietpath.api.products import AnyProduct
 from quietpath.api.techniques import Auto, ExercisePolicy, Policy, Replications, Technique
 from quietpath.market.exchanges import exchange_codes
 
-GreekName = Literal["delta", "gamma", "vega", "rho", "theta"]
+GreekName = Literal["delta", "gamma", "vega", "rho", "theta", "cross_gamma"]
+DEFAULT_GREEKS = "delta", "gamma", "vega", "rho", "theta"
 Sampler = Literal["pseudo", "antithetic", "sobol"]
 
 
@@ -38,6 +40,20 @@ def _known_exchange(written: str) -> str:
 
 ExchangeCode = Annotated[str, Field(strict=True, max_length=40), AfterValidator(_known_exchange)]
 Holidays = Annotated[list[Date], entries(0, LIMITS.dates)]
+
+
+_Tolerance = Annotated[Annotated[Number, Field(gt=0)] | None, LeftOutIfNone]
+
+
+class GreekTolerance(Spec):
+    """Each bounds a Greek's standard error and its bias, in the Greek's own unit and for every asset."""
+
+    delta: _Tolerance = None
+    gamma: _Tolerance = None
+    vega: _Tolerance = None
+    rho: _Tolerance = None
+    theta: _Tolerance = None
+    cross_gamma: _Tolerance = None
 
 
 class Request(Spec):
@@ -79,6 +95,19 @@ class Request(Spec):
         return {}
 
     @property
+    def greek_tolerances(self) -> dict[str, float]:
+        return {}
+
+    @property
+    def asked_greeks(self) -> list[str]:
+        return []
+
+    @property
+    def risks(self) -> list[str]:
+        """All that is estimated beside the price. The diagonal of `cross_gamma` is gamma."""
+        return []
+
+    @property
     def models(self) -> dict[str, ModelSpec]:
         """The pricing model, and any that a policy trains under, by field."""
         believed = {f"{field}.model": each.model for field, each in self.named_policies.items() if each.model}
@@ -110,7 +139,11 @@ class PriceRequest(Request):
     sampler: Annotated[Sampler, AnyCase] | None = None
     """Default: `pseudo` for a named technique, the fastest for `auto`."""
     greeks: Annotated[list[Annotated[GreekName, AnyCase]], entries(0, 10)] | None = None
-    """Sensitivities to estimate beside the price. POST /greeks defaults to all five."""
+    """Greeks to estimate beside the price. POST /greeks defaults to all but `cross_gamma`."""
+    greek_tolerance: GreekTolerance | None = None
+    """Such as {"delta": 0.001}. A Greek that is named here is estimated, whether or not `greeks` has it."""
+    sensitivities: Flag | None = None
+    """Whether to add the price's derivative in every market input of the model."""
     policy: Policy | None = None
     """For early exercise. Default: the strongest for the problem."""
     upper_bound: Annotated[Literal["martingale", "nested", "none"], AnyCase] | None = None
@@ -119,6 +152,29 @@ class PriceRequest(Request):
     @property
     def named_policies(self) -> dict[str, ExercisePolicy]:
         return {"policy": self.policy} if self.policy else {}
+
+    @property
+    def greek_tolerances(self) -> dict[str, float]:
+        return {name: value for name, value in self.greek_tolerance or () if value}
+
+    @property
+    def asked_greeks(self) -> list[str]:
+        return list(dict.fromkeys([*(self.greeks or ()), *self.greek_tolerances]))
+
+    @property
+    def risks(self) -> list[str]:
+        names = [name.removeprefix("cross_") for name in self.asked_greeks]
+        if "cross_gamma" in self.asked_greeks and self.model.assets > 1:
+            names.append("cross_gamma")
+        if self.sensitivities:
+            names.append("sensitivities")
+        return list(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _check_greek_tolerance(self) -> Self:
+        if self.paths is not None and self.greek_tolerances:
+            raise Fault("greek_tolerance", "give paths or greek_tolerance, not both")
+        return self
 
 
 class CompareRequest(Request):

@@ -39,10 +39,10 @@ class Bound(Estimate):
 
 
 class Greek(Estimate):
-    """A sensitivity, per unit of spot, volatility, rate or year."""
+    """A derivative of the price: per unit of spot, volatility, rate, year or other input."""
 
     method: str
-    """`pathwise`, `likelihood_ratio`, `conditional`, `bump` or `exact`."""
+    """`adjoint`, `pathwise`, `likelihood_ratio`, `conditional`, `bump` or `exact`."""
 
 
 class Greeks(Reply):
@@ -54,6 +54,8 @@ class Greeks(Reply):
     rho: Greek | None = None
     theta: Greek | None = None
     """The change in value as calendar time passes; usually negative for a bought option."""
+    cross_gamma: list[list[Greek]] | None = None
+    """The second derivative in each pair of spots. It is symmetric, and its diagonal is gamma."""
 
 
 class CashFlow(Reply):
@@ -91,6 +93,8 @@ class Result(Reply):
     lower_bound: Bound | None = None
     """In place of `upper_bound`, where it is the issuer who may stop."""
     greeks: Greeks | None = None
+    sensitivities: dict[str, Greek] | None = None
+    """The derivative in each market input, by its dotted path in the request, such as `model.spot.0`."""
     cash_flows: list[CashFlow] | None = None
     """Of a product with several payment dates."""
     technique: dict[str, Any]

@@ -35,6 +35,8 @@ class ModelTrait(Enum):
     """The factor is the spot's jumps."""
     STOCHASTIC_RATE = auto()
     """The factor is a short rate that is never negative."""
+    ADJOINT = auto()
+    """It can run its steps backwards, and pull derivatives in its paths back to its own terms."""
 
 
 class ProductTrait(Enum):
@@ -45,6 +47,8 @@ class ProductTrait(Enum):
     """What it pays moves no faster than the path does: it has kinks at worst, and no jumps."""
     PATHWISE = auto()
     """It can differentiate its payoff along a path."""
+    ADJOINT = auto()
+    """It can seed a reverse sweep with derivatives whose mean is that of its price, even where it jumps."""
     TERMINAL_SPOT = auto()
     """It depends on nothing but one spot at maturity."""
     VANILLA_PAYOFF = auto()

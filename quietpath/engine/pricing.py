@@ -102,6 +102,7 @@ class Pricing:
                 count = min(estimator.block_paths, stop - at)
                 estimator.simulate(tally, at, count)
                 at += count
+            tally.finish()
         return Slice(start, at - start, tally, self._clock() - began)
 
     def absorb(self, run: Run, part: Slice, out_of_time: bool) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from quietpath.api.errors import InvalidRequestError
+from quietpath.api.models.inputs import market_inputs
 from quietpath.api.requests import CompareRequest
 from quietpath.api.results import (
     Bound,
@@ -19,13 +20,13 @@ from quietpath.api.results import (
 )
 from quietpath.engine import stopping
 from quietpath.engine.implied_volatility import implied_volatility
-from quietpath.engine.refinement import allowed_bias
 from quietpath.engine.run import Run
+from quietpath.engine.targets import allowed_bias, targets
 from quietpath.estimators.bias import Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
-from quietpath.sensitivities.finite_differences import PER_ASSET
+from quietpath.sensitivities.finite_differences import PER_ASSET, pairs, unit_of
 
 # Where the paths are given, a bias gets a warning if it is this many standard errors, and large too.
 _NOTABLE_ERRORS, _NOTABLE_SHARE = 3, DEFAULT_RELATIVE_TOLERANCE / 10
@@ -65,6 +66,9 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         warnings.append(
             f"The interval allows for a bias of {price.bias * problem.scale:.2g}, mostly from {cause}."
         )
+    if not run.out_of_time and (missed := _missed_greeks(estimator, run)):
+        converged = False
+        warnings.append(f"The greek_tolerance of {', '.join(missed)} cannot be reached with these settings.")
 
     if biases:
         diagnostics["bias"] = {str(source): size * problem.scale for source, size in biases.items()}
@@ -77,14 +81,15 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         if variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
             diagnostics["variance_reduction"] = min(plain / variance, 1e300)
 
-    bound = _dual_bound(estimator, run)
+    bound, risks = _dual_bound(estimator, run), _risks(estimator, run)
     return Result(
         **_headline(estimator, price),
         implied_volatility=implied_volatility(problem, price),
         upper_bound=bound if problem.product.orientation > 0 else None,
         lower_bound=bound if problem.product.orientation < 0 else None,
         cash_flows=_cash_flows(estimator, run, price),
-        greeks=_greeks(estimator, run),
+        greeks=_greeks(estimator, risks),
+        sensitivities=_sensitivities(estimator, risks),
         technique=estimator.technique,
         sampler=estimator.sampler.name,
         paths=run.paths,
@@ -116,13 +121,39 @@ def _dual_bound(estimator: Estimator, run: Run) -> Bound | None:
     return Bound(**dict(estimate), method=bound.method, contract=bound.contract)
 
 
-def _greeks(estimator: Estimator, run: Run) -> Greeks | None:
-    problem, found = estimator.problem, dict[str, Any]()
+def _missed_greeks(estimator: Estimator, run: Run) -> list[str]:
+    _, *greeks = targets(estimator, run.tally, run.paths)
+    missed = (each.name for each in greeks if max(each.estimate.error, each.bias) > each.tolerance)
+    return list(dict.fromkeys(missed))
+
+
+def _risks(estimator: Estimator, run: Run) -> dict[str, list[Greek]]:
+    found = {}
     for name, (measurements, method) in estimator.greeks(run.tally).items():
-        unit = {"delta": 1.0, "gamma": 1 / problem.scale}.get(name, problem.scale)
-        greeks = [Greek(**dict(_finite(estimator, each, unit)), method=method) for each in measurements]
-        found[name] = greeks if name in PER_ASSET and problem.model.assets > 1 else greeks[0]
+        unit = unit_of(name, estimator.problem)
+        found[name] = [Greek(**vars(_finite(estimator, each, unit)), method=method) for each in measurements]
+    return found
+
+
+def _greeks(estimator: Estimator, risks: dict[str, list[Greek]]) -> Greeks | None:
+    problem, found = estimator.problem, dict[str, Any]()
+    assets = range(problem.model.assets)
+    for name in problem.request.asked_greeks:
+        if name == "cross_gamma":
+            entries = dict(zip(pairs(problem), risks.get(name, ()), strict=True))
+            entries |= {(asset, asset): gamma for asset, gamma in enumerate(risks["gamma"])}
+            found[name] = [[entries[min(i, j), max(i, j)] for j in assets] for i in assets]
+        else:
+            found[name] = risks[name] if name in PER_ASSET and len(assets) > 1 else risks[name][0]
     return Greeks(**found) if found else None
+
+
+def _sensitivities(estimator: Estimator, risks: dict[str, list[Greek]]) -> dict[str, Greek] | None:
+    if "sensitivities" not in risks:
+        return None
+    felt = dict(zip(estimator.problem.inputs, risks["sensitivities"], strict=True))
+    unfelt = Greek(value=0.0, std_error=0.0, bias=0.0, interval=[0.0, 0.0], method="exact")
+    return {each.name: felt.get(each, unfelt) for each in market_inputs(estimator.problem.case.model)}
 
 
 def _cash_flows(estimator: Estimator, run: Run, price: Measurement) -> list[CashFlow] | None:

@@ -3,6 +3,7 @@
 import math
 
 from quietpath.engine.refinement import paths_to_judge_bias
+from quietpath.engine.targets import Target, targets
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.moments import Tally
 
@@ -26,17 +27,22 @@ def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
     request = estimator.problem.request
     if request.paths:
         return estimator.sampler.usable(request.paths)
-    if estimator.closed_form:
+    if estimator.closed_form or estimator.problem.deterministic:
         return paths
-    price, floor = estimator.sampled_price(tally), estimator.error_floor(tally)
-    wanted, needed = estimator.problem.tolerance(price.value), float(paths)
-    if price.error > wanted:
-        room = max(wanted**2 - floor**2, (_FLOOR_SHARE * floor) ** 2, 1e-200)
-        needed = paths * (price.error**2 - floor**2) / room
+    needed = [estimator.paths_for_error_bar(tally), estimator.paths_for_greeks(tally)]
+    for target in targets(estimator, tally, paths):
+        needed += [_paths_for_tolerance(target, paths), paths_to_judge_bias(target, paths)]
+    return min(max(needed), estimator.sampler.most_paths)
+
+
+def _paths_for_tolerance(target: Target, paths: int) -> float:
+    wanted, error, floor = target.tolerance, target.estimate.error, target.error_floor
     if wanted == 0:  # a share of a price that is still zero
-        needed = max(paths, _MOST_WITHOUT_PAY)
-    for_trust = estimator.paths_for_error_bar(tally), paths_to_judge_bias(estimator, tally, price, paths)
-    return min(max(needed, *for_trust), estimator.sampler.most_paths)
+        return max(paths, _MOST_WITHOUT_PAY)
+    if error <= wanted:
+        return paths
+    room = max(wanted**2 - floor**2, (_FLOOR_SHARE * floor) ** 2, 1e-200)
+    return paths * (error**2 - floor**2) / room
 
 
 def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:

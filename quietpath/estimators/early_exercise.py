@@ -14,7 +14,7 @@ import numpy as np
 
 from quietpath.estimators.bias import Bias, Rows, Source
 from quietpath.estimators.cash_flows import Split, record_cash_flows, wants_cash_flows
-from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator, UpperBound
+from quietpath.estimators.estimator import BUMP_CHECK_SHARE, MOST_PATHS_FOR_GREEKS, Estimator, UpperBound
 from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.policy_loss import PolicyLoss
 from quietpath.estimators.time_steps import StepCheck
@@ -123,9 +123,10 @@ class EarlyExercise(Estimator):
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
         if has_spline:
             self.first_look = _LEAST_SPLINE_PATHS
+        affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
+        self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.bumps:
-            affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
-            self.least_paths = min(max(affordable, _FEWEST_FOR_GREEKS), LEAST_PATHS_FOR_GREEKS)
+            self.least_paths = self.most_for_greeks
         if inner:
             self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
             self.path_cost += outer_cost(
@@ -203,10 +204,13 @@ class EarlyExercise(Estimator):
                 return True
         return super().is_thin(tally)
 
-    def greek_is_thin(self, tally: Tally, name: str, output: int) -> bool:
+    def thin_outputs(self, tally: Tally, name: str, found: list[Measurement]) -> Array:
         """A hedged Greek has no scatter if all paths were exercised alike, though others might not be."""
-        found = self.measure(tally, name, output)
-        return found.error < _NO_SCATTER * abs(found.value) or super().greek_is_thin(tally, name, output)
+        has_no_scatter = np.array([each.error < _NO_SCATTER * abs(each.value) for each in found])
+        return has_no_scatter | super().thin_outputs(tally, name, found)
+
+    def paths_for_greeks(self, tally: Tally) -> float:
+        return min(super().paths_for_greeks(tally), self.most_for_greeks)
 
     def is_exact(self, tally: Tally) -> bool:
         return super().is_exact(tally) or self.exercised_today(tally)
@@ -233,13 +237,15 @@ class EarlyExercise(Estimator):
         """What a better policy than the simulated one adds to the price."""
         return None
 
+    def sampled_greek(self, tally: Tally, name: str) -> list[Measurement]:
+        if self.bumps and self.exercised_today(tally):
+            return [Measurement(value, 0.0) for value in self.bumps.if_exercised_today(name)]
+        return super().sampled_greek(tally, name)
+
     def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
-        if not (self.bumps and self.exercised_today(tally)):
-            return super().greeks(tally)
-        exact = {name: self.bumps.if_exercised_today(name) for name in self.bumps.names}
-        return {
-            name: ([Measurement(value, 0.0) for value in values], "exact") for name, values in exact.items()
-        }
+        if self.bumps and self.exercised_today(tally):
+            return {name: (self.sampled_greek(tally, name), "exact") for name in self.bumps.names}
+        return super().greeks(tally)
 
     def plain_variance(self, tally: Tally) -> float:
         return tally["square"].average() - self.held(tally).value ** 2

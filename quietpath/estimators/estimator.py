@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import hypot
 from typing import Any, Protocol
 
@@ -10,7 +11,7 @@ import numpy as np
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
-from quietpath.numerics.estimates import Measurement, effective_paths, measure
+from quietpath.numerics.estimates import Measurement, effective_paths, measure, measure_all, residuals
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
@@ -21,7 +22,9 @@ FEW_PAYING_PATHS = 30
 ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
 _TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
 _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
-LEAST_PATHS_FOR_GREEKS = 16_384  # since the tolerance, which is on the price, may need very few
+# The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
+# it takes for enough of them to share its variance, between these two counts.
+FEWEST_PATHS_FOR_GREEKS, MOST_PATHS_FOR_GREEKS, _SHARING_PATHS = 4096, 16_384, 200
 _FEWEST_TO_TRUST_GREEKS = 1024  # a difference's variance lies in the few paths that pass a corner
 BUMP_CHECK_SHARE = 0.25  # of the paths are bumped again, twice as widely
 _PRICE_ROUNDING = 1e-12  # relative, of a closed form
@@ -66,6 +69,8 @@ class Estimator(ABC):
         self.problem, self.technique, self.sampler = problem, technique, sampler
         self.block_paths = problem.block_paths
         self.path_cost = problem.path_cost + sampler.cost * sampler.dimensions
+        if problem.request.greek_tolerances and not problem.deterministic:
+            self.refinable |= {Source.BUMP}
         if problem.has_step_bias and not problem.request.steps_per_year:
             self.refinable |= {Source.STEPS}
 
@@ -79,6 +84,8 @@ class Estimator(ABC):
             block.record(tally, name, each)
             if name != "price":
                 tally.add(f"{name} seen", self.moved(name, each)[:, None])
+                if block.start < MOST_PATHS_FOR_GREEKS:
+                    tally.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)
 
     def moved(self, name: str, rows: Cube) -> Array:
         """Where a Greek's rows are not zero, [output, path]."""
@@ -86,7 +93,11 @@ class Estimator(ABC):
 
     def usual_size(self, name: str, output: int) -> float:
         """Of a Greek, on a path that moves it."""
-        return self.problem.product.usual_payoff(self.problem.model) * usual_greek(self.problem, name, output)
+        return self._usual_payoff * usual_greek(self.problem, name, output)
+
+    @cached_property
+    def _usual_payoff(self) -> float:
+        return self.problem.product.usual_payoff(self.problem.model)
 
     @property
     def continues_format_1(self) -> bool:
@@ -106,6 +117,9 @@ class Estimator(ABC):
 
     def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
         return measure(tally[name], output)
+
+    def measure_all(self, tally: Tally, name: str) -> list[Measurement]:
+        return measure_all(tally[name])
 
     def degenerate(self, tally: Tally) -> bool:
         """Whether so few paths carry the price that its error bar cannot be trusted."""
@@ -133,7 +147,7 @@ class Estimator(ABC):
 
     def _missed_payoff(self, tally: Tally, price: Measurement) -> float:
         """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
-        usual, paying = self.problem.product.usual_payoff(self.problem.model), self.paying_paths(tally)
+        usual, paying = self._usual_payoff, self.paying_paths(tally)
         if paying < _TELLING_PATHS or self.degenerate(tally) or not self.is_thin(tally):
             return usual
         mean_payoff = abs(price.value) * tally["paid"].count.sum() / paying
@@ -151,14 +165,23 @@ class Estimator(ABC):
             return np.full(tally[name].outputs, np.inf)
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
-    def greek_is_thin(self, tally: Tally, name: str, output: int) -> bool:
-        return self.is_thin(tally) or self._paths_that_moved(tally, name)[output] < FEW_PAYING_PATHS
+    def thin_outputs(self, tally: Tally, name: str, found: list[Measurement]) -> Array:
+        """Which of a Greek's outputs rest on few paths."""
+        return self.is_thin(tally) | (self._paths_that_moved(tally, name) < FEW_PAYING_PATHS)
 
-    def _missed_by_greek(self, tally: Tally, name: str, output: int) -> float:
-        """Like the price, a Greek that rests on few paths gets the error of one more that was missed."""
-        if self.is_exact(tally) or not self.greek_is_thin(tally, name, output):
-            return 0.0
-        return self.usual_size(name, output) / tally["paid"].count.sum()
+    def sampled_greek(self, tally: Tally, name: str) -> list[Measurement]:
+        """Before any bias. Like the price, an output that rests on few paths gets the error of one missed."""
+        assert self.sensitivities
+        found, price = self.measure_all(tally, name), abs(self.measure(tally, "price").value)
+        rounding, paths = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)), tally["paid"].count.sum()
+        are_thin = self.thin_outputs(tally, name, found) & (not self.is_exact(tally))
+        for output, (greek, is_thin) in enumerate(zip(found, are_thin.tolist(), strict=True)):
+            missed = self.usual_size(name, output) / paths if is_thin else 0.0
+            lost = _GREEK_ROUNDING * greek.value, rounding * self.sensitivities.gain(name, output)
+            found[output] = Measurement(
+                greek.value, hypot(greek.error, missed, *lost), greek.freedom, greek.beta
+            )
+        return found
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {
@@ -180,21 +203,31 @@ class Estimator(ABC):
 
     def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
         """Each Greek's measurements, one an output, and its method."""
-        if (sensitivities := self.sensitivities) is None:
-            return {}
-        price = abs(self.measure(tally, "price").value)
-        rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0))
+        methods = self.sensitivities.methods if self.sensitivities else {}
+        return {name: (self._greek(tally, name), method) for name, method in methods.items()}
 
-        def greek(name: str, output: int) -> Measurement:
-            found = self.measure(tally, name, output)
-            lost = _GREEK_ROUNDING * found.value, rounding * sensitivities.gain(name, output)
-            error = hypot(found.error, self._missed_by_greek(tally, name, output), *lost)
-            return with_biases(replace(found, error=error), self.biases(tally, name, found, output))
-
-        return {
-            name: ([greek(name, output) for output in range(tally[name].outputs)], method)
-            for name, method in sensitivities.methods.items()
+    def _greek(self, tally: Tally, name: str) -> list[Measurement]:
+        found = self.sampled_greek(tally, name)
+        if name != "sensitivities":
+            return [with_biases(each, self.biases(tally, name, each, i)) for i, each in enumerate(found)]
+        checks = {
+            source: measure_all(tally[source.of(name)]) for source in Source if source.of(name) in tally
         }
+        return [
+            with_biases(
+                each, {source: Bias.measured(source, check[i], each) for source, check in checks.items()}
+            )
+            for i, each in enumerate(found)
+        ]
+
+    def paths_for_greeks(self, tally: Tally) -> float:
+        """As many as make their error bars honest."""
+        needed = 0.0
+        for moments in (each for name, each in tally.items() if name.endswith(" scatter")):
+            scatters = (output for output in range(moments.outputs) if moments.average(output))
+            sharing = min((effective_paths(moments, output) for output in scatters), default=np.inf)
+            needed = max(needed, moments.count.sum() * _SHARING_PATHS / sharing)
+        return min(needed, MOST_PATHS_FOR_GREEKS)
 
     def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
         return split_price(tally, price.value, price.error)
@@ -203,8 +236,8 @@ class Estimator(ABC):
         """How many it takes before the interval can be trusted, whatever the tolerance."""
         return 0.0
 
-    def error_floor(self, tally: Tally) -> float:
-        """The part of the price's error that more paths would not reduce."""
+    def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
+        """The part of an estimate's error that more paths would not reduce."""
         return 0.0
 
     def plain_variance(self, tally: Tally) -> float:

@@ -7,7 +7,12 @@ import numpy as np
 from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Bias, Rows, Source
 from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
-from quietpath.estimators.estimator import BUMP_CHECK_SHARE, LEAST_PATHS_FOR_GREEKS, Estimator
+from quietpath.estimators.estimator import (
+    BUMP_CHECK_SHARE,
+    FEWEST_PATHS_FOR_GREEKS,
+    MOST_PATHS_FOR_GREEKS,
+    Estimator,
+)
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement, measure
@@ -79,7 +84,10 @@ class EuropeanEstimator(Estimator):
             self.path_cost *= 1 + self.step_check.cost
         if self.sensitivities:
             self.path_cost *= 1 + self.sensitivities.cost
-            self.least_paths, self.block_paths = LEAST_PATHS_FOR_GREEKS, self.affordable_block()
+            self.least_paths = (
+                MOST_PATHS_FOR_GREEKS if self.sensitivities.is_rough else FEWEST_PATHS_FOR_GREEKS
+            )
+            self.block_paths = self.affordable_block()
         if self.closed_form or problem.deterministic:
             self.first_look = self.least_paths = 1
         # A conditional pricer never sees a payoff, so some plain paths are run for `variance_reduction`.

@@ -186,8 +186,11 @@ class DatabaseEstimator(EuropeanEstimator):
     def plain_variance(self, tally: Tally) -> float:
         return self._variances(tally["price"], 0)[1]
 
-    def error_floor(self, tally: Tally) -> float:
-        return (self.plain_variance(tally) / self.database.size) ** 0.5
+    def measure_all(self, tally: Tally, name: str) -> list[Measurement]:
+        return [self.measure(tally, name, output) for output in range(tally[name].outputs)]
+
+    def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
+        return (self._variances(tally[name], output)[1] / self.database.size) ** 0.5
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         floor, scale = self.error_floor(tally), self.problem.scale

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.models.inputs import Input, Role
 from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.traits import ProductTrait
+from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import ImpliedSurface, LocalSurface
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges
@@ -23,9 +25,10 @@ from quietpath.models.paths import DrawLayout
 from quietpath.models.smile.fitted_surface import FittedSurface
 from quietpath.models.smile.local_spot import LocalSpot, log_forwards
 from quietpath.models.smile.steps import Nodes
-from quietpath.numerics.arrays import Array, Cube, Matrix
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
+from quietpath.planning.moves import felt_inputs, moved_case
 from quietpath.planning.timeline import Timeline
 
 _WIDTH = 3  # deviations, within which lie half of a table's nodes
@@ -87,52 +90,105 @@ class LocalVolatilityModel(Diffusion):
         return [self._spot(asset) for asset in range(self.assets)]
 
     def _spot(self, asset: int) -> LocalSpot:
-        """Bumps and grids share whichever assets they leave as they were."""
-        market, forward = self.market, self.market.forwards[asset]
-        volatility = self.shift.volatility * self.moved[asset]
-        rate = 0.0 if market.quanto else self.shift.rate
-        log_spot_today = np.log(forward.spot / self.scale)
+        """Bumps share whichever assets they leave as they were."""
+        market, forward, shift = self.market, self.case.home.market.forwards[asset], self.shift
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
-        log_spot_move = float(self.log_spot[asset] - log_spot_today) * is_fitted
+        volatility, rate = shift.volatility * self.moved[asset], 0.0 if market.quanto else shift.rate
+        log_spot_move = float(self.log_spot[asset] - np.log(forward.spot / self.scale))
+        moves = (log_spot_move, volatility, rate) if is_fitted else (0.0, volatility, 0.0)
+        carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset].copy()
+        loading = float(market.quanto.loading[asset]) if market.quanto else 0.0
+        change = self._change(asset)
 
         def make() -> LocalSpot:
-            carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset].copy()
-            total = np.maximum(market.volatilities[asset].integral(self.timeline.times, power=2), 0.0)
-            deviations = np.sqrt(total + _LEAST_DEVIATION_SHARE**2 * total[-1]) + _LEAST_DEVIATION
+            nodes = self._nodes(asset)
             return LocalSpot(
-                surface=self._surface(asset, log_spot_move, volatility, rate),
+                surface=self._surface(asset, *moves, change),
                 forward=forward if is_fitted else None,
                 scale=self.scale,
                 times=self.calendar_times,
                 carry=carry,
-                quanto_loading=float(market.quanto.loading[asset]) if market.quanto else 0.0,
+                quanto_loading=loading,
                 dividend=dividend,
-                nodes=Nodes(log_forwards(log_spot_today, carry, dividend), _WIDTH * deviations),
+                nodes=nodes,
                 normal_steps=self._normal_steps,
-                deviation=float(deviations[-1]),
+                deviation=float(nodes.widths[-1] / _WIDTH),
                 step_multiple=self.timeline.step_multiple,
             )
 
-        grid = self.calendar_times.tobytes(), self.timeline.step_multiple
-        key = id(self.spec), asset, grid, log_spot_move, volatility, rate
+        if change is not None:
+            return make()
+        arrays = np.concatenate([self.calendar_times, carry, dividend]).tobytes()
+        key = id(self.case.home.model), asset, self.timeline.step_multiple, arrays, moves, loading
         return self.calibrations.once(key, make)
 
-    def _surface(self, asset: int, log_spot: float, volatility: float, rate: float) -> LocalSurface:
+    def _nodes(self, asset: int) -> Nodes:
+        """They stay put under every bump, so that two tables differ only by what the bump does."""
+        home, times = self.case.home, self.timeline.times
+
+        def make() -> Nodes:
+            model = LocalVolatilityModel(home, self.timeline, self.scale, Shift())
+            log_spot = np.log(home.market.forwards[asset].spot / self.scale)
+            centres = log_forwards(log_spot, model.own_carry[:, asset], model.dividend[:, asset])
+            total = np.maximum(home.market.volatilities[asset].integral(times, power=2), 0.0)
+            deviations = np.sqrt(total + _LEAST_DEVIATION_SHARE**2 * total[-1]) + _LEAST_DEVIATION
+            return Nodes(centres, _WIDTH * deviations)
+
+        return self.calibrations.once((Nodes, id(home.model), asset, times.tobytes()), make)
+
+    def _surface(
+        self, asset: int, log_spot: float, volatility: float, rate: float, change: Vector | None
+    ) -> LocalSurface:
         given = self.market.surfaces[asset]
         if isinstance(given, ImpliedSurface):
-            return self.fits[asset].surface(log_spot, volatility, rate)
-        return replace(given, values=[np.maximum(values + volatility, 0.0) for values in given.values])
+            return self.fits[asset].surface(log_spot, volatility, rate, change)
+        values = np.concatenate(given.values) + volatility + (0.0 if change is None else change)
+        ends = np.cumsum([each.size for each in given.values])
+        return replace(given, values=np.split(np.maximum(values, 0.0), ends[:-1]))
+
+    def _change(self, asset: int) -> Vector | None:
+        """What a bumped input does to a local grid's volatilities, or to a fit's parameters; if anything."""
+        moved, amount = self.shift.input, self.shift.amount
+        if not (moved and amount):
+            return None
+        if moved.role is Role.QUOTE:
+            return amount * self._response_to_quote(moved) if moved.quote[0] == asset else None
+        if asset not in self.fits or moved.role not in (Role.RATE, Role.CASH, Role.FRACTION):
+            return None
+
+        def respond() -> Vector:
+            def forward_after(move: float) -> ForwardCurve:
+                return moved_case(self.case.home, moved, move).market.forwards[asset]
+
+            return self.fits[asset].response_to_forward(
+                forward_after, amount, moved.value - moved.quantity.least
+            )
+
+        response = self.calibrations.once((moved, asset), respond)
+        return amount * response if response.any() else None
+
+    def _response_to_quote(self, moved: Input) -> Vector:
+        asset, _, _ = moved.quote
+        quotes = [
+            each for each in felt_inputs(self.case.home) if each.role is Role.QUOTE and each.quote[0] == asset
+        ]
+        if asset in self.fits:
+            return self.fits[asset].response_to_quotes[:, quotes.index(moved)]
+        size = sum(each.size for each in self.market.surfaces[asset].values)  # type: ignore[union-attr]
+        return 1.0 * (np.arange(size) == quotes.index(moved))
 
     @cached_property
     def fits(self) -> dict[int, FittedSurface]:
+        home = self.case.home
+
         def fit_all() -> dict[int, FittedSurface]:
             return {
-                asset: FittedSurface(quotes, self.market.forwards[asset], self.calibrations)
-                for asset, quotes in enumerate(self.market.surfaces)
+                asset: FittedSurface(quotes, home.market.forwards[asset], self.calibrations)
+                for asset, quotes in enumerate(home.market.surfaces)
                 if isinstance(quotes, ImpliedSurface)
             }
 
-        return self.calibrations.once(id(self.spec), fit_all)
+        return self.calibrations.once(id(home.model), fit_all)
 
     @cached_property
     def _normal_steps(self) -> Array:
@@ -153,9 +209,8 @@ class LocalVolatilityModel(Diffusion):
         return np.exp(-self.interest.sum()) * self.spots[asset].vanilla(self.log_spot[asset], strike, sign)
 
     def calibrate(self) -> None:
-        greeks = getattr(self.case.request, "greeks", None) or ()
         for fit in self.fits.values():
-            if set(greeks) - {"theta"}:
+            if set(self.case.request.risks) - {"theta"}:
                 fit.prepare_for_bumps()
 
     def spot_reach(self, asset: int) -> float:

@@ -5,10 +5,11 @@ N of jumps in a step of length h, which is Poisson with mean intensity x h, the 
 
     log S' = log S + (r - q) h - sigma^2 h / 2 - intensity h (g - 1) + N mu + sqrt(sigma^2 h + N delta^2) Z
 
-N is the Poisson quantile of a normal draw. When theta shortens a step from h to h', a path would either
-lose a jump or not change at all. So it keeps its jumps instead, and counts with the likelihood ratio
+N is the Poisson quantile of a normal draw. When a bump takes a step's expected jumps from m to m', a path
+would either gain or lose a whole jump, or not change at all. So it keeps its jumps instead, and counts with
+the likelihood ratio
 
-    (h' / h)^N exp(-intensity (h' - h))
+    (m' / m)^N exp(-(m' - m))
 """
 
 from collections.abc import Callable
@@ -98,7 +99,8 @@ class MertonModel(IndependentIncrements, JumpModel):
         self.diffusion = self.variance
         self.variance = self.diffusion + self.expected * (self.jump_mean**2 + self.jump_variance)
         self.drift = self.carry - self.diffusion / 2 - self.expected * (growth - 1)
-        self.drawn = spec.jump_intensity * np.diff(timeline.times)[:, None]  # the same before any shift
+        intensity = case.home.model.jump_intensity or spec.jump_intensity  # type: ignore[attr-defined]
+        self.drawn = intensity * np.diff(timeline.times)[:, None]  # the same before any shift
         self.counts = _likely_counts(self.drawn[:, 0])
         self.thresholds = -special.ndtri(special.pdtrc(self.counts[:, :-1], self.drawn))
         # A Brownian bridge must know the diffusion apart from the jumps, so their sizes are drawn too.
@@ -128,7 +130,7 @@ class MertonModel(IndependentIncrements, JumpModel):
         )
 
     def _log_ratio(self, counts: Matrix, steps: slice) -> Matrix | None:
-        if not self.shift.time:
+        if np.array_equal(self.expected, self.drawn):
             return None
         expected, drawn = self.expected[steps], self.drawn[steps]
         return counts * np.log((expected + TINY) / (drawn + TINY)) - (expected - drawn)

@@ -1,13 +1,14 @@
 """A model: a market on a time grid, and a way from normal draws to paths."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from quietpath.api.models.base import ModelSpec
+from quietpath.api.models.inputs import Input
 from quietpath.api.traits import ModelTrait
 from quietpath.market.curves import TermStructure
 from quietpath.models.calibrations import Calibrations
@@ -29,6 +30,14 @@ class Shift:
     rate: float = 0.0
     time: float = 0.0
     asset: int = 0
+    second_spot: float = 0.0  # of the asset `second`, for a cross gamma
+    second: int = 0
+    input: Input | None = None  # any one market input, which the model's case has already moved by `amount`
+    amount: float = 0.0
+
+    def times(self, multiple: float) -> "Shift":
+        sizes = "spot", "volatility", "rate", "time", "second_spot", "amount"
+        return replace(self, **{name: multiple * getattr(self, name) for name in sizes})
 
 
 class Model(ABC):
@@ -52,7 +61,8 @@ class Model(ABC):
         self.moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
         self.calendar_times = _as_time_passes(timeline, shift.time)  # [node]
         self.lengths = np.diff(self.calendar_times)  # [step]
-        self.log_spot = np.log(market.spot * (1 + shift.spot * self.moved) / scale)  # [asset], today
+        spot_moves = shift.spot * self.moved + shift.second_spot * (np.arange(self.assets) == shift.second)
+        self.log_spot = np.log(market.spot * (1 + spot_moves) / scale)  # [asset], today
         rises = list(zip(market.volatilities, shift.volatility * self.moved, strict=True))
         variances = [self._accrued(curve, rise, power=2) for curve, rise in rises]
         self.variance = np.maximum(np.stack(variances, axis=1), 0.0)  # [step, asset]; expected, if random

@@ -52,11 +52,21 @@ def independent_sum(terms: list[Measurement]) -> Measurement:
     return Measurement(sum(term.value for term in terms), total**0.5, 1 / max(inverse_freedom, 1e-12))
 
 
-def effective_paths(moments: Moments) -> float:
+def effective_paths(moments: Moments, output: int = 0) -> float:
     """Kish's effective sample size: how many equal contributions would scatter as these do."""
-    mean = moments.average()
-    square = moments.variance() + mean**2
+    mean = moments.average(output)
+    square = moments.variance(output) + mean**2
     return float(moments.count.sum() * mean**2 / square) if square > 0 else 0.0
+
+
+def residuals(rows: Cube) -> Matrix:
+    """What these very paths' best controls leave of each output's estimate, less its mean: [output, path]."""
+    centred = rows - rows.mean(axis=2, keepdims=True)
+    if rows.shape[1] == 1:
+        return centred[:, 0]
+    products = centred @ centred.transpose(0, 2, 1)
+    beta = solve_normal_equations(products[:, 1:, 1:], products[:, 1:, 0])
+    return centred[:, 0] - (beta[:, None] @ centred[:, 1:])[:, 0]
 
 
 def record_independent(tally: Tally, name: str, rows: Array) -> None:
@@ -85,6 +95,17 @@ def measure(moments: Moments, output: int = 0, beta: Vector | None = None) -> Me
     squares = np.einsum("ci,cij,cj->", weights, comoment, weights) + count @ (values - value) ** 2
     freedom = max(paths - 1, 1)
     return Measurement(float(value), float(max(squares, 0.0) / freedom / paths) ** 0.5, freedom, beta)
+
+
+def measure_all(moments: Moments) -> list[Measurement]:
+    """Every output; and all at once where there are no controls to fit, since there may be thousands."""
+    if moments.count.size <= FOLDS or moments.mean.shape[2] > 1:
+        return [measure(moments, output) for output in range(moments.outputs)]
+    values = moments.mean[moments.count > 0, :, 0]
+    means, errors, no_beta = values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5, np.zeros(0)
+    return [
+        Measurement(*each, len(values) - 1, no_beta) for each in np.column_stack([means, errors]).tolist()
+    ]
 
 
 def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:

@@ -1,7 +1,7 @@
 """Mergeable means and cross-moments (Chan, Golub and LeVeque 1979), in memory that never grows."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -89,8 +89,22 @@ class Moments:
         return float(whole.comoment[0, output, 0, 0] / max(whole.count[0] - 1, 1))
 
 
+class Unfinished(Protocol):
+    """Sums that a slice keeps in a form of their own, since they are too dear to tally after every block."""
+
+    def finish(self, tally: "Tally") -> None: ...
+
+
 class Tally(dict[str, Moments]):
     """The moments of everything that a run measures, by name."""
+
+    unfinished: Unfinished | None = None
+
+    def finish(self) -> None:
+        """At the end of a slice."""
+        if self.unfinished:
+            self.unfinished.finish(self)
+            self.unfinished = None
 
     def add(self, name: str, rows: np.ndarray, edges: Indices | None = None) -> None:
         """Take in [path], [row, path] or [output, row, path]."""

@@ -3,7 +3,9 @@
 from typing import Any, TypeVar
 
 from quietpath.api.errors import InvalidRequestError
+from quietpath.api.limits import LIMITS
 from quietpath.api.models import MODELS
+from quietpath.api.models.inputs import market_inputs
 from quietpath.api.parsing import validate
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.techniques import ExercisePolicy
@@ -23,6 +25,7 @@ def parse(data: Any, kind: type[R]) -> R:
     request = validate(data, kind)
     timeline = build_timeline(request)
     _check_contract(timeline.case)
+    _check_risks(timeline.case)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
     check_size(_loads(request, timeline))
@@ -43,7 +46,7 @@ def _loads(request: Request, timeline: Timeline) -> list[Load]:
     """Of the technique that is chosen, which raises if none applies."""
     if isinstance(request, PriceRequest):
         choice = choose(request, timeline)
-        return loads_of(timeline, choice.reported, len(choice.greeks), choice.upper_bound == "nested")
+        return loads_of(timeline, choice.reported, choice.greeks, choice.upper_bound == "nested")
     return loads_of(timeline, {})
 
 
@@ -55,6 +58,20 @@ def _check_contract(case: Case) -> None:
     if case.continuous and not (case.has_known_steps and case.has(ProductTrait.BRIDGED)):
         message = f"continuous does not serve {case}, which has no Brownian bridge; use a count or a list"
         raise InvalidRequestError.at(f"product.{case.product.schedule_field}", message)
+
+
+def _check_risks(case: Case) -> None:
+    risks = case.request.risks
+    if "cross_gamma" in risks and case.assets > LIMITS.cross_gamma_assets:
+        message = f"cross_gamma takes {LIMITS.cross_gamma_assets} assets at most, and there are {case.assets}"
+        raise InvalidRequestError.at("greeks", message)
+    if "sensitivities" not in risks:
+        return
+    if not case.model.market_inputs:
+        raise InvalidRequestError.at("sensitivities", f"does not serve {case}; leave it out")
+    if (count := len(market_inputs(case.model))) > LIMITS.sensitivities:
+        message = f"would be in {count} market inputs; the limit is {LIMITS.sensitivities}"
+        raise InvalidRequestError.at("sensitivities", message)
 
 
 def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:

@@ -28,6 +28,11 @@ class Case:
     resolution: Resolution
     payment: float  # when what falls due at maturity is paid
     contract: Contract | None  # the script that the product stands for
+    origin: "Case | None" = None  # the case as it was, if a market input has been bumped
+
+    @property
+    def home(self) -> "Case":
+        return self.origin or self
 
     def __str__(self) -> str:
         style = f"{self.style} " if self.early else ""

@@ -38,7 +38,7 @@ class Choice:
     sampler: Sampler
     policy: ExercisePolicy | None  # None is the strongest for the problem
     upper_bound: str
-    greeks: Sequence[str]
+    greeks: Sequence[str]  # and `sensitivities`, which is estimated as a Greek with many outputs
     smoothing: ConditionalMonteCarlo | None  # for the Greeks that need a smooth payoff
     warnings: list[str]
 
@@ -61,7 +61,7 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
         raise InvalidRequestError.at("paths", message)
     technique = _with_options(technique, timeline)
 
-    greeks, warnings = list(dict.fromkeys(request.greeks or [])), []
+    greeks, warnings = request.risks, []
     if getattr(request.technique, "strata", None) and not getattr(technique, "strata", None):
         warnings.append("technique.strata has no effect: this estimator does not use strata.")
     return Choice(

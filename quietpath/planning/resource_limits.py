@@ -4,6 +4,7 @@ The coefficients are generous estimates of what the code holds and does. They ne
 a small factor.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
+from quietpath.api.models.inputs import Role, market_inputs
 from quietpath.api.techniques import ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.timeline import Timeline
@@ -31,6 +33,7 @@ _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
 _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and a wide bump
 _SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
+_TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
 _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
@@ -50,9 +53,12 @@ class Load:
 
 
 def loads_of(
-    timeline: Timeline, technique: dict[str, Any], greeks: int = 0, nested_bound: bool = False
+    timeline: Timeline, technique: dict[str, Any], risks: Sequence[str] = (), nested_bound: bool = False
 ) -> list[Load]:
+    greeks = len(risks) + 2 * timeline.case.assets * ("cross_gamma" in risks)  # or as many bumps
     loads = _simulation_loads(timeline, technique, greeks)
+    if "sensitivities" in risks:
+        loads.append(_sensitivities(timeline))
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
     elif "martingale" in technique.get("controls", ()):
@@ -109,6 +115,15 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
             Load("technique.database_size", _DATABASE_ARRAYS * size, _OPERATIONS_PER_DRAW * size * draws)
         )
     return loads
+
+
+def _sensitivities(timeline: Timeline) -> Load:
+    """How each input moves the model's terms; and a local volatility's tables, for each group of paths."""
+    case = timeline.case
+    inputs = [each for each in market_inputs(case.model) if each.role not in (Role.QUOTE, Role.CORRELATION)]
+    table = case.step_rule.numbers if case.step_rule else 0
+    by_input = _TERMS * _draws(timeline) + table * timeline.steps
+    return Load("sensitivities", _GRIDS * len(inputs) * by_input)
 
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quietpath.api.models.inputs import Role
 from quietpath.exercise.dual.martingale_bound import Martingale, accumulate
 from quietpath.exercise.policies.policy import Policy, at_dates
 from quietpath.exercise.stopping_problem import StoppingProblem
@@ -21,10 +22,11 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import Differences, outputs, scaled
+from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, bump, outputs
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06
 _FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2
+_RUNS = {"gamma": 5, "cross_gamma": 10}  # for each output; a first difference takes two
 _PAYOFF_SIZE = 1e-3  # for differences of the exercise value itself, which has no noise
 
 
@@ -56,14 +58,16 @@ class _BumpedGreeks:
             (_HELD_SIZE, _HELD_GAMMA_SIZE) if self.holds_dates else (_FREE_SIZE, _FREE_GAMMA_SIZE)
         )
         self.differences = {
-            name: Differences(problem, name, gamma_size if name == "gamma" else size, self._bumped, doubled)
+            name: Differences(
+                problem, name, gamma_size if name in SECOND_ORDER else size, self._bumped, doubled
+            )
             for name in names
         }
         self.around: dict[Shift, list[_Bumped]] = {}
-        if self.holds_dates and "gamma" in names:
-            for each in self.differences["gamma"].bumps:
+        for name in set(SECOND_ORDER) & set(names) if self.holds_dates else ():
+            for each in self.differences[name].bumps:
                 for shift in (each.up, each.down):
-                    self.around[shift] = [self._bumped(problem.shifted(scaled(shift, x))) for x in (1.5, 0.5)]
+                    self.around[shift] = [self._bumped(problem.shifted(shift.times(x))) for x in (1.5, 0.5)]
 
     def _bumped(self, problem: Problem) -> _Bumped:
         bermudan, martingale = self.strategy.bermudan.on(problem), self.strategy.martingale
@@ -73,39 +77,41 @@ class _BumpedGreeks:
         held = outcome.stopping if self.holds_dates else None
         found = {}
         for name, differences in self.differences.items():
-            if name != "gamma":
+            if name not in SECOND_ORDER:
                 found[name] = differences.first(lambda side, _: side.rows(outcome, held))
             else:
-                found[name] = self._held_gamma(outcome) if self.holds_dates else self._free_gamma(outcome)
+                found[name] = (self._held_gamma if self.holds_dates else self._free_gamma)(
+                    differences, outcome
+                )
         if not self.strategy.martingale:
             return found
         hedge = outcome.payoff - outcome.estimate  # the unbumped martingale is a control too
         return {name: np.hstack([rows, np.tile(hedge, (len(rows), 1, 1))]) for name, rows in found.items()}
 
-    def _held_gamma(self, outcome: Outcome) -> Cube:
+    def _held_gamma(self, gamma: Differences[_Bumped], outcome: Outcome) -> Cube:
         def outward_change(shift: Shift, centre: _Bumped) -> Matrix:
             """Half a bump either side of `shift`, stopping as the policy does at `shift` itself."""
             outer, inner = self.around[shift]
             stopping = self.strategy.policy.stopping_dates(centre.bermudan.simulate(outcome.draws))
             return outer.rows(outcome, stopping) - inner.rows(outcome, stopping)
 
-        gamma, rows = self.differences["gamma"], []
+        rows = []
         for each, (up, down) in zip(gamma.bumps, gamma.sides, strict=True):
             rows.append(2 * (outward_change(each.up, up) + outward_change(each.down, down)) / each.width**2)
-        return np.array(rows)
+        return gamma.by_output(np.array(rows))
 
-    def _free_gamma(self, outcome: Outcome) -> Cube:
+    def _free_gamma(self, gamma: Differences[_Bumped], outcome: Outcome) -> Cube:
         centre = [outcome.estimate]
         if self.strategy.martingale:
             centre.append(outcome.payoff - outcome.estimate)
-        return self.differences["gamma"].second(lambda side: side.rows(outcome), np.array(centre))
+        return gamma.second(lambda side: side.rows(outcome), np.array(centre))
 
 
 class EarlyGreeks:
     def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
         self.strategy, self.names, problem = strategy, names, strategy.bermudan.problem
         self.methods = dict.fromkeys(names, "bump")
-        self.cost = sum((5 if name == "gamma" else 2) * len(outputs(problem, name)) for name in names)
+        self.cost = sum(_RUNS.get(name, 2) * len(outputs(problem, name)) for name in names)
         self.narrow = _BumpedGreeks(strategy, names, doubled=False)
 
     @cached_property
@@ -116,7 +122,7 @@ class EarlyGreeks:
         return self.narrow.rows(outcome)
 
     def gain(self, name: str, output: int) -> float:
-        return self.narrow.differences[name].gain(output, second=name == "gamma")
+        return self.narrow.differences[name].gain(output, second=name in SECOND_ORDER)
 
     def truncation(self, outcome: Outcome, rows: dict[str, Cube]) -> dict[str, Cube]:
         """The error of each finite difference among the `rows` of this outcome."""
@@ -132,7 +138,21 @@ class EarlyGreeks:
         def value(problem: Problem) -> Matrix:
             return np.array([bermudan.on(problem).value_today])
 
-        differences = Differences(bermudan.problem, name, _PAYOFF_SIZE, value)
-        if name == "gamma":
-            return differences.second(np.asarray, value(bermudan.problem)).ravel().round(7).tolist()
+        problem = bermudan.problem
+        if name == "sensitivities":  # no quote moves it, and there may be thousands
+            bumps = [
+                each.role is not Role.QUOTE and bump(problem, name, i, _PAYOFF_SIZE)
+                for i, each in enumerate(problem.inputs)
+            ]
+            return [
+                float(
+                    (value(problem.shifted(each.up)) - value(problem.shifted(each.down))).item() / each.width
+                )
+                if each
+                else 0.0
+                for each in bumps
+            ]
+        differences = Differences(problem, name, _PAYOFF_SIZE, value)
+        if name in SECOND_ORDER:
+            return differences.second(np.asarray, value(problem)).ravel().round(7).tolist()
         return differences.first(lambda value, _: value).ravel().round(9).tolist()

@@ -14,7 +14,7 @@ import numpy as np
 from quietpath.api.traits import ProductTrait
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import Differences, has_steady_vega, outputs
+from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, has_steady_vega, outputs
 from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
 from quietpath.techniques.pricer import Build, Pricer, Sample
 
@@ -47,14 +47,14 @@ class BumpedGreek:
         draws = np.ascontiguousarray(draws[:, -self.centre.draw_rows :])
         if self.centre.problem.deterministic:  # and so it must stay, though a bump may add volatility
             draws = np.zeros_like(draws)
-        if self.name != "gamma":
+        if self.name not in SECOND_ORDER:
             return differences.first(lambda side, _: side.sample(draws).rows)
         centre_rows = self.centre.sample(draws).rows if centre_rows is None else centre_rows
         return differences.second(lambda side: side.sample(draws).rows, centre_rows)
 
 
 class DifferenceOfDeltas(BumpedGreek):
-    """Gamma, where delta is pathwise."""
+    """Gamma, where delta is pathwise. Each spot's bump moves all the deltas, which gives the cross gammas."""
 
     runs = 4
 
@@ -67,7 +67,12 @@ class DifferenceOfDeltas(BumpedGreek):
         return Differences(self.centre.problem, "gamma", self.size, with_delta, doubled)
 
     def rows(self, differences: Differences, draws: Cube, centre_rows: Matrix | None = None) -> Cube:
-        return differences.first(lambda side, asset: side.rows(side.pricer.sample(draws))["delta"][asset])
+        changes = differences.first(lambda side, _: side.rows(side.pricer.sample(draws))["delta"])
+        assets = np.arange(len(changes))
+        if self.name == "gamma":
+            return changes[assets, assets]
+        first, second = np.triu_indices(assets.size, 1)
+        return (changes[first, second] + changes[second, first]) / 2
 
 
 class EuropeanGreeks:
@@ -85,19 +90,24 @@ class EuropeanGreeks:
         self.cost = 1.0 if self.analytic else 0.0  # relative to the price's
         self.cost += sum(each.runs * len(outputs(self.problem, name)) for name, each in self.bumped.items())
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether a bump's variance may lie in paths that a small sample lacks altogether."""
+        return any(each.centre.kinked or not each.centre.smooth for each in self.bumped.values())
+
     def _analytic(self) -> Analytic | None:
         problem, pricer, model, case = self.problem, self.pricer, self.problem.model, self.problem.case
         if not pricer.differentiable or problem.deterministic:
             return None
         if case.is_digital and case.lognormal and problem.steps == 1:
-            self.methods = dict.fromkeys(self.names, "likelihood_ratio")
+            self.methods = {name: "likelihood_ratio" for name in self.names if name != "sensitivities"}
             return LikelihoodRatio(pricer, self.names, "gamma" in self.names)
         if not case.differentiable:
             return None
         sees_today = 0 in problem.option.nodes
         has_density = model.variance[0].all() and np.linalg.eigvalsh(model.correlation)[0] > _LEAST_EIGENVALUE
         with_gamma = "gamma" in self.names and pricer.has_one_density and has_density and not sees_today
-        left_out = ("gamma",) if has_steady_vega(problem) else ("gamma", "vega")
+        left_out = [*SECOND_ORDER, "sensitivities", *([] if has_steady_vega(problem) else ["vega"])]
         self.methods = {name: "pathwise" for name in self.names if name not in left_out}
         if with_gamma:
             self.methods["gamma"] = "likelihood_ratio"
@@ -106,9 +116,9 @@ class EuropeanGreeks:
 
     def _bumped(self, name: str, build: Build, conditional: Build | None) -> BumpedGreek:
         centre = self.pricer
-        if name == "gamma" and self.analytic:
+        if name in SECOND_ORDER and self.analytic:
             return DifferenceOfDeltas(centre, build, name, _SMALL if centre.smooth else _WIDEST)
-        needs_smoothing = name == "gamma" or not self.problem.case.has(ProductTrait.LIPSCHITZ)
+        needs_smoothing = name in SECOND_ORDER or not self.problem.case.has(ProductTrait.LIPSCHITZ)
         if conditional and needs_smoothing and not centre.smooth:
             build, centre = conditional, conditional(self.problem)
         return BumpedGreek(centre, build, name, self._size(name, centre) / self._steepness(name, centre))
@@ -120,19 +130,20 @@ class EuropeanGreeks:
         if not pricer.reaches_far:
             return 1.0
         distance = float(np.clip(case.product.remoteness(case.outlook), _NEAR, _FAR)) / _NEAR
-        return distance**2 if name in ("vega", "theta") else distance
+        return distance**2 if name in ("vega", "theta", "sensitivities") else distance
 
     def _size(self, name: str, pricer: Pricer) -> float:
         case = self.problem.case
         if pricer.closed_form:
-            return _SMALL if name == "gamma" else _SMALL / 10
+            return _SMALL if name in SECOND_ORDER else _SMALL / 10
         if case.contract and not (pricer.smooth or case.has(ProductTrait.LIPSCHITZ)):
-            return _SCRIPT_GAMMA if name == "gamma" else _SCRIPT
-        if name == "vega" and not has_steady_vega(self.problem):
+            return _SCRIPT_GAMMA if name in SECOND_ORDER else _SCRIPT
+        if name in ("vega", "sensitivities") and not has_steady_vega(self.problem):
             return _WIDE
-        if name == "gamma":
+        if name in SECOND_ORDER:
             return _WIDE if pricer.smooth and not pricer.kinked else _WIDEST
-        never_jumps = name in case.model.smooth_greeks and (pricer.smooth or case.has(ProductTrait.LIPSCHITZ))
+        like = {"delta", "vega", "rho"} if name == "sensitivities" else {name}
+        never_jumps = like <= case.model.smooth_greeks and (pricer.smooth or case.has(ProductTrait.LIPSCHITZ))
         return _SMALL if never_jumps else _WIDE
 
     def rows(self, draws: Cube, sample: Sample) -> dict[str, Cube]:
@@ -148,7 +159,9 @@ class EuropeanGreeks:
         if name not in self.bumped:
             return 0.0
         greek = self.bumped[name]
-        return greek.narrow.gain(output, second=name == "gamma" and not isinstance(greek, DifferenceOfDeltas))
+        if isinstance(greek, DifferenceOfDeltas):
+            return greek.narrow.gain(0, second=False)
+        return greek.narrow.gain(output, second=name in SECOND_ORDER)
 
     def truncation(self, draws: Cube, rows: dict[str, Cube]) -> dict[str, Cube]:
         """The error of each finite difference among the `rows` of these draws."""

@@ -1,22 +1,32 @@
-"""Common-random-number bumps: the general way to a Greek.
+"""Common-random-number bumps: the general way to a Greek, and to the sensitivity in any market input.
 
 A difference of order q, with a bump e, is off by about (G(2e) - G(e)) / (2^q - 1). So every bump leaves room
 for one twice as wide, with which the run measures that.
+
+A cross gamma is the second difference with both spots moving together, less that with them moving apart:
+
+    V_ij = (V(+, +) + V(-, -) - V(+, -) - V(-, +)) / (4 e_i e_j)
 """
 
+import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.limits import LIMITS
+from quietpath.api.models.inputs import Input, Role
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.planning.moves import may_move
 from quietpath.problem import Problem
 
 PER_ASSET = ("delta", "gamma", "vega")
+SECOND_ORDER = ("gamma", "cross_gamma")
 T = TypeVar("T")
 
 _LEAST_NET_RISK = 0.1  # of a spread whose assets nearly cancel; a narrower bump would be mostly noise
@@ -26,6 +36,8 @@ _AN_HOUR = 1 / (365 * 24)
 _USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
 _SHARE_OF_ROOM = 0.4  # twice this still stops short of a corner
 _TRIAL_SHIFT, _STEADY = 0.04, 0.75  # the widest bump of a volatility may move a step's variance by this share
+_FIRST_JUMPS = 0.02  # expected by maturity, after a bump from an intensity of zero; fewer would not be seen
+_NARROWINGS = 8  # each by a factor of 4, of a bump that would leave no valid market either way
 
 
 @dataclass(frozen=True)
@@ -36,12 +48,27 @@ class Bump:
     order: int = 2  # of its error: 2 if it is central, 1 if it is one-sided
 
     def doubled(self) -> "Bump":
-        return Bump(scaled(self.up, 2), scaled(self.down, 2), 2 * self.width, self.order)
+        return Bump(self.up.times(2), self.down.times(2), 2 * self.width, self.order)
 
 
-def scaled(shift: Shift, times: float) -> Shift:
-    moves = {name: times * getattr(shift, name) for name in ("spot", "volatility", "rate", "time")}
-    return replace(shift, **moves)
+def outputs(problem: Problem, name: str) -> range:
+    if name == "sensitivities":
+        return range(len(problem.inputs))
+    if name == "cross_gamma":
+        return range(len(pairs(problem)))
+    return range(problem.model.assets if name in PER_ASSET else 1)
+
+
+def pairs(problem: Problem) -> list[tuple[int, int]]:
+    """The outputs of `cross_gamma`. Its diagonal is gamma."""
+    return list(itertools.combinations(range(problem.model.assets), 2))
+
+
+def unit_of(name: str, problem: Problem) -> float:
+    """What takes a Greek from units of the problem's scale to the request's currency."""
+    if name in SECOND_ORDER:
+        return 1 / problem.scale
+    return 1.0 if name == "delta" else problem.scale
 
 
 def _reach(problem: Problem, asset: int) -> float:
@@ -69,26 +96,25 @@ def has_steady_vega(problem: Problem) -> bool:
     return bool(np.all(np.abs(there - here) <= _STEADY * here + 1e-15))
 
 
-def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
+def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
     """`size` is a fraction of how far the market moves before the value's curvature changes."""
     model, timeline = problem.model, problem.timeline
-    move = max(size * _reach(problem, asset), _LEAST_MOVE)
     match name:
         case "delta" | "gamma":
-            move = min(move, size * model.spot_reach(asset), _SHARE_OF_ROOM * problem.product.room(model))
-            width = 2 * move * np.exp(model.log_spot[asset])
-            return Bump(Shift(spot=move, asset=asset), Shift(spot=-move, asset=asset), width)
+            move = _spot_move(problem, output, size)
+            width = 2 * move * np.exp(model.log_spot[output])
+            return Bump(Shift(spot=move, asset=output), Shift(spot=-move, asset=output), width)
         case "vega":
-            least = model.market.volatilities[asset].values.min()
+            least = model.market.volatilities[output].values.min()
             rise = max(size * (least or _USUAL_VOLATILITY), _LEAST_MOVE)
             may_fall = 2 * rise <= least and has_steady_vega(problem)  # no variance may fall below zero
-            return _either_way(Shift(volatility=rise, asset=asset), rise, may_fall)
+            return _either_way(Shift(volatility=rise, asset=output), rise, may_fall)
         case "rho":
-            # It moves the forward by `move`, unless so large a rate would do more than that in a short life.
-            does_more = problem.case.early or model.has(ModelTrait.STOCHASTIC_RATE)
-            rise = move / max(timeline.maturity, 1.0 if does_more else _AN_HOUR)
+            rise = _rate_move(problem, size)
             may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
             return _either_way(Shift(rate=rise), rise, may_fall)
+        case "sensitivities":
+            return _input_bump(problem, problem.inputs[output], size)
     passed = size * timeline.first_fixed_date
     if problem.case.style == "american" or problem.case.local:  # whose steps move along the curves
         passed = min(passed, _SHARE_OF_ROOM * model.market.knots.min(initial=np.inf))
@@ -96,18 +122,70 @@ def bump(problem: Problem, name: str, asset: int, size: float) -> Bump:
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
 
 
+def _spot_move(problem: Problem, asset: int, size: float) -> float:
+    """Relative."""
+    move, model = max(size * _reach(problem, asset), _LEAST_MOVE), problem.model
+    return min(move, size * model.spot_reach(asset), _SHARE_OF_ROOM * problem.product.room(model))
+
+
+def _rate_move(problem: Problem, size: float) -> float:
+    """It moves the forward as far as a spot's bump, unless so large a rate would do more in a short life."""
+    does_more = problem.case.early or problem.model.has(ModelTrait.STOCHASTIC_RATE)
+    move = max(size * _reach(problem, 0), _LEAST_MOVE)
+    return move / max(problem.timeline.maturity, 1.0 if does_more else _AN_HOUR)
+
+
 def _either_way(up: Shift, rise: float, may_fall: bool) -> Bump:
-    return Bump(up, scaled(up, -1), 2 * rise) if may_fall else Bump(up, scaled(up, 0), rise, order=1)
+    return Bump(up, up.times(-1), 2 * rise) if may_fall else Bump(up, up.times(0), rise, order=1)
+
+
+def input_move(problem: Problem, moved: Input, size: float) -> float:
+    """As for a Greek, in the input's own unit."""
+    match moved.role:
+        case Role.SPOT:
+            asset = sum(part for part in moved.path if isinstance(part, int))
+            return moved.value * _spot_move(problem, asset, size)
+        case Role.RATE:
+            return _rate_move(problem, size)
+        case Role.CASH:
+            return problem.model.market.spot.min() * max(size * _reach(problem, 0), _LEAST_MOVE)
+        case Role.FRACTION:
+            return max(size * _reach(problem, 0), _LEAST_MOVE)
+        case Role.INTENSITY if moved.value == 0:
+            return _FIRST_JUMPS / max(problem.timeline.maturity, _AN_HOUR)
+    return size * max(abs(moved.value), moved.quantity.usual)
+
+
+def _input_bump(problem: Problem, moved: Input, size: float) -> Bump:
+    """Central, unless the input is at the edge of what is valid."""
+    rise = input_move(problem, moved, size)
+    for _ in range(_NARROWINGS):
+        may_rise, may_fall = (may_move(problem.case, moved, 2 * side * rise) for side in (1, -1))
+        if may_rise:
+            return _either_way(Shift(input=moved, amount=rise), rise, may_fall)
+        if may_fall:
+            return Bump(Shift(), Shift(input=moved, amount=-rise), rise, order=1)
+        rise /= 4
+    message = "can neither rise nor fall and leave a valid market, so the price has no sensitivity to it"
+    raise InvalidRequestError.at(moved.name, message)
+
+
+def _pair_bumps(problem: Problem, first: int, second: int, size: float) -> list[Bump]:
+    """Together, and apart. The square of half of their width is 4 e_i e_j."""
+    moves = [_spot_move(problem, asset, size) for asset in (first, second)]
+    width = 4 * math.sqrt(np.prod(moves * np.exp(problem.model.log_spot[[first, second]])))
+    ups = [Shift(spot=moves[0], asset=first, second_spot=way * moves[1], second=second) for way in (1, -1)]
+    return [Bump(up, up.times(-1), width) for up in ups]
 
 
 def usual_greek(problem: Problem, name: str, output: int) -> float:
     """Its size, for a value of 1 that changes by its own size when the market makes a usual move."""
+    if name == "sensitivities":
+        return 1 / input_move(problem, problem.inputs[output], size=1.0)
+    if name == "cross_gamma":
+        return math.prod(usual_greek(problem, "delta", asset) for asset in pairs(problem)[output])
     move = bump(problem, name, output, size=1.0).width / 2
     return move**-2 if name == "gamma" else 1 / move
-
-
-def outputs(problem: Problem, name: str) -> range:
-    return range(problem.model.assets if name in PER_ASSET else 1)
 
 
 class Differences(Generic[T]):
@@ -116,27 +194,48 @@ class Differences(Generic[T]):
     def __init__(
         self, problem: Problem, name: str, size: float, build: Callable[[Problem], T], doubled: bool = False
     ) -> None:
-        bumps = [bump(problem, name, asset, size) for asset in outputs(problem, name)]
+        self.name, size = name, size / 2**problem.case.resolution.bump
+        if name == "cross_gamma":
+            bumps = [each for pair in pairs(problem) for each in _pair_bumps(problem, *pair, size)]
+        else:
+            bumps = [bump(problem, name, output, size) for output in _affordable(problem, name)]
         self.bumps = [each.doubled() for each in bumps] if doubled else bumps
         self.sides = [(build(problem.shifted(b.up)), build(problem.shifted(b.down))) for b in self.bumps]
 
     def first(self, value: Callable[[T, int], Matrix]) -> Cube:
         """[output, row, path], given the rows of a side and an output."""
-        pairs = enumerate(zip(self.bumps, self.sides, strict=True))
-        return np.array([(value(up, i) - value(down, i)) / b.width for i, (b, (up, down)) in pairs])
+        numbered = enumerate(zip(self.bumps, self.sides, strict=True))
+        return np.array([(value(up, i) - value(down, i)) / b.width for i, (b, (up, down)) in numbered])
 
     def second(self, value: Callable[[T], Matrix], centre: Matrix) -> Cube:
-        pairs = zip(self.bumps, self.sides, strict=True)
-        return np.array(
-            [(value(up) - 2 * centre + value(down)) / (b.width / 2) ** 2 for b, (up, down) in pairs]
-        )
+        both = zip(self.bumps, self.sides, strict=True)
+        rows = [(value(up) - 2 * centre + value(down)) / (b.width / 2) ** 2 for b, (up, down) in both]
+        return self.by_output(np.array(rows))
+
+    def by_output(self, second_differences: Cube) -> Cube:
+        """Given one for each bump."""
+        if self.name == "cross_gamma":
+            return second_differences[::2] - second_differences[1::2]
+        return second_differences
 
     def gain(self, output: int, second: bool) -> float:
         """By how much the difference multiplies the rounding of what it differences."""
-        width = self.bumps[output].width
+        width = self.bumps[2 * output if self.name == "cross_gamma" else output].width
         return 4 / (width / 2) ** 2 if second else 2 / width
 
     def truncation(self, narrow: Cube, wide: Cube) -> Cube:
         """A bound on the error of `narrow`, given the same rows from doubled bumps."""
-        orders = np.array([each.order for each in self.bumps])
+        orders = np.array([2] if self.name in SECOND_ORDER else [each.order for each in self.bumps])
         return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]
+
+
+def _affordable(problem: Problem, name: str) -> range:
+    """Each bump has models of its own, and runs every path again."""
+    wanted = outputs(problem, name)
+    if name == "sensitivities" and len(wanted) > LIMITS.bumped_sensitivities:
+        message = (
+            f"must be taken by bumps for {problem.case} with this technique, and it has {len(wanted)} "
+            f"market inputs; the limit for bumps is {LIMITS.bumped_sensitivities}"
+        )
+        raise InvalidRequestError.at("sensitivities", message)
+    return wanted

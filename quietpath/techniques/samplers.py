@@ -55,7 +55,7 @@ class Block:
             rows = weighted
         self.sampler.record(tally, name, rows)
 
-    def weighted(self, values: Vector) -> Vector:
+    def weighted(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
 
     def part(self, share: float, rows: dict[str, Cube]) -> tuple["Block", dict[str, Cube]]:

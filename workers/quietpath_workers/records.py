@@ -19,7 +19,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from quietpath.api.requests import CompareRequest, PriceRequest, Request
+from quietpath.api.models.inputs import market_inputs
+from quietpath.api.requests import CompareRequest, Request
 
 # Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares and a count of time spent.
 FORMAT = 3
@@ -51,8 +52,10 @@ class NewJob:
 
     @classmethod
     def of(cls, request: Request) -> Self:
-        greeks = len(request.greeks or ()) if isinstance(request, PriceRequest) else 0
-        estimates = (1 + greeks) * request.model.assets  # the first for diagnostics, such as a drift
+        assets, greeks = request.model.assets, request.asked_greeks
+        estimates = (1 + len(greeks)) * assets  # the first for diagnostics, such as a drift
+        estimates += assets**2 if "cross_gamma" in greeks else 0
+        estimates += len(market_inputs(request.model)) if "sensitivities" in request.risks else 0
         return cls(
             kind="compare" if isinstance(request, CompareRequest) else "price",
             request=request.model_dump_json(exclude_none=True, exclude={"reference"}),

@@ -15,7 +15,7 @@ _FRACTIONS = re.compile(
     r"fraction|rate|volatilit|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative"
     r"|autocall|coupon(?!s)|protection$|floor|cap|accrued|moneyness"
 )
-_FLAGS = ("breached", "memory")
+_FLAGS = ("breached", "memory", "sensitivities")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NUMBER = re.compile(
     r"([+-]?)[$€£¥]?\s?([+-]?)([.,]?\d[\d.,'\u2019\s]*?)(e[+-]?\d{1,3})?\s?(%|[$€£¥])?", re.ASCII

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from rich import box
@@ -45,13 +46,17 @@ def cautions(trade: Trade, job: Job) -> list[str]:
 def _estimates(result: Result) -> dict[str, Estimate]:
     headlines = "price", "difference", "upper_bound", "lower_bound"
     found: dict[str, Any] = {name: getattr(result, name) for name in headlines}
-    for name, greek in result.greeks or ():
-        found |= (
-            {f"{name}.{i}": each for i, each in enumerate(greek)}
-            if isinstance(greek, list)
-            else {name: greek}
-        )
-    return {name: estimate for name, estimate in found.items() if isinstance(estimate, Estimate)}
+    found |= dict(result.greeks or ()) | (result.sensitivities or {})
+    return dict(_numbered(found))
+
+
+def _numbered(named: dict[str, Any]) -> Iterator[tuple[str, Estimate]]:
+    """A list's entries are `delta.0` and so on, and a matrix's `cross_gamma.0.1`."""
+    for name, given in named.items():
+        if isinstance(given, list):
+            yield from _numbered({f"{name}.{index}": each for index, each in enumerate(given)})
+        elif isinstance(given, Estimate):
+            yield name, given
 
 
 def _names(priced: Priced) -> list[str]:

@@ -52,8 +52,10 @@ function headline(estimate, history) {
 function details(result) {
   const { diagnostics, seconds } = result;
   const bound = result.upper_bound ?? result.lower_bound;
-  const greeks = Object.entries(result.greeks ?? {}).flatMap(([name, each]) =>
-    [each].flat().map((greek, asset) => [Array.isArray(each) ? `${name} ${asset + 1}` : name, `${withError(greek)} (${greek.method})`]));
+  const numbered = ([name, each]) => Array.isArray(each)
+    ? each.flatMap((entry, asset) => numbered([`${name} ${asset + 1}`, entry]))
+    : [[name, `${withError(each)} (${each.method})`]];
+  const greeks = Object.entries({ ...result.greeks, ...result.sensitivities }).flatMap(numbered);
   const ratio = diagnostics.variance_reduction;
   return table([
     ...greeks,
@@ -82,7 +84,7 @@ async function price() {
 
 /** Each technique gets the same tolerance and a few seconds. One that falls short is projected by its variance. */
 async function compare() {
-  const { technique, sampler, paths, greeks, upper_bound, ...request } = JSON.parse($("request").value);
+  const { technique, sampler, paths, greeks, greek_tolerance, sensitivities, upper_bound, ...request } = JSON.parse($("request").value);
   const entries = [], notes = [];
   request.tolerance ??= Math.max(Math.abs(headlineOf(await run(JSON.stringify(request), () => {})).value) / 1000, 1e-9);
   const draw = (status) => show(

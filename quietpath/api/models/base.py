@@ -24,6 +24,7 @@ from quietpath.api.fields import (
     require_increasing,
 )
 from quietpath.api.limits import LIMITS
+from quietpath.api.models.inputs import Quantity
 from quietpath.api.traits import Declaring, ModelTrait
 
 if TYPE_CHECKING:
@@ -91,6 +92,8 @@ class ModelSpec(Declaring):
     smooth_greeks: ClassVar[frozenset[str]] = frozenset()
     # For each parameter beyond the market, how far a trained artifact may carry. None: exact reuse only.
     cache_coordinates: ClassVar[dict[str, float] | None] = None
+    # Its fields that hold market inputs, but for any correlation, dividends, quanto and surfaces.
+    market_inputs: ClassVar[dict[str, Quantity]] = {}
     # Fields for the capability table: under "", and if it takes them, "several assets" and "cash dividends".
     specimens: ClassVar[dict[str, dict[str, Any]]] = {}
 
@@ -102,6 +105,7 @@ class ModelSpec(Declaring):
         "traits": traits,
         "smooth_greeks": smooth_greeks,
         "cache_coordinates": cache_coordinates,
+        "market_inputs": market_inputs,
         "specimens": specimens,
         "step_rule": step_rule,
     }

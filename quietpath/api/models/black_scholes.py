@@ -14,6 +14,7 @@ from quietpath.api.models.base import (
     StepRule,
     VolatilityTerm,
 )
+from quietpath.api.models.inputs import MARKET, VOLATILITY
 from quietpath.api.models.several_assets import (
     Correlations,
     Quanto,
@@ -48,6 +49,7 @@ class BlackScholes(ModelSpec):
     traits = frozenset(
         {
             ModelTrait.SCALE_FREE,
+            ModelTrait.ADJOINT,
             ModelTrait.DETERMINISTIC_RATES,
             ModelTrait.CONDITIONALLY_GAUSSIAN,
             ModelTrait.LOGNORMAL,
@@ -56,6 +58,7 @@ class BlackScholes(ModelSpec):
     )
     smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})
     cache_coordinates = {}
+    market_inputs = MARKET | {"volatility": VOLATILITY}
     specimens = {
         "": {"volatility": 0.25},
         "several assets": {"volatility": 0.25, "spot": [100, 96], "correlation": 0.3},

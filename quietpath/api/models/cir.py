@@ -6,6 +6,7 @@ from pydantic import Field
 
 from quietpath.api.fields import Number, Rate
 from quietpath.api.models.base import QE_ORDER, OneAssetWithDividends, StepRule, VolatilityTerm
+from quietpath.api.models.inputs import MARKET, VOLATILITY, Quantity, Role
 from quietpath.api.traits import ModelTrait
 
 # Only the rate's integral is approximate, and it has the exact mean on any grid; so few steps are needed.
@@ -35,6 +36,7 @@ class BlackScholesCir(OneAssetWithDividends):
     traits = frozenset(
         {
             ModelTrait.SCALE_FREE,
+            ModelTrait.ADJOINT,
             ModelTrait.CONDITIONALLY_GAUSSIAN,
             ModelTrait.SQUARE_ROOT_FACTOR,
             ModelTrait.STOCHASTIC_RATE,
@@ -42,6 +44,13 @@ class BlackScholesCir(OneAssetWithDividends):
     )
     smooth_greeks = frozenset({"delta", "vega"})  # the others can tip a step into the scheme's other branch
     cache_coordinates = {"rate_mean": 0.02, "rate_speed": 0.5, "rate_volatility": 0.05}
+    market_inputs = MARKET | {
+        "rate": Quantity(Role.RATE, least=0),
+        "volatility": VOLATILITY,
+        "rate_mean": Quantity(Role.RATE, least=0),
+        "rate_speed": Quantity(least=0),
+        "rate_volatility": Quantity(least=0, usual=0.1),
+    }
     specimens = {"": _SPECIMEN, "cash dividends": _SPECIMEN | {"dividends": [{"time": 0.2, "amount": 2}]}}
 
     def step_rule(self, watched_continuously: bool) -> StepRule:

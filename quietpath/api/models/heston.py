@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from quietpath.api.fields import EachAsset, LeftOutIfEmpty, LeftOutIfNone, Number, Shapes
 from quietpath.api.models.base import QE_ORDER, Dividend, DividendSchedule, ModelSpec, RateTerm, StepRule
+from quietpath.api.models.inputs import MARKET, OWN_CORRELATION, Quantity
 from quietpath.api.models.several_assets import (
     Correlations,
     EachCorrelation,
@@ -87,6 +88,7 @@ class Heston(ModelSpec):
     traits = frozenset(
         {
             ModelTrait.SCALE_FREE,
+            ModelTrait.ADJOINT,
             ModelTrait.DETERMINISTIC_RATES,
             ModelTrait.DIFFUSION,
             ModelTrait.CONDITIONALLY_GAUSSIAN,
@@ -96,6 +98,13 @@ class Heston(ModelSpec):
     )
     smooth_greeks = frozenset({"delta", "rho"})  # the others can tip a step into the scheme's other branch
     cache_coordinates = {"kappa": 1.0, "theta": 0.02, "xi": 0.2, "rho": 0.2}
+    market_inputs = MARKET | {
+        "v0": Quantity(least=0, usual=0.01),
+        "kappa": Quantity(least=0),
+        "theta": Quantity(least=0, usual=0.01),
+        "xi": Quantity(least=0, usual=0.2),
+        "rho": OWN_CORRELATION,
+    }
     specimens = {
         "": _SPECIMEN,
         "several assets": _SPECIMEN | {"spot": [100, 96], "correlation": 0.3, "xi": [0.5, 0.3]},
@@ -107,7 +116,11 @@ class Heston(ModelSpec):
         """The formulas that condition on a variance take one asset."""
         if self.assets == 1:
             return self.traits
-        return self.traits & {ModelTrait.SCALE_FREE, ModelTrait.DETERMINISTIC_RATES, ModelTrait.DIFFUSION}
+        return self.traits - {
+            ModelTrait.CONDITIONALLY_GAUSSIAN,
+            ModelTrait.SQUARE_ROOT_FACTOR,
+            ModelTrait.STOCHASTIC_VARIANCE,
+        }
 
     @property
     def parameters(self) -> list[Parameters]:

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from quietpath.api.fields import EachAsset, Fault, Shapes
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.base import Dividend, DividendSchedule, ModelSpec, RateTerm, StepRule
+from quietpath.api.models.inputs import MARKET
 from quietpath.api.models.several_assets import (
     Correlations,
     Quanto,
@@ -56,6 +57,7 @@ class LocalVolatility(ModelSpec):
     traits = frozenset(
         {
             ModelTrait.SCALE_FREE,
+            ModelTrait.ADJOINT,
             ModelTrait.DETERMINISTIC_RATES,
             ModelTrait.DIFFUSION,
             ModelTrait.LOCAL_VOLATILITY,
@@ -63,6 +65,7 @@ class LocalVolatility(ModelSpec):
     )
     smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})
     cache_coordinates = {}
+    market_inputs = MARKET
     specimens = {
         "": {"surface": _SMILE},
         "several assets": {

@@ -18,7 +18,11 @@ _LIKELY_PERCENT_RATE = 1  # above 100% a year, a rate was probably typed in perc
 _LIKELY_PERCENT_VOLATILITY = 5  # and so was a volatility above 500%
 
 
-def read_market(spec: ModelSpec, calendar: Calendar, maturity: float, field: str) -> Market:
+def read_market(
+    spec: ModelSpec, calendar: Calendar, maturity: float, field: str, like: Market | None = None
+) -> Market:
+    """After a bump, the surfaces are those of `like`, the market before it."""
+
     def each_asset(read: Callable[[Any, str], TermStructure], name: str, terms: Any) -> list[TermStructure]:
         if isinstance(terms, list):
             return [read(term, f"{field}.{name}.{asset}") for asset, term in enumerate(terms)]
@@ -32,14 +36,14 @@ def read_market(spec: ModelSpec, calendar: Calendar, maturity: float, field: str
         own_rates = each_asset(calendar.rates, "quanto.rate", terms.rate)
         quanto = Quanto(own_rates, np.ones(spec.assets) * terms.correlation * terms.fx_volatility)
     forwards = [ForwardCurve(spot[i], own_rates[i], yields[i], dividends, i) for i in range(spec.assets)]
-    surfaces = [
-        surface.read(calendar, forward, f"{field}.{name}")
-        for (name, surface), forward in zip(spec.surfaces.items(), forwards, strict=False)
-    ]
-    if surfaces:
+    if like and like.surfaces:
+        surfaces, volatilities = like.surfaces, like.volatilities
+    elif spec.surfaces:
+        given = zip(spec.surfaces.items(), forwards, strict=True)
+        surfaces = [surface.read(calendar, forward, f"{field}.{name}") for (name, surface), forward in given]
         volatilities = [surface.guide(forward) for surface, forward in zip(surfaces, forwards, strict=True)]
     else:
-        volatilities = each_asset(calendar.volatilities, "volatility", spec.volatility_today)
+        surfaces, volatilities = [], each_asset(calendar.volatilities, "volatility", spec.volatility_today)
 
     warnings = []
     largest_rates = {"rate": _largest([rate]), "dividend_yield": _largest(yields), **spec.other_rates}

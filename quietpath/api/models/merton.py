@@ -10,6 +10,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import Number
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.base import OneAssetWithDividends, RateTerm, StepRule, VolatilityTerm
+from quietpath.api.models.inputs import MARKET, VOLATILITY, Quantity, Role
 from quietpath.api.traits import ModelTrait
 
 _JUMPS_PER_STEP = 2  # expected. A step that is watched throughout is cut at each, and must fit in memory
@@ -36,6 +37,7 @@ class Merton(OneAssetWithDividends):
     traits = frozenset(
         {
             ModelTrait.SCALE_FREE,
+            ModelTrait.ADJOINT,
             ModelTrait.DETERMINISTIC_RATES,
             ModelTrait.CONDITIONALLY_GAUSSIAN,
             ModelTrait.INDEPENDENT_INCREMENTS,
@@ -44,6 +46,12 @@ class Merton(OneAssetWithDividends):
     )
     smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})
     cache_coordinates = {"jump_intensity": 0.2, "jump_mean": 0.05, "jump_volatility": 0.05}
+    market_inputs = MARKET | {
+        "volatility": VOLATILITY,
+        "jump_intensity": Quantity(Role.INTENSITY, least=0, usual=0),
+        "jump_mean": Quantity(usual=0.2),
+        "jump_volatility": Quantity(least=0, usual=0.1),
+    }
     specimens = {"": _SPECIMEN, "cash dividends": _SPECIMEN | {"dividends": [{"time": 0.2, "amount": 2}]}}
 
     def step_rule(self, watched_continuously: bool) -> StepRule | None:

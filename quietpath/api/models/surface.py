@@ -55,6 +55,10 @@ class VolatilitySurface(Spec):
     def size(self) -> int:
         return sum(map(len, self.volatilities))
 
+    @property
+    def quoted_rows(self) -> list[int]:
+        return [row for row, quotes in enumerate(self.volatilities) if quotes.count(None) < len(quotes)]
+
     def strikes_of(self, row: int) -> Any:
         return self.strikes[row] if isinstance(self.strikes[0], list) else self.strikes
 

@@ -1,9 +1,11 @@
 """An asset's fitted local volatility, how it follows the bumps of a Greek, and what to tell of the fit.
 
 Under a bump the quotes stay put by strike, and the surface is fitted again. That is done once, at a small
-move each way; any other move takes the parabola through those two fits and the first.
+move each way; any other move takes the parabola through those two fits and the first. A response is the
+derivative, in some input, of the coefficients and then of the log levels.
 """
 
+from collections.abc import Callable
 from dataclasses import astuple, replace
 from functools import cached_property
 
@@ -16,8 +18,9 @@ from quietpath.market.surfaces import ImpliedSurface, LocalSurface
 from quietpath.models.calibrations import Arrays, Calibrations
 from quietpath.models.smile.dupire import Smiles
 from quietpath.models.smile.parameters import Parameters, levels_of
-from quietpath.models.smile.surface_fit import Bumped, fit, refit
-from quietpath.numerics.arrays import Array, Vector
+from quietpath.models.smile.refit import Bumped, Refit
+from quietpath.models.smile.surface_fit import fit
+from quietpath.numerics.arrays import Array, Matrix, Vector
 
 _METHOD = np.array([1])  # part of an artifact's key: raise it whenever the parameters' meaning changes
 _MOVE = 0.04  # of a forward, in deviations: about a cell of the grid
@@ -29,6 +32,10 @@ _NEAR_DEVIATIONS = 3
 _MOST_NAMED = 8
 
 
+def _joined(coefficients: Array, levels: Array) -> Array:
+    return np.concatenate([coefficients, np.log(levels)], axis=-1)
+
+
 class FittedSurface:
     def __init__(self, quotes: ImpliedSurface, forward: ForwardCurve, calibrations: Calibrations) -> None:
         self.quotes, self.forward, self.calibrations = quotes, forward, calibrations
@@ -38,15 +45,49 @@ class FittedSurface:
         self.misses = self.fitted["implied"] - quotes.volatilities
         self._refuse_if_hopeless()
 
-    def surface(self, log_spot: float, volatility: float, rate: float) -> LocalSurface:
-        """After these moves. It is a function of the spot over the forward as that was before them."""
-        coefficients, log_levels = self.fitted["coefficients"], np.log(self.levels)
+    def surface(
+        self, log_spot: float, volatility: float, rate: float, change: Vector | None = None
+    ) -> LocalSurface:
+        """After these moves, and any `change` that a response gives. It is a function of the spot over the
+        forward as that was before them."""
+        unmoved = _joined(self.fitted["coefficients"], self.levels)
+        moved = unmoved if change is None else unmoved + change
         if log_spot or volatility or rate:
             moves = np.array([log_spot, volatility, rate]) / self._moves
             weights = np.concatenate([moves * (moves + 1), moves * (moves - 1)]) / 2  # of the refits
-            coefficients = coefficients + weights @ (self._refits["coefficients"] - coefficients)
-            log_levels = log_levels + weights @ (np.log(self._refits["levels"]) - log_levels)
+            moved = moved + weights @ (_joined(**self._refits) - unmoved)
+        coefficients, log_levels = np.split(moved, [self.parameters.size])
         return self.parameters.surface(coefficients, self.level_times, np.exp(log_levels))
+
+    @cached_property
+    def response_to_quotes(self) -> Matrix:
+        """A column for each. One step misses the full refit by a percent or so, and they share that out, so
+        that together they are the response to a parallel rise."""
+
+        def respond() -> Arrays:
+            response, (_, up, _, _, down, _) = self._refit.by_quote(), _joined(**self._refits)
+            missed = (up - down) / (2 * self._moves[1]) - response.sum(axis=1)
+            return {"response": response + missed[:, None] / response.shape[1]}
+
+        return self.calibrations.fitted("surface_response", [_METHOD, *astuple(self.smiles)], respond)[
+            "response"
+        ]
+
+    def response_to_forward(
+        self, after: Callable[[float], ForwardCurve], trial: float, room: float
+    ) -> Vector:
+        """`after` gives the forward when some input has moved; by `trial`, say. It may fall by `room`."""
+        smiles = self.smiles
+        times = np.append(smiles.expiries, smiles.ex_dates)
+        deviations = np.interp(times, smiles.expiries, smiles.deviations)
+        effect = np.max(np.abs(np.log(after(trial).at(times) / self.forward.at(times))) / deviations)
+        if effect == 0:
+            return np.zeros(self.parameters.size + self.levels.size)
+        rise = _MOVE * abs(trial) / effect
+        rise = 2.0 ** np.round(np.log2(rise))  # so that every trial finds the same refits in the cache
+        fall = min(rise, room / 2)
+        up, down = _joined(**self._refitted([self._under(after(move), 0.0) for move in (rise, -fall)]))
+        return (up - down) / (rise + fall)
 
     def prepare_for_bumps(self) -> Arrays:
         return self._refits
@@ -60,15 +101,23 @@ class FittedSurface:
 
     @cached_property
     def _refits(self) -> Arrays:
-        markets = [self._bumped(*move) for move in np.vstack([np.diag(self._moves), -np.diag(self._moves)])]
+        moves = np.vstack([np.diag(self._moves), -np.diag(self._moves)])
+        return self._refitted([self._bumped(*move) for move in moves])
+
+    @cached_property
+    def _refit(self) -> Refit:
+        return Refit(self.smiles, self.fitted)
+
+    def _refitted(self, markets: list[Bumped]) -> Arrays:
         inputs: list[Array] = [_METHOD, *astuple(self.smiles)]
         inputs += [array for market in markets for array in astuple(market.smiles)]
-        return self.calibrations.fitted(
-            "surface_refits", inputs, lambda: refit(self.smiles, self.fitted, markets)
-        )
+        return self.calibrations.fitted("surface_refits", inputs, lambda: self._refit.after(markets))
 
     def _bumped(self, log_spot: float, volatility: float, rate: float) -> Bumped:
         forward = replace(self.forward, spot=self.forward.spot * np.exp(log_spot), rate_shift=rate)
+        return self._under(forward, volatility)
+
+    def _under(self, forward: ForwardCurve, volatility: float) -> Bumped:
         quotes = replace(self.quotes, volatilities=self.quotes.volatilities + volatility)
         return Bumped(
             Smiles.of(quotes, forward),

@@ -12,9 +12,6 @@ The grid's own error is taken out by solving the same equation without a smile, 
 exact.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 
@@ -33,16 +30,6 @@ _MOST_ITERATIONS, _HALVINGS = 16, 5
 _CLOSE_ENOUGH = 0.1  # of the noise: the most that a step may still move a quote
 _LONGEST_STEP, _LARGEST_COEFFICIENT = 1.0, 4.0  # in the log of the volatility
 _LEAST_PRICE = 1e-13  # of the forward; below it, a grid's price is rounding
-_RESPONSE_ITERATIONS = 6  # each gains over a digit
-
-
-@dataclass(frozen=True)
-class Bumped:
-    """The same quotes in a market that has moved a little."""
-
-    smiles: Smiles
-    log_forward_move: Callable[[Vector], Vector]  # by time
-    moves_levels: bool
 
 
 def _black_prices(strikes: Vector, deviations: Vector) -> Vector:
@@ -50,7 +37,7 @@ def _black_prices(strikes: Vector, deviations: Vector) -> Vector:
     return np.minimum(black(1.0, strikes, deviations, 1.0), black(1.0, strikes, deviations, -1.0))
 
 
-class _Implied:
+class Implied:
     """The quotes' implied volatilities as a function of the coefficients."""
 
     def __init__(
@@ -99,7 +86,7 @@ class _Implied:
         return slopes / np.maximum(vega, _LEAST_PRICE)[:, None]
 
 
-def _weights(parameters: Parameters, misses: Vector) -> Vector:
+def quote_weights(parameters: Parameters, misses: Vector) -> Vector:
     """Each quote's weight over the noise, squared."""
     smiles = parameters.smiles
     distances = smiles.log_strikes / (smiles.volatilities * smiles.root_times)
@@ -110,7 +97,7 @@ def _weights(parameters: Parameters, misses: Vector) -> Vector:
     return trust / (noise * smiles.volatilities) ** 2 / np.hypot(1, shares / (_OUTLYING * noise)) / crowding
 
 
-def _normal_equations(slopes: Matrix, weights: Vector, roughness: Matrix) -> tuple[Matrix, bool]:
+def normal_equations(slopes: Matrix, weights: Vector, roughness: Matrix) -> tuple[Matrix, bool]:
     scaled = slopes * np.sqrt(weights)[:, None]
     matrix = scaled.T @ scaled + roughness
     return linalg.cho_factor(matrix + 1e-10 * np.diag(matrix.diagonal()), check_finite=False)
@@ -120,7 +107,7 @@ def fit(smiles: Smiles) -> Arrays:
     """The `coefficients`, and each quote's `implied` volatility under them."""
     parameters = Parameters(smiles)
     implied_by, roughness = (
-        _Implied(parameters, Dupire(smiles), smiles, levels_of(smiles)),
+        Implied(parameters, Dupire(smiles), smiles, levels_of(smiles)),
         parameters.roughness(),
     )
     coefficients = np.clip(parameters.first_guess(), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
@@ -131,9 +118,9 @@ def fit(smiles: Smiles) -> Arrays:
 
     for _ in range(_MOST_ITERATIONS):
         misses = implied - smiles.volatilities
-        weights, slopes = _weights(parameters, misses), implied_by.slopes(coefficients, implied)
+        weights, slopes = quote_weights(parameters, misses), implied_by.slopes(coefficients, implied)
         gradient = slopes.T @ (weights * misses) + roughness @ coefficients
-        step = -linalg.cho_solve(_normal_equations(slopes, weights, roughness), gradient)
+        step = -linalg.cho_solve(normal_equations(slopes, weights, roughness), gradient)
         if np.max(np.abs(slopes @ step) * np.sqrt(weights)) < _CLOSE_ENOUGH:
             break
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
@@ -146,32 +133,3 @@ def fit(smiles: Smiles) -> Arrays:
         else:
             break
     return {"coefficients": coefficients, "implied": implied}
-
-
-def refit(smiles: Smiles, fitted: Arrays, markets: list[Bumped]) -> Arrays:
-    """The `coefficients` and `levels` that follow each small move of the market, [market, ...].
-
-    Each refit starts from the fit, keeps its weights and slopes, and takes the same number of steps. So it is
-    a smooth function of the move, as a finite difference needs. The slices stay where they are in the spot.
-    """
-    parameters, dupire, levels = Parameters(smiles), Dupire(smiles), levels_of(smiles)
-    start, misses = fitted["coefficients"], fitted["implied"] - smiles.volatilities
-    weights, roughness = _weights(parameters, misses), parameters.roughness()
-    slopes = _Implied(parameters, dupire, smiles, levels).slopes(start, fitted["implied"])
-    factors, middles = (
-        _normal_equations(slopes, weights, roughness),
-        (dupire.times[1:] + dupire.times[:-1]) / 2,
-    )
-
-    found: dict[str, list[Vector]] = {"coefficients": [], "levels": []}
-    for market in markets:
-        own_levels = levels_of(market.smiles) if market.moves_levels else levels
-        implied_by = _Implied(parameters, dupire, market.smiles, own_levels, market.log_forward_move(middles))
-        coefficients = start
-        for _ in range(_RESPONSE_ITERATIONS):
-            change = implied_by(coefficients) - market.smiles.volatilities - misses
-            gradient = slopes.T @ (weights * change) + roughness @ (coefficients - start)
-            coefficients = coefficients - linalg.cho_solve(factors, gradient)
-        found["coefficients"].append(coefficients)
-        found["levels"].append(own_levels[1])
-    return {name: np.array(rows) for name, rows in found.items()}

@@ -1,0 +1,121 @@
+"""A model's market inputs: the numbers in which `sensitivities` differentiates the price."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pydantic import BaseModel
+
+from quietpath.api.fields import Curve
+
+if TYPE_CHECKING:
+    from quietpath.api.models.base import ModelSpec
+
+Path = tuple[str | int, ...]
+
+
+class Role(Enum):
+    """What an input does to the spots, which says how far it may be bumped."""
+
+    SPOT = auto()
+    RATE = auto()
+    CASH = auto()
+    FRACTION = auto()
+    CORRELATION = auto()  # of two assets
+    QUOTE = auto()  # of a surface, implied or local
+    INTENSITY = auto()
+    PARAMETER = auto()
+
+
+class Quantity(NamedTuple):
+    role: Role = Role.PARAMETER
+    least: float = -math.inf
+    most: float = math.inf
+    usual: float = 1.0  # of a parameter: a change that matters, where its own value is smaller than that
+
+
+SPOT, RATE = Quantity(Role.SPOT, least=0), Quantity(Role.RATE)
+VOLATILITY = Quantity(least=0, usual=0.01)
+OWN_CORRELATION = Quantity(least=-1, most=1)  # with a variance or an exchange rate
+MARKET = {"spot": SPOT, "rate": RATE, "dividend_yield": RATE}  # which every model has
+
+_OF_A_DIVIDEND = {"amount": Quantity(Role.CASH, least=0), "fraction": Quantity(Role.FRACTION, 0, 1)}
+_OF_A_QUANTO = {"rate": RATE, "fx_volatility": Quantity(least=0, usual=0.1), "correlation": OWN_CORRELATION}
+_OF_TWO_ASSETS, _QUOTE = Quantity(Role.CORRELATION, -1, 1), Quantity(Role.QUOTE, least=0, usual=0.01)
+
+
+@dataclass(frozen=True)
+class Input:
+    path: Path  # within the model
+    value: float
+    quantity: Quantity
+
+    @property
+    def name(self) -> str:
+        return ".".join(map(str, ("model", *self.path)))
+
+    @property
+    def role(self) -> Role:
+        return self.quantity.role
+
+    @property
+    def quote(self) -> tuple[int, int, int]:
+        """Of a surface's volatility: its asset, row and column."""
+        *asset, row, column = (part for part in self.path if isinstance(part, int))
+        return sum(asset), row, column
+
+
+def market_inputs(spec: "ModelSpec") -> list[Input]:
+    """Of a correlation matrix, the entries above the diagonal. A missing quote is no input."""
+    found: list[Input] = []
+    for name, quantity in spec.market_inputs.items():
+        found += _numbers((name,), getattr(spec, name), quantity)
+    if spec.assets > 1:
+        found += _correlations(getattr(spec, "correlation", None))
+    for index, dividend in enumerate(spec.dividend_schedule):
+        for name, quantity in _OF_A_DIVIDEND.items():
+            found += _numbers(("dividends", index, name), getattr(dividend, name), quantity)
+    for name, value in spec.quanto_terms or ():
+        found += _numbers(("quanto", name), value, _OF_A_QUANTO[name])
+    for field, surface in spec.surfaces.items():
+        path = tuple(int(part) if part.isdigit() else part for part in field.split("."))
+        found += _numbers((*path, "volatilities"), surface.volatilities, _QUOTE)
+    return found
+
+
+def _numbers(path: Path, given: Any, quantity: Quantity) -> Iterator[Input]:
+    if isinstance(given, Curve):
+        yield from _numbers((*path, "values"), given.values, quantity)
+    elif isinstance(given, list):
+        for index, each in enumerate(given):
+            yield from _numbers((*path, index), each, quantity)
+    elif given is not None:
+        yield Input(path, given, quantity)
+
+
+def _correlations(given: float | list[list[float]] | None) -> list[Input]:
+    if not isinstance(given, list):
+        return [Input(("correlation",), given or 0.0, _OF_TWO_ASSETS)]
+    pairs = ((i, j) for i in range(len(given)) for j in range(i + 1, len(given)))
+    return [Input(("correlation", i, j), given[i][j], _OF_TWO_ASSETS) for i, j in pairs]
+
+
+def with_input_moved(spec: "ModelSpec", moved: Input, amount: float) -> "ModelSpec":
+    """A correlation moves with its mirror image. Nothing is checked."""
+    spec = _with_number(spec, moved.path, moved.value + amount)
+    if moved.role is Role.CORRELATION and len(moved.path) > 1:
+        name, i, j = moved.path
+        spec = _with_number(spec, (name, j, i), moved.value + amount)
+    return spec
+
+
+def _with_number(holder: Any, path: Path, number: float) -> Any:
+    if not path:
+        return number
+    first, rest = path[0], path[1:]
+    if isinstance(first, int):
+        return [*holder[:first], _with_number(holder[first], rest, number), *holder[first + 1 :]]
+    assert isinstance(holder, BaseModel)
+    return holder.model_copy(update={first: _with_number(getattr(holder, first), rest, number)})

@@ -1,0 +1,58 @@
+"""The estimates that a run must bring within a tolerance: the price, and any Greek that was given one."""
+
+import math
+from dataclasses import dataclass
+
+from quietpath.estimators.bias import Bias, Source
+from quietpath.estimators.estimator import Estimator
+from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.moments import Tally
+from quietpath.sensitivities.finite_differences import unit_of
+
+_ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed, and so at one
+_NEGLIGIBLE = 1e-6  # of the price: no number of paths makes a smaller bias worth removing
+# Of the default tolerance. A surface's vanilla has no sampling error, and its bias only halves with the step.
+_NEGLIGIBLE_ON_A_SURFACE = 0.1
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    estimate: Measurement  # before any bias
+    biases: dict[Source, Bias]
+    tolerance: float  # for its standard error
+    allowed_bias: float
+    error_floor: float  # the part of its error that more paths would not reduce
+
+    @property
+    def bias(self) -> float:
+        return sum(bias.size for bias in self.biases.values())
+
+
+def targets(estimator: Estimator, tally: Tally, paths: int) -> list[Target]:
+    """The price comes first."""
+    problem, price = estimator.problem, estimator.sampled_price(tally)
+    biases, tolerance = estimator.biases(tally, "price", price), problem.tolerance(price.value)
+    allowed = allowed_bias(estimator, price, paths)
+    found = [Target("price", price, biases, tolerance, allowed, estimator.error_floor(tally))]
+    for asked, tolerance in problem.request.greek_tolerances.items():
+        for name in {asked, "gamma" if asked == "cross_gamma" else asked} & tally.keys():
+            wanted = tolerance / unit_of(name, problem)
+            for output, greek in enumerate(estimator.sampled_greek(tally, name)):
+                biases, floor = (
+                    estimator.biases(tally, name, greek, output),
+                    estimator.error_floor(tally, name, output),
+                )
+                found.append(Target(asked, greek, biases, wanted, wanted, floor))
+    return found
+
+
+def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
+    """The tolerance; or where the paths are given, about the final standard error."""
+    asked = estimator.problem.request.paths
+    if not asked:
+        return estimator.problem.tolerance(price.value)
+    negligible = _NEGLIGIBLE * abs(price.value)
+    if estimator.problem.case.local:
+        negligible = _NEGLIGIBLE_ON_A_SURFACE * estimator.problem.tolerance(price.value)
+    return max(_ABOUT * price.error * math.sqrt(min(paths / asked, 1)), negligible)

@@ -1,0 +1,94 @@
+"""How a fitted surface follows a small move of its market, while the quotes stay put by strike.
+
+Let S be the slopes of the implied volatilities in the coefficients, W the fit's weights and R its roughness
+(surface_fit.py). If a move leaves the quotes missed by a further m, the coefficients change by
+
+    dc = -(S' W S + R)^-1 S' W m
+
+For a move of the forward that step is repeated until nothing is left of m. For the quotes, of which there
+may be hundreds, it is taken once: m is less the move itself, and plus what the levels make of that move.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from quietpath.models.calibrations import Arrays
+from quietpath.models.smile.dupire import Dupire, Smiles
+from quietpath.models.smile.parameters import Parameters, levels_of
+from quietpath.models.smile.surface_fit import Implied, normal_equations, quote_weights
+from quietpath.numerics.arrays import Matrix, Vector
+
+_ITERATIONS = 6  # each gains over a digit
+_TRIAL_RISE = 1e-4  # relative, of an at-the-money volatility
+
+
+@dataclass(frozen=True)
+class Bumped:
+    """The same quotes in a market that has moved a little."""
+
+    smiles: Smiles
+    log_forward_move: Callable[[Vector], Vector]  # by time
+    moves_levels: bool
+
+
+class Refit:
+    """It starts from the fit, keeps its weights and slopes, and always takes the same number of steps. So it
+    is a smooth function of the move, as a derivative needs. The slices stay where they are in the spot."""
+
+    def __init__(self, smiles: Smiles, fitted: Arrays) -> None:
+        self.smiles, self.parameters, self.dupire = smiles, Parameters(smiles), Dupire(smiles)
+        self.levels, self.start, self.implied = levels_of(smiles), fitted["coefficients"], fitted["implied"]
+        self.misses = self.implied - smiles.volatilities
+        self.weights, self.roughness = (
+            quote_weights(self.parameters, self.misses),
+            self.parameters.roughness(),
+        )
+        self.slopes = Implied(self.parameters, self.dupire, smiles, self.levels).slopes(
+            self.start, self.implied
+        )
+        self.factors = normal_equations(self.slopes, self.weights, self.roughness)
+
+    def after(self, markets: list[Bumped]) -> Arrays:
+        """The `coefficients` and `levels` under each of these, [market, ...]."""
+        coefficients, levels = zip(*map(self._after, markets), strict=True)
+        return {"coefficients": np.array(coefficients), "levels": np.array(levels)}
+
+    def _after(self, market: Bumped) -> tuple[Vector, Vector]:
+        levels = levels_of(market.smiles) if market.moves_levels else self.levels
+        offsets = market.log_forward_move((self.dupire.times[1:] + self.dupire.times[:-1]) / 2)
+        implied_by = Implied(self.parameters, self.dupire, market.smiles, levels, offsets)
+        coefficients = self.start
+        for _ in range(_ITERATIONS):
+            further_misses = implied_by(coefficients) - market.smiles.volatilities - self.misses
+            gradient = self.slopes.T @ (self.weights * further_misses)
+            gradient += self.roughness @ (coefficients - self.start)
+            coefficients = coefficients - linalg.cho_solve(self.factors, gradient)
+        return coefficients, levels[1]
+
+    def by_quote(self) -> Matrix:
+        """The derivatives of the coefficients, and then of the log levels, in each quote."""
+        smiles, log_levels, implied = self.smiles, [], []
+        for expiry, at_the_money in enumerate(smiles.at_the_money):
+            rise = _TRIAL_RISE * at_the_money
+            raised = smiles.at_the_money + rise * (np.arange(smiles.expiries.size) == expiry)
+            levels = levels_of(replace(smiles, at_the_money=raised))
+            log_levels.append(np.log(levels[1] / self.levels[1]) / rise)
+            implied.append(
+                (Implied(self.parameters, self.dupire, smiles, levels)(self.start) - self.implied) / rise
+            )
+        shares, weighted = _at_the_money_shares(smiles), self.slopes.T * self.weights
+        pull = weighted - (weighted @ np.array(implied).T) @ shares
+        return np.vstack([linalg.cho_solve(self.factors, pull), np.array(log_levels).T @ shares])
+
+
+def _at_the_money_shares(smiles: Smiles) -> Matrix:
+    """[expiry, quote]. An at-the-money volatility lies on the line between the two quotes beside it."""
+    shares = np.zeros((smiles.expiries.size, smiles.log_strikes.size))
+    for expiry, row in enumerate(shares):
+        own = np.flatnonzero(smiles.expiry_of == expiry)
+        place = np.interp(0, smiles.log_strikes[own], np.arange(own.size))
+        row[own] = np.maximum(1 - np.abs(np.arange(own.size) - place), 0.0)
+    return shares
