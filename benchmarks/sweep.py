@@ -14,7 +14,7 @@ from quietpath.artifacts.session import OutOfTimeError
 from tests.sweep.families import FAMILIES
 from tests.sweep.trials import MODES, coverage, standard_error, trial, verdicts
 
-NAMES = ("price", "delta", "gamma", "vega", "rho", "theta")
+NAMES = ("price", "delta", "gamma", "vega", "rho", "theta", "cross_gamma", "sensitivities")
 _FEWEST_PATHS = 1024
 
 
@@ -25,9 +25,7 @@ def arguments():
     parser.add_argument("--requests", type=int, default=200, help="in each family")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=multiprocessing.cpu_count())
-    parser.add_argument(
-        "--seconds", type=float, default=1, help="max_seconds with Greeks and at the tight tolerance"
-    )
+    parser.add_argument("--seconds", type=float, default=1, help="max_seconds in every mode but the default")
     parser.add_argument("--default-seconds", type=float, default=60, help="max_seconds at default settings")
     parser.add_argument(
         "--folder", type=Path, help="keeps the true values, and gets every outcome as JSON lines"
@@ -65,7 +63,7 @@ def row(label, outcomes):
     judged = [verdict for outcome in outcomes for verdict in verdicts(outcome)]
     cells = []
     for name in NAMES:
-        own = [verdict for verdict in judged if verdict.name == name]
+        own = [verdict for verdict in judged if verdict.kind == name]
         is_low = own and coverage(own) < 0.95 - 3 * standard_error(len(own))
         cells.append(f"{coverage(own):.1%}{' LOW' if is_low else ''}" if own else "")
     sharp = [verdict for verdict in judged if not (verdict.exact or verdict.blunt)]

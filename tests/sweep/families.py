@@ -4,12 +4,12 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from tests.sweep.corridors import corridor, forward_start, note
 from tests.sweep.fourier import barrier_at_expiry, lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
+from tests.sweep.inputs import some_inputs, true_sensitivities
 from tests.sweep.local_grid import local_induction, price_alone
 from tests.sweep.recursion import path_recursion, reflection
 from tests.sweep.scenario import true_values
@@ -286,28 +286,32 @@ class Desk(random.Random):
 @dataclass(frozen=True)
 class Family:
     draw: Callable  # from a desk to a model and a product
-    truth: Callable  # from a request to {name: (value, error)}
+    oracle: Callable  # from a request and a fineness to the value after any bump
+    fitted: bool = False  # if so, a bump would need another fit
 
     def request(self, name, seed, number):
         desk = Desk(f"{name} {seed} {number}")
         model, contract = self.draw(desk)
         return {"model": model, "product": contract, "seed": desk.randrange(2**31), "cache": "exact"}
 
+    def truth(self, request):
+        """{name: (value, error)}, of the price and the Greeks."""
+        return price_alone(request) if self.fitted else true_values(request, self.oracle)
 
-def _by(oracle):
-    return partial(true_values, oracle=oracle)
+    def sensitivities(self, request):
+        """The same, in a few of the market inputs."""
+        return true_sensitivities(request, self.oracle, some_inputs(request))
 
 
-_LOCAL_GRID = _by(local_induction)
-_FOURIER, _GRID, _RECURSION = _by(lewis), _by(backward_induction), _by(path_recursion)
+_FOURIER, _GRID, _LOCAL_GRID, _RECURSION = lewis, backward_induction, local_induction, path_recursion
 
 
-def _sharpest(request):
+def _sharpest(request, fineness):
     """An integral where one serves, since some of these prices are exact and a grid is not."""
     monitoring = request["product"].get("monitoring")
     if "dividends" in request["model"] or monitoring not in (None, 1):
-        return _GRID(request)
-    return true_values(request, barrier_at_expiry if monitoring else lewis)
+        return _GRID(request, fineness)
+    return (barrier_at_expiry if monitoring else lewis)(request, fineness)
 
 
 # One even grid must span a jump and resolve the diffusion, and a two-dimensional one has few cells to spare.
@@ -320,35 +324,35 @@ FAMILIES = {
     "asian": Family(lambda d: (d.life().black_scholes(), d.asian("arithmetic", floats=0.3)), _RECURSION),
     "lookback": Family(lambda d: (d.life().black_scholes(), d.lookback(d.choice([4, 12, 52]))), _RECURSION),
     "lookback, continuous": Family(
-        lambda d: (d.life().black_scholes(0), d.lookback("continuous")), _by(reflection)
+        lambda d: (d.life().black_scholes(0), d.lookback("continuous")), reflection
     ),
     "barrier": Family(lambda d: (d.life().black_scholes(dividends=0.15), d.barrier(d.dates())), _sharpest),
     "barrier, continuous": Family(lambda d: (d.life().black_scholes(0.4), d.barrier("continuous")), _GRID),
-    "barrier, window": Family(lambda d: (d.life().black_scholes(0), d.barrier(d.window())), _by(corridor)),
-    "double barrier": Family(lambda d: d.life().watched(d.double_barrier), _by(corridor)),
-    "touch": Family(lambda d: d.life().watched(d.touch), _by(corridor)),
+    "barrier, window": Family(lambda d: (d.life().black_scholes(0), d.barrier(d.window())), corridor),
+    "double barrier": Family(lambda d: d.life().watched(d.double_barrier), corridor),
+    "touch": Family(lambda d: d.life().watched(d.touch), corridor),
     "forward start": Family(
         lambda d: (d.life().choice([d.black_scholes, d.heston, d.merton, d.cir])(), d.forward_start()),
-        _by(forward_start),
+        forward_start,
     ),
-    "note": Family(lambda d: (d.life(**_NOTE).black_scholes(), d.note()), _by(note)),
-    "basket": Family(lambda d: d.life().basket(["sum", "spread", "max", "min"]), _by(quadrature)),
+    "note": Family(lambda d: (d.life(**_NOTE).black_scholes(), d.note()), note),
+    "basket": Family(lambda d: d.life().basket(["sum", "spread", "max", "min"]), quadrature),
     "bermudan": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early(d.bermudan())), _GRID),
     "american": Family(lambda d: (d.life().black_scholes(dividends=0.25), d.early("american")), _GRID),
     "basket, bermudan": Family(
         lambda d: d.life(**_PLANE).basket(
             ["sum", "spread", "max", "min", "geometric"], exercise=d.bermudan()
         ),
-        _by(convolution),
+        convolution,
     ),
     "heston, terminal": Family(lambda d: (d.life().heston(), d.terminal()), _FOURIER),
     "heston, asian": Family(lambda d: (d.life().heston(), d.asian("geometric")), _FOURIER),
     "heston, barrier": Family(
-        lambda d: (d.life(**_PLANE).heston(curves=0), d.barrier("continuous", ["out"])), _by(craig_sneyd)
+        lambda d: (d.life(**_PLANE).heston(curves=0), d.barrier("continuous", ["out"])), craig_sneyd
     ),
     "heston, early": Family(
         lambda d: (d.life(**_PLANE).heston(curves=0), d.early(d.choice(["american", d.bermudan()]))),
-        _by(craig_sneyd),
+        craig_sneyd,
     ),
     "merton, terminal": Family(
         lambda d: (d.life().merton(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER
@@ -379,5 +383,5 @@ FAMILIES = {
     "local, early": Family(
         lambda d: (d.life(**_PLANE).local_grid(), d.early(d.choice(["american", d.bermudan()]))), _LOCAL_GRID
     ),
-    "local, fitted": Family(lambda d: (d.life(**_PLANE).quotes(), d.on_one_spot()), price_alone),
+    "local, fitted": Family(lambda d: (d.life(**_PLANE).quotes(), d.on_one_spot()), _LOCAL_GRID, fitted=True),
 }

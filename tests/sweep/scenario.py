@@ -1,6 +1,7 @@
 """A request's market after a bump, and the Greeks as docs/api.md defines them."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,6 +19,7 @@ class Bump:
     rate: float = 0.0
     elapsed: float = 0.0
     asset: int = 0
+    second: int | None = None  # an asset whose spot moves too
 
 
 def accumulated(term, time, shift=0.0, power=1):
@@ -41,7 +43,7 @@ class Market:
 
     @property
     def spot(self):
-        return self.own("spot") * (1 + self.bump.spot * (self.asset == self.bump.asset))
+        return self.own("spot") * (1 + self.bump.spot * (self.asset in (self.bump.asset, self.bump.second)))
 
     def interest(self, times):
         """Over each period between `times`; as are the others."""
@@ -120,10 +122,10 @@ def _first_date(request):
     )
 
 
-def _least_volatility(model, asset):
+def least_volatility(model, asset):
     market = Market(model, Bump(), asset)
     if "surface" in model:
-        return np.min(model["surface"]["volatilities"])
+        return min(map(min, model["surface"]["volatilities"]))
     term = market.own("volatility") or market.own("v0") ** 0.5
     return min(term["values"]) if isinstance(term, dict) else term
 
@@ -142,7 +144,7 @@ def _numbers(request, value, fineness):
         return (up - down) / (2 * size * unit), 1 / (size * unit), up - 2 * here + down
 
     for asset, spot in enumerate(spots):
-        suffix, volatility = f".{asset}" if spots.size > 1 else "", _least_volatility(model, asset)
+        suffix, volatility = f".{asset}" if spots.size > 1 else "", least_volatility(model, asset)
         move = share * min(volatility * first**0.5, 1)
         if contract.get("monitoring") == "continuous" and "barrier" in contract:
             move = min(move, abs(contract["barrier"] / spot - 1) / 4 / fineness)
@@ -150,6 +152,12 @@ def _numbers(request, value, fineness):
         found[f"delta{suffix}"] = delta, gain
         found[f"gamma{suffix}"] = bend * gain**2, 4 * gain**2
         found[f"vega{suffix}"] = first_order({"asset": asset}, volatility=share * volatility / 2)[:2]
+    for i, j in combinations(range(spots.size), 2):
+        move = share * min(min(least_volatility(model, asset) for asset in (i, j)) * first**0.5, 1)
+        moved = {"asset": i, "second": j}, {"asset": i}, {"asset": j}
+        both, *alone = (first_order(assets, spot=move)[2] for assets in moved)
+        gain = 1 / (move**2 * spots[i] * spots[j])
+        found[f"cross_gamma.{i}.{j}"] = (both - sum(alone)) * gain / 2, 4 * gain
     found["rho"] = first_order({}, rate=share * min(volatility / contract["maturity"] ** 0.5, 0.1) / 2)[:2]
     found["theta"] = first_order({}, elapsed=share * first)[:2]
     return found
@@ -157,7 +165,10 @@ def _numbers(request, value, fineness):
 
 def true_values(request, oracle):
     """{name: (value, error)}. An oracle takes a request and a fineness, and has an error of second order."""
-    coarse, fine = (_numbers(request, oracle(request, fineness), fineness) for fineness in (1, 2))
+    return extrapolated(request, *(_numbers(request, oracle(request, each), each) for each in (1, 2)))
+
+
+def extrapolated(request, coarse, fine):
     rounding = _ROUNDING * max(np.max(request["model"]["spot"]), 1)
     changes = {name: (fine[name][0] - coarse[name][0]) / 3 for name in fine}
     doubt = 2 if "exercise" in request["product"] else 1  # a free boundary makes the error irregular

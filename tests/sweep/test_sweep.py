@@ -34,7 +34,8 @@ def judged(family, numbers, mode, **options):
 def assert_covers(found, requests):
     """The numbers of one request share its paths, so it is the requests that are independent."""
     assert coverage(found) >= 0.95 - 4 * standard_error(requests)
-    assert len({verdict.number for verdict in found if verdict.miss > 2}) <= 1  # one in a thousand may be
+    far = {(verdict.family, verdict.number) for verdict in found if verdict.miss > 2}
+    assert len(far) <= 1  # one in a thousand may be
     assert [verdict for verdict in found if verdict.miss > 4] == []
 
 
@@ -54,3 +55,14 @@ def test_prices_and_greeks(family):
 def test_prices_and_greeks_of_the_costly_families(family):
     found = judged(family, range(6), "default", paths=2**14) + judged(family, [6, 7], "greeks", paths=2**11)
     assert_covers(found, 8)
+
+
+@pytest.mark.long
+def test_sensitivities():
+    """The families are pooled, since an oracle is solved four times for each input."""
+    families = sorted((FAMILIES.keys() - COSTLY) | {"barrier, window", "note"})
+    found = [each for family in families for each in judged(family, range(2), "sensitivities", paths=2**12)]
+    requests = {(verdict.family, verdict.number) for verdict in found if verdict.kind == "sensitivities"}
+    assert len(requests) == 2 * len(families)
+    assert sum(verdict.blunt for verdict in found) < 0.2 * len(found)
+    assert_covers(found, len(requests))

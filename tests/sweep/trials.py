@@ -10,7 +10,7 @@ import numpy as np
 import quietpath
 from tests.sweep.families import FAMILIES
 
-MODES = ("default", "greeks", "tight")
+MODES = ("default", "greeks", "sensitivities", "tight")
 _PRINTED = 1e-12  # an exact value is given to 13 digits
 _FAR = 1e6  # half-widths
 _EXACT = 1e-6  # an interval narrower than this share of its value was not sampled
@@ -20,27 +20,36 @@ _EXACT = 1e-6  # an interval narrower than this share of its value was not sampl
 class Verdict:
     family: str
     number: int
-    name: str  # the price or a Greek
+    name: str  # such as price, delta.0 or model.kappa
     miss: float  # from the interval's middle to the truth, less the oracle's own error; in half-widths
     exact: bool
     blunt: bool  # whether the oracle's error is over a third of the half-width
 
+    @property
+    def kind(self):
+        """The price, a Greek, or sensitivities."""
+        return self.name.split(".")[0].replace("model", "sensitivities")
 
-def truth_of(family, request, folder=None):
+
+def _kept(find, request, folder):
     if folder is None:
-        return FAMILIES[family].truth(request)
-    file = folder / f"{hashlib.sha256(json.dumps(request).encode()).hexdigest()[:24]}.json"
+        return find(request)
+    file = folder / f"{find.__name__}-{hashlib.sha256(json.dumps(request).encode()).hexdigest()[:24]}.json"
     if not file.exists():
-        file.write_text(json.dumps(FAMILIES[family].truth(request)))
+        file.write_text(json.dumps(find(request)))
     return json.loads(file.read_text())
 
 
 def trial(family, seed, number, mode, folder=None, **options):
     """One request's true values and reply, as plain data. `folder` keeps true values between runs."""
     request = FAMILIES[family].request(family, seed, number)
-    truth = truth_of(family, request, folder)
+    truth = _kept(FAMILIES[family].truth, request, folder)
     if mode == "greeks":
-        options["greeks"] = sorted({name.split(".")[0] for name in truth} - {"price"})
+        options["greeks"] = sorted({name.split(".")[0] for name in truth} - {"price", "cross_gamma"})
+    if mode == "sensitivities":
+        deltas = {name.replace("delta", "model.spot"): truth[name] for name in truth if "delta" in name}
+        truth = truth | _kept(FAMILIES[family].sensitivities, request, folder) | deltas
+        options |= {"sensitivities": True, "greeks": ["cross_gamma"] if "cross_gamma.0.1" in truth else []}
     if mode == "tight":
         options["tolerance"] = (
             max(1e-3 * abs(truth["price"][0]), 1e-6 * np.mean(request["model"]["spot"])) / 10
@@ -56,27 +65,29 @@ def trial(family, seed, number, mode, folder=None, **options):
     return {"family": family, "number": number, "mode": mode} | found
 
 
-def estimates(result):
-    found = {"price": result["price"]}
-    for name, greek in result.get("greeks", {}).items():
-        found |= (
-            {f"{name}.{i}": each for i, each in enumerate(greek)}
-            if isinstance(greek, list)
-            else {name: greek}
-        )
-    return found
+def _numbered(named):
+    for name, given in named.items():
+        if isinstance(given, list):
+            yield from _numbered({f"{name}.{index}": each for index, each in enumerate(given)})
+        else:
+            yield name, given
+
+
+def estimates(outcome):
+    """Those that have a true value."""
+    result = outcome["result"]
+    named = {"price": result["price"]} | result.get("greeks", {}) | result.get("sensitivities", {})
+    return {name: estimate for name, estimate in _numbered(named) if name in outcome["truth"]}
 
 
 def verdicts(outcome):
-    for name, estimate in estimates(outcome["result"]).items():
+    for name, estimate in estimates(outcome).items():
         (truth, error), (low, high) = outcome["truth"][name], estimate["interval"]
         half_width, distance = (high - low) / 2, abs((high + low) / 2 - truth)
         distance = max(distance - error - _PRINTED * abs(truth), 0)
         exact = half_width <= _EXACT * abs(estimate["value"])
         miss = min(distance / max(half_width, 1e-300), _FAR)
-        yield Verdict(
-            outcome["family"], outcome["number"], name.split(".")[0], miss, exact, 3 * error > half_width
-        )
+        yield Verdict(outcome["family"], outcome["number"], name, miss, exact, 3 * error > half_width)
 
 
 def coverage(judged):
