@@ -10,11 +10,12 @@ A check's mean has noise of its own, and E[D^2] = bias^2 + noise^2; so the noise
 import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Any
 
-from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement
 
-Rows = dict[str, Cube]  # by the estimate's name: [output, estimate and controls, path]
+# By the estimate's name: [output, estimate and controls, path]; or a sweep's rows, which stand in for such.
+Rows = dict[str, Any]
 
 # Where a difference is noisy, that is because the payoff jumps, and the Greek's own error then dwarfs what
 # the width of its bump does. So such a check counts only beyond this many of its standard errors.
@@ -31,7 +32,7 @@ class Source(StrEnum):
     STEPS = "steps"
     DATES = "dates"
     POLICY = "policy"  # its sign is known: a policy can only lose
-    BUMP = "bump"
+    BUMP = "bump"  # the width of a bump, or of the ramp that smooths a script's jump
     FIT = "fit"  # of the Greeks, which unlike the price feel a regression's errors to first order
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 

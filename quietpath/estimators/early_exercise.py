@@ -14,7 +14,13 @@ import numpy as np
 
 from quietpath.estimators.bias import Bias, Rows, Source
 from quietpath.estimators.cash_flows import Split, record_cash_flows, wants_cash_flows
-from quietpath.estimators.estimator import BUMP_CHECK_SHARE, MOST_PATHS_FOR_GREEKS, Estimator, UpperBound
+from quietpath.estimators.estimator import (
+    BUMP_CHECK_SHARE,
+    FEWEST_PATHS_FOR_GREEKS,
+    MOST_PATHS_FOR_GREEKS,
+    Estimator,
+    UpperBound,
+)
 from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.policy_loss import PolicyLoss
 from quietpath.estimators.time_steps import StepCheck
@@ -62,7 +68,7 @@ class EarlyValuation:
         if self.greeks is None:
             return rows
         is_own = self.greeks.strategy is self.strategy
-        return rows | self.greeks.rows(outcome if is_own else self.greeks.strategy.play(draws, start))
+        return rows | self.greeks.rows(draws, outcome if is_own else self.greeks.strategy.play(draws, start))
 
     def controlled(self, values: Vector, outcome: Outcome) -> Cube:
         """A regression's martingale can be poor where few paths pay, so its coefficient is fitted too."""
@@ -101,16 +107,16 @@ class EarlyExercise(Estimator):
             EarlyValuation(strategy, EarlyGreeks(bumped, choice.greeks) if choice.greeks else None)
             for strategy, bumped in zip(strategies, for_greeks or strategies, strict=True)
         ]
-        self.sensitivities = self.bumps = self.valuations[0].greeks
+        self.sensitivities = self.early_greeks = self.valuations[0].greeks
         self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
         self.policy_loss = PolicyLoss(default, self.strategy) if default else None
         away = away_from_exercise(self.strategy) if self.american else None
         self.near_the_boundary = away is not None
         self.second_opinions: dict[Source, EarlyValuation] = {}  # on the Greeks
-        if self.bumps and away is not None:
+        if self.early_greeks and away is not None:
             self.second_opinions[Source.BOUNDARY] = self.valuations[0].on(problem.from_spots(away))
-        if self.bumps and default and isinstance(default.policy, Regression):
-            rival = replace(self.bumps.strategy, policy=default.policy.rival())
+        if self.early_greeks and default and isinstance(default.policy, Regression):
+            rival = replace(self.early_greeks.strategy, policy=default.policy.rival())
             self.second_opinions[Source.FIT] = EarlyValuation(rival, EarlyGreeks(rival, choice.greeks))
         if self.american:
             self.refinable |= {Source.DATES}
@@ -119,14 +125,20 @@ class EarlyExercise(Estimator):
 
         self.path_cost = sum(strategy.cost for strategy in strategies)
         self.path_cost += self.step_check.cost * self.strategy.cost if self.step_check else 0
-        self.path_cost *= 1 + (self.bumps.cost if self.bumps else 0)
+        self.path_cost *= 1 + (self.early_greeks.cost if self.early_greeks else 0)
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
         if has_spline:
             self.first_look = _LEAST_SPLINE_PATHS
         affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
-        if self.bumps:
-            self.least_paths = self.most_for_greeks
+        if self.early_greeks and self.early_greeks.spline:
+            self.most_for_greeks = _LEAST_SPLINE_PATHS
+        if self.early_greeks and not self.early_greeks.spline:
+            self.least_paths = (
+                self.most_for_greeks
+                if self.early_greeks.bumped
+                else min(self.most_for_greeks, FEWEST_PATHS_FOR_GREEKS)
+            )
         if inner:
             self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
             self.path_cost += outer_cost(
@@ -168,14 +180,13 @@ class EarlyExercise(Estimator):
             self.step_check.record(tally, block, rows)
         if self.policy_loss:
             self.policy_loss.record(tally, block, outcome)
-        if self.bumps:
+        if self.early_greeks:
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
-            played = self.bumps.strategy.play(part.draws, part.start)
-            for name, check in self.bumps.truncation(played, narrow).items():
+            for name, check in self.early_greeks.truncation(part.draws, part.start, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
             for source, valuation in self.second_opinions.items():
                 other = valuation(part.draws, part.start)
-                for name in self.bumps.names:
+                for name in (name for name in narrow if name != "price"):
                     part.record(tally, source.of(name), other[name] - narrow[name])
 
     def moved(self, name: str, rows: Cube) -> Array:
@@ -206,6 +217,8 @@ class EarlyExercise(Estimator):
 
     def thin_outputs(self, tally: Tally, name: str, found: list[Measurement]) -> Array:
         """A hedged Greek has no scatter if all paths were exercised alike, though others might not be."""
+        if self.early_greeks and self.early_greeks.spline:  # whose own derivatives know of all paths
+            return np.full(len(found), self.is_thin(tally))
         has_no_scatter = np.array([each.error < _NO_SCATTER * abs(each.value) for each in found])
         return has_no_scatter | super().thin_outputs(tally, name, found)
 
@@ -238,13 +251,13 @@ class EarlyExercise(Estimator):
         return None
 
     def sampled_greek(self, tally: Tally, name: str) -> list[Measurement]:
-        if self.bumps and self.exercised_today(tally):
-            return [Measurement(value, 0.0) for value in self.bumps.if_exercised_today(name)]
+        if self.early_greeks and self.exercised_today(tally):
+            return [Measurement(value, 0.0) for value in self.early_greeks.if_exercised_today(name)]
         return super().sampled_greek(tally, name)
 
     def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
-        if self.bumps and self.exercised_today(tally):
-            return {name: (self.sampled_greek(tally, name), "exact") for name in self.bumps.names}
+        if self.early_greeks and self.exercised_today(tally):
+            return {name: (self.sampled_greek(tally, name), "exact") for name in self.early_greeks.names}
         return super().greeks(tally)
 
     def plain_variance(self, tally: Tally) -> float:

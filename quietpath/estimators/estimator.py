@@ -15,6 +15,7 @@ from quietpath.numerics.estimates import Measurement, effective_paths, measure, 
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
+from quietpath.sensitivities.adjoint import SWEPT
 from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.techniques.samplers import Block, Pseudo
 
@@ -82,7 +83,7 @@ class Estimator(ABC):
         """Tallies the price and the Greeks, and on how many paths each Greek was not zero."""
         for name, each in rows.items():
             block.record(tally, name, each)
-            if name != "price":
+            if name not in ("price", SWEPT):
                 tally.add(f"{name} seen", self.moved(name, each)[:, None])
                 if block.start < MOST_PATHS_FOR_GREEKS:
                     tally.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)
@@ -271,7 +272,12 @@ class Estimator(ABC):
         if names and tally["paid"].count.sum() < _FEWEST_TO_TRUST_GREEKS:
             thin = list(names)
         else:
-            thin = [name for name in names if self._paths_that_moved(tally, name).min() < FEW_PAYING_PATHS]
+            moved = {name: self._paths_that_moved(tally, name) for name in names}
+            # Some sensitivities are bound to be thin, such as those to a surface's far corners.
+            telling = {
+                name: each.max() if name == "sensitivities" else each.min() for name, each in moved.items()
+            }
+            thin = [name for name in names if telling[name] < FEW_PAYING_PATHS]
         if not thin:
             return []
         return [f"Too few paths moved {', '.join(thin)} for the error bar to be trusted. Ask for more paths."]

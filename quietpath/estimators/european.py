@@ -34,9 +34,7 @@ class EuropeanValuation:
 
     def __init__(self, problem: Problem, choice: Choice, build: Build, conditional: Build | None) -> None:
         self.pricer = build(problem)
-        self.greeks = (
-            EuropeanGreeks(self.pricer, build, conditional, choice.greeks) if choice.greeks else None
-        )
+        self.greeks = EuropeanGreeks(self.pricer, build, conditional, choice) if choice.greeks else None
 
     def __call__(self, draws: Cube, start: int = 0) -> Rows:
         return self.rows(draws, self.pricer.sample(draws))
@@ -118,7 +116,7 @@ class EuropeanEstimator(Estimator):
 
     def check(self, tally: Tally, block: Block, rows: Rows) -> None:
         """Tallies the checks on the bias of `rows`."""
-        if self.sensitivities and self.sensitivities.bumped:
+        if self.sensitivities and self.sensitivities.has_widths:
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)

@@ -17,7 +17,7 @@ from quietpath.techniques.pricer import Build, Pricer, Sample
 
 
 class Hedged(Pricer):
-    differentiable = False
+    differentiable = sweeps = False
     errs_in_tails = True  # beyond the paths that it was fitted on
 
     def __init__(self, problem: Problem, martingale: Martingale) -> None:

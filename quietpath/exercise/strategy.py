@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.exercise.dual.martingale_bound import Martingale, accumulate, best_in_hindsight
+from quietpath.exercise.dual.martingale_bound import Martingale, best_in_hindsight
 from quietpath.exercise.importance_sampling import Tilt
 from quietpath.exercise.policies.policy import Policy, at_dates
-from quietpath.exercise.stopping_problem import StoppingProblem
+from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
@@ -24,6 +24,8 @@ class Outcome:
     estimate: Vector
     dual: Vector  # an upper bound, if the strategy has a martingale or a tilt
     square: Vector
+    trajectory: Trajectory
+    increments: Matrix | None  # of the martingale, as it gives them
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,13 @@ class Strategy:
             draws, ratios = self.tilt.apply(draws, picks)
         trajectory = bermudan.simulate(draws)
         rewards = hedged = bermudan.rewards(trajectory)
-        if self.martingale:
-            hedged = hedged - accumulate(self.martingale, trajectory)
+        increments = self.martingale.increments(trajectory) if self.martingale else None
+        if increments is not None:
+            hedged = hedged - trajectory.accumulated(increments)
         if ratios is not None:
             hedged = hedged * ratios
         stopping = self.policy.stopping_dates(trajectory)
         payoff, estimate = at_dates(rewards, stopping), at_dates(hedged, stopping)
         square = payoff * (payoff if ratios is None else estimate)
         dual = best_in_hindsight(bermudan, trajectory, hedged)
-        return Outcome(draws, ratios, stopping, payoff, estimate, dual, square)
+        return Outcome(draws, ratios, stopping, payoff, estimate, dual, square, trajectory, increments)

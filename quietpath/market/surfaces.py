@@ -50,6 +50,17 @@ def rising_variance(expiries: np.ndarray, volatilities: np.ndarray) -> np.ndarra
 
 
 @dataclass(frozen=True)
+class Pieces:
+    """Stretches of time, each within one step, between two slices, and at one level."""
+
+    step: np.ndarray
+    earlier: np.ndarray
+    later: np.ndarray
+    level: np.ndarray
+    weights: np.ndarray  # [3, piece], as in a `Slab`
+
+
+@dataclass(frozen=True)
 class Slab:
     """What the stretch between two slices gives to some steps: their variance is a form in the two."""
 
@@ -74,27 +85,29 @@ class LocalSurface:
     level_times: np.ndarray = field(default_factory=lambda: np.zeros(0))
     levels: np.ndarray = field(default_factory=lambda: np.ones(1))  # before, between and after those times
 
-    def slabs(self, edges: np.ndarray) -> list[Slab]:
+    def pieces(self, edges: np.ndarray) -> Pieces:
         """The exact integrals over the steps between `edges`, whichever times fall within them."""
         inner = np.concatenate([self.times, self.level_times])
         cuts = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
         middles = (cuts[1:] + cuts[:-1]) / 2
         step = np.minimum(np.searchsorted(edges, cuts[:-1], "right") - 1, edges.size - 2)
-        size = np.diff(cuts) * self.levels[np.searchsorted(self.level_times, middles)] ** 2
+        level = np.searchsorted(self.level_times, middles)
+        size = np.diff(cuts) * self.levels[level] ** 2
 
         place = np.interp(cuts, self.times, np.arange(self.times.size))  # in slices
         earlier = np.clip(np.searchsorted(self.times, middles) - 1, 0, max(self.times.size - 2, 0))
         start, end = place[:-1] - earlier, place[1:] - earlier  # the later slice's share
         share, square = (start + end) / 2, (start**2 + start * end + end**2) / 3
         forms = size * np.array([1 - 2 * share + square, share - square, square])
+        return Pieces(step, earlier, np.minimum(earlier + 1, self.times.size - 1), level, forms)
 
-        slabs = []
-        for index in np.unique(earlier):
-            own = slice(*np.searchsorted(earlier, [index, index + 1]))
-            first, last = step[own][[0, -1]]
-            weights = np.array([np.bincount(step[own] - first, form[own]) for form in forms])
-            later = min(index + 1, self.times.size - 1)
-            slabs.append(Slab(slice(first, last + 1), index, later, weights[:, :, None]))
+    def slabs(self, edges: np.ndarray) -> list[Slab]:
+        pieces, slabs = self.pieces(edges), []
+        for index in np.unique(pieces.earlier):
+            own = slice(*np.searchsorted(pieces.earlier, [index, index + 1]))
+            first, last = pieces.step[own][[0, -1]]
+            weights = np.array([np.bincount(pieces.step[own] - first, form[own]) for form in pieces.weights])
+            slabs.append(Slab(slice(first, last + 1), index, pieces.later[own.start], weights[:, :, None]))
         return slabs
 
     def variance(self, slabs: list[Slab], points: np.ndarray) -> np.ndarray:

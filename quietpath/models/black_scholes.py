@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 
 from quietpath.api.models.black_scholes import BlackScholes
-from quietpath.models.conditionally_gaussian import IndependentIncrements, NormalMixture
+from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.conditionally_gaussian import GaussianPaths, IndependentIncrements, NormalMixture
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
@@ -61,6 +62,19 @@ class BlackScholesModel(IndependentIncrements):
 
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
         return Law(self._law.mean[steps], self._law.deviation[steps], self._law.interest[steps])
+
+    def terms(self) -> Terms:
+        return super().terms() | {"mean": self._law.mean[:, :, 0], "deviation": self._law.deviation[:, :, 0]}
+
+    def law_back(
+        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
+    ) -> Matrix:
+        gradient.add("mean", mean, paths.steps)
+        gradient.add("deviation", deviation, paths.steps)
+        if "correlation" in gradient and adjoint.has("log_spot"):
+            shocks_bar = adjoint.log_spot[1:] * paths.law.deviation
+            adjoint.correlated.append((shocks_bar, paths.shocks[:, : self.assets]))
+        return np.zeros((0, paths.count))
 
     def shocks(self, draws: Cube) -> Cube:
         return self.correlated(draws)

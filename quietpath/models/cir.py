@@ -7,9 +7,13 @@ The rate takes QE steps (square_root.py), which also give its integral R over a 
     log S' = log S + R - q h - sigma^2 h / 2 + sigma sqrt(h) Z
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from quietpath.api.models.cir import BlackScholesCir
+from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
@@ -61,3 +65,42 @@ class CirModel(SquareRootModel):
             interest[-1:] += self.process.bond_interest(self.lag, rate[-1])
         deviation = broadcast(np.sqrt(variance), *mean.shape)
         return Law(mean[:, None], deviation[:, None], interest, rate[:, None], innovation)
+
+    @property
+    def can_be_swept(self) -> bool:
+        return super().can_be_swept and self.process.can_be_swept
+
+    @cached_property
+    def _rate_terms(self) -> Matrix:
+        return self.process.terms(np.zeros_like(self.lengths))
+
+    @cached_property
+    def _lag_terms(self) -> Vector:
+        """The interest until a late payment is the first, plus the second times the last rate."""
+        at_zero, at_one = self.process.bond_interest(self.lag, np.array([0.0, 1.0]))
+        return np.array([at_zero, at_one - at_zero])
+
+    def terms(self) -> Terms:
+        spot = {"drift": -self.yields - self.variance / 2, "deviation": np.sqrt(self.variance)}
+        return super().terms() | spot | {"rate": self._rate_terms, "lag": self._lag_terms}
+
+    def law_back(
+        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
+    ) -> Matrix:
+        assert paths.factors is not None
+        steps, rate, rate_bar, interest = (
+            paths.steps,
+            paths.factors[:, 0],
+            adjoint.factors[:, 0],
+            adjoint.interest(),
+        )
+        gradient.add("drift", mean, steps)
+        gradient.add("deviation", deviation, steps)
+        if self.lag[0] and steps.stop == self.lengths.size:
+            gradient.add("lag", np.array([interest[-1], interest[-1] * rate[-1]]))
+            rate_bar[-1] += self._lag_terms[1] * interest[-1]
+        seeds, row = (np.zeros(interest.shape), interest + mean[:, 0], rate_bar), self.layout.row("rate")
+        first, _ = self.process.simulate_back(
+            paths.draws, row, steps, self._rate_terms, rate, seeds, gradient["rate"]
+        )
+        return first[None]

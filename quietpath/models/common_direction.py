@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Matrix, Vector, broadcast
@@ -57,3 +58,39 @@ def last_common_move(paths: DiffusionPaths) -> CommonMove | None:
         return common_move(total, shock, model.inverse_correlation)
     step = moving[-1]
     return common_move(paths.deviations(step), paths.shocks[step, : model.assets], model.inverse_correlation)
+
+
+class SweptMove:
+    """The common move in some steps of Gaussian paths that pay no cash, and its adjoint.
+
+    With the precisions p = 1 / deviation, the weights w = C^-1 p and the correlated shocks b,
+
+        sigma = (w . p)^(-1/2),        z = sigma w . b
+    """
+
+    def __init__(self, paths: GaussianPaths, steps: slice) -> None:
+        self.model = model = paths.model
+        if model.assets > 1:
+            last = steps.start + np.flatnonzero(model.lengths[steps] > 0)[-1]
+            steps = slice(last, last + 1)
+        self.steps, self.deviations = steps, paths.law.deviation[steps]
+        self.shocks = paths.shocks[steps, : model.assets]
+        if model.assets > 1:
+            move = common_move(self.deviations[0], self.shocks[0], model.inverse_correlation)
+            self.sigma, self.z = move.sigma, move.z
+        else:
+            self.sigma = np.maximum(np.sqrt(np.sum(self.deviations[:, 0] ** 2, axis=0)), _NO_DEVIATION)
+            self.z = np.sum(self.deviations[:, 0] * self.shocks[:, 0], axis=0) / self.sigma
+
+    def pull_back(self, sigma_bar: Vector, z_bar: Vector, adjoint: Adjoint) -> None:
+        sigma, z, deviations, shocks = self.sigma, self.z, self.deviations, self.shocks
+        if self.model.assets == 1:
+            shares = deviations / sigma
+            adjoint.deviation[self.steps] += sigma_bar * shares + z_bar / sigma * (shocks - z * shares)
+            return
+        inverse, precisions = self.model.inverse_correlation, 1 / deviations
+        weights = inverse @ precisions
+        through_sigma = weights * (sigma**2 * (sigma_bar * sigma + z_bar * z))
+        through_z = z_bar * sigma
+        adjoint.deviation[self.steps] += precisions**2 * (through_sigma - through_z * (inverse @ shocks))
+        adjoint.correlated += [(through_sigma, precisions), (-through_z * weights, shocks)]

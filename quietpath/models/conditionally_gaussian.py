@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.models.law import Bridges, Law
+from quietpath.models.law import Bridges, BridgeSeeds, Law
 from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
 from quietpath.numerics.functions import exp, log
@@ -40,7 +41,32 @@ class GaussianPaths(DiffusionPaths):
         return self.law.deviation[step]
 
     def with_shocks(self, shocks: Cube) -> "GaussianPaths":
-        return GaussianPaths(self.first, self.draws, self.start, self.law, self.dividend, shocks)
+        paths = GaussianPaths(self.first, self.draws, self.start, self.law, self.dividend, shocks)
+        paths.model = self.model
+        return paths
+
+    @property
+    def parabolas(self) -> tuple[Matrix, Matrix]:
+        return self.law.deviation[:, 0], np.zeros((len(self.draws), 1))
+
+    def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
+        super().seed_bridges(adjoint, steps, seeds)
+        if self.law.skew is not None:
+            adjoint.skew[steps] += seeds.skew
+
+    def walk_back(self, adjoint: Adjoint) -> tuple[Cube, Cube]:
+        """Gives each log spot its whole adjoint. Returns those of the steps' means and deviations."""
+        if adjoint.has("variance") and self.law.bridge_variance is None:
+            adjoint.deviation += 2 * self.law.deviation * adjoint.variance
+        if not adjoint.has("log_spot"):
+            return adjoint.mean, adjoint.deviation
+        x_bar, kept = adjoint.log_spot, adjoint.kept if adjoint.has("kept") else None
+        for step in range(len(self.draws) - 1, -1, -1):
+            x_bar[step] += x_bar[step + 1] if kept is None else kept[step] * x_bar[step + 1]
+        mean, deviation = x_bar[1:], x_bar[1:] * self.shocks[:, : len(self.start)]
+        if adjoint.has("deviation"):
+            deviation += adjoint.deviation
+        return mean + adjoint.mean if adjoint.has("mean") else mean, deviation
 
     @cached_property
     def log_spot(self) -> Cube:  # type: ignore[override]
@@ -105,6 +131,16 @@ class ConditionallyGaussian(Diffusion):
         def simulate(
             self, draws: Cube, first_step: int = 0, start: Matrix | None = None
         ) -> GaussianPaths: ...
+
+    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
+        assert isinstance(adjoint.paths, GaussianPaths)
+        return self.law_back(adjoint.paths, *adjoint.paths.walk_back(adjoint), adjoint, gradient)
+
+    def law_back(
+        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
+    ) -> Matrix:
+        """`law` backwards, from the adjoints of its means and deviations to that of the first factors."""
+        raise NotImplementedError
 
     def shocks(self, draws: Cube) -> Cube:
         return draws

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.law import Bridges, Law
-from quietpath.models.model import Model
+from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.law import Bridges, BridgeSeeds, Law
+from quietpath.models.model import SPOT_FLOOR, Model
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
+from quietpath.numerics.groups import GROUPS, add_products_by_group
+from quietpath.numerics.jit import kernel
 
 _ZERO_EIGENVALUE = 1e-12
+_LEAST_VARIANCE = 1e-16  # of a step; less is rounding
 
 
 class DiffusionPaths(Paths, ABC):
@@ -35,6 +39,26 @@ class DiffusionPaths(Paths, ABC):
 
     def deviation(self, step: int) -> Vector:
         return self.deviations(step)[0]
+
+    @property
+    @abstractmethod
+    def parabolas(self) -> tuple[Matrix, Matrix]:
+        """s and c, [step, path], where the first log spot's step is some constant + s z + c z^2."""
+
+    def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
+        """Takes seeds on `bridges` of one piece a step back to what those were made from."""
+        log_spot = adjoint.log_spot[:, 0]
+        log_spot[:-1][steps] += seeds.starts
+        log_spot[1:][steps] += seeds.ends
+        adjoint.variance[steps, 0] += seeds.variance
+
+
+@kernel
+def _add_outer_products(first: Cube, second: Cube, sums: Cube) -> None:
+    for row in range(len(first)):
+        for i in range(len(sums)):
+            for j in range(len(sums)):
+                add_products_by_group(first[row, i], second[row, j], sums[i, j])
 
 
 class Diffusion(Model):
@@ -103,3 +127,55 @@ class Diffusion(Model):
         """Each log spot's move less its carry, [step, asset, path]. Its exponential has a mean of 1."""
         starts = [self.after_dividend(row, step) for step, row in enumerate(paths.log_spot[:-1], paths.first)]
         return paths.log_spot[1:] - np.array(starts) - self.carry[paths.steps, :, None]
+
+    # The reverse sweep, for a model with the trait ADJOINT.
+
+    @property
+    def can_be_swept(self) -> bool:
+        """False at parameters where a step has no derivative, such as a variance of zero."""
+        return bool(self.variance[self.lengths > 0].min() > _LEAST_VARIANCE)
+
+    def terms(self) -> Terms:
+        """All that `walk` reads of the market. No Greek moves the correlation, so it is not always one."""
+        terms = {"today": self.today(1)[:, 0], "dividend": self.dividend, "interest": self.interest}
+        moves_correlation = self.assets > 1 and "sensitivities" in self.case.request.risks
+        return terms | ({"correlation": self.correlation} if moves_correlation else {})
+
+    def pull_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
+        """Adds to the adjoints of the terms. Returns that of the state from which the paths set out."""
+        paths, drops = adjoint.paths, self._spots_left(adjoint)
+        for step, inverse in drops.items():
+            adjoint.kept[step] *= np.exp(paths.log_spot[step]) * inverse
+        factors = self.walk_back(adjoint, gradient)
+        adjoint.dividends += [
+            (step, -adjoint.log_spot[step + 1] * inverse) for step, inverse in drops.items()
+        ]
+        for step, seeds in adjoint.dividends:
+            gradient.add("dividend", seeds, paths.first + step)
+        if self.has(ModelTrait.DETERMINISTIC_RATES):
+            gradient["interest"][paths.steps] += adjoint.interest(by_group=True)
+        if "correlation" in gradient:
+            self._pull_back_correlation(adjoint, gradient["correlation"])
+        log_spots = adjoint.start + adjoint.log_spot[0] if adjoint.has("log_spot") else adjoint.start
+        return np.concatenate([log_spots, factors])
+
+    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
+        """Gives each log spot its whole adjoint. Returns that of the first factors."""
+        raise NotImplementedError
+
+    def _spots_left(self, adjoint: Adjoint) -> dict[int, Matrix]:
+        """For each step that is a dividend, 1 / the spot less the cash; or 0 where nothing is left."""
+        paths, found = adjoint.paths, {}
+        if self.case.pays_cash and adjoint.has("log_spot"):
+            for step in np.flatnonzero(self.lengths[paths.steps] == 0).tolist():
+                left = np.exp(paths.log_spot[step]) - paths.dividend[step, :, None]
+                found[step] = (left > SPOT_FLOOR) / np.maximum(left, SPOT_FLOOR)
+        return found
+
+    def _pull_back_correlation(self, adjoint: Adjoint, sums: Array) -> None:
+        """Normals b of correlation C have that of C + dC after they move by dC C^-1 b / 2."""
+        products = np.zeros((self.assets, self.assets, GROUPS))
+        for a, b in adjoint.correlated:
+            shape = len(a), self.assets, adjoint.paths.count
+            _add_outer_products(broadcast(a, *shape), broadcast(b, *shape), products)
+        sums += np.einsum("jk,ikg->ijg", self.inverse_correlation, products) / 2

@@ -18,11 +18,13 @@ the rest joins Z, which keeps the total variance right however fast the mean rev
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from quietpath.api.models.heston import Heston, Parameters
 from quietpath.api.traits import ModelTrait
+from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.law import Law
@@ -30,12 +32,14 @@ from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.square_root import SquareRootModel, SquareRootProcess
 from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.groups import add_by_group
 from quietpath.numerics.jit import kernel
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 
 _LEAST_XI = 1e-9  # a variance that cannot move says nothing of the spot
+_MOST_SWEPT_RHO = 0.995  # nearer to 1, the derivative of sqrt(1 - rho^2) is mostly noise
 _STEP_NANOSECONDS, _MIXING_NANOSECONDS = 22.0, 8.0  # counted, for each asset
 
 
@@ -63,6 +67,35 @@ def _spot_law(
             total[p] = constant + end_weight * (before[p] + after[p])
             drift[p] = growth + loading * move[p] - correction - 0.5 * unexplained * total[p]
             width[p] = math.sqrt(unexplained * total[p])
+
+
+@kernel
+def _spot_law_back(
+    e: Vector,
+    integral: Matrix,
+    deviation: Matrix,
+    mean_bar: Matrix,
+    deviation_bar: Matrix,
+    integral_bar: Matrix,
+    carry_sums: Matrix,
+    e_sums: Matrix,
+) -> None:
+    e_bar = np.empty(integral.shape[1])
+    for step in range(len(integral)):
+        total, width, total_bar, unexplained = (
+            integral[step],
+            deviation[step],
+            integral_bar[step],
+            1 - e[step],
+        )
+        drift_bar, width_bar = mean_bar[step], deviation_bar[step]
+        for p in range(total.size):
+            # The adjoint of (1 - e) I.
+            variance_bar = 0.5 * ((width_bar[p] / width[p] if width[p] > 0.0 else 0.0) - drift_bar[p])
+            total_bar[p] += unexplained * variance_bar
+            e_bar[p] = -total[p] * variance_bar
+        add_by_group(drift_bar, carry_sums[step])
+        add_by_group(e_bar, e_sums[step])
 
 
 class _Asset:
@@ -96,6 +129,43 @@ class _Asset:
             skew=self.skew[steps],
         )
 
+    @property
+    def can_be_swept(self) -> bool:
+        return self.process.can_be_swept and abs(self.rho) < _MOST_SWEPT_RHO
+
+    @cached_property
+    def _variance_terms(self) -> Matrix:
+        return self.process.terms(self.u)
+
+    def terms(self, carry: Vector) -> Terms:
+        return {"variance": self._variance_terms, "carry": carry, "e": self.e, "skew": self.skew}
+
+    def law_back(
+        self, draws: Cube, row: int, asset: int, bars: tuple[Cube, Cube], adjoint: Adjoint, gradient: Gradient
+    ) -> tuple[Vector, Matrix]:
+        """From the adjoints of all the means and deviations, to those of its first variance and of W."""
+        paths = adjoint.paths
+        assert isinstance(paths, GaussianPaths) and paths.factors is not None
+        given = paths.variances, paths.law.deviation, *bars, adjoint.variance
+        integral, deviation, mean_bar, deviation_bar, integral_bar = (
+            np.ascontiguousarray(each[:, asset]) for each in given
+        )
+        steps, sums = paths.steps, (gradient["carry"][paths.steps], gradient["e"][paths.steps])
+        _spot_law_back(self.e[steps], integral, deviation, mean_bar, deviation_bar, integral_bar, *sums)
+        if adjoint.has("skew"):
+            gradient.add("skew", adjoint.skew, steps)
+        variance, seeds = paths.factors[:, asset], (mean_bar, integral_bar, adjoint.factors[:, asset])
+        return self.process.simulate_back(
+            draws,
+            row,
+            steps,
+            self._variance_terms,
+            variance,
+            seeds,
+            gradient["variance"],
+            paths.model.assets > 1,
+        )
+
     def variance_over(self, length: float, start: Vector) -> Vector:
         """The expected integral of v."""
         memory = -math.expm1(-self.process.speed * length) / self.process.speed
@@ -125,6 +195,20 @@ class HestonModel(SquareRootModel):
         row = self.layout.row("variance")
         return self.asset.law(draws, row, steps, factors[0], self.carry.ravel(), self.interest)
 
+    @property
+    def can_be_swept(self) -> bool:
+        return self.asset.can_be_swept
+
+    def terms(self) -> Terms:
+        return super().terms() | self.asset.terms(self.carry[:, 0])
+
+    def law_back(
+        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
+    ) -> Matrix:
+        row = self.layout.row("variance")
+        first, _ = self.asset.law_back(paths.draws, row, 0, (mean, deviation), adjoint, gradient)
+        return first[None]
+
     def extra_variance(self, node: int, state: Matrix) -> Vector:
         return (state[-1] - self.process.expected[node]) * self.process.memory(node)
 
@@ -149,14 +233,19 @@ class SeveralHestons(Diffusion):
         self.step_cost = self.assets * (_STEP_NANOSECONDS + _MIXING_NANOSECONDS + self.assets / 12)
         self.factors_today = np.array([asset.v0 for asset in self.each])
         self.variance = np.hstack([asset.variance for asset in self.each])
+        self.rho = np.array([[asset.rho] for asset in self.each])
+        self.rest = np.sqrt(1 - self.rho**2)
 
     def has(self, trait: ModelTrait) -> bool:
         return trait in self.spec.held_traits
 
+    def _motions(self, draws: Cube) -> tuple[Cube, Cube, Cube]:
+        """B, W and Z."""
+        b, n = self.brownian_increments(draws), draws[:, -self.assets :]
+        return b, self.rho * b + self.rest * n, self.rest * b - self.rho * n
+
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> GaussianPaths:
-        rho = np.array([[asset.rho] for asset in self.each])
-        b, n, rest = self.brownian_increments(draws), draws[:, -self.assets :], np.sqrt(1 - rho**2)
-        w, z = rho * b + rest * n, rest * b - rho * n
+        _, w, z = self._motions(draws)
         laws = [
             asset.law(w, row, steps, start[self.assets + row], self.carry[:, row].copy(), self.interest)
             for row, asset in enumerate(self.each)
@@ -167,6 +256,30 @@ class SeveralHestons(Diffusion):
         )
         law = Law(mean, deviation, self.interest[steps, None], factors, bridge_variance=integrals)
         return GaussianPaths(steps.start, draws, start[: self.assets], law, self.dividend[steps], z)
+
+    @property
+    def can_be_swept(self) -> bool:
+        return all(asset.can_be_swept for asset in self.each)
+
+    def terms(self) -> Terms:
+        terms = super().terms() | {"rho": self.rho[:, 0]}
+        for row, asset in enumerate(self.each):
+            terms |= prefixed(str(row), asset.terms(self.carry[:, row]))
+        return terms
+
+    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
+        paths = adjoint.paths
+        assert isinstance(paths, GaussianPaths)
+        bars, (b, w, z) = paths.walk_back(adjoint), self._motions(paths.draws)
+        found = [
+            asset.law_back(w, row, row, bars, adjoint, gradient.under(str(row)))
+            for row, asset in enumerate(self.each)
+        ]
+        w_bar = np.stack([draws_bar for _, draws_bar in found], axis=1)
+        z_bar = adjoint.log_spot[1:] * paths.law.deviation
+        gradient.add("rho", np.sum(w_bar * z - z_bar * w, axis=0) / self.rest)
+        adjoint.correlated.append((self.rho * w_bar + self.rest * z_bar, b))
+        return np.array([first for first, _ in found])
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
         pairs = zip(self.each, state[self.assets :], strict=True)

@@ -1,7 +1,7 @@
 """What is known of a log spot's steps: their normal law given a factor, and the bridges between nodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,3 +44,17 @@ class Bridges:
     interest: Matrix
     draws: Matrix  # a normal for the product's own use
     pieces: int = 1  # of each step
+
+    def of_steps(self, steps: slice) -> "Bridges":
+        own = slice(steps.start * self.pieces, steps.stop * self.pieces)
+        return replace(self, **{name: rows[own] for name, rows in vars(self).items() if name != "pieces"})
+
+
+@dataclass(frozen=True)
+class BridgeSeeds:
+    """The adjoints of these four arrays of some `Bridges`."""
+
+    starts: Matrix
+    ends: Matrix
+    variance: Matrix
+    skew: Matrix

@@ -18,13 +18,17 @@ from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.traits import ProductTrait
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import ImpliedSurface, LocalSurface
+from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.models.law import Bridges
+from quietpath.models.law import Bridges, BridgeSeeds
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.smile.fitted_surface import FittedSurface
 from quietpath.models.smile.local_spot import LocalSpot, log_forwards
+from quietpath.models.smile.parameters import STRIDE
 from quietpath.models.smile.steps import Nodes
+from quietpath.models.smile.steps_adjoint import walk_back
+from quietpath.models.smile.tables_adjoint import TablesAdjoint
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
@@ -50,6 +54,10 @@ class LocalPaths(DiffusionPaths):
         return self.model.spots[asset].steps.coefficients(self.steps, self.log_spot[:-1, asset])
 
     @cached_property
+    def parabolas(self) -> tuple[Matrix, Matrix]:
+        return self.coefficients()
+
+    @cached_property
     def variances(self) -> Cube:
         return np.stack([self.coefficients(asset)[0] ** 2 for asset in range(self.model.assets)], axis=1)
 
@@ -63,10 +71,23 @@ class LocalPaths(DiffusionPaths):
     @cached_property
     def bridges(self) -> Bridges:
         """The variance rises by 4c a unit of log spot, and a path to a barrier is on average half way."""
-        (s, c), starts, ends = self.coefficients(), self.log_spot[:-1, 0], self.log_spot[1:, 0]
+        (s, c), starts, ends = self.parabolas, self.log_spot[:-1, 0], self.log_spot[1:, 0]
         variance = np.maximum(s**2 + 2 * c * (ends - starts), 0.0)
         own_draws = self.draws[:, min(1, self.draws.shape[1] - 1)]
         return Bridges(starts, ends, variance, 2 * c, self.interest, own_draws)
+
+    def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
+        (s, c), bridges, log_spot = (
+            (each[steps] for each in self.parabolas),
+            self.bridges,
+            adjoint.log_spot[:, 0],
+        )
+        through_variance = 2 * c * seeds.variance
+        log_spot[:-1][steps] += seeds.starts - through_variance
+        log_spot[1:][steps] += seeds.ends + through_variance
+        adjoint.deviation[steps, 0] += 2 * s * seeds.variance
+        moves = bridges.ends[steps] - bridges.starts[steps]
+        adjoint.curvature[steps, 0] += 2 * (seeds.skew + moves * seeds.variance)
 
 
 @implements(LocalVolatility)
@@ -84,6 +105,50 @@ class LocalVolatilityModel(Diffusion):
         for asset, spot in enumerate(self.spots if len(draws) else ()):
             spot.steps.walk(shocks, asset, steps, log_spot)
         return LocalPaths(steps.start, draws, log_spot, self, shocks)
+
+    def terms(self) -> Terms:
+        terms = super().terms()
+        for asset, steps in enumerate(spot.steps for spot in self.spots):
+            terms |= prefixed(
+                str(asset), {"carry": steps.carry, "quanto": -steps.quanto, "tables": steps.tables}
+            )
+        return terms
+
+    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
+        paths, absent = adjoint.paths, np.zeros((0, 0, 0))
+        if adjoint.has("variance"):
+            adjoint.deviation += 2 * np.sqrt(paths.variances) * adjoint.variance
+        seeds = [
+            getattr(adjoint, name) if adjoint.has(name) else absent
+            for name in ("kept", "deviation", "curvature")
+        ]
+        shocks_bar = np.empty_like(paths.log_spot[1:]) if "correlation" in gradient else absent
+        for asset, steps in enumerate(spot.steps for spot in self.spots):
+            terms = [
+                each[paths.steps]
+                for each in (steps.quanto, steps.nodes.centres, steps.nodes.widths, steps.tables)
+            ]
+            sums = [gradient[f"{asset} {name}"][paths.steps] for name in ("carry", "quanto", "tables")]
+            walk_back(
+                paths.shocks, paths.log_spot, asset, *terms, *seeds, adjoint.log_spot, shocks_bar, *sums
+            )
+        adjoint.correlated.append((shocks_bar, paths.shocks[:, : self.assets]))
+        return np.zeros((0, paths.count))
+
+    def pull_back_quotes(self, asset: int, gradient: Gradient) -> Matrix:
+        """[quote, group]: from an asset's tables to its surface, and for implied quotes through the fit."""
+        tables_adjoint = self._tables_adjoints[asset]
+        values, log_levels = tables_adjoint(gradient[f"{asset} tables"])
+        if not (fit := self.fits.get(asset)):
+            return values
+        coefficients = fit.parameters.pull_back(values * tables_adjoint.values[:, None])
+        return fit.response_to_quotes.T @ np.vstack([coefficients, log_levels])
+
+    @cached_property
+    def _tables_adjoints(self) -> list[TablesAdjoint]:
+        return [
+            spot.tables_adjoint(STRIDE if asset in self.fits else 1) for asset, spot in enumerate(self.spots)
+        ]
 
     @cached_property
     def spots(self) -> list[LocalSpot]:

@@ -19,7 +19,13 @@ import numpy as np
 from scipy import special
 
 from quietpath.api.models.merton import Merton
-from quietpath.models.conditionally_gaussian import IndependentIncrements, JumpModel, NormalMixture
+from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.conditionally_gaussian import (
+    GaussianPaths,
+    IndependentIncrements,
+    JumpModel,
+    NormalMixture,
+)
 from quietpath.models.jump_bridges import cut_at_jumps
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
@@ -128,6 +134,30 @@ class MertonModel(IndependentIncrements, JumpModel):
             cut_at_jumps=cut,
             log_ratio=log_ratio,
         )
+
+    @property
+    def can_be_swept(self) -> bool:
+        """A likelihood ratio cannot show jumps that never come, and a bridge cut at jumps has no adjoint."""
+        has_steps = self.diffusion[self.lengths > 0].all() and self.expected_jumps > 0
+        return bool(has_steps) and not self.case.continuous
+
+    def terms(self) -> Terms:
+        by_step = {"drift": self.drift, "diffusion": self.diffusion, "expected": self.expected}
+        return super().terms() | by_step | {"jump": np.array([self.jump_mean, self.jump_variance])}
+
+    def law_back(
+        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
+    ) -> Matrix:
+        """The expected jumps m move the value through the likelihood ratio, whose slope is N / m - 1."""
+        assert paths.law.innovation is not None
+        steps, surprise = paths.steps, paths.law.innovation[:, None]
+        drawn = self.drawn[steps, :, None]
+        counts, variance = drawn + surprise, deviation / np.maximum(2 * paths.law.deviation, 1e-100)
+        gradient.add("drift", mean, steps)
+        gradient.add("diffusion", variance, steps)
+        gradient.add("jump", np.concatenate([np.sum(counts * each, axis=0) for each in (mean, variance)]))
+        gradient.add("expected", -adjoint.interest()[:, None] * surprise / (drawn + TINY), steps)
+        return np.zeros((0, paths.count))
 
     def _log_ratio(self, counts: Matrix, steps: slice) -> Matrix | None:
         if np.array_equal(self.expected, self.drawn):

@@ -18,14 +18,14 @@ import numpy as np
 
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.law import Law
+from quietpath.models.square_root_adjoint import LEAST_MEAN, LEAST_ROOM, qe_steps_back
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY, log, norm_cdf, quick_log
 from quietpath.numerics.jit import kernel
 
 _SWITCH = 1.5  # of s^2 / m^2. Andersen's choice: each branch is valid from 1 to 2
 _LEAST_SPEED = 1e-9  # stands in for zero, where the formulas reach their limits without 0/0
-_LEAST_MEAN = 1e-100
-_LEAST_ROOM = 1e-9  # the time grid keeps the moment generating function finite; this guards its pole
+_LEAST_SWEPT_VOLATILITY = 0.005  # a derivative in it is a difference of terms that are 1 / it as large
 
 
 @kernel
@@ -52,13 +52,13 @@ def _qe_steps(
         before, after = x[step], x[step + 1]
         move, correction = innovation[step], log_mgf[step]
         for p in range(z.size):
-            m = max(mean_0 + mean_1 * before[p], _LEAST_MEAN)
+            m = max(mean_0 + mean_1 * before[p], LEAST_MEAN)
             half_variance = min(0.5 * (variance_0 + variance_1 * before[p]), m * m)
             c = math.sqrt(max(m * m - half_variance, 0.0))
             a = half_variance / (m + c)  # m - c, without the cancellation
             move[p] = 2.0 * math.sqrt(c * a) * z[p] + a * (z[p] * z[p] - 1.0)
             after[p] = max(m + move[p], 0.0)
-            room = max(1.0 - 2.0 * u * a, _LEAST_ROOM)
+            room = max(1.0 - 2.0 * u * a, LEAST_ROOM)
             correction[p] = 2.0 * u * u * a * c / room - 0.5 * quick_log(room) - u * a
 
         count, threshold = 0, switch_below[step]
@@ -69,12 +69,12 @@ def _qe_steps(
         for i in range(count):
             values[i], scratch[i] = before[lanes[i]], z[lanes[i]]
         for i in range(count):
-            means[i] = max(mean_0 + mean_1 * values[i], _LEAST_MEAN)
+            means[i] = max(mean_0 + mean_1 * values[i], LEAST_MEAN)
             sizes[i] = 0.5 * ((variance_0 + variance_1 * values[i]) / means[i] + means[i])
             scratch[i] = max(norm_cdf(-scratch[i]), TINY)
         for i in range(count):
             values[i] = sizes[i] * log(max(means[i] / (sizes[i] * scratch[i]), 1.0))
-            scratch[i] = log(1.0 + u * means[i] / max(1.0 - u * sizes[i], _LEAST_ROOM)) - u * means[i]
+            scratch[i] = log(1.0 + u * means[i] / max(1.0 - u * sizes[i], LEAST_ROOM)) - u * means[i]
         for i in range(count):
             after[lanes[i]] = values[i]
             move[lanes[i]] = values[i] - means[i]
@@ -138,6 +138,43 @@ class SquareRootProcess:
             log_mgf,
         )
         return x, innovation, log_mgf
+
+    @property
+    def can_be_swept(self) -> bool:
+        return self.volatility > _LEAST_SWEPT_VOLATILITY and bool(self.expected[1:].all())
+
+    def terms(self, loading: Vector) -> Matrix:
+        """[step, term], in the order that square_root_adjoint.py names."""
+        return np.column_stack([*vars(self.transition).values(), loading, self.middle, self.ends])
+
+    def simulate_back(
+        self,
+        draws: Cube,
+        row: int,
+        steps: slice,
+        terms: Matrix,
+        x: Matrix,
+        seeds: tuple[Matrix, Matrix, Matrix],
+        sums: Cube,
+        with_draws: bool = False,
+    ) -> tuple[Vector, Matrix]:
+        """`seeds` are on each step's tilt, loading x innovation - the log of its exponential's mean; on its
+        integral; and on x. Returns the adjoints of the first x, and of the draws if they are wanted."""
+        x, tilts, integrals, x_bar = map(np.ascontiguousarray, (x, *seeds))
+        draws_bar = np.empty(tilts.shape if with_draws else (0, 0))
+        qe_steps_back(
+            draws,
+            row,
+            terms[steps],
+            self.switch_below[steps],
+            x,
+            tilts,
+            integrals,
+            x_bar,
+            draws_bar,
+            sums[steps],
+        )
+        return x_bar[0], draws_bar
 
     def integral(self, x: Matrix, steps: slice = slice(None)) -> Matrix:
         total = x[1:] + x[:-1]

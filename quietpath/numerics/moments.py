@@ -5,7 +5,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from quietpath.numerics.arrays import Cube, Hypercube, Indices, Vector
+from quietpath.numerics.arrays import Cube, Hypercube, Indices, Matrix, Vector
 from quietpath.numerics.jit import summing_kernel
 
 
@@ -53,6 +53,11 @@ class Moments:
     @classmethod
     def empty(cls, cells: int, outputs: int, rows: int) -> Self:
         return cls(np.zeros(cells), np.zeros((cells, outputs, rows)), np.zeros((cells, outputs, rows, rows)))
+
+    @classmethod
+    def of_means(cls, count: Vector, means: Matrix) -> Self:
+        """Where only each cell's means are known, [cell, output]."""
+        return cls(count, means[:, :, None], np.zeros((*means.shape, 1, 1)))
 
     @property
     def outputs(self) -> int:

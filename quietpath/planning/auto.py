@@ -16,7 +16,7 @@ from quietpath.api.traits import ProductTrait
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
 
-_FEW_DATES = 40
+FEW_DATES = 40
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
 
 
@@ -52,7 +52,7 @@ def _for_script(case: Case) -> Technique:
         return ImportanceSampling()
     has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
     # Sobol points do badly on a payoff that jumps, but only their first few dozen dimensions are any good.
-    has_few_dates = case.contract.times.size <= _FEW_DATES
+    has_few_dates = case.contract.times.size <= FEW_DATES
     # Under local volatility only a period's last short step could be integrated.
     if has_triggers and has_few_dates and case.conditionally_gaussian and CONDITIONINGS["survival"](case):
         return ConditionalMonteCarlo()

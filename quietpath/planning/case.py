@@ -76,7 +76,10 @@ class Case:
 
     @cached_property
     def pays_cash(self) -> bool:
-        return bool(self.market.dividends.amounts.any())
+        """Or may do so under a bump, as a dividend of zero would."""
+        has_amounts = any(dividend.amount is not None for dividend in self.model.dividend_schedule)
+        is_bumped = has_amounts and self.market.dividends.times.size and "sensitivities" in self.request.risks
+        return bool(is_bumped or self.market.dividends.amounts.any())
 
     @property
     def lognormal(self) -> bool:

@@ -1,42 +1,32 @@
 """Knock-in and knock-out options with rebates, watched on dates or continuously."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from quietpath.api.products.barrier import Barrier
 from quietpath.api.traits import ProductTrait
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
-from quietpath.numerics.jit import kernel
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
-from quietpath.products.brownian_bridge import growth_after_crossing, keep_uncrossed
+from quietpath.products.brownian_bridge import (
+    growth_after_crossing,
+    growth_within_piece,
+    keep_uncrossed,
+    pull_back_bridges,
+    pull_back_uncrossed,
+)
+from quietpath.products.hits import first_hits, still_alive, worth_of_surviving
+from quietpath.products.jumps import seed_jumps
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
 from quietpath.products.product import Flows, Ledger, Product
 
 _UNWATCHED = 10.0  # the margin, in logs, of a path that the barrier never looks at
-
-
-@kernel
-def _compound(chances: Matrix, alive: Vector) -> None:
-    """Turns each step's chance of surviving into the chance of being hit in just that step."""
-    for step in range(len(chances)):
-        row = chances[step]
-        for p in range(alive.size):
-            survived = alive[p] * row[p]
-            row[p] = alive[p] - survived
-            alive[p] = survived
-
-
-def first_hits(chances: Matrix, alive: Vector | None = None) -> tuple[Matrix, Vector]:
-    """The chance of a first hit in each step, and of none, after being `alive`. Overwrites `chances`."""
-    alive = np.ones(chances.shape[1]) if alive is None else alive.copy()
-    _compound(chances, alive)
-    return chances, alive
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,6 +93,43 @@ class BarrierOption(Option):
         if self.bridged:
             discounts = discounts * growth_after_crossing(paths, self.log_barrier, self.side)
         return self.rebate * hits * discounts
+
+    def can_be_swept(self, model: Model) -> bool:
+        """A dividend at expiry can take a path across the barrier, with no later bridge to smooth that."""
+        return not (self.bridged and model.lengths[-1] == 0)
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        """A knock-in is the European option less the knock-out."""
+        if self.knocks_in:
+            Option.pull_back(self, weights, adjoint)
+        own, chances = adjoint if self.bridged else adjoint.branch(), self.survival(adjoint.paths)
+        seeds = self.pull_back_knock_out(chances, weights, own)
+        if self.bridged:
+            pull_back_uncrossed(self.log_barrier, self.side, seeds, own)
+        else:
+            seeds *= chances
+            jumps = seeds if self.watched.all() else seeds[self.watched]
+            seed_jumps(1 + np.flatnonzero(self.watched), self.log_barrier, self.side, jumps, own)
+
+    def pull_back_knock_out(self, chances: Matrix, weights: Vector, adjoint: Adjoint) -> Matrix:
+        """With each step's chance of surviving held still. Returns the seeds on those."""
+        paths, alive = adjoint.paths, still_alive(chances, weights)
+        worth, held = np.zeros(alive.shape), -1.0 if self.knocks_in else 1.0
+        Option.pull_back(self, held * alive[-1], adjoint)
+        worth[-1] = held * self.unconditional(paths)
+        if not self.pays_at_hit:
+            worth[-1] += self.rebate * paths.discount
+            adjoint.pay(self.maturity, alive[-1] * self.rebate * paths.discount)
+            return worth_of_surviving(chances, alive, worth)
+
+        if_hit, hits = self.rebates(paths, np.ones(1)), alive[:-1] - alive[1:]
+        worth[:-1] = (1 - chances) * if_hit
+        adjoint.pay(np.arange(1, self.maturity + 1), hits * if_hit)
+        if self.bridged:
+            growth = partial(growth_within_piece, log_barrier=self.log_barrier, side=self.side)
+            seeds = self.rebate * hits * paths.discounts[1:]
+            pull_back_bridges(growth, seeds, slice(0, self.maturity), adjoint, discounts=True)
+        return worth_of_surviving(chances, alive, worth) - alive[:-1] * if_hit
 
     @property
     def cannot_pay(self) -> bool:

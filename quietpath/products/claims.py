@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model
@@ -41,6 +42,14 @@ class Claim(ABC):
     def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
         """Of the payoff along each path, with the discount held still: [parameter, asset, path]."""
 
+    @abstractmethod
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        """Seeds the adjoints of the paths with the derivatives of weights x `payoff`."""
+
+    def pull_back_expected(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
+        """The same for `expected`, on one asset."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class Forward(Claim):
@@ -56,6 +65,14 @@ class Forward(Claim):
 
     def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
         return paths.discount * self.underlying.derivatives(paths, tangents)
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        adjoint.pay(adjoint.steps, weights * self.payoff(adjoint.paths))
+        self.underlying.pull_back(weights * adjoint.paths.discount, adjoint)
+
+    def pull_back_expected(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
+        adjoint.pay(adjoint.steps, weights * self.expected(adjoint.model, law))
+        self.underlying.pull_back_forward(weights * law.discount, law, adjoint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +97,18 @@ class Strip(Claim):
     def payoff(self, paths: Paths) -> Vector:
         return paths.discount * np.maximum(self.moneyness(paths), 0.0).sum(axis=0)
 
-    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+    def _slopes(self, paths: Paths) -> Matrix:
+        """Of the payoff in the last log spots."""
         moneyness = self.moneyness(paths)
         signed_holdings = moneyness + (self.signs * self.strikes)[:, None]
-        slopes = signed_holdings * (moneyness > 0) * paths.discount
-        return tangents.chain(np.array([len(paths.shocks)]), slopes[None], paths.shocks)
+        return signed_holdings * (moneyness > 0) * paths.discount
+
+    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+        return tangents.chain(np.array([len(paths.shocks)]), self._slopes(paths)[None], paths.shocks)
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        adjoint.pay(adjoint.steps, weights * self.payoff(adjoint.paths))
+        adjoint.log_spot[-1] += weights * self._slopes(adjoint.paths)
 
     def expected(self, model: Model, law: Law) -> Vector:
         variances = np.sum(law.deviation**2, axis=0)

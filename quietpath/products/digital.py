@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from quietpath.api.products.digital import Digital
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.black import black
+from quietpath.numerics.functions import TINY
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
+from quietpath.products.jumps import seed_jumps
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
 
@@ -23,6 +28,13 @@ class CashOrNothing(Option):
 
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
         return self.cash * black(forward, strike, deviation, self.sign, digital=True)
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        own, payoff = adjoint.branch(), weights * self.payoff(adjoint.paths)
+        own.pay(self.maturity, payoff)
+        seed_jumps(
+            np.array([self.maturity]), np.log(self.strike.known + TINY), -self.sign, payoff[None].copy(), own
+        )
 
     def usual_payoff(self, model: Model) -> float:
         return self.cash

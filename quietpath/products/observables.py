@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model
@@ -41,7 +42,17 @@ class Observable(ABC):
         """Its value after taking in those of its nodes that are among `nodes`."""
 
     @abstractmethod
-    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube: ...
+    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
+        """Of weights x its value in the log spots, were its nodes these rows: [node, asset, path]."""
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        slopes = self.slopes(adjoint.paths.log_spot, self.nodes, weights) if self.nodes.size else ()
+        for node, slope in zip(self.nodes, slopes, strict=True):
+            adjoint.log_spot[node] += slope
+
+    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
+        slopes = self.slopes(paths.log_spot, self.nodes, np.ones(paths.count))
+        return tangents.chain(self.nodes, slopes, paths.shocks)
 
     def on(self, paths: Paths) -> Vector:
         """Its value on whole paths. Remembered, since controls share observables with the product."""
@@ -95,8 +106,8 @@ class Fixed(Observable):
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         return so_far
 
-    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        return np.zeros((1, 1, 1))
+    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
+        return np.zeros((0, *log_spot.shape[1:]))
 
 
 @kernel
@@ -128,12 +139,12 @@ def _add_spots_on_the_way(
 
 
 @kernel
-def _terms(log_spot: Cube, nodes: Indices, weights: Matrix, out: Cube) -> None:
+def _terms(log_spot: Cube, nodes: Indices, weights: Matrix, by_path: Vector, out: Cube) -> None:
     for i in range(nodes.size):
         for asset in range(weights.shape[1]):
             row, weight, term = log_spot[nodes[i], asset], weights[i, asset], out[i, asset]
             for p in range(term.size):
-                term[p] = weight * exp(row[p])
+                term[p] = weight * by_path[p] * exp(row[p])
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,14 +193,27 @@ class Sum(Observable):
     def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
         if self._follows_every_step(paths):
             return tangents.of_sum(self.weights, paths)
-        terms = np.empty((*self.weights.shape, paths.count))
-        _terms(paths.log_spot, self.nodes, self.weights, terms)
-        return tangents.chain(self.nodes, terms, paths.shocks)
+        return super()._differentiate(paths, tangents)
+
+    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
+        terms = np.empty((*self.weights.shape, weights.size))
+        _terms(log_spot, nodes, self.weights, weights, terms)
+        return terms
 
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""
+        return self.constant + self._forwards(model, law).sum(axis=(0, 1))
+
+    def _forwards(self, model: Model, law: Law) -> Cube:
         growth = running_sums(law.mean + law.deviation**2 / 2, self.nodes)
-        return self.constant + np.einsum("ia,iap->p", self.weights * np.exp(model.log_spot), np.exp(growth))
+        return (self.weights * np.exp(model.log_spot))[:, :, None] * np.exp(growth)
+
+    def pull_back_forward(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
+        slopes = weights * self._forwards(adjoint.model, law)
+        by_step = later_sums(slopes)[np.searchsorted(self.nodes, np.arange(adjoint.steps), "right")]
+        adjoint.start += slopes.sum(axis=0)
+        adjoint.mean += by_step
+        adjoint.deviation += by_step * law.deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,6 +245,9 @@ class Geometric(Observable):
         part = self._among(nodes)
         return so_far * Geometric(self.nodes[part] - paths.first, self.weights[part]).on(paths)
 
+    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
+        return self.weights[:, :, None] * (weights * self._read(log_spot, nodes))
+
     def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
         exposure = self.exposure(len(paths.shocks))
         fixed = tangents.log_spot * self.weights.sum(axis=0) + np.sum(tangents.mean * exposure, axis=1)
@@ -238,15 +265,31 @@ class Geometric(Observable):
 
     @cached_property
     def _later_weights(self) -> Matrix:
-        """Row i is the sum of the weights from the i-th on; a last row is zero."""
-        padded = np.pad(self.weights, ((0, 1), (0, 0)))
-        return np.cumsum(padded[::-1], axis=0)[::-1]
+        return later_sums(self.weights)
 
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""
         exposure = self.exposure(len(law.mean))
         mean = self.constant + self.weights.sum(axis=0) @ model.log_spot + np.tensordot(exposure, law.mean)
         return np.exp(mean + log_variance(exposure, model, law) / 2)
+
+    def pull_back_log_forward(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
+        """Of one asset."""
+        exposure = self.exposure(adjoint.steps)[:, :, None]
+        adjoint.start += self.weights.sum() * weights
+        adjoint.mean += exposure * weights
+        adjoint.deviation += exposure**2 * law.deviation * weights
+
+
+def later_sums(rows: Array) -> Array:
+    """Row i is the sum of those from the i-th on; a last row is zero."""
+    sums = np.zeros((len(rows) + 1, *rows.shape[1:]))
+    if rows.ndim < 3:
+        np.cumsum(rows[::-1], axis=0, out=sums[-2::-1])
+    else:
+        for row in range(len(rows) - 1, -1, -1):  # several times faster than cumsum across rows of paths
+            np.add(sums[row + 1], rows[row], out=sums[row])
+    return sums
 
 
 def running_sums(per_step: Cube, nodes: Indices) -> Cube:
@@ -314,14 +357,19 @@ class Extreme(Observable):
             return so_far
         return self.side * np.maximum(self.side * so_far, self.side * part.on(paths))
 
-    def scores(self, paths: Paths) -> Matrix:
+    def scores(self, log_spot: Cube, nodes: Indices) -> Matrix:
         """[node and asset, path]; the largest is the extreme."""
-        weighted = paths.log_spot[self.nodes] + np.log(self.weights)[:, None]
-        return self.side * weighted.reshape(-1, paths.count)
+        weighted = log_spot[nodes] + np.log(self.weights)[:, None]
+        return self.side * weighted.reshape(-1, log_spot.shape[2])
 
-    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        scores = self.scores(paths)
-        slopes = np.zeros(scores.shape)
-        beats_running = scores.max(axis=0) > self._score_to_beat
-        slopes[scores.argmax(axis=0), np.arange(paths.count)] = self.on(paths) * beats_running
-        return tangents.chain(self.nodes, slopes.reshape(self.nodes.size, -1, paths.count), paths.shocks)
+    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
+        return self.at_the_best(self.scores(log_spot, nodes), weights).reshape(nodes.size, -1, weights.size)
+
+    def at_the_best(self, scores: Matrix, weights: Vector) -> Matrix:
+        """The slopes of weights x its value in the log prices that have these scores."""
+        slopes, best = np.zeros(scores.shape), scores.max(axis=0)
+        beats_running = best > self._score_to_beat
+        slopes[scores.argmax(axis=0), np.arange(best.size)] = (
+            weights * np.exp(self.side * best) * beats_running
+        )
+        return slopes

@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-from quietpath.numerics.black import black
+from quietpath.numerics.black import LEAST_DEVIATION, black
+from quietpath.numerics.slopes import local_slopes
 from quietpath.products.claims import Claim, Forward, Vanillas
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
-from quietpath.products.product import Exercisable, Flows, Product
+from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Product
 
-_LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
+_LEAST_SCALE = 1e-4  # of a deviation, for a slope in it: no narrower step would show above rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +71,46 @@ class Option(Product, Claim):
         """Undiscounted, where underlying / strike is lognormal: Black's formula, or Margrabe's."""
         return black(forward, strike, deviation, self.sign)
 
-    def expected(self, model: Model, law: Law) -> Vector:
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        weights, moneyness = weights * adjoint.paths.discount, Option.moneyness(self, adjoint.paths)
+        adjoint.pay(self.maturity, weights * self.amount(moneyness))
+        slope = weights * self.sign * (moneyness > self.floor)
+        self.underlying.pull_back(slope, adjoint)
+        self.strike.pull_back(-slope, adjoint)
+
+    def closed_form_slopes(self, forward: Vector, strike: Vector | float, deviation: Vector) -> list[Vector]:
+        """In the log of the forward, in that of the strike, and in the deviation."""
+
+        def moved(log_forward: Vector, log_strike: Vector, deviation: Vector) -> Vector:
+            return self.closed_form(forward * np.exp(log_forward), strike * np.exp(log_strike), deviation)
+
+        return local_slopes(moved, (np.zeros(1), np.zeros(1), deviation), [deviation + _LEAST_SCALE] * 3)
+
+    def _lognormal(self, model: Model, law: Law) -> tuple[Vector, Vector | float, Vector]:
+        """What `closed_form` takes, given the factor."""
+        assert isinstance(self.underlying, Geometric)
+        strike = self.strike.forward(model, law) if isinstance(self.strike, Geometric) else self.strike.known
+        deviation = np.sqrt(log_variance(self._exposure(len(law.mean)), model, law))
+        return self.underlying.forward(model, law), strike, deviation
+
+    def _exposure(self, steps: int) -> Matrix:
+        """Of log (underlying / strike) to each step of each log spot."""
         assert isinstance(self.underlying, Geometric) and isinstance(self.strike, Geometric | Fixed)
-        steps = len(law.mean)
         exposure = self.underlying.exposure(steps)
-        strike: Vector | float = self.strike.known
-        if isinstance(self.strike, Geometric):
-            strike = self.strike.forward(model, law)
-            exposure = exposure - self.strike.exposure(steps)
-        deviation = np.sqrt(log_variance(exposure, model, law))
-        return law.discount * self.closed_form(self.underlying.forward(model, law), strike, deviation)
+        return exposure - self.strike.exposure(steps) if isinstance(self.strike, Geometric) else exposure
+
+    def expected(self, model: Model, law: Law) -> Vector:
+        return law.discount * self.closed_form(*self._lognormal(model, law))
+
+    def pull_back_expected(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
+        weights, (forward, strike, deviation) = weights * law.discount, self._lognormal(adjoint.model, law)
+        adjoint.pay(self.maturity, weights * self.closed_form(forward, strike, deviation))
+        *in_logs, in_deviation = self.closed_form_slopes(forward, strike, deviation)
+        for observable, slope in zip((self.underlying, self.strike), in_logs, strict=True):
+            if isinstance(observable, Geometric):
+                observable.pull_back_log_forward(weights * slope, law, adjoint)
+        shares = self._exposure(adjoint.steps)[:, :, None] ** 2 * law.deviation
+        adjoint.deviation += shares * (weights * in_deviation / np.maximum(deviation, LEAST_DEVIATION))
 
     @property
     def vanillas(self) -> list[Vanillas]:
@@ -108,7 +140,7 @@ class Option(Product, Claim):
 
     def room(self, model: Model) -> float:
         distances = (abs(kink - model.log_spot[0]) for kink in self.kinks)
-        return max(min(distances, default=np.inf), _LEAST_ROOM)
+        return max(min(distances, default=np.inf), LEAST_ROOM)
 
     def net_risk(self, model: Model, asset: int) -> float:
         if not isinstance(self.underlying, Sum) or model.assets == 1:
@@ -124,7 +156,7 @@ class Option(Product, Claim):
     def modes(self, model: Model, paths: Paths) -> Indices:
         """Which of them each path took."""
         if isinstance(self.underlying, Extreme) and self.mode_count(model) > 1:
-            return self.underlying.scores(paths).argmax(axis=0)
+            return self.underlying.scores(paths.log_spot, self.underlying.nodes).argmax(axis=0)
         return np.zeros(paths.count, int)
 
 
@@ -141,6 +173,16 @@ class ExercisableOption(Exercisable):
         """Neither the date nor a state matters, so `log_spot` may be [date, asset, path] too."""
         option = self.european
         return option.amount(option.sign * (option.underlying.at(log_spot) - option.strike.known))
+
+    def pull_back_stopped(self, ends: Indices, weights: Vector, adjoint: Adjoint) -> None:
+        paths, each, ends = adjoint.paths, np.arange(ends.size), np.minimum(ends, adjoint.steps)
+        log_spot = np.ascontiguousarray(paths.log_spot[ends, :, each].T)
+        weights = weights * paths.discounts[ends, each % paths.discounts.shape[1]]
+        value, nodes = self.exercise_value(0, log_spot, log_spot), np.unique(ends)
+        adjoint.pay(nodes, (ends == nodes[:, None]) * (weights * value))
+        slope = weights * self.european.sign * (value > 0)
+        [slopes] = self.european.underlying.slopes(log_spot[None], np.zeros(1, int), slope)
+        adjoint.log_spot[ends, :, each] += slopes.T
 
     def settled(self, model: Model) -> bool:
         return self.european.settled(model)

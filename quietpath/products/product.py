@@ -8,11 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint, Terms
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Indices, Matrix, Vector, broadcast
 
-_TRIAL_MOVE, _TRIALS = 0.25, 16  # halved each time, to under 1e-5; a narrower bump would be lost in rounding
+LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
+_TRIAL_MOVE, _TRIALS = 0.25, 16  # halved each time, to under that
 _STRAIGHT = 0.25  # a jump bends a change by all of its size, and a smooth function by about half of the move
 _ROUNDING = 1e-12  # relative
 
@@ -79,6 +81,22 @@ class Product(ABC):
         """All that it pays on paths from today to maturity, discounted to today."""
         return self.flows(paths, paths.nodes, self.initial_states(paths.count)).total
 
+    def can_be_swept(self, model: Model) -> bool:
+        """Of one with the trait ADJOINT: False where it has no adjoint after all."""
+        return True
+
+    def has_ramps(self, model: Model, integrates: bool = False) -> bool:
+        """Whether its adjoint smooths a jump, and so has a bias."""
+        return False
+
+    def terms(self, model: Model) -> Terms:
+        """Whatever it reads of the market itself, and not from the paths."""
+        return {}
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        """Seeds the adjoints of the paths, from today, with the derivatives of weights x `payoff`."""
+        raise NotImplementedError
+
     def initial_states(self, count: int) -> Matrix:
         return np.repeat(self.initial_state[:, None], count, axis=1)
 
@@ -139,6 +157,13 @@ class Exercisable(Product):
         flows = self.flows(paths, paths.nodes, self.initial_states(paths.count))
         at_maturity = self.exercise_value(paths.nodes[-1], paths.log_spot[-1], flows.state)
         return flows.total + paths.discount * np.maximum(at_maturity, 0.0)
+
+    def pull_back_stopped(self, ends: Indices, weights: Vector, adjoint: Adjoint) -> None:
+        """As `pull_back`, if each path is exercised at its node among `ends`, whatever the market does.
+
+        An end beyond the last node lets the right lapse.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def exercise_value(self, node: int, log_spot: Matrix, state: Matrix) -> Vector:

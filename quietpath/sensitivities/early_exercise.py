@@ -1,7 +1,9 @@
 """Greeks with early exercise.
 
-For an option, near the best policy, a small change of stopping date is worth nothing. So a first-order Greek
-holds each path's stopping date fixed and bumps the rest; the martingale, bumped alike, is its control. That
+A one-dimensional option has them from its spline (spline_derivatives.py). For any other, the first-order ones
+come from a reverse sweep (held_dates.py). What is left is bumped here.
+
+A bump of an option holds each path's stopping date too; the martingale, bumped alike, is its control. That
 would bias gamma, which is therefore a difference of such deltas at two spots, each with its own dates.
 
 For any other contract a bump may knock a path out, or bring it back to life. There the policy decides afresh
@@ -11,6 +13,7 @@ on each bumped path, and the bumps are wider, since a few paths then carry each 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +25,18 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, bump, outputs
+from quietpath.sensitivities.adjoint import SWEPT, Sweep, can_be_swept
+from quietpath.sensitivities.finite_differences import (
+    SECOND_ORDER,
+    Differences,
+    bump,
+    check_bumps_are_few,
+    outputs,
+)
+from quietpath.sensitivities.held_dates import MARTINGALE, HeldDates
+from quietpath.sensitivities.jacobian import Jacobian
+from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_spline_derivatives
+from quietpath.techniques.pricer import Pricer
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06
 _FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2
@@ -107,29 +121,65 @@ class _BumpedGreeks:
         return gamma.second(lambda side: side.rows(outcome), np.array(centre))
 
 
+def _sweeps(strategy: Strategy, names: Sequence[str]) -> bool:
+    """A value function that is worked out afresh under each bump leaves less noise, if the bumps are few."""
+    bermudan, case = strategy.bermudan, strategy.bermudan.problem.case
+    knows_its_value = case.one_dimensional and strategy.martingale is strategy.policy
+    is_better_bumped = knows_its_value and "sensitivities" not in names
+    return (
+        (case.is_exercisable_option or bool(case.contract))
+        and not is_better_bumped
+        and can_be_swept(bermudan.problem)
+    )
+
+
 class EarlyGreeks:
     def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
         self.strategy, self.names, problem = strategy, names, strategy.bermudan.problem
-        self.methods = dict.fromkeys(names, "bump")
-        self.cost = sum(_RUNS.get(name, 2) * len(outputs(problem, name)) for name in names)
-        self.narrow = _BumpedGreeks(strategy, names, doubled=False)
+        self.spline = SplineDerivatives(strategy, names) if has_spline_derivatives(strategy, names) else None
+        self.methods = dict.fromkeys(names, "likelihood_ratio") if self.spline else {}
+        self.cost = self.spline.cost if self.spline else 0.0  # relative to the price's
+        self.sweep: Sweep | None = None
+        self.has_ramps = False
+        first_order = [name for name in names if name not in SECOND_ORDER and not self.spline]
+        if first_order and _sweeps(strategy, names):
+            self._sweep(first_order)
+        self.bumped = [name for name in names if name not in self.methods]
+        if "sensitivities" in self.bumped:
+            check_bumps_are_few(problem)
+        self.methods |= dict.fromkeys(self.bumped, "bump")
+        self.cost += sum(_RUNS.get(name, 2) * len(outputs(problem, name)) for name in self.bumped)
+        self.narrow = _BumpedGreeks(strategy, self.bumped, doubled=False)
+
+    def _sweep(self, names: list[str]) -> None:
+        problem, self.held = self.strategy.bermudan.problem, HeldDates(self.strategy)
+        jacobian = Jacobian(problem, names, lambda shifted: Pricer(shifted).terms())
+        controls = {MARTINGALE: 1} if self.strategy.martingale else {}
+        self.sweep = Sweep(jacobian, Pricer(problem).terms(), self.held.sample, controls, problem.layout.size)
+        self.methods |= dict.fromkeys(names, "adjoint")
+        self.has_ramps = problem.product.has_ramps(problem.model)
+        self.cost += self.held.cost
 
     @cached_property
     def wide(self) -> _BumpedGreeks:
-        return _BumpedGreeks(self.strategy, self.names, doubled=True)
+        return _BumpedGreeks(self.strategy, self.bumped, doubled=True)
 
-    def rows(self, outcome: Outcome) -> dict[str, Cube]:
-        return self.narrow.rows(outcome)
+    def rows(self, draws: Cube, outcome: Outcome) -> dict[str, Any]:
+        """`draws` are those before any tilt."""
+        found: dict[str, Any] = (self.spline or self.narrow).rows(outcome)
+        return found | ({SWEPT: self.sweep.rows(draws, self.held.of(outcome))} if self.sweep else {})
 
     def gain(self, name: str, output: int) -> float:
-        return self.narrow.differences[name].gain(output, second=name in SECOND_ORDER)
+        differences = (self.spline or self.narrow).differences.get(name)
+        return differences.gain(output, second=name in SECOND_ORDER) if differences else 0.0
 
-    def truncation(self, outcome: Outcome, rows: dict[str, Cube]) -> dict[str, Cube]:
-        """The error of each finite difference among the `rows` of this outcome."""
-        wide = self.wide.rows(outcome)
-        return {
+    def truncation(self, draws: Cube, start: int, rows: dict[str, Any]) -> dict[str, Any]:
+        """The error that the width of a bump or a ramp leaves in each of the `rows` of these draws."""
+        wide = self.wide.rows(self.strategy.play(draws, start)) if self.bumped else {}
+        found: dict[str, Any] = {
             name: each.truncation(rows[name], wide[name]) for name, each in self.narrow.differences.items()
         }
+        return found | (self.sweep.truncation(draws, rows) if self.sweep and self.has_ramps else {})
 
     def if_exercised_today(self, name: str) -> list[float]:
         """The exercise value's own Greeks, less what rounding adds to their differences."""

@@ -1,21 +1,33 @@
 """Which way each Greek of a European-style product is taken.
 
-pathwise           a payoff with no jumps, under Black-Scholes
+adjoint            one reverse sweep: all sensitivities, and the first-order Greeks but for those below
+pathwise           under Black-Scholes, with no sensitivities asked: each has its own controls' coefficients
 likelihood_ratio   there, gamma; and everything for a digital
-conditional        a bump of a conditional expectation: for gamma, and where the payoff jumps
+conditional        a bump of a conditional expectation: for gamma, and where a payoff with no adjoint jumps
 bump               a bump of the technique's own estimate, on the same draws
 """
 
-from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
 from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.planning.auto import FEW_DATES
+from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, has_steady_vega, outputs
+from quietpath.sensitivities.adjoint import SWEPT, Sweep, can_be_swept
+from quietpath.sensitivities.finite_differences import (
+    SECOND_ORDER,
+    Differences,
+    check_bumps_are_few,
+    has_steady_vega,
+    outputs,
+)
+from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
+from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Build, Pricer, Sample
 
 _SMALL = 1e-3  # the size of a bump of something smooth
@@ -24,6 +36,7 @@ _WIDEST = 0.06  # for a second difference of a kink
 # Of a script that still jumps, and for its gamma. Nothing says how few paths lie near its triggers.
 _SCRIPT, _SCRIPT_GAMMA = 0.1, 0.15
 _NEAR, _FAR = 1.5, 5.0  # deviations out of the money. The sizes above suit the first
+_SWEEP_COST = 1.5  # counted, relative to the estimate that is swept
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 
 
@@ -76,43 +89,89 @@ class DifferenceOfDeltas(BumpedGreek):
 
 
 class EuropeanGreeks:
-    def __init__(self, pricer: Pricer, build: Build, conditional: Build | None, names: Sequence[str]) -> None:
+    def __init__(self, pricer: Pricer, build: Build, conditional: Build | None, choice: Choice) -> None:
         """`conditional` builds a pricer that is smooth in the spot, if there is one."""
-        self.pricer, self.problem, self.names = pricer, pricer.problem, names
+        self.pricer, self.problem, self.names = pricer, pricer.problem, choice.greeks
         self.methods: dict[str, str] = {}
+        self.sweep: Sweep | None = None
+        self.sweeps_the_price = self.has_ramps = False
+        self.cost = 0.0  # relative to the price's
+        may_sweep = choice.technique.type != "sdmc"  # whose strata and controls need each path's own rows
+        if may_sweep and "sensitivities" in self.names:
+            self._sweep(build, conditional)
         self.analytic = self._analytic()
+        if may_sweep and not (self.analytic or "sensitivities" in self.names):
+            self._sweep(build, conditional)
         self.bumped = {
-            name: self._bumped(name, build, conditional) for name in names if name not in self.methods
+            name: self._bumped(name, build, conditional) for name in self.names if name not in self.methods
         }
         self.methods |= {
             name: "conditional" if each.centre.smooth else "bump" for name, each in self.bumped.items()
         }
-        self.cost = 1.0 if self.analytic else 0.0  # relative to the price's
+        self.cost += 1.0 if self.analytic else 0.0
         self.cost += sum(each.runs * len(outputs(self.problem, name)) for name, each in self.bumped.items())
 
     @property
     def is_rough(self) -> bool:
-        """Whether a bump's variance may lie in paths that a small sample lacks altogether."""
-        return any(each.centre.kinked or not each.centre.smooth for each in self.bumped.values())
+        """Whether a Greek's variance may lie in paths that a small sample lacks altogether."""
+        jumps = self.sweep is not None and not self.problem.case.has(ProductTrait.LIPSCHITZ)
+        return jumps or any(each.centre.kinked or not each.centre.smooth for each in self.bumped.values())
+
+    def _sweep(self, build: Build, conditional: Build | None) -> None:
+        problem, names = self.problem, [name for name in self.names if name not in SECOND_ORDER]
+        if not (names and can_be_swept(problem) and (swept := self._swept_build(build, conditional))):
+            return
+        self.sweeps_the_price = swept is build
+        pricer = self.pricer if self.sweeps_the_price else swept(problem)
+        pricer.expect_derivatives()
+        controls = {name: 1 + pricer.control_names.index(name) for name in pricer.swept_controls}
+        jacobian = Jacobian(problem, names, lambda shifted: swept(shifted).terms())
+        self.sweep = Sweep(
+            jacobian, pricer.terms(), lambda draws, _: pricer.sample(draws), controls, pricer.draw_rows
+        )
+        self.methods |= dict.fromkeys(names, "adjoint")
+        self.has_ramps = problem.product.has_ramps(problem.model, pricer.integrates)
+        self.cost += (_SWEEP_COST + (not self.sweeps_the_price)) * pricer.cost / self.pricer.cost
+
+    def _swept_build(self, build: Build, conditional: Build | None) -> Build | None:
+        """The conditional expectation of a payoff that jumps, or else the technique's own estimate.
+
+        If neither has an adjoint, a few Greeks are better bumped; but not all the sensitivities.
+        """
+        case, pricer = self.problem.case, self.pricer
+        has_many_dates = case.contract is not None and case.contract.times.size > FEW_DATES
+        if conditional and not (
+            pricer.smooth or pricer.integrates or has_many_dates or case.has(ProductTrait.LIPSCHITZ)
+        ):
+            smooth = conditional(self.problem)
+            if smooth.sweeps or smooth.closed_form:
+                return conditional if smooth.sweeps else None
+        if pricer.closed_form or pricer.factors_only:
+            return build if pricer.sweeps else None
+        if "sensitivities" not in self.names:
+            return build if pricer.sweeps and not (case.local and "european" in pricer.names) else None
+        ordinary = Pricer if case.contract else partial(Controlled, names=list(pricer.controls))
+        return build if pricer.sweeps else ordinary
 
     def _analytic(self) -> Analytic | None:
         problem, pricer, model, case = self.problem, self.pricer, self.problem.model, self.problem.case
-        if not pricer.differentiable or problem.deterministic:
+        names = [name for name in self.names if name not in self.methods and name != "sensitivities"]
+        if not names or not pricer.differentiable or problem.deterministic:
             return None
         if case.is_digital and case.lognormal and problem.steps == 1:
-            self.methods = {name: "likelihood_ratio" for name in self.names if name != "sensitivities"}
-            return LikelihoodRatio(pricer, self.names, "gamma" in self.names)
+            self.methods |= dict.fromkeys(names, "likelihood_ratio")
+            return LikelihoodRatio(pricer, names, "gamma" in names)
         if not case.differentiable:
             return None
         sees_today = 0 in problem.option.nodes
         has_density = model.variance[0].all() and np.linalg.eigvalsh(model.correlation)[0] > _LEAST_EIGENVALUE
-        with_gamma = "gamma" in self.names and pricer.has_one_density and has_density and not sees_today
-        left_out = [*SECOND_ORDER, "sensitivities", *([] if has_steady_vega(problem) else ["vega"])]
-        self.methods = {name: "pathwise" for name in self.names if name not in left_out}
-        if with_gamma:
-            self.methods["gamma"] = "likelihood_ratio"
+        with_gamma = "gamma" in names and pricer.has_one_density and has_density and not sees_today
+        left_out = [*SECOND_ORDER, *([] if has_steady_vega(problem) else ["vega"])]
+        methods = {name: "pathwise" for name in names if name not in left_out}
+        methods |= {"gamma": "likelihood_ratio"} if with_gamma else {}
+        self.methods |= methods
         pricer.expect_derivatives()
-        return Analytic(pricer, list(self.methods), with_gamma)
+        return Analytic(pricer, list(methods), with_gamma)
 
     def _bumped(self, name: str, build: Build, conditional: Build | None) -> BumpedGreek:
         centre = self.pricer
@@ -121,6 +180,8 @@ class EuropeanGreeks:
         needs_smoothing = name in SECOND_ORDER or not self.problem.case.has(ProductTrait.LIPSCHITZ)
         if conditional and needs_smoothing and not centre.smooth:
             build, centre = conditional, conditional(self.problem)
+        if name == "sensitivities" and not centre.closed_form:
+            check_bumps_are_few(self.problem)
         return BumpedGreek(centre, build, name, self._size(name, centre) / self._steepness(name, centre))
 
     def _steepness(self, name: str, pricer: Pricer) -> float:
@@ -146,14 +207,19 @@ class EuropeanGreeks:
         never_jumps = like <= case.model.smooth_greeks and (pricer.smooth or case.has(ProductTrait.LIPSCHITZ))
         return _SMALL if never_jumps else _WIDE
 
-    def rows(self, draws: Cube, sample: Sample) -> dict[str, Cube]:
+    def rows(self, draws: Cube, sample: Sample) -> dict[str, Any]:
         """By Greek: [output, estimate and controls, path]."""
-        found = self.analytic.rows(sample) if self.analytic else {}
+        analytic = self.analytic.rows(sample) if self.analytic else {}
+        found: dict[str, Any] = {
+            name: rows for name, rows in analytic.items() if self.methods.get(name, "adjoint") != "adjoint"
+        }
         for name, greek in self.bumped.items():
             found[name] = greek.rows(
                 greek.narrow, draws, sample.rows if greek.centre is self.pricer else None
             )
-        return {name: found[name] for name in self.names}
+        if self.sweep:
+            found[SWEPT] = self.sweep.rows(draws, sample if self.sweeps_the_price else None)
+        return found
 
     def gain(self, name: str, output: int) -> float:
         if name not in self.bumped:
@@ -163,9 +229,14 @@ class EuropeanGreeks:
             return greek.narrow.gain(0, second=False)
         return greek.narrow.gain(output, second=name in SECOND_ORDER)
 
-    def truncation(self, draws: Cube, rows: dict[str, Cube]) -> dict[str, Cube]:
-        """The error of each finite difference among the `rows` of these draws."""
-        return {
+    @property
+    def has_widths(self) -> bool:
+        return bool(self.bumped) or self.has_ramps
+
+    def truncation(self, draws: Cube, rows: dict[str, Any]) -> dict[str, Any]:
+        """The error that the width of a bump or a ramp leaves in each of the `rows` of these draws."""
+        found: dict[str, Any] = {
             name: greek.narrow.truncation(rows[name], greek.rows(greek.wide, draws))
             for name, greek in self.bumped.items()
         }
+        return found | (self.sweep.truncation(draws, rows) if self.sweep and self.has_ramps else {})

@@ -50,6 +50,9 @@ class Bump:
     def doubled(self) -> "Bump":
         return Bump(self.up.times(2), self.down.times(2), 2 * self.width, self.order)
 
+    def one_sided(self) -> "Bump":
+        return self if self.order == 1 else _either_way(self.up, self.width / 2, may_fall=False)
+
 
 def outputs(problem: Problem, name: str) -> range:
     if name == "sensitivities":
@@ -192,13 +195,20 @@ class Differences(Generic[T]):
     """One Greek of whatever `build` makes of a problem."""
 
     def __init__(
-        self, problem: Problem, name: str, size: float, build: Callable[[Problem], T], doubled: bool = False
+        self,
+        problem: Problem,
+        name: str,
+        size: float,
+        build: Callable[[Problem], T],
+        doubled: bool = False,
+        one_sided: bool = False,
     ) -> None:
         self.name, size = name, size / 2**problem.case.resolution.bump
         if name == "cross_gamma":
             bumps = [each for pair in pairs(problem) for each in _pair_bumps(problem, *pair, size)]
         else:
-            bumps = [bump(problem, name, output, size) for output in _affordable(problem, name)]
+            bumps = [bump(problem, name, output, size) for output in outputs(problem, name)]
+        bumps = [each.one_sided() for each in bumps] if one_sided else bumps
         self.bumps = [each.doubled() for each in bumps] if doubled else bumps
         self.sides = [(build(problem.shifted(b.up)), build(problem.shifted(b.down))) for b in self.bumps]
 
@@ -229,13 +239,11 @@ class Differences(Generic[T]):
         return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]
 
 
-def _affordable(problem: Problem, name: str) -> range:
-    """Each bump has models of its own, and runs every path again."""
-    wanted = outputs(problem, name)
-    if name == "sensitivities" and len(wanted) > LIMITS.bumped_sensitivities:
+def check_bumps_are_few(problem: Problem) -> None:
+    """For sensitivities. Each bump has models of its own, and runs every path again."""
+    if (inputs := len(problem.inputs)) > LIMITS.bumped_sensitivities:
         message = (
-            f"must be taken by bumps for {problem.case} with this technique, and it has {len(wanted)} "
+            f"must be taken by bumps for {problem.case} with this technique, and it has {inputs} "
             f"market inputs; the limit for bumps is {LIMITS.bumped_sensitivities}"
         )
         raise InvalidRequestError.at("sensitivities", message)
-    return wanted

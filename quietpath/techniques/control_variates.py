@@ -10,10 +10,12 @@ the scheme misses by its step bias. The run's check on its steps counts that, wi
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
+from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
 from quietpath.models.black_scholes import BlackScholesModel
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
@@ -21,8 +23,8 @@ from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Vector
 from quietpath.planning.case import Case
 from quietpath.problem import Problem
-from quietpath.products.claims import Claim
-from quietpath.techniques.pricer import Control, Pricer, Sample
+from quietpath.products.claims import Claim, Forward, Strip
+from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
 
 _KNOWN_MEAN_COST, _CONDITIONAL_MEAN_COST = 0.15, 0.3  # of one control, relative to a plain path
 
@@ -41,6 +43,9 @@ class Controlled(Pricer):
             name: Control(claims[name], self.twin if self.twin and name in on_twin else model)
             for name in self.names
             if name in claims
+        }
+        self.swept_controls = {
+            name: each for name, each in self.controls.items() if _can_be_swept(each, problem)
         }
         # A barrier that seldom matters leaves all of the error to a few paths, or to none that were seen.
         has_barrier = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.BREACHED)
@@ -65,20 +70,55 @@ class Controlled(Pricer):
                 rows.append(self.value(control.claim, its_paths) - control.mean(its_paths))
         return rows
 
+    def terms(self) -> Terms:
+        return super().terms() | (prefixed("twin", self.twin.terms()) if self.twin else {})
+
+    def pull_back(self, own: DiffusionPaths, seeds: Seeds, gradient: Gradient) -> None:
+        adjoint = Adjoint(own, gradient)
+        self.pull_back_estimate(seeds[ESTIMATE], adjoint)
+        adjoints = {self.model: adjoint}
+        for name in (name for name in self.swept_controls if name in seeds):
+            control = self.controls[name]
+            if self.twin and control.model not in adjoints:
+                twins = self.twin.simulate(self.model.twin_draws(own.draws))
+                adjoints[self.twin] = Adjoint(twins, gradient.under("twin"))
+            control.claim.pull_back(seeds[name], adjoints[control.model])
+            control.pull_back_mean(name, -seeds[name], adjoints[control.model], gradient)
+        for each in adjoints.values():
+            each.sweep()
+
+    def pull_back_estimate(self, weights: Vector, adjoint: Adjoint) -> None:
+        self.problem.product.pull_back(weights, adjoint)
+
     def sample(self, draws: Cube) -> Sample:
         own = self.model.simulate(draws)
         rows = np.array([self.problem.product.payoff(own), *self.control_rows(own)])
-        unexplained = None
+        unexplained, pull_back = None, partial(self.pull_back, own)
         if self.is_nearly_european:
             unexplained = np.abs(rows[0] - self.controls["european"].claim.payoff(own))
         if not isinstance(own, GaussianPaths):
-            return Sample(rows, rows[0] ** 2, unexplained=unexplained)
+            return Sample(rows, rows[0] ** 2, unexplained=unexplained, pull_back=pull_back)
 
         def derivatives(tangents: Tangents) -> Hypercube:
             claims = [self.problem.option, *(self.controls[name].claim for name in self.names)]
             return np.stack([claim.derivatives(own, tangents) for claim in claims], axis=2)
 
-        return Sample(rows, rows[0] ** 2, unexplained=unexplained, derivatives=derivatives, paths=own)
+        return Sample(
+            rows,
+            rows[0] ** 2,
+            unexplained=unexplained,
+            derivatives=derivatives,
+            paths=own,
+            pull_back=pull_back,
+        )
+
+
+def _can_be_swept(control: Control, problem: Problem) -> bool:
+    """A mean that a surface moves has no adjoint in its quotes, and a strip's none in a factor."""
+    is_forward = isinstance(control.claim, Forward) and control.model is problem.model
+    if problem.case.local and not is_forward:
+        return control.model.lognormal and "sensitivities" not in problem.request.risks
+    return control.model.lognormal or not isinstance(control.claim, Strip)
 
 
 def _needs_twin(name: str, case: Case) -> bool:

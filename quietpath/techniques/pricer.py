@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
+from quietpath.models.adjoint import Adjoint, Gradient, Terms
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.local_volatility import LocalVolatilityModel
@@ -17,6 +18,10 @@ from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
 from quietpath.products.product import Ledger
 from quietpath.techniques.rare_outcomes import WIDENING
+
+ESTIMATE = "estimate"
+Seeds = Mapping[str, Vector]  # each path's weight on the estimate, and on some of the controls by name
+PullBack = Callable[[Seeds, Gradient], None]
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Sample:
     # centring, [parameter, asset, row, path]; and the paths that they were taken on.
     derivatives: Callable[[Tangents], Hypercube] | None = None
     paths: GaussianPaths | None = None
+    pull_back: PullBack | None = None  # the reverse sweep of these rows, where the pricer `sweeps`
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,14 @@ class Control:
         assert isinstance(paths, GaussianPaths)
         return self.claim.expected(self.model, paths.law)
 
+    def pull_back_mean(self, name: str, weights: Vector, adjoint: Adjoint, gradient: Gradient) -> None:
+        """A known mean is one of the pricer's own terms."""
+        if self.known_mean is not None:
+            gradient.add(f"mean of {name}", weights[None])
+        else:
+            assert isinstance(adjoint.paths, GaussianPaths)
+            self.claim.pull_back_expected(weights, adjoint.paths.law, adjoint)
+
 
 class Pricer:
     """The discounted cash flows, of any product under any model."""
@@ -66,6 +80,8 @@ class Pricer:
     kinked = False
     reaches_far = False  # whether its paths go to where the option pays, however far off that is
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
+    sweeps = True  # whether it has `pull_back`, where the model and the product have adjoints
+    integrates = False  # whether that integrates over a script's triggers
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws
     widening = WIDENING  # of the tails, that lets a sample see its rare outcomes
@@ -76,6 +92,13 @@ class Pricer:
         self.problem = problem
         self.controls: Mapping[str, Control] = {}  # those with derivatives
         self.names: Sequence[str] = ()  # of all its controls
+        self.swept_controls: Mapping[str, Control] = {}  # those that its `pull_back` takes seeds on
+
+    def terms(self) -> Terms:
+        """All that its `pull_back` adds to the adjoints of."""
+        model, controls = self.problem.diffusion, self.swept_controls.items()
+        means = {f"mean of {name}": each.known_mean for name, each in controls if each.known_mean is not None}
+        return model.terms() | self.problem.product.terms(model) | means
 
     @property
     def draw_rows(self) -> int:
@@ -101,13 +124,19 @@ class Pricer:
     def sample(self, draws: Cube) -> Sample:
         paths = self.problem.model.simulate(draws)
         payoff = self.problem.product.payoff(paths)
+
+        def pull_back(seeds: Seeds, gradient: Gradient) -> None:
+            adjoint = Adjoint(paths, gradient)
+            self.problem.product.pull_back(seeds[ESTIMATE], adjoint)
+            adjoint.sweep()
+
         if not isinstance(paths, GaussianPaths):
-            return Sample(payoff[None], payoff**2)
+            return Sample(payoff[None], payoff**2, pull_back=pull_back)
 
         def derivatives(tangents: Tangents) -> Hypercube:
             return self.problem.option.derivatives(paths, tangents)[:, :, None]
 
-        return Sample(payoff[None], payoff**2, derivatives=derivatives, paths=paths)
+        return Sample(payoff[None], payoff**2, derivatives=derivatives, paths=paths, pull_back=pull_back)
 
 
 class ClosedForm(Pricer):
@@ -115,7 +144,7 @@ class ClosedForm(Pricer):
 
     cost = 0.5
     closed_form = smooth = True
-    differentiable = False
+    differentiable = sweeps = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

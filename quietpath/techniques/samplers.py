@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.traits import ModelTrait
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, power_of_two_below
 from quietpath.numerics.estimates import record_independent
+from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.sobol import MOST_POINTS, SCRAMBLES, BrownianBridge, ScrambledSobol
@@ -32,6 +34,12 @@ _STRETCHES = np.linspace(0.9, 1.1, SCRAMBLES)
 _SHIFTS = 0.15 * np.cos(np.pi * (1 + 5**0.5) * np.arange(SCRAMBLES))  # in no order, by the golden angle
 
 
+class Deferred(Protocol):
+    """Rows that are too many to be made for each path, and that tally themselves."""
+
+    def record(self, tally: Tally, name: str, block: "Block") -> None: ...
+
+
 @dataclass(frozen=True)
 class Block:
     """The draws of consecutive paths, from number `start`."""
@@ -40,13 +48,17 @@ class Block:
     start: int
     draws: Cube
     weights: Vector | None  # likelihood ratios, where rare outcomes have been made common
+    is_part: bool = False  # of a larger block
 
     @property
     def count(self) -> int:
         return self.draws.shape[2]
 
-    def record(self, tally: Tally, name: str, rows: Array) -> None:
+    def record(self, tally: Tally, name: str, rows: Array | Deferred) -> None:
         """`rows` is [path], or [output, estimate and controls, path]."""
+        if not isinstance(rows, np.ndarray):
+            rows.record(tally, name, self)
+            return
         if self.weights is not None:
             rows = np.array(rows, ndmin=3, copy=None)
             weighted = np.empty((len(rows), rows.shape[1] + 1, self.count))
@@ -63,7 +75,9 @@ class Block:
         count = max(int(share * self.count) // _PART_GRAIN, 1) * _PART_GRAIN
         paths = self.sampler.first_paths(min(count, self.count), self.count)
         weights = None if self.weights is None else self.weights[paths]
-        part = Block(self.sampler, self.start, np.ascontiguousarray(self.draws[:, :, paths]), weights)
+        part = Block(
+            self.sampler, self.start, np.ascontiguousarray(self.draws[:, :, paths]), weights, is_part=True
+        )
         return part, {name: each[..., paths] for name, each in rows.items()}
 
 
@@ -125,6 +139,10 @@ class Pseudo:
     def first_paths(self, wanted: int, count: int) -> Indices | slice:
         return slice(wanted)
 
+    def in_groups(self, count: int) -> Indices:
+        """The paths of a block, in an order that numerics/groups.py can sum; -1 fills the gaps."""
+        return np.append(np.arange(count), np.full(-count % GROUPS, -1))
+
     def record(self, tally: Tally, name: str, rows: Array) -> None:
         record_independent(tally, name, rows)
 
@@ -144,6 +162,10 @@ class Antithetic(Pseudo):
     def first_paths(self, wanted: int, count: int) -> Indices:
         originals = np.arange(wanted // 2)
         return np.concatenate([originals, originals + count // 2])
+
+    def in_groups(self, count: int) -> Indices:
+        originals = super().in_groups(count // 2)
+        return np.concatenate([originals, np.where(originals < 0, -1, originals + count // 2)])
 
     def record(self, tally: Tally, name: str, rows: Array) -> None:
         half = rows.shape[-1] // 2

@@ -41,6 +41,7 @@ class Asian(OptionSpec):
         traits = {
             ProductTrait.OPTION,
             ProductTrait.LIPSCHITZ,
+            ProductTrait.ADJOINT,
             ProductTrait.PATHWISE,
             ProductTrait.GEOMETRIC_CONTROL,
             ProductTrait.LAST_STEP,

@@ -67,7 +67,12 @@ class Barrier(Knocked, OptionSpec):
         return None
 
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
-        traits = {ProductTrait.OPTION, ProductTrait.VANILLA_PAYOFF, ProductTrait.BARRIER}
+        traits = {
+            ProductTrait.OPTION,
+            ProductTrait.VANILLA_PAYOFF,
+            ProductTrait.BARRIER,
+            ProductTrait.ADJOINT,
+        }
         if self.is_hit(market, times):
             traits |= {ProductTrait.BREACHED, ProductTrait.LIPSCHITZ}
         if self.watches_continuously:  # the bridge's chance of a hit rises smoothly to 1 at the barrier

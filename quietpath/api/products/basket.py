@@ -50,8 +50,13 @@ class Basket(OptionSpec):
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         weights = self.weights_for(market.spot.size)
         if self.exercise.type != "european":
-            return {ProductTrait.INTRINSIC_EXERCISE, ProductTrait.LIPSCHITZ, *self._shape(weights)}
-        traits = {ProductTrait.OPTION, ProductTrait.LIPSCHITZ, ProductTrait.PATHWISE}
+            return {
+                ProductTrait.INTRINSIC_EXERCISE,
+                ProductTrait.LIPSCHITZ,
+                ProductTrait.ADJOINT,
+                *self._shape(weights),
+            }
+        traits = {ProductTrait.OPTION, ProductTrait.LIPSCHITZ, ProductTrait.ADJOINT, ProductTrait.PATHWISE}
         if self.combine == "geometric":
             return traits | {ProductTrait.LOGNORMAL_UNDERLYING, ProductTrait.GEOMETRIC_CONTROL}
         if weights.min() < 0:

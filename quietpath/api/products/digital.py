@@ -26,6 +26,7 @@ class Digital(OptionSpec):
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
         return {
             ProductTrait.OPTION,
+            ProductTrait.ADJOINT,
             ProductTrait.TERMINAL_SPOT,
             ProductTrait.LOGNORMAL_UNDERLYING,
             ProductTrait.LAST_STEP,

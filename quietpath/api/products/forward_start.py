@@ -35,6 +35,7 @@ class ForwardStart(OptionSpec):
         return {
             ProductTrait.OPTION,
             ProductTrait.LIPSCHITZ,
+            ProductTrait.ADJOINT,
             ProductTrait.PATHWISE,
             ProductTrait.LAST_STEP,
             ProductTrait.LOGNORMAL_UNDERLYING,

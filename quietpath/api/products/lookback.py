@@ -39,7 +39,7 @@ class Lookback(OptionSpec):
         return -self.sign if self.floats else self.sign
 
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
-        traits = {ProductTrait.OPTION, ProductTrait.LIPSCHITZ}
+        traits = {ProductTrait.OPTION, ProductTrait.LIPSCHITZ, ProductTrait.ADJOINT}
         if self.watches_continuously:
             return traits | {ProductTrait.BRIDGED}
         return traits | {ProductTrait.PATHWISE, ProductTrait.LAST_STEP}

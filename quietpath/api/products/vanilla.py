@@ -28,6 +28,7 @@ class Vanilla(OptionSpec):
             return {
                 ProductTrait.INTRINSIC_EXERCISE,
                 ProductTrait.LIPSCHITZ,
+                ProductTrait.ADJOINT,
                 ProductTrait.CONVEX,
                 ProductTrait.ON_ONE_SPOT,
                 ProductTrait.ON_GEOMETRIC,
@@ -35,6 +36,7 @@ class Vanilla(OptionSpec):
         return {
             ProductTrait.OPTION,
             ProductTrait.LIPSCHITZ,
+            ProductTrait.ADJOINT,
             ProductTrait.PATHWISE,
             ProductTrait.TERMINAL_SPOT,
             ProductTrait.VANILLA_PAYOFF,

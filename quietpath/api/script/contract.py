@@ -100,7 +100,7 @@ class Contract:
 
     @cached_property
     def traits(self) -> frozenset[ProductTrait]:
-        programs, traits = self.logic.programs, {ProductTrait.SCRIPTED}
+        programs, traits = self.logic.programs, {ProductTrait.SCRIPTED, ProductTrait.ADJOINT}
         if not any(program.jumps for program in programs):
             traits.add(ProductTrait.LIPSCHITZ)
         if self.watch:

@@ -10,13 +10,14 @@ from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from quietpath.api.limits import LIMITS
 
 
 class Op(IntEnum):
     CONSTANT = auto()
-    TIME = auto()
+    TIME = auto()  # or, with a detail, another number that each date has
     SPOT = auto()
     VARIABLE = auto()  # as it was before this date's events
     DATE = auto()  # one that is written in quotes
@@ -31,6 +32,8 @@ class Op(IntEnum):
     ABS = auto()
     EXP = auto()
     LOG = auto()
+    NORMAL = auto()  # the distribution function; this and the next are not in the language
+    QUANTILE = auto()
     SQRT = auto()
     LESS = auto()
     LESS_OR_EQUAL = auto()
@@ -53,6 +56,8 @@ _MEANINGS: dict[Op, Callable[..., Any]] = {
     Op.ABS: np.abs,
     Op.EXP: np.exp,
     Op.LOG: np.log,
+    Op.NORMAL: special.ndtr,
+    Op.QUANTILE: special.ndtri,
     Op.SQRT: np.sqrt,
     Op.LESS: np.less,
     Op.LESS_OR_EQUAL: np.less_equal,
@@ -79,14 +84,14 @@ class TooMuchWorkError(Exception):
 
 
 class Graph:
-    def __init__(self) -> None:
+    def __init__(self, most_work: int = LIMITS.script_operations) -> None:
         self._nodes: dict[tuple, Node] = {}
-        self.work = 0
+        self.work, self.most_work = 0, most_work
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     def spend(self, work: int) -> None:
         self.work += work
-        if self.work > LIMITS.script_operations:
+        if self.work > self.most_work:
             raise TooMuchWorkError
 
     def node(self, op: Op, *operands: Node, detail: Any = None) -> Node:

@@ -33,12 +33,13 @@ class Thresholds:
     triggers: int
     decide_stopping: bool  # whether the code stops on all of the stretch between two, or on none of it
     pays_straight: bool  # whether on each such stretch, every payment is a straight line
+    turning: dict[Node, Line]  # each comparison of two lines, and its trigger
 
 
 def find_thresholds(graph: Graph, payments: list[Node], updates: list[Node], alive: Node) -> Thresholds:
     lines: dict[Node, Line | None] = {}
     degrees: dict[Node, float] = {}  # in lambda, between thresholds: 0, 1, or more for anything else
-    triggers: dict[Line, None] = {}
+    turning: dict[Node, Line] = {}
     kinks: dict[Line, None] = {}
     for node in needed_for([*payments, *updates, alive], with_checks=False):
         operands = node.operands[:1] if node.op is Op.CHECK else node.operands
@@ -48,11 +49,12 @@ def find_thresholds(graph: Graph, payments: list[Node], updates: list[Node], ali
         if line:
             degrees[node] = 0 if line.is_flat else 1
         elif are_lines and node.op in (Op.LESS, Op.LESS_OR_EQUAL):
-            triggers[_difference(graph, *known)], degrees[node] = None, 0
+            turning[node], degrees[node] = _difference(graph, *known), 0
         elif are_lines and node.op in (Op.MIN, Op.MAX, Op.ABS):
             kinks[known[0] if node.op is Op.ABS else _difference(graph, *known)], degrees[node] = None, 1
         else:
             degrees[node] = _degree(node.op, [degrees[operand] for operand in operands])
+    triggers = dict.fromkeys(turning.values())
     found = tuple(triggers | kinks)
     return Thresholds(
         lines=found[:_MOST_THRESHOLDS],
@@ -60,6 +62,7 @@ def find_thresholds(graph: Graph, payments: list[Node], updates: list[Node], ali
         decide_stopping=alive.op is Op.VARIABLE
         or (degrees[alive] == 0 and len(triggers) <= _MOST_THRESHOLDS),
         pays_straight=len(found) <= _MOST_THRESHOLDS and all(degrees[each] <= 1 for each in payments),
+        turning=turning,
     )
 
 

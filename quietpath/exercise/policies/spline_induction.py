@@ -66,8 +66,13 @@ def _value(prices: Matrix, knots: Matrix, coefficients: Matrix, out: Matrix) -> 
 
 
 @kernel
-def _iterate(knots: Matrix, laws: Cube, rights: Vector, strike: float, coefficients: Matrix) -> None:
-    """Fill every row of `coefficients` but the last, backwards. A right is the option's sign, or 0."""
+def _iterate(
+    knots: Matrix, laws: Cube, rights: Vector, strike: float, stops: Matrix, coefficients: Matrix
+) -> None:
+    """Fill every row of `coefficients` but the last, backwards. A right is the option's sign, or 0.
+
+    Unless `stops` is empty, it says which of the knots and their midpoints are exercised.
+    """
     count = knots.shape[1]
     points, fitted = np.empty(_POINTS), np.empty(count)
     for row in range(len(knots) - 2, -1, -1):
@@ -76,7 +81,9 @@ def _iterate(knots: Matrix, laws: Cube, rights: Vector, strike: float, coefficie
             points[i] = (here[min(i // 2, count - 1)] + here[min((i + 1) // 2, count - 1)]) / 2
         _add_expectation(points, knots[row + 1], coefficients[row + 1], laws[row + 1], value)
         for i in range(points.size):
-            value[i] = max(value[i], rights[row] * (points[i] - strike))
+            payoff = rights[row] * (points[i] - strike)
+            is_exercised = stops[row, min(i, 2 * count - 2)] > 0.0 if stops.size else payoff > value[i]
+            value[i] = payoff if is_exercised else value[i]
         for j in range(count):
             # A chord lies above a convex curve. Lower each knot until the areas match, by Simpson's rule.
             excess, width = 0.0, 0.0
@@ -99,10 +106,13 @@ class SplineValueFunction(Policy):
 
     bermudan: BermudanOption
 
-    def __init__(self, bermudan: BermudanOption, knots: Matrix, iterate: bool = True) -> None:
+    def __init__(
+        self, bermudan: BermudanOption, knots: Matrix, iterate: bool = True, stops: Matrix | None = None
+    ) -> None:
+        """Given `stops`, it is the value of exercising just there, and not of the best policy."""
         super().__init__(bermudan)
         self.knots = knots[len(knots) - bermudan.last :]  # a neighbour may have a few more dates
-        self.laws = _laws(bermudan)
+        self.laws, self.stops = laws_of(bermudan), np.zeros((bermudan.last, 0)) if stops is None else stops
         self.cost = _BLACK_NANOSECONDS * KNOTS * self.laws.shape[2]
         self.rights = np.where(bermudan.allowed[1:], bermudan.sign, 0.0)
         self.coefficients = np.zeros((bermudan.last, KNOTS + 2))
@@ -123,11 +133,12 @@ class SplineValueFunction(Policy):
             self.laws[rows],
             self.rights[rows],
             self.bermudan.strike,
+            self.stops[rows],
             self.coefficients[rows],
         )
 
     def on(self, bermudan: BermudanOption) -> "SplineValueFunction":
-        return SplineValueFunction(bermudan, self.knots)
+        return SplineValueFunction(bermudan, self.knots, stops=self.stops)
 
     def expected(self, first: int, prices: Matrix) -> Matrix:
         """The continuation values of [date, path], from date `first`."""
@@ -153,19 +164,28 @@ class SplineValueFunction(Policy):
         stops[-1] = True
         return 1 + stops.argmax(axis=0)
 
+    def gains(self, prices: Matrix) -> Matrix:
+        """Of exercise over waiting, at [date, price] on each date between today and maturity. It is positive
+        just where the policy stops."""
+        payoffs, continuation = self.bermudan.sign * (prices - self.bermudan.strike), self.expected(1, prices)
+        return np.where(self._may_stop[:, None], payoffs - np.maximum(continuation, 0.0), -1.0)
+
     @property
     def _may_stop(self) -> np.ndarray:
         return self.bermudan.allowed[1:-1] & ~self.bermudan.waiting_pays[1:]
 
     def increments(self, trajectory: Trajectory) -> Matrix:
         prices, continuation = self._along(trajectory)
-        rows = slice(trajectory.first, trajectory.first + len(continuation))
-        value = np.empty(continuation.shape)
-        _value(prices[1:], self.knots[rows], self.coefficients[rows], value)
-        return trajectory.discount * value - continuation
+        return trajectory.discount * self.values(trajectory.first, prices[1:]) - continuation
+
+    def values(self, first: int, prices: Matrix) -> Matrix:
+        """The spline at [date, path], from the date after `first`."""
+        rows, out = slice(first, first + len(prices)), np.empty(prices.shape)
+        _value(prices, self.knots[rows], self.coefficients[rows], out)
+        return out
 
 
-def _laws(bermudan: BermudanOption) -> Cube:
+def laws_of(bermudan: BermudanOption) -> Cube:
     """Each period's law of the underlying, as a mixture of lognormals: [period, 4, part]."""
     model = bermudan.model
     assert isinstance(model, IndependentIncrements)

@@ -5,8 +5,7 @@ only a change of variable. Its grid has the simulation's own nodes in time, and 
 are more of them. So when a run measures the bias of its steps, it measures this price's error too.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +13,9 @@ from scipy.interpolate import CubicSpline
 
 from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
 from quietpath.market.surfaces import LocalSurface
-from quietpath.models.smile.steps import Nodes, Steps, tabulate
-from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.models.smile.steps import Nodes, Steps, VarianceAt, tabulate
+from quietpath.models.smile.tables_adjoint import TablesAdjoint
+from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.parabolic import Grid, solve
 
 _SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 1.0, 0.008, 0.05  # in deviations
@@ -39,17 +39,28 @@ class LocalSpot:
     step_multiple: float
     _values: dict[tuple[float, float], list[CubicSpline]] = field(default_factory=dict)
 
-    def _variance_at(self, times: Vector) -> Callable[[Matrix], Matrix]:
-        """For log spots [step, point], of the steps between these times."""
-        slabs, log_scale = self.surface.slabs(times), np.log(self.scale)
+    def _as_read(self, log_spots: Array, times: Vector) -> Array:
+        """The points of the surface for log spots [..., step, point], in the steps between these times."""
         if self.forward is None:
-            return lambda x: self.surface.variance(slabs, np.exp(x + log_scale))
-        log_forwards = np.log(self.forward.at((times[1:] + times[:-1]) / 2))[:, None] - log_scale
-        return lambda x: self.surface.variance(slabs, x - log_forwards)
+            return np.exp(log_spots + np.log(self.scale))
+        log_forwards = np.log(self.forward.at((times[1:] + times[:-1]) / 2))[:, None] - np.log(self.scale)
+        return log_spots - log_forwards
+
+    def _variance_at(self, times: Vector) -> VarianceAt:
+        slabs = self.surface.slabs(times)
+        return lambda log_spots: self.surface.variance(slabs, self._as_read(log_spots, times))
+
+    def tables_adjoint(self, stride: int = 1) -> TablesAdjoint:
+        """Onto every `stride`-th node of the surface's slices."""
+        variance_at, surface = self._variance_at(self.times), self.surface
+        made = tabulate(variance_at, self.nodes, self.carry, self.normal_steps)
+        nodes, values = ([each[::stride] for each in part] for part in (surface.nodes, surface.values))
+        thinned = replace(surface, nodes=nodes, values=values)
+        return TablesAdjoint(made, variance_at, thinned, self.times, self._as_read(made.points, self.times))
 
     @cached_property
     def steps(self) -> Steps:
-        tables = tabulate(self._variance_at(self.times), self.nodes, self.carry, self.normal_steps)
+        tables = tabulate(self._variance_at(self.times), self.nodes, self.carry, self.normal_steps).tables
         quanto = self.quanto_loading * np.sqrt(np.diff(self.times))
         return Steps(self.carry, quanto, self.dividend, self.nodes, tables)
 

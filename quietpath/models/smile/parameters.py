@@ -20,6 +20,7 @@ from quietpath.numerics.arrays import Matrix, Vector
 SPLINES = 22  # to a slice
 _MOST_SLICES = 24
 _SAMPLES = 8193  # at which a slice is tabulated. With 513, its corners moved a five-year gamma by 8%
+STRIDE = 16  # through the samples, for an adjoint: a spline still has 27 of them between its knots
 _LEVELS_PER_EXPIRY = 8
 _LEAST_LEVEL = 0.3  # of the mean over its stretch; a monotone cubic may otherwise start or end flat
 _LEAST_REACH, _MARGIN = 3.0, 0.4  # of a slice: in deviations; and beyond the quotes, in asinh of those
@@ -95,6 +96,11 @@ class Parameters:
     def surface(self, coefficients: Vector, level_times: Vector, levels: Vector) -> LocalSurface:
         values = np.exp(coefficients.reshape(-1, SPLINES) @ _BASIS.T)
         return LocalSurface(self.times, self.nodes, list(values), level_times, levels)
+
+    def pull_back(self, log_values_bar: Matrix) -> Matrix:
+        """The coefficients' adjoints, from those of every STRIDE-th log value of each slice."""
+        by_slice = log_values_bar.reshape(self.times.size, -1, log_values_bar.shape[1])
+        return (_BASIS[::STRIDE].T @ by_slice).reshape(self.size, -1)
 
     def first_guess(self) -> Vector:
         smiles, rows = self.smiles, []

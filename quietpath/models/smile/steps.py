@@ -30,15 +30,17 @@ from quietpath.numerics.functions import exp, fit_polynomial, log
 from quietpath.numerics.intrinsics import polynomial
 from quietpath.numerics.jit import kernel, scalar
 
+VarianceAt = Callable[[Matrix], Matrix]  # each step's variance, at its own row of log spots
+
 CELLS = 256
 _FURTHEST = 30.0  # from the forward, in logs; the last nodes would otherwise be infinitely far
 # c is held within these, which matters only where the surface is far too steep for the steps. x' then rises
 # with z for five deviations.
-_MOST_CURVATURE, _CURVATURE_PER_DEVIATION = 0.05, 0.1
-_POINTS, _CHANCES = np.array([-1, 0, 1]) * math.sqrt(3), np.array([1, 4, 1]) / 6  # Gauss-Hermite's
+MOST_CURVATURE, CURVATURE_PER_DEVIATION = 0.05, 0.1
+POINTS, CHANCES = np.array([-1, 0, 1]) * math.sqrt(3), np.array([1, 4, 1]) / 6  # Gauss-Hermite's
 
-_HALF_INVERSE = fit_polynomial(lambda c: 0.5 / (1 - 2 * c), 9, (-_MOST_CURVATURE, _MOST_CURVATURE))
-_LOG_TERM = fit_polynomial(lambda c: c + np.log1p(-2 * c) / 2, 9, (-_MOST_CURVATURE, _MOST_CURVATURE))
+_HALF_INVERSE = fit_polynomial(lambda c: 0.5 / (1 - 2 * c), 9, (-MOST_CURVATURE, MOST_CURVATURE))
+_LOG_TERM = fit_polynomial(lambda c: c + np.log1p(-2 * c) / 2, 9, (-MOST_CURVATURE, MOST_CURVATURE))
 
 
 @scalar
@@ -156,17 +158,33 @@ class Steps:
         return self.carry[steps, None] - self.quanto[steps, None] * s + m
 
 
-def tabulate(variance_at: Callable[[Matrix], Matrix], nodes: Nodes, carry: Vector, normal: Array) -> Cube:
-    """`variance_at` gives each step's variance at its own row of log spots. The `normal` steps have no c."""
+@dataclass(frozen=True)
+class Tabulation:
+    """The tables, and what they were made from. Each array ends in [step, node], but for the last two."""
+
+    points: Cube  # the log spot at the start, and the three at which the path may be half-way
+    variances: Cube  # at those
+    spread: Matrix  # of the log spot half-way
+    deviation: Matrix  # the root of V
+    slope: Matrix  # V'
+    curvature: Matrix  # c, as if no step were normal
+    normal: Array
+    tables: Cube
+
+
+def tabulate(variance_at: VarianceAt, nodes: Nodes, carry: Vector, normal: Array) -> Tabulation:
+    """The `normal` steps have no c."""
     x = nodes.log_spots(slice(-1))
     at_start = variance_at(x)
     halfway, spread = x + (carry[:, None] - at_start / 2) / 2, np.sqrt(at_start / 2) + 1e-100
-    around = np.array([variance_at(halfway + point * spread) for point in _POINTS])
-    variance = sharpened(np.sqrt(np.tensordot(_CHANCES, around, 1))) ** 2  # it is s that is interpolated
-    slope = sharpened((around[-1] - around[0]) / (2 * _POINTS[-1] * spread))
+    points = np.array([x, *(halfway + point * spread for point in POINTS)])
+    variances = np.array([at_start, *map(variance_at, points[1:])])
+    deviation = sharpened(np.sqrt(np.tensordot(CHANCES, variances[1:], 1)))  # it is s that is interpolated
+    slope = sharpened((variances[-1] - variances[1]) / (2 * POINTS[-1] * spread))
 
-    most = np.minimum(_CURVATURE_PER_DEVIATION * np.sqrt(variance), _MOST_CURVATURE)
-    c = np.clip(slope / 4, -most, most)
-    total = variance * (1 - 2 * c)
+    most = np.minimum(CURVATURE_PER_DEVIATION * np.abs(deviation), MOST_CURVATURE)
+    curvature = np.clip(slope / 4, -most, most)
+    c = curvature.copy()
     c[normal] = 0.0
-    return np.stack([np.sqrt(total - 2 * c**2), c], axis=2)
+    tables = np.stack([np.sqrt(deviation**2 * (1 - 2 * curvature) - 2 * c**2), c], axis=2)
+    return Tabulation(points, variances, spread, deviation, slope, curvature, normal, tables)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from quietpath.api.script.graph import Node, Op, needed_for
-from quietpath.api.script.programs import Entry
 
 STORE, EMIT = -1, -2  # the two instructions that are no node: into a row of the state, and of the output
 
@@ -17,12 +16,13 @@ class Listing:
     complaints: list[Any]  # by instruction; those of the checks
     registers: int
     outputs: int
+    numbers: int  # that it reads of its date: the time, and any others
 
 
 def assemble(
     outputs: Sequence[Node],
-    rows: Mapping[Entry, int],
-    updates: Mapping[Entry, Node] | None = None,
+    rows: Mapping[Any, int],
+    updates: Mapping[Any, Node] | None = None,
     checks: Sequence[Node] | None = None,
 ) -> Listing:
     """Without `checks`, none is made, and whatever fails is left as it comes."""
@@ -48,6 +48,8 @@ def assemble(
         numbers = [register[operand] for operand in operands]
         if node.op in (Op.SPOT, Op.VARIABLE):
             numbers = [node.detail if node.op is Op.SPOT else rows[node.detail]]
+        elif node.op is Op.TIME:
+            numbers = [node.detail or 0]
         first, second, third = [*numbers, 0, 0, 0][:3]
         instructions.append((int(node.op), register[node], first, second, third))
         done = [each for each in dict.fromkeys([*operands, node]) if last_use.get(each, node) is node]
@@ -57,4 +59,5 @@ def assemble(
     instructions += [(STORE, rows[entry], register[source(node)], 0, 0) for entry, node in updates.items()]
     constants = [node.detail if node.op is Op.CONSTANT else 0.0 for node in nodes] + [0.0] * len(roots)
     complaints = [node.detail if node.op is Op.CHECK else None for node in nodes] + [None] * len(roots)
-    return Listing(instructions, constants, complaints, count, len(outputs))
+    read = max((node.detail or 0 for node in nodes if node.op is Op.TIME), default=0)
+    return Listing(instructions, constants, complaints, count, len(outputs), 1 + read)

@@ -22,11 +22,14 @@ from dataclasses import replace
 import numpy as np
 
 from quietpath.api.script.contract import Watch
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.law import Bridges
 from quietpath.numerics.arrays import Matrix, Vector, broadcast
-from quietpath.numerics.functions import exp
+from quietpath.numerics.functions import TINY, exp
 from quietpath.numerics.jit import kernel
+from quietpath.numerics.slopes import local_slopes
+from quietpath.products.brownian_bridge import pull_back_bridges
 
 _NO_BARRIER = 1e3  # in logs
 _LAST_EXPONENT = 18  # a term of exp(-2 x this) is below rounding
@@ -77,12 +80,11 @@ class Corridor:
         """The chance of no hit in each of these steps, counted from the paths' first."""
         if self.level.weights.size > 1:
             return self._of_several(paths, steps)
-        bridges = self._bridges(paths, steps)
+        bridges = paths.bridges.of_steps(steps)
         return self._chances(bridges).reshape(-1, bridges.pieces, paths.count).prod(axis=1)
 
-    def paid_at_hit(self, paths: DiffusionPaths, steps: slice) -> Matrix:
+    def paid_at_hit(self, whole: Bridges) -> Matrix:
         """One unit, paid at a hit in each step of a path with none before, in the money of the step's end."""
-        whole = self._bridges(paths, steps)
         u = whole.draws * _FAR_DECIMALS % 1
         deviation = np.sqrt(whole.variance * u * (1 - u))
         at_u = whole.starts + u * (whole.ends - whole.starts) + deviation * whole.draws
@@ -100,6 +102,29 @@ class Corridor:
             alive = alive * survives[later]
         return paid
 
+    @property
+    def can_be_swept(self) -> bool:
+        """The bridge of a best or a sum jumps with the shares of its assets."""
+        return self.level.weights.size == 1 or self.level.side < 0
+
+    def pull_back(self, seeds: Matrix, steps: slice, adjoint: Adjoint) -> None:
+        """Of seeds x `survival`."""
+        if self.level.weights.size == 1:
+            pull_back_bridges(self._chances, seeds, steps, adjoint)
+            return
+        paths, nodes = adjoint.paths, slice(steps.start, steps.stop + 1)
+        logs, weighted = (
+            paths.log_spot[nodes] + np.log(self.level.weights)[:, None],
+            seeds * self.survival(paths, steps),
+        )
+        for asset, x in enumerate(logs.swapaxes(0, 1)):
+            bridges = x[:-1], x[1:], paths.variances[steps, asset]
+            deviation, own = math.sqrt(bridges[2].mean()), weighted / (self._between(*bridges) + TINY)
+            slopes = local_slopes(self._between, bridges, (deviation, deviation, deviation**2))
+            adjoint.log_spot[nodes][:-1, asset] += own * slopes[0]
+            adjoint.log_spot[nodes][1:, asset] += own * slopes[1]
+            adjoint.variance[steps, asset] += own * slopes[2]
+
     def room(self, log_spots: Vector) -> float:
         """From the level to the nearer barrier, in logs."""
         logs = log_spots + np.log(self.level.weights) * (log_spots.size > 1)
@@ -107,15 +132,10 @@ class Corridor:
         level = side * np.max(side * logs) if side else np.logaddexp.reduce(logs)
         return min(abs(level - self.lower), abs(level - self.upper))
 
-    def _bridges(self, paths: DiffusionPaths, steps: slice) -> Bridges:
-        bridges, rows = paths.bridges, ("starts", "ends", "variance", "skew", "interest", "draws")
-        own = slice(steps.start * bridges.pieces, steps.stop * bridges.pieces)
-        return replace(bridges, **{name: getattr(bridges, name)[own] for name in rows})
-
     def _chances(self, bridges: Bridges) -> Matrix:
         return self._between(bridges.starts, bridges.ends, bridges.variance, bridges.skew)
 
-    def _between(self, starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix | float) -> Matrix:
+    def _between(self, starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix | float = 0.0) -> Matrix:
         width, images = self.upper - self.lower, 0
         if width < _NO_BARRIER / 2:
             images = math.ceil(math.sqrt(_LAST_EXPONENT * min(variance.max(initial=0) / width**2, _HOPELESS)))
@@ -129,7 +149,7 @@ class Corridor:
         variances = paths.variances[steps]
         if self.level.side < 0:
             of_each = [
-                self._between(x[:-1], x[1:], variances[:, i], 0.0) for i, x in enumerate(logs.swapaxes(0, 1))
+                self._between(x[:-1], x[1:], variances[:, i]) for i, x in enumerate(logs.swapaxes(0, 1))
             ]
             return np.prod(of_each, axis=0)
         holdings = np.exp(logs)
@@ -138,4 +158,4 @@ class Corridor:
         shares = shares[1:] + shares[:-1]
         risks = shares / shares.sum(axis=1, keepdims=True) * np.sqrt(variances)
         variance = np.sum(risks * (paths.model.correlation @ risks), axis=1)
-        return self._between(np.log(level[:-1]), np.log(level[1:]), variance, 0.0)
+        return self._between(np.log(level[:-1]), np.log(level[1:]), variance)

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietpath.api.script.graph import Op
-from quietpath.numerics.arrays import Cube, IndexMatrix, Indices, Matrix, Vector
-from quietpath.numerics.functions import TINY, exp, log
+from quietpath.numerics.arrays import Array, Cube, IndexMatrix, Indices, Matrix, Vector, power_of_two_below
+from quietpath.numerics.functions import BELOW_ONE, TINY, exp, log, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.products.script.assembly import EMIT, STORE, Listing
 
-_LANES = 1024  # at once, so that the registers stay in the CPU's cache
+_LANES, _CACHED_NUMBERS = (256, 1024), 1 << 15  # paths at once, so that the registers stay in the CPU's cache
 _LARGEST_EXPONENT = 709.0
 _ROUNDING = 1e-13  # relative; a spot that has not moved comes back from its logarithm as near as this
 _NO_FAULT = -1
@@ -31,6 +31,12 @@ def _of_one(op: int, a: Vector, out: Vector) -> None:
     elif op == Op.LOG.value:
         for p in range(out.size):
             out[p] = log(max(a[p], TINY)) if a[p] > 0.0 else math.nan
+    elif op == Op.NORMAL.value:
+        for p in range(out.size):
+            out[p] = norm_cdf(a[p])
+    elif op == Op.QUANTILE.value:
+        for p in range(out.size):
+            out[p] = norm_ppf(min(max(a[p], TINY), BELOW_ONE))
     else:
         for p in range(out.size):
             out[p] = np.sqrt(a[p])
@@ -99,8 +105,9 @@ def _run(
     instructions: IndexMatrix,
     constants: Vector,
     spans: IndexMatrix,
-    times: Vector,
+    numbers: Matrix,
     positions: Indices,
+    pages: Indices,
     log_spot: Cube,
     spot_today: Vector,
     registers: Matrix,
@@ -108,15 +115,16 @@ def _run(
     output: Matrix,
     fault: Indices,
 ) -> None:
-    """Date n runs the instructions in spans[n] on row positions[n] of the log spots."""
-    for first in range(0, state.shape[1], _LANES):
-        last = min(first + _LANES, state.shape[1])
+    """Date n runs the instructions in spans[n], on row positions[n] of the log spots and on the rows of the
+    state from pages[n]."""
+    for first in range(0, state.shape[1], registers.shape[1]):
+        last = min(first + registers.shape[1], state.shape[1])
         size, emitted = last - first, 0
         for date in range(len(spans)):
             for line in range(spans[date, 0], spans[date, 1]):
                 op, target, a, b, c = instructions[line]
                 if op == STORE:
-                    _copy(registers[a], state[target, first:last])
+                    _copy(registers[a], state[pages[date] + target, first:last])
                     continue
                 if op == EMIT:
                     _copy(registers[a], output[emitted, first:last])
@@ -124,11 +132,11 @@ def _run(
                     continue
                 out = registers[target, :size]
                 if op == Op.CONSTANT.value or op == Op.TIME.value:
-                    out[:] = times[date] if op == Op.TIME.value else constants[line]
+                    out[:] = numbers[date, a] if op == Op.TIME.value else constants[line]
                 elif op == Op.SPOT.value:
                     _spots(log_spot[positions[date], a, first:last], spot_today[a], out)
                 elif op == Op.VARIABLE.value:
-                    _copy(state[a, first:last], out)
+                    _copy(state[pages[date] + a, first:last], out)
                 elif op == Op.SELECT.value:
                     condition, yes, no = registers[a], registers[b], registers[c]
                     for p in range(out.size):
@@ -145,9 +153,11 @@ def _run(
 
 
 class Machine:
-    """Some listings, and for each date the one that it runs."""
+    """Some listings, and for each date the one that it runs. A date's `numbers` begin with its time."""
 
-    def __init__(self, listings: Sequence[Listing], listing_of: Indices, times: Vector, spot: Vector) -> None:
+    def __init__(
+        self, listings: Sequence[Listing], listing_of: Indices, numbers: Array, spot: Vector
+    ) -> None:
         lines = [line for listing in listings for line in listing.instructions]
         self.instructions = np.array(lines, np.int64).reshape(-1, 5)
         self.constants = np.array([each for listing in listings for each in listing.constants], float)
@@ -156,19 +166,26 @@ class Machine:
         starts = np.cumsum([0, *(len(listing.instructions) for listing in listings)])
         self.spans = np.column_stack([starts[listing_of], starts[listing_of + 1]])
         self.outputs = np.array([listing.outputs for listing in listings])[listing_of]
-        self.times, self.spot = times, spot
+        self.numbers, self.spot = numbers.reshape(listing_of.size, -1), spot
+        self.lanes = int(np.clip(power_of_two_below(_CACHED_NUMBERS / max(self.registers, 1)), *_LANES))
 
-    def run(self, dates: slice, log_spot: Cube, positions: Indices, state: Matrix) -> Matrix:
-        """Changes `state` in place. Returns the outputs of one date after another, [output, path]."""
+    def run(
+        self, dates: slice | Indices, log_spot: Cube, positions: Indices, state: Matrix, page: int = 0
+    ) -> Matrix:
+        """Changes `state` in place. Returns the outputs of one date after another, [output, path].
+
+        Given the size of a `page`, each date has that many rows of the state to itself.
+        """
         count, fault = state.shape[1], np.full(2, _NO_FAULT)
-        registers = np.empty((self.registers, min(count, _LANES)))
+        registers = np.empty((self.registers, min(count, self.lanes)))
         output = np.empty((self.outputs[dates].sum(), count))
-        spans, times = self.spans[dates], self.times[dates]
-        program = self.instructions, self.constants, spans, times
-        _run(*program, positions, np.ascontiguousarray(log_spot), self.spot, registers, state, output, fault)
+        numbers = self.numbers[dates]
+        pages = page * np.arange(len(self.spans))[dates] if page else np.zeros(len(numbers), np.int64)
+        program = self.instructions, self.constants, self.spans[dates], numbers, positions, pages
+        _run(*program, np.ascontiguousarray(log_spot), self.spot, registers, state, output, fault)
         if fault[0] != _NO_FAULT:
             place, complaint = self.complaints[fault[0]]
-            raise place.fault(f"on a simulated path at time {times[fault[1]]:.6g}, this is {complaint}")
+            raise place.fault(f"on a simulated path at time {numbers[fault[1], 0]:.6g}, this is {complaint}")
         return output
 
     def run_date(self, date: int, log_spots: Matrix, state: Matrix) -> Matrix:

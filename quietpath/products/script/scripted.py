@@ -15,19 +15,20 @@ from quietpath.api.script.contract import Contract, bad_payment_time
 from quietpath.api.script.programs import ALIVE_ROW, GAIN_ROW, Logic
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ModelTrait
+from quietpath.models.adjoint import Adjoint, Terms
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.planning.timeline import Timeline
-from quietpath.products.product import Exercisable, Flows, Ledger
+from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger
+from quietpath.products.script.adjoint.swept_script import SweptScript, lag_terms
 from quietpath.products.script.assembly import Listing, assemble
 from quietpath.products.script.machine import Machine
 from quietpath.products.script.sizes import Sizes, pilot_sizes
 from quietpath.products.script.watcher import Watcher
 
 _OPERATION_NANOSECONDS = 0.4  # counted
-_LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
 _ROOM_NEAR_A_FAULT = 1e-3
 _FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
 
@@ -57,6 +58,7 @@ class Scripted(Exercisable):
         self.numbers_held = contract.numbers_held
         self.cost = _OPERATION_NANOSECONDS * contract.operations
         self._sizes: dict[Model, Sizes] = {}
+        self._swept: dict[bool, SweptScript] = {}
         self.watcher = Watcher(contract.watch, contract, timeline) if contract.watch else None
         if self.watcher:
             self.bridge_draws = self.watcher.bridge_draws
@@ -114,6 +116,30 @@ class Scripted(Exercisable):
         """If nobody stops it."""
         return self.flows(paths, paths.nodes, self.initial_states(paths.count)).total
 
+    def swept(self, model: Model, integrates: bool = False) -> SweptScript:
+        """Its ramps are sized under the first model that asks."""
+        if integrates not in self._swept:
+            self._swept[integrates] = SweptScript(self, model, integrates)
+        return self._swept[integrates]
+
+    def can_be_swept(self, model: Model) -> bool:
+        """A policy differs across a jump that is remembered, so its dates cannot then be held."""
+        sweep = self.swept(model).sweep
+        is_watchable = self.watcher is None or self.watcher.can_be_swept
+        return is_watchable and not sweep.remembers_jumps_before_a_right and sweep.is_possible
+
+    def has_ramps(self, model: Model, integrates: bool = False) -> bool:
+        return self.swept(model, integrates).sweep.has_ramps
+
+    def terms(self, model: Model) -> Terms:
+        return lag_terms(self, model)
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
+        self.swept(adjoint.model).pull_back(weights, adjoint)
+
+    def pull_back_stopped(self, ends: Indices, weights: Vector, adjoint: Adjoint) -> None:
+        self.swept(adjoint.model).pull_back(weights, adjoint, ends)
+
     def exercise_value(self, node: int, log_spot: Matrix, state: Matrix) -> Vector:
         return state[GAIN_ROW] if node in self.right_nodes else np.full(state.shape[1], NO_RIGHT)
 
@@ -169,7 +195,7 @@ class Scripted(Exercisable):
             room = _ROOM_NEAR_A_FAULT
         if self.watcher and self.watcher.opens == 0:
             room = min(room, self.watcher.corridor.room(model.log_spot))
-        return max(room, _LEAST_ROOM)
+        return max(room, LEAST_ROOM)
 
     def _after_today(self, model: Model, start: Matrix) -> Matrix:
         return np.nan_to_num(super()._after_today(model, start), neginf=-_FAR)

@@ -1,13 +1,17 @@
 """A continuous watch, as paths pass through it: the variable `untouched`, and any payment at a hit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quietpath.api.script.contract import UNTOUCHED, Contract, Watch
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.planning.timeline import Timeline
-from quietpath.products.barrier import first_hits
+from quietpath.products.brownian_bridge import pull_back_bridges
+from quietpath.products.hits import first_hits, still_alive, worth_of_surviving
 from quietpath.products.script.corridor import Corridor
 
 _STEP_NANOSECONDS = 8.0  # counted, for each asset
@@ -17,6 +21,7 @@ class Watcher:
     def __init__(self, watch: Watch, contract: Contract, timeline: Timeline) -> None:
         self.corridor, self.amount, self.lengths = Corridor(watch), watch.paid_at_hit, np.diff(timeline.times)
         self.row = list(contract.logic.state).index((UNTOUCHED, 0))
+        self.untouched_today = contract.logic.state[UNTOUCHED, 0]
         dates = np.searchsorted(contract.times, [watch.start, watch.end], "right") - 1
         self.opens, self.closes = timeline.dated[dates]
         # Whoever may stop knows whether there has been a hit, and not just its chance. So it is then drawn.
@@ -38,9 +43,43 @@ class Watcher:
             if self.amount:
                 alive_before = left + np.cumsum(hits[::-1], axis=0)[::-1]
                 discounts = paths.discounts[steps.start + 1 : steps.stop + 1]
-                paid += np.sum(alive_before * self.corridor.paid_at_hit(paths, steps) * discounts, axis=0)
+                paid += np.sum(
+                    alive_before * self.corridor.paid_at_hit(paths.bridges.of_steps(steps)) * discounts,
+                    axis=0,
+                )
             untouched[:] = self._drawn(paths, steps, left) if self.draws_hits else left
         return self.amount * paid
+
+    @property
+    def can_be_swept(self) -> bool:
+        """Not where it jumps: if its hits are drawn, or if it ends on a step with no bridge."""
+        ends_on_a_bridge = self.opens < self.closes and self.lengths[self.closes - 1] > 0
+        return self.corridor.can_be_swept and ends_on_a_bridge and not self.draws_hits
+
+    def swept(self, nodes: Indices, adjoint: Adjoint) -> tuple[Matrix, Callable[[Matrix, Vector], None]]:
+        """`untouched` at these nodes; and what takes its adjoints there, and the paths' weights, back."""
+        paths, steps = adjoint.paths, slice(self.opens, self.closes)
+        chances, rows = (
+            self.corridor.survival(paths, steps),
+            np.clip(nodes, self.opens, self.closes) - self.opens,
+        )
+        alive = still_alive(chances, self.untouched_today)
+
+        def pull_back(seeds: Matrix, weights: Vector) -> None:
+            worth = np.zeros(alive.shape)
+            np.add.at(worth, rows, seeds)
+            if self.amount:
+                ends = np.arange(self.opens, self.closes) + 1
+                unit = self.amount * weights * paths.discounts[ends]
+                paid = unit * self.corridor.paid_at_hit(paths.bridges.of_steps(steps))
+                worth[:-1] += paid
+                adjoint.pay(ends, alive[:-1] * paid)
+                pull_back_bridges(
+                    self.corridor.paid_at_hit, alive[:-1] * unit, steps, adjoint, discounts=True
+                )
+            self.corridor.pull_back(worth_of_surviving(chances, alive, worth), steps, adjoint)
+
+        return alive[rows], pull_back
 
     def _drawn(self, paths: DiffusionPaths, steps: slice, chance: Vector) -> Vector:
         """With the sum of the product's own draws, which is the same on a coarser time grid."""

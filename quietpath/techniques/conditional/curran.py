@@ -20,6 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.tangents import Tangents
@@ -27,9 +28,9 @@ from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, scaled_tail
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
-from quietpath.products.observables import Geometric, Sum, running_sums
+from quietpath.products.observables import Geometric, Sum, later_sums, running_sums
 from quietpath.techniques.conditional.mixing import conditional_control_rows
-from quietpath.techniques.pricer import Control, Pricer, Sample
+from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
 
 _TILE = 128  # paths taken through all of Newton's steps together, while they are in the cache
 _FAR = 30.0  # a root beyond this many deviations is as good as none
@@ -170,6 +171,7 @@ class Curran(Pricer):
         self.smooth = bool(self.shares.ravel() @ loadings > _LEAST_SMOOTHING * own_deviations)
         all_load = bool(np.all(covariance.min(axis=1) >= _LEAST_LOADING * covariance.max(axis=1)))
         self.differentiable = self.smooth and all_load and not self.two_roots
+        self.sweeps = self.smooth and not self.two_roots
 
     def expect_derivatives(self) -> None:
         self.keeps_terms = True
@@ -223,7 +225,27 @@ class Curran(Pricer):
         def derivatives(tangents: Tangents) -> Hypercube:
             return self._derivatives(tangents, paths, z, loadings, slopes, edges)[:, :, None]
 
-        return Sample(np.array([option, *controls]), derivatives=derivatives, paths=paths)
+        def pull_back(seeds: Seeds, gradient: Gradient) -> None:
+            adjoint, weights = Adjoint(paths, gradient), seeds[ESTIMATE] * paths.discount
+            adjoint.pay(adjoint.steps, weights * means[0])
+            logs_bar = slopes * (self.sign * weights)
+            loadings_bar = logs_bar * (loadings - z) + edges * (weights / ROOT_TWO_PI)
+            self._pull_back(logs_bar, loadings_bar, covariance, adjoint)
+
+        rows = np.array([option, *controls])
+        return Sample(rows, derivatives=derivatives, paths=paths, pull_back=pull_back)
+
+    def _pull_back(self, logs_bar: Matrix, loadings_bar: Matrix, covariance: Cube, adjoint: Adjoint) -> None:
+        """From the adjoints of the log terms as drawn, and of their loadings b."""
+        assert isinstance(adjoint.paths, GaussianPaths)
+        nodes, shape = self.average.nodes, (*self.average.weights.shape, -1)
+        for node, seeds in zip(nodes, logs_bar.reshape(shape), strict=True):
+            adjoint.log_spot[node] += seeds
+        by_step = later_sums(loadings_bar.reshape(shape))[
+            np.searchsorted(nodes, range(adjoint.steps), "right")
+        ]
+        adjoint.seed_loadings(by_step, covariance, adjoint.paths.law.deviation)
+        adjoint.sweep()
 
     def _derivatives(
         self, tangents: Tangents, paths: GaussianPaths, z: Vector, b: Matrix, slopes: Matrix, edges: Matrix

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.law import Law
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.problem import Problem
-from quietpath.techniques.pricer import Control, Pricer, Sample
+from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
 
 
 def conditional_control_rows(
@@ -45,9 +46,20 @@ class Mixing(Pricer):
         super().__init__(problem)
         self.model, self.names = problem.gaussian_model, names
         self.underlying = Control(problem.option.controls["underlying"], self.model)
+        if "underlying" in names and self.underlying.known_mean is not None:
+            self.swept_controls = {"underlying": self.underlying}
 
     def sample(self, draws: Cube) -> Sample:
-        factors = self.model.today(draws.shape[2])[self.model.assets :]
-        law = self.model.law(draws, slice(None), factors)
+        option, paths = self.problem.option, self.model.simulate(draws)  # whose spots are never walked
+        law = paths.law
+
+        def pull_back(seeds: Seeds, gradient: Gradient) -> None:
+            adjoint = Adjoint(paths, gradient)
+            option.pull_back_expected(seeds[ESTIMATE], law, adjoint)
+            if (weights := seeds.get("underlying")) is not None:
+                self.underlying.claim.pull_back_expected(weights, law, adjoint)
+                self.underlying.pull_back_mean("underlying", -weights, adjoint, gradient)
+            adjoint.sweep()
+
         controls = conditional_control_rows(self.names, law, self.underlying)
-        return Sample(np.array([self.problem.option.expected(self.model, law), *controls]))
+        return Sample(np.array([option.expected(self.model, law), *controls]), pull_back=pull_back)

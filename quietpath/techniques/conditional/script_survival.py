@@ -11,9 +11,12 @@ Glasserman and Staum (2001); for notes on several assets, Alm, Harrach, Harrach 
 lost to a call, and no payment jumps, so Greeks are stable. A variable that remembers a trigger still jumps.
 """
 
+from functools import partial
+
 import numpy as np
 
 from quietpath.api.script.programs import ALIVE_ROW
+from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.common_direction import CommonMove, last_common_move
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.functions import BELOW_ONE, TINY, log, norm_ppf
@@ -21,7 +24,7 @@ from quietpath.numerics.jit import kernel
 from quietpath.numerics.normal import cdf
 from quietpath.problem import Problem
 from quietpath.products.product import Ledger
-from quietpath.techniques.pricer import Pricer, Sample
+from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
 
 _NEGLIGIBLE = 1e-13  # a smaller chance is rounding, so its stretch is neither paid nor checked for faults
 _FURTHEST = 40.0  # deviations
@@ -76,7 +79,7 @@ def _moved(log_spot: Matrix, move: CommonMove, z: Matrix) -> Matrix:
 
 class ScriptSurvival(Pricer):
     differentiable = False
-    kinked = True
+    kinked = integrates = True
     widening = 1.1  # it integrates over the thresholds however far off they are, so few outcomes are rare
 
     def __init__(self, problem: Problem) -> None:
@@ -84,6 +87,8 @@ class ScriptSurvival(Pricer):
         self.product = product = problem.scripted
         jumps = any(program.jumps_between_thresholds for program in product.contract.logic.programs)
         self.smooth = not (jumps or problem.model.pays_cash)  # an ex-date has no draw to integrate over
+        case = problem.case
+        self.sweeps = case.conditionally_gaussian and not case.pays_cash
         runs = 2 + product.thresholds.outputs // 2  # by date
         extra = runs.mean() * product.cost + _STRETCH_NANOSECONDS * runs.sum()
         self.cost = 1 + extra / problem.path_cost
@@ -105,7 +110,15 @@ class ScriptSurvival(Pricer):
             product.enter(values, dates, chance * discount * product.discounted(amounts, paths, dates))
             chance, discount = chance * survival, discount * paths.discount
             stops[product.ledger_row(product.contract.times[date])] += was_alive - chance * state[ALIVE_ROW]
-        return Sample(values.sum(axis=0)[None], ledger=Ledger(values, stops))
+        return Sample(
+            values.sum(axis=0)[None], ledger=Ledger(values, stops), pull_back=partial(self._pull_back, draws)
+        )
+
+    def _pull_back(self, draws: Cube, seeds: Seeds, gradient: Gradient) -> None:
+        """The same integration, written on the script's graph (products/script/adjoint/smooth_date.py)."""
+        adjoint = Adjoint(self.problem.model.simulate(draws), gradient)
+        self.product.swept(adjoint.model, integrates=True).pull_back(seeds[ESTIMATE], adjoint)
+        adjoint.sweep()
 
     def _survive(self, date: int, move: CommonMove, log_spot: Matrix, state: Matrix) -> tuple[Matrix, Vector]:
         """The date's expected payments, and the chance of going on. Changes `log_spot` and `state`."""

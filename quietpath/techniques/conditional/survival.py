@@ -8,20 +8,23 @@ option less the knock-out. The controls are on the ordinary paths of the same dr
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.local_volatility import LocalPaths
 from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import LEAST_DEVIATION, black
-from quietpath.numerics.functions import BELOW_ONE, TINY, exp, log, norm_cdf, norm_ppf
+from quietpath.numerics.functions import BELOW_ONE, ROOT_TWO_PI, TINY, exp, log, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
-from quietpath.products.barrier import BarrierOption, first_hits
+from quietpath.products.barrier import BarrierOption
 from quietpath.products.brownian_bridge import keep_uncrossed
+from quietpath.products.hits import first_hits
 from quietpath.techniques.conditional.last_step import given_last_step
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Sample
@@ -77,6 +80,37 @@ def _stay_inside(
             log_spot[p] += drift[p] + width[p] * shock[p]
 
 
+@kernel
+def _stay_inside_back(
+    log_spot: Matrix,
+    mean: Matrix,
+    deviation: Matrix,
+    barriers: Vector,
+    side: float,
+    drawn: Matrix,
+    shocks: Matrix,
+    later: Vector,
+    seeds: Matrix,
+    deviation_bar: Matrix,
+) -> None:
+    """A step meets the barrier at e deviations. Its chance N(side e) moves with e, and so does its shock z,
+    as dz / de = N(side drawn) n(e) / n(z). `later` is the adjoint of the last log spot. The `seeds` come in
+    on the chances, and go out as those that e puts on each step's start, and equally on its mean."""
+    for step in range(len(shocks) - 1, -1, -1):
+        x, drift, width, barrier = log_spot[step], mean[step], deviation[step], barriers[step]
+        free, z, seed, width_bar = drawn[step], shocks[step], seeds[step], deviation_bar[step]
+        if abs(barrier) == np.inf:
+            seed[:] = 0.0
+            continue
+        for p in range(later.size):
+            per_width = 1.0 / max(width[p], LEAST_DEVIATION)
+            e = (barrier - x[p] - drift[p]) * per_width
+            pull = norm_cdf(side * free[p]) * exp(0.5 * (z[p] * z[p] - e * e))
+            seed[p] = -later[p] * pull - seed[p] * side * exp(-0.5 * e * e) * per_width / ROOT_TWO_PI
+            width_bar[p] = seed[p] * e
+            later[p] += seed[p]
+
+
 class Survival(Controlled):
     differentiable = False
 
@@ -87,6 +121,11 @@ class Survival(Controlled):
         self.cost += _STEP_NANOSECONDS / self.model.step_cost
         self.smooth = bool(self.model.variance[option.watched].all())  # a dividend's drop is no draw
         self.kinked = option.bridged  # since the bridge needs the last step to be drawn
+        self.sweeps = (
+            problem.case.conditionally_gaussian
+            and self.smooth
+            and not (option.bridged or problem.case.pays_cash)
+        )
         self.barriers = np.where(option.watched, option.log_barrier, np.inf)
 
     def sample(self, draws: Cube) -> Sample:
@@ -109,7 +148,26 @@ class Survival(Controlled):
             value = knock_out + option.rebates(ordinary, ordinary_hits).sum(axis=0)
         else:
             value = knock_out + option.rebates(inside, hits).sum(axis=0)
-        return Sample(np.array([value, *self.control_rows(ordinary)]))
+        return Sample(
+            np.array([value, *self.control_rows(ordinary)]), pull_back=partial(self.pull_back, ordinary)
+        )
+
+    def pull_back_estimate(self, weights: Vector, adjoint: Adjoint) -> None:
+        """Its last step is drawn, like the others."""
+        option, ordinary = self.option, adjoint.paths
+        assert isinstance(ordinary, GaussianPaths)
+        if option.knocks_in:
+            option.controls["european"].pull_back_expected(weights, ordinary.law, adjoint)
+        inside, chances = self._survivors(ordinary)
+        own, law = Adjoint(inside, adjoint.gradient), ordinary.law
+        seeds = option.pull_back_knock_out(chances, weights, own)
+        steps = (broadcast(each[:, 0], *seeds.shape) for each in (law.mean, law.deviation))
+        shocks = (np.ascontiguousarray(each.shocks[:, 0]) for each in (ordinary, inside))
+        later, x = own.log_spot[-1, 0].copy(), inside.log_spot[:, 0]
+        _stay_inside_back(x, *steps, self.barriers, option.side, *shocks, later, seeds, own.deviation[:, 0])
+        own.log_spot[:-1, 0] += seeds
+        own.mean[:, 0] += seeds
+        own.sweep()
 
     def _survivors(self, paths: DiffusionPaths) -> tuple[DiffusionPaths, Matrix]:
         """The paths of the same draws that stay inside on every date, and each step's chance of that."""

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietpath.models.adjoint import Gradient, Terms
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.techniques.control_variates import Controlled
-from quietpath.techniques.pricer import Pricer, Sample
+from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
 
 _FAR_DECIMALS = 4096  # beyond these, a normal's digits are uniform and as good as independent of its size
 # Counted costs, relative to a plain path.
@@ -74,25 +75,36 @@ def average_drift(problem: Problem, mixture: Mixture) -> float:
     return float(np.mean(growth) / model.lengths.sum())
 
 
-class DriftChange(Pricer):
+class Shifted(Pricer):
+    """Another pricer, on shifted draws."""
+
+    cost = _SHIFT_COST
     reaches_far = True
 
-    def __init__(
-        self, problem: Problem, mixture: Mixture, control: str, inner: type[Controlled] = Controlled
-    ) -> None:
-        super().__init__(problem)
-        self.mixture, self.control = mixture, control
-        self.cost = _SHIFT_COST + _CONTROL_COST[control] + len(mixture.shifts) / _MODES_PER_PATH
-        closest = "geometric" if "geometric" in problem.product.controls else "european"
-        closest = closest if problem.case.conditionally_gaussian else "black_scholes"
-        self.inner = inner(problem, [] if control == "none" else [closest])
-        self.controls, self.names = self.inner.controls, self.inner.names
-        self.smooth = self.inner.smooth
-        self.has_one_density = control != "unweighted"
+    def __init__(self, mixture: Mixture, inner: Pricer) -> None:
+        super().__init__(inner.problem)
+        self.mixture, self.inner = mixture, inner
+        self.controls, self.swept_controls, self.names = inner.controls, inner.swept_controls, inner.names
+        self.smooth, self.kinked = inner.smooth, inner.kinked
+        self.sweeps, self.integrates = inner.sweeps, inner.integrates
+
+    def terms(self) -> Terms:
+        return self.inner.terms()
 
     def as_sampled(self, draws: Cube) -> tuple[Cube, Vector]:
         shifted, log_ratio = self.mixture.apply(draws)
         return shifted, np.exp(log_ratio)
+
+
+class DriftChange(Shifted):
+    def __init__(
+        self, problem: Problem, mixture: Mixture, control: str, inner: type[Controlled] = Controlled
+    ) -> None:
+        closest = "geometric" if "geometric" in problem.product.controls else "european"
+        closest = closest if problem.case.conditionally_gaussian else "black_scholes"
+        super().__init__(mixture, inner(problem, [] if control == "none" else [closest]))
+        self.control, self.has_one_density = control, control != "unweighted"
+        self.cost += _CONTROL_COST[control] + len(mixture.shifts) / _MODES_PER_PATH
 
     def sample(self, draws: Cube) -> Sample:
         shifted_draws, ratio = self.as_sampled(draws)
@@ -112,5 +124,17 @@ class DriftChange(Pricer):
                 weighted[:, :, 1] = original.derivatives(tangents)[:, :, 1]
             return weighted
 
+        def pull_back(seeds: Seeds, gradient: Gradient) -> None:
+            assert shifted.pull_back
+            if original and original.pull_back:
+                shifted.pull_back({ESTIMATE: ratio * seeds[ESTIMATE]}, gradient)
+                original.pull_back({**seeds, ESTIMATE: np.zeros_like(ratio)}, gradient)
+                return
+            shifted.pull_back({name: ratio * each for name, each in seeds.items()}, gradient)
+            for name in (name for name in seeds if f"mean of {name}" in gradient):
+                gradient.add(f"mean of {name}", ((ratio - 1) * seeds[name])[None])
+
         square = rows[0] * shifted.rows[0]
-        return Sample(rows, square, weighted=rows[0], derivatives=derivatives, paths=shifted.paths)
+        return Sample(
+            rows, square, rows[0], derivatives=derivatives, paths=shifted.paths, pull_back=pull_back
+        )

@@ -13,19 +13,19 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.artifacts.artifact import Arrays
-from quietpath.numerics.arrays import Cube, Vector
+from quietpath.models.adjoint import Gradient
+from quietpath.numerics.arrays import Cube
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 from quietpath.techniques.importance.cross_entropy import mixture_of, tuning_paths, weighted_means
-from quietpath.techniques.importance.drift_change import Mixture
-from quietpath.techniques.pricer import Build, Pricer, Sample
+from quietpath.techniques.importance.drift_change import Mixture, Shifted
+from quietpath.techniques.pricer import ESTIMATE, Build, Pricer, Sample, Seeds
 from quietpath.techniques.rare_outcomes import widen_ends, widened_rows
 
 _STRETCHES = 1.5, 2.5, 4.0  # tried in turn, until enough paths are worth something
 _ENOUGH = 0.05
 _UNSHIFTED = 0.1  # the share of the paths
 _SIZES = 1.0, 0.6  # of the matched drift
-_SHIFT_COST = 1.4  # counted, relative to a plain path
 
 
 def centre_of(problem: Problem) -> float:
@@ -33,26 +33,25 @@ def centre_of(problem: Problem) -> float:
     return float(np.median(problem.product.payoff(problem.model.simulate(draws))))
 
 
-class SignedDrift(Pricer):
-    cost = _SHIFT_COST
-    reaches_far = True
+class SignedDrift(Shifted):
     differentiable = False
 
     def __init__(self, problem: Problem, mixture: Mixture, centre: float, inner: Build = Pricer) -> None:
-        super().__init__(problem)
-        self.mixture, self.centre, self.inner = mixture, centre, inner(problem)
-        self.smooth, self.kinked = self.inner.smooth, self.inner.kinked
-
-    def as_sampled(self, draws: Cube) -> tuple[Cube, Vector]:
-        shifted, log_ratio = self.mixture.apply(draws)
-        return shifted, np.exp(log_ratio)
+        super().__init__(mixture, inner(problem))
+        self.centre = centre
 
     def sample(self, draws: Cube) -> Sample:
-        shifted, ratio = self.as_sampled(draws)
-        [payoff] = self.inner.sample(shifted).rows
+        shifted_draws, ratio = self.as_sampled(draws)
+        shifted = self.inner.sample(shifted_draws)
+        [payoff] = shifted.rows
         excess = ratio * (payoff - self.centre)
         square = self.centre**2 + excess * (payoff + self.centre)
-        return Sample((self.centre + excess)[None], square, weighted=np.abs(excess))
+
+        def pull_back(seeds: Seeds, gradient: Gradient) -> None:
+            assert shifted.pull_back
+            shifted.pull_back({ESTIMATE: ratio * seeds[ESTIMATE]}, gradient)
+
+        return Sample((self.centre + excess)[None], square, weighted=np.abs(excess), pull_back=pull_back)
 
 
 def signed_variance(problem: Problem, mixture: Mixture) -> float:

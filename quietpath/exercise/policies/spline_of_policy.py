@@ -1,0 +1,57 @@
+"""A spline for a policy that is held fixed, whose derivatives in the market are as accurate as its values.
+
+It differs from the policy's own spline in two places.
+
+    at the exercise boundary    The value's derivatives jump there. So it has a knot just on each side.
+    on the first few dates      The paths are still within one cell, where a chord has no gamma. So about half
+                                of the knots move in to where the paths are.
+"""
+
+import numpy as np
+
+from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction
+from quietpath.numerics.arrays import Matrix, Vector
+
+_TWIN_GAP = 1e-4  # relative, and in terminal deviations: wider than the error in the boundary's place
+_PROBES = np.linspace(0, 1, 16)  # across the cell that holds the boundary
+_EARLY = 0.15  # of the terminal deviation. By then the usual knots are half of a date's own deviation apart
+_NEAR = np.linspace(-4.75, 4.75, KNOTS // 2)  # deviations so far
+
+
+def spline_of_policy(policy: SplineValueFunction) -> SplineValueFunction:
+    knots = policy.knots.copy()
+    _, growth, deviation, drop = _likeliest(policy.laws)
+    so_far, [today] = np.sqrt(np.cumsum(deviation**2)), policy.bermudan.underlying(policy.bermudan.today(1))
+    boundaries, gap = _boundaries(policy), _TWIN_GAP * min(so_far[-1], 1.0)
+    is_early = (so_far < _EARLY * so_far[-1]) & (np.cumsum(drop) == 0)
+    for date, (row, forward) in enumerate(zip(knots[:-1], today * np.cumprod(growth), strict=False)):
+        bends = np.abs(policy.coefficients[date, :KNOTS])
+        if is_early[date]:
+            row[1::2], bends[1::2] = forward * np.exp(so_far[date] * _NEAR), np.inf
+        if row[0] < (boundary := boundaries[date]) < row[-1]:
+            nearest = 1 + np.abs(row[1:-1] - boundary).argmin()
+            bends[nearest] = np.inf
+            row[[nearest, 1 + bends[1:-1].argmin()]] = boundary * (1 - gap), boundary * (1 + gap)
+        row.sort()
+
+    points = np.empty((len(knots) - 1, 2 * KNOTS - 1))
+    points[:, ::2], points[:, 1::2] = knots[:-1], (knots[:-1, 1:] + knots[:-1, :-1]) / 2
+    stops = np.vstack([policy.gains(points) > 0, np.zeros(points.shape[1])])
+    return SplineValueFunction(policy.bermudan, knots, stops=stops)
+
+
+def _likeliest(laws: np.ndarray) -> Matrix:
+    """Of each period's mixture, the part with the largest weight: [4, period]."""
+    return laws[np.arange(len(laws)), :, laws[:, 0].argmax(axis=1)].T
+
+
+def _boundaries(policy: SplineValueFunction) -> Vector:
+    """On each date but the last, where the policy's decision turns; the nearest to the strike, or NaN."""
+    knots, dates = policy.knots[:-1], np.arange(len(policy.knots) - 1)
+    turns = np.diff(policy.gains(knots) > 0, axis=1)
+    cells = np.where(turns, np.abs(knots[:, 1:] - policy.bermudan.strike), np.inf).argmin(axis=1)
+    probes = knots[dates, cells, None] + np.diff(knots)[dates, cells, None] * _PROBES
+    gains = policy.gains(probes)
+    cells = np.diff(gains > 0, axis=1).argmax(axis=1)
+    share = gains[dates, cells] / np.where(turns.any(axis=1), -np.diff(gains)[dates, cells] + 1e-300, np.nan)
+    return probes[dates, cells] + share * np.diff(probes)[dates, cells]

@@ -1,0 +1,150 @@
+"""What a reverse sweep passes back: from a product to its paths, and from those to the model's terms.
+
+The adjoint of a quantity is the derivative of the path's discounted value in it. A product seeds the adjoints
+of whatever it read from the paths. The model then takes its steps backwards, and each step adds to the
+adjoints of the state before it and of the step's own terms (Giles and Glasserman 2006).
+"""
+
+import copy
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from quietpath.models.paths import Paths
+from quietpath.numerics.arrays import Array, Cube, Matrix, broadcast
+from quietpath.numerics.groups import GROUPS, group_sums
+
+if TYPE_CHECKING:
+    from quietpath.models.diffusion import DiffusionPaths
+
+Terms = dict[str, Array]  # all that a simulation reads of its market, by name
+
+
+def prefixed(prefix: str, terms: Terms) -> Terms:
+    return {f"{prefix} {name}": term for name, term in terms.items()}
+
+
+class Gradient:
+    """The adjoints of some terms, summed over each group of paths: [its term's shape, group]."""
+
+    def __init__(self, terms: Terms, ramp_width: float = 1.0) -> None:
+        """A product that smooths its jumps does so over `ramp_width` times its usual widths."""
+        self.terms, self.ramp_width, self.prefix = terms, ramp_width, ""
+        self.sums: Terms = {}
+        self.log_deltas: list[Matrix] = []  # of each sweep that reached today, [asset, path]
+
+    def __getitem__(self, name: str) -> Array:
+        if (key := self.prefix + name) not in self.sums:
+            self.sums[key] = np.zeros((*self.terms[key].shape, GROUPS))
+        return self.sums[key]
+
+    def __contains__(self, name: str) -> bool:
+        return self.prefix + name in self.terms
+
+    def add(self, name: str, adjoints: Array, at: slice | int | Array = slice(None)) -> None:
+        """Given those of every path."""
+        self[name][at] += group_sums(adjoints)
+
+    def under(self, prefix: str) -> "Gradient":
+        """Of the terms that were `prefixed` with it."""
+        part = copy.copy(self)
+        part.prefix = f"{self.prefix}{prefix} "
+        return part
+
+
+class Adjoint:
+    """The seeds on one block of paths. Nodes and steps are counted from its first, and an array that nothing
+    seeds is never made. A sweep uses its seeds up."""
+
+    def __init__(self, paths: Paths, gradient: Gradient) -> None:
+        self.paths, self.model, self.gradient = cast("DiffusionPaths", paths), paths.model, gradient
+        self.steps = len(paths.draws)
+        self.payments: list[tuple[Array, Matrix]] = []  # nodes, and what is discounted from each
+        self.dividends: list[tuple[int, Matrix]] = []  # a step, and the seeds on its drops
+        # Arrays a and b, [any, asset, path], where a is the adjoint of the correlated normals b.
+        self.correlated: list[tuple[Cube, Cube]] = []
+        self.branches: list[Adjoint] = []
+
+    def has(self, name: str) -> bool:
+        return name in vars(self)
+
+    def _zeros(self, rows: int) -> Cube:
+        return np.zeros((rows, self.model.assets, self.paths.count))
+
+    @cached_property
+    def log_spot(self) -> Cube:
+        """[node, asset, path]. After the sweep, each node has its whole adjoint."""
+        return self._zeros(self.steps + 1)
+
+    @cached_property
+    def start(self) -> Matrix:
+        """Of the first log spots, for a closed form that reads no others."""
+        return self._zeros(1)[0]
+
+    @cached_property
+    def factors(self) -> Cube:
+        return np.zeros((self.steps + 1, self.model.factors_today.size, self.paths.count))
+
+    @cached_property
+    def mean(self) -> Cube:
+        """Of each step's law, [step, asset, path]; and so are the next three."""
+        return self._zeros(self.steps)
+
+    @cached_property
+    def deviation(self) -> Cube:
+        return self._zeros(self.steps)
+
+    @cached_property
+    def curvature(self) -> Cube:
+        """Of the coefficient of z^2 in a step, where the model has one."""
+        return self._zeros(self.steps)
+
+    @cached_property
+    def variance(self) -> Cube:
+        """Of the paths' `variances`."""
+        return self._zeros(self.steps)
+
+    @cached_property
+    def skew(self) -> Matrix:
+        """Of the first spot's bridges, [step, path]."""
+        return np.zeros((self.steps, self.paths.count))
+
+    @cached_property
+    def kept(self) -> Cube:
+        """[node, asset, path]: the share of its later nodes' adjoint that a log spot takes."""
+        return self._zeros(self.steps + 1) + 1
+
+    def pay(self, nodes: int | Array, values: Array) -> None:
+        """These discounted amounts, [node, path] or [path], fall due at the nodes."""
+        nodes = np.atleast_1d(nodes)
+        self.payments.append((nodes, broadcast(values, nodes.size, self.paths.count)))
+
+    def interest(self, by_group: bool = False) -> Matrix:
+        """[step, path or group]. A step's interest discounts all that is paid after it."""
+        paid = np.zeros((self.steps + 2, GROUPS if by_group else self.paths.count))
+        for nodes, values in self.payments:
+            for node, row in zip(nodes, group_sums(values) if by_group else values, strict=True):
+                paid[node] -= row
+        for node in range(self.steps, 0, -1):
+            paid[node] += paid[node + 1]
+        return paid[1:-1]
+
+    def seed_loadings(self, seeds: Cube, covariance: Cube, deviation: Cube) -> None:
+        """Of each step's deviation x its shock's covariance with some normal that is held still."""
+        self.deviation += seeds * covariance
+        if "correlation" in self.gradient:
+            self.correlated.append((seeds * deviation, covariance))
+
+    def branch(self) -> "Adjoint":
+        """For a part of the value that needs a sweep of its own, since it sets `kept`."""
+        self.branches.append(Adjoint(self.paths, self.gradient))
+        return self.branches[-1]
+
+    def sweep(self) -> None:
+        """Adds to the gradient, for paths from today."""
+        for each in (self, *self.branches):
+            if each.payments:
+                today = self.model.pull_back(each, self.gradient)
+                self.gradient.add("today", today)
+                self.gradient.log_deltas.append(today[: self.model.assets])

@@ -1,0 +1,75 @@
+"""How each number in a script depends on the spots, and so which of its comparisons make it jump."""
+
+from enum import IntEnum
+
+from quietpath.api.script.contract import UNTOUCHED, Contract
+from quietpath.api.script.graph import COMPARISONS, Node, Op, needed_for
+from quietpath.api.script.programs import ALIVE, Program
+
+
+class Kind(IntEnum):
+    FIXED = 0  # the same on every path that is alive
+    STEPWISE = 1  # it moves with the spots only through comparisons, as a flag or a count does
+    CONTINUOUS = 2
+
+
+def results(program: Program) -> list[Node]:
+    return [*(payment.amount for payment in program.payments), *program.updates.values()]
+
+
+def operands_of(node: Node) -> tuple[Node, ...]:
+    """Of a check, the value alone."""
+    return node.operands[:1] if node.op is Op.CHECK else node.operands
+
+
+class Dependence:
+    def __init__(self, contract: Contract) -> None:
+        programs = contract.logic.programs
+        self.nodes = needed_for([node for each in programs for node in results(each)], with_checks=False)
+        self.entries = dict.fromkeys(contract.logic.state, Kind.FIXED)
+        if contract.watch:
+            self.entries[UNTOUCHED, 0] = Kind.CONTINUOUS
+        self.kinds: dict[Node, Kind] = {}
+        updates = [pair for each in programs for pair in each.updates.items() if pair[0] != ALIVE]
+        while True:  # until no variable's kind rises
+            for node in self.nodes:
+                self.kinds[node] = self._kind(node)
+            risen = [(entry, node) for entry, node in updates if self.kinds[node] > self.entries[entry]]
+            if not risen:
+                break
+            for entry, node in risen:
+                self.entries[entry] = max(self.entries[entry], self.kinds[node])
+
+        self.truths: set[Node] = set()
+        for node in self.nodes:
+            if self._is_truth(node):
+                self.truths.add(node)
+
+    def _kind(self, node: Node) -> Kind:
+        if node.op is Op.SPOT:
+            return Kind.CONTINUOUS
+        if node.op is Op.VARIABLE:
+            return self.entries[node.detail]
+        return min(self.of_operands(node), Kind.STEPWISE if node.op in COMPARISONS else Kind.CONTINUOUS)
+
+    def of_operands(self, node: Node) -> Kind:
+        return max((self.kinds[each] for each in operands_of(node)), default=Kind.FIXED)
+
+    def _is_truth(self, node: Node) -> bool:
+        """Whether it is surely 0 or 1."""
+        if node.op in (Op.SELECT, Op.MULTIPLY, Op.MIN, Op.MAX):
+            return self.truths.issuperset(node.operands[-2:])
+        return node.op in COMPARISONS or node.equals(0) or node.equals(1) or node.detail == ALIVE
+
+    def is_negation(self, node: Node) -> bool:
+        return node.op is Op.EQUAL and node.operands[0] in self.truths and node.operands[1].equals(0)
+
+    def jumps(self, roots: list[Node]) -> list[Node]:
+        """The comparisons, among all that the roots depend on, whose outcome the spots decide."""
+        comparisons = (node for node in needed_for(roots, with_checks=False) if node.op in COMPARISONS)
+        return [node for node in comparisons if self.kinds[node] and not self.is_negation(node)]
+
+    @property
+    def rounds(self) -> bool:
+        """Whether it takes the whole part of something random, which jumps at no one place."""
+        return any(node.op is Op.FLOOR and self.kinds[node] for node in self.nodes)

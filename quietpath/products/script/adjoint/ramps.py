@@ -1,0 +1,97 @@
+"""The ramp that stands in for each comparison on each date. With d the right side less the left,
+
+    its truth = offset + steepness x d,        held between 0 and 1
+
+Nothing in a script's text says what d is measured in, so a few fixed paths are asked (Savine 2016 has the
+method, as fuzzy logic, with widths that the user gives).
+
+    d is continuous     a narrow ramp about 0, whose bias is of second order in its width
+    d is often 0        a narrower one, all on the other side, so that those paths keep their own truth
+    d is stepwise       from its last false value to its first true one. A flag that an earlier ramp has left
+                        between 0 and 1 is then read as a chance.
+
+An equality is the opposite of 0 < |d|.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietpath.api.script.graph import Op
+from quietpath.numerics.arrays import Array, Matrix, Vector
+
+# Widths, in deviations of what d does between two dates. At these paths each has a bias of a tenth of the
+# standard error or so; with more, it narrows at the rate that keeps them in proportion.
+_USUAL_PATHS, _CENTRED, _ONE_SIDED = 16_384, 0.24, 0.03
+_ROUNDING = 1e-9  # relative
+_SHEER = 1e100  # the steepness of a comparison that is left as it is
+_FEW_PATHS = 10  # with so many on each side of 0 and none at it, d is taken to be continuous there
+_QUARTILES = 1.349  # deviations between them
+_SHARE_OF_GAP = 0.25  # where d leaps from 0, the ramp may be this share of the least leap that was seen
+
+
+@dataclass(frozen=True)
+class Ramps:
+    """Of one comparison, by date: how far its ramp reaches on each side of 0, before any narrowing."""
+
+    below: Vector
+    above: Vector
+    is_true_at_zero: Array
+    is_stepwise: bool
+
+    def lines(self, paths: int | None, multiple: float) -> tuple[Vector, Vector]:
+        """The offsets and steepnesses, for a run of so many paths and a `multiple` of the usual widths."""
+        more = max((paths or 0) / _USUAL_PATHS, 1.0)
+        narrowing = np.where(self.below == self.above, more ** (-1 / 5), more ** (-1 / 3)) * multiple
+        width = self.below + self.above
+        is_sheer, width = width == 0, width + 1 / _SHEER * (width == 0)
+        offsets = np.where(is_sheer, self.is_true_at_zero, self.below / width)
+        return offsets, 1 / (width * (1.0 if self.is_stepwise else narrowing))
+
+
+class Trial:
+    """What one comparison did on the trial paths, [date, path]. The second half of them were stretched."""
+
+    def __init__(self, op: Op, left: Matrix, right: Matrix, truth: Matrix) -> None:
+        left, right = (np.nan_to_num(side, posinf=0, neginf=0) for side in (left, right))
+        self.is_equality = op is Op.EQUAL
+        self.d, is_true = (
+            (np.abs(right - left), truth == 0) if self.is_equality else (right - left, truth != 0)
+        )
+        self.tiny = _ROUNDING * np.median(np.abs(left) + np.abs(right), axis=1)
+        at_zero = np.abs(self.d) <= self.tiny[:, None]
+        self.meets_zero = at_zero.any(axis=1)
+        seen_true = np.any(at_zero & is_true, axis=1) & (not self.is_equality)
+        self.is_true_at_zero = np.where(self.meets_zero, seen_true, op is Op.LESS_OR_EQUAL)
+
+    def _nearest(self, distances: Matrix) -> Vector:
+        """The least of them that is above zero."""
+        return distances.min(axis=1, where=distances > self.tiny[:, None], initial=np.inf)
+
+    def stepwise(self) -> Ramps:
+        """A value that was not seen is taken to be as far from the next as those that were; or else 1."""
+        spacing = self._nearest(np.diff(np.sort(self.d, axis=1), axis=1))
+        spacing[np.isinf(spacing)] = 1.0
+        past = self.d[:, 0] % spacing
+        can_be_zero = self.meets_zero | (np.minimum(past, spacing - past) <= self.tiny)
+        above = np.minimum(self._nearest(self.d), np.where(can_be_zero, spacing, past))
+        below = np.minimum(self._nearest(-self.d), np.where(can_be_zero, spacing, spacing - past))
+        above *= ~(can_be_zero & self.is_true_at_zero) & (can_be_zero | (not self.is_equality))
+        below *= ~(can_be_zero & ~self.is_true_at_zero) & (not self.is_equality)
+        return Ramps(below, above, self.is_true_at_zero, is_stepwise=True)
+
+    def continuous(self, is_a_line: bool, fresh: Vector) -> Ramps:
+        """`fresh` is the share of its variance that has come since the last date with a comparison."""
+        low, high = np.percentile(self.d[:, : self.d.shape[1] // 2], [25, 75], axis=1)
+        deviation = np.where(high - low > self.tiny, (high - low) / _QUARTILES, self.d.std(axis=1))
+        deviation *= np.sqrt(fresh) * (deviation > self.tiny)
+        on_both_sides = np.minimum(np.sum(self.d > 0, axis=1), np.sum(self.d < 0, axis=1)) >= _FEW_PATHS
+        is_centred = ~self.meets_zero & (is_a_line | on_both_sides)
+
+        leap = np.where(self.is_true_at_zero, self._nearest(-self.d), self._nearest(self.d))
+        leap = np.where(self.meets_zero & np.isfinite(leap), leap, 0.0)
+        one_sided = np.maximum(_ONE_SIDED * deviation, _SHARE_OF_GAP * leap)
+        one_sided *= self.meets_zero | (not self.is_equality)
+        below = np.where(is_centred, _CENTRED / 2 * deviation, one_sided * self.is_true_at_zero)
+        above = np.where(is_centred, _CENTRED / 2 * deviation, one_sided * ~self.is_true_at_zero)
+        return Ramps(below, above, self.is_true_at_zero, is_stepwise=False)

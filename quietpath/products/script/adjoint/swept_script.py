@@ -1,0 +1,72 @@
+"""What surrounds a script's code in a sweep: its discounting, its watch, and any right used on held dates."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait
+from quietpath.models.adjoint import Adjoint, Terms
+from quietpath.models.model import Model
+from quietpath.numerics.arrays import Indices, Matrix, Vector
+from quietpath.products.script.adjoint.sweep import ScriptSweep
+
+if TYPE_CHECKING:
+    from quietpath.products.script.scripted import Scripted
+
+
+class SweptScript:
+    def __init__(self, product: "Scripted", model: Model, integrates: bool) -> None:
+        self.product, self.contract = product, product.contract
+        self.sweep = ScriptSweep(self.contract, product.nodes, model, integrates)
+
+    def pull_back(self, weights: Vector, adjoint: Adjoint, ends: Indices | None = None) -> None:
+        """If each path is stopped at its node among `ends`, or else never."""
+        product, contract, paths = self.product, self.contract, adjoint.paths
+        dates = contract.payment_dates
+        places = np.arange(dates.size) - product.first_payments[dates]
+        is_made = np.outer(~np.isnan(contract.payment_times), weights)
+        discounts = product.discounted(is_made, paths, range(product.nodes.size))
+        if ends is not None:
+            rights = np.flatnonzero(np.isin(product.nodes, product.right_nodes))
+            stops = (product.right_nodes[:, None] == ends) * weights * paths.discounts[product.right_nodes]
+            discounts = np.vstack([discounts * (product.nodes[dates, None] <= ends), stops])
+            dates, places = (
+                np.append(dates, rights),
+                np.append(places, np.diff(product.first_payments)[rights]),
+            )
+
+        watched, pull_back_watch = (
+            product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
+        )
+        payments, watched_bar = self.sweep.run((dates, places), discounts, watched, adjoint)
+        adjoint.pay(product.nodes[dates], payments)
+        self._pull_back_lags(payments, adjoint)
+        if pull_back_watch:
+            pull_back_watch(watched_bar, weights)
+
+    def _pull_back_lags(self, payments: Matrix, adjoint: Adjoint) -> None:
+        later = _paid_later(self.product)
+        if not later.size:
+            return
+        seeds, nodes = -payments[later], self.product.nodes[self.contract.payment_dates[later]]
+        adjoint.gradient.add("lags", seeds)
+        if not adjoint.model.has(ModelTrait.DETERMINISTIC_RATES):
+            assert adjoint.paths.factors is not None
+            slopes = lag_terms(self.product, adjoint.model)["lag slopes"]
+            adjoint.gradient.add("lag slopes", seeds * adjoint.paths.factors[nodes, 0])
+            np.add.at(adjoint.factors[:, 0], nodes, seeds * slopes[:, None])
+
+
+def _paid_later(product: "Scripted") -> Indices:
+    contract = product.contract
+    return np.flatnonzero(contract.payment_times > contract.times[contract.payment_dates])
+
+
+def lag_terms(product: "Scripted", model: Model) -> Terms:
+    """The interest from each late payment's date to its time is a lag, plus a slope times a random rate."""
+    contract, later = product.contract, _paid_later(product)
+    starts, ends = contract.times[contract.payment_dates[later]], contract.payment_times[later]
+    at_zero, at_one = (
+        model.interest_ahead(starts, ends, np.full((later.size, 1, 1), rate)) for rate in (0.0, 1.0)
+    )
+    return {"lags": at_zero[:, 0], "lag slopes": (at_one - at_zero)[:, 0]}

@@ -1,0 +1,82 @@
+"""The listings of a script's sweep, and the tape that they share: a page of rows for each date.
+
+Forwards, a date reads its state from its own page and writes the next page's. Backwards, it runs its code
+again, reads the adjoints of the next state from the next page, and replaces each row of its own page:
+
+    the state, and what the date was given     by their adjoints
+    each payment's discount factor             by the discounted payment
+    a row for each asset                       by the adjoint of its log spot
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from quietpath.api.limits import LIMITS
+from quietpath.api.script.contract import Contract
+from quietpath.api.script.graph import Node, Op
+from quietpath.api.script.programs import ALIVE, GAIN
+from quietpath.numerics.arrays import Array
+from quietpath.products.script.adjoint.algebra import Algebra
+from quietpath.products.script.adjoint.dependence import Dependence
+from quietpath.products.script.adjoint.smooth_date import DRAW, GROWTH, SIGMA, WATCHED, SmoothDate, Smoother
+from quietpath.products.script.assembly import Listing, assemble
+
+_MOST_WORK = 20 * LIMITS.script_operations  # a date may be written out several times, and then backwards
+
+
+class Tape:
+    def __init__(self, contract: Contract, dependence: Dependence, integrated: Array) -> None:
+        """`integrated` says for each date whether it is."""
+        self.graph, self.dependence, programs = Algebra(_MOST_WORK), dependence, contract.logic.programs
+        self.state: dict[Hashable, float] = {
+            entry: value for entry, value in contract.logic.state.items() if entry != GAIN
+        }
+        self.state |= {GROWTH: 1.0} if integrated.any() else {}
+        self.given = [SIGMA, DRAW] * bool(integrated.any()) + [WATCHED] * bool(contract.watch)
+        payments = max(1, *(len(program.payments) + program.has_right for program in programs))
+        self.payments = [("payment", None, each) for each in range(payments)]
+        self.spots = [("spot", None, asset) for asset in range(contract.spot.size)]
+        names = [*self.state, *self.given, *self.payments, *self.spots]
+        self.page, self.rows = len(names), {name: row for row, name in enumerate(names)}
+        self.rows |= {("next", name): self.page + self.rows[name] for name in self.state}
+
+        kinds, self.listing_of = np.unique(2 * contract.program_of + integrated, return_inverse=True)
+        self.forward: list[Listing] = []
+        self.backward: list[Listing] = []
+        for number, is_integrated in (divmod(each, 2) for each in kinds):
+            smoother = Smoother(self.graph, dependence, programs[number], bool(contract.watch))
+            date = smoother.integrated() if is_integrated else smoother.ramped(GROWTH in self.state)
+            self._write(date)
+
+    def _read(self, name: Hashable) -> Node:
+        return self.graph.node(Op.VARIABLE, detail=name)
+
+    def _varies(self, name: Hashable) -> bool:
+        return name in (ALIVE, GROWTH, *self.given) or bool(self.dependence.entries.get(name))  # type: ignore[arg-type]
+
+    def _write(self, date: SmoothDate) -> None:
+        graph = self.graph
+        after = {name: date.updates.get(name, self._read(name)) for name in self.state}
+        self.forward.append(
+            assemble([], self.rows, {("next", name): node for name, node in after.items()}, ())
+        )
+
+        discounts = list(zip(date.amounts, map(self._read, self.payments), strict=False))
+        later = [(node, self._read(("next", name))) for name, node in after.items() if self._varies(name)]
+        found = graph.adjoints(
+            discounts + later,
+            lambda node: node.op is Op.SPOT or (node.op is Op.VARIABLE and self._varies(node.detail)),
+        )
+        written = {
+            name: found.get(self._read(name), graph.zero)
+            for name in (*self.state, *self.given)
+            if self._varies(name)
+        }
+        for name, (amount, discount) in zip(self.payments, discounts, strict=False):
+            written[name] = graph.times(amount, discount)
+        for node in (node for node in found if node.op is Op.SPOT):
+            written[self.spots[node.detail]] = graph.times(found[node], node)
+        self.backward.append(
+            assemble([], self.rows, {name: graph.finite(node) for name, node in written.items()}, ())
+        )

@@ -1,0 +1,75 @@
+"""The last stage of a reverse sweep: from the adjoints of a simulation's terms to those of its market.
+
+The terms are a few arrays that the market alone decides, such as each step's mean and deviation. Their slopes
+in an input are central differences, with no paths in them, and are taken once. A surface has too many quotes
+for that, so its tables have an adjoint of their own.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from quietpath.api.models.inputs import Role
+from quietpath.models.adjoint import Gradient, Terms
+from quietpath.models.local_volatility import LocalVolatilityModel
+from quietpath.numerics.arrays import Indices, Matrix, Vector
+from quietpath.numerics.groups import GROUPS
+from quietpath.problem import Problem
+from quietpath.sensitivities.finite_differences import bump, outputs
+
+Slopes = dict[str, tuple[Indices | slice, Vector]]  # by term: the entries that move, and how fast
+
+_SIZE = 1e-5  # about the cube root of rounding, which is best for a central difference
+_DENSE = 0.25  # if this share of a term's entries move, all of them are kept
+_MOST_KEPT = 1 << 24  # numbers; further slopes are worked out again for each slice
+
+
+class Jacobian:
+    def __init__(self, problem: Problem, names: Sequence[str], terms: Callable[[Problem], Terms]) -> None:
+        self.problem, self.terms_under = problem, terms
+        self.outputs = {name: outputs(problem, name) for name in names}
+        self._kept: dict[tuple[str, int], Slopes] = {}
+        self._room = _MOST_KEPT
+
+    def __call__(self, gradient: Gradient) -> dict[str, Matrix]:
+        """By name: [output, group]."""
+        found = {name: np.zeros((len(each), GROUPS)) for name, each in self.outputs.items()}
+        sums = {term: each.reshape(-1, GROUPS) for term, each in gradient.sums.items()}
+        for name, rows in found.items():
+            for output in (each for each in self.outputs[name] if not self.is_quote(name, each)):
+                for term, (entries, slopes) in self.slopes(name, output).items():
+                    rows[output] += slopes @ sums[term][entries] if term in sums else 0.0
+        if "sensitivities" in found and isinstance(model := self.problem.model, LocalVolatilityModel):
+            for asset, quotes in self._quotes.items():
+                found["sensitivities"][quotes] = model.pull_back_quotes(asset, gradient)[: len(quotes)]
+        return found
+
+    def is_quote(self, name: str, output: int) -> bool:
+        return name == "sensitivities" and self.problem.inputs[output].role is Role.QUOTE
+
+    def moves_nothing(self, name: str, output: int) -> bool:
+        """As a curve's pillar does that lies far beyond the maturity."""
+        return not (self.is_quote(name, output) or self.slopes(name, output))
+
+    @cached_property
+    def _quotes(self) -> dict[int, list[int]]:
+        """The outputs of each asset's surface."""
+        inputs = self.problem.inputs
+        quotes = (output for output, each in enumerate(inputs) if each.role is Role.QUOTE)
+        return {asset: list(own) for asset, own in itertools.groupby(quotes, lambda i: inputs[i].quote[0])}
+
+    def slopes(self, name: str, output: int) -> Slopes:
+        if (name, output) in self._kept:
+            return self._kept[name, output]
+        moved, found = bump(self.problem, name, output, _SIZE), Slopes()
+        up, down = (self.terms_under(self.problem.shifted(shift)) for shift in (moved.up, moved.down))
+        for term in (term for term in up if up[term] is not down[term]):
+            slopes = (up[term] - down[term]).ravel() / moved.width
+            if (moving := np.flatnonzero(slopes)).size:
+                entries = slice(None) if moving.size > _DENSE * slopes.size else moving
+                found[term] = entries, slopes[entries]
+        if (size := sum(slopes.size for _, slopes in found.values())) <= self._room:
+            self._kept[name, output], self._room = found, self._room - size
+        return found

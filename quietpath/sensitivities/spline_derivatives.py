@@ -1,0 +1,125 @@
+"""The Greeks of a one-dimensional option, from its spline's own derivatives.
+
+The hedged estimate telescopes. With J the spline, C its continuation value and g the payoff, it is
+
+    C(0) + the sum, over the dates n up to the stop, of  discount x (U(n) - J(n))
+
+where U is g at the stop and C before it. Each U - J is only the spline's error of interpolation. So under a
+moved market the spline is worked out again, and C(0) gives nearly all of a Greek with no noise. The paths and
+their stops stay as they are, and each small remainder is weighed by the likelihood ratio of its own date's
+underlying. Given any jumps, that is lognormal from today, or from the last dividend.
+
+All of that is smooth in the market, so a tiny difference is its derivative.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from quietpath.api.limits import LIMITS
+from quietpath.exercise.policies.spline_induction import SplineValueFunction, laws_of
+from quietpath.exercise.policies.spline_of_policy import spline_of_policy
+from quietpath.exercise.strategy import Outcome, Strategy
+from quietpath.models.model import SPOT_FLOOR
+from quietpath.numerics.arrays import Cube, Indices, Matrix
+from quietpath.problem import Problem
+from quietpath.sensitivities.adjoint import can_be_swept
+from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, outputs
+
+_NO_VARIANCE = 1e-100
+_FIRST_SIZE, _SECOND_SIZE = 1e-5, 1e-3  # of a one-sided difference, and of a central second one
+
+
+def has_spline_derivatives(strategy: Strategy, names: Sequence[str]) -> bool:
+    problem = strategy.bermudan.problem
+    is_spline = isinstance(strategy.policy, SplineValueFunction) and strategy.martingale is strategy.policy
+    are_few = all(len(outputs(problem, name)) <= LIMITS.bumped_sensitivities for name in names)
+    return is_spline and are_few and can_be_swept(problem)
+
+
+class _Moved:
+    """The estimate under one market, of paths that were drawn under the request's own."""
+
+    def __init__(self, home: SplineValueFunction, problem: Problem) -> None:
+        self.bermudan = bermudan = home.bermudan.on(problem)
+        self.spline = home if np.array_equal(laws_of(bermudan), home.laws) else home.on(bermudan)
+        self.today = bermudan.underlying(bermudan.today(1))
+        self.value = self.spline.expected(0, self.today[None])
+        after_dividends = np.flatnonzero(bermudan.model.lengths[bermudan.nodes[:-1]] == 0)
+        self.stretches = list(pairwise(np.unique([0, *after_dividends, bermudan.last])))
+
+    def _periods(self, draws: Cube) -> tuple[Matrix, Matrix, Matrix]:
+        """The mean and variance of each one's log move given its jumps; and the discount to its end."""
+        if not self.bermudan.model.lognormal:
+            paths = self.bermudan.simulate(draws)
+            assert paths.drift is not None and paths.variance is not None
+            return paths.drift, paths.variance, paths.to_start[1:]
+        discount, growth, deviation, _ = np.moveaxis(self.spline.laws, 1, 0)
+        return np.log(growth) - deviation**2 / 2, deviation**2, np.cumprod(discount, axis=0)
+
+    def densities(self, drawn: Matrix, draws: Cube) -> tuple[Matrix, Matrix, Matrix]:
+        """The underlying on each date; and after today the log of its density, and the discount.
+
+        A dividend's drop has no density, so there it is the underlying that moves.
+        """
+        (mean, variance, discounts), prices = self._periods(draws), drawn.copy()
+        prices[0], logs, before = self.today, np.zeros(drawn[1:].shape), 0.0
+        for first, last in self.stretches:
+            centres = np.log(np.maximum(prices[first] - self.spline.laws[first, 3, 0], SPOT_FLOOR))
+            centres = centres + np.cumsum(mean[first:last], axis=0)
+            variances, start = np.cumsum(variance[first:last], axis=0), first
+            if variances[0].max() < _NO_VARIANCE:
+                prices[first + 1], logs[first] = np.exp(centres[0]), before
+                centres, variances, start = centres[1:], variances[1:], first + 1
+            surprises = np.log(prices[start + 1 : last + 1]) - centres
+            logs[start:last] = before - (surprises**2 / variances + np.log(variances)) / 2
+            before = logs[last - 1]
+        return prices, logs, discounts
+
+    def errors(self, prices: Matrix, stopping: Indices) -> Matrix:
+        """U - J on each date after today; zero after the stop."""
+        errors, bermudan = np.zeros(prices[1:].shape), self.bermudan
+        for date in range(1, min(stopping.max() + 1, bermudan.last)):
+            alive = np.flatnonzero(stopping >= date)
+            own = prices[date, alive][None]
+            payoff = bermudan.sign * (own - bermudan.strike)
+            value = np.where(stopping[alive] == date, payoff, self.spline.expected(date, own))
+            errors[date - 1, alive] = value - self.spline.values(date - 1, own)
+        return errors
+
+
+class SplineDerivatives:
+    def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
+        assert isinstance(strategy.policy, SplineValueFunction)
+        self.spline, problem = spline_of_policy(strategy.policy), strategy.bermudan.problem
+        moved = partial(_Moved, self.spline)
+        self.centre = moved(problem)
+        self.differences = {
+            name: Differences(problem, name, _SECOND_SIZE, moved)
+            if name in SECOND_ORDER
+            else Differences(problem, name, _FIRST_SIZE, moved, one_sided=True)
+            for name in names
+        }
+        sides = [side for each in self.differences.values() for pair in each.sides for side in pair]
+        self.cost = 1.0 + sum(side.spline is not self.spline for side in sides)  # relative to the price's
+
+    def rows(self, outcome: Outcome) -> dict[str, Cube]:
+        drawn = self.spline.bermudan.underlying(outcome.trajectory.states)
+        own_prices, own_logs, own_discounts = self.centre.densities(drawn, outcome.draws)
+        own_errors = self.centre.errors(own_prices, outcome.stopping)
+        centre = self.centre.value + np.sum(own_discounts * own_errors, axis=0)
+
+        def estimate(side: _Moved, _: int = 0) -> Matrix:
+            if side.spline is self.spline and side.today == self.centre.today:
+                return centre
+            prices, logs, discounts = side.densities(drawn, outcome.draws)
+            is_the_same = side.spline is self.spline and np.array_equal(prices[1:], own_prices[1:])
+            errors = own_errors if is_the_same else side.errors(prices, outcome.stopping)
+            return side.value + np.sum(np.exp(logs - own_logs) * discounts * errors, axis=0)
+
+        return {
+            name: each.second(estimate, centre) if name in SECOND_ORDER else each.first(estimate)
+            for name, each in self.differences.items()
+        }
