@@ -132,7 +132,7 @@ class EarlyExercise(Estimator):
         affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.early_greeks and self.early_greeks.spline:
-            self.most_for_greeks = _LEAST_SPLINE_PATHS
+            self.most_for_greeks = self.fewest_to_trust_greeks = _LEAST_SPLINE_PATHS
         if self.early_greeks and not self.early_greeks.spline:
             self.least_paths = (
                 self.most_for_greeks

@@ -1,6 +1,7 @@
 """What the engine asks of a technique."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import hypot
@@ -26,7 +27,8 @@ _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in tw
 # The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
 # it takes for enough of them to share its variance, between these two counts.
 FEWEST_PATHS_FOR_GREEKS, MOST_PATHS_FOR_GREEKS, _SHARING_PATHS = 4096, 16_384, 200
-_FEWEST_TO_TRUST_GREEKS = 1024  # a difference's variance lies in the few paths that pass a corner
+# Of the largest error on its curve or surface. A bucket with less may rest on paths that were not drawn.
+_LEAST_BUCKET_ERROR = 0.02
 BUMP_CHECK_SHARE = 0.25  # of the paths are bumped again, twice as widely
 _PRICE_ROUNDING = 1e-12  # relative, of a closed form
 _GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
@@ -61,6 +63,7 @@ class Estimator(ABC):
 
     first_look = 4096  # paths, before an error bar or a check is trusted
     least_paths = 1  # before a run may stop, if that is more
+    fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
     closed_form = False  # whether the technique leaves nothing to chance on this problem
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 
@@ -211,6 +214,7 @@ class Estimator(ABC):
         found = self.sampled_greek(tally, name)
         if name != "sensitivities":
             return [with_biases(each, self.biases(tally, name, each, i)) for i, each in enumerate(found)]
+        found = self._with_least_errors(found)
         checks = {
             source: measure_all(tally[source.of(name)]) for source in Source if source.of(name) in tally
         }
@@ -219,6 +223,15 @@ class Estimator(ABC):
                 each, {source: Bias.measured(source, check[i], each) for source, check in checks.items()}
             )
             for i, each in enumerate(found)
+        ]
+
+    def _with_least_errors(self, sensitivities: list[Measurement]) -> list[Measurement]:
+        fields, largest = [each.bucket_of for each in self.problem.inputs], defaultdict[object, float](float)
+        for field, each in zip(fields, sensitivities, strict=True):
+            largest[field] = max(largest[field], _LEAST_BUCKET_ERROR * each.error if field else 0.0)
+        return [
+            replace(each, error=largest[field]) if 0 < each.error < largest[field] else each
+            for field, each in zip(fields, sensitivities, strict=True)
         ]
 
     def paths_for_greeks(self, tally: Tally) -> float:
@@ -269,7 +282,7 @@ class Estimator(ABC):
 
     def _thin_greeks(self, tally: Tally) -> list[str]:
         names = self.sensitivities.methods if self.sensitivities else {}
-        if names and tally["paid"].count.sum() < _FEWEST_TO_TRUST_GREEKS:
+        if names and tally["paid"].count.sum() < self.fewest_to_trust_greeks:
             thin = list(names)
         else:
             moved = {name: self._paths_that_moved(tally, name) for name in names}

@@ -61,6 +61,12 @@ def _add_outer_products(first: Cube, second: Cube, sums: Cube) -> None:
                 add_products_by_group(first[row, i], second[row, j], sums[i, j])
 
 
+def _principal_components(correlation: Matrix) -> tuple[Vector, Matrix]:
+    """Their deviations, and their axes as columns."""
+    values, vectors = np.linalg.eigh(correlation)
+    return np.sqrt(np.where(values > _ZERO_EIGENVALUE, values, 0))[::-1], vectors[:, ::-1]
+
+
 class Diffusion(Model):
     """By default the spots' rows of the draws are the principal components of their Brownian motions."""
 
@@ -81,16 +87,23 @@ class Diffusion(Model):
 
     @cached_property
     def independent(self) -> bool:
-        return np.array_equal(self.correlation, np.eye(self.assets))
+        """Before any bump, and after it."""
+        matrices = self.case.home.market.correlation, self.correlation
+        return all(np.array_equal(each, np.eye(self.assets)) for each in matrices)
 
     @cached_property
     def root(self) -> Matrix:
-        """Principal components, largest first: Sobol points like that, and a singular matrix has them too."""
+        """Principal components, largest first: Sobol points like that, and a singular matrix has them too.
+
+        They may change places under the least bump, so a bumped matrix's root keeps the axes that it had.
+        """
         if self.independent:
             return self.correlation
-        values, vectors = np.linalg.eigh(self.correlation)
-        sizes = np.sqrt(np.where(values > _ZERO_EIGENVALUE, values, 0))
-        root = (vectors * sizes)[:, ::-1]
+        (sizes, axes), home = _principal_components(self.correlation), self.case.home.market.correlation
+        root = axes * sizes
+        if not np.array_equal(home, self.correlation):
+            is_identity = np.array_equal(home, np.eye(self.assets))
+            root = root @ axes.T @ (home if is_identity else _principal_components(home)[1])
         return root / np.linalg.norm(root, axis=1, keepdims=True)
 
     @cached_property

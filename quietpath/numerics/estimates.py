@@ -77,6 +77,14 @@ def record_independent(tally: Tally, name: str, rows: Array) -> None:
 
 def measure(moments: Moments, output: int = 0, beta: Vector | None = None) -> Measurement:
     """The controlled mean, with `beta` fitted unless it is given. Its cells are one, FOLDS, or scrambles."""
+    if beta is not None:
+        return _measure(moments, output, beta)
+    if output not in moments.measured:
+        moments.measured[output] = _measure(moments, output, None)
+    return moments.measured[output]
+
+
+def _measure(moments: Moments, output: int, beta: Vector | None) -> Measurement:
     count, mean, comoment = moments.count, moments.mean[:, output], moments.comoment[:, output]
     paths, weights = count.sum(), np.zeros(mean.shape)
     weights[:, 0] = 1

@@ -1,6 +1,6 @@
 """Mergeable means and cross-moments (Chan, Golub and LeVeque 1979), in memory that never grows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -49,6 +49,7 @@ class Moments:
     count: Vector  # [cell]
     mean: Cube  # [cell, output, row]
     comoment: Hypercube  # [cell, output, row, row], centred sums of products
+    measured: dict[int, Any] = field(default_factory=dict, compare=False)  # by output, until more comes in
 
     @classmethod
     def empty(cls, cells: int, outputs: int, rows: int) -> Self:
@@ -65,9 +66,11 @@ class Moments:
 
     def add(self, rows: Cube, edges: Indices) -> None:
         """Take in [output, row, path]; paths edges[c] to edges[c + 1] belong to cell c."""
+        self.measured.clear()
         _accumulate(rows, edges, self.count, self.mean, self.comoment)
 
     def merge(self, other: "Moments") -> None:
+        self.measured.clear()
         share = other.count / np.maximum(self.count + other.count, 1)
         shift = other.mean - self.mean
         weight = (self.count * share)[:, None, None, None]

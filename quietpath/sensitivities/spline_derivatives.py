@@ -19,7 +19,8 @@ from itertools import pairwise
 import numpy as np
 
 from quietpath.api.limits import LIMITS
-from quietpath.exercise.policies.spline_induction import SplineValueFunction, laws_of
+from quietpath.api.models.inputs import Role
+from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_of_policy import spline_of_policy
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import SPOT_FLOOR
@@ -29,6 +30,7 @@ from quietpath.sensitivities.adjoint import can_be_swept
 from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, outputs
 
 _NO_VARIANCE = 1e-100
+_LANES = 32  # a kernel takes whole vectors of paths several times faster than the few that are left over
 _FIRST_SIZE, _SECOND_SIZE = 1e-5, 1e-3  # of a one-sided difference, and of a central second one
 
 
@@ -43,8 +45,14 @@ class _Moved:
     """The estimate under one market, of paths that were drawn under the request's own."""
 
     def __init__(self, home: SplineValueFunction, problem: Problem) -> None:
+        shift = problem.model.shift
         self.bermudan = bermudan = home.bermudan.on(problem)
-        self.spline = home if np.array_equal(laws_of(bermudan), home.laws) else home.on(bermudan)
+        moves_only_spots = (
+            shift.input.role is Role.SPOT
+            if shift.input
+            else not (shift.volatility or shift.rate or shift.time)
+        )
+        self.spline = home if moves_only_spots else home.on(bermudan)
         self.today = bermudan.underlying(bermudan.today(1))
         self.value = self.spline.expected(0, self.today[None])
         after_dividends = np.flatnonzero(bermudan.model.lengths[bermudan.nodes[:-1]] == 0)
@@ -83,6 +91,7 @@ class _Moved:
         errors, bermudan = np.zeros(prices[1:].shape), self.bermudan
         for date in range(1, min(stopping.max() + 1, bermudan.last)):
             alive = np.flatnonzero(stopping >= date)
+            alive = np.resize(alive, alive.size + -alive.size % _LANES)
             own = prices[date, alive][None]
             payoff = bermudan.sign * (own - bermudan.strike)
             value = np.where(stopping[alive] == date, payoff, self.spline.expected(date, own))

@@ -61,6 +61,13 @@ class Input:
         return self.quantity.role
 
     @property
+    def bucket_of(self) -> Path | None:
+        """The curve or the surface, if it is a pillar or a quote."""
+        if self.role is Role.QUOTE:
+            return self.path[:-2]
+        return self.path[:-1] if "values" in self.path else None
+
+    @property
     def quote(self) -> tuple[int, int, int]:
         """Of a surface's volatility: its asset, row and column."""
         *asset, row, column = (part for part in self.path if isinstance(part, int))

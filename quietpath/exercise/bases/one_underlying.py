@@ -93,7 +93,11 @@ class SpotBasis(_UnderlyingBasis):
         forward, e = np.exp(mean + variance / 2), bermudan.log_underlying(after) - mean
         put = np.maximum(strike - end, 0) - black(forward, strike, np.sqrt(variance), -1.0)
         increments = [end - forward, put, start * (e**2 - variance)]
-        if not bermudan.model.lognormal:
+        if bermudan.has(
+            ModelTrait.STOCHASTIC_RATE
+        ):  # that growth is 1 but for rounding, which must not be fitted
+            increments.append(np.zeros(start.size))
+        elif not bermudan.model.lognormal:
             [power], yielded = bermudan.weights, bermudan.interest[date] - bermudan.carry[date, 0]
             [ex_dividend] = bermudan.model.after_dividend(before[:1], bermudan.nodes[date])
             growth = np.exp(after[0] - ex_dividend - e / power + yielded) * np.exp(variance / power**2 / 2)

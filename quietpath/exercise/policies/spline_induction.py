@@ -112,7 +112,7 @@ class SplineValueFunction(Policy):
         """Given `stops`, it is the value of exercising just there, and not of the best policy."""
         super().__init__(bermudan)
         self.knots = knots[len(knots) - bermudan.last :]  # a neighbour may have a few more dates
-        self.laws, self.stops = laws_of(bermudan), np.zeros((bermudan.last, 0)) if stops is None else stops
+        self.laws, self.stops = _laws(bermudan), np.zeros((bermudan.last, 0)) if stops is None else stops
         self.cost = _BLACK_NANOSECONDS * KNOTS * self.laws.shape[2]
         self.rights = np.where(bermudan.allowed[1:], bermudan.sign, 0.0)
         self.coefficients = np.zeros((bermudan.last, KNOTS + 2))
@@ -185,7 +185,7 @@ class SplineValueFunction(Policy):
         return out
 
 
-def laws_of(bermudan: BermudanOption) -> Cube:
+def _laws(bermudan: BermudanOption) -> Cube:
     """Each period's law of the underlying, as a mixture of lognormals: [period, 4, part]."""
     model = bermudan.model
     assert isinstance(model, IndependentIncrements)
