@@ -52,7 +52,7 @@ RISKS = {
     "Up-and-out call, 156 dates, 30 x 60 grid": (local(local_grid()), up_and_out(156), WEEKLY),
     "The same, watched continuously": (local(local_grid()), up_and_out("continuous"), WEEKLY),
     "The note": (NOTE_MODEL, NOTE, {"paths": 1 << 18}),
-    "The note on three such grids": (THREE_SMILES, NOTE, {"paths": 1 << 17}),
+    "The note on three such grids": (THREE_SMILES, NOTE, {"paths": 1 << 18}),
     "Heston Asian": (heston(), asian(100), {"paths": 1 << 17}),
     "Bermudan max-call, five assets": (max_call_model(5), MAX_CALL, {"paths": 1 << 17}),
 }
@@ -68,13 +68,14 @@ def side_by_side(run, **risk):
 def all_the_risk():
     rows = []
     for name, (model, contract, options) in RISKS.items():
-        for technique in ("auto", "plain"):
-            run = partial(price, model, contract, technique=technique, cache="off", **options)
-            alone, together, result = side_by_side(run, sensitivities=True)
-            rows.append((name, technique, len(result.sensitivities), alone, together, together / alone))
+        run = partial(price, model, contract, cache="off", **options)
+        alone, together, result = side_by_side(run, sensitivities=True)
+        rows.append(
+            (name, result.technique["type"], len(result.sensitivities), alone, together, together / alone)
+        )
     american = product("vanilla", "put", 40, exercise="american")
     alone, together, _ = side_by_side(partial(price, put_model(), american, cache="off"), greeks=FIVE_GREEKS)
-    rows.append(("American put, default settings", "auto", 5, alone, together, together / alone))
+    rows.append(("American put, default settings", "cv", 5, alone, together, together / alone))
     show("All the risk", ["case", "technique", "numbers", "price, s", "with risk, s", "ratio"], rows)
 
 

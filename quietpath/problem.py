@@ -34,7 +34,7 @@ discover("quietpath.models")
 discover("quietpath.products")
 
 _BLOCK_DRAWS = 1 << 18  # measured: smaller blocks lose more to Python than they gain from the CPU's cache
-_MOST_BLOCK_DRAWS = 1 << 21
+_LARGE_BLOCK_DRAWS, _MOST_BLOCK_DRAWS = 3 << 18, 1 << 21
 _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
 _PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its tally; a step's bridge
@@ -95,8 +95,16 @@ class Problem:
     @cached_property
     def block_paths(self) -> int:
         """A power of two: enough lanes to pay for Python's overhead, in bounded memory."""
+        return self._block_paths(_BLOCK_DRAWS)
+
+    @property
+    def large_block_paths(self) -> int:
+        """For a sweep on a surface, each block of which passes over the adjoints of all its tables."""
+        return self._block_paths(_LARGE_BLOCK_DRAWS)
+
+    def _block_paths(self, usual_draws: int) -> int:
         draws = max(self.steps * self.layout.size, self.product.numbers_held, 1)
-        wanted = np.clip(_BLOCK_DRAWS // draws, *_USUAL_BLOCK_PATHS)
+        wanted = np.clip(usual_draws // draws, *_USUAL_BLOCK_PATHS)
         affordable = max(_MOST_BLOCK_DRAWS // draws, _LEAST_BLOCK_PATHS)
         return power_of_two_below(min(wanted, affordable))
 
@@ -108,7 +116,8 @@ class Problem:
     def inputs(self) -> list[Input]:
         """The market inputs that may move its price. Its sensitivity to any other is exactly zero."""
         is_settled = self.timeline.maturity == 0 or self.product.settled(self.model)
-        return [each for each in felt_inputs(self.case) if not (is_settled and each.role is Role.QUOTE)]
+        felt = self.model.calibrations.once((Input, id(self.case.model)), lambda: felt_inputs(self.case))
+        return [each for each in felt if not (is_settled and each.role is Role.QUOTE)]
 
     @property
     def exact_steps(self) -> bool:

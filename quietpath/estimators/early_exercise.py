@@ -35,6 +35,7 @@ from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.early_exercise import EarlyGreeks
+from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.samplers import SAMPLERS, Block
 
 _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and a spline leaves little
@@ -181,13 +182,21 @@ class EarlyExercise(Estimator):
         if self.policy_loss:
             self.policy_loss.record(tally, block, outcome)
         if self.early_greeks:
-            part, narrow = block.part(BUMP_CHECK_SHARE, rows)
-            for name, check in self.early_greeks.truncation(part.draws, part.start, narrow).items():
+            self._check_greeks(tally, block, self.early_greeks, rows)
+
+    def _check_greeks(self, tally: Tally, block: Block, greeks: EarlyGreeks, rows: Rows) -> None:
+        part, narrow = block.part(BUMP_CHECK_SHARE, rows)
+        if greeks.bumped:
+            for name, check in greeks.truncation(
+                greeks.strategy.play(part.draws, part.start), narrow
+            ).items():
                 part.record(tally, Source.BUMP.of(name), check)
-            for source, valuation in self.second_opinions.items():
-                other = valuation(part.draws, part.start)
-                for name in (name for name in narrow if name != "price"):
-                    part.record(tally, source.of(name), other[name] - narrow[name])
+        if greeks.has_ramps:
+            rows[SWEPT].check_ramps(tally, Source.BUMP.of(SWEPT), block)
+        for source, valuation in self.second_opinions.items():
+            other = valuation(part.draws, part.start)
+            for name in (name for name in narrow if name != "price"):
+                part.record(tally, source.of(name), other[name] - narrow[name])
 
     def moved(self, name: str, rows: Cube) -> Array:
         """The martingale moves on every path, so it is the reward that counts."""

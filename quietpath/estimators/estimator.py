@@ -16,8 +16,8 @@ from quietpath.numerics.estimates import Measurement, effective_paths, measure, 
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import SWEPT
 from quietpath.sensitivities.finite_differences import usual_greek
+from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30

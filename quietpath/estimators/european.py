@@ -21,6 +21,7 @@ from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.european import EuropeanGreeks
+from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block
 
@@ -85,6 +86,8 @@ class EuropeanEstimator(Estimator):
             self.least_paths = (
                 MOST_PATHS_FOR_GREEKS if self.sensitivities.is_rough else FEWEST_PATHS_FOR_GREEKS
             )
+            if self.sensitivities.sweep and problem.case.local:
+                self.block_paths = problem.large_block_paths
             self.block_paths = self.affordable_block()
         if self.closed_form or problem.deterministic:
             self.first_look = self.least_paths = 1
@@ -116,10 +119,12 @@ class EuropeanEstimator(Estimator):
 
     def check(self, tally: Tally, block: Block, rows: Rows) -> None:
         """Tallies the checks on the bias of `rows`."""
-        if self.sensitivities and self.sensitivities.has_widths:
+        if self.sensitivities and self.sensitivities.bumped:
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
+        if self.sensitivities and self.sensitivities.has_ramps:
+            rows[SWEPT].check_ramps(tally, Source.BUMP.of(SWEPT), block)
         if self.step_check:
             self.step_check.record(tally, block, rows)
 

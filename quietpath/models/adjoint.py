@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Array, Cube, Matrix, broadcast
+from quietpath.numerics.arrays import Array, Cube, Matrix, broadcast, later_sums
 from quietpath.numerics.groups import GROUPS, group_sums
 
 if TYPE_CHECKING:
@@ -28,9 +28,9 @@ def prefixed(prefix: str, terms: Terms) -> Terms:
 class Gradient:
     """The adjoints of some terms, summed over each group of paths: [its term's shape, group]."""
 
-    def __init__(self, terms: Terms, ramp_width: float = 1.0) -> None:
-        """A product that smooths its jumps does so over `ramp_width` times its usual widths."""
-        self.terms, self.ramp_width, self.prefix = terms, ramp_width, ""
+    def __init__(self, terms: Terms, checks_ramps: bool = False) -> None:
+        """If it `checks_ramps`, it is of the change when a product smooths its jumps twice as widely."""
+        self.terms, self.checks_ramps, self.prefix = terms, checks_ramps, ""
         self.sums: Terms = {}
         self.log_deltas: list[Matrix] = []  # of each sweep that reached today, [asset, path]
 
@@ -122,13 +122,11 @@ class Adjoint:
 
     def interest(self, by_group: bool = False) -> Matrix:
         """[step, path or group]. A step's interest discounts all that is paid after it."""
-        paid = np.zeros((self.steps + 2, GROUPS if by_group else self.paths.count))
+        paid = np.zeros((self.steps + 1, GROUPS if by_group else self.paths.count))
         for nodes, values in self.payments:
             for node, row in zip(nodes, group_sums(values) if by_group else values, strict=True):
                 paid[node] -= row
-        for node in range(self.steps, 0, -1):
-            paid[node] += paid[node + 1]
-        return paid[1:-1]
+        return later_sums(paid)[1:-1]
 
     def seed_loadings(self, seeds: Cube, covariance: Cube, deviation: Cube) -> None:
         """Of each step's deviation x its shock's covariance with some normal that is held still."""

@@ -14,6 +14,8 @@ Indices = Annotated[NDArray[np.int64], "int64[::1]"]
 IndexMatrix = Annotated[NDArray[np.int64], "int64[:, ::1]"]
 WordMatrix = Annotated[NDArray[np.uint32], "uint32[:, ::1]"]
 
+_LONG_ROW = 256  # from this length on, a loop over the rows is several times faster than cumsum across them
+
 
 def power_of_two_below(limit: float) -> int:
     """The largest that does not exceed `limit`; 1 at least."""
@@ -27,3 +29,14 @@ def broadcast(values: Array | float, *shape: int) -> Array:
     full = np.empty(shape)
     full[...] = values
     return full
+
+
+def later_sums(rows: Array) -> Array:
+    """Row i is the sum of those from the i-th on; a last row is zero."""
+    sums = np.zeros((len(rows) + 1, *rows.shape[1:]))
+    if sums[0].size < _LONG_ROW:
+        np.cumsum(rows[::-1], axis=0, out=sums[-2::-1])
+    else:
+        for row in range(len(rows) - 1, -1, -1):
+            np.add(sums[row + 1], rows[row], out=sums[row])
+    return sums

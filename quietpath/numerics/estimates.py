@@ -5,6 +5,7 @@ Y on C (Lee 2023, control variates). Each quarter of the paths uses the beta of 
 removes the bias of a fitted beta and shows its noise in the error bar.
 """
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,7 +19,7 @@ from quietpath.numerics.regression import solve_normal_equations
 FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
 _ROUNDING = 1e-7
-_MOST_ERRORS = 7
+MOST_ERRORS = 7
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,14 @@ class Measurement:
         value, error = self.value * unit, self.error * unit
         if error == 0:
             value = float(f"{value:.13g}")  # an exact value, less the rounding of scaling and logs
-        half_width = float(special.stdtrit(min(max(self.freedom, 1), 1e9), 0.975)) * error
+        half_width = _errors_in_half_width(self.freedom) * error
         interval = [value - half_width - self.below * unit, value + half_width + self.above * unit]
         return Estimate(value=value, std_error=error, bias=self.bias * unit, interval=interval)
+
+
+@functools.lru_cache(16)
+def _errors_in_half_width(freedom: float) -> float:
+    return float(special.stdtrit(min(max(freedom, 1), 1e9), 0.975))
 
 
 def independent_sum(terms: list[Measurement]) -> Measurement:
@@ -128,7 +134,7 @@ def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:
     # then it is constant, or its variation lies in outcomes that were not sampled.
     variance = np.diagonal(sums, axis1=1, axis2=2) / paths[:, None]
     rounding = _ROUNDING**2 * (variance + centre**2)[:, :1]
-    varies = variance[:, 1:] > np.maximum(paths[:, None] * (centre[:, 1:] / _MOST_ERRORS) ** 2, rounding)
+    varies = variance[:, 1:] > np.maximum(paths[:, None] * (centre[:, 1:] / MOST_ERRORS) ** 2, rounding)
     if count.size > FOLDS:  # what suits single paths need not suit what Sobol points leave of their mean
         sums = between
     return solve_normal_equations(sums[:, 1:, 1:] * varies[:, :, None] * varies[:, None], sums[:, 1:, 0])

@@ -94,6 +94,10 @@ class BarrierOption(Option):
             discounts = discounts * growth_after_crossing(paths, self.log_barrier, self.side)
         return self.rebate * hits * discounts
 
+    @property
+    def is_flat_where_it_pays_nothing(self) -> bool:  # type: ignore[override]
+        return not self.knocks_in
+
     def can_be_swept(self, model: Model) -> bool:
         """A dividend at expiry can take a path across the barrier, with no later bridge to smooth that."""
         return not (self.bridged and model.lengths[-1] == 0)

@@ -12,7 +12,7 @@ from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, later_sums
 from quietpath.numerics.functions import exp
 from quietpath.numerics.jit import kernel
 
@@ -279,17 +279,6 @@ class Geometric(Observable):
         adjoint.start += self.weights.sum() * weights
         adjoint.mean += exposure * weights
         adjoint.deviation += exposure**2 * law.deviation * weights
-
-
-def later_sums(rows: Array) -> Array:
-    """Row i is the sum of those from the i-th on; a last row is zero."""
-    sums = np.zeros((len(rows) + 1, *rows.shape[1:]))
-    if rows.ndim < 3:
-        np.cumsum(rows[::-1], axis=0, out=sums[-2::-1])
-    else:
-        for row in range(len(rows) - 1, -1, -1):  # several times faster than cumsum across rows of paths
-            np.add(sums[row + 1], rows[row], out=sums[row])
-    return sums
 
 
 def running_sums(per_step: Cube, nodes: Indices) -> Cube:

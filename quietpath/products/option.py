@@ -34,6 +34,7 @@ class Option(Product, Claim):
     floor: float = 0.0  # of the moneyness; none is needed if it is sure to pay
     kinks: tuple[float, ...] = ()  # the log spots at which today's value has a corner
 
+    is_flat_where_it_pays_nothing = True
     pays_flat = False  # the same amount however far in the money
 
     def amount(self, moneyness: Array) -> Array:

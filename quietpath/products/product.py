@@ -54,6 +54,7 @@ class Product(ABC):
     controls: Mapping[str, Any] = {}  # claims with closed forms that move with it, by the control's name
     orientation = 1  # -1 if its flows are the opposite of the holder's
     cost = 0.0  # counted nanoseconds a path, where they are not negligible
+    is_flat_where_it_pays_nothing = False  # whether its adjoint is zero on such paths
     numbers_held = 0  # by a path, likewise
 
     @property

@@ -25,7 +25,7 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import SWEPT, Sweep, can_be_swept
+from quietpath.sensitivities.adjoint import Sweep, can_be_swept
 from quietpath.sensitivities.finite_differences import (
     SECOND_ORDER,
     Differences,
@@ -36,6 +36,7 @@ from quietpath.sensitivities.finite_differences import (
 from quietpath.sensitivities.held_dates import MARTINGALE, HeldDates
 from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_spline_derivatives
+from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.pricer import Pricer
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06
@@ -155,7 +156,14 @@ class EarlyGreeks:
         problem, self.held = self.strategy.bermudan.problem, HeldDates(self.strategy)
         jacobian = Jacobian(problem, names, lambda shifted: Pricer(shifted).terms())
         controls = {MARTINGALE: 1} if self.strategy.martingale else {}
-        self.sweep = Sweep(jacobian, Pricer(problem).terms(), self.held.sample, controls, problem.layout.size)
+        self.sweep = Sweep(
+            jacobian,
+            Pricer(problem).terms(),
+            self.held.sample,
+            controls,
+            [*controls.values()],
+            problem.layout.size,
+        )
         self.methods |= dict.fromkeys(names, "adjoint")
         self.has_ramps = problem.product.has_ramps(problem.model)
         self.cost += self.held.cost
@@ -173,13 +181,12 @@ class EarlyGreeks:
         differences = (self.spline or self.narrow).differences.get(name)
         return differences.gain(output, second=name in SECOND_ORDER) if differences else 0.0
 
-    def truncation(self, draws: Cube, start: int, rows: dict[str, Any]) -> dict[str, Any]:
-        """The error that the width of a bump or a ramp leaves in each of the `rows` of these draws."""
-        wide = self.wide.rows(self.strategy.play(draws, start)) if self.bumped else {}
-        found: dict[str, Any] = {
+    def truncation(self, outcome: Outcome, rows: dict[str, Cube]) -> dict[str, Cube]:
+        """The error of each finite difference among the `rows` of this outcome."""
+        wide = self.wide.rows(outcome)
+        return {
             name: each.truncation(rows[name], wide[name]) for name, each in self.narrow.differences.items()
         }
-        return found | (self.sweep.truncation(draws, rows) if self.sweep and self.has_ramps else {})
 
     def if_exercised_today(self, name: str) -> list[float]:
         """The exercise value's own Greeks, less what rounding adds to their differences."""

@@ -17,7 +17,7 @@ from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.planning.auto import FEW_DATES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import SWEPT, Sweep, can_be_swept
+from quietpath.sensitivities.adjoint import Sweep, can_be_swept
 from quietpath.sensitivities.finite_differences import (
     SECOND_ORDER,
     Differences,
@@ -27,6 +27,7 @@ from quietpath.sensitivities.finite_differences import (
 )
 from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
+from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import Build, Pricer, Sample
 
@@ -125,9 +126,16 @@ class EuropeanGreeks:
         pricer = self.pricer if self.sweeps_the_price else swept(problem)
         pricer.expect_derivatives()
         controls = {name: 1 + pricer.control_names.index(name) for name in pricer.swept_controls}
+        rows = enumerate(pricer.control_names, 1)
+        exact_rows = [row for row, name in rows if not (problem.case.local and name == "european")]
         jacobian = Jacobian(problem, names, lambda shifted: swept(shifted).terms())
         self.sweep = Sweep(
-            jacobian, pricer.terms(), lambda draws, _: pricer.sample(draws), controls, pricer.draw_rows
+            jacobian,
+            pricer.terms(),
+            lambda draws, _: pricer.sample(draws),
+            controls,
+            exact_rows,
+            pricer.draw_rows,
         )
         self.methods |= dict.fromkeys(names, "adjoint")
         self.has_ramps = problem.product.has_ramps(problem.model, pricer.integrates)
@@ -229,14 +237,9 @@ class EuropeanGreeks:
             return greek.narrow.gain(0, second=False)
         return greek.narrow.gain(output, second=name in SECOND_ORDER)
 
-    @property
-    def has_widths(self) -> bool:
-        return bool(self.bumped) or self.has_ramps
-
-    def truncation(self, draws: Cube, rows: dict[str, Any]) -> dict[str, Any]:
-        """The error that the width of a bump or a ramp leaves in each of the `rows` of these draws."""
-        found: dict[str, Any] = {
+    def truncation(self, draws: Cube, rows: dict[str, Cube]) -> dict[str, Cube]:
+        """The error of each finite difference among the `rows` of these draws."""
+        return {
             name: greek.narrow.truncation(rows[name], greek.rows(greek.wide, draws))
             for name, greek in self.bumped.items()
         }
-        return found | (self.sweep.truncation(draws, rows) if self.sweep and self.has_ramps else {})

@@ -30,6 +30,10 @@ class Jacobian:
     def __init__(self, problem: Problem, names: Sequence[str], terms: Callable[[Problem], Terms]) -> None:
         self.problem, self.terms_under = problem, terms
         self.outputs = {name: outputs(problem, name) for name in names}
+        self._differenced = {name: list(each) for name, each in self.outputs.items()}
+        if "sensitivities" in names:
+            inputs = enumerate(problem.inputs)
+            self._differenced["sensitivities"] = [i for i, each in inputs if each.role is not Role.QUOTE]
         self._kept: dict[tuple[str, int], Slopes] = {}
         self._room = _MOST_KEPT
 
@@ -38,7 +42,7 @@ class Jacobian:
         found = {name: np.zeros((len(each), GROUPS)) for name, each in self.outputs.items()}
         sums = {term: each.reshape(-1, GROUPS) for term, each in gradient.sums.items()}
         for name, rows in found.items():
-            for output in (each for each in self.outputs[name] if not self.is_quote(name, each)):
+            for output in self._differenced[name]:
                 for term, (entries, slopes) in self.slopes(name, output).items():
                     rows[output] += slopes @ sums[term][entries] if term in sums else 0.0
         if "sensitivities" in found and isinstance(model := self.problem.model, LocalVolatilityModel):
@@ -46,12 +50,9 @@ class Jacobian:
                 found["sensitivities"][quotes] = model.pull_back_quotes(asset, gradient)[: len(quotes)]
         return found
 
-    def is_quote(self, name: str, output: int) -> bool:
-        return name == "sensitivities" and self.problem.inputs[output].role is Role.QUOTE
-
-    def moves_nothing(self, name: str, output: int) -> bool:
-        """As a curve's pillar does that lies far beyond the maturity."""
-        return not (self.is_quote(name, output) or self.slopes(name, output))
+    def moves_nothing(self, name: str) -> list[int]:
+        """The outputs that do, such as a curve's pillar far beyond the maturity."""
+        return [output for output in self._differenced[name] if not self.slopes(name, output)]
 
     @cached_property
     def _quotes(self) -> dict[int, list[int]]:

@@ -114,9 +114,10 @@ class Controlled(Pricer):
 
 
 def _can_be_swept(control: Control, problem: Problem) -> bool:
-    """A mean that a surface moves has no adjoint in its quotes, and a strip's none in a factor."""
+    """A mean that a surface moves has no adjoint in its quotes, and a strip's none in a factor. Beside a
+    payoff that jumps, a forward on a surface would need a second sweep, which it is not worth."""
     is_forward = isinstance(control.claim, Forward) and control.model is problem.model
-    if problem.case.local and not is_forward:
+    if problem.case.local and not (is_forward and problem.case.has(ProductTrait.LIPSCHITZ)):
         return control.model.lognormal and "sensitivities" not in problem.request.risks
     return control.model.lognormal or not isinstance(control.claim, Strip)
 

@@ -36,6 +36,7 @@ def walk_back(
     """Makes the asset's `x_bar` each node's whole adjoint. `kept`, seeds and `shocks_bar` may be empty."""
     count = shocks.shape[2]
     entries, share, stretch = np.empty(count, np.uint32), np.empty(count), np.empty(count)
+    lanes = np.empty(count, np.uint32)
     s, c, s_rise, c_rise = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     s_bar, c_bar, zeros, ones = np.empty(count), np.empty(count), np.zeros(count), np.ones(count)
     for step in range(len(shocks) - 1, -1, -1):
@@ -81,7 +82,11 @@ def walk_back(
         add_by_group(later, carry_sums[step])
         add_products_by_group(later, s, quanto_sums[step])
         sums = table_sums[step].reshape(-1)
-        for p in range(count):
+        moving = 0
+        for p in range(count):  # most paths of a knock-out or a note have ended, and add nothing
+            lanes[moving] = p
+            moving += (s_bar[p] != 0.0) | (c_bar[p] != 0.0)
+        for p in lanes[:moving]:
             at = np.uint64(entries[p]) * _GROUPS + np.uint64(p) % _GROUPS
             next_s, next_c = share[p] * s_bar[p], share[p] * c_bar[p]
             sums[at] += s_bar[p] - next_s

@@ -24,11 +24,11 @@ from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector, later_sums
 from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, scaled_tail
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
-from quietpath.products.observables import Geometric, Sum, later_sums, running_sums
+from quietpath.products.observables import Geometric, Sum, running_sums
 from quietpath.techniques.conditional.mixing import conditional_control_rows
 from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
 

@@ -130,12 +130,11 @@ class ScriptSweep:
         places: tuple[Indices, Indices],
         discounts: Matrix,
         watched: Matrix | None,
+        width: float,
         adjoint: Adjoint,
     ) -> tuple[Matrix, Array]:
-        """Seeds the paths. Each of the `discounts` has a date, and a place among that date's payments.
-
-        Returns the discounted payments, and the adjoints of `watched`.
-        """
+        """Seeds the paths, for ramps of `width` times the usual. Each of the `discounts` has a date, and a
+        place among that date's payments. Returns the discounted payments, and the adjoints of `watched`."""
         paths, tape, dates = adjoint.paths, self.tape, np.arange(self.nodes.size)
         pages: Cube = np.zeros((dates.size + 1, tape.page, paths.count))
         state, payments = slice(len(tape.state)), (places[0], tape.rows[tape.payments[0]] + places[1])
@@ -149,9 +148,7 @@ class ScriptSweep:
             pages[date, tape.rows[SIGMA]], pages[date, tape.rows[DRAW]] = move.sigma, move.z
 
         rows = pages.reshape(-1, paths.count)
-        for machine, order in zip(
-            self._machines_for(adjoint.gradient.ramp_width), (dates[:-1], dates[::-1].copy()), strict=True
-        ):
+        for machine, order in zip(self._machines_for(width), (dates[:-1], dates[::-1].copy()), strict=True):
             machine.run(order, paths.log_spot, self.nodes[order], rows, tape.page)
 
         for node, page in zip(self.nodes, pages, strict=False):

@@ -21,6 +21,11 @@ class SweptScript:
 
     def pull_back(self, weights: Vector, adjoint: Adjoint, ends: Indices | None = None) -> None:
         """If each path is stopped at its node among `ends`, or else never."""
+        if adjoint.gradient.checks_ramps:
+            self._pull_back(weights, 2.0, adjoint, ends)
+        self._pull_back(-weights if adjoint.gradient.checks_ramps else weights, 1.0, adjoint, ends)
+
+    def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, ends: Indices | None) -> None:
         product, contract, paths = self.product, self.contract, adjoint.paths
         dates = contract.payment_dates
         places = np.arange(dates.size) - product.first_payments[dates]
@@ -38,7 +43,7 @@ class SweptScript:
         watched, pull_back_watch = (
             product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
         )
-        payments, watched_bar = self.sweep.run((dates, places), discounts, watched, adjoint)
+        payments, watched_bar = self.sweep.run((dates, places), discounts, watched, width, adjoint)
         adjoint.pay(product.nodes[dates], payments)
         self._pull_back_lags(payments, adjoint)
         if pull_back_watch:

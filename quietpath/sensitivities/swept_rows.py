@@ -1,0 +1,180 @@
+"""How a sweep's outputs are tallied. They are too many to be made for each path, or even for each block.
+
+So a block only adds to its sweep's adjoints, by group. At the end of a slice those are taken to the market
+once, and each estimate and each check on its bias is a combination of the results.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from quietpath.api.traits import ModelTrait
+from quietpath.models.adjoint import Gradient
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.estimates import FOLDS, MOST_ERRORS
+from quietpath.numerics.groups import GROUPS, group_sums
+from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.regression import solve_normal_equations
+from quietpath.techniques.pricer import ESTIMATE, Sample
+from quietpath.techniques.samplers import Block
+
+if TYPE_CHECKING:
+    from quietpath.sensitivities.adjoint import Sweep
+
+SWEPT = "swept"  # among a block's rows, it stands for all of a sweep's outputs
+
+_MOST_CONTROLS = 3  # of the price's own. Each that does not help adds a twentieth to the variance
+_LEAST_FOR_CONTROLS = 8 * GROUPS  # paths in a slice
+_RAMP_CHECK_STRIDE = 8  # blocks
+_FEW_PAY = 0.6  # if no more of a block's paths do, it is quicker to walk those again and sweep them alone
+
+
+@dataclass(frozen=True)
+class Term:
+    coefficient: float
+    sweep: "Sweep"
+    draws: Cube
+    sample: Sample | None
+    checks_ramps: bool = False
+
+
+@dataclass(frozen=True)
+class Swept:
+    """A block's rows for some sweeps, not yet made. They can be combined and cut as an array of rows can."""
+
+    terms: tuple[Term, ...]
+
+    def __rmul__(self, factor: float) -> "Swept":
+        return Swept(tuple(replace(each, coefficient=factor * each.coefficient) for each in self.terms))
+
+    def __sub__(self, other: "Swept") -> "Swept":
+        return Swept(self.terms + (-1.0 * other).terms)
+
+    def __getitem__(self, paths: Any) -> "Swept":
+        return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
+
+    def check_ramps(self, tally: Tally, name: str, block: Block) -> None:
+        """Tallies what ramps of twice the width change, which bounds a bias of first order or higher."""
+        if block.start // block.count % _RAMP_CHECK_STRIDE == 0:
+            Swept(tuple(replace(each, checks_ramps=True) for each in self.terms)).record(tally, name, block)
+
+    def record(self, tally: Tally, name: str, block: Block) -> None:
+        pending = tally.unfinished = tally.unfinished or _Pending()
+        assert isinstance(pending, _Pending)
+        pending.estimates[name] = [(term.coefficient, pending.add(term, block)) for term in self.terms]
+
+
+class _Sums:
+    """What one sweep has summed in a slice, by group."""
+
+    def __init__(self, sweep: "Sweep", checks_ramps: bool) -> None:
+        self.sweep, self.gradient = sweep, Gradient(sweep.terms, checks_ramps)
+        self.beta = {} if checks_ramps else sweep.beta
+        self.counts, self.controls = np.zeros(GROUPS), np.zeros((2 + _MOST_CONTROLS, GROUPS))
+        self.scatter = Tally()  # of the paths' deltas, which shows how few of them carry the variance
+        self.last_start: int | None = None
+
+    def add(self, term: Term, block: Block) -> None:
+        sweep, draws, sample, order = (
+            self.sweep,
+            term.draws,
+            term.sample,
+            block.sampler.in_groups(block.count),
+        )
+        counts = 1.0 * (order >= 0)
+        weights = counts if block.weights is None else counts * block.weights[order]
+        if order.size > block.count:
+            draws, sample = draws.take(order, axis=2), None
+        sample = sample or sweep.sample(np.ascontiguousarray(draws), block.start)
+        self.counts += group_sums(counts)
+        rows = [self._surprise(draws), *sample.rows[sweep.exact_rows[:_MOST_CONTROLS]]]
+        self.controls[: 1 + len(rows)] += group_sums(
+            np.array([weights - counts, *(weights * row for row in rows)])
+        )
+
+        swept = np.arange(order.size)
+        may_leave_out = sweep.problem.product.is_flat_where_it_pays_nothing and not self.beta
+        if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * order.size:
+            swept, sample = paying, sweep.sample(draws.take(paying, axis=2), block.start)
+        assert sample.pull_back
+        seeds = {name: -beta * weights[swept] for name, beta in self.beta.items()}
+        sample.pull_back(seeds | {ESTIMATE: weights[swept]}, self.gradient)
+
+        deltas = np.zeros((sweep.problem.model.assets, order.size))
+        deltas[:, swept] = sum(self.gradient.log_deltas)
+        self.gradient.log_deltas.clear()
+        self.scatter.add(SWEPT, (counts * (deltas - deltas.mean(axis=1, keepdims=True)))[:, None] ** 2)
+        self.last_start = block.start
+
+    def _surprise(self, draws: Cube) -> Vector | float:
+        """The number of jumps less its mean, which is most of the noise in their likelihood ratio."""
+        if not self.sweep.problem.case.has(ModelTrait.JUMPS):
+            return 0.0
+        model = self.sweep.problem.gaussian_model
+        return model.factor_controls(model.simulate(np.ascontiguousarray(draws)).law)[0]
+
+    @cached_property
+    def totals(self) -> dict[str, Matrix]:
+        return self.sweep.jacobian(self.gradient)
+
+    @cached_property
+    def to_means(self) -> Matrix:
+        """[group, group]: from totals to means, less a regression on the controls. Each fold of the groups
+        takes its coefficients from the others, so no bias comes in."""
+        per_path = 1 / np.maximum(self.counts, 1)
+        controls, operator = self.controls * per_path, np.eye(GROUPS)
+        for fold in range(FOLDS if controls.any() and self.counts.sum() >= _LEAST_FOR_CONTROLS else 0):
+            own = np.arange(GROUPS) % FOLDS == fold
+            mean, scatter = controls[:, ~own].mean(axis=1), controls[:, ~own].std(axis=1)
+            # A control whose mean is plainly not zero varies only on paths that were not drawn.
+            varies = np.abs(mean) * np.sqrt(np.sum(~own)) < MOST_ERRORS * scatter
+            others = (controls[:, ~own] - mean[:, None]) * varies[:, None]
+            operator[np.ix_(~own, own)] = (
+                -solve_normal_equations(others @ others.T, others.T) @ controls[:, own]
+            )
+        return per_path[:, None] * operator
+
+
+def _in_their_groups(wanted: Array) -> Indices:
+    """The wanted paths, each still in its own group, and as few others as fill the groups equally."""
+    by_group = wanted.reshape(-1, GROUPS)
+    rounds = np.argsort(~by_group, axis=0, kind="stable")[: max(by_group.sum(axis=0).max(), 1)]
+    return (rounds * GROUPS + np.arange(GROUPS)).ravel()
+
+
+class _Pending:
+    def __init__(self) -> None:
+        self.sums: dict[tuple[Sweep, bool, bool], _Sums] = {}
+        self.estimates: dict[str, list[tuple[float, _Sums]]] = {}  # each is a combination of sums
+
+    def add(self, term: Term, block: Block) -> _Sums:
+        """A block is swept once, however many estimates and checks it goes into."""
+        key = term.sweep, term.checks_ramps, block.is_part
+        if key not in self.sums:
+            self.sums[key] = _Sums(term.sweep, term.checks_ramps)
+        if self.sums[key].last_start != block.start:
+            self.sums[key].add(term, block)
+        return self.sums[key]
+
+    def finish(self, tally: Tally) -> None:
+        found = Tally()
+        for estimate, terms in self.estimates.items():
+            first = terms[0][1]
+            for name in first.totals:
+                means = sum(factor * sums.totals[name] @ sums.to_means for factor, sums in terms)
+                found[estimate.replace(SWEPT, name)] = Moments.of_means(first.counts, np.transpose(means))
+                if estimate == SWEPT:
+                    found[f"{name} seen"] = _share_that_moved(first, name)
+            if estimate == SWEPT:
+                found[f"{SWEPT} scatter"] = first.scatter[SWEPT]
+        tally.merge(found)
+
+
+def _share_that_moved(sums: _Sums, name: str) -> Moments:
+    """If n paths fall at random into the groups, a share exp(-n / GROUPS) of those stay empty."""
+    paths, filled = sums.counts.sum(keepdims=True), np.count_nonzero(sums.totals[name], axis=1)
+    moved = -GROUPS * np.log1p(-filled / (GROUPS + 0.5))
+    moved[sums.sweep.jacobian.moves_nothing(name)] = paths
+    return Moments.of_means(paths, moved[None] / paths)
