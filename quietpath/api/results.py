@@ -1,6 +1,7 @@
 """What comes back. Unknown fields are kept, so an old client can read a newer service's reply."""
 
 import datetime
+from collections.abc import Generator
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -56,6 +57,10 @@ class Greeks(Reply):
     """The change in value as calendar time passes; usually negative for a bought option."""
     cross_gamma: list[list[Greek]] | None = None
     """The second derivative in each pair of spots. It is symmetric, and its diagonal is gamma."""
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        """A loop over the five Greeks meets `cross_gamma` only if that was asked for."""
+        yield from ((name, each) for name, each in super().__iter__() if each or name != "cross_gamma")
 
 
 class CashFlow(Reply):

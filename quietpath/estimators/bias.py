@@ -18,7 +18,7 @@ from quietpath.numerics.estimates import Measurement
 Rows = dict[str, Any]
 
 # Where a difference is noisy, that is because the payoff jumps, and the Greek's own error then dwarfs what
-# the width of its bump does. So such a check counts only beyond this many of its standard errors.
+# the width of its bump or its step does. So such a check counts only beyond this many of its errors.
 _BUMP_NOISE = 2
 # Times the estimate's own error. A noisier check could hide a bias that matters, so the excess stays in.
 HARMLESS_NOISE = 2
@@ -47,12 +47,16 @@ class Bias:
     noise: float  # its standard error
 
     @classmethod
-    def measured(cls, source: Source, check: Measurement, estimate: Measurement) -> "Bias":
+    def measured(
+        cls, source: Source, check: Measurement, estimate: Measurement, jumps: bool = False
+    ) -> "Bias":
+        """`jumps` says that the estimate is a sweep's derivative of a payoff that does."""
         if source is Source.POLICY:
             size = check.value
         else:
             harmless = min(check.error, HARMLESS_NOISE * estimate.error)
-            noise = _BUMP_NOISE * check.error if source is Source.BUMP else harmless
+            is_swamped = source is Source.BUMP or (jumps and check.error > harmless)
+            noise = _BUMP_NOISE * check.error if is_swamped else harmless
             size = math.sqrt(max(check.value**2 - noise**2, 0.0))
         return cls(max(size, _BLIND_SPOT * min(check.error, estimate.error)), check.error)
 

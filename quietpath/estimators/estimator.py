@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
@@ -190,11 +191,18 @@ class Estimator(ABC):
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {
             source: Bias.measured(
-                source, self.measure_check(tally[source.of(name)], source, estimate, output), estimate
+                source,
+                self.measure_check(tally[source.of(name)], source, estimate, output),
+                estimate,
+                self._sweeps_a_jump(name),
             )
             for source in Source
             if source.of(name) in tally
         }
+
+    def _sweeps_a_jump(self, name: str) -> bool:
+        is_swept = self.sensitivities is not None and self.sensitivities.methods.get(name) == "adjoint"
+        return is_swept and not self.problem.case.has(ProductTrait.LIPSCHITZ)
 
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int
@@ -214,13 +222,14 @@ class Estimator(ABC):
         found = self.sampled_greek(tally, name)
         if name != "sensitivities":
             return [with_biases(each, self.biases(tally, name, each, i)) for i, each in enumerate(found)]
-        found = self._with_least_errors(found)
+        found, jumps = self._with_least_errors(found), self._sweeps_a_jump(name)
         checks = {
             source: measure_all(tally[source.of(name)]) for source in Source if source.of(name) in tally
         }
         return [
             with_biases(
-                each, {source: Bias.measured(source, check[i], each) for source, check in checks.items()}
+                each,
+                {source: Bias.measured(source, check[i], each, jumps) for source, check in checks.items()},
             )
             for i, each in enumerate(found)
         ]

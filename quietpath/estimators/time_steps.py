@@ -12,17 +12,20 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Rows, Source
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
+from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.samplers import Block
 
 Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path
 
 _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference
 _FIRST_PATHS, _QUIET_STRIDE = 1 << 13, 16  # after so many paths, a quiet check takes one block in so many
+_GROSS_STRIDE = 4
 _ROOT_HALF = 0.5**0.5
 
 
@@ -41,11 +44,19 @@ class StepCheck:
         self.halves = 1 + ((other if self.coarsens else problem).model.lengths > 0)
         self.share = 1.0 if self.coarsens else _FINER_SHARE
         self.stride = _QUIET_STRIDE if is_quiet else 1
+        # Where the payoff jumps, a sweep's check can show only a gross bias, and fewer paths do that too.
+        is_gross = not (
+            self.coarsens or problem.case.has(ProductTrait.LIPSCHITZ) or problem.request.greek_tolerances
+        )
+        self.swept_stride = _GROSS_STRIDE if is_gross else 1
         self.cost = multiple * self.share  # relative to the price's
 
     def record(self, tally: Tally, block: Block, rows: Rows) -> None:
-        if block.start >= _FIRST_PATHS and block.start // block.count % self.stride:
+        number = block.start // block.count * (block.start >= _FIRST_PATHS)
+        if number % self.stride:
             return
+        if number % self.swept_stride:
+            rows = {name: each for name, each in rows.items() if name != SWEPT}
         if self.share < 1:
             block, rows = block.part(self.share, rows)
         other = self.valuation(

@@ -29,6 +29,9 @@ class Shift:
     volatility: float = 0.0
     rate: float = 0.0
     time: float = 0.0
+    within: float = (
+        np.inf
+    )  # the time after which no node moves as time passes, if before the first fixed date
     asset: int = 0
     second_spot: float = 0.0  # of the asset `second`, for a cross gamma
     second: int = 0
@@ -59,7 +62,7 @@ class Model(ABC):
         self.market = market = case.market
         self.assets, self.correlation = market.spot.size, market.correlation
         self.moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
-        self.calendar_times = _as_time_passes(timeline, shift.time)  # [node]
+        self.calendar_times = _as_time_passes(timeline, shift)  # [node]
         self.lengths = np.diff(self.calendar_times)  # [step]
         spot_moves = shift.spot * self.moved + shift.second_spot * (np.arange(self.assets) == shift.second)
         self.log_spot = np.log(market.spot * (1 + spot_moves) / scale)  # [asset], today
@@ -104,7 +107,7 @@ class Model(ABC):
         """
         timeline, passed = self.timeline, self.shift.time
         if self.case.style == "american" or self.case.local or not passed:
-            return np.diff(curve.integral(_as_time_passes(timeline, passed), rise, power))
+            return np.diff(curve.integral(self.calendar_times, rise, power))
         by_step = np.diff(curve.integral(timeline.times, rise, power))
         # A variance gives in proportion to what it has, so that none falls below zero.
         shares = by_step if power == 2 else np.diff(timeline.times)
@@ -175,9 +178,9 @@ class Model(ABC):
         return np.log(np.maximum(np.exp(log_spot) - self.dividend[step, :, None], SPOT_FLOOR))
 
 
-def _as_time_passes(timeline: Timeline, passed: float) -> Vector:
+def _as_time_passes(timeline: Timeline, shift: Shift) -> Vector:
     """The nodes' places in the calendar. Those before the first fixed date close up; the others stay."""
-    if not passed:
+    if not shift.time:
         return timeline.times
-    share = np.maximum(1 - timeline.times / timeline.first_fixed_date, 0)
-    return timeline.times + passed * share
+    share = np.maximum(1 - timeline.times / min(timeline.first_fixed_date, shift.within), 0)
+    return timeline.times + shift.time * share

@@ -20,6 +20,8 @@ import numpy as np
 from quietpath.api.models.inputs import Role
 from quietpath.exercise.dual.martingale_bound import Martingale, accumulate
 from quietpath.exercise.policies.policy import Policy, at_dates
+from quietpath.exercise.policies.spline_induction import SplineValueFunction
+from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
@@ -125,7 +127,7 @@ class _BumpedGreeks:
 def _sweeps(strategy: Strategy, names: Sequence[str]) -> bool:
     """A value function that is worked out afresh under each bump leaves less noise, if the bumps are few."""
     bermudan, case = strategy.bermudan, strategy.bermudan.problem.case
-    knows_its_value = case.one_dimensional and strategy.martingale is strategy.policy
+    knows_its_value = isinstance(strategy.martingale, SplineValueFunction | TabulatedValueFunction)
     is_better_bumped = knows_its_value and "sensitivities" not in names
     return (
         (case.is_exercisable_option or bool(case.contract))

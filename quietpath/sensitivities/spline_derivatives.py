@@ -13,6 +13,7 @@ All of that is smooth in the market, so a tiny difference is its derivative.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -36,7 +37,12 @@ _FIRST_SIZE, _SECOND_SIZE = 1e-5, 1e-3  # of a one-sided difference, and of a ce
 
 def has_spline_derivatives(strategy: Strategy, names: Sequence[str]) -> bool:
     problem = strategy.bermudan.problem
-    is_spline = isinstance(strategy.policy, SplineValueFunction) and strategy.martingale is strategy.policy
+    policy, martingale = strategy.policy, strategy.martingale
+    is_spline = (
+        isinstance(policy, SplineValueFunction)
+        and isinstance(martingale, SplineValueFunction)
+        and np.array_equal(policy.coefficients, martingale.coefficients)
+    )
     are_few = all(len(outputs(problem, name)) <= LIMITS.bumped_sensitivities for name in names)
     return is_spline and are_few and can_be_swept(problem)
 
@@ -45,7 +51,9 @@ class _Moved:
     """The estimate under one market, of paths that were drawn under the request's own."""
 
     def __init__(self, home: SplineValueFunction, problem: Problem) -> None:
-        shift = problem.model.shift
+        shift, knots = problem.model.shift, problem.model.market.knots
+        if shift.time and knots.size:  # dates that slid past a knot would make the value ripple
+            problem = problem.shifted(replace(shift, within=knots.min()))
         self.bermudan = bermudan = home.bermudan.on(problem)
         moves_only_spots = (
             shift.input.role is Role.SPOT
@@ -101,8 +109,8 @@ class _Moved:
 
 class SplineDerivatives:
     def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
-        assert isinstance(strategy.policy, SplineValueFunction)
-        self.spline, problem = spline_of_policy(strategy.policy), strategy.bermudan.problem
+        assert isinstance(strategy.martingale, SplineValueFunction)
+        self.spline, problem = spline_of_policy(strategy.martingale), strategy.bermudan.problem
         moved = partial(_Moved, self.spline)
         self.centre = moved(problem)
         self.differences = {

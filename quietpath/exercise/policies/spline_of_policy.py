@@ -15,7 +15,9 @@ from quietpath.numerics.arrays import Matrix, Vector
 _TWIN_GAP = 1e-4  # relative, and in terminal deviations: wider than the error in the boundary's place
 _PROBES = np.linspace(0, 1, 16)  # across the cell that holds the boundary
 _EARLY = 0.15  # of the terminal deviation. By then the usual knots are half of a date's own deviation apart
-_NEAR = np.linspace(-4.75, 4.75, KNOTS // 2)  # deviations so far
+# In deviations so far. The last knot is lowered for the wide cell beyond it, so no path may come near it.
+_SIDE = np.array([0.25, 0.75, 1.25, 1.75, 2.3, 2.9, 3.6, 4.6, 6.5, 10.0])
+_NEAR = np.append(-_SIDE[::-1], _SIDE)
 
 
 def spline_of_policy(policy: SplineValueFunction) -> SplineValueFunction:
