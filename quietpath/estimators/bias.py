@@ -33,7 +33,7 @@ class Source(StrEnum):
     DATES = "dates"
     POLICY = "policy"  # its sign is known: a policy can only lose
     BUMP = "bump"  # the width of a bump, or of the ramp that smooths a script's jump
-    FIT = "fit"  # of the Greeks, which unlike the price feel a regression's errors to first order
+    FIT = "fit"  # of the Greeks, which unlike the price feel a policy's errors to first order
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 
     def of(self, name: str) -> str:

@@ -191,6 +191,8 @@ class EarlyExercise(Estimator):
                 greeks.strategy.play(part.draws, part.start), narrow
             ).items():
                 part.record(tally, Source.BUMP.of(name), check)
+        for name, error in greeks.spline.policy_errors.items() if greeks.spline else ():
+            tally.add(Source.FIT.of(name), error)
         if greeks.has_ramps:
             rows[SWEPT].check_ramps(tally, Source.BUMP.of(SWEPT), block)
         for source, valuation in self.second_opinions.items():

@@ -14,7 +14,7 @@ All of that is smooth in the market, so a tiny difference is its derivative.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +22,7 @@ import numpy as np
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Role
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
-from quietpath.exercise.policies.spline_of_policy import spline_of_policy
+from quietpath.exercise.policies.spline_of_policy import coarser, spline_of_policy
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Indices, Matrix
@@ -30,6 +30,8 @@ from quietpath.problem import Problem
 from quietpath.sensitivities.adjoint import can_be_swept
 from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, outputs
 
+# Of the change from a coarser policy; and of the Greek, since two policies may agree by accident.
+_DOUBT, _LEAST_ERROR = 0.5, 2e-4
 _NO_VARIANCE = 1e-100
 _LANES = 32  # a kernel takes whole vectors of paths several times faster than the few that are left over
 _FIRST_SIZE, _SECOND_SIZE = 1e-5, 1e-3  # of a one-sided difference, and of a central second one
@@ -110,17 +112,31 @@ class _Moved:
 class SplineDerivatives:
     def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
         assert isinstance(strategy.martingale, SplineValueFunction)
-        self.spline, problem = spline_of_policy(strategy.martingale), strategy.bermudan.problem
-        moved = partial(_Moved, self.spline)
-        self.centre = moved(problem)
-        self.differences = {
+        self.policy, self.names = strategy.martingale, names
+        self.spline = spline_of_policy(self.policy, self.policy)
+        self.centre, self.differences = self._differences(self.spline)
+        sides = [side for each in self.differences.values() for pair in each.sides for side in pair]
+        self.cost = 1.0 + sum(side.spline is not self.spline for side in sides)  # relative to the price's
+
+    def _differences(self, spline: SplineValueFunction) -> tuple[_Moved, dict[str, Differences[_Moved]]]:
+        moved, problem = partial(_Moved, spline), spline.bermudan.problem
+        return moved(problem), {
             name: Differences(problem, name, _SECOND_SIZE, moved)
             if name in SECOND_ORDER
             else Differences(problem, name, _FIRST_SIZE, moved, one_sided=True)
-            for name in names
+            for name in self.names
         }
-        sides = [side for each in self.differences.values() for pair in each.sides for side in pair]
-        self.cost = 1.0 + sum(side.spline is not self.spline for side in sides)  # relative to the price's
+
+    @cached_property
+    def policy_errors(self) -> dict[str, Cube]:
+        """The price feels a misplaced boundary to second order, but a Greek to first. So C(0) gives the
+        Greeks again for a coarser spline's policy, whose errors are some four times as large."""
+        ours = _without_paths(self.centre, self.differences)
+        theirs = _without_paths(*self._differences(spline_of_policy(self.policy, coarser(self.policy))))
+        return {
+            name: _DOUBT * np.abs(theirs[name] - own) + _LEAST_ERROR * np.abs(own)
+            for name, own in ours.items()
+        }
 
     def rows(self, outcome: Outcome) -> dict[str, Cube]:
         drawn = self.spline.bermudan.underlying(outcome.trajectory.states)
@@ -140,3 +156,12 @@ class SplineDerivatives:
             name: each.second(estimate, centre) if name in SECOND_ORDER else each.first(estimate)
             for name, each in self.differences.items()
         }
+
+
+def _without_paths(centre: _Moved, differences: dict[str, Differences[_Moved]]) -> dict[str, Cube]:
+    return {
+        name: each.second(lambda side: side.value, centre.value)
+        if name in SECOND_ORDER
+        else each.first(lambda side, _: side.value)
+        for name, each in differences.items()
+    }

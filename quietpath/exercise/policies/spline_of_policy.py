@@ -20,14 +20,24 @@ _SIDE = np.array([0.25, 0.75, 1.25, 1.75, 2.3, 2.9, 3.6, 4.6, 6.5, 10.0])
 _NEAR = np.append(-_SIDE[::-1], _SIDE)
 
 
-def spline_of_policy(policy: SplineValueFunction) -> SplineValueFunction:
-    knots = policy.knots.copy()
+def coarser(policy: SplineValueFunction) -> SplineValueFunction:
+    """The policy of a spline with half of the knots. The others are put out of the way, in the first cell."""
+    knots, spare = policy.knots.copy(), KNOTS // 2
+    first, second = knots[:-1, :1], knots[:-1, 1:2]
+    unused = first + (second - first) * np.arange(1, spare + 1) / KNOTS**2
+    knots[:-1] = np.hstack([first, unused, policy.knots[:-1, 2::2]])
+    return SplineValueFunction(policy.bermudan, knots)
+
+
+def spline_of_policy(like: SplineValueFunction, policy: SplineValueFunction) -> SplineValueFunction:
+    """With most of the knots of `like`."""
+    knots = like.knots.copy()
     _, growth, deviation, drop = _likeliest(policy.laws)
     so_far, [today] = np.sqrt(np.cumsum(deviation**2)), policy.bermudan.underlying(policy.bermudan.today(1))
     boundaries, gap = _boundaries(policy), _TWIN_GAP * min(so_far[-1], 1.0)
     is_early = (so_far < _EARLY * so_far[-1]) & (np.cumsum(drop) == 0)
     for date, (row, forward) in enumerate(zip(knots[:-1], today * np.cumprod(growth), strict=False)):
-        bends = np.abs(policy.coefficients[date, :KNOTS])
+        bends = np.abs(like.coefficients[date, :KNOTS])
         if is_early[date]:
             row[1::2], bends[1::2] = forward * np.exp(so_far[date] * _NEAR), np.inf
         if row[0] < (boundary := boundaries[date]) < row[-1]:
