@@ -95,15 +95,16 @@ class Problem:
     @cached_property
     def block_paths(self) -> int:
         """A power of two: enough lanes to pay for Python's overhead, in bounded memory."""
-        return self._block_paths(_BLOCK_DRAWS)
+        return self._block_paths(_BLOCK_DRAWS, self.product.numbers_held)
 
-    @property
-    def large_block_paths(self) -> int:
-        """For a sweep on a surface, each block of which passes over the adjoints of all its tables."""
-        return self._block_paths(_LARGE_BLOCK_DRAWS)
+    @cached_property
+    def swept_block_paths(self) -> int:
+        """On a surface they are more, since each block passes over the adjoints of all the tables."""
+        usual = _LARGE_BLOCK_DRAWS if self.case.local else _BLOCK_DRAWS
+        return self._block_paths(usual, self.product.numbers_swept(self.model))
 
-    def _block_paths(self, usual_draws: int) -> int:
-        draws = max(self.steps * self.layout.size, self.product.numbers_held, 1)
+    def _block_paths(self, usual_draws: int, numbers: int) -> int:
+        draws = max(self.steps * self.layout.size, numbers, 1)
         wanted = np.clip(usual_draws // draws, *_USUAL_BLOCK_PATHS)
         affordable = max(_MOST_BLOCK_DRAWS // draws, _LEAST_BLOCK_PATHS)
         return power_of_two_below(min(wanted, affordable))

@@ -75,12 +75,17 @@ class Pricing:
         return self._estimator(DEFAULT_RESOLUTION).continues_format_1
 
     def resume(self, run: Run) -> None:
-        """Migrates a run of job format 1. Its paths are kept if they estimate what new ones would."""
+        """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""
         if not run.slice_paths:
             fresh = self.start()
             run.slice_paths = fresh.slice_paths
             if not self.continues_format_1:
                 run.begin_again(DEFAULT_RESOLUTION, fresh.target)
+        elif run.has_earlier_greeks and self.request.risks:
+            fresh = self.start()
+            run.slice_paths = fresh.slice_paths
+            run.begin_again(DEFAULT_RESOLUTION, fresh.target)
+        run.has_earlier_greeks = False
 
     def issue(self, run: Run) -> Iterator[tuple[int, int]]:
         """Hand out the round's remaining slices, as (start, stop), for as long as the caller takes them."""

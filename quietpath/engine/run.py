@@ -40,6 +40,7 @@ class Run:
     simulate_seconds: float = 0.0
     ended: bool = False
     out_of_time: bool = False
+    has_earlier_greeks: bool = False  # any that it tallies are of job format 1 or 2, which had no adjoints
 
     def take(self, part: Slice) -> None:
         """Accept a slice. A repeat is harmless."""
@@ -72,6 +73,7 @@ class Run:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         parsed: dict[str, Any] = {
             "resolution": Resolution(*stored.get("resolution", ())),
+            "has_earlier_greeks": stored.get("has_earlier_greeks", True),
             "tally": Tally.from_json(stored["tally"]),
             "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
         }

@@ -146,6 +146,8 @@ class EarlyExercise(Estimator):
                 Strategy(self.bermudan, inner.policy, inner.martingale), self.replications
             )
             self.least_paths = max(self.least_paths, FIRST_PATHS)
+        if self.early_greeks and self.early_greeks.sweep:
+            self.block_paths = min(self.block_paths, problem.swept_block_paths)
         self.block_paths = min(self.affordable_block(), _MOST_BLOCK_PATHS)
 
     @property

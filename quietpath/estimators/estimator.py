@@ -182,11 +182,16 @@ class Estimator(ABC):
         are_thin = self.thin_outputs(tally, name, found) & (not self.is_exact(tally))
         for output, (greek, is_thin) in enumerate(zip(found, are_thin.tolist(), strict=True)):
             missed = self.usual_size(name, output) / paths if is_thin else 0.0
+            missed = max(missed, self.hidden_by_controls(name, output, price) / paths)
             lost = _GREEK_ROUNDING * greek.value, rounding * self.sensitivities.gain(name, output)
             found[output] = Measurement(
                 greek.value, hypot(greek.error, missed, *lost), greek.freedom, greek.beta
             )
         return found
+
+    def hidden_by_controls(self, name: str, output: int, price: float) -> float:
+        """A Greek's size on a path where its controls fail, though they held on all that were drawn."""
+        return 0.0
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {

@@ -21,6 +21,7 @@ from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.european import EuropeanGreeks
+from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block
@@ -28,6 +29,7 @@ from quietpath.techniques.samplers import SAMPLERS, Block
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
 # Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
 _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
+_PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
 
 class EuropeanValuation:
@@ -86,8 +88,8 @@ class EuropeanEstimator(Estimator):
             self.least_paths = (
                 MOST_PATHS_FOR_GREEKS if self.sensitivities.is_rough else FEWEST_PATHS_FOR_GREEKS
             )
-            if self.sensitivities.sweep and problem.case.local:
-                self.block_paths = problem.large_block_paths
+            if self.sensitivities.sweep:
+                self.block_paths = problem.swept_block_paths
             self.block_paths = self.affordable_block()
         if self.closed_form or problem.deterministic:
             self.first_look = self.least_paths = 1
@@ -148,6 +150,16 @@ class EuropeanEstimator(Estimator):
             measured = found[Source.STEPS]
             found[Source.STEPS] = Bias(max(measured.size, share * abs(estimate.value)), measured.noise)
         return found
+
+    def hidden_by_controls(self, name: str, output: int, price: float) -> float:
+        """A payoff's slope jumps at its corner, and a control's at its own. Few paths may lie between."""
+        greeks = self.sensitivities
+        is_swept = greeks and greeks.sweep and greeks.sweep.beta and greeks.methods[name] == "adjoint"
+        return (
+            price * usual_greek(self.problem, name, output) * _PRICES_MISSED
+            if is_swept and not self.pricer.smooth
+            else 0.0
+        )
 
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int

@@ -5,33 +5,53 @@ claims of known mean (exercise/bases/levels.py). It is Juneja and Kalra's (2009)
 no decision in it. M has mean zero whatever its coefficients, so they are cached, and lent to nearby requests.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from quietpath.artifacts.session import Artifacts
-from quietpath.exercise.dual.martingale_bound import Martingale, accumulate
+from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.scripted_stopping import ScriptedStopping
+from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.exercise.training import Trainer
+from quietpath.models.adjoint import Gradient
 from quietpath.numerics.arrays import Cube
 from quietpath.problem import Problem
-from quietpath.techniques.pricer import Build, Pricer, Sample
+from quietpath.sensitivities.held_dates import HeldDates
+from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample, Seeds
 
 
 class Hedged(Pricer):
-    differentiable = sweeps = False
+    differentiable = False
     errs_in_tails = True  # beyond the paths that it was fitted on
 
-    def __init__(self, problem: Problem, martingale: Martingale) -> None:
+    def __init__(self, problem: Problem, fit: Regression) -> None:
         super().__init__(problem)
         self.contract = ScriptedStopping(problem)
-        self.martingale, self.names = martingale.on(self.contract), ["martingale"]
-        self.cost = 1 + self.contract.last * martingale.cost / problem.path_cost
+        self.martingale = fit.on(self.contract)
+        self.names = [MARTINGALE]
+        self.cost = 1 + self.contract.last * fit.cost / problem.path_cost
+
+    @cached_property
+    def _held(self) -> HeldDates:
+        return HeldDates(Strategy(self.contract, self.martingale, self.martingale))
 
     def sample(self, draws: Cube) -> Sample:
         trajectory = self.contract.simulate(draws)
-        payoff, hedge = self.contract.rewards(trajectory)[-1], accumulate(self.martingale, trajectory)[-1]
-        return Sample(np.array([payoff, hedge]), payoff**2)
+        increments = self.martingale.increments(trajectory)
+        payoff, hedge = self.contract.rewards(trajectory)[-1], trajectory.accumulated(increments)[-1]
+
+        def pull_back(seeds: Seeds, gradient: Gradient) -> None:
+            at_maturity, hedged = np.full(payoff.size, self.contract.last), payoff - hedge
+            outcome = Outcome(
+                draws, None, at_maturity, payoff, hedged, hedged, payoff**2, trajectory, increments
+            )
+            self._held.pull_back(outcome, seeds, gradient)
+
+        return Sample(np.array([payoff, hedge]), payoff**2, pull_back=pull_back)
 
 
 def hedged(problem: Problem, artifacts: Artifacts) -> Build:
-    martingale = Trainer(ScriptedStopping(problem), artifacts).value_function
-    return lambda grid: Hedged(grid, martingale)
+    fit = Trainer(ScriptedStopping(problem), artifacts).value_function
+    assert isinstance(fit, Regression)
+    return lambda grid: Hedged(grid, fit)

@@ -118,20 +118,19 @@ class LocalVolatilityModel(Diffusion):
         paths, absent = adjoint.paths, np.zeros((0, 0, 0))
         if adjoint.has("variance"):
             adjoint.deviation += 2 * np.sqrt(paths.variances) * adjoint.variance
-        seeds = [
+        kept, s_seeds, c_seeds = (
             getattr(adjoint, name) if adjoint.has(name) else absent
             for name in ("kept", "deviation", "curvature")
-        ]
-        shocks_bar = np.empty_like(paths.log_spot[1:]) if "correlation" in gradient else absent
+        )
+        shocks_bar, own = (
+            np.empty_like(paths.log_spot[1:]) if "correlation" in gradient else absent,
+            paths.steps,
+        )
         for asset, steps in enumerate(spot.steps for spot in self.spots):
-            terms = [
-                each[paths.steps]
-                for each in (steps.quanto, steps.nodes.centres, steps.nodes.widths, steps.tables)
-            ]
-            sums = [gradient[f"{asset} {name}"][paths.steps] for name in ("carry", "quanto", "tables")]
-            walk_back(
-                paths.shocks, paths.log_spot, asset, *terms, *seeds, adjoint.log_spot, shocks_bar, *sums
-            )
+            terms = steps.quanto[own], steps.nodes.centres[own], steps.nodes.widths[own], steps.tables[own]
+            sums = (gradient[f"{asset} {name}"][own] for name in ("carry", "quanto", "tables"))
+            seeds = kept, s_seeds, c_seeds, adjoint.log_spot
+            walk_back(paths.shocks, paths.log_spot, asset, *terms, *seeds, shocks_bar, *sums)
         adjoint.correlated.append((shocks_bar, paths.shocks[:, : self.assets]))
         return np.zeros((0, paths.count))
 
@@ -239,7 +238,9 @@ class LocalVolatilityModel(Diffusion):
         ]
         if asset in self.fits:
             return self.fits[asset].response_to_quotes[:, quotes.index(moved)]
-        size = sum(each.size for each in self.market.surfaces[asset].values)  # type: ignore[union-attr]
+        grid = self.market.surfaces[asset]
+        assert isinstance(grid, LocalSurface)
+        size = sum(each.size for each in grid.values)
         return 1.0 * (np.arange(size) == quotes.index(moved))
 
     @cached_property

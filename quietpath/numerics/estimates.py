@@ -117,9 +117,8 @@ def measure_all(moments: Moments) -> list[Measurement]:
         return [measure(moments, output) for output in range(moments.outputs)]
     values = moments.mean[moments.count > 0, :, 0]
     means, errors, no_beta = values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5, np.zeros(0)
-    return [
-        Measurement(*each, len(values) - 1, no_beta) for each in np.column_stack([means, errors]).tolist()
-    ]
+    pairs = zip(means.tolist(), errors.tolist(), strict=True)
+    return [Measurement(mean, error, len(values) - 1, no_beta) for mean, error in pairs]
 
 
 def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:

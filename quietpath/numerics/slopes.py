@@ -1,4 +1,4 @@
-"""The partial derivatives of a closed form that is applied path by path, such as Black's formula."""
+"""The partial derivatives of a closed form that is applied path by path, such as a bridge's chance."""
 
 from collections.abc import Callable, Sequence
 

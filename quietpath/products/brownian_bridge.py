@@ -12,6 +12,7 @@ that goes straight. To first order, v is then the step's own plus skew x (h - (a
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def pull_back_bridges(
     scales |= {"interest": 1.0} if discounts else {}
 
     def moved(*arrays: Matrix) -> Matrix:
-        return function(replace(bridges, **dict(zip(scales, arrays, strict=True))))
+        changes: dict[str, Any] = dict(zip(scales, arrays, strict=True))
+        return function(replace(bridges, **changes))
 
     slopes = local_slopes(moved, [getattr(bridges, name) for name in scales], list(scales.values()))
     starts, ends, variance, skew, *interest = (seeds * slope for slope in slopes)

@@ -7,8 +7,8 @@ import numpy as np
 from quietpath.api.products.digital import Digital
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.model import Model
-from quietpath.numerics.arrays import Array, Vector
-from quietpath.numerics.black import black
+from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.black import black, black_slopes
 from quietpath.numerics.functions import TINY
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
@@ -28,6 +28,9 @@ class CashOrNothing(Option):
 
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
         return self.cash * black(forward, strike, deviation, self.sign, digital=True)
+
+    def closed_form_slopes(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Matrix:
+        return self.cash * black_slopes(forward, strike, deviation, self.sign, digital=True)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
         own, payoff = adjoint.branch(), weights * self.payoff(adjoint.paths)

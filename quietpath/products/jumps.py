@@ -79,8 +79,8 @@ def seed_jumps(nodes: Indices, log_level: float, side: float, jumps: Matrix, adj
     steps = nodes - 1 - (adjoint.model.lengths[nodes - 1] == 0)
     if (is_random := steps >= 0).sum() < nodes.size:
         nodes, steps, jumps = nodes[is_random], steps[is_random], jumps[is_random]
-    parabolas = (np.ascontiguousarray(each) for each in paths.parabolas)
-    given = paths.log_spot, paths.shocks, *parabolas, paths.dividend[:, 0].copy()
+    s, c = (np.ascontiguousarray(each) for each in paths.parabolas)
+    given = paths.log_spot, paths.shocks, s, c, paths.dividend[:, 0].copy()
     seeds = adjoint.log_spot, adjoint.kept, adjoint.deviation, adjoint.curvature
     _seed_jumps(nodes, steps, *given, log_level, side, jumps, *seeds)
     adjoint.dividends += [(nodes[i] - 1, jumps[i][None]) for i in np.flatnonzero(steps + 1 < nodes)]

@@ -13,13 +13,10 @@ from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-from quietpath.numerics.black import LEAST_DEVIATION, black
-from quietpath.numerics.slopes import local_slopes
+from quietpath.numerics.black import LEAST_DEVIATION, black, black_slopes
 from quietpath.products.claims import Claim, Forward, Vanillas
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
 from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Product
-
-_LEAST_SCALE = 1e-4  # of a deviation, for a slope in it: no narrower step would show above rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +76,9 @@ class Option(Product, Claim):
         self.underlying.pull_back(slope, adjoint)
         self.strike.pull_back(-slope, adjoint)
 
-    def closed_form_slopes(self, forward: Vector, strike: Vector | float, deviation: Vector) -> list[Vector]:
+    def closed_form_slopes(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Matrix:
         """In the log of the forward, in that of the strike, and in the deviation."""
-
-        def moved(log_forward: Vector, log_strike: Vector, deviation: Vector) -> Vector:
-            return self.closed_form(forward * np.exp(log_forward), strike * np.exp(log_strike), deviation)
-
-        return local_slopes(moved, (np.zeros(1), np.zeros(1), deviation), [deviation + _LEAST_SCALE] * 3)
+        return black_slopes(forward, strike, deviation, self.sign)
 
     def _lognormal(self, model: Model, law: Law) -> tuple[Vector, Vector | float, Vector]:
         """What `closed_form` takes, given the factor."""

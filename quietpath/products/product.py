@@ -86,6 +86,10 @@ class Product(ABC):
         """Of one with the trait ADJOINT: False where it has no adjoint after all."""
         return True
 
+    def numbers_swept(self, model: Model) -> int:
+        """That a path holds during a sweep, where they are not negligible."""
+        return self.numbers_held
+
     def has_ramps(self, model: Model, integrates: bool = False) -> bool:
         """Whether its adjoint smooths a jump, and so has a bias."""
         return False

@@ -8,6 +8,7 @@ slice takes those sums to the market (jacobian.py). The scatter of the groups gi
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,33 +25,32 @@ from quietpath.sensitivities.swept_rows import Swept, Term
 from quietpath.techniques.pricer import Sample
 
 _PILOT_PATHS = 1024
-_MOST_TABLES = 2400  # of a surface, one a step and asset. Their adjoints take 130 KB each
+_MOST_TABLES = 2400  # of a surface, one a step and asset. Their adjoints take 130 KB each, or twice that
 
 
 def can_be_swept(problem: Problem) -> bool:
     case = problem.case
     if problem.deterministic or not case.has(ModelTrait.ADJOINT, ProductTrait.ADJOINT):
         return False
-    if case.local and problem.steps * case.assets > _MOST_TABLES:
+    if case.local and problem.steps * case.assets * (1 + case.early) > _MOST_TABLES:
         return False
     has_derivatives = case.has_invertible_correlation and problem.diffusion.can_be_swept
     return has_derivatives and has_steady_vega(problem) and problem.product.can_be_swept(problem.model)
 
 
+@dataclass(eq=False)
 class Sweep:
-    def __init__(
-        self,
-        jacobian: Jacobian,
-        terms: Terms,
-        sample: Callable[[Cube, int], Sample],
-        controls: dict[str, int],
-        exact_rows: list[int],
-        draw_rows: int,
-    ) -> None:
-        """`sample` takes draws, and the number of their first path. `controls` gives the row of each control
-        that it can sweep, and the `exact_rows` are those whose mean is zero on any time grid."""
-        self.jacobian, self.problem, self.terms = jacobian, jacobian.problem, terms
-        self.sample, self.controls, self.exact_rows, self.draw_rows = sample, controls, exact_rows, draw_rows
+    jacobian: Jacobian
+    terms: Terms
+    sample: Callable[[Cube, int], Sample]  # given draws, and the number of their first path
+    draw_rows: int
+    controls: dict[str, int]  # the row of each that is swept with the estimate
+    exact_rows: list[int]  # of the controls whose mean is zero on any time grid
+    has_martingale: bool  # which is swept by itself, since its slopes suit some outputs and not others
+
+    @property
+    def problem(self) -> Problem:
+        return self.jacobian.problem
 
     @cached_property
     def beta(self) -> dict[str, float]:

@@ -35,7 +35,7 @@ from quietpath.sensitivities.finite_differences import (
     check_bumps_are_few,
     outputs,
 )
-from quietpath.sensitivities.held_dates import MARTINGALE, HeldDates
+from quietpath.sensitivities.held_dates import HeldDates
 from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_spline_derivatives
 from quietpath.sensitivities.swept_rows import SWEPT
@@ -157,15 +157,9 @@ class EarlyGreeks:
     def _sweep(self, names: list[str]) -> None:
         problem, self.held = self.strategy.bermudan.problem, HeldDates(self.strategy)
         jacobian = Jacobian(problem, names, lambda shifted: Pricer(shifted).terms())
-        controls = {MARTINGALE: 1} if self.strategy.martingale else {}
-        self.sweep = Sweep(
-            jacobian,
-            Pricer(problem).terms(),
-            self.held.sample,
-            controls,
-            [*controls.values()],
-            problem.layout.size,
-        )
+        is_hedged = self.strategy.martingale is not None
+        terms, rows = Pricer(problem).terms(), problem.layout.size
+        self.sweep = Sweep(jacobian, terms, self.held.sample, rows, {}, [1] * is_hedged, is_hedged)
         self.methods |= dict.fromkeys(names, "adjoint")
         self.has_ramps = problem.product.has_ramps(problem.model)
         self.cost += self.held.cost

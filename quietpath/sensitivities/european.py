@@ -29,7 +29,7 @@ from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
 from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.control_variates import Controlled
-from quietpath.techniques.pricer import Build, Pricer, Sample
+from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample
 
 _SMALL = 1e-3  # the size of a bump of something smooth
 _WIDE = 0.02  # of something that jumps, which only the few paths in between can see
@@ -122,8 +122,11 @@ class EuropeanGreeks:
         problem, names = self.problem, [name for name in self.names if name not in SECOND_ORDER]
         if not (names and can_be_swept(problem) and (swept := self._swept_build(build, conditional))):
             return
-        self.sweeps_the_price = swept is build
-        pricer = self.pricer if self.sweeps_the_price else swept(problem)
+        pricer = self.pricer if swept is build else swept(problem)
+        has_ramps = problem.product.has_ramps(problem.model, pricer.integrates)
+        if has_ramps and pricer.smooth and "sensitivities" not in names:  # its bumps need no smoothing
+            return
+        self.sweeps_the_price, self.has_ramps = swept is build, has_ramps
         pricer.expect_derivatives()
         controls = {name: 1 + pricer.control_names.index(name) for name in pricer.swept_controls}
         rows = enumerate(pricer.control_names, 1)
@@ -133,12 +136,12 @@ class EuropeanGreeks:
             jacobian,
             pricer.terms(),
             lambda draws, _: pricer.sample(draws),
+            pricer.draw_rows,
             controls,
             exact_rows,
-            pricer.draw_rows,
+            has_martingale=MARTINGALE in pricer.names,
         )
         self.methods |= dict.fromkeys(names, "adjoint")
-        self.has_ramps = problem.product.has_ramps(problem.model, pricer.integrates)
         self.cost += (_SWEEP_COST + (not self.sweeps_the_price)) * pricer.cost / self.pricer.cost
 
     def _swept_build(self, build: Build, conditional: Build | None) -> Build | None:
@@ -230,6 +233,8 @@ class EuropeanGreeks:
         return found
 
     def gain(self, name: str, output: int) -> float:
+        if self.sweep and self.methods[name] == "adjoint":
+            return self.sweep.jacobian.gain(name, output)
         if name not in self.bumped:
             return 0.0
         greek = self.bumped[name]

@@ -21,7 +21,7 @@ from quietpath.sensitivities.finite_differences import bump, outputs
 
 Slopes = dict[str, tuple[Indices | slice, Vector]]  # by term: the entries that move, and how fast
 
-_SIZE = 1e-5  # about the cube root of rounding, which is best for a central difference
+_SIZE = 1e-4  # a central difference is then good to eight digits, and rounding leaves as many
 _DENSE = 0.25  # if this share of a term's entries move, all of them are kept
 _MOST_KEPT = 1 << 24  # numbers; further slopes are worked out again for each slice
 
@@ -49,6 +49,11 @@ class Jacobian:
             for asset, quotes in self._quotes.items():
                 found["sensitivities"][quotes] = model.pull_back_quotes(asset, gradient)[: len(quotes)]
         return found
+
+    def gain(self, name: str, output: int) -> float:
+        """By how much an output multiplies the rounding of the terms."""
+        is_quote = name == "sensitivities" and self.problem.inputs[output].role is Role.QUOTE
+        return 0.0 if is_quote else 2 / bump(self.problem, name, output, _SIZE).width
 
     def moves_nothing(self, name: str) -> list[int]:
         """The outputs that do, such as a curve's pillar far beyond the maturity."""

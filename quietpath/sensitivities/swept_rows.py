@@ -14,10 +14,11 @@ from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Gradient
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import FOLDS, MOST_ERRORS
+from quietpath.numerics.functions import TINY
 from quietpath.numerics.groups import GROUPS, group_sums
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.regression import solve_normal_equations
-from quietpath.techniques.pricer import ESTIMATE, Sample
+from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample
 from quietpath.techniques.samplers import Block
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ SWEPT = "swept"  # among a block's rows, it stands for all of a sweep's outputs
 _MOST_CONTROLS = 3  # of the price's own. Each that does not help adds a twentieth to the variance
 _LEAST_FOR_CONTROLS = 8 * GROUPS  # paths in a slice
 _RAMP_CHECK_STRIDE = 8  # blocks
+_MOST_BETA = 1.5  # on a martingale, whose coefficient would be 1 if it were perfect
 _FEW_PAY = 0.6  # if no more of a block's paths do, it is quicker to walk those again and sweep them alone
 
 
@@ -72,6 +74,7 @@ class _Sums:
     def __init__(self, sweep: "Sweep", checks_ramps: bool) -> None:
         self.sweep, self.gradient = sweep, Gradient(sweep.terms, checks_ramps)
         self.beta = {} if checks_ramps else sweep.beta
+        self.martingale = Gradient(sweep.terms) if sweep.has_martingale and not checks_ramps else None
         self.counts, self.controls = np.zeros(GROUPS), np.zeros((2 + _MOST_CONTROLS, GROUPS))
         self.scatter = Tally()  # of the paths' deltas, which shows how few of them carry the variance
         self.last_start: int | None = None
@@ -99,8 +102,12 @@ class _Sums:
         if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * order.size:
             swept, sample = paying, sweep.sample(draws.take(paying, axis=2), block.start)
         assert sample.pull_back
-        seeds = {name: -beta * weights[swept] for name, beta in self.beta.items()}
-        sample.pull_back(seeds | {ESTIMATE: weights[swept]}, self.gradient)
+        seeds: dict[str, Any] = {name: -beta * weights[swept] for name, beta in self.beta.items()}
+        seeds[ESTIMATE] = weights[swept]
+        sample.pull_back(seeds, self.gradient)
+        if self.martingale:
+            sample.pull_back({MARTINGALE: weights}, self.martingale)
+            self.martingale.log_deltas.clear()
 
         deltas = np.zeros((sweep.problem.model.assets, order.size))
         deltas[:, swept] = sum(self.gradient.log_deltas)
@@ -120,7 +127,18 @@ class _Sums:
         return self.sweep.jacobian(self.gradient)
 
     @cached_property
-    def to_means(self) -> Matrix:
+    def means(self) -> dict[str, Matrix]:
+        """By name, [output, group]."""
+        found = {name: totals @ self._to_means for name, totals in self.totals.items()}
+        if not self.martingale or self.counts.sum() < _LEAST_FOR_CONTROLS:
+            return found
+        slopes = self.sweep.jacobian(self.martingale)
+        return {
+            name: _less_own_control(means, slopes[name] @ self._to_means) for name, means in found.items()
+        }
+
+    @cached_property
+    def _to_means(self) -> Matrix:
         """[group, group]: from totals to means, less a regression on the controls. Each fold of the groups
         takes its coefficients from the others, so no bias comes in."""
         per_path = 1 / np.maximum(self.counts, 1)
@@ -135,6 +153,17 @@ class _Sums:
                 -solve_normal_equations(others @ others.T, others.T) @ controls[:, own]
             )
         return per_path[:, None] * operator
+
+
+def _less_own_control(means: Matrix, controls: Matrix) -> Matrix:
+    """Each output has a coefficient of its own, which each fold of the groups takes from the others."""
+    found = means.copy()
+    for fold in range(FOLDS):
+        own = np.arange(GROUPS) % FOLDS == fold
+        y, x = means[:, ~own], controls[:, ~own]
+        beta = np.sum((y - y.mean(axis=1, keepdims=True)) * x, axis=1) / (np.sum(x * x, axis=1) + TINY)
+        found[:, own] -= np.clip(beta, 0.0, _MOST_BETA)[:, None] * controls[:, own]
+    return found
 
 
 def _in_their_groups(wanted: Array) -> Indices:
@@ -163,7 +192,7 @@ class _Pending:
         for estimate, terms in self.estimates.items():
             first = terms[0][1]
             for name in first.totals:
-                means = sum(factor * sums.totals[name] @ sums.to_means for factor, sums in terms)
+                means = sum(factor * sums.means[name] for factor, sums in terms)
                 found[estimate.replace(SWEPT, name)] = Moments.of_means(first.counts, np.transpose(means))
                 if estimate == SWEPT:
                     found[f"{name} seen"] = _share_that_moved(first, name)

@@ -19,7 +19,7 @@ from quietpath.products.claims import Claim, Forward
 from quietpath.products.product import Ledger
 from quietpath.techniques.rare_outcomes import WIDENING
 
-ESTIMATE = "estimate"
+ESTIMATE, MARTINGALE = "estimate", "martingale"
 Seeds = Mapping[str, Vector]  # each path's weight on the estimate, and on some of the controls by name
 PullBack = Callable[[Seeds, Gradient], None]
 
@@ -96,7 +96,10 @@ class Pricer:
 
     def terms(self) -> Terms:
         """All that its `pull_back` adds to the adjoints of."""
-        model, controls = self.problem.diffusion, self.swept_controls.items()
+        model, controls = (
+            self.problem.diffusion,
+            self.swept_controls.items(),
+        )
         means = {f"mean of {name}": each.known_mean for name, each in controls if each.known_mean is not None}
         return model.terms() | self.problem.product.terms(model) | means
 

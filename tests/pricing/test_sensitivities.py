@@ -328,7 +328,7 @@ def test_a_quoted_vanilla_feels_its_own_quote_as_black_s_formula_does():
 def test_an_implied_surface_s_buckets_against_fitting_again():
     model = local_volatility(QUOTES, dividend_yield=0.01)
     contract = product("barrier", "put", barrier=80, direction="down", knock="out", monitoring=4)
-    found = sensitivities(model, contract, paths=2**15, steps_per_year=48)
+    found = sensitivities(model, contract, paths=2**16, steps_per_year=96)
     quotes = (f"model.surface.volatilities.{quote}" for quote in ("0.1", "1.1", "1.2"))
     assert_all_near(found, by_oracle(local_induction, model, contract, ("model.spot", *quotes)), sharp=0.15)
 

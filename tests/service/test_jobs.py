@@ -51,6 +51,14 @@ def test_same_bits_in_process_on_one_worker_and_on_two(service):
 
 
 @pytest.mark.long
+def test_sliced_sensitivities_have_the_library_s_bits(service):
+    request = {"model": heston(), "product": asian(100, 12), "sensitivities": True, "greeks": ["delta"]}
+    request |= {"paths": 200_000, "technique": "plain", "steps_per_year": 48}
+    result, local = service.job(service.submit(request), wait=60).result, quietpath.price(request)
+    assert result.sensitivities == local.sensitivities
+    assert result.greeks.delta.value == pytest.approx(result.sensitivities["model.spot"].value)
+
+
 def test_a_run_that_refines_its_steps_has_the_same_bits_on_workers(service):
     barrier = product("barrier", barrier=95, direction="down", knock="out", monitoring="continuous")
     request = {"model": heston(kappa=2, xi=0.6), "product": barrier, "tolerance": 0.004, "cache": "exact"}

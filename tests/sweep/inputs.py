@@ -60,7 +60,10 @@ def _scale(request, name):
         times = _holder(model, keys[:-1])["times"]
         room = np.diff([0, *times])[keys[-1] : keys[-1] + 2].min() / times[keys[-1]]
     if {"rate", "dividend_yield"} & {*keys}:
-        return min(volatility / maturity**0.5, 0.2) * room**0.5
+        # With early exercise the value has a corner where a rate or a yield is zero.
+        is_early = request["product"].get("exercise", "european") != "european"
+        to_corner = max(10 * abs(value), 0.005) if is_early else np.inf
+        return min(volatility / maturity**0.5, 0.2, to_corner) * room**0.5
     if {"rho", "correlation"} & {*keys}:
         return 1 - abs(value)
     if "surface" in keys and model["surface"].get("kind") != "local":

@@ -61,6 +61,11 @@ class Task:
         doublings = self.name.split(":")[3:]
         return Resolution(*map(int, doublings)) if doublings else None
 
+    @property
+    def is_of_format_2(self) -> bool:
+        """Whether it is a slice whose resolution says nothing of bumps."""
+        return 0 < len(self.name.split(":")[3:]) < len(Resolution._fields)
+
     def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
         """A job's tasks are taken in the order of their names, so the start has a fixed width."""
         return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)])

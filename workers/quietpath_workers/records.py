@@ -22,7 +22,8 @@ from typing import Any, Self
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.requests import CompareRequest, Request
 
-# Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares and a count of time spent.
+# Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares, a count of time spent,
+# and Greeks by adjoints.
 FORMAT = 3
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"

@@ -74,6 +74,8 @@ class JobWork:
         resolution = self.task.resolution
         if resolution is None and pricing.continues_format_1:
             resolution = DEFAULT_RESOLUTION
+        if self.task.is_of_format_2 and self.request.risks:  # its run begins again
+            resolution = None
         part = None if resolution is None else pricing.simulate(resolution, start, stop, self._late)
         train_seconds, is_late = pricing.training_seconds(), self._late()
 

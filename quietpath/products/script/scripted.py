@@ -128,6 +128,9 @@ class Scripted(Exercisable):
         is_watchable = self.watcher is None or self.watcher.can_be_swept
         return is_watchable and not sweep.remembers_jumps_before_a_right and sweep.is_possible
 
+    def numbers_swept(self, model: Model) -> int:
+        return self.swept(model).sweep.rows
+
     def has_ramps(self, model: Model, integrates: bool = False) -> bool:
         return self.swept(model, integrates).sweep.has_ramps
 

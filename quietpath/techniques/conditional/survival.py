@@ -161,10 +161,10 @@ class Survival(Controlled):
         inside, chances = self._survivors(ordinary)
         own, law = Adjoint(inside, adjoint.gradient), ordinary.law
         seeds = option.pull_back_knock_out(chances, weights, own)
-        steps = (broadcast(each[:, 0], *seeds.shape) for each in (law.mean, law.deviation))
-        shocks = (np.ascontiguousarray(each.shocks[:, 0]) for each in (ordinary, inside))
-        later, x = own.log_spot[-1, 0].copy(), inside.log_spot[:, 0]
-        _stay_inside_back(x, *steps, self.barriers, option.side, *shocks, later, seeds, own.deviation[:, 0])
+        mean, deviation = (broadcast(each[:, 0], *seeds.shape) for each in (law.mean, law.deviation))
+        drawn, shocks = (np.ascontiguousarray(each.shocks[:, 0]) for each in (ordinary, inside))
+        steps, later = (inside.log_spot[:, 0], mean, deviation, self.barriers), own.log_spot[-1, 0].copy()
+        _stay_inside_back(*steps, option.side, drawn, shocks, later, seeds, own.deviation[:, 0])
         own.log_spot[:-1, 0] += seeds
         own.mean[:, 0] += seeds
         own.sweep()

@@ -15,7 +15,6 @@ from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
-from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.importance.drift_change import DriftChange, constant_drift, loadings
 
 _ROUNDS, _PATHS = 24, 2048
@@ -43,7 +42,7 @@ def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | 
     shifted, log_ratio = mixture.apply(draws)
     log_ratio_slope = -np.tensordot(per_unit, shifted)
 
-    inner: Controlled = DriftChange(problem, mixture, "weighted").inner
+    inner = DriftChange(problem, mixture, "weighted").inner
     [control] = inner.controls.values()
     sample = inner.sample(shifted)
     assert sample.derivatives and control.known_mean is not None

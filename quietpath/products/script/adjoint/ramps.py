@@ -55,9 +55,8 @@ class Trial:
     def __init__(self, op: Op, left: Matrix, right: Matrix, truth: Matrix) -> None:
         left, right = (np.nan_to_num(side, posinf=0, neginf=0) for side in (left, right))
         self.is_equality = op is Op.EQUAL
-        self.d, is_true = (
-            (np.abs(right - left), truth == 0) if self.is_equality else (right - left, truth != 0)
-        )
+        self.d: Matrix = np.abs(right - left) if self.is_equality else right - left
+        is_true = (truth != 0) != self.is_equality
         self.tiny = _ROUNDING * np.median(np.abs(left) + np.abs(right), axis=1)
         at_zero = np.abs(self.d) <= self.tiny[:, None]
         self.meets_zero = at_zero.any(axis=1)
@@ -80,8 +79,11 @@ class Trial:
         below *= ~(can_be_zero & ~self.is_true_at_zero) & (not self.is_equality)
         return Ramps(below, above, self.is_true_at_zero, is_stepwise=True)
 
-    def continuous(self, is_a_line: bool, fresh: Vector) -> Ramps:
-        """`fresh` is the share of its variance that has come since the last date with a comparison."""
+    def continuous(self, is_a_line: bool, is_delicate: bool, fresh: Vector) -> Ramps:
+        """`fresh` is the share of its variance that has come since the last date with a comparison.
+
+        One that `is_delicate` has a bias of first order wherever its ramp lies.
+        """
         low, high = np.percentile(self.d[:, : self.d.shape[1] // 2], [25, 75], axis=1)
         deviation = np.where(high - low > self.tiny, (high - low) / _QUARTILES, self.d.std(axis=1))
         deviation *= np.sqrt(fresh) * (deviation > self.tiny)
@@ -92,6 +94,7 @@ class Trial:
         leap = np.where(self.meets_zero & np.isfinite(leap), leap, 0.0)
         one_sided = np.maximum(_ONE_SIDED * deviation, _SHARE_OF_GAP * leap)
         one_sided *= self.meets_zero | (not self.is_equality)
-        below = np.where(is_centred, _CENTRED / 2 * deviation, one_sided * self.is_true_at_zero)
-        above = np.where(is_centred, _CENTRED / 2 * deviation, one_sided * ~self.is_true_at_zero)
+        centred = (_ONE_SIDED if is_delicate else _CENTRED) * deviation
+        below = np.where(is_centred, centred / 2, one_sided * self.is_true_at_zero)
+        above = np.where(is_centred, centred / 2, one_sided * ~self.is_true_at_zero)
         return Ramps(below, above, self.is_true_at_zero, is_stepwise=False)

@@ -19,7 +19,7 @@ from quietpath.products.script.adjoint.tape import Tape
 from quietpath.products.script.assembly import assemble
 from quietpath.products.script.machine import Machine
 
-_MOST_ROWS = 1 << 17  # of a tape, and of the trial paths' comparisons: 32 MB for the least block
+_MOST_ROWS = 1 << 17  # of a tape, and of the trial paths' comparisons: 32 MB for a block of 32 paths
 _TRIAL_PATHS, _TRIAL_NUMBERS = (64, 1024), 1 << 21
 _STRETCH = 2.5  # of half of the trial paths' draws, so that they show rare outcomes too
 
@@ -66,15 +66,6 @@ class ScriptSweep:
         programs = [contract.logic.programs[each] for each in np.unique(contract.program_of[: last + 1])]
         return any(self.dependence.jumps(list(program.updates.values())) for program in programs)
 
-    @property
-    def operations(self) -> int:
-        """On one path."""
-        lengths = [
-            len(a.instructions) + len(b.instructions)
-            for a, b in zip(self.tape.forward, self.tape.backward, strict=True)
-        ]
-        return int(np.array(lengths)[self.tape.listing_of].sum())
-
     def _trial_outputs(self) -> Matrix:
         """Each comparison's two sides and its truth, date after date."""
         contract, model, logic = self.contract, self.model, self.contract.logic
@@ -105,9 +96,11 @@ class ScriptSweep:
                 if self.dependence.of_operands(node) is Kind.STEPWISE:
                     found.append((dates, place, trial.stepwise()))
                 else:
-                    found.append(
-                        (dates, place, trial.continuous(node in program.thresholds.turning, fresh[dates]))
+                    is_a_line, is_delicate = (
+                        node in program.thresholds.turning,
+                        node in self.dependence.delicate,
                     )
+                    found.append((dates, place, trial.continuous(is_a_line, is_delicate, fresh[dates])))
         return found
 
     def _machines_for(self, width: float) -> tuple[Machine, Machine]:

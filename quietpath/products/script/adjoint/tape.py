@@ -9,6 +9,7 @@ again, reads the adjoints of the next state from the next page, and replaces eac
 """
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
@@ -52,8 +53,8 @@ class Tape:
     def _read(self, name: Hashable) -> Node:
         return self.graph.node(Op.VARIABLE, detail=name)
 
-    def _varies(self, name: Hashable) -> bool:
-        return name in (ALIVE, GROWTH, *self.given) or bool(self.dependence.entries.get(name))  # type: ignore[arg-type]
+    def _varies(self, name: Any) -> bool:
+        return name in (ALIVE, GROWTH, *self.given) or bool(self.dependence.entries.get(name))
 
     def _write(self, date: SmoothDate) -> None:
         graph = self.graph
