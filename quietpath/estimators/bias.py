@@ -55,7 +55,8 @@ class Bias:
             size = check.value
         else:
             harmless = min(check.error, HARMLESS_NOISE * estimate.error)
-            is_swamped = source is Source.BUMP or (jumps and check.error > harmless)
+            is_a_bump = source is Source.BUMP and not jumps  # or else it is a ramp
+            is_swamped = is_a_bump or (jumps and source is Source.STEPS and check.error > harmless)
             noise = _BUMP_NOISE * check.error if is_swamped else harmless
             size = math.sqrt(max(check.value**2 - noise**2, 0.0))
         return cls(max(size, _BLIND_SPOT * min(check.error, estimate.error)), check.error)

@@ -87,7 +87,7 @@ class _Sums:
             block.sampler.in_groups(block.count),
         )
         counts = 1.0 * (order >= 0)
-        weights = counts if block.weights is None else counts * block.weights[order]
+        weights: Array = counts if block.weights is None else counts * block.weights[order]
         if order.size > block.count:
             draws, sample = draws.take(order, axis=2), None
         sample = sample or sweep.sample(np.ascontiguousarray(draws), block.start)
