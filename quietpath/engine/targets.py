@@ -39,10 +39,8 @@ def targets(estimator: Estimator, tally: Tally, paths: int) -> list[Target]:
         for name in {asked, "gamma" if asked == "cross_gamma" else asked} & tally.keys():
             wanted = tolerance / unit_of(name, problem)
             for output, greek in enumerate(estimator.sampled_greek(tally, name)):
-                biases, floor = (
-                    estimator.biases(tally, name, greek, output),
-                    estimator.error_floor(tally, name, output),
-                )
+                biases = estimator.biases(tally, name, greek, output)
+                floor = estimator.error_floor(tally, name, output)
                 found.append(Target(asked, greek, biases, wanted, wanted, floor))
     return found
 

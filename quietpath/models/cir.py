@@ -88,12 +88,10 @@ class CirModel(SquareRootModel):
         self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
     ) -> Matrix:
         assert paths.factors is not None
-        steps, rate, rate_bar, interest = (
-            paths.steps,
-            paths.factors[:, 0],
-            adjoint.factors[:, 0],
-            adjoint.interest(),
-        )
+        steps = paths.steps
+        rate = paths.factors[:, 0]
+        rate_bar = adjoint.factors[:, 0]
+        interest = adjoint.interest()
         gradient.add("drift", mean, steps)
         gradient.add("deviation", deviation, steps)
         if self.lag[0] and steps.stop == self.lengths.size:

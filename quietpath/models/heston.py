@@ -82,12 +82,10 @@ def _spot_law_back(
 ) -> None:
     e_bar = np.empty(integral.shape[1])
     for step in range(len(integral)):
-        total, width, total_bar, unexplained = (
-            integral[step],
-            deviation[step],
-            integral_bar[step],
-            1 - e[step],
-        )
+        total = integral[step]
+        width = deviation[step]
+        total_bar = integral_bar[step]
+        unexplained = 1 - e[step]
         drift_bar, width_bar = mean_bar[step], deviation_bar[step]
         for p in range(total.size):
             # The adjoint of (1 - e) I.

@@ -62,10 +62,8 @@ class LocalPaths(DiffusionPaths):
         return np.stack([self.coefficients(asset)[0] ** 2 for asset in range(self.model.assets)], axis=1)
 
     def deviations(self, step: int) -> Matrix:
-        own, pairs = (
-            slice(self.first + step, self.first + step + 1),
-            zip(self.model.spots, self.log_spot[step], strict=True),
-        )
+        own = slice(self.first + step, self.first + step + 1)
+        pairs = zip(self.model.spots, self.log_spot[step], strict=True)
         return np.concatenate([spot.steps.coefficients(own, start[None])[0] for spot, start in pairs])
 
     @cached_property
@@ -77,11 +75,9 @@ class LocalPaths(DiffusionPaths):
         return Bridges(starts, ends, variance, 2 * c, self.interest, own_draws)
 
     def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
-        (s, c), bridges, log_spot = (
-            (each[steps] for each in self.parabolas),
-            self.bridges,
-            adjoint.log_spot[:, 0],
-        )
+        s, c = (each[steps] for each in self.parabolas)
+        bridges = self.bridges
+        log_spot = adjoint.log_spot[:, 0]
         through_variance = 2 * c * seeds.variance
         log_spot[:-1][steps] += seeds.starts - through_variance
         log_spot[1:][steps] += seeds.ends + through_variance
@@ -122,10 +118,8 @@ class LocalVolatilityModel(Diffusion):
             getattr(adjoint, name) if adjoint.has(name) else absent
             for name in ("kept", "deviation", "curvature")
         )
-        shocks_bar, own = (
-            np.empty_like(paths.log_spot[1:]) if "correlation" in gradient else absent,
-            paths.steps,
-        )
+        shocks_bar = np.empty_like(paths.log_spot[1:]) if "correlation" in gradient else absent
+        own = paths.steps
         for asset, steps in enumerate(spot.steps for spot in self.spots):
             terms = steps.quanto[own], steps.nodes.centres[own], steps.nodes.widths[own], steps.tables[own]
             sums = (gradient[f"{asset} {name}"][own] for name in ("carry", "quanto", "tables"))

@@ -109,10 +109,8 @@ def qe_steps_back(
         if draws_bar.size:
             z_bar = draws_bar[step]
             for p in range(count):
-                m, variance = (
-                    max(mean_0 + mean_1 * before[p], LEAST_MEAN),
-                    variance_0 + variance_1 * before[p],
-                )
+                m = max(mean_0 + mean_1 * before[p], LEAST_MEAN)
+                variance = variance_0 + variance_1 * before[p]
                 slope = _slope_in_draw(m, variance, z[p], after[p], before[p] < threshold)
                 z_bar[p] = (later[p] + u * tilt[p]) * slope
         for p in range(count):

@@ -15,6 +15,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Role, market_inputs
 from quietpath.api.techniques import ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
+from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import (
     mesh_paths,
@@ -29,6 +30,8 @@ _BYTES_PER_NUMBER = 8
 _BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
 _LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
 _SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
+_MOST_SWEPT_TABLES = 2400  # one a step and asset; their adjoints take 130 KB each
+KEPT_SLOPES = 1 << 23  # numbers, of a sweep's terms in its inputs; further ones are worked out for each slice
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
 _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and a wide bump
@@ -117,13 +120,23 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
     return loads
 
 
-def _sensitivities(timeline: Timeline) -> Load:
-    """How each input moves the model's terms; and a local volatility's tables, for each group of paths."""
+def has_too_many_tables(timeline: Timeline) -> bool:
+    """For a reverse sweep on a surface. Early exercise keeps a second set of adjoints, for its martingale."""
     case = timeline.case
+    return case.local and timeline.steps * case.assets * (1 + case.early) > _MOST_SWEPT_TABLES
+
+
+def _sensitivities(timeline: Timeline) -> Load:
+    """How each input moves the model's terms, as far as that is kept."""
+    case = timeline.case
+    if has_too_many_tables(timeline) and len(felt_inputs(case)) > LIMITS.bumped_sensitivities:
+        most = _MOST_SWEPT_TABLES // (case.assets * (1 + case.early))
+        message = f"in so many quotes take at most {most} time steps here, and there are {timeline.steps}"
+        raise InvalidRequestError.at("sensitivities", message)
     inputs = [each for each in market_inputs(case.model) if each.role not in (Role.QUOTE, Role.CORRELATION)]
     table = case.step_rule.numbers if case.step_rule else 0
     by_input = _TERMS * _draws(timeline) + table * timeline.steps
-    return Load("sensitivities", _GRIDS * len(inputs) * by_input)
+    return Load("sensitivities", _GRIDS * min(len(inputs) * by_input, KEPT_SLOPES))
 
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:

@@ -101,12 +101,10 @@ def _no_crossing(
 ) -> None:
     """Multiplies each row of `chance` by the chances of its own equal share of the pieces."""
     for piece in range(len(starts)):
-        a, b, v, lean = (
-            starts[piece],
-            ends[piece],
-            variance[piece],
-            for_each_path(skew[piece], starts.shape[1]),
-        )
+        a = starts[piece]
+        b = ends[piece]
+        v = variance[piece]
+        lean = for_each_path(skew[piece], starts.shape[1])
         out = chance[piece * len(chance) // len(starts)]
         for p in range(out.size):
             room = max(side * (h - a[p]), 0.0) * max(side * (h - b[p]), 0.0)

@@ -18,6 +18,7 @@ from quietpath.models.adjoint import Terms
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
+from quietpath.planning.resource_limits import has_too_many_tables
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import has_steady_vega
 from quietpath.sensitivities.jacobian import Jacobian
@@ -25,14 +26,19 @@ from quietpath.sensitivities.swept_rows import Swept, Term
 from quietpath.techniques.pricer import Sample
 
 _PILOT_PATHS = 1024
-_MOST_TABLES = 2400  # of a surface, one a step and asset. Their adjoints take 130 KB each, or twice that
 
 
 def can_be_swept(problem: Problem) -> bool:
+    """The grid that prices is asked first, and its answer holds for those that check it."""
+    key = can_be_swept, problem.case.resolution
+    return problem.model.calibrations.once(key, lambda: _has_adjoints(problem))
+
+
+def _has_adjoints(problem: Problem) -> bool:
     case = problem.case
     if problem.deterministic or not case.has(ModelTrait.ADJOINT, ProductTrait.ADJOINT):
         return False
-    if case.local and problem.steps * case.assets * (1 + case.early) > _MOST_TABLES:
+    if has_too_many_tables(problem.timeline):
         return False
     has_derivatives = case.has_invertible_correlation and problem.diffusion.can_be_swept
     return has_derivatives and has_steady_vega(problem) and problem.product.can_be_swept(problem.model)

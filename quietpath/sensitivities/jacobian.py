@@ -16,6 +16,7 @@ from quietpath.models.adjoint import Gradient, Terms
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.groups import GROUPS
+from quietpath.planning.resource_limits import KEPT_SLOPES
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import bump, outputs
 
@@ -23,7 +24,6 @@ Slopes = dict[str, tuple[Indices | slice, Vector]]  # by term: the entries that 
 
 _SIZE = 1e-4  # a central difference is then good to eight digits, and rounding leaves as many
 _DENSE = 0.25  # if this share of a term's entries move, all of them are kept
-_MOST_KEPT = 1 << 24  # numbers; further slopes are worked out again for each slice
 
 
 class Jacobian:
@@ -35,7 +35,7 @@ class Jacobian:
             inputs = enumerate(problem.inputs)
             self._differenced["sensitivities"] = [i for i, each in inputs if each.role is not Role.QUOTE]
         self._kept: dict[tuple[str, int], Slopes] = {}
-        self._room = _MOST_KEPT
+        self._room = KEPT_SLOPES
 
     def __call__(self, gradient: Gradient) -> dict[str, Matrix]:
         """By name: [output, group]."""

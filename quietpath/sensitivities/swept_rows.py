@@ -80,12 +80,10 @@ class _Sums:
         self.last_start: int | None = None
 
     def add(self, term: Term, block: Block) -> None:
-        sweep, draws, sample, order = (
-            self.sweep,
-            term.draws,
-            term.sample,
-            block.sampler.in_groups(block.count),
-        )
+        sweep = self.sweep
+        draws = term.draws
+        sample = term.sample
+        order = block.sampler.in_groups(block.count)
         counts = 1.0 * (order >= 0)
         weights: Array = counts if block.weights is None else counts * block.weights[order]
         if order.size > block.count:
@@ -97,10 +95,16 @@ class _Sums:
             np.array([weights - counts, *(weights * row for row in rows)])
         )
 
-        swept = np.arange(order.size)
+        deltas = self._pull_back(sample, draws, weights, block.start)
+        self.scatter.add(SWEPT, (counts * (deltas - deltas.mean(axis=1, keepdims=True)))[:, None] ** 2)
+        self.last_start = block.start
+
+    def _pull_back(self, sample: Sample, draws: Cube, weights: Vector, start: int) -> Matrix:
+        """Returns each path's delta in each log spot."""
+        sweep, swept = self.sweep, np.arange(weights.size)
         may_leave_out = sweep.problem.product.is_flat_where_it_pays_nothing and not self.beta
-        if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * order.size:
-            swept, sample = paying, sweep.sample(draws.take(paying, axis=2), block.start)
+        if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * swept.size:
+            swept, sample = paying, sweep.sample(draws.take(paying, axis=2), start)
         assert sample.pull_back
         seeds: dict[str, Any] = {name: -beta * weights[swept] for name, beta in self.beta.items()}
         seeds[ESTIMATE] = weights[swept]
@@ -109,11 +113,10 @@ class _Sums:
             sample.pull_back({MARTINGALE: weights}, self.martingale)
             self.martingale.log_deltas.clear()
 
-        deltas = np.zeros((sweep.problem.model.assets, order.size))
+        deltas = np.zeros((sweep.problem.model.assets, weights.size))
         deltas[:, swept] = sum(self.gradient.log_deltas)
         self.gradient.log_deltas.clear()
-        self.scatter.add(SWEPT, (counts * (deltas - deltas.mean(axis=1, keepdims=True)))[:, None] ** 2)
-        self.last_start = block.start
+        return deltas
 
     def _surprise(self, draws: Cube) -> Vector | float:
         """The number of jumps less its mean, which is most of the noise in their likelihood ratio."""

@@ -96,10 +96,8 @@ class Pricer:
 
     def terms(self) -> Terms:
         """All that its `pull_back` adds to the adjoints of."""
-        model, controls = (
-            self.problem.diffusion,
-            self.swept_controls.items(),
-        )
+        model = self.problem.diffusion
+        controls = self.swept_controls.items()
         means = {f"mean of {name}": each.known_mean for name, each in controls if each.known_mean is not None}
         return model.terms() | self.problem.product.terms(model) | means
 

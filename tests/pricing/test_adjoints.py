@@ -8,6 +8,7 @@ import pytest
 
 import quietpath
 from tests.notes import NOTE, NOTE_MODEL, script
+from tests.pricing.test_bad_input import assert_refused
 from tests.pricing.test_capabilities import ENTRIES, repeats_others
 from tests.support import (
     MAX_CALL,
@@ -249,3 +250,17 @@ def test_an_american_put_s_default_greeks_are_sharp():
     for name, estimate in result.greeks:
         assert_near(estimate, *truths[name])
         assert np.ptp(estimate.interval) / 2 < widest[name]
+
+
+def daily_on_a_surface(quotes, dates):
+    strikes = np.linspace(50, 150, quotes).tolist()
+    surface = {"kind": "local", "times": [1], "strikes": strikes, "volatilities": [[0.2] * quotes]}
+    model = {"type": "local_volatility", "spot": 100, "rate": 0.03, "surface": surface}
+    return {"model": model, "product": asian(100, dates), "sensitivities": True, "paths": 64}
+
+
+def test_a_sweep_s_limit_on_tables_is_of_the_grid_that_prices():
+    """The grid that checks this one has twice its steps, which is over the limit."""
+    found = quietpath.price(daily_on_a_surface(3, 1300) | {"steps_per_year": 1300}).sensitivities
+    assert found["model.spot"].method == "adjoint"
+    assert_refused(daily_on_a_surface(300, 2500), "sensitivities", "at most 2400 time steps")

@@ -136,10 +136,8 @@ class Parameters:
         """Of its change from the slice before. The last should carry on the trend of the two before it."""
         is_last = index == self.times.size - 1
         first = index - 1 - is_last
-        points, gaps = (
-            self._log_strikes(index - 1, _CENTRES[1:-1]),
-            np.diff(np.log(self.times[first : index + 1])),
-        )
+        points = self._log_strikes(index - 1, _CENTRES[1:-1])
+        gaps = np.diff(np.log(self.times[first : index + 1]))
         if is_last:
             trend = min(gaps[1] / gaps[0], 1.0)
             weights = np.array([trend, -1 - trend, 1]) / _OFF_TREND

@@ -42,10 +42,8 @@ class Refit:
         self.smiles, self.parameters, self.dupire = smiles, Parameters(smiles), Dupire(smiles)
         self.levels, self.start, self.implied = levels_of(smiles), fitted["coefficients"], fitted["implied"]
         self.misses = self.implied - smiles.volatilities
-        self.weights, self.roughness = (
-            quote_weights(self.parameters, self.misses),
-            self.parameters.roughness(),
-        )
+        self.weights = quote_weights(self.parameters, self.misses)
+        self.roughness = self.parameters.roughness()
         self.slopes = Implied(self.parameters, self.dupire, smiles, self.levels).slopes(
             self.start, self.implied
         )

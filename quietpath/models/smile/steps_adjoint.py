@@ -53,12 +53,10 @@ def walk_back(
         table = tables[step].reshape(-1)
         for p in range(count):
             at = np.uint64(entries[p])
-            s[p], c[p], s_rise[p], c_rise[p] = (
-                table[at],
-                table[at + _ONE],
-                table[at + _TWO],
-                table[at + _THREE],
-            )
+            s[p] = table[at]
+            c[p] = table[at + _ONE]
+            s_rise[p] = table[at + _TWO]
+            c_rise[p] = table[at + _THREE]
         for p in range(count):
             s_rise[p] -= s[p]
             c_rise[p] -= c[p]

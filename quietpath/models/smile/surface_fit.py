@@ -106,10 +106,8 @@ def normal_equations(slopes: Matrix, weights: Vector, roughness: Matrix) -> tupl
 def fit(smiles: Smiles) -> Arrays:
     """The `coefficients`, and each quote's `implied` volatility under them."""
     parameters = Parameters(smiles)
-    implied_by, roughness = (
-        Implied(parameters, Dupire(smiles), smiles, levels_of(smiles)),
-        parameters.roughness(),
-    )
+    implied_by = Implied(parameters, Dupire(smiles), smiles, levels_of(smiles))
+    roughness = parameters.roughness()
     coefficients = np.clip(parameters.first_guess(), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
     implied = implied_by(coefficients)
 

@@ -143,10 +143,8 @@ def _to_points(made: Tabulation, variance_at: VarianceAt) -> Hypercube:
     found, per_spread = np.zeros((*spread.shape, 1 + POINTS.size, 2)), _over(1.0, spread)
     per_deviation = _over(0.5, np.sqrt(np.tensordot(CHANCES, around, 1)))
     for k, (point, chance) in enumerate(zip(POINTS, CHANCES, strict=True), 1):
-        found[..., k, 0], found[..., k, 1] = (
-            chance * per_deviation,
-            point * per_spread / (2 * POINTS[-1] ** 2),
-        )
+        found[..., k, 0] = chance * per_deviation
+        found[..., k, 1] = point * per_spread / (2 * POINTS[-1] ** 2)
         # The variance at the start decides where this point lies.
         slope = (variance_at(made.points[k] + _TRIAL_MOVE) - made.variances[k]) / _TRIAL_MOVE
         found[..., 0, :] += found[..., k, :] * (slope * (point * per_spread - 1) / 4)[..., None]

@@ -113,10 +113,8 @@ class Corridor:
             pull_back_bridges(self._chances, seeds, steps, adjoint)
             return
         paths, nodes = adjoint.paths, slice(steps.start, steps.stop + 1)
-        logs, weighted = (
-            paths.log_spot[nodes] + np.log(self.level.weights)[:, None],
-            seeds * self.survival(paths, steps),
-        )
+        logs = paths.log_spot[nodes] + np.log(self.level.weights)[:, None]
+        weighted = seeds * self.survival(paths, steps)
         for asset, x in enumerate(logs.swapaxes(0, 1)):
             bridges = x[:-1], x[1:], paths.variances[steps, asset]
             deviation, own = math.sqrt(bridges[2].mean()), weighted / (self._between(*bridges) + TINY)

@@ -59,10 +59,8 @@ class Watcher:
     def swept(self, nodes: Indices, adjoint: Adjoint) -> tuple[Matrix, Callable[[Matrix, Vector], None]]:
         """`untouched` at these nodes; and what takes its adjoints there, and the paths' weights, back."""
         paths, steps = adjoint.paths, slice(self.opens, self.closes)
-        chances, rows = (
-            self.corridor.survival(paths, steps),
-            np.clip(nodes, self.opens, self.closes) - self.opens,
-        )
+        chances = self.corridor.survival(paths, steps)
+        rows = np.clip(nodes, self.opens, self.closes) - self.opens
         alive = still_alive(chances, self.untouched_today)
 
         def pull_back(seeds: Matrix, weights: Vector) -> None:

@@ -96,10 +96,8 @@ class ScriptSweep:
                 if self.dependence.of_operands(node) is Kind.STEPWISE:
                     found.append((dates, place, trial.stepwise()))
                 else:
-                    is_a_line, is_delicate = (
-                        node in program.thresholds.turning,
-                        node in self.dependence.delicate,
-                    )
+                    is_a_line = node in program.thresholds.turning
+                    is_delicate = node in self.dependence.delicate
                     found.append((dates, place, trial.continuous(is_a_line, is_delicate, fresh[dates])))
         return found
 

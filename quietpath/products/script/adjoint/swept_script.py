@@ -35,10 +35,8 @@ class SweptScript:
             rights = np.flatnonzero(np.isin(product.nodes, product.right_nodes))
             stops = (product.right_nodes[:, None] == ends) * weights * paths.discounts[product.right_nodes]
             discounts = np.vstack([discounts * (product.nodes[dates, None] <= ends), stops])
-            dates, places = (
-                np.append(dates, rights),
-                np.append(places, np.diff(product.first_payments)[rights]),
-            )
+            dates = np.append(dates, rights)
+            places = np.append(places, np.diff(product.first_payments)[rights])
 
         watched, pull_back_watch = (
             product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
