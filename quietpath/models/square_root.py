@@ -25,6 +25,7 @@ from quietpath.numerics.jit import kernel
 
 _SWITCH = 1.5  # of s^2 / m^2. Andersen's choice: each branch is valid from 1 to 2
 _LEAST_SPEED = 1e-9  # stands in for zero, where the formulas reach their limits without 0/0
+_LEAST_FELLER_RATIO = 0.005  # below it, paths leave zero too seldom for a sample to show what that is worth
 _LEAST_SWEPT_VOLATILITY = 0.005  # a derivative in it is a difference of terms that are 1 / it as large
 
 
@@ -141,7 +142,8 @@ class SquareRootProcess:
 
     @property
     def can_be_swept(self) -> bool:
-        return self.volatility > _LEAST_SWEPT_VOLATILITY and bool(self.expected[1:].all())
+        feller_ratio = 2 * self.speed * self.mean / max(self.volatility, TINY**0.5) ** 2
+        return self.volatility > _LEAST_SWEPT_VOLATILITY and feller_ratio > _LEAST_FELLER_RATIO
 
     def terms(self, loading: Vector) -> Matrix:
         """[step, term], in the order that square_root_adjoint.py names."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import quietpath
-from tests.notes import NOTE, NOTE_MODEL, script
+from tests.notes import NOTE, NOTE_MODEL, SCRIPTED_NOTE, script
 from tests.pricing.test_bad_input import assert_refused
 from tests.pricing.test_capabilities import ENTRIES, repeats_others
 from tests.support import (
@@ -125,6 +125,7 @@ SCRIPTS = {
     "a branch that would fail": script((1, "if S > 90:\n  pay(log(S - 80))")),
     "a counter": script((4, "k += 1\nif k % 2 == 0:\n  pay(S > 100)"), k=0),
     "today's spot": script(([0], "if S >= 90:\n  strike = S"), (1, "pay(S > strike)"), strike=0),
+    "a state code": script((4, "if S > 110:\n  f = 1\nelif S < 90:\n  f = 2"), (1, "pay(f == 1)"), f=0),
     "a running best": script((6, "best = max(best, S)"), (1, "pay(best > 120)"), best=100),
 }
 
@@ -156,6 +157,51 @@ def test_a_ramp_s_bias_is_measured():
         assert_agree(found.sensitivities[name], truth)
     vega = found.sensitivities["model.volatility"]
     assert vega.std_error < vega.bias < 0.03 * abs(vega.value)
+
+
+COUNT = 4, "if S > 100:\n  n += 1"
+SET_STRIKE = [0.5], "if S < 90:\n  k = S\n  hit = 1"
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        script(SET_STRIKE, (1, "if hit:\n  pay(S / k)"), k=0, hit=0),
+        script(COUNT, (1, "if n > 0:\n  pay(S / n)"), n=0),
+        script(COUNT, (1, "pay((-1) ** n)"), n=0),
+        script((1, "pay(log(2 if S > 100 else 1e-9))")),
+    ],
+)
+def test_a_mix_that_could_cancel_or_blow_up_is_never_smoothed(contract):
+    found = price(black_scholes(), contract, sensitivities=True, paths=1024).sensitivities
+    assert "adjoint" not in {each.method for each in found.values()}
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        script((4, "n += (S > 100) + 0.3 * (S > 120)"), (1, "pay(n >= 2)"), n=0),
+        script(SET_STRIKE, (1, "if hit:\n  pay(S - k)"), k=0, hit=0),
+        SCRIPTS["a state code"],
+    ],
+)
+def test_a_mix_that_later_code_bends_has_little_bias(contract):
+    request = {"model": black_scholes(), "product": contract, "paths": 2**16} | RISKS
+    ours, theirs = (risks(each)["model.volatility"] for each in (quietpath.price(request), by_bumps(request)))
+    assert ours.method == "adjoint"
+    assert abs(ours.value - theirs.value) < 4 * np.hypot(ours.std_error, theirs.std_error) + theirs.bias
+
+
+@pytest.mark.parametrize("contract", [NOTE, NOTE | {"protection_monitoring": 36}, SCRIPTED_NOTE])
+def test_a_note_s_ramps_are_mixtures(contract):
+    assert price(NOTE_MODEL, contract, greeks=["rho"], paths=256).greeks.rho.method == "adjoint"
+
+
+def test_a_variance_that_sticks_at_zero():
+    """The value is that of Fourier prices."""
+    model = heston(kappa=0, theta=0.05)
+    found = price(model, product("vanilla", "put"), sensitivities=True, paths=2**14).sensitivities
+    assert_near(found["model.kappa"], 1.5509, slack=1e-4)
 
 
 def test_a_script_that_rounds_is_bumped_unless_its_inputs_are_too_many():

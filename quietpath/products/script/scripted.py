@@ -123,10 +123,12 @@ class Scripted(Exercisable):
         return self._swept[integrates]
 
     def can_be_swept(self, model: Model) -> bool:
-        """A policy differs across a jump that is remembered, so its dates cannot then be held."""
+        """A policy differs across a jump that is remembered, so its dates cannot then be held. And a ramp
+        that must be very narrow is so noisy that a few Greeks are better bumped."""
         sweep = self.swept(model).sweep
-        is_watchable = self.watcher is None or self.watcher.can_be_swept
-        return is_watchable and not sweep.remembers_jumps_before_a_right and sweep.is_possible
+        if sweep.remembers_jumps_before_a_right or (self.watcher and not self.watcher.can_be_swept):
+            return False
+        return sweep.is_possible and ("sensitivities" in model.case.request.risks or not sweep.mixing.bent)
 
     def numbers_swept(self, model: Model) -> int:
         return self.swept(model).sweep.rows

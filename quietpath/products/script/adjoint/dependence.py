@@ -1,7 +1,6 @@
 """How each number in a script depends on the spots, and so which of its comparisons make it jump."""
 
 from enum import IntEnum
-from functools import cached_property
 
 from quietpath.api.script.contract import UNTOUCHED, Contract
 from quietpath.api.script.graph import COMPARISONS, Node, Op, needed_for
@@ -71,20 +70,6 @@ class Dependence:
         """The comparisons, among all that the roots depend on, whose outcome the spots decide."""
         comparisons = (node for node in needed_for(roots, with_checks=False) if node.op in COMPARISONS)
         return [node for node in comparisons if self.kinds[node] and not self.is_negation(node)]
-
-    @cached_property
-    def delicate(self) -> set[Node]:
-        """The comparisons that choose the value of a continuous variable, if any such is compared later.
-
-        Along their ramps it takes values that the contract never has, and the code may make much of those.
-        """
-        updates = [pair for pair in self.updates if self.entries[pair[0]] is Kind.CONTINUOUS]
-        choosing = {entry: set[Node]() for entry, _ in updates}
-        for entry, node in updates:
-            choosing[entry].update(self.jumps([node]))
-        compared = needed_for(self.jumps(self.nodes), with_checks=False)
-        is_compared = any(choosing.get(node.detail) for node in compared if node.op is Op.VARIABLE)
-        return set().union(*choosing.values()) if is_compared else set()
 
     @property
     def rounds(self) -> bool:

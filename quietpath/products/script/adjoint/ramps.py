@@ -38,11 +38,12 @@ class Ramps:
     above: Vector
     is_true_at_zero: Array
     is_stepwise: bool
+    is_of_second_order: Array | bool = False
 
     def lines(self, paths: int | None, multiple: float) -> tuple[Vector, Vector]:
         """The offsets and steepnesses, for a run of so many paths and a `multiple` of the usual widths."""
         more = max((paths or 0) / _USUAL_PATHS, 1.0)
-        narrowing = np.where(self.below == self.above, more ** (-1 / 5), more ** (-1 / 3)) * multiple
+        narrowing = np.where(self.is_of_second_order, more ** (-1 / 5), more ** (-1 / 3)) * multiple
         width = self.below + self.above
         is_sheer, width = width == 0, width + 1 / _SHEER * (width == 0)
         offsets = np.where(is_sheer, self.is_true_at_zero, self.below / width)
@@ -79,10 +80,10 @@ class Trial:
         below *= ~(can_be_zero & ~self.is_true_at_zero) & (not self.is_equality)
         return Ramps(below, above, self.is_true_at_zero, is_stepwise=True)
 
-    def continuous(self, is_a_line: bool, is_delicate: bool, fresh: Vector) -> Ramps:
+    def continuous(self, is_a_line: bool, is_bent: bool, fresh: Vector) -> Ramps:
         """`fresh` is the share of its variance that has come since the last date with a comparison.
 
-        One that `is_delicate` has a bias of first order wherever its ramp lies.
+        One that `is_bent` by later code (mixing.py) has a bias of first order, though it is centred.
         """
         low, high = np.percentile(self.d[:, : self.d.shape[1] // 2], [25, 75], axis=1)
         deviation = np.where(high - low > self.tiny, (high - low) / _QUARTILES, self.d.std(axis=1))
@@ -94,7 +95,13 @@ class Trial:
         leap = np.where(self.meets_zero & np.isfinite(leap), leap, 0.0)
         one_sided = np.maximum(_ONE_SIDED * deviation, _SHARE_OF_GAP * leap)
         one_sided *= self.meets_zero | (not self.is_equality)
-        centred = (_ONE_SIDED if is_delicate else _CENTRED) * deviation
+        centred = (_ONE_SIDED if is_bent else _CENTRED) * deviation
         below = np.where(is_centred, centred / 2, one_sided * self.is_true_at_zero)
         above = np.where(is_centred, centred / 2, one_sided * ~self.is_true_at_zero)
-        return Ramps(below, above, self.is_true_at_zero, is_stepwise=False)
+        return Ramps(
+            below,
+            above,
+            self.is_true_at_zero,
+            is_stepwise=False,
+            is_of_second_order=is_centred & (not is_bent),
+        )

@@ -13,6 +13,7 @@ from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
 from quietpath.products.script.adjoint.dependence import Dependence, Kind, results
+from quietpath.products.script.adjoint.mixing import Mixing
 from quietpath.products.script.adjoint.ramps import Ramps, Trial
 from quietpath.products.script.adjoint.smooth_date import DRAW, SIGMA, WATCHED, can_be_integrated
 from quietpath.products.script.adjoint.tape import Tape
@@ -29,6 +30,7 @@ class ScriptSweep:
         """`nodes` are those of the contract's dates."""
         self.contract, self.nodes, self.model = contract, nodes, model
         self.dependence = dependence = Dependence(contract)
+        self.mixing = Mixing(contract, dependence)
         programs, self.starts = contract.logic.programs, np.append(0, nodes[:-1])
         self.jumps = [dependence.jumps(results(program)) for program in programs]
         self.integrated = np.zeros(nodes.size, bool)
@@ -45,8 +47,10 @@ class ScriptSweep:
 
     @property
     def is_possible(self) -> bool:
+        if self.dependence.rounds or self.mixing.is_singular:
+            return False
         try:
-            return not self.dependence.rounds and max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
+            return max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
         except TooMuchWorkError:
             return False
 
@@ -97,8 +101,8 @@ class ScriptSweep:
                     found.append((dates, place, trial.stepwise()))
                 else:
                     is_a_line = node in program.thresholds.turning
-                    is_delicate = node in self.dependence.delicate
-                    found.append((dates, place, trial.continuous(is_a_line, is_delicate, fresh[dates])))
+                    is_bent = node in self.mixing.bent
+                    found.append((dates, place, trial.continuous(is_a_line, is_bent, fresh[dates])))
         return found
 
     def _machines_for(self, width: float) -> tuple[Machine, Machine]:
