@@ -36,7 +36,11 @@ def _one_thread() -> AbstractContextManager[object]:
 
 def _slice_paths(estimator: Estimator, dearer: float = 1.0) -> int:
     block = estimator.block_paths
-    return block * max(int(_SLICE_NANOSECONDS / (block * estimator.path_cost * dearer)), 1)
+    return block * max(
+        int(_SLICE_NANOSECONDS / (block * estimator.path_cost * dearer)),
+        estimator.least_slice_paths // block,
+        1,
+    )
 
 
 class Pricing:
@@ -121,13 +125,14 @@ class Pricing:
     def _end_round(self, run: Run) -> None:
         estimator = self._estimator(run.resolution)
         finer = finer_resolution(estimator, run.tally, run.paths)
-        if finer or run.fallback:  # the worker that ends the run may have had no time to train a finer one
+        target = None if finer else stopping.next_target(estimator, run.tally, run.paths)
+        # The worker that ends the run may have had no time to train a finer one.
+        if finer or (run.fallback and target):
             run.fallback = self.result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
         if finer:
             run.slice_paths = _slice_paths(estimator, dearer=2 ** (sum(finer) - sum(run.resolution)))
             run.begin_again(finer, stopping.first_target(estimator))
             return
-        target = stopping.next_target(estimator, run.tally, run.paths)
         run.target, run.ended, run.slice_paths = target or run.target, target is None, _slice_paths(estimator)
 
     def progress(self, run: Run) -> Progress:

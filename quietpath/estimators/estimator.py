@@ -64,6 +64,7 @@ class Estimator(ABC):
 
     first_look = 4096  # paths, before an error bar or a check is trusted
     least_paths = 1  # before a run may stop, if that is more
+    least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
     closed_form = False  # whether the technique leaves nothing to chance on this problem
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce

@@ -29,6 +29,9 @@ from quietpath.techniques.samplers import SAMPLERS, Block
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
 # Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
 _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
+_SURFACE_SLICE_PATHS = (
+    1 << 15
+)  # taking the tables' adjoints to the market costs as much as sweeping 5,000 paths
 _PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
 
@@ -90,6 +93,7 @@ class EuropeanEstimator(Estimator):
             )
             if self.sensitivities.sweep:
                 self.block_paths = problem.swept_block_paths
+                self.least_slice_paths = _SURFACE_SLICE_PATHS * problem.case.local
             self.block_paths = self.affordable_block()
         if self.closed_form or problem.deterministic:
             self.first_look = self.least_paths = 1

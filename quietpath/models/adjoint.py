@@ -36,7 +36,9 @@ class Gradient:
 
     def __getitem__(self, name: str) -> Array:
         if (key := self.prefix + name) not in self.sums:
-            self.sums[key] = np.zeros((*self.terms[key].shape, GROUPS))
+            # A surface's tables are large. The rounding of their sums shows in the scatter, like any noise.
+            precision = np.float32 if name.endswith("tables") else np.float64
+            self.sums[key] = np.zeros((*self.terms[key].shape, GROUPS), precision)
         return self.sums[key]
 
     def __contains__(self, name: str) -> bool:

@@ -30,7 +30,8 @@ _BYTES_PER_NUMBER = 8
 _BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
 _LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
 _SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
-_MOST_SWEPT_TABLES = 2400  # one a step and asset; their adjoints take 130 KB each
+_MOST_SWEPT_TABLES = 2400  # one a step and asset; their adjoints take 66 KB each
+_TABLE_ADJOINTS = 5 * 66_000 / 8  # numbers, for a table: those of the estimate, and of the checks on its bias
 KEPT_SLOPES = 1 << 23  # numbers, of a sweep's terms in its inputs; further ones are worked out for each slice
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
 _BUMPED_COVARIANCES = 2  # and as many correlation matrices for each exercise date
@@ -127,7 +128,7 @@ def has_too_many_tables(timeline: Timeline) -> bool:
 
 
 def _sensitivities(timeline: Timeline) -> Load:
-    """How each input moves the model's terms, as far as that is kept."""
+    """How each input moves the model's terms, as far as that is kept; and the adjoints of any tables."""
     case = timeline.case
     if has_too_many_tables(timeline) and len(felt_inputs(case)) > LIMITS.bumped_sensitivities:
         most = _MOST_SWEPT_TABLES // (case.assets * (1 + case.early))
@@ -136,7 +137,8 @@ def _sensitivities(timeline: Timeline) -> Load:
     inputs = [each for each in market_inputs(case.model) if each.role not in (Role.QUOTE, Role.CORRELATION)]
     table = case.step_rule.numbers if case.step_rule else 0
     by_input = _TERMS * _draws(timeline) + table * timeline.steps
-    return Load("sensitivities", _GRIDS * min(len(inputs) * by_input, KEPT_SLOPES))
+    tables = min(timeline.steps * case.assets * (1 + case.early), _MOST_SWEPT_TABLES) * case.local
+    return Load("sensitivities", _GRIDS * min(len(inputs) * by_input, KEPT_SLOPES) + _TABLE_ADJOINTS * tables)
 
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:

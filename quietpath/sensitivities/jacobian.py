@@ -44,7 +44,8 @@ class Jacobian:
         for name, rows in found.items():
             for output in self._differenced[name]:
                 for term, (entries, slopes) in self.slopes(name, output).items():
-                    rows[output] += slopes @ sums[term][entries] if term in sums else 0.0
+                    if term in sums:
+                        rows[output] += slopes.astype(sums[term].dtype, copy=False) @ sums[term][entries]
         if "sensitivities" in found and isinstance(model := self.problem.model, LocalVolatilityModel):
             for asset, quotes in self._quotes.items():
                 found["sensitivities"][quotes] = model.pull_back_quotes(asset, gradient)[: len(quotes)]

@@ -8,7 +8,7 @@ and s and c hand their adjoints on to the two nodes of the table that they were 
 import numpy as np
 
 from quietpath.models.smile.steps import CELLS
-from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Matrix, SingleHypercube, Vector
 from quietpath.numerics.groups import GROUPS, add_by_group, add_products_by_group
 from quietpath.numerics.jit import kernel
 
@@ -31,7 +31,7 @@ def walk_back(
     shocks_bar: Cube,
     carry_sums: Matrix,
     quanto_sums: Matrix,
-    table_sums: Hypercube,
+    table_sums: SingleHypercube,
 ) -> None:
     """Makes the asset's `x_bar` each node's whole adjoint. `kept`, seeds and `shocks_bar` may be empty."""
     count = shocks.shape[2]

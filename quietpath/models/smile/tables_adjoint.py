@@ -16,7 +16,7 @@ from quietpath.models.smile.steps import (
     Tabulation,
     VarianceAt,
 )
-from quietpath.numerics.arrays import Cube, Hypercube, IndexMatrix, Indices, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Hypercube, IndexMatrix, Indices, Matrix, SingleHypercube, Vector
 from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.jit import kernel, scalar
 
@@ -37,7 +37,7 @@ def _locate(nodes: Vector, first: int, stop: int, point: float) -> tuple[int, in
 
 @kernel
 def _spread(
-    table_bar: Hypercube,
+    table_bar: SingleHypercube,
     to_moments: Hypercube,
     to_points: Hypercube,
     points: Cube,
@@ -110,7 +110,7 @@ class TablesAdjoint:
         self.starts = np.cumsum([0, *(each.size for each in surface.nodes)])
         self.nodes, self.values = np.concatenate(surface.nodes), np.concatenate(surface.values)
 
-    def __call__(self, table_bar: Hypercube) -> tuple[Matrix, Matrix]:
+    def __call__(self, table_bar: SingleHypercube) -> tuple[Matrix, Matrix]:
         """The adjoints of the slices' values, one slice after another, and of the log levels; by group."""
         values_bar, levels_bar = np.zeros((self.values.size, GROUPS)), np.zeros((self.levels, GROUPS))
         stages = self.to_moments, self.to_points, self.points, self.pieces, self.weights
