@@ -32,6 +32,8 @@ from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences
 
 # Of the change from a coarser policy; and of the Greek, since two policies may agree by accident.
 _DOUBT, _LEAST_ERROR = 0.5, 2e-4
+# Where the drift so outweighs the volatility, the value bends within one cell, and the remainder is not small.
+_MOST_DIFFUSION_TIMES = 16
 _NO_VARIANCE = 1e-100
 _LANES = 32  # a kernel takes whole vectors of paths several times faster than the few that are left over
 _FIRST_SIZE, _SECOND_SIZE = 1e-5, 1e-3  # of a one-sided difference, and of a central second one
@@ -46,7 +48,8 @@ def has_spline_derivatives(strategy: Strategy, names: Sequence[str]) -> bool:
         and np.array_equal(policy.coefficients, martingale.coefficients)
     )
     are_few = all(len(outputs(problem, name)) <= LIMITS.bumped_sensitivities for name in names)
-    return is_spline and are_few and can_be_swept(problem)
+    is_resolved = problem.timeline.maturity < _MOST_DIFFUSION_TIMES * problem.case.diffusion_time
+    return is_spline and is_resolved and are_few and can_be_swept(problem)
 
 
 class _Moved:
