@@ -32,7 +32,7 @@ from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences
 
 # Of the change from a coarser policy; and of the Greek, since two policies may agree by accident.
 _DOUBT, _LEAST_ERROR = 0.5, 2e-4
-# Where the drift so outweighs the volatility, the value bends within one cell, and the remainder is not small.
+# Where the drift so outweighs the volatility, the value bends within one cell, and the remainder is large.
 _MOST_DIFFUSION_TIMES = 16
 _NO_VARIANCE = 1e-100
 _LANES = 32  # a kernel takes whole vectors of paths several times faster than the few that are left over
