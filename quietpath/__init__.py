@@ -5,10 +5,12 @@ from typing import Any
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.parsing import with_default_greeks
+from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.results import Batch, Job, Result
 from quietpath.client.clients import AsyncClient, Client
 from quietpath.planning.admission import parse
+from quietpath.planning.portfolio import parse_portfolio
 
 __all__ = [
     "AsyncClient",
@@ -17,11 +19,13 @@ __all__ = [
     "CompareRequest",
     "InvalidRequestError",
     "Job",
+    "PortfolioRequest",
     "PriceRequest",
     "QuietpathError",
     "Result",
     "compare",
     "greeks",
+    "portfolio",
     "price",
 ]
 
@@ -39,6 +43,13 @@ def greeks(request: PriceRequest | Mapping[str, Any]) -> Result:
 def compare(request: CompareRequest | Mapping[str, Any]) -> Result:
     """The difference in value of two exercise policies: POST /compare."""
     return _run(parse(request, CompareRequest))
+
+
+def portfolio(request: PortfolioRequest | Mapping[str, Any]) -> Result:
+    """Many positions in one market, with their total and its scenarios: POST /portfolio."""
+    from quietpath.engine.local import run_portfolio
+
+    return run_portfolio(parse_portfolio(request))
 
 
 def _run(request: Request) -> Result:

@@ -10,7 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from quietpath.api.models.base import ModelSpec
 from quietpath.api.models.inputs import Input, Role
+from quietpath.api.models.market_data import read_market
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait
 from quietpath.models.calibrations import Calibrations
@@ -21,7 +23,7 @@ from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
 from quietpath.numerics.philox import normals
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE
+from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.implementations import discover, implementation_of
 from quietpath.planning.moves import felt_inputs, moved_case
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
@@ -39,7 +41,6 @@ _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
 _PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its tally; a step's bridge
 _DIFFERENCE_TOLERANCE = 1e-2  # relative; the difference of two policies is small already
-_LEAST_TOLERANCE = 1e-6  # of the spot, or of a script's usual payment
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ class Problem:
         compares = isinstance(self.request, CompareRequest)
         share = _DIFFERENCE_TOLERANCE if compares else DEFAULT_RELATIVE_TOLERANCE
         gross = abs(price) + (0.0 if compares else self.product.cancelling(self.model))
-        return max(share * gross, _LEAST_TOLERANCE * self.product.least_size(self.model))
+        return max(share * gross, LEAST_TOLERANCE * self.product.least_size(self.model))
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -164,7 +165,28 @@ class Problem:
         return self._under(replace(self.case, market=market), Shift())
 
     def with_steps(self, multiple: float) -> "Problem":
-        return resolve(self.request, self.case.resolution, multiple, self.model.calibrations)
+        return self.regridded(self.case.resolution, multiple, self.case.tightness)
+
+    def regridded(self, resolution: Resolution, step_multiple: float, tightness: float | None) -> "Problem":
+        """On another time grid. Its markets are not read again, so its timeline lacks their warnings."""
+        markets = {field: case.market for field, case in self.timeline.cases.items()}
+        timeline = build_timeline(self.request, resolution, step_multiple, tightness, markets)
+        return _on(timeline, self.model.calibrations, self.scale)
+
+    def in_scenario(self, spec: ModelSpec, elapsed: float, calibrations: Calibrations) -> Self:
+        """The same contract, terms and time grid under another model, once some years have `elapsed`.
+
+        What today's market has settled stays so, such as a barrier that is hit or a note's initial levels.
+        """
+        case = self.case
+        market = calibrations.once(
+            (read_market, id(spec), case.maturity),
+            lambda: read_market(spec, self.request.read_calendar(), case.maturity, "model"),
+        )
+        moved = replace(case, model=spec, market=market, kept_traits=case.traits)
+        return replace(
+            self, model=_model(moved, self.timeline, self.scale, Shift(elapsed=elapsed), calibrations)
+        )
 
     def under(self, field: str) -> Self:
         """The same contract under the model at `field`, such as `policy.model`."""
@@ -177,22 +199,27 @@ class Problem:
 def resolve(
     request: Request,
     resolution: Resolution = DEFAULT_RESOLUTION,
-    step_multiple: float = 1,
     calibrations: Calibrations | None = None,
+    scale: float | None = None,
 ) -> Problem:
-    timeline = build_timeline(request, resolution, step_multiple)
+    """Problems that are to share their paths are given one `scale`, in place of each product's own."""
+    return _on(build_timeline(request, resolution), calibrations or Calibrations(), scale)
+
+
+def _on(timeline: Timeline, calibrations: Calibrations, scale: float | None) -> Problem:
+    request = timeline.case.request
     case = timeline.case
     is_scaled = case.has(ModelTrait.SCALE_FREE) and not case.contract
-    scale = request.product.scale(case.market.spot) if is_scaled else 1.0
+    scale = (scale or request.product.scale(case.market.spot)) if is_scaled else 1.0
     if case.contract:
         product: Product = Scripted(case.contract, timeline)
     else:
         product = implementation_of(request.product)(request.product, timeline, scale)
-    model = _model(case, timeline, scale, Shift(), calibrations or Calibrations())
+    model = _model(case, timeline, scale, Shift(), calibrations)
     return Problem(request, timeline, scale, model, product)
 
 
 def _model(case: Case, timeline: Timeline, scale: float, shift: Shift, calibrations: Calibrations) -> Model:
     model: Model = implementation_of(case.model)(case, timeline, scale, shift)
-    model.calibrations = calibrations
+    model.calibrations, model.shared_paths = calibrations, calibrations.shared_paths
     return model

@@ -16,10 +16,11 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import with_default_greeks
 from quietpath.api.results import Batch, Job, JobList, Status
 from quietpath.planning.admission import parse
+from quietpath.planning.portfolio import parse_portfolio
 from quietpath_app.access import Calling
 from quietpath_app.bodies import read_json_bytes
 from quietpath_app.schema import body, problems
-from quietpath_app.submissions import Submission, read_batch, read_single
+from quietpath_app.submissions import Admit, Submission, read_batch, read_single
 from quietpath_app.waiting import Shown, Waiter
 from quietpath_workers.jobs import Caller, Idempotency, JobStore, Receipt
 from quietpath_workers.records import OPEN_STATUSES
@@ -108,7 +109,7 @@ def job_routes(jobs: JobStore, waiter: Waiter) -> APIRouter:
         return receipt, _in_order(receipt, found)
 
     async def submit_one(
-        http: Request, caller: Caller, wait: float, key: str | None, admit: Callable[[Any], requests.Request]
+        http: Request, caller: Caller, wait: float, key: str | None, admit: Admit
     ) -> Response:
         read = partial(read_single, route=http.scope["route"].path, admit=admit)
         _, [job] = await submit(http, caller, wait, key, read, is_batch=False)
@@ -135,6 +136,11 @@ def job_routes(jobs: JobStore, waiter: Waiter) -> APIRouter:
     async def compare(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """The difference in value of two exercise policies."""
         return await submit_one(http, caller, wait, key, lambda data: parse(data, requests.CompareRequest))
+
+    @router.post("/portfolio", **_posted(Job, "PortfolioRequest"))
+    async def portfolio(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
+        """Price many positions in one market, with their total and its change under scenarios."""
+        return await submit_one(http, caller, wait, key, parse_portfolio)
 
     @router.post("/batch", **_posted(Batch, "BatchRequest"))
     async def batch(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:

@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
+from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import BatchRequest
 from quietpath.api.results import ProblemDocument
 from quietpath_app.errors import PROBLEM_JSON
@@ -65,7 +66,7 @@ def install(app: FastAPI) -> None:
             document = get_openapi(
                 title=app.title, version=app.version, description=app.description, routes=app.routes
             )
-            models = (BatchRequest, ProblemDocument)
+            models = (BatchRequest, PortfolioRequest, ProblemDocument)
             _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
             for schema in found["$defs"].values():
                 _ease_generators(schema)

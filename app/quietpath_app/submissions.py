@@ -10,11 +10,14 @@ from typing import Any
 from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import kind_of, not_json
+from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import Request
 from quietpath.planning.admission import parse
 from quietpath_app.json_outline import as_utf8, batch_items, load_request
 from quietpath_workers.jobs import Refused
 from quietpath_workers.records import NewJob
+
+Admit = Callable[[Any], Request | PortfolioRequest]
 
 # Of computing, on a batch's refusals: in all, and more for each. An ordinary mistake takes less.
 _REFUSING_SECONDS, _SECONDS_PER_REFUSAL = 0.25, 0.0005
@@ -30,7 +33,7 @@ def _canonical(data: Any) -> bytes:
     return json.dumps(data, sort_keys=True).encode()
 
 
-def read_single(body: bytes, route: str, admit: Callable[[Any], Request], fingerprint: bool) -> Submission:
+def read_single(body: bytes, route: str, admit: Admit, fingerprint: bool) -> Submission:
     data = load_request(as_utf8(body))
     job = NewJob.of(admit(data))
     return Submission([job], hashlib.sha256(_canonical([route, data])).hexdigest() if fingerprint else "")

@@ -8,6 +8,10 @@ class Limits:
     body_bytes: int = 2 << 20
     batch_body_bytes: int = 16 << 20
     batch_requests: int = 1_000
+    positions: int = 2_000
+    scenarios: int = 200
+    scenario_values: int = 50_000  # positions x scenarios
+    portfolio_estimates: int = 50_000  # the positions' prices and Greeks; and the groups' sensitivities
     nesting: int = 12
     lists_and_objects: int = 50_000  # in one request
     reference_characters: int = 200

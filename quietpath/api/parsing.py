@@ -13,10 +13,10 @@ from pydantic_core import ErrorDetails
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.fields import MOST_ERRORS, Fault, Spec
 from quietpath.api.limits import LIMITS
-from quietpath.api.requests import DEFAULT_GREEKS, CompareRequest, PriceRequest, Request
+from quietpath.api.requests import DEFAULT_GREEKS, CompareRequest, PriceRequest
 from quietpath.api.results import FieldError
 
-R = TypeVar("R", bound=Request)
+R = TypeVar("R", bound=Spec)
 _MOST_HINTS = 4  # each takes far longer to find than its error does
 
 
@@ -51,7 +51,10 @@ def validate(data: Any, kind: type[R]) -> R:
         return kind.model_validate(data)
     except ValidationError as failure:
         errors = failure.errors(include_url=False, include_input=False)[:MOST_ERRORS]
-        explained = [_explain(error, with_hint=index < _MOST_HINTS) for index, error in enumerate(errors)]
+        explained = [
+            _explain(error, kind.__name__, with_hint=index < _MOST_HINTS)
+            for index, error in enumerate(errors)
+        ]
         raise InvalidRequestError.of(explained) from None
 
 
@@ -69,10 +72,10 @@ def with_default_greeks(data: Any) -> Any:
     return data
 
 
-def _explain(error: ErrorDetails, with_hint: bool) -> FieldError:
+def _explain(error: ErrorDetails, root: str, with_hint: bool) -> FieldError:
     path = [str(part) for part in error["loc"]]
     unknown = path.pop() if error["type"] == "extra_forbidden" else None
-    owner = path[-1].strip("<>") if path else "PriceRequest"
+    owner = path[-1].strip("<>") if path else root
     path = [part for part in path if not part.startswith("<")]  # the tags of unions
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     cause = error.get("ctx", {}).get("error")

@@ -1,6 +1,6 @@
 """The bodies of POST /price, /greeks and /compare."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -56,11 +56,9 @@ class GreekTolerance(Spec):
     cross_gamma: _Tolerance = None
 
 
-class Request(Spec):
-    """What every job is told: the trade, the market and when to stop."""
+class Instructions(Spec):
+    """What every job is told: how to read its times, and when to stop."""
 
-    model: AnyModel
-    product: AnyProduct
     paths: Annotated[int, Field(strict=True, ge=2, le=LIMITS.paths), Whole] | None = None
     """How many paths to simulate. Give this or a tolerance, not both."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
@@ -90,11 +88,6 @@ class Request(Spec):
     """Your own label, such as a trade's id. The job echoes it; it changes no number and no cache key."""
 
     @property
-    def named_policies(self) -> dict[str, ExercisePolicy]:
-        """The policies that the request names, by field."""
-        return {}
-
-    @property
     def greek_tolerances(self) -> dict[str, float]:
         return {}
 
@@ -107,16 +100,6 @@ class Request(Spec):
         """All that is estimated beside the price. The diagonal of `cross_gamma` is gamma."""
         return []
 
-    @property
-    def models(self) -> dict[str, ModelSpec]:
-        """The pricing model, and any that a policy trains under, by field."""
-        believed = {f"{field}.model": each.model for field, each in self.named_policies.items() if each.model}
-        return {"model": self.model} | believed
-
-    def read_calendar(self) -> Calendar:
-        """A new one each time, since it gathers warnings as it is used."""
-        return Calendar(self.valuation_date, self.day_count, self.calendar, self.product.maturity)
-
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
 
@@ -128,12 +111,43 @@ class Request(Spec):
         for name in ("day_count", "calendar"):
             if getattr(self, name) is not None and not self.valuation_date:
                 raise Fault(name, "applies only to dates; add valuation_date, or leave this out")
+        return self
+
+
+class Trade(Spec):
+    model: AnyModel
+    product: AnyProduct
+
+
+class Request(Instructions, Trade):
+    """A job on one trade."""
+
+    @property
+    def named_policies(self) -> dict[str, ExercisePolicy]:
+        """The policies that the request names, by field."""
+        return {}
+
+    @property
+    def models(self) -> dict[str, ModelSpec]:
+        """The pricing model, and any that a policy trains under, by field."""
+        believed = {f"{field}.model": each.model for field, each in self.named_policies.items() if each.model}
+        return {"model": self.model} | believed
+
+    def read_calendar(self) -> Calendar:
+        """A new one each time, since it gathers warnings as it is used."""
+        return Calendar(self.valuation_date, self.day_count, self.calendar, self.product.maturity)
+
+    @model_validator(mode="after")
+    def _check_assets(self) -> Self:
         self.product.check_assets(self.model.assets)
         return self
 
 
-class PriceRequest(Request):
-    """Price one option."""
+class PricingInstructions(Instructions):
+    """Those of a job that gives a price: its technique, and the risks to estimate beside it."""
+
+    if TYPE_CHECKING:
+        model: AnyModel
 
     technique: Technique = Auto()
     sampler: Annotated[Sampler, AnyCase] | None = None
@@ -144,14 +158,6 @@ class PriceRequest(Request):
     """Such as {"delta": 0.001}. A Greek that is named here is estimated, whether or not `greeks` has it."""
     sensitivities: Flag | None = None
     """Whether to add the price's derivative in every market input of the model."""
-    policy: Policy | None = None
-    """For early exercise. Default: the strongest for the problem."""
-    upper_bound: Annotated[Literal["martingale", "nested", "none"], AnyCase] | None = None
-    """For early exercise. Default: `martingale` where the technique gives one."""
-
-    @property
-    def named_policies(self) -> dict[str, ExercisePolicy]:
-        return {"policy": self.policy} if self.policy else {}
 
     @property
     def greek_tolerances(self) -> dict[str, float]:
@@ -175,6 +181,19 @@ class PriceRequest(Request):
         if self.paths is not None and self.greek_tolerances:
             raise Fault("greek_tolerance", "give paths or greek_tolerance, not both")
         return self
+
+
+class PriceRequest(PricingInstructions, Request):
+    """Price one option."""
+
+    policy: Policy | None = None
+    """For early exercise. Default: the strongest for the problem."""
+    upper_bound: Annotated[Literal["martingale", "nested", "none"], AnyCase] | None = None
+    """For early exercise. Default: `martingale` where the technique gives one."""
+
+    @property
+    def named_policies(self) -> dict[str, ExercisePolicy]:
+        return {"policy": self.policy} if self.policy else {}
 
 
 class CompareRequest(Request):

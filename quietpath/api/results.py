@@ -43,7 +43,8 @@ class Greek(Estimate):
     """A derivative of the price: per unit of spot, volatility, rate, year or other input."""
 
     method: str
-    """`adjoint`, `pathwise`, `likelihood_ratio`, `conditional`, `bump` or `exact`."""
+    """`adjoint`, `pathwise`, `likelihood_ratio`, `conditional`, `bump` or `exact`.
+    A portfolio's total may be `mixed`."""
 
 
 class Greeks(Reply):
@@ -74,6 +75,25 @@ class CashFlow(Reply):
     """The risk-neutral chance that the contract is called, knocked out or otherwise stopped at this time."""
 
 
+class PositionValue(Reply):
+    """Of one unit of a portfolio's position."""
+
+    id: str
+    assets: list[int]
+    """Its underlyings. With several, its delta, gamma and vega are lists in this order."""
+    price: Estimate
+    greeks: Greeks | None = None
+    technique: dict[str, Any]
+    """The technique that ran for it."""
+    paths: int
+
+
+class ScenarioChange(Reply):
+    id: str
+    change: Estimate
+    """The portfolio's value in the scenario, less its value today."""
+
+
 class CacheUse(Reply):
     status: CacheStatus
     """`off` also when the technique has nothing to train."""
@@ -89,7 +109,7 @@ class Seconds(Reply):
 
 class Result(Reply):
     price: Estimate | None = None
-    """Present value of one unit. Absent from a comparison."""
+    """Present value of one unit, or of a whole portfolio. Absent from a comparison."""
     difference: Estimate | None = None
     """For a comparison: the value under the first policy minus that under the second."""
     implied_volatility: Estimate | None = None
@@ -102,6 +122,10 @@ class Result(Reply):
     """The derivative in each market input, by its dotted path in the request, such as `model.spot.0`."""
     cash_flows: list[CashFlow] | None = None
     """Of a product with several payment dates."""
+    positions: list[PositionValue] | None = None
+    """Of a portfolio, in the order of the request."""
+    scenarios: list[ScenarioChange] | None = None
+    """Of a portfolio, in the order of the request."""
     technique: dict[str, Any]
     """The technique that ran, with its options filled in. It can be sent back as `technique`."""
     sampler: str

@@ -17,6 +17,16 @@ _DTYPES = ("<f8", "<i8", "<u4")
 Arrays = dict[str, Array]
 
 
+def as_words(text: str) -> Array:
+    """JSON as an array that an artifact can hold. It is padded with spaces."""
+    encoded = text.encode()
+    return np.frombuffer(encoded + b" " * (-len(encoded) % 4), "<u4")
+
+
+def as_text(words: Array) -> str:
+    return words.tobytes().decode()
+
+
 class CorruptArtifactError(ValueError):
     pass
 

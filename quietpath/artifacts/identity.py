@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.requests import Request
 from quietpath.artifacts.artifact import FORMAT
 from quietpath.artifacts.store import Place
 from quietpath.market.market import AN_INSTANT
@@ -22,6 +23,8 @@ _PARAMETER_SLOTS = (
     *("jump_intensity", "jump_mean", "jump_volatility"),
     *("rate_mean", "rate_speed", "rate_volatility"),
 )
+# Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek.
+_PRICING_METHOD = 1
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 
@@ -52,7 +55,30 @@ def exact_key(kind: str, problem: Problem, options: dict[str, Any]) -> str:
     return _digest(kind, options, request, grid)
 
 
-def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place | None:
+def request_key(kind: str, request: Request) -> str:
+    """Of all in a request that its result depends on."""
+    fields = request.model_dump(mode="json", exclude={"reference", "max_seconds"})
+    return _digest(kind, _PRICING_METHOD, fields)
+
+
+def anchor_place(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place | None:
+    """An anchor holds nothing that is tied to a time grid, so a contract's dates have only to be near."""
+    options = options | {"method": _PRICING_METHOD, "continuous": problem.case.continuous}
+    return place_of(kind, problem, options, reach, on_any_grid=True)
+
+
+def _without(fields: Any, names: tuple[str, ...]) -> Any:
+    """At any depth."""
+    if isinstance(fields, list):
+        return [_without(each, names) for each in fields]
+    if isinstance(fields, dict):
+        return {name: _without(each, names) for name, each in fields.items() if name not in names}
+    return fields
+
+
+def place_of(
+    kind: str, problem: Problem, options: dict[str, Any], reach: Reach, on_any_grid: bool = False
+) -> Place | None:
     """None unless both the model and the product say what nearness means for them."""
     case, model = problem.timeline.case, problem.model
     parameters, terms = case.model.cache_coordinates, case.product.cache_coordinates
@@ -64,6 +90,8 @@ def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach)
 
     movable = {"maturity", "exercise", *terms.amounts, *terms.others}
     contract = case.product.model_dump(mode="json", exclude=movable)
+    if on_any_grid:
+        contract = _without(contract, ("payment", *terms.schedules))
     shape = [case.model.type, case.assets, case.style, [type(amount).__name__ for amount in amounts.values()]]
     dividends = int(np.any(case.market.dividends.amounts + case.market.dividends.fractions, axis=1).sum())
     family = _digest(kind, options, contract, shape, dividends)
@@ -79,7 +107,7 @@ def place_of(kind: str, problem: Problem, options: dict[str, Any], reach: Reach)
         model.log_spot / reach.log_spot,
         volatilities / reach.volatility,
         np.append(yields, rate) / reach.rate,
-        np.log([maturity, max(dates.size, 1), problem.steps + 1]) / reach.maturity,
+        np.log([maturity, max(dates.size, 1), 1 if on_any_grid else problem.steps + 1]) / reach.maturity,
         np.quantile(dates / maturity, [0.25, 0.5, 0.75]) / reach.maturity,
         model.correlation.mean(axis=0) / _CORRELATION_REACH,
         [model.dividend.sum() / _DIVIDEND_REACH],

@@ -1,12 +1,12 @@
 """How one request gets its artifacts: an exact hit, a neighbour that passes a pilot, or training."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.parsing import kind_of
-from quietpath.api.requests import Request
+from quietpath.api.requests import Instructions
 from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import Reach, calibration_key, exact_key, place_of
@@ -20,11 +20,15 @@ Train = Callable[[Problem], Arrays]
 _TELLING: list[CacheStatus] = ["hit", "nearby", "miss", "off"]  # of several, the last is reported
 
 
+def most_telling(statuses: Iterable[str]) -> CacheStatus:
+    return next((status for status in reversed(_TELLING) if status in statuses), "off")
+
+
 class OutOfTimeError(InvalidRequestError):
     pass
 
 
-def out_of_time_in_training(request: Request) -> QuietpathError:
+def out_of_time_in_training(request: Instructions) -> QuietpathError:
     message = f"{request.max_seconds:g} s ran out during training, before any estimate"
     return OutOfTimeError.at("max_seconds", f"{message}; allow more, or train less")
 
@@ -45,6 +49,10 @@ class Artifacts:
     def use(self) -> CacheUse:
         status, key, _ = max(self.used, key=lambda use: _TELLING.index(use[0]), default=("off", "", ""))
         return CacheUse(status=status, artifact=None if status == "off" else key)
+
+    def leave_unreported(self, artifact: Artifact) -> None:
+        """Of one that only goes with another, whose use is what a reply tells."""
+        self.used = [each for each in self.used if each[1] != artifact.key]
 
     def is_borrowed(self, artifact: Artifact) -> bool:
         return artifact.key not in self.pins

@@ -15,7 +15,7 @@ from typing import Any, Self, TypeVar
 import httpx
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
-from quietpath.api.requests import Request
+from quietpath.api.requests import Instructions
 from quietpath.api.results import ProblemDocument
 
 T = TypeVar("T")
@@ -85,7 +85,7 @@ def to_json(body: Any) -> str:
 
 
 def _encode(value: Any) -> Any:
-    if isinstance(value, Request):
+    if isinstance(value, Instructions):
         return value.as_json()
     if isinstance(value, datetime.date):
         return value.isoformat()

@@ -1,4 +1,4 @@
-"""Clients of a Quietpath service. A request is a `PriceRequest`, a `CompareRequest` or a dict."""
+"""Clients of a Quietpath service. A request is a dict, or one of the package's request classes."""
 
 import asyncio
 import time
@@ -53,6 +53,10 @@ class Client:
     def compare(self, request: Body, *, timeout: float | None = None) -> Result:
         """The `difference` in value of two exercise policies."""
         return self._drive(self._say(timeout).result("/compare", request))
+
+    def portfolio(self, request: Body, *, timeout: float | None = None) -> Result:
+        """The total of many positions in one market, with each of `positions` and `scenarios`."""
+        return self._drive(self._say(timeout).result("/portfolio", request))
 
     def batch(
         self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None
@@ -133,6 +137,9 @@ class AsyncClient:
 
     async def compare(self, request: Body, *, timeout: float | None = None) -> Result:
         return await self._drive(self._say(timeout).result("/compare", request))
+
+    async def portfolio(self, request: Body, *, timeout: float | None = None) -> Result:
+        return await self._drive(self._say(timeout).result("/portfolio", request))
 
     async def batch(
         self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None

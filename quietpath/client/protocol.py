@@ -13,11 +13,12 @@ from urllib.parse import quote
 from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import kind_of
-from quietpath.api.requests import CompareRequest, Request
+from quietpath.api.portfolio import PortfolioRequest
+from quietpath.api.requests import CompareRequest, Instructions
 from quietpath.api.results import Batch, Job, JobList, Result, Status
 from quietpath.client.calls import Deadline, DeadlineError, Message, Talk, error_of, send, to_json
 
-Body = Request | Mapping[str, Any]
+Body = Instructions | Mapping[str, Any]
 OnEnd = Callable[[Job], None]
 Awaited = TypeVar("Awaited", Job, Batch)
 
@@ -36,6 +37,8 @@ class Conversation:
 
     def submit(self, request: Body) -> Talk[Job]:
         route = "/compare" if kind_of(request) is CompareRequest else "/price"
+        if isinstance(request, PortfolioRequest) or (isinstance(request, Mapping) and "positions" in request):
+            route = "/portfolio"
         return self._send(Message("POST", route, to_json(request)), Job, hold=False)
 
     def submit_batch(self, requests: Sequence[Body]) -> Talk[Batch]:

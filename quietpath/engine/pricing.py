@@ -1,37 +1,30 @@
 """One request, trained and ready to simulate. The library and the workers drive it alike."""
 
-import functools
+import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import replace
 
-from threadpoolctl import ThreadpoolController
-
-from quietpath.api.requests import Request
-from quietpath.api.results import Progress, Result
+from quietpath.api.requests import PriceRequest, Request
+from quietpath.api.results import CacheUse, Estimate, Progress, Result
+from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
 from quietpath.engine.refinement import finer_resolution
+from quietpath.engine.reuse import anchor, results
+from quietpath.engine.reuse.anchor import Anchor
+from quietpath.engine.reuse.lookup import Lookup
 from quietpath.engine.run import Run, Slice
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import build_estimator
 from quietpath.models.calibrations import Calibrations
 from quietpath.numerics.jit import clock
 from quietpath.numerics.moments import Tally
+from quietpath.numerics.threads import one_thread
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.problem import resolve
 
+_TRAINING_SHARE = 0.8  # of max_seconds, in counted time, which is seldom less than the real
 _SLICE_NANOSECONDS = 4e8  # of counted cost: under a second on a slow core
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_thread() -> AbstractContextManager[object]:
-    """BLAS sums in another order on more threads, which would change the last bits."""
-    return _thread_pools().limit(limits=1)
 
 
 def _slice_paths(estimator: Estimator, dearer: float = 1.0) -> int:
@@ -44,11 +37,21 @@ def _slice_paths(estimator: Estimator, dearer: float = 1.0) -> int:
 
 
 class Pricing:
-    def __init__(self, request: Request, artifacts: Artifacts, clock: Callable[[], float] = clock) -> None:
-        self.request, self._artifacts, self._clock = request, artifacts, clock
+    def __init__(
+        self,
+        request: Request,
+        artifacts: Artifacts,
+        clock: Callable[[], float] = clock,
+        lookup: Lookup = Lookup(),  # noqa: B008
+    ) -> None:
+        """`lookup` is the search for an earlier result or an anchor, which found none that would do."""
+        self.request, self._artifacts, self._clock, self._lookup = request, artifacts, clock, lookup
         self._calibrations = Calibrations(artifacts.calibration)
+        if lookup.problem:
+            self._calibrations = lookup.problem.model.calibrations
         self._estimators: dict[Resolution, Estimator] = {}
-        self._unreported_training = 0.0  # seconds
+        self._unreported_training = lookup.seconds
+        self.answered_at: int | None = None  # the paths of a run's answer, if it has gone on for an anchor
         self._estimator(DEFAULT_RESOLUTION)
         self.use, self.pins = artifacts.use, artifacts.pins
         self.lookups = [(kind, status) for status, _, kind in artifacts.used]
@@ -57,11 +60,12 @@ class Pricing:
         """A finer one borrows nothing, so that every worker makes the same one without being told how."""
         if resolution not in self._estimators:
             artifacts = self._artifacts if resolution == DEFAULT_RESOLUTION else self._artifacts.private()
-            with _one_thread():
-                problem = resolve(self.request, resolution, calibrations=self._calibrations)
+            with one_thread():
+                problem = self._lookup.problem if resolution == DEFAULT_RESOLUTION else None
+                problem = problem or resolve(self.request, resolution, calibrations=self._calibrations)
                 began = self._clock()
                 problem.model.calibrate()
-                self._estimators[resolution] = build_estimator(problem, artifacts)
+                self._estimators[resolution] = build_estimator(problem, artifacts, _price_alone)
             self._unreported_training += self._clock() - began
         return self._estimators[resolution]
 
@@ -72,7 +76,8 @@ class Pricing:
 
     def start(self) -> Run:
         estimator = self._estimator(DEFAULT_RESOLUTION)
-        return Run(stopping.first_target(estimator), _slice_paths(estimator))
+        wants_anchor = self._lookup.wants_anchor and results.may_reuse(self.request)
+        return Run(stopping.first_target(estimator), _slice_paths(estimator), wants_anchor=wants_anchor)
 
     @property
     def continues_format_1(self) -> bool:
@@ -80,15 +85,13 @@ class Pricing:
 
     def resume(self, run: Run) -> None:
         """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""
-        if not run.slice_paths:
+        is_of_format_1 = not run.slice_paths
+        has_other_greeks = run.has_earlier_greeks and bool(self.request.risks)
+        if is_of_format_1 or has_other_greeks:
             fresh = self.start()
             run.slice_paths = fresh.slice_paths
-            if not self.continues_format_1:
+            if not (is_of_format_1 and self.continues_format_1):
                 run.begin_again(DEFAULT_RESOLUTION, fresh.target)
-        elif run.has_earlier_greeks and self.request.risks:
-            fresh = self.start()
-            run.slice_paths = fresh.slice_paths
-            run.begin_again(DEFAULT_RESOLUTION, fresh.target)
         run.has_earlier_greeks = False
 
     def issue(self, run: Run) -> Iterator[tuple[int, int]]:
@@ -105,8 +108,9 @@ class Pricing:
             estimator = self._estimator(resolution)
         except OutOfTimeError:  # and the run has a coarser result to give
             return Slice(start, 0, Tally(), 0.0)
+        estimator.checked_paths = self.answered_at or math.inf
         began, tally, at = self._clock(), Tally(), start
-        with _one_thread():
+        with one_thread():
             while at < stop and (at == start or not interrupted()):
                 count = min(estimator.block_paths, stop - at)
                 estimator.simulate(tally, at, count)
@@ -123,31 +127,77 @@ class Pricing:
             run.cut_short()
 
     def _end_round(self, run: Run) -> None:
+        if run.answer:
+            run.ended = True
+            return
         estimator = self._estimator(run.resolution)
         finer = finer_resolution(estimator, run.tally, run.paths)
         target = None if finer else stopping.next_target(estimator, run.tally, run.paths)
         # The worker that ends the run may have had no time to train a finer one.
         if finer or (run.fallback and target):
-            run.fallback = self.result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
+            run.fallback = self._result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
         if finer:
             run.slice_paths = _slice_paths(estimator, dearer=2 ** (sum(finer) - sum(run.resolution)))
             run.begin_again(finer, stopping.first_target(estimator))
             return
+        if target is None and run.wants_anchor:
+            target = self._sharpen(estimator, run)
         run.target, run.ended, run.slice_paths = target or run.target, target is None, _slice_paths(estimator)
+
+    def _sharpen(self, estimator: Estimator, run: Run) -> int | None:
+        """The end of one more round, for an anchor. The reply is as it stands now, as with the cache off."""
+        paths = anchor.paths_for_anchor(estimator, run.tally, run.paths)
+        if paths is None or not (answer := report.result(estimator, run, self.use)).converged:
+            return None
+        run.answer, self.answered_at = answer.model_dump(exclude_none=True), run.paths
+        return stopping.rounded_up(paths) if paths > run.paths else None
 
     def progress(self, run: Run) -> Progress:
         if run.paths and run.resolution in self._estimators:
             return report.progress(self._estimators[run.resolution], run)
         return Progress(fraction=0.0, paths=0, price=(run.fallback or {}).get("price"))
 
-    def result(self, run: Run) -> Result:
+    def finish(self, run: Run) -> Result:
+        """The result of a run that has ended. A costly one of `auto` is kept, with any anchor."""
+        result, estimator = self._result(run), self._estimators.get(run.resolution)
+        is_whole = estimator is not None and result.converged and results.may_reuse(self.request)
+        if not (is_whole and estimator and anchor.is_costly(estimator, result.paths)):
+            return result
+        key = request_key(results.KIND, self.request)
+        if run.answer and (place := anchor.place_of(estimator.problem)):
+            with one_thread():
+                kept = Anchor.of(estimator, run.tally, run.paths, result, place)
+            self._artifacts.store.put(kept.to_artifact(), place)
+            key = kept.key
+        if result.cache.status != "nearby":  # which must still say that its bits depend on a neighbour
+            result.cache = CacheUse(status="miss", artifact=key)
+        results.keep(self.request, result, self._artifacts.store)
+        return result
+
+    def _result(self, run: Run) -> Result:
         """If the time ran out soon after a refinement, the coarser result may still be the sharper one."""
-        results = []
+        if run.answer:
+            return Result.model_validate(run.answer | {"seconds": report.seconds(run)})
+        found = []
         if run.paths and run.resolution in self._estimators:
-            results.append(report.result(self._estimators[run.resolution], run, self.use))
+            found.append(report.result(self._estimators[run.resolution], run, self.use))
         if run.out_of_time and run.fallback:
-            results.append(Result.model_validate(run.fallback | {"seconds": report.seconds(run)}))
-        return min(results, key=_interval_width)
+            found.append(Result.model_validate(run.fallback | {"seconds": report.seconds(run)}))
+        return min(found, key=_interval_width)
+
+
+def _price_alone(request: PriceRequest, artifacts: Artifacts) -> Estimate:
+    """As a part of another's training. Its work is capped by a count, so that it repeats to the bit."""
+    pricing = Pricing(request, artifacts, lookup=Lookup(wants_anchor=False))
+    run, work_left = pricing.start(), _TRAINING_SHARE * request.max_seconds * 1e9
+    for start, stop in pricing.issue(run):
+        artifacts.checkpoint()
+        part = pricing.simulate(run.resolution, start, stop, lambda: False)
+        work_left -= _SLICE_NANOSECONDS * part.paths / run.slice_paths
+        pricing.absorb(run, part, out_of_time=work_left < 0 or not part.paths)
+    price = pricing._result(run).price
+    assert price
+    return price
 
 
 def _interval_width(result: Result) -> float:

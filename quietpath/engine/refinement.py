@@ -19,7 +19,7 @@ _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0, Source.BUMP
 _LEAST_LEFT = 0.25  # of what is allowed; to chase a thinner sliver would take many doublings
 _MOST_AT_ONCE = 2  # doublings, since a large bias is not yet falling at its final rate
 # Beyond these, what is left is seldom of the kind that more of the same removes.
-_MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUMP: 5}
+MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUMP: 5}
 
 
 def paths_to_judge_bias(target: Target, paths: int) -> float:
@@ -37,8 +37,8 @@ def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resoluti
     if not estimator.refinable:
         return None
     current = estimator.problem.case.resolution
-    room = {source: _MOST_DOUBLINGS[source] - getattr(current, source) for source in estimator.refinable}
-    wanted = [_wanted_doublings(target, room) for target in targets(estimator, tally, paths)]
+    room = {source: MOST_DOUBLINGS[source] - getattr(current, source) for source in estimator.refinable}
+    wanted = [wanted_doublings(target, room) for target in targets(estimator, tally, paths)]
     more = {source: max(each.get(source, 0) for each in wanted) for source in room}
     finer = current._replace(**{source: getattr(current, source) + more[source] for source in room})
     if finer == current:
@@ -50,7 +50,7 @@ def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resoluti
     return finer
 
 
-def _wanted_doublings(target: Target, room: dict[Source, int]) -> dict[Source, int]:
+def wanted_doublings(target: Target, room: dict[Source, int]) -> dict[Source, int]:
     lasting = sum(bias.size for source, bias in target.biases.items() if not room.get(source))
     left = max(target.allowed_bias - lasting, _LEAST_LEFT * target.allowed_bias)
     # If what cannot be refined is too much by itself, the rest need be no smaller than that.

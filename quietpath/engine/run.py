@@ -36,6 +36,8 @@ class Run:
     tally: Tally = field(default_factory=Tally)
     waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
     fallback: dict[str, Any] | None = None  # once it refines, the sharpest result so far, should time run out
+    answer: dict[str, Any] | None = None  # its result, once it goes on only to sharpen an anchor
+    wants_anchor: bool = False
     train_seconds: float = 0.0
     simulate_seconds: float = 0.0
     ended: bool = False

@@ -15,11 +15,11 @@ _FLOOR_SHARE = 1 / 4  # if an error floor leaves no room, more paths stop paying
 
 def first_target(estimator: Estimator) -> int:
     """Where the resolution is open, a small first round shows the bias before much has been spent."""
-    asked, look = estimator.problem.request.paths, _rounded_up(estimator.first_look)
+    asked, look = estimator.problem.request.paths, rounded_up(estimator.first_look)
     if asked:
         asked = estimator.sampler.usable(asked)
         return min(asked, look) if estimator.refinable else asked
-    return look if estimator.refinable else max(look, _rounded_up(estimator.least_paths))
+    return look if estimator.refinable else max(look, rounded_up(estimator.least_paths))
 
 
 def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
@@ -51,8 +51,8 @@ def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:
         return int(min(needed, _LOOK_AGAIN * paths)) if needed > paths else None
     target = estimator.sampler.next_round(paths, needed) if needed > paths else 0
     target = min(max(target, estimator.least_paths), estimator.sampler.most_paths)
-    return _rounded_up(target) if target > paths else None
+    return rounded_up(target) if target > paths else None
 
 
-def _rounded_up(paths: float) -> int:
+def rounded_up(paths: float) -> int:
     return _GRAIN * math.ceil(paths / _GRAIN)

@@ -53,4 +53,8 @@ def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
     negligible = _NEGLIGIBLE * abs(price.value)
     if estimator.problem.case.local:
         negligible = _NEGLIGIBLE_ON_A_SURFACE * estimator.problem.tolerance(price.value)
-    return max(_ABOUT * price.error * math.sqrt(min(paths / asked, 1)), negligible)
+    return allowed_with_paths(price.error, paths / asked, negligible)
+
+
+def allowed_with_paths(error: float, share_done: float, negligible: float) -> float:
+    return max(_ABOUT * error * math.sqrt(min(share_done, 1)), negligible)

@@ -45,6 +45,7 @@ class Source(StrEnum):
 class Bias:
     size: float
     noise: float  # its standard error
+    check: Measurement | None = None  # that it was measured by
 
     @classmethod
     def measured(
@@ -59,7 +60,7 @@ class Bias:
             is_swamped = is_a_bump or (jumps and source is Source.STEPS and check.error > harmless)
             noise = _BUMP_NOISE * check.error if is_swamped else harmless
             size = math.sqrt(max(check.value**2 - noise**2, 0.0))
-        return cls(max(size, _BLIND_SPOT * min(check.error, estimate.error)), check.error)
+        return cls(max(size, _BLIND_SPOT * min(check.error, estimate.error)), check.error, check)
 
 
 def with_biases(estimate: Measurement, biases: dict[Source, Bias]) -> Measurement:

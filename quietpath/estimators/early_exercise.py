@@ -42,6 +42,7 @@ _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and
 _LEAST_SPLINE_PATHS = 512  # its hedged payoffs are close to normal
 # Where paths are dear, Greeks that were given no count get as many as this buys, and enough for an error bar.
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
+_FIT_NANOSECONDS = 1500  # counted, for one training path and date of a regression
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _SURELY = 4  # standard errors
 _TOO_GOOD = 1e5  # a variance ratio. Where paths do differ, a regression's is in the hundreds or thousands
@@ -49,7 +50,7 @@ _NO_SCATTER = 1e-6  # of a Greek. Where paths are exercised differently, its err
 _ROUNDING = 1e-8  # of a usual Greek
 
 
-def _extrapolated(fine: Rows, coarse: Rows) -> Rows:
+def extrapolated(fine: Rows, coarse: Rows) -> Rows:
     """Richardson's, for an error of first order."""
     return {name: 2 * fine[name] - coarse[name] for name in fine}
 
@@ -128,6 +129,8 @@ class EarlyExercise(Estimator):
         self.path_cost += self.step_check.cost * self.strategy.cost if self.step_check else 0
         self.path_cost *= 1 + (self.early_greeks.cost if self.early_greeks else 0)
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
+        regressions = [each.bermudan for each in strategies if isinstance(each.policy, Regression)]
+        self.training_cost = _FIT_NANOSECONDS * sum(each.training_paths * each.last for each in regressions)
         if has_spline:
             self.first_look = _LEAST_SPLINE_PATHS
         affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
@@ -159,15 +162,16 @@ class EarlyExercise(Estimator):
         outcome = self.strategy.play(block.draws, start)
         finest = self.valuations[0]
         rows = finest.rows(block.draws, start, outcome)
-        self._check(tally, block, outcome, rows)
+        if start < self.checked_paths:
+            self._check(tally, block, outcome, rows)
         if self.american:
             block.record(tally, "bermudan", rows["price"])
             half, quarter = (valuation(block.draws, start) for valuation in self.valuations[1:])
-            rows, coarser = _extrapolated(rows, half), _extrapolated(half, quarter)
+            rows, coarser = extrapolated(rows, half), extrapolated(half, quarter)
             for name in rows:
                 block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
         self.record(tally, block, rows)
-        if wants_cash_flows(self.problem, block):
+        if wants_cash_flows(self.problem, block) and not self.is_in_portfolio:
             paths, ends = self.problem.model.simulate(block.draws), self.bermudan.nodes[outcome.stopping]
             record_cash_flows(tally, block, self.problem.product.ledger(paths, ends))
         tally.add("paid", outcome.payoff != 0)
@@ -251,6 +255,11 @@ class EarlyExercise(Estimator):
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         return {} if self.exercised_today(tally) else super().biases(tally, name, estimate, output)
+
+    def checks(
+        self, tally: Tally, name: str, estimates: list[Measurement]
+    ) -> dict[Source, list[Measurement]]:
+        return {} if self.exercised_today(tally) else super().checks(tally, name, estimates)
 
     def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
         split = super().cash_flows(tally, price)

@@ -64,6 +64,9 @@ class Estimator(ABC):
 
     first_look = 4096  # paths, before an error bar or a check is trusted
     least_paths = 1  # before a run may stop, if that is more
+    training_cost = 0.0  # counted nanoseconds, where they are not negligible
+    is_in_portfolio = False  # whose reply has no cash flows or diagnostics of each position
+    checked_paths = np.inf  # those beyond only sharpen an anchor, and make no checks on bias
     least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
     closed_form = False  # whether the technique leaves nothing to chance on this problem
@@ -99,10 +102,10 @@ class Estimator(ABC):
 
     def usual_size(self, name: str, output: int) -> float:
         """Of a Greek, on a path that moves it."""
-        return self._usual_payoff * usual_greek(self.problem, name, output)
+        return self.usual_payoff * usual_greek(self.problem, name, output)
 
     @cached_property
-    def _usual_payoff(self) -> float:
+    def usual_payoff(self) -> float:
         return self.problem.product.usual_payoff(self.problem.model)
 
     @property
@@ -153,7 +156,7 @@ class Estimator(ABC):
 
     def _missed_payoff(self, tally: Tally, price: Measurement) -> float:
         """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
-        usual, paying = self._usual_payoff, self.paying_paths(tally)
+        usual, paying = self.usual_payoff, self.paying_paths(tally)
         if paying < _TELLING_PATHS or self.degenerate(tally) or not self.is_thin(tally):
             return usual
         mean_payoff = abs(price.value) * tally["paid"].count.sum() / paying
@@ -206,6 +209,16 @@ class Estimator(ABC):
             if source.of(name) in tally
         }
 
+    def checks(
+        self, tally: Tally, name: str, estimates: list[Measurement]
+    ) -> dict[Source, list[Measurement]]:
+        """Of each output. Sensitivities may be thousands, and are measured all at once."""
+        sources = [source for source in Source if source.of(name) in tally]
+        if name == "sensitivities":
+            return {source: measure_all(tally[source.of(name)]) for source in sources}
+        biases = [self.biases(tally, name, estimate, output) for output, estimate in enumerate(estimates)]
+        return {source: [check for each in biases if (check := each[source].check)] for source in sources}
+
     def _sweeps_a_jump(self, name: str) -> bool:
         is_swept = self.sensitivities is not None and self.sensitivities.methods.get(name) == "adjoint"
         return is_swept and not self.problem.case.has(ProductTrait.LIPSCHITZ)
@@ -229,9 +242,7 @@ class Estimator(ABC):
         if name != "sensitivities":
             return [with_biases(each, self.biases(tally, name, each, i)) for i, each in enumerate(found)]
         found, jumps = self._with_least_errors(found), self._sweeps_a_jump(name)
-        checks = {
-            source: measure_all(tally[source.of(name)]) for source in Source if source.of(name) in tally
-        }
+        checks = self.checks(tally, name, found)
         return [
             with_biases(
                 each,

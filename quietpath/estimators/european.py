@@ -13,9 +13,9 @@ from quietpath.estimators.estimator import (
     MOST_PATHS_FOR_GREEKS,
     Estimator,
 )
-from quietpath.estimators.time_steps import StepCheck
+from quietpath.estimators.time_steps import StepCheck, measure_step_check
 from quietpath.numerics.arrays import Cube
-from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
@@ -29,9 +29,7 @@ from quietpath.techniques.samplers import SAMPLERS, Block
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
 # Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
 _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
-_SURFACE_SLICE_PATHS = (
-    1 << 15
-)  # taking the tables' adjoints to the market costs as much as sweeping 5,000 paths
+_SURFACE_SLICE_PATHS = 1 << 15  # each slice ends by taking the tables' adjoints to the market, which is dear
 _PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
 
@@ -107,21 +105,27 @@ class EuropeanEstimator(Estimator):
         sample = self.pricer.sample(block.draws)
         rows = self.valuation.rows(block.draws, sample)
         self.record(tally, block, rows)
-        self.check(tally, block, rows)
-        if sample.ledger and self.problem.product.ledger_times.size:
-            record_cash_flows(tally, block, sample.ledger)
-        elif wants_cash_flows(self.problem, block):
-            self.record_cash_flows(tally, block)
+        if start < self.checked_paths:
+            self.check(tally, block, rows)
         tally.add("paid", sample.rows[0] != 0)
         if sample.unexplained is not None:
             tally.add("unexplained", block.weighted(sample.unexplained))
         if sample.weighted is not None:
             tally.add("weighted", block.weighted(sample.weighted))
+        if not self.is_in_portfolio:
+            self._record_for_the_reply(tally, block, sample)
+
+    def _record_for_the_reply(self, tally: Tally, block: Block, sample: Sample) -> None:
+        """Its cash flows, and the plain variance that `variance_reduction` is measured against."""
+        if sample.ledger and self.problem.product.ledger_times.size:
+            record_cash_flows(tally, block, sample.ledger)
+        elif wants_cash_flows(self.problem, block):
+            self.record_cash_flows(tally, block)
         if sample.square is not None:
             tally.add("square", block.weighted(sample.square))
-        elif start < self.plain_paths:
-            draws = self.problem.draws(Stream.PILOT, np.arange(start, min(start + count, self.plain_paths)))
-            tally.add("plain", Pricer(self.problem).sample(draws).rows)
+        elif block.start < self.plain_paths:
+            paths = np.arange(block.start, min(block.start + block.count, self.plain_paths))
+            tally.add("plain", Pricer(self.problem).sample(self.problem.draws(Stream.PILOT, paths)).rows)
 
     def check(self, tally: Tally, block: Block, rows: Rows) -> None:
         """Tallies the checks on the bias of `rows`."""
@@ -151,8 +155,9 @@ class EuropeanEstimator(Estimator):
             and Source.STEPS in found
         ):
             share = (_PRICE_GRID_ERROR if name == "price" else _GREEK_GRID_ERROR) / self.problem.steps
-            measured = found[Source.STEPS]
-            found[Source.STEPS] = Bias(max(measured.size, share * abs(estimate.value)), measured.noise)
+            least, noise = share * abs(estimate.value), found[Source.STEPS].noise
+            if least > found[Source.STEPS].size:
+                found[Source.STEPS] = Bias(least, noise, Measurement(least, 0.0))
         return found
 
     def hidden_by_controls(self, name: str, output: int, price: float) -> float:
@@ -168,17 +173,9 @@ class EuropeanEstimator(Estimator):
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int
     ) -> Measurement:
-        """A vanilla that the surface prices has a step bias of its own, which enters as its beta says."""
-        if (
-            source is not Source.STEPS
-            or not self.problem.case.local
-            or self.problem.case.contract
-            or moments.mean.shape[-1] != estimate.beta.size + 1
-        ):
-            return super().measure_check(moments, source, estimate, output)
-        beta = estimate.beta.copy()
-        beta[beta.size - self.sampler.weighs :] = 0  # the weights' own row is not a change between grids
-        return measure(moments, output, beta)
+        if source is Source.STEPS:
+            return measure_step_check(self.problem, moments, estimate, self.sampler.weighs, output)
+        return super().measure_check(moments, source, estimate, output)
 
     @property
     def continues_format_1(self) -> bool:

@@ -1,16 +1,18 @@
 """From a request's technique to its estimator."""
 
 from functools import partial
+from typing import NamedTuple
 
 from quietpath.api import techniques
 from quietpath.api.requests import CompareRequest, PriceRequest
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.session import Artifacts
+from quietpath.estimators.anchored_database import AnchoredDatabase, PriceAlone
 from quietpath.estimators.deterministic import DeterministicExercise
 from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.european import EuropeanEstimator
-from quietpath.estimators.importance_sampling import ImportanceSampled
+from quietpath.estimators.importance_sampling import Drifted, ImportanceSampled
 from quietpath.estimators.learned_martingale import hedged
 from quietpath.estimators.multilevel import Multilevel
 from quietpath.estimators.policy_comparison import Comparison
@@ -33,7 +35,13 @@ from quietpath.techniques.pricer import Build, ClosedForm, Pricer
 from quietpath.validity import check_greeks, check_promises
 
 
-def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
+class Builds(NamedTuple):
+    build: Build  # the technique's own pricer
+    conditional: Build | None  # one that is smooth in the spot, for the Greeks
+
+
+def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone | None = None) -> Estimator:
+    """Only `sdmc` needs `run`, for the price at its database's own parameters."""
     check_promises(problem)
     if isinstance(problem.request, CompareRequest):
         return Comparison(problem, problem.request, artifacts)
@@ -44,20 +52,32 @@ def build_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
         if problem.deterministic:
             return DeterministicExercise(problem, choice)
         return _early_exercise(problem, choice, artifacts)
+    build, conditional = builds_of(problem, choice, artifacts)
+    if isinstance(build, Drifted):
+        return ImportanceSampled(problem, choice, build)
+    if isinstance(choice.technique, techniques.StructuredDatabase) and not problem.deterministic:
+        if choice.technique.estimator == "auto":
+            assert run
+            return AnchoredDatabase(problem, choice, conditional, artifacts, run)
+        return DatabaseEstimator(problem, choice, conditional, artifacts)
+    return EuropeanEstimator(problem, choice, build, conditional)
+
+
+def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
+    """Of a European-style product, with any training done."""
     if problem.deterministic:
-        return EuropeanEstimator(problem, choice, Pricer)
-    conditional = _pricer(problem, choice.smoothing) if choice.smoothing else None
+        return Builds(Pricer, None)
+    conditional = pricer_of(problem, choice.smoothing) if choice.smoothing else None
     match choice.technique:
         case techniques.ImportanceSampling():
-            return ImportanceSampled(problem, choice, artifacts)
-        case techniques.StructuredDatabase():
-            return DatabaseEstimator(problem, choice, conditional, artifacts)
+            drifted = Drifted(problem, choice, artifacts)
+            return Builds(drifted, drifted.conditional)
         case techniques.ControlVariates() if problem.case.contract:
-            return EuropeanEstimator(problem, choice, hedged(problem, artifacts), conditional)
-    return EuropeanEstimator(problem, choice, _pricer(problem, choice.technique), conditional)
+            return Builds(hedged(problem, artifacts), conditional)
+    return Builds(pricer_of(problem, choice.technique), conditional)
 
 
-def _pricer(problem: Problem, technique: techniques.Technique) -> Build:
+def pricer_of(problem: Problem, technique: techniques.Technique) -> Build:
     case = problem.case
     match technique:
         case techniques.ControlVariates(controls=list(names)):

@@ -68,35 +68,44 @@ def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) ->
     return partial(mixture, artifacts.obtain("drift", problem, options, train, accept).arrays)
 
 
-class ImportanceSampled(EuropeanEstimator):
+class Drifted:
+    """Builds pricers under the problem's given or tuned drift."""
+
     def __init__(self, problem: Problem, choice: Choice, artifacts: Artifacts) -> None:
-        drift, control = choice.reported["drift"], choice.reported["control"]
-        tuned = isinstance(drift, str)
-        mixture_for = (
-            _tuned(problem, drift, control, artifacts) if tuned else partial(constant_drift, drift=drift)
+        drift, self.control = choice.reported["drift"], choice.reported["control"]
+        self.problem, self.given = problem, None if isinstance(drift, str) else drift
+        self._mixture_for = (
+            _tuned(problem, drift, self.control, artifacts)
+            if self.given is None
+            else partial(constant_drift, drift=drift)
         )
-        mixtures: dict[int, Mixture] = {}
-        centre = centre_of(problem) if problem.case.contract else 0.0
-
-        def mixture_on(bumped: Problem) -> Mixture:
-            """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
-            if bumped.steps not in mixtures:
-                mixtures[bumped.steps] = mixture_for(bumped)
-            return mixtures[bumped.steps]
-
-        def build(bumped: Problem, smoothed: bool = False) -> Pricer:
-            if problem.case.contract:
-                return SignedDrift(bumped, mixture_on(bumped), centre, ScriptSurvival if smoothed else Pricer)
-            return DriftChange(bumped, mixture_on(bumped), control, LastStep if smoothed else Controlled)
-
+        self._mixtures: dict[int, Mixture] = {}
+        self._centre = centre_of(problem) if problem.case.contract else 0.0
         # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
-        conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
+        self.conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
         # A local volatility's last step is short, and a script's survival goes far in only one direction.
         if (problem.case.is_digital and problem.case.local) or (problem.case.contract and choice.smoothing):
-            conditional = partial(build, smoothed=True)
-        super().__init__(problem, choice, build, conditional)
-        mixture = mixtures[problem.steps]
-        self.drift, self.modes = average_drift(problem, mixture) if tuned else drift, len(mixture.shifts)
+            self.conditional = partial(self.__call__, smoothed=True)
+
+    def mixture_on(self, bumped: Problem) -> Mixture:
+        """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
+        if bumped.steps not in self._mixtures:
+            self._mixtures[bumped.steps] = self._mixture_for(bumped)
+        return self._mixtures[bumped.steps]
+
+    def __call__(self, bumped: Problem, smoothed: bool = False) -> Pricer:
+        mixture = self.mixture_on(bumped)
+        if self.problem.case.contract:
+            return SignedDrift(bumped, mixture, self._centre, ScriptSurvival if smoothed else Pricer)
+        return DriftChange(bumped, mixture, self.control, LastStep if smoothed else Controlled)
+
+
+class ImportanceSampled(EuropeanEstimator):
+    def __init__(self, problem: Problem, choice: Choice, drifted: Drifted) -> None:
+        super().__init__(problem, choice, drifted, drifted.conditional)
+        mixture = drifted.mixture_on(problem)
+        self.drift = average_drift(problem, mixture) if drifted.given is None else drifted.given
+        self.modes = len(mixture.shifts)
 
     def effective_paths(self, tally: Tally) -> float:
         is_sure = (

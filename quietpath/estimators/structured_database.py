@@ -2,7 +2,7 @@
 
     crude      uniform picks                    strat      strata, with Neyman allocation
     ucv        the rank as control              strat_cv   strata, and the rank within each
-    dbc        the nominal value as control     auto       strata, the rank and the nominal value
+    dbc        the nominal value as control     auto       all three, with an anchor (anchored_database.py)
 
 Zhao, Borogovac and Vakili (2007), sections 3 and 4. That estimates the database's mean, which is itself
 a plain Monte Carlo estimate; so the error here also holds the database's own, which the paper leaves out.
@@ -10,11 +10,13 @@ a plain Monte Carlo estimate; so the error here also holds the database's own, w
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quietpath.api.limits import LIMITS
+from quietpath.api.requests import PriceRequest
 from quietpath.api.techniques import DEFAULT_STRATA
 from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.artifact import Artifact
@@ -23,7 +25,7 @@ from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.models.conditionally_gaussian import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.estimates import Measurement, independent_sum
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import solve_normal_equations
@@ -59,10 +61,16 @@ class Pilot:
         def by_stratum(rows: Matrix) -> Cube:
             return rows.reshape(-1, database.strata, self.picks).transpose(1, 0, 2)
 
+        nominal = known[1].reshape(database.strata, self.picks) + database.nominal_means[:, None]
         outputs, known = by_stratum(values(paths)), by_stratum(known[controls])  # [stratum, row, pick]
         means, scatter = outputs.mean(axis=2), outputs.var(axis=2, ddof=1)
         self.price = database.shares @ means[:, 0]
         self.variances = total_variance(database.shares, means, scatter)
+        pair = np.stack([outputs[:, 0], nominal])
+        pair -= (pair.mean(axis=2) @ database.shares)[:, None, None]
+        self.covariance, self.nominal_variance = (pair * pair[1]).mean(axis=2) @ database.shares
+        explained = self.covariance**2 / (self.nominal_variance + 1e-300)
+        self.change_variance = max((pair[0] ** 2).mean(axis=1) @ database.shares - explained, 0.0)
         self.beta = np.zeros((*means.shape, len(controls)))
         if controls:
             offsets = known.mean(axis=2)
@@ -108,7 +116,9 @@ class DatabaseEstimator(EuropeanEstimator):
         sizing: object = size or [request.tolerance, request.paths and size_for_paths(request.paths)]
         if request.relative_tolerance:
             sizing = [sizing, request.relative_tolerance]
-        artifact = artifacts.obtain("database", problem, shape, cache.build, accept, _REACH, sizing)
+        artifact = artifacts.obtain(
+            "database", self._as_built(size), shape, cache.build, accept, _REACH, sizing
+        )
         self.database = Database(artifact, strata, cache)
         usual = strata == DEFAULT_STRATA and self.controls == _CONTROLS["auto"]
         self.pilot = (usual and trials.get(artifact.key)) or Pilot(self.database, self.controls, self._values)
@@ -117,6 +127,19 @@ class DatabaseEstimator(EuropeanEstimator):
         self.first_look = max(_PILOT_PATHS, _LEAST_PICKS * strata)
         self.least_paths = self.first_look * (_GREEKS_PATHS if self.sensitivities else 1)
         self.technique = self.technique | {"database_size": self.database.size}
+
+    def _size_to_build(self) -> int | None:
+        """Where the request gives none. By default it is found from the tolerance or the paths."""
+        return None
+
+    def _as_built(self, asked_size: int | None) -> Problem:
+        """With the size written into its request, from which a lost database is built again."""
+        request = self.problem.request
+        assert isinstance(request, PriceRequest)
+        if asked_size or not (size := self._size_to_build()):
+            return self.problem
+        technique = request.technique.model_copy(update={"database_size": size})
+        return replace(self.problem, request=request.model_copy(update={"technique": technique}))
 
     def _large_enough(self, pilot: Pilot) -> bool:
         size, paths = pilot.database.size, self.problem.request.paths
@@ -150,11 +173,15 @@ class DatabaseEstimator(EuropeanEstimator):
             tally.add(name, rows[first : first + size], edges)
             first += size
         tally.add("paid", values[0] != 0, edges)
+        self.record_picks(tally, values[0], known[1] + np.repeat(self.database.nominal_means, counts), edges)
         if self.problem.product.ledger_times.size:
             self.record_cash_flows(tally, self.sampler.block(start, count))
         if self.step_check or (self.sensitivities and self.sensitivities.bumped):
             block = self.sampler.block(start, count)  # a bias is the grid's or a bump's, so any paths show it
             self.check(tally, block, self.valuation(block.draws))
+
+    def record_picks(self, tally: Tally, payoffs: Vector, nominal: Vector, edges: Indices) -> None:
+        """For an estimator that needs their payoffs at the nominal parameters too."""
 
     def _misses_jumps(self) -> bool:
         """A database is a plain sample, whose rare outcomes cannot be made common afterwards."""
@@ -172,13 +199,17 @@ class DatabaseEstimator(EuropeanEstimator):
             total_variance(shares, moments.mean[:, output, 1], within[1])
         )
 
-    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
+    def within_the_database(self, tally: Tally, name: str, output: int) -> Measurement:
+        """The estimate of the database's mean, as in the paper."""
         moments = tally[name]
-        sampling, plain = self._variances(moments, output)
-        variance = sampling.sum() + plain / self.database.size
-        inverse_freedom = np.sum((sampling / (variance + 1e-300)) ** 2 / (moments.count - 1))
+        sampling, _ = self._variances(moments, output)
+        inverse_freedom = np.sum((sampling / (sampling.sum() + 1e-300)) ** 2 / (moments.count - 1))
         value = self.database.shares @ moments.mean[:, output, 0]
-        return Measurement(float(value), variance**0.5, 1 / (inverse_freedom + 1e-12))
+        return Measurement(float(value), float(sampling.sum()) ** 0.5, 1 / (inverse_freedom + 1e-12))
+
+    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
+        own_error = (self._variances(tally[name], output)[1] / self.database.size) ** 0.5
+        return independent_sum([self.within_the_database(tally, name, output), Measurement(0.0, own_error)])
 
     def paying_paths(self, tally: Tally) -> float:
         return float(np.ceil(self.database.widths @ tally["paid"].mean[:, 0, 0]))
@@ -209,10 +240,17 @@ class DatabaseEstimator(EuropeanEstimator):
             )
         wanted, floor = self.problem.tolerance(price.value), self.error_floor(tally)
         if not self.problem.request.paths and price.error > wanted and floor > 0.9 * wanted:
-            needed = self.database.size * (floor / wanted) ** 2 / DATABASE_SHARE
-            found.append(
-                f"A database of {self.database.size} paths has an error of "
-                f"{floor * self.problem.scale:.2g} by itself. The tolerance needs a database_size of about "
-                f"{needed:.2g}; the limit is {LIMITS.database_size}."
-            )
+            found.append(self.shortfall(tally, wanted))
         return found
+
+    def shortfall(self, tally: Tally, wanted: float) -> str:
+        """Why no number of paths would reach the tolerance."""
+        return self.too_small(self.plain_variance(tally), DATABASE_SHARE**0.5 * wanted)
+
+    def too_small(self, variance: float, allowed_error: float) -> str:
+        needed = variance / allowed_error**2
+        error = (variance / self.database.size) ** 0.5 * self.problem.scale
+        return (
+            f"A database of {self.database.size} paths has an error of {error:.2g} by itself. The tolerance "
+            f"needs a database_size of about {needed:.2g}; the limit is {LIMITS.database_size}."
+        )

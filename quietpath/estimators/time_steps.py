@@ -15,7 +15,8 @@ import numpy as np
 from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Rows, Source
 from quietpath.numerics.arrays import Cube
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
 from quietpath.sensitivities.swept_rows import SWEPT
@@ -27,6 +28,18 @@ _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small 
 _FIRST_PATHS, _QUIET_STRIDE = 1 << 13, 16  # after so many paths, a quiet check takes one block in so many
 _GROSS_STRIDE = 4
 _ROOT_HALF = 0.5**0.5
+
+
+def measure_step_check(
+    problem: Problem, moments: Moments, estimate: Measurement, weighs: bool, output: int = 0
+) -> Measurement:
+    """A vanilla that the surface prices has a step bias of its own, which enters as its beta says."""
+    case = problem.case
+    if not case.local or case.contract or case.early or moments.mean.shape[-1] != estimate.beta.size + 1:
+        return measure(moments, output)
+    beta = estimate.beta.copy()
+    beta[beta.size - weighs :] = 0  # the weights' own row is not a change between grids
+    return measure(moments, output, beta)
 
 
 class StepCheck:
@@ -59,9 +72,10 @@ class StepCheck:
             rows = {name: each for name, each in rows.items() if name != SWEPT}
         if self.share < 1:
             block, rows = block.part(self.share, rows)
-        other = self.valuation(
-            self._joined(block.draws) if self.coarsens else self._halved(block), block.start
-        )
+        key = StepCheck, self.coarsens
+        if key not in block.memo:
+            block.memo[key] = self._joined(block.draws) if self.coarsens else self._halved(block)
+        other = self.valuation(block.memo[key], block.start)
         for name in rows:
             block.record(tally, Source.STEPS.of(name), self.factor * (rows[name] - other[name]))
 

@@ -50,7 +50,7 @@ _SPLINE_PILOT, _TILT_PILOT, _REGRESSION_PILOT = 64, 256, 1024
 _REFIT_DIVISOR, _LEAST_REFIT_PATHS = 6, 2048
 
 
-def _strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
+def strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
     if isinstance(bermudan, ScriptedStopping):
         return LevelBasis(bermudan)
     if isinstance(bermudan, BermudanOption):
@@ -110,7 +110,7 @@ class Trainer:
         believed = self.bermudan.on(problem.under(f"{field}.model")) if spec.model else self.bermudan
         if spec.type == "mesh":
             return self.mesh(spec.training_paths or mesh_paths(problem.case, believed.last), believed)
-        functions = _POLICY_BASES.get(basis, _strongest_basis)(believed)
+        functions = _POLICY_BASES.get(basis, strongest_basis)(believed)
         usual = (
             believed.training_paths
             if basis == "auto"
@@ -187,14 +187,14 @@ class Trainer:
             count = paths or bermudan.training_paths
             if lent:
                 count = min(count, max(count // _REFIT_DIVISOR, _LEAST_REFIT_PATHS))
-            basis = _strongest_basis(bermudan)
+            basis = strongest_basis(bermudan)
             return longstaff_schwartz.fit(basis, realised, count, self.artifacts.checkpoint, lent)
 
         def build(bermudan: StoppingProblem, arrays: Arrays, borrowed: bool) -> Regression:
             has_policy = borrowed and bermudan.problem.case.early
-            return Regression(_strongest_basis(bermudan), train(bermudan, arrays) if has_policy else arrays)
+            return Regression(strongest_basis(bermudan), train(bermudan, arrays) if has_policy else arrays)
 
-        options = {"realised": realised, "paths": paths} | _strongest_basis(self.bermudan).shape
+        options = {"realised": realised, "paths": paths} | strongest_basis(self.bermudan).shape
         fitting = Fitting("regression", options, train, build, _REGRESSION_PILOT)
         return borrowable(self.bermudan, self.artifacts, fitting)
 

@@ -1,5 +1,6 @@
 """Volatility surfaces: the market's implied quotes, and a local volatility as the simulation reads it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ from quietpath.market.curves import TermStructure
 from quietpath.market.forwards import ForwardCurve
 
 # A quote further out is of an option that is worth under a millionth of an at-the-money one.
+_MANY_POINTS = 1000  # for fewer, a search is quicker than the several passes that avoid it
 MOST_QUOTED_DEVIATIONS = 4.5
 _LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, where a guide's total variance would otherwise fall
 _LEAST_GUIDE = 0.2  # of a slice's mean volatility, where the local one at the forward is nearly zero
@@ -84,6 +86,8 @@ class LocalSurface:
     values: list[np.ndarray]
     level_times: np.ndarray = field(default_factory=lambda: np.zeros(0))
     levels: np.ndarray = field(default_factory=lambda: np.ones(1))  # before, between and after those times
+    # Of a slice and some points: from 0 to 1, in a measure in which its nodes are even. It saves a search.
+    places: Callable[[int, np.ndarray], np.ndarray] | None = None
 
     def pieces(self, edges: np.ndarray) -> Pieces:
         """The exact integrals over the steps between `edges`, whichever times fall within them."""
@@ -120,7 +124,13 @@ class LocalSurface:
         return total
 
     def at(self, index: int, points: np.ndarray) -> np.ndarray:
-        return np.interp(points, self.nodes[index], self.values[index])
+        nodes, values = self.nodes[index], self.values[index]
+        if self.places is None or points.size < _MANY_POINTS:
+            return np.interp(points, nodes, values)
+        points = np.clip(points, nodes[0], nodes[-1])
+        cell = np.minimum((self.places(index, points) * (nodes.size - 1)).astype(int), nodes.size - 2)
+        left, low = nodes[cell], values[cell]
+        return low + (points - left) * (values[cell + 1] - low) / (nodes[cell + 1] - left)
 
     def guide(self, forward: ForwardCurve) -> TermStructure:
         """The Black volatilities of a path that follows the forward. For a surface in the spot."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from quietpath.models.shared_paths import SharedPaths
 from quietpath.numerics.arrays import Array
 
 T = TypeVar("T")
@@ -20,9 +21,10 @@ def _make(kind: str, digest: str, make: Callable[[], Arrays]) -> Arrays:
 
 @dataclass
 class Calibrations:
-    """Those of one request. `obtain` may find a fit that another request has made."""
+    """Those of one request or group of positions. `obtain` may find a fit that another has made."""
 
     obtain: Obtain = _make
+    shared_paths: SharedPaths | None = None  # where the positions of a portfolio have one market
     _known: dict[Hashable, Any] = field(default_factory=dict)
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:

@@ -7,6 +7,7 @@ scheme. The last step before a European-style payoff is fixed is a normal one, s
 exact.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -102,6 +103,10 @@ class LocalVolatilityModel(Diffusion):
             spot.steps.walk(shocks, asset, steps, log_spot)
         return LocalPaths(steps.start, draws, log_spot, self, shocks)
 
+    @cached_property
+    def identity(self) -> Hashable:
+        return super().identity, self._normal_steps.tobytes()
+
     def terms(self) -> Terms:
         terms = super().terms()
         for asset, steps in enumerate(spot.steps for spot in self.spots):
@@ -177,7 +182,8 @@ class LocalVolatilityModel(Diffusion):
         if change is not None:
             return make()
         arrays = np.concatenate([self.calendar_times, carry, dividend]).tobytes()
-        key = id(self.case.home.model), asset, self.timeline.step_multiple, arrays, moves, loading
+        grid = self.timeline.step_multiple, self.scale, self._normal_steps.tobytes()
+        key = id(self.case.home.model), asset, grid, arrays, moves, loading
         return self.calibrations.once(key, make)
 
     def _nodes(self, asset: int) -> Nodes:
@@ -192,7 +198,7 @@ class LocalVolatilityModel(Diffusion):
             deviations = np.sqrt(total + _LEAST_DEVIATION_SHARE**2 * total[-1]) + _LEAST_DEVIATION
             return Nodes(centres, _WIDTH * deviations)
 
-        return self.calibrations.once((Nodes, id(home.model), asset, times.tobytes()), make)
+        return self.calibrations.once((Nodes, id(home.model), asset, self.scale, times.tobytes()), make)
 
     def _surface(
         self, asset: int, log_spot: float, volatility: float, rate: float, change: Vector | None

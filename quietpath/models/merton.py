@@ -106,7 +106,8 @@ class MertonModel(IndependentIncrements, JumpModel):
         self.variance = self.diffusion + self.expected * (self.jump_mean**2 + self.jump_variance)
         self.drift = self.carry - self.diffusion / 2 - self.expected * (growth - 1)
         intensity = case.home.model.jump_intensity or spec.jump_intensity  # type: ignore[attr-defined]
-        self.drawn = intensity * np.diff(timeline.times)[:, None]  # the same before any shift
+        lengths = self.lengths if shift.elapsed else np.diff(timeline.times)
+        self.drawn = intensity * lengths[:, None]  # the same before any bump
         self.counts = _likely_counts(self.drawn[:, 0])
         self.thresholds = -special.ndtri(special.pdtrc(self.counts[:, :-1], self.drawn))
         # A Brownian bridge must know the diffusion apart from the jumps, so their sizes are drawn too.

@@ -1,6 +1,7 @@
 """A model: a market on a time grid, and a way from normal draws to paths."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -13,12 +14,14 @@ from quietpath.api.traits import ModelTrait
 from quietpath.market.curves import TermStructure
 from quietpath.models.calibrations import Calibrations
 from quietpath.models.paths import DrawLayout, Paths
+from quietpath.models.shared_paths import SharedPaths
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
 
 SPOT_FLOOR = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
 ALL_ASSETS = -1
+_A_MOMENT = 1e-9  # years, in which a scenario's passed dates all fall: a spot moves by about a millionth
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,9 @@ class Shift:
     volatility: float = 0.0
     rate: float = 0.0
     time: float = 0.0
-    within: float = (
-        np.inf
-    )  # the time after which no node moves as time passes, if before the first fixed date
+    # The time after which no node moves as time passes, if before the first fixed date.
+    within: float = np.inf
+    elapsed: float = 0.0  # years that pass in a scenario. Unlike `time`, they may pass the contract's dates
     asset: int = 0
     second_spot: float = 0.0  # of the asset `second`, for a cross gamma
     second: int = 0
@@ -53,6 +56,7 @@ class Model(ABC):
     schema: ClassVar[type[ModelSpec]]
     layout: DrawLayout
     calibrations: Calibrations  # those of its request, which it is given once it has been made
+    shared_paths: SharedPaths | None = None
     factors_today: Vector = np.zeros(0)  # what the state holds beside the spots
     step_cost = 40.0  # nanoseconds a path and step, roughly. Counted, never timed, so that runs repeat
 
@@ -93,6 +97,7 @@ class Model(ABC):
     def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
         """Less the log of a bond's price, [start, path], given the `factors` at each start."""
         rate, rise = self.market.rate, self.shift.rate
+        starts, ends = np.maximum(starts, self.shift.elapsed), np.maximum(ends, self.shift.elapsed)
         return (rate.integral(ends, rise) - rate.integral(starts, rise))[:, None]
 
     def _by_asset(self, curves: list[TermStructure]) -> Matrix:
@@ -121,9 +126,26 @@ class Model(ABC):
     def simulate(self, draws: Cube, first_step: int = 0, start: Matrix | None = None) -> Paths:
         """From a given node and state, or else from today."""
         steps = slice(first_step, first_step + len(draws))
-        paths = self.walk(draws, steps, self.today(draws.shape[2]) if start is None else start)
+
+        def walk() -> Paths:
+            return self.walk(draws, steps, self.today(draws.shape[2]) if start is None else start)
+
+        shared = self.shared_paths if start is None else None
+        paths = shared.once(self.identity, self, draws, walk) if shared else walk()
         paths.model = self
         return paths
+
+    @cached_property
+    def identity(self) -> Hashable:
+        """The same for two positions' models just when they make the same paths of the same draws."""
+        case = self.case
+        contract = (
+            case.style,
+            case.continuous,
+            case.payment,
+            self.timeline.first_fixed_date * bool(self.shift.time),
+        )
+        return id(self.spec), self.scale, self.shift, self.calendar_times.tobytes(), contract
 
     def today(self, count: int) -> Matrix:
         state = np.concatenate([self.log_spot, self.factors_today])
@@ -180,7 +202,20 @@ class Model(ABC):
 
 def _as_time_passes(timeline: Timeline, shift: Shift) -> Vector:
     """The nodes' places in the calendar. Those before the first fixed date close up; the others stay."""
+    if shift.elapsed:
+        return _after(timeline, shift.elapsed)
     if not shift.time:
         return timeline.times
     share = np.maximum(1 - timeline.times / min(timeline.first_fixed_date, shift.within), 0)
     return timeline.times + shift.time * share
+
+
+def _after(timeline: Timeline, elapsed: float) -> Vector:
+    """The dates that have passed all fall now, in their order. The nodes before the next one close up."""
+    times = timeline.times
+    dates = np.concatenate([[0.0], times[timeline.dated], times[timeline.exercisable], times[-1:]])
+    dates = np.unique(np.append(dates, timeline.market.dividends.times))
+    now = elapsed + _A_MOMENT
+    passed, to_come = dates[dates < now + _A_MOMENT], dates[dates >= now + _A_MOMENT]
+    moved = elapsed + _A_MOMENT * passed / (passed[-1] or 1.0)
+    return np.interp(times, dates, np.append(moved, to_come))

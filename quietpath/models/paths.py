@@ -43,7 +43,7 @@ class Paths:
         self.draws = draws  # [step, row, path]
         self.interest = interest  # [step, path], the short rate integrated over the step
         self.factors = factors  # [node, factor, path], the rest of the model's state
-        self.memo: dict[Any, Array] = {}
+        self.memo: dict[Any, Any] = {}
         if log_spot is not None:
             self.log_spot = log_spot
 

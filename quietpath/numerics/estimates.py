@@ -30,6 +30,14 @@ class Measurement:
     beta: Vector = field(default_factory=lambda: np.zeros(0))
     below: float = 0.0  # how far bias may put the truth below the value's expectation
     above: float = 0.0
+    cells: Vector | None = None  # the independent estimates that it is the mean of, if it is one
+
+    @classmethod
+    def of_cells(cls, cells: Vector, beta: Vector | None = None) -> "Measurement":
+        error = float(cells.std(ddof=1) / cells.size**0.5)
+        return cls(
+            float(cells.mean()), error, cells.size - 1, np.zeros(0) if beta is None else beta, cells=cells
+        )
 
     @property
     def bias(self) -> float:
@@ -101,10 +109,7 @@ def _measure(moments: Moments, output: int, beta: Vector | None) -> Measurement:
     values, beta = np.sum(weights * mean, axis=1), 0.0 - weights[:, 1:].mean(axis=0)
 
     if count.size > FOLDS:
-        values = values[count > 0]
-        return Measurement(
-            float(values.mean()), float(values.std(ddof=1) / values.size**0.5), values.size - 1, beta
-        )
+        return Measurement.of_cells(values[count > 0], beta)
     value = values[0] + count @ (values - values[0]) / paths
     squares = np.einsum("ci,cij,cj->", weights, comoment, weights) + count @ (values - value) ** 2
     freedom = max(paths - 1, 1)
@@ -117,8 +122,8 @@ def measure_all(moments: Moments) -> list[Measurement]:
         return [measure(moments, output) for output in range(moments.outputs)]
     values = moments.mean[moments.count > 0, :, 0]
     means, errors, no_beta = values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5, np.zeros(0)
-    pairs = zip(means.tolist(), errors.tolist(), strict=True)
-    return [Measurement(mean, error, len(values) - 1, no_beta) for mean, error in pairs]
+    each = zip(means.tolist(), errors.tolist(), values.T, strict=True)
+    return [Measurement(mean, error, len(values) - 1, no_beta, cells=cells) for mean, error, cells in each]
 
 
 def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:

@@ -49,9 +49,8 @@ class Moments:
     count: Vector  # [cell]
     mean: Cube  # [cell, output, row]
     comoment: Hypercube  # [cell, output, row, row], centred sums of products
-    measured: dict[int, Any] = field(
-        default_factory=dict, compare=False, init=False
-    )  # by output, until more comes in
+    # By output, until more comes in.
+    measured: dict[int, Any] = field(default_factory=dict, compare=False, init=False)
 
     @classmethod
     def empty(cls, cells: int, outputs: int, rows: int) -> Self:

@@ -23,13 +23,19 @@ R = TypeVar("R", bound=Request)
 def parse(data: Any, kind: type[R]) -> R:
     """Validate `data` as a `kind` of request, and check that it can be served within the limits."""
     request = validate(data, kind)
+    admit(request)
+    return request
+
+
+def admit(request: Request) -> Timeline:
+    """Of a request that is well formed."""
     timeline = build_timeline(request)
     _check_contract(timeline.case)
     _check_risks(timeline.case)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
     check_size(_loads(request, timeline))
-    return request
+    return timeline
 
 
 def check_resolution(request: Request, resolution: Resolution) -> None:

@@ -29,6 +29,8 @@ class Case:
     payment: float  # when what falls due at maturity is paid
     contract: Contract | None  # the script that the product stands for
     origin: "Case | None" = None  # the case as it was, if a market input has been bumped
+    tightness: float | None = None  # of the tolerance that sizes its time grid, if not the request's own
+    kept_traits: frozenset[ModelTrait | ProductTrait] | None = None  # in a scenario, those of today's market
 
     @property
     def home(self) -> "Case":
@@ -41,6 +43,8 @@ class Case:
 
     @cached_property
     def traits(self) -> frozenset[ModelTrait | ProductTrait]:
+        if self.kept_traits is not None:
+            return self.kept_traits
         of_product = (
             self.contract.traits if self.contract else self.product.traits(self.market, self.schedule)
         )

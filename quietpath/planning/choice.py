@@ -15,6 +15,7 @@ from quietpath.api.techniques import (
     ExercisePolicy,
     ImportanceSampling,
     NestedConditional,
+    Plain,
     StructuredDatabase,
     Technique,
 )
@@ -84,6 +85,11 @@ def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
         allowed = ["martingale", "none", "nested"]
     require("upper_bound", asked or allowed[0], allowed, f"{technique.type} on {case}")
     return asked or allowed[0]
+
+
+def smoothest(case: Case) -> ConditionalMonteCarlo | None:
+    """The conditioning that takes the jumps out of a payoff, if there is one; with no controls."""
+    return _smoothing(Plain(), case)
 
 
 def _smoothing(technique: Technique, case: Case) -> ConditionalMonteCarlo | None:

@@ -7,6 +7,7 @@ import numpy as np
 from quietpath.planning.case import Case
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-3
+LEAST_TOLERANCE = 1e-6  # of the spot, or of a script's usual payment
 COUNT_GRAIN = 8  # counts of steps and dates move in eights, so that artifacts carry over to nearby requests
 _AT_THE_MONEY = 0.4  # such an option's price over the deviation of its underlying: 1 / sqrt(2 pi)
 _MOST_REFINEMENT = 64.0
@@ -19,6 +20,8 @@ _ROUNDING_COST = 1.25  # beyond it, measuring against a finer grid on a part of 
 
 def refinement(case: Case) -> float:
     """How many times tighter than the default the tolerance is, for an option near the money."""
+    if case.tightness:
+        return case.tightness
     request, tighter = case.request, 1.0
     if request.relative_tolerance:
         tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE / request.relative_tolerance)

@@ -73,19 +73,27 @@ class Timeline:
 
 
 def build_timeline(
-    request: Request, resolution: Resolution = DEFAULT_RESOLUTION, step_multiple: float = 1
+    request: Request,
+    resolution: Resolution = DEFAULT_RESOLUTION,
+    step_multiple: float = 1,
+    tightness: float | None = None,
+    markets: dict[str, Market] | None = None,
 ) -> Timeline:
-    """`step_multiple` is for the coarser and finer grids on which a run measures its bias."""
+    """`step_multiple` is for the coarser and finer grids on which a run measures its bias. `tightness` is the
+    `refinement` of another request, whose grid this one should match. `markets` are the request's own,
+    by field, if they have been read."""
     calendar, product = request.read_calendar(), request.product
     maturity = product.years_to_maturity(calendar)
-    markets = {
+    markets = markets or {
         field: read_market(model, calendar, maturity, field) for field, model in request.models.items()
     }
     contract = product.contract(calendar, maturity, markets["model"])
     schedule = contract.times if contract else product.scheduled_times(calendar, maturity)
     payment = maturity if contract else product.payment_time(calendar, maturity)  # a script defers its own
     cases = {
-        field: Case(request, model, markets[field], maturity, schedule, resolution, payment, contract)
+        field: Case(
+            request, model, markets[field], maturity, schedule, resolution, payment, contract, None, tightness
+        )
         for field, model in request.models.items()
     }
     case = cases["model"]

@@ -30,7 +30,7 @@ _PILOT_PATHS = 1024
 
 def can_be_swept(problem: Problem) -> bool:
     """The grid that prices is asked first, and its answer holds for those that check it."""
-    key = can_be_swept, problem.case.resolution
+    key = can_be_swept, id(problem.request), problem.case.resolution
     return problem.model.calibrations.once(key, lambda: _has_adjoints(problem))
 
 

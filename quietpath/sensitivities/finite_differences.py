@@ -63,8 +63,12 @@ def outputs(problem: Problem, name: str) -> range:
 
 
 def pairs(problem: Problem) -> list[tuple[int, int]]:
+    return pairs_of(problem.model.assets)
+
+
+def pairs_of(assets: int) -> list[tuple[int, int]]:
     """The outputs of `cross_gamma`. Its diagonal is gamma."""
-    return list(itertools.combinations(range(problem.model.assets), 2))
+    return list(itertools.combinations(range(assets), 2))
 
 
 def unit_of(name: str, problem: Problem) -> float:

@@ -1,8 +1,9 @@
 """Samplers: where a block's draws come from, and how its paths are tallied."""
 
+import copy
 import functools
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -49,6 +50,7 @@ class Block:
     draws: Cube
     weights: Vector | None  # likelihood ratios, where rare outcomes have been made common
     is_part: bool = False  # of a larger block
+    memo: dict[object, Any] = field(default_factory=dict, compare=False)  # what several positions make of it
 
     @property
     def count(self) -> int:
@@ -74,11 +76,11 @@ class Block:
         """A smaller block that is a fair sample by itself, and its own paths of this one's `rows`."""
         count = max(int(share * self.count) // _PART_GRAIN, 1) * _PART_GRAIN
         paths = self.sampler.first_paths(min(count, self.count), self.count)
-        weights = None if self.weights is None else self.weights[paths]
-        part = Block(
-            self.sampler, self.start, np.ascontiguousarray(self.draws[:, :, paths]), weights, is_part=True
-        )
-        return part, {name: each[..., paths] for name, each in rows.items()}
+        if count not in self.memo:
+            weights = None if self.weights is None else self.weights[paths]
+            draws = np.ascontiguousarray(self.draws[:, :, paths])
+            self.memo[count] = Block(self.sampler, self.start, draws, weights, is_part=True)
+        return self.memo[count], {name: each[..., paths] for name, each in rows.items()}
 
 
 class Pseudo:
@@ -105,6 +107,11 @@ class Pseudo:
     @property
     def weighs(self) -> bool:
         return bool(self.widened) or self.adds_jumps
+
+    def reseeded(self, seed: int) -> Self:
+        other = copy.copy(self)
+        other.problem = replace(self.problem, request=self.problem.request.model_copy(update={"seed": seed}))
+        return other
 
     def unseen_chance(self, paths: float) -> float:
         """Of the outcomes that lie beyond all of this many paths."""
@@ -197,6 +204,11 @@ class Sobol(Pseudo):
     @property
     def weighs(self) -> bool:
         return bool(self.staggered)
+
+    def reseeded(self, seed: int) -> Self:
+        other = super().reseeded(seed)
+        other.points = ScrambledSobol(seed, self.dimensions)
+        return other
 
     def next_round(self, paths: int, needed: float) -> float:
         """The error falls faster than `needed` assumes, and fastest at a power of two: so double, unless

@@ -5,7 +5,18 @@ import pytest
 
 from quietpath.techniques.sdmc.database import halvings
 from tests import formulas
-from tests.support import LOOKBACK, LOOKBACKS, assert_near, black_scholes, cir, numbers, price, product
+from tests.support import (
+    ASIAN_PRICES,
+    LOOKBACK,
+    LOOKBACKS,
+    asian,
+    assert_near,
+    black_scholes,
+    cir,
+    numbers,
+    price,
+    product,
+)
 
 # Variance ratios within a database with 10 strata, at a volatility of 0.4; computed independently.
 RATIOS = {"crude": 1, "ucv": 5.6, "dbc": 500, "strat": 62, "strat_cv": 1100, "auto": 2100}
@@ -34,22 +45,62 @@ def test_every_estimator_on_a_database_from_another_volatility():
         assert (result.cache.status, result.cache.artifact) == ("nearby", home.cache.artifact)
         assert result.diagnostics["variance_reduction"] >= 0.7 * ratio
         assert math.hypot(*errors) == pytest.approx(result.price.std_error)
-        assert errors[1] == pytest.approx(0.044, rel=0.1)
+        if estimator == "auto":  # which is anchored
+            assert result.diagnostics["anchor_error"] <= errors[1] < 0.015
+        else:
+            assert errors[1] == pytest.approx(0.044, rel=0.1)
         assert_near(result.price, LOOKBACKS[0.4])
 
 
 def test_the_database_is_made_large_enough_for_the_tolerance():
     for tolerance, status in ((0.05, "miss"), (0.01, "miss"), (0.03, "nearby")):
-        result = price(black_scholes(), product("vanilla"), technique="sdmc", tolerance=tolerance)
+        result = price(
+            black_scholes(), product("vanilla"), technique=sdmc(estimator="strat_cv"), tolerance=tolerance
+        )
         assert (result.converged, result.cache.status) == (True, status)
         assert result.price.std_error <= tolerance
         assert_near(result.price, formulas.vanilla())
 
 
-def test_a_database_too_small_for_the_tolerance_says_so():
-    result = price(black_scholes(), product("vanilla"), technique=sdmc(database_size=10_000), tolerance=0.01)
+@pytest.mark.parametrize(("estimator", "volatility"), [("strat_cv", 0.2), ("auto", 0.24)])
+def test_a_database_too_small_for_the_tolerance_says_so(estimator, volatility):
+    technique = sdmc(database_size=10_000, estimator=estimator)
+    price(black_scholes(), product("vanilla"), technique=technique, paths=100)
+    result = price(
+        black_scholes(volatility=volatility), product("vanilla"), technique=technique, tolerance=1e-4
+    )
     assert not result.converged
     assert "needs a database_size" in result.warnings[0]
+
+
+def test_an_anchored_database_s_error_shrinks_with_the_move():
+    """The anchor is Black's formula, which has no error."""
+    errors = []
+    for volatility in (0.2, 0.2004, 0.204, 0.24):
+        result = price(black_scholes(volatility=volatility), product("vanilla"), technique="sdmc", paths=4096)
+        assert_near(result.price, formulas.vanilla(volatility=volatility))
+        errors.append(result.diagnostics["database_error"])
+    assert errors[0] < 1e-9
+    assert [errors[2] / errors[1], errors[3] / errors[2]] == pytest.approx([10, 10], rel=0.3)
+
+
+def test_the_anchor_is_sharpened_when_a_request_needs_more_and_then_serves_others():
+    def run(volatility, tolerance):
+        return price(black_scholes(50, 0.05, volatility), asian(), technique="sdmc", tolerance=tolerance)
+
+    home, sharp, blunt = run(0.447, 0.01), run(math.sqrt(0.2), 0.0001), run(0.45, 0.02)
+    assert [(each.cache.status, each.cache.artifact) for each in (sharp, blunt)] == [
+        ("nearby", home.cache.artifact)
+    ] * 2
+    assert sharp.diagnostics["anchor_error"] < 0.0001 < home.diagnostics["anchor_error"]
+    assert_near(sharp.price, ASIAN_PRICES[52][50], slack=0.00002)
+
+
+def test_a_tolerance_that_the_anchor_cannot_reach_in_time_says_so():
+    result = price(cir(), LOOKBACK, technique=sdmc(database_size=4096), tolerance=1e-5, max_seconds=0.5)
+    assert not result.converged
+    assert "max_seconds" in " ".join(result.warnings)
+    assert_near(result.price, LOOKBACKS[0.3], slack=0.0001)
 
 
 @pytest.mark.parametrize("kind", ["vanilla", "digital"])

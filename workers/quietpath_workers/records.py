@@ -20,11 +20,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from quietpath.api.models.inputs import market_inputs
+from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import CompareRequest, Request
+from quietpath.planning.portfolio import position_estimates
 
 # Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares, a count of time spent,
-# and Greeks by adjoints.
-FORMAT = 3
+# and Greeks by adjoints. Format 4 has portfolios, and runs that go on to sharpen an anchor.
+FORMAT = 4
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"
 LEASES, WORKERS, COUNTERS = "qp:leased", "qp:workers", "qp:counters"
@@ -52,13 +54,16 @@ class NewJob:
     result_bytes: int  # at most
 
     @classmethod
-    def of(cls, request: Request) -> Self:
+    def of(cls, request: Request | PortfolioRequest) -> Self:
         assets, greeks = request.model.assets, request.asked_greeks
         estimates = (1 + len(greeks)) * assets  # the first for diagnostics, such as a drift
         estimates += assets**2 if "cross_gamma" in greeks else 0
         estimates += len(market_inputs(request.model)) if "sensitivities" in request.risks else 0
+        if isinstance(request, PortfolioRequest):  # a position also has its id and its technique
+            estimates += position_estimates(request) + 2 * (len(request.positions) + len(request.scenarios))
+        kinds = {CompareRequest: "compare", PortfolioRequest: "portfolio"}
         return cls(
-            kind="compare" if isinstance(request, CompareRequest) else "price",
+            kind=kinds.get(type(request), "price"),
             request=request.model_dump_json(exclude_none=True, exclude={"reference"}),
             reference=request.reference,
             result_bytes=LEAST_RESULT_BYTES + _ESTIMATE_BYTES * estimates,

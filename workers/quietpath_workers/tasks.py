@@ -10,16 +10,16 @@ from typing import ClassVar, TypeVar
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
-from quietpath.planning.admission import memory_needed
-from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.leases import Change, Leases, Merge, Room, Task
 from quietpath_workers.logs import event, log
 from quietpath_workers.pausing import POLL_SECONDS, Pausable
+from quietpath_workers.portfolio_work import PortfolioWork
 from quietpath_workers.records import FORMAT
+from quietpath_workers.trade_work import TradeWork
 from quietpath_workers.trouble import REDIS_TROUBLE, Alarm
-from quietpath_workers.work import JobWork
+from quietpath_workers.work import Work
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ _REMEMBERED_BYTES = 512 << 20  # for open jobs between their slices, besides the
 class _Held:
     """A job whose arrays this worker holds."""
 
-    work: JobWork
+    work: Work
     attempt: Pausable[Change | Merge] | None = None  # its task, from when that begins until it ends
     has_helpers: bool = False
     memory: float = 0.0  # estimated bytes, once the job has outlasted a quantum
@@ -116,7 +116,7 @@ class Runner:
             self._abandon(task.job_id)
             return Change()
         held = self._paused.pop(task.job_id, None) or self._remembered.pop(task.job_id, None)
-        held = held or _Held(JobWork(task, self.store))
+        held = held or _Held((PortfolioWork if task.kind == "portfolio" else TradeWork)(task, self.store))
         held.work.take_up(task)
         is_new, held.attempt = held.attempt is None, held.attempt or Pausable(held.work.perform)
         outcome = held.attempt.resume(_QUANTUM_SECONDS)
@@ -130,8 +130,7 @@ class Runner:
         room = self._room().of(task.owner)
         self._paused[task.job_id] = held
         if is_new:
-            needed = memory_needed(held.work.request, task.resolution or DEFAULT_RESOLUTION)
-            held.memory = min(needed, LIMITS.memory_bytes)
+            held.memory = min(held.work.memory_needed(), LIMITS.memory_bytes)
             if held.memory > room:
                 self._abandon(task.job_id)
                 return Change.put_off(task, held.memory)
@@ -150,7 +149,7 @@ class Runner:
         if change is None or change.status or task.helps:
             self._forget(task.job_id)
         elif held := self._remembered.get(task.job_id):
-            held.memory = held.memory or memory_needed(held.work.request, DEFAULT_RESOLUTION)
+            held.memory = held.memory or held.work.memory_needed()
             self._forget_the_oldest()
         if change and change.status:
             event(f"job {change.status}", job_id=task.job_id)

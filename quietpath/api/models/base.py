@@ -97,6 +97,9 @@ class ModelSpec(Declaring):
     # Fields for the capability table: under "", and if it takes them, "several assets" and "cash dividends".
     specimens: ClassVar[dict[str, dict[str, Any]]] = {}
 
+    # The field that holds `volatility_today`, or any surfaces.
+    volatility_field: ClassVar[str] = "volatility"
+
     def step_rule(self, watched_continuously: bool) -> StepRule | None:
         """None if it is simulated exactly on the product's dates. An unknown scheme gets daily steps."""
         return StepRule(per_year=256, at_least=64)
@@ -123,6 +126,10 @@ class ModelSpec(Declaring):
     def volatility_today(self) -> Any:
         """What vega moves: a number or a curve, or a list with one of those for each asset."""
         return self.volatility
+
+    def from_volatility(self, volatility: Any) -> Any:
+        """What `volatility_field` holds for one asset, if its `volatility_today` is this."""
+        return volatility
 
     @property
     def other_rates(self) -> dict[str, float]:

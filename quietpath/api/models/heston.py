@@ -97,6 +97,7 @@ class Heston(ModelSpec):
         }
     )
     smooth_greeks = frozenset({"delta", "rho"})  # the others can tip a step into the scheme's other branch
+    volatility_field = "v0"
     cache_coordinates = {"kappa": 1.0, "theta": 0.02, "xi": 0.2, "rho": 0.2}
     market_inputs = MARKET | {
         "v0": Quantity(least=0, usual=0.01),
@@ -139,6 +140,9 @@ class Heston(ModelSpec):
     @property
     def volatility_today(self) -> float | list[float]:
         return [v0**0.5 for v0 in self.v0] if isinstance(self.v0, list) else self.v0**0.5
+
+    def from_volatility(self, volatility: float) -> float:
+        return volatility**2
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:
         return np.sqrt((volatilities**2 + np.array(self.theta)) / 2)

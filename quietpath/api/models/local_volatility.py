@@ -64,6 +64,7 @@ class LocalVolatility(ModelSpec):
         }
     )
     smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})
+    volatility_field = "surface"
     cache_coordinates = {}
     market_inputs = MARKET
     specimens = {

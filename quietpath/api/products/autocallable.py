@@ -99,7 +99,9 @@ class Autocallable(PaidAtMaturity):
 
     schedule_field = "observations"
     takes_several_assets = True
-    cache_coordinates = CacheCoordinates(amounts=())
+    cache_coordinates = CacheCoordinates(
+        amounts=(), schedules=("observations", "protection_monitoring", "issuer_call")
+    )
     specimens = {
         "autocallable": _NOTE | {"memory": True},
         "autocallable, continuous": _NOTE | {"protection_monitoring": "continuous"},

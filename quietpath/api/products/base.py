@@ -45,6 +45,8 @@ class CacheCoordinates:
 
     amounts: tuple[str, ...]  # prices, which must be near once they are divided by the scale
     others: tuple[str, ...] = ()  # those that the time grid speaks for, or that only scale the payoff
+    # Those that only say when it looks at the spots. They may differ from an anchor's, as a day later.
+    schedules: tuple[str, ...] = ()
 
 
 class ProductSpec(Declaring):

@@ -38,7 +38,7 @@ class Cliquet(PaidAtMaturity):
     """For a running trade: the sum of the bounded returns of the periods that have ended."""
 
     schedule_field = "resets"
-    cache_coordinates = CacheCoordinates(amounts=())
+    cache_coordinates = CacheCoordinates(amounts=(), schedules=("resets",))
     specimens = {"cliquet": {"resets": 3, "local_floor": -0.03, "local_cap": 0.05, "global_floor": 0}}
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract:

@@ -32,7 +32,7 @@ class DoubleBarrier(Knocked, OptionSpec):
     breached: Flag | None = None
     """Whether a barrier was hit before now. By default today's spot decides, as for `barrier`."""
 
-    cache_coordinates = CacheCoordinates(amounts=())
+    cache_coordinates = CacheCoordinates(amounts=(), schedules=("monitoring",))
     specimens = {
         "double_barrier": _PUT | {"monitoring": 4, "knock": "in"},
         "double_barrier, continuous": _PUT | {"monitoring": "continuous", "knock": "out"},

@@ -59,7 +59,7 @@ class Script(ProductSpec):
     """Needed only by events whose `times` are a count or a frequency, which run up to it."""
 
     takes_several_assets = True
-    cache_coordinates = CacheCoordinates(amounts=())
+    cache_coordinates = CacheCoordinates(amounts=(), schedules=("times",))
     specimens = {
         "script": {
             "events": [

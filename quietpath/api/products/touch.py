@@ -34,7 +34,7 @@ class Touch(Knocked):
     breached: Flag | None = None
     """Whether a barrier was hit before now. By default today's spot decides, as for `barrier`."""
 
-    cache_coordinates = CacheCoordinates(amounts=())
+    cache_coordinates = CacheCoordinates(amounts=(), schedules=("monitoring",))
     specimens = {
         "touch": {"kind": "no_touch", "lower": 85, "upper": 115, "monitoring": 4},
         "touch, continuous": {

@@ -28,14 +28,14 @@ _CHUNK = 4096
 _PAYING_PATHS = 11_000
 _PATHS_PER_COEFFICIENT = 8
 _COMMON = 0.05  # a share of the paths that is enough, however few they are
-_DISPERSION = 0.12  # terminal deviations: about as far as the bumps of a Greek move the spots
+_DISPERSION = 0.12  # terminal deviations, or shares of a factor: about as far as a Greek's bumps go
 _RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths are few
 
 
 def training_paths(
     bermudan: StoppingProblem, count: int, dispersed: bool, checkpoint: Callable[[], None]
 ) -> list[Trajectory]:
-    """Paths from `dispersed` spots teach the fit about nearby requests, and about the bumps of Greeks.
+    """Paths from `dispersed` spots and factors teach the fit about nearby requests and the bumps of Greeks.
 
     Far out of the money they also spread towards it. A fit that has seen no path pay makes a wild martingale.
     """
@@ -46,9 +46,11 @@ def training_paths(
         paths = np.arange(start, min(start + size, count))
         state = bermudan.today(paths.size)
         if dispersed:
-            offsets = normals(problem.request.seed, Stream.TUNING, paths, model.assets + 1)
-            state[: model.assets] += _DISPERSION * model.terminal_deviation[:, None] * offsets[:-1]
-            state[: model.assets] += np.outer(bermudan.towards_the_money, cdf(offsets[-1]))
+            offsets = normals(problem.request.seed, Stream.TUNING, paths, bermudan.model_rows + 1)
+            of_spots, [outwards], of_factors = np.split(offsets, [model.assets, model.assets + 1])
+            state[: model.assets] += _DISPERSION * model.terminal_deviation[:, None] * of_spots
+            state[: model.assets] += np.outer(bermudan.towards_the_money, cdf(outwards))
+            state[model.assets : bermudan.model_rows] *= np.exp(_DISPERSION * of_factors)
         chunks.append(bermudan.simulate(problem.draws(Stream.TRAINING, paths), 0, state))
     return chunks
 

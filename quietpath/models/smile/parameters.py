@@ -84,9 +84,12 @@ class Parameters:
     def _log_strikes(self, index: int, places: Vector) -> Vector:
         return self.widths[index] * np.sinh(self.lows[index] + self.spans[index] * places)
 
+    def _places(self, index: int, log_strikes: Vector) -> Vector:
+        return (np.arcsinh(log_strikes / self.widths[index]) - self.lows[index]) / self.spans[index]
+
     def basis(self, index: int, log_strikes: Vector) -> Matrix:
         """[point, spline], from the nearest sample."""
-        places = (np.arcsinh(log_strikes / self.widths[index]) - self.lows[index]) / self.spans[index]
+        places = self._places(index, log_strikes)
         return _BASIS[np.rint(np.clip(places, 0, 1) * (_SAMPLES - 1)).astype(int)]
 
     @cached_property
@@ -95,7 +98,7 @@ class Parameters:
 
     def surface(self, coefficients: Vector, level_times: Vector, levels: Vector) -> LocalSurface:
         values = np.exp(coefficients.reshape(-1, SPLINES) @ _BASIS.T)
-        return LocalSurface(self.times, self.nodes, list(values), level_times, levels)
+        return LocalSurface(self.times, self.nodes, list(values), level_times, levels, self._places)
 
     def pull_back(self, log_values_bar: Matrix) -> Matrix:
         """The coefficients' adjoints, from those of every STRIDE-th log value of each slice."""

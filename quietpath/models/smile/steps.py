@@ -62,7 +62,8 @@ def look_up(x: Vector, centre: float, width: float, table: Matrix, first: Vector
 
 
 @scalar
-def _mean(s: float, c: float) -> float:
+def mean_of_step(s: float, c: float) -> float:
+    """m."""
     return polynomial(c, _LOG_TERM) - s * s * polynomial(c, _HALF_INVERSE)
 
 
@@ -89,7 +90,7 @@ def _walk(
         look_up(before, centres[step], widths[step], tables[step], s, c)
         for p in range(z.size):
             noise = s[p] * (z[p] - loading) + c[p] * (z[p] * z[p] - 1.0)
-            after[p] = before[p] + growth + _mean(s[p], c[p]) + noise
+            after[p] = before[p] + growth + mean_of_step(s[p], c[p]) + noise
 
 
 @kernel

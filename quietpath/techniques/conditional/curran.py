@@ -29,6 +29,7 @@ from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, 
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
 from quietpath.products.observables import Geometric, Sum, running_sums
+from quietpath.techniques.conditional.curran_strip import Series
 from quietpath.techniques.conditional.mixing import conditional_control_rows
 from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
 
@@ -202,8 +203,8 @@ class Curran(Pricer):
         _, components = np.linalg.eigh(weighted.T @ weighted)
         return np.ascontiguousarray(components[:, ::-1])
 
-    def sample(self, draws: Cube) -> Sample:
-        paths = self.model.simulate(draws)
+    def _terms(self, paths: GaussianPaths) -> tuple[Matrix, Matrix, Vector, Cube]:
+        """The log terms as drawn, their loadings b, the drawn z, and each shock's covariance with z."""
         shocks = paths.shocks[:, : self.model.assets]
         if self.model.lognormal:
             coefficients, covariance = self.usual_direction
@@ -212,15 +213,40 @@ class Curran(Pricer):
             coefficients, covariance = self._direction(paths.law)
             z = np.einsum("kap,kap->p", coefficients, shocks)
         loadings = self._at_terms(covariance * paths.law.deviation)
-        logs = paths.log_spot[self.rows].reshape(len(loadings), paths.count)
+        return paths.log_spot[self.rows].reshape(len(loadings), paths.count), loadings, z, covariance
+
+    def _controls(self, paths: GaussianPaths, mean_of_terms: Vector) -> list[Vector]:
+        average = paths.discount * (mean_of_terms + self.average.constant)
+        return conditional_control_rows(self.names, paths.law, self.underlying, average)
+
+    @cached_property
+    def _strip_key(self) -> tuple[object, ...]:
+        average = self.average
+        return Series, average.nodes.tobytes(), average.weights.tobytes(), average.constant, *self.names
+
+    def _sample_of_strip(self, paths: GaussianPaths) -> Sample | None:
+        """Where positions share the paths, all the options on one average share a series and the controls."""
+        if self._strip_key not in paths.memo:
+            logs, loadings, z, _ = self._terms(paths)
+            series = Series.of(logs, self.log_weights, loadings, z)
+            paths.memo[self._strip_key] = series, series and self._controls(paths, series.forward)
+        series, controls = paths.memo[self._strip_key]
+        option = series and series.option(self.strike, self.sign)
+        return None if option is None else Sample(np.array([paths.discount * option, *controls]))
+
+    def sample(self, draws: Cube) -> Sample:
+        paths = self.model.simulate(draws)
+        may_be_in_a_strip = (
+            self.model.shared_paths and self.smooth and not (self.keeps_terms or self.two_roots)
+        )
+        if may_be_in_a_strip and (sample := self._sample_of_strip(paths)):
+            return sample
+        logs, loadings, z, covariance = self._terms(paths)
         means = np.empty((2, paths.count))
         slopes, edges = np.empty((2, len(logs) if self.keeps_terms else 0, paths.count))
         _integrate(
             logs, self.log_weights, loadings, z, self.strike, self.sign, self.two_roots, means, slopes, edges
         )
-
-        option, average = paths.discount * means[0], paths.discount * (means[1] + self.average.constant)
-        controls = conditional_control_rows(self.names, paths.law, self.underlying, average)
 
         def derivatives(tangents: Tangents) -> Hypercube:
             return self._derivatives(tangents, paths, z, loadings, slopes, edges)[:, :, None]
@@ -232,7 +258,7 @@ class Curran(Pricer):
             loadings_bar = logs_bar * (loadings - z) + edges * (weights / ROOT_TWO_PI)
             self._pull_back(logs_bar, loadings_bar, covariance, adjoint)
 
-        rows = np.array([option, *controls])
+        rows = np.array([paths.discount * means[0], *self._controls(paths, means[1])])
         return Sample(rows, derivatives=derivatives, paths=paths, pull_back=pull_back)
 
     def _pull_back(self, logs_bar: Matrix, loadings_bar: Matrix, covariance: Cube, adjoint: Adjoint) -> None:

@@ -1,0 +1,85 @@
+"""What repricing and scenarios ask of a contract: the per-path change of its estimates, moved less home.
+
+    V(moved) - V(home) = E[Y(moved, z) - Y(home, z)]
+
+That holds for any estimator Y of the value. The best is the one that moves most smoothly with the market,
+which is often not the best for the value itself.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from quietpath.estimators.bias import Rows
+from quietpath.numerics.arrays import Cube
+from quietpath.problem import Problem
+from quietpath.sensitivities.finite_differences import usual_greek
+from quietpath.techniques.samplers import Pseudo
+
+# Further rows that a reply needs, beside the price and the Greeks.
+LEDGER, DUAL, BERMUDAN = "ledger", "dual", "bermudan"
+LEDGER_PATHS = 4096  # only the first paths give the change of each cash flow, of which there may be hundreds
+
+
+@dataclass(frozen=True)
+class Change:
+    home: Problem
+    moved: Problem
+    rows: Callable[[Cube, int], Rows]  # given the longer grid's draws, and the number of their first path
+    path_cost: float  # counted nanoseconds
+    distance: float
+    methods: dict[str, str] | None  # of the Greeks; None if the two markets would take them differently
+    price_jumps: bool  # whether a path's estimate may, as the market moves
+    greeks_jump: bool = True
+    is_exact: bool = False  # whether every path gives the same
+
+    def unseen(self, name: str, output: int, paths: float) -> float:
+        """What one more path might add to the change, if it lay across a jump or a corner.
+
+        After a small move few paths do, and perhaps none that was drawn. Their scatter cannot show that.
+        """
+        if self.is_exact:
+            return 0.0
+        is_greek = name in (self.methods or ())
+        jumps = self.greeks_jump if is_greek else self.price_jumps
+        size = self.home.product.usual_payoff(self.home.model)
+        size *= usual_greek(self.moved, name, output) if is_greek else 1.0
+        return size * (1.0 if jumps else min(self.distance, 1.0)) / paths
+
+
+class Home(ABC):
+    """A contract in its home market, with whatever was trained there."""
+
+    problem: Problem
+
+    @abstractmethod
+    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
+        """On a check's grid `how_far` is the distance on the main one, so that both choose alike."""
+
+    @abstractmethod
+    def sampler(self, grid: Problem) -> Pseudo:
+        """One that suits its changes, on the time grid of `grid`."""
+
+    @abstractmethod
+    def on(self, grid: Problem) -> "Home":
+        """The same on another time grid, for a check on the steps."""
+
+
+class LatestBlock:
+    """Remembers what was made of the latest draws, since every scenario needs the home's own rows."""
+
+    def __init__(self, make: Callable[[Cube, int], Rows]) -> None:
+        self._make = make
+        self._latest: tuple[Cube, Rows] | None = None
+
+    def __call__(self, draws: Cube, start: int) -> Rows:
+        if self._latest is None or self._latest[0] is not draws:
+            self._latest = draws, self._make(draws, start)
+        return self._latest[1]
+
+
+def less(moved: Rows, home: Rows) -> Rows:
+    """A cash flow that has since been paid has no change."""
+    if LEDGER in moved:
+        home = home | {LEDGER: home[LEDGER][-len(moved[LEDGER]) :]}
+    return {name: rows - home[name] for name, rows in moved.items()}

@@ -1,0 +1,99 @@
+"""The change of a contract with early exercise: each market's hedged reward, under that market's own policy.
+
+The home's policy is moved (exercise/moved_policy.py), so the two stop together on most paths. The change is
+that of the value of waiting; whether to exercise today is left to the caller.
+"""
+
+from dataclasses import replace
+
+from quietpath.changes.change import BERMUDAN, DUAL, LEDGER, LEDGER_PATHS, Change, Home, LatestBlock, less
+from quietpath.changes.distance import NEAR, distance
+from quietpath.changes.european import ledger_rows
+from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.early_exercise import EarlyValuation, extrapolated
+from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.strategy import Strategy
+from quietpath.numerics.arrays import Cube
+from quietpath.planning.choice import Choice
+from quietpath.problem import Problem
+from quietpath.sensitivities.early_exercise import EarlyGreeks
+from quietpath.techniques.samplers import SAMPLERS, Pseudo
+
+
+class _Side:
+    """One market's rows. An American has two sets of dates, and a third if their bias is to be checked."""
+
+    def __init__(self, strategies: list[Strategy], choice: Choice, for_a_reply: bool) -> None:
+        if choice.technique.type == "plain":
+            strategies = [replace(each, martingale=None) for each in strategies]
+        self.strategies, self.bermudan, self.for_a_reply = strategies, strategies[0].bermudan, for_a_reply
+        self.valuations = [
+            EarlyValuation(each, EarlyGreeks(each, choice.greeks) if choice.greeks else None)
+            for each in strategies
+        ]
+        greeks = self.valuations[0].greeks
+        self.methods = greeks.methods if greeks else {}
+        self.path_cost = sum(each.cost for each in strategies) * (1 + (greeks.cost if greeks else 0))
+
+    def __call__(self, draws: Cube, start: int) -> Rows:
+        finest, *coarser = self.valuations
+        outcome = finest.strategy.play(draws, start)
+        rows = on_dates = finest.rows(draws, start, outcome)
+        if coarser:
+            half, *quarter = (valuation(draws, start) for valuation in coarser)
+            rows = extrapolated(on_dates, half)
+            rows[BERMUDAN] = on_dates["price"]
+            for each in quarter:
+                rows[Source.DATES.of("price")] = rows["price"] - extrapolated(half, each)["price"]
+        if not self.for_a_reply:
+            return rows
+
+        rows = rows | {DUAL: finest.controlled(outcome.dual, outcome) + rows["price"] - on_dates["price"]}
+        problem = self.bermudan.problem
+        if problem.product.ledger_times.size and start < LEDGER_PATHS:
+            ends = self.bermudan.nodes[outcome.stopping]
+            rows[LEDGER] = ledger_rows(problem.product.ledger(problem.model.simulate(draws), ends))
+        return rows
+
+
+class EarlyHome(Home):
+    def __init__(self, policies: list[MovablePolicy], choice: Choice, for_a_reply: bool = False) -> None:
+        self.policies, self.choice, self.for_a_reply = policies, choice, for_a_reply
+        self.problem = policies[0].bermudan.problem
+        self._strategies = [each.at_home() for each in policies]
+        self._moved: dict[tuple[int, float], list[Strategy]] = {}
+        self._take_side()
+
+    def _take_side(self) -> None:
+        self._side = _Side(self._strategies, self.choice, self.for_a_reply)
+        self.rows = LatestBlock(self._side)
+
+    def on(self, grid: Problem) -> "EarlyHome":
+        """It shares this one's policies, moved ones too, and has only the finest set of dates."""
+        other = EarlyHome(self.policies[:1], self.choice)
+        other.problem, other._moved, other._strategies = grid, self._moved, [self._strategies[0].on(grid)]
+        other._take_side()
+        return other
+
+    def sampler(self, grid: Problem) -> Pseudo:
+        return SAMPLERS[self.choice.sampler](grid, widened=grid.case.has_spline)
+
+    def strategies_in(self, moved: Problem) -> list[Strategy]:
+        market = id(moved.case.model), moved.model.shift.elapsed
+        if market not in self._moved:
+            is_far = distance(self.problem, moved) > NEAR
+            self._moved[market] = [each.moved_to(moved, is_far) for each in self.policies]
+        finest = self._moved[market][0]
+        return self._moved[market] if finest.bermudan.problem is moved else [finest.on(moved)]
+
+    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
+        there = _Side(self.strategies_in(moved), self.choice, self.for_a_reply)
+        return Change(
+            home=self.problem,
+            moved=moved,
+            rows=lambda draws, start: less(there(draws, start), self.rows(draws, start)),
+            path_cost=self._side.path_cost + there.path_cost,
+            distance=distance(self.problem, moved),
+            methods=there.methods if there.methods == self._side.methods else None,
+            price_jumps=not self.problem.case.is_exercisable_option,
+        )

@@ -1,0 +1,62 @@
+"""The units of a portfolio's work, and what each leaves behind."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from quietpath.engine.portfolio.readings import Reading
+from quietpath.planning.resolution import Resolution
+
+PRICES, SCENARIOS = "prices", "scenarios"
+TOTAL = "total"
+# Beside the changes: for each scenario, the share of the group's own bounds on bias that applies to it.
+CHANGES, BOUND_SHARES = "changes", "bound shares"
+
+
+class Batch(NamedTuple):
+    """Some paths of one group. Its numbers depend on these fields and the request, and on nothing else."""
+
+    group: int
+    kind: str  # PRICES or SCENARIOS
+    number: int  # among the job's batches, which gives it draws of its own
+    paths: int  # 0 for a first look, whose size the group's techniques decide
+    resolution: Resolution
+    attempt: int  # a later attempt's paths replace those of an earlier one
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Self:
+        group, kind, number, paths, resolution, attempt = stored
+        return cls(group, kind, number, paths, Resolution(*resolution), attempt)
+
+
+@dataclass
+class Findings:
+    """Of one batch, or of all those of one group and kind."""
+
+    paths: int
+    readings: dict[
+        str, Reading
+    ]  # by "OWNER NAME": a holding's number or TOTAL; and price, a Greek or CHANGES
+    path_cost: float  # counted nanoseconds, for all of the group's positions
+    least_paths: float = 0.0  # that make its error bars honest
+    notes: dict[str, Any] = field(default_factory=dict)  # for the reply, from the latest batch
+    attempt: int = 0
+    is_a_look: bool = False  # whether it is a first look alone
+
+    def merged(self, later: "Findings") -> "Findings":
+        """Each batch counts by its paths, which were chosen before it was drawn."""
+        if later.attempt > self.attempt:
+            return later
+        paths = self.paths + later.paths
+        readings = {name: reading.times(self.paths / paths) for name, reading in self.readings.items()}
+        for name, reading in later.readings.items():
+            readings.setdefault(name, Reading()).add(reading, later.paths / paths)
+        return Findings(paths, readings, later.path_cost, self.least_paths, later.notes, later.attempt)
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"readings": {name: each.to_json() for name, each in self.readings.items()}}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        readings = {name: Reading.from_json(each) for name, each in stored["readings"].items()}
+        parsed: dict[str, Any] = {"readings": readings}
+        return cls(**stored | parsed)

@@ -1,0 +1,173 @@
+"""What a batch of paths leaves of an estimate: a few numbers that add up across batches and groups.
+
+Within a batch, positions share paths. So a total's error comes from the scatter of the 32 cells' own totals,
+
+    variance = var over the cells c of (the sum of q_i x cell c's estimate of position i) / 32
+
+which allows for hedges. Batches are independent, and so their variances simply add.
+
+A check on a bias is totalled in the same way, with its sign. One that is only a bound, such as a policy's
+loss, never cancels: it is kept by how far it may put the truth `above` or `below`.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
+from quietpath.numerics.arrays import Indices, Matrix, Vector
+from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.groups import GROUPS
+
+_POWERS = np.array([[1], [2], [4]])  # of a weight, on a value, its variance and Satterthwaite's term
+_SURELY = 2  # standard errors of a check
+VALUE, ABOVE, BELOW = "value", "above", "below"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """One position's estimate, or a check on it, on one batch's paths."""
+
+    values: Vector
+    scatter: Matrix  # [output, cell], each cell's estimate less the mean
+    unseen: Vector  # the variance that the cells do not show
+
+    @classmethod
+    def of(cls, measured: Sequence[Measurement], sampled: Sequence[Measurement] | None = None) -> Self:
+        """The cells are those of `sampled`, from before any floor was put under the errors."""
+        errors, scatter = np.array([each.error for each in measured]), np.zeros((len(measured), GROUPS))
+        for row, each, error in zip(scatter, sampled or measured, errors, strict=True):
+            if each.cells is not None and each.error > 0:
+                row[:] = (each.cells - each.cells.mean()) * min(error / each.error, 1.0)
+        unseen = np.maximum(errors**2 - _variances(scatter), 0.0)
+        return cls(np.array([each.value for each in measured]), scatter, unseen)
+
+    def times(self, factor: float) -> Self:
+        return type(self)(factor * self.values, factor * self.scatter, factor**2 * self.unseen)
+
+    def plus(self, other: Self) -> Self:
+        return type(self)(
+            self.values + other.values, self.scatter + other.scatter, self.unseen + other.unseen
+        )
+
+    def placed(self, outputs: Indices, count: int) -> Self:
+        """Among `count` outputs, of which the others are exactly zero."""
+        whole = type(self)(np.zeros(count), np.zeros((count, GROUPS)), np.zeros(count))
+        whole.values[outputs], whole.scatter[outputs], whole.unseen[outputs] = vars(self).values()
+        return whole
+
+
+def _variances(scatter: Matrix) -> Vector:
+    return np.sum(scatter**2, axis=1) / (GROUPS * (GROUPS - 1))
+
+
+Seen = dict[str, Outputs]  # under VALUE, and under each source of bias
+
+
+class Reading(dict[str, Matrix]):
+    """[value, variance and variance^2 / freedom; output], under VALUE, a source, or "SOURCE ABOVE"."""
+
+    @classmethod
+    def of(cls, held: Iterable[tuple[float, Seen]]) -> Self:
+        """Of the sum of some quantities of positions."""
+        sums: Seen = {}
+        for quantity, seen in held:
+            for part, outputs in seen.items():
+                for key, term in _terms(part, outputs, quantity).items():
+                    sums[key] = sums[key].plus(term) if key in sums else term
+        reading = cls()
+        for key, outputs in sums.items():
+            sampled = _variances(outputs.scatter)
+            reading[key] = np.array([outputs.values, sampled + outputs.unseen, sampled**2 / (GROUPS - 1)])
+        return reading
+
+    def add(self, other: "Reading", weight: float = 1.0) -> None:
+        """One that is independent of it."""
+        for key, rows in other.items():
+            self[key] = self.get(key, 0.0) + weight**_POWERS * rows
+
+    def times(self, weight: float) -> "Reading":
+        return Reading({key: weight**_POWERS * rows for key, rows in self.items()})
+
+    def placed(self, outputs: Indices, count: int) -> "Reading":
+        whole = Reading({key: np.zeros((len(_POWERS), count)) for key in self})
+        for key, rows in self.items():
+            whole[key][:, outputs] = rows
+        return whole
+
+    def bounds(self, side: str) -> Vector:
+        """How far the biases that never cancel may put the truth to that side."""
+        sizes = [np.maximum(rows[0], 0.0) for key, rows in self.items() if key.endswith(side)]
+        return sum(sizes, np.zeros(self[VALUE].shape[1]))
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: rows.tolist() for key, rows in self.items()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls({key: np.array(rows) for key, rows in stored.items()})
+
+
+def _terms(part: str, outputs: Outputs, quantity: float) -> Seen:
+    """A check with no noise is a grid's or a formula's own error, whose sign may be an accident."""
+    if part == Source.POLICY:
+        return {f"{part} {ABOVE if quantity > 0 else BELOW}": outputs.times(abs(quantity))}
+    if part == VALUE or outputs.scatter.any():
+        return {part: outputs.times(quantity)}
+    size = replace(outputs, values=np.abs(outputs.values)).times(abs(quantity))
+    return {f"{part} {side}": size for side in (ABOVE, BELOW)}
+
+
+@dataclass(frozen=True)
+class Total:
+    estimate: Measurement  # with its biases
+    biases: dict[Source, Bias]
+
+
+def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
+    """Of independent groups, for each output. `jumps` is as in `Bias.measured`.
+
+    A bias that a group surely has counts by its size, since bounds on different grids need not cancel. The
+    other groups' checks are mostly noise, and are added up and measured as one.
+    """
+    value, variance, satterthwaite = np.sum([each[VALUE] for each in readings], axis=0)
+    errors, freedoms = np.sqrt(variance), variance**2 / np.maximum(satterthwaite, 1e-300)
+    estimates = [
+        Measurement(mean, error, freedom or np.inf)
+        for mean, error, freedom in zip(value.tolist(), errors.tolist(), freedoms.tolist(), strict=True)
+    ]
+    by_source = {
+        source: _biases(source, readings, estimates, jumps)
+        for source in Source
+        if any(key.startswith(source) for each in readings for key in each)
+    }
+    found = []
+    for output, estimate in enumerate(estimates):
+        own = {source: biases[output] for source, biases in by_source.items()}
+        below, above = (sum(each[side] for each in own.values()) for side in (1, 2))
+        biases = {source: Bias(max(low, high), noise) for source, (noise, low, high) in own.items()}
+        found.append(Total(replace(estimate, below=below, above=above), biases))
+    return found
+
+
+def _biases(
+    source: Source, readings: Sequence[Reading], estimates: list[Measurement], jumps: bool
+) -> list[tuple[float, float, float]]:
+    """For each output: the checks' noise, and how far the truth may be below and above."""
+    nothing = np.zeros((len(_POWERS), len(estimates)))
+    checks, variances, _ = np.stack([each.get(source, nothing) for each in readings], axis=1)
+    is_sure = checks**2 > _SURELY**2 * variances
+    harmless = np.minimum(variances, (HARMLESS_NOISE * np.array([each.error for each in estimates])) ** 2)
+    sure = np.sqrt(np.where(is_sure, checks**2 - harmless, 0.0)).sum(axis=0)
+    rest, rest_noise = np.sum(checks * ~is_sure, axis=0), np.sqrt(np.sum(variances * ~is_sure, axis=0))
+    doubtful = [
+        Bias.measured(source, Measurement(check, noise), estimate, jumps).size
+        for check, noise, estimate in zip(rest.tolist(), rest_noise.tolist(), estimates, strict=True)
+    ]
+    below, above = (
+        sure + doubtful + sum(np.maximum(each.get(f"{source} {side}", nothing)[0], 0.0) for each in readings)
+        for side in (BELOW, ABOVE)
+    )
+    return list(zip(np.sqrt(variances.sum(axis=0)).tolist(), below.tolist(), above.tolist(), strict=True))

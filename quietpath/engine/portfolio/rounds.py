@@ -1,0 +1,230 @@
+"""Planning a portfolio's next round: which groups need a finer resolution, and how many more paths each gets.
+
+Groups are independent. Let one path of group g have the variance v_g and the cost c_g. The least work that
+brings the total's variance to t^2 is Neyman's allocation,
+
+    n_g = sqrt(v_g / c_g) x the sum over all the groups of sqrt(v c) / t^2
+"""
+
+import math
+
+import numpy as np
+
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.limits import LIMITS
+from quietpath.api.portfolio import PortfolioRequest
+from quietpath.engine.portfolio.batches import CHANGES, PRICES, SCENARIOS, Batch
+from quietpath.engine.portfolio.readings import VALUE, Reading, totals
+from quietpath.engine.portfolio.run import Plan, PortfolioRun
+from quietpath.engine.portfolio.totals import Totals
+from quietpath.engine.refinement import MOST_DOUBLINGS, paths_to_judge_bias, wanted_doublings
+from quietpath.engine.targets import Target, allowed_with_paths
+from quietpath.estimators.bias import Source
+from quietpath.numerics.arrays import Vector, power_of_two_below
+from quietpath.planning.admission import check_resolution
+from quietpath.planning.portfolio import Portfolio
+from quietpath.planning.resolution import Resolution
+from quietpath.planning.timeline import Timeline
+from quietpath.techniques.shared_draws import GRAIN
+
+# Counted. Sobol points gain from a long batch, and workers from short ones.
+_BATCH_NANOSECONDS, _SLICE_NANOSECONDS = 2.5e9, 4e8
+_LEAST_BATCH = 1024  # paths; with fewer, a cell's mean is far from normal
+_MOST_BATCHES = 256  # of one group in one round, which bounds the stored plan
+_MARGIN, _MOST_GROWTH = 1.1, 16  # of a group's paths in one round, since an early variance is noisy
+_WITHOUT_A_LOOK = 1 << 14  # paths. If more are given, a first look shows any bias before they are spent
+_MOST_WITHOUT_PAY = 1 << 22  # paths, for a relative tolerance of a total that is still zero
+# Rough counted costs, before any group has been built: of setting up one value, one step, and a regression.
+_SETUP_NANOSECONDS, _STEP_NANOSECONDS, _TRAINING_NANOSECONDS, _LOOK_PATHS = 2e6, 30, 5e8, 4096
+_NEGLIGIBLE = 0.1  # of the default tolerance: where the paths are given, no smaller bias is refined
+_SMALL_SHARE = 1 / 4  # of the allowed bias; the groups that together have less are not refined
+
+Costed = tuple[Batch, float]
+
+
+def first_round(portfolio: Portfolio) -> PortfolioRun:
+    timelines = [portfolio.timeline_of(each) for each in portfolio.holdings]
+    run, request = PortfolioRun.of(portfolio.groups(timelines)), portfolio.request
+    (paths, kinds), batches = _opening(request), []
+    for group, members in enumerate(run.plan.groups):
+        cost = sum(_rough_cost(timelines[each], paths or _LOOK_PATHS) for each in members)
+        batches.append((_batch(run, group, PRICES, paths), cost * (1 + len(request.risks))))
+        if SCENARIOS in kinds:
+            batches.append((_batch(run, group, SCENARIOS, paths), cost * len(request.scenarios) / 4))
+    _plan(run, batches)
+    return run
+
+
+def _opening(request: PortfolioRequest) -> tuple[int, list[str]]:
+    """The paths and the kinds of a group's first batches, at any resolution."""
+    kinds = [PRICES, SCENARIOS] if request.scenarios else [PRICES]
+    if request.paths and request.paths > _WITHOUT_A_LOOK:
+        return 0, [PRICES]
+    return _usable(request.paths or 0), kinds
+
+
+def _usable(paths: float) -> int:
+    return GRAIN * math.ceil(paths / GRAIN)
+
+
+def _rough_cost(timeline: Timeline, paths: int) -> float:
+    case = timeline.case
+    training = _TRAINING_NANOSECONDS if case.early and not case.one_dimensional else 0
+    return _SETUP_NANOSECONDS + training + paths * timeline.steps * case.assets * _STEP_NANOSECONDS
+
+
+def _batch(run: PortfolioRun, group: int, kind: str, paths: int) -> Batch:
+    run.batches += 1
+    return Batch(group, kind, run.batches, paths, run.resolutions[group], run.attempts[group])
+
+
+def _plan(run: PortfolioRun, batches: list[Costed]) -> None:
+    slices, room = list[list[Batch]](), 0.0
+    for batch, cost in batches:
+        if room <= 0:
+            slices.append([])
+            room = _SLICE_NANOSECONDS
+        slices[-1].append(batch)
+        room -= cost
+    run.plan, run.ended = Plan(run.plan.groups, slices, run.plan.stop), not slices
+
+
+def next_round(portfolio: Portfolio, run: PortfolioRun) -> None:
+    """Once every slice has been merged. It ends the run if nothing more is needed."""
+    found, request = Totals(portfolio, run), portfolio.request
+    if refined := _refine(found):
+        paths, kinds = _opening(request)
+        _plan(
+            run,
+            [(_batch(run, group, kind, paths), _SLICE_NANOSECONDS) for group in refined for kind in kinds],
+        )
+        return
+    kinds = [PRICES, SCENARIOS] if request.scenarios else [PRICES]
+    more = {kind: _more_given_paths(run, kind, request.paths) for kind in kinds} if request.paths else None
+    more = more or {kind: _more_paths(found, kind) for kind in kinds}
+    groups = range(len(run.plan.groups))
+    _plan(
+        run,
+        [each for group in groups for kind in kinds for each in _cut(found, group, kind, more[kind][group])],
+    )
+
+
+def _more_given_paths(run: PortfolioRun, kind: str, paths: int) -> Vector:
+    """A first look's paths are left out, so that a power of two stays one."""
+    more = np.full(len(run.plan.groups), float(_usable(paths)))
+    for group, found in enumerate(run.findings[kind]):
+        if found and found.is_a_look:
+            run.attempts[group] += 1
+        elif found and found.attempt == run.attempts[group]:
+            more[group] -= found.paths
+    return more
+
+
+def _cut(found: Totals, group: int, kind: str, paths: float) -> list[Costed]:
+    """Into batches, each a power of two where the paths are not given."""
+    if paths <= 0:
+        return []
+    run, request = found.run, found.request
+    own, prices = run.findings[kind][group], run.findings[PRICES][group]
+    assert prices
+    cost = own.path_cost if own else prices.path_cost * len(request.scenarios)
+    size = max(power_of_two_below(_BATCH_NANOSECONDS / cost), _LEAST_BATCH) if cost else int(paths)
+    if request.paths:
+        whole, rest = divmod(int(paths), size)
+        sizes = [size] * min(whole, _MOST_BATCHES) + [rest] * (rest > 0 and whole < _MOST_BATCHES)
+    else:
+        size = min(size, max(power_of_two_below(1.5 * paths), _LEAST_BATCH))
+        sizes = [size] * min(math.ceil(paths / size), _MOST_BATCHES)
+    setup = _SETUP_NANOSECONDS * len(run.plan.groups[group])
+    return [(_batch(run, group, kind, each), setup + cost * each) for each in sizes]
+
+
+def _more_paths(found: Totals, kind: str) -> Vector:
+    findings = found.run.found(kind)
+    paths = np.array([each.paths for each in findings], float)
+    costs = np.array([each.path_cost for each in findings])
+    needed = np.array([each.least_paths for each in findings])
+    for name, tolerance in ({CHANGES: found.tolerance} if kind == SCENARIOS else found.tolerances).items():
+        readings = found.by_group(name)
+        variances = np.array([each[VALUE][1] for each in readings]) * (costs > 0)[:, None]
+        for own in variances.T[variances.sum(axis=0) > tolerance**2]:
+            needed = np.maximum(needed, _neyman(own * paths, costs, tolerance))
+        for target in _targets(found, name, tolerance) if kind == PRICES else ():
+            has_noisy_checks = np.array([any(source in each for source in Source) for each in readings])
+            needed = np.maximum(needed, has_noisy_checks * paths * paths_to_judge_bias(target, 1))
+    needed = np.minimum(needed, np.minimum(_MOST_GROWTH * paths, LIMITS.paths))
+    return (needed - paths) * (costs > 0)
+
+
+def _neyman(variances: Vector, costs: Vector, tolerance: float) -> Vector:
+    if tolerance == 0:
+        return np.where(variances > 0, float(_MOST_WITHOUT_PAY), 0.0)
+    shares = np.sqrt(variances / np.maximum(costs, 1.0))
+    return _MARGIN * shares * np.sum(shares * costs) / tolerance**2
+
+
+def _targets(found: Totals, name: str, tolerance: float) -> list[Target]:
+    """Where the paths are given, the final standard error stands in for a tolerance."""
+    targets = []
+    for total in found.of(name):
+        allowed, asked = tolerance, found.request.paths
+        if asked:
+            so_far = max(each.paths for each in found.run.found(PRICES))
+            allowed = allowed_with_paths(total.estimate.error, so_far / asked, _NEGLIGIBLE * tolerance)
+        targets.append(Target(name, total.estimate, total.biases, tolerance, allowed, 0.0))
+    return targets
+
+
+def _refine(found: Totals) -> list[int]:
+    """Raises the resolution of the groups that bring most of a bias which is too large. Returns them."""
+    run, finer = found.run, list(found.run.resolutions)
+    for name, tolerance in found.tolerances.items():
+        readings = found.by_group(name)
+        for output, target in enumerate(_targets(found, name, tolerance)):
+            if target.bias <= target.allowed_bias:
+                continue
+            rooms = [_room(found, group) for group in range(len(finer))]
+            room = {source: max(each.get(source, 0) for each in rooms) for source in target.biases}
+            for source, doublings in wanted_doublings(target, room).items():
+                for group in _most_biased(readings, source, output, target.allowed_bias):
+                    wanted = getattr(run.resolutions[group], source) + min(
+                        doublings, rooms[group].get(source, 0)
+                    )
+                    finer[group] = finer[group]._replace(
+                        **{source: max(wanted, getattr(finer[group], source))}
+                    )
+    refined = [
+        group
+        for group, each in enumerate(finer)
+        if each != run.resolutions[group] and _fits(found, group, each)
+    ]
+    for group in refined:
+        run.resolutions[group], run.attempts[group] = finer[group], run.attempts[group] + 1
+    return refined
+
+
+def _room(found: Totals, group: int) -> dict[Source, int]:
+    """The doublings that are left, of what its positions can refine."""
+    sources = {
+        Source(each) for number in found.run.plan.groups[group] for each in found.notes[number]["refinable"]
+    }
+    return {
+        source: MOST_DOUBLINGS[source] - getattr(found.run.resolutions[group], source) for source in sources
+    }
+
+
+def _most_biased(readings: list[Reading], source: Source, output: int, allowed: float) -> list[int]:
+    biases = [totals([each])[output].biases.get(source) for each in readings]
+    sizes = np.array([bias.size if bias else 0.0 for bias in biases])
+    order = np.argsort(sizes, kind="stable")
+    return order[np.cumsum(sizes[order]) > _SMALL_SHARE * allowed].tolist()
+
+
+def _fits(found: Totals, group: int, resolution: Resolution) -> bool:
+    portfolio = found.portfolio
+    try:
+        for number in found.run.plan.groups[group]:
+            check_resolution(portfolio.request_of(portfolio.holdings[number]), resolution)
+    except InvalidRequestError:  # it would pass the limits
+        return False
+    return True

@@ -1,0 +1,205 @@
+"""A batch of a group's changes in value under the scenarios, on the same draws as its value today."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import hypot
+
+import numpy as np
+
+from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import PriceRequest
+from quietpath.api.techniques import Auto
+from quietpath.changes.change import BERMUDAN, Change, Home
+from quietpath.changes.early_exercise import EarlyHome
+from quietpath.changes.european import EuropeanHome
+from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings
+from quietpath.engine.portfolio.group import Group, Member
+from quietpath.engine.portfolio.readings import VALUE, Outputs, Reading, Seen
+from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.deterministic import BestDate, BestTime
+from quietpath.estimators.factory import Builds, builds_of
+from quietpath.estimators.time_steps import StepCheck, Valuation, measure_step_check
+from quietpath.exercise.bermudan_option import stopping_problem
+from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.training import Trainer
+from quietpath.models.calibrations import Calibrations
+from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.moments import Tally
+from quietpath.planning.choice import choose
+from quietpath.problem import Problem
+from quietpath.techniques.samplers import Block, Pseudo
+from quietpath.techniques.shared_draws import GRAIN
+
+_AT_ONCE = 12  # scenarios, whose models and paths are in memory together
+# Of a first look. The total of many positions is close to normal, though each has few paths.
+_FIRST_PATHS, _FIRST_PATHS_OF_MANY, _MANY_POSITIONS = 4096, 1024, 32
+_FIRST_SPLINE_PATHS = 256  # its hedged payoffs are close to normal
+# A bound on bias, such as a policy's loss, changes by this many times itself for each deviation of a move.
+_BOUND_GROWTH, _MOST_BOUND_SHARE = 4, 2
+_ROUNDING = 1e-12  # of the scale
+_HOME, _DATES = "home", Source.DATES.of("price")
+
+
+class _Position:
+    """One member, under the scenarios that it has last been given."""
+
+    def __init__(self, group: Group, member: Member) -> None:
+        self.group, self.member = group, member
+        self.home = _home(group, member.problem)
+        self.own_sampler = self.home.sampler(member.problem)
+        self.step_check = StepCheck(member.problem, self._on) if member.problem.has_step_bias else None
+
+    def _on(self, grid: Problem) -> Valuation:
+        self.other_home = self.home.on(grid)
+        return lambda draws, start: _on_dates(_rows(self.other_changes, draws, start))
+
+    def take(self, scenarios: range, calibrations: Calibrations, sampler: Pseudo) -> None:
+        portfolio, self.sampler, self.tally = self.group.portfolio, sampler, Tally()
+
+        def moved(home: Home, scenario: int) -> Problem:
+            spec = portfolio.model(self.group.assets, scenario)
+            return home.problem.in_scenario(spec, portfolio.years_elapsed(scenario), calibrations)
+
+        self.changes = {each: self.home.change_to(moved(self.home, each)) for each in scenarios}
+        problem = self.member.problem
+        for scenario, change in self.changes.items():
+            if problem.case.early and problem.deterministic and not change.moved.deterministic:
+                message = "gives a volatility to a contract with early exercise that has none today"
+                raise InvalidRequestError.at(f"scenarios.{scenario}.volatility", message)
+        if self.step_check:
+            self.other_changes = {
+                each: self.other_home.change_to(moved(self.other_home, each), change.distance)
+                for each, change in self.changes.items()
+            }
+
+    @property
+    def is_exact(self) -> bool:
+        return all(change.is_exact for change in self.changes.values())
+
+    def simulate(self, block: Block) -> None:
+        rows = _rows(self.changes, block.draws, block.start)
+        if isinstance(self.home, EarlyHome) and self.home.problem.case.style == "american":
+            rows[_HOME] = self.home.rows(block.draws, block.start)
+        for key, each in rows.items():
+            for name in each.keys() - {BERMUDAN}:
+                block.record(self.tally, f"{key} {name}", each[name])
+        if self.step_check:
+            rows.pop(_HOME, None)
+            self.step_check.record(self.tally, block, _on_dates(rows))
+
+    def seen(self, paths: int) -> Seen:
+        """With an output for each scenario."""
+        found = [self._measured(scenario, change, paths) for scenario, change in self.changes.items()]
+        return {
+            part: Outputs.of([each[part][0] for each in found], [each[part][1] for each in found])
+            for part in found[0]
+        }
+
+    def _measured(
+        self, scenario: int, change: Change, paths: int
+    ) -> dict[str, tuple[Measurement, Measurement]]:
+        """The change and its checks: each with any floor under its error, and as it was sampled."""
+        tally, problem = self.tally, self.member.problem
+        sampled = {VALUE: measure(tally[f"{scenario} price"])}
+        if self.step_check:
+            moments = tally[Source.STEPS.of(str(scenario))]
+            sampled[Source.STEPS] = measure_step_check(problem, moments, sampled[VALUE], self.sampler.weighs)
+        if f"{_HOME} price" in tally:
+            sampled[Source.DATES] = measure(tally[f"{scenario} {_DATES}"])
+            sampled = self._with_exercise_today(sampled, change)
+        estimate = sampled[VALUE]
+        unseen = change.unseen("price", 0, paths) if estimate.error or change.price_jumps else 0.0
+        floored = replace(estimate, error=hypot(estimate.error, unseen, _ROUNDING * bool(estimate.value)))
+        return {part: (each, each) for part, each in sampled.items()} | {VALUE: (floored, estimate)}
+
+    def _with_exercise_today(self, change: dict[str, Measurement], to: Change) -> dict[str, Measurement]:
+        """An American is worth the more of waiting and of exercising at once, in each market."""
+        home = {
+            VALUE: measure(self.tally[f"{_HOME} price"]),
+            Source.DATES: measure(self.tally[f"{_HOME} {_DATES}"]),
+        }
+        before, after = (stopping_problem(each).value_today for each in (to.home, to.moved))
+        waits_before = home[VALUE].value >= before
+        waits_after = home[VALUE].value + change[VALUE].value >= after
+        exercised = (0.0 if waits_after else after) - (0.0 if waits_before else before)
+        found = {}
+        for part, each in change.items():
+            assert each.cells is not None
+            cells = waits_after * each.cells + (exercised if part == VALUE else 0.0)
+            if part in home:
+                cells = cells + (waits_after - waits_before) * np.asarray(home[part].cells)
+            found[part] = Measurement.of_cells(cells)
+        return found
+
+
+def _rows(changes: dict[int, Change], draws: np.ndarray, start: int) -> dict[object, Rows]:
+    return {scenario: change.rows(draws, start) for scenario, change in changes.items()}
+
+
+def _on_dates(rows: dict[object, Rows]) -> Rows:
+    """An American's steps are checked on its finest dates alone."""
+    return {str(scenario): each.get(BERMUDAN, each["price"]) for scenario, each in rows.items()}
+
+
+def _home(group: Group, problem: Problem) -> Home:
+    request, case = problem.request, problem.case
+    assert isinstance(request, PriceRequest)
+    choice = replace(choose(request, problem.timeline), greeks=(), smoothing=None)
+    if not case.early:
+        builds = builds_of(problem, choice, group.artifacts)
+        return EuropeanHome(problem, choice, builds, is_auto=isinstance(request.technique, Auto))
+    if problem.deterministic:
+        best = BestTime if case.style == "american" else BestDate
+        return EuropeanHome(problem, choice, Builds(best, None), is_auto=False)
+    date_sets = range(1 + len(problem.timeline.coarser))
+    trainers = [Trainer(stopping_problem(problem, thinning), group.artifacts) for thinning in date_sets]
+    return EarlyHome([MovablePolicy(each.value_function) for each in trainers], choice)
+
+
+class Scenarios:
+    def __init__(self, group: Group) -> None:
+        self.group, self.positions = group, list[_Position]()
+        for member in (each for each in group.members if each.holding.quantity):
+            with group.portfolio.blaming(member.holding):
+                self.positions.append(_Position(group, member))
+
+    def _first_paths(self) -> int:
+        if all(each.member.problem.case.has_spline for each in self.positions):
+            return _FIRST_SPLINE_PATHS
+        is_many = len(self.group.portfolio.holdings) >= _MANY_POSITIONS
+        return _FIRST_PATHS_OF_MANY if is_many else _FIRST_PATHS
+
+    def simulate(self, batch: Batch, late: Callable[[], bool]) -> Findings | None:
+        """None if the time ran out."""
+        count, samplers = len(self.group.portfolio.request.scenarios), self.group.samplers(batch)
+        paths, path_cost = batch.paths or self._first_paths(), 0.0
+        changes, shares = Reading({VALUE: np.zeros((3, count))}), np.zeros((3, count))
+        for first in range(0, count if self.positions else 0, _AT_ONCE):
+            some, calibrations = range(first, min(first + _AT_ONCE, count)), self.group.calibrations()
+            for each in self.positions:
+                with self.group.portfolio.blaming(each.member.holding):
+                    each.take(some, calibrations, samplers.like(each.own_sampler))
+            if not self._simulate(paths, late):
+                return None
+            held = [
+                (each.member.holding.quantity * each.member.unit, each.seen(paths)) for each in self.positions
+            ]
+            changes.add(Reading.of(held).placed(np.array(some), count))
+            distances = np.max(
+                [[change.distance for change in each.changes.values()] for each in self.positions], axis=0
+            )
+            shares[0, some] = np.minimum(_BOUND_GROWTH * distances, _MOST_BOUND_SHARE)
+            path_cost += sum(
+                change.path_cost / 2 for each in self.positions for change in each.changes.values()
+            )
+        readings = {f"{TOTAL} {CHANGES}": changes, f"{TOTAL} {BOUND_SHARES}": Reading({VALUE: shares})}
+        return Findings(paths, readings, path_cost, attempt=batch.attempt)
+
+    def _simulate(self, paths: int, late: Callable[[], bool]) -> bool:
+        paths, done = GRAIN if all(each.is_exact for each in self.positions) else paths, 0
+        size = min(each.member.problem.block_paths for each in self.positions)
+        for start, count in self.group.blocks(paths, size, late, for_scenarios=True):
+            for each in (each for each in self.positions if not (start and each.is_exact)):
+                each.simulate(each.sampler.block(start, count))
+            done += count
+        return done == paths

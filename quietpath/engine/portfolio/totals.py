@@ -1,0 +1,109 @@
+"""The whole portfolio's estimates, from those of its groups, and the tolerances that they must meet."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from quietpath.api.models.inputs import market_inputs
+from quietpath.api.models.reshaping import path_among_all
+from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, PRICES, SCENARIOS, TOTAL
+from quietpath.engine.portfolio.readings import ABOVE, BELOW, VALUE, Reading, Total, totals
+from quietpath.engine.portfolio.run import PortfolioRun
+from quietpath.estimators.bias import Source
+from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
+from quietpath.planning.portfolio import Portfolio
+from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of
+
+
+class Totals:
+    """Of a run in which every group has findings."""
+
+    def __init__(self, portfolio: Portfolio, run: PortfolioRun) -> None:
+        self.portfolio, self.run, self.request = portfolio, run, portfolio.request
+        self._totals: dict[str, list[Total]] = {}
+
+    @cached_property
+    def notes(self) -> dict[int, dict[str, Any]]:
+        """By holding."""
+        return {int(number): each for found in self.run.found(PRICES) for number, each in found.notes.items()}
+
+    def by_group(self, name: str) -> list[Reading]:
+        """Each group's part of the price, a Greek or the CHANGES, with the outputs of the whole model."""
+        if name == CHANGES:
+            return self._changes()
+        readings = []
+        for [first, *_], found in zip(self.run.plan.groups, self.run.found(PRICES), strict=True):
+            outputs, count = self._outputs(name, self.portfolio.holdings[first].assets)
+            own = found.readings.get(f"{TOTAL} {name}") or Reading({VALUE: np.zeros((3, 0))})
+            readings.append(own.placed(np.array(outputs, int), count))
+        return readings
+
+    def _outputs(self, name: str, assets: tuple[int, ...]) -> tuple[list[int], int]:
+        """Where a group's outputs are among the whole model's, and how many those are."""
+        model = self.request.model
+        if name == "cross_gamma":
+            pairs = pairs_of(model.assets)
+            own = [(assets[i], assets[j]) for i, j in pairs_of(len(assets))]
+            return [pairs.index((min(pair), max(pair))) for pair in own], len(pairs)
+        if name == "sensitivities":
+            inputs = market_inputs(self.portfolio.model(assets))
+            return [self._inputs[path_among_all(each.path, assets)] for each in inputs], len(self._inputs)
+        return (list(assets), model.assets) if name in PER_ASSET else ([0], 1)
+
+    @cached_property
+    def _inputs(self) -> dict[tuple, int]:
+        return {each.path: place for place, each in enumerate(market_inputs(self.request.model))}
+
+    def _changes(self) -> list[Reading]:
+        """A bias that is only bounded is not measured in a scenario. The change takes a share of today's."""
+        readings = []
+        for prices, changes in zip(self.run.found(PRICES), self.run.found(SCENARIOS), strict=True):
+            today, reading = (
+                prices.readings[f"{TOTAL} price"],
+                Reading(changes.readings[f"{TOTAL} {CHANGES}"]),
+            )
+            bound = today.bounds(ABOVE)[0] + today.bounds(BELOW)[0]
+            if bound:
+                carried = bound * changes.readings[f"{TOTAL} {BOUND_SHARES}"][VALUE]
+                reading |= {f"{Source.POLICY} {side}": carried for side in (ABOVE, BELOW)}
+            readings.append(reading)
+        return readings
+
+    def sweeps_a_jump(self, name: str, holdings: list[int]) -> bool:
+        return any(
+            self.notes[each]["jumps"] and self.notes[each]["methods"].get(name) == "adjoint"
+            for each in holdings
+        )
+
+    def of(self, name: str) -> list[Total]:
+        if name not in self._totals:
+            self._totals[name] = totals(self.by_group(name), self.sweeps_a_jump(name, list(self.notes)))
+        return self._totals[name]
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Of the total. Longs and shorts may cancel, so the default is a share of their gross value."""
+        absolute, relative = self.request.tolerance, self.request.relative_tolerance
+        gross = least = 0.0
+        for members, found in zip(self.run.plan.groups, self.run.found(PRICES), strict=True):
+            for number in members:
+                size, notes = abs(self.portfolio.holdings[number].quantity), self.notes[number]
+                gross += size * (
+                    abs(float(found.readings[f"{number} price"][VALUE][0, 0])) + notes["cancelling"]
+                )
+                least += size * notes["least_size"] * LEAST_TOLERANCE
+        if absolute or relative:
+            of_the_total = relative * abs(self.of("price")[0].estimate.value) if relative else math.inf
+            return min(absolute or math.inf, of_the_total)
+        return max(DEFAULT_RELATIVE_TOLERANCE * gross, least)
+
+    @property
+    def tolerances(self) -> dict[str, float]:
+        """Of the price, and of each Greek that has one."""
+        found = {"price": self.tolerance}
+        for asked, tolerance in self.request.greek_tolerances.items():
+            for name in {asked, "gamma" if asked == "cross_gamma" else asked} & {*self.request.risks}:
+                found[name] = min(tolerance, found.get(name, math.inf))
+        return found

@@ -1,0 +1,65 @@
+"""Answering a request from what earlier ones have left, before anything is trained for it."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from quietpath.api.requests import Request
+from quietpath.api.results import Result, Seconds
+from quietpath.artifacts.session import Artifacts
+from quietpath.engine.reuse import anchor, report, results
+from quietpath.engine.reuse.anchor import Anchor
+from quietpath.engine.reuse.repricing import Repricing, WouldNotPayError
+from quietpath.models.calibrations import Calibrations
+from quietpath.numerics.threads import one_thread
+from quietpath.problem import Problem, resolve
+
+# In deviations: 0.4% of a spot at 20% for a year. If so small a change is too noisy, any anchor's will be.
+_SMALL_MOVE = 0.02
+
+
+@dataclass(frozen=True)
+class Lookup:
+    result: Result | None = None
+    kind: str = ""  # of the artifact that gave it
+    wants_anchor: bool = True  # whether a cold run should leave one
+    seconds: float = 0.0  # spent on a repricing that was given up
+    problem: Problem | None = None  # the request, if it has been resolved
+
+
+def look_up(
+    request: Request, artifacts: Artifacts, late: Callable[[], bool], clock: Callable[[], float]
+) -> Lookup:
+    if not results.may_reuse(request):
+        return Lookup()
+    if repeat := results.repeat_of(request, artifacts.store):
+        return Lookup(repeat, results.KIND)
+
+    began = clock()
+    with one_thread():
+        problem = resolve(request, calibrations=Calibrations(artifacts.calibration))
+        if not (repricing := _from_the_nearest(problem, artifacts)):
+            return Lookup(problem=problem)
+        prepared = clock()
+        try:
+            converged = repricing.run(late)
+        except WouldNotPayError as refusal:
+            is_hopeless = refusal.was_too_noisy and repricing.distance < _SMALL_MOVE
+            return Lookup(wants_anchor=not is_hopeless, seconds=clock() - began, problem=problem)
+        result = report.result(
+            repricing, converged, Seconds(train=prepared - began, simulate=clock() - prepared)
+        )
+    if converged:
+        results.keep(request, result, artifacts.store)
+    return Lookup(result, anchor.KIND)
+
+
+def _from_the_nearest(problem: Problem, artifacts: Artifacts) -> Repricing | None:
+    """That suits the request. Only that one gets a pilot."""
+    if not (place := anchor.place_of(problem)):
+        return None
+    for key in artifacts.store.nearest(place)[: anchor.REACH.tries]:
+        if artifact := artifacts.store.get(key):
+            with contextlib.suppress(WouldNotPayError):
+                return Repricing(problem, Anchor.from_artifact(artifact), place.coordinates, artifacts)
+    return None

@@ -1,0 +1,192 @@
+"""`sdmc` with the estimator `auto`: the database gives only the change from its nominal parameters.
+
+Let Y be a path's payoff here and X its payoff at the nominal parameters, where the best technique there is
+has found the price V with an error e. Over a database of N paths,
+
+    price = mean(Y) - beta (mean(X) - V),        beta = cov(Y, X) / (var(X) + N e^2)
+
+    its variance = that of sampling mean(Y)  +  var(Y - beta X) / N  +  (beta e)^2
+
+So the database's own error shrinks with the size of the move. V is kept beside the database, and is found
+again, more sharply, when a request needs that. The Greeks are not anchored.
+"""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+from math import hypot
+from typing import Any
+
+import numpy as np
+
+from quietpath.api.requests import PriceRequest
+from quietpath.api.results import Estimate
+from quietpath.api.techniques import Auto
+from quietpath.api.traits import ProductTrait
+from quietpath.artifacts.artifact import Arrays, Artifact
+from quietpath.artifacts.identity import Reach
+from quietpath.artifacts.session import Artifacts, OutOfTimeError
+from quietpath.estimators.bias import Bias, Source
+from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
+from quietpath.numerics.arrays import Indices, Vector
+from quietpath.numerics.estimates import Measurement, independent_sum
+from quietpath.numerics.moments import Tally
+from quietpath.planning.choice import Choice
+from quietpath.problem import Problem, resolve
+from quietpath.techniques.pricer import Build
+
+PriceAlone = Callable[[PriceRequest, Artifacts], Estimate]  # a whole run, as a part of another's training
+
+_SIZE = (
+    1 << 18
+)  # enough for a third of the volatility at the default tolerance, or a thirtieth at a 25th of it
+# Of the tolerance: the error that a new anchor is given; the most that a kept one may have; and the
+# database's. Their squares leave some to sampling, which is by far the cheapest.
+_NEW_ANCHOR, _KEPT_ANCHOR, _DATABASE = 0.8, 0.87, 0.42
+_WITH_PATHS = 0.5  # of the database's plain error, which the anchor must beat where the paths are given
+_ANY_SHARPNESS = Reach(maturity=100, tries=8)  # one database's anchors differ only in their time grids
+_BIAS_GROWTH = 4  # a bias changes by this many times itself, for a change as large as the payoff's scatter
+_SOBOL_FREEDOM = 31  # the fewest degrees of freedom that an error of `auto` has
+_CHANGE = "change"
+
+
+class AnchoredDatabase(DatabaseEstimator):
+    def __init__(
+        self,
+        problem: Problem,
+        choice: Choice,
+        conditional: Build | None,
+        artifacts: Artifacts,
+        run: PriceAlone,
+    ) -> None:
+        super().__init__(problem, choice, conditional, artifacts)
+        self.anchor: Measurement | None = None
+        with contextlib.suppress(OutOfTimeError):  # the database by itself still gives an estimate
+            self.anchor = self._anchor(artifacts, run)
+        error = self.anchor.error if self.anchor else 0.0
+        self.beta = self.pilot.covariance / (
+            self.pilot.nominal_variance + self.database.size * error**2 + 1e-300
+        )
+
+    def _size_to_build(self) -> int | None:
+        """Greeks still need the many paths that the paper's estimators do."""
+        request = self.problem.request
+        return None if request.paths or request.risks else _SIZE
+
+    def _large_enough(self, pilot: Pilot) -> bool:
+        if self._size_to_build() is None:
+            return super()._large_enough(pilot)
+        return (
+            pilot.change_variance / pilot.database.size
+            <= (_DATABASE * self.problem.tolerance(pilot.price)) ** 2
+        )
+
+    def _anchor(self, artifacts: Artifacts, run: PriceAlone) -> Measurement:
+        """In units of the nominal problem's scale."""
+        problem, pilot, database = self.problem, self.pilot, self.database
+        tolerance = problem.tolerance(pilot.price)
+        if problem.request.paths:
+            tolerance = min(tolerance, _WITH_PATHS * (pilot.variances[0] / database.size) ** 0.5 or tolerance)
+        tolerance /= max(abs(pilot.covariance) / (pilot.nominal_variance + 1e-300), 1.0)
+
+        def train(nominal: Problem) -> Arrays:
+            assert isinstance(nominal.request, PriceRequest)
+            price = run(nominal.request, artifacts.private())
+            return {"price": np.array([price.value, price.std_error, price.bias]) / nominal.scale}
+
+        def is_sharp_enough(artifact: Artifact) -> bool:
+            return artifact.arrays["price"][1:].max() <= _KEPT_ANCHOR * tolerance
+
+        nominal = self._nominal_problem(artifacts.home_of(database.artifact.recipe), _NEW_ANCHOR * tolerance)
+        options, sizing = (
+            {"database": database.artifact.key},
+            [nominal.request.tolerance, problem.request.max_seconds],
+        )
+        artifact = artifacts.obtain(
+            "nominal_price", nominal, options, train, is_sharp_enough, _ANY_SHARPNESS, sizing
+        )
+        artifacts.leave_unreported(artifact)
+        value, error, bias = artifact.arrays["price"].tolist()
+        return Measurement(value, error, _SOBOL_FREEDOM, below=bias, above=bias)
+
+    def _nominal_problem(self, home: Problem, tolerance: float) -> Problem:
+        kept = {"model", "product", "seed", "steps_per_year", "valuation_date", "day_count", "calendar"}
+        fields = {name: value for name, value in home.request if name in kept}
+        fields |= {"technique": Auto(), "max_seconds": self.problem.request.max_seconds}
+        request = PriceRequest(**fields, tolerance=max(tolerance * home.scale, 1e-300))
+        return resolve(request, calibrations=home.model.calibrations)
+
+    def record_picks(self, tally: Tally, payoffs: Vector, nominal: Vector, edges: Indices) -> None:
+        tally.add(_CHANGE, np.array([payoffs, nominal]), edges)
+
+    def _is_anchored(self, tally: Tally) -> bool:
+        """A run that job format 3 finished drawing has no record of the change."""
+        return self.anchor is not None and _CHANGE in tally and tally[_CHANGE].count.min() > 1
+
+    def _change_variance(self, tally: Tally) -> float:
+        """var(Y - beta X)."""
+        moments, weights = tally[_CHANGE], np.array([1.0, -self.beta])
+        within = np.maximum(weights @ moments.comoment[:, 0] @ weights, 0.0) / (moments.count - 1)
+        return float(total_variance(self.database.shares, moments.mean[:, 0] @ weights, within))
+
+    def _relative_change(self, tally: Tally) -> float:
+        """The scatter of Y - X, over that of Y."""
+        plain = self.plain_variance(tally) + 1e-300
+        return min((self._change_variance(tally) / plain) ** 0.5 + abs(self.beta - 1), 1.0)
+
+    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
+        """A small move takes few paths across a jump or a corner, so the error allows for one more."""
+        if name != "price" or not self._is_anchored(tally):
+            return super().measure(tally, name, output)
+        assert self.anchor
+        database, beta, problem = self.database, self.beta, self.problem
+        has_jumps = not problem.case.has(ProductTrait.LIPSCHITZ)
+        unseen = (
+            self.usual_payoff * (1.0 if has_jumps else self._relative_change(tally)) / tally[name].count.sum()
+        )
+        nominal_mean = float(database.shares @ database.nominal_means)
+        return independent_sum(
+            [
+                self.within_the_database(tally, name, output),
+                Measurement(
+                    -beta * nominal_mean, hypot((self._change_variance(tally) / database.size) ** 0.5, unseen)
+                ),
+                Measurement(beta * self.anchor.value, abs(beta) * self.anchor.error, self.anchor.freedom),
+            ]
+        )
+
+    def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
+        if name != "price" or not self._is_anchored(tally):
+            return super().error_floor(tally, name, output)
+        assert self.anchor
+        return hypot(
+            (self._change_variance(tally) / self.database.size) ** 0.5, self.beta * self.anchor.error
+        )
+
+    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+        """Y and X are on one time grid, so most of their bias cancels, and the anchor's takes its place."""
+        found = super().biases(tally, name, estimate, output)
+        if name == "price" and Source.STEPS in found and self._is_anchored(tally):
+            assert self.anchor
+            own, share = found[Source.STEPS], min(_BIAS_GROWTH * self._relative_change(tally), 1.0)
+            size = share * own.size + abs(self.beta) * self.anchor.bias
+            found[Source.STEPS] = replace(own, size=size, noise=share * own.noise)
+        return found
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        """`database_error` holds the anchor's, since more paths would reduce neither."""
+        found = super().diagnostics(tally)
+        if self.anchor and self._is_anchored(tally):
+            found["anchor_error"] = abs(self.beta) * self.anchor.error * self.problem.scale
+        return found
+
+    def shortfall(self, tally: Tally, wanted: float) -> str:
+        if not (self.anchor and self._is_anchored(tally)):
+            return super().shortfall(tally, wanted)
+        if (of_anchor := abs(self.beta) * self.anchor.error) > _KEPT_ANCHOR * wanted:
+            error = of_anchor * self.problem.scale
+            return (
+                f"The price at the database's own parameters has an error of {error:.2g}. "
+                "A sharper one needs a larger max_seconds."
+            )
+        return self.too_small(self._change_variance(tally), _DATABASE * wanted)

@@ -1,0 +1,95 @@
+"""A default policy that was trained at home, taken to a moved market.
+
+A spline or a table is simply worked out again there. A regression is too dear for that, and as it stands it
+loses too much. So its martingale is kept, and its continuation value C is corrected by two quick fits Q,
+which are made on the same few paths at home and in the moved market:
+
+    C_moved = C_home + Q_moved - Q_home
+
+The quick fits' noise is nearly the same, so it cancels, and the moved policy is about as good as the first.
+After a large move their noise has little in common, and one fit on more paths takes the place of all three.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from quietpath.artifacts.artifact import Arrays
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.policies import longstaff_schwartz
+from quietpath.exercise.policies.longstaff_schwartz import Regression
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.policies.spline_induction import SplineValueFunction
+from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
+from quietpath.exercise.stopping_problem import StoppingProblem
+from quietpath.exercise.strategy import Strategy
+from quietpath.exercise.training import strongest_basis
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.problem import Problem
+
+_QUICK_PATHS = 2048  # some thirty to each coefficient of the largest basis
+_FAR_DIVISOR = 3  # of the training paths; with the martingale given, only the policy is left to fit
+
+
+class _Corrected(Policy):
+    def __init__(self, home: Regression, quick_at_home: Matrix, quick: Regression) -> None:
+        super().__init__(quick.bermudan)
+        self.home, self.quick, self.cost = home, quick, home.cost + quick.cost
+        self.correction = home.arrays["policy"] - quick_at_home
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        correction = self.correction[date] @ self.home.basis.features(date, state)
+        quick = self.quick.arrays["policy"][date] @ self.quick.basis.features(date, state)
+        return np.maximum(quick + correction, self.quick.basis.floor)
+
+
+class MovablePolicy:
+    """The default value function on one set of dates, with all that it takes to move it."""
+
+    def __init__(self, value_function: Policy, quick_at_home: Matrix | None = None) -> None:
+        assert isinstance(value_function, Regression | SplineValueFunction | TabulatedValueFunction)
+        self.value_function, self.bermudan = value_function, value_function.bermudan
+        if quick_at_home is not None:
+            self.quick_at_home = quick_at_home
+
+    @classmethod
+    def from_arrays(cls, bermudan: StoppingProblem, arrays: Arrays) -> Self:
+        if "policy" in arrays:
+            return cls(Regression(strongest_basis(bermudan), arrays), arrays["quick"])
+        assert isinstance(bermudan, BermudanOption)
+        return cls(
+            SplineValueFunction(bermudan, arrays["knots"]) if arrays else TabulatedValueFunction(bermudan)
+        )
+
+    def arrays(self) -> Arrays:
+        if isinstance(self.value_function, Regression):
+            return self.value_function.arrays | {"quick": self.quick_at_home}
+        if isinstance(self.value_function, SplineValueFunction):
+            return {"knots": self.value_function.knots}
+        return {}
+
+    @cached_property
+    def quick_at_home(self) -> Matrix:
+        return self._refitted(self.bermudan, _QUICK_PATHS).arrays["policy"]
+
+    def _refitted(self, bermudan: StoppingProblem, paths: int) -> Regression:
+        assert isinstance(self.value_function, Regression)
+        basis, lent = self.value_function.basis.on(bermudan), self.value_function.arrays
+        return Regression(basis, longstaff_schwartz.fit(basis, True, paths, lambda: None, lent))
+
+    def at_home(self) -> Strategy:
+        return Strategy(self.bermudan, self.value_function, self.value_function)
+
+    def moved_to(self, problem: Problem, is_far: bool) -> Strategy:
+        """The problem has the home's dates."""
+        bermudan, home = self.bermudan.on(problem), self.value_function
+        if not isinstance(home, Regression):
+            assert isinstance(bermudan, BermudanOption)
+            again = home.on(bermudan)
+            return Strategy(bermudan, again, again)
+        if is_far:
+            refit = self._refitted(bermudan, max(bermudan.training_paths // _FAR_DIVISOR, _QUICK_PATHS))
+            return Strategy(bermudan, refit, refit)
+        quick = self._refitted(bermudan, _QUICK_PATHS)
+        return Strategy(bermudan, _Corrected(home, self.quick_at_home, quick), quick)

@@ -1,0 +1,92 @@
+"""One sampler for several positions: each block is drawn once, and every estimate is tallied by cell.
+
+Path p is in cell p % 32. The cells are independent, so their scatter gives the error of any sum of estimates
+that were made on these draws, however those depend on one another.
+"""
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from quietpath.numerics.arrays import Array, Cube, Hypercube, Indices, Vector
+from quietpath.numerics.groups import GROUPS
+from quietpath.numerics.jit import kernel
+from quietpath.numerics.moments import Moments, Tally
+from quietpath.techniques.samplers import Block, Pseudo
+
+GRAIN = 2 * GROUPS  # of a block's paths, so that an antithetic pair falls in one cell
+
+
+@kernel
+def _accumulate(rows: Cube, count: Vector, mean: Cube, comoment: Hypercube) -> None:
+    """As `Moments.add`, but only each row's own square. A regression across cells needs no more."""
+    added = rows.shape[2] // GROUPS
+    total, square = np.empty(GROUPS), np.empty(GROUPS)
+    for output in range(rows.shape[0]):
+        for i in range(rows.shape[1]):
+            row = rows[output, i]
+            pivot, total[:], square[:] = row[0], 0.0, 0.0
+            for first in range(0, row.size, GROUPS):
+                own = row[first:]
+                for cell in range(GROUPS):
+                    total[cell] += own[cell] - pivot
+                    square[cell] += (own[cell] - pivot) * (own[cell] - pivot)
+            for cell in range(GROUPS):
+                local, share = total[cell] / added, added / (count[cell] + added)
+                shift = pivot + local - mean[cell, output, i]
+                within = max(square[cell] - local * total[cell], 0.0)
+                comoment[cell, output, i, i] += within + shift * shift * count[cell] * share
+                mean[cell, output, i] += share * shift
+    count += added
+
+
+class Shared(Pseudo):
+    def __init__(self, own: Pseudo, seed: int) -> None:
+        """With the draws of `own`, but from another seed."""
+        self.own = own.reseeded(seed)
+        self.problem, self.name, self.cost = self.own.problem, own.name, own.cost
+        self.dimensions, self.widened, self.widening = own.dimensions, own.widened, own.widening
+        self.adds_jumps = own.adds_jumps
+        self._latest: Block | None = None
+
+    @property
+    def weighs(self) -> bool:
+        return self.own.weighs
+
+    def block(self, start: int, count: int) -> Block:
+        if self._latest is None or (self._latest.start, self._latest.count) != (start, count):
+            self._latest = replace(self.own.block(start, count), sampler=self)
+        return self._latest
+
+    def first_paths(self, wanted: int, count: int) -> Indices | slice:
+        return self.own.first_paths(wanted, count)
+
+    def in_groups(self, count: int) -> Indices:
+        return self.own.in_groups(count)
+
+    def record(self, tally: Tally, name: str, rows: Array) -> None:
+        cube = np.array(rows, np.float64, order="C", ndmin=3, copy=None)
+        if name not in tally:
+            tally[name] = Moments.empty(GROUPS, *cube.shape[:2])
+        moments = tally[name]
+        moments.measured.clear()
+        _accumulate(cube, moments.count, moments.mean, moments.comoment)
+
+
+class SharedSamplers:
+    """Those of one batch. Positions whose techniques want the same draws get the same sampler."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._samplers: dict[Hashable, Shared] = {}
+
+    def like(self, own: Pseudo) -> Shared:
+        own = own.own if isinstance(own, Shared) else own
+        rotation = own.rotation is not None and hashlib.sha256(own.rotation.round(9).tobytes()).digest()
+        lengths = own.problem.model.lengths.tobytes()
+        key = own.name, own.shape, lengths, tuple(own.widened), own.widening, own.adds_jumps, rotation
+        if key not in self._samplers:
+            self._samplers[key] = Shared(own, self._seed)
+        return self._samplers[key]
