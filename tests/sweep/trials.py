@@ -31,7 +31,7 @@ class Verdict:
         return self.name.split(".")[0].replace("model", "sensitivities")
 
 
-def _kept(find, request, folder):
+def kept(find, request, folder):
     if folder is None:
         return find(request)
     file = folder / f"{find.__name__}-{hashlib.sha256(json.dumps(request).encode()).hexdigest()[:24]}.json"
@@ -43,12 +43,12 @@ def _kept(find, request, folder):
 def trial(family, seed, number, mode, folder=None, **options):
     """One request's true values and reply, as plain data. `folder` keeps true values between runs."""
     request = FAMILIES[family].request(family, seed, number)
-    truth = _kept(FAMILIES[family].truth, request, folder)
+    truth = kept(FAMILIES[family].truth, request, folder)
     if mode == "greeks":
         options["greeks"] = sorted({name.split(".")[0] for name in truth} - {"price", "cross_gamma"})
     if mode == "sensitivities":
         deltas = {name.replace("delta", "model.spot"): truth[name] for name in truth if "delta" in name}
-        truth = truth | _kept(FAMILIES[family].sensitivities, request, folder) | deltas
+        truth = truth | kept(FAMILIES[family].sensitivities, request, folder) | deltas
         options |= {"sensitivities": True, "greeks": ["cross_gamma"] if "cross_gamma.0.1" in truth else []}
     if mode == "tight":
         options["tolerance"] = (

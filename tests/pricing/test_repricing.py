@@ -1,0 +1,204 @@
+import datetime
+
+import numpy as np
+import pytest
+
+import quietpath
+from quietpath.changes.distance import folded
+from quietpath.engine import local
+from quietpath.numerics.philox import Stream
+from quietpath.problem import resolve
+from quietpath.techniques.steering import rooms_at_home, steered
+from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
+from tests.smiles import SKEW, local_volatility
+from tests.support import (
+    AMERICAN_PUT,
+    MAX_CALL,
+    MAX_CALLS,
+    asian,
+    assert_agree,
+    assert_near,
+    black_scholes,
+    heston,
+    max_call_model,
+    merton,
+    numbers,
+    price,
+    product,
+    put_model,
+)
+from tests.sweep.nearby import anchoring_every_run
+
+COSTLY = {"tolerance": 0.003}  # for the Heston Asian
+DAILY = product("barrier", barrier=125, direction="up", knock="out", monitoring=126, maturity=0.5)
+
+
+@pytest.fixture
+def eager():
+    with anchoring_every_run():
+        yield
+
+
+def assert_repriced(result, home):
+    assert (result.cache.status, result.cache.artifact) == ("nearby", home.cache.artifact)
+    errors = result.diagnostics["anchor_error"], result.diagnostics["change_error"]
+    assert np.hypot(*errors) == pytest.approx(result.price.std_error)
+    assert result.converged
+
+
+def test_a_costly_run_leaves_an_anchor_and_keeps_the_bits_of_the_cache_off():
+    first, off = (price(heston(), asian(100), cache=mode, **COSTLY) for mode in ("nearby", "off"))
+    assert (first.cache.status, numbers(first)) == ("miss", numbers(off))
+    moved = heston(100.5, v0=0.203**2), asian(100)
+    tick, cold = price(*moved, **COSTLY), price(*moved, cache="off", seed=1, **COSTLY)
+    assert_repriced(tick, first)
+    assert tick.price.std_error <= COSTLY["tolerance"] and tick.paths <= cold.paths / 4
+    assert_agree(tick.price, cold.price)
+    assert tick.model_dump(exclude_none=True).keys() == cold.model_dump(exclude_none=True).keys()
+    assert tick.diagnostics.keys() >= cold.diagnostics.keys()
+
+
+@pytest.mark.parametrize("options", [COSTLY, COSTLY | {"cache": "exact"}, {"paths": 1 << 16}], ids=str)
+def test_an_exact_repeat_does_no_simulation(options):
+    first = price(heston(), asian(100), **options)
+    again = price(heston(), asian(100), reference="again", max_seconds=30, **options)
+    assert (again.cache.status, again.seconds.simulate, numbers(again)) == ("hit", 0, numbers(first))
+
+
+def test_a_quick_run_keeps_nothing():
+    assert [price(black_scholes(), asian(100)).cache.status for _ in range(2)] == ["off", "off"]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"cache": "exact"}, {"seed": 1}, {"technique": "cmc"}, {"tolerance": 0.00003}, {"greeks": ["delta"]}],
+    ids=str,
+)
+def test_what_is_never_repriced(eager, other):
+    contract, options = asian(100, 4), {"tolerance": 0.0003}
+    price(black_scholes(), contract, **options)
+    assert "change_error" in price(black_scholes(100.2), contract, **options).diagnostics
+    assert "change_error" not in price(black_scholes(100.1), contract, **options | other).diagnostics
+
+
+def test_a_chain_of_neighbours_has_one_anchor_until_it_is_out_of_reach(eager):
+    home = price(black_scholes(), asian(100))
+    ticks = [price(black_scholes(spot), asian(100)) for spot in (101, 102, 103, 108, 108.5)]
+    for tick in ticks[:3]:
+        assert_repriced(tick, home)
+    assert len({tick.diagnostics["anchor_error"] for tick in ticks[:3]}) == 1
+    assert ticks[3].cache.status == "miss"
+    assert_repriced(ticks[4], ticks[3])
+    assert price(black_scholes(102), asian(100)).cache.status == "hit"
+
+
+def test_a_change_that_would_not_pay_runs_cold():
+    price(heston(), asian(100), **COSTLY)
+    far = heston(102, v0=0.215**2, xi=0.69, rho=-0.52, kappa=2.4), asian(100)
+    result = price(*far, **COSTLY)
+    assert (result.cache.status, numbers(result)) == ("miss", numbers(price(*far, cache="off", **COSTLY)))
+
+
+def test_a_damaged_cache_only_costs_time(eager):
+    price(black_scholes(), asian(100))
+    local.STORE._entries.clear()
+    assert price(black_scholes(100.5), asian(100)).cache.status == "miss"
+
+
+@pytest.mark.parametrize(
+    "contract", [asian(100, "daily"), DAILY | {"monitoring": "daily"}, NOTE | {"initial": 100}]
+)
+def test_a_day_later(eager, contract):
+    def on(day, **options):
+        terms = contract | {"maturity": "2027-07-06"}
+        if terms["type"] == "asian":
+            terms["past_fixings"] = [100] * (day - 4)
+        today = datetime.date(2027, 1, day).isoformat()
+        return price(black_scholes(100.3), terms, valuation_date=today, relative_tolerance=0.004, **options)
+
+    home, later = on(5), on(6)
+    assert_repriced(later, home)
+    assert_agree(later.price, on(6, cache="off", seed=1).price)
+
+
+def test_a_note_keeps_its_cash_flows(eager):
+    note = NOTE | {"initial": 100}
+    home = price(NOTE_MODEL | {"spot": [100.4, 99.7, 100.2], "rate": 0.031}, note)
+    tick, cold = price(NOTE_MODEL, note), price(NOTE_MODEL, note, cache="off", seed=1, paths=1 << 15)
+    assert_repriced(tick, home)
+    assert_near(tick.price, NOTE_PRICE, slack=NOTE_PRICE_ERROR)
+    assert sum(each.value for each in tick.cash_flows) == pytest.approx(tick.price.value)
+    for mine, other in zip(tick.cash_flows, cold.cash_flows, strict=True):
+        assert abs(mine.value - other.value) <= 4 * np.hypot(mine.std_error, other.std_error)
+        assert mine.stop_probability == pytest.approx(other.stop_probability, abs=0.01)
+
+
+def test_a_max_call_keeps_its_bound_and_its_greeks():
+    options = {"tolerance": 0.02, "greeks": ["delta"]}
+    with anchoring_every_run():
+        home, tick = (
+            price(max_call_model(2, *market), MAX_CALL, **options) for market in ((101, 0.205), (100, 0.2))
+        )
+    assert_repriced(tick, home)
+    low, high = MAX_CALLS[2, 100]
+    assert_near(tick.price, (low + high) / 2, slack=(high - low) / 2)
+    assert low < tick.upper_bound.value < 1.01 * high
+    assert_agree(
+        tick.greeks.delta[0],
+        price(max_call_model(2), MAX_CALL, cache="off", seed=1, **options).greeks.delta[0],
+    )
+
+
+def test_an_american_is_repriced_unless_it_may_be_exercised_today(eager):
+    put = product("vanilla", "put", 40, exercise="american")
+    home, tick = price(put_model(36.2, 0.203), put), price(put_model(), put)
+    assert_repriced(tick, home)
+    assert_near(tick.price, AMERICAN_PUT, slack=1e-5)
+    price(put_model(33.6), put)
+    deep = price(put_model(32.5), put)
+    assert "change_error" not in deep.diagnostics
+    assert deep.price.value == pytest.approx(7.5, abs=1e-3)
+
+
+def test_sensitivities_on_a_surface(eager):
+    grid, options = SKEW | {"kind": "local"}, {"sensitivities": True, "tolerance": 0.03}
+    home = price(local_volatility(grid, 100.5), asian(100, 6), **options)
+    tick, cold = (
+        price(local_volatility(grid), asian(100, 6), **options, **more) for more in ({}, {"seed": 1})
+    )
+    assert_repriced(tick, home)
+    for name, each in cold.sensitivities.items():
+        assert_agree(tick.sensitivities[name], each)
+
+
+def problem_of(model, contract):
+    return resolve(quietpath.PriceRequest.model_validate({"model": model, "product": contract}))
+
+
+@pytest.mark.parametrize(
+    ("model", "move"),
+    [
+        (black_scholes(dividends=[{"time": 0.2, "amount": 1}]), {"volatility": 0.203}),
+        (local_volatility(SKEW | {"kind": "local"}), {"rate": 0.031}),
+        (merton(), {"volatility": 0.203}),
+    ],
+    ids=lambda each: each.get("type", ""),
+)
+def test_steering_keeps_the_mean_and_takes_out_most_of_the_variance(model, move):
+    home, moved = problem_of(model, DAILY), problem_of(model | move | {"spot": 100.5}, DAILY)
+    draws = home.draws(Stream.PILOT, np.arange(1 << 14))
+    shifted, weights = steered(moved, draws, rooms_at_home(home, draws))
+    at_home, unsteered, payoffs = (
+        each.product.payoff(each.model.simulate(z))
+        for each, z in ((home, draws), (moved, draws), (moved, shifted))
+    )
+    for zero_mean in (weights - 1, weights * payoffs - unsteered):
+        assert abs(zero_mean.mean()) < 4 * zero_mean.std() / zero_mean.size**0.5
+    assert np.var(weights * payoffs - at_home) < np.var(unsteered - at_home) / 8
+
+
+def test_folded_draws_are_still_independent_normals():
+    longer, shorter = (problem_of(black_scholes(), asian(100, count)) for count in (66, 64))
+    rotation = folded(np.eye(66)[:, None], longer.model.lengths, shorter)[:, 0]
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(64), atol=1e-12)
+    assert rotation.sum(axis=0)[:6] == pytest.approx((4 / 6) ** 0.5)
