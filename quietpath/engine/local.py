@@ -45,7 +45,7 @@ def run_locally(
         pricing.absorb(run, part, late())
         if on_progress:
             on_progress(pricing.progress(run))
-    return pricing.finish(run)
+    return pricing.result(run)
 
 
 def run_portfolio(request: PortfolioRequest) -> Result:

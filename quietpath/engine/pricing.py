@@ -135,7 +135,7 @@ class Pricing:
         target = None if finer else stopping.next_target(estimator, run.tally, run.paths)
         # The worker that ends the run may have had no time to train a finer one.
         if finer or (run.fallback and target):
-            run.fallback = self._result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
+            run.fallback = self._best_result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
         if finer:
             run.slice_paths = _slice_paths(estimator, dearer=2 ** (sum(finer) - sum(run.resolution)))
             run.begin_again(finer, stopping.first_target(estimator))
@@ -157,9 +157,9 @@ class Pricing:
             return report.progress(self._estimators[run.resolution], run)
         return Progress(fraction=0.0, paths=0, price=(run.fallback or {}).get("price"))
 
-    def finish(self, run: Run) -> Result:
+    def result(self, run: Run) -> Result:
         """The result of a run that has ended. A costly one of `auto` is kept, with any anchor."""
-        result, estimator = self._result(run), self._estimators.get(run.resolution)
+        result, estimator = self._best_result(run), self._estimators.get(run.resolution)
         is_whole = estimator is not None and result.converged and results.may_reuse(self.request)
         if not (is_whole and estimator and anchor.is_costly(estimator, result.paths)):
             return result
@@ -174,7 +174,7 @@ class Pricing:
         results.keep(self.request, result, self._artifacts.store)
         return result
 
-    def _result(self, run: Run) -> Result:
+    def _best_result(self, run: Run) -> Result:
         """If the time ran out soon after a refinement, the coarser result may still be the sharper one."""
         if run.answer:
             return Result.model_validate(run.answer | {"seconds": report.seconds(run)})
@@ -195,7 +195,7 @@ def _price_alone(request: PriceRequest, artifacts: Artifacts) -> Estimate:
         part = pricing.simulate(run.resolution, start, stop, lambda: False)
         work_left -= _SLICE_NANOSECONDS * part.paths / run.slice_paths
         pricing.absorb(run, part, out_of_time=work_left < 0 or not part.paths)
-    price = pricing._result(run).price
+    price = pricing._best_result(run).price
     assert price
     return price
 

@@ -43,7 +43,7 @@ def strongest_forms(offer):
 @pytest.mark.parametrize("name", [name for name, offer in OFFERS.items() if offer.exercise != "american"])
 def test_no_technique_is_off_by_a_fifth_of_a_percent(name):
     offer, request = ENTRIES[name]
-    request = on_one_grid(request) | {"max_seconds": 600}
+    request = on_one_grid(request) | {"max_seconds": 600, "cache": "exact"}  # which sharpens no anchor
     reference = quietpath.price(request | {"relative_tolerance": REFERENCE_TOLERANCE, "seed": 1}).price
     for technique, sampler in strongest_forms(offer):
         options = {"technique": technique, "sampler": sampler, "relative_tolerance": TOLERANCE}

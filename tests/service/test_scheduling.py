@@ -8,7 +8,7 @@ import pytest
 import quietpath
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import Change, Leases, Room
-from quietpath_workers.records import WAITING, NewJob, job_key
+from quietpath_workers.records import FORMAT, WAITING, NewJob, job_key
 from quietpath_workers.settings import Backend, connect
 from tests.processes import Service, bearer, eventually
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
@@ -225,17 +225,17 @@ def test_a_task_waits_for_the_worker_that_paused_it_or_for_one_with_room(redis_u
 def test_each_run_stays_with_workers_that_can_read_it(redis_url):
     scheduler = Scheduler(redis_url)
     client, [later] = scheduler.jobs.redis, scheduler.submit("")
-    client.hset(job_key(later), "format", 4)
+    client.hset(job_key(later), "format", FORMAT + 1)
     record = {"format": 2, "kind": "price", "owner": "", "request": "{}", "created": 1, "status": "running"}
     client.hset(job_key("earlier"), mapping=record)
     client.zadd("qp:pending", {"earlier:0:256:0:0:0": 0})
-    for name in ("of format 2", "4:later"):
+    for name in ("of format 2", f"{FORMAT + 1}:later"):
         scheduler.leases.beat(name, None)
     assert scheduler.claim() is None
     client.zrem("qp:workers", "of format 2")
     task = scheduler.claim()
     assert (task.job_id, scheduler.claim()) == ("earlier", None)
 
-    client.hset(job_key("earlier"), "format", 4)  # a later worker has merged another slice meanwhile
+    client.hset(job_key("earlier"), "format", FORMAT + 1)  # a later worker has merged another slice meanwhile
     scheduler.leases.commit(task, lambda _: Change({"run": "ours"}), 0.1)
     assert (client.hget(job_key("earlier"), "run"), int(client.get(WAITING))) == (None, 2)

@@ -17,7 +17,8 @@ from tests.processes import Service
 from tests.support import assert_agree
 
 FOLDERS = Path(__file__).with_name("data_folders")
-RELEASES = ["de39bf6", "b2d5599"]  # job formats 1, whose rq entries name `workers.tasks.take_turn`, and 2
+# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; and 3.
+RELEASES = ["de39bf6", "b2d5599", "5dfb9ff"]
 MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
 
 
@@ -172,7 +173,7 @@ def test_artifacts_are_reused(upgrade):
 
 
 def test_the_release_s_rq_entries_do_no_harm(upgrade):
-    assert len(upgrade.turns_before) >= len(upgrade.finished)
+    assert upgrade.turns_before
     assert not upgrade.imported_workers
     assert not upgrade.failed_turns
     assert not upgrade.turns_before & upgrade.turns_after

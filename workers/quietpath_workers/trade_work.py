@@ -86,7 +86,7 @@ class TradeWork(Work):
     def _advance(self, pricing: Pricing, run: Run) -> Change:
         """The job's result, or its state and enough further slices to keep every worker busy."""
         if run.ended:
-            return self.succeeded(pricing.finish(run), run.paths)
+            return self.succeeded(pricing.result(run), run.paths)
         in_flight = math.ceil((run.issued - run.paths) / run.slice_paths) - len(run.waiting)
         issued = islice(pricing.issue(run), self.room_for_slices(in_flight, len(run.waiting)))
         slices = [self.task.slice_name(*edges, run.resolution) for edges in issued]

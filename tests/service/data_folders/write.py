@@ -54,7 +54,7 @@ TOO_SLOW = BASKET | {"technique": {"type": "nested_cmc", "mesh_paths": 40_000}, 
 SLICED = {"max_seconds": 3600}  # more than any machine needs to finish them
 HALF_RUN = {
     "plain": ASIAN | SLICED | {"technique": "plain", "paths": 24_000_000},
-    "policy and greeks": BASKET | SLICED | {"greeks": ["delta", "vega"], "paths": 140_000},
+    "policy and greeks": BASKET | SLICED | {"greeks": ["delta", "vega"], "paths": 600_000},
 }
 QUEUED = {
     "auto": ASIAN,
