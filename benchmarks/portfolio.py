@@ -2,8 +2,7 @@
 
 import math
 import resource
-
-import numpy as np
+import time
 
 import quietpath
 from benchmarks.common import show, start, timed
@@ -14,10 +13,7 @@ from tests.sweep.nearby import moved
 
 STRIKES, POSITIONS = 50, 200
 BOOK = {"model": FIVE_ASSETS, "positions": mixed_book(POSITIONS), "scenarios": GRID, "cache": "off"}
-OF_ONE_PERCENT = next(
-    place for place, each in enumerate(GRID) if (each["spot"], each["volatility"]) == (0.01, 0)
-)
-PILOT_PATHS = 4096  # the fewest with which a request stops, unless it has a closed form or a spline
+STRIP = [position(asian(75 + each)) for each in range(STRIKES)]
 
 
 def strip():
@@ -25,7 +21,7 @@ def strip():
     for paths in (1 << 14, 1 << 17, 1 << 19):
         book = {
             "model": heston(),
-            "positions": [position(asian(75 + each)) for each in range(STRIKES)],
+            "positions": STRIP,
             "paths": paths,
         }
         one, alone = timed(lambda paths=paths: price(heston(), asian(100), paths=paths, cache="off"), 2)
@@ -46,54 +42,79 @@ def request_of(each, scenario):
     return moved(request, {"spot": scenario["spot"], "volatility": scenario["volatility"], "rate": 0.0})
 
 
-def book():
-    """Every position is run by itself in one scenario, and its time is counted for each market.
-
-    Separate requests are judged twice: with each position as sharp as in the portfolio; and with as many more
-    paths, shared out at best, as make the total in each scenario as sharp as the portfolio's change.
-    """
-    seconds, result = timed(lambda: quietpath.portfolio(BOOK))
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    times, errors = [], []
-    for place, (each, own) in enumerate(zip(BOOK["positions"], result.positions, strict=True)):
-        request = request_of(each, GRID[place % len(GRID)])
-        request |= {"tolerance": max(own.price.std_error, 1e-6)}
-        spent, alone = timed(lambda request=request: quietpath.price(request))
-        times.append(spent)
-        errors.append(abs(each["quantity"]) * alone.price.std_error)
-    by_position, markets = sum(times), len(GRID) + 1
-    work = (np.sqrt(times) @ errors) ** 2  # Neyman's: the time to a variance of 1
-    changes = [each.change.std_error for each in result.scenarios if each.change.value]
-    by_change = sum(max(work / error**2, by_position) for error in [min(changes), *changes])
-    rows = [
-        ("one portfolio", seconds, 1.0),
-        ("separate requests, each position as sharp", markets * by_position, markets * by_position / seconds),
-        ("separate requests, each change as sharp, projected", by_change, by_change / seconds),
+def separate_requests(result):
+    """Each position, as sharp as in the portfolio. One of the scenarios stands for all its markets."""
+    pairs = enumerate(zip(BOOK["positions"], result.positions, strict=True))
+    return [
+        request_of(each, GRID[place % len(GRID)]) | {"tolerance": max(own.price.std_error, 1e-6)}
+        for place, (each, own) in pairs
     ]
-    show(f"{POSITIONS} positions and {len(GRID)} scenarios", ["", "seconds", "ratio"], rows)
 
-    alike = quietpath.portfolio(BOOK | {"scenarios": [GRID[OF_ONE_PERCENT]], "paths": PILOT_PATHS})
-    gain = math.sqrt(2) * alike.price.std_error / alike.scenarios[0].change.std_error
-    print(
-        f"Peak memory: {megabytes:.0f} MB. A 1% move has {gain:.1f} times less error than independent runs."
+
+def for_small_moves(result, requests):
+    """Projected seconds of independent runs that give those as sharply, with paths shared out at best."""
+    runs = [timed(lambda each=each: quietpath.price(each)) for each in requests]
+    errors = [
+        abs(each["quantity"]) * run.price.std_error
+        for each, (_, run) in zip(BOOK["positions"], runs, strict=True)
+    ]
+    times = [run.seconds.simulate for _, run in runs]
+    to_a_variance_of_1 = (
+        sum(error * math.sqrt(spent) for error, spent in zip(errors, times, strict=True)) ** 2
     )
-    return result
+    small = [
+        own.change.std_error
+        for each, own in zip(GRID, result.scenarios, strict=True)
+        if (abs(each["spot"]), each["volatility"]) == (0.01, 0)
+    ]
+    runs_needed = len(small) + 1  # today's too. Each has half of a change's variance
+    return (len(GRID) + 1 - runs_needed) * sum(
+        spent for spent, _ in runs
+    ) + runs_needed * 2 * to_a_variance_of_1 / max(small) ** 2
 
 
-def on_workers(expected):
-    rows = []
+def book():
+    seconds, result = timed(lambda: quietpath.portfolio(BOOK), 2)
+    requests, markets = separate_requests(result), len(GRID) + 1
+    separate = markets * timed(lambda: [quietpath.price(each) for each in requests], 2)[0]
+    ratio = for_small_moves(result, requests) / seconds
+    print(f"As sharp in the 1% moves too, separate requests would take {ratio:.0f} times as long.")
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    rows = [("in process", seconds, separate, separate / seconds, megabytes, True)]
     for workers in (1, 2):
         with Service(workers=workers) as service:
-            job = service.job(service.submit(BOOK, "/portfolio"), wait=60)
+            began = time.perf_counter()
+            on_workers = service.price(BOOK, "/portfolio")
+            seconds, began = time.perf_counter() - began, time.perf_counter()
+            service.ended_batch(service.batch(requests))
+            separate = markets * (time.perf_counter() - began)
             megabytes = max(each.memory_info().rss for each in service.worker_processes()) / 2**20
-        seconds = (job.ended_at - job.created_at).total_seconds()
-        rows.append((workers, seconds, megabytes, numbers(job.result) == numbers(expected)))
-    show("The same book in the service", ["workers", "seconds", "a worker's MB", "the library's bits"], rows)
+        is_the_same = numbers(on_workers) == numbers(result)
+        rows.append((f"{workers} workers", seconds, separate, separate / seconds, megabytes, is_the_same))
+    header = ["", "one portfolio, s", "separate requests, s", "ratio", "MB", "the same bits"]
+    show(f"{POSITIONS} positions and {len(GRID)} scenarios", header, rows)
+
+
+def small_move():
+    """Independent runs of today and of the scenario each have the total's own error."""
+    books = {"the mixed book": BOOK, "the Heston Asians": {"model": heston(), "positions": STRIP}}
+    rows = []
+    for name, each in books.items():
+        for stopping, options in {"by default": {}, "at 16,384 paths": {"paths": 1 << 14}}.items():
+            result = quietpath.portfolio(each | options | {"scenarios": [{"spot": 0.01}]})
+            gain = math.sqrt(2) * result.price.std_error / result.scenarios[0].change.std_error
+            rows.append((name, stopping, gain))
+    show(
+        "A 1% move of the spots",
+        ["book", "stopping", "the error of independent runs, over the change's"],
+        rows,
+    )
 
 
 def main():
     start(one_core=False)
-    on_workers(book())
+    book()
+    small_move()
     strip()
 
 

@@ -137,14 +137,14 @@ def database():
 def _judged(task):
     kind, family, number = task
     if kind in ("repriced", "repriced, with Greeks"):
-        outcome = repricing_trial(family, 119, number, kind != "repriced", max_seconds=4)
+        outcome = repricing_trial(family, 119, number, kind != "repriced", max_seconds=2)
         return list(verdicts(outcome)) if is_repriced(outcome) else []
     outcome = scenario_trial(family, 119, number, 0.1 if kind == "small scenario" else 2.0, paths=4096)
     return list(verdicts(outcome)) if outcome else []
 
 
 def coverages():
-    counts, rows = {"repriced": 8, "repriced, with Greeks": 2, "small scenario": 4, "large scenario": 4}, []
+    counts, rows = {"repriced": 6, "repriced, with Greeks": 2, "small scenario": 5, "large scenario": 5}, []
     with Pool(2) as pool:
         for kind, count in counts.items():
             tasks = [(kind, family, number) for family in FAMILIES for number in range(count)]

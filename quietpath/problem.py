@@ -15,6 +15,7 @@ from quietpath.api.models.inputs import Input, Role
 from quietpath.api.models.market_data import read_market
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait
+from quietpath.market.market import Market
 from quietpath.models.calibrations import Calibrations
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.diffusion import Diffusion
@@ -179,14 +180,18 @@ class Problem:
         What today's market has settled stays so, such as a barrier that is hit or a note's initial levels.
         """
         case = self.case
-        market = calibrations.once(
-            (read_market, id(spec), case.maturity),
-            lambda: read_market(spec, self.request.read_calendar(), case.maturity, "model"),
-        )
+
+        def read() -> Market:
+            return read_market(spec, self.request.read_calendar(), case.maturity, "model")
+
+        market = calibrations.once((Market, id(spec), case.maturity), read)
         moved = replace(case, model=spec, market=market, kept_traits=case.traits)
-        return replace(
-            self, model=_model(moved, self.timeline, self.scale, Shift(elapsed=elapsed), calibrations)
+        dates = self.timeline.dated.tobytes(), self.timeline.exercisable.tobytes()
+        key = Model, id(spec), elapsed, self.model.identity, (dates if elapsed else None)
+        model = calibrations.once(
+            key, lambda: _model(moved, self.timeline, self.scale, Shift(elapsed=elapsed), calibrations)
         )
+        return replace(self, model=model.serving(moved, self.timeline))
 
     def under(self, field: str) -> Self:
         """The same contract under the model at `field`, such as `policy.model`."""

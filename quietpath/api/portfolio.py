@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from quietpath.api.fields import EachAsset, Fault, Number, Shapes, Spec, Whole, entries
@@ -16,6 +17,8 @@ _Asset = Annotated[int, Field(strict=True, ge=0), Whole]
 # A larger move was typed in percent.
 _SpotMove = Annotated[Number, Field(gt=-1, le=4)]
 _Shift = Annotated[Number, Field(gt=-1, lt=1)]
+# At the money, vega and a day's theta over delta, as shares of the spot.
+_SPOT_PER_VOLATILITY, _SPOT_PER_DAY = 0.8, 2e-4
 
 
 class Position(Spec):
@@ -43,6 +46,17 @@ class Scenario(Spec):
     """A parallel shift of the model's `rate`: -0.005 is 50 basis points down."""
     days: Annotated[Number, Field(ge=0, le=366 * LIMITS.maturity_years)] = 0.0
     """Days that pass, of which the day count says how many make a year: 365 by default."""
+
+    @property
+    def size(self) -> float:
+        """Roughly the move of the spots that would matter as much, for a year at a volatility of 20%."""
+        as_spots = (
+            self.spot,
+            _SPOT_PER_VOLATILITY * np.array(self.volatility),
+            self.rate,
+            _SPOT_PER_DAY * self.days,
+        )
+        return max(float(np.abs(each).max()) for each in as_spots)
 
 
 class Book(Spec):

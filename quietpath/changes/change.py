@@ -9,6 +9,7 @@ which is often not the best for the value itself.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from quietpath.estimators.bias import Rows
 from quietpath.numerics.arrays import Cube
@@ -21,6 +22,14 @@ LEDGER, DUAL, BERMUDAN = "ledger", "dual", "bermudan"
 LEDGER_PATHS = 4096  # only the first paths give the change of each cash flow, of which there may be hundreds
 
 
+class Roughness(Enum):
+    """Of one path's estimate, as a function of the market."""
+
+    SMOOTH = auto()
+    CORNERS = auto()
+    JUMPS = auto()
+
+
 @dataclass(frozen=True)
 class Change:
     home: Problem
@@ -29,8 +38,8 @@ class Change:
     path_cost: float  # counted nanoseconds
     distance: float
     methods: dict[str, str] | None  # of the Greeks; None if the two markets would take them differently
-    price_jumps: bool  # whether a path's estimate may, as the market moves
-    greeks_jump: bool = True
+    price: Roughness
+    greeks: Roughness = Roughness.JUMPS
     is_exact: bool = False  # whether every path gives the same
 
     def unseen(self, name: str, output: int, paths: float) -> float:
@@ -38,13 +47,13 @@ class Change:
 
         After a small move few paths do, and perhaps none that was drawn. Their scatter cannot show that.
         """
-        if self.is_exact:
-            return 0.0
         is_greek = name in (self.methods or ())
-        jumps = self.greeks_jump if is_greek else self.price_jumps
+        roughness = self.greeks if is_greek else self.price
+        if self.is_exact or roughness is Roughness.SMOOTH:
+            return 0.0
         size = self.home.product.usual_payoff(self.home.model)
         size *= usual_greek(self.moved, name, output) if is_greek else 1.0
-        return size * (1.0 if jumps else min(self.distance, 1.0)) / paths
+        return size * (1.0 if roughness is Roughness.JUMPS else min(self.distance, 1.0)) / paths
 
 
 class Home(ABC):
@@ -63,6 +72,10 @@ class Home(ABC):
     @abstractmethod
     def on(self, grid: Problem) -> "Home":
         """The same on another time grid, for a check on the steps."""
+
+    def forget_moves(self) -> None:
+        """Lets go of whatever it has kept of the moved markets."""
+        return
 
 
 class LatestBlock:

@@ -6,7 +6,17 @@ that of the value of waiting; whether to exercise today is left to the caller.
 
 from dataclasses import replace
 
-from quietpath.changes.change import BERMUDAN, DUAL, LEDGER, LEDGER_PATHS, Change, Home, LatestBlock, less
+from quietpath.changes.change import (
+    BERMUDAN,
+    DUAL,
+    LEDGER,
+    LEDGER_PATHS,
+    Change,
+    Home,
+    LatestBlock,
+    Roughness,
+    less,
+)
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.european import ledger_rows
 from quietpath.estimators.bias import Rows, Source
@@ -62,6 +72,7 @@ class EarlyHome(Home):
         self.problem = policies[0].bermudan.problem
         self._strategies = [each.at_home() for each in policies]
         self._moved: dict[tuple[int, float], list[Strategy]] = {}
+        self._is_for_a_check = False
         self._take_side()
 
     def _take_side(self) -> None:
@@ -72,6 +83,7 @@ class EarlyHome(Home):
         """It shares this one's policies, moved ones too, and has only the finest set of dates."""
         other = EarlyHome(self.policies[:1], self.choice)
         other.problem, other._moved, other._strategies = grid, self._moved, [self._strategies[0].on(grid)]
+        other._is_for_a_check = True
         other._take_side()
         return other
 
@@ -80,11 +92,27 @@ class EarlyHome(Home):
 
     def strategies_in(self, moved: Problem) -> list[Strategy]:
         market = id(moved.case.model), moved.model.shift.elapsed
-        if market not in self._moved:
+        if self._is_for_a_check:
+            return [self._moved[market][0].on(moved)]
+        if market not in self._moved or self._moved[market][0].bermudan.problem is not moved:
             is_far = distance(self.problem, moved) > NEAR
             self._moved[market] = [each.moved_to(moved, is_far) for each in self.policies]
-        finest = self._moved[market][0]
-        return self._moved[market] if finest.bermudan.problem is moved else [finest.on(moved)]
+        return self._moved[market]
+
+    def forget_moves(self) -> None:
+        self._moved.clear()
+
+    @property
+    def may_exercise_today(self) -> bool:
+        return bool(self.policies[0].bermudan.allowed[0])
+
+    @property
+    def _roughness(self) -> Roughness:
+        """A spline's martingale takes out nearly all of the reward, and its corner too."""
+        case = self.problem.case
+        if case.has_spline and self.choice.technique.type != "plain":
+            return Roughness.SMOOTH
+        return Roughness.CORNERS if case.is_exercisable_option else Roughness.JUMPS
 
     def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
         there = _Side(self.strategies_in(moved), self.choice, self.for_a_reply)
@@ -95,5 +123,5 @@ class EarlyHome(Home):
             path_cost=self._side.path_cost + there.path_cost,
             distance=distance(self.problem, moved),
             methods=there.methods if there.methods == self._side.methods else None,
-            price_jumps=not self.problem.case.is_exercisable_option,
+            price=self._roughness,
         )

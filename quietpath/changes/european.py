@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.changes.change import LEDGER, LEDGER_PATHS, Change, Home, LatestBlock, less
+from quietpath.changes.change import LEDGER, LEDGER_PATHS, Change, Home, LatestBlock, Roughness, less
 from quietpath.changes.distance import NEAR, distance, folded, folded_steps
 from quietpath.estimators.bias import Rows
 from quietpath.estimators.european import EuropeanValuation
@@ -106,6 +106,7 @@ class EuropeanHome(Home):
             return found
 
         pricer = at_home.pricer
+        is_smooth = pricer.smooth and not pricer.kinked and how_far < NEAR  # further off, few paths may pay
         is_continuous = steers or pricer.smooth or home.case.has(ProductTrait.LIPSCHITZ)
         return Change(
             home=home,
@@ -114,9 +115,9 @@ class EuropeanHome(Home):
             path_cost=at_home.path_cost + there.path_cost + steers * _STEERING_COST * home.path_cost,
             distance=how_far,
             methods=there.methods if there.methods == at_home.methods else None,
-            price_jumps=not is_continuous,
+            price=Roughness.SMOOTH if is_smooth else Roughness.CORNERS if is_continuous else Roughness.JUMPS,
             is_exact=pricer.closed_form or (home.deterministic and moved.deterministic),
-            greeks_jump=pricer.kinked or not pricer.smooth,
+            greeks=Roughness.CORNERS if is_smooth else Roughness.JUMPS,
         )
 
     def _steered_change(self, moved: Problem, home_draws: Cube, draws: Cube, at_home: Cube) -> Cube:

@@ -56,5 +56,10 @@ def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
     return allowed_with_paths(price.error, paths / asked, negligible)
 
 
+def squarable(tolerance: float) -> float:
+    """Any beyond these is as good as none, or as far out of reach. Zero is a share of a price of zero."""
+    return tolerance and min(max(tolerance, 1e-100), 1e100)
+
+
 def allowed_with_paths(error: float, share_done: float, negligible: float) -> float:
     return max(_ABOUT * error * math.sqrt(min(share_done, 1)), negligible)

@@ -31,6 +31,8 @@ class TermStructure:
     def integral(self, times: np.ndarray, shift: float = 0.0, power: int = 1) -> np.ndarray:
         """Rate x time, or total variance with `power` 2, after a parallel `shift` of the values."""
         per_year = (self.values + shift) ** power
+        if self.is_flat:
+            return times * per_year[0]
         before, after = times < self.knots[0], times > self.knots[-1]
         interpolated = np.interp(times, self.knots, per_year * self.knots)
         extrapolated = times * np.where(before, per_year[0], per_year[-1])

@@ -1,10 +1,11 @@
 """A model: a market on a time grid, and a way from normal draws to paths."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -112,7 +113,8 @@ class Model(ABC):
         """
         timeline, passed = self.timeline, self.shift.time
         if self.case.style == "american" or self.case.local or not passed:
-            return np.diff(curve.integral(self.calendar_times, rise, power))
+            accrued = curve.integral(self.calendar_times, rise, power)
+            return accrued[1:] - accrued[:-1]
         by_step = np.diff(curve.integral(timeline.times, rise, power))
         # A variance gives in proportion to what it has, so that none falls below zero.
         shares = by_step if power == 2 else np.diff(timeline.times)
@@ -146,6 +148,12 @@ class Model(ABC):
             self.timeline.first_fixed_date * bool(self.shift.time),
         )
         return id(self.spec), self.scale, self.shift, self.calendar_times.tobytes(), contract
+
+    def serving(self, case: Case, timeline: Timeline) -> Self:
+        """A copy of one that has not been used yet, for another position whose model would be the same."""
+        other = copy.copy(self)
+        other.case, other.timeline = case, timeline
+        return other
 
     def today(self, count: int) -> Matrix:
         state = np.concatenate([self.log_spot, self.factors_today])

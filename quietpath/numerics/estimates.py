@@ -6,6 +6,7 @@ removes the bias of a fitted beta and shows its noise in the error bar.
 """
 
 import functools
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -126,19 +127,46 @@ def measure_all(moments: Moments) -> list[Measurement]:
     return [Measurement(mean, error, len(values) - 1, no_beta, cells=cells) for mean, error, cells in each]
 
 
-def _cross_fitted(count: Vector, mean: Matrix, comoment: Cube) -> Matrix:
-    """For each fold, beta from the cells of all the others. Cell c is in fold c % FOLDS."""
+def measure_together(tallied: list[Moments]) -> None:
+    """Of many estimates, each of one output and by the same cells: fits all their controls at once.
+
+    `measure` then finds them done. It saves only the Python of each regression, which is most of its time.
+    """
+    by_rows = defaultdict(list)
+    for moments in tallied:
+        by_rows[moments.mean.shape[2], moments.count.tobytes()].append(moments)
+    for (rows, _), alike in by_rows.items():
+        count, mean = alike[0].count, np.array([each.mean[:, 0] for each in alike])
+        beta = np.zeros((len(alike), FOLDS, rows - 1))
+        if rows > 1 and count.sum() >= _PATHS_PER_CONTROL * rows:
+            beta = _cross_fitted(count, mean, np.array([each.comoment[:, 0] for each in alike]))
+        cells = mean[..., 0] - np.sum(np.tile(beta, (count.size // FOLDS, 1)) * mean[..., 1:], axis=2)
+        values, errors = cells.mean(axis=1), cells.std(axis=1, ddof=1) / count.size**0.5
+        for moments, *own in zip(
+            alike, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True
+        ):
+            value, error, coefficients, estimates = own
+            moments.measured[0] = Measurement(value, error, count.size - 1, coefficients, cells=estimates)
+
+
+def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:
+    """For each fold, beta from the cells of all the others. Cell c is in fold c % FOLDS.
+
+    Any axes before the cells' are separate regressions.
+    """
     others = 1.0 * (np.arange(count.size) % FOLDS != np.arange(FOLDS)[:, None])
-    paths = others @ count
-    centre = (others * count) @ mean / paths[:, None]
-    shift = mean - centre[:, None]
-    between = np.einsum("fc,fci,fcj->fij", others * count, shift, shift)
-    sums = between + np.tensordot(others, comoment, 1)
+    weights, paths = others * count, (others @ count)[:, None]
+    centre = weights @ mean / paths
+    shift = mean[..., None, :, :] - centre[..., None, :]  # [fold, cell, row]
+    between = (weights[:, :, None] * shift).swapaxes(-1, -2) @ shift
+    sums = between + np.einsum("fc,...cij->...fij", others, comoment)
     # A control is left out if it is mere rounding, or if its mean is plainly not zero on these paths:
     # then it is constant, or its variation lies in outcomes that were not sampled.
-    variance = np.diagonal(sums, axis1=1, axis2=2) / paths[:, None]
-    rounding = _ROUNDING**2 * (variance + centre**2)[:, :1]
-    varies = variance[:, 1:] > np.maximum(paths[:, None] * (centre[:, 1:] / MOST_ERRORS) ** 2, rounding)
+    variance = np.diagonal(sums, axis1=-2, axis2=-1) / paths
+    rounding = _ROUNDING**2 * (variance + centre**2)[..., :1]
+    varies = variance[..., 1:] > np.maximum(paths * (centre[..., 1:] / MOST_ERRORS) ** 2, rounding)
     if count.size > FOLDS:  # what suits single paths need not suit what Sobol points leave of their mean
         sums = between
-    return solve_normal_equations(sums[:, 1:, 1:] * varies[:, :, None] * varies[:, None], sums[:, 1:, 0])
+    return solve_normal_equations(
+        sums[..., 1:, 1:] * varies[..., None] * varies[..., None, :], sums[..., 1:, 0]
+    )

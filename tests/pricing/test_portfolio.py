@@ -130,11 +130,18 @@ def test_a_small_scenario_s_error_is_a_tenth_of_that_of_independent_runs():
     assert result.scenarios[0].change.std_error < math.sqrt(2) * result.price.std_error / 10
 
 
+def test_a_small_scenario_gets_the_paths_that_make_it_so():
+    result = portfolio(FIVE_ASSETS, mixed_book(40), scenarios=[{"spot": -0.1}, {"spot": 0.01}])
+    large, small = (each.change.std_error for each in result.scenarios)
+    assert small < math.sqrt(2) * result.price.std_error / 10 < large <= result.diagnostics["tolerance"]
+
+
 CRASH = {"spot": -0.12, "volatility": 0.05, "rate": 0.004}
 SCENARIO_CASES = {
     "surface": (local_volatility(), asian(100, 6, "put")),
     "note": (NOTE_MODEL, NOTE | {"initial": 100}),
     "american, exercised": (put_model(36, 0.15), product("vanilla", "put", 40, exercise="american")),
+    "a Bermudan on one of its dates": (black_scholes(), bermudan(strike=120, dates=[0, 0.5, 1])),
     "max-call": (max_call_model(2), MAX_CALL),
     "issuer's call": (
         black_scholes(),
@@ -168,6 +175,32 @@ def test_a_crash_is_the_difference_of_two_prices(name):
     [scenario] = portfolio(model, [position(contract)], scenarios=[CRASH], paths=4096).scenarios
     slack = 4 * math.hypot(before.std_error, after.std_error) + before.bias + after.bias
     assert_near(scenario.change, after.value - before.value, slack)
+
+
+def test_an_american_s_scenario_may_take_several_rounds():
+    put = product("vanilla", "put", exercise="american")
+    result = portfolio(black_scholes(), [position(put)], scenarios=[{"spot": -0.3}, {"spot": -0.01}])
+    assert_near(
+        result.scenarios[0].change, 30 - result.price.value, 4 * result.price.std_error + result.price.bias
+    )
+
+
+def test_a_change_that_no_path_saw_still_has_an_error():
+    far = asian(200, 12)
+    result = portfolio(
+        black_scholes(), [position(far)], scenarios=[{"spot": 0.05}], technique="plain", paths=1024
+    )
+    assert result.scenarios[0].change.value == 0
+    assert_near(
+        result.scenarios[0].change,
+        price(black_scholes(105), far).price.value - price(black_scholes(), far).price.value,
+    )
+
+
+@pytest.mark.parametrize("tolerance", [1e-200, 1e200])
+def test_extreme_tolerances(tolerance):
+    book = [position(asian(100, 4)), position(CALL)]
+    assert portfolio(black_scholes(), book, tolerance=tolerance, max_seconds=0.5).converged == (tolerance > 1)
 
 
 def test_a_note_keeps_its_levels_in_a_scenario():

@@ -99,6 +99,11 @@ def test_a_change_that_would_not_pay_runs_cold():
     assert (result.cache.status, numbers(result)) == ("miss", numbers(price(*far, cache="off", **COSTLY)))
 
 
+def test_any_loose_tolerance_is_met(eager):
+    price(black_scholes(), asian(100))
+    assert price(black_scholes(100.5), asian(100), tolerance=1e200).converged
+
+
 def test_a_damaged_cache_only_costs_time(eager):
     price(black_scholes(), asian(100))
     local.STORE._entries.clear()

@@ -3,20 +3,34 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from quietpath.api.portfolio import PortfolioRequest
 from quietpath.engine.portfolio.readings import Reading
 from quietpath.planning.resolution import Resolution
 
-PRICES, SCENARIOS = "prices", "scenarios"
+# The kinds of batch. Small scenarios have their own, since they need more paths than the others do.
+PRICES, SMALL_SCENARIOS, LARGE_SCENARIOS = KINDS = "prices", "small scenarios", "large scenarios"
+SMALL_MOVE = 0.02  # of the spots
 TOTAL = "total"
 # Beside the changes: for each scenario, the share of the group's own bounds on bias that applies to it.
 CHANGES, BOUND_SHARES = "changes", "bound shares"
+
+
+def scenarios_of(kind: str, request: PortfolioRequest) -> list[int]:
+    """The places of those that a kind of batch is for."""
+    sizes = [] if kind == PRICES else [each.size for each in request.scenarios]
+    return [place for place, size in enumerate(sizes) if (size <= SMALL_MOVE) == (kind == SMALL_SCENARIOS)]
+
+
+def kinds_of(request: PortfolioRequest) -> list[str]:
+    """That it needs. PRICES is the first."""
+    return [kind for kind in KINDS if kind == PRICES or scenarios_of(kind, request)]
 
 
 class Batch(NamedTuple):
     """Some paths of one group. Its numbers depend on these fields and the request, and on nothing else."""
 
     group: int
-    kind: str  # PRICES or SCENARIOS
+    kind: str
     number: int  # among the job's batches, which gives it draws of its own
     paths: int  # 0 for a first look, whose size the group's techniques decide
     resolution: Resolution
@@ -33,9 +47,8 @@ class Findings:
     """Of one batch, or of all those of one group and kind."""
 
     paths: int
-    readings: dict[
-        str, Reading
-    ]  # by "OWNER NAME": a holding's number or TOTAL; and price, a Greek or CHANGES
+    # By "OWNER NAME". The owner is a holding's number or TOTAL, and the name is price, a Greek or CHANGES.
+    readings: dict[str, Reading]
     path_cost: float  # counted nanoseconds, for all of the group's positions
     least_paths: float = 0.0  # that make its error bars honest
     notes: dict[str, Any] = field(default_factory=dict)  # for the reply, from the latest batch

@@ -8,7 +8,7 @@ from quietpath.api.results import Progress, Result
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine.portfolio import report, rounds
-from quietpath.engine.portfolio.batches import PRICES, SCENARIOS, Batch, Findings
+from quietpath.engine.portfolio.batches import PRICES, Batch, Findings, kinds_of
 from quietpath.engine.portfolio.group import Group
 from quietpath.engine.portfolio.prices import Prices
 from quietpath.engine.portfolio.run import Plan, PortfolioRun, Slice
@@ -31,7 +31,7 @@ class PortfolioPricing:
         self._artifacts = replace(artifacts, store=store, mode="exact")
         self._held: tuple[int, Resolution] | None = None
         self._group: Group
-        self._simulators: dict[str, Prices | Scenarios] = {}
+        self._simulators: dict[type, Prices | Scenarios] = {}
 
     def start(self) -> PortfolioRun:
         return rounds.first_round(self.portfolio)
@@ -69,9 +69,10 @@ class PortfolioPricing:
             self._artifacts.pins.clear()
             self._group = Group(self.portfolio, plan.groups[batch.group], batch.resolution, self._artifacts)
             self._held = batch.group, batch.resolution
-        if batch.kind not in self._simulators:
-            self._simulators[batch.kind] = (Prices if batch.kind == PRICES else Scenarios)(self._group)
-        return self._simulators[batch.kind]
+        simulator = Prices if batch.kind == PRICES else Scenarios
+        if simulator not in self._simulators:
+            self._simulators[simulator] = simulator(self._group)
+        return self._simulators[simulator]
 
     def absorb(self, run: PortfolioRun, part: Slice, out_of_time: bool) -> None:
         """Merge a slice and, at the end of a round, plan the next one or end the run."""
@@ -97,7 +98,7 @@ class PortfolioPricing:
 
     def result(self, run: PortfolioRun) -> Result:
         request = self.portfolio.request
-        if any(None in run.findings[kind] for kind in (PRICES, SCENARIOS)[: 1 + bool(request.scenarios)]):
+        if any(None in run.findings[kind] for kind in kinds_of(request)):
             message = f"{request.max_seconds:g} s ran out before every position had an estimate; allow more"
             raise OutOfTimeError.at("max_seconds", message)
         return report.result(Totals(self.portfolio, run))

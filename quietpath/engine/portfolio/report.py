@@ -24,6 +24,11 @@ def result(found: Totals) -> Result:
     changes = found.of(CHANGES) if request.scenarios else []
     shortfalls = [stopped_at_max_seconds(request, paths)] if run.out_of_time else _shortfalls(found, changes)
     warnings = _warnings(found) + shortfalls
+    if (
+        not request.paths
+        and (bias := max((each.estimate.bias for each in changes), default=0.0)) > found.tolerance
+    ):
+        warnings.append(f"A scenario's change has a bias of {bias:.2g}, which its interval allows for.")
     if request.paths and is_notable(price.estimate):
         warnings.append(_of_bias(price))
     [(sampler, _)] = Counter(each["sampler"] for each in found.notes.values()).most_common(1)

@@ -13,7 +13,15 @@ import numpy as np
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.engine.portfolio.batches import CHANGES, PRICES, SCENARIOS, Batch
+from quietpath.engine.portfolio.batches import (
+    CHANGES,
+    PRICES,
+    SMALL_SCENARIOS,
+    TOTAL,
+    Batch,
+    kinds_of,
+    scenarios_of,
+)
 from quietpath.engine.portfolio.readings import VALUE, Reading, totals
 from quietpath.engine.portfolio.run import Plan, PortfolioRun
 from quietpath.engine.portfolio.totals import Totals
@@ -36,6 +44,10 @@ _WITHOUT_A_LOOK = 1 << 14  # paths. If more are given, a first look shows any bi
 _MOST_WITHOUT_PAY = 1 << 22  # paths, for a relative tolerance of a total that is still zero
 # Rough counted costs, before any group has been built: of setting up one value, one step, and a regression.
 _SETUP_NANOSECONDS, _STEP_NANOSECONDS, _TRAINING_NANOSECONDS, _LOOK_PATHS = 2e6, 30, 5e8, 4096
+_SCENARIO_COST = 1 / 4  # of a price's, since it has fewer paths and no draws to make
+# A small change would be lost in an error that suits the total. So that of a 1% move is brought to this
+# share of the total's own error, if no more than so many times the total's paths will do that.
+_SMALL_ERROR, _ONE_PERCENT, _MOST_FOR_SMALL = 0.11, 0.01, 8
 _NEGLIGIBLE = 0.1  # of the default tolerance: where the paths are given, no smaller bias is refined
 _SMALL_SHARE = 1 / 4  # of the allowed bias; the groups that together have less are not refined
 
@@ -49,18 +61,18 @@ def first_round(portfolio: Portfolio) -> PortfolioRun:
     for group, members in enumerate(run.plan.groups):
         cost = sum(_rough_cost(timelines[each], paths or _LOOK_PATHS) for each in members)
         batches.append((_batch(run, group, PRICES, paths), cost * (1 + len(request.risks))))
-        if SCENARIOS in kinds:
-            batches.append((_batch(run, group, SCENARIOS, paths), cost * len(request.scenarios) / 4))
+        for kind in kinds[1:]:
+            markets = len(scenarios_of(kind, request))
+            batches.append((_batch(run, group, kind, paths), _SCENARIO_COST * cost * markets))
     _plan(run, batches)
     return run
 
 
 def _opening(request: PortfolioRequest) -> tuple[int, list[str]]:
     """The paths and the kinds of a group's first batches, at any resolution."""
-    kinds = [PRICES, SCENARIOS] if request.scenarios else [PRICES]
     if request.paths and request.paths > _WITHOUT_A_LOOK:
         return 0, [PRICES]
-    return _usable(request.paths or 0), kinds
+    return _usable(request.paths or 0), kinds_of(request)
 
 
 def _usable(paths: float) -> int:
@@ -99,7 +111,7 @@ def next_round(portfolio: Portfolio, run: PortfolioRun) -> None:
             [(_batch(run, group, kind, paths), _SLICE_NANOSECONDS) for group in refined for kind in kinds],
         )
         return
-    kinds = [PRICES, SCENARIOS] if request.scenarios else [PRICES]
+    kinds = kinds_of(request)
     more = {kind: _more_given_paths(run, kind, request.paths) for kind in kinds} if request.paths else None
     more = more or {kind: _more_paths(found, kind) for kind in kinds}
     groups = range(len(run.plan.groups))
@@ -127,7 +139,7 @@ def _cut(found: Totals, group: int, kind: str, paths: float) -> list[Costed]:
     run, request = found.run, found.request
     own, prices = run.findings[kind][group], run.findings[PRICES][group]
     assert prices
-    cost = own.path_cost if own else prices.path_cost * len(request.scenarios)
+    cost = own.path_cost if own else prices.path_cost * len(scenarios_of(kind, request))
     size = max(power_of_two_below(_BATCH_NANOSECONDS / cost), _LEAST_BATCH) if cost else int(paths)
     if request.paths:
         whole, rest = divmod(int(paths), size)
@@ -143,17 +155,39 @@ def _more_paths(found: Totals, kind: str) -> Vector:
     findings = found.run.found(kind)
     paths = np.array([each.paths for each in findings], float)
     costs = np.array([each.path_cost for each in findings])
-    needed = np.array([each.least_paths for each in findings])
-    for name, tolerance in ({CHANGES: found.tolerance} if kind == SCENARIOS else found.tolerances).items():
-        readings = found.by_group(name)
+
+    def paths_for(name: str, tolerances: Vector | float) -> Vector:
+        """That bring every output within its tolerance. A formula's rounding is left out."""
+        readings = (
+            found.by_group(name)
+            if kind == PRICES
+            else [each.readings[f"{TOTAL} {name}"] for each in findings]
+        )
         variances = np.array([each[VALUE][1] for each in readings]) * (costs > 0)[:, None]
-        for own in variances.T[variances.sum(axis=0) > tolerance**2]:
-            needed = np.maximum(needed, _neyman(own * paths, costs, tolerance))
-        for target in _targets(found, name, tolerance) if kind == PRICES else ():
-            has_noisy_checks = np.array([any(source in each for source in Source) for each in readings])
-            needed = np.maximum(needed, has_noisy_checks * paths * paths_to_judge_bias(target, 1))
-    needed = np.minimum(needed, np.minimum(_MOST_GROWTH * paths, LIMITS.paths))
-    return (needed - paths) * (costs > 0)
+        wanted, most = np.broadcast_to(tolerances, variances.shape[1]), np.zeros(paths.size)
+        for output in np.flatnonzero(variances.sum(axis=0) > wanted**2):
+            most = np.maximum(most, _neyman(variances[:, output] * paths, costs, wanted[output]))
+        return most
+
+    needed = [np.array([each.least_paths for each in findings])]
+    if kind == PRICES:
+        for name, tolerance in found.tolerances.items():
+            has_noisy_checks = np.array(
+                [any(source in each for source in Source) for each in found.by_group(name)]
+            )
+            judging = max(
+                (paths_to_judge_bias(each, 1) for each in _targets(found, name, tolerance)), default=0
+            )
+            needed += [paths_for(name, tolerance), has_noisy_checks * paths * judging]
+    else:
+        needed.append(paths_for(CHANGES, found.tolerance))
+    if kind == SMALL_SCENARIOS:
+        sizes = np.array([each.size for each in found.request.scenarios])
+        goals = _SMALL_ERROR * found.of("price")[0].estimate.error * np.maximum(sizes / _ONE_PERCENT, 1.0)
+        affordable = _MOST_FOR_SMALL * np.array([each.paths for each in found.run.found(PRICES)])
+        needed.append(np.minimum(paths_for(CHANGES, goals), affordable))
+    most = np.minimum(_MOST_GROWTH * paths, LIMITS.paths)
+    return (np.minimum(np.max(needed, axis=0), most) - paths) * (costs > 0)
 
 
 def _neyman(variances: Vector, costs: Vector, tolerance: float) -> Vector:

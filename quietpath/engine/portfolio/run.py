@@ -7,7 +7,7 @@ result has the same bits however the slices were shared out.
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from quietpath.engine.portfolio.batches import PRICES, SCENARIOS, Batch, Findings
+from quietpath.engine.portfolio.batches import KINDS, Batch, Findings
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
 
@@ -71,7 +71,7 @@ class PortfolioRun:
     @classmethod
     def of(cls, groups: list[list[int]]) -> Self:
         count = len(groups)
-        findings: dict[str, list[Findings | None]] = {kind: [None] * count for kind in (PRICES, SCENARIOS)}
+        findings: dict[str, list[Findings | None]] = {kind: [None] * count for kind in KINDS}
         return cls(Plan(groups), [DEFAULT_RESOLUTION] * count, [0] * count, findings)
 
     def found(self, kind: str) -> list[Findings]:

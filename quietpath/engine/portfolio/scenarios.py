@@ -12,7 +12,7 @@ from quietpath.api.techniques import Auto
 from quietpath.changes.change import BERMUDAN, Change, Home
 from quietpath.changes.early_exercise import EarlyHome
 from quietpath.changes.european import EuropeanHome
-from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings
+from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings, scenarios_of
 from quietpath.engine.portfolio.group import Group, Member
 from quietpath.engine.portfolio.readings import VALUE, Outputs, Reading, Seen
 from quietpath.estimators.bias import Rows, Source
@@ -23,7 +23,7 @@ from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.moved_policy import MovablePolicy
 from quietpath.exercise.training import Trainer
 from quietpath.models.calibrations import Calibrations
-from quietpath.numerics.estimates import Measurement, measure
+from quietpath.numerics.estimates import Measurement, measure, measure_together
 from quietpath.numerics.moments import Tally
 from quietpath.planning.choice import choose
 from quietpath.problem import Problem
@@ -53,13 +53,14 @@ class _Position:
         self.other_home = self.home.on(grid)
         return lambda draws, start: _on_dates(_rows(self.other_changes, draws, start))
 
-    def take(self, scenarios: range, calibrations: Calibrations, sampler: Pseudo) -> None:
+    def take(self, scenarios: list[int], calibrations: Calibrations, sampler: Pseudo) -> None:
         portfolio, self.sampler, self.tally = self.group.portfolio, sampler, Tally()
 
         def moved(home: Home, scenario: int) -> Problem:
             spec = portfolio.model(self.group.assets, scenario)
             return home.problem.in_scenario(spec, portfolio.years_elapsed(scenario), calibrations)
 
+        self.home.forget_moves()
         self.changes = {each: self.home.change_to(moved(self.home, each)) for each in scenarios}
         problem = self.member.problem
         for scenario, change in self.changes.items():
@@ -78,7 +79,7 @@ class _Position:
 
     def simulate(self, block: Block) -> None:
         rows = _rows(self.changes, block.draws, block.start)
-        if isinstance(self.home, EarlyHome) and self.home.problem.case.style == "american":
+        if isinstance(self.home, EarlyHome) and self.home.may_exercise_today:
             rows[_HOME] = self.home.rows(block.draws, block.start)
         for key, each in rows.items():
             for name in each.keys() - {BERMUDAN}:
@@ -89,6 +90,7 @@ class _Position:
 
     def seen(self, paths: int) -> Seen:
         """With an output for each scenario."""
+        measure_together(list(self.tally.values()))
         found = [self._measured(scenario, change, paths) for scenario, change in self.changes.items()]
         return {
             part: Outputs.of([each[part][0] for each in found], [each[part][1] for each in found])
@@ -104,20 +106,18 @@ class _Position:
         if self.step_check:
             moments = tally[Source.STEPS.of(str(scenario))]
             sampled[Source.STEPS] = measure_step_check(problem, moments, sampled[VALUE], self.sampler.weighs)
-        if f"{_HOME} price" in tally:
+        if f"{scenario} {_DATES}" in tally:
             sampled[Source.DATES] = measure(tally[f"{scenario} {_DATES}"])
+        if f"{_HOME} price" in tally:
             sampled = self._with_exercise_today(sampled, change)
-        estimate = sampled[VALUE]
-        unseen = change.unseen("price", 0, paths) if estimate.error or change.price_jumps else 0.0
+        estimate, unseen = sampled[VALUE], change.unseen("price", 0, paths)
         floored = replace(estimate, error=hypot(estimate.error, unseen, _ROUNDING * bool(estimate.value)))
         return {part: (each, each) for part, each in sampled.items()} | {VALUE: (floored, estimate)}
 
     def _with_exercise_today(self, change: dict[str, Measurement], to: Change) -> dict[str, Measurement]:
-        """An American is worth the more of waiting and of exercising at once, in each market."""
-        home = {
-            VALUE: measure(self.tally[f"{_HOME} price"]),
-            Source.DATES: measure(self.tally[f"{_HOME} {_DATES}"]),
-        }
+        """In each market, it is worth the more of waiting and of exercising at once."""
+        names = {VALUE: f"{_HOME} price", Source.DATES: f"{_HOME} {_DATES}"}
+        home = {part: measure(self.tally[name]) for part, name in names.items() if name in self.tally}
         before, after = (stopping_problem(each).value_today for each in (to.home, to.moved))
         waits_before = home[VALUE].value >= before
         waits_after = home[VALUE].value + change[VALUE].value >= after
@@ -174,8 +174,9 @@ class Scenarios:
         count, samplers = len(self.group.portfolio.request.scenarios), self.group.samplers(batch)
         paths, path_cost = batch.paths or self._first_paths(), 0.0
         changes, shares = Reading({VALUE: np.zeros((3, count))}), np.zeros((3, count))
-        for first in range(0, count if self.positions else 0, _AT_ONCE):
-            some, calibrations = range(first, min(first + _AT_ONCE, count)), self.group.calibrations()
+        scenarios = scenarios_of(batch.kind, self.group.portfolio.request) if self.positions else []
+        for first in range(0, len(scenarios), _AT_ONCE):
+            some, calibrations = scenarios[first : first + _AT_ONCE], self.group.calibrations()
             for each in self.positions:
                 with self.group.portfolio.blaming(each.member.holding):
                     each.take(some, calibrations, samplers.like(each.own_sampler))

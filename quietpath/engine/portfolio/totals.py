@@ -8,9 +8,10 @@ import numpy as np
 
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.reshaping import path_among_all
-from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, PRICES, SCENARIOS, TOTAL
+from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, PRICES, TOTAL, kinds_of
 from quietpath.engine.portfolio.readings import ABOVE, BELOW, VALUE, Reading, Total, totals
 from quietpath.engine.portfolio.run import PortfolioRun
+from quietpath.engine.targets import squarable
 from quietpath.estimators.bias import Source
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.portfolio import Portfolio
@@ -59,16 +60,16 @@ class Totals:
     def _changes(self) -> list[Reading]:
         """A bias that is only bounded is not measured in a scenario. The change takes a share of today's."""
         readings = []
-        for prices, changes in zip(self.run.found(PRICES), self.run.found(SCENARIOS), strict=True):
-            today, reading = (
-                prices.readings[f"{TOTAL} price"],
-                Reading(changes.readings[f"{TOTAL} {CHANGES}"]),
-            )
-            bound = today.bounds(ABOVE)[0] + today.bounds(BELOW)[0]
-            if bound:
-                carried = bound * changes.readings[f"{TOTAL} {BOUND_SHARES}"][VALUE]
-                reading |= {f"{Source.POLICY} {side}": carried for side in (ABOVE, BELOW)}
-            readings.append(reading)
+        for group, prices in enumerate(self.run.found(PRICES)):
+            changes, shares, today = Reading(), Reading(), prices.readings[f"{TOTAL} price"]
+            for found in filter(
+                None, (self.run.findings[kind][group] for kind in kinds_of(self.request)[1:])
+            ):
+                changes.add(found.readings[f"{TOTAL} {CHANGES}"])
+                shares.add(found.readings[f"{TOTAL} {BOUND_SHARES}"])
+            if bound := today.bounds(ABOVE)[0] + today.bounds(BELOW)[0]:
+                changes |= {f"{Source.POLICY} {side}": bound * shares[VALUE] for side in (ABOVE, BELOW)}
+            readings.append(changes)
         return readings
 
     def sweeps_a_jump(self, name: str, holdings: list[int]) -> bool:
@@ -96,7 +97,7 @@ class Totals:
                 least += size * notes["least_size"] * LEAST_TOLERANCE
         if absolute or relative:
             of_the_total = relative * abs(self.of("price")[0].estimate.value) if relative else math.inf
-            return min(absolute or math.inf, of_the_total)
+            return squarable(min(absolute or math.inf, of_the_total))
         return max(DEFAULT_RELATIVE_TOLERANCE * gross, least)
 
     @property
@@ -105,5 +106,5 @@ class Totals:
         found = {"price": self.tolerance}
         for asked, tolerance in self.request.greek_tolerances.items():
             for name in {asked, "gamma" if asked == "cross_gamma" else asked} & {*self.request.risks}:
-                found[name] = min(tolerance, found.get(name, math.inf))
+                found[name] = min(squarable(tolerance), found.get(name, math.inf))
         return found

@@ -24,6 +24,7 @@ from quietpath.changes.early_exercise import EarlyHome
 from quietpath.changes.european import EuropeanHome
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.stopping import rounded_up
+from quietpath.engine.targets import squarable
 from quietpath.estimators.estimator import MOST_PATHS_FOR_GREEKS
 from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.factory import builds_of
@@ -67,7 +68,12 @@ class Repricing:
         self._require(_is_alike(home, problem) and _choice(home).reported == self.choice.reported)
 
         offset = np.abs(np.subtract(coordinates, anchor.notes.coordinates)).max()  # in reaches
-        self.distance = max(distance(home, problem), NEAR * float(offset))
+        sizes = [
+            each.product.usual_payoff(each.model) for each in (home, problem)
+        ]  # as a digital's cash sets
+        self.distance = max(
+            distance(home, problem), NEAR * float(offset), abs(sizes[1] - sizes[0]) / (min(sizes) + 1e-300)
+        )
         self.growth = 1 + _BIAS_GROWTH * self.distance
         self._require(self.distance <= NEAR and self._has_room())
 
@@ -122,7 +128,7 @@ class Repricing:
         for asked, tolerance in self.problem.request.greek_tolerances.items():
             for name in {asked, "gamma" if asked == "cross_gamma" else asked} & self.anchor.estimates.keys():
                 found[name] = min(tolerance / unit_of(name, self.problem), found.get(name, math.inf))
-        return found
+        return {name: squarable(each) for name, each in found.items()}
 
     def _has_room(self, price: float | None = None) -> bool:
         """Whether the anchor's own errors and biases leave some of each tolerance to the change."""
