@@ -35,7 +35,7 @@ TRADES = {  # the model, the product and the tolerance
     "Heston American put": (heston(), product("vanilla", "put", exercise="american"), 0.006),
     "Lookback, stochastic rate": (cir(), LOOKBACK, 0.0015),
 }
-TICKS, DAYS, TIMED_TICKS = 1000, 40, 8
+TICKS, DAYS, TIMED_TICKS, DATABASES = 1000, 40, 8, 100
 DAILY_SPOT, DAILY_VOLATILITY = 0.0125, 0.008  # deviations of a day's moves
 
 
@@ -132,6 +132,16 @@ def database():
             (volatility, result.cache.status, f"{result.price.value:.5f}", *errors, compute_seconds(result))
         )
     show("The lookback by sdmc", ["volatility", "cache", "price", "error", "of the anchor", "seconds"], rows)
+
+    truth = price(cir(0.31), LOOKBACK, tolerance=0.0005, seed=10**6, cache="off").price
+    held = []
+    for seed in range(DATABASES):
+        options = {"technique": {"type": "sdmc", "database_size": 1 << 15}, "seed": seed}
+        price(cir(0.3), LOOKBACK, tolerance=0.1, **options)
+        low, high = price(cir(0.31), LOOKBACK, tolerance=0.005, **options).price.interval
+        held.append(low <= truth.value <= high)
+    print(f"By auto it is {truth.value:.5f} ({truth.std_error:.5f}) at 0.31.")
+    print(f"At a tolerance of 0.005, {np.mean(held):.0%} of {DATABASES} databases' intervals held that.")
 
 
 def _judged(task):

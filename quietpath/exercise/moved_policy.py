@@ -1,8 +1,10 @@
 """A default policy that was trained at home, taken to a moved market.
 
-A spline or a table is simply worked out again there. A regression is too dear for that, and as it stands it
-loses too much. So its martingale is kept, and its continuation value C is corrected by two quick fits Q,
-which are made on the same few paths at home and in the moved market:
+A spline or a table is simply worked out again there; after a large move, a spline gets new knots too.
+
+A regression is too dear for that, and as it stands it loses too much. So its martingale is kept, and its
+continuation value C is corrected by two quick fits Q, which are made on the same few paths at home and in the
+moved market:
 
     C_moved = C_home + Q_moved - Q_home
 
@@ -21,6 +23,7 @@ from quietpath.exercise.policies import longstaff_schwartz
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
+from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
@@ -29,6 +32,7 @@ from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.problem import Problem
 
 _QUICK_PATHS = 2048  # some thirty to each coefficient of the largest basis
+_KNOTS_REACH = 0.15  # of a deviation: about as far as a neighbour's knots are lent
 _FAR_DIVISOR = 3  # of the training paths; with the martingale given, only the policy is left to fit
 
 
@@ -86,7 +90,16 @@ class MovablePolicy:
         bermudan, home = self.bermudan.on(problem), self.value_function
         if not isinstance(home, Regression):
             assert isinstance(bermudan, BermudanOption)
-            again = home.on(bermudan)
+            deviations = problem.model.terminal_deviation, self.bermudan.model.terminal_deviation
+            has_left_them = is_far or not np.allclose(*deviations, rtol=_KNOTS_REACH, atol=0)
+            needs_other_knots = (
+                has_left_them and isinstance(home, SplineValueFunction) and not problem.deterministic
+            )
+            again = (
+                SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
+                if needs_other_knots
+                else home.on(bermudan)
+            )
             return Strategy(bermudan, again, again)
         if is_far:
             refit = self._refitted(bermudan, max(bermudan.training_paths // _FAR_DIVISOR, _QUICK_PATHS))

@@ -185,6 +185,21 @@ def test_an_american_s_scenario_may_take_several_rounds():
     )
 
 
+def test_a_policy_suits_a_scenario_that_doubles_the_volatility():
+    model = black_scholes(
+        volatility=0.12, dividends=[{"time": 0.01, "amount": 1}, {"time": 0.05, "amount": 1.5}]
+    )
+    put = product("vanilla", "put", 97, 0.12, exercise="american")
+    before, after = (price(model | {"volatility": each}, put).price for each in (0.12, 0.24))
+    [scenario] = portfolio(model, [position(put)], scenarios=[{"volatility": 0.12}]).scenarios
+    assert scenario.change.bias < 0.002
+    assert_near(
+        scenario.change,
+        after.value - before.value,
+        4 * math.hypot(before.std_error, after.std_error) + after.bias,
+    )
+
+
 def test_a_change_that_no_path_saw_still_has_an_error():
     far = asian(200, 12)
     result = portfolio(

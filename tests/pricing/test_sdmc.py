@@ -6,6 +6,7 @@ import pytest
 from quietpath.techniques.sdmc.database import halvings
 from tests import formulas
 from tests.support import (
+    ASIAN_MODEL,
     ASIAN_PRICES,
     LOOKBACK,
     LOOKBACKS,
@@ -17,6 +18,7 @@ from tests.support import (
     price,
     product,
 )
+from tests.sweep.trials import standard_error
 
 # Variance ratios within a database with 10 strata, at a volatility of 0.4; computed independently.
 RATIOS = {"crude": 1, "ucv": 5.6, "dbc": 500, "strat": 62, "strat_cv": 1100, "auto": 2100}
@@ -94,6 +96,26 @@ def test_the_anchor_is_sharpened_when_a_request_needs_more_and_then_serves_other
     ] * 2
     assert sharp.diagnostics["anchor_error"] < 0.0001 < home.diagnostics["anchor_error"]
     assert_near(sharp.price, ASIAN_PRICES[52][50], slack=0.00002)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("contract", "truth"),
+    [
+        (asian(), ASIAN_PRICES[52][50]),
+        (product("digital", strike=55), formulas.vanilla(50, 55, volatility=math.sqrt(0.2), digital=True)),
+    ],
+    ids=["asian", "digital"],
+)
+def test_an_anchored_database_covers(contract, truth):
+    held = []
+    for seed in range(100):
+        options = {"technique": sdmc(database_size=1 << 14), "paths": 2048, "seed": seed}
+        price(black_scholes(50.2, 0.05, 0.437), contract, **options)
+        result = price(ASIAN_MODEL, contract, **options)
+        assert result.cache.status == "nearby"
+        held.append(result.price.interval[0] <= truth <= result.price.interval[1])
+    assert np.mean(held) >= 0.95 - 4 * standard_error(len(held))
 
 
 def test_a_tolerance_that_the_anchor_cannot_reach_in_time_says_so():
