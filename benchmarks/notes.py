@@ -43,7 +43,9 @@ def ratios():
     show(
         "The note", ["contract", "technique", "price", "variance ratio", "ms of training", "ns a path"], rows
     )
-    seconds = min(compute_seconds(price(NOTE_MODEL, NOTE, tolerance=1e-4, seed=seed)) for seed in range(3))
+    seconds = min(
+        compute_seconds(price(NOTE_MODEL, NOTE, tolerance=1e-4, seed=seed, cache="off")) for seed in range(3)
+    )
     print(f"auto reaches 0.0001 in {seconds:.2f} s.")
 
 

@@ -43,9 +43,10 @@ class Case:
     financepy: str | None
     targets: str
 
-    def ours(self, cache, error=None, repeats=3):
+    def ours(self, cache, error=None, repeats=3, **options):
         return timed(
-            partial(price, self.model, self.product, tolerance=error or self.error, cache=cache), repeats
+            partial(price, self.model, self.product, tolerance=error or self.error, cache=cache, **options),
+            repeats,
         )
 
 
@@ -141,7 +142,9 @@ def main():
         peers = {"QuantLib": case.quantlib.monte_carlo()} | (
             {"FinancePy": Run(**other[case.financepy])} if case.financepy else {}
         )
-        (cold, result), (warm, _) = case.ours("off"), case.ours("exact", repeats=4)
+        cold, result = case.ours("off")
+        # By name, since a repeat of `auto` would not simulate at all.
+        warm, _ = case.ours("exact", repeats=4, technique=result.technique, sampler=result.sampler)
         theirs = [run.seconds_to(case.error) for run in peers.values()]
         beside_financepy = [theirs[1], theirs[1] / cold] if case.financepy else ["", ""]
         ratios.append(
