@@ -1,5 +1,6 @@
 """The bodies of POST /price, /greeks and /compare."""
 
+import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -175,6 +176,14 @@ class PricingInstructions(Instructions):
         if self.sensitivities:
             names.append("sensitivities")
         return list(dict.fromkeys(names))
+
+    @property
+    def risk_tolerances(self) -> dict[str, float]:
+        """`greek_tolerances`, by the names in `risks`."""
+        given = self.greek_tolerances
+        of_gamma = min(given.get(name, math.inf) for name in ("gamma", "cross_gamma"))
+        found = given | {"gamma": of_gamma}
+        return {name: found[name] for name in self.risks if found.get(name, math.inf) < math.inf}
 
     @model_validator(mode="after")
     def _check_greek_tolerance(self) -> Self:

@@ -37,9 +37,7 @@ from quietpath.techniques.pricer import Build
 
 PriceAlone = Callable[[PriceRequest, Artifacts], Estimate]  # a whole run, as a part of another's training
 
-_SIZE = (
-    1 << 18
-)  # enough for a third of the volatility at the default tolerance, or a thirtieth at a 25th of it
+_SIZE = 1 << 18  # serves a volatility that is a third higher at the default tolerance
 # Of the tolerance: the error that a new anchor is given; the most that a kept one may have; and the
 # database's. Their squares leave some to sampling, which is by far the cheapest.
 _NEW_ANCHOR, _KEPT_ANCHOR, _DATABASE = 0.8, 0.87, 0.42
@@ -129,10 +127,9 @@ class AnchoredDatabase(DatabaseEstimator):
         within = np.maximum(weights @ moments.comoment[:, 0] @ weights, 0.0) / (moments.count - 1)
         return float(total_variance(self.database.shares, moments.mean[:, 0] @ weights, within))
 
-    def _relative_change(self, tally: Tally) -> float:
-        """The scatter of Y - X, over that of Y."""
-        plain = self.plain_variance(tally) + 1e-300
-        return min((self._change_variance(tally) / plain) ** 0.5 + abs(self.beta - 1), 1.0)
+    def _unexplained_share(self, tally: Tally) -> float:
+        """The scatter of Y - beta X, over that of Y."""
+        return min(self._change_variance(tally) / (self.plain_variance(tally) + 1e-300), 1.0) ** 0.5
 
     def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
         """A small move takes few paths across a jump or a corner, so the error allows for one more."""
@@ -142,7 +139,9 @@ class AnchoredDatabase(DatabaseEstimator):
         database, beta, problem = self.database, self.beta, self.problem
         has_jumps = not problem.case.has(ProductTrait.LIPSCHITZ)
         unseen = (
-            self.usual_payoff * (1.0 if has_jumps else self._relative_change(tally)) / tally[name].count.sum()
+            self.usual_payoff
+            * (1.0 if has_jumps else self._unexplained_share(tally))
+            / tally[name].count.sum()
         )
         nominal_mean = float(database.shares @ database.nominal_means)
         return independent_sum(
@@ -168,7 +167,8 @@ class AnchoredDatabase(DatabaseEstimator):
         found = super().biases(tally, name, estimate, output)
         if name == "price" and Source.STEPS in found and self._is_anchored(tally):
             assert self.anchor
-            own, share = found[Source.STEPS], min(_BIAS_GROWTH * self._relative_change(tally), 1.0)
+            change = self._unexplained_share(tally) + abs(self.beta - 1)
+            own, share = found[Source.STEPS], min(_BIAS_GROWTH * change, 1.0)
             size = share * own.size + abs(self.beta) * self.anchor.bias
             found[Source.STEPS] = replace(own, size=size, noise=share * own.noise)
         return found

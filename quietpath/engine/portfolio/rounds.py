@@ -1,4 +1,4 @@
-"""Planning a portfolio's next round: which groups need a finer resolution, and how many more paths each gets.
+"""Planning a portfolio's next round: how many more paths each group gets, in which batches and slices.
 
 Groups are independent. Let one path of group g have the variance v_g and the cost c_g. The least work that
 brings the total's variance to t^2 is Neyman's allocation,
@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.engine.portfolio.batches import (
@@ -22,16 +21,14 @@ from quietpath.engine.portfolio.batches import (
     kinds_of,
     scenarios_of,
 )
-from quietpath.engine.portfolio.readings import VALUE, Reading, totals
+from quietpath.engine.portfolio.readings import VALUE
+from quietpath.engine.portfolio.refinement import refine, targets_of
 from quietpath.engine.portfolio.run import Plan, PortfolioRun
 from quietpath.engine.portfolio.totals import Totals
-from quietpath.engine.refinement import MOST_DOUBLINGS, paths_to_judge_bias, wanted_doublings
-from quietpath.engine.targets import Target, allowed_with_paths
+from quietpath.engine.refinement import paths_to_judge_bias
 from quietpath.estimators.bias import Source
 from quietpath.numerics.arrays import Vector, power_of_two_below
-from quietpath.planning.admission import check_resolution
 from quietpath.planning.portfolio import Portfolio
-from quietpath.planning.resolution import Resolution
 from quietpath.planning.timeline import Timeline
 from quietpath.techniques.shared_draws import GRAIN
 
@@ -48,8 +45,6 @@ _SCENARIO_COST = 1 / 4  # of a price's, since it has fewer paths and no draws to
 # A small change would be lost in an error that suits the total. So that of a 1% move is brought to this
 # share of the total's own error, if no more than so many times the total's paths will do that.
 _SMALL_ERROR, _ONE_PERCENT, _MOST_FOR_SMALL = 0.11, 0.01, 8
-_NEGLIGIBLE = 0.1  # of the default tolerance: where the paths are given, no smaller bias is refined
-_SMALL_SHARE = 1 / 4  # of the allowed bias; the groups that together have less are not refined
 
 Costed = tuple[Batch, float]
 
@@ -104,7 +99,7 @@ def _plan(run: PortfolioRun, batches: list[Costed]) -> None:
 def next_round(portfolio: Portfolio, run: PortfolioRun) -> None:
     """Once every slice has been merged. It ends the run if nothing more is needed."""
     found, request = Totals(portfolio, run), portfolio.request
-    if refined := _refine(found):
+    if refined := refine(found):
         paths, kinds = _opening(request)
         _plan(
             run,
@@ -176,7 +171,7 @@ def _more_paths(found: Totals, kind: str) -> Vector:
                 [any(source in each for source in Source) for each in found.by_group(name)]
             )
             judging = max(
-                (paths_to_judge_bias(each, 1) for each in _targets(found, name, tolerance)), default=0
+                (paths_to_judge_bias(each, 1) for each in targets_of(found, name, tolerance)), default=0
             )
             needed += [paths_for(name, tolerance), has_noisy_checks * paths * judging]
     else:
@@ -195,70 +190,3 @@ def _neyman(variances: Vector, costs: Vector, tolerance: float) -> Vector:
         return np.where(variances > 0, float(_MOST_WITHOUT_PAY), 0.0)
     shares = np.sqrt(variances / np.maximum(costs, 1.0))
     return _MARGIN * shares * np.sum(shares * costs) / tolerance**2
-
-
-def _targets(found: Totals, name: str, tolerance: float) -> list[Target]:
-    """Where the paths are given, the final standard error stands in for a tolerance."""
-    targets = []
-    for total in found.of(name):
-        allowed, asked = tolerance, found.request.paths
-        if asked:
-            so_far = max(each.paths for each in found.run.found(PRICES))
-            allowed = allowed_with_paths(total.estimate.error, so_far / asked, _NEGLIGIBLE * tolerance)
-        targets.append(Target(name, total.estimate, total.biases, tolerance, allowed, 0.0))
-    return targets
-
-
-def _refine(found: Totals) -> list[int]:
-    """Raises the resolution of the groups that bring most of a bias which is too large. Returns them."""
-    run, finer = found.run, list(found.run.resolutions)
-    for name, tolerance in found.tolerances.items():
-        readings = found.by_group(name)
-        for output, target in enumerate(_targets(found, name, tolerance)):
-            if target.bias <= target.allowed_bias:
-                continue
-            rooms = [_room(found, group) for group in range(len(finer))]
-            room = {source: max(each.get(source, 0) for each in rooms) for source in target.biases}
-            for source, doublings in wanted_doublings(target, room).items():
-                for group in _most_biased(readings, source, output, target.allowed_bias):
-                    wanted = getattr(run.resolutions[group], source) + min(
-                        doublings, rooms[group].get(source, 0)
-                    )
-                    finer[group] = finer[group]._replace(
-                        **{source: max(wanted, getattr(finer[group], source))}
-                    )
-    refined = [
-        group
-        for group, each in enumerate(finer)
-        if each != run.resolutions[group] and _fits(found, group, each)
-    ]
-    for group in refined:
-        run.resolutions[group], run.attempts[group] = finer[group], run.attempts[group] + 1
-    return refined
-
-
-def _room(found: Totals, group: int) -> dict[Source, int]:
-    """The doublings that are left, of what its positions can refine."""
-    sources = {
-        Source(each) for number in found.run.plan.groups[group] for each in found.notes[number]["refinable"]
-    }
-    return {
-        source: MOST_DOUBLINGS[source] - getattr(found.run.resolutions[group], source) for source in sources
-    }
-
-
-def _most_biased(readings: list[Reading], source: Source, output: int, allowed: float) -> list[int]:
-    biases = [totals([each])[output].biases.get(source) for each in readings]
-    sizes = np.array([bias.size if bias else 0.0 for bias in biases])
-    order = np.argsort(sizes, kind="stable")
-    return order[np.cumsum(sizes[order]) > _SMALL_SHARE * allowed].tolist()
-
-
-def _fits(found: Totals, group: int, resolution: Resolution) -> bool:
-    portfolio = found.portfolio
-    try:
-        for number in found.run.plan.groups[group]:
-            check_resolution(portfolio.request_of(portfolio.holdings[number]), resolution)
-    except InvalidRequestError:  # it would pass the limits
-        return False
-    return True

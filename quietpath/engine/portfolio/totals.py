@@ -103,8 +103,5 @@ class Totals:
     @property
     def tolerances(self) -> dict[str, float]:
         """Of the price, and of each Greek that has one."""
-        found = {"price": self.tolerance}
-        for asked, tolerance in self.request.greek_tolerances.items():
-            for name in {asked, "gamma" if asked == "cross_gamma" else asked} & {*self.request.risks}:
-                found[name] = min(squarable(tolerance), found.get(name, math.inf))
-        return found
+        of_greeks = {name: squarable(each) for name, each in self.request.risk_tolerances.items()}
+        return {"price": self.tolerance} | of_greeks

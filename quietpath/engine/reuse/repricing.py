@@ -61,19 +61,15 @@ class Repricing:
     def __init__(self, cold: Problem, anchor: Anchor, coordinates: list[float], artifacts: Artifacts) -> None:
         """`cold` is the request as it would run by itself, and `coordinates` its place."""
         self.cold, self.anchor, self.tally, self.paths = cold, anchor, Tally(), 0
-        self._require(anchor.estimates["price"][0].error < self._tolerance(cold, anchor) * _MOST_ANCHOR_ERROR)
+        [price] = anchor.estimates["price"]
+        self._require(price.error < _MOST_ANCHOR_ERROR * cold.tolerance(price.value))
         home = artifacts.home_of(anchor.recipe)
         self.problem = problem = cold.regridded(home.case.resolution, 1, refinement(home.case))
         self.choice = _choice(problem)
         self._require(_is_alike(home, problem) and _choice(home).reported == self.choice.reported)
 
-        offset = np.abs(np.subtract(coordinates, anchor.notes.coordinates)).max()  # in reaches
-        sizes = [
-            each.product.usual_payoff(each.model) for each in (home, problem)
-        ]  # as a digital's cash sets
-        self.distance = max(
-            distance(home, problem), NEAR * float(offset), abs(sizes[1] - sizes[0]) / (min(sizes) + 1e-300)
-        )
+        reaches = float(np.abs(np.subtract(coordinates, anchor.notes.coordinates)).max())
+        self.distance = max(distance(home, problem), NEAR * reaches, _change_in_size(home, problem))
         self.growth = 1 + _BIAS_GROWTH * self.distance
         self._require(self.distance <= NEAR and self._has_room())
 
@@ -90,10 +86,6 @@ class Repricing:
     def _require(condition: bool) -> None:
         if not condition:
             raise WouldNotPayError
-
-    @staticmethod
-    def _tolerance(problem: Problem, anchor: Anchor) -> float:
-        return problem.tolerance(anchor.estimates["price"][0].value)
 
     def _on_the_cheapest_grid(self, home: Problem, moved: Problem) -> tuple[Problem, Problem]:
         may_halve = home.has_step_bias and home.timeline.can_be_coarsened and moved.timeline.can_be_coarsened
@@ -116,18 +108,17 @@ class Repricing:
             for thinning, arrays in enumerate(self.anchor.policies)
         ]
         early = EarlyHome(policies, self.choice, for_a_reply=True)
-        if (
-            self.choice.greeks and home.case.style == "american"
-        ):  # whose Greeks have a bias of their own there
+        # Next to its exercise boundary, an American's Greeks have a bias of their own.
+        if self.choice.greeks and home.case.style == "american":
             self._require(away_from_exercise(early.strategies_in(self.problem)[0]) is None)
         return early
 
     def _tolerances(self, price: float) -> dict[str, float]:
         """Of the price and of each Greek that has one."""
-        found = {"price": self.problem.tolerance(price)}
-        for asked, tolerance in self.problem.request.greek_tolerances.items():
-            for name in {asked, "gamma" if asked == "cross_gamma" else asked} & self.anchor.estimates.keys():
-                found[name] = min(tolerance / unit_of(name, self.problem), found.get(name, math.inf))
+        request = self.problem.request
+        assert isinstance(request, PriceRequest)
+        found = {name: each / unit_of(name, self.problem) for name, each in request.risk_tolerances.items()}
+        found["price"] = self.problem.tolerance(price)
         return {name: squarable(each) for name, each in found.items()}
 
     def _has_room(self, price: float | None = None) -> bool:
@@ -220,6 +211,12 @@ class Repricing:
 def _choice(problem: Problem) -> Choice:
     assert isinstance(problem.request, PriceRequest)
     return choose(problem.request, problem.timeline)
+
+
+def _change_in_size(home: Problem, moved: Problem) -> float:
+    """Relative, of a usual payoff. A digital's cash may change it, though the market has not moved."""
+    before, after = (each.product.usual_payoff(each.model) for each in (home, moved))
+    return abs(after - before) / (min(before, after) + 1e-300)
 
 
 def _is_alike(home: Problem, moved: Problem) -> bool:
