@@ -41,7 +41,7 @@ _SIZE = 1 << 18  # serves a volatility that is a third higher at the default tol
 # Of the tolerance: the error that a new anchor is given; the most that a kept one may have; and the
 # database's. Their squares leave some to sampling, which is by far the cheapest.
 _NEW_ANCHOR, _KEPT_ANCHOR, _DATABASE = 0.8, 0.87, 0.42
-_WITH_PATHS = 0.5  # of the database's plain error, which the anchor must beat where the paths are given
+_WITH_PATHS = 0.5  # of the database's plain error, which a kept anchor must beat where the paths are given
 _ANY_SHARPNESS = Reach(maturity=100, tries=8)  # one database's anchors differ only in their time grids
 _BIAS_GROWTH = 4  # a bias changes by this many times itself, for a change as large as the payoff's scatter
 _SOBOL_FREEDOM = 31  # the fewest degrees of freedom that an error of `auto` has
@@ -84,7 +84,7 @@ class AnchoredDatabase(DatabaseEstimator):
         problem, pilot, database = self.problem, self.pilot, self.database
         tolerance = problem.tolerance(pilot.price)
         if problem.request.paths:
-            tolerance = min(tolerance, _WITH_PATHS * (pilot.variances[0] / database.size) ** 0.5 or tolerance)
+            tolerance = _WITH_PATHS * (pilot.variances[0] / database.size) ** 0.5 or tolerance
         tolerance /= max(abs(pilot.covariance) / (pilot.nominal_variance + 1e-300), 1.0)
 
         def train(nominal: Problem) -> Arrays:
@@ -95,11 +95,14 @@ class AnchoredDatabase(DatabaseEstimator):
         def is_sharp_enough(artifact: Artifact) -> bool:
             return artifact.arrays["price"][1:].max() <= _KEPT_ANCHOR * tolerance
 
-        nominal = self._nominal_problem(artifacts.home_of(database.artifact.recipe), _NEW_ANCHOR * tolerance)
-        options, sizing = (
-            {"database": database.artifact.key},
-            [nominal.request.tolerance, problem.request.max_seconds],
+        # Given paths bound the work, so the anchor then gets as many as the database has.
+        home = artifacts.home_of(database.artifact.recipe)
+        wanted = max(_NEW_ANCHOR * tolerance * home.scale, 1e-300)
+        stopping: dict[str, Any] = (
+            {"paths": database.size} if problem.request.paths else {"tolerance": wanted}
         )
+        nominal = self._nominal_problem(home, stopping)
+        options, sizing = {"database": database.artifact.key}, [stopping, problem.request.max_seconds]
         artifact = artifacts.obtain(
             "nominal_price", nominal, options, train, is_sharp_enough, _ANY_SHARPNESS, sizing
         )
@@ -107,11 +110,11 @@ class AnchoredDatabase(DatabaseEstimator):
         value, error, bias = artifact.arrays["price"].tolist()
         return Measurement(value, error, _SOBOL_FREEDOM, below=bias, above=bias)
 
-    def _nominal_problem(self, home: Problem, tolerance: float) -> Problem:
+    def _nominal_problem(self, home: Problem, stopping: dict[str, Any]) -> Problem:
         kept = {"model", "product", "seed", "steps_per_year", "valuation_date", "day_count", "calendar"}
         fields = {name: value for name, value in home.request if name in kept}
         fields |= {"technique": Auto(), "max_seconds": self.problem.request.max_seconds}
-        request = PriceRequest(**fields, tolerance=max(tolerance * home.scale, 1e-300))
+        request = PriceRequest(**fields, **stopping)
         return resolve(request, calibrations=home.model.calibrations)
 
     def record_picks(self, tally: Tally, payoffs: Vector, nominal: Vector, edges: Indices) -> None:

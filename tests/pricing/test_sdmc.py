@@ -48,7 +48,7 @@ def test_every_estimator_on_a_database_from_another_volatility():
         assert result.diagnostics["variance_reduction"] >= 0.7 * ratio
         assert math.hypot(*errors) == pytest.approx(result.price.std_error)
         if estimator == "auto":  # which is anchored
-            assert result.diagnostics["anchor_error"] <= errors[1] < 0.015
+            assert result.diagnostics["anchor_error"] <= errors[1] < 0.044 / 2
         else:
             assert errors[1] == pytest.approx(0.044, rel=0.1)
         assert_near(result.price, LOOKBACKS[0.4])
