@@ -9,8 +9,8 @@ from quietpath.market.curves import TermStructure
 from quietpath.market.forwards import ForwardCurve
 
 # A quote further out is of an option that is worth under a millionth of an at-the-money one.
-_MANY_POINTS = 1000  # for fewer, a search is quicker than the several passes that avoid it
 MOST_QUOTED_DEVIATIONS = 4.5
+_MANY_POINTS = 1000  # for fewer, a search is quicker than the several passes that avoid it
 _LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, where a guide's total variance would otherwise fall
 _LEAST_GUIDE = 0.2  # of a slice's mean volatility, where the local one at the forward is nearly zero
 

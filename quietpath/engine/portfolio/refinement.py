@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.engine.portfolio.batches import (
-    PRICES,
-)
+from quietpath.engine.portfolio.batches import PRICES
 from quietpath.engine.portfolio.readings import Reading, totals
 from quietpath.engine.portfolio.totals import Totals
 from quietpath.engine.refinement import MOST_DOUBLINGS, wanted_doublings

@@ -24,7 +24,7 @@ class Plan:
         return self.first + len(self.slices)
 
     def batches(self, number: int) -> list[Batch]:
-        """None, for a slice of another round."""
+        """Empty for a slice of another round."""
         return self.slices[number - self.first] if self.first <= number < self.stop else []
 
     @classmethod
