@@ -328,3 +328,10 @@ def test_a_fault_names_its_field(field):
     with pytest.raises(InvalidRequestError) as refusal:
         quietpath.portfolio({"model": TWO, "positions": ONE} | FAULTS[field])
     assert [error.field for error in refusal.value.errors] == [field]
+
+
+def test_a_position_that_no_path_pays_is_not_converged_as_on_its_own():
+    far = product("digital", strike=400, maturity=0.5)
+    assert not price(black_scholes(), far, technique="plain").converged
+    assert not portfolio(black_scholes(), [position(CALL), position(far)], technique="plain").converged
+    assert portfolio(black_scholes(), [position(CALL), position(far, 0)], technique="plain").converged

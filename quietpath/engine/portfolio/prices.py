@@ -83,6 +83,7 @@ class Prices:
                 "technique": estimator.technique,
                 "sampler": estimator.sampler.name,
                 "methods": {name: method for name, (_, method) in estimator.greeks(tally).items()},
+                "degenerate": not is_exact and bool(estimator.degenerate(tally)),
                 "jumps": not problem.case.has(ProductTrait.LIPSCHITZ),
                 "refinable": sorted(estimator.refinable),
                 "cancelling": problem.scale * problem.product.cancelling(problem.model),

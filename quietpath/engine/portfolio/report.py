@@ -45,7 +45,7 @@ def result(found: Totals) -> Result:
         sampler=sampler,
         paths=paths,
         seed=request.seed,
-        converged=not shortfalls,
+        converged=not shortfalls and not _has_untrusted_error(found),
         cache=CacheUse(status="off" if request.cache == "off" else most_telling(run.lookups)),
         diagnostics=_diagnostics(found, price),
         seconds=Seconds(train=run.train_seconds, simulate=run.simulate_seconds),
@@ -112,6 +112,12 @@ def _shortfalls(found: Totals, changes: list[Total]) -> list[str]:
             f"The greek_tolerance of {', '.join(missed)} cannot be reached with these settings."
         )
     return shortfalls
+
+
+def _has_untrusted_error(found: Totals) -> bool:
+    """Whether some position that counts in the total has an error bar that /price would not stand by."""
+    holdings = found.portfolio.holdings
+    return any(notes.get("degenerate") and holdings[number].quantity for number, notes in found.notes.items())
 
 
 def _diagnostics(found: Totals, price: Total) -> dict[str, Any]:
