@@ -24,6 +24,7 @@ _ROUNDING = 1e-12  # relative; a total variance that falls by less is taken as l
 _JUST_PAST = -10 * SAME_TIME
 _AN_HOUR = 1 / (365 * 24)  # years; too short to move a price, and long enough for theta's bump
 _SHORTEST_LAST_STUB = 0.25  # periods; so 0.5 years holds six months, though it outlasts them by a day or two
+_LIKELY_DAYS = 25  # hardly any option runs for more years than this, and very many for more days
 
 WrittenTime = float | datetime.date | str  # years, a date or a timestamp, or a tenor
 
@@ -87,9 +88,14 @@ class Calendar:
     @property
     def warnings(self) -> list[str]:
         """To be asked for once every time of the request has been read."""
+        warnings = []
+        if isinstance(years := self._maturity, int | float) and years > _LIKELY_DAYS:
+            warnings.append(
+                f'product.maturity is {years:g}, which means years. If you mean days, write "{years:.0f}D".'
+            )
         if self._clock is None:
-            return []
-        warnings = list(self._clock.warnings)
+            return warnings
+        warnings += self._clock.warnings
         if self._clock.has_time_of_day and self._maturity == self._clock.today:
             warnings.append(
                 "product.maturity is today and has no time of day, so it is taken to be now. "

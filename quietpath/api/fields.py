@@ -20,6 +20,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from quietpath.api import time_text
 from quietpath.api.limits import LIMITS
+from quietpath.api.spellings import canonical
 
 MOST_ERRORS = 20  # that a refusal lists
 
@@ -31,7 +32,7 @@ _SHAPES: dict[str, tuple[type, ...]] = {
 
 
 class Spec(BaseModel):
-    """A part of a request: immutable, and refusing fields that it does not know."""
+    """A part of a request: immutable, and refusing fields that it does not know. Null means absent."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
@@ -44,6 +45,14 @@ class Spec(BaseModel):
         known = cls.model_fields
         unknown = islice((name for name in given if name not in known), MOST_ERRORS)
         return {name: given[name] for name in (*known, *unknown) if name in given}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_nulls(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or all(value is not None for value in given.values()):
+            return given
+        known = cls.model_fields
+        return {name: value for name, value in given.items() if value is not None or name not in known}
 
 
 def entries(least: int, most: int) -> Any:
@@ -59,13 +68,17 @@ class Fault(ValueError):
         self.field = field
 
 
-def _lower(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
-
-
 def _whole(value: Any) -> Any:
     """1e6 is a fine way to write a count."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+class _AnySpelling:
+    """Takes the names of a Literal in any of their `spellings`."""
+
+    def __get_pydantic_core_schema__(self, literal: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        read = functools.partial(canonical, names=get_args(literal))
+        return core_schema.no_info_before_validator_function(read, handler(literal))
 
 
 class Shapes:
@@ -111,7 +124,7 @@ class ByType:
             if not written_bare and not isinstance(value, dict):
                 raise ValueError(f"must be an object whose type is one of: {', '.join(names)}")
             fields = {"type": value} if written_bare else value
-            name = _lower(fields.get("type"))
+            name = canonical(fields.get("type"), names)
             if not isinstance(name, str) or name not in names:
                 raise Fault("" if written_bare else "type", f"must be one of: {', '.join(names)}")
             return {**fields, "type": name}
@@ -134,7 +147,7 @@ def require_increasing(field: str, times: Sequence[Any], what: str = "times") ->
             raise Fault(f"{field}.{index}", f"{what} must increase, but {later} follows {earlier}")
 
 
-AnyCase = BeforeValidator(_lower)
+AnySpelling = _AnySpelling()
 Whole = BeforeValidator(_whole)
 # For a field that is added to a released model or product, whose cache keys must stay as they are.
 LeftOutIfNone = Field(exclude_if=lambda value: value is None)
@@ -167,7 +180,7 @@ Time = Annotated[Years | _TimeText, Shapes("number", "text")]
 Times = Annotated[list[Time], entries(1, LIMITS.dates)]
 DateCount = Annotated[int, Field(strict=True, ge=1, le=LIMITS.dates), Whole]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
-Schedule = Annotated[DateCount | Times | Annotated[Frequency, AnyCase], Shapes("number", "list", "text")]
+Schedule = Annotated[DateCount | Times | Annotated[Frequency, AnySpelling], Shapes("number", "list", "text")]
 EachAsset = entries(1, LIMITS.assets)
 
 

@@ -8,6 +8,8 @@ class Limits:
     body_bytes: int = 2 << 20
     batch_body_bytes: int = 16 << 20
     batch_requests: int = 1_000
+    book_unpacked_bytes: int = 16 << 20  # of a workbook that is sent to the service
+    book_cells: int = 250_000  # of any book that is sent to it
     positions: int = 2_000
     scenarios: int = 200
     scenario_values: int = 50_000  # positions x scenarios

@@ -1,7 +1,5 @@
 """From untrusted data to a well-formed request, or to errors that each name a field."""
 
-import difflib
-import functools
 import json
 from collections import Counter
 from collections.abc import Mapping
@@ -10,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from quietpath.api import hints
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.fields import MOST_ERRORS, Fault, Spec
 from quietpath.api.limits import LIMITS
@@ -18,6 +17,7 @@ from quietpath.api.results import FieldError
 
 R = TypeVar("R", bound=Spec)
 _MOST_HINTS = 4  # each takes far longer to find than its error does
+_MOST_DAYS = 10_000  # a larger maturity was not meant as days, but perhaps as a spreadsheet's date
 
 
 def too_deep() -> InvalidRequestError:
@@ -50,7 +50,7 @@ def validate(data: Any, kind: type[R]) -> R:
     try:
         return kind.model_validate(data)
     except ValidationError as failure:
-        errors = failure.errors(include_url=False, include_input=False)[:MOST_ERRORS]
+        errors = failure.errors(include_url=False)[:MOST_ERRORS]
         explained = [
             _explain(error, kind.__name__, with_hint=index < _MOST_HINTS)
             for index, error in enumerate(errors)
@@ -78,38 +78,21 @@ def _explain(error: ErrorDetails, root: str, with_hint: bool) -> FieldError:
     owner = path[-1].strip("<>") if path else root
     path = [part for part in path if not part.startswith("<")]  # the tags of unions
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    cause = error.get("ctx", {}).get("error")
+    given, cause = error["input"], error.get("ctx", {}).get("error")
     if isinstance(cause, Fault) and cause.field:
         path.append(cause.field)
     elif unknown is not None:
         path.append(printable(unknown))
-        message = "is not a known field" + (_suggest(unknown, owner) if with_hint else "")
+        message = "is not a known field" + (hints.of_unknown_field(unknown, owner) if with_hint else "")
     elif error["type"] == "missing":
         message = "is required"
     elif error["type"] in ("model_type", "model_attributes_type"):
         message = "must be a JSON object"
+    elif error["type"] in ("float_type", "int_type") and isinstance(given, str):
+        message = hints.of_quoted_number(given) or message
+    elif error["type"] == "less_than_equal" and path[-1:] == ["maturity"] and given < _MOST_DAYS:
+        message = hints.of_many_years(given)
     return FieldError(field=".".join(path), message=message)
-
-
-def _family(kind: type[Spec]) -> list[type[Spec]]:
-    return [kind, *(heir for child in kind.__subclasses__() for heir in _family(child))]
-
-
-@functools.lru_cache(256)
-def _fields_of(owner: str) -> tuple[list[str], bool]:
-    """Those of the schema of that name, if there is one; or else of all."""
-    kinds = [kind for kind in _family(Spec) if kind.__name__ == owner]
-    return sorted({field for kind in kinds or _family(Spec) for field in kind.model_fields}), bool(kinds)
-
-
-def _suggest(name: str, owner: str) -> str:
-    fields, are_its_own = _fields_of(owner)
-    known = [field for field in fields if field != name]
-    close = [field for field in known if field.startswith(name.lower())]
-    close = close or difflib.get_close_matches(name[:40].lower(), known, n=1)
-    if close:
-        return f"; did you mean {close[0]}?"
-    return f" here; the fields are {', '.join(known)}" if are_its_own else ""
 
 
 def printable(text: str) -> str:

@@ -31,6 +31,7 @@ class Position(Spec):
     assets: Annotated[list[_Asset], EachAsset] | None = None
     """Its underlyings, as places in the model's `spot`, from 0. Default: all of them."""
     product: AnyProduct
+    """The contract."""
 
 
 class Scenario(Spec):
@@ -61,8 +62,11 @@ class Scenario(Spec):
 
 class Book(Spec):
     model: AnyModel
+    """The market, and how it moves."""
     positions: Annotated[list[Position], entries(1, LIMITS.positions)]
+    """What is held."""
     scenarios: Annotated[list[Scenario], entries(0, LIMITS.scenarios)] = []
+    """Moves of the market, under each of which the total's change is estimated."""
 
 
 class PortfolioRequest(PricingInstructions, Book):

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from quietpath.api.dates import Calendar
 from quietpath.api.fields import (
-    AnyCase,
+    AnySpelling,
     Date,
     DateOrTimestamp,
     Fault,
@@ -50,11 +50,17 @@ class GreekTolerance(Spec):
     """Each bounds a Greek's standard error and its bias, in the Greek's own unit and for every asset."""
 
     delta: _Tolerance = None
+    """Per unit of spot."""
     gamma: _Tolerance = None
+    """Per unit of spot, squared."""
     vega: _Tolerance = None
+    """Per 1.00 of volatility."""
     rho: _Tolerance = None
+    """Per 1.00 of rate."""
     theta: _Tolerance = None
+    """Per year."""
     cross_gamma: _Tolerance = None
+    """Per unit of each of two spots."""
 
 
 class Instructions(Spec):
@@ -74,11 +80,12 @@ class Instructions(Spec):
     """The same request and seed give the same bits."""
     steps_per_year: Annotated[int, Field(strict=True, ge=1, le=LIMITS.time_steps), Whole] | None = None
     """The least number of time steps a year, for models without exact transitions."""
-    cache: Annotated[Literal["nearby", "exact", "off"], AnyCase] = "nearby"
-    """Which trained artifacts may be reused. With `exact` the numbers never depend on what is cached."""
+    cache: Annotated[Literal["nearby", "exact", "off"], AnySpelling] = "nearby"
+    """What may be reused: trained artifacts, results, and the anchors from which a nearby request is
+    repriced. With `exact` the numbers never depend on what is cached."""
     valuation_date: DateOrTimestamp | None = None
     """Today, as YYYY-MM-DD, or now, as an ISO timestamp. With it, any time may be a date or a timestamp."""
-    day_count: Annotated[Literal["act/365f", "act/360", "30/360", "bus/252"], AnyCase] | None = None
+    day_count: Annotated[Literal["act/365f", "act/360", "30/360", "bus/252"], AnySpelling] | None = None
     """How dates become years. Default act/365f."""
     calendar: Annotated[Annotated[ExchangeCode | Holidays, Shapes("text", "list")] | None, LeftOutIfNone] = (
         None
@@ -117,7 +124,9 @@ class Instructions(Spec):
 
 class Trade(Spec):
     model: AnyModel
+    """The market, and how it moves."""
     product: AnyProduct
+    """The contract."""
 
 
 class Request(Instructions, Trade):
@@ -151,9 +160,10 @@ class PricingInstructions(Instructions):
         model: AnyModel
 
     technique: Technique = Auto()
-    sampler: Annotated[Sampler, AnyCase] | None = None
+    """How the variance is reduced. `auto` chooses for the contract."""
+    sampler: Annotated[Sampler, AnySpelling] | None = None
     """Default: `pseudo` for a named technique, the fastest for `auto`."""
-    greeks: Annotated[list[Annotated[GreekName, AnyCase]], entries(0, 10)] | None = None
+    greeks: Annotated[list[Annotated[GreekName, AnySpelling]], entries(0, 10)] | None = None
     """Greeks to estimate beside the price. POST /greeks defaults to all but `cross_gamma`."""
     greek_tolerance: GreekTolerance | None = None
     """Such as {"delta": 0.001}. A Greek that is named here is estimated, whether or not `greeks` has it."""
@@ -197,7 +207,7 @@ class PriceRequest(PricingInstructions, Request):
 
     policy: Policy | None = None
     """For early exercise. Default: the strongest for the problem."""
-    upper_bound: Annotated[Literal["martingale", "nested", "none"], AnyCase] | None = None
+    upper_bound: Annotated[Literal["martingale", "nested", "none"], AnySpelling] | None = None
     """For early exercise. Default: `martingale` where the technique gives one."""
 
     @property
@@ -209,11 +219,13 @@ class CompareRequest(Request):
     """The value of exercising by the first policy, less that of exercising by the second."""
 
     policies: Annotated[list[Policy], entries(2, 2)]
+    """The two policies to compare."""
     replications: Replications = "auto"
     """Inner paths wherever the policies disagree."""
     tolerance: Annotated[Number, Field(gt=0)] | None = None
     """The target standard error of the difference. Default: 1% of it, but at least 1e-6 of the spot."""
-    sampler: Annotated[Literal["pseudo"], AnyCase] | None = None
+    sampler: Annotated[Literal["pseudo"], AnySpelling] | None = None
+    """A comparison always takes pseudo-random draws."""
 
     @property
     def named_policies(self) -> dict[str, ExercisePolicy]:
@@ -221,5 +233,7 @@ class CompareRequest(Request):
 
 
 class BatchRequest(Spec):
+    """Many requests, each of which becomes a job of its own."""
+
     requests: Annotated[list[PriceRequest | CompareRequest], entries(1, LIMITS.batch_requests)]
     """Bodies of POST /price, or of POST /compare if they have `policies`."""

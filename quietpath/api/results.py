@@ -2,12 +2,16 @@
 
 import datetime
 from collections.abc import Generator
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 CacheStatus = Literal["miss", "hit", "nearby", "off"]
+_TYPE = {"type": "string", "description": "The technique's name. Its options stand beside it."}
+Technique = Annotated[
+    dict[str, Any], Field(json_schema_extra={"properties": {"type": {**_TYPE}}, "required": ["type"]})
+]
 
 
 class Reply(BaseModel):
@@ -21,6 +25,7 @@ class Estimate(Reply):
     """A Monte Carlo estimate. Money is present value, in the currency of the spot."""
 
     value: float
+    """The estimate itself."""
     std_error: float
     """The sampling error, which covers everything random in the value."""
     bias: float | None = None
@@ -51,9 +56,13 @@ class Greeks(Reply):
     """With several assets, delta, gamma and vega are lists with one estimate an asset."""
 
     delta: Greek | list[Greek] | None = None
+    """Per unit of spot."""
     gamma: Greek | list[Greek] | None = None
+    """The change in delta, per unit of spot."""
     vega: Greek | list[Greek] | None = None
+    """Per 1.00 of volatility; divide by 100 for one point."""
     rho: Greek | None = None
+    """Per 1.00 of rate; divide by 10,000 for one basis point."""
     theta: Greek | None = None
     """The change in value as calendar time passes; usually negative for a bought option."""
     cross_gamma: list[list[Greek]] | None = None
@@ -65,6 +74,8 @@ class Greeks(Reply):
 
 
 class CashFlow(Reply):
+    """What a contract pays at one time."""
+
     time: float
     """Of payment, in years from today."""
     value: float
@@ -79,35 +90,49 @@ class PositionValue(Reply):
     """Of one unit of a portfolio's position."""
 
     id: str
+    """The position's own, or its place in the request."""
     assets: list[int]
     """Its underlyings. With several, its delta, gamma and vega are lists in this order."""
     price: Estimate
+    """Present value of one unit."""
     greeks: Greeks | None = None
-    technique: dict[str, Any]
+    """Of one unit, if any were asked for."""
+    technique: Technique
     """The technique that ran for it."""
     paths: int
+    """How many paths its group simulated."""
 
 
 class ScenarioChange(Reply):
+    """What one scenario does to a portfolio."""
+
     id: str
+    """The scenario's own, or its place in the request."""
     change: Estimate
     """The portfolio's value in the scenario, less its value today."""
 
 
 class CacheUse(Reply):
+    """What the run found in the cache."""
+
     status: CacheStatus
     """`off` also when the technique has nothing to train."""
     artifact: str | None = None
+    """The id of what was trained or reused, as GET /cache lists it."""
 
 
 class Seconds(Reply):
     """Compute time, summed over workers."""
 
     train: float
+    """Spent on fitting controls, policies, drifts, surfaces and databases."""
     simulate: float
+    """Spent on the paths that price."""
 
 
 class Result(Reply):
+    """What a job found."""
+
     price: Estimate | None = None
     """Present value of one unit, or of a whole portfolio. Absent from a comparison."""
     difference: Estimate | None = None
@@ -115,9 +140,11 @@ class Result(Reply):
     implied_volatility: Estimate | None = None
     """Of a European vanilla: the Black volatility that gives `price`. Absent where none does."""
     upper_bound: Bound | None = None
+    """For early exercise: a bound on the value under the best possible policy."""
     lower_bound: Bound | None = None
     """In place of `upper_bound`, where it is the issuer who may stop."""
     greeks: Greeks | None = None
+    """Those that were asked for."""
     sensitivities: dict[str, Greek] | None = None
     """The derivative in each market input, by its dotted path in the request, such as `model.spot.0`."""
     cash_flows: list[CashFlow] | None = None
@@ -126,49 +153,71 @@ class Result(Reply):
     """Of a portfolio, in the order of the request."""
     scenarios: list[ScenarioChange] | None = None
     """Of a portfolio, in the order of the request."""
-    technique: dict[str, Any]
+    technique: Technique
     """The technique that ran, with its options filled in. It can be sent back as `technique`."""
     sampler: str
+    """The draws that were used: `pseudo`, `antithetic` or `sobol`."""
     paths: int
+    """How many paths were simulated for the estimate."""
     seed: int
+    """The request's own."""
     converged: bool
     """Whether the paths or tolerance asked for were reached, with an error bar that can be trusted."""
     cache: CacheUse
+    """Whether anything was reused."""
     diagnostics: dict[str, Any]
     """`variance_reduction` is plain Monte Carlo's variance over this run's, at equal paths.
     `calibration_error` is the most by which a fitted surface misses a quote, in volatility."""
     seconds: Seconds
+    """What it cost."""
     warnings: list[str]
+    """Sentences on what was assumed, seems mistyped or fell short. Read them before you trade."""
 
 
 class FieldError(Reply):
+    """One fault in a request."""
+
     field: str
     """A dotted path into the request, such as `model.volatility`."""
     message: str
+    """What is wrong with it, and where possible what would work."""
 
 
 class ProblemDocument(Reply):
     """An error, in the form of RFC 9457."""
 
     type: str = "about:blank"
+    """Always `about:blank`: the status says what kind of error it is."""
     title: str
+    """The phrase of the HTTP status."""
     status: int
+    """The HTTP status."""
     detail: str
+    """What went wrong, in words."""
     errors: list[FieldError] | None = None
+    """The fields at fault, if any."""
 
 
 class Progress(Reply):
+    """A running job's estimate so far."""
+
     fraction: float
     """Of the paths now expected, from 0 to 1."""
     paths: int
+    """Simulated so far."""
     price: Estimate | None = None
+    """So far. Absent from a comparison."""
     difference: Estimate | None = None
+    """So far, of a comparison."""
 
 
 class Job(Reply):
+    """One request's work, from the queue to its result or error."""
+
     id: str | None = None
     """Absent only from a refused item of a batch."""
     status: Status
+    """It is open while `queued` or `running`; the other three are final."""
     reference: str | None = None
     """The request's own."""
     created_at: datetime.datetime | None = None
@@ -176,9 +225,13 @@ class Job(Reply):
     started_at: datetime.datetime | None = None
     """When a worker first took it up."""
     ended_at: datetime.datetime | None = None
+    """When it succeeded, failed or was cancelled."""
     progress: Progress | None = None
+    """While it runs."""
     result: Result | None = None
+    """Once it has succeeded."""
     error: ProblemDocument | None = None
+    """If it has failed."""
 
     @property
     def ended(self) -> bool:
@@ -186,6 +239,8 @@ class Job(Reply):
 
 
 class Batch(Reply):
+    """The jobs of one POST /batch."""
+
     id: str | None = None
     """For /batches/{id}. Absent only from the repeat of a batch that was stored before batches had ids."""
     jobs: list[Job]
@@ -197,6 +252,8 @@ class Batch(Reply):
 
 
 class JobList(Reply):
+    """One page of the caller's jobs."""
+
     jobs: list[Job]
     """Newest first."""
     next: str | None

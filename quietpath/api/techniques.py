@@ -5,14 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from quietpath.api.fields import AnyCase, ByType, Fault, Rate, Shapes, Spec, Whole, entries
+from quietpath.api.fields import AnySpelling, ByType, Fault, Rate, Shapes, Spec, Whole, entries
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import AnyModel
 
 DEFAULT_STRATA = 32
 
 Control = Annotated[
-    Literal["underlying", "european", "geometric", "black_scholes", "factor", "martingale"], AnyCase
+    Literal["underlying", "european", "geometric", "black_scholes", "factor", "martingale"], AnySpelling
 ]
 Controls = Annotated[list[Control], entries(0, 12)]
 Conditioning = Literal[
@@ -20,7 +20,7 @@ Conditioning = Literal[
 ]
 Replications = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=LIMITS.replications), Whole]
-    | Annotated[Literal["auto"], AnyCase],
+    | Annotated[Literal["auto"], AnySpelling],
     Shapes("number", "text"),
 ]
 MeshSize = Annotated[int, Field(strict=True, ge=16, le=LIMITS.mesh_paths), Whole]
@@ -44,7 +44,7 @@ class ControlVariates(Spec):
     type: Literal["cv"] = "cv"
     controls: Controls | None = None
     """Default: all that apply. `factor` is the model's variance, jumps or rate."""
-    basis: Annotated[Literal["auto", "gaussian", "hermite"], AnyCase] | None = None
+    basis: Annotated[Literal["auto", "gaussian", "hermite"], AnySpelling] | None = None
     """For the martingale: `auto`, or Juneja and Kalra's `gaussian` (one asset) and `hermite` (several)."""
 
 
@@ -53,12 +53,12 @@ class ImportanceSampling(Spec):
 
     type: Literal["is"] = "is"
     drift: (
-        Annotated[Rate | Annotated[Literal["auto", "adaptive"], AnyCase], Shapes("number", "text")] | None
+        Annotated[Rate | Annotated[Literal["auto", "adaptive"], AnySpelling], Shapes("number", "text")] | None
     ) = None
     """The asset's annual drift u while sampling; `auto` (default) for a fitted path, or `adaptive`."""
-    control: Annotated[Literal["none", "unweighted", "weighted"], AnyCase] | None = None
+    control: Annotated[Literal["none", "unweighted", "weighted"], AnySpelling] | None = None
     """Whether a control variate is taken on the original paths or on the weighted ones."""
-    basis: Annotated[Literal["auto", "gaussian", "monomial"], AnyCase] | None = None
+    basis: Annotated[Literal["auto", "gaussian", "monomial"], AnySpelling] | None = None
     """For early exercise: `auto`, or Juneja and Kalra's `gaussian` (one asset) and `monomial` (several)."""
 
 
@@ -66,7 +66,7 @@ class ConditionalMonteCarlo(Spec):
     """Integrates part of the randomness in closed form."""
 
     type: Literal["cmc"] = "cmc"
-    condition_on: Annotated[Conditioning, AnyCase] | None = None
+    condition_on: Annotated[Conditioning, AnySpelling] | None = None
     """Default: the strongest that applies."""
     controls: Controls | None = None
     """Default: all that apply; `[]` for none."""
@@ -76,7 +76,7 @@ class NestedConditional(Spec):
     """Prices a stochastic mesh's policy as a cheap policy plus their difference."""
 
     type: Literal["nested_cmc"] = "nested_cmc"
-    scheme: Annotated[Literal["quasi_control", "multilevel"], AnyCase] | None = None
+    scheme: Annotated[Literal["quasi_control", "multilevel"], AnySpelling] | None = None
     """Default: `multilevel` if `mesh_paths` is a list, else `quasi_control`."""
     replications: Replications = "auto"
     """Inner paths wherever two policies disagree."""
@@ -99,8 +99,9 @@ class StructuredDatabase(Spec):
     """Samples a stored database of paths, sorted by their payoff at nearby parameters."""
 
     type: Literal["sdmc"] = "sdmc"
-    estimator: Annotated[Literal["auto", "crude", "ucv", "dbc", "strat", "strat_cv"], AnyCase] = "auto"
-    """`auto` is strata with the nominal value and the rank as controls."""
+    estimator: Annotated[Literal["auto", "crude", "ucv", "dbc", "strat", "strat_cv"], AnySpelling] = "auto"
+    """`auto` is strata with the nominal value and the rank as controls, anchored to a sharp nominal price.
+    The others are the paper's estimators."""
     database_size: Annotated[int, Field(strict=True, ge=1024, le=LIMITS.database_size), Whole] | None = None
     """Paths in the database. Default: enough for the tolerance."""
     strata: Annotated[int, Field(strict=True, ge=1, le=LIMITS.strata), Whole] | None = None
@@ -123,9 +124,10 @@ class ExercisePolicy(Spec):
     """How the decision to exercise is learned, on other paths than those that price."""
 
     type: Literal["longstaff_schwartz", "tsitsiklis_van_roy", "mesh"]
+    """A regression of the cash flows, a regression of the fitted values, or a stochastic mesh."""
     training_paths: Annotated[int, Field(strict=True, ge=16, le=LIMITS.training_paths), Whole] | None = None
     """For `mesh`, the size of the mesh. Default: by the problem."""
-    basis: Annotated[Literal["auto", "polynomial", "gaussian", "andersen_broadie"], AnyCase] | None = None
+    basis: Annotated[Literal["auto", "polynomial", "gaussian", "andersen_broadie"], AnySpelling] | None = None
     """The regression's functions. `polynomial` is the monomials to second order and the payoff."""
     model: AnyModel | None = None
     """A model to train under, if not the one that prices."""

@@ -21,11 +21,16 @@ _EXERCISES = ["european", {"type": "bermudan", "dates": 4}, "american"]
 
 
 class Offer(Reply):
+    """What serves one kind of product under one model."""
+
     model: str
+    """The model's `type`."""
     product: str
+    """The product's `type`."""
     variant: str
     """The product, with whatever else about it decides what applies."""
     exercise: str
+    """`european`, `bermudan` or `american`."""
     techniques: dict[str, list[str]]
     """Each technique that applies, and its samplers."""
     controls: list[str]

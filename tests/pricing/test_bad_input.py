@@ -3,7 +3,9 @@ import copy
 import pytest
 
 import quietpath
-from tests.support import asian, black_scholes, product
+from quietpath.api.parsing import validate
+from quietpath.planning.catalogue import specimens
+from tests.support import asian, black_scholes, heston, product
 
 ONE = {"model": black_scholes(), "product": asian()}
 THREE = {"model": black_scholes([100, 100, 100]), "product": product("basket", combine="max")}
@@ -13,7 +15,22 @@ REFUSALS = [  # request, field to set, its value, field blamed, advice
     (ONE, "model.spot", float("nan"), "model.spot", "finite"),
     (ONE, "model.rate", float("inf"), "model.rate", "finite"),
     (ONE, "model.spot", True, "model.spot", "number"),
-    (ONE, "model.spot", "100", "model.spot", "number"),
+    (ONE, "model.spot", "100", "model.spot", "without quotes; write 100"),
+    (ONE, "model.rate", "5%", "model.rate", "write 0.05"),
+    (ONE, "model.spot", "high", "model.spot", "number"),
+    (ONE, "model.spot", None, "model.spot", "is required"),
+    (ONE, "model.sigma", 0.2, "model.sigma", "did you mean volatility?"),
+    (ONE, "model.sigma", None, "model.sigma", "did you mean volatility?"),
+    (ONE, "model.dividendYield", 0, "model.dividendYield", "did you mean dividend_yield?"),
+    (ONE, "model.kappa", 1, "model.kappa", "only heston may have it"),
+    (ONE, "model.K", 100, "model.K", "it goes in product, as strike"),
+    (ONE, "product.expiry", 1, "product.expiry", "did you mean maturity?"),
+    (ONE, "product.notional", 1e6, "product.notional", "a price is for one unit"),
+    (ONE, "product.paths", 1000, "product.paths", "at the top level"),
+    (ONE, "product.colour", 1, "product.colour", "the fields are average, fixings"),
+    (ONE, "product.maturity", 180, "product.maturity", 'write "180D"'),
+    (ONE, "spot", 100, "spot", "it goes in model"),
+    (ONE | {"valuation_date": "2027-01-04"}, "day_count", "30E/360", "day_count", "'30/360'"),
     (ONE, "paths", True, "paths", "integer"),
     (ONE, "paths", 10.5, "paths", "integer"),
     (ONE, "model.volatility", -0.2, "model.volatility", "greater than or equal to 0"),
@@ -61,3 +78,70 @@ def test_a_refusal_names_the_field_and_what_would_work(valid, field, value, blam
 def test_bare_names_take_any_letter_case_and_counts_any_notation():
     result = quietpath.price(ONE | {"technique": "Plain", "paths": 1e3})
     assert (result.technique, result.paths) == ({"type": "plain"}, 1000)
+
+
+@pytest.mark.parametrize(
+    ("field", "written", "meant"),
+    [
+        ("technique", "nested CMC", "nested_cmc"),
+        ("technique", "control_variates", "cv"),
+        ("technique", "Importance Sampling", "is"),
+        ("technique", {"type": "Structured Database MC"}, "sdmc"),
+        ("policy", "Longstaff-Schwartz", "longstaff_schwartz"),
+        ("model.type", "Black-Scholes", "black_scholes"),
+        ("model.type", "BlackScholes", "black_scholes"),
+        ("product.option", "P", "put"),
+        ("day_count", "ACT/365", "act/365f"),
+        ("day_count", "Actual/360", "act/360"),
+        ("greeks", ["Cross-Gamma"], ["cross_gamma"]),
+    ],
+)
+def test_names_are_taken_as_papers_and_desks_spell_them(field, written, meant):
+    dated = ONE | {"valuation_date": "2027-01-04"}
+    first, second = (
+        validate(changed(dated, field, each), quietpath.PriceRequest) for each in (written, meant)
+    )
+    assert first == second
+
+
+def with_nulls(given, parsed):
+    """Every field that was left out, at any depth, is sent as null."""
+    if isinstance(given, list):
+        return [with_nulls(*pair) for pair in zip(given, parsed, strict=True)]
+    if not isinstance(given, dict) or isinstance(parsed, dict):
+        return given
+    fields = {field.alias or name: getattr(parsed, name) for name, field in type(parsed).model_fields.items()}
+    return {name: with_nulls(given[name], part) if name in given else None for name, part in fields.items()}
+
+
+def test_null_means_absent_for_every_optional_field():
+    techniques = ["cv", "is", "cmc", "nested_cmc", "sdmc"]
+    requests = [(request, quietpath.PriceRequest) for _, request in specimens()]
+    requests += [(ONE | {"technique": {"type": name}}, quietpath.PriceRequest) for name in techniques]
+    requests.append((ONE | {"policies": [{"type": "mesh"}] * 2}, quietpath.CompareRequest))
+    book = {"model": ONE["model"], "positions": [{"product": asian()}], "scenarios": [{}]}
+    for request, kind in [*requests, (book, quietpath.PortfolioRequest)]:
+        parsed = validate(request, kind)
+        assert with_nulls(request, parsed) != request
+        assert validate(with_nulls(request, parsed), kind) == parsed
+
+
+@pytest.mark.parametrize(
+    ("valid", "field", "doubtful", "usual", "words"),
+    [
+        (ONE, "product.maturity", 30, "30D", 'write "30D"'),
+        (ONE, "product.maturity", 90, 20, 'write "90D"'),
+        (ONE, "model.rate", 0.5, 0.45, "write 0.005"),
+        (ONE, "model.volatility", 3, 2.5, "write 0.03"),
+        (ONE | {"model": heston()}, "model.v0", 4, 0.9, "write 0.04"),
+        (THREE, "model.correlation", None, 0, "independent"),
+    ],
+)
+def test_what_was_probably_mistyped_is_priced_with_a_warning(valid, field, doubtful, usual, words):
+    def about_it(value):
+        result = quietpath.price(changed(valid, field, value) | {"technique": "plain", "paths": 256})
+        return [warning for warning in result.warnings if warning.startswith(field)]
+
+    [warning] = about_it(doubtful)
+    assert words in warning
+    assert not about_it(usual)

@@ -1,4 +1,4 @@
-"""A request's market after a bump, and the Greeks as docs/api.md defines them."""
+"""A request's market after a bump, and the Greeks as docs/greeks.md defines them."""
 
 from dataclasses import dataclass
 from itertools import combinations

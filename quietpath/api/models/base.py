@@ -137,6 +137,11 @@ class ModelSpec(Declaring):
         return {}
 
     @property
+    def other_volatilities(self) -> dict[str, float]:
+        """The largest of each parameter besides `volatility` that a desk may quote in percent, by field."""
+        return {}
+
+    @property
     def surfaces(self) -> dict[str, "VolatilitySurface"]:
         """By field, one for each asset; if it has them in place of `volatility_today`."""
         return {}

@@ -45,6 +45,7 @@ class BlackScholes(ModelSpec):
     dividends: DividendSchedule = []
     """In order of time."""
     quanto: Annotated[Quanto | None, LeftOutIfNone] = None
+    """For assets that trade in another currency than the one in which the contract pays."""
 
     traits = frozenset(
         {

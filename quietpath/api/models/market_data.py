@@ -14,8 +14,10 @@ from quietpath.market.market import Market, Quanto
 from quietpath.market.surfaces import ImpliedSurface
 
 _MOST_GROWTH = 100  # rate x maturity; the squares of larger growths come close to overflow
-_LIKELY_PERCENT_RATE = 1  # above 100% a year, a rate was probably typed in percent
-_LIKELY_PERCENT_VOLATILITY = 5  # and so was a volatility above 500%
+# From these sizes on, a number was probably typed in percent.
+_LIKELY_PERCENT_RATE = 0.5
+_LIKELY_PERCENT_VOLATILITY = 3
+_LIKELY_PERCENT_FX_VOLATILITY = 1
 
 
 def read_market(
@@ -52,12 +54,19 @@ def read_market(
         if largest * maturity > _MOST_GROWTH:
             message = f"{largest:g} a year compounds past all meaning in {maturity:g} years"
             raise InvalidRequestError.at(f"{field}.{name}", f"{message}; 5% is written 0.05")
-        if largest > _LIKELY_PERCENT_RATE:
+        if largest >= _LIKELY_PERCENT_RATE:
             warnings.append(_typed_in_percent(f"{field}.{name}", largest))
-    if "volatility" in type(spec).model_fields and _largest(volatilities) > _LIKELY_PERCENT_VOLATILITY:
-        warnings.append(_typed_in_percent(f"{field}.volatility", _largest(volatilities)))
-    if terms and np.max(terms.fx_volatility) > _LIKELY_PERCENT_RATE:
+    largest_volatilities = {"volatility": _largest(volatilities)} if hasattr(spec, "volatility") else {}
+    for name, largest in (largest_volatilities | spec.other_volatilities).items():
+        if largest >= _LIKELY_PERCENT_VOLATILITY:
+            warnings.append(_typed_in_percent(f"{field}.{name}", largest))
+    if terms and np.max(terms.fx_volatility) > _LIKELY_PERCENT_FX_VOLATILITY:
         warnings.append(_typed_in_percent(f"{field}.quanto.fx_volatility", np.max(terms.fx_volatility)))
+    if spec.assets > 1 and getattr(spec, "correlation", 0) is None:
+        warnings.append(
+            f"{field}.correlation is not given, so the assets are taken to be independent. "
+            "Write 0 if they are."
+        )
 
     last_quotes = [surface.expiries[-1] for surface in surfaces if isinstance(surface, ImpliedSurface)]
     if unused := len(spec.dividend_schedule) - np.sum(dividends.times <= max([maturity, *last_quotes])):

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import (
-    AnyCase,
+    AnySpelling,
     Fault,
     Price,
     Shapes,
@@ -40,7 +40,7 @@ _EachTime, _EachStrike = entries(1, LIMITS.surface_times), entries(1, LIMITS.sur
 class VolatilitySurface(Spec):
     """Volatilities by time and strike, as annual decimals."""
 
-    kind: Annotated[Literal["implied", "local"], AnyCase] = "implied"
+    kind: Annotated[Literal["implied", "local"], AnySpelling] = "implied"
     """`implied`: Black volatilities on the forward. `local`: linear in spot and in time, and flat outside."""
     times: Annotated[list[Time], _EachTime]
     """Years from today, dates, timestamps or tenors; increasing."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.fields import AnyCase, Price, Schedule, entries
+from quietpath.api.fields import AnySpelling, Price, Schedule, entries
 from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import CacheCoordinates, Events
 from quietpath.api.products.option import FloatingStrike, OptionSpec
@@ -24,7 +24,8 @@ class Asian(OptionSpec):
     """In the currency of the spot, or `floating`."""
     fixings: Schedule
     """A list of times, which may begin in the past; a count; or a frequency."""
-    average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
+    average: Annotated[Literal["arithmetic", "geometric"], AnySpelling] = "arithmetic"
+    """How the fixings are averaged."""
     past_fixings: Annotated[list[Price], entries(0, LIMITS.dates)] = []
     """A price for each past time in `fixings`.
     And one more for today's, if known. If it starts after today, the fixings before it."""

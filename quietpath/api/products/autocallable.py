@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import (
-    AnyCase,
+    AnySpelling,
     EachAsset,
     Fault,
     Flag,
@@ -86,7 +86,7 @@ class Autocallable(PaidAtMaturity):
     """A schedule, or `continuous`. Default: maturity alone."""
     issuer_call: Schedule | None = None
     """When the issuer may repay at par, after that date's coupon."""
-    combine: Annotated[Literal["min", "max", "sum"], AnyCase] = "min"
+    combine: Annotated[Literal["min", "max", "sum"], AnySpelling] = "min"
     """The performance is that of the worst asset, that of the best, or their average."""
     initial: Annotated[Price | Annotated[list[Price], EachAsset], Shapes("number", "list")] | None = None
     """Each asset's reference level. Default: today's spots, which then stay put under the Greeks."""

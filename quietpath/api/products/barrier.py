@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from quietpath.api.dates import Calendar
-from quietpath.api.fields import Amount, AnyCase, Flag, LeftOutIfNone, Price
+from quietpath.api.fields import Amount, AnySpelling, Flag, LeftOutIfNone, Price
 from quietpath.api.products.base import CacheCoordinates
 from quietpath.api.products.knocked import BarrierMonitoring, Knocked, Window
 from quietpath.api.products.option import OptionSpec
@@ -25,8 +25,10 @@ class Barrier(Knocked, OptionSpec):
     """In the currency of the spot."""
     barrier: Price
     """The level. A spot at or beyond it on a monitoring date is a hit."""
-    direction: Annotated[Literal["up", "down"], AnyCase]
-    knock: Annotated[Literal["in", "out"], AnyCase]
+    direction: Annotated[Literal["up", "down"], AnySpelling]
+    """Whether the barrier is hit from below (`up`) or from above (`down`)."""
+    knock: Annotated[Literal["in", "out"], AnySpelling]
+    """Whether a hit brings the option to life, or ends it."""
     monitoring: BarrierMonitoring
     """A schedule, `continuous`, or a window `{"from", "to"}` in which it is continuous."""
     rebate: Amount = 0.0

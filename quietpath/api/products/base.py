@@ -10,7 +10,7 @@ from pydantic import model_validator
 from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import (
-    AnyCase,
+    AnySpelling,
     DateCount,
     Fault,
     Frequency,
@@ -27,7 +27,8 @@ from quietpath.api.traits import Declaring, ProductTrait
 from quietpath.market.market import Market, Outlook
 
 Monitoring = Annotated[
-    DateCount | Times | Annotated[Literal["continuous", Frequency], AnyCase], Shapes("number", "list", "text")
+    DateCount | Times | Annotated[Literal["continuous", Frequency], AnySpelling],
+    Shapes("number", "list", "text"),
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from quietpath.api.fields import AnyCase, EachAsset, Fault, Number
+from quietpath.api.fields import AnySpelling, EachAsset, Fault, Number
 from quietpath.api.products.base import CacheCoordinates
 from quietpath.api.products.exercise import European, Exercise
 from quietpath.api.products.option import OptionSpec
@@ -24,10 +24,12 @@ class Basket(OptionSpec):
     type: Literal["basket"] = "basket"
     strike: Annotated[Number, Field(ge=-1e12, le=1e12)]
     """In the currency of the spot. It may be negative for a spread."""
-    combine: Annotated[Literal["max", "min", "sum", "geometric"], AnyCase]
+    combine: Annotated[Literal["max", "min", "sum", "geometric"], AnySpelling]
+    """The underlying is the largest, the smallest, the sum or the product of the weighted assets."""
     weights: Annotated[list[Annotated[Number, Field(ge=-1e6, le=1e6)]], EachAsset] | None = None
     """Multipliers (default 1 for max and min, 1/d for sum) or, for geometric, powers (default 1/d)."""
     exercise: Exercise = European()
+    """When the holder may exercise: at maturity alone, on some dates, or at any time."""
 
     takes_several_assets = is_for_several_assets = True
     cache_coordinates = CacheCoordinates(amounts=("strike",))

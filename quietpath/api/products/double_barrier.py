@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 from quietpath.api.dates import Calendar
-from quietpath.api.fields import Amount, AnyCase, Flag, Price
+from quietpath.api.fields import Amount, AnySpelling, Flag, Price
 from quietpath.api.products.base import CacheCoordinates
 from quietpath.api.products.knocked import BarrierMonitoring, Knocked
 from quietpath.api.products.option import OptionSpec
@@ -23,7 +23,7 @@ class DoubleBarrier(Knocked, OptionSpec):
     """A spot at or below it when watched is a hit."""
     upper: Price
     """A spot at or above it when watched is a hit."""
-    knock: Annotated[Literal["in", "out"], AnyCase]
+    knock: Annotated[Literal["in", "out"], AnySpelling]
     """Whether a hit brings the option to life, or ends it."""
     monitoring: BarrierMonitoring
     """A schedule, `continuous`, or a window `{"from", "to"}` in which it is continuous."""

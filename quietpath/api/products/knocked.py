@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.fields import AnyCase, DateCount, Fault, Frequency, Shapes, Spec, Time, Times
+from quietpath.api.fields import AnySpelling, DateCount, Fault, Frequency, Shapes, Spec, Time, Times
 from quietpath.api.products.base import Events, PaidAtMaturity
 from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
 from quietpath.market.market import Market, Outlook
@@ -27,7 +27,7 @@ class Window(Spec):
 
 
 BarrierMonitoring = Annotated[
-    DateCount | Times | Annotated[Literal["continuous", Frequency], AnyCase] | Window,
+    DateCount | Times | Annotated[Literal["continuous", Frequency], AnySpelling] | Window,
     Shapes("number", "list", "text", "object"),
 ]
 

@@ -4,18 +4,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
-from quietpath.api.fields import Amount, AnyCase, Shapes, Time
+from quietpath.api.fields import Amount, AnySpelling, Shapes, Time
 from quietpath.api.products.base import PaidAtMaturity
 from quietpath.market.market import Outlook
 
-FloatingStrike = Annotated[Amount | Annotated[Literal["floating"], AnyCase], Shapes("number", "text")]
+FloatingStrike = Annotated[Amount | Annotated[Literal["floating"], AnySpelling], Shapes("number", "text")]
 
 # A strike outside these multiples of the underlying says nothing of the size of the payoff.
 _LEAST_STRIKE, _MOST_STRIKE = 1 / 30, 1e4
 
 
 class OptionSpec(PaidAtMaturity):
-    option: Annotated[Literal["call", "put"], AnyCase]
+    option: Annotated[Literal["call", "put"], AnySpelling]
+    """A call gains as the underlying rises above the strike, and a put as it falls below."""
     maturity: Time
     """When it expires and, unless `payment` is given, pays: years, a date, a timestamp or a tenor."""
 

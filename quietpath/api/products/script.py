@@ -55,6 +55,7 @@ class Script(ProductSpec):
     ] = {}
     """The state as of today: by name, a number or one number an asset."""
     events: Annotated[list[ScriptEvent], entries(1, LIMITS.script_events)]
+    """The contract's code, and when each part of it runs."""
     maturity: Time | None = None
     """Needed only by events whose `times` are a count or a frequency, which run up to it."""
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import model_validator
 
 from quietpath.api.dates import Calendar
-from quietpath.api.fields import Amount, AnyCase, Fault, Flag, Price, Time
+from quietpath.api.fields import Amount, AnySpelling, Fault, Flag, Price, Time
 from quietpath.api.products.base import CacheCoordinates
 from quietpath.api.products.knocked import BarrierMonitoring, Knocked
 from quietpath.api.script.contract import Contract
@@ -19,7 +19,7 @@ class Touch(Knocked):
     type: Literal["touch"] = "touch"
     maturity: Time
     """When it expires."""
-    kind: Annotated[Literal["one_touch", "no_touch"], AnyCase]
+    kind: Annotated[Literal["one_touch", "no_touch"], AnySpelling]
     """Whether it pays for a hit, or for none."""
     lower: Price | None = None
     """A spot at or below it when watched is a hit. Give this, `upper`, or both."""
@@ -27,7 +27,7 @@ class Touch(Knocked):
     """A spot at or above it when watched is a hit."""
     cash: Amount = 1.0
     """What it pays."""
-    pay: Annotated[Literal["at_hit", "at_maturity"], AnyCase] = "at_maturity"
+    pay: Annotated[Literal["at_hit", "at_maturity"], AnySpelling] = "at_maturity"
     """When a one-touch pays."""
     monitoring: BarrierMonitoring = "continuous"
     """A schedule, `continuous`, or a window `{"from", "to"}` in which it is continuous."""

@@ -19,6 +19,7 @@ class Vanilla(OptionSpec):
     strike: Amount
     """In the currency of the spot."""
     exercise: Exercise = European()
+    """When the holder may exercise: at maturity alone, on some dates, or at any time."""
 
     cache_coordinates = CacheCoordinates(amounts=("strike",))
     specimens = {"vanilla": {"option": "put", "strike": 100}}

@@ -1,0 +1,88 @@
+"""What to say of a field that is not known, or of a number that is written as text."""
+
+import difflib
+import functools
+import math
+
+from quietpath.api.fields import Spec
+from quietpath.api.limits import LIMITS
+from quietpath.api.models import MODELS
+from quietpath.api.products import PRODUCTS
+from quietpath.api.requests import Instructions, PriceRequest
+from quietpath.api.spellings import FIELD_NAMES, bare
+
+_ALIKE = 0.75  # difflib's ratio: two swapped letters of five are 0.8, and `notional` to `option` is 0.71
+_SHORTEST_PREFIX = 3
+_FIELD_CALLED = {bare(other): name for name, others in FIELD_NAMES.items() for other in others}
+_FOR_ONE_UNIT = "a price is for one unit, so multiply it, or give quantity in a portfolio or a book"
+_ADVICE = {
+    "notional": _FOR_ONE_UNIT,
+    "quantity": _FOR_ONE_UNIT,
+    "currency": "a price is in the currency of the spot",
+    "id": "your own label goes in reference",
+}
+
+
+def _family(kind: type[Spec]) -> list[type[Spec]]:
+    return [kind, *(heir for child in kind.__subclasses__() for heir in _family(child))]
+
+
+@functools.lru_cache(256)
+def _schema_called(name: str) -> type[Spec] | None:
+    return next((kind for kind in _family(Spec) if kind.__name__ == name), None)
+
+
+def _fields(schema: type[Spec]) -> list[str]:
+    return [field.alias or name for name, field in schema.model_fields.items()]
+
+
+def _types_with(name: str, schemas: list) -> list[str]:
+    return [schema.model_fields["type"].default for schema in schemas if name in schema.model_fields]
+
+
+def _elsewhere(name: str, owner: type[Spec]) -> str | None:
+    """Where a field goes, if it is one of another part of the request."""
+    for part, schemas in (("model", MODELS), ("product", PRODUCTS)):
+        if types := _types_with(name, schemas):
+            return f"only {', '.join(types)} may have it" if owner in schemas else f"it goes in {part}"
+    if name in PriceRequest.model_fields and not issubclass(owner, Instructions):
+        return "it goes at the top level of the request"
+    return None
+
+
+def _nearest(name: str, fields: list[str]) -> str | None:
+    longer = [field for field in fields if len(name) >= _SHORTEST_PREFIX and field.startswith(name)]
+    return next(iter(longer or difflib.get_close_matches(name, fields, n=1, cutoff=_ALIKE)), None)
+
+
+def of_unknown_field(written: str, owner_name: str) -> str:
+    """The words to follow "is not a known field"."""
+    if (owner := _schema_called(owner_name)) is None:
+        return ""
+    fields, name = _fields(owner), written[:40].lower()
+    meant = {bare(field): field for field in fields}.get(bare(name)) or _FIELD_CALLED.get(bare(name), name)
+    if meant in fields:
+        return f"; did you mean {meant}?"
+    if advice := _ADVICE.get(meant) or _elsewhere(meant, owner):
+        return f" here; {advice}" + (f", as {meant}" if meant != name else "")
+    if nearest := _nearest(name, fields):
+        return f"; did you mean {nearest}?"
+    return f" here; the fields are {', '.join(sorted(fields))}"
+
+
+def of_quoted_number(written: str) -> str | None:
+    """None if the text is no number."""
+    digits = written[:40].strip()
+    try:
+        number = float(digits.removesuffix("%"))
+    except ValueError:
+        return None
+    if not math.isfinite(number):
+        return None
+    if digits.endswith("%"):
+        return f"must be a number, not a percentage in quotes; write {number / 100:.12g}"
+    return f"must be a number without quotes; write {number:.12g}"
+
+
+def of_many_years(years: float) -> str:
+    return f'must be at most {LIMITS.maturity_years} years; if you mean days, write "{years:.0f}D"'
