@@ -12,7 +12,9 @@ from prometheus_client import CollectorRegistry
 
 from quietpath_app import access, errors, page, schema
 from quietpath_app.bodies import refuse_unknown_query
+from quietpath_app.book_routes import book_routes
 from quietpath_app.cache_routes import cache_routes
+from quietpath_app.intake import Intake
 from quietpath_app.job_routes import job_routes
 from quietpath_app.observing import Observed, SharedMetrics
 from quietpath_app.prefix import Prefixed
@@ -24,7 +26,8 @@ from quietpath_workers.settings import Backend
 
 _DESCRIPTION = (
     "Option prices and Greeks by Monte Carlo. Rates and volatilities are annual decimals, compounded "
-    "continuously; times are years; prices are present values of one unit. Unknown fields are refused."
+    "continuously; times are years; prices are present values of one unit. Unknown fields are refused, and "
+    "null means absent. Names may be spelt as desks do, such as `Black-Scholes` or `ACT/365`."
 )
 
 
@@ -51,7 +54,9 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.waiter, app.state.keys = waiter, keys
-    for router in (job_routes(jobs, waiter), cache_routes(store), service_routes(jobs, registry)):
+    intake = Intake(jobs, waiter)
+    routers = job_routes(intake), book_routes(intake), cache_routes(store), service_routes(jobs, registry)
+    for router in routers:
         app.include_router(router, dependencies=[Depends(access.caller)], responses=schema.problems(401))
     app.include_router(probe_routes(jobs))
     if origins:
@@ -60,7 +65,7 @@ def create_app(
             allow_origins=origins,
             allow_methods=["GET", "HEAD", "POST", "DELETE"],
             allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "X-Request-ID"],
-            expose_headers=["Location", "Retry-After", "X-Request-ID"],
+            expose_headers=["Content-Disposition", "Location", "Retry-After", "X-Request-ID"],
         )
     app.add_middleware(Observed, registry=registry)
     if root_path:

@@ -1,5 +1,7 @@
 """Reading a request's body and query, refusing whatever would otherwise be ignored."""
 
+from collections.abc import Sequence
+
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
@@ -8,9 +10,13 @@ from quietpath_app.json_outline import too_large
 
 
 async def read_json_bytes(request: Request, limit: int) -> bytes:
+    return await read_bytes(request, limit, ["application/json"])
+
+
+async def read_bytes(request: Request, limit: int, media_types: Sequence[str]) -> bytes:
     media_type = request.headers.get("content-type", "").split(";")[0].strip().lower()
-    if media_type != "application/json":
-        raise QuietpathError("Send the header Content-Type: application/json.", status=415)
+    if media_type not in media_types:
+        raise QuietpathError(f"Send the header Content-Type: {media_types[0]}.", status=415)
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large(limit)
     body = bytearray()

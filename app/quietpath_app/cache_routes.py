@@ -15,22 +15,33 @@ _LISTED = 1000
 
 
 class CachedArtifact(Reply):
+    """Something that a job trained or found, and that later jobs may reuse."""
+
     id: str
     """As in a result's `cache.artifact`."""
     kind: str
+    """What it is, such as a policy, a database or an anchor."""
     bytes: int
+    """Its stored size."""
     hits: int
     """How often it was fetched since it was trained."""
     created: datetime.datetime
+    """When it was stored."""
     last_used: datetime.datetime
+    """When it was last fetched."""
 
 
 class CacheContents(Reply):
+    """The artifact cache."""
+
     artifacts: list[CachedArtifact]
     """The most recently used first; 1,000 at most."""
     count: int
+    """Of all artifacts, listed or not."""
     bytes: int
+    """Their stored size."""
     budget_bytes: int
+    """Past this size, the least recently used are removed."""
 
 
 def cache_routes(store: RedisStore) -> APIRouter:

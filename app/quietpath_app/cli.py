@@ -1,6 +1,7 @@
 """The `quietpath` command."""
 
 import argparse
+import datetime
 import os
 import re
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from quietpath.api.errors import QuietpathError
+from quietpath.api.time_text import read_date_or_timestamp
 from quietpath_app.cores import usable_cores
 
 
@@ -29,6 +31,14 @@ def _one_of(*names: str) -> Callable[[str], str]:
         return text.lower()
 
     return choice
+
+
+def _day(text: str) -> str:
+    try:
+        day = datetime.date.today() if text.lower() == "today" else read_date_or_timestamp(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return day.isoformat()
 
 
 def _prefix(text: str) -> str:
@@ -62,14 +72,29 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     serve = commands.add_parser("serve", help="run the API and its workers")
     worker = commands.add_parser("worker", help="run workers alone, on the Redis of an API")
-    price = commands.add_parser("price", help="price a JSON request, or a CSV book of them")
+    price = commands.add_parser("price", help="price a JSON request, or a book in CSV or xlsx")
+    template = commands.add_parser("template", help="write a book to start from")
 
+    name = template.add_mutually_exclusive_group()
+    name.add_argument("file", nargs="?", help="a new .xlsx or .csv file; else CSV is printed")
+    name.add_argument("--output", "-o", help="the same")
+
+    price.add_argument("file", help="JSON, or a book with a trade on each row; - for standard input")
     price.add_argument(
-        "file", help="JSON, or CSV with dotted column names such as model.spot; - for standard input"
+        "--output",
+        "-o",
+        type=Path,
+        help="an .xlsx, .csv or .json file for the results, saved as the book was",
+    )
+    price.add_argument("--sheet", help="the workbook's sheet, if not the first that has a book's header")
+    price.add_argument(
+        "--valuation-date", type=_day, help="YYYY-MM-DD or today, for the trades that give no valuation_date"
     )
     _flag(price, "url", "a service to price through, with the key in QUIETPATH_API_KEY; else in this process")
     _flag(price, "format", "table, json or csv", "table", type=_one_of("table", "json", "csv"))
     _flag(price, "decimal", "point or comma, where the file leaves it open", type=_one_of("point", "comma"))
+    orders = _one_of("dmy", "mdy", "ymd")
+    _flag(price, "date-order", "dmy, mdy or ymd, where the dates leave it open", type=orders)
     _flag(price, "encoding", "the file's code page, if it is not Unicode or Windows-1252")
 
     _flag(serve, "host", "the address to listen on", "127.0.0.1")
@@ -106,6 +131,10 @@ def main() -> None:
             from quietpath_app.book.command import price_file
 
             sys.exit(price_file(options))
+        if options.command == "template":
+            from quietpath_app.book.template import write_template
+
+            sys.exit(write_template(options))
         from quietpath_app import serve  # each command imports only what it needs
 
         (serve.serve if options.command == "serve" else serve.work)(options)

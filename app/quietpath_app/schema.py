@@ -1,5 +1,7 @@
 """The OpenAPI document. Bodies are parsed by hand, for strictness, so their schemas are added here."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI
@@ -12,23 +14,21 @@ from quietpath.api.results import ProblemDocument
 from quietpath_app.errors import PROBLEM_JSON
 
 _REF = "#/components/schemas/{model}"
+_NULL = {"type": "null"}
 _ERRORS = {
-    400: "The body is not JSON.",
+    400: "The body is not JSON, or was cut short.",
     401: "The service has API keys, and none of them was sent.",
     403: "Only an admin key may do this.",
     409: "The Idempotency-Key was already used for another request.",
     404: "No such job or batch: it may have expired.",
     413: "The body is too large.",
-    415: "The content type is not application/json.",
+    415: "The content type is not one that the route takes.",
     422: "Invalid, unsupported or past a limit; `errors` names the fields.",
     429: "The queue, or this key's share of it, is full; see Retry-After.",
     503: "Redis is away, full or refusing, as `detail` says; see Retry-After.",
 }
-_EXAMPLE = {
-    "model": {"type": "black_scholes", "spot": 50, "rate": 0.05, "volatility": 0.3},
-    "product": {"type": "asian", "option": "call", "strike": 50, "maturity": 1, "fixings": 52},
-    "tolerance": 0.001,
-}
+# By route: requests, each with the reply that it got. A test keeps them true.
+EXAMPLES = json.loads(Path(__file__).with_name("examples.json").read_text())
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -37,20 +37,20 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def body(model: str) -> dict[str, Any]:
-    content: dict[str, Any] = {"schema": {"$ref": _REF.format(model=model)}}
-    if model == "PriceRequest":
-        content["example"] = _EXAMPLE
+    content = {"schema": {"$ref": _REF.format(model=model)}}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
 def _ease_generators(schema: dict[str, Any]) -> None:
-    """Says the same in forms that client generators understand."""
+    """Says the same of a part of a request, in forms that client generators understand."""
     fields = schema.get("properties", {})
     if "const" in fields.get("type", {}):  # it tells the parts apart
         schema["required"] = ["type", *schema.get("required", [])]
-    for field in fields.values():
-        if isinstance(field.get("default"), dict) and field["default"]:
-            field["default"] = field["default"]["type"]
+        fields["type"]["description"] = f"Says that this is `{fields['type']['const']}`."
+    for name, field in fields.items():
+        if name not in schema.get("required", ()):
+            _default_into_words(field)
+            _allow_null(field)
         unions = [field]
         while unions:
             members = [member for key in ("oneOf", "anyOf") for member in unions[-1].get(key, [])]
@@ -58,6 +58,32 @@ def _ease_generators(schema: dict[str, Any]) -> None:
             for member in members:
                 if "const" in member:
                     member["enum"] = [member.pop("const")]
+
+
+def _default_into_words(field: dict[str, Any]) -> None:
+    """TypeScript's generator would make a field that has a `default` a required one."""
+    default = field.pop("default", None)
+    if default in (None, [], {}) or "efault" in field["description"]:
+        return
+    field["description"] += (
+        f" Default: `{json.dumps(default['type'] if isinstance(default, dict) else default)}`."
+    )
+
+
+def _allow_null(field: dict[str, Any]) -> None:
+    shape = {key: field.pop(key) for key in list(field) if key not in ("title", "description")}
+    members = shape["anyOf"] if list(shape) == ["anyOf"] else [shape]
+    field["anyOf"] = members if _NULL in members else [*members, _NULL]
+
+
+def _add_examples(paths: dict[str, Any]) -> None:
+    for route, examples in EXAMPLES.items():
+        operation = paths[route]["post"]
+        for name, example in examples.items():
+            answer = operation["responses"][str(example["status"])]
+            for holder, value in ((operation["requestBody"], example["request"]), (answer, example["reply"])):
+                [content] = holder["content"].values()
+                content.setdefault("examples", {})[name] = {"summary": example["summary"], "value": value}
 
 
 def install(app: FastAPI) -> None:
@@ -69,7 +95,9 @@ def install(app: FastAPI) -> None:
             models = (BatchRequest, PortfolioRequest, ProblemDocument)
             _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
             for schema in found["$defs"].values():
-                _ease_generators(schema)
+                if schema["additionalProperties"] is False:  # a reply allows them
+                    _ease_generators(schema)
+            _add_examples(document["paths"])
             schemas = found["$defs"] | document["components"]["schemas"]
             document["components"]["schemas"] = dict(sorted(schemas.items()))
             app.openapi_schema = document

@@ -14,18 +14,26 @@ from quietpath_workers.jobs import JobStore
 
 
 class Health(Reply):
+    """The API process's answer to a probe."""
+
     status: str
+    """`alive`, or `ready`."""
 
 
 class Readiness(Health):
+    """The service's answer when a new job could run."""
+
     workers: int
     """How many warm workers are listening."""
 
 
 class Capabilities(Reply):
+    """What this service can price, and how much of it."""
+
     offers: list[Offer]
     """One entry for each model and kind of product."""
     limits: dict[str, int]
+    """The largest request that is accepted, by the name of each limit."""
 
 
 def service_routes(jobs: JobStore, registry: CollectorRegistry) -> APIRouter:

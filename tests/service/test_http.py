@@ -75,4 +75,5 @@ def test_the_committed_schema_is_current(service):
 @pytest.mark.parametrize("file", sorted((OPENAPI / "examples").glob("*.json")), ids=lambda file: file.stem)
 def test_examples_price(service, file):
     request = json.loads(file.read_text())
-    assert service.price(request, "/compare" if "policies" in request else "/price").converged
+    route = "/compare" if "policies" in request else "/portfolio" if "positions" in request else "/price"
+    assert service.price(request, route).converged

@@ -118,3 +118,17 @@ def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, thro
     ] * 3
     assert (process.returncode, told) == (130, "Interrupted, with 1 of 4 trades priced.\n")
     assert not through_a_service or statuses() == ["cancelled"] * 3 + ["succeeded"]
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".csv"])
+def test_the_template_prices_into_a_file_and_no_book_is_written_over(service, tmp_path, suffix):
+    book, output = tmp_path / f"book{suffix}", tmp_path / "priced.json"
+    write = [COMMAND, "template", book]
+    assert [subprocess.run(write, capture_output=True).returncode for _ in range(2)] == [0, 2]
+    assert "is the book itself" in run(book, "--output", book).stderr
+    done = run(book, "--url", service.url, "--output", output)
+    jobs = json.loads(output.read_text())
+    assert (done.returncode, done.stdout, "5 of 5 trades priced." in done.stderr) == (0, "", True)
+    total = sum(job["quantity"] * job["result"]["price"]["value"] for job in jobs)
+    assert float(done.stderr.partition("Total: ")[2].split()[0]) == pytest.approx(total, abs=1)
+    assert {job["carried"]["desk"] for job in jobs} == {"equities"}

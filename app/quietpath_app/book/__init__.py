@@ -1,1 +1,1 @@
-"""`quietpath price`: a JSON request or a CSV book in, a table out."""
+"""Books of trades: a CSV file, a workbook or JSON in, and the same with prices out."""

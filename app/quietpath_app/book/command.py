@@ -1,10 +1,10 @@
 """`quietpath price FILE`. The exit status is 0 if every trade was priced, 1 if some were not."""
 
-import io
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import fields
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
@@ -13,23 +13,22 @@ from rich.console import Console
 from rich.progress import Progress
 
 from quietpath import Client
-from quietpath.api.errors import InvalidRequestError, QuietpathError
+from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import kind_of
 from quietpath.api.results import Job
 from quietpath.client.protocol import OnEnd
 from quietpath.planning.admission import parse
-from quietpath_app.book.reading import Trade, decode, read_trades
-from quietpath_app.book.writing import WRITERS, cautions, complaints, printable
+from quietpath_app.book.output import check_output, save, show
+from quietpath_app.book.reading import Settings, read_book
+from quietpath_app.book.results import PricedBook, PricedTrade, failed
+from quietpath_app.book.terminal import printable, with_error
+from quietpath_app.book.trades import Book
 
 _RETRY_SECONDS = 30
 
 
 def _tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
-
-
-def _failed(error: QuietpathError) -> Job:
-    return Job(status="failed", error=error.document())
 
 
 def _in_process(requests: list[Any], on_end: OnEnd, on_progress: Callable[[float], None]) -> None:
@@ -41,7 +40,7 @@ def _in_process(requests: list[Any], on_end: OnEnd, on_progress: Callable[[float
             result = run_locally(request, on_progress=lambda part: on_progress(part.fraction))
             on_end(Job(status="succeeded", reference=request.reference, result=result))
         except QuietpathError as error:
-            on_end(_failed(error))
+            on_end(failed(error))
 
 
 def _price(requests: list[Any], url: str | None, jobs: list[Job]) -> None:
@@ -68,37 +67,58 @@ def price_file(options: Namespace) -> int:
         data = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
     except OSError as error:
         raise QuietpathError(f"Cannot read {options.file}: {error.strerror}.") from None
-    decimal = {"point": ".", "comma": ","}.get(options.decimal)
-    trades, alone = read_trades(decode(data, options.encoding, _tell), decimal)
-    requests = [trade.request for trade in trades if not trade.faults]
+    if options.output:
+        check_output(options.output, options.format, options.file)
+    settings = Settings(**{field.name: getattr(options, field.name) for field in fields(Settings)})
+    book = read_book(data, settings)
+    for note in book.notes:
+        _tell(f"{options.file}: {note}")
+    requests = [trade.request for trade in book.trades if not trade.faults]
 
     jobs: list[Job] = []
     try:
         _price(requests, options.url, jobs)
     except KeyboardInterrupt:
-        _report(options, trades, alone, jobs, Job(status="cancelled"))
-        _tell(f"Interrupted, with {sum(bool(job.result) for job in jobs)} of {len(trades)} trades priced.")
+        _report(options, book, jobs, Job(status="cancelled"))
+        _tell(
+            f"Interrupted, with {sum(bool(job.result) for job in jobs)} of {len(book.trades)} trades priced."
+        )
         raise
     except QuietpathError as error:
         if jobs:
-            _report(options, trades, alone, jobs, _failed(error))
+            _report(options, book, jobs, failed(error))
         raise
-    return _report(options, trades, alone, jobs, None)
+    return _report(options, book, jobs, None)
 
 
-def _report(options: Namespace, trades: list[Trade], alone: bool, jobs: list[Job], rest: Job | None) -> int:
+def _report(options: Namespace, book: Book, jobs: list[Job], rest: Job | None) -> int:
     """`rest` stands for each trade that pricing did not reach."""
-    outcomes = chain(jobs, repeat(rest) if rest else ())
-    priced = [
-        (trade, _failed(InvalidRequestError.of(trade.faults)) if trade.faults else next(outcomes))
-        for trade in trades
-    ]
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
-    WRITERS[options.format](priced, alone)
+    priced = PricedBook(book, chain(jobs, repeat(rest) if rest else ()))
+    if options.output:
+        save(priced, options.output)
+    else:
+        show(priced, options.format)
 
-    for trade, job in priced:
-        is_of_the_whole = rest is not None and (job is rest or job.status == "cancelled")  # and is told once
-        for complaint in [] if is_of_the_whole else complaints(trade, job) + cautions(trade, job):
+    for row in priced.rows:
+        is_of_the_whole = rest is not None and (row.job is rest or row.job.status == "cancelled")  # told once
+        for complaint in [] if is_of_the_whole else priced.complaints(row) + _cautions(book, row):
             _tell(f"{options.file}: {complaint}")
-    return 0 if all(job.result for _, job in priced) else 1
+    count = sum(bool(row.job.result) for row in priced.rows)
+    if options.output:
+        warned = sum(bool(row.warnings) for row in priced.rows)
+        with_warnings = f"; {warned} with warnings" if warned else ""
+        _tell(f"Wrote {options.output}: {count} of {len(priced.rows)} trades priced{with_warnings}.")
+    for total in priced.totals if options.output or options.format == "json" else ():
+        _tell(f"{total.label}: {with_error(total.value)}. {total.shortfall}".strip())
+    return 0 if count == len(priced.rows) else 1
+
+
+def _cautions(book: Book, row: PricedTrade) -> list[str]:
+    """Of a price that is given, but is less accurate than was asked."""
+    trade, result = row.trade, row.job.result
+    if not result or result.converged:
+        return []
+    place = (
+        f"{book.sheet.place(trade.line)} ({trade.id})" if book.sheet and trade.line else f"trade {trade.id}"
+    )
+    return [" ".join([f"{place}: not converged.", *result.warnings])]

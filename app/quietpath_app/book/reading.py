@@ -1,169 +1,206 @@
-"""From a file's bytes to trades, however the file was saved."""
+"""From a file's bytes to a book of trades, with notes on whatever was inferred, skipped or carried."""
 
-import codecs
-import csv
-import io
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections import Counter
+from dataclasses import dataclass, replace
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import load_json
-from quietpath.api.results import FieldError
-from quietpath_app.book.cells import decimal_mark, has_time_of_day, read_cell, tidy
+from quietpath_app.book import dates
+from quietpath_app.book.columns import (
+    Column,
+    Role,
+    columns_by_name,
+    fields_named,
+    header_strength,
+    read_header,
+)
+from quietpath_app.book.csv_files import decode, read_csv
+from quietpath_app.book.fields import holds_dates
+from quietpath_app.book.footers import without_footers
+from quietpath_app.book.numbers import decimal_mark
+from quietpath_app.book.rows import Layout, RowReader
+from quietpath_app.book.sheets import Room, Row, Sheet
+from quietpath_app.book.trades import Book, Trade
+from quietpath_app.book.workbooks import read_workbook
 
-_MARKS = {  # the longer ones first, since UTF-32's begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-Row = tuple[int, list[str]]  # its first line, and its cells
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_ON_A_DESK = Room(unpacked_bytes=256 << 20, cells=10_000_000, trades=1_000_000)  # some gigabytes to read
+_ASSUMED = {"model": "the model is Black-Scholes", "product": "the product is a vanilla"}
 
 
 @dataclass(frozen=True)
-class Trade:
-    id: str
-    request: Any
-    line: int | None = None
-    columns: list[str] = field(default_factory=list)
-    faults: list[FieldError] = field(default_factory=list)  # found while reading
+class Settings:
+    """For what the file leaves open."""
 
-    def locate(self, fault: FieldError) -> str:
-        """Where in the file a fault lies, and what it is."""
-        if self.line is None:
-            return f"{fault.field or 'request'}: {fault.message}"
-        within = [name for name in self.columns if name and f"{fault.field}.".startswith(f"{name}.")]
-        name = max(within, key=len, default=None)
-        column = f", column {self.columns.index(name) + 1}" if name else ""
-        return f"line {self.line}{column} ({fault.field or 'request'}): {fault.message}"
+    decimal: str | None = None  # a key of DECIMAL_MARKS
+    date_order: str | None = None  # a key of dates.ORDERS
+    valuation_date: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
 
-def decode(data: bytes, encoding: str | None, note: Callable[[str], None]) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise QuietpathError("This is a spreadsheet's own file; save it as CSV.")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:64]:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except (UnicodeDecodeError, LookupError) as error:
-        if encoding:
-            raise QuietpathError(f"The file cannot be read as {encoding}: {error}.") from None
-    mostly = data.decode("utf-8", "replace")
-    if mostly.count("\ufffd") < sum(character > "\x7f" for character in mostly) / 2:
-        note("The file is UTF-8 but for some bytes, which were replaced.")
-        return mostly
-    note("The file is not UTF-8, so it was read as Windows-1252. If its ids look wrong, pass --encoding.")
-    return data.decode("cp1252", "replace")
-
-
-def read_trades(text: str, decimal: str | None) -> tuple[list[Trade], bool]:
-    """The trades, and whether the file was one bare JSON request."""
+def read_book(data: bytes, settings: Settings, room: Room = _ON_A_DESK) -> Book:
+    notes: list[str] = []
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise QuietpathError("This is an old .xls workbook, or one with a password; save it as .xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        return _book_of(read_workbook(data, settings.sheet, room, notes), settings, room, notes)
+    if settings.sheet is not None:
+        notes.append("The file is not a workbook, so it has no sheet to choose.")
+    text, encoding = decode(data, settings.encoding, notes)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if not re.match(r"\s*(\{|\[\s*[{\]])", text):
-        return list(_read_book(text, decimal)), False
+    if re.match(r"\s*(\{|\[\s*[{\]])", text):
+        return _json_book(text, settings, room, notes)
+    return _book_of(read_csv(text, encoding, room), settings, room, notes)
+
+
+def _check_count(trades: int, room: Room) -> None:
+    if trades > room.trades:
+        raise QuietpathError(
+            f"The book has more than {room.trades:,} trades; split it, or use `quietpath price`."
+        )
+
+
+def _json_book(text: str, settings: Settings, room: Room, notes: list[str]) -> Book:
     data = load_json(text)
     if isinstance(data, dict) and list(data) == ["requests"]:
         data = data["requests"]
-    return [
-        Trade(str(n), item) for n, item in enumerate(data if isinstance(data, list) else [data], 1)
-    ], not isinstance(data, list)
+    requests = data if isinstance(data, list) else [data]
+    _check_count(len(requests), room)
+    for request in requests:
+        if settings.valuation_date and isinstance(request, dict) and request.get("valuation_date") is None:
+            request["valuation_date"] = settings.valuation_date
+    trades = [Trade(str(number), request) for number, request in enumerate(requests, 1)]
+    return Book(trades, notes, is_one_request=not isinstance(data, list))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    reader, line = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for cells in reader:
-            yield line, [tidy(cell) for cell in cells]
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise QuietpathError(f"line {line}: {error}; is a quote left open?") from None
+def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> Book:
+    _check_count(len(sheet.rows) // 2, room)  # before any work on them; half may be headings and totals
+    if len(sheet.rows) * len(sheet.header.cells) > room.cells:
+        raise QuietpathError(f"The book has more than {room.cells:,} cells.")
+    sheet = _without_headers(sheet, notes)
+    sheet = without_footers(sheet, columns_by_name(sheet), notes)
+    if not sheet.rows:
+        raise QuietpathError(f"There are no trades below the header on {sheet.place(sheet.header.line)}.")
+    _check_count(len(sheet.rows), room)
+    columns = read_header(sheet)
+    mark = DECIMAL_MARKS[settings.decimal] if settings.decimal else _decimal_mark(sheet, columns)
+    layout = Layout(sheet, columns, mark, _date_orders(sheet, columns, settings), settings.valuation_date)
 
-
-def _column_name(cell: str) -> str:
-    return re.sub(r"[ -]", "_", re.sub(r" ?\. ?", ".", cell.lower()))
-
-
-def _find_header(text: str) -> tuple[str, int, list[str]]:
-    """The delimiter, line and names of the first row that names both the model and the product."""
-    for number, line in enumerate(io.StringIO(text, newline=""), 1):
-        for delimiter in ",;\t|":
-            names = [_column_name(cell) for _, cells in _rows(line, delimiter) for cell in cells]
-            if {"model", "product"} <= {name.split(".")[0] for name in names}:
-                for name in filter(None, names):
-                    if names.count(name) > 1:
-                        raise QuietpathError(f"line {number}: the column {name} is there twice.")
-                return delimiter, number, names
-    raise QuietpathError(
-        "No header was found. It needs dotted column names, such as model.spot and product.strike."
+    readers = [RowReader(layout, row, number) for number, row in enumerate(sheet.rows, 1)]
+    trades = [reader.read() for reader in readers]
+    carried = _carried(sheet, columns)
+    for trade, row in zip(trades, sheet.rows, strict=True):
+        trade.carried = {name: row.at(column.index) for name, column in carried.items()}
+    notes += (
+        _on_the_columns(readers, carried) + _on_the_cells(readers, settings) + _on_the_widths(layout, trades)
     )
+    return Book(trades, notes, sheet, columns, mark)
 
 
-def _read_book(text: str, decimal: str | None) -> Iterator[Trade]:
-    delimiter, header_line, columns = _find_header(text)
-    below = "".join(io.StringIO(text, newline="").readlines()[header_line:])
-    rows = [
-        (header_line + line, cells)
-        for line, cells in _rows(below, delimiter)
-        if any(cells) and list(map(_column_name, cells)) != columns
+def _without_headers(sheet: Sheet, notes: list[str]) -> Sheet:
+    """A header may be repeated on each page. Under a different one, the rows would be misread."""
+
+    def names(row: Row) -> list[str]:
+        return [cell.text.lower() for cell in row.cells if cell.text]
+
+    for row in sheet.titles:
+        if (named := fields_named(row)) and len(names(row)) > 1 and not header_strength(row):
+            notes.append(
+                f"{sheet.place(row.line)} is above the header and was not read; {named[0]} needs a column."
+            )
+    rows = [row for row in sheet.rows if names(row) != names(sheet.header)]
+    for row in rows:
+        if 2 * header_strength(row) > header_strength(sheet.header):
+            raise QuietpathError(
+                f"{sheet.place(row.line)} is another header; put each table in a file of its own."
+            )
+    return replace(sheet, rows=rows)
+
+
+def _texts(sheet: Sheet, column: Column) -> list[str]:
+    return [cell.text for row in sheet.rows if (cell := row.at(column.index)).value is None]
+
+
+def _decimal_mark(sheet: Sheet, columns: list[Column]) -> str | None:
+    numeric = [column for column in columns if column.field not in ("", "reference")]
+    cells = (text for column in numeric for text in _texts(sheet, column))
+    return decimal_mark(cells, sheet.form.delimiter if sheet.form else None)
+
+
+def _date_orders(sheet: Sheet, columns: list[Column], settings: Settings) -> dict[int, str | None]:
+    """A column's own cells decide; if they do not tell, those of the others do, provided that they agree."""
+    shown = {column: dates.orders_shown(_texts(sheet, column)) for column in columns}
+    elsewhere = set().union(*shown.values())
+    orders = {}
+    for column in (each for each in columns if holds_dates(each.field)):
+        possible = {column.unit} if column.unit in dates.ORDERS else shown[column]
+        if not possible and not any(map(dates.has_points, _texts(sheet, column))):
+            possible = elsewhere
+        orders[column.index] = settings.date_order or (min(possible) if len(possible) == 1 else None)
+    return orders
+
+
+def _carried(sheet: Sheet, columns: list[Column]) -> dict[str, Column]:
+    """By names that differ."""
+    carried: dict[str, Column] = {}
+    for column in (each for each in columns if each.is_carried):
+        if column.header or any(row.at(column.index).text for row in sheet.rows):
+            name = column.header or ("index" if column.index == 0 else f"column {column.index + 1}")
+            carried[f"{name} (column {column.index + 1})" if name in carried else name] = column
+    return carried
+
+
+def _on_the_columns(readers: list[RowReader], carried: dict[str, Column]) -> list[str]:
+    notes, used = [], {column for reader in readers for column in reader.used}
+    used |= {column for column in carried.values() if column.role == Role.SIDE}
+    renamed = [
+        f"{column.header} as {column.meaning}"
+        for column in sorted(used, key=lambda column: column.index)
+        if column.unit or (column.is_plain and not column.has_its_own_name)
     ]
-    if not rows:
-        raise QuietpathError(f"There are no trades below the header on line {header_line}.")
-    values = (
-        cell
-        for _, cells in rows
-        for name, cell in zip(columns, cells, strict=False)
-        if name not in ("id", "reference")
-    )
-    mark = decimal or decimal_mark(values, delimiter)
-    for number, (line, cells) in enumerate(rows, 1):
-        request: dict[str, Any] = {}
-        trade_id, faults = str(number), []
-        terms = (cell for name, cell in zip(columns, cells, strict=False) if name not in ("id", "reference"))
-        is_timed = any(map(has_time_of_day, terms))
-        for index, cell in enumerate(cells):
-            name = columns[index] if index < len(columns) else ""
-            try:
-                if cell and not name:
-                    raise ValueError(
-                        f"'{cell}' is in column {index + 1}, which has no name; quote any '{delimiter}'"
-                    )
-                if cell and name == "id":
-                    trade_id = cell
-                elif cell and name == "reference":  # text, even if it looks like a number or a date
-                    request[name] = cell
-                elif name == "calendar" and re.match(r"\d", cell):  # one holiday, without brackets
-                    _place(request, [name], [read_cell(cell, [name], mark)])
-                elif cell:
-                    _place(request, name.split("."), read_cell(cell, name.split("."), mark, is_timed))
-            except ValueError as error:
-                faults.append(FieldError(field=name, message=str(error)))
-        yield Trade(trade_id, _with_lists(request), line, columns, faults)
+    assumed = [words for part, words in _ASSUMED.items() if any(part in reader.assumed for reader in readers)]
+    sentences = [f"Read {', '.join(renamed)}."] if renamed else []
+    sentences += [f"Where a row does not say, {' and '.join(assumed)}."] if assumed else []
+    if sentences:
+        notes.append(" ".join(sentences))
+    if own := [name for name, column in carried.items() if column not in used]:
+        notes.append(f"These columns are not read, and are carried to the output: {', '.join(own)}.")
+    return notes
 
 
-def _place(part: dict[str, Any], path: list[str], value: Any) -> None:
-    """A bare name beside its options, as in technique and technique.controls, becomes their `type`."""
-    name, *rest = path
-    if isinstance(part.get(name), str) and rest:
-        part[name] = {"type": part[name]}
-    if not rest and isinstance(part.get(name), dict) and isinstance(value, str):
-        rest = ["type"]
-    if name in part and not (rest and isinstance(part[name], dict)):
-        raise ValueError("is also given by another column")
-    if rest:
-        _place(part.setdefault(name, {}), rest, value)
-    else:
-        part[name] = value
+def _on_the_cells(readers: list[RowReader], settings: Settings) -> list[str]:
+    """One note for each kind of remark on a column, at the first cell that called for it."""
+    first, counts = dict[tuple[Column, str], str](), Counter[tuple[Column, str]]()
+    for reader in readers:
+        for column, remarks in reader.remarks.items():
+            for kind, remark in remarks.items():
+                place = reader.layout.sheet.place(reader.row.line, column.index)
+                first.setdefault((column, kind), f"{place} ({column.header}): {remark}.")
+                counts[column, kind] += 1
+    return [
+        note + (f" The column has {counts[key] - 1} more like it." if counts[key] > 1 else "")
+        for key, note in first.items()
+        if not (key[1] == "order" and settings.date_order)
+    ]
 
 
-def _with_lists(value: Any) -> Any:
-    """Columns such as model.spot.0 and model.spot.1 make a list."""
-    if not isinstance(value, dict):
-        return value
-    positions = sorted(int(name) for name in value if name.isdecimal())
-    if value and positions in (list(range(len(value))), list(range(1, len(value) + 1))):
-        return [_with_lists(value[name]) for name in sorted(value, key=int)]
-    return {name: _with_lists(member) for name, member in value.items()}
+def _on_the_widths(layout: Layout, trades: list[Trade]) -> list[str]:
+    """Some programs leave out a row's last empty cells; but so does a file that was cut off."""
+    sheet, columns, notes = layout.sheet, layout.columns, list[str]()
+    if not sheet.form:
+        return notes
+    [(usual_width, _)] = Counter(len(row.cells) for row in [sheet.header, *sheet.rows]).most_common(1)
+    for trade, row in zip(trades, sheet.rows, strict=True):
+        if missing := [column.header for column in columns[len(row.cells) :]]:
+            doubt = (
+                f"is short: it has no cell for {', '.join(missing)}, which is taken as empty. Was it cut off?"
+            )
+        elif len(row.cells) > max(usual_width, len(sheet.header.cells)) and not trade.faults:
+            doubt = f"has more cells than the header. Is a '{sheet.form.delimiter}' in it not quoted?"
+        else:
+            continue
+        trade.warnings.append(f"The row {doubt}")
+        notes.append(f"{sheet.place(row.line)} {doubt}")
+    return notes

@@ -1,141 +1,127 @@
-"""Priced trades as a table, as CSV or as JSON."""
+"""A priced book as a file: CSV, a workbook or JSON."""
 
 import csv
+import io
 import json
-import math
 import re
-import sys
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Column, Table
-from rich.text import Text
+from quietpath.api.results import Estimate
+from quietpath_app.book.numbers import is_number
+from quietpath_app.book.results import PricedBook, PricedTrade
+from quietpath_app.book.sheets import Cell, CsvForm
+from quietpath_app.book.workbooks import write_workbook
 
-from quietpath.api.results import Estimate, FieldError, Job, Result
-from quietpath_app.book.reading import Trade
-
-Priced = list[tuple[Trade, Job]]
-
-_EXACT = 1e-9  # of the value; a smaller error is only rounding
-_MOST_DECIMALS = 9
-_NOTABLE_BIAS = 0.1  # of the standard error
+_ABOUT_THE_RUN = ["paths", "technique", "sampler", "cache", "converged", "warnings", "error"]
+_OF_THE_POSITION = ["quantity", "value", "value_std_error", "value_bias"]
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # all but the tab and the new line
 
 
-def printable(text: str) -> str:
-    """A file's text must not be able to steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
+def _beside(name: str, part: str) -> str:
+    return part if name == "price" else f"{name}_{part}"
 
 
-def complaints(trade: Trade, job: Job) -> list[str]:
-    if job.result:
-        return []
-    whole = FieldError(field="", message=job.error.detail if job.error else job.status)
-    return [trade.locate(fault) for fault in (job.error and job.error.errors) or [whole]]
+def _cells_of(name: str, estimate: Estimate) -> dict[str, Any]:
+    return {
+        name: estimate.value,
+        _beside(name, "std_error"): estimate.std_error,
+        _beside(name, "bias"): estimate.bias,
+    }
 
 
-def cautions(trade: Trade, job: Job) -> list[str]:
-    """Of a price that is given, but is less accurate than was asked."""
-    if not job.result or job.result.converged:
-        return []
-    place = f"trade {trade.id}" if trade.line is None else f"line {trade.line} ({trade.id})"
-    return [" ".join([f"{place}: not converged.", *job.result.warnings])]
+def _row_of(priced: PricedBook, row: PricedTrade) -> dict[str, Any]:
+    trade = row.trade
+    cells: dict[str, Any] = {
+        "id": trade.id_cell or trade.id,
+        "status": row.job.status,
+        "quantity": trade.quantity,
+    }
+    cells |= {"warnings": " ".join(row.warnings), "error": "; ".join(priced.complaints(row))}
+    for name, estimate in (row.estimates | ({"value": row.value} if row.value else {})).items():
+        cells |= _cells_of(name, estimate)
+    if result := row.job.result:
+        cells |= {"paths": result.paths, "technique": result.technique["type"], "sampler": result.sampler}
+        cells |= {"cache": result.cache.status, "converged": result.converged}
+    return cells
 
 
-def _estimates(result: Result) -> dict[str, Estimate]:
-    headlines = "price", "difference", "upper_bound", "lower_bound"
-    found: dict[str, Any] = {name: getattr(result, name) for name in headlines}
-    found |= dict(result.greeks or ()) | (result.sensitivities or {})
-    return dict(_numbered(found))
+def _grid(priced: PricedBook) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows. New columns come last, so that the released ones keep their places."""
+    book, names = priced.book, priced.estimate_names
+    ours = ["id", "status", *(column for name in names for column in (name, _beside(name, "std_error")))]
+    ours += [*_ABOUT_THE_RUN, *(_beside(name, "bias") for name in names)]
+    ours += _OF_THE_POSITION if book.has_quantities else []
+    theirs = [f"input.{name}" if name.lower() in ours else name for name in book.carried]
 
-
-def _numbered(named: dict[str, Any]) -> Iterator[tuple[str, Estimate]]:
-    """A list's entries are `delta.0` and so on, and a matrix's `cross_gamma.0.1`."""
-    for name, given in named.items():
-        if isinstance(given, list):
-            yield from _numbered({f"{name}.{index}": each for index, each in enumerate(given)})
-        elif isinstance(given, Estimate):
-            yield name, given
-
-
-def _names(priced: Priced) -> list[str]:
-    found = (name for _, job in priced if job.result for name in _estimates(job.result))
-    return list(dict.fromkeys(found)) or ["price"]
-
-
-def _with_error(estimate: Estimate) -> str:
-    """To the error's second digit; with the bias, where that would show."""
-    value, error, bias = estimate.value, estimate.std_error, estimate.bias or 0.0
-    if max(error, bias) <= _EXACT * abs(value):
-        return f"{value:.8g}"
-    decimals = max(1 - math.floor(math.log10(error or bias)), 0)
-    is_tiny = decimals > _MOST_DECIMALS
-    text = f"{value:.5g} ± {error:.2g}" if is_tiny else f"{value:.{decimals}f} ± {error:.{decimals}f}"
-    return f"{text} (bias {bias:.2g})" if bias > _NOTABLE_BIAS * error else text
-
-
-def write_table(priced: Priced, _: bool) -> None:
-    names, notes = _names(priced), dict[str, int]()
-    numeric = (Column(name, justify="right", overflow="fold") for name in [*names, "paths"])
-    table = Table("id", *numeric, "technique", "cache", "notes", box=box.SIMPLE_HEAD, show_edge=False)
-    for trade, job in priced:
-        cells: list[str] = [job.status]
-        if result := job.result:
-            found = _estimates(result)
-            marks = [f"[{notes.setdefault(warning, len(notes) + 1)}]" for warning in result.warnings]
-            cells = [_with_error(found[name]) if name in found else "" for name in names]
-            cells += [f"{result.paths:,}", result.technique["type"], result.cache.status]
-            cells.append(" ".join(["not converged"] * (not result.converged) + marks))
-        table.add_row(*(Text(printable(cell)) for cell in [trade.id, *cells]))
-    console = Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
-    console.print(table)
-    for warning, number in notes.items():
-        console.print(Text(f"[{number}] {warning}"))
+    rows = [[*map(_row_of(priced, row).get, ours), *row.trade.carried.values()] for row in priced.rows]
+    for total in priced.totals:
+        cells = {"id": total.label, "status": "incomplete" if total.shortfall else "total"}
+        cells |= {"error": total.shortfall, **_cells_of("value", total.value)}
+        rows.append([*map(cells.get, ours), *[None] * len(theirs)])
+    return ours + theirs, rows
 
 
 def _as_text(text: str) -> str:
     """A spreadsheet would run a cell that begins like a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    text = _CONTROL_CHARACTERS.sub("?", text.replace("\r\n", "\n"))
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number(text) else text
 
 
-def write_csv(priced: Priced, _: bool) -> None:
-    errors = {name: "std_error" if name == "price" else f"{name}_std_error" for name in _names(priced)}
-    numbers = [column for pair in errors.items() for column in pair]
-    rest = ["paths", "technique", "sampler", "cache", "converged", "warnings", "error"]
-    biases = {name: "bias" if name == "price" else f"{name}_bias" for name in errors}
-    columns = ["id", "status", *numbers, *rest, *biases.values()]  # the released ones keep their places
-    writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
-    writer.writeheader()
-    for trade, job in priced:
-        row: dict[str, Any] = {
-            "id": trade.id,
-            "status": job.status,
-            "error": "; ".join(complaints(trade, job)),
-        }
-        if result := job.result:
-            for name, estimate in _estimates(result).items():
-                row |= {name: estimate.value, errors[name]: estimate.std_error, biases[name]: estimate.bias}
-            row |= {"paths": result.paths, "technique": result.technique["type"], "sampler": result.sampler}
-            row |= {
-                "cache": result.cache.status,
-                "converged": result.converged,
-                "warnings": " ".join(result.warnings),
-            }
-        writer.writerow(
-            {name: _as_text(printable(cell)) if isinstance(cell, str) else cell for name, cell in row.items()}
-        )
+def _csv_cell(entry: Any, mark: str, is_for_a_spreadsheet: bool) -> str:
+    if isinstance(entry, Cell):
+        if re.fullmatch(r'="[^"]*"', entry.written):  # which keeps an id such as 007 from becoming 7
+            return (
+                _CONTROL_CHARACTERS.sub("?", entry.written) if is_for_a_spreadsheet else _as_text(entry.text)
+            )
+        entry = entry.written.strip()
+    if isinstance(entry, str):
+        return _as_text(entry)
+    return "" if entry is None else str(entry).replace(".", mark)
 
 
-def write_json(priced: Priced, alone: bool) -> None:
+def _csv_text(rows: Sequence[Sequence[Any]], delimiter: str, mark: str, is_for_a_spreadsheet: bool) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\r\n" if is_for_a_spreadsheet else "\n")
+    writer.writerows([_csv_cell(entry, mark, is_for_a_spreadsheet) for entry in row] for row in rows)
+    return text.getvalue()
+
+
+def as_plain_csv(priced: PricedBook) -> str:
+    """For programs: commas and decimal points, whatever the book had."""
+    header, rows = _grid(priced)
+    return _csv_text([header, *rows], ",", ".", is_for_a_spreadsheet=False)
+
+
+def as_csv_file(priced: PricedBook, delimiter: str | None = None) -> bytes:
+    """With the book's own separator, decimal mark and encoding, so that it opens where the book came from."""
+    book, (header, rows) = priced.book, _grid(priced)
+    form = (book.sheet and book.sheet.form) or CsvForm()
+    delimiter = delimiter or form.delimiter
+    mark = book.decimal_mark or ("," if delimiter == ";" else ".")
+    text = f"sep={delimiter}\r\n" if form.names_its_delimiter else ""
+    text += _csv_text([header, *rows], delimiter, mark, is_for_a_spreadsheet=True)
+    # Without a byte order mark, a spreadsheet takes Unicode for its own code page.
+    encoding = re.sub("-[lb]e$", "", form.encoding)
+    try:
+        return text.encode("utf-8-sig" if encoding == "utf-8" and not text.isascii() else encoding)
+    except UnicodeEncodeError:
+        return text.encode("utf-8-sig", "replace")
+
+
+def as_workbook(priced: PricedBook) -> bytes:
+    return write_workbook("Prices", *_grid(priced))
+
+
+def as_json(priced: PricedBook) -> str:
     """Jobs as the API gives them, but under the trades' own ids."""
-    jobs = [
-        {"id": trade.id}
-        | ({"line": trade.line} if trade.line else {})
-        | job.model_dump(mode="json", exclude_none=True, exclude={"id"})
-        for trade, job in priced
-    ]
-    print(json.dumps(jobs[0] if alone else jobs, indent=2))
-
-
-WRITERS = {"table": write_table, "csv": write_csv, "json": write_json}
+    jobs = []
+    for row in priced.rows:
+        trade, value = row.trade, row.value
+        job = {"id": trade.id, "line": trade.line} | row.job.model_dump(
+            mode="json", exclude_none=True, exclude={"id"}
+        )
+        job |= {"quantity": trade.quantity, "value": value and value.model_dump()}
+        job["carried"] = {name: cell.text for name, cell in trade.carried.items()} or None
+        jobs.append({name: entry for name, entry in job.items() if entry is not None})
+    return json.dumps(jobs[0] if priced.book.is_one_request else jobs, indent=2) + "\n"

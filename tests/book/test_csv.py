@@ -3,7 +3,7 @@
 import pytest
 
 from quietpath import QuietpathError
-from quietpath_app.book.reading import decode, read_trades
+from tests.book.support import CALL, HEADER, ROW, complaint, read
 
 CLEAN = (
     "id,model.spot,model.volatility,product.maturity,technique,technique.controls,paths\n"
@@ -14,13 +14,19 @@ EXPECTED = [
     (
         "Zoë",
         {
-            "model": {"spot": 1250.5, "volatility": 0.2},
-            "product": {"maturity": "2027-12-17"},
+            "model": {"type": "black_scholes", "spot": 1250.5, "volatility": 0.2},
+            "product": {"type": "vanilla", "maturity": "2027-12-17"},
             "technique": {"type": "cv", "controls": ["european", "geometric"]},
             "paths": 100000,
         },
     ),
-    ("b", {"model": {"spot": 36, "volatility": 0.125}, "product": {"maturity": 0.5}}),
+    (
+        "b",
+        {
+            "model": {"type": "black_scholes", "spot": 36, "volatility": 0.125},
+            "product": {"type": "vanilla", "maturity": 0.5},
+        },
+    ),
 ]
 GERMAN = (
     CLEAN.replace(",", ";").replace("1250.5", "1.250,5").replace(";0.", ";0,").replace("100000", "100.000")
@@ -34,6 +40,9 @@ VARIANTS = {
     "crlf and blank rows": CLEAN.replace("\n", "\r\n\r\n,,,\r\n").encode(),
     "old mac lines": CLEAN.replace("\n", "\r").encode(),
     "title": ('sep=,\nDesk "A, book of 4 January\n\n' + CLEAN).encode(),
+    "a banner": ("Trade,Model,,Product\n" + CLEAN).encode(),
+    "a header on each page": CLEAN.replace("\nb", "\n" + CLEAN.splitlines()[0] + "\nb").encode(),
+    "empty cells spelt out": CLEAN.replace(",,,", ",N/A,-,NaN").encode(),
     "spaces": CLEAN.replace(",", " ,\u00a0").encode(),
     "header case": CLEAN.replace("model.spot", "Model.SPOT").replace("id,", "ID,").encode(),
     "percent": CLEAN.replace("0.2,", "20%,").replace("0.125", "12.5 %").encode(),
@@ -44,13 +53,9 @@ VARIANTS = {
 }
 
 
-def read(data, decimal=None):
-    return read_trades(decode(data if isinstance(data, bytes) else data.encode(), None, print), decimal)[0]
-
-
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variants_read_as_the_clean_file(name):
-    assert [(trade.id, trade.request, trade.faults) for trade in read(VARIANTS[name])] == [
+    assert [(trade.id, trade.request, trade.faults) for trade in read(VARIANTS[name]).trades] == [
         (*each, []) for each in EXPECTED
     ]
 
@@ -58,10 +63,10 @@ def test_variants_read_as_the_clean_file(name):
 def test_lists_by_brackets_or_by_numbered_columns():
     [trade] = read(
         'model.spot.0;model.spot.1;model.volatility;product.weights\n100;95,5;"[20%; 0,3]";[1, -1]'
-    )
+    ).trades
     assert trade.request == {
-        "model": {"spot": [100, 95.5], "volatility": [0.2, 0.3]},
-        "product": {"weights": [1, -1]},
+        "model": {"type": "black_scholes", "spot": [100, 95.5], "volatility": [0.2, 0.3]},
+        "product": {"type": "vanilla", "weights": [1, -1]},
     }
 
 
@@ -78,12 +83,12 @@ def test_lists_by_brackets_or_by_numbered_columns():
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_place(text, words):
-    [trade] = read(text)
-    assert words in trade.locate(trade.faults[0])
+    assert words in complaint(read(text))
 
 
 def test_an_option_settles_the_decimal_mark():
-    spots = [read("model.spot;product.strike\n1.250;100", mark)[0].request["model"]["spot"] for mark in ".,"]
+    books = [read("model.spot;product.strike\n1.250;100", decimal=mark) for mark in ("point", "comma")]
+    spots = [book.trades[0].request["model"]["spot"] for book in books]
     assert spots == [1.25, 1250]
 
 
@@ -91,9 +96,14 @@ def test_an_option_settles_the_decimal_mark():
     ("data", "words"),
     [
         ("", "No header"),
-        ("spot,strike\n1,2", "model.spot"),
+        ("name,age\n1,2", "quietpath template"),
         ("model.spot,product.x,Model.Spot\n1,2,3", "twice"),
-        (b"PK\x03\x04", "save it as CSV"),
+        (b"PK\x03\x04", "not a readable .xlsx"),
+        (b"\xd0\xcf\x11\xe0", "old .xls"),
+        (f"{HEADER},sigma\n{ROW},0.3", "as vol and sigma"),
+        (f"{HEADER},Quantity (000s)\n{ROW},5", "unit of the column"),
+        (f"{HEADER}\n{ROW}\nid,type,strike,spot,rate,vol,expiry\n{ROW}", "line 3 is another header"),
+        (f'{HEADER},comment\n{ROW},"5 inch\n{ROW},\n', "line 2: a cell holds whole rows"),
         ("model.spot,product.strike", "no trades"),
     ],
 )
@@ -104,19 +114,44 @@ def test_a_file_that_is_no_book_says_why(data, words):
 
 def test_a_flag_may_be_written_as_spreadsheets_do():
     cells = ["TRUE", "False", "yes", "0", "maybe"]
-    trades, _ = read_trades(
-        "id,product.breached,model.spot\n" + "".join(f"a,{cell},1\n" for cell in cells), None
-    )
+    trades = read("id,product.breached,model.spot\n" + "".join(f"a,{cell},1\n" for cell in cells)).trades
     assert [trade.request["product"]["breached"] for trade in trades] == [True, False, True, False, "maybe"]
 
 
 def test_a_note_s_levels_may_be_percentages_and_a_script_keeps_its_indents():
     events = '"[{""times"": [1], ""code"": [""if S > 1:"", ""  if t:"", ""    pay(1)""]}]"'
     text = "model.spot,product.autocall,product.coupon,product.memory,product.events\n"
-    [trade] = read(f'{text}100,"[null, 95%]",2%,yes,{events}\n')
+    [trade] = read(f'{text}100,"[null, 95%]",2%,yes,{events}\n').trades
     assert trade.request["product"] == {
+        "type": "vanilla",
         "autocall": [None, 0.95],
         "coupon": 0.02,
         "memory": True,
         "events": [{"times": [1], "code": ["if S > 1:", "  if t:", "    pay(1)"]}],
     }
+
+
+@pytest.mark.parametrize(
+    "footer",
+    ["Total,,,,,,", "Grand total,,,190,,,", ",,,TOTAL:,,,7", "Generated on 4 January", "(1 rows)", "-----"],
+)
+def test_a_footer_is_skipped_with_a_note(footer):
+    book = read(f"{HEADER}\n{ROW}\n{footer}\n")
+    assert [trade.request for trade in book.trades] == [CALL]
+    assert book.notes[0].startswith("line 3") and "skipped" in book.notes[0]
+
+
+def test_a_trade_is_never_taken_for_a_footer():
+    book = read(f"{HEADER}\n{ROW.replace('a,', 'Total return,', 1)}\nT2,,,,,,\n")
+    assert [trade.id for trade in book.trades] == ["Total return", "T2"]
+
+
+def test_a_short_or_a_shifted_row_gets_a_note_that_names_its_line():
+    book = read(f"{HEADER},style,comment\n{ROW},american,\n{ROW}\na,call,100,95,0.05,0.2,1,,5,\n")
+    assert [len(trade.warnings) for trade in book.trades] == [0, 1, 1]
+    assert "line 3 is short: it has no cell for style, comment" in book.notes[-2]
+    assert "line 4 has more cells" in book.notes[-1]
+
+
+def test_a_term_above_the_header_is_not_passed_over_in_silence():
+    assert "line 1 is above the header" in read(f"Dividend yield,2%\n{HEADER}\n{ROW}").notes[0]

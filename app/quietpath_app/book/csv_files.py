@@ -1,0 +1,88 @@
+"""Reading a text file, however it was saved."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterator
+
+from quietpath.api.errors import QuietpathError
+from quietpath_app.book.columns import header_strength
+from quietpath_app.book.header import MOST_TITLE_ROWS, find_header, no_header
+from quietpath_app.book.sheets import Cell, CsvForm, Room, Row, Sheet
+
+_MARKS = {  # the longer ones first, since UTF-32's begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DELIMITERS = ",;\t|"
+
+
+def decode(data: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+    """The text, and the encoding in which it was read."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    if encoding is None and b"\0" in data[:64]:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8"), encoding or "utf-8"
+    except (ValueError, LookupError) as error:
+        if encoding:
+            raise QuietpathError(f"The file cannot be read as {encoding}: {error}.") from None
+    mostly = data.decode("utf-8", "replace")
+    if mostly.count("\ufffd") < sum(character > "\x7f" for character in mostly) / 2:
+        notes.append("The file is UTF-8 but for some bytes, which were replaced.")
+        return mostly, "utf-8"
+    notes.append(
+        "The file is not UTF-8, so it was read as Windows-1252. If its ids look wrong, pass --encoding."
+    )
+    return data.decode("cp1252", "replace"), "cp1252"
+
+
+def _rows(lines: list[str], delimiter: str, first_line: int) -> Iterator[Row]:
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first_line
+    try:
+        for cells in reader:
+            yield Row(line, [Cell.of(cell) for cell in cells])
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        raise QuietpathError(f"line {line}: {error}; is a quote left open?") from None
+
+
+def _each_line(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """A quote that a title leaves open must not swallow the header, but a header's own may span lines."""
+    for index, line in enumerate(lines[: MOST_TITLE_ROWS + 1]):
+        alone = next(_rows([line], delimiter, index + 1))
+        opens_a_cell = line.count('"') % 2 and line.count(delimiter) > 1
+        whole = next(_rows(lines[index : index + 4], delimiter, index + 1)) if opens_a_cell else alone
+        yield max(alone, whole, key=header_strength)
+
+
+def read_csv(text: str, encoding: str, room: Room) -> Sheet:
+    if max(map(text.count, _DELIMITERS)) + text.count("\n") > room.cells:
+        raise QuietpathError(f"The file has more than {room.cells:,} cells.")
+    lines = io.StringIO(text, newline="").readlines()
+    headers = {each: find_header(_each_line(lines, each)) for each in _DELIMITERS if each in text}
+    found = {delimiter: header for delimiter, header in headers.items() if header}
+    if not found:
+        raise no_header()
+    delimiter = max(found, key=lambda each: header_strength(found[each]))
+    above = found[delimiter].line - 1
+    header, *rows = _rows(lines[above:], delimiter, above + 1)
+    _refuse_open_quotes(rows, delimiter, len(header.cells))
+    return Sheet(
+        titles=list(_each_line(lines[:above], delimiter)),
+        header=header,
+        rows=[row for row in rows if any(cell.text for cell in row.cells)],
+        form=CsvForm(delimiter, encoding, names_its_delimiter=text.lower().startswith(("sep=", '"sep='))),
+    )
+
+
+def _refuse_open_quotes(rows: list[Row], delimiter: str, width: int) -> None:
+    """In a comment, one would hide the trades below it and leave no other trace."""
+    for row in rows:
+        for cell in row.cells:
+            swallowed = [] if cell.text.startswith(("{", "[")) else cell.written.splitlines()[1:]
+            if any(line.count(delimiter) >= width - 1 > 2 for line in swallowed):
+                raise QuietpathError(f"line {row.line}: a cell holds whole rows; is a quote left open?")

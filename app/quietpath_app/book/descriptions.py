@@ -1,0 +1,55 @@
+"""The words in which a desk describes a trade: `American put`, `up-and-out call`, `Sell`."""
+
+import re
+
+from quietpath.api.spellings import bare, canonical
+from quietpath_app.book.fields import TYPES
+
+_CHOICES = {
+    "type": tuple(TYPES["product"]),
+    "option": ("call", "put"),
+    "exercise": ("european", "american", "bermudan"),
+    "direction": ("up", "down"),
+    "knock": ("in", "out"),
+    "kind": ("one_touch", "no_touch"),
+}
+_SHORT_STYLES = {"e": "european", "eu": "european", "a": "american", "am": "american"}
+_FILLERS = ("and", "option", "knock")
+_MOST_WORDS = 8
+_SIGNS = dict.fromkeys(("buy", "b", "bought", "long", "l"), 1) | dict.fromkeys(
+    ("sell", "s", "sold", "short"), -1
+)
+
+
+def _term(words: list[str]) -> tuple[str, str] | None:
+    written = " ".join(words)
+    for field, names in _CHOICES.items():
+        if (name := canonical(_SHORT_STYLES.get(written, written), names)) in names:
+            return field, name
+    return None
+
+
+def terms_in(text: str) -> dict[str, str] | None:
+    """The product's fields that the text gives; None unless every word of it is understood."""
+    words = [word for word in re.split(r"[\s_&-]+", text.lower()) if word and word not in _FILLERS]
+    if not 0 < len(words) <= _MOST_WORDS or not re.fullmatch(r"[\w\s&-]+", text):
+        return None
+    terms: dict[str, str] = {}
+    while words:
+        longest_first = ((count, _term(words[:count])) for count in range(len(words), 0, -1))
+        count, term = next((each for each in longest_first if each[1]), (0, None))
+        if term is None or terms.setdefault(*term) != term[1]:
+            return None
+        words = words[count:]
+    return terms
+
+
+def implied_type(product: dict[str, object]) -> str:
+    """Of a product whose row does not name one."""
+    if "direction" in product and "knock" in product:
+        return "barrier"
+    return "touch" if "kind" in product else "vanilla"
+
+
+def sign_of(side: str) -> int | None:
+    return _SIGNS.get(bare(side))

@@ -1,0 +1,63 @@
+"""Numbers as people and spreadsheets write them: `$1,250.50`, `1.250,5`, `(50)`, `20%`."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import NamedTuple
+
+_NUMBER = re.compile(
+    r"([+-]?)[$€£¥]?\s?([+-]?)([.,]?\d[\d.,'\u2019\s]*?)(e[+-]?\d{1,3})?\s?(%|[$€£¥])?", re.ASCII
+)
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a thousand and more, or one and a bit?
+_WRITTEN_WITH = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}'\u2019 ]\d{{3}})+)(\{mark}\d*)?")
+    for mark, other in (".,", ",.")
+}
+_LONGEST = 100  # characters
+
+
+class Number(NamedTuple):
+    digits: Decimal
+    is_percent: bool = False
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    if len(text) > _LONGEST:
+        return None
+    return _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text.lower().replace("\u2212", "-")))
+
+
+def _marks_that_fit(digits: str) -> list[str]:
+    return [mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(digits)]
+
+
+def is_number(text: str) -> bool:
+    parts = _parts(text)
+    return bool(parts and _marks_that_fit(parts[3]))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str | None:
+    """The mark that the file's own unambiguous numbers use, if they agree."""
+    fitting = (_marks_that_fit(parts[3]) for parts in filter(None, map(_parts, cells)))
+    marks = {fits[0] for fits in fitting if len(fits) == 1}
+    return marks.pop() if len(marks) == 1 else "." if not marks and delimiter == "," else None
+
+
+def read_number(text: str, mark: str | None, is_count: bool = False) -> Number | None:
+    """None if it is no number. Raises ValueError if it could be two."""
+    if not (parts := _parts(text)) or not (fits := _marks_that_fit(parts[3])):
+        return None
+    sign, digits, exponent = "-" if "-" in parts[1] + parts[2] else "", parts[3], parts[4] or ""
+    if _EITHER_WAY.fullmatch(digits):
+        if is_count and not exponent:
+            mark = "." if "," in digits else ","
+        if mark is None:
+            whole, fraction = re.split("[.,]", digits)
+            raise ValueError(f"'{parts[0]}' could be {whole}{fraction} or {whole}.{fraction}; pass --decimal")
+        fits = [mark]
+    plain = re.sub(rf"[^\d{fits[0]}]", "", digits).replace(",", ".")
+    return Number(Decimal(sign + plain + exponent), parts[5] == "%")
+
+
+def as_json(value: Decimal) -> int | float:
+    return int(value) if value == value.to_integral_value() and abs(value) < 2**63 else float(value)

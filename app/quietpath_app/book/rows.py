@@ -1,0 +1,208 @@
+"""From one row of a book to a trade."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from quietpath.api.results import FieldError
+from quietpath_app.book import fields
+from quietpath_app.book.cells import CellReader, says_nothing
+from quietpath_app.book.columns import Column, Role
+from quietpath_app.book.dates import has_time_of_day
+from quietpath_app.book.descriptions import implied_type, sign_of, terms_in
+from quietpath_app.book.sheets import Cell, Row, Sheet
+from quietpath_app.book.trades import Trade
+
+_DEFAULT_MODEL = "black_scholes"
+_MOST_QUANTITY = 1e15  # as in a portfolio
+_SIZES = (Role.QUANTITY, Role.MULTIPLIER, Role.SIDE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all of a sheet's rows are read by."""
+
+    sheet: Sheet
+    columns: list[Column]
+    decimal_mark: str | None
+    date_orders: dict[int, str | None]  # by the column's index
+    valuation_date: str | None  # for the rows that give none
+
+    def names_type_of(self, part: str) -> bool:
+        """Whether it has a column for just that, so that an empty cell there is an omission."""
+        return any(
+            column.field in (part, f"{part}.type") and (not column.is_plain or part in column.header.lower())
+            for column in self.columns
+        )
+
+
+class RowReader:
+    def __init__(self, layout: Layout, row: Row, number: int) -> None:
+        self.layout, self.row = layout, row
+        self.trade = Trade(str(number), {}, row.line)
+        self.remarks: dict[Column, dict[str, str]] = {}  # on how its cells were read, by kind
+        self.used: set[Column] = set()
+        self.assumed: set[str] = set()  # the parts whose type it does not name
+        self._has_several_assets: bool | None = None
+        self._is_timed = any(
+            has_time_of_day(row.at(each.index).text) for each in layout.columns if each.is_read
+        )
+
+    def read(self) -> Trade:
+        given = [(column, cell) for column in self.layout.columns if (cell := self._cell_of(column))]
+        naming = [each for each in given if each[0].role == Role.DESCRIPTION or _is_a_type(each[0].field)]
+        self._read_fields(naming)
+        self._complete_types()
+        self._drop_a_needless_style()
+        self._has_several_assets = self._several_assets(given)
+        self._read_fields([each for each in given if each[0].role == Role.FIELD and each not in naming])
+        self._read_the_rest(given)
+        if self.layout.valuation_date:
+            self.trade.request.setdefault("valuation_date", self.layout.valuation_date)
+        self.trade.request = _with_lists(self.trade.request)
+        return self.trade
+
+    def _cell_of(self, column: Column) -> Cell | None:
+        cell = self.row.at(column.index)
+        if column.field not in ("", "reference") and says_nothing(cell, column.field):
+            self.remarks.setdefault(column, {})["nothing"] = f"'{cell.text}' was read as an empty cell"
+            return None
+        return cell if cell.text else None
+
+    @contextmanager
+    def _blaming(self, field: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self.trade.faults.append(FieldError(field=field, message=str(error)))
+
+    def _value(self, column: Column, cell: Cell) -> Any:
+        reader = CellReader(
+            field=column.field,
+            unit=column.unit,
+            mark=self.layout.decimal_mark,
+            order=self.layout.date_orders.get(column.index),
+            epoch=self.layout.sheet.epoch,
+            is_timed=self._is_timed,
+            has_several_assets=self._has_several_assets,
+            remarks=self.remarks.setdefault(column, {}),
+        )
+        return reader.read(cell)
+
+    def _read_fields(self, given: list[tuple[Column, Cell]]) -> None:
+        request = self.trade.request
+        for column, cell in given:
+            with self._blaming(column.field):
+                if column.role == Role.DESCRIPTION and (terms := terms_in(cell.text)):
+                    for name, value in terms.items():
+                        _place(request, ["product", name], value)
+                elif (
+                    column.is_plain and self._is_another_s(column) and (column.may_be_own or cell.text == "0")
+                ):
+                    continue
+                else:
+                    _place(request, column.field.split("."), self._value(column, cell))
+                self.used.add(column)
+
+    def _is_another_s(self, column: Column) -> bool:
+        """Whether its field belongs to some other model or product than this row's."""
+        part, _, path = column.field.partition(".")
+        schema = fields.schema_of(self.trade.request, part) if part in fields.TYPES else None
+        return schema is not None and path.partition(".")[0] not in schema.model_fields
+
+    def _complete_types(self) -> None:
+        request = self.trade.request
+        for part in fields.TYPES:
+            given = request.setdefault(part, {})
+            if isinstance(given, dict) and "type" not in given:
+                implied = implied_type(given) if part == "product" else _DEFAULT_MODEL
+                is_described = part == "product" and given and any(each.field == part for each in self.used)
+                if is_described or not self.layout.names_type_of(part):
+                    given["type"] = implied
+                    self.assumed |= {part} if implied in (_DEFAULT_MODEL, "vanilla") else set()
+
+    def _drop_a_needless_style(self) -> None:
+        """A desk calls an Asian or a barrier European, though such a product has no `exercise` field."""
+        schema, product = fields.schema_of(self.trade.request, "product"), self.trade.request["product"]
+        is_european = isinstance(product, dict) and product.get("exercise") == "european"
+        if schema and is_european and "exercise" not in schema.model_fields:
+            del product["exercise"]
+
+    def _several_assets(self, given: list[tuple[Column, Cell]]) -> bool | None:
+        schema = fields.schema_of(self.trade.request, "product")
+        if schema is None or not schema.takes_several_assets:
+            return False
+        is_correlated = any(column.field.startswith("model.correlation") for column, _ in given)
+        return True if schema.is_for_several_assets or is_correlated else None
+
+    def _read_the_rest(self, given: list[tuple[Column, Cell]]) -> None:
+        for column, cell in given:
+            if column.role == Role.ID:
+                self.trade.id, self.trade.id_cell = cell.text, cell
+            if column.role == Role.MISSPELT:
+                message = f"is not a known field; did you mean {column.field}? If it is your own, rename it"
+                self.trade.faults.append(FieldError(field=column.header, message=message))
+        if any(column.role == Role.QUANTITY for column in self.layout.columns):
+            with self._blaming("quantity"):
+                self.trade.quantity = self._quantity({each.role: (each, cell) for each, cell in given})
+        for index, cell in enumerate(self.row.cells):
+            if cell.text and index >= len(self.layout.columns) and (form := self.layout.sheet.form):
+                message = (
+                    f"'{cell.text}' is in column {index + 1}, which has no name; quote any '{form.delimiter}'"
+                )
+                self.trade.faults.append(FieldError(field="", message=message))
+
+    def _quantity(self, given: dict[Role, tuple[Column, Cell]]) -> float:
+        for column in self.layout.columns:
+            if column.role in _SIZES and column.role not in given:
+                raise ValueError(f"needs a value under {column.header}, which is empty")
+        quantity = math.prod(
+            self._size(*given[role]) for role in (Role.QUANTITY, Role.MULTIPLIER) if role in given
+        )
+        if Role.SIDE not in given:
+            return quantity
+        side = given[Role.SIDE][1].text
+        if (sign := sign_of(side)) is None or (sign > 0 > quantity):
+            raise ValueError(f"is {quantity:g}, but its side is '{side}'")
+        return sign * abs(quantity)
+
+    def _size(self, column: Column, cell: Cell) -> float:
+        size = self._value(column, cell)
+        if isinstance(size, bool) or not isinstance(size, int | float) or not abs(size) <= _MOST_QUANTITY:
+            raise ValueError(
+                f"'{cell.text}' under {column.header} must be a number, up to {_MOST_QUANTITY:g}"
+            )
+        self.used.add(column)
+        return size
+
+
+def _is_a_type(field: str) -> bool:
+    return field.removesuffix(".type") in fields.TYPES
+
+
+def _place(part: dict[str, Any], path: list[str], value: Any) -> None:
+    """A bare name beside its options, as in technique and technique.controls, becomes their `type`."""
+    name, *rest = path
+    if isinstance(part.get(name), str) and rest:
+        part[name] = {"type": part[name]}
+    if not rest and isinstance(part.get(name), dict) and isinstance(value, str):
+        rest = ["type"]
+    if name in part and not (rest and isinstance(part[name], dict)):
+        if rest or str(part[name]).lower() != str(value).lower():
+            raise ValueError("is also given by another column")
+    elif rest:
+        _place(part.setdefault(name, {}), rest, value)
+    else:
+        part[name] = value
+
+
+def _with_lists(value: Any) -> Any:
+    """Columns such as model.spot.0 and model.spot.1 make a list."""
+    if not isinstance(value, dict):
+        return value
+    positions = sorted(int(name) for name in value if name.isdecimal() and len(name) < 10)
+    if value and positions in (list(range(len(value))), list(range(1, len(value) + 1))):
+        return [_with_lists(value[name]) for name in sorted(value, key=int)]
+    return {name: _with_lists(member) for name, member in value.items()}

@@ -1,0 +1,157 @@
+"""Reading and writing .xlsx files."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import openpyxl
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter, range_boundaries
+
+from quietpath.api.errors import QuietpathError
+from quietpath_app.book.header import find_header, no_header
+from quietpath_app.book.sheets import EMPTY, Cell, Room, Row, Sheet
+
+MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that was saved without its value
+
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_MOST_ROWS = 1_048_576  # of a worksheet
+_LEAST_WIDTH, _MOST_WIDTH = 12, 50  # characters; a number shows nine digits or so at the least
+
+
+def read_workbook(data: bytes, sheet_name: str | None, room: Room, notes: list[str]) -> Sheet:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:  # which never unpacks more than an entry states
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+        if unpacked > room.unpacked_bytes:
+            raise QuietpathError(
+                f"The workbook unpacks to {unpacked:,} bytes; the limit is {room.unpacked_bytes:,}."
+            )
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of styles and extensions
+            return _Workbook(data, room).book_sheet(sheet_name, notes)
+    except QuietpathError:
+        raise
+    except Exception as error:  # a damaged file fails in zipfile, zlib, expat or openpyxl, in many ways
+        raise QuietpathError(
+            f"This is not a readable .xlsx workbook ({error}); save it as .xlsx or CSV."
+        ) from None
+
+
+class _Workbook:
+    def __init__(self, data: bytes, room: Room) -> None:
+        self.values, self.formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=each, keep_links=False)
+            for each in (True, False)
+        )
+        self.room, self.cells_read = room, 0
+
+    def book_sheet(self, name: str | None, notes: list[str]) -> Sheet:
+        """The one that is named, or else the first visible one that has a header."""
+        sheets = self.values.worksheets
+        if name is None:
+            names = [each.title for each in sheets if each.sheet_state == "visible"]
+        elif not (names := [each.title for each in sheets if each.title.lower() == name.lower()]):
+            raise QuietpathError(f"There is no sheet {name}; there are {', '.join(self.values.sheetnames)}.")
+        headers = {each: header for each in names if (header := find_header(self._rows(each)))}
+        if not headers:
+            raise no_header()
+        (name, header), *others = headers.items()
+        if others:
+            rest = ", ".join(each for each, _ in others)
+            notes.append(f"Only the sheet {name} was read. For the trades in {rest}, pass --sheet.")
+        rows = self._unmerged(name, list(self._rows(name)), header.line)
+        titles, below = (
+            [row for row in rows if row.line < header.line],
+            [row for row in rows if row.line > header.line],
+        )
+        return Sheet(titles, header, below, None, self.values.epoch)
+
+    def _count(self, cells: int) -> None:
+        self.cells_read += cells
+        if self.cells_read > self.room.cells:
+            raise QuietpathError(f"The workbook has more than {self.room.cells:,} cells.")
+
+    def _rows(self, name: str) -> Iterator[Row]:
+        """Those that are not blank."""
+        sheets: list[Any] = [self.values[name], self.formulas[name]]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs state a wrong size
+        for line, (values, formulas) in enumerate(zip(*sheets, strict=True), 1):
+            self._count(len(values))
+            if line > _MOST_ROWS:
+                raise ValueError(f"it has over {_MOST_ROWS} rows")
+            cells = [_cell(*pair) for pair in zip(values, formulas, strict=True)]
+            while cells and not cells[-1].text:
+                cells.pop()
+            if cells:
+                yield Row(line, cells)
+
+    def _unmerged(self, name: str, rows: list[Row], header_line: int) -> list[Row]:
+        """A cell that is merged down several trades speaks for each of them."""
+        sheet: Any = self.values[name]
+        with sheet._get_source() as source:  # a sheet that is read row by row does not list its merges
+            merges = [range_boundaries(each.decode()) for each in _MERGED.findall(source.read())]
+        by_line = {row.line: row for row in rows}
+        for column, top, _, bottom in merges:
+            if column and top and bottom and top > header_line and top in by_line:
+                self._count(bottom - top)
+                for row in filter(None, map(by_line.get, range(top + 1, bottom + 1))):
+                    self._count(missing := max(column - len(row.cells), 0))
+                    row.cells.extend([EMPTY] * missing)
+                    row.cells[column - 1] = by_line[top].at(column - 1)
+        return rows
+
+
+def _cell(saved: Any, typed_in: Any) -> Cell:
+    value = saved.value
+    if value is None:
+        is_uncalculated = typed_in.data_type == "f" and saved.data_type != "str"  # else it gave empty text
+        return Cell.of(UNCALCULATED) if is_uncalculated else EMPTY
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if not isinstance(value, int | float | datetime.date):
+        return Cell.of(str(value))
+    text = f"{value:.15g}" if isinstance(value, float) else str(value)
+    if re.fullmatch("0+", saved.number_format) and text.isdecimal():  # an id such as 00042
+        text = text.zfill(len(saved.number_format))
+    return Cell(text, text, value, saved.number_format)
+
+
+def write_workbook(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
+    """An entry is None, a number, text, or a `Cell` of the book that was read."""
+    workbook = openpyxl.Workbook()
+    sheet: Any = workbook.active
+    sheet.title, sheet.freeze_panes = title, "B2"
+    widths = [_LEAST_WIDTH] * len(header)
+    for line, entries in enumerate([header, *rows], 1):
+        for index, entry in enumerate(entries):
+            if entry not in (None, "", EMPTY):
+                written = _put(sheet.cell(line, index + 1), entry)
+                widths[index] = max(widths[index], min(len(written) + 2, _MOST_WIDTH))
+    for index, width in enumerate(widths, 1):
+        sheet.cell(1, index).font = Font(bold=True)
+        sheet.column_dimensions[get_column_letter(index)].width = width
+    workbook.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def _put(target: Any, entry: Any) -> str:
+    """Gives back any text that the column must be wide enough for."""
+    if isinstance(entry, Cell) and entry.value is not None:
+        target.value, target.number_format = entry.value, entry.number_format
+        return entry.text
+    if isinstance(entry, Cell):
+        entry = entry.text if entry.written.startswith('="') else entry.written
+    if not isinstance(entry, str):
+        target.value = entry
+        return ""
+    target.value = ILLEGAL_CHARACTERS_RE.sub("?", entry).encode("utf-8", "replace").decode()
+    target.data_type = "s"  # or text that begins with = would be a formula
+    target.quotePrefix = entry.startswith(("=", "+", "-", "@"))
+    return entry

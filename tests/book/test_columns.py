@@ -1,0 +1,121 @@
+"""A desk's own headers are understood, its own columns are carried, and a misspelt field is refused."""
+
+import pytest
+
+from quietpath import InvalidRequestError, PriceRequest
+from quietpath.planning.admission import parse
+from tests.book.support import CALL, HEADER, MARKET, ROW, complaint, read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{HEADER}\n{ROW}",
+        "Trade ID,C/P,S,K,r,sigma,T\na,C,100,95,0.05,0.2,1",
+        "deal,Option Type,Spot Price (USD),Strike ($),Rate (bp),Implied Vol %,Expiry (years)\n"
+        "a,Call,100,95,500,20,1",
+        "trade_id,model_spot,model_rate,model_volatility,product_type,type,strike,maturity\n"
+        "a,100,0.05,0.2,Vanilla,call,95,1",
+        "id,product,spot,strike,rate,vol,expiry,theta,rho,barrier\na,Call option,100,95,0.05,0.2,1,-3.1,44,0",
+    ],
+)
+def test_plain_headers_give_the_same_trade(text):
+    [trade] = read(text).trades
+    assert (trade.id, trade.request, trade.faults) == ("a", CALL, [])
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "terms"),
+    [
+        ("style", "A", {"exercise": "american"}),
+        ("whatever", "American", {"exercise": "american"}),
+        ("instrument,style", "Digital,European", {"type": "digital"}),
+        ("barrier type", "Up-and-Out", {"type": "barrier", "direction": "up", "knock": "out"}),
+        ("product,notional", "autocallable,1000", {"type": "autocallable", "notional": 1000}),
+        ("notional", "1000", {}),
+    ],
+)
+def test_a_column_that_describes_the_product_is_read(headers, cells, terms):
+    [trade] = read(f"{HEADER},{headers}\n{ROW},{cells}").trades
+    assert (trade.request["product"], trade.faults) == (CALL["product"] | terms, [])
+
+
+def test_days_and_numbered_columns():
+    [trade] = read("spot 1,spot 2,DTE,rate,vol\n100,90,30,0.05,0.2").trades
+    assert trade.request["model"] == MARKET | {"spot": [100, 90]}
+    assert trade.request["product"]["maturity"] == "30D"
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "words"),
+    [
+        ("barrier", "120", "only barrier may have it"),
+        ("product", "", "product.type"),
+        ("product", "swap", "one of"),
+    ],
+)
+def test_a_row_is_not_priced_as_a_vanilla_on_a_guess(header, cell, words):
+    [trade] = read(f"{HEADER},{header}\n{ROW},{cell}").trades
+    with pytest.raises(InvalidRequestError, match=words):
+        parse(trade.request, PriceRequest)
+
+
+def test_the_user_s_own_columns_are_carried_with_one_note():
+    own = ["trader", "book", "date", "trade date", "price", "status", "risk.bucket", "notional", "contract"]
+    book = read(f",{HEADER},{','.join(own)}\n7,{ROW},{','.join(['007'] * len(own))}")
+    [trade] = book.trades
+    assert (trade.request, trade.faults) == (CALL, [])
+    assert {name: cell.text for name, cell in trade.carried.items()} == {"index": "7"} | dict.fromkeys(
+        own, "007"
+    )
+    assert [note for note in book.notes if "trader" in note] == [book.notes[-1]]
+
+
+@pytest.mark.parametrize(
+    ("header", "meant"),
+    [
+        ("tolerence", "tolerance"),
+        ("dividend_yeild", "model.dividend_yield"),
+        ("excercise", "product.exercise"),
+        ("modle.dividends", "model.dividends"),
+        ("quantiy", "quantity"),
+        ("sead", "seed"),
+    ],
+)
+def test_a_misspelt_field_is_refused(header, meant):
+    assert f"column 8 ({header}): is not a known field; did you mean {meant}?" in complaint(
+        read(f"{HEADER},{header}\n{ROW},1")
+    )
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "quantity"),
+    [
+        ("Qty", '"(1,500)"', -1500),
+        ("quantity,B/S", "50,S", -50),
+        ("quantity,direction", "-50,Sell", -50),
+        ("lots,multiplier,position", "3,100,Short", -300),
+    ],
+)
+def test_a_quantity_takes_its_side_and_its_multiplier(headers, cells, quantity):
+    [trade] = read(f"{HEADER},{headers}\n{ROW},{cells}").trades
+    assert (trade.quantity, trade.request, trade.faults) == (quantity, CALL, [])
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "words"),
+    [
+        ("quantity", "", "is empty"),
+        ("quantity", "many", "must be a number"),
+        ("quantity,side", "-50,Buy", "its side is 'Buy'"),
+        ("quantity,side", "50,Verkauf", "its side is 'Verkauf'"),
+        ("option", "put", "also given by another column"),
+        ("div yield", "#REF!", "the spreadsheet's error"),
+    ],
+)
+def test_a_row_that_contradicts_itself_or_lacks_its_size_is_refused(headers, cells, words):
+    assert words in complaint(read(f"{HEADER},{headers}\n{ROW},{cells}"))
+
+
+def test_a_decimal_under_a_header_in_percent_is_refused():
+    assert "seems to be a decimal" in complaint(read(f"{HEADER.replace('vol', 'vol (%)')}\n{ROW}"))
