@@ -1,8 +1,17 @@
+"""The page, as a user works it in a browser."""
+
+import csv
+import json
 import os
 import shutil
+from math import exp, log
+from pathlib import Path
+from statistics import NormalDist
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from tests.processes import eventually
 
 BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = [
@@ -14,52 +23,357 @@ OFFLINE = [
 pytestmark = pytest.mark.skipif(not BROWSER, reason="no browser: install chromium, or set CHROMIUM to one")
 expect.set_options(timeout=90_000)
 
+MODEL = {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2}
+CALL = {"type": "vanilla", "option": "call", "strike": 100, "maturity": 1}
+NORMAL = NormalDist()
+
+
+def black_scholes(spot, strike=100):
+    """The value and delta of a call of one year under MODEL, and its chance of ending in the money."""
+    d2 = (log(spot / strike) + 0.05) / 0.2 - 0.1
+    delta, chance = NORMAL.cdf(d2 + 0.2), NORMAL.cdf(d2)
+    return spot * delta - strike * exp(-0.05) * chance, delta, chance
+
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE)
+        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE).new_page()
 
 
 @pytest.fixture
-def page(browser, service):
-    page, trouble = browser.new_page(), []
-    page.on("pageerror", trouble.append)
-    page.on("request", lambda request: request.url.startswith(service.url) or trouble.append(request.url))
-    page.goto(service.url)
-    yield page
+def page(tab, service):
+    """The page afresh. It may raise no error, break no rule of its policy and call no other host."""
+    trouble = []
+    listeners = {
+        "pageerror": lambda error: trouble.append(error),
+        "console": lambda message: "Content Security" in message.text and trouble.append(message.text),
+        "request": lambda request: service.url in request.url or trouble.append(request.url),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    tab.set_viewport_size({"width": 1280, "height": 1200})
+    tab.goto(service.url)
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
     assert not trouble
 
 
-def test_every_example_prices(page):
-    seen = ""
-    for index in range(page.locator("#example option").count()):
-        page.select_option("#example", index=index)
+def field(page, path):
+    return page.locator(f'[id="{path}"]')
+
+
+def enter(page, request):
+    page.fill("#request", json.dumps(request))
+
+
+def request_of(page):
+    return json.loads(page.input_value("#request"))
+
+
+def ended(page, panel="#output"):
+    page.wait_for_selector(f'{panel}[aria-busy="false"]', timeout=90_000)
+
+
+def press(page, button):
+    page.click(button)
+    ended(page)
+
+
+def number(text):
+    return float(text.split("±")[0].replace(",", "").removesuffix("%"))
+
+
+def headline(page):
+    return number(page.inner_text("#output .headline"))
+
+
+def rows(page, within):
+    cells = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    return page.locator(f"{within} tbody tr").evaluate_all(cells)
+
+
+def ladder(page):
+    """The value and the first delta at each spot."""
+    return {number(row[0]): (number(row[1]), number(row[3])) for row in rows(page, ".ladder")}
+
+
+def read_off(chart):
+    """The dots of a chart, as a reader would take them from its axes."""
+
+    def axis(ticks, coordinate, offset):
+        marks = f"ticks => ticks.map(tick => [+tick.getAttribute('{coordinate}'), tick.textContent])"
+        (start, low), *_, (end, high) = chart.locator(ticks).evaluate_all(marks)
+        slope = (number(high) - number(low)) / (end - start)
+        return lambda place: number(low) + slope * (place + offset - start)
+
+    chart.locator("svg").wait_for()
+    across, up = axis(".x-tick", "x", 0), axis(".y-tick", "y", 4)  # a label sits a little below its line
+    centres = "dots => dots.map(dot => [dot.cx.baseVal.value, dot.cy.baseVal.value])"
+    return [(across(x), up(y)) for x, y in chart.locator(".dot").evaluate_all(centres)]
+
+
+def test_the_form_writes_a_request_that_prices(page):
+    field(page, "product.type").select_option("vanilla")
+    for path, text in {"model.spot": "100", "model.volatility": "20", "product.strike": "100"}.items():
+        field(page, path).fill(text)
+    field(page, "product.maturity").fill("12M")
+    page.check("[value=delta]")
+    assert request_of(page) == {
+        "model": MODEL,
+        "product": CALL | {"maturity": "12M"},
+        "tolerance": 0.005,
+        "greeks": ["delta"],
+    }
+    press(page, "#price")
+    value, delta, _ = black_scholes(100)
+    assert headline(page) == pytest.approx(value, abs=1e-5)
+    assert number(rows(page, ".greeks")[0][1]) == pytest.approx(delta, abs=1e-3)
+    shown = page.inner_text("#output")
+    assert all(words in shown for words in ("Standard error", "Bias", "95% interval", "per 1 of spot"))
+    assert "Conditional Monte Carlo" in shown
+
+    field(page, "product.exercise").select_option("bermudan")
+    field(page, "product.exercise.dates").fill("3M, 0.5")
+    field(page, "model.rate").fill("7")
+    assert page.locator("#output .headline").count() == 0
+    assert request_of(page)["product"]["exercise"] == {"type": "bermudan", "dates": ["3M", 0.5]}
+    assert request_of(page)["model"]["rate"] == 0.07
+
+    field(page, "model.spot").fill("1,250")  # neither a list nor the spot that was there before
+    assert field(page, "model.spot").get_attribute("aria-invalid") == "true"
+    assert request_of(page)["model"]["spot"] == "1,250"
+
+
+def test_every_example_and_every_choice_of_the_form_is_accepted(page, service):
+    requests = []
+    for name in page.locator("#example option:enabled").all_inner_texts()[::-1]:
+        page.select_option("#example", name)
+        assert page.locator("#fields :disabled:visible, #fields .hint").count() == 0, name
+        requests.append(request_of(page))
+    for path, choices in {
+        "model.type": ["heston", "merton", "local_volatility", "black_scholes"],
+        "product.type": ["vanilla", "digital", "barrier", "autocallable", "basket"],
+    }.items():
+        for choice in choices:
+            if choice == "basket":
+                field(page, "model.spot").fill("50, 55")
+            field(page, path).select_option(choice)
+            requests.append(request_of(page))
+    batch = service.batch(requests)
+    service.http.delete(f"/batches/{batch.id}")
+    assert [job.error for job in batch.jobs if job.error] == []
+
+
+def test_the_form_keeps_what_it_cannot_show(page):
+    curve = {"times": [1, 2], "values": [0.2, 0.25]}
+    model = MODEL | {"volatility": curve, "dividends": [{"time": 0.5, "amount": 1}], "rate": 0.029}
+    product = CALL | {"exercise": {"type": "bermudan", "dates": [1]}, "payment": 1.1}
+    request = {"model": model, "product": product, "technique": {"type": "cv"}, "greeks": ["cross_gamma"]}
+    enter(page, request)
+    assert field(page, "model.rate").input_value() == "2.9"
+    assert field(page, "model.volatility").is_disabled()
+    assert "model.dividends, product.payment" in page.inner_text("#fields .hint")
+
+    field(page, "product.strike").fill("90")
+    page.check("[value=vega]")
+    request |= {"product": product | {"strike": 90}, "greeks": ["vega", "cross_gamma"]}
+    assert request_of(page) == request
+
+    field(page, "model.type").select_option("heston")
+    assert "Taken out of the request: volatility." in page.inner_text("#fields .warning")
+    field(page, "model.type").select_option("black_scholes")
+    assert request_of(page) == request
+
+    for text in ('{"seed": 9007199254740993}', '{"seed": 1, "seed": 2}', '{"model": '):
+        page.fill("#request", text)
+        assert page.inner_text("#fields").startswith("The form cannot edit this JSON.")
+
+
+def test_a_link_restores_the_request_and_nothing_shared_holds_the_key(page):
+    request = {"model": MODEL, "product": CALL | {"strike": 105}, "reference": "Zürich ???>>> #1"}
+    enter(page, request)
+    page.click("#link")
+    link = page.inner_text("#shared pre")
+    page.fill("#key", "secret")
+    page.click("#link")
+    assert page.inner_text("#shared pre") == link
+    page.click("#curl")
+    assert 'Bearer $QUIETPATH_API_KEY" -d \'{"model"' in page.inner_text("#shared pre")
+
+    page.reload()
+    assert (page.url, request_of(page), page.input_value("#key")) == (link, request, "")
+    assert field(page, "product.strike").input_value() == "105"
+    page.goto(link + "!")
+    expect(page.locator("#output")).to_contain_text("This link is damaged")
+
+
+def test_value_and_delta_against_spot_are_black_scholes(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    enter(page, {"model": MODEL, "product": CALL})
+    press(page, "#plot")
+    assert list(ladder(page)) == list(range(50, 151, 5))
+    for spot, shown in ladder(page).items():
+        assert shown == pytest.approx(black_scholes(spot)[:2], abs=1e-3)
+    for index, label in enumerate(["Value (currency)", "Delta (per 1 of spot)"]):
+        chart = page.locator(".ladder .chart").nth(index)
+        dots = read_off(chart)
+        assert len(dots) == 21
+        assert all(height == pytest.approx(black_scholes(spot)[index], abs=1e-3) for spot, height in dots)
+        assert chart.locator(".label").all_text_contents() == ["Spot (currency)", label]
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_note_keeps_its_initial_level_and_shows_its_calls(page):
+    """It repays 100 after a year if the spot is then at or above 100, and otherwise after two."""
+    note = {"type": "autocallable", "maturity": 2, "observations": 2, "autocall": [1, None], "notional": 100}
+    enter(page, {"model": MODEL, "product": note})
+    press(page, "#plot")
+    early, late = 100 * exp(-0.05), 100 * exp(-0.1)
+    for spot, (value, _) in ladder(page).items():
+        assert value == pytest.approx(late + (early - late) * black_scholes(spot)[2], abs=0.02)
+    chance = black_scholes(100)[2]
+    first, second = ([number(cell) for cell in row] for row in rows(page, ".cash-flows"))
+    assert (first[0], first[1], first[3]) == pytest.approx((1, early * chance, 100 * chance), rel=0.01)
+    assert (second[0], second[1], second[3]) == pytest.approx((2, late * (1 - chance), 0), rel=0.01)
+    bars = page.locator(".cash-flows .chart").first.locator("rect")
+    heights = [float(bars.nth(index).get_attribute("height")) for index in range(2)]
+    assert heights[0] / heights[1] == pytest.approx(first[1] / second[1], rel=0.01)
+
+
+def test_a_barrier_keeps_its_state_as_the_spot_moves(page):
+    knock_in = CALL | {"type": "barrier", "direction": "up", "knock": "in", "monitoring": 2}
+    enter(page, {"model": MODEL, "product": knock_in | {"barrier": 99}})
+    press(page, "#plot")
+    assert ladder(page)[80][0] == pytest.approx(black_scholes(80)[0], rel=0.01)  # hit today, so a vanilla
+
+    enter(page, {"model": MODEL, "product": knock_in | {"barrier": 120, "knock": "out"}})
+    press(page, "#plot")
+    assert ladder(page)[125][0] > 0.5  # it may be back below the barrier when that is next watched
+
+
+def test_a_call_s_vega_is_at_its_own_strike_and_expiry(page):
+    surface = {
+        "times": [0.5, 1],
+        "strikes": [[90, 100, 110], [80, 100, 120]],
+        "volatilities": [[0.2, 0.2, None], [0.2, 0.2, 0.2]],
+    }
+    model = {"type": "local_volatility", "spot": 100, "rate": 0.05, "surface": surface}
+    enter(page, {"model": model, "product": CALL, "sensitivities": True, "tolerance": 0.05})
+    press(page, "#price")
+    assert page.locator(".vega thead th").all_inner_texts()[1:] == ["Expiry", "80", "90", "100", "120", "Sum"]
+    near, far = rows(page, ".vega")
+    vega_per_point = NORMAL.pdf(0.35)
+    assert (near[0], near[1], near[4], far[0], far[2]) == ("0.5 y", "", "", "1 y", "")
+    assert [number(cell) for cell in (near[3], far[1], far[3], far[4])] == pytest.approx(
+        [0, 0, vega_per_point, 0], abs=0.02
+    )
+
+
+def test_the_default_race_is_cold_and_every_entry_finishes(page):
+    sent = []
+    page.route("**/price?*", lambda route: (sent.append(route.request.post_data_json), route.continue_()))
+    press(page, "#compare")
+    page.unroute("**/price?*")
+    assert {(request["cache"], request["tolerance"]) for request in sent} == {("off", 0.005)}
+    finished = rows(page, ".agreement")
+    assert [row[0] for row in finished] == ["plain", "cv", "is", "cmc", "sdmc", "auto"]
+    for _, price, error, *_ in finished:
+        assert number(error) <= 0.005
+        assert number(price) == pytest.approx(4.0338, abs=0.015)
+    assert page.locator(".race .excuse").all_inner_texts() == [
+        "It does not apply to this contract and model."
+    ]
+    assert "Control variates cv" in page.inner_text(".race")
+
+
+def test_an_edit_cancels_the_run_and_its_late_reply_does_not_land(page, service):
+    enter(page, request_of(page) | {"technique": "plain", "tolerance": 1e-5})
+    with page.expect_response("**/price?*") as posted:
         page.click("#price")
-        expect(page.locator("#price")).to_be_enabled()
-        expect(page.locator("#output .headline")).to_contain_text("±")
-        seen += page.inner_text("#output") + " chart" * page.locator("#output polygon").count()
-    assert all(word in seen for word in ("4.03", "chart", "gamma", "upper bound", "cache", "extrapolated"))
+    expect(page.locator(".narrowing polygon")).to_be_visible()
+    with page.expect_response(lambda reply: reply.request.method == "DELETE"):
+        field(page, "product.strike").fill("55")
+    assert service.job(posted.value.json()["id"]).status == "cancelled"
+    assert page.locator("#output .headline").count() == 0
 
-
-def test_compare_runs_every_technique_that_applies(page):
-    page.fill("#request", page.input_value("#request").replace("0.001", "0.02"))
-    page.click("#compare")
-    expect(page.locator("#output")).to_contain_text("Times are on a log scale")
-    assert page.locator("#output th").all_inner_texts() == ["plain", "cv", "is", "cmc", "sdmc", "auto"]
-    assert page.locator("#output circle").count() == page.locator("#output rect").count() == 6
+    held = []
+    page.route("**/price?*", lambda route: held.append(route), times=1)
+    enter(page, {"model": MODEL, "product": CALL})
+    page.click("#price")
+    eventually(lambda: page.title() and held)
+    field(page, "product.strike").fill("120")
+    press(page, "#price")
+    with page.expect_event("requestfinished"):
+        held[0].continue_()
+    page.wait_for_timeout(100)
+    assert headline(page) == pytest.approx(black_scholes(100, strike=120)[0], abs=1e-5)
 
 
 def test_an_error_names_its_field_and_text_is_never_markup(page):
-    page.fill("#request", page.input_value("#request").replace('"rate"', '"<img src=x onerror=alert(1)>"'))
-    page.click("#price")
-    expect(page.locator("#output .error code")).to_have_text(
-        ["model.rate", "model.<img src=x onerror=alert(1)>"]
-    )
-    assert page.locator("#output img").count() == 0
+    markup = "<img src=x onerror=alert(1)>"
+    enter(page, {"model": MODEL | {markup: 1}, "product": CALL})
+    press(page, "#price")
+    assert page.locator("#output .error code").all_inner_texts() == [f"model.{markup}"]
+    assert page.locator("img").count() == 0
 
 
-def test_copy_as_curl_leaves_the_key_out(page):
+BOOK = """id;desk;option;spot;strike;expiry;vol;rate;quantity
+first;<img src=x>;call;100;100;1;0,2;0,05;10
+second;Zürich;call;100;120;1;0,2;0,05;-4
+third;London;call;100;high;1;0,2;0,05;1
+"""
+DROP = """text => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([text], "desk.csv"));
+    document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));
+}"""
+
+
+def trades(page):
+    headings = page.locator(".trades thead th").all_text_contents()
+    return [dict(zip(headings, row, strict=True)) for row in rows(page, ".trades")]
+
+
+def test_a_dropped_book_comes_back_as_a_table_and_a_file(page):
     page.fill("#key", "secret")
-    page.click("#curl")
-    expect(page.locator("#output pre")).to_contain_text('Bearer $QUIETPATH_API_KEY" -d \'{ "model"')
+    page.evaluate(DROP, BOOK)
+    ended(page, "#book-output")
+    first, second, third = trades(page)
+    prices = [black_scholes(100, strike)[0] for strike in (100, 120)]
+    assert [number(each["Price of one unit"]) for each in (first, second)] == pytest.approx(prices, abs=1e-5)
+    assert (first["desk"], second["desk"], page.locator("img").count()) == ("<img src=x>", "Zürich", 0)
+    assert third["Status"] == "Failed"
+    [[culprit, message]] = rows(page, ".messages")
+    assert (culprit, "line 4" in message, "strike" in message) == ("third", True, True)
+    [[_, coverage, total, *_]] = rows(page, ".totals")
+    assert coverage == "Incomplete: only 2 of 3 trades"
+    assert number(total) == pytest.approx(10 * prices[0] - 4 * prices[1], abs=1e-4)
+
+    with page.expect_download() as saving, page.expect_request("**/book?*") as asked:
+        page.click("#download")
+    assert asked.value.headers["authorization"] == "Bearer secret"
+    assert saving.value.suggested_filename == "desk-priced.csv"
+    lines = Path(saving.value.path()).read_text("utf-8-sig").splitlines()
+    saved = {row["id"]: row for row in csv.DictReader(lines, delimiter=";")}
+    assert saved["second"]["desk"] == "Zürich"
+    assert any(cell.startswith("10,4505") for cell in saved["first"].values())
+
+
+def test_a_chosen_book_is_priced_again_under_its_options(page):
+    def choose(text):
+        page.set_input_files("#file", {"name": "book.csv", "mimeType": "text/csv", "buffer": text.encode()})
+        ended(page, "#book-output")
+
+    page.click("#show-book")
+    choose("")
+    assert page.locator("#book-output .error").count() == 1
+    choose("option,spot,strike,expiry,vol,rate\ncall,100,100,03/04/2028,0.2,0.05\n")
+    assert page.locator("#book-output :is(.error, .failed)").count() > 0
+    page.select_option("#date-order", "dmy")
+    page.fill("#book-date", "2027-04-04")
+    page.press("#book-date", "Enter")
+    ended(page, "#book-output")
+    [trade] = trades(page)
+    assert number(trade["Price of one unit"]) == pytest.approx(black_scholes(100)[0], abs=1e-5)

@@ -1,27 +1,98 @@
+// Requests to start from. On the first, even plain Monte Carlo must finish the race well within its time.
+
 const blackScholes = { type: "black_scholes", spot: 50, rate: 0.05, volatility: 0.3 };
 const asian = { type: "asian", option: "call", strike: 50, maturity: 1, fixings: 52 };
 
 export const examples = {
-  "Asian call, 52 fixings": { model: blackScholes, product: asian, tolerance: 0.001 },
-  "The same by plain Monte Carlo: watch it narrow": { model: blackScholes, product: asian, technique: "plain", tolerance: 0.0015 },
+  "Asian call, 52 fixings": {
+    model: blackScholes,
+    product: asian,
+    tolerance: 0.005,
+  },
+  "Worst-of autocallable note": {
+    model: { type: "black_scholes", spot: [100, 100, 100], rate: 0.03, volatility: [0.2, 0.25, 0.3], correlation: 0.5 },
+    product: {
+      type: "autocallable",
+      maturity: "3Y",
+      notional: 100,
+      observations: "quarterly",
+      autocall: 1,
+      coupon: 0.02,
+      coupon_barrier: 0.7,
+      memory: true,
+      protection: 0.6,
+    },
+  },
+  "Knock-in put on a surface": {
+    model: {
+      type: "local_volatility",
+      spot: 100,
+      rate: 0.03,
+      dividend_yield: 0.01,
+      surface: {
+        times: ["3M", "6M", "1Y"],
+        strikes: [70, 85, 100, 115],
+        volatilities: [
+          [0.3, 0.25, 0.205, 0.18],
+          [0.285, 0.245, 0.21, 0.185],
+          [0.27, 0.24, 0.215, 0.195],
+        ],
+      },
+    },
+    product: {
+      type: "barrier",
+      option: "put",
+      strike: 100,
+      maturity: "1Y",
+      barrier: 80,
+      direction: "down",
+      knock: "in",
+      monitoring: 12,
+    },
+    tolerance: 0.03,
+    sensitivities: true,
+  },
   "American put, with Greeks": {
     model: { ...blackScholes, spot: 36, rate: 0.06, volatility: 0.2 },
     product: { type: "vanilla", option: "put", strike: 40, maturity: 1, exercise: "american" },
     greeks: ["delta", "gamma", "vega"],
   },
+  "Up-and-out call, with Greeks": {
+    model: blackScholes,
+    product: {
+      type: "barrier",
+      option: "call",
+      strike: 50,
+      maturity: 1,
+      barrier: 70,
+      direction: "up",
+      knock: "out",
+      monitoring: 12,
+    },
+    tolerance: 0.005,
+    greeks: ["delta", "gamma", "vega", "rho", "theta"],
+  },
   "Bermudan call on the best of three": {
-    model: { ...blackScholes, spot: [100, 100, 100], dividend_yield: 0.1, volatility: 0.2 },
-    product: { type: "basket", combine: "max", option: "call", strike: 100, maturity: 3, exercise: { type: "bermudan", dates: 9 } },
-    tolerance: 0.01,
+    model: { ...blackScholes, spot: [100, 100, 100], dividend_yield: 0.1, volatility: 0.2, correlation: 0 },
+    product: {
+      type: "basket",
+      combine: "max",
+      option: "call",
+      strike: 100,
+      maturity: 3,
+      exercise: { type: "bermudan", dates: 9 },
+    },
+    tolerance: 0.02,
   },
   "Heston call": {
     model: { type: "heston", spot: 100, rate: 0.03, v0: 0.04, kappa: 1.5, theta: 0.04, xi: 0.5, rho: -0.7 },
     product: { type: "vanilla", option: "call", strike: 100, maturity: 1 },
-    tolerance: 0.002,
+    tolerance: 0.005,
   },
-  "Up-and-out call, with Greeks": {
+  "Watch plain Monte Carlo narrow": {
     model: blackScholes,
-    product: { type: "barrier", option: "call", strike: 50, maturity: 1, barrier: 70, direction: "up", knock: "out", monitoring: 12 },
-    greeks: ["delta", "gamma", "vega", "rho", "theta"],
+    product: asian,
+    technique: "plain",
+    tolerance: 0.002,
   },
 };
