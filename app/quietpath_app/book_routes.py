@@ -9,6 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.limits import LIMITS
+from quietpath.api.parsing import too_deep
 from quietpath.api.results import Estimate, Job, Reply
 from quietpath_app.access import Calling
 from quietpath_app.bodies import read_bytes
@@ -86,7 +87,10 @@ def _read(data: bytes, settings: Settings) -> tuple[Book, bytes | None]:
     except QuietpathError as error:
         raise InvalidRequestError(error.detail, errors=error.errors) from None
     requests = [trade.request for trade in book.trades if not trade.faults]
-    return book, json.dumps({"requests": requests}).encode() if requests else None
+    try:
+        return book, json.dumps({"requests": requests}).encode() if requests else None
+    except RecursionError:
+        raise too_deep() from None
 
 
 def _as_reply(priced: PricedBook, batch: str | None) -> str:

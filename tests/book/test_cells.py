@@ -27,6 +27,8 @@ def basket(spots, delimiter=",", volatility="0.2"):
         ("[95,100,105]", [95, 100, 105]),
         ("[$1,250.50, 980]", [1250.5, 980]),
         ("4,250", 4250),
+        ("100,50", [100, 50]),
+        ("[2,500,3000]", [2, 500, 3000]),
     ],
 )
 def test_a_list_is_read_as_it_was_meant(cell, spots):
@@ -126,3 +128,14 @@ def test_a_schedule_may_be_one_date_or_several():
     book = read(as_csv([["spot", "product", "fixings"], *([100, "asian", cell] for cell in cells)]))
     found = [trade.request["product"]["fixings"] for trade in book.trades]
     assert found == [["2027-06-04"], ["2027-06-04"], ["2027-06-04", "2027-12-17"], 12, "Monthly"]
+
+
+def test_a_list_says_nothing_of_the_decimal_mark():
+    rows = [["basket", "100,50", "", "1"], ["asian", "4,100", "98,99", "2,000"]]
+    first, second = read(as_csv([["product", "spot", "past fixings", "qty"], *rows])).trades
+    assert (first.request["model"]["spot"], second.request["model"]["spot"]) == ([100, 50], 4100)
+    assert (second.request["product"]["past_fixings"], second.quantity) == ([98, 99], 2000)
+
+
+def test_one_decimal_comma_does_not_make_a_thousand_into_one():
+    assert "pass --decimal" in complaint(read(as_csv([["vol", "strike", "qty"], ["20,5%", 100, "1,000"]])))

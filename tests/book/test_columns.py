@@ -6,6 +6,8 @@ from quietpath import InvalidRequestError, PriceRequest
 from quietpath.planning.admission import parse
 from tests.book.support import CALL, HEADER, MARKET, ROW, complaint, read
 
+NOTE = {"type": "autocallable", "combine": "min", "autocall": 1, "protection": 0.6}
+
 
 @pytest.mark.parametrize(
     "text",
@@ -28,11 +30,14 @@ def test_plain_headers_give_the_same_trade(text):
     ("headers", "cells", "terms"),
     [
         ("style", "A", {"exercise": "american"}),
-        ("whatever", "American", {"exercise": "american"}),
+        ("Ex Style", "American", {"exercise": "american"}),
         ("instrument,style", "Digital,European", {"type": "digital"}),
         ("barrier type", "Up-and-Out", {"type": "barrier", "direction": "up", "knock": "out"}),
         ("product,notional", "autocallable,1000", {"type": "autocallable", "notional": 1000}),
         ("notional", "1000", {}),
+        ("Payment,Notional (USD),Theta (daily),IV30,Weight,Mode,Options,2026", "10.45,5,-1,0.3,1,a,b,7", {}),
+        ("structure,Autocall Level,KI Level", "Worst-of autocall,100%,60%", NOTE),
+        ("product,barrier", "Equity Option,0.00", {}),
     ],
 )
 def test_a_column_that_describes_the_product_is_read(headers, cells, terms):
@@ -76,7 +81,7 @@ def test_the_user_s_own_columns_are_carried_with_one_note():
     [
         ("tolerence", "tolerance"),
         ("dividend_yeild", "model.dividend_yield"),
-        ("excercise", "product.exercise"),
+        ("exersice", "product.exercise"),
         ("modle.dividends", "model.dividends"),
         ("quantiy", "quantity"),
         ("sead", "seed"),
@@ -109,6 +114,9 @@ def test_a_quantity_takes_its_side_and_its_multiplier(headers, cells, quantity):
         ("quantity", "many", "must be a number"),
         ("quantity,side", "-50,Buy", "its side is 'Buy'"),
         ("quantity,side", "50,Verkauf", "its side is 'Verkauf'"),
+        ("Strike Price", "4000", "differs from strike"),
+        ("sigma", "0.3", "differs from vol"),
+        ("dividend", "0.25", "could be a yield or cash"),
         ("option", "put", "also given by another column"),
         ("div yield", "#REF!", "the spreadsheet's error"),
     ],
@@ -119,3 +127,35 @@ def test_a_row_that_contradicts_itself_or_lacks_its_size_is_refused(headers, cel
 
 def test_a_decimal_under_a_header_in_percent_is_refused():
     assert "seems to be a decimal" in complaint(read(f"{HEADER.replace('vol', 'vol (%)')}\n{ROW}"))
+
+
+def test_one_odd_cell_does_not_turn_a_column_off():
+    rows = [f"{ROW},5,{side},{style}" for side, style in (("S", "A"), ("SLD", "-"), ("?", "E"))]
+    sold, also_sold, odd = read("\n".join([f"{HEADER},qty,B/S,A/E", *rows])).trades
+    assert (sold.quantity, sold.request["product"]["exercise"], also_sold.quantity) == (-5, "american", -5)
+    assert "its side is '?'" in odd.faults[0].message
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "advice"),
+    [
+        ("Client Side", "Sell", "call it side"),
+        ("Hedge Instrument", "Digital", "call it type"),
+        ("Expected div", "0.02", "call it dividend_yield"),
+    ],
+)
+def test_a_column_that_only_seems_to_be_a_term_is_carried_with_a_warning(header, cell, advice):
+    book = read(f"{HEADER},qty,{header}\n{ROW},5,{cell}")
+    [trade] = book.trades
+    assert (trade.request, trade.quantity) == (CALL, 5)
+    assert advice in trade.warnings[0] and advice in book.notes[-1]
+
+
+def test_an_expiry_s_date_is_read_in_place_of_the_tenor_beside_it():
+    [trade] = read("spot,Maturity,Expiry Date,DTE\n100,2Y,2027-06-18,165").trades
+    assert (trade.request["product"]["maturity"], trade.faults) == ("2027-06-18", [])
+
+
+def test_units_may_have_a_row_of_their_own():
+    [trade] = read(f"{HEADER}\n,,USD,USD,%,(%),in days\na,call,100,95,5,20,21").trades
+    assert trade.request == CALL | {"product": CALL["product"] | {"maturity": "21D"}}

@@ -41,6 +41,7 @@ VARIANTS = {
     "old mac lines": CLEAN.replace("\n", "\r").encode(),
     "title": ('sep=,\nDesk "A, book of 4 January\n\n' + CLEAN).encode(),
     "a banner": ("Trade,Model,,Product\n" + CLEAN).encode(),
+    "a title of names": ("Type,Spot\n" + "Desk A\n" * 5 + CLEAN).encode(),
     "a header on each page": CLEAN.replace("\nb", "\n" + CLEAN.splitlines()[0] + "\nb").encode(),
     "empty cells spelt out": CLEAN.replace(",,,", ",N/A,-,NaN").encode(),
     "spaces": CLEAN.replace(",", " ,\u00a0").encode(),
@@ -100,7 +101,11 @@ def test_an_option_settles_the_decimal_mark():
         ("model.spot,product.x,Model.Spot\n1,2,3", "twice"),
         (b"PK\x03\x04", "not a readable .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
-        (f"{HEADER},sigma\n{ROW},0.3", "as vol and sigma"),
+        (f"{HEADER},Coupon (% p.a.)\n{ROW},8", "the coupon for each observation"),
+        (f"{HEADER},Qty (MIO)\n{ROW},8", "unit of the column"),
+        ("Spot (GBP),Strike (GBX)\n1,100", "in one currency"),
+        (f"{HEADER}\n{ROW}\n{HEADER},style\n{ROW},american", "line 3 is another header"),
+        (f'{HEADER},quanto\n{ROW},"' + '{""a"":' * 600 + "1" + "}" * 600 + '"', "nested"),
         (f"{HEADER},Quantity (000s)\n{ROW},5", "unit of the column"),
         (f"{HEADER}\n{ROW}\nid,type,strike,spot,rate,vol,expiry\n{ROW}", "line 3 is another header"),
         (f'{HEADER},comment\n{ROW},"5 inch\n{ROW},\n', "line 2: a cell holds whole rows"),
@@ -133,7 +138,17 @@ def test_a_note_s_levels_may_be_percentages_and_a_script_keeps_its_indents():
 
 @pytest.mark.parametrize(
     "footer",
-    ["Total,,,,,,", "Grand total,,,190,,,", ",,,TOTAL:,,,7", "Generated on 4 January", "(1 rows)", "-----"],
+    [
+        "Total,,,,,,",
+        "Grand total,,,190,,,",
+        ",,,TOTAL:,,,7",
+        "Generated on 4 January",
+        "(1 rows)",
+        "-----",
+        "Net",
+        "Prepared by,Ann",
+        "Total,call,100",
+    ],
 )
 def test_a_footer_is_skipped_with_a_note(footer):
     book = read(f"{HEADER}\n{ROW}\n{footer}\n")
@@ -154,4 +169,5 @@ def test_a_short_or_a_shifted_row_gets_a_note_that_names_its_line():
 
 
 def test_a_term_above_the_header_is_not_passed_over_in_silence():
-    assert "line 1 is above the header" in read(f"Dividend yield,2%\n{HEADER}\n{ROW}").notes[0]
+    for title in ("Dividend yield,2%", "Dividend yield,3%,Exercise,American"):
+        assert "line 1 is above the header" in read(f"{title}\n{HEADER}\n{ROW}").notes[0]

@@ -34,10 +34,19 @@ def formatted(place, number_format):
         ),
         workbook([NAMES, ["a", "C", "100", "95,00", "5%", "0,2", "1"]]),
         workbook([NAMES, TERMS], formatted("F2", "0%")),
-        workbook([NAMES, TERMS], formatted("A9000", "0.00")),
+        workbook([NAMES, [*TERMS[:4], 5, 0.2, 1]], formatted("E2", '0.00"%"')),
+        workbook([NAMES, TERMS], formatted("XFD9000", "0.00")),
         workbook([NAMES, TERMS], lambda sheet: sheet.parent.create_sheet("Cover", 0).append(["Read me"])),
     ],
-    ids=["clean", "title and footer", "numbers as text", "percent", "stray format", "cover sheet"],
+    ids=[
+        "clean",
+        "title and footer",
+        "numbers as text",
+        "percent",
+        "a percent sign",
+        "stray format",
+        "cover sheet",
+    ],
 )
 def test_variants_read_as_the_clean_file(data):
     assert [(trade.id, trade.request, trade.faults) for trade in read(data).trades] == [("a", CALL, [])]

@@ -27,7 +27,8 @@ def test_a_workbook_comes_back_as_one(service):
     query = "download=true&date_order=dmy&valuation_date=2027-01-04"
     reply = service.http.post(f"/book?{query}", content=data, headers=FILE)
     assert "priced.xlsx" in reply.headers["content-disposition"]
-    assert openpyxl.load_workbook(io.BytesIO(reply.content)).active["C2"].value == pytest.approx(CALL_PRICE)
+    trade = dict(zip(*openpyxl.load_workbook(io.BytesIO(reply.content)).active.values, strict=True))
+    assert (trade["strike"], trade["price"]) == (95, pytest.approx(CALL_PRICE))
 
 
 def test_a_long_book_is_polled_under_its_key_and_cancelled_as_a_batch(service):

@@ -13,18 +13,16 @@ from quietpath_app.book.fields import Takes, holds_dates, takes
 from quietpath_app.book.lists import is_one_large_number, split_list
 from quietpath_app.book.numbers import Number, as_json, is_number, read_number
 from quietpath_app.book.sheets import Cell
+from quietpath_app.book.units import BASIS_POINTS, PERCENT, TENOR_LETTERS, is_a_fraction
 from quietpath_app.book.workbooks import UNCALCULATED
 
 _WORD_LISTS = ("greeks", "controls")
-_FRACTIONS = re.compile(
-    r"fraction|rate|volatilit|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative"
-    r"|autocall|coupon(?!s)|protection$|floor|cap|accrued|moneyness"
-)
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NOTHING = ("-", "--", "\u2013", "\u2014", "n/a", "na", "nan", "nat", "null", "none", "\\n", "<na>")
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
-_PER_UNIT = {"percent": 100, "basis points": 10_000}
-_TENOR_LETTERS = {"days": "D", "months": "M"}
+_PER_UNIT = {PERCENT: 100, BASIS_POINTS: 10_000}
+# Under a header in percent, a smaller number may be a decimal. For a volatility it surely is.
+_LEAST_USUAL_PERCENT, _LEAST_PERCENT_VOLATILITY = Decimal("0.15"), 1
 
 
 def says_nothing(cell: Cell, field: str) -> bool:
@@ -84,23 +82,22 @@ class CellReader:
 
     def _is_a_list(self, text: str) -> bool:
         """Of a cell without brackets."""
-        if Takes.LIST not in takes(self.field) or not re.search(r"\d.*[;|, ]", text):
+        if Takes.LIST not in takes(self.field) or not (re.search("[;|, ]", text) and re.search(r"\d", text)):
             return False
         if not is_number(text):
-            return bool(
-                re.search("[;|]|, ", text) or not re.search("[A-Za-z]{3}|:", text)
-            ) and not self._date(text)
-        if not re.fullmatch(r"[\d.]+([, ]\d{3}(\.\d+)?)+", text) or (self.mark != "." and " " not in text):
+            is_parted = re.search("[;|]|, ", text) or not re.search("[A-Za-z]{3}|:", text)
+            return bool(is_parted) and not self._date(text)
+        is_one_number = is_one_large_number(text) or not re.fullmatch(r"[\d., ]+", text)
+        if is_one_number or (self.mark == "," and " " not in text):
             return False
-        if is_one_large_number(text) or Takes.COUNT in takes(self.field):
-            return False
-        if self.has_several_assets or takes(self.field) == {Takes.LIST}:
-            return True
-        if self.has_several_assets is None:
+        needs_several = self.has_several_assets or takes(self.field) == {Takes.LIST}
+        if not needs_several and self.has_several_assets is None:
             self.remarks["one number"] = (
                 f"'{text}' was read as one number; if it is a list, put it in brackets"
             )
-        return False
+        if needs_several and self.mark is None and "," in text:
+            raise ValueError(f"'{text}' could be one number or a list; separate a list's entries with ;")
+        return bool(needs_several) and Takes.COUNT not in takes(self.field)
 
     def _list(self, text: str) -> list[Any]:
         entries = split_list(text, self.mark, needs_several=bool(self.has_several_assets))
@@ -117,8 +114,7 @@ class CellReader:
         if isinstance(cell.value, datetime.date):
             return cell.value.isoformat()
         if cell.value is not None:
-            is_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
-            return self._number(Number(Decimal(str(cell.value)) * (100 if is_percent else 1), is_percent))
+            return self._number(_as_shown(Decimal(str(cell.value)), cell.number_format))
         is_count = Takes.COUNT in takes(self.field) and Takes.LIST not in takes(self.field)
         if number := read_number(cell.text, self.mark, is_count):
             return self._number(number)
@@ -131,23 +127,38 @@ class CellReader:
         return date
 
     def _number(self, number: Number) -> Any:
-        unit = "percent" if number.is_percent else self.unit
+        unit = PERCENT if number.is_percent else self.unit
         if unit in _PER_UNIT:
-            if not _FRACTIONS.search(self.field.partition(".")[2] or self.field):
+            if not is_a_fraction(self.field):
                 shown = f"{as_json(number.digits)}%"
                 raise ValueError(f"'{shown}' does not say a percentage of what; give the amount itself")
-            if "volatility" in self.field and not number.is_percent and 0 < number.digits < 1:
+            if (
+                not number.is_percent
+                and "volatility" in self.field
+                and 0 < number.digits < _LEAST_PERCENT_VOLATILITY
+            ):
                 raise ValueError(f"{number.digits} is under a header in {unit}, but seems to be a decimal")
+            if not number.is_percent and 0 < abs(number.digits) < _LEAST_USUAL_PERCENT:
+                self.remarks["small"] = (
+                    f"{number.digits} was read in {unit}, as the header says, and not as a decimal"
+                )
             return as_json(number.digits / _PER_UNIT[unit])
         value = as_json(number.digits)
-        if unit in _TENOR_LETTERS:
+        if unit in TENOR_LETTERS:
             if not holds_dates(self.field) or not isinstance(value, int):
                 raise ValueError(f"{value} cannot be read in {unit}; a time takes a whole number of them")
-            return f"{value}{_TENOR_LETTERS[unit]}"
+            return f"{value}{TENOR_LETTERS[unit]}"
         if holds_dates(self.field) and (date := dates.date_in_number(value, self.epoch, self.order)):
             self.remarks["date in a number"] = f"the number {value} was read as the date {date}"
             return date
         return value
+
+
+def _as_shown(value: Decimal, number_format: str) -> Number:
+    """A format's own % shows a hundred times the value. One in quotes only says that it is in percent."""
+    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
+        return Number(100 * value, is_percent=True)
+    return Number(value, is_percent="%" in number_format)
 
 
 def _is_a_time(value: Any) -> bool:

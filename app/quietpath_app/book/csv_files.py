@@ -26,7 +26,8 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> tuple[str, st
     if encoding is None and b"\0" in data[:64]:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8"), encoding or "utf-8"
+        text = data.decode(encoding or "utf-8")
+        return text.encode("utf-8").decode(), encoding or "utf-8"  # a few codecs let half a character through
     except (ValueError, LookupError) as error:
         if encoding:
             raise QuietpathError(f"The file cannot be read as {encoding}: {error}.") from None

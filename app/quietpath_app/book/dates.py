@@ -6,11 +6,18 @@ from collections.abc import Iterable
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
-_WITH_NO_DOUBT = (
-    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"),
-    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%d %b %y", "%d%b%Y", "%d%b%y", "%d/%b/%Y"),
-    *("%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y", "%A, %B %d, %Y", "%A, %d %B %Y"),
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
 )
+_WITH_NO_DOUBT = [
+    re.compile(r"(?:[a-z]+day,? )?" + pattern, re.ASCII | re.IGNORECASE)
+    for pattern in (
+        r"(?P<y>\d{4})[/.-](?P<m>\d\d?)[/.-](?P<d>\d\d?)",
+        r"(?P<d>\d\d?)[ /-]?(?P<m>[a-z]{3,9})[ /-]?(?P<y>\d{4}|\d\d)",
+        r"(?P<m>[a-z]{3,9}) (?P<d>\d\d?),? (?P<y>\d{4})",
+    )
+]
 _IN_DIGITS = re.compile(r"(?<![\d./-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d./-])", re.ASCII)
 _TIME_OF_DAY = re.compile(
     r"[T ](?P<hour>\d?\d):(?P<minute>\d\d)(?P<second>:\d\d([.,]\d+)?)?"
@@ -22,13 +29,18 @@ _LEAST_SERIAL, _MOST_SERIAL = 20_000, 80_000
 _LONGEST = 60  # characters
 
 
-def _reading(parts: re.Match[str], order: str) -> datetime.date | None:
-    named = dict(zip(order, (parts[1], parts[3], parts[4]), strict=True))
-    year = int(named["y"]) + (2000 if len(named["y"]) <= 2 else 0)
+def _day(year: str, month: str, day: str) -> datetime.date | None:
+    named = (number for number, name in enumerate(_MONTHS, 1) if name.startswith(month.lower()))
     try:
-        return datetime.date(year, int(named["m"]), int(named["d"]))
+        number = int(month) if month.isdecimal() else next(named, 0)
+        return datetime.date(int(year) + (2000 if len(year) <= 2 else 0), number, int(day))
     except ValueError:
         return None
+
+
+def _reading(parts: re.Match[str], order: str) -> datetime.date | None:
+    named = dict(zip(order, (parts[1], parts[3], parts[4]), strict=True))
+    return _day(named["y"], named["m"], named["d"])
 
 
 def _readings(parts: re.Match[str]) -> dict[str, datetime.date]:
@@ -39,6 +51,10 @@ def orders_shown(cells: Iterable[str]) -> set[str]:
     """By dates such as 25/04/2027, which can be read in only one."""
     found = (_readings(parts) for cell in cells for parts in _IN_DIGITS.finditer(cell))
     return {order for readings in found if len(readings) == 1 for order in readings}
+
+
+def looks_like_a_date(text: str) -> bool:
+    return any(form.match(text) for form in (_IN_DIGITS, *_WITH_NO_DOUBT))
 
 
 def has_points(text: str) -> bool:
@@ -74,10 +90,8 @@ def _date(text: str, order: str | None) -> str | None:
     if parts := _IN_DIGITS.fullmatch(text):
         return _in_digits(parts, order).isoformat()
     for form in _WITH_NO_DOUBT:
-        try:
-            return datetime.datetime.strptime(text, form).date().isoformat()
-        except ValueError:
-            continue
+        if (parts := form.fullmatch(text)) and (date := _day(parts["y"], parts["m"], parts["d"])):
+            return date.isoformat()
     return None
 
 

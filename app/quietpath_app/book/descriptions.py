@@ -11,13 +11,14 @@ _CHOICES = {
     "exercise": ("european", "american", "bermudan"),
     "direction": ("up", "down"),
     "knock": ("in", "out"),
+    "combine": ("min", "max"),
     "kind": ("one_touch", "no_touch"),
 }
 _SHORT_STYLES = {"e": "european", "eu": "european", "a": "american", "am": "american"}
-_FILLERS = ("and", "option", "knock")
+_FILLERS = ("and", "option", "knock", "note", "plain", "equity", "stock", "index", "fx", "otc", "listed")
 _MOST_WORDS = 8
-_SIGNS = dict.fromkeys(("buy", "b", "bought", "long", "l"), 1) | dict.fromkeys(
-    ("sell", "s", "sold", "short"), -1
+_SIGNS = dict.fromkeys(("buy", "b", "bought", "bot", "long", "l"), 1) | dict.fromkeys(
+    ("sell", "s", "sold", "sld", "ss", "short"), -1
 )
 
 
@@ -32,7 +33,7 @@ def _term(words: list[str]) -> tuple[str, str] | None:
 def terms_in(text: str) -> dict[str, str] | None:
     """The product's fields that the text gives; None unless every word of it is understood."""
     words = [word for word in re.split(r"[\s_&-]+", text.lower()) if word and word not in _FILLERS]
-    if not 0 < len(words) <= _MOST_WORDS or not re.fullmatch(r"[\w\s&-]+", text):
+    if len(words) > _MOST_WORDS or not re.fullmatch(r"\w[\w\s&-]*", text):
         return None
     terms: dict[str, str] = {}
     while words:
@@ -48,8 +49,11 @@ def implied_type(product: dict[str, object]) -> str:
     """Of a product whose row does not name one."""
     if "direction" in product and "knock" in product:
         return "barrier"
+    if "combine" in product:
+        return "basket"
     return "touch" if "kind" in product else "vanilla"
 
 
 def sign_of(side: str) -> int | None:
-    return _SIGNS.get(bare(side))
+    """By its first word, as in `Sell to open`."""
+    return _SIGNS.get(bare(side.partition(" ")[0]))

@@ -57,7 +57,8 @@ def _are_alike(numbers: list[str]) -> bool:
 
 def _at_bare_separators(text: str, separator: str, mark: str | None, needs_several: bool) -> Entries:
     entries = [entry.strip() for entry in text.split(separator)]
-    if separator == "," and not re.search(r"\d,\d", text):
+    has_no_thousands_marks = re.search(r"(^|[, ])\d{4}", text)
+    if has_no_thousands_marks or (separator == "," and not re.search(r"\d,\d", text)):
         return Entries(entries, mark)
     if (joined := _joined(entries)) == entries:
         pairs = list(zip(entries[::2], entries[1::2], strict=False))

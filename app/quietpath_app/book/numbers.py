@@ -36,11 +36,10 @@ def is_number(text: str) -> bool:
     return bool(parts and _marks_that_fit(parts[3]))
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str | None:
-    """The mark that the file's own unambiguous numbers use, if they agree."""
+def marks_shown(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way."""
     fitting = (_marks_that_fit(parts[3]) for parts in filter(None, map(_parts, cells)))
-    marks = {fits[0] for fits in fitting if len(fits) == 1}
-    return marks.pop() if len(marks) == 1 else "." if not marks and delimiter == "," else None
+    return {fits[0] for fits in fitting if len(fits) == 1}
 
 
 def read_number(text: str, mark: str | None, is_count: bool = False) -> Number | None:

@@ -5,20 +5,15 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from quietpath.api.errors import QuietpathError
-from quietpath.api.parsing import load_json
+from quietpath.api.parsing import load_json, too_deep
 from quietpath_app.book import dates
-from quietpath_app.book.columns import (
-    Column,
-    Role,
-    columns_by_name,
-    fields_named,
-    header_strength,
-    read_header,
-)
+from quietpath_app.book.columns import Column, Role, fields_named, header_strength
 from quietpath_app.book.csv_files import decode, read_csv
-from quietpath_app.book.fields import holds_dates
+from quietpath_app.book.descriptions import terms_in
+from quietpath_app.book.fields import TYPES, Takes, holds_dates, schema_of, takes
 from quietpath_app.book.footers import without_footers
-from quietpath_app.book.numbers import decimal_mark
+from quietpath_app.book.header import columns_by_name, read_header, with_row_of_units
+from quietpath_app.book.numbers import marks_shown
 from quietpath_app.book.rows import Layout, RowReader
 from quietpath_app.book.sheets import Room, Row, Sheet
 from quietpath_app.book.trades import Book, Trade
@@ -26,6 +21,7 @@ from quietpath_app.book.workbooks import read_workbook
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _ON_A_DESK = Room(unpacked_bytes=256 << 20, cells=10_000_000, trades=1_000_000)  # some gigabytes to read
+_CHARACTERS_PER_CELL = 8  # a workbook may repeat one long text in every cell
 _ASSUMED = {"model": "the model is Black-Scholes", "product": "the product is a vanilla"}
 
 
@@ -41,6 +37,13 @@ class Settings:
 
 
 def read_book(data: bytes, settings: Settings, room: Room = _ON_A_DESK) -> Book:
+    try:
+        return _read(data, settings, room)
+    except RecursionError:
+        raise too_deep() from None
+
+
+def _read(data: bytes, settings: Settings, room: Room) -> Book:
     notes: list[str] = []
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise QuietpathError("This is an old .xls workbook, or one with a password; save it as .xlsx or CSV.")
@@ -77,9 +80,10 @@ def _json_book(text: str, settings: Settings, room: Room, notes: list[str]) -> B
 
 def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> Book:
     _check_count(len(sheet.rows) // 2, room)  # before any work on them; half may be headings and totals
-    if len(sheet.rows) * len(sheet.header.cells) > room.cells:
-        raise QuietpathError(f"The book has more than {room.cells:,} cells.")
-    sheet = _without_headers(sheet, notes)
+    characters = sum(len(cell.written) for row in sheet.rows for cell in row.cells)
+    if max(len(sheet.rows) * len(sheet.header.cells), characters // _CHARACTERS_PER_CELL) > room.cells:
+        raise QuietpathError(f"The book has more than {room.cells:,} cells, or as much text.")
+    sheet = with_row_of_units(_without_headers(sheet, notes))
     sheet = without_footers(sheet, columns_by_name(sheet), notes)
     if not sheet.rows:
         raise QuietpathError(f"There are no trades below the header on {sheet.place(sheet.header.line)}.")
@@ -93,6 +97,10 @@ def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> 
     carried = _carried(sheet, columns)
     for trade, row in zip(trades, sheet.rows, strict=True):
         trade.carried = {name: row.at(column.index) for name, column in carried.items()}
+        trade.terms = {
+            each.header: row.at(each.index) for each in columns if each.is_read and not each.is_carried
+        }
+        trade.currency = _currency(trade)
     notes += (
         _on_the_columns(readers, carried) + _on_the_cells(readers, settings) + _on_the_widths(layout, trades)
     )
@@ -106,7 +114,8 @@ def _without_headers(sheet: Sheet, notes: list[str]) -> Sheet:
         return [cell.text.lower() for cell in row.cells if cell.text]
 
     for row in sheet.titles:
-        if (named := fields_named(row)) and len(names(row)) > 1 and not header_strength(row):
+        named = [field for field in fields_named(row) if field not in TYPES]  # a banner has only those
+        if named and len(names(row)) > 1:
             notes.append(
                 f"{sheet.place(row.line)} is above the header and was not read; {named[0]} needs a column."
             )
@@ -124,9 +133,31 @@ def _texts(sheet: Sheet, column: Column) -> list[str]:
 
 
 def _decimal_mark(sheet: Sheet, columns: list[Column]) -> str | None:
-    numeric = [column for column in columns if column.field not in ("", "reference")]
-    cells = (text for column in numeric for text in _texts(sheet, column))
-    return decimal_mark(cells, sheet.form.delimiter if sheet.form else None)
+    """The one that the file's own unambiguous numbers use, if they agree.
+
+    A cell such as `100,50` tells nothing where it may be a list.
+    """
+    described = [column for column in columns if column.field.removesuffix(".type") == "product"]
+    on_one_asset = replace(sheet, rows=[row for row in sheet.rows if not _may_have_several(row, described)])
+    shown = []
+    for column in (each for each in columns if each.field not in ("", "reference")):
+        kinds = takes(column.field)
+        texts = (
+            [] if kinds == {Takes.LIST} else _texts(on_one_asset if Takes.LIST in kinds else sheet, column)
+        )
+        shown.append(
+            marks_shown(texts)
+            | marks_shown(each for each in _texts(sheet, column) if each[:1] == "0" or "." in each)
+        )
+    marks, delimiter = set().union(*shown), sheet.form.delimiter if sheet.form else None
+    if marks == {","} and delimiter in (",", None) and shown.count({","}) < 2:  # which may be one slip
+        return None
+    return marks.pop() if len(marks) == 1 else "." if not marks and delimiter == "," else None
+
+
+def _may_have_several(row: Row, described: list[Column]) -> bool:
+    types = ((terms_in(row.at(column.index).text) or {}).get("type", "vanilla") for column in described)
+    return any(schema_of({"product": name}, "product").takes_several_assets for name in types)
 
 
 def _date_orders(sheet: Sheet, columns: list[Column], settings: Settings) -> dict[int, str | None]:
@@ -135,11 +166,21 @@ def _date_orders(sheet: Sheet, columns: list[Column], settings: Settings) -> dic
     elsewhere = set().union(*shown.values())
     orders = {}
     for column in (each for each in columns if holds_dates(each.field)):
-        possible = {column.unit} if column.unit in dates.ORDERS else shown[column]
+        possible = {column.unit} if column.unit and column.unit in dates.ORDERS else shown[column]
         if not possible and not any(map(dates.has_points, _texts(sheet, column))):
             possible = elsewhere
         orders[column.index] = settings.date_order or (min(possible) if len(possible) == 1 else None)
     return orders
+
+
+def _currency(trade: Trade) -> str:
+    """By the column with the shortest header that mentions one; or else by a sign on its amounts."""
+    named = [name for name in trade.carried if re.search("ccy|currency|^curr?$", name.lower())]
+    if named:
+        return trade.carried[min(named, key=len)].text.upper()
+    return "".join(
+        sorted({sign for cell in trade.terms.values() for sign in re.findall("[$€£¥]", cell.text[:20])})
+    )
 
 
 def _carried(sheet: Sheet, columns: list[Column]) -> dict[str, Column]:
@@ -158,7 +199,7 @@ def _on_the_columns(readers: list[RowReader], carried: dict[str, Column]) -> lis
     renamed = [
         f"{column.header} as {column.meaning}"
         for column in sorted(used, key=lambda column: column.index)
-        if column.unit or (column.is_plain and not column.has_its_own_name)
+        if column.unit or column.may_be_own or (column.is_plain and not column.has_its_own_name)
     ]
     assumed = [words for part, words in _ASSUMED.items() if any(part in reader.assumed for reader in readers)]
     sentences = [f"Read {', '.join(renamed)}."] if renamed else []

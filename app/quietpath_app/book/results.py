@@ -7,17 +7,14 @@ from typing import Any
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.results import Estimate, FieldError, Job, Reply, Result
-from quietpath.api.spellings import bare
 from quietpath_app.book.trades import Book, Trade
-
-_CURRENCY_HEADERS = ("currency", "ccy", "curr", "cur", "tradecurrency", "tradeccy")
 
 
 class BookTotal(Reply):
     """The sum of the values of a book's trades in one currency."""
 
     currency: str | None = None
-    """Where the book has a column that names several."""
+    """Where the book names several."""
     value: Estimate
     """Its error is the sum of the trades' errors, which holds however their draws are related."""
     trades: int
@@ -94,10 +91,11 @@ class PricedBook:
         """Amounts in different currencies are never added."""
         if not self.book.has_quantities:
             return []
-        column = next((name for name in self.book.carried if bare(name) in _CURRENCY_HEADERS), None)
         by_currency = defaultdict(list)
         for row in self.rows:
-            by_currency[row.trade.carried[column].text.upper() if column else ""].append(row.value)
+            by_currency[row.trade.currency].append(row.value)
+        if len(by_currency.keys() - {""}) < 2:  # a row that names none is then taken to be in that one
+            by_currency = defaultdict(list, {"": [row.value for row in self.rows]})
         are_several = len(by_currency) > 1
         return [
             _total(values, (currency or "(no currency)") if are_several else None)

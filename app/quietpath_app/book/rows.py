@@ -1,6 +1,7 @@
 """From one row of a book to a trade."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,13 +11,16 @@ from quietpath.api.results import FieldError
 from quietpath_app.book import fields
 from quietpath_app.book.cells import CellReader, says_nothing
 from quietpath_app.book.columns import Column, Role
-from quietpath_app.book.dates import has_time_of_day
+from quietpath_app.book.dates import has_time_of_day, looks_like_a_date
 from quietpath_app.book.descriptions import implied_type, sign_of, terms_in
+from quietpath_app.book.numbers import is_number
+from quietpath_app.book.own_columns import doubt_about, leaves_open, misspelt_field
 from quietpath_app.book.sheets import Cell, Row, Sheet
 from quietpath_app.book.trades import Trade
 
 _DEFAULT_MODEL = "black_scholes"
 _MOST_QUANTITY = 1e15  # as in a portfolio
+_MOST_USUAL_YIELD = 0.12
 _SIZES = (Role.QUANTITY, Role.MULTIPLIER, Role.SIDE)
 
 
@@ -59,6 +63,7 @@ class RowReader:
         self._has_several_assets = self._several_assets(given)
         self._read_fields([each for each in given if each[0].role == Role.FIELD and each not in naming])
         self._read_the_rest(given)
+        self._check_what_is_not_read(given)
         if self.layout.valuation_date:
             self.trade.request.setdefault("valuation_date", self.layout.valuation_date)
         self.trade.request = _with_lists(self.trade.request)
@@ -81,7 +86,7 @@ class RowReader:
     def _value(self, column: Column, cell: Cell) -> Any:
         reader = CellReader(
             field=column.field,
-            unit=column.unit,
+            unit=column.unit or "",
             mark=self.layout.decimal_mark,
             order=self.layout.date_orders.get(column.index),
             epoch=self.layout.sheet.epoch,
@@ -89,22 +94,35 @@ class RowReader:
             has_several_assets=self._has_several_assets,
             remarks=self.remarks.setdefault(column, {}),
         )
-        return reader.read(cell)
+        value = reader.read(cell)
+        is_bare_dividend = (
+            column.name in ("div", "divs", "dividend") and not column.unit and "%" not in cell.text
+        )
+        if is_bare_dividend and isinstance(value, int | float) and value > _MOST_USUAL_YIELD:
+            raise ValueError(
+                f"{value} could be a yield or cash; call the column dividend_yield, or give dividends"
+            )
+        return value
 
     def _read_fields(self, given: list[tuple[Column, Cell]]) -> None:
         request = self.trade.request
         for column, cell in given:
             with self._blaming(column.field):
-                if column.role == Role.DESCRIPTION and (terms := terms_in(cell.text)):
+                if column.role == Role.DESCRIPTION and (terms := terms_in(cell.text)) is not None:
                     for name, value in terms.items():
                         _place(request, ["product", name], value)
-                elif (
-                    column.is_plain and self._is_another_s(column) and (column.may_be_own or cell.text == "0")
-                ):
+                elif self._is_not_a_term(column, cell):
                     continue
                 else:
                     _place(request, column.field.split("."), self._value(column, cell))
                 self.used.add(column)
+
+    def _is_not_a_term(self, column: Column, cell: Cell) -> bool:
+        """A desk's `Payment` is often an amount; and it writes 0 under a term that a product lacks."""
+        if column.may_be_own and column.field == "product.payment":
+            return is_number(cell.text) or self._is_another_s(column)
+        is_zero = re.fullmatch(r"0([.,]0+)? ?%?", cell.text)
+        return column.is_plain and bool(column.may_be_own or is_zero) and self._is_another_s(column)
 
     def _is_another_s(self, column: Column) -> bool:
         """Whether its field belongs to some other model or product than this row's."""
@@ -141,9 +159,6 @@ class RowReader:
         for column, cell in given:
             if column.role == Role.ID:
                 self.trade.id, self.trade.id_cell = cell.text, cell
-            if column.role == Role.MISSPELT:
-                message = f"is not a known field; did you mean {column.field}? If it is your own, rename it"
-                self.trade.faults.append(FieldError(field=column.header, message=message))
         if any(column.role == Role.QUANTITY for column in self.layout.columns):
             with self._blaming("quantity"):
                 self.trade.quantity = self._quantity({each.role: (each, cell) for each, cell in given})
@@ -153,6 +168,39 @@ class RowReader:
                     f"'{cell.text}' is in column {index + 1}, which has no name; quote any '{form.delimiter}'"
                 )
                 self.trade.faults.append(FieldError(field="", message=message))
+
+    def _check_what_is_not_read(self, given: list[tuple[Column, Cell]]) -> None:
+        trade, read = (
+            self.trade,
+            {column.field: (column, cell) for column, cell in given if column.role != Role.RIVAL},
+        )
+        for column, cell in given:
+            if column.role == Role.RIVAL:
+                with self._blaming(column.header):
+                    self._check_rival(column, cell, read.get(column.field))
+            elif column.role != Role.OWN or says_nothing(cell, ""):
+                continue
+            elif (
+                (meant := misspelt_field(column.header))
+                and meant not in read
+                and leaves_open(trade.request, meant)
+            ):
+                message = f"is not a known field; did you mean {meant}? If it is your own, rename it"
+                trade.faults.append(FieldError(field=column.header, message=message))
+            elif doubt := doubt_about(column.header, cell.text, trade.request, trade.quantity):
+                trade.warnings.append(doubt)
+                self.remarks.setdefault(column, {})["doubt"] = doubt.removeprefix(f"{column.header} ").rstrip(
+                    "."
+                )
+
+    def _check_rival(self, rival: Column, cell: Cell, read: tuple[Column, Cell] | None) -> None:
+        """A tenor often stands beside an expiry's date, as a label of the trade's first length."""
+        if read is None:
+            raise ValueError(f"is not read, since another column gives {rival.field}; fill that one in")
+        if looks_like_a_date(read[1].text) and not looks_like_a_date(cell.text):
+            return
+        if self._value(rival, cell) != self._value(*read):
+            raise ValueError(f"differs from {read[0].header}, and both would be {rival.field}; rename one")
 
     def _quantity(self, given: dict[Role, tuple[Column, Cell]]) -> float:
         for column in self.layout.columns:
@@ -164,15 +212,19 @@ class RowReader:
         if Role.SIDE not in given:
             return quantity
         side = given[Role.SIDE][1].text
-        if (sign := sign_of(side)) is None or (sign > 0 > quantity):
+        if quantity and ((sign := sign_of(side)) is None or sign > 0 > quantity):
             raise ValueError(f"is {quantity:g}, but its side is '{side}'")
-        return sign * abs(quantity)
+        return (sign_of(side) or 0) * abs(quantity)
 
     def _size(self, column: Column, cell: Cell) -> float:
         size = self._value(column, cell)
         if isinstance(size, bool) or not isinstance(size, int | float) or not abs(size) <= _MOST_QUANTITY:
             raise ValueError(
                 f"'{cell.text}' under {column.header} must be a number, up to {_MOST_QUANTITY:g}"
+            )
+        if self.layout.decimal_mark == "," and re.fullmatch(r"\W*\d+,\d{3}\W*", cell.text):
+            self.remarks[column]["fraction"] = (
+                f"'{cell.text}' was read as {size}, since commas are decimal here"
             )
         self.used.add(column)
         return size

@@ -51,7 +51,13 @@ def print_table(priced: PricedBook) -> None:
             cells["quantity"] = f"{row.trade.quantity:,.15g}"
         rows.append(cells | {number: cell.text for number, cell in enumerate(row.trade.carried.values())})
     for total in priced.totals:
-        rows.append({"id": total.label, "value": with_error(total.value), "notes": total.shortfall})
+        rows.append(
+            {
+                "id": total.label,
+                "value": with_error(total.value) if total.priced else "",
+                "notes": total.shortfall,
+            }
+        )
 
     table = Table(
         "id",

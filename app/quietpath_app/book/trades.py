@@ -18,6 +18,8 @@ class Trade:
     faults: list[FieldError] = field(default_factory=list)  # found while reading
     warnings: list[str] = field(default_factory=list)  # the same
     id_cell: Cell | None = None
+    currency: str = ""  # as the book writes it, if it does
+    terms: dict[str, Cell] = field(default_factory=dict)  # the columns that were read, by header
 
 
 @dataclass(frozen=True)
@@ -57,4 +59,6 @@ class Book:
         message = fault.message.replace(
             "needs valuation_date in the request", "needs a valuation_date column, or --valuation-date"
         )
+        if fault.field == "product.monitoring" and message == "is required":
+            message += "; write continuous, daily, or the number of dates"
         return f"{self.sheet.place(trade.line, index)} ({fault.field or 'request'}): {message}"

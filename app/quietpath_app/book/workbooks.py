@@ -6,10 +6,11 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import openpyxl
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter, range_boundaries
 
@@ -21,6 +22,9 @@ MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that was saved without its value
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_MOST_TITLE_ROWS = 100  # every sheet is searched for a header, however large it is
+_GAPS_PER_CELL = 64  # a cell that is not in the file takes so much less time to pass
 _MOST_ROWS = 1_048_576  # of a worksheet
 _LEAST_WIDTH, _MOST_WIDTH = 12, 50  # characters; a number shows nine digits or so at the least
 
@@ -58,7 +62,11 @@ class _Workbook:
             names = [each.title for each in sheets if each.sheet_state == "visible"]
         elif not (names := [each.title for each in sheets if each.title.lower() == name.lower()]):
             raise QuietpathError(f"There is no sheet {name}; there are {', '.join(self.values.sheetnames)}.")
-        headers = {each: header for each in names if (header := find_header(self._rows(each)))}
+        headers = {
+            each: header
+            for each in names
+            if (header := find_header(islice(self._rows(each), _MOST_TITLE_ROWS)))
+        }
         if not headers:
             raise no_header()
         (name, header), *others = headers.items()
@@ -83,14 +91,14 @@ class _Workbook:
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs state a wrong size
         for line, (values, formulas) in enumerate(zip(*sheets, strict=True), 1):
-            self._count(len(values))
+            held = [index for index, cell in enumerate(formulas) if cell is not EMPTY_CELL]
+            self._count(len(held) + len(values) // _GAPS_PER_CELL)
             if line > _MOST_ROWS:
                 raise ValueError(f"it has over {_MOST_ROWS} rows")
-            cells = [_cell(*pair) for pair in zip(values, formulas, strict=True)]
-            while cells and not cells[-1].text:
-                cells.pop()
-            if cells:
-                yield Row(line, cells)
+            filled = {index: cell for index in held if (cell := _cell(values[index], formulas[index])).text}
+            if filled:
+                self._count(max(filled) + 1 - len(filled))
+                yield Row(line, [filled.get(index, EMPTY) for index in range(max(filled) + 1)])
 
     def _unmerged(self, name: str, rows: list[Row], header_line: int) -> list[Row]:
         """A cell that is merged down several trades speaks for each of them."""
@@ -151,7 +159,7 @@ def _put(target: Any, entry: Any) -> str:
     if not isinstance(entry, str):
         target.value = entry
         return ""
-    target.value = ILLEGAL_CHARACTERS_RE.sub("?", entry).encode("utf-8", "replace").decode()
+    target.value = _NOT_IN_XML.sub("?", entry)
     target.data_type = "s"  # or text that begins with = would be a formula
     target.quotePrefix = entry.startswith(("=", "+", "-", "@"))
     return entry

@@ -11,6 +11,7 @@ from quietpath.api.results import Estimate
 from quietpath_app.book.numbers import is_number
 from quietpath_app.book.results import PricedBook, PricedTrade
 from quietpath_app.book.sheets import Cell, CsvForm
+from quietpath_app.book.trades import Trade
 from quietpath_app.book.workbooks import write_workbook
 
 _ABOUT_THE_RUN = ["paths", "technique", "sampler", "cache", "converged", "warnings", "error"]
@@ -31,12 +32,7 @@ def _cells_of(name: str, estimate: Estimate) -> dict[str, Any]:
 
 
 def _row_of(priced: PricedBook, row: PricedTrade) -> dict[str, Any]:
-    trade = row.trade
-    cells: dict[str, Any] = {
-        "id": trade.id_cell or trade.id,
-        "status": row.job.status,
-        "quantity": trade.quantity,
-    }
+    cells: dict[str, Any] = {"status": row.job.status, "quantity": row.trade.quantity}
     cells |= {"warnings": " ".join(row.warnings), "error": "; ".join(priced.complaints(row))}
     for name, estimate in (row.estimates | ({"value": row.value} if row.value else {})).items():
         cells |= _cells_of(name, estimate)
@@ -46,20 +42,37 @@ def _row_of(priced: PricedBook, row: PricedTrade) -> dict[str, Any]:
     return cells
 
 
-def _grid(priced: PricedBook) -> tuple[list[str], list[list[Any]]]:
-    """The header and the rows. New columns come last, so that the released ones keep their places."""
-    book, names = priced.book, priced.estimate_names
-    ours = ["id", "status", *(column for name in names for column in (name, _beside(name, "std_error")))]
-    ours += [*_ABOUT_THE_RUN, *(_beside(name, "bias") for name in names)]
-    ours += _OF_THE_POSITION if book.has_quantities else []
-    theirs = [f"input.{name}" if name.lower() in ours else name for name in book.carried]
+def _grid(priced: PricedBook, is_for_a_spreadsheet: bool) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows. A spreadsheet gets the whole book back, with the results to its right.
 
-    rows = [[*map(_row_of(priced, row).get, ours), *row.trade.carried.values()] for row in priced.rows]
+    For a program, new columns come last, so that the released ones keep their places.
+    """
+    book, names = priced.book, priced.estimate_names
+    numbers = [column for name in names for column in (name, _beside(name, "std_error"))]
+    biases, sized = [_beside(name, "bias") for name in names], _OF_THE_POSITION if book.has_quantities else []
+    ours = ["status", *numbers, *_ABOUT_THE_RUN, *biases, *sized]
+    if is_for_a_spreadsheet:
+        ours = ["status", *numbers[:2], biases[0], *sized, *numbers[2:], *biases[1:], *_ABOUT_THE_RUN]
+
+    def own_cells(trade: Trade) -> dict[str, Cell]:
+        return trade.terms | trade.carried if is_for_a_spreadsheet else trade.carried
+
+    def in_order(first: Any, results: list[Any], own: list[Any]) -> list[Any]:
+        return [first, *own, *results] if is_for_a_spreadsheet else [first, *results, *own]
+
+    headers = own_cells(book.trades[0]) if book.trades else {}
+    theirs = [f"input.{name}" if name.lower() in ("id", *ours) else name for name in headers]
+    rows = []
+    for row in priced.rows:
+        cells, trade = _row_of(priced, row), row.trade
+        rows.append(
+            in_order(trade.id_cell or trade.id, [*map(cells.get, ours)], [*own_cells(trade).values()])
+        )
     for total in priced.totals:
-        cells = {"id": total.label, "status": "incomplete" if total.shortfall else "total"}
-        cells |= {"error": total.shortfall, **_cells_of("value", total.value)}
-        rows.append([*map(cells.get, ours), *[None] * len(theirs)])
-    return ours + theirs, rows
+        cells = {"status": "incomplete" if total.shortfall else "total", "error": total.shortfall}
+        cells |= _cells_of("value", total.value) if total.priced else {}
+        rows.append(in_order(total.label, [*map(cells.get, ours)], [None] * len(theirs)))
+    return in_order("id", ours, theirs), rows
 
 
 def _as_text(text: str) -> str:
@@ -89,13 +102,13 @@ def _csv_text(rows: Sequence[Sequence[Any]], delimiter: str, mark: str, is_for_a
 
 def as_plain_csv(priced: PricedBook) -> str:
     """For programs: commas and decimal points, whatever the book had."""
-    header, rows = _grid(priced)
+    header, rows = _grid(priced, is_for_a_spreadsheet=False)
     return _csv_text([header, *rows], ",", ".", is_for_a_spreadsheet=False)
 
 
 def as_csv_file(priced: PricedBook, delimiter: str | None = None) -> bytes:
     """With the book's own separator, decimal mark and encoding, so that it opens where the book came from."""
-    book, (header, rows) = priced.book, _grid(priced)
+    book, (header, rows) = priced.book, _grid(priced, is_for_a_spreadsheet=True)
     form = (book.sheet and book.sheet.form) or CsvForm()
     delimiter = delimiter or form.delimiter
     mark = book.decimal_mark or ("," if delimiter == ";" else ".")
@@ -105,12 +118,26 @@ def as_csv_file(priced: PricedBook, delimiter: str | None = None) -> bytes:
     encoding = re.sub("-[lb]e$", "", form.encoding)
     try:
         return text.encode("utf-8-sig" if encoding == "utf-8" and not text.isascii() else encoding)
-    except UnicodeEncodeError:
+    except UnicodeError:
         return text.encode("utf-8-sig", "replace")
 
 
 def as_workbook(priced: PricedBook) -> bytes:
-    return write_workbook("Prices", *_grid(priced))
+    header, rows = _grid(priced, is_for_a_spreadsheet=True)
+    mark = priced.book.decimal_mark or "."
+    is_from_text = priced.book.sheet and priced.book.sheet.form
+    typed = (
+        [[first, *(_typed(entry, mark) for entry in rest)] for first, *rest in rows] if is_from_text else rows
+    )
+    return write_workbook("Prices", header, typed)
+
+
+def _typed(entry: Any, mark: str) -> Any:
+    """A text file's cell becomes a number only if that would be written just as it was."""
+    plain = rf"-?(0|[1-9]\d{{0,8}})({re.escape(mark)}\d{{0,5}}[1-9])?"
+    if isinstance(entry, Cell) and re.fullmatch(plain, entry.written):
+        return float(entry.written.replace(mark, "."))
+    return entry
 
 
 def as_json(priced: PricedBook) -> str:
