@@ -1,0 +1,272 @@
+"""Quietpath against the quickest peers: JAX, dal-python and the Open Source Risk Engine (ORE).
+
+    scripts/benchmark race [CASE ...]
+
+The cases are note, script, risk, barrier, black_scholes, local_volatility and heston. Times are CPU time on
+one core, in double precision. Ours are whole calls with the cache off, so they include training, the error
+bar and the check on bias. Compiling is left out for all. `peers/measuring.py` says how a peer is timed.
+"""
+
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+
+from benchmarks.common import show, start, timed
+from benchmarks.greeks import local, local_grid, up_and_out
+from benchmarks.peers.measuring import Entry, Runs, vega_sums
+from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, SCRIPTED_NOTE
+from tests.support import ASIAN_MODEL, ASIAN_PRICES, HESTON_CALL, asian, heston, price, product
+
+ROOT = Path(__file__).parents[1]
+PEERS = {"JAX": "jax", "dal-python": "dal", "ORE": "ore"}  # the names of their modules and environments
+TAKE_A_SCRIPT = "dal-python", "ORE"
+ONE_THREAD = {
+    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
+    "DAL_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+MOST_SEEDS = 9  # where a run stops depends on its seed, so we take the median time
+FEWEST_BARRIER_SEEDS = 4  # its sums of vegas have no error bar but their scatter
+PATIENCE = 5  # seconds, after which no further seed is begun
+ALLOWED_ERRORS = 4  # standard errors: the race compares some fifty numbers, and few runs estimate each error
+NO_TIME_LIMIT = 3600  # so that a run on a busy machine is not cut short
+WEEKS = 52
+
+# For spots of 1. Computed independently, by convolution on a grid, which also gives the price as 0.952067.
+NOTE_RISK = {
+    "delta 0": 0.08789, "delta 1": 0.15842, "delta 2": 0.22443,
+    "vega 0": -0.21323, "vega 1": -0.34737, "vega 2": -0.45164,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Case:
+    """It runs either to a `tolerance`, or on given `paths` of so many `steps`."""
+
+    name: str
+    title: str
+    target: int  # the quickest peer's time over ours
+    model: dict
+    product: dict
+    options: dict  # the rest of our request
+    truth: dict = field(default_factory=dict)  # without it, a peer is compared with us
+    tolerance: float = 0.0  # on the standard error and on the bias, each
+    paths: int = 0
+    steps: int = 0
+
+    @property
+    def plain(self):
+        return self.options.get("technique") == "plain"
+
+    def for_peers(self):
+        """As JSON. A peer that takes a script has no other way to price the note, so those are one case."""
+        return json.dumps(vars(CASES["note"] if self.name == "script" else self))
+
+
+def note_case(name, title, target, contract):
+    tolerance = 1e-4
+    return Case(
+        name, title, target, NOTE_MODEL, contract, {"tolerance": tolerance}, {"price": NOTE_PRICE}, tolerance
+    )
+
+
+def risk_case():
+    tolerance = 1e-3
+    options = {"greek_tolerance": {"delta": tolerance, "vega": tolerance}}
+    title = "The same, with all deltas and vegas to 0.001"
+    return Case("risk", title, 20, NOTE_MODEL | {"spot": [1, 1, 1]}, NOTE, options, NOTE_RISK, tolerance)
+
+
+def barrier_case():
+    paths, steps = 1 << 18, 3 * WEEKS
+    options = {"paths": paths, "steps_per_year": WEEKS, "sensitivities": True}
+    title = f"Local-volatility barrier with 1,800 vegas, {paths:,} paths"
+    return Case(
+        "barrier", title, 3, local(local_grid()), up_and_out(steps), options, paths=paths, steps=steps
+    )
+
+
+def steps_case(name, title, target, model, contract, true_price=None):
+    paths = 1 << 20  # enough that a call's fixed costs do not show
+    options = {"technique": "plain", "sampler": "pseudo", "paths": paths}
+    if model["type"] != "black_scholes":  # which steps from fixing to fixing
+        options["steps_per_year"] = WEEKS
+    truth = {"price": true_price} if true_price else {}
+    return Case(name, f"A plain step: {title}", target, model, contract, options, truth, 0.0, paths, WEEKS)
+
+
+_CASES = [
+    note_case("note", "The note, to 0.0001", 15, NOTE),
+    note_case("script", "The same as a script", 5, SCRIPTED_NOTE),
+    risk_case(),
+    barrier_case(),
+    steps_case("black_scholes", "Black-Scholes Asian", 4, ASIAN_MODEL, asian(), ASIAN_PRICES[WEEKS][50]),
+    steps_case("local_volatility", "local-volatility call", 3, local(local_grid()), product("vanilla")),
+    steps_case("heston", "Heston call", 3, heston(), product("vanilla"), HESTON_CALL),
+]
+CASES = {case.name: case for case in _CASES}
+
+
+def our_estimates(result, case):
+    if case.name != "risk":
+        return {"price": result.price}
+    return {
+        f"{greek} {asset}": estimate
+        for greek in ("delta", "vega")
+        for asset, estimate in enumerate(getattr(result.greeks, greek))
+    }
+
+
+def our_numbers(result, case):
+    """The values that the race compares, by name."""
+    numbers = {name: estimate.value for name, estimate in our_estimates(result, case).items()}
+    if case.name == "barrier":
+        surface = case.model["surface"]
+        vegas = [
+            [
+                result.sensitivities[f"model.surface.volatilities.{row}.{node}"].value
+                for node in range(len(surface["strikes"]))
+            ]
+            for row in range(len(surface["times"]))
+        ]
+        numbers |= vega_sums(vegas, vars(case))
+    return numbers
+
+
+def our_entry(case):
+    request = partial(price, case.model, case.product, cache="off", max_seconds=NO_TIME_LIMIT, **case.options)
+    seconds, results = [], []
+    fewest = FEWEST_BARRIER_SEEDS if case.name == "barrier" else 1
+    while len(results) < fewest or (len(results) < MOST_SEEDS and sum(seconds) < PATIENCE):
+        elapsed, result = timed(partial(request, seed=len(results)))
+        seconds.append(elapsed)
+        results.append(result)
+    if case.tolerance and not all(result.converged for result in results):
+        sys.exit(f"Quietpath did not reach the tolerance of the case {case.name}.")
+    runs = Runs(results[0].paths, min(seconds), [our_numbers(result, case) for result in results])
+    errors = runs.errors() if case.name == "barrier" else {}
+    for name in our_estimates(results[0], case):  # error bars are steadier than the scatter of a few seeds
+        each = [our_estimates(result, case)[name].std_error for result in results]
+        errors[name] = math.hypot(*each) / len(results)
+    settings = f"{results[0].technique['type']}, {results[0].sampler}"
+    if case.tolerance:
+        paths = statistics.median(result.paths for result in results)
+        method = f"the median of {len(results)} whole runs, of {paths:,.0f} paths"
+        return Entry(settings, method, statistics.median(seconds), runs.means(), errors)
+    return Entry(settings, f"the quickest of {len(results)} whole runs", runs.seconds, runs.means(), errors)
+
+
+@cache
+def ask_peer(peer, question):
+    """The peer's entries, or the reason why it has none."""
+    python = ROOT / f".venv-{PEERS[peer]}" / "bin" / "python"
+    if not python.exists():
+        sys.exit(f"The environment of {peer} is missing; scripts/benchmark makes it.")
+    command = [python, "-m", f"benchmarks.peers.{PEERS[peer]}_runs"]
+    run = subprocess.run(
+        command,
+        input=question,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        cwd=ROOT,
+        env=os.environ | ONE_THREAD,
+    )
+    reply = json.loads(next(line for line in run.stdout.splitlines() if line.startswith("{")))
+    return reply.get("cannot") or [Entry(**entry) for entry in reply["entries"]]
+
+
+def run_case(case):
+    """Each pricer's entries, or the reason why it has none."""
+    print(f"Running: {case.title}", file=sys.stderr)
+    results = {"Quietpath": [our_entry(case)]}
+    for peer in PEERS:
+        if case.name == "script" and peer not in TAKE_A_SCRIPT:
+            results[peer] = "takes no script"
+        else:
+            results[peer] = ask_peer(peer, case.for_peers())
+    return results
+
+
+def entries_of(results):
+    for pricer, entries in results.items():
+        if not isinstance(entries, str):
+            yield from ((pricer, entry) for entry in entries)
+
+
+def comparisons(case, entry, ours):
+    """For each number: its name, what it should be, and whether it is that within the errors."""
+    for name, value in entry.values.items():
+        expected = case.truth.get(name, ours.values[name])
+        error = math.hypot(entry.errors[name], 0 if case.truth else ours.errors[name])
+        yield name, expected, abs(value - expected) <= ALLOWED_ERRORS * error + case.tolerance
+
+
+def time_of(case, seconds):
+    if case.plain:
+        return f"{1e9 * seconds / (case.paths * case.steps):,.1f} ns"
+    return f"{seconds:.3g} s"
+
+
+def race_row(case, results):
+    [ours] = results["Quietpath"]
+    quickest, differing = {}, set()
+    for pricer, entry in entries_of(results):
+        if entry.counts:
+            quickest[pricer] = min(entry.seconds, quickest.get(pricer, math.inf))
+            if not all(agrees for *_, agrees in comparisons(case, entry, ours)):
+                differing.add(pricer)
+    times = [time_of(case, quickest[name]) if name in quickest else results[name] for name in results]
+    ratio = min(quickest[peer] for peer in PEERS if peer in quickest) / ours.seconds
+    values = f"WRONG: {', '.join(sorted(differing))}" if differing else "agree"
+    return [case.title, *times, ratio, case.target, "yes" if ratio >= case.target else "no", values]
+
+
+def method_rows(case, results):
+    for pricer, entry in entries_of(results):
+        settings = entry.settings + ("" if entry.counts else " (not counted)")
+        yield case.name, pricer, settings, time_of(case, entry.seconds), entry.method
+
+
+def value_rows(case, results):
+    [ours] = results["Quietpath"]
+    for pricer, entry in entries_of(results):
+        for name, expected, agrees in comparisons(case, entry, ours):
+            value, error = f"{entry.values[name]:.6g}", f"{entry.errors[name]:.2g}"
+            against = f"{expected:.6g}, {'true' if case.truth else 'ours'}"
+            yield case.name, pricer, name, value, error, against, "yes" if agrees else "NO"
+
+
+def main():
+    names = sys.argv[1:] or list(CASES)
+    if unknown := [name for name in names if name not in CASES]:
+        sys.exit(f"There is no case {', '.join(unknown)}. The cases are {', '.join(CASES)}.")
+    start()  # the peers inherit its one core
+    races = [(CASES[name], run_case(CASES[name])) for name in names]
+    show(
+        "The values, each the mean of several runs",
+        ["case", "pricer", "number", "value", "standard error", "against", "agrees"],
+        [row for race in races for row in value_rows(*race)],
+    )
+    show(
+        "The times",
+        ["case", "pricer", "settings", "time", "found as"],
+        [row for race in races for row in method_rows(*race)],
+    )
+    rows = [race_row(*race) for race in races]
+    show(
+        "The race", ["case", "Quietpath", *PEERS, "quickest peer over ours", "target", "met", "values"], rows
+    )
+    if any(row[-1] != "agree" for row in rows):
+        sys.exit("Some values are wrong, so their times mean nothing.")
+
+
+if __name__ == "__main__":
+    main()
