@@ -158,7 +158,7 @@ def our_entry(case):
     settings = f"{results[0].technique['type']}, {results[0].sampler}"
     if case.tolerance:
         paths = statistics.median(result.paths for result in results)
-        method = f"the median of {len(results)} whole runs, of {paths:,.0f} paths"
+        method = f"whole runs of {paths:,.0f} paths: the median of {len(results)}"
         return Entry(settings, method, statistics.median(seconds), runs.means(), errors)
     return Entry(settings, f"the quickest of {len(results)} whole runs", runs.seconds, runs.means(), errors)
 

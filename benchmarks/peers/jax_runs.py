@@ -20,7 +20,7 @@ jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 BLOCK_BITS = 10  # a block's arrays then fit the second-level cache; smaller blocks are no quicker
 BLOCK = 1 << BLOCK_BITS
-SCRAMBLES = 12  # they give an error to a fifth of itself
+SCRAMBLES = {"note": 48, "risk": 12}  # they give an error to a tenth and to a fifth of itself
 PATIENCE = 25  # seconds; more than the other peers get, since it is the quickest and sets the ratio
 SEEDS, PATHS_A_SEED = 16, 1 << 14  # short runs, so that some of them meet no noise
 SOBOL_BITS = 30  # SciPy's default
@@ -229,7 +229,7 @@ def note_kernel(case, function):
 
 
 def note_entry(settings, run, case):
-    runs_of = partial(repeat, run, repeats=SCRAMBLES)
+    runs_of = partial(repeat, run, repeats=SCRAMBLES[case["name"]])
     return to_tolerance(f"scrambled Sobol points, Brownian bridge, {settings}", runs_of, case, PATIENCE)
 
 
