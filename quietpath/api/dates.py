@@ -63,6 +63,8 @@ class Calendar:
 
     def times(self, times: list[Any], field: str) -> np.ndarray:
         """A day count or a roll may put two dates on the same time, so equal neighbours are let through."""
+        if not times:
+            return np.zeros(0)
         years = np.array([self.years(time, f"{field}.{index}") for index, time in enumerate(times)], float)
         for index in np.flatnonzero(np.diff(years) < 0):
             message = f"times must increase, but {times[index + 1]} follows {times[index]}"
@@ -198,6 +200,8 @@ class Calendar:
 
 def snapped(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """Moves each date that differs from a mark only by rounding on to that mark."""
+    if not dates.size:
+        return dates
     nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, dates)]
     return np.where(np.abs(nearest - dates) <= SAME_TIME, nearest, dates)
 

@@ -10,7 +10,11 @@ from typing import Any, ClassVar
 from quietpath.api.fields import Spec
 
 
-class ModelTrait(Enum):
+class _Trait(Enum):
+    __hash__ = object.__hash__  # an Enum's own is written in Python, and a request asks hundreds of times
+
+
+class ModelTrait(_Trait):
     SCALE_FREE = auto()
     """Multiplying the spots, the cash dividends and any strikes by a number multiplies every path by it."""
     DETERMINISTIC_RATES = auto()
@@ -39,7 +43,7 @@ class ModelTrait(Enum):
     """It can run its steps backwards, and pull derivatives in its paths back to its own terms."""
 
 
-class ProductTrait(Enum):
+class ProductTrait(_Trait):
     OPTION = auto()
     """Never pays less than nothing, has no early exercise, and can say how near the money a path came.
     It has the control claims `underlying` and `european`."""

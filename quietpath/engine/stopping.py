@@ -49,6 +49,7 @@ def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:
     needed = paths_needed(estimator, tally, paths)
     if estimator.problem.request.paths:
         return int(min(needed, _LOOK_AGAIN * paths)) if needed > paths else None
+    needed = min(needed, estimator.most_growth(tally) * paths)
     target = estimator.sampler.next_round(paths, needed) if needed > paths else 0
     target = min(max(target, estimator.least_paths), estimator.sampler.most_paths)
     return rounded_up(target) if target > paths else None

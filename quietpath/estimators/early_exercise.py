@@ -17,6 +17,7 @@ from quietpath.estimators.cash_flows import Split, record_cash_flows, wants_cash
 from quietpath.estimators.estimator import (
     BUMP_CHECK_SHARE,
     FEWEST_PATHS_FOR_GREEKS,
+    FEWEST_SPLINE_PATHS,
     MOST_PATHS_FOR_GREEKS,
     Estimator,
     UpperBound,
@@ -36,10 +37,10 @@ from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.early_exercise import EarlyGreeks
 from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.techniques.rare_outcomes import widening_to_reach
 from quietpath.techniques.samplers import SAMPLERS, Block
 
 _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and a spline leaves little
-_LEAST_SPLINE_PATHS = 512  # its hedged payoffs are close to normal
 # Where paths are dear, Greeks that were given no count get as many as this buys, and enough for an error bar.
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _FIT_NANOSECONDS = 1500  # counted, for one training path and date of a regression
@@ -132,11 +133,13 @@ class EarlyExercise(Estimator):
         regressions = [each.bermudan for each in strategies if isinstance(each.policy, Regression)]
         self.training_cost = _FIT_NANOSECONDS * sum(each.training_paths * each.last for each in regressions)
         if has_spline:
-            self.first_look = _LEAST_SPLINE_PATHS
+            self.first_look, self.is_nearly_exact = FEWEST_SPLINE_PATHS, True
+        if has_spline and problem.case.assets == 1:
+            self.sampler.widening = widening_to_reach(problem.case.product.remoteness(problem.case.outlook))
         affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.early_greeks and self.early_greeks.spline:
-            self.most_for_greeks = self.fewest_to_trust_greeks = _LEAST_SPLINE_PATHS
+            self.most_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.early_greeks and not self.early_greeks.spline:
             self.least_paths = (
                 self.most_for_greeks

@@ -22,8 +22,10 @@ from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30
+FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to normal
 ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
 _TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
+_PAYING_MARGIN = 1.4  # two standard errors of a count of thirty
 _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 # The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
 # it takes for enough of them to share its variance, between these two counts.
@@ -69,6 +71,7 @@ class Estimator(ABC):
     checked_paths = np.inf  # those beyond only sharpen an anchor, and make no checks on bias
     least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
+    is_nearly_exact = False  # whether only a spline's error is left
     closed_form = False  # whether the technique leaves nothing to chance on this problem
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 
@@ -275,6 +278,13 @@ class Estimator(ABC):
     def paths_for_error_bar(self, tally: Tally) -> float:
         """How many it takes before the interval can be trusted, whatever the tolerance."""
         return 0.0
+
+    def most_growth(self, tally: Tally) -> float:
+        """Of the paths in one round. A nearly exact estimate needs only enough of them to pay, and the error
+        that it is given until then falls far quicker than one over their root."""
+        if not (self.is_nearly_exact and self.is_thin(tally)) or self.degenerate(tally):
+            return np.inf
+        return max(_PAYING_MARGIN * FEW_PAYING_PATHS / max(self.paying_paths(tally), _TELLING_PATHS), 2.0)
 
     def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
         """The part of an estimate's error that more paths would not reduce."""

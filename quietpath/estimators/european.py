@@ -10,6 +10,7 @@ from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import (
     BUMP_CHECK_SHARE,
     FEWEST_PATHS_FOR_GREEKS,
+    FEWEST_SPLINE_PATHS,
     MOST_PATHS_FOR_GREEKS,
     Estimator,
 )
@@ -30,6 +31,7 @@ _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic,
 # Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
 _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
 _SURFACE_SLICE_PATHS = 1 << 15  # each slice ends by taking the tables' adjoints to the market, which is dear
+_MOST_SPLINE_PATHS_FOR_GREEKS = 2048  # its paths are dear, and only the spline's own error is bumped
 _PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
 
@@ -93,6 +95,12 @@ class EuropeanEstimator(Estimator):
                 self.block_paths = problem.swept_block_paths
                 self.least_slice_paths = _SURFACE_SLICE_PATHS * problem.case.local
             self.block_paths = self.affordable_block()
+        self.is_nearly_exact = pricer.is_nearly_exact
+        if pricer.is_nearly_exact:
+            self.first_look = FEWEST_SPLINE_PATHS
+        self.bumps_a_spline = pricer.is_nearly_exact and not (self.sensitivities and self.sensitivities.sweep)
+        if self.bumps_a_spline:
+            self.least_paths = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.closed_form or problem.deterministic:
             self.first_look = self.least_paths = 1
         # A conditional pricer never sees a payoff, so some plain paths are run for `variance_reduction`.
@@ -107,7 +115,7 @@ class EuropeanEstimator(Estimator):
         self.record(tally, block, rows)
         if start < self.checked_paths:
             self.check(tally, block, rows)
-        tally.add("paid", sample.rows[0] != 0)
+        tally.add("paid", sample.rows[0] != 0 if sample.paid is None else sample.paid)
         if sample.unexplained is not None:
             tally.add("unexplained", block.weighted(sample.unexplained))
         if sample.weighted is not None:
@@ -159,6 +167,10 @@ class EuropeanEstimator(Estimator):
             if least > found[Source.STEPS].size:
                 found[Source.STEPS] = Bias(least, noise, Measurement(least, 0.0))
         return found
+
+    def paths_for_greeks(self, tally: Tally) -> float:
+        most = _MOST_SPLINE_PATHS_FOR_GREEKS if self.bumps_a_spline else MOST_PATHS_FOR_GREEKS
+        return min(super().paths_for_greeks(tally), most)
 
     def hidden_by_controls(self, name: str, output: int, price: float) -> float:
         """A payoff's slope jumps at its corner, and a control's at its own. Few paths may lie between."""

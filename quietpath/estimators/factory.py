@@ -24,6 +24,7 @@ from quietpath.exercise.training import Trainer
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice, choose
 from quietpath.problem import Problem
+from quietpath.techniques.barrier_spline.martingale import spline_hedged
 from quietpath.techniques.conditional.common_direction import CommonDirection
 from quietpath.techniques.conditional.curran import Curran
 from quietpath.techniques.conditional.last_step import LastStep
@@ -31,7 +32,7 @@ from quietpath.techniques.conditional.mixing import Mixing
 from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
-from quietpath.techniques.pricer import Build, ClosedForm, Pricer
+from quietpath.techniques.pricer import MARTINGALE, Build, ClosedForm, Pricer
 from quietpath.validity import check_greeks, check_promises
 
 
@@ -74,6 +75,9 @@ def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
             return Builds(drifted, drifted.conditional)
         case techniques.ControlVariates() if problem.case.contract:
             return Builds(hedged(problem, artifacts), conditional)
+        case techniques.ControlVariates(controls=list(names)) if MARTINGALE in names:
+            has_sweep = "sensitivities" in choice.greeks  # any other Greek is a bump of the spline's estimate
+            return Builds(spline_hedged(problem, names), conditional if has_sweep else None)
     return Builds(pricer_of(problem, choice.technique), conditional)
 
 

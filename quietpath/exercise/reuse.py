@@ -49,15 +49,18 @@ class Fitting(Generic[Fit]):
 
 
 def borrowable(bermudan: StoppingProblem, artifacts: Artifacts, fitting: Fitting[Fit]) -> Fit:
-    built: dict[str, Fit] = {}
+    built: dict[str, Fit] = {}  # of neighbours, by key
+    trained: list[Fit] = []
 
     def train(problem: Problem) -> Arrays:
-        home = bermudan.on(problem)
+        home = bermudan if problem is bermudan.problem else bermudan.on(problem)
         arrays = fitting.train(home)
-        return arrays | {
-            "pilot": fitting.pilot(fitting.build(home, arrays, False)),
-            "dates": np.array([home.last]),
-        }
+        if artifacts.mode == "off":  # no neighbour will ask how good it was
+            return arrays
+        fit = fitting.build(home, arrays, False)
+        if home is bermudan:
+            trained.append(fit)
+        return arrays | {"pilot": fitting.pilot(fit), "dates": np.array([home.last])}
 
     def accept(artifact: Artifact) -> bool:
         if artifact.arrays["dates"][0] < bermudan.last:
@@ -75,6 +78,5 @@ def borrowable(bermudan: StoppingProblem, artifacts: Artifacts, fitting: Fitting
 
     options = fitting.options | bermudan.cache_options
     artifact = artifacts.obtain(fitting.kind, bermudan.problem, options, train, accept)
-    return built.get(artifact.key) or fitting.build(
-        bermudan, artifact.arrays, artifacts.is_borrowed(artifact)
-    )
+    fit = built.get(artifact.key) or next(iter(trained), None)
+    return fit or fitting.build(bermudan, artifact.arrays, artifacts.is_borrowed(artifact))

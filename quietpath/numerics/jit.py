@@ -136,6 +136,11 @@ def scalar(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, error_model="numpy", fastmath=_FASTMATH)(function))
 
 
+def called(function: F) -> F:
+    """A part of several kernels that is too large to be worth compiling into each of its callers' loops."""
+    return cast(F, numba.njit(error_model="numpy", fastmath=_FASTMATH)(function))
+
+
 class _CompileTimer(event.Listener):
     seconds = 0.0
     depth = 0

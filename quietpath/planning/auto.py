@@ -17,6 +17,9 @@ from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
 
 FEW_DATES = 40
+_LEAST_SPLINE_DATES = 2  # on one, survival's last step is a closed form
+# Below these, other ways are quicker. Jumps reach further than the chance says, and a drift does not move them.
+_LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
 
 
@@ -28,6 +31,8 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
     if not case.is_twinned_option:
         return Plain(), "sobol"
 
+    if _is_worth_a_spline(case):
+        return ControlVariates(controls=["martingale"]), "pseudo"
     conditionings = served(CONDITIONINGS, case)
     if conditionings == ["last_step"] and case.has_closed_form:
         return ConditionalMonteCarlo(), "pseudo"
@@ -44,6 +49,15 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
         return ConditionalMonteCarlo(), "sobol"
     # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
     return ControlVariates() if case.has(ProductTrait.VANILLA_PAYOFF) else Plain(), "sobol"
+
+
+def _is_worth_a_spline(case: Case) -> bool:
+    """It has no sweep for the sensitivities, and it does nothing to make its paths pay."""
+    dates = int((case.schedule > 0).sum())
+    if not case.is_spline_barrier or dates < _LEAST_SPLINE_DATES or "sensitivities" in case.request.risks:
+        return False
+    least_chance = _LEAST_PAYING_CHANCE if case.lognormal else _LEAST_PAYING_CHANCE_WITH_JUMPS
+    return case.product.paying_chance(case.outlook, dates) > least_chance
 
 
 def _for_script(case: Case) -> Technique:

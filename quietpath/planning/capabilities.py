@@ -15,8 +15,13 @@ CONTROLS: dict[str, Rule] = {
     "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
     "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
     "factor": lambda case: case.has_known_factor and not (case.early or case.contract),
-    "martingale": lambda case: case.early or case.is_twinned_script,
+    "martingale": lambda case: case.early or case.is_twinned_script or case.is_spline_barrier,
 }
+
+
+def usual_controls(case: Case) -> list[str]:
+    """All that apply; but a barrier's martingale makes each path many times dearer, and must be named."""
+    return [name for name in served(CONTROLS, case) if not (name == "martingale" and case.is_spline_barrier)]
 
 
 def _has_geometric_direction(case: Case) -> bool:
@@ -52,7 +57,7 @@ def conditional_controls(condition_on: str, case: Case) -> list[str]:
     if case.contract or condition_on == "common_direction":
         return []
     if condition_on == "survival" or case.local:
-        return served(CONTROLS, case)
+        return usual_controls(case)
     if case.pays_cash:
         return []
     known = {"underlying", "factor"}

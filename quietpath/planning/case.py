@@ -119,7 +119,7 @@ class Case:
 
     @cached_property
     def has_invertible_correlation(self) -> bool:
-        return bool(np.linalg.eigvalsh(self.market.correlation)[0] > _LEAST_EIGENVALUE)
+        return self.assets == 1 or bool(np.linalg.eigvalsh(self.market.correlation)[0] > _LEAST_EIGENVALUE)
 
     @property
     def has_common_direction(self) -> bool:
@@ -227,4 +227,12 @@ class Case:
         """Whether the value of such an option is a function of its underlying alone."""
         return self.has_spline or (
             self.is_exercisable_option and self.local and self.has(ProductTrait.ON_ONE_SPOT)
+        )
+
+    @property
+    def is_spline_barrier(self) -> bool:
+        """Whether it has a barrier on dates, and a spot that moves by a mixture of lognormals."""
+        is_dated = self.is_gaussian_option(ProductTrait.BARRIER) and not self.continuous
+        return (
+            is_dated and self.has(ModelTrait.INDEPENDENT_INCREMENTS) and not self.has(ProductTrait.BREACHED)
         )

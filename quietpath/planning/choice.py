@@ -119,7 +119,8 @@ def _with_options(technique: Technique, timeline: Timeline) -> Technique:
 
 
 def _control_options(technique: ControlVariates, case: Case) -> dict[str, Any]:
-    controls = _controls(technique.controls, served(table.CONTROLS, case), case)
+    asked = table.usual_controls(case) if technique.controls is None else technique.controls
+    controls = _controls(asked, served(table.CONTROLS, case), case)
     if (case.early or case.contract) and not controls:
         raise InvalidRequestError.at("technique.controls", "is empty; use martingale, or the technique plain")
     return {"controls": controls, "basis": _one("basis", technique.basis, table.MARTINGALE_BASES, case)}

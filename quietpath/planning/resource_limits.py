@@ -39,6 +39,7 @@ _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and 
 _SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
 _TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
+_SPLINE_NUMBERS = 600  # for each step of a barrier: two splines' knots and coefficients, and its law
 _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
 _GENERAL_FEATURES, _GENERAL_VARIABLES = 14, 4  # of the general basis: for a variable; beside the spots
@@ -66,7 +67,8 @@ def loads_of(
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
     elif "martingale" in technique.get("controls", ()):
-        loads.append(_regression(timeline, "technique", None))
+        splines = Load("product.monitoring", _SPLINE_NUMBERS * timeline.steps * (1 + _BUMPS * greeks))
+        loads.append(_regression(timeline, "technique", None) if timeline.case.contract else splines)
     return loads
 
 

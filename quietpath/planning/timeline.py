@@ -98,7 +98,7 @@ def build_timeline(
     }
     case = cases["model"]
     warnings = [warning for each in cases.values() for warning in each.market.warnings]
-    dividends = np.unique(np.concatenate([each.market.dividends.times for each in cases.values()]))
+    dividends = _union(*(each.market.dividends.times for each in cases.values()))
     landmarks = np.concatenate([[0], dividends, [maturity]])
 
     events = Events(schedule, contract.warnings) if contract else product.upcoming(case.market, schedule)
@@ -107,21 +107,21 @@ def build_timeline(
     exercises, coarser = np.zeros(0), []
     if isinstance(product.right, Bermudan):
         listed = bermudan_dates(product.right, calendar, maturity)
-        exercises = snapped(listed.times, np.union1d(landmarks, observations))
+        exercises = snapped(listed.times, _union(landmarks, observations))
         warnings += listed.warnings
     elif contract and case.early:
         exercises = np.append(observations[contract.dates_where(lambda program: program.has_right)], maturity)
-    fixed = np.unique(np.concatenate([landmarks, observations, exercises]))
+    fixed = _union(landmarks, observations, exercises)
     if case.continuous:  # a Brownian bridge needs a constant drift and volatility
-        fixed = np.union1d(fixed, snapped(case.market.knots[case.market.knots < maturity], fixed))
+        fixed = _union(fixed, snapped(case.market.knots[case.market.knots < maturity], fixed))
     if case.style == "american":
-        fixed = np.union1d(fixed, snapped(curve_steps(case), fixed))
+        fixed = _union(fixed, snapped(curve_steps(case), fixed))
         exercises = american_dates(case, fixed)
         eves = observations * (1 - _EVE)  # the last chance to exercise before each of the product's events
-        exercises, *coarser = (np.union1d(exercises[::stride], eves) for stride in (1, 2, 4))
+        exercises, *coarser = (_union(exercises[::stride], eves) for stride in (1, 2, 4))
 
-    marks = np.union1d(fixed, exercises)
-    marks = np.union1d(marks, early_marks(case, marks))
+    marks = _union(fixed, exercises)
+    marks = _union(marks, early_marks(case, marks))
     if request.steps_per_year and case.exact_steps:
         warnings.append(
             "steps_per_year has no effect: this model is simulated exactly on the product's dates."
@@ -138,8 +138,10 @@ def build_timeline(
 
     def either_side_of_any_drop(dates: np.ndarray) -> np.ndarray:
         """Exercise comes after the events of its date, and those see the price after the drop."""
+        if not (dates.size and dividends.size):
+            return _union(after_any_drop(dates))
         uneventful = np.setdiff1d(dates, observations)
-        return np.union1d(np.searchsorted(times, uneventful, "left"), after_any_drop(dates))
+        return _union(np.searchsorted(times, uneventful, "left"), after_any_drop(dates))
 
     return Timeline(
         times=times,
@@ -153,6 +155,13 @@ def build_timeline(
         cases=cases,
         warnings=warnings + calendar.warnings,
     )
+
+
+def _union(*arrays: np.ndarray) -> np.ndarray:
+    """As NumPy's, which takes several times as long on a few dates."""
+    merged = np.concatenate(arrays)
+    merged.sort()
+    return merged if merged.size < 2 else np.concatenate([merged[:1], merged[1:][merged[1:] != merged[:-1]]])
 
 
 def _check_steps(steps: int) -> None:

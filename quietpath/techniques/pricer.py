@@ -13,7 +13,7 @@ from quietpath.models.diffusion import Diffusion
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
 from quietpath.products.product import Ledger
@@ -30,6 +30,7 @@ class Sample:
     square: Vector | None = None  # has the mean of the plain payoff squared, where that comes free
     weighted: Vector | None = None  # under importance sampling, payoff x likelihood ratio
     unexplained: Vector | None = None  # how far the payoff is from a control that on most paths is the same
+    paid: Array | None = None  # where the contract paid, if the estimate does not show that
     ledger: Ledger | None = None  # the estimate by time of payment, where that comes free
     # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
     # centring, [parameter, asset, row, path]; and the paths that they were taken on.
@@ -78,6 +79,7 @@ class Pricer:
     closed_form = False  # whether every path gives the exact price
     smooth = False  # whether it has integrated out the payoff's jumps, and unless `kinked`, its corners too
     kinked = False
+    is_nearly_exact = False  # whether only a spline's error is left, which a few paths measure
     reaches_far = False  # whether its paths go to where the option pays, however far off that is
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
     sweeps = True  # whether it has `pull_back`, where the model and the product have adjoints

@@ -1,6 +1,7 @@
 """The schema of `barrier`."""
 
 import math
+from statistics import NormalDist
 from typing import Annotated, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ProductTrait
 from quietpath.market.market import Market, Outlook
 
+_DATED_SHIFT = 0.5826  # of a step's deviation: dates act as a barrier so much further (Broadie et al. 1997)
 _PUT = {"option": "put", "strike": 100, "rebate": 1}
 
 
@@ -95,3 +97,23 @@ class Barrier(Knocked, OptionSpec):
             return max(to_strike, -to_barrier)
         back_to_strike = self.sign * math.log(max(self.strike, 1e-12) / self.barrier) / outlook.deviations[0]
         return max(to_strike, to_barrier + max(back_to_strike, 0))
+
+    def paying_chance(self, outlook: Outlook, dates: int) -> float:
+        """A knock-out's is by the reflection principle, in deviations, with the barrier's side as upwards."""
+        if self.knock == "in" or self.rebate:
+            return super().paying_chance(outlook, dates)
+        spot, forward, deviation = outlook.spot[0], outlook.forwards[0], outlook.deviations[0]
+
+        def place(price: float) -> float:
+            return self.side * math.log(max(price, 1e-12) / spot) / deviation
+
+        barrier, drift = (
+            place(self.barrier) + _DATED_SHIFT / dates**0.5,
+            place(forward) - self.side * deviation / 2,
+        )
+        low, high = (
+            (place(self.strike), barrier) if self.sign == self.side else (-math.inf, place(self.strike))
+        )
+        high, normal = min(high, barrier), NormalDist(drift).cdf
+        mirrored = normal(high - 2 * barrier) - normal(low - 2 * barrier)
+        return max(normal(high) - normal(low) - math.exp(min(2 * drift * barrier, 700)) * mirrored, 0.0)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -135,6 +136,10 @@ class ProductSpec(Declaring):
     def remoteness(self, outlook: Outlook) -> float:
         """Roughly how many standard deviations the market must move for it to pay."""
         return 0.0
+
+    def paying_chance(self, outlook: Outlook, dates: int) -> float:
+        """Roughly how often it pays, were it watched on so many dates."""
+        return NormalDist().cdf(-self.remoteness(outlook))
 
     def usual_size(self, usual_move: float) -> float:
         """Roughly what it pays near the money, given how far the spot usually moves by maturity."""

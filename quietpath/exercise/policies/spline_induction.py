@@ -12,90 +12,61 @@ from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.models.conditionally_gaussian import IndependentIncrements
-from quietpath.models.model import SPOT_FLOOR
+from quietpath.models.period_laws import period_laws
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
-from quietpath.numerics.black import LEAST_DEVIATION, black_of_logs
-from quietpath.numerics.functions import log
 from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.splines import (
+    BLACK_NANOSECONDS,
+    add_expectation,
+    evaluate,
+    fitted_value,
+    join,
+    knots_and_midpoints,
+)
 
 KNOTS = 41  # odd, so that the strike is the middle one at maturity
 _POINTS = 96  # the knots and their midpoints, padded to whole vectors
-_STRAIGHT = 1e-11  # a coefficient this small is rounding, as on a straight stretch deep in the money
-_BLACK_NANOSECONDS = 5.0  # counted
-
-
-@scalar
-def _add_expectation(price: Vector, knots: Vector, coefficients: Vector, law: Matrix, out: Vector) -> None:
-    """`law` has a column for each lognormal of a mixture: discounted weight, growth, deviation, drop."""
-    forward, log_forward = np.empty(out.size), np.empty(out.size)
-    for part in range(law.shape[1]):
-        weight, growth, deviation, drop = law[0, part], law[1, part], law[2, part], law[3, part]
-        if weight == 0.0:
-            continue
-        constant, slope = weight * coefficients[-2], weight * coefficients[-1]
-        for p in range(out.size):
-            forward[p] = max(price[p] - drop, SPOT_FLOOR) * growth
-            log_forward[p] = log(forward[p])
-            out[p] += constant + slope * forward[p]
-        for j in range(1, knots.size - 1):
-            strike, log_strike, size = knots[j], log(knots[j]), weight * coefficients[j]
-            if abs(coefficients[j]) < _STRAIGHT:
-                continue
-            for p in range(out.size):
-                put = black_of_logs(forward[p], strike, log_forward[p] - log_strike, deviation, -1.0)
-                out[p] += size * put
 
 
 @kernel
 def _continuation(prices: Matrix, knots: Matrix, coefficients: Matrix, laws: Cube, out: Matrix) -> None:
     for period in range(len(out)):
-        _add_expectation(prices[period], knots[period], coefficients[period], laws[period], out[period])
+        add_expectation(prices[period], knots[period], coefficients[period], laws[period], out[period])
 
 
 @kernel
 def _value(prices: Matrix, knots: Matrix, coefficients: Matrix, out: Matrix) -> None:
     for period in range(len(out)):
-        price, value = prices[period], out[period]
-        constant, slope = coefficients[period, -2], coefficients[period, -1]
-        for p in range(price.size):
-            value[p] = constant + slope * price[p]
-        for j in range(1, knots.shape[1] - 1):
-            strike, size = knots[period, j], coefficients[period, j]
-            for p in range(price.size):
-                value[p] += size * max(strike - price[p], 0.0)
+        evaluate(prices[period], knots[period], coefficients[period], out[period])
+
+
+@scalar
+def step_back(
+    row: int, knots: Matrix, laws: Cube, rights: Vector, strike: float, stops: Matrix, coefficients: Matrix
+) -> None:
+    """Fill a row of `coefficients` from the next. A right is the option's sign, or 0.
+
+    Unless `stops` is empty, it says which of the knots and their midpoints are exercised.
+    """
+    here, count = knots[row], knots.shape[1]
+    points, value, fitted = np.empty(_POINTS), np.zeros(_POINTS), np.empty(count)
+    knots_and_midpoints(here, points)
+    add_expectation(points, knots[row + 1], coefficients[row + 1], laws[row + 1], value)
+    for i in range(points.size):
+        payoff = rights[row] * (points[i] - strike)
+        is_exercised = stops[row, min(i, 2 * count - 2)] > 0.0 if stops.size else payoff > value[i]
+        value[i] = payoff if is_exercised else value[i]
+    for j in range(count):
+        fitted[j] = fitted_value(here, value, j, max(j - 1, 0), min(j, count - 2))
+    join(here, fitted, fitted, coefficients[row])
 
 
 @kernel
 def _iterate(
     knots: Matrix, laws: Cube, rights: Vector, strike: float, stops: Matrix, coefficients: Matrix
 ) -> None:
-    """Fill every row of `coefficients` but the last, backwards. A right is the option's sign, or 0.
-
-    Unless `stops` is empty, it says which of the knots and their midpoints are exercised.
-    """
-    count = knots.shape[1]
-    points, fitted = np.empty(_POINTS), np.empty(count)
     for row in range(len(knots) - 2, -1, -1):
-        here, value = knots[row], np.zeros(points.size)
-        for i in range(points.size):
-            points[i] = (here[min(i // 2, count - 1)] + here[min((i + 1) // 2, count - 1)]) / 2
-        _add_expectation(points, knots[row + 1], coefficients[row + 1], laws[row + 1], value)
-        for i in range(points.size):
-            payoff = rights[row] * (points[i] - strike)
-            is_exercised = stops[row, min(i, 2 * count - 2)] > 0.0 if stops.size else payoff > value[i]
-            value[i] = payoff if is_exercised else value[i]
-        for j in range(count):
-            # A chord lies above a convex curve. Lower each knot until the areas match, by Simpson's rule.
-            excess, width = 0.0, 0.0
-            for i in range(max(j - 1, 0), min(j + 1, count - 1)):
-                excess += (here[i + 1] - here[i]) * ((value[2 * i] + value[2 * i + 2]) / 2 - value[2 * i + 1])
-                width += here[i + 1] - here[i]
-            fitted[j] = value[2 * j] - 2 / 3 * excess / width
-        slope = 0.0
-        for j in range(count - 1):
-            previous, slope = slope, (fitted[j + 1] - fitted[j]) / (here[j + 1] - here[j])
-            coefficients[row, j] = slope - previous
-        coefficients[row, -2], coefficients[row, -1] = fitted[-1] - slope * here[-1], slope
+        step_back(row, knots, laws, rights, strike, stops, coefficients)
 
 
 class SplineValueFunction(Policy):
@@ -113,7 +84,7 @@ class SplineValueFunction(Policy):
         super().__init__(bermudan)
         self.knots = knots[len(knots) - bermudan.last :]  # a neighbour may have a few more dates
         self.laws, self.stops = _laws(bermudan), np.zeros((bermudan.last, 0)) if stops is None else stops
-        self.cost = _BLACK_NANOSECONDS * KNOTS * self.laws.shape[2]
+        self.cost = BLACK_NANOSECONDS * KNOTS * self.laws.shape[2]
         self.rights = np.where(bermudan.allowed[1:], bermudan.sign, 0.0)
         self.coefficients = np.zeros((bermudan.last, KNOTS + 2))
         # At maturity the middle knot is the strike, and a call is a put plus a forward.
@@ -189,9 +160,5 @@ def _laws(bermudan: BermudanOption) -> Cube:
     """Each period's law of the underlying, as a mixture of lognormals: [period, 4, part]."""
     model = bermudan.model
     assert isinstance(model, IndependentIncrements)
-    mixture = model.mixture(bermudan.weights, bermudan.by_period)
-    discounted = mixture.chances * np.exp(-bermudan.interest)[:, None]
-    growth = np.exp(mixture.means + mixture.variances / 2)
-    deviation = np.maximum(np.sqrt(mixture.variances), LEAST_DEVIATION)
-    drop = model.dividend[bermudan.nodes[:-1], :1] * np.exp(bermudan.log_constant)
-    return np.stack(np.broadcast_arrays(discounted, growth, deviation, drop), axis=1)
+    drops = model.dividend[bermudan.nodes[:-1], 0] * np.exp(bermudan.log_constant)
+    return period_laws(model, bermudan.weights, bermudan.by_period, drops)

@@ -11,117 +11,167 @@ boundary, where the value has a corner.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from quietpath.exercise.bermudan_option import BermudanOption
-from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction
-from quietpath.numerics.arrays import Indices, Matrix, Vector
+from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction, step_back
+from quietpath.models.period_laws import FREEDOM, Whereabouts
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.numerics.functions import TINY, exp, log
+from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.splines import add_expectation, knots_and_midpoints, quantiles
 
-# Widths are in terminal deviations of the log underlying.
-_RANGE = 6  # each way; beyond it the value is as good as straight
-_LEAST_WIDTH, _VARIANCE_MULTIPLE, _FREEDOM = 0.3, 1.5, 12  # of f
-_BUMP_WIDTH = 0.15  # about as far as a neighbour's boundary may lie
+_BUMP_WIDTH = 0.15  # terminal deviations; about as far as a neighbour's boundary may lie
 _EVEN_SHARE, _BUMP_SHARE = 0.08, 0.25  # of the knots, beside the optimal density's 1
 _MOST_BOUNDARIES = 3
 _WIDE_PROBES, _BOUNDARY_PROBES = 96, 32
 _STRIKE_RANGE = 4  # deviations of the last period, over which it rounds off the payoff's corner
-_LEAST_SPOT_LEFT = 0.05  # after dividends
-_LOG_LIMIT = 200  # so that squares do not overflow
-
-
-@dataclass(frozen=True)
-class _Whereabouts:
-    """Of the log underlying, at each date after today."""
-
-    centres: Vector
-    widths: Vector
-    terminal_deviation: float
-    low: float
-    high: float
+_DATES_BETWEEN_CHECKPOINTS = 64
 
 
 def choose_knots(bermudan: BermudanOption, checkpoint: Callable[[], None]) -> Matrix:
     """Backwards in time, since the knots of a date follow from the values at the next."""
     spline = SplineValueFunction(bermudan, np.ones((bermudan.last, KNOTS)), iterate=False)
-    where = _whereabouts(spline)
+    [today] = bermudan.log_underlying(bermudan.today(1))
+    where = Whereabouts.of(spline.laws, today)
     wide = np.exp(np.linspace(where.low, where.high, _WIDE_PROBES))
     _, _, last_deviations, _ = spline.laws[-1]
     later = bermudan.strike * np.exp(
         np.linspace(-_STRIKE_RANGE, _STRIKE_RANGE, KNOTS) * last_deviations.min()
     )
-    for date in range(bermudan.last - 1, 0, -1):
+    induction = spline.knots, spline.laws, spline.rights, bermudan.strike, spline.stops, spline.coefficients
+    density = where.centres, where.widths, where.terminal_deviation
+    for stop in range(bermudan.last - 1, 0, -_DATES_BETWEEN_CHECKPOINTS):
         checkpoint()
-        probes = np.concatenate([wide, later, (later[1:] + later[:-1]) / 2])
-        probes = _distinct(np.sort(np.clip(probes, wide[0], wide[-1])), where.terminal_deviation)
-        spline.knots[date - 1] = later = _knots_at(spline, date, probes, where)
-        spline.iterate(date - 1, date + 1)
+        _choose(max(stop - _DATES_BETWEEN_CHECKPOINTS, 0), stop, wide, later, *density, *induction)
     return spline.knots
 
 
-def _whereabouts(spline: SplineValueFunction) -> _Whereabouts:
-    weight, growth, deviation, drop = spline.laws.transpose(1, 0, 2)
-    chance = weight / weight.sum(axis=1, keepdims=True)
-    log_step = np.log(growth) - deviation**2 / 2
-    mean_step = np.sum(chance * log_step, axis=1)
-    step_variance = np.sum(chance * (deviation**2 + (log_step - mean_step[:, None]) ** 2), axis=1)
-    variances = np.cumsum(step_variance)
-    terminal = max(np.sqrt(variances[-1]), 1e-4)
+@scalar
+def _probes(wide: Vector, later: Vector, terminal_deviation: float) -> Vector:
+    """The wide ones, with the next date's knots and their midpoints merged in.
 
-    [today] = spline.bermudan.log_underlying(spline.bermudan.today(1))
-    left_after_dividends = np.maximum(1 - np.cumsum(drop[:, 0]) / np.exp(today), _LEAST_SPOT_LEFT)
-    centres = today + np.cumsum(mean_step) + np.log(left_after_dividends)
-    widths = np.sqrt(_VARIANCE_MULTIPLE * variances + (_LEAST_WIDTH * terminal) ** 2)
-    low = min(today, centres.min()) - _RANGE * terminal
-    high = max(today, centres.max()) + _RANGE * terminal + terminal**2  # a call's value lies further out
-    return _Whereabouts(centres, widths, terminal, max(low, -_LOG_LIMIT), min(high, _LOG_LIMIT))
-
-
-def _distinct(points: Vector, terminal_deviation: float) -> Vector:
-    """Second differences of closer points would be mostly rounding."""
-    apart = np.diff(points) > 1e-4 * min(terminal_deviation, 1) * points[1:]
-    return points[np.append(True, apart)]
+    Second differences of points that are very close would be mostly rounding, so those are left out.
+    """
+    near = np.empty(2 * later.size - 1)
+    knots_and_midpoints(later, near)
+    probes, count, j = np.empty(wide.size + 2 * later.size), 1, 0
+    probes[0], least_gap = wide[0], 1e-4 * min(terminal_deviation, 1.0)
+    for i in range(1, wide.size):
+        while j < near.size and near[j] < wide[i]:
+            if min(near[j] - probes[count - 1], wide[i] - near[j]) > least_gap * near[j]:
+                probes[count], count = near[j], count + 1
+            j += 1
+        probes[count], count = wide[i], count + 1
+    return probes[:count]
 
 
-def _values(spline: SplineValueFunction, date: int, points: Vector) -> tuple[Vector, Vector]:
-    """The continuation value, and how much more exercise pays."""
-    [continuation] = spline.expected(date, points[None])
-    return continuation, spline.rights[date - 1] * (points - spline.bermudan.strike) - continuation
+@scalar
+def _continuation(points: Vector, knots: Vector, coefficients: Vector, law: Matrix) -> Vector:
+    value = np.zeros(points.size)
+    add_expectation(points, knots, coefficients, law, value)
+    return value
 
 
-def _knots_at(spline: SplineValueFunction, date: int, probes: Vector, where: _Whereabouts) -> Vector:
-    continuation, gain = _values(spline, date, probes)
-    exercised = (gain > 1e-9 * (continuation + 1e-3)) & (spline.rights[date - 1] != 0)  # beyond rounding
-    boundaries = np.flatnonzero(exercised[1:] != exercised[:-1])[:_MOST_BOUNDARIES]
-
-    mass = _mass(probes, continuation + np.maximum(gain, 0), boundaries, date, where)
-    cumulative = np.append(0, np.cumsum(mass))
-    knots = np.exp(np.interp(np.linspace(0, cumulative[-1], KNOTS), cumulative, np.log(probes)))
-
-    for cell in boundaries:
-        inside = np.linspace(probes[cell], probes[cell + 1], _BOUNDARY_PROBES)
-        _, gain = _values(spline, date, inside)
-        rising = slice(None, None, 1 if gain[-1] > gain[0] else -1)
-        boundary = np.interp(0, gain[rising], inside[rising])
-        if knots[0] < boundary < knots[-1]:
-            knots[1 + np.abs(knots[1:-1] - boundary).argmin()] = boundary
-    return knots
+@scalar
+def _add_share(weights: Vector, share: float, mass: Vector) -> None:
+    scale = share / max(weights.sum(), TINY)
+    for i in range(mass.size):
+        mass[i] += scale * weights[i]
 
 
-def _mass(probes: Vector, values: Vector, boundaries: Indices, date: int, where: _Whereabouts) -> Vector:
+@scalar
+def _mass(
+    probes: Vector,
+    logs: Vector,
+    values: Vector,
+    boundaries: Indices,
+    centre: float,
+    width: float,
+    terminal: float,
+) -> Vector:
     """The knots that each cell between probes deserves."""
-    cells, log_cells = np.diff(probes), np.diff(np.log(probes))
-    middles = np.log(probes[1:] * probes[:-1]) / 2
-    bends = np.abs(np.diff(np.diff(values) / cells))
-    curvature = (np.append(bends, 0) + np.append(0, bends)) / (2 * cells)
-    t = (middles - where.centres[date - 1]) / where.widths[date - 1]
-    density = (1 + t**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2) / np.exp(middles)
-
-    optimal = (curvature**2 * density) ** (1 / 5) * cells
-    mass = optimal / max(optimal.sum(), 1e-300) + _EVEN_SHARE * log_cells / log_cells.sum()
+    cells = probes.size - 1
+    bends, weights, mass = np.zeros(probes.size), np.empty(cells), np.zeros(cells)
+    for i in range(1, cells):
+        after = (values[i + 1] - values[i]) / (probes[i + 1] - probes[i])
+        bends[i] = abs(after - (values[i] - values[i - 1]) / (probes[i] - probes[i - 1]))
+    for i in range(cells):
+        length, middle = probes[i + 1] - probes[i], (logs[i] + logs[i + 1]) / 2
+        curvature, t = (bends[i] + bends[i + 1]) / (2 * length), (middle - centre) / width
+        log_density = -(FREEDOM + 1) / 2 * log(1 + t * t / FREEDOM) - middle
+        weights[i] = exp((2 * log(curvature + TINY) + log_density) / 5) * length * (curvature > 0.0)
+    _add_share(weights, 1.0, mass)
+    for i in range(cells):
+        weights[i] = logs[i + 1] - logs[i]
+    _add_share(weights, _EVEN_SHARE, mass)
     for cell in boundaries:
-        distance = (middles - middles[cell]) / (_BUMP_WIDTH * where.terminal_deviation)
-        bump = log_cells / (1 + distance**2) ** 2
-        mass += _BUMP_SHARE * bump / bump.sum()
+        for i in range(cells):
+            distance = (logs[i] + logs[i + 1] - logs[cell] - logs[cell + 1]) / (2 * _BUMP_WIDTH * terminal)
+            weights[i] = (logs[i + 1] - logs[i]) / (1 + distance * distance) ** 2
+        _add_share(weights, _BUMP_SHARE, mass)
     return mass
+
+
+@scalar
+def _move_a_knot(points: Vector, gains: Vector, knots: Vector) -> None:
+    """The nearest inner one, to where the gain from exercise changes sign among the `points`."""
+    i = 0
+    while i < points.size - 2 and (gains[i + 1] > 0.0) == (gains[0] > 0.0):
+        i += 1
+    within = gains[i] / (gains[i] - gains[i + 1]) if gains[i] != gains[i + 1] else 0.0
+    boundary = points[i] + min(max(within, 0.0), 1.0) * (points[i + 1] - points[i])
+    nearest = 1
+    for j in range(2, knots.size - 1):
+        nearest = j if abs(knots[j] - boundary) < abs(knots[nearest] - boundary) else nearest
+    if knots[0] < boundary < knots[-1]:
+        knots[nearest] = boundary
+
+
+@kernel
+def _choose(
+    start: int,
+    stop: int,
+    wide: Vector,
+    later: Vector,
+    centres: Vector,
+    widths: Vector,
+    terminal: float,
+    knots: Matrix,
+    laws: Cube,
+    rights: Vector,
+    strike: float,
+    stops: Matrix,
+    coefficients: Matrix,
+) -> None:
+    """The knots and coefficients of rows stop - 1 down to start. `later` ends as the last one's knots."""
+    boundaries, inside = np.empty(_MOST_BOUNDARIES, np.int64), np.empty(_BOUNDARY_PROBES)
+    for row in range(stop - 1, start - 1, -1):
+        probes, right, found = _probes(wide, later, terminal), rights[row], 0
+        values, logs = (
+            _continuation(probes, knots[row + 1], coefficients[row + 1], laws[row + 1]),
+            np.empty(probes.size),
+        )
+        was_exercised = False
+        for i in range(probes.size):
+            gain = right * (probes[i] - strike) - values[i]
+            is_exercised = right != 0.0 and gain > 1e-9 * (values[i] + 1e-3)  # beyond rounding
+            if i and is_exercised != was_exercised and found < _MOST_BOUNDARIES:
+                boundaries[found], found = i - 1, found + 1
+            values[i], logs[i], was_exercised = values[i] + max(gain, 0.0), log(probes[i]), is_exercised
+
+        mass = _mass(probes, logs, values, boundaries[:found], centres[row], widths[row], terminal)
+        quantiles(logs, mass, knots[row])
+        for j in range(later.size):
+            knots[row, j] = exp(knots[row, j])
+        for cell in boundaries[:found]:
+            for i in range(inside.size):
+                inside[i] = probes[cell] + (probes[cell + 1] - probes[cell]) * i / (inside.size - 1)
+            gains = _continuation(inside, knots[row + 1], coefficients[row + 1], laws[row + 1])
+            for i in range(inside.size):
+                gains[i] = right * (inside[i] - strike) - gains[i]
+            _move_a_knot(inside, gains, knots[row])
+        for j in range(later.size):
+            later[j] = knots[row, j]
+        step_back(row, knots, laws, rights, strike, stops, coefficients)

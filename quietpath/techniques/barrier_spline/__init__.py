@@ -1,0 +1,1 @@
+"""The martingale control of a barrier that is watched on dates."""
