@@ -9,12 +9,13 @@ import numpy as np
 from quietpath.estimators.bias import Source
 from quietpath.exercise.dual.andersen_broadie_bound import denoised_gaps, outer_cost, outer_paths
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
+from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.moments import Tally
 from quietpath.techniques.samplers import Block
 
 _SPLINE_SHARE = 1 / 8  # of the paths, where the technique does not use the spline's martingale itself
-_REPLICATIONS = 16
+_REPLICATIONS, _GRID_REPLICATIONS = 16, 2  # a grid's martingale leaves a thirtieth of a regression's variance
 
 
 class PolicyLoss:
@@ -28,13 +29,15 @@ class PolicyLoss:
             self.cost = 0.0 if self.is_played else _SPLINE_SHARE * hedged.cost
         else:
             self.inner = InnerSimulation(hedged.bermudan, hedged.policy, hedged.martingale)
-            self.cost = outer_cost(hedged, _REPLICATIONS)
+            on_a_grid = isinstance(hedged.martingale, VarianceValueFunction)
+            self.replications = _GRID_REPLICATIONS if on_a_grid else _REPLICATIONS
+            self.cost = outer_cost(hedged, self.replications)
 
     def record(self, tally: Tally, block: Block, played: Outcome) -> None:
         if self.inner:
             outer = outer_paths(np.arange(block.start, block.start + block.count))
             if outer.size:
-                tally.add(self.name, denoised_gaps(self.inner, outer, _REPLICATIONS))
+                tally.add(self.name, denoised_gaps(self.inner, outer, self.replications))
             return
         if not self.is_played:
             block, _ = block.part(_SPLINE_SHARE, {})

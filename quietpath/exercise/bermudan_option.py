@@ -128,7 +128,9 @@ class BermudanOption(StoppingProblem):
         assert isinstance(paths, GaussianPaths)
         drift = self.by_period(paths.law.mean[:, 0], first)
         variance = self.by_period(paths.law.deviation[:, 0] ** 2, first)
-        return Trajectory(first, draws, states, payoffs, discount, drift=drift, variance=variance)
+        return Trajectory(
+            first, draws, states, payoffs, discount, drift=drift, variance=variance, paths=paths
+        )
 
     def conditional(self, trajectory: Trajectory, period: int, directions: Matrix) -> tuple[Matrix, Matrix]:
         """Mean and variance of directions @ the next log spots, which are normal given the factor."""

@@ -25,6 +25,7 @@ from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
+from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import strongest_basis
@@ -52,7 +53,9 @@ class MovablePolicy:
     """The default value function on one set of dates, with all that it takes to move it."""
 
     def __init__(self, value_function: Policy, quick_at_home: Matrix | None = None) -> None:
-        assert isinstance(value_function, Regression | SplineValueFunction | TabulatedValueFunction)
+        assert isinstance(
+            value_function, Regression | SplineValueFunction | TabulatedValueFunction | VarianceValueFunction
+        )
         self.value_function, self.bermudan = value_function, value_function.bermudan
         if quick_at_home is not None:
             self.quick_at_home = quick_at_home
@@ -62,8 +65,10 @@ class MovablePolicy:
         if "policy" in arrays:
             return cls(Regression(strongest_basis(bermudan), arrays), arrays["quick"])
         assert isinstance(bermudan, BermudanOption)
+        if arrays:
+            return cls(SplineValueFunction(bermudan, arrays["knots"]))
         return cls(
-            SplineValueFunction(bermudan, arrays["knots"]) if arrays else TabulatedValueFunction(bermudan)
+            (TabulatedValueFunction if bermudan.problem.case.local else VarianceValueFunction)(bermudan)
         )
 
     def arrays(self) -> Arrays:
@@ -98,6 +103,8 @@ class MovablePolicy:
             again = (
                 SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
                 if needs_other_knots
+                else VarianceValueFunction(bermudan)
+                if isinstance(home, VarianceValueFunction)
                 else home.on(bermudan)
             )
             return Strategy(bermudan, again, again)

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, broadcast, earlier_sums, sums_from
 from quietpath.planning.training_sizes import regression_paths
 from quietpath.problem import Problem
 from quietpath.products.product import Exercisable, Flows
@@ -34,7 +34,7 @@ class Trajectory:
     income: Matrix | None = None  # [period, path], the flows within it, in the money of its start
     drift: Matrix | None = None  # of one asset's log spot over the period, given its factor
     variance: Matrix | None = None
-    paths: DiffusionPaths | None = None  # every step of them, where a period's law is not known
+    paths: DiffusionPaths | None = None  # every step of them, unless they are lognormal
     memo: dict[object, Any] = field(default_factory=dict)
 
     @property
@@ -53,9 +53,7 @@ class Trajectory:
 
     def accumulated(self, by_period: Matrix) -> Matrix:
         """[date, path]: amounts in the money of each period's start, summed in that of the first date."""
-        total = np.zeros(self.payoffs.shape)
-        np.cumsum(by_period * self.to_start[:-1], axis=0, out=total[1:])
-        return total
+        return earlier_sums(broadcast(by_period * self.to_start[:-1], len(by_period), self.payoffs.shape[1]))
 
 
 class StoppingProblem:
@@ -107,7 +105,7 @@ class StoppingProblem:
         """Sums of a [step, ...] array that begins at date `first`."""
         starts = self.nodes[first:] - self.nodes[first]
         starts = starts[starts < len(per_step)]
-        return per_step if starts.size == len(per_step) else np.add.reduceat(per_step, starts, axis=0)
+        return per_step if starts.size == len(per_step) else sums_from(starts, per_step)
 
     @cached_property
     def _todays_events(self) -> Flows:

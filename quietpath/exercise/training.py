@@ -26,12 +26,13 @@ from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
+from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.reuse import Fitting, borrowable
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.targets import cash_flows, fit_value, smooth_values
-from quietpath.planning.training_sizes import mesh_paths, regression_paths
+from quietpath.planning.training_sizes import fits_a_variance_grid, mesh_paths, regression_paths
 from quietpath.problem import Problem
 
 _POLICY_BASES: dict[str, type[Basis]] = {
@@ -79,8 +80,12 @@ class Trainer:
     artifacts: Artifacts
 
     @cached_property
-    def value_function(self) -> SplineValueFunction | TabulatedValueFunction | Regression:
+    def value_function(
+        self,
+    ) -> SplineValueFunction | TabulatedValueFunction | VarianceValueFunction | Regression:
         """The strongest policy for the problem, which is also its strongest martingale."""
+        if fits_a_variance_grid(self.bermudan.problem.timeline):
+            return VarianceValueFunction(_as_option(self.bermudan))
         if not self.bermudan.problem.case.one_dimensional:
             return self._hedged_regression(realised=True, paths=None)
         if not self.bermudan.problem.case.has_spline:

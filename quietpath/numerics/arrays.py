@@ -41,3 +41,15 @@ def later_sums(rows: Array) -> Array:
         for row in range(len(rows) - 1, -1, -1):
             np.add(sums[row + 1], rows[row], out=sums[row])
     return sums
+
+
+def earlier_sums(rows: Array) -> Array:
+    """Row i is the sum of those before the i-th; there is one more, for all of them."""
+    return np.ascontiguousarray(later_sums(rows[::-1])[::-1])
+
+
+def sums_from(starts: Indices, rows: Array) -> Array:
+    """The sum of the rows from each start to the next."""
+    if rows[0].size < _LONG_ROW:
+        return np.add.reduceat(rows, starts, axis=0)
+    return np.array([part.sum(axis=0) for part in np.split(rows, starts[1:])])

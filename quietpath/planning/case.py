@@ -236,3 +236,13 @@ class Case:
         return (
             is_dated and self.has(ModelTrait.INDEPENDENT_INCREMENTS) and not self.has(ProductTrait.BREACHED)
         )
+
+    @property
+    def has_variance_grid(self) -> bool:
+        """Whether it is a call or put with early exercise, whose value depends on one spot and its variance."""
+        return self.is_bermudan_option and self.has(ModelTrait.STOCHASTIC_VARIANCE, ProductTrait.ON_ONE_SPOT)
+
+    @property
+    def exercises_by_induction(self) -> bool:
+        """Whether its dates cost little, since its policy needs no regression."""
+        return self.one_dimensional or (self.has_variance_grid and not self.request.named_policies)

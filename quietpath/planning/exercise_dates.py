@@ -57,7 +57,7 @@ def american_dates(case: Case, fixed: np.ndarray) -> np.ndarray:
     for start, end in pairwise(np.union1d(fixed, [early]) if has_early_stretch else fixed):
         share = (end - start) / (early if has_early_stretch and end <= early else maturity)
         periods = 4 * math.ceil(count / 4 * share**_SHARE_POWER) * 2**case.resolution.dates
-        grading = _SPLINE_GRADING if start == 0 and case.one_dimensional else 1.0
+        grading = _SPLINE_GRADING if start == 0 and case.exercises_by_induction else 1.0
         angles = np.pi * np.linspace(0, 1, periods + 1)[1:-1] ** grading
         dates += [start + (end - start) * (1 - np.cos(angles)) / 2, np.array([end])]
     return np.concatenate(dates)
@@ -66,8 +66,8 @@ def american_dates(case: Case, fixed: np.ndarray) -> np.ndarray:
 def _american_count(case: Case) -> int:
     rate, yields, _ = case.market.average(case.maturity)
     carry = max(abs(rate), abs(yields).max()) * case.maturity
-    count: float = _SPLINE_DATES if case.one_dimensional else _REGRESSION_DATES
+    count: float = _SPLINE_DATES if case.exercises_by_induction else _REGRESSION_DATES
     count *= min(max(carry / _USUAL_CARRY, 1), _MOST_CARRY) ** 0.5
-    if case.one_dimensional:
+    if case.exercises_by_induction:
         count *= refinement(case) ** 0.4  # a first guess, which the run corrects
     return COUNT_GRAIN * round(count / COUNT_GRAIN)

@@ -4,6 +4,7 @@ The coefficients are generous estimates of what the code holds and does. They ne
 a small factor.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,8 @@ from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import (
+    fits_a_variance_grid,
+    variance_grid_shape,
     mesh_paths,
     numbers_per_date,
     regression_paths,
@@ -39,6 +42,7 @@ _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and 
 _SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
 _TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
+_VARIANCE_GRID_NUMBERS = 35  # for each point: 7, on three sets of dates and on steps half as long
 _SPLINE_NUMBERS = 600  # for each step of a barrier: two splines' knots and coefficients, and its law
 _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
@@ -145,7 +149,10 @@ def _sensitivities(timeline: Timeline) -> Load:
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:
     case, dates, loads = timeline.case, timeline.exercisable.size, []
-    if not case.one_dimensional:
+    if fits_a_variance_grid(timeline):
+        points = timeline.steps * math.prod(variance_grid_shape(case))
+        loads.append(Load("product.exercise", _VARIANCE_GRID_NUMBERS * points))
+    elif not case.one_dimensional:
         loads.append(_regression(timeline, "product" if case.contract else "product.exercise", None))
     if technique.get("basis") not in (None, "auto"):
         numbers = _PUBLISHED_VALUE_PATHS * dates * numbers_per_date(case.assets)

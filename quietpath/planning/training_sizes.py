@@ -14,6 +14,11 @@ _PATH_GRAIN = 1024
 _STEP_ARRAYS = 6  # of a script's training paths: draws, spots, and at most a factor with its law
 _SCRIPT_COLUMNS = 600  # of one date's features and claims, with their copies
 
+_VARIANCE_LEVELS, _SPOT_NODES = 14, 160
+_IN_A_WING, _TIGHT, _FINER_GRID = 0.8, 4, 1.7  # deviations; times the default accuracy; times as many
+_NODE_GRAIN = 32  # whole vectors
+_MOST_GRID_POINTS = 2.5e6  # over all steps, of 56 bytes each
+
 _MESH_PATHS_PER_ASSET = 1000  # a mesh's policy loses about in proportion to assets / size
 _MESH_ASSETS = 5  # beyond them its controls do most of the work
 _MOST_MESH_WEIGHTS = 5e8  # dates x size^2: a few seconds
@@ -51,6 +56,22 @@ def script_paths(timeline: Timeline) -> int:
     if not timeline.case.early:  # the noise of a martingale's fit costs only a little variance
         wanted /= 2
     return _PATH_GRAIN * max(round(min(wanted, _MOST_NUMBERS / script_numbers(timeline)) / _PATH_GRAIN), 2)
+
+
+def variance_grid_shape(case: Case) -> tuple[int, int]:
+    """Its levels of the variance, and its nodes of the spot.
+
+    Out of the money a value is steep in both, and a run needs many paths, so a finer grid pays for itself.
+    """
+    is_demanding = case.product.remoteness(case.outlook) > _IN_A_WING or refinement(case) > _TIGHT
+    finer = 2 ** (case.resolution.policy / 2) * (_FINER_GRID if is_demanding else 1)
+    return round(_VARIANCE_LEVELS * finer), _NODE_GRAIN * round(_SPOT_NODES * finer / _NODE_GRAIN)
+
+
+def fits_a_variance_grid(timeline: Timeline) -> bool:
+    """On very many steps its tables would not fit in memory, and a regression takes its place."""
+    levels, nodes = variance_grid_shape(timeline.case)
+    return timeline.case.has_variance_grid and timeline.steps * levels * nodes <= _MOST_GRID_POINTS
 
 
 def mesh_paths(case: Case, dates: int) -> int:

@@ -76,7 +76,7 @@ def _usable(paths: float) -> int:
 
 def _rough_cost(timeline: Timeline, paths: int) -> float:
     case = timeline.case
-    training = _TRAINING_NANOSECONDS if case.early and not case.one_dimensional else 0
+    training = _TRAINING_NANOSECONDS if case.early and not case.exercises_by_induction else 0
     return _SETUP_NANOSECONDS + training + paths * timeline.steps * case.assets * _STEP_NANOSECONDS
 
 

@@ -9,6 +9,7 @@ Subtracting it as we go back takes most of the noise out of the policy too.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import blas
@@ -51,7 +52,8 @@ def training_paths(
             state[: model.assets] += _DISPERSION * model.terminal_deviation[:, None] * of_spots
             state[: model.assets] += np.outer(bermudan.towards_the_money, cdf(outwards))
             state[model.assets : bermudan.model_rows] *= np.exp(_DISPERSION * of_factors)
-        chunks.append(bermudan.simulate(problem.draws(Stream.TRAINING, paths), 0, state))
+        chunk = bermudan.simulate(problem.draws(Stream.TRAINING, paths), 0, state)
+        chunks.append(chunk if chunk.drift is None else replace(chunk, paths=None))  # its law says enough
     return chunks
 
 

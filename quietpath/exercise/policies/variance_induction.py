@@ -1,0 +1,165 @@
+"""The value of a call or put on one spot under a stochastic variance, by backward induction on a grid.
+
+From each node (x, v), the scheme's next log spot and variance are known functions of two normals, z and w. A
+quadrature in both gives the continuation value, and how the next value V depends on them, in the Hermite
+polynomials He:
+
+    C(n, x, v) = E[V(n + 1, x', v')]        a_jk(n, x, v) = E[V(n + 1, x', v') He_j(z) He_k(w)] / (j! k!)
+
+Both are discounted. The policy exercises where the payoff reaches C. The martingale's increment is the sum of
+a_jk He_j(z) He_k(w), which has mean zero however rough the tables are. No path is used, so nothing is trained.
+"""
+
+import copy
+import math
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.policies import variance_grid
+from quietpath.exercise.policies.policy import Policy
+from quietpath.exercise.policies.variance_grid import TERMS, Grid
+from quietpath.exercise.stopping_problem import Trajectory
+from quietpath.models.square_root import SquareRootModel
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.planning.training_sizes import variance_grid_shape
+
+_SPOT_RANGE = 5.0  # terminal deviations, beyond the forwards and the strike
+_FURTHEST_STRIKE = 8.0  # terminal deviations; the grid does not stretch to one that is further off
+_VARIANCE_RANGE = 3.5  # deviations of its root, beyond its expected path
+_LEAST_LEVEL_RANGE = 0.1  # of the root itself, so that a variance that cannot move still has a grid
+_STEP_NANOSECONDS = 25.0  # counted
+
+
+def _quadrature(points: int, degrees: int) -> tuple[Vector, Matrix]:
+    """Gauss's draws, and their weights for each degree's coefficient."""
+    draws, chances = hermite_e.hermegauss(points)
+    factorials = [[math.factorial(degree)] for degree in range(degrees + 1)]
+    return draws, np.ascontiguousarray(
+        hermite_e.hermevander(draws, degrees).T * chances / chances.sum() / factorials
+    )
+
+
+_SPOT_DRAWS, _SPOT_WEIGHTS = _quadrature(7, 3)
+_VARIANCE_DRAWS, _VARIANCE_WEIGHTS = _quadrature(10, 4)  # more, since a step from near zero has a corner
+
+
+def _grid(bermudan: BermudanOption, model: SquareRootModel, levels: int, nodes: int) -> Grid:
+    process, [deviation] = model.process, model.terminal_deviation
+    log_forwards = model.log_spot[0] + np.append(0.0, np.cumsum(model.carry[:, 0]))
+    log_forwards[-1] += math.log(max(1 - model.dividend.sum() / math.exp(model.log_spot[0]), 0.05))
+    low, high, furthest = log_forwards.min(), log_forwards.max(), _FURTHEST_STRIKE * deviation
+    log_strike = math.log(max(bermudan.strike, 1e-300)) - bermudan.log_constant
+    first_node = min(low, max(log_strike, low - furthest)) - _SPOT_RANGE * deviation
+    last_node = max(high, min(log_strike, high + furthest)) + _SPOT_RANGE * deviation
+
+    roots = np.sqrt(process.expected)
+    reach = (
+        _VARIANCE_RANGE * process.volatility / 2 * math.sqrt(process.memory(0))
+        + _LEAST_LEVEL_RANGE * roots.max()
+    )
+    first_level, last_level = max(roots.min() - reach, 0.0), roots.max() + reach
+    return Grid(
+        first_node,
+        (last_node - first_node) / (nodes - 1),
+        first_level,
+        (last_level - first_level) / (levels - 1),
+    )
+
+
+class VarianceValueFunction(Policy):
+    """Both a policy and a martingale."""
+
+    bermudan: BermudanOption
+
+    def __init__(self, bermudan: BermudanOption) -> None:
+        super().__init__(bermudan)
+        model, steps = bermudan.model, bermudan.problem.steps
+        assert isinstance(model, SquareRootModel)
+        levels, nodes = variance_grid_shape(bermudan.problem.case)
+        self.grid, self.cost = (
+            _grid(bermudan, model, levels, nodes),
+            _STEP_NANOSECONDS * steps / bermudan.last,
+        )
+        self.axes = np.array(self.grid)
+        self.continuation = np.empty((steps, levels, nodes))
+        self.hedges = np.empty((steps, levels, nodes, len(TERMS)), np.float32)
+        self._induce(model)
+
+    def _induce(self, model: SquareRootModel) -> None:
+        bermudan, grid, (steps, levels, nodes) = self.bermudan, self.grid, self.continuation.shape
+        log_spots = grid.first_node + grid.node_gap * np.arange(-nodes, 2 * nodes)  # with a margin each side
+        inner, variances = (
+            slice(nodes, 2 * nodes),
+            (grid.first_level + grid.level_gap * np.arange(levels)) ** 2,
+        )
+        underlying = np.exp(np.minimum(log_spots + bermudan.log_constant, 300))
+        payoff = np.maximum(bermudan.sign * (underlying - bermudan.strike), 0.0)
+        may_exercise = np.isin(np.arange(steps + 1), bermudan.nodes[bermudan.allowed])
+
+        later = np.tile(payoff, (levels, 1))
+        for step in range(steps - 1, -1, -1):
+            projections = self._projections(model, step, later, variances)
+            self.hedges[step], held = projections.transpose(0, 2, 1), projections[:, 0]
+            if model.dividend[step, 0]:
+                dropped = model.after_dividend(log_spots[None, inner], step)[0]
+                held = self._read(held, np.tile(dropped, levels), np.repeat(variances, nodes)).reshape(
+                    held.shape
+                )
+            self.continuation[step] = later[:, inner] = held
+            # Beyond the grid, the value is as far above the payoff as it is at the grid's edge.
+            later[:, :nodes] = payoff[:nodes] + (held[:, :1] - payoff[nodes])
+            later[:, 2 * nodes :] = payoff[2 * nodes :] + (held[:, -1:] - payoff[2 * nodes - 1])
+            if may_exercise[step]:
+                np.maximum(later, payoff, out=later)
+
+    def _projections(self, model: SquareRootModel, step: int, later: Matrix, variances: Vector) -> Cube:
+        """[level, term, node]."""
+        grid, shape = self.grid, (variances.size, _VARIANCE_DRAWS.size)
+        draws, starts = np.tile(_VARIANCE_DRAWS, shape[0])[None, None], np.repeat(variances, shape[1])[None]
+        law = model.law(draws, slice(step, step + 1), starts)
+        assert law.factors is not None
+        levels = (np.sqrt(law.factors[1].reshape(shape)) - grid.first_level) / grid.level_gap
+        means, deviations = (each.reshape(shape) / grid.node_gap for each in (law.mean, law.deviation))
+        weights = _SPOT_WEIGHTS, _VARIANCE_WEIGHTS * math.exp(-model.interest[step])
+        projections = np.zeros((variances.size, len(TERMS), later.shape[1] // 3))
+        variance_grid.project(later, levels, means, deviations, _SPOT_DRAWS, *weights, projections)
+        return projections
+
+    def _read(self, table: Matrix, log_spot: Vector, variance: Vector) -> Vector:
+        out = np.empty(log_spot.size)
+        table, log_spot, variance = map(np.ascontiguousarray, (table, log_spot, variance))
+        variance_grid.read(table, self.axes, log_spot, variance, out)
+        return out
+
+    def on(self, bermudan: BermudanOption) -> "VarianceValueFunction":
+        """On the same steps the same tables will do, since any coefficients make a martingale."""
+        if bermudan.problem.steps != len(self.hedges):
+            return VarianceValueFunction(bermudan)
+        bumped = copy.copy(self)
+        bumped.bermudan = bermudan
+        return bumped
+
+    def continuation_value(self, date: int, state: Matrix) -> Vector:
+        """Beyond the grid, as in the induction."""
+        grid, table = self.grid, self.continuation[self.bermudan.nodes[date]]
+        value = self._read(table, state[0], state[1])
+        edge = np.clip(state[:1], grid.first_node, grid.first_node + grid.node_gap * (table.shape[1] - 1))
+        if (outside := np.flatnonzero(edge != state[:1])).size:
+            value[outside] += self.bermudan.payoff(date, state[:, outside]) - self.bermudan.payoff(
+                date, edge[:, outside]
+            )
+        return value
+
+    def increments(self, trajectory: Trajectory) -> Matrix:
+        paths = trajectory.paths
+        assert paths and paths.factors is not None
+        by_step, draws = np.empty((len(paths.draws), paths.count)), np.ascontiguousarray(paths.draws)
+        variance_grid.hedge(
+            self.hedges[paths.steps], self.axes, paths.log_spot, paths.factors, draws, by_step
+        )
+        if len(by_step) == len(trajectory.discount):
+            return by_step
+        by_step *= paths.discounts[:-1]
+        return self.bermudan.by_period(by_step, trajectory.first) / trajectory.to_start[:-1]
