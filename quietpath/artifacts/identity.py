@@ -23,8 +23,9 @@ _PARAMETER_SLOTS = (
     *("jump_intensity", "jump_mean", "jump_volatility"),
     *("rate_mean", "rate_speed", "rate_volatility"),
 )
-# Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek.
-_PRICING_METHOD = 1
+# Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
+# or changes the policy that an anchor holds.
+_PRICING_METHOD = 2
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 

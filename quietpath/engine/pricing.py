@@ -83,16 +83,23 @@ class Pricing:
     def continues_format_1(self) -> bool:
         return self._estimator(DEFAULT_RESOLUTION).continues_format_1
 
+    @property
+    def continues_format_4(self) -> bool:
+        """Job format 5 brought other estimators for these, whose paths cannot be merged with earlier ones."""
+        case = self._estimator(DEFAULT_RESOLUTION).problem.case
+        return not (case.is_spline_barrier or case.has_variance_grid or case.needs_every_asset)
+
     def resume(self, run: Run) -> None:
         """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""
         is_of_format_1 = not run.slice_paths
         has_other_greeks = run.has_earlier_greeks and bool(self.request.risks)
-        if is_of_format_1 or has_other_greeks:
+        has_other_estimator = run.has_earlier_estimator and not self.continues_format_4
+        if is_of_format_1 or has_other_greeks or has_other_estimator:
             fresh = self.start()
             run.slice_paths = fresh.slice_paths
-            if not (is_of_format_1 and self.continues_format_1):
+            if has_other_estimator or not (is_of_format_1 and self.continues_format_1):
                 run.begin_again(DEFAULT_RESOLUTION, fresh.target)
-        run.has_earlier_greeks = False
+        run.has_earlier_greeks = run.has_earlier_estimator = False
 
     def issue(self, run: Run) -> Iterator[tuple[int, int]]:
         """Hand out the round's remaining slices, as (start, stop), for as long as the caller takes them."""

@@ -43,6 +43,7 @@ class Run:
     ended: bool = False
     out_of_time: bool = False
     has_earlier_greeks: bool = False  # any that it tallies are of job format 1 or 2, which had no adjoints
+    has_earlier_estimator: bool = False  # whether it was begun before job format 5
 
     def take(self, part: Slice) -> None:
         """Accept a slice. A repeat is harmless."""
@@ -76,6 +77,7 @@ class Run:
         parsed: dict[str, Any] = {
             "resolution": Resolution(*stored.get("resolution", ())),
             "has_earlier_greeks": stored.get("has_earlier_greeks", True),
+            "has_earlier_estimator": stored.get("has_earlier_estimator", True),
             "tally": Tally.from_json(stored["tally"]),
             "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
         }

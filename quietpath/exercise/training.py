@@ -10,6 +10,7 @@ from quietpath.artifacts.artifact import Arrays
 from quietpath.artifacts.session import Artifacts
 from quietpath.exercise.bases import juneja_kalra, published
 from quietpath.exercise.bases.basis import Basis, HedgingBasis
+from quietpath.exercise.bases.every_asset import EveryAssetBasis
 from quietpath.exercise.bases.general import GeneralBasis
 from quietpath.exercise.bases.juneja_kalra import ExponentialMartingale
 from quietpath.exercise.bases.levels import LevelBasis
@@ -65,7 +66,11 @@ def strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
 def _tailored_basis(bermudan: BermudanOption) -> HedgingBasis:
     if bermudan.geometric:
         return SpotBasis(bermudan)
-    return RainbowBasis(bermudan) if bermudan.rainbow else SumBasis(bermudan)
+    if not bermudan.rainbow:
+        return SumBasis(bermudan)
+    case = bermudan.problem.case
+    has_conditionals = case.needs_every_asset and bermudan.strike > 0 and case.home.has_invertible_correlation
+    return EveryAssetBasis(bermudan) if has_conditionals else RainbowBasis(bermudan)
 
 
 def _as_option(bermudan: StoppingProblem) -> BermudanOption:

@@ -81,7 +81,7 @@ def _add_puts(
 
 @scalar
 def _nearly_rising(price: Vector) -> Indices:
-    """An order of the prices, by counting them into buckets. A float's bits rise about as its logarithm does."""
+    """An order of the prices, by counting them into buckets. A float's bits rise about as its log does."""
     least, most = to_bits(price[0]), to_bits(price[0])
     for p in range(price.size):
         least, most = min(least, to_bits(price[p])), max(most, to_bits(price[p]))

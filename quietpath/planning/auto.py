@@ -18,14 +18,16 @@ from quietpath.planning.case import Case
 
 FEW_DATES = 40
 _LEAST_SPLINE_DATES = 2  # on one, survival's last step is a closed form
-# Below these, other ways are quicker. Jumps reach further than the chance says, and a drift does not move them.
+# Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
 _LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
 
 
 def fastest(case: Case) -> tuple[Technique, Sampler]:
-    if case.early:  # in one dimension the martingale leaves so little that Sobol points cannot pay their way
-        return ControlVariates(), "pseudo" if case.one_dimensional else "sobol"
+    if case.early:
+        # Sobol points cannot pay their way where the martingale leaves very little, or only what is rough.
+        leaves_nothing_smooth = case.one_dimensional or (case.needs_every_asset and case.lognormal)
+        return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
     if case.is_twinned_script:
         return _for_script(case), "sobol"
     if not case.is_twinned_option:

@@ -239,8 +239,14 @@ class Case:
 
     @property
     def has_variance_grid(self) -> bool:
-        """Whether it is a call or put with early exercise, whose value depends on one spot and its variance."""
+        """Whether it is a call or put with early exercise, on one spot with a stochastic variance."""
         return self.is_bermudan_option and self.has(ModelTrait.STOCHASTIC_VARIANCE, ProductTrait.ON_ONE_SPOT)
+
+    @property
+    def needs_every_asset(self) -> bool:
+        """Whether it is a min-call or a max-put with early exercise, which pays only if all assets do."""
+        is_rainbow = self.has(ProductTrait.ON_MAXIMUM) or self.has(ProductTrait.ON_MINIMUM)
+        return self.is_exercisable_option and is_rainbow and not self.has(ProductTrait.CONVEX)
 
     @property
     def exercises_by_induction(self) -> bool:

@@ -20,13 +20,13 @@ from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import (
     fits_a_variance_grid,
-    variance_grid_shape,
     mesh_paths,
     numbers_per_date,
     regression_paths,
     script_numbers,
     script_paths,
     script_periods,
+    variance_grid_shape,
 )
 
 _BYTES_PER_NUMBER = 8

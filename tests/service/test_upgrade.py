@@ -17,8 +17,8 @@ from tests.processes import Service
 from tests.support import assert_agree
 
 FOLDERS = Path(__file__).with_name("data_folders")
-# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; and 3.
-RELEASES = ["de39bf6", "b2d5599", "5dfb9ff"]
+# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; 3; and 4.
+RELEASES = ["de39bf6", "b2d5599", "5dfb9ff", "0675fd4"]
 MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
 
 

@@ -177,4 +177,13 @@ class RainbowBasis(HedgingBasis):
         _assets_and_options(prices, ranking.forwards, leaders.legs, ranking.options, increments)
         covariance = self.bermudan.covariance(date)
         _powers(after, ranking.logs, ranking.forwards[0], ranking.who, covariance, increments[simple:])
-        return loadings, increments
+        more_loadings, more_increments = self.further_hedges(trajectory, period, ranking, c)
+        if not more_loadings:
+            return loadings, increments
+        return np.vstack([loadings, *more_loadings]), np.vstack([increments, *more_increments])
+
+    def further_hedges(
+        self, trajectory: Trajectory, period: int, ranking: Ranking, closeness: Matrix
+    ) -> tuple[list[Vector], list[Vector]]:
+        """Loadings and increments that a subclass adds."""
+        return [], []

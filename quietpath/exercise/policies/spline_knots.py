@@ -41,10 +41,10 @@ def choose_knots(bermudan: BermudanOption, checkpoint: Callable[[], None]) -> Ma
         np.linspace(-_STRIKE_RANGE, _STRIKE_RANGE, KNOTS) * last_deviations.min()
     )
     induction = spline.knots, spline.laws, spline.rights, bermudan.strike, spline.stops, spline.coefficients
-    density = where.centres, where.widths, where.terminal_deviation
     for stop in range(bermudan.last - 1, 0, -_DATES_BETWEEN_CHECKPOINTS):
         checkpoint()
-        _choose(max(stop - _DATES_BETWEEN_CHECKPOINTS, 0), stop, wide, later, *density, *induction)
+        start = max(stop - _DATES_BETWEEN_CHECKPOINTS, 0)
+        _choose(start, stop, wide, later, where.centres, where.widths, where.terminal_deviation, *induction)
     return spline.knots
 
 

@@ -14,7 +14,7 @@ from quietpath.numerics.jit import kernel, scalar
 # The degrees of the Hermite polynomials in each term: in the spot's own draw, and in the variance's.
 TERMS = ((0, 0), (1, 0), (2, 0), (3, 0), (0, 1), (0, 2), (0, 3), (1, 1), (2, 1), (1, 2), (0, 4), (2, 2))
 _TERMS = len(TERMS)
-# A hedge has mean zero whatever its coefficients, so single precision costs nothing. [step, level, node, term]
+# [step, level, node, term]. A hedge has mean zero whatever its coefficients, so single precision will do.
 Hedges = SingleHypercube
 
 
@@ -53,7 +53,7 @@ def project(
     variance_weights: Matrix,
     out: Cube,
 ) -> None:
-    """One step's quadrature. `later` is the next value, [level, node], with as many nodes again on each side.
+    """One step's quadrature. `later` is the next value, [level, node], with as many nodes again each side.
 
     `levels`, `means` and `deviations` are in grid gaps, for [level, draw of the variance]. They say where the
     variance goes, and how the log spot then moves, which is the same from every node. Each of the `weights` is
@@ -123,7 +123,7 @@ def read(table: Matrix, grid: Vector, log_spot: Vector, variance: Vector, out: V
 
 @kernel
 def hedge(tables: Hedges, grid: Vector, log_spot: Cube, variance: Cube, draws: Cube, out: Matrix) -> None:
-    """Each step's increment, with coefficients that are linear both ways. The variance's draw is the last row."""
+    """Each step's increment, with coefficients that are linear both ways. The variance's draw comes last."""
     first_node, node_gap, first_level, level_gap = grid[0], grid[1], grid[2], grid[3]
     count, last_level, last_node = out.shape[1], tables.shape[1] - 1.0001, tables.shape[2] - 1.0001
     across, up, a = np.empty(count), np.empty(count), np.empty(_TERMS, np.float32)

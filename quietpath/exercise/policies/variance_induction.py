@@ -7,7 +7,7 @@ polynomials He:
     C(n, x, v) = E[V(n + 1, x', v')]        a_jk(n, x, v) = E[V(n + 1, x', v') He_j(z) He_k(w)] / (j! k!)
 
 Both are discounted. The policy exercises where the payoff reaches C. The martingale's increment is the sum of
-a_jk He_j(z) He_k(w), which has mean zero however rough the tables are. No path is used, so nothing is trained.
+a_jk He_j(z) He_k(w), which has mean zero however rough the tables are. No path is used to train them.
 """
 
 import copy

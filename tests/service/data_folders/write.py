@@ -21,6 +21,7 @@ from tests.support import (
     asian,
     bermudan,
     black_scholes,
+    heston,
     max_call_model,
     misjudged_volatility,
     product,
@@ -55,6 +56,7 @@ SLICED = {"max_seconds": 3600}  # more than any machine needs to finish them
 HALF_RUN = {
     "plain": ASIAN | SLICED | {"technique": "plain", "paths": 24_000_000},
     "policy and greeks": BASKET | SLICED | {"greeks": ["delta", "vega"], "paths": 600_000},
+    "heston": PUT | SLICED | {"model": heston(36), "paths": 1_000_000},
 }
 QUEUED = {
     "auto": ASIAN,
