@@ -9,6 +9,14 @@ from quietpath.numerics.jit import compile_all
 from quietpath_workers.embedded import EmbeddedServer
 from tests.processes import Service
 
+SLOWEST_FILES = (
+    "test_sweep.py",
+    "test_coverage.py",
+    "test_capabilities.py",
+    "test_scheduling.py",
+    "test_upgrade.py",
+)
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -53,4 +61,4 @@ def pytest_collection_modifyitems(items):
     """On another Redis, only the tests that share the `service` have anything new to say."""
     if os.environ.get("TEST_REDIS_URL"):
         items[:] = [item for item in items if "service" in item.fixturenames]
-    items.sort(key=lambda item: item.path.name != "test_sweep.py")  # the slowest file must not come last
+    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)  # which must not come last

@@ -7,9 +7,9 @@ Direction numbers are Joe and Kuo's (2008), from SciPy. Each scramble is a hashe
 import functools
 import math
 from collections import deque
+from importlib.resources import files
 
 import numpy as np
-from scipy.stats import qmc
 
 from quietpath.numerics.arrays import Cube, IndexMatrix, Matrix, Vector, WordMatrix
 from quietpath.numerics.functions import fit_polynomial, log, quantile_ratio
@@ -19,15 +19,33 @@ from quietpath.numerics.philox import Stream, normals
 
 SCRAMBLES = 32
 DIMENSIONS = 1024  # any beyond these are pseudo-random
-MOST_POINTS = 2**32
+_BITS = 32
+MOST_POINTS = 2**_BITS
 
 _QUANTILE = fit_polynomial(lambda u: quantile_ratio((3.55 + 1.55 * u) ** 2 - 4), 20)  # to 5e-9
 
 
 @functools.cache
 def direction_numbers() -> WordMatrix:
-    """[dimension, bit]. SciPy has no public getter; a test holds these to its public points."""
-    return np.ascontiguousarray(qmc.Sobol(DIMENSIONS, scramble=False, bits=32)._sv, np.uint32)
+    """[dimension, bit], by Bratley and Fox's recurrence on each dimension's primitive polynomial.
+
+    SciPy's generator takes most of a second to import, so only its table is read. A test compares the two.
+    """
+    with (
+        (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file,
+        np.load(file) as table,
+    ):
+        polynomials, initial = table["poly"][:DIMENSIONS], table["vinit"][:DIMENSIONS]
+    dimensions, degrees = np.arange(DIMENSIONS), np.log2(polynomials).astype(int)
+    numbers = np.pad(initial, ((0, 0), (0, _BITS - initial.shape[1]))).astype(np.int64)
+    for bit in range(1, _BITS):
+        following = numbers[dimensions, bit - degrees]
+        for back in range(1, min(bit, degrees.max()) + 1):
+            has_term = (back <= degrees) & (polynomials >> np.maximum(degrees - back, 0) & 1)
+            following ^= has_term * (numbers[:, bit - back] << back)
+        numbers[:, bit] = np.where(bit < degrees, numbers[:, bit], following)
+    numbers[0] = 1  # the first dimension is van der Corput's sequence
+    return np.ascontiguousarray(numbers << np.arange(_BITS - 1, -1, -1), np.uint32)
 
 
 @scalar

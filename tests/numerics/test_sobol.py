@@ -5,9 +5,11 @@ from quietpath.numerics.sobol import DIMENSIONS, SCRAMBLES, BrownianBridge, Scra
 
 
 def test_direction_numbers_give_scipy_s_points():
-    points = stats.qmc.Sobol(DIMENSIONS, scramble=False, bits=32).random(256)
+    engine = stats.qmc.Sobol(DIMENSIONS, scramble=False, bits=32)
+    points = engine.random(256)
     for bit in range(8):  # in Gray-code order, point 2^(bit + 1) - 1 is that direction number alone
         np.testing.assert_array_equal(direction_numbers()[:, bit] / 2**32, points[2 ** (bit + 1) - 1])
+    np.testing.assert_array_equal(direction_numbers(), engine._sv)
 
 
 def test_every_scramble_is_a_net():

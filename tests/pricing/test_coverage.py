@@ -80,6 +80,10 @@ CASES = {
         {"model": MODEL, "product": BARRIER, "technique": "cmc", "paths": 2000},
         {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
     ),
+    "cv, a barrier's spline": (
+        {"model": MODEL, "product": BARRIER},
+        {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
+    ),
     "auto": (HESTON, {"price": HESTON_CALL}),
     "sobol": (ASIAN | {"technique": "plain", "sampler": "sobol", "paths": 2048}, {"price": ASIAN_PRICE}),
     "sobol, tolerance": (

@@ -81,7 +81,8 @@ def with_dividends(option, exercise, dividends, days=365):
 )
 def test_cash_dividends(option, exercise, dividends):
     request, truth = with_dividends(option, exercise, dividends)
-    for technique in ("auto", "plain", "cv", "is", "cmc" if exercise == "european" else "nested_cmc"):
+    further = ["cmc"] if exercise == "european" else ["nested_cmc"] * (len(dividends) > 1)  # a mesh is dear
+    for technique in ("auto", "plain", "cv", "is", *further):
         assert_matches(quietpath.price(request | {"technique": technique, "paths": 16_384}), truth)
 
 

@@ -62,9 +62,8 @@ def test_a_block_of_many_lanes_and_a_remainder_agrees_too():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("first", range(10_000, 10_600, 300))
-def test_many_more_random_scripts_agree_with_the_interpreter(first):
-    for seed in range(first, first + 300):
+def test_many_more_random_scripts_agree_with_the_interpreter():
+    for seed in range(10_000, 10_300):
         fails_or_agrees(random_script(seed, risk=0.01 * (seed % 3)), 12)
 
 

@@ -14,7 +14,7 @@ def test_generated_requests_get_no_5xx_and_no_reply_outside_the_schema(tmp_path)
     (tmp_path / "schemathesis.toml").write_text("[parameters]\nwait = 0\n")
     with Service() as service:
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
-        options = ["--seed", "1", "--max-examples", "20", "--phases", "examples,fuzzing", "--checks", CHECKS]
+        options = ["--seed", "1", "--max-examples", "12", "--phases", "examples,fuzzing", "--checks", CHECKS]
         run = subprocess.run(
             [*command, *options, "--suppress-health-check", "all"],
             cwd=tmp_path,

@@ -55,7 +55,7 @@ def project(
 ) -> None:
     """One step's quadrature. `later` is the next value, [level, node], with as many nodes again each side.
 
-    `levels`, `means` and `deviations` are in grid gaps, for [level, draw of the variance]. They say where the
+    `levels`, `means` and `deviations` are in grid gaps, for [level, variance's draw]. They say where the
     variance goes, and how the log spot then moves, which is the same from every node. Each of the `weights` is
     [degree, draw]. `out` is [level, term, node].
     """
