@@ -56,7 +56,7 @@ def project(
     """One step's quadrature. `later` is the next value, [level, node], with as many nodes again each side.
 
     `levels`, `means` and `deviations` are in grid gaps, for [level, variance's draw]. They say where the
-    variance goes, and how the log spot then moves, which is the same from every node. Each of the `weights` is
+    variance goes, and how the log spot then moves, which is the same from every node. The `weights` are each
     [degree, draw]. `out` is [level, term, node].
     """
     nodes = out.shape[2]
