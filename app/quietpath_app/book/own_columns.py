@@ -67,16 +67,16 @@ def leaves_open(request: dict[str, Any], field: str) -> bool:
 
 
 def doubt_about(header: str, text: str, request: dict[str, Any], quantity: float | None) -> str | None:
-    """A sentence, where a price may have gone without what the cell says."""
+    """What to say of the column, where a price may have gone without what the cell says."""
     if len(text) >= _SHORTEST_TELLING:
         if quantity and (sign := sign_of(text)) and sign * quantity < 0 and " " not in text:
-            return f"{header} is not read, though it says {text}; if it is the trade's side, call it side."
+            return f"is not read, though it says {text}; if it is the trade's side, call it side"
         product = request["product"] if isinstance(request["product"], dict) else {}
         taken = {"exercise": "european"} | {name: str(value).lower() for name, value in product.items()}
         if any(taken.get(name, value)[0] != value[0] for name, value in (terms_in(text) or {}).items()):
-            return f"{header} is not read, though it says {text}; if it describes the trade, call it type."
+            return f"is not read, though it says {text}; if it describes the trade, call it type"
     for field in fields_mentioned(header):
         if leaves_open(request, field):
             name = field.partition(".")[2]
-            return f"{header} is not read, and the trade has no {name}; if it is that, call it {name}."
+            return f"is not read, and the trade has no {name}; if it is that, call it {name}"
     return None

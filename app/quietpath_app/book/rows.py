@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -170,28 +170,21 @@ class RowReader:
                 self.trade.faults.append(FieldError(field="", message=message))
 
     def _check_what_is_not_read(self, given: list[tuple[Column, Cell]]) -> None:
-        trade, read = (
-            self.trade,
-            {column.field: (column, cell) for column, cell in given if column.role != Role.RIVAL},
-        )
+        read = {column.field: (column, cell) for column, cell in given if column.role != Role.RIVAL}
         for column, cell in given:
-            if column.role == Role.RIVAL:
-                with self._blaming(column.header):
+            with self._blaming(column.header):
+                if column.role == Role.RIVAL:
                     self._check_rival(column, cell, read.get(column.field))
-            elif column.role != Role.OWN or says_nothing(cell, ""):
-                continue
-            elif (
-                (meant := misspelt_field(column.header))
-                and meant not in read
-                and leaves_open(trade.request, meant)
-            ):
-                message = f"is not a known field; did you mean {meant}? If it is your own, rename it"
-                trade.faults.append(FieldError(field=column.header, message=message))
-            elif doubt := doubt_about(column.header, cell.text, trade.request, trade.quantity):
-                trade.warnings.append(doubt)
-                self.remarks.setdefault(column, {})["doubt"] = doubt.removeprefix(f"{column.header} ").rstrip(
-                    "."
-                )
+                elif column.role == Role.OWN and not says_nothing(cell, ""):
+                    self._check_own(column, cell, read.keys())
+
+    def _check_own(self, column: Column, cell: Cell, fields_read: Container[str]) -> None:
+        request, meant = self.trade.request, misspelt_field(column.header)
+        if meant and meant not in fields_read and leaves_open(request, meant):
+            raise ValueError(f"is not a known field; did you mean {meant}? If it is your own, rename it")
+        if doubt := doubt_about(column.header, cell.text, request, self.trade.quantity):
+            self.trade.warnings.append(f"{column.header} {doubt}.")
+            self.remarks.setdefault(column, {})["doubt"] = doubt
 
     def _check_rival(self, rival: Column, cell: Cell, read: tuple[Column, Cell] | None) -> None:
         """A tenor often stands beside an expiry's date, as a label of the trade's first length."""
