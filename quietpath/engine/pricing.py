@@ -87,7 +87,7 @@ class Pricing:
     def continues_format_4(self) -> bool:
         """Job format 5 brought other estimators for these, whose paths cannot be merged with earlier ones."""
         case = self._estimator(DEFAULT_RESOLUTION).problem.case
-        return not (case.is_spline_barrier or case.has_variance_grid or case.needs_every_asset)
+        return not (case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges)
 
     def resume(self, run: Run) -> None:
         """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""

@@ -12,10 +12,23 @@ from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.moments import Tally
+from quietpath.numerics.philox import Stream
 from quietpath.techniques.samplers import Block
 
 _SPLINE_SHARE = 1 / 8  # of the paths, where the technique does not use the spline's martingale itself
-_REPLICATIONS, _GRID_REPLICATIONS = 16, 2  # a grid's martingale leaves a thirtieth of a regression's variance
+_REPLICATIONS = 16
+# A grid's martingale is usually so good that a pair of inner paths will do. It gets one pair more for each
+# time that a path's noise is this many tolerances.
+_NOISE_FOR_A_PAIR, _MOST_PAIRS, _PILOT_PATHS = 50, 16, 256
+
+
+def _replications(hedged: Strategy) -> int:
+    if not isinstance(hedged.martingale, VarianceValueFunction):
+        return _REPLICATIONS
+    problem = hedged.bermudan.problem
+    pilot = hedged.play(problem.draws(Stream.PILOT, np.arange(_PILOT_PATHS)), -_PILOT_PATHS).estimate
+    noise = pilot.std() / max(problem.tolerance(pilot.mean()), 1e-300)
+    return 2 * int(np.clip(noise / _NOISE_FOR_A_PAIR, 1, _MOST_PAIRS))
 
 
 class PolicyLoss:
@@ -29,8 +42,7 @@ class PolicyLoss:
             self.cost = 0.0 if self.is_played else _SPLINE_SHARE * hedged.cost
         else:
             self.inner = InnerSimulation(hedged.bermudan, hedged.policy, hedged.martingale)
-            on_a_grid = isinstance(hedged.martingale, VarianceValueFunction)
-            self.replications = _GRID_REPLICATIONS if on_a_grid else _REPLICATIONS
+            self.replications = _replications(hedged)
             self.cost = outer_cost(hedged, self.replications)
 
     def record(self, tally: Tally, block: Block, played: Outcome) -> None:

@@ -69,7 +69,7 @@ def _tailored_basis(bermudan: BermudanOption) -> HedgingBasis:
     if not bermudan.rainbow:
         return SumBasis(bermudan)
     case = bermudan.problem.case
-    has_conditionals = case.needs_every_asset and bermudan.strike > 0 and case.home.has_invertible_correlation
+    has_conditionals = case.has_conditional_hedges and bermudan.strike > 0
     return EveryAssetBasis(bermudan) if has_conditionals else RainbowBasis(bermudan)
 
 

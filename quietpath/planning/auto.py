@@ -26,7 +26,7 @@ _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its
 def fastest(case: Case) -> tuple[Technique, Sampler]:
     if case.early:
         # Sobol points cannot pay their way where the martingale leaves very little, or only what is rough.
-        leaves_nothing_smooth = case.one_dimensional or (case.needs_every_asset and case.lognormal)
+        leaves_nothing_smooth = case.one_dimensional or (case.has_conditional_hedges and case.lognormal)
         return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
     if case.is_twinned_script:
         return _for_script(case), "sobol"

@@ -15,6 +15,7 @@ from quietpath.market.market import Market, Outlook
 from quietpath.planning.resolution import Resolution
 
 _LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
+_MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the volatility usually is
 _BRIDGE_STEPS = StepRule(per_year=24, at_least=16)  # where only a barrier on several assets needs any
 
 
@@ -238,15 +239,25 @@ class Case:
         )
 
     @property
-    def has_variance_grid(self) -> bool:
-        """Whether it is a call or put with early exercise, on one spot with a stochastic variance."""
-        return self.is_bermudan_option and self.has(ModelTrait.STOCHASTIC_VARIANCE, ProductTrait.ON_ONE_SPOT)
+    def volatility_spread(self) -> float:
+        """How far a random volatility strays, as a share of its usual size."""
+        return self.model.volatility_deviation(self.maturity) / (self.usual_volatilities.mean() + 1e-300)
 
     @property
-    def needs_every_asset(self) -> bool:
-        """Whether it is a min-call or a max-put with early exercise, which pays only if all assets do."""
+    def has_variance_grid(self) -> bool:
+        """Whether it is a call or put with early exercise, on one spot whose variance a grid can span."""
+        has_a_variance = self.has(ModelTrait.STOCHASTIC_VARIANCE, ProductTrait.ON_ONE_SPOT)
+        return self.is_bermudan_option and has_a_variance and self.volatility_spread < _MOST_SPREAD
+
+    @property
+    def has_conditional_hedges(self) -> bool:
+        """Whether it is a min-call or a max-put with early exercise, on assets with noise of their own.
+
+        A large cash dividend can leave one asset so far behind that those hedges rest on a few paths.
+        """
         is_rainbow = self.has(ProductTrait.ON_MAXIMUM) or self.has(ProductTrait.ON_MINIMUM)
-        return self.is_exercisable_option and is_rainbow and not self.has(ProductTrait.CONVEX)
+        needs_every_asset = is_rainbow and self.is_exercisable_option and not self.has(ProductTrait.CONVEX)
+        return needs_every_asset and self.home.has_invertible_correlation and not self.home.pays_cash
 
     @property
     def exercises_by_induction(self) -> bool:

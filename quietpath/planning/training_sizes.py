@@ -1,5 +1,7 @@
 """How many paths a policy is trained on, where the request does not say."""
 
+import math
+
 import numpy as np
 
 from quietpath.planning.case import Case
@@ -16,6 +18,8 @@ _SCRIPT_COLUMNS = 600  # of one date's features and claims, with their copies
 
 _VARIANCE_LEVELS, _SPOT_NODES = 14, 160
 _IN_A_WING, _TIGHT, _FINER_GRID = 0.8, 4, 1.7  # deviations; times the default accuracy; times as many
+_WIDE_SPREAD = 1.0  # of the volatility, over its usual size
+_LEAST_GRID_DATES = 20  # over longer periods a regression's exact options hedge a corner better
 _NODE_GRAIN = 32  # whole vectors
 _MOST_GRID_POINTS = 2.5e6  # over all steps, of 56 bytes each
 
@@ -63,15 +67,20 @@ def variance_grid_shape(case: Case) -> tuple[int, int]:
 
     Out of the money a value is steep in both, and a run needs many paths, so a finer grid pays for itself.
     """
-    is_demanding = case.product.remoteness(case.outlook) > _IN_A_WING or refinement(case) > _TIGHT
+    is_in_a_wing = case.product.remoteness(case.outlook) > _IN_A_WING
+    is_demanding = is_in_a_wing or refinement(case) > _TIGHT or case.volatility_spread > _WIDE_SPREAD
     finer = 2 ** (case.resolution.policy / 2) * (_FINER_GRID if is_demanding else 1)
     return round(_VARIANCE_LEVELS * finer), _NODE_GRAIN * round(_SPOT_NODES * finer / _NODE_GRAIN)
 
 
 def fits_a_variance_grid(timeline: Timeline) -> bool:
-    """On very many steps its tables would not fit in memory, and a regression takes its place."""
-    levels, nodes = variance_grid_shape(timeline.case)
-    return timeline.case.has_variance_grid and timeline.steps * levels * nodes <= _MOST_GRID_POINTS
+    """Or else a regression serves: on a few dates, or on so many steps that the tables would not fit."""
+    case = timeline.case
+    if not case.has_variance_grid or (
+        case.style != "american" and timeline.exercisable.size < _LEAST_GRID_DATES
+    ):
+        return False
+    return timeline.steps * math.prod(variance_grid_shape(case)) <= _MOST_GRID_POINTS
 
 
 def mesh_paths(case: Case, dates: int) -> int:

@@ -97,6 +97,7 @@ def test_a_misspelt_field_is_refused(header, meant):
     ("headers", "cells", "quantity"),
     [
         ("Qty", '"(1,500)"', -1500),
+        ("Qty", "\uff15\uff10-", -50),
         ("quantity,B/S", "50,S", -50),
         ("quantity,direction", "-50,Sell", -50),
         ("lots,multiplier,position", "3,100,Short", -300),

@@ -106,7 +106,7 @@ def test_a_heston_american_converges_on_few_paths(strike, maturity):
 
 @pytest.mark.parametrize("option", ["call", "put"])
 def test_the_grid_agrees_with_a_regression_across_dividends(option):
-    model, contract = heston(dividends=DROPS), bermudan(option=option, strike=100, dates=4)
+    model, contract = heston(dividends=DROPS), bermudan(option=option, strike=100, dates=20)
     options = {"steps_per_year": 16, "paths": 8192}
     on_a_grid = price(model, contract, **options)
     regressed = price(model, contract, policy="longstaff_schwartz", **options)
@@ -125,3 +125,27 @@ def test_a_min_call_s_martingale_leaves_a_gap_under_one_percent():
             model, bermudan("basket", "call", 100, 3, 9, combine="min"), technique="plain", paths=2**17
         ).price,
     )
+
+
+def test_a_bump_that_changes_the_chance_of_a_jump_keeps_the_martingale_s_mean():
+    request = {"model": merton(intensity=1), "product": barrier("call", 100, 1, 90, "in", 12)}
+    theta, (truth, error) = (
+        quietpath.price(request | {"greeks": ["theta"]}).greeks.theta,
+        true_values(request, backward_induction)["theta"],
+    )
+    assert theta.std_error < 0.03 * abs(truth)
+    assert_near(theta, truth, error)
+
+
+def test_a_barrier_that_no_path_can_reach_leaves_a_vanilla():
+    result = price(black_scholes(), barrier("call", 100, 1, 1e6, "out", 12))
+    assert result.converged and result.paths < 5000
+    assert_near(result.price, formulas.vanilla())
+
+
+def test_a_max_put_is_still_hedged_where_one_asset_is_far_behind():
+    model = black_scholes(
+        [100, 100], correlation=0.3, dividend_yield=0.08, dividends=[{"time": 0.4, "amount": [70, 2]}]
+    )
+    result = price(model, bermudan("basket", "put", 105, 1, 4, combine="max"), paths=8192)
+    assert result.diagnostics["variance_reduction"] > 100

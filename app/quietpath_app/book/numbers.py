@@ -13,6 +13,8 @@ _WRITTEN_WITH = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}'\u2019 ]\d{{3}})+)(\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
+# Full-width characters, and the minus sign.
+_AS_ASCII = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))} | {0x2212: ord("-")}
 _LONGEST = 100  # characters
 
 
@@ -24,7 +26,8 @@ class Number(NamedTuple):
 def _parts(text: str) -> re.Match[str] | None:
     if len(text) > _LONGEST:
         return None
-    return _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text.lower().replace("\u2212", "-")))
+    negative = r"^\((.*)\)$|^(\d.*)-$"  # as accounts write it
+    return _NUMBER.fullmatch(re.sub(negative, r"-\1\2", text.translate(_AS_ASCII).lower()))
 
 
 def _marks_that_fit(digits: str) -> list[str]:

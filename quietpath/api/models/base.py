@@ -161,6 +161,10 @@ class ModelSpec(Declaring):
         """Roughly each asset's volatility up to maturity, given the average of `volatility_today`."""
         return volatilities
 
+    def volatility_deviation(self, maturity: float) -> float:
+        """Roughly how far a random volatility strays by maturity: one standard deviation."""
+        return 0.0
+
     def table_sizes(self, maturity: float, dates: int) -> dict[str, float]:
         """How many numbers its own tables hold, by the field that makes them large."""
         return {}

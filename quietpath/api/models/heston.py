@@ -1,5 +1,6 @@
 """The schema of `heston`."""
 
+import math
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
@@ -150,6 +151,12 @@ class Heston(ModelSpec):
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:
         return np.sqrt((volatilities**2 + np.array(self.theta)) / 2)
+
+    def volatility_deviation(self, maturity: float) -> float:
+        """The root of the variance has a volatility of xi / 2, and forgets its past over about 1 / kappa."""
+        return max(
+            each.xi / 2 * math.sqrt(maturity / (1 + each.kappa * maturity)) for each in self.parameters
+        )
 
     @property
     def dividend_schedule(self) -> list[Dividend]:

@@ -26,10 +26,15 @@ _FURTHER_COST = 150.0  # counted nanoseconds
 _LEAST_VARIANCE = (
     1e-14  # of an asset in a period; with less, as across a dividend, there is nothing to invert
 )
+# Where one asset is far behind, some columns all but vanish, and a regression would scale them up to fit a
+# few paths. So each increment has this share of the mean move added, and each loading this much.
+_BALLAST = 0.05
 _INCREMENTS = 3 + _OWN_MOVES
 
 
 class EveryAssetBasis(RainbowBasis):
+    least_ridge = 1e-6  # so that the ballast is not simply taken off again
+
     def __init__(self, bermudan: BermudanOption) -> None:
         super().__init__(bermudan)
         self.cost += _FURTHER_COST
@@ -48,7 +53,7 @@ class EveryAssetBasis(RainbowBasis):
         chance = cdf((sign * logs / self.reach[date]).ravel()).reshape(logs.shape).prod(axis=0)
 
         covariance = bermudan.covariance(date)
-        loadings = [chance, chance * closeness[0]]
+        loadings = [chance + _BALLAST, chance * closeness[0] + _BALLAST]
         if np.diag(covariance).min() < _LEAST_VARIANCE:
             return loadings, [np.zeros(chance.size)] * _INCREMENTS
         precision = np.linalg.inv(covariance).astype(float)
@@ -57,7 +62,7 @@ class EveryAssetBasis(RainbowBasis):
         ends = sign * (after + self.leaders.log_weights)  # so that the worst asset is the least
         increments = self._along_the_common_move(ends, moves, precision)
         increments += self._along_own_moves(ends, moves, precision, ranking)
-        return loadings, increments
+        return loadings, [each + _BALLAST * moves.mean(axis=0) for each in increments]
 
     def _along_the_common_move(self, ends: Matrix, moves: Matrix, precision: Matrix) -> list[Vector]:
         sign, variance = self.bermudan.sign, 1 / precision.sum()

@@ -71,7 +71,7 @@ def choose_knots(
     probes = np.concatenate(
         [middle + (where.low - middle) * outwards[:0:-1], middle + (where.high - middle) * outwards]
     )
-    is_beyond = side * ((probes[1:] + probes[:-1]) / 2 - log_barrier) > 0
+    is_beyond = (barrier is not None) * side * ((probes[1:] + probes[:-1]) / 2 - log_barrier) > 0
     shares = np.where(is_beyond, np.maximum(beyond, 1e-9)[:, None], 1.0)
     knots, places = np.empty((remaining.size, count)), np.array([log_barrier, log_strike])
     even = _EVEN_WEIGHT / where.terminal_deviation
@@ -79,7 +79,7 @@ def choose_knots(
 
     knots = np.exp(knots)
     taken = _move_nearest(knots, barrier, None) if barrier else None
-    if strike > 0 and (barrier is None or abs(log_strike - log_barrier) > _APART):
+    if where.low < log_strike < where.high and (barrier is None or abs(log_strike - log_barrier) > _APART):
         _move_nearest(knots[-1:], strike, None if taken is None else taken[-1:])
     return np.sort(knots, axis=1)
 

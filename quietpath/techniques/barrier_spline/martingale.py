@@ -34,6 +34,7 @@ _NEAR_SHARE = 6  # over the root of the steps: the share of the knots that a pat
 class Knots:
     untouched: Matrix
     touched: Matrix | None  # of a knock-in
+    reach_the_barrier: bool  # one that is too far off for any path is left out of the spline
 
 
 def _option(problem: Problem) -> BarrierOption:
@@ -51,13 +52,14 @@ def _knots(problem: Problem) -> Knots:
     option, where = _option(problem), Whereabouts.of(_laws(problem), problem.model.log_spot[0])
     count = knot_count(refinement(problem.case))
     strike, beyond = option.strike.known, _BEYOND_FOR_A_KNOCK_IN if option.knocks_in else 0.0
+    barrier = option.barrier if where.low < option.log_barrier < where.high else None
     untouched = choose_knots(
-        count, where, option.barrier, strike, option.side, np.where(option.watched, beyond, 1.0)
+        count, where, barrier, strike, option.side, np.where(option.watched, beyond, 1.0)
     )
     touched = (
         choose_knots(count, where, None, strike, 0.0, np.ones(problem.steps)) if option.knocks_in else None
     )
-    return Knots(untouched, touched)
+    return Knots(untouched, touched, barrier is not None)
 
 
 class SplineHedged(Controlled):
@@ -83,23 +85,23 @@ class SplineHedged(Controlled):
             own_points, never = points_of(knots.touched), np.zeros(problem.steps)
             self.touched = SplineValue(knots.touched, laws, vanilla(own_points[-1]), 1.0, never, own_points)
             at_maturity, if_hit = if_hit[-1], np.vstack([self.touched.at_nodes(points[:-1]), at_maturity])
-        sides = option.side * option.watched
+        sides = option.side * option.watched * knots.reach_the_barrier
         self.untouched = SplineValue(knots.untouched, laws, at_maturity, option.barrier, sides, if_hit)
+        self.value_today = self.untouched.today(np.exp(self.model.log_spot))
+        self.discounts = np.exp(-np.append(0.0, np.cumsum(self.model.interest)))
 
     def martingale(self, paths: Paths) -> Vector:
         are_hits = (self.option.margins(paths) <= 0) & self.option.watched[:, None]
         maturity = np.full(paths.count, len(are_hits))
         hit = np.where(are_hits.any(axis=0), 1 + are_hits.argmax(axis=0), maturity)
 
-        spots, discounts, total = (
-            np.exp(paths.log_spot[:, 0]),
-            paths.discounts[:, 0].copy(),
-            np.zeros(paths.count),
-        )
-        self.untouched.add_increments(spots, discounts, 0 * hit, hit, total)
+        spots, total = np.exp(paths.log_spot[:, 0]), np.zeros(paths.count)
+        self.untouched.add_increments(spots, self.discounts, 0 * hit, hit, total)
         if self.touched:
-            self.touched.add_increments(spots, discounts, hit, maturity, total)
-        return total
+            self.touched.add_increments(spots, self.discounts, hit, maturity, total)
+        # Where a bump changes the chance of a jump, a path's discount holds its likelihood ratio too.
+        ratio = paths.discount / self.discounts[-1]
+        return ratio * total + (ratio - 1) * self.value_today
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)

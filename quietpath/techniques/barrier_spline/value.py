@@ -141,6 +141,11 @@ class SplineValue:
             points_of(knots), at_maturity, if_hit, sides, knots, self.coefficients, barrier, self.jumps, laws
         )
 
+    def today(self, price: Vector) -> float:
+        out = np.empty((1, 1))
+        _expectations(price[None], self.knots, self.coefficients, self.barrier, self.jumps, self.laws, out)
+        return out.item()
+
     def at_nodes(self, prices: Matrix) -> Matrix:
         """The continuation values of [node, price], from node 1 to the one before maturity."""
         out = np.empty(prices.shape)
