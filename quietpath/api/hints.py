@@ -3,6 +3,7 @@
 import difflib
 import functools
 import math
+from typing import Any, get_args
 
 from quietpath.api.fields import Spec
 from quietpath.api.limits import LIMITS
@@ -27,9 +28,20 @@ def _family(kind: type[Spec]) -> list[type[Spec]]:
     return [kind, *(heir for child in kind.__subclasses__() for heir in _family(child))]
 
 
+def _parts_in(annotation: Any) -> list[type[Spec]]:
+    if isinstance(annotation, type) and issubclass(annotation, Spec):
+        return [annotation]
+    return [part for inner in get_args(annotation) for part in _parts_in(inner)]
+
+
 @functools.lru_cache(256)
 def _schema_called(name: str) -> type[Spec] | None:
-    return next((kind for kind in _family(Spec) if kind.__name__ == name), None)
+    """By its own name, or by that of a field which holds it."""
+    kinds = _family(Spec)
+    named = [kind for kind in kinds if kind.__name__ == name]
+    annotations = (kind.model_fields[name].annotation for kind in kinds if name in kind.model_fields)
+    held = [part for annotation in annotations for part in _parts_in(annotation)]
+    return next(iter(named + held), None)
 
 
 def _fields(schema: type[Spec]) -> list[str]:

@@ -75,7 +75,8 @@ def with_default_greeks(data: Any) -> Any:
 def _explain(error: ErrorDetails, root: str, with_hint: bool) -> FieldError:
     path = [str(part) for part in error["loc"]]
     unknown = path.pop() if error["type"] == "extra_forbidden" else None
-    owner = path[-1].strip("<>") if path else root
+    named = [part.strip("<>") for part in path if not part.isdecimal() and part not in ("<object>", "<list>")]
+    owner = named[-1] if named else root
     path = [part for part in path if not part.startswith("<")]  # the tags of unions
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     given, cause = error["input"], error.get("ctx", {}).get("error")
