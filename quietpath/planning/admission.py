@@ -38,9 +38,11 @@ def admit(request: Request) -> Timeline:
     return timeline
 
 
-def check_resolution(request: Request, resolution: Resolution) -> None:
-    """Whether a request that was admitted would still be within the limits at a finer resolution."""
-    check_size(_loads(request, build_timeline(request, resolution)))
+def check_resolution(request: Request, resolution: Resolution) -> Timeline:
+    """Raises unless a request that was admitted would still be within the limits at a finer resolution."""
+    timeline = build_timeline(request, resolution)
+    check_size(_loads(request, timeline))
+    return timeline
 
 
 def memory_needed(request: Request, resolution: Resolution) -> float:
