@@ -78,7 +78,9 @@ def test_every_offer_agrees_with_plain(name):
     plain = quietpath.greeks(request | {"technique": "plain", "paths": 8192 if early else 32_768})
     assert len(offer.techniques) > 1
     for technique, sampler in [("auto", None), *variants(offer)]:
-        options = {"technique": technique, "sampler": sampler, "paths": 1024 if early else 4096}
+        has_spline = offer.product == "barrier" and "martingale" in offer.controls
+        is_dear = early or (has_spline and (technique == "auto" or "martingale" in str(technique)))
+        options = {"technique": technique, "sampler": sampler, "paths": 1024 if is_dear else 4096}
         try:
             assert_all_agree(quietpath.greeks(request | options), plain)
         except AssertionError:

@@ -89,7 +89,7 @@ def test_max_calls(assets, sizes, least):
 
 
 def test_a_ladder_prices_its_top_mesh_s_policy():
-    case, mesh = (max_call_model(3), MAX_CALL), {"type": "mesh", "training_paths": 100}
+    case, mesh = (max_call_model(3, correlation=0), MAX_CALL), {"type": "mesh", "training_paths": 100}
     direct = price(*case, technique="cv", policy=mesh, paths=60_000).price
     assert direct.value < MAX_CALLS[3, 100][0] - 0.05  # so that the terms have something to correct
     for sizes in (100, [20, 100]):

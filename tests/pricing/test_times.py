@@ -20,7 +20,7 @@ from quietpath.artifacts.identity import exact_key
 from quietpath.planning.admission import parse
 from quietpath.planning.timeline import build_timeline
 from quietpath.problem import resolve
-from quietpath_app.book.reading import read_trades
+from tests.book.support import complaint, read
 from tests.support import assert_near, black_scholes, product
 
 TODAY = "2027-01-04"
@@ -256,13 +256,18 @@ def test_reading_a_calendar_needs_no_numba():
             [f"{TODAY}T09:30", "2027-12-17T16:00", ["2027-01-18"]],
         ),
         ("2027-01-04T00:00Z,2027-01-04 16:00 UTC,B3", [f"{TODAY}T00:00Z", f"{TODAY}T16:00Z", "B3"]),
-        ("2027-01-04 12:30 AM,03/04/2027 16:00,B3", [f"{TODAY}T00:30", "03/04/2027 16:00", "B3"]),
+        ("2027-01-04 12:30 AM,2027-04-03 16:00,B3", [f"{TODAY}T00:30", "2027-04-03T16:00", "B3"]),
     ],
 )
 def test_a_book_s_cells(cells, expected):
-    [trade], _ = read_trades(f"model.spot,valuation_date,product.maturity,calendar\n100,{cells}\n", None)
-    read = trade.request
-    assert [read["valuation_date"], read["product"]["maturity"], read["calendar"]] == expected
+    [trade] = read(f"model.spot,valuation_date,product.maturity,calendar\n100,{cells}\n").trades
+    given = trade.request
+    assert [given["valuation_date"], given["product"]["maturity"], given["calendar"]] == expected
+
+
+def test_a_book_s_timestamp_that_reads_both_ways_is_not_guessed():
+    book = read("model.spot,valuation_date,product.maturity\n100,2027-01-04,03/04/2027 16:00\n")
+    assert "03/04/2027" in str(complaint(book))
 
 
 _NEAR = st.datetimes(datetime.datetime(2026, 12, 20), datetime.datetime(2028, 3, 1))

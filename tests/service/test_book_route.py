@@ -39,7 +39,7 @@ def test_a_long_book_is_polled_under_its_key_and_cancelled_as_a_batch(service):
     first, second = post(), post()
     assert (first.status_code, second.status_code, second.json()["id"]) == (202, 202, first.json()["id"])
     service.http.delete(first.headers["location"])
-    assert "a,cancelled" in post().text
+    assert ",cancelled," in post().text
 
 
 @pytest.mark.parametrize(

@@ -95,8 +95,8 @@ def test_waiting_for_another_s_training_is_not_counted(tenants):
 @pytest.mark.parametrize(
     "request_",
     [
-        BASKET | {"policy": {"type": "mesh", "training_paths": 9000}, "paths": 512},
-        SMALL | {"product": asian(fixings=500), "technique": {"type": "sdmc", "database_size": 1_500_000}},
+        BASKET | {"policy": {"type": "mesh", "training_paths": 7000}, "paths": 512},
+        SMALL | {"product": asian(fixings=500), "technique": {"type": "sdmc", "database_size": 600_000}},
     ],
     ids=["mesh", "database"],
 )

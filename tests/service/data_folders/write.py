@@ -21,7 +21,6 @@ from tests.support import (
     asian,
     bermudan,
     black_scholes,
-    heston,
     max_call_model,
     misjudged_volatility,
     product,
@@ -54,9 +53,9 @@ TOO_SLOW = BASKET | {"technique": {"type": "nested_cmc", "mesh_paths": 40_000}, 
 # Each takes some seconds of slices, so that one stop finds all of them part of the way through.
 SLICED = {"max_seconds": 3600}  # more than any machine needs to finish them
 HALF_RUN = {
-    "plain": ASIAN | SLICED | {"technique": "plain", "paths": 24_000_000},
-    "policy and greeks": BASKET | SLICED | {"greeks": ["delta", "vega"], "paths": 600_000},
-    "heston": PUT | SLICED | {"model": heston(36), "paths": 1_000_000},
+    "plain": ASIAN | SLICED | {"technique": "plain", "paths": 12_000_000},
+    "policy": BASKET | SLICED | {"paths": 900_000},
+    "min-call": BASKET | SLICED | {"product": MAX_CALL | {"combine": "min"}, "paths": 900_000},
 }
 QUEUED = {
     "auto": ASIAN,
