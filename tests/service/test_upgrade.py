@@ -119,14 +119,17 @@ def estimates(result):
     return {name: estimate for name, estimate in found.items() if estimate}
 
 
-def assert_succeeded_with(job, released):
+def assert_succeeded_with(job, released, better_martingale=False):
     """A correction may change the bits of the release's result, but not its numbers beyond their errors."""
     assert job.status == "succeeded", job
     expected = Result.model_validate(released)
     assert job.result.paths == expected.paths
     found = estimates(job.result)
     for name, estimate in estimates(expected).items():
-        assert_agree(found[name], estimate)
+        if name == "upper_bound" and better_martingale:  # the bound is the martingale's own, and so is lower
+            assert expected.price.interval[1] < found[name].value < estimate.interval[0]
+        else:
+            assert_agree(found[name], estimate)
 
 
 def test_ended_jobs_come_back_unchanged(upgrade):
@@ -148,7 +151,9 @@ def test_queued_jobs_get_the_release_s_prices(upgrade):
 def test_half_run_jobs_are_resumed_and_get_the_release_s_prices(upgrade):
     """Those whose estimator has been corrected since draw their paths again."""
     for name, job in upgrade.replies["half_run"].items():
-        assert_succeeded_with(upgrade.finished[name], job["uninterrupted"])
+        assert_succeeded_with(
+            upgrade.finished[name], job["uninterrupted"], better_martingale=name == "min-call"
+        )
         result = upgrade.finished[name].result
         assert result.seconds.simulate > MARK_SECONDS
         # At least a third of the paths were stored. Were they lost, the error would be 22% wider.
