@@ -67,9 +67,9 @@ class MovablePolicy:
         assert isinstance(bermudan, BermudanOption)
         if arrays:
             return cls(SplineValueFunction(bermudan, arrays["knots"]))
-        return cls(
-            (TabulatedValueFunction if bermudan.problem.case.local else VarianceValueFunction)(bermudan)
-        )
+        if bermudan.problem.case.local:
+            return cls(TabulatedValueFunction(bermudan))
+        return cls(VarianceValueFunction(bermudan))
 
     def arrays(self) -> Arrays:
         if isinstance(self.value_function, Regression):
@@ -100,13 +100,13 @@ class MovablePolicy:
             needs_other_knots = (
                 has_left_them and isinstance(home, SplineValueFunction) and not problem.deterministic
             )
-            again = (
-                SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
-                if needs_other_knots
-                else VarianceValueFunction(bermudan)
-                if isinstance(home, VarianceValueFunction)
-                else home.on(bermudan)
-            )
+            again: SplineValueFunction | TabulatedValueFunction | VarianceValueFunction
+            if needs_other_knots:
+                again = SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
+            elif isinstance(home, VarianceValueFunction):  # whose `on` would keep the home's tables
+                again = VarianceValueFunction(bermudan)
+            else:
+                again = home.on(bermudan)
             return Strategy(bermudan, again, again)
         if is_far:
             refit = self._refitted(bermudan, max(bermudan.training_paths // _FAR_DIVISOR, _QUICK_PATHS))

@@ -17,9 +17,8 @@ import numpy as np
 from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges, BridgeSeeds, Law
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
-from quietpath.numerics.functions import exp, log
+from quietpath.numerics.functions import SPOT_FLOOR, exp, log
 from quietpath.numerics.jit import kernel
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Adjoint, Gradient, Terms
 from quietpath.models.law import Bridges, BridgeSeeds, Law
-from quietpath.models.model import SPOT_FLOOR, Model
+from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
+from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.numerics.groups import GROUPS, add_products_by_group
 from quietpath.numerics.jit import kernel
 

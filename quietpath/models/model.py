@@ -17,10 +17,10 @@ from quietpath.models.calibrations import Calibrations
 from quietpath.models.paths import DrawLayout, Paths
 from quietpath.models.shared_paths import SharedPaths
 from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
 
-SPOT_FLOOR = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
 ALL_ASSETS = -1
 _A_MOMENT = 1e-9  # years, in which a scenario's passed dates all fall: a spot moves by about a millionth
 

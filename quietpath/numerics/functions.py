@@ -19,6 +19,7 @@ from quietpath.numerics.intrinsics import from_bits, polynomial, to_bits
 from quietpath.numerics.jit import scalar
 
 TINY = 1e-300
+SPOT_FLOOR = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
 BELOW_ONE = 1 - 1e-16
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

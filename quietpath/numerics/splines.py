@@ -11,12 +11,11 @@ import numpy as np
 
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.black import black_of_logs
-from quietpath.numerics.functions import log
+from quietpath.numerics.functions import SPOT_FLOOR, log
 from quietpath.numerics.intrinsics import to_bits
 from quietpath.numerics.jit import called, scalar
 
 BLACK_NANOSECONDS = 5.0  # counted
-LEAST_PRICE = 1e-100  # after a drop that is larger than the price, as in the models
 CHUNK = 32  # prices: four whole vectors of the widest kind, which is what a compiled loop takes at once
 _BUCKETS = 128
 _FAR = 7.0  # deviations, beyond which a put's time value is under 2e-13 of one
@@ -86,11 +85,8 @@ def _nearly_rising(price: Vector) -> Indices:
     for p in range(price.size):
         least, most = min(least, to_bits(price[p])), max(most, to_bits(price[p]))
     scale = (_BUCKETS - 1) / (float(most) - float(least) + 1e4)
-    buckets, starts, order = (
-        np.empty(price.size, np.int64),
-        np.zeros(_BUCKETS + 1, np.int64),
-        np.empty(price.size, np.int64),
-    )
+    buckets, order = np.empty(price.size, np.int64), np.empty(price.size, np.int64)
+    starts = np.zeros(_BUCKETS + 1, np.int64)
     for p in range(price.size):
         buckets[p] = min(max(int((float(to_bits(price[p])) - float(least)) * scale), 0), _BUCKETS - 1)
         starts[buckets[p] + 1] += 1
@@ -116,7 +112,7 @@ def add_expectation(price: Vector, knots: Vector, coefficients: Vector, law: Mat
         if weight == 0.0:
             continue
         for p in range(padded):
-            forward[p] = max(in_order[p] - drop, LEAST_PRICE) * growth
+            forward[p] = max(in_order[p] - drop, SPOT_FLOOR) * growth
         _add_puts(forward, knots, coefficients, weight, deviation, total)
     for p in range(count):
         out[order[p]] += total[p]

@@ -14,10 +14,9 @@ s z + c z^2 and a constant; if a dividend comes off on the date itself, that dro
 import numpy as np
 
 from quietpath.models.adjoint import Adjoint
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.black import LEAST_DEVIATION
-from quietpath.numerics.functions import exp
+from quietpath.numerics.functions import SPOT_FLOOR, exp
 from quietpath.numerics.groups import for_each_path
 from quietpath.numerics.jit import kernel
 

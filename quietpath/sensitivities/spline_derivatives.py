@@ -24,8 +24,8 @@ from quietpath.api.models.inputs import Role
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_of_policy import coarser, spline_of_policy
 from quietpath.exercise.strategy import Outcome, Strategy
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Indices, Matrix
+from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.problem import Problem
 from quietpath.sensitivities.adjoint import can_be_swept
 from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, outputs

@@ -18,11 +18,10 @@ import numpy as np
 
 from quietpath.api.traits import ProductTrait
 from quietpath.models.local_volatility import LocalVolatilityModel
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.models.smile.steps import look_up, mean_of_step
 from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import LEAST_DEVIATION
-from quietpath.numerics.functions import exp, log
+from quietpath.numerics.functions import SPOT_FLOOR, exp, log
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption

@@ -81,10 +81,8 @@ class EveryAssetBasis(RainbowBasis):
     ) -> list[Vector]:
         """Given the others, the payoff is the option at the strike less one at the worst of those others."""
         sign, [strike] = self.bermudan.sign, np.exp(self.leaders.log_strikes[0])
-        payoff, paths = (
-            np.maximum(sign * (np.exp(sign * ends.min(axis=0)) - strike), 0),
-            np.arange(ends.shape[1]),
-        )
+        payoff = np.maximum(sign * (np.exp(sign * ends.min(axis=0)) - strike), 0)
+        paths = np.arange(ends.shape[1])
         variances = 1 / np.diag(precision)
         own_moves, increments = variances[:, None] * precision @ moves, []
         for who in ranking.who[:_OWN_MOVES]:

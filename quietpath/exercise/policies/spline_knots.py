@@ -149,10 +149,8 @@ def _choose(
     boundaries, inside = np.empty(_MOST_BOUNDARIES, np.int64), np.empty(_BOUNDARY_PROBES)
     for row in range(stop - 1, start - 1, -1):
         probes, right, found = _probes(wide, later, terminal), rights[row], 0
-        values, logs = (
-            _continuation(probes, knots[row + 1], coefficients[row + 1], laws[row + 1]),
-            np.empty(probes.size),
-        )
+        values = _continuation(probes, knots[row + 1], coefficients[row + 1], laws[row + 1])
+        logs = np.empty(probes.size)
         was_exercised = False
         for i in range(probes.size):
             gain = right * (probes[i] - strike) - values[i]

@@ -78,10 +78,8 @@ class VarianceValueFunction(Policy):
         model, steps = bermudan.model, bermudan.problem.steps
         assert isinstance(model, SquareRootModel)
         levels, nodes = variance_grid_shape(bermudan.problem.case)
-        self.grid, self.cost = (
-            _grid(bermudan, model, levels, nodes),
-            _STEP_NANOSECONDS * steps / bermudan.last,
-        )
+        self.grid = _grid(bermudan, model, levels, nodes)
+        self.cost = _STEP_NANOSECONDS * steps / bermudan.last
         self.axes = np.array(self.grid)
         self.continuation = np.empty((steps, levels, nodes))
         self.hedges = np.empty((steps, levels, nodes, len(TERMS)), np.float32)
@@ -90,10 +88,8 @@ class VarianceValueFunction(Policy):
     def _induce(self, model: SquareRootModel) -> None:
         bermudan, grid, (steps, levels, nodes) = self.bermudan, self.grid, self.continuation.shape
         log_spots = grid.first_node + grid.node_gap * np.arange(-nodes, 2 * nodes)  # with a margin each side
-        inner, variances = (
-            slice(nodes, 2 * nodes),
-            (grid.first_level + grid.level_gap * np.arange(levels)) ** 2,
-        )
+        inner = slice(nodes, 2 * nodes)
+        variances = (grid.first_level + grid.level_gap * np.arange(levels)) ** 2
         underlying = np.exp(np.minimum(log_spots + bermudan.log_constant, 300))
         payoff = np.maximum(bermudan.sign * (underlying - bermudan.strike), 0.0)
         may_exercise = np.isin(np.arange(steps + 1), bermudan.nodes[bermudan.allowed])

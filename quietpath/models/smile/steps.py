@@ -24,9 +24,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
-from quietpath.numerics.functions import exp, fit_polynomial, log
+from quietpath.numerics.functions import SPOT_FLOOR, exp, fit_polynomial, log
 from quietpath.numerics.intrinsics import polynomial
 from quietpath.numerics.jit import kernel, scalar
 

@@ -9,9 +9,9 @@ expectation is a Black price, so the increments J(n + 1) - E[J(n + 1)] have mean
 import numpy as np
 
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
-from quietpath.numerics.functions import log, norm_cdf
+from quietpath.numerics.functions import SPOT_FLOOR, log, norm_cdf
 from quietpath.numerics.jit import kernel, scalar
-from quietpath.numerics.splines import LEAST_PRICE, add_expectation, evaluate, fitted_value, join
+from quietpath.numerics.splines import add_expectation, evaluate, fitted_value, join
 
 
 @scalar
@@ -23,7 +23,7 @@ def _expectation(
     for part in range(law.shape[1] if jump != 0.0 else 0):
         weight, growth, deviation, drop = law[0, part], law[1, part], law[2, part], law[3, part]
         for p in range(out.size):
-            room = log(barrier / (max(price[p] - drop, LEAST_PRICE) * growth))
+            room = log(barrier / (max(price[p] - drop, SPOT_FLOOR) * growth))
             out[p] += weight * jump * norm_cdf(room / deviation + 0.5 * deviation)
 
 

@@ -16,10 +16,18 @@ from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.local_volatility import LocalPaths
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
 from quietpath.numerics.black import LEAST_DEVIATION, black
-from quietpath.numerics.functions import BELOW_ONE, ROOT_TWO_PI, TINY, exp, log, norm_cdf, norm_ppf
+from quietpath.numerics.functions import (
+    BELOW_ONE,
+    ROOT_TWO_PI,
+    SPOT_FLOOR,
+    TINY,
+    exp,
+    log,
+    norm_cdf,
+    norm_ppf,
+)
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption

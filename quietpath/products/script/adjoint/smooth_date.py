@@ -23,8 +23,8 @@ from quietpath.api.script.contract import UNTOUCHED
 from quietpath.api.script.graph import COMPARISONS, Node, Op, evaluate, needed_for
 from quietpath.api.script.programs import ALIVE, GAIN, Program
 from quietpath.api.script.triggers import Line
-from quietpath.models.model import SPOT_FLOOR
 from quietpath.numerics.arrays import Array, Vector
+from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.products.script.adjoint.algebra import Algebra
 from quietpath.products.script.adjoint.dependence import Dependence, operands_of, results
 
