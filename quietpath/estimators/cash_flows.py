@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.numerics.arrays import Vector
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.jit import summing_kernel
 from quietpath.numerics.moments import Tally
 from quietpath.problem import Problem
 from quietpath.products.product import Ledger
@@ -42,13 +43,29 @@ def wants_cash_flows(problem: Problem, block: Block) -> bool:
     return block.start < first_paths or block.start // block.count % _STRIDE == 0
 
 
+@summing_kernel
+def _sum_ledger(
+    values: Matrix, stops: Matrix, total: Vector, weights: Vector, own_weights: Vector, sums: Matrix
+) -> None:
+    for time in range(len(values)):
+        flows = stopped = squares = with_total = with_weight = 0.0
+        for p in range(total.size):
+            flow = values[time, p] * weights[p]
+            flows += flow
+            stopped += stops[time, p] * weights[p]
+            squares += flow * flow
+            with_total += flow * total[p] * weights[p]
+            with_weight += flow * own_weights[p]
+        sums[0, time], sums[1, time], sums[2, time] = flows, stopped, squares
+        sums[3, time], sums[4, time] = with_total, with_weight
+
+
 def record_cash_flows(tally: Tally, block: Block, ledger: Ledger, ratios: Vector | None = None) -> None:
     """Of the block's paths, as any likelihood `ratios` weigh them. Its sums are tallied as one sample."""
     own_weights = block.weighted(np.ones(block.count))
     weights = own_weights if ratios is None else own_weights * ratios
-    flows, total = ledger.values, ledger.values.sum(axis=0)
-    sums = [flows @ weights, ledger.stops @ weights, flows**2 @ weights**2, flows @ (total * weights**2)]
-    sums += [flows @ (weights * own_weights)]
+    sums = np.empty((5, len(ledger.values)))
+    _sum_ledger(ledger.values, ledger.stops, ledger.values.sum(axis=0), weights, own_weights, sums)
     counts = [own_weights.sum(), own_weights @ own_weights]
     tally.add(_NAME, np.concatenate([*sums, counts])[:, None, None])
 

@@ -24,6 +24,7 @@ from quietpath.problem import Problem
 from quietpath.sensitivities.european import EuropeanGreeks
 from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.techniques.active_subspace import active_rotation, repays_its_pilot
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block
 
@@ -67,13 +68,21 @@ class EuropeanEstimator(Estimator):
     sensitivities: EuropeanGreeks | None
 
     def __init__(
-        self, problem: Problem, choice: Choice, build: Build, conditional: Build | None = None
+        self,
+        problem: Problem,
+        choice: Choice,
+        build: Build,
+        conditional: Build | None = None,
+        shares_draws: bool = False,
     ) -> None:
+        """One that `shares_draws` with other positions does not rotate them to suit itself."""
         self.valuation = EuropeanValuation(problem, choice, build, conditional)
         self.pricer = pricer = self.valuation.pricer
         rotation = pricer.rotation if choice.sampler == "sobol" else None
-        widened = pricer.errs_in_tails
-        sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, widened)
+        may_search = choice.sampler == "sobol" and pricer.has_active_subspace and not shares_draws
+        if may_search and repays_its_pilot(problem):
+            rotation = active_rotation(pricer)
+        sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, pricer.errs_in_tails)
         super().__init__(problem, choice.reported, sampler)
         self.sampler.widening = pricer.widening
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks

@@ -43,6 +43,19 @@ class Builds(NamedTuple):
 
 def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone | None = None) -> Estimator:
     """Only `sdmc` needs `run`, for the price at its database's own parameters."""
+    return _estimator(problem, artifacts, run, shares_draws=False)
+
+
+def position_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
+    """Of one position in a portfolio."""
+    estimator = _estimator(problem, artifacts, None, shares_draws=True)
+    estimator.is_in_portfolio = True
+    return estimator
+
+
+def _estimator(
+    problem: Problem, artifacts: Artifacts, run: PriceAlone | None, shares_draws: bool
+) -> Estimator:
     check_promises(problem)
     if isinstance(problem.request, CompareRequest):
         return Comparison(problem, problem.request, artifacts)
@@ -61,7 +74,7 @@ def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone | No
             assert run
             return AnchoredDatabase(problem, choice, conditional, artifacts, run)
         return DatabaseEstimator(problem, choice, conditional, artifacts)
-    return EuropeanEstimator(problem, choice, build, conditional)
+    return EuropeanEstimator(problem, choice, build, conditional, shares_draws)
 
 
 def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:

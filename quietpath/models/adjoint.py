@@ -29,7 +29,7 @@ class Gradient:
     """The adjoints of some terms, summed over each group of paths: [its term's shape, group]."""
 
     def __init__(self, terms: Terms, checks_ramps: bool = False) -> None:
-        """If it `checks_ramps`, it is of the change when a product smooths its jumps twice as widely."""
+        """If it `checks_ramps`, it is of a bound on the bias that a product's smoothed jumps leave."""
         self.terms, self.checks_ramps, self.prefix = terms, checks_ramps, ""
         self.sums: Terms = {}
         self.log_deltas: list[Matrix] = []  # of each sweep that reached today, [asset, path]

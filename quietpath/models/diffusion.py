@@ -17,6 +17,7 @@ from quietpath.numerics.groups import GROUPS, add_products_by_group
 from quietpath.numerics.jit import kernel
 
 _ZERO_EIGENVALUE = 1e-12
+_FEW_ASSETS = 6  # measured: a BLAS product of so small a matrix is slower than plain loops
 _LEAST_VARIANCE = 1e-16  # of a step; less is rounding
 
 
@@ -60,6 +61,20 @@ def _add_outer_products(first: Cube, second: Cube, sums: Cube) -> None:
         for i in range(len(sums)):
             for j in range(len(sums)):
                 add_products_by_group(first[row, i], second[row, j], sums[i, j])
+
+
+@kernel
+def _correlate(root: Matrix, draws: Cube, shocks: Cube) -> None:
+    for step in range(len(shocks)):
+        for asset in range(len(root)):
+            out, first, second = shocks[step, asset], draws[step, 0], draws[step, 1]
+            on_first, on_second = root[asset, 0], root[asset, 1]
+            for p in range(out.size):
+                out[p] = on_first * first[p] + on_second * second[p]
+            for component in range(2, len(root)):
+                loading, draw = root[asset, component], draws[step, component]
+                for p in range(out.size):
+                    out[p] += loading * draw[p]
 
 
 def _principal_components(correlation: Matrix) -> tuple[Vector, Matrix]:
@@ -113,7 +128,13 @@ class Diffusion(Model):
 
     def correlated(self, draws: Cube) -> Cube:
         """Of independent spots, the draws as they are, with any further rows."""
-        return draws if self.independent else self.root @ draws[:, : self.assets]
+        if self.independent:
+            return draws
+        if self.assets > _FEW_ASSETS:
+            return self.root @ draws[:, : self.assets]
+        shocks = np.empty((len(draws), self.assets, draws.shape[2]))
+        _correlate(np.ascontiguousarray(self.root), np.ascontiguousarray(draws), shocks)
+        return shocks
 
     def twin_draws(self, draws: Cube) -> Cube:
         """The draws of a Black-Scholes model that is driven by the same Brownian motions."""

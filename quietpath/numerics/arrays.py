@@ -13,6 +13,7 @@ Hypercube = Annotated[NDArray[np.float64], "float64[:, :, :, ::1]"]
 SingleHypercube = Annotated[NDArray[np.float32], "float32[:, :, :, ::1]"]
 Indices = Annotated[NDArray[np.int64], "int64[::1]"]
 IndexMatrix = Annotated[NDArray[np.int64], "int64[:, ::1]"]
+WordVector = Annotated[NDArray[np.uint32], "uint32[::1]"]
 WordMatrix = Annotated[NDArray[np.uint32], "uint32[:, ::1]"]
 
 _LONG_ROW = 256  # from this length on, a loop over the rows is several times faster than cumsum across them

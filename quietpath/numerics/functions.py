@@ -25,6 +25,8 @@ ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 _LN2_HIGH = 0.6931471803691238  # 32 significant bits, so its product with an exponent is exact
 _LN2_LOW = 1.9082149292705877e-10
+_CENTRE = 6.0  # of w = -log(4p(1 - p)): the end of the quantile's central polynomial
+_CENTRAL_REACH = math.sqrt(1 - math.exp(-_CENTRE)) / 2  # the same, as a distance of p from 1/2
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROUNDER_BITS = 0x4338000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -106,9 +108,24 @@ def norm_cdf(x: float) -> float:
 
 
 @scalar
+def _central_ppf(p: float, w: float) -> float:
+    return (2.0 * p - 1.0) * polynomial(w * (1 / 3) - 1.0, _CENTRAL_QUANTILE)
+
+
+@scalar
 def norm_ppf(p: float) -> float:
     w = -log(4.0 * p * (1.0 - p))
-    root = math.sqrt(max(w, 6.0))
-    central = polynomial(w * (1 / 3) - 1.0, _CENTRAL_QUANTILE)
+    root = math.sqrt(max(w, _CENTRE))
     tail = root * polynomial((math.sqrt(1.0 / root) - 0.4175) * (1 / 0.2225), _TAIL_QUANTILE)
-    return (2.0 * p - 1.0) * (central if w < 6.0 else tail)
+    return _central_ppf(p, w) if w < _CENTRE else (2.0 * p - 1.0) * tail
+
+
+@scalar
+def central_ppf(p: float) -> float:
+    """norm_ppf at under half its cost, for a p that `is_central`. A loop mends the few others afterwards."""
+    return _central_ppf(p, -log(4.0 * p * (1.0 - p)))
+
+
+@scalar
+def is_central(p: float) -> bool:
+    return abs(p - 0.5) < _CENTRAL_REACH

@@ -11,8 +11,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from quietpath.numerics.arrays import Cube, IndexMatrix, Matrix, Vector, WordMatrix
-from quietpath.numerics.functions import fit_polynomial, log, quantile_ratio
+from quietpath.numerics.arrays import Cube, IndexMatrix, Indices, Matrix, Vector, WordMatrix, WordVector
+from quietpath.numerics.functions import fit_polynomial, norm_ppf, quantile_ratio, quick_log
 from quietpath.numerics.intrinsics import polynomial, reverse_bits
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.numerics.philox import Stream, normals
@@ -22,7 +22,10 @@ DIMENSIONS = 1024  # any beyond these are pseudo-random
 _BITS = 32
 MOST_POINTS = 2**_BITS
 
-_QUANTILE = fit_polynomial(lambda u: quantile_ratio((3.55 + 1.55 * u) ** 2 - 4), 20)  # to 5e-9
+# The quantile is one short polynomial in w = -log(4u(1 - u)), up to this w. One point in 300 lies beyond it.
+_CENTRE = 5.0
+_QUANTILE = fit_polynomial(quantile_ratio, 10, (0.0, _CENTRE))  # to 5e-9
+_TAIL_WORDS = int((1 - math.sqrt(1 - math.exp(-_CENTRE))) / 2 * 2**_BITS)  # at each end
 
 
 @functools.cache
@@ -58,9 +61,34 @@ def _scramble(reversed_point: int, add: int, multiply: int) -> int:
     return reverse_bits(np.uint32(x ^ np.uint32(x * np.uint32(0x53A22864))))
 
 
+@scalar
+def _uniform(word: int) -> float:
+    """Through a signed word, which vector code converts in one instruction."""
+    return np.int32(np.uint32(word) ^ np.uint32(1 << 31)) * 2.0**-_BITS + (0.5 + 2.0 ** -(_BITS + 1))
+
+
+@scalar
+def _is_in_a_tail(word: int) -> bool:
+    return np.uint32(np.uint32(word) + np.uint32(_TAIL_WORDS)) < np.uint32(2 * _TAIL_WORDS)
+
+
+@scalar
+def _to_normals(words: WordVector, tails: Indices, out: Vector) -> None:
+    for p in range(out.size):
+        u = _uniform(words[p])
+        out[p] = (2.0 * u - 1.0) * polynomial(-quick_log(4.0 * u * (1.0 - u)), _QUANTILE)
+    found = 0
+    for p in range(out.size):
+        if _is_in_a_tail(words[p]):
+            tails[found] = p
+            found += 1
+    for k in range(found):
+        out[tails[k]] = norm_ppf(_uniform(words[tails[k]]))
+
+
 @kernel
 def _fill(directions: WordMatrix, keys: WordMatrix, first_point: int, out: Matrix) -> None:
-    words = np.empty(out.shape[1], np.uint32)
+    words, tails = np.empty(out.shape[1], np.uint32), np.empty(out.shape[1], np.int64)
     for dimension in range(len(out)):
         point, gray, row = np.uint32(0), first_point ^ (first_point >> 1), out[dimension]
         for bit in range(32):
@@ -75,10 +103,7 @@ def _fill(directions: WordMatrix, keys: WordMatrix, first_point: int, out: Matri
             while bit < 31 and (first_point + index) >> bit & 1:
                 bit += 1
             point = np.uint32(point ^ directions[dimension, bit])
-        for p in range(row.size):
-            u = (words[p] + 0.5) * 2.0**-32
-            root = math.sqrt(4.0 - log(4.0 * u * (1.0 - u)))
-            row[p] = (2.0 * u - 1.0) * polynomial((root - 3.55) * (1 / 1.55), _QUANTILE)
+        _to_normals(words, tails, row)
 
 
 class ScrambledSobol:

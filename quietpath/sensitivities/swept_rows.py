@@ -58,7 +58,7 @@ class Swept:
         return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
 
     def check_ramps(self, tally: Tally, name: str, block: Block) -> None:
-        """Tallies what ramps of twice the width change, which bounds a bias of first order or higher."""
+        """Tallies a bound on their bias, from what wider ramps change."""
         if block.start // block.count % _RAMP_CHECK_STRIDE == 0:
             Swept(tuple(replace(each, checks_ramps=True) for each in self.terms)).record(tally, name, block)
 

@@ -89,6 +89,7 @@ class Pricer:
     widening = WIDENING  # of the tails, that lets a sample see its rare outcomes
     errs_in_tails = False  # whether they hold most of its variance, so that every sampler must widen them
     rotation: Matrix | None = None  # [draw, component], by importance
+    has_active_subspace = False  # whether a long run gains by searching for such a rotation
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -15,7 +15,9 @@ import numpy as np
 
 from quietpath.api.traits import ModelTrait
 from quietpath.models.conditionally_gaussian import JumpModel
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
+from quietpath.numerics.functions import exp
+from quietpath.numerics.jit import kernel
 from quietpath.problem import Problem
 
 # At this s a sample of 4,096 paths reaches 5.5 deviations. Each widened motion adds a third to the variance
@@ -40,12 +42,22 @@ def widened_rows(problem: Problem) -> list[int]:
     return [*rows, -1] if problem.case.has(ModelTrait.STOCHASTIC_VARIANCE) else rows
 
 
+@kernel
+def _widen(ends: Matrix, stretches: Matrix, shifts: Vector, weights: Vector) -> None:
+    weights[:] = 1.0
+    for motion in range(len(ends)):
+        end, stretch = ends[motion], stretches[motion]
+        for p in range(end.size):
+            moved = stretch[p] * end[p] + shifts[p]
+            weights[p] *= stretch[p] * exp((end[p] * end[p] - moved * moved) / 2)
+            end[p] = moved
+
+
 def widen(ends: Matrix, stretch: Array | float = WIDENING, shift: Array | float = 0.0) -> Vector:
     """Moves independent normals [motion, path] to stretch x z + shift, in place. Returns the weights."""
-    moved = stretch * ends + shift
-    log_weights = np.sum(np.log(stretch) + (ends**2 - moved**2) / 2, axis=0)
-    ends[:] = moved
-    return np.exp(log_weights)
+    weights = np.empty(ends.shape[1])
+    _widen(ends, broadcast(stretch, *ends.shape), broadcast(shift, weights.size), weights)
+    return weights
 
 
 def widen_ends(draws: Cube, rows: list[int], lengths: Vector, stretch: float = WIDENING) -> Vector:

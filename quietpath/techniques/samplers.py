@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
@@ -32,6 +33,7 @@ _SOBOL_CAUTION = 1.5  # on the paths that would do if the error fell as one over
 _PART_GRAIN = 2 * SCRAMBLES  # a part of a block holds whole pairs and whole rounds of the scrambles
 # By scramble: enough to move a point by several strata, and too little to change its variance much.
 _STRETCHES = np.linspace(0.9, 1.1, SCRAMBLES)
+_NO_STRETCH = np.ones(SCRAMBLES)
 _SHIFTS = 0.15 * np.cos(np.pi * (1 + 5**0.5) * np.arange(SCRAMBLES))  # in no order, by the golden angle
 
 
@@ -222,12 +224,12 @@ class Sobol(Pseudo):
         """The first coordinates are the motions' ends, or the rotation's leading components."""
         flat, weights = self.points.normals(start, count), None
         if self.staggered:
-            leading, scrambles = np.array(self.staggered) % self.shape[1], np.arange(count) % SCRAMBLES
-            stretch = np.where(
-                np.isin(self.staggered, self.widened)[:, None], self.widening * _STRETCHES[scrambles], 1.0
-            )
+            leading, rounds = np.array(self.staggered) % self.shape[1], math.ceil(count / SCRAMBLES)
+            stretches = [
+                self.widening * _STRETCHES if row in self.widened else _NO_STRETCH for row in self.staggered
+            ]
             ends = flat[leading]
-            weights = widen(ends, stretch, _SHIFTS[scrambles])
+            weights = widen(ends, np.tile(stretches, rounds)[:, :count], np.tile(_SHIFTS, rounds)[:count])
             flat[leading] = ends
         draws = (flat if self.rotation is None else self.rotation @ flat).reshape(*self.shape, count)
         return self.bridge.rotate(draws) if self.bridge else draws, weights

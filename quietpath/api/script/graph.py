@@ -19,6 +19,8 @@ class Op(IntEnum):
     CONSTANT = auto()
     TIME = auto()  # or, with a detail, another number that each date has
     SPOT = auto()
+    LOG_SPOT = auto()  # this and the next are not in the language
+    GIVEN = auto()  # a number that each path brings to each date
     VARIABLE = auto()  # as it was before this date's events
     DATE = auto()  # one that is written in quotes
     ADD = auto()
@@ -139,13 +141,18 @@ class Graph:
         return value if value.op in COMPARISONS else self.negation(self.negation(value))
 
 
+def operands_of(node: Node) -> tuple[Node, ...]:
+    """Of a check, the value alone."""
+    return node.operands[:1] if node.op is Op.CHECK else node.operands
+
+
 def needed_for(roots: Iterable[Node], with_checks: bool = True) -> list[Node]:
     """The roots and all that they depend on, each after its operands."""
     found = set(roots)
     waiting = list(found)
     while waiting:
         node = waiting.pop()
-        operands = node.operands[:1] if node.op is Op.CHECK and not with_checks else node.operands
+        operands = node.operands if with_checks else operands_of(node)
         waiting += set(operands) - found
         found.update(operands)
     return sorted(found, key=lambda node: node.number)

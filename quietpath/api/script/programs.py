@@ -35,9 +35,19 @@ class Program:
     checks: list[Node]
     thresholds: Thresholds
 
+    @property
+    def results(self) -> list[Node]:
+        return [*(payment.amount for payment in self.payments), *self.updates.values()]
+
     @functools.cached_property
     def nodes(self) -> list[Node]:
-        return needed_for([*(each.amount for each in self.payments), *self.updates.values(), *self.checks])
+        return needed_for([*self.results, *self.checks])
+
+    @functools.cached_property
+    def stoppers(self) -> frozenset[Node]:
+        """The comparisons that decide whether it stops."""
+        deciding = needed_for([self.updates[ALIVE]] if self.may_stop else [], with_checks=False)
+        return frozenset(node for node in deciding if node.op in COMPARISONS)
 
     @property
     def may_stop(self) -> bool:

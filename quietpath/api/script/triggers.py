@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from quietpath.api.script.graph import Graph, Node, Op, needed_for
+from quietpath.api.script.graph import Graph, Node, Op, needed_for, operands_of
 
 _MOST_THRESHOLDS = 6  # each costs another run of the code
 
@@ -42,7 +42,7 @@ def find_thresholds(graph: Graph, payments: list[Node], updates: list[Node], ali
     turning: dict[Node, Line] = {}
     kinks: dict[Line, None] = {}
     for node in needed_for([*payments, *updates, alive], with_checks=False):
-        operands = node.operands[:1] if node.op is Op.CHECK else node.operands
+        operands = operands_of(node)
         known = [line for operand in operands if (line := lines[operand])]
         are_lines = len(known) == len(operands)
         lines[node] = line = _line(graph, node, known) if are_lines else None

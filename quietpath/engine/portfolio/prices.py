@@ -11,7 +11,7 @@ from quietpath.engine.portfolio.batches import TOTAL, Batch, Findings
 from quietpath.engine.portfolio.group import Group, Member
 from quietpath.engine.portfolio.readings import VALUE, Outputs, Reading, Seen
 from quietpath.estimators.estimator import Estimator
-from quietpath.estimators.factory import build_estimator
+from quietpath.estimators.factory import position_estimator
 from quietpath.numerics.moments import Tally
 from quietpath.sensitivities.finite_differences import unit_of
 from quietpath.techniques.shared_draws import GRAIN
@@ -25,8 +25,7 @@ class Prices:
         for member in group.members:
             with group.portfolio.blaming(member.holding):
                 member.problem.model.calibrate()
-                self.estimators.append(build_estimator(member.problem, group.artifacts))
-            self.estimators[-1].is_in_portfolio = True
+                self.estimators.append(position_estimator(member.problem, group.artifacts))
 
     def simulate(self, batch: Batch, late: Callable[[], bool]) -> Findings:
         estimators, samplers = self.estimators, self.group.samplers(batch)

@@ -46,8 +46,10 @@ def assemble(
         register[node], count = (free.pop(), count) if free else (count, count + 1)
         operands = [source(operand) for operand in node.operands]
         numbers = [register[operand] for operand in operands]
-        if node.op in (Op.SPOT, Op.VARIABLE):
-            numbers = [node.detail if node.op is Op.SPOT else rows[node.detail]]
+        if node.op in (Op.SPOT, Op.LOG_SPOT, Op.GIVEN):
+            numbers = [node.detail]
+        elif node.op is Op.VARIABLE:
+            numbers = [rows[node.detail]]
         elif node.op is Op.TIME:
             numbers = [node.detail or 0]
         first, second, third = [*numbers, 0, 0, 0][:3]

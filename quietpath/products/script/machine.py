@@ -7,7 +7,16 @@ import numpy as np
 
 from quietpath.api.script.graph import Op
 from quietpath.numerics.arrays import Array, Cube, IndexMatrix, Indices, Matrix, Vector, power_of_two_below
-from quietpath.numerics.functions import BELOW_ONE, TINY, exp, log, norm_cdf, norm_ppf
+from quietpath.numerics.functions import (
+    BELOW_ONE,
+    TINY,
+    central_ppf,
+    exp,
+    is_central,
+    log,
+    norm_cdf,
+    norm_ppf,
+)
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.products.script.assembly import EMIT, STORE, Listing
 
@@ -15,89 +24,96 @@ _LANES, _CACHED_NUMBERS = (256, 1024), 1 << 15  # paths at once, so that the reg
 _LARGEST_EXPONENT = 709.0
 _ROUNDING = 1e-13  # relative; a spot that has not moved comes back from its logarithm as near as this
 _NO_FAULT = -1
+_NOTHING_GIVEN = np.empty((0, 0, 0))
+
+# An instruction names its registers by their rows. To slice them out would cost more than most loops do.
 
 
 @scalar
-def _of_one(op: int, a: Vector, out: Vector) -> None:
-    if op == Op.ABS.value:
-        for p in range(out.size):
-            out[p] = abs(a[p])
-    elif op == Op.FLOOR.value:
-        for p in range(out.size):
-            out[p] = np.floor(a[p])
-    elif op == Op.EXP.value:
-        for p in range(out.size):
-            out[p] = math.inf if a[p] > _LARGEST_EXPONENT else exp(a[p])
-    elif op == Op.LOG.value:
-        for p in range(out.size):
-            out[p] = log(max(a[p], TINY)) if a[p] > 0.0 else math.nan
+def _of_one(op: int, r: Matrix, out: int, a: int, size: int) -> None:
+    if op == Op.EXP.value:
+        for p in range(size):
+            r[out, p] = math.inf if r[a, p] > _LARGEST_EXPONENT else exp(r[a, p])
     elif op == Op.NORMAL.value:
-        for p in range(out.size):
-            out[p] = norm_cdf(a[p])
-    elif op == Op.QUANTILE.value:
-        for p in range(out.size):
-            out[p] = norm_ppf(min(max(a[p], TINY), BELOW_ONE))
+        for p in range(size):
+            r[out, p] = norm_cdf(r[a, p])
+    elif op == Op.LOG.value:
+        for p in range(size):
+            r[out, p] = log(max(r[a, p], TINY)) if r[a, p] > 0.0 else math.nan
+    elif op == Op.ABS.value:
+        for p in range(size):
+            r[out, p] = abs(r[a, p])
+    elif op == Op.FLOOR.value:
+        for p in range(size):
+            r[out, p] = np.floor(r[a, p])
     else:
-        for p in range(out.size):
-            out[p] = np.sqrt(a[p])
+        for p in range(size):
+            r[out, p] = np.sqrt(r[a, p])
 
 
 @scalar
-def _of_two(op: int, a: Vector, b: Vector, out: Vector) -> None:
+def _of_two(op: int, r: Matrix, out: int, a: int, b: int, size: int) -> None:
     if op == Op.ADD.value:
-        for p in range(out.size):
-            out[p] = a[p] + b[p]
+        for p in range(size):
+            r[out, p] = r[a, p] + r[b, p]
     elif op == Op.SUBTRACT.value:
-        for p in range(out.size):
-            out[p] = a[p] - b[p]
+        for p in range(size):
+            r[out, p] = r[a, p] - r[b, p]
     elif op == Op.MULTIPLY.value:
-        for p in range(out.size):
-            out[p] = a[p] * b[p]
+        for p in range(size):
+            r[out, p] = r[a, p] * r[b, p]
     elif op == Op.DIVIDE.value:
-        for p in range(out.size):
-            out[p] = a[p] / b[p]
+        for p in range(size):
+            r[out, p] = r[a, p] / r[b, p]
     elif op == Op.MIN.value:
-        for p in range(out.size):
-            out[p] = min(a[p], b[p])
+        for p in range(size):
+            r[out, p] = min(r[a, p], r[b, p])
     elif op == Op.MAX.value:
-        for p in range(out.size):
-            out[p] = max(a[p], b[p])
+        for p in range(size):
+            r[out, p] = max(r[a, p], r[b, p])
     elif op == Op.LESS.value:
-        for p in range(out.size):
-            out[p] = 1.0 if a[p] < b[p] else 0.0
+        for p in range(size):
+            r[out, p] = 1.0 if r[a, p] < r[b, p] else 0.0
     elif op == Op.LESS_OR_EQUAL.value:
-        for p in range(out.size):
-            out[p] = 1.0 if a[p] <= b[p] else 0.0
+        for p in range(size):
+            r[out, p] = 1.0 if r[a, p] <= r[b, p] else 0.0
     elif op == Op.EQUAL.value:
-        for p in range(out.size):
-            out[p] = 1.0 if a[p] == b[p] else 0.0
+        for p in range(size):
+            r[out, p] = 1.0 if r[a, p] == r[b, p] else 0.0
     else:
-        for p in range(out.size):
-            out[p] = a[p] ** b[p]
+        for p in range(size):
+            r[out, p] = r[a, p] ** r[b, p]
 
 
 @scalar
-def _check(value: Vector, counts: Vector, out: Vector) -> bool:
+def _quantiles(r: Matrix, out: int, a: int, size: int, tails: Indices) -> None:
+    found = 0
+    for p in range(size):
+        r[out, p] = central_ppf(r[a, p])
+    for p in range(size):
+        if not is_central(r[a, p]):
+            tails[found] = p
+            found += 1
+    for k in range(found):
+        r[out, tails[k]] = norm_ppf(min(max(r[a, tails[k]], TINY), BELOW_ONE))
+
+
+@scalar
+def _select(r: Matrix, out: int, condition: int, yes: int, no: int, size: int) -> None:
+    for p in range(size):
+        either, other = r[yes, p], r[no, p]
+        r[out, p] = either if r[condition, p] != 0.0 else other
+
+
+@scalar
+def _check(r: Matrix, out: int, value: int, counts: int, size: int) -> bool:
     """Whether the value fails on a path that counts. On any other it becomes zero, and harmless."""
     failures = 0
-    for p in range(out.size):
-        is_finite = abs(value[p]) < math.inf
-        failures += (not is_finite) & (counts[p] != 0.0)
-        out[p] = value[p] if is_finite else 0.0
+    for p in range(size):
+        is_finite = abs(r[value, p]) < math.inf
+        failures += (not is_finite) & (r[counts, p] != 0.0)
+        r[out, p] = r[value, p] if is_finite else 0.0
     return failures > 0
-
-
-@scalar
-def _spots(log_spot: Vector, today: float, out: Vector) -> None:
-    for p in range(out.size):
-        spot = exp(log_spot[p])
-        out[p] = today if abs(spot - today) < _ROUNDING * today else spot
-
-
-@scalar
-def _copy(source: Vector, out: Vector) -> None:
-    for p in range(out.size):
-        out[p] = source[p]
 
 
 @kernel
@@ -109,47 +125,61 @@ def _run(
     positions: Indices,
     pages: Indices,
     log_spot: Cube,
+    given: Cube,
     spot_today: Vector,
-    registers: Matrix,
+    r: Matrix,
     state: Matrix,
     output: Matrix,
     fault: Indices,
 ) -> None:
-    """Date n runs the instructions in spans[n], on row positions[n] of the log spots and on the rows of the
-    state from pages[n]."""
-    for first in range(0, state.shape[1], registers.shape[1]):
-        last = min(first + registers.shape[1], state.shape[1])
-        size, emitted = last - first, 0
+    """Date n runs the instructions in spans[n] on the registers r. It reads given[n], row positions[n] of the
+    log spots, and the rows of the state from pages[n]."""
+    tails = np.empty(r.shape[1], np.int64)
+    for first in range(0, state.shape[1], r.shape[1]):
+        size, emitted = min(r.shape[1], state.shape[1] - first), 0
+        start = np.uint64(first)  # an index with no sign needs no test for one, which would stop vector code
         for date in range(len(spans)):
+            node, page = positions[date], pages[date]
             for line in range(spans[date, 0], spans[date, 1]):
-                op, target, a, b, c = instructions[line]
-                if op == STORE:
-                    _copy(registers[a], state[pages[date] + target, first:last])
-                    continue
-                if op == EMIT:
-                    _copy(registers[a], output[emitted, first:last])
-                    emitted += 1
-                    continue
-                out = registers[target, :size]
-                if op == Op.CONSTANT.value or op == Op.TIME.value:
-                    out[:] = numbers[date, a] if op == Op.TIME.value else constants[line]
-                elif op == Op.SPOT.value:
-                    _spots(log_spot[positions[date], a, first:last], spot_today[a], out)
-                elif op == Op.VARIABLE.value:
-                    _copy(state[pages[date] + a, first:last], out)
-                elif op == Op.SELECT.value:
-                    condition, yes, no = registers[a], registers[b], registers[c]
-                    for p in range(out.size):
-                        either, other = yes[p], no[p]
-                        out[p] = either if condition[p] != 0.0 else other
+                op, out = instructions[line, 0], instructions[line, 1]
+                a, b = instructions[line, 2], instructions[line, 3]
+                if op == Op.SELECT.value:
+                    _select(r, out, a, b, instructions[line, 4], size)
                 elif op == Op.CHECK.value:
-                    if _check(registers[a], registers[b], out):
+                    if _check(r, out, a, b, size):
                         fault[0], fault[1] = line, date
                         return
+                elif op == Op.QUANTILE.value:
+                    _quantiles(r, out, a, size, tails)
                 elif op == Op.FLOOR.value or Op.ABS.value <= op <= Op.SQRT.value:
-                    _of_one(op, registers[a], out)
-                else:
-                    _of_two(op, registers[a], registers[b], out)
+                    _of_one(op, r, out, a, size)
+                elif op >= Op.ADD.value:
+                    _of_two(op, r, out, a, b, size)
+                elif op == Op.CONSTANT.value or op == Op.TIME.value:
+                    number = numbers[date, a] if op == Op.TIME.value else constants[line]
+                    for p in range(size):
+                        r[out, p] = number
+                elif op == Op.SPOT.value:
+                    today = spot_today[a]
+                    for p in range(size):
+                        spot = exp(log_spot[node, a, start + np.uint64(p)])
+                        r[out, p] = today if abs(spot - today) < _ROUNDING * today else spot
+                elif op == Op.LOG_SPOT.value:
+                    for p in range(size):
+                        r[out, p] = log_spot[node, a, start + np.uint64(p)]
+                elif op == Op.GIVEN.value:
+                    for p in range(size):
+                        r[out, p] = given[date, a, start + np.uint64(p)]
+                elif op == Op.VARIABLE.value:
+                    for p in range(size):
+                        r[out, p] = state[page + a, start + np.uint64(p)]
+                elif op == STORE:
+                    for p in range(size):
+                        state[page + out, start + np.uint64(p)] = r[a, p]
+                elif op == EMIT:
+                    for p in range(size):
+                        output[emitted, start + np.uint64(p)] = r[a, p]
+                    emitted += 1
 
 
 class Machine:
@@ -170,7 +200,13 @@ class Machine:
         self.lanes = int(np.clip(power_of_two_below(_CACHED_NUMBERS / max(self.registers, 1)), *_LANES))
 
     def run(
-        self, dates: slice | Indices, log_spot: Cube, positions: Indices, state: Matrix, page: int = 0
+        self,
+        dates: slice | Indices,
+        log_spot: Cube,
+        positions: Indices,
+        state: Matrix,
+        page: int = 0,
+        given: Cube = _NOTHING_GIVEN,
     ) -> Matrix:
         """Changes `state` in place. Returns the outputs of one date after another, [output, path].
 
@@ -182,11 +218,11 @@ class Machine:
         numbers = self.numbers[dates]
         pages = page * np.arange(len(self.spans))[dates] if page else np.zeros(len(numbers), np.int64)
         program = self.instructions, self.constants, self.spans[dates], numbers, positions, pages
-        _run(*program, np.ascontiguousarray(log_spot), self.spot, registers, state, output, fault)
+        _run(*program, np.ascontiguousarray(log_spot), given, self.spot, registers, state, output, fault)
         if fault[0] != _NO_FAULT:
             place, complaint = self.complaints[fault[0]]
             raise place.fault(f"on a simulated path at time {numbers[fault[1], 0]:.6g}, this is {complaint}")
         return output
 
-    def run_date(self, date: int, log_spots: Matrix, state: Matrix) -> Matrix:
-        return self.run(slice(date, date + 1), log_spots[None], np.zeros(1, np.int64), state)
+    def run_date(self, date: int, log_spots: Matrix, state: Matrix, given: Cube = _NOTHING_GIVEN) -> Matrix:
+        return self.run(slice(date, date + 1), log_spots[None], np.zeros(1, np.int64), state, given=given)

@@ -163,8 +163,8 @@ class Scripted(Exercisable):
         for node, time in self._may_end.items():
             nodes, was_alive = range(reached, node + 1), goes_on * state[ALIVE_ROW]
             flows = self.flows(paths, nodes, state)
-            self.enter(values, self.dates_at(nodes), goes_on * flows.values)
-            state, reached, row = flows.state, node + 1, self.ledger_row(time)
+            self._enter(values, self.dates_at(nodes), goes_on * flows.values)
+            state, reached, row = flows.state, node + 1, self._ledger_rows(time)
             if ends is not None and node in self.right_nodes:
                 gain = state[GAIN_ROW]
                 is_stopped = (ends == node) & (gain > (0 if node == paths.nodes[-1] else NO_RIGHT))
@@ -173,10 +173,22 @@ class Scripted(Exercisable):
             stops[row] += was_alive - goes_on * state[ALIVE_ROW]
         return Ledger(values, stops)
 
-    def enter(self, values: Matrix, dates: range, payments: Matrix) -> None:
+    def weighted_ledger(self, payments: Matrix, weights: Matrix) -> Ledger | None:
+        """From all its discounted payments, and the chance of being alive after each date."""
+        if not self.ledger_times.size:
+            return None
+        values, stops = np.zeros((2, self.ledger_times.size, weights.shape[1]))
+        self._enter(values, range(self.nodes.size), payments)
+        dates = self.contract.dates_where(lambda program: program.may_stop)
+        for date, row in zip(dates, self._ledger_rows(self.contract.times[dates]), strict=True):
+            np.subtract(weights[date - 1] if date else 1.0, weights[date], out=stops[row])
+        return Ledger(values, stops)
+
+    def _enter(self, values: Matrix, dates: range, payments: Matrix) -> None:
         """Adds the payments that are fixed on these dates to a ledger's values."""
-        for due, payment in zip(self.contract.payment_times[self._payments(dates)], payments, strict=False):
-            values[self.ledger_row(due)] += payment
+        rows = self._ledger_rows(self.contract.payment_times[self._payments(dates)])
+        for row, payment in zip(rows, payments, strict=False):
+            values[row] += payment
 
     @cached_property
     def _may_end(self) -> dict[int, float]:
@@ -184,9 +196,9 @@ class Scripted(Exercisable):
         dates = [*self.contract.dates_where(lambda program: program.may_stop or program.has_right), -1]
         return dict(zip(self.nodes[dates].tolist(), self.contract.times[dates].tolist(), strict=True))
 
-    def ledger_row(self, time: float) -> int:
+    def _ledger_rows(self, times: Array | float) -> Indices:
         """A time that it does not have brings only zeros, so any row will do."""
-        return min(int(np.searchsorted(self.ledger_times, time)), self.ledger_times.size - 1)
+        return np.minimum(self.ledger_times.searchsorted(times), self.ledger_times.size - 1)
 
     def settled(self, model: Model) -> bool:
         is_random = self.watcher or self.nodes[self.contract.reads_spots].any()

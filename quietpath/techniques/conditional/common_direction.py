@@ -6,7 +6,7 @@ Given the rest, the best or the worst weighted spot is a lognormal. So an option
 import numpy as np
 
 from quietpath.models.adjoint import Adjoint, Gradient
-from quietpath.models.common_direction import SweptMove, last_common_move
+from quietpath.models.common_direction import CommonMoves, common_steps, last_common_move
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.numerics.arrays import Cube
 from quietpath.problem import Problem
@@ -38,7 +38,9 @@ class CommonDirection(Pricer):
             )
             option.underlying.pull_back(in_log / option.underlying.on(paths), adjoint)
             sigma_bar, z_bar = in_sigma + in_log * (move.sigma - move.z), -in_log * move.sigma
-            SweptMove(paths, paths.steps).pull_back(sigma_bar, z_bar, adjoint)
+            steps = common_steps(paths.model, paths.steps)
+            assert steps
+            CommonMoves(paths, [steps]).pull_back(sigma_bar[None], z_bar[None], adjoint)
             adjoint.sweep()
 
         return Sample(value[None], pull_back=pull_back)

@@ -3,8 +3,8 @@
 from enum import IntEnum
 
 from quietpath.api.script.contract import UNTOUCHED, Contract
-from quietpath.api.script.graph import COMPARISONS, Node, Op, needed_for
-from quietpath.api.script.programs import ALIVE, Program
+from quietpath.api.script.graph import COMPARISONS, Node, Op, needed_for, operands_of
+from quietpath.api.script.programs import ALIVE
 
 
 class Kind(IntEnum):
@@ -13,19 +13,10 @@ class Kind(IntEnum):
     CONTINUOUS = 2
 
 
-def results(program: Program) -> list[Node]:
-    return [*(payment.amount for payment in program.payments), *program.updates.values()]
-
-
-def operands_of(node: Node) -> tuple[Node, ...]:
-    """Of a check, the value alone."""
-    return node.operands[:1] if node.op is Op.CHECK else node.operands
-
-
 class Dependence:
     def __init__(self, contract: Contract) -> None:
         programs = contract.logic.programs
-        self.nodes = needed_for([node for each in programs for node in results(each)], with_checks=False)
+        self.nodes = needed_for([node for each in programs for node in each.results], with_checks=False)
         self.entries = dict.fromkeys(contract.logic.state, Kind.FIXED)
         if contract.watch:
             self.entries[UNTOUCHED, 0] = Kind.CONTINUOUS

@@ -7,18 +7,20 @@ import numpy as np
 from quietpath.api.script.contract import Contract
 from quietpath.api.script.graph import TooMuchWorkError
 from quietpath.models.adjoint import Adjoint
-from quietpath.models.common_direction import SweptMove
+from quietpath.models.common_direction import CommonMoves, common_steps
 from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.diffusion import Diffusion
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
-from quietpath.products.script.adjoint.dependence import Dependence, Kind, results
+from quietpath.products.script.adjoint.dependence import Dependence, Kind
 from quietpath.products.script.adjoint.mixing import Mixing
 from quietpath.products.script.adjoint.ramps import Ramps, Trial
-from quietpath.products.script.adjoint.smooth_date import DRAW, SIGMA, WATCHED, can_be_integrated
+from quietpath.products.script.adjoint.smooth_date import WATCHED, can_be_integrated
 from quietpath.products.script.adjoint.tape import Tape
 from quietpath.products.script.assembly import assemble
 from quietpath.products.script.machine import Machine
+from quietpath.products.script.rewriting import DRAW, SIGMA
 
 _MOST_ROWS = 1 << 17  # of a tape, and of the trial paths' comparisons: 32 MB for a block of 32 paths
 _TRIAL_PATHS, _TRIAL_NUMBERS = (64, 1024), 1 << 21
@@ -31,13 +33,18 @@ class ScriptSweep:
         self.contract, self.nodes, self.model = contract, nodes, model
         self.dependence = dependence = Dependence(contract)
         self.mixing = Mixing(contract, dependence)
-        programs, self.starts = contract.logic.programs, np.append(0, nodes[:-1])
-        self.jumps = [dependence.jumps(results(program)) for program in programs]
+        programs = contract.logic.programs
+        self.jumps = [dependence.jumps(program.results) for program in programs]
         self.integrated = np.zeros(nodes.size, bool)
         for number, program in enumerate(programs if integrates else ()):
             dates = contract.program_of == number
             self.integrated[dates] = can_be_integrated(program, dependence, contract.clock[dates])
-        self.integrated &= np.diff(contract.times, prepend=0.0) > 0  # today has no draw
+        self.periods: list[slice] = []  # the steps of each integrated date's common move
+        for date in np.flatnonzero(self.integrated):
+            assert isinstance(model, Diffusion)
+            steps = common_steps(model, slice(nodes[date - 1] if date else 0, nodes[date]))
+            self.integrated[date] = steps is not None
+            self.periods += [steps] if steps else []
         self.comparisons = np.array([len(each) for each in self.jumps])[contract.program_of]
         self._machines: dict[float, tuple[Machine, Machine]] = {}
 
@@ -136,11 +143,12 @@ class ScriptSweep:
         pages[0, state], pages[payments] = np.array(list(tape.state.values()))[:, None], discounts
         if watched is not None:
             pages[:-1, tape.rows[WATCHED]] = watched
-        moves = {}
-        for date in dates[self.integrated]:
+        moves, integrated = None, dates[self.integrated]
+        if self.periods:
             assert isinstance(paths, GaussianPaths)
-            moves[date] = move = SweptMove(paths, slice(self.starts[date], self.nodes[date]))
-            pages[date, tape.rows[SIGMA]], pages[date, tape.rows[DRAW]] = move.sigma, move.z
+            moves = CommonMoves(paths, self.periods)
+            pages[integrated, tape.rows[SIGMA]] = moves.sigma
+            pages[integrated, tape.rows[DRAW]] = moves.z
 
         rows = pages.reshape(-1, paths.count)
         for machine, order in zip(self._machines_for(width), (dates[:-1], dates[::-1].copy()), strict=True):
@@ -148,6 +156,6 @@ class ScriptSweep:
 
         for node, page in zip(self.nodes, pages, strict=False):
             adjoint.log_spot[node] += page[-len(tape.spots) :]
-        for date, move in moves.items():
-            move.pull_back(pages[date, tape.rows[SIGMA]], pages[date, tape.rows[DRAW]], adjoint)
+        if moves:
+            moves.pull_back(pages[integrated, tape.rows[SIGMA]], pages[integrated, tape.rows[DRAW]], adjoint)
         return pages[payments], pages[:-1, tape.rows.get(WATCHED, 0)]

@@ -13,6 +13,10 @@ from quietpath.products.script.adjoint.sweep import ScriptSweep
 if TYPE_CHECKING:
     from quietpath.products.script.scripted import Scripted
 
+# At k times their width, ramps change a bias of first order or higher by at least k - 1 times itself. That
+# change has about the narrower ramps' noise whatever k is, so a larger k makes a quieter check.
+_WIDER = 4.0
+
 
 class SweptScript:
     def __init__(self, product: "Scripted", model: Model, integrates: bool) -> None:
@@ -21,9 +25,12 @@ class SweptScript:
 
     def pull_back(self, weights: Vector, adjoint: Adjoint, ends: Indices | None = None) -> None:
         """If each path is stopped at its node among `ends`, or else never."""
-        if adjoint.gradient.checks_ramps:
-            self._pull_back(weights, 2.0, adjoint, ends)
-        self._pull_back(-weights if adjoint.gradient.checks_ramps else weights, 1.0, adjoint, ends)
+        if not adjoint.gradient.checks_ramps:
+            self._pull_back(weights, 1.0, adjoint, ends)
+            return
+        share = weights / (_WIDER - 1)
+        self._pull_back(share, _WIDER, adjoint, ends)
+        self._pull_back(-share, 1.0, adjoint, ends)
 
     def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, ends: Indices | None) -> None:
         product, contract, paths = self.product, self.contract, adjoint.paths

@@ -13,27 +13,25 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.api.limits import LIMITS
 from quietpath.api.script.contract import Contract
 from quietpath.api.script.graph import Node, Op
 from quietpath.api.script.programs import ALIVE, GAIN
 from quietpath.numerics.arrays import Array
-from quietpath.products.script.adjoint.algebra import Algebra
 from quietpath.products.script.adjoint.dependence import Dependence
-from quietpath.products.script.adjoint.smooth_date import DRAW, GROWTH, SIGMA, WATCHED, SmoothDate, Smoother
+from quietpath.products.script.adjoint.smooth_date import WATCHED, Smoother
+from quietpath.products.script.algebra import MOST_WORK, Algebra
 from quietpath.products.script.assembly import Listing, assemble
-
-_MOST_WORK = 20 * LIMITS.script_operations  # a date may be written out several times, and then backwards
+from quietpath.products.script.rewriting import DRAW, GROWTH, SIGMA, WrittenDate
 
 
 class Tape:
     def __init__(self, contract: Contract, dependence: Dependence, integrated: Array) -> None:
         """`integrated` says for each date whether it is."""
-        self.graph, self.dependence, programs = Algebra(_MOST_WORK), dependence, contract.logic.programs
+        self.graph, self.dependence, programs = Algebra(MOST_WORK), dependence, contract.logic.programs
         self.state: dict[Hashable, float] = {
             entry: value for entry, value in contract.logic.state.items() if entry != GAIN
         }
-        self.state |= {GROWTH: 1.0} if integrated.any() else {}
+        self.state |= {GROWTH: 0.0} if integrated.any() else {}
         self.given = [SIGMA, DRAW] * bool(integrated.any()) + [WATCHED] * bool(contract.watch)
         payments = max(1, *(len(program.payments) + program.has_right for program in programs))
         self.payments = [("payment", None, each) for each in range(payments)]
@@ -47,7 +45,7 @@ class Tape:
         self.backward: list[Listing] = []
         for number, is_integrated in (divmod(each, 2) for each in kinds):
             smoother = Smoother(self.graph, dependence, programs[number], bool(contract.watch))
-            date = smoother.integrated() if is_integrated else smoother.ramped(GROWTH in self.state)
+            date = smoother.integrated() if is_integrated else smoother.as_it_falls(GROWTH in self.state)
             self._write(date)
 
     def _read(self, name: Hashable) -> Node:
@@ -56,7 +54,10 @@ class Tape:
     def _varies(self, name: Any) -> bool:
         return name in (ALIVE, GROWTH, *self.given) or bool(self.dependence.entries.get(name))
 
-    def _write(self, date: SmoothDate) -> None:
+    def _is_input(self, node: Node) -> bool:
+        return node.op in (Op.SPOT, Op.LOG_SPOT) or (node.op is Op.VARIABLE and self._varies(node.detail))
+
+    def _write(self, date: WrittenDate) -> None:
         graph = self.graph
         after = {name: date.updates.get(name, self._read(name)) for name in self.state}
         self.forward.append(
@@ -65,10 +66,7 @@ class Tape:
 
         discounts = list(zip(date.amounts, map(self._read, self.payments), strict=False))
         later = [(node, self._read(("next", name))) for name, node in after.items() if self._varies(name)]
-        found = graph.adjoints(
-            discounts + later,
-            lambda node: node.op is Op.SPOT or (node.op is Op.VARIABLE and self._varies(node.detail)),
-        )
+        found = graph.adjoints(discounts + later, self._is_input)
         written = {
             name: found.get(self._read(name), graph.zero)
             for name in (*self.state, *self.given)
@@ -76,8 +74,10 @@ class Tape:
         }
         for name, (amount, discount) in zip(self.payments, discounts, strict=False):
             written[name] = graph.times(amount, discount)
-        for node in (node for node in found if node.op is Op.SPOT):
-            written[self.spots[node.detail]] = graph.times(found[node], node)
+        for node in (node for node in found if node.op is not Op.VARIABLE):
+            in_log = graph.times(found[node], node) if node.op is Op.SPOT else found[node]
+            name = self.spots[node.detail]
+            written[name] = graph.plus(written.get(name, graph.zero), in_log)
         self.backward.append(
             assemble([], self.rows, {name: graph.finite(node) for name, node in written.items()}, ())
         )

@@ -4,15 +4,60 @@ Each operation hands its adjoint to its operands by the chain rule, as further n
 machine that runs a script also runs its adjoint.
 """
 
+import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
+from quietpath.api.limits import LIMITS
 from quietpath.api.script.graph import COMPARISONS, Graph, Node, Op, needed_for
 from quietpath.numerics.functions import ROOT_TWO_PI
 
 Term = Node | float
 
+MOST_WORK = 40 * LIMITS.script_operations  # a date may be written out for each stretch, and then backwards
+_LARGEST_QUANTILE = 40.0
+
 
 class Algebra(Graph):
+    def __init__(self, most_work: int) -> None:
+        self._bounds: dict[Node, float] = {}
+        super().__init__(most_work)
+
+    def node(self, op: Op, *operands: Node, detail: Any = None) -> Node:
+        node = super().node(op, *operands, detail=detail)
+        if node not in self._bounds:
+            self._bounds[node] = self._bound(node)
+        return node
+
+    def _bound(self, node: Node) -> float:
+        """On its absolute value. It is not finite if the value may not be."""
+        match node.op, [self._bounds[each] for each in node.operands]:
+            case Op.CONSTANT, _:
+                return abs(node.detail)
+            case (_, []) | (Op.CHECK, _):
+                return sys.float_info.max
+            case op, _ if op in COMPARISONS:
+                return 1.0
+            case Op.SELECT, [_, *arms] if all(map(math.isfinite, arms)):
+                return max(arms)
+            case _, bounds if not all(map(math.isfinite, bounds)):
+                return math.inf
+            case Op.ADD | Op.SUBTRACT, [a, b]:
+                return a + b
+            case Op.MULTIPLY, [a, b]:
+                return a * b
+            case Op.MIN | Op.MAX | Op.ABS, bounds:
+                return max(bounds)
+            case Op.NORMAL, _:
+                return 1.0
+            case Op.QUANTILE, _:
+                return _LARGEST_QUANTILE
+        return math.inf
+
+    def check(self, value: Node, where: Node, complaint: Any) -> Node:
+        return value if math.isfinite(self._bounds[value]) else super().check(value, where, complaint)
+
     def of(self, op: Op, *terms: Term) -> Node:
         return self.apply(op, *(term if isinstance(term, Node) else self.constant(term) for term in terms))
 
@@ -38,13 +83,13 @@ class Algebra(Graph):
             total = self.plus(total, term)
         return total
 
-    def clipped(self, value: Node, least: float, most: float) -> Node:
+    def clipped(self, value: Node, least: Term, most: Term) -> Node:
         """On either bound it has no slope, since a tie goes to the first operand."""
         return self.of(Op.MIN, most, self.of(Op.MAX, least, value))
 
     def finite(self, value: Node) -> Node:
         """Zero where it is not. Whether that fails the job is for the price to say."""
-        return value if value.op is Op.CHECK else self.check(value, self.zero, None)
+        return self.check(value, self.zero, None)
 
     def adjoints(self, seeds: list[tuple[Node, Node]], is_input: Callable[[Node], bool]) -> dict[Node, Node]:
         """Given some nodes and their adjoints, those of the inputs that they depend on."""
