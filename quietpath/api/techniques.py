@@ -16,7 +16,14 @@ Control = Annotated[
 ]
 Controls = Annotated[list[Control], entries(0, 12)]
 Conditioning = Literal[
-    "last_step", "geometric", "variance_path", "jumps", "rate_path", "survival", "common_direction"
+    "last_step",
+    "geometric",
+    "variance_path",
+    "jumps",
+    "rate_path",
+    "survival",
+    "common_direction",
+    "whole_path",
 ]
 Replications = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=LIMITS.replications), Whole]

@@ -100,7 +100,7 @@ class EuropeanEstimator(Estimator):
             self.least_paths = (
                 MOST_PATHS_FOR_GREEKS if self.sensitivities.is_rough else FEWEST_PATHS_FOR_GREEKS
             )
-            if self.sensitivities.sweep:
+            if self.sensitivities.sweep and not pricer.has_own_adjoint:
                 self.block_paths = problem.swept_block_paths
                 self.least_slice_paths = _SURFACE_SLICE_PATHS * problem.case.local
             self.block_paths = self.affordable_block()

@@ -29,6 +29,7 @@ from quietpath.techniques.conditional.common_direction import CommonDirection
 from quietpath.techniques.conditional.curran import Curran
 from quietpath.techniques.conditional.last_step import LastStep
 from quietpath.techniques.conditional.mixing import Mixing
+from quietpath.techniques.conditional.preintegration.note import preintegrated
 from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
@@ -101,6 +102,8 @@ def pricer_of(problem: Problem, technique: techniques.Technique) -> Build:
             return ClosedForm if _is_its_own_control(case, names) else partial(Controlled, names=names)
         case techniques.ConditionalMonteCarlo(condition_on="survival") if case.contract:
             return ScriptSurvival
+        case techniques.ConditionalMonteCarlo(condition_on="whole_path"):
+            return preintegrated
         case techniques.ConditionalMonteCarlo(condition_on="common_direction"):
             return CommonDirection
         case techniques.ConditionalMonteCarlo(condition_on="survival", controls=list(names)):

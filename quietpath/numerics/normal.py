@@ -3,7 +3,7 @@
 import numpy as np
 
 from quietpath.numerics.arrays import Array, Vector
-from quietpath.numerics.functions import norm_cdf
+from quietpath.numerics.functions import ROOT_TWO_PI, exp, norm_cdf
 from quietpath.numerics.jit import kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -18,6 +18,18 @@ def _cdf(points: Vector, out: Vector) -> None:
 def cdf(points: Array) -> Array:
     out = np.empty(points.shape)
     _cdf(points.ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _density(points: Vector, out: Vector) -> None:
+    for p in range(out.size):
+        out[p] = exp(-0.5 * points[p] * points[p]) * (1 / ROOT_TWO_PI)
+
+
+def density(points: Array) -> Array:
+    out = np.empty(points.shape)
+    _density(points.ravel(), out.ravel())
     return out
 
 

@@ -69,7 +69,7 @@ def _uniform(word: int) -> float:
 
 @scalar
 def _is_in_a_tail(word: int) -> bool:
-    return np.uint32(np.uint32(word) + np.uint32(_TAIL_WORDS)) < np.uint32(2 * _TAIL_WORDS)
+    return bool(np.uint32(np.uint32(word) + np.uint32(_TAIL_WORDS)) < np.uint32(2 * _TAIL_WORDS))
 
 
 @scalar

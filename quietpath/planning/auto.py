@@ -66,6 +66,8 @@ def _for_script(case: Case) -> Technique:
     assert case.contract
     if case.product.remoteness(case.outlook) > _REMOTE:
         return ImportanceSampling()
+    if case.can_be_preintegrated:
+        return ConditionalMonteCarlo()
     has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
     # Sobol points do badly on a payoff that jumps, but only their first few dozen dimensions are any good.
     has_few_dates = case.contract.times.size <= FEW_DATES

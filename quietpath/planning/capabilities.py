@@ -44,6 +44,7 @@ CONDITIONINGS: dict[str, Rule] = {  # the strongest first
     "jumps": lambda case: _mixes(case, ModelTrait.JUMPS),
     "rate_path": lambda case: _mixes(case, ModelTrait.STOCHASTIC_RATE),
     "geometric": _has_geometric_direction,
+    "whole_path": lambda case: case.can_be_preintegrated,
     "survival": _has_survival,
     "common_direction": lambda case: (
         case.has_common_direction and case.has(ProductTrait.OPTION, ProductTrait.EXTREME_AT_MATURITY)

@@ -16,6 +16,7 @@ from quietpath.planning.resolution import Resolution
 
 _LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
 _MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the volatility usually is
+_MOST_REMEMBERED = 128  # coupons of a preintegrated note, whose cost grows as their square
 _BRIDGE_STEPS = StepRule(per_year=24, at_least=16)  # where only a barrier on several assets needs any
 
 
@@ -237,6 +238,15 @@ class Case:
         return (
             is_dated and self.has(ModelTrait.INDEPENDENT_INCREMENTS) and not self.has(ProductTrait.BREACHED)
         )
+
+    @property
+    def can_be_preintegrated(self) -> bool:
+        """Whether it is a note whose triggers all become points on one normal's axis, at a bearable cost."""
+        note = self.contract and self.contract.note
+        if not (note and self.has(ProductTrait.NOTE_TERMS) and self.lognormal and not self.pays_cash):
+            return False
+        has_few_pairs = not note.has_memory or note.observations.size <= _MOST_REMEMBERED
+        return has_few_pairs and self.has_invertible_correlation
 
     @property
     def volatility_spread(self) -> float:

@@ -20,7 +20,7 @@ from quietpath.products.brownian_bridge import (
     pull_back_bridges,
     pull_back_uncrossed,
 )
-from quietpath.products.hits import first_hits, still_alive, worth_of_surviving
+from quietpath.products.hits import first_hits, short_of_barrier, still_alive, worth_of_surviving
 from quietpath.products.jumps import seed_jumps
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
@@ -165,8 +165,7 @@ class BarrierOption(Option):
 
     def survival(self, paths: Paths) -> Matrix:
         """The chance of no hit in each step, given the path's nodes."""
-        unwatched = ~self.watched[paths.steps, None]
-        chances = np.where((self.margins(paths) > 0) | unwatched, 1.0, 0.0)
+        chances = short_of_barrier(paths.log_spot, self.watched[paths.steps], self.log_barrier, self.side)
         if self.bridged:
             keep_uncrossed(paths, self.log_barrier, self.side, chances)
         return chances

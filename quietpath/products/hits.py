@@ -2,8 +2,23 @@
 
 import numpy as np
 
-from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.jit import kernel
+
+
+@kernel
+def _short_of(log_spot: Cube, levels: Vector, side: float, chances: Matrix) -> None:
+    for step in range(len(chances)):
+        x, level, out = log_spot[step + 1, 0], levels[step], chances[step]
+        for p in range(out.size):
+            out[p] = 1.0 if side * (level - x[p]) > 0.0 else 0.0
+
+
+def short_of_barrier(log_spot: Cube, watched: Array, log_barrier: float, side: float) -> Matrix:
+    """1 for each step that is not `watched`, or that ends with the first spot short of the barrier."""
+    chances = np.empty((watched.size, log_spot.shape[2]))
+    _short_of(np.ascontiguousarray(log_spot), np.where(watched, log_barrier, side * np.inf), side, chances)
+    return chances
 
 
 @kernel

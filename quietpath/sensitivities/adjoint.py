@@ -35,13 +35,16 @@ def can_be_swept(problem: Problem) -> bool:
 
 
 def _has_adjoints(problem: Problem) -> bool:
+    if not (model_can_be_swept(problem) and problem.case.has(ProductTrait.ADJOINT)):
+        return False
+    return problem.product.can_be_swept(problem.model)
+
+
+def model_can_be_swept(problem: Problem) -> bool:
     case = problem.case
-    if problem.deterministic or not case.has(ModelTrait.ADJOINT, ProductTrait.ADJOINT):
+    if problem.deterministic or not case.has(ModelTrait.ADJOINT) or has_too_many_tables(problem.timeline):
         return False
-    if has_too_many_tables(problem.timeline):
-        return False
-    has_derivatives = case.has_invertible_correlation and problem.diffusion.can_be_swept
-    return has_derivatives and has_steady_vega(problem) and problem.product.can_be_swept(problem.model)
+    return case.has_invertible_correlation and problem.diffusion.can_be_swept and has_steady_vega(problem)
 
 
 @dataclass(eq=False)

@@ -17,7 +17,7 @@ from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.planning.auto import FEW_DATES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import Sweep, can_be_swept
+from quietpath.sensitivities.adjoint import Sweep, can_be_swept, model_can_be_swept
 from quietpath.sensitivities.finite_differences import (
     SECOND_ORDER,
     Differences,
@@ -120,10 +120,12 @@ class EuropeanGreeks:
 
     def _sweep(self, build: Build, conditional: Build | None) -> None:
         problem, names = self.problem, [name for name in self.names if name not in SECOND_ORDER]
-        if not (names and can_be_swept(problem) and (swept := self._swept_build(build, conditional))):
+        if not (names and model_can_be_swept(problem) and (swept := self._swept_build(build, conditional))):
             return
         pricer = self.pricer if swept is build else swept(problem)
-        has_ramps = problem.product.has_ramps(problem.model, pricer.integrates)
+        if not (pricer.has_own_adjoint or can_be_swept(problem)):
+            return
+        has_ramps = not pricer.has_own_adjoint and problem.product.has_ramps(problem.model, pricer.integrates)
         if has_ramps and pricer.smooth and "sensitivities" not in names:  # its bumps need no smoothing
             return
         self.sweeps_the_price, self.has_ramps = swept is build, has_ramps

@@ -1,13 +1,13 @@
 """A rotation of the draws that gives the best Sobol coordinates to what an estimate feels most.
 
-With g the gradient of the estimate in its draws, the directions are the eigenvectors of E[g g'], largest first
-(Constantine 2015; for Sobol points, Xiao and Wang 2019). Any rotation leaves the draws independent standard
-normals, so it brings no bias. The gradients are differences on a few paths of their own.
+With g the gradient of the estimate in its draws, the directions are the eigenvectors of E[g g'], largest
+first (Constantine 2015; for Sobol points, Xiao and Wang 2019). Any rotation leaves the draws independent
+standard normals, so it brings no bias. The gradients are differences on a few paths of their own.
 """
 
 import numpy as np
 
-from quietpath.numerics.arrays import Matrix
+from quietpath.numerics.arrays import Array, Matrix
 from quietpath.numerics.functions import TINY
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
@@ -15,7 +15,7 @@ from quietpath.techniques.pricer import Pricer
 
 _PILOT_PATHS = 96  # each is priced once more for every draw
 _STEP = 1e-8  # of a draw; so narrow that no difference straddles a jump
-_FALLBACK = 1e-3  # the weight of the motions' own principal components, which order what no gradient shows
+_FALLBACK = 1e-5  # the weight of the motions' own principal components, which order what no gradient shows
 _MOST_DRAWS = 96  # beyond them, the pilot and the product by a full matrix cost more than they save
 # A run repays the pilot from about so many paths, or a tolerance of this share of a usual payoff.
 _LEAST_PATHS, _LOOSEST_TOLERANCE = 1 << 15, 2.5e-4
@@ -46,7 +46,7 @@ def active_rotation(pricer: Pricer) -> Matrix:
     return np.ascontiguousarray(directions[:, ::-1])
 
 
-def _of_the_motions(problem: Problem) -> Matrix:
+def _of_the_motions(problem: Problem) -> Array:
     """E[g g'], summed over each Brownian motion's value at each node."""
     on_nodes = np.tri(problem.steps) * np.sqrt(problem.model.lengths)  # [node, step]
     return np.kron(on_nodes.T @ on_nodes, np.eye(problem.layout.size))

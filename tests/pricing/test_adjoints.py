@@ -32,6 +32,9 @@ USERS_OF_THE_SWEEP = "european", "early_exercise", "spline_derivatives"
 
 def by_bumps(request):
     with ExitStack() as patches:
+        patches.enter_context(
+            mock.patch("quietpath.sensitivities.european.model_can_be_swept", lambda _: False)
+        )
         for module in USERS_OF_THE_SWEEP:
             patches.enter_context(
                 mock.patch(f"quietpath.sensitivities.{module}.can_be_swept", lambda _: False)

@@ -1,5 +1,6 @@
 """The schema of `autocallable`, and the script that it stands for."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ from quietpath.api.fields import (
 )
 from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import CacheCoordinates, Monitoring, PaidAtMaturity
-from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
+from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, NoteTerms, Watch, build_contract
 from quietpath.market.market import Market
 
 _MOST_SHARE = 10  # of the initial level; more is a percentage or a price, typed by mistake
@@ -138,8 +139,34 @@ class Autocallable(PaidAtMaturity):
         variables |= {"initial": initial, "owed": self.coupon * (self.missed_coupons or 0)}
         variables |= {UNTOUCHED: float(not self.breached)}
         warnings = self._assumptions(observations, watched)
-        return build_contract(
-            self.deferred(events, calendar, maturity), variables, market.spot, watch, warnings
+        events = self.deferred(events, calendar, maturity)
+        contract = build_contract(events, variables, market.spot, watch, warnings)
+        if watch or calls.size or observations.max() < 0 or (not side and initial.size > 1):
+            return contract
+        level = Level(side or -1, 1 / initial)  # the average of one asset is also the worst
+        watched = watched if is_watched_earlier else np.array([maturity])
+        return replace(contract, note=self._terms(contract, level, observations, watched))
+
+    def _terms(
+        self, contract: Contract, level: Level, observations: np.ndarray, watched: np.ndarray
+    ) -> NoteTerms:
+        def dates(times: np.ndarray) -> np.ndarray:
+            return np.searchsorted(contract.times, times[times >= 0] - SAME_TIME)
+
+        # Protection that can no longer change is watched at maturity, at a level that settles it.
+        is_open = not self.breached and (watched >= 0).any()
+        call_levels = self._call_levels(observations)[observations >= 0]
+        return NoteTerms(
+            level=level,
+            observations=dates(observations),
+            call_levels=np.where(np.isnan(call_levels), np.inf, call_levels),
+            coupon=self.coupon,
+            coupon_barrier=self.coupon_barrier,
+            has_memory=self.memory,
+            owed=self.coupon * (self.missed_coupons or 0),
+            watched=dates(watched if is_open else contract.times[-1:]),
+            protection=self.protection if is_open else np.inf if self.breached else 0.0,
+            notional=self.notional,
         )
 
     def _dates(self, name: str, calendar: Calendar, maturity: float) -> np.ndarray:
@@ -147,13 +174,17 @@ class Autocallable(PaidAtMaturity):
             return np.zeros(0)
         return calendar.schedule(schedule, maturity, f"product.{name}")
 
-    def _calls(self, observations: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        """Each level of `autocall`, and its observations."""
+    def _call_levels(self, observations: np.ndarray) -> np.ndarray:
+        """By observation; NaN where there is no call."""
         if isinstance(self.autocall, list) and len(self.autocall) != observations.size:
             which = "past ones included" if isinstance(self.observations, list) else "which are all to come"
             message = f"has {len(self.autocall)} entries for {observations.size} observations, {which}"
             raise InvalidRequestError.at("product.autocall", message)
-        levels = np.broadcast_to(np.array(self.autocall, float), observations.shape)  # null becomes NaN
+        return np.broadcast_to(np.array(self.autocall, float), observations.shape)
+
+    def _calls(self, observations: np.ndarray) -> list[tuple[float, np.ndarray]]:
+        """Each level of `autocall`, and its observations."""
+        levels = self._call_levels(observations)
         return [(level, observations[levels == level]) for level in np.unique(levels[levels >= 0]).tolist()]
 
     def _assumptions(self, observations: np.ndarray, watched: np.ndarray) -> list[str]:

@@ -50,6 +50,22 @@ class Watch:
 
 
 @dataclass(frozen=True, eq=False)
+class NoteTerms:
+    """What the script of a worst-of or best-of autocallable does. Its dates are the contract's, by number."""
+
+    level: Level
+    observations: np.ndarray  # the dates of its coupons and calls
+    call_levels: np.ndarray  # by observation; infinite where there is no call
+    coupon: float
+    coupon_barrier: float
+    has_memory: bool
+    owed: float  # from before today
+    watched: np.ndarray  # the dates on which its protection may be lost
+    protection: float  # infinite if it has been
+    notional: float
+
+
+@dataclass(frozen=True, eq=False)
 class Contract:
     logic: Logic
     times: np.ndarray  # [date], from today on
@@ -60,6 +76,7 @@ class Contract:
     watch: Watch | None
     warnings: list[str]
     size: float = 0.0  # of a payment, where the product knows it
+    note: NoteTerms | None = None
 
     def program(self, date: int) -> Program:
         return self.logic.programs[self.program_of[date]]
@@ -109,6 +126,8 @@ class Contract:
         decide_all = all(each.decide_stopping for each in thresholds) and not (self.watch or self.logic.side)
         if decide_all and any(each.lines for each in thresholds):
             traits.add(ProductTrait.THRESHOLDS)
+        if self.note and self.times[0] > 0:
+            traits.add(ProductTrait.NOTE_TERMS)
         return frozenset(traits)
 
     @cached_property

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from quietpath.products.script.scripted import Scripted
 
 # At k times their width, ramps change a bias of first order or higher by at least k - 1 times itself. That
-# change has about the narrower ramps' noise whatever k is, so a larger k makes a quieter check.
-_WIDER = 4.0
+# change has about the narrower ramps' noise whatever k is, so a larger k makes a quieter check. But it
+# overstates a bias of second order k + 1 times.
+_WIDER = 3.0
 
 
 class SweptScript:
@@ -49,22 +50,26 @@ class SweptScript:
             product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
         )
         payments, watched_bar = self.sweep.run((dates, places), discounts, watched, width, adjoint)
-        adjoint.pay(product.nodes[dates], payments)
-        self._pull_back_lags(payments, adjoint)
+        own = contract.payment_dates.size
+        pull_back_payments(product, payments[:own], adjoint)
+        adjoint.pay(product.nodes[dates[own:]], payments[own:])
         if pull_back_watch:
             pull_back_watch(watched_bar, weights)
 
-    def _pull_back_lags(self, payments: Matrix, adjoint: Adjoint) -> None:
-        later = _paid_later(self.product)
-        if not later.size:
-            return
-        seeds, nodes = -payments[later], self.product.nodes[self.contract.payment_dates[later]]
-        adjoint.gradient.add("lags", seeds)
-        if not adjoint.model.has(ModelTrait.DETERMINISTIC_RATES):
-            assert adjoint.paths.factors is not None
-            slopes = lag_terms(self.product, adjoint.model)["lag slopes"]
-            adjoint.gradient.add("lag slopes", seeds * adjoint.paths.factors[nodes, 0])
-            np.add.at(adjoint.factors[:, 0], nodes, seeds * slopes[:, None])
+
+def pull_back_payments(product: "Scripted", payments: Matrix, adjoint: Adjoint) -> None:
+    """Through the discounting of the script's own payments, given their discounted values."""
+    nodes, later = product.nodes[product.contract.payment_dates], _paid_later(product)
+    adjoint.pay(nodes, payments)
+    if not later.size:
+        return
+    seeds = -payments[later]
+    adjoint.gradient.add("lags", seeds)
+    if not adjoint.model.has(ModelTrait.DETERMINISTIC_RATES):
+        assert adjoint.paths.factors is not None
+        slopes = lag_terms(product, adjoint.model)["lag slopes"]
+        adjoint.gradient.add("lag slopes", seeds * adjoint.paths.factors[nodes[later], 0])
+        np.add.at(adjoint.factors[:, 0], nodes[later], seeds * slopes[:, None])
 
 
 def _paid_later(product: "Scripted") -> Indices:
