@@ -9,6 +9,7 @@ from quietpath.api.results import CacheUse, Estimate, Progress, Result
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
+from quietpath.engine.overtime import OvertimeError, within_grace
 from quietpath.engine.refinement import finer_resolution
 from quietpath.engine.reuse import anchor, results
 from quietpath.engine.reuse.anchor import Anchor
@@ -110,18 +111,22 @@ class Pricing:
     def simulate(
         self, resolution: Resolution, start: int, stop: int, interrupted: Callable[[], bool]
     ) -> Slice:
-        """Simulate a slice: at least one block, and then until it is done or `interrupted`."""
+        """Simulate a slice: one block if it can, and then until it is done or `interrupted`."""
         try:
             estimator = self._estimator(resolution)
         except OutOfTimeError:  # and the run has a coarser result to give
             return Slice(start, 0, Tally(), 0.0)
         estimator.checked_paths = self.answered_at or math.inf
         began, tally, at = self._clock(), Tally(), start
+        try:
+            with one_thread(), within_grace(interrupted, self._clock):
+                while at < stop and (at == start or not interrupted()):
+                    count = min(estimator.block_paths, stop - at)
+                    estimator.simulate(tally, at, count)
+                    at += count
+        except OvertimeError:  # the tally holds a part of that block
+            return Slice(start, 0, Tally(), self._clock() - began)
         with one_thread():
-            while at < stop and (at == start or not interrupted()):
-                count = min(estimator.block_paths, stop - at)
-                estimator.simulate(tally, at, count)
-                at += count
             tally.finish()
         return Slice(start, at - start, tally, self._clock() - began)
 
@@ -190,6 +195,9 @@ class Pricing:
             found.append(report.result(self._estimators[run.resolution], run, self.use))
         if run.out_of_time and run.fallback:
             found.append(Result.model_validate(run.fallback | {"seconds": report.seconds(run)}))
+        if not found:
+            message = f"{self.request.max_seconds:g} s ran out before the first paths were done; allow more"
+            raise OutOfTimeError.at("max_seconds", message)
         return min(found, key=_interval_width)
 
 

@@ -45,6 +45,7 @@ _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _FIT_NANOSECONDS = 1500  # counted, for one training path and date of a regression
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
+_LEAST_REGRESSION_BLOCK = 256  # on fewer paths, the Python of each date costs more than they do
 _SURELY = 4  # standard errors
 _TOO_GOOD = 1e5  # a variance ratio. Where paths do differ, a regression's is in the hundreds or thousands
 _NO_SCATTER = 1e-6  # of a Greek. Where paths are exercised differently, its error is near a thousandth
@@ -154,7 +155,8 @@ class EarlyExercise(Estimator):
             self.least_paths = max(self.least_paths, FIRST_PATHS)
         if self.early_greeks and self.early_greeks.sweep:
             self.block_paths = min(self.block_paths, problem.swept_block_paths)
-        self.block_paths = min(self.affordable_block(), _MOST_BLOCK_PATHS)
+        least = min(_LEAST_REGRESSION_BLOCK, self.block_paths) if regressions else 0
+        self.block_paths = min(max(self.affordable_block(), least), _MOST_BLOCK_PATHS)
 
     @property
     def american(self) -> bool:

@@ -31,8 +31,12 @@ from quietpath.techniques.samplers import SAMPLERS, Block
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
 # Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
 _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
-_SURFACE_SLICE_PATHS = 1 << 15  # each slice ends by taking the tables' adjoints to the market, which is dear
+# A slice on a surface ends by taking its tables' adjoints to the market, which costs about as much as 8,000
+# paths do. So it has as many paths as fit in this counted time, held between these two counts.
+_SURFACE_SLICE_NANOSECONDS = 2e9
+_SURFACE_SLICE_PATHS = 1 << 15, 1 << 16
 _MOST_SPLINE_PATHS_FOR_GREEKS = 2048  # its paths are dear, and only the spline's own error is bumped
+_CHECK_STRIDE, _LOCAL_CHECK_STRIDE = 4, 16  # blocks
 _PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
 
@@ -50,18 +54,15 @@ class EuropeanValuation:
         return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
 
 
-def _has_quiet_steps(problem: Problem, choice: Choice) -> bool:
-    """Under local volatility a path hardly moves as its steps are halved; nor does a payoff with no jumps.
+def _step_check_stride(problem: Problem, choice: Choice) -> int:
+    """Plain paths keep all of a payoff's variance. If it has no jumps, halving their steps changes it little.
 
-    Their difference has about a thousandth of the payoff's variance, all of which plain paths keep.
+    The change has about a thousandth of that variance under local volatility, and up to a sixth otherwise.
     """
     is_plain = choice.technique.type == "plain" and choice.sampler == "pseudo" and not choice.greeks
-    return (
-        is_plain
-        and problem.case.local
-        and problem.case.has(ProductTrait.LIPSCHITZ)
-        and not problem.case.continuous
-    )
+    if not (is_plain and problem.case.has(ProductTrait.LIPSCHITZ)) or problem.case.continuous:
+        return 1
+    return _LOCAL_CHECK_STRIDE if problem.case.local else _CHECK_STRIDE
 
 
 class EuropeanEstimator(Estimator):
@@ -92,7 +93,7 @@ class EuropeanEstimator(Estimator):
             self.step_check = StepCheck(
                 problem,
                 lambda grid: EuropeanValuation(grid, choice, build, conditional),
-                _has_quiet_steps(problem, choice),
+                _step_check_stride(problem, choice),
             )
             self.path_cost *= 1 + self.step_check.cost
         if self.sensitivities:
@@ -102,7 +103,9 @@ class EuropeanEstimator(Estimator):
             )
             if self.sensitivities.sweep and not pricer.has_own_adjoint:
                 self.block_paths = problem.swept_block_paths
-                self.least_slice_paths = _SURFACE_SLICE_PATHS * problem.case.local
+            if self.sensitivities.sweep and problem.case.local:
+                affordable = _SURFACE_SLICE_NANOSECONDS / self.path_cost
+                self.least_slice_paths = int(np.clip(affordable, *_SURFACE_SLICE_PATHS))
             self.block_paths = self.affordable_block()
         self.is_nearly_exact = pricer.is_nearly_exact
         if pricer.is_nearly_exact:

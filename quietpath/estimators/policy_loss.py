@@ -11,12 +11,14 @@ from quietpath.exercise.dual.andersen_broadie_bound import denoised_gaps, outer_
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
+from quietpath.numerics.arrays import power_of_two_below
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream
 from quietpath.techniques.samplers import Block
 
 _SPLINE_SHARE = 1 / 8  # of the paths, where the technique does not use the spline's martingale itself
 _REPLICATIONS = 16
+_MANY_DATES, _MOST_THINNING = 60, 4  # which leaves 64 outer paths among a run's first
 # A grid's martingale is usually so good that a pair of inner paths will do. It gets one pair more for each
 # time that a path's noise is this many tolerances.
 _NOISE_FOR_A_PAIR, _MOST_PAIRS, _PILOT_PATHS = 50, 16, 256
@@ -31,6 +33,13 @@ def _replications(hedged: Strategy) -> int:
     return 2 * int(np.clip(noise / _NOISE_FOR_A_PAIR, 1, _MOST_PAIRS))
 
 
+def _thinning(hedged: Strategy) -> int:
+    """Of the outer paths. Each costs as the square of its dates, and sums its gap over as many decisions."""
+    if isinstance(hedged.martingale, VarianceValueFunction):
+        return 1
+    return min(power_of_two_below(hedged.bermudan.last / _MANY_DATES), _MOST_THINNING)
+
+
 class PolicyLoss:
     name = Source.POLICY.of("price")
 
@@ -43,11 +52,12 @@ class PolicyLoss:
         else:
             self.inner = InnerSimulation(hedged.bermudan, hedged.policy, hedged.martingale)
             self.replications = _replications(hedged)
-            self.cost = outer_cost(hedged, self.replications)
+            self.thinning = _thinning(hedged)
+            self.cost = outer_cost(hedged, self.replications) / self.thinning
 
     def record(self, tally: Tally, block: Block, played: Outcome) -> None:
         if self.inner:
-            outer = outer_paths(np.arange(block.start, block.start + block.count))
+            outer = outer_paths(np.arange(block.start, block.start + block.count), self.thinning)
             if outer.size:
                 tally.add(self.name, denoised_gaps(self.inner, outer, self.replications))
             return

@@ -1,5 +1,6 @@
 import pytest
 
+from quietpath import InvalidRequestError
 from tests.support import ASIAN_MODEL, asian, black_scholes, numbers, price, product
 
 
@@ -16,6 +17,13 @@ def test_tolerance_is_met_without_much_waste():
 def test_default_tolerance_is_a_thousandth_of_the_price():
     result = price(ASIAN_MODEL, asian(fixings=4), technique="plain")
     assert 0.0008 < result.price.std_error / result.price.value <= 0.001
+
+
+def test_a_block_that_outlasts_max_seconds_and_its_grace_is_given_up(monkeypatch):
+    monkeypatch.setattr("quietpath.engine.overtime.GRACE_SECONDS", 0.0)
+    with pytest.raises(InvalidRequestError) as refusal:
+        price(ASIAN_MODEL, asian(), technique="plain", max_seconds=1e-6)
+    assert [error.field for error in refusal.value.errors] == ["max_seconds"]
 
 
 def test_max_seconds_ends_with_the_estimate_so_far():

@@ -22,9 +22,10 @@ FIRST_PATHS, _DENSE, _SPARSE = 4096, 16, 256
 _DATES_PER_INNER_PATH = 6  # a third of the dates start inner paths, which have half of the life left
 
 
-def outer_paths(paths: Indices) -> Indices:
+def outer_paths(paths: Indices, thinning: int = 1) -> Indices:
     """Path 1 is one too, so that even the shortest run has two for an error bar."""
-    return paths[(paths % np.where(paths < FIRST_PATHS, _DENSE, _SPARSE) == 0) | (paths == 1)]
+    strides = thinning * np.where(paths < FIRST_PATHS, _DENSE, _SPARSE)
+    return paths[(paths % strides == 0) | (paths == 1)]
 
 
 def outer_cost(inner: Strategy, replications: int) -> float:
