@@ -1,6 +1,6 @@
 """Core-seconds for all the risk of a best-of lookback with early exercise, on five Heston assets.
 
-    scripts/benchmark stac_shaped [SECONDS]
+    scripts/benchmark stac_shaped [SECONDS [METHOD ...]]
 
 The case has the shape and the size of the baseline of STAC-A2, the industry's benchmark of market risk. It
 is not that benchmark, whose specification and checks are for STAC's members, and the figures do not compare.
@@ -43,6 +43,9 @@ REQUESTS = {
     "and first-order risk": FIRST_ORDER,
     "and gammas and cross-gammas": FIRST_ORDER | {"greeks": ["theta", "cross_gamma"]},
 }
+# The first prices the contract, with a martingale and a bound on what its policy loses. The second prices a
+# named policy on plain paths, as the industry's benchmark does.
+METHODS = {"auto": {}, "plain": {"technique": "plain", "policy": {"type": "longstaff_schwartz"}}}
 
 
 def measure(risk, patience):
@@ -73,14 +76,12 @@ def show_numbers(result):
     print(f"There are {len(result.sensitivities)} sensitivities.")
 
 
-def main():
-    patience = float(sys.argv[1]) if sys.argv[1:] else PATIENCE
-    start()
+def race(method, patience):
     rows, before, result = [], 0.0, None
     for name, risk in REQUESTS.items():
         print(f"Running: {name}", file=sys.stderr)
         try:
-            seconds, result = measure(risk, patience)
+            seconds, result = measure(METHODS[method] | risk, patience)
         except InvalidRequestError as error:  # a refusal, or no time left after training
             rows.append((name, "", "", "", str(error)))
             result = None
@@ -90,16 +91,23 @@ def main():
         before = seconds
 
     title = f"Shaped like STAC-A2, but not that benchmark: {ASSETS} assets, {STEPS} steps, {PATHS:,} paths"
+    title += f", by {method}"
     show(
         title, ["one request for", "core-seconds", "more than the row above", "training, s", "found as"], rows
     )
     if result is None:
-        sys.exit(
-            f"The aim of {AIM_SECONDS} core-seconds is not met: there was no estimate in {patience:g} s."
-        )
+        print(f"The aim of {AIM_SECONDS} core-seconds is not met: there was no estimate in {patience:g} s.")
+        return
     show_numbers(result)
     verdict = "met" if seconds <= AIM_SECONDS else "not met"
     print(f"All the risk takes {seconds:,.1f} core-seconds. The aim of {AIM_SECONDS} is {verdict}.")
+
+
+def main():
+    patience = float(sys.argv[1]) if sys.argv[1:] else PATIENCE
+    start()
+    for method in sys.argv[2:] or METHODS:
+        race(method, patience)
 
 
 if __name__ == "__main__":

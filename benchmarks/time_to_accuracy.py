@@ -41,7 +41,7 @@ class Case:
     truth: float
     quantlib: Peer
     financepy: str | None
-    targets: str
+    target: int  # QuantLib's time over ours, cold
 
     def ours(self, cache, error=None, repeats=3, **options):
         return timed(
@@ -60,7 +60,7 @@ def cases():
             ASIAN_PRICES[52][50],
             quantlib_runs.asian(),
             "asian",
-            "5,000",
+            20_000,
         ),
         Case(
             "Bermudan put",
@@ -70,7 +70,7 @@ def cases():
             PUTS[36, 50],
             quantlib_runs.put(),
             "put",
-            "300; 3,000",
+            1_000,
         ),
         # The middle of Becker, Cheridito and Jentzen's interval, 26.138 to 26.174.
         Case(
@@ -81,7 +81,7 @@ def cases():
             26.156,
             quantlib_runs.max_call(),
             None,
-            "100; 500",
+            100,
         ),
         Case(
             "Heston call",
@@ -91,7 +91,7 @@ def cases():
             HESTON_CALL,
             quantlib_runs.heston_call(),
             "heston",
-            "1,000",
+            2_000,
         ),
     ]
 
@@ -155,8 +155,9 @@ def main():
                 1000 * warm,
                 theirs[0],
                 theirs[0] / cold,
+                f"{case.target:,}",
+                "yes" if theirs[0] / cold >= case.target else "no",
                 theirs[0] / warm,
-                case.targets,
                 *beside_financepy,
             ]
         )
@@ -185,8 +186,9 @@ def main():
         "warm, ms",
         "QuantLib, s",
         "cold ratio",
+        "target",
+        "met",
         "warm ratio",
-        "targets",
         "FinancePy, s",
         "cold ratio",
     ]

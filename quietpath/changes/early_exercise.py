@@ -36,7 +36,7 @@ class _Side:
     def __init__(self, strategies: list[Strategy], choice: Choice, for_a_reply: bool) -> None:
         if choice.technique.type == "plain":
             strategies = [replace(each, martingale=None) for each in strategies]
-        self.strategies, self.bermudan, self.for_a_reply = strategies, strategies[0].bermudan, for_a_reply
+        self.bermudan, self.for_a_reply = strategies[0].bermudan, for_a_reply
         self.valuations = [
             EarlyValuation(each, EarlyGreeks(each, choice.greeks) if choice.greeks else None)
             for each in strategies

@@ -46,6 +46,7 @@ class CirModel(SquareRootModel):
 
     def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
         assert factors is not None
+        starts, ends = np.maximum(starts, self.shift.elapsed), np.maximum(ends, self.shift.elapsed)
         return self.process.bond_interest((ends - starts)[:, None], factors[:, 0])
 
     @property

@@ -13,7 +13,7 @@ from quietpath.numerics.black import LEAST_DEVIATION
 _RANGE = 6  # terminal deviations each way; beyond it an option's value is as good as straight
 _LEAST_WIDTH, _VARIANCE_MULTIPLE = 0.3, 1.5  # of a density that is wider than the true one
 FREEDOM = 12  # of that density, a Student's t
-_LEAST_SPOT_LEFT = 0.05  # after dividends
+LEAST_SPOT_LEFT = 0.05  # after dividends
 _LOG_LIMIT = 200  # so that squares do not overflow
 
 
@@ -49,7 +49,7 @@ class Whereabouts:
         variances = np.cumsum(step_variance)
         terminal = max(np.sqrt(variances[-1]), 1e-4)
 
-        left_after_dividends = np.maximum(1 - np.cumsum(drop[:, 0]) / np.exp(today), _LEAST_SPOT_LEFT)
+        left_after_dividends = np.maximum(1 - np.cumsum(drop[:, 0]) / np.exp(today), LEAST_SPOT_LEFT)
         centres = today + np.cumsum(mean_step) + np.log(left_after_dividends)
         widths = np.sqrt(_VARIANCE_MULTIPLE * variances + (_LEAST_WIDTH * terminal) ** 2)
         low = min(today, centres.min()) - _RANGE * terminal

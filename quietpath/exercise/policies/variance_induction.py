@@ -22,6 +22,7 @@ from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.variance_grid import TERMS, Grid
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.models.square_root import SquareRootModel
+from quietpath.models.period_laws import LEAST_SPOT_LEFT
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.training_sizes import variance_grid_shape
 
@@ -48,7 +49,8 @@ _VARIANCE_DRAWS, _VARIANCE_WEIGHTS = _quadrature(10, 4)  # more, since a step fr
 def _grid(bermudan: BermudanOption, model: SquareRootModel, levels: int, nodes: int) -> Grid:
     process, [deviation] = model.process, model.terminal_deviation
     log_forwards = model.log_spot[0] + np.append(0.0, np.cumsum(model.carry[:, 0]))
-    log_forwards[-1] += math.log(max(1 - model.dividend.sum() / math.exp(model.log_spot[0]), 0.05))
+    spot_left = 1 - model.dividend.sum() / math.exp(model.log_spot[0])
+    log_forwards[-1] += math.log(max(spot_left, LEAST_SPOT_LEFT))
     low, high, furthest = log_forwards.min(), log_forwards.max(), _FURTHEST_STRIKE * deviation
     log_strike = math.log(max(bermudan.strike, 1e-300)) - bermudan.log_constant
     first_node = min(low, max(log_strike, low - furthest)) - _SPOT_RANGE * deviation
