@@ -12,6 +12,8 @@ from quietpath.api.models import AnyModel
 from quietpath.api.products import AnyProduct
 from quietpath.api.requests import PricingInstructions
 
+MOST_QUANTITY = 1e15  # a float holds every whole number up to nine times this
+
 _Id = Annotated[str, Field(strict=True, max_length=LIMITS.reference_characters)]
 _Asset = Annotated[int, Field(strict=True, ge=0), Whole]
 # A larger move was typed in percent.
@@ -26,7 +28,7 @@ class Position(Spec):
 
     id: _Id | None = None
     """Your own label, which the result echoes. Default: its place in the list, from 0."""
-    quantity: Annotated[Number, Field(ge=-1e15, le=1e15)] = 1.0
+    quantity: Annotated[Number, Field(ge=-MOST_QUANTITY, le=MOST_QUANTITY)] = 1.0
     """Negative for a sold contract."""
     assets: Annotated[list[_Asset], EachAsset] | None = None
     """Its underlyings, as places in the model's `spot`, from 0. Default: all of them."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from quietpath.api.portfolio import MOST_QUANTITY
 from quietpath.api.results import FieldError
 from quietpath_app.book import fields
 from quietpath_app.book.cells import CellReader, says_nothing
@@ -19,7 +20,6 @@ from quietpath_app.book.sheets import Cell, Row, Sheet
 from quietpath_app.book.trades import Trade
 
 _DEFAULT_MODEL = "black_scholes"
-_MOST_QUANTITY = 1e15  # as in a portfolio
 _MOST_USUAL_YIELD = 0.12
 _SIZES = (Role.QUANTITY, Role.MULTIPLIER, Role.SIDE)
 
@@ -211,9 +211,9 @@ class RowReader:
 
     def _size(self, column: Column, cell: Cell) -> float:
         size = self._value(column, cell)
-        if isinstance(size, bool) or not isinstance(size, int | float) or not abs(size) <= _MOST_QUANTITY:
+        if isinstance(size, bool) or not isinstance(size, int | float) or not abs(size) <= MOST_QUANTITY:
             raise ValueError(
-                f"'{cell.text}' under {column.header} must be a number, up to {_MOST_QUANTITY:g}"
+                f"'{cell.text}' under {column.header} must be a number, up to {MOST_QUANTITY:g}"
             )
         if self.layout.decimal_mark == "," and re.fullmatch(r"\W*\d+,\d{3}\W*", cell.text):
             self.remarks[column]["fraction"] = (
