@@ -1,7 +1,7 @@
 """BLAS sums in another order on more threads, which would change the last bits of a result."""
 
 import functools
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 
 from threadpoolctl import ThreadpoolController
 
@@ -12,4 +12,8 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager[object]:
-    return _thread_pools().limit(limits=1)
+    """A worker's pools have one thread already, and asking takes far less time than setting and restoring."""
+    pools = _thread_pools()
+    if all(pool.get_num_threads() == 1 for pool in pools.lib_controllers):
+        return nullcontext()
+    return pools.limit(limits=1)
