@@ -37,6 +37,8 @@ def configure(style: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(style))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    # No line shows its source file or its thread, and finding those takes longer than writing it.
+    logging._srcfile, logging.logThreads, logging.logMultiprocessing = None, False, False
     log.setLevel(logging.INFO)
     logging.getLogger("rq").addHandler(logging.NullHandler())
     logging.getLogger("rq").propagate = False  # its errors quote the address of Redis
