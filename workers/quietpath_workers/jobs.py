@@ -63,9 +63,13 @@ class JobStore:
         always |= {"format": FORMAT, "ttl": self.backend.result_ttl, "turns": self.turns.key}
         return Script(self.redis, name, new_work, **always)
 
+    @property
+    def is_checked(self) -> bool:
+        return time.monotonic() <= self._checked_until
+
     def check(self) -> None:
         """Raises unless Redis allows all that a job needs."""
-        if time.monotonic() > self._checked_until:
+        if not self.is_checked:
             self.readiness.condition()
             self._checked_until = time.monotonic() + _CHECK_SECONDS
 

@@ -117,35 +117,55 @@ class Room:
         return self.by_owner.get(owner, self.for_others)
 
 
+@dataclass(frozen=True)
+class FreeWorker:
+    """One that has no paused task, and is not shutting down."""
+
+    name: str
+    room: Room
+
+
+@dataclass(frozen=True)
+class Committed:
+    change: Change | None  # None if the job had ended already
+    next_task: Task | None = None  # which is now leased to the worker
+
+
+def _claimant(worker: str, paused: Mapping[str, str], room: Room) -> dict[str, Any]:
+    """A worker, as lua/claiming.lua is given it."""
+    return {"worker": worker, "paused": paused, "room": room.by_owner, "room_for_others": room.for_others}
+
+
+def _task_of(claimed: list[Any] | None) -> Task | None:
+    if claimed is None:
+        return None
+    name, lane, scores, workers, version, kind, request, owner, cache_scope, spent, training = claimed
+    return Task(
+        name=name.decode(),
+        lane=Lane([part.decode() for part in lane], list(map(float, scores))),
+        workers=workers,
+        readable=int(version) <= FORMAT,
+        kind=kind.decode(),
+        request=request,
+        owner=owner.decode(),
+        cache_scope=(cache_scope or b"").decode(),
+        spent=float(spent or 0),
+        training=(training or b"").decode(),
+    )
+
+
 class Leases:
     def __init__(self, jobs: JobStore) -> None:
         self.jobs = jobs
         self._claim = jobs.script("claim", lease_seconds=LEASE_SECONDS)
         self._beat = jobs.script("beat", lease_seconds=LEASE_SECONDS)
-        self._commit = jobs.script("commit")
+        self._commit = jobs.script("commit", lease_seconds=LEASE_SECONDS)
         self._sweep = jobs.script("sweep", most_deaths=MOST_DEATHS)
 
     def claim(self, worker: str, paused: Mapping[str, str], room: Room) -> Task | None:
         """`paused` names the task that the worker holds of each job; an empty name rules the job out."""
         self.jobs.check()
-        claimed = self._claim(
-            worker=worker, paused=paused, room=room.by_owner, room_for_others=room.for_others
-        )
-        if claimed is None:
-            return None
-        name, lane, scores, workers, version, kind, request, owner, cache_scope, spent, training = claimed
-        return Task(
-            name=name.decode(),
-            lane=Lane([part.decode() for part in lane], list(map(float, scores))),
-            workers=workers,
-            readable=int(version) <= FORMAT,
-            kind=kind.decode(),
-            request=request,
-            owner=owner.decode(),
-            cache_scope=(cache_scope or b"").decode(),
-            spent=float(spent or 0),
-            training=(training or b"").decode(),
-        )
+        return _task_of(self._claim(**_claimant(worker, paused, room)))
 
     def beat(self, worker: str, task: Task | None) -> None:
         self.jobs.check()  # a worker that could not run a job must not count as warm
@@ -156,13 +176,24 @@ class Leases:
         are_open: Any = self.jobs.redis.smismember(OPEN, ids) if ids else []
         return [job_id for job_id, is_open in zip(ids, are_open, strict=True) if not is_open]
 
-    def commit(self, task: Task, outcome: Change | Merge, seconds: float) -> Change | None:
-        """Atomically end the lease, charge the task's lane and change the job. None if that had ended."""
-        while True:
-            change, revision = (outcome, None) if isinstance(outcome, Change) else self._merge(task, outcome)
-            was_open = self._write(task.name, change, task.lane, seconds, revision)
-            if was_open is not None:
-                return change if was_open else None
+    def commit(
+        self, task: Task, outcome: Change | Merge, seconds: float, free: FreeWorker | None = None
+    ) -> Committed:
+        """Atomically end the lease, charge the task's lane and change the job.
+
+        If that ends the job, a `free` worker claims its next task in the same round trip.
+        """
+        revision: int | None
+        if isinstance(outcome, Change):
+            change, revision = outcome, None
+        elif task.paths is None:  # the first task finds no run, unless a retry of it has come first
+            change, revision = outcome(None), 0
+        else:
+            change, revision = self._merge(task, outcome)
+        while not (committed := self._write(task.name, change, task.lane, seconds, revision, free)):
+            assert not isinstance(outcome, Change)
+            change, revision = self._merge(task, outcome)
+        return committed
 
     def _merge(self, task: Task, merge: Merge) -> tuple[Change, int | None]:
         stored: list[Any] = self.jobs.redis.hmget(
@@ -176,9 +207,18 @@ class Leases:
         return merge(run), int(revision or 0)
 
     def _write(
-        self, task: str, change: Change, lane: Lane, seconds: float, revision: int | None
-    ) -> bool | None:
-        """Whether the job was open; None if it is no longer at that revision."""
+        self,
+        task: str,
+        change: Change,
+        lane: Lane,
+        seconds: float,
+        revision: int | None,
+        free: FreeWorker | None = None,
+    ) -> Committed | None:
+        """None if the job is no longer at that revision."""
+        claimant = {}
+        if free and change.status and self.jobs.is_checked:  # an outcome never waits for a check
+            claimant = _claimant(free.name, {}, free.room)
         reply = self._commit(
             list(chain(*change.fields.items())),
             task=task,
@@ -189,13 +229,13 @@ class Leases:
             lane=lane.names,
             scores=lane.scores,
             seconds=seconds,
+            **claimant,
         )
         if reply is None:
             return None
-        was_open, missing_turns = reply
-        if change.tasks:
-            self.jobs.turns.add(missing_turns)
-        return bool(was_open)
+        was_open, missing_turns, claimed = reply
+        self.jobs.turns.add(missing_turns)
+        return Committed(change if was_open else None, _task_of(claimed))
 
     def sweep(self) -> None:
         """Retry the tasks of dead workers, and make sure that a turn is coming for those that wait."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import redis
 
-_SHARED = ("records", "scheduler")
+_SHARED = ("records", "scheduler", "claiming")
 
 
 class Script:

@@ -12,7 +12,7 @@ from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import JobStore
-from quietpath_workers.leases import Change, Leases, Merge, Room, Task
+from quietpath_workers.leases import Change, FreeWorker, Leases, Merge, Room, Task
 from quietpath_workers.logs import event, log
 from quietpath_workers.pausing import POLL_SECONDS, Pausable
 from quietpath_workers.portfolio_work import PortfolioWork
@@ -61,18 +61,19 @@ class Runner:
         self.task: Task | None = None
         self.is_in_turn = False
         self.alarm = Alarm("This worker cannot work")
+        self._next_task: Task | None = None  # leased by a commit, and so served even in a shutdown
         self._paused: dict[str, _Held] = {}  # by job
         self._remembered: dict[str, _Held] = {}  # the least recently served first
 
     def take_turn(self) -> None:
         self.is_in_turn = True
         try:
-            while not self.draining() and (task := self._patiently(self._claim)):
-                self.task = task
+            while task := self._next_task or self._patiently(self._claim):
+                self.task, self._next_task = task, None
                 self._serve(task)
-                self.task = None
+                self.task = self._next_task
         finally:
-            self.task, self.is_in_turn = None, False
+            self.task, self._next_task, self.is_in_turn = None, None, False
             for job_id in list(self._paused):  # any other worker may begin them again
                 self._abandon(job_id)
 
@@ -145,7 +146,8 @@ class Runner:
             gc.collect()
 
     def _commit(self, task: Task, outcome: Change | Merge, seconds: float) -> None:
-        change = self._patiently(lambda: self.leases.commit(task, outcome, seconds))
+        committed = self._patiently(lambda: self.leases.commit(task, outcome, seconds, self._if_free()))
+        change, self._next_task = (committed.change, committed.next_task) if committed else (None, None)
         if change is None or change.status or task.helps:
             self._forget(task.job_id)
         elif held := self._remembered.get(task.job_id):
@@ -153,6 +155,10 @@ class Runner:
             self._forget_the_oldest()
         if change and change.status:
             event(f"job {change.status}", job_id=task.job_id)
+
+    def _if_free(self) -> FreeWorker | None:
+        """Paused tasks need a look of their own before each claim."""
+        return None if self._paused or self.draining() else FreeWorker(self.name, self._room())
 
     def _forget(self, job_id: str) -> None:
         was_long = bool((held := self._remembered.pop(job_id, None)) and held.memory)

@@ -80,9 +80,11 @@ local function end_job(id, status)
     local key = key_of(id)
     release(id)
     redis.call('HSET', key, 'status', status, 'ended', now)
+    local unwanted = {}
     for _, field in ipairs(redis.call('HKEYS', key)) do
-        if not KEPT_FIELDS[field] then redis.call('HDEL', key, field) end
+        if not KEPT_FIELDS[field] then table.insert(unwanted, field) end
     end
+    if unwanted[1] then redis.call('HDEL', key, unpack(unwanted)) end
     redis.call('EXPIRE', key, given.ttl)
     redis.call('HINCRBYFLOAT', 'qp:counters', 'jobs:' .. status, 1)
     redis.pcall('PUBLISH', 'qp:ended', id)  -- optional, since those who wait also poll

@@ -55,7 +55,9 @@ end
 local function restore(lane, scores)
     for depth, name in ipairs(lane) do
         local node = node_of(lane, depth - 1)
-        redis.call('ZADD', node, 'NX', math.min(tonumber(scores[depth]), least_score(node)), name)
+        if not redis.call('ZSCORE', node, name) then
+            redis.call('ZADD', node, math.min(tonumber(scores[depth]), least_score(node)), name)
+        end
     end
 end
 
@@ -65,6 +67,7 @@ end
 
 -- Those that were passed over could not use the time, and must not save it up: newcomers start level with them.
 local function level_those_before(node, rank)
+    if rank == 0 then return end
     local ahead = redis.call('ZRANGE', node, 0, rank, 'WITHSCORES')
     for i = 1, #ahead - 2, 2 do redis.call('ZADD', node, ahead[#ahead], ahead[i]) end
 end
@@ -72,8 +75,9 @@ end
 -- The first task that `suits`, and its lane.
 local function first_task(suits, lane)
     local node = node_of(lane, #lane)
-    for rank = 0, redis.call('ZCARD', node) - 1 do
+    for rank = 0, math.huge do
         local name = redis.call('ZRANGE', node, rank, rank)[1]
+        if not name then return nil end
         if #lane < DEPTH then
             local below = {unpack(lane)}
             table.insert(below, name)

@@ -1,0 +1,58 @@
+-- Which task a worker gets. `given` has its name, its job format, its paused tasks and its room for more.
+
+-- Job formats 1 and 2 kept their tasks in qp:pending and qp:leases. A run that a worker of theirs began is left
+-- to them while any is alive, since they could not read its state once we had written it.
+local function adopt_earlier_tasks(are_gone)
+    if redis.call('EXISTS', 'qp:pending', 'qp:leases') == 0 then return end
+    for _, source in ipairs(are_gone and {'qp:pending', 'qp:leases'} or {'qp:pending'}) do
+        for _, task in ipairs(redis.call('ZRANGE', source, 0, -1)) do
+            if are_gone or task == job_of(task) then
+                redis.call('ZREM', source, task)
+                local owner, created = unpack(redis.call('HMGET', key_of(task), 'owner', 'created'))
+                if created then list_job(job_of(task), owner, created) end
+                if owner then enqueue(task) end
+            end
+        end
+    end
+end
+
+local function suits(task, formats, latest)
+    local job = redis.call('HMGET', key_of(task), 'status', 'format', 'owner', 'holder:' .. task, 'needs:' .. task)
+    local status, format, owner, holder, needs = unpack(job)
+    if not is_open(status) then return true end  -- to be thrown away
+    if given.format < tonumber(format) and tonumber(format) <= latest then return false end
+    local paused_here = given.paused[job_of(task)]
+    if paused_here then return task == paused_here end
+    if holder and holder ~= given.worker and formats[holder] then return false end
+    return tonumber(needs or 0) <= (given.room[owner] or given.room_for_others)
+end
+
+-- What a worker needs to know of the task's job; nothing if that has ended.
+local function lease(task)
+    local key = key_of(task)
+    local status, started, training = unpack(redis.call('HMGET', key, 'status', 'started', 'training'))
+    if not is_open(status) then return nil end
+    if task == job_of(task) and not given.paused[task] and not training then
+        redis.call('HSET', key, 'spent', 0)  -- it trains afresh, and what a lost attempt spent was not its fault
+    end
+    tick(key, redis.call('ZADD', 'qp:leased', now + given.lease_seconds, task))
+    redis.call('HSET', key, 'status', 'running', 'started', started or now)
+    return redis.call('HMGET', key, 'format', 'kind', 'request', 'owner', 'cache_scope', 'spent', 'training')
+end
+
+-- Leases the most deserving task that suits the worker.
+local function claim()
+    local formats, workers = warm_workers()
+    local earliest, latest = given.format, given.format
+    for _, format in pairs(formats) do earliest, latest = math.min(earliest, format), math.max(latest, format) end
+    adopt_earlier_tasks(earliest >= 3)
+    while true do
+        local task, lane = first_task(function(each) return suits(each, formats, latest) end, {})
+        if not task then return false end
+        local scores = scores_of(lane)
+        dequeue(task, lane)
+        local job = lease(task)
+        if job then return {task, lane, scores, workers, unpack(job)} end
+        release(job_of(task))
+    end
+end
