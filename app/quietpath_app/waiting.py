@@ -18,6 +18,7 @@ _LONGEST_HOLD_SECONDS = 58  # nginx gives up on a reply after 60
 # Notices may be lost, or denied to this Redis user. So a held reply also polls, less often as it ages.
 _POLL_SHARE, _LEAST_POLL_SECONDS, _MOST_POLL_SECONDS = 0.2, 0.01, 1.0
 _RESUBSCRIBE_SECONDS = 1
+_PAGE = 100  # jobs of a batch that are read once they have ended, while the workers go on with the rest
 
 Shown = dict[str, Any]  # a job, as JSON
 
@@ -57,13 +58,15 @@ class Waiter:
         found: dict[str, Shown | None] = {}
         waiting = ids
         while waiting:
-            *others, last = waiting  # the last to be queued is likely the last to end
+            *others, last = waiting[:_PAGE]  # the last to be queued is likely the last to end
+            later = waiting[_PAGE:]
             found[last] = await self._wait_for_one(last, owner, deadline)
-            if others:
-                found.update(zip(others, await run_in_threadpool(self.jobs.read, others, owner), strict=True))
-            if time.monotonic() >= deadline or self.closing:
+            is_over = time.monotonic() >= deadline or self.closing
+            if due := others + later if is_over else others:
+                found.update(zip(due, await run_in_threadpool(self.jobs.read, due, owner), strict=True))
+            if is_over:
                 break
-            waiting = [each for each in others if _is_open(found[each])]
+            waiting = [each for each in others if _is_open(found[each])] + later
         return [found[job_id] for job_id in ids]
 
     async def _wait_for_one(self, job_id: str, owner: str, deadline: float) -> Shown | None:
