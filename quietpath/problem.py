@@ -107,7 +107,8 @@ class Problem:
 
     def _block_paths(self, usual_draws: int, numbers: int) -> int:
         draws = max(self.steps * self.layout.size, numbers, 1)
-        wanted = np.clip(usual_draws // draws, *_USUAL_BLOCK_PATHS)
+        fewest, most = _USUAL_BLOCK_PATHS
+        wanted = min(max(usual_draws // draws, fewest), most)
         affordable = max(_MOST_BLOCK_DRAWS // draws, _LEAST_BLOCK_PATHS)
         return power_of_two_below(min(wanted, affordable))
 
@@ -172,7 +173,7 @@ class Problem:
         """On another time grid. Its markets are not read again, so its timeline lacks their warnings."""
         markets = {field: case.market for field, case in self.timeline.cases.items()}
         timeline = build_timeline(self.request, resolution, step_multiple, tightness, markets)
-        return _on(timeline, self.model.calibrations, self.scale)
+        return problem_on(timeline, self.model.calibrations, self.scale)
 
     def in_scenario(self, spec: ModelSpec, elapsed: float, calibrations: Calibrations) -> Self:
         """The same contract, terms and time grid under another model, once some years have `elapsed`.
@@ -208,10 +209,10 @@ def resolve(
     scale: float | None = None,
 ) -> Problem:
     """Problems that are to share their paths are given one `scale`, in place of each product's own."""
-    return _on(build_timeline(request, resolution), calibrations or Calibrations(), scale)
+    return problem_on(build_timeline(request, resolution), calibrations or Calibrations(), scale)
 
 
-def _on(timeline: Timeline, calibrations: Calibrations, scale: float | None) -> Problem:
+def problem_on(timeline: Timeline, calibrations: Calibrations, scale: float | None = None) -> Problem:
     request = timeline.case.request
     case = timeline.case
     is_scaled = case.has(ModelTrait.SCALE_FREE) and not case.contract

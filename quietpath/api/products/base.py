@@ -27,6 +27,8 @@ from quietpath.api.script.contract import Contract, Event
 from quietpath.api.traits import Declaring, ProductTrait
 from quietpath.market.market import Market, Outlook
 
+_EUROPEAN = European()
+
 Monitoring = Annotated[
     DateCount | Times | Annotated[Literal["continuous", Frequency], AnySpelling],
     Shapes("number", "list", "text"),
@@ -86,7 +88,7 @@ class ProductSpec(Declaring):
 
     @property
     def right(self) -> European | Bermudan | American:
-        return getattr(self, "exercise", European())
+        return getattr(self, "exercise", _EUROPEAN)
 
     @property
     def schedule(self) -> Any:
@@ -113,6 +115,10 @@ class ProductSpec(Declaring):
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract | None:
         """The script that it stands for, if any. It then needs no implementation, traits, scale or events."""
         return None
+
+    @property
+    def stands_for_a_script(self) -> bool:
+        return type(self).contract is not ProductSpec.contract
 
     def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
         """Past ones included."""

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 from quietpath.api.requests import Request
 from quietpath.api.results import Result, Seconds
+from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.session import Artifacts
 from quietpath.engine.reuse import anchor, report, results
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.reuse.repricing import Repricing, WouldNotPayError
 from quietpath.models.calibrations import Calibrations
 from quietpath.numerics.threads import one_thread
-from quietpath.problem import Problem, resolve
+from quietpath.planning.timeline import Timeline, build_timeline
+from quietpath.problem import Problem, problem_on
 
 # In deviations: 0.4% of a spot at 20% for a year. If so small a change is too noisy, any anchor's will be.
 _SMALL_MOVE = 0.02
@@ -32,12 +34,14 @@ def look_up(
 ) -> Lookup:
     if not results.may_reuse(request):
         return Lookup()
-    if repeat := results.repeat_of(request, artifacts.store):
+    timeline = build_timeline(request) if _may_have_a_closed_form(request) else None
+    may_be_kept = not (timeline and _is_one_formula(timeline))
+    if may_be_kept and (repeat := results.repeat_of(request, artifacts.store)):
         return Lookup(repeat, results.KIND)
 
     began = clock()
     with one_thread():
-        problem = resolve(request, calibrations=Calibrations(artifacts.calibration))
+        problem = problem_on(timeline or build_timeline(request), Calibrations(artifacts.calibration))
         if not (repricing := _from_the_nearest(problem, artifacts)):
             return Lookup(problem=problem)
         prepared = clock()
@@ -52,6 +56,19 @@ def look_up(
     if converged:
         results.keep(request, result, artifacts.store)
     return Lookup(result, anchor.KIND)
+
+
+def _may_have_a_closed_form(request: Request) -> bool:
+    """Judged without a timeline, which a repeat of any other request need not wait for."""
+    product = request.product
+    is_european = product.right.type == "european" and not product.stands_for_a_script
+    return is_european and ModelTrait.LOGNORMAL in request.model.held_traits
+
+
+def _is_one_formula(timeline: Timeline) -> bool:
+    """Then its result costs too little ever to have been kept, and a look in the store would be wasted."""
+    case = timeline.case
+    return case.has_closed_form and timeline.steps == case.assets == 1 and not case.request.paths
 
 
 def _from_the_nearest(problem: Problem, artifacts: Artifacts) -> Repricing | None:
