@@ -180,8 +180,9 @@ class PricingInstructions(Instructions):
 
     @property
     def risks(self) -> list[str]:
-        names = [name.removeprefix("cross_") for name in self.asked_greeks]
-        if "cross_gamma" in self.asked_greeks and self.model.assets > 1:
+        asked = self.asked_greeks
+        names = [name.removeprefix("cross_") for name in asked]
+        if "cross_gamma" in asked and self.model.assets > 1:
             names.append("cross_gamma")
         if self.sensitivities:
             names.append("sensitivities")

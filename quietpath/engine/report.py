@@ -117,6 +117,8 @@ def _dual_bound(estimator: Estimator, run: Run) -> Bound | None:
 
 
 def _missed_greeks(estimator: Estimator, run: Run) -> list[str]:
+    if not estimator.problem.request.greek_tolerances:
+        return []
     _, *greeks = targets(estimator, run.tally, run.paths)
     missed = (each.name for each in greeks if max(each.estimate.error, each.bias) > each.tolerance)
     return list(dict.fromkeys(missed))

@@ -75,7 +75,7 @@ class Case:
 
     # The model.
 
-    @property
+    @cached_property
     def assets(self) -> int:
         return self.model.assets
 
@@ -86,7 +86,7 @@ class Case:
         is_bumped = has_amounts and self.market.dividends.times.size and "sensitivities" in self.request.risks
         return bool(is_bumped or self.market.dividends.amounts.any())
 
-    @property
+    @cached_property
     def lognormal(self) -> bool:
         return self.has(ModelTrait.CONDITIONALLY_GAUSSIAN, ModelTrait.LOGNORMAL)
 
@@ -100,7 +100,7 @@ class Case:
         """Whether that factor is of a kind whose moments are known."""
         return self.has_factor and (self.has(ModelTrait.SQUARE_ROOT_FACTOR) or self.has(ModelTrait.JUMPS))
 
-    @property
+    @cached_property
     def conditionally_gaussian(self) -> bool:
         return self.lognormal or self.has_factor
 
@@ -164,7 +164,7 @@ class Case:
 
     # The two together.
 
-    @property
+    @cached_property
     def is_twinned_option(self) -> bool:
         return self.has_twin and self.has(ProductTrait.OPTION)
 
@@ -176,7 +176,7 @@ class Case:
         """Whether it is an option, with these further traits, on conditionally Gaussian paths."""
         return self.conditionally_gaussian and self.has(ProductTrait.OPTION, *traits)
 
-    @property
+    @cached_property
     def black_given_factor(self) -> bool:
         """Whether Black's formula prices it, given the model's factor and but for cash dividends."""
         return self.is_gaussian_option(ProductTrait.LOGNORMAL_UNDERLYING)

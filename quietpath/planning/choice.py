@@ -54,7 +54,8 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     sampler: Sampler = "pseudo"
     if isinstance(technique, Auto):
         technique, sampler = fastest(case)
-    require("technique", technique.type, served(table.TECHNIQUES, case), case)
+    if not table.TECHNIQUES[technique.type](case):  # only the refusal has to know which others apply
+        require("technique", technique.type, served(table.TECHNIQUES, case), case)
     sampler = request.sampler or ("pseudo" if too_many_for_sobol else sampler)
     require("sampler", sampler, table.SAMPLERS[technique.type], technique.type)
     if sampler == "sobol" and too_many_for_sobol:
@@ -63,7 +64,8 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     technique = _with_options(technique, timeline)
 
     greeks, warnings = request.risks, []
-    if getattr(request.technique, "strata", None) and not getattr(technique, "strata", None):
+    asks_for_strata = isinstance(request.technique, StructuredDatabase) and request.technique.strata
+    if asks_for_strata and not getattr(technique, "strata", None):
         warnings.append("technique.strata has no effect: this estimator does not use strata.")
     return Choice(
         technique=technique,
@@ -83,7 +85,8 @@ def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
         allowed = ["none", "nested"]
     else:
         allowed = ["martingale", "none", "nested"]
-    require("upper_bound", asked or allowed[0], allowed, f"{technique.type} on {case}")
+    if asked:
+        require("upper_bound", asked, allowed, f"{technique.type} on {case}")
     return asked or allowed[0]
 
 
@@ -129,6 +132,8 @@ def _control_options(technique: ControlVariates, case: Case) -> dict[str, Any]:
 def _conditional_options(technique: ConditionalMonteCarlo, case: Case) -> dict[str, Any]:
     condition_on = _one("condition_on", technique.condition_on, table.CONDITIONINGS, case) or ""
     allowed = table.conditional_controls(condition_on, case)
+    if technique.controls is None:
+        return {"condition_on": condition_on, "controls": allowed}
     controls = _controls(technique.controls, allowed, f"conditioning on {condition_on} for {case}")
     return {"condition_on": condition_on, "controls": controls}
 
@@ -187,16 +192,16 @@ def _nested_options(technique: NestedConditional, timeline: Timeline) -> dict[st
 
 def _one(option: str, asked: str | None, rules: dict[str, table.Rule], case: Case) -> str | None:
     """The option as asked, or else the first that applies."""
-    allowed = served(rules, case)
-    if asked is not None:
-        require(f"technique.{option}", asked, allowed, case)
-    return asked or next(iter(allowed), None)
+    if asked is None:
+        return next((name for name, rule in rules.items() if rule(case)), None)
+    require(f"technique.{option}", asked, served(rules, case), case)
+    return asked
 
 
-def _controls(asked: list[Any] | None, allowed: list[str], subject: object) -> list[str]:
-    for name in asked or []:
+def _controls(asked: list[Any], allowed: list[str], subject: object) -> list[str]:
+    for name in asked:
         require("technique.controls", name, allowed, subject)
-    return allowed if asked is None else asked
+    return asked
 
 
 def _forbid(technique: Spec, options: tuple[str, ...], reason: str) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.market_data import read_market
 from quietpath.api.products.base import Events
 from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
@@ -18,6 +17,7 @@ from quietpath.market.market import Market
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import early_marks, step_counts
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
+from quietpath.planning.markets import market_of
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
 _MOST_REBALANCINGS = 32  # each costs a regression, and about ten plain steps on every path
@@ -69,7 +69,9 @@ class Timeline:
     @property
     def events(self) -> np.ndarray:
         """The nodes at which the contract looks at the spots or may be exercised."""
-        return np.sort(np.concatenate([self.observed, self.exercisable]))
+        nodes = np.concatenate([self.observed, self.exercisable])
+        nodes.sort()
+        return nodes
 
 
 def build_timeline(
@@ -85,7 +87,7 @@ def build_timeline(
     calendar, product = request.read_calendar(), request.product
     maturity = product.years_to_maturity(calendar)
     markets = markets or {
-        field: read_market(model, calendar, maturity, field) for field, model in request.models.items()
+        field: market_of(model, calendar, maturity, field) for field, model in request.models.items()
     }
     contract = product.contract(calendar, maturity, markets["model"])
     schedule = contract.times if contract else product.scheduled_times(calendar, maturity)
@@ -120,21 +122,22 @@ def build_timeline(
         eves = observations * (1 - _EVE)  # the last chance to exercise before each of the product's events
         exercises, *coarser = (_union(exercises[::stride], eves) for stride in (1, 2, 4))
 
-    marks = _union(fixed, exercises)
-    marks = _union(marks, early_marks(case, marks))
+    marks = _joined(fixed, exercises)
+    marks = _joined(marks, early_marks(case, marks))
     if request.steps_per_year and case.exact_steps:
         warnings.append(
             "steps_per_year has no effect: this model is simulated exactly on the product's dates."
         )
-    counts = step_counts(case, np.diff(marks))
+    counts = step_counts(case, marks[1:] - marks[:-1])
     _check_steps(counts.sum())
     counts = (counts * step_multiple).astype(int)
-    times = np.sort(np.concatenate([_subdivide(marks, counts), dividends]))
+    times = np.concatenate([_subdivide(marks, counts), dividends])
+    times.sort()
     if payment > maturity == 0:  # a step of no length, to carry the interest until then
         times = np.zeros(2)
 
     def after_any_drop(dates: np.ndarray) -> np.ndarray:
-        return np.searchsorted(times, dates, "right") - 1
+        return times.searchsorted(dates, "right") - 1
 
     def either_side_of_any_drop(dates: np.ndarray) -> np.ndarray:
         """Exercise comes after the events of its date, and those see the price after the drop."""
@@ -143,10 +146,11 @@ def build_timeline(
         uneventful = np.setdiff1d(dates, observations)
         return _union(np.searchsorted(times, uneventful, "left"), after_any_drop(dates))
 
+    dated = after_any_drop(observations)
     return Timeline(
         times=times,
-        observed=np.arange(times.size) if case.continuous else after_any_drop(observations),
-        dated=after_any_drop(observations),
+        observed=np.arange(times.size) if case.continuous else dated,
+        dated=dated,
         exercisable=either_side_of_any_drop(exercises),
         coarser=[either_side_of_any_drop(dates) for dates in coarser],
         step_counts=counts,
@@ -164,6 +168,11 @@ def _union(*arrays: np.ndarray) -> np.ndarray:
     return merged if merged.size < 2 else np.concatenate([merged[:1], merged[1:][merged[1:] != merged[:-1]]])
 
 
+def _joined(marks: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """The `marks` are in order already, and have no repeats."""
+    return _union(marks, more) if more.size else marks
+
+
 def _check_steps(steps: int) -> None:
     if steps > LIMITS.time_steps:
         message = f"the request needs {steps} time steps, and the limit is {LIMITS.time_steps}"
@@ -174,6 +183,8 @@ def _check_steps(steps: int) -> None:
 
 def _subdivide(marks: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Cuts each period between marks into equal steps."""
+    if (counts == 1).all():
+        return marks
     lengths = np.diff(marks)
     period = np.repeat(np.arange(counts.size), counts)
     steps_before = np.cumsum(counts) - counts
