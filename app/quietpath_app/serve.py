@@ -1,5 +1,6 @@
 """`quietpath serve` and `quietpath worker`: start the parts, and stop them in the reverse order."""
 
+import gc
 import ipaddress
 import os
 import signal
@@ -64,9 +65,9 @@ def serve(options: Namespace) -> None:
         logs.event(f"Listening at {address}; warming up {options.workers} workers")
         if has_spare_data_dir:  # the image sets one, for when it is given no Redis
             logs.event("QUIETPATH_DATA_DIR is not used, since there is a Redis URL")
-        _Server(create_app(backend, keys, options.root_path or "", options.cors_origins or ())).run(
-            [listener]
-        )
+        app = create_app(backend, keys, options.root_path or "", options.cors_origins or ())
+        gc.freeze()  # or else a batch sets off full collections, which each walk all of the schemas
+        _Server(app).run([listener])
 
 
 def _keys(variable: str) -> list[str]:

@@ -212,7 +212,7 @@ def _forbid(technique: Spec, options: tuple[str, ...], reason: str) -> None:
 
 def _papers_policy(technique: Technique, case: Case) -> ExercisePolicy | None:
     """One of Juneja and Kalra's value bases comes with the policy that they paired it with."""
-    basis = getattr(technique, "basis", None)
+    basis = technique.basis if isinstance(technique, ControlVariates | ImportanceSampling) else None
     if basis in (None, "auto"):
         return None
     if basis == "gaussian":

@@ -165,7 +165,10 @@ def _union(*arrays: np.ndarray) -> np.ndarray:
     """As NumPy's, which takes several times as long on a few dates."""
     merged = np.concatenate(arrays)
     merged.sort()
-    return merged if merged.size < 2 else np.concatenate([merged[:1], merged[1:][merged[1:] != merged[:-1]]])
+    if merged.size < 2:
+        return merged
+    is_new = merged[1:] != merged[:-1]
+    return merged if is_new.all() else np.concatenate([merged[:1], merged[1:][is_new]])
 
 
 def _joined(marks: np.ndarray, more: np.ndarray) -> np.ndarray:
