@@ -69,6 +69,8 @@ def paths() -> list[str]:
 
 def takes(path: str) -> set[Takes]:
     """Under any model or product. Empty for a field that is not known."""
+    if path in _taken():  # as it is unless it names a place in a list
+        return _taken()[path]
     return _taken().get(".".join(_ENTRY if part.isdecimal() else part for part in path.split(".")), set())
 
 

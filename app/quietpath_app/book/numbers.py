@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them: `$1,250.50`, `1.250,5`, `(50)`, `20%`."""
 
+import functools
 import re
 from collections.abc import Iterable
 from decimal import Decimal
@@ -16,6 +17,8 @@ _WRITTEN_WITH = {
 # Full-width characters, and the minus sign.
 _AS_ASCII = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))} | {0x2212: ord("-")}
 _LONGEST = 100  # characters
+_NEGATIVE = re.compile(r"^\((.*)\)$|^(\d.*)-$")  # as accounts write it
+_MOST_KEPT = 4096  # texts. Each cell is looked at several times, and most columns repeat a few values
 
 
 class Number(NamedTuple):
@@ -24,14 +27,17 @@ class Number(NamedTuple):
 
 
 def _parts(text: str) -> re.Match[str] | None:
-    if len(text) > _LONGEST:
-        return None
-    negative = r"^\((.*)\)$|^(\d.*)-$"  # as accounts write it
-    return _NUMBER.fullmatch(re.sub(negative, r"-\1\2", text.translate(_AS_ASCII).lower()))
+    return _parts_of_short(text) if len(text) <= _LONGEST else None
 
 
-def _marks_that_fit(digits: str) -> list[str]:
-    return [mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(digits)]
+@functools.lru_cache(_MOST_KEPT)
+def _parts_of_short(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(_NEGATIVE.sub(r"-\1\2", text.translate(_AS_ASCII).lower()))
+
+
+@functools.lru_cache(_MOST_KEPT)
+def _marks_that_fit(digits: str) -> tuple[str, ...]:
+    return tuple(mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(digits))
 
 
 def is_number(text: str) -> bool:
@@ -56,7 +62,7 @@ def read_number(text: str, mark: str | None, is_count: bool = False) -> Number |
         if mark is None:
             whole, fraction = re.split("[.,]", digits)
             raise ValueError(f"'{parts[0]}' could be {whole}{fraction} or {whole}.{fraction}; pass --decimal")
-        fits = [mark]
+        fits = (mark,)
     plain = re.sub(rf"[^\d{fits[0]}]", "", digits).replace(",", ".")
     return Number(Decimal(sign + plain + exponent), parts[5] == "%")
 

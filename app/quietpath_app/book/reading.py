@@ -118,9 +118,10 @@ def _without_headers(sheet: Sheet, notes: list[str]) -> Sheet:
             notes.append(
                 f"{sheet.place(row.line)} is above the header and was not read; {named[0]} needs a column."
             )
-    rows = [row for row in sheet.rows if names(row) != names(sheet.header)]
+    header_names, strength = names(sheet.header), header_strength(sheet.header)
+    rows = [row for row in sheet.rows if names(row) != header_names]
     for row in rows:
-        if 2 * header_strength(row) > header_strength(sheet.header):
+        if 2 * header_strength(row) > strength:
             raise QuietpathError(
                 f"{sheet.place(row.line)} is another header; put each table in a file of its own."
             )

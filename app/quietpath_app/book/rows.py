@@ -212,9 +212,7 @@ class RowReader:
     def _size(self, column: Column, cell: Cell) -> float:
         size = self._value(column, cell)
         if isinstance(size, bool) or not isinstance(size, int | float) or not abs(size) <= MOST_QUANTITY:
-            raise ValueError(
-                f"'{cell.text}' under {column.header} must be a number, up to {MOST_QUANTITY:g}"
-            )
+            raise ValueError(f"'{cell.text}' under {column.header} must be a number, up to {MOST_QUANTITY:g}")
         if self.layout.decimal_mark == "," and re.fullmatch(r"\W*\d+,\d{3}\W*", cell.text):
             self.remarks[column]["fraction"] = (
                 f"'{cell.text}' was read as {size}, since commas are decimal here"
