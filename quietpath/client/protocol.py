@@ -4,6 +4,7 @@
 throws an interruption into the generator, which may then make further calls to cancel what it began.
 """
 
+import datetime
 from asyncio import CancelledError
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,10 @@ Awaited = TypeVar("Awaited", Job, Batch)
 INTERRUPTIONS = (KeyboardInterrupt, CancelledError)
 _ROUTES = {Job: "/jobs/", Batch: "/batches/"}
 _CANCELLING_SECONDS = 2.0
+# Reading a full batch costs the service as much as some fifty calls for one job. So it pays to read the batch
+# once a second where more than fifty jobs end in that time.
+_GATHERING_SECONDS, _QUICK = 1.0, datetime.timedelta(seconds=0.02)
+_QUICK_IN_A_ROW = 3  # fewer are common enough in a book of slow trades
 
 
 @dataclass(frozen=True)
@@ -106,11 +111,7 @@ class Conversation:
                 batch = yield from self._send(
                     message, Batch, hold=False, final=429 if len(part) > 1 else None
                 )
-                for job in batch.jobs:
-                    job = yield from self.wait(Job, job)
-                    if not job.ended:
-                        raise DeadlineError("The timeout passed.")
-                    end(job)
+                yield from self._collect(batch, end)
             except (*INTERRUPTIONS, DeadlineError) as reason:
                 withdrawn = yield from _withdraw(message, Batch, batch, nothing=Batch(jobs=[]))
                 for job in withdrawn.jobs[len(jobs) - first :] if withdrawn else ():
@@ -129,6 +130,24 @@ class Conversation:
         for _ in texts[len(jobs) :]:  # never sent
             end(Job(status="cancelled"))
         return jobs
+
+    def _collect(self, batch: Batch, end: OnEnd) -> Talk[None]:
+        """Tells of each job in turn. Slow ones are awaited one by one, and quick ones are read together."""
+        quick_in_a_row = 0
+        for place in range(len(batch.jobs)):
+            if quick_in_a_row >= _QUICK_IN_A_ROW and not batch.jobs[place].ended:
+                hold = {"wait": min(_GATHERING_SECONDS, self.deadline.left)}
+                batch = yield from self._send(Message("GET", _address(Batch, batch), query=hold), Batch)
+            job = yield from self.wait(Job, batch.jobs[place])
+            if not job.ended:
+                raise DeadlineError("The timeout passed.")
+            end(job)
+            quick_in_a_row = quick_in_a_row + 1 if _was_quick(job) else 0
+
+
+def _was_quick(job: Job) -> bool:
+    """One that never began, as when it was refused or cancelled, took no time at all."""
+    return not (job.started_at and job.ended_at) or job.ended_at - job.started_at < _QUICK
 
 
 def _withdraw(

@@ -79,6 +79,25 @@ def test_a_retry_keeps_its_key_honours_retry_after_and_tolerates_new_fields():
     assert end.value.value.id == "a"
 
 
+def test_a_batch_s_quick_jobs_are_read_together_and_its_slow_ones_singly():
+    def job(number, seconds=None):
+        times = {"started_at": "2027-01-04T09:00:00Z", "ended_at": f"2027-01-04T09:00:0{seconds}Z"}
+        return {"id": str(number)} | ({"status": "succeeded"} | times if seconds else {"status": "queued"})
+
+    def answer(body):
+        return talk.send(httpx.Response(200, json=body)).url
+
+    heard = []
+    talk = Conversation(retry_seconds=60).batch([SMALL] * 7, heard.append)
+    next(talk)
+    assert answer({"id": "b", "jobs": [job(number) for number in range(7)]}) == "/jobs/0"
+    assert [answer(job(number, 0.001)) for number in range(3)] == ["/jobs/1", "/jobs/2", "/batches/b"]
+    so_far = {"id": "b", "jobs": [*(job(number, 0.001) for number in range(5)), job(5), job(6)]}
+    assert [answer(so_far), answer(so_far)] == ["/batches/b", "/jobs/5"]
+    assert answer(job(5, 2)) == "/jobs/6"
+    assert [each.id for each in heard] == list("012345")
+
+
 def test_an_absent_service_is_a_clear_error():
     with pytest.raises(quietpath.QuietpathError, match="cannot be reached"):
         quietpath.Client(f"http://127.0.0.1:{free_port()}", retry_seconds=0.3).price(SMALL)
