@@ -7,8 +7,8 @@ import pytest
 
 import quietpath
 from quietpath_workers.jobs import Caller, JobStore
-from quietpath_workers.leases import Change, Leases, Room
-from quietpath_workers.records import FORMAT, WAITING, NewJob, job_key
+from quietpath_workers.leases import Change, FreeWorker, Leases, Room
+from quietpath_workers.records import FORMAT, LEASES, WAITING, NewJob, job_key
 from quietpath_workers.settings import Backend, connect
 from tests.processes import Service, bearer, eventually
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
@@ -220,6 +220,30 @@ def test_a_task_waits_for_the_worker_that_paused_it_or_for_one_with_room(redis_u
     assert (task.name, other.name, scheduler.claim("3:second", NO_ROOM)) == (first, second, None)
     assert (scheduler.claim("3:second").name, scheduler.claim().name) == (second, first)
     assert int(scheduler.jobs.redis.get(WAITING)) == 0
+
+
+def test_a_commit_that_ends_a_job_leases_the_task_that_is_fairly_next(redis_url, monkeypatch):
+    monkeypatch.setattr(JobStore, "is_checked", True)  # however slowly this runs
+    scheduler = Scheduler(redis_url)
+    many, few = scheduler.submit("many", 3, is_batch=True), scheduler.submit("few", 3, is_batch=True)
+    scheduler.jobs.cancel([many[1]])
+    task, served = scheduler.claim(), []
+    while task:
+        assert scheduler.jobs.redis.zrange(LEASES, 0, -1) == [task.name.encode()]
+        served.append(task.name)
+        seconds = 0.25 if task.owner == "few" else 0.4
+        free = FreeWorker("3:first", AMPLE_ROOM)
+        task = scheduler.leases.commit(task, Change(status="succeeded"), seconds, free).next_task
+    assert served == [few[0], many[0], few[1], many[2], few[2]]
+
+
+def test_a_first_task_does_not_overwrite_the_run_of_its_retry(redis_url):
+    scheduler = Scheduler(redis_url)
+    [job_id] = scheduler.submit("desk")
+    task = scheduler.claim()
+    for run in ("the retry's", "the late one's"):
+        scheduler.leases.commit(task, lambda stored, run=run: Change({} if stored else {"run": run}), 0.1)
+    assert scheduler.jobs.redis.hget(job_key(job_id), "run") == b"the retry's"
 
 
 def test_each_run_stays_with_workers_that_can_read_it(redis_url):
