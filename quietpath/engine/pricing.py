@@ -14,7 +14,7 @@ from quietpath.engine.refinement import finer_resolution
 from quietpath.engine.reuse import anchor, results
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.reuse.lookup import Lookup
-from quietpath.engine.run import Run, Slice
+from quietpath.engine.run import ESTIMATORS_FORMAT, Run, Slice
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import build_estimator
 from quietpath.models.calibrations import Calibrations
@@ -84,23 +84,27 @@ class Pricing:
     def continues_format_1(self) -> bool:
         return self._estimator(DEFAULT_RESOLUTION).continues_format_1
 
-    @property
-    def continues_format_4(self) -> bool:
-        """Job format 5 brought other estimators for these, whose paths cannot be merged with earlier ones."""
+    def continues(self, job_format: int) -> bool:
+        """Whether its paths may be merged with those of that format, which may have had another estimator."""
         case = self._estimator(DEFAULT_RESOLUTION).problem.case
-        return not (case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges)
+        is_chosen_by_auto = isinstance(self.request, PriceRequest) and self.request.technique.type == "auto"
+        is_new_in_format = {
+            5: case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges,
+            6: case.can_be_preintegrated or (is_chosen_by_auto and case.is_twinned_option),
+        }
+        return not any(is_new for later, is_new in is_new_in_format.items() if later > job_format)
 
     def resume(self, run: Run) -> None:
         """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""
         is_of_format_1 = not run.slice_paths
         has_other_greeks = run.has_earlier_greeks and bool(self.request.risks)
-        has_other_estimator = run.has_earlier_estimator and not self.continues_format_4
+        has_other_estimator = not self.continues(run.estimators_format)
         if is_of_format_1 or has_other_greeks or has_other_estimator:
             fresh = self.start()
             run.slice_paths = fresh.slice_paths
             if has_other_estimator or not (is_of_format_1 and self.continues_format_1):
                 run.begin_again(DEFAULT_RESOLUTION, fresh.target)
-        run.has_earlier_greeks = run.has_earlier_estimator = False
+        run.has_earlier_greeks, run.estimators_format = False, ESTIMATORS_FORMAT
 
     def issue(self, run: Run) -> Iterator[tuple[int, int]]:
         """Hand out the round's remaining slices, as (start, stop), for as long as the caller takes them."""

@@ -10,6 +10,8 @@ from typing import Any, Self
 from quietpath.numerics.moments import Tally
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
+ESTIMATORS_FORMAT = 6  # the latest job format that gave some request another estimator
+
 
 @dataclass
 class Slice:
@@ -43,7 +45,7 @@ class Run:
     ended: bool = False
     out_of_time: bool = False
     has_earlier_greeks: bool = False  # any that it tallies are of job format 1 or 2, which had no adjoints
-    has_earlier_estimator: bool = False  # whether it was begun before job format 5
+    estimators_format: int = ESTIMATORS_FORMAT  # that of the estimator whose paths it has tallied
 
     def take(self, part: Slice) -> None:
         """Accept a slice. A repeat is harmless."""
@@ -74,10 +76,12 @@ class Run:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
+        stored = dict(stored)
+        is_before_format_5 = stored.pop("has_earlier_estimator", True)
         parsed: dict[str, Any] = {
             "resolution": Resolution(*stored.get("resolution", ())),
             "has_earlier_greeks": stored.get("has_earlier_greeks", True),
-            "has_earlier_estimator": stored.get("has_earlier_estimator", True),
+            "estimators_format": stored.get("estimators_format", 4 if is_before_format_5 else 5),
             "tally": Tally.from_json(stored["tally"]),
             "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
         }

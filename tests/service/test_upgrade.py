@@ -17,8 +17,8 @@ from tests.processes import Service
 from tests.support import assert_agree
 
 FOLDERS = Path(__file__).with_name("data_folders")
-# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; 3; and 4.
-RELEASES = ["de39bf6", "b2d5599", "5dfb9ff", "0675fd4"]
+# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; 3; 4; and 5.
+RELEASES = ["de39bf6", "b2d5599", "5dfb9ff", "0675fd4", "efe74a0"]
 MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
 
 
@@ -26,6 +26,7 @@ MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
 class Upgrade:
     """What the release answered, and what became of its folder under the current service."""
 
+    job_format: int
     replies: dict
     ended: list
     finished: dict
@@ -96,6 +97,7 @@ def upgrade(request, tmp_path_factory):
         failed_turns = client.zrange(Turns(connection=client).failed_job_registry.key, 0, -1)
 
     return Upgrade(
+        job_format=1 + RELEASES.index(request.param),
         replies=replies,
         ended=ended,
         finished=finished,
@@ -151,9 +153,8 @@ def test_queued_jobs_get_the_release_s_prices(upgrade):
 def test_half_run_jobs_are_resumed_and_get_the_release_s_prices(upgrade):
     """Those whose estimator has been corrected since draw their paths again."""
     for name, job in upgrade.replies["half_run"].items():
-        assert_succeeded_with(
-            upgrade.finished[name], job["uninterrupted"], better_martingale=name == "min-call"
-        )
+        is_better = name == "min-call" and upgrade.job_format < 5
+        assert_succeeded_with(upgrade.finished[name], job["uninterrupted"], better_martingale=is_better)
         result = upgrade.finished[name].result
         assert result.seconds.simulate > MARK_SECONDS
         # At least a third of the paths were stored. Were they lost, the error would be 22% wider.

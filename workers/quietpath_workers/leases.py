@@ -16,7 +16,7 @@ LEASE_SECONDS = 5
 MOST_DEATHS = 3
 
 _HELP = "help"
-_MARK = ":f5"  # ends the name of a slice
+_MARK = ":f"  # and a job format end the name of a slice, since format 5
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Lane:
 
 @dataclass(frozen=True)
 class Task:
-    """Named ID to start a job, ID:START:STOP:RESOLUTION:f5 for a slice, or ID:help:N to help train it."""
+    """Named ID to start a job, ID:START:STOP:RESOLUTION:fFORMAT for a slice, or ID:help:N to help train it."""
 
     name: str
     lane: Lane
@@ -59,7 +59,7 @@ class Task:
     @property
     def resolution(self) -> Resolution | None:
         """A slice's; None for any other task, and for a slice that job format 1 stored."""
-        doublings = self.name.removesuffix(_MARK).split(":")[3:]
+        doublings = self.name.partition(_MARK)[0].split(":")[3:]
         return Resolution(*map(int, doublings)) if doublings else None
 
     @property
@@ -68,12 +68,13 @@ class Task:
         return 0 < len(self.name.split(":")[3:]) < len(Resolution._fields)
 
     @property
-    def is_before_format_5(self) -> bool:
-        return not self.name.endswith(_MARK)
+    def job_format(self) -> int:
+        """Of a slice. Any that is earlier than 5 counts as 4."""
+        return int(self.name.partition(_MARK)[2] or 4)
 
     def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
         """A job's tasks are taken in the order of their names, so the start has a fixed width."""
-        return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)]) + _MARK
+        return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)]) + f"{_MARK}{FORMAT}"
 
     def helper_names(self) -> list[str]:
         return [f"{self.job_id}:{_HELP}:{number}" for number in range(1, self.workers)]

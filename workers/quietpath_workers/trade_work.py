@@ -70,7 +70,7 @@ class TradeWork(Work):
             resolution = DEFAULT_RESOLUTION
         if self.task.is_of_format_2 and self.request.risks:  # its run begins again
             resolution = None
-        if self.task.is_before_format_5 and not pricing.continues_format_4:
+        if not pricing.continues(self.task.job_format):
             resolution = None
         part = None if resolution is None else pricing.simulate(resolution, start, stop, self._late)
         train_seconds, is_late = pricing.training_seconds(), self._late()

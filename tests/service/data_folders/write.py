@@ -14,6 +14,7 @@ from pathlib import Path
 
 from quietpath_workers.records import LEASES
 from quietpath_workers.settings import connect
+from tests.notes import NOTE, NOTE_MODEL
 from tests.processes import Service, eventually
 from tests.support import (
     ASIAN_MODEL,
@@ -55,7 +56,10 @@ SLICED = {"max_seconds": 3600}  # more than any machine needs to finish them
 HALF_RUN = {
     "plain": ASIAN | SLICED | {"technique": "plain", "paths": 12_000_000},
     "policy": BASKET | SLICED | {"paths": 900_000},
-    "min-call": BASKET | SLICED | {"product": MAX_CALL | {"combine": "min"}, "paths": 900_000},
+    "min-call": BASKET | SLICED | {"product": MAX_CALL | {"combine": "min"}, "paths": 400_000},
+    "note": SMALL
+    | SLICED
+    | {"model": NOTE_MODEL, "product": NOTE, "greeks": ["delta"], "sampler": "pseudo", "paths": 450_000},
 }
 QUEUED = {
     "auto": ASIAN,
