@@ -1,7 +1,17 @@
-"""Races `auto` against every named technique and sampler, in time to a tolerance, training included."""
+"""Races `auto` against every named technique and sampler, in CPU time to a tolerance, training included.
+
+The chosen requests are those that its rules began from. The random ones are the sweep's, and judge the rules
+fairly on any seed that they were not fitted to.
+"""
+
+import argparse
+import math
+import time
+from dataclasses import dataclass
 
 import quietpath
-from benchmarks.common import compute_seconds, show, start
+from benchmarks.common import show, start, timed
+from quietpath.numerics.jit import BEFORE_KERNEL
 from quietpath.planning.capabilities import SAMPLERS
 from tests.support import (
     ASIAN_MODEL,
@@ -17,6 +27,12 @@ from tests.support import (
     product,
     put_model,
 )
+from tests.sweep.families import FAMILIES
+
+_ALLOWED = 2  # times the best named choice's time
+_SCATTER = 1.3  # of a time from run to run; a rival gets that much longer, lest it lose by chance
+_BRIEF = 0.3  # seconds; a shorter run is timed twice, since one interruption would count for much
+_CHOSEN_SECONDS = 60  # all of the chosen requests converge well within it
 
 
 def barrier(level, direction, knock, monitoring, option="call"):
@@ -57,37 +73,114 @@ CASES = {  # model, product, tolerance
 }
 
 
-def seconds(request, limit):
-    """The better of two cold runs; infinite if the tolerance is not reached within the limit."""
-    best = float("inf")
-    for _ in range(2):
-        try:
-            result = quietpath.price(request | {"cache": "off", "max_seconds": limit})
-        except quietpath.InvalidRequestError:
-            break
-        if not result.converged:
-            break
-        best = min(best, compute_seconds(result))
-    return best
+class TooSlowError(Exception):
+    pass
 
 
-def main():
-    start()
+@dataclass(frozen=True)
+class Run:
+    choice: str = ""
+    seconds: float = math.inf  # unless it converged
+
+
+@dataclass(frozen=True)
+class Race:
+    name: str
+    auto: Run
+    best: Run
+    limit: float
+
+    @property
+    def ratio(self):
+        """If `auto` was cut off, the least that it can be. Not a number if nothing converged."""
+        if math.isinf(self.best.seconds):
+            return math.nan
+        return min(self.auto.seconds, self.limit) / self.best.seconds
+
+    @property
+    def row(self):
+        bound = "over " if math.isinf(self.auto.seconds) else ""
+        times = 1000 * self.auto.seconds, 1000 * self.best.seconds
+        return self.name, self.auto.choice, times[0], self.best.choice, times[1], f"{bound}{self.ratio:.1f}"
+
+
+def run_once(request, limit):
+    """Cold, and cut off by CPU time, where `max_seconds` would go by the wall clock."""
+    deadline = time.process_time() + limit
+
+    def check():
+        if time.process_time() > deadline:
+            raise TooSlowError
+
+    token = BEFORE_KERNEL.set(check)
+    try:
+        seconds, result = timed(lambda: quietpath.price(request | {"cache": "off"}))
+    except (TooSlowError, quietpath.InvalidRequestError):
+        return Run()
+    finally:
+        BEFORE_KERNEL.reset(token)
+    return Run(f"{result.technique['type']}, {result.sampler}", seconds if result.converged else math.inf)
+
+
+def run(request, limit):
+    first = run_once(request, limit)
+    if first.seconds > _BRIEF:
+        return first
+    return min(first, run_once(request, limit), key=lambda each: each.seconds)
+
+
+def race(name, request, limit, head_start=1.0):
+    """A rival is cut off once it is slower than the best so far, or than `auto` over the head start."""
+    best = auto = run(request, limit)
+    to_beat = min(auto.seconds, limit) / head_start
+    for technique, samplers in SAMPLERS.items():
+        for sampler in samplers:
+            named = request | {"technique": technique, "sampler": sampler}
+            rival = run(named, _SCATTER * min(to_beat, best.seconds))
+            best = min(best, rival, key=lambda each: each.seconds)
+    return Race(name, auto, best, limit)
+
+
+HEADER = ["request", "auto", "ms", "best named choice", "ms", "auto / best"]
+
+
+def race_chosen():
     rows = []
     for name, (model, contract, tolerance) in CASES.items():
         request = {"model": model, "product": contract, "tolerance": tolerance}
-        chosen, own = quietpath.price(request), seconds(request, 60)
-        named = {
-            f"{technique}, {sampler}": seconds(
-                request | {"technique": technique, "sampler": sampler}, own + 0.002
-            )
-            for technique, samplers in SAMPLERS.items()
-            for sampler in samplers
-            if f"{technique}, {sampler}" != (choice := f"{chosen.technique['type']}, {chosen.sampler}")
-        } | {choice: own}
-        best = min(named, key=named.get)
-        rows.append((name, choice, 1000 * own, best, own / named[best]))
-    show("Time to tolerance, cold", ["request", "auto", "ms", "best named choice", "auto / best"], rows)
+        rows.append(race(name, request, _CHOSEN_SECONDS).row)
+    show("Chosen requests: time to tolerance, cold", HEADER, rows)
+
+
+def race_random(options):
+    """Only a miss matters here, so the rivals are cut off at half of the time of `auto`."""
+    races = []
+    for family in options.families:
+        for number in range(options.requests):
+            request = FAMILIES[family].request(family, options.seed, number)
+            races.append(race(f"{family} {number}", request, options.seconds, head_start=_ALLOWED))
+    judged = [each for each in races if not math.isnan(each.ratio)]
+    misses = [each for each in judged if each.ratio > _ALLOWED or math.isinf(each.auto.seconds)]
+    show(f"Random requests of seed {options.seed}: the misses", HEADER, [each.row for each in misses])
+    share = 1 - len(misses) / len(judged)
+    print(f"auto is within {_ALLOWED} times the best named choice on {share:.1%} of {len(judged)} requests.")
+    unjudged = [each.name for each in races if math.isnan(each.ratio)]
+    print(f"Left out, since no choice converged in time: {'; '.join(unjudged) or 'none'}.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["chosen", "random"])
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES), metavar="NAME")
+    parser.add_argument("--requests", type=int, default=10, help="in each family")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=10, help="of CPU time, for a random request")
+    options = parser.parse_args()
+    start(one_core=False)
+    if options.only != "random":
+        race_chosen()
+    if options.only != "chosen":
+        race_random(options)
 
 
 if __name__ == "__main__":
