@@ -1,4 +1,4 @@
-"""How often the intervals of random requests hold their true values, which tests/sweep supplies."""
+"""How often the intervals of random requests hold their true values, and how long the slowest take."""
 
 import argparse
 import json
@@ -9,19 +9,24 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import show, start
+import quietpath
+from benchmarks.common import show, start, timed
 from quietpath.artifacts.session import OutOfTimeError
 from tests.sweep.families import FAMILIES
 from tests.sweep.trials import MODES, coverage, standard_error, trial, verdicts
 
 NAMES = ("price", "delta", "gamma", "vega", "rho", "theta", "cross_gamma", "sensitivities")
 _FEWEST_PATHS = 1024
+_LONGEST_TAIL = 20  # times its family's median, for the slowest request in a hundred
 
 
 def arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES), metavar="NAME")
     parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
+    parser.add_argument(
+        "--times-only", action="store_true", help="time the default settings, and compute no true values"
+    )
     parser.add_argument("--requests", type=int, default=200, help="in each family")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=multiprocessing.cpu_count())
@@ -57,6 +62,21 @@ def run(options, job):
         else cut_short(mode, options.seconds)
         for mode in options.modes
     ]
+
+
+def time_only(options, job):
+    family, number = job
+    request = FAMILIES[family].request(family, options.seed, number)
+
+    def price():
+        try:
+            result = quietpath.price(request | {"max_seconds": options.default_seconds})
+        except OutOfTimeError:
+            return {"converged": False}
+        return result.model_dump(exclude_none=True)
+
+    seconds, result = timed(price)
+    return [{"family": family, "number": number, "mode": "default", "result": result, "seconds": seconds}]
 
 
 def row(label, outcomes):
@@ -97,21 +117,53 @@ def report(outcomes):
     show("The worst misses", ["family", "request", "mode", "number", "half-widths"], rows)
 
 
+def tail_row(family, outcomes):
+    seconds = [each["seconds"] for each in outcomes]
+    median, tail = np.quantile(seconds, [0.5, 0.99])
+    slowest = sorted(outcomes, key=lambda each: -each["seconds"])
+    # The percentile lies between two runs. If either was cut short, its true time is longer.
+    deciding = slowest[: len(slowest) // 100 + 2]
+    bound = "" if all(each["result"]["converged"] for each in deciding) else "at least "
+    return [
+        family,
+        len(outcomes),
+        1000 * median,
+        1000 * tail,
+        f"{bound}{tail / median:.1f}{' LONG' if tail > _LONGEST_TAIL * median else ''}",
+        sum(not each["result"]["converged"] for each in outcomes),
+        ", ".join(str(each["number"]) for each in deciding),
+    ]
+
+
+def report_tails(outcomes):
+    header = ["family", "requests", "median, ms", "99th percentile, ms", "ratio", "not converged", "slowest"]
+    rows = []
+    for family in FAMILIES:
+        own = [each for each in outcomes if (each["family"], each["mode"]) == (family, "default")]
+        if own:
+            rows.append(tail_row(family, own))
+    if rows:
+        show("CPU time at default settings", header, rows)
+
+
 def main():
     options = arguments()
     if options.folder:
         options.folder.mkdir(parents=True, exist_ok=True)
     start(one_core=False)
+    work, name = (time_only, "times") if options.times_only else (run, "outcomes")
     outcomes = []
     with multiprocessing.Pool(options.processes) as pool:
         for found in pool.imap_unordered(
-            partial(run, options), product(options.families, range(options.requests))
+            partial(work, options), product(options.families, range(options.requests))
         ):
             outcomes += found
             if options.folder:
-                with open(options.folder / f"outcomes-{options.seed}.jsonl", "a") as file:
+                with open(options.folder / f"{name}-{options.seed}.jsonl", "a") as file:
                     file.writelines(json.dumps(each) + "\n" for each in found)
-    report(outcomes)
+    if not options.times_only:
+        report(outcomes)
+    report_tails(outcomes)
 
 
 if __name__ == "__main__":
