@@ -4,6 +4,7 @@ The rules come from `python -m benchmarks.auto`, which races every choice. They 
 so the choice is repeatable and costs nothing; a race at run time would take longer than most jobs do.
 """
 
+from quietpath.api.products.barrier import Barrier
 from quietpath.api.requests import Sampler
 from quietpath.api.techniques import (
     ConditionalMonteCarlo,
@@ -12,7 +13,7 @@ from quietpath.api.techniques import (
     Plain,
     Technique,
 )
-from quietpath.api.traits import ProductTrait
+from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
 
@@ -21,6 +22,7 @@ _LEAST_SPLINE_DATES = 2  # on one, survival's last step is a closed form
 # Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
 _LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
+_REMOTE_FOR_A_DIGITAL = 0.5  # the same where its jump cannot be smoothed, and so many more paths are needed
 
 
 def fastest(case: Case) -> tuple[Technique, Sampler]:
@@ -41,21 +43,60 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
     integrates_many_steps = bool(set(conditionings) - {"last_step", "survival", "common_direction"})
     if integrates_many_steps:
         return ConditionalMonteCarlo(), "sobol"
-    # Under a random factor a barrier has no close control, and most of its paths pay nothing.
-    has_no_close_control = case.has(ProductTrait.BARRIER) and case.continuous and not case.exact_steps
-    if has_no_close_control or case.product.remoteness(case.outlook) > _REMOTE:
-        return ImportanceSampling(), "sobol"
+    return _for_option(case, can_condition=bool(conditionings)), "sobol"
 
-    dated_barrier = case.has(ProductTrait.BARRIER) and case.lognormal and not case.continuous
-    if conditionings and (case.is_digital or case.has(ProductTrait.AVERAGE_STRIKE) or dated_barrier):
-        return ConditionalMonteCarlo(), "sobol"
+
+def _for_option(case: Case, can_condition: bool) -> Technique:
+    """Beside Sobol points, where no closed form takes out a whole direction or factor."""
+    remoteness = case.product.remoteness(case.outlook)
+    if remoteness > _REMOTE:
+        return ImportanceSampling()
+    is_barrier = case.has(ProductTrait.BARRIER)
+
+    # A surface's steps are many and short, so conditioning smooths little, and a twin doubles a path's cost.
+    # Both still pay for the Greeks.
+    if case.local and not case.request.risks:
+        if case.is_digital and remoteness > _REMOTE_FOR_A_DIGITAL:
+            return ImportanceSampling()
+        if case.is_digital or is_barrier:
+            return Plain()
+
+    if is_barrier and _has_no_close_control(case):
+        return ImportanceSampling()
+    if is_barrier and can_condition and _is_worth_survival(case):
+        return ConditionalMonteCarlo()
+    if can_condition and (case.is_digital or case.has(ProductTrait.AVERAGE_STRIKE)):
+        return ConditionalMonteCarlo()
+
     # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
-    return ControlVariates() if case.has(ProductTrait.VANILLA_PAYOFF) else Plain(), "sobol"
+    is_geometric_basket = case.assets > 1 and case.has(ProductTrait.LOGNORMAL_UNDERLYING)
+    twin_shares_kink = is_geometric_basket and not (case.lognormal or case.local)
+    return ControlVariates() if case.has(ProductTrait.VANILLA_PAYOFF) or twin_shares_kink else Plain()
+
+
+def _has_no_close_control(case: Case) -> bool:
+    """Of a barrier. One that knocks out the paths that would pay most is nothing like its vanilla."""
+    if not case.continuous or case.exact_steps:
+        return False
+    product = case.product
+    is_reverse = isinstance(product, Barrier) and product.knock == "out" and product.side == product.sign
+    return is_reverse or not case.has_factor
+
+
+def _is_worth_survival(case: Case) -> bool:
+    """Of a barrier. Watched on one date under jumps, it leaves only the jumps to simulate."""
+    if case.continuous:
+        return case.has_factor
+    return case.lognormal or (case.has(ModelTrait.JUMPS) and _future_dates(case) == 1)
+
+
+def _future_dates(case: Case) -> int:
+    return int((case.schedule > 0).sum())
 
 
 def _is_worth_a_spline(case: Case) -> bool:
     """It has no sweep for the sensitivities, and it does nothing to make its paths pay."""
-    dates = int((case.schedule > 0).sum())
+    dates = _future_dates(case)
     if not case.is_spline_barrier or dates < _LEAST_SPLINE_DATES or "sensitivities" in case.request.risks:
         return False
     least_chance = _LEAST_PAYING_CHANCE if case.lognormal else _LEAST_PAYING_CHANCE_WITH_JUMPS

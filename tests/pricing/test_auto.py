@@ -1,0 +1,37 @@
+"""The choices that the race of `benchmarks/auto.py` has shown to matter. Nothing here is simulated."""
+
+import pytest
+
+from quietpath import PriceRequest
+from quietpath.planning.auto import fastest
+from quietpath.problem import resolve
+from tests.support import heston, merton, product
+
+SURFACE = {"kind": "local", "times": [0, 1], "strikes": [80, 120], "volatilities": [[0.25, 0.18]] * 2}
+LOCAL = {"type": "local_volatility", "spot": 100, "rate": 0.03, "surface": SURFACE}
+TWO_HESTONS = heston(spot=[100, 100])
+
+
+def knock_out_call(level, monitoring):
+    direction = "up" if level > 100 else "down"
+    return product("barrier", barrier=level, direction=direction, knock="out", monitoring=monitoring)
+
+
+CHOICES = {
+    "Heston, down-and-out call": (heston(), knock_out_call(85, "continuous"), {}, "cmc"),
+    "Heston, up-and-out call": (heston(), knock_out_call(125, "continuous"), {}, "is"),
+    "Merton, continuous": (merton(), knock_out_call(125, "continuous"), {}, "cmc"),
+    "Merton, one date": (merton(), knock_out_call(125, 1), {}, "cmc"),
+    "local barrier": (LOCAL, knock_out_call(125, 12), {}, "plain"),
+    "local digital": (LOCAL, product("digital"), {}, "plain"),
+    "local digital, out of the money": (LOCAL, product("digital", strike=125), {}, "is"),
+    "local digital, with a Greek": (LOCAL, product("digital"), {"greeks": ["delta"]}, "cmc"),
+    "Heston, geometric basket": (TWO_HESTONS, product("basket", "put", combine="geometric"), {}, "cv"),
+}
+
+
+@pytest.mark.parametrize(("model", "contract", "options", "expected"), CHOICES.values(), ids=CHOICES)
+def test_auto_s_choice(model, contract, options, expected):
+    request = PriceRequest.model_validate({"model": model, "product": contract} | options)
+    technique, sampler = fastest(resolve(request).case)
+    assert (technique.type, sampler) == (expected, "sobol")
