@@ -57,9 +57,7 @@ def run(options, job):
         )
 
     return [
-        attempt(mode, max_seconds=options.default_seconds)
-        if mode == "default"
-        else cut_short(mode, options.seconds)
+        cut_short(mode, options.default_seconds if mode == "default" else options.seconds)
         for mode in options.modes
     ]
 

@@ -72,6 +72,8 @@ class ProductTrait(_Trait):
     """It takes account of what the spot does between the nodes of the time grid."""
     BARRIER = auto()
     """It is a call or put that one level of the spot knocks in or out."""
+    REVERSE_KNOCK_OUT = auto()
+    """Its barrier knocks out the very paths that would pay most."""
     BREACHED = auto()
     """Its barrier has been hit already."""
 

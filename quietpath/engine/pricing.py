@@ -90,7 +90,7 @@ class Pricing:
         is_chosen_by_auto = isinstance(self.request, PriceRequest) and self.request.technique.type == "auto"
         is_new_in_format = {
             5: case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges,
-            6: case.can_be_preintegrated or (is_chosen_by_auto and case.is_twinned_option),
+            6: case.can_be_preintegrated or (is_chosen_by_auto and not case.early),
         }
         return not any(is_new for later, is_new in is_new_in_format.items() if later > job_format)
 

@@ -36,7 +36,6 @@ _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
 _SURFACE_SLICE_NANOSECONDS = 2e9
 _SURFACE_SLICE_PATHS = 1 << 15, 1 << 16
 _MOST_SPLINE_PATHS_FOR_GREEKS = 2048  # its paths are dear, and only the spline's own error is bumped
-_CHECK_STRIDE, _LOCAL_CHECK_STRIDE = 4, 16  # blocks
 _PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
 
@@ -54,15 +53,18 @@ class EuropeanValuation:
         return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
 
 
-def _step_check_stride(problem: Problem, choice: Choice) -> int:
-    """Plain paths keep all of a payoff's variance. If it has no jumps, halving their steps changes it little.
+def _has_quiet_steps(problem: Problem, choice: Choice) -> bool:
+    """Under local volatility a path hardly moves as its steps are halved; nor does a payoff with no jumps.
 
-    The change has about a thousandth of that variance under local volatility, and up to a sixth otherwise.
+    Their difference has about a thousandth of the payoff's variance, all of which plain paths keep.
     """
     is_plain = choice.technique.type == "plain" and choice.sampler == "pseudo" and not choice.greeks
-    if not (is_plain and problem.case.has(ProductTrait.LIPSCHITZ)) or problem.case.continuous:
-        return 1
-    return _LOCAL_CHECK_STRIDE if problem.case.local else _CHECK_STRIDE
+    return (
+        is_plain
+        and problem.case.local
+        and problem.case.has(ProductTrait.LIPSCHITZ)
+        and not problem.case.continuous
+    )
 
 
 class EuropeanEstimator(Estimator):
@@ -93,7 +95,7 @@ class EuropeanEstimator(Estimator):
             self.step_check = StepCheck(
                 problem,
                 lambda grid: EuropeanValuation(grid, choice, build, conditional),
-                _step_check_stride(problem, choice),
+                _has_quiet_steps(problem, choice),
             )
             self.path_cost *= 1 + self.step_check.cost
         if self.sensitivities:

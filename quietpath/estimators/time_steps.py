@@ -25,7 +25,7 @@ from quietpath.techniques.samplers import Block
 Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path
 
 _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference
-_FIRST_PATHS = 1 << 13  # are all checked, whatever the stride
+_FIRST_PATHS, _QUIET_STRIDE = 1 << 13, 16  # after so many paths, a quiet check takes one block in so many
 _GROSS_STRIDE = 4
 _ROOT_HALF = 0.5**0.5
 
@@ -43,8 +43,10 @@ def measure_step_check(
 
 
 class StepCheck:
-    def __init__(self, problem: Problem, valuation: Callable[[Problem], Valuation], stride: int = 1) -> None:
-        """A check whose noise is far below the estimate's needs only one block in every `stride`."""
+    def __init__(
+        self, problem: Problem, valuation: Callable[[Problem], Valuation], is_quiet: bool = False
+    ) -> None:
+        """A check `is_quiet` if its noise is far below the estimate's. It then needs few of the paths."""
         assert problem.case.step_rule
         self.seed, self.coarsens = problem.request.seed, problem.timeline.can_be_coarsened
         multiple = 0.5 if self.coarsens else 2
@@ -54,7 +56,7 @@ class StepCheck:
         # Of each step of the coarser grid: two, or one for a dividend's drop, which takes no time.
         self.halves = 1 + ((other if self.coarsens else problem).model.lengths > 0)
         self.share = 1.0 if self.coarsens else _FINER_SHARE
-        self.stride = stride
+        self.stride = _QUIET_STRIDE if is_quiet else 1
         # Where the payoff jumps, a sweep's check can show only a gross bias, and fewer paths do that too.
         is_gross = not (
             self.coarsens or problem.case.has(ProductTrait.LIPSCHITZ) or problem.request.greek_tolerances

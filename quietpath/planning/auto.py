@@ -4,7 +4,6 @@ The rules come from `python -m benchmarks.auto`, which races every choice. They 
 so the choice is repeatable and costs nothing; a race at run time would take longer than most jobs do.
 """
 
-from quietpath.api.products.barrier import Barrier
 from quietpath.api.requests import Sampler
 from quietpath.api.techniques import (
     ConditionalMonteCarlo,
@@ -22,6 +21,7 @@ _LEAST_SPLINE_DATES = 2  # on one, survival's last step is a closed form
 # Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
 _LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
+_REMOTE_FOR_A_SCRIPT = 3.0  # its drift takes longer to find, and Sobol points' wide tails reach this far
 _REMOTE_FOR_A_DIGITAL = 0.5  # the same where its jump cannot be smoothed, and so many more paths are needed
 
 
@@ -49,9 +49,10 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
 def _for_option(case: Case, can_condition: bool) -> Technique:
     """Beside Sobol points, where no closed form takes out a whole direction or factor."""
     remoteness = case.product.remoteness(case.outlook)
-    if remoteness > _REMOTE:
-        return ImportanceSampling()
     is_barrier = case.has(ProductTrait.BARRIER)
+    jumps_reach_it = is_barrier and case.continuous and case.has(ModelTrait.JUMPS)
+    if remoteness > _REMOTE and not jumps_reach_it:
+        return ImportanceSampling()
 
     # A surface's steps are many and short, so conditioning smooths little, and a twin doubles a path's cost.
     # Both still pay for the Greeks.
@@ -78,9 +79,7 @@ def _has_no_close_control(case: Case) -> bool:
     """Of a barrier. One that knocks out the paths that would pay most is nothing like its vanilla."""
     if not case.continuous or case.exact_steps:
         return False
-    product = case.product
-    is_reverse = isinstance(product, Barrier) and product.knock == "out" and product.side == product.sign
-    return is_reverse or not case.has_factor
+    return case.has(ProductTrait.REVERSE_KNOCK_OUT) or not case.has_factor
 
 
 def _is_worth_survival(case: Case) -> bool:
@@ -105,7 +104,7 @@ def _is_worth_a_spline(case: Case) -> bool:
 
 def _for_script(case: Case) -> Technique:
     assert case.contract
-    if case.product.remoteness(case.outlook) > _REMOTE:
+    if case.product.remoteness(case.outlook) > _REMOTE_FOR_A_SCRIPT:
         return ImportanceSampling()
     if case.can_be_preintegrated:
         return ConditionalMonteCarlo()

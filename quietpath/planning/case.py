@@ -239,14 +239,19 @@ class Case:
             is_dated and self.has(ModelTrait.INDEPENDENT_INCREMENTS) and not self.has(ProductTrait.BREACHED)
         )
 
-    @property
+    @cached_property
     def can_be_preintegrated(self) -> bool:
         """Whether it is a note whose triggers all become points on one normal's axis, at a bearable cost."""
         note = self.contract and self.contract.note
         if not (note and self.has(ProductTrait.NOTE_TERMS) and self.lognormal and not self.pays_cash):
             return False
         has_few_pairs = not note.has_memory or note.observations.size <= _MOST_REMEMBERED
-        return has_few_pairs and self.has_invertible_correlation
+        volatilities = self.usual_volatilities
+        # That normal moves the first few days too little to smooth a trigger in them.
+        is_smoothed = volatilities.min() > 0 and not note.has_a_near_trigger(
+            self.market.spot, volatilities.max()
+        )
+        return has_few_pairs and self.has_invertible_correlation and is_smoothed
 
     @property
     def volatility_spread(self) -> float:

@@ -23,7 +23,7 @@ from quietpath.problem import Problem
 # At this s a sample of 4,096 paths reaches 5.5 deviations. Each widened motion adds a third to the variance
 # of whatever does not depend on it, so only those that matter most are widened.
 WIDENING = 1.75
-_WITHIN_REACH = 1.2  # deviations, beyond which one path in nine ends
+WITHIN_REACH = 1.2  # deviations, beyond which one path in nine ends
 _MOST_WIDENING = 5.0  # which reaches the spline's last knot
 _MOST_WIDENED_SPOTS = 2
 _EXTRA_JUMPS = 0.5  # expected, by maturity. The weights' mean square is then at most e^0.5
@@ -33,7 +33,7 @@ _FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails hav
 
 def widening_to_reach(remoteness: float) -> float:
     """For an estimate whose whole error lies so many deviations out, as a far option's spline's does."""
-    return min(max(remoteness / _WITHIN_REACH, WIDENING), _MOST_WIDENING)
+    return min(max(remoteness / WITHIN_REACH, WIDENING), _MOST_WIDENING)
 
 
 def widened_rows(problem: Problem) -> list[int]:

@@ -35,3 +35,12 @@ def test_auto_s_choice(model, contract, options, expected):
     request = PriceRequest.model_validate({"model": model, "product": contract} | options)
     technique, sampler = fastest(resolve(request).case)
     assert (technique.type, sampler) == (expected, "sobol")
+
+
+def test_a_geometric_basket_at_the_money_is_not_taken_for_remote():
+    """Its weights are powers."""
+    request = {"model": TWO_HESTONS, "product": product("basket", combine="geometric")}
+    case = resolve(PriceRequest.model_validate(request)).case
+    assert case.product.remoteness(case.outlook) == pytest.approx(
+        -TWO_HESTONS["rate"] / (0.2 / 2**0.5), rel=0.1
+    )

@@ -45,6 +45,13 @@ SUM = {
 JUMPS = {"model": merton(), "product": product("vanilla")}
 HESTON = {"model": heston(), "product": product("vanilla")}
 BARRIER = product("barrier", barrier=125, direction="up", knock="out", monitoring=3, rebate=1)
+# A bond, less a put and a digital put that are four deviations out of the money.
+REMOTE_LOSS = {"type": "autocallable", "maturity": 1, "observations": 4, "protection": 0.45}
+REMOTE_LOSS_PRICE = (
+    np.exp(-0.05)
+    - formulas.vanilla(strike=45, sign=-1) / 100
+    - 0.55 * formulas.vanilla(strike=45, sign=-1, digital=True)
+)
 GREEKS = ["delta", "gamma", "vega", "rho", "theta"]
 
 
@@ -80,6 +87,7 @@ CASES = {
         {"model": MODEL, "product": BARRIER, "technique": "cmc", "paths": 2000},
         {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
     ),
+    "cmc, whole path": ({"model": MODEL, "product": REMOTE_LOSS}, {"price": REMOTE_LOSS_PRICE}),
     "cv, a barrier's spline": (
         {"model": MODEL, "product": BARRIER},
         {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},

@@ -21,7 +21,7 @@ def random_note(seed):
     )
     if assets > 1:
         model["correlation"] = random.uniform(-0.25, 0.9)
-    times = np.sort(random.uniform(0.02, maturity, count))
+    times = np.sort(random.uniform(0.3 * maturity / count, maturity, count))
     times[-1] = random.choice([times[-1], maturity])
     levels = [
         level if random.random() < 0.7 else None for level in (random.uniform(0.85, 1.15, count) + shift)
@@ -42,7 +42,10 @@ def random_note(seed):
         note |= {"coupon": 0.05, "coupon_barrier": random.choice([0, 0.8, 1.0]) + shift}
         note |= {"memory": True, "missed_coupons": int(random.integers(3))} if random.random() < 0.7 else {}
     if random.random() < 0.5:
-        note["protection_monitoring"] = np.sort(random.uniform(-0.5, maturity, 3)).tolist()
+        note["protection_monitoring"] = [
+            -0.1,
+            *np.sort(random.uniform(0.3, 1, random.integers(3)) * maturity),
+        ]
     return model, note
 
 
@@ -90,14 +93,27 @@ def test_its_sensitivities_agree_with_survival_s_and_have_no_bias():
         {"combine": "sum"},
         {"protection_monitoring": "continuous"},
         {"observations": [0, 1, 2], "initial": 105},
+        {"observations": [0.01, 1, 2]},
+        {"protection": 1.0, "protection_monitoring": [1e-4, 1.5]},
     ],
 )
-def test_it_is_refused_where_one_normal_does_not_decide_every_trigger(terms):
+def test_it_is_refused_where_one_normal_does_not_smooth_every_trigger(terms):
     request = {"model": NOTE_MODEL, "product": NOTE | terms, "technique": WHOLE_PATH}
-    assert_refused(request, "technique" if "protection_monitoring" in terms else "technique.condition_on", "")
+    assert_refused(request, "technique" if "continuous" in terms.values() else "technique.condition_on", "")
 
 
 def test_a_spot_that_stands_still_on_a_trigger_is_left_to_the_script():
     """The first asset is always at its call level, so the second alone decides each call."""
     model = black_scholes([100, 100], 0.0, [0.0, 0.3], correlation=0.2)
     assert_agree(price(model, NOTE).price, price(black_scholes(100, 0.0, 0.3), NOTE, seed=1).price)
+
+
+@pytest.mark.parametrize("observations", [["9D", "10D", "6M"], [0.25, 0.25 + 1e-10, 0.4]])
+def test_two_observations_that_fall_together_both_count(observations):
+    """The ninth and the tenth day from then are a Saturday and a Sunday."""
+    note = NOTE | {"maturity": "6M", "observations": observations, "initial": 105}
+    ours, plain = (
+        price(black_scholes(), note, valuation_date="2026-12-24", technique=each)
+        for each in ("auto", "plain")
+    )
+    assert_agree(ours.price, plain.price)

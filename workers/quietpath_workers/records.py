@@ -27,7 +27,7 @@ from quietpath.planning.portfolio import position_estimates
 # Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares, a count of time spent,
 # and Greeks by adjoints. Format 4 has portfolios, and runs that go on to sharpen an anchor.
 # Format 5 has other estimators for barriers and early exercise, and marks its slices' names.
-# Format 6 has another estimator for notes, and `auto` chooses otherwise for some options.
+# Format 6 has another estimator for notes, and `auto` chooses otherwise for some contracts.
 FORMAT = 6
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"

@@ -24,7 +24,8 @@ from quietpath.api.fields import (
 )
 from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import CacheCoordinates, Monitoring, PaidAtMaturity
-from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, NoteTerms, Watch, build_contract
+from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
+from quietpath.api.script.note_terms import NoteTerms
 from quietpath.market.market import Market
 
 _MOST_SHARE = 10  # of the initial level; more is a percentage or a price, typed by mistake
@@ -145,19 +146,23 @@ class Autocallable(PaidAtMaturity):
             return contract
         level = Level(side or -1, 1 / initial)  # the average of one asset is also the worst
         watched = watched if is_watched_earlier else np.array([maturity])
-        return replace(contract, note=self._terms(contract, level, observations, watched))
+        terms = self._terms(contract, level, observations, watched)
+        shares_a_date = np.any(np.diff(terms.observations) == 0)  # as two may under a day count
+        return contract if shares_a_date else replace(contract, note=terms)
 
     def _terms(
         self, contract: Contract, level: Level, observations: np.ndarray, watched: np.ndarray
     ) -> NoteTerms:
         def dates(times: np.ndarray) -> np.ndarray:
-            return np.searchsorted(contract.times, times[times >= 0] - SAME_TIME)
+            return np.searchsorted(contract.times, times[times >= 0], side="right") - 1
 
         # Protection that can no longer change is watched at maturity, at a level that settles it.
         is_open = not self.breached and (watched >= 0).any()
         call_levels = self._call_levels(observations)[observations >= 0]
         return NoteTerms(
-            level=level,
+            side=level.side,
+            weights=level.weights,
+            times=contract.times,
             observations=dates(observations),
             call_levels=np.where(np.isnan(call_levels), np.inf, call_levels),
             coupon=self.coupon,

@@ -77,6 +77,8 @@ class Barrier(Knocked, OptionSpec):
             ProductTrait.BARRIER,
             ProductTrait.ADJOINT,
         }
+        if self.knock == "out" and self.side == self.sign:
+            traits.add(ProductTrait.REVERSE_KNOCK_OUT)
         if self.is_hit(market, times):
             traits |= {ProductTrait.BREACHED, ProductTrait.LIPSCHITZ}
         if self.watches_continuously:  # the bridge's chance of a hit rises smoothly to 1 at the barrier

@@ -94,7 +94,13 @@ class Basket(OptionSpec):
         return self.strike_or(np.mean(weights * spot))
 
     def remoteness(self, outlook: Outlook) -> float:
-        holdings = outlook.forwards * self.weights_for(outlook.spot.size)
+        weights = self.weights_for(outlook.spot.size)
+        if self.combine == "geometric":
+            risks = weights * outlook.deviations
+            deviation = math.sqrt(max(risks @ outlook.correlation @ risks, 1e-24))
+            log_forward = weights @ np.log(outlook.forwards)
+            return float(self.sign * (math.log(max(self.strike, 1e-12)) - log_forward) / deviation)
+        holdings = outlook.forwards * weights
         if self.combine == "sum":
             risks = holdings * outlook.deviations
             deviation = math.sqrt(max(risks @ outlook.correlation @ risks, 1e-24))

@@ -10,6 +10,7 @@ from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.script.graph import Node, Op, evaluate
+from quietpath.api.script.note_terms import NoteTerms
 from quietpath.api.script.programs import Logic, Program, translate
 from quietpath.api.script.statements import Payment
 from quietpath.api.script.syntax import Code, Place
@@ -47,22 +48,6 @@ class Watch:
     start: float
     end: float
     paid_at_hit: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class NoteTerms:
-    """What the script of a worst-of or best-of autocallable does. Its dates are the contract's, by number."""
-
-    level: Level
-    observations: np.ndarray  # the dates of its coupons and calls
-    call_levels: np.ndarray  # by observation; infinite where there is no call
-    coupon: float
-    coupon_barrier: float
-    has_memory: bool
-    owed: float  # from before today
-    watched: np.ndarray  # the dates on which its protection may be lost
-    protection: float  # infinite if it has been
-    notional: float
 
 
 @dataclass(frozen=True, eq=False)

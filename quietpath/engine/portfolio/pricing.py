@@ -7,6 +7,7 @@ from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.results import Progress, Result
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
+from quietpath.engine.overtime import OvertimeError, within_grace
 from quietpath.engine.portfolio import report, rounds
 from quietpath.engine.portfolio.batches import PRICES, Batch, Findings, kinds_of
 from quietpath.engine.portfolio.group import Group
@@ -56,8 +57,9 @@ class PortfolioPricing:
         try:
             simulator = self._simulator(plan, batch)
             trained = self._clock()
-            findings = simulator.simulate(batch, late)
-        except OutOfTimeError:
+            with within_grace(late, self._clock):
+                findings = simulator.simulate(batch, late)
+        except (OutOfTimeError, OvertimeError):
             return None
         part.train_seconds += trained - began
         part.simulate_seconds += self._clock() - trained

@@ -21,8 +21,8 @@ from quietpath.exercise.policies import variance_grid
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.variance_grid import TERMS, Grid
 from quietpath.exercise.stopping_problem import Trajectory
-from quietpath.models.square_root import SquareRootModel
 from quietpath.models.period_laws import LEAST_SPOT_LEFT
+from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.training_sizes import variance_grid_shape
 

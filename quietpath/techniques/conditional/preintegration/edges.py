@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.api.script.contract import Level
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import TINY
 from quietpath.numerics.groups import add_products_by_group
@@ -21,7 +20,8 @@ from quietpath.numerics.jit import kernel
 class Lines:
     """A block's log spots, as functions of z."""
 
-    level: Level
+    side: int  # +1 if the level is the best weighted spot, and -1 if it is the worst
+    log_weights: Vector
     log_spot: Cube  # [node, asset, path], as drawn
     slopes: Matrix  # [node, asset]
     drawn: Vector  # z0
@@ -81,10 +81,10 @@ class Edges:
     def __init__(self, lines: Lines, nodes: Indices, thresholds: Vector | float) -> None:
         """A threshold may be zero or infinite. Its edge then lies further out than any z."""
         log_thresholds = np.log(np.full(nodes.size, thresholds).clip(TINY, 1 / TINY))
-        targets = log_thresholds[:, None] - np.log(lines.level.weights)
+        targets = log_thresholds[:, None] - lines.log_weights
         self._given = lines.log_spot, lines.slopes, nodes, targets
         self._distances = np.empty((nodes.size, lines.drawn.size))
-        _distances(*self._given, lines.level.side, self._distances)
+        _distances(*self._given, lines.side, self._distances)
         self.z = self._distances + lines.drawn  # [date, path]
 
     def pull_back(self, z_bar: Matrix, seeds: LineSeeds) -> None:

@@ -133,7 +133,7 @@ class Loss:
         self.lines, self.node = lines, node
         self.top = np.clip(top, -_FURTHEST, _FURTHEST)
         self.a = a = lines.slopes[node, :, None]
-        self.c = lines.log_spot[node] + np.log(lines.level.weights)[:, None] - a * lines.drawn
+        self.c = lines.log_spot[node] + lines.log_weights[:, None] - a * lines.drawn
         self.ends = self._stretches() - a  # [low and high, asset, path]
         self.growth = np.exp(self.c + a**2 / 2)
         below = cdf(self.ends)
@@ -141,7 +141,7 @@ class Loss:
         self.value = cdf(self.top) - self.parts.sum(axis=0)
 
     def _stretches(self) -> Matrix:
-        c, slopes, side = self.c, self.a[:, 0].tolist(), self.lines.level.side
+        c, slopes, side = self.c, self.a[:, 0].tolist(), self.lines.side
         low, high = ends = np.empty((2, *c.shape))
         low[:], high[:] = -_FURTHEST, self.top
         for i in range(len(c)):
@@ -157,7 +157,7 @@ class Loss:
 
     def pull_back(self, value_bar: Vector, seeds: LineSeeds) -> Vector:
         """Returns the adjoint of the top. The level is continuous, so the crossings have none."""
-        densities, side = density(self.ends), self.lines.level.side
+        densities, side = density(self.ends), self.lines.side
         c_bar = -value_bar * self.parts
         a_bar = c_bar * (self.a - self.lines.drawn) + value_bar * self.growth * (densities[1] - densities[0])
         seeds.log_spot[self.node] += c_bar

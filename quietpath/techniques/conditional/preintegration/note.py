@@ -10,7 +10,8 @@ trigger on every date becomes a point on the one axis (edges.py), and the note's
 has a closed form (legs.py). This is preintegration (Griewank, Kuo, Leovey and Sloan 2018).
 
 What is left has no jump, not even in the coupons that the note remembers. So Sobol points do well on it, and
-its derivatives need no smoothing and have no bias.
+its derivatives need no smoothing and have no bias. But z has only a small share of the noise up to a very
+early date, so a trigger there would stay almost as sharp as a jump. `Case.can_be_preintegrated` rules it out.
 """
 
 from collections.abc import Iterator
@@ -29,23 +30,26 @@ from quietpath.techniques.conditional.preintegration.edges import Edges, Lines, 
 from quietpath.techniques.conditional.preintegration.legs import Coupons, Loss, RunningLeast
 from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
+from quietpath.techniques.rare_outcomes import WITHIN_REACH
 
+_MOST_WIDENING = 2.5  # which brings an outcome five deviations out to two
+_MOST_ROTATED = 256  # draws; beyond them, the product by a full matrix would be most of a path's cost
 _LEAST_VARIANCE = 1e-16  # by the first date; less is rounding
 # Counted nanoseconds on a path: for each observation, and with memory for each pair of them.
 _OBSERVATION_COST, _PAIR_COST = 15.0, 0.4
 
 
 def preintegrated(problem: Problem) -> Pricer:
-    """A scenario may pass a date or still a spot. No z moves that, so it is left to one-step survival."""
+    """A scenario may pass a date, take away a volatility or bring a trigger near. Survival then serves."""
     first_variances = problem.model.variance[: problem.scripted.nodes[0]].sum(axis=0)
-    return (Preintegrated if first_variances.min() > _LEAST_VARIANCE else ScriptSurvival)(problem)
+    suits = problem.case.home.can_be_preintegrated and first_variances.min() > _LEAST_VARIANCE
+    return Preintegrated(problem) if suits else ScriptSurvival(problem)
 
 
 class Preintegrated(Pricer):
     differentiable = False
     smooth = kinked = True  # which asset decides a trigger is still sampled
     has_own_adjoint = has_active_subspace = True
-    widening = ScriptSurvival.widening
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -61,21 +65,39 @@ class Preintegrated(Pricer):
         deviations = self.model.average_law().deviation[:, :, 0]
         self.reach = earlier_sums(self.direction[:, None] * deviations)  # [node, asset]: the slopes over l
 
+        home = problem.case.home
+        remoteness = note.remoteness(home.market.spot, home.usual_volatilities.max())
+        self.widening = min(max(remoteness / WITHIN_REACH, ScriptSurvival.widening), _MOST_WIDENING)
+
         pairs = note.has_memory * self.observed.size**2 / 2
         self.cost = 1 + (_OBSERVATION_COST * self.observed.size + _PAIR_COST * pairs) / problem.path_cost
 
     def _direction(self) -> Vector:
-        """The n-th period between observations has the weight 1 / n, spread evenly over its time.
+        """Its density in time is 1 / (t + half a usual period), so the n-th period has the weight 1 / n.
 
         The early periods then move enough to smooth their own triggers, and every later date feels them too.
-        Of the profiles that were tried, this left the least error in the noisiest Greek.
+        An even density would suit the price as well, but leaves half as much error again in the deltas.
         """
-        lengths = np.diff(self.problem.timeline.times)  # which no Greek's shift changes
-        periods = np.searchsorted(self.observed, np.arange(lengths.size), side="right")
-        period_lengths = np.bincount(periods, lengths)[periods]
-        shares = np.divide(lengths, period_lengths, out=np.zeros(lengths.size), where=lengths > 0)
-        direction = np.sqrt(shares) / (1 + periods)
+        times = self.problem.timeline.times  # which no Greek's shift changes
+        middles = (times[1:] + times[:-1]) / 2
+        direction = np.sqrt(np.diff(times)) / (middles + self.note.usual_period / 2)
         return direction / np.linalg.norm(direction)
+
+    @cached_property
+    def on_draws(self) -> Vector:
+        """z, as a unit vector in all of a path's draws."""
+        return np.outer(self.direction, self.weights @ self.model.root).ravel()
+
+    @cached_property
+    def rotation(self) -> Matrix | None:  # type: ignore[override]
+        """If every trigger is remote, all the error lies in the tails of what z leaves. The sampler widens
+        its leading coordinates, so those are made the principal components of that."""
+        if self.widening == ScriptSurvival.widening or self.on_draws.size > _MOST_ROTATED:
+            return None
+        motions = np.kron(np.tri(self.problem.steps) * np.sqrt(self.model.lengths), self.model.root)
+        left = motions - np.outer(motions @ self.on_draws, self.on_draws)
+        _, components = np.linalg.eigh(left.T @ left)
+        return np.ascontiguousarray(components[:, ::-1], float)
 
     @cached_property
     def discounts(self) -> Matrix:
@@ -92,10 +114,9 @@ class Preintegrated(Pricer):
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
-        on_draws = np.zeros(draws.shape[:2])
-        on_draws[:, : self.model.assets] = np.outer(self.direction, self.weights @ self.model.root)
-        drawn = on_draws.ravel() @ draws.reshape(on_draws.size, -1)
-        legs = _Legs(self, Lines(self.note.level, paths.log_spot, self.loading * self.reach, drawn))
+        drawn = self.on_draws @ draws.reshape(self.on_draws.size, -1)
+        slopes = self.loading * self.reach
+        legs = _Legs(self, Lines(self.note.side, np.log(self.note.weights), paths.log_spot, slopes, drawn))
 
         payments = legs.amounts()
         payments *= self.discounts
@@ -108,7 +129,8 @@ class Preintegrated(Pricer):
     def _pull_back(
         self, paths: GaussianPaths, legs: "_Legs", payments: Matrix, seeds: Seeds, gradient: Gradient
     ) -> None:
-        """With z held still, so that its covariance l with the shocks moves as they do."""
+        """z is held still. A change dC moves the shocks b by dC C^-1 b / 2 (models/diffusion.py), and so
+        moves their covariances l with z by dC w / 2."""
         adjoint, weights = Adjoint(paths, gradient), seeds[ESTIMATE]
         pull_back_payments(self.product, weights * payments, adjoint)
         lines_bar = LineSeeds(adjoint.log_spot, np.zeros((*self.reach.shape, GROUPS)))
