@@ -29,18 +29,25 @@ _PILOT_PATHS = 1024
 
 
 def can_be_swept(problem: Problem) -> bool:
-    """The grid that prices is asked first, and its answer holds for those that check it."""
-    key = can_be_swept, id(problem.request), problem.case.resolution
-    return problem.model.calibrations.once(key, lambda: _has_adjoints(problem))
-
-
-def _has_adjoints(problem: Problem) -> bool:
-    if not (model_can_be_swept(problem) and problem.case.has(ProductTrait.ADJOINT)):
-        return False
-    return problem.product.can_be_swept(problem.model)
+    """Through its product and its model."""
+    return model_can_be_swept(problem) and _as_first_answered(_product_has_adjoint, problem)
 
 
 def model_can_be_swept(problem: Problem) -> bool:
+    return _as_first_answered(_model_has_adjoint, problem)
+
+
+def _as_first_answered(question: Callable[[Problem], bool], problem: Problem) -> bool:
+    """The grid that prices is asked first, and its answer holds for those that check it."""
+    key = question, id(problem.request), problem.case.resolution
+    return problem.model.calibrations.once(key, lambda: question(problem))
+
+
+def _product_has_adjoint(problem: Problem) -> bool:
+    return problem.case.has(ProductTrait.ADJOINT) and problem.product.can_be_swept(problem.model)
+
+
+def _model_has_adjoint(problem: Problem) -> bool:
     case = problem.case
     if problem.deterministic or not case.has(ModelTrait.ADJOINT) or has_too_many_tables(problem.timeline):
         return False
