@@ -66,13 +66,14 @@ def test_its_sweep_is_the_slope_of_its_price_on_the_same_paths(seed):
         return price(model, note, technique=WHOLE_PATH, paths=256, cache="off", **options)
 
     def slope(field, step=1e-7):
-        up, down = (run(model | {field: (np.array(model[field]) + h).tolist()}) for h in (step, -step))
+        """As all its numbers grow in proportion, which leaves the direction that is integrated as it is."""
+        up, down = (run(model | {field: (np.array(model[field]) * (1 + h)).tolist()}) for h in (step, -step))
         return (up.price.value - down.price.value) / (2 * step)
 
     swept = run(model, sensitivities=True).sensitivities
     for field in ("spot", "volatility", "rate"):
-        total = sum(each.value for name, each in swept.items() if name.startswith(f"model.{field}"))
-        assert total == pytest.approx(slope(field), rel=1e-4, abs=1e-5)
+        slopes = [each.value for name, each in swept.items() if name.startswith(f"model.{field}")]
+        assert np.dot(slopes, np.atleast_1d(model[field])) == pytest.approx(slope(field), rel=1e-4, abs=1e-6)
 
 
 def test_its_sensitivities_agree_with_survival_s_and_have_no_bias():

@@ -1,11 +1,12 @@
 """A worst-of or best-of note under Black-Scholes, integrated over one normal z that lifts its whole path.
 
-Let b be the assets' correlated shocks, C their correlation, and g a unit vector over the steps. Then
+Let b be the assets' correlated shocks, C their correlation, and g a unit vector over the steps. Let l be a
+positive loading for each asset, scaled so that l' C^-1 l = 1. Then
 
-    z = the sum over the steps of  g w . b,        w = l C^-1 1,        l = (1' C^-1 1)^(-1/2)
+    z = the sum over the steps of  g w . b,        w = C^-1 l
 
-is a standard normal, whose covariance with each of a step's shocks is l g. Given all that is independent of
-z, each log spot is therefore a straight line in it, with the slope l x the sum so far of g x deviation. Every
+is a standard normal, whose covariances with a step's shocks are l g. Given all that is independent of z, each
+log spot is therefore a straight line in it, with the slope l x the sum so far of g x deviation. Every
 trigger on every date becomes a point on the one axis (edges.py), and the note's value between those points
 has a closed form (legs.py). This is preintegration (Griewank, Kuo, Leovey and Sloan 2018).
 
@@ -58,14 +59,16 @@ class Preintegrated(Pricer):
         self.note = note = self.product.contract.note
         self.observed = self.product.nodes[note.observations]
 
-        precisions = self.model.inverse_correlation.sum(axis=1)
-        self.loading = precisions.sum() ** -0.5  # l
-        self.weights = self.loading * precisions  # w
+        # Equal loadings would smooth a calm asset's triggers least, and equal slopes would leave a volatile
+        # asset most of its noise. Half way between them, the Greeks' largest error was least.
+        home = problem.case.home
+        loadings = home.usual_volatilities**-0.5
+        self.loadings = loadings / np.sqrt(loadings @ self.model.inverse_correlation @ loadings)  # l
+        self.weights = self.model.inverse_correlation @ self.loadings  # w
         self.direction = self._direction()  # g
         deviations = self.model.average_law().deviation[:, :, 0]
         self.reach = earlier_sums(self.direction[:, None] * deviations)  # [node, asset]: the slopes over l
 
-        home = problem.case.home
         remoteness = note.remoteness(home.market.spot, home.usual_volatilities.max())
         self.widening = min(max(remoteness / WITHIN_REACH, ScriptSurvival.widening), _MOST_WIDENING)
 
@@ -115,7 +118,7 @@ class Preintegrated(Pricer):
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
         drawn = self.on_draws @ draws.reshape(self.on_draws.size, -1)
-        slopes = self.loading * self.reach
+        slopes = self.loadings * self.reach
         legs = _Legs(self, Lines(self.note.side, np.log(self.note.weights), paths.log_spot, slopes, drawn))
 
         payments = legs.amounts()
@@ -135,10 +138,10 @@ class Preintegrated(Pricer):
         pull_back_payments(self.product, weights * payments, adjoint)
         lines_bar = LineSeeds(adjoint.log_spot, np.zeros((*self.reach.shape, GROUPS)))
         legs.pull_back(self.discounts * weights, lines_bar)
-        gradient["reach"][:] += self.loading * lines_bar.slopes
+        gradient["reach"][:] += self.loadings[:, None] * lines_bar.slopes
         if "correlation" in gradient:
-            loading_bar = np.einsum("na,nag->ag", self.reach, lines_bar.slopes)
-            gradient["correlation"][:] += loading_bar[:, None] * self.weights[:, None] / 2
+            loadings_bar = np.einsum("na,nag->ag", self.reach, lines_bar.slopes)
+            gradient["correlation"][:] += loadings_bar[:, None] * self.weights[:, None] / 2
         adjoint.sweep()
 
 
