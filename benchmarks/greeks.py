@@ -106,7 +106,7 @@ def some_greeks():
     rows = []
     for name, (case, greeks) in CASES.items():
         for technique in ("plain", "cv", "cmc", "auto"):
-            run = partial(price, *case, technique=technique, paths=1 << 18)
+            run = partial(price, *case, technique=technique, paths=1 << 18, cache="off")
             times = [(timed(run)[0], timed(partial(run, greeks=greeks))[0]) for _ in range(4)]
             alone, together = map(min, zip(*times, strict=True))
             rows.append((name, technique, alone, together, together / alone))
