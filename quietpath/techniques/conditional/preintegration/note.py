@@ -105,10 +105,8 @@ class Preintegrated(Pricer):
     @cached_property
     def discounts(self) -> Matrix:
         """[payment, 1]: what the notional is worth today, if it is paid then."""
-        product, any_path = (
-            self.product,
-            self.model.simulate(np.zeros((self.problem.steps, self.draw_rows, 1))),
-        )
+        product = self.product
+        any_path = self.model.simulate(np.zeros((self.problem.steps, self.draw_rows, 1)))
         notionals = np.full((product.contract.payment_dates.size, 1), self.note.notional)
         return product.discounted(notionals, any_path, range(product.nodes.size))
 
