@@ -144,24 +144,30 @@ class Autocallable(PaidAtMaturity):
         contract = build_contract(events, variables, market.spot, watch, warnings)
         if watch or calls.size or observations.max() < 0 or (not side and initial.size > 1):
             return contract
-        level = Level(side or -1, 1 / initial)  # the average of one asset is also the worst
+        side = side or -1  # the average of one asset is also the worst
         watched = watched if is_watched_earlier else np.array([maturity])
-        terms = self._terms(contract, level, observations, watched)
+        terms = self._terms(contract, side, initial, observations, watched)
         shares_a_date = np.any(np.diff(terms.observations) == 0)  # as two may under a day count
         return contract if shares_a_date else replace(contract, note=terms)
 
     def _terms(
-        self, contract: Contract, level: Level, observations: np.ndarray, watched: np.ndarray
+        self,
+        contract: Contract,
+        side: int,
+        initial: np.ndarray,
+        observations: np.ndarray,
+        watched: np.ndarray,
     ) -> NoteTerms:
         def dates(times: np.ndarray) -> np.ndarray:
             return np.searchsorted(contract.times, times[times >= 0], side="right") - 1
 
         # Protection that can no longer change is watched at maturity, at a level that settles it.
         is_open = not self.breached and (watched >= 0).any()
+        settled = np.inf if self.breached else 0.0
         call_levels = self._call_levels(observations)[observations >= 0]
         return NoteTerms(
-            side=level.side,
-            weights=level.weights,
+            side=side,
+            weights=1 / initial,
             times=contract.times,
             observations=dates(observations),
             call_levels=np.where(np.isnan(call_levels), np.inf, call_levels),
@@ -170,7 +176,7 @@ class Autocallable(PaidAtMaturity):
             has_memory=self.memory,
             owed=self.coupon * (self.missed_coupons or 0),
             watched=dates(watched if is_open else contract.times[-1:]),
-            protection=self.protection if is_open else np.inf if self.breached else 0.0,
+            protection=self.protection if is_open else settled,
             notional=self.notional,
         )
 

@@ -23,11 +23,19 @@ from itertools import pairwise
 from quietpath.api.script.graph import Node, Op
 from quietpath.api.script.triggers import Line
 from quietpath.numerics.functions import TINY
-from quietpath.products.script.rewriting import DRAW, GROWTH, SIGMA, Point, Range, Rewriter, WrittenDate
+from quietpath.products.script.rewriting import (
+    DRAW,
+    GROWTH,
+    NEGLIGIBLE,
+    SIGMA,
+    Point,
+    Range,
+    Rewriter,
+    WrittenDate,
+)
 
 _FURTHEST = 40.0  # deviations
 _MARGIN = 1e-7  # of a stretch, so that rounding takes no path across its edge
-_LEAST_CHANCE = 1e-13  # that is divided by; a smaller one is rounding
 
 
 @dataclass(frozen=True)
@@ -142,7 +150,7 @@ class Integration:
         graph = self.graph
         low, high = (graph.clipped(edge, -_FURTHEST, _FURTHEST) for edge in (stretch.low, stretch.high))
         tilted = graph.minus(*(graph.of(Op.NORMAL, graph.minus(edge, self.sigma)) for edge in (high, low)))
-        share = graph.of(Op.DIVIDE, tilted, graph.of(Op.MAX, _LEAST_CHANCE, stretch.chance))
+        share = graph.of(Op.DIVIDE, tilted, graph.of(Op.MAX, NEGLIGIBLE, stretch.chance))
         z = self._in_deviations(graph.of(Op.LOG, graph.of(Op.MAX, TINY, share)))
         z = graph.plus(z, graph.times(self.sigma, 0.5))
         margin = graph.times(graph.minus(high, low), _MARGIN)

@@ -17,7 +17,7 @@ from quietpath.products.script.logarithms import is_positive_constant, logarithm
 GROWTH = "growth"  # an entry of the state, once some date has moved the spots
 SIGMA, DRAW = "sigma", "draw"  # of the common move into a date (models/common_direction.py)
 
-_NEGLIGIBLE = 1e-13  # a smaller chance is rounding, so its stretch is neither paid nor checked for faults
+NEGLIGIBLE = 1e-13  # a smaller chance is rounding, so its stretch is neither paid nor checked for faults
 
 Run = dict[Node, Node]  # each node of the code, and its counterpart
 
@@ -136,7 +136,7 @@ class AsWritten(Rewriter):
         return self.graph.node(Op.GIVEN, detail=self.GIVEN.index(name))
 
     def counted(self, chance: Node) -> Node:
-        return self.graph.of(Op.SELECT, self.graph.of(Op.LESS, _NEGLIGIBLE, chance), chance, 0)
+        return self.graph.of(Op.SELECT, self.graph.of(Op.LESS, NEGLIGIBLE, chance), chance, 0)
 
     def run(self, point: Point) -> Run:
         counts = self.graph.times(self.weight, point.chance)
