@@ -7,9 +7,10 @@ import pytest
 
 import quietpath
 from quietpath_workers.jobs import Caller, JobStore
-from quietpath_workers.leases import Change, FreeWorker, Leases, Room
+from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.records import FORMAT, LEASES, WAITING, NewJob, job_key
 from quietpath_workers.settings import Backend, connect
+from quietpath_workers.task_records import Change
 from tests.processes import Service, bearer, eventually
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
 

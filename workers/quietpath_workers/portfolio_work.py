@@ -9,7 +9,7 @@ from quietpath.engine.portfolio.run import Plan, PortfolioRun
 from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
-from quietpath_workers.leases import Change, Merge, Task
+from quietpath_workers.task_records import Change, Merge, Task
 from quietpath_workers.work import INLINE_SECONDS, Work
 
 

@@ -12,11 +12,12 @@ from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import JobStore
-from quietpath_workers.leases import Change, FreeWorker, Leases, Merge, Room, Task
+from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.logs import event, log
 from quietpath_workers.pausing import POLL_SECONDS, Pausable
 from quietpath_workers.portfolio_work import PortfolioWork
 from quietpath_workers.records import FORMAT
+from quietpath_workers.task_records import Change, Merge, Task
 from quietpath_workers.trade_work import TradeWork
 from quietpath_workers.trouble import REDIS_TROUBLE, Alarm
 from quietpath_workers.work import Work

@@ -14,8 +14,8 @@ from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
-from quietpath_workers.leases import Change, Merge, Task
 from quietpath_workers.records import FORMAT
+from quietpath_workers.task_records import Change, Merge, Task
 
 INLINE_SECONDS = 0.25  # a job that is done by then never becomes slices
 _MOST_WAITING = 64  # slices that have finished ahead of a slow one
