@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from quietpath.api.errors import QuietpathError
-from quietpath_app.book.workbooks import write_workbook
+from quietpath_app.book.workbook_writing import write_workbook
 
 _MARKET = {"model": "black_scholes", "spot": 100, "rate": 0.03, "dividend_yield": 0.01, "volatility": 0.2}
 _TRADES = [

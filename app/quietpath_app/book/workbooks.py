@@ -1,18 +1,17 @@
-"""Reading and writing .xlsx files."""
+"""Reading an .xlsx file."""
 
 import datetime
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
-from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.utils import range_boundaries
 
 from quietpath.api.errors import QuietpathError
 from quietpath_app.book.header import find_header, no_header
@@ -22,11 +21,9 @@ MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that was saved without its value
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MOST_TITLE_ROWS = 100  # every sheet is searched for a header, however large it is
 _GAPS_PER_CELL = 64  # a cell that is not in the file takes so much less time to pass
 _MOST_ROWS = 1_048_576  # of a worksheet
-_LEAST_WIDTH, _MOST_WIDTH = 12, 50  # characters; a number shows nine digits or so at the least
 
 
 def read_workbook(data: bytes, sheet_name: str | None, room: Room, notes: list[str]) -> Sheet:
@@ -129,37 +126,3 @@ def _cell(saved: Any, typed_in: Any) -> Cell:
     if re.fullmatch("0+", saved.number_format) and text.isdecimal():  # an id such as 00042
         text = text.zfill(len(saved.number_format))
     return Cell(text, text, value, saved.number_format)
-
-
-def write_workbook(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
-    """An entry is None, a number, text, or a `Cell` of the book that was read."""
-    workbook = openpyxl.Workbook()
-    sheet: Any = workbook.active
-    sheet.title, sheet.freeze_panes = title, "B2"
-    widths = [_LEAST_WIDTH] * len(header)
-    for line, entries in enumerate([header, *rows], 1):
-        for index, entry in enumerate(entries):
-            if entry not in (None, "", EMPTY):
-                written = _put(sheet.cell(line, index + 1), entry)
-                widths[index] = max(widths[index], min(len(written) + 2, _MOST_WIDTH))
-    for index, width in enumerate(widths, 1):
-        sheet.cell(1, index).font = Font(bold=True)
-        sheet.column_dimensions[get_column_letter(index)].width = width
-    workbook.save(file := io.BytesIO())
-    return file.getvalue()
-
-
-def _put(target: Any, entry: Any) -> str:
-    """Gives back any text that the column must be wide enough for."""
-    if isinstance(entry, Cell) and entry.value is not None:
-        target.value, target.number_format = entry.value, entry.number_format
-        return entry.text
-    if isinstance(entry, Cell):
-        entry = entry.text if entry.written.startswith('="') else entry.written
-    if not isinstance(entry, str):
-        target.value = entry
-        return ""
-    target.value = _NOT_IN_XML.sub("?", entry)
-    target.data_type = "s"  # or text that begins with = would be a formula
-    target.quotePrefix = entry.startswith(("=", "+", "-", "@"))
-    return entry

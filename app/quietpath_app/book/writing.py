@@ -12,7 +12,7 @@ from quietpath_app.book.numbers import is_number
 from quietpath_app.book.results import PricedBook, PricedTrade
 from quietpath_app.book.sheets import Cell, CsvForm
 from quietpath_app.book.trades import Trade
-from quietpath_app.book.workbooks import write_workbook
+from quietpath_app.book.workbook_writing import write_workbook
 
 _ABOUT_THE_RUN = ["paths", "technique", "sampler", "cache", "converged", "warnings", "error"]
 _OF_THE_POSITION = ["quantity", "value", "value_std_error", "value_bias"]
