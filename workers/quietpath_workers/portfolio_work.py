@@ -34,8 +34,7 @@ class PortfolioWork(Work):
         while not run.ended and len(run.plan.slices) == 1 and pausing.clock() < began + INLINE_SECONDS:
             part = pricing.simulate(run.plan, next(pricing.issue(run)), self._late)
             pricing.absorb(run, part, self._late())
-        change = self._advance(run)
-        return lambda stored: Change() if stored else change  # a retry of this task may have come first
+        return self.unless_started(self._advance(run))
 
     def _simulate(self, number: int) -> Merge:
         part = self._pricing.simulate(Plan.from_json(json.loads(self.task.training)), number, self._late)

@@ -108,9 +108,9 @@ class Runner:
         began = time.monotonic()
         outcome = self._guarded(task, lambda: self._work_on(task))
         seconds = time.monotonic() - began
-        committed = self._guarded(task, lambda: self._commit(task, outcome, seconds))
-        if committed is not None:  # the merge failed
-            self._commit(task, committed, seconds)
+        failure = self._guarded(task, lambda: self._commit(task, outcome, seconds))
+        if failure is not None:  # of the merge
+            self._commit(task, failure, seconds)
 
     def _work_on(self, task: Task) -> Change | Merge:
         """For one quantum."""

@@ -40,8 +40,7 @@ class TradeWork(Work):
             Pricing(self.request, self.artifacts(HelpersStore(self._store), self._share), pausing.clock)
             return Change()
         if self.task.paths is None:
-            change = self._start()
-            return lambda stored: Change() if stored else change  # a retry of this task may have come first
+            return self.unless_started(self._start())
         return self._simulate(self._trained(), *self.task.paths)
 
     def _start(self) -> Change:

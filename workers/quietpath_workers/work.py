@@ -54,6 +54,11 @@ class Work(ABC):
         return 0 if waiting > _MOST_WAITING else max(self.task.workers + 1 - in_flight, 0)
 
     @staticmethod
+    def unless_started(change: Change) -> Merge:
+        """Of a job's first task, whose retry may have stored a run already."""
+        return lambda stored: Change() if stored else change
+
+    @staticmethod
     def going_on(run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
         """`training` is what another worker needs before it can take a slice."""
         fields = {"run": json.dumps(run), "progress": progress.to_json(), "training": json.dumps(training)}
