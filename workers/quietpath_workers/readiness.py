@@ -11,11 +11,11 @@ from quietpath_workers.scripts import Script
 from quietpath_workers.trouble import FULL
 
 # A script that is denied a command half-way is not undone, so they are checked first. Each has as many
-# arguments as Redis asks for. The rest are rq's.
+# arguments as Redis asks for, and K stands for its keys.
 _OUR_COMMANDS = (
     "get K", "set K 0", "del K", "unlink K", "exists K", "expire K 0", "persist K", "ttl K", "scan 0",
     "incrby K 0", "decrby K 0", "llen K", "sadd K 0", "srem K 0", "scard K", "smismember K 0",
-    "hget K 0", "hmget K 0", "hgetall K", "hkeys K", "hset K 0 0", "hsetnx K 0 0", "hdel K 0",
+    "hget K 0", "hmget K 0", "hgetall K", "hkeys K", "hset K 0 0", "hdel K 0",
     "hincrby K 0 0", "hincrbyfloat K 0 0",
     "zadd K 0 0", "zincrby K 0 0", "zscore K 0", "zrem K 0", "zcard K", "zcount K 0 0",
     "zrange K 0 0", "zrangebyscore K 0 0", "zrevrangebylex K + -", "zremrangebyscore K 0 0",
