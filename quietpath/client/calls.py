@@ -70,7 +70,7 @@ class Message:
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def call(self, deadline: Deadline, hold: bool | None) -> Call:
-        """`hold` is whether the reply should wait for the job to end; None where the route cannot."""
+        """`hold` is whether the reply should wait for the job to end. None leaves the query as it is."""
         wait = min(deadline.left, _LONGEST_WAIT) if hold else 0.0
         patience = min(wait + _REPLY_SECONDS, deadline.left + _GRACE_SECONDS)
         for_a_connection = deadline.left + _GRACE_SECONDS if math.isfinite(deadline.left) else None

@@ -10,6 +10,11 @@
     qp:workers      sorted set of warm workers, by when their last heartbeat runs out
     qp:counters     hash of totals, for /metrics
 
+    qp:idempotency:OWNER:KEY    the ids that a POST was given, for its retries
+    qp:indexed                  present once the jobs of formats 1 and 2 are in their owners' lists
+    qp:sweeping, qp:swept-at    the lock and the time of the last look for dead workers
+    qp:probe                    written only to see that Redis takes writes
+
 A task is always either waiting or leased, until the script that stores its outcome.
 """
 

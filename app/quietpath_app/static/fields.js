@@ -228,7 +228,6 @@ const CONTRACTS = {
 const SETTINGS = [
   chosen("technique", "Technique", namesOf(TECHNIQUES), {
     isWide: true,
-
     byDefault: "auto",
     explain: (key) => TECHNIQUES[key]?.does,
   }),
@@ -237,7 +236,6 @@ const SETTINGS = [
   { path: "greeks", label: "Greeks", ticks: ["delta", "gamma", "vega", "rho", "theta"], isWide: true },
   yesOrNo("sensitivities", "Sensitivity to every market input", {
     isWide: true,
-
     byDefault: "no",
   }),
 ];
