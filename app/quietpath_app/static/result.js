@@ -20,7 +20,7 @@ const GREEK_UNITS = {
 };
 const CACHE_USES = {
   off: "Not used.",
-  miss: "Nothing could be reused, and this run's work was kept.",
+  miss: "Some of this run's work was new, and it was kept.",
   hit: "Work for this very request was reused.",
   nearby: "Work for a nearby request was reused.",
 };
