@@ -57,7 +57,8 @@ class SharedMetrics(Collector):
         waiting, workers = int(redis.get(WAITING) or 0), redis.zcount(WORKERS, redis.time()[0], "+inf")
         yield GaugeMetricFamily("quietpath_queue_depth", "Tasks waiting for a worker.", waiting)
         yield GaugeMetricFamily("quietpath_workers", "Warm workers.", workers)
-        speed = totals.get("paths", 0) / totals.get("seconds:simulate", 1)
+        seconds = totals.get("seconds:simulate", 0)  # none, while every job has been a repeat
+        speed = totals.get("paths", 0) / seconds if seconds else 0
         yield GaugeMetricFamily(
             "quietpath_paths_per_second", "Paths for each second of simulation, so far.", speed
         )
