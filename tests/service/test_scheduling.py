@@ -6,6 +6,7 @@ from itertools import pairwise
 import pytest
 
 import quietpath
+from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.records import FORMAT, LEASES, WAITING, NewJob, job_key
@@ -16,6 +17,7 @@ from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
 SLICED = SMALL | {"paths": 3_000_000}
+JUST_SLICED = SMALL | {"paths": 2_000_000}  # a slice has 1.7 million
 ENDLESS = SMALL | {"paths": 10**11, "max_seconds": 600}
 BASKET = {"model": max_call_model(3), "product": MAX_CALL, "max_seconds": 600}
 TRAININGS = {  # each takes minutes, or at least many seconds
@@ -34,6 +36,19 @@ def one_worker():
         yield running
 
 
+@pytest.fixture(scope="module")
+def two_workers():
+    """With a client of their Redis."""
+    server = EmbeddedServer(None)
+    server.start()
+    try:
+        with Service("--redis-url", server.url, workers=2) as running:
+            yield running, connect(server.url)
+        assert "Traceback" not in running.log
+    finally:
+        server.stop()
+
+
 @pytest.fixture
 def tenants(one_worker):
     yield one_worker
@@ -44,8 +59,8 @@ def tenants(one_worker):
 
 
 def test_a_book_finishes_in_order_and_waiting_is_not_counted(tenants):
-    alone = tenants.price(SLICED).seconds.simulate
-    request = SLICED | {"max_seconds": 4 * alone + 1}
+    alone = tenants.price(JUST_SLICED).seconds.simulate
+    request = JUST_SLICED | {"max_seconds": 4 * alone + 1}
     jobs = tenants.ended_batch(tenants.batch([request] * 14)).jobs
     assert all(job.result.converged for job in jobs)
     assert all(first.ended_at <= second.started_at for first, second in pairwise(jobs))
@@ -75,51 +90,55 @@ def test_long_training_gives_way(tenants, kind):
 
 
 def test_a_training_that_was_paused_has_the_library_s_bits_and_is_not_charged_for_the_pause(tenants):
-    policy = {"type": "longstaff_schwartz", "training_paths": 250_000}
+    policy = {"type": "longstaff_schwartz", "training_paths": 120_000}
     request = BASKET | {"model": max_call_model(5), "policy": policy, "paths": 4096, "cache": "off"}
-    tenants.submit(ENDLESS, **RISK)
+    rival = tenants.submit(ENDLESS, **RISK)
     job = tenants.job(tenants.submit(request), wait=60)
+    tenants.http.delete(f"/jobs/{rival}", **RISK)
     assert numbers(job.result) == numbers(quietpath.price(request))
     assert job.result.seconds.train < 0.8 * (job.ended_at - job.started_at).total_seconds()
 
 
 def test_waiting_for_another_s_training_is_not_counted(tenants):
-    policy = {"type": "mesh", "training_paths": 12_000}
+    policy = {"type": "mesh", "training_paths": 9000}
     request = BASKET | {"policy": policy, "technique": "plain", "paths": 64, "cache": "exact"}
     trainer = tenants.submit(request, **RISK)
     eventually(lambda: tenants.job(trainer, **RISK).started_at)
     waiter = tenants.job(tenants.submit(request | {"max_seconds": 2}), wait=60)
     assert (waiter.result.cache.status, waiter.result.converged) == ("hit", True)
+    assert (waiter.ended_at - waiter.started_at).total_seconds() > 2
     assert tenants.job(trainer, 60, **RISK).result.cache.status == "miss"
 
 
 @pytest.mark.parametrize(
     "request_",
     [
-        BASKET | {"policy": {"type": "mesh", "training_paths": 7000}, "paths": 512},
-        SMALL | {"product": asian(fixings=500), "technique": {"type": "sdmc", "database_size": 600_000}},
+        BASKET | {"policy": {"type": "mesh", "training_paths": 6000}, "paths": 512},
+        SMALL | {"product": asian(fixings=500), "technique": {"type": "sdmc", "database_size": 250_000}},
     ],
     ids=["mesh", "database"],
 )
-def test_workers_share_a_training_s_pieces_to_the_same_bits(redis_url, request_):
-    client, request = connect(redis_url), request_ | {"cache": "exact"}
-    with Service("--redis-url", redis_url, workers=2) as service:
-        job_id = service.submit(request)
-        eventually(lambda: any(b":help:" in task for task in client.zrange("qp:leased", 0, -1)))
-        eventually(lambda: len(client.keys(f"qp:piece:{job_id}:*")) > 2)
-        result = service.result(job_id)
+def test_workers_share_a_training_s_pieces_to_the_same_bits(two_workers, request_):
+    service, client = two_workers
+    request = request_ | {"cache": "exact"}
+    job_id = service.submit(request)
+    eventually(lambda: any(f"{job_id}:help:" in task.decode() for task in client.zrange(LEASES, 0, -1)))
+    eventually(lambda: len(client.keys(f"qp:piece:{job_id}:*")) > 2)
+    result = service.result(job_id)
     assert (result.cache.status, numbers(result)) == ("miss", numbers(quietpath.price(request)))
     assert "Traceback" not in service.log
 
 
 @pytest.mark.long
 def test_a_paused_training_outlives_its_worker(redis_url):
-    request = BASKET | {"policy": {"type": "mesh", "training_paths": 12_000}, "paths": 512}
+    request = BASKET | {"policy": {"type": "mesh", "training_paths": 7000}, "paths": 512}
     with Service("--redis-url", redis_url, workers=2) as service:
         job_id = service.submit(request)
         eventually(lambda: connect(redis_url).hlen(f"qp:pieces:{job_id}") > 10)
         for worker in service.worker_processes():
             worker.kill()
+        job = service.job(job_id)
+        assert (job.status, job.progress) == ("running", None)  # so it was still in training
         assert numbers(service.result(job_id)) == numbers(quietpath.price(request))
 
 
