@@ -23,6 +23,13 @@ VALUES = st.recursive(
 )
 
 
+@pytest.fixture(scope="module")
+def no_workers():
+    """Its jobs stay queued, at no cost."""
+    with Service(workers=0) as running:
+        yield running
+
+
 @given(st.lists(VALUES, min_size=1, max_size=5), st.sampled_from([None, 1]), st.integers(0, 60))
 def test_a_batch_is_cut_where_a_parser_would_cut_it(items, indent, offset):
     text = json.dumps({"requests": items}, indent=indent, ensure_ascii=False).encode()
@@ -71,14 +78,14 @@ def test_every_list_of_a_request_stops_at_its_first_bad_entry():
     assert all(schema.get("fail_fast") and schema.get("max_length") for schema in found)
 
 
-def test_costly_bodies_get_short_refusals_and_make_no_job():
-    with Service(workers=0) as service:
-        for name, (route, body) in costly_bodies():
-            reply = service.http.post(route, content=body, headers=JSON)
-            statuses = {job["status"] for job in reply.json().get("jobs", ())}
-            assert reply.status_code in (413, 422) or statuses == {"failed"}, name
-            assert len(reply.content) < 4 << 20, name
-        assert service.http.get("/jobs").json()["jobs"] == []
+def test_costly_bodies_get_short_refusals_and_make_no_job(no_workers):
+    earlier_jobs = no_workers.http.get("/jobs").json()["jobs"]
+    for name, (route, body) in costly_bodies():
+        reply = no_workers.http.post(route, content=body, headers=JSON)
+        statuses = {job["status"] for job in reply.json().get("jobs", ())}
+        assert reply.status_code in (413, 422) or statuses == {"failed"}, name
+        assert len(reply.content) < 4 << 20, name
+    assert no_workers.http.get("/jobs").json()["jobs"] == earlier_jobs
 
 
 def test_a_batch_item_has_a_single_request_s_limits(service):
@@ -105,7 +112,7 @@ def test_a_head_has_a_limit(service):
     assert until_closed(opened(service, head + b"x" * 100)).startswith(b"HTTP/1.1 431")
 
 
-def test_stalled_connections_are_closed_and_a_held_reply_is_not(service):
+def test_stalled_connections_are_closed_and_a_held_reply_is_not(no_workers):
     post = b"POST /price HTTP/1.1\r\ncontent-type: %s\r\ncontent-length: 100\r\n\r\n{"
     stalls = {
         b"": b"",
@@ -114,8 +121,8 @@ def test_stalled_connections_are_closed_and_a_held_reply_is_not(service):
         post % b"text/plain": b"HTTP/1.1 415",
         b"GET /health HTTP/1.1\r\n\r\nGET /hea": b"HTTP/1.1 200",
     }
-    connections = [opened(service, data) for data in stalls]
-    held = service.http.post("/price?wait=11", json=SMALL | {"paths": 10**11, "technique": "plain"})
-    assert service.http.delete(held.headers["location"]).json()["status"] == "cancelled"
+    connections = [opened(no_workers, data) for data in stalls]
+    held = no_workers.http.post("/price?wait=11", json=SMALL)
+    assert no_workers.http.delete(held.headers["location"]).json()["status"] == "cancelled"
     assert [until_closed(connection)[:12] for connection in connections] == list(stalls.values())
-    assert "Traceback" not in service.log
+    assert "Traceback" not in no_workers.log
