@@ -200,6 +200,17 @@ def test_a_policy_suits_a_scenario_that_doubles_the_volatility():
     )
 
 
+def test_a_change_takes_at_most_twice_a_bound_that_has_no_side():
+    """A surface's vanilla has no noise, so its steps' bias is such a bound. The move is past the cap."""
+    model = local_volatility()
+    result = portfolio(model, [position(CALL)], scenarios=[{"spot": -0.15}])
+    before, after = price(model, CALL).price, price(model | {"spot": 85}, CALL).price
+    [scenario] = result.scenarios
+    # The change's own check adds the rest.
+    assert 2 * result.price.bias <= scenario.change.bias < 3 * result.price.bias
+    assert_near(scenario.change, after.value - before.value, before.bias + after.bias)
+
+
 def test_a_change_that_no_path_saw_still_has_an_error():
     far = asian(200, 12)
     result = portfolio(

@@ -97,10 +97,18 @@ class Reading(dict[str, Matrix]):
             whole[key][:, outputs] = rows
         return whole
 
-    def bounds(self, side: str) -> Vector:
-        """How far the biases that never cancel may put the truth to that side."""
-        sizes = [np.maximum(rows[0], 0.0) for key, rows in self.items() if key.endswith(side)]
-        return sum(sizes, np.zeros(self[VALUE].shape[1]))
+    def bounds(self) -> dict[Source, Vector]:
+        """The gross size of each bias that never cancels.
+
+        Policies that are held long and short lose to opposite sides, so those add up. Any other bound is
+        kept on both sides, and counts once.
+        """
+        bounds = {}
+        for source in Source:
+            keys = [key for key in (f"{source} {ABOVE}", f"{source} {BELOW}") if key in self]
+            if sides := [np.maximum(self[key][0], 0.0) for key in keys]:
+                bounds[source] = np.sum(sides, axis=0) if source is Source.POLICY else np.max(sides, axis=0)
+        return bounds
 
     def to_json(self) -> dict[str, Any]:
         return {key: rows.tolist() for key, rows in self.items()}

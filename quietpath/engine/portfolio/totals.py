@@ -12,7 +12,6 @@ from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, PRICES, TO
 from quietpath.engine.portfolio.readings import ABOVE, BELOW, VALUE, Reading, Total, totals
 from quietpath.engine.portfolio.run import PortfolioRun
 from quietpath.engine.targets import squarable
-from quietpath.estimators.bias import Source
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.portfolio import Portfolio
 from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of
@@ -58,17 +57,17 @@ class Totals:
         return {each.path: place for place, each in enumerate(market_inputs(self.request.model))}
 
     def _changes(self) -> list[Reading]:
-        """A bias that is only bounded is not measured in a scenario. The change takes a share of today's."""
+        """Beside its own checks, a change takes a share of each bias that today's price only bounds."""
         readings = []
         for group, prices in enumerate(self.run.found(PRICES)):
-            changes, shares, today = Reading(), Reading(), prices.readings[f"{TOTAL} price"]
-            for found in filter(
-                None, (self.run.findings[kind][group] for kind in kinds_of(self.request)[1:])
-            ):
-                changes.add(found.readings[f"{TOTAL} {CHANGES}"])
-                shares.add(found.readings[f"{TOTAL} {BOUND_SHARES}"])
-            if bound := today.bounds(ABOVE)[0] + today.bounds(BELOW)[0]:
-                changes |= {f"{Source.POLICY} {side}": bound * shares[VALUE] for side in (ABOVE, BELOW)}
+            changes, shares = Reading(), Reading()
+            for kind in kinds_of(self.request)[1:]:
+                if found := self.run.findings[kind][group]:
+                    changes.add(found.readings[f"{TOTAL} {CHANGES}"])
+                    shares.add(found.readings[f"{TOTAL} {BOUND_SHARES}"])
+            for source, [bound] in prices.readings[f"{TOTAL} price"].bounds().items():
+                carried = bound * shares[VALUE]
+                changes.add(Reading({f"{source} {side}": carried for side in (ABOVE, BELOW)}))
             readings.append(changes)
         return readings
 
