@@ -16,13 +16,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
+from quietpath.estimators.bias import Source
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.groups import GROUPS
 
 _POWERS = np.array([[1], [2], [4]])  # of a weight, on a value, its variance and Satterthwaite's term
-_SURELY = 2  # standard errors of a check
 VALUE, ABOVE, BELOW = "value", "above", "below"
 
 
@@ -67,7 +66,14 @@ Seen = dict[str, Outputs]  # under VALUE, and under each source of bias
 
 
 class Reading(dict[str, Matrix]):
-    """[value, variance and variance^2 / freedom; output], under VALUE, a source, or "SOURCE ABOVE"."""
+    """[value, variance and variance^2 / freedom; output], under VALUE, a source, or a source and a side."""
+
+    @classmethod
+    def exact(cls, values: Vector) -> Self:
+        """Of some numbers that have no error."""
+        rows = np.zeros((len(_POWERS), values.size))
+        rows[0] = values
+        return cls({VALUE: rows})
 
     @classmethod
     def of(cls, held: Iterable[tuple[float, Seen]]) -> Self:
@@ -126,56 +132,3 @@ def _terms(part: str, outputs: Outputs, quantity: float) -> Seen:
         return {part: outputs.times(quantity)}
     size = replace(outputs, values=np.abs(outputs.values)).times(abs(quantity))
     return {f"{part} {side}": size for side in (ABOVE, BELOW)}
-
-
-@dataclass(frozen=True)
-class Total:
-    estimate: Measurement  # with its biases
-    biases: dict[Source, Bias]
-
-
-def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
-    """Of independent groups, for each output. `jumps` is as in `Bias.measured`.
-
-    A bias that a group surely has counts by its size, since bounds on different grids need not cancel. The
-    other groups' checks are mostly noise, and are added up and measured as one.
-    """
-    value, variance, satterthwaite = np.sum([each[VALUE] for each in readings], axis=0)
-    errors, freedoms = np.sqrt(variance), variance**2 / np.maximum(satterthwaite, 1e-300)
-    estimates = [
-        Measurement(mean, error, freedom or np.inf)
-        for mean, error, freedom in zip(value.tolist(), errors.tolist(), freedoms.tolist(), strict=True)
-    ]
-    by_source = {
-        source: _biases(source, readings, estimates, jumps)
-        for source in Source
-        if any(key.startswith(source) for each in readings for key in each)
-    }
-    found = []
-    for output, estimate in enumerate(estimates):
-        own = {source: biases[output] for source, biases in by_source.items()}
-        below, above = (sum(each[side] for each in own.values()) for side in (1, 2))
-        biases = {source: Bias(max(low, high), noise) for source, (noise, low, high) in own.items()}
-        found.append(Total(replace(estimate, below=below, above=above), biases))
-    return found
-
-
-def _biases(
-    source: Source, readings: Sequence[Reading], estimates: list[Measurement], jumps: bool
-) -> list[tuple[float, float, float]]:
-    """For each output: the checks' noise, and how far the truth may be below and above."""
-    nothing = np.zeros((len(_POWERS), len(estimates)))
-    checks, variances, _ = np.stack([each.get(source, nothing) for each in readings], axis=1)
-    is_sure = checks**2 > _SURELY**2 * variances
-    harmless = np.minimum(variances, (HARMLESS_NOISE * np.array([each.error for each in estimates])) ** 2)
-    sure = np.sqrt(np.where(is_sure, checks**2 - harmless, 0.0)).sum(axis=0)
-    rest, rest_noise = np.sum(checks * ~is_sure, axis=0), np.sqrt(np.sum(variances * ~is_sure, axis=0))
-    doubtful = [
-        Bias.measured(source, Measurement(check, noise), estimate, jumps).size
-        for check, noise, estimate in zip(rest.tolist(), rest_noise.tolist(), estimates, strict=True)
-    ]
-    below, above = (
-        sure + doubtful + sum(np.maximum(each.get(f"{source} {side}", nothing)[0], 0.0) for each in readings)
-        for side in (BELOW, ABOVE)
-    )
-    return list(zip(np.sqrt(variances.sum(axis=0)).tolist(), below.tolist(), above.tolist(), strict=True))

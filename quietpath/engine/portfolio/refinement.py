@@ -6,8 +6,8 @@ import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.engine.portfolio.batches import PRICES
-from quietpath.engine.portfolio.readings import Reading, totals
-from quietpath.engine.portfolio.totals import Totals
+from quietpath.engine.portfolio.readings import Reading
+from quietpath.engine.portfolio.totals import Totals, totals
 from quietpath.engine.refinement import MOST_DOUBLINGS, wanted_doublings
 from quietpath.engine.targets import Target, allowed_with_paths
 from quietpath.estimators.bias import Source

@@ -7,8 +7,7 @@ from quietpath.api.models.inputs import market_inputs
 from quietpath.api.results import CacheUse, Greek, PositionValue, Result, ScenarioChange, Seconds
 from quietpath.artifacts.session import most_telling
 from quietpath.engine.portfolio.batches import CHANGES, PRICES
-from quietpath.engine.portfolio.readings import Total, totals
-from quietpath.engine.portfolio.totals import Totals
+from quietpath.engine.portfolio.totals import Total, Totals, totals
 from quietpath.engine.replies import Risks, finite, greeks_of
 from quietpath.engine.report import bias_warning, is_notable, stopped_at_max_seconds
 
@@ -23,14 +22,7 @@ def result(found: Totals) -> Result:
     names = [each.name for each in market_inputs(request.model)] if request.sensitivities else []
     changes = found.of(CHANGES) if request.scenarios else []
     shortfalls = [stopped_at_max_seconds(request, paths)] if run.out_of_time else _shortfalls(found, changes)
-    warnings = _warnings(found) + shortfalls
-    if (
-        not request.paths
-        and (bias := max((each.estimate.bias for each in changes), default=0.0)) > found.tolerance
-    ):
-        warnings.append(f"A scenario's change has a bias of {bias:.2g}, which its interval allows for.")
-    if request.paths and is_notable(price.estimate):
-        warnings.append(_of_bias(price))
+    warnings = _warnings(found) + shortfalls + _allowances(found, price, changes)
     [(sampler, _)] = Counter(each["sampler"] for each in found.notes.values()).most_common(1)
     return Result(
         price=finite(price.estimate, 1.0),
@@ -112,6 +104,16 @@ def _shortfalls(found: Totals, changes: list[Total]) -> list[str]:
             f"The greek_tolerance of {', '.join(missed)} cannot be reached with these settings."
         )
     return shortfalls
+
+
+def _allowances(found: Totals, price: Total, changes: list[Total]) -> list[str]:
+    """Warnings of a large bias that does not keep the run from converging."""
+    if found.request.paths:
+        return [_of_bias(price)] if is_notable(price.estimate) else []
+    bias = max((each.estimate.bias for each in changes), default=0.0)
+    if bias > found.tolerance:
+        return [f"A scenario's change has a bias of {bias:.2g}, which its interval allows for."]
+    return []
 
 
 def _has_untrusted_error(found: Totals) -> bool:

@@ -35,7 +35,8 @@ _AT_ONCE = 12  # scenarios, whose models and paths are in memory together
 _FIRST_PATHS, _FIRST_PATHS_OF_MANY, _MANY_POSITIONS = 4096, 1024, 32
 _FIRST_SPLINE_PATHS = 256  # its hedged payoffs are close to normal
 # A bound on bias, such as a policy's loss, changes by this many times itself for each deviation of a move.
-_BOUND_GROWTH, _MOST_BOUND_SHARE = 4, 2
+_BOUND_GROWTH = 4
+_MOST_BOUND_SHARE = 2  # the whole of it in each of the two markets
 _ROUNDING = 1e-12  # of the scale
 _HOME, _DATES = "home", Source.DATES.of("price")
 
@@ -173,7 +174,7 @@ class Scenarios:
         """None if the time ran out."""
         count, samplers = len(self.group.portfolio.request.scenarios), self.group.samplers(batch)
         paths, path_cost = batch.paths or self._first_paths(), 0.0
-        changes, shares = Reading({VALUE: np.zeros((3, count))}), np.zeros((3, count))
+        changes, shares = Reading.exact(np.zeros(count)), np.zeros(count)
         scenarios = scenarios_of(batch.kind, self.group.portfolio.request) if self.positions else []
         for first in range(0, len(scenarios), _AT_ONCE):
             some, calibrations = scenarios[first : first + _AT_ONCE], self.group.calibrations()
@@ -189,11 +190,11 @@ class Scenarios:
             distances = np.max(
                 [[change.distance for change in each.changes.values()] for each in self.positions], axis=0
             )
-            shares[0, some] = np.minimum(_BOUND_GROWTH * distances, _MOST_BOUND_SHARE)
+            shares[some] = np.minimum(_BOUND_GROWTH * distances, _MOST_BOUND_SHARE)
             path_cost += sum(
                 change.path_cost / 2 for each in self.positions for change in each.changes.values()
             )
-        readings = {f"{TOTAL} {CHANGES}": changes, f"{TOTAL} {BOUND_SHARES}": Reading({VALUE: shares})}
+        readings = {f"{TOTAL} {CHANGES}": changes, f"{TOTAL} {BOUND_SHARES}": Reading.exact(shares)}
         return Findings(paths, readings, path_cost, attempt=batch.attempt)
 
     def _simulate(self, paths: int, late: Callable[[], bool]) -> bool:

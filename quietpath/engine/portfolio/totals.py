@@ -1,6 +1,8 @@
 """The whole portfolio's estimates, from those of its groups, and the tolerances that they must meet."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +11,69 @@ import numpy as np
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.reshaping import path_among_all
 from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, PRICES, TOTAL, kinds_of
-from quietpath.engine.portfolio.readings import ABOVE, BELOW, VALUE, Reading, Total, totals
+from quietpath.engine.portfolio.readings import ABOVE, BELOW, VALUE, Reading
 from quietpath.engine.portfolio.run import PortfolioRun
 from quietpath.engine.targets import squarable
+from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
+from quietpath.numerics.estimates import Measurement
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.portfolio import Portfolio
 from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of
+
+_SURELY = 2  # standard errors of a check
+
+
+@dataclass(frozen=True)
+class Total:
+    estimate: Measurement  # with its biases
+    biases: dict[Source, Bias]
+
+
+def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
+    """Of independent groups, for each output. `jumps` is as in `Bias.measured`.
+
+    A bias that a group surely has counts by its size, since bounds on different grids need not cancel. The
+    other groups' checks are mostly noise, and are added up and measured as one.
+    """
+    value, variance, satterthwaite = np.sum([each[VALUE] for each in readings], axis=0)
+    errors, freedoms = np.sqrt(variance), variance**2 / np.maximum(satterthwaite, 1e-300)
+    estimates = [
+        Measurement(mean, error, freedom or np.inf)
+        for mean, error, freedom in zip(value.tolist(), errors.tolist(), freedoms.tolist(), strict=True)
+    ]
+    by_source = {
+        source: _biases(source, readings, estimates, jumps)
+        for source in Source
+        if any(key.startswith(source) for each in readings for key in each)
+    }
+    found = []
+    for output, estimate in enumerate(estimates):
+        own = {source: biases[output] for source, biases in by_source.items()}
+        below, above = (sum(each[side] for each in own.values()) for side in (1, 2))
+        biases = {source: Bias(max(low, high), noise) for source, (noise, low, high) in own.items()}
+        found.append(Total(replace(estimate, below=below, above=above), biases))
+    return found
+
+
+def _biases(
+    source: Source, readings: Sequence[Reading], estimates: list[Measurement], jumps: bool
+) -> list[tuple[float, float, float]]:
+    """For each output: the checks' noise, and how far the truth may be below and above."""
+    nothing = np.zeros_like(readings[0][VALUE])
+    checks, variances, _ = np.stack([each.get(source, nothing) for each in readings], axis=1)
+    is_sure = checks**2 > _SURELY**2 * variances
+    harmless = np.minimum(variances, (HARMLESS_NOISE * np.array([each.error for each in estimates])) ** 2)
+    sure = np.sqrt(np.where(is_sure, checks**2 - harmless, 0.0)).sum(axis=0)
+    rest, rest_noise = np.sum(checks * ~is_sure, axis=0), np.sqrt(np.sum(variances * ~is_sure, axis=0))
+    doubtful = [
+        Bias.measured(source, Measurement(check, noise), estimate, jumps).size
+        for check, noise, estimate in zip(rest.tolist(), rest_noise.tolist(), estimates, strict=True)
+    ]
+    below, above = (
+        sure + doubtful + sum(np.maximum(each.get(f"{source} {side}", nothing)[0], 0.0) for each in readings)
+        for side in (BELOW, ABOVE)
+    )
+    return list(zip(np.sqrt(variances.sum(axis=0)).tolist(), below.tolist(), above.tolist(), strict=True))
 
 
 class Totals:
@@ -36,7 +95,7 @@ class Totals:
         readings = []
         for [first, *_], found in zip(self.run.plan.groups, self.run.found(PRICES), strict=True):
             outputs, count = self._outputs(name, self.portfolio.holdings[first].assets)
-            own = found.readings.get(f"{TOTAL} {name}") or Reading({VALUE: np.zeros((3, 0))})
+            own = found.readings.get(f"{TOTAL} {name}") or Reading.exact(np.zeros(0))
             readings.append(own.placed(np.array(outputs, int), count))
         return readings
 
