@@ -13,7 +13,8 @@ import numpy as np
 
 from quietpath.api.traits import ProductTrait
 from quietpath.changes.change import LEDGER, LEDGER_PATHS, Change, Home, LatestBlock, Roughness, less
-from quietpath.changes.distance import NEAR, distance, folded, folded_steps
+from quietpath.changes.distance import NEAR, distance
+from quietpath.changes.folding import folded, folded_steps
 from quietpath.estimators.bias import Rows
 from quietpath.estimators.european import EuropeanValuation
 from quietpath.estimators.factory import Builds, pricer_of

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import quietpath
-from quietpath.changes.distance import folded
+from quietpath.changes.folding import folded
 from quietpath.engine import local
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
