@@ -4,6 +4,7 @@ The home's policy is moved (exercise/moved_policy.py), so the two stop together 
 that of the value of waiting; whether to exercise today is left to the caller.
 """
 
+from abc import abstractmethod
 from dataclasses import replace
 
 from quietpath.changes.change import (
@@ -66,45 +67,33 @@ class _Side:
         return rows
 
 
-class EarlyHome(Home):
-    def __init__(self, policies: list[MovablePolicy], choice: Choice, for_a_reply: bool = False) -> None:
-        self.policies, self.choice, self.for_a_reply = policies, choice, for_a_reply
-        self.problem = policies[0].bermudan.problem
-        self._strategies = [each.at_home() for each in policies]
-        self._moved: dict[tuple[int, float], list[Strategy]] = {}
-        self._is_for_a_check = False
-        self._take_side()
+class _StoppingHome(Home):
+    """The changes from some strategies at home to those that `strategies_in` gives."""
 
-    def _take_side(self) -> None:
-        self._side = _Side(self._strategies, self.choice, self.for_a_reply)
+    def __init__(self, strategies: list[Strategy], choice: Choice, for_a_reply: bool) -> None:
+        self.choice, self.for_a_reply = choice, for_a_reply
+        self.problem = strategies[0].bermudan.problem
+        self._side = _Side(strategies, choice, for_a_reply)
         self.rows = LatestBlock(self._side)
 
-    def on(self, grid: Problem) -> "EarlyHome":
-        """It shares this one's policies, moved ones too, and has only the finest set of dates."""
-        other = EarlyHome(self.policies[:1], self.choice)
-        other.problem, other._moved, other._strategies = grid, self._moved, [self._strategies[0].on(grid)]
-        other._is_for_a_check = True
-        other._take_side()
-        return other
+    @abstractmethod
+    def strategies_in(self, moved: Problem) -> list[Strategy]:
+        """One for each set of dates, the finest first."""
 
     def sampler(self, grid: Problem) -> Pseudo:
         return SAMPLERS[self.choice.sampler](grid, widened=grid.case.has_spline)
 
-    def strategies_in(self, moved: Problem) -> list[Strategy]:
-        market = id(moved.case.model), moved.model.shift.elapsed
-        if self._is_for_a_check:
-            return [self._moved[market][0].on(moved)]
-        if market not in self._moved or self._moved[market][0].bermudan.problem is not moved:
-            is_far = distance(self.problem, moved) > NEAR
-            self._moved[market] = [each.moved_to(moved, is_far) for each in self.policies]
-        return self._moved[market]
-
-    def forget_moves(self) -> None:
-        self._moved.clear()
-
-    @property
-    def may_exercise_today(self) -> bool:
-        return bool(self.policies[0].bermudan.allowed[0])
+    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
+        there = _Side(self.strategies_in(moved), self.choice, self.for_a_reply)
+        return Change(
+            home=self.problem,
+            moved=moved,
+            rows=lambda draws, start: less(there(draws, start), self.rows(draws, start)),
+            path_cost=self._side.path_cost + there.path_cost,
+            distance=distance(self.problem, moved) if how_far is None else how_far,
+            methods=there.methods if there.methods == self._side.methods else None,
+            price=self._roughness,
+        )
 
     @property
     def _roughness(self) -> Roughness:
@@ -114,14 +103,49 @@ class EarlyHome(Home):
             return Roughness.SMOOTH
         return Roughness.CORNERS if case.is_exercisable_option else Roughness.JUMPS
 
-    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
-        there = _Side(self.strategies_in(moved), self.choice, self.for_a_reply)
-        return Change(
-            home=self.problem,
-            moved=moved,
-            rows=lambda draws, start: less(there(draws, start), self.rows(draws, start)),
-            path_cost=self._side.path_cost + there.path_cost,
-            distance=distance(self.problem, moved),
-            methods=there.methods if there.methods == self._side.methods else None,
-            price=self._roughness,
-        )
+
+class EarlyHome(_StoppingHome):
+    def __init__(self, policies: list[MovablePolicy], choice: Choice, for_a_reply: bool = False) -> None:
+        super().__init__([each.at_home() for each in policies], choice, for_a_reply)
+        self.policies = policies
+        self._moved: dict[tuple[int, float], list[Strategy]] = {}
+
+    def on(self, grid: Problem) -> Home:
+        return _OnAnotherGrid(self, grid)
+
+    def strategies_in(self, moved: Problem) -> list[Strategy]:
+        market = _market_of(moved)
+        if market not in self._moved or self._moved[market][0].bermudan.problem is not moved:
+            is_far = distance(self.problem, moved) > NEAR
+            self._moved[market] = [each.moved_to(moved, is_far) for each in self.policies]
+        return self._moved[market]
+
+    def finest_in(self, moved: Problem) -> Strategy:
+        """The strategy that it has already moved to that market, on the time grid of `moved`."""
+        return self._moved[_market_of(moved)][0].on(moved)
+
+    def forget_moves(self) -> None:
+        self._moved.clear()
+
+    @property
+    def may_exercise_today(self) -> bool:
+        return bool(self.policies[0].bermudan.allowed[0])
+
+
+class _OnAnotherGrid(_StoppingHome):
+    """For a check on the steps. It takes the main grid's decisions, on the finest set of dates alone."""
+
+    def __init__(self, main: EarlyHome, grid: Problem) -> None:
+        super().__init__([main.policies[0].at_home().on(grid)], main.choice, for_a_reply=False)
+        self._main = main
+
+    def on(self, grid: Problem) -> Home:
+        return self._main.on(grid)
+
+    def strategies_in(self, moved: Problem) -> list[Strategy]:
+        return [self._main.finest_in(moved)]
+
+
+def _market_of(moved: Problem) -> tuple[int, float]:
+    """The same on every time grid."""
+    return id(moved.case.model), moved.model.shift.elapsed
