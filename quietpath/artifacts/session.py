@@ -1,6 +1,6 @@
 """How one request gets its artifacts: an exact hit, a neighbour that passes a pilot, or training."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ Train = Callable[[Problem], Arrays]
 _TELLING: list[CacheStatus] = ["hit", "nearby", "miss", "off"]  # of several, the last is reported
 
 
-def most_telling(statuses: Iterable[str]) -> CacheStatus:
+def most_telling(statuses: Collection[str]) -> CacheStatus:
     return next((status for status in reversed(_TELLING) if status in statuses), "off")
 
 
@@ -44,15 +44,20 @@ class Artifacts:
     pins: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # own key: key used, recipe
     share: Share = alone
     used: list[tuple[CacheStatus, str, str]] = field(default_factory=list)  # status, key, kind
+    unreported: set[str] = field(default_factory=set)  # the keys among those that no reply tells of
 
     @property
     def use(self) -> CacheUse:
-        status, key, _ = max(self.used, key=lambda use: _TELLING.index(use[0]), default=("off", "", ""))
-        return CacheUse(status=status, artifact=None if status == "off" else key)
+        """The most telling status, and the first artifact that had it."""
+        reported = [(status, key) for status, key, _ in self.used if key not in self.unreported]
+        telling = most_telling([status for status, _ in reported])
+        if telling == "off":
+            return CacheUse(status="off", artifact=None)
+        return CacheUse(status=telling, artifact=next(key for status, key in reported if status == telling))
 
     def leave_unreported(self, artifact: Artifact) -> None:
-        """Of one that only goes with another, whose use is what a reply tells."""
-        self.used = [each for each in self.used if each[1] != artifact.key]
+        """Of one that only goes with another, whose use is what a reply tells. The metrics still count it."""
+        self.unreported.add(artifact.key)
 
     def is_borrowed(self, artifact: Artifact) -> bool:
         return artifact.key not in self.pins
@@ -69,10 +74,8 @@ class Artifacts:
     def home_of(self, recipe: dict[str, Any]) -> Problem:
         """The problem that an artifact was trained on."""
         fields = {name: value for name, value in recipe.items() if name != "resolution"}
-        request, resolution = (
-            kind_of(fields).model_validate(fields),
-            Resolution(*recipe.get("resolution", ())),
-        )
+        request = kind_of(fields).model_validate(fields)
+        resolution = Resolution(*recipe.get("resolution", ()))
         return resolve(request, resolution, calibrations=Calibrations(self.private().calibration))
 
     def pieces(self, kind: str, problem: Problem, options: dict[str, Any]) -> Pieces:

@@ -3,6 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from quietpath import PriceRequest
+from quietpath.artifacts.memory import MemoryStore
+from quietpath.artifacts.session import Artifacts
+from quietpath.engine.pricing import Pricing
 from quietpath.techniques.sdmc.database import halvings
 from tests import formulas
 from tests.support import (
@@ -84,6 +88,14 @@ def test_an_anchored_database_s_error_shrinks_with_the_move():
         errors.append(result.diagnostics["database_error"])
     assert errors[0] < 1e-9
     assert [errors[2] / errors[1], errors[3] / errors[2]] == pytest.approx([10, 10], rel=0.3)
+
+
+def test_a_reply_tells_of_the_database_and_the_metrics_of_its_anchor_too():
+    fields = {"model": ASIAN_MODEL, "product": asian(100, 4), "technique": "sdmc", "tolerance": 0.05}
+    artifacts = Artifacts(MemoryStore(1 << 26), "nearby", lambda: None)
+    pricing = Pricing(PriceRequest.model_validate(fields), artifacts)
+    assert pricing.lookups == [("database", "miss"), ("nominal_price", "miss")]
+    assert artifacts.store.get(pricing.use.artifact).kind == "database"
 
 
 def test_the_anchor_is_sharpened_when_a_request_needs_more_and_then_serves_others():
