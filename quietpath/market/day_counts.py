@@ -40,7 +40,7 @@ def _whole_days(start: datetime.date, end: datetime.date, day_count: str, busine
 
 
 def _bond_basis_days(start: datetime.date, end: datetime.date) -> int:
-    """Every month has 30 days. A closing 31st stays the 31st unless the start is at a month's end too."""
+    """Every month has 30 days. A closing 31st stays the 31st unless the start is a 30th or a 31st."""
     first_day = min(start.day, 30)
     last_day = min(end.day, 30) if first_day == 30 else end.day
     return 360 * (end.year - start.year) + 30 * (end.month - start.month) + last_day - first_day

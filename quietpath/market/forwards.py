@@ -6,6 +6,7 @@ G is the growth of a share with no cash dividends: the rate less the yield, and 
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -49,8 +50,9 @@ class ForwardCurve:
         taken = np.append(0.0, np.cumsum(values_today)) / self.spot
         return np.maximum(1 - taken[np.searchsorted(ex_dates, times, "right")], LEAST_SHARE_LEFT)
 
-    def _growth(self, times: np.ndarray, side: str) -> np.ndarray:
+    def _growth(self, times: np.ndarray, side: Literal["left", "right"]) -> np.ndarray:
+        """G. At an ex-date, `left` is just before the drop and `right` just after it."""
         kept = np.append(1.0, np.cumprod(1 - self.dividends.fractions[:, self.asset]))
-        paid = np.searchsorted(self.dividends.times, times, "right" if side == "right" else "left")
+        paid = np.searchsorted(self.dividends.times, times, side)
         carry = self.rate.integral(times, self.rate_shift) - self.dividend_yield.integral(times)
         return np.exp(np.clip(carry, -_MOST_CARRY, _MOST_CARRY)) * kept[paid]

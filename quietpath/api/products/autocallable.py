@@ -31,11 +31,8 @@ from quietpath.market.market import Market
 _MOST_SHARE = 10  # of the initial level; more is a percentage or a price, typed by mistake
 Share = Annotated[Number, Field(ge=0, le=_MOST_SHARE)]
 
-_COMBINATIONS = {
-    "min": ("min", -1),
-    "max": ("max", 1),
-    "sum": ("mean", 0),
-}  # the function, and a level's side
+# The function of the performance, and the side of its `Level`.
+_COMBINATIONS = {"min": ("min", -1), "max": ("max", 1), "sum": ("mean", 0)}
 _COUPON_WITH_MEMORY = """
 owed += coupon
 if performance >= coupon_barrier:

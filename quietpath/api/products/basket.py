@@ -15,6 +15,7 @@ from quietpath.market.market import Market, Outlook
 
 _MOST_POWER = 4  # of a geometric basket; a higher one puts its value on paths too rare to sample
 _EVEN_CHANCE = 0.5  # deviations: even an asset at the money ends on the right side only half of the time
+_LEAST_VARIANCE = 1e-24  # a perfect hedge has none, and rounding may leave it less
 _PUT = {"option": "put", "strike": 100}
 
 
@@ -96,15 +97,12 @@ class Basket(OptionSpec):
     def remoteness(self, outlook: Outlook) -> float:
         weights = self.weights_for(outlook.spot.size)
         if self.combine == "geometric":
-            risks = weights * outlook.deviations
-            deviation = math.sqrt(max(risks @ outlook.correlation @ risks, 1e-24))
+            deviation = _deviation(weights, outlook)
             log_forward = weights @ np.log(outlook.forwards)
             return float(self.sign * (math.log(max(self.strike, 1e-12)) - log_forward) / deviation)
         holdings = outlook.forwards * weights
         if self.combine == "sum":
-            risks = holdings * outlook.deviations
-            deviation = math.sqrt(max(risks @ outlook.correlation @ risks, 1e-24))
-            return self.sign * (self.strike - holdings.sum()) / deviation
+            return self.sign * (self.strike - holdings.sum()) / _deviation(holdings, outlook)
         distances = self.distances(holdings, outlook.deviations)
         if self._needs_every_asset:
             return float(np.linalg.norm(np.maximum(distances + _EVEN_CHANCE, 0)))
@@ -125,3 +123,9 @@ class Basket(OptionSpec):
         if not any(self.weights):
             raise Fault("weights", "must not all be zero")
         return self
+
+
+def _deviation(exposures: np.ndarray, outlook: Outlook) -> float:
+    """Of the sum of each exposure times its asset's log return."""
+    risks = exposures * outlook.deviations
+    return math.sqrt(max(risks @ outlook.correlation @ risks, _LEAST_VARIANCE))

@@ -10,7 +10,6 @@ import functools
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 from quietpath.api.errors import InvalidRequestError
@@ -18,7 +17,6 @@ from quietpath.api.script.graph import Graph, Node, Op
 from quietpath.api.script.syntax import Code, Place
 
 Value = tuple[Node, ...]  # one number, or one for each asset
-Complaint = tuple[Place, str]
 
 _ARITHMETIC = {ast.Add: Op.ADD, ast.Sub: Op.SUBTRACT, ast.Mult: Op.MULTIPLY}
 _OF_ONE = {"abs": Op.ABS, "exp": Op.EXP, "log": Op.LOG, "sqrt": Op.SQRT}
@@ -182,7 +180,7 @@ class Expressions:
     def _and_or(self, part: ast.BoolOp, where: Node) -> Node:
         """As in Python, it is the first operand that decides the matter, and no later one counts."""
         graph, result = self.graph, self.number(part.values[0], where, "a condition")
-        for _, operand in pairwise(part.values):
+        for operand in part.values[1:]:
             goes_on = graph.truth(result) if isinstance(part.op, ast.And) else graph.negation(result)
             later = self.number(operand, graph.both(where, goes_on), "a condition")
             result = graph.apply(Op.SELECT, goes_on, later, result)

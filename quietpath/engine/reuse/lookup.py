@@ -66,7 +66,10 @@ def _may_have_a_closed_form(request: Request) -> bool:
 
 
 def _is_one_formula(timeline: Timeline) -> bool:
-    """Then its result costs too little ever to have been kept, and a look in the store would be wasted."""
+    """Then `anchor.is_costly` never lets its result be kept, and a look in the store would be wasted.
+
+    That test itself needs an estimator, which takes longer to build than the look does.
+    """
     case = timeline.case
     return case.has_closed_form and timeline.steps == case.assets == 1 and not case.request.paths
 
