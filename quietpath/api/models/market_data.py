@@ -47,27 +47,13 @@ def read_market(
     else:
         surfaces, volatilities = [], each_asset(calendar.volatilities, "volatility", spec.volatility_today)
 
-    warnings = []
-    largest_rates = {"rate": _largest([rate]), "dividend_yield": _largest(yields), **spec.other_rates}
-    largest_rates |= {"quanto.rate": _largest(own_rates)} if quanto else {}
-    for name, largest in largest_rates.items():
-        if largest * maturity > _MOST_GROWTH:
-            message = f"{largest:g} a year compounds past all meaning in {maturity:g} years"
-            raise InvalidRequestError.at(f"{field}.{name}", f"{message}; 5% is written 0.05")
-        if largest >= _LIKELY_PERCENT_RATE:
-            warnings.append(_typed_in_percent(f"{field}.{name}", largest))
-    largest_volatilities = {"volatility": _largest(volatilities)} if hasattr(spec, "volatility") else {}
-    for name, largest in (largest_volatilities | spec.other_volatilities).items():
-        if largest >= _LIKELY_PERCENT_VOLATILITY:
-            warnings.append(_typed_in_percent(f"{field}.{name}", largest))
-    if terms and np.max(terms.fx_volatility) > _LIKELY_PERCENT_FX_VOLATILITY:
-        warnings.append(_typed_in_percent(f"{field}.quanto.fx_volatility", np.max(terms.fx_volatility)))
+    warnings = _check_rates(spec, rate, yields, quanto, maturity, field)
+    warnings += _volatility_warnings(spec, volatilities, field)
     if spec.assets > 1 and getattr(spec, "correlation", 0) is None:
         warnings.append(
             f"{field}.correlation is not given, so the assets are taken to be independent. "
             "Write 0 if they are."
         )
-
     last_quotes = [surface.expiries[-1] for surface in surfaces if isinstance(surface, ImpliedSurface)]
     if unused := len(spec.dividend_schedule) - np.sum(dividends.times <= max([maturity, *last_quotes])):
         warnings.append(
@@ -95,6 +81,40 @@ def _dividends(spec: ModelSpec, calendar: Calendar, field: str) -> Dividends:
     for row, dividend in enumerate(schedule):
         amounts[row], fractions[row] = dividend.amount or 0.0, dividend.fraction or 0.0
     return Dividends(times[times > 0], amounts[times > 0], fractions[times > 0])
+
+
+def _check_rates(
+    spec: ModelSpec,
+    rate: TermStructure,
+    yields: list[TermStructure],
+    quanto: Quanto | None,
+    maturity: float,
+    field: str,
+) -> list[str]:
+    """Refuses any that would overflow. Returns a warning for each that seems to be typed in percent."""
+    largest_rates = {"rate": _largest([rate]), "dividend_yield": _largest(yields), **spec.other_rates}
+    if quanto:
+        largest_rates["quanto.rate"] = _largest(quanto.rates)
+    warnings = []
+    for name, largest in largest_rates.items():
+        if largest * maturity > _MOST_GROWTH:
+            message = f"{largest:g} a year compounds past all meaning in {maturity:g} years"
+            raise InvalidRequestError.at(f"{field}.{name}", f"{message}; 5% is written 0.05")
+        if largest >= _LIKELY_PERCENT_RATE:
+            warnings.append(_typed_in_percent(f"{field}.{name}", largest))
+    return warnings
+
+
+def _volatility_warnings(spec: ModelSpec, volatilities: list[TermStructure], field: str) -> list[str]:
+    """One for each that seems to be typed in percent."""
+    largest_volatilities = {"volatility": _largest(volatilities)} if hasattr(spec, "volatility") else {}
+    warnings = []
+    for name, largest in (largest_volatilities | spec.other_volatilities).items():
+        if largest >= _LIKELY_PERCENT_VOLATILITY:
+            warnings.append(_typed_in_percent(f"{field}.{name}", largest))
+    if (terms := spec.quanto_terms) and np.max(terms.fx_volatility) > _LIKELY_PERCENT_FX_VOLATILITY:
+        warnings.append(_typed_in_percent(f"{field}.quanto.fx_volatility", np.max(terms.fx_volatility)))
+    return warnings
 
 
 def _largest(curves: list[TermStructure]) -> float:
