@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import quietpath
 from quietpath import PriceRequest
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
@@ -109,12 +110,16 @@ def test_cir_lookback(volatility):
     )
 
 
-def test_a_digital_that_always_pays_is_the_cir_bond():
-    speed, mean, sigma, maturity = 0.5, 0.1, 0.4, 5
+def cir_bond(rate, sigma, maturity, speed=0.5, mean=0.1):
     root = math.hypot(speed, sigma * 2**0.5)
     divisor = (root + speed) * math.expm1(root * maturity) + 2 * root
     level = (2 * root * math.exp((root + speed) * maturity / 2) / divisor) ** (2 * speed * mean / sigma**2)
-    bond = level * math.exp(-0.03 * 2 * math.expm1(root * maturity) / divisor)
+    return level * math.exp(-rate * 2 * math.expm1(root * maturity) / divisor)
+
+
+def test_a_digital_that_always_pays_is_the_cir_bond():
+    sigma, maturity = 0.4, 5
+    bond = cir_bond(0.03, sigma, maturity)
     result = price(
         cir(rate=0.03, rate_volatility=sigma),
         product("digital", strike=0, maturity=maturity),
@@ -122,6 +127,16 @@ def test_a_digital_that_always_pays_is_the_cir_bond():
         paths=50_000,
     )
     assert_near(result.price, bond, 0.0005 * bond)
+
+
+@pytest.mark.parametrize(("days", "years_left"), [(146, 0.6), (400, 0)], ids=["fixed", "paid"])
+def test_a_late_payment_under_cir_is_discounted_only_over_what_a_scenario_leaves(days, years_left):
+    """It is fixed at 0.2 years and made at 1, and the scenario's days pass the first or both."""
+    script = {"type": "script", "events": [{"times": [0.2], "code": "pay(1, at=1)"}]}
+    request = {"model": cir(), "positions": [{"product": script}], "scenarios": [{"days": days}]}
+    [scenario] = quietpath.portfolio(request | {"paths": 4096}).scenarios
+    assert_near(scenario.change, cir_bond(0.1, 0.1, years_left) - cir_bond(0.1, 0.1, 1))
+    assert scenario.change.std_error + scenario.change.bias < 1e-3
 
 
 def test_merton_bermudan_put():
