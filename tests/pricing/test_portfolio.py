@@ -5,6 +5,7 @@ import pytest
 
 import quietpath
 from quietpath import InvalidRequestError
+from quietpath.exercise.moved_policy import MovablePolicy
 from tests import formulas
 from tests.books import FIVE_ASSETS, mixed_book, position
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
@@ -307,6 +308,21 @@ def test_out_of_time():
     assert not late.converged and "max_seconds" in late.warnings[0]
     with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
         portfolio(FIVE_ASSETS, mixed_book(40), max_seconds=0.01)
+
+
+def test_no_policy_is_moved_once_the_time_is_up(monkeypatch):
+    moves, moved_to = [], MovablePolicy.moved_to
+
+    def counted(policy, *arguments, **options):
+        moves.append(policy)
+        return moved_to(policy, *arguments, **options)
+
+    monkeypatch.setattr(MovablePolicy, "moved_to", counted)
+    monkeypatch.setattr("quietpath.engine.local.clock", lambda: 2.0 if moves else 0.0)
+    book, scenarios = [position(bermudan(dates=6))], [{"spot": move} for move in (0.1, 0.2, 0.3)]
+    with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
+        portfolio(put_model(), book, scenarios=scenarios, paths=256, max_seconds=1)
+    assert len(moves) == 1
 
 
 ONE = [position(CALL, 1, [0])]

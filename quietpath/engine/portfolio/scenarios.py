@@ -62,9 +62,12 @@ class _Position:
             return home.problem.in_scenario(spec, portfolio.years_elapsed(scenario), calibrations)
 
         self.home.forget_moves()
-        self.changes = {each: self.home.change_to(moved(self.home, each)) for each in scenarios}
+        self.changes: dict[int, Change] = {}
         problem = self.member.problem
-        for scenario, change in self.changes.items():
+        for scenario in scenarios:
+            if isinstance(self.home, EarlyHome):  # to move a policy is to train one
+                self.group.artifacts.checkpoint()
+            self.changes[scenario] = change = self.home.change_to(moved(self.home, scenario))
             if problem.case.early and problem.deterministic and not change.moved.deterministic:
                 message = "gives a volatility to a contract with early exercise that has none today"
                 raise InvalidRequestError.at(f"scenarios.{scenario}.volatility", message)
