@@ -5,6 +5,7 @@ import pytest
 
 import quietpath
 from quietpath import InvalidRequestError
+from quietpath.exercise.moved_policy import MovablePolicy
 from tests import formulas
 from tests.books import FIVE_ASSETS, mixed_book, position
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
@@ -200,6 +201,17 @@ def test_a_policy_suits_a_scenario_that_doubles_the_volatility():
     )
 
 
+def test_a_change_takes_at_most_twice_a_bound_that_has_no_side():
+    """A surface's vanilla has no noise, so its steps' bias is such a bound. The move is past the cap."""
+    model = local_volatility()
+    result = portfolio(model, [position(CALL)], scenarios=[{"spot": -0.15}])
+    before, after = price(model, CALL).price, price(model | {"spot": 85}, CALL).price
+    [scenario] = result.scenarios
+    # The change's own check adds the rest.
+    assert 2 * result.price.bias <= scenario.change.bias < 3 * result.price.bias
+    assert_near(scenario.change, after.value - before.value, before.bias + after.bias)
+
+
 def test_a_change_that_no_path_saw_still_has_an_error():
     far = asian(200, 12)
     result = portfolio(
@@ -296,6 +308,21 @@ def test_out_of_time():
     assert not late.converged and "max_seconds" in late.warnings[0]
     with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
         portfolio(FIVE_ASSETS, mixed_book(40), max_seconds=0.01)
+
+
+def test_no_policy_is_moved_once_the_time_is_up(monkeypatch):
+    moves, moved_to = [], MovablePolicy.moved_to
+
+    def counted(policy, *arguments, **options):
+        moves.append(policy)
+        return moved_to(policy, *arguments, **options)
+
+    monkeypatch.setattr(MovablePolicy, "moved_to", counted)
+    monkeypatch.setattr("quietpath.engine.local.clock", lambda: 2.0 if moves else 0.0)
+    book, scenarios = [position(bermudan(dates=6))], [{"spot": move} for move in (0.1, 0.2, 0.3)]
+    with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
+        portfolio(put_model(), book, scenarios=scenarios, paths=256, max_seconds=1)
+    assert len(moves) == 1
 
 
 ONE = [position(CALL, 1, [0])]
