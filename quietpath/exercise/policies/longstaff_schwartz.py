@@ -12,25 +12,22 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import blas
 
 from quietpath.artifacts.artifact import Arrays
 from quietpath.exercise.bases.basis import Basis, HedgingBasis, combined
+from quietpath.exercise.policies.hedge_regression import PATHS_PER_COEFFICIENT, fit_hedge
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals
-from quietpath.numerics.regression import least_squares, solve_with_ridge
+from quietpath.numerics.regression import least_squares
 
 _CHUNK = 4096
 # The martingale's regression is the costly one, and its noise costs only variance. So it takes half of the
 # paths, or as many as hold this number that end in the money.
 _PAYING_PATHS = 11_000
-_PATHS_PER_COEFFICIENT = 8
-_COMMON = 0.05  # a share of the paths that is enough, however few they are
 _DISPERSION = 0.12  # terminal deviations, or shares of a factor: about as far as a Greek's bumps go
-_RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths are few
 
 
 def training_paths(
@@ -109,7 +106,7 @@ def fit(
             if lent:  # counted from maturity, since a neighbour may have a few more dates
                 hedge, holding = (lent[name][date - bermudan.last] for name in ("hedge", "holding"))
             else:
-                hedge, holding = _fit_hedge(
+                hedge, holding = fit_hedge(
                     features[some], hedges[some], targets[some], basis.least_ridge, checkpoint
                 )
             rows["hedge"].append(hedge)
@@ -135,48 +132,7 @@ def fit(
 
 def _enough(used: Array, target: Vector, coefficients: int) -> Array:
     """The paths to regress on: those `used`, and if they are too few, the most valuable ones too."""
-    needed = _PATHS_PER_COEFFICIENT * coefficients
+    needed = PATHS_PER_COEFFICIENT * coefficients
     if used.sum() >= needed:
         return used
     return used | (target >= np.sort(target)[max(target.size - needed, 0)])
-
-
-def _fit_hedge(
-    features: list[Matrix],
-    hedges: list[tuple[Matrix, Matrix]],
-    targets: list[Vector],
-    least_ridge: float,
-    checkpoint: Callable[[], None],
-) -> tuple[Matrix, Vector]:
-    """Regress on every loading x increment and the features together. Returns the two parts' coefficients."""
-    loadings, increments = hedges[0]
-    shape = len(increments), len(loadings)
-    size = len(increments) * len(loadings)
-    columns = size + len(features[0]) + 1  # the last is the target
-    gram = np.zeros((columns, columns), order="F")
-    for own, (loadings, increments), target in zip(features, hedges, targets, strict=True):
-        checkpoint()
-        design = np.empty((len(gram), target.size))
-        np.multiply(increments[:, None], loadings, out=design[:size].reshape(*shape, -1))
-        design[size:-1], design[-1] = own, target
-        gram = blas.dsyrk(1.0, design.T, 1.0, gram, trans=1, overwrite_c=True)
-    gram = gram + np.triu(gram, 1).T
-    used = np.append(np.repeat(_seen_both_ways(hedges), shape[1]), np.ones(columns - size))
-    gram *= np.outer(used, used)
-    paths = sum(target.size for target in targets)
-    ridge = _RIDGE * (len(gram) / paths) ** 2 + least_ridge
-    coefficients = solve_with_ridge(gram[:-1, :-1], gram[:-1, -1], ridge)
-    return coefficients[:size].reshape(shape), coefficients[size:]
-
-
-def _seen_both_ways(hedges: list[tuple[Matrix, Matrix]]) -> Array:
-    """Which increments both rose and fell on enough paths.
-
-    An option that never paid leaves only its price, which is a smooth function of the state. The regression
-    would take that for one more feature, and give the martingale a drift that no usual sample offsets.
-    """
-    rises = sum(np.count_nonzero(increments > 0, axis=1) for _, increments in hedges)
-    falls = sum(np.count_nonzero(increments < 0, axis=1) for _, increments in hedges)
-    loadings, _ = hedges[0]
-    paths = sum(increments.shape[1] for _, increments in hedges)
-    return np.minimum(rises, falls) >= min(_PATHS_PER_COEFFICIENT * len(loadings), _COMMON * paths)
