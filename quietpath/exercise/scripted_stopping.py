@@ -5,14 +5,16 @@ A contract with no rights is the same problem with no decision in it, and so it 
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from quietpath.api.requests import PriceRequest
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ProductTrait
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.models.diffusion import Diffusion
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, power_of_two_below
 from quietpath.numerics.philox import Stream
 from quietpath.planning.training_sizes import script_paths
 from quietpath.problem import Problem
@@ -20,6 +22,9 @@ from quietpath.products.script.scripted import Scripted
 
 _DISTANCES = np.append(0, np.outer(np.arange(1, 9) / 2, [-1, 1]))  # terminal deviations, the nearest first
 _TRIAL_PATHS, _OFTEN = 128, 0.2
+_NOISE_PATHS = 512
+_NOISE_OF_AN_OPTION = 1000  # default tolerances, in one path's deviation. The usual training paths suit that
+_MOST_THRIFT, _FEWEST_TRAINING_PATHS = 8, 2048  # which leave a few paths for each coefficient
 
 
 class ScriptedStopping(StoppingProblem):
@@ -40,7 +45,30 @@ class ScriptedStopping(StoppingProblem):
 
     @cached_property
     def training_paths(self) -> int:
-        return script_paths(self.problem.timeline)
+        return max(script_paths(self.problem.timeline) // self._thrift, _FEWEST_TRAINING_PATHS)
+
+    @property
+    def cache_options(self) -> dict[str, Any]:
+        return super().cache_options | ({"thrift": self._thrift} if self._thrift > 1 else {})
+
+    @cached_property
+    def _thrift(self) -> int:
+        """By what `auto` divides the training paths, where a price alone is asked for to a tolerance.
+
+        A callable note is mostly a bond, so its noise is few tolerances, and a rough fit is enough. If the
+        policy then loses too much, the run begins again with all the paths and more.
+        """
+        problem, request = self.problem, self.problem.request
+        is_auto = isinstance(request, PriceRequest) and request.technique.type == "auto"
+        asks_for_more = request.paths or request.risks or request.named_policies
+        if not (is_auto and problem.case.early) or asks_for_more or problem.case.resolution.policy:
+            return 1
+        draws = problem.draws(Stream.PILOT, np.arange(min(_NOISE_PATHS, problem.block_paths)), seed=0)
+        in_hindsight = self.rewards(self.simulate(draws)).max(axis=0)
+        if in_hindsight.mean() == 0:
+            return 1
+        noise = in_hindsight.std() / problem.tolerance(in_hindsight.mean())
+        return min(power_of_two_below(_NOISE_OF_AN_OPTION / max(noise, 1.0)), _MOST_THRIFT)
 
     @cached_property
     def towards_the_money(self) -> Vector:
