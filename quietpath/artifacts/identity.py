@@ -25,7 +25,7 @@ _PARAMETER_SLOTS = (
 )
 # Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
 # or changes the policy that an anchor holds.
-_PRICING_METHOD = 2
+_PRICING_METHOD = 3
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 

@@ -11,13 +11,16 @@ The first brings an outcome k deviations out to k / s. Its weight also falls fas
 which makes the means of Sobol scrambles close to normal, where otherwise their outermost points skew them.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
 from quietpath.models.conditionally_gaussian import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
-from quietpath.numerics.functions import exp
+from quietpath.numerics.functions import TINY, exp
 from quietpath.numerics.jit import kernel
+from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 
 # At this s a sample of 4,096 paths reaches 5.5 deviations. Each widened motion adds a third to the variance
@@ -26,6 +29,7 @@ WIDENING = 1.75
 WITHIN_REACH = 1.2  # deviations, beyond which one path in nine ends
 _MOST_WIDENING = 5.0  # which reaches the spline's last knot
 _MOST_WIDENED_SPOTS = 2
+_PILOT_PATHS, _PILOT_WIDENING = 512, 2.5  # of which a dozen end beyond five deviations, on each side
 _EXTRA_JUMPS = 0.5  # expected, by maturity. The weights' mean square is then at most e^0.5
 _RARE_JUMPS = 0.05  # expected by maturity; with fewer, 4,096 paths see only a couple of hundred
 _FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails have been widened
@@ -34,6 +38,22 @@ _FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails hav
 def widening_to_reach(remoteness: float) -> float:
     """For an estimate whose whole error lies so many deviations out, as a far option's spline's does."""
     return min(max(remoteness / WITHIN_REACH, WIDENING), _MOST_WIDENING)
+
+
+def measured_remoteness(problem: Problem, estimate: Callable[[Cube], Vector]) -> float:
+    """How many deviations out an estimate's scatter lies, on pilot paths with very wide tails.
+
+    That is the root mean square of a motion's end, with each path weighted by its estimate's distance from
+    the usual one. It is 1 if that distance is the same everywhere, and 1.4 for an estimate that is linear.
+    """
+    rows, lengths = widened_rows(problem), problem.model.lengths
+    draws = problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, problem.block_paths)), seed=0)
+    weights = widen_ends(draws, rows, lengths, _PILOT_WIDENING)
+    values = estimate(draws)
+    usual = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    shares = weights * np.abs(values - usual)
+    ends = np.sqrt(lengths / lengths.sum()) @ draws[:, rows].swapaxes(0, 1)
+    return float(np.sqrt(np.max(ends**2 @ shares) / (shares.sum() + TINY)))
 
 
 def widened_rows(problem: Problem) -> list[int]:

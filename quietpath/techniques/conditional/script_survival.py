@@ -10,14 +10,17 @@ other model sets out again after each date.
 
 import functools
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from quietpath.api.errors import InvalidRequestError
 from quietpath.api.script.programs import ALIVE, Logic
 from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.common_direction import NO_DEVIATION, CommonMoves, common_steps, last_common_move
 from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.problem import Problem
 from quietpath.products.script.algebra import MOST_WORK, Algebra
@@ -26,9 +29,17 @@ from quietpath.products.script.integration import Integration
 from quietpath.products.script.machine import Machine
 from quietpath.products.script.rewriting import GROWTH, AsWritten
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
+from quietpath.techniques.rare_outcomes import WITHIN_REACH, measured_remoteness
 
+LEAST_WIDENING = 1.1  # where the thresholds are integrated over, few outcomes are rare
+_MOST_WIDENING = 2.5  # which brings an outcome five deviations out to two
+_REMOTE = 1.9  # as `measured_remoteness` gives it; ordinary notes have less
 _GROWTH_ROW = -1  # of the state, after the script's own
 _INSTRUCTION_NANOSECONDS = 0.6  # counted; a few of them are a probability or a quantile
+
+
+def widening_for(remoteness: float) -> float:
+    return min(max(remoteness / WITHIN_REACH, LEAST_WIDENING), _MOST_WIDENING)
 
 
 @functools.lru_cache(4)
@@ -50,7 +61,6 @@ def _listings(logic: Logic, kinds: tuple[tuple[int, bool], ...]) -> list[Listing
 class ScriptSurvival(Pricer):
     differentiable = False
     kinked = integrates = True
-    widening = 1.1  # it integrates over the thresholds however far off they are, so few outcomes are rare
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -76,7 +86,28 @@ class ScriptSurvival(Pricer):
         self.payment_rows = np.delete(np.arange(self.weight_rows[-1]), self.weight_rows[:-1])
         self.cost = 1 + _INSTRUCTION_NANOSECONDS * np.diff(self.machine.spans).sum() / problem.path_cost
 
+    @functools.cached_property
+    def widening(self) -> float:  # type: ignore[override]
+        """Only each period's own move is integrated. A threshold that it takes many periods to reach is still
+        a rare outcome, and if the script has no nearer risk, all of the error lies there."""
+        try:
+            remoteness = measured_remoteness(self.problem, lambda draws: self._sample(draws).rows[0])
+        except InvalidRequestError:  # the script is not defined so far out, where its own paths may never go
+            return LEAST_WIDENING
+        return widening_for(remoteness if remoteness > _REMOTE else 0.0)
+
+    @property
+    def errs_in_tails(self) -> bool:  # type: ignore[override]
+        return self.widening > LEAST_WIDENING
+
     def sample(self, draws: Cube) -> Sample:
+        sample = self._sample(draws)
+        if self.problem.model.shift != Shift() or not self.errs_in_tails:  # a bump needs no pilot
+            return sample
+        [estimate] = sample.rows
+        return replace(sample, unexplained=np.abs(estimate - np.median(estimate)))
+
+    def _sample(self, draws: Cube) -> Sample:
         count = draws.shape[2]
         state = np.vstack([self.product.initial_states(count), np.zeros(count)])
         if self.walks_once:

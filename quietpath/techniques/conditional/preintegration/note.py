@@ -29,11 +29,9 @@ from quietpath.problem import Problem
 from quietpath.products.script.adjoint.swept_script import pull_back_payments
 from quietpath.techniques.conditional.preintegration.edges import Edges, Lines, LineSeeds
 from quietpath.techniques.conditional.preintegration.legs import Coupons, Loss, RunningLeast
-from quietpath.techniques.conditional.script_survival import ScriptSurvival
+from quietpath.techniques.conditional.script_survival import LEAST_WIDENING, ScriptSurvival, widening_for
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
-from quietpath.techniques.rare_outcomes import WITHIN_REACH
 
-_MOST_WIDENING = 2.5  # which brings an outcome five deviations out to two
 _MOST_ROTATED = 256  # draws; beyond them, the product by a full matrix would be most of a path's cost
 _LEAST_VARIANCE = 1e-16  # by the first date; less is rounding
 # Counted nanoseconds on a path: for each observation, and with memory for each pair of them.
@@ -70,7 +68,8 @@ class Preintegrated(Pricer):
         self.reach = earlier_sums(self.direction[:, None] * deviations)  # [node, asset]: the slopes over l
 
         remoteness = note.remoteness(home.market.spot, home.usual_volatilities.max())
-        self.widening = min(max(remoteness / WITHIN_REACH, ScriptSurvival.widening), _MOST_WIDENING)
+        self.widening = widening_for(remoteness)
+        self.errs_in_tails = self.widening > LEAST_WIDENING
 
         pairs = note.has_memory * self.observed.size**2 / 2
         self.cost = 1 + (_OBSERVATION_COST * self.observed.size + _PAIR_COST * pairs) / problem.path_cost
@@ -95,7 +94,7 @@ class Preintegrated(Pricer):
     def rotation(self) -> Matrix | None:  # type: ignore[override]
         """If every trigger is remote, all the error lies in the tails of what z leaves. The sampler widens
         its leading coordinates, so those are made the principal components of that."""
-        if self.widening == ScriptSurvival.widening or self.on_draws.size > _MOST_ROTATED:
+        if not self.errs_in_tails or self.on_draws.size > _MOST_ROTATED:
             return None
         motions = np.kron(np.tri(self.problem.steps) * np.sqrt(self.model.lengths), self.model.root)
         left = motions - np.outer(motions @ self.on_draws, self.on_draws)
