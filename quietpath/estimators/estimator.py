@@ -71,7 +71,7 @@ class Estimator(ABC):
     checked_paths = np.inf  # those beyond only sharpen an anchor, and make no checks on bias
     least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
-    is_nearly_exact = False  # whether only a spline's error is left
+    is_nearly_exact = False  # whether only the error of a fitted value function is left
     closed_form = False  # whether the technique leaves nothing to chance on this problem
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 

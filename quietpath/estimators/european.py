@@ -90,6 +90,7 @@ class EuropeanEstimator(Estimator):
         self.sampler.widening = pricer.widening
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
+        self.training_cost = pricer.training_cost
         self.step_check = None
         if problem.has_step_bias:
             self.step_check = StepCheck(
@@ -110,9 +111,9 @@ class EuropeanEstimator(Estimator):
                 self.least_slice_paths = int(np.clip(affordable, *_SURFACE_SLICE_PATHS))
             self.block_paths = self.affordable_block()
         self.is_nearly_exact = pricer.is_nearly_exact
-        if pricer.is_nearly_exact:
+        if pricer.is_a_spline:
             self.first_look = FEWEST_SPLINE_PATHS
-        self.bumps_a_spline = pricer.is_nearly_exact and not (self.sensitivities and self.sensitivities.sweep)
+        self.bumps_a_spline = pricer.is_a_spline and not (self.sensitivities and self.sensitivities.sweep)
         if self.bumps_a_spline:
             self.least_paths = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.closed_form or problem.deterministic:

@@ -25,6 +25,7 @@ from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice, choose
 from quietpath.problem import Problem
 from quietpath.techniques.barrier_spline.martingale import spline_hedged
+from quietpath.techniques.barrier_table.martingale import table_hedged
 from quietpath.techniques.conditional.common_direction import CommonDirection
 from quietpath.techniques.conditional.curran import Curran
 from quietpath.techniques.conditional.last_step import LastStep
@@ -87,11 +88,12 @@ def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
         case techniques.ImportanceSampling():
             drifted = Drifted(problem, choice, artifacts)
             return Builds(drifted, drifted.conditional)
-        case techniques.ControlVariates() if problem.case.contract:
-            return Builds(hedged(problem, artifacts), conditional)
         case techniques.ControlVariates(controls=list(names)) if MARTINGALE in names:
-            has_sweep = "sensitivities" in choice.greeks  # any other Greek is a bump of the spline's estimate
-            return Builds(spline_hedged(problem, names), conditional if has_sweep else None)
+            if not problem.case.has_barrier_martingale:
+                return Builds(hedged(problem, artifacts), conditional)
+            build = (spline_hedged if problem.case.is_spline_barrier else table_hedged)(problem, names)
+            has_sweep = "sensitivities" in choice.greeks  # any other Greek is a bump of the hedged estimate
+            return Builds(build, conditional if has_sweep else None)
     return Builds(pricer_of(problem, choice.technique), conditional)
 
 

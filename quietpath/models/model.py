@@ -1,6 +1,7 @@
 """A model: a market on a time grid, and a way from normal draws to paths."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
 
 ALL_ASSETS = -1
+LEAST_SPOT_LEFT = 0.05  # after dividends, where a grid is being laid out
 _A_MOMENT = 1e-9  # years, in which a scenario's passed dates all fall: a spot moves by about a millionth
 
 
@@ -170,6 +172,13 @@ class Model(ABC):
     def terminal_deviation(self) -> Vector:
         """About how far each log spot moves by maturity: one standard deviation."""
         return np.sqrt(self.variance.sum(axis=0))
+
+    def log_forward_range(self) -> tuple[float, float]:
+        """The least and the greatest log forward of the first spot, roughly."""
+        log_forwards = self.log_spot[0] + np.append(0.0, np.cumsum(self.carry[:, 0]))
+        spot_left = 1 - self.dividend[:, 0].sum() / math.exp(self.log_spot[0])
+        log_forwards[-1] += math.log(max(spot_left, LEAST_SPOT_LEFT))
+        return log_forwards.min(), log_forwards.max()
 
     @property
     def diffusion_deviation(self) -> Vector:

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from quietpath.models.conditionally_gaussian import IndependentIncrements
+from quietpath.models.model import LEAST_SPOT_LEFT
 from quietpath.numerics.arrays import Array, Cube, Vector
 from quietpath.numerics.black import LEAST_DEVIATION
 
 _RANGE = 6  # terminal deviations each way; beyond it an option's value is as good as straight
 _LEAST_WIDTH, _VARIANCE_MULTIPLE = 0.3, 1.5  # of a density that is wider than the true one
 FREEDOM = 12  # of that density, a Student's t
-LEAST_SPOT_LEFT = 0.05  # after dividends
 _LOG_LIMIT = 200  # so that squares do not overflow
 
 

@@ -26,6 +26,8 @@ from quietpath.numerics.jit import kernel
 _SWITCH = 1.5  # of s^2 / m^2. Andersen's choice: each branch is valid from 1 to 2
 _LEAST_SPEED = 1e-9  # stands in for zero, where the formulas reach their limits without 0/0
 _LEAST_FELLER_RATIO = 0.005  # below it, paths leave zero too seldom for a sample to show what that is worth
+_ROOT_RANGE = 3.5  # deviations of sqrt(x), beyond its expected path
+_LEAST_ROOT_RANGE = 0.1  # of the root itself, so that an x that cannot move still has a grid
 _LEAST_SWEPT_VOLATILITY = 0.005  # a derivative in it is a difference of terms that are 1 / it as large
 
 
@@ -102,6 +104,14 @@ class SquareRootProcess:
         self.middle = mean * np.maximum(lengths - 2 * self.ends, 0.0)
         self.times = np.append(0.0, np.cumsum(lengths))
         self.expected = mean + (today - mean) * np.exp(-self.speed * self.times)  # by node
+
+    def root_range(self) -> tuple[float, float]:
+        """The least and the greatest sqrt(x) that a grid over the whole life must span."""
+        roots = np.sqrt(self.expected)
+        reach = (
+            _ROOT_RANGE * self.volatility / 2 * math.sqrt(self.memory(0)) + _LEAST_ROOT_RANGE * roots.max()
+        )
+        return max(roots.min() - reach, 0.0), roots.max() + reach
 
     def _transition(self, lengths: Vector) -> Transition:
         kept, gone = np.exp(-self.speed * lengths), -np.expm1(-self.speed * lengths)

@@ -44,4 +44,4 @@ def bivariate_cdf(h: Vector, k: Vector, correlation: Array) -> Vector:
 def bachelier(moneyness: Array, deviation: Array) -> Array:
     """E[(moneyness + deviation Z)+]."""
     d = np.clip(moneyness / np.maximum(deviation, 1e-100), -37, 37)
-    return moneyness * cdf(d) + deviation * np.exp(-(d**2) / 2) / np.sqrt(2 * np.pi)
+    return moneyness * cdf(d) + deviation * density(d)

@@ -4,6 +4,8 @@ The rules come from `python -m benchmarks.auto`, which races every choice. They 
 so the choice is repeatable and costs nothing; a race at run time would take longer than most jobs do.
 """
 
+import math
+
 from quietpath.api.requests import Sampler
 from quietpath.api.techniques import (
     ConditionalMonteCarlo,
@@ -13,8 +15,10 @@ from quietpath.api.techniques import (
     Technique,
 )
 from quietpath.api.traits import ModelTrait, ProductTrait
+from quietpath.planning.barrier_tables import MOST_POINTS_HELD, points_held
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
+from quietpath.planning.discretisation import steps_per_year
 
 FEW_DATES = 40
 _LEAST_SPLINE_DATES = 2  # on one, survival's last step is a closed form
@@ -30,6 +34,8 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
         # Sobol points cannot pay their way where the martingale leaves very little, or only what is rough.
         leaves_nothing_smooth = case.one_dimensional or (case.has_conditional_hedges and case.lognormal)
         return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
+    if _is_worth_a_table(case):
+        return ControlVariates(controls=["martingale"]), "sobol"
     if case.is_twinned_script:
         return _for_script(case), "sobol"
     if not case.is_twinned_option:
@@ -100,6 +106,21 @@ def _is_worth_a_spline(case: Case) -> bool:
         return False
     least_chance = _LEAST_PAYING_CHANCE if case.lognormal else _LEAST_PAYING_CHANCE_WITH_JUMPS
     return case.product.paying_chance(case.outlook, dates) > least_chance
+
+
+def _is_worth_a_table(case: Case) -> bool:
+    """As the spline; and it takes as long to fill as some thousands of paths do."""
+    if not case.is_tabulated_barrier or "sensitivities" in case.request.risks:
+        return False
+    dates, outlook = _future_dates(case), case.outlook
+    most_steps = dates + steps_per_year(case) * case.maturity
+    if points_held(case, most_steps) > MOST_POINTS_HELD:
+        return False
+    is_seldom_hit = case.product.nearest_barrier(outlook) > _REMOTE > case.product.remoteness(outlook)
+    is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)
+    if case.has_factor and is_like_its_vanilla and is_seldom_hit:  # the vanilla's control leaves very little
+        return False
+    return case.product.paying_chance(outlook, math.inf if case.continuous else dates) > _LEAST_PAYING_CHANCE
 
 
 def _for_script(case: Case) -> Technique:

@@ -15,13 +15,14 @@ CONTROLS: dict[str, Rule] = {
     "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
     "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
     "factor": lambda case: case.has_known_factor and not (case.early or case.contract),
-    "martingale": lambda case: case.early or case.is_twinned_script or case.is_spline_barrier,
+    "martingale": lambda case: case.early or case.is_twinned_script or case.has_barrier_martingale,
 }
 
 
 def usual_controls(case: Case) -> list[str]:
     """All that apply; but a barrier's martingale makes each path many times dearer, and must be named."""
-    return [name for name in served(CONTROLS, case) if not (name == "martingale" and case.is_spline_barrier)]
+    must_be_named = case.has_barrier_martingale and not case.contract
+    return [name for name in served(CONTROLS, case) if not (name == "martingale" and must_be_named)]
 
 
 def _has_geometric_direction(case: Case) -> bool:

@@ -239,6 +239,24 @@ class Case:
             is_dated and self.has(ModelTrait.INDEPENDENT_INCREMENTS) and not self.has(ProductTrait.BREACHED)
         )
 
+    @property
+    def is_tabulated_barrier(self) -> bool:
+        """Whether it has barriers that no spline serves, on one spot whose whole state a grid can span."""
+        if self.contract:
+            is_live = self.contract.knock is not None
+        else:
+            is_live = self.has(ProductTrait.OPTION, ProductTrait.BARRIER) and not self.has(
+                ProductTrait.BREACHED
+            )
+        if not is_live or self.assets > 1 or self.is_spline_barrier:
+            return False
+        # A lognormal spot that is watched continuously takes a few long steps, whose bridges do the work.
+        return self.local or self._has_narrow_variance or (self.lognormal and not self.continuous)
+
+    @property
+    def has_barrier_martingale(self) -> bool:
+        return self.is_spline_barrier or self.is_tabulated_barrier
+
     @cached_property
     def can_be_preintegrated(self) -> bool:
         """Whether it is a note whose triggers all become points on one normal's axis, at a bearable cost."""
@@ -259,10 +277,16 @@ class Case:
         return self.model.volatility_deviation(self.maturity) / (self.usual_volatilities.mean() + 1e-300)
 
     @property
+    def _has_narrow_variance(self) -> bool:
+        has_a_variance = self.has_factor and self.has(
+            ModelTrait.STOCHASTIC_VARIANCE, ModelTrait.SQUARE_ROOT_FACTOR
+        )
+        return has_a_variance and self.volatility_spread < _MOST_SPREAD
+
+    @property
     def has_variance_grid(self) -> bool:
         """Whether it is a call or put with early exercise, on one spot whose variance a grid can span."""
-        has_a_variance = self.has(ModelTrait.STOCHASTIC_VARIANCE, ProductTrait.ON_ONE_SPOT)
-        return self.is_bermudan_option and has_a_variance and self.volatility_spread < _MOST_SPREAD
+        return self.is_bermudan_option and self.has(ProductTrait.ON_ONE_SPOT) and self._has_narrow_variance
 
     @property
     def has_conditional_hedges(self) -> bool:

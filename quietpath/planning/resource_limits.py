@@ -16,6 +16,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Role, market_inputs
 from quietpath.api.techniques import ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
+from quietpath.planning.barrier_tables import points_held
 from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import (
@@ -44,6 +45,7 @@ _TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
 _VARIANCE_GRID_NUMBERS = 35  # for each point: 7, on three sets of dates and on steps half as long
 _SPLINE_NUMBERS = 600  # for each step of a barrier: two splines' knots and coefficients, and its law
+_OPERATIONS_PER_TABLE_POINT = 2000  # a step of the model, and a reading of the next table
 _OPERATIONS_PER_DRAW = 200
 _HEDGED_FEATURES = 70  # the most that the basis of a call or put has
 _GENERAL_FEATURES, _GENERAL_VARIABLES = 14, 4  # of the general basis: for a variable; beside the spots
@@ -71,9 +73,18 @@ def loads_of(
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
     elif "martingale" in technique.get("controls", ()):
-        splines = Load("product.monitoring", _SPLINE_NUMBERS * timeline.steps * (1 + _BUMPS * greeks))
-        loads.append(_regression(timeline, "technique", None) if timeline.case.contract else splines)
+        loads.append(_martingale(timeline, greeks))
     return loads
+
+
+def _martingale(timeline: Timeline, greeks: int) -> Load:
+    """Of a European-style product."""
+    if timeline.case.is_spline_barrier:
+        return Load("product.monitoring", _SPLINE_NUMBERS * timeline.steps * (1 + _BUMPS * greeks))
+    if timeline.case.is_tabulated_barrier:
+        points = points_held(timeline.case, timeline.steps)
+        return Load("technique", points, _OPERATIONS_PER_TABLE_POINT * points)
+    return _regression(timeline, "technique", None)
 
 
 def usual_memory(loads: list[Load]) -> float:

@@ -29,7 +29,7 @@ class Sample:
     rows: Matrix  # [estimate and controls of mean zero, path]
     square: Vector | None = None  # has the mean of the plain payoff squared, where that comes free
     weighted: Vector | None = None  # under importance sampling, payoff x likelihood ratio
-    unexplained: Vector | None = None  # how far the payoff is from a control that on most paths is the same
+    unexplained: Vector | None = None  # how far the payoff is from a control or a value that most paths give
     paid: Array | None = None  # where the contract paid, if the estimate does not show that
     ledger: Ledger | None = None  # the estimate by time of payment, where that comes free
     # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
@@ -76,10 +76,12 @@ class Pricer:
     """The discounted cash flows, of any product under any model."""
 
     cost = 1.0  # counted, relative to a plain path
+    training_cost = 0.0  # counted nanoseconds that it took to make, where they are not negligible
     closed_form = False  # whether every path gives the exact price
     smooth = False  # whether it has integrated out the payoff's jumps, and unless `kinked`, its corners too
     kinked = False
-    is_nearly_exact = False  # whether only a spline's error is left, which a few paths measure
+    is_nearly_exact = False  # whether only the error of a fitted value function is left
+    is_a_spline = False  # whether that is so close to normal that a few hundred paths measure it
     reaches_far = False  # whether its paths go to where the option pays, however far off that is
     differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
     sweeps = True  # whether it has `pull_back`, where the model and the product have adjoints

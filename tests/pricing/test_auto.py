@@ -18,11 +18,14 @@ def knock_out_call(level, monitoring):
 
 
 CHOICES = {
-    "Heston, down-and-out call": (heston(), knock_out_call(85, "continuous"), {}, "cmc"),
-    "Heston, up-and-out call": (heston(), knock_out_call(125, "continuous"), {}, "is"),
+    "Heston, down-and-out call": (heston(), knock_out_call(85, "continuous"), {}, "cv"),
+    "Heston, a barrier that is seldom hit": (heston(), knock_out_call(60, "continuous"), {}, "cmc"),
+    "Heston, up-and-out call": (heston(), knock_out_call(125, "continuous"), {}, "cv"),
+    "Heston, one that seldom pays": (heston(), knock_out_call(101, "continuous"), {}, "is"),
     "Merton, continuous": (merton(), knock_out_call(125, "continuous"), {}, "cmc"),
     "Merton, one date": (merton(), knock_out_call(125, 1), {}, "cmc"),
-    "local barrier": (LOCAL, knock_out_call(125, 12), {}, "plain"),
+    "local barrier": (LOCAL, knock_out_call(125, 12), {}, "cv"),
+    "local barrier that seldom pays": (LOCAL, knock_out_call(101, "continuous"), {}, "plain"),
     "local digital": (LOCAL, product("digital"), {}, "plain"),
     "local digital, out of the money": (LOCAL, product("digital", strike=125), {}, "is"),
     "local digital, with a Greek": (LOCAL, product("digital"), {"greeks": ["delta"]}, "cmc"),

@@ -87,6 +87,10 @@ CASES = {
         {"model": MODEL, "product": BARRIER, "technique": "cmc", "paths": 2000},
         {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
     ),
+    "cv, tables": (
+        {"model": MODEL, "product": BARRIER_AS_A_CORRIDOR},
+        {"price": formulas.discrete_barrier(MODEL, BARRIER)},
+    ),
     "cmc, whole path": ({"model": MODEL, "product": REMOTE_LOSS}, {"price": REMOTE_LOSS_PRICE}),
     "cv, a barrier's spline": (
         {"model": MODEL, "product": BARRIER},

@@ -100,7 +100,7 @@ class Barrier(Knocked, OptionSpec):
         back_to_strike = self.sign * math.log(max(self.strike, 1e-12) / self.barrier) / outlook.deviations[0]
         return max(to_strike, to_barrier + max(back_to_strike, 0))
 
-    def paying_chance(self, outlook: Outlook, dates: int) -> float:
+    def paying_chance(self, outlook: Outlook, dates: float) -> float:
         """A knock-out's is by the reflection principle, in deviations, with the barrier's side as upwards."""
         if self.knock == "in" or self.rebate:
             return super().paying_chance(outlook, dates)
@@ -110,7 +110,7 @@ class Barrier(Knocked, OptionSpec):
             return self.side * math.log(max(price, 1e-12) / spot) / deviation
 
         barrier, drift = (
-            place(self.barrier) + _DATED_SHIFT / dates**0.5,
+            place(self.barrier) + _DATED_SHIFT / max(dates, 1) ** 0.5,
             place(forward) - self.side * deviation / 2,
         )
         low, high = (

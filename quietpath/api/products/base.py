@@ -1,5 +1,6 @@
 """What the schema of a product declares, and the cautious answers of one that declares nothing."""
 
+import math
 import re
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
@@ -143,7 +144,11 @@ class ProductSpec(Declaring):
         """Roughly how many standard deviations the market must move for it to pay."""
         return 0.0
 
-    def paying_chance(self, outlook: Outlook, dates: int) -> float:
+    def nearest_barrier(self, outlook: Outlook) -> float:
+        """In standard deviations; negative if the spot is beyond it."""
+        return math.inf
+
+    def paying_chance(self, outlook: Outlook, dates: float) -> float:
         """Roughly how often it pays, were it watched on so many dates."""
         return NormalDist().cdf(-self.remoteness(outlook))
 

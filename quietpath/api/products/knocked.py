@@ -12,6 +12,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import AnySpelling, DateCount, Fault, Frequency, Shapes, Spec, Time, Times
 from quietpath.api.products.base import Events, PaidAtMaturity
 from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
+from quietpath.api.script.knock_terms import AtExpiry, KnockTerms
 from quietpath.market.market import Market, Outlook
 
 
@@ -55,6 +56,13 @@ class Knocked(PaidAtMaturity):
     def paid_at_hit(self) -> tuple[str, float]:
         """The name and size of what is paid at once."""
         raise NotImplementedError
+
+    @property
+    def paid_at_expiry(self) -> tuple[AtExpiry, AtExpiry | None]:
+        """If there has been no hit; and if there has, unless that ends it. By default it is a call or put."""
+        option: Any = self
+        vanilla = AtExpiry(sign=option.sign, strike=option.strike)
+        return (AtExpiry(cash=option.rebate), vanilla) if option.knock == "in" else (vanilla, None)
 
     @property
     def watches_continuously(self) -> bool:
@@ -142,7 +150,13 @@ class Knocked(PaidAtMaturity):
         last = Event([maturity], "" if is_hit and ends_at_hit else at_maturity)
         events += self.deferred([last], calendar, maturity)
         warnings = self.upcoming(market, times).warnings
-        return build_contract(events, terms | {UNTOUCHED: float(not is_hit)}, market.spot, watch, warnings)
+        contract = build_contract(
+            events, terms | {UNTOUCHED: float(not is_hit)}, market.spot, watch, warnings
+        )
+        if is_hit:
+            return contract
+        dates = times[:0] if self.watches_continuously else times[times > 0]
+        return replace(contract, knock=KnockTerms(lower, upper, *self.paid_at_expiry, amount, dates))
 
     def scripted_option(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
         """For one that is a call or put, with `knock` and `rebate`."""
@@ -157,7 +171,6 @@ class Knocked(PaidAtMaturity):
         return replace(contract, size=max(market.spot[0] * deviation, option.rebate))
 
     def nearest_barrier(self, outlook: Outlook) -> float:
-        """In standard deviations; negative if the spot is beyond it."""
         (lower, upper), spot = self.barriers, outlook.spot[0]
         to_lower = math.log(spot / lower) if lower else math.inf
         to_upper = math.log(upper / spot) if upper else math.inf

@@ -10,6 +10,7 @@ from quietpath.api.fields import Amount, AnySpelling, Fault, Flag, Price, Time
 from quietpath.api.products.base import CacheCoordinates
 from quietpath.api.products.knocked import BarrierMonitoring, Knocked
 from quietpath.api.script.contract import Contract
+from quietpath.api.script.knock_terms import AtExpiry
 from quietpath.market.market import Market, Outlook
 
 
@@ -56,6 +57,12 @@ class Touch(Knocked):
     @property
     def paid_at_hit(self) -> tuple[str, float]:
         return "cash", self.cash if self.pay == "at_hit" else 0.0
+
+    @property
+    def paid_at_expiry(self) -> tuple[AtExpiry, AtExpiry | None]:
+        if self.kind == "no_touch":
+            return AtExpiry(cash=self.cash), None
+        return AtExpiry(), None if self.pay == "at_hit" else AtExpiry(cash=self.cash)
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
         if self.kind == "no_touch":

@@ -10,6 +10,7 @@ from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.script.graph import Node, Op, evaluate
+from quietpath.api.script.knock_terms import KnockTerms
 from quietpath.api.script.note_terms import NoteTerms
 from quietpath.api.script.programs import Logic, Program, translate
 from quietpath.api.script.statements import Payment
@@ -62,6 +63,7 @@ class Contract:
     warnings: list[str]
     size: float = 0.0  # of a payment, where the product knows it
     note: NoteTerms | None = None
+    knock: KnockTerms | None = None
 
     def program(self, date: int) -> Program:
         return self.logic.programs[self.program_of[date]]

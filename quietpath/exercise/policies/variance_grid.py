@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quietpath.numerics.arrays import Cube, Matrix, SingleHypercube, Vector
-from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.jit import kernel
+from quietpath.numerics.tables import cubic
 
 # The degrees of the Hermite polynomials in each term: in the spot's own draw, and in the variance's.
 TERMS = ((0, 0), (1, 0), (2, 0), (3, 0), (0, 1), (0, 2), (0, 3), (1, 1), (2, 1), (1, 2), (0, 4), (2, 2))
@@ -25,21 +26,6 @@ class Grid(NamedTuple):
     node_gap: float
     first_level: float
     level_gap: float
-
-
-@scalar
-def _cubic(place: float, size: int) -> tuple[int, float, float, float, float]:
-    """The first of the four entries around a place in a row of `size`, and Lagrange's weights on them."""
-    held = min(max(place, 0.0), size - 1.0)
-    first = min(max(int(held) - 1, 0), size - 4)
-    t = held - first
-    return (
-        first,
-        -(t - 1) * (t - 2) * (t - 3) / 6,
-        t * (t - 2) * (t - 3) / 2,
-        -t * (t - 1) * (t - 3) / 2,
-        t * (t - 1) * (t - 2) / 6,
-    )
 
 
 @kernel
@@ -66,10 +52,10 @@ def project(
         for k in range(levels.shape[1]):
             start, reach = nodes + means[level, k], draws[-1] * deviations[level, k]
             low, high = (
-                _cubic(start - reach, 2 * nodes + 1)[0],
-                _cubic(start + reach, 2 * nodes + 1)[0] + nodes + 3,
+                cubic(start - reach, 2 * nodes + 1)[0],
+                cubic(start + reach, 2 * nodes + 1)[0] + nodes + 3,
             )
-            first, a, b, c, d = _cubic(levels[level, k], len(later))
+            first, a, b, c, d = cubic(levels[level, k], len(later))
             at_a, at_b, at_c, at_d = (
                 later[first, low:],
                 later[first + 1, low:],
@@ -82,7 +68,7 @@ def project(
 
             by_degree[:] = 0.0
             for j in range(draws.size):
-                first, a, b, c, d = _cubic(start + draws[j] * deviations[level, k], 2 * nodes + 1)
+                first, a, b, c, d = cubic(start + draws[j] * deviations[level, k], 2 * nodes + 1)
                 near = row[first:]
                 w0, w1, w2, w3 = (
                     spot_weights[0, j],
@@ -101,24 +87,6 @@ def project(
                 weight, part, total = variance_weights[in_variance, k], by_degree[in_spot], out[level, term]
                 for i in range(nodes):
                     total[i] += weight * part[i]
-
-
-@kernel
-def read(table: Matrix, grid: Vector, log_spot: Vector, variance: Vector, out: Vector) -> None:
-    """By cubics both ways, and flat outside. `table` is [level, node]."""
-    first_node, node_gap, first_level, level_gap = grid[0], grid[1], grid[2], grid[3]
-    for p in range(out.size):
-        node, a, b, c, d = _cubic((log_spot[p] - first_node) / node_gap, table.shape[1])
-        level, e, f, g, h = _cubic((math.sqrt(variance[p]) - first_level) / level_gap, len(table))
-        out[p] = 0.0
-        for below, weight in enumerate((e, f, g, h)):
-            row = level + below
-            out[p] += weight * (
-                a * table[row, node]
-                + b * table[row, node + 1]
-                + c * table[row, node + 2]
-                + d * table[row, node + 3]
-            )
 
 
 @kernel

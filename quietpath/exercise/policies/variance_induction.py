@@ -21,15 +21,13 @@ from quietpath.exercise.policies import variance_grid
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.variance_grid import TERMS, Grid
 from quietpath.exercise.stopping_problem import Trajectory
-from quietpath.models.period_laws import LEAST_SPOT_LEFT
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.tables import read_cubic
 from quietpath.planning.training_sizes import variance_grid_shape
 
 _SPOT_RANGE = 5.0  # terminal deviations, beyond the forwards and the strike
 _FURTHEST_STRIKE = 8.0  # terminal deviations; the grid does not stretch to one that is further off
-_VARIANCE_RANGE = 3.5  # deviations of its root, beyond its expected path
-_LEAST_LEVEL_RANGE = 0.1  # of the root itself, so that a variance that cannot move still has a grid
 _STEP_NANOSECONDS = 25.0  # counted
 
 
@@ -47,21 +45,13 @@ _VARIANCE_DRAWS, _VARIANCE_WEIGHTS = _quadrature(10, 4)  # more, since a step fr
 
 
 def _grid(bermudan: BermudanOption, model: SquareRootModel, levels: int, nodes: int) -> Grid:
-    process, [deviation] = model.process, model.terminal_deviation
-    log_forwards = model.log_spot[0] + np.append(0.0, np.cumsum(model.carry[:, 0]))
-    spot_left = 1 - model.dividend.sum() / math.exp(model.log_spot[0])
-    log_forwards[-1] += math.log(max(spot_left, LEAST_SPOT_LEFT))
-    low, high, furthest = log_forwards.min(), log_forwards.max(), _FURTHEST_STRIKE * deviation
+    (low, high), [deviation] = model.log_forward_range(), model.terminal_deviation
+    furthest = _FURTHEST_STRIKE * deviation
     log_strike = math.log(max(bermudan.strike, 1e-300)) - bermudan.log_constant
     first_node = min(low, max(log_strike, low - furthest)) - _SPOT_RANGE * deviation
     last_node = max(high, min(log_strike, high + furthest)) + _SPOT_RANGE * deviation
 
-    roots = np.sqrt(process.expected)
-    reach = (
-        _VARIANCE_RANGE * process.volatility / 2 * math.sqrt(process.memory(0))
-        + _LEAST_LEVEL_RANGE * roots.max()
-    )
-    first_level, last_level = max(roots.min() - reach, 0.0), roots.max() + reach
+    first_level, last_level = model.process.root_range()
     return Grid(
         first_node,
         (last_node - first_node) / (nodes - 1),
@@ -126,9 +116,10 @@ class VarianceValueFunction(Policy):
         return projections
 
     def _read(self, table: Matrix, log_spot: Vector, variance: Vector) -> Vector:
-        out = np.empty(log_spot.size)
-        table, log_spot, variance = map(np.ascontiguousarray, (table, log_spot, variance))
-        variance_grid.read(table, self.axes, log_spot, variance, out)
+        grid, out = self.grid, np.empty(log_spot.size)
+        levels = (np.sqrt(variance) - grid.first_level) / grid.level_gap
+        nodes = (log_spot - grid.first_node) / grid.node_gap
+        read_cubic(np.ascontiguousarray(table), levels, nodes, out)
         return out
 
     def on(self, bermudan: BermudanOption) -> "VarianceValueFunction":

@@ -67,7 +67,7 @@ class SplineHedged(Controlled):
 
     differentiable = sweeps = False
     errs_in_tails = True  # where the knots are few
-    is_nearly_exact = True
+    is_nearly_exact = is_a_spline = True
 
     def __init__(self, problem: Problem, names: Sequence[str], knots: Knots) -> None:
         super().__init__(problem, [name for name in names if name != MARTINGALE])

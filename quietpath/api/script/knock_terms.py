@@ -1,0 +1,32 @@
+"""What a contract on one spot pays, if nothing matters but whether a barrier has been hit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class AtExpiry:
+    """Cash, and a call (`sign` +1) or a put (-1) or neither (0)."""
+
+    cash: float = 0.0
+    sign: float = 0.0
+    strike: float = 0.0
+
+    def paid(self, spot: np.ndarray) -> np.ndarray:
+        return self.cash + np.maximum(self.sign * (spot - self.strike), 0.0)
+
+
+@dataclass(frozen=True)
+class KnockTerms:
+    lower: float | None
+    upper: float | None
+    untouched: AtExpiry
+    touched: AtExpiry | None  # None if a hit ends the contract
+    paid_at_hit: float
+    times: np.ndarray  # the monitoring dates still to come; none if it is watched continuously
+
+    @property
+    def barriers(self) -> list[tuple[float, float]]:
+        """Each one's level, and +1 if it is above or -1 if below."""
+        return [(level, side) for level, side in ((self.lower, -1.0), (self.upper, 1.0)) if level]

@@ -1,0 +1,1 @@
+"""The martingale control of barriers on one spot, from tables of their value."""

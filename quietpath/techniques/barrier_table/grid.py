@@ -1,0 +1,84 @@
+"""The states at which a contract's value is tabulated: nodes in the log spot, and levels of variance.
+
+The value bends most at the barriers, or at the strike once one has been hit. So the nodes are evenly
+spaced in the sum of the signed roots of the distances from those places. The levels are evenly spaced in the
+root of the variance.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from quietpath.models.square_root import SquareRootModel
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.planning.barrier_tables import table_shape
+from quietpath.problem import Problem
+from quietpath.techniques.barrier_table.barriers import Line
+
+# Each of these is in terminal deviations.
+_SPOT_RANGE = 4.5  # beyond the forwards
+_FURTHEST_BARRIER, _PAST_THE_BARRIER = 8.0, 3.0  # a smile's wing can bring one so far off within reach
+_EVEN_WITHIN = 0.05  # of a bend, the nodes are about evenly spaced: a part of one step's deviation
+
+_LEAST_DEVIATION = 1e-4  # so that a spot that hardly moves still has a grid
+_PROBES = np.linspace(-1, 1, 1001) ** 3  # about each bend, to find the nodes by; closest where they are
+
+
+class Grid:
+    def __init__(
+        self, problem: Problem, bends: Sequence[float], lines: list[Line], stays_inside: bool
+    ) -> None:
+        """It `stays_inside` the barriers' `lines` if no path is ever alive beyond them."""
+        model, shape = problem.model, table_shape(problem.case, problem.steps)
+        deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
+        low, high = _span(*model.log_forward_range(), deviation, lines, stays_inside)
+        self.bends, self.even_within = np.clip(bends, low, high), _EVEN_WITHIN * deviation
+
+        first, last = self._root(np.array([low, high]))
+        self.roots = np.linspace(first, last, shape.nodes)
+        probes = np.sort((self.bends[:, None] + (high - low) * _PROBES).ravel())
+        self.log_spots = np.interp(self.roots, self._root(probes), probes)
+        self.has_variance = isinstance(model, SquareRootModel)
+        self.levels = np.zeros(1)
+        if isinstance(model, SquareRootModel):
+            self.levels = np.linspace(*model.process.root_range(), shape.levels)
+
+    def _root(self, log_spot: Array) -> Array:
+        total = np.zeros(log_spot.shape)
+        for bend in self.bends:
+            distance = log_spot - bend
+            root = np.sqrt(np.abs(distance) + self.even_within) - math.sqrt(self.even_within)
+            total += np.copysign(root, distance)
+        return total
+
+    def states_at(self, log_spots: Vector) -> Matrix:
+        """[log spot and any variance, level x log spot]."""
+        if not self.has_variance:
+            return log_spots[None]
+        return np.array([np.tile(log_spots, self.levels.size), np.repeat(self.levels**2, log_spots.size)])
+
+    def places(self, states: Cube) -> tuple[Matrix, Matrix]:
+        """Of states [time, variable, path]: among the levels, and among the nodes."""
+        across = _places(self._root(states[:, 0]), self.roots)
+        up = _places(np.sqrt(states[:, 1]), self.levels) if self.has_variance else np.zeros(across.shape)
+        return up, across
+
+
+def _span(
+    least_forward: float, most_forward: float, deviation: float, lines: list[Line], stays_inside: bool
+) -> tuple[float, float]:
+    """The first and the last node. All are in logs."""
+    low, high = least_forward - _SPOT_RANGE * deviation, most_forward + _SPOT_RANGE * deviation
+    furthest = _FURTHEST_BARRIER * deviation
+    near = [line for line in lines if least_forward - furthest < line.log_level < most_forward + furthest]
+    for level, _ in near:
+        low = min(low, level - _PAST_THE_BARRIER * deviation)
+        high = max(high, level + _PAST_THE_BARRIER * deviation)
+    for level, side in near if stays_inside else ():
+        low, high = (low, level) if side > 0 else (level, high)
+    return low, high
+
+
+def _places(values: Array, axis: Vector) -> Array:
+    return (values - axis[0]) * (1 / (axis[1] - axis[0]))

@@ -1,0 +1,118 @@
+"""The martingale that tables of a barrier's value make, under a local or a stochastic variance."""
+
+import numpy as np
+import pytest
+
+import quietpath
+from quietpath import PriceRequest
+from quietpath.numerics.philox import Stream
+from quietpath.planning.barrier_tables import MOST_POINTS_HELD, points_held
+from quietpath.problem import resolve
+from quietpath.techniques.barrier_table.martingale import table_hedged
+from quietpath.techniques.barrier_table.profiles import Quadrature
+from tests.pricing.test_intervals import barrier
+from tests.smiles import local_volatility
+from tests.support import assert_agree, assert_near, black_scholes, heston, price, product
+from tests.sweep.corridors import corridor
+from tests.sweep.heston_grid import craig_sneyd
+from tests.sweep.local_grid import local_induction
+from tests.sweep.scenario import true_values
+
+MARTINGALE = {"type": "cv", "controls": ["martingale"]}
+DROPS = [{"time": 0.25, "amount": 3}, {"time": 0.6, "fraction": 0.02}]
+SURFACE = {
+    "kind": "local",
+    "times": [0, 1],
+    "strikes": [70, 100, 130],
+    "volatilities": [[0.32, 0.22, 0.2], [0.29, 0.23, 0.21]],
+}
+LOCAL = local_volatility(SURFACE)
+MODELS = {"local": local_volatility(SURFACE, dividends=DROPS), "heston": heston(xi=0.3, dividends=DROPS)}
+
+
+def touch(kind, monitoring, **more):
+    return {"type": "touch", "maturity": 1, "kind": kind, "monitoring": monitoring} | more
+
+
+CONTRACTS = {
+    "up-and-out call": barrier("call", 100, 1, 125, "out", rebate=0.5),
+    "dated down-and-in put": barrier("put", 100, 1, 80, "in", [0.1, 0.25, 0.5, 0.7], rebate=1),
+    "window": barrier("put", 105, 1, 85, "out", {"from": 0.3, "to": 0.8}),
+    "double no-touch": touch("no_touch", "continuous", lower=80, upper=120),
+    "dated one-touch at the hit": touch("one_touch", 12, upper=115, pay="at_hit"),
+    "deferred one-touch": touch("one_touch", "continuous", lower=85, payment=1.05),
+    "dated double knock-in": product("double_barrier", lower=82, upper=121, knock="in", monitoring=6),
+}
+
+
+@pytest.mark.parametrize("has_variance", [False, True])
+def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
+    rule = Quadrature(13, has_variance)
+    profile = rule.profiles(np.random.default_rng(0).normal(size=rule.chances.size))[::2]
+    b = np.linspace(-9, 9, 360_001)
+    heights = np.interp(b, np.unique(rule.points[0]), profile)
+    assert np.average(heights, weights=np.exp(-(b**2) / 2)) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("contract", CONTRACTS.values(), ids=CONTRACTS)
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise(model, contract):
+    problem = resolve(PriceRequest.model_validate({"model": model, "product": contract}))
+    paths = problem.model.simulate(problem.draws(Stream.PILOT, np.arange(8192)))
+    payoff, martingale = problem.product.payoff(paths), table_hedged(problem, [])(problem).martingale(paths)
+    assert abs(martingale.mean()) < 4 * martingale.std() / paths.count**0.5
+    assert np.var(payoff - martingale) < np.var(payoff) / 50
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("model", "contract", "oracle"),
+    [
+        (LOCAL, barrier("put", 105, 0.5, 120, "in"), local_induction),
+        (LOCAL, barrier("call", 100, 0.5, 115, "out", 6, rebate=1), local_induction),
+        (heston(xi=0.3, dividend_yield=0), barrier("call", 100, 0.5, 118, "out"), craig_sneyd),
+        (black_scholes(), touch("one_touch", 26, lower=75, upper=140, pay="at_hit"), corridor),
+    ],
+    ids=["local, continuous", "local, dated", "heston", "dated double touch"],
+)
+def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
+    request = {"model": model, "product": contract}
+    result, truth = quietpath.price(request | {"greeks": ["delta", "vega"]}), true_values(request, oracle)
+    assert (result.technique["controls"], result.converged) == (["martingale"], True)
+    assert result.paths <= 32_768
+    for name, estimate in {
+        "price": result.price,
+        "delta": result.greeks.delta,
+        "vega": result.greeks.vega,
+    }.items():
+        assert_near(estimate, *truth[name])
+
+
+def test_it_runs_only_if_named_or_chosen_and_may_have_other_controls_and_sensitivities():
+    contract, few = CONTRACTS["up-and-out call"], {"paths": 2048}
+    usual = price(LOCAL, contract, technique="cv", greeks=["delta"], **few)
+    assert "martingale" not in usual.technique["controls"]
+    both = {"type": "cv", "controls": ["underlying", "martingale"]}
+    result = price(LOCAL, contract, technique=both, sensitivities=True, **few)
+    assert_agree(result.price, usual.price)
+    assert_agree(result.sensitivities["model.spot"], usual.greeks.delta)
+
+
+def test_a_scenario_keeps_today_s_tables():
+    problem = resolve(PriceRequest.model_validate({"model": LOCAL, "product": CONTRACTS["up-and-out call"]}))
+    moved = PriceRequest.model_validate(
+        {"model": LOCAL | {"spot": 104}, "product": CONTRACTS["window"]}
+    ).model
+    build, scenario = table_hedged(problem, []), problem.in_scenario(moved, 0.0, problem.model.calibrations)
+    assert build(scenario).table is build(problem).table
+    assert build(scenario.with_steps(0.5)).table is build(problem.with_steps(0.5)).table
+
+
+def test_auto_does_without_tables_that_would_not_fit():
+    contract = barrier("call", 100, 5, 160, "out", 1260)
+    request = PriceRequest.model_validate({"model": heston(), "product": contract, "greeks": ["vega", "rho"]})
+    problem = resolve(request)
+    assert points_held(problem.case, problem.steps) > MOST_POINTS_HELD
+    assert "martingale" not in price(heston(), contract, greeks=["vega", "rho"], paths=64).technique.get(
+        "controls", []
+    )
