@@ -10,7 +10,7 @@ from typing import Any, Self
 from quietpath.numerics.moments import Tally
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
-ESTIMATORS_FORMAT = 6  # the latest job format that gave some request another estimator
+ESTIMATORS_FORMAT = 7  # the latest job format that gave some request another estimator
 
 
 @dataclass

@@ -17,8 +17,8 @@ from tests.processes import Service
 from tests.support import assert_agree
 
 FOLDERS = Path(__file__).with_name("data_folders")
-# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; 3; 4; and 5.
-RELEASES = ["de39bf6", "b2d5599", "5dfb9ff", "0675fd4", "efe74a0"]
+# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; 3; 4; 5; and 6.
+RELEASES = ["de39bf6", "b2d5599", "5dfb9ff", "0675fd4", "efe74a0", "793be2b"]
 MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
 
 

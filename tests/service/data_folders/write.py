@@ -59,7 +59,7 @@ HALF_RUN = {
     "min-call": BASKET | SLICED | {"product": MAX_CALL | {"combine": "min"}, "paths": 400_000},
     "note": SMALL
     | SLICED
-    | {"model": NOTE_MODEL, "product": NOTE, "greeks": ["delta"], "sampler": "pseudo", "paths": 450_000},
+    | {"model": NOTE_MODEL, "product": NOTE, "greeks": ["delta"], "sampler": "pseudo", "paths": 1_500_000},
 }
 QUEUED = {
     "auto": ASIAN,
