@@ -45,6 +45,8 @@ SUM = {
 JUMPS = {"model": merton(), "product": product("vanilla")}
 HESTON = {"model": heston(), "product": product("vanilla")}
 BARRIER = product("barrier", barrier=125, direction="up", knock="out", monitoring=3, rebate=1)
+BARRIER_PRICE = formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)
+BARRIER_AS_A_CORRIDOR = product("double_barrier", lower=1, upper=125, knock="out", monitoring=3, rebate=1)
 # A bond, less a put and a digital put that are four deviations out of the money.
 REMOTE_LOSS = {"type": "autocallable", "maturity": 1, "observations": 4, "protection": 0.45}
 REMOTE_LOSS_PRICE = (
@@ -85,16 +87,16 @@ CASES = {
     "cmc, variance path": (HESTON | {"technique": "cmc", "paths": 1024}, {"price": HESTON_CALL}),
     "cmc, survival": (
         {"model": MODEL, "product": BARRIER, "technique": "cmc", "paths": 2000},
-        {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
+        {"price": BARRIER_PRICE},
     ),
     "cv, tables": (
         {"model": MODEL, "product": BARRIER_AS_A_CORRIDOR},
-        {"price": formulas.discrete_barrier(MODEL, BARRIER)},
+        {"price": BARRIER_PRICE},
     ),
     "cmc, whole path": ({"model": MODEL, "product": REMOTE_LOSS}, {"price": REMOTE_LOSS_PRICE}),
     "cv, a barrier's spline": (
         {"model": MODEL, "product": BARRIER},
-        {"price": formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)},
+        {"price": BARRIER_PRICE},
     ),
     "auto": (HESTON, {"price": HESTON_CALL}),
     "sobol": (ASIAN | {"technique": "plain", "sampler": "sobol", "paths": 2048}, {"price": ASIAN_PRICE}),
@@ -164,6 +166,20 @@ def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
     ):
         assert {result.cache.status for result in results} == {status}
         assert_coverage(results, {"price": truth})
+
+
+@pytest.mark.parametrize("sampler", ["pseudo", "sobol"])
+def test_survival_does_not_understate_a_remote_loss(sampler):
+    """Few paths come near it, so the error allows for one that was missed, and covers more than it need."""
+    technique = {"type": "cmc", "condition_on": "survival"}
+    request = {"model": black_scholes(volatility=0.15), "product": REMOTE_LOSS | {"protection": 0.5}}
+    truth = quietpath.price(request).price.value  # by preintegration, to a far smaller error
+    results = [
+        quietpath.price(request | {"technique": technique, "sampler": sampler, "seed": n}) for n in range(40)
+    ]
+    covered = np.mean([each.price.interval[0] <= truth <= each.price.interval[1] for each in results])
+    assert covered >= 0.95 - 4 * (0.95 * 0.05 / len(results)) ** 0.5
+    assert all(each.converged for each in results)
 
 
 @pytest.mark.long

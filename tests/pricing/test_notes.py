@@ -5,8 +5,11 @@ import math
 import numpy as np
 import pytest
 
+from quietpath import PriceRequest
 from quietpath.api.errors import InvalidRequestError
-from tests.support import assert_near, black_scholes, price
+from quietpath.exercise.scripted_stopping import ScriptedStopping
+from quietpath.problem import resolve
+from tests.support import assert_agree, assert_near, black_scholes, price
 from tests.sweep.corridors import corridor, note
 from tests.sweep.scenario import Bump, dates_of, true_values
 
@@ -109,6 +112,17 @@ def test_a_note_that_the_issuer_may_call_is_inside_its_bounds(terms, method):
     assert low.value - 4 * low.std_error - error <= value <= high.value + 4 * high.std_error + error
     assert_near(high, value, error)
     assert low.value + 4 * low.std_error > 0.99 * value
+
+
+def test_auto_trains_a_callable_note_as_far_as_its_tolerance_needs():
+    def training_paths(**options):
+        request = PriceRequest.model_validate({"model": ONE, "product": CALLABLE} | options)
+        return ScriptedStopping(resolve(request)).training_paths
+
+    usual = training_paths(technique="cv")
+    assert training_paths() <= usual / 4
+    assert training_paths(tolerance=1e-5) == training_paths(greeks=["delta"]) == usual
+    assert_agree(price(ONE, CALLABLE).price, price(ONE, CALLABLE, technique="cv").price)
 
 
 def test_the_issuer_calls_a_dear_note_at_once_and_pays_that_coupon():
