@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from quietpath.api.models import MODELS
 from quietpath.api.models.base import ModelSpec
+from quietpath.api.portfolio import Book, PortfolioRequest, Position
 from quietpath.api.products import PRODUCTS
 from quietpath.api.products.base import ProductSpec
 from quietpath.api.requests import BatchRequest, CompareRequest, PriceRequest
@@ -25,5 +26,6 @@ def accepting(*schemas: type[ModelSpec] | type[ProductSpec]) -> Iterator[None]:
 
 
 def _rebuild_requests() -> None:
-    for holder in (ExercisePolicy, PriceRequest, CompareRequest, BatchRequest):  # from the inside out
+    parts = ExercisePolicy, Position, Book  # first, since the requests hold them
+    for holder in (*parts, PriceRequest, CompareRequest, BatchRequest, PortfolioRequest):
         holder.model_rebuild(force=True)

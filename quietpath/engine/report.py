@@ -1,5 +1,6 @@
 """From a run's moments to the reply, in the request's own currency."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from quietpath.api.requests import CompareRequest, Instructions
@@ -48,13 +49,13 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         warnings.append(stopped_at_max_seconds(problem.request, run.paths))
     elif not problem.request.paths and price.error > problem.tolerance(price.value):
         converged = False
-        warnings.append("The tolerance cannot be reached with these settings.")
+        warnings.append(out_of_reach())
     if biases and _is_too_biased(estimator, price, run.paths):
         converged &= bool(problem.request.paths)
         warnings.append(bias_warning(price.bias * problem.scale, biases))
     if not run.out_of_time and (missed := _missed_greeks(estimator, run)):
         converged = False
-        warnings.append(f"The greek_tolerance of {', '.join(missed)} cannot be reached with these settings.")
+        warnings.append(out_of_reach(missed))
 
     if biases:
         diagnostics["bias"] = {str(source): size * problem.scale for source, size in biases.items()}
@@ -86,6 +87,12 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         seconds=seconds(run),
         warnings=warnings,
     )
+
+
+def out_of_reach(greeks: Sequence[str] = ()) -> str:
+    """The warning for the price's tolerance, or else for that of some Greeks."""
+    which = f"greek_tolerance of {', '.join(greeks)}" if greeks else "tolerance"
+    return f"The {which} cannot be reached with these settings."
 
 
 def bias_warning(size: float, by_source: dict[Source, float]) -> str:

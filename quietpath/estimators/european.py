@@ -76,13 +76,13 @@ class EuropeanEstimator(Estimator):
         choice: Choice,
         build: Build,
         conditional: Build | None = None,
-        shares_draws: bool = False,
+        is_in_portfolio: bool = False,
     ) -> None:
-        """One that `shares_draws` with other positions does not rotate them to suit itself."""
+        """One that `is_in_portfolio` shares its draws, and so does not rotate them to suit itself."""
         self.valuation = EuropeanValuation(problem, choice, build, conditional)
         self.pricer = pricer = self.valuation.pricer
         rotation = pricer.rotation if choice.sampler == "sobol" else None
-        may_search = choice.sampler == "sobol" and pricer.has_active_subspace and not shares_draws
+        may_search = choice.sampler == "sobol" and pricer.has_active_subspace and not is_in_portfolio
         if may_search and repays_its_pilot(problem):
             rotation = active_rotation(pricer)
         sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, pricer.errs_in_tails)

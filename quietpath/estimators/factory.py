@@ -45,18 +45,18 @@ class Builds(NamedTuple):
 
 def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone | None = None) -> Estimator:
     """Only `sdmc` needs `run`, for the price at its database's own parameters."""
-    return _estimator(problem, artifacts, run, shares_draws=False)
+    return _estimator(problem, artifacts, run, is_in_portfolio=False)
 
 
 def position_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
     """Of one position in a portfolio."""
-    estimator = _estimator(problem, artifacts, None, shares_draws=True)
+    estimator = _estimator(problem, artifacts, None, is_in_portfolio=True)
     estimator.is_in_portfolio = True
     return estimator
 
 
 def _estimator(
-    problem: Problem, artifacts: Artifacts, run: PriceAlone | None, shares_draws: bool
+    problem: Problem, artifacts: Artifacts, run: PriceAlone | None, is_in_portfolio: bool
 ) -> Estimator:
     check_promises(problem)
     if isinstance(problem.request, CompareRequest):
@@ -76,7 +76,7 @@ def _estimator(
             assert run
             return AnchoredDatabase(problem, choice, conditional, artifacts, run)
         return DatabaseEstimator(problem, choice, conditional, artifacts)
-    return EuropeanEstimator(problem, choice, build, conditional, shares_draws)
+    return EuropeanEstimator(problem, choice, build, conditional, is_in_portfolio)
 
 
 def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:

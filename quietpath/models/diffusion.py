@@ -18,7 +18,7 @@ from quietpath.numerics.jit import kernel
 
 _ZERO_EIGENVALUE = 1e-12
 _FEW_ASSETS = 6  # measured: a BLAS product of so small a matrix is slower than plain loops
-_LEAST_VARIANCE = 1e-16  # of a step; less is rounding
+LEAST_VARIANCE = 1e-16  # less is rounding
 
 
 class DiffusionPaths(Paths, ABC):
@@ -168,7 +168,7 @@ class Diffusion(Model):
     @property
     def can_be_swept(self) -> bool:
         """False at parameters where a step has no derivative, such as a variance of zero."""
-        return bool(self.variance[self.lengths > 0].min() > _LEAST_VARIANCE)
+        return bool(self.variance[self.lengths > 0].min() > LEAST_VARIANCE)
 
     def terms(self) -> Terms:
         """All that `walk` reads of the market. No Greek moves the correlation, so it is not always one."""

@@ -21,6 +21,7 @@ from quietpath.numerics.jit import scalar
 TINY = 1e-300
 SPOT_FLOOR = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
 BELOW_ONE = 1 - 1e-16
+NORMAL_REACH = 40.0  # deviations; beyond them a normal's density is zero in double precision
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 _LN2_HIGH = 0.6931471803691238  # 32 significant bits, so its product with an exponent is exact

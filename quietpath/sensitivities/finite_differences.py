@@ -58,12 +58,8 @@ def outputs(problem: Problem, name: str) -> range:
     if name == "sensitivities":
         return range(len(problem.inputs))
     if name == "cross_gamma":
-        return range(len(pairs(problem)))
+        return range(len(pairs_of(problem.model.assets)))
     return range(problem.model.assets if name in PER_ASSET else 1)
-
-
-def pairs(problem: Problem) -> list[tuple[int, int]]:
-    return pairs_of(problem.model.assets)
 
 
 def pairs_of(assets: int) -> list[tuple[int, int]]:
@@ -190,7 +186,9 @@ def usual_greek(problem: Problem, name: str, output: int) -> float:
     if name == "sensitivities":
         return 1 / input_move(problem, problem.inputs[output], size=1.0)
     if name == "cross_gamma":
-        return math.prod(usual_greek(problem, "delta", asset) for asset in pairs(problem)[output])
+        return math.prod(
+            usual_greek(problem, "delta", asset) for asset in pairs_of(problem.model.assets)[output]
+        )
     move = bump(problem, name, output, size=1.0).width / 2
     return move**-2 if name == "gamma" else 1 / move
 
@@ -209,7 +207,9 @@ class Differences(Generic[T]):
     ) -> None:
         self.name, size = name, size / 2**problem.case.resolution.bump
         if name == "cross_gamma":
-            bumps = [each for pair in pairs(problem) for each in _pair_bumps(problem, *pair, size)]
+            bumps = [
+                each for pair in pairs_of(problem.model.assets) for each in _pair_bumps(problem, *pair, size)
+            ]
         else:
             bumps = [bump(problem, name, output, size) for output in outputs(problem, name)]
         bumps = [each.one_sided() for each in bumps] if one_sided else bumps

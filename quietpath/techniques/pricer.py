@@ -19,6 +19,7 @@ from quietpath.products.claims import Claim, Forward
 from quietpath.products.product import Ledger
 from quietpath.techniques.rare_outcomes import WIDENING
 
+MOST_ROTATED = 256  # draws; beyond them, the product by a full matrix would be most of a path's cost
 ESTIMATE, MARTINGALE = "estimate", "martingale"
 Seeds = Mapping[str, Vector]  # each path's weight on the estimate, and on some of the controls by name
 PullBack = Callable[[Seeds, Gradient], None]

@@ -9,7 +9,7 @@ from quietpath.artifacts.session import most_telling
 from quietpath.engine.portfolio.batches import CHANGES, PRICES
 from quietpath.engine.portfolio.totals import Total, Totals, totals
 from quietpath.engine.replies import Risks, finite, greeks_of
-from quietpath.engine.report import bias_warning, is_notable, stopped_at_max_seconds
+from quietpath.engine.report import bias_warning, is_notable, out_of_reach, stopped_at_max_seconds
 
 _MOST_WARNINGS, _MOST_NAMED = 30, 5
 _MIXED = "mixed"  # the method of a total whose positions have several
@@ -90,7 +90,7 @@ def _shortfalls(found: Totals, changes: list[Total]) -> list[str]:
         return []
     [price], shortfalls = found.of("price"), []
     if max(each.estimate.error for each in [price, *changes]) > found.tolerance:
-        shortfalls.append("The tolerance cannot be reached with these settings.")
+        shortfalls.append(out_of_reach())
     if price.estimate.bias > found.tolerance:
         shortfalls.append(_of_bias(price))
     missed = [
@@ -100,9 +100,7 @@ def _shortfalls(found: Totals, changes: list[Total]) -> list[str]:
         and any(max(each.estimate.error, each.estimate.bias) > tolerance for each in found.of(name))
     ]
     if missed:
-        shortfalls.append(
-            f"The greek_tolerance of {', '.join(missed)} cannot be reached with these settings."
-        )
+        shortfalls.append(out_of_reach(missed))
     return shortfalls
 
 

@@ -23,9 +23,7 @@ from quietpath.numerics.normal import cdf
 
 _OWN_MOVES = 2  # the leading assets whose own move is integrated out
 _FURTHER_COST = 150.0  # counted nanoseconds
-_LEAST_VARIANCE = (
-    1e-14  # of an asset in a period; with less, as across a dividend, there is nothing to invert
-)
+_LEAST_VARIANCE = 1e-14  # of an asset in a period; less, as across a dividend, leaves nothing to invert
 # Where one asset is far behind, some columns all but vanish, and a regression would scale them up to fit a
 # few paths. So each increment has this share of the mean move added, and each loading this much.
 _BALLAST = 0.05

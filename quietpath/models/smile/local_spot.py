@@ -13,14 +13,13 @@ from scipy.interpolate import CubicSpline
 
 from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
 from quietpath.market.surfaces import LocalSurface
-from quietpath.models.smile.steps import Nodes, Steps, VarianceAt, tabulate
+from quietpath.models.smile.steps import FURTHEST, Nodes, Steps, VarianceAt, tabulate
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
 from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.parabolic import Grid, solve
 
 _SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 1.0, 0.008, 0.05  # in deviations
 _DEVIATIONS = 16  # at the money, to each end: a wing may be over twice as volatile
-_FURTHEST = 30.0  # in logs
 _SUBSTEPS = 3  # to each step of the simulation
 
 
@@ -78,7 +77,7 @@ class LocalSpot:
         steps = self.carry.size
         spacing = np.clip(_SPACING_BY_STEPS * self.step_multiple / steps, _LEAST_SPACING, _MOST_SPACING)
         spacing /= self.step_multiple  # so that a check on the steps changes it even at its limits
-        reach = min(_DEVIATIONS * self.deviation + self.deviation**2 / 2, _FURTHEST)
+        reach = min(_DEVIATIONS * self.deviation + self.deviation**2 / 2, FURTHEST)
         grid = Grid.around_one(self.deviation, -reach, reach, coarseness * spacing)
         forwards = log_forwards(self.nodes.centres[0], self.carry, self.dividend)
 

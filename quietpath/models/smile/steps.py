@@ -32,7 +32,7 @@ from quietpath.numerics.jit import kernel, scalar
 VarianceAt = Callable[[Matrix], Matrix]  # each step's variance, at its own row of log spots
 
 CELLS = 256
-_FURTHEST = 30.0  # from the forward, in logs; the last nodes would otherwise be infinitely far
+FURTHEST = 30.0  # from the forward, in logs; the last nodes would otherwise be infinitely far
 # c is held within these, which matters only where the surface is far too steep for the steps. x' then rises
 # with z for five deviations.
 MOST_CURVATURE, CURVATURE_PER_DEVIATION = 0.05, 0.1
@@ -111,7 +111,7 @@ class Nodes:
         """[time, node]."""
         u = np.linspace(-1, 1, CELLS + 1)
         distances = self.widths[times, None] * u / np.maximum(1 - np.abs(u), 0.5 / CELLS)
-        return self.centres[times, None] + np.clip(distances, -_FURTHEST, _FURTHEST)
+        return self.centres[times, None] + np.clip(distances, -FURTHEST, FURTHEST)
 
     def read(self, tables: Cube, steps: slice, log_spot: Matrix) -> tuple[Matrix, Matrix]:
         """The two columns of each step's table at its own row of `log_spot`."""

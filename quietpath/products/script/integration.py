@@ -22,7 +22,7 @@ from itertools import pairwise
 
 from quietpath.api.script.graph import Node, Op
 from quietpath.api.script.triggers import Line
-from quietpath.numerics.functions import TINY
+from quietpath.numerics.functions import NORMAL_REACH, TINY
 from quietpath.products.script.rewriting import (
     DRAW,
     GROWTH,
@@ -34,7 +34,6 @@ from quietpath.products.script.rewriting import (
     WrittenDate,
 )
 
-_FURTHEST = 40.0  # deviations
 _MARGIN = 1e-7  # of a stretch, so that rounding takes no path across its edge
 
 
@@ -98,7 +97,7 @@ class Integration:
         graph = self.graph
         edges, ranges = self._edges_in_known_order() or (self._sorted_edges(), None)
         below = [graph.zero, *(graph.of(Op.NORMAL, edge) for edge in edges), graph.one]
-        edges = [graph.constant(-_FURTHEST), *edges, graph.constant(_FURTHEST)]
+        edges = [graph.constant(-NORMAL_REACH), *edges, graph.constant(NORMAL_REACH)]
         return [
             _Stretch(low, high, below[j], graph.minus(below[j + 1], below[j]), ranges[j] if ranges else None)
             for j, (low, high) in enumerate(pairwise(edges))
@@ -128,7 +127,7 @@ class Integration:
         for slope, intercept in self.lines:
             ratio = graph.over(graph.minus(0, run[intercept]), run[slope])
             edge = self._in_deviations(graph.of(Op.LOG, graph.of(Op.MAX, TINY, ratio)))
-            edge = graph.of(Op.SELECT, graph.of(Op.LESS, 0, ratio), edge, -_FURTHEST)
+            edge = graph.of(Op.SELECT, graph.of(Op.LESS, 0, ratio), edge, -NORMAL_REACH)
             for place, other in enumerate(edges):
                 edges[place], edge = graph.of(Op.MIN, other, edge), graph.of(Op.MAX, edge, other)
             edges.append(edge)
@@ -148,7 +147,7 @@ class Integration:
         exp(sigma^2 / 2) (N(high - sigma) - N(low - sigma)) / its chance
         """
         graph = self.graph
-        low, high = (graph.clipped(edge, -_FURTHEST, _FURTHEST) for edge in (stretch.low, stretch.high))
+        low, high = (graph.clipped(edge, -NORMAL_REACH, NORMAL_REACH) for edge in (stretch.low, stretch.high))
         tilted = graph.minus(*(graph.of(Op.NORMAL, graph.minus(edge, self.sigma)) for edge in (high, low)))
         share = graph.of(Op.DIVIDE, tilted, graph.of(Op.MAX, NEGLIGIBLE, stretch.chance))
         z = self._in_deviations(graph.of(Op.LOG, graph.of(Op.MAX, TINY, share)))

@@ -31,13 +31,12 @@ from quietpath.problem import Problem
 from quietpath.products.observables import Geometric, Sum, running_sums
 from quietpath.techniques.conditional.curran_strip import Series
 from quietpath.techniques.conditional.mixing import conditional_control_rows
-from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
+from quietpath.techniques.pricer import ESTIMATE, MOST_ROTATED, Control, Pricer, Sample, Seeds
 
 _TILE = 128  # paths taken through all of Newton's steps together, while they are in the cache
 _FAR = 30.0  # a root beyond this many deviations is as good as none
 _MOST_NEWTON_STEPS = 60
 _CLOSE_ENOUGH = 2e-3  # the price is stationary at the root, and the last step squares this error
-_MOST_ROTATED = 256  # draws; beyond that the Brownian bridge orders them more cheaply
 _LEAST_SMOOTHING = 0.02  # of the assets' own deviations; assets that cancel leave z less to integrate
 _LEAST_LOADING = 0.05  # of the largest; a smaller one could be bumped below zero, and make a second root
 
@@ -193,7 +192,7 @@ class Curran(Pricer):
     def rotation(self) -> Matrix | None:  # type: ignore[override]
         """What is left varies as the weighted squares of the residuals, so: their principal components."""
         model, draws = self.model, self.problem.steps * self.model.assets
-        if not model.lognormal or not 1 < draws <= _MOST_ROTATED:
+        if not model.lognormal or not 1 < draws <= MOST_ROTATED:
             return None
         shocks = model.shocks(np.eye(draws).reshape(-1, model.assets, draws))  # one "path" for each draw
         coefficients, covariance = self.usual_direction

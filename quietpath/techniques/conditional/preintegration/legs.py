@@ -9,12 +9,12 @@ loss       below some top, z leaves the note alive, unprotected and under par. I
 import numpy as np
 
 from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.functions import NORMAL_REACH
 from quietpath.numerics.groups import group_sums
 from quietpath.numerics.jit import kernel
 from quietpath.numerics.normal import cdf, density
 from quietpath.techniques.conditional.preintegration.edges import Lines, LineSeeds
 
-_FURTHEST = 40.0  # deviations
 _PARALLEL = 1e-100  # the difference of slope that is given to two equal ones, so that their lines cross
 
 
@@ -131,7 +131,7 @@ class Loss:
 
     def __init__(self, lines: Lines, node: int, top: Vector) -> None:
         self.lines, self.node = lines, node
-        self.top = np.clip(top, -_FURTHEST, _FURTHEST)
+        self.top = np.clip(top, -NORMAL_REACH, NORMAL_REACH)
         self.a = a = lines.slopes[node, :, None]
         self.c = lines.log_spot[node] + lines.log_weights[:, None] - a * lines.drawn
         self.ends = self._stretches() - a  # [low and high, asset, path]
@@ -143,7 +143,7 @@ class Loss:
     def _stretches(self) -> Matrix:
         c, slopes, side = self.c, self.a[:, 0].tolist(), self.lines.side
         low, high = ends = np.empty((2, *c.shape))
-        low[:], high[:] = -_FURTHEST, self.top
+        low[:], high[:] = -NORMAL_REACH, self.top
         for i in range(len(c)):
             for j in range(i):
                 steeper = slopes[i] - slopes[j] or _PARALLEL
@@ -151,7 +151,7 @@ class Loss:
                 leads_above, leads_below = (i, j) if side * steeper > 0 else (j, i)
                 np.maximum(low[leads_above], crossing, out=low[leads_above])
                 np.minimum(high[leads_below], crossing, out=high[leads_below])
-        np.maximum(high, -_FURTHEST, out=high)
+        np.maximum(high, -NORMAL_REACH, out=high)
         np.minimum(low, high, out=low)
         return ends
 

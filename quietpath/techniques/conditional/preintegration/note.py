@@ -22,6 +22,7 @@ import numpy as np
 
 from quietpath.models.adjoint import Adjoint, Gradient, Terms
 from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.models.diffusion import LEAST_VARIANCE
 from quietpath.numerics.arrays import Cube, Matrix, Vector, earlier_sums
 from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.normal import cdf, density
@@ -30,10 +31,8 @@ from quietpath.products.script.adjoint.swept_script import pull_back_payments
 from quietpath.techniques.conditional.preintegration.edges import Edges, Lines, LineSeeds
 from quietpath.techniques.conditional.preintegration.legs import Coupons, Loss, RunningLeast
 from quietpath.techniques.conditional.script_survival import LEAST_WIDENING, ScriptSurvival, widening_for
-from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
+from quietpath.techniques.pricer import ESTIMATE, MOST_ROTATED, Pricer, Sample, Seeds
 
-_MOST_ROTATED = 256  # draws; beyond them, the product by a full matrix would be most of a path's cost
-_LEAST_VARIANCE = 1e-16  # by the first date; less is rounding
 # Counted nanoseconds on a path: for each observation, and with memory for each pair of them.
 _OBSERVATION_COST, _PAIR_COST = 15.0, 0.4
 
@@ -41,7 +40,7 @@ _OBSERVATION_COST, _PAIR_COST = 15.0, 0.4
 def preintegrated(problem: Problem) -> Pricer:
     """A scenario may pass a date, take away a volatility or bring a trigger near. Survival then serves."""
     first_variances = problem.model.variance[: problem.scripted.nodes[0]].sum(axis=0)
-    suits = problem.case.home.can_be_preintegrated and first_variances.min() > _LEAST_VARIANCE
+    suits = problem.case.home.can_be_preintegrated and first_variances.min() > LEAST_VARIANCE
     return Preintegrated(problem) if suits else ScriptSurvival(problem)
 
 
@@ -94,7 +93,7 @@ class Preintegrated(Pricer):
     def rotation(self) -> Matrix | None:  # type: ignore[override]
         """If every trigger is remote, all the error lies in the tails of what z leaves. The sampler widens
         its leading coordinates, so those are made the principal components of that."""
-        if not self.errs_in_tails or self.on_draws.size > _MOST_ROTATED:
+        if not self.errs_in_tails or self.on_draws.size > MOST_ROTATED:
             return None
         motions = np.kron(np.tri(self.problem.steps) * np.sqrt(self.model.lengths), self.model.root)
         left = motions - np.outer(motions @ self.on_draws, self.on_draws)
