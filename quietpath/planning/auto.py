@@ -4,8 +4,6 @@ The rules come from `python -m benchmarks.auto`, which races every choice. They 
 so the choice is repeatable and costs nothing; a race at run time would take longer than most jobs do.
 """
 
-import math
-
 from quietpath.api.requests import Sampler
 from quietpath.api.techniques import (
     ConditionalMonteCarlo,
@@ -92,35 +90,32 @@ def _is_worth_survival(case: Case) -> bool:
     """Of a barrier. Watched on one date under jumps, it leaves only the jumps to simulate."""
     if case.continuous:
         return case.has_factor
-    return case.lognormal or (case.has(ModelTrait.JUMPS) and _future_dates(case) == 1)
-
-
-def _future_dates(case: Case) -> int:
-    return int((case.schedule > 0).sum())
+    return case.lognormal or (case.has(ModelTrait.JUMPS) and case.future_dates == 1)
 
 
 def _is_worth_a_spline(case: Case) -> bool:
     """It has no sweep for the sensitivities, and it does nothing to make its paths pay."""
-    dates = _future_dates(case)
-    if not case.is_spline_barrier or dates < _LEAST_SPLINE_DATES or "sensitivities" in case.request.risks:
+    if not case.is_spline_barrier or "sensitivities" in case.request.risks:
+        return False
+    if case.future_dates < _LEAST_SPLINE_DATES:
         return False
     least_chance = _LEAST_PAYING_CHANCE if case.lognormal else _LEAST_PAYING_CHANCE_WITH_JUMPS
-    return case.product.paying_chance(case.outlook, dates) > least_chance
+    return case.paying_chance > least_chance
 
 
 def _is_worth_a_table(case: Case) -> bool:
     """As the spline; and it takes as long to fill as some thousands of paths do."""
     if not case.is_tabulated_barrier or "sensitivities" in case.request.risks:
         return False
-    dates, outlook = _future_dates(case), case.outlook
-    most_steps = dates + steps_per_year(case) * case.maturity
+    outlook = case.outlook
+    most_steps = case.future_dates + steps_per_year(case) * case.maturity
     if points_held(case, most_steps) > MOST_POINTS_HELD:
         return False
     is_seldom_hit = case.product.nearest_barrier(outlook) > _REMOTE > case.product.remoteness(outlook)
     is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)
     if case.has_factor and is_like_its_vanilla and is_seldom_hit:  # the vanilla's control leaves very little
         return False
-    return case.product.paying_chance(outlook, math.inf if case.continuous else dates) > _LEAST_PAYING_CHANCE
+    return case.paying_chance > _LEAST_PAYING_CHANCE
 
 
 def _for_script(case: Case) -> Technique:

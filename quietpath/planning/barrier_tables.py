@@ -3,12 +3,15 @@
 import math
 from typing import NamedTuple
 
+from quietpath.api.traits import ProductTrait
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import refinement
 
 # Nodes and knots. A table with levels has so many more states that it takes fewer of both.
 _WITHOUT_LEVELS, _WITH_LEVELS, _LEAST = (112, 27), (56, 19), (24, 13)
 _LEAST_LEVELS, _LEVELS_PER_SPREAD = 5, 12  # a variance that strays further needs more
+# The more of its best paths a knock-out loses, the noisier it is for its price.
+_USUAL_PAYING_CHANCE, _MOST_GROWTH_FOR_RARITY = 0.2, 6
 _MOST_POINTS = 3e6  # of one table, over all its steps: a third of a second to fill
 MOST_POINTS_HELD = 4e7  # by all of a run's tables, at 8 bytes each
 
@@ -25,18 +28,23 @@ class TableShape(NamedTuple):
 
 
 def table_shape(case: Case, steps: float) -> TableShape:
-    """Finer for a tight tolerance, and coarser where it would take too long to fill or too much memory."""
-    levels, usual = 1, _WITHOUT_LEVELS
+    """Finer where many paths would be needed, and coarser where it would take too long or too much memory."""
+    usual = TableShape(1, *_WITHOUT_LEVELS)
     if case.has_factor:
-        levels, usual = (
-            _LEAST_LEVELS + round(_LEVELS_PER_SPREAD * min(case.volatility_spread, 1)),
-            _WITH_LEVELS,
-        )
-    usual_points = max(steps, 1) * levels * math.prod(usual)
-    affordable = min(_MOST_POINTS, MOST_POINTS_HELD / _most_tables(case)) / usual_points
-    growth = min(refinement(case) ** 0.5, affordable)  # of the points, which the two axes share
-    nodes, knots = (max(int(growth**0.5 * size), least) for size, least in zip(usual, _LEAST, strict=True))
-    return TableShape(levels, nodes, knots)
+        spread = min(case.volatility_spread, 1)
+        usual = TableShape(_LEAST_LEVELS + round(_LEVELS_PER_SPREAD * spread), *_WITH_LEVELS)
+    wanted = refinement(case) ** 0.5
+    if case.has(ProductTrait.REVERSE_KNOCK_OUT):
+        wanted *= min(max(_USUAL_PAYING_CHANCE / (case.paying_chance or 1e-9), 1), _MOST_GROWTH_FOR_RARITY)
+    most_points = min(_MOST_POINTS, MOST_POINTS_HELD / _most_tables(case))
+    growth = min(wanted, most_points / (max(steps, 1) * math.prod(usual)))
+
+    levels = int(usual.levels * max(growth, 1) ** (1 / 3)) if case.has_factor else 1
+    of_each = (growth * usual.levels / levels) ** 0.5  # the other two axes share the rest
+    least_nodes, least_knots = _LEAST
+    return TableShape(
+        levels, max(int(of_each * usual.nodes), least_nodes), max(int(of_each * usual.knots), least_knots)
+    )
 
 
 def points_held(case: Case, steps: float) -> float:

@@ -165,6 +165,15 @@ class Case:
 
     # The two together.
 
+    @property
+    def future_dates(self) -> int:
+        return int((self.schedule > 0).sum())
+
+    @cached_property
+    def paying_chance(self) -> float:
+        """Roughly how often a path pays."""
+        return self.product.paying_chance(self.outlook, math.inf if self.continuous else self.future_dates)
+
     @cached_property
     def is_twinned_option(self) -> bool:
         return self.has_twin and self.has(ProductTrait.OPTION)

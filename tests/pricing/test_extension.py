@@ -109,6 +109,13 @@ def test_a_vanilla_under_the_toy_model(technique):
     assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), CORRIDOR | NO_BARRIERS, 0.5)
 
 
+def test_a_portfolio_takes_a_toy_product():
+    book = quietpath.portfolio(
+        {"model": LOGNORMAL, "positions": [{"id": "toy", "product": CORRIDOR}], "paths": 4096}
+    )
+    assert_agree(book.price, price(LOGNORMAL, CORRIDOR, paths=4096).price)
+
+
 def test_auto_does_not_take_the_toy_model_for_a_gaussian_one():
     steep = CEV | {"beta": 0.0, "volatility": 0.15}
     auto = price(steep, asian(115, 12), paths=2**15, **FEW_STEPS)
