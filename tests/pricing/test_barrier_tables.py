@@ -116,3 +116,11 @@ def test_auto_does_without_tables_that_would_not_fit():
     assert "martingale" not in price(heston(), contract, greeks=["vega", "rho"], paths=64).technique.get(
         "controls", []
     )
+
+
+@pytest.mark.parametrize("monitoring", ["continuous", 4, {"from": 0.5}])
+def test_a_corridor_that_cannot_pay_is_exactly_nothing(monitoring):
+    contract = product("double_barrier", strike=125, lower=80, upper=120, knock="out", monitoring=monitoring)
+    result = price(black_scholes(), contract, greeks=["delta"])
+    assert (result.price.interval, result.greeks.delta.value, result.converged) == ((0, 0), 0, True)
+    assert price(black_scholes(), contract | {"monitoring": [0.5]}).price.interval[0] > 0

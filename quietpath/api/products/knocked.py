@@ -156,7 +156,9 @@ class Knocked(PaidAtMaturity):
         if is_hit:
             return contract
         dates = times[:0] if self.watches_continuously else times[times > 0]
-        return replace(contract, knock=KnockTerms(lower, upper, *self.paid_at_expiry, amount, dates))
+        is_watched_at_expiry = not times.size or abs(times[-1] - maturity) <= SAME_TIME
+        knock = KnockTerms(lower, upper, *self.paid_at_expiry, amount, dates, bool(is_watched_at_expiry))
+        return replace(contract, knock=knock)
 
     def scripted_option(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
         """For one that is a call or put, with `knock` and `rebate`."""

@@ -25,6 +25,15 @@ class KnockTerms:
     touched: AtExpiry | None  # None if a hit ends the contract
     paid_at_hit: float
     times: np.ndarray  # the monitoring dates still to come; none if it is watched continuously
+    is_watched_at_expiry: bool
+
+    @property
+    def cannot_pay(self) -> bool:
+        """Whether it is a knock-out with no rebate, which is in the money only beyond a barrier."""
+        claim = self.untouched
+        if self.touched or self.paid_at_hit or claim.cash or not self.is_watched_at_expiry:
+            return False
+        return any(side == claim.sign and side * (claim.strike - level) >= 0 for level, side in self.barriers)
 
     @property
     def barriers(self) -> list[tuple[float, float]]:

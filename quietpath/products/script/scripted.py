@@ -201,6 +201,8 @@ class Scripted(Exercisable):
         return np.minimum(self.ledger_times.searchsorted(times), self.ledger_times.size - 1)
 
     def settled(self, model: Model) -> bool:
+        if self.contract.knock and self.contract.knock.cannot_pay:
+            return True
         is_random = self.watcher or self.nodes[self.contract.reads_spots].any()
         pays_later = np.any(self.contract.payment_times > 0) or self.right_nodes.any()
         return not is_random and (model.has(ModelTrait.DETERMINISTIC_RATES) or not pays_later)

@@ -82,6 +82,7 @@ def _terms_of(option: BarrierOption) -> KnockTerms:
     lower, upper = (None, option.barrier) if option.side > 0 else (option.barrier, None)
     vanilla = AtExpiry(sign=option.sign, strike=option.strike.known)
     dates = option.times[option.watched & (not option.bridged)]
+    at_expiry = bool(option.watched[-1])
     if option.knocks_in:
-        return KnockTerms(lower, upper, AtExpiry(cash=option.rebate), vanilla, 0.0, dates)
-    return KnockTerms(lower, upper, vanilla, None, option.rebate, dates)
+        return KnockTerms(lower, upper, AtExpiry(cash=option.rebate), vanilla, 0.0, dates, at_expiry)
+    return KnockTerms(lower, upper, vanilla, None, option.rebate, dates, at_expiry)
