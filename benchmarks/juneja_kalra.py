@@ -58,9 +58,9 @@ def main():
                     f"{upper / bound - 1:+.1%}",
                 )
             )
-        title = f"Table {number}: {technique}, {basis} basis" + f", correlation {correlation}" * bool(
-            correlation
-        )
+        title = f"Table {number}: {technique}, {basis} basis"
+        if correlation:
+            title += f", correlation {correlation}"
         show(title, ["case", "price", "ratio", "paper", "of paper", "upper", "paper", "above paper"], rows)
 
     rows = []

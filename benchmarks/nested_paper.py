@@ -41,10 +41,8 @@ def misjudged_volatilities():
 
 def mesh_tables(numbers, assets, sizes, papers_levels, papers_gains):
     case, largest = (max_call_model(assets, 90), MAX_CALL), sizes if isinstance(sizes, int) else sizes[-1]
-    technique, options = (
-        {"type": "nested_cmc", "mesh_paths": sizes},
-        {"max_seconds": 600, "upper_bound": "none"},
-    )
+    technique = {"type": "nested_cmc", "mesh_paths": sizes}
+    options = {"max_seconds": 600, "upper_bound": "none"}
     nested = price(*case, technique=technique, paths=200_000, **options)
     runs = {
         "plain, on the mesh's policy": price(

@@ -7,10 +7,8 @@ from benchmarks.throughput import step_times
 from tests.notes import NOTE, NOTE_MODEL, SCRIPTED_NOTE, script
 from tests.support import ASIAN_MODEL, asian, price
 
-PATHS, SEEDS = (
-    1 << 17,
-    range(8),
-)  # a Sobol error rests on 32 scrambles, so one run's ratio is good to a quarter
+PATHS = 1 << 17
+SEEDS = range(8)  # a Sobol error rests on 32 scrambles, so one run's ratio is good to a quarter
 FIXINGS = 52
 CHOICES = [
     ("plain", "pseudo"),

@@ -68,9 +68,8 @@ def for_small_moves(result, requests):
         if (abs(each["spot"]), each["volatility"]) == (0.01, 0)
     ]
     runs_needed = len(small) + 1  # today's too. Each has half of a change's variance
-    return (len(GRID) + 1 - runs_needed) * sum(
-        spent for spent, _ in runs
-    ) + runs_needed * 2 * to_a_variance_of_1 / max(small) ** 2
+    other_markets = (len(GRID) + 1 - runs_needed) * sum(spent for spent, _ in runs)
+    return other_markets + runs_needed * 2 * to_a_variance_of_1 / max(small) ** 2
 
 
 def book():

@@ -115,9 +115,12 @@ def under_long_jobs(service):
             sum(worker.cpu_times()[:2]) - used < 0.03 for worker, used in zip(workers, before, strict=True)
         )
 
-    return slowest, seconds(
-        lambda: [service.http.delete(f"/jobs/{job_id}") for job_id in long_jobs] and eventually(idle)
-    )
+    def cancel():
+        for job_id in long_jobs:
+            service.http.delete(f"/jobs/{job_id}")
+        eventually(idle)
+
+    return slowest, seconds(cancel)
 
 
 def recovery(service):
@@ -126,9 +129,8 @@ def recovery(service):
     service.under_way(job_id)
     service.worker_processes()[0].kill()
     stuck_at = service.job(job_id).progress.paths
-    return seconds(
-        lambda: eventually(lambda: service.job(job_id).progress.paths > stuck_at, 60)
-    ), service.result(job_id)
+    stalled = seconds(lambda: eventually(lambda: service.job(job_id).progress.paths > stuck_at, 60))
+    return stalled, service.result(job_id)
 
 
 def slowest_small_request(service, busy):

@@ -139,9 +139,9 @@ def main():
     start()
     other, ratios, distances, curves = financepy(), [], [], []
     for case in cases():
-        peers = {"QuantLib": case.quantlib.monte_carlo()} | (
-            {"FinancePy": Run(**other[case.financepy])} if case.financepy else {}
-        )
+        peers = {"QuantLib": case.quantlib.monte_carlo()}
+        if case.financepy:
+            peers["FinancePy"] = Run(**other[case.financepy])
         cold, result = case.ours("off")
         # By name, since a repeat of `auto` would not simulate at all.
         warm, _ = case.ours("exact", repeats=4, technique=result.technique, sampler=result.sampler)
@@ -174,9 +174,8 @@ def main():
             ["", name, run.setup + run.seconds, run.value - case.truth, run.error]
             for name, run in peers.items()
         ]
-        for name, (seconds, value) in (
-            {"Sobol points": case.quantlib.sobol()} | case.quantlib.deterministic()
-        ).items():
+        without_errors = {"Sobol points": case.quantlib.sobol()} | case.quantlib.deterministic()
+        for name, (seconds, value) in without_errors.items():
             distances.append(["", f"QuantLib, {name}", seconds, value - case.truth, ""])
         curves.append((case, peers))
     header = [

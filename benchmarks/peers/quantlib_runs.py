@@ -103,10 +103,8 @@ def max_call():
 
 def heston_call():
     """With 16 steps, the fewest whose bias is within the error asked."""
-    market, option = (
-        quantlib.heston_process(heston()),
-        ql.VanillaOption(quantlib.payoff("call", 100), quantlib.european(365)),
-    )
+    market = quantlib.heston_process(heston())
+    option = ql.VanillaOption(quantlib.payoff("call", 100), quantlib.european(365))
     others = {"Fourier integral": ql.AnalyticHestonEngine(ql.HestonModel(market))}
     return Peer(
         option,

@@ -10,9 +10,8 @@ from quietpath.numerics.black import deviation_vega, implied_deviation
 from quietpath.numerics.estimates import Measurement
 from quietpath.problem import Problem
 
-_ROUNDING = (
-    1e-11  # of the forward and strike that a price is the difference of; a smaller time value is noise
-)
+# Of the forward and strike that a price is the difference of. A smaller time value is noise.
+_ROUNDING = 1e-11
 
 
 def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
@@ -28,9 +27,8 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     strike, estimate = problem.option.strike.known / forward, price.reported(1 / (discount * forward))
     intrinsic = max(problem.option.sign * (1 - strike), 0.0)
     time_values = np.array([estimate.value, *estimate.interval]) - intrinsic
-    if not (
-        time_values[0] > _ROUNDING * (intrinsic > 0) * max(strike, 1) and time_values[2] < min(strike, 1)
-    ):
+    noise = _ROUNDING * (intrinsic > 0) * max(strike, 1)
+    if not (time_values[0] > noise and time_values[2] < min(strike, 1)):
         return None
 
     deviations = implied_deviation(np.maximum(time_values, 0.0), np.full(3, strike)) * (time_values > 0)

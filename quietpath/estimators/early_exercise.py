@@ -198,9 +198,8 @@ class EarlyExercise(Estimator):
     def _check_greeks(self, tally: Tally, block: Block, greeks: EarlyGreeks, rows: Rows) -> None:
         part, narrow = block.part(BUMP_CHECK_SHARE, rows)
         if greeks.bumped:
-            for name, check in greeks.truncation(
-                greeks.strategy.play(part.draws, part.start), narrow
-            ).items():
+            outcome = greeks.strategy.play(part.draws, part.start)
+            for name, check in greeks.truncation(outcome, narrow).items():
                 part.record(tally, Source.BUMP.of(name), check)
         for name, error in greeks.spline.policy_errors.items() if greeks.spline else ():
             tally.add(Source.FIT.of(name), error)

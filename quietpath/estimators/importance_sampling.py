@@ -108,9 +108,8 @@ class ImportanceSampled(EuropeanEstimator):
         self.modes = len(mixture.shifts)
 
     def effective_paths(self, tally: Tally) -> float:
-        is_sure = (
-            tally["weighted"].average() == 0 and self.paying_paths(tally) > 0
-        )  # a script that pays its median
+        # A script that pays its median on every path leaves nothing to weigh.
+        is_sure = tally["weighted"].average() == 0 and self.paying_paths(tally) > 0
         return self.paying_paths(tally) if is_sure else effective_paths(tally["weighted"])
 
     def paths_for_error_bar(self, tally: Tally) -> float:
@@ -118,9 +117,8 @@ class ImportanceSampled(EuropeanEstimator):
         return min(ENOUGH_EFFECTIVE_PATHS / share, _MOST_FOR_ERROR_BAR)
 
     def degenerate(self, tally: Tally) -> bool:
-        return self.effective_paths(tally) < min(
-            FEW_PAYING_PATHS, _DEGENERATE_SHARE * tally["weighted"].count.sum()
-        )
+        enough = min(FEW_PAYING_PATHS, _DEGENERATE_SHARE * tally["weighted"].count.sum())
+        return self.effective_paths(tally) < enough
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         found = {
@@ -132,9 +130,8 @@ class ImportanceSampled(EuropeanEstimator):
 
     def warnings(self, tally: Tally) -> list[str]:
         effective, paths = self.effective_paths(tally), tally["weighted"].count.sum()
-        if not self.degenerate(tally) and effective >= min(
-            _WORRYING_SHARE * paths, ENOUGH_EFFECTIVE_PATHS / 2
-        ):
+        enough = min(_WORRYING_SHARE * paths, ENOUGH_EFFECTIVE_PATHS / 2)
+        if not self.degenerate(tally) and effective >= enough:
             return super().warnings(tally)
         warning = (
             f"The weights are degenerate: the effective sample size is {effective:.3g} of {paths:.0f} paths, "

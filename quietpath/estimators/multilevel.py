@@ -55,9 +55,9 @@ def _meshes(trainer: Trainer, choice: Choice, best: list[Strategy]) -> list[Poli
     ladder: list[Policy] = [trainer.mesh(int(size)) for size in np.atleast_1d(choice.reported["mesh_paths"])]
     if len(best) > 1:  # an American is extrapolated on the bottom rung, which must be a good one
         return [best[0].policy, *ladder]
-    return (
-        [DelayedPolicy(best[0].policy), *ladder] if choice.reported["scheme"] == "quasi_control" else ladder
-    )
+    if choice.reported["scheme"] == "quasi_control":
+        return [DelayedPolicy(best[0].policy), *ladder]
+    return ladder
 
 
 def _regressions(trainer: Trainer, choice: Choice) -> list[Policy]:
@@ -168,11 +168,10 @@ class Multilevel(EarlyExercise):
 
     def warnings(self, tally: Tally) -> list[str]:
         found, correction = super().warnings(tally), self.correction(tally)
-        if (
-            not self.problem.case.contract
-            and -correction.value
-            > 3 * correction.error + self.problem.tolerance(self.sampled_price(tally).value)
-        ):
+        if self.problem.case.contract:  # which has no mesh
+            return found
+        tolerance = self.problem.tolerance(self.sampled_price(tally).value)
+        if -correction.value > 3 * correction.error + tolerance:
             found.append(
                 f"The mesh's policy is worth {-correction.value * self.problem.scale:.2g} less than the "
                 "cheap one, so this price is low by at least that. Use a larger mesh, or the technique cv."

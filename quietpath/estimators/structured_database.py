@@ -195,9 +195,8 @@ class DatabaseEstimator(EuropeanEstimator):
         """Each stratum's part of the sampling variance; and the variance of one plain path."""
         within = np.diagonal(moments.comoment[:, output], axis1=1, axis2=2).T / (moments.count - 1)
         shares = self.database.shares
-        return shares**2 * within[0] / moments.count, float(
-            total_variance(shares, moments.mean[:, output, 1], within[1])
-        )
+        plain = total_variance(shares, moments.mean[:, output, 1], within[1])
+        return shares**2 * within[0] / moments.count, float(plain)
 
     def within_the_database(self, tally: Tally, name: str, output: int) -> Measurement:
         """The estimate of the database's mean, as in the paper."""

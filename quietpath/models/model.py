@@ -92,9 +92,8 @@ class Model(ABC):
         # A payment after maturity is discounted as if the last step earned that much more, but no spot did.
         self.deferral = 0.0
         if case.payment > case.maturity:
-            [[self.deferral]] = Model.interest_ahead(
-                self, np.array([case.maturity]), np.array([case.payment])
-            )
+            maturity, payment = np.array([case.maturity]), np.array([case.payment])
+            [[self.deferral]] = Model.interest_ahead(self, maturity, payment)
             self.interest[-1] += self.deferral
 
     def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:

@@ -142,10 +142,8 @@ def measure_together(tallied: list[Moments]) -> None:
             beta = _cross_fitted(count, mean, np.array([each.comoment[:, 0] for each in alike]))
         cells = mean[..., 0] - np.sum(np.tile(beta, (count.size // FOLDS, 1)) * mean[..., 1:], axis=2)
         values, errors = cells.mean(axis=1), cells.std(axis=1, ddof=1) / count.size**0.5
-        for moments, *own in zip(
-            alike, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True
-        ):
-            value, error, coefficients, estimates = own
+        measured = zip(alike, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True)
+        for moments, value, error, coefficients, estimates in measured:
             moments.measured[0] = Measurement(value, error, count.size - 1, coefficients, cells=estimates)
 
 

@@ -12,16 +12,14 @@ intrinsic = numba.extending.intrinsic
 
 @intrinsic
 def to_bits(_: Any, value: Any) -> Any:
-    return _types.int64(_types.float64), lambda _c, builder, _s, args: builder.bitcast(
-        args[0], ir.IntType(64)
-    )
+    signature = _types.int64(_types.float64)
+    return signature, lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
 
 
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
-    return _types.float64(_types.int64), lambda _c, builder, _s, args: builder.bitcast(
-        args[0], ir.DoubleType()
-    )
+    signature = _types.float64(_types.int64)
+    return signature, lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
 
 
 @intrinsic

@@ -59,13 +59,8 @@ def advance_tangents(below: Vector, above: Vector, tangents: Matrix, columns: in
     _eliminate(below, above, 0.5, ratios, pivots)
     halfway[0] = tangents[0, :columns]
     for i in range(1, below.size):
-        given, before, row, carried, pivot = (
-            tangents[i],
-            halfway[i - 1],
-            halfway[i],
-            0.5 * below[i],
-            pivots[i],
-        )
+        given, before, row = tangents[i], halfway[i - 1], halfway[i]
+        carried, pivot = 0.5 * below[i], pivots[i]
         for j in range(columns):
             row[j] = (given[j] + carried * before[j]) * pivot
     for i in range(below.size - 2, -1, -1):

@@ -97,9 +97,8 @@ class _BumpedGreeks:
             if name not in SECOND_ORDER:
                 found[name] = differences.first(lambda side, _: side.rows(outcome, held))
             else:
-                found[name] = (self._held_gamma if self.holds_dates else self._free_gamma)(
-                    differences, outcome
-                )
+                gamma = self._held_gamma if self.holds_dates else self._free_gamma
+                found[name] = gamma(differences, outcome)
         if not self.strategy.martingale:
             return found
         hedge = outcome.payoff - outcome.estimate  # the unbumped martingale is a control too
@@ -193,18 +192,13 @@ class EarlyGreeks:
 
         problem = bermudan.problem
         if name == "sensitivities":  # no quote moves it, and there may be thousands
-            bumps = [
-                each.role is not Role.QUOTE and bump(problem, name, i, _PAYOFF_SIZE)
-                for i, each in enumerate(problem.inputs)
-            ]
-            return [
-                float(
-                    (value(problem.shifted(each.up)) - value(problem.shifted(each.down))).item() / each.width
-                )
-                if each
-                else 0.0
-                for each in bumps
-            ]
+            slopes = [0.0] * len(problem.inputs)
+            for output, each in enumerate(problem.inputs):
+                if each.role is not Role.QUOTE:
+                    moved = bump(problem, name, output, _PAYOFF_SIZE)
+                    change = value(problem.shifted(moved.up)) - value(problem.shifted(moved.down))
+                    slopes[output] = float(change.item() / moved.width)
+            return slopes
         differences = Differences(problem, name, _PAYOFF_SIZE, value)
         if name in SECOND_ORDER:
             return differences.second(np.asarray, value(problem)).ravel().round(7).tolist()

@@ -136,9 +136,9 @@ class Pseudo:
 
     def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:
         draws = self._normals(start, count).reshape(*self.shape, count)
-        return draws, widen_ends(
-            draws, self.widened, self.problem.model.lengths, self.widening
-        ) if self.widened else None
+        if not self.widened:
+            return draws, None
+        return draws, widen_ends(draws, self.widened, self.problem.model.lengths, self.widening)
 
     def _normals(self, start: int, count: int) -> Matrix:
         return normals(

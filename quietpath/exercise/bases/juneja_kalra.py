@@ -62,9 +62,8 @@ class Exponentials:
         return out
 
     def at(self, state: Matrix) -> Matrix:
-        return self.expected(
-            self.directions @ state[: self.directions.shape[1]], np.zeros((len(self.terms), 1))
-        )
+        along = self.directions @ state[: self.directions.shape[1]]
+        return self.expected(along, np.zeros((len(self.terms), 1)))
 
 
 def gaussian(bermudan: BermudanOption) -> Exponentials:
@@ -87,9 +86,8 @@ def monomial(bermudan: BermudanOption) -> Exponentials:
     """Powers up to 5 (eq. 68) of one or two assets at a time. The paper's fit kept only single assets."""
     each = np.eye(bermudan.model.assets)
     pairs = product(combinations(each, 2), range(6), range(6))
-    return Exponentials.of(
-        np.unique([m * first + n * second for (first, second), m, n in pairs], axis=0), 0, 1, 0
-    )
+    powers = np.unique([m * first + n * second for (first, second), m, n in pairs], axis=0)
+    return Exponentials.of(powers, 0, 1, 0)
 
 
 class ExponentialMartingale:

@@ -75,9 +75,8 @@ class SpotBasis(_UnderlyingBasis):
     def _coordinates(self, date: int, state: Matrix) -> tuple[Vector, Vector, Matrix]:
         bermudan = self.bermudan
         underlying = bermudan.underlying(state)
-        variance = self.variance[date:].sum() + bermudan.gaussian_model.extra_variance(
-            bermudan.nodes[date], state
-        )
+        extra_variance = bermudan.gaussian_model.extra_variance(bermudan.nodes[date], state)
+        variance = self.variance[date:].sum() + extra_variance
         deviation = np.sqrt(underlying * max(bermudan.strike, _LEAST_STRIKE) * np.maximum(variance, 0))
         if self.process is None:
             return underlying, deviation, np.empty((0, underlying.size))
@@ -93,9 +92,8 @@ class SpotBasis(_UnderlyingBasis):
         forward, e = np.exp(mean + variance / 2), bermudan.log_underlying(after) - mean
         put = np.maximum(strike - end, 0) - black(forward, strike, np.sqrt(variance), -1.0)
         increments = [end - forward, put, start * (e**2 - variance)]
-        if bermudan.has(
-            ModelTrait.STOCHASTIC_RATE
-        ):  # that growth is 1 but for rounding, which must not be fitted
+        if bermudan.has(ModelTrait.STOCHASTIC_RATE):
+            # The discounted growth is 1 but for rounding, which must not be fitted.
             increments.append(np.zeros(start.size))
         elif not bermudan.model.lognormal:
             [power], yielded = bermudan.weights, bermudan.interest[date] - bermudan.carry[date, 0]

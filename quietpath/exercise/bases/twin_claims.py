@@ -34,9 +34,8 @@ from quietpath.numerics.normal import bachelier, cdf
 
 FEW_ASSETS = 5  # up to so many get a claim each
 _SOFTNESS = np.array([0.4, 1.2])  # of a period's deviation: how far behind the level an asset still counts
-_REACH = (
-    3.0  # deviations. So few paths pass a threshold that is further off that its claims could not be fitted
-)
+# Deviations. So few paths pass a threshold that is further off that its claims could not be fitted.
+_REACH = 3.0
 _FURTHEST = 8.0  # deviations
 _NO_DEVIATION = 1e-8
 _NEVER = 100.0  # in logs
@@ -79,9 +78,8 @@ class TwinClaims:
         model, self.steps = self.model, bermudan.steps(trajectory.first + period)
         own = slice(*(np.array([self.steps.start, self.steps.stop]) - bermudan.nodes[trajectory.first]))
         weights = np.sqrt(model.variance[self.steps].mean(axis=1)) + 1e-100
-        self.draws = np.tensordot(weights / np.linalg.norm(weights), trajectory.draws[own], 1).take(
-            lanes, axis=1
-        )
+        period_draws = np.tensordot(weights / np.linalg.norm(weights), trajectory.draws[own], 1)
+        self.draws = period_draws.take(lanes, axis=1)
         [self.shocks] = model.brownian_increments(self.draws[None])
 
         variances = model.variance_given(self.steps, state[: bermudan.model_rows])
@@ -172,9 +170,8 @@ class TwinClaims:
         if self.law:
             move = self.law.move
             for own, distance in zip(claims, self._distances(events[0], self.law.centre), strict=False):
-                own[2:] = _digital_and_put(distance, move) * _within_reach(
-                    distance, move.sigma + _NO_DEVIATION
-                )
+                within_reach = _within_reach(distance, move.sigma + _NO_DEVIATION)
+                own[2:] = _digital_and_put(distance, move) * within_reach
         triggers = self.bermudan.product.contract.program(events[0]).thresholds.triggers
         claims[triggers:, ::2] = 0  # at a kink a digital would explain little, and make the Greeks jump
         return claims.reshape(-1, lanes)

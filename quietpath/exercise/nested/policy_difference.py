@@ -115,9 +115,8 @@ class PolicyDifference:
             lanes = lanes[np.argsort(parting[side, lanes], kind="stable")]
             dates = parting[side, lanes]
             states = np.ascontiguousarray(trajectory.states[dates, :, lanes].T)
-            inner = InnerSimulation(bermudan, policy, self.martingale, tag + side).branch(
-                dates, states, paths[lanes], replications
-            )
+            simulation = InnerSimulation(bermudan, policy, self.martingale, tag + side)
+            inner = simulation.branch(dates, states, paths[lanes], replications)
             discount = to_start[dates, lanes]
             estimate[lanes] = sign * discount * (inner.mean - trajectory.payoffs[dates, lanes])
             inner_variance[lanes] = discount**2 * inner.variance

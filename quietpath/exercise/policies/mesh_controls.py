@@ -46,9 +46,8 @@ class UnderlyingControls:
             holdings = np.abs(bermudan.weights) * np.exp(model.log_spot)
             self.powers = holdings / holdings.sum()
             self.log_size = np.log(holdings.sum()) - self.powers @ model.log_spot
-        self.strikes = bermudan.strike * np.exp(
-            [0, _FURTHER * bermudan.sign * model.terminal_deviation.mean()]
-        )
+        further = _FURTHER * bermudan.sign * model.terminal_deviation.mean()
+        self.strikes = bermudan.strike * np.exp([0, further])
 
     def prices(self, nodes: Matrix) -> Matrix:
         stand_in = np.exp(self.log_size + self.powers @ nodes)

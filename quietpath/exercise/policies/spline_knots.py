@@ -37,9 +37,8 @@ def choose_knots(bermudan: BermudanOption, checkpoint: Callable[[], None]) -> Ma
     where = Whereabouts.of(spline.laws, today)
     wide = np.exp(np.linspace(where.low, where.high, _WIDE_PROBES))
     _, _, last_deviations, _ = spline.laws[-1]
-    later = bermudan.strike * np.exp(
-        np.linspace(-_STRIKE_RANGE, _STRIKE_RANGE, KNOTS) * last_deviations.min()
-    )
+    log_moves = np.linspace(-_STRIKE_RANGE, _STRIKE_RANGE, KNOTS) * last_deviations.min()
+    later = bermudan.strike * np.exp(log_moves)
     induction = spline.knots, spline.laws, spline.rights, bermudan.strike, spline.stops, spline.coefficients
     for stop in range(bermudan.last - 1, 0, -_DATES_BETWEEN_CHECKPOINTS):
         checkpoint()

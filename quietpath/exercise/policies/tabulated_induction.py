@@ -63,12 +63,8 @@ def _hedges(
     log_weight: float,
     out: Matrix,
 ) -> None:
-    a_1, a_2, a_3, a_4 = (
-        np.empty(out.shape[1]),
-        np.empty(out.shape[1]),
-        np.empty(out.shape[1]),
-        np.empty(out.shape[1]),
-    )
+    count = out.shape[1]
+    a_1, a_2, a_3, a_4 = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for step in range(len(out)):
         x, z, hedge = log_spot[step], draws[step], out[step]
         look_up(x, centres[step], widths[step], low[step], a_1, a_2)

@@ -51,17 +51,11 @@ def project(
     for level in range(len(out)):
         for k in range(levels.shape[1]):
             start, reach = nodes + means[level, k], draws[-1] * deviations[level, k]
-            low, high = (
-                cubic(start - reach, 2 * nodes + 1)[0],
-                cubic(start + reach, 2 * nodes + 1)[0] + nodes + 3,
-            )
+            low = cubic(start - reach, 2 * nodes + 1)[0]
+            high = cubic(start + reach, 2 * nodes + 1)[0] + nodes + 3
             first, a, b, c, d = cubic(levels[level, k], len(later))
-            at_a, at_b, at_c, at_d = (
-                later[first, low:],
-                later[first + 1, low:],
-                later[first + 2, low:],
-                later[first + 3, low:],
-            )
+            at_a, at_b = later[first, low:], later[first + 1, low:]
+            at_c, at_d = later[first + 2, low:], later[first + 3, low:]
             reached = row[low:high]
             for i in range(reached.size):
                 reached[i] = a * at_a[i] + b * at_b[i] + c * at_c[i] + d * at_d[i]
@@ -70,12 +64,8 @@ def project(
             for j in range(draws.size):
                 first, a, b, c, d = cubic(start + draws[j] * deviations[level, k], 2 * nodes + 1)
                 near = row[first:]
-                w0, w1, w2, w3 = (
-                    spot_weights[0, j],
-                    spot_weights[1, j],
-                    spot_weights[2, j],
-                    spot_weights[3, j],
-                )
+                w0, w1 = spot_weights[0, j], spot_weights[1, j]
+                w2, w3 = spot_weights[2, j], spot_weights[3, j]
                 for i in range(nodes):
                     value = a * near[i] + b * near[i + 1] + c * near[i + 2] + d * near[i + 3]
                     flat[i] += w0 * value

@@ -35,9 +35,8 @@ def _quadrature(points: int, degrees: int) -> tuple[Vector, Matrix]:
     """Gauss's draws, and their weights for each degree's coefficient."""
     draws, chances = hermite_e.hermegauss(points)
     factorials = [[math.factorial(degree)] for degree in range(degrees + 1)]
-    return draws, np.ascontiguousarray(
-        hermite_e.hermevander(draws, degrees).T * chances / chances.sum() / factorials
-    )
+    weights = hermite_e.hermevander(draws, degrees).T * chances / chances.sum() / factorials
+    return draws, np.ascontiguousarray(weights)
 
 
 _SPOT_DRAWS, _SPOT_WEIGHTS = _quadrature(7, 3)
@@ -92,9 +91,8 @@ class VarianceValueFunction(Policy):
             self.hedges[step], held = projections.transpose(0, 2, 1), projections[:, 0]
             if model.dividend[step, 0]:
                 dropped = model.after_dividend(log_spots[None, inner], step)[0]
-                held = self._read(held, np.tile(dropped, levels), np.repeat(variances, nodes)).reshape(
-                    held.shape
-                )
+                after_the_drop = self._read(held, np.tile(dropped, levels), np.repeat(variances, nodes))
+                held = after_the_drop.reshape(held.shape)
             self.continuation[step] = later[:, inner] = held
             # Beyond the grid, the value is as far above the payoff as it is at the grid's edge.
             later[:, :nodes] = payoff[:nodes] + (held[:, :1] - payoff[nodes])
@@ -136,9 +134,8 @@ class VarianceValueFunction(Policy):
         value = self._read(table, state[0], state[1])
         edge = np.clip(state[:1], grid.first_node, grid.first_node + grid.node_gap * (table.shape[1] - 1))
         if (outside := np.flatnonzero(edge != state[:1])).size:
-            value[outside] += self.bermudan.payoff(date, state[:, outside]) - self.bermudan.payoff(
-                date, edge[:, outside]
-            )
+            at_the_edge = self.bermudan.payoff(date, edge[:, outside])
+            value[outside] += self.bermudan.payoff(date, state[:, outside]) - at_the_edge
         return value
 
     def increments(self, trajectory: Trajectory) -> Matrix:

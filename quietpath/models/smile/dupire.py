@@ -125,10 +125,8 @@ class Dupire:
     def _stretches(self, smiles: Smiles) -> Iterator[tuple[slice, float, Array]]:
         """Up to each expiry or ex-date: the steps, the share of the forward that is left, and the quotes."""
         ends = np.union1d(smiles.expiries, smiles.ex_dates)
-        nodes, left = (
-            np.searchsorted(self.times, np.append(0.0, ends)),
-            smiles.share_left(np.append(0.0, ends)),
-        )
+        edges = np.append(0.0, ends)
+        nodes, left = np.searchsorted(self.times, edges), smiles.share_left(edges)
         expiries = smiles.expiries[smiles.expiry_of]
         for end, (start, stop), share in zip(ends, pairwise(nodes), left[1:] / left[:-1], strict=True):
             yield slice(start, stop), share, np.flatnonzero(expiries == end)

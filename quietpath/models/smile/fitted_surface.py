@@ -69,9 +69,8 @@ class FittedSurface:
             missed = (up - down) / (2 * self._moves[1]) - response.sum(axis=1)
             return {"response": response + missed[:, None] / response.shape[1]}
 
-        return self.calibrations.fitted("surface_response", [_METHOD, *astuple(self.smiles)], respond)[
-            "response"
-        ]
+        arrays = self.calibrations.fitted("surface_response", [_METHOD, *astuple(self.smiles)], respond)
+        return arrays["response"]
 
     def response_to_forward(
         self, after: Callable[[float], ForwardCurve], trial: float, room: float

@@ -50,9 +50,8 @@ def levels_of(smiles: Smiles) -> tuple[Vector, Vector]:
     times = np.union1d(np.interp(places, np.arange(expiries.size), expiries), smiles.ex_dates)
     middles = (times[1:] + times[:-1]) / 2
     rates = PchipInterpolator(expiries, total).derivative()(middles)
-    if (
-        later := middles > expiries[1]
-    ).any():  # in logs, a variance that reverts to its mean is nearly straight
+    later = middles > expiries[1]
+    if later.any():  # in logs, a variance that reverts to its mean is nearly straight
         curve, log_times = PchipInterpolator(np.log(expiries[1:]), np.log(total[1:])), np.log(middles[later])
         rates[later] = np.exp(curve(log_times) - log_times) * curve.derivative()(log_times)
     means = (np.diff(total) / np.diff(expiries))[np.searchsorted(smiles.expiries, middles)]

@@ -44,9 +44,8 @@ class Refit:
         self.misses = self.implied - smiles.volatilities
         self.weights = quote_weights(self.parameters, self.misses)
         self.roughness = self.parameters.roughness()
-        self.slopes = Implied(self.parameters, self.dupire, smiles, self.levels).slopes(
-            self.start, self.implied
-        )
+        implied_by = Implied(self.parameters, self.dupire, smiles, self.levels)
+        self.slopes = implied_by.slopes(self.start, self.implied)
         self.factors = normal_equations(self.slopes, self.weights, self.roughness)
 
     def after(self, markets: list[Bumped]) -> Arrays:
@@ -74,9 +73,8 @@ class Refit:
             raised = smiles.at_the_money + rise * (np.arange(smiles.expiries.size) == expiry)
             levels = levels_of(replace(smiles, at_the_money=raised))
             log_levels.append(np.log(levels[1] / self.levels[1]) / rise)
-            implied.append(
-                (Implied(self.parameters, self.dupire, smiles, levels)(self.start) - self.implied) / rise
-            )
+            implied_by = Implied(self.parameters, self.dupire, smiles, levels)
+            implied.append((implied_by(self.start) - self.implied) / rise)
         shares, weighted = _at_the_money_shares(smiles), self.slopes.T * self.weights
         pull = weighted - (weighted @ np.array(implied).T) @ shares
         return np.vstack([linalg.cho_solve(self.factors, pull), np.array(log_levels).T @ shares])

@@ -102,12 +102,8 @@ def _add_increments(
 ) -> None:
     """Of each path's steps from its node `first` to its node `last`. Only those paths are worked on."""
     chosen = np.empty(total.size, np.int64)
-    before, after, expected, value = (
-        np.empty(total.size),
-        np.empty(total.size),
-        np.empty(total.size),
-        np.empty(total.size),
-    )
+    before, after = np.empty(total.size), np.empty(total.size)
+    expected, value = np.empty(total.size), np.empty(total.size)
     for step in range(len(knots)):
         count = 0
         for p in range(total.size):

@@ -33,9 +33,8 @@ class CommonDirection(Pricer):
             assert isinstance(paths, GaussianPaths)
             adjoint, weights = Adjoint(paths, gradient), seeds[ESTIMATE] * paths.discount
             adjoint.pay(option.maturity, seeds[ESTIMATE] * value)
-            in_log, _, in_sigma = weights * option.closed_form_slopes(
-                forward, option.strike.known, move.sigma
-            )
+            slopes = option.closed_form_slopes(forward, option.strike.known, move.sigma)
+            in_log, _, in_sigma = weights * slopes
             option.underlying.pull_back(in_log / option.underlying.on(paths), adjoint)
             sigma_bar, z_bar = in_sigma + in_log * (move.sigma - move.z), -in_log * move.sigma
             steps = common_steps(paths.model, paths.steps)

@@ -266,9 +266,8 @@ class Curran(Pricer):
         nodes, shape = self.average.nodes, (*self.average.weights.shape, -1)
         for node, seeds in zip(nodes, logs_bar.reshape(shape), strict=True):
             adjoint.log_spot[node] += seeds
-        by_step = later_sums(loadings_bar.reshape(shape))[
-            np.searchsorted(nodes, range(adjoint.steps), "right")
-        ]
+        next_terms = np.searchsorted(nodes, range(adjoint.steps), "right")
+        by_step = later_sums(loadings_bar.reshape(shape))[next_terms]
         adjoint.seed_loadings(by_step, covariance, adjoint.paths.law.deviation)
         adjoint.sweep()
 

@@ -80,11 +80,9 @@ def _coupons_back(
     for k in range(len(below)):
         oldest, seed, barrier, barrier_bar = max(k - reach, 0), paid_bar[k], below[k], below_bar[k]
         for j in range(k, oldest - 1, -1):
-            out, later, missed = (
-                unpaid[j],
-                unpaid[j + 1] if j < k else alive[k],
-                below[j] if j < k else alive[k],
-            )
+            out = unpaid[j]
+            later = unpaid[j + 1] if j < k else alive[k]
+            missed = below[j] if j < k else alive[k]
             for p in range(out.size):
                 out[p] = min(later[p], missed[p])
         waiting[:] = 0.0
