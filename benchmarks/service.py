@@ -11,6 +11,7 @@ import httpx
 from rq import Queue
 
 from benchmarks.common import show
+from benchmarks.memory import peak_megabytes
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.settings import connect
 from tests.costly_bodies import costly_bodies
@@ -169,8 +170,7 @@ def refusals():
         for name, (route, body) in costly_bodies():
             headers["idempotency-key"] = name
             times[name] = seconds(lambda: service.http.post(route, content=body, headers=headers))  # noqa: B023
-        status = Path(f"/proc/{service.process.pid}/status").read_text()
-    peak = int(status.split("VmHWM:")[1].split()[0]) / 1024
+        peak = peak_megabytes(service.process.pid)
     slowest = max(times, key=times.get)
     return f"{times[slowest]:.2f} s ({slowest}); the API's peak is {peak:.0f} MB"
 

@@ -177,7 +177,7 @@ class Pricing:
     def result(self, run: Run) -> Result:
         """The result of a run that has ended. A costly one of `auto` is kept, with any anchor."""
         result, estimator = self._best_result(run), self._estimators.get(run.resolution)
-        is_whole = estimator is not None and result.converged and results.may_reuse(self.request)
+        is_whole = result.converged and results.may_reuse(self.request)
         if not (is_whole and estimator and anchor.is_costly(estimator, result.paths)):
             return result
         key = request_key(results.KIND, self.request)

@@ -5,19 +5,20 @@ from scipy import linalg
 
 from quietpath.numerics.arrays import Array, Matrix, Vector
 
+_CUTOFF = 1e-10  # of the largest eigenvalue; a direction with less is taken for collinear, and left out
+
 
 def _unit_scale(gram: Array) -> Array:
     norms = np.sqrt(np.maximum(np.diagonal(gram, axis1=-2, axis2=-1), 0.0))
     return np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 1e-150)
 
 
-def solve_normal_equations(gram: Array, target: Array, cutoff: float = 1e-10) -> Array:
+def solve_normal_equations(gram: Array, target: Array) -> Array:
     """Leading axes, if any, are separate regressions."""
     scale = _unit_scale(gram)
     values, vectors = np.linalg.eigh(gram * scale[..., None] * scale[..., None, :])
-    inverse = np.divide(
-        1.0, values, out=np.zeros_like(values), where=values > cutoff * np.maximum(values[..., -1:], 1)
-    )
+    is_kept = values > _CUTOFF * np.maximum(values[..., -1:], 1)
+    inverse = np.divide(1.0, values, out=np.zeros_like(values), where=is_kept)
     along = np.einsum("...i,...ik->...k", target * scale, vectors) * inverse
     return scale * np.einsum("...ik,...k->...i", vectors, along)
 

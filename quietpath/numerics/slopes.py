@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from quietpath.numerics.arrays import Array
 
-_TINY_STEP = 1e-7  # about the root of rounding, which is best for a one-sided difference
+TINY_STEP = 1e-7  # about the root of rounding, which is best for a one-sided difference
 
 
 def local_slopes(
@@ -13,7 +13,7 @@ def local_slopes(
     """In each argument, to about seven digits. Its scale is how far it moves before the function bends."""
     here, slopes = function(*arguments), []
     for place, (argument, scale) in enumerate(zip(arguments, scales, strict=True)):
-        step = _TINY_STEP * scale
+        step = TINY_STEP * scale
         moved = [*arguments[:place], argument + step, *arguments[place + 1 :]]
         slopes.append((function(*moved) - here) / step)
     return slopes

@@ -49,7 +49,7 @@ class LocalSpot:
         slabs = self.surface.slabs(times)
         return lambda log_spots: self.surface.variance(slabs, self._as_read(log_spots, times))
 
-    def tables_adjoint(self, stride: int = 1) -> TablesAdjoint:
+    def tables_adjoint(self, stride: int) -> TablesAdjoint:
         """Onto every `stride`-th node of the surface's slices."""
         variance_at, surface = self._variance_at(self.times), self.surface
         made = tabulate(variance_at, self.nodes, self.carry, self.normal_steps)

@@ -107,7 +107,7 @@ class Nodes:
     centres: Vector
     widths: Vector
 
-    def log_spots(self, times: slice = slice(None)) -> Matrix:
+    def log_spots(self, times: slice) -> Matrix:
         """[time, node]."""
         u = np.linspace(-1, 1, CELLS + 1)
         distances = self.widths[times, None] * u / np.maximum(1 - np.abs(u), 0.5 / CELLS)
