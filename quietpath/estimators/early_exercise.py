@@ -99,7 +99,9 @@ class EarlyExercise(Estimator):
         for_greeks: list[Strategy] | None = None,
     ) -> None:
         """`strategies` is the contract's own, then for an American those on half and a quarter of the dates.
-        `inner` is for a nested bound. Unless a policy is named, `default` is the default one, hedged."""
+        `inner` is for a nested bound. Unless a policy is named, `default` is the default one, hedged.
+        The Greeks are those of the strategies `for_greeks`, if any are given.
+        """
         self.strategy, self.bermudan = strategies[0], strategies[0].bermudan
         problem = self.bermudan.problem
         # Under any other policy the error lies in its few wrong decisions, and not in the tails.

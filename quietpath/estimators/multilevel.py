@@ -34,7 +34,8 @@ from quietpath.planning.choice import Choice
 
 _MOST_RATIO = 8  # of a difference's paths to the cheap term's
 _LEAST_DISAGREEMENTS = 64  # that each difference should see, for its error bar
-_MOST_HEAD_START, _PILOT_PATHS = 4096, 512
+_MOST_HEAD_START = 4096  # paths that a difference is given at once, so as to see that many
+_PILOT_PATHS = 512  # for the cheap term's variance
 _TRAINING_DIVISORS, _LEAST_TRAINING_PATHS = (16, 4), 1024
 _DELAY = 0.1  # of a period's variance: enough to outweigh the mesh's noise, at no cost to speak of
 

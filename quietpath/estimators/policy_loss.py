@@ -17,7 +17,7 @@ from quietpath.numerics.philox import Stream
 from quietpath.techniques.samplers import Block
 
 _SPLINE_SHARE = 1 / 8  # of the paths, where the technique does not use the spline's martingale itself
-_REPLICATIONS = 16
+_REPLICATIONS = 16  # inner paths, under any martingale but a variance grid's
 _MANY_DATES, _MOST_THINNING = 60, 4  # which leaves 64 outer paths among a run's first
 # A grid's martingale is usually so good that a pair of inner paths will do. It gets one pair more for each
 # time that a path's noise is this many tolerances.

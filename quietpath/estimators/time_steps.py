@@ -26,7 +26,7 @@ Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of th
 
 _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference
 _FIRST_PATHS, _QUIET_STRIDE = 1 << 13, 16  # after so many paths, a quiet check takes one block in so many
-_GROSS_STRIDE = 4
+_GROSS_STRIDE = 4  # likewise a sweep's check, where it can show only a gross bias
 _ROOT_HALF = 0.5**0.5
 
 

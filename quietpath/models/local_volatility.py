@@ -4,7 +4,7 @@
 
 sigma is given on a grid, or is fitted to implied quotes (smile/surface_fit.py). smile/steps.py has the
 scheme. The last step before a European-style payoff is fixed is a normal one, so that conditioning on it is
-exact.
+exact. A contract that is watched continuously has no such step.
 """
 
 from collections.abc import Hashable

@@ -19,8 +19,8 @@ from quietpath.numerics.regression import solve_normal_equations
 
 FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
-_ROUNDING = 1e-7
-MOST_ERRORS = 7
+_ROUNDING = 1e-7  # of the estimate's root mean square; a control that scatters less is only rounding
+MOST_ERRORS = 7  # a control whose mean is more standard errors than this from zero is left out
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,7 @@ def summing_kernel(function: F) -> F:
 
 
 def scalar(function: F) -> F:
-    """A branch-free function of numbers, inlined into the kernels that call it."""
+    """A small function of numbers or of rows, inlined into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, error_model="numpy", fastmath=_FASTMATH)(function))
 
 

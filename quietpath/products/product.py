@@ -14,7 +14,7 @@ from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Indices, Matrix, Vector, broadcast
 
 LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
-_TRIAL_MOVE, _TRIALS = 0.25, 16  # halved each time, to under that
+_TRIAL_MOVE, _TRIALS = 0.25, 16  # of a log spot; it is halved each time, and ends below LEAST_ROOM
 _STRAIGHT = 0.25  # a jump bends a change by all of its size, and a smooth function by about half of the move
 _ROUNDING = 1e-12  # relative
 
@@ -54,8 +54,8 @@ class Product(ABC):
     controls: Mapping[str, Any] = {}  # claims with closed forms that move with it, by the control's name
     orientation = 1  # -1 if its flows are the opposite of the holder's
     cost = 0.0  # counted nanoseconds a path, where they are not negligible
-    is_flat_where_it_pays_nothing = False  # whether its adjoint is zero on such paths
     numbers_held = 0  # by a path, likewise
+    is_flat_where_it_pays_nothing = False  # whether its adjoint is zero on such paths
 
     @property
     def ledger_times(self) -> Vector:

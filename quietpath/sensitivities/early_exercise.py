@@ -41,8 +41,8 @@ from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_sp
 from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.pricer import Pricer
 
-_HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06
-_FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2
+_HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06  # of a bump, where each path holds its stopping date
+_FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2  # and where the policy decides afresh
 _RUNS = {"gamma": 5, "cross_gamma": 10}  # for each output; a first difference takes two
 _PAYOFF_SIZE = 1e-3  # for differences of the exercise value itself, which has no noise
 

@@ -14,7 +14,7 @@ import numpy as np
 from quietpath.models.law import Law
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Array, Cube, Hypercube, Matrix
+from quietpath.numerics.arrays import Array, Cube, Matrix
 from quietpath.numerics.slopes import TINY_STEP
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import PER_ASSET, outputs
@@ -118,7 +118,7 @@ class LikelihoodRatio(Analytic):
         assert sample.paths
         tangents, shock = self.tangents, sample.paths.shocks[0, 0]
         deviation, spot = np.sqrt(self.model.variance[0, 0]), np.exp(self.model.log_spot[0])
-        shifts: Hypercube = (tangents.log_spot + tangents.mean[:, 0]) / deviation
+        shifts: Matrix = (tangents.log_spot + tangents.mean[:, 0]) / deviation
         stretches = tangents.deviation[:, 0] / deviation
         scores = dict(zip(self.names, shifts * shock + stretches * (shock**2 - 1), strict=True))
         if self.with_gamma:

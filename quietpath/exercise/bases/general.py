@@ -28,7 +28,7 @@ _WIDTH = 2.5  # deviations, over which the polynomials do most of their bending
 _DEGREES, _DEGREES_AMONG_MANY, _LOADING_DEGREES = 6, 3, 5
 _ROUNDING = 1e-12  # relative
 _FEW = 4  # of a kind of variable; beyond them, the regression's size would outgrow its paths
-_COST_PER_VARIABLE = 100.0
+_COST_PER_VARIABLE = 100.0  # counted nanoseconds
 
 
 class GeneralBasis(HedgingBasis):

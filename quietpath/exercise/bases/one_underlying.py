@@ -26,7 +26,7 @@ from quietpath.numerics.black import black
 from quietpath.numerics.normal import bachelier
 
 _LEAST_STRIKE = 1e-3  # of the scale, so that a strike of zero still gives s a size
-_COST_PER_ASSET = 15
+_COST_PER_ASSET = 15  # counted nanoseconds
 
 
 class _UnderlyingBasis(HedgingBasis):

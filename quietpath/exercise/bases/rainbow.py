@@ -43,7 +43,7 @@ _LEGS_AS_FEATURES = 3
 _WIDTH = 2.5  # terminal deviations, over which the polynomials do most of their bending
 _LEAST_APART = 0.02  # the variance of two assets' log ratio over one's own, however they are correlated
 _MOST_PERIODS = 30  # with more dates than this, the gap that matters stops shrinking with the period
-_COST, _COST_PER_ASSET = 250.0, 12
+_COST, _COST_PER_ASSET = 250.0, 12  # counted nanoseconds
 
 
 @kernel
@@ -74,7 +74,7 @@ def _assets_and_options(
 def _powers(
     after: Matrix, logs: Matrix, size: Vector, who: IndexMatrix, covariance: Matrix, out: Matrix
 ) -> None:
-    """Two rows for the leader's innovation x, and four for that of each follower, y."""
+    """Two rows for the leader's innovation x, and four for that of each follower: here y, and z above."""
     var_x, var_y, cov = np.empty(size.size), np.empty(size.size), np.empty(size.size)
     leader, ends, forward = who[0], after[0], logs[0]
     for p in range(size.size):

@@ -30,9 +30,9 @@ from quietpath.numerics.arrays import Cube, Matrix
 
 _SCALED_FEATURES = 12
 _SOFTNESS = np.array([0.35, 0.1, 1.2])  # of the deviation that is left: how far behind an asset still counts
-_MOST_RATIO = 4.0
+_MOST_RATIO = 4.0  # of the r_i, which multiply features and would otherwise have no bound
 _BALLAST = 1e-3  # e
-_COST_PER_ASSET = 60.0
+_COST_PER_ASSET = 60.0  # counted nanoseconds
 
 
 def _twin(bermudan: BermudanOption) -> BermudanOption:

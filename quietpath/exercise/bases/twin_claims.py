@@ -38,7 +38,7 @@ _SOFTNESS = np.array([0.4, 1.2])  # of a period's deviation: how far behind the 
 _REACH = 3.0
 _FURTHEST = 8.0  # deviations
 _NO_DEVIATION = 1e-8
-_NEVER = 100.0  # in logs
+_NEVER = 100.0  # in logs: the distance to a threshold that the spots cannot reach
 _LEAST_SMOOTHING = 0.05  # of M's variance, in case there is no common direction to smooth a claim on R
 _BALLAST = 1e-3  # keeps a difference that may be only rounding from being scaled up and fitted
 

@@ -20,7 +20,8 @@ from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.philox import Stream, substream
 
 _TOO_FEW = 32  # disagreements, for a pilot to stop on its budget
-_PILOT_NANOSECONDS, _OVERTIME = 2e8, 4
+_PILOT_NANOSECONDS = 2e8  # counted: a pilot's budget
+_OVERTIME = 4  # times that budget, while it has seen too few
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Calibration:
 
 
 class PolicyDifference:
-    """The value under `first` less that under `second`. A `martingale` is a control for the inner paths."""
+    """The first policy's value less the second's. A `martingale` is a control for the inner paths."""
 
     def __init__(
         self,

@@ -25,7 +25,7 @@ from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.functions import exp
 from quietpath.numerics.jit import kernel
 
-_TERMS = 4
+_TERMS = 4  # of the martingale: a_1 to a_4, which `_hedges` writes out
 _DRAWS = np.linspace(-4.8, 4.8, 25)  # evenly spaced, which suits a value with a corner better than Gauss's
 _CHANCES = np.exp(-(_DRAWS**2) / 2) / np.exp(-(_DRAWS**2) / 2).sum()
 _PROJECTIONS = (

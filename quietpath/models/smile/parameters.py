@@ -29,9 +29,10 @@ _LOCAL_SKEW = 1.6  # times the implied one, for a first guess. It is 2 at the mo
 # What a fit takes for usual, so that it follows the quotes' shape but not their rounding. Each is a root mean
 # square over a unit of asinh(y / deviation).
 _CURVATURE = 3.0  # of f
-_SLOPE, _LEVELLING, _LEAST_SLOPE = 3.0, 0.15, 0.05  # beyond the quotes, the first falls by e in each second
+_SLOPE, _LEAST_SLOPE = 3.0, 0.05  # of f: among the quotes, and far beyond them
+_LEVELLING = 0.15  # the distance beyond the quotes in which the usual slope falls by a factor of e
 _CHANGE_WITH_TIME = 0.7  # of f, as the time grows by a factor of e
-_OFF_TREND = 0.02
+_OFF_TREND = 0.02  # of the last slice, from the trend of the two before it
 
 _PLACES = np.linspace(0, 1, _SAMPLES)
 _BASIS = BSpline.design_matrix(_PLACES, np.arange(-3, SPLINES + 1) / (SPLINES - 3), 3).toarray()

@@ -6,10 +6,9 @@ expiries are fitted together, so that the result is the smooth function which th
 
     the sum of (weight x (implied - quoted volatility) / noise)^2  +  the roughness of parameters.py
 
-by Gauss-Newton steps. `noise` is the fit's own median miss. A weight falls for a quote
-far from the money, and for one that is missed by far more than the others; so an arbitrage moves few quotes.
-The grid's own error is taken out by solving the same equation without a smile, where Black's formula is
-exact.
+by Gauss-Newton steps. `noise` is the fit's own median miss. A weight falls for a quote far from the money,
+and for one that is missed by far more than the others; so an arbitrage moves few quotes. The grid's own error
+is taken out by solving the same equation without a smile, where Black's formula is exact.
 """
 
 import numpy as np

@@ -25,7 +25,7 @@ _ELITE = 0.1  # the share of paths that must pay before the payoff itself is mat
 _PAYING_ROUNDS = 2  # the second corrects for the first's stand-in
 _NOISE_MULTIPLE = 3  # a coefficient whose square is within this many variances of zero is dropped
 _DEFENSIVE_SHARE = 0.1  # spread evenly over the modes, which bounds the weight of one that was underrated
-_LEAST_EFFECTIVE_SHARE = 0.01
+_LEAST_EFFECTIVE_SHARE = 0.01  # effective over actual paths; with less, a pilot cannot tell its variance
 _TUNING_PATHS, _TUNING_BLOCKS = 4096, 4
 _MODES_PER_SAMPLE, _MOST_SAMPLES = 8, 4
 # Matching means is not quite minimising variance, least of all beside a control; so try these multiples.

@@ -22,7 +22,7 @@ _FAR_DECIMALS = 4096  # beyond these, a normal's digits are uniform and as good 
 # Counted costs, relative to a plain path.
 _SHIFT_COST = 1.4
 _CONTROL_COST = {"none": 0, "weighted": 0.2, "unweighted": 1}
-_MODES_PER_PATH = 30
+_MODES_PER_PATH = 30  # of a mixture, that cost as much as one
 
 
 @dataclass(frozen=True)

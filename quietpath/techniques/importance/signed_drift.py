@@ -23,7 +23,7 @@ from quietpath.techniques.pricer import ESTIMATE, Build, Pricer, Sample, Seeds
 from quietpath.techniques.rare_outcomes import widen_ends, widened_rows
 
 _STRETCHES = 1.5, 2.5, 4.0  # tried in turn, until enough paths are worth something
-_ENOUGH = 0.05
+_ENOUGH = 0.05  # the share of the paths that must be
 _UNSHIFTED = 0.1  # the share of the paths
 _SIZES = 1.0, 0.6  # of the matched drift
 
