@@ -96,7 +96,8 @@ class BarrierOption(Option):
 
     @property
     def is_flat_where_it_pays_nothing(self) -> bool:  # type: ignore[override]
-        return not self.knocks_in
+        """A path that came near the barrier nearly had the rebate, or nearly knocked in."""
+        return not (self.knocks_in or self.rebate)
 
     def can_be_swept(self, model: Model) -> bool:
         """A dividend at expiry can take a path across the barrier, with no later bridge to smooth that."""

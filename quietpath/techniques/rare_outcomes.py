@@ -73,7 +73,7 @@ def _widen(ends: Matrix, stretches: Matrix, shifts: Vector, weights: Vector) -> 
             end[p] = moved
 
 
-def widen(ends: Matrix, stretch: Array | float = WIDENING, shift: Array | float = 0.0) -> Vector:
+def widen(ends: Matrix, stretch: Array | float, shift: Array | float = 0.0) -> Vector:
     """Moves independent normals [motion, path] to stretch x z + shift, in place. Returns the weights."""
     weights = np.empty(ends.shape[1])
     _widen(ends, broadcast(stretch, *ends.shape), broadcast(shift, weights.size), weights)

@@ -8,7 +8,8 @@ from quietpath.engine.portfolio.readings import Reading
 from quietpath.planning.resolution import Resolution
 
 # The kinds of batch. Small scenarios have their own, since they need more paths than the others do.
-PRICES, SMALL_SCENARIOS, LARGE_SCENARIOS = KINDS = "prices", "small scenarios", "large scenarios"
+PRICES, SMALL_SCENARIOS = "prices", "small scenarios"
+KINDS = PRICES, SMALL_SCENARIOS, "large scenarios"
 SMALL_MOVE = 0.02  # of the spots
 TOTAL = "total"
 # Beside the changes: for each scenario, the share of the group's own bounds on bias that applies to it.
