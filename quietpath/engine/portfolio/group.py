@@ -42,8 +42,11 @@ class Group:
         for number in numbers:
             holding = portfolio.holdings[number]
             request = portfolio.request_of(holding)
-            # A policy is cached in units of its own strike, so it keeps those.
-            scale = float(np.mean(request.model.spot)) if request.product.right.type == "european" else None
+            spot, product = np.atleast_1d(request.model.spot), request.product
+            # A policy is cached in units of its own strike, so it keeps those. A product with no unit of its
+            # own has not promised to work in any other.
+            shares_a_unit = product.right.type == "european" and product.scale(spot) != 1
+            scale = float(spot.mean()) if shares_a_unit else None
             with portfolio.blaming(holding):
                 problem = resolve(request, resolution, calibrations=calibrations, scale=scale)
             self.members.append(Member(number, holding, problem))
