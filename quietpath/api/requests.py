@@ -216,6 +216,10 @@ class PriceRequest(PricingInstructions, Request):
         return {"policy": self.policy} if self.policy else {}
 
 
+class PositionRequest(PriceRequest):
+    """One position of a portfolio, which shares its paths and its worker's memory with others."""
+
+
 class CompareRequest(Request):
     """The value of exercising by the first policy, less that of exercising by the second."""
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from quietpath.api.requests import PriceRequest, Request
 from quietpath.api.results import CacheUse, Estimate, Progress, Result
+from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
@@ -91,7 +92,7 @@ class Pricing:
         is_new_in_format = {
             5: case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges,
             6: case.can_be_preintegrated or (is_chosen_by_auto and not case.early),
-            7: case.is_tabulated_barrier or case.contract is not None,
+            7: case.has(ProductTrait.BARRIER) or case.contract is not None,
         }
         return not any(is_new for later, is_new in is_new_in_format.items() if later > job_format)
 

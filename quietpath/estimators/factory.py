@@ -91,7 +91,10 @@ def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
         case techniques.ControlVariates(controls=list(names)) if MARTINGALE in names:
             if not problem.case.has_barrier_martingale:
                 return Builds(hedged(problem, artifacts), conditional)
-            build = (spline_hedged if problem.case.is_spline_barrier else table_hedged)(problem, names)
+            if problem.case.is_spline_barrier:
+                build = spline_hedged(problem, names)
+            else:
+                build = table_hedged(problem, names, artifacts.checkpoint)
             has_sweep = "sensitivities" in choice.greeks  # any other Greek is a bump of the hedged estimate
             return Builds(build, conditional if has_sweep else None)
     return Builds(pricer_of(problem, choice.technique), conditional)

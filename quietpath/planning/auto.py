@@ -13,13 +13,14 @@ from quietpath.api.techniques import (
     Technique,
 )
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.planning.barrier_tables import MOST_POINTS_HELD, points_held
+from quietpath.planning.barrier_tables import MOST_POINTS_HELD, filling_cost, points_held
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import steps_per_year
+from quietpath.planning.discretisation import is_rough, steps_per_year
 
 FEW_DATES = 40
-_LEAST_SPLINE_DATES = 2  # on one, survival's last step is a closed form
+_LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a closed form
+_SHARE_OF_THE_TIME = 0.5  # of max_seconds, that its tables may take
 # Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
 _LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
@@ -97,19 +98,24 @@ def _is_worth_a_spline(case: Case) -> bool:
     """It has no sweep for the sensitivities, and it does nothing to make its paths pay."""
     if not case.is_spline_barrier or "sensitivities" in case.request.risks:
         return False
-    if case.future_dates < _LEAST_SPLINE_DATES:
+    if case.future_dates < _LEAST_DATES:
         return False
     least_chance = _LEAST_PAYING_CHANCE if case.lognormal else _LEAST_PAYING_CHANCE_WITH_JUMPS
     return case.paying_chance > least_chance
 
 
 def _is_worth_a_table(case: Case) -> bool:
-    """As the spline; and it takes as long to fill as some thousands of paths do."""
-    if not case.is_tabulated_barrier or "sensitivities" in case.request.risks:
+    """It takes as long to fill as tens of thousands of paths do, and does nothing to make its paths pay.
+
+    Its Greeks are bumps, which are too wide for a date that is near.
+    """
+    if not case.is_tabulated_barrier or case.request.risks or is_rough(case):
         return False
-    outlook = case.outlook
-    most_steps = case.future_dates + steps_per_year(case) * case.maturity
-    if points_held(case, most_steps) > MOST_POINTS_HELD:
+    if not case.continuous and case.future_dates < _LEAST_DATES:
+        return False
+    outlook, most_steps = case.outlook, case.future_dates + steps_per_year(case) * case.maturity
+    has_time = filling_cost(case, most_steps) < _SHARE_OF_THE_TIME * case.request.max_seconds * 1e9
+    if not has_time or points_held(case, most_steps) > MOST_POINTS_HELD:
         return False
     is_seldom_hit = case.product.nearest_barrier(outlook) > _REMOTE > case.product.remoteness(outlook)
     is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)

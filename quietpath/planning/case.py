@@ -8,7 +8,7 @@ import numpy as np
 
 from quietpath.api.models.base import ModelSpec, StepRule
 from quietpath.api.products.base import ProductSpec
-from quietpath.api.requests import Request
+from quietpath.api.requests import PositionRequest, Request
 from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
@@ -250,14 +250,23 @@ class Case:
 
     @property
     def is_tabulated_barrier(self) -> bool:
-        """Whether it has barriers that no spline serves, on one spot whose whole state a grid can span."""
+        """Whether it has barriers that no spline serves, on one spot whose whole state a grid can span.
+
+        A portfolio could not hold tables for all its positions. A script's Greeks are better swept through
+        its regression than bumped.
+        """
         if self.contract:
-            is_live = self.contract.knock is not None
+            is_suited = self.contract.knock is not None and not self.request.risks
         else:
-            is_live = self.has(ProductTrait.OPTION, ProductTrait.BARRIER) and not self.has(
+            is_suited = self.has(ProductTrait.OPTION, ProductTrait.BARRIER) and not self.has(
                 ProductTrait.BREACHED
             )
-        if not is_live or self.assets > 1 or self.is_spline_barrier:
+        if (
+            not is_suited
+            or self.assets > 1
+            or self.is_spline_barrier
+            or isinstance(self.request, PositionRequest)
+        ):
             return False
         # A lognormal spot that is watched continuously takes a few long steps, whose bridges do the work.
         return self.local or self._has_narrow_variance or (self.lognormal and not self.continuous)

@@ -11,6 +11,7 @@ LEAST_TOLERANCE = 1e-6  # of the spot, or of a script's usual payment
 COUNT_GRAIN = 8  # counts of steps and dates move in eights, so that artifacts carry over to nearby requests
 _AT_THE_MONEY = 0.4  # such an option's price over the deviation of its underlying: 1 / sqrt(2 pi)
 _MOST_REFINEMENT = 64.0
+_LOOSE, _FEW_PATHS = 4e-3, 1 << 14  # the first is a share of a price near the money
 _MOST_STEPS = 8192
 _STEP_ROUNDING = 1e-6  # a period that is a whole number of steps must not gain one by rounding
 _MARK_RATIO, _MOST_MARKS = 4, 4
@@ -26,11 +27,25 @@ def refinement(case: Case) -> float:
     if request.relative_tolerance:
         tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE / request.relative_tolerance)
     if request.tolerance and not case.contract:  # nothing says how large a script's payments are
-        volatility = float(case.usual_volatilities.mean())
-        usual_move = case.market.spot.mean() * volatility * math.sqrt(case.maturity)
-        usual_price = case.product.usual_size(usual_move) * _AT_THE_MONEY
-        tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE * usual_price / request.tolerance)
+        tighter = max(tighter, DEFAULT_RELATIVE_TOLERANCE * _usual_price(case) / request.tolerance)
     return min(tighter, _MOST_REFINEMENT)
+
+
+def _usual_price(case: Case) -> float:
+    volatility = float(case.usual_volatilities.mean())
+    usual_move = case.market.spot.mean() * volatility * math.sqrt(case.maturity)
+    return case.product.usual_size(usual_move) * _AT_THE_MONEY
+
+
+def is_rough(case: Case) -> bool:
+    """Whether the request asks for so little that a few thousand plain paths would about do."""
+    request = case.request
+    if request.paths:
+        return request.paths < _FEW_PATHS
+    usual = _AT_THE_MONEY * case.contract.size if case.contract else _usual_price(case)
+    is_loose = [request.relative_tolerance > _LOOSE] if request.relative_tolerance else []
+    is_loose += [request.tolerance > _LOOSE * usual] if request.tolerance else []
+    return bool(is_loose) and all(is_loose)
 
 
 def steps_per_year(case: Case) -> float:

@@ -18,7 +18,7 @@ from quietpath.api.models.market_data import read_market
 from quietpath.api.models.reshaping import after_moves, of_assets
 from quietpath.api.parsing import validate
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import PriceRequest, PricingInstructions
+from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstructions
 from quietpath.api.results import FieldError
 from quietpath.market.day_counts import DAYS_A_YEAR
 from quietpath.planning.admission import admit, memory_needed
@@ -83,7 +83,7 @@ class Portfolio:
         fields = {name: value for name, value in fields.items() if name not in _OF_THE_TOTAL}
         product = self.request.positions[holding.positions[0]].product
         fields |= {"model": self.model(holding.assets), "product": product, "cache": "exact"}
-        return PriceRequest.model_construct(**fields)
+        return PositionRequest.model_construct(**fields)
 
     @contextmanager
     def blaming(self, holding: Holding) -> Iterator[None]:

@@ -6,7 +6,7 @@ import pytest
 import quietpath
 from quietpath import PriceRequest
 from quietpath.numerics.philox import Stream
-from quietpath.planning.barrier_tables import MOST_POINTS_HELD, points_held
+from quietpath.planning.auto import fastest
 from quietpath.problem import resolve
 from quietpath.techniques.barrier_table.martingale import table_hedged
 from quietpath.techniques.barrier_table.profiles import Quadrature
@@ -59,7 +59,10 @@ def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
 def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise(model, contract):
     problem = resolve(PriceRequest.model_validate({"model": model, "product": contract}))
     paths = problem.model.simulate(problem.draws(Stream.PILOT, np.arange(8192)))
-    payoff, martingale = problem.product.payoff(paths), table_hedged(problem, [])(problem).martingale(paths)
+    payoff, martingale = (
+        problem.product.payoff(paths),
+        table_hedged(problem, [], lambda: None)(problem).martingale(paths),
+    )
     assert abs(martingale.mean()) < 4 * martingale.std() / paths.count**0.5
     assert np.var(payoff - martingale) < np.var(payoff) / 50
 
@@ -70,22 +73,32 @@ def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise
     [
         (LOCAL, barrier("put", 105, 0.5, 120, "in"), local_induction),
         (LOCAL, barrier("call", 100, 0.5, 115, "out", 6, rebate=1), local_induction),
-        (heston(xi=0.3, dividend_yield=0), barrier("call", 100, 0.5, 118, "out"), craig_sneyd),
+        (heston(xi=0.3, dividend_yield=0), barrier("call", 100, 0.5, 118, "out", rebate=0), craig_sneyd),
         (black_scholes(), touch("one_touch", 26, lower=75, upper=140, pay="at_hit"), corridor),
     ],
     ids=["local, continuous", "local, dated", "heston", "dated double touch"],
 )
 def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
     request = {"model": model, "product": contract}
-    result, truth = quietpath.price(request | {"greeks": ["delta", "vega"]}), true_values(request, oracle)
+    result, truth = quietpath.price(request), true_values(request, oracle)
     assert (result.technique["controls"], result.converged) == (["martingale"], True)
     assert result.paths <= 32_768
-    for name, estimate in {
-        "price": result.price,
-        "delta": result.greeks.delta,
-        "vega": result.greeks.vega,
-    }.items():
-        assert_near(estimate, *truth[name])
+    assert_near(result.price, *truth["price"])
+
+    greeks = quietpath.price(
+        request | {"technique": MARTINGALE, "greeks": ["delta", "vega"], "paths": 4096}
+    ).greeks
+    assert_near(greeks.delta, *truth["delta"])
+    assert_near(greeks.vega, *truth["vega"])
+
+
+def test_a_step_far_in_the_tail_is_hedged_too():
+    """Or else a far touch on few dates would have most of its variance in steps too rare to be seen."""
+    request = {"model": black_scholes(rate=0.03), "product": touch("one_touch", 4, upper=180), "cache": "off"}
+    truth, _ = true_values(request, corridor)["price"]
+    intervals = [quietpath.price(request | {"seed": seed}).price.interval for seed in range(100)]
+    covered = np.mean([low <= truth <= high for low, high in intervals])
+    assert covered >= 0.95 - 4 * (0.95 * 0.05 / len(intervals)) ** 0.5
 
 
 def test_it_runs_only_if_named_or_chosen_and_may_have_other_controls_and_sensitivities():
@@ -98,29 +111,52 @@ def test_it_runs_only_if_named_or_chosen_and_may_have_other_controls_and_sensiti
     assert_agree(result.sensitivities["model.spot"], usual.greeks.delta)
 
 
-def test_a_scenario_keeps_today_s_tables():
+def test_a_nearby_market_keeps_today_s_tables():
     problem = resolve(PriceRequest.model_validate({"model": LOCAL, "product": CONTRACTS["up-and-out call"]}))
     moved = PriceRequest.model_validate(
         {"model": LOCAL | {"spot": 104}, "product": CONTRACTS["window"]}
     ).model
-    build, scenario = table_hedged(problem, []), problem.in_scenario(moved, 0.0, problem.model.calibrations)
+    build, scenario = (
+        table_hedged(problem, [], lambda: None),
+        problem.in_scenario(moved, 0.0, problem.model.calibrations),
+    )
     assert build(scenario).table is build(problem).table
     assert build(scenario.with_steps(0.5)).table is build(problem.with_steps(0.5)).table
 
 
-def test_auto_does_without_tables_that_would_not_fit():
-    contract = barrier("call", 100, 5, 160, "out", 1260)
-    request = PriceRequest.model_validate({"model": heston(), "product": contract, "greeks": ["vega", "rho"]})
-    problem = resolve(request)
-    assert points_held(problem.case, problem.steps) > MOST_POINTS_HELD
-    assert "martingale" not in price(heston(), contract, greeks=["vega", "rho"], paths=64).technique.get(
-        "controls", []
-    )
+@pytest.mark.parametrize(
+    ("contract", "options"),
+    [
+        (barrier("call", 100, 10, 200, "out", 2520), {}),
+        (CONTRACTS["window"], {"max_seconds": 0.05}),
+        (CONTRACTS["window"], {"relative_tolerance": 0.01}),
+        (CONTRACTS["window"], {"paths": 1000}),
+        (CONTRACTS["up-and-out call"], {"greeks": ["delta"]}),
+        (touch("one_touch", 1, upper=115), {}),
+        (touch("no_touch", 12, lower=97, upper=103), {}),
+    ],
+    ids=["too large", "no time", "a loose tolerance", "few paths", "a Greek", "one date", "seldom paid"],
+)
+def test_auto_does_without_tables_that_would_not_pay(contract, options):
+    request = PriceRequest.model_validate({"model": heston(), "product": contract} | options)
+    technique, _ = fastest(resolve(request).case)
+    assert getattr(technique, "controls", None) != ["martingale"]
+
+
+def test_a_portfolio_holds_no_tables():
+    book = {
+        "model": heston(),
+        "positions": [{"id": "a", "product": CONTRACTS["up-and-out call"]}],
+        "paths": 256,
+    }
+    assert quietpath.portfolio(book).positions[0].technique["type"] == "is"
+    with pytest.raises(quietpath.InvalidRequestError, match="martingale does not serve"):
+        quietpath.portfolio(book | {"technique": MARTINGALE})
 
 
 @pytest.mark.parametrize("monitoring", ["continuous", 4, {"from": 0.5}])
 def test_a_corridor_that_cannot_pay_is_exactly_nothing(monitoring):
     contract = product("double_barrier", strike=125, lower=80, upper=120, knock="out", monitoring=monitoring)
     result = price(black_scholes(), contract, greeks=["delta"])
-    assert (result.price.interval, result.greeks.delta.value, result.converged) == ((0, 0), 0, True)
+    assert (result.price.interval, result.greeks.delta.value, result.converged) == ([0, 0], 0, True)
     assert price(black_scholes(), contract | {"monitoring": [0.5]}).price.interval[0] > 0

@@ -9,13 +9,12 @@ import numpy as np
 from quietpath.api.dates import Calendar
 from quietpath.api.fields import Amount, AnySpelling, Flag, LeftOutIfNone, Price
 from quietpath.api.products.base import CacheCoordinates
-from quietpath.api.products.knocked import BarrierMonitoring, Knocked, Window
+from quietpath.api.products.knocked import DATED_SHIFT, BarrierMonitoring, Knocked, Window
 from quietpath.api.products.option import OptionSpec
 from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ProductTrait
 from quietpath.market.market import Market, Outlook
 
-_DATED_SHIFT = 0.5826  # of a step's deviation: dates act as a barrier so much further (Broadie et al. 1997)
 _PUT = {"option": "put", "strike": 100, "rebate": 1}
 
 
@@ -110,7 +109,7 @@ class Barrier(Knocked, OptionSpec):
             return self.side * math.log(max(price, 1e-12) / spot) / deviation
 
         barrier, drift = (
-            place(self.barrier) + _DATED_SHIFT / max(dates, 1) ** 0.5,
+            place(self.barrier) + DATED_SHIFT / max(dates, 1) ** 0.5,
             place(forward) - self.side * deviation / 2,
         )
         low, high = (

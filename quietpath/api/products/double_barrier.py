@@ -56,3 +56,9 @@ class DoubleBarrier(Knocked, OptionSpec):
     def remoteness(self, outlook: Outlook) -> float:
         to_barrier = self.nearest_barrier(outlook) if self.knock == "in" and not self.breached else 0.0
         return 0.0 if self.rebate else max(super().remoteness(outlook), to_barrier)
+
+    def paying_chance(self, outlook: Outlook, dates: float) -> float:
+        must_stay = self.knock == "out" and not self.rebate
+        return super().paying_chance(outlook, dates) * (
+            self.staying_chance(outlook, dates) if must_stay else 1
+        )

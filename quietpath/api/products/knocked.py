@@ -15,6 +15,8 @@ from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Wat
 from quietpath.api.script.knock_terms import AtExpiry, KnockTerms
 from quietpath.market.market import Market, Outlook
 
+DATED_SHIFT = 0.5826  # of a step's deviation: dates act as a barrier so much further (Broadie et al. 1997)
+
 
 class Window(Spec):
     """A stretch of time in which a barrier is watched continuously."""
@@ -177,6 +179,14 @@ class Knocked(PaidAtMaturity):
         to_lower = math.log(spot / lower) if lower else math.inf
         to_upper = math.log(upper / spot) if upper else math.inf
         return min(to_lower, to_upper) / outlook.deviations[0]
+
+    def staying_chance(self, outlook: Outlook, dates: float) -> float:
+        """Roughly, of no hit. Between two barriers, that is the heat equation's first eigenfunction."""
+        lower, upper = self.barriers
+        if not (lower and upper) or self.breached:
+            return 1.0
+        width = math.log(upper / lower) / outlook.deviations[0] + 2 * DATED_SHIFT / max(dates, 1) ** 0.5
+        return min(4 / math.pi * math.exp(-((math.pi / width) ** 2) / 2), 1.0)
 
     @model_validator(mode="after")
     def _check_barriers(self) -> Self:

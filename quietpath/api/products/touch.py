@@ -77,6 +77,11 @@ class Touch(Knocked):
     def remoteness(self, outlook: Outlook) -> float:
         return 0.0 if self.breached else self.nearest_barrier(outlook)
 
+    def paying_chance(self, outlook: Outlook, dates: float) -> float:
+        if self.kind == "no_touch":
+            return self.staying_chance(outlook, dates)
+        return super().paying_chance(outlook, dates)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.pay == "at_hit" and self.kind == "no_touch":

@@ -13,13 +13,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietpath.artifacts.pieces import Checkpoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Cube, Vector
+from quietpath.planning.barrier_tables import filling_cost
 from quietpath.problem import Problem
 from quietpath.products.hits import still_alive
-from quietpath.techniques.barrier_table.value import READING_NANOSECONDS, KnockTable, brownian_axes
+from quietpath.techniques.barrier_table.value import KnockTable, brownian_axes
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Sample
+
+_READING_NANOSECONDS = 20.0  # counted, for one table and one step of a path
 
 
 class TableHedged(Controlled):
@@ -33,8 +37,8 @@ class TableHedged(Controlled):
         super().__init__(problem, [name for name in names if name != MARTINGALE])
         self.table, self.axes = table, brownian_axes(problem)
         tables = 2 if table.touched else 1
-        self.cost += tables * READING_NANOSECONDS / self.model.step_cost
-        self.training_cost = tables * table.cost
+        self.cost += tables * _READING_NANOSECONDS / self.model.step_cost
+        self.training_cost = filling_cost(problem.case, problem.steps)
 
     def martingale(self, paths: DiffusionPaths) -> Vector:
         b, u = np.einsum("ar,srp->asp", self.axes, paths.draws, order="C")
@@ -48,20 +52,19 @@ class TableHedged(Controlled):
         return Sample(rows, payoff**2, paid=payoff != 0)
 
 
-def table_hedged(problem: Problem, names: Sequence[str]) -> Build:
-    """A table serves any spot, and a scenario well enough. The bumps of vega, rho and theta get their own, or
-    the martingale would take none of the noise out of those Greeks."""
+def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint) -> Build:
+    """A table serves any spot, and a nearby market well enough. The bumps of vega, rho and theta get their
+    own, or the martingale would take none of the noise out of those Greeks."""
 
     @functools.cache
     def at_home(step_multiple: float) -> KnockTable:
         is_own_grid = step_multiple == problem.timeline.step_multiple
-        return KnockTable(problem if is_own_grid else problem.with_steps(step_multiple))
+        return KnockTable(problem if is_own_grid else problem.with_steps(step_multiple), checkpoint)
 
     def build(market: Problem) -> TableHedged:
         shift, table = market.model.shift, at_home(market.timeline.step_multiple)
-        is_bumped = shift.volatility or shift.rate or shift.time
-        return TableHedged(
-            market, names, KnockTable(market) if is_bumped or market.steps != table.steps else table
-        )
+        if shift.volatility or shift.rate or shift.time or market.steps != table.steps:
+            table = KnockTable(market, lambda: None)  # a wide bump's is made once the paths have begun
+        return TableHedged(market, names, table)
 
     return build

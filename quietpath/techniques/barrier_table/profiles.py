@@ -13,14 +13,18 @@ from quietpath.numerics import normal
 from quietpath.numerics.arrays import Array, Matrix, SingleHypercube, Vector
 from quietpath.numerics.jit import kernel
 
-_REACH = 4.0  # of b. One step in 16,000 goes further
+# Of b. A step that goes further is not hedged, and could hold most of the variance while too rare to be seen.
+# With a variance the steps are short, and the rest of the hedge is rough enough to outweigh it.
+_REACH, _REACH_WITH_A_VARIANCE = 6.0, 4.5
 
 
 class Quadrature:
     """Its points are the knots, each with u at -1 and at 1: Gauss's rule of two points."""
 
     def __init__(self, knots: int, has_variance: bool) -> None:
-        b, u = np.linspace(-_REACH, _REACH, knots), np.array([-1.0, 1.0] if has_variance else [0.0])
+        self.reach = _REACH_WITH_A_VARIANCE if has_variance else _REACH
+        b = np.linspace(-self.reach, self.reach, knots)
+        u = np.array([-1.0, 1.0] if has_variance else [0.0])
         self.points = np.array([np.repeat(b, u.size), np.tile(u, knots)])
         density = np.exp(-(self.points[0] ** 2) / 2)
         self.chances = density / density.sum()  # the trapezoid rule
@@ -45,7 +49,14 @@ def _chances_of_a_broken_line(knots: Vector) -> Vector:
 
 @kernel
 def add_profiles(
-    tables: SingleHypercube, levels: Matrix, nodes: Matrix, b: Matrix, u: Matrix, held: Matrix, total: Vector
+    tables: SingleHypercube,
+    reach: float,
+    levels: Matrix,
+    nodes: Matrix,
+    b: Matrix,
+    u: Matrix,
+    held: Matrix,
+    total: Vector,
 ) -> None:
     """Of `held` units in each step. `tables` is [step, level, node, profiles], read by straight lines."""
     top_level, top_node, top_knot = tables.shape[1] - 1, tables.shape[2] - 1, tables.shape[3] // 2 - 1
@@ -57,7 +68,7 @@ def add_profiles(
                 continue
             across = min(max(nodes[step, p], 0.0), top_node - 1e-9)
             up = min(max(levels[step, p], 0.0), top_level)
-            along = min(max((b[step, p] / _REACH + 1.0) * 0.5 * top_knot, 0.0), top_knot - 1e-9)
+            along = min(max((b[step, p] / reach + 1.0) * 0.5 * top_knot, 0.0), top_knot - 1e-9)
             node, level, knot = np.uint64(across), np.uint64(up), np.uint64(along)
             s, t, r = np.float32(across - node), np.float32(up - level), along - knot
             next_level = min(level + one, np.uint64(top_level))

@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from quietpath.api.script.knock_terms import AtExpiry
+from quietpath.artifacts.pieces import Checkpoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.functions import TINY
@@ -25,8 +26,6 @@ from quietpath.problem import Problem
 from quietpath.techniques.barrier_table.barriers import Barriers
 from quietpath.techniques.barrier_table.grid import Grid
 from quietpath.techniques.barrier_table.profiles import Quadrature, add_profiles
-
-READING_NANOSECONDS = 20.0  # counted, for one step of a path
 
 
 def brownian_axes(problem: Problem) -> Matrix:
@@ -41,7 +40,7 @@ def brownian_axes(problem: Problem) -> Matrix:
 class ClaimTable:
     """Of a claim at expiry that no barrier affects. Its arrays are [step, level, node], at a step's start."""
 
-    def __init__(self, problem: Problem, grid: Grid, at_expiry: AtExpiry) -> None:
+    def __init__(self, problem: Problem, grid: Grid, at_expiry: AtExpiry, checkpoint: Checkpoint) -> None:
         self.grid, self.at_expiry, self.steps = grid, at_expiry, problem.steps
         shape = problem.steps, grid.levels.size, grid.log_spots.size
         knots = table_shape(problem.case, problem.steps).knots
@@ -50,8 +49,9 @@ class ClaimTable:
         rule, states = Quadrature(knots, grid.has_variance), grid.states_at(grid.log_spots)
         draws = np.tile(brownian_axes(problem).T @ rule.points, states.shape[1])[None]
         starts = np.repeat(states, rule.chances.size, axis=1)
-        self.cost = problem.steps * starts.shape[1] * (problem.model.step_cost + READING_NANOSECONDS)
+        self.reach = rule.reach
         for step in reversed(range(problem.steps)):
+            checkpoint()
             paths = problem.diffusion.simulate(draws, step, starts)
             by_point = (paths.discount * self._after_a_step(paths)).reshape(*shape[1:], -1)
             self.values[step], self.profiles[step] = by_point @ rule.chances, rule.profiles(by_point)
@@ -71,24 +71,24 @@ class ClaimTable:
         """Of `held` units in each step, discounted to today."""
         total = np.zeros(paths.count)
         up, across = self.grid.places(paths.states(slice(-1)))
-        add_profiles(self.profiles, up, across, b, u, held * paths.discounts[:-1], total)
+        add_profiles(self.profiles, self.reach, up, across, b, u, held * paths.discounts[:-1], total)
         return total
 
 
 class KnockTable(ClaimTable):
     """Of the contract before any hit."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, checkpoint: Checkpoint) -> None:
         self.barriers = barriers = Barriers.of(problem)
         self.lines, terms = barriers.lines, barriers.terms
         self.touched = None
         if claim := terms.touched:
             around_strike = Grid(problem, [math.log(max(claim.strike, TINY))], self.lines, stays_inside=False)
-            self.touched = ClaimTable(problem, around_strike, claim)
+            self.touched = ClaimTable(problem, around_strike, claim, checkpoint)
         levels = [line.log_level for line in self.lines]
         grid = Grid(problem, levels, self.lines, stays_inside=bool(barriers.bridged.all()))
         self.jumps = np.zeros((len(self.lines), problem.steps, grid.levels.size))  # at each step's end
-        super().__init__(problem, grid, terms.untouched)
+        super().__init__(problem, grid, terms.untouched, checkpoint)
 
     def _if_hit(self, node: int, state: Matrix) -> Vector | float:
         return self.touched.value(node, state) if self.touched else self.barriers.terms.paid_at_hit
