@@ -119,7 +119,9 @@ def run_once(request, limit):
         return Run()
     finally:
         BEFORE_KERNEL.reset(token)
-    return Run(f"{result.technique['type']}, {result.sampler}", seconds if result.converged else math.inf)
+    # A reply that disowns its error bar, since hardly a path paid, has not really met the tolerance.
+    is_done = result.converged and not any("error bar is rough" in each for each in result.warnings)
+    return Run(f"{result.technique['type']}, {result.sampler}", seconds if is_done else math.inf)
 
 
 def run(request, limit):
