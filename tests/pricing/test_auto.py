@@ -5,7 +5,7 @@ import pytest
 from quietpath import PriceRequest
 from quietpath.planning.auto import fastest
 from quietpath.problem import resolve
-from tests.support import heston, merton, product
+from tests.support import black_scholes, heston, merton, product
 
 SURFACE = {"kind": "local", "times": [0, 1], "strikes": [80, 120], "volatilities": [[0.25, 0.18]] * 2}
 LOCAL = {"type": "local_volatility", "spot": 100, "rate": 0.03, "surface": SURFACE}
@@ -22,6 +22,12 @@ CHOICES = {
     "Heston, a barrier that is seldom hit": (heston(), knock_out_call(60, "continuous"), {}, "cmc"),
     "Heston, up-and-out call": (heston(), knock_out_call(125, "continuous"), {}, "cv"),
     "Heston, one that seldom pays": (heston(), knock_out_call(101, "continuous"), {}, "is"),
+    "a knock-in that must come back, on few dates": (
+        black_scholes(),
+        product("barrier", "put", barrier=132, direction="up", knock="in", monitoring=4),
+        {},
+        "is",
+    ),
     "Merton, continuous": (merton(), knock_out_call(125, "continuous"), {}, "cmc"),
     "Merton, one date": (merton(), knock_out_call(125, 1), {}, "cmc"),
     "local barrier": (LOCAL, knock_out_call(125, 12), {}, "cv"),

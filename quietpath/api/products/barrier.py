@@ -101,17 +101,17 @@ class Barrier(Knocked, OptionSpec):
 
     def paying_chance(self, outlook: Outlook, dates: float) -> float:
         """A knock-out's is by the reflection principle, in deviations, with the barrier's side as upwards."""
-        if self.knock == "in" or self.rebate:
-            return super().paying_chance(outlook, dates)
         spot, forward, deviation = outlook.spot[0], outlook.forwards[0], outlook.deviations[0]
+        shift = DATED_SHIFT / max(dates, 1) ** 0.5
+        if self.knock == "in" or self.rebate:
+            further = self.barrier * math.exp(self.side * shift * min(deviation, 1))
+            return NormalDist().cdf(-self.model_copy(update={"barrier": further}).remoteness(outlook))
 
         def place(price: float) -> float:
             return self.side * math.log(max(price, 1e-12) / spot) / deviation
 
-        barrier, drift = (
-            place(self.barrier) + DATED_SHIFT / max(dates, 1) ** 0.5,
-            place(forward) - self.side * deviation / 2,
-        )
+        barrier = place(self.barrier) + shift
+        drift = place(forward) - self.side * deviation / 2
         low, high = (
             (place(self.strike), barrier) if self.sign == self.side else (-math.inf, place(self.strike))
         )
