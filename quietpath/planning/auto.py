@@ -16,7 +16,7 @@ from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.barrier_tables import MOST_POINTS_HELD, filling_cost, points_held
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import is_rough, steps_per_year
+from quietpath.planning.discretisation import has_loose_tolerance, steps_per_year
 
 FEW_DATES = 40
 _LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a closed form
@@ -107,14 +107,16 @@ def _is_worth_a_spline(case: Case) -> bool:
 def _is_worth_a_table(case: Case) -> bool:
     """It takes as long to fill as tens of thousands of paths do, and does nothing to make its paths pay.
 
-    Its Greeks are bumps, which are too wide for a date that is near.
+    Its Greeks are bumps, which are too wide for a date that is near. A given number of its paths would take
+    several times as long as the caller expects.
     """
-    if not case.is_tabulated_barrier or case.request.risks or is_rough(case):
+    request = case.request
+    if not case.is_tabulated_barrier or request.risks or request.paths or has_loose_tolerance(case):
         return False
     if not case.continuous and case.future_dates < _LEAST_DATES:
         return False
     outlook, most_steps = case.outlook, case.future_dates + steps_per_year(case) * case.maturity
-    has_time = filling_cost(case, most_steps) < _SHARE_OF_THE_TIME * case.request.max_seconds * 1e9
+    has_time = filling_cost(case, most_steps) < _SHARE_OF_THE_TIME * request.max_seconds * 1e9
     if not has_time or points_held(case, most_steps) > MOST_POINTS_HELD:
         return False
     is_seldom_hit = case.product.nearest_barrier(outlook) > _REMOTE > case.product.remoteness(outlook)

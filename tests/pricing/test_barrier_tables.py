@@ -130,12 +130,12 @@ def test_a_nearby_market_keeps_today_s_tables():
         (barrier("call", 100, 10, 200, "out", 2520), {}),
         (CONTRACTS["window"], {"max_seconds": 0.05}),
         (CONTRACTS["window"], {"relative_tolerance": 0.01}),
-        (CONTRACTS["window"], {"paths": 1000}),
+        (CONTRACTS["window"], {"paths": 100_000}),
         (CONTRACTS["up-and-out call"], {"greeks": ["delta"]}),
         (touch("one_touch", 1, upper=115), {}),
         (touch("no_touch", 12, lower=97, upper=103), {}),
     ],
-    ids=["too large", "no time", "a loose tolerance", "few paths", "a Greek", "one date", "seldom paid"],
+    ids=["too large", "no time", "a loose tolerance", "given paths", "a Greek", "one date", "seldom paid"],
 )
 def test_auto_does_without_tables_that_would_not_pay(contract, options):
     request = PriceRequest.model_validate({"model": heston(), "product": contract} | options)
