@@ -16,3 +16,10 @@ def test_it_finds_the_coefficients_in_any_units(count, unit):
     found = fit_hedge([features], [(loadings, unit * increments)], [unit * target], 0.0, lambda: None)
     np.testing.assert_allclose(found[0], a, atol=2e-3)  # the ridge shrinks them a little
     np.testing.assert_allclose(found[1] / unit, b, atol=2e-3)
+
+
+def test_a_row_whose_square_underflows_is_left_out():
+    loadings, increments, features = np.random.default_rng(0).normal(size=(3, 12, 4096))
+    features[0] *= 1e-200
+    _, b = fit_hedge([features], [(loadings, increments)], [features[1]], 0.0, lambda: None)
+    np.testing.assert_allclose(b, np.eye(12)[1], atol=2e-3)

@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.numerics.arrays import Array, Matrix, Vector
-from quietpath.numerics.functions import TINY
 from quietpath.numerics.regression import solve_with_ridge
 
 Hedges = tuple[Matrix, Matrix]  # of one chunk of paths: its loadings, and its increments
@@ -69,9 +68,10 @@ def _cross_products(hedges: Hedges, others: Matrix, precision: type) -> Matrix:
 
 def _scaled(rows: Matrix, precision: type) -> tuple[Array, Vector]:
     """Each row over its length, so that single precision can hold it; and those lengths."""
-    lengths = np.sqrt(np.einsum("rp,rp->r", rows, rows)) + TINY
+    lengths = np.sqrt(np.einsum("rp,rp->r", rows, rows))
+    scales = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)  # a square may underflow
     scaled: Array = np.empty(rows.shape, precision)
-    np.multiply(rows, 1 / lengths[:, None], out=scaled, casting="same_kind")
+    np.multiply(rows, scales[:, None], out=scaled, casting="same_kind")
     return scaled, lengths
 
 
