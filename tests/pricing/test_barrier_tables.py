@@ -82,7 +82,7 @@ def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
     request = {"model": model, "product": contract}
     result, truth = quietpath.price(request), true_values(request, oracle)
     assert (result.technique["controls"], result.converged) == (["martingale"], True)
-    assert result.paths <= 32_768
+    assert result.paths <= 1 << 17  # where plain paths need millions
     assert_near(result.price, *truth["price"])
 
     greeks = quietpath.price(

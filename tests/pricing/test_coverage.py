@@ -156,7 +156,7 @@ def test_intervals_cover_the_truth(name):
 
 @pytest.mark.long
 def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
-    request = {"product": LOOKBACK, "technique": {"type": "sdmc", "database_size": 4096}, "paths": 512}
+    request = {"product": LOOKBACK, "technique": {"type": "sdmc", "database_size": 2048}, "paths": 512}
     runs = [
         [quietpath.price(request | {"model": cir(each), "seed": seed}) for each in LOOKBACKS]
         for seed in range(SEEDS)

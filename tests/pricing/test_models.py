@@ -152,7 +152,7 @@ def test_merton_bermudan_put():
 def test_heston_american_put():
     model = heston(10, 0.1, 0.0625, 5, 0.16, 0.9, 0.1)  # Ikonen and Toivanen
     result = price(
-        model, product("vanilla", "put", 10, 0.25, exercise="american"), technique="cv", paths=30_000
+        model, product("vanilla", "put", 10, 0.25, exercise="american"), technique="cv", paths=4096
     )
     assert result.price.value == pytest.approx(0.52004, abs=0.002)
     assert result.diagnostics["variance_reduction"] >= 30

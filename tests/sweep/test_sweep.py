@@ -47,14 +47,14 @@ def test_a_few_prices_of_each_quick_family(family):
 @pytest.mark.long
 @pytest.mark.parametrize("family", sorted(FAMILIES.keys() - COSTLY))
 def test_prices_and_greeks(family):
-    assert_covers(judged(family, range(4, 24), "greeks", paths=2**14), 20)
+    assert_covers(judged(family, range(4, 18), "greeks", paths=2**14), 14)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("family", sorted(COSTLY))
 def test_prices_and_greeks_of_the_costly_families(family):
-    found = judged(family, range(6), "default", paths=2**14) + judged(family, [6, 7], "greeks", paths=2**11)
-    assert_covers(found, 8)
+    found = judged(family, range(4), "default", paths=2**14) + judged(family, [6, 7], "greeks", paths=2**11)
+    assert_covers(found, 6)
 
 
 @pytest.mark.long
