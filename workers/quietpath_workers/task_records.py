@@ -22,7 +22,7 @@ class Lane:
 
 @dataclass(frozen=True)
 class Task:
-    """Named ID to start a job, ID:START:STOP:RESOLUTION:f6 for a slice, or ID:help:N to help train it."""
+    """Named ID to start a job, ID:START:STOP:RESOLUTION:f7 for a slice, or ID:help:N to help train it."""
 
     name: str
     lane: Lane
