@@ -255,18 +255,14 @@ class Case:
         A portfolio could not hold tables for all its positions. A script's Greeks are better swept through
         its regression than bumped.
         """
+        if self.assets > 1 or isinstance(self.request, PositionRequest):
+            return False
         if self.contract:
             is_suited = self.contract.knock is not None and not self.request.risks
         else:
-            is_suited = self.has(ProductTrait.OPTION, ProductTrait.BARRIER) and not self.has(
-                ProductTrait.BREACHED
-            )
-        if (
-            not is_suited
-            or self.assets > 1
-            or self.is_spline_barrier
-            or isinstance(self.request, PositionRequest)
-        ):
+            is_barrier = self.has(ProductTrait.OPTION, ProductTrait.BARRIER)
+            is_suited = is_barrier and not self.has(ProductTrait.BREACHED)
+        if not is_suited or self.is_spline_barrier:
             return False
         # A lognormal spot that is watched continuously takes a few long steps, whose bridges do the work.
         return self.local or self._has_narrow_variance or (self.lognormal and not self.continuous)
@@ -296,10 +292,8 @@ class Case:
 
     @property
     def _has_narrow_variance(self) -> bool:
-        has_a_variance = self.has_factor and self.has(
-            ModelTrait.STOCHASTIC_VARIANCE, ModelTrait.SQUARE_ROOT_FACTOR
-        )
-        return has_a_variance and self.volatility_spread < _MOST_SPREAD
+        has_a_variance = self.has(ModelTrait.STOCHASTIC_VARIANCE, ModelTrait.SQUARE_ROOT_FACTOR)
+        return self.has_factor and has_a_variance and self.volatility_spread < _MOST_SPREAD
 
     @property
     def has_variance_grid(self) -> bool:

@@ -68,12 +68,12 @@ class Barriers:
         """The chance of no hit in each step, given the path's nodes."""
         dated, bridged = self.dated[paths.steps], self.bridged[paths.steps]
         chances = np.ones((dated.size, paths.count))
-        for line in self.lines:
-            if bridged.any():
+        if bridged.any():
+            for line in self.lines:
                 keep_uncrossed(paths, *line, chances)
-        chances[~bridged] = 1.0
-        for line in self.lines:
-            if dated.any():
+            chances[~bridged] = 1.0
+        if dated.any():
+            for line in self.lines:
                 chances *= short_of_barrier(paths.log_spot, dated, *line)
         return chances
 

@@ -39,10 +39,13 @@ class Grid:
         self.roots = np.linspace(first, last, shape.nodes)
         probes = np.sort((self.bends[:, None] + (high - low) * _PROBES).ravel())
         self.log_spots = np.interp(self.roots, self._root(probes), probes)
-        self.has_variance = isinstance(model, SquareRootModel)
         self.levels = np.zeros(1)
         if isinstance(model, SquareRootModel):
             self.levels = np.linspace(*model.process.root_range(), shape.levels)
+
+    @property
+    def has_variance(self) -> bool:
+        return self.levels.size > 1
 
     def _root(self, log_spot: Array) -> Array:
         total = np.zeros(log_spot.shape)
