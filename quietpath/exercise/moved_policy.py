@@ -44,8 +44,8 @@ class _Corrected(Policy):
         self.correction = home.arrays["policy"] - quick_at_home
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
-        correction = self.correction[date] @ self.home.basis.features(date, state)
-        quick = self.quick.arrays["policy"][date] @ self.quick.basis.features(date, state)
+        correction = self.home.basis.fitted(self.correction[date], date, state)
+        quick = self.quick.basis.fitted(self.quick.arrays["policy"][date], date, state)
         return np.maximum(quick + correction, self.quick.basis.floor)
 
 

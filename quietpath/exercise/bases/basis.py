@@ -28,6 +28,9 @@ class Basis(ABC):
     def features(self, date: int, state: Matrix) -> Matrix:
         """[feature, path]."""
 
+    def fitted(self, coefficients: Vector, date: int, state: Matrix) -> Vector:
+        return coefficients @ self.features(date, state)
+
 
 class HedgingBasis(Basis):
     """Any sum of loading(state) x increment is a martingale, so its coefficients can be fitted freely."""

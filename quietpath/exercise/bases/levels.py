@@ -12,6 +12,7 @@ The martingale is a sum of loadings times the claims of twin_claims.py, so its m
 """
 
 import copy
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.functions import TINY
+from quietpath.numerics.jit import kernel, scalar
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
 
@@ -118,23 +120,24 @@ class LevelBasis(HedgingBasis):
         index = [] if self.mixes is None else [self.mixes[date] @ variables[:-1]]
         return [variables[0], *index], variables[1:]
 
-    def features(self, date: int, state: Matrix) -> Matrix:
+    def _kinds_and_rows(self, date: int, state: Matrix) -> tuple[Matrix, Matrix]:
+        """The features are each kind of path times each row."""
         bermudan, payoff = self.bermudan, self.bermudan.payoff(date, state)
         has_rights, alive = bermudan.problem.case.early, state[bermudan.model_rows + ALIVE_ROW]
         axes, others = self._axes(date, state, payoff)
-        rows, firsts = [chebyshev(each, _LEVEL_DEGREES) for each in axes], list[Vector]()
-        for y in others if has_rights else others[:-1]:
-            of_y = chebyshev(y, _DEGREES)[1:]
-            rows += [
-                of_y,
-                of_y[0] * rows[0][1:_CROSS_DEGREES],
-                of_y[1] * rows[0][1:_DEGREES],
-                *(of_y[:1] * each for each in firsts[:_MOST_LOADED]),
-            ]
-            firsts.append(of_y[0])
+        of_axes = [chebyshev(each, _LEVEL_DEGREES) for each in axes]
+        of_others = _rows_of_others(of_axes[0], others if has_rights else others[:-1])
         # As in Longstaff and Schwartz, the paths on which stopping gains something get a fit of their own.
         kinds = np.array([alive * (payoff > 0), alive * (payoff <= 0)]) if has_rights else alive[None]
-        return products(kinds, np.concatenate(rows))
+        return kinds, np.concatenate([*of_axes, of_others])
+
+    def features(self, date: int, state: Matrix) -> Matrix:
+        return products(*self._kinds_and_rows(date, state))
+
+    def fitted(self, coefficients: Vector, date: int, state: Matrix) -> Vector:
+        """The same sum, without multiplying anything out."""
+        kinds, rows = self._kinds_and_rows(date, state)
+        return combined(coefficients.reshape(len(kinds), -1).T, kinds, rows)
 
     def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
         """Each claim has its own loadings, so they are multiplied out here. What is left is being alive."""
@@ -167,6 +170,40 @@ class LevelBasis(HedgingBasis):
             (claims.at_thresholds(self.thresholds), few),
         ]
         return [group for group in groups if len(group[0])]
+
+
+@kernel
+def _fill_rows_of_others(of_level: Matrix, others: Matrix, rows: Matrix) -> None:
+    firsts, row = np.empty(len(others), np.int64), 0  # the row of each T_1(y)
+    for other in range(len(others)):
+        firsts[other] = row
+        y, linear, square, cube = others[other], rows[row], rows[row + 1], rows[row + 2]
+        for p in range(y.size):
+            t = y[p] / math.sqrt(1 + y[p] * y[p])
+            linear[p], square[p], cube[p] = t, 2 * t * t - 1, t * (4 * t * t - 3)
+        row += _DEGREES - 1
+        row = _multiply(linear, of_level[1:_CROSS_DEGREES], rows, row)
+        row = _multiply(square, of_level[1:_DEGREES], rows, row)
+        for first in firsts[: min(other, _MOST_LOADED)]:
+            row = _multiply(linear, rows[first : first + 1], rows, row)
+
+
+@scalar
+def _multiply(factor: Vector, others: Matrix, rows: Matrix, row: int) -> int:
+    """Puts the products in the `rows` from `row` on. Returns the next one."""
+    for other in range(len(others)):
+        each, out = others[other], rows[row + other]
+        for p in range(factor.size):
+            out[p] = factor[p] * each[p]
+    return row + len(others)
+
+
+def _rows_of_others(of_level: Matrix, others: Matrix) -> Matrix:
+    """For each y in turn: T_1..3(y), T_1(y) T_1..5(x), T_2(y) T_1..3(x), and T_1(y) T_1 of earlier y."""
+    own = 2 * (_DEGREES - 1) + _CROSS_DEGREES - 1
+    rows = np.empty((sum(own + min(other, _MOST_LOADED) for other in range(len(others))), others.shape[1]))
+    _fill_rows_of_others(of_level, np.ascontiguousarray(others), rows)
+    return rows
 
 
 def _hats(x: Vector) -> Matrix:

@@ -65,10 +65,10 @@ class Regression(Policy):
         return Regression(self.basis.on(bermudan), self.arrays)
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
-        return np.maximum(self.arrays["policy"][date] @ self.basis.features(date, state), self.basis.floor)
+        return np.maximum(self.basis.fitted(self.arrays["policy"][date], date, state), self.basis.floor)
 
     def holding_value(self, date: int, state: Matrix) -> Vector:
-        return self.arrays["holding"][date] @ self.basis.features(date, state)
+        return self.basis.fitted(self.arrays["holding"][date], date, state)
 
     def rival(self) -> "Regression":
         """A second opinion on when to exercise: the fit that was made beside the martingale."""
