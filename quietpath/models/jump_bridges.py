@@ -3,7 +3,7 @@
 Given that n jumps of total size J are left in a share r of the step, in which the diffusion still has to
 move by D, with a uniform U and normals Z and Z':
 
-    the share until the next jump    g = r (1 - U^(1 / n)),    or r if none is left
+    the share until the next jump    g = r (1 - U^(1 / n))
     the diffusion's move             D g / r + sqrt(v g (r - g) / r) Z        v is the step's variance
     the jump                         J / n + delta sqrt((n - 1) / n) Z'       delta is a jump's deviation
 
@@ -13,44 +13,62 @@ These are the exact conditional laws, so what a path does between its nodes has 
 import numpy as np
 
 from quietpath.models.law import Bridges
-from quietpath.numerics.arrays import Matrix
+from quietpath.numerics.arrays import Array, Matrix
 from quietpath.numerics.normal import cdf
-from quietpath.numerics.philox import Stream, normals
+from quietpath.numerics.philox import Stream, normals, substream
 
-_DRAWS_PER_PIECE = 4  # U, Z, Z', and the product's own
+_DRAWS_PER_JUMP = 4  # U, Z, Z', and the product's own for the piece that the jump ends
 
 
 def cut_at_jumps(whole: Bridges, counts: Matrix, jump: Matrix, delta: float, keys: Matrix) -> Bridges:
     """`whole` has one piece a step, which ends before the step's jumps. The bits of `keys`, a draw for each
-    step and path, number a stream of further draws; so the pieces too are a function of the path's draws."""
-    if not counts.size:
+    step and path, number a stream of further draws; so the pieces too are a function of the path's draws.
+
+    Every step gets as many pieces as any needs. Those to spare stand still at the step's end.
+    """
+    if not counts.any():
         return whole
-    pieces = int(counts.max()) + 1
-    numbers = np.ascontiguousarray(keys).view(np.int64).ravel()
-    draws = normals(0, Stream.JUMPS, numbers, _DRAWS_PER_PIECE * pieces).reshape(pieces, -1, *counts.shape)
-    starts, ends, shares = np.empty((3, pieces, *counts.shape))
+    (steps, paths), pieces = counts.shape, int(counts.max()) + 1
+    starts, ends, shares, draws = np.empty((4, steps, pieces, paths))
+    starts[:, 1:] = ends[:, 1:] = (whole.ends + jump)[:, None]
+    starts[:, 0], ends[:, 0] = whole.starts, whole.ends
+    shares[:, 0], shares[:, 1:] = 1.0, 0.0
+    draws[:] = whole.draws[:, None]
 
-    log_spot, diffusion_left, jump_left, share_left = whole.starts, whole.ends - whole.starts, jump, 1.0
-    for piece, (u, z, z_jump, _) in enumerate(draws):
-        n = np.maximum(counts - piece, 1)
-        part = np.where(counts > piece, 1 - cdf(u) ** (1 / n), 1.0)  # g / r
-        move = diffusion_left * part + np.sqrt(whole.variance * share_left * part * (1 - part)) * z
-        size = jump_left / n + delta * np.sqrt((n - 1) / n) * z_jump
-        starts[piece], ends[piece], shares[piece] = log_spot, log_spot + move, share_left * part
-        log_spot = ends[piece] + size
-        diffusion_left = diffusion_left - move
-        jump_left = jump_left - size
-        share_left = share_left * (1 - part)
+    # From here on, only the steps that have a jump left. `last` is where each one's last piece is.
+    jumping = np.flatnonzero(counts)
+    last = jumping // paths * (pieces - 1) * paths + jumping
+    left, jump_left, variance, key = (np.take(each, jumping) for each in (counts, jump, whole.variance, keys))
+    for piece in range(pieces - 1):
+        u, z, z_jump, own = normals(0, substream(Stream.JUMPS, 0, piece), key.view(np.int64), _DRAWS_PER_JUMP)
+        start, share_left = starts.take(last), shares.take(last)
+        diffusion_left = ends.take(last) - start
+        part = 1 - cdf(u) ** (1 / left)  # g / r
+        move = diffusion_left * part + np.sqrt(variance * share_left * part * (1 - part)) * z
+        size = jump_left / left + delta * np.sqrt((left - 1) / left) * z_jump
 
-    def in_order(by_piece: np.ndarray) -> Matrix:
-        return np.ascontiguousarray(by_piece.swapaxes(0, 1)).reshape(-1, counts.shape[1])
+        ends.put(last, start + move)
+        shares.put(last, share_left * part)
+        draws.put(last, own)
+        last = last + paths
+        starts.put(last, start + move + size)
+        ends.put(last, start + size + diffusion_left)
+        shares.put(last, share_left * (1 - part))
+
+        goes_on = np.flatnonzero(left > 1)
+        last, left, jump_left, variance, key = (
+            each[goes_on] for each in (last, left - 1, jump_left - size, variance, key)
+        )
+
+    def in_order(by_piece: Array) -> Matrix:
+        return by_piece.reshape(-1, paths)
 
     return Bridges(
         starts=in_order(starts),
         ends=in_order(ends),
-        variance=in_order(shares * whole.variance),
-        skew=np.zeros((len(counts) * pieces, 1)),
-        interest=in_order(shares * whole.interest),
-        draws=in_order(draws[:, -1]),
+        variance=in_order(shares * whole.variance[:, None]),
+        skew=np.zeros((steps * pieces, 1)),
+        interest=in_order(shares * whole.interest[:, None]),
+        draws=in_order(draws),
         pieces=pieces,
     )
