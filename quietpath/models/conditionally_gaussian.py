@@ -17,7 +17,7 @@ import numpy as np
 from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges, BridgeSeeds, Law
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, broadcast
 from quietpath.numerics.functions import SPOT_FLOOR, exp, log
 from quietpath.numerics.jit import kernel
 
@@ -182,7 +182,22 @@ class IndependentIncrements(ConditionallyGaussian):
 
 class JumpModel(ConditionallyGaussian):
     expected_jumps: float  # by maturity
+    jump_reach: float  # in logs: few jumps are larger
 
     @abstractmethod
     def with_more_jumps(self, draws: Cube, times: float) -> Vector:
         """Changes `draws` in place, so that jumps come `times` as often. Returns the likelihood ratios."""
+
+    # For a contract that is watched continuously. A step's move is standardised given its number of jumps.
+
+    @abstractmethod
+    def count_chances(self, most: int) -> Matrix:
+        """[step, number of jumps], as they are drawn. The last is the chance of `most` or more."""
+
+    @abstractmethod
+    def draws_giving(self, step: int, counts: Indices, moves: Vector, rows: int) -> Matrix:
+        """[row, point]: the likeliest draws with which the step has these numbers of jumps and moves."""
+
+    @abstractmethod
+    def counts_and_moves(self, paths: GaussianPaths) -> tuple[Matrix, Matrix]:
+        """[step, path]."""

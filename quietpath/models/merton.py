@@ -30,7 +30,7 @@ from quietpath.models.jump_bridges import cut_at_jumps
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import BELOW_ONE, TINY, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
 from quietpath.planning.case import Case
@@ -38,6 +38,7 @@ from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 
 _NEGLIGIBLE_CHANCE = 1e-14
+_USUAL_JUMP_DEVIATIONS = 3
 _NEGLIGIBLE_DEVIATIONS = 8  # below the mean, where a Poisson tail is thinner than a normal one
 
 
@@ -99,6 +100,7 @@ class MertonModel(IndependentIncrements, JumpModel):
         super().__init__(case, timeline, scale, shift)
         spec: Merton = self.spec
         self.jump_mean, self.jump_variance = spec.jump_mean, spec.jump_volatility**2
+        self.jump_reach = abs(spec.jump_mean) + _USUAL_JUMP_DEVIATIONS * spec.jump_volatility
         growth = np.exp(self.jump_mean + self.jump_variance / 2)
         self.expected = spec.jump_intensity * self.lengths[:, None]  # jumps, [step, 1]
         self.expected_jumps = float(self.expected.sum())
@@ -177,6 +179,29 @@ class MertonModel(IndependentIncrements, JumpModel):
         counts = np.zeros(draws.shape[2])
         _move_counts(draws, self.layout.row("count"), *self._tails[times], counts)
         return np.exp((times - 1) * self.expected_jumps - counts * np.log(times))
+
+    def count_chances(self, most: int) -> Matrix:
+        return -np.diff(special.pdtrc(np.arange(most), self.drawn), prepend=1.0, append=0.0)
+
+    def _loadings(self, steps: slice | int, counts: Array) -> tuple[Array, Array]:
+        """Of the standardised move, on the diffusion's draw and on that of the jumps' size."""
+        of_jumps = self.jump_variance * counts
+        jumps_share = of_jumps / (of_jumps + self.diffusion[steps] + TINY)
+        return np.sqrt(1 - jumps_share), np.sqrt(jumps_share)
+
+    def draws_giving(self, step: int, counts: Indices, moves: Vector, rows: int) -> Matrix:
+        draws, (on_diffusion, on_size) = np.zeros((rows, moves.size)), self._loadings(step, counts)
+        draws[0], draws[self.layout.row("size")] = on_diffusion * moves, on_size * moves
+        beyond = special.pdtrc(np.arange(counts.max() + 1), self.drawn[step])
+        mid_tails = (beyond + np.append(1.0, beyond[:-1])) / 2  # the middle of each count's cell
+        draws[self.layout.row("count")] = -special.ndtri(np.maximum(mid_tails, TINY))[counts]
+        return draws
+
+    def counts_and_moves(self, paths: GaussianPaths) -> tuple[Matrix, Matrix]:
+        assert paths.law.innovation is not None
+        counts = np.rint(paths.law.innovation + self.drawn[paths.steps])
+        on_diffusion, on_size = self._loadings(paths.steps, counts)
+        return counts, on_diffusion * paths.draws[:, 0] + on_size * paths.draws[:, self.layout.row("size")]
 
     def factor_controls(self, law: Law) -> Matrix:
         """The number of jumps less its mean. More would fit the counts seen, and hide those not seen.

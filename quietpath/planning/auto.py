@@ -13,16 +13,11 @@ from quietpath.api.techniques import (
     Technique,
 )
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.planning.barrier_tables import MOST_POINTS_HELD, filling_cost, points_held
+from quietpath.planning.barrier_tables import LEAST_DATES, is_worth_a_table, pays_often_enough
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import has_loose_tolerance, steps_per_year
 
 FEW_DATES = 40
-_LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a closed form
-_SHARE_OF_THE_TIME = 0.5  # of max_seconds, that its tables may take
-# Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
-_LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
 _REMOTE_FOR_A_SCRIPT = 3.0  # its drift takes longer to find, and Sobol points' wide tails reach this far
 _REMOTE_FOR_A_DIGITAL = 0.5  # the same where its jump cannot be smoothed, and so many more paths are needed
@@ -31,9 +26,12 @@ _REMOTE_FOR_A_DIGITAL = 0.5  # the same where its jump cannot be smoothed, and s
 def fastest(case: Case) -> tuple[Technique, Sampler]:
     if case.early:
         # Sobol points cannot pay their way where the martingale leaves very little, or only what is rough.
-        leaves_nothing_smooth = case.one_dimensional or (case.has_conditional_hedges and case.lognormal)
+        is_rough = case.has_conditional_hedges and case.lognormal
+        if case.has_tensor_spline and not case.request.named_policies:
+            is_rough = not case.request.risks  # its martingale does little for a swept vega
+        leaves_nothing_smooth = case.one_dimensional or is_rough
         return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
-    if _is_worth_a_table(case):
+    if is_worth_a_table(case):
         return ControlVariates(controls=["martingale"]), "sobol"
     if case.is_twinned_script:
         return _for_script(case), "sobol"
@@ -98,32 +96,7 @@ def _is_worth_a_spline(case: Case) -> bool:
     """It has no sweep for the sensitivities, and it does nothing to make its paths pay."""
     if not case.is_spline_barrier or "sensitivities" in case.request.risks:
         return False
-    if case.future_dates < _LEAST_DATES:
-        return False
-    least_chance = _LEAST_PAYING_CHANCE if case.lognormal else _LEAST_PAYING_CHANCE_WITH_JUMPS
-    return case.paying_chance > least_chance
-
-
-def _is_worth_a_table(case: Case) -> bool:
-    """It takes as long to fill as tens of thousands of paths do, and does nothing to make its paths pay.
-
-    Its Greeks are bumps, which are too wide for a date that is near. A given number of its paths would take
-    several times as long as the caller expects.
-    """
-    request = case.request
-    if not case.is_tabulated_barrier or request.risks or request.paths or has_loose_tolerance(case):
-        return False
-    if not case.continuous and case.future_dates < _LEAST_DATES:
-        return False
-    outlook, most_steps = case.outlook, case.future_dates + steps_per_year(case) * case.maturity
-    has_time = filling_cost(case, most_steps) < _SHARE_OF_THE_TIME * request.max_seconds * 1e9
-    if not has_time or points_held(case, most_steps) > MOST_POINTS_HELD:
-        return False
-    is_seldom_hit = case.product.nearest_barrier(outlook) > _REMOTE > case.product.remoteness(outlook)
-    is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)
-    if case.has_factor and is_like_its_vanilla and is_seldom_hit:  # the vanilla's control leaves very little
-        return False
-    return case.paying_chance > _LEAST_PAYING_CHANCE
+    return case.future_dates >= LEAST_DATES and pays_often_enough(case)
 
 
 def _for_script(case: Case) -> Technique:

@@ -265,7 +265,14 @@ class Case:
         if not is_suited or self.is_spline_barrier:
             return False
         # A lognormal spot that is watched continuously takes a few long steps, whose bridges do the work.
-        return self.local or self._has_narrow_variance or (self.lognormal and not self.continuous)
+        if self.lognormal:
+            return not self.continuous
+        return self.local or self._has_narrow_variance or self.has_tabulated_jumps
+
+    @property
+    def has_tabulated_jumps(self) -> bool:
+        """Whether a table could follow its jumps, on steps that are short enough to hold few each."""
+        return self.has_factor and self.has(ModelTrait.JUMPS) and self.continuous
 
     @property
     def has_barrier_martingale(self) -> bool:

@@ -73,11 +73,11 @@ def early_marks(case: Case, marks: np.ndarray) -> np.ndarray:
     return times[times >= earliest]
 
 
-def step_counts(case: Case, lengths: np.ndarray) -> np.ndarray:
+def step_counts(case: Case, lengths: np.ndarray, least_per_year: float) -> np.ndarray:
     """Of each period between the contract's dates. They are made even where that costs little."""
     if case.step_rule is None:
         return np.ones(lengths.size, int)
-    wanted = lengths * steps_per_year(case)
+    wanted = lengths * max(steps_per_year(case), least_per_year)
     if _is_graded(case):  # evenly in the root of time
         wanted = np.diff(np.sqrt(case.maturity * np.cumsum(lengths)), prepend=0.0) * steps_per_year(case)
     counts = np.maximum(np.ceil(wanted - _STEP_ROUNDING), 1).astype(int)

@@ -14,6 +14,7 @@ from quietpath.api.products.base import Events
 from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
 from quietpath.market.market import Market
+from quietpath.planning.barrier_tables import steps_per_year_for_tables
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import early_marks, step_counts
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
@@ -128,7 +129,7 @@ def build_timeline(
         warnings.append(
             "steps_per_year has no effect: this model is simulated exactly on the product's dates."
         )
-    counts = step_counts(case, marks[1:] - marks[:-1])
+    counts = step_counts(case, marks[1:] - marks[:-1], steps_per_year_for_tables(case))
     _check_steps(counts.sum())
     counts = (counts * step_multiple).astype(int)
     times = np.concatenate([_subdivide(marks, counts), dividends])

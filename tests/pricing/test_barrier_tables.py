@@ -1,4 +1,4 @@
-"""The martingale that tables of a barrier's value make, under a local or a stochastic variance."""
+"""The martingale that tables of a barrier's value make, under a local or a stochastic variance, or jumps."""
 
 import numpy as np
 import pytest
@@ -12,8 +12,9 @@ from quietpath.techniques.barrier_table.martingale import table_hedged
 from quietpath.techniques.barrier_table.profiles import Quadrature
 from tests.pricing.test_intervals import barrier
 from tests.smiles import local_volatility
-from tests.support import assert_agree, assert_near, black_scholes, heston, price, product
+from tests.support import assert_agree, assert_near, black_scholes, heston, merton, price, product
 from tests.sweep.corridors import corridor
+from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.local_grid import local_induction
 from tests.sweep.scenario import true_values
@@ -27,7 +28,11 @@ SURFACE = {
     "volatilities": [[0.32, 0.22, 0.2], [0.29, 0.23, 0.21]],
 }
 LOCAL = local_volatility(SURFACE)
-MODELS = {"local": local_volatility(SURFACE, dividends=DROPS), "heston": heston(xi=0.3, dividends=DROPS)}
+MODELS = {
+    "local": local_volatility(SURFACE, dividends=DROPS),
+    "heston": heston(xi=0.3, dividends=DROPS),
+    "merton": merton(dividends=DROPS),
+}
 
 
 def touch(kind, monitoring, **more):
@@ -54,10 +59,12 @@ def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
     assert np.average(heights, weights=np.exp(-(b**2) / 2)) == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("contract", CONTRACTS.values(), ids=CONTRACTS)
-@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize(
+    ("model", "contract"),
+    [(model, name) for model in MODELS for name in CONTRACTS if model != "merton" or "dated" not in name],
+)
 def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise(model, contract):
-    problem = resolve(PriceRequest.model_validate({"model": model, "product": contract}))
+    problem = resolve(PriceRequest.model_validate({"model": MODELS[model], "product": CONTRACTS[contract]}))
     paths = problem.model.simulate(problem.draws(Stream.PILOT, np.arange(8192)))
     payoff, martingale = (
         problem.product.payoff(paths),
@@ -74,9 +81,10 @@ def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise
         (LOCAL, barrier("put", 105, 0.5, 120, "in"), local_induction),
         (LOCAL, barrier("call", 100, 0.5, 115, "out", 6, rebate=1), local_induction),
         (heston(xi=0.3, dividend_yield=0), barrier("call", 100, 0.5, 118, "out", rebate=0), craig_sneyd),
+        (merton(intensity=2), barrier("put", 95, 1, 110, "out", rebate=0.5), backward_induction),
         (black_scholes(), touch("one_touch", 26, lower=75, upper=140, pay="at_hit"), corridor),
     ],
-    ids=["local, continuous", "local, dated", "heston", "dated double touch"],
+    ids=["local, continuous", "local, dated", "heston", "merton", "dated double touch"],
 )
 def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
     request = {"model": model, "product": contract}
@@ -122,6 +130,22 @@ def test_a_nearby_market_keeps_today_s_tables():
     )
     assert build(scenario).table is build(problem).table
     assert build(scenario.with_steps(0.5)).table is build(problem.with_steps(0.5)).table
+
+
+def test_under_jumps_a_table_serves_only_the_chances_that_it_was_made_with():
+    def problem_under(model):
+        return resolve(PriceRequest.model_validate({"model": model, "product": CONTRACTS["up-and-out call"]}))
+
+    home = problem_under(merton(intensity=1))
+    build = table_hedged(home, [], lambda: None)
+    assert build(problem_under(merton(intensity=1) | {"spot": 101})).table is build(home).table
+    assert build(problem_under(merton(intensity=1.1))).table is not build(home).table
+
+
+def test_under_jumps_only_a_request_with_tables_takes_their_steps():
+    request = {"model": merton(), "product": CONTRACTS["up-and-out call"]}
+    options = {}, {"technique": MARTINGALE}, {"technique": "cv"}, {"greeks": ["delta"]}
+    assert [resolve(PriceRequest.model_validate(request | each)).steps for each in options] == [16, 16, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,7 @@ class StepRule:
     needed_per_year: float = 0.0  # for the scheme to be defined at all, whatever the request says
     order: float = 1.0  # its bias falls at least as this power of the step, as that of Euler's does
     exact: bool = False  # whether the steps are only for its own convenience, and leave no bias
+    jumps_per_year: float = 0.0  # expected
     numbers: int = 0  # that its own tables hold for each step and asset
 
 

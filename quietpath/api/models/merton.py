@@ -58,7 +58,11 @@ class Merton(OneAssetWithDividends):
         if not watched_continuously:
             return None
         return StepRule(
-            per_year=0, at_least=1, needed_per_year=self.jump_intensity / _JUMPS_PER_STEP, exact=True
+            per_year=0,
+            at_least=1,
+            needed_per_year=self.jump_intensity / _JUMPS_PER_STEP,
+            exact=True,
+            jumps_per_year=self.jump_intensity,
         )
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietpath.models.conditionally_gaussian import JumpModel
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.barrier_tables import table_shape
@@ -32,7 +33,10 @@ class Grid:
         """It `stays_inside` the barriers' `lines` if no path is ever alive beyond them."""
         model, shape = problem.model, table_shape(problem.case, problem.steps)
         deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
-        low, high = _span(*model.log_forward_range(), deviation, lines, stays_inside)
+        least, most = model.log_forward_range()
+        if isinstance(model, JumpModel):  # a rare one reaches further than the deviation says
+            least, most = least - model.jump_reach, most + model.jump_reach
+        low, high = _span(least, most, deviation, lines, stays_inside)
         self.bends, self.even_within = np.clip(bends, low, high), _EVEN_WITHIN * deviation
 
         first, last = self._root(np.array([low, high]))

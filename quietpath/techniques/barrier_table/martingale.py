@@ -19,7 +19,7 @@ from quietpath.numerics.arrays import Cube, Vector
 from quietpath.planning.barrier_tables import filling_cost
 from quietpath.problem import Problem
 from quietpath.products.hits import still_alive
-from quietpath.techniques.barrier_table.value import KnockTable, brownian_axes
+from quietpath.techniques.barrier_table.value import KnockTable
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Sample
 
@@ -35,15 +35,14 @@ class TableHedged(Controlled):
 
     def __init__(self, problem: Problem, names: Sequence[str], table: KnockTable) -> None:
         super().__init__(problem, [name for name in names if name != MARTINGALE])
-        self.table, self.axes = table, brownian_axes(problem)
+        self.table = table
         tables = 2 if table.touched else 1
         self.cost += tables * _READING_NANOSECONDS / self.model.step_cost
         self.training_cost = filling_cost(problem.case, problem.steps)
 
     def martingale(self, paths: DiffusionPaths) -> Vector:
-        b, u = np.einsum("ar,srp->asp", self.axes, paths.draws, order="C")
         alive = still_alive(self.table.barriers.survival(paths), 1.0)
-        return self.table.martingale(paths, b, u, alive[:-1])
+        return self.table.martingale(paths, alive[:-1])
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
@@ -63,7 +62,8 @@ def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint)
 
     def build(market: Problem) -> TableHedged:
         shift, table = market.model.shift, at_home(market.timeline.step_multiple)
-        if shift.volatility or shift.rate or shift.time or market.steps != table.steps:
+        is_a_martingale = market.steps == table.steps and table.coordinates.serve(market.model)
+        if shift.volatility or shift.rate or shift.time or not is_a_martingale:
             table = KnockTable(market, lambda: None)  # a wide bump's is made once the paths have begun
         return TableHedged(market, names, table)
 

@@ -24,17 +24,9 @@ from quietpath.numerics.tables import read_cubic
 from quietpath.planning.barrier_tables import table_shape
 from quietpath.problem import Problem
 from quietpath.techniques.barrier_table.barriers import Barriers
+from quietpath.techniques.barrier_table.coordinates import coordinates_of
 from quietpath.techniques.barrier_table.grid import Grid
-from quietpath.techniques.barrier_table.profiles import Quadrature, add_profiles
-
-
-def brownian_axes(problem: Problem) -> Matrix:
-    """b and u in terms of a step's draws, [2, row]. The spot's own draw is first, and the variance's last."""
-    axes = np.zeros((2, problem.layout.size))
-    axes[0] = problem.diffusion.brownian_increments(np.eye(problem.layout.size)[None])[0, 0]
-    if problem.layout.factors:
-        axes[1, 0], axes[1, -1] = -axes[0, -1], axes[0, 0]
-    return axes
+from quietpath.techniques.barrier_table.profiles import add_profiles
 
 
 class ClaimTable:
@@ -42,19 +34,19 @@ class ClaimTable:
 
     def __init__(self, problem: Problem, grid: Grid, at_expiry: AtExpiry, checkpoint: Checkpoint) -> None:
         self.grid, self.at_expiry, self.steps = grid, at_expiry, problem.steps
-        shape = problem.steps, grid.levels.size, grid.log_spots.size
-        knots = table_shape(problem.case, problem.steps).knots
-        self.values, self.profiles = np.empty(shape), np.empty((*shape, 2 * knots), np.float32)
+        shape, nodes = table_shape(problem.case, problem.steps), grid.log_spots.size
+        self.coordinates = coordinates_of(problem, shape)
+        self.values = np.empty((problem.steps, grid.levels.size, nodes))
+        self.profiles = np.empty((problem.steps, shape.levels, nodes, 2 * shape.knots), np.float32)
 
-        rule, states = Quadrature(knots, grid.has_variance), grid.states_at(grid.log_spots)
-        draws = np.tile(brownian_axes(problem).T @ rule.points, states.shape[1])[None]
-        starts = np.repeat(states, rule.chances.size, axis=1)
-        self.reach = rule.reach
+        states = grid.states_at(grid.log_spots)
+        starts = np.repeat(states, self.coordinates.draws(0).shape[1], axis=1)
         for step in reversed(range(problem.steps)):
             checkpoint()
-            paths = problem.diffusion.simulate(draws, step, starts)
-            by_point = (paths.discount * self._after_a_step(paths)).reshape(*shape[1:], -1)
-            self.values[step], self.profiles[step] = by_point @ rule.chances, rule.profiles(by_point)
+            draws = np.tile(self.coordinates.draws(step), states.shape[1])
+            paths = problem.diffusion.simulate(draws[None], step, starts)
+            by_point = (paths.discount * self._after_a_step(paths)).reshape(grid.levels.size, nodes, -1)
+            self.values[step], self.profiles[step] = self.coordinates.summary(step, by_point)
 
     def _after_a_step(self, paths: DiffusionPaths) -> Vector:
         return self.value(paths.steps.stop, paths.states(slice(-1, None))[0])
@@ -67,11 +59,13 @@ class ClaimTable:
         read_cubic(self.values[node], up, across, value)
         return value
 
-    def martingale(self, paths: DiffusionPaths, b: Matrix, u: Matrix, held: Matrix) -> Vector:
+    def martingale(self, paths: DiffusionPaths, held: Matrix) -> Vector:
         """Of `held` units in each step, discounted to today."""
         total = np.zeros(paths.count)
         up, across = self.grid.places(paths.states(slice(-1)))
-        add_profiles(self.profiles, self.reach, up, across, b, u, held * paths.discounts[:-1], total)
+        up, b, u = self.coordinates.of(paths, up)
+        reach, discounted = self.coordinates.rule.reach, held * paths.discounts[:-1]
+        add_profiles(self.profiles, reach, up, across, b, u, discounted, total)
         return total
 
 
@@ -118,11 +112,11 @@ class KnockTable(ClaimTable):
             total += jumps * line.surprises(paths, steps)
         return total
 
-    def martingale(self, paths: DiffusionPaths, b: Matrix, u: Matrix, held: Matrix) -> Vector:
+    def martingale(self, paths: DiffusionPaths, held: Matrix) -> Vector:
         """`held` is the chance of no hit before each step. The rest is held of what a hit has made."""
-        total, dated = super().martingale(paths, b, u, held), self.barriers.dated
+        total, dated = super().martingale(paths, held), self.barriers.dated
         if dated.any():
             total += np.sum(held[dated] * paths.discounts[1:][dated] * self._jumps_hedged(paths), axis=0)
         if self.touched:
-            total += self.touched.martingale(paths, b, u, 1 - held)
+            total += self.touched.martingale(paths, 1 - held)
         return total

@@ -1,0 +1,96 @@
+"""The coordinates in which a table describes one step's randomness: b and u of profiles.py, and a level.
+
+Under a diffusion, b is the spot's own Brownian increment, and the level is that of any variance at the start.
+
+Under jumps, b is the step's whole move, standardised given its number of jumps N. It is a standard normal
+whatever N is, and each N has a level of the table to itself. With m_N the mean value after a step with N
+jumps, level N's profile is raised by m_N - E[m_N]. That hedges the number of jumps, and has mean zero too.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from quietpath.models.conditionally_gaussian import GaussianPaths, JumpModel
+from quietpath.models.diffusion import DiffusionPaths
+from quietpath.models.model import Model
+from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.planning.barrier_tables import TableShape
+from quietpath.problem import Problem
+from quietpath.techniques.barrier_table.profiles import Quadrature
+
+
+class Coordinates(ABC):
+    rule: Quadrature
+
+    @abstractmethod
+    def draws(self, step: int) -> Matrix:
+        """[row, point]: the model's draws at each point of the quadrature."""
+
+    @abstractmethod
+    def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
+        """Of the values [level of variance, node, point] after the step: their mean, and their profiles."""
+
+    @abstractmethod
+    def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        """The level, b and u of each step, [step, path]."""
+
+    def serve(self, model: Model) -> bool:
+        """Whether its profiles have a mean of zero under another model with as many steps."""
+        return True
+
+
+class OfADiffusion(Coordinates):
+    def __init__(self, problem: Problem, shape: TableShape) -> None:
+        """The spot's own draw is first, and the variance's last."""
+        rows, has_variance = problem.layout.size, bool(problem.layout.factors)
+        self.rule = Quadrature(shape.knots, has_variance)
+        self.axes = axes = np.zeros((2, rows))  # b and u, in terms of a step's draws
+        axes[0] = problem.diffusion.brownian_increments(np.eye(rows)[None])[0, 0]
+        if has_variance:
+            axes[1, 0], axes[1, -1] = -axes[0, -1], axes[0, 0]
+
+    def draws(self, step: int) -> Matrix:
+        return self.axes.T @ self.rule.points
+
+    def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
+        return values @ self.rule.chances, self.rule.profiles(values)
+
+    def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        b, u = np.einsum("ar,srp->asp", self.axes, paths.draws, order="C")
+        return variance_levels, b, u
+
+
+class OfJumps(Coordinates):
+    """The top level serves any larger number of jumps too."""
+
+    def __init__(self, problem: Problem, model: JumpModel, shape: TableShape) -> None:
+        self.model, self.rows, self.levels = model, problem.layout.size, shape.levels
+        self.rule = Quadrature(shape.knots, has_variance=False)
+        self.chances = model.count_chances(self.levels - 1)  # [step, level]
+
+    def draws(self, step: int) -> Matrix:
+        b = self.rule.points[0]
+        counts = np.repeat(np.arange(self.levels), b.size)
+        return self.model.draws_giving(step, counts, np.tile(b, self.levels), self.rows)
+
+    def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
+        by_count = values[0].reshape(values.shape[1], self.levels, -1).swapaxes(0, 1)
+        given_count, profiles = by_count @ self.rule.chances, self.rule.profiles(by_count)
+        mean = self.chances[step] @ given_count
+        profiles[:, :, ::2] += (given_count - mean)[:, :, None]
+        return mean[None], profiles
+
+    def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        assert isinstance(paths, GaussianPaths)
+        counts, b = paths.model.counts_and_moves(paths)
+        return counts, b, np.zeros(b.shape)
+
+    def serve(self, model: Model) -> bool:
+        assert isinstance(model, JumpModel)
+        return np.array_equal(model.count_chances(self.levels - 1), self.chances)
+
+
+def coordinates_of(problem: Problem, shape: TableShape) -> Coordinates:
+    model = problem.model
+    return OfJumps(problem, model, shape) if isinstance(model, JumpModel) else OfADiffusion(problem, shape)
