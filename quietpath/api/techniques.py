@@ -25,6 +25,7 @@ Conditioning = Literal[
     "common_direction",
     "whole_path",
 ]
+PAPERS_BASES = "gaussian", "hermite", "monomial"  # of a martingale or a tilt
 Replications = Annotated[
     Annotated[int, Field(strict=True, ge=1, le=LIMITS.replications), Whole]
     | Annotated[Literal["auto"], AnySpelling],
@@ -51,8 +52,9 @@ class ControlVariates(Spec):
     type: Literal["cv"] = "cv"
     controls: Controls | None = None
     """Default: all that apply. `factor` is the model's variance, jumps or rate."""
-    basis: Annotated[Literal["auto", "gaussian", "hermite"], AnySpelling] | None = None
-    """For the martingale: `auto`, or Juneja and Kalra's `gaussian` (one asset) and `hermite` (several)."""
+    basis: Annotated[Literal["auto", "gaussian", "hermite", "spline"], AnySpelling] | None = None
+    """For the martingale: `auto`; Juneja and Kalra's `gaussian` (one asset) and `hermite` (several); or a
+    `spline` in two or three Black-Scholes spots."""
 
 
 class ImportanceSampling(Spec):

@@ -52,10 +52,11 @@ class _Side:
         rows = on_dates = finest.rows(draws, start, outcome)
         if coarser:
             half, *quarter = (valuation(draws, start) for valuation in coarser)
-            rows = extrapolated(on_dates, half)
+            case = self.bermudan.problem.case
+            rows = extrapolated(on_dates, half, case)
             rows[BERMUDAN] = on_dates["price"]
             for each in quarter:
-                rows[Source.DATES.of("price")] = rows["price"] - extrapolated(half, each)["price"]
+                rows[Source.DATES.of("price")] = rows["price"] - extrapolated(half, each, case)["price"]
         if not self.for_a_reply:
             return rows
 

@@ -89,10 +89,15 @@ class Pricing:
         """Whether its paths may be merged with those of that format, which may have had another estimator."""
         case = self._estimator(DEFAULT_RESOLUTION).problem.case
         is_chosen_by_auto = isinstance(self.request, PriceRequest) and self.request.technique.type == "auto"
+        is_a_new_basket = case.early and (
+            (case.has_tensor_spline and is_chosen_by_auto)
+            or (case.has_a_ridge and case.style == "american")
+            or "cross_gamma" in self.request.risks
+        )
         is_new_in_format = {
             5: case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges,
             6: case.can_be_preintegrated or (is_chosen_by_auto and not case.early),
-            7: case.has(ProductTrait.BARRIER) or case.contract is not None,
+            7: case.has(ProductTrait.BARRIER) or case.contract is not None or is_a_new_basket,
         }
         return not any(is_new for later, is_new in is_new_in_format.items() if later > job_format)
 

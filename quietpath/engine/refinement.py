@@ -12,7 +12,7 @@ from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.moments import Tally
 from quietpath.planning.admission import check_resolution
 from quietpath.planning.resolution import Resolution
-from quietpath.planning.training_sizes import fits_a_variance_grid
+from quietpath.planning.training_sizes import takes_a_grid
 
 _SURELY = 2  # standard errors of a check
 # Each bias falls, at best, as this power of the step, the gap between dates, the training paths or the bump.
@@ -49,7 +49,7 @@ def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resoluti
     except InvalidRequestError:  # it would pass the limits
         return None
     # On so many steps a regression would take a grid's place, and be both slower and less accurate.
-    if fits_a_variance_grid(estimator.problem.timeline) and not fits_a_variance_grid(timeline):
+    if takes_a_grid(estimator.problem.timeline) and not takes_a_grid(timeline):
         return None
     return finer
 

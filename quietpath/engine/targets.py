@@ -7,13 +7,13 @@ from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Tally
-from quietpath.planning.training_sizes import fits_a_variance_grid
+from quietpath.planning.training_sizes import takes_a_grid
 from quietpath.sensitivities.finite_differences import unit_of
 
 _ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed, and so at one
 _NEGLIGIBLE = 1e-6  # of the price: no number of paths makes a smaller bias worth removing
 # Of the default tolerance. A surface's vanilla has no sampling error, and its bias only halves with the step.
-# A variance grid's error is likewise so small that to match it would take ever more dates and steps.
+# An exercise grid's error is likewise so small that to match it would take ever more dates and steps.
 _NEGLIGIBLE_ON_A_TABLE = 0.1
 
 
@@ -53,7 +53,7 @@ def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
     if not asked:
         return estimator.problem.tolerance(price.value)
     negligible = _NEGLIGIBLE * abs(price.value)
-    if estimator.problem.case.local or fits_a_variance_grid(estimator.problem.timeline):
+    if estimator.problem.case.local or takes_a_grid(estimator.problem.timeline):
         negligible = _NEGLIGIBLE_ON_A_TABLE * estimator.problem.tolerance(price.value)
     return allowed_with_paths(price.error, paths / asked, negligible)
 

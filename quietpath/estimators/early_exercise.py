@@ -3,8 +3,10 @@
     cv   g(tau) - M(tau),   bounded above by max over n of g(n) - M(n)    Juneja and Kalra (2009), 5.1.1
     is   L(tau) g(tau),     bounded above by max over n of L(n) g(n)      the same, 5.1.2
 
-What n dates lose to American exercise falls as 1 / n. So an American price is R(n) = 2 V(n) - V(n / 2), and a
-third set of dates measures what that leaves: bias <= |R(n) - R(n / 2)|.
+What n dates lose to American exercise falls as n^-q, where q is 1 or 1/2 (`Case.order_in_dates`). So an
+American price is R(n), and a third set of dates measures what that leaves:
+
+    R(n) = V(n) + (V(n) - V(n / 2)) / (2^q - 1)        bias <= |R(n) - R(n / 2)|
 """
 
 from dataclasses import dataclass, replace
@@ -29,11 +31,14 @@ from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
+from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Array, Cube, Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
+from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice
+from quietpath.planning.training_sizes import tensor_induction_cost
 from quietpath.problem import Problem
 from quietpath.sensitivities.early_exercise import EarlyGreeks
 from quietpath.sensitivities.swept_rows import SWEPT
@@ -44,6 +49,7 @@ _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and
 # Where paths are dear, Greeks that were given no count get as many as this buys, and enough for an error bar.
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
 _FIT_NANOSECONDS = 1500  # counted, for one training path and date of a regression
+_FEWEST_TENSOR_PATHS = 1024  # its misses are at corners, so their kurtosis is some thirty
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _LEAST_REGRESSION_BLOCK = 256  # on fewer paths, the Python of each date costs more than they do
 _SURELY = 4  # standard errors
@@ -52,9 +58,10 @@ _NO_SCATTER = 1e-6  # of a Greek. Where paths are exercised differently, its err
 _ROUNDING = 1e-8  # of a usual Greek
 
 
-def extrapolated(fine: Rows, coarse: Rows) -> Rows:
-    """Richardson's, for an error of first order."""
-    return {name: 2 * fine[name] - coarse[name] for name in fine}
+def extrapolated(fine: Rows, coarse: Rows, case: Case) -> Rows:
+    """Richardson's."""
+    weight = 1 / (2**case.order_in_dates - 1)
+    return {name: (1 + weight) * fine[name] - weight * coarse[name] for name in fine}
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,9 @@ class EarlyExercise(Estimator):
         # Under any other policy the error lies in its few wrong decisions, and not in the tails.
         parts = self.strategy.policy, self.strategy.martingale
         has_spline = all(isinstance(part, SplineValueFunction) for part in parts)
-        super().__init__(problem, choice.reported, SAMPLERS[choice.sampler](problem, widened=has_spline))
+        has_tensor_spline = self.strategy.is_a_tensor_spline
+        sampler = SAMPLERS[choice.sampler](problem, widened=has_spline or has_tensor_spline)
+        super().__init__(problem, choice.reported, sampler)
         self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
         self.valuations = [
             EarlyValuation(strategy, EarlyGreeks(bumped, choice.greeks) if choice.greeks else None)
@@ -121,7 +130,7 @@ class EarlyExercise(Estimator):
         self.second_opinions: dict[Source, EarlyValuation] = {}  # on the Greeks
         if self.early_greeks and away is not None:
             self.second_opinions[Source.BOUNDARY] = self.valuations[0].on(problem.from_spots(away))
-        if self.early_greeks and default and isinstance(default.policy, Regression):
+        if self.early_greeks and default and isinstance(default.policy, Regression | TensorValueFunction):
             rival = replace(self.early_greeks.strategy, policy=default.policy.rival())
             self.second_opinions[Source.FIT] = EarlyValuation(rival, EarlyGreeks(rival, choice.greeks))
         if self.american:
@@ -135,12 +144,18 @@ class EarlyExercise(Estimator):
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
         regressions = [each.bermudan for each in strategies if isinstance(each.policy, Regression)]
         self.training_cost = _FIT_NANOSECONDS * sum(each.training_paths * each.last for each in regressions)
+        tensors = [each.policy for each in strategies if isinstance(each.policy, TensorValueFunction)]
+        self.training_cost += sum(tensor_induction_cost(each.values.size, len(each.axes)) for each in tensors)
+        if has_tensor_spline:
+            self.first_look, self.is_nearly_exact = _FEWEST_TENSOR_PATHS, True
         if has_spline:
             self.first_look, self.is_nearly_exact = FEWEST_SPLINE_PATHS, True
         if has_spline and problem.case.assets == 1:
             self.sampler.widening = widening_to_reach(problem.case.product.remoteness(problem.case.outlook))
         affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
+        if has_tensor_spline:  # whose differences are not left to a few paths
+            self.most_for_greeks = min(self.most_for_greeks, FEWEST_PATHS_FOR_GREEKS)
         if self.early_greeks and self.early_greeks.spline:
             self.most_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.early_greeks and not self.early_greeks.spline:
@@ -157,7 +172,7 @@ class EarlyExercise(Estimator):
             self.least_paths = max(self.least_paths, FIRST_PATHS)
         if self.early_greeks and self.early_greeks.sweep:
             self.block_paths = min(self.block_paths, problem.swept_block_paths)
-        least = min(_LEAST_REGRESSION_BLOCK, self.block_paths) if regressions else 0
+        least = min(_LEAST_REGRESSION_BLOCK, self.block_paths) if regressions or tensors else 0
         self.block_paths = min(max(self.affordable_block(), least), _MOST_BLOCK_PATHS)
 
     @property
@@ -174,7 +189,8 @@ class EarlyExercise(Estimator):
         if self.american:
             block.record(tally, "bermudan", rows["price"])
             half, quarter = (valuation(block.draws, start) for valuation in self.valuations[1:])
-            rows, coarser = extrapolated(rows, half), extrapolated(half, quarter)
+            case = self.problem.case
+            rows, coarser = extrapolated(rows, half, case), extrapolated(half, quarter, case)
             for name in rows:
                 block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
         self.record(tally, block, rows)
@@ -260,7 +276,16 @@ class EarlyExercise(Estimator):
         return replace(price, value=max(price.value, self.intrinsic))
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
-        return {} if self.exercised_today(tally) else super().biases(tally, name, estimate, output)
+        """Over a ridge R(n) may rise and then fall, so that two sets of dates agree by accident. The price's
+        bias is then at least the next term of its series, which is about the last one over the root of n."""
+        if self.exercised_today(tally):
+            return {}
+        found = super().biases(tally, name, estimate, output)
+        if self.american and self.problem.case.has_a_ridge and name == "price":
+            least = abs(self._extrapolation(tally)) / self.bermudan.last**0.5
+            if least > found[Source.DATES].size:
+                found[Source.DATES] = Bias(least, 0.0, Measurement(least, 0.0))
+        return found
 
     def checks(
         self, tally: Tally, name: str, estimates: list[Measurement]

@@ -9,6 +9,7 @@ import numpy as np
 from quietpath.estimators.bias import Source
 from quietpath.exercise.dual.andersen_broadie_bound import denoised_gaps, outer_cost, outer_paths
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
+from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import power_of_two_below
@@ -17,7 +18,7 @@ from quietpath.numerics.philox import Stream
 from quietpath.techniques.samplers import Block
 
 _SPLINE_SHARE = 1 / 8  # of the paths, where the technique does not use the spline's martingale itself
-_REPLICATIONS = 16  # inner paths, under any martingale but a variance grid's
+_REPLICATIONS = 16  # inner paths, under any martingale but a grid's
 _MANY_DATES, _MOST_THINNING = 60, 4  # which leaves 64 outer paths among a run's first
 # A grid's martingale is usually so good that a pair of inner paths will do. It gets one pair more for each
 # time that a path's noise is this many tolerances.
@@ -25,7 +26,7 @@ _NOISE_FOR_A_PAIR, _MOST_PAIRS, _PILOT_PATHS = 50, 16, 256
 
 
 def _replications(hedged: Strategy) -> int:
-    if not isinstance(hedged.martingale, VarianceValueFunction):
+    if not isinstance(hedged.martingale, VarianceValueFunction | TensorValueFunction):
         return _REPLICATIONS
     problem = hedged.bermudan.problem
     pilot = hedged.play(problem.draws(Stream.PILOT, np.arange(_PILOT_PATHS)), -_PILOT_PATHS).estimate

@@ -25,10 +25,11 @@ from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
+from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
-from quietpath.exercise.training import strongest_basis
+from quietpath.exercise.training import ValueFunction, strongest_basis
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.problem import Problem
 
@@ -53,9 +54,7 @@ class MovablePolicy:
     """The default value function on one set of dates, with all that it takes to move it."""
 
     def __init__(self, value_function: Policy, quick_at_home: Matrix | None = None) -> None:
-        assert isinstance(
-            value_function, Regression | SplineValueFunction | TabulatedValueFunction | VarianceValueFunction
-        )
+        assert isinstance(value_function, ValueFunction)
         self.value_function, self.bermudan = value_function, value_function.bermudan
         if quick_at_home is not None:
             self.quick_at_home = quick_at_home
@@ -65,6 +64,8 @@ class MovablePolicy:
         if "policy" in arrays:
             return cls(Regression(strongest_basis(bermudan), arrays), arrays["quick"])
         assert isinstance(bermudan, BermudanOption)
+        if "centres" in arrays:
+            return cls(TensorValueFunction(bermudan, arrays))
         if arrays:
             return cls(SplineValueFunction(bermudan, arrays["knots"]))
         if bermudan.problem.case.local:
@@ -76,6 +77,8 @@ class MovablePolicy:
             return self.value_function.arrays | {"quick": self.quick_at_home}
         if isinstance(self.value_function, SplineValueFunction):
             return {"knots": self.value_function.knots}
+        if isinstance(self.value_function, TensorValueFunction):
+            return self.value_function.arrays
         return {}
 
     @cached_property
@@ -100,11 +103,13 @@ class MovablePolicy:
             needs_other_knots = (
                 has_left_them and isinstance(home, SplineValueFunction) and not problem.deterministic
             )
-            again: SplineValueFunction | TabulatedValueFunction | VarianceValueFunction
+            again: ValueFunction
             if needs_other_knots:
                 again = SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
             elif isinstance(home, VarianceValueFunction):  # whose `on` would keep the home's tables
                 again = VarianceValueFunction(bermudan)
+            elif isinstance(home, TensorValueFunction):
+                again = TensorValueFunction(bermudan, None if has_left_them else home.arrays)
             else:
                 again = home.on(bermudan)
             return Strategy(bermudan, again, again)

@@ -27,14 +27,25 @@ from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
+from quietpath.exercise.policies.tensor_induction import TensorValueFunction, has_knots_for
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.reuse import Fitting, borrowable
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.targets import cash_flows, fit_value, smooth_values
-from quietpath.planning.training_sizes import fits_a_variance_grid, mesh_paths, regression_paths
+from quietpath.planning.training_sizes import (
+    fits_a_variance_grid,
+    mesh_paths,
+    regression_paths,
+    takes_a_tensor_spline,
+    tensor_spline_knots,
+)
 from quietpath.problem import Problem
+
+ValueFunction = (
+    SplineValueFunction | TabulatedValueFunction | TensorValueFunction | VarianceValueFunction | Regression
+)
 
 _POLICY_BASES: dict[str, type[Basis]] = {
     "polynomial": published.PolynomialBasis,
@@ -85,12 +96,12 @@ class Trainer:
     artifacts: Artifacts
 
     @cached_property
-    def value_function(
-        self,
-    ) -> SplineValueFunction | TabulatedValueFunction | VarianceValueFunction | Regression:
+    def value_function(self) -> ValueFunction:
         """The strongest policy for the problem, which is also its strongest martingale."""
         if fits_a_variance_grid(self.bermudan.problem.timeline):
             return VarianceValueFunction(_as_option(self.bermudan))
+        if takes_a_tensor_spline(self.bermudan.problem.timeline):
+            return self._tensor_spline()
         if not self.bermudan.problem.case.one_dimensional:
             return self._hedged_regression(realised=True, paths=None)
         if not self.bermudan.problem.case.has_spline:
@@ -103,6 +114,19 @@ class Trainer:
             pilot_paths=_SPLINE_PILOT,
         )
         return borrowable(self.bermudan, self.artifacts, fitting)
+
+    def _tensor_spline(self) -> TensorValueFunction:
+        """A neighbour's needs no pilot, since only its knots' places could make it any worse than our own."""
+        bermudan, checkpoint = _as_option(self.bermudan), self.artifacts.checkpoint
+        artifact = self.artifacts.obtain(
+            "tensor_spline",
+            bermudan.problem,
+            bermudan.cache_options,
+            train=lambda home: TensorValueFunction(bermudan.on(home), checkpoint=checkpoint).arrays,
+            accept=lambda neighbour: has_knots_for(bermudan, neighbour.arrays),
+            sizing=tensor_spline_knots(bermudan.problem.case),
+        )
+        return TensorValueFunction(bermudan, artifact.arrays, checkpoint)
 
     @property
     def default_strategy(self) -> Strategy:
@@ -144,6 +168,8 @@ class Trainer:
         return Mesh(bermudan, arrays)
 
     def martingale(self, basis: str, policy: Policy, spec: ExercisePolicy | None) -> Martingale:
+        if basis == "spline":
+            return self.value_function
         if basis == "auto":
             has_better = self.bermudan.problem.case.one_dimensional
             if not has_better and isinstance(policy, Regression) and policy.is_martingale_in(self.bermudan):

@@ -16,6 +16,8 @@ from quietpath.planning.resolution import Resolution
 
 _LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
 _MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the volatility usually is
+_MOST_TENSOR_ASSETS = 3  # with four, a spline that is any better than a regression costs more than it saves
+_MOST_TENSOR_DEVIATION = 1.0  # of a log spot; beyond it, a call's value is far from straight in an outer cell
 _MOST_REMEMBERED = 128  # coupons of a preintegrated note, whose cost grows as their square
 _BRIDGE_STEPS = StepRule(per_year=24, at_least=16)  # where only a barrier on several assets needs any
 
@@ -308,14 +310,39 @@ class Case:
         return self.is_bermudan_option and self.has(ProductTrait.ON_ONE_SPOT) and self._has_narrow_variance
 
     @property
+    def has_tensor_spline(self) -> bool:
+        """Whether it is a call or put with early exercise on two or three lognormal spots, whose covariance
+        has the same principal axes in every period. A cash dividend would not move them along those."""
+        if not (self.is_bermudan_option and self.lognormal and 1 < self.assets <= _MOST_TENSOR_ASSETS):
+            return False
+        home = self.home
+        has_flat_volatilities = all(curve.is_flat for curve in home.market.volatilities)
+        is_narrow = home.outlook.deviations.max() <= _MOST_TENSOR_DEVIATION
+        return has_flat_volatilities and is_narrow and not (home.pays_cash or self.has_spline)
+
+    @property
     def has_conditional_hedges(self) -> bool:
         """Whether it is a min-call or a max-put with early exercise, on assets with noise of their own.
 
         A large cash dividend can leave one asset so far behind that those hedges rest on a few paths.
         """
+        is_suited = self.has_a_ridge and self.is_exercisable_option
+        return is_suited and self.home.has_invertible_correlation and not self.home.pays_cash
+
+    @property
+    def has_a_ridge(self) -> bool:
+        """Whether its payoff peaks where two assets are level, as a min-call's or a max-put's does."""
         is_rainbow = self.has(ProductTrait.ON_MAXIMUM) or self.has(ProductTrait.ON_MINIMUM)
-        needs_every_asset = is_rainbow and self.is_exercisable_option and not self.has(ProductTrait.CONVEX)
-        return needs_every_asset and self.home.has_invertible_correlation and not self.home.pays_cash
+        return is_rainbow and not self.has(ProductTrait.CONVEX)
+
+    @property
+    def order_in_dates(self) -> float:
+        """The power of their spacing, as which dates lose to American exercise.
+
+        The value usually meets the payoff smoothly. But a ridge is exercised the moment that a path touches
+        it, and dates overshoot it by the root of their spacing, as they do a barrier.
+        """
+        return 0.5 if self.has_a_ridge else 1.0
 
     @property
     def exercises_by_induction(self) -> bool:

@@ -9,6 +9,7 @@ from quietpath.api.fields import Spec
 from quietpath.api.requests import PriceRequest, Sampler
 from quietpath.api.techniques import (
     DEFAULT_STRATA,
+    PAPERS_BASES,
     Auto,
     ConditionalMonteCarlo,
     ControlVariates,
@@ -25,7 +26,7 @@ from quietpath.planning.auto import fastest
 from quietpath.planning.capabilities import require, served
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
-from quietpath.planning.training_sizes import mesh_paths
+from quietpath.planning.training_sizes import fits_a_tensor_spline, mesh_paths, takes_a_tensor_spline
 
 _MOST_SOBOL_PATHS = 2**37  # 32 scrambles of 32-bit points
 _PATHS_PER_STRATUM = 8  # at least, where the request leaves the strata open
@@ -109,7 +110,7 @@ def _with_options(technique: Technique, timeline: Timeline) -> Technique:
     case, options = timeline.case, {}
     match technique:
         case ControlVariates():
-            options = _control_options(technique, case)
+            options = _control_options(technique, timeline)
         case ConditionalMonteCarlo():
             options = _conditional_options(technique, case)
         case ImportanceSampling():
@@ -121,12 +122,18 @@ def _with_options(technique: Technique, timeline: Timeline) -> Technique:
     return technique.model_copy(update=options)
 
 
-def _control_options(technique: ControlVariates, case: Case) -> dict[str, Any]:
+def _control_options(technique: ControlVariates, timeline: Timeline) -> dict[str, Any]:
+    case = timeline.case
     asked = table.usual_controls(case) if technique.controls is None else technique.controls
     controls = _controls(asked, served(table.CONTROLS, case), case)
     if (case.early or case.contract) and not controls:
         raise InvalidRequestError.at("technique.controls", "is empty; use martingale, or the technique plain")
-    return {"controls": controls, "basis": _one("basis", technique.basis, table.MARTINGALE_BASES, case)}
+    asked_basis = "spline" if takes_a_tensor_spline(timeline) else technique.basis
+    basis = _one("basis", asked_basis, table.MARTINGALE_BASES, case)
+    if basis == "spline" and not fits_a_tensor_spline(timeline):
+        message = f"spline would be too large on {timeline.steps} dates at this tolerance; use auto"
+        raise InvalidRequestError.at("technique.basis", message)
+    return {"controls": controls, "basis": basis}
 
 
 def _conditional_options(technique: ConditionalMonteCarlo, case: Case) -> dict[str, Any]:
@@ -213,7 +220,7 @@ def _forbid(technique: Spec, options: tuple[str, ...], reason: str) -> None:
 def _papers_policy(technique: Technique, case: Case) -> ExercisePolicy | None:
     """One of Juneja and Kalra's value bases comes with the policy that they paired it with."""
     basis = technique.basis if isinstance(technique, ControlVariates | ImportanceSampling) else None
-    if basis in (None, "auto"):
+    if basis not in PAPERS_BASES:
         return None
     if basis == "gaussian":
         paired = "gaussian"

@@ -20,6 +20,7 @@ from quietpath.api.parsing import validate
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstructions
 from quietpath.api.results import FieldError
+from quietpath.api.techniques import PAPERS_BASES
 from quietpath.market.day_counts import DAYS_A_YEAR
 from quietpath.planning.admission import admit, memory_needed
 from quietpath.planning.choice import choose
@@ -158,14 +159,11 @@ def _admit(portfolio: Portfolio, holding: Holding) -> Timeline:
         timeline = admit(request)
         technique = choose(request, timeline).reported
         has_own_paths = technique["type"] in ("sdmc", "nested_cmc")
-        if has_own_paths or (timeline.case.early and (technique["type"] == "is" or _names_basis(technique))):
+        has_own_training = technique["type"] == "is" or technique.get("basis") in PAPERS_BASES
+        if has_own_paths or (timeline.case.early and has_own_training):
             message = f"{technique['type']} with these options cannot share paths in a portfolio; use auto"
             raise InvalidRequestError.at("technique", message)
     return timeline
-
-
-def _names_basis(technique: dict[str, Any]) -> bool:
-    return technique.get("basis", "auto") != "auto"
 
 
 def _check_size(request: PortfolioRequest) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Role, market_inputs
-from quietpath.api.techniques import ExercisePolicy
+from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.barrier_tables import points_held
 from quietpath.planning.moves import felt_inputs
@@ -27,6 +27,8 @@ from quietpath.planning.training_sizes import (
     script_numbers,
     script_paths,
     script_periods,
+    takes_a_tensor_spline,
+    tensor_spline_values,
     variance_grid_shape,
 )
 
@@ -44,6 +46,7 @@ _SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
 _TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
 _VARIANCE_GRID_NUMBERS = 35  # for each point: 7, on three sets of dates and on steps half as long
+_TENSOR_SPLINES = 6  # of that size: three sets of dates, their rivals, and a stored copy
 _SPLINE_NUMBERS = 600  # for each step of a barrier: two splines' knots and coefficients, and its law
 _OPERATIONS_PER_TABLE_POINT = 2000  # a step of the model, and a reading of the next table
 _OPERATIONS_PER_DRAW = 200
@@ -163,9 +166,11 @@ def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound:
     if fits_a_variance_grid(timeline):
         points = timeline.steps * math.prod(variance_grid_shape(case))
         loads.append(Load("product.exercise", _VARIANCE_GRID_NUMBERS * points))
+    elif takes_a_tensor_spline(timeline):
+        loads.append(Load("product.exercise", _TENSOR_SPLINES * tensor_spline_values(timeline)))
     elif not case.one_dimensional:
         loads.append(_regression(timeline, "product" if case.contract else "product.exercise", None))
-    if technique.get("basis") not in (None, "auto"):
+    if technique.get("basis") in PAPERS_BASES:
         numbers = _PUBLISHED_VALUE_PATHS * dates * numbers_per_date(case.assets)
         loads.append(Load("product.exercise", numbers, _PUBLISHED_VALUE_OPERATIONS * dates))
     for field, policy in case.request.named_policies.items():

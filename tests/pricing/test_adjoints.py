@@ -39,7 +39,7 @@ def by_bumps(request):
             patches.enter_context(
                 mock.patch(f"quietpath.sensitivities.{module}.can_be_swept", lambda _: False)
             )
-        result = quietpath.price(request)
+        result = quietpath.price(request | {"cache": "off"})  # or a kept result would answer
     assert {each.method for each in result.sensitivities.values()} <= {"bump", "conditional", "exact"}
     return result
 

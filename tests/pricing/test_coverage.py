@@ -38,6 +38,11 @@ ASIAN_PRICE = formulas.vanilla(maturity=0.6) / 2
 PUT = {"model": MODEL, "product": bermudan(strike=100, dates=2)}
 PUT_PRICE = formulas.twice_exercisable_put()
 FAR_CALL = {"model": MODEL, "product": product("vanilla", strike=180)}
+MIN_CALL = {
+    "model": black_scholes([100, 95], volatility=[0.2, 0.3], dividend_yield=0.06, correlation=0.4),
+    "product": bermudan("basket", "call", 90, 1, 2, combine="min", weights=[1, 1]),
+}
+MIN_CALL_PRICE = 6.59772  # by tests/sweep/two_assets.py, on 4,096 cells a side
 SUM = {
     "model": black_scholes([100, 90], volatility=[0.2, 0.35], correlation=-0.4),
     "product": product("basket", strike=95, combine="sum"),
@@ -131,6 +136,7 @@ CASES = {
         PUT | {"technique": {"type": "nested_cmc", "mesh_paths": [16, 200]}, "paths": 512},
         {"price": PUT_PRICE},
     ),
+    "early, spline in two spots": (MIN_CALL, {"price": MIN_CALL_PRICE}),
     "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),
     "cv, tolerance": (ASIAN | {"technique": "cv", "tolerance": 0.001}, {"price": ASIAN_PRICE}),
 }

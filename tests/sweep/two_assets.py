@@ -11,6 +11,7 @@ from tests.sweep.scenario import Bump, Market, black, dates_of, gauss_legendre, 
 
 _DEVIATIONS = 7.5
 _CELLS = 256
+_NODES_A_DEVIATION, _STEPS_A_VARIANCE = 10, 3  # of the lattice; a third of the paths then leave their node
 _ASKEW = 1.118  # so that no straight boundary runs along the grid's diagonal, where its errors add up
 
 
@@ -92,3 +93,39 @@ def convolution(request, fineness):
         return discount * np.sum(density * at_first_date(later)) / density.sum()
 
     return value
+
+
+def ridge_lattice(request, fineness):
+    """The price of an American on a maximum or a minimum with equal weights, by explicit differences.
+
+    v is the gap between the log spots, and u is the part of the first that is independent of it. The payoff's
+    ridge v = 0 lies on the lattice and no move can jump it, so the error is of second order.
+    """
+    model, contract = request["model"], request["product"]
+    discount, drifts, (s, t) = _law(model, Bump(), 0, contract["maturity"])
+    first, second = np.log(model["spot"])
+    gap, gap_drift = first - second, drifts[0] - drifts[1]
+    gap_variance = s**2 - 2 * model["correlation"] * s * t + t**2
+    loading = (s**2 - model["correlation"] * s * t) / gap_variance  # of the first log spot on v
+    du, dv = np.sqrt([s**2 - loading**2 * gap_variance, gap_variance]) / _NODES_A_DEVIATION
+    dv = abs(gap) / np.ceil(abs(gap) / dv) if gap else dv
+    steps = int(_STEPS_A_VARIANCE * gap_variance / dv**2 + 1) * fineness**2
+    du, dv = du / fineness, dv / fineness
+    rows, columns = 5 * _NODES_A_DEVIATION * fineness, int((5 * gap_variance**0.5 + abs(gap_drift)) / dv)
+    u, v = du * np.arange(-rows, rows + 1)[:, None], gap + dv * np.arange(-columns, columns + 1)
+    lead = np.maximum(-v, 0) if contract["combine"] == "max" else np.minimum(-v, 0)
+    today = np.exp(first + u + loading * (v - gap) + lead)
+    u_chance = (_NODES_A_DEVIATION * fineness) ** 2 / steps / 2
+    v_move = gap_drift / steps / dv
+    v_chance = (gap_variance / steps / dv**2 + v_move**2) / 2
+
+    def payoff(step):
+        underlying = today * np.exp((drifts[0] - loading * gap_drift) * step / steps)
+        return np.maximum(sign_of(contract) * (underlying - contract["strike"]), 0)
+
+    values = payoff(steps)
+    for step in reversed(range(steps)):
+        values[1:-1] += u_chance * np.diff(values, 2, axis=0)
+        values[:, 1:-1] += v_chance * np.diff(values, 2) + v_move / 2 * (values[:, 2:] - values[:, :-2])
+        values = np.maximum(discount ** (1 / steps) * values, payoff(step))
+    return values[rows, columns]
