@@ -4,7 +4,8 @@ A one-dimensional option has them from its spline (spline_derivatives.py). For a
 come from a reverse sweep (held_dates.py). What is left is bumped here.
 
 A bump of an option holds each path's stopping date too; the martingale, bumped alike, is its control. That
-would bias gamma, which is therefore a difference of such deltas at two spots, each with its own dates.
+would bias gamma, which is therefore a difference of such deltas at two spots, each with its own dates. With
+cross gammas those deltas are swept (delta_differences.py).
 
 For any other contract a bump may knock a path out, or bring it back to life. There the policy decides afresh
 on each bumped path, and the bumps are wider, since a few paths then carry each difference.
@@ -28,6 +29,7 @@ from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.problem import Problem
 from quietpath.sensitivities.adjoint import Sweep, can_be_swept
+from quietpath.sensitivities.delta_differences import DeltaDifferences
 from quietpath.sensitivities.finite_differences import (
     SECOND_ORDER,
     Differences,
@@ -43,6 +45,7 @@ from quietpath.techniques.pricer import Pricer
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06  # of a bump, where each path holds its stopping date
 _FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2  # and where the policy decides afresh
+_SWEPT_GAMMA_SIZE = 0.12  # as far as a held gamma reaches
 _RUNS = {"gamma": 5, "cross_gamma": 10}  # for each output; a first difference takes two
 _PAYOFF_SIZE = 1e-3  # for differences of the exercise value itself, which has no noise
 
@@ -65,12 +68,23 @@ class _Bumped:
         return np.array([reward - hedge, hedge])
 
 
+def _holds_dates(strategy: Strategy) -> bool:
+    """Under a tensor spline's martingale it hardly matters to a path when it stops, so there is no need."""
+    return strategy.bermudan.dates_can_be_held and not strategy.is_a_tensor_spline
+
+
+def _differences_deltas(strategy: Strategy, names: Sequence[str]) -> bool:
+    """For cross gammas, which are otherwise many runs. A tilt would move with each bump."""
+    can_be_held = _holds_dates(strategy) and not strategy.tilt
+    return "cross_gamma" in names and can_be_held and _sweeps(strategy, names)
+
+
 class _BumpedGreeks:
     """All the Greeks, at one width of bump."""
 
     def __init__(self, strategy: Strategy, names: Sequence[str], doubled: bool) -> None:
         self.strategy, problem = strategy, strategy.bermudan.problem
-        self.holds_dates = strategy.bermudan.dates_can_be_held
+        self.holds_dates = _holds_dates(strategy)
         size, gamma_size = (
             (_HELD_SIZE, _HELD_GAMMA_SIZE) if self.holds_dates else (_FREE_SIZE, _FREE_GAMMA_SIZE)
         )
@@ -80,8 +94,11 @@ class _BumpedGreeks:
             )
             for name in names
         }
+        self.of_deltas = None
+        if _differences_deltas(strategy, names):
+            self.of_deltas = DeltaDifferences(strategy, _SWEPT_GAMMA_SIZE, doubled)
         self.around: dict[Shift, list[_Bumped]] = {}
-        for name in set(SECOND_ORDER) & set(names) if self.holds_dates else ():
+        for name in set(SECOND_ORDER) & set(names) if self.holds_dates and not self.of_deltas else ():
             for each in self.differences[name].bumps:
                 for shift in (each.up, each.down):
                     self.around[shift] = [self._bumped(problem.shifted(shift.times(x))) for x in (1.5, 0.5)]
@@ -92,11 +109,11 @@ class _BumpedGreeks:
 
     def rows(self, outcome: Outcome) -> dict[str, Cube]:
         held = outcome.stopping if self.holds_dates else None
-        found = {}
+        found = self.of_deltas.rows(outcome.draws) if self.of_deltas else {}
         for name, differences in self.differences.items():
             if name not in SECOND_ORDER:
                 found[name] = differences.first(lambda side, _: side.rows(outcome, held))
-            else:
+            elif not self.of_deltas:
                 gamma = self._held_gamma if self.holds_dates else self._free_gamma
                 found[name] = gamma(differences, outcome)
         if not self.strategy.martingale:
@@ -150,8 +167,13 @@ class EarlyGreeks:
         if "sensitivities" in self.bumped:
             check_bumps_are_few(problem)
         self.methods |= dict.fromkeys(self.bumped, "bump")
-        self.cost += sum(_RUNS.get(name, 2) * len(outputs(problem, name)) for name in self.bumped)
         self.narrow = _BumpedGreeks(strategy, self.bumped, doubled=False)
+        runs: dict[str, float] = {
+            name: _RUNS.get(name, 2) * len(outputs(problem, name)) for name in self.bumped
+        }
+        if self.narrow.of_deltas:
+            runs |= {"gamma": 0, "cross_gamma": 2 * problem.model.assets * (1 + HeldDates(strategy).cost)}
+        self.cost += sum(runs.values())
 
     def _sweep(self, names: list[str]) -> None:
         problem, self.held = self.strategy.bermudan.problem, HeldDates(self.strategy)
