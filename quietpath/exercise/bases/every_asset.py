@@ -11,14 +11,18 @@ these increments join those of rainbow.py, with U the worst asset and g the payo
 Two loadings join too: about the chance that every asset ends in the money, and that times c_1.
 """
 
+import math
+
 import numpy as np
 
 from quietpath.exercise.bases.order_statistics import Ranking
 from quietpath.exercise.bases.rainbow import RainbowBasis
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.stopping_problem import Trajectory
-from quietpath.numerics.arrays import Matrix, Vector
-from quietpath.numerics.black import black
+from quietpath.numerics.arrays import IndexMatrix, Matrix, Vector
+from quietpath.numerics.black import black_of_logs
+from quietpath.numerics.functions import exp
+from quietpath.numerics.jit import kernel
 from quietpath.numerics.normal import cdf
 
 _OWN_MOVES = 2  # the leading assets whose own move is integrated out
@@ -28,6 +32,61 @@ _LEAST_VARIANCE = 1e-14  # of an asset in a period; less, as across a dividend, 
 # few paths. So each increment has this share of the mean move added, and each loading this much.
 _BALLAST = 0.05
 _INCREMENTS = 3 + _OWN_MOVES
+
+
+@kernel
+def _given_all_but_the_common_move(
+    least_end: Vector, common: Vector, variance: float, log_strikes: Vector, sign: float, out: Matrix
+) -> None:
+    """A row for the option at each strike, and then U' e^-c c."""
+    worst, forward, deviation = np.empty(common.size), np.empty(common.size), math.sqrt(variance)
+    last, growth = out[log_strikes.size], math.exp(variance / 2)
+    for p in range(common.size):
+        without = exp(sign * least_end[p] - common[p])
+        worst[p], forward[p], last[p] = exp(sign * least_end[p]), without * growth, without * common[p]
+    for row in range(log_strikes.size):
+        log_strike, strike, increment = log_strikes[row], math.exp(log_strikes[row]), out[row]
+        for p in range(common.size):
+            log_ratio = sign * least_end[p] - common[p] + variance / 2 - log_strike
+            mean = black_of_logs(forward[p], strike, log_ratio, deviation, sign)
+            increment[p] = max(sign * (worst[p] - strike), 0.0) - mean
+
+
+@kernel
+def _given_the_other_assets(
+    ends: Matrix,
+    own_moves: Matrix,
+    variances: Vector,
+    who: IndexMatrix,
+    log_strike: float,
+    sign: float,
+    out: Matrix,
+) -> None:
+    """Given the others, the payoff is the option at the strike less one at the worst of those others."""
+    count, strike, deviations = ends.shape[1], math.exp(log_strike), np.sqrt(variances)
+    others, own_end = np.empty(count), np.empty(count)
+    log_forward, forward, deviation = np.empty(count), np.empty(count), np.empty(count)
+    for place in range(len(out)):
+        own, increment = who[place], out[place]
+        others[:] = np.inf
+        for asset in range(len(ends)):
+            end = ends[asset]
+            for p in range(count):
+                least = min(others[p], end[p])
+                others[p] = others[p] if own[p] == asset else least
+        for p in range(count):
+            own_end[p], deviation[p] = ends[own[p], p], deviations[own[p]]
+            log_forward[p] = sign * own_end[p] - own_moves[own[p], p] + variances[own[p]] / 2
+        for p in range(count):
+            forward[p] = exp(log_forward[p])
+            increment[p] = max(sign * (exp(sign * min(own_end[p], others[p])) - strike), 0.0)
+        for p in range(count):
+            increment[p] -= black_of_logs(forward[p], strike, log_forward[p] - log_strike, deviation[p], sign)
+        for p in range(count):
+            log_cap = sign * max(others[p], sign * log_strike)
+            increment[p] += black_of_logs(
+                forward[p], exp(log_cap), log_forward[p] - log_cap, deviation[p], sign
+            )
 
 
 class EveryAssetBasis(RainbowBasis):
@@ -58,38 +117,23 @@ class EveryAssetBasis(RainbowBasis):
         before, after = trajectory.states[period : period + 2]
         moves = after - bermudan.forwards(date, before) + np.diag(covariance)[:, None] / 2
         ends = sign * (after + self.leaders.log_weights)  # so that the worst asset is the least
-        increments = self._along_the_common_move(ends, moves, precision)
-        increments += self._along_own_moves(ends, moves, precision, ranking)
-        return loadings, [each + _BALLAST * moves.mean(axis=0) for each in increments]
+        along_common = self._along_the_common_move(ends, moves, precision)
+        along_own = self._along_own_moves(ends, moves, precision, ranking)
+        ballast = _BALLAST * moves.mean(axis=0)
+        return loadings, [each + ballast for each in (*along_common, *along_own)]
 
-    def _along_the_common_move(self, ends: Matrix, moves: Matrix, precision: Matrix) -> list[Vector]:
-        sign, variance = self.bermudan.sign, 1 / precision.sum()
+    def _along_the_common_move(self, ends: Matrix, moves: Matrix, precision: Matrix) -> Matrix:
+        variance, out = 1 / precision.sum(), np.empty((3, ends.shape[1]))
         common = variance * precision.sum(axis=0) @ moves
-        worst = np.exp(sign * ends.min(axis=0))
-        without = worst * np.exp(-common)
-        options = [
-            np.maximum(sign * (worst - strike), 0)
-            - black(without * np.exp(variance / 2), strike, variance**0.5, sign)
-            for strike in np.exp(self.leaders.log_strikes[:, 0])
-        ]
-        return [*options, without * common]
+        log_strikes = self.leaders.log_strikes[:, 0].copy()
+        _given_all_but_the_common_move(
+            ends.min(axis=0), common, variance, log_strikes, self.bermudan.sign, out
+        )
+        return out
 
-    def _along_own_moves(
-        self, ends: Matrix, moves: Matrix, precision: Matrix, ranking: Ranking
-    ) -> list[Vector]:
-        """Given the others, the payoff is the option at the strike less one at the worst of those others."""
-        sign, [strike] = self.bermudan.sign, np.exp(self.leaders.log_strikes[0])
-        payoff = np.maximum(sign * (np.exp(sign * ends.min(axis=0)) - strike), 0)
-        paths = np.arange(ends.shape[1])
-        variances = 1 / np.diag(precision)
-        own_moves, increments = variances[:, None] * precision @ moves, []
-        for who in ranking.who[:_OWN_MOVES]:
-            others = ends.copy()
-            others[who, paths] = np.inf
-            cap = np.exp(sign * np.maximum(others.min(axis=0), sign * np.log(strike)))
-            forward = np.exp(sign * ends[who, paths] - own_moves[who, paths] + variances[who] / 2)
-            deviation = np.sqrt(variances[who])
-            increments.append(
-                payoff - black(forward, strike, deviation, sign) + black(forward, cap, deviation, sign)
-            )
-        return increments
+    def _along_own_moves(self, ends: Matrix, moves: Matrix, precision: Matrix, ranking: Ranking) -> Matrix:
+        variances, out = 1 / np.diag(precision), np.empty((_OWN_MOVES, ends.shape[1]))
+        own_moves = variances[:, None] * precision @ moves
+        log_strike, sign = self.leaders.log_strikes[0, 0], self.bermudan.sign
+        _given_the_other_assets(ends, own_moves, variances, ranking.who, log_strike, sign, out)
+        return out
