@@ -51,6 +51,10 @@ KINDS = {
         "min-call on two": rainbow(2, "call", 0, 3, 0.1),
         "min-call on three": rainbow(3, "call", 0.3, 3, 0.1),
         "max-put on five": rainbow(5, "put", 0.5, 1),
+        "American max-put on two": (
+            black_scholes([100, 100], correlation=0.5),
+            product("basket", "put", combine="max", exercise="american"),
+        ),
     },
 }
 

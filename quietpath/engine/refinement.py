@@ -11,8 +11,8 @@ from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.moments import Tally
 from quietpath.planning.admission import check_resolution
+from quietpath.planning.exercise_grids import takes_a_grid
 from quietpath.planning.resolution import Resolution
-from quietpath.planning.training_sizes import takes_a_grid
 
 _SURELY = 2  # standard errors of a check
 # Each bias falls, at best, as this power of the step, the gap between dates, the training paths or the bump.

@@ -7,7 +7,7 @@ from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Tally
-from quietpath.planning.training_sizes import takes_a_grid
+from quietpath.planning.exercise_grids import takes_a_grid
 from quietpath.sensitivities.finite_differences import unit_of
 
 _ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed, and so at one

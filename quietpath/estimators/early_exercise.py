@@ -30,7 +30,6 @@ from quietpath.estimators.time_steps import StepCheck
 from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_gaps, outer_cost, outer_paths
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
-from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Array, Cube, Vector
@@ -38,7 +37,6 @@ from quietpath.numerics.estimates import Measurement, independent_sum, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice
-from quietpath.planning.training_sizes import tensor_induction_cost
 from quietpath.problem import Problem
 from quietpath.sensitivities.early_exercise import EarlyGreeks
 from quietpath.sensitivities.swept_rows import SWEPT
@@ -48,7 +46,6 @@ from quietpath.techniques.samplers import SAMPLERS, Block
 _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and a spline leaves little
 # Where paths are dear, Greeks that were given no count get as many as this buys, and enough for an error bar.
 _GREEKS_NANOSECONDS, _FEWEST_FOR_GREEKS = 2e9, 2048
-_FIT_NANOSECONDS = 1500  # counted, for one training path and date of a regression
 _FEWEST_TENSOR_PATHS = 1024  # its misses are at corners, so their kurtosis is some thirty
 _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _LEAST_REGRESSION_BLOCK = 256  # on fewer paths, the Python of each date costs more than they do
@@ -112,67 +109,72 @@ class EarlyExercise(Estimator):
         self.strategy, self.bermudan = strategies[0], strategies[0].bermudan
         problem = self.bermudan.problem
         # Under any other policy the error lies in its few wrong decisions, and not in the tails.
-        parts = self.strategy.policy, self.strategy.martingale
-        has_spline = all(isinstance(part, SplineValueFunction) for part in parts)
-        has_tensor_spline = self.strategy.is_a_tensor_spline
-        sampler = SAMPLERS[choice.sampler](problem, widened=has_spline or has_tensor_spline)
-        super().__init__(problem, choice.reported, sampler)
+        is_nearly_exact = self.strategy.is_a_spline or self.strategy.is_a_tensor_spline
+        super().__init__(problem, choice.reported, SAMPLERS[choice.sampler](problem, widened=is_nearly_exact))
+        self.is_nearly_exact = is_nearly_exact
+        if self.strategy.is_a_spline and problem.case.assets == 1:
+            self.sampler.widening = widening_to_reach(problem.case.product.remoteness(problem.case.outlook))
         self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
+        self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
         self.valuations = [
             EarlyValuation(strategy, EarlyGreeks(bumped, choice.greeks) if choice.greeks else None)
             for strategy, bumped in zip(strategies, for_greeks or strategies, strict=True)
         ]
         self.sensitivities = self.early_greeks = self.valuations[0].greeks
+        self._set_up_checks(default)
+        self._count_costs(strategies)
+        self._size_the_run(strategies)
+
+    def _set_up_checks(self, default: Strategy | None) -> None:
+        """One for each source of bias."""
+        problem, greeks = self.problem, self.early_greeks
         self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
         self.policy_loss = PolicyLoss(default, self.strategy) if default else None
         away = away_from_exercise(self.strategy) if self.american else None
         self.near_the_boundary = away is not None
         self.second_opinions: dict[Source, EarlyValuation] = {}  # on the Greeks
-        if self.early_greeks and away is not None:
+        if greeks and away is not None:
             self.second_opinions[Source.BOUNDARY] = self.valuations[0].on(problem.from_spots(away))
-        if self.early_greeks and default and isinstance(default.policy, Regression | TensorValueFunction):
-            rival = replace(self.early_greeks.strategy, policy=default.policy.rival())
-            self.second_opinions[Source.FIT] = EarlyValuation(rival, EarlyGreeks(rival, choice.greeks))
+        if greeks and default and isinstance(default.policy, Regression | TensorValueFunction):
+            rival = replace(greeks.strategy, policy=default.policy.rival())
+            self.second_opinions[Source.FIT] = EarlyValuation(rival, EarlyGreeks(rival, greeks.names))
         if self.american:
             self.refinable |= {Source.DATES}
         if default and not problem.case.one_dimensional:
             self.refinable |= {Source.POLICY}
 
-        self.path_cost = sum(strategy.cost for strategy in strategies)
+    def _count_costs(self, strategies: list[Strategy]) -> None:
+        self.training_cost = sum(each.policy.training_cost for each in strategies)
+        self.path_cost = sum(each.cost for each in strategies)
         self.path_cost += self.step_check.cost * self.strategy.cost if self.step_check else 0
         self.path_cost *= 1 + (self.early_greeks.cost if self.early_greeks else 0)
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
-        regressions = [each.bermudan for each in strategies if isinstance(each.policy, Regression)]
-        self.training_cost = _FIT_NANOSECONDS * sum(each.training_paths * each.last for each in regressions)
-        tensors = [each.policy for each in strategies if isinstance(each.policy, TensorValueFunction)]
-        self.training_cost += sum(tensor_induction_cost(each.values.size, len(each.axes)) for each in tensors)
-        if has_tensor_spline:
-            self.first_look, self.is_nearly_exact = _FEWEST_TENSOR_PATHS, True
-        if has_spline:
-            self.first_look, self.is_nearly_exact = FEWEST_SPLINE_PATHS, True
-        if has_spline and problem.case.assets == 1:
-            self.sampler.widening = widening_to_reach(problem.case.product.remoteness(problem.case.outlook))
-        affordable = int(_GREEKS_NANOSECONDS / self.path_cost)
+
+    def _size_the_run(self, strategies: list[Strategy]) -> None:
+        """Its first round, the paths that its Greeks get, and its blocks."""
+        greeks, affordable = self.early_greeks, int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
-        if has_tensor_spline:  # whose differences are not left to a few paths
+        if self.strategy.is_a_spline:
+            self.first_look = FEWEST_SPLINE_PATHS
+        if self.strategy.is_a_tensor_spline:  # whose differences are not left to a few paths
+            self.first_look = _FEWEST_TENSOR_PATHS
             self.most_for_greeks = min(self.most_for_greeks, FEWEST_PATHS_FOR_GREEKS)
-        if self.early_greeks and self.early_greeks.spline:
+        if greeks and greeks.spline:
             self.most_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
-        if self.early_greeks and not self.early_greeks.spline:
-            self.least_paths = (
-                self.most_for_greeks
-                if self.early_greeks.bumped
-                else min(self.most_for_greeks, FEWEST_PATHS_FOR_GREEKS)
-            )
-        if inner:
-            self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
-            self.path_cost += outer_cost(
-                Strategy(self.bermudan, inner.policy, inner.martingale), self.replications
-            )
+        elif greeks:
+            wanted = MOST_PATHS_FOR_GREEKS if greeks.bumped else FEWEST_PATHS_FOR_GREEKS
+            self.least_paths = min(wanted, self.most_for_greeks)
+        if inner := self.inner:  # whose cost does not take paths from the Greeks
+            inner_strategy = Strategy(self.bermudan, inner.policy, inner.martingale)
+            self.path_cost += outer_cost(inner_strategy, self.replications)
             self.least_paths = max(self.least_paths, FIRST_PATHS)
-        if self.early_greeks and self.early_greeks.sweep:
-            self.block_paths = min(self.block_paths, problem.swept_block_paths)
-        least = min(_LEAST_REGRESSION_BLOCK, self.block_paths) if regressions or tensors else 0
+
+        if greeks and greeks.sweep:
+            self.block_paths = min(self.block_paths, self.problem.swept_block_paths)
+        goes_date_by_date = any(
+            isinstance(each.policy, Regression | TensorValueFunction) for each in strategies
+        )
+        least = min(_LEAST_REGRESSION_BLOCK, self.block_paths) if goes_date_by_date else 0
         self.block_paths = min(max(self.affordable_block(), least), _MOST_BLOCK_PATHS)
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from quietpath.exercise.dual.martingale_bound import Martingale, best_in_hindsight
 from quietpath.exercise.importance_sampling import Tilt
 from quietpath.exercise.policies.policy import Policy, at_dates
+from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
@@ -42,6 +43,10 @@ class Strategy:
         extras = sum(part.cost for part in (self.martingale, self.tilt) if part)
         deciding = 0 if self.policy is self.martingale else self.policy.cost / 2
         return self.bermudan.last * (self.bermudan.period_cost + deciding + extras)
+
+    @property
+    def is_a_spline(self) -> bool:
+        return all(isinstance(part, SplineValueFunction) for part in (self.policy, self.martingale))
 
     @property
     def is_a_tensor_spline(self) -> bool:

@@ -34,13 +34,8 @@ from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.targets import cash_flows, fit_value, smooth_values
-from quietpath.planning.training_sizes import (
-    fits_a_variance_grid,
-    mesh_paths,
-    regression_paths,
-    takes_a_tensor_spline,
-    tensor_spline_knots,
-)
+from quietpath.planning.exercise_grids import fits_a_variance_grid, takes_a_tensor_spline, tensor_spline_knots
+from quietpath.planning.training_sizes import mesh_paths, regression_paths
 from quietpath.problem import Problem
 
 ValueFunction = (

@@ -25,8 +25,9 @@ from quietpath.planning import capabilities as table
 from quietpath.planning.auto import fastest
 from quietpath.planning.capabilities import require, served
 from quietpath.planning.case import Case
+from quietpath.planning.exercise_grids import fits_a_tensor_spline, takes_a_tensor_spline
 from quietpath.planning.timeline import Timeline
-from quietpath.planning.training_sizes import fits_a_tensor_spline, mesh_paths, takes_a_tensor_spline
+from quietpath.planning.training_sizes import mesh_paths
 
 _MOST_SOBOL_PATHS = 2**37  # 32 scrambles of 32-bit points
 _PATHS_PER_STRATUM = 8  # at least, where the request leaves the strata open

@@ -17,19 +17,21 @@ from quietpath.api.models.inputs import Role, market_inputs
 from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.barrier_tables import points_held
+from quietpath.planning.exercise_grids import (
+    fits_a_variance_grid,
+    takes_a_tensor_spline,
+    tensor_spline_values,
+    variance_grid_shape,
+)
 from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import (
-    fits_a_variance_grid,
     mesh_paths,
     numbers_per_date,
     regression_paths,
     script_numbers,
     script_paths,
     script_periods,
-    takes_a_tensor_spline,
-    tensor_spline_values,
-    variance_grid_shape,
 )
 
 _BYTES_PER_NUMBER = 8

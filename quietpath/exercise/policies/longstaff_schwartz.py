@@ -24,6 +24,7 @@ from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.regression import least_squares
 
 _CHUNK = 4096
+_FIT_NANOSECONDS = 1500  # counted, for one training path and date
 # The martingale's regression is the costly one, and its noise costs only variance. So it takes half of the
 # paths, or as many as hold this number that end in the money.
 _PAYING_PATHS = 11_000
@@ -60,6 +61,10 @@ class Regression(Policy):
     def __init__(self, basis: Basis, arrays: Arrays) -> None:
         super().__init__(basis.bermudan)
         self.basis, self.arrays, self.cost = basis, arrays, basis.cost
+
+    @property
+    def training_cost(self) -> float:
+        return _FIT_NANOSECONDS * self.bermudan.training_paths * self.bermudan.last
 
     def on(self, bermudan: StoppingProblem) -> "Regression":
         return Regression(self.basis.on(bermudan), self.arrays)

@@ -16,6 +16,11 @@ class Policy(ABC):
     def __init__(self, bermudan: StoppingProblem) -> None:
         self.bermudan = bermudan  # as the policy believes it to be
 
+    @property
+    def training_cost(self) -> float:
+        """Counted nanoseconds, where an anchor would save them."""
+        return 0.0
+
     @abstractmethod
     def continuation_value(self, date: int, state: Matrix) -> Vector: ...
 

@@ -25,7 +25,7 @@ from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.numerics import tensor_splines
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-from quietpath.planning.training_sizes import tensor_spline_cost, tensor_spline_knots
+from quietpath.planning.exercise_grids import tensor_spline_cost, tensor_spline_knots
 
 # Each of these is in deviations, along one axis and by one date.
 _REACH = 5.5  # of the outer knots
@@ -36,6 +36,7 @@ _EARLY_WIDENING = 0.02  # of the variance by maturity. It is added on each date,
 _LEAST_AXIS = 0.1  # of the widest one's deviation, so that a bump of one spot stays among the knots
 _LEAST_VARIANCE = 1e-12  # so that spots that cannot move still have knots
 _MOST_CORRELATION_FOR_A_GAP = 0.95  # beyond it, the other axis may be nearly the same one
+_FITTING_POINT_NANOSECONDS = 20.0  # counted; there are two for each knot, along each axis
 _RIVAL_SHARE = 2 / 3  # of the knots. Its errors are then over twice as large, so the difference bounds ours
 
 
@@ -132,6 +133,10 @@ class TensorValueFunction(Policy):
 
         has_its_values = lent and np.array_equal(lent["terms"], self._terms)
         self.values = lent["values"] if lent and has_its_values else self._induce(checkpoint)
+
+    @property
+    def training_cost(self) -> float:
+        return _FITTING_POINT_NANOSECONDS * 2 ** len(self.axes) * self.values.size
 
     @property
     def arrays(self) -> Arrays:

@@ -24,7 +24,7 @@ from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.tables import read_cubic
-from quietpath.planning.training_sizes import variance_grid_shape
+from quietpath.planning.exercise_grids import variance_grid_shape
 
 _SPOT_RANGE = 5.0  # terminal deviations, beyond the forwards and the strike
 _FURTHEST_STRIKE = 8.0  # terminal deviations; the grid does not stretch to one that is further off
