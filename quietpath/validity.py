@@ -11,6 +11,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements, JumpModel
 from quietpath.models.diffusion import Diffusion
+from quietpath.models.heston import SeveralHestons
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.square_root import SquareRootModel
@@ -26,6 +27,7 @@ _INTERFACES: dict[ModelTrait | ProductTrait, type] = {
     ModelTrait.LOCAL_VOLATILITY: LocalVolatilityModel,
     ModelTrait.CONDITIONALLY_GAUSSIAN: ConditionallyGaussian,
     ModelTrait.INDEPENDENT_INCREMENTS: IndependentIncrements,
+    ModelTrait.SEVERAL_VARIANCES: SeveralHestons,
     ModelTrait.JUMPS: JumpModel,
     ModelTrait.SQUARE_ROOT_FACTOR: SquareRootModel,
     ProductTrait.OPTION: Option,

@@ -97,7 +97,10 @@ class Pricing:
         is_new_in_format = {
             5: case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges,
             6: case.can_be_preintegrated or (is_chosen_by_auto and not case.early),
-            7: case.has(ProductTrait.BARRIER) or case.contract is not None or is_a_new_basket,
+            7: case.has(ProductTrait.BARRIER)
+            or case.contract is not None
+            or is_a_new_basket
+            or case.is_average_on_variances,
         }
         return not any(is_new for later, is_new in is_new_in_format.items() if later > job_format)
 

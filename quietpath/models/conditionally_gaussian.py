@@ -109,8 +109,6 @@ def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot:
 
 
 class ConditionallyGaussian(Diffusion):
-    factor_control_count = 1
-
     @cached_property
     def spot_loading(self) -> Vector:
         """The one spot's Brownian motion, in terms of the model's draws. By default it is the first."""
@@ -150,9 +148,9 @@ class ConditionallyGaussian(Diffusion):
     def brownian_increments(self, draws: Cube) -> Cube:
         return self.twin_draws(draws)
 
-    def factor_controls(self, law: Law) -> Matrix:
-        """Functions of the whole factor path with mean zero, [control, path]; if it is of a known kind."""
-        raise NotImplementedError
+    def law_given_factors(self, paths: DiffusionPaths) -> Law:
+        assert isinstance(paths, GaussianPaths)
+        return paths.law
 
     def nudge(self, draws: Cube, steps: slice, start: Matrix, push: Matrix) -> Matrix:
         """Move `draws` in place, by the gradient of push . log spot. Returns the log spots' move."""

@@ -86,6 +86,8 @@ def _principal_components(correlation: Matrix) -> tuple[Vector, Matrix]:
 class Diffusion(Model):
     """By default the spots' rows of the draws are the principal components of their Brownian motions."""
 
+    factor_control_count = 1
+
     if TYPE_CHECKING:
 
         def simulate(
@@ -162,6 +164,15 @@ class Diffusion(Model):
         """Each log spot's move less its carry, [step, asset, path]. Its exponential has a mean of 1."""
         starts = [self.after_dividend(row, step) for step, row in enumerate(paths.log_spot[:-1], paths.first)]
         return paths.log_spot[1:] - np.array(starts) - self.carry[paths.steps, :, None]
+
+    # For a model whose log spots are normal given its factors.
+
+    def law_given_factors(self, paths: DiffusionPaths) -> Law:
+        raise NotImplementedError
+
+    def factor_controls(self, law: Law) -> Matrix:
+        """Functions of the whole factor path with mean zero, [control, path]; if it is of a known kind."""
+        raise NotImplementedError
 
     # The reverse sweep, for a model with the trait ADJOINT.
 

@@ -18,6 +18,7 @@ the rest joins Z, which keeps the total variance right however fast the mean rev
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,7 @@ from quietpath.api.models.heston import Heston, Parameters
 from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
 from quietpath.models.conditionally_gaussian import GaussianPaths
-from quietpath.models.diffusion import Diffusion
+from quietpath.models.diffusion import LEAST_VARIANCE, Diffusion, DiffusionPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
@@ -219,7 +220,10 @@ class SeveralHestons(Diffusion):
 
         W = rho B + sqrt(1 - rho^2) N,        Z = sqrt(1 - rho^2) B - rho N
 
-    are independent normals, with which it takes the very step of one asset alone.
+    are independent normals, with which it takes the very step of one asset alone. One asset's Z is not
+    independent of another's W, though. Given all the W, the Z are normal with
+
+        the mean A W,    A = cov(Z, W) cov(W, W)^-1        the covariance cov(Z, Z) - A cov(W, Z)
     """
 
     schema = Heston
@@ -233,6 +237,7 @@ class SeveralHestons(Diffusion):
         self.variance = np.hstack([asset.variance for asset in self.each])
         self.rho = np.array([[asset.rho] for asset in self.each])
         self.rest = np.sqrt(1 - self.rho**2)
+        self.factor_control_count = 2 * self.assets
 
     def has(self, trait: ModelTrait) -> bool:
         return trait in self.spec.held_traits
@@ -254,6 +259,35 @@ class SeveralHestons(Diffusion):
         )
         law = Law(mean, deviation, self.interest[steps, None], factors, bridge_variance=integrals)
         return GaussianPaths(steps.start, draws, start[: self.assets], law, self.dividend[steps], z)
+
+    @cached_property
+    def _z_given_w(self) -> tuple[Matrix, Vector, Matrix]:
+        """A, and the deviations and the correlation that are left."""
+        in_b, in_n = self.correlation, np.eye(self.assets)
+        w_with_w = self.rho * in_b * self.rho.T + in_n * self.rest**2
+        z_with_w = self.rest * in_b * self.rho.T - in_n * self.rho * self.rest
+        z_with_z = self.rest * in_b * self.rest.T + in_n * self.rho**2
+        loadings = z_with_w @ np.linalg.pinv(w_with_w, hermitian=True)
+        left = z_with_z - loadings @ z_with_w.T
+        deviations = np.sqrt(np.maximum(np.diag(left), LEAST_VARIANCE))
+        return loadings, deviations, left / np.outer(deviations, deviations)
+
+    def law_given_factors(self, paths: DiffusionPaths) -> Law:
+        assert isinstance(paths, GaussianPaths)
+        if Law not in paths.memo:
+            loadings, deviations, correlation = self._z_given_w
+            on_draws = np.hstack([loadings * self.rho.T @ self.root, loadings * self.rest.T])
+            mean_shocks = on_draws @ paths.draws[:, self.layout.model_rows]
+            law = paths.law
+            mean, deviation = law.mean + law.deviation * mean_shocks, law.deviation * deviations[:, None]
+            paths.memo[Law] = replace(law, mean=mean, deviation=deviation, correlation=correlation)
+        return paths.memo[Law]
+
+    def factor_controls(self, law: Law) -> Matrix:
+        """Each variance's last value and its time integral, less their exact means."""
+        assert law.factors is not None and law.bridge_variance is not None
+        last = law.factors[-1] - [[asset.process.expected[-1]] for asset in self.each]
+        return np.vstack([last, law.bridge_variance.sum(axis=0) - self.variance.sum(axis=0)[:, None]])
 
     @property
     def can_be_swept(self) -> bool:

@@ -24,6 +24,7 @@ class Law:
     # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
     # whatever is discounted carries its likelihood ratio.
     log_ratio: Matrix | None = None
+    correlation: Matrix | None = None  # of the steps given the factors, if it is not the model's own
 
     @property
     def discount(self) -> Vector:

@@ -75,7 +75,8 @@ def _for_option(case: Case, can_condition: bool) -> Technique:
     # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
     is_geometric_basket = case.assets > 1 and case.has(ProductTrait.LOGNORMAL_UNDERLYING)
     twin_shares_kink = is_geometric_basket and not (case.lognormal or case.local)
-    return ControlVariates() if case.has(ProductTrait.VANILLA_PAYOFF) or twin_shares_kink else Plain()
+    has_close_control = case.has(ProductTrait.VANILLA_PAYOFF) or case.is_average_on_variances
+    return ControlVariates() if has_close_control or twin_shares_kink else Plain()
 
 
 def _has_no_close_control(case: Case) -> bool:

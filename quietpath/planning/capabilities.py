@@ -12,9 +12,13 @@ Rule = Callable[[Case], bool]
 CONTROLS: dict[str, Rule] = {
     "underlying": lambda case: case.is_twinned_option,
     "european": lambda case: case.is_gaussian_option() or (case.is_twinned_option and case.local),
-    "geometric": lambda case: case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL),
+    "geometric": lambda case: (
+        case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL) or case.is_average_on_variances
+    ),
     "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
-    "factor": lambda case: case.has_known_factor and not (case.early or case.contract),
+    "factor": lambda case: (
+        (case.has_known_factor and not (case.early or case.contract)) or case.is_average_on_variances
+    ),
     "martingale": lambda case: case.early or case.is_twinned_script or case.has_barrier_martingale,
 }
 

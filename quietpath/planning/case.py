@@ -16,6 +16,7 @@ from quietpath.planning.resolution import Resolution
 
 _LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
 _MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the volatility usually is
+_MOST_VARIANCES = 8  # that serve as controls; each has two coefficients to fit
 _MOST_TENSOR_ASSETS = 3  # with four, a spline that is any better than a regression costs more than it saves
 _MOST_TENSOR_DEVIATION = 1.0  # of a log spot; beyond it, a call's value is far from straight in an outer cell
 _MOST_REMEMBERED = 128  # coupons of a preintegrated note, whose cost grows as their square
@@ -187,6 +188,14 @@ class Case:
     def is_gaussian_option(self, *traits: ModelTrait | ProductTrait) -> bool:
         """Whether it is an option, with these further traits, on conditionally Gaussian paths."""
         return self.conditionally_gaussian and self.has(ProductTrait.OPTION, *traits)
+
+    @property
+    def is_average_on_variances(self) -> bool:
+        """Whether it is an option on a sum or a geometric mean of a few spots, which are jointly normal in
+        logs given all their variances."""
+        is_average = self.has(ProductTrait.POSITIVE_SUM) or self.has(ProductTrait.LOGNORMAL_UNDERLYING)
+        has_variances = self.has(ModelTrait.SEVERAL_VARIANCES) and self.assets <= _MOST_VARIANCES
+        return has_variances and is_average and self.has(ProductTrait.OPTION, ProductTrait.GEOMETRIC_CONTROL)
 
     @cached_property
     def black_given_factor(self) -> bool:

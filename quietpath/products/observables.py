@@ -298,6 +298,9 @@ def log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
     """The variance, given the factor, of the sum of the log spots' steps times their exposure."""
     if model.assets == 1:
         return exposure[:, 0] ** 2 @ law.deviation[:, 0] ** 2
+    if law.correlation is not None:  # and each path has deviations of its own
+        loadings = exposure[:, :, None] * law.deviation
+        return np.maximum(np.einsum("sap,sap->p", law.correlation @ loadings, loadings), 0.0)
     loading: Array = exposure * law.deviation[:, :, 0]
     return np.maximum(np.sum(loading @ model.correlation * loading), 0.0)[None]
 

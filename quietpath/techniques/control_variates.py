@@ -63,7 +63,7 @@ class Controlled(Pricer):
         for name in self.names:
             if name == "factor":
                 assert isinstance(own, GaussianPaths)
-                rows.extend(self.problem.gaussian_model.factor_controls(own.law))
+                rows.extend(self.model.factor_controls(own.law))
             else:
                 control = self.controls[name]
                 its_paths = paths[control.model]
@@ -114,12 +114,16 @@ class Controlled(Pricer):
 
 
 def _can_be_swept(control: Control, problem: Problem) -> bool:
-    """A mean that a surface moves has no adjoint in its quotes, and a strip's none in a factor. Beside a
-    payoff that jumps, a forward on a surface would need a second sweep, which it is not worth."""
+    """A mean that a surface moves has no adjoint in its quotes, and one on several assets none in a factor.
+
+    Beside a payoff that jumps, a forward on a surface would need a second sweep, which it is not worth.
+    """
     is_forward = isinstance(control.claim, Forward) and control.model is problem.model
     if problem.case.local and not (is_forward and problem.case.has(ProductTrait.LIPSCHITZ)):
         return control.model.lognormal and "sensitivities" not in problem.request.risks
-    return control.model.lognormal or not isinstance(control.claim, Strip)
+    if control.known_mean is not None:
+        return True
+    return problem.model.assets == 1 and not isinstance(control.claim, Strip)
 
 
 def _needs_twin(name: str, case: Case) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Adjoint, Gradient, Terms
 from quietpath.models.conditionally_gaussian import GaussianPaths
-from quietpath.models.diffusion import Diffusion
+from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.local_volatility import LocalVolatilityModel
-from quietpath.models.paths import Paths
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
@@ -57,12 +56,11 @@ class Control:
             )
         return None
 
-    def mean(self, paths: Paths) -> Vector:
+    def mean(self, paths: DiffusionPaths) -> Vector:
         """Where it is not known outright, it is known given the model's factor."""
         if self.known_mean is not None:
             return self.known_mean
-        assert isinstance(paths, GaussianPaths)
-        return self.claim.expected(self.model, paths.law)
+        return self.claim.expected(self.model, self.model.law_given_factors(paths))
 
     def pull_back_mean(self, name: str, weights: Vector, adjoint: Adjoint, gradient: Gradient) -> None:
         """A known mean is one of the pricer's own terms."""
@@ -117,7 +115,7 @@ class Pricer:
     def control_names(self) -> list[str]:
         """Of each row after the estimate's. A factor may have more than one."""
         rows = {
-            name: self.problem.gaussian_model.factor_control_count if name == "factor" else 1
+            name: self.problem.diffusion.factor_control_count if name == "factor" else 1
             for name in self.names
         }
         return [name for name in self.names for _ in range(rows[name])]

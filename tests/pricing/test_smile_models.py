@@ -5,6 +5,9 @@ import pytest
 import QuantLib as ql
 
 import quietpath
+from quietpath.numerics.philox import Stream
+from quietpath.problem import resolve
+from quietpath.techniques.control_variates import Controlled
 from tests import quantlib
 from tests.pricing.test_bad_input import assert_refused
 from tests.smiles import SKEW, local_volatility
@@ -145,6 +148,32 @@ def test_two_spots_on_local_grids():
     for technique in ("cv", "is"):
         result = price(model, product("basket", "put", combine="min"), technique=technique, sampler="sobol")
         assert_near_sample(result.price, np.exp(-0.03) * np.maximum(100 - spots.min(axis=0), 0))
+
+
+@pytest.mark.parametrize(
+    ("rho", "correlation"), [([-0.8, 0.5, -0.3], 0.85), ([-0.7] * 3, -0.4), ([-1, 1, 0], 1)], ids=str
+)
+def test_a_basket_s_controls_given_its_variances_have_a_mean_of_zero(rho, correlation):
+    terms = {"v0": [0.04, 0.09, 0.02], "xi": [0.8, 0.5, 0.3], "rho": rho, "correlation": correlation}
+    model = heston(spot=[100, 90, 110], dividends=[{"time": 0.3, "fraction": 0.03}], **terms)
+    request = {"model": model, "product": product("basket", combine="sum"), "steps_per_year": 8}
+    problem = resolve(quietpath.PriceRequest.model_validate(request))
+    draws = problem.draws(Stream.PILOT, np.arange(2**17))
+    _, *controls = Controlled(problem, ["geometric", "factor"]).sample(draws).rows
+    assert len(controls) == 7
+    for control in controls:
+        assert abs(control.mean()) < 4 * control.std() / control.size**0.5
+
+
+def test_auto_takes_a_basket_s_controls_given_its_variances():
+    model = heston(spot=[100] * 3, xi=[0.3, 0.5, 0.6], correlation=0.3)
+    contract, options = product("basket", combine="sum"), {"paths": 2**14, "steps_per_year": 24}
+    auto = price(model, contract, greeks=["delta"], **options)
+    plain = price(model, contract, technique="plain", sampler="sobol", greeks=["delta"], **options)
+    assert {"geometric", "factor"} <= set(auto.technique["controls"])
+    assert auto.price.std_error < plain.price.std_error / 2
+    assert_agree(auto.price, plain.price)
+    assert_agree(auto.greeks.delta[1], plain.greeks.delta[1])
 
 
 def test_two_correlated_hestons():

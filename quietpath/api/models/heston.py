@@ -115,14 +115,15 @@ class Heston(ModelSpec):
 
     @property
     def held_traits(self) -> frozenset[ModelTrait]:
-        """The formulas that condition on a variance take one asset."""
+        """Most of the formulas that condition on a variance take one asset."""
         if self.assets == 1:
             return self.traits
-        return self.traits - {
+        of_one_asset = {
             ModelTrait.CONDITIONALLY_GAUSSIAN,
             ModelTrait.SQUARE_ROOT_FACTOR,
             ModelTrait.STOCHASTIC_VARIANCE,
         }
+        return self.traits - of_one_asset | {ModelTrait.SEVERAL_VARIANCES}
 
     @property
     def parameters(self) -> list[Parameters]:
