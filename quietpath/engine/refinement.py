@@ -11,7 +11,7 @@ from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.moments import Tally
 from quietpath.planning.admission import check_resolution
-from quietpath.planning.exercise_grids import takes_a_grid
+from quietpath.planning.exercise_grids import fits_a_variance_grid
 from quietpath.planning.resolution import Resolution
 
 _SURELY = 2  # standard errors of a check
@@ -49,7 +49,7 @@ def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resoluti
     except InvalidRequestError:  # it would pass the limits
         return None
     # On so many steps a regression would take a grid's place, and be both slower and less accurate.
-    if takes_a_grid(estimator.problem.timeline) and not takes_a_grid(timeline):
+    if fits_a_variance_grid(estimator.problem.timeline) and not fits_a_variance_grid(timeline):
         return None
     return finer
 

@@ -184,9 +184,14 @@ class MertonModel(IndependentIncrements, JumpModel):
         return -np.diff(special.pdtrc(np.arange(most), self.drawn), prepend=1.0, append=0.0)
 
     def _loadings(self, steps: slice | int, counts: Array) -> tuple[Array, Array]:
-        """Of the standardised move, on the diffusion's draw and on that of the jumps' size."""
+        """Of the standardised move, on the diffusion's draw and on that of the jumps' size.
+
+        They ignore any bump. The size's bits time the jumps, which would otherwise all change with it.
+        """
+        [volatility] = self.case.home.market.volatilities
+        diffusion = np.maximum(np.diff(volatility.integral(self.timeline.times, power=2)), 0.0)[steps, None]
         of_jumps = self.jump_variance * counts
-        jumps_share = of_jumps / (of_jumps + self.diffusion[steps] + TINY)
+        jumps_share = of_jumps / (of_jumps + diffusion + TINY)
         return np.sqrt(1 - jumps_share), np.sqrt(jumps_share)
 
     def draws_giving(self, step: int, counts: Indices, moves: Vector, rows: int) -> Matrix:

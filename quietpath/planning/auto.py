@@ -16,6 +16,8 @@ from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.barrier_tables import LEAST_DATES, is_worth_a_table, pays_often_enough
 from quietpath.planning.capabilities import CONDITIONINGS, served
 from quietpath.planning.case import Case
+from quietpath.planning.exercise_grids import takes_a_tensor_spline
+from quietpath.planning.timeline import Timeline
 
 FEW_DATES = 40
 _REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
@@ -23,13 +25,17 @@ _REMOTE_FOR_A_SCRIPT = 3.0  # its drift takes longer to find, and Sobol points' 
 _REMOTE_FOR_A_DIGITAL = 0.5  # the same where its jump cannot be smoothed, and so many more paths are needed
 
 
+def fastest_on(timeline: Timeline) -> tuple[Technique, Sampler]:
+    if takes_a_tensor_spline(timeline):
+        # What it leaves of the price is rough. It does little for a swept vega, and Sobol points then pay.
+        return ControlVariates(basis="spline"), "sobol" if timeline.case.request.risks else "pseudo"
+    return fastest(timeline.case)
+
+
 def fastest(case: Case) -> tuple[Technique, Sampler]:
     if case.early:
         # Sobol points cannot pay their way where the martingale leaves very little, or only what is rough.
-        is_rough = case.has_conditional_hedges and case.lognormal
-        if case.has_tensor_spline and not case.request.named_policies:
-            is_rough = not case.request.risks  # its martingale does little for a swept vega
-        leaves_nothing_smooth = case.one_dimensional or is_rough
+        leaves_nothing_smooth = case.one_dimensional or (case.has_conditional_hedges and case.lognormal)
         return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
     if is_worth_a_table(case):
         return ControlVariates(controls=["martingale"]), "sobol"

@@ -16,6 +16,9 @@ from quietpath.planning.resolution import Resolution
 
 _LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
 _MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the volatility usually is
+# Deviations. From any nearer, a jump that comes before the first hit is too rare for a table's few paths to
+# show, and yet holds about 1% of the value.
+_NEAREST_BARRIER_WITH_JUMPS = 0.03
 _MOST_VARIANCES = 8  # that serve as controls; each has two coefficients to fit
 _MOST_TENSOR_ASSETS = 3  # with four, a spline that is any better than a regression costs more than it saves
 _MOST_TENSOR_DEVIATION = 1.0  # of a log spot; beyond it, a call's value is far from straight in an outer cell
@@ -278,7 +281,9 @@ class Case:
         # A lognormal spot that is watched continuously takes a few long steps, whose bridges do the work.
         if self.lognormal:
             return not self.continuous
-        return self.local or self._has_narrow_variance or self.has_tabulated_jumps
+        if self.has_tabulated_jumps:
+            return self.product.nearest_barrier(self.home.outlook) > _NEAREST_BARRIER_WITH_JUMPS
+        return self.local or self._has_narrow_variance
 
     @property
     def has_tabulated_jumps(self) -> bool:

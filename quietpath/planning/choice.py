@@ -22,10 +22,10 @@ from quietpath.api.techniques import (
 )
 from quietpath.api.traits import ProductTrait
 from quietpath.planning import capabilities as table
-from quietpath.planning.auto import fastest
+from quietpath.planning.auto import fastest_on
 from quietpath.planning.capabilities import require, served
 from quietpath.planning.case import Case
-from quietpath.planning.exercise_grids import fits_a_tensor_spline, takes_a_tensor_spline
+from quietpath.planning.exercise_grids import fits_a_tensor_spline
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import mesh_paths
 
@@ -55,7 +55,7 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     too_many_for_sobol = (request.paths or 0) > _MOST_SOBOL_PATHS
     sampler: Sampler = "pseudo"
     if isinstance(technique, Auto):
-        technique, sampler = fastest(case)
+        technique, sampler = fastest_on(timeline)
     if not table.TECHNIQUES[technique.type](case):  # only the refusal has to know which others apply
         require("technique", technique.type, served(table.TECHNIQUES, case), case)
     sampler = request.sampler or ("pseudo" if too_many_for_sobol else sampler)
@@ -129,8 +129,7 @@ def _control_options(technique: ControlVariates, timeline: Timeline) -> dict[str
     controls = _controls(asked, served(table.CONTROLS, case), case)
     if (case.early or case.contract) and not controls:
         raise InvalidRequestError.at("technique.controls", "is empty; use martingale, or the technique plain")
-    asked_basis = "spline" if takes_a_tensor_spline(timeline) else technique.basis
-    basis = _one("basis", asked_basis, table.MARTINGALE_BASES, case)
+    basis = _one("basis", technique.basis, table.MARTINGALE_BASES, case)
     if basis == "spline" and not fits_a_tensor_spline(timeline):
         message = f"spline would be too large on {timeline.steps} dates at this tolerance; use auto"
         raise InvalidRequestError.at("technique.basis", message)

@@ -18,6 +18,10 @@ _MOST_GRID_POINTS = 2.5e6  # over all steps, of 56 bytes each
 # On each axis, by the number of assets. With these the induction takes about as long as a run's paths do.
 _TENSOR_KNOTS = {2: 56, 3: 26}
 _MOST_TENSOR_REFINEMENT = 16.0
+_MOST_TENSOR_DOUBLINGS = 1
+# A cell's chord misses a call's value by about its log spot's variance, and what waiting one date costs falls
+# as 1 / dates. On three assets' few knots, a race showed the first outweighing the second beyond these.
+_MOST_DEVIATION_OF_THREE, _MOST_BEND_OF_THREE = 0.75, 6.0  # the second is the variance times the dates
 _MOST_TENSOR_VALUES = 6e6  # over all dates: a second's induction
 _MOST_TENSOR_NANOSECONDS = 3e10  # for a given number of paths: half of the default max_seconds
 _HAT_NANOSECONDS, _TERM_NANOSECONDS = 4.0, 0.07  # counted: the expectation of one hat, and a term of the sum
@@ -65,13 +69,27 @@ def fits_a_tensor_spline(timeline: Timeline) -> bool:
 
 def takes_a_tensor_spline(timeline: Timeline) -> bool:
     """Its paths are dearer than a regression's, so it runs only where it is named or `auto` chooses it."""
-    case, request = timeline.case, timeline.case.request
+    request = timeline.case.request
     if not (isinstance(request, PriceRequest) and fits_a_tensor_spline(timeline)):
         return False
-    if not isinstance(request.technique, Auto):
-        return isinstance(request.technique, ControlVariates) and request.technique.basis == "spline"
+    if isinstance(request.technique, Auto):
+        return not request.policy and _is_worth_a_tensor_spline(timeline)
+    return isinstance(request.technique, ControlVariates) and request.technique.basis == "spline"
+
+
+def _is_worth_a_tensor_spline(timeline: Timeline) -> bool:
+    """Or else a regression is quicker. One also takes over if more knots have not mended the policy."""
+    case = timeline.case
+    if case.resolution.policy > _MOST_TENSOR_DOUBLINGS:
+        return False
+    deviation = case.home.outlook.deviations.max()
+    is_too_coarse = (
+        deviation > _MOST_DEVIATION_OF_THREE or deviation**2 * timeline.steps > _MOST_BEND_OF_THREE
+    )
+    if case.assets == 3 and is_too_coarse:
+        return False
     path_cost = timeline.steps * tensor_spline_cost(_TENSOR_KNOTS[case.assets], case.assets)
-    return not request.policy and (request.paths or 0) * path_cost <= _MOST_TENSOR_NANOSECONDS
+    return (case.request.paths or 0) * path_cost <= _MOST_TENSOR_NANOSECONDS
 
 
 def takes_a_grid(timeline: Timeline) -> bool:

@@ -142,6 +142,18 @@ def test_under_jumps_a_table_serves_only_the_chances_that_it_was_made_with():
     assert build(problem_under(merton(intensity=1.1))).table is not build(home).table
 
 
+def test_under_jumps_a_bump_s_tables_hedge_its_greek():
+    options = {"greeks": ["vega"], "paths": 8192}
+    hedged = price(merton(), CONTRACTS["up-and-out call"], technique=MARTINGALE, **options).greeks.vega
+    assert hedged.std_error < 0.05 * abs(hedged.value)
+    assert_agree(hedged, price(merton(), CONTRACTS["up-and-out call"], **options).greeks.vega)
+
+
+def test_under_jumps_they_do_not_serve_next_to_the_barrier():
+    with pytest.raises(quietpath.InvalidRequestError, match="martingale does not serve"):
+        price(merton(), barrier("call", 100, 1, 99.99, "out"), technique=MARTINGALE)
+
+
 def test_under_jumps_only_a_request_with_tables_takes_their_steps():
     request = {"model": merton(), "product": CONTRACTS["up-and-out call"]}
     options = {}, {"technique": MARTINGALE}, {"technique": "cv"}, {"greeks": ["delta"]}

@@ -13,6 +13,7 @@ from quietpath.exercise.strategy import Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import choose
+from quietpath.planning.resolution import Resolution
 from quietpath.planning.timeline import build_timeline
 from quietpath.problem import resolve
 from tests.support import (
@@ -109,9 +110,31 @@ def test_auto_takes_a_regression_where_the_spline_is_refused(changes):
         basis_of(request | changes | {"technique": SPLINE})
 
 
-@pytest.mark.parametrize("options", [{"technique": "cv"}, {"policy": "mesh"}, {"paths": 10**8}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"technique": "cv"},
+        {"policy": "mesh"},
+        {"paths": 10**8},
+        {"model": THREE | {"volatility": 0.8}},
+        {"model": THREE, "product": bermudan("basket", "call", 100, 1, 100, combine="sum")},
+    ],
+    ids=["cv", "a policy", "many paths", "three wide laws", "three on many dates"],
+)
 def test_it_runs_only_if_named_or_chosen(options):
     assert basis_of({"model": TWO, "product": basket("put", "max")} | options) == "auto"
+
+
+def test_auto_changes_to_a_regression_if_more_knots_did_not_mend_the_policy():
+    request = PriceRequest.model_validate({"model": THREE, "product": basket("call", "sum")})
+    timelines = [build_timeline(request, Resolution(policy=doublings)) for doublings in range(3)]
+    assert [choose(request, each).technique.basis for each in timelines] == ["spline", "spline", "auto"]
+
+
+def test_a_regression_s_martingale_holds_where_the_assets_move_as_one():
+    """Some of its hedges are then only rounding. Fitted, they put even its upper bound below the price."""
+    model, contract = THREE | {"correlation": 1}, basket("put", "max", 110)
+    assert_near(price(model, contract, technique="cv", paths=20_000).price, 13.4334)  # by convolution
 
 
 def test_it_hedges_a_named_policy_too():
