@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from quietpath.api.requests import PriceRequest, Request
 from quietpath.api.results import CacheUse, Estimate, Progress, Result
-from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
+from quietpath.engine.job_formats import format_of_the_estimator
 from quietpath.engine.overtime import OvertimeError, within_grace
 from quietpath.engine.refinement import finer_resolution
 from quietpath.engine.reuse import anchor, results
@@ -87,22 +87,7 @@ class Pricing:
 
     def continues(self, job_format: int) -> bool:
         """Whether its paths may be merged with those of that format, which may have had another estimator."""
-        case = self._estimator(DEFAULT_RESOLUTION).problem.case
-        is_chosen_by_auto = isinstance(self.request, PriceRequest) and self.request.technique.type == "auto"
-        is_a_new_basket = case.early and (
-            (case.has_tensor_spline and is_chosen_by_auto)
-            or (case.has_a_ridge and case.style == "american")
-            or "cross_gamma" in self.request.risks
-        )
-        is_new_in_format = {
-            5: case.is_spline_barrier or case.has_variance_grid or case.has_conditional_hedges,
-            6: case.can_be_preintegrated or (is_chosen_by_auto and not case.early),
-            7: case.has(ProductTrait.BARRIER)
-            or case.contract is not None
-            or is_a_new_basket
-            or case.is_average_on_variances,
-        }
-        return not any(is_new for later, is_new in is_new_in_format.items() if later > job_format)
+        return job_format >= format_of_the_estimator(self._estimator(DEFAULT_RESOLUTION).problem.case)
 
     def resume(self, run: Run) -> None:
         """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""

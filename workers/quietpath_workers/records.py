@@ -33,7 +33,7 @@ from quietpath.planning.portfolio import position_estimates
 # and Greeks by adjoints. Format 4 has portfolios, and runs that go on to sharpen an anchor.
 # Format 5 has other estimators for barriers and early exercise, and marks its slices' names.
 # Format 6 has another estimator for notes, and `auto` chooses otherwise for some contracts.
-# Format 7 has other estimators for barriers, for scripts, and for some baskets with early exercise.
+# Format 7 has other estimators for barriers, for scripts, and for some baskets.
 FORMAT = 7
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"
