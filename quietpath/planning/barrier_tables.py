@@ -32,6 +32,8 @@ LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a
 _SHARE_OF_THE_TIME = 0.5  # of max_seconds, that its tables may take
 # Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
 _LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
+# Below it, such a knock-out is worth so little that the least tolerance is soon met without any table.
+_LEAST_CHANCE_OF_A_REVERSE_WITH_JUMPS = 0.01
 _SELDOM_REACHED = 2.0  # standard deviations
 
 _STATES = 2  # before a hit, and after it
@@ -104,6 +106,8 @@ def is_worth_a_table(case: Case) -> bool:
     is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)
     if case.has_factor and is_like_its_vanilla and is_seldom_hit:  # the vanilla's control leaves very little
         return False
+    if case.has_tabulated_jumps and case.has(ProductTrait.REVERSE_KNOCK_OUT):
+        return case.paying_chance > _LEAST_CHANCE_OF_A_REVERSE_WITH_JUMPS
     return pays_often_enough(case)
 
 

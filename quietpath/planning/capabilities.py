@@ -9,6 +9,15 @@ from quietpath.planning.case import Case
 
 Rule = Callable[[Case], bool]
 
+_MOST_VARIANCES = 3  # each has two controls, and under Sobol points all are fitted on only 24 means
+
+
+def _has_factor_controls(case: Case) -> bool:
+    if case.is_average_on_variances:
+        return case.assets <= _MOST_VARIANCES
+    return case.has_known_factor and not (case.early or case.contract)
+
+
 CONTROLS: dict[str, Rule] = {
     "underlying": lambda case: case.is_twinned_option,
     "european": lambda case: case.is_gaussian_option() or (case.is_twinned_option and case.local),
@@ -16,9 +25,7 @@ CONTROLS: dict[str, Rule] = {
         case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL) or case.is_average_on_variances
     ),
     "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
-    "factor": lambda case: (
-        (case.has_known_factor and not (case.early or case.contract)) or case.is_average_on_variances
-    ),
+    "factor": _has_factor_controls,
     "martingale": lambda case: case.early or case.is_twinned_script or case.has_barrier_martingale,
 }
 

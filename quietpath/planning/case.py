@@ -19,7 +19,6 @@ _MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the vol
 # Deviations. From any nearer, a jump that comes before the first hit is too rare for a table's few paths to
 # show, and yet holds about 1% of the value.
 _NEAREST_BARRIER_WITH_JUMPS = 0.03
-_MOST_VARIANCES = 8  # that serve as controls; each has two coefficients to fit
 _MOST_TENSOR_ASSETS = 3  # with four, a spline that is any better than a regression costs more than it saves
 _MOST_TENSOR_DEVIATION = 1.0  # of a log spot; beyond it, a call's value is far from straight in an outer cell
 _MOST_REMEMBERED = 128  # coupons of a preintegrated note, whose cost grows as their square
@@ -194,11 +193,11 @@ class Case:
 
     @property
     def is_average_on_variances(self) -> bool:
-        """Whether it is an option on a sum or a geometric mean of a few spots, which are jointly normal in
-        logs given all their variances."""
+        """Whether it is an option on a sum or a geometric mean of spots whose logs are jointly normal, given
+        all their variances."""
         is_average = self.has(ProductTrait.POSITIVE_SUM) or self.has(ProductTrait.LOGNORMAL_UNDERLYING)
-        has_variances = self.has(ModelTrait.SEVERAL_VARIANCES) and self.assets <= _MOST_VARIANCES
-        return has_variances and is_average and self.has(ProductTrait.OPTION, ProductTrait.GEOMETRIC_CONTROL)
+        is_option = self.has(ProductTrait.OPTION, ProductTrait.GEOMETRIC_CONTROL)
+        return is_average and is_option and self.has(ModelTrait.SEVERAL_VARIANCES)
 
     @cached_property
     def black_given_factor(self) -> bool:
