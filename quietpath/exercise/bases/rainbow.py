@@ -43,6 +43,7 @@ _LEGS_AS_FEATURES = 3
 _WIDTH = 2.5  # terminal deviations, over which the polynomials do most of their bending
 _LEAST_APART = 0.02  # the variance of two assets' log ratio over one's own, however they are correlated
 _MOST_PERIODS = 30  # with more dates than this, the gap that matters stops shrinking with the period
+_ROUNDING = 1e-12  # of the strike
 _COST, _COST_PER_ASSET = 250.0, 12  # counted nanoseconds
 
 
@@ -177,6 +178,9 @@ class RainbowBasis(HedgingBasis):
         _assets_and_options(prices, ranking.forwards, leaders.legs, ranking.options, increments)
         covariance = self.bermudan.covariance(date)
         _powers(after, ranking.logs, ranking.forwards[0], ranking.who, covariance, increments[simple:])
+        if not self.bermudan.problem.case.home.has_invertible_correlation:
+            # Some are then zero but for rounding, which a regression would scale up and fit.
+            increments[np.abs(increments) < _ROUNDING] = 0.0
         more_loadings, more_increments = self.further_hedges(trajectory, period, ranking, c)
         if not more_loadings:
             return loadings, increments

@@ -16,7 +16,6 @@ Hedges = tuple[Matrix, Matrix]  # of one chunk of paths: its loadings, and its i
 
 PATHS_PER_COEFFICIENT = 8
 _COMMON = 0.05  # a share of the paths that is enough, however few they are
-_ROUNDING = 1e-12  # of an increment, which is in units of the strike or of none
 _RIDGE = 0.1  # times (coefficients / paths)^2, which matters only where paths are few
 # Single precision takes half of the time. Its rounding moves the eigenvalues of so many columns of unit
 # length by about a millionth, which a ridge of this size hides. Any coefficients make a martingale.
@@ -81,10 +80,9 @@ def _seen_both_ways(hedges: list[Hedges]) -> Array:
 
     An option that never paid leaves only its price, which is a smooth function of the state. The regression
     would take that for one more feature, and give the martingale a drift that no usual sample offsets.
-    So it would with an increment that is only rounding, as some are where assets move as one.
     """
-    rises = sum(np.count_nonzero(increments > _ROUNDING, axis=1) for _, increments in hedges)
-    falls = sum(np.count_nonzero(increments < -_ROUNDING, axis=1) for _, increments in hedges)
+    rises = sum(np.count_nonzero(increments > 0, axis=1) for _, increments in hedges)
+    falls = sum(np.count_nonzero(increments < 0, axis=1) for _, increments in hedges)
     loadings, _ = hedges[0]
     paths = sum(increments.shape[1] for _, increments in hedges)
     return np.minimum(rises, falls) >= min(PATHS_PER_COEFFICIENT * len(loadings), _COMMON * paths)
