@@ -57,13 +57,14 @@ def test_no_technique_is_off_by_a_fifth_of_a_percent(name):
 @pytest.mark.parametrize("name", [name for name, offer in OFFERS.items() if "sdmc" in offer.techniques])
 def test_nor_is_sdmc(name):
     """No database is large enough to show it. But one is a plain sample, whose mean the picks must find."""
-    request, size = on_one_grid(ENTRIES[name][1]), 2**16
+    size = 2**16
+    technique = {"type": "sdmc", "estimator": "strat", "database_size": size}
+    request = on_one_grid(ENTRIES[name][1]) | {"technique": technique, "paths": 2**16}
     problem = resolve(quietpath.PriceRequest.model_validate(request))
     paths = problem.model.simulate(problem.draws(Stream.DATABASE, np.arange(size)))
     mean = problem.product.payoff(paths).mean() * problem.scale
 
-    technique = {"type": "sdmc", "estimator": "strat", "database_size": size}
-    result = quietpath.price(request | {"technique": technique, "paths": 2**16})
+    result = quietpath.price(request)
     allowed = 4 * result.diagnostics["sampling_error"]
     assert abs(result.price.value - mean) <= allowed + 1e-12
     assert allowed < NOTICED * mean
