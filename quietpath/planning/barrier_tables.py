@@ -25,7 +25,8 @@ _USUAL_PAYING_CHANCE, _MOST_GROWTH_FOR_RARITY = 0.2, 6
 _MOST_POINTS = 2e6  # of one table, over all its steps: a fifth of a second to fill
 MOST_POINTS_HELD = 4e7  # by all of a run's tables, at 8 bytes each
 
-_JUMP_LEVELS = 4  # none, one, two, and more
+# The levels are for no jump, one, two, and more. What is left is mostly their timing, so few points will do.
+_WITH_JUMPS = TableShape(levels=4, nodes=48, knots=25)
 _JUMPS_IN_A_STEP, _STEPS_WITH_JUMPS = 0.25, (16, 128)  # expected; and the fewest and the most
 
 LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a closed form
@@ -45,7 +46,7 @@ _POINT_NANOSECONDS, _STEP_NANOSECONDS = 50.0, 2e5  # counted; the second is Pyth
 
 def table_shape(case: Case, steps: float) -> TableShape:
     """Finer where many paths would be needed, and coarser where it would take too long or too much memory."""
-    usual = TableShape(_JUMP_LEVELS if case.has(ModelTrait.JUMPS) else 1, *_WITHOUT_LEVELS)
+    usual = _WITH_JUMPS if case.has(ModelTrait.JUMPS) else TableShape(1, *_WITHOUT_LEVELS)
     if has_variance := case.has(ModelTrait.STOCHASTIC_VARIANCE):
         spread = min(case.volatility_spread, 1)
         usual = TableShape(_LEAST_LEVELS + round(_LEVELS_PER_SPREAD * spread), *_WITH_LEVELS)
