@@ -70,9 +70,8 @@ def points_held(case: Case, steps: float) -> float:
 
 def filling_cost(case: Case, steps: float) -> float:
     """Counted nanoseconds for a price's tables: at most two, and as many again for the check on its steps."""
-    points = math.prod(table_shape(case, steps)) * (
-        2 if case.has_factor else 1
-    )  # two draws, or jumps' pieces
+    work_at_a_point = 2 if case.has_factor else 1  # two draws, or jumps' pieces
+    points = work_at_a_point * math.prod(table_shape(case, steps))
     tables = _STATES if case.exact_steps else 2 * _STATES
     return tables * steps * (_STEP_NANOSECONDS + _POINT_NANOSECONDS * points)
 
