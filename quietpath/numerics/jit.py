@@ -1,11 +1,9 @@
-"""How kernels are compiled: one signature each, on first use, cached on disk by source hash."""
+"""How kernels are compiled: one signature each, on first use, cached on disk."""
 
 import contextlib
 import fcntl
 import functools
-import hashlib
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -14,6 +12,8 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import llvmlite.binding as llvm
 import numpy as np
+
+from quietpath.numerics.kernel_cache import kernel_folder
 
 # LLVM keeps to 256-bit vectors on AVX-512 machines unless told otherwise. Must precede numba's import.
 _features = llvm.get_host_cpu_features()
@@ -42,25 +42,6 @@ BEFORE_KERNEL: ContextVar[Callable[[], None]] = ContextVar("before_kernel", defa
 np.empty(30 << 20, np.uint8)
 
 
-@functools.cache
-def cache_folder() -> Path:
-    """A writable folder named after the kernel sources, since numba misses edits to a callee."""
-    digest = hashlib.sha256(os.environ.get("NUMBA_CPU_FEATURES", "").encode())
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = file.read_bytes()
-        if b"numerics.jit import" in source or file.name == "jit.py":
-            digest.update(source)
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    root = Path(os.environ.get("QUIETPATH_KERNEL_CACHE") or home / "quietpath" / "kernels")
-    folder = root / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="quietpath-kernels-"))
-    return folder
-
-
 class Kernel:
     """A serial `nogil` loop over paths, compiled for the types that its annotations name."""
 
@@ -70,11 +51,17 @@ class Kernel:
         self.name = function.__name__
         KERNELS.append(self)
 
+    @functools.cached_property
+    def folder(self) -> Path:
+        """The folder that holds the machine code. This file sets the compiler's options, so it counts too."""
+        settings = os.environ.get("NUMBA_CPU_FEATURES", "") + Path(__file__).read_text("utf-8")
+        return kernel_folder(self.function, settings)
+
     def compile(self, *, cache: bool = True) -> Any:
         hints = get_type_hints(self.function, include_extras=True)
         hints.pop("return")
         types = [_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values()]
-        callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self.folder)
         try:
             options = {"nogil": True, "error_model": "numpy", "fastmath": self.fastmath}
             dispatcher = numba.njit(cache=cache, **options)(self.function)
@@ -95,8 +82,7 @@ class Kernel:
         with contextlib.suppress(Exception):  # unpickling a damaged file may raise anything
             return self.compile()
         with contextlib.suppress(OSError):
-            module = self.function.__module__.rpartition(".")[2]
-            for file in cache_folder().glob(f"*/{module}.{self.name}-*.nb[ci]"):
+            for file in self.folder.glob("*/*.nb[ci]"):
                 file.unlink(missing_ok=True)
             return self.compile()
         return self.compile(cache=False)
@@ -113,7 +99,7 @@ def compile_all(report: Callable[[str], None]) -> None:
     """Compile or load every imported kernel. Processes that start together share the work."""
     for patience in (fcntl.LOCK_NB, 0):
         for number, each in enumerate(KERNELS, 1):
-            with open(cache_folder() / f"{each.function.__module__}.{each.name}.lock", "a") as lock:
+            with open(each.folder / "lock", "a") as lock:
                 try:
                     fcntl.flock(lock, fcntl.LOCK_EX | patience)
                 except BlockingIOError:

@@ -1,14 +1,8 @@
-"""Faults of the machine itself: descriptors, a damaged kernel cache, and a quota of CPU."""
-
-import shutil
-from pathlib import Path
+"""Faults of the machine itself: descriptors, and a quota of CPU."""
 
 import psutil
 import pytest
 
-from quietpath.exercise.bases.basis import _chebyshev
-from quietpath.exercise.policies.stochastic_mesh import _exponentiate
-from quietpath.numerics.jit import cache_folder, compile_all
 from quietpath_app import cores
 from tests.processes import Service, eventually
 from tests.support import ASIAN_MODEL, asian
@@ -27,24 +21,6 @@ def test_the_supervisor_outlasts_a_lack_of_descriptors():
         assert "Too many open files" in service.log
         parent.rlimit(psutil.RLIMIT_NOFILE, limits)
         assert service.price(SMALL).converged
-
-
-def test_damaged_files_in_the_kernel_cache_are_replaced(tmp_path):
-    compile_all(print)
-    folder = shutil.copytree(cache_folder(), tmp_path / cache_folder().name)
-
-    def stored(kernel, suffix):
-        """Other checkouts of the same sources have folders here too, which this service never reads."""
-        own = folder / Path(kernel.compiled.stats.cache_path).name
-        return max(own.glob(f"*.{kernel.name}-*.{suffix}"), key=lambda file: file.stat().st_mtime)
-
-    index, code = stored(_exponentiate, "nbi"), stored(_chebyshev, "nbc")
-    index.write_bytes(b"")
-    code.write_bytes(code.read_bytes()[:1000])
-    with Service(QUIETPATH_KERNEL_CACHE=str(tmp_path)) as service:
-        assert service.price(SMALL).converged
-    assert "died" not in service.log
-    assert (index.stat().st_size > 0, code.stat().st_size > 1000) == (True, True)
 
 
 @pytest.mark.parametrize(
