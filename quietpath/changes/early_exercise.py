@@ -1,7 +1,7 @@
 """The change of a contract with early exercise: each market's hedged reward, under that market's own policy.
 
-The home's policy is moved (exercise/moved_policy.py), so the two stop together on most paths. The change is
-that of the value of waiting; whether to exercise today is left to the caller.
+The home's policy is moved and checked (moved_strategy.py), so the two stop together on most paths. The
+change is that of the value of waiting; whether to exercise today is left to the caller.
 """
 
 from abc import abstractmethod
@@ -20,9 +20,9 @@ from quietpath.changes.change import (
 )
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.european import ledger_rows
+from quietpath.changes.moved_strategy import MovedStrategy, StrategyMover
 from quietpath.estimators.bias import Rows, Source
 from quietpath.estimators.early_exercise import EarlyValuation, extrapolated
-from quietpath.exercise.moved_policy import MovablePolicy
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Cube
 from quietpath.planning.choice import Choice
@@ -106,45 +106,45 @@ class _StoppingHome(Home):
 
 
 class EarlyHome(_StoppingHome):
-    def __init__(self, policies: list[MovablePolicy], choice: Choice, for_a_reply: bool = False) -> None:
-        super().__init__([each.at_home() for each in policies], choice, for_a_reply)
-        self.policies = policies
-        self._moved: dict[tuple[int, float], list[Strategy]] = {}
+    def __init__(self, movers: list[StrategyMover], choice: Choice, for_a_reply: bool = False) -> None:
+        super().__init__([each.at_home for each in movers], choice, for_a_reply)
+        self.finest, self._movers = movers[0].at_home, movers
+        self._moved: dict[tuple[int, float], list[MovedStrategy]] = {}
 
     def on(self, grid: Problem) -> Home:
         return _OnAnotherGrid(self, grid)
 
     def strategies_in(self, moved: Problem) -> list[Strategy]:
         market = _market_of(moved)
-        if market not in self._moved or self._moved[market][0].bermudan.problem is not moved:
+        if market not in self._moved or self._moved[market][0].strategy.bermudan.problem is not moved:
             is_far = distance(self.problem, moved) > NEAR
-            self._moved[market] = [each.moved_to(moved, is_far) for each in self.policies]
-        return self._moved[market]
+            self._moved[market] = [each.moved_to(moved, is_far) for each in self._movers]
+        return [each.strategy for each in self._moved[market]]
 
-    def finest_in(self, moved: Problem) -> Strategy:
-        """The strategy that it has already moved to that market, on the time grid of `moved`."""
-        return self._moved[_market_of(moved)][0].on(moved)
+    def finest_in(self, moved: Problem) -> MovedStrategy:
+        """Return the strategy on the finest dates, which has already been moved to that market."""
+        return self._moved[_market_of(moved)][0]
 
     def forget_moves(self) -> None:
         self._moved.clear()
 
     @property
     def may_exercise_today(self) -> bool:
-        return bool(self.policies[0].bermudan.allowed[0])
+        return bool(self.finest.bermudan.allowed[0])
 
 
 class _OnAnotherGrid(_StoppingHome):
     """For a check on the steps. It takes the main grid's decisions, on the finest set of dates alone."""
 
     def __init__(self, main: EarlyHome, grid: Problem) -> None:
-        super().__init__([main.policies[0].at_home().on(grid)], main.choice, for_a_reply=False)
+        super().__init__([main.finest.on(grid)], main.choice, for_a_reply=False)
         self._main = main
 
     def on(self, grid: Problem) -> Home:
         return self._main.on(grid)
 
     def strategies_in(self, moved: Problem) -> list[Strategy]:
-        return [self._main.finest_in(moved)]
+        return [self._main.finest_in(moved).strategy.on(moved)]
 
 
 def _market_of(moved: Problem) -> tuple[int, float]:

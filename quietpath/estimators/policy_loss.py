@@ -4,15 +4,17 @@ A spline's own martingale is so nearly exact that its gap will do. No other is, 
 paths get Andersen and Broadie's nested gap, with the part that is only the inner paths' noise taken out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from quietpath.estimators.bias import Source
-from quietpath.exercise.dual.andersen_broadie_bound import denoised_gaps, outer_cost, outer_paths
+from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, denoised_gaps, outer_cost, outer_paths
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
-from quietpath.numerics.arrays import power_of_two_below
+from quietpath.numerics.arrays import Vector, power_of_two_below
 from quietpath.numerics.moments import Tally
 from quietpath.numerics.philox import Stream
 from quietpath.techniques.samplers import Block
@@ -25,11 +27,20 @@ _MANY_DATES, _MOST_THINNING = 60, 4  # which leaves 64 outer paths among a run's
 _NOISE_FOR_A_PAIR, _MOST_PAIRS, _PILOT_PATHS = 50, 16, 256
 
 
+class Pilot(NamedTuple):
+    price: float  # roughly, in units of the scale
+    gaps: Vector  # by path
+
+
+def _play_pilot_paths(hedged: Strategy) -> Outcome:
+    draws = hedged.bermudan.problem.draws(Stream.PILOT, np.arange(_PILOT_PATHS))
+    return hedged.play(draws, -_PILOT_PATHS)
+
+
 def _replications(hedged: Strategy) -> int:
     if not isinstance(hedged.martingale, VarianceValueFunction | TensorValueFunction):
         return _REPLICATIONS
-    problem = hedged.bermudan.problem
-    pilot = hedged.play(problem.draws(Stream.PILOT, np.arange(_PILOT_PATHS)), -_PILOT_PATHS).estimate
+    problem, pilot = hedged.bermudan.problem, _play_pilot_paths(hedged).estimate
     noise = pilot.std() / max(problem.tolerance(pilot.mean()), 1e-300)
     return 2 * int(np.clip(noise / _NOISE_FOR_A_PAIR, 1, _MOST_PAIRS))
 
@@ -55,6 +66,15 @@ class PolicyLoss:
             self.replications = _replications(hedged)
             self.thinning = _thinning(hedged)
             self.cost = outer_cost(hedged, self.replications) / self.thinning
+
+    def pilot(self) -> Pilot:
+        """Return the gaps of a run's first outer paths, whose draws are the same in every market."""
+        played = _play_pilot_paths(self.hedged)
+        price = float(played.estimate.mean())
+        if not self.inner:
+            return Pilot(price, played.dual - played.estimate)
+        outer = outer_paths(np.arange(FIRST_PATHS), self.thinning)
+        return Pilot(price, denoised_gaps(self.inner, outer, self.replications))
 
     def record(self, tally: Tally, block: Block, played: Outcome) -> None:
         if self.inner:

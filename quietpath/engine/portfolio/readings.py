@@ -23,6 +23,7 @@ from quietpath.numerics.groups import GROUPS
 
 _POWERS = np.array([[1], [2], [4]])  # of a weight, on a value, its variance and Satterthwaite's term
 VALUE, ABOVE, BELOW = "value", "above", "below"
+POLICIES = "policies"  # the bias that two markets' policies leave in a change, which may have either sign
 
 
 @dataclass(frozen=True)
@@ -104,17 +105,9 @@ class Reading(dict[str, Matrix]):
         return whole
 
     def bounds(self) -> dict[Source, Vector]:
-        """The gross size of each bias that never cancels.
-
-        Policies that are held long and short lose to opposite sides, so those add up. Any other bound is
-        kept on both sides, and counts once.
-        """
-        bounds = {}
-        for source in Source:
-            keys = [key for key in (f"{source} {ABOVE}", f"{source} {BELOW}") if key in self]
-            if sides := [np.maximum(self[key][0], 0.0) for key in keys]:
-                bounds[source] = np.sum(sides, axis=0) if source is Source.POLICY else np.max(sides, axis=0)
-        return bounds
+        """Return the gross size of each bias that was measured without noise, which is kept on both sides."""
+        sources = [each for each in Source if each is not Source.POLICY and f"{each} {ABOVE}" in self]
+        return {source: self[f"{source} {ABOVE}"][0] for source in sources}
 
     def to_json(self) -> dict[str, Any]:
         return {key: rows.tolist() for key, rows in self.items()}
@@ -131,4 +124,5 @@ def _terms(part: str, outputs: Outputs, quantity: float) -> Seen:
     if part == VALUE or outputs.scatter.any():
         return {part: outputs.times(quantity)}
     size = replace(outputs, values=np.abs(outputs.values)).times(abs(quantity))
-    return {f"{part} {side}": size for side in (ABOVE, BELOW)}
+    source = Source.POLICY if part == POLICIES else part
+    return {f"{source} {side}": size for side in (ABOVE, BELOW)}

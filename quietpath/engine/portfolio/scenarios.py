@@ -9,18 +9,22 @@ import numpy as np
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import PriceRequest
 from quietpath.api.techniques import Auto
+from quietpath.artifacts.session import Artifacts
 from quietpath.changes.change import BERMUDAN, Change, Home
 from quietpath.changes.early_exercise import EarlyHome
 from quietpath.changes.european import EuropeanHome
+from quietpath.changes.moved_strategy import StrategyMover
 from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings, scenarios_of
 from quietpath.engine.portfolio.group import Group, Member
-from quietpath.engine.portfolio.readings import VALUE, Outputs, Reading, Seen
+from quietpath.engine.portfolio.readings import POLICIES, VALUE, Outputs, Reading, Seen
 from quietpath.estimators.bias import Rows, Source
 from quietpath.estimators.deterministic import BestDate, BestTime
 from quietpath.estimators.factory import Builds, builds_of
 from quietpath.estimators.time_steps import StepCheck, Valuation, measure_step_check
 from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.stopping_problem import StoppingProblem
+from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer
 from quietpath.models.calibrations import Calibrations
 from quietpath.numerics.estimates import Measurement, measure, measure_together
@@ -34,7 +38,7 @@ _AT_ONCE = 12  # scenarios, whose models and paths are in memory together
 # Of a first look. The total of many positions is close to normal, though each has few paths.
 _FIRST_PATHS, _FIRST_PATHS_OF_MANY, _MANY_POSITIONS = 4096, 1024, 32
 _FIRST_SPLINE_PATHS = 256  # its hedged payoffs are close to normal
-# A bound on bias, such as a policy's loss, changes by this many times itself for each deviation of a move.
+# A bias that has no noise, such as a grid's, changes by this many times itself for each deviation of a move.
 _BOUND_GROWTH = 4
 _MOST_BOUND_SHARE = 2  # the whole of it in each of the two markets
 _ROUNDING = 1e-12  # of the scale
@@ -112,14 +116,21 @@ class _Position:
             sampled[Source.STEPS] = measure_step_check(problem, moments, sampled[VALUE], self.sampler.weighs)
         if f"{scenario} {_DATES}" in tally:
             sampled[Source.DATES] = measure(tally[f"{scenario} {_DATES}"])
+        waits = True, True
         if f"{_HOME} price" in tally:
-            sampled = self._with_exercise_today(sampled, change)
+            sampled, waits = self._with_exercise_today(sampled, change)
+        if isinstance(self.home, EarlyHome):  # a policy loses nothing in a market where it is not used
+            moved = self.home.finest_in(change.moved)
+            bias = moved.bias_of_change if all(waits) else moved.larger_loss * any(waits)
+            sampled[POLICIES] = Measurement(bias, 0.0)
         estimate, unseen = sampled[VALUE], change.unseen("price", 0, paths)
         floored = replace(estimate, error=hypot(estimate.error, unseen, _ROUNDING * bool(estimate.value)))
         return {part: (each, each) for part, each in sampled.items()} | {VALUE: (floored, estimate)}
 
-    def _with_exercise_today(self, change: dict[str, Measurement], to: Change) -> dict[str, Measurement]:
-        """In each market, it is worth the more of waiting and of exercising at once."""
+    def _with_exercise_today(
+        self, change: dict[str, Measurement], to: Change
+    ) -> tuple[dict[str, Measurement], tuple[bool, bool]]:
+        """Return the change in the greater of waiting and exercising at once, and where the holder waits."""
         names = {VALUE: f"{_HOME} price", Source.DATES: f"{_HOME} {_DATES}"}
         home = {part: measure(self.tally[name]) for part, name in names.items() if name in self.tally}
         before, after = (stopping_problem(each).value_today for each in (to.home, to.moved))
@@ -133,7 +144,7 @@ class _Position:
             if part in home:
                 cells = cells + (waits_after - waits_before) * np.asarray(home[part].cells)
             found[part] = Measurement.of_cells(cells)
-        return found
+        return found, (waits_before, waits_after)
 
 
 def _rows(changes: dict[int, Change], draws: np.ndarray, start: int) -> dict[object, Rows]:
@@ -157,7 +168,14 @@ def _home(group: Group, problem: Problem) -> Home:
         return EuropeanHome(problem, choice, Builds(best, None), is_auto=False)
     date_sets = range(1 + len(problem.timeline.coarser))
     trainers = [Trainer(stopping_problem(problem, thinning), group.artifacts) for thinning in date_sets]
-    return EarlyHome([MovablePolicy(each.value_function) for each in trainers], choice)
+
+    def train_afresh(bermudan: StoppingProblem) -> Strategy:
+        """Train without the cache, whose keys know the request's market and not the scenario's."""
+        uncached = Artifacts(group.artifacts.store, "off", group.artifacts.checkpoint)
+        return Trainer(bermudan, uncached).default_strategy
+
+    movers = [StrategyMover(MovablePolicy(each.value_function), train_afresh) for each in trainers]
+    return EarlyHome(movers, choice)
 
 
 class Scenarios:

@@ -116,7 +116,7 @@ class Totals:
         return {each.path: place for place, each in enumerate(market_inputs(self.request.model))}
 
     def _changes(self) -> list[Reading]:
-        """Beside its own checks, a change takes a share of each bias that today's price only bounds."""
+        """Beside its own checks, a change takes a share of each bias that today's price has without noise."""
         readings = []
         for group, prices in enumerate(self.run.found(PRICES)):
             changes, shares = Reading(), Reading()

@@ -69,7 +69,7 @@ def _diagnostics(repricing: Repricing, price: Measurement, dual: Measurement | N
     found = notes.diagnostics | problem.model.diagnostics()
     found |= {"anchor_error": anchored.error * scale, "change_error": change.error * scale}
     if notes.biases:
-        found["bias"] = {source: repricing.growth * size * scale for source, size in notes.biases.items()}
+        found["bias"] = {source: size * scale for source, size in repricing.biases.items()}
     if not problem.exact_steps:
         found["time_steps"] = problem.steps
     if notes.plain_variance > 0:

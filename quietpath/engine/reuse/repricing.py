@@ -4,7 +4,8 @@
 
 The draws z are not the anchor's own, so the two errors add in squares. Both markets are simulated on time
 grids of the anchor's resolution, and so have nearly the same bias. That is not measured again: the request
-takes the anchor's, times 1 + 2 d for a move of d deviations.
+takes the anchor's, times 1 + 2 d for a move of d deviations. Only the loss of an exercise policy is
+measured in both markets (changes/moved_strategy.py), and the request runs cold if that has grown too much.
 
 A small change is taken on half of the steps, if the tolerance has room for that. The anchor's own check
 measured that grid's bias, which is 2^q times as large, and so the factor is then 1 + 2 d 2^q.
@@ -13,6 +14,7 @@ measured that grid's bias, which is 2^q times as large, and so the factor is the
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -22,14 +24,17 @@ from quietpath.changes.change import LEDGER, Change, Home
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.early_exercise import EarlyHome
 from quietpath.changes.european import EuropeanHome
+from quietpath.changes.moved_strategy import StrategyMover
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.stopping import rounded_up
 from quietpath.engine.targets import squarable
+from quietpath.estimators.bias import Source
 from quietpath.estimators.estimator import MOST_PATHS_FOR_GREEKS
 from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.factory import builds_of
 from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure_all
 from quietpath.numerics.moments import Tally
@@ -71,13 +76,16 @@ class Repricing:
         reaches = float(np.abs(np.subtract(coordinates, anchor.notes.coordinates)).max())
         self.distance = max(distance(home, problem), NEAR * reaches, _change_in_size(home, problem))
         self.growth = 1 + _BIAS_GROWTH * self.distance
+        self.further_loss = 0.0  # of the exercise policy, beyond the anchor's
         self._require(self.distance <= NEAR and self._has_room())
 
         problem.model.calibrate()
         home, moved = self._on_the_cheapest_grid(home, problem)
         self.home = self._home(home, artifacts)
         self.change: Change = self.home.change_to(moved)
-        self._require(self.change.methods is not None)
+        if isinstance(self.home, EarlyHome):
+            self.further_loss = self.home.finest_in(moved).bias_of_change
+        self._require(self.change.methods is not None and self._has_room())
         longer = max(home, moved, key=lambda each: each.steps)
         self.sampler = self.home.sampler(longer).reseeded(derived_seed(problem.request.seed, coordinates))
         self.path_cost = self.change.path_cost + self.sampler.cost * self.sampler.dimensions
@@ -107,7 +115,8 @@ class Repricing:
             MovablePolicy.from_arrays(stopping_problem(home, thinning), arrays)
             for thinning, arrays in enumerate(self.anchor.policies)
         ]
-        early = EarlyHome(policies, self.choice, for_a_reply=True)
+        movers = [StrategyMover(each, train_afresh=_run_cold) for each in policies]
+        early = EarlyHome(movers, self.choice, for_a_reply=True)
         # Next to its exercise boundary, an American's Greeks have a bias of their own.
         if self.choice.greeks and home.case.style == "american":
             self._require(away_from_exercise(early.strategies_in(self.problem)[0]) is None)
@@ -125,10 +134,25 @@ class Repricing:
         """Whether the anchor's own errors and biases leave some of each tolerance to the change."""
         tolerances = self._tolerances(self.anchor.estimates["price"][0].value if price is None else price)
         return all(
-            each.error < _MOST_ANCHOR_ERROR * tolerance and self.growth * each.bias <= tolerance
+            each.error < _MOST_ANCHOR_ERROR * tolerance and self._carried(name, each).bias <= tolerance
             for name, tolerance in tolerances.items()
             for each in self.anchor.estimates[name]
         )
+
+    @property
+    def biases(self) -> dict[str, float]:
+        """Return the price's bias by source, in units of the scale."""
+        return {
+            source: size + self.further_loss if source == Source.POLICY else self.growth * size
+            for source, size in self.anchor.notes.biases.items()
+        }
+
+    def _carried(self, name: str, anchored: Measurement) -> Measurement:
+        """Return one of the anchor's estimates, with the biases that it has in the request's market."""
+        below, above = self.growth * anchored.below, self.growth * anchored.above
+        if name == "price":
+            above = sum(self.biases.values())
+        return replace(anchored, below=below, above=above)
 
     def changes(self, name: str) -> list[Measurement]:
         found = measure_all(self.tally[name])
@@ -142,9 +166,10 @@ class Repricing:
     def estimates(self, name: str) -> list[Measurement]:
         changes = self.changes(name)
         anchored = self.anchor.estimates[name][-len(changes) :]  # some cash flows may have been paid since
+        carried = [self._carried(name, each) for each in anchored]
         return [
-            replace(independent_sum([at, change]), below=self.growth * at.below, above=self.growth * at.above)
-            for at, change in zip(anchored, changes, strict=True)
+            replace(independent_sum([at, change]), below=at.below, above=at.above)
+            for at, change in zip(carried, changes, strict=True)
         ]
 
     def run(self, late: Callable[[], bool]) -> bool:
@@ -206,6 +231,11 @@ class Repricing:
                 room = tolerance**2 - at.error**2
                 needed = max(needed, (variance + math.sqrt(variance**2 + 4 * room * unseen**2)) / (2 * room))
         return needed
+
+
+def _run_cold(_: StoppingProblem) -> NoReturn:
+    """Give up a repricing that needs a new policy, since a cold run trains one and also leaves an anchor."""
+    raise WouldNotPayError
 
 
 def _choice(problem: Problem) -> Choice:

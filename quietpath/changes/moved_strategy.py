@@ -1,0 +1,71 @@
+"""A strategy in a moved market, and what its policy loses there.
+
+A change is taken between two policies' own values, each of which falls short of the price by its loss L:
+
+    V(moved) - V(home) = the simulated change + L(moved) - L(home)
+
+Each loss is measured as in a cold run, by the policy's duality gap, on the same pilot paths in both markets.
+So the difference D of the two gaps is small after a small move, and the change's bias is |D| plus its
+standard error. A moved policy that loses too much is replaced by one that is trained afresh.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from quietpath.estimators.policy_loss import PolicyLoss
+from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.stopping_problem import StoppingProblem
+from quietpath.exercise.strategy import Strategy
+from quietpath.numerics.arrays import Vector
+from quietpath.numerics.estimates import Measurement
+from quietpath.problem import Problem
+
+TrainAfresh = Callable[[StoppingProblem], Strategy]
+
+# Of the tolerance. A further loss of this size leaves most of the tolerance to the other biases.
+_MOST_FURTHER_LOSS = 1 / 4
+
+
+@dataclass(frozen=True)
+class MovedStrategy:
+    strategy: Strategy
+    gaps: Vector  # on the pilot paths
+    home_gaps: Vector
+
+    @property
+    def further_loss(self) -> Measurement:
+        """Return what the policy loses in the moved market, less what the first one loses at home."""
+        return Measurement.of_cells(self.gaps - self.home_gaps)
+
+    @property
+    def bias_of_change(self) -> float:
+        """Return the bias that the two policies leave in the change of the value of waiting."""
+        return abs(self.further_loss.value) + self.further_loss.error
+
+    @property
+    def larger_loss(self) -> float:
+        """Return the larger of the two losses, for a change in which they do not cancel."""
+        return max(float(self.gaps.mean()), float(self.home_gaps.mean()), 0.0)
+
+
+class StrategyMover:
+    """Moves the default policy of one set of exercise dates."""
+
+    def __init__(self, policy: MovablePolicy, train_afresh: TrainAfresh) -> None:
+        self._policy, self._train_afresh = policy, train_afresh
+        self.at_home = policy.at_home()
+
+    @cached_property
+    def _home_gaps(self) -> Vector:
+        return PolicyLoss(self.at_home, self.at_home).pilot().gaps
+
+    def moved_to(self, problem: Problem, is_far: bool) -> MovedStrategy:
+        """Return a strategy for the problem, which has the same dates as the one at home."""
+        strategy = self._policy.moved_to(problem, is_far)
+        pilot = PolicyLoss(strategy, strategy).pilot()
+        moved = MovedStrategy(strategy, pilot.gaps, self._home_gaps)
+        if moved.further_loss.value <= _MOST_FURTHER_LOSS * problem.tolerance(pilot.price):
+            return moved
+        fresh = self._train_afresh(strategy.bermudan)
+        return MovedStrategy(fresh, PolicyLoss(fresh, fresh).pilot().gaps, self._home_gaps)
