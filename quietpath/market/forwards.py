@@ -3,6 +3,7 @@
     F(t) = G(t) (S - the sum, over the dividends up to t, of amount / G just before that dividend)
 
 G is the growth of a share with no cash dividends: the rate less the yield, and the proportional dividends.
+Once some time has elapsed, S is the spot then, and the dividends that fell within that time come off at once.
 """
 
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class ForwardCurve:
     dividends: Dividends
     asset: int
     rate_shift: float = 0.0
+    elapsed: float = 0.0  # years; times are still counted from the valuation date
 
     def at(self, times: np.ndarray) -> np.ndarray:
         return self.spot * self._growth(times, "right") * self.share_left(times)
@@ -54,5 +56,8 @@ class ForwardCurve:
         """G. At an ex-date, `left` is just before the drop and `right` just after it."""
         kept = np.append(1.0, np.cumprod(1 - self.dividends.fractions[:, self.asset]))
         paid = np.searchsorted(self.dividends.times, times, side)
-        carry = self.rate.integral(times, self.rate_shift) - self.dividend_yield.integral(times)
+        carry = self._carry(np.maximum(times, self.elapsed)) - self._carry(np.array(self.elapsed))
         return np.exp(np.clip(carry, -_MOST_CARRY, _MOST_CARRY)) * kept[paid]
+
+    def _carry(self, times: np.ndarray) -> np.ndarray:
+        return self.rate.integral(times, self.rate_shift) - self.dividend_yield.integral(times)

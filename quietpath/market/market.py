@@ -6,7 +6,7 @@ import numpy as np
 
 from quietpath.market.curves import TermStructure
 from quietpath.market.forwards import Dividends, ForwardCurve
-from quietpath.market.surfaces import Surface
+from quietpath.market.surfaces import ImpliedSurface, Surface
 
 AN_INSTANT = 1e-9  # years; stands in for a maturity of zero, where an average over time is 0/0
 
@@ -44,8 +44,9 @@ class Market:
 
     @property
     def first_surface_time(self) -> float:
-        """Until when every surface keeps the shape that it has today."""
-        changing = [surface.times for surface in self.surfaces if surface.times.size > 1]
+        """Until when every surface keeps the shape that it has today. An implied one changes at an expiry."""
+        surfaces = self.surfaces
+        changing = [each.times for each in surfaces if isinstance(each, ImpliedSurface) or each.times.size > 1]
         return min((times[times > 0].min(initial=np.inf) for times in changing), default=np.inf)
 
     def average(self, maturity: float) -> tuple[float, np.ndarray, np.ndarray]:

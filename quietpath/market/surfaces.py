@@ -10,6 +10,7 @@ from quietpath.market.forwards import ForwardCurve
 
 # A quote further out is of an option that is worth under a millionth of an at-the-money one.
 MOST_QUOTED_DEVIATIONS = 4.5
+SHORTEST_EXPIRY = 1e-6  # years: half a minute
 _MANY_POINTS = 1000  # for fewer, a search is quicker than the several passes that avoid it
 _LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, where a guide's total variance would otherwise fall
 _LEAST_GUIDE = 0.2  # of a slice's mean volatility, where the local one at the forward is nearly zero
@@ -33,6 +34,21 @@ class ImpliedSurface:
 
     def log_moneyness(self, forward: ForwardCurve) -> np.ndarray:
         return np.log(self.strikes / forward.at(self.expiries)[self.expiry_of])
+
+    def are_near(self, forward: ForwardCurve) -> np.ndarray:
+        """Return which quotes have not expired, and are near enough to their forwards to have a price."""
+        lives = self.expiries[self.expiry_of] - forward.elapsed
+        reach = MOST_QUOTED_DEVIATIONS * self.volatilities * np.sqrt(np.maximum(lives, 0.0))
+        return (lives >= SHORTEST_EXPIRY) & (np.abs(self.log_moneyness(forward)) <= reach)
+
+    def only(self, kept: np.ndarray) -> "ImpliedSurface":
+        """Return the surface of the quotes that are marked as kept."""
+        expiries, expiry_of = np.unique(self.expiries[self.expiry_of[kept]], return_inverse=True)
+        names = [self.names[quote] for quote in np.flatnonzero(kept)]
+        left_out = self.left_out + int(np.sum(~kept))
+        return ImpliedSurface(
+            expiries, expiry_of, self.strikes[kept], self.volatilities[kept], names, left_out
+        )
 
     def at_the_money(self, forward: ForwardCurve) -> np.ndarray:
         """By expiry."""

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.inputs import Input, Role
 from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.traits import ProductTrait
 from quietpath.market.forwards import ForwardCurve
-from quietpath.market.surfaces import ImpliedSurface, LocalSurface
+from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface, LocalSurface
 from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges, BridgeSeeds
@@ -158,7 +159,7 @@ class LocalVolatilityModel(Diffusion):
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
         volatility, rate = shift.volatility * self.moved[asset], 0.0 if market.quanto else shift.rate
         log_spot_move = float(self.log_spot[asset] - np.log(forward.spot / self.scale))
-        moves = (log_spot_move, volatility, rate) if is_fitted else (0.0, volatility, 0.0)
+        moves = (log_spot_move, volatility, rate, shift.time) if is_fitted else (0.0, volatility, 0.0, 0.0)
         carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset].copy()
         loading = float(market.quanto.loading[asset]) if market.quanto else 0.0
         change = self._change(asset)
@@ -167,7 +168,7 @@ class LocalVolatilityModel(Diffusion):
             nodes = self._nodes(asset)
             return LocalSpot(
                 surface=self._surface(asset, *moves, change),
-                forward=forward if is_fitted else None,
+                forward=self.fits[asset].forward if is_fitted else None,
                 scale=self.scale,
                 times=self.calendar_times,
                 carry=carry,
@@ -201,11 +202,11 @@ class LocalVolatilityModel(Diffusion):
         return self.calibrations.once((Nodes, id(home.model), asset, self.scale, times.tobytes()), make)
 
     def _surface(
-        self, asset: int, log_spot: float, volatility: float, rate: float, change: Vector | None
+        self, asset: int, log_spot: float, volatility: float, rate: float, time: float, change: Vector | None
     ) -> LocalSurface:
         given = self.market.surfaces[asset]
         if isinstance(given, ImpliedSurface):
-            return self.fits[asset].surface(log_spot, volatility, rate, change)
+            return self.fits[asset].surface(log_spot, volatility, rate, time, change)
         values = np.concatenate(given.values) + volatility + (0.0 if change is None else change)
         ends = np.cumsum([each.size for each in given.values])
         return replace(given, values=np.split(np.maximum(values, 0.0), ends[:-1]))
@@ -245,16 +246,25 @@ class LocalVolatilityModel(Diffusion):
 
     @cached_property
     def fits(self) -> dict[int, FittedSurface]:
+        """Return the fit to each asset's implied quotes, as they stand once a scenario's days have passed."""
         home = self.case.home
+        has_time_left = home.maturity - self.shift.elapsed >= SHORTEST_EXPIRY
+        elapsed = self.shift.elapsed if has_time_left else 0.0  # or else no path reads the surface
+
+        def fit(quotes: ImpliedSurface, forward: ForwardCurve) -> FittedSurface:
+            if elapsed:
+                forward = replace(forward, elapsed=elapsed)
+                quotes = _still_quoted(quotes, forward)
+            return FittedSurface(quotes, forward, home.maturity, self.calibrations)
 
         def fit_all() -> dict[int, FittedSurface]:
             return {
-                asset: FittedSurface(quotes, home.market.forwards[asset], self.calibrations)
+                asset: fit(quotes, home.market.forwards[asset])
                 for asset, quotes in enumerate(home.market.surfaces)
                 if isinstance(quotes, ImpliedSurface)
             }
 
-        return self.calibrations.once(id(home.model), fit_all)
+        return self.calibrations.once((FittedSurface, id(home.model), home.maturity, elapsed), fit_all)
 
     @cached_property
     def _normal_steps(self) -> Array:
@@ -278,6 +288,8 @@ class LocalVolatilityModel(Diffusion):
         for fit in self.fits.values():
             if set(self.case.request.risks) - {"theta"}:
                 fit.prepare_for_bumps()
+            if "theta" in self.case.request.risks:
+                fit.prepare_for_theta()
 
     def spot_reach(self, asset: int) -> float:
         return _SMILE_REACH * self.fits[asset].smiles.deviations[0] if asset in self.fits else np.inf
@@ -310,3 +322,12 @@ class LocalVolatilityModel(Diffusion):
 
     def warnings(self) -> list[str]:
         return [warning for fit in self.fits.values() for warning in fit.warnings()]
+
+
+def _still_quoted(quotes: ImpliedSurface, forward: ForwardCurve) -> ImpliedSurface:
+    """Return the quotes that still have a price once the forward's time has elapsed."""
+    near = quotes.are_near(forward)
+    if not near.any():
+        message = "lets so many days pass that a surface has no quote left; quote a later expiry"
+        raise InvalidRequestError.at("scenarios", message)
+    return quotes.only(near)

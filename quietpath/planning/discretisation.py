@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from quietpath.api.dates import snapped
 from quietpath.planning.case import Case
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-3
@@ -64,22 +65,45 @@ def _is_graded(case: Case) -> bool:
     return case.local and not case.request.steps_per_year
 
 
-def early_marks(case: Case, marks: np.ndarray) -> np.ndarray:
-    """Further times before the contract's first date, each a quarter of the next, to the surface's first."""
+def surface_marks(case: Case, marks: np.ndarray) -> np.ndarray:
+    """Return further times for the grid, at which the steps on a surface change their length."""
     if not _is_graded(case) or marks.size < 2:
         return np.zeros(0)
+    knots = np.concatenate([curve.knots for curve in case.market.volatilities])
+    times = np.union1d([0, case.maturity], knots[knots < case.maturity])
+    pace_changes = times[1:-1][np.diff(_pace(case, times)) != 0]
+    return snapped(np.append(_early_marks(case, marks), pace_changes), marks)
+
+
+def _pace(case: Case, times: np.ndarray) -> np.ndarray:
+    """Return how many times quicker than on average the variance accrues between these times, or else 1.
+
+    A day of earnings may hold the variance of a month, and needs as many steps. The pace is rounded down to a
+    power of two, so that a tick seldom changes the grid.
+    """
+    quickest = np.ones(times.size - 1)
+    for curve in case.market.volatilities:
+        total = curve.integral(times, power=2)
+        if total[-1] > 0:
+            quickest = np.maximum(quickest, np.diff(total) / np.diff(times) * times[-1] / total[-1])
+    return 2 ** np.floor(np.log2(quickest))
+
+
+def _early_marks(case: Case, marks: np.ndarray) -> np.ndarray:
+    """Return times before the contract's first date, each a quarter of the next, to the surface's first."""
     earliest = max(case.market.first_surface_time / _MARK_RATIO, _EARLIEST_MARK * case.maturity)
     times = marks[1] / _MARK_RATIO ** np.arange(1.0, _MOST_MARKS + 1)
     return times[times >= earliest]
 
 
-def step_counts(case: Case, lengths: np.ndarray, least_per_year: float) -> np.ndarray:
-    """Of each period between the contract's dates. They are made even where that costs little."""
+def step_counts(case: Case, marks: np.ndarray, least_per_year: float) -> np.ndarray:
+    """Return the steps in each period between the marks. They are made even where that costs little."""
+    lengths = marks[1:] - marks[:-1]
     if case.step_rule is None:
         return np.ones(lengths.size, int)
     wanted = lengths * max(steps_per_year(case), least_per_year)
     if _is_graded(case):  # evenly in the root of time
-        wanted = np.diff(np.sqrt(case.maturity * np.cumsum(lengths)), prepend=0.0) * steps_per_year(case)
+        wanted = np.diff(np.sqrt(case.maturity * marks)) * steps_per_year(case) * _pace(case, marks)
     counts = np.maximum(np.ceil(wanted - _STEP_ROUNDING), 1).astype(int)
     if case.exact_steps or case.request.steps_per_year:
         return counts

@@ -16,7 +16,7 @@ from quietpath.api.requests import Request
 from quietpath.market.market import Market
 from quietpath.planning.barrier_tables import steps_per_year_for_tables
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import early_marks, step_counts
+from quietpath.planning.discretisation import step_counts, surface_marks
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
 from quietpath.planning.markets import market_of
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
@@ -124,12 +124,12 @@ def build_timeline(
         exercises, *coarser = (_union(exercises[::stride], eves) for stride in (1, 2, 4))
 
     marks = _joined(fixed, exercises)
-    marks = _joined(marks, early_marks(case, marks))
+    marks = _joined(marks, surface_marks(case, marks))
     if request.steps_per_year and case.exact_steps:
         warnings.append(
             "steps_per_year has no effect: this model is simulated exactly on the product's dates."
         )
-    counts = step_counts(case, marks[1:] - marks[:-1], steps_per_year_for_tables(case))
+    counts = step_counts(case, marks, steps_per_year_for_tables(case))
     _check_steps(counts.sum())
     counts = (counts * step_multiple).astype(int)
     times = np.concatenate([_subdivide(marks, counts), dividends])

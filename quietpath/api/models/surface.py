@@ -23,7 +23,7 @@ from quietpath.api.fields import (
 from quietpath.api.limits import LIMITS
 from quietpath.market.arbitrage import arbitrages
 from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
-from quietpath.market.surfaces import MOST_QUOTED_DEVIATIONS, ImpliedSurface, LocalSurface, Surface
+from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface, LocalSurface, Surface
 
 # An arbitrage is gross if it is still there when every quote may move by this share: two points at 20%.
 GROSS_SHARE = 0.1
@@ -31,7 +31,6 @@ GROSS_SHARE = 0.1
 _PERCENT_MEDIAN, _PERCENT_QUOTE = 3, 8
 _LEAST_IMPLIED = 1e-3
 _LEAST_WING = 0.25  # of the volatility at the money; the steepest call wings keep over half of it
-_SHORTEST_EXPIRY = 1e-6  # years: half a minute
 _MOST_DEVIATION = 4  # volatility x root of time. Beyond it, every call is worth nearly the forward
 
 _EachTime, _EachStrike = entries(1, LIMITS.surface_times), entries(1, LIMITS.surface_strikes)
@@ -97,7 +96,7 @@ class VolatilitySurface(Spec):
         if self.kind == "local":
             return LocalSurface(times[list(given)], strikes, values)
 
-        if times[next(iter(given))] < _SHORTEST_EXPIRY:
+        if times[next(iter(given))] < SHORTEST_EXPIRY:
             raise InvalidRequestError.at(f"{field}.times.0", "is today or has passed; leave out its quotes")
         quotes = ImpliedSurface(
             expiries=times[list(given)],
@@ -133,18 +132,12 @@ def _near_the_money(quotes: ImpliedSurface, forward: ForwardCurve, field: str) -
         dividends = f"{field.partition('.surface')[0]}.dividends"
         raise InvalidRequestError.at(dividends, "take the whole spot, so the last quotes have no forward")
 
-    distances = np.abs(quotes.log_moneyness(forward)) / deviations
-    near = distances <= MOST_QUOTED_DEVIATIONS
+    near = quotes.are_near(forward)
     _refuse_typed_too_low(quotes, near, forward)
     if not near.any():
         message = f"are all far from the spot of {forward.spot:g}; give them in its currency"
         raise InvalidRequestError.at(f"{field}.strikes", message)
-    expiries, expiry_of = np.unique(quotes.expiries[quotes.expiry_of[near]], return_inverse=True)
-    names = [quotes.names[quote] for quote in np.flatnonzero(near)]
-    left_out = int(np.sum(~near))
-    return ImpliedSurface(
-        expiries, expiry_of, quotes.strikes[near], quotes.volatilities[near], names, left_out
-    )
+    return quotes.only(near)
 
 
 def _refuse_typed_too_low(quotes: ImpliedSurface, near: np.ndarray, forward: ForwardCurve) -> None:

@@ -9,6 +9,9 @@ polynomials He:
 Both are discounted. The policy exercises where the payoff reaches C. The martingale's increment is the sum of
 a_k He_k(z) for k = 1 to 4, which has mean zero however rough the tables are. No path is used, so nothing is
 trained. All is tabulated over 1 + the underlying, which keeps a call's value bounded.
+
+The induction reads C by cubics. Straight lines between sharpened nodes, which serve the paths, would amplify
+a ripple at every step wherever a step moves the spot by less than a cell, as it does in a wing.
 """
 
 import math
@@ -20,10 +23,11 @@ from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.models.local_volatility import LocalVolatilityModel
-from quietpath.models.smile.steps import CELLS, look_up, sharpened
+from quietpath.models.smile.steps import CELLS, look_up, place_among_nodes, sharpened
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.functions import exp
 from quietpath.numerics.jit import kernel
+from quietpath.numerics.tables import cubic
 
 _TERMS = 4  # of the martingale: a_1 to a_4, which `_hedges` writes out
 _DRAWS = np.linspace(-4.8, 4.8, 25)  # evenly spaced, which suits a value with a corner better than Gauss's
@@ -39,14 +43,16 @@ def _value(
     x: Vector,
     centre: float,
     width: float,
-    table: Matrix,
+    table: Vector,
     log_weight: float,
     sign: float,
     strike: float,
     out: Vector,
 ) -> None:
     """The larger of the tabulated continuation value and the payoff. A sign of 0 forbids exercise."""
-    look_up(x, centre, width, table, out, np.empty(x.size))
+    for p in range(x.size):
+        node, a, b, c, d = cubic(place_among_nodes(x[p], centre, width), table.size)
+        out[p] = a * table[node] + b * table[node + 1] + c * table[node + 2] + d * table[node + 3]
     for p in range(x.size):
         underlying = exp(x[p] + log_weight)
         out[p] = max(out[p] * (1.0 + underlying), sign * (underlying - strike))
@@ -97,16 +103,18 @@ class TabulatedValueFunction(Policy):
         x, s, c = self.steps.nodes.log_spots(every), self.steps.tables[:, :, 0], self.steps.tables[:, :, 1]
         means = self.steps.mean(every, s, c)
         units = np.exp(model.interest)[:, None] * (1 + np.exp(x + self.bermudan.log_constant))
+        continuation = np.zeros(CELLS + 1)
         for step in range(len(x) - 1, -1, -1):
             start = model.after_dividend(x[step][None], step)
-            later = self._value_at(step + 1, start + means[step] + s[step] * z + c[step] * (z**2 - 1))
-            projections = _PROJECTIONS @ later / units[step]
-            self.continuation[step, :, 0] = sharpened(projections[0])
+            ends = start + means[step] + s[step] * z + c[step] * (z**2 - 1)
+            projections = _PROJECTIONS @ self._value_at(step + 1, ends, continuation) / units[step]
+            continuation = projections[0]
+            self.continuation[step, :, 0] = sharpened(continuation)
             self.low[step], self.high[step] = projections[1:3].T, projections[3:].T
 
-    def _value_at(self, node: int, log_spots: Matrix) -> Matrix:
+    def _value_at(self, node: int, log_spots: Matrix, continuation: Vector) -> Matrix:
         bermudan, nodes, values = self.bermudan, self.steps.nodes, np.empty(log_spots.shape)
-        table = nodes.centres[node], nodes.widths[node], self.continuation[node]
+        table = nodes.centres[node], nodes.widths[node], continuation
         _value(
             log_spots.ravel(),
             *table,

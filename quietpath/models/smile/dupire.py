@@ -11,68 +11,41 @@ At a cash dividend the forward falls to a share q of itself, and c(k) becomes c(
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from quietpath.market.forwards import ForwardCurve
-from quietpath.market.surfaces import ImpliedSurface, LocalSurface
-from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
+from quietpath.market.surfaces import LocalSurface
+from quietpath.models.smile.levels import Levels
+from quietpath.models.smile.smiles import Smiles
+from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.parabolic import Grid, advance_tangents, solve
 
 # With these, and the correction in surface_fit.py, the grid moves an implied volatility by about 0.00002.
 _SPACING = 0.035  # in deviations, near the money
 _DEVIATIONS = 7  # to each end
 _FIRST_STEPS = 20  # to the first expiry, evenly in the root of time
-_STEPS_PER_LOG_TIME, _LEAST_STEPS, _MOST_STEPS = 12, 2, 32  # between two later times
+# Between two later times: for each factor of e in the time or in the total variance, and then within bounds.
+_STEPS_PER_LOG_TIME, _LEAST_STEPS, _MOST_STEPS = 12, 2, 64
 _NARROWEST = 0.005  # of the widest deviation
 
 
 @dataclass(frozen=True)
-class Smiles:
-    """Quotes in units of their forwards, which is all that a fit depends on."""
+class Dupire:
+    """A grid for some smiles, which also serves them after a small bump."""
 
-    expiries: Vector
-    expiry_of: Indices
-    log_strikes: Vector
-    volatilities: Vector
-    at_the_money: Vector  # by expiry
-    ex_dates: Vector  # of the cash dividends
-    shares_left: Vector  # of the spot, after each
+    grid: Grid
+    times: Vector
 
     @classmethod
-    def of(cls, quotes: ImpliedSurface, forward: ForwardCurve) -> Self:
-        dividends = forward.dividends.until(quotes.expiries[-1])
-        ex_dates = np.unique(dividends.times[dividends.amounts[:, forward.asset] > 0])
-        moneyness, at_the_money = quotes.log_moneyness(forward), quotes.at_the_money(forward)
-        given = quotes.expiries, quotes.expiry_of, moneyness, quotes.volatilities, at_the_money
-        return cls(*given, ex_dates, forward.share_left(ex_dates))
-
-    @cached_property
-    def root_times(self) -> Vector:
-        """By quote."""
-        return np.sqrt(self.expiries[self.expiry_of])
-
-    @property
-    def deviations(self) -> Vector:
-        """At the money, by expiry."""
-        return self.at_the_money * np.sqrt(self.expiries)
-
-    def share_left(self, times: Vector) -> Vector:
-        return np.append(1.0, self.shares_left)[np.searchsorted(self.ex_dates, times, "right")]
-
-
-class Dupire:
-    """A grid for these smiles, which also serves them after a small bump."""
-
-    def __init__(self, smiles: Smiles) -> None:
+    def of(cls, smiles: Smiles, levels: Levels, fineness: int = 1) -> Self:
+        """Return a grid with `fineness` times the usual nodes, in both the strike and the time."""
         widest = float(np.max(smiles.volatilities * smiles.root_times))
         narrowest = max(smiles.deviations.min(), _NARROWEST * widest)
         reach = _DEVIATIONS * widest + widest**2 / 2
-        self.grid = Grid.around_one(narrowest, -reach, reach, _SPACING)
-        self.times = _time_grid(np.union1d(smiles.expiries, smiles.ex_dates))
+        grid = Grid.around_one(narrowest, -reach, reach, _SPACING / fineness)
+        return cls(grid, _time_grid(np.union1d(smiles.expiries, smiles.ex_dates), levels, fineness))
 
     def variance(self, surface: LocalSurface, offsets: Vector | float = 0.0) -> Matrix:
         """[step, node]. `offsets` is the log of each step's forward over the one that the surface has."""
@@ -137,9 +110,14 @@ class Dupire:
         return np.ascontiguousarray(self.grid.interpolate(values, 1 + share * (self.grid.x - 1)) / share)
 
 
-def _time_grid(ends: Vector) -> Vector:
-    times = [ends[0] * np.linspace(0, 1, _FIRST_STEPS + 1) ** 2]
-    for start, end in pairwise(ends):
-        count = np.clip(math.ceil(_STEPS_PER_LOG_TIME * math.log(end / start)), _LEAST_STEPS, _MOST_STEPS)
-        times += [np.geomspace(start, end, count + 1)[1:-1], np.array([end])]
+def _time_grid(ends: Vector, levels: Levels, fineness: int) -> Vector:
+    """Return times that follow the growth of the variance too, since one day of earnings may quadruple it."""
+    times = [ends[0] * np.linspace(0, 1, fineness * _FIRST_STEPS + 1) ** 2]
+    edges, variance = levels.edges[1:], levels.total_variance[1:]
+    growth = np.maximum(np.diff(np.log(edges)), np.diff(np.log(variance)))
+    clock = np.append(0.0, np.cumsum(growth))
+    for (start, stop), end in zip(pairwise(np.interp(ends, edges, clock)), ends[1:], strict=True):
+        count = np.clip(math.ceil(_STEPS_PER_LOG_TIME * (stop - start)), _LEAST_STEPS, _MOST_STEPS)
+        inner = np.linspace(start, stop, fineness * count + 1)[1:-1]
+        times += [np.exp(np.interp(inner, clock, np.log(edges))), np.array([end])]
     return np.concatenate(times)

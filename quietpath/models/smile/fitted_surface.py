@@ -1,8 +1,8 @@
 """An asset's fitted local volatility, how it follows the bumps of a Greek, and what to tell of the fit.
 
-Under a bump the quotes stay put by strike, and the surface is fitted again. That is done once, at a small
-move each way; any other move takes the parabola through those two fits and the first. A response is the
-derivative, in some input, of the coefficients and then of the log levels.
+Under a bump the quotes stay put by strike and expiry, and the surface is fitted again. That is done once, at
+a small move each way; any other move takes the parabola through those two fits and the first. A response is
+the derivative, in some input, of the coefficients and then of the log levels.
 """
 
 from collections.abc import Callable
@@ -16,15 +16,17 @@ from quietpath.api.models.surface import GROSS_SHARE
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import ImpliedSurface, LocalSurface
 from quietpath.models.calibrations import Arrays, Calibrations
-from quietpath.models.smile.dupire import Smiles
-from quietpath.models.smile.parameters import Parameters, levels_of
-from quietpath.models.smile.refit import Bumped, Refit
+from quietpath.models.smile.levels import Levels
+from quietpath.models.smile.parameters import Parameters
+from quietpath.models.smile.refit import Bumped, Refit, time_left
+from quietpath.models.smile.smiles import Smiles
 from quietpath.models.smile.surface_fit import fit
 from quietpath.numerics.arrays import Array, Matrix, Vector
 
-_METHOD = np.array([1])  # part of an artifact's key: raise it whenever the parameters' meaning changes
+_METHOD = np.array([2])  # part of an artifact's key: raise it whenever the parameters' meaning changes
 _MOVE = 0.04  # of a forward, in deviations: about a cell of the grid
 _RISE = 0.005  # of the least quote
+_PASSING = 0.01  # of the time to the first expiry or ex-date, which moves a deviation as far as _RISE does
 _NOTABLE_MISS = 0.015  # of a quote: a third of a point at 20%
 _NOTABLE_WING_MISS = 0.05  # the same further out, where a price is tiny
 _HOPELESS_MISS = 3 * GROSS_SHARE  # of a quote that is near the money
@@ -37,27 +39,48 @@ def _joined(coefficients: Array, levels: Array) -> Array:
 
 
 class FittedSurface:
-    def __init__(self, quotes: ImpliedSurface, forward: ForwardCurve, calibrations: Calibrations) -> None:
-        self.quotes, self.forward, self.calibrations = quotes, forward, calibrations
-        self.smiles = smiles = Smiles.of(quotes, forward)
+    def __init__(
+        self, quotes: ImpliedSurface, forward: ForwardCurve, maturity: float, calibrations: Calibrations
+    ) -> None:
+        self.quotes, self.forward, self.maturity, self.calibrations = quotes, forward, maturity, calibrations
+        self.smiles = smiles = Smiles.of(quotes, forward, maturity)
         self.fitted = calibrations.fitted("surface", [_METHOD, *astuple(smiles)], lambda: fit(smiles))
-        self.parameters, (self.level_times, self.levels) = Parameters(smiles), levels_of(smiles)
-        self.misses = self.fitted["implied"] - quotes.volatilities
+        self.parameters, self.levels = Parameters(smiles), Levels.of(smiles)
+        self.misses = self.fitted["checked"] - smiles.volatilities
+        self._are_copies = np.arange(self.misses.size) >= quotes.volatilities.size
         self._refuse_if_hopeless()
 
     def surface(
-        self, log_spot: float, volatility: float, rate: float, change: Vector | None = None
+        self, log_spot: float, volatility: float, rate: float, time: float = 0.0, change: Vector | None = None
     ) -> LocalSurface:
-        """After these moves, and any `change` that a response gives. It is a function of the spot over the
-        forward as that was before them."""
-        unmoved = _joined(self.fitted["coefficients"], self.levels)
+        """Return the surface after these moves, and after any `change` that a response gives.
+
+        It is a function of the spot over the forward as that was before them, and of years from the
+        valuation date.
+        """
+        unmoved = _joined(self.fitted["coefficients"], self.levels.values)
         moved = unmoved if change is None else unmoved + change
         if log_spot or volatility or rate:
             moves = np.array([log_spot, volatility, rate]) / self._moves
             weights = np.concatenate([moves * (moves + 1), moves * (moves - 1)]) / 2  # of the refits
             moved = moved + weights @ (_joined(**self._refits) - unmoved)
+        if time:
+            moved = moved + time * self.response_to_time
         coefficients, log_levels = np.split(moved, [self.parameters.size])
-        return self.parameters.surface(coefficients, self.level_times, np.exp(log_levels))
+
+        def in_calendar(times: Vector) -> Vector:
+            return self.forward.elapsed + time + time_left(times, time, self.smiles)
+
+        levels = Levels(in_calendar(self.levels.edges), np.exp(log_levels))
+        return self.parameters.at_times(in_calendar(self.parameters.times)).surface(coefficients, levels)
+
+    @cached_property
+    def response_to_time(self) -> Vector:
+        """Return the response to today's moving forward, per year."""
+        passing = _PASSING * min(self.smiles.expiries[0], self.smiles.ex_dates.min(initial=np.inf))
+        markets = [self._under(replace(self.forward, elapsed=each), 0.0) for each in (passing, -passing)]
+        later, earlier = _joined(**self._refitted(markets))
+        return (later - earlier) / (2 * passing)
 
     @cached_property
     def response_to_quotes(self) -> Matrix:
@@ -65,7 +88,9 @@ class FittedSurface:
         that together they are the response to a parallel rise."""
 
         def respond() -> Arrays:
-            response, (_, up, _, _, down, _) = self._refit.by_quote(), _joined(**self._refits)
+            are_copies_of = self.smiles.source[:, None] == np.arange(self.quotes.volatilities.size)
+            response = self._refit.by_quote() @ are_copies_of
+            _, up, _, _, down, _ = _joined(**self._refits)
             missed = (up - down) / (2 * self._moves[1]) - response.sum(axis=1)
             return {"response": response + missed[:, None] / response.shape[1]}
 
@@ -81,7 +106,7 @@ class FittedSurface:
         deviations = np.interp(times, smiles.expiries, smiles.deviations)
         effect = np.max(np.abs(np.log(after(trial).at(times) / self.forward.at(times))) / deviations)
         if effect == 0:
-            return np.zeros(self.parameters.size + self.levels.size)
+            return np.zeros(self.parameters.size + self.levels.values.size)
         rise = _MOVE * abs(trial) / effect
         rise = 2.0 ** np.round(np.log2(rise))  # so that every trial finds the same refits in the cache
         fall = min(rise, room / 2)
@@ -90,6 +115,9 @@ class FittedSurface:
 
     def prepare_for_bumps(self) -> Arrays:
         return self._refits
+
+    def prepare_for_theta(self) -> Vector:
+        return self.response_to_time
 
     @cached_property
     def _moves(self) -> Vector:
@@ -119,14 +147,15 @@ class FittedSurface:
     def _under(self, forward: ForwardCurve, volatility: float) -> Bumped:
         quotes = replace(self.quotes, volatilities=self.quotes.volatilities + volatility)
         return Bumped(
-            Smiles.of(quotes, forward),
+            Smiles.of(quotes, forward, self.maturity),
             lambda times: np.log(forward.at(times) / self.forward.at(times)),
-            bool(volatility),
+            moves_levels=bool(volatility or forward.elapsed),
+            elapsed=forward.elapsed,
         )
 
     @property
     def calibration_error(self) -> float:
-        return float(np.abs(self.misses).max())
+        return float(np.abs(self.misses[~self._are_copies]).max())
 
     @cached_property
     def _shares_missed(self) -> Vector:
@@ -141,14 +170,15 @@ class FittedSurface:
         return is_far_off | (self._shares_missed > _NOTABLE_MISS)
 
     def _refuse_if_hopeless(self) -> None:
-        if self._shares_missed[worst := int(self._shares_missed.argmax())] > _HOPELESS_MISS:
+        shares = self._shares_missed[~self._are_copies]
+        if shares[worst := int(shares.argmax())] > _HOPELESS_MISS:
             message = (
                 f"is too far from its neighbours for a smooth surface, which gives {self._change(worst)}"
             )
             raise InvalidRequestError.at(self.quotes.names[worst], f"{message}; correct it, or make it null")
 
     def _change(self, quote: int) -> str:
-        return f"{self.fitted['implied'][quote]:.4f} for {self.quotes.volatilities[quote]:.4f}"
+        return f"{self.fitted['checked'][quote]:.4f} for {self.smiles.volatilities[quote]:.4f}"
 
     def warnings(self) -> list[str]:
         names, found = self.quotes.names, []
@@ -160,9 +190,24 @@ class FittedSurface:
                 f"The quotes {listed} allow a small arbitrage, which was repaired. The largest change is "
                 f"{abs(self.misses[involved[0]]):.4f}, to {names[involved[0]]}: {self._change(involved[0])}."
             )
-        worst = int((np.abs(self.misses) * self._are_notable).argmax())
-        if self._are_notable[worst] and worst not in involved[:1]:
+        notable_misses = np.abs(self.misses) * self._are_notable
+        worst = int(notable_misses[~self._are_copies].argmax())
+        if notable_misses[worst] and worst not in involved[:1]:
             found.append(
                 f"The surface is smoother than its quotes: at {names[worst]} it has {self._change(worst)}."
             )
+        if self._are_copies.any():
+            found.append(self._extrapolation_warning(notable_misses * self._are_copies))
         return found
+
+    def _extrapolation_warning(self, notable_misses: Vector) -> str:
+        field = self.quotes.names[0].partition(".volatilities")[0]
+        warning = (
+            f"{field} is extrapolated from its last expiry, at {self.quotes.expiries[-1]:.4g} years, to "
+            f"{self.maturity:.4g}. Implied volatility is held flat at a fixed standardised moneyness."
+        )
+        if notable_misses.any():
+            warning += (
+                f" To stay free of arbitrage, the model departs from that by {notable_misses.max():.4f}."
+            )
+        return warning

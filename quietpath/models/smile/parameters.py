@@ -2,27 +2,27 @@
 
     sigma(t, y) = level(t) x (linear in t between the slices exp(f_j(y))),        y = log(spot / forward)
 
-Being an exponential, it is positive whatever the quotes. The level is read off the at-the-money quotes, by a
-monotone cubic through their total variance (Fritsch and Butland 1984); so it follows a smooth term structure,
-and also a jump at an earnings date. There is a slice between each two expiries, and one at the last. f_j is a
-cubic B-spline in asinh(y / that slice's deviation), and is flat from a little beyond the quotes.
+Being an exponential, it is positive whatever the quotes. levels.py has the level. There is a slice between
+each two expiries, and one at the last. f_j is a cubic B-spline in asinh(y / that slice's deviation), and is
+flat from a little beyond the quotes.
 """
 
+import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy.interpolate import BSpline, PchipInterpolator
+from scipy.interpolate import BSpline
 
-from quietpath.market.surfaces import LocalSurface, rising_variance
-from quietpath.models.smile.dupire import Smiles
+from quietpath.market.surfaces import LocalSurface
+from quietpath.models.smile.levels import Levels
+from quietpath.models.smile.smiles import Smiles
 from quietpath.numerics.arrays import Matrix, Vector
 
 SPLINES = 22  # to a slice
 _MOST_SLICES = 24
 _SAMPLES = 8193  # at which a slice is tabulated. With 513, its corners moved a five-year gamma by 8%
 STRIDE = 16  # through the samples, for an adjoint: a spline still has 27 of them between its knots
-_LEVELS_PER_EXPIRY = 8
-_LEAST_LEVEL = 0.3  # of the mean over its stretch; a monotone cubic may otherwise start or end flat
 _LEAST_REACH, _MARGIN = 3.0, 0.4  # of a slice: in deviations; and beyond the quotes, in asinh of those
 _LOCAL_SKEW = 1.6  # times the implied one, for a first guess. It is 2 at the money for a short expiry
 
@@ -39,33 +39,13 @@ _BASIS = BSpline.design_matrix(_PLACES, np.arange(-3, SPLINES + 1) / (SPLINES - 
 _CENTRES = np.arange(-1, SPLINES - 1) / (SPLINES - 3)  # of the B-splines, among the places
 
 
-def levels_of(smiles: Smiles) -> tuple[Vector, Vector]:
-    """The times at which the level steps, and its values before, between and after them.
-
-    Cash dividends make the quotes' variance grow faster than the spot's own, which is allowed for.
-    """
-    expiries = np.append(0.0, smiles.expiries)
-    total = rising_variance(smiles.expiries, smiles.at_the_money * smiles.share_left(smiles.expiries))
-    total = np.append(0.0, total)
-    places = np.arange(_LEVELS_PER_EXPIRY * smiles.expiries.size + 1) / _LEVELS_PER_EXPIRY
-    times = np.union1d(np.interp(places, np.arange(expiries.size), expiries), smiles.ex_dates)
-    middles = (times[1:] + times[:-1]) / 2
-    rates = PchipInterpolator(expiries, total).derivative()(middles)
-    later = middles > expiries[1]
-    if later.any():  # in logs, a variance that reverts to its mean is nearly straight
-        curve, log_times = PchipInterpolator(np.log(expiries[1:]), np.log(total[1:])), np.log(middles[later])
-        rates[later] = np.exp(curve(log_times) - log_times) * curve.derivative()(log_times)
-    means = (np.diff(total) / np.diff(expiries))[np.searchsorted(smiles.expiries, middles)]
-    levels = np.sqrt(np.maximum(rates, _LEAST_LEVEL**2 * means)) / smiles.share_left(middles)
-    return times[1:-1], levels
-
-
 class Parameters:
     """The coefficients of all the B-splines are one vector, slice after slice."""
 
     def __init__(self, smiles: Smiles) -> None:
-        self.smiles, count = smiles, smiles.expiries.size
-        chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int))
+        self.smiles, count = smiles, smiles.quoted_expiries
+        chosen = np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int)
+        chosen = np.union1d(chosen, np.arange(count, smiles.expiries.size))
         ends = smiles.expiries[chosen]
         self.own_expiry, self.times = chosen, ends - np.diff(ends, prepend=0.0) / 2
         if chosen.size > 1:
@@ -80,6 +60,12 @@ class Parameters:
         least = np.arcsinh(_LEAST_REACH)
         self.lows = np.minimum(self.quoted[:, 0], -least) - _MARGIN
         self.spans = np.maximum(self.quoted[:, 1], least) + _MARGIN - self.lows
+
+    def at_times(self, times: Vector) -> Self:
+        """Return the same slices at other times."""
+        moved = copy.copy(self)
+        moved.times = times
+        return moved
 
     def _log_strikes(self, index: int, places: Vector) -> Vector:
         return self.widths[index] * np.sinh(self.lows[index] + self.spans[index] * places)
@@ -96,9 +82,11 @@ class Parameters:
     def nodes(self) -> list[Vector]:
         return [self._log_strikes(index, _PLACES) for index in range(self.times.size)]
 
-    def surface(self, coefficients: Vector, level_times: Vector, levels: Vector) -> LocalSurface:
+    def surface(self, coefficients: Vector, levels: Levels) -> LocalSurface:
         values = np.exp(coefficients.reshape(-1, SPLINES) @ _BASIS.T)
-        return LocalSurface(self.times, self.nodes, list(values), level_times, levels, self._places)
+        return LocalSurface(
+            self.times, self.nodes, list(values), levels.edges[1:-1], levels.values, self._places
+        )
 
     def pull_back(self, log_values_bar: Matrix) -> Matrix:
         """The coefficients' adjoints, from those of every STRIDE-th log value of each slice."""

@@ -1,12 +1,12 @@
-"""How a fitted surface follows a small move of its market, while the quotes stay put by strike.
+"""How a fitted surface follows a small move of its market, while the quotes stay put by strike and expiry.
 
 Let S be the slopes of the implied volatilities in the coefficients, W the fit's weights and R its roughness
 (surface_fit.py). If a move leaves the quotes missed by a further m, the coefficients change by
 
     dc = -(S' W S + R)^-1 S' W m
 
-For a move of the forward that step is repeated until nothing is left of m. For the quotes, of which there
-may be hundreds, it is taken once: m is less the move itself, and plus what the levels make of that move.
+For a move of the forward or of today, that step is repeated until nothing is left of m. For the quotes, of
+which there may be hundreds, it is taken once: m is less the move, and plus what the levels make of it.
 """
 
 from collections.abc import Callable
@@ -16,8 +16,10 @@ import numpy as np
 from scipy import linalg
 
 from quietpath.models.calibrations import Arrays
-from quietpath.models.smile.dupire import Dupire, Smiles
-from quietpath.models.smile.parameters import Parameters, levels_of
+from quietpath.models.smile.dupire import Dupire
+from quietpath.models.smile.levels import Levels
+from quietpath.models.smile.parameters import Parameters
+from quietpath.models.smile.smiles import Smiles
 from quietpath.models.smile.surface_fit import Implied, normal_equations, quote_weights
 from quietpath.numerics.arrays import Matrix, Vector
 
@@ -32,6 +34,16 @@ class Bumped:
     smiles: Smiles
     log_forward_move: Callable[[Vector], Vector]  # by time
     moves_levels: bool
+    elapsed: float = 0.0  # years
+
+
+def time_left(times: Vector, elapsed: float, smiles: Smiles) -> Vector:
+    """Return the years from a later today to the times of a fit to these smiles.
+
+    Expiries and ex-dates stay put in the calendar, and the times before the first of them close up evenly.
+    """
+    first_date = min(smiles.expiries[0], smiles.ex_dates.min(initial=np.inf))
+    return times - elapsed * np.minimum(times / first_date, 1.0)
 
 
 class Refit:
@@ -39,8 +51,9 @@ class Refit:
     is a smooth function of the move, as a derivative needs. The slices stay where they are in the spot."""
 
     def __init__(self, smiles: Smiles, fitted: Arrays) -> None:
-        self.smiles, self.parameters, self.dupire = smiles, Parameters(smiles), Dupire(smiles)
-        self.levels, self.start, self.implied = levels_of(smiles), fitted["coefficients"], fitted["implied"]
+        self.smiles, self.parameters, self.levels = smiles, Parameters(smiles), Levels.of(smiles)
+        self.dupire = Dupire.of(smiles, self.levels)
+        self.start, self.implied = fitted["coefficients"], fitted["implied"]
         self.misses = self.implied - smiles.volatilities
         self.weights = quote_weights(self.parameters, self.misses)
         self.roughness = self.parameters.roughness()
@@ -54,25 +67,32 @@ class Refit:
         return {"coefficients": np.array(coefficients), "levels": np.array(levels)}
 
     def _after(self, market: Bumped) -> tuple[Vector, Vector]:
-        levels = levels_of(market.smiles) if market.moves_levels else self.levels
-        offsets = market.log_forward_move((self.dupire.times[1:] + self.dupire.times[:-1]) / 2)
-        implied_by = Implied(self.parameters, self.dupire, market.smiles, levels, offsets)
+        def left(times: Vector) -> Vector:
+            return time_left(times, market.elapsed, self.smiles)
+
+        levels = (
+            Levels.between(left(self.levels.edges), market.smiles) if market.moves_levels else self.levels
+        )
+        parameters = self.parameters.at_times(left(self.parameters.times))
+        dupire = replace(self.dupire, times=left(self.dupire.times))
+        offsets = market.log_forward_move(market.elapsed + (dupire.times[1:] + dupire.times[:-1]) / 2)
+        implied_by = Implied(parameters, dupire, market.smiles, levels, offsets)
         coefficients = self.start
         for _ in range(_ITERATIONS):
             further_misses = implied_by(coefficients) - market.smiles.volatilities - self.misses
             gradient = self.slopes.T @ (self.weights * further_misses)
             gradient += self.roughness @ (coefficients - self.start)
             coefficients = coefficients - linalg.cho_solve(self.factors, gradient)
-        return coefficients, levels[1]
+        return coefficients, levels.values
 
     def by_quote(self) -> Matrix:
-        """The derivatives of the coefficients, and then of the log levels, in each quote."""
+        """The derivatives of the coefficients, and then of the log levels, in each quote and copy."""
         smiles, log_levels, implied = self.smiles, [], []
         for expiry, at_the_money in enumerate(smiles.at_the_money):
             rise = _TRIAL_RISE * at_the_money
             raised = smiles.at_the_money + rise * (np.arange(smiles.expiries.size) == expiry)
-            levels = levels_of(replace(smiles, at_the_money=raised))
-            log_levels.append(np.log(levels[1] / self.levels[1]) / rise)
+            levels = Levels.of(replace(smiles, at_the_money=raised))
+            log_levels.append(np.log(levels.values / self.levels.values) / rise)
             implied_by = Implied(self.parameters, self.dupire, smiles, levels)
             implied.append((implied_by(self.start) - self.implied) / rise)
         shares, weighted = _at_the_money_shares(smiles), self.slopes.T * self.weights

@@ -43,12 +43,18 @@ _LOG_TERM = fit_polynomial(lambda c: c + np.log1p(-2 * c) / 2, 9, (-MOST_CURVATU
 
 
 @scalar
+def place_among_nodes(x: float, centre: float, width: float) -> float:
+    """Return where a log spot lies among a table's nodes, from 0 at the first to CELLS at the last."""
+    distance = x - centre
+    return 0.5 * CELLS * (1.0 + distance / (width + abs(distance)))
+
+
+@scalar
 def look_up(x: Vector, centre: float, width: float, table: Matrix, first: Vector, second: Vector) -> None:
     """The table's two columns at each x. Only the second loop must go a path at a time, so it does least."""
     entries = np.empty(x.size, np.uint32)
     for p in range(x.size):
-        distance = x[p] - centre
-        place = 0.5 * CELLS * (1.0 + distance / (width + abs(distance)))
+        place = place_among_nodes(x[p], centre, width)
         place = min(place, CELLS - 1e-9) if place > 0.0 else 0.0
         cell = np.int32(place)
         entries[p], first[p] = cell + cell, place - cell

@@ -9,6 +9,7 @@ expiries are fitted together, so that the result is the smooth function which th
 by Gauss-Newton steps. `noise` is the fit's own median miss. A weight falls for a quote far from the money,
 and for one that is missed by far more than the others; so an arbitrage moves few quotes. The grid's own error
 is taken out by solving the same equation without a smile, where Black's formula is exact.
+The misses that are reported come from a finer grid, so they include whatever is left of that error.
 """
 
 import numpy as np
@@ -16,8 +17,10 @@ from scipy import linalg
 
 from quietpath.market.surfaces import LocalSurface
 from quietpath.models.calibrations import Arrays
-from quietpath.models.smile.dupire import Dupire, Smiles
-from quietpath.models.smile.parameters import SPLINES, Parameters, levels_of
+from quietpath.models.smile.dupire import Dupire
+from quietpath.models.smile.levels import Levels
+from quietpath.models.smile.parameters import SPLINES, Parameters
+from quietpath.models.smile.smiles import Smiles
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.black import black, deviation_vega, implied_deviation
 
@@ -28,6 +31,7 @@ _QUOTES_PER_SLICE = 25  # any more say nothing new, so they share that weight
 _MOST_ITERATIONS, _HALVINGS = 16, 5
 _CLOSE_ENOUGH = 0.1  # of the noise: the most that a step may still move a quote
 _LONGEST_STEP, _LARGEST_COEFFICIENT = 1.0, 4.0  # in the log of the volatility
+_CHECK_FINENESS = 3  # the scheme is of second order, so that grid has a ninth of the error
 _LEAST_PRICE = 1e-13  # of the forward; below it, a grid's price is rounding
 
 
@@ -44,7 +48,7 @@ class Implied:
         parameters: Parameters,
         dupire: Dupire,
         smiles: Smiles,
-        levels: tuple[Vector, Vector],
+        levels: Levels,
         offsets: Vector | float = 0.0,
     ) -> None:
         self.parameters, self.dupire, self.smiles = parameters, dupire, smiles
@@ -57,7 +61,7 @@ class Implied:
         self.grid_error = np.log(self.flat_on_grid / exact)  # relative, so that no price is made negative
 
     def surface(self, coefficients: Vector) -> LocalSurface:
-        return self.parameters.surface(coefficients, *self.levels)
+        return self.parameters.surface(coefficients, self.levels)
 
     def __call__(self, coefficients: Vector) -> Vector:
         variance = self.dupire.variance(self.surface(coefficients), self.offsets)
@@ -103,9 +107,9 @@ def normal_equations(slopes: Matrix, weights: Vector, roughness: Matrix) -> tupl
 
 
 def fit(smiles: Smiles) -> Arrays:
-    """The `coefficients`, and each quote's `implied` volatility under them."""
-    parameters = Parameters(smiles)
-    implied_by = Implied(parameters, Dupire(smiles), smiles, levels_of(smiles))
+    """Return the `coefficients`, and each quote's volatility on the fit's grid and on a finer one."""
+    parameters, levels = Parameters(smiles), Levels.of(smiles)
+    implied_by = Implied(parameters, Dupire.of(smiles, levels), smiles, levels)
     roughness = parameters.roughness()
     coefficients = np.clip(parameters.first_guess(), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
     implied = implied_by(coefficients)
@@ -129,4 +133,5 @@ def fit(smiles: Smiles) -> Arrays:
                 break
         else:
             break
-    return {"coefficients": coefficients, "implied": implied}
+    checked_by = Implied(parameters, Dupire.of(smiles, levels, _CHECK_FINENESS), smiles, levels)
+    return {"coefficients": coefficients, "implied": implied, "checked": checked_by(coefficients)}
