@@ -189,6 +189,10 @@ class JumpModel(ConditionallyGaussian):
     # For a contract that is watched continuously. A step's move is standardised given its number of jumps.
 
     @abstractmethod
+    def with_earlier_jumps(self, draws: Cube) -> Vector:
+        """Change `draws` in place, so that more jumps come at the very start. Return the likelihood ratios."""
+
+    @abstractmethod
     def count_chances(self, most: int) -> Matrix:
         """[step, number of jumps], as they are drawn. The last is the chance of `most` or more."""
 

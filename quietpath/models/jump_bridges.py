@@ -7,22 +7,38 @@ move by D, with a uniform U and normals Z and Z':
     the diffusion's move             D g / r + sqrt(v g (r - g) / r) Z        v is the step's variance
     the jump                         J / n + delta sqrt((n - 1) / n) Z'       delta is a jump's deviation
 
-These are the exact conditional laws, so what a path does between its nodes has no time-step bias.
+These are the exact conditional laws, so what a path does between its nodes has no time-step bias. The
+first U of a step is where its count's draw lies among those that give that count, so a sampler can move it.
 """
 
 import numpy as np
 
 from quietpath.models.law import Bridges
-from quietpath.numerics.arrays import Array, Matrix
+from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.functions import TINY
 from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals, substream
 
 _DRAWS_PER_JUMP = 4  # U, Z, Z', and the product's own for the piece that the jump ends
 
 
-def cut_at_jumps(whole: Bridges, counts: Matrix, jump: Matrix, delta: float, keys: Matrix) -> Bridges:
+def place_in_count(z: Vector, at_least: Vector, more: Vector) -> Vector:
+    """Return U for draws z of a count N, given the chances P(count >= N) and P(count > N)."""
+    return np.clip((cdf(-z) - more) / np.maximum(at_least - more, TINY), 0.0, 1.0)
+
+
+def cut_at_jumps(
+    whole: Bridges,
+    counts: Matrix,
+    jump: Matrix,
+    delta: float,
+    keys: Matrix,
+    count_draws: Matrix,
+    tails: Matrix,
+) -> Bridges:
     """`whole` has one piece a step, which ends before the step's jumps. The bits of `keys`, a draw for each
     step and path, number a stream of further draws; so the pieces too are a function of the path's draws.
+    The counts came from `count_draws`, and `tails` is P(count >= n) by step and n.
 
     Every step gets as many pieces as any needs. Those to spare stand still at the step's end.
     """
@@ -39,11 +55,13 @@ def cut_at_jumps(whole: Bridges, counts: Matrix, jump: Matrix, delta: float, key
     jumping = np.flatnonzero(counts)
     last = jumping // paths * (pieces - 1) * paths + jumping
     left, jump_left, variance, key = (np.take(each, jumping) for each in (counts, jump, whole.variance, keys))
+    step, count = jumping // paths, left.astype(int)
+    first_u = place_in_count(np.take(count_draws, jumping), tails[step, count], tails[step, count + 1])
     for piece in range(pieces - 1):
         u, z, z_jump, own = normals(0, substream(Stream.JUMPS, 0, piece), key.view(np.int64), _DRAWS_PER_JUMP)
         start, share_left = starts.take(last), shares.take(last)
         diffusion_left = ends.take(last) - start
-        part = 1 - cdf(u) ** (1 / left)  # g / r
+        part = 1 - (cdf(u) if piece else first_u) ** (1 / left)  # g / r
         move = diffusion_left * part + np.sqrt(variance * share_left * part * (1 - part)) * z
         size = jump_left / left + delta * np.sqrt((left - 1) / left) * z_jump
 

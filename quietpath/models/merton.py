@@ -13,7 +13,7 @@ the likelihood ratio
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -26,7 +26,7 @@ from quietpath.models.conditionally_gaussian import (
     JumpModel,
     NormalMixture,
 )
-from quietpath.models.jump_bridges import cut_at_jumps
+from quietpath.models.jump_bridges import cut_at_jumps, place_in_count
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
@@ -39,6 +39,7 @@ from quietpath.planning.timeline import Timeline
 
 _NEGLIGIBLE_CHANCE = 1e-14
 _USUAL_JUMP_DEVIATIONS = 3
+_EARLY_SHARE = 0.25  # of the first jumps that are brought forward; no weight is then above 8 / 7
 _NEGLIGIBLE_DEVIATIONS = 8  # below the mean, where a Poisson tail is thinner than a normal one
 
 
@@ -126,7 +127,8 @@ class MertonModel(IndependentIncrements, JumpModel):
             sizes = draws[:, self.layout.row("size")]
             jump += np.sqrt(variance) * sizes
             variance[:] = 0
-            cut = partial(cut_at_jumps, counts=counts, jump=jump, delta=self.jump_variance**0.5, keys=sizes)
+            timing = {"keys": sizes, "count_draws": draws[:, -1], "tails": self._drawn_tails[steps]}
+            cut = partial(cut_at_jumps, counts=counts, jump=jump, delta=self.jump_variance**0.5, **timing)
         log_ratio, interest = self._log_ratio(counts, steps), self.interest[steps, None]
         return Law(
             mean=(self.drift[steps] + jump)[:, None],
@@ -179,6 +181,24 @@ class MertonModel(IndependentIncrements, JumpModel):
         counts = np.zeros(draws.shape[2])
         _move_counts(draws, self.layout.row("count"), *self._tails[times], counts)
         return np.exp((times - 1) * self.expected_jumps - counts * np.log(times))
+
+    @cached_property
+    def _drawn_tails(self) -> Matrix:
+        """Return P(N >= n) by step and n, as the counts are drawn."""
+        beyond = special.pdtrc(np.arange(self.counts.max() + 1), self.drawn)
+        return np.hstack([np.ones_like(self.drawn), beyond])
+
+    def with_earlier_jumps(self, draws: Cube) -> Vector:
+        """Give v = 1 - U of the first step (jump_bridges.py) the density (1 - a) + a / (2 sqrt(v))."""
+        z, tails, weights = draws[0, self.layout.row("count")], self._drawn_tails[0], np.ones(draws.shape[2])
+        counts = int(self.counts[0, 0]) + np.searchsorted(self.thresholds[0], z)
+        jumping = np.flatnonzero(counts)
+        at_least, more = tails[counts[jumping]], tails[counts[jumping] + 1]
+        quantile, a = 1 - place_in_count(z[jumping], at_least, more), _EARLY_SHARE
+        root_v = 2 * quantile / (a + np.sqrt(a**2 + 4 * (1 - a) * quantile))
+        z[jumping] = -special.ndtri(np.clip(at_least - root_v**2 * (at_least - more), TINY, BELOW_ONE))
+        weights[jumping] = root_v / ((1 - a) * root_v + a / 2)
+        return weights
 
     def count_chances(self, most: int) -> Matrix:
         return -np.diff(special.pdtrc(np.arange(most), self.drawn), prepend=1.0, append=0.0)

@@ -1,14 +1,18 @@
 """Making rare outcomes common, so that a sample's scatter tells the truth about its error.
 
-An interval fails when much of the variance lies in outcomes that the sample never saw. Two changes of
+An interval fails when much of the variance lies in outcomes that the sample never saw. Three changes of
 measure guard against that, under any technique. Each path then counts with its likelihood ratio w, and w - 1
 is a further control.
 
     wider tails    the Brownian motion's end z becomes s z         w = s exp(-(s^2 - 1) z^2 / 2)
     more jumps     see `JumpModel.with_more_jumps`
+    earlier jumps  see `JumpModel.with_earlier_jumps`
 
 The first brings an outcome k deviations out to k / s. Its weight also falls faster than any payoff grows,
 which makes the means of Sobol scrambles close to normal, where otherwise their outermost points skew them.
+
+The last is for a continuous watch. A spot that is e deviations from a barrier survives until time t with a
+probability of about e / sqrt(t), so the few paths that jump clear at once carry much of the variance.
 """
 
 from collections.abc import Callable
@@ -99,6 +103,18 @@ def add_jumps(problem: Problem, draws: Cube) -> Vector:
     """Changes `draws` in place. Returns the weights."""
     model = _jump_model(problem)
     return model.with_more_jumps(draws, 1 + _EXTRA_JUMPS / model.expected_jumps)
+
+
+def has_timed_jumps(problem: Problem, widened: bool) -> bool:
+    """Return whether it matters when a jump comes, to a sampler that widens its tails."""
+    if not (widened and problem.case.has(ModelTrait.JUMPS) and problem.case.continuous):
+        return False
+    return not problem.deterministic and _jump_model(problem).expected_jumps > 0
+
+
+def hasten_jumps(problem: Problem, draws: Cube) -> Vector:
+    """Change `draws` in place, and return the weights."""
+    return _jump_model(problem).with_earlier_jumps(draws)
 
 
 def _jump_model(problem: Problem) -> JumpModel:

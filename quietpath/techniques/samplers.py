@@ -22,6 +22,8 @@ from quietpath.techniques.rare_outcomes import (
     WIDENING,
     add_jumps,
     has_rare_jumps,
+    has_timed_jumps,
+    hasten_jumps,
     widen,
     widen_ends,
     widened_rows,
@@ -105,10 +107,11 @@ class Pseudo:
         widened = widened and not problem.deterministic
         self.widened = [row for row in widened_rows(problem) if widened and (has_spots or row < 0)]
         self.adds_jumps = has_rare_jumps(problem, widened)
+        self.hastens_jumps = has_timed_jumps(problem, widened)
 
     @property
     def weighs(self) -> bool:
-        return bool(self.widened) or self.adds_jumps
+        return bool(self.widened) or self.adds_jumps or self.hastens_jumps
 
     def reseeded(self, seed: int) -> Self:
         other = copy.copy(self)
@@ -132,6 +135,8 @@ class Pseudo:
         draws, weights = self._draws(start, count)
         if self.adds_jumps:
             weights = add_jumps(self.problem, draws) * (1.0 if weights is None else weights)
+        if self.hastens_jumps:
+            weights = hasten_jumps(self.problem, draws) * (1.0 if weights is None else weights)
         return Block(self, start, draws, weights)
 
     def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:

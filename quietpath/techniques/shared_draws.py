@@ -48,7 +48,7 @@ class Shared(Pseudo):
         self.own = own.reseeded(seed)
         self.problem, self.name, self.cost = self.own.problem, own.name, own.cost
         self.dimensions, self.widened, self.widening = own.dimensions, own.widened, own.widening
-        self.adds_jumps = own.adds_jumps
+        self.adds_jumps, self.hastens_jumps = own.adds_jumps, own.hastens_jumps
         self._latest: Block | None = None
 
     @property
@@ -86,7 +86,8 @@ class SharedSamplers:
         own = own.own if isinstance(own, Shared) else own
         rotation = own.rotation is not None and hashlib.sha256(own.rotation.round(9).tobytes()).digest()
         lengths = own.problem.model.lengths.tobytes()
-        key = own.name, own.shape, lengths, tuple(own.widened), own.widening, own.adds_jumps, rotation
+        jumps = own.adds_jumps, own.hastens_jumps
+        key = own.name, own.shape, lengths, tuple(own.widened), own.widening, jumps, rotation
         if key not in self._samplers:
             self._samplers[key] = Shared(own, self._seed)
         return self._samplers[key]
