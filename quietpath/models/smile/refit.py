@@ -55,7 +55,7 @@ class Refit:
         self.dupire = Dupire.of(smiles, self.levels)
         self.start, self.implied = fitted["coefficients"], fitted["implied"]
         self.misses = self.implied - smiles.volatilities
-        self.weights = quote_weights(self.parameters, self.misses)
+        self.weights = quote_weights(self.parameters, fitted["checked"] - smiles.volatilities)
         self.roughness = self.parameters.roughness()
         implied_by = Implied(self.parameters, self.dupire, smiles, self.levels)
         self.slopes = implied_by.slopes(self.start, self.implied)

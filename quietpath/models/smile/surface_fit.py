@@ -9,7 +9,8 @@ expiries are fitted together, so that the result is the smooth function which th
 by Gauss-Newton steps. `noise` is the fit's own median miss. A weight falls for a quote far from the money,
 and for one that is missed by far more than the others; so an arbitrage moves few quotes. The grid's own error
 is taken out by solving the same equation without a smile, where Black's formula is exact.
-The misses that are reported come from a finer grid, so they include whatever is left of that error.
+What is left of it is measured on a finer grid, which also gives the misses that are reported. If that is
+above the noise, as it can be in the wings after an event, the fit goes on with targets that allow for it.
 """
 
 import numpy as np
@@ -110,15 +111,28 @@ def fit(smiles: Smiles) -> Arrays:
     """Return the `coefficients`, and each quote's volatility on the fit's grid and on a finer one."""
     parameters, levels = Parameters(smiles), Levels.of(smiles)
     implied_by = Implied(parameters, Dupire.of(smiles, levels), smiles, levels)
-    roughness = parameters.roughness()
-    coefficients = np.clip(parameters.first_guess(), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
-    implied = implied_by(coefficients)
+    checked_by = Implied(parameters, Dupire.of(smiles, levels, _CHECK_FINENESS), smiles, levels)
+    first_guess = np.clip(parameters.first_guess(), -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+    coefficients, implied = _descend(implied_by, smiles.volatilities, first_guess)
+    checked = checked_by(coefficients)
+
+    grid_error = implied - checked
+    if np.max(grid_error**2 * quote_weights(parameters, checked - smiles.volatilities)) > 1:
+        coefficients, implied = _descend(implied_by, smiles.volatilities + grid_error, coefficients)
+        checked = checked_by(coefficients)
+    return {"coefficients": coefficients, "implied": implied, "checked": checked}
+
+
+def _descend(implied_by: Implied, targets: Vector, coefficients: Vector) -> tuple[Vector, Vector]:
+    """Return the coefficients that Gauss-Newton steps reach from these, and their implied volatilities."""
+    parameters = implied_by.parameters
+    roughness, implied = parameters.roughness(), implied_by(coefficients)
 
     def cost(coefficients: Vector, implied: Vector, weights: Vector) -> float:
-        return float(weights @ (implied - smiles.volatilities) ** 2 + coefficients @ roughness @ coefficients)
+        return float(weights @ (implied - targets) ** 2 + coefficients @ roughness @ coefficients)
 
     for _ in range(_MOST_ITERATIONS):
-        misses = implied - smiles.volatilities
+        misses = implied - targets
         weights, slopes = quote_weights(parameters, misses), implied_by.slopes(coefficients, implied)
         gradient = slopes.T @ (weights * misses) + roughness @ coefficients
         step = -linalg.cho_solve(normal_equations(slopes, weights, roughness), gradient)
@@ -133,5 +147,4 @@ def fit(smiles: Smiles) -> Arrays:
                 break
         else:
             break
-    checked_by = Implied(parameters, Dupire.of(smiles, levels, _CHECK_FINENESS), smiles, levels)
-    return {"coefficients": coefficients, "implied": implied, "checked": checked_by(coefficients)}
+    return coefficients, implied
