@@ -24,7 +24,7 @@ from quietpath.estimators.estimator import (
     Estimator,
     UpperBound,
 )
-from quietpath.estimators.exercise_boundary import away_from_exercise
+from quietpath.estimators.exercise_boundary import away_from_exercise, ridge_overshoot
 from quietpath.estimators.policy_loss import PolicyLoss
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_gaps, outer_cost, outer_paths
@@ -57,7 +57,7 @@ _ROUNDING = 1e-8  # of a usual Greek
 
 def extrapolated(fine: Rows, coarse: Rows, case: Case) -> Rows:
     """Richardson's."""
-    weight = 1 / (2**case.order_in_dates - 1)
+    weight = case.richardson_weight
     return {name: (1 + weight) * fine[name] - weight * coarse[name] for name in fine}
 
 
@@ -275,16 +275,23 @@ class EarlyExercise(Estimator):
         price = super().sampled_price(tally)
         if correction := self.correction(tally):
             price = independent_sum([price, correction])
-        return replace(price, value=max(price.value, self.intrinsic))
+        return replace(price, value=max(price.value - self._overshoot(tally), self.intrinsic))
+
+    def _overshoot(self, tally: Tally) -> float:
+        if not self.american or self.exercised_today(tally):
+            return 0.0
+        values = measure(tally["price"]).value, self.held(tally).value, self.intrinsic
+        return ridge_overshoot(*values, self.problem.case)
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
         """Over a ridge R(n) may rise and then fall, so that two sets of dates agree by accident. The price's
-        bias is then at least the next term of its series, which is about the last one over the root of n."""
+        bias is then at least the next term of its series, which is about the last one over the root of n.
+        It is also at least whatever was taken off the price as an overshoot."""
         if self.exercised_today(tally):
             return {}
         found = super().biases(tally, name, estimate, output)
         if self.american and self.problem.case.has_a_ridge and name == "price":
-            least = abs(self._extrapolation(tally)) / self.bermudan.last**0.5
+            least = max(abs(self._extrapolation(tally)) / self.bermudan.last**0.5, self._overshoot(tally))
             if least > found[Source.DATES].size:
                 found[Source.DATES] = Bias(least, 0.0, Measurement(least, 0.0))
         return found
@@ -345,7 +352,7 @@ class EarlyExercise(Estimator):
         if bound := self.upper_bound(tally):
             found["duality_gap"] = (bound.measurement.value - price) * scale
         if self.american:
-            added = self._extrapolation(tally)
+            added = self._extrapolation(tally) - self._overshoot(tally)
             found |= {"bermudan_price": (price - added) * scale, "extrapolation": added * scale}
         return found
 

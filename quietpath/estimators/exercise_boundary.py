@@ -3,17 +3,24 @@
 Finite dates misplace that boundary, and every set of dates may then exercise at once and agree on the wrong
 Greeks. The true ones lie between those at the spot and those a little further from exercise, so the run takes
 both, and their difference is a bias.
+
+A min-call or a max-put has a ridge where two assets are level. To wait there for one date costs the root of
+that date's time, so dates exercise in a band about the ridge, where the American may exercise on it alone.
 """
 
 import numpy as np
 
+from quietpath.exercise.bermudan_option import BermudanOption
+from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Vector
+from quietpath.planning.case import Case
 
 # How far the boundary may be misplaced. The first date's is off by about 0.6 of the next period's deviation
 # (Broadie, Glasserman and Kou 1997), and what the later dates lose moves it further.
 _TERMINAL_DEVIATIONS, _PERIOD_DEVIATIONS = 0.05, 0.6
 _REGRESSION_DOUBT = 3  # times as far, since a regression places even its own boundary only roughly
+_LEVEL = 1e-9  # relative; two assets that differ by less are level but for rounding
 
 
 def away_from_exercise(strategy: Strategy) -> Vector | None:
@@ -25,9 +32,38 @@ def away_from_exercise(strategy: Strategy) -> Vector | None:
     misplaced = max(_TERMINAL_DEVIATIONS * horizon**0.5, _PERIOD_DEVIATIONS * (times[2] / times[-1]) ** 0.5)
     doubt = 1 if bermudan.problem.case.one_dimensional else _REGRESSION_DOUBT
 
-    move, states = misplaced * model.terminal_deviation, bermudan.today(2)
-    states[: model.assets] += np.outer(move, [-doubt, doubt])
-    (stops_below, stops_above), _ = strategy.policy.exercises(1, states, bermudan.payoff(1, states))
-    if stops_below == stops_above:
-        return None
-    return move if stops_below else -move
+    for move in (misplaced * direction for direction in _directions(bermudan)):
+        states = bermudan.today(2)
+        states[: model.assets] += np.outer(move, [-doubt, doubt])
+        (stops_below, stops_above), _ = strategy.policy.exercises(1, states, bermudan.payoff(1, states))
+        if stops_below != stops_above:
+            return move if stops_below else -move
+    return None
+
+
+def _directions(bermudan: StoppingProblem) -> list[Vector]:
+    """Return the moves of the log spots along which a boundary may lie, each of one standard deviation.
+
+    Spots that are on a ridge are moved along it alone. Any others are also moved away from it.
+    """
+    deviations = bermudan.model.terminal_deviation
+    if not (bermudan.problem.case.has_a_ridge and isinstance(bermudan, BermudanOption)):
+        return [deviations]
+    along = np.full(deviations.size, deviations.mean())
+    terms = bermudan.sign * bermudan.weights * np.exp(bermudan.model.log_spot)
+    sets_the_payoff = np.isclose(terms, terms.min(), rtol=_LEVEL, atol=0)
+    return [along] if sets_the_payoff.sum() > 1 else [along, deviations * ~sets_the_payoff]
+
+
+def ridge_overshoot(extrapolated: float, on_dates: float, intrinsic: float, case: Case) -> float:
+    """Return how much of an American's extrapolated value is owed only to its not being exercised today.
+
+    Beside a ridge, the cost of waiting for the first date falls faster than extrapolation assumes. So it is
+    the Bermudans' own values that are extrapolated there, each with its right to exercise today.
+    """
+    if not case.has_a_ridge:
+        return 0.0
+    weight = case.richardson_weight
+    on_half_the_dates = on_dates - (extrapolated - on_dates) / weight
+    fine, coarse = max(on_dates, intrinsic), max(on_half_the_dates, intrinsic)
+    return max(extrapolated - (fine + weight * (fine - coarse)), 0.0)

@@ -46,7 +46,9 @@ class Market:
     def first_surface_time(self) -> float:
         """Until when every surface keeps the shape that it has today. An implied one changes at an expiry."""
         surfaces = self.surfaces
-        changing = [each.times for each in surfaces if isinstance(each, ImpliedSurface) or each.times.size > 1]
+        changing = [
+            each.times for each in surfaces if isinstance(each, ImpliedSurface) or each.times.size > 1
+        ]
         return min((times[times > 0].min(initial=np.inf) for times in changing), default=np.inf)
 
     def average(self, maturity: float) -> tuple[float, np.ndarray, np.ndarray]:

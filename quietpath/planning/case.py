@@ -358,6 +358,11 @@ class Case:
         return 0.5 if self.has_a_ridge else 1.0
 
     @property
+    def richardson_weight(self) -> float:
+        """Return w, for which V(n) + w (V(n) - V(n / 2)) is free of the leading loss to n dates."""
+        return 1 / (2**self.order_in_dates - 1)
+
+    @property
     def exercises_by_induction(self) -> bool:
         """Whether its dates cost little, since its policy needs no regression."""
         return self.one_dimensional or (self.has_variance_grid and not self.request.named_policies)

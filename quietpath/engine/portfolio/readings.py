@@ -23,7 +23,7 @@ from quietpath.numerics.groups import GROUPS
 
 _POWERS = np.array([[1], [2], [4]])  # of a weight, on a value, its variance and Satterthwaite's term
 VALUE, ABOVE, BELOW = "value", "above", "below"
-POLICIES = "policies"  # the bias that two markets' policies leave in a change, which may have either sign
+BOUND = " bound"  # after a source's name: a size that its bias may have on either side
 
 
 @dataclass(frozen=True)
@@ -124,5 +124,4 @@ def _terms(part: str, outputs: Outputs, quantity: float) -> Seen:
     if part == VALUE or outputs.scatter.any():
         return {part: outputs.times(quantity)}
     size = replace(outputs, values=np.abs(outputs.values)).times(abs(quantity))
-    source = Source.POLICY if part == POLICIES else part
-    return {f"{source} {side}": size for side in (ABOVE, BELOW)}
+    return {f"{part.removesuffix(BOUND)} {side}": size for side in (ABOVE, BELOW)}

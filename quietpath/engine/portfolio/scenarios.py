@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from math import hypot
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from quietpath.changes.european import EuropeanHome
 from quietpath.changes.moved_strategy import StrategyMover
 from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings, scenarios_of
 from quietpath.engine.portfolio.group import Group, Member
-from quietpath.engine.portfolio.readings import POLICIES, VALUE, Outputs, Reading, Seen
+from quietpath.engine.portfolio.readings import BOUND, VALUE, Outputs, Reading, Seen
 from quietpath.estimators.bias import Rows, Source
 from quietpath.estimators.deterministic import BestDate, BestTime
+from quietpath.estimators.exercise_boundary import away_from_exercise, ridge_overshoot
 from quietpath.estimators.factory import Builds, builds_of
 from quietpath.estimators.time_steps import StepCheck, Valuation, measure_step_check
 from quietpath.exercise.bermudan_option import stopping_problem
@@ -43,6 +45,14 @@ _BOUND_GROWTH = 4
 _MOST_BOUND_SHARE = 2  # the whole of it in each of the two markets
 _ROUNDING = 1e-12  # of the scale
 _HOME, _DATES = "home", Source.DATES.of("price")
+
+
+class _Today(NamedTuple):
+    """Whether an option is exercised at once, in one market."""
+
+    waits: bool
+    rest: float  # of its value, beside that of waiting if it waits
+    doubt: float  # a bias that the check on the dates does not show
 
 
 class _Position:
@@ -90,8 +100,8 @@ class _Position:
         if isinstance(self.home, EarlyHome) and self.home.may_exercise_today:
             rows[_HOME] = self.home.rows(block.draws, block.start)
         for key, each in rows.items():
-            for name in each.keys() - {BERMUDAN}:
-                block.record(self.tally, f"{key} {name}", each[name])
+            for name, values in each.items():
+                block.record(self.tally, f"{key} {name}", values)
         if self.step_check:
             rows.pop(_HOME, None)
             self.step_check.record(self.tally, block, _on_dates(rows))
@@ -118,33 +128,52 @@ class _Position:
             sampled[Source.DATES] = measure(tally[f"{scenario} {_DATES}"])
         waits = True, True
         if f"{_HOME} price" in tally:
-            sampled, waits = self._with_exercise_today(sampled, change)
+            sampled, waits = self._with_exercise_today(sampled, scenario)
         if isinstance(self.home, EarlyHome):  # a policy loses nothing in a market where it is not used
             moved = self.home.finest_in(change.moved)
             bias = moved.bias_of_change if all(waits) else moved.larger_loss * any(waits)
-            sampled[POLICIES] = Measurement(bias, 0.0)
+            sampled[Source.POLICY + BOUND] = Measurement(bias, 0.0)
         estimate, unseen = sampled[VALUE], change.unseen("price", 0, paths)
         floored = replace(estimate, error=hypot(estimate.error, unseen, _ROUNDING * bool(estimate.value)))
         return {part: (each, each) for part, each in sampled.items()} | {VALUE: (floored, estimate)}
 
     def _with_exercise_today(
-        self, change: dict[str, Measurement], to: Change
+        self, change: dict[str, Measurement], scenario: int
     ) -> tuple[dict[str, Measurement], tuple[bool, bool]]:
         """Return the change in the greater of waiting and exercising at once, and where the holder waits."""
         names = {VALUE: f"{_HOME} price", Source.DATES: f"{_HOME} {_DATES}"}
         home = {part: measure(self.tally[name]) for part, name in names.items() if name in self.tally}
-        before, after = (stopping_problem(each).value_today for each in (to.home, to.moved))
-        waits_before = home[VALUE].value >= before
-        waits_after = home[VALUE].value + change[VALUE].value >= after
-        exercised = (0.0 if waits_after else after) - (0.0 if waits_before else before)
+        before, after = self._today(None), self._today(scenario)
         found = {}
         for part, each in change.items():
             assert each.cells is not None
-            cells = waits_after * each.cells + (exercised if part == VALUE else 0.0)
+            cells = after.waits * each.cells + (after.rest - before.rest if part == VALUE else 0.0)
             if part in home:
-                cells = cells + (waits_after - waits_before) * np.asarray(home[part].cells)
+                cells = cells + (after.waits - before.waits) * np.asarray(home[part].cells)
             found[part] = Measurement.of_cells(cells)
-        return found, (waits_before, waits_after)
+        found[Source.DATES + BOUND] = Measurement(before.doubt + after.doubt, 0.0)
+        return found, (before.waits, after.waits)
+
+    def _today(self, scenario: int | None) -> _Today:
+        """Return what the holder does today: in a scenario's market, or else in the base market."""
+        assert isinstance(self.home, EarlyHome)
+        keys, strategy = [_HOME], self.home.finest
+        if scenario is not None:
+            keys, strategy = (
+                [_HOME, str(scenario)],
+                self.home.finest_in(self.changes[scenario].moved).strategy,
+            )
+
+        def mean(name: str) -> float:
+            return sum(measure(self.tally[f"{key} {name}"]).value for key in keys)
+
+        waiting, intrinsic, overshoot = mean("price"), strategy.bermudan.value_today, 0.0
+        if f"{_HOME} {BERMUDAN}" in self.tally:
+            overshoot = ridge_overshoot(waiting, mean(BERMUDAN), intrinsic, self.member.problem.case)
+        if overshoot and mean(BERMUDAN) < intrinsic and away_from_exercise(strategy) is None:
+            return _Today(waits=False, rest=intrinsic, doubt=0.0)
+        waits = waiting >= intrinsic and (not overshoot or mean(BERMUDAN) >= intrinsic)
+        return _Today(waits, rest=-overshoot if waits else intrinsic, doubt=overshoot)
 
 
 def _rows(changes: dict[int, Change], draws: np.ndarray, start: int) -> dict[object, Rows]:
