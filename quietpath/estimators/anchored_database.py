@@ -29,8 +29,9 @@ from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
 from quietpath.numerics.arrays import Indices, Vector
-from quietpath.numerics.estimates import Measurement, independent_sum
+from quietpath.numerics.estimates import Measurement, freedom_of_cells, independent_sum
 from quietpath.numerics.moments import Tally
+from quietpath.numerics.sobol import SCRAMBLES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem, resolve
 from quietpath.techniques.pricer import Build
@@ -44,7 +45,7 @@ _NEW_ANCHOR, _KEPT_ANCHOR, _DATABASE = 0.8, 0.87, 0.42
 _WITH_PATHS = 0.5  # of the database's plain error, which a kept anchor must beat where the paths are given
 _ANY_SHARPNESS = Reach(maturity=100, tries=8)  # one database's anchors differ only in their time grids
 _BIAS_GROWTH = 4  # a bias changes by this many times itself, for a change as large as the payoff's scatter
-_SOBOL_FREEDOM = 31  # the fewest degrees of freedom that an error of `auto` has
+_SOBOL_FREEDOM = freedom_of_cells(SCRAMBLES)  # the fewest degrees of freedom that an error of `auto` has
 _CHANGE = "change"
 
 

@@ -190,7 +190,7 @@ class JumpModel(ConditionallyGaussian):
 
     @abstractmethod
     def with_earlier_jumps(self, draws: Cube) -> Vector:
-        """Change `draws` in place, so that more jumps come at the very start. Return the likelihood ratios."""
+        """Change `draws` in place, so that more jumps come at the very start, and return the weights."""
 
     @abstractmethod
     def count_chances(self, most: int) -> Matrix:

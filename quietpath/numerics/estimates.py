@@ -21,6 +21,14 @@ FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
 _ROUNDING = 1e-7  # of the estimate's root mean square; a control that scatters less is only rounding
 MOST_ERRORS = 7  # a control whose mean is more standard errors than this from zero is left out
+# Controls take out the smooth part of a scramble's mean, and leave heavy tails. On random Heston baskets the
+# standard error of 32 such means scatters by 19% from seed to seed, which is what this excess kurtosis gives.
+_CELL_KURTOSIS = 2.4
+
+
+def freedom_of_cells(count: int) -> float:
+    """Return Satterthwaite's degrees of freedom for the variance of so many cells' means."""
+    return (count - 1) / (1 + _CELL_KURTOSIS / 2)
 
 
 @dataclass(frozen=True)
@@ -36,9 +44,8 @@ class Measurement:
     @classmethod
     def of_cells(cls, cells: Vector, beta: Vector | None = None) -> "Measurement":
         error = float(cells.std(ddof=1) / cells.size**0.5)
-        return cls(
-            float(cells.mean()), error, cells.size - 1, np.zeros(0) if beta is None else beta, cells=cells
-        )
+        beta = np.zeros(0) if beta is None else beta
+        return cls(float(cells.mean()), error, freedom_of_cells(cells.size), beta, cells=cells)
 
     @property
     def bias(self) -> float:
@@ -123,8 +130,8 @@ def measure_all(moments: Moments) -> list[Measurement]:
         return [measure(moments, output) for output in range(moments.outputs)]
     values = moments.mean[moments.count > 0, :, 0]
     means, errors, no_beta = values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5, np.zeros(0)
-    each = zip(means.tolist(), errors.tolist(), values.T, strict=True)
-    return [Measurement(mean, error, len(values) - 1, no_beta, cells=cells) for mean, error, cells in each]
+    each, freedom = zip(means.tolist(), errors.tolist(), values.T, strict=True), freedom_of_cells(len(values))
+    return [Measurement(mean, error, freedom, no_beta, cells=cells) for mean, error, cells in each]
 
 
 def measure_together(tallied: list[Moments]) -> None:
@@ -143,8 +150,9 @@ def measure_together(tallied: list[Moments]) -> None:
         cells = mean[..., 0] - np.sum(np.tile(beta, (count.size // FOLDS, 1)) * mean[..., 1:], axis=2)
         values, errors = cells.mean(axis=1), cells.std(axis=1, ddof=1) / count.size**0.5
         measured = zip(alike, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True)
+        freedom = freedom_of_cells(count.size)
         for moments, value, error, coefficients, estimates in measured:
-            moments.measured[0] = Measurement(value, error, count.size - 1, coefficients, cells=estimates)
+            moments.measured[0] = Measurement(value, error, freedom, coefficients, cells=estimates)
 
 
 def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:

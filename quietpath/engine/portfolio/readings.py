@@ -18,7 +18,7 @@ import numpy as np
 
 from quietpath.estimators.bias import Source
 from quietpath.numerics.arrays import Indices, Matrix, Vector
-from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.estimates import Measurement, freedom_of_cells
 from quietpath.numerics.groups import GROUPS
 
 _POWERS = np.array([[1], [2], [4]])  # of a weight, on a value, its variance and Satterthwaite's term
@@ -87,7 +87,8 @@ class Reading(dict[str, Matrix]):
         reading = cls()
         for key, outputs in sums.items():
             sampled = _variances(outputs.scatter)
-            reading[key] = np.array([outputs.values, sampled + outputs.unseen, sampled**2 / (GROUPS - 1)])
+            satterthwaite = sampled**2 / freedom_of_cells(GROUPS)
+            reading[key] = np.array([outputs.values, sampled + outputs.unseen, satterthwaite])
         return reading
 
     def add(self, other: "Reading", weight: float = 1.0) -> None:

@@ -1,0 +1,45 @@
+"""American max-puts and min-calls whose spots are level or nearly so, where exercise today is in question."""
+
+import pytest
+
+import quietpath
+from tests.support import black_scholes, price, product
+
+
+def rainbow(option, strike, maturity):
+    combine = "max" if option == "put" else "min"
+    return product("basket", option, strike, maturity, combine=combine, exercise="american")
+
+
+THREE = black_scholes([40.0] * 3, 0.05, [0.2, 0.3, 0.5], correlation=0)
+
+
+@pytest.mark.parametrize(
+    ("model", "contract", "payoff"),
+    [
+        (THREE, rainbow("put", 45, 1 / 3), 5),
+        (black_scholes([100] * 2, 0.06, [0.15, 0.25], correlation=0.3), rainbow("put", 130, 1), 30),
+        (black_scholes([100] * 2, 0.02, 0.2, dividend_yield=0.08, correlation=0), rainbow("call", 75, 1), 25),
+    ],
+)
+def test_level_spots_deep_in_the_money_are_exercised_today(model, contract, payoff):
+    result = price(model, contract)
+    assert (result.price.interval, result.converged) == ([payoff, payoff], True)
+
+
+def test_a_scenario_between_two_such_markets_is_the_change_in_the_payoff():
+    book = {"model": THREE, "positions": [{"product": rainbow("put", 45, 1 / 3)}], "paths": 1024}
+    [scenario] = quietpath.portfolio(book | {"scenarios": [{"spot": -0.01}]}).scenarios
+    assert scenario.change.value == pytest.approx(0.4, abs=1e-9)
+    assert scenario.change.bias == 0
+
+
+@pytest.mark.parametrize(
+    ("spots", "strike", "truth"), [([40, 39.7], 44, 4.181), ([40, 39], 44, 4.365), ([40, 39], 47, 7.117)]
+)
+def test_beside_the_ridge_the_interval_holds_on_the_first_few_dates(spots, strike, truth):
+    """The true values are from 384 dates, where the bias is under 0.005. So loose a run stops at 24 or 48."""
+    model = black_scholes(spots, 0.05, [0.3, 0.4], correlation=0.2)
+    result = price(model, rainbow("put", strike, 0.5), tolerance=0.5)
+    assert result.diagnostics["exercise_dates"] < 50
+    assert result.price.interval[0] < truth < result.price.interval[1]
