@@ -127,8 +127,15 @@ class MertonModel(IndependentIncrements, JumpModel):
             sizes = draws[:, self.layout.row("size")]
             jump += np.sqrt(variance) * sizes
             variance[:] = 0
-            timing = {"keys": sizes, "count_draws": draws[:, -1], "tails": self._drawn_tails[steps]}
-            cut = partial(cut_at_jumps, counts=counts, jump=jump, delta=self.jump_variance**0.5, **timing)
+            cut = partial(
+                cut_at_jumps,
+                counts=counts,
+                jump=jump,
+                delta=self.jump_variance**0.5,
+                keys=sizes,
+                count_draws=draws[:, self.layout.row("count")],
+                tails=self._drawn_tails[steps],
+            )
         log_ratio, interest = self._log_ratio(counts, steps), self.interest[steps, None]
         return Law(
             mean=(self.drift[steps] + jump)[:, None],

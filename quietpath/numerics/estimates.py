@@ -3,6 +3,12 @@
 With controls C of mean zero the estimate is mean(Y) - beta mean(C), for the beta of a regression of
 Y on C (Lee 2023, control variates). Each quarter of the paths uses the beta of the other three, which
 removes the bias of a fitted beta and shows its noise in the error bar.
+
+What suits single paths need not suit what Sobol points leave of their mean, so beta is also fitted across the
+scrambles' means. Those are few, and that fit counts only as far as it beats the paths' own beta by more than
+chance would (James and Stein 1961). For p controls, and a residual variance s^2 of those means,
+
+    beta = beta_paths + max(1 - p s^2 / the fall in their sum of squares, 0) (beta_means - beta_paths)
 """
 
 import functools
@@ -14,6 +20,7 @@ from scipy import special
 
 from quietpath.api.results import Estimate
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.functions import TINY
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.regression import solve_normal_equations
 
@@ -171,8 +178,19 @@ def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:
     variance = np.diagonal(sums, axis1=-2, axis2=-1) / paths
     rounding = _ROUNDING**2 * (variance + centre**2)[..., :1]
     varies = variance[..., 1:] > np.maximum(paths * (centre[..., 1:] / MOST_ERRORS) ** 2, rounding)
-    if count.size > FOLDS:  # what suits single paths need not suit what Sobol points leave of their mean
-        sums = between
-    return solve_normal_equations(
-        sums[..., 1:, 1:] * varies[..., None] * varies[..., None, :], sums[..., 1:, 0]
-    )
+
+    def regression(sums: Array) -> Array:
+        gram = sums[..., 1:, 1:] * varies[..., None] * varies[..., None, :]
+        return solve_normal_equations(gram, sums[..., 1:, 0])
+
+    if count.size <= FOLDS:
+        return regression(sums)
+    of_paths, of_means = betas = regression(np.array([sums, between]))
+    loadings = np.concatenate([np.ones_like(betas[..., :1]), -betas], axis=-1)
+    left_by_paths, left_by_means = np.einsum("...i,...ij,...j->...", loadings, between, loadings)
+    controls = varies.sum(axis=-1)
+    residual_freedom = np.maximum(others @ (count > 0) - 1 - controls, 1)
+    fall_by_chance = controls * np.maximum(left_by_means, 0.0) / residual_freedom
+    fall = left_by_paths - left_by_means
+    trust = np.maximum(fall - fall_by_chance, 0.0) / np.maximum(fall, TINY)
+    return of_paths + trust[..., None] * (of_means - of_paths)
