@@ -195,7 +195,7 @@ class Calendar:
         while (gap := maturity - self.years(end, field)) > SAME_TIME:
             end += datetime.timedelta(days=math.ceil(gap * DAYS_A_YEAR[self._day_count]))
         times = self.times(schedules.days_on_from(today, frequency, end, self._business_days), field)
-        return times[times < maturity - _SHORTEST_LAST_STUB / schedules.PERIODS_A_YEAR[frequency]]
+        return times[times < maturity - _SHORTEST_LAST_STUB / schedules.periods_a_year(frequency)]
 
 
 def snapped(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:

@@ -147,6 +147,16 @@ def require_increasing(field: str, times: Sequence[Any], what: str = "times") ->
             raise Fault(f"{field}.{index}", f"{what} must increase, but {later} follows {earlier}")
 
 
+def _tenor_or_one_of(names: Any) -> PlainValidator:
+    """Return the validator of a frequency, which is a tenor or one of the names of a Literal."""
+
+    def read(value: Any) -> str:
+        return time_text.read_frequency(value, get_args(names))
+
+    tenor = Annotated[str, Field(pattern=f"^{time_text.TENOR}$")]
+    return PlainValidator(read, json_schema_input_type=names | tenor)
+
+
 AnySpelling = _AnySpelling()
 Whole = BeforeValidator(_whole)
 # For a field that is added to a released model or product, whose cache keys must stay as they are.
@@ -179,8 +189,10 @@ Years = Annotated[Number, Field(ge=-LIMITS.maturity_years, le=LIMITS.maturity_ye
 Time = Annotated[Years | _TimeText, Shapes("number", "text")]
 Times = Annotated[list[Time], entries(1, LIMITS.dates)]
 DateCount = Annotated[int, Field(strict=True, ge=1, le=LIMITS.dates), Whole]
-Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
-Schedule = Annotated[DateCount | Times | Annotated[Frequency, AnySpelling], Shapes("number", "list", "text")]
+_FrequencyName = Literal["daily", "weekly", "monthly", "quarterly", "semiannual", "annual"]
+Frequency = Annotated[str, _tenor_or_one_of(_FrequencyName)]
+FrequencyOrContinuous = Annotated[str, _tenor_or_one_of(Literal["continuous", _FrequencyName])]
+Schedule = Annotated[DateCount | Times | Frequency, Shapes("number", "list", "text")]
 EachAsset = entries(1, LIMITS.assets)
 
 

@@ -23,6 +23,8 @@ _VALUES = {
     "out": ("knock out", "ko"),
     "min": ("minimum", "worst", "worst of"),
     "max": ("maximum", "best", "best of"),
+    "semiannual": ("semiannually", "half yearly"),
+    "annual": ("annually", "yearly"),
     "plain": ("mc", "monte carlo", "plain mc", "plain monte carlo", "crude", "crude mc", "crude monte carlo"),
     "cv": ("control variate", "control variates"),
     "is": ("importance", "importance sampling"),

@@ -2,9 +2,12 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from quietpath.api.limits import LIMITS
+from quietpath.api.spellings import canonical
+from quietpath.market.schedules import NAMED_PERIODS
 from quietpath.market.tenors import Tenor
 
 _DATE = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
@@ -38,12 +41,32 @@ def read_date_or_timestamp(value: Any, expected: str = f"{_A_DATE}, or {_A_TIMES
 
 def read_time(value: Any) -> datetime.date | str:
     if isinstance(value, str) and re.fullmatch(TENOR, value):
-        tenor = value.upper()
-        if Tenor.of(tenor).years > LIMITS.maturity_years:
-            raise ValueError(f"{tenor} is more than {LIMITS.maturity_years} years")
-        return tenor
+        return _read_tenor(value)
     expected = f"{_A_DATE}, {_A_TIMESTAMP}, or a tenor such as 10D, 2W, 6M or 1Y"
     return read_date_or_timestamp(value, f"{expected} (a time in years is a number, without quotes)")
+
+
+def read_frequency(value: Any, names: Sequence[str]) -> str:
+    """Return one of `names`, or a tenor. A tenor that has a name becomes it, as 3M becomes quarterly."""
+    if isinstance(value, str) and re.fullmatch(TENOR, value):
+        tenor = _read_tenor(value)
+        period = Tenor.of(tenor)
+        if period.years == 0:
+            raise ValueError(f'{tenor} is no frequency; for one date today, write ["{tenor}"]')
+        return next((name for name, named in NAMED_PERIODS.items() if named == period), tenor)
+    if (name := canonical(value, names)) in names:
+        return name
+    raise ValueError(
+        f"must be a count, a list of times, a tenor such as 2W or 3M, or one of: {', '.join(names)}. "
+        "A single date goes in a list"
+    )
+
+
+def _read_tenor(text: str) -> str:
+    tenor = text.upper()
+    if Tenor.of(tenor).years > LIMITS.maturity_years:
+        raise ValueError(f"{tenor} is more than {LIMITS.maturity_years} years")
+    return tenor
 
 
 def write(time: datetime.date | str) -> str:

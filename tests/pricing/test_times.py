@@ -31,7 +31,8 @@ CALENDARS = {
     "XLON": ql.UnitedKingdom(ql.UnitedKingdom.Exchange),
     "XECB": ql.TARGET(),
 }
-PERIODS = {"weekly": "1W", "monthly": "1M", "quarterly": "3M"}
+PERIODS = {"weekly": "1W", "monthly": "1M", "quarterly": "3M", "semiannual": "6M", "annual": "1Y"}
+PERIODS |= {tenor: tenor for tenor in ("2W", "2M", "3M", "18M")}
 HOUR = 1 / (24 * 365)
 
 
@@ -81,7 +82,7 @@ def test_tenors_roll_as_in_quantlib(code, tenor):
 def test_named_schedules_match_quantlib(frequency, maturity):
     today, end = ql.DateParser.parseISO(TODAY), ql.DateParser.parseISO(maturity)
     rules = ql.ModifiedFollowing, ql.Unadjusted, ql.DateGeneration.Backward
-    by_month_ends = frequency != "weekly" and ql.Date.isEndOfMonth(end)
+    by_month_ends = not PERIODS[frequency].endswith("W") and ql.Date.isEndOfMonth(end)
     expected = ql.Schedule(today, end, ql.Period(PERIODS[frequency]), NYSE, *rules, by_month_ends)
     assert fixing_days(maturity, frequency, calendar="NYSE") == [day.ISO() for day in expected][1:]
 
@@ -113,7 +114,8 @@ def test_an_exchange_may_rest_on_friday():
 
 def test_without_a_valuation_date():
     assert [timeline(tenor).maturity for tenor in ("10D", "2w", "6M", "1Y")] == [10 / 365, 14 / 365, 0.5, 1]
-    for frequency, count in {"daily": 252, "Weekly": 52, "monthly": 12, "quarterly": 4}.items():
+    counts = {"daily": 252, "Weekly": 52, "monthly": 12, "quarterly": 4, "Semi-Annual": 2, "annual": 1}
+    for frequency, count in (counts | {"1D": 252, "5D": 73, "2w": 26, "4M": 3, "1Y": 1}).items():
         assert np.array_equal(fixing_times(1, frequency), fixing_times(1, count))
     assert fixing_times(0.6, "quarterly") == pytest.approx([0.1, 0.35, 0.6])
     assert fixing_times(0, "daily") == [0]
@@ -174,12 +176,24 @@ def test_an_expiry_later_today_has_time_value():
     assert_near(result.greeks.theta, black.theta(100, years))
 
 
-def test_monitoring_and_exercise_take_a_frequency():
-    lookback = product("lookback", monitoring="weekly")
-    bermudan = product("vanilla", exercise={"type": "bermudan", "dates": "weekly"})
-    for contract in (lookback, bermudan):
+@pytest.mark.parametrize(("frequency", "count"), [("weekly", 52), ("2M", 6), ("semiannual", 2)])
+def test_every_schedule_takes_a_frequency(frequency, count):
+    contracts = [
+        product("lookback", monitoring=frequency),
+        product("barrier", barrier=80, direction="down", knock="out", monitoring=frequency),
+        product("vanilla", exercise={"type": "bermudan", "dates": frequency}),
+        {"type": "cliquet", "maturity": 1, "resets": frequency, "last_fixing": 100},
+        {"type": "autocallable", "maturity": 1, "observations": frequency, "coupon": 0.01},
+        {"type": "script", "maturity": 1, "events": [{"times": frequency, "code": "pay(S)"}]},
+    ]
+    for contract in contracts:
         read = build_timeline(parse({"model": black_scholes(), "product": contract}, PriceRequest))
-        assert read.times[read.events] == pytest.approx(np.arange(1, 53) / 52)
+        assert read.times[read.events] == pytest.approx(np.arange(1, count + 1) / count)
+
+
+def test_a_tenor_in_a_list_is_one_date():
+    assert fixing_times(1, ["3M"]).tolist() == [0.25]
+    assert fixing_times(1, "3M").tolist() == [0.25, 0.5, 0.75, 1]
 
 
 @pytest.mark.parametrize(
@@ -214,7 +228,9 @@ def test_what_is_assumed_is_said(body, words):
         (request(valuation_date=TODAY, calendar=["1M"]), "calendar.0", "YYYY-MM-DD"),
         (request("90Y", valuation_date=TODAY, calendar="XNYS"), "product.maturity", "not 2117"),
         (request("10Y", valuation_date=TODAY, calendar="NSE"), "product.maturity", "to 2035"),
-        (request(1, "yearly"), "product.fixings", "quarterly"),
+        (request(1, "often"), "product.fixings", "quarterly"),
+        (request(1, "0M"), "product.fixings", "no frequency"),
+        (request(1, "2027-06-17", valuation_date=TODAY), "product.fixings", "goes in a list"),
         (request(30, "daily"), "product.fixings", "limit is 5000"),
         (request("99Y", "daily", valuation_date=TODAY), "product.fixings", "limit is 5000"),
         (request(1, ["12M", "1Y"]), "product.fixings.1", "must increase"),

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -12,10 +12,9 @@ from pydantic import model_validator
 from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import (
-    AnySpelling,
     DateCount,
     Fault,
-    Frequency,
+    FrequencyOrContinuous,
     LeftOutIfNone,
     Shapes,
     Time,
@@ -30,10 +29,7 @@ from quietpath.market.market import Market, Outlook
 
 _EUROPEAN = European()
 
-Monitoring = Annotated[
-    DateCount | Times | Annotated[Literal["continuous", Frequency], AnySpelling],
-    Shapes("number", "list", "text"),
-]
+Monitoring = Annotated[DateCount | Times | FrequencyOrContinuous, Shapes("number", "list", "text")]
 
 
 @dataclass(frozen=True)

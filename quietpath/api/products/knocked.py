@@ -2,14 +2,22 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.fields import AnySpelling, DateCount, Fault, Frequency, Shapes, Spec, Time, Times
+from quietpath.api.fields import (
+    DateCount,
+    Fault,
+    FrequencyOrContinuous,
+    Shapes,
+    Spec,
+    Time,
+    Times,
+)
 from quietpath.api.products.base import Events, PaidAtMaturity
 from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
 from quietpath.api.script.knock_terms import AtExpiry, KnockTerms
@@ -30,7 +38,7 @@ class Window(Spec):
 
 
 BarrierMonitoring = Annotated[
-    DateCount | Times | Annotated[Literal["continuous", Frequency], AnySpelling] | Window,
+    DateCount | Times | FrequencyOrContinuous | Window,
     Shapes("number", "list", "text", "object"),
 ]
 
