@@ -13,7 +13,9 @@ def _text(value):
 
 
 def _with_volatility(volatility):
-    return _text(SMALL | {"model": ASIAN_MODEL | {"spot": [50] * 100, "volatility": volatility}})
+    return _text(
+        SMALL | {"model": ASIAN_MODEL | {"spot": [50] * 100, "correlation": 0, "volatility": volatility}}
+    )
 
 
 def _requests():

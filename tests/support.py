@@ -60,7 +60,8 @@ def put_model(spot=36, volatility=0.2, **more):
 
 
 def max_call_model(assets, spot=100, volatility=0.2, **more):
-    return black_scholes([spot] * assets, 0.05, volatility, dividend_yield=0.1, **more)
+    independent = {"correlation": 0} if assets > 1 else {}
+    return black_scholes([spot] * assets, 0.05, volatility, dividend_yield=0.1, **independent | more)
 
 
 # Bermudan puts with a strike of 40 by spot and dates, computed independently by convolution.

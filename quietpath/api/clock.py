@@ -34,11 +34,32 @@ class Clock:
         self.spans_time_zones |= abs(clocks_differ_by) > _SUMMER_TIME
         return now, then
 
-    def today_beside(self, timestamp: datetime.datetime) -> datetime.date:
-        """Today's date in the time zone of a timestamp that has been read."""
-        if self._now is None or timestamp.tzinfo is None:
+    @property
+    def now(self) -> datetime.datetime:
+        """Return the time that this clock shows, without its offset."""
+        if self._now is None:
+            return datetime.datetime.combine(self.today, datetime.time.min)
+        return self._now.replace(tzinfo=None)
+
+    def shows(self, timestamp: datetime.datetime, field: str) -> datetime.datetime:
+        """Return the time that this clock shows at `timestamp`, without its offset."""
+        return self.span_to(timestamp, field)[1].replace(tzinfo=None)
+
+    def offset_today(self, expiry: datetime.datetime) -> datetime.tzinfo | None:
+        """Return today's offset from UTC in the time zone of an expiry that has been read.
+
+        An offset within an hour of this clock's belongs to the same zone, across a change of summer time.
+        """
+        if self._now is None or expiry.tzinfo is None:
+            return expiry.tzinfo
+        clocks_differ_by = self.shows(expiry, "product.maturity") - expiry.replace(tzinfo=None)
+        return self._now.tzinfo if abs(clocks_differ_by) <= _SUMMER_TIME else expiry.tzinfo
+
+    def today_in(self, zone: datetime.tzinfo | None) -> datetime.date:
+        """Return today's date in a time zone."""
+        if self._now is None or zone is None or not self.has_time_of_day:
             return self.today
-        return self._now.astimezone(timestamp.tzinfo).date()
+        return self._now.astimezone(zone).date()
 
     def _start_the_day(self, timestamp: datetime.datetime, field: str) -> datetime.datetime:
         self._now = datetime.datetime.combine(self.today, datetime.time.min, timestamp.tzinfo)

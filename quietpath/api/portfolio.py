@@ -100,4 +100,5 @@ class PortfolioRequest(PricingInstructions, Book):
         for place, scenario in enumerate(self.scenarios):
             moves = {f"scenarios.{place}.{name}": getattr(scenario, name) for name in ("spot", "volatility")}
             self.model.check_lengths(moves)
+        self.model.check_correlation_is_given("model")
         return self

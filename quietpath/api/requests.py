@@ -24,7 +24,7 @@ from quietpath.api.models import AnyModel
 from quietpath.api.models.base import ModelSpec
 from quietpath.api.products import AnyProduct
 from quietpath.api.techniques import Auto, ExercisePolicy, Policy, Replications, Technique
-from quietpath.market.exchanges import exchange_codes
+from quietpath.market.exchanges import AMBIGUOUS_CODES, exchange_codes
 
 GreekName = Literal["delta", "gamma", "vega", "rho", "theta", "cross_gamma"]
 DEFAULT_GREEKS = "delta", "gamma", "vega", "rho", "theta"
@@ -33,6 +33,8 @@ Sampler = Literal["pseudo", "antithetic", "sobol"]
 
 def _known_exchange(written: str) -> str:
     code = written.upper()
+    if code in AMBIGUOUS_CODES:
+        raise ValueError(f"{code} is the name of several exchanges; write {AMBIGUOUS_CODES[code]}")
     if code not in exchange_codes():
         known = ", ".join(exchange_codes())
         raise ValueError(f"{written!a} is not a known exchange; give a list of holidays, or one of: {known}")
@@ -150,6 +152,8 @@ class Request(Instructions, Trade):
     @model_validator(mode="after")
     def _check_assets(self) -> Self:
         self.product.check_assets(self.model.assets)
+        for field, model in self.models.items():
+            model.check_correlation_is_given(field)
         return self
 
 

@@ -46,7 +46,7 @@ class CirModel(SquareRootModel):
 
     def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
         assert factors is not None
-        starts, ends = np.maximum(starts, self.shift.elapsed), np.maximum(ends, self.shift.elapsed)
+        starts, ends = self._periods_left(starts, ends)
         return self.process.bond_interest((ends - starts)[:, None], factors[:, 0])
 
     @property

@@ -99,8 +99,13 @@ class Model(ABC):
     def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
         """Less the log of a bond's price, [start, path], given the `factors` at each start."""
         rate, rise = self.market.rate, self.shift.rate
-        starts, ends = np.maximum(starts, self.shift.elapsed), np.maximum(ends, self.shift.elapsed)
+        starts, ends = self._periods_left(starts, ends)
         return (rate.integral(ends, rise) - rate.integral(starts, rise))[:, None]
+
+    def _periods_left(self, starts: Vector, ends: Vector) -> tuple[Vector, Vector]:
+        """Return what is left of some periods as time passes. One that starts today moves with today."""
+        starts, ends = np.maximum(starts, self.shift.elapsed), np.maximum(ends, self.shift.elapsed)
+        return np.where(starts == 0, self.shift.time, starts), ends
 
     def _by_asset(self, curves: list[TermStructure]) -> Matrix:
         return np.stack([self._accrued(curve, 0.0) for curve in curves], axis=1)

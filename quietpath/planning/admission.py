@@ -30,6 +30,7 @@ def parse(data: Any, kind: type[R]) -> R:
 def admit(request: Request) -> Timeline:
     """Of a request that is well formed."""
     timeline = build_timeline(request)
+    _check_terms(request, timeline)
     _check_contract(timeline.case)
     _check_risks(timeline.case)
     for field, policy in request.named_policies.items():
@@ -56,6 +57,13 @@ def _loads(request: Request, timeline: Timeline) -> list[Load]:
         choice = choose(request, timeline)
         return loads_of(timeline, choice.reported, choice.greeks, choice.upper_bound == "nested")
     return loads_of(timeline, {})
+
+
+def _check_terms(request: Request, timeline: Timeline) -> None:
+    """Refuse a trade that could be priced only on a guess at its terms."""
+    calendar = request.read_calendar()
+    calendar.check_expiry()
+    request.product.check_state(calendar, timeline.maturity, timeline.market)
 
 
 def _check_contract(case: Case) -> None:

@@ -25,7 +25,7 @@ _MOST_CURVE_STEPS = 12
 def bermudan_dates(right: Bermudan, calendar: Calendar, maturity: float) -> Events:
     times = calendar.schedule(right.dates, maturity, "product.exercise.dates")
     gone = int(np.sum(times < 0))
-    warning = f"{gone} of the exercise dates have passed; the option is taken to be unexercised."
+    warning = f"{gone} of the exercise dates have passed; the price is that of an unexercised option."
     return Events(np.append(times[gone:], maturity), [warning] if gone else [])
 
 

@@ -13,6 +13,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import Events
 from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
+from quietpath.api.script.contract import Contract
 from quietpath.market.market import Market
 from quietpath.planning.barrier_tables import steps_per_year_for_tables
 from quietpath.planning.case import Case
@@ -90,7 +91,8 @@ def build_timeline(
     markets = markets or {
         field: market_of(model, calendar, maturity, field) for field, model in request.models.items()
     }
-    contract = product.contract(calendar, maturity, markets["model"])
+    market = markets["model"]
+    contract = product.after_maturity(calendar, market) or product.contract(calendar, maturity, market)
     schedule = contract.times if contract else product.scheduled_times(calendar, maturity)
     payment = maturity if contract else product.payment_time(calendar, maturity)  # a script defers its own
     cases = {
@@ -156,10 +158,15 @@ def build_timeline(
         coarser=[either_side_of_any_drop(dates) for dates in coarser],
         step_counts=counts,
         step_multiple=step_multiple,
-        first_fixed_date=float(fixed[1]) if maturity else 0.0,
+        first_fixed_date=float(fixed[1]) if maturity else _next_payment(contract),
         cases=cases,
         warnings=warnings + calendar.warnings,
     )
+
+
+def _next_payment(contract: Contract | None) -> float:
+    """Return the time of a script's first payment after today, or 0 if it has none."""
+    return min((float(time) for time in contract.payment_times if time > 0), default=0.0) if contract else 0.0
 
 
 def _union(*arrays: np.ndarray) -> np.ndarray:

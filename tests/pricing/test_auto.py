@@ -9,7 +9,7 @@ from tests.support import black_scholes, heston, merton, product
 
 SURFACE = {"kind": "local", "times": [0, 1], "strikes": [80, 120], "volatilities": [[0.25, 0.18]] * 2}
 LOCAL = {"type": "local_volatility", "spot": 100, "rate": 0.03, "surface": SURFACE}
-TWO_HESTONS = heston(spot=[100, 100])
+TWO_HESTONS = heston(spot=[100, 100], correlation=0)
 
 
 def knock_out_call(level, monitoring):

@@ -8,7 +8,7 @@ from quietpath.planning.catalogue import specimens
 from tests.support import asian, black_scholes, heston, product
 
 ONE = {"model": black_scholes(), "product": asian()}
-THREE = {"model": black_scholes([100, 100, 100]), "product": product("basket", combine="max")}
+THREE = {"model": black_scholes([100, 100, 100], correlation=0), "product": product("basket", combine="max")}
 NOT_PSD = [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]
 
 REFUSALS = [  # request, field to set, its value, field blamed, advice
@@ -142,7 +142,6 @@ def test_null_means_absent_for_every_optional_field():
         (ONE, "model.rate", 0.5, 0.45, "write 0.005"),
         (ONE, "model.volatility", 3, 2.5, "write 0.03"),
         (ONE | {"model": heston()}, "model.v0", 4, 0.9, "write 0.04"),
-        (THREE, "model.correlation", None, 0, "independent"),
     ],
 )
 def test_what_was_probably_mistyped_is_priced_with_a_warning(valid, field, doubtful, usual, words):

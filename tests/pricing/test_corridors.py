@@ -191,7 +191,7 @@ RUNNING = {
     "beyond, in": (double("in", lower=101), vanilla()),
     "beyond, out": (double(upper=99, rebate=3), 3),
     "on the barrier, out": (double(upper=100, rebate=3, breached=False), 3),
-    "beyond, dated": (double(upper=99, rebate=3, monitoring=12), 3),
+    "beyond, dated": (double(upper=99, rebate=3, monitoring=[0, 0.5, 1]), 3),
     "touched": (touch(upper=120, breached=True), 10 * math.exp(-0.05)),
     "touched and paid": (touch(upper=120, pay="at_hit", breached=True), 0),
     "touching": (touch(upper=99, pay="at_hit"), 10),
@@ -199,7 +199,7 @@ RUNNING = {
     "past window, out": (single({"from": -0.5, "to": -0.1}, barrier=105, breached=False), vanilla()),
     "past window, never in": (single({"to": -0.1}, "in", rebate=2, breached=False), 2 * math.exp(-0.05)),
     "past window, in": (single({"from": -0.5, "to": -0.1}, "in", breached=True), vanilla()),
-    "beyond in an open window": (single({"from": -0.5, "to": 0.5}, barrier=105, rebate=2), 2),
+    "beyond in an open window": (single({"from": -0.5, "to": 0.5}, barrier=105, rebate=2, breached=False), 2),
     "started": (starting(start=-0.2, start_fixing=90, moneyness=1.05), vanilla(strike=94.5)),
     "starting today": (starting("put", start=0, moneyness=1.05), vanilla(strike=105, sign=-1)),
 }
@@ -213,18 +213,17 @@ def test_a_running_trade_is_worth_what_is_left_of_it(name):
 @pytest.mark.parametrize(
     ("whole", "left"), [({"from": -0.3, "to": 0.5}, {"to": 0.5}), ([-0.5, -0.1, 0.4, 1], [0.4, 1])]
 )
-def test_past_monitoring_is_skipped_with_a_warning(whole, left):
-    result = run(MODEL, double(monitoring=whole))
+def test_past_monitoring_with_no_hit_is_skipped(whole, left):
+    result = run(MODEL, double(monitoring=whole, breached=False))
     assert_near(result.price, truth(MODEL, double(monitoring=left)))
-    assert any("breached" in warning for warning in result.warnings)
 
 
 def test_a_window_of_no_length_is_one_date():
     assert_prices(MODEL, single({"from": 0.5, "to": 0.5}), truth(MODEL, single([0.5])))
 
 
-def test_a_spot_beyond_a_dated_barrier_is_no_hit_if_the_request_says_so():
-    contract = double(lower=101, monitoring=4, breached=False)
+def test_a_spot_beyond_a_dated_barrier_is_no_hit_until_it_is_watched():
+    contract = double(lower=101, monitoring=4)
     assert_prices(MODEL, contract, truth(MODEL, contract))
 
 

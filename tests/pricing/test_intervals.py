@@ -279,7 +279,7 @@ def test_a_relative_tolerance_is_a_share_and_does_not_go_with_paths():
     [
         barrier("put", 87.76, 0.375, 94.74, "out", 12),
         barrier("call", 120, 1, 110, "out"),
-        barrier("call", 100, 1, 90, "in", [-0.5]),
+        barrier("call", 100, 1, 90, "in", [-0.5], breached=False),
         barrier("call", 110, 1, 90, "in", 1),
         product("vanilla", "put", 0),
         asian(50, [-0.5, 1], "put", past_fixings=[110]),
@@ -315,8 +315,10 @@ VANILLA = formulas.vanilla(65, 100, 0.03, 0.25, sign=-1)
     [
         (1, None, False),
         ([0.5, 1], None, False),
-        (4, None, True),
-        ([-0.5, 1], None, True),
+        (4, None, False),
+        ("monthly", None, False),
+        ([-0.5, 1], False, False),
+        ([-0.5, 0, 1], None, True),
         ("continuous", None, True),
         (4, False, False),
         ([0, 1], False, True),

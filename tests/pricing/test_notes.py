@@ -142,7 +142,7 @@ NOTES = {
     "step-down": (THREE, {"autocall": [None, 0.95, None, 0.8]}),
     "dated protection": (THREE, {"protection_monitoring": [0.5, 1.5]}),
     "owing": (THREE, RUNNING | {"missed_coupons": 2, "autocall": [None, 1.1, 1.0, 0.9, 0.8]}),
-    "breached": (THREE, RUNNING | {"missed_coupons": 1, "breached": True}),
+    "breached": (THREE, RUNNING | {"missed_coupons": 1, "breached": True, "protection_monitoring": [-0.1]}),
     "continuous, one asset": (ONE, {"protection_monitoring": "continuous"}),
     "continuous, two assets": (TWO, {"protection_monitoring": "continuous"}),
     "continuous, below it today": (TWO, {"protection_monitoring": "continuous", "initial": [100, 55]}),

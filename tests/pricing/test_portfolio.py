@@ -286,8 +286,8 @@ def test_tolerances_apply_to_the_total_and_its_bias_is_refined():
 
 
 def test_warnings_name_their_positions():
-    model = local_volatility([SKEW, SKEW | {"kind": "local"}], [100, 100])
-    hit = product("barrier", barrier=95, direction="up", knock="out", monitoring=4)
+    model = local_volatility([SKEW, SKEW | {"kind": "local"}], [100, 100], correlation=0)
+    hit = product("barrier", barrier=95, direction="up", knock="out", monitoring=[0, 0.5, 1])
     result = portfolio(model, [position(CALL, 1, [1]), position(hit, 1, [0], id="x")], paths=256)
     assert any(each.startswith("Position x: The spot is at or beyond") for each in result.warnings)
     assert result.diagnostics["calibration_error"] < 0.01

@@ -29,8 +29,8 @@ def random_note(seed):
     note = {
         "type": "autocallable",
         "maturity": maturity,
-        "observations": [-0.2, *times.tolist()],
-        "autocall": [1.0, *levels],
+        "observations": [-0.4, -0.2, *times.tolist()],
+        "autocall": [1.0, 1.0, *levels],
         "combine": "max" if shift else "min",
         "initial": (spots * random.uniform(0.9, 1.1, assets)).tolist(),
         "notional": 100,
@@ -41,7 +41,9 @@ def random_note(seed):
     if random.random() < 0.8:
         note |= {"coupon": 0.05, "coupon_barrier": random.choice([0, 0.8, 1.0]) + shift}
         note |= {"memory": True, "missed_coupons": int(random.integers(3))} if random.random() < 0.7 else {}
-    if random.random() < 0.5:
+        if note.get("memory") and not note["coupon_barrier"]:
+            note["missed_coupons"] = 0
+    if random.random() < 0.5 or note["breached"]:
         note["protection_monitoring"] = [
             -0.1,
             *np.sort(random.uniform(0.3, 1, random.integers(3)) * maturity),

@@ -60,10 +60,14 @@ def many_pillars(count):
         ({"greek_tolerance": {"delta": 0}}, "greek_tolerance.delta", "greater than 0"),
         ({"greek_tolerance": {"detla": 0.01}}, "greek_tolerance.detla", "did you mean delta"),
         ({"sensitivities": "yes"}, "sensitivities", "boolean"),
-        ({"model": black_scholes([100] * 21), "greeks": ["cross_gamma"]}, "greeks", "20 assets at most"),
+        (
+            {"model": black_scholes([100] * 21, correlation=0), "greeks": ["cross_gamma"]},
+            "greeks",
+            "20 assets at most",
+        ),
         (
             {
-                "model": black_scholes([100] * 100, dividend_yield=[many_pillars(101)] * 100),
+                "model": black_scholes([100] * 100, correlation=0, dividend_yield=[many_pillars(101)] * 100),
                 "sensitivities": True,
             },
             "sensitivities",
@@ -73,5 +77,5 @@ def many_pillars(count):
     ids=["paths", "zero", "misspelt", "not a flag", "many assets", "many inputs"],
 )
 def test_a_risk_that_cannot_be_given_is_refused_by_name(changes, field, words):
-    request = {"model": black_scholes([100, 100]), "product": product("basket", combine="max")}
+    request = {"model": black_scholes([100, 100], correlation=0), "product": product("basket", combine="max")}
     assert_refused(request | changes, field, words)

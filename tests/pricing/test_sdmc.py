@@ -156,7 +156,7 @@ def test_an_out_of_the_money_order_carries_over(kind, change):
 
 def test_when_the_order_is_lost_a_new_database_is_built():
     def run(volatilities):
-        model = black_scholes([100, 100], volatility=volatilities)
+        model = black_scholes([100, 100], volatility=volatilities, correlation=0)
         return price(model, product("basket", combine="sum"), technique="sdmc", paths=1000).cache.status
 
     assert [run([0.02, 0.12]), run([0.025, 0.125]), run([0.12, 0.02])] == ["miss", "nearby", "miss"]

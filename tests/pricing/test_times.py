@@ -28,6 +28,7 @@ NYSE = ql.UnitedStates(ql.UnitedStates.NYSE)
 CALENDARS = {
     None: ql.WeekendsOnly(),
     "XNYS": NYSE,
+    "XCME": NYSE,
     "XLON": ql.UnitedKingdom(ql.UnitedKingdom.Exchange),
     "XECB": ql.TARGET(),
 }
@@ -139,7 +140,6 @@ def test_a_maturity_in_years_with_a_named_schedule(day_count):
         ("2027-01-08T18:00", "2027-01-11T06:00", "bus/252", 0.5 / 252),
         ("2027-01-09T18:00", "2027-01-11T06:00", "bus/252", 0.25 / 252),
         ("2027-03-30T10:00", "2027-03-30T16:00", "30/360", 0.25 / 360),
-        ("2027-03-30T16:00", "2027-03-31T10:00", "30/360", 0),
     ],
 )
 def test_timestamps(now, maturity, day_count, years):
@@ -160,11 +160,11 @@ def test_a_schedule_takes_the_expiry_s_time_of_day():
     assert times / HOUR == pytest.approx([6, 30, 54])
 
 
-def test_a_date_on_the_last_day_is_the_expiry():
+def test_a_fixing_on_the_last_day_is_the_expiry_and_an_ex_date_is_its_start():
     model = black_scholes(dividends=[{"time": TODAY, "amount": 1}, {"time": "2027-01-06", "amount": 1}])
     read = timeline("2027-01-06T09:30", ["2027-01-05", "2027-01-06"], model, valuation_date=f"{TODAY}T17:00")
     assert read.case.schedule[-1] == read.maturity
-    assert read.market.dividends.times.tolist() == [read.maturity]
+    assert read.market.dividends.times == pytest.approx([31 * HOUR])
 
 
 def test_an_expiry_later_today_has_time_value():
@@ -202,7 +202,6 @@ def test_a_tenor_in_a_list_is_one_date():
         (request("2028-01-04", valuation_date=TODAY, calendar="XNYS"), "calendar has no effect"),
         (request("1Y", valuation_date=TODAY, calendar=["2027-01-18"]), "needed in 2028"),
         (request(f"{TODAY}T16:00-05:00", valuation_date=TODAY), "2027-01-04T00:00:00-05:00"),
-        (request(TODAY, valuation_date=f"{TODAY}T10:00"), "taken to be now"),
         (request(f"{TODAY}T16:00-05:00", valuation_date=f"{TODAY}T15:00Z", day_count="bus/252"), "zones"),
     ],
 )
@@ -214,6 +213,9 @@ def test_what_is_assumed_is_said(body, words):
 @pytest.mark.parametrize(
     ("body", "field", "words"),
     [
+        (request(TODAY, valuation_date=f"{TODAY}T10:00"), "product.maturity", "as a timestamp"),
+        (request(valuation_date=TODAY, calendar="tse"), "calendar", "XJPX for Tokyo, XTSE for Toronto"),
+        (request(valuation_date=TODAY, calendar="OSE"), "calendar", "XOSL for Oslo"),
         (request("1Y6M"), "product.maturity", "tenor such as"),
         (request("101Y"), "product.maturity", "100 years"),
         (request(f"{TODAY}T16:00"), "product.maturity", "valuation_date"),
@@ -315,6 +317,7 @@ def test_any_times_are_refused_by_name_or_read_in_order_and_stored(maturity, fix
     times = read.case.schedule
     assert np.array_equal(build_timeline(stored).case.schedule, times)
     assert np.all(np.diff(times) >= 0)
+    assert times[-1] <= read.maturity + 1e-10
     if isinstance(fixings, str):
         assert times[-1] == read.maturity
         assert times[0] > 0 or read.maturity == 0

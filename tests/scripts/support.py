@@ -21,7 +21,7 @@ def script(*events, assets=1, variables=None, rate=0, maturity=None, **options):
         "variables": variables or {},
         "events": [each if isinstance(each, dict) else event(each) for each in events],
     }
-    model = black_scholes([100] * assets if assets > 1 else 100, rate)
+    model = black_scholes([100] * assets, rate, correlation=0) if assets > 1 else black_scholes(100, rate)
     if assets > 1:
         model["correlation"] = 0.3
     return {"model": model, "product": product | ({"maturity": maturity} if maturity else {}), **options}

@@ -159,6 +159,7 @@ def test_every_example_and_every_choice_of_the_form_is_accepted(page, service):
         for choice in choices:
             if choice == "basket":
                 field(page, "model.spot").fill("50, 55")
+                field(page, "model.correlation").fill("0.3")
             field(page, path).select_option(choice)
             requests.append(request_of(page))
     batch = service.batch(requests)

@@ -139,12 +139,17 @@ def test_a_result_fits_in_what_was_reserved_for_it(server):
         PUT
         | {"technique": {"type": "nested_cmc", "scheme": "multilevel", "mesh_paths": [50, 100, 200, 400]}},
         {
-            "model": black_scholes(spot=[1] * 100),
+            "model": black_scholes(spot=[1] * 100, correlation=0),
             "product": basket,
             "greeks": ["delta", "vega"],
             "paths": 256,
         },
-        {"model": black_scholes(spot=[1] * 100), "product": basket, "technique": "is", "paths": 256},
+        {
+            "model": black_scholes(spot=[1] * 100, correlation=0),
+            "product": basket,
+            "technique": "is",
+            "paths": 256,
+        },
     ]
     with Service("--redis-url", server.url) as service:
         for request in requests:

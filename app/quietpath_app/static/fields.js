@@ -32,10 +32,7 @@ const market = [
   typed("model.dividend_yield", "Dividend yield", "% a year", percentages, { placeholder: "0" }),
 ];
 const volatility = typed("model.volatility", "Volatility", "% a year", percentages, { start: 0.2 });
-const correlation = typed("model.correlation", "Correlation", "-1 to 1", number, {
-  placeholder: "0",
-  when: hasSeveralAssets,
-});
+const correlation = typed("model.correlation", "Correlation", "-1 to 1", number, { when: hasSeveralAssets });
 
 function startingSurface(request) {
   const surfaces = spotsOf(request).map((spot) => ({

@@ -15,7 +15,9 @@ function performance(product, spots) {
 }
 
 function heldNote(note, spot) {
-  const product = { ...note, initial: note.initial ?? spot };
+  // Today's price has been given, so state that is left out is none. At other spots it has to be stated.
+  const state = { breached: note.breached ?? false, missed_coupons: note.missed_coupons ?? 0 };
+  const product = { ...note, ...state, initial: note.initial ?? spot };
   const isLost =
     /continuous/i.test(product.protection_monitoring) && performance(product, asList(spot)) < product.protection;
   if (!isLost) return { product, remark: "The note's initial levels stay put." };

@@ -44,7 +44,7 @@ class Dividend(Spec):
     """A drop in the spot, which is floored at zero. Given both, the amount comes off first."""
 
     time: Time
-    """The ex-dividend time. A fixing or expiry at that time sees the price after the drop."""
+    """The ex-dividend time; a date is the start of its day. A fixing or expiry from then on sees the drop."""
     amount: Annotated[
         Annotated[Amount | Annotated[list[Amount], EachAsset], Shapes("number", "list")] | None, LeftOutIfNone
     ] = None
@@ -169,6 +169,11 @@ class ModelSpec(Declaring):
     def table_sizes(self, maturity: float, dates: int) -> dict[str, float]:
         """How many numbers its own tables hold, by the field that makes them large."""
         return {}
+
+    def check_correlation_is_given(self, field: str) -> None:
+        if self.assets > 1 and getattr(self, "correlation", 0) is None:
+            message = f"is required for {self.assets} assets; write 0 if they are independent"
+            raise Fault(f"{field}.correlation", message)
 
     def check_lengths(self, lists: dict[str, Any]) -> None:
         for name, value in lists.items():

@@ -41,7 +41,7 @@ class BlackScholes(ModelSpec):
     ]
     """Annual Black volatility: 0.2 is 20%. For all assets, or a list."""
     correlation: Correlations | None = None
-    """One number for every pair of assets, or a positive semi-definite matrix. Default 0."""
+    """One number for every pair of assets, or a positive semi-definite matrix. Required for several."""
     dividends: DividendSchedule = []
     """In order of time."""
     quanto: Annotated[Quanto | None, LeftOutIfNone] = None

@@ -82,7 +82,7 @@ class Heston(ModelSpec):
     rho: EachCorrelation
     """Correlation of the spot with its variance."""
     correlation: Annotated[Correlations | None, LeftOutIfNone] = None
-    """Of the spots' Brownian motions: one number for every pair, or a matrix. Default 0."""
+    """Of the spots' Brownian motions: one number for every pair, or a matrix. Required for several assets."""
     dividends: Annotated[DividendSchedule, LeftOutIfEmpty] = []
     """In order of time."""
 

@@ -48,7 +48,7 @@ class LocalVolatility(ModelSpec):
     ]
     """Implied quotes, to which the local volatility is fitted, or a local grid. A list for several assets."""
     correlation: Correlations | None = None
-    """Of the spots' Brownian motions: one number for every pair, or a matrix. Default 0."""
+    """Of the spots' Brownian motions: one number for every pair, or a matrix. Required for several assets."""
     dividends: DividendSchedule = []
     """In order of time. Those up to the last quote shape the quotes' forwards."""
     quanto: Quanto | None = None

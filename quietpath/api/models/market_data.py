@@ -49,11 +49,6 @@ def read_market(
 
     warnings = _check_rates(spec, rate, yields, quanto, maturity, field)
     warnings += _volatility_warnings(spec, volatilities, field)
-    if spec.assets > 1 and getattr(spec, "correlation", 0) is None:
-        warnings.append(
-            f"{field}.correlation is not given, so the assets are taken to be independent. "
-            "Write 0 if they are."
-        )
     last_quotes = [surface.expiries[-1] for surface in surfaces if isinstance(surface, ImpliedSurface)]
     if unused := len(spec.dividend_schedule) - np.sum(dividends.times <= max([maturity, *last_quotes])):
         warnings.append(
@@ -76,7 +71,7 @@ def read_market(
 
 def _dividends(spec: ModelSpec, calendar: Calendar, field: str) -> Dividends:
     schedule = spec.dividend_schedule
-    times = calendar.times([dividend.time for dividend in schedule], f"{field}.dividends")
+    times = calendar.times([dividend.time for dividend in schedule], f"{field}.dividends", calendar.ex_time)
     amounts, fractions = np.zeros((2, times.size, spec.assets))
     for row, dividend in enumerate(schedule):
         amounts[row], fractions[row] = dividend.amount or 0.0, dividend.fraction or 0.0

@@ -99,7 +99,7 @@ class VolatilitySurface(Spec):
         if times[next(iter(given))] < SHORTEST_EXPIRY:
             raise InvalidRequestError.at(f"{field}.times.0", "is today or has passed; leave out its quotes")
         quotes = ImpliedSurface(
-            expiries=times[list(given)],
+            expiries=calendar.event_times(self.times, f"{field}.times")[list(given)],
             expiry_of=np.repeat(np.arange(len(given)), [each.size for each in values]),
             strikes=np.concatenate(strikes),
             volatilities=np.concatenate(values),

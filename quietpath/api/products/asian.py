@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import AnySpelling, Price, Schedule, entries
 from quietpath.api.limits import LIMITS
@@ -71,6 +72,17 @@ class Asian(OptionSpec):
             message = f"has {given} prices, but {gone} of the fixings are in the past; give one for each"
             raise InvalidRequestError.at("product.past_fixings", message)
         return Events(times[given:])
+
+    def amount_due(self, calendar: Calendar, market: Market) -> float:
+        if isinstance(self.strike, str):
+            return super().amount_due(calendar, market)
+        prices = np.array(self.past_fixings)
+        fixings = len(self.fixings) if isinstance(self.fixings, list) else self.fixings
+        if not prices.size or (isinstance(fixings, int) and prices.size != fixings):
+            message = f"has {prices.size} prices, but the maturity has passed; give one for each fixing"
+            raise InvalidRequestError.at("product.past_fixings", message)
+        average = prices.mean() if self.average == "arithmetic" else np.exp(np.log(prices).mean())
+        return max(self.sign * (average - self.strike), 0.0)
 
     def remoteness(self, outlook: Outlook) -> float:
         return 0.0 if self.past_fixings else super().remoteness(outlook) * _CALMER

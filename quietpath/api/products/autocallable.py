@@ -13,6 +13,7 @@ from quietpath.api.fields import (
     EachAsset,
     Fault,
     Flag,
+    LeftOutIfNone,
     Number,
     Price,
     Schedule,
@@ -30,6 +31,7 @@ from quietpath.market.market import Market
 
 _MOST_SHARE = 10  # of the initial level; more is a percentage or a price, typed by mistake
 Share = Annotated[Number, Field(ge=0, le=_MOST_SHARE)]
+Levels = Annotated[Price | Annotated[list[Price], EachAsset], Shapes("number", "list")]
 
 # The function of the performance, and the side of its `Level`.
 _COMBINATIONS = {"min": ("min", -1), "max": ("max", 1), "sum": ("mean", 0)}
@@ -55,6 +57,7 @@ if performance < protection:
 _REDEMPTION = "pay(notional * (untouched + (1 - untouched) * min(performance, 1)))"
 _REDEMPTION_WATCHED_THEN = "pay(notional * (1 if performance >= protection else min(performance, 1)))"
 
+_SCHEDULES = "observations", "protection_monitoring", "issuer_call"
 _NOTE = {"observations": 3, "autocall": 1.05, "coupon": 0.02, "coupon_barrier": 0.9, "protection": 0.85}
 
 
@@ -87,20 +90,20 @@ class Autocallable(PaidAtMaturity):
     """When the issuer may repay at par, after that date's coupon."""
     combine: Annotated[Literal["min", "max", "sum"], AnySpelling] = "min"
     """The performance is that of the worst asset, that of the best, or their average."""
-    initial: Annotated[Price | Annotated[list[Price], EachAsset], Shapes("number", "list")] | None = None
+    initial: Levels | None = None
     """Each asset's reference level. Default: today's spots, which then stay put under the Greeks."""
     notional: Price = 1.0
     """What is repaid."""
     missed_coupons: Annotated[int, Field(strict=True, ge=0, le=LIMITS.dates), Whole] | None = None
-    """For a running note with memory: how many coupons are owed."""
+    """For a running note with memory, how many coupons are owed. It is then required."""
     breached: Flag | None = None
-    """For a running note: whether the protection was lost before now."""
+    """Whether the protection was lost before now. It is required once that has been watched."""
+    final_fixing: Annotated[Levels | None, LeftOutIfNone] = None
+    """For a note that has matured and awaits its `payment`: each asset's spot at maturity."""
 
     schedule_field = "observations"
     takes_several_assets = True
-    cache_coordinates = CacheCoordinates(
-        amounts=(), schedules=("observations", "protection_monitoring", "issuer_call")
-    )
+    cache_coordinates = CacheCoordinates(amounts=(), schedules=_SCHEDULES)
     specimens = {
         "autocallable": _NOTE | {"memory": True},
         "autocallable, continuous": _NOTE | {"protection_monitoring": "continuous"},
@@ -136,9 +139,8 @@ class Autocallable(PaidAtMaturity):
         }
         variables |= {"initial": initial, "owed": self.coupon * (self.missed_coupons or 0)}
         variables |= {UNTOUCHED: float(not self.breached)}
-        warnings = self._assumptions(observations, watched)
         events = self.deferred(events, calendar, maturity)
-        contract = build_contract(events, variables, market.spot, watch, warnings)
+        contract = build_contract(events, variables, market.spot, watch)
         if watch or calls.size or observations.max() < 0 or (not side and initial.size > 1):
             return contract
         side = side or -1  # the average of one asset is also the worst
@@ -195,22 +197,89 @@ class Autocallable(PaidAtMaturity):
         levels = self._call_levels(observations)
         return [(level, observations[levels == level]) for level in np.unique(levels[levels >= 0]).tolist()]
 
-    def _assumptions(self, observations: np.ndarray, watched: np.ndarray) -> list[str]:
-        warnings = []
-        if (gone := np.sum(observations < 0)) and self.memory and self.missed_coupons is None:
-            warnings.append(
-                f"No coupon is taken to be owed from the {gone} past observations; see missed_coupons."
+    def check_state(self, calendar: Calendar, maturity: float, market: Market) -> None:
+        has_matured = self.awaits_payment(calendar)
+        if self.final_fixing is not None and not has_matured:
+            raise InvalidRequestError.at("product.final_fixing", "is not known until maturity; leave it out")
+        is_running = has_matured or self._is_running(calendar, market.spot)
+        self._check_missed_coupons(calendar, is_running)
+        if self.breached and self.protection_monitoring is None and not has_matured:
+            message = "is true, but the protection is watched at maturity alone; give protection_monitoring"
+            raise InvalidRequestError.at("product.breached", message)
+        if self.breached is None and is_running and self._has_had_a_date("protection_monitoring", calendar):
+            is_lost_now = (
+                self.protection_monitoring == "continuous"
+                and not has_matured
+                and self._performance(market.spot) < self.protection
             )
-        was_watched = np.any(watched < 0) or (gone and self.protection_monitoring == "continuous")
-        if was_watched and self.breached is None:
-            warnings.append(
-                "The protection is taken not to have been lost before now; breached says whether it was."
-            )
-        return warnings
+            if not is_lost_now:
+                message = "is required, since the note is running; say whether its protection has been lost"
+                raise InvalidRequestError.at("product.breached", message)
+
+    def _is_running(self, calendar: Calendar, spot: np.ndarray) -> bool:
+        """Return whether anything in its terms shows that it began before now."""
+        if self.missed_coupons or self.breached:
+            return True
+        if any(self.past_schedule(name, calendar).size for name in _SCHEDULES):
+            return True
+        has_moved = self.initial is not None and bool(np.any(spot != self.initial))
+        return has_moved and any(self.hides_past_dates(getattr(self, name)) for name in _SCHEDULES)
+
+    def _has_had_a_date(self, name: str, calendar: Calendar) -> bool:
+        """Return whether a schedule of a running note may have had a date before now."""
+        schedule = getattr(self, name)
+        if isinstance(schedule, list):
+            return self.past_schedule(name, calendar).size > 0
+        return schedule not in (None, 1)  # both of which are the maturity alone
+
+    def _check_missed_coupons(self, calendar: Calendar, is_running: bool) -> None:
+        if not self.memory:
+            return
+        field, gone = "product.missed_coupons", self.past_schedule("observations", calendar).size
+        if self.missed_coupons is None:
+            if is_running and self.coupon_barrier and self._has_had_a_date("observations", calendar):
+                message = "is required, since the note is running and has memory; write 0 if none is owed"
+                raise InvalidRequestError.at(field, message)
+        elif self.missed_coupons and not self.coupon_barrier:
+            message = f"is {self.missed_coupons}, but with no coupon_barrier every coupon has been paid"
+            raise InvalidRequestError.at(field, message)
+        elif 0 < gone < self.missed_coupons:
+            message = f"is {self.missed_coupons}, but only {gone} of the observations have passed"
+            raise InvalidRequestError.at(field, message)
+
+    def amount_due(self, calendar: Calendar, market: Market) -> float:
+        """Return the last coupon, with any that it brings, and the redemption."""
+        maturity = calendar.event_time(self.maturity, "product.maturity")
+
+        def is_at_maturity(name: str) -> bool:
+            past = self.past_schedule(name, calendar)
+            return not isinstance(getattr(self, name), list) or np.any(past >= maturity - SAME_TIME).item()
+
+        is_observed = is_at_maturity("observations")
+        coupons = self.coupon * (1 + (self.missed_coupons or 0)) if is_observed else 0.0
+        if self.final_fixing is None or self.initial is None:
+            may_be_lost = self.protection and self.breached is not False
+            if may_be_lost or (coupons and self.coupon_barrier):
+                missing = "final_fixing" if self.final_fixing is None else "initial"
+                message = "is required, since the note has matured and its performance decides what it pays"
+                raise InvalidRequestError.at(f"product.{missing}", message)
+            return self.notional * (1 + coupons)
+
+        performance = self._performance(np.ones(market.spot.size) * self.final_fixing)
+        call_level = self.autocall[-1] if isinstance(self.autocall, list) else self.autocall
+        is_called = is_observed and call_level is not None and performance >= call_level
+        is_lost = self.breached or (is_at_maturity("protection_monitoring") and performance < self.protection)
+        redemption = min(performance, 1.0) if is_lost and not is_called else 1.0
+        return self.notional * (redemption + (coupons if performance >= self.coupon_barrier else 0.0))
+
+    def _performance(self, spot: np.ndarray) -> float:
+        function, _ = _COMBINATIONS[self.combine]
+        return float(getattr(np, function)(spot / np.array(self.initial)))
 
     def check_assets(self, assets: int) -> None:
-        if isinstance(self.initial, list) and len(self.initial) != assets:
-            raise Fault("product.initial", f"has {len(self.initial)} entries for {assets} assets")
+        for name in ("initial", "final_fixing"):
+            if isinstance(levels := getattr(self, name), list) and len(levels) != assets:
+                raise Fault(f"product.{name}", f"has {len(levels)} entries for {assets} assets")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -35,8 +35,7 @@ class Barrier(Knocked, OptionSpec):
     rebate: Amount = 0.0
     """Paid at the hit if knocked out; at maturity if never knocked in."""
     breached: Annotated[Flag | None, LeftOutIfNone] = None
-    """Whether the barrier was hit before now. By default today's spot decides,
-    unless the barrier is watched at expiry alone or on a list of future times."""
+    """Whether the barrier was hit before now. It is required once some of the monitoring has passed."""
 
     cache_coordinates = CacheCoordinates(amounts=("strike", "barrier", "rebate"), others=("monitoring",))
     specimens = {

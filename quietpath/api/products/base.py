@@ -1,5 +1,6 @@
 """What the schema of a product declares, and the cautious answers of one that declares nothing."""
 
+import datetime
 import math
 import re
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,7 @@ from quietpath.api.fields import (
 )
 from quietpath.api.limits import LIMITS
 from quietpath.api.products.exercise import American, Bermudan, European
-from quietpath.api.script.contract import Contract, Event
+from quietpath.api.script.contract import Contract, Event, build_contract, payment_event
 from quietpath.api.traits import Declaring, ProductTrait
 from quietpath.market.market import Market, Outlook
 
@@ -100,7 +101,7 @@ class ProductSpec(Declaring):
         return []
 
     def years_to_maturity(self, calendar: Calendar) -> float:
-        maturity = calendar.years(self.maturity, "product.maturity")
+        maturity = calendar.event_time(self.maturity, "product.maturity")
         if not 0 <= maturity <= LIMITS.maturity_years:
             reason = "has passed" if maturity < 0 else f"is more than {LIMITS.maturity_years} years away"
             raise InvalidRequestError.at("product.maturity", f"{reason}; it must be today (0) or later")
@@ -108,6 +109,13 @@ class ProductSpec(Declaring):
 
     def payment_time(self, calendar: Calendar, maturity: float) -> float:
         return maturity
+
+    def check_state(self, calendar: Calendar, maturity: float, market: Market) -> None:
+        """Refuse a running trade that leaves out state which moves its price, or has impossible state."""
+
+    def after_maturity(self, calendar: Calendar, market: Market) -> Contract | None:
+        """Return what is left of a contract that has matured and is yet to be paid, or else None."""
+        return None
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract | None:
         """The script that it stands for, if any. It then needs no implementation, traits, scale or events."""
@@ -165,8 +173,41 @@ class PaidAtMaturity(ProductSpec):
     payment: Annotated[Time | None, LeftOutIfNone] = None
     """When what falls due at maturity is paid, if that is later."""
 
+    def years_to_maturity(self, calendar: Calendar) -> float:
+        return 0.0 if self.awaits_payment(calendar) else super().years_to_maturity(calendar)
+
+    def awaits_payment(self, calendar: Calendar) -> bool:
+        """Return whether its maturity has passed and its payment has not."""
+        if self.payment is None or calendar.event_time(self.maturity, "product.maturity") >= 0:
+            return False
+        return calendar.event_time(self.payment, "product.payment") >= 0
+
+    def after_maturity(self, calendar: Calendar, market: Market) -> Contract | None:
+        if not self.awaits_payment(calendar):
+            return None
+        payment = payment_event(self.amount_due(calendar, market), self.payment_time(calendar, 0.0))
+        return build_contract([payment], {}, market.spot)
+
+    def amount_due(self, calendar: Calendar, market: Market) -> float:
+        """Return what was fixed at a maturity that has passed. Most contracts' state does not tell."""
+        message = f"has passed, and what this {self.name} pays depends on the spot then"
+        raise InvalidRequestError.at("product.maturity", f"{message}; price that sum as a script's payment")
+
+    def past_schedule(self, name: str, calendar: Calendar) -> np.ndarray:
+        """Return the times that a schedule lists before now. A count or a frequency lists none."""
+        if not isinstance(schedule := getattr(self, name), list):
+            return np.zeros(0)
+        if calendar.event_time(schedule[0], f"product.{name}.0") >= 0:
+            return np.zeros(0)
+        times = calendar.event_times(schedule, f"product.{name}")
+        return times[times < 0]
+
+    def hides_past_dates(self, schedule: Any) -> bool:
+        """Return whether a schedule is counted back from a date, and so says nothing of when it began."""
+        return isinstance(schedule, str) and isinstance(self.maturity, datetime.date)
+
     def payment_time(self, calendar: Calendar, maturity: float) -> float:
-        payment = maturity if self.payment is None else calendar.years(self.payment, "product.payment")
+        payment = maturity if self.payment is None else calendar.event_time(self.payment, "product.payment")
         if not maturity - SAME_TIME <= payment <= LIMITS.maturity_years:
             rule = f"from the maturity, at {maturity:.6g}, to {LIMITS.maturity_years}"
             raise InvalidRequestError.at("product.payment", f"is {payment:.6g} years away; it must be {rule}")

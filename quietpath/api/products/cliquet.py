@@ -1,5 +1,6 @@
 """The schema of `cliquet`, and the script that it stands for."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +13,7 @@ from quietpath.api.script.contract import Contract, Event, build_contract
 from quietpath.market.market import Market
 
 Return = Annotated[Number, Field(ge=-100, le=100)]
+_ROUNDING = 1e-9  # of a sum of returns that are each at a bound
 
 
 class Cliquet(PaidAtMaturity):
@@ -53,6 +55,30 @@ class Cliquet(PaidAtMaturity):
         ]
         variables = {"total": self.accrued or 0.0, "last": self.last_fixing or 0.0, "notional": self.notional}
         return build_contract(self.deferred(events, calendar, maturity), variables, market.spot)
+
+    def check_state(self, calendar: Calendar, maturity: float, market: Market) -> None:
+        gone = self.past_schedule("resets", calendar).size
+        if gone and self.accrued is not None:
+            least = -gone if self.local_floor is None else gone * max(self.local_floor, -1)
+            most = math.inf if self.local_cap is None else gone * self.local_cap
+            if not min(least, most) - _ROUNDING <= self.accrued <= most + _ROUNDING:
+                message = f"is {self.accrued:g}, but {gone} periods give from {least:g} to {most:g}"
+                raise InvalidRequestError.at("product.accrued", message)
+        if gone or self.awaits_payment(calendar):  # and its contract has asked for all that it needs
+            return
+        if self.accrued and self.last_fixing is None:
+            raise InvalidRequestError.at("product.last_fixing", "is required, since a return has accrued")
+        has_moved = self.last_fixing is not None and self.last_fixing != market.spot[0]
+        if self.accrued is None and has_moved and self.hides_past_dates(self.resets):
+            message = "is required, since the cliquet is running; write 0 if it is in its first period"
+            raise InvalidRequestError.at("product.accrued", message)
+
+    def amount_due(self, calendar: Calendar, market: Market) -> float:
+        if self.accrued is None:
+            raise InvalidRequestError.at("product.accrued", "is required, since the maturity has passed")
+        floor = -math.inf if self.global_floor is None else self.global_floor
+        cap = math.inf if self.global_cap is None else self.global_cap
+        return self.notional * min(max(self.accrued, floor), cap)
 
     def _bounded(self, value: str, scope: str) -> str:
         for function, bound in (

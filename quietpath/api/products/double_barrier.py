@@ -30,7 +30,7 @@ class DoubleBarrier(Knocked, OptionSpec):
     rebate: Amount = 0.0
     """Paid at the hit if knocked out; at maturity if never knocked in."""
     breached: Flag | None = None
-    """Whether a barrier was hit before now. By default today's spot decides, as for `barrier`."""
+    """Whether a barrier was hit before now. It is required once some of the monitoring has passed."""
 
     cache_coordinates = CacheCoordinates(amounts=(), schedules=("monitoring",))
     specimens = {

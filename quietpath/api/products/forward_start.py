@@ -46,7 +46,7 @@ class ForwardStart(OptionSpec):
         return float(spot[0])
 
     def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
-        start = calendar.years(self.start, "product.start")
+        start = calendar.event_time(self.start, "product.start")
         if start >= maturity:
             raise InvalidRequestError.at("product.start", "must be before the maturity")
         return np.array([start])

@@ -82,9 +82,11 @@ class Knocked(PaidAtMaturity):
         """Of a window, its two ends."""
         if not isinstance(window := self.monitoring, Window):
             return super().scheduled_times(calendar, maturity)
-        end = maturity if window.to is None else calendar.years(window.to, "product.monitoring.to")
+        end = maturity if window.to is None else calendar.event_time(window.to, "product.monitoring.to")
         start = (
-            min(end, 0.0) if window.start is None else calendar.years(window.start, "product.monitoring.from")
+            min(end, 0.0)
+            if window.start is None
+            else calendar.event_time(window.start, "product.monitoring.from")
         )
         if end > maturity + SAME_TIME:
             message = f"is {end:.6g} years away, after the maturity of {maturity:.6g}"
@@ -99,40 +101,50 @@ class Knocked(PaidAtMaturity):
 
     def is_hit(self, market: Market, times: np.ndarray) -> bool:
         """`times` is the whole schedule, past dates included."""
-        if self.breached or not self.is_beyond(market.spot[0]):
-            return bool(self.breached)
-        if self._watches_now(times):  # whatever happened before
-            return True
-        if isinstance(self.monitoring, Window):
-            return False
-        begins_later = times[0] > 0 and (self.monitoring == 1 or isinstance(self.monitoring, list))
-        return self.breached is None and not begins_later
+        return bool(self.breached) or (self.is_beyond(market.spot[0]) and self._watches_now(times))
 
     def _watches_now(self, times: np.ndarray) -> bool:
         if isinstance(self.monitoring, Window):
             return bool(times[0] <= 0 <= times[1])
         return self.watches_continuously or 0 in times
 
+    def check_state(self, calendar: Calendar, maturity: float, market: Market) -> None:
+        if self.awaits_payment(calendar):  # and `amount_due` has checked it
+            return
+        is_window, is_beyond = isinstance(self.monitoring, Window), self.is_beyond(market.spot[0])
+        is_listed = is_window or isinstance(self.monitoring, list)
+        times = self.scheduled_times(calendar, maturity) if is_listed else np.zeros(0)
+        if self.breached and is_window and times[0] > 0:
+            raise InvalidRequestError.at("product.breached", "is true, but the window has yet to open")
+        if self.breached is not None:
+            return
+        # After a hit today, an earlier one changes only whether the sum that is due at the hit has been paid.
+        is_settled = is_beyond and self._watches_now(times) and not self.paid_at_hit[1]
+        if np.any(times < 0) and not is_settled:
+            message = "is required, since the barrier has been watched before now; say whether it was hit"
+            raise InvalidRequestError.at("product.breached", message)
+        if is_beyond and self.monitoring == "daily":  # which is watched today too, but may not list today
+            message = "is required, since the spot is beyond a daily barrier; say whether it has been hit"
+            raise InvalidRequestError.at("product.breached", message)
+
+    def amount_due(self, calendar: Calendar, market: Market) -> float:
+        if self.breached is None:
+            message = "is required, since the maturity has passed; say whether the barrier was hit"
+            raise InvalidRequestError.at("product.breached", message)
+        untouched, touched = self.paid_at_expiry
+        claim = (touched or AtExpiry()) if self.breached else untouched
+        return super().amount_due(calendar, market) if claim.sign else claim.cash
+
     def upcoming(self, market: Market, times: np.ndarray) -> Events:
-        gone, hit, warnings = int(np.sum(times < 0)), self.is_hit(market, times), []
-        if hit and not self.breached:
-            advice = "Set breached to false if it has not been hit."
-            if self._watches_now(times):
-                advice = "It is watched today; set breached to true if it was hit before now."
-            warnings.append(f"The spot is at or beyond the barrier, so {self.when_hit}. {advice}")
-        if gone and self.breached is None and not hit:
-            past = (
-                "in its window so far"
-                if self.watches_continuously
-                else f"on the {gone} past monitoring dates"
-            )
-            warnings.append(
-                f"The barrier is taken not to have been hit {past}; breached says whether it was."
-            )
-        name, amount = self.paid_at_hit
+        warnings, (name, amount) = [], self.paid_at_hit
         if self.breached and amount:
-            warnings.append(f"The {name} is taken to have been paid when the barrier was hit.")
-        return Events(times[gone:], warnings)
+            warnings.append(f"The {name} fell due when the barrier was hit, and is no part of the price.")
+        elif self.is_hit(market, times) and not self.breached:
+            advice = "It is watched today; set breached to true if it was hit before now."
+            warnings.append(f"The spot is at or beyond the barrier, so {self.when_hit}. {advice}")
+        elif self.breached is None and self.is_beyond(market.spot[0]):
+            warnings.append("The spot is past the barrier, but that is no hit, since today is not watched.")
+        return Events(times[times >= 0], warnings)
 
     def scripted(
         self,

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import Price
 from quietpath.api.products.base import CacheCoordinates, Events, Monitoring
@@ -53,6 +54,15 @@ class Lookback(OptionSpec):
             message = f"is needed, since {gone} of the monitoring dates are in the past"
             raise InvalidRequestError.at("product.running_extreme", message)
         return Events(times[gone:])
+
+    def amount_due(self, calendar: Calendar, market: Market) -> float:
+        if isinstance(self.strike, str):
+            return super().amount_due(calendar, market)
+        if self.running_extreme is None:
+            raise InvalidRequestError.at(
+                "product.running_extreme", "is needed, since the maturity has passed"
+            )
+        return max(self.sign * (self.running_extreme - self.strike), 0.0)
 
     def remoteness(self, outlook: Outlook) -> float:
         return 0.0 if self.running_extreme else super().remoteness(outlook)

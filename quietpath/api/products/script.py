@@ -23,6 +23,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import CacheCoordinates, ProductSpec
 from quietpath.api.script.contract import Contract, Event, build_contract
 from quietpath.api.script.expressions import RESERVED
+from quietpath.api.script.receivables import receivables
 from quietpath.api.script.syntax import Place
 from quietpath.market.market import Market
 
@@ -36,7 +37,8 @@ class ScriptEvent(Spec):
     """Code that runs at each of some times. Events at one time run in the order written."""
 
     times: Schedule
-    """A list of times, of which any past ones are skipped. With the script's `maturity`, any schedule."""
+    """A list of times, or with the script's `maturity` any schedule.
+    A past time counts only for what it has fixed and is yet to be paid."""
     code: Annotated[_Text | Annotated[list[_Text], entries(1, LIMITS.script_lines)], Shapes("text", "list")]
     """A string, or a list of lines, in a subset of Python's syntax. It is parsed, and never executed."""
 
@@ -75,22 +77,25 @@ class Script(ProductSpec):
     }
 
     def years_to_maturity(self, calendar: Calendar) -> float:
-        if self.maturity is not None:
+        """It is 0 for a script whose events have all passed, which may yet have payments to make."""
+        if not all(isinstance(event.times, list) for event in self.events):
             return super().years_to_maturity(calendar)
-        last_times = [
-            calendar.years(event.times[-1], f"product.events.{index}.times.{len(event.times) - 1}")
+        if self.maturity is not None:
+            has_matured = calendar.event_time(self.maturity, "product.maturity") < 0
+            return 0.0 if has_matured else super().years_to_maturity(calendar)
+        last_time = max(
+            calendar.event_time(event.times[-1], f"product.events.{index}.times.{len(event.times) - 1}")
             for index, event in enumerate(self.events)
             if isinstance(event.times, list)
-        ]
-        if not 0 <= max(last_times) <= LIMITS.maturity_years:
-            reason = "have all passed" if max(last_times) < 0 else f"run past {LIMITS.maturity_years} years"
-            raise InvalidRequestError.at("product.events", reason)
-        return max(last_times)
+        )
+        if last_time > LIMITS.maturity_years:
+            raise InvalidRequestError.at("product.events", f"run past {LIMITS.maturity_years} years")
+        return max(last_time, 0.0)
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
         def read_date(text: str, place: Place) -> float:
             try:
-                return calendar.years(_TIME.validate_python(text), place.field)
+                return calendar.event_time(_TIME.validate_python(text), place.field)
             except ValidationError:
                 raise place.fault("a time in quotes must be a date, a timestamp or a tenor") from None
             except InvalidRequestError as error:
@@ -105,13 +110,14 @@ class Script(ProductSpec):
                 raise InvalidRequestError.at(f"{field}.times", message)
             events.append(Event(times, event.text, f"{field}.code"))
         gone = sum(int(np.sum(np.array(event.times) < 0)) for event in events)
-        if gone == count:
+        owed = receivables(events, self.variables, market.spot.size, read_date)
+        if gone == count and not owed:
             raise InvalidRequestError.at("product.events", "have all passed")
 
-        contract = build_contract(events, self.variables, market.spot, read_date=read_date)
+        contract = build_contract([*owed, *events], self.variables, market.spot, read_date=read_date)
         if gone:
             contract.warnings.append(
-                f"{gone} of the events' times have passed; variables is taken to hold the state as of today."
+                f"{gone} of the events' times have passed, so variables must hold the state as of today."
             )
         if unused := [name for name in self.variables if name not in contract.logic.names]:
             contract.warnings.append(f"No event mentions the variables {', '.join(unused)}.")

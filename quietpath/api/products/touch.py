@@ -33,7 +33,7 @@ class Touch(Knocked):
     monitoring: BarrierMonitoring = "continuous"
     """A schedule, `continuous`, or a window `{"from", "to"}` in which it is continuous."""
     breached: Flag | None = None
-    """Whether a barrier was hit before now. By default today's spot decides, as for `barrier`."""
+    """Whether a barrier was hit before now. It is required once some of the monitoring has passed."""
 
     cache_coordinates = CacheCoordinates(amounts=(), schedules=("monitoring",))
     specimens = {

@@ -12,7 +12,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.script.graph import Node, Op, evaluate
 from quietpath.api.script.knock_terms import KnockTerms
 from quietpath.api.script.note_terms import NoteTerms
-from quietpath.api.script.programs import Logic, Program, translate
+from quietpath.api.script.programs import Logic, Program, Variables, translate
 from quietpath.api.script.statements import Payment
 from quietpath.api.script.syntax import Code, Place
 from quietpath.api.script.triggers import extreme_in
@@ -145,12 +145,12 @@ def build_contract(
 ) -> Contract:
     if watch:  # so that the time grid has its edges
         events = [*events, Event([watch.start, watch.end], "")]
-    times, events_of = _dates(events)
+    times, events_of = dates_of(events)
     sets = dict.fromkeys(events_of)
     logic = translate(
         tuple(Code(event.field, event.text) for event in events),
         tuple(sets),
-        tuple((name, tuple(np.atleast_1d(value).tolist())) for name, value in variables.items()),
+        as_variables(variables),
         spot.size,
         (UNTOUCHED,) if watch else (),
     )
@@ -161,7 +161,7 @@ def build_contract(
     for number, program in enumerate(logic.programs):
         own = np.flatnonzero(program_of == number)
         dates += [own] * len(program.payments)
-        due += [_due(payment, times[own], read_date) for payment in program.payments]
+        due += [due_times(payment, times[own], read_date) for payment in program.payments]
     order = np.argsort(np.concatenate(dates), kind="stable")
     payments = np.concatenate(dates)[order], np.concatenate(due)[order]
     contract = Contract(logic, times, program_of, *payments, spot, watch, list(warnings))
@@ -169,17 +169,27 @@ def build_contract(
     return contract
 
 
-def _dates(events: Sequence[Event]) -> tuple[np.ndarray, list[tuple[int, ...]]]:
-    """The times from today on, and the events of each in the order written."""
+def payment_event(amount: float, time: float) -> Event:
+    """Return today's event for a payment that has been fixed already, and is made at `time`."""
+    return Event([0.0], f"pay({float(amount)!r}, at={float(time)!r})")
+
+
+def as_variables(given: Mapping[str, float | Sequence[float] | np.ndarray]) -> Variables:
+    return tuple((name, tuple(np.atleast_1d(value).tolist())) for name, value in given.items())
+
+
+def dates_of(events: Sequence[Event], past: bool = False) -> tuple[np.ndarray, list[tuple[int, ...]]]:
+    """Return the times from today on, or the `past` ones, and the events of each in the order written."""
     times = np.concatenate([event.times for event in events])
     owners = np.repeat(np.arange(len(events)), [len(event.times) for event in events])
-    order = np.argsort(times, kind="stable")[np.sum(times < 0) :]
+    order = np.argsort(times, kind="stable")
+    order = order[(times[order] < 0) == past]
     times, owners = times[order], owners[order]
-    firsts = np.flatnonzero(np.diff(times, prepend=-1.0) > SAME_TIME)
+    firsts = np.flatnonzero(np.diff(times, prepend=-np.inf) > SAME_TIME)
     return times[firsts], [tuple(sorted(each.tolist())) for each in np.split(owners, firsts[1:])]
 
 
-def _due(payment: Payment, times: np.ndarray, read_date: ReadDate | None) -> np.ndarray:
+def due_times(payment: Payment, times: np.ndarray, read_date: ReadDate | None) -> np.ndarray:
     """When it is made, for each of the `times` at which it is fixed.
 
     In a branch, a time that is no good may belong to a date that never takes that branch. It is left as NaN,

@@ -4,7 +4,7 @@ A value with one number an asset is one node for each. A truth is 1 or 0.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from typing import Any
@@ -168,6 +168,21 @@ def evaluate(root: Node, leaf: Callable[[Node], Any]) -> Any:
             else:
                 values[node] = node.detail if node.op is Op.CONSTANT else leaf(node)
     return values[root]
+
+
+def evaluate_where_known(roots: list[Node], known: Mapping[Node, Any]) -> list[Any]:
+    """Return the roots' values, from those of some nodes. NaN stands for a value that is not known."""
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in needed_for(roots, with_checks=False):
+            value = node.detail if node.op is Op.CONSTANT else np.nan
+            if node.operands:
+                value = 1.0 * _MEANINGS[node.op](*(values.get(each) for each in node.operands))
+                # Of the two arms of a branch, only the one that is taken has to be known.
+                for needed in node.operands[:1] if node.op is Op.SELECT else operands_of(node):
+                    value = np.where(np.isnan(values[needed]), np.nan, value)
+            values[node] = np.where(np.isnan(value), known.get(node, np.nan), value)
+    return [values[root] for root in roots]
 
 
 def is_never_negative(root: Node) -> bool:

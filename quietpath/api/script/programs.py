@@ -2,6 +2,8 @@
 
 import ast
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from quietpath.api.errors import InvalidRequestError
@@ -98,45 +100,64 @@ def translate(
 ) -> Logic:
     """`dates` has each set of events once, in the order in which they first come. The `driven` variables are
     changed from outside, between dates."""
-    bodies = [parse(code) for code in codes]
-    mentions = [
-        [node for part in body for node in ast.walk(part) if type(node) is ast.Name] for body in bodies
-    ]
-    to_come = [node for event in sorted(set().union(*dates)) for node in mentions[event]]
-    changing = dict.fromkeys([*driven, *(node.id for node in to_come if type(node.ctx) is ast.Store)])
-    if len(changing) > LIMITS.script_variables:
-        message = f"assign {len(changing)} variables; the limit is {LIMITS.script_variables}"
-        raise InvalidRequestError.at("product.events", message)
-    translator = _Translator(dict(zip(codes, bodies, strict=True)), dict(variables), list(changing), assets)
-    try:
-        ends = translator.all_dates([[codes[event] for event in date] for date in dates])
+    translator = _Translator(codes, dates, variables, assets, driven)
+    with _within_the_work_limit():
+        ends = translator.all_dates()
         state = translator.state(ends, driven)
         programs = [translator.program(end, state) for end in ends]
+    return Logic(programs, state, ends[-1].side, translator.names)
+
+
+@functools.lru_cache(4)
+def statements_of(
+    codes: tuple[Code, ...], dates: tuple[tuple[int, ...], ...], variables: Variables, assets: int
+) -> list[Statements]:
+    """Return what each set of events in `dates` pays, and the values in which it leaves the variables."""
+    with _within_the_work_limit():
+        return _Translator(codes, dates, variables, assets, ()).all_dates()
+
+
+@contextmanager
+def _within_the_work_limit() -> Iterator[None]:
+    try:
+        yield
     except TooMuchWorkError:
         message = f"needs more than {LIMITS.script_operations} operations to write out, asset by asset"
         raise InvalidRequestError.at("product", message) from None
-    return Logic(programs, state, ends[-1].side, frozenset(node.id for each in mentions for node in each))
 
 
 class _Translator:
     def __init__(
         self,
-        bodies: dict[Code, list[ast.stmt]],
-        given: dict[str, tuple[float, ...]],
-        changing: list[str],
+        codes: tuple[Code, ...],
+        dates: tuple[tuple[int, ...], ...],
+        variables: Variables,
         assets: int,
+        driven: tuple[str, ...],
     ) -> None:
-        self.graph, self.bodies, self.given, self.assets = Graph(), bodies, given, assets
-        self.widths = {name: len(given.get(name, (0.0,))) for name in changing}
-        self.sometimes_numbers = {name for name in changing if len(given.get(name, ())) == 1}
+        bodies = [parse(code) for code in codes]
+        mentions = [
+            [node for part in body for node in ast.walk(part) if type(node) is ast.Name] for body in bodies
+        ]
+        that_run = [node for event in sorted(set().union(*dates)) for node in mentions[event]]
+        changing = dict.fromkeys([*driven, *(node.id for node in that_run if type(node.ctx) is ast.Store)])
+        if len(changing) > LIMITS.script_variables:
+            message = f"assign {len(changing)} variables; the limit is {LIMITS.script_variables}"
+            raise InvalidRequestError.at("product.events", message)
+        self.graph, self.given, self.assets = Graph(), dict(variables), assets
+        self.bodies = dict(zip(codes, bodies, strict=True))
+        self.dates = [[codes[event] for event in date] for date in dates]
+        self.names = frozenset(node.id for each in mentions for node in each)
+        self.widths = {name: len(self.given.get(name, (0.0,))) for name in changing}
+        self.sometimes_numbers = {name for name in changing if len(self.given.get(name, ())) == 1}
 
-    def all_dates(self, dates: list[list[Code]]) -> list[Statements]:
+    def all_dates(self) -> list[Statements]:
         """A variable that any date leaves with one number an asset has that many on all dates."""
         while True:
             values = {name: tuple(map(self.graph.constant, numbers)) for name, numbers in self.given.items()}
             values |= {name: self._before(name) for name in self.widths}
             known, side, ends = set(self.given), 0, []
-            for codes in dates:
+            for codes in self.dates:
                 ends.append(end := self._date(codes, dict(values), set(known), side))
                 known, side = known | end.expressions.known, end.side
             widths = {

@@ -18,7 +18,7 @@ NO_RIGHT = -math.inf  # what stopping is worth where it is not allowed
 NAMES_PER_OPERATION = 16  # copying so many is about as much work as making a node
 
 _SIDES = {"holder_may_stop": HOLDER, "issuer_may_stop": ISSUER}
-_MOST_PAYMENT_TIMES = 16  # on one date
+MOST_PAYMENT_TIMES = 16  # on one date
 _HEADROOM = 1e208  # times a payment must be finite. That keeps it below 1e100, so that its square is too
 
 
@@ -134,8 +134,8 @@ class Statements:
         total = graph.apply(Op.ADD, earlier.amount, amount) if earlier else amount
         is_sure = taken.equals(1) or bool(earlier and earlier.is_sure)
         self.payments[time] = Payment(total, time, Place.of(expressions.code, call), is_sure)
-        if len(self.payments) > _MOST_PAYMENT_TIMES:
-            raise expressions.fault(call, f"one date may pay at {_MOST_PAYMENT_TIMES} times at most")
+        if len(self.payments) > MOST_PAYMENT_TIMES:
+            raise expressions.fault(call, f"one date may pay at {MOST_PAYMENT_TIMES} times at most")
 
     def _time(self, part: ast.expr, where: Node) -> Node:
         expressions = self.expressions
