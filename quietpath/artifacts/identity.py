@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.products.knocked import Knocked
+from quietpath.api.products.script import Script
 from quietpath.api.requests import Request
 from quietpath.artifacts.artifact import FORMAT
 from quietpath.artifacts.store import Place
 from quietpath.market.market import AN_INSTANT
+from quietpath.planning.case import Case
 from quietpath.problem import Problem
 
 # Artifact format 1 gives every place a slot for each of these. Any other coordinate follows them.
@@ -25,7 +28,7 @@ _PARAMETER_SLOTS = (
 )
 # Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
 # or changes the policy that an anchor holds.
-_PRICING_METHOD = 3
+_PRICING_METHOD = 4
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 
@@ -50,10 +53,41 @@ def calibration_key(kind: str, inputs: str) -> str:
 
 
 def exact_key(kind: str, problem: Problem, options: dict[str, Any]) -> str:
+    return _digest(kind, *_training_inputs(problem, options))
+
+
+def key_with_no_correlation(kind: str, problem: Problem, options: dict[str, Any]) -> str | None:
+    """Return the exact key of independent assets as it was while `correlation` could be left out, or None."""
+    if getattr(problem.request.model, "correlation", None) != 0:
+        return None
+    return _digest(kind, *_with_no_correlation(_training_inputs(problem, options)))
+
+
+def _training_inputs(problem: Problem, options: dict[str, Any]) -> list[Any]:
     fields = {"model", "product", "seed", "valuation_date", "day_count", "calendar"}
     request = problem.request.model_dump(mode="json", include=fields)
-    grid = hashlib.sha256(problem.timeline.times.tobytes()).hexdigest()
-    return _digest(kind, options, request, grid)
+    inputs = [options, request, hashlib.sha256(problem.timeline.times.tobytes()).hexdigest()]
+    return [*inputs, "corrected"] if _was_another_contract(problem.case) else inputs
+
+
+def _was_another_contract(case: Case) -> bool:
+    """Return whether release bffc029 may have trained on other events, for the same request and time grid."""
+    if isinstance(case.product, Knocked):  # it took a spot beyond the barrier for a hit
+        return case.product.breached is None and case.product.is_beyond(case.market.spot[0])
+    if isinstance(case.product, Script) and case.contract:  # it left out what past events had fixed
+        return bool(case.contract.times[0] == 0 and np.any(case.contract.payment_dates == 0))
+    return False
+
+
+def _with_no_correlation(part: Any) -> Any:
+    """Return a copy in which a correlation of 0 is as an absent one was dumped: null, or left out."""
+    if isinstance(part, list):
+        return [_with_no_correlation(each) for each in part]
+    if not isinstance(part, dict):
+        return part
+    if part.keys() >= {"type", "spot"} and part.get("correlation") == 0:
+        return _without(part, ("correlation",)) if part["type"] == "heston" else part | {"correlation": None}
+    return {name: _with_no_correlation(each) for name, each in part.items()}
 
 
 def request_key(kind: str, request: Request) -> str:

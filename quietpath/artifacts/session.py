@@ -9,10 +9,11 @@ from quietpath.api.parsing import kind_of
 from quietpath.api.requests import Instructions
 from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
-from quietpath.artifacts.identity import Reach, calibration_key, exact_key, place_of
+from quietpath.artifacts.identity import Reach, calibration_key, exact_key, key_with_no_correlation, place_of
 from quietpath.artifacts.pieces import Checkpoint, Pieces, Share, alone
 from quietpath.artifacts.store import Place, Store
 from quietpath.models.calibrations import Calibrations
+from quietpath.planning.migration import migrated_recipe
 from quietpath.planning.resolution import Resolution
 from quietpath.problem import Problem, resolve
 
@@ -74,7 +75,7 @@ class Artifacts:
     def home_of(self, recipe: dict[str, Any]) -> Problem:
         """The problem that an artifact was trained on."""
         fields = {name: value for name, value in recipe.items() if name != "resolution"}
-        request = kind_of(fields).model_validate(fields)
+        request = kind_of(fields).model_validate(migrated_recipe(fields))
         resolution = Resolution(*recipe.get("resolution", ()))
         return resolve(request, resolution, calibrations=Calibrations(self.private().calibration))
 
@@ -96,7 +97,7 @@ class Artifacts:
 
         Without `accept`, neighbours are not used.
         """
-        key = exact_key(kind, problem, options | {"sizing": sizing})
+        key = self._own_key(kind, problem, options | {"sizing": sizing})
         if key in self.pins:
             return self.remake(kind, *self.pins[key], train)
         artifact, status = self._find_or_train(kind, key, problem, options, train, accept, reach)
@@ -129,6 +130,13 @@ class Artifacts:
             return Artifact(key, kind, recipe, train(self.home_of(recipe)))
 
         return make() if self.mode == "off" else self.store.get(key) or self._train_once(key, make)[0]
+
+    def _own_key(self, kind: str, problem: Problem, options: dict[str, Any]) -> str:
+        """Return the artifact's exact key, or the one under which an earlier release has stored it."""
+        key, earlier = exact_key(kind, problem, options), key_with_no_correlation(kind, problem, options)
+        if earlier is None or key in self.pins or self.mode == "off":
+            return key
+        return earlier if earlier in self.pins or self.store.get(earlier) else key
 
     def _find_or_train(
         self,

@@ -9,13 +9,12 @@ from quietpath.api.results import CacheUse, Estimate, Progress, Result
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
-from quietpath.engine.job_formats import format_of_the_estimator
 from quietpath.engine.overtime import OvertimeError, within_grace
 from quietpath.engine.refinement import finer_resolution
 from quietpath.engine.reuse import anchor, results
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.reuse.lookup import Lookup
-from quietpath.engine.run import ESTIMATORS_FORMAT, Run, Slice
+from quietpath.engine.run import Run, Slice
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import build_estimator
 from quietpath.models.calibrations import Calibrations
@@ -80,26 +79,6 @@ class Pricing:
         estimator = self._estimator(DEFAULT_RESOLUTION)
         wants_anchor = self._lookup.wants_anchor and results.may_reuse(self.request)
         return Run(stopping.first_target(estimator), _slice_paths(estimator), wants_anchor=wants_anchor)
-
-    @property
-    def continues_format_1(self) -> bool:
-        return self._estimator(DEFAULT_RESOLUTION).continues_format_1
-
-    def continues(self, job_format: int) -> bool:
-        """Whether its paths may be merged with those of that format, which may have had another estimator."""
-        return job_format >= format_of_the_estimator(self._estimator(DEFAULT_RESOLUTION).problem.case)
-
-    def resume(self, run: Run) -> None:
-        """Migrates a run of an earlier job format. Its paths stay if they estimate what new ones would."""
-        is_of_format_1 = not run.slice_paths
-        has_other_greeks = run.has_earlier_greeks and bool(self.request.risks)
-        has_other_estimator = not self.continues(run.estimators_format)
-        if is_of_format_1 or has_other_greeks or has_other_estimator:
-            fresh = self.start()
-            run.slice_paths = fresh.slice_paths
-            if has_other_estimator or not (is_of_format_1 and self.continues_format_1):
-                run.begin_again(DEFAULT_RESOLUTION, fresh.target)
-        run.has_earlier_greeks, run.estimators_format = False, ESTIMATORS_FORMAT
 
     def issue(self, run: Run) -> Iterator[tuple[int, int]]:
         """Hand out the round's remaining slices, as (start, stop), for as long as the caller takes them."""

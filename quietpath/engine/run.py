@@ -10,8 +10,6 @@ from typing import Any, Self
 from quietpath.numerics.moments import Tally
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
-ESTIMATORS_FORMAT = 7  # the latest job format that gave some request another estimator
-
 
 @dataclass
 class Slice:
@@ -31,7 +29,7 @@ class Slice:
 @dataclass
 class Run:
     target: int  # where this round ends
-    slice_paths: int = 0  # none in job format 1, whose runs `Pricing.resume` migrates
+    slice_paths: int
     resolution: Resolution = DEFAULT_RESOLUTION
     paths: int = 0  # merged into the tally
     issued: int = 0  # handed out as slices
@@ -44,8 +42,6 @@ class Run:
     simulate_seconds: float = 0.0
     ended: bool = False
     out_of_time: bool = False
-    has_earlier_greeks: bool = False  # any that it tallies are of job format 1 or 2, which had no adjoints
-    estimators_format: int = ESTIMATORS_FORMAT  # that of the estimator whose paths it has tallied
 
     def take(self, part: Slice) -> None:
         """Accept a slice. A repeat is harmless."""
@@ -76,12 +72,8 @@ class Run:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        stored = dict(stored)
-        is_before_format_5 = stored.pop("has_earlier_estimator", True)
         parsed: dict[str, Any] = {
-            "resolution": Resolution(*stored.get("resolution", ())),
-            "has_earlier_greeks": stored.get("has_earlier_greeks", True),
-            "estimators_format": stored.get("estimators_format", 4 if is_before_format_5 else 5),
+            "resolution": Resolution(*stored["resolution"]),
             "tally": Tally.from_json(stored["tally"]),
             "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
         }

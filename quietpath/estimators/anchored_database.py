@@ -122,7 +122,7 @@ class AnchoredDatabase(DatabaseEstimator):
         tally.add(_CHANGE, np.array([payoffs, nominal]), edges)
 
     def _is_anchored(self, tally: Tally) -> bool:
-        """A run that job format 3 finished drawing has no record of the change."""
+        """Return whether there is an anchor, and enough picks to measure the change from it."""
         return self.anchor is not None and _CHANGE in tally and tally[_CHANGE].count.min() > 1
 
     def _change_variance(self, tally: Tally) -> float:

@@ -111,11 +111,6 @@ class Estimator(ABC):
     def usual_payoff(self) -> float:
         return self.problem.product.usual_payoff(self.problem.model)
 
-    @property
-    def continues_format_1(self) -> bool:
-        """Whether its paths may be merged with those in a run that job format 1 stored."""
-        return False
-
     def affordable_block(self) -> int:
         """Blocks of costly paths shrink, so that cancellation and max_seconds are still noticed soon."""
         affordable = max(power_of_two_below(_BLOCK_NANOSECONDS / self.path_cost), _LEAST_BLOCK)

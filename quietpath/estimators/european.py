@@ -204,12 +204,6 @@ class EuropeanEstimator(Estimator):
             return measure_step_check(self.problem, moments, estimate, self.sampler.weighs, output)
         return super().measure_check(moments, source, estimate, output)
 
-    @property
-    def continues_format_1(self) -> bool:
-        case = self.problem.case
-        same_contract = not (case.continuous or case.has(ProductTrait.BARRIER))
-        return same_contract and not (self.sensitivities or self.step_check or self.sampler.weighs)
-
     def plain_variance(self, tally: Tally) -> float:
         return tally["plain"].variance() if "plain" in tally else super().plain_variance(tally)
 

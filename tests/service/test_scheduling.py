@@ -270,13 +270,13 @@ def test_each_run_stays_with_workers_that_can_read_it(redis_url):
     scheduler = Scheduler(redis_url)
     client, [later] = scheduler.jobs.redis, scheduler.submit("")
     client.hset(job_key(later), "format", FORMAT + 1)
-    record = {"format": 2, "kind": "price", "owner": "", "request": "{}", "created": 1, "status": "running"}
+    record = {"format": 1, "kind": "price", "owner": "", "request": "{}", "created": 1, "status": "running"}
     client.hset(job_key("earlier"), mapping=record)
-    client.zadd("qp:pending", {"earlier:0:256:0:0:0": 0})
-    for name in ("of format 2", f"{FORMAT + 1}:later"):
+    client.zadd("qp:pending", {"earlier:0:256": 0})
+    for name in ("of format 1", f"{FORMAT + 1}:later"):
         scheduler.leases.beat(name, None)
     assert scheduler.claim() is None
-    client.zrem("qp:workers", "of format 2")
+    client.zrem("qp:workers", "of format 1")
     task = scheduler.claim()
     assert (task.job_id, scheduler.claim()) == ("earlier", None)
 

@@ -4,8 +4,6 @@ import json
 import struct
 import zlib
 
-import pytest
-
 from quietpath.artifacts.artifact import Artifact
 from quietpath_workers.settings import connect
 from tests.processes import Service
@@ -58,6 +56,5 @@ def test_an_ended_a_queued_and_a_half_run_job(redis_url):
     with Service("--redis-url", redis_url) as service:
         assert service.http.get("/jobs/ended").json()["result"] == RESULT
         assert service.result("queued").paths == 2048
-        with_the_stored_half = (100 + 8) / 2
-        assert service.result("half").price.value == pytest.approx(with_the_stored_half, abs=1)
+        assert service.result("half").price == service.result("queued").price  # it has drawn every path again
         assert "later release" in service.job("later", wait=30).error.detail

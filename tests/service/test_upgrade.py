@@ -9,28 +9,30 @@ from pathlib import Path
 import pytest
 
 from quietpath import Job, Result
+from quietpath.planning.migration import migrated_recipe
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.records import job_key
 from quietpath_workers.settings import connect
 from quietpath_workers.turns import Turns
-from tests.processes import Service
+from tests.processes import Service, eventually
 from tests.support import assert_agree
 
 FOLDERS = Path(__file__).with_name("data_folders")
-# Job formats 1, whose rq entries name `workers.tasks.take_turn`; 2; 3; 4; 5; and 6.
-RELEASES = ["de39bf6", "b2d5599", "5dfb9ff", "0675fd4", "efe74a0", "793be2b"]
-MARK_SECONDS = 1e6  # of simulation: no run of this test could spend as many
+# Job formats 1, whose rq entries name `workers.tasks.take_turn`, and 7.
+RELEASES = ["de39bf6", "bffc029"]
+PATIENCE = 1800  # seconds, which only a job that hangs would take
 
 
 @dataclass
 class Upgrade:
     """What the release answered, and what became of its folder under the current service."""
 
-    job_format: int
+    release: str
     replies: dict
     ended: list
     finished: dict
     repeats: dict
+    once_kept: list
     artifacts: list
     listed: list
     turns_before: set
@@ -54,11 +56,18 @@ def stored_turns(client):
     return set(client.keys("rq:job:*"))
 
 
-def mark_stored_run(client, job_id):
-    """A job that was queued afresh would draw the same paths, so only a mark tells that its run was read."""
-    run = json.loads(client.hget(job_key(job_id), "run"))
-    run["simulate_seconds"] += MARK_SECONDS
-    client.hset(job_key(job_id), "run", json.dumps(run))
+def spoil_stored_run(client, job_id):
+    """Make a run unreadable, and use up its time. Neither may matter, since it begins again."""
+    client.hset(job_key(job_id), mapping={"run": "[]", "spent": 1e6})
+
+
+def finished_job(service, job_id):
+    return eventually(lambda: (job := service.job(job_id, wait=30)).ended and job, PATIENCE)
+
+
+def repeated(service, request, route="/price"):
+    """Send a release's request again, with the correlation that it could leave out."""
+    return finished_job(service, service.submit(migrated_recipe(request), route))
 
 
 def plant_workers_package(folder):
@@ -80,15 +89,15 @@ def upgrade(request, tmp_path_factory):
     with opened(folder) as client:
         turns_before = stored_turns(client)
         for job in replies["half_run"].values():
-            mark_stored_run(client, job["id"])
+            spoil_stored_run(client, job["id"])
 
     with Service("--data-dir", folder, PYTHONPATH=str(users_code)) as service:
-        finished = {name: service.job(job["id"], wait=60) for name, job in open_jobs.items()}
+        finished = {name: finished_job(service, job["id"]) for name, job in open_jobs.items()}
         ended = [service.http.get(f"/jobs/{job['id']}").json() for job in replies["ended"]]
         repeats = {
-            kind: service.job(service.submit(job["request"], job["route"]), wait=60)
-            for kind, job in replies["trained"].items()
+            kind: repeated(service, job["request"], job["route"]) for kind, job in replies["trained"].items()
         }
+        once_kept = [repeated(service, each) for each in replies.get("kept", [])]
         artifacts = service.http.get("/cache").json()["artifacts"]
         listed = service.http.get("/jobs").json()["jobs"]
 
@@ -97,11 +106,12 @@ def upgrade(request, tmp_path_factory):
         failed_turns = client.zrange(Turns(connection=client).failed_job_registry.key, 0, -1)
 
     return Upgrade(
-        job_format=1 + RELEASES.index(request.param),
+        release=request.param,
         replies=replies,
         ended=ended,
         finished=finished,
         repeats=repeats,
+        once_kept=once_kept,
         artifacts=artifacts,
         listed=listed,
         turns_before=turns_before,
@@ -150,22 +160,19 @@ def test_queued_jobs_get_the_release_s_prices(upgrade):
         assert_succeeded_with(upgrade.finished[name], job["uninterrupted"])
 
 
-def test_half_run_jobs_are_resumed_and_get_the_release_s_prices(upgrade):
-    """Those whose estimator has been corrected since draw their paths again."""
+def test_half_run_jobs_begin_again_and_get_the_release_s_prices(upgrade):
     for name, job in upgrade.replies["half_run"].items():
-        is_better = name == "min-call" and upgrade.job_format < 5
+        is_better = name == "min-call" and upgrade.release == "de39bf6"
         assert_succeeded_with(upgrade.finished[name], job["uninterrupted"], better_martingale=is_better)
-        result = upgrade.finished[name].result
-        assert result.seconds.simulate > MARK_SECONDS
-        # At least a third of the paths were stored. Were they lost, the error would be 22% wider.
-        assert result.price.std_error < 1.1 * job["uninterrupted"]["price"]["std_error"]
 
 
 def test_artifacts_are_listed_and_none_is_trained_again(upgrade):
     def births(artifacts):
         return {(each["id"], each["kind"], each["bytes"], each["created"]) for each in artifacts}
 
-    assert {each["kind"] for each in upgrade.artifacts} >= upgrade.replies["trained"].keys()
+    assert {each["kind"] for each in upgrade.artifacts} >= {
+        name.partition(",")[0] for name in upgrade.replies["trained"]
+    }
     assert births(upgrade.artifacts) >= births(upgrade.replies["artifacts"])
 
 
@@ -176,6 +183,15 @@ def test_artifacts_are_reused(upgrade):
         cache = upgrade.repeats[kind].result.cache
         assert cache.status == "hit", kind
         assert cache.artifact in released, kind
+
+
+def test_no_result_or_anchor_of_the_release_is_served(upgrade):
+    kept = {each["id"] for each in upgrade.replies["artifacts"] if each["kind"] in ("result", "anchor")}
+    assert bool(kept) == bool(upgrade.once_kept) == (upgrade.release == "bffc029")
+    for job in upgrade.once_kept:
+        assert job.result.seconds.simulate > 0
+        assert job.result.cache.status != "hit"
+        assert job.result.cache.artifact not in kept
 
 
 def test_the_release_s_rq_entries_do_no_harm(upgrade):

@@ -54,7 +54,7 @@ def _task_of(claimed: list[Any] | None) -> Task | None:
         name=name.decode(),
         lane=Lane([part.decode() for part in lane], list(map(float, scores))),
         workers=workers,
-        readable=int(version) <= FORMAT,
+        job_format=int(version),
         kind=kind.decode(),
         request=request,
         owner=owner.decode(),
@@ -114,6 +114,8 @@ class Leases:
             return Change(), None
         if int(version) > FORMAT:  # a worker of a later release has taken the job over
             return Change.put_off(task), None
+        if int(version) < FORMAT:  # an earlier release's run is not read, but replaced
+            run = None
         return merge(run), int(revision or 0)
 
     def _write(

@@ -26,7 +26,9 @@ class PortfolioWork(Work):
         return self._pricing.portfolio.memory_needed
 
     def perform(self) -> Change | Merge:
-        return self._start() if self.task.paths is None else self._simulate(self.task.paths[0])
+        if self.task.paths is None or self.task.is_outdated:
+            return self._start()
+        return self._simulate(self.task.paths[0])
 
     def _start(self) -> Merge:
         pricing, began = self._pricing, pausing.clock()

@@ -11,7 +11,7 @@
     qp:counters     hash of totals, for /metrics
 
     qp:idempotency:OWNER:KEY    the ids that a POST was given, for its retries
-    qp:indexed                  present once the jobs of formats 1 and 2 are in their owners' lists
+    qp:indexed                  present once the jobs of format 1 are in their owners' lists
     qp:sweeping, qp:swept-at    the lock and the time of the last look for dead workers
     qp:probe                    written only to see that Redis takes writes
 
@@ -26,15 +26,12 @@ from typing import Any, Self
 
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import CompareRequest, Request
+from quietpath.api.requests import CompareRequest, Instructions, Request
 from quietpath.planning.portfolio import position_estimates
 
-# Format 2 gave runs and slices a resolution. Format 3 has batches, fair shares, a count of time spent,
-# and Greeks by adjoints. Format 4 has portfolios, and runs that go on to sharpen an anchor.
-# Format 5 has other estimators for barriers and early exercise, and marks its slices' names.
-# Format 6 has another estimator for notes, and `auto` chooses otherwise for some contracts.
-# Format 7 has other estimators for barriers, for scripts, and for some baskets.
-FORMAT = 7
+# Releases have written formats 1 and 7. A job of either is read through quietpath/planning/migration.py, and
+# one that was half-run begins again.
+FORMAT = 8
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"
 LEASES, WORKERS, COUNTERS = "qp:leased", "qp:workers", "qp:counters"
@@ -50,6 +47,10 @@ SHOWN_FIELDS = ("owner", "status", "reference", *_TIMES, *_DOCUMENTS)
 
 def job_key(job_id: str) -> str:
     return f"qp:job:{job_id}"
+
+
+def stored_request(request: Instructions) -> str:
+    return request.model_dump_json(exclude_none=True, exclude={"reference"})
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class NewJob:
         kinds = {CompareRequest: "compare", PortfolioRequest: "portfolio"}
         return cls(
             kind=kinds.get(type(request), "price"),
-            request=request.model_dump_json(exclude_none=True, exclude={"reference"}),
+            request=stored_request(request),
             reference=request.reference,
             result_bytes=LEAST_RESULT_BYTES + _ESTIMATE_BYTES * estimates,
         )

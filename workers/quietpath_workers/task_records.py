@@ -9,7 +9,7 @@ from quietpath.planning.resolution import Resolution
 from quietpath_workers.records import FORMAT
 
 _HELP = "help"
-_MARK = ":f"  # and a job format end the name of a slice, since format 5
+_MARK = f":f{FORMAT}"  # ends the name of a slice, and so tells it from those of earlier job formats
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class Lane:
 
 @dataclass(frozen=True)
 class Task:
-    """Named ID to start a job, ID:START:STOP:RESOLUTION:f7 for a slice, or ID:help:N to help train it."""
+    """Named ID to start a job, ID:START:STOP:RESOLUTION:f8 for a slice, or ID:help:N to help train it."""
 
     name: str
     lane: Lane
     workers: int
-    readable: bool  # False for a job that a later release stored
+    job_format: int
     kind: str
     request: bytes
     owner: str
@@ -51,23 +51,26 @@ class Task:
 
     @property
     def resolution(self) -> Resolution | None:
-        """A slice's; None for any other task, and for a slice that job format 1 stored."""
-        doublings = self.name.partition(_MARK)[0].split(":")[3:]
-        return Resolution(*map(int, doublings)) if doublings else None
+        """Return a slice's resolution, or None for any other task and for a slice that is outdated."""
+        if not self.name.endswith(_MARK):
+            return None
+        return Resolution(*map(int, self.name.removesuffix(_MARK).split(":")[3:]))
 
     @property
-    def is_of_format_2(self) -> bool:
-        """Whether it is a slice whose resolution says nothing of bumps."""
-        return 0 < len(self.name.split(":")[3:]) < len(Resolution._fields)
+    def is_outdated(self) -> bool:
+        """Return whether it is a slice that an earlier release issued, whose paths are of no use now."""
+        return self.paths is not None and not self.name.endswith(_MARK)
 
     @property
-    def job_format(self) -> int:
-        """Of a slice. Any that is earlier than 5 counts as 4."""
-        return int(self.name.partition(_MARK)[2] or 4)
+    def is_superfluous(self) -> bool:
+        """Return whether it would begin a run that has been begun."""
+        if self.is_outdated:
+            return self.job_format == FORMAT
+        return self.paths is None and bool(self.training)
 
     def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
         """A job's tasks are taken in the order of their names, so the start has a fixed width."""
-        return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)]) + f"{_MARK}{FORMAT}"
+        return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)]) + _MARK
 
     def helper_names(self) -> list[str]:
         return [f"{self.job_id}:{_HELP}:{number}" for number in range(1, self.workers)]

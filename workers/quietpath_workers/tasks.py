@@ -114,7 +114,7 @@ class Runner:
 
     def _work_on(self, task: Task) -> Change | Merge:
         """For one quantum."""
-        if task.paths is None and task.training:  # the job has been started, so nothing is left to train
+        if task.is_superfluous:
             self._abandon(task.job_id)
             return Change()
         held = self._paused.pop(task.job_id, None) or self._remembered.pop(task.job_id, None)

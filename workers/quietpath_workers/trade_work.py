@@ -39,7 +39,7 @@ class TradeWork(Work):
         if self.task.helps:
             Pricing(self.request, self.artifacts(HelpersStore(self._store), self._share), pausing.clock)
             return Change()
-        if self.task.paths is None:
+        if self.task.paths is None or self.task.is_outdated:
             return self.unless_started(self._start())
         return self._simulate(self._trained(), *self.task.paths)
 
@@ -64,21 +64,14 @@ class TradeWork(Work):
         return change
 
     def _simulate(self, pricing: Pricing, start: int, stop: int) -> Merge:
-        resolution = self.task.resolution
-        if resolution is None and pricing.continues_format_1:
-            resolution = DEFAULT_RESOLUTION
-        if self.task.is_of_format_2 and self.request.risks:  # its run begins again
-            resolution = None
-        if not pricing.continues(self.task.job_format):
-            resolution = None
-        part = None if resolution is None else pricing.simulate(resolution, start, stop, self._late)
+        resolution = self.task.resolution or DEFAULT_RESOLUTION
+        part = pricing.simulate(resolution, start, stop, self._late)
         train_seconds, is_late = pricing.training_seconds(), self._late()
 
         def merge(stored: bytes | None) -> Change:
             run = Run.from_json(json.loads(stored or b""))
             run.train_seconds += train_seconds
-            pricing.resume(run)
-            if part and resolution == run.resolution:  # or else the run has begun again since it was issued
+            if resolution == run.resolution:  # or else the run has begun again since it was issued
                 pricing.absorb(run, part, is_late)
             return self._advance(pricing, run)
 
@@ -105,7 +98,7 @@ class TradeWork(Work):
             self._pricing = Pricing(self.request, artifacts, pausing.clock)
             self._is_rebuilding = False  # a finer resolution may be trained later, and can be done without
         self._pricing.use = CacheUse(**training["use"])
-        self._pricing.answered_at = training.get("answered_at")
+        self._pricing.answered_at = training["answered_at"]
         return self._pricing
 
     def _share(self, pieces: Mapping[str, Piece], checkpoint: Checkpoint) -> list[Array]:

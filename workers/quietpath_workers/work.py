@@ -12,9 +12,10 @@ from quietpath.api.results import Progress, Result
 from quietpath.artifacts.pieces import Share, alone
 from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
+from quietpath.planning.migration import migrated_job
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
-from quietpath_workers.records import FORMAT
+from quietpath_workers.records import FORMAT, stored_request
 from quietpath_workers.task_records import Change, Merge, Task
 
 INLINE_SECONDS = 0.25  # a job that is done by then never becomes slices
@@ -23,20 +24,25 @@ _MOST_WAITING = 64  # slices that have finished ahead of a slow one
 
 class Work(ABC):
     def __init__(self, task: Task, store: RedisStore, kind: type[Instructions]) -> None:
-        if not task.readable:
+        if task.job_format > FORMAT:
             raise QuietpathError(
                 "This job was stored by a later release than the worker's; upgrade the workers."
             )
-        self.request = kind.model_validate_json(task.request)
+        if task.job_format < FORMAT:
+            self.request = kind.model_validate(migrated_job(json.loads(task.request)))
+        else:
+            self.request = kind.model_validate_json(task.request)
         self.has_pieces = False  # whether its training could be shared out
         self._store = store.scoped(task.cache_scope)
         self._is_rebuilding = False  # what the first worker trained, without which there is no result
+        self._spent_on_an_earlier_run = task.spent  # if it begins again, which gives it all its time again
         self.take_up(task)
 
     def take_up(self, task: Task) -> None:
         """At each claim, since other workers may have spent the job's time too."""
         self.task = task
-        self._deadline = time.monotonic() + self.request.max_seconds - task.spent
+        spent = task.spent - self._spent_on_an_earlier_run if task.is_outdated else task.spent
+        self._deadline = time.monotonic() + self.request.max_seconds - spent
 
     @abstractmethod
     def perform(self) -> Change | Merge:
@@ -55,13 +61,16 @@ class Work(ABC):
 
     @staticmethod
     def unless_started(change: Change) -> Merge:
-        """Of a job's first task, whose retry may have stored a run already."""
+        """Store the start of a run, unless a retry or another outdated slice has stored one already."""
         return lambda stored: Change() if stored else change
 
-    @staticmethod
-    def going_on(run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
+    def going_on(self, run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
         """`training` is what another worker needs before it can take a slice."""
         fields = {"run": json.dumps(run), "progress": progress.to_json(), "training": json.dumps(training)}
+        if self.task.job_format < FORMAT:
+            fields["request"] = stored_request(self.request)
+        if self.task.is_outdated:
+            fields["spent"] = "0"
         return Change({"format": str(FORMAT)} | fields, slices)
 
     @staticmethod

@@ -4,6 +4,7 @@
 
 This adds the folder NAME beside this file. It holds the release's `appendonlydir`, and `replies.json` with
 what the release answered. Each release adds a folder and names it in the test. None is written again.
+The requests are those for bffc029, which assumed some terms that later releases ask for.
 """
 
 import json
@@ -14,7 +15,7 @@ from pathlib import Path
 
 from quietpath_workers.records import LEASES
 from quietpath_workers.settings import connect
-from tests.notes import NOTE, NOTE_MODEL
+from tests.notes import NOTE, NOTE_MODEL, script
 from tests.processes import Service, eventually
 from tests.support import (
     ASIAN_MODEL,
@@ -22,26 +23,37 @@ from tests.support import (
     asian,
     bermudan,
     black_scholes,
-    max_call_model,
-    misjudged_volatility,
+    heston,
     product,
     put_model,
 )
 
 CENTURY = 100 * 365 * 86_400  # Redis stores an expiry as a date, and this one outlasts the test
-LEAST_STORED = 1 / 3  # of a half-run job's paths: losing as many would widen its error by over a fifth
 
 # Few dates and paths keep the artifacts small. With `exact`, no request borrows from another.
 SMALL = {"paths": 2048, "cache": "exact"}
 ASIAN = SMALL | {"model": ASIAN_MODEL, "product": asian()}
 PUT = SMALL | {"model": put_model(), "product": bermudan(dates=4), "technique": "cv"}
-BASKET = SMALL | {"model": max_call_model(2), "product": MAX_CALL, "technique": "cv"}
+PAIR = black_scholes([100, 100], dividend_yield=0.1)  # with no correlation
+BASKET = SMALL | {"model": PAIR, "product": MAX_CALL, "technique": "cv"}
 DIGITAL = SMALL | {"model": black_scholes(), "product": product("digital", strike=180)}
-COMPARISON = SMALL | misjudged_volatility(0.05, training_paths=2000)
+POLICY = {"type": "tsitsiklis_van_roy", "basis": "polynomial", "training_paths": 2000}
+MISJUDGED = POLICY | {"model": PAIR | {"volatility": 0.25}}
+COMPARISON = SMALL | {"model": PAIR, "product": MAX_CALL, "policies": [POLICY, MISJUDGED]}
+SPREAD = product("basket", strike=30, combine="sum", weights=[1, -1])
+PORTFOLIO = SMALL | {
+    "model": PAIR,
+    "positions": [{"product": SPREAD, "quantity": 2}, {"product": asian(100, 12), "assets": [1]}],
+    "scenarios": [{"spot": -0.05}],
+}
 
-TRAINED = {  # by the kind of artifact that each leaves in the cache
+TRAINED = {  # by the kind of artifact that each leaves in the cache, and then any variant
     "knots": PUT,
     "regression": BASKET,
+    "regression, correlation 0": BASKET | {"model": PAIR | {"correlation": 0}, "seed": 2},
+    "drift, heston": SMALL | {"model": heston([100, 100]), "product": SPREAD, "technique": "is"},
+    "database, two assets": SMALL
+    | {"model": PAIR, "product": SPREAD, "technique": {"type": "sdmc", "database_size": 2048}},
     "drift": DIGITAL | {"technique": "is"},
     "tilt": PUT | {"technique": "is"},
     "value": PUT | {"technique": {"type": "cv", "basis": "gaussian"}},
@@ -49,23 +61,48 @@ TRAINED = {  # by the kind of artifact that each leaves in the cache
     "policy": COMPARISON,
     "database": ASIAN | {"technique": {"type": "sdmc", "database_size": 2048}},
 }
+COSTLY = {"model": heston(), "product": asian(100), "tolerance": 0.003}  # leaves its result and an anchor
+TICK = COSTLY | {"model": heston(100.5)}  # which that anchor reprices
 TOO_SLOW = BASKET | {"technique": {"type": "nested_cmc", "mesh_paths": 40_000}, "max_seconds": 0.1}
 
 # Each takes some seconds of slices, so that one stop finds all of them part of the way through.
 SLICED = {"max_seconds": 3600}  # more than any machine needs to finish them
 HALF_RUN = {
     "plain": ASIAN | SLICED | {"technique": "plain", "paths": 12_000_000},
-    "policy": BASKET | SLICED | {"paths": 900_000},
-    "min-call": BASKET | SLICED | {"product": MAX_CALL | {"combine": "min"}, "paths": 400_000},
+    "policy": BASKET | SLICED | {"paths": 1_200_000},
     "note": SMALL
     | SLICED
-    | {"model": NOTE_MODEL, "product": NOTE, "greeks": ["delta"], "sampler": "pseudo", "paths": 1_500_000},
+    | {"model": NOTE_MODEL, "product": NOTE, "greeks": ["delta"], "sampler": "pseudo", "paths": 2_500_000},
+    "sliced portfolio": PORTFOLIO | SLICED | {"technique": "plain", "paths": 24_000_000},
+}
+
+DATED = SMALL | {"valuation_date": "2027-07-07", "model": black_scholes(80)}
+RUNNING_NOTE = NOTE | {
+    "maturity": "2028-01-05",
+    "observations": ["2027-04-05", "2027-07-05", "2027-10-05", "2028-01-05"],
+    "initial": 100,
+    "protection_monitoring": "weekly",
+}
+KNOCK_OUT = product("barrier", barrier=70, direction="down", knock="out", rebate=3)
+LAGGED_COUPON = (["2027-07-05", "2028-01-05"], "if S > 70:\n    pay(2, at=t + 0.02)")
+# Later releases refuse these, or read them otherwise.
+ASSUMED = {
+    "no breached": DATED | {"product": KNOCK_OUT | {"monitoring": ["2027-06-07", "2027-12-07"]}},
+    "a hit on no date": DATED | {"product": KNOCK_OUT | {"barrier": 81, "monitoring": 12}},
+    "a note with no state": DATED | {"product": RUNNING_NOTE},
+    "impossible state": DATED | {"product": RUNNING_NOTE | {"missed_coupons": 7, "breached": False}},
+    "an unknown payment": DATED | {"product": script(LAGGED_COUPON)},
+    "an ambiguous calendar": DATED | {"calendar": "TSE", "product": asian(80, "daily", maturity="1M")},
+    "a fixing after maturity": DATED
+    | {"day_count": "30/360", "product": asian(80, ["2027-08-02", "2027-09-01"], maturity="2027-08-31")},
 }
 QUEUED = {
     "auto": ASIAN,
     "greeks": PUT | {"greeks": ["delta", "gamma"]},
     "untrained": PUT | {"seed": 1},
     "comparison": COMPARISON | {"paths": 20_000},
+    "portfolio": PORTFOLIO,
+    **ASSUMED,
 }
 
 
@@ -81,7 +118,14 @@ def submit(service, request):
     return service.submit(request, route_of(request))
 
 
+def submit_in_turn(service, request):
+    """Submit a trade in a batch of its own, so that it takes turns with the others."""
+    return submit(service, request) if "positions" in request else service.batch([request]).jobs[0].id
+
+
 def route_of(request):
+    if "positions" in request:
+        return "/portfolio"
     return "/compare" if "policies" in request else "/price"
 
 
@@ -125,8 +169,10 @@ def write(command, scratch):
     with release_service(command, scratch, workers=1) as service:
         succeeded = {kind: reply(service, submit(service, request)) for kind, request in TRAINED.items()}
         failed = reply(service, submit(service, TOO_SLOW))
-        half_run = {name: service.batch([each]).jobs[0].id for name, each in HALF_RUN.items()}  # in turns
-        eventually(lambda: min(fraction_done(service, each) for each in half_run.values()) >= LEAST_STORED)
+        costly, tick = (reply(service, submit(service, request)) for request in (COSTLY, TICK))
+        assert tick["result"]["cache"] == costly["result"]["cache"] | {"status": "nearby"}
+        half_run = {name: submit_in_turn(service, request) for name, request in HALF_RUN.items()}
+        eventually(lambda: all(fraction_done(service, each) > 0 for each in half_run.values()), 300)
 
     with release_service(command, scratch, workers=0) as service:
         forget_this_machine(scratch)
@@ -139,10 +185,11 @@ def write(command, scratch):
         return {name: {"id": job_id, "uninterrupted": expected[name]} for name, job_id in ids.items()}
 
     return {
-        "ended": [*succeeded.values(), failed, cancelled],
+        "ended": [*succeeded.values(), costly, tick, failed, cancelled],
         "half_run": with_results(half_run),
         "queued": with_results(queued),
         "artifacts": artifacts,
+        "kept": [TICK, COSTLY],
         "trained": {
             kind: {"route": route_of(request), "request": request, "result": succeeded[kind]["result"]}
             for kind, request in TRAINED.items()

@@ -1,7 +1,7 @@
 -- Which task a worker gets. `given` has its name, its job format, its paused tasks and its room for more.
 
--- Job formats 1 and 2 kept their tasks in qp:pending and qp:leases. A run that a worker of theirs began is left
--- to them while any is alive, since they could not read its state once we had written it.
+-- Job format 1 kept its tasks in qp:pending and qp:leases. A run that a worker of that format began is left
+-- to such workers while any is alive, since they could not read its state once we had written it.
 local function adopt_earlier_tasks(are_gone)
     if redis.call('EXISTS', 'qp:pending', 'qp:leases') == 0 then return end
     for _, source in ipairs(are_gone and {'qp:pending', 'qp:leases'} or {'qp:pending'}) do
@@ -45,7 +45,7 @@ local function claim()
     local formats, workers = warm_workers()
     local earliest, latest = given.format, given.format
     for _, format in pairs(formats) do earliest, latest = math.min(earliest, format), math.max(latest, format) end
-    adopt_earlier_tasks(earliest >= 3)
+    adopt_earlier_tasks(earliest > 1)
     while true do
         local task, lane = first_task(function(each) return suits(each, formats, latest) end, {})
         if not task then return false end

@@ -13,11 +13,11 @@ local function job_of(task) return string.match(task, '^[^:]+') end
 local function key_of(task) return 'qp:job:' .. job_of(task) end
 local function is_open(status) return status == 'queued' or status == 'running' end
 
--- The job format of each warm worker, by name. Names have begun with it since format 3.
+-- The job format of each warm worker, by name. A name begins with it, but for those of format 1.
 local function warm_workers()
     local formats, count = {}, 0
     for _, name in ipairs(redis.call('ZRANGEBYSCORE', 'qp:workers', now, '+inf')) do
-        formats[name], count = tonumber(string.match(name, '^(%d+):') or 2), count + 1
+        formats[name], count = tonumber(string.match(name, '^(%d+):') or 1), count + 1
     end
     return formats, count
 end
