@@ -116,14 +116,18 @@ class Generator:
             lines += [head, *(f"    {line}" for line in self.block(depth, arm != goes_on))]
         return lines
 
+    def random_event(self):
+        """Return an event. One in the past leaves nothing to pay, since its amount would not be known."""
+        lines, times = self.block(2, False), sorted(self.random.sample(TIMES, self.pick(1, 2, 4)))
+        if any("at=2" in line for line in lines):
+            times = [time for time in times if time >= 0] or [0]
+        return event(lines, *times)
+
     def request(self):
         def each_asset(*numbers):
             return list(numbers[: self.assets]) if self.assets > 1 else numbers[0]
 
-        events = [
-            event(self.block(2, False), *sorted(self.random.sample(TIMES, self.pick(1, 2, 4))))
-            for _ in range(self.pick(1, 2, 3))
-        ]
+        events = [self.random_event() for _ in range(self.pick(1, 2, 3))]
         events.append(event("pay(a - b + sum(u) + mean(v) + min(S) / 100)", 1.5))
         variables = {"a": 0.0, "b": 1.0, "k": 0.625, "start": each_asset(100.0, 100.0, 100.0)}
         variables |= {"u": each_asset(1.0, 2.0, 0.5), "v": each_asset(0.0, -1.0, 0.25)}
