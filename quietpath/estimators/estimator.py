@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from quietpath.api.techniques import Auto
 from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.estimators.cash_flows import Split, split_price
@@ -26,6 +27,8 @@ FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to norma
 ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
 _TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
 _PAYING_MARGIN = 1.4  # two standard errors of a count of thirty
+# If none of n paths paid, the chance of paying is under 3 / n at 95%. An interval is two errors wide each way.
+_MISSED_PATHS = 3 / 2
 _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 # The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
 # it takes for enough of them to share its variance, between these two counts.
@@ -130,7 +133,20 @@ class Estimator(ABC):
 
     def degenerate(self, tally: Tally) -> bool:
         """Whether so few paths carry the price that its error bar cannot be trusted."""
-        return self.paying_paths(tally) == 0
+        return self.paying_paths(tally) == 0 and self.missed_payoff is None
+
+    @cached_property
+    def missed_payoff(self) -> float | None:
+        """The size of what a run in which no path paid has missed, or None if that would be a guess.
+
+        A far option's value lies in a tail, which `auto` searches and a named technique may never reach.
+        """
+        problem, case = self.problem, self.problem.case
+        is_auto = isinstance(getattr(problem.request, "technique", None), Auto)
+        has_barrier = case.product.nearest_barrier(case.outlook) < np.inf
+        if not (is_auto or has_barrier) or problem.model.terminal_deviation.max() > _WILD_DEVIATION:
+            return None
+        return problem.product.missed_payoff(problem.model)
 
     def paying_paths(self, tally: Tally) -> float:
         return round(tally["paid"].average() * tally["paid"].count.sum())
@@ -155,6 +171,8 @@ class Estimator(ABC):
     def _missed_payoff(self, tally: Tally, price: Measurement) -> float:
         """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
         usual, paying = self.usual_payoff, self.paying_paths(tally)
+        if paying == 0 and self.missed_payoff is not None:
+            return _MISSED_PATHS * self.missed_payoff
         if paying < _TELLING_PATHS or self.degenerate(tally) or not self.is_thin(tally):
             return usual
         mean_payoff = abs(price.value) * tally["paid"].count.sum() / paying
@@ -296,13 +314,13 @@ class Estimator(ABC):
 
     def error_bar_warnings(self, tally: Tally) -> list[str]:
         paying, paths, found = self.paying_paths(tally), int(tally["paid"].count.sum()), []
-        if paying == 0:
+        if paying == 0 and self.degenerate(tally):
             may_move_paths = TECHNIQUES["is"](self.problem.case) and self.technique["type"] != "is"
             advice = "Try the technique `is`, or more paths." if may_move_paths else "Try more paths."
             found.append(
                 f"No path of {paths} paid, so the error is only a guess at what was missed. {advice}"
             )
-        elif paying < FEW_PAYING_PATHS:
+        elif 0 < paying < FEW_PAYING_PATHS:
             found.append(f"Only {paying:.0f} of {paths} paths paid, so the error bar is rough.")
         if (deviation := self.problem.model.terminal_deviation.max()) > _WILD_DEVIATION:
             found.append(

@@ -105,7 +105,7 @@ class ImportanceSampled(EuropeanEstimator):
         super().__init__(problem, choice, drifted, drifted.conditional)
         mixture = drifted.mixture_on(problem)
         self.drift = average_drift(problem, mixture) if drifted.given is None else drifted.given
-        self.modes = len(mixture.shifts)
+        self.modes, self.is_tuned = len(mixture.shifts), drifted.given is None
 
     def effective_paths(self, tally: Tally) -> float:
         # A script that pays its median on every path leaves nothing to weigh.
@@ -116,7 +116,13 @@ class ImportanceSampled(EuropeanEstimator):
         share = max(self.effective_paths(tally), 1) / tally["weighted"].count.sum()
         return min(ENOUGH_EFFECTIVE_PATHS / share, _MOST_FOR_ERROR_BAR)
 
+    def _found_nothing_to_weigh(self, tally: Tally) -> bool:
+        """Return whether no path paid, although the drift was tuned to find those that do."""
+        return self.is_tuned and self.paying_paths(tally) == 0
+
     def degenerate(self, tally: Tally) -> bool:
+        if self._found_nothing_to_weigh(tally):
+            return super().degenerate(tally)
         enough = min(FEW_PAYING_PATHS, _DEGENERATE_SHARE * tally["weighted"].count.sum())
         return self.effective_paths(tally) < enough
 
@@ -131,7 +137,7 @@ class ImportanceSampled(EuropeanEstimator):
     def warnings(self, tally: Tally) -> list[str]:
         effective, paths = self.effective_paths(tally), tally["weighted"].count.sum()
         enough = min(_WORRYING_SHARE * paths, ENOUGH_EFFECTIVE_PATHS / 2)
-        if not self.degenerate(tally) and effective >= enough:
+        if self._found_nothing_to_weigh(tally) or (not self.degenerate(tally) and effective >= enough):
             return super().warnings(tally)
         warning = (
             f"The weights are degenerate: the effective sample size is {effective:.3g} of {paths:.0f} paths, "

@@ -99,6 +99,12 @@ class BarrierOption(Option):
         """A path that came near the barrier nearly had the rebate, or nearly knocked in."""
         return not (self.knocks_in or self.rebate)
 
+    def missed_payoff(self, model: Model) -> float:
+        """The rare path may be deep in the money, near the barrier or near the forward."""
+        spots = np.exp([self.log_barrier, *model.log_forward_range()])
+        intrinsic = self.amount(self.sign * (spots - self.strike.known)).max()
+        return super().missed_payoff(model) + float(intrinsic) + self.rebate
+
     def can_be_swept(self, model: Model) -> bool:
         """A dividend at expiry can take a path across the barrier, with no later bridge to smooth that."""
         return not (self.bridged and model.lengths[-1] == 0)

@@ -42,6 +42,9 @@ class CashOrNothing(Option):
     def usual_payoff(self, model: Model) -> float:
         return self.cash
 
+    def missed_payoff(self, model: Model) -> float:
+        return self.cash
+
     def settled(self, model: Model) -> bool:
         return self.cash == 0 or super().settled(model)
 

@@ -127,6 +127,11 @@ class Option(Product, Claim):
         all_fixed = not self.nodes.any() and model.has(ModelTrait.DETERMINISTIC_RATES)
         return all_fixed or self.cannot_pay
 
+    def missed_payoff(self, model: Model) -> float:
+        """A path that reaches a far strike passes it by less than one deviation, on average."""
+        strike = self.strike.known if isinstance(self.strike, Fixed) else 0.0
+        return float(max(strike, np.exp(model.log_spot).mean()) * model.terminal_deviation.max())
+
     @property
     def cannot_pay(self) -> bool:
         higher, lower = (self.underlying, self.strike) if self.sign > 0 else (self.strike, self.underlying)
@@ -180,6 +185,9 @@ class ExercisableOption(Exercisable):
 
     def settled(self, model: Model) -> bool:
         return self.european.settled(model)
+
+    def missed_payoff(self, model: Model) -> float:
+        return self.european.missed_payoff(model)
 
     def room(self, model: Model) -> float:
         return np.inf

@@ -109,6 +109,10 @@ class Product(ABC):
         """The size of a payoff, should one happen: for the error bar of a run that saw almost none."""
         return float(np.exp(model.log_spot).mean() * min(model.terminal_deviation.mean(), 1.0))
 
+    def missed_payoff(self, model: Model) -> float | None:
+        """Return a generous size for a payoff too rare to be sampled, or None if nothing says how large."""
+        return None
+
     def least_size(self, model: Model) -> float:
         """What a price must be tiny beside, for no more of its digits to matter."""
         return float(np.exp(model.log_spot).mean())

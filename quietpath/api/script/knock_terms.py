@@ -35,6 +35,12 @@ class KnockTerms:
             return False
         return any(side == claim.sign and side * (claim.strike - level) >= 0 for level, side in self.barriers)
 
+    def most_paid(self, spots: np.ndarray) -> float:
+        """Return the most that it pays, hit or not, if it ends at one of these spots or on a barrier."""
+        spots = np.append(spots, [level for level, _ in self.barriers])
+        claims = [claim for claim in (self.untouched, self.touched) if claim]
+        return self.paid_at_hit + max(float(claim.paid(spots).max()) for claim in claims)
+
     @property
     def barriers(self) -> list[tuple[float, float]]:
         """Each one's level, and +1 if it is above or -1 if below."""

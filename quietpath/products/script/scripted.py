@@ -230,8 +230,14 @@ class Scripted(Exercisable):
     def usual_payoff(self, model: Model) -> float:
         return self.contract.size or self._sized(model).usual or super().usual_payoff(model)
 
+    def missed_payoff(self, model: Model) -> float | None:
+        """Its terms may say what it pays. Where they do not, its pilot paths may have seen a payment."""
+        if knock := self.contract.knock:
+            return max(knock.most_paid(np.exp(model.log_forward_range())), self.usual_payoff(model))
+        return self.contract.size or self._sized(model).usual or None
+
     def least_size(self, model: Model) -> float:
-        return self.usual_payoff(model)
+        return self.missed_payoff(model) or self.usual_payoff(model)
 
     def cancelling(self, model: Model) -> float:
         return self._sized(model).cancelling

@@ -12,6 +12,7 @@ from quietpath.products.product import Product
 
 _LEAST_PATHS, _MOST_PATHS, _MOST_NUMBERS = 32, 1024, 1 << 18
 _STRETCH = 2.0  # of the draws, for a second look where no path paid
+_WIDEST_DEVIATION = 1.0  # of a log spot, in any further look: its paths then end up to twenty times away
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,19 @@ def pilot_sizes(product: Product, model: Model) -> Sizes:
     payoffs = _rough_payoffs(product, model, draws)
     gains, losses = np.maximum(payoffs, 0).mean(), np.maximum(-payoffs, 0).mean()
     if not payoffs.any():
-        payoffs = _rough_payoffs(product, model, _STRETCH * draws)
+        payoffs = _remote_payoffs(product, model, draws)
     return Sizes(_usual_size(payoffs), 2 * float(min(gains, losses)))
+
+
+def _remote_payoffs(product: Product, model: Model, draws: Cube) -> Vector:
+    """Return the payoffs of these draws, stretched further and further until some path pays."""
+    draws, deviation = _STRETCH * draws, _STRETCH * model.terminal_deviation.max()
+    payoffs = _rough_payoffs(product, model, draws)
+    while not payoffs.any() and 0 < _STRETCH * deviation <= _WIDEST_DEVIATION:
+        draws[:, : model.layout.spots] *= _STRETCH
+        deviation *= _STRETCH
+        payoffs = _rough_payoffs(product, model, draws)
+    return payoffs
 
 
 def _rough_payoffs(product: Product, model: Model, draws: Cube) -> Vector:
