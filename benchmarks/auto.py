@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import quietpath
 from benchmarks.common import show, start, timed
-from quietpath.numerics.jit import BEFORE_KERNEL
+from quietpath.pauses import at_pause_points
 from quietpath.planning.capabilities import SAMPLERS
 from tests.support import (
     ASIAN_MODEL,
@@ -112,13 +112,11 @@ def run_once(request, limit):
         if time.process_time() > deadline:
             raise TooSlowError
 
-    token = BEFORE_KERNEL.set(check)
     try:
-        seconds, result = timed(lambda: quietpath.price(request | {"cache": "off"}))
+        with at_pause_points(check):
+            seconds, result = timed(lambda: quietpath.price(request | {"cache": "off"}))
     except (TooSlowError, quietpath.InvalidRequestError):
         return Run()
-    finally:
-        BEFORE_KERNEL.reset(token)
     # A reply that disowns its error bar, since hardly a path paid, has not really met the tolerance.
     is_done = result.converged and not any("error bar is rough" in each for each in result.warnings)
     return Run(f"{result.technique['type']}, {result.sampler}", seconds if is_done else math.inf)

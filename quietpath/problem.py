@@ -23,6 +23,7 @@ from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
 from quietpath.numerics.philox import normals
+from quietpath.pauses import pause_point
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.implementations import discover, implementation_of
@@ -226,6 +227,7 @@ def problem_on(timeline: Timeline, calibrations: Calibrations, scale: float | No
 
 
 def _model(case: Case, timeline: Timeline, scale: float, shift: Shift, calibrations: Calibrations) -> Model:
+    pause_point()
     model: Model = implementation_of(case.model)(case, timeline, scale, shift)
     model.calibrations, model.shared_paths = calibrations, calibrations.shared_paths
     return model

@@ -22,7 +22,6 @@ from quietpath.market.exchanges import YearNotCoveredError, summer_time_zone
 from quietpath.market.tenors import Tenor
 
 SAME_TIME = 1e-10  # years; rounding must not put a fixing after its maturity
-_ROUNDING = 1e-12  # relative; a total variance that falls by less is taken as level
 _MOST_OF_A_DAY = datetime.timedelta(hours=23)
 _SHORTEST_LAST_STUB = 0.25  # periods; so 0.5 years holds six months, though it outlasts them by a day or two
 _LIKELY_DAYS = 25  # hardly any option runs for more years than this, and very many for more days
@@ -308,7 +307,7 @@ def _within_the_calendar(field: str) -> Iterator[None]:
 
 def _require_rising_variance(knots: np.ndarray, volatilities: np.ndarray, field: str) -> None:
     total = volatilities**2 * knots
-    for index in np.flatnonzero(np.diff(total) < -_ROUNDING * total[1:]) + 1:
+    for index in TermStructure(knots, volatilities).where_variance_falls():
         message = (
             f"total variance falls from {total[index - 1]:.6g} to {total[index]:.6g}; "
             f"this volatility must be at least {np.sqrt(total[index - 1] / knots[index]):.6g}"

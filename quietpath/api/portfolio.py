@@ -1,6 +1,7 @@
 """The body of POST /portfolio."""
 
 from collections import Counter
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
@@ -50,7 +51,7 @@ class Scenario(Spec):
     days: Annotated[Number, Field(ge=0, le=366 * LIMITS.maturity_years)] = 0.0
     """Days that pass, of which the day count says how many make a year: 365 by default."""
 
-    @property
+    @cached_property
     def size(self) -> float:
         """Roughly the move of the spots that would matter as much, for a year at a volatility of 20%."""
         as_spots = (

@@ -9,7 +9,7 @@ from quietpath.api.results import CacheUse, Estimate, Progress, Result
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
-from quietpath.engine.overtime import OvertimeError, within_grace
+from quietpath.engine.overtime import OvertimeError, timely_setup, within_grace
 from quietpath.engine.refinement import finer_resolution
 from quietpath.engine.reuse import anchor, results
 from quietpath.engine.reuse.anchor import Anchor
@@ -61,7 +61,7 @@ class Pricing:
         """A finer one borrows nothing, so that every worker makes the same one without being told how."""
         if resolution not in self._estimators:
             artifacts = self._artifacts if resolution == DEFAULT_RESOLUTION else self._artifacts.private()
-            with one_thread():
+            with one_thread(), timely_setup(artifacts.checkpoint, self._clock):
                 problem = self._lookup.problem if resolution == DEFAULT_RESOLUTION else None
                 problem = problem or resolve(self.request, resolution, calibrations=self._calibrations)
                 began = self._clock()
@@ -102,10 +102,9 @@ class Pricing:
                     count = min(estimator.block_paths, stop - at)
                     estimator.simulate(tally, at, count)
                     at += count
-        except OvertimeError:  # the tally holds a part of that block
+                tally.finish()
+        except OvertimeError:  # the tally holds a part of a block, or is unfinished
             return Slice(start, 0, Tally(), self._clock() - began)
-        with one_thread():
-            tally.finish()
         return Slice(start, at - start, tally, self._clock() - began)
 
     def absorb(self, run: Run, part: Slice, out_of_time: bool) -> None:

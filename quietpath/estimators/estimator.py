@@ -16,6 +16,7 @@ from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
 from quietpath.numerics.estimates import Measurement, effective_paths, measure, measure_all, residuals
 from quietpath.numerics.moments import Moments, Tally
+from quietpath.pauses import pause_point
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import usual_greek
@@ -27,7 +28,7 @@ FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to norma
 ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
 _TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
 _PAYING_MARGIN = 1.4  # two standard errors of a count of thirty
-# If none of n paths paid, the chance of paying is under 3 / n at 95%. An interval is two errors wide each way.
+# If none of n paths paid, the chance of paying is under 3 / n at 95%, and an interval reaches two errors.
 _MISSED_PATHS = 3 / 2
 _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 # The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
@@ -201,6 +202,7 @@ class Estimator(ABC):
         rounding, paths = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)), tally["paid"].count.sum()
         are_thin = self.thin_outputs(tally, name, found) & (not self.is_exact(tally))
         for output, (greek, is_thin) in enumerate(zip(found, are_thin.tolist(), strict=True)):
+            pause_point()
             missed = self.usual_size(name, output) / paths if is_thin else 0.0
             missed = max(missed, self.hidden_by_controls(name, output, price) / paths)
             lost = _GREEK_ROUNDING * greek.value, rounding * self.sensitivities.gain(name, output)

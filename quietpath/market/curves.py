@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 _BEYOND_ANY_MATURITY = 200.0  # years
+_ROUNDING = 1e-12  # relative; a total variance that falls by less is taken as level
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class TermStructure:
         interpolated = np.interp(times, self.knots, per_year * self.knots)
         extrapolated = times * np.where(before, per_year[0], per_year[-1])
         return np.where(before | after, extrapolated, interpolated)
+
+    def where_variance_falls(self) -> np.ndarray:
+        """Return the indices of the knots at which these Black volatilities' total variance falls."""
+        total = self.values**2 * self.knots
+        return np.flatnonzero(np.diff(total) < -_ROUNDING * total[1:]) + 1
 
     def averaged(self, shift: float = 0.0) -> "TermStructure":
         """Of Black volatilities: the curve that accumulates the forward volatility itself, not its square."""

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -20,7 +20,7 @@ from quietpath.models.shared_paths import SharedPaths
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.planning.case import Case
-from quietpath.planning.timeline import Timeline
+from quietpath.planning.timeline import Accruals, Timeline
 
 ALL_ASSETS = -1
 LEAST_SPOT_LEFT = 0.05  # after dividends, where a grid is being laid out
@@ -73,20 +73,23 @@ class Model(ABC):
         self.lengths = np.diff(self.calendar_times)  # [step]
         spot_moves = shift.spot * self.moved + shift.second_spot * (np.arange(self.assets) == shift.second)
         self.log_spot = np.log(market.spot * (1 + spot_moves) / scale)  # [asset], today
-        rises = list(zip(market.volatilities, shift.volatility * self.moved, strict=True))
-        variances = [self._accrued(curve, rise, power=2) for curve, rise in rises]
-        self.variance = np.maximum(np.stack(variances, axis=1), 0.0)  # [step, asset]; expected, if random
+        rises = (shift.volatility * self.moved).tolist()
+        variances = self._by_asset(market.volatilities, timeline.volatilities, rises)
+        self.variance = np.maximum(variances, 0.0)  # [step, asset]; expected, if random
 
         self.interest = self._accrued(market.rate, shift.rate)  # [step]
-        self.yields = self._by_asset(market.yields)  # [step, asset]: all that keeps its growth below the rate
+        # [step, asset]: all that keeps its growth below the rate
+        self.yields = self._by_asset(market.yields, timeline.yields)
         self.dividend = np.zeros_like(self.yields)  # [step, asset], the cash off at the start of the step
         paid_at = np.searchsorted(timeline.times, market.dividends.times)
         np.add.at(self.dividend, paid_at, market.dividends.amounts / scale)
         np.add.at(self.yields, paid_at, -np.log1p(-market.dividends.fractions))
         self.carry = self.own_carry = self.interest[:, None] - self.yields  # the second, in its own currency
         if market.quanto:
-            self.own_carry = self._by_asset(market.quanto.rates) - self.yields
-            volatility_time = self._by_asset([curve.averaged(rise) for curve, rise in rises])
+            own_interest = np.stack([self._accrued(curve, 0.0) for curve in market.quanto.rates], axis=1)
+            self.own_carry = own_interest - self.yields
+            averaged = [curve.averaged(rise) for curve, rise in zip(market.volatilities, rises, strict=True)]
+            volatility_time = np.stack([self._accrued(curve, 0.0) for curve in averaged], axis=1)
             self.carry = self.own_carry - market.quanto.loading * volatility_time
             self.yields = self.interest[:, None] - self.carry
         # A payment after maturity is discounted as if the last step earned that much more, but no spot did.
@@ -107,8 +110,14 @@ class Model(ABC):
         starts, ends = np.maximum(starts, self.shift.elapsed), np.maximum(ends, self.shift.elapsed)
         return np.where(starts == 0, self.shift.time, starts), ends
 
-    def _by_asset(self, curves: list[TermStructure]) -> Matrix:
-        return np.stack([self._accrued(curve, 0.0) for curve in curves], axis=1)
+    def _by_asset(self, curves: list[TermStructure], today: Accruals, rises: Sequence[float] = ()) -> Matrix:
+        """Return what each curve accrues, [step, asset]. Most bumps leave all but one as they are `today`."""
+        accrued, time_passes = today.by_step.copy(), self.shift.time or self.shift.elapsed
+        for asset, curve in enumerate(curves):
+            rise = rises[asset] if rises else 0.0
+            if rise or time_passes or curve is not today.curves[asset]:
+                accrued[:, asset] = self._accrued(curve, rise, today.power)
+        return accrued
 
     def _accrued(self, curve: TermStructure, rise: float, power: int = 1) -> Vector:
         """Each step's interest, or with `power` 2 its variance, after the curve has risen.

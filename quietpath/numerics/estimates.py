@@ -23,6 +23,7 @@ from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.regression import solve_normal_equations
+from quietpath.pauses import pause_point
 
 FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
@@ -114,6 +115,7 @@ def measure(moments: Moments, output: int = 0, beta: Vector | None = None) -> Me
 
 
 def _measure(moments: Moments, output: int, beta: Vector | None) -> Measurement:
+    pause_point()
     count, mean, comoment = moments.count, moments.mean[:, output], moments.comoment[:, output]
     paths, weights = count.sum(), np.zeros(mean.shape)
     weights[:, 0] = 1

@@ -6,7 +6,6 @@ import functools
 import os
 import time
 from collections.abc import Callable
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -14,6 +13,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from quietpath.numerics.kernel_cache import kernel_folder
+from quietpath.pauses import pause_point
 
 # LLVM keeps to 256-bit vectors on AVX-512 machines unless told otherwise. Must precede numba's import.
 _features = llvm.get_host_cpu_features()
@@ -34,9 +34,6 @@ _LLVM_OPTIONS = {  # our value and LLVM's own, which is put back for the caller'
     "hoist-runtime-checks": ("false", "true"),
 }
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
-
-# Called before every kernel, and so every few milliseconds of any work. A worker pauses a job from here.
-BEFORE_KERNEL: ContextVar[Callable[[], None]] = ContextVar("before_kernel", default=lambda: None)
 
 # Freeing one large array raises glibc's mmap threshold, so a block's arrays reuse warm heap pages.
 np.empty(30 << 20, np.uint8)
@@ -88,7 +85,7 @@ class Kernel:
         return self.compile(cache=False)
 
     def __call__(self, *args: Any) -> Any:
-        BEFORE_KERNEL.get()()
+        pause_point()
         return self.compiled(*args)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from quietpath.numerics.arrays import Cube, Hypercube, Indices, Matrix, Vector
 from quietpath.numerics.jit import summing_kernel
+from quietpath.pauses import pause_point
 
 
 @summing_kernel
@@ -97,6 +98,15 @@ class Moments:
         whole = self.pooled()
         return float(whole.comoment[0, output, 0, 0] / max(whole.count[0] - 1, 1))
 
+    def to_json(self) -> list[Any]:
+        pause_point()
+        return [self.count.tolist(), self.mean.tolist(), self.comoment.tolist()]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Self:
+        pause_point()
+        return cls(*map(np.array, stored))
+
 
 class Unfinished(Protocol):
     """Sums that a slice keeps in a form of their own, since they are too dear to tally after every block."""
@@ -131,8 +141,8 @@ class Tally(dict[str, Moments]):
             self[name].merge(moments)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: [m.count.tolist(), m.mean.tolist(), m.comoment.tolist()] for name, m in self.items()}
+        return {name: moments.to_json() for name, moments in self.items()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls({name: Moments(*map(np.array, parts)) for name, parts in stored.items()})
+        return cls({name: Moments.from_json(parts) for name, parts in stored.items()})

@@ -46,9 +46,9 @@ def check_resolution(request: Request, resolution: Resolution) -> Timeline:
     return timeline
 
 
-def memory_needed(request: Request, resolution: Resolution) -> float:
-    """About how many bytes a worker holds for a request that was admitted."""
-    return usual_memory(_loads(request, build_timeline(request, resolution)))
+def memory_needed(timeline: Timeline) -> float:
+    """Return about how many bytes a worker holds for an admitted request on this timeline."""
+    return usual_memory(_loads(timeline.case.request, timeline))
 
 
 def _loads(request: Request, timeline: Timeline) -> list[Load]:

@@ -125,8 +125,13 @@ class Case:
         return self.conditionally_gaussian or (self.local and self.assets == 1)
 
     @cached_property
+    def least_eigenvalue(self) -> float:
+        """The least eigenvalue of the assets' correlation."""
+        return float(np.linalg.eigvalsh(self.market.correlation)[0])
+
+    @property
     def has_invertible_correlation(self) -> bool:
-        return self.assets == 1 or bool(np.linalg.eigvalsh(self.market.correlation)[0] > _LEAST_EIGENVALUE)
+        return self.assets == 1 or self.least_eigenvalue > _LEAST_EIGENVALUE
 
     @property
     def has_common_direction(self) -> bool:

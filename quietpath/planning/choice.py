@@ -21,6 +21,7 @@ from quietpath.api.techniques import (
     Technique,
 )
 from quietpath.api.traits import ProductTrait
+from quietpath.pauses import pause_point
 from quietpath.planning import capabilities as table
 from quietpath.planning.auto import fastest_on
 from quietpath.planning.capabilities import require, served
@@ -51,6 +52,7 @@ class Choice:
 
 
 def choose(request: PriceRequest, timeline: Timeline) -> Choice:
+    pause_point()
     case, technique = timeline.case, request.technique
     too_many_for_sobol = (request.paths or 0) > _MOST_SOBOL_PATHS
     sampler: Sampler = "pseudo"

@@ -2,13 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.inputs import Input, Role, market_inputs, with_input_moved
-from quietpath.api.models.market_data import read_market
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.case import Case
+from quietpath.planning.moved_markets import moved_market
 
 
 def moved_case(case: Case, moved: Input, amount: float) -> Case:
@@ -16,25 +13,21 @@ def moved_case(case: Case, moved: Input, amount: float) -> Case:
     if moved.role is Role.QUOTE:
         return case
     spec = with_input_moved(case.model, moved, amount)
-    if moved.role is Role.CORRELATION:
-        market = replace(case.market, correlation=spec.correlation_matrix())
-    else:
-        market = read_market(spec, case.request.read_calendar(), case.maturity, "model", like=case.market)
-        market = replace(market, spot=case.market.spot + (market.spot - case.model.spot))
-    return replace(case, model=spec, market=market, origin=case.home)
+    return replace(case, model=spec, market=moved_market(case, spec, moved, amount), origin=case.home)
 
 
 def may_move(case: Case, moved: Input, amount: float) -> bool:
-    """Whether the market is still a valid one."""
+    """Return whether the market is still a valid one."""
     if not moved.quantity.least <= moved.value + amount <= moved.quantity.most:
         return False
     if moved.role is Role.CORRELATION:
-        return bool(np.linalg.eigvalsh(moved_case(case, moved, amount).market.correlation)[0] > 0)
-    if moved.path[0] == "volatility" and "values" in moved.path:
-        try:
-            moved_case(case, moved, amount)
-        except InvalidRequestError:  # the curve's total variance would fall
-            return False
+        is_one_pair = len(moved.path) > 1
+        if is_one_pair and abs(amount) < case.least_eigenvalue:  # by Weyl's inequality, it falls by no more
+            return True
+        return moved_case(case, moved, amount).least_eigenvalue > 0
+    if moved.path[0] == "volatility" and moved.bucket_of:
+        asset = moved.path[1] if isinstance(moved.path[1], int) else 0
+        return not moved_case(case, moved, amount).market.volatilities[asset].where_variance_falls().size
     return True
 
 

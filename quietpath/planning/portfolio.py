@@ -22,14 +22,12 @@ from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstruc
 from quietpath.api.results import FieldError
 from quietpath.api.techniques import PAPERS_BASES
 from quietpath.market.day_counts import DAYS_A_YEAR
-from quietpath.planning.admission import admit, memory_needed
+from quietpath.planning.admission import admit
 from quietpath.planning.choice import choose
-from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath.planning.timeline import Timeline, build_timeline
 
 # A group is held in memory all at once. A trained policy or a sweep holds far more than a payoff does.
 _MOST_MEMBERS, _MOST_HEAVY_MEMBERS = 64, 8
-_SHARED_BYTES = 200 << 20  # of the paths that a group keeps
 # These say when the total may stop, and how to label the job. They mean nothing for one position.
 _OF_THE_TOTAL = {"paths", "tolerance", "reference"}
 
@@ -123,12 +121,6 @@ class Portfolio:
             most = _MOST_HEAVY_MEMBERS if is_heavy else _MOST_MEMBERS
             groups += [members[start : start + most] for start in range(0, len(members), most)]
         return groups
-
-    @cached_property
-    def memory_needed(self) -> float:
-        """About how many bytes a worker holds. It works on one group at a time."""
-        alone = max(memory_needed(self.request_of(each), DEFAULT_RESOLUTION) for each in self.holdings)
-        return alone + _SHARED_BYTES
 
 
 class _Market(Spec):

@@ -4,6 +4,8 @@ A node is an index into `times`. A dividend has two nodes at one time, before an
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from quietpath.api.products.base import Events
 from quietpath.api.products.exercise import Bermudan
 from quietpath.api.requests import Request
 from quietpath.api.script.contract import Contract
+from quietpath.market.curves import TermStructure
 from quietpath.market.market import Market
+from quietpath.pauses import pause_point
 from quietpath.planning.barrier_tables import steps_per_year_for_tables
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import step_counts, surface_marks
@@ -24,6 +28,20 @@ from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
 _MOST_REBALANCINGS = 32  # each costs a regression, and about ten plain steps on every path
 _EVE = 1e-7  # of the time to an event: too short for the spot to move, and well above rounding
+
+
+@dataclass(frozen=True)
+class Accruals:
+    """What each asset's curve accumulates in each step of a grid."""
+
+    curves: list[TermStructure]
+    power: int  # 1 for a rate, and 2 for a volatility
+    by_step: np.ndarray  # [step, asset]
+
+    @classmethod
+    def of(cls, curves: list[TermStructure], times: np.ndarray, power: int) -> Self:
+        totals = np.array([curve.integral(times, power=power) for curve in curves])
+        return cls(curves, power, (totals[:, 1:] - totals[:, :-1]).T)
 
 
 @dataclass(frozen=True)
@@ -54,6 +72,14 @@ class Timeline:
     @property
     def steps(self) -> int:
         return self.times.size - 1
+
+    @cached_property
+    def volatilities(self) -> Accruals:
+        return Accruals.of(self.market.volatilities, self.times, power=2)
+
+    @cached_property
+    def yields(self) -> Accruals:
+        return Accruals.of(self.market.yields, self.times, power=1)
 
     @property
     def can_be_coarsened(self) -> bool:
@@ -86,6 +112,7 @@ def build_timeline(
     """`step_multiple` is for the coarser and finer grids on which a run measures its bias. `tightness` is the
     `refinement` of another request, whose grid this one should match. `markets` are the request's own,
     by field, if they have been read."""
+    pause_point()
     calendar, product = request.read_calendar(), request.product
     maturity = product.years_to_maturity(calendar)
     markets = markets or {

@@ -22,6 +22,7 @@ from quietpath.api.models.inputs import Input, Role
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.pauses import pause_point
 from quietpath.planning.moves import may_move
 from quietpath.problem import Problem
 
@@ -101,6 +102,7 @@ def has_steady_vega(problem: Problem) -> bool:
 
 def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
     """`size` is a fraction of how far the market moves before the value's curvature changes."""
+    pause_point()
     model, timeline = problem.model, problem.timeline
     match name:
         case "delta" | "gamma":
@@ -218,8 +220,11 @@ class Differences(Generic[T]):
 
     def first(self, value: Callable[[T, int], Matrix]) -> Cube:
         """[output, row, path], given the rows of a side and an output."""
-        numbered = enumerate(zip(self.bumps, self.sides, strict=True))
-        return np.array([(value(up, i) - value(down, i)) / b.width for i, (b, (up, down)) in numbered])
+        rows = []
+        for output, (each, (up, down)) in enumerate(zip(self.bumps, self.sides, strict=True)):
+            pause_point()
+            rows.append((value(up, output) - value(down, output)) / each.width)
+        return np.array(rows)
 
     def second(self, value: Callable[[T], Matrix], centre: Matrix) -> Cube:
         both = zip(self.bumps, self.sides, strict=True)

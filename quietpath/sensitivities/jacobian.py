@@ -16,9 +16,10 @@ from quietpath.models.adjoint import Gradient, Terms
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.groups import GROUPS
+from quietpath.pauses import pause_point
 from quietpath.planning.resource_limits import KEPT_SLOPES
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import bump, outputs
+from quietpath.sensitivities.finite_differences import Bump, bump, outputs
 
 Slopes = dict[str, tuple[Indices | slice, Vector]]  # by term: the entries that move, and how fast
 
@@ -36,6 +37,7 @@ class Jacobian:
             self._differenced["sensitivities"] = [i for i, each in inputs if each.role is not Role.QUOTE]
         self._kept: dict[tuple[str, int], Slopes] = {}
         self._room = KEPT_SLOPES
+        self._bumps: dict[tuple[str, int], Bump] = {}
 
     def __call__(self, gradient: Gradient) -> dict[str, Matrix]:
         """By name: [output, group]."""
@@ -43,6 +45,7 @@ class Jacobian:
         sums = {term: each.reshape(-1, GROUPS) for term, each in gradient.sums.items()}
         for name, rows in found.items():
             for output in self._differenced[name]:
+                pause_point()
                 for term, (entries, slopes) in self.slopes(name, output).items():
                     if term in sums:
                         rows[output] += slopes.astype(sums[term].dtype, copy=False) @ sums[term][entries]
@@ -54,7 +57,12 @@ class Jacobian:
     def gain(self, name: str, output: int) -> float:
         """By how much an output multiplies the rounding of the terms."""
         is_quote = name == "sensitivities" and self.problem.inputs[output].role is Role.QUOTE
-        return 0.0 if is_quote else 2 / bump(self.problem, name, output, _SIZE).width
+        return 0.0 if is_quote else 2 / self._bump(name, output).width
+
+    def _bump(self, name: str, output: int) -> Bump:
+        if (name, output) not in self._bumps:
+            self._bumps[name, output] = bump(self.problem, name, output, _SIZE)
+        return self._bumps[name, output]
 
     def moves_nothing(self, name: str) -> list[int]:
         """The outputs that do, such as a curve's pillar far beyond the maturity."""
@@ -70,7 +78,7 @@ class Jacobian:
     def slopes(self, name: str, output: int) -> Slopes:
         if (name, output) in self._kept:
             return self._kept[name, output]
-        moved, found = bump(self.problem, name, output, _SIZE), Slopes()
+        moved, found = self._bump(name, output), Slopes()
         up, down = (self.terms_under(self.problem.shifted(shift)) for shift in (moved.up, moved.down))
         for term in (term for term in up if up[term] is not down[term]):
             slopes = (up[term] - down[term]).ravel() / moved.width

@@ -1,6 +1,7 @@
 """The job store as workers see it: leasing a task, storing its outcome, and what happens when one dies."""
 
 import logging
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -91,8 +92,14 @@ class Leases:
     ) -> Committed:
         """Atomically end the lease, charge the task's lane and change the job.
 
-        If that ends the job, a `free` worker claims its next task in the same round trip.
+        The lane is charged `seconds`, and what any merge takes. If the change ends the job, a `free` worker
+        claims its next task in the same round trip.
         """
+        began = time.monotonic()
+
+        def charge() -> float:
+            return seconds if isinstance(outcome, Change) else seconds + time.monotonic() - began
+
         revision: int | None
         if isinstance(outcome, Change):
             change, revision = outcome, None
@@ -100,7 +107,7 @@ class Leases:
             change, revision = outcome(None), 0
         else:
             change, revision = self._merge(task, outcome)
-        while not (committed := self._write(task.name, change, task.lane, seconds, revision, free)):
+        while not (committed := self._write(task.name, change, task.lane, charge(), revision, free)):
             assert not isinstance(outcome, Change)
             change, revision = self._merge(task, outcome)
         return committed

@@ -1,7 +1,7 @@
 """Work that can be paused and resumed, so that no task holds a worker for long.
 
-The work runs as a coroutine with a stack of its own, on the worker's one thread. It gives way only before a
-kernel or at a checkpoint, where it holds no connection and no lock of this process.
+The work runs as a coroutine with a stack of its own, on the worker's one thread. It gives way only at a
+pause point or a checkpoint, where it holds no connection and no lock of this process.
 """
 
 import math
@@ -14,6 +14,7 @@ from typing import Generic, TypeVar
 from greenlet import greenlet
 
 from quietpath.numerics import jit
+from quietpath.pauses import at_pause_points
 
 T = TypeVar("T")
 
@@ -27,16 +28,19 @@ class Pausable(Generic[T]):
         self.paused_seconds = 0.0
         self.rests_until = 0.0  # while it waits for another's work, it has no use for a turn
         self._work, self._coroutine = work, greenlet(self._run)
+        self._result: T | None = None
 
     def _run(self) -> T:
         _CURRENT.set(self)
-        jit.BEFORE_KERNEL.set(give_way)
-        return self._work()
+        with at_pause_points(give_way):
+            return self._work()
 
-    def resume(self, seconds: float) -> T | None:
-        """Work for about so long. Returns the work's result, or None if it has paused."""
-        self.until = time.monotonic() + seconds
-        return self._coroutine.switch()
+    def resume(self, until: float) -> T | None:
+        """Return the work's result, or None if it has paused at about the time `until`."""
+        if not self._coroutine.dead:
+            self.until = until
+            self._result = self._coroutine.switch()
+        return self._result
 
     def pause(self) -> None:
         paused_at = jit.clock()

@@ -3,6 +3,8 @@
 import json
 from itertools import islice
 
+from pydantic_core import from_json
+
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.engine.portfolio.pricing import PortfolioPricing
 from quietpath.engine.portfolio.run import Plan, PortfolioRun
@@ -23,7 +25,7 @@ class PortfolioWork(Work):
         self._pricing = PortfolioPricing(self.request, self.artifacts(self._store), pausing.clock)
 
     def memory_needed(self) -> float:
-        return self._pricing.portfolio.memory_needed
+        return self._pricing.memory_needed
 
     def perform(self) -> Change | Merge:
         if self.task.paths is None or self.task.is_outdated:
@@ -43,7 +45,7 @@ class PortfolioWork(Work):
         is_late = self._late()
 
         def merge(stored: bytes | None) -> Change:
-            run = PortfolioRun.from_json(json.loads(stored or b""))
+            run = PortfolioRun.from_json(from_json(stored or b""))
             self._pricing.absorb(run, part, is_late)
             return self._advance(run)
 

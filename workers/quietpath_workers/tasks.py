@@ -10,11 +10,12 @@ from typing import ClassVar, TypeVar
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
+from quietpath_workers.attempts import Attempt
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.logs import event, log
-from quietpath_workers.pausing import POLL_SECONDS, Pausable
+from quietpath_workers.pausing import POLL_SECONDS
 from quietpath_workers.portfolio_work import PortfolioWork
 from quietpath_workers.records import FORMAT
 from quietpath_workers.task_records import Change, Merge, Task
@@ -24,7 +25,8 @@ from quietpath_workers.work import Work
 
 T = TypeVar("T")
 
-_QUANTUM_SECONDS = 0.4  # the longest that a task keeps others waiting, and about what a slice takes
+_QUANTUM_SECONDS = 0.4  # the longest that a task's work keeps others waiting, and about what a slice takes
+_MERGE_SECONDS = 0.2  # more, for its merge. Only that of a very large run needs so long
 _RETRY_SECONDS = 0.25
 # Paused tasks keep their arrays. A key may have half of what other keys leave, so one alone has room for the
 # largest job, and some room is always left for the next key.
@@ -37,7 +39,7 @@ class _Held:
     """A job whose arrays this worker holds."""
 
     work: Work
-    attempt: Pausable[Change | Merge] | None = None  # its task, from when that begins until it ends
+    attempt: Attempt | None = None  # its task, from when that begins until it ends
     has_helpers: bool = False
     memory: float = 0.0  # estimated bytes, once the job has outlasted a quantum
 
@@ -114,28 +116,45 @@ class Runner:
 
     def _work_on(self, task: Task) -> Change | Merge:
         """For one quantum."""
+        until = time.monotonic() + _QUANTUM_SECONDS
         if task.is_superfluous:
             self._abandon(task.job_id)
             return Change()
         held = self._paused.pop(task.job_id, None) or self._remembered.pop(task.job_id, None)
         held = held or _Held((PortfolioWork if task.kind == "portfolio" else TradeWork)(task, self.store))
         held.work.take_up(task)
-        is_new, held.attempt = held.attempt is None, held.attempt or Pausable(held.work.perform)
-        outcome = held.attempt.resume(_QUANTUM_SECONDS)
+        attempt = held.attempt or Attempt(held.work)
+        outcome = attempt.work(until)
         if outcome is None:
-            return self._pause(task, held, is_new)
+            return self._pause(task, held, attempt)
+        if isinstance(outcome, Change):
+            return self._finish(task, held, outcome)
+        if held.attempt:  # its merge may be a paused one, which must be unwound if the job has ended
+            self._paused[task.job_id] = held
+        merge, until = outcome, time.monotonic() + _MERGE_SECONDS
+
+        def merge_or_pause(stored: bytes | None) -> Change:
+            """The commit calls this again whenever another worker's commit has come first."""
+            self._paused.pop(task.job_id, None)
+            self._remembered.pop(task.job_id, None)
+            change = attempt.merge(merge, stored, until)
+            return self._finish(task, held, change) if change else self._pause(task, held, attempt)
+
+        return merge_or_pause
+
+    def _finish(self, task: Task, held: _Held, change: Change) -> Change:
         held.attempt = None
         self._remembered[task.job_id] = held
-        return outcome
+        return change
 
-    def _pause(self, task: Task, held: _Held, is_new: bool) -> Change:
+    def _pause(self, task: Task, held: _Held, attempt: Attempt) -> Change:
         room = self._room().of(task.owner)
-        self._paused[task.job_id] = held
-        if is_new:
-            held.memory = min(held.work.memory_needed(), LIMITS.memory_bytes)
-            if held.memory > room:
-                self._abandon(task.job_id)
-                return Change.put_off(task, held.memory)
+        granted = held.memory if held.attempt else 0.0  # at its last pause
+        self._paused[task.job_id], held.attempt = held, attempt
+        held.memory = min(held.work.memory_needed(), LIMITS.memory_bytes)
+        if held.memory > max(room, granted):
+            self._abandon(task.job_id)
+            return Change.put_off(task, held.memory)
         calls_helpers = task.name == task.job_id and held.work.has_pieces and not held.has_helpers
         held.has_helpers |= calls_helpers
         return Change.paused(task, self.name, task.helper_names() if calls_helpers else ())

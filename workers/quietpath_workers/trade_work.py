@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import islice
 
+from pydantic_core import from_json
+
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.results import CacheUse
 from quietpath.artifacts.pieces import Checkpoint, Piece, alone
@@ -14,7 +16,8 @@ from quietpath.engine.reuse.lookup import look_up
 from quietpath.engine.run import Run
 from quietpath.numerics.arrays import Array
 from quietpath.planning.admission import memory_needed
-from quietpath.planning.resolution import DEFAULT_RESOLUTION
+from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
+from quietpath.planning.timeline import build_timeline
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.helping import HelpersStore, SharedPieces
@@ -31,9 +34,13 @@ class TradeWork(Work):
         super().__init__(task, store, CompareRequest if task.kind == "compare" else PriceRequest)
         self._pieces = SharedPieces(store.link, task.job_id)
         self._pricing: Pricing | None = None
+        self._memory: dict[Resolution, float] = {}
 
     def memory_needed(self) -> float:
-        return memory_needed(self.request, self.task.resolution or DEFAULT_RESOLUTION)
+        resolution = self.task.resolution or DEFAULT_RESOLUTION
+        if resolution not in self._memory:
+            self._memory[resolution] = memory_needed(build_timeline(self.request, resolution))
+        return self._memory[resolution]
 
     def perform(self) -> Change | Merge:
         if self.task.helps:
@@ -69,7 +76,7 @@ class TradeWork(Work):
         train_seconds, is_late = pricing.training_seconds(), self._late()
 
         def merge(stored: bytes | None) -> Change:
-            run = Run.from_json(json.loads(stored or b""))
+            run = Run.from_json(from_json(stored or b""))
             run.train_seconds += train_seconds
             if resolution == run.resolution:  # or else the run has begun again since it was issued
                 pricing.absorb(run, part, is_late)

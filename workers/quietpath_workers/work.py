@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+from pydantic_core import to_json
+
 from quietpath.api.errors import QuietpathError
 from quietpath.api.requests import Instructions
 from quietpath.api.results import Progress, Result
@@ -66,7 +68,8 @@ class Work(ABC):
 
     def going_on(self, run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
         """`training` is what another worker needs before it can take a slice."""
-        fields = {"run": json.dumps(run), "progress": progress.to_json(), "training": json.dumps(training)}
+        stored = to_json(run).decode()  # which may be megabytes; `json` takes five times as long
+        fields = {"run": stored, "progress": progress.to_json(), "training": json.dumps(training)}
         if self.task.job_format < FORMAT:
             fields["request"] = stored_request(self.request)
         if self.task.is_outdated:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from quietpath.api.limits import LIMITS
+from quietpath.pauses import pause_point
 
 
 class Op(IntEnum):
@@ -81,6 +82,9 @@ class Node:
         return self.op is Op.CONSTANT and self.detail == value
 
 
+_WORK_BETWEEN_PAUSES = 1000  # operations: a few milliseconds
+
+
 class TooMuchWorkError(Exception):
     pass
 
@@ -93,6 +97,8 @@ class Graph:
 
     def spend(self, work: int) -> None:
         self.work += work
+        if self.work % _WORK_BETWEEN_PAUSES < work:
+            pause_point()
         if self.work > self.most_work:
             raise TooMuchWorkError
 
@@ -148,6 +154,7 @@ def operands_of(node: Node) -> tuple[Node, ...]:
 
 def needed_for(roots: Iterable[Node], with_checks: bool = True) -> list[Node]:
     """The roots and all that they depend on, each after its operands."""
+    pause_point()
     found = set(roots)
     waiting = list(found)
     while waiting:

@@ -10,6 +10,7 @@ from quietpath.engine.portfolio.batches import Batch
 from quietpath.models.calibrations import Calibrations
 from quietpath.models.shared_paths import SharedPaths
 from quietpath.numerics.philox import derived_seed
+from quietpath.planning.admission import memory_needed
 from quietpath.planning.portfolio import Holding, Portfolio
 from quietpath.planning.resolution import Resolution
 from quietpath.problem import Problem, resolve
@@ -50,6 +51,7 @@ class Group:
             with portfolio.blaming(holding):
                 problem = resolve(request, resolution, calibrations=calibrations, scale=scale)
             self.members.append(Member(number, holding, problem))
+        self.memory_needed = max(memory_needed(member.problem.timeline) for member in self.members)
 
     def calibrations(self) -> Calibrations:
         return Calibrations(self.artifacts.calibration, self.shared_paths if self._shares_paths else None)

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from quietpath.api.errors import QuietpathError
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.results import Progress, Result
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
-from quietpath.engine.overtime import OvertimeError, within_grace
+from quietpath.engine.overtime import OvertimeError, timely_setup, within_grace
 from quietpath.engine.portfolio import report, rounds
 from quietpath.engine.portfolio.batches import PRICES, Batch, Findings, kinds_of
 from quietpath.engine.portfolio.group import Group
@@ -21,6 +22,7 @@ from quietpath.planning.portfolio import Portfolio
 from quietpath.planning.resolution import Resolution
 
 _OWN_CACHE_BYTES = 128 << 20  # with the cache off, for what several batches of the job need
+_SHARED_BYTES = 200 << 20  # of the paths that a group keeps
 
 
 class PortfolioPricing:
@@ -35,7 +37,16 @@ class PortfolioPricing:
         self._simulators: dict[type, Prices | Scenarios] = {}
 
     def start(self) -> PortfolioRun:
-        return rounds.first_round(self.portfolio)
+        try:
+            with timely_setup(self._artifacts.checkpoint, self._clock):
+                return rounds.first_round(self.portfolio)
+        except OutOfTimeError:
+            raise self._too_late() from None
+
+    @property
+    def memory_needed(self) -> float:
+        """About how many bytes it holds, for the group that it is working on."""
+        return _SHARED_BYTES + (self._group.memory_needed if self._held else 0.0)
 
     def issue(self, run: PortfolioRun) -> Iterator[int]:
         """Hand out the numbers of the round's remaining slices, for as long as the caller takes them."""
@@ -55,7 +66,8 @@ class PortfolioPricing:
     def _simulate(self, plan: Plan, batch: Batch, part: Slice, late: Callable[[], bool]) -> Findings | None:
         began = self._clock()
         try:
-            simulator = self._simulator(plan, batch)
+            with timely_setup(self._artifacts.checkpoint, self._clock):
+                simulator = self._simulator(plan, batch)
             trained = self._clock()
             with within_grace(late, self._clock):
                 findings = simulator.simulate(batch, late)
@@ -101,6 +113,10 @@ class PortfolioPricing:
     def result(self, run: PortfolioRun) -> Result:
         request = self.portfolio.request
         if any(None in run.findings[kind] for kind in kinds_of(request)):
-            message = f"{request.max_seconds:g} s ran out before every position had an estimate; allow more"
-            raise OutOfTimeError.at("max_seconds", message)
+            raise self._too_late()
         return report.result(Totals(self.portfolio, run))
+
+    def _too_late(self) -> QuietpathError:
+        seconds = self.portfolio.request.max_seconds
+        message = f"{seconds:g} s ran out before every position had an estimate; allow more"
+        return OutOfTimeError.at("max_seconds", message)

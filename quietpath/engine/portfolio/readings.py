@@ -20,6 +20,7 @@ from quietpath.estimators.bias import Source
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement, freedom_of_cells
 from quietpath.numerics.groups import GROUPS
+from quietpath.pauses import pause_point
 
 _POWERS = np.array([[1], [2], [4]])  # of a weight, on a value, its variance and Satterthwaite's term
 VALUE, ABOVE, BELOW = "value", "above", "below"
@@ -100,6 +101,7 @@ class Reading(dict[str, Matrix]):
         return Reading({key: weight**_POWERS * rows for key, rows in self.items()})
 
     def placed(self, outputs: Indices, count: int) -> "Reading":
+        pause_point()
         whole = Reading({key: np.zeros((len(_POWERS), count)) for key in self})
         for key, rows in self.items():
             whole[key][:, outputs] = rows
@@ -111,10 +113,12 @@ class Reading(dict[str, Matrix]):
         return {source: self[f"{source} {ABOVE}"][0] for source in sources}
 
     def to_json(self) -> dict[str, Any]:
+        pause_point()
         return {key: rows.tolist() for key, rows in self.items()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
+        pause_point()
         return cls({key: np.array(rows) for key, rows in stored.items()})
 
 

@@ -16,6 +16,7 @@ from quietpath.engine.portfolio.run import PortfolioRun
 from quietpath.engine.targets import squarable
 from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
 from quietpath.numerics.estimates import Measurement
+from quietpath.pauses import pause_point
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.portfolio import Portfolio
 from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of
@@ -35,6 +36,7 @@ def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
     A bias that a group surely has counts by its size, since bounds on different grids need not cancel. The
     other groups' checks are mostly noise, and are added up and measured as one.
     """
+    pause_point()
     value, variance, satterthwaite = np.sum([each[VALUE] for each in readings], axis=0)
     errors, freedoms = np.sqrt(variance), variance**2 / np.maximum(satterthwaite, 1e-300)
     estimates = [
@@ -119,6 +121,7 @@ class Totals:
         """Beside its own checks, a change takes a share of each bias that today's price has without noise."""
         readings = []
         for group, prices in enumerate(self.run.found(PRICES)):
+            pause_point()
             changes, shares = Reading(), Reading()
             for kind in kinds_of(self.request)[1:]:
                 if found := self.run.findings[kind][group]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from quietpath.api.script.graph import Node, Op, needed_for
+from quietpath.pauses import pause_point
 
 STORE, EMIT = -1, -2  # the two instructions that are no node: into a row of the state, and of the output
 
@@ -42,6 +43,7 @@ def assemble(
     free: list[int] = []
     instructions, count = [], 0
     for node in nodes:
+        pause_point()
         # The target is taken before any operand is freed. A loop whose arrays overlap is not vectorised.
         register[node], count = (free.pop(), count) if free else (count, count + 1)
         operands = [source(operand) for operand in node.operands]

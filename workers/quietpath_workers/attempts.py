@@ -1,0 +1,42 @@
+"""One attempt at a task, in two stages that may each be paused: the work itself, and its merge."""
+
+from functools import partial
+
+from quietpath_workers.pausing import Pausable
+from quietpath_workers.task_records import Change, Merge
+from quietpath_workers.work import Work
+
+
+class Attempt:
+    def __init__(self, work: Work) -> None:
+        self._working = Pausable(work.perform)
+        self._merging: Pausable[Change] | None = None
+        self._merged_into: bytes | None = None
+
+    @property
+    def rests_until(self) -> float:
+        return self._working.rests_until
+
+    def work(self, until: float) -> Change | Merge | None:
+        """Return the work's outcome, or None if it has paused at about the time `until`."""
+        return self._working.resume(until)
+
+    def merge(self, merge: Merge, stored: bytes | None, until: float) -> Change | None:
+        """Return the change to the `stored` run, or None if the merge has paused.
+
+        It begins again if another worker has changed that run since it began.
+        """
+        if stored != self._merged_into:
+            self._abandon_merge()
+        if not self._merging:
+            self._merging, self._merged_into = Pausable(partial(merge, stored)), stored
+        return self._merging.resume(until)
+
+    def abandon(self) -> None:
+        self._working.abandon()
+        self._abandon_merge()
+
+    def _abandon_merge(self) -> None:
+        if self._merging:
+            self._merging.abandon()
+        self._merging = None
