@@ -1,4 +1,6 @@
 import os
+import signal
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -6,8 +8,11 @@ from hypothesis import HealthCheck, settings
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.engine import local
 from quietpath.numerics.jit import compile_all
+from quietpath.numerics.kernel_cache import cache_folder
+from quietpath.pauses import at_pause_points
 from quietpath_workers.embedded import EmbeddedServer
 from tests.processes import Service
+from tests.timing import CountedClock
 
 SLOWEST_FILES = (
     "test_sweep.py",
@@ -16,6 +21,8 @@ SLOWEST_FILES = (
     "test_scheduling.py",
     "test_upgrade.py",
 )
+# Less than a kernel and the Python around it take on any machine, so the default max_seconds is ample.
+SECONDS_A_PAUSE_POINT = 2e-5
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -26,6 +33,38 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def kernels():
     compile_all(print)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def counted_time():
+    """In this process, max_seconds runs out after so much work, however long that takes."""
+    clock = CountedClock(SECONDS_A_PAUSE_POINT)
+    with pytest.MonkeyPatch.context() as patch, at_pause_points(clock.tick):
+        patch.setattr(local, "clock", clock.monotonic)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def signals_that_children_hear():
+    """A background job starts with SIGINT ignored. A child would inherit that, but inherits no handler."""
+    stops = {signal.SIGINT, signal.SIGTERM}
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, stops)
+    for number in stops:
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def empty_home(tmp_path_factory):
+    """Only compiled kernels, which are named by their contents, and npm's registry come from the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("QUIETPATH_KERNEL_CACHE", str(cache_folder()))
+        if "npm_config_userconfig" not in map(str.lower, os.environ):
+            patch.setenv("npm_config_userconfig", str(Path.home() / ".npmrc"))
+        patch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
+        for kind in ("CACHE", "CONFIG", "DATA", "STATE"):
+            patch.delenv(f"XDG_{kind}_HOME", raising=False)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -24,13 +24,13 @@ def kernel_folder(function: Callable[..., Any], settings: str) -> Path:
     digest = hashlib.sha256(settings.encode())
     for ingredient in _ingredients(function, seen=set()):
         digest.update(ingredient)
-    folder = _root() / f"{function.__module__}.{function.__name__}-{digest.hexdigest()[:16]}"
+    folder = cache_folder() / f"{function.__module__}.{function.__name__}-{digest.hexdigest()[:16]}"
     folder.mkdir(exist_ok=True)
     return folder
 
 
 @functools.cache
-def _root() -> Path:
+def cache_folder() -> Path:
     """Return the user's cache of kernels, or a temporary folder if that cannot be written."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     root = Path(os.environ.get("QUIETPATH_KERNEL_CACHE") or home / "quietpath" / "kernels")

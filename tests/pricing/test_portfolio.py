@@ -227,7 +227,9 @@ def test_a_change_that_no_path_saw_still_has_an_error():
 @pytest.mark.parametrize("tolerance", [1e-200, 1e200])
 def test_extreme_tolerances(tolerance):
     book = [position(asian(100, 4)), position(CALL)]
-    assert portfolio(black_scholes(), book, tolerance=tolerance, max_seconds=0.5).converged == (tolerance > 1)
+    assert portfolio(black_scholes(), book, tolerance=tolerance, max_seconds=0.02).converged == (
+        tolerance > 1
+    )
 
 
 def test_a_note_keeps_its_levels_in_a_scenario():
@@ -304,7 +306,7 @@ def test_the_numbers_do_not_depend_on_the_cache():
 
 
 def test_out_of_time():
-    late = portfolio(heston(), [position(asian(100))], tolerance=1e-6, max_seconds=0.3)
+    late = portfolio(heston(), [position(asian(100))], tolerance=1e-6, max_seconds=0.02)
     assert not late.converged and "max_seconds" in late.warnings[0]
     with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
         portfolio(FIVE_ASSETS, mixed_book(40), max_seconds=0.01)

@@ -59,7 +59,7 @@ def test_a_neighbour_s_tilt_is_reused():
 def test_a_far_request_retrains_and_so_does_one_that_fails_its_pilot():
     price(put_model(), bermudan())
     assert price(put_model(36, 0.4), bermudan()).cache.status == "miss"
-    assert price(put_model(36, 0.23), bermudan(), tolerance=1e-6, max_seconds=0.5).cache.status == "miss"
+    assert price(put_model(36, 0.23), bermudan(), tolerance=1e-6, max_seconds=0.02).cache.status == "miss"
 
 
 def test_an_artifact_survives_storage_and_any_damage_is_noticed():

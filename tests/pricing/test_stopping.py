@@ -27,7 +27,7 @@ def test_a_block_that_outlasts_max_seconds_and_its_grace_is_given_up(monkeypatch
 
 
 def test_max_seconds_ends_with_the_estimate_so_far():
-    result = price(ASIAN_MODEL, asian(), technique="plain", paths=10**11, max_seconds=0.2)
+    result = price(ASIAN_MODEL, asian(), technique="plain", paths=10**11, max_seconds=0.002)
     assert not result.converged
     assert 0 < result.paths < 10**11
     assert "max_seconds" in result.warnings[0]

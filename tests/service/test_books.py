@@ -10,7 +10,7 @@ from tests.processes import Service, bearer, eventually
 from tests.support import ASIAN_MODEL, asian, bermudan, numbers, put_model
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
-ENDLESS = SMALL | {"paths": 10**11}
+ENDLESS = SMALL | {"paths": 10**11, "max_seconds": 3600}
 
 
 def test_a_reference_is_echoed_and_changes_nothing(service):

@@ -20,6 +20,7 @@ from tests.support import (
     numbers,
     put_model,
 )
+from tests.timing import stopped_midway
 
 PUT = {"model": put_model(), "product": bermudan(dates=10), "technique": "cv", "paths": 2048}
 
@@ -51,12 +52,11 @@ def test_a_sliced_job_keeps_its_borrowed_artifact_when_the_cache_is_emptied(serv
     neighbour = PUT | {"model": put_model(36.5), "paths": 1_500_000}
     service.http.delete("/cache")
     service.price(PUT)
-    job_id = service.submit(neighbour)
-    service.under_way(job_id)
-    service.http.delete("/cache")
+    with stopped_midway(service, neighbour) as (job, neighbour, _):
+        service.http.delete("/cache")
     quietpath.price(PUT)
-    assert service.result(job_id).cache.status == "nearby"
-    assert numbers(service.result(job_id)) == numbers(quietpath.price(neighbour))
+    assert service.result(job.id).cache.status == "nearby"
+    assert numbers(service.result(job.id)) == numbers(quietpath.price(neighbour))
 
 
 @pytest.mark.long
@@ -109,8 +109,14 @@ def test_a_live_trainer_holds_others_off_and_a_dead_one_does_not(redis_url):
 
     with store.training("key", give_up), pytest.raises(LookupError), store.training("key", give_up):
         pass
-    connect(redis_url).set("qp:cache:lock:key", "its holder was killed", px=300)
-    with store.training("key", waited.set):
+    client, lock = connect(redis_url), "qp:cache:lock:key"
+
+    def let_it_lapse():
+        waited.set()
+        client.pexpire(lock, 1)
+
+    client.set(lock, "its holder was killed")
+    with store.training("key", let_it_lapse):
         assert waited.is_set()
 
 

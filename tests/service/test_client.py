@@ -19,7 +19,7 @@ from tests.service.test_http import OPENAPI, VALID
 from tests.support import ASIAN_MODEL, asian, misjudged_volatility, numbers
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 2048}
-ENDLESS = SMALL | {"paths": 10**11}
+ENDLESS = SMALL | {"paths": 10**11, "max_seconds": 3600}
 
 
 def test_every_method(service):
@@ -138,20 +138,40 @@ def test_batches_by_id(service):
         assert [job.status for job in client.wait_batch(batch).jobs] == ["succeeded", "cancelled"]
 
 
-def test_a_timeout_or_a_cancelled_task_cancels_the_job(service):
-    async def impatient():
-        async with quietpath.AsyncClient(service.url) as client:
-            await asyncio.wait_for(client.price(ENDLESS | {"reference": "task"}), 0.5)
+def statuses(client, reference):
+    return [job.status for job in client.jobs(limit=20) if job.reference == reference]
 
+
+def test_a_timeout_cancels_the_job(service):
     with quietpath.Client(service.url) as client:
         with pytest.raises(TimeoutError) as late:
-            client.price(ENDLESS | {"reference": "timeout"}, timeout=0.5)
+            client.price(ENDLESS | {"reference": "timeout"}, timeout=0.2)
         assert isinstance(late.value, quietpath.QuietpathError)
-        with pytest.raises(TimeoutError):
-            asyncio.run(impatient())
-        latest = [(job.reference, job.status) for job in client.jobs(limit=2)]
-        assert latest == [("task", "cancelled"), ("timeout", "cancelled")]
-        assert [job.status for job in client.batch([SMALL, ENDLESS], timeout=3)] == ["succeeded", "cancelled"]
+        assert statuses(client, "timeout") == ["cancelled"]
+
+
+def test_a_timeout_cancels_what_is_left_of_a_batch(service):
+    with quietpath.Client(service.url) as client:
+        for doublings in range(8):  # until the small job has had time to end
+            small, endless = client.batch([SMALL, ENDLESS], timeout=0.5 * 2**doublings)
+            assert endless.status == "cancelled"
+            if small.status != "cancelled":
+                break
+        assert small.status == "succeeded"
+
+
+def test_a_cancelled_task_cancels_its_job(service):
+    async def impatient(onlooker):
+        async with quietpath.AsyncClient(service.url) as client:
+            task = asyncio.create_task(client.price(ENDLESS | {"reference": "task"}))
+            await asyncio.to_thread(eventually, lambda: statuses(onlooker, "task") == ["running"])
+            task.cancel()
+            await task
+
+    with quietpath.Client(service.url) as client:
+        with pytest.raises(asyncio.CancelledError):
+            asyncio.run(impatient(client))
+        assert statuses(client, "task") == ["cancelled"]
 
 
 def test_a_timeout_holds_when_the_service_never_answers():

@@ -5,7 +5,7 @@ import math
 import re
 import shutil
 import subprocess
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from decimal import Decimal
 from pathlib import Path
 from statistics import NormalDist
@@ -17,6 +17,7 @@ from quietpath.api.models import MODELS
 from quietpath.api.products import PRODUCTS
 from quietpath.planning.catalogue import offers
 from tests.processes import COMMAND, Service, clean_environment
+from tests.timing import workers_paused
 
 ROOT = Path(__file__).parents[2]
 README, DOCS = ROOT / "README.md", ROOT / "docs"
@@ -50,18 +51,6 @@ def as_shown(real, shown):
     if isinstance(shown, list) and isinstance(real, list) and len(real) == len(shown):
         return [as_shown(*pair) for pair in zip(real, shown, strict=True)]
     return shown if isinstance(shown, Decimal) and real == rounded(shown) else real
-
-
-@contextmanager
-def workers_paused(service):
-    workers = service.worker_processes()
-    for worker in workers:
-        worker.suspend()
-    try:
-        yield
-    finally:
-        for worker in workers:
-            worker.resume()
 
 
 def follow(page, service):

@@ -1,7 +1,7 @@
 """Real processes are killed and restarted. Nothing that was accepted may be lost."""
 
+import functools
 import signal
-import time
 
 import pytest
 from rq import Queue
@@ -10,11 +10,12 @@ from rq.serializers import JSONSerializer
 import quietpath
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import MOST_DEATHS, Leases, Room
-from quietpath_workers.records import LEASES, NewJob
+from quietpath_workers.records import LEASES, NewJob, job_key
 from quietpath_workers.settings import Backend, connect
 from quietpath_workers.turns import TAKE_TURN
 from tests.processes import Service, eventually, workers_alone
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, bermudan, max_call_model, numbers, put_model
+from tests.timing import stopped_midway
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
 LONG = SMALL | {"paths": 7_000_000, "max_seconds": 600}
@@ -25,32 +26,29 @@ SLOW_TO_TRAIN = {
 }
 
 
-@pytest.fixture(scope="module")
-def long_result():
-    return numbers(quietpath.price(LONG))
+@functools.cache
+def long_result(paths):
+    return numbers(quietpath.price(LONG | {"paths": paths}))
 
 
-def test_a_killed_worker_s_slice_is_retried_to_the_same_bits(long_result):
+def test_a_killed_worker_s_slice_is_retried_to_the_same_bits():
     with Service(workers=2) as service:
-        job_id = service.submit(LONG)
-        service.under_way(job_id)
-        victims = service.worker_processes()
-        for victim in victims:
-            victim.kill()
-        assert numbers(service.result(job_id)) == long_result
+        with stopped_midway(service, LONG) as (job, request, victims):
+            for victim in victims:
+                victim.kill()
+        assert numbers(service.result(job.id)) == long_result(request["paths"])
         assert len(set(service.worker_processes()) - set(victims)) == 2
         assert "quietpath_task_retries_total" in service.http.get("/metrics").text
 
 
-def test_redis_away_is_a_503_and_the_job_survives_its_crash(redis_server, long_result):
+def test_redis_away_is_a_503_and_the_job_survives_its_crash(redis_server):
     with Service("--redis-url", redis_server.url) as service:
-        job_id = service.submit(LONG)
-        service.under_way(job_id)
-        redis_server.process.kill()
-        redis_server.process.wait()
+        with stopped_midway(service, LONG) as (job, request, _):
+            redis_server.process.kill()
+            redis_server.process.wait()
         for reply in (
             service.http.post("/price", json=SMALL),
-            service.http.get(f"/jobs/{job_id}"),
+            service.http.get(f"/jobs/{job.id}"),
             service.http.get("/ready"),
         ):
             assert (reply.status_code, reply.headers["retry-after"]) == (503, "1")
@@ -60,27 +58,26 @@ def test_redis_away_is_a_503_and_the_job_survives_its_crash(redis_server, long_r
         eventually(lambda: "Redis is away" in service.log)
         redis_server.revive()
         eventually(service.is_ready)
-        assert numbers(service.result(job_id)) == long_result
+        assert numbers(service.result(job.id)) == long_result(request["paths"])
         assert service.price(SMALL).converged
         assert str(redis_server.private) not in service.log
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
-def test_jobs_results_and_artifacts_outlast_a_restart(tmp_path, stop, long_result):
+def test_jobs_results_and_artifacts_outlast_a_restart(tmp_path, stop):
     put = {"model": put_model(), "product": bermudan(dates=5), "technique": "cv"}
     with Service("--data-dir", tmp_path) as service:
         finished = service.submit(put)
         before = service.result(finished)
-        running = service.submit(LONG)
-        service.under_way(running)
-        queued = [service.submit(SMALL | {"paths": 300_000, "seed": seed}) for seed in range(10)]
-        service.process.send_signal(stop)
+        with stopped_midway(service, LONG) as (running, request, _):
+            queued = [service.submit(SMALL | {"paths": 300_000, "seed": seed}) for seed in range(10)]
+            service.process.send_signal(stop)
         service.process.wait(30)
         service.start()
         assert service.result(finished) == before
         assert all(service.result(job_id).converged for job_id in queued)
-        assert numbers(service.result(running)) == long_result
+        assert numbers(service.result(running.id)) == long_result(request["paths"])
         assert service.price(put).cache.status == "hit"
 
 
@@ -102,7 +99,7 @@ def test_limits_of_time_memory_and_functions_on_one_worker(redis_url, tmp_path):
     client = connect(redis_url)
     with Service("--redis-url", redis_url, "--cache-mb", 1) as service:
         # max_seconds and cancellation hold during training, which would take minutes here.
-        late = service.job(service.submit(SLOW_TO_TRAIN | {"max_seconds": 2}), wait=30)
+        late = service.job(service.submit(SLOW_TO_TRAIN | {"max_seconds": 0.01}), wait=30)
         assert (late.status, late.error.errors[0].field) == ("failed", "max_seconds")
         training = service.submit(SLOW_TO_TRAIN | {"max_seconds": 600})
         eventually(lambda: service.job(training).status == "running")
@@ -138,13 +135,15 @@ def test_limits_of_time_memory_and_functions_on_one_worker(redis_url, tmp_path):
 
 
 def test_a_full_queue_separate_workers_and_expiry(redis_url):
-    shared = ("--redis-url", redis_url, "--max-queue", 2, "--result-ttl", 2)
+    shared = ("--redis-url", redis_url, "--max-queue", 2, "--result-ttl", 3600)
     with Service(*shared, workers=0) as first, Service(*shared, workers=0) as second:
         assert first.http.get("/ready").status_code == 503
         accepted = [first.submit(SMALL), second.submit(SMALL)]
         full = first.http.post("/price", json=SMALL)
         assert (full.status_code, full.headers["retry-after"]) == (429, "1")
-        with workers_alone(QUIETPATH_REDIS_URL=redis_url, QUIETPATH_RESULT_TTL="2"):
+        with workers_alone(QUIETPATH_REDIS_URL=redis_url, QUIETPATH_RESULT_TTL="600"):
             assert numbers(second.result(accepted[0])) == numbers(first.result(accepted[1]))
-        time.sleep(2)
+        client, record = connect(redis_url), job_key(accepted[0])
+        assert 0 < client.ttl(record) <= 600
+        client.expire(record, 0)
         assert first.http.get(f"/jobs/{accepted[0]}").status_code == 404

@@ -17,9 +17,10 @@ from tests.support import (
     path_variance,
     product,
 )
+from tests.timing import stopped_midway
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 10_000}
-ENDLESS = SMALL | {"technique": "plain", "paths": 10**11}
+ENDLESS = SMALL | {"technique": "plain", "paths": 10**11, "max_seconds": 3600}
 
 
 @pytest.mark.parametrize("fixings", ASIAN_PRICES)
@@ -102,9 +103,9 @@ def test_max_seconds_ends_a_sliced_job(service):
 @pytest.mark.long
 def test_nested_jobs_run_as_slices_with_progress_and_the_library_s_bits(service):
     comparison = misjudged_volatility(0.02, 10_000) | {"paths": 1_300_000}
-    job_id = service.submit(comparison, "/compare")
-    assert service.under_way(job_id).progress.difference.value > 0
-    assert numbers(service.result(job_id)) == numbers(quietpath.compare(comparison))
+    with stopped_midway(service, comparison, "/compare") as (job, comparison, _):
+        assert job.progress.difference.value > 0
+    assert numbers(service.result(job.id)) == numbers(quietpath.compare(comparison))
     nested = {
         "model": comparison["model"],
         "product": MAX_CALL,

@@ -3,9 +3,9 @@ import io
 import json
 import signal
 import subprocess
+import sys
 from collections import Counter
 
-import psutil
 import pytest
 
 import quietpath
@@ -96,10 +96,29 @@ def test_a_row_that_did_not_converge_is_reported(tmp_path):
     assert "line 3 (2): not converged. Stopped at max_seconds" in line
 
 
+# The command itself, but for a file that it makes on reaching an endless trade.
+TELLTALE_COMMAND = """
+import pathlib, sys
+from quietpath.engine import local
+from quietpath_app.cli import main
+
+def run_locally(request, run=local.run_locally, telltale=pathlib.Path(sys.argv.pop(1)), **options):
+    if request.paths > 1000:
+        telltale.touch()
+    return run(request, **options)
+
+local.run_locally = run_locally
+sys.exit(main())
+"""
+
+
 @pytest.mark.parametrize("through_a_service", [True, False])
 def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, through_a_service):
     book = book_of(tmp_path / "book.csv", "1000,60", *["1e11,600"] * 3)
-    command = [COMMAND, "price", book, "--format", "csv", *["--url", service.url] * through_a_service]
+    telltale, arguments = tmp_path / "begun", ["price", book, "--format", "csv"]
+    command = [sys.executable, "-c", TELLTALE_COMMAND, telltale, *arguments]
+    if through_a_service:
+        command = [COMMAND, *arguments, "--url", service.url]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, env=clean_environment(), text=True, **pipes) as process:
 
@@ -109,8 +128,8 @@ def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, thro
 
         if through_a_service:
             eventually(lambda: statuses()[2:] == ["running", "succeeded"])
-        else:  # starting up takes a few seconds of computing
-            eventually(lambda: psutil.Process(process.pid).cpu_times().user > 6, 120)
+        else:
+            eventually(telltale.exists, 120)
         process.send_signal(signal.SIGINT)
         printed, told = process.communicate(timeout=30)
     assert [row["status"] for row in csv.DictReader(io.StringIO(printed))] == ["succeeded"] + [

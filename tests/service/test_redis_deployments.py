@@ -7,15 +7,18 @@ from pathlib import Path
 import pytest
 
 import quietpath
+from quietpath_workers.cache_link import CacheLink
 from quietpath_workers.records import RESERVED, NewJob, job_key
+from quietpath_workers.settings import Backend
 from tests.processes import Service, eventually, workers_alone
 from tests.redis_servers import RedisServer, Relay, needs_redis_server
 from tests.support import ASIAN_MODEL, asian, bermudan, black_scholes, numbers, product, put_model
+from tests.timing import stopped_midway
 
 pytestmark = needs_redis_server
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
-LONG = SMALL | {"paths": 7_000_000}
+LONG = SMALL | {"paths": 7_000_000, "max_seconds": 600}
 PUT = {"model": put_model(), "product": bermudan(dates=5), "technique": "cv", "paths": 2048}
 MANUAL = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text()
 
@@ -34,7 +37,7 @@ def server():
 def test_the_documented_acl_serves_everything_even_without_its_optional_rules(server):
     needed, optional = documented_acl()
     with Service("--redis-url", server.set_user(needed)) as service:
-        assert service.http.post("/price", json=LONG).json()["status"] == "succeeded"
+        assert service.http.post("/price?wait=60", json=LONG).json()["status"] == "succeeded"
         assert [service.price(PUT).cache.status for _ in range(2)] == ["miss", "hit"]
         batch = service.batch([SMALL | {"paths": 10**11}] * 2)
         assert service.http.delete(f"/batches/{batch.id}").json()["jobs"][1]["status"] == "cancelled"
@@ -81,16 +84,15 @@ def test_a_failover_is_followed(server):
         eventually(lambda: replica.admin.info("replication")["master_link_status"] == "up")
         ended = service.submit(PUT)
         before = service.result(ended)
-        running = service.submit(LONG)
-        service.under_way(running)
-        server.admin.execute_command("FAILOVER")
+        with stopped_midway(service, LONG) as (running, request, _):
+            server.admin.execute_command("FAILOVER")
         eventually(lambda: replica.admin.info("replication")["role"] == "master")
 
         for reply in (service.http.post("/price", json=SMALL), service.http.get("/ready")):
             assert (reply.status_code, "read-only replica" in reply.json()["detail"]) == (503, True)
         address.target = replica.port
         assert service.price(SMALL).converged
-        assert numbers(service.result(running)) == numbers(quietpath.price(LONG))
+        assert numbers(service.result(running.id)) == numbers(quietpath.price(request))
         assert service.result(ended) == before
         assert service.price(PUT).cache.status == "hit"
         assert service.is_ready()
@@ -162,11 +164,28 @@ def test_a_hung_cache_is_done_without_until_it_is_back(server):
     with Service("--cache-url", server.url) as service:
         expected = numbers(service.price(PUT))
         server.process.send_signal(signal.SIGSTOP)
-        # With a timeout at every use of the cache, the time would run out in training.
-        assert numbers(service.price(PUT | {"max_seconds": 4})) == expected
+        assert numbers(service.price(PUT)) == expected
         metrics = service.http.get("/metrics").text
         assert all(line in metrics for line in ("redis_up 1.0", "cache_up 0.0", "quietpath_workers 1.0"))
         assert (service.http.get("/cache").status_code, service.is_ready()) == (503, True)
         assert "cache is being done without" in service.log
         server.process.send_signal(signal.SIGCONT)
         eventually(lambda: service.price(PUT).cache.status == "hit")
+
+
+def test_a_hung_cache_costs_one_timeout_and_not_one_for_each_use(server):
+    link, tries = CacheLink(Backend(server.url)), 0
+    server.process.send_signal(signal.SIGSTOP)
+    for _ in range(5):
+        with link.optional() as client:
+            if client:
+                tries += 1
+                client.ping()
+    assert tries == 1
+    server.process.send_signal(signal.SIGCONT)
+
+    def is_back():
+        with link.optional() as client:
+            return client
+
+    eventually(is_back)

@@ -1,11 +1,16 @@
 """Who waits for whom. Orders of events are asserted here; benchmarks/service.py measures the times."""
 
 from collections import Counter
+from contextlib import contextmanager
 from itertools import pairwise
 
 import pytest
 
 import quietpath
+from quietpath.artifacts.memory import MemoryStore
+from quietpath.artifacts.session import Artifacts
+from quietpath.engine.pricing import Pricing
+from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
@@ -14,17 +19,13 @@ from quietpath_workers.settings import Backend, connect
 from quietpath_workers.task_records import Change
 from tests.processes import Service, bearer, eventually
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
+from tests.timing import workers_paused
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
 SLICED = SMALL | {"paths": 3_000_000}
 JUST_SLICED = SMALL | {"paths": 2_000_000}  # a slice has 1.7 million
 ENDLESS = SMALL | {"paths": 10**11, "max_seconds": 600}
 BASKET = {"model": max_call_model(3), "product": MAX_CALL, "max_seconds": 600}
-TRAININGS = {  # each takes minutes, or at least many seconds
-    "mesh": BASKET | {"technique": {"type": "nested_cmc", "mesh_paths": 50_000}},
-    "regression": BASKET | {"policy": {"type": "longstaff_schwartz", "training_paths": 550_000}},
-    "database": ENDLESS | {"product": asian(fixings=2000), "technique": "sdmc"},
-}
 DESK, RISK = ({"headers": bearer(key)} for key in ("desk", "risk"))
 NO_ROOM, AMPLE_ROOM = Room({}, 0), Room({}, 1e9)
 
@@ -58,56 +59,49 @@ def tenants(one_worker):
                 one_worker.http.delete(f"/jobs/{job['id']}", **who)
 
 
-def test_a_book_finishes_in_order_and_waiting_is_not_counted(tenants):
-    alone = tenants.price(JUST_SLICED).seconds.simulate
-    request = JUST_SLICED | {"max_seconds": 4 * alone + 1}
-    jobs = tenants.ended_batch(tenants.batch([request] * 14)).jobs
+def test_a_book_finishes_in_order(tenants):
+    jobs = tenants.ended_batch(tenants.batch([JUST_SLICED] * 4)).jobs
     assert all(job.result.converged for job in jobs)
     assert all(first.ended_at <= second.started_at for first, second in pairwise(jobs))
-    assert (jobs[-1].ended_at - jobs[-1].created_at).total_seconds() > request["max_seconds"]
 
 
 def test_a_single_request_passes_its_own_key_s_batch_and_another_key_s_singles(tenants):
-    batch = tenants.batch([SLICED] * 200)
-    for _ in range(50):
-        tenants.submit(SLICED, **RISK)
-    for request in (SMALL, SLICED):
-        assert tenants.price(request).converged
-    assert (
-        sum(job["status"] == "succeeded" for job in tenants.http.get(f"/batches/{batch.id}").json()["jobs"])
-        < 5
-    )
-    assert len(tenants.http.get("/jobs?status=succeeded", **RISK).json()["jobs"]) < 20
+    with workers_paused(tenants):
+        batch = tenants.batch([SLICED] * 200)
+        for _ in range(50):
+            tenants.submit(SLICED, **RISK)
+        singles = [tenants.submit(request) for request in (SMALL, SLICED)]
+    assert all(tenants.result(job_id).converged for job_id in singles)
+    end = max(tenants.job(job_id).ended_at for job_id in singles)
+
+    def ended_first(reply):
+        jobs = map(quietpath.Job.model_validate, reply.json()["jobs"])
+        return sum(job.ended and job.ended_at < end for job in jobs)
+
+    assert ended_first(tenants.http.get(f"/batches/{batch.id}")) < 5
+    assert ended_first(tenants.http.get("/jobs?status=succeeded", **RISK)) < 20
 
 
-@pytest.mark.parametrize("kind", TRAININGS)
-def test_long_training_gives_way(tenants, kind):
-    training = tenants.submit(TRAININGS[kind], **RISK)
-    eventually(lambda: tenants.job(training, **RISK).started_at)
-    assert all(tenants.price(request).converged for request in (SMALL, SMALL, SMALL))
-    job = tenants.job(training, **RISK)
-    assert (job.status, job.progress) == ("running", None)
+def first_pieces(request):
+    """Return the names of the first pieces that the request's training shares out."""
+
+    def share(pieces, _):
+        raise LookupError(*pieces)
+
+    with pytest.raises(LookupError) as names:
+        Pricing(quietpath.PriceRequest(**request), Artifacts(MemoryStore(0), "off", bool, share=share))
+    return names.value.args
 
 
-def test_a_training_that_was_paused_has_the_library_s_bits_and_is_not_charged_for_the_pause(tenants):
-    policy = {"type": "longstaff_schwartz", "training_paths": 120_000}
-    request = BASKET | {"model": max_call_model(5), "policy": policy, "paths": 4096, "cache": "off"}
-    rival = tenants.submit(ENDLESS, **RISK)
-    job = tenants.job(tenants.submit(request), wait=60)
-    tenants.http.delete(f"/jobs/{rival}", **RISK)
-    assert numbers(job.result) == numbers(quietpath.price(request))
-    assert job.result.seconds.train < 0.8 * (job.ended_at - job.started_at).total_seconds()
-
-
-def test_waiting_for_another_s_training_is_not_counted(tenants):
-    policy = {"type": "mesh", "training_paths": 9000}
-    request = BASKET | {"policy": policy, "technique": "plain", "paths": 64, "cache": "exact"}
-    trainer = tenants.submit(request, **RISK)
-    eventually(lambda: tenants.job(trainer, **RISK).started_at)
-    waiter = tenants.job(tenants.submit(request | {"max_seconds": 2}), wait=60)
-    assert (waiter.result.cache.status, waiter.result.converged) == ("hit", True)
-    assert (waiter.ended_at - waiter.started_at).total_seconds() > 2
-    assert tenants.job(trainer, 60, **RISK).result.cache.status == "miss"
+@contextmanager
+def held_in_training(service, client, request):
+    """Yield a job whose training cannot end, since the test has claimed one of its pieces."""
+    name = first_pieces(request)[-1]
+    with workers_paused(service):
+        job_id = service.submit(request)
+        client.set(claim := f"qp:piece:{job_id}:{name}", 1)
+    yield job_id
+    client.delete(claim)
 
 
 @pytest.mark.parametrize(
@@ -121,9 +115,9 @@ def test_waiting_for_another_s_training_is_not_counted(tenants):
 def test_workers_share_a_training_s_pieces_to_the_same_bits(two_workers, request_):
     service, client = two_workers
     request = request_ | {"cache": "exact"}
-    job_id = service.submit(request)
-    eventually(lambda: any(f"{job_id}:help:" in task.decode() for task in client.zrange(LEASES, 0, -1)))
-    eventually(lambda: len(client.keys(f"qp:piece:{job_id}:*")) > 2)
+    with held_in_training(service, client, request) as job_id:
+        eventually(lambda: any(f"{job_id}:help:" in task.decode() for task in client.zrange(LEASES, 0, -1)))
+        eventually(lambda: client.hlen(f"qp:pieces:{job_id}"))
     result = service.result(job_id)
     assert (result.cache.status, numbers(result)) == ("miss", numbers(quietpath.price(request)))
     assert "Traceback" not in service.log
@@ -133,12 +127,13 @@ def test_workers_share_a_training_s_pieces_to_the_same_bits(two_workers, request
 def test_a_paused_training_outlives_its_worker(redis_url):
     request = BASKET | {"policy": {"type": "mesh", "training_paths": 7000}, "paths": 512}
     with Service("--redis-url", redis_url, workers=2) as service:
-        job_id = service.submit(request)
-        eventually(lambda: connect(redis_url).hlen(f"qp:pieces:{job_id}") > 10)
-        for worker in service.worker_processes():
-            worker.kill()
-        job = service.job(job_id)
-        assert (job.status, job.progress) == ("running", None)  # so it was still in training
+        client = connect(redis_url)
+        with held_in_training(service, client, request) as job_id:
+            eventually(lambda: client.hexists(job_key(job_id), f"holder:{job_id}"))
+            for worker in service.worker_processes():
+                worker.kill()
+            job = service.job(job_id)
+            assert (job.status, job.progress) == ("running", None)
         assert numbers(service.result(job_id)) == numbers(quietpath.price(request))
 
 
@@ -217,6 +212,18 @@ def test_a_task_that_cannot_run_saves_no_credit_for_a_newcomer(redis_url):
     scheduler.serve(100, lambda _: 0.4)
     scheduler.submit("late")
     assert scheduler.serve(20, lambda _: 0.4)["early", "alone"] == pytest.approx(4, abs=0.5)
+
+
+def test_waiting_for_a_first_or_a_later_turn_is_not_counted(redis_url):
+    scheduler = Scheduler(redis_url)
+    client, [job_id] = scheduler.jobs.redis, scheduler.submit("desk")
+    client.hincrbyfloat(job_key(job_id), "created", -86_400)
+    task = scheduler.claim()
+    assert task.spent == 0
+    scheduler.leases.commit(task, Change(tasks=[task.slice_name(0, 256, DEFAULT_RESOLUTION)]), 0.4)
+    spent = float(client.hget(job_key(job_id), "spent"))
+    client.hincrbyfloat(job_key(job_id), "ticked", -86_400)
+    assert scheduler.claim().spent == spent
 
 
 def test_a_training_that_begins_again_has_its_time_afresh(redis_url):

@@ -10,6 +10,7 @@ import pytest
 
 from quietpath_app.schema import EXAMPLES
 from tests.service.test_http import OPENAPI
+from tests.timing import workers_paused
 
 DOCUMENT = json.loads((OPENAPI / "openapi.json").read_text())
 
@@ -43,9 +44,11 @@ def assert_same_reply(shown, real):
 def test_the_examples_at_docs_are_real(service, route, name):
     example = EXAMPLES[route][name]
     [offered] = DOCUMENT["paths"][route]["post"]["requestBody"]["content"].values()
-    reply = service.http.post(
-        f"{route}?wait={0 if example['status'] == 202 else 60}", json=example["request"]
-    )
+    if example["status"] == 202:
+        with workers_paused(service):
+            reply = service.http.post(f"{route}?wait=0", json=example["request"])
+    else:
+        reply = service.http.post(f"{route}?wait=60", json=example["request"])
     assert (reply.status_code, offered["examples"][name]["value"]) == (example["status"], example["request"])
     if reply.status_code == 202:
         service.http.delete(reply.headers["location"])
