@@ -99,8 +99,12 @@ class Moments:
         return float(whole.comoment[0, output, 0, 0] / max(whole.count[0] - 1, 1))
 
     def to_json(self) -> list[Any]:
-        pause_point()
-        return [self.count.tolist(), self.mean.tolist(), self.comoment.tolist()]
+        means, comoments = [], []
+        for mean, comoment in zip(self.mean, self.comoment, strict=True):
+            pause_point()
+            means.append(mean.tolist())
+            comoments.append(comoment.tolist())
+        return [self.count.tolist(), means, comoments]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Self:

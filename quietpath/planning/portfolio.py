@@ -22,6 +22,7 @@ from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstruc
 from quietpath.api.results import FieldError
 from quietpath.api.techniques import PAPERS_BASES
 from quietpath.market.day_counts import DAYS_A_YEAR
+from quietpath.pauses import pause_point
 from quietpath.planning.admission import admit
 from quietpath.planning.choice import choose
 from quietpath.planning.timeline import Timeline, build_timeline
@@ -67,6 +68,7 @@ class Portfolio:
     def _scenario_models(self) -> list[ModelSpec]:
         models = []
         for place, each in enumerate(self.request.scenarios):
+            pause_point()
             try:
                 models.append(after_moves(self.request.model, each.spot, each.volatility, each.rate))
             except Fault as fault:

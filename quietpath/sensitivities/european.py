@@ -41,6 +41,16 @@ _SWEEP_COST = 1.5  # counted, relative to the estimate that is swept
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 
 
+class _Exact:
+    """A closed form's value without its model, since thousands of bumped models would fill the memory."""
+
+    def __init__(self, pricer: Pricer) -> None:
+        self.rows = pricer.sample(np.zeros((pricer.problem.steps, pricer.draw_rows, 1))).rows
+
+    def sample(self, draws: Cube) -> Sample:
+        return Sample(self.rows.repeat(draws.shape[2], axis=1))
+
+
 class BumpedGreek:
     """A difference of a pricer's rows. `centre` is that pricer at the request's own parameters."""
 
@@ -55,7 +65,11 @@ class BumpedGreek:
         return self._differences(doubled=True)
 
     def _differences(self, doubled: bool) -> Differences:
-        return Differences(self.centre.problem, self.name, self.size, self.build, doubled)
+        return Differences(self.centre.problem, self.name, self.size, self._side, doubled)
+
+    def _side(self, bumped: Problem) -> Pricer | _Exact:
+        pricer = self.build(bumped)
+        return _Exact(pricer) if pricer.closed_form and self.name == "sensitivities" else pricer
 
     def rows(self, differences: Differences, draws: Cube, centre_rows: Matrix | None = None) -> Cube:
         draws = np.ascontiguousarray(draws[:, -self.centre.draw_rows :])

@@ -168,3 +168,10 @@ def test_the_numbers_do_not_depend_on_the_cache():
         for mode in ("exact", "exact", "off")
     ]
     assert numbers(runs[0]) == numbers(runs[1]) == numbers(runs[2])
+
+
+def test_a_database_that_is_sorted_in_parts_gives_the_same_numbers(monkeypatch):
+    options = {"technique": sdmc(database_size=20_000), "paths": 2048, "cache": "off"}
+    whole = price(cir(), LOOKBACK, **options)
+    monkeypatch.setattr("quietpath.techniques.sdmc.database._MOST_SORTED_AT_ONCE", 3000)
+    assert price(cir(), LOOKBACK, **options).price == whole.price

@@ -3,8 +3,6 @@
 import json
 from itertools import islice
 
-from pydantic_core import from_json
-
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.engine.portfolio.pricing import PortfolioPricing
 from quietpath.engine.portfolio.run import Plan, PortfolioRun
@@ -45,7 +43,7 @@ class PortfolioWork(Work):
         is_late = self._late()
 
         def merge(stored: bytes | None) -> Change:
-            run = PortfolioRun.from_json(from_json(stored or b""))
+            run = PortfolioRun.from_json(self.read_run(stored))
             self._pricing.absorb(run, part, is_late)
             return self._advance(run)
 

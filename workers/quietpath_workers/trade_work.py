@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import islice
 
-from pydantic_core import from_json
-
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.results import CacheUse
 from quietpath.artifacts.pieces import Checkpoint, Piece, alone
@@ -76,7 +74,7 @@ class TradeWork(Work):
         train_seconds, is_late = pricing.training_seconds(), self._late()
 
         def merge(stored: bytes | None) -> Change:
-            run = Run.from_json(from_json(stored or b""))
+            run = Run.from_json(self.read_run(stored))
             run.train_seconds += train_seconds
             if resolution == run.resolution:  # or else the run has begun again since it was issued
                 pricing.absorb(run, part, is_late)

@@ -1,12 +1,13 @@
 """One job as one worker knows it: its request, its deadline, and how it tells the job store of its work."""
 
+import gc
 import json
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.requests import Instructions
@@ -65,6 +66,15 @@ class Work(ABC):
     def unless_started(change: Change) -> Merge:
         """Store the start of a run, unless a retry or another outdated slice has stored one already."""
         return lambda stored: Change() if stored else change
+
+    @staticmethod
+    def read_run(stored: bytes | None) -> Any:
+        """Parse a stored run. It may have a million lists, which the collector would scan many times."""
+        gc.disable()
+        try:
+            return from_json(stored or b"")
+        finally:
+            gc.enable()
 
     def going_on(self, run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
         """`training` is what another worker needs before it can take a slice."""

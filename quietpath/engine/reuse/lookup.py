@@ -8,6 +8,7 @@ from quietpath.api.requests import Request
 from quietpath.api.results import Result, Seconds
 from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.session import Artifacts
+from quietpath.engine.overtime import timely_setup
 from quietpath.engine.reuse import anchor, report, results
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.reuse.repricing import Repricing, WouldNotPayError
@@ -41,8 +42,10 @@ def look_up(
 
     began = clock()
     with one_thread():
-        problem = problem_on(timeline or build_timeline(request), Calibrations(artifacts.calibration))
-        if not (repricing := _from_the_nearest(problem, artifacts)):
+        with timely_setup(artifacts.checkpoint, clock):
+            problem = problem_on(timeline or build_timeline(request), Calibrations(artifacts.calibration))
+            repricing = _from_the_nearest(problem, artifacts)
+        if not repricing:
             return Lookup(problem=problem)
         prepared = clock()
         try:

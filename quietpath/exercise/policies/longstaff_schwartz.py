@@ -22,6 +22,7 @@ from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.regression import least_squares
+from quietpath.pauses import pause_point
 
 _CHUNK = 4096
 _FIT_NANOSECONDS = 1500  # counted, for one training path and date
@@ -124,6 +125,7 @@ def fit(
             [bermudan.worth_exercising(date, c.states[date], c.payoffs[date]) for c in chunks]
         )
         used = _enough(asked if realised else np.ones_like(asked), target, len(design))
+        pause_point()
         coefficients = least_squares(
             design[:, used], target[used], careful=not isinstance(basis, HedgingBasis)
         )

@@ -22,6 +22,7 @@ from quietpath.models.smile.parameters import Parameters
 from quietpath.models.smile.smiles import Smiles
 from quietpath.models.smile.surface_fit import Implied, normal_equations, quote_weights
 from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.pauses import pause_point
 
 _ITERATIONS = 6  # each gains over a digit
 _TRIAL_RISE = 1e-4  # relative, of an at-the-money volatility
@@ -97,6 +98,7 @@ class Refit:
             implied.append((implied_by(self.start) - self.implied) / rise)
         shares, weighted = _at_the_money_shares(smiles), self.slopes.T * self.weights
         pull = weighted - (weighted @ np.array(implied).T) @ shares
+        pause_point()
         return np.vstack([linalg.cho_solve(self.factors, pull), np.array(log_levels).T @ shares])
 
 

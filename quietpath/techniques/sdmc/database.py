@@ -16,6 +16,7 @@ from quietpath.api.techniques import DEFAULT_STRATA, StructuredDatabase
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import exact_key
+from quietpath.artifacts.pieces import Checkpoint
 from quietpath.artifacts.session import Artifacts
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
@@ -31,6 +32,7 @@ _ENTRIES_PER_PATH = 4  # at least, so that few picks repeat
 _TIE_WIDTH = 0.2  # of a usual payoff: enough for ties to get some strata, and too little to take them all
 _FAR = 10  # usual payoffs out of the money, where all paths are alike
 _MOST_FIRST_PICKS, _ENTRIES_PER_FIRST_PICK = 512, 256  # of each stratum, kept in the small artifact
+_MOST_SORTED_AT_ONCE = 3_000_000  # entries: about a fifth of a second
 
 
 def halvings(curve: Array, count: int) -> Indices:
@@ -93,10 +95,19 @@ def generate(problem: Problem, size: int | None, artifacts: Artifacts) -> tuple[
         rows = np.hstack([rows, pieces.map("paths", simulate, more, problem.path_cost, problem.block_paths)])
         target = size or _size_for_tolerance(problem, rows[0])
     nominal, curve = rows
-    artifacts.checkpoint()
-    order = np.argsort(curve)
+    order = _sorting_order(curve, artifacts.checkpoint)
     artifacts.checkpoint()
     return {"paths": order.astype(np.uint32), "values": nominal[order]}, curve[order]
+
+
+def _sorting_order(curve: Vector, checkpoint: Checkpoint) -> Indices:
+    """Return `np.argsort(curve)`. A long curve is split at its median first, so that no step takes long."""
+    checkpoint()
+    if curve.size <= _MOST_SORTED_AT_ONCE:
+        return np.argsort(curve)
+    middle = curve.size // 2
+    halves = np.split(np.argpartition(curve, middle), [middle])
+    return np.concatenate([half[_sorting_order(curve[half], checkpoint)] for half in halves])
 
 
 def pick_ranks(seed: int, edges: Indices, strata: Indices, numbers: Indices) -> Indices:
