@@ -10,6 +10,7 @@ from dataclasses import astuple, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.surface import GROSS_SHARE
@@ -22,6 +23,7 @@ from quietpath.models.smile.refit import Bumped, Refit, time_left
 from quietpath.models.smile.smiles import Smiles
 from quietpath.models.smile.surface_fit import fit
 from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.pauses import pause_point
 
 _METHOD = np.array([2])  # part of an artifact's key: raise it whenever the parameters' meaning changes
 _MOVE = 0.04  # of a forward, in deviations: about a cell of the grid
@@ -88,8 +90,11 @@ class FittedSurface:
         that together they are the response to a parallel rise."""
 
         def respond() -> Arrays:
-            are_copies_of = self.smiles.source[:, None] == np.arange(self.quotes.volatilities.size)
-            response = self._refit.by_quote() @ are_copies_of
+            source, quotes = self.smiles.source, self.quotes.volatilities.size
+            are_copies_of = sparse.eye_array(quotes, format="csr")[source]
+            by_quote = self._refit.by_quote()
+            pause_point()
+            response = by_quote @ are_copies_of
             _, up, _, _, down, _ = _joined(**self._refits)
             missed = (up - down) / (2 * self._moves[1]) - response.sum(axis=1)
             return {"response": response + missed[:, None] / response.shape[1]}

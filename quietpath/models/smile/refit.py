@@ -25,6 +25,7 @@ from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.pauses import pause_point
 
 _ITERATIONS = 6  # each gains over a digit
+_QUOTES_AT_ONCE = 1000  # a tenth of a second's solving on the largest surface
 _TRIAL_RISE = 1e-4  # relative, of an at-the-money volatility
 
 
@@ -98,8 +99,11 @@ class Refit:
             implied.append((implied_by(self.start) - self.implied) / rise)
         shares, weighted = _at_the_money_shares(smiles), self.slopes.T * self.weights
         pull = weighted - (weighted @ np.array(implied).T) @ shares
-        pause_point()
-        return np.vstack([linalg.cho_solve(self.factors, pull), np.array(log_levels).T @ shares])
+        for first in range(0, pull.shape[1], _QUOTES_AT_ONCE):
+            pause_point()
+            some = slice(first, first + _QUOTES_AT_ONCE)
+            pull[:, some] = linalg.cho_solve(self.factors, pull[:, some])
+        return np.vstack([pull, np.array(log_levels).T @ shares])
 
 
 def _at_the_money_shares(smiles: Smiles) -> Matrix:
