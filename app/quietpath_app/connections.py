@@ -1,8 +1,9 @@
-"""Limits that uvicorn leaves to a proxy: how slowly a request may come, and how large its head may be."""
+"""What uvicorn leaves to a proxy: limits on a request's speed and head, and declining other protocols."""
 
 import asyncio
 from http import HTTPStatus
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from quietpath.api.errors import QuietpathError
@@ -38,7 +39,37 @@ class LimitedProtocol(HttpToolsProtocol):
                 return
             part, data = data[:room], data[room:]
             self._head_bytes += len(part)
-            super().data_received(part)
+            data = self._parse(part) + data
+
+    def _parse(self, data: bytes) -> bytes:
+        """Feed the parser, and return whatever must be fed to it again.
+
+        A client may offer another protocol, as Java's offers h2c, and the parser then skips the request's
+        body. The offer is declined by parsing the request afresh without it.
+        """
+        self._unset_keepalive_if_required()
+        try:
+            self.parser.feed_data(data)
+        except httptools.HttpParserError:
+            self.send_400_response("Invalid HTTP request received.")
+        except httptools.HttpParserUpgrade as offer:
+            if self._offers_upgrade():
+                head, after_head = self._head_without_offer(), data[offer.args[0] :]
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn's own has
+                self._head_bytes = 0
+                return head + after_head
+        return b""
+
+    def _offers_upgrade(self) -> bool:
+        """The parser also takes CONNECT for an upgrade, though it has no such header."""
+        return self.parser.should_upgrade() and any(name == b"upgrade" for name, _ in self.headers)
+
+    def _head_without_offer(self) -> bytes:
+        method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+        request_line = b"%s %s HTTP/%s" % (method, self.url, version)
+        fields = [name + b":" + value for name, value in self.headers if name != b"upgrade"]
+        return b"\r\n".join([request_line, *fields, b"", b""])
 
     def on_message_begin(self) -> None:
         if self._read_timer is None:
@@ -46,6 +77,8 @@ class LimitedProtocol(HttpToolsProtocol):
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
+        if self._offers_upgrade():
+            return
         self._head_bytes, self._is_reading_body = 0, True
         self._restart_timer()
         super().on_headers_complete()
@@ -58,6 +91,8 @@ class LimitedProtocol(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
+        if self._offers_upgrade():
+            return
         self._head_bytes, self._is_reading_body = 0, False
         if self.cycle and self.cycle.response_complete:  # answered early, so uvicorn's timer is not running
             self._restart_timer()

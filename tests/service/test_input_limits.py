@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import socket
 
 import pytest
@@ -110,6 +111,35 @@ def test_a_head_has_a_limit(service):
     head = b"GET /health HTTP/1.1\r\nconnection: close\r\nx-filler: " + b"x" * (HEAD_BYTES - 100)
     assert until_closed(opened(service, head + b"\r\n\r\n")).startswith(b"HTTP/1.1 200")
     assert until_closed(opened(service, head + b"x" * 100)).startswith(b"HTTP/1.1 431")
+
+
+# As Java's HttpClient sends it by default.
+H2C_OFFER = (
+    b"Connection: Upgrade, HTTP2-Settings\r\n"
+    b"HTTP2-Settings: AAEAAEAAAAIAAAAAAAMAAAAAAAQBAAAAAAUAAEAAAAYABgAA\r\n"
+    b"Upgrade: h2c\r\n"
+)
+
+
+@pytest.mark.parametrize("offer", [H2C_OFFER, b"Connection: Upgrade\r\nUpgrade: websocket\r\n"], ids=range(2))
+@pytest.mark.parametrize("is_chunked", [False, True])
+def test_an_offer_of_another_protocol_is_declined_and_the_body_kept(no_workers, offer, is_chunked):
+    def post(reference, further_headers=b"", padding=0):
+        body = json.dumps(SMALL | {"reference": reference}).encode() + b" " * padding
+        head = b"POST /price?wait=0 HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+        head += offer + further_headers
+        if is_chunked:
+            return head + b"Transfer-Encoding: chunked\r\n\r\n", b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body)
+        return head + b"Content-Length: %d\r\n\r\n" % len(body), body
+
+    head, body = post("after its head", b"Expect: 100-continue\r\n")
+    connection = opened(no_workers, head)
+    assert connection.recv(100).startswith(b"HTTP/1.1 100")
+    large, last = post("large", padding=3 * HEAD_BYTES), post("last", b"Connection: close\r\n")
+    connection.sendall(b"".join([body, *large, *last]))
+    replies = until_closed(connection)
+    assert replies.count(b"HTTP/1.1 202") == 3
+    assert re.findall(rb'"reference":"(.*?)"', replies) == [b"after its head", b"large", b"last"]
 
 
 def test_stalled_connections_are_closed_and_a_held_reply_is_not(no_workers):
