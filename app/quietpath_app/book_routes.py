@@ -5,7 +5,6 @@ import json
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
-from starlette.concurrency import run_in_threadpool
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.limits import LIMITS
@@ -156,8 +155,8 @@ def book_routes(intake: Intake) -> APIRouter:
         settings = Settings(
             decimal, date_order, valuation_date.isoformat() if valuation_date else None, encoding, sheet
         )
-        async with intake.large_bodies:  # a small file may unpack to a large one
-            read, batch = await run_in_threadpool(_read, data, settings)
+        # A small file may unpack to a large one.
+        read, batch = await intake.in_thread(lambda: _read(data, settings), caller, is_large=True)
         receipt = await intake.accept(batch, read_batch, caller, key, is_batch=True) if batch else Receipt([])
         http.state.logged = {"batch_id": receipt.batch, "job_ids": receipt.ids}
         shown = await intake.outcome(receipt, caller, wait)
@@ -174,6 +173,6 @@ def book_routes(intake: Intake) -> APIRouter:
             }
             return Response(file, headers=saving)
 
-        return await run_in_threadpool(answer)
+        return await intake.in_thread(answer, caller, is_large=False)
 
     return router

@@ -1,12 +1,10 @@
 """What every POST does once it has its body: queue the jobs, wait a while, and show them in order."""
 
-import asyncio
-import contextlib
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, TypeVar
 
+from anyio import CapacityLimiter, to_thread
 from fastapi import Header, Query, Request
-from starlette.concurrency import run_in_threadpool
 
 from quietpath.api.errors import QuietpathError
 from quietpath_app.submissions import Submission
@@ -29,7 +27,12 @@ RetryKey = Annotated[
     ),
 ]
 
+Outcome = TypeVar("Outcome")
+
 _LARGE_BODY_BYTES = 256 << 10
+# A key's large bodies are checked one at a time, which bounds their memory. Its small ones have a few
+# threads, so that they pass a slow one; more would only take the interpreter's time from other keys.
+_LARGE_BODY_THREADS, _SMALL_BODY_THREADS = 1, 4
 
 
 def no_such(what: str) -> QuietpathError:
@@ -53,7 +56,14 @@ def status_and_headers(http: Request, shown: list[Shown], location: str | None) 
 class Intake:
     def __init__(self, jobs: JobStore, waiter: Waiter) -> None:
         self.jobs, self.waiter = jobs, waiter
-        self.large_bodies = asyncio.Lock()  # they are parsed one at a time, which bounds their memory
+        self._threads: dict[tuple[str, bool], CapacityLimiter] = {}
+
+    async def in_thread(self, work: Callable[[], Outcome], caller: Caller, is_large: bool) -> Outcome:
+        """Do the work in one of the caller's own threads, so that it never queues behind another key's."""
+        lane = caller.owner, is_large
+        if lane not in self._threads:
+            self._threads[lane] = CapacityLimiter(_LARGE_BODY_THREADS if is_large else _SMALL_BODY_THREADS)
+        return await to_thread.run_sync(work, limiter=self._threads[lane])
 
     async def accept(
         self, text: bytes, read: Callable[..., Submission], caller: Caller, key: str | None, is_batch: bool
@@ -65,8 +75,7 @@ class Intake:
             retry = Idempotency(key, submission.fingerprint) if key else None
             return self.jobs.submit(submission.items, caller, retry, is_batch)
 
-        async with self.large_bodies if len(text) > _LARGE_BODY_BYTES else contextlib.nullcontext():
-            return await run_in_threadpool(store)
+        return await self.in_thread(store, caller, is_large=len(text) > _LARGE_BODY_BYTES)
 
     async def outcome(self, receipt: Receipt, caller: Caller, wait: float) -> list[Shown]:
         try:
