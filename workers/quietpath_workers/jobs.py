@@ -22,6 +22,8 @@ from quietpath_workers.turns import Turns
 Refused = dict[str, Any]  # a batch's item that was not accepted, in the form of a failed job
 
 _CHECK_SECONDS = 1.0  # for which Redis is trusted to allow what it allowed
+_LOG_DELAY_SECONDS = 3.0  # Redis puts off writing its log while the disk syncs, for two seconds at most
+_LOG_POLL_SECONDS = 0.001
 _PAGE = 500  # keys to a round trip
 _MOST_SEARCHED = 20_000  # jobs, for one page of the list; about half a second
 _INDEXED = "qp:indexed"  # set once the jobs of formats 1 and 2 are in their owners' lists
@@ -32,7 +34,7 @@ class Caller:
     owner: str = ""  # a name for its key that does not reveal it
     has_rivals: bool = False  # whether other keys share the queue and the cache
     is_admin: bool = False
-    cache_scope: str = ""  # whose artifacts it uses; empty for the shared ones
+    cache_scope: str = ""  # whose artifacts it uses, as `RedisStore.scoped` reads it
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class JobStore:
         self.turns, self.readiness = Turns(connection=self.redis), Readiness(self.redis)
         self._submit = self.script("submit", new_work=True)
         self._cancel, self._index = self.script("cancel"), self.script("index")
+        self._is_logged = self.script("logged")
         self._checked_until = 0.0
 
     def script(self, name: str, new_work: bool = False, **always: Any) -> Script:
@@ -98,6 +101,7 @@ class JobStore:
         except redis.OutOfMemoryError:  # which must not hide a job that was accepted earlier
             if not (stored := memo_key and self.redis.get(memo_key)):
                 raise
+        self._await_log()
 
         accepted = json.loads(stored)
         if accepted["fingerprint"] != memo["fingerprint"] or len(accepted["ids"]) != len(new_jobs):
@@ -149,6 +153,15 @@ class JobStore:
         self.turns.add(missing_turns)
         return stored
 
+    def _await_log(self) -> None:
+        """Wait until the writes so far are in Redis's log, and raise if they cannot be written there.
+
+        Redis acknowledges a write even if the disk has no room for it, and refuses only the next one.
+        """
+        deadline = time.monotonic() + _LOG_DELAY_SECONDS
+        while not self._is_logged() and time.monotonic() < deadline:
+            time.sleep(_LOG_POLL_SECONDS)
+
     def read(self, ids: Sequence[str], owner: str) -> list[dict[str, Any] | None]:
         """Each job as the API shows it; None if it is unknown, expired or another's."""
         records = self._fields(ids, SHOWN_FIELDS)
@@ -168,6 +181,7 @@ class JobStore:
     def cancel(self, ids: Sequence[str]) -> None:
         self.check()
         self._cancel(ids=ids)
+        self._await_log()
 
     def listing(
         self, owner: str, status: str | None, limit: int, cursor: str | None

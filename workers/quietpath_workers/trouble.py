@@ -26,6 +26,8 @@ def cause_of(error: BaseException) -> str:
         return (
             f"Redis denies its user permission: {_first_sentence(error)}. The manual gives the ACL it needs."
         )
+    if isinstance(error, redis.ResponseError) and "MISCONF" in str(error):
+        return "Redis cannot write to its disk, which may be full. No job is taken; earlier jobs are safe."
     if isinstance(error, redis.ResponseError):
         return f"Redis refuses a command: {_first_sentence(error)}."
     if isinstance(error, redis.RedisError):
