@@ -24,8 +24,9 @@ ENV PATH=/opt/quietpath/bin:$PATH \
 USER 10001
 WORKDIR /var/lib/quietpath
 EXPOSE 8000
+# A QUIETPATH_PORT that is no number is a service's address, which Kubernetes or a link has put there.
 HEALTHCHECK --interval=15s --timeout=5s --start-period=30s \
-    CMD ["python3", "-c", "import os, http.client as h; c = h.HTTPConnection('127.0.0.1', os.getenv('QUIETPATH_PORT', 8000)); c.request('GET', '/health'); assert c.getresponse().status == 200"]
+    CMD ["python3", "-c", "import os, http.client as h; p = os.getenv('QUIETPATH_PORT', '').strip(); c = h.HTTPConnection('127.0.0.1', int(p) if p.isdecimal() else 8000); c.request('GET', '/health'); assert c.getresponse().status == 200"]
 ENTRYPOINT ["quietpath"]
 # It runs the embedded server in the data folder, unless QUIETPATH_REDIS_URL is set.
 CMD ["serve"]

@@ -1,11 +1,14 @@
 """Real services on loopback, for tests and benchmarks. Only processes started here are ever signalled."""
 
+import atexit
 import os
+import shutil
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+import weakref
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +18,8 @@ import psutil
 from quietpath import Batch, Job
 
 COMMAND = str(Path(sys.executable).with_name("quietpath"))
+_STATE = tempfile.mkdtemp(prefix="quietpath-state-")  # in place of the state folder in the user's home
+atexit.register(shutil.rmtree, _STATE, ignore_errors=True)
 
 
 def free_port():
@@ -34,7 +39,7 @@ def clean_environment(**settings):
     kept = {
         k: v for k, v in os.environ.items() if not k.startswith("QUIETPATH_") or k.endswith("KERNEL_CACHE")
     }
-    return kept | settings
+    return kept | {"XDG_STATE_HOME": _STATE} | settings
 
 
 def bearer(key):
@@ -54,7 +59,9 @@ class Service:
             str(workers),
             *map(str, flags),
         ]
-        self.environment = clean_environment(**settings)
+        state = tempfile.mkdtemp(dir=_STATE)  # its own, since an earlier service may have had its port
+        weakref.finalize(self, shutil.rmtree, state, ignore_errors=True)
+        self.environment = clean_environment(**{"XDG_STATE_HOME": state} | settings)
         self.log_file = tempfile.NamedTemporaryFile(suffix=".log")  # noqa: SIM115
         self.http = httpx.Client(base_url=self.url, timeout=90, trust_env=False)
 

@@ -9,6 +9,7 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from quietpath.api.errors import QuietpathError
+from quietpath_workers.cache import AND_UNOWNED
 from quietpath_workers.jobs import Caller
 
 _bearer = HTTPBearer(auto_error=False, description="One of QUIETPATH_API_KEYS, if the service has any.")
@@ -21,7 +22,7 @@ def _digest(key: str) -> bytes:
 class Keys:
     """An admin key is an API key too. With `private_cache`, each key has artifacts of its own."""
 
-    def __init__(self, keys: Sequence[str] = (), admin_keys: Sequence[str] = (), private_cache: bool = False):
+    def __init__(self, keys: Sequence[str] = (), admin_keys: Sequence[str] = (), private_cache: bool = True):
         self._admins = set(map(_digest, admin_keys))
         self._known = set(map(_digest, keys)) | self._admins
         self._private_cache = private_cache
@@ -41,8 +42,14 @@ class Keys:
             owner=owner,
             has_rivals=len(self._known) > 1,
             is_admin=offered in self._admins,
-            cache_scope=owner if self._private_cache else "",
+            cache_scope=self._cache_scope(owner),
         )
+
+    def _cache_scope(self, owner: str) -> str:
+        """A service's only key also finds the artifacts with no owner, since they cannot be a rival's."""
+        if not self._private_cache:
+            return ""
+        return owner + AND_UNOWNED if len(self._known) == 1 else owner
 
 
 async def caller(

@@ -14,6 +14,7 @@ from quietpath_app import access, errors, page, schema
 from quietpath_app.bodies import refuse_unknown_query
 from quietpath_app.book_routes import book_routes
 from quietpath_app.cache_routes import cache_routes
+from quietpath_app.hosts import KnownHosts
 from quietpath_app.intake import Intake
 from quietpath_app.job_routes import job_routes
 from quietpath_app.observing import Observed, SharedMetrics
@@ -32,8 +33,13 @@ _DESCRIPTION = (
 
 
 def create_app(
-    backend: Backend, keys: access.Keys, root_path: str = "", origins: Sequence[str] = ()
+    backend: Backend,
+    keys: access.Keys,
+    root_path: str = "",
+    origins: Sequence[str] = (),
+    hosts: Sequence[str] = (),
 ) -> FastAPI:
+    """Build the application. With no keys, it answers only to loopback names and to `hosts`."""
     jobs, store, registry = JobStore(backend), RedisStore(backend), CollectorRegistry()
     waiter = Waiter(jobs)
     registry.register(SharedMetrics(jobs, store))
@@ -59,6 +65,8 @@ def create_app(
     for router in routers:
         app.include_router(router, dependencies=[Depends(access.caller)], responses=schema.problems(401))
     app.include_router(probe_routes(jobs))
+    if not keys:
+        app.add_middleware(KnownHosts, allowed=hosts)
     if origins:
         app.add_middleware(
             CORSMiddleware,

@@ -12,7 +12,10 @@ from typing import Any
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.time_text import read_date_or_timestamp
-from quietpath_app.cores import usable_cores
+from quietpath_app.machine import usable_cores, usable_memory
+
+# Kubernetes gives a pod NAME_PORT=tcp://ADDRESS:PORT for each service, and so does a link of Docker's.
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+")
 
 
 def _at_least(least: int) -> Callable[[str], int]:
@@ -58,11 +61,27 @@ def _origins(text: str) -> list[str]:
     return origins
 
 
+def _hosts(text: str) -> list[str]:
+    hosts = text.replace(",", " ").split()
+    for host in hosts:
+        if not re.fullmatch(r"\*|(\*\.)?[\w.:\[\]-]+", host, re.ASCII):
+            raise argparse.ArgumentTypeError(
+                f"{host} must be like pricing.example.com, *.example.com or 10.0.0.5, or be * for all"
+            )
+    return hosts
+
+
+def _setting(variable: str) -> str:
+    """Return the variable's value, unless it says where a service of that name is and so is no setting."""
+    value = os.environ.get(variable, "")
+    return "" if variable.endswith("_PORT") and _SERVICE_LINK.fullmatch(value) else value
+
+
 def _flag(parser: argparse.ArgumentParser, name: str, help: str, default: Any = None, **options: Any) -> None:
     """A flag that is also a QUIETPATH_* variable. argparse checks a default given as text like any value."""
     variable = "QUIETPATH_" + name.upper().replace("-", "_")
     shown = "" if default is None else f" (default {default})"
-    given = os.environ.get(variable) or default
+    given = _setting(variable) or default
     parser.add_argument(f"--{name}", default=given, help=f"{help}{shown} [{variable}]", **options)
 
 
@@ -99,7 +118,11 @@ def _parser() -> argparse.ArgumentParser:
 
     _flag(serve, "host", "the address to listen on", "127.0.0.1")
     _flag(serve, "port", "the port to listen on", 8000, type=_at_least(0))
-    _flag(serve, "data-dir", "where the embedded server keeps jobs and artifacts across restarts", type=Path)
+    kept = "where the embedded server keeps jobs and artifacts (default ~/.local/state/quietpath/PORT)"
+    _flag(serve, "data-dir", kept, type=Path)
+    # The other half is for the workers, and for the pages that the server copies as it rewrites its log.
+    half_of_memory_mb = (usable_memory() >> 20) // 2
+    _flag(serve, "store-mb", "the embedded server's most memory", half_of_memory_mb, type=_at_least(16))
     _flag(serve, "max-queue", "open jobs, past which new ones get a 429", 10_000, type=_at_least(1))
     switched_on = os.environ.get("QUIETPATH_ALLOW_UNAUTHENTICATED", "").lower() in ("1", "true", "yes")
     serve.add_argument(
@@ -108,10 +131,12 @@ def _parser() -> argparse.ArgumentParser:
         default=switched_on,
         help="listen beyond loopback without QUIETPATH_API_KEYS [QUIETPATH_ALLOW_UNAUTHENTICATED=1]",
     )
+    names = "with no keys, the names besides loopback that it answers to, separated by commas"
+    _flag(serve, "allowed-hosts", names, type=_hosts)
     _flag(serve, "root-path", "the path prefix that a proxy serves it under, such as /pricing", type=_prefix)
     _flag(serve, "cors-origins", "web origins whose pages may call it, separated by commas", type=_origins)
     scopes = _one_of("shared", "key")
-    _flag(serve, "cache-scope", "shared, or key to keep artifacts apart by API key", "shared", type=scopes)
+    _flag(serve, "cache-scope", "key to keep artifacts apart by API key, or shared", "key", type=scopes)
     cores = usable_cores()
     for command, least in ((serve, 0), (worker, 1)):
         _flag(command, "workers", "worker processes, one a core", cores, type=_at_least(least))

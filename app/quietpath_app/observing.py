@@ -18,7 +18,7 @@ from quietpath_workers.logs import event
 from quietpath_workers.records import COUNTERS, OPEN, WAITING, WORKERS
 from quietpath_workers.trouble import REDIS_TROUBLE
 
-_PROBES = ("/health", "/ready", "/metrics")
+PROBES = ("/health", "/ready", "/metrics")
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _TOTALS = {  # by the first part of a field of the counters' hash: name, help, labels
     "jobs": ("quietpath_jobs", "Jobs ended.", ["status"]),
@@ -103,5 +103,5 @@ class Observed:
             seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "other")
             self.latency.labels(scope["method"], route, status).observe(seconds)
             fields = {"request_id": request_id.decode(), "status": status, "ms": round(1000 * seconds, 1)}
-            level = logging.DEBUG if route in _PROBES else logging.INFO
+            level = logging.DEBUG if route in PROBES else logging.INFO
             event(f"{scope['method']} {route}", level, **fields, **scope.get("state", {}).get("logged", {}))

@@ -9,6 +9,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from logging import WARNING
 from pathlib import Path
 from types import FrameType
 
@@ -47,12 +48,11 @@ class _Server(uvicorn.Server):
 
 
 def serve(options: Namespace) -> None:
+    _check_urls(options)
     has_spare_data_dir = bool(options.redis_url and options.data_dir)
     if has_spare_data_dir and options.data_dir != Path(os.environ.get("QUIETPATH_DATA_DIR", "/dev/null")):
         raise QuietpathError("--data-dir is for the embedded server; leave it out with --redis-url.")
     keys = Keys(_keys("QUIETPATH_API_KEYS"), _keys("QUIETPATH_ADMIN_KEYS"), options.cache_scope == "key")
-    if options.cache_scope == "key" and not keys:
-        raise QuietpathError("--cache-scope key needs QUIETPATH_API_KEYS, to tell callers apart.")
     if not (keys or options.allow_unauthenticated or _is_loopback(options.host)):
         raise QuietpathError(
             f"--host {options.host} is beyond loopback. Set QUIETPATH_API_KEYS, "
@@ -60,14 +60,32 @@ def serve(options: Namespace) -> None:
         )
     listener = _listen(options.host, options.port)
     host = f"[{options.host}]" if ":" in options.host else options.host
-    address = f"http://{host}:{listener.getsockname()[1]}"
-    with listener, _running(options, f"Ready at {address}") as backend:
+    port = listener.getsockname()[1]
+    address = f"http://{host}:{port}"
+    server = None
+    if not options.redis_url:
+        server = EmbeddedServer(options.data_dir or _state_folder(port), options.store_mb << 20)
+    with listener, _running(options, f"Ready at {address}", server) as backend:
         logs.event(f"Listening at {address}; warming up {options.workers} workers")
+        if server:
+            logs.event(f"Jobs and artifacts are kept in {server.folder}")
         if has_spare_data_dir:  # the image sets one, for when it is given no Redis
             logs.event("QUIETPATH_DATA_DIR is not used, since there is a Redis URL")
-        app = create_app(backend, keys, options.root_path or "", options.cors_origins or ())
+        if not (keys or options.allowed_hosts or _is_loopback(options.host)):
+            logs.event("With no keys, other machines must call it by a name in --allowed-hosts", WARNING)
+        hosts = [options.host, *(options.allowed_hosts or ())]
+        app = create_app(backend, keys, options.root_path or "", options.cors_origins or (), hosts)
         gc.freeze()  # or else a batch sets off full collections, which each walk all of the schemas
         _Server(app).run([listener])
+
+
+def _state_folder(port: int) -> Path:
+    """Return the user's folder for this port, so that each of several services finds its own jobs again."""
+    try:
+        state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+    except RuntimeError:
+        raise QuietpathError("This user has no home folder to keep jobs in. Give --data-dir.") from None
+    return state / "quietpath" / str(port)
 
 
 def _keys(variable: str) -> list[str]:
@@ -82,9 +100,18 @@ def work(options: Namespace) -> None:
         raise QuietpathError(
             "A worker needs --redis-url (or QUIETPATH_REDIS_URL): the Redis that the API uses."
         )
+    _check_urls(options)
     with _running(options, "Ready for jobs"):
         while True:
             signal.pause()
+
+
+def _check_urls(options: Namespace) -> None:
+    for flag, url in (("--redis-url", options.redis_url), ("--cache-url", options.cache_url)):
+        try:
+            parse_url(url or "redis://")
+        except ValueError:
+            raise QuietpathError(f"{flag} must look like redis://:PASSWORD@HOST:6379/0.") from None
 
 
 def _is_loopback(host: str) -> bool:
@@ -114,19 +141,12 @@ def _leave(*_: object) -> None:
 
 
 @contextmanager
-def _running(options: Namespace, greeting: str) -> Iterator[Backend]:
-    for flag, url in (("--redis-url", options.redis_url), ("--cache-url", options.cache_url)):
-        try:
-            parse_url(url or "redis://")
-        except ValueError:
-            raise QuietpathError(f"{flag} must look like redis://:PASSWORD@HOST:6379/0.") from None
+def _running(options: Namespace, greeting: str, server: EmbeddedServer | None = None) -> Iterator[Backend]:
     logs.configure(options.log_format)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _leave)
     with ExitStack() as stack:
-        server = None
-        if not options.redis_url:
-            server = EmbeddedServer(options.data_dir)
+        if server:
             stack.callback(server.stop)
             server.start()
         backend = Backend(

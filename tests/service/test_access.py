@@ -43,7 +43,7 @@ def test_keys_guard_the_routes_and_keep_jobs_apart():
         (["serve", "--host", "0.0.0.0"], "--allow-unauthenticated"),
         (["worker", "--redis-url", "http://:secret@x"], "redis://"),
         (["worker"], "--redis-url"),
-        (["serve", "--cache-scope", "key"], "QUIETPATH_API_KEYS"),
+        (["serve", "--allowed-hosts", "https://desk.example"], "pricing.example.com"),
         (["serve", "--root-path", "/a b"], "/pricing"),
         (["serve", "--cors-origins", "desk.example"], "https://"),
         (["serve", "--data-dir", "data", "--redis-url", "unix:///absent"], "leave it out"),
@@ -63,32 +63,47 @@ def test_unsafe_or_senseless_settings_are_refused(arguments, advice):
 
 
 def test_only_an_admin_empties_a_shared_cache():
-    with Service(
-        workers=0, QUIETPATH_API_KEYS="first-secret", QUIETPATH_ADMIN_KEYS="second-secret"
-    ) as service:
+    shared = {"QUIETPATH_CACHE_SCOPE": "shared", "QUIETPATH_API_KEYS": "first-secret"}
+    with Service(workers=0, QUIETPATH_ADMIN_KEYS="second-secret", **shared) as service:
         refusal = service.http.delete("/cache", headers=MINE)
         assert (refusal.status_code, "QUIETPATH_ADMIN_KEYS" in refusal.json()["detail"]) == (403, True)
         assert service.http.delete("/cache", headers=THEIRS).status_code == 200
-    with Service(workers=0, QUIETPATH_API_KEYS="first-secret") as service:  # which shares it with nobody
+    with Service(workers=0, **shared) as service:  # which shares it with nobody
         assert service.http.delete("/cache", headers=MINE).status_code == 200
 
 
-def test_artifacts_may_be_kept_apart_by_key():
-    keys = {"QUIETPATH_API_KEYS": "first-secret,second-secret", "QUIETPATH_ADMIN_KEYS": "admin"}
-    with Service("--cache-scope", "key", **keys) as service:
+def test_a_key_finds_only_the_artifacts_that_cannot_be_a_rival_s(redis_url):
+    """Services with other keys and settings take turns on one Redis, as across restarts."""
 
-        def use(who, spot=36):
-            put = {"model": put_model(spot), "product": bermudan(dates=10), "technique": "cv", "paths": 2048}
-            return service.http.post("/price?wait=60", json=put, headers=who).json()["result"]["cache"]
+    def api(keys, **settings):
+        return Service("--redis-url", redis_url, workers=0, QUIETPATH_API_KEYS=keys, **settings)
 
-        def listed(who):
-            return [
-                artifact["id"] for artifact in service.http.get("/cache", headers=who).json()["artifacts"]
-            ]
+    def use(service, who, spot=36):
+        put = {"model": put_model(spot), "product": bermudan(dates=10), "technique": "cv", "paths": 2048}
+        return service.job(service.submit(put, headers=who), wait=60, headers=who).result.cache
 
-        uses = [use(MINE), use(THEIRS, 36.2), use(MINE, 36.2), use(MINE)]
-        assert [each["status"] for each in uses] == ["miss", "miss", "nearby", "hit"]
-        assert (listed(MINE), listed(THEIRS)) == ([uses[0]["artifact"]], [uses[1]["artifact"]])
-        assert len(listed(bearer("admin"))) == 2
-        assert service.http.delete("/cache", headers=MINE).json()["bytes"] == 0
-        assert (use(THEIRS, 36.2)["status"], use(MINE)["status"]) == ("hit", "miss")
+    def listed(service, who):
+        return {artifact["id"] for artifact in service.http.get("/cache", headers=who).json()["artifacts"]}
+
+    with Service("--redis-url", redis_url) as keyless:  # its worker serves them all
+        unowned = use(keyless, {})
+        with api("first-secret,second-secret", QUIETPATH_ADMIN_KEYS="admin") as several:
+            assert listed(several, MINE) == set()
+            uses = [use(several, *each) for each in ((MINE, 36), (THEIRS, 36.2), (MINE, 36.2), (MINE, 36))]
+            assert [each.status for each in uses] == ["miss", "miss", "nearby", "hit"]
+            assert (listed(several, MINE), listed(several, THEIRS)) == (
+                {uses[0].artifact},
+                {uses[1].artifact},
+            )
+            assert several.http.get("/cache", headers=bearer("admin")).json()["count"] == 3
+            assert several.http.delete("/cache", headers=MINE).json()["bytes"] == 0
+            assert (use(several, THEIRS, 36.2).status, listed(several, MINE)) == ("hit", set())
+
+        with api("first-secret") as alone:
+            assert [use(alone, MINE, spot).status for spot in (36, 36.2)] == ["hit", "nearby"]
+            own = use(alone, MINE, 48)
+            assert listed(alone, MINE) == {unowned.artifact, own.artifact}
+        assert use(keyless, {}, 48).status == "miss"
+
+        with api("first-secret,second-secret", QUIETPATH_CACHE_SCOPE="shared") as sharing:
+            assert use(sharing, THEIRS).status == "hit"

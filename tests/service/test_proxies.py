@@ -5,18 +5,22 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import quietpath
+from quietpath_app import cli, serve
 from tests.processes import Service, eventually, free_port
 from tests.service.test_page import BROWSER, OFFLINE
 from tests.support import ASIAN_MODEL, asian
 
 NGINX = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
+DOCKERFILE = (Path(__file__).parents[2] / "Dockerfile").read_text()
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 1000}
 ENDLESS = SMALL | {"technique": "plain", "paths": 10**11}
 CONFIG = """
@@ -103,10 +107,53 @@ def test_the_probes_answer_head(service):
 
 
 def test_the_image_s_default_command_takes_a_redis_url(redis_url, tmp_path):
-    dockerfile = (Path(__file__).parents[2] / "Dockerfile").read_text()
-    [command] = re.findall(r"(?m)^CMD (.*)", dockerfile)
-    assert "QUIETPATH_DATA_DIR=" in dockerfile
+    [command] = re.findall(r"(?m)^CMD (.*)", DOCKERFILE)
+    assert "QUIETPATH_DATA_DIR=" in DOCKERFILE
     settings = {"QUIETPATH_DATA_DIR": str(tmp_path), "QUIETPATH_REDIS_URL": redis_url}
     with Service(*json.loads(command)[1:], workers=0, **settings) as service:
         assert service.submit(SMALL)
     assert ("QUIETPATH_DATA_DIR is not used" in service.log, list(tmp_path.iterdir())) == (True, [])
+
+
+def health_check():
+    [command] = re.findall(r"(?m)^ +CMD (.*)", DOCKERFILE)
+    return json.loads(command)[-1]
+
+
+def test_the_image_s_health_check_passes_with_no_keys(service, monkeypatch):
+    monkeypatch.setenv("QUIETPATH_PORT", str(service.port))
+    assert subprocess.run([sys.executable, "-c", health_check()]).returncode == 0
+
+
+def links_of_kubernetes(name, scheme, port):
+    """The variables that a pod is given for a service."""
+    address, link = "192.0.2.7", f"{name}_PORT_{port}_{scheme.upper()}"
+    return {
+        f"{name}_SERVICE_HOST": address,
+        f"{name}_SERVICE_PORT": str(port),
+        f"{name}_SERVICE_PORT_HTTP": str(port),
+        f"{name}_PORT": f"{scheme}://{address}:{port}",
+        link: f"{scheme}://{address}:{port}",
+        f"{link}_PROTO": scheme,
+        f"{link}_PORT": str(port),
+        f"{link}_ADDR": address,
+    }
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "udp"])
+def test_the_variables_that_kubernetes_injects_are_no_settings(monkeypatch, scheme):
+    """Neither the service nor its check is really run, since the default port is not the test's own."""
+    monkeypatch.setattr(serve, "serve", start := Mock())
+    monkeypatch.setattr("http.client.HTTPConnection", connect := Mock())
+    connect.return_value.getresponse.return_value.status = 200
+    monkeypatch.setattr(sys, "argv", ["quietpath", "serve"])
+    monkeypatch.delenv("QUIETPATH_PORT", raising=False)
+    cli.main()
+    for name in ("QUIETPATH", "QUIETPATH_REDIS", "QUIETPATH_CACHE", "QUIETPATH_API", "QUIETPATH_WORKERS"):
+        for variable, value in links_of_kubernetes(name, scheme, 80).items():
+            monkeypatch.setenv(variable, value)
+    cli.main()
+    without_links, with_links = start.call_args_list
+    assert with_links == without_links
+    exec(health_check(), {})
+    connect.assert_called_once_with("127.0.0.1", with_links.args[0].port)

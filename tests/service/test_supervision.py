@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from quietpath_app import cores
+from quietpath_app import machine
 from tests.processes import Service, eventually
 from tests.support import ASIAN_MODEL, asian
 
@@ -36,10 +36,10 @@ def test_the_supervisor_outlasts_a_lack_of_descriptors():
     ],
 )
 def test_the_default_worker_count_honours_a_quota(tmp_path, monkeypatch, membership, files, expected):
-    monkeypatch.setattr(cores.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
     files = files | {"cpu,cpuacct/cpu.cfs_period_us": "100000\n", "../../../proc/self/cgroup": membership}
     for name, text in files.items():
         file = (tmp_path / "sys/fs/cgroup" / name).resolve()
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text)
-    assert cores.usable_cores(tmp_path) == expected
+    assert machine.usable_cores(tmp_path) == expected

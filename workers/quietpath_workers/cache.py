@@ -8,6 +8,7 @@
     qp:cache:lock:KEY       held, and renewed, by whoever is training it
 
 Where artifacts are kept apart by API key, each KEY and FAMILY begins with its owner and a slash.
+Those with no owner were stored by a service that had no keys, or whose keys shared the cache.
 The cache can only ever save time: whatever goes wrong with it, the request trains for itself.
 """
 
@@ -30,6 +31,8 @@ from quietpath.artifacts.pieces import Checkpoint
 from quietpath.artifacts.store import Place
 from quietpath_workers.cache_link import CacheLink
 from quietpath_workers.settings import Backend
+
+AND_UNOWNED = "+unowned"  # after an owner's name, in a scope that also finds the artifacts with no owner
 
 _CHUNK_BYTES = 4 << 20
 _LOCAL_BYTES = 192 << 20
@@ -86,6 +89,11 @@ def _sleeping() -> Iterator[None]:
         yield
 
 
+def _prefix_of(name: bytes) -> str:
+    owner, slash, _ = name.decode().rpartition("/")
+    return owner + slash
+
+
 class RedisStore:
     def __init__(self, backend: Backend, waiting: Callable[[], Iterator[None]] = _sleeping) -> None:
         """`waiting` passes the time between looks at a lock that another holds."""
@@ -94,20 +102,23 @@ class RedisStore:
         self.redis = self.link.redis
         self._drop, self._touch, self._publish = map(self.redis.register_script, (_DROP, _TOUCH, _PUBLISH))
         self._local = MemoryStore(_LOCAL_BYTES)  # saves the transfer; Redis still says what is cached
-        self._prefix = ""
+        self._prefix = ""  # of what it stores
+        self._found_prefixes = [""]
 
-    def scoped(self, owner: str) -> Self:
-        """The same cache, seen by one owner alone. With no owner, it is all of it."""
+    def scoped(self, scope: str) -> Self:
+        """Return the cache as the owner that `scope` names sees it. With no owner, it lists all of it."""
+        owner = scope.removesuffix(AND_UNOWNED)
         view = copy.copy(self)
         view._prefix = owner and f"{owner}/"
+        view._found_prefixes = [view._prefix, ""] if scope.endswith(AND_UNOWNED) else [view._prefix]
         return view
 
     def get(self, key: str) -> Artifact | None:
-        name = self._prefix + key
         with self.link.optional() as redis:
-            if redis and (chunks := self._touch(args=[name])) is not None:
-                artifact = self._local.get(name) or self._download(name, chunks)
-                return artifact and replace(artifact, key=key)
+            for name in (prefix + key for prefix in self._found_prefixes):
+                if redis and (chunks := self._touch(args=[name])) is not None:
+                    artifact = self._local.get(name) or self._download(name, chunks)
+                    return artifact and replace(artifact, key=key)
         return None
 
     def _download(self, name: str, chunks: int) -> Artifact | None:
@@ -139,12 +150,14 @@ class RedisStore:
         self._local.put(artifact, None)
 
     def nearest(self, place: Place) -> list[str]:
-        family, here = f"qp:cache:family:{self._prefix}{place.family}", place.coordinates[0]
+        families = [f"qp:cache:family:{prefix}{place.family}" for prefix in self._found_prefixes]
+        here = place.coordinates[0]
         with self.link.optional() as redis, contextlib.suppress(ValueError):
             if redis:
                 with redis.pipeline(transaction=False) as pipe:
-                    pipe.zrangebyscore(family, here, here + 1, 0, _NEIGHBOURS)
-                    pipe.zrevrangebyscore(family, here, here - 1, 0, _NEIGHBOURS)
+                    for family in families:
+                        pipe.zrangebyscore(family, here, here + 1, 0, _NEIGHBOURS)
+                        pipe.zrevrangebyscore(family, here, here - 1, 0, _NEIGHBOURS)
                     members = [member.decode().split(" ", 1) for member in set().union(*pipe.execute())]
                 return place.closest(
                     (name.removeprefix(self._prefix), json.loads(at)) for name, at in members
@@ -217,7 +230,9 @@ class RedisStore:
     def _names(self) -> list[bytes]:
         """The most recently used first."""
         names: list[Any] = self.redis.zrevrange("qp:cache:recency", 0, -1)
-        return [name for name in names if name.startswith(self._prefix.encode())]
+        if not self._prefix:
+            return names
+        return [name for name in names if _prefix_of(name) in self._found_prefixes]
 
     def _meta(self, names: list[bytes], fields: list[str]) -> list[list[Any]]:
         with self.redis.pipeline(transaction=False) as pipe:
