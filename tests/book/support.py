@@ -3,7 +3,9 @@ import io
 
 import openpyxl
 
+import quietpath
 from quietpath_app.book.reading import Settings, read_book
+from quietpath_app.book.results import PricedBook
 
 HEADER = "id,type,spot,strike,rate,vol,expiry"
 ROW = "a,call,100,95,0.05,0.2,1"
@@ -13,6 +15,12 @@ CALL = {"model": MARKET, "product": {"type": "vanilla", "option": "call", "strik
 
 def read(data, **settings):
     return read_book(data if isinstance(data, bytes) else data.encode(), Settings(**settings))
+
+
+def priced(data, **settings):
+    book = read(data, **settings)
+    results = [quietpath.price(trade.request) for trade in book.trades if not trade.faults]
+    return PricedBook(book, [quietpath.Job(status="succeeded", result=each) for each in results])
 
 
 def complaint(book):

@@ -1,12 +1,15 @@
 """Lists and dates are read rightly, or the cell is refused with the cause."""
 
 import datetime
+import functools
+import math
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.book.support import as_csv, complaint, read
+from tests import formulas
+from tests.book.support import as_csv, complaint, priced, read
 
 
 def basket(spots, delimiter=",", volatility="0.2"):
@@ -128,6 +131,24 @@ def test_a_schedule_may_be_one_date_or_several():
     book = read(as_csv([["spot", "product", "fixings"], *([100, "asian", cell] for cell in cells)]))
     found = [trade.request["product"]["fixings"] for trade in book.trades]
     assert found == [["2027-06-04"], ["2027-06-04"], ["2027-06-04", "2027-12-17"], 12, "Monthly"]
+
+
+@pytest.mark.parametrize("header", ["observations", "fixings", "monitoring", "issuer_call", "exercise.dates"])
+def test_a_bare_tenor_is_a_frequency_and_one_in_brackets_is_a_date(header):
+    cells = {"6M": "6M", "1y": "1y", "Semi-annual": "Semi-annual", "[6M]": ["6M"], '["6M"]': ["6M"]}
+    book = read(as_csv([["spot", "strike", header], *([100, 100, cell] for cell in cells)]))
+    for trade, schedule in zip(book.trades, cells.values(), strict=True):
+        assert functools.reduce(dict.get, header.split("."), trade.request["product"]) == schedule
+
+
+def test_an_asian_with_fixings_every_six_months_is_worth_its_closed_form():
+    header = "type,option,average,spot,strike,rate,vol,expiry,fixings"
+    rows = [f"asian,call,geometric,100,100,0,0.2,1,{each}" for each in ("6M", "semiannual")]
+    variance = 0.2**2 * (0.5 + 0.5 + 0.5 + 1) / 4  # of the mean of the log spots at 0.5 and 1
+    forward = 100 * math.exp(-(0.2**2) / 2 * 0.75 + variance / 2)
+    right = formulas.vanilla(spot=forward, strike=100, rate=0, volatility=math.sqrt(variance))
+    for row in priced("\n".join([header, *rows])).rows:
+        assert row.job.result.price.value == pytest.approx(right, abs=0.01)
 
 
 def test_a_list_says_nothing_of_the_decimal_mark():

@@ -8,14 +8,12 @@ import zipfile
 import openpyxl
 import pytest
 
-import quietpath
-from quietpath import Job, QuietpathError
+from quietpath import QuietpathError
 from quietpath_app.book import writing
 from quietpath_app.book.reading import Settings, read_book
-from quietpath_app.book.results import PricedBook
 from quietpath_app.book.sheets import Room
 from tests import formulas
-from tests.book.support import CALL, HEADER, ROW, complaint, read, workbook
+from tests.book.support import CALL, HEADER, ROW, complaint, priced, read, workbook
 
 NAMES, TERMS = HEADER.split(","), ["a", "call", 100, 95, 0.05, 0.2, 1]
 CALL_PRICE = formulas.vanilla(strike=95)
@@ -127,12 +125,6 @@ def with_sheet_edited(old, new):
 def test_a_small_file_cannot_unpack_without_limit(old, new, words):
     with pytest.raises(QuietpathError, match=words):
         read_book(with_sheet_edited(old, new), Settings(), Room(1 << 20, cells=10_000, trades=100))
-
-
-def priced(data):
-    book = read(data)
-    requests = [trade.request for trade in book.trades if not trade.faults]
-    return PricedBook(book, [Job(status="succeeded", result=quietpath.price(each)) for each in requests])
 
 
 def test_a_workbook_comes_back_with_numbers_as_numbers_and_text_as_text():

@@ -9,7 +9,7 @@ from typing import Any
 from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import load_json
 from quietpath_app.book import dates
-from quietpath_app.book.fields import Takes, holds_dates, takes
+from quietpath_app.book.fields import Takes, holds_dates, is_a_schedule, takes
 from quietpath_app.book.lists import is_one_large_number, split_list
 from quietpath_app.book.numbers import Number, as_json, is_number, read_number
 from quietpath_app.book.sheets import Cell
@@ -68,10 +68,8 @@ class CellReader:
             return self._list(text)
         value = self._single(cell)
         takes_only_a_list = takes(self.field) == {Takes.LIST}
-        is_one_date = (
-            Takes.LIST in takes(self.field) and Takes.DATE not in takes(self.field) and _is_a_time(value)
-        )
-        return [value] if takes_only_a_list or (is_one_date and holds_dates(self.field)) else value
+        is_one_date = is_a_schedule(self.field) and isinstance(value, str) and dates.looks_like_a_date(value)
+        return [value] if takes_only_a_list or is_one_date else value  # a bare tenor stays a frequency
 
     @staticmethod
     def _json(text: str) -> Any:
@@ -159,8 +157,3 @@ def _as_shown(value: Decimal, number_format: str) -> Number:
     if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
         return Number(100 * value, is_percent=True)
     return Number(value, is_percent="%" in number_format)
-
-
-def _is_a_time(value: Any) -> bool:
-    """Where a schedule has one entry. A whole number there is a count."""
-    return isinstance(value, str) and value[:1].isdecimal()

@@ -78,6 +78,11 @@ def holds_dates(path: str) -> bool:
     return Takes.DATE in takes(path) | takes(f"{path}.0")
 
 
+def is_a_schedule(path: str) -> bool:
+    """Return whether the field takes a list of dates, and no single date outside a list."""
+    return Takes.DATE in takes(f"{path}.0") and Takes.DATE not in takes(path)
+
+
 def schema_of(request: dict[str, Any], part: str) -> Any:
     """Of the `model` or `product` that a request names; None if it names none that is known."""
     given = request.get(part)
