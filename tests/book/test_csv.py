@@ -32,9 +32,8 @@ GERMAN = (
     CLEAN.replace(",", ";").replace("1250.5", "1.250,5").replace(";0.", ";0,").replace("100000", "100.000")
 )
 VARIANTS = {
-    **{
-        name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    "big-endian": f"\ufeff{CLEAN}".encode("utf-16-be"),
     "semicolons and decimal commas": GERMAN.replace("2027-12-17", "17.12.2027").encode("cp1252"),
     "tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "crlf and blank rows": CLEAN.replace("\n", "\r\n\r\n,,,\r\n").encode(),
@@ -59,6 +58,26 @@ def test_variants_read_as_the_clean_file(name):
     assert [(trade.id, trade.request, trade.faults) for trade in read(VARIANTS[name]).trades] == [
         (*each, []) for each in EXPECTED
     ]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("utf-16-be", "Zoë"), ("cp1251", "Иван"), ("shift_jis", "東京")]
+)
+def test_an_option_names_any_other_encoding(encoding, name):
+    assert read(CLEAN.replace("Zoë", name).encode(encoding), encoding=encoding).trades[0].id == name
+
+
+@pytest.mark.parametrize(
+    ("saved_as", "option", "words"),
+    [
+        ("utf-16-le", None, "pass --encoding utf-16-le"),
+        ("cp1252", "utf-8", "cannot be read as utf-8"),
+        ("utf-8", "klingon", "cannot be read as klingon"),
+    ],
+)
+def test_bytes_that_are_not_in_the_encoding_are_refused(saved_as, option, words):
+    with pytest.raises(QuietpathError, match=words):
+        read(CLEAN.encode(saved_as), encoding=option)
 
 
 def test_lists_by_brackets_or_by_numbered_columns():

@@ -3,42 +3,37 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Iterator
+
+from bs4.dammit import UnicodeDammit
 
 from quietpath.api.errors import QuietpathError
 from quietpath_app.book.columns import header_strength
 from quietpath_app.book.header import MOST_TITLE_ROWS, find_header, no_header
 from quietpath_app.book.sheets import Cell, CsvForm, Room, Row, Sheet
 
-_MARKS = {  # the longer ones first, since UTF-32's begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_USUAL_ENCODINGS = ["utf-8", "cp1252", "latin-1"]  # the last takes any bytes, so nothing is ever guessed
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # a NUL, or half a character
 _DELIMITERS = ",;\t|"
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
-    """The text, and the encoding in which it was read."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:64]:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-        return text.encode("utf-8").decode(), encoding or "utf-8"  # a few codecs let half a character through
-    except (ValueError, LookupError) as error:
-        if encoding:
-            raise QuietpathError(f"The file cannot be read as {encoding}: {error}.") from None
-    mostly = data.decode("utf-8", "replace")
-    if mostly.count("\ufffd") < sum(character > "\x7f" for character in mostly) / 2:
-        notes.append("The file is UTF-8 but for some bytes, which were replaced.")
-        return mostly, "utf-8"
-    notes.append(
-        "The file is not UTF-8, so it was read as Windows-1252. If its ids look wrong, pass --encoding."
-    )
-    return data.decode("cp1252", "replace"), "cp1252"
+    """Return the text, and the encoding in which it was read. A byte order mark outranks `encoding`."""
+    decoded = UnicodeDammit(data, user_encodings=[encoding] if encoding else _USUAL_ENCODINGS)
+    text = (decoded.unicode_markup or "").lstrip("\ufeff").rstrip("\x1a\0")
+    is_first_choice = len(decoded.tried_encodings) == 1
+    if encoding and text and not is_first_choice:
+        raise QuietpathError(f"The file cannot be read as {encoding}.")
+    if _NOT_TEXT.search(text):
+        raise QuietpathError(
+            "The file is not text, or is damaged. If it is UTF-16 with no byte order mark, "
+            "pass --encoding utf-16-le or utf-16-be."
+        )
+    used = codecs.lookup(decoded.original_encoding or "utf-8").name
+    if not is_first_choice:
+        notes.append(f"The file is not UTF-8, so it was read as {used}. If it looks wrong, pass --encoding.")
+    return text, used
 
 
 def _rows(lines: list[str], delimiter: str, first_line: int) -> Iterator[Row]:

@@ -10,7 +10,7 @@ from quietpath_app.book.conventions import date_orders, decimal_mark
 from quietpath_app.book.csv_files import decode, read_csv
 from quietpath_app.book.fields import TYPES
 from quietpath_app.book.footers import without_footers
-from quietpath_app.book.header import columns_by_name, read_header, with_row_of_units
+from quietpath_app.book.header import columns_by_name, no_header, read_header, with_row_of_units
 from quietpath_app.book.notes import on_the_cells, on_the_columns, on_the_widths
 from quietpath_app.book.rows import Layout, RowReader
 from quietpath_app.book.sheets import Room, Row, Sheet
@@ -42,6 +42,8 @@ def read_book(data: bytes, settings: Settings, room: Room = _ON_A_DESK) -> Book:
 
 def _read(data: bytes, settings: Settings, room: Room) -> Book:
     notes: list[str] = []
+    if not data:
+        raise no_header()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise QuietpathError("This is an old .xls workbook, or one with a password; save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
@@ -49,7 +51,6 @@ def _read(data: bytes, settings: Settings, room: Room) -> Book:
     if settings.sheet is not None:
         notes.append("The file is not a workbook, so it has no sheet to choose.")
     text, encoding = decode(data, settings.encoding, notes)
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if re.match(r"\s*(\{|\[\s*[{\]])", text):
         return _json_book(text, settings, room, notes)
     return _book_of(read_csv(text, encoding, room), settings, room, notes)
