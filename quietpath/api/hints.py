@@ -3,9 +3,11 @@
 import difflib
 import functools
 import math
+import re
 from typing import Any, get_args
 
 from quietpath.api.fields import Spec
+from quietpath.api.fractions import is_a_fraction
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import MODELS
 from quietpath.api.products import PRODUCTS
@@ -15,6 +17,8 @@ from quietpath.api.spellings import FIELD_NAMES, bare
 _ALIKE = 0.75  # difflib's ratio: two swapped letters of five are 0.8, and `notional` to `option` is 0.71
 _SHORTEST_PREFIX = 3
 _FIELD_CALLED = {bare(other): name for name, others in FIELD_NAMES.items() for other in others}
+_VARIANCES = {"v0", "theta"}  # Heston's, which desks quote as volatilities
+_RELATIVE = re.compile(r"(.+?)_?(pct|percent(age)?|%|bps?|ratio|rel(ative)?)")  # as in strike_pct
 _FOR_ONE_UNIT = "a price is for one unit, so multiply it, or give quantity in a portfolio or a book"
 _ADVICE = {
     "notional": _FOR_ONE_UNIT,
@@ -73,17 +77,22 @@ def of_unknown_field(written: str, owner_name: str) -> str:
         return ""
     fields, name = _fields(owner), written[:40].lower()
     meant = {bare(field): field for field in fields}.get(bare(name)) or _FIELD_CALLED.get(bare(name), name)
+    if bare(name) == "rf" and meant in fields:
+        return "; did you mean rate, for a risk-free rate, or dividend_yield, for a foreign one?"
     if meant in fields:
         return f"; did you mean {meant}?"
     if advice := _ADVICE.get(meant) or _elsewhere(meant, owner):
         return f" here; {advice}" + (f", as {meant}" if meant != name else "")
+    if (relative := _RELATIVE.fullmatch(name)) and (nearest := _nearest(relative[1], fields)):
+        form = "a decimal, with 0.05 for 5%" if is_a_fraction(nearest) else "the amount itself"
+        return f"; {nearest} takes {form}"
     if nearest := _nearest(name, fields):
         return f"; did you mean {nearest}?"
     return f" here; the fields are {', '.join(sorted(fields))}"
 
 
-def of_quoted_number(written: str) -> str | None:
-    """None if the text is no number."""
+def of_quoted_number(written: str, field: str) -> str | None:
+    """Return what to write in the field in place of the text, or None if the text is no number."""
     digits = written[:40].strip()
     try:
         number = float(digits.removesuffix("%"))
@@ -91,9 +100,15 @@ def of_quoted_number(written: str) -> str | None:
         return None
     if not math.isfinite(number):
         return None
-    if digits.endswith("%"):
-        return f"must be a number, not a percentage in quotes; write {number / 100:.12g}"
-    return f"must be a number without quotes; write {number:.12g}"
+    if not digits.endswith("%"):
+        return f"must be a number without quotes; write {number:.12g}"
+    if not is_a_fraction(field):
+        return f"must be a number, and '{digits}' does not say a percentage of what; give the amount itself"
+    if _VARIANCES & set(field.split(".")):
+        return (
+            f"must be a variance, as a number; for a volatility of {digits}, write {(number / 100) ** 2:.12g}"
+        )
+    return f"must be a number, not a percentage in quotes; write {number / 100:.12g}"
 
 
 def of_many_years(years: float) -> str:

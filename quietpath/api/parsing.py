@@ -90,7 +90,7 @@ def _explain(error: ErrorDetails, root: str, with_hint: bool) -> FieldError:
     elif error["type"] in ("model_type", "model_attributes_type"):
         message = "must be a JSON object"
     elif error["type"] in ("float_type", "int_type") and isinstance(given, str):
-        message = hints.of_quoted_number(given) or message
+        message = hints.of_quoted_number(given, ".".join(path)) or message
     elif error["type"] == "less_than_equal" and path[-1:] == ["maturity"] and given < _MOST_DAYS:
         message = hints.of_many_years(given)
     return FieldError(field=".".join(path), message=message)

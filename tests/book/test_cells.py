@@ -151,6 +151,12 @@ def test_an_asian_with_fixings_every_six_months_is_worth_its_closed_form():
         assert row.job.result.price.value == pytest.approx(right, abs=0.01)
 
 
+@pytest.mark.parametrize("header", ["strike", "barrier", "past_fixings", "start_fixing", "last_fixing"])
+def test_a_level_in_percent_is_refused_and_no_decimal_is_advised(header):
+    message = complaint(read(f"spot,expiry,{header}\n80,1,105%"))
+    assert "give the amount itself" in message and "1.05" not in message
+
+
 def test_a_list_says_nothing_of_the_decimal_mark():
     rows = [["basket", "100,50", "", "1"], ["asian", "4,100", "98,99", "2,000"]]
     first, second = read(as_csv([["product", "spot", "past fixings", "qty"], *rows])).trades

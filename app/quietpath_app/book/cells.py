@@ -7,13 +7,14 @@ from decimal import Decimal
 from typing import Any
 
 from quietpath.api.errors import QuietpathError
+from quietpath.api.fractions import is_a_fraction
 from quietpath.api.parsing import load_json
 from quietpath_app.book import dates
 from quietpath_app.book.fields import Takes, holds_dates, is_a_schedule, takes
 from quietpath_app.book.lists import is_one_large_number, split_list
 from quietpath_app.book.numbers import Number, as_json, is_number, read_number
 from quietpath_app.book.sheets import Cell
-from quietpath_app.book.units import BASIS_POINTS, PERCENT, TENOR_LETTERS, is_a_fraction
+from quietpath_app.book.units import BASIS_POINTS, PERCENT, TENOR_LETTERS
 from quietpath_app.book.workbooks import UNCALCULATED
 
 _WORD_LISTS = ("greeks", "controls")
@@ -128,7 +129,7 @@ class CellReader:
         unit = PERCENT if number.is_percent else self.unit
         if unit in _PER_UNIT:
             if not is_a_fraction(self.field):
-                shown = f"{as_json(number.digits)}%"
+                shown = f"{as_json(number.digits)}{'%' if unit == PERCENT else ' bp'}"
                 raise ValueError(f"'{shown}' does not say a percentage of what; give the amount itself")
             if (
                 not number.is_percent

@@ -145,9 +145,9 @@ def _check_units(columns: list[Column], sheet: Sheet) -> None:
             advice = (
                 "the coupon for each observation"
                 if column.field == "product.coupon"
-                else "it as a request does"
+                else "amounts in full, rates as decimals and times in years"
             )
-            raise QuietpathError(f"{place}: {message}; give {advice}, and leave the unit out.")
+            raise QuietpathError(f"{place}: {message}; convert its cells to {advice}, then drop the unit.")
     in_money = [
         each for each in columns if unit_called(each.written_unit) == "currency" and not each.may_be_own
     ]

@@ -7,10 +7,6 @@ from quietpath_app.book.fields import holds_dates
 PERCENT, BASIS_POINTS = "percent", "basis points"
 TENOR_LETTERS = {"days": "D", "weeks": "W", "months": "M"}
 
-_FRACTION = re.compile(
-    r"fraction|rate|volatilit|yield|correlation|rho|theta|xi|v0|jump_mean|drift|weights|relative"
-    r"|autocall|coupon(?!s)|protection$|floor|cap|accrued|moneyness"
-)
 _ANNUAL = re.compile(r"rate|volatilit|yield")  # a note's coupon is for each observation
 _AMOUNT = re.compile(r"spot|strike|\.barrier|lower|upper|rebate|cash|notional|initial|fixing|extreme")
 _A_YEAR = r"p\.? ?a\.?|annual(i[sz]ed)?"
@@ -33,10 +29,6 @@ _WRITTEN = {  # each unit, and how it may be written
 _IN_A_HEADER = re.compile(
     r"(.+?)(?: ?[(\[](.+)[)\]]|[ _](?:in[ _])?(pct|percent|bps?|days|weeks|months|years|yrs))", re.IGNORECASE
 )
-
-
-def is_a_fraction(field: str) -> bool:
-    return bool(_FRACTION.search(field.partition(".")[2] or field))
 
 
 def split_unit(header: str) -> tuple[str, str]:
