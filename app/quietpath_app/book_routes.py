@@ -157,6 +157,8 @@ def book_routes(intake: Intake) -> APIRouter:
         )
         # A small file may unpack to a large one.
         read, batch = await intake.in_thread(lambda: _read(data, settings), caller, is_large=True)
+        if download and read.sheet and not read.sheet.form:
+            await intake.in_thread(lambda: writing.check_fits_a_workbook(read), caller, is_large=True)
         receipt = await intake.accept(batch, read_batch, caller, key, is_batch=True) if batch else Receipt([])
         http.state.logged = {"batch_id": receipt.batch, "job_ids": receipt.ids}
         shown = await intake.outcome(receipt, caller, wait)

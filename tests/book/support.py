@@ -1,5 +1,7 @@
 import csv
 import io
+import re
+import zipfile
 
 import openpyxl
 
@@ -41,3 +43,20 @@ def workbook(rows, edit=lambda sheet: None):
     edit(book.active)
     book.save(file := io.BytesIO())
     return file.getvalue()
+
+
+def edited(data, pattern, replacement, part):
+    """Return a workbook with a pattern replaced in the XML of one part."""
+    source, file = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in source.namelist():
+            xml = source.read(name)
+            archive.writestr(name, re.sub(pattern, replacement, xml) if part in name else xml)
+    return file.getvalue()
+
+
+def table_in(data, delimiter=","):
+    """Return the rows of a CSV file or a workbook."""
+    if data.startswith(b"PK"):
+        return [list(row) for row in openpyxl.load_workbook(io.BytesIO(data)).active.values]
+    return list(csv.reader(io.StringIO(data.decode("utf-8-sig"), newline=""), delimiter=delimiter))

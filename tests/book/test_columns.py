@@ -4,7 +4,8 @@ import pytest
 
 from quietpath import InvalidRequestError, PriceRequest
 from quietpath.planning.admission import parse
-from tests.book.support import CALL, HEADER, MARKET, ROW, complaint, read
+from tests import formulas
+from tests.book.support import CALL, HEADER, MARKET, ROW, complaint, priced, read
 
 NOTE = {"type": "autocallable", "combine": "min", "autocall": 1, "protection": 0.6}
 
@@ -138,18 +139,25 @@ def test_one_odd_cell_does_not_turn_a_column_off():
 
 
 @pytest.mark.parametrize(
-    ("header", "cell", "advice"),
+    ("headers", "cells", "rate", "foreign_rate"),
     [
-        ("Client Side", "Sell", "call it side"),
-        ("Hedge Instrument", "Digital", "call it type"),
-        ("Expected div", "0.02", "call it dividend_yield"),
+        ("rd,rf", "0.04,0.01", 0.04, 0.01),
+        ("r_f (%),Domestic Rate (%)", "1,4", 0.04, 0.01),
+        ("rf,q", "0.04,0.01", 0.04, 0.01),
+        ("rf", "0.04", 0.04, 0),
     ],
 )
-def test_a_column_that_only_seems_to_be_a_term_is_carried_with_a_warning(header, cell, advice):
-    book = read(f"{HEADER},qty,{header}\n{ROW},5,{cell}")
-    [trade] = book.trades
-    assert (trade.request, trade.quantity) == (CALL, 5)
-    assert advice in trade.warnings[0] and advice in book.notes[-1]
+def test_rf_is_the_foreign_rate_beside_rd_and_otherwise_the_risk_free_one(headers, cells, rate, foreign_rate):
+    [row] = priced(f"type,spot,strike,vol,expiry,{headers}\ncall,1.25,1.2,0.12,2,{cells}").rows
+    right = formulas.vanilla(1.25, 1.2, rate, 0.12, 2, dividend_yield=foreign_rate)
+    assert row.job.result.price.value == pytest.approx(right)
+
+
+@pytest.mark.parametrize("header", ["type", "Option Type", "CE/PE", "product.option", "instrument"])
+def test_ce_and_pe_are_a_european_call_and_put(header):
+    book = priced(f"spot,strike,rate,vol,expiry,{header}\n100,95,0.05,0.2,1,CE\n100,95,0.05,0.2,1,pe")
+    right = [formulas.vanilla(strike=95, sign=sign) for sign in (1, -1)]
+    assert [row.job.result.price.value for row in book.rows] == pytest.approx(right)
 
 
 def test_an_expiry_s_date_is_read_in_place_of_the_tenor_beside_it():

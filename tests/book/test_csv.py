@@ -1,9 +1,13 @@
 """A book saved in any common way reads as the clean one does; one that is ambiguous says why."""
 
+import json
+
 import pytest
 
 from quietpath import QuietpathError
-from tests.book.support import CALL, HEADER, ROW, complaint, read
+from quietpath_app.book.reading import Settings, read_book
+from quietpath_app.book.sheets import Room
+from tests.book.support import CALL, HEADER, ROW, as_csv, complaint, read
 
 CLEAN = (
     "id,model.spot,model.volatility,product.maturity,technique,technique.controls,paths\n"
@@ -185,6 +189,31 @@ def test_a_short_or_a_shifted_row_gets_a_note_that_names_its_line():
     assert [len(trade.warnings) for trade in book.trades] == [0, 1, 1]
     assert "line 3 is short: it has no cell for style, comment" in book.notes[-2]
     assert "line 4 has more cells" in book.notes[-1]
+
+
+@pytest.mark.parametrize("kept", range(1, 33))
+def test_a_last_row_that_is_cut_off_is_refused(kept):
+    row = 'bb,call,100,95,0.05,0.2,1,3%,"x, y"'
+    whole, cut = read(f"{HEADER},q,comment\n{row}\n" + row[: kept + (kept >= 29) * 2]).trades
+    assert not whole.faults and "is cut off" in cut.faults[-1].message
+
+
+def test_a_short_last_row_is_whole_only_in_a_file_that_leaves_out_empty_cells():
+    assert "is cut off" in complaint(read(f"{HEADER},q\n{ROW}\n"))
+    assert [trade.request for trade in read(f"{HEADER},q\n{ROW}\n{ROW}\n").trades if not trade.faults] == [
+        CALL
+    ] * 2
+
+
+def test_a_cell_may_be_as_long_as_a_surface():
+    surface = {
+        "times": list(range(1, 101)),
+        "strikes": list(range(1, 301)),
+        "volatilities": [[0.215] * 300] * 100,
+    }
+    text = as_csv([["model", "spot", "strike", "surface"], ["local vol", 100, 100, json.dumps(surface)]])
+    [trade] = read_book(text.encode(), Settings(), Room(0, cells=29_000, trades=1)).trades
+    assert len(text) > 200_000 and trade.request["model"]["surface"] == surface
 
 
 def test_a_term_above_the_header_is_not_passed_over_in_silence():

@@ -3,17 +3,17 @@
 import csv
 import datetime
 import io
-import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 from quietpath import QuietpathError
 from quietpath_app.book import writing
 from quietpath_app.book.reading import Settings, read_book
 from quietpath_app.book.sheets import Room
 from tests import formulas
-from tests.book.support import CALL, HEADER, ROW, complaint, priced, read, workbook
+from tests.book.support import CALL, HEADER, ROW, complaint, edited, priced, read, workbook
 
 NAMES, TERMS = HEADER.split(","), ["a", "call", 100, 95, 0.05, 0.2, 1]
 CALL_PRICE = formulas.vanilla(strike=95)
@@ -98,13 +98,43 @@ def test_a_second_sheet_of_trades_is_named_and_may_be_chosen():
 
 
 def with_sheet_edited(old, new):
-    source, file = zipfile.ZipFile(io.BytesIO(workbook([NAMES, TERMS]))), io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as edited:
-        for name in source.namelist():
-            edited.writestr(
-                name, source.read(name).replace(old, new) if "sheet1" in name else source.read(name)
-            )
-    return file.getvalue()
+    return edited(workbook([NAMES, TERMS]), old, new, "sheet1")
+
+
+def with_saved_value(rows, value, settings):
+    """Return a workbook whose formulas were saved with a value, under these settings of calculation."""
+    data = edited(workbook(rows), rb"<v ?/>|<v></v>", f"<v>{value}</v>".encode(), "sheet1")
+    return edited(data, rb"<calcPr[^>]*>", settings.encode(), "workbook.xml")
+
+
+@pytest.mark.parametrize(
+    ("value", "settings"),
+    [
+        (0, '<calcPr calcId="124519" fullCalcOnLoad="1"/>'),
+        (0, '<calcPr calcMode="manual" calcOnSave="0"/>'),
+        (0, ""),
+        (0.01, '<calcPr calcId="191029" calcCompleted="0"/>'),
+    ],
+)
+@pytest.mark.parametrize("header", ["q", "quantity", "style"])
+def test_a_formula_that_was_saved_uncalculated_is_refused(value, settings, header):
+    assert "saved uncalculated" in complaint(
+        read(with_saved_value([[*NAMES, header], [*TERMS, "=J1"]], value, settings))
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "settings"),
+    [(0, '<calcPr calcId="191029"/>'), (0, "<calcPr/>"), (0.01, '<calcPr fullCalcOnLoad="1"/>')],
+)
+def test_a_calculated_formula_stands_for_its_value_even_if_that_is_zero(value, settings):
+    [trade] = read(with_saved_value([[*NAMES, "q"], [*TERMS, "=J1"]], value, settings)).trades
+    assert (trade.request["model"]["dividend_yield"], trade.faults) == (value, [])
+
+
+def test_an_uncalculated_array_formula_refuses_each_row_that_it_fills():
+    rows = [[*NAMES, "q"], [*TERMS, ArrayFormula("H2:H3", "=E2:E3/2")], [*TERMS, 0], [*TERMS, 0]]
+    assert [len(trade.faults) for trade in read(workbook(rows)).trades] == [1, 1, 0]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from tests.support import asian, black_scholes, heston, product
 
 ONE = {"model": black_scholes(), "product": asian()}
 THREE = {"model": black_scholes([100, 100, 100], correlation=0), "product": product("basket", combine="max")}
+HESTON = {"type": "heston", "spot": 100, "rate": 0, "kappa": 2, "theta": 0.04, "xi": 0.3, "rho": 0}
 NOT_PSD = [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]
 
 REFUSALS = [  # request, field to set, its value, field blamed, advice
@@ -23,7 +24,7 @@ REFUSALS = [  # request, field to set, its value, field blamed, advice
     (ONE, "tolerance", "1%", "tolerance", "give the amount itself"),
     (ONE, "product.strike_pct", 1.05, "product.strike_pct", "strike takes the amount itself"),
     (ONE, "model.rate", {"times": [1], "values": ["5%"]}, "model.rate.values.0", "write 0.05"),
-    (ONE, "model", {"type": "heston", "spot": 1, "rate": 0, "v0": "20%"}, "model.v0", "write 0.04"),
+    (ONE, "model", HESTON | {"v0": "20%"}, "model.v0", "write 0.04"),
     (ONE, "model.rf", 0.02, "model.rf", "dividend_yield, for a foreign one"),
     (ONE, "model.spot", "high", "model.spot", "number"),
     (ONE, "model.spot", None, "model.spot", "is required"),

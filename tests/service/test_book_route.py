@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from tests import formulas
-from tests.book.support import HEADER, ROW, workbook
+from tests.book.support import HEADER, ROW, as_csv, edited, table_in, workbook
 
 FILE = {"content-type": "application/octet-stream"}
 CALL_PRICE = formulas.vanilla(strike=95)
@@ -29,6 +29,28 @@ def test_a_workbook_comes_back_as_one(service):
     assert "priced.xlsx" in reply.headers["content-disposition"]
     trade = dict(zip(*openpyxl.load_workbook(io.BytesIO(reply.content)).active.values, strict=True))
     assert (trade["strike"], trade["price"]) == (95, pytest.approx(CALL_PRICE))
+
+
+@pytest.mark.parametrize("write", [as_csv, workbook])
+def test_a_downloaded_book_prices_the_same_again(service, write):
+    rows = [[*HEADER.split(","), "quantity", "side", "multiplier"], [*ROW.split(","), "2", "sell", "100"]]
+    data = write(rows)
+    for _ in range(3):
+        data = service.http.post("/book?download=true", content=data, headers=FILE).content
+        header, trade, total = table_in(data)
+        assert [header[:10], trade[:10]] == rows
+        assert float(total[header.index("value")]) == pytest.approx(-200 * CALL_PRICE)
+
+
+def test_a_workbook_whose_cell_would_be_cut_is_not_downloaded(service):
+    data = edited(
+        workbook([[*HEADER.split(","), "note"], [*ROW.split(","), "zz"]]),
+        b">zz<",
+        b">%s<" % (b"z" * 40_000),
+        "xl/",
+    )
+    reply = service.http.post("/book?download=true", content=data, headers=FILE)
+    assert (reply.status_code, "at most 32,767" in reply.json()["detail"]) == (422, True)
 
 
 def test_a_long_book_is_polled_under_its_key_and_cancelled_as_a_batch(service):

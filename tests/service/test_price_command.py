@@ -5,10 +5,13 @@ import signal
 import subprocess
 import sys
 from collections import Counter
+from itertools import pairwise
 
 import pytest
 
 import quietpath
+from tests import formulas
+from tests.book.support import HEADER, ROW
 from tests.processes import COMMAND, clean_environment, eventually
 from tests.service.test_http import OPENAPI, VALID
 
@@ -137,6 +140,15 @@ def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, thro
     ] * 3
     assert (process.returncode, told) == (130, "Interrupted, with 1 of 4 trades priced.\n")
     assert not through_a_service or statuses() == ["cancelled"] * 3 + ["succeeded"]
+
+
+def test_a_priced_book_prices_the_same_again_in_either_form(service, tmp_path):
+    files = [tmp_path / name for name in ("book.csv", "once.xlsx", "twice.csv", "thrice.csv")]
+    files[0].write_text(f"{HEADER},quantity,side,multiplier\n{ROW},2,sell,100\n")
+    for book, output in pairwise(files):
+        done = run(book, "--url", service.url, "--output", output)
+        total = float(done.stderr.partition("Total: ")[2].split()[0].rstrip("."))
+        assert (done.returncode, total) == (0, pytest.approx(-200 * formulas.vanilla(strike=95)))
 
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".csv"])

@@ -12,13 +12,12 @@ from quietpath.api.parsing import load_json
 from quietpath_app.book import dates
 from quietpath_app.book.fields import Takes, holds_dates, is_a_schedule, takes
 from quietpath_app.book.lists import is_one_large_number, split_list
-from quietpath_app.book.numbers import Number, as_json, is_number, read_number
+from quietpath_app.book.numbers import Number, as_json, as_shown, is_number, read_number
 from quietpath_app.book.sheets import Cell
 from quietpath_app.book.units import BASIS_POINTS, PERCENT, TENOR_LETTERS
-from quietpath_app.book.workbooks import UNCALCULATED
 
 _WORD_LISTS = ("greeks", "controls")
-_TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _NOTHING = ("-", "--", "\u2013", "\u2014", "n/a", "na", "nan", "nat", "null", "none", "\\n", "<na>")
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 _PER_UNIT = {PERCENT: 100, BASIS_POINTS: 10_000}
@@ -30,6 +29,11 @@ def says_nothing(cell: Cell, field: str) -> bool:
     """As exports write an empty cell."""
     word = cell.text.lower()
     return word in _NOTHING and not (word == "none" and Takes.THE_WORD_NONE in takes(field))
+
+
+def has_no_value(text: str) -> bool:
+    """Return whether the cell is an uncalculated formula or a spreadsheet's error."""
+    return text.startswith("=") or _ERROR_VALUE.fullmatch(text) is not None
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,9 @@ class CellReader:
 
     def read(self, cell: Cell) -> Any:
         name, text = self.field.rpartition(".")[2], cell.text
-        if text == UNCALCULATED:
+        if text.startswith("=") and self.field != "reference":
             raise ValueError(
-                "is a formula that has no saved value; open the file in a spreadsheet and save it"
+                "is a formula that was saved uncalculated; recalculate the file in a spreadsheet and save it"
             )
         if _ERROR_VALUE.fullmatch(text):
             raise ValueError(f"is the spreadsheet's error {text}")
@@ -62,7 +66,7 @@ class CellReader:
         if name in _WORD_LISTS:
             return re.findall(r"[^\s,;|\[\]]+", re.sub(r"(?i)(cross|black) ", r"\1_", text))
         if Takes.FLAG in takes(self.field):
-            return _TRUTH.get(text.lower(), text)
+            return TRUTH.get(text.lower(), text)
         if text.startswith("[") and text.endswith("]"):
             return self._list(text[1:-1].strip())
         if cell.value is None and self._is_a_list(text):
@@ -112,8 +116,8 @@ class CellReader:
             return cell.value
         if isinstance(cell.value, datetime.date):
             return cell.value.isoformat()
-        if cell.value is not None:
-            return self._number(_as_shown(Decimal(str(cell.value)), cell.number_format))
+        if isinstance(cell.value, int | float):
+            return self._number(as_shown(cell.value, cell.number_format))
         is_count = Takes.COUNT in takes(self.field) and Takes.LIST not in takes(self.field)
         if number := read_number(cell.text, self.mark, is_count):
             return self._number(number)
@@ -151,10 +155,3 @@ class CellReader:
             self.remarks["date in a number"] = f"the number {value} was read as the date {date}"
             return date
         return value
-
-
-def _as_shown(value: Decimal, number_format: str) -> Number:
-    """A format's own % shows a hundred times the value. One in quotes only says that it is in percent."""
-    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
-        return Number(100 * value, is_percent=True)
-    return Number(value, is_percent="%" in number_format)

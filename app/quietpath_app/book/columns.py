@@ -30,7 +30,7 @@ _SIZES |= dict.fromkeys(
 _DESCRIBED = ("product", "product.type", "product.option", "product.exercise")
 _IN_DAYS = ("days", "dte", "daystoexpiry", "daystoexpiration", "daystomaturity")
 # A desk has its own uses for these names. They are fields only on a row whose model or product has them.
-_ALSO_A_DESK_S = (
+ALSO_A_DESK_S = (
     *(
         "theta",
         "rho",
@@ -90,7 +90,7 @@ class Column:
 
     @property
     def may_be_own(self) -> bool:
-        return self.is_plain and self.name in _ALSO_A_DESK_S
+        return self.is_plain and self.name in ALSO_A_DESK_S
 
     @property
     def is_carried(self) -> bool:

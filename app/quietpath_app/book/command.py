@@ -6,7 +6,6 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields
 from itertools import chain, repeat
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -18,7 +17,7 @@ from quietpath.api.parsing import kind_of
 from quietpath.api.results import Job
 from quietpath.client.protocol import OnEnd
 from quietpath.planning.admission import parse
-from quietpath_app.book.output import check_output, save, show
+from quietpath_app.book.output import Source, check_cells, check_output, save, show
 from quietpath_app.book.reading import Settings, read_book
 from quietpath_app.book.results import PricedBook, PricedTrade, failed
 from quietpath_app.book.terminal import printable, with_error
@@ -63,14 +62,11 @@ def _price(requests: list[Any], url: str | None, jobs: list[Job]) -> None:
 
 
 def price_file(options: Namespace) -> int:
-    try:
-        data = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
-    except OSError as error:
-        raise QuietpathError(f"Cannot read {options.file}: {error.strerror}.") from None
-    if options.output:
-        check_output(options.output, options.format, options.file)
+    source = Source.read(options.file)
+    check_output(options.output, options.format, source)
     settings = Settings(**{field.name: getattr(options, field.name) for field in fields(Settings)})
-    book = read_book(data, settings)
+    book = read_book(source.data, settings)
+    check_cells(book, options.output)
     for note in book.notes:
         _tell(f"{options.file}: {note}")
     requests = [trade.request for trade in book.trades if not trade.faults]
@@ -79,23 +75,23 @@ def price_file(options: Namespace) -> int:
     try:
         _price(requests, options.url, jobs)
     except KeyboardInterrupt:
-        _report(options, book, jobs, Job(status="cancelled"))
+        _report(options, source, book, jobs, Job(status="cancelled"))
         _tell(
             f"Interrupted, with {sum(bool(job.result) for job in jobs)} of {len(book.trades)} trades priced."
         )
         raise
     except QuietpathError as error:
         if jobs:
-            _report(options, book, jobs, failed(error))
+            _report(options, source, book, jobs, failed(error))
         raise
-    return _report(options, book, jobs, None)
+    return _report(options, source, book, jobs, None)
 
 
-def _report(options: Namespace, book: Book, jobs: list[Job], rest: Job | None) -> int:
+def _report(options: Namespace, source: Source, book: Book, jobs: list[Job], rest: Job | None) -> int:
     """`rest` stands for each trade that pricing did not reach."""
     priced = PricedBook(book, chain(jobs, repeat(rest) if rest else ()))
     if options.output:
-        save(priced, options.output)
+        save(priced, options.output, source)
     else:
         show(priced, options.format)
 

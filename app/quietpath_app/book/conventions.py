@@ -19,6 +19,8 @@ def decimal_mark(sheet: Sheet, columns: list[Column]) -> str | None:
 
     A cell such as `100,50` tells nothing where it may be a list.
     """
+    if sheet.stated_mark:
+        return sheet.stated_mark
     described = [column for column in columns if column.field.removesuffix(".type") == "product"]
     on_one_asset = replace(sheet, rows=[row for row in sheet.rows if not _may_have_several(row, described)])
     shown = []

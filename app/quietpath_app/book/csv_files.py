@@ -10,12 +10,15 @@ from bs4.dammit import UnicodeDammit
 
 from quietpath.api.errors import QuietpathError
 from quietpath_app.book.columns import header_strength
+from quietpath_app.book.damage import is_cut_short
 from quietpath_app.book.header import MOST_TITLE_ROWS, find_header, no_header
 from quietpath_app.book.sheets import Cell, CsvForm, Room, Row, Sheet
 
 _USUAL_ENCODINGS = ["utf-8", "cp1252", "latin-1"]  # the last takes any bytes, so nothing is ever guessed
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # a NUL, or half a character
 _DELIMITERS = ",;\t|"
+
+csv.field_size_limit(2**31 - 1)  # a cell may hold a whole surface, and the default is 131,072 characters
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
@@ -56,7 +59,8 @@ def _each_line(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def read_csv(text: str, encoding: str, room: Room) -> Sheet:
-    if max(map(text.count, _DELIMITERS)) + text.count("\n") > room.cells:
+    unquoted = re.sub('"[^"]*"', "", text)  # the commas of a surface part no cells
+    if max(map(unquoted.count, _DELIMITERS)) + unquoted.count("\n") > room.cells:
         raise QuietpathError(f"The file has more than {room.cells:,} cells.")
     lines = io.StringIO(text, newline="").readlines()
     headers = {each: find_header(_each_line(lines, each)) for each in _DELIMITERS if each in text}
@@ -65,13 +69,18 @@ def read_csv(text: str, encoding: str, room: Room) -> Sheet:
         raise no_header()
     delimiter = max(found, key=lambda each: header_strength(found[each]))
     above = found[delimiter].line - 1
-    header, *rows = _rows(lines[above:], delimiter, above + 1)
+    header, *rows = _rows([*lines[above:], ""], delimiter, above + 1)
+    ends_in_a_quote = bool(rows and rows[-1].cells)  # which has swallowed the empty line that was added
     _refuse_open_quotes(rows, delimiter, len(header.cells))
+    rows = [row for row in rows if any(cell.text for cell in row.cells)]
+    ends_mid_line = not text.endswith(("\n", "\r"))
+    is_cut_off = ends_in_a_quote or is_cut_short(header, rows, ends_mid_line)
     return Sheet(
         titles=list(_each_line(lines[:above], delimiter)),
         header=header,
-        rows=[row for row in rows if any(cell.text for cell in row.cells)],
-        form=CsvForm(delimiter, encoding, names_its_delimiter=text.lower().startswith(("sep=", '"sep='))),
+        rows=rows,
+        form=CsvForm(delimiter, encoding, text.lower().startswith(("sep=", '"sep=')), ends_mid_line),
+        cut_off_line=rows[-1].line if rows and is_cut_off else None,
     )
 
 

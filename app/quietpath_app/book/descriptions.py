@@ -14,7 +14,12 @@ _CHOICES = {
     "combine": ("min", "max"),
     "kind": ("one_touch", "no_touch"),
 }
-_SHORT_STYLES = {"e": "european", "eu": "european", "a": "american", "am": "american"}
+_SHORT_STYLES = (
+    dict.fromkeys(("e", "eu", "euro"), "european")
+    | dict.fromkeys(("a", "am", "amer"), "american")
+    | {"berm": "bermudan"}
+)
+_EUROPEAN_CODES = re.compile(r"\b([cp])e\b")  # CE and PE, as Indian exchanges write them
 _FILLERS = ("and", "option", "knock", "note", "plain", "equity", "stock", "index", "fx", "otc", "listed")
 _MOST_WORDS = 8
 _SIGNS = dict.fromkeys(("buy", "b", "bought", "bot", "long", "l"), 1) | dict.fromkeys(
@@ -32,7 +37,8 @@ def _term(words: list[str]) -> tuple[str, str] | None:
 
 def terms_in(text: str) -> dict[str, str] | None:
     """The product's fields that the text gives; None unless every word of it is understood."""
-    words = [word for word in re.split(r"[\s_&-]+", text.lower()) if word and word not in _FILLERS]
+    spelt_out = _EUROPEAN_CODES.sub(r"\1 european", text.lower())
+    words = [word for word in re.split(r"[\s_&-]+", spelt_out) if word and word not in _FILLERS]
     if len(words) > _MOST_WORDS or not re.fullmatch(r"\w[\w\s&-]*", text):
         return None
     terms: dict[str, str] = {}

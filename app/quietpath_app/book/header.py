@@ -19,6 +19,7 @@ _IDS = (  # the likelier first
     *("id", "tradeid", "dealid", "positionid", "optionid", "contractid", "tradeno", "tradenumber", "dealno"),
     *("dealnumber", "traderef", "tradereference", "ticket", "ticketid", "trade", "deal", "ref", "name"),
 )
+_DOMESTIC_RATES = ("rd", "domesticrate")
 # A column under one of these headers is read if any of its cells is such a word. Its other rows are refused.
 _OF_A_SIDE = re.compile(r"side|bs|ls|buy(or)?sell|long(or)?short|direction|position|action|way")
 _OF_A_STYLE = re.compile(r".*style|exercise.*|ae|ea")
@@ -66,6 +67,10 @@ def columns_by_name(sheet: Sheet) -> list[Column]:
     if not sheet.form:  # in a text file, a cell past the last header is a sign that the row has shifted
         headers += [""] * (max(len(row.cells) for row in [sheet.header, *sheet.rows]) - len(headers))
     columns = _without_lone_entries([column_called(index, header) for index, header in enumerate(headers)])
+    if any(column.name in _DOMESTIC_RATES for column in columns):  # rf is then foreign, and not risk-free
+        columns = [
+            replace(each, field="model.dividend_yield") if each.name == "rf" else each for each in columns
+        ]
 
     labels = [column for column in columns if column.role == Role.OWN and column.name in _IDS]
     if label := min(labels, key=lambda column: _IDS.index(column.name), default=None):
@@ -89,6 +94,9 @@ def _without_lone_entries(columns: list[Column]) -> list[Column]:
 def read_header(sheet: Sheet) -> list[Column]:
     """Of a sheet whose rows are all trades."""
     columns = columns_by_name(sheet)
+    for column in (each for each in columns if each.header.startswith("=") and each.header.strip("=")):
+        place = sheet.place(sheet.header.line, column.index)
+        raise QuietpathError(f"{place}: the header is a formula that was saved uncalculated; type it in.")
     columns = _one_for_each_field([_by_content(column, sheet, columns) for column in columns], sheet)
     if not any(column.role == Role.QUANTITY for column in columns):
         columns = [each.as_own() if each.role in (Role.SIDE, Role.MULTIPLIER) else each for each in columns]

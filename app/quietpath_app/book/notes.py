@@ -44,16 +44,16 @@ def on_the_cells(readers: list[RowReader], shows_dates: bool) -> list[str]:
 
 
 def on_the_widths(layout: Layout, trades: list[Trade]) -> list[str]:
-    """Some programs leave out a row's last empty cells; but so does a file that was cut off."""
+    """Name each short or long row. Some programs leave out a row's last empty cells."""
     sheet, columns, notes = layout.sheet, layout.columns, list[str]()
     if not sheet.form:
         return notes
     [(usual_width, _)] = Counter(len(row.cells) for row in [sheet.header, *sheet.rows]).most_common(1)
     for trade, row in zip(trades, sheet.rows, strict=True):
+        if row.line == sheet.cut_off_line:  # which is refused
+            continue
         if missing := [column.header for column in columns[len(row.cells) :]]:
-            doubt = (
-                f"is short: it has no cell for {', '.join(missing)}, which is taken as empty. Was it cut off?"
-            )
+            doubt = f"is short: it has no cell for {', '.join(missing)}, which is taken as empty."
         elif len(row.cells) > max(usual_width, len(sheet.header.cells)) and not trade.faults:
             doubt = f"has more cells than the header. Is a '{sheet.form.delimiter}' in it not quoted?"
         else:

@@ -45,6 +45,12 @@ def is_number(text: str) -> bool:
     return bool(parts and _marks_that_fit(parts[3]))
 
 
+def reads_either_way(text: str) -> bool:
+    """Return whether it takes the file's decimal mark to read the number, as it does for 1.250."""
+    parts = _parts(text)
+    return bool(parts and _EITHER_WAY.fullmatch(parts[3]))
+
+
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """The decimal marks of those numbers that can be read in only one way."""
     fitting = (_marks_that_fit(parts[3]) for parts in filter(None, map(_parts, cells)))
@@ -69,3 +75,11 @@ def read_number(text: str, mark: str | None, is_count: bool = False) -> Number |
 
 def as_json(value: Decimal) -> int | float:
     return int(value) if value == value.to_integral_value() and abs(value) < 2**63 else float(value)
+
+
+def as_shown(value: float, number_format: str) -> Number:
+    """Return a workbook's number as its cell shows it. A % in quotes is a label, and does not scale it."""
+    digits = Decimal(str(value))
+    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
+        return Number(digits.scaleb(2), is_percent=True)
+    return Number(digits, is_percent="%" in number_format)

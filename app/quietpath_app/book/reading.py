@@ -12,8 +12,9 @@ from quietpath_app.book.fields import TYPES
 from quietpath_app.book.footers import without_footers
 from quietpath_app.book.header import columns_by_name, no_header, read_header, with_row_of_units
 from quietpath_app.book.notes import on_the_cells, on_the_columns, on_the_widths
+from quietpath_app.book.result_columns import without_old_results
 from quietpath_app.book.rows import Layout, RowReader
-from quietpath_app.book.sheets import Room, Row, Sheet
+from quietpath_app.book.sheets import Cell, Room, Row, Sheet
 from quietpath_app.book.trades import Book, Trade
 from quietpath_app.book.workbooks import read_workbook
 
@@ -81,7 +82,7 @@ def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> 
     characters = sum(len(cell.written) for row in sheet.rows for cell in row.cells)
     if max(len(sheet.rows) * len(sheet.header.cells), characters // _CHARACTERS_PER_CELL) > room.cells:
         raise QuietpathError(f"The book has more than {room.cells:,} cells, or as much text.")
-    sheet = with_row_of_units(_without_headers(sheet, notes))
+    sheet = with_row_of_units(without_old_results(_without_headers(sheet, notes), notes))
     sheet = without_footers(sheet, columns_by_name(sheet), notes)
     if not sheet.rows:
         raise QuietpathError(f"There are no trades below the header on {sheet.place(sheet.header.line)}.")
@@ -97,10 +98,9 @@ def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> 
     carried = _carried(sheet, columns)
     for trade, row in zip(trades, sheet.rows, strict=True):
         trade.carried = {name: row.at(column.index) for name, column in carried.items()}
-        trade.terms = {
-            each.header: row.at(each.index) for each in columns if each.is_read and not each.is_carried
-        }
-        trade.currency = _currency(trade)
+        trade.currency = _currency(
+            trade, [row.at(each.index) for each in columns if each.is_read and not each.is_carried]
+        )
     notes += on_the_columns(readers, carried)
     notes += on_the_cells(readers, shows_dates=not settings.date_order)
     notes += on_the_widths(layout, trades)
@@ -129,14 +129,12 @@ def _without_headers(sheet: Sheet, notes: list[str]) -> Sheet:
     return replace(sheet, rows=rows)
 
 
-def _currency(trade: Trade) -> str:
+def _currency(trade: Trade, terms: list[Cell]) -> str:
     """By the column with the shortest header that mentions one; or else by a sign on its amounts."""
     named = [name for name in trade.carried if re.search("ccy|currency|^curr?$", name.lower())]
     if named:
         return trade.carried[min(named, key=len)].text.upper()
-    return "".join(
-        sorted({sign for cell in trade.terms.values() for sign in re.findall("[$€£¥]", cell.text[:20])})
-    )
+    return "".join(sorted({sign for cell in terms for sign in re.findall("[$€£¥]", cell.text[:20])}))
 
 
 def _carried(sheet: Sheet, columns: list[Column]) -> dict[str, Column]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.results import Estimate, FieldError, Job, Reply, Result
+from quietpath_app.book.result_columns import HEADLINES
 from quietpath_app.book.trades import Book, Trade
 
 
@@ -116,9 +117,7 @@ def _total(values: list[Estimate | None], currency: str | None) -> BookTotal:
 
 
 def _named(result: Result) -> dict[str, Any]:
-    headlines = {
-        name: getattr(result, name) for name in ("price", "difference", "upper_bound", "lower_bound")
-    }
+    headlines = {name: getattr(result, name) for name in HEADLINES}
     return headlines | dict(result.greeks or ()) | (result.sensitivities or {})
 
 

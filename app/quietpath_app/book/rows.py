@@ -1,5 +1,6 @@
 """From one row of a book to a trade."""
 
+import functools
 import math
 import re
 from collections.abc import Container, Iterator
@@ -9,18 +10,21 @@ from typing import Any
 
 from quietpath.api.portfolio import MOST_QUANTITY
 from quietpath.api.results import FieldError
-from quietpath_app.book import fields
+from quietpath_app.book import damage, fields
 from quietpath_app.book.cells import CellReader, says_nothing
 from quietpath_app.book.columns import Column, Role
 from quietpath_app.book.dates import has_time_of_day, looks_like_a_date
 from quietpath_app.book.descriptions import implied_type, sign_of, terms_in
+from quietpath_app.book.misspellings import leaves_open, misspelt_field
 from quietpath_app.book.numbers import is_number
-from quietpath_app.book.own_columns import doubt_about, leaves_open, misspelt_field
 from quietpath_app.book.sheets import Cell, Row, Sheet
 from quietpath_app.book.trades import Trade
+from quietpath_app.book.unread_terms import UnreadColumn
 
 _DEFAULT_MODEL = "black_scholes"
 _MOST_USUAL_YIELD = 0.12
+_NAMES = ("name", "trade", "deal")  # headers of an id that may be words, such as `American put`
+_LONGEST_MESSAGE = 600  # characters; one may quote a cell as long as a surface
 _SIZES = (Role.QUANTITY, Role.MULTIPLIER, Role.SIDE)
 
 
@@ -33,6 +37,15 @@ class Layout:
     decimal_mark: str | None
     date_orders: dict[int, str | None]  # by the column's index
     valuation_date: str | None  # for the rows that give none
+
+    @functools.cached_property
+    def unread(self) -> dict[int, UnreadColumn]:
+        """Return, by index, the columns that some row may leave unread. A name may describe its trade."""
+        return {
+            column.index: UnreadColumn(column.header, (row.at(column.index).text for row in self.sheet.rows))
+            for column in self.columns
+            if column.role == Role.OWN or column.may_be_own or column.name in _NAMES
+        }
 
     def names_type_of(self, part: str) -> bool:
         """Whether it has a column for just that, so that an empty cell there is an omission."""
@@ -64,6 +77,8 @@ class RowReader:
         self._read_fields([each for each in given if each[0].role == Role.FIELD and each not in naming])
         self._read_the_rest(given)
         self._check_what_is_not_read(given)
+        with self._blaming(""):
+            damage.check(self.layout.sheet, self.row, len(self.layout.columns))
         if self.layout.valuation_date:
             self.trade.request.setdefault("valuation_date", self.layout.valuation_date)
         self.trade.request = _with_lists(self.trade.request)
@@ -81,7 +96,10 @@ class RowReader:
         try:
             yield
         except ValueError as error:
-            self.trade.faults.append(FieldError(field=field, message=str(error)))
+            message, half = str(error), _LONGEST_MESSAGE // 2
+            if len(message) > _LONGEST_MESSAGE:
+                message = f"{message[:half]} ... {message[-half:]}"
+            self.trade.faults.append(FieldError(field=field, message=message))
 
     def _value(self, column: Column, cell: Cell) -> Any:
         reader = CellReader(
@@ -162,12 +180,6 @@ class RowReader:
         if any(column.role == Role.QUANTITY for column in self.layout.columns):
             with self._blaming("quantity"):
                 self.trade.quantity = self._quantity({each.role: (each, cell) for each, cell in given})
-        for index, cell in enumerate(self.row.cells):
-            if cell.text and index >= len(self.layout.columns) and (form := self.layout.sheet.form):
-                message = (
-                    f"'{cell.text}' is in column {index + 1}, which has no name; quote any '{form.delimiter}'"
-                )
-                self.trade.faults.append(FieldError(field="", message=message))
 
     def _check_what_is_not_read(self, given: list[tuple[Column, Cell]]) -> None:
         read = {column.field: (column, cell) for column, cell in given if column.role != Role.RIVAL}
@@ -175,14 +187,17 @@ class RowReader:
             with self._blaming(column.header):
                 if column.role == Role.RIVAL:
                     self._check_rival(column, cell, read.get(column.field))
-                elif column.role == Role.OWN and not says_nothing(cell, ""):
+                elif column.index in self.layout.unread and column not in self.used:
                     self._check_own(column, cell, read.keys())
 
     def _check_own(self, column: Column, cell: Cell, fields_read: Container[str]) -> None:
-        request, meant = self.trade.request, misspelt_field(column.header)
+        if says_nothing(cell, ""):
+            return
+        request = self.trade.request
+        meant = misspelt_field(column.header) if column.role == Role.OWN else None
         if meant and meant not in fields_read and leaves_open(request, meant):
             raise ValueError(f"is not a known field; did you mean {meant}? If it is your own, rename it")
-        if doubt := doubt_about(column.header, cell.text, request, self.trade.quantity):
+        if doubt := self.layout.unread[column.index].check(cell.text, request, self.trade.quantity):
             self.trade.warnings.append(f"{column.header} {doubt}.")
             self.remarks.setdefault(column, {})["doubt"] = doubt
 

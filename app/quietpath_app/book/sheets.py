@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-Typed = bool | int | float | datetime.date
+Typed = bool | int | float | datetime.date | datetime.time | datetime.timedelta
+USUAL_EPOCH = datetime.datetime(1899, 12, 30)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class CsvForm:
     delimiter: str = ","
     encoding: str = "utf-8"
     names_its_delimiter: bool = False  # on a first line such as sep=;
+    ends_mid_line: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,10 @@ class Sheet:
     header: Row
     rows: list[Row]  # without the blank ones
     form: CsvForm | None  # None for a workbook
-    epoch: datetime.datetime = datetime.datetime(1899, 12, 30)  # day 0 of its serial dates
+    epoch: datetime.datetime = USUAL_EPOCH  # day 0 of its serial dates
+    stated_mark: str | None = None  # the decimal mark, where the file itself names it
+    cut_off_line: int | None = None  # of the last row, if that is not whole
+    old_results: frozenset[int] = frozenset()  # the columns that an earlier pricing added, now blank
 
     def place(self, line: int, index: int | None = None) -> str:
         """In the words of the program that opens it."""

@@ -60,10 +60,12 @@ def print_table(priced: PricedBook) -> None:
         )
 
     table = Table(
-        "id",
+        Column("id", overflow="fold"),  # a narrow terminal wraps a cell, and never cuts it
         *(Column(name, justify="right", overflow="fold") for name in numeric),
-        *("technique", "cache", "notes"),
-        *(Column(Text(printable(name))) for name in book.carried),
+        *(
+            Column(Text(printable(name)), overflow="fold")
+            for name in ("technique", "cache", "notes", *book.carried)
+        ),
         box=box.SIMPLE_HEAD,
         show_edge=False,
     )

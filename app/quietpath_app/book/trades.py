@@ -19,7 +19,6 @@ class Trade:
     warnings: list[str] = field(default_factory=list)  # the same
     id_cell: Cell | None = None
     currency: str = ""  # as the book writes it, if it does
-    terms: dict[str, Cell] = field(default_factory=dict)  # the columns that were read, by header
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -12,13 +13,15 @@ from typing import Any
 import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.utils import range_boundaries
+from openpyxl.worksheet.cell_range import CellRange
 
 from quietpath.api.errors import QuietpathError
+from quietpath_app.book.formulas import Calculation, calculation_of, formula_text, is_uncalculated
 from quietpath_app.book.header import find_header, no_header
-from quietpath_app.book.sheets import EMPTY, Cell, Room, Row, Sheet
+from quietpath_app.book.sheets import EMPTY, Cell, Room, Row, Sheet, Typed
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-UNCALCULATED = "#UNCALCULATED!"  # stands for a formula that was saved without its value
+MARK_PROPERTY = "Quietpath decimal mark"  # of the numbers that a priced workbook holds as text
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _MOST_TITLE_ROWS = 100  # every sheet is searched for a header, however large it is
@@ -51,6 +54,9 @@ class _Workbook:
             for each in (True, False)
         )
         self.room, self.cells_read = room, 0
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            self.calculation = calculation_of(archive)
+        self.took_values_on_trust = False
 
     def book_sheet(self, name: str | None, notes: list[str]) -> Sheet:
         """The one that is named, or else the first visible one that has a header."""
@@ -75,7 +81,16 @@ class _Workbook:
             [row for row in rows if row.line < header.line],
             [row for row in rows if row.line > header.line],
         )
-        return Sheet(titles, header, below, None, self.values.epoch)
+        if self.took_values_on_trust:
+            notes.append(
+                "The workbook asks to be recalculated. Formulas were read as the values saved with them."
+            )
+        return Sheet(titles, header, below, None, self.values.epoch, stated_mark=self._stated_mark())
+
+    def _stated_mark(self) -> str | None:
+        workbook: Any = self.values
+        stated = (each.value for each in workbook.custom_doc_props if each.name == MARK_PROPERTY)
+        return next((mark for mark in stated if mark in (".", ",")), None)
 
     def _count(self, cells: int) -> None:
         self.cells_read += cells
@@ -87,15 +102,32 @@ class _Workbook:
         sheets: list[Any] = [self.values[name], self.formulas[name]]
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs state a wrong size
+        spilt: dict[int, dict[int, Cell]] = defaultdict(dict)  # by line and index
         for line, (values, formulas) in enumerate(zip(*sheets, strict=True), 1):
             held = [index for index, cell in enumerate(formulas) if cell is not EMPTY_CELL]
             self._count(len(held) + len(values) // _GAPS_PER_CELL)
             if line > _MOST_ROWS:
                 raise ValueError(f"it has over {_MOST_ROWS} rows")
-            filled = {index: cell for index in held if (cell := _cell(values[index], formulas[index])).text}
+            cells = {index: self._cell(values[index], formulas[index], spilt) for index in held}
+            filled = {index: cell for index, cell in (cells | spilt.pop(line, {})).items() if cell.text}
             if filled:
                 self._count(max(filled) + 1 - len(filled))
                 yield Row(line, [filled.get(index, EMPTY) for index in range(max(filled) + 1)])
+
+    def _cell(self, saved: Any, typed_in: Any, spilt: dict[int, dict[int, Cell]]) -> Cell:
+        """Return the saved value, or an uncalculated formula as text. Add an array's range to `spilt`."""
+        if typed_in.data_type != "f":
+            return _saved_cell(saved)
+        if not is_uncalculated(saved, self.calculation):
+            self.took_values_on_trust |= self.calculation != Calculation.DONE
+            return _saved_cell(saved)
+        cell = Cell.of(formula_text(typed_in.value))
+        if area := getattr(typed_in.value, "ref", None):
+            cells = CellRange(area)
+            self._count(cells.size["rows"] * cells.size["columns"])
+            for line, column in cells.cells:
+                spilt[line][column - 1] = cell
+        return cell
 
     def _unmerged(self, name: str, rows: list[Row], header_line: int) -> list[Row]:
         """A cell that is merged down several trades speaks for each of them."""
@@ -113,14 +145,13 @@ class _Workbook:
         return rows
 
 
-def _cell(saved: Any, typed_in: Any) -> Cell:
+def _saved_cell(saved: Any) -> Cell:
     value = saved.value
     if value is None:
-        is_uncalculated = typed_in.data_type == "f" and saved.data_type != "str"  # else it gave empty text
-        return Cell.of(UNCALCULATED) if is_uncalculated else EMPTY
+        return EMPTY
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
-    if not isinstance(value, int | float | datetime.date):
+    if not isinstance(value, Typed):
         return Cell.of(str(value))
     text = f"{value:.15g}" if isinstance(value, float) else str(value)
     if re.fullmatch("0+", saved.number_format) and text.isdecimal():  # an id such as 00042

@@ -5,29 +5,32 @@ import io
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from quietpath.api.results import Estimate
-from quietpath_app.book.numbers import is_number
+from quietpath_app.book import damage
+from quietpath_app.book.columns import Column, Role
+from quietpath_app.book.dates import date_in_number
+from quietpath_app.book.fields import holds_dates
+from quietpath_app.book.numbers import as_shown, is_number, reads_either_way
+from quietpath_app.book.result_columns import ABOUT_THE_RUN, beside, input_header, result_header
 from quietpath_app.book.results import PricedBook, PricedTrade
-from quietpath_app.book.sheets import Cell, CsvForm
-from quietpath_app.book.trades import Trade
-from quietpath_app.book.workbook_writing import write_workbook
+from quietpath_app.book.sheets import USUAL_EPOCH, Cell, CsvForm, Sheet
+from quietpath_app.book.trades import Book
+from quietpath_app.book.workbook_writing import check_fit, write_workbook
 
-_ABOUT_THE_RUN = ["paths", "technique", "sampler", "cache", "converged", "warnings", "error"]
 _OF_THE_POSITION = ["quantity", "value", "value_std_error", "value_bias"]
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # all but the tab and the new line
 
-
-def _beside(name: str, part: str) -> str:
-    return part if name == "price" else f"{name}_{part}"
+Grid = list[list[Any]]  # the header, and then the rows
 
 
 def _cells_of(name: str, estimate: Estimate) -> dict[str, Any]:
     return {
         name: estimate.value,
-        _beside(name, "std_error"): estimate.std_error,
-        _beside(name, "bias"): estimate.bias,
+        beside(name, "std_error"): estimate.std_error,
+        beside(name, "bias"): estimate.bias,
     }
 
 
@@ -42,47 +45,107 @@ def _row_of(priced: PricedBook, row: PricedTrade) -> dict[str, Any]:
     return cells
 
 
-def _grid(priced: PricedBook, is_for_a_spreadsheet: bool) -> tuple[list[str], list[list[Any]]]:
-    """The header and the rows. A spreadsheet gets the whole book back, with the results to its right.
-
-    For a program, new columns come last, so that the released ones keep their places.
-    """
-    book, names = priced.book, priced.estimate_names
-    numbers = [column for name in names for column in (name, _beside(name, "std_error"))]
-    biases, sized = [_beside(name, "bias") for name in names], _OF_THE_POSITION if book.has_quantities else []
-    ours = ["status", *numbers, *_ABOUT_THE_RUN, *biases, *sized]
-    if is_for_a_spreadsheet:
-        ours = ["status", *numbers[:2], biases[0], *sized, *numbers[2:], *biases[1:], *_ABOUT_THE_RUN]
-
-    def own_cells(trade: Trade) -> dict[str, Cell]:
-        return trade.terms | trade.carried if is_for_a_spreadsheet else trade.carried
-
-    def in_order(first: Any, results: list[Any], own: list[Any]) -> list[Any]:
-        return [first, *own, *results] if is_for_a_spreadsheet else [first, *results, *own]
-
-    headers = own_cells(book.trades[0]) if book.trades else {}
-    theirs = [f"input.{name}" if name.lower() in ("id", *ours) else name for name in headers]
-    rows = []
-    for row in priced.rows:
-        cells, trade = _row_of(priced, row), row.trade
-        rows.append(
-            in_order(trade.id_cell or trade.id, [*map(cells.get, ours)], [*own_cells(trade).values()])
-        )
+def _results(priced: PricedBook, names: list[str]) -> Grid:
+    """Return the named results of each trade, and then those of each total."""
+    rows = [_row_of(priced, row) for row in priced.rows]
     for total in priced.totals:
         cells = {"status": "incomplete" if total.shortfall else "total", "error": total.shortfall}
-        cells |= _cells_of("value", total.value) if total.priced else {}
-        rows.append(in_order(total.label, [*map(cells.get, ours)], [None] * len(theirs)))
-    return in_order("id", ours, theirs), rows
+        rows.append(cells | (_cells_of("value", total.value) if total.priced else {}))
+    return [[cells.get(name) for name in names] for cells in rows]
+
+
+def _result_names(priced: PricedBook) -> tuple[list[str], list[str], list[str]]:
+    """Return the names of the estimates with their errors, of their biases, and of the position's columns."""
+    names = priced.estimate_names
+    numbers = [column for name in names for column in (name, beside(name, "std_error"))]
+    biases = [beside(name, "bias") for name in names]
+    return numbers, biases, _OF_THE_POSITION if priced.book.has_quantities else []
+
+
+def _apart_from(results: list[str], headers: list[str]) -> list[str]:
+    taken, present = {name.lower() for name in results}, {header.lower() for header in headers}
+    return [input_header(header, taken, present) for header in headers]
+
+
+def _grid_for_a_program(priced: PricedBook) -> Grid:
+    """Return the ids, the results and the carried columns. New columns come last, so that none moves."""
+    book, (numbers, biases, sized) = priced.book, _result_names(priced)
+    names = ["status", *numbers, *ABOUT_THE_RUN, *biases, *sized]
+    ids = [trade.id_cell or trade.id for trade in book.trades] + [total.label for total in priced.totals]
+    carried: Grid = [list(trade.carried.values()) for trade in book.trades]
+    carried += [[None] * len(book.carried) for _ in priced.totals]
+    rows = [
+        [label, *results, *own]
+        for label, results, own in zip(ids, _results(priced, names), carried, strict=True)
+    ]
+    return [["id", *names, *_apart_from(["id", *names], book.carried)], *rows]
+
+
+def _portable(cell: Cell, column: Column, sheet: Sheet) -> Cell:
+    """Return a serial date that counts from 1904 as a date, since the output's would count from 1900."""
+    if sheet.epoch != USUAL_EPOCH and holds_dates(column.field):
+        with suppress(ValueError):  # it is then no serial date
+            return Cell.of(date) if (date := date_in_number(float(cell.text), sheet.epoch, None)) else cell
+    return cell
+
+
+def _book_grid(book: Book, is_for_csv: bool) -> tuple[Grid, int]:
+    """Return the book's cells as they stood, and the index of its ids. A book with none is given some."""
+    numbers: Grid = [["id"], *([trade.id] for trade in book.trades)]
+    if (sheet := book.sheet) is None:
+        return numbers, 0
+    columns = [column for column in book.columns if column.index not in sheet.old_results]
+    grid: Grid = [
+        [_portable(row.at(each.index), each, sheet) for each in columns]
+        for row in (sheet.header, *sheet.rows)
+    ]
+    marks = [damage.mark_of(sheet, row, len(book.columns)) for row in sheet.rows]
+    if is_for_csv and sheet.form is None and book.decimal_mark is None:
+        marks = [damage.mark_of_a_doubtful_number(row, columns) for row in sheet.rows]
+    if any(marks):
+        grid = [[*cells, mark] for cells, mark in zip(grid, [damage.HEADER, *marks], strict=True)]
+    for index, column in enumerate(columns):
+        if column.role == Role.ID:
+            return grid, index
+    return [number + cells for number, cells in zip(numbers, grid, strict=True)], 0
+
+
+def _grid_for_a_spreadsheet(priced: PricedBook, is_for_csv: bool) -> tuple[Grid, int]:
+    """Return the whole book with the results to its right, and the index of its ids."""
+    numbers, biases, sized = _result_names(priced)
+    names = ["status", *numbers[:2], biases[0], *sized, *numbers[2:], *biases[1:], *ABOUT_THE_RUN]
+    ours = [name if name.endswith(("_std_error", "_bias")) else result_header(name) for name in names]
+    (header, *rows), id_index = _book_grid(priced.book, is_for_csv)
+    texts = [each.text if isinstance(each, Cell) else each for each in header]
+    theirs = [
+        cell if new == old else new
+        for cell, old, new in zip(header, texts, _apart_from(ours, texts), strict=True)
+    ]
+    for total in priced.totals:
+        rows.append([total.label if index == id_index else None for index in range(len(header))])
+    rows = [own + results for own, results in zip(rows, _results(priced, names), strict=True)]
+    return [theirs + ours, *rows], id_index
 
 
 def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    text = _CONTROL_CHARACTERS.sub("?", text.replace("\r\n", "\n"))
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number(text) else text
+    """Return the text with a guard, if a spreadsheet would run it as a formula."""
+    text = _CONTROL_CHARACTERS.sub("?", re.sub("\r\n?", "\n", text))
+    is_a_formula = text.lstrip().startswith(("=", "+", "-", "@")) and text.strip("-") and not is_number(text)
+    return "'" + text if is_a_formula else text
+
+
+def _number_text(cell: Cell, value: float, mark: str) -> str:
+    """Return a workbook's number with all its digits, and as a percentage if it was shown as one."""
+    number = as_shown(value, cell.number_format)
+    if isinstance(value, int) and not number.is_percent:
+        return cell.text  # which keeps the zeros of an id such as 00042
+    return f"{number.digits.normalize():f}".replace(".", mark) + "%" * number.is_percent
 
 
 def _csv_cell(entry: Any, mark: str, is_for_a_spreadsheet: bool) -> str:
     if isinstance(entry, Cell):
+        if isinstance(entry.value, int | float) and not isinstance(entry.value, bool):
+            return _number_text(entry, entry.value, mark)
         if re.fullmatch(r'="[^"]*"', entry.written):  # which keeps an id such as 007 from becoming 7
             return (
                 _CONTROL_CHARACTERS.sub("?", entry.written) if is_for_a_spreadsheet else _as_text(entry.text)
@@ -102,18 +165,17 @@ def _csv_text(rows: Sequence[Sequence[Any]], delimiter: str, mark: str, is_for_a
 
 def as_plain_csv(priced: PricedBook) -> str:
     """For programs: commas and decimal points, whatever the book had."""
-    header, rows = _grid(priced, is_for_a_spreadsheet=False)
-    return _csv_text([header, *rows], ",", ".", is_for_a_spreadsheet=False)
+    return _csv_text(_grid_for_a_program(priced), ",", ".", is_for_a_spreadsheet=False)
 
 
 def as_csv_file(priced: PricedBook, delimiter: str | None = None) -> bytes:
     """With the book's own separator, decimal mark and encoding, so that it opens where the book came from."""
-    book, (header, rows) = priced.book, _grid(priced, is_for_a_spreadsheet=True)
-    form = (book.sheet and book.sheet.form) or CsvForm()
+    book, (grid, _) = priced.book, _grid_for_a_spreadsheet(priced, is_for_csv=True)
+    form = (book.sheet and book.sheet.form) or CsvForm(";" if book.decimal_mark == "," else ",")
     delimiter = delimiter or form.delimiter
     mark = book.decimal_mark or ("," if delimiter == ";" else ".")
     text = f"sep={delimiter}\r\n" if form.names_its_delimiter else ""
-    text += _csv_text([header, *rows], delimiter, mark, is_for_a_spreadsheet=True)
+    text += _csv_text(grid, delimiter, mark, is_for_a_spreadsheet=True)
     # Without a byte order mark, a spreadsheet takes Unicode for its own code page.
     encoding = re.sub("-[lb]e$", "", form.encoding)
     try:
@@ -122,22 +184,30 @@ def as_csv_file(priced: PricedBook, delimiter: str | None = None) -> bytes:
         return text.encode("utf-8-sig", "replace")
 
 
+def check_fits_a_workbook(book: Book) -> None:
+    """Refuse a book with a cell that a workbook would cut. It needs no prices, so none are wasted."""
+    check_fit(_book_grid(book, is_for_csv=False)[0])
+
+
 def as_workbook(priced: PricedBook) -> bytes:
-    header, rows = _grid(priced, is_for_a_spreadsheet=True)
-    mark = priced.book.decimal_mark or "."
-    is_from_text = priced.book.sheet and priced.book.sheet.form
-    typed = (
-        [[first, *(_typed(entry, mark) for entry in rest)] for first, *rest in rows] if is_from_text else rows
-    )
-    return write_workbook("Prices", header, typed)
+    book, ((header, *rows), id_index) = priced.book, _grid_for_a_spreadsheet(priced, is_for_csv=False)
+    if book.sheet and book.sheet.form:
+        rows = [
+            [
+                entry if index == id_index else _typed(entry, book.decimal_mark)
+                for index, entry in enumerate(row)
+            ]
+            for row in rows
+        ]
+    return write_workbook("Prices", header, rows, book.decimal_mark)
 
 
-def _typed(entry: Any, mark: str) -> Any:
-    """A text file's cell becomes a number only if that would be written just as it was."""
-    plain = rf"-?(0|[1-9]\d{{0,8}})({re.escape(mark)}\d{{0,5}}[1-9])?"
-    if isinstance(entry, Cell) and re.fullmatch(plain, entry.written):
-        return float(entry.written.replace(mark, "."))
-    return entry
+def _typed(entry: Any, mark: str | None) -> Any:
+    """Return a text file's cell as a number, if it is surely one and would be written just as it was."""
+    if not isinstance(entry, Cell) or (mark is None and reads_either_way(entry.text)):
+        return entry
+    plain = rf"-?(0|[1-9]\d{{0,8}})({re.escape(mark or '.')}\d{{0,5}}[1-9])?"
+    return float(entry.written.replace(",", ".")) if re.fullmatch(plain, entry.written) else entry
 
 
 def as_json(priced: PricedBook) -> str:

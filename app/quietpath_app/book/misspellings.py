@@ -1,17 +1,14 @@
-"""Whether a column that is carried, and not read, seems to hold one of its row's terms after all."""
+"""Whether the header of a column that is not read is a misspelling of a field."""
 
 import functools
-import re
 from typing import Any
 
 from quietpath.api.spellings import bare
 from quietpath_app.book import fields
 from quietpath_app.book.columns import LONGEST_HEADER, plain_names
-from quietpath_app.book.descriptions import sign_of, terms_in
 
 _SHORTEST_MISSPELT, _TWICE_MISSPELT = 4, 8  # letters in a name, from which one slip is known; and two
 _WORDS_IN_THEIR_OWN_RIGHT = ("mode", "exercised", "contract", "state", "case", "speed", "division", "quality")
-_SHORTEST_TELLING = 3  # letters; `vol` and `div` say something, and `S` or `q` nothing
 
 
 def _slips(written: str, name: str, most: int) -> bool:
@@ -48,14 +45,6 @@ def misspelt_field(header: str) -> str | None:
     return None
 
 
-@functools.lru_cache(1024)
-def fields_mentioned(header: str) -> list[str]:
-    """The terms of a model or a product that one of its words names, as in `Autocall Trigger %`."""
-    words = re.findall(r"[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", header[:LONGEST_HEADER]).lower())
-    named = (plain_names().get(word, "") for word in words if len(word) >= _SHORTEST_TELLING)
-    return [path for path in named if path.startswith(("model.", "product.")) and not path.endswith(".type")]
-
-
 def leaves_open(request: dict[str, Any], field: str) -> bool:
     """Whether the row could have given the field, and has not."""
     part, _, path = field.partition(".")
@@ -64,19 +53,3 @@ def leaves_open(request: dict[str, Any], field: str) -> bool:
     schema, name = fields.schema_of(request, part), path.partition(".")[0]
     given = request[part] if isinstance(request[part], dict) else {}
     return schema is not None and name in schema.model_fields and name not in given
-
-
-def doubt_about(header: str, text: str, request: dict[str, Any], quantity: float | None) -> str | None:
-    """What to say of the column, where a price may have gone without what the cell says."""
-    if len(text) >= _SHORTEST_TELLING:
-        if quantity and (sign := sign_of(text)) and sign * quantity < 0 and " " not in text:
-            return f"is not read, though it says {text}; if it is the trade's side, call it side"
-        product = request["product"] if isinstance(request["product"], dict) else {}
-        taken = {"exercise": "european"} | {name: str(value).lower() for name, value in product.items()}
-        if any(taken.get(name, value)[0] != value[0] for name, value in (terms_in(text) or {}).items()):
-            return f"is not read, though it says {text}; if it describes the trade, call it type"
-    for field in fields_mentioned(header):
-        if leaves_open(request, field):
-            name = field.partition(".")[2]
-            return f"is not read, and the trade has no {name}; if it is that, call it {name}"
-    return None
