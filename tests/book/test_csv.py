@@ -84,6 +84,10 @@ def test_bytes_that_are_not_in_the_encoding_are_refused(saved_as, option, words)
         read(CLEAN.encode(saved_as), encoding=option)
 
 
+def test_a_stray_nul_in_a_comment_does_no_harm():
+    assert read(f"{HEADER},comment\n{ROW},a\0b").trades[0].request == CALL
+
+
 def test_lists_by_brackets_or_by_numbered_columns():
     [trade] = read(
         'model.spot.0;model.spot.1;model.volatility;product.weights\n100;95,5;"[20%; 0,3]";[1, -1]'

@@ -15,7 +15,7 @@ from quietpath_app.book.header import MOST_TITLE_ROWS, find_header, no_header
 from quietpath_app.book.sheets import Cell, CsvForm, Room, Row, Sheet
 
 _USUAL_ENCODINGS = ["utf-8", "cp1252", "latin-1"]  # the last takes any bytes, so nothing is ever guessed
-_NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # a NUL, or half a character
+_NOT_TEXT = re.compile("^.?\0|[\ud800-\udfff]", re.DOTALL)  # a NUL at the very start, or half a character
 _DELIMITERS = ",;\t|"
 
 csv.field_size_limit(2**31 - 1)  # a cell may hold a whole surface, and the default is 131,072 characters
