@@ -1,6 +1,7 @@
 // The control of one field. It shows a value only if reading it back gives the same value; otherwise it is locked.
 
 import { html } from "./dom.js";
+import { isUnread } from "./notations.js";
 import { isBlocked, valueAt } from "./request-text.js";
 
 const isSame = (first, second) => JSON.stringify(first) === JSON.stringify(second);
@@ -13,28 +14,18 @@ function readBox(notation, text) {
   return value === undefined ? text : value;
 }
 
-function box({ notation, placeholder = "" }, value, remark, onEdit) {
+function box({ notation, placeholder = "" }, value, onEdit) {
   const isEmpty = value === undefined || isSame(value, []);
   const text = isEmpty ? "" : notation.write(value);
   if (!isEmpty && !isSame(readBox(notation, text), value)) return locked();
   const input = html(notation.isMultiline ? "textarea" : "input");
-  Object.assign(input, { value: text, placeholder, spellcheck: false, autocomplete: "off", autocapitalize: "off" });
+  Object.assign(input, { value: text, placeholder, spellcheck: false, autocapitalize: "off" });
   if (notation.isMultiline) input.rows = Math.min(text.split("\n").length + 1, 8);
-
-  const check = () => {
-    const isUnread = Boolean(input.value.trim()) && notation.read(input.value.trim()) === undefined;
-    input.setAttribute("aria-invalid", isUnread);
-    remark.textContent = isUnread ? notation.advice : "";
-  };
-  check();
-  input.addEventListener("input", () => {
-    check();
-    onEdit(readBox(notation, input.value));
-  });
+  input.addEventListener("input", () => onEdit(readBox(notation, input.value)));
   return input;
 }
 
-function menu(field, value, remark, onEdit) {
+function menu(field, value, onEdit) {
   const { byDefault, placeholder, toChoice = (same) => same, fromChoice = (same) => same } = field;
   const current = value === undefined ? byDefault : toChoice(value);
   if (typeof current === "object") return locked();
@@ -43,7 +34,6 @@ function menu(field, value, remark, onEdit) {
   if (!choices.some(([choice]) => choice === current)) choices.push([current, `${current} (from the JSON)`]);
   const options = choices.map(([choice, name]) => new Option(name, choice ?? "", false, choice === current));
   const select = html("select", options);
-  remark.textContent = field.explain?.(current) ?? "";
   select.addEventListener("change", () => {
     const [choice] = choices[select.selectedIndex];
     onEdit(choice === byDefault ? undefined : fromChoice(choice));
@@ -52,7 +42,7 @@ function menu(field, value, remark, onEdit) {
 }
 
 /** Entries of the list that have no tick of their own get one, so that they are kept. */
-function tickBoxes(field, value = [], _remark, onEdit) {
+function tickBoxes(field, value = [], onEdit) {
   if (!Array.isArray(value) || value.some((name) => typeof name !== "string")) return locked();
   const names = [...new Set([...field.ticks, ...value])];
   const boxes = names.map((name) =>
@@ -78,11 +68,25 @@ function builderFor(field) {
 
 /** A labelled control, whose id is the field's path. `onEdit` hears of each new value. */
 export function fieldRow(field, request, onEdit) {
-  const remark = html("small.remark");
   const value = valueAt(request, field.path) ?? undefined;
-  const control = isBlocked(request, field.path) ? locked() : builderFor(field)(field, value, remark, onEdit);
+  const control = isBlocked(request, field.path) ? locked() : builderFor(field)(field, value, onEdit);
   control.id = field.path;
   const label = html("label", field.label, field.unit ? html("span.unit", ` ${field.unit}`) : null);
   label.htmlFor = control.id;
-  return html(field.isWide ? "div.field.wide" : "div.field", label, control, remark);
+  return html(field.isWide ? "div.field.wide" : "div.field", label, control, html("small.remark"));
+}
+
+/** Writes the remark under a row's control: advice on text that cannot be read, or else what the value means. */
+export function annotate(row, field, request) {
+  const [, control, remark] = row.children;
+  if (control.disabled) return;
+  const { notation } = field;
+  if (!notation) {
+    remark.textContent = field.explain?.(control.value) ?? "";
+    return;
+  }
+  const text = control.value.trim();
+  const isInvalid = isUnread(notation, text);
+  control.setAttribute("aria-invalid", isInvalid);
+  remark.textContent = isInvalid ? notation.advise(text, request) : notation.explain?.(readBox(notation, text)) || "";
 }

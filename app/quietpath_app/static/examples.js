@@ -1,4 +1,7 @@
 // Requests to start from. On the first, even plain Monte Carlo must finish the race well within its time.
+// None has a tolerance, which is an amount of cash and would not suit the trade once its size was edited.
+
+import { formatRequest, without } from "./request-text.js";
 
 const blackScholes = { type: "black_scholes", spot: 50, rate: 0.05, volatility: 0.3 };
 const asian = { type: "asian", option: "call", strike: 50, maturity: 1, fixings: 52 };
@@ -7,7 +10,6 @@ export const examples = {
   "Asian call, 52 fixings": {
     model: blackScholes,
     product: asian,
-    tolerance: 0.005,
   },
   "Worst-of autocallable note": {
     model: { type: "black_scholes", spot: [100, 100, 100], rate: 0.03, volatility: [0.2, 0.25, 0.3], correlation: 0.5 },
@@ -49,7 +51,6 @@ export const examples = {
       knock: "in",
       monitoring: 12,
     },
-    tolerance: 0.03,
     sensitivities: true,
   },
   "American put, with Greeks": {
@@ -69,7 +70,6 @@ export const examples = {
       knock: "out",
       monitoring: 12,
     },
-    tolerance: 0.005,
     greeks: ["delta", "gamma", "vega", "rho", "theta"],
   },
   "Bermudan call on the best of three": {
@@ -82,17 +82,21 @@ export const examples = {
       maturity: 3,
       exercise: { type: "bermudan", dates: 9 },
     },
-    tolerance: 0.02,
   },
   "Heston call": {
     model: { type: "heston", spot: 100, rate: 0.03, v0: 0.04, kappa: 1.5, theta: 0.04, xi: 0.5, rho: -0.7 },
     product: { type: "vanilla", option: "call", strike: 100, maturity: 1 },
-    tolerance: 0.005,
   },
   "Watch plain Monte Carlo narrow": {
     model: blackScholes,
-    product: asian,
+    product: { ...asian, strike: 60 },
     technique: "plain",
-    tolerance: 0.002,
   },
 };
+
+/** Returns the example as a draft. All but its model and its contract are settings, chosen for that contract. */
+export function draftOfExample(name) {
+  const request = examples[name];
+  const exampleSettings = Object.keys(without(request, ["model", "product"]));
+  return { text: formatRequest(request), example: name, exampleSettings };
+}

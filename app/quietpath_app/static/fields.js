@@ -1,13 +1,33 @@
 // What the form offers. A field has a `path` in the request, and a `notation`, `choices` or `ticks`.
 // `start` gives its value when its model or contract is first chosen, and `when` says whether it is needed.
 // The choice that is `byDefault` is the service's own default, so choosing it removes the field.
+// A field that `isState` says what has happened to one contract, so it has no start and never passes to another.
 
-import { date, listOf, number, oneOrListOf, orGap, orWord, percentage, rowsOf, schedule, time } from "./notations.js";
+import {
+  cash,
+  date,
+  listOf,
+  number,
+  oneOrListOf,
+  orGap,
+  orWord,
+  percentLevel,
+  percentRate,
+  priceLevel,
+  ratio,
+  rowsOf,
+  schedule,
+  time,
+  tolerance,
+  variance,
+} from "./notations.js";
 import { asList, isObject } from "./request-text.js";
 import { TECHNIQUES } from "./techniques.js";
 
-const numbers = oneOrListOf(number);
-const percentages = oneOrListOf(percentage);
+const prices = oneOrListOf(priceLevel);
+const ratios = oneOrListOf(ratio);
+const variances = oneOrListOf(variance);
+const STATE = { isState: true, placeholder: "Not stated" };
 const SCHEDULE = "count, frequency or times";
 
 const spotsOf = (request) => asList(request.model?.spot).map((spot) => (typeof spot === "number" ? spot : 100));
@@ -27,12 +47,15 @@ function yesOrNo(path, label, more) {
 }
 
 const market = [
-  typed("model.spot", "Spot", "one, or a list", numbers, { start: 100 }),
-  typed("model.rate", "Interest rate", "% a year", percentage, { start: 0.03 }),
-  typed("model.dividend_yield", "Dividend yield", "% a year", percentages, { placeholder: "0" }),
+  typed("model.spot", "Spot", "one, or a list", prices, { start: 100 }),
+  typed("model.rate", "Interest rate", "% a year", percentRate, { start: 0.03 }),
+  typed("model.dividend_yield", "Dividend yield", "% a year", oneOrListOf(percentRate), { placeholder: "0" }),
 ];
-const volatility = typed("model.volatility", "Volatility", "% a year", percentages, { start: 0.2 });
-const correlation = typed("model.correlation", "Correlation", "-1 to 1", number, { when: hasSeveralAssets });
+const volatility = typed("model.volatility", "Volatility", "% a year", oneOrListOf(percentLevel), { start: 0.2 });
+const correlation = typed("model.correlation", "Correlation", "-1 to 1", ratio, {
+  placeholder: "Required",
+  when: hasSeveralAssets,
+});
 
 function startingSurface(request) {
   const surfaces = spotsOf(request).map((spot) => ({
@@ -59,12 +82,12 @@ const MODELS = {
       ...market,
       correlation,
       typed("model.surface.times", "Expiries", "years, tenors or dates", listOf(time), { isWide: true }),
-      typed("model.surface.strikes", "Strikes", "currency of the spot", listOf(number), { isWide: true }),
+      typed("model.surface.strikes", "Strikes", "currency of the spot", listOf(priceLevel), { isWide: true }),
       typed(
         "model.surface.volatilities",
         "Volatilities",
         "% a year, a line for each expiry",
-        rowsOf(orGap(percentage)),
+        rowsOf(orGap(percentLevel)),
         { isWide: true },
       ),
     ],
@@ -75,11 +98,11 @@ const MODELS = {
     name: "Heston",
     fields: [
       ...market,
-      typed("model.v0", "Variance", "0.04 is 20%", numbers, { start: 0.04 }),
-      typed("model.theta", "Long-run variance", "", numbers, { start: 0.04 }),
-      typed("model.kappa", "Mean reversion", "a year", numbers, { start: 1.5 }),
-      typed("model.xi", "Vol of variance", "xi", numbers, { start: 0.5 }),
-      typed("model.rho", "Spot-vol corr.", "rho", numbers, { start: -0.7 }),
+      typed("model.v0", "Variance", "today", variances, { start: 0.04 }),
+      typed("model.theta", "Long-run variance", "", variances, { start: 0.04 }),
+      typed("model.kappa", "Mean reversion", "a year", oneOrListOf(number), { start: 1.5 }),
+      typed("model.xi", "Vol of variance", "xi", ratios, { start: 0.5 }),
+      typed("model.rho", "Spot-vol corr.", "rho", ratios, { start: -0.7 }),
       correlation,
     ],
     keeps: ["dividends"],
@@ -90,17 +113,16 @@ const MODELS = {
       ...market,
       volatility,
       typed("model.jump_intensity", "Jumps", "a year", number, { start: 0.5 }),
-      typed("model.jump_mean", "Mean log jump", "%", percentage, { start: -0.1 }),
-      typed("model.jump_volatility", "Log jump's deviation", "%", percentage, { start: 0.15 }),
+      typed("model.jump_mean", "Mean log jump", "%", percentLevel, { start: -0.1 }),
+      typed("model.jump_volatility", "Log jump's deviation", "%", percentLevel, { start: 0.15 }),
     ],
     keeps: ["dividends"],
   },
 };
 
 const option = chosen("product.option", "Option", { call: "Call", put: "Put" }, { start: "call" });
-const strike = typed("product.strike", "Strike", "currency", number, { start: firstSpot });
+const strike = typed("product.strike", "Strike", "currency", priceLevel, { start: firstSpot });
 const maturity = typed("product.maturity", "Maturity", "years, tenor, date", time, { start: 1 });
-const breached = yesOrNo("product.breached", "Already hit", { placeholder: "Not stated" });
 
 /** An exercise is a bare name, or an object whose `dates` have their own field. */
 function exerciseStyle(exercise) {
@@ -133,14 +155,14 @@ const CONTRACTS = {
   },
   digital: {
     name: "Digital",
-    fields: [option, strike, maturity, typed("product.cash", "Pays", "cash", number, { placeholder: "1" })],
+    fields: [option, strike, maturity, typed("product.cash", "Pays", "cash", cash, { placeholder: "1" })],
     keeps: ["payment"],
   },
   asian: {
     name: "Asian",
     fields: [
       option,
-      { ...strike, notation: orWord(number, "floating") },
+      { ...strike, notation: orWord(priceLevel, "floating") },
       maturity,
       chosen(
         "product.average",
@@ -149,7 +171,7 @@ const CONTRACTS = {
         { byDefault: "arithmetic" },
       ),
       typed("product.fixings", "Fixings", SCHEDULE, schedule, { start: 12, isWide: true }),
-      typed("product.past_fixings", "Past fixings", "prices, in the spot's currency", listOf(number), {
+      typed("product.past_fixings", "Past fixings", "prices, in the spot's currency", listOf(priceLevel), {
         isWide: true,
         placeholder: "None",
       }),
@@ -162,15 +184,17 @@ const CONTRACTS = {
       option,
       strike,
       maturity,
-      typed("product.barrier", "Barrier", "currency", number, { start: (request) => share(firstSpot(request), 1.3) }),
+      typed("product.barrier", "Barrier", "currency", priceLevel, {
+        start: (request) => share(firstSpot(request), 1.3),
+      }),
       chosen("product.direction", "Direction", { up: "Up", down: "Down" }, { start: "up" }),
       chosen("product.knock", "Knocks", { out: "Out", in: "In" }, { start: "out" }),
       typed("product.monitoring", "Watched", `continuous, ${SCHEDULE}`, schedule, {
         start: "continuous",
         isWide: true,
       }),
-      typed("product.rebate", "Rebate", "cash", number, { placeholder: "0" }),
-      breached,
+      typed("product.rebate", "Rebate", "cash", cash, { placeholder: "0" }),
+      yesOrNo("product.breached", "Already hit", STATE),
     ],
     keeps: ["payment"],
   },
@@ -186,7 +210,7 @@ const CONTRACTS = {
         { sum: "Weighted sum", max: "Best", min: "Worst", geometric: "Geometric mean" },
         { start: "sum" },
       ),
-      typed("product.weights", "Weights", "one an asset", listOf(number), { placeholder: "Equal" }),
+      typed("product.weights", "Weights", "one an asset", listOf(ratio), { placeholder: "Equal" }),
       ...exercise,
     ],
     keeps: ["payment"],
@@ -196,15 +220,15 @@ const CONTRACTS = {
     name: "Autocallable note",
     fields: [
       maturity,
-      typed("product.notional", "Notional", "cash", number, { start: 100, placeholder: "1" }),
+      typed("product.notional", "Notional", "cash", cash, { start: 100, placeholder: "1" }),
       typed("product.observations", "Observations", SCHEDULE, schedule, { start: "quarterly", isWide: true }),
-      typed("product.autocall", "Autocall level", "% of initial", oneOrListOf(orGap(percentage)), {
+      typed("product.autocall", "Autocall level", "% of initial", oneOrListOf(orGap(percentLevel)), {
         start: 1,
         placeholder: "None",
       }),
-      typed("product.protection", "Protection", "% of initial", percentage, { start: 0.6, placeholder: "0" }),
-      typed("product.coupon", "Coupon", "% each time", percentage, { start: 0.02, placeholder: "0" }),
-      typed("product.coupon_barrier", "Coupon barrier", "% of initial", percentage, { start: 0.7, placeholder: "0" }),
+      typed("product.protection", "Protection", "% of initial", percentLevel, { start: 0.6, placeholder: "0" }),
+      typed("product.coupon", "Coupon", "% each time", percentRate, { start: 0.02, placeholder: "0" }),
+      typed("product.coupon_barrier", "Coupon barrier", "% of initial", percentLevel, { start: 0.7, placeholder: "0" }),
       yesOrNo("product.memory", "Coupon memory", { byDefault: "no" }),
       chosen(
         "product.combine",
@@ -215,8 +239,13 @@ const CONTRACTS = {
           when: hasSeveralAssets,
         },
       ),
-      typed("product.initial", "Initial levels", "currency", numbers, { placeholder: "Today's spots" }),
+      typed("product.initial", "Initial levels", "currency", prices, { placeholder: "Today's spots" }),
       typed("product.protection_monitoring", "Protection dates", "", schedule, { placeholder: "At maturity" }),
+      yesOrNo("product.breached", "Protection already lost", STATE),
+      typed("product.missed_coupons", "Coupons owed", "count", number, {
+        ...STATE,
+        when: (request) => request.product.memory === true,
+      }),
     ],
     keeps: ["payment"],
   },
@@ -228,7 +257,7 @@ const SETTINGS = [
     byDefault: "auto",
     explain: (key) => TECHNIQUES[key]?.does,
   }),
-  typed("tolerance", "Standard error", "at most", number, { placeholder: "0.1% of the price" }),
+  typed("tolerance", "Standard error", "cash", tolerance, { placeholder: "0.1% of the price" }),
   typed("valuation_date", "Valuation date", "for dates", date, { placeholder: "YYYY-MM-DD" }),
   { path: "greeks", label: "Greeks", ticks: ["delta", "gamma", "vega", "rho", "theta"], isWide: true },
   yesOrNo("sensitivities", "Sensitivity to every market input", {

@@ -1,6 +1,6 @@
 // The form. The JSON text is the request: the form shows it, and an edit changes only its own field there.
 
-import { fieldRow } from "./controls.js";
+import { annotate, fieldRow } from "./controls.js";
 import { byId, html } from "./dom.js";
 import { GROUPS, namesOf } from "./fields.js";
 import { formatRequest, isObject, parseExactly, setAt, valueAt, without } from "./request-text.js";
@@ -9,13 +9,16 @@ const bare = (name) => String(name).toLowerCase().replace(/[\W_]/g, "");
 const keyOf = (group, written) => Object.keys(group.types ?? {}).find((key) => bare(key) === bare(written));
 const fieldsOf = (group, request) => group.fields ?? typeOf(group, request)?.fields ?? [];
 const nameInPart = (field) => field.path.split(".")[1];
-const namesTakenBy = (type) => [...(type?.fields ?? []).map(nameInPart), ...(type?.keeps ?? [])];
+const termsOf = (type) => (type?.fields ?? []).filter((field) => !field.isState);
+const namesTakenBy = (type) => [...termsOf(type).map(nameInPart), ...(type?.keeps ?? [])];
 const hasStart = (type, name) => type.fields.some((field) => nameInPart(field) === name && field.start !== undefined);
 
 /** The request's model or contract, if it is one that the form offers. */
 function typeOf(group, request) {
   return group.types?.[keyOf(group, request[group.part]?.type)];
 }
+
+export const fieldsShown = (request) => GROUPS.flatMap((group) => fieldsOf(group, request));
 
 function startingTerms(type, request) {
   const ofFields = type.fields
@@ -43,16 +46,19 @@ export class Form {
   #request;
   #rows = new Map();
   #earlierTerms = new Map();
+  #exampleSettings = [];
   #hints = html("div.wide");
 
-  /** `onEdit` is given the request's new text. */
+  /** `onEdit` is given the new draft: the request's `text`, and the `exampleSettings` that are still in it. */
   constructor(node, onEdit) {
     this.#node = node;
     this.#onEdit = onEdit;
   }
 
-  show(text) {
+  /** `exampleSettings` names the fields that an example set for its own contract, and that the user has not changed. */
+  show({ text, exampleSettings = [] }) {
     this.#earlierTerms.clear();
+    this.#exampleSettings = exampleSettings;
     try {
       this.#request = parseExactly(text);
     } catch (problem) {
@@ -93,9 +99,10 @@ export class Form {
   #row(field) {
     const row = fieldRow(field, this.#request, (value) => {
       setAt(this.#request, field.path, value);
+      this.#exampleSettings = this.#exampleSettings.filter((path) => path !== field.path);
       if (field.choices) this.#rebuildAround(field.path);
       else this.#refresh();
-      this.#onEdit(formatRequest(this.#request));
+      this.#reportEdit();
     });
     this.#rows.set(field, row);
     return row;
@@ -114,10 +121,27 @@ export class Form {
     const added = without(earlier, [...Object.keys(kept), ...leftOutOnPurpose]);
     this.#earlierTerms.set(oldType, terms);
     this.#request[part] = { type: key, ...kept, ...added };
+    const dropped = part === "product" ? this.#dropExampleSettings() : [];
 
-    const notice = `Taken out of the request: ${setAside.join(", ")}.${oldType ? " Switch back to restore." : ""}`;
-    this.#rebuildAround(`${part}.type`, setAside.length ? { [part]: notice } : {});
-    this.#onEdit(formatRequest(this.#request));
+    const sentences = [
+      setAside.length && `Taken out of the request: ${setAside.join(", ")}.`,
+      setAside.length && oldType && "Switch back to restore.",
+      dropped.length && `The example's settings are back at their defaults: ${dropped.join(", ")}.`,
+    ];
+    this.#rebuildAround(`${part}.type`, { [part]: sentences.filter(Boolean).join(" ") || null });
+    this.#reportEdit();
+  }
+
+  /** Takes the example's settings out of the request, and returns their names. */
+  #dropExampleSettings() {
+    const names = this.#exampleSettings;
+    this.#request = without(this.#request, names);
+    this.#exampleSettings = [];
+    return names;
+  }
+
+  #reportEdit() {
+    this.#onEdit({ text: formatRequest(this.#request), exampleSettings: this.#exampleSettings });
   }
 
   #rebuildAround(focusedId, notices) {
@@ -131,6 +155,7 @@ export class Form {
     for (const [field, row] of this.#rows) {
       const isNeeded = field.when?.(request) ?? true;
       row.hidden = !isNeeded && valueAt(request, field.path) == null && !row.contains(document.activeElement);
+      annotate(row, field, request);
     }
     const shown = ["product.type", "model.type", ...[...this.#rows.keys()].map((field) => field.path)];
     const others = pathsNotShown(request, shown);

@@ -14,10 +14,17 @@ function performance(product, spots) {
   return /max|best/i.test(product.combine) ? Math.max(...each) : Math.min(...each);
 }
 
+/**
+ * Away from its initial levels a note looks like a running one, whose state the service asks for.
+ * Today's price was given without any state that is missing here, so the note has none to carry.
+ */
 function heldNote(note, spot) {
-  // Today's price has been given, so state that is left out is none. At other spots it has to be stated.
-  const state = { breached: note.breached ?? false, missed_coupons: note.missed_coupons ?? 0 };
-  const product = { ...note, ...state, initial: note.initial ?? spot };
+  const product = {
+    ...note,
+    initial: note.initial ?? spot,
+    missed_coupons: note.missed_coupons ?? 0,
+    breached: note.breached ?? false,
+  };
   const isLost =
     /continuous/i.test(product.protection_monitoring) && performance(product, asList(spot)) < product.protection;
   if (!isLost) return { product, remark: "The note's initial levels stay put." };

@@ -1,15 +1,17 @@
 // Joins the page's controls to the modules that do the work.
 
+import { rewordFault } from "./advice.js";
 import { priceBook } from "./book.js";
 import { byId, html } from "./dom.js";
-import { examples } from "./examples.js";
+import { currentDraft, keepDraft } from "./drafts.js";
+import { draftOfExample, examples } from "./examples.js";
 import { Form } from "./form.js";
 import { plotRisk } from "./ladder.js";
 import { Panel } from "./panel.js";
 import { race } from "./race.js";
-import { formatRequest } from "./request-text.js";
+import { parseRequest } from "./request-text.js";
 import { price } from "./result.js";
-import { copy, curlCommand, linkedRequest, linkTo } from "./sharing.js";
+import { copy, curlCommand, linkTo } from "./sharing.js";
 
 const INVITATION = "Price the request, plot its risk against spot, or race the techniques on it.";
 const VIEWS = ["trade", "book"];
@@ -18,10 +20,11 @@ const on = (id, event, listener) => byId(id).addEventListener(event, listener);
 const requestText = () => byId("request").value;
 const output = new Panel(byId("output"), byId("cancel"));
 const bookOutput = new Panel(byId("book-output"), byId("cancel-book"));
-const form = new Form(byId("fields"), (text) => {
-  byId("request").value = text;
-  requestChanged();
+const form = new Form(byId("fields"), (edited) => {
+  adopt(edited);
+  keepDraft(draft);
 });
+let draft;
 let bookFile = null;
 
 function showView(chosen) {
@@ -31,45 +34,46 @@ function showView(chosen) {
   }
 }
 
-/** Whatever spoke of the old request goes: its result, its link and its example's name. */
-function requestChanged() {
-  output.clear(INVITATION);
+/** Makes the draft the request. Whatever spoke of the old one goes: its result, its link and its example's name. */
+function adopt(newDraft) {
+  draft = newDraft;
+  if (requestText() !== draft.text) byId("request").value = draft.text;
+  byId("example").value = draft.example ?? "";
   byId("shared").replaceChildren();
-  byId("example").value = "";
-  if (location.hash) history.replaceState(null, "", location.pathname);
+  output.clear(INVITATION);
 }
 
-function load(text) {
-  byId("request").value = text;
-  form.show(text);
-  requestChanged();
+function load(newDraft) {
+  adopt(newDraft);
+  form.show(draft);
 }
 
-function loadExample(name) {
-  load(formatRequest(examples[name]));
-  byId("example").value = name;
+function loadAndKeep(newDraft) {
+  load(newDraft);
+  keepDraft(draft);
 }
 
-const keepInAddress = () => history.replaceState(null, "", linkTo(requestText()));
-
-/** A link only fills in the request. It never starts work under the reader's key. */
-function loadLink() {
+/** Shows the request of the history's current entry. A link never starts work under the reader's key. */
+function restore() {
   try {
-    const text = linkedRequest();
-    if (text === null) return false;
-    load(text);
-    keepInAddress();
+    load(currentDraft() ?? draftOfExample(Object.keys(examples)[0]));
   } catch {
-    load("");
+    load({ text: "" });
     output.clear("This link is damaged, so its request could not be restored. Ask for it again, or choose an example.");
   }
   showView("trade");
-  return true;
 }
 
 function start(work) {
-  keepInAddress();
-  output.run((panel) => work(requestText(), panel));
+  const text = requestText();
+  output.run(async (panel) => {
+    try {
+      await work(text, panel);
+    } catch (problem) {
+      problem.errors &&= problem.errors.map((fault) => rewordFault(fault, parseRequest(text)));
+      throw problem;
+    }
+  });
   const { top } = byId("output").getBoundingClientRect();
   if (top < 0 || top > innerHeight / 2) byId("output").scrollIntoView();
 }
@@ -94,11 +98,8 @@ function startBook(file) {
 
 function connectTrade() {
   byId("example").append(...Object.keys(examples).map((name) => new Option(name)));
-  on("example", "change", () => loadExample(byId("example").value));
-  on("request", "input", () => {
-    form.show(requestText());
-    requestChanged();
-  });
+  on("example", "change", () => loadAndKeep(draftOfExample(byId("example").value)));
+  on("request", "input", () => loadAndKeep({ text: requestText() }));
   on("trade", "submit", (event) => {
     event.preventDefault();
     start(price);
@@ -107,11 +108,13 @@ function connectTrade() {
   on("reach", "change", startPlots);
   on("compare", "click", () => start(race));
   on("link", "click", () => {
-    keepInAddress();
+    keepDraft(draft);
     share(linkTo(requestText()));
   });
   on("curl", "click", () => share(curlCommand(requestText())));
-  addEventListener("hashchange", loadLink);
+  addEventListener("popstate", restore);
+  // A browser may empty the boxes of a page that it kept in memory for Back.
+  addEventListener("pageshow", ({ persisted }) => persisted && form.show(draft));
 }
 
 function connectBook() {
@@ -139,4 +142,4 @@ function connectBook() {
 for (const view of VIEWS) on(`show-${view}`, "click", () => showView(view));
 connectTrade();
 connectBook();
-if (!loadLink()) loadExample(Object.keys(examples)[0]);
+restore();

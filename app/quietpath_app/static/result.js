@@ -1,5 +1,6 @@
 // Pricing a request, and showing its result.
 
+import { rewordWarning } from "./advice.js";
 import { cashFlowView } from "./cash-flows.js";
 import { bandedLines } from "./charts.js";
 import { folded, html, progressBar, section, table } from "./dom.js";
@@ -134,7 +135,7 @@ function resultView(request, result, history) {
   const top = [
     headline(result),
     !result.converged && html("p.warning", "The run did not reach the accuracy that was asked for."),
-    result.warnings.map((warning) => html("p.warning", warning)),
+    result.warnings.map((warning) => html("p.warning", rewordWarning(warning, request))),
     riskTable(result),
   ];
   const rest = [
