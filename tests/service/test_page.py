@@ -1,8 +1,10 @@
 """The page, as a user works it in a browser."""
 
 import csv
+import functools
 import json
 import os
+import re
 import shutil
 from math import exp, log
 from pathlib import Path
@@ -11,6 +13,7 @@ from statistics import NormalDist
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from quietpath.api.limits import LIMITS
 from tests.processes import eventually
 
 BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
@@ -21,7 +24,9 @@ OFFLINE = [
     "--disable-quic",
 ]
 pytestmark = pytest.mark.skipif(not BROWSER, reason="no browser: install chromium, or set CHROMIUM to one")
-expect.set_options(timeout=90_000)
+# Every wait is for an event. This limit only ends a test that has hung.
+PATIENCE_SECONDS = 120
+expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
 MODEL = {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2}
 CALL = {"type": "vanilla", "option": "call", "strike": 100, "maturity": 1}
@@ -35,10 +40,21 @@ def black_scholes(spot, strike=100):
     return spot * delta - strike * exp(-0.05) * chance, delta, chance
 
 
+def without_time_limit(route):
+    """Lift the seconds that the page allows a run, so that a slow machine gives the same result."""
+    body = route.request.post_data_json
+    for request in body.get("requests", [body]):
+        request["max_seconds"] = LIMITS.max_seconds
+    route.continue_(post_data=body)
+
+
 @pytest.fixture(scope="module")
 def tab():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE).new_page()
+        tab = playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE).new_page()
+        tab.set_default_timeout(1000 * PATIENCE_SECONDS)
+        tab.route(re.compile(r"/(price|batch)\?"), without_time_limit)
+        yield tab
 
 
 @pytest.fixture
@@ -72,8 +88,22 @@ def request_of(page):
     return json.loads(page.input_value("#request"))
 
 
+def fill(page, texts):
+    for path, text in texts.items():
+        field(page, path).fill(text)
+
+
+def remark(page, path):
+    return page.inner_text(f'[id="{path}"] + .remark')
+
+
+def faults(page):
+    """Return what the page says against each field, by the field's path."""
+    return dict(text.split(" ", 1) for text in page.locator("#output .error").all_inner_texts())
+
+
 def ended(page, panel="#output"):
-    page.wait_for_selector(f'{panel}[aria-busy="false"]', timeout=90_000)
+    page.wait_for_selector(f'{panel}[aria-busy="false"]')
 
 
 def press(page, button):
@@ -116,14 +146,12 @@ def read_off(chart):
 
 def test_the_form_writes_a_request_that_prices(page):
     field(page, "product.type").select_option("vanilla")
-    for path, text in {"model.spot": "100", "model.volatility": "20", "product.strike": "100"}.items():
-        field(page, path).fill(text)
+    fill(page, {"model.spot": "100", "model.volatility": "20", "product.strike": "100"})
     field(page, "product.maturity").fill("12M")
     page.check("[value=delta]")
     assert request_of(page) == {
         "model": MODEL,
         "product": CALL | {"maturity": "12M"},
-        "tolerance": 0.005,
         "greeks": ["delta"],
     }
     press(page, "#price")
@@ -158,8 +186,7 @@ def test_every_example_and_every_choice_of_the_form_is_accepted(page, service):
     }.items():
         for choice in choices:
             if choice == "basket":
-                field(page, "model.spot").fill("50, 55")
-                field(page, "model.correlation").fill("0.3")
+                fill(page, {"model.spot": "50, 55", "model.correlation": "0.5"})
             field(page, path).select_option(choice)
             requests.append(request_of(page))
     batch = service.batch(requests)
@@ -210,6 +237,201 @@ def test_a_link_restores_the_request_and_nothing_shared_holds_the_key(page):
     expect(page.locator("#output")).to_contain_text("This link is damaged")
 
 
+def assert_shows_and_prices_the_call(page, strike):
+    assert request_of(page) == {"model": MODEL, "product": CALL | {"strike": strike}}
+    paths = ("example", "product.type", "product.strike", "model.spot", "model.volatility")
+    assert [field(page, path).input_value() for path in paths] == ["", "vanilla", str(strike), "100", "20"]
+    press(page, "#price")
+    assert headline(page) == pytest.approx(black_scholes(100, strike)[0], abs=1e-5)
+
+
+def test_back_forward_and_a_reload_keep_the_edits_and_price_what_is_shown(page, service):
+    field(page, "product.type").select_option("vanilla")
+    fill(page, {"model.spot": "100", "model.volatility": "20", "product.strike": "90"})
+    first_link = page.evaluate("location.href")
+    field(page, "product.strike").fill("120")
+    page.goto(f"{service.url}/health")
+    page.go_back()
+    assert_shows_and_prices_the_call(page, 120)
+
+    page.goto(first_link)  # only the fragment changes, so the document stays
+    expect(field(page, "product.strike")).to_have_value("90")
+    field(page, "product.strike").fill("95")
+    for move, strike in ((page.go_back, 120), (page.go_forward, 95), (page.reload, 95)):
+        move()
+        expect(field(page, "product.strike")).to_have_value(str(strike))
+        assert page.locator("#output .headline").count() == 0
+        assert_shows_and_prices_the_call(page, strike)
+
+
+def test_a_reload_keeps_an_example_and_text_that_is_unfinished_or_too_long_for_a_link(page):
+    page.select_option("#example", "Heston call")
+    page.reload()
+    assert (page.input_value("#example"), request_of(page)["model"]["type"]) == ("Heston call", "heston")
+
+    paste = "(box, text) => { box.value = text; box.dispatchEvent(new Event('input')); }"
+    for text in ('{"model":   {"spot": ', json.dumps({"reference": "x" * 800_000})):
+        page.locator("#request").evaluate(paste, text)
+        page.reload()
+        assert page.input_value("#request") == text
+        assert len(page.url) < 1000
+
+
+def test_an_edit_that_the_browser_drops_from_its_history_is_kept_later(page):
+    """Chromium ignores changes to the history for some seconds after a flood. Here it ignores one."""
+    page.evaluate("history.replaceState = () => delete history.replaceState; null")
+    with page.expect_event("framenavigated"):
+        field(page, "product.strike").fill("61")
+    page.reload()
+    assert field(page, "product.strike").input_value() == "61"
+
+
+def test_the_advice_for_a_percentage_of_the_spot_leads_to_the_right_price(page):
+    enter(page, {"model": MODEL | {"spot": 50}, "product": CALL})
+    fill(page, {"product.strike": "105%", "model.spot": "80"})
+    press(page, "#price")
+    advice = remark(page, "product.strike")
+    assert faults(page)["product.strike"].endswith(advice)
+    assert "1.05" not in page.inner_text("#output")
+    field(page, "product.strike").fill(re.search(r"is ([\d.]+)\.$", advice)[1])
+    press(page, "#price")
+    assert headline(page) == pytest.approx(black_scholes(80, strike=84)[0], abs=1e-5)
+
+
+def test_an_entry_with_two_meanings_is_not_priced_until_one_is_chosen(page):
+    enter(page, {"model": MODEL, "product": CALL})
+    fill(page, {"model.volatility": "0.2", "model.rate": "0.05"})
+    for button in ("#price", "#plot", "#compare"):
+        press(page, button)
+        assert "0.2 could mean 0.2% or 20%" in faults(page)["model.volatility"]
+        assert "0.05 could mean 0.05% or 5%" in faults(page)["model.rate"]
+    page.reload()
+    assert field(page, "model.volatility").get_attribute("aria-invalid") == "true"
+    fill(page, {"model.volatility": "20%", "model.rate": "5%"})
+    press(page, "#price")
+    assert headline(page) == pytest.approx(black_scholes(100)[0], abs=1e-5)
+
+    field(page, "model.rate").fill("60")  # the service's warning is in the JSON's decimals
+    press(page, "#price")
+    assert "The form's box is in percent" in page.inner_text("#output .warning")
+
+
+# By example: a box, text that it must not read, words of its advice, text that follows that, and its value.
+DOUBTFUL_ENTRIES = {
+    "Worst-of autocallable note": [
+        ("model.volatility", "20, 0.25, 30", "0.25% or 25%", "20, 25%, 30", [0.2, 0.25, 0.3]),
+        ("model.volatility", "1.2", "1.2% or 120%", "1.2%", 0.012),
+        ("model.rate", "-0.5", "-0.5% or -50%", "-0.5%", -0.005),
+        ("model.dividend_yield", "0.02", "0.02% or 2%", "2%", 0.02),
+        ("model.correlation", "60", "60% or", "60%", 0.6),
+        ("product.autocall", "-, 1, 0.95", "1% or 100%", "-, 100%, 95%", [None, 1, 0.95]),
+        ("product.protection", "0.6", "0.6% or 60%", "60%", 0.6),
+        ("product.coupon", "0.75", "0.75% or 75%", "0.75%", 0.0075),
+        ("product.coupon_barrier", ".7", ".7% or 70%", "70%", 0.7),
+        ("product.initial", "100%", "the price itself", "100", 100),
+        ("product.observations", "0.5", "has a comma after it", "0.5,", [0.5]),
+    ],
+    "Heston call": [
+        ("model.v0", "30%", "volatility of 30%, write 0.09", "0.09", 0.09),
+        ("model.theta", "20", "volatility of 20%, write 0.04", "0.04", 0.04),
+        ("model.xi", "50", "50% or", "50%", 0.5),
+    ],
+    "Knock-in put on a surface": [
+        ("product.barrier", "70%", "70% of today's spot is 70.", "70", 70),
+        ("product.rebate", "2%", "an amount of cash", "2", 2),
+        ("model.surface.strikes", "90%, 100%", "spot is 90.", "90, 100", [90, 100]),
+        ("model.surface.volatilities", "25, 20\n0.24, -", "0.24% or 24%", "24%, -", [[0.24, None]]),
+        ("tolerance", "0.1%", '"relative_tolerance": 0.001', "0.01", 0.01),
+    ],
+    "Bermudan call on the best of three": [
+        ("product.weights", "50, 30, 20", "50% or", "50%, 30%, 20%", [0.5, 0.3, 0.2]),
+    ],
+}
+
+
+@pytest.mark.parametrize("example", DOUBTFUL_ENTRIES)
+def test_each_box_advises_in_its_own_unit(page, example):
+    def value_at(path):
+        return functools.reduce(dict.get, path.split("."), request_of(page))
+
+    page.select_option("#example", example)
+    for path, doubtful, advice, mended, value in DOUBTFUL_ENTRIES[example]:
+        field(page, path).fill(doubtful)
+        assert value_at(path) == doubtful  # text, which the service refuses
+        assert advice in remark(page, path)
+        field(page, path).fill(mended)
+        assert value_at(path) == value
+    page.reload()
+    assert page.locator("#fields :is(:disabled, [aria-invalid=true]):visible").count() == 0
+
+
+def test_an_example_s_settings_do_not_follow_to_another_contract_but_the_user_s_do(page):
+    def settings():
+        return {name: value for name, value in request_of(page).items() if name not in ("model", "product")}
+
+    for name in page.locator("#example option:enabled").all_inner_texts():
+        page.select_option("#example", name)
+        assert "tolerance" not in settings(), name  # it would not suit another spot or notional
+        field(page, "product.type").select_option("digital")
+        assert settings() == {}, name
+
+    page.select_option("#example", "Watch plain Monte Carlo narrow")
+    field(page, "tolerance").fill("0.01")
+    page.reload()
+    field(page, "product.type").select_option("vanilla")
+    assert settings() == {"tolerance": 0.01}
+    assert "back at their defaults: technique." in page.inner_text("#fields .warning")
+
+    page.select_option("#example", "American put, with Greeks")
+    page.uncheck("[value=gamma]")
+    field(page, "product.type").select_option("digital")
+    assert settings() == {"greeks": ["delta", "vega"]}
+
+
+def test_a_bare_tenor_is_a_frequency_and_a_list_of_one_is_a_date(page):
+    """The note pays a coupon of 2 on each observation, and 100 after two years."""
+    note = {"type": "autocallable", "maturity": 2, "observations": 1, "notional": 100, "coupon": 0.02}
+    enter(page, {"model": MODEL, "product": note})
+    for text, (schedule, times) in {
+        "3M": ("3M", [quarter / 4 for quarter in range(1, 9)]),
+        "semiannual": ("semiannual", [0.5, 1, 1.5, 2]),
+        "Annual": ("annual", [1, 2]),
+        "3M,": (["3M"], [0.25]),
+    }.items():
+        field(page, "product.observations").fill(text)
+        assert request_of(page)["product"]["observations"] == schedule
+        press(page, "#price")
+        value = 100 * exp(-0.1) + sum(2 * exp(-0.05 * time) for time in times)
+        assert headline(page) == pytest.approx(value, abs=1e-4)
+    page.reload()
+    assert field(page, "product.observations").input_value() == "3M,"
+    assert remark(page, "product.observations") == "One date only."
+
+
+def test_correlation_and_a_running_trade_s_state_are_stated_only_by_the_user(page):
+    def state():
+        product = request_of(page)["product"]
+        return {name: product[name] for name in ("breached", "missed_coupons") if name in product}
+
+    field(page, "product.type").select_option("autocallable")
+    field(page, "product.memory").select_option("yes")
+    field(page, "model.spot").fill("50, 55")
+    assert ("correlation" in request_of(page)["model"], state()) == (False, {})
+
+    fill(page, {"model.correlation": "0", "product.missed_coupons": "0"})
+    field(page, "product.breached").select_option("no")
+    assert request_of(page)["model"]["correlation"] == 0
+    assert state() == {"breached": False, "missed_coupons": 0}
+
+    field(page, "product.type").select_option("barrier")
+    assert state() == {}  # the note's past is not the barrier's
+    field(page, "product.type").select_option("autocallable")
+    assert state() == {"breached": False, "missed_coupons": 0}
+    field(page, "product.breached").select_option(label="Not stated")
+    field(page, "product.missed_coupons").fill("")
+    assert state() == {}
+
+
 def test_value_and_delta_against_spot_are_black_scholes(page):
     page.set_viewport_size({"width": 390, "height": 800})
     enter(page, {"model": MODEL, "product": CALL})
@@ -243,9 +465,20 @@ def test_a_note_keeps_its_initial_level_and_shows_its_calls(page):
     assert heights[0] / heights[1] == pytest.approx(first[1] / second[1], rel=0.01)
 
 
+def test_a_new_note_with_memory_is_plotted_with_no_coupon_owed(page):
+    """Its one coupon of 5 is paid after a year if the spot is then at or above 100."""
+    note = {"type": "autocallable", "maturity": 1, "observations": "annual", "notional": 100}
+    coupon = {"coupon": 0.05, "coupon_barrier": 1, "memory": True}
+    enter(page, {"model": MODEL, "product": note | coupon})
+    press(page, "#plot")
+    values = {spot: value for spot, (value, _) in ladder(page).items()}
+    right = {spot: exp(-0.05) * (100 + 5 * black_scholes(spot)[2]) for spot in range(50, 151, 5)}
+    assert values == pytest.approx(right, abs=0.02)
+
+
 def test_a_barrier_keeps_its_state_as_the_spot_moves(page):
     knock_in = CALL | {"type": "barrier", "direction": "up", "knock": "in", "monitoring": 2}
-    enter(page, {"model": MODEL, "product": knock_in | {"barrier": 99}})
+    enter(page, {"model": MODEL, "product": knock_in | {"barrier": 99, "monitoring": [0, 0.5, 1]}})
     press(page, "#plot")
     assert ladder(page)[80][0] == pytest.approx(black_scholes(80)[0], rel=0.01)  # hit today, so a vanilla
 
@@ -274,19 +507,29 @@ def test_a_call_s_vega_is_at_its_own_strike_and_expiry(page):
 
 def test_the_default_race_is_cold_and_every_entry_finishes(page):
     sent = []
-    page.route("**/price?*", lambda route: (sent.append(route.request.post_data_json), route.continue_()))
+    page.route("**/price?*", lambda route: (sent.append(route.request.post_data_json), route.fallback()))
     press(page, "#compare")
     page.unroute("**/price?*")
-    assert {(request["cache"], request["tolerance"]) for request in sent} == {("off", 0.005)}
+    assert {request["cache"] for request in sent} == {"off"}
+    assert {request["tolerance"] for request in sent[1:]} == {0.004}  # 0.1% of the first run's price
     finished = rows(page, ".agreement")
     assert [row[0] for row in finished] == ["plain", "cv", "is", "cmc", "sdmc", "auto"]
     for _, price, error, *_ in finished:
-        assert number(error) <= 0.005
+        assert number(error) <= 0.004
         assert number(price) == pytest.approx(4.0338, abs=0.015)
     assert page.locator(".race .excuse").all_inner_texts() == [
         "It does not apply to this contract and model."
     ]
     assert "Control variates cv" in page.inner_text(".race")
+
+
+# The promise is kept once the page has read its next reply and has done all that follows from that at once.
+WATCH_NEXT_REPLY = """() => {
+    const read = Response.prototype.json;
+    window.replyHandled = new Promise(resolve => {
+        Response.prototype.json = function () { return read.call(this).finally(() => setTimeout(resolve)); };
+    });
+}"""
 
 
 def test_an_edit_cancels_the_run_and_its_late_reply_does_not_land(page, service):
@@ -303,12 +546,14 @@ def test_an_edit_cancels_the_run_and_its_late_reply_does_not_land(page, service)
     page.route("**/price?*", lambda route: held.append(route), times=1)
     enter(page, {"model": MODEL, "product": CALL})
     page.click("#price")
-    eventually(lambda: page.title() and held)
+    eventually(lambda: page.title() and held, PATIENCE_SECONDS)
+    late_reply = held[0].fetch(url=f"{service.url}/price?wait=60", timeout=0)
+    assert late_reply.json()["status"] == "succeeded"
     field(page, "product.strike").fill("120")
     press(page, "#price")
-    with page.expect_event("requestfinished"):
-        held[0].continue_()
-    page.wait_for_timeout(100)
+    page.evaluate(WATCH_NEXT_REPLY)
+    held[0].fulfill(response=late_reply)
+    page.evaluate("window.replyHandled")
     assert headline(page) == pytest.approx(black_scholes(100, strike=120)[0], abs=1e-5)
 
 
