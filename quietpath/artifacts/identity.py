@@ -13,9 +13,11 @@ import numpy as np
 from quietpath.api.products.knocked import Knocked
 from quietpath.api.products.script import Script
 from quietpath.api.requests import Request
+from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.artifact import FORMAT
 from quietpath.artifacts.store import Place
 from quietpath.market.market import AN_INSTANT
+from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.case import Case
 from quietpath.problem import Problem
 
@@ -28,7 +30,7 @@ _PARAMETER_SLOTS = (
 )
 # Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
 # or changes the policy that an anchor holds.
-_PRICING_METHOD = 4
+PRICING_METHOD = 4
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 
@@ -67,7 +69,18 @@ def _training_inputs(problem: Problem, options: dict[str, Any]) -> list[Any]:
     fields = {"model", "product", "seed", "valuation_date", "day_count", "calendar"}
     request = problem.request.model_dump(mode="json", include=fields)
     inputs = [options, request, hashlib.sha256(problem.timeline.times.tobytes()).hexdigest()]
+    inputs += _scheme(problem.case)
     return [*inputs, "corrected"] if _was_another_contract(problem.case) else inputs
+
+
+def _scheme(case: Case) -> list[str]:
+    """Return the version of the model's way from draws to paths, unless it is still the first.
+
+    A database keeps the payoffs of its own draws, so it is of no use once those make other paths.
+    """
+    is_fitted = any(isinstance(surface, ImpliedSurface) for surface in case.market.surfaces)
+    times_its_jumps = case.has(ModelTrait.JUMPS) and case.continuous
+    return ["scheme 2"] if is_fitted or times_its_jumps else []
 
 
 def _was_another_contract(case: Case) -> bool:
@@ -93,12 +106,12 @@ def _with_no_correlation(part: Any) -> Any:
 def request_key(kind: str, request: Request) -> str:
     """Of all in a request that its result depends on."""
     fields = request.model_dump(mode="json", exclude={"reference", "max_seconds"})
-    return _digest(kind, _PRICING_METHOD, fields)
+    return _digest(kind, PRICING_METHOD, fields)
 
 
 def anchor_place(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place | None:
     """An anchor holds nothing that is tied to a time grid, so a contract's dates have only to be near."""
-    options = options | {"method": _PRICING_METHOD, "continuous": problem.case.continuous}
+    options = options | {"method": PRICING_METHOD, "continuous": problem.case.continuous}
     return place_of(kind, problem, options, reach, on_any_grid=True)
 
 
@@ -129,7 +142,7 @@ def place_of(
         contract = _without(contract, ("payment", *terms.schedules))
     shape = [case.model.type, case.assets, case.style, [type(amount).__name__ for amount in amounts.values()]]
     dividends = int(np.any(case.market.dividends.amounts + case.market.dividends.fractions, axis=1).sum())
-    family = _digest(kind, options, contract, shape, dividends)
+    family = _digest(kind, options, contract, shape, dividends, *_scheme(case))
 
     timeline, past = problem.timeline, case.product.known_fixings
     maturity = max(timeline.maturity, AN_INSTANT)

@@ -24,7 +24,7 @@ from quietpath.api.results import Estimate
 from quietpath.api.techniques import Auto
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
-from quietpath.artifacts.identity import Reach
+from quietpath.artifacts.identity import PRICING_METHOD, Reach
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
@@ -103,7 +103,8 @@ class AnchoredDatabase(DatabaseEstimator):
             {"paths": database.size} if problem.request.paths else {"tolerance": wanted}
         )
         nominal = self._nominal_problem(home, stopping)
-        options, sizing = {"database": database.artifact.key}, [stopping, problem.request.max_seconds]
+        options = {"database": database.artifact.key, "method": PRICING_METHOD}
+        sizing = [stopping, problem.request.max_seconds]
         artifact = artifacts.obtain(
             "nominal_price", nominal, options, train, is_sharp_enough, _ANY_SHARPNESS, sizing
         )
