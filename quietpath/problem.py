@@ -200,7 +200,9 @@ class Problem:
         return self._under(self.timeline.cases[field], Shift())
 
     def _under(self, case: Case, shift: Shift) -> Self:
-        return replace(self, model=_model(case, self.timeline, self.scale, shift, self.model.calibrations))
+        model = _model(case, self.timeline, self.scale, shift, self.model.calibrations)
+        model.has_one_path = self.deterministic
+        return replace(self, model=model)
 
 
 def resolve(

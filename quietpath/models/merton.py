@@ -172,7 +172,7 @@ class MertonModel(IndependentIncrements, JumpModel):
         return np.zeros((0, paths.count))
 
     def _log_ratio(self, counts: Matrix, steps: slice) -> Matrix | None:
-        if np.array_equal(self.expected, self.drawn):
+        if self.has_one_path or np.array_equal(self.expected, self.drawn):
             return None
         expected, drawn = self.expected[steps], self.drawn[steps]
         return counts * np.log((expected + TINY) / (drawn + TINY)) - (expected - drawn)

@@ -60,6 +60,7 @@ class Model(ABC):
     layout: DrawLayout
     calibrations: Calibrations  # those of its request, which it is given once it has been made
     shared_paths: SharedPaths | None = None
+    has_one_path = False  # whether a bump is valued on a single path, which then takes no likelihood ratio
     factors_today: Vector = np.zeros(0)  # what the state holds beside the spots
     step_cost = 40.0  # nanoseconds a path and step, roughly. Counted, never timed, so that runs repeat
 
