@@ -10,7 +10,7 @@ import quietpath
 from tests import formulas, quantlib
 from tests.pricing.test_bad_input import assert_refused
 from tests.quantlib import ACT_365, TODAY
-from tests.support import asian, assert_near, bermudan, black_scholes, numbers, price, product
+from tests.support import asian, assert_near, bermudan, black_scholes, heston, merton, numbers, price, product
 
 DATED = {"valuation_date": TODAY.ISO()}
 techniques = pytest.mark.parametrize("technique", ["auto", "plain", "cv", "is", "cmc"])
@@ -285,6 +285,24 @@ def test_a_percentage_gets_a_warning(field, value):
     [warning] = price(black_scholes(**{field: value}), product("vanilla")).warnings
     assert f"model.{field}" in warning
     assert f"typed in percent, write {value / 100}" in warning
+
+
+def test_a_volatility_typed_for_a_variance_gets_advice_that_leads_to_that_volatility():
+    [warning] = price(heston(v0=20), product("vanilla", maturity=0.01), paths=256).warnings
+    assert warning.endswith("For a volatility of 20%, write 0.04.")
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        {"type": "script", "events": [{"times": [1], "code": "pay(1)"}]},
+        {"type": "touch", "kind": "one_touch", "upper": 120, "maturity": 1, "breached": True},
+    ],
+)
+def test_a_known_payment_earns_its_interest_and_does_not_feel_jumps(contract):
+    result = price(merton(), contract, greeks=["theta"], sensitivities=True)
+    assert result.greeks.theta.value == pytest.approx(0.05 * result.price.value)
+    assert result.sensitivities["model.jump_intensity"].value == 0
 
 
 @pytest.mark.parametrize(

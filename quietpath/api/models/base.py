@@ -138,8 +138,8 @@ class ModelSpec(Declaring):
         return {}
 
     @property
-    def other_volatilities(self) -> dict[str, float]:
-        """The largest of each parameter besides `volatility` that a desk may quote in percent, by field."""
+    def variances(self) -> dict[str, float]:
+        """Return the largest of each parameter that is a variance, which a desk may quote as a volatility."""
         return {}
 
     @property

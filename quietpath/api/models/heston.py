@@ -144,7 +144,7 @@ class Heston(ModelSpec):
         return [v0**0.5 for v0 in self.v0] if isinstance(self.v0, list) else self.v0**0.5
 
     @property
-    def other_volatilities(self) -> dict[str, float]:
+    def variances(self) -> dict[str, float]:
         return {"v0": np.max(self.v0), "theta": np.max(self.theta)}
 
     def from_volatility(self, volatility: float) -> float:

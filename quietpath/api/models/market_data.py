@@ -102,11 +102,15 @@ def _check_rates(
 
 def _volatility_warnings(spec: ModelSpec, volatilities: list[TermStructure], field: str) -> list[str]:
     """One for each that seems to be typed in percent."""
-    largest_volatilities = {"volatility": _largest(volatilities)} if hasattr(spec, "volatility") else {}
     warnings = []
-    for name, largest in (largest_volatilities | spec.other_volatilities).items():
+    if hasattr(spec, "volatility") and (largest := _largest(volatilities)) >= _LIKELY_PERCENT_VOLATILITY:
+        warnings.append(_typed_in_percent(f"{field}.volatility", largest))
+    for name, largest in spec.variances.items():
         if largest >= _LIKELY_PERCENT_VOLATILITY:
-            warnings.append(_typed_in_percent(f"{field}.{name}", largest))
+            warnings.append(
+                f"{field}.{name} is a variance, so {largest:g} means a volatility of {largest**0.5:.0%}. "
+                f"For a volatility of {largest:g}%, write {(largest / 100) ** 2:g}."
+            )
     if (terms := spec.quanto_terms) and np.max(terms.fx_volatility) > _LIKELY_PERCENT_FX_VOLATILITY:
         warnings.append(_typed_in_percent(f"{field}.quanto.fx_volatility", np.max(terms.fx_volatility)))
     return warnings
