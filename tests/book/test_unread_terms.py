@@ -14,6 +14,7 @@ from tests.book.support import CALL, HEADER, ROW, complaint, read
         ("Description", "ACME 95 American call Dec27"),
         ("Description", "ACME down-and-out at 80"),
         *(("B/S flag", each) for each in ("S", "-1", "Verkauf", "=A1", "#REF!")),
+        ("Trader side", "Sell"),
         ("Ex", "A"),
         ("PutCallInd", "P"),
         ("Is American", "TRUE"),
@@ -45,13 +46,15 @@ def test_a_stated_term_refuses_its_row_until_the_user_vouches_for_the_column(hea
             for each in ("American Express", "short dated", "put on hold", "marked up in May")
         ),
         ("Region", "American"),
-        ("Ticker", "KO"),
+        ("Sales region", "AMER"),
+        *((each, "KO") for each in ("Ticker", "Symbol", "Underlying ticker", "UnderlierID")),
         ("Trader", "Short"),
         ("BS", "10.45"),
         ("Ex", "NYSE"),
         ("Is American", "no"),
         ("KO level", "0"),
         ("Strategy", "short put spread"),
+        ("Strategy", "Short/Long"),
     ],
 )
 def test_a_cell_that_agrees_or_states_no_term_is_carried(header, cell):
@@ -63,6 +66,12 @@ def test_a_cell_that_agrees_or_states_no_term_is_carried(header, cell):
 def test_a_column_of_nothing_but_codes_needs_no_header_to_explain_it(codes):
     agreeing, differing = read("\n".join([f"{HEADER},qty,X", *(f"{ROW},5,{code}" for code in codes)])).trades
     assert (len(agreeing.faults), len(differing.faults)) == (0, 1)
+
+
+def test_a_column_of_a_and_b_is_no_style_unless_its_header_says_so():
+    for header, faults in (("Rating", [0, 0]), ("Ex", [1, 1])):
+        book = read(f"{HEADER},{header}\n{ROW},A\n{ROW},B")
+        assert [len(trade.faults) for trade in book.trades] == faults
 
 
 @pytest.mark.parametrize(

@@ -38,10 +38,10 @@ _HEADERS_OF_CODES = {
     )
 }
 _OFFERS_A_CHOICE = re.compile("/|buy|long", re.IGNORECASE)  # as `B/S` does, while `BS` may be a price
-# Under these, `American`, `Long` and `KO` are a place, a person and a company.
+# Under these, `American`, `Long` and `KO` are a place, a person and a company. One word may qualify them.
 _OF_A_PROPER_NAME = re.compile(
-    r"(region|country|market|exchange|desk|trader|broker|counterparty|cpty|issuer|underlying|stock|ticker)"
-    r"(name|code)?"
+    r"(\w+ )?(region|country|location|market|exchange|sector|entity|company|desk|trader|broker|customer"
+    r"|counter ?party|cpty|issuer|underlying|underlier|stock|ticker|symbol|sym|root|ric)( ?(name|code|id))?"
 )
 _PHRASES = re.compile(  # that describe a product wherever they stand in a text
     r"\b(?:(?:american|bermudan|european|asian|digital|binary|lookback) (?:call|put|option|style|exercise)"
@@ -61,7 +61,8 @@ class UnreadColumn:
         self.header = header
         self._name = bare(header[:LONGEST_HEADER])
         self._words = _words(re.sub("(?<=[a-z])(?=[A-Z])", " ", header[:LONGEST_HEADER]))
-        self._is_exempt = header.lower().startswith(OWN_PREFIX) or _OF_A_PROPER_NAME.fullmatch(self._name)
+        holds_names = _OF_A_PROPER_NAME.fullmatch(" ".join(self._words))
+        self._is_exempt = header.lower().startswith(OWN_PREFIX) or holds_names
         self._term = next(
             (term for term, names in _HEADERS_OF_CODES.items() if names.fullmatch(self._name)), ""
         )
@@ -132,16 +133,20 @@ def _words(text: str) -> list[str]:
 
 
 def _term_coded_by(texts: set[str]) -> str:
-    """Return the term of which a column holds several codes and nothing else, as with B and S."""
+    """Return the term of which a column holds several codes and nothing else, as with B and S.
+
+    A and B alone are far likelier to be ratings or books than to be American and Bermudan.
+    """
     for term, codes in _CODES.items():
         if texts <= codes.keys() and len({codes[text] for text in texts if text.isalpha()}) > 1:
-            return term
+            return "" if texts == {"a", "b"} else term
     return ""
 
 
 def _stated_in(words: list[str]) -> dict[str, str]:
     """Return the terms in a text that is all terms, or else those of its unmistakable phrases."""
-    sides = next(({"side": _SIDES[word]} for word in words if word in _SIDES), {})
+    named = {_SIDES[word] for word in words if word in _SIDES}
+    sides = {"side": named.pop()} if len(named) == 1 else {}  # `Long/Short` is a strategy
     rest = [word for word in words if word not in _SIDES and word not in _FILLERS]
     if not rest:
         return sides
