@@ -79,6 +79,9 @@ def test_a_column_of_a_and_b_is_no_style_unless_its_header_says_so():
     [
         ("qty,Flag", "-5,Sell", False),
         ("qty,Flag", "-5,Buy", True),
+        ("qty,Comment", "-5,Buy back in March", False),
+        ("qty,side,Comment", "5,Buy,sold half on Monday", False),
+        ("qty,side,Flag", "5,Buy,Sell", True),
         ("side", "Sell", False),  # with no quantity there is only the price of one unit
         ("style,Flag", "A,American", False),
         ("style,Flag", "A,European", True),

@@ -197,7 +197,9 @@ class RowReader:
         meant = misspelt_field(column.header) if column.role == Role.OWN else None
         if meant and meant not in fields_read and leaves_open(request, meant):
             raise ValueError(f"is not a known field; did you mean {meant}? If it is your own, rename it")
-        if doubt := self.layout.unread[column.index].check(cell.text, request, self.trade.quantity):
+        quantity = self.trade.quantity
+        has_side = "side" in fields_read or (quantity or 0) < 0
+        if doubt := self.layout.unread[column.index].check(cell.text, request, quantity, has_side):
             self.trade.warnings.append(f"{column.header} {doubt}.")
             self.remarks.setdefault(column, {})["doubt"] = doubt
 

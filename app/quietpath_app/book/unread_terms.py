@@ -68,13 +68,16 @@ class UnreadColumn:
         )
         self._coded_term = self._term or _term_coded_by({text.lower() for text in texts if text})
 
-    def check(self, text: str, request: dict[str, Any], quantity: float | None) -> str | None:
-        """Raise ValueError if the cell states a term that the trade lacks. Return any lesser doubt."""
+    def check(self, text: str, request: dict[str, Any], quantity: float | None, has_side: bool) -> str | None:
+        """Raise ValueError if the cell states a term that the trade lacks. Return any lesser doubt.
+
+        `has_side` says that the row gives its side, in a column for that or by a negative quantity.
+        """
         schema = fields.schema_of(request, "product")
         if self._is_exempt or schema is None:  # an unknown product is refused anyway
             return None
         product = request["product"] if isinstance(request["product"], dict) else {}
-        stated = self._stated(text)
+        stated = self._stated(text, has_side)
         is_needed = self._term == "exercise" or (self._term == "side" and quantity)
         if is_needed and not stated and (has_no_value(text) or _OFFERS_A_CHOICE.search(self.header)):
             raise self._refusal(text, f"if it is the trade's {self._term}, call it {self._term}")
@@ -90,13 +93,13 @@ class UnreadColumn:
             raise self._refusal(text, "if it scales the quantity, call it multiplier")
         return self._check_fields_mentioned(text, request)
 
-    def _stated(self, text: str) -> dict[str, str]:
+    def _stated(self, text: str, has_side: bool) -> dict[str, str]:
         """Return the terms that a cell states: in words, in a code, or as a yes or no to its header."""
         if value := _CODES.get(self._coded_term, {}).get(text.lower()):
             return {self._coded_term: value}
         if (answer := TRUTH.get(text.lower())) is None:
-            return _stated_in(_words(text))
-        asked = _stated_in(["american" if word == "early" else word for word in self._words])
+            return _stated_in(_words(text), has_side)
+        asked = _stated_in(["american" if word == "early" else word for word in self._words], has_side)
         return (
             asked if answer else {term[0]: _OPPOSITES[term] for term in asked.items() if term in _OPPOSITES}
         )
@@ -143,8 +146,11 @@ def _term_coded_by(texts: set[str]) -> str:
     return ""
 
 
-def _stated_in(words: list[str]) -> dict[str, str]:
-    """Return the terms in a text that is all terms, or else those of its unmistakable phrases."""
+def _stated_in(words: list[str], has_side: bool) -> dict[str, str]:
+    """Return the terms in a text that is all terms, or else those of its unmistakable phrases.
+
+    A remark such as `Buy back in March` does not count against a side that the row gives.
+    """
     named = {_SIDES[word] for word in words if word in _SIDES}
     sides = {"side": named.pop()} if len(named) == 1 else {}  # `Long/Short` is a strategy
     rest = [word for word in words if word not in _SIDES and word not in _FILLERS]
@@ -153,7 +159,7 @@ def _stated_in(words: list[str]) -> dict[str, str]:
     is_telling = any(len(word) >= _SHORTEST_TELLING or word in ("ki", "ko") for word in rest)
     if is_telling and rest not in (["out"], ["down"]) and (terms := terms_in(" ".join(rest))) is not None:
         return terms | sides
-    terms = {"side": _SIDES[words[0]]} if words[0] in _VERBS else {}
+    terms = {"side": _SIDES[words[0]]} if words[0] in _VERBS and not has_side else {}
     for phrase in _PHRASES.findall(" ".join(words)):
         terms |= terms_in(" ".join(word for word in phrase.split() if word not in _FILLERS)) or {}
     return terms
