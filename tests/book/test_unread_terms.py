@@ -9,6 +9,9 @@ from tests.book.support import CALL, HEADER, ROW, complaint, read
     ("header", "cell"),
     [
         *(("Flag", each) for each in ("Sell", "SHORT", "written", "Sell to open", "sold to a client")),
+        *(("Flag", each) for each in ("Sale", "Short sale", "Sells", "We sell", "SLD", "SellShort")),
+        ("Flag", "AmericanCall"),
+        ("Ex", "American (physical)"),
         *(("Flag", each) for each in ("American", "Amer", "Bermudan style", "Put", "short call", "Digital")),
         *(("Flag", each) for each in ("Knock-out", "KO", "Up & In", "One touch", "Asian")),
         ("Description", "ACME 95 American call Dec27"),

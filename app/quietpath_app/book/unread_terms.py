@@ -17,11 +17,12 @@ from quietpath_app.book.numbers import is_number
 
 OWN_PREFIX = "own."  # of a header whose column the user vouches for
 
-_SIDES = dict.fromkeys(("buy", "bought", "buyer", "long"), "buy") | dict.fromkeys(
-    ("sell", "sold", "seller", "short", "written", "writer"), "sell"
+_SIDES = dict.fromkeys(("buy", "buys", "bought", "buyer", "purchase", "long"), "buy") | dict.fromkeys(
+    ("sell", "sells", "sold", "sld", "seller", "sale", "short", "written", "writer"), "sell"
 )
 _VERBS = ("buy", "bought", "sell", "sold")  # which give the side even at the head of a sentence
-_FILLERS = ("to", "open", "close", "position", "style", "exercise", "is", "flag")
+_FILLERS = ("we", "to", "open", "close", "position", "style", "exercise", "is", "flag")
+_EARLY_STYLES = {"american", "bermudan"}
 # A code says nothing alone, since `A` may be a rating. Its header or its column must show what it is.
 _CODES = {
     "side": dict.fromkeys(("b", "l", "bot", "1", "+1"), "buy")
@@ -60,7 +61,7 @@ class UnreadColumn:
     def __init__(self, header: str, texts: Iterable[str]) -> None:
         self.header = header
         self._name = bare(header[:LONGEST_HEADER])
-        self._words = _words(re.sub("(?<=[a-z])(?=[A-Z])", " ", header[:LONGEST_HEADER]))
+        self._words = _words(header[:LONGEST_HEADER])
         holds_names = _OF_A_PROPER_NAME.fullmatch(" ".join(self._words))
         self._is_exempt = header.lower().startswith(OWN_PREFIX) or holds_names
         self._term = next(
@@ -97,6 +98,8 @@ class UnreadColumn:
         """Return the terms that a cell states: in words, in a code, or as a yes or no to its header."""
         if value := _CODES.get(self._coded_term, {}).get(text.lower()):
             return {self._coded_term: value}
+        if self._term == "exercise" and (styles := _EARLY_STYLES.intersection(_words(text))):
+            return {"exercise": min(styles)}  # whatever else the cell says, as in `American (physical)`
         if (answer := TRUTH.get(text.lower())) is None:
             return _stated_in(_words(text), has_side)
         asked = _stated_in(["american" if word == "early" else word for word in self._words], has_side)
@@ -131,8 +134,9 @@ class UnreadColumn:
 
 
 def _words(text: str) -> list[str]:
-    """Return the words in lower case, without numbers such as a strike or a date."""
-    return [word for word in re.findall(r"[^\W_]+", text.lower().replace("&", " and ")) if word.isalpha()]
+    """Return the words in lower case, without numbers such as a strike or a date. `SellShort` is two."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", text).replace("&", " and ")
+    return [word for word in re.findall(r"[^\W_]+", spaced.lower()) if word.isalpha()]
 
 
 def _term_coded_by(texts: set[str]) -> str:
