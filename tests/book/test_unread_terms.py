@@ -18,6 +18,8 @@ from tests.book.support import CALL, HEADER, ROW, complaint, read
         ("Description", "ACME down-and-out at 80"),
         *(("B/S flag", each) for each in ("S", "-1", "Verkauf", "=A1", "#REF!")),
         ("Trader side", "Sell"),
+        ("Flag", "Sell to close long"),
+        ("Div underlying", "0.02"),
         ("Ex", "A"),
         ("PutCallInd", "P"),
         ("Is American", "TRUE"),

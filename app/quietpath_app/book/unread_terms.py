@@ -39,10 +39,11 @@ _HEADERS_OF_CODES = {
     )
 }
 _OFFERS_A_CHOICE = re.compile("/|buy|long", re.IGNORECASE)  # as `B/S` does, while `BS` may be a price
-# Under these, `American`, `Long` and `KO` are a place, a person and a company. One word may qualify them.
+# Under these, `American`, `Long` and `KO` are a place, a person and a company.
 _OF_A_PROPER_NAME = re.compile(
-    r"(\w+ )?(region|country|location|market|exchange|sector|entity|company|desk|trader|broker|customer"
-    r"|counter ?party|cpty|issuer|underlying|underlier|stock|ticker|symbol|sym|root|ric)( ?(name|code|id))?"
+    r"(sales|trading|booking|legal|client|underlying|bloomberg|bbg)?"
+    r"(region|country|location|market|exchange|sector|entity|company|desk|trader|broker|customer"
+    r"|counterparty|cpty|issuer|underlying|underlier|stock|ticker|symbol|sym|root|ric)(name|code|id)?"
 )
 _PHRASES = re.compile(  # that describe a product wherever they stand in a text
     r"\b(?:(?:american|bermudan|european|asian|digital|binary|lookback) (?:call|put|option|style|exercise)"
@@ -62,8 +63,7 @@ class UnreadColumn:
         self.header = header
         self._name = bare(header[:LONGEST_HEADER])
         self._words = _words(header[:LONGEST_HEADER])
-        holds_names = _OF_A_PROPER_NAME.fullmatch(" ".join(self._words))
-        self._is_exempt = header.lower().startswith(OWN_PREFIX) or holds_names
+        self._is_exempt = header.lower().startswith(OWN_PREFIX) or _OF_A_PROPER_NAME.fullmatch(self._name)
         self._term = next(
             (term for term, names in _HEADERS_OF_CODES.items() if names.fullmatch(self._name)), ""
         )
@@ -155,8 +155,8 @@ def _stated_in(words: list[str], has_side: bool) -> dict[str, str]:
 
     A remark such as `Buy back in March` does not count against a side that the row gives.
     """
-    named = {_SIDES[word] for word in words if word in _SIDES}
-    sides = {"side": named.pop()} if len(named) == 1 else {}  # `Long/Short` is a strategy
+    is_a_strategy = "long" in words and "short" in words
+    sides = next(({"side": _SIDES[word]} for word in words if word in _SIDES and not is_a_strategy), {})
     rest = [word for word in words if word not in _SIDES and word not in _FILLERS]
     if not rest:
         return sides
