@@ -4,6 +4,7 @@ To add a technique or sampler, add a line to CASES.
 """
 
 from operator import attrgetter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -43,12 +44,27 @@ MIN_CALL = {
     "product": bermudan("basket", "call", 90, 1, 2, combine="min", weights=[1, 1]),
 }
 MIN_CALL_PRICE = 6.59772  # by tests/sweep/two_assets.py, on 4,096 cells a side
+MIN_CALL_DELTA = 0.26252  # in the first spot, by the same
 SUM = {
     "model": black_scholes([100, 90], volatility=[0.2, 0.35], correlation=-0.4),
     "product": product("basket", strike=95, combine="sum"),
 }
 JUMPS = {"model": merton(), "product": product("vanilla")}
 HESTON = {"model": heston(), "product": product("vanilla")}
+TWO_HESTONS = {
+    "model": heston(
+        [100, 90], v0=[0.04, 0.06], kappa=[2, 1.5], theta=0.05, xi=[0.4, 0.5], rho=[-0.6, -0.3], correlation=0
+    ),
+    "product": product("basket", strike=95, maturity=0.5, combine="geometric", weights=[0.5, 0.5]),
+}
+TWO_HESTONS_PRICE = 4.5013196  # by tests/sweep/fourier.py
+BESIDE_ITS_BARRIER = {
+    "model": merton(),
+    "product": product(
+        "barrier", "put", barrier=100.01, direction="up", knock="out", monitoring="continuous"
+    ),
+}
+BESIDE_ITS_BARRIER_PRICE = 0.00692952  # by tests/sweep/grid.py
 BARRIER = product("barrier", barrier=125, direction="up", knock="out", monitoring=3, rebate=1)
 BARRIER_PRICE = formulas.discrete_barrier(MODEL | {"dividend_yield": 0}, BARRIER)
 BARRIER_AS_A_CORRIDOR = product("double_barrier", lower=1, upper=125, knock="out", monitoring=3, rebate=1)
@@ -137,6 +153,8 @@ CASES = {
         {"price": PUT_PRICE},
     ),
     "early, spline in two spots": (MIN_CALL, {"price": MIN_CALL_PRICE}),
+    "auto, Heston basket": (TWO_HESTONS, {"price": TWO_HESTONS_PRICE}),
+    "auto, jumps beside a barrier": (BESIDE_ITS_BARRIER, {"price": BESIDE_ITS_BARRIER_PRICE}),
     "early, is": (PUT | {"technique": "is", "paths": 1024}, {"price": PUT_PRICE}),
     "cv, tolerance": (ASIAN | {"technique": "cv", "tolerance": 0.001}, {"price": ASIAN_PRICE}),
 }
@@ -158,6 +176,14 @@ def in_its_tier(name):
 def test_intervals_cover_the_truth(name):
     request, expected = CASES[name]
     assert_coverage([quietpath.price(request | {"seed": seed}) for seed in range(SEEDS)], expected)
+
+
+@pytest.mark.long
+def test_swept_deltas_cover_under_a_spline_in_two_spots():
+    request = MIN_CALL | {"greeks": ["delta"], "paths": 2048}
+    deltas = [quietpath.price(request | {"seed": seed}).greeks.delta[0] for seed in range(SEEDS)]
+    assert {delta.method for delta in deltas} == {"adjoint"}
+    assert_coverage([SimpleNamespace(delta=delta) for delta in deltas], {"delta": MIN_CALL_DELTA})
 
 
 @pytest.mark.long

@@ -39,7 +39,9 @@ def test_a_flat_surface_is_black_scholes(kind, contract):
     assert_agree(ours.price, exact.price)
     for (_, greek), (_, expected) in zip(ours.greeks, exact.greeks, strict=True):
         assert_agree(greek, expected)
-    assert (ours.warnings, ours.diagnostics.get("calibration_error", 0) < 1e-12) == ([], True)
+    assert ours.diagnostics.get("calibration_error", 0) < 1e-12
+    is_extrapolated = kind == "implied" and contract["maturity"] > SKEW["times"][-1]
+    assert ["is extrapolated" in warning for warning in ours.warnings] == [True] * is_extrapolated
 
 
 @pytest.mark.parametrize(
@@ -101,7 +103,7 @@ def test_a_book_on_one_surface_fits_once_whatever_its_currency():
     first = price(local_volatility(), vanilla(100, 1))
     other = price(local_volatility(), asian(95, 4), technique="plain", paths=1000, seed=3)
     doubled = local_volatility(SKEW | {"strikes": [2 * strike for strike in SKEW["strikes"]]}, spot=200)
-    assert [each.cache.status for each in (first, other, price(doubled, vanilla(210, 2)))] == [
+    assert [each.cache.status for each in (first, other, price(doubled, vanilla(210, 0.6)))] == [
         "miss",
         "hit",
         "hit",

@@ -7,7 +7,7 @@ import pytest
 import quietpath
 from tests.books import FIVE_ASSETS, GRID, mixed_book, position
 from tests.processes import Service
-from tests.support import asian, heston, numbers
+from tests.support import asian, black_scholes, heston, numbers, product
 from tests.timing import stopped_midway
 
 SMALL = {"model": FIVE_ASSETS, "positions": mixed_book(4), "scenarios": GRID[:2], "greeks": ["delta"]}
@@ -60,8 +60,10 @@ def test_a_portfolio_survives_its_worker():
 
 
 def test_workers_anchor_reprice_and_repeat_to_the_library_s_bits(service):
-    first = {"model": heston(), "product": asian(100), "tolerance": 0.001, "seed": 19}
-    requests = [first, first | {"model": heston(100.4)}, first]
+    """The steps are exact, since the noise of a check on them may leave an anchor no room."""
+    lookback = product("lookback", monitoring=100)
+    first = {"model": black_scholes(), "product": lookback, "tolerance": 0.0015, "seed": 19}
+    requests = [first, first | {"model": black_scholes(100.4)}, first]
     results = [service.price(each) for each in requests]
     assert [each.cache.status for each in results] == ["miss", "nearby", "hit"]
     assert [numbers(each) for each in results] == [numbers(quietpath.price(each)) for each in requests]

@@ -148,7 +148,7 @@ class Desk(random.Random):
     def independent_hestons(self):
         assets = [self.heston(curves=0) for _ in range(self.randint(2, 3))]
         names = "spot", "dividend_yield", "v0", "kappa", "theta", "xi", "rho"
-        model = assets[0] | {name: [asset[name] for asset in assets] for name in names}
+        model = assets[0] | {name: [asset[name] for asset in assets] for name in names} | {"correlation": 0}
         weights = [1 / len(assets)] * len(assets)
         return model, self.option(
             "basket", combine="geometric", weights=weights, strike=self.strike(calmer=1.7)
