@@ -83,6 +83,8 @@ class Calendar:
         with _within_the_calendar(field):
             order, event = self._order, self._moment(time, field)
             start = self._start_of(self._rolled(time), field)
+            if min(start, event) <= order.now:  # whether it is ex yet is for its own time zone to say
+                return order.years_to(start)
             # In any time zone, it falls after an event that is dated the day before, and by one of its date.
             return order.years_to(min(max(start, event - _MOST_OF_A_DAY), event))
 

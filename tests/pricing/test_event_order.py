@@ -44,6 +44,22 @@ def test_an_ex_date_is_a_day_of_the_expiry_s_time_zone(now, close):
         assert spot_at(f"2027-02-10{time}", "2027-02-10", **dated) == pytest.approx(97)
 
 
+@pytest.mark.parametrize("day_count", ["act/365f", "30/360", "bus/252"])
+@pytest.mark.parametrize(
+    ("now", "close", "spot"),
+    [
+        ("2027-02-10T01:00Z", "T16:00-05:00", 97),  # the evening before, in New York
+        ("2027-02-10T05:00+09:00", "T16:00-05:00", 97),
+        ("2027-02-10T06:00Z", "T16:00-05:00", 100),
+        ("2027-02-09T20:00-05:00", "T15:00+09:00", 100),  # the morning of the ex-date, in Tokyo
+        ("2027-02-09T09:00-05:00", "T15:00+09:00", 97),
+    ],
+)
+def test_a_dividend_is_ex_once_its_day_has_begun_in_the_expiry_s_time_zone(now, close, spot, day_count):
+    expiry, dated = f"2027-02-12{close}", {"valuation_date": now, "day_count": day_count}
+    assert spot_at(expiry, "2027-02-10", expiry, **dated) == pytest.approx(spot)
+
+
 def test_an_asian_that_is_valued_after_the_close_sees_the_drop():
     closes = [f"2027-03-0{day}T16:00" for day in (3, 4, 5)]
     contract = asian(97, closes, maturity=closes[-1], average="geometric")
