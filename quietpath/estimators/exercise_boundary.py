@@ -13,13 +13,14 @@ import numpy as np
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
-from quietpath.numerics.arrays import Vector
+from quietpath.numerics.arrays import Array, Vector
 from quietpath.planning.case import Case
 
 # How far the boundary may be misplaced. The first date's is off by about 0.6 of the next period's deviation
 # (Broadie, Glasserman and Kou 1997), and what the later dates lose moves it further.
 _TERMINAL_DEVIATIONS, _PERIOD_DEVIATIONS = 0.05, 0.6
 _REGRESSION_DOUBT = 3  # times as far, since a regression places even its own boundary only roughly
+_BEYOND_THE_BAND = 0.5  # terminal deviations: past the band of the fewest dates, and within a spline's grid
 _LEVEL = 1e-9  # relative; two assets that differ by less are level but for rounding
 
 
@@ -32,12 +33,20 @@ def away_from_exercise(strategy: Strategy) -> Vector | None:
     misplaced = max(_TERMINAL_DEVIATIONS * horizon**0.5, _PERIOD_DEVIATIONS * (times[2] / times[-1]) ** 0.5)
     doubt = 1 if bermudan.problem.case.one_dimensional else _REGRESSION_DOUBT
 
+    def stops(*moves: Vector) -> Array:
+        states = bermudan.today(len(moves))
+        states[: model.assets] += np.transpose(moves)
+        return strategy.policy.exercises(1, states, bermudan.payoff(1, states))[0]
+
     for move in (misplaced * direction for direction in _directions(bermudan)):
-        states = bermudan.today(2)
-        states[: model.assets] += np.outer(move, [-doubt, doubt])
-        (stops_below, stops_above), _ = strategy.policy.exercises(1, states, bermudan.payoff(1, states))
+        stops_below, stops_above = stops(-doubt * move, doubt * move)
         if stops_below != stops_above:
             return move if stops_below else -move
+    # A regression says nothing that can be trusted so far from its first date's paths.
+    if strategy.is_a_tensor_spline and (away := _away_from_the_ridge(bermudan)) is not None:
+        stops_here, stops_beyond = stops(0 * away, _BEYOND_THE_BAND * away)
+        if stops_here and not stops_beyond:
+            return misplaced * away
     return None
 
 
@@ -49,10 +58,22 @@ def _directions(bermudan: StoppingProblem) -> list[Vector]:
     deviations = bermudan.model.terminal_deviation
     if not (bermudan.problem.case.has_a_ridge and isinstance(bermudan, BermudanOption)):
         return [deviations]
-    along = np.full(deviations.size, deviations.mean())
+    along, away = np.full(deviations.size, deviations.mean()), _away_from_the_ridge(bermudan)
+    return [along] if away is None else [along, away]
+
+
+def _away_from_the_ridge(bermudan: StoppingProblem) -> Vector | None:
+    """Return a move of one deviation that widens the lead of the asset which sets the payoff.
+
+    It is None if the payoff has no ridge, or if the spots are on it.
+    """
+    if not (bermudan.problem.case.has_a_ridge and isinstance(bermudan, BermudanOption)):
+        return None
     terms = bermudan.sign * bermudan.weights * np.exp(bermudan.model.log_spot)
     sets_the_payoff = np.isclose(terms, terms.min(), rtol=_LEVEL, atol=0)
-    return [along] if sets_the_payoff.sum() > 1 else [along, deviations * ~sets_the_payoff]
+    if sets_the_payoff.sum() > 1:
+        return None
+    return bermudan.sign * bermudan.model.terminal_deviation * ~sets_the_payoff
 
 
 def ridge_overshoot(extrapolated: float, on_dates: float, intrinsic: float, case: Case) -> float:

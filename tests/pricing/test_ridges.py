@@ -43,3 +43,11 @@ def test_beside_the_ridge_the_interval_holds_on_the_first_few_dates(spots, strik
     result = price(model, rainbow("put", strike, 0.5), tolerance=0.5)
     assert result.diagnostics["exercise_dates"] < 50
     assert result.price.interval[0] < truth < result.price.interval[1]
+
+
+@pytest.mark.parametrize(("volatility", "strike", "truth"), [(0.3, 50, 10.0226), ([0.2, 0.25], 48, 8.0235)])
+def test_an_option_that_only_few_dates_exercise_beside_the_ridge_is_not_its_payoff(volatility, strike, truth):
+    """The true values are from explicit differences on a grid that holds the ridge."""
+    model = black_scholes([39.602, 40], 0.05, volatility, correlation=0)
+    low, high = price(model, rainbow("put", strike, 0.5), tolerance=0.5).price.interval
+    assert low < truth < high
