@@ -51,3 +51,12 @@ def test_an_option_that_only_few_dates_exercise_beside_the_ridge_is_not_its_payo
     model = black_scholes([39.602, 40], 0.05, volatility, correlation=0)
     low, high = price(model, rainbow("put", strike, 0.5), tolerance=0.5).price.interval
     assert low < truth < high
+
+
+def test_the_interval_of_a_scenario_that_leaves_the_ridge_holds():
+    """The true changes are from the same grid. Exercised today, the position needs only the fewest dates."""
+    model, truths = black_scholes([40, 40], 0.05, [0.2, 0.3], correlation=0), {-0.08: 0.5538, -0.1: 0.6077}
+    book = {"model": model, "positions": [{"product": rainbow("put", 45, 120 / 365)}]}
+    result = quietpath.portfolio(book | {"scenarios": [{"spot": [move, 0]} for move in truths]})
+    for scenario, truth in zip(result.scenarios, truths.values(), strict=True):
+        assert scenario.change.interval[0] < truth < scenario.change.interval[1]

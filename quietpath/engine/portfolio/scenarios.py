@@ -53,6 +53,7 @@ class _Today(NamedTuple):
     waits: bool
     rest: float  # of its value, beside that of waiting if it waits
     doubt: float  # a bias that the check on the dates does not show
+    next_term: float = 0.0  # of the series in the dates, over a ridge. Unlike a doubt, it cancels in a change
 
 
 class _Position:
@@ -151,7 +152,8 @@ class _Position:
             if part in home:
                 cells = cells + (after.waits - before.waits) * np.asarray(home[part].cells)
             found[part] = Measurement.of_cells(cells)
-        found[Source.DATES + BOUND] = Measurement(before.doubt + after.doubt, 0.0)
+        unshown = max(before.doubt + after.doubt, abs(after.next_term - before.next_term))
+        found[Source.DATES + BOUND] = Measurement(unshown, 0.0)
         return found, (before.waits, after.waits)
 
     def _today(self, scenario: int | None) -> _Today:
@@ -173,7 +175,14 @@ class _Position:
         if overshoot and mean(BERMUDAN) < intrinsic and away_from_exercise(strategy) is None:
             return _Today(waits=False, rest=intrinsic, doubt=0.0)
         waits = waiting >= intrinsic and (not overshoot or mean(BERMUDAN) >= intrinsic)
-        return _Today(waits, rest=-overshoot if waits else intrinsic, doubt=overshoot)
+        if not waits:
+            return _Today(waits, rest=intrinsic, doubt=overshoot)
+        next_term, case = 0.0, self.member.problem.case
+        if f"{_HOME} {BERMUDAN}" in self.tally and case.has_a_ridge:
+            # Two sets of dates may agree by accident. Of a loss a / sqrt(n) + a / n, this much is left.
+            added = waiting - mean(BERMUDAN)
+            next_term = (case.richardson_weight - 1) * added / strategy.bermudan.last**0.5
+        return _Today(waits, rest=-overshoot, doubt=overshoot, next_term=next_term)
 
 
 def _rows(changes: dict[int, Change], draws: np.ndarray, start: int) -> dict[object, Rows]:
