@@ -205,6 +205,7 @@ def test_a_contract_that_has_matured_is_worth_its_payment(contract, amount):
     [
         (LAST_NOTE, "final_fixing"),
         (LAST_NOTE | {"final_fixing": 75, "missed_coupons": None}, "missed_coupons"),
+        (LAST_NOTE | {"final_fixing": 75, "missed_coupons": 2}, "missed_coupons"),
         (LAST_NOTE | {"final_fixing": 75, "protection_monitoring": "daily"}, "breached"),
         (LAST_NOTE | {"final_fixing": 75, "payment": "2027-07-06"}, "maturity"),
         (NO_TOUCH | MATURED, "breached"),

@@ -235,7 +235,10 @@ class Autocallable(PaidAtMaturity):
     def _check_missed_coupons(self, calendar: Calendar, is_running: bool) -> None:
         if not self.memory:
             return
-        field, gone = "product.missed_coupons", self.past_schedule("observations", calendar).size
+        field, past = "product.missed_coupons", self.past_schedule("observations", calendar)
+        # Once it has matured, the coupon of the last observation is still to be paid or missed.
+        maturity = calendar.event_time(self.maturity, "product.maturity")
+        gone = int(np.sum(past < maturity - SAME_TIME))
         if self.missed_coupons is None:
             if is_running and self.coupon_barrier and self._has_had_a_date("observations", calendar):
                 message = "is required, since the note is running and has memory; write 0 if none is owed"
@@ -244,7 +247,7 @@ class Autocallable(PaidAtMaturity):
             message = f"is {self.missed_coupons}, but with no coupon_barrier every coupon has been paid"
             raise InvalidRequestError.at(field, message)
         elif 0 < gone < self.missed_coupons:
-            message = f"is {self.missed_coupons}, but only {gone} of the observations have passed"
+            message = f"is {self.missed_coupons}, but only {gone} coupons can have been missed"
             raise InvalidRequestError.at(field, message)
 
     def amount_due(self, calendar: Calendar, market: Market) -> float:
