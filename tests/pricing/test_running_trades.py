@@ -156,6 +156,14 @@ def test_a_script_that_stopped_as_it_fixed_a_payment_pays_only_that():
         assert priced(contract).price.value == pytest.approx(value)
 
 
+def test_a_script_that_stopped_after_it_fixed_a_payment_pays_only_that():
+    coupon = (["2027-07-01"], 'pay(5, at="2027-07-12")')
+    knock_out = (["2027-07-05"], "last = S\nif last >= 100:\n    stop()")
+    for last, redemption in ((104, 0), (96, 100 * discount(182))):
+        contract = script(coupon, knock_out, REDEMPTION, last=last)
+        assert priced(contract).price.value == pytest.approx(5 * discount(5) + redemption)
+
+
 @pytest.mark.parametrize(
     "code",
     [

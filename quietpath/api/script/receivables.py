@@ -32,7 +32,7 @@ GivenVariables = Mapping[str, float | Sequence[float]]
 def receivables(
     events: Sequence[Event], variables: GivenVariables, assets: int, read_date: ReadDate
 ) -> list[Event]:
-    """Return events for today that make those payments, and end a contract that stopped as it fixed one."""
+    """Return events for today that make those payments, and end a contract that is known to have stopped."""
     if not any(np.min(event.times) < 0 and _DEFERS.search(event.text) for event in events):
         return []
     times, events_of = dates_of(events, past=True)
@@ -50,23 +50,25 @@ def receivables(
     owed: dict[float, float] = defaultdict(float)
     has_stopped = False
     for end, own_times in zip(ends, times_of, strict=True):
+        known = _known([end.alive], end, own_times, variables, last_assigned)
+        [alive] = evaluate_where_known([end.alive], known)
+        has_stopped |= bool(np.any(alive == 0))
         for payment in (each for each in end.payments.values() if each.time):
             due = due_times(payment, own_times, read_date)
             if not (is_open := due >= -SAME_TIME).any():
                 continue
-            roots = [payment.amount, end.alive]
+            roots = [payment.amount]
             known = _known(roots, end, own_times[is_open], variables, last_assigned)
-            amounts, alive, due = np.broadcast_arrays(*evaluate_where_known(roots, known), due[is_open])
+            amounts, due = np.broadcast_arrays(*evaluate_where_known(roots, known), due[is_open])
             if not np.isfinite(amounts).all():
                 raise payment.place.fault(_UNKNOWN)
             for time, amount in zip(np.maximum(due, 0.0).tolist(), amounts.tolist(), strict=True):
                 owed[time] += amount
-            has_stopped |= bool(np.any(alive == 0))
     if len(owed) > MOST_PAYMENT_TIMES:
         message = f"have fixed payments for {len(owed)} times to come; the limit is {MOST_PAYMENT_TIMES}"
         raise InvalidRequestError.at("product.events", message)
     payments = [payment_event(amount, time) for time, amount in sorted(owed.items())]
-    return [*payments, Event([0.0], "stop()")] if has_stopped else payments
+    return [*payments, Event([0.0], "stop()")] if payments and has_stopped else payments
 
 
 def _known(
