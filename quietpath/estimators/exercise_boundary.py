@@ -42,8 +42,7 @@ def away_from_exercise(strategy: Strategy) -> Vector | None:
         stops_below, stops_above = stops(-doubt * move, doubt * move)
         if stops_below != stops_above:
             return move if stops_below else -move
-    # A regression says nothing that can be trusted so far from its first date's paths.
-    if strategy.is_a_tensor_spline and (away := _away_from_the_ridge(bermudan)) is not None:
+    if (away := _away_from_the_ridge(bermudan)) is not None:
         stops_here, stops_beyond = stops(0 * away, _BEYOND_THE_BAND * away)
         if stops_here and not stops_beyond:
             return misplaced * away

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from quietpath.api.dates import Calendar
+from quietpath.api.dates import SAME_TIME, Calendar
 from quietpath.api.products.base import Events
 from quietpath.api.products.exercise import Bermudan
 from quietpath.planning.case import Case
@@ -22,11 +22,19 @@ _RATE_STEP, _VARIANCE_STEP = 0.01, 0.5  # a smaller step in a forward rate, or s
 _MOST_CURVE_STEPS = 12
 
 
-def bermudan_dates(right: Bermudan, calendar: Calendar, maturity: float) -> Events:
-    times = calendar.schedule(right.dates, maturity, "product.exercise.dates")
+def bermudan_dates(right: Bermudan, calendar: Calendar, case: Case) -> Events:
+    """Return the times of exercise. A right on an ex-date also holds at the drop, as that day starts."""
+    times = calendar.schedule(right.dates, case.maturity, "product.exercise.dates")
     gone = int(np.sum(times < 0))
     warning = f"{gone} of the exercise dates have passed; the price is that of an unexercised option."
-    return Events(np.append(times[gone:], maturity), [warning] if gone else [])
+    times = np.append(times[gone:], case.maturity)
+    for dividend in case.model.dividend_schedule:
+        drop, date = (
+            read(dividend.time, "model.dividends") for read in (calendar.ex_time, calendar.event_time)
+        )
+        if 0 < drop < date and np.abs(times - date).min() <= SAME_TIME:
+            times = np.sort(np.append(times, drop))
+    return Events(times, [warning] if gone else [])
 
 
 def curve_steps(case: Case) -> np.ndarray:

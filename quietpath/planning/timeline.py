@@ -138,7 +138,7 @@ def build_timeline(
     warnings += events.warnings
     exercises, coarser = np.zeros(0), []
     if isinstance(product.right, Bermudan):
-        listed = bermudan_dates(product.right, calendar, maturity)
+        listed = bermudan_dates(product.right, calendar, case)
         exercises = snapped(listed.times, _union(landmarks, observations))
         warnings += listed.warnings
     elif contract and case.early:

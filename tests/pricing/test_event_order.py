@@ -60,6 +60,14 @@ def test_a_dividend_is_ex_once_its_day_has_begun_in_the_expiry_s_time_zone(now, 
     assert spot_at(expiry, "2027-02-10", expiry, **dated) == pytest.approx(spot)
 
 
+@pytest.mark.parametrize(("now", "close"), [("", ""), ("T10:00", ""), ("T10:00", "T16:00")])
+def test_a_bermudan_date_on_an_ex_date_may_be_used_before_the_drop(now, close):
+    model = STILL | {"dividends": [{"time": "2027-02-10", "amount": 10}]}
+    right = {"type": "bermudan", "dates": ["2027-02-10"]}
+    call = product("vanilla", "call", 90, f"2027-03-31{close}", exercise=right)
+    assert price(model, call, valuation_date=f"2027-01-04{now}").price.value == pytest.approx(10)
+
+
 def test_an_asian_that_is_valued_after_the_close_sees_the_drop():
     closes = [f"2027-03-0{day}T16:00" for day in (3, 4, 5)]
     contract = asian(97, closes, maturity=closes[-1], average="geometric")
