@@ -5,15 +5,18 @@ A change is taken between two policies' own values, each of which falls short of
     V(moved) - V(home) = the simulated change + L(moved) - L(home)
 
 Each loss is measured as in a cold run, by the policy's duality gap, on the same pilot paths in both markets.
-So the difference D of the two gaps is small after a small move, and the change's bias is |D| plus its
-standard error. A moved policy that loses too much is replaced by one that is trained afresh.
+So the difference D of the two gaps is small after a small move, and a change's bias is |D| plus its
+standard error. A moved policy that loses too much is replaced by one that is trained afresh. Where the noise
+leaves that in doubt, more paths are drawn first.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from quietpath.estimators.policy_loss import PolicyLoss
+import numpy as np
+
+from quietpath.estimators.policy_loss import PolicyLoss, pilot_outcome
 from quietpath.exercise.moved_policy import MovablePolicy
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
@@ -25,6 +28,8 @@ TrainAfresh = Callable[[StoppingProblem], Strategy]
 
 # Of the tolerance. A further loss of this size leaves most of the tolerance to the other biases.
 _MOST_FURTHER_LOSS = 1 / 4
+_SURELY = 2  # standard errors
+_MOST_BATCHES = 4  # of pilot paths; so many in both markets cost about half of a training
 
 
 @dataclass(frozen=True)
@@ -55,17 +60,29 @@ class StrategyMover:
     def __init__(self, policy: MovablePolicy, train_afresh: TrainAfresh) -> None:
         self._policy, self._train_afresh = policy, train_afresh
         self.at_home = policy.at_home()
-
-    @cached_property
-    def _home_gaps(self) -> Vector:
-        return PolicyLoss(self.at_home, self.at_home).pilot().gaps
+        self._home_batches: list[Vector] = []
 
     def moved_to(self, problem: Problem, is_far: bool) -> MovedStrategy:
         """Return a strategy for the problem, which has the same dates as the one at home."""
         strategy = self._policy.moved_to(problem, is_far)
-        pilot = PolicyLoss(strategy, strategy).pilot()
-        moved = MovedStrategy(strategy, pilot.gaps, self._home_gaps)
-        if moved.further_loss.value <= _MOST_FURTHER_LOSS * problem.tolerance(pilot.price):
-            return moved
+        loss, batches = PolicyLoss(strategy, strategy), []
+        allowed = _MOST_FURTHER_LOSS * problem.tolerance(self._price_at_home)
+        for batch in range(_MOST_BATCHES):
+            batches.append(loss.pilot_gaps(batch))
+            moved = MovedStrategy(strategy, np.concatenate(batches), self._home_gaps(len(batches)))
+            further = moved.further_loss
+            if further.value <= allowed:
+                return moved
+            if further.value - _SURELY * further.error > allowed:
+                break
         fresh = self._train_afresh(strategy.bermudan)
-        return MovedStrategy(fresh, PolicyLoss(fresh, fresh).pilot().gaps, self._home_gaps)
+        return MovedStrategy(fresh, PolicyLoss(fresh, fresh).pilot_gaps(0), self._home_gaps(1))
+
+    @cached_property
+    def _price_at_home(self) -> float:
+        return float(pilot_outcome(self.at_home).estimate.mean())
+
+    def _home_gaps(self, batches: int) -> Vector:
+        for batch in range(len(self._home_batches), batches):
+            self._home_batches.append(PolicyLoss(self.at_home, self.at_home).pilot_gaps(batch))
+        return np.concatenate(self._home_batches[:batches])

@@ -4,8 +4,6 @@ A spline's own martingale is so nearly exact that its gap will do. No other is, 
 paths get Andersen and Broadie's nested gap, with the part that is only the inner paths' noise taken out.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from quietpath.estimators.bias import Source
@@ -27,20 +25,16 @@ _MANY_DATES, _MOST_THINNING = 60, 4  # which leaves 64 outer paths among a run's
 _NOISE_FOR_A_PAIR, _MOST_PAIRS, _PILOT_PATHS = 50, 16, 256
 
 
-class Pilot(NamedTuple):
-    price: float  # roughly, in units of the scale
-    gaps: Vector  # by path
-
-
-def _play_pilot_paths(hedged: Strategy) -> Outcome:
-    draws = hedged.bermudan.problem.draws(Stream.PILOT, np.arange(_PILOT_PATHS))
-    return hedged.play(draws, -_PILOT_PATHS)
+def pilot_outcome(hedged: Strategy, batch: int = 0) -> Outcome:
+    """Return what a strategy makes of one batch of pilot paths, whose draws are the same in every market."""
+    paths = batch * _PILOT_PATHS + np.arange(_PILOT_PATHS)
+    return hedged.play(hedged.bermudan.problem.draws(Stream.PILOT, paths), -_PILOT_PATHS)
 
 
 def _replications(hedged: Strategy) -> int:
     if not isinstance(hedged.martingale, VarianceValueFunction | TensorValueFunction):
         return _REPLICATIONS
-    problem, pilot = hedged.bermudan.problem, _play_pilot_paths(hedged).estimate
+    problem, pilot = hedged.bermudan.problem, pilot_outcome(hedged).estimate
     noise = pilot.std() / max(problem.tolerance(pilot.mean()), 1e-300)
     return 2 * int(np.clip(noise / _NOISE_FOR_A_PAIR, 1, _MOST_PAIRS))
 
@@ -67,14 +61,13 @@ class PolicyLoss:
             self.thinning = _thinning(hedged)
             self.cost = outer_cost(hedged, self.replications) / self.thinning
 
-    def pilot(self) -> Pilot:
-        """Return the gaps of a run's first outer paths, whose draws are the same in every market."""
-        played = _play_pilot_paths(self.hedged)
-        price = float(played.estimate.mean())
+    def pilot_gaps(self, batch: int) -> Vector:
+        """Return the gaps on one batch of paths. Each has as many outer paths as a run's first round does."""
         if not self.inner:
-            return Pilot(price, played.dual - played.estimate)
-        outer = outer_paths(np.arange(FIRST_PATHS), self.thinning)
-        return Pilot(price, denoised_gaps(self.inner, outer, self.replications))
+            played = pilot_outcome(self.hedged, batch)
+            return played.dual - played.estimate
+        outer = batch * FIRST_PATHS + outer_paths(np.arange(FIRST_PATHS), self.thinning)
+        return denoised_gaps(self.inner, outer, self.replications)
 
     def record(self, tally: Tally, block: Block, played: Outcome) -> None:
         if self.inner:

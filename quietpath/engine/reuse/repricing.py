@@ -84,7 +84,7 @@ class Repricing:
         self.home = self._home(home, artifacts)
         self.change: Change = self.home.change_to(moved)
         if isinstance(self.home, EarlyHome):
-            self.further_loss = self.home.finest_in(moved).bias_of_change
+            self.further_loss = max(self.home.finest_in(moved).further_loss.value, 0.0)
         self._require(self.change.methods is not None and self._has_room())
         longer = max(home, moved, key=lambda each: each.steps)
         self.sampler = self.home.sampler(longer).reseeded(derived_seed(problem.request.seed, coordinates))
