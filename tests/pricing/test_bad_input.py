@@ -150,7 +150,7 @@ def test_null_means_absent_for_every_optional_field():
         (ONE, "product.maturity", 90, 20, 'write "90D"'),
         (ONE, "model.rate", 0.5, 0.45, "write 0.005"),
         (ONE, "model.volatility", 3, 2.5, "write 0.03"),
-        (ONE | {"model": heston()}, "model.v0", 4, 0.9, "write 0.04"),
+        (ONE | {"model": heston()}, "model.v0", 4, 0.9, "volatility of 4%, write 0.0016"),
     ],
 )
 def test_what_was_probably_mistyped_is_priced_with_a_warning(valid, field, doubtful, usual, words):
