@@ -12,6 +12,7 @@ from quietpath.artifacts.session import Artifacts
 from quietpath.engine.pricing import Pricing
 from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath_workers.embedded import EmbeddedServer
+from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.records import FORMAT, LEASES, WAITING, NewJob, job_key
@@ -99,7 +100,7 @@ def held_in_training(service, client, request):
     name = first_pieces(request)[-1]
     with workers_paused(service):
         job_id = service.submit(request)
-        client.set(claim := f"qp:piece:{job_id}:{name}", 1)
+        client.set(claim := f"qp:piece:{job_id}:{FINGERPRINT}:{name}", 1)
     yield job_id
     client.delete(claim)
 
@@ -117,7 +118,7 @@ def test_workers_share_a_training_s_pieces_to_the_same_bits(two_workers, request
     request = request_ | {"cache": "exact"}
     with held_in_training(service, client, request) as job_id:
         eventually(lambda: any(f"{job_id}:help:" in task.decode() for task in client.zrange(LEASES, 0, -1)))
-        eventually(lambda: client.hlen(f"qp:pieces:{job_id}"))
+        eventually(lambda: client.hlen(f"qp:pieces:{job_id}:{FINGERPRINT}"))
     result = service.result(job_id)
     assert (result.cache.status, numbers(result)) == ("miss", numbers(quietpath.price(request)))
     assert "Traceback" not in service.log

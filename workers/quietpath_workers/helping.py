@@ -2,9 +2,10 @@
 
 Each runs the whole training, and so meets the same pieces in the same order. It works out those that nobody
 has claimed, and fetches the rest. One that joins late, or takes over from a dead one, catches up by fetching.
+Only workers with the same fingerprint see one another's pieces.
 
-    qp:pieces:JOB       hash of the pieces that are done, each in the form of an artifact
-    qp:piece:JOB:NAME   a claim on one
+    qp:pieces:JOB:ESTIMATOR       hash of the pieces that are done, each in the form of an artifact
+    qp:piece:JOB:ESTIMATOR:NAME   a claim on one
 """
 
 import contextlib
@@ -28,8 +29,9 @@ _POLL_SECONDS = 0.005
 class SharedPieces:
     """Like the cache that holds them, they can only save time: without it each worker does every piece."""
 
-    def __init__(self, link: CacheLink, job_id: str) -> None:
-        self.link, self.job_id, self._key = link, job_id, f"qp:pieces:{job_id}"
+    def __init__(self, link: CacheLink, job_id: str, estimator: str) -> None:
+        self.link, self._training = link, f"{job_id}:{estimator}"
+        self._key = f"qp:pieces:{self._training}"
 
     def share(self, pieces: Mapping[str, Piece], checkpoint: Checkpoint) -> list[Array]:
         results: dict[str, Array] = {}
@@ -68,7 +70,7 @@ class SharedPieces:
                 redis.delete(self._claim_key(name))  # so that nobody waits for it
 
     def _claim_key(self, name: str) -> str:
-        return f"qp:piece:{self.job_id}:{name}"
+        return f"qp:piece:{self._training}:{name}"
 
 
 class HelpersStore:

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 from quietpath.api.errors import QuietpathError
+from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.logs import event
 from quietpath_workers.records import FORMAT, OPEN, OPEN_STATUSES, job_key
@@ -47,10 +48,11 @@ def _claimant(worker: str, paused: Mapping[str, str], room: Room) -> dict[str, A
     return {"worker": worker, "paused": paused, "room": room.by_owner, "room_for_others": room.for_others}
 
 
-def _task_of(claimed: list[Any] | None) -> Task | None:
+def _task_of(claimed: list[Any] | None, estimator: str) -> Task | None:
     if claimed is None:
         return None
-    name, lane, scores, workers, version, kind, request, owner, cache_scope, spent, training = claimed
+    name, lane, scores, workers, job = claimed
+    version, kind, request, owner, cache_scope, spent, training, run_estimator, restarts = job
     return Task(
         name=name.decode(),
         lane=Lane([part.decode() for part in lane], list(map(float, scores))),
@@ -62,21 +64,24 @@ def _task_of(claimed: list[Any] | None) -> Task | None:
         cache_scope=(cache_scope or b"").decode(),
         spent=float(spent or 0),
         training=(training or b"").decode(),
+        estimator=estimator,
+        run_estimator=(run_estimator or b"").decode(),
+        restarts=int(restarts or 0),
     )
 
 
 class Leases:
-    def __init__(self, jobs: JobStore) -> None:
-        self.jobs = jobs
-        self._claim = jobs.script("claim", lease_seconds=LEASE_SECONDS)
+    def __init__(self, jobs: JobStore, estimator: str = FINGERPRINT) -> None:
+        self.jobs, self._estimator = jobs, estimator
+        self._claim = jobs.script("claim", lease_seconds=LEASE_SECONDS, estimator=estimator)
         self._beat = jobs.script("beat", lease_seconds=LEASE_SECONDS)
-        self._commit = jobs.script("commit", lease_seconds=LEASE_SECONDS)
+        self._commit = jobs.script("commit", lease_seconds=LEASE_SECONDS, estimator=estimator)
         self._sweep = jobs.script("sweep", most_deaths=MOST_DEATHS)
 
     def claim(self, worker: str, paused: Mapping[str, str], room: Room) -> Task | None:
         """`paused` names the task that the worker holds of each job; an empty name rules the job out."""
         self.jobs.check()
-        return _task_of(self._claim(**_claimant(worker, paused, room)))
+        return _task_of(self._claim(**_claimant(worker, paused, room)), self._estimator)
 
     def beat(self, worker: str, task: Task | None) -> None:
         self.jobs.check()  # a worker that could not run a job must not count as warm
@@ -114,14 +119,16 @@ class Leases:
 
     def _merge(self, task: Task, merge: Merge) -> tuple[Change, int | None]:
         stored: list[Any] = self.jobs.redis.hmget(
-            job_key(task.job_id), ["status", "format", "run", "revision"]
+            job_key(task.job_id), ["status", "format", "restarts", "run", "revision"]
         )
-        status, version, run, revision = stored
+        status, version, restarts, run, revision = stored
         if not status or status.decode() not in OPEN_STATUSES:
             return Change(), None
         if int(version) > FORMAT:  # a worker of a later release has taken the job over
             return Change.put_off(task), None
-        if int(version) < FORMAT:  # an earlier release's run is not read, but replaced
+        if int(restarts or 0) != task.restarts:  # the task's run has been replaced since it was leased
+            return Change(), None
+        if task.is_outdated:  # another estimator's run is not read, but replaced
             run = None
         return merge(run), int(revision or 0)
 
@@ -154,7 +161,7 @@ class Leases:
             return None
         was_open, missing_turns, claimed = reply
         self.jobs.turns.add(missing_turns)
-        return Committed(change if was_open else None, _task_of(claimed))
+        return Committed(change if was_open else None, _task_of(claimed, self._estimator))
 
     def sweep(self) -> None:
         """Retry the tasks of dead workers, and make sure that a turn is coming for those that wait."""

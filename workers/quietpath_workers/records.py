@@ -1,6 +1,7 @@
 """What is stored for jobs, in records of our own, since rq's can be overwritten or lost.
 
-    qp:job:ID       hash: format, kind, request, owner, status, times; later a run, and a result or an error
+    qp:job:ID       hash: format, kind, request, owner, status, times; later a result or an error, and
+                    meanwhile a run, the fingerprint of its estimator, and a count of restarts
     qp:batch:ID     hash: format, owner, items (each a job's id or a refusal), and how many jobs are open
     qp:list:OWNER   sorted set of CREATED-ID, for GET /jobs
     qp:open         set of the jobs that have not ended; qp:open:OWNER has those of one key
@@ -29,8 +30,8 @@ from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import CompareRequest, Instructions, Request
 from quietpath.planning.portfolio import position_estimates
 
-# Releases have written formats 1 and 7. A job of either is read through quietpath/planning/migration.py, and
-# one that was half-run begins again.
+# Releases have written formats 1 and 7. A job of either is read through quietpath/planning/migration.py.
+# A change to a run, or to the estimator behind it, needs no new format: see fingerprint.py.
 FORMAT = 8
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"

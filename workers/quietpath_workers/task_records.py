@@ -6,10 +6,9 @@ from typing import Self
 
 from quietpath.api.errors import QuietpathError
 from quietpath.planning.resolution import Resolution
-from quietpath_workers.records import FORMAT
 
 _HELP = "help"
-_MARK = f":f{FORMAT}"  # ends the name of a slice, and so tells it from those of earlier job formats
+_RUN = ":r"  # and the job's count of restarts end the name of a slice, and so say which run issued it
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Lane:
 
 @dataclass(frozen=True)
 class Task:
-    """Named ID to start a job, ID:START:STOP:RESOLUTION:f8 for a slice, or ID:help:N to help train it."""
+    """Named ID to start a job, ID:START:STOP:RESOLUTION:rN for a slice, or ID:help:N to help train it."""
 
     name: str
     lane: Lane
@@ -34,6 +33,9 @@ class Task:
     cache_scope: str
     spent: float  # seconds in which some worker has been on the job
     training: str  # what the job's first worker trained or borrowed; empty until it has
+    estimator: str  # the fingerprint of the worker that has leased the task
+    run_estimator: str  # that of the stored run; empty if there is no run, or if its job format had none
+    restarts: int  # how often a run of the job has been replaced by another estimator's
 
     @property
     def job_id(self) -> str:
@@ -52,25 +54,31 @@ class Task:
     @property
     def resolution(self) -> Resolution | None:
         """Return a slice's resolution, or None for any other task and for a slice that is outdated."""
-        if not self.name.endswith(_MARK):
+        if self.paths is None or self.is_outdated:
             return None
-        return Resolution(*map(int, self.name.removesuffix(_MARK).split(":")[3:]))
+        return Resolution(*map(int, self.name.partition(_RUN)[0].split(":")[3:]))
 
     @property
     def is_outdated(self) -> bool:
-        """Return whether it is a slice that an earlier release issued, whose paths are of no use now."""
-        return self.paths is not None and not self.name.endswith(_MARK)
+        """Return whether it is a slice of another estimator's run, which this worker must begin again."""
+        return self.paths is not None and self.run_estimator != self.estimator
 
     @property
     def is_superfluous(self) -> bool:
-        """Return whether it would begin a run that has been begun."""
-        if self.is_outdated:
-            return self.job_format == FORMAT
-        return self.paths is None and bool(self.training)
+        """Return whether it would begin a run that has been begun, or is a slice of one that is replaced."""
+        if self.paths is None:
+            return bool(self.training)
+        return int(self.name.partition(_RUN)[2] or 0) != self.restarts
+
+    @property
+    def restarts_after(self) -> int:
+        """Return the job's count of restarts once this task's outcome is stored."""
+        return self.restarts + self.is_outdated
 
     def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
         """A job's tasks are taken in the order of their names, so the start has a fixed width."""
-        return ":".join([self.job_id, f"{start:013}", str(stop), *map(str, resolution)]) + _MARK
+        parts = [self.job_id, f"{start:013}", str(stop), *map(str, resolution)]
+        return f"{':'.join(parts)}{_RUN}{self.restarts_after}"
 
     def helper_names(self) -> list[str]:
         return [f"{self.job_id}:{_HELP}:{number}" for number in range(1, self.workers)]

@@ -12,6 +12,7 @@ from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath_workers.attempts import Attempt
 from quietpath_workers.cache import RedisStore
+from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.logs import event, log
@@ -58,9 +59,11 @@ def take_turn() -> None:
 class Runner:
     current: ClassVar["Runner"]
 
-    def __init__(self, jobs: JobStore, store: RedisStore, draining: Callable[[], bool]) -> None:
-        self.name = f"{FORMAT}:{uuid.uuid4().hex}"
-        self.leases, self.store, self.draining = Leases(jobs), store, draining
+    def __init__(
+        self, jobs: JobStore, store: RedisStore, draining: Callable[[], bool], estimator: str = FINGERPRINT
+    ) -> None:
+        self.name = f"{FORMAT}:{estimator}:{uuid.uuid4().hex}"  # as lua/records.lua reads it
+        self.leases, self.store, self.draining = Leases(jobs, estimator), store, draining
         self.task: Task | None = None
         self.is_in_turn = False
         self.alarm = Alarm("This worker cannot work")
@@ -168,6 +171,8 @@ class Runner:
     def _commit(self, task: Task, outcome: Change | Merge, seconds: float) -> None:
         committed = self._patiently(lambda: self.leases.commit(task, outcome, seconds, self._if_free()))
         change, self._next_task = (committed.change, committed.next_task) if committed else (None, None)
+        if change and task.name not in change.tasks:  # a paused merge goes if its run was replaced
+            self._abandon(task.job_id)
         if change is None or change.status or task.helps:
             self._forget(task.job_id)
         elif held := self._remembered.get(task.job_id):

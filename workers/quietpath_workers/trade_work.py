@@ -30,7 +30,7 @@ class TradeWork(Work):
 
     def __init__(self, task: Task, store: RedisStore) -> None:
         super().__init__(task, store, CompareRequest if task.kind == "compare" else PriceRequest)
-        self._pieces = SharedPieces(store.link, task.job_id)
+        self._pieces = SharedPieces(store.link, task.job_id, task.estimator)
         self._pricing: Pricing | None = None
         self._memory: dict[Resolution, float] = {}
 

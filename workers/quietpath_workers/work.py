@@ -38,14 +38,12 @@ class Work(ABC):
         self.has_pieces = False  # whether its training could be shared out
         self._store = store.scoped(task.cache_scope)
         self._is_rebuilding = False  # what the first worker trained, without which there is no result
-        self._spent_on_an_earlier_run = task.spent  # if it begins again, which gives it all its time again
         self.take_up(task)
 
     def take_up(self, task: Task) -> None:
         """At each claim, since other workers may have spent the job's time too."""
         self.task = task
-        spent = task.spent - self._spent_on_an_earlier_run if task.is_outdated else task.spent
-        self._deadline = time.monotonic() + self.request.max_seconds - spent
+        self._deadline = time.monotonic() + self.request.max_seconds - task.spent
 
     @abstractmethod
     def perform(self) -> Change | Merge:
@@ -64,7 +62,7 @@ class Work(ABC):
 
     @staticmethod
     def unless_started(change: Change) -> Merge:
-        """Store the start of a run, unless a retry or another outdated slice has stored one already."""
+        """Store the start of a run, unless a retry of the task has stored one already."""
         return lambda stored: Change() if stored else change
 
     @staticmethod
@@ -80,10 +78,9 @@ class Work(ABC):
         """`training` is what another worker needs before it can take a slice."""
         stored = to_json(run).decode()  # which may be megabytes; `json` takes five times as long
         fields = {"run": stored, "progress": progress.to_json(), "training": json.dumps(training)}
+        fields |= {"estimator": self.task.estimator, "restarts": str(self.task.restarts_after)}
         if self.task.job_format < FORMAT:
             fields["request"] = stored_request(self.request)
-        if self.task.is_outdated:
-            fields["spent"] = "0"
         return Change({"format": str(FORMAT)} | fields, slices)
 
     @staticmethod

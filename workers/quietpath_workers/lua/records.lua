@@ -13,13 +13,16 @@ local function job_of(task) return string.match(task, '^[^:]+') end
 local function key_of(task) return 'qp:job:' .. job_of(task) end
 local function is_open(status) return status == 'queued' or status == 'running' end
 
--- The job format of each warm worker, by name. A name begins with it, but for those of format 1.
+-- The job format of each warm worker by name, their number, and the set of their estimators' fingerprints.
+-- A worker is named FORMAT:ESTIMATOR:ID.
 local function warm_workers()
-    local formats, count = {}, 0
+    local formats, count, estimators = {}, 0, {}
     for _, name in ipairs(redis.call('ZRANGEBYSCORE', 'qp:workers', now, '+inf')) do
         formats[name], count = tonumber(string.match(name, '^(%d+):') or 1), count + 1
+        local estimator = string.match(name, '^%d+:(%w+):')
+        if estimator then estimators[estimator] = true end
     end
-    return formats, count
+    return formats, count, estimators
 end
 
 -- Brings `spent` up to now: the seconds in which some worker was on the job. Then counts a worker on or off.
