@@ -15,7 +15,7 @@ from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
-from quietpath_workers.records import FORMAT, LEASES, WAITING, NewJob, job_key
+from quietpath_workers.records import LEASES, WAITING, NewJob, job_key
 from quietpath_workers.settings import Backend, connect
 from quietpath_workers.task_records import Change
 from tests.processes import Service, bearer, eventually
@@ -272,22 +272,3 @@ def test_a_first_task_does_not_overwrite_the_run_of_its_retry(redis_url):
     for run in ("the retry's", "the late one's"):
         scheduler.leases.commit(task, lambda stored, run=run: Change({} if stored else {"run": run}), 0.1)
     assert scheduler.jobs.redis.hget(job_key(job_id), "run") == b"the retry's"
-
-
-def test_each_run_stays_with_workers_that_can_read_it(redis_url):
-    scheduler = Scheduler(redis_url)
-    client, [later] = scheduler.jobs.redis, scheduler.submit("")
-    client.hset(job_key(later), "format", FORMAT + 1)
-    record = {"format": 1, "kind": "price", "owner": "", "request": "{}", "created": 1, "status": "running"}
-    client.hset(job_key("earlier"), mapping=record)
-    client.zadd("qp:pending", {"earlier:0:256": 0})
-    for name in ("of format 1", f"{FORMAT + 1}:later"):
-        scheduler.leases.beat(name, None)
-    assert scheduler.claim() is None
-    client.zrem("qp:workers", "of format 1")
-    task = scheduler.claim()
-    assert (task.job_id, scheduler.claim()) == ("earlier", None)
-
-    client.hset(job_key("earlier"), "format", FORMAT + 1)  # a later worker has merged another slice meanwhile
-    scheduler.leases.commit(task, lambda _: Change({"run": "ours"}), 0.1)
-    assert (client.hget(job_key("earlier"), "run"), int(client.get(WAITING))) == (None, 2)

@@ -26,7 +26,7 @@ _LOG_DELAY_SECONDS = 3.0  # Redis puts off writing its log while the disk syncs,
 _LOG_POLL_SECONDS = 0.001
 _PAGE = 500  # keys to a round trip
 _MOST_SEARCHED = 20_000  # jobs, for one page of the list; about half a second
-_INDEXED = "qp:indexed"  # set once the jobs of formats 1 and 2 are in their owners' lists
+_INDEXED = "qp:indexed"  # set once the jobs of format 1 are in their owners' lists
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,7 @@ _COMMANDS = [
 @dataclass(frozen=True)
 class Condition:
     has_room: bool
-    workers: int  # that are warm
-    current_workers: int  # of them, those that can read the jobs which this release stores
+    workers: int  # that are warm, and can read the jobs which this release stores
 
 
 class Readiness:
@@ -50,11 +49,11 @@ class Readiness:
 
     def condition(self) -> Condition:
         """Raises unless Redis is there, takes writes, and allows this user all that is needed."""
-        denied, has_room, workers, current_workers = self._probe()
+        denied, has_room, workers = self._probe()
         if denied:
             commands = ", ".join(" ".join(_name_and_key(command)) for command in denied)
             raise NoPermissionError(commands)
-        return Condition(bool(has_room), workers, current_workers)
+        return Condition(bool(has_room), workers)
 
     def ready_workers(self) -> int:
         """Raises if a new job could not run."""
@@ -63,10 +62,9 @@ class Readiness:
             raise QuietpathError(FULL, status=503)
         self.redis.set("qp:probe", 1, ex=1)  # which a full Redis refuses, whether or not it allows INFO
         if not condition.workers:
-            raise QuietpathError("No worker is warm yet. A first start compiles its kernels.", status=503)
-        if not condition.current_workers:
-            raise QuietpathError("Every worker is of an earlier release; upgrade the workers.", status=503)
-        return condition.current_workers
+            message = "No worker of this release is warm yet. A first start compiles its kernels."
+            raise QuietpathError(message, status=503)
+        return condition.workers
 
     def warnings(self) -> list[str]:
         """Of what the service can do without."""

@@ -72,7 +72,7 @@ class Supervisor:
                 event(warning, logging.WARNING)
             self._has_checked = True
         self.leases.sweep()
-        if condition.current_workers and not self._has_greeted:
+        if condition.workers and not self._has_greeted:
             event(self.greeting)
             self._has_greeted = True
 

@@ -1,22 +1,6 @@
 -- Which task a worker gets. `given` has its name, its job format, its estimator, its paused tasks
 -- and its room for more.
 
--- Job format 1 kept its tasks in qp:pending and qp:leases. A run that a worker of that format began is left
--- to such workers while any is alive, since they could not read its state once we had written it.
-local function adopt_earlier_tasks(are_gone)
-    if redis.call('EXISTS', 'qp:pending', 'qp:leases') == 0 then return end
-    for _, source in ipairs(are_gone and {'qp:pending', 'qp:leases'} or {'qp:pending'}) do
-        for _, task in ipairs(redis.call('ZRANGE', source, 0, -1)) do
-            if are_gone or task == job_of(task) then
-                redis.call('ZREM', source, task)
-                local owner, created = unpack(redis.call('HMGET', key_of(task), 'owner', 'created'))
-                if created then list_job(job_of(task), owner, created) end
-                if owner then enqueue(task) end
-            end
-        end
-    end
-end
-
 local function suits(task, formats, latest, estimators)
     local status, format, owner, estimator, holder, needs = unpack(redis.call(
         'HMGET', key_of(task), 'status', 'format', 'owner', 'estimator', 'holder:' .. task, 'needs:' .. task))
@@ -52,9 +36,8 @@ end
 -- Leases the most deserving task that suits the worker.
 local function claim()
     local formats, workers, estimators = warm_workers()
-    local earliest, latest = given.format, given.format
-    for _, format in pairs(formats) do earliest, latest = math.min(earliest, format), math.max(latest, format) end
-    adopt_earlier_tasks(earliest > 1)
+    local latest = given.format
+    for _, format in pairs(formats) do latest = math.max(latest, format) end
     while true do
         local task, lane = first_task(function(each) return suits(each, formats, latest, estimators) end, {})
         if not task then return false end

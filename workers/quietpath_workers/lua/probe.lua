@@ -4,10 +4,9 @@ local denied = {}
 for _, command in ipairs(given.commands) do
     if not redis.acl_check_cmd(unpack(command)) then table.insert(denied, table.concat(command, ' ')) end
 end
-if #denied > 0 then return {denied, 0, 0, 0} end
+if #denied > 0 then return {denied, 0, 0} end
 
 redis.call('SET', 'qp:probe', 1, 'EX', 1)  -- a server that cannot save, or lacks replicas, refuses writes
-local formats, workers = warm_workers()
-local current = 0
-for _, format in pairs(formats) do current = current + (format >= given.format and 1 or 0) end
-return {denied, free_memory() >= given.bytes and 1 or 0, workers, current}
+local workers = 0
+for _, format in pairs((warm_workers())) do workers = workers + (format >= given.format and 1 or 0) end
+return {denied, free_memory() >= given.bytes and 1 or 0, workers}

@@ -18,7 +18,7 @@ local function is_open(status) return status == 'queued' or status == 'running' 
 local function warm_workers()
     local formats, count, estimators = {}, 0, {}
     for _, name in ipairs(redis.call('ZRANGEBYSCORE', 'qp:workers', now, '+inf')) do
-        formats[name], count = tonumber(string.match(name, '^(%d+):') or 1), count + 1
+        formats[name], count = tonumber(string.match(name, '^(%d+):') or 0), count + 1
         local estimator = string.match(name, '^%d+:(%w+):')
         if estimator then estimators[estimator] = true end
     end

@@ -95,6 +95,6 @@ end
 -- How many turns to put on rq, so that no worker sleeps while a task waits.
 local function missing_turns()
     local _, workers = warm_workers()
-    local waiting = tonumber(redis.call('GET', 'qp:waiting') or 0) + redis.call('ZCARD', 'qp:pending')
+    local waiting = tonumber(redis.call('GET', 'qp:waiting') or 0)
     return math.min(waiting, math.max(workers, 1)) - redis.call('LLEN', given.turns)
 end

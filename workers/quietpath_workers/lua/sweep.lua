@@ -8,6 +8,14 @@ if not redis.call('SET', 'qp:sweeping', 1, 'PX', SWEEP_MILLISECONDS, 'NX') then 
 local was_away = now - tonumber(redis.call('SET', 'qp:swept-at', now, 'GET') or 0) > OUTAGE_SECONDS
 redis.call('ZREMRANGEBYSCORE', 'qp:workers', '-inf', now)
 
+-- A store of job format 1 has its tasks under these keys.
+for _, source in ipairs({'qp:pending', 'qp:leases'}) do
+    for _, task in ipairs(redis.call('ZRANGE', source, 0, -1)) do
+        redis.call('ZREM', source, task)
+        if redis.call('EXISTS', key_of(task)) == 1 then enqueue(task) end
+    end
+end
+
 local doomed = {}
 for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'qp:leased', '-inf', now)) do
     local key = key_of(task)
@@ -24,6 +32,4 @@ for _, task in ipairs(redis.call('ZRANGEBYSCORE', 'qp:leased', '-inf', now)) do
         redis.call('HINCRBYFLOAT', 'qp:counters', 'retries', 1)
     end
 end
--- The leases of an earlier job format are adopted by a claim, for which a worker must be woken.
-local orphans = redis.call('ZCOUNT', 'qp:leases', '-inf', now) > 0 and redis.call('LLEN', given.turns) == 0
-return {doomed, math.max(missing_turns(), orphans and 1 or 0)}
+return {doomed, missing_turns()}
