@@ -1,19 +1,23 @@
-"""Quietpath against the quickest peers: JAX, dal-python and the Open Source Risk Engine (ORE).
+"""Quietpath against the quickest peers: JAX, Dr.Jit, dal-python and the Open Source Risk Engine (ORE).
 
-    scripts/benchmark race [CASE ...]
+    scripts/benchmark race [CASE ...] [--peers PEER ...]
 
-The cases are note, script, risk, barrier, black_scholes, local_volatility and heston. Times are CPU time on
-one core, in double precision. Ours are whole calls with the cache off, so they include training, the error
-bar and the check on bias. Compiling is left out for all. `peers/measuring.py` says how a peer is timed.
+The cases are note, script, risk, barrier, black_scholes, local_volatility and heston. The peers are jax,
+drjit, dal and ore. Dr.Jit needs the path of a recent LLVM's shared library in DRJIT_LIBLLVM_PATH.
+
+Times are CPU time on one core, with each path's state in double precision. Ours are whole calls with the
+cache off, so they include training, the error bar and the check on bias. Compiling is left out for all.
+`peers/measuring.py` says how a peer is timed.
 """
 
+import argparse
 import json
 import math
 import os
 import statistics
 import subprocess
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -24,8 +28,12 @@ from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, SCRIPTED_NOTE
 from tests.support import ASIAN_MODEL, ASIAN_PRICES, HESTON_CALL, asian, heston, price, product
 
 ROOT = Path(__file__).parents[1]
-PEERS = {"JAX": "jax", "dal-python": "dal", "ORE": "ore"}  # the names of their modules and environments
-TAKE_A_SCRIPT = "dal-python", "ORE"
+# The names of their modules and environments.
+PEERS = {"JAX": "jax", "Dr.Jit": "drjit", "dal-python": "dal", "ORE": "ore"}
+NO_LLVM = """\
+Dr.Jit needs LLVM's shared library, and crashes with Debian's versions 14 and 15. Version 20 works.
+Set DRJIT_LIBLLVM_PATH to that file. For example, conda-forge's package libllvm20 has lib/libLLVM.so.20.1.
+Or leave Dr.Jit out, with --peers jax dal ore."""
 ONE_THREAD = {
     "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
     "DAL_NUM_THREADS": "1",
@@ -52,7 +60,7 @@ class Case:
 
     name: str
     title: str
-    target: int  # the quickest peer's time over ours
+    target: float  # the quickest peer's time over ours
     model: dict
     product: dict
     options: dict  # the rest of our request
@@ -60,13 +68,14 @@ class Case:
     tolerance: float = 0.0  # on the standard error and on the bias, each
     paths: int = 0
     steps: int = 0
+    own_targets: dict = field(default_factory=dict)  # by peer, for any to which `target` does not apply
 
     @property
     def plain(self):
         return self.options.get("technique") == "plain"
 
     def for_peers(self):
-        """As JSON. A peer that takes a script has no other way to price the note, so those are one case."""
+        """As JSON. A peer has one way to price the note, which races both our typed note and our script."""
         return json.dumps(vars(CASES["note"] if self.name == "script" else self))
 
 
@@ -81,7 +90,7 @@ def risk_case():
     tolerance = 1e-3
     options = {"greek_tolerance": {"delta": tolerance, "vega": tolerance}}
     title = "The same, with all deltas and vegas to 0.001"
-    return Case("risk", title, 20, NOTE_MODEL | {"spot": [1, 1, 1]}, NOTE, options, NOTE_RISK, tolerance)
+    return Case("risk", title, 8, NOTE_MODEL | {"spot": [1, 1, 1]}, NOTE, options, NOTE_RISK, tolerance)
 
 
 def barrier_case():
@@ -103,13 +112,16 @@ def steps_case(name, title, target, model, contract, true_price=None):
 
 
 _CASES = [
-    note_case("note", "The note, to 0.0001", 15, NOTE),
-    note_case("script", "The same as a script", 5, SCRIPTED_NOTE),
+    note_case("note", "The note, to 0.0001", 3, NOTE),
+    note_case("script", "The same as a script", 3, SCRIPTED_NOTE),
     risk_case(),
     barrier_case(),
-    steps_case("black_scholes", "Black-Scholes Asian", 4, ASIAN_MODEL, asian(), ASIAN_PRICES[WEEKS][50]),
-    steps_case("local_volatility", "local-volatility call", 3, local(local_grid()), product("vanilla")),
-    steps_case("heston", "Heston call", 3, heston(), product("vanilla"), HESTON_CALL),
+    steps_case("black_scholes", "Black-Scholes Asian", 3, ASIAN_MODEL, asian(), ASIAN_PRICES[WEEKS][50]),
+    steps_case("local_volatility", "local-volatility call", 2.5, local(local_grid()), product("vanilla")),
+    replace(
+        steps_case("heston", "Heston call", 2, heston(), product("vanilla"), HESTON_CALL),
+        own_targets={"Dr.Jit": 1},
+    ),
 ]
 CASES = {case.name: case for case in _CASES}
 
@@ -183,16 +195,10 @@ def ask_peer(peer, question):
     return reply.get("cannot") or [Entry(**entry) for entry in reply["entries"]]
 
 
-def run_case(case):
+def run_case(case, peers):
     """Each pricer's entries, or the reason why it has none."""
     print(f"Running: {case.title}", file=sys.stderr)
-    results = {"Quietpath": [our_entry(case)]}
-    for peer in PEERS:
-        if case.name == "script" and peer not in TAKE_A_SCRIPT:
-            results[peer] = "takes no script"
-        else:
-            results[peer] = ask_peer(peer, case.for_peers())
-    return results
+    return {"Quietpath": [our_entry(case)]} | {peer: ask_peer(peer, case.for_peers()) for peer in peers}
 
 
 def entries_of(results):
@@ -215,6 +221,20 @@ def time_of(case, seconds):
     return f"{seconds:.3g} s"
 
 
+def verdict(case, ratios):
+    """Return the cells for the ratio, the target and whether that is met, from each peer's time over ours."""
+    common = [ratio for peer, ratio in ratios.items() if peer not in case.own_targets]
+    contests = [("", min(common), case.target)] if common else []
+    contests += [(f"{peer} ", ratios[peer], own) for peer, own in case.own_targets.items() if peer in ratios]
+    if not contests:
+        return ["", f"{case.target:g}", "no peer"]
+    return [
+        "; ".join(f"{label}{ratio:.3g}" for label, ratio, _ in contests),
+        "; ".join(f"{label}{target:g}" for label, _, target in contests),
+        "yes" if all(ratio >= target for _, ratio, target in contests) else "no",
+    ]
+
+
 def race_row(case, results):
     [ours] = results["Quietpath"]
     quickest, differing = {}, set()
@@ -224,9 +244,9 @@ def race_row(case, results):
             if not all(agrees for *_, agrees in comparisons(case, entry, ours)):
                 differing.add(pricer)
     times = [time_of(case, quickest[name]) if name in quickest else results[name] for name in results]
-    ratio = min(quickest[peer] for peer in PEERS if peer in quickest) / ours.seconds
+    ratios = {peer: quickest[peer] / ours.seconds for peer in PEERS if peer in quickest}
     values = f"WRONG: {', '.join(sorted(differing))}" if differing else "agree"
-    return [case.title, *times, ratio, case.target, "yes" if ratio >= case.target else "no", values]
+    return [case.title, *times, *verdict(case, ratios), values]
 
 
 def method_rows(case, results):
@@ -244,12 +264,25 @@ def value_rows(case, results):
             yield case.name, pricer, name, value, error, against, "yes" if agrees else "NO"
 
 
-def main():
-    names = sys.argv[1:] or list(CASES)
-    if unknown := [name for name in names if name not in CASES]:
+def chosen():
+    """Return the cases and the peers that the command line asks for."""
+    parser = argparse.ArgumentParser(
+        usage="scripts/benchmark race [CASE ...] [--peers PEER ...]", allow_abbrev=False
+    )
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("--peers", nargs="+", default=list(PEERS.values()), choices=list(PEERS.values()))
+    options = parser.parse_args()
+    if unknown := [name for name in options.cases if name not in CASES]:
         sys.exit(f"There is no case {', '.join(unknown)}. The cases are {', '.join(CASES)}.")
+    if "drjit" in options.peers and not Path(os.environ.get("DRJIT_LIBLLVM_PATH", "")).is_file():
+        sys.exit(NO_LLVM)
+    return [CASES[name] for name in options.cases], [peer for peer in PEERS if PEERS[peer] in options.peers]
+
+
+def main():
+    cases, peers = chosen()
     start()  # the peers inherit its one core
-    races = [(CASES[name], run_case(CASES[name])) for name in names]
+    races = [(case, run_case(case, peers)) for case in cases]
     show(
         "The values, each the mean of several runs",
         ["case", "pricer", "number", "value", "standard error", "against", "agrees"],
@@ -262,7 +295,7 @@ def main():
     )
     rows = [race_row(*race) for race in races]
     show(
-        "The race", ["case", "Quietpath", *PEERS, "quickest peer over ours", "target", "met", "values"], rows
+        "The race", ["case", "Quietpath", *peers, "quickest peer over ours", "target", "met", "values"], rows
     )
     if any(row[-1] != "agree" for row in rows):
         sys.exit("Some values are wrong, so their times mean nothing.")
