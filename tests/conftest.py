@@ -96,6 +96,13 @@ def redis_url(redis_server):
     return redis_server.url
 
 
+def pytest_itemcollected(item):
+    """Turn `long_unless` into `long` for each case that lacks the parameters which it names."""
+    marker = item.get_closest_marker("long_unless")
+    if marker and any(item.callspec.params[name] != value for name, value in marker.kwargs.items()):
+        item.add_marker(pytest.mark.long)
+
+
 def pytest_collection_modifyitems(items):
     """On another Redis, only the tests that share the `service` have anything new to say."""
     if os.environ.get("TEST_REDIS_URL"):

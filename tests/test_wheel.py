@@ -42,6 +42,7 @@ def test_the_page_and_the_typing_marker_are_included(names):
     assert names >= page | {"quietpath/py.typed"}
 
 
+@pytest.mark.long
 def test_the_command_works_beside_a_user_s_app_and_workers(wheel, tmp_path):
     site, project = tmp_path / "site", tmp_path / "project"
     offline = ["--no-index", "--no-deps", "--no-compile", "--disable-pip-version-check"]

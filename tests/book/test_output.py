@@ -36,6 +36,7 @@ def test_a_link_to_the_book_is_the_book(book, link):
             check_output(output, "table", Source.read(str(source)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "line", ["- -o book.csv < book.csv", "- -o book.csv < <(cat book.csv)", "book.csv >> book.csv"]
 )

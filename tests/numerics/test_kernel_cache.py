@@ -52,6 +52,7 @@ def test_a_kernel_is_compiled_again_when_a_constant_or_a_callee_in_another_file_
     assert run() == "35.0 compiled"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("suffix", "bytes_kept"), [("nbi", 0), ("nbc", 1000)])
 def test_a_damaged_file_is_replaced(run, tmp_path, suffix, bytes_kept):
     [file] = (tmp_path / "kernels").rglob(f"*.{suffix}")

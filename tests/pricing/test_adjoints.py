@@ -77,13 +77,13 @@ def is_walked(name):
     return not (is_repeated or repeats_others(name))
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if ENTRIES[name][0].model == "black_scholes" else pytest.param(name, marks=pytest.mark.long)
-        for name in filter(is_walked, ENTRIES)
-    ],
-)
+def in_its_tier(name):
+    offer, _ = ENTRIES[name]
+    is_cheap = offer.exercise == "european" or (offer.exercise, offer.product) == ("bermudan", "vanilla")
+    return name if is_cheap and offer.model == "black_scholes" else pytest.param(name, marks=pytest.mark.long)
+
+
+@pytest.mark.parametrize("name", [in_its_tier(name) for name in ENTRIES if is_walked(name)])
 def test_every_sensitivity_agrees_with_a_bump(name):
     offer, request = ENTRIES[name]
     request = on_a_coarse_grid(request) | RISKS | {"paths": 4096 if offer.exercise == "european" else 2048}
@@ -308,6 +308,7 @@ def daily_on_a_surface(quotes, dates):
     return {"model": model, "product": asian(100, dates), "sensitivities": True, "paths": 64}
 
 
+@pytest.mark.long
 def test_a_sweep_s_limit_on_tables_is_of_the_grid_that_prices():
     """The grid that checks this one has twice its steps, which is over the limit."""
     found = quietpath.price(daily_on_a_surface(3, 1300) | {"steps_per_year": 1300}).sensitivities

@@ -100,6 +100,7 @@ def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
     assert_near(greeks.vega, *truth["vega"])
 
 
+@pytest.mark.long
 def test_a_step_far_in_the_tail_is_hedged_too():
     """Or else a far touch on few dates would have most of its variance in steps too rare to be seen."""
     request = {"model": black_scholes(rate=0.03), "product": touch("one_touch", 4, upper=180), "cache": "off"}

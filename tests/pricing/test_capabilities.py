@@ -58,14 +58,15 @@ def repeats_others(name):
 
 
 def in_its_tier(name):
-    """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier.
-
-    Scripted contracts share all their code, so under the other models one of them stands for the rest there.
-    """
+    """The quick tier has every product under Black-Scholes, and a vanilla under every other model."""
     offer, _ = ENTRIES[name]
-    has_twin = "continuous" in offer.variant or (offer.product in SCRIPTED and offer.variant != "script")
-    is_long = (has_twin and offer.model != "black_scholes") or offer.exercise == "american"
-    return pytest.param(name, marks=pytest.mark.long) if is_long else name
+    if offer.model != "black_scholes":
+        is_quick = offer.variant == "vanilla"
+    elif offer.product == "basket":
+        is_quick = offer.exercise == "european" or offer.variant == "basket, max"
+    else:
+        is_quick = offer.product == "vanilla" or "cash dividends" not in offer.variant
+    return name if is_quick and offer.exercise != "american" else pytest.param(name, marks=pytest.mark.long)
 
 
 @pytest.mark.parametrize("name", [in_its_tier(name) for name in ENTRIES if not repeats_others(name)])

@@ -167,12 +167,8 @@ def assert_coverage(results, expected):
         assert 0.92 <= covered <= 0.98, name
 
 
-def in_its_tier(name):
-    """The quick tier checks each way of making an interval: from single paths, and from scrambles."""
-    return name if name in ("plain", "sobol") else pytest.param(name, marks=pytest.mark.long)
-
-
-@pytest.mark.parametrize("name", [in_its_tier(name) for name in CASES])
+@pytest.mark.long
+@pytest.mark.parametrize("name", CASES)
 def test_intervals_cover_the_truth(name):
     request, expected = CASES[name]
     assert_coverage([quietpath.price(request | {"seed": seed}) for seed in range(SEEDS)], expected)

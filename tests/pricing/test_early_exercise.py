@@ -37,6 +37,7 @@ def test_puts_with_the_default_tilt(spot, papers_ratio):
     assert result.upper_bound.value > PUTS[spot, 10]
 
 
+@pytest.mark.long_unless(assets=1)
 @pytest.mark.parametrize(
     ("technique", "basis", "assets", "ratio", "upper"),
     [
@@ -84,6 +85,7 @@ def test_exercise_today_counts_only_where_the_contract_allows_it():
     assert price(deep, bermudan(dates=[0.5, 1])).price.value < 14
 
 
+@pytest.mark.long_unless(assets=2)
 @pytest.mark.parametrize(("assets", "least_ratio"), [(2, 80), (3, 80), (5, 45)])
 def test_max_calls(assets, least_ratio):
     result = price(max_call_model(assets), MAX_CALL, technique="cv", paths=30_000)

@@ -90,7 +90,8 @@ def assert_matches_the_grid(result, contract, beta):
         assert_near(getattr(result.greeks, name), greek, GRID_ERROR * abs(greek))
 
 
-@pytest.mark.parametrize("technique", [pytest.param("plain", marks=pytest.mark.long), "auto"])
+@pytest.mark.long
+@pytest.mark.parametrize("technique", ["plain", "auto"])
 @pytest.mark.parametrize(("model", "beta"), [(LOGNORMAL, 1), (CEV, 0.5)], ids=["lognormal", "cev"])
 def test_a_toy_product_with_signed_flows(model, beta, technique):
     contract = CORRIDOR | {"premium": 0.5}
@@ -98,6 +99,7 @@ def test_a_toy_product_with_signed_flows(model, beta, technique):
     assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), contract, beta)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("technique", ["plain", "auto"])
 def test_a_vanilla_under_the_toy_model(technique):
     request = {
@@ -123,7 +125,8 @@ def test_auto_does_not_take_the_toy_model_for_a_gaussian_one():
     assert_agree(auto.price, price(steep, asian(115, 12), technique="plain", paths=2**17, **FEW_STEPS).price)
 
 
-@pytest.mark.parametrize("technique", [pytest.param("plain", marks=pytest.mark.long), "auto"])
+@pytest.mark.long
+@pytest.mark.parametrize("technique", ["plain", "auto"])
 @pytest.mark.parametrize("premium", [0, 1.5])
 def test_a_bermudan_knock_out(premium, technique):
     contract = CORRIDOR | BERMUDAN | {"premium": premium}
@@ -242,6 +245,7 @@ def test_a_dividend_does_not_let_the_holder_exercise_ahead_of_that_day_s_events(
     assert_near(result.price, on_a_grid(contract, 1))
 
 
+@pytest.mark.long
 def test_an_american_holder_can_exercise_just_before_an_event():
     """The premium falls due at maturity, so it is never paid; and the barriers cannot be reached."""
     contract = CORRIDOR | NO_BARRIERS | {"monitoring": 1, "premium": 5, "exercise": "american"}

@@ -165,12 +165,13 @@ def test_a_spline_s_anchor_reprices_a_flat_market_and_not_one_with_a_curve():
     assert with_a_curve.cache.status == "miss"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "options"),
     [
         (TWO | {"spot": [100, 100]}, {"relative_tolerance": 0.003}),
-        pytest.param(TWO, {}, marks=pytest.mark.long),
-        pytest.param(TWO, {"technique": "cv", "paths": 2048}, marks=pytest.mark.long),
+        (TWO, {}),
+        (TWO, {"technique": "cv", "paths": 2048}),
     ],
     ids=["on the ridge", "beside it", "by regression"],
 )
@@ -181,6 +182,7 @@ def test_an_american_max_put_is_extrapolated_in_the_root_of_its_dates(model, opt
     assert_near(quietpath.price(request | options).price, fine + (fine - coarse) / 3, abs(fine - coarse))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{"technique": "plain"}, {"technique": "cv"}], ids=str)
 def test_cross_gammas_from_swept_deltas(options):
     request = {"model": TWO, "product": basket("call", "max", weights=[1, 1])}

@@ -71,6 +71,7 @@ def test_geometric_asian(technique):
     assert_greeks(found, formulas.greeks_of(value, spot=100, volatility=0.2, rate=0.05))
 
 
+@pytest.mark.long_unless(technique="cmc")
 @pytest.mark.parametrize("technique", ["plain", "cv", "cmc"])
 def test_heston(technique):
     def value(spot, volatility, rate, elapsed):
@@ -133,6 +134,7 @@ def test_bermudan_put():
         assert getattr(found, name).value == pytest.approx(truth, rel=share)
 
 
+@pytest.mark.long_unless(technique="cv")
 @pytest.mark.parametrize("technique", ["plain", "cv", "is"])
 def test_early_exercise_greeks_against_quadrature(technique):
     def value(spot, volatility, rate, elapsed):

@@ -23,6 +23,7 @@ from tests.support import (
 VARIANCES = {30: (0.25, 53, 0.43, 0.54), 50: (0.5, 26, 0.32, 0.17), 75: (0.8, 1.3, 0.27, 0.038)}
 
 
+@pytest.mark.long_unless(strike=50)
 @pytest.mark.parametrize("strike", VARIANCES)
 def test_estimators_d2_d3_and_d4(strike):
     best, *variances = VARIANCES[strike]

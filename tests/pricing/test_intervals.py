@@ -154,6 +154,7 @@ AGAINST_ORACLES = {
 }
 
 
+@pytest.mark.long_unless(name="a round trip")
 @pytest.mark.parametrize("name", AGAINST_ORACLES)
 def test_every_greek_of_awkward_barriers(name):
     model, contract = AGAINST_ORACLES[name]
@@ -164,6 +165,7 @@ def test_every_greek_of_awkward_barriers(name):
         assert_near(estimate_of(result, number), truth, error)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "contract", "greeks"),
     [
@@ -243,6 +245,7 @@ def test_named_steps_are_kept_and_their_bias_is_in_the_interval():
     assert "mostly from time steps" in result.warnings[-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [{"tolerance": 1e-3}, {"relative_tolerance": 5e-4}], ids=str)
 def test_a_tolerance_bounds_the_error_and_the_bias(stop):
     result = quietpath.price(WILD_CALL | stop)

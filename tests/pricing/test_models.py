@@ -158,6 +158,7 @@ def test_heston_american_put():
     assert result.diagnostics["variance_reduction"] >= 30
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model", [heston(), cir(rate_volatility=0.3), merton()], ids=["heston", "cir", "merton"]
 )

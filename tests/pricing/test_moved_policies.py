@@ -37,6 +37,7 @@ def test_the_same_basket_is_repriced_at_its_cold_price():
     assert repriced.converged and repriced.price.bias < 0.02
 
 
+@pytest.mark.long
 def test_a_scenario_in_which_early_exercise_begins_to_pay_under_heston():
     """Finite differences in the spot and the variance give a change of -0.431."""
     found = change(heston(rate=0, xi=0.6), bermudan(strike=105, dates=10), {"rate": 0.01})

@@ -21,6 +21,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.long_unless(error=0.02)
 @pytest.mark.parametrize(
     ("error", "difference", "disagreement", "gain"), [(0.005, 0.011, 0.022, 20), (0.02, 0.066, 0.081, 8)]
 )
@@ -32,6 +33,7 @@ def test_table_1_of_dickmann_and_schweizer(error, difference, disagreement, gain
     assert result.diagnostics["gain"] >= gain
 
 
+@pytest.mark.long
 def test_the_estimate_does_not_depend_on_r_and_its_variance_is_v1_plus_v2_over_r():
     request = misjudged_volatility(0.03, 20_000) | {"paths": 100_000}
     best = quietpath.compare(request)
@@ -54,6 +56,7 @@ def test_identical_policies_differ_by_exactly_zero():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [heston(), merton(), cir()], ids=lambda model: model["type"])
 def test_a_comparison_is_the_difference_of_two_prices_under_any_model(model):
     contract, right = (
@@ -88,6 +91,7 @@ def test_max_calls(assets, sizes, least):
     )
 
 
+@pytest.mark.long
 def test_a_ladder_prices_its_top_mesh_s_policy():
     case, mesh = (max_call_model(3, correlation=0), MAX_CALL), {"type": "mesh", "training_paths": 100}
     direct = price(*case, technique="cv", policy=mesh, paths=60_000).price
@@ -113,6 +117,7 @@ def test_default_sizes_price_a_put_with_greeks(scheme):
     )
 
 
+@pytest.mark.long_unless(terms={"combine": "max"})
 @pytest.mark.parametrize(
     ("model", "terms"),
     [

@@ -93,6 +93,7 @@ def assert_price_matches(result, samples):
     assert_matches(result.price.value, result.price.std_error, samples, result.price.bias)
 
 
+@pytest.mark.long_unless(terms={})
 @pytest.mark.parametrize("method", ["martingale", "nested"])
 @pytest.mark.parametrize(
     "terms",
@@ -149,6 +150,7 @@ NOTES = {
 }
 
 
+@pytest.mark.long_unless(technique="auto")
 @pytest.mark.parametrize("technique", ["auto", "plain"])
 @pytest.mark.parametrize("name", NOTES)
 def test_a_note_and_its_cash_flows_match_numpy(name, technique):
@@ -188,6 +190,7 @@ def test_a_later_payment_defers_only_what_a_note_pays_at_maturity():
     assert result.cash_flows[-1].time == 5
 
 
+@pytest.mark.long_unless(terms=NOTE)
 @pytest.mark.parametrize(
     "terms", [NOTE, NOTE | {"autocall": None, "issuer_call": 4}], ids=["autocall", "issuer"]
 )

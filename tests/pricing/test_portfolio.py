@@ -107,6 +107,7 @@ def test_a_strip_of_strikes_has_curran_s_own_values(model, option):
         assert shared.price.value == pytest.approx(portfolio(model, [each], **options).price.value, abs=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["pseudo", "antithetic", "sobol"])
 def test_totals_and_changes_cover(sampler):
     """A spread of Asians against a digital; the scenario's truth is by homogeneity."""

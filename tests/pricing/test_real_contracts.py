@@ -332,6 +332,7 @@ def test_on_the_first_fixing_day_a_given_price_replaces_the_spot():
     assert_refused(request, "product.past_fixings", "0 of the fixings")
 
 
+@pytest.mark.long_unless(spot=81)
 @pytest.mark.parametrize("spot", [78, 81, 81.5, 82, 84])
 def test_an_american_put_next_to_its_exercise_boundary(spot):
     option = ql.VanillaOption(quantlib.payoff("put", 100), ql.AmericanExercise(TODAY, TODAY + 365))

@@ -38,6 +38,7 @@ def test_a_neighbour_s_knots_price_as_well_as_fresh_ones(name):
     assert borrowed.price.value == pytest.approx(fresh.price.value, abs=options["tolerance"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("spot", "volatility"), [(102, 0.21), (98, 0.19)])
 def test_a_neighbour_s_martingale_prices_a_max_call(spot, volatility):
     price(max_call_model(3), MAX_CALL, technique="cv")
@@ -56,6 +57,7 @@ def test_a_neighbour_s_tilt_is_reused():
     assert_agree(borrowed.price, price(put_model(36.5, 0.205), bermudan(dates=10)).price)
 
 
+@pytest.mark.long
 def test_a_far_request_retrains_and_so_does_one_that_fails_its_pilot():
     price(put_model(), bermudan())
     assert price(put_model(36, 0.4), bermudan()).cache.status == "miss"

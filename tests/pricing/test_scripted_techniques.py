@@ -42,6 +42,7 @@ def variance(runs):
     return np.mean([run.price.std_error**2 * run.paths for run in runs])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("contract", [NOTE, SCRIPTED_NOTE], ids=["typed", "script"])
 def test_the_note_s_price_and_variance_ratios(contract):
     def runs(technique, paths, seeds=1):
@@ -63,6 +64,7 @@ def test_the_note_s_deltas():
         assert_near(delta, truth / 100, rounding / 100)
 
 
+@pytest.mark.long_unless(name="barrier")
 @pytest.mark.parametrize("name", RESTATED)
 @pytest.mark.parametrize(
     "model",
@@ -81,6 +83,7 @@ def test_a_script_agrees_with_the_product_that_it_restates(model, name):
             assert same_paths[0].price.value == pytest.approx(same_paths[1].price.value, rel=1e-11)
 
 
+@pytest.mark.long
 def test_a_nearby_request_borrows_the_martingale_and_stays_unbiased():
     def run(model, **options):
         return price(model, NOTE | {"initial": 100}, technique="cv", paths=2**14, **options)
@@ -135,6 +138,7 @@ def test_the_default_tolerance_suits_a_contract_worth_nothing_and_one_on_a_large
     assert note.converged and note.price.std_error < 0.001
 
 
+@pytest.mark.long_unless(bound="martingale")
 @pytest.mark.parametrize("bound", ["martingale", "nested"])
 def test_an_issuer_s_right_is_a_holder_s_on_the_opposite_flows(bound):
     sold = script((10, "issuer_may_stop(-max(40 - S, 0))"))
@@ -157,6 +161,7 @@ def test_nested_differences_climb_to_the_default_policy(scheme):
     assert len(result.diagnostics["levels"]) == (1 if scheme == "quasi_control" else 2)
 
 
+@pytest.mark.long
 def test_an_issuer_with_the_wrong_model_leaves_value_to_the_holder():
     note = NOTE | {"autocall": None, "issuer_call": 6, "observations": 6, "coupon": 0.05, "initial": 100}
     wrong = {"type": "longstaff_schwartz", "model": black_scholes(volatility=0.6)}
@@ -181,6 +186,7 @@ def test_with_nothing_random_the_best_date_is_found_exactly():
     assert [flow.stop_probability for flow in result.cash_flows] == [1, 0, 0, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("strike", [60, 50])
 def test_a_right_that_is_seldom_used_is_trained_where_it_is(strike):
     model = black_scholes(100, 0.03, 0.25)

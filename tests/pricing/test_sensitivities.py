@@ -87,6 +87,7 @@ HESTONS = {
 }
 
 
+@pytest.mark.long_unless(case="well past it")
 @pytest.mark.parametrize(
     ("case", "technique"),
     [*((case, technique) for case in HESTONS for technique in ("plain", "cmc")), ("well past it", "cv")],
@@ -245,7 +246,8 @@ def test_one_asset_s_cross_gamma_is_its_gamma():
     assert found.gamma is None
 
 
-@pytest.mark.parametrize("monitoring", ["continuous", pytest.param(4, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("monitoring", ["continuous", 4])
 def test_a_barrier_s_vega_buckets_against_finite_differences(monitoring):
     model = local_volatility(GRID, dividend_yield=0.01)
     contract = product("barrier", barrier=130, direction="up", knock="out", monitoring=monitoring)

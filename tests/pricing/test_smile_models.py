@@ -53,6 +53,7 @@ def assert_near_grid(estimate, model, contract):
     assert_near(estimate, *price_alone({"model": model, "product": contract})["price"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("market", [{}, {"dividends": DIVIDENDS, "quanto": QUANTO}], ids=["plain", "quanto"])
 @pytest.mark.parametrize(
     "contract",
@@ -73,6 +74,7 @@ def test_every_technique_on_a_local_grid_matches_finite_differences(contract, ma
         assert_near(price(LOCAL | market, contract, **options).price, *truth)
 
 
+@pytest.mark.long_unless(option="put", market={})
 @pytest.mark.parametrize("market", [{}, {"dividends": DIVIDENDS, "quanto": QUANTO}], ids=["plain", "quanto"])
 @pytest.mark.parametrize("option", ["put", "call"])
 def test_an_american_on_a_local_grid_matches_finite_differences(option, market):
@@ -82,6 +84,7 @@ def test_an_american_on_a_local_grid_matches_finite_differences(option, market):
     assert result.converged and result.diagnostics["variance_reduction"] > 1000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("policy", [None, "longstaff_schwartz"])
 @pytest.mark.parametrize("bound", ["martingale", "nested"])
 def test_both_dual_bounds_close_in_on_a_local_grid(bound, policy):
@@ -130,6 +133,7 @@ def assert_near_sample(estimate, payoffs):
     assert_near(estimate, payoffs.mean(), 4 * payoffs.std() / payoffs.size**0.5 + 0.005 * payoffs.mean())
 
 
+@pytest.mark.long
 def test_two_spots_on_local_grids():
     other = GRID | {"volatilities": [row[::-1] for row in GRID["volatilities"]]}
     model = local_volatility([GRID, other], [100, 95], correlation=-0.5)
@@ -150,6 +154,7 @@ def test_two_spots_on_local_grids():
         assert_near_sample(result.price, np.exp(-0.03) * np.maximum(100 - spots.min(axis=0), 0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rho", "correlation"), [([-0.8, 0.5, -0.3], 0.85), ([-0.7] * 3, -0.4), ([-1, 1, 0], 1)], ids=str
 )
@@ -176,6 +181,7 @@ def test_auto_takes_a_basket_s_controls_given_its_variances():
     assert_agree(auto.greeks.delta[1], plain.greeks.delta[1])
 
 
+@pytest.mark.long
 def test_two_correlated_hestons():
     terms = {"v0": [0.04, 0.09], "kappa": [2, 3], "theta": [0.05, 0.06], "xi": [0.4, 0.5], "rho": [-0.8, 0.5]}
     v0, kappa, theta, xi, rho = (np.array(each)[:, None] for each in terms.values())
@@ -199,6 +205,7 @@ def test_two_correlated_hestons():
     )
 
 
+@pytest.mark.long_unless(exercise="european")
 @pytest.mark.parametrize(
     "exercise", ["european", {"type": "bermudan", "dates": 3}], ids=["european", "bermudan"]
 )
@@ -233,6 +240,7 @@ def test_several_assets_with_no_smile_are_black_scholes(model, exercise):
         assert_agree(found, expected)
 
 
+@pytest.mark.long_unless(exercise="european")
 @pytest.mark.parametrize("exercise", ["european", "american"])
 def test_cash_dividends_under_heston(exercise):
     model = heston(xi=0.3, dividends=[{"time": 0.2, "amount": 4}, {"time": 0.6, "amount": 4}])

@@ -29,6 +29,7 @@ def with_quote(row, column, volatility):
     return local_volatility(SKEW | {"volatilities": rows})
 
 
+@pytest.mark.long_unless(contract=asian(100, 12))
 @pytest.mark.parametrize("kind", ["implied", "local"])
 @pytest.mark.parametrize("contract", [vanilla(110, 3), asian(100, 12), product("digital", maturity=0.1)])
 def test_a_flat_surface_is_black_scholes(kind, contract):
@@ -44,6 +45,7 @@ def test_a_flat_surface_is_black_scholes(kind, contract):
     assert ["is extrapolated" in warning for warning in ours.warnings] == [True] * is_extrapolated
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [
@@ -60,6 +62,7 @@ def test_heston_s_vanillas_come_back_between_its_quotes(model):
             assert found.value == pytest.approx(heston_volatility(model, strike, expiry), abs=0.001)
 
 
+@pytest.mark.long_unless(market={})
 @pytest.mark.parametrize(
     "market",
     [{}, {"rate": CURVE, "dividend_yield": CURVE | {"values": [0.06, 0.02]}, "dividends": DIVIDENDS}],
@@ -80,6 +83,7 @@ def test_under_a_bump_the_quotes_stay_put_by_strike():
         assert getattr(ours, name).value == pytest.approx(getattr(black_s, name).value, rel=0.005)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_a_steep_skew_is_fitted_far_into_its_call_wing(seed):
     model = ssvi_smile(*np.random.default_rng(seed).uniform([0.1, -0.85, 0.95], [0.3, -0.55, 1.3]))
@@ -197,6 +201,7 @@ def noisy_surfaces(draw):
     return local_volatility(surface, dividends=draw(st.sampled_from([[], DIVIDENDS])))
 
 
+@pytest.mark.long
 @settings(max_examples=20)
 @given(noisy_surfaces())
 def test_any_noisy_ragged_surface_is_refused_by_name_or_has_a_positive_variance(model):

@@ -54,6 +54,7 @@ def test_an_american_on_steep_wings_is_worth_its_european_where_exercise_never_p
     assert american.converged
 
 
+@pytest.mark.long_unless(maturity=2.5)
 @pytest.mark.parametrize("maturity", [1.01, 2.5, 12])
 def test_beyond_the_last_expiry_volatility_is_flat_at_fixed_standardised_moneyness(maturity):
     model = local_volatility(rate=0.03)
@@ -85,6 +86,7 @@ def change_over(days, model, contract):
     return quietpath.portfolio(book).scenarios[0].change
 
 
+@pytest.mark.long_unless(market="carry", strike=100)
 @pytest.mark.parametrize("market", ["plain", "carry"])
 @pytest.mark.parametrize(("strike", "row", "column"), [(90, 0, 2), (100, 1, 3), (110, 1, 4)])
 def test_a_quoted_option_decays_as_it_would_at_its_own_volatility(market, strike, row, column):
@@ -108,6 +110,7 @@ def later(model, years):
     return model | {"surface": surface, "dividends": dividends}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("maturity", [0.7, 3])
 def test_theta_and_days_agree_with_pricing_on_a_later_day(maturity):
     model = ssvi_smile(0.2, -0.6, 1, (1 / 12, 0.25, 1, 2)) | MARKETS["dividends"]

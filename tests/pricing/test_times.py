@@ -296,6 +296,7 @@ _TIMESTAMPS = st.builds(lambda moment, offset: moment.isoformat() + offset, _MOM
 _TIMES = _DATES | _TIMESTAMPS | st.floats(0, 3) | st.from_regex(r"[0-9]{1,2}[DWMY]", fullmatch=True)
 
 
+@pytest.mark.long
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(
     maturity=_TIMES,

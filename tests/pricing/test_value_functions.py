@@ -38,6 +38,7 @@ def test_skipping_far_knots_leaves_a_spline_s_expectation_as_it_is(deviation):
     )
 
 
+@pytest.mark.long_unless(level=125)
 @pytest.mark.parametrize("knock", ["in", "out"])
 @pytest.mark.parametrize(
     ("option", "strike", "level"), [("call", 100, 125), ("put", 105, 80), ("call", 90, 90)]
@@ -91,9 +92,10 @@ def test_a_far_american_sends_its_paths_to_the_strike():
     assert_near(result.price, *true_values(request, backward_induction)["price"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("strike", "maturity"),
-    [pytest.param(70, 1, marks=pytest.mark.long), (97, 5 / 365)],
+    [(70, 1), (97, 5 / 365)],
     ids=["a wing", "days from expiry"],
 )
 def test_a_heston_american_converges_on_few_paths(strike, maturity):
@@ -104,6 +106,7 @@ def test_a_heston_american_converges_on_few_paths(strike, maturity):
     assert_near(result.price, *true_values(request, craig_sneyd)["price"])
 
 
+@pytest.mark.long_unless(option="put")
 @pytest.mark.parametrize("option", ["call", "put"])
 def test_the_grid_agrees_with_a_regression_across_dividends(option):
     model, contract = heston(dividends=DROPS), bermudan(option=option, strike=100, dates=20)
@@ -114,6 +117,7 @@ def test_the_grid_agrees_with_a_regression_across_dividends(option):
     assert on_a_grid.price.value < regressed.upper_bound.value + 4 * regressed.upper_bound.std_error
 
 
+@pytest.mark.long
 def test_a_min_call_s_martingale_leaves_a_gap_under_one_percent():
     model = black_scholes([100] * 3, dividend_yield=0.1, correlation=0.3)
     result = price(model, bermudan("basket", "call", 100, 3, 9, combine="min"), paths=16_384)

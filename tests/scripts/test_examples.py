@@ -108,11 +108,13 @@ def cases(*names):
     return [(name, each) for name in names for each in ["auto", *techniques_for(example(name))]]
 
 
+@pytest.mark.long_unless(technique="auto")
 @pytest.mark.parametrize(("name", "technique"), cases(*PAYOFFS))
 def test_an_example_matches_numpy(name, technique):
     assert_matches(under(technique, name, 1 << 15).price, name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "technique"), cases("bermudan-asian"))
 def test_the_bermudan_asian_brackets_a_grid(name, technique):
     truth, grid_error = bermudan_asian(601), abs(bermudan_asian(601) - bermudan_asian(301))

@@ -46,11 +46,13 @@ def fails_or_agrees(request, count):
     return False
 
 
+@pytest.mark.long_unless(first=0)
 @pytest.mark.parametrize("first", range(0, 160, 40))
 def test_random_scripts_pay_what_the_interpreter_does_on_every_path(first):
     assert not any(fails_or_agrees(random_script(seed), 24) for seed in range(first, first + 40))
 
 
+@pytest.mark.long_unless(first=1000)
 @pytest.mark.parametrize("first", range(1000, 1200, 50))
 def test_a_fault_is_raised_just_when_the_interpreter_meets_one(first):
     failures = sum(fails_or_agrees(random_script(seed, risk=0.04), 6) for seed in range(first, first + 50))
@@ -68,7 +70,7 @@ def test_many_more_random_scripts_agree_with_the_interpreter():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(8, 40))]
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 40))]
 )
 def test_techniques_agree_with_plain_paths_and_cash_flows_sum_to_the_price(seed):
     request = random_script(seed)

@@ -37,6 +37,7 @@ def test_keys_guard_the_routes_and_keep_jobs_apart():
     assert {line.get("request_id") for line in lines if line.get("job_id") == mine} > {"trace-1", None}
 
 
+@pytest.mark.long_unless(advice="--allow-unauthenticated")
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [
@@ -62,6 +63,7 @@ def test_unsafe_or_senseless_settings_are_refused(arguments, advice):
     assert "secret" not in run.stderr
 
 
+@pytest.mark.long
 def test_only_an_admin_empties_a_shared_cache():
     shared = {"QUIETPATH_CACHE_SCOPE": "shared", "QUIETPATH_API_KEYS": "first-secret"}
     with Service(workers=0, QUIETPATH_ADMIN_KEYS="second-secret", **shared) as service:
@@ -72,6 +74,7 @@ def test_only_an_admin_empties_a_shared_cache():
         assert service.http.delete("/cache", headers=MINE).status_code == 200
 
 
+@pytest.mark.long
 def test_a_key_finds_only_the_artifacts_that_cannot_be_a_rival_s(redis_url):
     """Services with other keys and settings take turns on one Redis, as across restarts."""
 

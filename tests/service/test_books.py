@@ -87,6 +87,7 @@ def test_a_bad_query_of_the_list_is_named(service, query):
     assert (reply.status_code, reply.json()["errors"][0]["field"]) == (422, query.split("=")[0])
 
 
+@pytest.mark.long
 def test_all_that_a_batch_stored_expires(redis_url):
     with Service("--redis-url", redis_url, "--result-ttl", 1) as service:
         batch = service.batch([SMALL, ENDLESS], headers={"idempotency-key": "once"})

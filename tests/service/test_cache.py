@@ -120,6 +120,7 @@ def test_a_live_trainer_holds_others_off_and_a_dead_one_does_not(redis_url):
         assert waited.is_set()
 
 
+@pytest.mark.long
 def test_a_database_is_small_and_serves_greeks_at_nearby_parameters(service):
     service.http.delete("/cache")
     request = {

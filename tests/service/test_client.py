@@ -103,6 +103,7 @@ def test_an_absent_service_is_a_clear_error():
         quietpath.Client(f"http://127.0.0.1:{free_port()}", retry_seconds=0.3).price(SMALL)
 
 
+@pytest.mark.long
 def test_a_client_generated_from_the_schema_prices_the_readme_s_example(service, tmp_path, monkeypatch):
     tools = Path(sys.executable).parent
     command = [
@@ -174,6 +175,7 @@ def test_a_cancelled_task_cancels_its_job(service):
         assert statuses(client, "task") == ["cancelled"]
 
 
+@pytest.mark.long
 def test_a_timeout_holds_when_the_service_never_answers():
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(TimeoutError):
         quietpath.Client(f"http://127.0.0.1:{silent.getsockname()[1]}").jobs(timeout=0.1)

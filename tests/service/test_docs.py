@@ -110,6 +110,7 @@ def commands(page):
     return [block for block in blocks("sh", [page]) if block.startswith("quietpath")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
 def test_commands_succeed(service, page, tmp_path):
     shutil.copytree(ROOT / "openapi", tmp_path / "openapi")

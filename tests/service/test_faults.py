@@ -31,6 +31,7 @@ def long_result(paths):
     return numbers(quietpath.price(LONG | {"paths": paths}))
 
 
+@pytest.mark.long
 def test_a_killed_worker_s_slice_is_retried_to_the_same_bits():
     with Service(workers=2) as service:
         with stopped_midway(service, LONG) as (job, request, victims):
@@ -41,6 +42,7 @@ def test_a_killed_worker_s_slice_is_retried_to_the_same_bits():
         assert "quietpath_task_retries_total" in service.http.get("/metrics").text
 
 
+@pytest.mark.long
 def test_redis_away_is_a_503_and_the_job_survives_its_crash(redis_server):
     with Service("--redis-url", redis_server.url) as service:
         with stopped_midway(service, LONG) as (job, request, _):
@@ -81,6 +83,7 @@ def test_jobs_results_and_artifacts_outlast_a_restart(tmp_path, stop):
         assert service.price(put).cache.status == "hit"
 
 
+@pytest.mark.long
 def test_a_job_that_keeps_killing_workers_fails(redis_url):
     jobs = JobStore(Backend(redis_url))
     [job_id] = jobs.submit([NewJob.of(quietpath.PriceRequest(**SMALL))], Caller()).ids
@@ -95,6 +98,7 @@ def test_a_job_that_keeps_killing_workers_fails(redis_url):
     assert "died 3 times" in job["error"]["detail"]
 
 
+@pytest.mark.long
 def test_limits_of_time_memory_and_functions_on_one_worker(redis_url, tmp_path):
     client = connect(redis_url)
     with Service("--redis-url", redis_url, "--cache-mb", 1) as service:
@@ -134,6 +138,7 @@ def test_limits_of_time_memory_and_functions_on_one_worker(redis_url, tmp_path):
         assert service.price(SMALL).converged
 
 
+@pytest.mark.long
 def test_a_full_queue_separate_workers_and_expiry(redis_url):
     shared = ("--redis-url", redis_url, "--max-queue", 2, "--result-ttl", 3600)
     with Service(*shared, workers=0) as first, Service(*shared, workers=0) as second:

@@ -99,6 +99,7 @@ def worker(redis_url, monkeypatch):
     return Worker(redis_url, clock)
 
 
+@pytest.mark.long_unless(kind="a regression")
 @pytest.mark.parametrize("kind", LONG)
 def test_long_work_gives_way_before_its_first_estimate_and_can_be_cancelled(worker, kind):
     job_id = worker.submit(LONG[kind])
@@ -138,6 +139,7 @@ def test_a_portfolio_that_runs_out_of_time_gives_its_estimate_so_far(worker):
     assert not result.converged and "max_seconds" in result.warnings[0]
 
 
+@pytest.mark.long
 def test_a_long_merge_gives_way_and_begins_again_if_its_run_has_changed(worker, monkeypatch):
     positions = [{"product": product("vanilla", maturity=1 + number / 100)} for number in range(100)]
     request = {"model": black_scholes(), "positions": positions, "greeks": ["delta", "vega"]}
@@ -157,6 +159,7 @@ def test_a_long_merge_gives_way_and_begins_again_if_its_run_has_changed(worker, 
     assert (numbers(worker.job(job_id).result), len(reports)) == (expected, 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("request_", [REGRESSION, PILLARS], ids=["a regression", "a Jacobian"])
 def test_paused_work_has_the_library_s_bits_and_is_not_charged_for_the_pause(worker, request_):
     worker.clock.seconds_a_point *= 5

@@ -34,6 +34,7 @@ def test_probes_may_come_by_any_address_but_not_by_any_name(service):
         assert statuses == [200, 200, 421]
 
 
+@pytest.mark.long
 def test_a_setting_admits_further_names():
     names = "Pricing.example:8443, *.desk.example,quietpath_api,2001:db8::7"
     with Service("--root-path", "/pricing", workers=0, QUIETPATH_ALLOWED_HOSTS=names) as service:
@@ -50,6 +51,7 @@ def test_a_setting_admits_further_names():
         assert status(service, "192.0.2.7", "/pricing/health") == 200
 
 
+@pytest.mark.long
 def test_a_service_with_keys_answers_to_any_name():
     with Service(workers=0, QUIETPATH_API_KEYS="secret") as service:
         assert status(service, "other.example", **bearer("secret")) == 200

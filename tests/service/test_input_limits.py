@@ -79,6 +79,7 @@ def test_every_list_of_a_request_stops_at_its_first_bad_entry():
     assert all(schema.get("fail_fast") and schema.get("max_length") for schema in found)
 
 
+@pytest.mark.long
 def test_costly_bodies_get_short_refusals_and_make_no_job(no_workers):
     earlier_jobs = no_workers.http.get("/jobs").json()["jobs"]
     for name, (route, body) in costly_bodies():
@@ -142,6 +143,7 @@ def test_an_offer_of_another_protocol_is_declined_and_the_body_kept(no_workers, 
     assert re.findall(rb'"reference":"(.*?)"', replies) == [b"after its head", b"large", b"last"]
 
 
+@pytest.mark.long
 def test_stalled_connections_are_closed_and_a_held_reply_is_not(no_workers):
     post = b"POST /price HTTP/1.1\r\ncontent-type: %s\r\ncontent-length: 100\r\n\r\n{"
     stalls = {

@@ -41,6 +41,7 @@ def test_variance_of_estimator_d1(service, strike, variance):
     assert path_variance(result, 0.05) == pytest.approx(variance, rel=0.15)
 
 
+@pytest.mark.long
 def test_same_bits_in_process_on_one_worker_and_on_two(service):
     requests = [SMALL, SMALL | {"technique": "cv", "paths": None, "tolerance": 0.00025}]
     with Service(workers=1) as alone:
@@ -94,6 +95,7 @@ def test_a_long_job_reports_progress_lets_others_pass_and_can_be_cancelled(servi
     assert service.job(job_id).status == "cancelled"
 
 
+@pytest.mark.long
 def test_max_seconds_ends_a_sliced_job(service):
     result = service.price(ENDLESS | {"max_seconds": 1.5})
     assert not result.converged

@@ -15,6 +15,7 @@ def gone(process):
         return True
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_nothing_outlives_the_service(stop):
     with Service() as service:
@@ -26,6 +27,7 @@ def test_nothing_outlives_the_service(stop):
         assert "Traceback" not in service.log
 
 
+@pytest.mark.long
 def test_a_port_in_use_is_a_clear_error(service):
     run = subprocess.run(
         [COMMAND, "serve"],

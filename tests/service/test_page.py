@@ -245,6 +245,7 @@ def assert_shows_and_prices_the_call(page, strike):
     assert headline(page) == pytest.approx(black_scholes(100, strike)[0], abs=1e-5)
 
 
+@pytest.mark.long
 def test_back_forward_and_a_reload_keep_the_edits_and_price_what_is_shown(page, service):
     field(page, "product.type").select_option("vanilla")
     fill(page, {"model.spot": "100", "model.volatility": "20", "product.strike": "90"})
@@ -264,6 +265,7 @@ def test_back_forward_and_a_reload_keep_the_edits_and_price_what_is_shown(page, 
         assert_shows_and_prices_the_call(page, strike)
 
 
+@pytest.mark.long
 def test_a_reload_keeps_an_example_and_text_that_is_unfinished_or_too_long_for_a_link(page):
     page.select_option("#example", "Heston call")
     page.reload()
@@ -277,6 +279,7 @@ def test_a_reload_keeps_an_example_and_text_that_is_unfinished_or_too_long_for_a
         assert len(page.url) < 1000
 
 
+@pytest.mark.long
 def test_an_edit_that_the_browser_drops_from_its_history_is_kept_later(page):
     """Chromium ignores changes to the history for some seconds after a flood. Here it ignores one."""
     page.evaluate("history.replaceState = () => delete history.replaceState; null")
@@ -298,6 +301,7 @@ def test_the_advice_for_a_percentage_of_the_spot_leads_to_the_right_price(page):
     assert headline(page) == pytest.approx(black_scholes(80, strike=84)[0], abs=1e-5)
 
 
+@pytest.mark.long
 def test_an_entry_with_two_meanings_is_not_priced_until_one_is_chosen(page):
     enter(page, {"model": MODEL, "product": CALL})
     fill(page, {"model.volatility": "0.2", "model.rate": "0.05"})
@@ -349,6 +353,7 @@ DOUBTFUL_ENTRIES = {
 }
 
 
+@pytest.mark.long_unless(example="Heston call")
 @pytest.mark.parametrize("example", DOUBTFUL_ENTRIES)
 def test_each_box_advises_in_its_own_unit(page, example):
     def value_at(path):
@@ -365,6 +370,7 @@ def test_each_box_advises_in_its_own_unit(page, example):
     assert page.locator("#fields :is(:disabled, [aria-invalid=true]):visible").count() == 0
 
 
+@pytest.mark.long
 def test_an_example_s_settings_do_not_follow_to_another_contract_but_the_user_s_do(page):
     def settings():
         return {name: value for name, value in request_of(page).items() if name not in ("model", "product")}
@@ -388,6 +394,7 @@ def test_an_example_s_settings_do_not_follow_to_another_contract_but_the_user_s_
     assert settings() == {"greeks": ["delta", "vega"]}
 
 
+@pytest.mark.long
 def test_a_bare_tenor_is_a_frequency_and_a_list_of_one_is_a_date(page):
     """The note pays a coupon of 2 on each observation, and 100 after two years."""
     note = {"type": "autocallable", "maturity": 2, "observations": 1, "notional": 100, "coupon": 0.02}
@@ -408,6 +415,7 @@ def test_a_bare_tenor_is_a_frequency_and_a_list_of_one_is_a_date(page):
     assert remark(page, "product.observations") == "One date only."
 
 
+@pytest.mark.long
 def test_correlation_and_a_running_trade_s_state_are_stated_only_by_the_user(page):
     def state():
         product = request_of(page)["product"]
@@ -448,6 +456,7 @@ def test_value_and_delta_against_spot_are_black_scholes(page):
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
+@pytest.mark.long
 def test_a_note_keeps_its_initial_level_and_shows_its_calls(page):
     """It repays 100 after a year if the spot is then at or above 100, and otherwise after two."""
     note = {"type": "autocallable", "maturity": 2, "observations": 2, "autocall": [1, None], "notional": 100}
@@ -465,6 +474,7 @@ def test_a_note_keeps_its_initial_level_and_shows_its_calls(page):
     assert heights[0] / heights[1] == pytest.approx(first[1] / second[1], rel=0.01)
 
 
+@pytest.mark.long
 def test_a_new_note_with_memory_is_plotted_with_no_coupon_owed(page):
     """Its one coupon of 5 is paid after a year if the spot is then at or above 100."""
     note = {"type": "autocallable", "maturity": 1, "observations": "annual", "notional": 100}
@@ -476,6 +486,7 @@ def test_a_new_note_with_memory_is_plotted_with_no_coupon_owed(page):
     assert values == pytest.approx(right, abs=0.02)
 
 
+@pytest.mark.long
 def test_a_barrier_keeps_its_state_as_the_spot_moves(page):
     knock_in = CALL | {"type": "barrier", "direction": "up", "knock": "in", "monitoring": 2}
     enter(page, {"model": MODEL, "product": knock_in | {"barrier": 99, "monitoring": [0, 0.5, 1]}})
@@ -532,6 +543,7 @@ WATCH_NEXT_REPLY = """() => {
 }"""
 
 
+@pytest.mark.long
 def test_an_edit_cancels_the_run_and_its_late_reply_does_not_land(page, service):
     enter(page, request_of(page) | {"technique": "plain", "tolerance": 1e-5})
     with page.expect_response("**/price?*") as posted:
@@ -607,6 +619,7 @@ def test_a_dropped_book_comes_back_as_a_table_and_a_file(page):
     assert any(cell.startswith("10,4505") for cell in saved["first"].values())
 
 
+@pytest.mark.long
 def test_a_chosen_book_is_priced_again_under_its_options(page):
     def choose(text):
         page.set_input_files("#file", {"name": "book.csv", "mimeType": "text/csv", "buffer": text.encode()})

@@ -33,6 +33,7 @@ def test_the_route_and_both_clients_give_the_library_s_bits(service):
     assert [numbers(each) for each in results] == [numbers(quietpath.portfolio(SMALL))] * 4
 
 
+@pytest.mark.long
 def test_slices_on_two_workers_give_the_bits_of_one_process(service):
     assert numbers(service.price(SLICED, "/portfolio")) == numbers(quietpath.portfolio(SLICED))
 
@@ -59,6 +60,7 @@ def test_a_portfolio_survives_its_worker():
         assert "quietpath_task_retries_total" in service.http.get("/metrics").text
 
 
+@pytest.mark.long
 def test_workers_anchor_reprice_and_repeat_to_the_library_s_bits(service):
     """The steps are exact, since the noise of a check on them may leave an anchor no room."""
     lookback = product("lookback", monitoring=100)

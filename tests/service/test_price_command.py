@@ -35,6 +35,7 @@ def test_a_json_request_in_process_and_through_a_service(service):
         )
 
 
+@pytest.mark.long
 def test_a_bad_row_is_located_while_the_others_are_priced(service, tmp_path):
     (book := tmp_path / "book.csv").write_text(
         BOOK.read_text().replace(",0.3,", ",-0.3,").replace("digital,black", "=1+1,black")
@@ -49,6 +50,7 @@ def test_a_bad_row_is_located_while_the_others_are_priced(service, tmp_path):
     assert [(row["id"], row["status"]) for row in rows[1:]] == [("average", "failed"), ("'=1+1", "succeeded")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "words"), [(["absent.csv"], "Cannot read"), ([BOOK, "--url", "localhost"], "http://")]
 )
@@ -92,6 +94,7 @@ def book_of(path, *limits):
     return path
 
 
+@pytest.mark.long
 def test_a_row_that_did_not_converge_is_reported(tmp_path):
     done = run(book_of(tmp_path / "book.csv", "1000,60", "1e11,0.1"), "--format", "json")
     assert (done.returncode, [job["reference"] for job in json.loads(done.stdout)]) == (0, ["000", "001"])
@@ -115,6 +118,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("through_a_service", [True, False])
 def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, through_a_service):
     book = book_of(tmp_path / "book.csv", "1000,60", *["1e11,600"] * 3)
@@ -142,6 +146,7 @@ def test_ctrl_c_prints_what_is_done_and_cancels_the_rest(service, tmp_path, thro
     assert not through_a_service or statuses() == ["cancelled"] * 3 + ["succeeded"]
 
 
+@pytest.mark.long
 def test_a_priced_book_prices_the_same_again_in_either_form(service, tmp_path):
     files = [tmp_path / name for name in ("book.csv", "once.xlsx", "twice.csv", "thrice.csv")]
     files[0].write_text(f"{HEADER},quantity,side,multiplier\n{ROW},2,sell,100\n")
@@ -151,6 +156,7 @@ def test_a_priced_book_prices_the_same_again_in_either_form(service, tmp_path):
         assert (done.returncode, total) == (0, pytest.approx(-200 * formulas.vanilla(strike=95)))
 
 
+@pytest.mark.long_unless(suffix=".xlsx")
 @pytest.mark.parametrize("suffix", [".xlsx", ".csv"])
 def test_the_template_prices_into_a_file_and_no_book_is_written_over(service, tmp_path, suffix):
     book, output = tmp_path / f"book{suffix}", tmp_path / "priced.json"

@@ -57,6 +57,7 @@ def proxies(prefixed, tmp_path_factory):
         process.wait()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["stripping", "passing"])
 def test_links_lead_through_the_proxy(proxies, kind):
     with httpx.Client(base_url=proxies[kind], trust_env=False) as http:
@@ -69,6 +70,7 @@ def test_links_lead_through_the_proxy(proxies, kind):
         assert http.get("openapi.json").json()["servers"] == [{"url": "/desk/pricing"}]
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not BROWSER, reason="no browser")
 def test_the_page_prices_through_the_proxy(proxies):
     with sync_playwright() as playwright:
@@ -78,6 +80,7 @@ def test_the_page_prices_through_the_proxy(proxies):
         expect(page.locator("#output .headline")).to_contain_text("4.03")
 
 
+@pytest.mark.long
 def test_a_batch_is_halved_to_pass_the_proxy_s_own_limit(proxies):
     def with_past(count):
         return SMALL | {"product": asian() | {"past_fixings": [50.123456789012] * count}}
@@ -89,6 +92,7 @@ def test_a_batch_is_halved_to_pass_the_proxy_s_own_limit(proxies):
     assert (jobs[20].error.status, "proxy" in jobs[20].error.detail) == (413, True)
 
 
+@pytest.mark.long
 def test_only_the_named_origins_may_call(prefixed, service):
     def allowed(server, origin):
         asked = {"access-control-request-method": "POST", "access-control-request-headers": "authorization"}
@@ -106,6 +110,7 @@ def test_the_probes_answer_head(service):
     assert [service.http.head(path).status_code for path in ("/health", "/ready")] == [200, 200]
 
 
+@pytest.mark.long
 def test_the_image_s_default_command_takes_a_redis_url(redis_url, tmp_path):
     [command] = re.findall(r"(?m)^CMD (.*)", DOCKERFILE)
     assert "QUIETPATH_DATA_DIR=" in DOCKERFILE

@@ -15,7 +15,7 @@ from tests.redis_servers import RedisServer, Relay, needs_redis_server
 from tests.support import ASIAN_MODEL, asian, bermudan, black_scholes, numbers, product, put_model
 from tests.timing import stopped_midway
 
-pytestmark = needs_redis_server
+pytestmark = [needs_redis_server, pytest.mark.long]
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "technique": "plain", "paths": 1000}
 LONG = SMALL | {"paths": 7_000_000, "max_seconds": 600}

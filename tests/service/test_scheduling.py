@@ -59,12 +59,14 @@ def tenants(one_worker):
                 one_worker.http.delete(f"/jobs/{job['id']}", **who)
 
 
+@pytest.mark.long
 def test_a_book_finishes_in_order(tenants):
     jobs = tenants.ended_batch(tenants.batch([JUST_SLICED] * 4)).jobs
     assert all(job.result.converged for job in jobs)
     assert all(first.ended_at <= second.started_at for first, second in pairwise(jobs))
 
 
+@pytest.mark.long
 def test_a_single_request_passes_its_own_key_s_batch_and_another_key_s_singles(tenants):
     with workers_paused(tenants):
         batch = tenants.batch([SLICED] * 200)
@@ -104,6 +106,7 @@ def held_in_training(service, client, request):
     client.delete(claim)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "request_",
     [

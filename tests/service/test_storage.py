@@ -28,6 +28,7 @@ def log_of(folder):
     return file
 
 
+@pytest.mark.long
 def test_each_port_keeps_its_jobs_in_the_user_s_state_folder(tmp_path):
     home = {"HOME": str(tmp_path), "XDG_STATE_HOME": ""}
     with Service(workers=0, **home) as first, Service(workers=0, **home) as second:
@@ -41,6 +42,7 @@ def test_each_port_keeps_its_jobs_in_the_user_s_state_folder(tmp_path):
     assert str(folder) in first.log
 
 
+@pytest.mark.long
 def test_a_state_folder_that_cannot_be_made_is_a_clear_error(tmp_path):
     (tmp_path / "file").touch()
     environment = clean_environment(XDG_STATE_HOME=str(tmp_path / "file"), QUIETPATH_PORT=str(free_port()))
@@ -50,6 +52,7 @@ def test_a_state_folder_that_cannot_be_made_is_a_clear_error(tmp_path):
     assert "--data-dir" in run.stderr
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
 def test_a_job_or_a_cancellation_that_the_disk_cannot_take_is_refused(tmp_path):
     """The disk has room for the supervisor's small writes, so it is the user's that first fails."""
@@ -130,6 +133,7 @@ def test_a_power_cut_during_a_rewrite_of_the_log_is_survived(tmp_path):
     assert store_job(tmp_path, [safe])[1] == [safe]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("megabytes", [None, 16])
 def test_the_embedded_server_s_memory_is_bounded(megabytes):
     with Service(workers=0, QUIETPATH_STORE_MB=str(megabytes or "")) as service:

@@ -4,6 +4,8 @@ import json
 import struct
 import zlib
 
+import pytest
+
 from quietpath.artifacts.artifact import Artifact
 from quietpath_workers.settings import connect
 from tests.processes import Service
@@ -37,6 +39,7 @@ def test_an_artifact():
     assert (artifact.recipe, artifact.arrays["knots"].tolist()) == (REQUEST, [[0.5, 1.5]])
 
 
+@pytest.mark.long
 def test_an_ended_a_queued_and_a_half_run_job(redis_url):
     client = connect(redis_url)
     record = {"format": 1, "kind": "price", "owner": "", "request": json.dumps(REQUEST)}

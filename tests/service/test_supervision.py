@@ -10,6 +10,7 @@ from tests.support import ASIAN_MODEL, asian
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 1000}
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux")
 def test_the_supervisor_outlasts_a_lack_of_descriptors():
     with Service() as service:

@@ -17,6 +17,8 @@ from quietpath_workers.turns import Turns
 from tests.processes import Service, eventually
 from tests.support import assert_agree
 
+pytestmark = pytest.mark.long
+
 FOLDERS = Path(__file__).with_name("data_folders")
 # Job formats 1, whose rq entries name `workers.tasks.take_turn`, and 7.
 RELEASES = ["de39bf6", "bffc029"]
