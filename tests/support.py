@@ -3,6 +3,7 @@
 import math
 
 import quietpath
+from quietpath.api.results import Greek
 
 
 def black_scholes(spot=100, rate=0.05, volatility=0.2, **more):
@@ -17,13 +18,28 @@ def price(model, contract, **options):
     return quietpath.price({"model": model, "product": contract, **options})
 
 
-def assert_near(estimate, truth, slack=0.0):
-    """Within four standard errors and the stated bias, plus `slack` for the error of `truth`."""
+def assert_sharp(estimate, most):
+    """A comparison would pass any value whose error bar is wide enough, so the error has a bound too."""
+    error = estimate.std_error + (estimate.bias or 0)
+    assert error <= most + 1e-12, f"{estimate} says too little: its error and bias are over {most:.3g}"
+
+
+def assert_near(estimate, truth, slack=0.0, *, share=None, widest=0.0):
+    """The estimate is within four standard errors and its bias of `truth`, whose own error is `slack`.
+
+    Its error and bias may together exceed `slack` by 2% of the truth, or by 10% for a Greek. A caller whose
+    error is rightly wider states another `share`; or, for a truth near zero, the `widest` error itself.
+    """
+    share = share or (0.1 if isinstance(estimate, Greek) else 0.02)
+    assert_sharp(estimate, max(share * abs(truth), widest) + slack)
     allowed = 4 * estimate.std_error + estimate.bias + slack + 1e-11 * abs(truth)
     assert abs(estimate.value - truth) <= allowed, f"{estimate.value} +- {estimate.std_error}, not {truth}"
 
 
-def assert_agree(first, second, slack=0.0):
+def assert_agree(first, second, slack=0.0, *, share=0.1, widest=0.0):
+    """This is `assert_near` for two estimates. One is often a short plain run, so the `share` is larger."""
+    for estimate in (first, second):
+        assert_sharp(estimate, max(share * abs(first.value), share * abs(second.value), widest) + slack)
     allowed = 4 * math.hypot(first.std_error, second.std_error) + slack + 1e-11 * abs(first.value)
     allowed += (first.bias or 0) + (second.bias or 0)  # a result of the first release has none
     assert abs(first.value - second.value) <= allowed, f"{first} against {second}"

@@ -96,7 +96,7 @@ def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
     greeks = quietpath.price(
         request | {"technique": MARTINGALE, "greeks": ["delta", "vega"], "paths": 4096}
     ).greeks
-    assert_near(greeks.delta, *truth["delta"])
+    assert_near(greeks.delta, *truth["delta"], widest=0.03)  # a knock-out's delta may be near zero
     assert_near(greeks.vega, *truth["vega"])
 
 
@@ -117,7 +117,7 @@ def test_it_runs_only_if_named_or_chosen_and_may_have_other_controls_and_sensiti
     both = {"type": "cv", "controls": ["underlying", "martingale"]}
     result = price(LOCAL, contract, technique=both, sensitivities=True, **few)
     assert_agree(result.price, usual.price)
-    assert_agree(result.sensitivities["model.spot"], usual.greeks.delta)
+    assert_agree(result.sensitivities["model.spot"], usual.greeks.delta, widest=0.05)
 
 
 def test_a_nearby_market_keeps_today_s_tables():

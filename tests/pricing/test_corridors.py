@@ -168,7 +168,7 @@ def test_the_greeks_match_quadrature(name):
     values = true_values({"model": MODEL, "product": BY_QUADRATURE[name]}, corridor)
     greeks = run(MODEL, BY_QUADRATURE[name], greeks=sorted(values.keys() - {"price"})).greeks
     for greek, estimate in greeks:
-        assert_near(estimate, *values[greek])
+        assert_near(estimate, *values[greek], widest=0.005)
 
 
 @pytest.mark.parametrize(("option", "moneyness"), [("call", 1.1), ("put", 0.95)])

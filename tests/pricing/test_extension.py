@@ -78,7 +78,7 @@ def on_a_grid(contract, beta, spot=100, volatility=0.25, rate=0.05, elapsed=0.0)
     return np.polyval(np.polyfit(x[near] - np.log(spot), value[near], 3), 0)
 
 
-def assert_matches_the_grid(result, contract, beta):
+def assert_matches_the_grid(result, contract, beta, **width_of_greeks):
     truth = on_a_grid(contract, beta)
     assert_near(result.price, truth, GRID_ERROR * abs(truth))
     assert result.price.std_error < 0.01 * abs(truth)
@@ -87,7 +87,7 @@ def assert_matches_the_grid(result, contract, beta):
         return on_a_grid(contract, beta, **point)
 
     for name, greek in formulas.greeks_of(value, spot=100, volatility=0.25, rate=0.05).items():
-        assert_near(getattr(result.greeks, name), greek, GRID_ERROR * abs(greek))
+        assert_near(getattr(result.greeks, name), greek, GRID_ERROR * abs(greek), **width_of_greeks)
 
 
 @pytest.mark.long
@@ -96,7 +96,8 @@ def assert_matches_the_grid(result, contract, beta):
 def test_a_toy_product_with_signed_flows(model, beta, technique):
     contract = CORRIDOR | {"premium": 0.5}
     request = {"model": model, "product": contract, "technique": technique, "paths": 2**16}
-    assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), contract, beta)
+    # The Greeks are bumps of a payoff that jumps, and gamma is near zero.
+    assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), contract, beta, share=0.6, widest=0.015)
 
 
 @pytest.mark.long
@@ -132,7 +133,7 @@ def test_a_bermudan_knock_out(premium, technique):
     contract = CORRIDOR | BERMUDAN | {"premium": premium}
     request = {"model": LOGNORMAL, "product": contract, "technique": technique, "paths": 2**16}
     result = quietpath.greeks(request | {"upper_bound": "nested"})
-    assert_matches_the_grid(result, contract, 1)
+    assert_matches_the_grid(result, contract, 1, share=0.35)
     assert_near(result.upper_bound, on_a_grid(contract, 1), 0.01 * result.price.value)
 
 

@@ -28,9 +28,9 @@ def greeks(model, contract, **options):
     return quietpath.greeks({"model": model, "product": contract, **options}).greeks
 
 
-def assert_greeks(found, truths, relative=1e-6):
+def assert_greeks(found, truths, relative=1e-6, share=None):
     for name, truth in truths.items():
-        assert_near(getattr(found, name), truth, relative * abs(truth))
+        assert_near(getattr(found, name), truth, relative * abs(truth), share=share)
 
 
 @pytest.mark.parametrize("technique", ["plain", "cv", "is", "cmc", "sdmc"])
@@ -39,9 +39,8 @@ def test_vanilla_and_digital(kind, technique):
     found = greeks(
         black_scholes(dividend_yield=0.03), product(kind, "put", 105), technique=technique, paths=200_000
     )
-    assert_greeks(
-        found, formulas.vanilla_greeks(strike=105, sign=-1, dividend_yield=0.03, digital=kind == "digital")
-    )
+    truths = formulas.vanilla_greeks(strike=105, sign=-1, dividend_yield=0.03, digital=kind == "digital")
+    assert_greeks(found, truths, share=0.2 if kind == "digital" else None)
     if technique == "plain":
         assert (found.delta.method, found.gamma.method) == (
             "pathwise" if kind == "vanilla" else "likelihood_ratio",
@@ -206,4 +205,4 @@ def test_gamma_of_a_basket_whose_assets_cancel():
 
     contract = product("basket", strike=110, combine="sum")
     found = greeks(black_scholes([100, 100], correlation=-1), contract, greeks=["gamma"], paths=131_072)
-    assert_near(found.gamma[0], (value(100.1) - 2 * value(100) + value(99.9)) / 0.01, 1e-5)
+    assert_near(found.gamma[0], (value(100.1) - 2 * value(100) + value(99.9)) / 0.01, 1e-5, share=0.4)

@@ -172,7 +172,8 @@ def test_early_exercise_techniques_agree_and_are_cached(model):
         {"type": "is", "basis": "gaussian"},
     ):
         other = price(model, contract, technique=technique, paths=50_000)
-        assert_agree(other.price, cv.price, 0.005 * cv.price.value * isinstance(technique, dict))
+        slack = 0.005 * cv.price.value * isinstance(technique, dict)
+        assert_agree(other.price, cv.price, slack, share=0.15)  # a tilt can be that noisy under Heston
         assert (
             technique == "plain" or other.upper_bound.value > cv.price.value - 4 * other.upper_bound.std_error
         )

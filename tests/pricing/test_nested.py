@@ -40,7 +40,7 @@ def test_the_estimate_does_not_depend_on_r_and_its_variance_is_v1_plus_v2_over_r
     v1, v2 = best.diagnostics["v1"], best.diagnostics["v2"]
     for replications in (1, 4, 32):
         result = quietpath.compare(request | {"replications": replications})
-        assert_agree(result.difference, best.difference)
+        assert_agree(result.difference, best.difference, share=0.2)
         assert result.difference.std_error**2 * result.paths == pytest.approx(
             v1 + v2 / replications, rel=0.15
         )

@@ -222,6 +222,7 @@ def test_a_change_that_no_path_saw_still_has_an_error():
     assert_near(
         result.scenarios[0].change,
         price(black_scholes(105), far).price.value - price(black_scholes(), far).price.value,
+        widest=0.01,
     )
 
 

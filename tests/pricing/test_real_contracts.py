@@ -21,7 +21,8 @@ def day(offset):
 
 
 def assert_matches(result, truth):
-    assert_near(result.price, truth, 0.0005 * truth + 1e-12)
+    """A worthless contract has the error of one path that might have paid."""
+    assert_near(result.price, truth, 0.0005 * truth + 1e-12, widest=0.001 * (truth < 1e-6))
 
 
 @techniques

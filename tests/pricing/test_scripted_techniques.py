@@ -133,7 +133,7 @@ def test_the_common_direction_serves_the_best_and_the_worst_of_a_basket(combine,
 def test_the_default_tolerance_suits_a_contract_worth_nothing_and_one_on_a_large_spot():
     swap = price(black_scholes(), script((1, f"pay(S - {FORWARD})")), technique="plain")
     assert swap.converged and swap.paths < 4e6 and swap.price.std_error < 0.02
-    assert_near(swap.price, 0)
+    assert_near(swap.price, 0, widest=0.02)
     note = price(NOTE_MODEL | {"spot": [40_000] * 3}, NOTE)
     assert note.converged and note.price.std_error < 0.001
 

@@ -74,7 +74,7 @@ def assert_all_near(found, truths, sharp):
         field = name.rstrip(".0123456789")
         largest = max(abs(value) for other, (value, _) in truths.items() if other.startswith(field))
         try:
-            assert_near(found[name], *truth)
+            assert_near(found[name], *truth, widest=sharp * largest)
             assert found[name].std_error + found[name].bias <= sharp * largest
         except AssertionError as failure:
             raise AssertionError(f"{name} is {found[name]}, against {truth}") from failure
@@ -183,7 +183,7 @@ def test_an_exchange_option_against_margrabe(correlation, technique):
     )
     truths = slopes(margrabe, model)
     assert result.sensitivities.keys() == truths.keys()
-    assert_near(result.sensitivities["model.rate"], *truths.pop("model.rate"))  # which is nothing
+    assert_near(result.sensitivities["model.rate"], *truths.pop("model.rate"), widest=0.3)  # it is zero
     assert_all_near(result.sensitivities, truths, sharp=0.1)
 
     spots, deviation = np.array(model["spot"]), exchange_variance(model) ** 0.5

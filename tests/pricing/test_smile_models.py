@@ -71,7 +71,7 @@ def test_every_technique_on_a_local_grid_matches_finite_differences(contract, ma
     for technique in ("plain", "cv", "is", "cmc", "sdmc"):
         sampler = "pseudo" if technique == "sdmc" else "sobol"
         options = {"technique": technique, "sampler": sampler, "paths": 2**14, "steps_per_year": 72}
-        assert_near(price(LOCAL | market, contract, **options).price, *truth)
+        assert_near(price(LOCAL | market, contract, **options).price, *truth, share=0.04)
 
 
 @pytest.mark.long_unless(option="put", market={})

@@ -39,7 +39,7 @@ def test_a_flat_surface_is_black_scholes(kind, contract):
     exact = quietpath.greeks({"model": black_scholes(**market), "product": contract})
     assert_agree(ours.price, exact.price)
     for (_, greek), (_, expected) in zip(ours.greeks, exact.greeks, strict=True):
-        assert_agree(greek, expected)
+        assert_agree(greek, expected, widest=0.001)  # the digital's gamma is near zero
     assert ours.diagnostics.get("calibration_error", 0) < 1e-12
     is_extrapolated = kind == "implied" and contract["maturity"] > SKEW["times"][-1]
     assert ["is extrapolated" in warning for warning in ours.warnings] == [True] * is_extrapolated

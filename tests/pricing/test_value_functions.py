@@ -67,7 +67,7 @@ def test_a_barrier_s_spline_follows_dividends_jumps_and_dates_that_stop_short(mo
         ("delta", result.greeks.delta),
         ("vega", result.greeks.vega),
     ):
-        assert_near(estimate, *truth[name])
+        assert_near(estimate, *truth[name], widest=0.005)  # the knock-out's delta is near zero
 
 
 def test_it_runs_only_if_named_or_chosen_and_may_have_other_controls_and_sensitivities():
@@ -88,8 +88,7 @@ def test_a_far_american_sends_its_paths_to_the_strike():
     request = {"model": black_scholes(), "product": american("put", 50, 1)}
     result = quietpath.price(request)
     assert (result.converged, result.paths) == (True, 512)
-    assert result.price.std_error < 0.1 * result.price.value
-    assert_near(result.price, *true_values(request, backward_induction)["price"])
+    assert_near(result.price, *true_values(request, backward_induction)["price"], share=0.1)
 
 
 @pytest.mark.long

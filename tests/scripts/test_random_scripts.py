@@ -78,7 +78,7 @@ def test_techniques_agree_with_plain_paths_and_cash_flows_sum_to_the_price(seed)
     plain = quietpath.price(request | {"technique": "plain", "paths": 1 << 16, "seed": 1})
     others = [quietpath.price(request | {"technique": each, "paths": 1 << 14}) for each in offered]
     for result in [plain, *others]:
-        assert_agree(result.price, plain.price)
+        assert_agree(result.price, plain.price, widest=0.002)  # some scripts pay on no path
         if flows := result.cash_flows:
             assert sum(each.value for each in flows) == pytest.approx(result.price.value, rel=1e-9, abs=1e-9)
             assert all(each.stop_probability >= 0 for each in flows)

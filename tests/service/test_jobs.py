@@ -21,6 +21,7 @@ from tests.timing import stopped_midway
 
 SMALL = {"model": ASIAN_MODEL, "product": asian(), "paths": 10_000}
 ENDLESS = SMALL | {"technique": "plain", "paths": 10**11, "max_seconds": 3600}
+PATH_DEVIATION = 15  # well above that of one path of ENDLESS, which is about 9.5
 
 
 @pytest.mark.parametrize("fixings", ASIAN_PRICES)
@@ -87,7 +88,7 @@ def test_a_long_job_reports_progress_lets_others_pass_and_can_be_cancelled(servi
     )
     progress = service.under_way(job_id).progress
     assert 0 < progress.fraction < 1
-    assert_near(progress.price, ASIAN_PRICES[52][50])
+    assert_near(progress.price, ASIAN_PRICES[52][50], widest=PATH_DEVIATION / progress.paths**0.5)
     assert service.price(SMALL).converged
     cancelled = service.http.delete(f"/jobs/{job_id}").json()
     assert (cancelled["id"], cancelled["status"], "progress" in cancelled) == (job_id, "cancelled", False)
@@ -99,7 +100,7 @@ def test_a_long_job_reports_progress_lets_others_pass_and_can_be_cancelled(servi
 def test_max_seconds_ends_a_sliced_job(service):
     result = service.price(ENDLESS | {"max_seconds": 1.5})
     assert not result.converged
-    assert_near(result.price, ASIAN_PRICES[52][50])
+    assert_near(result.price, ASIAN_PRICES[52][50], widest=PATH_DEVIATION / result.paths**0.5)
 
 
 @pytest.mark.long
