@@ -17,7 +17,7 @@ from tests.sweep.corridors import corridor
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.local_grid import local_induction
-from tests.sweep.scenario import true_values
+from tests.sweep.scenario import true_price, true_values
 
 MARTINGALE = {"type": "cv", "controls": ["martingale"]}
 DROPS = [{"time": 0.25, "amount": 3}, {"time": 0.6, "fraction": 0.02}]
@@ -104,7 +104,7 @@ def test_auto_takes_it_and_needs_few_paths(model, contract, oracle):
 def test_a_step_far_in_the_tail_is_hedged_too():
     """Or else a far touch on few dates would have most of its variance in steps too rare to be seen."""
     request = {"model": black_scholes(rate=0.03), "product": touch("one_touch", 4, upper=180), "cache": "off"}
-    truth, _ = true_values(request, corridor)["price"]
+    truth, _ = true_price(request, corridor)
     intervals = [quietpath.price(request | {"seed": seed}).price.interval for seed in range(100)]
     covered = np.mean([low <= truth <= high for low, high in intervals])
     assert covered >= 0.95 - 4 * (0.95 * 0.05 / len(intervals)) ** 0.5

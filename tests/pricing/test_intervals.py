@@ -26,7 +26,7 @@ from tests.support import (
 from tests.sweep.fourier import lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
-from tests.sweep.scenario import true_values
+from tests.sweep.scenario import true_price, true_values
 from tests.sweep.two_assets import convolution
 
 DAY, HOUR = 1 / 365, 1 / (365 * 24)
@@ -240,7 +240,7 @@ WILD_CALL = {"model": WILD, "product": product("vanilla", "call", 110, 2)}
 
 def test_named_steps_are_kept_and_their_bias_is_in_the_interval():
     result = quietpath.price(WILD_CALL | {"steps_per_year": 2, "tolerance": 0.001})
-    truth, _ = true_values(WILD_CALL, lewis)["price"]
+    truth, _ = true_price(WILD_CALL, lewis)
     assert result.diagnostics["time_steps"] == 4
     assert abs(result.price.value - truth) > 10 * result.price.std_error
     assert result.price.interval[0] < truth < result.price.interval[1]
@@ -255,7 +255,7 @@ def test_a_tolerance_bounds_the_error_and_the_bias(stop):
     allowed = stop.get("tolerance") or stop["relative_tolerance"] * result.price.value
     assert (result.converged, result.warnings) == (True, [])
     assert max(result.price.std_error, result.price.bias) <= allowed
-    assert_near(result.price, *true_values(WILD_CALL, lewis)["price"])
+    assert_near(result.price, *true_price(WILD_CALL, lewis))
 
 
 @pytest.mark.long
@@ -383,4 +383,4 @@ def test_a_regression_is_not_sure_of_exercise_today_when_the_boundary_is_near():
     model = heston(100, -0.0107, 0.157, 4.49, 0.256, 0.382, -0.264, dividend_yield=0)
     request = {"model": model, "product": american("call", 29.93, 1.177)}
     result = quietpath.price(request | {"paths": 4096})
-    assert_near(result.price, *true_values(request, craig_sneyd)["price"])
+    assert_near(result.price, *true_price(request, craig_sneyd))

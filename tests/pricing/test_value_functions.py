@@ -11,7 +11,7 @@ from tests.pricing.test_intervals import american, barrier
 from tests.support import assert_agree, assert_near, bermudan, black_scholes, heston, merton, price
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
-from tests.sweep.scenario import true_values
+from tests.sweep.scenario import true_price, true_values
 
 MARTINGALE = {"type": "cv", "controls": ["martingale"]}
 MODEL = black_scholes(dividend_yield=0.02)
@@ -88,7 +88,7 @@ def test_a_far_american_sends_its_paths_to_the_strike():
     request = {"model": black_scholes(), "product": american("put", 50, 1)}
     result = quietpath.price(request)
     assert (result.converged, result.paths) == (True, 512)
-    assert_near(result.price, *true_values(request, backward_induction)["price"], share=0.1)
+    assert_near(result.price, *true_price(request, backward_induction), share=0.1)
 
 
 @pytest.mark.long
@@ -102,7 +102,7 @@ def test_a_heston_american_converges_on_few_paths(strike, maturity):
     result = quietpath.price(request)
     assert result.converged and result.diagnostics["variance_reduction"] > 2000
     assert result.diagnostics["duality_gap"] < 1e-3 * result.price.value
-    assert_near(result.price, *true_values(request, craig_sneyd)["price"])
+    assert_near(result.price, *true_price(request, craig_sneyd))
 
 
 @pytest.mark.long_unless(option="put")

@@ -14,7 +14,7 @@ from quietpath.engine.reuse import anchor
 from quietpath.engine.reuse.repricing import Repricing
 from quietpath.planning.timeline import build_timeline
 from tests.sweep.families import FAMILIES
-from tests.sweep.trials import kept
+from tests.sweep.trials import truth_of
 
 _COLD_NANOSECONDS = 4e9
 
@@ -59,7 +59,7 @@ def _with_its_terms(request):
 def repricing_trial(family, seed, number, with_greeks=False, folder=None, **options):
     """As `trials.trial`, after a cold run in a nearby market."""
     request = FAMILIES[family].request(family, seed, number)
-    truth = kept(FAMILIES[family].truth, request, folder)
+    truth = truth_of(family, request, folder, with_greeks)
     request = _with_its_terms(request) | {"cache": "nearby"} | options
     if with_greeks:
         request["greeks"] = sorted({name.split(".")[0] for name in truth} - {"price", "cross_gamma"})
@@ -82,7 +82,7 @@ def scenario_trial(family, seed, number, deviations, folder=None, **options):
     if any("beyond the barrier" in warning for each in cases for warning in each.warnings):
         return None
     (before, error), (later, later_error) = (
-        kept(FAMILIES[family].truth, each, folder)["price"] for each in (request, after)
+        truth_of(family, each, folder)["price"] for each in (request, after)
     )
     book = {name: value for name, value in request.items() if name != "product"}
     book |= {"positions": [{"product": request["product"], "quantity": -2}], "scenarios": [move]}

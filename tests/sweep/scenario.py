@@ -168,6 +168,12 @@ def true_values(request, oracle):
     return extrapolated(request, *(_numbers(request, oracle(request, each), each) for each in (1, 2)))
 
 
+def true_price(request, oracle):
+    """Return the price of `true_values` and its error, without solving for any Greek."""
+    prices = ({"price": (oracle(request, each)(Bump()), 1)} for each in (1, 2))
+    return extrapolated(request, *prices)["price"]
+
+
 def extrapolated(request, coarse, fine):
     rounding = _ROUNDING * max(np.max(request["model"]["spot"]), 1)
     changes = {name: (fine[name][0] - coarse[name][0]) / 3 for name in fine}

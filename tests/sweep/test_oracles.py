@@ -10,7 +10,7 @@ from tests.sweep.fourier import lewis
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
 from tests.sweep.recursion import reflection
-from tests.sweep.scenario import true_values
+from tests.sweep.scenario import true_price
 
 KNOCK_OUT = product("barrier", barrier=90, direction="down", knock="out", monitoring="continuous", rebate=2)
 AMERICAN = product("vanilla", "put", exercise="american")
@@ -18,7 +18,7 @@ HESTON = heston(dividend_yield=0.01)
 
 
 def ours(model, contract, oracle):
-    return true_values({"model": model, "product": contract}, oracle)["price"][0]
+    return true_price({"model": model, "product": contract}, oracle)[0]
 
 
 def knock_out():
@@ -34,7 +34,7 @@ def test_under_black_scholes():
     barrier = quantlib.value(knock_out(), ql.AnalyticBarrierEngine(process))
     assert ours(model, KNOCK_OUT, backward_induction) == pytest.approx(barrier, rel=1e-6)
     put = quantlib.value(american(), ql.QdFpAmericanEngine(process))
-    value, error = true_values({"model": model, "product": AMERICAN}, backward_induction)["price"]
+    value, error = true_price({"model": model, "product": AMERICAN}, backward_induction)
     assert value == pytest.approx(put, abs=error)
 
     payoff = ql.FloatingTypePayoff(ql.Option.Call)

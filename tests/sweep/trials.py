@@ -9,6 +9,7 @@ import numpy as np
 
 import quietpath
 from tests.sweep.families import FAMILIES
+from tests.sweep.scenario import true_price
 
 MODES = ("default", "greeks", "sensitivities", "tight")
 _PRINTED = 1e-12  # an exact value is given to 13 digits
@@ -40,10 +41,20 @@ def kept(find, request, folder):
     return json.loads(file.read_text())
 
 
+def truth_of(family, request, folder, with_greeks=False):
+    """Return {name: (value, error)}. The Greeks take an oracle about ten times as long as the price does."""
+
+    def price_only(request):
+        return {"price": true_price(request, FAMILIES[family].oracle)}
+
+    is_whole = with_greeks or FAMILIES[family].fitted
+    return kept(FAMILIES[family].truth if is_whole else price_only, request, folder)
+
+
 def trial(family, seed, number, mode, folder=None, **options):
     """One request's true values and reply, as plain data. `folder` keeps true values between runs."""
     request = FAMILIES[family].request(family, seed, number)
-    truth = kept(FAMILIES[family].truth, request, folder)
+    truth = truth_of(family, request, folder, with_greeks=mode in ("greeks", "sensitivities"))
     if mode == "greeks":
         options["greeks"] = sorted({name.split(".")[0] for name in truth} - {"price", "cross_gamma"})
     if mode == "sensitivities":
