@@ -25,6 +25,9 @@ class Verdict:
     miss: float  # from the interval's middle to the truth, less the oracle's own error; in half-widths
     exact: bool
     blunt: bool  # whether the oracle's error is over a third of the half-width
+    # Both are in standard errors, and are None unless sampling is most of the error.
+    distance: float | None  # from the value to the truth
+    reach: float | None  # the half-width
 
     @property
     def kind(self):
@@ -98,11 +101,19 @@ def verdicts(outcome):
         distance = max(distance - error - _PRINTED * abs(truth), 0)
         exact = half_width <= _EXACT * abs(estimate["value"])
         miss = min(distance / max(half_width, 1e-300), _FAR)
-        yield Verdict(outcome["family"], outcome["number"], name, miss, exact, 3 * error > half_width)
+        blunt, unit = 3 * error > half_width, estimate["std_error"]
+        is_sampled = not exact and estimate["bias"] + error < unit / 2
+        in_errors = (abs(estimate["value"] - truth) / unit, half_width / unit) if is_sampled else (None, None)
+        yield Verdict(outcome["family"], outcome["number"], name, miss, exact, blunt, *in_errors)
 
 
 def coverage(judged):
     return np.mean([verdict.miss <= 1 for verdict in judged])
+
+
+def scatter(sampled):
+    """Return the true error over the stated one. A mean distance minds heavy tails less than a variance."""
+    return np.mean([verdict.distance for verdict in sampled]) / (2 / np.pi) ** 0.5
 
 
 def standard_error(count):
