@@ -29,7 +29,8 @@ def greeks_of(result):
 
 def assert_all_agree(result, plain):
     """On so few paths many Greeks are smaller than their errors, whose size tests/sweep checks."""
-    assert_agree(result.price, plain.price, widest=0.005)  # the script is a swap, worth next to nothing
+    # An American's error and bias reach a tenth of its price, and the script is worth next to nothing.
+    assert_agree(result.price, plain.price, share=0.2, widest=0.01)
     for ours, plains in zip(greeks_of(result), greeks_of(plain), strict=True):
         assert_agree(ours, plains, widest=math.inf)
 
