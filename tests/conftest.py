@@ -18,7 +18,10 @@ SLOWEST_FILES = (
     "test_sweep.py",
     "test_coverage.py",
     "test_capabilities.py",
+    "test_faults.py",
+    "test_redis_deployments.py",
     "test_scheduling.py",
+    "test_schemathesis.py",
     "test_upgrade.py",
 )
 # Less than a kernel and the Python around it take on any machine, so the default max_seconds is ample.
