@@ -18,7 +18,10 @@ SLOWEST_FILES = (
     "test_sweep.py",
     "test_coverage.py",
     "test_capabilities.py",
+    "test_faults.py",
+    "test_redis_deployments.py",
     "test_scheduling.py",
+    "test_schemathesis.py",
     "test_upgrade.py",
 )
 # Less than a kernel and the Python around it take on any machine, so the default max_seconds is ample.
@@ -94,6 +97,13 @@ def redis_server():
 @pytest.fixture
 def redis_url(redis_server):
     return redis_server.url
+
+
+def pytest_itemcollected(item):
+    """Turn `long_unless` into `long` for each case that lacks the parameters which it names."""
+    marker = item.get_closest_marker("long_unless")
+    if marker and any(item.callspec.params[name] != value for name, value in marker.kwargs.items()):
+        item.add_marker(pytest.mark.long)
 
 
 def pytest_collection_modifyitems(items):

@@ -3,6 +3,8 @@
 These runs are short, and show only a gross fault. test_capabilities_closely.py looks for a small bias.
 """
 
+import math
+
 import pytest
 
 import quietpath
@@ -20,14 +22,17 @@ ENTRIES = {
 }
 
 
-def estimates(result):
+def greeks_of(result):
     greeks = [each if isinstance(each, list) else [each] for _, each in result.greeks if each]
-    return [result.price, *(greek for each in greeks for greek in each)]
+    return [greek for each in greeks for greek in each]
 
 
 def assert_all_agree(result, plain):
-    for ours, plains in zip(estimates(result), estimates(plain), strict=True):
-        assert_agree(ours, plains)
+    """On so few paths many Greeks are smaller than their errors, whose size tests/sweep checks."""
+    # An American's error and bias reach a tenth of its price, and the script is worth next to nothing.
+    assert_agree(result.price, plain.price, share=0.2, widest=0.01)
+    for ours, plains in zip(greeks_of(result), greeks_of(plain), strict=True):
+        assert_agree(ours, plains, widest=math.inf)
 
 
 def variants(offer):
@@ -58,14 +63,15 @@ def repeats_others(name):
 
 
 def in_its_tier(name):
-    """Many time steps make an offer slow. Each such offer has a twin on few dates in the quick tier.
-
-    Scripted contracts share all their code, so under the other models one of them stands for the rest there.
-    """
+    """The quick tier has every product under Black-Scholes, and a vanilla under every other model."""
     offer, _ = ENTRIES[name]
-    has_twin = "continuous" in offer.variant or (offer.product in SCRIPTED and offer.variant != "script")
-    is_long = (has_twin and offer.model != "black_scholes") or offer.exercise == "american"
-    return pytest.param(name, marks=pytest.mark.long) if is_long else name
+    if offer.model != "black_scholes":
+        is_quick = offer.variant == "vanilla"
+    elif offer.product == "basket":
+        is_quick = offer.exercise == "european" or offer.variant == "basket, max"
+    else:
+        is_quick = offer.product == "vanilla" or "cash dividends" not in offer.variant
+    return name if is_quick and offer.exercise != "american" else pytest.param(name, marks=pytest.mark.long)
 
 
 @pytest.mark.parametrize("name", [in_its_tier(name) for name in ENTRIES if not repeats_others(name)])

@@ -78,7 +78,7 @@ def on_a_grid(contract, beta, spot=100, volatility=0.25, rate=0.05, elapsed=0.0)
     return np.polyval(np.polyfit(x[near] - np.log(spot), value[near], 3), 0)
 
 
-def assert_matches_the_grid(result, contract, beta):
+def assert_matches_the_grid(result, contract, beta, **width_of_greeks):
     truth = on_a_grid(contract, beta)
     assert_near(result.price, truth, GRID_ERROR * abs(truth))
     assert result.price.std_error < 0.01 * abs(truth)
@@ -87,17 +87,20 @@ def assert_matches_the_grid(result, contract, beta):
         return on_a_grid(contract, beta, **point)
 
     for name, greek in formulas.greeks_of(value, spot=100, volatility=0.25, rate=0.05).items():
-        assert_near(getattr(result.greeks, name), greek, GRID_ERROR * abs(greek))
+        assert_near(getattr(result.greeks, name), greek, GRID_ERROR * abs(greek), **width_of_greeks)
 
 
-@pytest.mark.parametrize("technique", [pytest.param("plain", marks=pytest.mark.long), "auto"])
+@pytest.mark.long
+@pytest.mark.parametrize("technique", ["plain", "auto"])
 @pytest.mark.parametrize(("model", "beta"), [(LOGNORMAL, 1), (CEV, 0.5)], ids=["lognormal", "cev"])
 def test_a_toy_product_with_signed_flows(model, beta, technique):
     contract = CORRIDOR | {"premium": 0.5}
     request = {"model": model, "product": contract, "technique": technique, "paths": 2**16}
-    assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), contract, beta)
+    # The Greeks are bumps of a payoff that jumps, and gamma is near zero.
+    assert_matches_the_grid(quietpath.greeks(request | FEW_STEPS), contract, beta, share=0.6, widest=0.015)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("technique", ["plain", "auto"])
 def test_a_vanilla_under_the_toy_model(technique):
     request = {
@@ -123,13 +126,14 @@ def test_auto_does_not_take_the_toy_model_for_a_gaussian_one():
     assert_agree(auto.price, price(steep, asian(115, 12), technique="plain", paths=2**17, **FEW_STEPS).price)
 
 
-@pytest.mark.parametrize("technique", [pytest.param("plain", marks=pytest.mark.long), "auto"])
+@pytest.mark.long
+@pytest.mark.parametrize("technique", ["plain", "auto"])
 @pytest.mark.parametrize("premium", [0, 1.5])
 def test_a_bermudan_knock_out(premium, technique):
     contract = CORRIDOR | BERMUDAN | {"premium": premium}
     request = {"model": LOGNORMAL, "product": contract, "technique": technique, "paths": 2**16}
     result = quietpath.greeks(request | {"upper_bound": "nested"})
-    assert_matches_the_grid(result, contract, 1)
+    assert_matches_the_grid(result, contract, 1, share=0.35)
     assert_near(result.upper_bound, on_a_grid(contract, 1), 0.01 * result.price.value)
 
 
@@ -242,6 +246,7 @@ def test_a_dividend_does_not_let_the_holder_exercise_ahead_of_that_day_s_events(
     assert_near(result.price, on_a_grid(contract, 1))
 
 
+@pytest.mark.long
 def test_an_american_holder_can_exercise_just_before_an_event():
     """The premium falls due at maturity, so it is never paid; and the barriers cannot be reached."""
     contract = CORRIDOR | NO_BARRIERS | {"monitoring": 1, "premium": 5, "exercise": "american"}

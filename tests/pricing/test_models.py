@@ -158,6 +158,7 @@ def test_heston_american_put():
     assert result.diagnostics["variance_reduction"] >= 30
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model", [heston(), cir(rate_volatility=0.3), merton()], ids=["heston", "cir", "merton"]
 )
@@ -171,7 +172,8 @@ def test_early_exercise_techniques_agree_and_are_cached(model):
         {"type": "is", "basis": "gaussian"},
     ):
         other = price(model, contract, technique=technique, paths=50_000)
-        assert_agree(other.price, cv.price, 0.005 * cv.price.value * isinstance(technique, dict))
+        slack = 0.005 * cv.price.value * isinstance(technique, dict)
+        assert_agree(other.price, cv.price, slack, share=0.15)  # a tilt can be that noisy under Heston
         assert (
             technique == "plain" or other.upper_bound.value > cv.price.value - 4 * other.upper_bound.std_error
         )

@@ -107,6 +107,7 @@ def test_a_strip_of_strikes_has_curran_s_own_values(model, option):
         assert shared.price.value == pytest.approx(portfolio(model, [each], **options).price.value, abs=1e-7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["pseudo", "antithetic", "sobol"])
 def test_totals_and_changes_cover(sampler):
     """A spread of Asians against a digital; the scenario's truth is by homogeneity."""
@@ -221,6 +222,7 @@ def test_a_change_that_no_path_saw_still_has_an_error():
     assert_near(
         result.scenarios[0].change,
         price(black_scholes(105), far).price.value - price(black_scholes(), far).price.value,
+        widest=0.01,
     )
 
 

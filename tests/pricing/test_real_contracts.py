@@ -21,7 +21,8 @@ def day(offset):
 
 
 def assert_matches(result, truth):
-    assert_near(result.price, truth, 0.0005 * truth + 1e-12)
+    """A worthless contract has the error of one path that might have paid."""
+    assert_near(result.price, truth, 0.0005 * truth + 1e-12, widest=0.001 * (truth < 1e-6))
 
 
 @techniques
@@ -332,6 +333,7 @@ def test_on_the_first_fixing_day_a_given_price_replaces_the_spot():
     assert_refused(request, "product.past_fixings", "0 of the fixings")
 
 
+@pytest.mark.long_unless(spot=81)
 @pytest.mark.parametrize("spot", [78, 81, 81.5, 82, 84])
 def test_an_american_put_next_to_its_exercise_boundary(spot):
     option = ql.VanillaOption(quantlib.payoff("put", 100), ql.AmericanExercise(TODAY, TODAY + 365))

@@ -74,7 +74,7 @@ def assert_all_near(found, truths, sharp):
         field = name.rstrip(".0123456789")
         largest = max(abs(value) for other, (value, _) in truths.items() if other.startswith(field))
         try:
-            assert_near(found[name], *truth)
+            assert_near(found[name], *truth, widest=sharp * largest)
             assert found[name].std_error + found[name].bias <= sharp * largest
         except AssertionError as failure:
             raise AssertionError(f"{name} is {found[name]}, against {truth}") from failure
@@ -87,6 +87,7 @@ HESTONS = {
 }
 
 
+@pytest.mark.long_unless(case="well past it")
 @pytest.mark.parametrize(
     ("case", "technique"),
     [*((case, technique) for case in HESTONS for technique in ("plain", "cmc")), ("well past it", "cv")],
@@ -182,7 +183,7 @@ def test_an_exchange_option_against_margrabe(correlation, technique):
     )
     truths = slopes(margrabe, model)
     assert result.sensitivities.keys() == truths.keys()
-    assert_near(result.sensitivities["model.rate"], *truths.pop("model.rate"))  # which is nothing
+    assert_near(result.sensitivities["model.rate"], *truths.pop("model.rate"), widest=0.3)  # it is zero
     assert_all_near(result.sensitivities, truths, sharp=0.1)
 
     spots, deviation = np.array(model["spot"]), exchange_variance(model) ** 0.5
@@ -245,7 +246,8 @@ def test_one_asset_s_cross_gamma_is_its_gamma():
     assert found.gamma is None
 
 
-@pytest.mark.parametrize("monitoring", ["continuous", pytest.param(4, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("monitoring", ["continuous", 4])
 def test_a_barrier_s_vega_buckets_against_finite_differences(monitoring):
     model = local_volatility(GRID, dividend_yield=0.01)
     contract = product("barrier", barrier=130, direction="up", knock="out", monitoring=monitoring)

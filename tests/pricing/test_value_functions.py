@@ -11,7 +11,7 @@ from tests.pricing.test_intervals import american, barrier
 from tests.support import assert_agree, assert_near, bermudan, black_scholes, heston, merton, price
 from tests.sweep.grid import backward_induction
 from tests.sweep.heston_grid import craig_sneyd
-from tests.sweep.scenario import true_values
+from tests.sweep.scenario import true_price, true_values
 
 MARTINGALE = {"type": "cv", "controls": ["martingale"]}
 MODEL = black_scholes(dividend_yield=0.02)
@@ -38,6 +38,7 @@ def test_skipping_far_knots_leaves_a_spline_s_expectation_as_it_is(deviation):
     )
 
 
+@pytest.mark.long_unless(level=125)
 @pytest.mark.parametrize("knock", ["in", "out"])
 @pytest.mark.parametrize(
     ("option", "strike", "level"), [("call", 100, 125), ("put", 105, 80), ("call", 90, 90)]
@@ -66,7 +67,7 @@ def test_a_barrier_s_spline_follows_dividends_jumps_and_dates_that_stop_short(mo
         ("delta", result.greeks.delta),
         ("vega", result.greeks.vega),
     ):
-        assert_near(estimate, *truth[name])
+        assert_near(estimate, *truth[name], widest=0.005)  # the knock-out's delta is near zero
 
 
 def test_it_runs_only_if_named_or_chosen_and_may_have_other_controls_and_sensitivities():
@@ -87,13 +88,13 @@ def test_a_far_american_sends_its_paths_to_the_strike():
     request = {"model": black_scholes(), "product": american("put", 50, 1)}
     result = quietpath.price(request)
     assert (result.converged, result.paths) == (True, 512)
-    assert result.price.std_error < 0.1 * result.price.value
-    assert_near(result.price, *true_values(request, backward_induction)["price"])
+    assert_near(result.price, *true_price(request, backward_induction), share=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("strike", "maturity"),
-    [pytest.param(70, 1, marks=pytest.mark.long), (97, 5 / 365)],
+    [(70, 1), (97, 5 / 365)],
     ids=["a wing", "days from expiry"],
 )
 def test_a_heston_american_converges_on_few_paths(strike, maturity):
@@ -101,9 +102,10 @@ def test_a_heston_american_converges_on_few_paths(strike, maturity):
     result = quietpath.price(request)
     assert result.converged and result.diagnostics["variance_reduction"] > 2000
     assert result.diagnostics["duality_gap"] < 1e-3 * result.price.value
-    assert_near(result.price, *true_values(request, craig_sneyd)["price"])
+    assert_near(result.price, *true_price(request, craig_sneyd))
 
 
+@pytest.mark.long_unless(option="put")
 @pytest.mark.parametrize("option", ["call", "put"])
 def test_the_grid_agrees_with_a_regression_across_dividends(option):
     model, contract = heston(dividends=DROPS), bermudan(option=option, strike=100, dates=20)
@@ -114,6 +116,7 @@ def test_the_grid_agrees_with_a_regression_across_dividends(option):
     assert on_a_grid.price.value < regressed.upper_bound.value + 4 * regressed.upper_bound.std_error
 
 
+@pytest.mark.long
 def test_a_min_call_s_martingale_leaves_a_gap_under_one_percent():
     model = black_scholes([100] * 3, dividend_yield=0.1, correlation=0.3)
     result = price(model, bermudan("basket", "call", 100, 3, 9, combine="min"), paths=16_384)

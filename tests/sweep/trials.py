@@ -9,6 +9,7 @@ import numpy as np
 
 import quietpath
 from tests.sweep.families import FAMILIES
+from tests.sweep.scenario import true_price
 
 MODES = ("default", "greeks", "sensitivities", "tight")
 _PRINTED = 1e-12  # an exact value is given to 13 digits
@@ -24,6 +25,9 @@ class Verdict:
     miss: float  # from the interval's middle to the truth, less the oracle's own error; in half-widths
     exact: bool
     blunt: bool  # whether the oracle's error is over a third of the half-width
+    # Both are in standard errors, and are None unless sampling is most of the error.
+    distance: float | None  # from the value to the truth
+    reach: float | None  # the half-width
 
     @property
     def kind(self):
@@ -40,10 +44,20 @@ def kept(find, request, folder):
     return json.loads(file.read_text())
 
 
+def truth_of(family, request, folder, with_greeks=False):
+    """Return {name: (value, error)}. The Greeks take an oracle about ten times as long as the price does."""
+
+    def price_only(request):
+        return {"price": true_price(request, FAMILIES[family].oracle)}
+
+    is_whole = with_greeks or FAMILIES[family].fitted
+    return kept(FAMILIES[family].truth if is_whole else price_only, request, folder)
+
+
 def trial(family, seed, number, mode, folder=None, **options):
     """One request's true values and reply, as plain data. `folder` keeps true values between runs."""
     request = FAMILIES[family].request(family, seed, number)
-    truth = kept(FAMILIES[family].truth, request, folder)
+    truth = truth_of(family, request, folder, with_greeks=mode in ("greeks", "sensitivities"))
     if mode == "greeks":
         options["greeks"] = sorted({name.split(".")[0] for name in truth} - {"price", "cross_gamma"})
     if mode == "sensitivities":
@@ -87,11 +101,19 @@ def verdicts(outcome):
         distance = max(distance - error - _PRINTED * abs(truth), 0)
         exact = half_width <= _EXACT * abs(estimate["value"])
         miss = min(distance / max(half_width, 1e-300), _FAR)
-        yield Verdict(outcome["family"], outcome["number"], name, miss, exact, 3 * error > half_width)
+        blunt, unit = 3 * error > half_width, estimate["std_error"]
+        is_sampled = not exact and estimate["bias"] + error < unit / 2
+        in_errors = (abs(estimate["value"] - truth) / unit, half_width / unit) if is_sampled else (None, None)
+        yield Verdict(outcome["family"], outcome["number"], name, miss, exact, blunt, *in_errors)
 
 
 def coverage(judged):
     return np.mean([verdict.miss <= 1 for verdict in judged])
+
+
+def scatter(sampled):
+    """Return the true error over the stated one. A mean distance minds heavy tails less than a variance."""
+    return np.mean([verdict.distance for verdict in sampled]) / (2 / np.pi) ** 0.5
 
 
 def standard_error(count):
