@@ -9,9 +9,10 @@ import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements, JumpModel
+from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.heston import SeveralHestons
+from quietpath.models.jumps import JumpModel
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.square_root import SquareRootModel

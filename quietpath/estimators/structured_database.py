@@ -23,7 +23,7 @@ from quietpath.artifacts.artifact import Artifact
 from quietpath.artifacts.identity import Reach
 from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.european import EuropeanEstimator
-from quietpath.models.conditionally_gaussian import JumpModel
+from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement, independent_sum
 from quietpath.numerics.moments import Moments, Tally

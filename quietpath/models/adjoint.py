@@ -14,6 +14,7 @@ import numpy as np
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Cube, Matrix, broadcast, later_sums
 from quietpath.numerics.groups import GROUPS, group_sums
+from quietpath.pauses import pause_point
 
 if TYPE_CHECKING:
     from quietpath.models.diffusion import DiffusionPaths
@@ -36,10 +37,24 @@ class Gradient:
 
     def __getitem__(self, name: str) -> Array:
         if (key := self.prefix + name) not in self.sums:
-            # A surface's tables are large. The rounding of their sums shows in the scatter, like any noise.
-            precision = np.float32 if name.endswith("tables") else np.float64
-            self.sums[key] = np.zeros((*self.terms[key].shape, GROUPS), precision)
+            self.sums[key] = np.zeros((*self.terms[key].shape, GROUPS))
         return self.sums[key]
+
+    def of_tables(self, name: str) -> Array:
+        """Return the sums for a table of each step, as a sweep adds to them: [step, group, node, column].
+
+        They are large, and so are singles. Their rounding shows in the scatter, like any noise.
+        """
+        if (key := self.prefix + name) not in self.sums:
+            steps, *shape = self.terms[key].shape
+            self.sums[key] = np.moveaxis(np.zeros((steps, GROUPS, *shape), np.float32), 1, -1)
+        return np.moveaxis(self.sums[key], -1, 1)
+
+    def finish(self) -> None:
+        """Lay every sum out with its groups last, once the last sweep has added to it."""
+        for key in self.sums:
+            pause_point()
+            self.sums[key] = np.ascontiguousarray(self.sums[key])
 
     def __contains__(self, name: str) -> bool:
         return self.prefix + name in self.terms
@@ -76,7 +91,7 @@ class Adjoint:
 
     @cached_property
     def log_spot(self) -> Cube:
-        """[node, asset, path]. After the sweep, each node has its whole adjoint."""
+        """The seeds on the log spots, [node, asset, path]."""
         return self._zeros(self.steps + 1)
 
     @cached_property
@@ -103,8 +118,13 @@ class Adjoint:
         return self._zeros(self.steps)
 
     @cached_property
-    def variance(self) -> Cube:
-        """Of the paths' `variances`."""
+    def path_variance(self) -> Cube:
+        """The seeds on the paths' `variances`."""
+        return self._zeros(self.steps)
+
+    @cached_property
+    def bridge_variance(self) -> Cube:
+        """The seeds on the variance of the first spot's bridges."""
         return self._zeros(self.steps)
 
     @cached_property

@@ -12,12 +12,12 @@ from typing import Self
 import numpy as np
 
 from quietpath.api.models.black_scholes import BlackScholes
-from quietpath.models.adjoint import Adjoint, Gradient, Terms
-from quietpath.models.conditionally_gaussian import GaussianPaths, IndependentIncrements, NormalMixture
+from quietpath.models.conditionally_gaussian import IndependentIncrements, NormalMixture
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
+from quietpath.models.step import Draws, State, Step, Terms
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
@@ -60,36 +60,29 @@ class BlackScholesModel(IndependentIncrements):
     def average_law(self) -> Law:
         return self._law
 
-    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
+    @staticmethod
+    def step(state: State, draws: Draws, terms: Terms) -> Step:
+        return Step(terms.mean, terms.deviation)
+
+    def step_terms(self) -> dict[str, Array | float]:
+        law = {"mean": self._law.mean[:, :, 0], "deviation": self._law.deviation[:, :, 0]}
+        return super().step_terms() | law
+
+    def law_of(self, draws: Cube, step_draws: dict[str, Cube], steps: slice, factors: Matrix) -> Law:
+        """Return a law that all paths share."""
         return Law(self._law.mean[steps], self._law.deviation[steps], self._law.interest[steps])
-
-    def terms(self) -> Terms:
-        return super().terms() | {"mean": self._law.mean[:, :, 0], "deviation": self._law.deviation[:, :, 0]}
-
-    def law_back(
-        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
-    ) -> Matrix:
-        gradient.add("mean", mean, paths.steps)
-        gradient.add("deviation", deviation, paths.steps)
-        if "correlation" in gradient and adjoint.has("log_spot"):
-            shocks_bar = adjoint.log_spot[1:] * paths.law.deviation
-            adjoint.correlated.append((shocks_bar, paths.shocks[:, : self.assets]))
-        return np.zeros((0, paths.count))
-
-    def shocks(self, draws: Cube) -> Cube:
-        return self.correlated(draws)
 
     def twin_draws(self, draws: Cube) -> Cube:
         return draws
 
     def brownian_increments(self, draws: Cube) -> Cube:
-        return self.shocks(draws)[:, : self.assets]
+        return self.correlated(draws)[:, : self.assets]
 
     def nudge(self, draws: Cube, steps: slice, start: Matrix, push: Matrix) -> Matrix:
         deviation = self._law.deviation[steps]
         gradient = self.root.T @ (deviation * push)
         draws += gradient
-        return np.sum(deviation * self.shocks(gradient), axis=0)
+        return np.sum(deviation * self.correlated(gradient), axis=0)
 
     def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
         mean = by_period(self._law.mean[:, :, 0] @ weights)

@@ -2,8 +2,8 @@
 
     log S[n + 1] = log (S[n] - dividend[n]) + mean[n] + deviation[n] x shock[n]
 
-Such a model has only to say each step's mean and deviation, which is its `Law`. One kernel walks the paths
-for all of them, and each conditional formula, control and bridge is written once.
+Such a model's step reads no spot. So its factor is walked first, which gives each step's mean and deviation,
+or its `Law`; and each conditional formula, control and bridge is written once, on that.
 """
 
 from abc import abstractmethod
@@ -14,66 +14,43 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quietpath.models.adjoint import Adjoint, Gradient
+from quietpath.compiler.recurrence import Argument, Recurrence
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.models.law import Bridges, BridgeSeeds, Law
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, broadcast
-from quietpath.numerics.functions import SPOT_FLOOR, exp, log
-from quietpath.numerics.jit import kernel
+from quietpath.models.law import Bridges, Law
+from quietpath.models.step import DRAW, Rewrite, given_step, recurrence_of
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
+
+_FOR_EACH_ASSET = "mean", "deviation", "path_variance", "shock"  # the rest of a law is for one asset
 
 
 class GaussianPaths(DiffusionPaths):
     def __init__(
-        self, first: int, draws: Cube, start: Matrix, law: Law, dividend: Matrix, shocks: Cube
+        self, model: Diffusion, first: int, draws: Cube, step_draws: dict[str, Cube], start: Matrix, law: Law
     ) -> None:
-        super().__init__(first, draws, None, law.interest, law.factors)
-        self.start = start  # the log spots at the first node, [asset, path]
+        super().__init__(model, first, draws, step_draws, start, law.interest, law.factors)
         self.law = law
-        self.dividend, self.shocks = dividend, shocks
+        if law.shock is not None:
+            self.shocks = law.shock
 
     @cached_property
     def variances(self) -> Cube:
         law = self.law
-        return law.deviation**2 if law.bridge_variance is None else law.bridge_variance
+        return law.deviation**2 if law.path_variance is None else law.path_variance
 
     def deviations(self, step: int) -> Matrix:
         return self.law.deviation[step]
 
-    def with_shocks(self, shocks: Cube) -> "GaussianPaths":
-        paths = GaussianPaths(self.first, self.draws, self.start, self.law, self.dividend, shocks)
-        paths.model = self.model
-        return paths
+    def steps_again(self, rewrite: Rewrite | None = None) -> tuple[Recurrence, dict[str, Argument]]:
+        shocks = self.step_draws["spot"] if self.law.shock is None else self.law.shock
+        given = {"spot": shocks, "mean": self.law.mean, "deviation": self.law.deviation}
+        arguments: dict[str, Argument] = {name + DRAW: rows for name, rows in given.items()}
+        return recurrence_of(given_step, (), rewrite), arguments | {
+            "terms": self.model.packed_terms[self.steps]
+        }
 
     @property
     def parabolas(self) -> tuple[Matrix, Matrix]:
         return self.law.deviation[:, 0], np.zeros((len(self.draws), 1))
-
-    def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
-        super().seed_bridges(adjoint, steps, seeds)
-        if self.law.skew is not None:
-            adjoint.skew[steps] += seeds.skew
-
-    def walk_back(self, adjoint: Adjoint) -> tuple[Cube, Cube]:
-        """Gives each log spot its whole adjoint. Returns those of the steps' means and deviations."""
-        if adjoint.has("variance") and self.law.bridge_variance is None:
-            adjoint.deviation += 2 * self.law.deviation * adjoint.variance
-        if not adjoint.has("log_spot"):
-            return adjoint.mean, adjoint.deviation
-        x_bar, kept = adjoint.log_spot, adjoint.kept if adjoint.has("kept") else None
-        for step in range(len(self.draws) - 1, -1, -1):
-            x_bar[step] += x_bar[step + 1] if kept is None else kept[step] * x_bar[step + 1]
-        mean, deviation = x_bar[1:], x_bar[1:] * self.shocks[:, : len(self.start)]
-        if adjoint.has("deviation"):
-            deviation += adjoint.deviation
-        return mean + adjoint.mean if adjoint.has("mean") else mean, deviation
-
-    @cached_property
-    def log_spot(self) -> Cube:  # type: ignore[override]
-        """Walked on first use, since an average can do without storing it."""
-        log_spot = np.empty((len(self.shocks) + 1, *self.start.shape))
-        log_spot[0] = self.start
-        _walk(self.shocks, self.law.mean, self.law.deviation, self.dividend, log_spot)
-        return log_spot
 
     @cached_property
     def bridges(self) -> Bridges:
@@ -87,25 +64,22 @@ class GaussianPaths(DiffusionPaths):
         return law.cut_at_jumps(whole) if law.cut_at_jumps else whole
 
 
-@kernel
-def _walk(shocks: Cube, mean: Cube, deviation: Cube, dividend: Matrix, log_spot: Cube) -> None:
-    for step in range(mean.shape[0]):
-        for asset in range(mean.shape[1]):
-            before, after = log_spot[step, asset], log_spot[step + 1, asset]
-            drift, width, shock = mean[step, asset], deviation[step, asset], shocks[step, asset]
-            drop = dividend[step, asset]
-            if drop > 0.0:
-                ex_dividend = np.empty(after.size)
-                for p in range(after.size):
-                    ex_dividend[p] = log(max(exp(before[p]) - drop, SPOT_FLOOR))
-                before = ex_dividend
-            if drift.size == 1:
-                common_drift, common_width = drift[0], width[0]
-                for p in range(after.size):
-                    after[p] = before[p] + common_drift + common_width * shock[p]
-            else:
-                for p in range(after.size):
-                    after[p] = before[p] + drift[p] + width[p] * shock[p]
+def walk_factors(
+    model: Diffusion, results: tuple[str, ...], step_draws: dict[str, Cube], steps: slice, start: Matrix
+) -> Law:
+    """Take some steps of the factors alone, and return the law that holds these `results` of them."""
+    factors = None
+    if model.factors:
+        factors = np.empty((steps.stop - steps.start + 1, *start.shape))
+        factors[0] = start
+    arrays = model.recurrence(*results, **model.step_arguments(step_draws, steps, factors))
+    found = {
+        name: rows if name in _FOR_EACH_ASSET else rows[:, 0]
+        for name, rows in zip(results, arrays, strict=True)
+    }
+    if "skew" in model.packed_terms.names:
+        found["skew"] = model.packed_terms.term("skew")[steps, 0]
+    return Law(factors=factors, **{"interest": model.interest[steps, None]} | found)
 
 
 class ConditionallyGaussian(Diffusion):
@@ -114,33 +88,28 @@ class ConditionallyGaussian(Diffusion):
         """The one spot's Brownian motion, in terms of the model's draws. By default it is the first."""
         return np.eye(self.layout.size)[0]
 
-    @abstractmethod
+    @property
+    def law_results(self) -> tuple[str, ...]:
+        """The results of its step that its `Law` holds."""
+        return "mean", "deviation"
+
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
-        """The law of `steps`, from the factors' values before them. It reads only the factors' draws."""
+        """Return the law of `steps`, from the factors' values before them. It reads no spot's draw."""
+        return self.law_of(draws, self.step_draws(draws, steps), steps, factors)
 
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> GaussianPaths:
-        log_spots, factors = start[: self.assets], start[self.assets :]
-        law = self.law(draws, steps, factors)
-        return GaussianPaths(steps.start, draws, log_spots, law, self.dividend[steps], self.shocks(draws))
+        step_draws = self.step_draws(draws, steps)
+        law = self.law_of(draws, step_draws, steps, start[self.assets :])
+        return GaussianPaths(self, steps.start, draws, step_draws, start[: self.assets], law)
+
+    def law_of(self, draws: Cube, step_draws: dict[str, Cube], steps: slice, factors: Matrix) -> Law:
+        return walk_factors(self, self.law_results, step_draws, steps, factors)
 
     if TYPE_CHECKING:
 
         def simulate(
             self, draws: Cube, first_step: int = 0, start: Matrix | None = None
         ) -> GaussianPaths: ...
-
-    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
-        assert isinstance(adjoint.paths, GaussianPaths)
-        return self.law_back(adjoint.paths, *adjoint.paths.walk_back(adjoint), adjoint, gradient)
-
-    def law_back(
-        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
-    ) -> Matrix:
-        """`law` backwards, from the adjoints of its means and deviations to that of the first factors."""
-        raise NotImplementedError
-
-    def shocks(self, draws: Cube) -> Cube:
-        return draws
 
     def twin_draws(self, draws: Cube) -> Cube:
         return (self.spot_loading @ draws[:, self.layout.model_rows])[:, None]
@@ -176,30 +145,3 @@ class IndependentIncrements(ConditionallyGaussian):
     @abstractmethod
     def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
         """The law of each period's move of weights . log spot. `by_period` sums an array's steps."""
-
-
-class JumpModel(ConditionallyGaussian):
-    expected_jumps: float  # by maturity
-    jump_reach: float  # in logs: few jumps are larger
-
-    @abstractmethod
-    def with_more_jumps(self, draws: Cube, times: float) -> Vector:
-        """Changes `draws` in place, so that jumps come `times` as often. Returns the likelihood ratios."""
-
-    # For a contract that is watched continuously. A step's move is standardised given its number of jumps.
-
-    @abstractmethod
-    def with_earlier_jumps(self, draws: Cube) -> Vector:
-        """Change `draws` in place, so that more jumps come at the very start, and return the weights."""
-
-    @abstractmethod
-    def count_chances(self, most: int) -> Matrix:
-        """[step, number of jumps], as they are drawn. The last is the chance of `most` or more."""
-
-    @abstractmethod
-    def draws_giving(self, step: int, counts: Indices, moves: Vector, rows: int) -> Matrix:
-        """[row, point]: the likeliest draws with which the step has these numbers of jumps and moves."""
-
-    @abstractmethod
-    def counts_and_moves(self, paths: GaussianPaths) -> tuple[Matrix, Matrix]:
-        """[step, path]."""

@@ -1,29 +1,73 @@
 """Models in which Brownian motions drive the spots, so that a Black-Scholes twin can follow them."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
+from quietpath.compiler.recurrence import Argument, Recurrence, StepTerms
 from quietpath.models.adjoint import Adjoint, Gradient, Terms
-from quietpath.models.law import Bridges, BridgeSeeds, Law
+from quietpath.models.law import Bridges, Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
+from quietpath.models.step import DRAW, ModelStep, Rewrite, recurrence_of
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
-from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.numerics.groups import GROUPS, add_products_by_group
 from quietpath.numerics.jit import kernel
 
 _ZERO_EIGENVALUE = 1e-12
 _FEW_ASSETS = 6  # measured: a BLAS product of so small a matrix is slower than plain loops
 LEAST_VARIANCE = 1e-16  # less is rounding
+_SEEDED = "log_spot", "mean", "deviation", "curvature", "path_variance", "bridge_variance", "skew"
 
 
 class DiffusionPaths(Paths, ABC):
-    dividend: Matrix  # [step, asset], the cash that comes off at the start of each step
-    shocks: Cube  # the draws, with the spots' rows correlated
+    def __init__(
+        self,
+        model: "Diffusion",
+        first: int,
+        draws: Cube,
+        step_draws: dict[str, Cube],
+        start: Matrix,
+        interest: Matrix,
+        factors: Cube | None = None,
+    ) -> None:
+        super().__init__(first, draws, None, interest, factors)
+        self.model = model
+        self.step_draws = step_draws  # as the model's step reads them
+        self.start = start  # the log spots at the first node, [asset, path]
+        self.dividend = model.dividend[self.steps]  # [step, asset], the cash off at the start of the step
+
+    @cached_property
+    def log_spot(self) -> Cube:  # type: ignore[override]
+        """The log spots are walked on first use, since a conditional formula can do without them."""
+        log_spot = np.empty((len(self.draws) + 1, *self.start.shape))
+        log_spot[0] = self.start
+        if len(self.draws):
+            walk, arguments = self.steps_again()
+            walk(log_spot=log_spot, **arguments)
+        return log_spot
+
+    @cached_property
+    def shocks(self) -> Cube:
+        """The standard normal z of each step (step.py), [step, asset, path]."""
+        return np.ascontiguousarray(self.step_draws["spot"])
+
+    @abstractmethod
+    def steps_again(self, rewrite: Rewrite | None = None) -> tuple[Recurrence, dict[str, Argument]]:
+        """Return the loop that walks the log spots given any factors, and its arguments but for those."""
+
+    def with_shocks(self, shocks: Cube, log_spot: Cube) -> Self:
+        """Return the paths of the same factors on which other shocks gave other log spots."""
+        other = copy.copy(self)
+        for derived in ("bridges", "variances", "parabolas"):
+            vars(other).pop(derived, None)
+        other.shocks, other.step_draws = shocks, self.step_draws | {"spot": shocks}
+        other.log_spot, other.memo = log_spot, {}
+        return other
 
     @property
     @abstractmethod
@@ -46,13 +90,6 @@ class DiffusionPaths(Paths, ABC):
     @abstractmethod
     def parabolas(self) -> tuple[Matrix, Matrix]:
         """s and c, [step, path], where the first log spot's step is some constant + s z + c z^2."""
-
-    def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
-        """Takes seeds on `bridges` of one piece a step back to what those were made from."""
-        log_spot = adjoint.log_spot[:, 0]
-        log_spot[:-1][steps] += seeds.starts
-        log_spot[1:][steps] += seeds.ends
-        adjoint.variance[steps, 0] += seeds.variance
 
 
 @kernel
@@ -84,9 +121,48 @@ def _principal_components(correlation: Matrix) -> tuple[Vector, Matrix]:
 
 
 class Diffusion(Model):
-    """By default the spots' rows of the draws are the principal components of their Brownian motions."""
+    """A model that is given by its `step` (step.py), and by the `step_terms` that this reads.
 
+    By default the spots' rows of the draws are the principal components of their Brownian motions.
+    """
+
+    step: ClassVar[ModelStep]
+    factors: ClassVar[tuple[str, ...]] = ()  # the names of what each asset's state holds beside its log spot
     factor_control_count = 1
+
+    def step_terms(self) -> dict[str, Array | float]:
+        """Return what the step reads of the market, by name. Each is [step, asset], [step] or a number."""
+        if not (self.pays_cash or self.case.pays_cash):
+            return {}
+        # A dividend of zero has a sensitivity too.
+        may_be_bumped = (self.lengths == 0) & ("sensitivities" in self.case.request.risks)
+        return {"dividend": self.dividend, "is_ex_date": (self.dividend > 0) | may_be_bumped[:, None]}
+
+    @cached_property
+    def packed_terms(self) -> StepTerms:
+        return StepTerms.of(self.lengths.size, self.assets, self.step_terms())
+
+    def step_draws(self, draws: Cube, steps: slice) -> dict[str, Cube]:
+        """Return the draws of some steps as the step reads them, by name: [step, asset, path]."""
+        rows = {name: draws[:, self.layout.row(name), None] for name in self.layout.factors}
+        return rows | {"spot": self.correlated(draws)[:, : self.assets]}
+
+    def step_arguments(
+        self, step_draws: dict[str, Cube], steps: slice, factors: Cube | None
+    ) -> dict[str, Argument]:
+        """Return all that the loop over some steps takes, but for the log spots."""
+        arguments: dict[str, Argument] = {name + DRAW: rows for name, rows in step_draws.items()}
+        return arguments | self._by_factor(factors) | {"terms": self.packed_terms[steps]}
+
+    def _by_factor(self, rows: Cube | None) -> dict[str, Cube]:
+        """Return each factor's own rows of [node, factor and asset, path]."""
+        starts = range(0, len(self.factors) * self.assets, self.assets)
+        pairs = zip(self.factors, starts, strict=True)
+        return {} if rows is None else {name: rows[:, first : first + self.assets] for name, first in pairs}
+
+    @property
+    def recurrence(self) -> Recurrence:
+        return recurrence_of(type(self).step, self.factors)
 
     if TYPE_CHECKING:
 
@@ -182,41 +258,53 @@ class Diffusion(Model):
         return bool(self.variance[self.lengths > 0].min() > LEAST_VARIANCE)
 
     def terms(self) -> Terms:
-        """All that `walk` reads of the market. No Greek moves the correlation, so it is not always one."""
+        """Return all that `walk` reads of the market. Only the sensitivities move the correlation."""
         terms = {"today": self.today(1)[:, 0], "dividend": self.dividend, "interest": self.interest}
+        terms["step"] = self.packed_terms.values
         moves_correlation = self.assets > 1 and "sensitivities" in self.case.request.risks
         return terms | ({"correlation": self.correlation} if moves_correlation else {})
 
     def pull_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
-        """Adds to the adjoints of the terms. Returns that of the state from which the paths set out."""
-        paths, drops = adjoint.paths, self._spots_left(adjoint)
-        for step, inverse in drops.items():
-            adjoint.kept[step] *= np.exp(paths.log_spot[step]) * inverse
-        factors = self.walk_back(adjoint, gradient)
-        adjoint.dividends += [
-            (step, -adjoint.log_spot[step + 1] * inverse) for step, inverse in drops.items()
-        ]
+        """Add to the adjoints of the terms, and return that of the state from which the paths set out."""
+        paths, assets = adjoint.paths, self.assets
+        arguments = self.step_arguments(paths.step_draws, paths.steps, paths.factors)
+        start = np.zeros((1, assets + self.factors_today.size, paths.count))
+        sums = self.step_sums(gradient, paths.steps) | self._by_factor(start[:, assets:])
+        if adjoint.has("log_spot"):
+            arguments["log_spot"], sums["log_spot"] = paths.log_spot, start[:, :assets]
+        if adjoint.has("kept"):
+            arguments["kept"] = adjoint.kept[:-1]
+        if "correlation" in gradient:
+            spot_draws = paths.step_draws["spot"]
+            sums["spot" + DRAW] = draws_bar = np.zeros(spot_draws.shape)
+            adjoint.correlated.append((draws_bar, spot_draws))
+
+        self.recurrence.pull_back(
+            self._seeds(adjoint, self.recurrence.results(**arguments)), sums, **arguments
+        )
+
         for step, seeds in adjoint.dividends:
             gradient.add("dividend", seeds, paths.first + step)
         if self.has(ModelTrait.DETERMINISTIC_RATES):
             gradient["interest"][paths.steps] += adjoint.interest(by_group=True)
         if "correlation" in gradient:
             self._pull_back_correlation(adjoint, gradient["correlation"])
-        log_spots = adjoint.start + adjoint.log_spot[0] if adjoint.has("log_spot") else adjoint.start
-        return np.concatenate([log_spots, factors])
+        start[0, :assets] += adjoint.start
+        return start[0]
 
-    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
-        """Gives each log spot its whole adjoint. Returns that of the first factors."""
-        raise NotImplementedError
+    def _seeds(self, adjoint: Adjoint, results: tuple[str, ...]) -> dict[str, Array]:
+        """Return the seeds on the step's results. A likelihood ratio goes with the discounting."""
+        seeds = {name: getattr(adjoint, name) for name in _SEEDED if adjoint.has(name)}
+        seeds |= self._by_factor(adjoint.factors if adjoint.has("factors") else None)
+        if "interest" in results:
+            seeds["interest"] = adjoint.interest()
+        if "log_ratio" in results:
+            seeds["log_ratio"] = -adjoint.interest()
+        return seeds
 
-    def _spots_left(self, adjoint: Adjoint) -> dict[int, Matrix]:
-        """For each step that is a dividend, 1 / the spot less the cash; or 0 where nothing is left."""
-        paths, found = adjoint.paths, {}
-        if self.case.pays_cash and adjoint.has("log_spot"):
-            for step in np.flatnonzero(self.lengths[paths.steps] == 0).tolist():
-                left = np.exp(paths.log_spot[step]) - paths.dividend[step, :, None]
-                found[step] = (left > SPOT_FLOOR) / np.maximum(left, SPOT_FLOOR)
-        return found
+    def step_sums(self, gradient: Gradient, steps: slice) -> dict[str, Argument]:
+        """Return where the adjoints of what some steps read are summed."""
+        return {"terms": StepTerms(self.packed_terms.names, gradient["step"][steps])}
 
     def _pull_back_correlation(self, adjoint: Adjoint, sums: Array) -> None:
         """Normals b of correlation C have that of C + dC after they move by dC C^-1 b / 2."""

@@ -20,21 +20,21 @@ the rest joins Z, which keeps the total variance right however fast the mean rev
 import math
 from dataclasses import replace
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 
 from quietpath.api.models.heston import Heston, Parameters
 from quietpath.api.traits import ModelTrait
-from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
-from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.graph.values import sqrt
+from quietpath.models.conditionally_gaussian import GaussianPaths, walk_factors
 from quietpath.models.diffusion import LEAST_VARIANCE, Diffusion, DiffusionPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
-from quietpath.models.square_root import SquareRootModel, SquareRootProcess
-from quietpath.numerics.arrays import Cube, Matrix, Vector
-from quietpath.numerics.groups import add_by_group
-from quietpath.numerics.jit import kernel
+from quietpath.models.square_root import SquareRootModel, SquareRootProcess, qe_step
+from quietpath.models.step import Draws, State, Step, Terms
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
@@ -44,64 +44,25 @@ _MOST_SWEPT_RHO = 0.995  # nearer to 1, the derivative of sqrt(1 - rho^2) is mos
 _STEP_NANOSECONDS, _MIXING_NANOSECONDS = 22.0, 8.0  # counted, for each asset
 
 
-@kernel
-def _spot_law(
-    carry: Vector,
-    u: Vector,
-    e: Vector,
-    middle: Vector,
-    ends: Vector,
-    variance: Matrix,
-    innovation: Matrix,
-    mean: Matrix,
-    integral: Matrix,
-    deviation: Matrix,
-) -> None:
-    """`mean` comes in as the martingale correction, so that no further array is needed."""
-    for step in range(len(mean)):
-        growth, loading, unexplained = carry[step], u[step], 1 - e[step]
-        constant, end_weight = middle[step], ends[step]
-        before, after, move = variance[step], variance[step + 1], innovation[step]
-        total, drift, width = integral[step], mean[step], deviation[step]
-        for p in range(drift.size):
-            correction = drift[p]
-            total[p] = constant + end_weight * (before[p] + after[p])
-            drift[p] = growth + loading * move[p] - correction - 0.5 * unexplained * total[p]
-            width[p] = math.sqrt(unexplained * total[p])
-
-
-@kernel
-def _spot_law_back(
-    e: Vector,
-    integral: Matrix,
-    deviation: Matrix,
-    mean_bar: Matrix,
-    deviation_bar: Matrix,
-    integral_bar: Matrix,
-    carry_sums: Matrix,
-    e_sums: Matrix,
-) -> None:
-    e_bar = np.empty(integral.shape[1])
-    for step in range(len(integral)):
-        total = integral[step]
-        width = deviation[step]
-        total_bar = integral_bar[step]
-        unexplained = 1 - e[step]
-        drift_bar, width_bar = mean_bar[step], deviation_bar[step]
-        for p in range(total.size):
-            # The adjoint of (1 - e) I.
-            variance_bar = 0.5 * ((width_bar[p] / width[p] if width[p] > 0.0 else 0.0) - drift_bar[p])
-            total_bar[p] += unexplained * variance_bar
-            e_bar[p] = -total[p] * variance_bar
-        add_by_group(drift_bar, carry_sums[step])
-        add_by_group(e_bar, e_sums[step])
+def heston_step(state: State, draws: Draws, terms: Terms) -> Step:
+    """Return one asset's step, in which `draws.variance` is W and `draws.spot` is Z."""
+    variance = qe_step(state.variance, draws.variance, terms, terms.u)
+    unexplained = (1 - terms.e) * variance.integral
+    return Step(
+        mean=terms.carry + terms.u * variance.innovation - variance.log_mgf - unexplained / 2,
+        deviation=sqrt(unexplained),
+        factors={"variance": variance.after},
+        variance=variance.integral,
+        skew=terms.skew,
+        further={"innovation": variance.innovation},
+    )
 
 
 class _Asset:
     def __init__(self, given: Parameters, volatility_shift: float, lengths: Vector) -> None:
         self.v0 = (given.v0**0.5 + volatility_shift) ** 2
         self.process = process = SquareRootProcess(self.v0, given.kappa, given.theta, given.xi, lengths)
-        self.variance = process.integral(process.expected[:, None])  # expected, [step, 1]
+        self.variance = process.expected_integral()[:, None]  # expected, [step, 1]
 
         self.rho, xi = (given.rho, given.xi) if given.xi > _LEAST_XI else (0.0, _LEAST_XI)
         self.e = self.rho**2 * np.minimum(2 * process.ends / np.maximum(lengths, 1e-300), 1.0)
@@ -109,61 +70,12 @@ class _Asset:
         # v moves by rho xi for each unit of log S, and a path to a barrier is on average half way there.
         self.skew = self.rho * xi * lengths / 2
 
-    def law(self, draws: Cube, row: int, steps: slice, start: Vector, carry: Vector, interest: Vector) -> Law:
-        """`row` of the draws is W."""
-        process = self.process
-        variance, innovation, mean = process.simulate(draws, row, steps, start, self.u)
-        integral, deviation = np.empty((2, *mean.shape))
-        carry, u, e, middle, ends = (
-            each[steps] for each in (carry, self.u, self.e, process.middle, process.ends)
-        )
-        _spot_law(carry, u, e, middle, ends, variance, innovation, mean, integral, deviation)
-        return Law(
-            mean=mean[:, None],
-            deviation=deviation[:, None],
-            interest=interest[steps, None],
-            factors=variance[:, None],
-            innovation=innovation,
-            bridge_variance=integral[:, None],
-            skew=self.skew[steps],
-        )
+    def step_terms(self) -> dict[str, Vector]:
+        return self.process.step_terms() | {"u": self.u, "e": self.e, "skew": self.skew}
 
     @property
     def can_be_swept(self) -> bool:
         return self.process.can_be_swept and abs(self.rho) < _MOST_SWEPT_RHO
-
-    @cached_property
-    def _variance_terms(self) -> Matrix:
-        return self.process.terms(self.u)
-
-    def terms(self, carry: Vector) -> Terms:
-        return {"variance": self._variance_terms, "carry": carry, "e": self.e, "skew": self.skew}
-
-    def law_back(
-        self, draws: Cube, row: int, asset: int, bars: tuple[Cube, Cube], adjoint: Adjoint, gradient: Gradient
-    ) -> tuple[Vector, Matrix]:
-        """From the adjoints of all the means and deviations, to those of its first variance and of W."""
-        paths = adjoint.paths
-        assert isinstance(paths, GaussianPaths) and paths.factors is not None
-        given = paths.variances, paths.law.deviation, *bars, adjoint.variance
-        integral, deviation, mean_bar, deviation_bar, integral_bar = (
-            np.ascontiguousarray(each[:, asset]) for each in given
-        )
-        steps, sums = paths.steps, (gradient["carry"][paths.steps], gradient["e"][paths.steps])
-        _spot_law_back(self.e[steps], integral, deviation, mean_bar, deviation_bar, integral_bar, *sums)
-        if adjoint.has("skew"):
-            gradient.add("skew", adjoint.skew, steps)
-        variance, seeds = paths.factors[:, asset], (mean_bar, integral_bar, adjoint.factors[:, asset])
-        return self.process.simulate_back(
-            draws,
-            row,
-            steps,
-            self._variance_terms,
-            variance,
-            seeds,
-            gradient["variance"],
-            paths.model.assets > 1,
-        )
 
     def variance_over(self, length: float, start: Vector) -> Vector:
         """The expected integral of v."""
@@ -182,31 +94,31 @@ def _assets(model: Model) -> list[_Asset]:
 class HestonModel(SquareRootModel):
     schema = Heston
     layout = DrawLayout(spots=1, factors=("variance",))
+    factors = ("variance",)
+    step = staticmethod(heston_step)
     step_cost = _STEP_NANOSECONDS
 
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(case, timeline, scale, shift)
         [self.asset] = [asset] = _assets(self)
         self.process, self.variance, self.factors_today = asset.process, asset.variance, np.array([asset.v0])
-        self.spot_loading = np.array([(1 - asset.rho**2) ** 0.5, asset.rho])
 
-    def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
-        row = self.layout.row("variance")
-        return self.asset.law(draws, row, steps, factors[0], self.carry.ravel(), self.interest)
+    def step_terms(self) -> dict[str, Array | float]:
+        return {**super().step_terms(), **self.asset.step_terms(), "carry": self.carry}
+
+    @property
+    def law_results(self) -> tuple[str, ...]:
+        return *super().law_results, "path_variance"
+
+    @cached_property
+    def spot_loading(self) -> Vector:
+        loading = np.zeros(self.layout.size)
+        loading[[0, self.layout.row("variance")]] = (1 - self.asset.rho**2) ** 0.5, self.asset.rho
+        return loading
 
     @property
     def can_be_swept(self) -> bool:
         return self.asset.can_be_swept
-
-    def terms(self) -> Terms:
-        return super().terms() | self.asset.terms(self.carry[:, 0])
-
-    def law_back(
-        self, paths: GaussianPaths, mean: Cube, deviation: Cube, adjoint: Adjoint, gradient: Gradient
-    ) -> Matrix:
-        row = self.layout.row("variance")
-        first, _ = self.asset.law_back(paths.draws, row, 0, (mean, deviation), adjoint, gradient)
-        return first[None]
 
     def extra_variance(self, node: int, state: Matrix) -> Vector:
         return (state[-1] - self.process.expected[node]) * self.process.memory(node)
@@ -227,6 +139,7 @@ class SeveralHestons(Diffusion):
     """
 
     schema = Heston
+    factors = ("variance",)
 
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(case, timeline, scale, shift)
@@ -242,23 +155,31 @@ class SeveralHestons(Diffusion):
     def has(self, trait: ModelTrait) -> bool:
         return trait in self.spec.held_traits
 
-    def _motions(self, draws: Cube) -> tuple[Cube, Cube, Cube]:
-        """B, W and Z."""
-        b, n = self.brownian_increments(draws), draws[:, -self.assets :]
-        return b, self.rho * b + self.rest * n, self.rest * b - self.rho * n
+    @staticmethod
+    def step(state: State, draws: Draws, terms: Terms) -> Step:
+        b, n = draws.spot, draws.variance
+        w = terms.rho * b + terms.rest * n
+        z = terms.rest * b - terms.rho * n
+        return replace(heston_step(state, SimpleNamespace(variance=w), terms), shock=z)
+
+    def step_terms(self) -> dict[str, Array | float]:
+        each = [asset.step_terms() for asset in self.each]
+        by_name = {name: np.column_stack([terms[name] for terms in each]) for name in each[0]}
+        return {
+            **super().step_terms(),
+            **by_name,
+            "carry": self.carry,
+            "rho": self.rho.T,
+            "rest": self.rest.T,
+        }
+
+    def step_draws(self, draws: Cube, steps: slice) -> dict[str, Cube]:
+        return {"spot": self.brownian_increments(draws), "variance": draws[:, -self.assets :]}
 
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> GaussianPaths:
-        _, w, z = self._motions(draws)
-        laws = [
-            asset.law(w, row, steps, start[self.assets + row], self.carry[:, row].copy(), self.interest)
-            for row, asset in enumerate(self.each)
-        ]
-        mean, deviation, factors, integrals = (
-            np.concatenate([getattr(law, name) for law in laws], axis=1)
-            for name in ("mean", "deviation", "factors", "bridge_variance")
-        )
-        law = Law(mean, deviation, self.interest[steps, None], factors, bridge_variance=integrals)
-        return GaussianPaths(steps.start, draws, start[: self.assets], law, self.dividend[steps], z)
+        step_draws, results = self.step_draws(draws, steps), ("mean", "deviation", "path_variance", "shock")
+        law = walk_factors(self, results, step_draws, steps, start[self.assets :])
+        return GaussianPaths(self, steps.start, draws, step_draws, start[: self.assets], law)
 
     @cached_property
     def _z_given_w(self) -> tuple[Matrix, Vector, Matrix]:
@@ -285,33 +206,13 @@ class SeveralHestons(Diffusion):
 
     def factor_controls(self, law: Law) -> Matrix:
         """Each variance's last value and its time integral, less their exact means."""
-        assert law.factors is not None and law.bridge_variance is not None
+        assert law.factors is not None and law.path_variance is not None
         last = law.factors[-1] - [[asset.process.expected[-1]] for asset in self.each]
-        return np.vstack([last, law.bridge_variance.sum(axis=0) - self.variance.sum(axis=0)[:, None]])
+        return np.vstack([last, law.path_variance.sum(axis=0) - self.variance.sum(axis=0)[:, None]])
 
     @property
     def can_be_swept(self) -> bool:
         return all(asset.can_be_swept for asset in self.each)
-
-    def terms(self) -> Terms:
-        terms = super().terms() | {"rho": self.rho[:, 0]}
-        for row, asset in enumerate(self.each):
-            terms |= prefixed(str(row), asset.terms(self.carry[:, row]))
-        return terms
-
-    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
-        paths = adjoint.paths
-        assert isinstance(paths, GaussianPaths)
-        bars, (b, w, z) = paths.walk_back(adjoint), self._motions(paths.draws)
-        found = [
-            asset.law_back(w, row, row, bars, adjoint, gradient.under(str(row)))
-            for row, asset in enumerate(self.each)
-        ]
-        w_bar = np.stack([draws_bar for _, draws_bar in found], axis=1)
-        z_bar = adjoint.log_spot[1:] * paths.law.deviation
-        gradient.add("rho", np.sum(w_bar * z - z_bar * w, axis=0) / self.rest)
-        adjoint.correlated.append((self.rho * w_bar + self.rest * z_bar, b))
-        return np.array([first for first, _ in found])
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
         pairs = zip(self.each, state[self.assets :], strict=True)

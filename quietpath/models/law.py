@@ -17,9 +17,11 @@ class Law:
     interest: Matrix  # [step, path], the short rate integrated over the step
     factors: Cube | None = None  # [node, factor, path], for those with a memory
     innovation: Matrix | None = None  # [step, path], the factor's move less its conditional mean
-    bridge_variance: Cube | None = None  # of the spot's path between nodes, where not deviation^2
+    path_variance: Cube | None = None  # of the spot's path between nodes, where not deviation^2
     skew: Vector | None = None  # [step], as in `Bridges`
+    shock: Cube | None = None  # the steps' standard normals, if they are not the spots' own draws
     jump: Matrix | None = None  # the part of `mean` that comes all at once
+    excess_jumps: Matrix | None = None  # [step, path], their number less its mean
     cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None
     # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
     # whatever is discounted carries its likelihood ratio.
@@ -46,16 +48,11 @@ class Bridges:
     draws: Matrix  # a normal for the product's own use
     pieces: int = 1  # of each step
 
+    @property
+    def arguments(self) -> dict[str, Matrix]:
+        """Its arrays by name, for a formula of each piece."""
+        return {name: rows for name, rows in vars(self).items() if name != "pieces"}
+
     def of_steps(self, steps: slice) -> "Bridges":
         own = slice(steps.start * self.pieces, steps.stop * self.pieces)
-        return replace(self, **{name: rows[own] for name, rows in vars(self).items() if name != "pieces"})
-
-
-@dataclass(frozen=True)
-class BridgeSeeds:
-    """The adjoints of these four arrays of some `Bridges`."""
-
-    starts: Matrix
-    ends: Matrix
-    variance: Matrix
-    skew: Matrix
+        return replace(self, **{name: rows[own] for name, rows in self.arguments.items()})

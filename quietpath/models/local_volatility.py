@@ -18,19 +18,20 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.inputs import Input, Role
 from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.traits import ProductTrait
+from quietpath.compiler.recurrence import Argument, Recurrence, Tables
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface, LocalSurface
-from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
+from quietpath.models.adjoint import Gradient, Terms
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.models.law import Bridges, BridgeSeeds
+from quietpath.models.law import Bridges
 from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.smile.fitted_surface import FittedSurface
 from quietpath.models.smile.local_spot import LocalSpot, log_forwards
 from quietpath.models.smile.parameters import STRIDE
-from quietpath.models.smile.steps import Nodes
-from quietpath.models.smile.steps_adjoint import walk_back
+from quietpath.models.smile.steps import Nodes, local_step
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
+from quietpath.models.step import Rewrite, recurrence_of
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
@@ -45,99 +46,90 @@ _SMILE_REACH = 3  # deviations of the first quotes; for a wider bump of the spot
 
 class LocalPaths(DiffusionPaths):
     def __init__(
-        self, first: int, draws: Cube, log_spot: Cube, model: "LocalVolatilityModel", shocks: Cube
+        self, model: "LocalVolatilityModel", first: int, draws: Cube, shocks: Cube, start: Matrix
     ) -> None:
-        steps = slice(first, first + len(draws))
-        super().__init__(first, draws, log_spot, model.interest[steps, None])
-        self.model, self.dividend, self.shocks = model, model.dividend[steps], shocks
+        super().__init__(
+            model, first, draws, {"spot": shocks}, start, model.interest[first:][: len(draws), None]
+        )
 
-    def coefficients(self, asset: int = 0) -> tuple[Matrix, Matrix]:
-        """s and c of each step, [step, path]."""
-        return self.model.spots[asset].steps.coefficients(self.steps, self.log_spot[:-1, asset])
+    def steps_again(self, rewrite: Rewrite | None = None) -> tuple[Recurrence, dict[str, Argument]]:
+        arguments = self.model.step_arguments(self.step_draws, self.steps, None)
+        return recurrence_of(local_step, (), rewrite), arguments
+
+    def results(self, *names: str) -> list[Cube]:
+        """Return these results of each step, [step, asset, path]."""
+        if not len(self.draws):  # so that no surface is fitted for nothing
+            return [self.log_spot[1:] for _ in names]
+        loop, arguments = self.steps_again()
+        return loop.replay(*names, log_spot=self.log_spot, **arguments)
 
     @cached_property
     def parabolas(self) -> tuple[Matrix, Matrix]:
-        return self.coefficients()
+        s, c = self.results("deviation", "curvature")
+        return s[:, 0], c[:, 0]
 
     @cached_property
     def variances(self) -> Cube:
-        return np.stack([self.coefficients(asset)[0] ** 2 for asset in range(self.model.assets)], axis=1)
+        [variances] = self.results("path_variance")
+        return variances
 
     def deviations(self, step: int) -> Matrix:
-        own = slice(self.first + step, self.first + step + 1)
-        pairs = zip(self.model.spots, self.log_spot[step], strict=True)
-        return np.concatenate([spot.steps.coefficients(own, start[None])[0] for spot, start in pairs])
+        return self.model.deviations_at(self.first + step, self.log_spot[step])
 
     @cached_property
     def bridges(self) -> Bridges:
-        """The variance rises by 4c a unit of log spot, and a path to a barrier is on average half way."""
-        (s, c), starts, ends = self.parabolas, self.log_spot[:-1, 0], self.log_spot[1:, 0]
-        variance = np.maximum(s**2 + 2 * c * (ends - starts), 0.0)
+        variance, skew = (each[:, 0] for each in self.results("bridge_variance", "skew"))
         own_draws = self.draws[:, min(1, self.draws.shape[1] - 1)]
-        return Bridges(starts, ends, variance, 2 * c, self.interest, own_draws)
-
-    def seed_bridges(self, adjoint: Adjoint, steps: slice, seeds: BridgeSeeds) -> None:
-        s, c = (each[steps] for each in self.parabolas)
-        bridges = self.bridges
-        log_spot = adjoint.log_spot[:, 0]
-        through_variance = 2 * c * seeds.variance
-        log_spot[:-1][steps] += seeds.starts - through_variance
-        log_spot[1:][steps] += seeds.ends + through_variance
-        adjoint.deviation[steps, 0] += 2 * s * seeds.variance
-        moves = bridges.ends[steps] - bridges.starts[steps]
-        adjoint.curvature[steps, 0] += 2 * (seeds.skew + moves * seeds.variance)
+        return Bridges(self.log_spot[:-1, 0], self.log_spot[1:, 0], variance, skew, self.interest, own_draws)
 
 
 @implements(LocalVolatility)
 class LocalVolatilityModel(Diffusion):
     """`variance` is that at the money, and `carry` takes that for a quanto's volatility. They only guide."""
 
+    step = staticmethod(local_step)
+
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(case, timeline, scale, shift)
         self.layout = DrawLayout(spots=self.assets)
         self.step_cost = self.assets * (7 + self.assets / 12)
 
+    def step_terms(self) -> dict[str, Array | float]:
+        each = [spot.steps.terms() for spot in self.spots]
+        return super().step_terms() | {name: np.column_stack([own[name] for own in each]) for name in each[0]}
+
+    def step_arguments(
+        self, step_draws: dict[str, Cube], steps: slice, factors: Cube | None
+    ) -> dict[str, Argument]:
+        tables = Tables([spot.steps.tables[steps] for spot in self.spots])
+        return super().step_arguments(step_draws, steps, factors) | {"tables": tables}
+
+    def step_sums(self, gradient: Gradient, steps: slice) -> dict[str, Argument]:
+        tables = Tables([gradient.of_tables(f"{asset} tables")[steps] for asset in range(self.assets)])
+        return super().step_sums(gradient, steps) | {"tables": tables}
+
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> LocalPaths:
-        shocks, log_spot = self.correlated(draws), np.empty((len(draws) + 1, *start.shape))
-        log_spot[0] = start
-        for asset, spot in enumerate(self.spots if len(draws) else ()):
-            spot.steps.walk(shocks, asset, steps, log_spot)
-        return LocalPaths(steps.start, draws, log_spot, self, shocks)
+        return LocalPaths(self, steps.start, draws, self.step_draws(draws, steps)["spot"], start)
+
+    def deviations_at(self, step: int, log_spot: Matrix) -> Matrix:
+        """Return the deviation of one step from these log spots, [asset, path]."""
+        arguments = self.step_arguments({"spot": np.zeros((1, 1, 1))}, slice(step, step + 1), None)
+        [[deviations]] = self.recurrence.replay("deviation", log_spot=log_spot[None], **arguments)
+        return deviations
 
     @cached_property
     def identity(self) -> Hashable:
         return super().identity, self._normal_steps.tobytes()
 
     def terms(self) -> Terms:
-        terms = super().terms()
-        for asset, steps in enumerate(spot.steps for spot in self.spots):
-            terms |= prefixed(
-                str(asset), {"carry": steps.carry, "quanto": -steps.quanto, "tables": steps.tables}
-            )
-        return terms
-
-    def walk_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
-        paths, absent = adjoint.paths, np.zeros((0, 0, 0))
-        if adjoint.has("variance"):
-            adjoint.deviation += 2 * np.sqrt(paths.variances) * adjoint.variance
-        kept, s_seeds, c_seeds = (
-            getattr(adjoint, name) if adjoint.has(name) else absent
-            for name in ("kept", "deviation", "curvature")
-        )
-        shocks_bar = np.empty_like(paths.log_spot[1:]) if "correlation" in gradient else absent
-        own = paths.steps
-        for asset, steps in enumerate(spot.steps for spot in self.spots):
-            terms = steps.quanto[own], steps.nodes.centres[own], steps.nodes.widths[own], steps.tables[own]
-            sums = (gradient[f"{asset} {name}"][own] for name in ("carry", "quanto", "tables"))
-            seeds = kept, s_seeds, c_seeds, adjoint.log_spot
-            walk_back(paths.shocks, paths.log_spot, asset, *terms, *seeds, shocks_bar, *sums)
-        adjoint.correlated.append((shocks_bar, paths.shocks[:, : self.assets]))
-        return np.zeros((0, paths.count))
+        return super().terms() | {
+            f"{asset} tables": spot.steps.tables for asset, spot in enumerate(self.spots)
+        }
 
     def pull_back_quotes(self, asset: int, gradient: Gradient) -> Matrix:
         """[quote, group]: from an asset's tables to its surface, and for implied quotes through the fit."""
         tables_adjoint = self._tables_adjoints[asset]
-        values, log_levels = tables_adjoint(gradient[f"{asset} tables"])
+        values, log_levels = tables_adjoint(np.moveaxis(gradient.of_tables(f"{asset} tables"), 1, -1))
         if not (fit := self.fits.get(asset)):
             return values
         coefficients = fit.parameters.pull_back(values * tables_adjoint.values[:, None])
@@ -298,19 +290,19 @@ class LocalVolatilityModel(Diffusion):
         """As if each spot stayed where it is, and the surface as it is half way through."""
         lengths = self.lengths[steps]
         step = steps.start + int(np.searchsorted(np.cumsum(lengths), lengths.sum() / 2))
-        own = slice(step, step + 1)
-        rows = [
-            spot.steps.coefficients(own, row[None])[0] for spot, row in zip(self.spots, state, strict=True)
-        ]
-        return np.concatenate(rows) ** 2 * lengths.sum() / max(self.lengths[step], 1e-300)
+        return (
+            self.deviations_at(step, state[: self.assets]) ** 2
+            * lengths.sum()
+            / max(self.lengths[step], 1e-300)
+        )
 
     def martingale_growth(self, paths: DiffusionPaths) -> Cube:
         growth = super().martingale_growth(paths)
         if self.market.quanto:  # whose true drift is not the carry
             assert isinstance(paths, LocalPaths)
             growth += (self.carry - self.own_carry)[paths.steps, :, None]
-            for asset, spot in enumerate(self.spots):
-                growth[:, asset] += spot.steps.quanto[paths.steps, None] * paths.coefficients(asset)[0]
+            [deviations] = paths.results("deviation")
+            growth += self.packed_terms.term("quanto")[paths.steps, :, None] * deviations
         return growth
 
     def diagnostics(self) -> dict[str, Any]:

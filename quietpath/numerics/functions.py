@@ -1,6 +1,7 @@
 """exp, log and the normal distribution as branch-free polynomials, which LLVM can vectorise.
 
-Calls to libm would keep every loop scalar. Relative errors, checked against SciPy:
+Calls to libm would keep every loop scalar. Each function is written once, on `Lanes`, and serves both numba's
+kernels and the generated ones. Relative errors, checked against SciPy:
 
     exp       5e-16   on [-708, 709]; 0 below, and held at exp(709) above
     log       5e-16   on positive normal numbers
@@ -15,8 +16,8 @@ import numpy as np
 from scipy import special
 
 from quietpath.numerics.arrays import Array
-from quietpath.numerics.intrinsics import from_bits, polynomial, to_bits
-from quietpath.numerics.jit import scalar
+from quietpath.numerics.intrinsics import elementary
+from quietpath.numerics.lanes import Lanes
 
 TINY = 1e-300
 SPOT_FLOOR = 1e-100  # the spot after a dividend larger than itself: zero, but with a logarithm
@@ -27,10 +28,10 @@ ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _LN2_HIGH = 0.6931471803691238  # 32 significant bits, so its product with an exponent is exact
 _LN2_LOW = 1.9082149292705877e-10
 _CENTRE = 6.0  # of w = -log(4p(1 - p)): the end of the quantile's central polynomial
-_CENTRAL_REACH = math.sqrt(1 - math.exp(-_CENTRE)) / 2  # the same, as a distance of p from 1/2
+LARGEST_EXPONENT = 709.0  # beyond it exp overflows
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROUNDER_BITS = 0x4338000000000000
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ONE_BITS, _ROOT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 _EXP = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 
@@ -64,69 +65,61 @@ _TAIL_QUANTILE = fit_polynomial(
 )
 
 
-@scalar
-def exp(x: float) -> float:
-    held = 709.0 if x > 709.0 else x
-    shifted = held * (1 / math.log(2)) + _ROUNDER
-    exponent = shifted - _ROUNDER
-    remainder = held - exponent * _LN2_HIGH - exponent * _LN2_LOW
-    value = polynomial(remainder, _EXP) * from_bits((to_bits(shifted) + 1023) << 52)
-    return 0.0 if x < -708.0 else value
+@elementary
+def exp(x: Lanes) -> Lanes:
+    """Return 2^n exp(r), where x = n log 2 + r and r is small."""
+    held = x.minimum(LARGEST_EXPONENT)
+    shifted = held.multiply_add(1 / math.log(2), _ROUNDER)
+    n = shifted - _ROUNDER
+    remainder = n.multiply_add(-_LN2_LOW, n.multiply_add(-_LN2_HIGH, held))
+    power_of_two = ((shifted.bits() + 1023) << 52).as_float()
+    return (x < -708.0).select(0.0, remainder.polynomial(_EXP) * power_of_two)
 
 
-@scalar
-def split_exponent(x: float) -> tuple[float, float]:
-    """e and m such that x = m 2^e, with m between sqrt(1/2) and sqrt(2)."""
-    exponent = (to_bits(x) - _ROOT_HALF_BITS) >> 52
-    return from_bits(exponent + _ROUNDER_BITS) - _ROUNDER, from_bits(to_bits(x) - (exponent << 52))
+def _split_exponent(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return e and m such that x = m 2^e, with m between sqrt(1/2) and sqrt(2)."""
+    biased = (x.bits() + (_ONE_BITS - _ROOT_HALF_BITS)) >> 52  # e + 1023
+    exponent = (biased | _ROUNDER_BITS).as_float() - (_ROUNDER + 1023)
+    return exponent, (x.bits() + _ONE_BITS - (biased << 52)).as_float()
 
 
-@scalar
-def log(x: float) -> float:
-    exponent, mantissa = split_exponent(x)
+@elementary
+def log(x: Lanes) -> Lanes:
+    """Return e log 2 + 2 atanh((m - 1) / (m + 1))."""
+    exponent, mantissa = _split_exponent(x)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return exponent * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH) + (x - x)  # x - x keeps a NaN
+    of_mantissa = ratio.multiply_add((ratio * ratio).polynomial(_ATANH), x - x)  # x - x keeps a NaN
+    return exponent.multiply_add(math.log(2), of_mantissa)
 
 
-@scalar
-def quick_log(x: float) -> float:
-    """To 1e-10, for loops that are waiting on the divider."""
-    exponent, mantissa = split_exponent(x)
-    return exponent * math.log(2) + (mantissa - 1.0) * polynomial(mantissa - 1.0, _LOG)
+@elementary
+def quick_log(x: Lanes) -> Lanes:
+    """Return the logarithm to 1e-10, for loops that are waiting on the divider."""
+    exponent, mantissa = _split_exponent(x)
+    excess = mantissa - 1.0
+    return excess.multiply_add(excess.polynomial(_LOG), exponent * math.log(2))
 
 
-@scalar
-def scaled_tail(x: float) -> float:
-    """norm_cdf(-x) exp(x^2 / 2) for x >= 0."""
+@elementary
+def scaled_tail(x: Lanes) -> Lanes:
+    """Return norm_cdf(-x) exp(x^2 / 2), for x >= 0."""
     reciprocal = 1.0 / (x + 4.0)
-    return reciprocal * polynomial(8.0 * reciprocal - 1.0, _TAIL)
+    return reciprocal * reciprocal.multiply_add(8.0, -1.0).polynomial(_TAIL)
 
 
-@scalar
-def norm_cdf(x: float) -> float:
+@elementary
+def norm_cdf(x: Lanes) -> Lanes:
     tail = exp(-0.5 * x * x) * scaled_tail(abs(x))
-    return 1.0 - tail if x > 0.0 else tail
+    return (x > 0.0).select(1.0 - tail, tail)
 
 
-@scalar
-def _central_ppf(p: float, w: float) -> float:
-    return (2.0 * p - 1.0) * polynomial(w * (1 / 3) - 1.0, _CENTRAL_QUANTILE)
-
-
-@scalar
-def norm_ppf(p: float) -> float:
+@elementary
+def norm_ppf(p: Lanes) -> Lanes:
     w = -log(4.0 * p * (1.0 - p))
-    root = math.sqrt(max(w, _CENTRE))
-    tail = root * polynomial((math.sqrt(1.0 / root) - 0.4175) * (1 / 0.2225), _TAIL_QUANTILE)
-    return _central_ppf(p, w) if w < _CENTRE else (2.0 * p - 1.0) * tail
+    central = w.multiply_add(1 / 3, -1.0).polynomial(_CENTRAL_QUANTILE)
 
+    def tail() -> Lanes:
+        root = w.maximum(_CENTRE).sqrt()
+        return root * (((1.0 / root).sqrt() - 0.4175) * (1 / 0.2225)).polynomial(_TAIL_QUANTILE)
 
-@scalar
-def central_ppf(p: float) -> float:
-    """norm_ppf at under half its cost, for a p that `is_central`. A loop mends the few others afterwards."""
-    return _central_ppf(p, -log(4.0 * p * (1.0 - p)))
-
-
-@scalar
-def is_central(p: float) -> bool:
-    return abs(p - 0.5) < _CENTRAL_REACH
+    return p.multiply_add(2.0, -1.0) * (w >= _CENTRE).select_seldom(tail, central)

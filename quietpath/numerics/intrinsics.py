@@ -1,10 +1,12 @@
-"""The few machine operations that numba does not expose."""
+"""What numba's kernels need and numba lacks: a few machine operations, and formulas on `Lanes`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 
 from quietpath.numerics.jit import numba
+from quietpath.numerics.lanes import Lanes
 
 _types = numba.types
 intrinsic = numba.extending.intrinsic
@@ -29,20 +31,21 @@ def reverse_bits(_: Any, word: Any) -> Any:
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """c[0] + c[1] x + ..., unrolled. Odd and even terms run side by side to halve the latency."""
+    """Return c[0] + c[1] x + ..., for a tuple of coefficients."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        def multiply_add(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-        def horner(terms: list[Any]) -> Any:
-            total = terms[-1]
-            for term in reversed(terms[:-1]):
-                total = multiply_add(total, square, term)
-            return total
-
-        square = builder.fmul(args[0], args[0])
-        terms = [builder.extract_value(args[1], i) for i in range(coefficients.count)]
-        return multiply_add(horner(terms[1::2]), args[0], horner(terms[::2]))
+        terms = [Lanes(builder, builder.extract_value(args[1], i)) for i in range(coefficients.count)]
+        return Lanes(builder, args[0]).polynomial(terms).value
 
     return _types.float64(_types.float64, coefficients), generate
+
+
+def elementary(formula: Callable[[Lanes], Lanes]) -> Callable[[Any], Any]:
+    """Let numba's kernels call this formula on a float. Python can call it only on `Lanes`."""
+
+    def inline(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        return formula(Lanes(builder, args[0])).value
+
+    numba.extending.type_callable(formula)(lambda _: lambda x: _types.float64(_types.float64))
+    numba.extending.lower_builtin(formula, _types.float64)(inline)
+    return formula

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 import llvmlite.binding as llvm
 import numpy as np
 
+from quietpath.numerics import lanes
 from quietpath.numerics.kernel_cache import kernel_folder
 from quietpath.pauses import pause_point
 
@@ -50,9 +51,9 @@ class Kernel:
 
     @functools.cached_property
     def folder(self) -> Path:
-        """The folder that holds the machine code. This file sets the compiler's options, so it counts too."""
-        settings = os.environ.get("NUMBA_CPU_FEATURES", "") + Path(__file__).read_text("utf-8")
-        return kernel_folder(self.function, settings)
+        """The folder that holds the machine code. The files that instruct the compiler count too."""
+        sources = "".join(Path(file).read_text("utf-8") for file in (__file__, lanes.__file__))
+        return kernel_folder(self.function, os.environ.get("NUMBA_CPU_FEATURES", "") + sources)
 
     def compile(self, *, cache: bool = True) -> Any:
         hints = get_type_hints(self.function, include_extras=True)

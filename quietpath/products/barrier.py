@@ -1,7 +1,7 @@
 """Knock-in and knock-out options with rebates, watched on dates or continuously."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from quietpath.products.brownian_bridge import (
     growth_within_piece,
     keep_uncrossed,
     pull_back_bridges,
-    pull_back_uncrossed,
+    uncrossed,
 )
-from quietpath.products.hits import first_hits, short_of_barrier, still_alive, worth_of_surviving
+from quietpath.products.hits import first_hits, pull_back_hits, short_of_barrier, still_alive
 from quietpath.products.jumps import seed_jumps
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
@@ -116,31 +116,31 @@ class BarrierOption(Option):
         own, chances = adjoint if self.bridged else adjoint.branch(), self.survival(adjoint.paths)
         seeds = self.pull_back_knock_out(chances, weights, own)
         if self.bridged:
-            pull_back_uncrossed(self.log_barrier, self.side, seeds, own)
+            pull_back_bridges(uncrossed(self.log_barrier, self.side), seeds, slice(0, self.maturity), own)
         else:
             seeds *= chances
             jumps = seeds if self.watched.all() else seeds[self.watched]
             seed_jumps(1 + np.flatnonzero(self.watched), self.log_barrier, self.side, jumps, own)
 
     def pull_back_knock_out(self, chances: Matrix, weights: Vector, adjoint: Adjoint) -> Matrix:
-        """With each step's chance of surviving held still. Returns the seeds on those."""
+        """Pull back with each step's chance of surviving held still, and return the seeds on those."""
         paths, alive = adjoint.paths, still_alive(chances, weights)
-        worth, held = np.zeros(alive.shape), -1.0 if self.knocks_in else 1.0
+        held = -1.0 if self.knocks_in else 1.0
         Option.pull_back(self, held * alive[-1], adjoint)
-        worth[-1] = held * self.unconditional(paths)
+        if_alive = held * self.unconditional(paths)
         if not self.pays_at_hit:
-            worth[-1] += self.rebate * paths.discount
             adjoint.pay(self.maturity, alive[-1] * self.rebate * paths.discount)
-            return worth_of_surviving(chances, alive, worth)
+            return pull_back_hits(chances, alive, if_alive + self.rebate * paths.discount, {})
 
         if_hit, hits = self.rebates(paths, np.ones(1)), alive[:-1] - alive[1:]
-        worth[:-1] = (1 - chances) * if_hit
         adjoint.pay(np.arange(1, self.maturity + 1), hits * if_hit)
         if self.bridged:
-            growth = partial(growth_within_piece, log_barrier=self.log_barrier, side=self.side)
-            seeds = self.rebate * hits * paths.discounts[1:]
+            growth, seeds = (
+                growth_within_piece(self.log_barrier, self.side),
+                self.rebate * hits * paths.discounts[1:],
+            )
             pull_back_bridges(growth, seeds, slice(0, self.maturity), adjoint, discounts=True)
-        return worth_of_surviving(chances, alive, worth) - alive[:-1] * if_hit
+        return pull_back_hits(chances, alive, if_alive, {"hit": if_hit})
 
     @property
     def cannot_pay(self) -> bool:

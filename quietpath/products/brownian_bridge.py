@@ -9,25 +9,27 @@ Where the variance moves with the spot, a path that reaches h has had another va
 that goes straight. To first order, v is then the step's own plus skew x (h - (a + b) / 2).
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from quietpath.compiler.recurrence import Recurrence, Results
+from quietpath.compiler.tape import VALUE, Tape
+from quietpath.graph.values import Value, exp, log, maximum, minimum, normal_cdf, sqrt
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.models.law import Bridges, BridgeSeeds
+from quietpath.models.law import Bridges
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
-from quietpath.numerics.functions import TINY, exp, log, norm_cdf
-from quietpath.numerics.groups import for_each_path
-from quietpath.numerics.jit import kernel
-from quietpath.numerics.slopes import local_slopes
+from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.functions import TINY
 from quietpath.products.observables import Extreme
 
+LEAST_VARIANCE = 1e-200  # stands in for zero, where the formulas reach their limits without 0 / 0
 _LEAST_DISTANCE = 1e-12  # from the barrier, so that a path that ends on it has a time of crossing
+
+OfBridges = Callable[[Bridges, Tape], Matrix]  # a value for each piece, made by formulas on the tape
 
 
 def _bridges(paths: Paths) -> Bridges:
@@ -35,150 +37,132 @@ def _bridges(paths: Paths) -> Bridges:
     return paths.bridges
 
 
+def _formula_of(formula: Recurrence, bridges: Bridges, tape: Tape, **terms: float) -> Matrix:
+    return tape.apply(formula, **bridges.arguments, **terms)
+
+
 def pull_back_bridges(
-    function: Callable[[Bridges], Matrix],
-    seeds: Matrix,
-    steps: slice,
-    adjoint: Adjoint,
-    discounts: bool = False,
+    function: OfBridges, seeds: Matrix, steps: slice, adjoint: Adjoint, discounts: bool = False
 ) -> None:
-    """Of seeds x a function of each step's own bridge. It reads the interest too, if it `discounts`."""
-    bridges = adjoint.paths.bridges.of_steps(steps)
-    deviation = math.sqrt(bridges.variance.mean())
-    scales = {"starts": deviation, "ends": deviation, "variance": deviation**2, "skew": deviation}
-    scales |= {"interest": 1.0} if discounts else {}
+    """Pull back seeds x a function of each step's own bridge. It reads the interest, if it `discounts`."""
+    bridges, tape, log_spot = adjoint.paths.bridges.of_steps(steps), Tape(), adjoint.log_spot[:, 0]
+    function(bridges, tape)
+    inputs = [
+        (bridges.starts, log_spot[:-1][steps]),
+        (bridges.ends, log_spot[1:][steps]),
+        (bridges.variance, adjoint.bridge_variance[steps, 0]),
+        (bridges.skew, adjoint.skew[steps]),
+    ]
+    if not discounts:
+        tape.pull_back(seeds, inputs)
+        return
+    interest, nodes = np.zeros(seeds.shape), np.arange(steps.start, steps.stop)
+    tape.pull_back(seeds, [*inputs, (bridges.interest, interest)])
+    # To earn a step's interest is to be paid at its start, and to pay at its end.
+    adjoint.pay(nodes, interest)
+    adjoint.pay(nodes + 1, -interest)
 
-    def moved(*arrays: Matrix) -> Matrix:
-        changes: dict[str, Any] = dict(zip(scales, arrays, strict=True))
-        return function(replace(bridges, **changes))
 
-    slopes = local_slopes(moved, [getattr(bridges, name) for name in scales], list(scales.values()))
-    starts, ends, variance, skew, *interest = (seeds * slope for slope in slopes)
-    adjoint.paths.seed_bridges(adjoint, steps, BridgeSeeds(starts, ends, variance, skew))
-    for each in interest:  # to earn a step's interest is to be paid at its start, and to pay at its end
-        nodes = np.arange(steps.start, steps.stop)
-        adjoint.pay(nodes, each)
-        adjoint.pay(nodes + 1, -each)
-
-
-@kernel
-def _peaks(
-    starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix, draws: Matrix, side: float, peaks: Matrix
-) -> None:
+@Recurrence
+def _peak(
+    starts: Value, ends: Value, variance: Value, skew: Value, draws: Value, side: Value, **_: Value
+) -> Results:
     """With y = side (h - (a + b) / 2) and L = -log(U) / 2:  y^2 - (b - a)^2 / 4 = L (v + side skew y)."""
-    for piece in range(len(starts)):
-        a, b, v, z, peak = starts[piece], ends[piece], variance[piece], draws[piece], peaks[piece]
-        lean = for_each_path(skew[piece], peak.size)
-        for p in range(peak.size):
-            big_l = -0.5 * min(log(max(norm_cdf(z[p]), TINY)), 0.0)
-            half_move, centre = 0.5 * abs(b[p] - a[p]), 0.5 * big_l * side * lean[p]
-            y = centre + math.sqrt(centre * centre + half_move * half_move + big_l * v[p])
-            peak[p] = 0.5 * side * (a[p] + b[p]) + max(y, half_move)
+    big_l = -minimum(log(maximum(normal_cdf(draws), TINY)), 0.0) / 2
+    half_move = abs(ends - starts) / 2
+    centre = big_l * side * skew / 2
+    y = centre + sqrt(centre**2 + half_move**2 + big_l * variance)
+    return {VALUE: (starts + ends) / 2 + side * maximum(y, half_move)}
 
 
 @dataclass(frozen=True, eq=False)
 class ContinuousExtreme(Extreme):
     bridge_draws = 1
 
-    def _bridge_scores(self, bridges: Bridges) -> Matrix:
-        peaks, draws = np.empty(bridges.starts.shape), np.ascontiguousarray(bridges.draws)
-        _peaks(bridges.starts, bridges.ends, bridges.variance, bridges.skew, draws, self.side, peaks)
-        return peaks
+    def _peaks(self, bridges: Bridges, tape: Tape) -> Matrix:
+        """Return the log of each piece's own extreme."""
+        return _formula_of(_peak, bridges, tape, side=self.side)
+
+    def _of_peaks(self, paths: Paths) -> tuple[Extreme, Matrix]:
+        """Return the same extreme taken over the pieces' peaks, and those peaks as if they were log spots."""
+        peaks = self._peaks(_bridges(paths), Tape())
+        return Extreme(np.arange(len(peaks)), self.weights, self.side, self.running), peaks[:, None]
 
     def _evaluate(self, paths: Paths) -> Vector:
-        at_nodes = self.side * np.log(super()._evaluate(paths) + TINY)
-        between = self._bridge_scores(_bridges(paths)).max(axis=0, initial=-np.inf)
-        return np.exp(self.side * np.maximum(at_nodes, between))
+        at_nodes, (between, peaks) = super()._evaluate(paths), self._of_peaks(paths)
+        return self.side * np.maximum(self.side * at_nodes, self.side * between.read(peaks, between.nodes))
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        seeds = self.side * self.at_the_best(self._bridge_scores(adjoint.paths.bridges), weights)
-        pull_back_bridges(self._bridge_scores, seeds, slice(0, adjoint.steps), adjoint)
+        between, peaks = self._of_peaks(adjoint.paths)
+        seeds = between.slopes(peaks, between.nodes, weights)[:, 0]
+        pull_back_bridges(self._peaks, seeds, slice(0, adjoint.steps), adjoint)
 
 
-@kernel
+def crossing_chance(
+    start: Value, end: Value, variance: Value, skew: Value, h: Value, side: Value | float
+) -> Value:
+    distances = maximum(0.0, side * (h - start)) * maximum(0.0, side * (h - end))
+    on_the_way = variance + skew * (h - (start + end) / 2)
+    return exp(-2 * distances / maximum(LEAST_VARIANCE, on_the_way))
+
+
+@Recurrence
 def _no_crossing(
-    starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix, h: float, side: float, chance: Matrix
-) -> None:
-    """Multiplies each row of `chance` by the chances of its own equal share of the pieces."""
-    for piece in range(len(starts)):
-        a = starts[piece]
-        b = ends[piece]
-        v = variance[piece]
-        lean = for_each_path(skew[piece], starts.shape[1])
-        out = chance[piece * len(chance) // len(starts)]
-        for p in range(out.size):
-            room = max(side * (h - a[p]), 0.0) * max(side * (h - b[p]), 0.0)
-            on_the_way = v[p] + lean[p] * (h - 0.5 * (a[p] + b[p]))
-            out[p] *= 1.0 - exp(-2.0 * room / max(on_the_way, 1e-200))
+    starts: Value, ends: Value, variance: Value, skew: Value, h: Value, side: Value, **_: Value
+) -> Results:
+    return {VALUE: 1 - crossing_chance(starts, ends, variance, skew, h, side)}
+
+
+def uncrossed(log_barrier: float, side: float) -> OfBridges:
+    """Return the function that gives each piece's chance of staying short of the barrier."""
+    return partial(_formula_of, _no_crossing, h=log_barrier, side=side)
 
 
 def keep_uncrossed(paths: Paths, log_barrier: float, side: float, chance: Matrix) -> None:
-    """Multiply `chance` by that of staying short of the barrier, in each step or in each of their pieces."""
+    """Multiply `chance` by that of staying short of the barrier in each step."""
     bridges = _bridges(paths)
-    _no_crossing(bridges.starts, bridges.ends, bridges.variance, bridges.skew, log_barrier, side, chance)
+    by_piece = uncrossed(log_barrier, side)(bridges, Tape())
+    for piece in range(bridges.pieces):
+        chance *= by_piece[piece :: bridges.pieces]
 
 
-@kernel
-def _no_crossing_back(
-    starts: Matrix,
-    ends: Matrix,
-    variance: Matrix,
-    skew: Matrix,
-    h: float,
-    side: float,
-    seeds: Matrix,
-    slopes: Cube,
-) -> None:
-    """Fills `slopes` with the seeds on the starts, the ends, the variance and the skew."""
-    for step in range(len(starts)):
-        a, b, v, seed = starts[step], ends[step], variance[step], seeds[step]
-        lean = for_each_path(skew[step], seed.size)
-        a_bar, b_bar, v_bar, skew_bar = slopes[0, step], slopes[1, step], slopes[2, step], slopes[3, step]
-        for p in range(seed.size):
-            before, after, reach = side * (h - a[p]), side * (h - b[p]), h - 0.5 * (a[p] + b[p])
-            rate = 2.0 / max(v[p] + lean[p] * reach, 1e-200)
-            exponent = rate * before * after
-            room_bar = seed[p] * rate * exp(-exponent) if min(before, after) > 0.0 else 0.0
-            v_bar[p] = -0.5 * room_bar * exponent
-            a_bar[p] = -side * room_bar * after - 0.5 * lean[p] * v_bar[p]
-            b_bar[p] = -side * room_bar * before - 0.5 * lean[p] * v_bar[p]
-            skew_bar[p] = v_bar[p] * reach
+@Recurrence
+def _growth_after_crossing(
+    starts: Value,
+    ends: Value,
+    variance: Value,
+    interest: Value,
+    draws: Value,
+    h: Value,
+    side: Value,
+    **_: Value,
+) -> Results:
+    """The time before a crossing, over the time after, is inverse Gaussian. Michael, Schucany and Haas (1976)
+    draw it as its mean divided or multiplied by `ratio`. Here both roots are taken, with their chances."""
+    before = maximum(0.0, side * (h - starts)) + _LEAST_DISTANCE
+    after = abs(h - ends) + _LEAST_DISTANCE
+    scatter = draws**2 * variance / (2 * before * after)
+    ratio = 1 + scatter + sqrt(scatter * (2 + scatter))
+    early = before / (before + after * ratio)  # as shares of the piece
+    late = before * ratio / (before * ratio + after)
+    return {VALUE: (ratio * exp(interest * (1 - early)) + exp(interest * (1 - late))) / (ratio + 1)}
 
 
-def pull_back_uncrossed(log_barrier: float, side: float, seeds: Matrix, adjoint: Adjoint) -> None:
-    """Of seeds x each step's chance of staying short of the barrier."""
-    bridges, slopes = adjoint.paths.bridges, np.empty((4, *seeds.shape))
-    given = bridges.starts, bridges.ends, bridges.variance, bridges.skew
-    _no_crossing_back(*given, log_barrier, side, seeds, slopes)
-    adjoint.paths.seed_bridges(adjoint, slice(None), BridgeSeeds(*slopes))
+def growth_within_piece(log_barrier: float, side: float) -> OfBridges:
+    """Return the function that gives what one unit paid at a crossing has grown to by its piece's end."""
+    return partial(_formula_of, _growth_after_crossing, h=log_barrier, side=side)
 
 
 def growth_after_crossing(paths: Paths, log_barrier: float, side: float) -> Matrix:
-    """What one unit paid at the first crossing has grown to by its step's end, given that there is one."""
+    """Return what one unit paid at the first crossing has grown to by its step's end, if there is one."""
     bridges = _bridges(paths)
+    within_piece = growth_within_piece(log_barrier, side)(bridges, Tape())
     if bridges.pieces == 1:
-        return growth_within_piece(bridges, log_barrier, side)
-    within_piece = _discount_within_piece(bridges, log_barrier, side)
-    uncrossed: Array = np.ones(bridges.starts.shape)
-    keep_uncrossed(paths, log_barrier, side, uncrossed)
+        return within_piece
     by_step = -1, bridges.pieces, paths.count
-    first_crossing = -np.diff(np.cumprod(uncrossed.reshape(by_step), axis=1), axis=1, prepend=1.0)
-    to_end = np.exp(np.cumsum(bridges.interest.reshape(by_step)[:, ::-1], axis=1)[:, ::-1])
-    growth = to_end * within_piece.reshape(by_step)
+    chances = uncrossed(log_barrier, side)(bridges, Tape()).reshape(by_step)
+    first_crossing = -np.diff(np.cumprod(chances, axis=1), axis=1, prepend=1.0)
+    interest = bridges.interest.reshape(by_step)
+    after_piece = np.exp(interest.sum(axis=1, keepdims=True) - interest.cumsum(axis=1))
+    growth = after_piece * within_piece.reshape(by_step)
     return np.sum(first_crossing * growth, axis=1) / (first_crossing.sum(axis=1) + TINY)
-
-
-def growth_within_piece(bridges: Bridges, log_barrier: float, side: float) -> Matrix:
-    return np.exp(bridges.interest) * _discount_within_piece(bridges, log_barrier, side)
-
-
-def _discount_within_piece(bridges: Bridges, log_barrier: float, side: float) -> Matrix:
-    """time before / time after is inverse Gaussian. Michael, Schucany and Haas (1976) draw it as one of
-    two roots, its mean divided or multiplied by `ratio`; here both are taken, with their chances."""
-    before = np.maximum(side * (log_barrier - bridges.starts), 0) + _LEAST_DISTANCE
-    after = np.abs(log_barrier - bridges.ends) + _LEAST_DISTANCE
-    scatter = bridges.draws**2 * bridges.variance / (2 * before * after)
-    ratio = 1 + scatter + np.sqrt(scatter * (2 + scatter))
-    early = before / (before + after * ratio)  # as shares of the piece
-    late = before * ratio / (before * ratio + after)
-    return (ratio * np.exp(-bridges.interest * early) + np.exp(-bridges.interest * late)) / (ratio + 1)

@@ -3,23 +3,31 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from quietpath.compiler.recurrence import Argument, Picked, Recurrence, Results
+from quietpath.graph.values import Value, exp, maximum
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
+from quietpath.models.step import Step
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, later_sums
-from quietpath.numerics.functions import exp
-from quietpath.numerics.jit import kernel
 
 
 class Observable(ABC):
-    """It builds up node by node from what is `known` today, so its value so far is all the state it needs."""
+    """It builds up node by node from what is `known` today, so its value so far is all its state.
 
+    It is given by its `fixing`, which takes one asset's log spot at one node into a running `level`. Its
+    value and its derivatives are both derived from that.
+    """
+
+    fixing: ClassVar[Recurrence]
+    is_in_logs: ClassVar[bool] = False  # whether its value is the exponential of its last level
     nodes: Indices  # where it looks at the spots, in order
     bridge_draws = 0
 
@@ -34,21 +42,46 @@ class Observable(ABC):
         """The least and the most that it can come to."""
 
     @abstractmethod
-    def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
-        """Its value, were its nodes these rows of `log_spot`."""
+    def _terms(self) -> tuple[float, dict[str, Argument]]:
+        """Return its first level, and the other arguments of its fixings, by node and then by asset."""
+
+    def _fixings(
+        self, log_spot: Cube, nodes: Indices, keeps_levels: bool
+    ) -> tuple[Matrix, dict[str, Argument]]:
+        """Run them, and return the levels and all the other arguments."""
+        first, terms = self._terms()
+        fixed = _by_fixing(log_spot, nodes)
+        levels = np.empty((1 + keeps_levels * fixed.pages.size, log_spot.shape[2]))
+        levels[0] = first
+        self.fixing(level=levels, log_spot=fixed, **terms)
+        return levels, terms | {"log_spot": fixed}
+
+    def read(self, log_spot: Cube, nodes: Indices) -> Vector:
+        """Return its value, were its nodes these rows of `log_spot`."""
+        [level], _ = self._fixings(log_spot, nodes, keeps_levels=False)
+        return np.exp(level, out=level) if self.is_in_logs else level
+
+    def _pull_back(self, log_spot: Cube, nodes: Indices, weights: Vector, log_spot_bar: Picked) -> None:
+        levels, arguments = self._fixings(log_spot, nodes, keeps_levels=True)
+        level_bar = weights * (np.exp(levels[-1:]) if self.is_in_logs else np.ones((1, 1)))
+        self.fixing.pull_back({}, {"level": level_bar, "log_spot": log_spot_bar}, level=levels, **arguments)
 
     @abstractmethod
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         """Its value after taking in those of its nodes that are among `nodes`."""
 
-    @abstractmethod
     def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
-        """Of weights x its value in the log spots, were its nodes these rows: [node, asset, path]."""
+        """Return the slopes of weights x `read` in its log spots, [node, asset, path]."""
+        slopes = np.zeros((nodes.size, *log_spot.shape[1:]))
+        if nodes.size:
+            self._pull_back(log_spot, nodes, weights, _by_fixing(slopes, np.arange(nodes.size)))
+        return slopes
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        slopes = self.slopes(adjoint.paths.log_spot, self.nodes, weights) if self.nodes.size else ()
-        for node, slope in zip(self.nodes, slopes, strict=True):
-            adjoint.log_spot[node] += slope
+        if self.nodes.size:
+            self._pull_back(
+                adjoint.paths.log_spot, self.nodes, weights, _by_fixing(adjoint.log_spot, self.nodes)
+            )
 
     def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
         slopes = self.slopes(paths.log_spot, self.nodes, np.ones(paths.count))
@@ -61,12 +94,12 @@ class Observable(ABC):
         return paths.memo[self]
 
     def _evaluate(self, paths: Paths) -> Vector:
-        return self._read(paths.log_spot, self.nodes)
+        return self.read(paths.log_spot, self.nodes)
 
     def at(self, log_spot: Array) -> Array:
         """For one with a single node: its value were these the log spots there, [..., asset, path]."""
         by_asset = np.ascontiguousarray(log_spot.swapaxes(0, -2))
-        values = self._read(by_asset.reshape(1, len(by_asset), -1), _ONLY_ROW)
+        values = self.read(by_asset.reshape(1, len(by_asset), -1), _ONLY_ROW)
         return values.reshape(by_asset.shape[1:])
 
     def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
@@ -83,6 +116,13 @@ class Observable(ABC):
 _ONLY_ROW = np.zeros(1, int)
 
 
+def _by_fixing(rows: Cube, nodes: Indices) -> Picked:
+    """Return each asset's row at each of the nodes in turn."""
+    times, assets, paths = rows.shape
+    pages = nodes if assets == 1 else (assets * nodes[:, None] + np.arange(assets)).ravel()
+    return Picked(rows.reshape(times * assets, paths), pages)
+
+
 @dataclass(frozen=True, eq=False)
 class Fixed(Observable):
     value: float
@@ -97,7 +137,10 @@ class Fixed(Observable):
     def bounds(self) -> tuple[float, float]:
         return self.value, self.value
 
-    def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
+    def _terms(self) -> tuple[float, dict[str, Argument]]:
+        return self.value, {}
+
+    def read(self, log_spot: Cube, nodes: Indices) -> Vector:
         return np.full(log_spot.shape[2], self.value)
 
     def _evaluate(self, paths: Paths) -> Vector:
@@ -106,45 +149,24 @@ class Fixed(Observable):
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         return so_far
 
-    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
-        return np.zeros((0, *log_spot.shape[1:]))
+
+def _add_spot(level: Value, log_spot: Value, weight: Value) -> Results:
+    return {"level": level + weight * exp(log_spot)}
 
 
-@kernel
-def _add_terms(log_spot: Cube, nodes: Indices, weights: Matrix, exponentiate: bool, total: Vector) -> None:
-    for i in range(nodes.size):
-        for asset in range(weights.shape[1]):
-            row, weight = log_spot[nodes[i], asset], weights[i, asset]
-            if exponentiate:
-                for p in range(total.size):
-                    total[p] += weight * exp(row[p])
-            else:
-                for p in range(total.size):
-                    total[p] += weight * row[p]
+def _add_spot_on_the_way(
+    step: Step, start: Value, z: Value, level: Value, weight: Value
+) -> tuple[Value, Results]:
+    """Walk and sum at once, which is a fifth quicker than storing the paths."""
+    return z, _add_spot(level, start + step.move(z), weight)
 
 
-@kernel
-def _add_spots_on_the_way(
-    start: Matrix, shocks: Cube, mean: Cube, deviation: Cube, weights: Matrix, total: Vector
-) -> None:
-    """Walks and sums at once, for a law that all paths share: a fifth faster than storing the paths."""
-    for asset in range(start.shape[0]):
-        log_spot = start[asset].copy()
-        for step in range(mean.shape[0]):
-            shock, weight = shocks[step, asset], weights[step, asset]
-            drift, width = mean[step, asset, 0], deviation[step, asset, 0]
-            for p in range(total.size):
-                log_spot[p] += drift + width * shock[p]
-                total[p] += weight * exp(log_spot[p])
+def _add_log_spot(level: Value, log_spot: Value, weight: Value) -> Results:
+    return {"level": level + weight * log_spot}
 
 
-@kernel
-def _terms(log_spot: Cube, nodes: Indices, weights: Matrix, by_path: Vector, out: Cube) -> None:
-    for i in range(nodes.size):
-        for asset in range(weights.shape[1]):
-            row, weight, term = log_spot[nodes[i], asset], weights[i, asset], out[i, asset]
-            for p in range(term.size):
-                term[p] = weight * by_path[p] * exp(row[p])
+def _keep_extreme(level: Value, log_spot: Value, log_weight: Value, side: Value) -> Results:
+    return {"level": side * maximum(side * level, side * (log_spot + log_weight))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +176,8 @@ class Sum(Observable):
     nodes: Indices
     weights: Matrix
     constant: float = 0.0
+
+    fixing = Recurrence(_add_spot)
 
     @property
     def known(self) -> float:
@@ -165,17 +189,16 @@ class Sum(Observable):
         most = np.inf if np.any(self.weights > 0) else self.constant
         return least, most
 
-    def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
-        total = np.full(log_spot.shape[2], self.constant)
-        _add_terms(log_spot, nodes, self.weights, True, total)
-        return total
+    def _terms(self) -> tuple[float, dict[str, Argument]]:
+        return self.constant, {"weight": self.weights.reshape(-1, 1)}
 
     def _evaluate(self, paths: Paths) -> Vector:
         if not (isinstance(paths, GaussianPaths) and self._follows_every_step(paths)):
             return super()._evaluate(paths)
-        total, law = np.full(paths.count, self.constant), paths.law
-        _add_spots_on_the_way(paths.start, paths.shocks, law.mean, law.deviation, self.weights, total)
-        return total
+        level = np.full((1, paths.count), self.constant)
+        walk, arguments = paths.steps_again(_add_spot_on_the_way)
+        walk(log_spot=paths.start[None].copy(), level=level, weight=self.weights[:, :, None], **arguments)
+        return level[0]
 
     def _follows_every_step(self, paths: GaussianPaths) -> bool:
         """Whether its nodes are the ends of all the steps, and these have one law and no dividends."""
@@ -194,11 +217,6 @@ class Sum(Observable):
         if self._follows_every_step(paths):
             return tangents.of_sum(self.weights, paths)
         return super()._differentiate(paths, tangents)
-
-    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
-        terms = np.empty((*self.weights.shape, weights.size))
-        _terms(log_spot, nodes, self.weights, weights, terms)
-        return terms
 
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""
@@ -224,6 +242,8 @@ class Geometric(Observable):
     weights: Matrix
     constant: float = 0.0
 
+    fixing, is_in_logs = Recurrence(_add_log_spot), True
+
     @classmethod
     def spot_at(cls, node: int) -> "Geometric":
         return cls(np.array([node]), np.ones((1, 1)))
@@ -236,17 +256,12 @@ class Geometric(Observable):
     def bounds(self) -> tuple[float, float]:
         return (0.0, np.inf) if self.nodes.size else (self.known, self.known)
 
-    def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
-        total = np.full(log_spot.shape[2], self.constant)
-        _add_terms(log_spot, nodes, self.weights, False, total)
-        return np.exp(total, out=total)
+    def _terms(self) -> tuple[float, dict[str, Argument]]:
+        return self.constant, {"weight": self.weights.reshape(-1, 1)}
 
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         part = self._among(nodes)
         return so_far * Geometric(self.nodes[part] - paths.first, self.weights[part]).on(paths)
-
-    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
-        return self.weights[:, :, None] * (weights * self._read(log_spot, nodes))
 
     def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
         exposure = self.exposure(len(paths.shocks))
@@ -305,17 +320,6 @@ def log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
     return np.maximum(np.sum(loading @ model.correlation * loading), 0.0)[None]
 
 
-@kernel
-def _extreme(log_spot: Cube, nodes: Indices, log_weights: Vector, side: float, best: Vector) -> None:
-    for node in nodes:
-        for asset in range(log_weights.size):
-            row, offset = log_spot[node, asset], log_weights[asset]
-            for p in range(best.size):
-                best[p] = max(best[p], side * (row[p] + offset))
-    for p in range(best.size):
-        best[p] = exp(side * best[p])
-
-
 @dataclass(frozen=True, eq=False)
 class Extreme(Observable):
     """The largest (side +1) or smallest (-1) weighted spot at `nodes`, or `running` if that is beyond it."""
@@ -324,6 +328,8 @@ class Extreme(Observable):
     weights: Vector
     side: float
     running: float | None = None
+
+    fixing, is_in_logs = Recurrence(_keep_extreme), True
 
     @property
     def known(self) -> float:
@@ -334,14 +340,10 @@ class Extreme(Observable):
     def bounds(self) -> tuple[float, float]:
         return (self.known, np.inf) if self.side > 0 else (0.0, self.known)
 
-    @property
-    def _score_to_beat(self) -> float:
-        return -np.inf if self.running is None else self.side * np.log(self.running)
-
-    def _read(self, log_spot: Cube, nodes: Indices) -> Vector:
-        best = np.full(log_spot.shape[2], self._score_to_beat)
-        _extreme(log_spot, nodes, np.log(self.weights), self.side, best)
-        return best
+    def _terms(self) -> tuple[float, dict[str, Argument]]:
+        first = -self.side * np.inf if self.running is None else np.log(self.running)
+        log_weights = np.tile(np.log(self.weights), self.nodes.size)[:, None]
+        return first, {"log_weight": log_weights, "side": self.side}
 
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         part = replace(self, nodes=self.nodes[self._among(nodes)] - paths.first, running=None)
@@ -353,15 +355,3 @@ class Extreme(Observable):
         """[node and asset, path]; the largest is the extreme."""
         weighted = log_spot[nodes] + np.log(self.weights)[:, None]
         return self.side * weighted.reshape(-1, log_spot.shape[2])
-
-    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
-        return self.at_the_best(self.scores(log_spot, nodes), weights).reshape(nodes.size, -1, weights.size)
-
-    def at_the_best(self, scores: Matrix, weights: Vector) -> Matrix:
-        """The slopes of weights x its value in the log prices that have these scores."""
-        slopes, best = np.zeros(scores.shape), scores.max(axis=0)
-        beats_running = best > self._score_to_beat
-        slopes[scores.argmax(axis=0), np.arange(best.size)] = (
-            weights * np.exp(self.side * best) * beats_running
-        )
-        return slopes

@@ -42,6 +42,7 @@ class Jacobian:
     def __call__(self, gradient: Gradient) -> dict[str, Matrix]:
         """By name: [output, group]."""
         found = {name: np.zeros((len(each), GROUPS)) for name, each in self.outputs.items()}
+        gradient.finish()
         sums = {term: each.reshape(-1, GROUPS) for term, each in gradient.sums.items()}
         for name, rows in found.items():
             for output in self._differenced[name]:

@@ -15,12 +15,12 @@ from quietpath.models.law import Law
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Matrix
-from quietpath.numerics.slopes import TINY_STEP
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import PER_ASSET, outputs
 from quietpath.techniques.pricer import Pricer, Sample
 
 _UNIT_SHIFTS = {"vega": Shift(volatility=1, asset=ALL_ASSETS), "rho": Shift(rate=1), "theta": Shift(time=1)}
+_TINY_STEP = 1e-7  # about the root of rounding, which is best for a one-sided difference
 _FIRST_STEP, _SECOND_STEP = 1e-4, 1e-3  # terminal deviations, for central differences of a closed form
 
 
@@ -33,7 +33,7 @@ def tangents_for(problem: Problem, names: Sequence[str]) -> Tangents:
         if name == "delta":
             start[row] = np.exp(-model.log_spot)
             continue
-        step = TINY_STEP * (problem.timeline.first_fixed_date if name == "theta" else 1)
+        step = _TINY_STEP * (problem.timeline.first_fixed_date if name == "theta" else 1)
         there = problem.shifted(_UNIT_SHIFTS[name].times(step)).gaussian_model.average_law()
         mean[row] = (there.mean - here.mean)[:, :, 0] / step
         interest[row] = np.sum(there.interest - here.interest) / step

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Gradient
+from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import FOLDS, MOST_ERRORS
 from quietpath.numerics.functions import TINY
@@ -120,10 +120,10 @@ class _Sums:
 
     def _surprise(self, draws: Cube) -> Vector | float:
         """The number of jumps less its mean, which is most of the noise in their likelihood ratio."""
-        if not self.sweep.problem.case.has(ModelTrait.JUMPS):
+        model = self.sweep.problem.model
+        if not isinstance(model, JumpModel):
             return 0.0
-        model = self.sweep.problem.gaussian_model
-        return model.factor_controls(model.simulate(np.ascontiguousarray(draws)).law)[0]
+        return model.jump_control(model.simulate(np.ascontiguousarray(draws)).law)
 
     @cached_property
     def totals(self) -> dict[str, Matrix]:

@@ -20,7 +20,7 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.conditionally_gaussian import JumpModel
+from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
 from quietpath.numerics.functions import TINY, exp
 from quietpath.numerics.jit import kernel

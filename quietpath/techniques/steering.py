@@ -17,12 +17,11 @@ choose the draws, and the model itself then makes the paths from them.
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.models.local_volatility import LocalVolatilityModel
-from quietpath.models.smile.steps import look_up, mean_of_step
-from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
+from quietpath.compiler.recurrence import Argument, Results
+from quietpath.graph.values import Value, clip, maximum, where
+from quietpath.models.step import Rewrite, Step
+from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.black import LEAST_DEVIATION
-from quietpath.numerics.functions import SPOT_FLOOR, exp, log
-from quietpath.numerics.jit import kernel, scalar
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption
 
@@ -32,92 +31,29 @@ _MOST_SHIFT = 0.5  # of one draw, so that no step gives w a long tail
 _UNSTEERED = 1e9  # the room of a path that has been hit, or of a step that has no noise
 
 
-@scalar
-def _note_rooms(rooms: Vector, z: Vector, side: float, watched: float, hit: Vector, out: Vector) -> None:
-    """At home. `hit` is 1 on the paths that have been."""
-    for p in range(z.size):
-        out[p] = _UNSTEERED if hit[p] > 0.0 else rooms[p]
-        hit[p] = max(hit[p], watched if side * (z[p] - rooms[p]) >= 0.0 else 0.0)
+def _room(step: Step, start: Value, barrier: Value, side: Value) -> Value:
+    """Return a, leaving out any curvature of the step, which both paths share."""
+    has_noise = step.deviation > LEAST_DEVIATION
+    return where(has_noise, (barrier - start - step.mean) / step.deviation, side * _UNSTEERED)
 
 
-@scalar
-def _steer(rooms: Vector, home_rooms: Vector, z: Vector, log_ratio: Vector) -> None:
-    for p in range(z.size):
-        a = home_rooms[p]
-        k = 1.0 if abs(a) < _NEAR else _CLOSING_RATE / (a * a)
-        u = min(max(k * (rooms[p] - a), -_MOST_SHIFT), _MOST_SHIFT)
-        u = u if max(abs(a), abs(rooms[p])) < _UNSTEERED else 0.0
-        log_ratio[p] -= u * (z[p] + 0.5 * u)
-        z[p] += u
+def _note_room(
+    step: Step, start: Value, z: Value, barrier: Value, side: Value, watched: Value, hit: Value
+) -> tuple[Value, Results]:
+    """Take a step at home, and note its room. `hit` is 1 on the paths that have been."""
+    room = _room(step, start, barrier, side)
+    hits_now = where(side * (z - room) >= 0, watched, 0.0)
+    return z, {"result": where(hit, _UNSTEERED, room), "hit": maximum(hit, hits_now)}
 
 
-@scalar
-def _drop(x: Vector, dividend: float) -> None:
-    if dividend > 0.0:
-        for p in range(x.size):
-            x[p] = log(max(exp(x[p]) - dividend, SPOT_FLOOR))
-
-
-@kernel
-def _walk_normal_steps(
-    x: Vector,
-    mean: Matrix,
-    deviation: Matrix,
-    dividend: Vector,
-    barrier: float,
-    side: float,
-    watched: Vector,
-    shocks: Matrix,
-    home_rooms: Matrix,
-    log_ratio: Vector,
-) -> None:
-    """With an empty `log_ratio` it fills `home_rooms`. Otherwise it reads them, and changes `shocks`."""
-    rooms, hit = np.empty(x.size), np.zeros(x.size)
-    for step in range(len(shocks)):
-        m, s, z = mean[step], deviation[step], shocks[step]
-        _drop(x, dividend[step])
-        for p in range(x.size):
-            rooms[p] = (barrier - x[p] - m[p]) / s[p] if s[p] > LEAST_DEVIATION else side * _UNSTEERED
-        if log_ratio.size:
-            _steer(rooms, home_rooms[step], z, log_ratio)
-        else:
-            _note_rooms(rooms, z, side, watched[step], hit, home_rooms[step])
-        for p in range(x.size):
-            x[p] += m[p] + s[p] * z[p]
-
-
-@kernel
-def _walk_local_steps(
-    x: Vector,
-    carry: Vector,
-    quanto: Vector,
-    centres: Vector,
-    widths: Vector,
-    tables: Cube,
-    dividend: Vector,
-    barrier: float,
-    side: float,
-    watched: Vector,
-    shocks: Matrix,
-    home_rooms: Matrix,
-    log_ratio: Vector,
-) -> None:
-    """The same under a local volatility. A room leaves out the step's curvature, which both paths share."""
-    rooms, hit = np.empty(x.size), np.zeros(x.size)
-    m, s, c = np.empty(x.size), np.empty(x.size), np.empty(x.size)
-    for step in range(len(shocks)):
-        z, growth, loading = shocks[step], carry[step], quanto[step]
-        _drop(x, dividend[step])
-        look_up(x, centres[step], widths[step], tables[step], s, c)
-        for p in range(x.size):
-            m[p] = growth - loading * s[p] + mean_of_step(s[p], c[p])
-            rooms[p] = (barrier - x[p] - m[p]) / s[p] if s[p] > LEAST_DEVIATION else side * _UNSTEERED
-        if log_ratio.size:
-            _steer(rooms, home_rooms[step], z, log_ratio)
-        else:
-            _note_rooms(rooms, z, side, watched[step], hit, home_rooms[step])
-        for p in range(x.size):
-            x[p] += m[p] + s[p] * z[p] + c[p] * (z[p] * z[p] - 1.0)
+def _steer(
+    step: Step, start: Value, z: Value, barrier: Value, side: Value, home_room: Value, log_weight: Value
+) -> tuple[Value, Results]:
+    room = _room(step, start, barrier, side)
+    k = where(abs(home_room) < _NEAR, 1.0, _CLOSING_RATE / home_room**2)
+    u = clip(k * (room - home_room), -_MOST_SHIFT, _MOST_SHIFT)
+    u = where(maximum(abs(home_room), abs(room)) < _UNSTEERED, u, 0.0)
+    return z + u, {"result": z + u, "log_weight": log_weight - u * (z + u / 2)}
 
 
 def can_be_steered(problem: Problem) -> bool:
@@ -127,34 +63,29 @@ def can_be_steered(problem: Problem) -> bool:
 
 
 def rooms_at_home(home: Problem, draws: Cube) -> Matrix:
-    """[step, path]."""
-    shocks = np.ascontiguousarray(draws[:, 0])
-    rooms = np.empty(shocks.shape)
-    _walk(home, draws, shocks, rooms, np.zeros(0))
-    return rooms
+    """Return each step's room on the home paths, [step, path]."""
+    assert isinstance(home.product, BarrierOption)
+    watched = 1.0 * home.product.watched[:, None]
+    return _walk(home, draws, _note_room, watched=watched, hit=np.zeros((1, draws.shape[2])))[:, 0]
 
 
 def steered(moved: Problem, draws: Cube, home_rooms: Matrix, first_step: int = 0) -> tuple[Cube, Vector]:
-    """The draws z', and each path's w. The two grids end together, and steering begins at `first_step`."""
+    """Return the draws z', and each path's w. The grids end together, and steering begins at `first_step`."""
     if first_step or len(home_rooms) != len(draws):
         unsteered = np.full((first_step, draws.shape[2]), _UNSTEERED)
         home_rooms = np.vstack([unsteered, home_rooms[len(home_rooms) - len(draws) + first_step :]])
-    shocks, log_ratio = draws[:, 0].copy(), np.zeros(draws.shape[2])
-    _walk(moved, draws, shocks, home_rooms, log_ratio)
-    shifted = shocks[:, None] if draws.shape[1] == 1 else np.hstack([shocks[:, None], draws[:, 1:]])
-    return shifted, np.exp(log_ratio)
+    log_weight = np.zeros((1, draws.shape[2]))
+    shocks = _walk(moved, draws, _steer, home_room=home_rooms, log_weight=log_weight)
+    shifted = shocks if draws.shape[1] == 1 else np.hstack([shocks, draws[:, 1:]])
+    return shifted, np.exp(log_weight[0])
 
 
-def _walk(problem: Problem, draws: Cube, shocks: Matrix, home_rooms: Matrix, log_ratio: Vector) -> None:
-    model, option = problem.model, problem.product
+def _walk(problem: Problem, draws: Cube, rewrite: Rewrite, **given: Argument) -> Cube:
+    """Return the rewrite's result in each of the model's steps."""
+    model, option = problem.diffusion, problem.product
     assert isinstance(option, BarrierOption)
-    x, dividend = np.full(draws.shape[2], model.log_spot[0]), model.dividend[:, 0].copy()
-    rest = dividend, option.log_barrier, option.side, 1.0 * option.watched, shocks, home_rooms, log_ratio
-    if isinstance(model, LocalVolatilityModel):
-        steps = model.spots[0].steps
-        nodes = steps.nodes
-        _walk_local_steps(x, steps.carry, steps.quanto, nodes.centres, nodes.widths, steps.tables, *rest)
-        return
-    law = problem.gaussian_model.simulate(draws).law
-    mean, deviation = (broadcast(each[:, 0], *shocks.shape) for each in (law.mean, law.deviation))
-    _walk_normal_steps(x, mean, deviation, *rest)
+    walk, arguments = model.simulate(draws).steps_again(rewrite)
+    log_spot = np.full((1, 1, draws.shape[2]), model.log_spot[0])
+    barrier = {"barrier": option.log_barrier, "side": option.side}
+    [results] = walk("result", log_spot=log_spot, **arguments, **barrier, **given)
+    return results

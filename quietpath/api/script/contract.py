@@ -9,7 +9,6 @@ import numpy as np
 from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
-from quietpath.api.script.graph import Node, Op, evaluate
 from quietpath.api.script.knock_terms import KnockTerms
 from quietpath.api.script.note_terms import NoteTerms
 from quietpath.api.script.programs import Logic, Program, Variables, translate
@@ -17,6 +16,8 @@ from quietpath.api.script.statements import Payment
 from quietpath.api.script.syntax import Code, Place
 from quietpath.api.script.triggers import extreme_in
 from quietpath.api.traits import ProductTrait
+from quietpath.graph.evaluation import evaluate
+from quietpath.graph.nodes import Node, Op
 
 UNTOUCHED = "untouched"
 _LINES_SEARCHED = 12  # for a level

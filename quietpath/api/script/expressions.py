@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.script.graph import Graph, Node, Op
 from quietpath.api.script.syntax import Code, Place
+from quietpath.graph.nodes import Graph, Node, Op
 
 Value = tuple[Node, ...]  # one number, or one for each asset
 

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.script.expressions import Either, Expressions, Value, is_one_an_asset
-from quietpath.api.script.graph import (
+from quietpath.api.script.statements import HOLDER, NAMES_PER_OPERATION, NO_RIGHT, Payment, Statements
+from quietpath.api.script.syntax import Code, parse
+from quietpath.api.script.triggers import Thresholds, find_thresholds
+from quietpath.graph.nodes import (
     COMPARISONS,
     Graph,
     Node,
@@ -18,9 +21,6 @@ from quietpath.api.script.graph import (
     is_never_negative,
     needed_for,
 )
-from quietpath.api.script.statements import HOLDER, NAMES_PER_OPERATION, NO_RIGHT, Payment, Statements
-from quietpath.api.script.syntax import Code, parse
-from quietpath.api.script.triggers import Thresholds, find_thresholds
 
 Variables = tuple[tuple[str, tuple[float, ...]], ...]
 Entry = tuple[str, int]  # of the state: a variable's name, and which of its numbers
@@ -144,7 +144,7 @@ class _Translator:
         if len(changing) > LIMITS.script_variables:
             message = f"assign {len(changing)} variables; the limit is {LIMITS.script_variables}"
             raise InvalidRequestError.at("product.events", message)
-        self.graph, self.given, self.assets = Graph(), dict(variables), assets
+        self.graph, self.given, self.assets = Graph(LIMITS.script_operations), dict(variables), assets
         self.bodies = dict(zip(codes, bodies, strict=True))
         self.dates = [[codes[event] for event in date] for date in dates]
         self.names = frozenset(node.id for each in mentions for node in each)

@@ -14,10 +14,11 @@ import numpy as np
 from quietpath.api.dates import SAME_TIME
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.script.contract import Event, ReadDate, as_variables, dates_of, due_times, payment_event
-from quietpath.api.script.graph import Node, Op, evaluate_where_known, needed_for
 from quietpath.api.script.programs import ALIVE, statements_of
 from quietpath.api.script.statements import MOST_PAYMENT_TIMES, Statements
 from quietpath.api.script.syntax import Code
+from quietpath.graph.evaluation import evaluate_where_known
+from quietpath.graph.nodes import Node, Op, needed_for
 
 _DEFERS = re.compile(r"\bat\s*=")  # as in pay(x, at=time)
 _UNKNOWN = (

@@ -9,8 +9,8 @@ import math
 from dataclasses import dataclass, field
 
 from quietpath.api.script.expressions import ACTIONS, RESERVED, Expressions, Value
-from quietpath.api.script.graph import Node, Op, needed_for
 from quietpath.api.script.syntax import Place
+from quietpath.graph.nodes import Node, Op, needed_for
 
 HOLDER, ISSUER = 1, -1
 NO_RIGHT = -math.inf  # what stopping is worth where it is not allowed

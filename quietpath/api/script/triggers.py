@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from quietpath.api.script.graph import Graph, Node, Op, needed_for, operands_of
+from quietpath.graph.nodes import Graph, Node, Op, needed_for, operands_of
 
 _MOST_THRESHOLDS = 6  # each costs another run of the code
 

@@ -49,7 +49,7 @@ class _GivenFactor:
 
     centre: Matrix  # the log spot's mean at its end
     move: CommonMove
-    innovation: Vector  # the factor's move, less its mean
+    excess_jumps: Vector  # their number, less its mean
     ratio: Vector | float  # the likelihood ratio, where the factor was drawn under another law
 
     @classmethod
@@ -62,10 +62,10 @@ class _GivenFactor:
         sigma = np.sqrt(total(law.deviation[steps, 0] ** 2))
         z = (paths.log_spot[steps.stop, 0, lanes] - centre[0]) / np.maximum(sigma, _NO_DEVIATION)
         move = CommonMove(sigma * (sigma > _NO_DEVIATION), np.clip(z, -_NEVER, _NEVER))
-        innovation, log_ratio = (
-            each if each is None else each[steps] for each in (law.innovation, law.log_ratio)
+        excess_jumps, log_ratio = (
+            each if each is None else each[steps] for each in (law.excess_jumps, law.log_ratio)
         )
-        return cls(centre, move, total(innovation), np.exp(total(log_ratio)))
+        return cls(centre, move, total(excess_jumps), np.exp(total(log_ratio)))
 
 
 class TwinClaims:
@@ -133,7 +133,7 @@ class TwinClaims:
     def of_higher_order(self) -> Matrix:
         factors = self.draws[len(self.draws) - len(self.model.layout.factors) :]
         if self.law and self.model.has(ModelTrait.JUMPS):
-            factors = self.law.innovation[None]
+            factors = np.vstack([factors[: len(self.model.factors)], self.law.excess_jumps])
         elif len(factors) == self.model.assets:
             factors = np.sum(self.shares[0] * self.deviations * factors, axis=0, keepdims=True)
         return np.vstack([self.standard_move * (self.standard_move**2 - 3), factors])

@@ -19,23 +19,28 @@ import math
 import numpy as np
 from numpy.polynomial import hermite_e
 
+from quietpath.compiler.recurrence import Recurrence, Results, Tables
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import Trajectory
-from quietpath.models.local_volatility import LocalVolatilityModel
-from quietpath.models.smile.steps import CELLS, look_up, place_among_nodes, sharpened
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.graph import values
+from quietpath.graph.values import Table, Value
+from quietpath.models.local_volatility import LocalPaths, LocalVolatilityModel
+from quietpath.models.smile.steps import CELLS, place_among_nodes, sharpened
+from quietpath.models.step import Terms
+from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.functions import exp
-from quietpath.numerics.jit import kernel
+from quietpath.numerics.jit import kernel, scalar
 from quietpath.numerics.tables import cubic
 
-_TERMS = 4  # of the martingale: a_1 to a_4, which `_hedges` writes out
+_TERMS = 4  # of the martingale: a_1 to a_4, which `_hedge` writes out
 _DRAWS = np.linspace(-4.8, 4.8, 25)  # evenly spaced, which suits a value with a corner better than Gauss's
 _CHANCES = np.exp(-(_DRAWS**2) / 2) / np.exp(-(_DRAWS**2) / 2).sum()
 _PROJECTIONS = (
     hermite_e.hermevander(_DRAWS, _TERMS).T * _CHANCES / [[math.factorial(k)] for k in range(_TERMS + 1)]
 )
 _STEP_NANOSECONDS = 12.0  # counted
+_place_among_nodes = scalar(place_among_nodes)
 
 
 @kernel
@@ -51,35 +56,25 @@ def _value(
 ) -> None:
     """The larger of the tabulated continuation value and the payoff. A sign of 0 forbids exercise."""
     for p in range(x.size):
-        node, a, b, c, d = cubic(place_among_nodes(x[p], centre, width), table.size)
+        node, a, b, c, d = cubic(_place_among_nodes(x[p], centre, width), table.size)
         out[p] = a * table[node] + b * table[node + 1] + c * table[node + 2] + d * table[node + 3]
     for p in range(x.size):
         underlying = exp(x[p] + log_weight)
         out[p] = max(out[p] * (1.0 + underlying), sign * (underlying - strike))
 
 
-@kernel
-def _hedges(
-    log_spot: Matrix,
-    draws: Matrix,
-    centres: Vector,
-    widths: Vector,
-    low: Cube,
-    high: Cube,
-    log_weight: float,
-    out: Matrix,
-) -> None:
-    count = out.shape[1]
-    a_1, a_2, a_3, a_4 = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    for step in range(len(out)):
-        x, z, hedge = log_spot[step], draws[step], out[step]
-        look_up(x, centres[step], widths[step], low[step], a_1, a_2)
-        look_up(x, centres[step], widths[step], high[step], a_3, a_4)
-        for p in range(z.size):
-            square = z[p] * z[p]
-            odd = z[p] * (a_1[p] + a_3[p] * (square - 3.0))
-            even = a_2[p] * (square - 1.0) + a_4[p] * (square * (square - 6.0) + 3.0)
-            hedge[p] = (odd + even) * (1.0 + exp(x[p] + log_weight))
+@Recurrence
+def _hedge(log_spot: Value, z: Value, table: Table, terms: Terms, log_weight: Value) -> Results:
+    a_1, a_2, a_3, a_4 = table.at(place_among_nodes(log_spot, terms.centre, terms.width))
+    odd = z * (a_1 + a_3 * (z**2 - 3))
+    even = a_2 * (z**2 - 1) + a_4 * (z**2 * (z**2 - 6) + 3)
+    return {"increment": (odd + even) * (1 + values.exp(log_spot + log_weight))}
+
+
+@Recurrence
+def _continuation(log_spot: Value, table: Table, centre: Value, width: Value, log_weight: Value) -> Results:
+    [share] = table.at(place_among_nodes(log_spot, centre, width))
+    return {"value": share * (1 + values.exp(log_spot + log_weight))}
 
 
 class TabulatedValueFunction(Policy):
@@ -94,14 +89,14 @@ class TabulatedValueFunction(Policy):
         self.steps, self.cost = model.spots[0].steps, _STEP_NANOSECONDS * steps / bermudan.last
         self.rights = np.zeros(steps + 1)  # by node: the option's sign where it may be exercised
         self.rights[bermudan.nodes[bermudan.allowed]] = bermudan.sign
-        self.continuation = np.zeros((steps + 1, CELLS + 1, 2))  # a table has two columns; one is enough here
-        self.low, self.high = np.empty((2, steps, CELLS + 1, 2))  # a_1 and a_2; a_3 and a_4
+        self.continuation = np.zeros((steps + 1, CELLS + 1, 1))
+        self.hedges = np.empty((steps, CELLS + 1, _TERMS))
         self._induce(model)
 
     def _induce(self, model: LocalVolatilityModel) -> None:
-        every, z = slice(0, len(self.low)), _DRAWS[:, None]
+        every, z = slice(0, len(self.hedges)), _DRAWS[:, None]
         x, s, c = self.steps.nodes.log_spots(every), self.steps.tables[:, :, 0], self.steps.tables[:, :, 1]
-        means = self.steps.mean(every, s, c)
+        means = self.steps.means()
         units = np.exp(model.interest)[:, None] * (1 + np.exp(x + self.bermudan.log_constant))
         continuation = np.zeros(CELLS + 1)
         for step in range(len(x) - 1, -1, -1):
@@ -110,10 +105,10 @@ class TabulatedValueFunction(Policy):
             projections = _PROJECTIONS @ self._value_at(step + 1, ends, continuation) / units[step]
             continuation = projections[0]
             self.continuation[step, :, 0] = sharpened(continuation)
-            self.low[step], self.high[step] = projections[1:3].T, projections[3:].T
+            self.hedges[step] = projections[1:].T
 
     def _value_at(self, node: int, log_spots: Matrix, continuation: Vector) -> Matrix:
-        bermudan, nodes, values = self.bermudan, self.steps.nodes, np.empty(log_spots.shape)
+        bermudan, nodes, found = self.bermudan, self.steps.nodes, np.empty(log_spots.shape)
         table = nodes.centres[node], nodes.widths[node], continuation
         _value(
             log_spots.ravel(),
@@ -121,23 +116,35 @@ class TabulatedValueFunction(Policy):
             bermudan.log_constant,
             self.rights[node],
             bermudan.strike,
-            values.ravel(),
+            found.ravel(),
         )
-        return values
+        return found
 
     def on(self, bermudan: BermudanOption) -> "TabulatedValueFunction":
         return TabulatedValueFunction(bermudan)
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
         node = self.bermudan.nodes[date]
-        [share], _ = self.steps.nodes.read(self.continuation, slice(node, node + 1), state[:1])
-        return share * (1 + np.exp(state[0] + self.bermudan.log_constant))
+        [[value]] = _continuation(
+            "value",
+            log_spot=state[:1],
+            table=Tables([self.continuation[node : node + 1]]),
+            centre=self.steps.nodes.centres[node],
+            width=self.steps.nodes.widths[node],
+            log_weight=self.bermudan.log_constant,
+        )
+        return value
 
     def increments(self, trajectory: Trajectory) -> Matrix:
-        assert trajectory.paths
-        paths, nodes = trajectory.paths, self.steps.nodes
-        own, by_step = paths.steps, np.empty((len(paths.draws), paths.count))
-        tables = nodes.centres[own], nodes.widths[own], self.low[own], self.high[own]
-        _hedges(paths.log_spot[:, 0], paths.shocks[:, 0], *tables, self.bermudan.log_constant, by_step)
+        paths = trajectory.paths
+        assert isinstance(paths, LocalPaths)
+        [by_step] = _hedge(
+            "increment",
+            log_spot=paths.log_spot[:-1, 0],
+            z=paths.shocks[:, 0],
+            table=Tables([self.hedges[paths.steps]]),
+            terms=paths.model.packed_terms[paths.steps],
+            log_weight=self.bermudan.log_constant,
+        )
         by_step *= paths.discounts[:-1]
         return self.bermudan.by_period(by_step, trajectory.first) / trajectory.to_start[:-1]

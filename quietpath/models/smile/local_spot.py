@@ -61,7 +61,7 @@ class LocalSpot:
     def steps(self) -> Steps:
         tables = tabulate(self._variance_at(self.times), self.nodes, self.carry, self.normal_steps).tables
         quanto = self.quanto_loading * np.sqrt(np.diff(self.times))
-        return Steps(self.carry, quanto, self.dividend, self.nodes, tables)
+        return Steps(self.carry, quanto, self.nodes, tables)
 
     def vanilla(self, log_spot: float, strike: float, sign: float) -> float:
         """E[(sign (S - strike))+] at maturity, from this log spot today."""

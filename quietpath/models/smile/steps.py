@@ -21,13 +21,14 @@ curve, so each node is moved by a twelfth of its second difference, which remove
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from quietpath.graph.values import held
+from quietpath.models.step import Draws, State, Step, Terms
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
-from quietpath.numerics.functions import SPOT_FLOOR, exp, fit_polynomial, log
-from quietpath.numerics.intrinsics import polynomial
-from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.functions import fit_polynomial
 
 VarianceAt = Callable[[Matrix], Matrix]  # each step's variance, at its own row of log spots
 
@@ -38,72 +39,27 @@ FURTHEST = 30.0  # from the forward, in logs; the last nodes would otherwise be 
 MOST_CURVATURE, CURVATURE_PER_DEVIATION = 0.05, 0.1
 POINTS, CHANCES = np.array([-1, 0, 1]) * math.sqrt(3), np.array([1, 4, 1]) / 6  # Gauss-Hermite's
 
-_HALF_INVERSE = fit_polynomial(lambda c: 0.5 / (1 - 2 * c), 9, (-MOST_CURVATURE, MOST_CURVATURE))
+# c + log(1 - 2c) / 2, to the last digit. A polynomial costs a third of what the logarithm does.
 _LOG_TERM = fit_polynomial(lambda c: c + np.log1p(-2 * c) / 2, 9, (-MOST_CURVATURE, MOST_CURVATURE))
 
 
-@scalar
-def place_among_nodes(x: float, centre: float, width: float) -> float:
+def place_among_nodes(x: Any, centre: Any, width: Any) -> Any:
     """Return where a log spot lies among a table's nodes, from 0 at the first to CELLS at the last."""
     distance = x - centre
     return 0.5 * CELLS * (1.0 + distance / (width + abs(distance)))
 
 
-@scalar
-def look_up(x: Vector, centre: float, width: float, table: Matrix, first: Vector, second: Vector) -> None:
-    """The table's two columns at each x. Only the second loop must go a path at a time, so it does least."""
-    entries = np.empty(x.size, np.uint32)
-    for p in range(x.size):
-        place = place_among_nodes(x[p], centre, width)
-        place = min(place, CELLS - 1e-9) if place > 0.0 else 0.0
-        cell = np.int32(place)
-        entries[p], first[p] = cell + cell, place - cell
-    flat = table.reshape(-1)
-    for p in range(x.size):
-        at, share = np.uint64(entries[p]), first[p]
-        one, two = flat[at], flat[at + np.uint64(1)]
-        next_one, next_two = flat[at + np.uint64(2)], flat[at + np.uint64(3)]
-        first[p], second[p] = one + share * (next_one - one), two + share * (next_two - two)
+def mean_of_step(s: Any, c: Any) -> Any:
+    """Return m, of arrays or of symbolic values."""
+    log_term = _LOG_TERM[-1]
+    for coefficient in reversed(_LOG_TERM[:-1]):
+        log_term = log_term * c + coefficient
+    return log_term - s**2 / (2 - 4 * c)
 
 
-@scalar
-def mean_of_step(s: float, c: float) -> float:
-    """m."""
-    return polynomial(c, _LOG_TERM) - s * s * polynomial(c, _HALF_INVERSE)
-
-
-@kernel
-def _walk(
-    shocks: Cube,
-    asset: int,
-    carry: Vector,
-    quanto: Vector,
-    dividend: Vector,
-    centres: Vector,
-    widths: Vector,
-    tables: Cube,
-    log_spot: Cube,
-) -> None:
-    s, c, ex_dividend = np.empty(shocks.shape[2]), np.empty(shocks.shape[2]), np.empty(shocks.shape[2])
-    for step in range(len(shocks)):
-        before, after, z = log_spot[step, asset], log_spot[step + 1, asset], shocks[step, asset]
-        growth, loading, drop = carry[step], quanto[step], dividend[step]
-        if drop > 0.0:
-            for p in range(z.size):
-                ex_dividend[p] = log(max(exp(before[p]) - drop, SPOT_FLOOR))
-            before = ex_dividend
-        look_up(before, centres[step], widths[step], tables[step], s, c)
-        for p in range(z.size):
-            noise = s[p] * (z[p] - loading) + c[p] * (z[p] * z[p] - 1.0)
-            after[p] = before[p] + growth + mean_of_step(s[p], c[p]) + noise
-
-
-@kernel
-def _read(
-    log_spot: Matrix, centres: Vector, widths: Vector, tables: Cube, first: Matrix, second: Matrix
-) -> None:
-    for step in range(len(log_spot)):
-        look_up(log_spot[step], centres[step], widths[step], tables[step], first[step], second[step])
+def local_step(state: State, draws: Draws, terms: Terms) -> Step:
+    s, c = terms.tables.at(place_among_nodes(state.log_spot, held(terms.centre), held(terms.width)))
+    return Step(mean=terms.carry - terms.quanto * s + mean_of_step(s, c), deviation=s, curvature=c)
 
 
 @dataclass(frozen=True)
@@ -119,19 +75,6 @@ class Nodes:
         distances = self.widths[times, None] * u / np.maximum(1 - np.abs(u), 0.5 / CELLS)
         return self.centres[times, None] + np.clip(distances, -FURTHEST, FURTHEST)
 
-    def read(self, tables: Cube, steps: slice, log_spot: Matrix) -> tuple[Matrix, Matrix]:
-        """The two columns of each step's table at its own row of `log_spot`."""
-        first, second = np.empty((2, *log_spot.shape))
-        _read(
-            np.ascontiguousarray(log_spot),
-            self.centres[steps],
-            self.widths[steps],
-            tables[steps],
-            first,
-            second,
-        )
-        return first, second
-
 
 def sharpened(values: Array) -> Array:
     """Along the last axis, so that straight lines between them have the curve's own averages."""
@@ -144,24 +87,18 @@ def sharpened(values: Array) -> Array:
 class Steps:
     carry: Vector
     quanto: Vector  # by how much its drift moves z
-    dividend: Vector
     nodes: Nodes
     tables: Cube  # [step, node, s and c]
 
-    def walk(self, shocks: Cube, asset: int, steps: slice, log_spot: Cube) -> None:
-        """Fills this asset's rows of `log_spot` after the first."""
-        terms = self.carry, self.quanto, self.dividend, self.nodes.centres, self.nodes.widths, self.tables
-        carry, quanto, dividend, centres, widths, tables = (each[steps] for each in terms)
-        _walk(shocks, asset, carry, quanto, dividend, centres, widths, tables, log_spot)
+    def terms(self) -> dict[str, Vector]:
+        """Return what `local_step` reads beside the tables."""
+        centres, widths = self.nodes.centres[:-1], self.nodes.widths[:-1]
+        return {"carry": self.carry, "quanto": self.quanto, "centre": centres, "width": widths}
 
-    def coefficients(self, steps: slice, log_spot: Matrix) -> tuple[Matrix, Matrix]:
-        """s and c, for the log spots [step, path] at which the steps begin."""
-        return self.nodes.read(self.tables, steps, log_spot)
-
-    def mean(self, steps: slice, s: Matrix, c: Matrix) -> Matrix:
-        """E[x' - x]."""
-        m = c + np.log1p(-2 * c) / 2 - s**2 / (2 * (1 - 2 * c))
-        return self.carry[steps, None] - self.quanto[steps, None] * s + m
+    def means(self) -> Matrix:
+        """Return E[x' - x] from each node of each table."""
+        s, c = np.moveaxis(self.tables, 2, 0)
+        return self.carry[:, None] - self.quanto[:, None] * s + mean_of_step(s, c)
 
 
 @dataclass(frozen=True)

@@ -17,19 +17,19 @@ independent; the log of any other level is taken for a Brownian bridge. Both err
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from quietpath.api.script.contract import Watch
+from quietpath.compiler.recurrence import Recurrence, Results
+from quietpath.compiler.tape import VALUE, Tape
+from quietpath.graph.values import Value, clip, exp, floor, maximum, minimum, sqrt, where
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.law import Bridges
-from quietpath.numerics.arrays import Matrix, Vector, broadcast
-from quietpath.numerics.functions import TINY, exp
-from quietpath.numerics.jit import kernel
-from quietpath.numerics.slopes import local_slopes
-from quietpath.products.brownian_bridge import pull_back_bridges
+from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.functions import TINY
+from quietpath.products.brownian_bridge import LEAST_VARIANCE, crossing_chance, pull_back_bridges
 
 _NO_BARRIER = 1e3  # in logs
 _LAST_EXPONENT = 18  # a term of exp(-2 x this) is below rounding
@@ -37,36 +37,56 @@ _HOPELESS = 8.0  # v / w^2, beyond which P is below 1e-16
 _FAR_DECIMALS = 4096  # beyond these, a normal's digits are uniform and as good as independent of its size
 
 
-@kernel
-def _stay_between(
-    starts: Matrix,
-    ends: Matrix,
-    variance: Matrix,
-    skew: Matrix,
-    lower: float,
-    upper: float,
-    images: int,
-    chance: Matrix,
-) -> None:
-    w = upper - lower
-    for piece in range(len(starts)):
-        start, end, v, lean, out = starts[piece], ends[piece], variance[piece], skew[piece], chance[piece]
-        for p in range(out.size):
-            middle = 0.5 * (start[p] + end[p])
-            to_lower = max(start[p] - lower, 0.0) * max(end[p] - lower, 0.0)
-            to_upper = max(upper - start[p], 0.0) * max(upper - end[p], 0.0)
-            out[p] = 1.0 - exp(-2.0 * to_lower / max(v[p] + lean[p] * (lower - middle), 1e-200))
-            out[p] -= exp(-2.0 * to_upper / max(v[p] + lean[p] * (upper - middle), 1e-200))
-        for k in range(1, images + 1):
-            for p in range(out.size):
-                a, b, rate = start[p] - lower, end[p] - lower, -2.0 / max(v[p], 1e-200)
-                out[p] += exp(rate * k * w * (k * w + b - a)) + exp(rate * k * w * (k * w - b + a))
-                out[p] -= exp(rate * (k * w + a) * (k * w + b)) + exp(
-                    rate * (k * w + w - a) * (k * w + w - b)
-                )
-        for p in range(out.size):
-            is_inside = (min(start[p], end[p]) > lower) & (max(start[p], end[p]) < upper)
-            out[p] = min(max(out[p], 0.0), 1.0) if is_inside & (v[p] < _HOPELESS * w * w) else 0.0
+@Recurrence
+def _own_terms(
+    starts: Value, ends: Value, variance: Value, skew: Value, lower: Value, upper: Value
+) -> Results:
+    """Return the terms of P that each barrier would have alone."""
+    bridge = starts, ends, variance, skew
+    return {VALUE: 1 - crossing_chance(*bridge, lower, -1.0) - crossing_chance(*bridge, upper, 1.0)}
+
+
+@Recurrence
+def _with_images(
+    total: Value, k: Value, starts: Value, ends: Value, variance: Value, lower: Value, upper: Value
+) -> Results:
+    """Add the terms of the k-th image on each side."""
+    w, rate = upper - lower, -2 / maximum(LEAST_VARIANCE, variance)
+    a, b = clip(starts - lower, 0.0, w), clip(ends - lower, 0.0, w)
+    gained = exp(rate * k * w * (k * w + b - a)) + exp(rate * k * w * (k * w - b + a))
+    lost = exp(rate * (k * w + a) * (k * w + b)) + exp(rate * (k * w + w - a) * (k * w + w - b))
+    return {VALUE: total + gained - lost}
+
+
+@Recurrence
+def _if_inside(
+    total: Value, starts: Value, ends: Value, variance: Value, lower: Value, upper: Value
+) -> Results:
+    is_inside = (minimum(starts, ends) > lower) & (maximum(starts, ends) < upper)
+    has_hope = variance < _HOPELESS * (upper - lower) ** 2
+    return {VALUE: where(is_inside & has_hope, clip(total, 0.0, 1.0), 0.0)}
+
+
+def _share_of_piece(draws: Value) -> Value:
+    """Return u, from the far digits of the product's own draw."""
+    return draws * _FAR_DECIMALS - floor(draws * _FAR_DECIMALS)
+
+
+@Recurrence
+def _log_spot_at_u(starts: Value, ends: Value, variance: Value, draws: Value) -> Results:
+    u = _share_of_piece(draws)
+    return {VALUE: starts + u * (ends - starts) + sqrt(variance * u * (1 - u)) * draws}
+
+
+@Recurrence
+def _variance_to_u(variance: Value, draws: Value) -> Results:
+    return {VALUE: _share_of_piece(draws) * variance}
+
+
+@Recurrence
+def _paid_at_hit(survives: Value, survives_to_u: Value, interest: Value, draws: Value) -> Results:
+    growth_from_u = exp(interest * (1 - _share_of_piece(draws)))
+    return {VALUE: 1 - survives + interest * growth_from_u * (1 - survives_to_u)}
 
 
 class Corridor:
@@ -81,17 +101,23 @@ class Corridor:
         if self.level.weights.size > 1:
             return self._of_several(paths, steps)
         bridges = paths.bridges.of_steps(steps)
-        return self._chances(bridges).reshape(-1, bridges.pieces, paths.count).prod(axis=1)
+        return self._chances(bridges, Tape()).reshape(-1, bridges.pieces, paths.count).prod(axis=1)
+
+    def paid_in_piece(self, whole: Bridges, tape: Tape) -> Matrix:
+        """Return one unit that is paid at a hit in each piece, in the money of the piece's end."""
+        starts, variance, draws = whole.starts, whole.variance, whole.draws
+        at_u = tape.apply(_log_spot_at_u, starts=starts, ends=whole.ends, variance=variance, draws=draws)
+        variance_to_u = tape.apply(_variance_to_u, variance=variance, draws=draws)
+        survives_to_u = self._between(tape, starts, at_u, variance_to_u, whole.skew)
+        chances = {"survives": self._chances(whole, tape), "survives_to_u": survives_to_u}
+        return tape.apply(_paid_at_hit, **chances, interest=whole.interest, draws=draws)
 
     def paid_at_hit(self, whole: Bridges) -> Matrix:
-        """One unit, paid at a hit in each step of a path with none before, in the money of the step's end."""
-        u = whole.draws * _FAR_DECIMALS % 1
-        deviation = np.sqrt(whole.variance * u * (1 - u))
-        at_u = whole.starts + u * (whole.ends - whole.starts) + deviation * whole.draws
-        survives = self._chances(whole)
-        survives_to_u = self._chances(replace(whole, ends=at_u, variance=u * whole.variance))
-        interest = broadcast(whole.interest, *u.shape)
-        at_piece_end = 1 - survives + interest * np.exp(interest * (1 - u)) * (1 - survives_to_u)
+        """Return the same for each step, on a path with no hit before it."""
+        at_piece_end = self.paid_in_piece(whole, Tape())
+        if whole.pieces == 1:
+            return at_piece_end
+        survives, interest = self._chances(whole, Tape()), whole.interest
 
         def of_piece(piece: int) -> slice:
             return slice(piece, None, whole.pieces)
@@ -112,16 +138,13 @@ class Corridor:
         if self.level.weights.size == 1:
             pull_back_bridges(self._chances, seeds, steps, adjoint)
             return
-        paths, nodes = adjoint.paths, slice(steps.start, steps.stop + 1)
-        logs = paths.log_spot[nodes] + np.log(self.level.weights)[:, None]
-        weighted = seeds * self.survival(paths, steps)
-        for asset, x in enumerate(logs.swapaxes(0, 1)):
-            bridges = x[:-1], x[1:], paths.variances[steps, asset]
-            deviation, own = math.sqrt(bridges[2].mean()), weighted / (self._between(*bridges) + TINY)
-            slopes = local_slopes(self._between, bridges, (deviation, deviation, deviation**2))
-            adjoint.log_spot[nodes][:-1, asset] += own * slopes[0]
-            adjoint.log_spot[nodes][1:, asset] += own * slopes[1]
-            adjoint.variance[steps, asset] += own * slopes[2]
+        paths, nodes, tape = adjoint.paths, slice(steps.start, steps.stop + 1), Tape()
+        logs, logs_bar = paths.log_spot[nodes] + np.log(self.level.weights)[:, None], adjoint.log_spot[nodes]
+        bridges = logs[:-1], logs[1:], paths.variances[steps]
+        of_each = self._between(tape, *bridges)
+        seeds = (seeds * of_each.prod(axis=1))[:, None] / (of_each + TINY)
+        adjoints = logs_bar[:-1], logs_bar[1:], adjoint.path_variance[steps]
+        tape.pull_back(seeds, list(zip(bridges, adjoints, strict=True)))
 
     def room(self, log_spots: Vector) -> float:
         """From the level to the nearer barrier, in logs."""
@@ -130,30 +153,32 @@ class Corridor:
         level = side * np.max(side * logs) if side else np.logaddexp.reduce(logs)
         return min(abs(level - self.lower), abs(level - self.upper))
 
-    def _chances(self, bridges: Bridges) -> Matrix:
-        return self._between(bridges.starts, bridges.ends, bridges.variance, bridges.skew)
+    def _chances(self, bridges: Bridges, tape: Tape) -> Matrix:
+        return self._between(tape, bridges.starts, bridges.ends, bridges.variance, bridges.skew)
 
-    def _between(self, starts: Matrix, ends: Matrix, variance: Matrix, skew: Matrix | float = 0.0) -> Matrix:
+    def _between(
+        self, tape: Tape, starts: Array, ends: Array, variance: Array, skew: Array | float = 0.0
+    ) -> Array:
+        """Return P for each bridge."""
         width, images = self.upper - self.lower, 0
         if width < _NO_BARRIER / 2:
             images = math.ceil(math.sqrt(_LAST_EXPONENT * min(variance.max(initial=0) / width**2, _HOPELESS)))
-        chances, given = np.empty(starts.shape), (starts, ends, variance, skew)
-        starts, ends, variance, skew = (broadcast(each, *chances.shape) for each in given)
-        _stay_between(starts, ends, variance, skew, self.lower, self.upper, images, chances)
-        return chances
+        bridge = {"starts": starts, "ends": ends, "variance": variance}
+        barriers = {"lower": self.lower, "upper": self.upper}
+        total = tape.apply(_own_terms, **bridge, skew=skew, **barriers)
+        for k in range(1, images + 1):
+            total = tape.apply(_with_images, total=total, k=k, **bridge, **barriers)
+        return tape.apply(_if_inside, total=total, **bridge, **barriers)
 
     def _of_several(self, paths: DiffusionPaths, steps: slice) -> Matrix:
         logs = paths.log_spot[steps.start : steps.stop + 1] + np.log(self.level.weights)[:, None]
         variances = paths.variances[steps]
         if self.level.side < 0:
-            of_each = [
-                self._between(x[:-1], x[1:], variances[:, i]) for i, x in enumerate(logs.swapaxes(0, 1))
-            ]
-            return np.prod(of_each, axis=0)
+            return self._between(Tape(), logs[:-1], logs[1:], variances).prod(axis=1)
         holdings = np.exp(logs)
         level = holdings.max(axis=1) if self.level.side else holdings.sum(axis=1)
         shares = 1.0 * (holdings == level[:, None]) if self.level.side else holdings
         shares = shares[1:] + shares[:-1]
         risks = shares / shares.sum(axis=1, keepdims=True) * np.sqrt(variances)
         variance = np.sum(risks * (paths.model.correlation @ risks), axis=1)
-        return self._between(np.log(level[:-1]), np.log(level[1:]), variance)
+        return self._between(Tape(), np.log(level[:-1]), np.log(level[1:]), variance)

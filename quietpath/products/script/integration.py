@@ -20,8 +20,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from quietpath.api.script.graph import Node, Op
 from quietpath.api.script.triggers import Line
+from quietpath.graph.nodes import Node, Op
 from quietpath.numerics.functions import NORMAL_REACH, TINY
 from quietpath.products.script.rewriting import (
     DRAW,

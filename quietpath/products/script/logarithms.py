@@ -9,9 +9,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from quietpath.api.script.graph import Node, Op, needed_for, operands_of
+from quietpath.graph.algebra import Algebra
+from quietpath.graph.nodes import Node, Op, needed_for, operands_of
 from quietpath.numerics.functions import TINY
-from quietpath.products.script.algebra import Algebra
 
 _LARGEST_OFFSET = 100.0  # a larger multiple of a spot might overflow, so it keeps its check
 

@@ -9,14 +9,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from quietpath.api.script.graph import Node, Op, needed_for
+from quietpath.api.limits import LIMITS
 from quietpath.api.script.programs import ALIVE, GAIN, Program
-from quietpath.products.script.algebra import Algebra
+from quietpath.graph.algebra import Algebra
+from quietpath.graph.nodes import Node, Op, needed_for
 from quietpath.products.script.logarithms import is_positive_constant, logarithms
 
 GROWTH = "growth"  # an entry of the state, once some date has moved the spots
 SIGMA, DRAW = "sigma", "draw"  # of the common move into a date (models/common_direction.py)
 
+MOST_WORK = 40 * LIMITS.script_operations  # a date may be written out for each stretch, and then backwards
 NEGLIGIBLE = 1e-13  # a smaller chance is rounding, so its stretch is neither paid nor checked for faults
 
 Run = dict[Node, Node]  # each node of the code, and its counterpart

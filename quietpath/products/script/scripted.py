@@ -23,8 +23,7 @@ from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.planning.timeline import Timeline
 from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger
 from quietpath.products.script.adjoint.swept_script import SweptScript, lag_terms
-from quietpath.products.script.assembly import Listing, assemble
-from quietpath.products.script.machine import Machine
+from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.sizes import Sizes, pilot_sizes
 from quietpath.products.script.watcher import Watcher
 
@@ -34,15 +33,15 @@ _FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
 
 
 @functools.lru_cache(4)
-def _listings(logic: Logic) -> tuple[list[Listing], list[Listing]]:
-    """For each program: what it pays and remembers; and the slope and intercept of each threshold."""
+def _code(logic: Logic) -> tuple[Code, Code]:
+    """Return what each program pays and remembers; and the slope and intercept of each of its thresholds."""
     rows = {entry: row for row, entry in enumerate(logic.state)}
-    of_code, of_thresholds = [], []
+    of_payments, of_thresholds = [], []
     for program in logic.programs:
         amounts = [payment.amount for payment in program.payments]
-        of_code.append(assemble(amounts, rows, program.updates, program.checks))
-        of_thresholds.append(assemble([part for line in program.thresholds.lines for part in line], rows))
-    return of_code, of_thresholds
+        of_payments.append(Block(amounts, program.updates, program.checks))
+        of_thresholds.append(Block([part for line in program.thresholds.lines for part in line]))
+    return Code(of_payments, rows), Code(of_thresholds, rows)
 
 
 class Scripted(Exercisable):
@@ -51,7 +50,7 @@ class Scripted(Exercisable):
         self.orientation = contract.logic.side or 1
         self.machine, self.thresholds = (
             Machine(each, contract.program_of, contract.clock, contract.spot)
-            for each in _listings(contract.logic)
+            for each in _code(contract.logic)
         )
         self.right_nodes = self.nodes[contract.dates_where(lambda program: program.has_right)]
         self.first_payments = np.searchsorted(contract.payment_dates, np.arange(self.nodes.size + 1))

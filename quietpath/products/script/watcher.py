@@ -11,7 +11,7 @@ from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.planning.timeline import Timeline
 from quietpath.products.brownian_bridge import pull_back_bridges
-from quietpath.products.hits import first_hits, still_alive, worth_of_surviving
+from quietpath.products.hits import first_hits, pull_back_hits, still_alive
 from quietpath.products.script.corridor import Corridor
 
 _STEP_NANOSECONDS = 8.0  # counted, for each asset
@@ -73,9 +73,9 @@ class Watcher:
                 worth[:-1] += paid
                 adjoint.pay(ends, alive[:-1] * paid)
                 pull_back_bridges(
-                    self.corridor.paid_at_hit, alive[:-1] * unit, steps, adjoint, discounts=True
+                    self.corridor.paid_in_piece, alive[:-1] * unit, steps, adjoint, discounts=True
                 )
-            self.corridor.pull_back(worth_of_surviving(chances, alive, worth), steps, adjoint)
+            self.corridor.pull_back(pull_back_hits(chances, alive, 0.0, {"alive": worth}), steps, adjoint)
 
         return alive[rows], pull_back
 

@@ -11,8 +11,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import GaussianPaths, JumpModel
+from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
+from quietpath.models.merton import MertonModel
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.planning.barrier_tables import TableShape
@@ -64,7 +65,7 @@ class OfADiffusion(Coordinates):
 class OfJumps(Coordinates):
     """The top level serves any larger number of jumps too."""
 
-    def __init__(self, problem: Problem, model: JumpModel, shape: TableShape) -> None:
+    def __init__(self, problem: Problem, model: MertonModel, shape: TableShape) -> None:
         self.model, self.rows, self.levels = model, problem.layout.size, shape.levels
         self.rule = Quadrature(shape.knots, has_variance=False)
         self.chances = model.count_chances(self.levels - 1)  # [step, level]
@@ -87,10 +88,10 @@ class OfJumps(Coordinates):
         return counts, b, np.zeros(b.shape)
 
     def serve(self, model: Model) -> bool:
-        assert isinstance(model, JumpModel)
+        assert isinstance(model, MertonModel)
         return np.array_equal(model.count_chances(self.levels - 1), self.chances)
 
 
 def coordinates_of(problem: Problem, shape: TableShape) -> Coordinates:
     model = problem.model
-    return OfJumps(problem, model, shape) if isinstance(model, JumpModel) else OfADiffusion(problem, shape)
+    return OfJumps(problem, model, shape) if isinstance(model, MertonModel) else OfADiffusion(problem, shape)

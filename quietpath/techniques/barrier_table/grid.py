@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.conditionally_gaussian import JumpModel
+from quietpath.models.jumps import JumpModel
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.barrier_tables import table_shape

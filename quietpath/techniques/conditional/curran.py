@@ -194,7 +194,7 @@ class Curran(Pricer):
         model, draws = self.model, self.problem.steps * self.model.assets
         if not model.lognormal or not 1 < draws <= MOST_ROTATED:
             return None
-        shocks = model.shocks(np.eye(draws).reshape(-1, model.assets, draws))  # one "path" for each draw
+        shocks = model.correlated(np.eye(draws).reshape(-1, model.assets, draws))  # one "path" for each draw
         coefficients, covariance = self.usual_direction
         z = np.tensordot(coefficients[:, :, 0], shocks)
         residuals = self._at_terms(model.average_law().deviation * (shocks - covariance * z))

@@ -17,17 +17,16 @@ import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.script.programs import ALIVE, Logic
+from quietpath.graph.algebra import Algebra
 from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.common_direction import NO_DEVIATION, CommonMoves, common_steps, last_common_move
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.problem import Problem
-from quietpath.products.script.algebra import MOST_WORK, Algebra
-from quietpath.products.script.assembly import Listing, assemble
 from quietpath.products.script.integration import Integration
-from quietpath.products.script.machine import Machine
-from quietpath.products.script.rewriting import GROWTH, AsWritten
+from quietpath.products.script.machine import Block, Code, Machine
+from quietpath.products.script.rewriting import GROWTH, MOST_WORK, AsWritten
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
 from quietpath.techniques.rare_outcomes import WITHIN_REACH, measured_remoteness
 
@@ -43,10 +42,10 @@ def widening_for(remoteness: float) -> float:
 
 
 @functools.lru_cache(4)
-def _listings(logic: Logic, kinds: tuple[tuple[int, bool], ...]) -> list[Listing]:
-    """For each program's number, and whether it is integrated. It emits its payments, and then its weight."""
+def _code(logic: Logic, kinds: tuple[tuple[int, bool], ...]) -> Code:
+    """Return a block for each program, integrated or not. It gives its payments, and then its weight."""
     rows: dict[Hashable, int] = {entry: row for row, entry in enumerate([*logic.state, GROWTH])}
-    graph, listings = Algebra(MOST_WORK), []
+    graph, blocks = Algebra(MOST_WORK), []
     for number, is_integrated in kinds:
         program = logic.programs[number]
         code = AsWritten(graph, program)
@@ -54,8 +53,8 @@ def _listings(logic: Logic, kinds: tuple[tuple[int, bool], ...]) -> list[Listing
             date = Integration(code, program.thresholds.lines).date()
         else:
             date = code.as_it_falls(has_growth=True)
-        listings.append(assemble([*date.amounts, date.updates[ALIVE]], rows, date.updates, code.checks))
-    return listings
+        blocks.append(Block([*date.amounts, date.updates[ALIVE]], date.updates, code.checks))
+    return Code(blocks, rows)
 
 
 class ScriptSurvival(Pricer):
@@ -78,13 +77,13 @@ class ScriptSurvival(Pricer):
                 self.periods[date] = steps
         kinds = [(number, date in self.periods) for date, number in enumerate(contract.program_of.tolist())]
         places = {kind: place for place, kind in enumerate(dict.fromkeys(kinds))}
-        listing_of = np.array([places[kind] for kind in kinds])
-        self.machine = Machine(
-            _listings(contract.logic, tuple(places)), listing_of, contract.clock, contract.spot
-        )
+        block_of = np.array([places[kind] for kind in kinds])
+        self.machine = Machine(_code(contract.logic, tuple(places)), block_of, contract.clock, contract.spot)
         self.weight_rows = np.cumsum(self.machine.outputs) - 1  # among its outputs
         self.payment_rows = np.delete(np.arange(self.weight_rows[-1]), self.weight_rows[:-1])
-        self.cost = 1 + _INSTRUCTION_NANOSECONDS * np.diff(self.machine.spans).sum() / problem.path_cost
+        self.cost = (
+            1 + _INSTRUCTION_NANOSECONDS * self.machine.code.operations[block_of].sum() / problem.path_cost
+        )
 
     @functools.cached_property
     def widening(self) -> float:  # type: ignore[override]

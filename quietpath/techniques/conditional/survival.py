@@ -6,29 +6,19 @@ No indicator is left, so the estimate is smooth and its Greeks are stable. A kno
 option less the knock-out. The controls are on the ordinary paths of the same draws.
 """
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
+from quietpath.compiler.recurrence import Argument, Results
+from quietpath.graph.values import Value, normal_cdf, normal_quantile, seldom, where
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.models.local_volatility import LocalPaths
-from quietpath.numerics.arrays import Cube, Matrix, Vector, broadcast
-from quietpath.numerics.black import LEAST_DEVIATION, black
-from quietpath.numerics.functions import (
-    BELOW_ONE,
-    ROOT_TWO_PI,
-    SPOT_FLOOR,
-    TINY,
-    exp,
-    log,
-    norm_cdf,
-    norm_ppf,
-)
-from quietpath.numerics.jit import kernel, scalar
+from quietpath.models.step import DRAW, Step
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.black import black
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption
 from quietpath.products.brownian_bridge import keep_uncrossed
@@ -40,83 +30,14 @@ from quietpath.techniques.pricer import Sample
 _STEP_NANOSECONDS = 28  # counted: two normal probabilities and a quantile
 
 
-@scalar
-def _cut_off(chance: Vector, side: float, shock: Vector) -> None:
-    """Moves each shock to the same quantile of the normal that is cut off at the barrier."""
-    for p in range(shock.size):
-        shock[p] = min(max(chance[p] * norm_cdf(side * shock[p]), TINY), BELOW_ONE)
-    for p in range(shock.size):
-        shock[p] = side * norm_ppf(shock[p])
-
-
-@kernel
-def _cut_off_a_parabola(
-    room: Vector, s: Vector, c: Vector, side: float, shock: Vector, chance: Vector
-) -> None:
-    """The step meets the barrier where s z + c (z^2 - 1) = room. The other root is past five deviations."""
-    for p in range(shock.size):
-        rest = room[p] + c[p]
-        root = math.sqrt(max(s[p] * s[p] + 4.0 * c[p] * rest, 0.0))
-        chance[p] = norm_cdf(side * 2.0 * rest / max(s[p] + root, LEAST_DEVIATION))
-    _cut_off(chance, side, shock)
-
-
-@kernel
 def _stay_inside(
-    log_spot: Vector,
-    mean: Matrix,
-    deviation: Matrix,
-    dividend: Vector,
-    barriers: Vector,
-    side: float,
-    shocks: Matrix,
-    chances: Matrix,
-) -> None:
-    """Replaces `shocks` by ones that survive. A step that is not watched has an infinite barrier."""
-    for step in range(len(shocks)):
-        drift, width, barrier = mean[step], deviation[step], barriers[step]
-        shock, chance = shocks[step], chances[step]
-        if dividend[step] > 0.0:
-            for p in range(shock.size):
-                log_spot[p] = log(max(exp(log_spot[p]) - dividend[step], SPOT_FLOOR))
-        if abs(barrier) < np.inf:
-            for p in range(shock.size):
-                room = side * (barrier - log_spot[p] - drift[p])
-                chance[p] = norm_cdf(room / max(width[p], LEAST_DEVIATION))
-            _cut_off(chance, side, shock)
-        for p in range(shock.size):
-            log_spot[p] += drift[p] + width[p] * shock[p]
-
-
-@kernel
-def _stay_inside_back(
-    log_spot: Matrix,
-    mean: Matrix,
-    deviation: Matrix,
-    barriers: Vector,
-    side: float,
-    drawn: Matrix,
-    shocks: Matrix,
-    later: Vector,
-    seeds: Matrix,
-    deviation_bar: Matrix,
-) -> None:
-    """A step meets the barrier at e deviations. Its chance N(side e) moves with e, and so does its shock z,
-    as dz / de = N(side drawn) n(e) / n(z). `later` is the adjoint of the last log spot. The `seeds` come in
-    on the chances, and go out as those that e puts on each step's start, and equally on its mean."""
-    for step in range(len(shocks) - 1, -1, -1):
-        x, drift, width, barrier = log_spot[step], mean[step], deviation[step], barriers[step]
-        free, z, seed, width_bar = drawn[step], shocks[step], seeds[step], deviation_bar[step]
-        if abs(barrier) == np.inf:
-            seed[:] = 0.0
-            continue
-        for p in range(later.size):
-            per_width = 1.0 / max(width[p], LEAST_DEVIATION)
-            e = (barrier - x[p] - drift[p]) * per_width
-            pull = norm_cdf(side * free[p]) * exp(0.5 * (z[p] * z[p] - e * e))
-            seed[p] = -later[p] * pull - seed[p] * side * exp(-0.5 * e * e) * per_width / ROOT_TWO_PI
-            width_bar[p] = seed[p] * e
-            later[p] += seed[p]
+    step: Step, start: Value, z: Value, barrier: Value, side: Value, watched: Value
+) -> tuple[Value, Results]:
+    """Move a watched step's shock to the same quantile of the normal that is cut off at the barrier."""
+    chance = normal_cdf(side * step.shock_that_moves(barrier - start))
+    surviving = side * normal_quantile(chance * normal_cdf(side * z))
+    watched = seldom(watched)
+    return where(watched, surviving, z), {"chance": where(watched, chance, 1.0)}
 
 
 class Survival(Controlled):
@@ -134,7 +55,11 @@ class Survival(Controlled):
             and self.smooth
             and not (option.bridged or problem.case.pays_cash)
         )
-        self.barriers = np.where(option.watched, option.log_barrier, np.inf)
+        self.barrier: dict[str, Argument] = {
+            "barrier": option.log_barrier,
+            "side": option.side,
+            "watched": 1.0 * option.watched[:, None],
+        }
 
     def sample(self, draws: Cube) -> Sample:
         option, ordinary = self.option, self.model.simulate(draws)
@@ -167,40 +92,21 @@ class Survival(Controlled):
         if option.knocks_in:
             option.controls["european"].pull_back_expected(weights, ordinary.law, adjoint)
         inside, chances = self._survivors(ordinary)
-        own, law = Adjoint(inside, adjoint.gradient), ordinary.law
-        seeds = option.pull_back_knock_out(chances, weights, own)
-        mean, deviation = (broadcast(each[:, 0], *seeds.shape) for each in (law.mean, law.deviation))
-        drawn, shocks = (np.ascontiguousarray(each.shocks[:, 0]) for each in (ordinary, inside))
-        steps, later = (inside.log_spot[:, 0], mean, deviation, self.barriers), own.log_spot[-1, 0].copy()
-        _stay_inside_back(*steps, option.side, drawn, shocks, later, seeds, own.deviation[:, 0])
-        own.log_spot[:-1, 0] += seeds
-        own.mean[:, 0] += seeds
-        own.sweep()
+        own, start = Adjoint(inside, adjoint.gradient), np.zeros((1, 1, ordinary.count))
+        seeds = {"chance": option.pull_back_knock_out(chances, weights, own), "log_spot": own.log_spot}
+        sums = {"log_spot": start, "mean" + DRAW: adjoint.mean, "deviation" + DRAW: adjoint.deviation}
+        walk, arguments = ordinary.steps_again(_stay_inside)
+        walk.pull_back(seeds, sums, log_spot=inside.log_spot, **arguments, **self.barrier)
+        adjoint.start += start[0]
+        adjoint.payments += own.payments
 
     def _survivors(self, paths: DiffusionPaths) -> tuple[DiffusionPaths, Matrix]:
-        """The paths of the same draws that stay inside on every date, and each step's chance of that."""
-        shocks = paths.shocks[:, 0].copy()
-        chances = np.ones(shocks.shape)
-        if isinstance(paths, LocalPaths):
-            return self._local_survivors(paths, shocks, chances), chances
-        assert isinstance(paths, GaussianPaths)
-        mean = broadcast(paths.law.mean[:, 0], *shocks.shape)
-        deviation = broadcast(paths.law.deviation[:, 0], *shocks.shape)
-        log_spot, dividend = paths.start[0].copy(), paths.dividend[:, 0].copy()
-        _stay_inside(log_spot, mean, deviation, dividend, self.barriers, self.option.side, shocks, chances)
-        return paths.with_shocks(shocks[:, None]), chances
-
-    def _local_survivors(self, paths: LocalPaths, shocks: Matrix, chances: Matrix) -> LocalPaths:
-        """Each step's law depends on where the last one ended, so they are taken one at a time."""
-        model, steps, log_spot = paths.model, paths.model.spots[0].steps, paths.log_spot.copy()
-        for step, barrier in enumerate(self.barriers):
-            own, start = slice(step, step + 1), model.after_dividend(log_spot[step], step)
-            if barrier < np.inf:
-                s, c = steps.coefficients(own, start)
-                room = barrier - start - steps.mean(own, s, c)
-                _cut_off_a_parabola(room[0], s[0], c[0], self.option.side, shocks[step], chances[step])
-            steps.walk(shocks[own, None], 0, own, log_spot[step : step + 2])
-        return LocalPaths(0, paths.draws, log_spot, model, shocks[:, None])
+        """Return the paths of the same draws that stay inside on every date, and each step's chance."""
+        log_spot = np.empty((len(paths.draws) + 1, 1, paths.count))
+        log_spot[0] = self.model.log_spot
+        walk, arguments = paths.steps_again(_stay_inside)
+        shocks, chances = walk("shock", "chance", log_spot=log_spot, **arguments, **self.barrier)
+        return paths.with_shocks(shocks, log_spot), chances[:, 0]
 
     def _european(self, paths: DiffusionPaths) -> Vector:
         european = self.option.controls["european"]

@@ -3,8 +3,8 @@
 from enum import IntEnum
 
 from quietpath.api.script.contract import UNTOUCHED, Contract
-from quietpath.api.script.graph import COMPARISONS, Node, Op, needed_for, operands_of
 from quietpath.api.script.programs import ALIVE
+from quietpath.graph.nodes import COMPARISONS, Node, Op, needed_for, operands_of
 
 
 class Kind(IntEnum):

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.api.script.graph import Op
+from quietpath.graph.nodes import Op
 from quietpath.numerics.arrays import Array, Matrix, Vector
 
 # Widths, in deviations of what d does between two dates. At these paths each has a bias of a tenth of the

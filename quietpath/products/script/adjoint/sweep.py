@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.script.contract import Contract
-from quietpath.api.script.graph import TooMuchWorkError
+from quietpath.graph.nodes import TooMuchWorkError
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.common_direction import CommonMoves, common_steps
 from quietpath.models.conditionally_gaussian import GaussianPaths
@@ -18,8 +18,7 @@ from quietpath.products.script.adjoint.mixing import Mixing
 from quietpath.products.script.adjoint.ramps import Ramps, Trial
 from quietpath.products.script.adjoint.smooth_date import WATCHED, can_be_integrated
 from quietpath.products.script.adjoint.tape import Tape
-from quietpath.products.script.assembly import assemble
-from quietpath.products.script.machine import Machine
+from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.rewriting import DRAW, SIGMA
 
 _MOST_ROWS = 1 << 17  # of a tape, and of the trial paths' comparisons: 32 MB for a block of 32 paths
@@ -68,7 +67,7 @@ class ScriptSweep:
     @property
     def has_ramps(self) -> bool:
         """Whether any is left after integration."""
-        return any(listing.numbers > 1 for listing in self.tape.backward)
+        return self.tape.backward.numbers_read > 1
 
     @property
     def remembers_jumps_before_a_right(self) -> bool:
@@ -85,12 +84,12 @@ class ScriptSweep:
         draws = normals(0, Stream.PILOT, np.arange(count), steps * rows).reshape(steps, rows, count)
         draws[:, :, count // 2 :] *= _STRETCH
         places = {entry: row for row, entry in enumerate(logic.state)}
-        listings = [
-            assemble([part for node in jumps for part in (*node.operands, node)], places, program.updates)
+        blocks = [
+            Block([part for node in jumps for part in (*node.operands, node)], program.updates)
             for program, jumps in zip(logic.programs, self.jumps, strict=True)
         ]
         state = np.repeat(np.array(list(logic.state.values()))[:, None], count, axis=1)
-        machine = Machine(listings, contract.program_of, contract.clock, contract.spot)
+        machine = Machine(Code(blocks, places), contract.program_of, contract.clock, contract.spot)
         return machine.run(slice(None), model.simulate(draws).log_spot, self.nodes, state)
 
     @cached_property
@@ -121,8 +120,7 @@ class ScriptSweep:
                 lines = ramps.lines(case.request.paths, width / 2**case.resolution.bump)
                 numbers[dates, 1 + 2 * place], numbers[dates, 2 + 2 * place] = lines
             forward, backward = (
-                Machine(listings, tape.listing_of, numbers, contract.spot)
-                for listings in (tape.forward, tape.backward)
+                Machine(code, tape.block_of, numbers, contract.spot) for code in (tape.forward, tape.backward)
             )
             self._machines[width] = forward, backward
         return self._machines[width]

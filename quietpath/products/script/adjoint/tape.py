@@ -1,4 +1,4 @@
-"""The listings of a script's sweep, and the tape that they share: a page of rows for each date.
+"""The code of a script's sweep, and the tape that its two ways share: a page of rows for each date.
 
 Forwards, a date reads its state from its own page and writes the next page's. Backwards, it runs its code
 again, reads the adjoints of the next state from the next page, and replaces each row of its own page:
@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.script.contract import Contract
-from quietpath.api.script.graph import Node, Op
 from quietpath.api.script.programs import ALIVE, GAIN
+from quietpath.graph.algebra import Algebra
+from quietpath.graph.nodes import Node, Op
+from quietpath.graph.reverse import adjoints
 from quietpath.numerics.arrays import Array
 from quietpath.products.script.adjoint.dependence import Dependence
 from quietpath.products.script.adjoint.smooth_date import WATCHED, Smoother
-from quietpath.products.script.algebra import MOST_WORK, Algebra
-from quietpath.products.script.assembly import Listing, assemble
-from quietpath.products.script.rewriting import DRAW, GROWTH, SIGMA, WrittenDate
+from quietpath.products.script.machine import Block, Code
+from quietpath.products.script.rewriting import DRAW, GROWTH, MOST_WORK, SIGMA, WrittenDate
 
 
 class Tape:
@@ -40,13 +41,13 @@ class Tape:
         self.page, self.rows = len(names), {name: row for row, name in enumerate(names)}
         self.rows |= {("next", name): self.page + self.rows[name] for name in self.state}
 
-        kinds, self.listing_of = np.unique(2 * contract.program_of + integrated, return_inverse=True)
-        self.forward: list[Listing] = []
-        self.backward: list[Listing] = []
+        kinds, self.block_of = np.unique(2 * contract.program_of + integrated, return_inverse=True)
+        blocks = []
         for number, is_integrated in (divmod(each, 2) for each in kinds):
             smoother = Smoother(self.graph, dependence, programs[number], bool(contract.watch))
             date = smoother.integrated() if is_integrated else smoother.as_it_falls(GROWTH in self.state)
-            self._write(date)
+            blocks.append(self._both_ways(date))
+        self.forward, self.backward = (Code(each, self.rows) for each in zip(*blocks, strict=True))
 
     def _read(self, name: Hashable) -> Node:
         return self.graph.node(Op.VARIABLE, detail=name)
@@ -57,16 +58,14 @@ class Tape:
     def _is_input(self, node: Node) -> bool:
         return node.op in (Op.SPOT, Op.LOG_SPOT) or (node.op is Op.VARIABLE and self._varies(node.detail))
 
-    def _write(self, date: WrittenDate) -> None:
+    def _both_ways(self, date: WrittenDate) -> tuple[Block, Block]:
         graph = self.graph
         after = {name: date.updates.get(name, self._read(name)) for name in self.state}
-        self.forward.append(
-            assemble([], self.rows, {("next", name): node for name, node in after.items()}, ())
-        )
+        forward = Block([], {("next", name): node for name, node in after.items()}, ())
 
         discounts = list(zip(date.amounts, map(self._read, self.payments), strict=False))
         later = [(node, self._read(("next", name))) for name, node in after.items() if self._varies(name)]
-        found = graph.adjoints(discounts + later, self._is_input)
+        found = adjoints(graph, discounts + later, self._is_input)
         written = {
             name: found.get(self._read(name), graph.zero)
             for name in (*self.state, *self.given)
@@ -78,6 +77,4 @@ class Tape:
             in_log = graph.times(found[node], node) if node.op is Op.SPOT else found[node]
             name = self.spots[node.detail]
             written[name] = graph.plus(written.get(name, graph.zero), in_log)
-        self.backward.append(
-            assemble([], self.rows, {name: graph.finite(node) for name, node in written.items()}, ())
-        )
+        return forward, Block([], {name: graph.finite(node) for name, node in written.items()}, ())

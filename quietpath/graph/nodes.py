@@ -1,10 +1,10 @@
-"""What a script computes, as a graph of operations on single numbers. Equal parts are one node.
+"""A computation as a graph of operations on single numbers. Equal parts are one node.
 
 A value with one number an asset is one node for each. A truth is 1 or 0.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 from typing import Any
@@ -12,18 +12,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from quietpath.api.limits import LIMITS
 from quietpath.pauses import pause_point
 
 
 class Op(IntEnum):
+    # The leaves.
     CONSTANT = auto()
     TIME = auto()  # or, with a detail, another number that each date has
     SPOT = auto()
-    LOG_SPOT = auto()  # this and the next are not in the language
-    GIVEN = auto()  # a number that each path brings to each date
+    LOG_SPOT = auto()
+    GIVEN = auto()  # a number that is handed to each date or step
     VARIABLE = auto()  # as it was before this date's events
-    DATE = auto()  # one that is written in quotes
+    DATE = auto()  # one that a script writes in quotes
+
     ADD = auto()
     SUBTRACT = auto()
     MULTIPLY = auto()
@@ -35,8 +36,8 @@ class Op(IntEnum):
     ABS = auto()
     EXP = auto()
     LOG = auto()
-    NORMAL = auto()  # the distribution function; this and the next are not in the language
-    QUANTILE = auto()
+    NORMAL = auto()  # the distribution function
+    QUANTILE = auto()  # its inverse
     SQRT = auto()
     LESS = auto()
     LESS_OR_EQUAL = auto()
@@ -44,10 +45,14 @@ class Op(IntEnum):
     SELECT = auto()  # the second operand if the first is true, or else the third
     CHECK = auto()  # the first operand, which must be finite wherever the second is true
 
+    ENTRY = auto()  # of a table, at the row that its operand numbers
+    HELD = auto()  # its operand, with no derivative
+    SELDOM = auto()  # a truth that few paths have, so that what it selects can mostly be skipped
+
 
 COMPARISONS = Op.LESS, Op.LESS_OR_EQUAL, Op.EQUAL
 
-_MEANINGS: dict[Op, Callable[..., Any]] = {
+MEANINGS: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.add,
     Op.SUBTRACT: np.subtract,
     Op.MULTIPLY: np.multiply,
@@ -67,6 +72,8 @@ _MEANINGS: dict[Op, Callable[..., Any]] = {
     Op.EQUAL: np.equal,
     Op.SELECT: np.where,
     Op.CHECK: lambda value, _: value,
+    Op.HELD: lambda value: value,
+    Op.SELDOM: lambda truth: truth,
 }
 
 
@@ -75,7 +82,7 @@ class Node:
     number: int  # an operand's is always lower
     op: Op
     operands: tuple["Node", ...]
-    detail: Any  # a constant's value, a spot's asset, a variable's name and asset, or a check's complaint
+    detail: Any  # a constant's value, a spot's asset, the name of what is read, or a check's complaint
     is_random: bool  # whether it depends on a spot or a variable
 
     def equals(self, value: float) -> bool:
@@ -90,7 +97,7 @@ class TooMuchWorkError(Exception):
 
 
 class Graph:
-    def __init__(self, most_work: int = LIMITS.script_operations) -> None:
+    def __init__(self, most_work: float = math.inf) -> None:
         self._nodes: dict[tuple, Node] = {}
         self.work, self.most_work = 0, most_work
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
@@ -113,10 +120,10 @@ class Graph:
         return self.node(Op.CONSTANT, detail=float(value))
 
     def apply(self, op: Op, *operands: Node) -> Node:
-        """The operation, or something simpler that is the same wherever its operands are finite."""
+        """Return the operation, or something simpler that is the same wherever its operands are finite."""
         if all(each.op is Op.CONSTANT for each in operands):
             with np.errstate(all="ignore"):
-                return self.constant(_MEANINGS[op](*(each.detail for each in operands)))
+                return self.constant(MEANINGS[op](*(each.detail for each in operands)))
         match op, operands:
             case Op.SELECT, (condition, yes, no) if condition.op is Op.CONSTANT or yes is no:
                 return no if condition.equals(0) else yes
@@ -137,7 +144,7 @@ class Graph:
         return value if is_surely_finite else self.node(Op.CHECK, value, where, detail=complaint)
 
     def both(self, first: Node, second: Node) -> Node:
-        """Of two truths."""
+        """Return the conjunction of two truths."""
         return first if second.equals(1) else self.apply(Op.SELECT, first, second, self.zero)
 
     def negation(self, value: Node) -> Node:
@@ -148,12 +155,12 @@ class Graph:
 
 
 def operands_of(node: Node) -> tuple[Node, ...]:
-    """Of a check, the value alone."""
+    """Return the operands that a node's value depends on, which leaves out a check's condition."""
     return node.operands[:1] if node.op is Op.CHECK else node.operands
 
 
 def needed_for(roots: Iterable[Node], with_checks: bool = True) -> list[Node]:
-    """The roots and all that they depend on, each after its operands."""
+    """Return the roots and all that they depend on, each after its operands."""
     pause_point()
     found = set(roots)
     waiting = list(found)
@@ -165,35 +172,22 @@ def needed_for(roots: Iterable[Node], with_checks: bool = True) -> list[Node]:
     return sorted(found, key=lambda node: node.number)
 
 
-def evaluate(root: Node, leaf: Callable[[Node], Any]) -> Any:
-    """With NumPy and no checks, for planning. `leaf` gives the time, a date, a spot or a variable."""
-    values: dict[Node, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in needed_for([root], with_checks=False):
-            if node.operands:
-                values[node] = 1.0 * _MEANINGS[node.op](*(values.get(each) for each in node.operands))
-            else:
-                values[node] = node.detail if node.op is Op.CONSTANT else leaf(node)
-    return values[root]
+def seldom_needed(nodes: list[Node], roots: Iterable[Node]) -> dict[Node, Node]:
+    """Return the operations that matter only where some seldom truth holds, each with that truth.
 
-
-def evaluate_where_known(roots: list[Node], known: Mapping[Node, Any]) -> list[Any]:
-    """Return the roots' values, from those of some nodes. NaN stands for a value that is not known."""
-    values: dict[Node, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in needed_for(roots, with_checks=False):
-            value = node.detail if node.op is Op.CONSTANT else np.nan
-            if node.operands:
-                value = 1.0 * _MEANINGS[node.op](*(values.get(each) for each in node.operands))
-                # Of the two arms of a branch, only the one that is taken has to be known.
-                for needed in node.operands[:1] if node.op is Op.SELECT else operands_of(node):
-                    value = np.where(np.isnan(values[needed]), np.nan, value)
-            values[node] = np.where(np.isnan(value), known.get(node, np.nan), value)
-    return [values[root] for root in roots]
+    `nodes` are the roots and all that they depend on, in order.
+    """
+    needed_if: dict[Node, Node | None] = dict.fromkeys(roots)  # None stands for always
+    for node in reversed(nodes):
+        for place, operand in enumerate(node.operands):
+            is_seldom_arm = node.op is Op.SELECT and place == 1 and node.operands[0].op is Op.SELDOM
+            truth = needed_if[node] or (node.operands[0] if is_seldom_arm else None)
+            needed_if[operand] = truth if needed_if.get(operand, truth) is truth else None
+    return {node: truth for node, truth in needed_if.items() if truth and node.operands}
 
 
 def is_never_negative(root: Node) -> bool:
-    """False unless that is plain from its operations."""
+    """Return True only if that is plain from the root's operations."""
     is_so: dict[Node, bool] = {}
     for node in needed_for([root], with_checks=False):
         operands = [is_so.get(each, False) for each in node.operands]

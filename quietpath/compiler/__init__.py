@@ -1,0 +1,1 @@
+"""From a graph to vector machine code, and the loop that runs that code over paths and dates."""

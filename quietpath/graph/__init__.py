@@ -1,0 +1,1 @@
+"""The expression graph on which models, products and scripts are written. It needs no compiler."""
