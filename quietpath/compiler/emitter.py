@@ -72,6 +72,7 @@ class _Emitter:
         self.rows, self.instructions, self.outputs, self.may_fuse = structure
         self.width, self.vector = width, ir.VectorType(FLOAT, width)
         function = ir.Function(ir.Module(), ir.FunctionType(WORD, [_POINTER, WORD]), NAME)
+        function.attributes.alignstack = 64  # so that no spilled vector straddles two cache lines
         addresses, self.tiles = function.args
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
         self.addresses = [

@@ -4,13 +4,12 @@ A listing's `structure` holds no address and none of a request's numbers. It alo
 so two contracts of one shape share that.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 from quietpath.graph.nodes import Node, Op, needed_for, seldom_needed
-from quietpath.pauses import pause_point
 
 ALWAYS = -1  # the guard of an instruction that is never skipped
 
@@ -65,6 +64,10 @@ class Listing:
     structure: Structure
     row_names: list[Hashable]
     complaints: dict[int, Any]  # of each check, by its instruction
+    only_where: Hashable = None  # names a row of truths, if it runs only on the paths where that holds
+
+    def row(self, number: int) -> Row:
+        return Row(self.row_names[number], *self.structure.rows[number])
 
     def fused(self) -> "Listing":
         """Return it quicker, for formulas whose last bit nobody relies on."""
@@ -83,10 +86,10 @@ def assemble(writes: Sequence[Write], meaning: Meaning, checks: Sequence[Node] |
     outputs = []
     for row, value, entry in writes:
         outputs.append(Output(assembler.row(row), assembler.use(value), entry and assembler.use(entry)))
-    return _listing(assembler.rows, assembler.instructions, outputs, assembler.complaints)
+    return listing_of(assembler.rows, assembler.instructions, outputs, assembler.complaints)
 
 
-def _listing(
+def listing_of(
     rows: list[Row], instructions: list[Instruction], outputs: list[Output], complaints: dict[int, Any]
 ) -> Listing:
     structure = Structure(tuple((row.access, row.shape) for row in rows), tuple(instructions), tuple(outputs))
@@ -152,57 +155,3 @@ class _Assembler:
                     instruction = Instruction(Op.GIVEN, row=self.row(row))
         self.instructions.append(instruction)
         return len(self.instructions) - 1
-
-
-class Register(NamedTuple):
-    """The name of a row that holds an intermediate value."""
-
-    number: int
-
-
-def one_operation_at_a_time(listing: Listing) -> Iterator[Listing]:
-    """Yield listings of one operation each, which together do the same, to the bit.
-
-    They have only a few dozen structures among them, so a graph of any size needs next to no compiling. The
-    listing may hold no table and no literal.
-    """
-    rows, instructions, outputs, _ = listing.structure
-    written = {output.value for output in outputs}
-    last_use = {operand: number for number, each in enumerate(instructions) for operand in each.operands}
-    sources: dict[int, Row] = {}
-    free: list[Register] = []
-    registers = 0
-
-    for number, instruction in enumerate(instructions):
-        pause_point()
-        if instruction.row is not None:
-            sources[number] = Row(listing.row_names[instruction.row], *rows[instruction.row])
-            if number not in written:  # or else it is copied, since another output may overwrite its row
-                continue
-        if not free:
-            free.append(Register(registers))
-            registers += 1
-        target = free.pop()
-        operands = instruction.operands or (number,)
-        complaints = {len(operands): listing.complaints[number]} if number in listing.complaints else {}
-        op = instruction.op if instruction.operands else None
-        yield _one_operation(op, [sources[each] for each in operands], Row(target, Access.STORE), complaints)
-        sources[number] = Row(target, Access.READ)
-        for used in dict.fromkeys([*operands, number]):
-            is_done = last_use.get(used, number) == number and used not in written
-            if is_done and isinstance(register := sources[used].name, Register):
-                free.append(register)
-
-    for output in outputs:
-        destination = Row(listing.row_names[output.row], *rows[output.row])
-        yield _one_operation(None, [sources[output.value]], destination, {})
-
-
-def _one_operation(op: Op | None, sources: list[Row], target: Row, complaints: dict[int, Any]) -> Listing:
-    """Return the listing of one operation, or with None of a copy."""
-    instructions = [Instruction(Op.GIVEN, row=row) for row in range(len(sources))]
-    if op:
-        instructions.append(Instruction(op, tuple(range(len(sources)))))
-    return _listing(
-        [*sources, target], instructions, [Output(len(sources), len(instructions) - 1)], complaints
-    )

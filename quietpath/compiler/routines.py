@@ -6,7 +6,6 @@ The disk only saves time. What comes from it is the very code that compiling giv
 import contextlib
 import functools
 import hashlib
-import os
 from pathlib import Path
 
 import llvmlite.binding as llvm
@@ -22,7 +21,7 @@ from quietpath.numerics.kernel_cache import cache_folder
 # The processor is numba's, so that its settings NUMBA_CPU_NAME and NUMBA_CPU_FEATURES govern both.
 _TRIPLE, _CPU, _FEATURES = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
 # Paths in a tile. Four vectors in flight keep the pipelines full, since polynomials are long chains.
-WIDTH = int(os.environ.get("QPW", 0)) or (32 if "+avx512f" in _FEATURES else 16 if "+avx" in _FEATURES else 8)
+WIDTH = 32 if "+avx512f" in _FEATURES else 16 if "+avx" in _FEATURES else 8
 assert GROUPS % WIDTH == 0
 
 # Measured: a routine, and each plain instruction in it. The others are as large as so many of those.
@@ -63,7 +62,14 @@ def compile_cost(structure: Structure) -> float:
 
 def compiled(structure: Structure) -> bytes:
     """Return an object file. The graph has merged equal parts already, so no optimising pass is run."""
-    return _target_machine().emit_object(llvm.parse_assembly(str(emitter.emit(structure, WIDTH))))
+    module = llvm.parse_assembly(str(emitter.emit(structure, WIDTH)))
+    # As emitted, a tile's vectors take each operation in turn, so that their latencies overlap. LLVM's
+    # scheduler would finish one vector after another to save registers, which is up to 60% slower.
+    llvm.set_option("", "-enable-misched=false")
+    try:
+        return _target_machine().emit_object(module)
+    finally:
+        llvm.set_option("", "-enable-misched=true")
 
 
 def _target_machine() -> llvm.TargetMachine:

@@ -10,6 +10,7 @@ cache.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,48 +18,54 @@ from llvmlite import ir
 
 from quietpath.compiler.emitter import NO_FAULT
 from quietpath.compiler.listing import Access, Listing
+from quietpath.compiler.parts import Register
 from quietpath.compiler.routines import WIDTH, routine_for
-from quietpath.numerics.arrays import Array, IndexMatrix, Indices
+from quietpath.numerics.arrays import Array, IndexMatrix, Indices, Matrix, power_of_two_below
 from quietpath.numerics.intrinsics import intrinsic
 from quietpath.numerics.jit import kernel, numba, scalar
 from quietpath.pauses import pause_point
 
 _NUMBER = 8  # bytes
-_START, _PAGE, _ROW, _PATH, _LAST_ROW, _CLOCK = range(6)  # the columns of `Buffer`
+_START, _PAGE_BYTES, _ROW_BYTES, _LAST_ROW = range(4)  # the columns of an `Extent`
+_ROUTINE, _BEGIN, _END, _ONLY_WHERE = range(4)  # of a call
+_ARRAY, _ROW, _CLOCK, _LATER, _IS_BY_PATH, _IS_WRITTEN = range(6)  # of an operand
 _FIRST_CALL, _LAST_CALL, _FIRST_PAGE = range(3)  # of a turn; then come its pages by the other clocks
-_OUT_OF_BOUNDS = -1
-_WRITES = Access.STORE, Access.ADD
+_OUT_OF_BOUNDS = _EVERYWHERE = -1
+_REGISTERS = -2  # the array of an operand that is one
+# Paths in a chunk, so that its rows and any registers stay in the processor's cache.
+_LEAST_CHUNK, _LARGEST_CHUNK, _CACHED_NUMBERS = 256, 1024, 1 << 15
+
+# Where an array lies: its address, the bytes of a page and of a row, and how far on its last row begins.
+Extent = tuple[int, int, int, int]
 
 
-class Buffer(NamedTuple):
-    """Where an array lies, in bytes. The array must outlive the run."""
+def extent_of(array: Array) -> Extent:
+    """Describe [page, row, path] or [page, path]. A single page or row stands for all."""
+    if array.ndim == 3:
+        (pages, rows, paths), (page, row, path) = array.shape, array.strides
+    else:
+        (pages, paths), (page, path), rows, row = array.shape, array.strides, 1, 0
+    if not (pages and rows and paths):
+        return 0, 0, 0, -1
+    if paths > 1 and path != array.itemsize:
+        raise ValueError("The rows of an array for a generated kernel must be contiguous.")
+    page, row = page if pages > 1 else 0, row if rows > 1 else 0
+    return array.ctypes.data, page, row, page * (pages - 1) + row * (rows - 1)
 
-    start: int
-    page: int
-    row: int
-    path: int
-    last_row: int  # from the start; no row may begin further on
-    clock: int  # which of a turn's pages it turns to
 
-    @classmethod
-    def of(cls, array: Array, paths: int | None = None, clock: int = 0) -> "Buffer":
-        """Describe [page, row, path], in which a single page or row stands for all.
+def extent_of_rows(array: Array) -> Extent:
+    """Describe [row, path], where a page may begin at any row."""
+    start, _, _, last_row = extent_of(array)
+    return start, array.strides[0], array.strides[0], last_row
 
-        Any other last axis than the `paths` is the same for every chunk: one shared number, a sum by group, a
-        table or scratch space.
-        """
-        (pages, rows, length), (page, row, stride) = array.shape, array.strides
-        if not array.size:
-            return cls(0, 0, 0, 0, -1, clock)
-        assert length == 1 or stride == array.itemsize, "a row must be contiguous"
-        page, row, path = page * (pages > 1), row * (rows > 1), _NUMBER * (length == paths)
-        return cls(array.ctypes.data, page, row, path, page * (pages - 1) + row * (rows - 1), clock)
 
-    @classmethod
-    def of_rows(cls, array: Array, clock: int) -> "Buffer":
-        """Describe [row, path], where a page may begin at any row."""
-        row = array.strides[0]
-        return cls.of(array[None], array.shape[1], clock)._replace(page=row, row=row)
+class Place(NamedTuple):
+    """Where a routine's row is."""
+
+    array: int  # among those of the run
+    row: int = 0  # of the page
+    clock: int = 0  # which of a turn's pages it turns to
+    later: int = 0  # 1 for the next turn's page
 
 
 class Fault(NamedTuple):
@@ -67,42 +74,58 @@ class Fault(NamedTuple):
 
 
 class Calls:
-    """Some routines in order, each with the buffer and the row of everything that it reads or writes."""
+    """Some routines in order, each with the place of every row that it reads or writes."""
 
     def __init__(self) -> None:
         self._routines: set[object] = set()  # kept alive
-        self._calls: list[tuple[int, int, int]] = []
-        self._operands: list[tuple[int, int, bool]] = []
+        self._calls: list[tuple[int, int, int, int]] = []
+        self._registers: dict[Hashable, int] = {}  # the row of each
+        self._operands: list[tuple[int, ...]] = []
         self._complaints: list[dict[int, Any]] = []
-        self._arrays: tuple[IndexMatrix, IndexMatrix] | None = None
 
     def __len__(self) -> int:
         return len(self._calls)
 
-    def extend(self, listings: Iterable[Listing], locate: Callable[[Hashable], tuple[int, int]]) -> None:
-        """Add calls. `locate` gives the number of a named row's buffer, and its place in a page of that."""
+    def extend(self, listings: Iterable[Listing], locate: Callable[[Hashable], Place]) -> None:
+        """Add calls, before the first run."""
         for listing in listings:
             pause_point()
             routine, first = routine_for(listing.structure), len(self._operands)
             for name, (access, _) in zip(listing.row_names, listing.structure.rows, strict=True):
-                self._operands.append((*locate(name), access in _WRITES))
+                place = (
+                    Place(_REGISTERS, self._register(name)) if isinstance(name, Register) else locate(name)
+                )
+                is_written = access in (Access.STORE, Access.ADD)
+                self._operands.append((*place, is_written or access is Access.READ, is_written))
+            only_where = _EVERYWHERE if listing.only_where is None else self._register(listing.only_where)
             self._routines.add(routine)
-            self._calls.append((routine.address, first, len(self._operands)))
+            self._calls.append((routine.address, first, len(self._operands), only_where))
             self._complaints.append(listing.complaints)
-        self._arrays = None
 
-    def run(self, turns: IndexMatrix, buffers: Sequence[Buffer], paths: int, chunk: int) -> Fault | None:
+    def _register(self, name: Hashable) -> int:
+        return self._registers.setdefault(name, len(self._registers))
+
+    @cached_property
+    def _chunk(self) -> int:
+        affordable = power_of_two_below(_CACHED_NUMBERS / max(len(self._registers), 1))
+        return max(min(affordable, _LARGEST_CHUNK), _LEAST_CHUNK)
+
+    @cached_property
+    def _tables(self) -> tuple[IndexMatrix, IndexMatrix]:
+        calls, operands = np.array(self._calls, np.int64), np.array(self._operands, np.int64)
+        return calls.reshape(-1, _ONLY_WHERE + 1), operands.reshape(-1, _IS_WRITTEN + 1)
+
+    def run(
+        self, turns: IndexMatrix, extents: Sequence[Extent], paths: int, at_once: bool = False
+    ) -> Fault | None:
         """Each turn is its first call, the one after its last, and its page by each clock.
 
-        Sums by group need whole groups of paths in every chunk.
+        The arrays must outlive the run. Sums by group need whole groups of paths. If a turn passes over much
+        memory however few the paths are, they are better taken `at_once`.
         """
-        if self._arrays is None:
-            calls, operands = (
-                np.array(each, np.int64).reshape(-1, 3) for each in (self._calls, self._operands)
-            )
-            self._arrays = calls, operands
-        described = np.array(buffers, np.int64).reshape(-1, len(Buffer._fields))
-        turn, call, check = _run(turns, *self._arrays, described, paths, chunk)
+        chunk = max(paths, WIDTH) if at_once else self._chunk
+        registers = np.empty((len(self._registers), chunk))
+        turn, call, check = _run(turns, *self._tables, np.array(extents, np.int64), registers, paths)
         if check == _OUT_OF_BOUNDS:
             raise IndexError(f"Turn {turn} of a generated kernel lies outside one of its arrays.")
         return None if check == NO_FAULT else Fault(turn, self._complaints[call][check])
@@ -132,28 +155,41 @@ def _copy(_: Any, source: Any, target: Any) -> Any:
 
 
 @scalar
-def _call_on_a_few(
-    routine: int,
-    paths: int,
-    addresses: Indices,
-    operands: IndexMatrix,
-    buffers: IndexMatrix,
-    scratch: Indices,
+def _call_on_some(
+    routine: int, paths: Indices, addresses: Indices, operands: IndexMatrix, scratch: Indices
 ) -> int:
-    """Run a routine on fewer paths than fill a tile. It is given copies, in which the last path repeats."""
+    """Run a routine on copies of some paths' numbers. The last path repeats until it fills its tile."""
+    if not paths.size:
+        return NO_FAULT
+    tiles = (paths.size + WIDTH - 1) // WIDTH
     copies, spare = scratch, scratch.ctypes.data + len(operands) * _NUMBER  # their addresses, and themselves
     for i in range(len(operands)):
-        copies[i] = addresses[i]
-        if buffers[operands[i, 0], _PATH]:
-            copies[i] = spare + i * WIDTH * _NUMBER
-            for p in range(WIDTH):
-                _copy(addresses[i] + min(p, paths - 1) * _NUMBER, copies[i] + p * _NUMBER)
-    check = _call(routine, copies.ctypes.data, 1)
+        copies[i] = spare + i * tiles * WIDTH * _NUMBER if operands[i, _IS_BY_PATH] else addresses[i]
+        source, copy = addresses[i], copies[i]
+        for p in range(tiles * WIDTH if operands[i, _IS_BY_PATH] else 0):
+            _copy(source + paths[min(p, paths.size - 1)] * _NUMBER, copy + p * _NUMBER)
+    check = _call(routine, copies.ctypes.data, tiles)
     for i in range(len(operands)):
-        if buffers[operands[i, 0], _PATH] and operands[i, 2]:
-            for p in range(paths):
-                _copy(copies[i] + p * _NUMBER, addresses[i] + p * _NUMBER)
+        target, copy = addresses[i], copies[i]
+        for p in range(paths.size if operands[i, _IS_WRITTEN] else 0):
+            _copy(copy + p * _NUMBER, target + paths[p] * _NUMBER)
     return check
+
+
+@scalar
+def _choose_paths(registers: Matrix, only_where: int, size: int, paths: Indices) -> int:
+    """Write those of a chunk's paths on which a register's truth holds, and return their number."""
+    if only_where == _EVERYWHERE:
+        for p in range(size):
+            paths[p] = p
+        return size
+    truths, count, found = registers[only_where], 0, 0
+    for p in range(size):
+        count += truths[p] != 0.0
+    for p in range(size if count else 0):  # which goes a path at a time, unlike the first loop
+        paths[np.uint64(found)] = p
+        found += truths[p] != 0.0
+    return count
 
 
 @kernel
@@ -161,35 +197,44 @@ def _run(
     turns: IndexMatrix,
     calls: IndexMatrix,
     operands: IndexMatrix,
-    buffers: IndexMatrix,
+    extents: IndexMatrix,
+    registers: Matrix,
     paths: int,
-    chunk: int,
 ) -> tuple[int, int, int]:
     """Return the turn, the call and the check at which it stopped."""
-    most = 0
+    chunk, most, most_copied = registers.shape[1], 0, WIDTH
     for call in range(len(calls)):
-        most = max(most, calls[call, 2] - calls[call, 1])
-    addresses, scratch = np.empty(most, np.int64), np.empty(most * (1 + WIDTH), np.int64)
+        most = max(most, calls[call, _END] - calls[call, _BEGIN])
+        most_copied = most_copied if calls[call, _ONLY_WHERE] == _EVERYWHERE else chunk + WIDTH
+    addresses, some = np.empty(most, np.int64), np.empty(most_copied, np.int64)
+    scratch = np.empty(most * (1 + most_copied), np.int64)
 
-    first = 0
+    first, first_register = 0, np.int64(registers.ctypes.data)
     while first < paths:
         size = min(chunk, paths - first)
-        tiles = size // WIDTH
+        size -= size % WIDTH if size > WIDTH else 0
         for turn in range(len(turns)):
             for call in range(turns[turn, _FIRST_CALL], turns[turn, _LAST_CALL]):
-                routine, begin, end = calls[call, 0], calls[call, 1], calls[call, 2]
+                routine, begin, end = calls[call, _ROUTINE], calls[call, _BEGIN], calls[call, _END]
                 for i in range(begin, end):
-                    b, row = operands[i, 0], operands[i, 1]
-                    page = turns[turn, _FIRST_PAGE + buffers[b, _CLOCK]]
-                    offset = page * buffers[b, _PAGE] + row * buffers[b, _ROW]
-                    if not 0 <= offset <= buffers[b, _LAST_ROW]:
+                    a, row = operands[i, _ARRAY], operands[i, _ROW]
+                    if a == _REGISTERS:
+                        addresses[i - begin] = first_register + row * chunk * _NUMBER
+                        continue
+                    page = turns[turn + operands[i, _LATER], _FIRST_PAGE + operands[i, _CLOCK]]
+                    offset = page * extents[a, _PAGE_BYTES] + row * extents[a, _ROW_BYTES]
+                    if not 0 <= offset <= extents[a, _LAST_ROW]:
                         return turn, call, _OUT_OF_BOUNDS
-                    addresses[i - begin] = buffers[b, _START] + offset + first * buffers[b, _PATH]
-                if tiles:
-                    check = _call(routine, addresses.ctypes.data, tiles)
+                    addresses[i - begin] = (
+                        extents[a, _START] + offset + first * operands[i, _IS_BY_PATH] * _NUMBER
+                    )
+
+                if calls[call, _ONLY_WHERE] == _EVERYWHERE and size >= WIDTH:
+                    check = _call(routine, addresses.ctypes.data, size // WIDTH)
                 else:
-                    check = _call_on_a_few(routine, size, addresses, operands[begin:end], buffers, scratch)
+                    count = _choose_paths(registers, calls[call, _ONLY_WHERE], size, some)
+                    check = _call_on_some(routine, some[:count], addresses, operands[begin:end], scratch)
                 if check != NO_FAULT:
                     return turn, call, check
-        first += tiles * WIDTH if tiles else size
+        first += size
     return 0, 0, NO_FAULT

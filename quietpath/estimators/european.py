@@ -54,17 +54,12 @@ class EuropeanValuation:
 
 
 def _has_quiet_steps(problem: Problem, choice: Choice) -> bool:
-    """Under local volatility a path hardly moves as its steps are halved; nor does a payoff with no jumps.
+    """Return whether a path hardly moves as its steps are halved, and its payoff has no jumps.
 
-    Their difference has about a thousandth of the payoff's variance, all of which plain paths keep.
+    Their difference then has a hundredth of the payoff's variance or less, all of which plain paths keep.
     """
     is_plain = choice.technique.type == "plain" and choice.sampler == "pseudo" and not choice.greeks
-    return (
-        is_plain
-        and problem.case.local
-        and problem.case.has(ProductTrait.LIPSCHITZ)
-        and not problem.case.continuous
-    )
+    return is_plain and problem.case.has(ProductTrait.LIPSCHITZ) and not problem.case.continuous
 
 
 class EuropeanEstimator(Estimator):

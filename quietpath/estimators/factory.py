@@ -34,7 +34,7 @@ from quietpath.techniques.conditional.preintegration.note import preintegrated
 from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
-from quietpath.techniques.pricer import MARTINGALE, Build, ClosedForm, Pricer
+from quietpath.techniques.pricer import MARTINGALE, Build, ClosedForm, PayoffsAlone, Pricer
 from quietpath.validity import check_greeks, check_promises
 
 
@@ -76,6 +76,8 @@ def _estimator(
             assert run
             return AnchoredDatabase(problem, choice, conditional, artifacts, run)
         return DatabaseEstimator(problem, choice, conditional, artifacts)
+    if build is Pricer and not (choice.greeks or is_in_portfolio):
+        build = PayoffsAlone
     return EuropeanEstimator(problem, choice, build, conditional, is_in_portfolio)
 
 

@@ -62,7 +62,7 @@ class Trace:
         return Value(self.graph, self.read(ARGUMENT, name))
 
     def backwards(
-        self, seeded: tuple[str, ...], wanted: tuple[str, ...], states: set[str]
+        self, seeded: tuple[str, ...], wanted: tuple[str, ...], states: list[str]
     ) -> dict[Node, Node]:
         """Return the adjoints of the `wanted` arguments' leaves and entries, given seeds on some results.
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.compiler.recurrence import Argument, Recurrence, StepTerms
+from quietpath.compiler.recurrence import Argument, Picked, Recurrence, StepTerms
 from quietpath.models.adjoint import Adjoint, Gradient, Terms
 from quietpath.models.law import Bridges, Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.step import DRAW, ModelStep, Rewrite, recurrence_of
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, broadcast
 from quietpath.numerics.groups import GROUPS, add_products_by_group
 from quietpath.numerics.jit import kernel
 
@@ -163,6 +163,27 @@ class Diffusion(Model):
     @property
     def recurrence(self) -> Recurrence:
         return recurrence_of(type(self).step, self.factors)
+
+    @property
+    def discounts_by_path(self) -> bool:
+        return not self.has(ModelTrait.DETERMINISTIC_RATES)
+
+    def simulate_to(self, draws: Cube, nodes: Indices) -> Paths:
+        """Walk the factors and the spots in one pass, and overwrite each node that is not wanted."""
+        # Lognormal steps are exact, and so have no node to spare.
+        if self.discounts_by_path or self.lognormal or not len(draws):
+            return self.simulate(draws)
+        steps, start = slice(0, len(draws)), self.today(draws.shape[2])[None]
+        wanted = np.zeros(len(draws) + 1, bool)
+        wanted[nodes] = wanted[0] = wanted[-1] = True
+        next_wanted = np.flatnonzero(wanted)[wanted.cumsum() - wanted]
+        log_spot = np.empty((len(draws) + 1, self.assets, draws.shape[2]))
+        log_spot[0] = start[0, : self.assets]
+        arguments = self.step_arguments(self.step_draws(draws, steps), steps, start[:, self.assets :])
+        self.recurrence(log_spot=Picked(log_spot, next_wanted), **arguments)
+        paths = Paths(0, draws, log_spot, self.interest[:, None])
+        paths.model = self
+        return paths
 
     if TYPE_CHECKING:
 

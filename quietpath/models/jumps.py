@@ -140,10 +140,14 @@ class JumpModel(ConditionallyGaussian):
         _count_jumps(np.ascontiguousarray(draws), self.layout.row("count"), self.thresholds[steps], counts)
         return super().step_draws(draws, steps) | {"count": counts[:, None]}
 
+    @cached_property
+    def discounts_by_path(self) -> bool:
+        """Whether there is a likelihood ratio, which goes with the discounting."""
+        return not (self.has_one_path or np.array_equal(self.expected, self.drawn))
+
     @property
     def law_results(self) -> tuple[str, ...]:
-        is_as_drawn = self.has_one_path or np.array_equal(self.expected, self.drawn)
-        return *super().law_results, "jump", *([] if is_as_drawn else ["log_ratio"])
+        return *super().law_results, "jump", *(["log_ratio"] if self.discounts_by_path else [])
 
     def law_of(self, draws: Cube, step_draws: dict[str, Cube], steps: slice, factors: Matrix) -> Law:
         law = super().law_of(draws, step_draws, steps, factors)

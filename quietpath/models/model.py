@@ -17,7 +17,7 @@ from quietpath.market.curves import TermStructure
 from quietpath.models.calibrations import Calibrations
 from quietpath.models.paths import DrawLayout, Paths
 from quietpath.models.shared_paths import SharedPaths
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Accruals, Timeline
@@ -152,6 +152,10 @@ class Model(ABC):
         paths = shared.once(self.identity, self, draws, walk) if shared else walk()
         paths.model = self
         return paths
+
+    def simulate_to(self, draws: Cube, nodes: Indices) -> Paths:
+        """Return paths from today with their discounting, and their log spots at these nodes at least."""
+        return self.simulate(draws)
 
     @cached_property
     def identity(self) -> Hashable:

@@ -166,6 +166,10 @@ class BarrierOption(Option):
     def bridge_draws(self) -> int:  # type: ignore[override]
         return int(self.bridged and self.pays_at_hit)
 
+    @property
+    def nodes_read(self) -> Indices | None:
+        return None if self.bridged else np.arange(self.maturity + 1)
+
     def margins(self, paths: Paths) -> Matrix:
         """How far short of the barrier each step ends, in logs."""
         return self.side * (self.log_barrier - paths.log_spot[1:, 0])

@@ -157,7 +157,6 @@ def _add_spot(level: Value, log_spot: Value, weight: Value) -> Results:
 def _add_spot_on_the_way(
     step: Step, start: Value, z: Value, level: Value, weight: Value
 ) -> tuple[Value, Results]:
-    """Walk and sum at once, which is a fifth quicker than storing the paths."""
     return z, _add_spot(level, start + step.move(z), weight)
 
 
@@ -193,6 +192,7 @@ class Sum(Observable):
         return self.constant, {"weight": self.weights.reshape(-1, 1)}
 
     def _evaluate(self, paths: Paths) -> Vector:
+        """Where it can, it walks and sums at once, which is a fifth quicker than storing the paths."""
         if not (isinstance(paths, GaussianPaths) and self._follows_every_step(paths)):
             return super()._evaluate(paths)
         level = np.full((1, paths.count), self.constant)

@@ -120,6 +120,10 @@ class Option(Product, Claim):
         """At which it looks at the spots."""
         return np.concatenate([self.underlying.nodes, self.strike.nodes])
 
+    @property
+    def nodes_read(self) -> Indices | None:
+        return None if self.bridge_draws else self.nodes
+
     def horizon(self, maturity: int) -> int:
         return int(self.nodes.max(initial=0))
 

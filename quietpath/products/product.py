@@ -58,6 +58,11 @@ class Product(ABC):
     is_flat_where_it_pays_nothing = False  # whether its adjoint is zero on such paths
 
     @property
+    def nodes_read(self) -> Indices | None:
+        """The nodes whose log spots its `payoff` reads, if it reads only those and the discounting."""
+        return None
+
+    @property
     def ledger_times(self) -> Vector:
         """The times of its `ledger`, if it pays at several."""
         return np.zeros(0)

@@ -145,6 +145,18 @@ class Pricer:
         return Sample(payoff[None], payoff**2, derivatives=derivatives, paths=paths, pull_back=pull_back)
 
 
+class PayoffsAlone(Pricer):
+    """The same, for a run that takes no derivative of its paths and shares them with no other."""
+
+    differentiable = sweeps = False
+
+    def sample(self, draws: Cube) -> Sample:
+        model, product = self.problem.model, self.problem.product
+        nodes = product.nodes_read
+        payoff = product.payoff(model.simulate(draws) if nodes is None else model.simulate_to(draws, nodes))
+        return Sample(payoff[None], payoff**2)
+
+
 class ClosedForm(Pricer):
     """For when a technique leaves nothing random: a control that is the product itself, say."""
 

@@ -4,7 +4,7 @@ A block's constants are arguments, so its machine code depends on its shape alon
 are each compiled into one loop. If that would take too long, the rest run one operation at a time.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,28 +14,27 @@ import numpy as np
 from quietpath.compiler.listing import (
     Access,
     Listing,
-    Register,
     Row,
     Write,
     assemble,
-    one_operation_at_a_time,
 )
+from quietpath.compiler.parts import one_operation_at_a_time
 from quietpath.compiler.routines import compile_cost
-from quietpath.compiler.schedule import Buffer, Calls
+from quietpath.compiler.schedule import Calls, Place, extent_of, extent_of_rows
 from quietpath.graph.algebra import Algebra
 from quietpath.graph.nodes import Node, Op
 from quietpath.graph.values import Value, exp, where
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, power_of_two_below
+from quietpath.numerics.arrays import Array, Cube, IndexMatrix, Indices, Matrix, Vector
 
 # Counted seconds. A request has up to three such programs of any size: its price, and a sweep's two ways.
 _MOST_COMPILING = 0.15
-_CHUNKS, _CACHED_NUMBERS = (256, 1024), 1 << 15  # paths at once, so that any registers stay in the cache
 _ROUNDING = 1e-13  # relative; a spot that has not moved comes back from its logarithm as near as this
 _NOTHING_GIVEN = np.empty((0, 0, 1))
 
-# The buffers, and the clocks that turn their pages.
-_LOG_SPOT, _GIVEN, _STATE, _OUTPUT, _NUMBERS, _SPOT_TODAY, _CONSTANTS, _REGISTERS = range(8)
+# The arrays of a run, and the clocks that turn their pages.
+_LOG_SPOT, _GIVEN, _STATE, _OUTPUT, _NUMBERS, _SPOT_TODAY, _CONSTANTS = range(7)
 _BY_DATE, _BY_NODE, _BY_PAGE, _BY_OUTPUT = range(4)
+_CLOCKS = {_LOG_SPOT: _BY_NODE, _STATE: _BY_PAGE, _OUTPUT: _BY_OUTPUT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,6 @@ class Code:
     def __init__(self, blocks: Sequence[Block], rows: Mapping[Any, int]) -> None:
         self.blocks, self.rows = blocks, rows
         self.outputs = np.array([len(block.outputs) for block in blocks])
-        self._constants: dict[Hashable, int] = {}  # the place of each
 
     @cached_property
     def listings(self) -> list[Listing]:
@@ -70,7 +68,7 @@ class Code:
     def numbers_read(self) -> int:
         """How many of each date's numbers it reads: the time, and any others."""
         places = [name for each in self.listings for name in each.row_names]
-        return 1 + max((row for buffer, row in places if buffer == _NUMBERS), default=0)
+        return 1 + max((row for array, row in places if array == _NUMBERS), default=0)
 
     def _listing(self, block: Block) -> Listing:
         spots = Algebra()
@@ -98,20 +96,17 @@ class Code:
         return assemble(writes, meaning, block.checks)
 
     @cached_property
-    def compiled(self) -> tuple[Calls, Indices, Vector, int]:
-        """Its calls, the first of each block's, its constants, and the number of its registers."""
-        calls, firsts, registers = Calls(), [0], 0
+    def compiled(self) -> tuple[Calls, Indices, Cube]:
+        """Its calls, the first of each block's, and its constants."""
+        calls, firsts = Calls(), [0]
+        constants: dict[float, int] = {}  # the row of each
         whole, cost = set(), 0.0
 
-        def locate(name: Any) -> tuple[int, int]:
-            nonlocal registers
-            if isinstance(name, Register):
-                registers = max(registers, name.number + 1)
-                return _REGISTERS, name.number
-            buffer, row = name
-            return buffer, self._constants.setdefault(
-                row, len(self._constants)
-            ) if buffer == _CONSTANTS else row
+        def locate(name: Any) -> Place:
+            array, row = name
+            if array == _CONSTANTS:
+                row = constants.setdefault(row, len(constants))
+            return Place(array, row, _CLOCKS.get(array, _BY_DATE))
 
         for listing in self.listings:
             if listing.structure not in whole and cost + compile_cost(listing.structure) <= _MOST_COMPILING:
@@ -122,7 +117,7 @@ class Code:
                     [listing] if listing.structure in whole else one_operation_at_a_time(listing), locate
                 )
             firsts.append(len(calls))
-        return calls, np.array(firsts), np.array([*self._constants], float), registers
+        return calls, np.array(firsts), np.array([*constants], float).reshape(1, -1, 1)
 
 
 def _spot(graph: Algebra, asset: int) -> Node:
@@ -138,7 +133,13 @@ class Machine:
     def __init__(self, code: Code, block_of: Indices, numbers: Array, spot: Vector) -> None:
         self.code, self.block_of = code, block_of
         self.outputs = code.outputs[block_of]
-        self.numbers, self.spot = np.array(numbers, float).reshape(block_of.size, -1), np.array(spot, float)
+        self.numbers = np.array(numbers, float).reshape(block_of.size, -1, 1)
+        self.spot = np.array(spot, float).reshape(1, -1, 1)
+
+    @cached_property
+    def _calls_of_dates(self) -> IndexMatrix:
+        _, first_calls, _ = self.code.compiled
+        return np.column_stack([first_calls[self.block_of], first_calls[self.block_of + 1]])
 
     def run(
         self,
@@ -154,33 +155,23 @@ class Machine:
         The n-th of the `dates` reads given[n], and row positions[n] of the log spots. Given the size of a
         `page`, each date has that many rows of the state to itself.
         """
-        calls, first_calls, constants, registers = self.code.compiled
-        count, blocks, outputs = state.shape[1], self.block_of[dates], self.outputs[dates]
-        chunk = int(np.clip(power_of_two_below(_CACHED_NUMBERS / max(registers, 1)), *_CHUNKS))
-        numbers, output = self.numbers[dates], np.empty((outputs.sum(), count))
-        log_spot, scratch = np.ascontiguousarray(log_spot), np.empty((1, registers, chunk))
+        calls, _, constants = self.code.compiled
+        count, outputs, numbers = state.shape[1], self.outputs[dates], self.numbers[dates]
+        log_spot, output = np.ascontiguousarray(log_spot), np.empty((outputs.sum(), count))
+        assert log_spot.shape[2] == count and (given.shape[2] == count or not given.size)
 
-        turns = np.empty((blocks.size, 6), np.int64)
-        turns[:, 0], turns[:, 1] = first_calls[blocks], first_calls[blocks + 1]
+        turns = np.empty((outputs.size, 6), np.int64)
+        turns[:, :2] = self._calls_of_dates[dates]
         pages = turns[:, 2:].T
-        pages[_BY_DATE], pages[_BY_NODE] = np.arange(blocks.size), positions
+        pages[_BY_DATE], pages[_BY_NODE] = np.arange(outputs.size), positions
         pages[_BY_PAGE] = page * np.arange(self.block_of.size)[dates] if page else 0
         pages[_BY_OUTPUT] = outputs.cumsum() - outputs
-        buffers = [
-            Buffer.of(log_spot, count, _BY_NODE),
-            Buffer.of(given, count, _BY_DATE),
-            Buffer.of_rows(state, _BY_PAGE),
-            Buffer.of_rows(output, _BY_OUTPUT),
-            Buffer.of(numbers[:, :, None], clock=_BY_DATE),
-            Buffer.of(self.spot[None, :, None]),
-            Buffer.of(constants[None, :, None]),
-            Buffer.of(scratch),
-        ]
-        if fault := calls.run(turns, buffers, count, chunk):
+        extents = [extent_of(log_spot), extent_of(given), extent_of_rows(state), extent_of_rows(output)]
+        extents += map(extent_of, (numbers, self.spot, constants))
+        if fault := calls.run(turns, extents, count):
             place, complaint = fault.complaint
-            raise place.fault(
-                f"on a simulated path at time {numbers[fault.turn, 0]:.6g}, this is {complaint}"
-            )
+            time = numbers[fault.turn, 0, 0]
+            raise place.fault(f"on a simulated path at time {time:.6g}, this is {complaint}")
         return output
 
     def run_date(self, date: int, log_spots: Matrix, state: Matrix, given: Cube = _NOTHING_GIVEN) -> Matrix:

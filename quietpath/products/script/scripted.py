@@ -67,6 +67,10 @@ class Scripted(Exercisable):
     def initial_state(self) -> Vector:
         return np.array(list(self.contract.logic.state.values()))
 
+    @property
+    def nodes_read(self) -> Indices | None:
+        return None if self.watcher else self.nodes
+
     def dates_at(self, nodes: range) -> range:
         return range(*np.searchsorted(self.nodes, [nodes.start, nodes.stop]))
 
