@@ -49,9 +49,13 @@ class StepTerms:
 
 
 class Tables(NamedTuple):
-    """A table for each step and asset. The adjoint of one is [step, group, node, column], of singles."""
+    """The tables of each asset, of which step n reads the number `pages[n]`.
 
-    by_asset: Sequence[Array]  # [step, node, column]
+    Their adjoints are [table, group, node, column], in single precision.
+    """
+
+    by_asset: Sequence[Array]  # [table, node, column]
+    pages: Indices
 
 
 class Picked(NamedTuple):
@@ -131,11 +135,12 @@ class _Run:
             self._add_array(role, name, given.array, clock=len(self.picks))
             return given.pages.size
         if isinstance(given, Tables):
-            first, self.assets = given.by_asset[0], len(given.by_asset)
-            self.forms.append((role, name, False, 0, Shape(table=first.shape[-2:])))
+            self.assets = len(given.by_asset)
+            self.picks.append(given.pages)
+            self.forms.append((role, name, False, len(self.picks), Shape(table=given.by_asset[0].shape[-2:])))
             self.extents += [extent_of(each.reshape(len(each), -1, copy=False)) for each in given.by_asset]
             self.has_large_sums |= role == ADJOINT
-            return len(first)
+            return given.pages.size
         self.forms.append((role, name, False, NUMBER, _PLAIN))
         self.numbers.append(given)
         return 1

@@ -1,4 +1,4 @@
-"""Reverse mode, from graph to graph (Griewank and Walther 2008).
+"""Reverse mode, from graph to graph.
 
 Each operation hands its adjoint to its operands by the chain rule, as further nodes of the same graph. So
 whatever runs a graph also runs its adjoint, and these rules are all the calculus that there is.

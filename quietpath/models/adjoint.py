@@ -41,13 +41,13 @@ class Gradient:
         return self.sums[key]
 
     def of_tables(self, name: str) -> Array:
-        """Return the sums for a table of each step, as a sweep adds to them: [step, group, node, column].
+        """Return the sums for some tables, as a sweep adds to them: [table, group, node, column].
 
         They are large, and so are singles. Their rounding shows in the scatter, like any noise.
         """
         if (key := self.prefix + name) not in self.sums:
-            steps, *shape = self.terms[key].shape
-            self.sums[key] = np.moveaxis(np.zeros((steps, GROUPS, *shape), np.float32), 1, -1)
+            tables, *shape = self.terms[key].shape
+            self.sums[key] = np.moveaxis(np.zeros((tables, GROUPS, *shape), np.float32), 1, -1)
         return np.moveaxis(self.sums[key], -1, 1)
 
     def finish(self) -> None:

@@ -262,6 +262,10 @@ class Diffusion(Model):
         starts = [self.after_dividend(row, step) for step, row in enumerate(paths.log_spot[:-1], paths.first)]
         return paths.log_spot[1:] - np.array(starts) - self.carry[paths.steps, :, None]
 
+    def likelihood_ratio(self, paths: DiffusionPaths, steps: slice) -> Vector | float:
+        """Return that of some of the paths' steps, which is 1 unless they were drawn under another law."""
+        return 1.0
+
     # For a model whose log spots are normal given its factors.
 
     def law_given_factors(self, paths: DiffusionPaths) -> Law:

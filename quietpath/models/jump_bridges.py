@@ -85,7 +85,7 @@ def cut_at_jumps(
         starts=in_order(starts),
         ends=in_order(ends),
         variance=in_order(shares * whole.variance[:, None]),
-        skew=np.zeros((steps * pieces, 1)),
+        skew=in_order(shares * whole.skew[:, None]) if whole.skew.any() else np.zeros((steps * pieces, 1)),
         interest=in_order(shares * whole.interest[:, None]),
         draws=in_order(draws),
         pieces=pieces,

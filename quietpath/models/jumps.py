@@ -19,12 +19,16 @@ from scipy import special
 
 from quietpath.graph.values import sqrt
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.jump_bridges import cut_at_jumps, place_in_count
 from quietpath.models.law import Law
+from quietpath.models.model import Shift
 from quietpath.models.step import Draws, Step, Terms
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import BELOW_ONE, TINY, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
+from quietpath.planning.case import Case
+from quietpath.planning.timeline import Timeline
 
 _NEGLIGIBLE_CHANCE = 1e-14
 _USUAL_JUMP_DEVIATIONS = 3
@@ -102,11 +106,14 @@ def likely_counts(expected: Vector, growth: float = 1.0) -> Matrix:
 
 
 class JumpModel(ConditionallyGaussian):
-    """A model of one spot whose step is `with_jumps`. Its schema has Merton's three fields."""
+    """A model of one spot whose step is `with_jumps`. Its schema has Merton's three fields.
 
-    def add_jumps(self) -> None:
-        """End the model's construction, once it has its diffusion's layout, variance and cost."""
-        spec, case = self.spec, self.case
+    It comes first among a model's bases, and adds to the layout, the variance and the terms of the others.
+    """
+
+    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
+        super().__init__(case, timeline, scale, shift)
+        spec = self.spec
         self.jump_mean, self.jump_variance = spec.jump_mean, spec.jump_volatility**2
         self.jump_reach = abs(spec.jump_mean) + _USUAL_JUMP_DEVIATIONS * spec.jump_volatility  # in logs
         self.expected = spec.jump_intensity * self.lengths[:, None]  # m', [step, 1]
@@ -124,6 +131,7 @@ class JumpModel(ConditionallyGaussian):
 
         rows = ("size", "count") if case.continuous else ("count",)
         self.layout = replace(self.layout, factors=(*self.layout.factors, *rows))
+        self.factor_control_count = 1 + self.factor_control_count * bool(self.factors)
         self.step_cost += _STEP_NANOSECONDS + _COUNT_NANOSECONDS * self.counts.shape[1]
 
     def step_terms(self) -> dict[str, Array | float]:
@@ -175,6 +183,15 @@ class JumpModel(ConditionallyGaussian):
     @property
     def diffusion_deviation(self) -> Vector:
         return np.sqrt(self.diffusion.sum(axis=0)) if self.diffusion.any() else self.terminal_deviation
+
+    def likelihood_ratio(self, paths: DiffusionPaths, steps: slice) -> Vector | float:
+        log_ratio = self.law_given_factors(paths).log_ratio
+        return 1.0 if log_ratio is None else np.exp(log_ratio[steps].sum(axis=0))
+
+    def factor_controls(self, law: Law) -> Matrix:
+        """Return those of any other factor, and that of the jumps."""
+        others = super().factor_controls(law) if self.factors else []
+        return np.array([*others, self.jump_control(law)])
 
     def jump_control(self, law: Law) -> Vector:
         """Return the number of jumps less its mean. More would fit the counts seen, and hide those not seen.

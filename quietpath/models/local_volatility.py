@@ -29,13 +29,14 @@ from quietpath.models.paths import DrawLayout
 from quietpath.models.smile.fitted_surface import FittedSurface
 from quietpath.models.smile.local_spot import LocalSpot, log_forwards
 from quietpath.models.smile.parameters import STRIDE
-from quietpath.models.smile.steps import Nodes, local_step
+from quietpath.models.smile.steps import Nodes, Windows, local_step
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
 from quietpath.models.step import Rewrite, recurrence_of
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.moves import felt_inputs, moved_case
+from quietpath.planning.table_windows import window_edges
 from quietpath.planning.timeline import Timeline
 
 _WIDTH = 3  # deviations, within which lie half of a table's nodes
@@ -101,11 +102,12 @@ class LocalVolatilityModel(Diffusion):
     def step_arguments(
         self, step_draws: dict[str, Cube], steps: slice, factors: Cube | None
     ) -> dict[str, Argument]:
-        tables = Tables([spot.steps.tables[steps] for spot in self.spots])
+        tables = Tables([spot.steps.tables for spot in self.spots], self.windows.of_step[steps])
         return super().step_arguments(step_draws, steps, factors) | {"tables": tables}
 
     def step_sums(self, gradient: Gradient, steps: slice) -> dict[str, Argument]:
-        tables = Tables([gradient.of_tables(f"{asset} tables")[steps] for asset in range(self.assets)])
+        sums = [gradient.of_tables(f"{asset} tables") for asset in range(self.assets)]
+        tables = Tables(sums, self.windows.of_step[steps])
         return super().step_sums(gradient, steps) | {"tables": tables}
 
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> LocalPaths:
@@ -119,7 +121,7 @@ class LocalVolatilityModel(Diffusion):
 
     @cached_property
     def identity(self) -> Hashable:
-        return super().identity, self._normal_steps.tobytes()
+        return super().identity, self._normal_steps.tobytes(), self.windows.edges.tobytes()
 
     def terms(self) -> Terms:
         return super().terms() | {
@@ -140,6 +142,10 @@ class LocalVolatilityModel(Diffusion):
         return [
             spot.tables_adjoint(STRIDE if asset in self.fits else 1) for asset, spot in enumerate(self.spots)
         ]
+
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows(window_edges(self.timeline), self.lengths, self._normal_steps)
 
     @cached_property
     def spots(self) -> list[LocalSpot]:
@@ -167,7 +173,7 @@ class LocalVolatilityModel(Diffusion):
                 quanto_loading=loading,
                 dividend=dividend,
                 nodes=nodes,
-                normal_steps=self._normal_steps,
+                windows=self.windows,
                 deviation=float(nodes.widths[-1] / _WIDTH),
                 step_multiple=self.timeline.step_multiple,
             )
@@ -175,7 +181,12 @@ class LocalVolatilityModel(Diffusion):
         if change is not None:
             return make()
         arrays = np.concatenate([self.calendar_times, carry, dividend]).tobytes()
-        grid = self.timeline.step_multiple, self.scale, self._normal_steps.tobytes()
+        grid = (
+            self.timeline.step_multiple,
+            self.scale,
+            self._normal_steps.tobytes(),
+            self.windows.edges.tobytes(),
+        )
         key = id(self.case.home.model), asset, grid, arrays, moves, loading
         return self.calibrations.once(key, make)
 

@@ -13,25 +13,17 @@ from scipy import special
 from quietpath.api.models.merton import Merton
 from quietpath.models.conditionally_gaussian import GaussianPaths, IndependentIncrements, NormalMixture
 from quietpath.models.jumps import JumpModel, likely_counts, with_jumps
-from quietpath.models.law import Law
-from quietpath.models.model import Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.step import Draws, State, Step, Terms
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.functions import TINY
-from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
-from quietpath.planning.timeline import Timeline
 
 
 @implements(Merton)
 class MertonModel(JumpModel, IndependentIncrements):
     layout = DrawLayout(spots=1)
     step_cost = 4.0
-
-    def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
-        super().__init__(case, timeline, scale, shift)
-        self.add_jumps()
 
     @staticmethod
     def step(state: State, draws: Draws, terms: Terms) -> Step:
@@ -40,9 +32,6 @@ class MertonModel(JumpModel, IndependentIncrements):
     def step_terms(self) -> dict[str, Array | float]:
         diffusion = {"mean": self.carry - self.diffusion / 2, "deviation": np.sqrt(self.diffusion)}
         return super().step_terms() | diffusion
-
-    def factor_controls(self, law: Law) -> Matrix:
-        return self.jump_control(law)[None]
 
     # For the tables of a continuous barrier. A step's move is standardised given its number of jumps.
 

@@ -292,7 +292,11 @@ class Case:
     @property
     def has_tabulated_jumps(self) -> bool:
         """Whether a table could follow its jumps, on steps that are short enough to hold few each."""
-        return self.has_factor and self.has(ModelTrait.JUMPS) and self.continuous
+        return (
+            self.has_factor
+            and self.has(ModelTrait.JUMPS, ModelTrait.INDEPENDENT_INCREMENTS)
+            and self.continuous
+        )
 
     @property
     def has_barrier_martingale(self) -> bool:

@@ -23,7 +23,7 @@ from quietpath.planning.exercise_grids import (
     tensor_spline_values,
     variance_grid_shape,
 )
-from quietpath.planning.moves import felt_inputs
+from quietpath.planning.table_windows import window_edges
 from quietpath.planning.timeline import Timeline
 from quietpath.planning.training_sizes import (
     mesh_paths,
@@ -38,7 +38,6 @@ _BYTES_PER_NUMBER = 8
 _BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
 _LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
 _SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
-_MOST_SWEPT_TABLES = 2400  # one a step and asset; their adjoints take 66 KB each
 _TABLE_ADJOINTS = 5 * 66_000 / 8  # numbers, for a table: those of the estimate, and of the checks on its bias
 KEPT_SLOPES = 1 << 23  # numbers, of a sweep's terms in its inputs; further ones are worked out for each slice
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
@@ -129,7 +128,9 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
         Load(f"model.{name}", size) for name, size in case.model.table_sizes(case.maturity, dates).items()
     ]
     if case.step_rule and case.step_rule.numbers:
-        tables = case.assets * timeline.steps * case.step_rule.numbers * _GRIDS
+        # A value function has a table of its own for every step.
+        count = timeline.steps if case.one_dimensional else _tables(timeline)
+        tables = count * case.step_rule.numbers * _GRIDS
         quoted = [each.expiries.size for each in case.market.surfaces if isinstance(each, ImpliedSurface)]
         tables += _SLICE_NUMBERS * sum(min(expiries, _MOST_SLICES) + 1 for expiries in quoted)
         loads += [
@@ -143,24 +144,22 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
     return loads
 
 
-def has_too_many_tables(timeline: Timeline) -> bool:
-    """For a reverse sweep on a surface. Early exercise keeps a second set of adjoints, for its martingale."""
-    case = timeline.case
-    return case.local and timeline.steps * case.assets * (1 + case.early) > _MOST_SWEPT_TABLES
+def _tables(timeline: Timeline) -> int:
+    """Return how many tables of local volatility all the assets have."""
+    return timeline.case.assets * (window_edges(timeline).size - 1) if timeline.case.local else 0
 
 
 def _sensitivities(timeline: Timeline) -> Load:
-    """How each input moves the model's terms, as far as that is kept; and the adjoints of any tables."""
-    case = timeline.case
-    if has_too_many_tables(timeline) and len(felt_inputs(case)) > LIMITS.bumped_sensitivities:
-        most = _MOST_SWEPT_TABLES // (case.assets * (1 + case.early))
-        message = f"in so many quotes take at most {most} time steps here, and there are {timeline.steps}"
-        raise InvalidRequestError.at("sensitivities", message)
+    """Return the load of how each input moves the model's terms, and of the adjoints of any tables.
+
+    Early exercise keeps a second set of adjoints, for its martingale.
+    """
+    case, tables = timeline.case, _tables(timeline)
     inputs = [each for each in market_inputs(case.model) if each.role not in (Role.QUOTE, Role.CORRELATION)]
     table = case.step_rule.numbers if case.step_rule else 0
-    by_input = _TERMS * _draws(timeline) + table * timeline.steps
-    tables = min(timeline.steps * case.assets * (1 + case.early), _MOST_SWEPT_TABLES) * case.local
-    return Load("sensitivities", _GRIDS * min(len(inputs) * by_input, KEPT_SLOPES) + _TABLE_ADJOINTS * tables)
+    by_input = _TERMS * _draws(timeline) + table * tables / case.assets
+    adjoints = _TABLE_ADJOINTS * tables * (1 + case.early)
+    return Load("sensitivities", _GRIDS * min(len(inputs) * by_input, KEPT_SLOPES) + adjoints)
 
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:

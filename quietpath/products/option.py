@@ -16,7 +16,7 @@ from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.black import LEAST_DEVIATION, black, black_slopes
 from quietpath.products.claims import Claim, Forward, Vanillas
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
-from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Product
+from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Product, Stopping
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,8 +177,8 @@ class ExercisableOption(Exercisable):
         option = self.european
         return option.amount(option.sign * (option.underlying.at(log_spot) - option.strike.known))
 
-    def pull_back_stopped(self, ends: Indices, weights: Vector, adjoint: Adjoint) -> None:
-        paths, each, ends = adjoint.paths, np.arange(ends.size), np.minimum(ends, adjoint.steps)
+    def pull_back_stopped(self, stopping: Stopping, weights: Vector, adjoint: Adjoint) -> None:
+        paths, each, ends = adjoint.paths, np.arange(weights.size), np.minimum(stopping.ends, adjoint.steps)
         log_spot = np.ascontiguousarray(paths.log_spot[ends, :, each].T)
         weights = weights * paths.discounts[ends, each % paths.discounts.shape[1]]
         value, nodes = self.exercise_value(0, log_spot, log_spot), np.unique(ends)

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -45,6 +45,15 @@ class Ledger:
 
     values: Matrix  # discounted to today
     stops: Matrix  # the chance, given the path, that the contract is stopped then
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """Where a policy exercises some paths. An end beyond the last node lets the right lapse."""
+
+    ends: Indices  # the node of each path
+    # The same for the numbered paths, had the product's state at each node with a right been another.
+    ends_given: Callable[[Indices, Mapping[int, Matrix]], Indices]
 
 
 class Product(ABC):
@@ -172,11 +181,8 @@ class Exercisable(Product):
         at_maturity = self.exercise_value(paths.nodes[-1], paths.log_spot[-1], flows.state)
         return flows.total + paths.discount * np.maximum(at_maturity, 0.0)
 
-    def pull_back_stopped(self, ends: Indices, weights: Vector, adjoint: Adjoint) -> None:
-        """As `pull_back`, if each path is exercised at its node among `ends`, whatever the market does.
-
-        An end beyond the last node lets the right lapse.
-        """
+    def pull_back_stopped(self, stopping: Stopping, weights: Vector, adjoint: Adjoint) -> None:
+        """Pull back, if each path is exercised where `stopping` says, whatever the market does."""
         raise NotImplementedError
 
     @abstractmethod

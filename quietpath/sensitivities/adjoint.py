@@ -18,7 +18,6 @@ from quietpath.models.adjoint import Terms
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
-from quietpath.planning.resource_limits import has_too_many_tables
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import has_steady_vega
 from quietpath.sensitivities.jacobian import Jacobian
@@ -49,7 +48,7 @@ def _product_has_adjoint(problem: Problem) -> bool:
 
 def _model_has_adjoint(problem: Problem) -> bool:
     case = problem.case
-    if problem.deterministic or not case.has(ModelTrait.ADJOINT) or has_too_many_tables(problem.timeline):
+    if problem.deterministic or not case.has(ModelTrait.ADJOINT):
         return False
     return case.has_invertible_correlation and problem.diffusion.can_be_swept and has_steady_vega(problem)
 

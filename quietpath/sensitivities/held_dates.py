@@ -5,6 +5,8 @@ period's increment has mean zero from any state, and so has its slope as that st
 Seeded on the state, those slopes cancel what each period adds to the noise of the path's delta.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,9 +14,11 @@ import numpy as np
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.policy import at_dates
+from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.products.product import Stopping
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample, Seeds
 
 # Of a period's deviation, and of a factor's usual size. A basis may jump where two assets change places, and
@@ -49,10 +53,26 @@ class HeldDates:
         adjoint.sweep()
 
     def _seed_reward(self, outcome: Outcome, weights: Vector, adjoint: Adjoint) -> None:
-        bermudan, stopping = self.bermudan, outcome.stopping
-        lapses = (stopping == bermudan.last) & (outcome.trajectory.payoffs[-1] <= 0)
-        weights = weights if outcome.ratios is None else weights * at_dates(outcome.ratios, stopping)
-        bermudan.product.pull_back_stopped(bermudan.nodes[stopping] + lapses, weights, adjoint)
+        weights = weights if outcome.ratios is None else weights * at_dates(outcome.ratios, outcome.stopping)
+        ends = self._ends(outcome.trajectory, outcome.stopping)
+        stopping = Stopping(ends, partial(self._ends_given, outcome.trajectory))
+        self.bermudan.product.pull_back_stopped(stopping, weights, adjoint)
+
+    def _ends(self, trajectory: Trajectory, dates: Indices) -> Indices:
+        lapses = (dates == self.bermudan.last) & (trajectory.payoffs[-1] <= 0)
+        return self.bermudan.nodes[dates] + lapses
+
+    def _ends_given(
+        self, trajectory: Trajectory, paths: Indices, product_states: Mapping[int, Matrix]
+    ) -> Indices:
+        bermudan = self.bermudan
+        states, payoffs = trajectory.states.take(paths, axis=2), trajectory.payoffs.take(paths, axis=1)
+        for date, node in enumerate(bermudan.nodes.tolist()):
+            if node in product_states:
+                states[date, bermudan.model_rows :] = product_states[node]
+                payoffs[date] = bermudan.payoff(date, states[date])
+        other = replace(trajectory, states=states, payoffs=payoffs)
+        return self._ends(other, self.strategy.policy.stopping_dates(other))
 
     def _seed_martingale(self, outcome: Outcome, weights: Vector, adjoint: Adjoint) -> None:
         assert outcome.increments is not None

@@ -63,7 +63,8 @@ def measured_remoteness(problem: Problem, estimate: Callable[[Cube], Vector]) ->
 def widened_rows(problem: Problem) -> list[int]:
     """The rows of the draws whose Brownian motions drive the spots and their variance."""
     rows = list(range(min(problem.layout.spots, _MOST_WIDENED_SPOTS)))
-    return [*rows, -1] if problem.case.has(ModelTrait.STOCHASTIC_VARIANCE) else rows
+    has_variance = problem.case.has(ModelTrait.STOCHASTIC_VARIANCE)
+    return [*rows, problem.layout.row("variance")] if has_variance else rows
 
 
 @kernel

@@ -203,7 +203,7 @@ class Sobol(Pseudo):
     ) -> None:
         super().__init__(problem, rows, rotation, widened=True)
         counts_jumps = problem.case.has(ModelTrait.JUMPS) and not problem.deterministic
-        self.staggered = [*self.widened, -1] if counts_jumps else self.widened
+        self.staggered = [*self.widened, problem.layout.row("count")] if counts_jumps else self.widened
         self.points = ScrambledSobol(problem.request.seed, self.dimensions)
         needs_bridge = rotation is None and problem.steps > 1
         self.bridge = BrownianBridge(problem.model.lengths) if needs_bridge else None

@@ -75,7 +75,7 @@ class StepRule:
     order: float = 1.0  # its bias falls at least as this power of the step, as that of Euler's does
     exact: bool = False  # whether the steps are only for its own convenience, and leave no bias
     jumps_per_year: float = 0.0  # expected
-    numbers: int = 0  # that its own tables hold for each step and asset
+    numbers: int = 0  # that each of its tables of local volatility holds
 
 
 class ModelSpec(Declaring):

@@ -24,7 +24,7 @@ from quietpath.api.traits import ModelTrait
 # steps do not, and until then its bias only halves with the step.
 _ORDER = 1.0
 _STEPS_PER_YEAR, _LEAST_STEPS = 24, 48
-_TABLE_NUMBERS = 520  # for each step and asset
+_TABLE_NUMBERS = 520  # for each table
 
 _SMILE = {
     "times": [0.25, 1],

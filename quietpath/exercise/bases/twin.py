@@ -91,17 +91,19 @@ class TwinBasis(HedgingBasis):
         twins_step = self.twin.simulate(model.twin_draws(trajectory.draws[steps]), date, log_spots)
         loadings, twins_increments = self.basis.hedges(twins_step, 0)
 
+        assert trajectory.paths
         if self not in trajectory.memo:
-            assert trajectory.paths
             trajectory.memo[self] = model.martingale_growth(trajectory.paths)
         own_growth = np.expm1(trajectory.memo[self][steps].sum(axis=0))
+        own_growth *= model.likelihood_ratio(trajectory.paths, steps)
         forwards = bermudan.forwards(date, state)
         twins_growth, slopes = np.expm1(twins_step.states[1] - forwards), self._slopes(date, forwards)
         ratios, means = self._ratios(date, state, slopes)
         missed = np.sum(slopes * (own_growth - (1 - _BALLAST) * means[0] * twins_growth), axis=1)
         increments = [means[0] * twins_increments, missed]
-        if len(model.layout.factors) == model.assets:
+        if model.factors:
+            draws = trajectory.draws[steps, -len(model.layout.factors) :][:, : model.assets]
             root_lengths = np.sqrt(model.lengths[bermudan.steps(date)])
-            noise = np.tensordot(root_lengths, trajectory.draws[steps, -model.assets :], 1)
+            noise = np.tensordot(root_lengths, draws, 1)
             increments.append(np.sum(np.abs(slopes) * ratios * noise, axis=1))
         return loadings, np.concatenate(increments)

@@ -95,8 +95,7 @@ class TabulatedValueFunction(Policy):
 
     def _induce(self, model: LocalVolatilityModel) -> None:
         every, z = slice(0, len(self.hedges)), _DRAWS[:, None]
-        x, s, c = self.steps.nodes.log_spots(every), self.steps.tables[:, :, 0], self.steps.tables[:, :, 1]
-        means = self.steps.means()
+        x, (means, s, c) = self.steps.nodes.log_spots(every), self.steps.at_nodes()
         units = np.exp(model.interest)[:, None] * (1 + np.exp(x + self.bermudan.log_constant))
         continuation = np.zeros(CELLS + 1)
         for step in range(len(x) - 1, -1, -1):
@@ -128,7 +127,7 @@ class TabulatedValueFunction(Policy):
         [[value]] = _continuation(
             "value",
             log_spot=state[:1],
-            table=Tables([self.continuation[node : node + 1]]),
+            table=Tables([self.continuation], np.array([node])),
             centre=self.steps.nodes.centres[node],
             width=self.steps.nodes.widths[node],
             log_weight=self.bermudan.log_constant,
@@ -142,7 +141,7 @@ class TabulatedValueFunction(Policy):
             "increment",
             log_spot=paths.log_spot[:-1, 0],
             z=paths.shocks[:, 0],
-            table=Tables([self.hedges[paths.steps]]),
+            table=Tables([self.hedges], np.array(paths.nodes[:-1])),
             terms=paths.model.packed_terms[paths.steps],
             log_weight=self.bermudan.log_constant,
         )

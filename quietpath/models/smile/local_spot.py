@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
 from quietpath.market.surfaces import LocalSurface
-from quietpath.models.smile.steps import FURTHEST, Nodes, Steps, VarianceAt, tabulate
+from quietpath.models.smile.steps import FURTHEST, Nodes, Steps, Tabulation, VarianceAt, Windows, tabulate
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
 from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.parabolic import Grid, solve
@@ -33,7 +33,7 @@ class LocalSpot:
     quanto_loading: float
     dividend: Vector
     nodes: Nodes
-    normal_steps: Array
+    windows: Windows
     deviation: float  # of the log spot by maturity, roughly
     step_multiple: float
     _values: dict[tuple[float, float], list[CubicSpline]] = field(default_factory=dict)
@@ -49,19 +49,30 @@ class LocalSpot:
         slabs = self.surface.slabs(times)
         return lambda log_spots: self.surface.variance(slabs, self._as_read(log_spots, times))
 
+    def _tabulation(self) -> tuple[Tabulation, VarianceAt]:
+        """Return the tables, and the variance of each window's typical step."""
+        windows = self.windows
+        whole, shares = self._variance_at(self.times[windows.edges]), windows.typical_share
+
+        def variance_at(log_spots: Array) -> Array:
+            return shares[:, None] * whole(log_spots)
+
+        carry = shares * windows.total(self.carry)
+        return tabulate(variance_at, self.nodes.at(windows.edges), carry, windows), variance_at
+
     def tables_adjoint(self, stride: int) -> TablesAdjoint:
-        """Onto every `stride`-th node of the surface's slices."""
-        variance_at, surface = self._variance_at(self.times), self.surface
-        made = tabulate(variance_at, self.nodes, self.carry, self.normal_steps)
+        """Return the way from the tables' adjoints to every `stride`-th node of the surface's slices."""
+        (made, variance_at), surface, times = self._tabulation(), self.surface, self.times[self.windows.edges]
         nodes, values = ([each[::stride] for each in part] for part in (surface.nodes, surface.values))
-        thinned = replace(surface, nodes=nodes, values=values)
-        return TablesAdjoint(made, variance_at, thinned, self.times, self._as_read(made.points, self.times))
+        thinned, points = replace(surface, nodes=nodes, values=values), self._as_read(made.points, times)
+        return TablesAdjoint(made, variance_at, thinned, times, self.windows.typical_share, points)
 
     @cached_property
     def steps(self) -> Steps:
-        tables = tabulate(self._variance_at(self.times), self.nodes, self.carry, self.normal_steps).tables
-        quanto = self.quanto_loading * np.sqrt(np.diff(self.times))
-        return Steps(self.carry, quanto, self.nodes, tables)
+        (made, _), windows = self._tabulation(), self.windows
+        quanto = self.quanto_loading * np.sqrt(windows.lengths)
+        nodes = self.nodes.at(np.append(windows.edges[windows.of_step], windows.edges[-1]))
+        return Steps(self.carry, quanto, windows, nodes, made.tables)
 
     def vanilla(self, log_spot: float, strike: float, sign: float) -> float:
         """E[(sign (S - strike))+] at maturity, from this log spot today."""

@@ -1,4 +1,4 @@
-"""One spot's steps under a local volatility: a scheme of weak order two, read from a table for each step.
+"""One spot's steps under a local volatility: a scheme of weak order two, read from tables.
 
 With x the log spot after any dividend, and z a normal draw,
 
@@ -16,18 +16,22 @@ correlated spots keep that order. A quanto's drift takes s for its volatility.
 A table's nodes are even in d / (width + |d|), where d is the log spot less the log forward. So they are dense
 where the paths are, and reach however far a path may go. A straight line between nodes lies above a convex
 curve, so each node is moved by a twelfth of its second difference, which removes that error on average.
+
+Short steps share the table of a typical step in their window (planning/table_windows.py). In a step that is k
+times as long as that, s is sqrt(k) times the table's and c is k times. A step that must be normal has no c.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from quietpath.graph.values import held
 from quietpath.models.step import Draws, State, Step, Terms
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import fit_polynomial
 
 VarianceAt = Callable[[Matrix], Matrix]  # each step's variance, at its own row of log spots
@@ -59,6 +63,7 @@ def mean_of_step(s: Any, c: Any) -> Any:
 
 def local_step(state: State, draws: Draws, terms: Terms) -> Step:
     s, c = terms.tables.at(place_among_nodes(state.log_spot, held(terms.centre), held(terms.width)))
+    s, c = terms.s_scale * s, terms.c_scale * c
     return Step(mean=terms.carry - terms.quanto * s + mean_of_step(s, c), deviation=s, curvature=c)
 
 
@@ -68,6 +73,9 @@ class Nodes:
 
     centres: Vector
     widths: Vector
+
+    def at(self, nodes: Indices) -> "Nodes":
+        return Nodes(self.centres[nodes], self.widths[nodes])
 
     def log_spots(self, times: slice) -> Matrix:
         """[time, node]."""
@@ -84,39 +92,94 @@ def sharpened(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Windows:
+    """The steps that share each table."""
+
+    edges: Indices  # the node at which each window begins, and the last node
+    lengths: Vector  # [step]
+    normal_steps: Indices
+
+    @cached_property
+    def of_step(self) -> Indices:
+        return np.repeat(np.arange(self.edges.size - 1), np.diff(self.edges))
+
+    def total(self, by_step: Vector) -> Vector:
+        return np.bincount(self.of_step, by_step)
+
+    @cached_property
+    def _shares(self) -> Vector:
+        """Each step's share of its window's time. A window that takes none is shared equally."""
+        weights = np.where(self.total(self.lengths)[self.of_step] > 0, self.lengths, 1.0)
+        return weights / self.total(weights)[self.of_step]
+
+    @cached_property
+    def typical_share(self) -> Vector:
+        """That of the step in which an average moment lies, which gets the terms of second order right."""
+        return self.total(self._shares**2)
+
+    @cached_property
+    def multiples(self) -> Vector:
+        """k, for each step."""
+        return self._shares / self.typical_share[self.of_step]
+
+    @cached_property
+    def is_curved(self) -> Array:
+        return ~np.isin(np.arange(self.lengths.size), self.normal_steps)
+
+    @property
+    def curved_share(self) -> Vector:
+        """The share of each window's time that is in steps which are not normal."""
+        return self.total(self._shares * self.is_curved)
+
+    @property
+    def largest_multiple(self) -> Vector:
+        return np.maximum.reduceat(self.multiples, self.edges[:-1])
+
+
+@dataclass(frozen=True)
 class Steps:
     carry: Vector
     quanto: Vector  # by how much its drift moves z
-    nodes: Nodes
-    tables: Cube  # [step, node, s and c]
+    windows: Windows
+    nodes: Nodes  # of the table that is read at each node of the time grid
+    tables: Cube  # [window, node, s and c]
 
     def terms(self) -> dict[str, Vector]:
         """Return what `local_step` reads beside the tables."""
-        centres, widths = self.nodes.centres[:-1], self.nodes.widths[:-1]
-        return {"carry": self.carry, "quanto": self.quanto, "centre": centres, "width": widths}
+        return {
+            "carry": self.carry,
+            "quanto": self.quanto,
+            "centre": self.nodes.centres[:-1],
+            "width": self.nodes.widths[:-1],
+            "s_scale": np.sqrt(self.windows.multiples),
+            "c_scale": self.windows.multiples * self.windows.is_curved,
+        }
 
-    def means(self) -> Matrix:
-        """Return E[x' - x] from each node of each table."""
-        s, c = np.moveaxis(self.tables, 2, 0)
-        return self.carry[:, None] - self.quanto[:, None] * s + mean_of_step(s, c)
+    def at_nodes(self) -> tuple[Matrix, Matrix, Matrix]:
+        """Return E[x' - x], s and c, from each of its table's nodes in each step."""
+        terms = {name: term[:, None] for name, term in self.terms().items()}
+        s, c = np.moveaxis(self.tables[self.windows.of_step], 2, 0)
+        s, c = terms["s_scale"] * s, terms["c_scale"] * c
+        return terms["carry"] - terms["quanto"] * s + mean_of_step(s, c), s, c
 
 
 @dataclass(frozen=True)
 class Tabulation:
-    """The tables, and what they were made from. Each array ends in [step, node], but for the last two."""
+    """The tables, and what they were made from. Each array ends in [window, node], but for the tables."""
 
     points: Cube  # the log spot at the start, and the three at which the path may be half-way
     variances: Cube  # at those
     spread: Matrix  # of the log spot half-way
     deviation: Matrix  # the root of V
     slope: Matrix  # V'
-    curvature: Matrix  # c, as if no step were normal
-    normal: Array
+    curvature: Matrix  # c
+    most_curvature: Matrix
+    curved_share: Matrix
     tables: Cube
 
 
-def tabulate(variance_at: VarianceAt, nodes: Nodes, carry: Vector, normal: Array) -> Tabulation:
-    """The `normal` steps have no c."""
+def tabulate(variance_at: VarianceAt, nodes: Nodes, carry: Vector, windows: Windows) -> Tabulation:
+    """Return each window's table, given its nodes, and the variance and the carry of its typical step."""
     x = nodes.log_spots(slice(-1))
     at_start = variance_at(x)
     halfway, spread = x + (carry[:, None] - at_start / 2) / 2, np.sqrt(at_start / 2) + 1e-100
@@ -125,9 +188,8 @@ def tabulate(variance_at: VarianceAt, nodes: Nodes, carry: Vector, normal: Array
     deviation = sharpened(np.sqrt(np.tensordot(CHANCES, variances[1:], 1)))  # it is s that is interpolated
     slope = sharpened((variances[-1] - variances[1]) / (2 * POINTS[-1] * spread))
 
-    most = np.minimum(CURVATURE_PER_DEVIATION * np.abs(deviation), MOST_CURVATURE)
-    curvature = np.clip(slope / 4, -most, most)
-    c = curvature.copy()
-    c[normal] = 0.0
-    tables = np.stack([np.sqrt(deviation**2 * (1 - 2 * curvature) - 2 * c**2), c], axis=2)
-    return Tabulation(points, variances, spread, deviation, slope, curvature, normal, tables)
+    most_c, curved_share = MOST_CURVATURE / windows.largest_multiple[:, None], windows.curved_share[:, None]
+    most = np.minimum(CURVATURE_PER_DEVIATION * np.abs(deviation), most_c)
+    c = np.clip(slope / 4, -most, most)
+    tables = np.stack([np.sqrt(deviation**2 * (1 - 2 * c) - 2 * curved_share * c**2), c], axis=2)
+    return Tabulation(points, variances, spread, deviation, slope, c, most_c, curved_share, tables)

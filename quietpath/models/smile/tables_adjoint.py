@@ -11,7 +11,6 @@ from quietpath.market.surfaces import LocalSurface
 from quietpath.models.smile.steps import (
     CHANCES,
     CURVATURE_PER_DEVIATION,
-    MOST_CURVATURE,
     POINTS,
     Tabulation,
     VarianceAt,
@@ -99,14 +98,21 @@ def _spread(
 
 class TablesAdjoint:
     def __init__(
-        self, made: Tabulation, variance_at: VarianceAt, surface: LocalSurface, times: Vector, points: Cube
+        self,
+        made: Tabulation,
+        variance_at: VarianceAt,
+        surface: LocalSurface,
+        times: Vector,
+        shares: Vector,
+        points: Cube,
     ) -> None:
-        """`points` are the tabulation's own, as the surface reads them."""
+        """A table is of these `shares` of the variance between the `times`. `points` are the tabulation's
+        own, as the surface reads them."""
         self.to_moments, self.to_points = _to_moments(made), _to_points(made, variance_at)
         self.points, self.levels = np.ascontiguousarray(np.moveaxis(points, 0, 2)), surface.levels.size
         pieces = surface.pieces(times)
         self.pieces = np.column_stack([pieces.step, pieces.earlier, pieces.later, pieces.level])
-        self.weights = pieces.weights
+        self.weights = pieces.weights * shares[pieces.step]
         self.starts = np.cumsum([0, *(each.size for each in surface.nodes)])
         self.nodes, self.values = np.concatenate(surface.nodes), np.concatenate(surface.values)
 
@@ -124,16 +130,18 @@ def _over(numerator: Matrix | float, deviation: Matrix) -> Matrix:
 
 def _to_moments(made: Tabulation) -> Hypercube:
     """[step, node, the sharpened deviation and slope, s and c]."""
-    deviation, c, (s, used_c) = made.deviation, made.curvature, np.moveaxis(made.tables, 2, 0)
+    deviation, c, s = made.deviation, made.curvature, made.tables[:, :, 0]
     is_free = c == made.slope / 4
-    follows_deviation = ~is_free & (np.abs(c) < MOST_CURVATURE)
+    follows_deviation = ~is_free & (np.abs(c) < made.most_curvature)
     c_slopes = follows_deviation * np.sign(c * deviation) * CURVATURE_PER_DEVIATION, is_free / 4
-    s_in_c, s_in_deviation = _over(-(deviation**2) - 2 * used_c, s), _over(deviation * (1 - 2 * c), s)
+    s_in_c, s_in_deviation = (
+        _over(-(deviation**2) - 2 * made.curved_share * c, s),
+        _over(deviation * (1 - 2 * c), s),
+    )
     found = np.empty((*c.shape, 2, 2))
     for moment, c_slope in enumerate(c_slopes):
         found[..., moment, 0], found[..., moment, 1] = s_in_c * c_slope, c_slope
     found[..., 0, 0] += s_in_deviation
-    found[made.normal, :, :, 1] = 0.0
     return found
 
 

@@ -20,8 +20,9 @@ from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
+from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
-from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger
+from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger, Stopping
 from quietpath.products.script.adjoint.swept_script import SweptScript, lag_terms
 from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.sizes import Sizes, pilot_sizes
@@ -29,6 +30,9 @@ from quietpath.products.script.watcher import Watcher
 
 _OPERATION_NANOSECONDS = 0.4  # counted
 _ROOM_NEAR_A_FAULT = 1e-3
+# Measured on callable notes: where a policy sees a jump, a sweep has some eight times a bump's variance, and
+# costs as much as bumping three inputs.
+_MANY_INPUTS = 24
 _FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
 
 
@@ -126,12 +130,14 @@ class Scripted(Exercisable):
         return self._swept[integrates]
 
     def can_be_swept(self, model: Model) -> bool:
-        """A policy differs across a jump that is remembered, so its dates cannot then be held. And a ramp
-        that must be very narrow is so noisy that a few Greeks are better bumped."""
+        """A ramp that must be very narrow is so noisy that a few Greeks are better bumped."""
         sweep = self.swept(model).sweep
-        if sweep.remembers_jumps_before_a_right or (self.watcher and not self.watcher.can_be_swept):
+        if self.watcher and not self.watcher.can_be_swept:
             return False
-        return sweep.is_possible and ("sensitivities" in model.case.request.risks or not sweep.mixing.bent)
+        if "sensitivities" not in model.case.request.risks:
+            return not (sweep.mixing.bent or sweep.flips) and sweep.is_possible
+        has_few_inputs = sweep.flips and len(felt_inputs(model.case)) < _MANY_INPUTS
+        return not has_few_inputs and sweep.is_possible
 
     def numbers_swept(self, model: Model) -> int:
         return self.swept(model).sweep.rows
@@ -145,8 +151,8 @@ class Scripted(Exercisable):
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
         self.swept(adjoint.model).pull_back(weights, adjoint)
 
-    def pull_back_stopped(self, ends: Indices, weights: Vector, adjoint: Adjoint) -> None:
-        self.swept(adjoint.model).pull_back(weights, adjoint, ends)
+    def pull_back_stopped(self, stopping: Stopping, weights: Vector, adjoint: Adjoint) -> None:
+        self.swept(adjoint.model).pull_back(weights, adjoint, stopping)
 
     def exercise_value(self, node: int, log_spot: Matrix, state: Matrix) -> Vector:
         return state[GAIN_ROW] if node in self.right_nodes else np.full(state.shape[1], NO_RIGHT)

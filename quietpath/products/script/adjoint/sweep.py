@@ -1,6 +1,7 @@
 """A script's sweep over a block of paths: once forwards along its tape, and once backwards."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from quietpath.graph.nodes import TooMuchWorkError
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.common_direction import CommonMoves, common_steps
 from quietpath.models.conditionally_gaussian import GaussianPaths
-from quietpath.models.diffusion import Diffusion
+from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
 from quietpath.products.script.adjoint.dependence import Dependence, Kind
+from quietpath.products.script.adjoint.flips import FLIPPED
 from quietpath.products.script.adjoint.mixing import Mixing
 from quietpath.products.script.adjoint.ramps import Ramps, Trial
 from quietpath.products.script.adjoint.smooth_date import WATCHED, can_be_integrated
@@ -24,6 +26,15 @@ from quietpath.products.script.rewriting import DRAW, SIGMA
 _MOST_ROWS = 1 << 17  # of a tape, and of the trial paths' comparisons: 32 MB for a block of 32 paths
 _TRIAL_PATHS, _TRIAL_NUMBERS = (64, 1024), 1 << 21
 _STRETCH = 2.5  # of half of the trial paths' draws, so that they show rare outcomes too
+
+
+class Pages(NamedTuple):
+    """A tape that has been filled, with the common moves that it was given and the code of its ramps."""
+
+    pages: Cube
+    moves: CommonMoves | None
+    forward: Machine
+    backward: Machine
 
 
 class ScriptSweep:
@@ -49,11 +60,11 @@ class ScriptSweep:
 
     @cached_property
     def tape(self) -> Tape:
-        return Tape(self.contract, self.dependence, self.integrated)
+        return Tape(self.contract, self.dependence, self.integrated, self.flips)
 
     @property
     def is_possible(self) -> bool:
-        if self.dependence.rounds or self.mixing.is_singular:
+        if self.dependence.rounds or (self.mixing.is_singular and not self.flips):
             return False
         try:
             return max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
@@ -69,12 +80,15 @@ class ScriptSweep:
         """Whether any is left after integration."""
         return self.tape.backward.numbers_read > 1
 
-    @property
-    def remembers_jumps_before_a_right(self) -> bool:
+    @cached_property
+    def flips(self) -> bool:
+        """Whether it flips its comparisons and mixes nothing, since a policy sees the outcome of some."""
         contract = self.contract
         last = contract.dates_where(lambda program: program.has_right).max(initial=-1)
         programs = [contract.logic.programs[each] for each in np.unique(contract.program_of[: last + 1])]
-        return any(self.dependence.jumps(list(program.updates.values())) for program in programs)
+        return bool(
+            self.dependence.jumps([node for program in programs for node in program.updates.values()])
+        )
 
     def _trial_outputs(self) -> Matrix:
         """Each comparison's two sides and its truth, date after date."""
@@ -107,7 +121,7 @@ class ScriptSweep:
                     found.append((dates, place, trial.stepwise()))
                 else:
                     is_a_line = node in program.thresholds.turning
-                    is_bent = node in self.mixing.bent
+                    is_bent = node in self.mixing.bent and not self.flips
                     found.append((dates, place, trial.continuous(is_a_line, is_bent, fresh[dates])))
         return found
 
@@ -125,32 +139,60 @@ class ScriptSweep:
             self._machines[width] = forward, backward
         return self._machines[width]
 
-    def run(
-        self,
-        places: tuple[Indices, Indices],
-        discounts: Matrix,
-        watched: Matrix | None,
-        width: float,
-        adjoint: Adjoint,
-    ) -> tuple[Matrix, Array]:
-        """Seeds the paths, for ramps of `width` times the usual. Each of the `discounts` has a date, and a
-        place among that date's payments. Returns the discounted payments, and the adjoints of `watched`."""
-        paths, tape, dates = adjoint.paths, self.tape, np.arange(self.nodes.size)
-        pages: Cube = np.zeros((dates.size + 1, tape.page, paths.count))
-        state, payments = slice(len(tape.state)), (places[0], tape.rows[tape.payments[0]] + places[1])
-        pages[0, state], pages[payments] = np.array(list(tape.state.values()))[:, None], discounts
+    def _first_pages(self, count: int) -> Cube:
+        pages = np.zeros((self.nodes.size + 1, self.tape.page, count))
+        pages[0, : len(self.tape.state)] = np.array(list(self.tape.state.values()))[:, None]
+        return pages
+
+    def forwards(self, paths: DiffusionPaths, watched: Matrix | None, width: float) -> Pages:
+        """Fill the tape, for ramps of `width` times the usual."""
+        tape, dates, pages = self.tape, np.arange(self.nodes.size), self._first_pages(paths.count)
         if watched is not None:
             pages[:-1, tape.rows[WATCHED]] = watched
-        moves, integrated = None, dates[self.integrated]
+        moves = None
         if self.periods:
             assert isinstance(paths, GaussianPaths)
             moves = CommonMoves(paths, self.periods)
-            pages[integrated, tape.rows[SIGMA]] = moves.sigma
-            pages[integrated, tape.rows[DRAW]] = moves.z
+            pages[dates[self.integrated], tape.rows[SIGMA]] = moves.sigma
+            pages[dates[self.integrated], tape.rows[DRAW]] = moves.z
+        forward, backward = self._machines_for(width)
+        dates = dates if self.flips else dates[:-1]  # or else nothing reads what the last one writes
+        forward.run(dates, paths.log_spot, self.nodes[dates], pages.reshape(-1, paths.count), tape.page)
+        return Pages(pages, moves, forward, backward)
 
-        rows = pages.reshape(-1, paths.count)
-        for machine, order in zip(self._machines_for(width), (dates[:-1], dates[::-1].copy()), strict=True):
-            machine.run(order, paths.log_spot, self.nodes[order], rows, tape.page)
+    def payment_rows(self, places: tuple[Indices, Indices]) -> tuple[Indices, Indices]:
+        """Return the pages and the rows of the payments that have these dates, and these places in them."""
+        return places[0], self.tape.rows[self.tape.payments[0]] + places[1]
+
+    def comparison_rows(self, filled: Pages) -> Cube:
+        """Return the tape's own rows for the comparisons that may be flipped, [date, place, path]."""
+        first = self.tape.rows[FLIPPED] + 1
+        return filled.pages[:-1, first : first + len(self.tape.comparisons)]
+
+    def flipped(self, filled: Pages, log_spot: Cube, dates: Indices, places: Indices) -> Cube:
+        """Return the pages of paths with these log spots by date, on each of which one comparison flips."""
+        pages = self._first_pages(dates.size)
+        pages[dates, self.tape.rows[FLIPPED], np.arange(dates.size)] = 1 + places
+        every = np.arange(self.nodes.size)
+        filled.forward.run(every, log_spot, every, pages.reshape(-1, dates.size), self.tape.page)
+        return pages
+
+    def state_after(self, pages: Cube, date: int) -> Matrix:
+        """Return the script's state after a date with a right."""
+        return pages[date + 1, [self.tape.rows[entry] for entry in self.contract.logic.state]]
+
+    def backwards(
+        self, filled: Pages, places: tuple[Indices, Indices], discounts: Matrix, adjoint: Adjoint
+    ) -> tuple[Matrix, Array]:
+        """Seed the paths, and return the discounted payments and the adjoints of what was `watched`.
+
+        Each of the `discounts` has a date, and a place among that date's payments.
+        """
+        (pages, moves, _, machine), paths, tape = filled, adjoint.paths, self.tape
+        payments = self.payment_rows(places)
+        pages[payments], pages[-1] = discounts, 0.0  # the last state is worth nothing
+        order, integrated = np.arange(self.nodes.size)[::-1], np.flatnonzero(self.integrated)
+        machine.run(order, paths.log_spot, self.nodes[order], pages.reshape(-1, paths.count), tape.page)
 
         for node, page in zip(self.nodes, pages, strict=False):
             adjoint.log_spot[node] += page[-len(tape.spots) :]

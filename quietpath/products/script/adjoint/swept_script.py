@@ -1,5 +1,10 @@
-"""What surrounds a script's code in a sweep: its discounting, its watch, and any right used on held dates."""
+"""What surrounds a script's code in a sweep: its discounting, its watch, and any right to stop.
 
+The dates on which a right is used are held still, which is right to first order for a policy that is nearly
+the best. Across a jump that the script remembers, the policy decides afresh (flips.py).
+"""
+
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,8 +12,10 @@ import numpy as np
 from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Adjoint, Terms
 from quietpath.models.model import Model
-from quietpath.numerics.arrays import Indices, Matrix, Vector
-from quietpath.products.script.adjoint.sweep import ScriptSweep
+from quietpath.models.paths import Paths
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
+from quietpath.products.product import Stopping
+from quietpath.products.script.adjoint.sweep import Pages, ScriptSweep
 
 if TYPE_CHECKING:
     from quietpath.products.script.scripted import Scripted
@@ -24,37 +31,83 @@ class SweptScript:
         self.product, self.contract = product, product.contract
         self.sweep = ScriptSweep(self.contract, product.nodes, model, integrates)
 
-    def pull_back(self, weights: Vector, adjoint: Adjoint, ends: Indices | None = None) -> None:
-        """If each path is stopped at its node among `ends`, or else never."""
+    def pull_back(self, weights: Vector, adjoint: Adjoint, stopping: Stopping | None = None) -> None:
+        """With no `stopping`, no right is ever used."""
         if not adjoint.gradient.checks_ramps:
-            self._pull_back(weights, 1.0, adjoint, ends)
+            self._pull_back(weights, 1.0, adjoint, stopping)
             return
         share = weights / (_WIDER - 1)
-        self._pull_back(share, _WIDER, adjoint, ends)
-        self._pull_back(-share, 1.0, adjoint, ends)
+        self._pull_back(share, _WIDER, adjoint, stopping)
+        self._pull_back(-share, 1.0, adjoint, stopping)
 
-    def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, ends: Indices | None) -> None:
+    def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping | None) -> None:
         product, contract, paths = self.product, self.contract, adjoint.paths
-        dates = contract.payment_dates
-        places = np.arange(dates.size) - product.first_payments[dates]
-        is_made = np.outer(~np.isnan(contract.payment_times), weights)
-        discounts = product.discounted(is_made, paths, range(product.nodes.size))
-        if ends is not None:
-            rights = np.flatnonzero(np.isin(product.nodes, product.right_nodes))
-            stops = (product.right_nodes[:, None] == ends) * weights * paths.discounts[product.right_nodes]
-            discounts = np.vstack([discounts * (product.nodes[dates, None] <= ends), stops])
-            dates = np.append(dates, rights)
-            places = np.append(places, np.diff(product.first_payments)[rights])
-
         watched, pull_back_watch = (
             product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
         )
-        payments, watched_bar = self.sweep.run((dates, places), discounts, watched, width, adjoint)
+        pages = self.sweep.forwards(paths, watched, width)
+
+        dates, places = self._places
+        discounts = self._discounts(paths)
+        if stopping and self.sweep.flips:
+            self._seed_jumps(pages, discounts, weights, stopping, paths)
+        is_made = self._is_made(stopping.ends if stopping else np.array([np.inf]))
+        payments, watched_bar = self.sweep.backwards(
+            pages, (dates, places), discounts * is_made * weights, adjoint
+        )
         own = contract.payment_dates.size
         pull_back_payments(product, payments[:own], adjoint)
         adjoint.pay(product.nodes[dates[own:]], payments[own:])
         if pull_back_watch:
             pull_back_watch(watched_bar, weights)
+
+    @cached_property
+    def _right_dates(self) -> Indices:
+        return np.flatnonzero(np.isin(self.product.nodes, self.product.right_nodes))
+
+    @cached_property
+    def _places(self) -> tuple[Indices, Indices]:
+        """The date of each payment and then of each right's gain, and its place among that date's."""
+        dates, firsts, rights = self.contract.payment_dates, self.product.first_payments, self._right_dates
+        return np.append(dates, rights), np.append(
+            np.arange(dates.size) - firsts[dates], np.diff(firsts)[rights]
+        )
+
+    def _discounts(self, paths: Paths) -> Matrix:
+        """Return what one unit of each of those is worth today, [payment or right, path]."""
+        product = self.product
+        has_a_time = np.outer(~np.isnan(self.contract.payment_times), np.ones(paths.discounts.shape[1]))
+        of_payments = product.discounted(has_a_time, paths, range(product.nodes.size))
+        return np.vstack([of_payments, paths.discounts[product.right_nodes]])
+
+    def _is_made(self, ends: Array) -> Array:
+        """Return whether each of those is paid, on the paths that end at these nodes."""
+        product = self.product
+        return np.vstack(
+            [product.nodes[self.contract.payment_dates, None] <= ends, product.right_nodes[:, None] == ends]
+        )
+
+    def _seed_jumps(
+        self, pages: Pages, discounts: Matrix, weights: Vector, stopping: Stopping, paths: Paths
+    ) -> None:
+        """Replace each comparison's side on the tape by weights x the value's jump across it."""
+        sweep, nodes, rows = self.sweep, self.product.nodes, self.sweep.payment_rows(self._places)
+        sides, discounts = (
+            sweep.comparison_rows(pages),
+            np.broadcast_to(discounts, (len(discounts), paths.count)),
+        )
+        sides *= (nodes[:, None] <= stopping.ends)[:, None]
+        values = np.sum(pages.pages[rows] * discounts * self._is_made(stopping.ends), axis=0)
+
+        on_ramps, log_spot = np.nonzero(sides), paths.log_spot[nodes]
+        for first in range(0, on_ramps[0].size, paths.count):  # as many at once as the block has
+            dates, places, own = (each[first : first + paths.count] for each in on_ramps)
+            flipped = sweep.flipped(pages, log_spot.take(own, axis=2), dates, places)
+            ends = stopping.ends_given(
+                own, {nodes[date]: sweep.state_after(flipped, date) for date in self._right_dates}
+            )
+            flipped_values = np.sum(flipped[rows] * discounts[:, own] * self._is_made(ends), axis=0)
+            sides[dates, places, own] *= weights[own] * (values[own] - flipped_values)
 
 
 def pull_back_payments(product: "Scripted", payments: Matrix, adjoint: Adjoint) -> None:

@@ -1,0 +1,51 @@
+"""The derivative of a jump that an exercise policy sees, such as a missed coupon before an issuer's call.
+
+A ramp would hand the policy a mix of two states, on which it is far from the best. So every comparison stays
+sharp. A path that lies on a comparison's ramp is instead run again with that one comparison flipped, and the
+policy decides afresh on it. With Y(true) and Y(false) the two runs' values,
+
+    the jump adds    (Y(true) - Y(false)) x the derivative of the ramp
+
+to the pathwise derivative. That is a kernel estimate of the density at the trigger, times the jump there.
+Its bias is that of the ramp's width alone.
+"""
+
+from quietpath.api.script.programs import GAIN, Program
+from quietpath.api.script.statements import NO_RIGHT
+from quietpath.graph.algebra import Algebra
+from quietpath.graph.nodes import Node, Op, needed_for, operands_of
+from quietpath.products.script.adjoint.dependence import Dependence, Kind
+from quietpath.products.script.adjoint.smooth_date import Smoother
+from quietpath.products.script.rewriting import Point, Run
+
+FLIPPED = "flipped"  # given to each date: 1 + the place of the comparison that is flipped, or 0 for none
+
+
+class Flipper(Smoother):
+    """Writes a date sharply. It also notes, by its place, each comparison that the spots decide."""
+
+    def __init__(self, graph: Algebra, dependence: Dependence, program: Program) -> None:
+        super().__init__(graph, dependence, program, is_watched=False)
+        self.soft_truths: dict[int, Node] = {}  # along its ramp
+        self.sides: dict[int, Node] = {}  # on its ramp, 1 if it is true and -1 if it is false; elsewhere 0
+        self.gain = graph.constant(NO_RIGHT)
+
+    def run(self, point: Point) -> Run:
+        graph, run = self.graph, Run()
+        for node in needed_for(self.program.results, with_checks=False):
+            operands = [run[each] for each in operands_of(node)]
+            run[node] = self._as_it_is(node, operands, point)
+            if node in self.ramps and self.dependence.of_operands(node) is Kind.CONTINUOUS:
+                run[node] = self._noted(self.ramps[node], run[node], self._ramp(node, *operands))
+        if self.program.has_right:
+            self.gain = graph.of(Op.SELECT, self.weight, run[self.program.updates[GAIN]], NO_RIGHT)
+        return run
+
+    def _noted(self, place: int, truth: Node, soft_truth: Node) -> Node:
+        """Note a comparison, and return its truth after any flip."""
+        graph = self.graph
+        is_on_ramp = graph.both(graph.of(Op.LESS, 0, soft_truth), graph.of(Op.LESS, soft_truth, 1))
+        side = graph.of(Op.SELECT, truth, self.weight, graph.minus(0, self.weight))
+        self.soft_truths[place], self.sides[place] = soft_truth, graph.of(Op.SELECT, is_on_ramp, side, 0)
+        is_flipped = graph.of(Op.EQUAL, self.given(FLIPPED), 1 + place)
+        return graph.of(Op.SELECT, is_flipped, graph.negation(truth), truth)
