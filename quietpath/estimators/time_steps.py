@@ -5,7 +5,7 @@ For a scheme whose error is of order q at least:
     where every period has an even number of steps      bias <= |V(h) - V(2h)| / (2^q - 1)
     where the contract's dates leave no coarser grid    bias <= |V(h) - V(h/2)| / (1 - 2^-q),  on some paths
 
-A coarse step's draw is the sum of its halves' over sqrt(2). A step is halved by a Brownian bridge.
+models/coupling.py takes the draws from one grid to the other.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,6 @@ Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of th
 _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference
 _FIRST_PATHS, _QUIET_STRIDE = 1 << 13, 16  # after so many paths, a quiet check takes one block in so many
 _GROSS_STRIDE = 4  # likewise a sweep's check, where it can show only a gross bias
-_ROOT_HALF = 0.5**0.5
 
 
 def measure_step_check(
@@ -53,8 +52,9 @@ class StepCheck:
         other = problem.with_steps(multiple)
         self.valuation = valuation(other)
         self.factor = 1 / abs(1 - multiple**-problem.case.step_rule.order)
-        # Of each step of the coarser grid: two, or one for a dividend's drop, which takes no time.
-        self.halves = 1 + ((other if self.coarsens else problem).model.lengths > 0)
+        self.coarse, self.fine = (
+            (other.model, problem.model) if self.coarsens else (problem.model, other.model)
+        )
         self.share = 1.0 if self.coarsens else _FINER_SHARE
         self.stride = _QUIET_STRIDE if is_quiet else 1
         # Where the payoff jumps, a sweep's check can show only a gross bias, and fewer paths do that too.
@@ -74,20 +74,15 @@ class StepCheck:
             block, rows = block.part(self.share, rows)
         key = StepCheck, self.coarsens
         if key not in block.memo:
-            block.memo[key] = self._joined(block.draws) if self.coarsens else self._halved(block)
+            block.memo[key] = self._draws(block)
         other = self.valuation(block.memo[key], block.start)
         for name in rows:
             block.record(tally, Source.STEPS.of(name), self.factor * (rows[name] - other[name]))
 
-    def _joined(self, draws: Cube) -> Cube:
-        if self.halves.min() == 2:
-            return _ROOT_HALF * (draws[::2] + draws[1::2])
-        starts = np.cumsum(self.halves) - self.halves
-        return np.add.reduceat(draws, starts, axis=0) / np.sqrt(self.halves)[:, None, None]
-
-    def _halved(self, block: Block) -> Cube:
-        steps, rows, count = block.draws.shape
-        paths = np.arange(block.start, block.start + count)
-        bridge = normals(self.seed, Stream.HALVING, paths, steps * rows).reshape(steps, rows, count)
-        both = _ROOT_HALF * np.stack([block.draws + bridge, block.draws - bridge], axis=1)
-        return both[np.arange(2) < self.halves[:, None]]
+    def _draws(self, block: Block) -> Cube:
+        """Return the block's draws on the other grid."""
+        if self.coarsens:
+            return self.coarse.joined_draws(self.fine, block.draws)
+        (steps, rows, count), first = block.draws.shape, block.start
+        noise = normals(self.seed, Stream.HALVING, np.arange(first, first + count), steps * rows)
+        return self.coarse.halved_draws(self.fine, block.draws, noise.reshape(steps, rows, count))

@@ -13,12 +13,14 @@ whole jump, or not change at all. So it keeps its jumps instead, and counts with
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from quietpath.graph.values import sqrt
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
+from quietpath.models.coupling import Halving
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.jump_bridges import cut_at_jumps, place_in_count
 from quietpath.models.law import Law
@@ -27,6 +29,7 @@ from quietpath.models.step import Draws, Step, Terms
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import BELOW_ONE, TINY, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
+from quietpath.numerics.normal import cdf, quantile
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
 
@@ -34,6 +37,8 @@ _NEGLIGIBLE_CHANCE = 1e-14
 _USUAL_JUMP_DEVIATIONS = 3
 _EARLY_SHARE = 0.25  # of the first jumps that are brought forward; no weight is then above 8 / 7
 _NEGLIGIBLE_DEVIATIONS = 8  # below the mean, where a Poisson tail is thinner than a normal one
+_FAR_DECIMALS = 4096  # beyond these, a uniform's digits are as good as independent of its size
+_INSIDE_CELL = 1e-6  # so that rounding takes no draw into the next count's cell
 _STEP_NANOSECONDS, _COUNT_NANOSECONDS = 10.0, 0.25  # counted; the second for each likely number of jumps
 
 
@@ -144,9 +149,59 @@ class JumpModel(ConditionallyGaussian):
         }
 
     def step_draws(self, draws: Cube, steps: slice) -> dict[str, Cube]:
+        return super().step_draws(draws, steps) | {"count": self.jump_counts(draws, steps)[:, None]}
+
+    def jump_counts(self, draws: Cube, steps: slice = slice(None)) -> Matrix:
         counts = np.repeat(self.counts[steps, :1], draws.shape[2], axis=1)
         _count_jumps(np.ascontiguousarray(draws), self.layout.row("count"), self.thresholds[steps], counts)
-        return super().step_draws(draws, steps) | {"count": counts[:, None]}
+        return counts
+
+    # On another time grid a path must keep its jumps, or the check on its steps would be all noise.
+
+    def joined_draws(self, fine: Self, draws: Cube) -> Cube:
+        halving, counts, row = Halving(self.lengths), fine.jump_counts(draws), self.layout.row("count")
+        joined = halving.joined(draws)
+        for sized, loadings in fine._rows_that_jumps_load(counts, draws.shape[1]).items():
+            joined[:, sized] = halving.joined(draws[:, sized], loadings)
+        places, _ = halving.halves(fine._places(draws[:, row], counts))
+        joined[:, row] = self._count_draws(sum(halving.halves(counts)), places)
+        return joined
+
+    def halved_draws(self, fine: Self, draws: Cube, noise: Cube) -> Cube:
+        """Each jump falls in either half with equal probability."""
+        halving, whole, row = Halving(self.lengths), self.jump_counts(draws), self.layout.row("count")
+        uniform, early = cdf(noise[:, row]), np.zeros(whole.shape)
+        for fewer in range(int(whole.max())):
+            more = whole > fewer
+            early[more] += uniform[more] > special.bdtr(fewer, whole[more].astype(int), 0.5)
+        counts, halved = halving.interleaved(early, whole - early), halving.halved(draws, noise)
+        for sized, loadings in fine._rows_that_jumps_load(counts, draws.shape[1]).items():
+            halved[:, sized] = halving.halved(draws[:, sized], noise[:, sized], loadings)
+        places = halving.interleaved(self._places(draws[:, row], whole), uniform * _FAR_DECIMALS % 1)
+        halved[:, row] = fine._count_draws(counts, places)
+        return halved
+
+    def _rows_that_jumps_load(self, counts: Matrix, rows: int) -> dict[int, Matrix]:
+        """Return the row of the draws that gives the jumps' size, if there is one, with its loadings."""
+        if "size" in self.layout.factors:
+            return {self.layout.row("size"): np.sqrt(counts + TINY)}
+        has_spot = rows > len(self.layout.factors)
+        return {0: np.sqrt(self.diffusion + counts * self.jump_variance + TINY)} if has_spot else {}
+
+    def _cells(self, counts: Matrix) -> tuple[Matrix, Matrix]:
+        """Return P(N >= n) and P(N > n), for each step's and path's count n."""
+        held = np.minimum(counts, self._drawn_tails.shape[1] - 2).astype(int)
+        return np.take_along_axis(self._drawn_tails, held, 1), np.take_along_axis(
+            self._drawn_tails, held + 1, 1
+        )
+
+    def _places(self, count_draws: Matrix, counts: Matrix) -> Matrix:
+        """Return where each draw lies among those that give its count, which is uniform."""
+        return place_in_count(count_draws, *self._cells(counts))
+
+    def _count_draws(self, counts: Matrix, places: Matrix) -> Matrix:
+        at_least, more = self._cells(counts)
+        return -quantile(more + np.clip(places, _INSIDE_CELL, 1 - _INSIDE_CELL) * (at_least - more))
 
     @cached_property
     def discounts_by_path(self) -> bool:
@@ -228,8 +283,8 @@ class JumpModel(ConditionallyGaussian):
         counts = int(self.counts[0, 0]) + np.searchsorted(self.thresholds[0], z)
         jumping = np.flatnonzero(counts)
         at_least, more = tails[counts[jumping]], tails[counts[jumping] + 1]
-        quantile, a = 1 - place_in_count(z[jumping], at_least, more), _EARLY_SHARE
-        root_v = 2 * quantile / (a + np.sqrt(a**2 + 4 * (1 - a) * quantile))
+        drawn_v, a = 1 - place_in_count(z[jumping], at_least, more), _EARLY_SHARE
+        root_v = 2 * drawn_v / (a + np.sqrt(a**2 + 4 * (1 - a) * drawn_v))
         z[jumping] = -special.ndtri(np.clip(at_least - root_v**2 * (at_least - more), TINY, BELOW_ONE))
         weights[jumping] = root_v / ((1 - a) * root_v + a / 2)
         return weights

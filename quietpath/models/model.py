@@ -15,6 +15,7 @@ from quietpath.api.models.inputs import Input
 from quietpath.api.traits import ModelTrait
 from quietpath.market.curves import TermStructure
 from quietpath.models.calibrations import Calibrations
+from quietpath.models.coupling import Halving
 from quietpath.models.paths import DrawLayout, Paths
 from quietpath.models.shared_paths import SharedPaths
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
@@ -156,6 +157,14 @@ class Model(ABC):
     def simulate_to(self, draws: Cube, nodes: Indices) -> Paths:
         """Return paths from today with their discounting, and their log spots at these nodes at least."""
         return self.simulate(draws)
+
+    def joined_draws(self, fine: Self, draws: Cube) -> Cube:
+        """Return its own draws for the paths that `fine` makes of these, on steps half as long."""
+        return Halving(self.lengths).joined(draws)
+
+    def halved_draws(self, fine: Self, draws: Cube, noise: Cube) -> Cube:
+        """Return the draws of `fine` for the paths that it makes of these. The `noise` decides the rest."""
+        return Halving(self.lengths).halved(draws, noise)
 
     @cached_property
     def identity(self) -> Hashable:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quietpath.numerics.arrays import Array, Vector
-from quietpath.numerics.functions import ROOT_TWO_PI, exp, norm_cdf
+from quietpath.numerics.functions import BELOW_ONE, ROOT_TWO_PI, TINY, exp, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -18,6 +18,18 @@ def _cdf(points: Vector, out: Vector) -> None:
 def cdf(points: Array) -> Array:
     out = np.empty(points.shape)
     _cdf(points.ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _quantile(probabilities: Vector, out: Vector) -> None:
+    for p in range(out.size):
+        out[p] = norm_ppf(min(max(probabilities[p], TINY), BELOW_ONE))
+
+
+def quantile(probabilities: Array) -> Array:
+    out = np.empty(probabilities.shape)
+    _quantile(probabilities.ravel(), out.ravel())
     return out
 
 
