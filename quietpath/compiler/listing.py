@@ -85,7 +85,8 @@ def assemble(writes: Sequence[Write], meaning: Meaning, checks: Sequence[Node] |
     assembler.add([*roots, *(checks or ())])
     outputs = []
     for row, value, entry in writes:
-        outputs.append(Output(assembler.row(row), assembler.use(value), entry and assembler.use(entry)))
+        place, number = assembler.row(row), assembler.use(value)
+        outputs.append(Output(place, number, None if entry is None else assembler.use(entry)))
     return listing_of(assembler.rows, assembler.instructions, outputs, assembler.complaints)
 
 

@@ -104,8 +104,9 @@ class _Cutting:
 
         needed_at: dict[int, set[int]] = defaultdict(set)  # the depths of each instruction's users
         for output in listing.structure.outputs:
-            for number in (output.value, output.entry):
-                needed_at[ALWAYS if number is None else number].add(0)
+            needed_at[output.value].add(0)
+            if output.entry is not None:
+                needed_at[output.entry].add(0)
         self.depths: dict[int, int] = {}
         self.handed_on: dict[tuple[int, int], set[int]] = defaultdict(set)  # by a part's depth and guard
         for number in range(len(instructions) - 1, -1, -1):

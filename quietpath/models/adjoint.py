@@ -19,20 +19,20 @@ from quietpath.pauses import pause_point
 if TYPE_CHECKING:
     from quietpath.models.diffusion import DiffusionPaths
 
-Terms = dict[str, Array]  # all that a simulation reads of its market, by name
+TermArrays = dict[str, Array]  # all that a simulation reads of its market, by name
 
 
-def prefixed(prefix: str, terms: Terms) -> Terms:
+def prefixed(prefix: str, terms: TermArrays) -> TermArrays:
     return {f"{prefix} {name}": term for name, term in terms.items()}
 
 
 class Gradient:
     """The adjoints of some terms, summed over each group of paths: [its term's shape, group]."""
 
-    def __init__(self, terms: Terms, checks_ramps: bool = False) -> None:
+    def __init__(self, terms: TermArrays, checks_ramps: bool = False) -> None:
         """If it `checks_ramps`, it is of a bound on the bias that a product's smoothed jumps leave."""
         self.terms, self.checks_ramps, self.prefix = terms, checks_ramps, ""
-        self.sums: Terms = {}
+        self.sums: TermArrays = {}
         self.log_deltas: list[Matrix] = []  # of each sweep that reached today, [asset, path]
 
     def __getitem__(self, name: str) -> Array:

@@ -10,7 +10,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -73,13 +73,14 @@ def walk_factors(
         factors = np.empty((steps.stop - steps.start + 1, *start.shape))
         factors[0] = start
     arrays = model.recurrence(*results, **model.step_arguments(step_draws, steps, factors))
-    found = {
+    found: dict[str, Any] = {
         name: rows if name in _FOR_EACH_ASSET else rows[:, 0]
         for name, rows in zip(results, arrays, strict=True)
     }
     if "skew" in model.packed_terms.names:
         found["skew"] = model.packed_terms.term("skew")[steps, 0]
-    return Law(factors=factors, **{"interest": model.interest[steps, None]} | found)
+    found.setdefault("interest", model.interest[steps, None])
+    return Law(factors=factors, **found)
 
 
 class ConditionallyGaussian(Diffusion):

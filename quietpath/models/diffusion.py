@@ -9,11 +9,11 @@ import numpy as np
 
 from quietpath.api.traits import ModelTrait
 from quietpath.compiler.recurrence import Argument, Picked, Recurrence, StepTerms
-from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.adjoint import Adjoint, Gradient, TermArrays
 from quietpath.models.law import Bridges, Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
-from quietpath.models.step import DRAW, ModelStep, Rewrite, recurrence_of
+from quietpath.models.step import DRAW, Draws, Rewrite, State, Step, Terms, recurrence_of
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, broadcast
 from quietpath.numerics.groups import GROUPS, add_products_by_group
 from quietpath.numerics.jit import kernel
@@ -126,9 +126,13 @@ class Diffusion(Model):
     By default the spots' rows of the draws are the principal components of their Brownian motions.
     """
 
-    step: ClassVar[ModelStep]
     factors: ClassVar[tuple[str, ...]] = ()  # the names of what each asset's state holds beside its log spot
     factor_control_count = 1
+
+    @staticmethod
+    @abstractmethod
+    def step(state: State, draws: Draws, terms: Terms) -> Step:
+        """Return how one asset moves in one step."""
 
     def step_terms(self) -> dict[str, Array | float]:
         """Return what the step reads of the market, by name. Each is [step, asset], [step] or a number."""
@@ -282,7 +286,7 @@ class Diffusion(Model):
         """False at parameters where a step has no derivative, such as a variance of zero."""
         return bool(self.variance[self.lengths > 0].min() > LEAST_VARIANCE)
 
-    def terms(self) -> Terms:
+    def terms(self) -> TermArrays:
         """Return all that `walk` reads of the market. Only the sensitivities move the correlation."""
         terms = {"today": self.today(1)[:, 0], "dividend": self.dividend, "interest": self.interest}
         terms["step"] = self.packed_terms.values

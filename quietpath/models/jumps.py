@@ -164,7 +164,7 @@ class JumpModel(ConditionallyGaussian):
         for sized, loadings in fine._rows_that_jumps_load(counts, draws.shape[1]).items():
             joined[:, sized] = halving.joined(draws[:, sized], loadings)
         places, _ = halving.halves(fine._places(draws[:, row], counts))
-        joined[:, row] = self._count_draws(sum(halving.halves(counts)), places)
+        joined[:, row] = self._count_draws(np.add(*halving.halves(counts)), places)
         return joined
 
     def halved_draws(self, fine: Self, draws: Cube, noise: Cube) -> Cube:
@@ -245,7 +245,7 @@ class JumpModel(ConditionallyGaussian):
 
     def factor_controls(self, law: Law) -> Matrix:
         """Return those of any other factor, and that of the jumps."""
-        others = super().factor_controls(law) if self.factors else []
+        others = list(super().factor_controls(law)) if self.factors else []
         return np.array([*others, self.jump_control(law)])
 
     def jump_control(self, law: Law) -> Vector:

@@ -1,7 +1,7 @@
 """What is known of a log spot's steps: their normal law given a factor, and the bridges between nodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -55,4 +55,4 @@ class Bridges:
 
     def of_steps(self, steps: slice) -> "Bridges":
         own = slice(steps.start * self.pieces, steps.stop * self.pieces)
-        return replace(self, **{name: rows[own] for name, rows in self.arguments.items()})
+        return Bridges(**{name: rows[own] for name, rows in self.arguments.items()}, pieces=self.pieces)

@@ -21,7 +21,7 @@ from quietpath.api.traits import ProductTrait
 from quietpath.compiler.recurrence import Argument, Recurrence, Tables
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface, LocalSurface
-from quietpath.models.adjoint import Gradient, Terms
+from quietpath.models.adjoint import Gradient, TermArrays
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges
 from quietpath.models.model import Shift
@@ -123,7 +123,7 @@ class LocalVolatilityModel(Diffusion):
     def identity(self) -> Hashable:
         return super().identity, self._normal_steps.tobytes(), self.windows.edges.tobytes()
 
-    def terms(self) -> Terms:
+    def terms(self) -> TermArrays:
         return super().terms() | {
             f"{asset} tables": spot.steps.tables for asset, spot in enumerate(self.spots)
         }

@@ -12,7 +12,7 @@ import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeAlias
 
 from quietpath.compiler.recurrence import Recurrence, Results
 from quietpath.graph.values import Operand, Table, Value, exp, held, log, maximum, seldom, sqrt, where
@@ -21,8 +21,10 @@ from quietpath.numerics.functions import SPOT_FLOOR
 
 DRAW = "_draw"  # ends the name of each argument that is a draw
 
-# Symbolic values by name: `state.log_spot` and each factor; `draws.spot` and each factor's; and the terms.
-State = Draws = Terms = Any
+# Records of symbolic values, which a step reads by name.
+State: TypeAlias = Any  # `log_spot`, and each factor
+Draws: TypeAlias = Any  # `spot`, and each factor's
+Terms: TypeAlias = Any  # the model's `step_terms`
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ def recurrence_of(
         draws = SimpleNamespace(**{name.removesuffix(DRAW): others.pop(name) for name in drawn})
 
         step = model_step(state, draws, SimpleNamespace(tables=tables, **vars(terms)))
-        shock, rewritten = draws.spot if step.shock is None else step.shock, {}
+        shock = draws.spot if step.shock is None else step.shock
+        rewritten: Results = {}
         if rewrite:
             shock, rewritten = rewrite(step, start, shock, **others)
         move = step.move(shock)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from quietpath.models.adjoint import Adjoint, Terms
+from quietpath.models.adjoint import Adjoint, TermArrays
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Indices, Matrix, Vector, broadcast
@@ -108,7 +108,7 @@ class Product(ABC):
         """Whether its adjoint smooths a jump, and so has a bias."""
         return False
 
-    def terms(self, model: Model) -> Terms:
+    def terms(self, model: Model) -> TermArrays:
         """Whatever it reads of the market itself, and not from the paths."""
         return {}
 

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.models.adjoint import Terms
+from quietpath.models.adjoint import TermArrays
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
@@ -56,7 +56,7 @@ def _model_has_adjoint(problem: Problem) -> bool:
 @dataclass(eq=False)
 class Sweep:
     jacobian: Jacobian
-    terms: Terms
+    terms: TermArrays
     sample: Callable[[Cube, int], Sample]  # given draws, and the number of their first path
     draw_rows: int
     controls: dict[str, int]  # the row of each that is swept with the estimate

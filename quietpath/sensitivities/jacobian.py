@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.models.inputs import Role
-from quietpath.models.adjoint import Gradient, Terms
+from quietpath.models.adjoint import Gradient, TermArrays
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.groups import GROUPS
@@ -28,7 +28,9 @@ _DENSE = 0.25  # if this share of a term's entries move, all of them are kept
 
 
 class Jacobian:
-    def __init__(self, problem: Problem, names: Sequence[str], terms: Callable[[Problem], Terms]) -> None:
+    def __init__(
+        self, problem: Problem, names: Sequence[str], terms: Callable[[Problem], TermArrays]
+    ) -> None:
         self.problem, self.terms_under = problem, terms
         self.outputs = {name: outputs(problem, name) for name in names}
         self._differenced = {name: list(each) for name, each in self.outputs.items()}

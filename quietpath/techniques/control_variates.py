@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.models.adjoint import Adjoint, Gradient, Terms, prefixed
+from quietpath.models.adjoint import Adjoint, Gradient, TermArrays, prefixed
 from quietpath.models.black_scholes import BlackScholesModel
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
@@ -70,7 +70,7 @@ class Controlled(Pricer):
                 rows.append(self.value(control.claim, its_paths) - control.mean(its_paths))
         return rows
 
-    def terms(self) -> Terms:
+    def terms(self) -> TermArrays:
         return super().terms() | (prefixed("twin", self.twin.terms()) if self.twin else {})
 
     def pull_back(self, own: DiffusionPaths, seeds: Seeds, gradient: Gradient) -> None:

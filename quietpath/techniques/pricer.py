@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.adjoint import Adjoint, Gradient, TermArrays
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.local_volatility import LocalVolatilityModel
@@ -99,7 +99,7 @@ class Pricer:
         self.names: Sequence[str] = ()  # of all its controls
         self.swept_controls: Mapping[str, Control] = {}  # those that its `pull_back` takes seeds on
 
-    def terms(self) -> Terms:
+    def terms(self) -> TermArrays:
         """All that its `pull_back` adds to the adjoints of."""
         model = self.problem.diffusion
         controls = self.swept_controls.items()

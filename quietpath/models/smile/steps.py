@@ -104,7 +104,7 @@ class Windows:
         return np.repeat(np.arange(self.edges.size - 1), np.diff(self.edges))
 
     def total(self, by_step: Vector) -> Vector:
-        return np.bincount(self.of_step, by_step)
+        return np.add.reduceat(by_step, self.edges[:-1])
 
     @cached_property
     def _shares(self) -> Vector:

@@ -67,7 +67,7 @@ class Code:
     @property
     def numbers_read(self) -> int:
         """How many of each date's numbers it reads: the time, and any others."""
-        places = [name for each in self.listings for name in each.row_names]
+        places: list[Any] = [name for each in self.listings for name in each.row_names]
         return 1 + max((row for array, row in places if array == _NUMBERS), default=0)
 
     def _listing(self, block: Block) -> Listing:

@@ -15,7 +15,7 @@ from quietpath.api.script.contract import Contract, bad_payment_time
 from quietpath.api.script.programs import ALIVE_ROW, GAIN_ROW, Logic
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ModelTrait
-from quietpath.models.adjoint import Adjoint, Terms
+from quietpath.models.adjoint import Adjoint, TermArrays
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
@@ -145,7 +145,7 @@ class Scripted(Exercisable):
     def has_ramps(self, model: Model, integrates: bool = False) -> bool:
         return self.swept(model, integrates).sweep.has_ramps
 
-    def terms(self, model: Model) -> Terms:
+    def terms(self, model: Model) -> TermArrays:
         return lag_terms(self, model)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.adjoint import Gradient, Terms
+from quietpath.models.adjoint import Gradient, TermArrays
 from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from quietpath.problem import Problem
@@ -88,7 +88,7 @@ class Shifted(Pricer):
         self.smooth, self.kinked = inner.smooth, inner.kinked
         self.sweeps, self.integrates = inner.sweeps, inner.integrates
 
-    def terms(self) -> Terms:
+    def terms(self) -> TermArrays:
         return self.inner.terms()
 
     def as_sampled(self, draws: Cube) -> tuple[Cube, Vector]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.adjoint import Adjoint, Terms
+from quietpath.models.adjoint import Adjoint, TermArrays
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
@@ -130,7 +130,7 @@ def _paid_later(product: "Scripted") -> Indices:
     return np.flatnonzero(contract.payment_times > contract.times[contract.payment_dates])
 
 
-def lag_terms(product: "Scripted", model: Model) -> Terms:
+def lag_terms(product: "Scripted", model: Model) -> TermArrays:
     """The interest from each late payment's date to its time is a lag, plus a slope times a random rate."""
     contract, later = product.contract, _paid_later(product)
     starts, ends = contract.times[contract.payment_dates[later]], contract.payment_times[later]

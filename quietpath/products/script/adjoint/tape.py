@@ -78,7 +78,8 @@ class Tape:
         ahead: dict[Hashable, Node] = {("next", name): node for name, node in after.items()}
         jumps = []
         if isinstance(smoother, Flipper):
-            ahead |= {("next", GAIN): smoother.gain, **dict(zip(self.payments, date.amounts, strict=False))}
+            ahead["next", GAIN] = smoother.gain
+            ahead.update(zip(self.payments, date.amounts, strict=False))
             ahead |= {self.comparisons[place]: side for place, side in smoother.sides.items()}
             jumps = [
                 (soft, self._read(self.comparisons[place])) for place, soft in smoother.soft_truths.items()

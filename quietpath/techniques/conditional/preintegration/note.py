@@ -20,7 +20,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from quietpath.models.adjoint import Adjoint, Gradient, Terms
+from quietpath.models.adjoint import Adjoint, Gradient, TermArrays
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import LEAST_VARIANCE
 from quietpath.numerics.arrays import Cube, Matrix, Vector, earlier_sums
@@ -108,7 +108,7 @@ class Preintegrated(Pricer):
         notionals = np.full((product.contract.payment_dates.size, 1), self.note.notional)
         return product.discounted(notionals, any_path, range(product.nodes.size))
 
-    def terms(self) -> Terms:
+    def terms(self) -> TermArrays:
         return super().terms() | {"reach": self.reach}
 
     def sample(self, draws: Cube) -> Sample:
