@@ -19,6 +19,8 @@ from quietpath.artifacts.store import Place
 from quietpath.market.market import AN_INSTANT
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.case import Case
+from quietpath.planning.table_windows import window_edges
+from quietpath.planning.timeline import Timeline
 from quietpath.problem import Problem
 
 # Artifact format 1 gives every place a slot for each of these. Any other coordinate follows them.
@@ -69,18 +71,20 @@ def _training_inputs(problem: Problem, options: dict[str, Any]) -> list[Any]:
     fields = {"model", "product", "seed", "valuation_date", "day_count", "calendar"}
     request = problem.request.model_dump(mode="json", include=fields)
     inputs = [options, request, hashlib.sha256(problem.timeline.times.tobytes()).hexdigest()]
-    inputs += _scheme(problem.case)
+    inputs += _scheme(problem.timeline)
     return [*inputs, "corrected"] if _was_another_contract(problem.case) else inputs
 
 
-def _scheme(case: Case) -> list[str]:
+def _scheme(timeline: Timeline) -> list[str]:
     """Return the version of the model's way from draws to paths, unless it is still the first.
 
     A database keeps the payoffs of its own draws, so it is of no use once those make other paths.
     """
+    case = timeline.case
     is_fitted = any(isinstance(surface, ImpliedSurface) for surface in case.market.surfaces)
     times_its_jumps = case.has(ModelTrait.JUMPS) and case.continuous
-    return ["scheme 2"] if is_fitted or times_its_jumps else []
+    shares_tables = bool(case.market.surfaces) and window_edges(timeline).size < timeline.times.size
+    return ["scheme 2"] if is_fitted or times_its_jumps or shares_tables else []
 
 
 def _was_another_contract(case: Case) -> bool:
@@ -142,7 +146,7 @@ def place_of(
         contract = _without(contract, ("payment", *terms.schedules))
     shape = [case.model.type, case.assets, case.style, [type(amount).__name__ for amount in amounts.values()]]
     dividends = int(np.any(case.market.dividends.amounts + case.market.dividends.fractions, axis=1).sum())
-    family = _digest(kind, options, contract, shape, dividends, *_scheme(case))
+    family = _digest(kind, options, contract, shape, dividends, *_scheme(problem.timeline))
 
     timeline, past = problem.timeline, case.product.known_fixings
     maturity = max(timeline.maturity, AN_INSTANT)
