@@ -8,7 +8,6 @@ import pytest
 
 import quietpath
 from tests.notes import NOTE, NOTE_MODEL, SCRIPTED_NOTE, script
-from tests.pricing.test_bad_input import assert_refused
 from tests.pricing.test_capabilities import ENTRIES, repeats_others
 from tests.support import (
     MAX_CALL,
@@ -301,16 +300,28 @@ def test_an_american_put_s_default_greeks_are_sharp():
         assert np.ptp(estimate.interval) / 2 < widest[name]
 
 
-def daily_on_a_surface(quotes, dates):
-    strikes = np.linspace(50, 150, quotes).tolist()
-    surface = {"kind": "local", "times": [1], "strikes": strikes, "volatilities": [[0.2] * quotes]}
-    model = {"type": "local_volatility", "spot": 100, "rate": 0.03, "surface": surface}
-    return {"model": model, "product": asian(100, dates), "sensitivities": True, "paths": 64}
+def test_a_sweep_has_no_limit_on_its_steps():
+    """The surface is flat, so its vegas add up to that of Black and Scholes on the same draws."""
+    surface = {"kind": "local", "times": [1], "strikes": list(range(50, 150)), "volatilities": [[0.2] * 100]}
+    model = {"type": "local_volatility", "spot": 100, "rate": 0.05, "surface": surface}
+    options = {"technique": "plain", "sensitivities": True, "paths": 256}
+    found = price(model, asian(100, 3000), **options).sensitivities
+    flat = price(black_scholes(), asian(100, 3000), **options).sensitivities
+    assert {each.method for each in found.values()} == {"adjoint"}
+    vega = sum(each.value for name, each in found.items() if name.startswith("model.surface"))
+    assert vega == pytest.approx(flat["model.volatility"].value, rel=1e-3)
+    assert found["model.spot"].value == pytest.approx(flat["model.spot"].value, rel=1e-3)
 
 
 @pytest.mark.long
-def test_a_sweep_s_limit_on_tables_is_of_the_grid_that_prices():
-    """The grid that checks this one has twice its steps, which is over the limit."""
-    found = quietpath.price(daily_on_a_surface(3, 1300) | {"steps_per_year": 1300}).sensitivities
-    assert found["model.spot"].method == "adjoint"
-    assert_refused(daily_on_a_surface(300, 2500), "sensitivities", "at most 2400 time steps")
+@pytest.mark.parametrize("remembers", [{"memory": True}, {"protection_monitoring": 8}])
+def test_a_callable_note_that_remembers_a_jump_is_swept(remembers, monkeypatch):
+    monkeypatch.setattr("quietpath.products.script.scripted._MANY_INPUTS", 0)
+    terms = {"coupon": 0.03, "coupon_barrier": 0.85, "protection": 0.8, "notional": 100, "initial": 100}
+    note = {"type": "autocallable", "maturity": 2, "observations": 8, "issuer_call": 8} | terms | remembers
+    request = {"model": black_scholes(100, 0.03, 0.25), "product": note, "paths": 1 << 16}
+    request |= {"sensitivities": True}
+    swept, bumped = quietpath.price(request).sensitivities, by_bumps(request).sensitivities
+    for name, ours in swept.items():
+        assert ours.method == "adjoint"
+        assert_agree(ours, bumped[name], share=0.2)
