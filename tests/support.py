@@ -118,6 +118,11 @@ def merton(volatility=0.2, intensity=0.5, mean=-0.1, deviation=0.15, **more):
     return {"type": "merton", "spot": 100, "rate": 0.05, "volatility": volatility, **jumps, **more}
 
 
+def bates(spot=100):
+    jumps = {"jump_intensity": 0.2, "jump_mean": -0.5, "jump_volatility": 0.4}
+    return heston(spot, kappa=2, xi=0.25, rho=-0.5) | {"type": "bates", **jumps}
+
+
 def cir(volatility=0.3, **more):
     rates = {"rate": 0.1, "rate_mean": 0.1, "rate_speed": 0.5, "rate_volatility": 0.1}
     return {"type": "black_scholes_cir", "spot": 100, "volatility": volatility, **rates, **more}

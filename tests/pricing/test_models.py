@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 import pytest
+import QuantLib as ql
 
 import quietpath
 from quietpath import PriceRequest
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
-from tests import formulas
+from tests import formulas, quantlib
 from tests.support import (
     HESTON_CALL,
     LOOKBACK,
     LOOKBACKS,
     assert_agree,
     assert_near,
+    bates,
     bermudan,
     cir,
     heston,
@@ -178,3 +180,49 @@ def test_early_exercise_techniques_agree_and_are_cached(model):
             technique == "plain" or other.upper_bound.value > cv.price.value - 4 * other.upper_bound.std_error
         )
     assert price(model | {"spot": 101}, contract, technique="cv").cache.status == "nearby"
+
+
+# Puts by spot, from the Fourier engine of QuantLib.
+@pytest.mark.parametrize(("spot", "truth"), [(90, 11.302932), (100, 6.589911), (110, 4.191461)])
+def test_bates_puts(spot, truth):
+    assert_near(price(bates(spot), product("vanilla", "put", 100, 0.5)).price, truth, 1e-6, share=0.002)
+
+
+def test_bates_with_no_jumps_is_heston():
+    model = heston() | {"type": "bates", "jump_intensity": 0, "jump_mean": -0.1, "jump_volatility": 0.1}
+    assert_near(price(model, product("vanilla")).price, HESTON_CALL, 1e-6, share=0.002)
+
+
+@pytest.mark.long
+def test_an_american_put_under_bates():
+    """QuantLib's grid gives the premium for early exercise, in which most of its own error cancels."""
+    model, days = bates(), quantlib.DAYS_A_YEAR // 2
+    jumps = [model[name] for name in ("jump_intensity", "jump_mean", "jump_volatility")]
+    terms = [model[name] for name in ("v0", "kappa", "theta", "xi", "rho")]
+    market = quantlib.flat(model["rate"]), quantlib.flat(0.0), quantlib.quote(model["spot"])
+    engine = ql.FdBatesVanillaEngine(ql.BatesModel(ql.BatesProcess(*market, *terms, *jumps)), 50, 200, 30)
+    american, european = (
+        quantlib.value(ql.VanillaOption(quantlib.payoff("put", 100), exercise), engine)
+        for exercise in (ql.AmericanExercise(quantlib.TODAY, quantlib.TODAY + days), quantlib.european(days))
+    )
+    print(american, european)
+    result = price(model, product("vanilla", "put", 100, 0.5, exercise="american"), paths=1 << 14)
+    assert_near(result.price, 6.589911 + american - european, 0.01)
+
+
+@pytest.mark.parametrize("make", [heston, bates])
+def test_draws_keep_their_law_and_their_path_on_another_grid(make):
+    model = make() | ({"jump_intensity": 6} if make is bates else {})
+    request = {"model": model, "product": product("vanilla"), "technique": "plain", "steps_per_year": 16}
+    coarse = resolve(PriceRequest.model_validate(request))
+    fine, rng, paths = coarse.with_steps(2).model, np.random.default_rng(0), 20_000
+    draws, noise = rng.normal(size=(2, coarse.steps, coarse.layout.size, paths))
+
+    halved = coarse.model.halved_draws(fine, draws, noise)
+    joined = coarse.model.joined_draws(fine, rng.normal(size=halved.shape))
+    for made in (halved, joined):
+        by_row = np.vstack([*made[:2]])
+        assert np.abs(by_row.mean(axis=1)).max() < 4 / paths**0.5
+        assert np.cov(by_row) == pytest.approx(np.eye(len(by_row)), abs=6 / paths**0.5)
+    ends = coarse.model.simulate(draws).log_spot[-1, 0], fine.simulate(halved).log_spot[-1, 0]
+    assert np.corrcoef(*ends)[0, 1] > 0.99

@@ -181,7 +181,7 @@ def test_every_example_and_every_choice_of_the_form_is_accepted(page, service):
         assert page.locator("#fields :disabled:visible, #fields .hint").count() == 0, name
         requests.append(request_of(page))
     for path, choices in {
-        "model.type": ["heston", "merton", "local_volatility", "black_scholes"],
+        "model.type": ["heston", "bates", "merton", "local_volatility", "black_scholes"],
         "product.type": ["vanilla", "digital", "barrier", "autocallable", "basket"],
     }.items():
         for choice in choices:

@@ -160,10 +160,16 @@ class Desk(random.Random):
         terms |= {"xi": min(self.between(0.2, 1), 4 * self.volatility), "rho": self.uniform(-0.9, 0.2)}
         return {"type": "heston"} | self.market(curves) | terms
 
-    def merton(self, curves=0.25):
+    def merton_jumps(self):
         jumps = {"jump_intensity": self.between(0.1, 4), "jump_mean": self.uniform(-0.2, 0.05)}
-        jumps["jump_volatility"] = self.uniform(0.03, 0.25)
+        return jumps | {"jump_volatility": self.uniform(0.03, 0.25)}
+
+    def merton(self, curves=0.25):
+        jumps = self.merton_jumps()
         return self.black_scholes(curves) | {"type": "merton"} | jumps
+
+    def bates(self):
+        return self.merton_jumps() | self.heston() | {"type": "bates"}
 
     def cir(self):
         rates = {"rate": self.uniform(0.002, 0.08), "rate_mean": self.uniform(0.01, 0.07)}
@@ -362,6 +368,9 @@ FAMILIES = {
     ),
     "merton, early": Family(
         lambda d: (d.life(**_JUMP_GRID).merton(), d.early(d.choice(["american", d.bermudan()]))), _GRID
+    ),
+    "bates": Family(
+        lambda d: (d.life().bates(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER
     ),
     "cir": Family(
         lambda d: (d.life().cir(), d.asian("geometric") if d.sometimes(0.3) else d.terminal()), _FOURIER

@@ -30,7 +30,7 @@ def _transform(z, market, times, weights):
     """phi(z), for Y = log spot + the sum of weights x log returns."""
     model, lengths = {name: market.own(name) for name in market.model.keys() - {"dividends"}}, np.diff(times)
     interest = 0 * lengths if model["type"] == "black_scholes_cir" else market.interest(times)
-    variance = 0 * lengths if model["type"] == "heston" else market.variance(times)
+    variance = 0 * lengths if "v0" in model else market.variance(times)
     carry, loading, exponent = (
         interest - market.yielded(times),
         0 * z,
@@ -41,11 +41,11 @@ def _transform(z, market, times, weights):
     for period in reversed(range(lengths.size)):
         w, length = z * weights[period], lengths[period]
         exponent = exponent + w * carry[period] + w * (w - 1) * variance[period] / 2
-        if model["type"] == "merton":
+        if "jump_intensity" in model:
             mean, half_variance = model["jump_mean"], model["jump_volatility"] ** 2 / 2
             jumps = np.expm1(w * mean + w * w * half_variance) - w * np.expm1(mean + half_variance)
             exponent += model["jump_intensity"] * length * jumps
-        elif model["type"] == "heston":
+        if "v0" in model:
             speed = model["kappa"] - model["rho"] * model["xi"] * w
             loading, integral = _riccati(loading, model["xi"] ** 2 / 2, -speed, w * (w - 1) / 2, length)
             exponent += model["kappa"] * model["theta"] * integral
@@ -53,7 +53,7 @@ def _transform(z, market, times, weights):
             speed = model["rate_speed"]
             loading, integral = _riccati(loading, model["rate_volatility"] ** 2 / 2, -speed, w - 1, length)
             exponent += speed * model["rate_mean"] * integral
-    if model["type"] == "heston":
+    if "v0" in model:
         rise = market.bump.volatility * (market.asset == market.bump.asset)
         exponent += loading * (model["v0"] ** 0.5 + rise) ** 2
     elif model["type"] == "black_scholes_cir":

@@ -56,6 +56,18 @@ const correlation = typed("model.correlation", "Correlation", "-1 to 1", ratio, 
   placeholder: "Required",
   when: hasSeveralAssets,
 });
+const stochasticVariance = [
+  typed("model.v0", "Variance", "today", variances, { start: 0.04 }),
+  typed("model.theta", "Long-run variance", "", variances, { start: 0.04 }),
+  typed("model.kappa", "Mean reversion", "a year", oneOrListOf(number), { start: 1.5 }),
+  typed("model.xi", "Vol of variance", "xi", ratios, { start: 0.5 }),
+  typed("model.rho", "Spot-vol corr.", "rho", ratios, { start: -0.7 }),
+];
+const jumps = [
+  typed("model.jump_intensity", "Jumps", "a year", number, { start: 0.5 }),
+  typed("model.jump_mean", "Mean log jump", "%", percentLevel, { start: -0.1 }),
+  typed("model.jump_volatility", "Log jump's deviation", "%", percentLevel, { start: 0.15 }),
+];
 
 function startingSurface(request) {
   const surfaces = spotsOf(request).map((spot) => ({
@@ -96,26 +108,17 @@ const MODELS = {
   },
   heston: {
     name: "Heston",
-    fields: [
-      ...market,
-      typed("model.v0", "Variance", "today", variances, { start: 0.04 }),
-      typed("model.theta", "Long-run variance", "", variances, { start: 0.04 }),
-      typed("model.kappa", "Mean reversion", "a year", oneOrListOf(number), { start: 1.5 }),
-      typed("model.xi", "Vol of variance", "xi", ratios, { start: 0.5 }),
-      typed("model.rho", "Spot-vol corr.", "rho", ratios, { start: -0.7 }),
-      correlation,
-    ],
+    fields: [...market, ...stochasticVariance, correlation],
     keeps: ["dividends"],
   },
   merton: {
     name: "Merton, with jumps",
-    fields: [
-      ...market,
-      volatility,
-      typed("model.jump_intensity", "Jumps", "a year", number, { start: 0.5 }),
-      typed("model.jump_mean", "Mean log jump", "%", percentLevel, { start: -0.1 }),
-      typed("model.jump_volatility", "Log jump's deviation", "%", percentLevel, { start: 0.15 }),
-    ],
+    fields: [...market, volatility, ...jumps],
+    keeps: ["dividends"],
+  },
+  bates: {
+    name: "Bates: Heston with jumps",
+    fields: [...market, ...stochasticVariance, ...jumps],
     keeps: ["dividends"],
   },
 };
