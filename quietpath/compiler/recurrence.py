@@ -17,6 +17,7 @@ import numpy as np
 
 from quietpath.compiler.loops import ADJOINT, NUMBER, RESULT, Form, loop_for, results_of
 from quietpath.compiler.schedule import Extent, extent_of
+from quietpath.compiler.stages import Stage
 from quietpath.graph.tracing import ARGUMENT, SEED, Shape, StepFunction
 from quietpath.graph.values import Operand
 from quietpath.numerics.arrays import Array, IndexMatrix, Indices
@@ -82,6 +83,10 @@ class Recurrence:
         """Return the `wanted` results of steps whose states have all been filled already."""
         return _Run(self.step, arguments).forwards(wanted, advances=False)
 
+    def stage(self, **arguments: Argument) -> Stage:
+        """Return its steps ready to take turns with other loops. All that it gives is in its states."""
+        return _Run(self.step, arguments).stage(advances=True, is_backwards=False)
+
     def results(self, **arguments: Argument) -> tuple[str, ...]:
         """Return the names of all that the step gives on such arguments."""
         return _Run(self.step, arguments).results
@@ -101,7 +106,7 @@ class _Run:
     """The arrays of one call. Small runs make many, so this is kept to one pass over them."""
 
     def __init__(self, step: StepFunction, arguments: Mapping[str, Argument]) -> None:
-        self.step = step
+        self.step, self.arguments = step, arguments
         self.forms: list[Form] = []
         self.extents: list[Extent] = []
         self.numbers: list[float] = []  # the arguments that are single ones
@@ -180,6 +185,10 @@ class _Run:
         self._take_steps(advances=False, is_backwards=True)
 
     def _take_steps(self, advances: bool, is_backwards: bool) -> None:
+        calls, turns, extents, _arrays = self.stage(advances, is_backwards)
+        calls.run(turns, extents, self.paths, at_once=self.has_large_sums)
+
+    def stage(self, advances: bool, is_backwards: bool) -> Stage:
         calls, sums_by_group = loop_for(self.step, tuple(self.forms), self.assets, advances, is_backwards)
         if sums_by_group and self.paths % GROUPS:
             raise ValueError(f"Sums by group need a multiple of {GROUPS} paths.")
@@ -189,7 +198,7 @@ class _Run:
             for column, pages in enumerate(self.picks, -len(self.picks)):
                 turns[: pages.size, column] = pages[::-1] if is_backwards else pages
         numbers = np.array(self.numbers, float).reshape(1, -1, 1)
-        calls.run(turns, [*self.extents, extent_of(numbers)], self.paths, at_once=self.has_large_sums)
+        return Stage(calls, turns, [*self.extents, extent_of(numbers)], (self.arguments, self.held, numbers))
 
 
 def _holds_each_path(given: Argument, paths: int) -> bool:

@@ -102,6 +102,16 @@ class Calls:
             self._calls.append((routine.address, first, len(self._operands), only_where))
             self._complaints.append(listing.complaints)
 
+    def append(self, other: "Calls", arrays: Sequence[int]) -> None:
+        """Add another's calls, before the first run. Its arrays have these places among those of the run."""
+        first = len(self._operands)
+        self._operands += [(a if a == _REGISTERS else arrays[a], *rest) for a, *rest in other._operands]
+        self._calls += [(at, first + begin, first + end, where) for at, begin, end, where in other._calls]
+        self._complaints += other._complaints
+        self._routines |= other._routines
+        for row in range(len(self._registers), len(other._registers)):  # no register outlasts a turn
+            self._register((other, row))
+
     def _register(self, name: Hashable) -> int:
         return self._registers.setdefault(name, len(self._registers))
 

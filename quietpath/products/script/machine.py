@@ -20,7 +20,8 @@ from quietpath.compiler.listing import (
 )
 from quietpath.compiler.parts import one_operation_at_a_time
 from quietpath.compiler.routines import compile_cost
-from quietpath.compiler.schedule import Calls, Place, extent_of, extent_of_rows
+from quietpath.compiler.schedule import Calls, Fault, Place, extent_of, extent_of_rows
+from quietpath.compiler.stages import Stage
 from quietpath.graph.algebra import Algebra
 from quietpath.graph.nodes import Node, Op
 from quietpath.graph.values import Value, exp, where
@@ -155,6 +156,20 @@ class Machine:
         The n-th of the `dates` reads given[n], and row positions[n] of the log spots. Given the size of a
         `page`, each date has that many rows of the state to itself.
         """
+        stage, output = self.stage(dates, log_spot, positions, state, page, given)
+        self.refuse_if(stage.calls.run(stage.turns, stage.extents, state.shape[1]), dates)
+        return output
+
+    def stage(
+        self,
+        dates: slice | Indices,
+        log_spot: Cube,
+        positions: Indices,
+        state: Matrix,
+        page: int = 0,
+        given: Cube = _NOTHING_GIVEN,
+    ) -> tuple[Stage, Matrix]:
+        """Return what `run` runs, with a turn for each date, and the array that its outputs will fill."""
         calls, _, constants = self.code.compiled
         count, outputs, numbers = state.shape[1], self.outputs[dates], self.numbers[dates]
         log_spot, output = np.ascontiguousarray(log_spot), np.empty((outputs.sum(), count))
@@ -168,11 +183,13 @@ class Machine:
         pages[_BY_OUTPUT] = outputs.cumsum() - outputs
         extents = [extent_of(log_spot), extent_of(given), extent_of_rows(state), extent_of_rows(output)]
         extents += map(extent_of, (numbers, self.spot, constants))
-        if fault := calls.run(turns, extents, count):
-            place, complaint = fault.complaint
-            time = numbers[fault.turn, 0, 0]
-            raise place.fault(f"on a simulated path at time {time:.6g}, this is {complaint}")
-        return output
+        return Stage(calls, turns, extents, (log_spot, given, state, output, numbers)), output
 
-    def run_date(self, date: int, log_spots: Matrix, state: Matrix, given: Cube = _NOTHING_GIVEN) -> Matrix:
-        return self.run(slice(date, date + 1), log_spots[None], np.zeros(1, np.int64), state, given=given)
+    def refuse_if(self, fault: Fault | None, dates: slice | Indices) -> None:
+        if fault:
+            place, complaint = fault.complaint
+            time = self.numbers[dates][fault.turn, 0, 0]
+            raise place.fault(f"on a simulated path at time {time:.6g}, this is {complaint}")
+
+    def run_date(self, date: int, log_spots: Matrix, state: Matrix) -> Matrix:
+        return self.run(slice(date, date + 1), log_spots[None], np.zeros(1, np.int64), state)

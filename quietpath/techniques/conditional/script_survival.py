@@ -5,7 +5,7 @@ lost to a call, and no payment jumps, so Greeks are stable. A variable that reme
 
 A survivor goes on from another spot than the one that was drawn. On Gaussian paths with no cash dividends,
 that multiplies all its later spots alike, so the paths are walked once and the script carries the factor. Any
-other model sets out again after each date.
+other model sets out again after each date (survivors.py).
 """
 
 import functools
@@ -19,7 +19,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.script.programs import ALIVE, Logic
 from quietpath.graph.algebra import Algebra
 from quietpath.models.adjoint import Adjoint, Gradient
-from quietpath.models.common_direction import NO_DEVIATION, CommonMoves, common_steps, last_common_move
+from quietpath.models.common_direction import CommonMoves, common_steps
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Matrix
@@ -27,13 +27,13 @@ from quietpath.problem import Problem
 from quietpath.products.script.integration import Integration
 from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.rewriting import GROWTH, MOST_WORK, AsWritten
+from quietpath.techniques.conditional.survivors import Survivors
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
 from quietpath.techniques.rare_outcomes import WITHIN_REACH, measured_remoteness
 
 LEAST_WIDENING = 1.1  # where the thresholds are integrated over, few outcomes are rare
 _MOST_WIDENING = 2.5  # which brings an outcome five deviations out to two
 _REMOTE = 1.9  # as `measured_remoteness` gives it; ordinary notes have less
-_GROWTH_ROW = -1  # of the state, after the script's own
 _INSTRUCTION_NANOSECONDS = 0.6  # counted; a few of them are a probability or a quantile
 
 
@@ -109,45 +109,30 @@ class ScriptSurvival(Pricer):
     def _sample(self, draws: Cube) -> Sample:
         count = draws.shape[2]
         state = np.vstack([self.product.initial_states(count), np.zeros(count)])
+        paths = self.model.simulate(draws)
         if self.walks_once:
-            paths = self.problem.gaussian_model.simulate(draws)
-            payments, weights = self._at_once(paths, state)
-            pull_back = partial(self._pull_back, paths)
+            assert isinstance(paths, GaussianPaths)
+            outputs, pull_back = self._at_once(paths, state), partial(self._pull_back, paths)
         else:
-            payments, weights = self._date_by_date(draws, state)
-            pull_back = None
-        ledger = self.product.weighted_ledger(payments, weights)
+            outputs, pull_back = self._survivors.walk(paths, state), None
+        dates = range(self.product.nodes.size)
+        payments = self.product.discounted(outputs[self.payment_rows], paths, dates)
+        ledger = self.product.weighted_ledger(payments, outputs[self.weight_rows])
         return Sample(payments.sum(axis=0)[None], ledger=ledger, pull_back=pull_back)
 
-    def _at_once(self, paths: GaussianPaths, state: Matrix) -> tuple[Matrix, Matrix]:
-        """The discounted payments, and the chance of being alive after each date."""
+    def _at_once(self, paths: GaussianPaths, state: Matrix) -> Matrix:
+        """Return each date's payments, and the chance of being alive after it."""
         nodes = self.product.nodes
         given = np.empty((nodes.size, len(AsWritten.GIVEN), paths.count))
         if self.periods:
             moves, dates = CommonMoves(paths, list(self.periods.values())), list(self.periods)
             given[dates, 0] = moves.sigma
             given[dates, 1] = moves.z
-        outputs = self.machine.run(slice(None), paths.log_spot, nodes, state, given=given)
-        payments = self.product.discounted(outputs[self.payment_rows], paths, range(nodes.size))
-        return payments, outputs[self.weight_rows]
+        return self.machine.run(slice(None), paths.log_spot, nodes, state, given=given)
 
-    def _date_by_date(self, draws: Cube, state: Matrix) -> tuple[Matrix, Matrix]:
-        model, count = self.model, draws.shape[2]
-        market, reached = model.today(count), 0
-        discount = np.ones(1)  # from the last date
-        given, payments, weights = np.empty((1, len(AsWritten.GIVEN), count)), [], []
-        for date, node in enumerate(self.product.nodes):
-            paths = model.simulate(draws[reached:node], reached, market)
-            market, reached = paths.states(slice(-1, None))[0].copy(), node
-            if date in self.periods and (move := last_common_move(paths)):
-                given[0] = np.maximum(move.sigma, NO_DEVIATION), move.z
-            state[_GROWTH_ROW] = 0.0
-            outputs = self.machine.run_date(date, market[: model.assets], state, given)
-            market[: model.assets] += state[_GROWTH_ROW]
-            payments.append(discount * self.product.discounted(outputs[:-1], paths, range(date, date + 1)))
-            weights.append(outputs[-1])
-            discount = discount * paths.discount
-        return np.concatenate(payments), np.array(weights)
+    @functools.cached_property
+    def _survivors(self) -> Survivors:
+        return Survivors(self.model, self.machine, self.product.nodes, self.periods)
 
     def _pull_back(self, paths: GaussianPaths, seeds: Seeds, gradient: Gradient) -> None:
         adjoint = Adjoint(paths, gradient)
