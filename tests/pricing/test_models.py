@@ -1,5 +1,6 @@
 """Heston, Merton and CIR against published and independent values."""
 
+import functools
 import math
 
 import numpy as np
@@ -196,18 +197,20 @@ def test_bates_with_no_jumps_is_heston():
 @pytest.mark.long
 def test_an_american_put_under_bates():
     """QuantLib's grid gives the premium for early exercise, in which most of its own error cancels."""
-    model, days = bates(), quantlib.DAYS_A_YEAR // 2
+    model, days = bates(), 182
     jumps = [model[name] for name in ("jump_intensity", "jump_mean", "jump_volatility")]
     terms = [model[name] for name in ("v0", "kappa", "theta", "xi", "rho")]
     market = quantlib.flat(model["rate"]), quantlib.flat(0.0), quantlib.quote(model["spot"])
-    engine = ql.FdBatesVanillaEngine(ql.BatesModel(ql.BatesProcess(*market, *terms, *jumps)), 50, 200, 30)
+    theirs = ql.BatesModel(ql.BatesProcess(*market, *terms, *jumps))
+    engine = ql.FdBatesVanillaEngine(theirs, 50, 200, 30)
+    put = functools.partial(ql.VanillaOption, quantlib.payoff("put", 100))
     american, european = (
-        quantlib.value(ql.VanillaOption(quantlib.payoff("put", 100), exercise), engine)
+        quantlib.value(put(exercise), engine)
         for exercise in (ql.AmericanExercise(quantlib.TODAY, quantlib.TODAY + days), quantlib.european(days))
     )
-    print(american, european)
-    result = price(model, product("vanilla", "put", 100, 0.5, exercise="american"), paths=1 << 14)
-    assert_near(result.price, 6.589911 + american - european, 0.01)
+    result = price(model, product("vanilla", "put", 100, days / 365, exercise="american"), paths=1 << 14)
+    exact = quantlib.value(put(quantlib.european(days)), ql.BatesEngine(theirs))
+    assert_near(result.price, exact + american - european, 0.01)
 
 
 @pytest.mark.parametrize("make", [heston, bates])
