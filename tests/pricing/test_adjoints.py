@@ -165,6 +165,7 @@ COUNT = 4, "if S > 100:\n  n += 1"
 SET_STRIKE = [0.5], "if S < 90:\n  k = S\n  hit = 1"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "contract",
     [
@@ -174,9 +175,15 @@ SET_STRIKE = [0.5], "if S < 90:\n  k = S\n  hit = 1"
         script((1, "pay(log(2 if S > 100 else 1e-9))")),
     ],
 )
-def test_a_mix_that_could_cancel_or_blow_up_is_never_smoothed(contract):
-    found = price(black_scholes(), contract, sensitivities=True, paths=1024).sensitivities
-    assert "adjoint" not in {each.method for each in found.values()}
+def test_a_mix_that_could_cancel_or_blow_up_is_flipped(contract):
+    """A curve of many pillars makes the sweep worth its noise. Bumps on a flat one give the same delta."""
+    curve = {"times": np.linspace(0.1, 1, 30).tolist(), "values": [0.05] * 30}
+    options = {"sensitivities": True, "paths": 2**20}
+    swept = price(black_scholes(rate=curve), contract, **options).sensitivities
+    bumped = price(black_scholes(), contract, **options).sensitivities
+    assert {each.method for each in swept.values()} <= {"adjoint", "exact"}
+    assert bumped["model.spot"].method != "adjoint"
+    assert_agree(swept["model.spot"], bumped["model.spot"], share=0.3)
 
 
 @pytest.mark.parametrize(

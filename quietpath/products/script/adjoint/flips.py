@@ -1,8 +1,9 @@
-"""The derivative of a jump that an exercise policy sees, such as a missed coupon before an issuer's call.
+"""The derivative of a jump whose two outcomes cannot be mixed.
 
-A ramp would hand the policy a mix of two states, on which it is far from the best. So every comparison stays
-sharp. A path that lies on a comparison's ramp is instead run again with that one comparison flipped, and the
-policy decides afresh on it. With Y(true) and Y(false) the two runs' values,
+An exercise policy is far from the best on a mix of two states, such as a coupon half missed. Code that
+divides by a mix may blow up (mixing.py). So every comparison stays sharp. A path that lies on a comparison's
+ramp is instead run again with that one comparison flipped, and any policy decides afresh on it. With Y(true)
+and Y(false) the two runs' values,
 
     the jump adds    (Y(true) - Y(false)) x the derivative of the ramp
 

@@ -46,7 +46,7 @@ class ScriptSweep:
         programs = contract.logic.programs
         self.jumps = [dependence.jumps(program.results) for program in programs]
         self.integrated = np.zeros(nodes.size, bool)
-        for number, program in enumerate(programs if integrates else ()):
+        for number, program in enumerate(programs if integrates and not self.flips else ()):
             dates = contract.program_of == number
             self.integrated[dates] = can_be_integrated(program, dependence, contract.clock[dates])
         self.periods: list[slice] = []  # the steps of each integrated date's common move
@@ -64,7 +64,7 @@ class ScriptSweep:
 
     @property
     def is_possible(self) -> bool:
-        if self.dependence.rounds or (self.mixing.is_singular and not self.flips):
+        if self.dependence.rounds or (self.flips and self.contract.watch):
             return False
         try:
             return max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
@@ -82,13 +82,12 @@ class ScriptSweep:
 
     @cached_property
     def flips(self) -> bool:
-        """Whether it flips its comparisons and mixes nothing, since a policy sees the outcome of some."""
+        """Whether it flips its comparisons and mixes nothing, since a mix may blow up or reach a policy."""
         contract = self.contract
         last = contract.dates_where(lambda program: program.has_right).max(initial=-1)
         programs = [contract.logic.programs[each] for each in np.unique(contract.program_of[: last + 1])]
-        return bool(
-            self.dependence.jumps([node for program in programs for node in program.updates.values()])
-        )
+        seen_by_a_policy = [node for program in programs for node in program.updates.values()]
+        return self.mixing.is_singular or bool(self.dependence.jumps(seen_by_a_policy))
 
     def _trial_outputs(self) -> Matrix:
         """Each comparison's two sides and its truth, date after date."""

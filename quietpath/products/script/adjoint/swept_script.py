@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # change has about the narrower ramps' noise whatever k is, so a larger k makes a quieter check. But it
 # overstates a bias of second order k + 1 times.
 _WIDER = 3.0
+_NEVER = np.array([np.iinfo(np.int64).max])  # the end of all paths, if none is stopped
 
 
 class SweptScript:
@@ -33,6 +34,7 @@ class SweptScript:
 
     def pull_back(self, weights: Vector, adjoint: Adjoint, stopping: Stopping | None = None) -> None:
         """With no `stopping`, no right is ever used."""
+        stopping = stopping or Stopping(_NEVER, lambda *_: _NEVER)
         if not adjoint.gradient.checks_ramps:
             self._pull_back(weights, 1.0, adjoint, stopping)
             return
@@ -40,7 +42,7 @@ class SweptScript:
         self._pull_back(share, _WIDER, adjoint, stopping)
         self._pull_back(-share, 1.0, adjoint, stopping)
 
-    def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping | None) -> None:
+    def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping) -> None:
         product, contract, paths = self.product, self.contract, adjoint.paths
         watched, pull_back_watch = (
             product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
@@ -49,9 +51,9 @@ class SweptScript:
 
         dates, places = self._places
         discounts = self._discounts(paths)
-        if stopping and self.sweep.flips:
+        if self.sweep.flips:
             self._seed_jumps(pages, discounts, weights, stopping, paths)
-        is_made = self._is_made(stopping.ends if stopping else np.array([np.inf]))
+        is_made = self._is_made(stopping.ends)
         payments, watched_bar = self.sweep.backwards(
             pages, (dates, places), discounts * is_made * weights, adjoint
         )
