@@ -60,7 +60,7 @@ def _elsewhere(name: str, owner: type[Spec]) -> str | None:
     """Where a field goes, if it is one of another part of the request."""
     for part, schemas in (("model", MODELS), ("product", PRODUCTS)):
         if types := _types_with(name, schemas):
-            return f"only {', '.join(types)} may have it" if owner in schemas else f"it goes in {part}"
+            return f"only {' or '.join(types)} may have it" if owner in schemas else f"it goes in {part}"
     if name in PriceRequest.model_fields and not issubclass(owner, Instructions):
         return "it goes at the top level of the request"
     return None

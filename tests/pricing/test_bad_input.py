@@ -31,7 +31,7 @@ REFUSALS = [  # request, field to set, its value, field blamed, advice
     (ONE, "model.sigma", 0.2, "model.sigma", "did you mean volatility?"),
     (ONE, "model.sigma", None, "model.sigma", "did you mean volatility?"),
     (ONE, "model.dividendYield", 0, "model.dividendYield", "did you mean dividend_yield?"),
-    (ONE, "model.kappa", 1, "model.kappa", "only heston may have it"),
+    (ONE, "model.kappa", 1, "model.kappa", "only heston or bates may have it"),
     (ONE, "model.K", 100, "model.K", "it goes in product, as strike"),
     (ONE, "product.expiry", 1, "product.expiry", "did you mean maturity?"),
     (ONE, "product.notional", 1e6, "product.notional", "a price is for one unit"),
