@@ -332,3 +332,15 @@ def test_a_callable_note_that_remembers_a_jump_is_swept(remembers, monkeypatch):
     for name, ours in swept.items():
         assert ours.method == "adjoint"
         assert_agree(ours, bumped[name], share=0.2)
+
+
+@pytest.mark.parametrize(
+    ("watch", "method"),
+    [("if S < 80:\n  hit = 1", "adjoint"), ("low = min(low, S)\nif low < 80:\n  hit = 1", "bump")],
+)
+def test_a_trigger_that_many_dates_share_is_never_flipped(watch, method, monkeypatch):
+    """Each of those dates would count the whole jump."""
+    monkeypatch.setattr("quietpath.products.script.scripted._MANY_INPUTS", 0)
+    contract = script((12, watch), (1, "pay(S / (1 + hit))"), hit=0, low=1000)
+    found = price(black_scholes(), contract, sensitivities=True, paths=1024).sensitivities
+    assert found["model.spot"].method == method

@@ -8,18 +8,38 @@ and Y(false) the two runs' values,
     the jump adds    (Y(true) - Y(false)) x the derivative of the ramp
 
 to the pathwise derivative. That is a kernel estimate of the density at the trigger, times the jump there.
-Its bias is that of the ramp's width alone.
+Its bias is that of the ramp's width alone, unless several comparisons share a trigger.
 """
+
+import numpy as np
 
 from quietpath.api.script.programs import GAIN, Program
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.graph.algebra import Algebra
 from quietpath.graph.nodes import Node, Op, needed_for, operands_of
 from quietpath.products.script.adjoint.dependence import Dependence, Kind
+from quietpath.products.script.adjoint.ramps import Ramps
 from quietpath.products.script.adjoint.smooth_date import Smoother
 from quietpath.products.script.rewriting import Point, Run
 
 FLIPPED = "flipped"  # given to each date: 1 + the place of the comparison that is flipped, or 0 for none
+
+
+def share_a_trigger(ramps: list[Ramps]) -> bool:
+    """Return whether comparisons turn together on the trial paths, so that single flips would miscount.
+
+    A running minimum that is tested on many dates does that. Two on centred ramps do no harm: each is flipped
+    as often before the other as after it, so their jumps add up to the whole.
+    """
+    distances, are_centred = [], True
+    for each in ramps:
+        if each.distances is not None:
+            distances.append(each.distances[each.below + each.above > 0])
+            are_centred &= np.array_equal(each.below, each.above)
+    if not distances:
+        return False
+    in_order, harmless = np.sort(np.vstack(distances), axis=0), 2 if are_centred else 1
+    return bool(np.any(in_order[harmless:] == in_order[:-harmless]))
 
 
 class Flipper(Smoother):

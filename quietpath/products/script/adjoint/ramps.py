@@ -39,6 +39,7 @@ class Ramps:
     is_true_at_zero: Array
     is_stepwise: bool
     is_of_second_order: Array | bool = False
+    distances: Matrix | None = None  # |d| on the trial paths, if it is continuous
 
     def lines(self, paths: int | None, multiple: float) -> tuple[Vector, Vector]:
         """The offsets and steepnesses, for a run of so many paths and a `multiple` of the usual widths."""
@@ -104,4 +105,5 @@ class Trial:
             self.is_true_at_zero,
             is_stepwise=False,
             is_of_second_order=is_centred & (not is_bent),
+            distances=np.abs(self.d),
         )

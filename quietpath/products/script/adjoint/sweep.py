@@ -15,7 +15,7 @@ from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
 from quietpath.products.script.adjoint.dependence import Dependence, Kind
-from quietpath.products.script.adjoint.flips import FLIPPED
+from quietpath.products.script.adjoint.flips import FLIPPED, share_a_trigger
 from quietpath.products.script.adjoint.mixing import Mixing
 from quietpath.products.script.adjoint.ramps import Ramps, Trial
 from quietpath.products.script.adjoint.smooth_date import WATCHED, can_be_integrated
@@ -67,9 +67,14 @@ class ScriptSweep:
         if self.dependence.rounds or (self.flips and self.contract.watch):
             return False
         try:
-            return max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
+            fits = max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
         except TooMuchWorkError:
             return False
+        return fits and not (self.flips and self._shares_a_trigger)
+
+    @cached_property
+    def _shares_a_trigger(self) -> bool:
+        return share_a_trigger([ramps for _, _, ramps in self._ramps])
 
     @property
     def rows(self) -> int:
@@ -185,6 +190,7 @@ class ScriptSweep:
     ) -> tuple[Matrix, Array]:
         """Seed the paths, and return the discounted payments and the adjoints of what was `watched`.
 
+        If it flips, the `comparison_rows` must hold the jumps by now.
         Each of the `discounts` has a date, and a place among that date's payments.
         """
         (pages, moves, _, machine), paths, tape = filled, adjoint.paths, self.tape
