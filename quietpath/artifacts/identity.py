@@ -32,7 +32,7 @@ _PARAMETER_SLOTS = (
 )
 # Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
 # or changes the policy that an anchor holds.
-PRICING_METHOD = 4
+PRICING_METHOD = 5
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 
@@ -84,7 +84,7 @@ def _scheme(timeline: Timeline) -> list[str]:
     is_fitted = any(isinstance(surface, ImpliedSurface) for surface in case.market.surfaces)
     times_its_jumps = case.has(ModelTrait.JUMPS) and case.continuous
     shares_tables = bool(case.market.surfaces) and window_edges(timeline).size < timeline.times.size
-    return ["scheme 2"] if is_fitted or times_its_jumps or shares_tables else []
+    return ["scheme 3"] if shares_tables else ["scheme 2"] if is_fitted or times_its_jumps else []
 
 
 def _was_another_contract(case: Case) -> bool:

@@ -29,10 +29,10 @@ from quietpath.models.paths import DrawLayout
 from quietpath.models.smile.fitted_surface import FittedSurface
 from quietpath.models.smile.local_spot import LocalSpot, log_forwards
 from quietpath.models.smile.parameters import STRIDE
-from quietpath.models.smile.steps import Nodes, Windows, local_step
+from quietpath.models.smile.steps import Nodes, local_step, window_of_each_step
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
 from quietpath.models.step import Rewrite, recurrence_of
-from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.moves import felt_inputs, moved_case
@@ -102,12 +102,12 @@ class LocalVolatilityModel(Diffusion):
     def step_arguments(
         self, step_draws: dict[str, Cube], steps: slice, factors: Cube | None
     ) -> dict[str, Argument]:
-        tables = Tables([spot.steps.tables for spot in self.spots], self.windows.of_step[steps])
+        tables = Tables([spot.steps.tables for spot in self.spots], self._table_of_step[steps])
         return super().step_arguments(step_draws, steps, factors) | {"tables": tables}
 
     def step_sums(self, gradient: Gradient, steps: slice) -> dict[str, Argument]:
         sums = [gradient.of_tables(f"{asset} tables") for asset in range(self.assets)]
-        tables = Tables(sums, self.windows.of_step[steps])
+        tables = Tables(sums, self._table_of_step[steps])
         return super().step_sums(gradient, steps) | {"tables": tables}
 
     def walk(self, draws: Cube, steps: slice, start: Matrix) -> LocalPaths:
@@ -121,7 +121,7 @@ class LocalVolatilityModel(Diffusion):
 
     @cached_property
     def identity(self) -> Hashable:
-        return super().identity, self._normal_steps.tobytes(), self.windows.edges.tobytes()
+        return super().identity, self._normal_steps.tobytes(), self._window_edges.tobytes()
 
     def terms(self) -> TermArrays:
         return super().terms() | {
@@ -144,8 +144,12 @@ class LocalVolatilityModel(Diffusion):
         ]
 
     @cached_property
-    def windows(self) -> Windows:
-        return Windows(window_edges(self.timeline), self.lengths, self._normal_steps)
+    def _window_edges(self) -> Indices:
+        return window_edges(self.timeline)
+
+    @cached_property
+    def _table_of_step(self) -> Indices:
+        return window_of_each_step(self._window_edges)
 
     @cached_property
     def spots(self) -> list[LocalSpot]:
@@ -173,7 +177,9 @@ class LocalVolatilityModel(Diffusion):
                 quanto_loading=loading,
                 dividend=dividend,
                 nodes=nodes,
-                windows=self.windows,
+                lengths=self.lengths,
+                window_edges=self._window_edges,
+                normal_steps=self._normal_steps,
                 deviation=float(nodes.widths[-1] / _WIDTH),
                 step_multiple=self.timeline.step_multiple,
             )
@@ -185,7 +191,7 @@ class LocalVolatilityModel(Diffusion):
             self.timeline.step_multiple,
             self.scale,
             self._normal_steps.tobytes(),
-            self.windows.edges.tobytes(),
+            self._window_edges.tobytes(),
         )
         key = id(self.case.home.model), asset, grid, arrays, moves, loading
         return self.calibrations.once(key, make)

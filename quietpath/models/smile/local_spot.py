@@ -15,7 +15,7 @@ from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
 from quietpath.market.surfaces import LocalSurface
 from quietpath.models.smile.steps import FURTHEST, Nodes, Steps, Tabulation, VarianceAt, Windows, tabulate
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
-from quietpath.numerics.arrays import Array, Vector
+from quietpath.numerics.arrays import Array, Indices, Vector
 from quietpath.numerics.parabolic import Grid, solve
 
 _SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 1.0, 0.008, 0.05  # in deviations
@@ -33,7 +33,9 @@ class LocalSpot:
     quanto_loading: float
     dividend: Vector
     nodes: Nodes
-    windows: Windows
+    lengths: Vector
+    window_edges: Indices
+    normal_steps: Indices
     deviation: float  # of the log spot by maturity, roughly
     step_multiple: float
     _values: dict[tuple[float, float], list[CubicSpline]] = field(default_factory=dict)
@@ -48,6 +50,12 @@ class LocalSpot:
     def _variance_at(self, times: Vector) -> VarianceAt:
         slabs = self.surface.slabs(times)
         return lambda log_spots: self.surface.variance(slabs, self._as_read(log_spots, times))
+
+    @cached_property
+    def windows(self) -> Windows:
+        """A quote's adjoint holds each step's share of its window still."""
+        along_the_forward = self._variance_at(self.times)(self.nodes.centres[:-1, None])[:, 0]
+        return Windows(self.window_edges, along_the_forward, self.normal_steps)
 
     def _tabulation(self) -> tuple[Tabulation, VarianceAt]:
         """Return the tables, and the variance of each window's typical step."""
@@ -70,7 +78,7 @@ class LocalSpot:
     @cached_property
     def steps(self) -> Steps:
         (made, _), windows = self._tabulation(), self.windows
-        quanto = self.quanto_loading * np.sqrt(windows.lengths)
+        quanto = self.quanto_loading * np.sqrt(self.lengths)
         nodes = self.nodes.at(np.append(windows.edges[windows.of_step], windows.edges[-1]))
         return Steps(self.carry, quanto, windows, nodes, made.tables)
 

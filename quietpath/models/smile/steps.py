@@ -17,8 +17,9 @@ A table's nodes are even in d / (width + |d|), where d is the log spot less the 
 where the paths are, and reach however far a path may go. A straight line between nodes lies above a convex
 curve, so each node is moved by a twelfth of its second difference, which removes that error on average.
 
-Short steps share the table of a typical step in their window (planning/table_windows.py). In a step that is k
-times as long as that, s is sqrt(k) times the table's and c is k times. A step that must be normal has no c.
+Short steps share the table of a typical step in their window (planning/table_windows.py). In a step that has
+k times its variance along the forward, s is sqrt(k) times the table's and c is k times. A step that must be
+normal has no c.
 """
 
 import math
@@ -91,25 +92,29 @@ def sharpened(values: Array) -> Array:
     return moved
 
 
+def window_of_each_step(edges: Indices) -> Indices:
+    return np.repeat(np.arange(edges.size - 1), np.diff(edges))
+
+
 @dataclass(frozen=True)
 class Windows:
     """The steps that share each table."""
 
     edges: Indices  # the node at which each window begins, and the last node
-    lengths: Vector  # [step]
+    variances: Vector  # of each step, along the forward
     normal_steps: Indices
 
     @cached_property
     def of_step(self) -> Indices:
-        return np.repeat(np.arange(self.edges.size - 1), np.diff(self.edges))
+        return window_of_each_step(self.edges)
 
     def total(self, by_step: Vector) -> Vector:
         return np.add.reduceat(by_step, self.edges[:-1])
 
     @cached_property
     def _shares(self) -> Vector:
-        """Each step's share of its window's time. A window that takes none is shared equally."""
-        weights = np.where(self.total(self.lengths)[self.of_step] > 0, self.lengths, 1.0)
+        """Each step's share of its window's variance. A window that has none is shared equally."""
+        weights = np.where(self.total(self.variances)[self.of_step] > 0, self.variances, 1.0)
         return weights / self.total(weights)[self.of_step]
 
     @cached_property
@@ -124,11 +129,11 @@ class Windows:
 
     @cached_property
     def is_curved(self) -> Array:
-        return ~np.isin(np.arange(self.lengths.size), self.normal_steps)
+        return ~np.isin(np.arange(self.variances.size), self.normal_steps)
 
     @property
     def curved_share(self) -> Vector:
-        """The share of each window's time that is in steps which are not normal."""
+        """The share of each window's variance that is in steps which are not normal."""
         return self.total(self._shares * self.is_curved)
 
     @property
