@@ -123,7 +123,7 @@ class BermudanOption(StoppingProblem):
         payoffs, discount = self.payoff(first, states), np.exp(-self.by_period(paths.interest, first))
         if self.model.lognormal:
             return Trajectory(first, draws, states, payoffs, discount)
-        if not self.problem.case.is_bermudan_option:
+        if not self.problem.case.has_factor:
             return Trajectory(first, draws, states, payoffs, discount, paths=paths)
         assert isinstance(paths, GaussianPaths)
         drift = self.by_period(paths.law.mean[:, 0], first)

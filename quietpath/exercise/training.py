@@ -62,7 +62,8 @@ def strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
     if isinstance(bermudan, ScriptedStopping):
         return LevelBasis(bermudan)
     if isinstance(bermudan, BermudanOption):
-        if not bermudan.problem.case.is_bermudan_option:
+        case = bermudan.problem.case
+        if not (case.is_bermudan_option or case.has_known_factor):
             return TwinBasis(bermudan, _tailored_basis)
         if bermudan.geometric or bermudan.model.lognormal:
             return _tailored_basis(bermudan)

@@ -12,7 +12,6 @@ premium for early exercise, which is of the size of s. Each class states its own
 """
 
 from abc import abstractmethod
-from typing import cast
 
 import numpy as np
 
@@ -68,9 +67,7 @@ class SpotBasis(_UnderlyingBasis):
     def __init__(self, bermudan: BermudanOption) -> None:
         super().__init__(bermudan)
         self.variance = bermudan.by_period(bermudan.model.variance_along(bermudan.weights))
-        self.process = None
-        if bermudan.has(ModelTrait.SQUARE_ROOT_FACTOR):
-            self.process = cast(SquareRootModel, bermudan.model).process
+        self.process = bermudan.model.process if isinstance(bermudan.model, SquareRootModel) else None
 
     def _coordinates(self, date: int, state: Matrix) -> tuple[Vector, Vector, Matrix]:
         bermudan = self.bermudan
