@@ -34,12 +34,12 @@ class ModelTrait(_Trait):
     SQUARE_ROOT_FACTOR = auto()
     """The state holds one factor beside the spot, and it is a square-root process."""
     STOCHASTIC_VARIANCE = auto()
-    """The factor is the spot's variance."""
+    """A factor is the spot's variance."""
     SEVERAL_VARIANCES = auto()
     """Each of its spots has a random variance. Given the paths of all those, the log spots' steps are
     independent of the past and jointly normal."""
     JUMPS = auto()
-    """The factor is the spot's jumps."""
+    """A factor is the spot's jumps."""
     STOCHASTIC_RATE = auto()
     """The factor is a short rate that is never negative."""
     ADJOINT = auto()

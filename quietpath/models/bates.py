@@ -20,4 +20,6 @@ class BatesModel(JumpModel, HestonModel):
         return with_jumps(heston_step(state, draws, terms), draws, terms)
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
-        return super().variance_given(steps, state) + self.spec.jump_variance * self.lengths[steps].sum()
+        return (
+            super().variance_given(steps, state) + self.spec.yearly_jump_variance * self.lengths[steps].sum()
+        )

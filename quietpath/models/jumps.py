@@ -20,16 +20,15 @@ from scipy import special
 
 from quietpath.graph.values import sqrt
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
-from quietpath.models.coupling import Halving
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.jump_bridges import cut_at_jumps, place_in_count
+from quietpath.models.jump_coupling import halved_with_jumps, joined_with_jumps
 from quietpath.models.law import Law
 from quietpath.models.model import Shift
 from quietpath.models.step import Draws, Step, Terms
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import BELOW_ONE, TINY, norm_cdf, norm_ppf
 from quietpath.numerics.jit import kernel
-from quietpath.numerics.normal import cdf, quantile
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
 
@@ -37,8 +36,6 @@ _NEGLIGIBLE_CHANCE = 1e-14
 _USUAL_JUMP_DEVIATIONS = 3
 _EARLY_SHARE = 0.25  # of the first jumps that are brought forward; no weight is then above 8 / 7
 _NEGLIGIBLE_DEVIATIONS = 8  # below the mean, where a Poisson tail is thinner than a normal one
-_FAR_DECIMALS = 4096  # beyond these, a uniform's digits are as good as independent of its size
-_INSIDE_CELL = 1e-6  # so that rounding takes no draw into the next count's cell
 _STEP_NANOSECONDS, _COUNT_NANOSECONDS = 10.0, 0.25  # counted; the second for each likely number of jumps
 
 
@@ -136,7 +133,8 @@ class JumpModel(ConditionallyGaussian):
 
         rows = ("size", "count") if case.continuous else ("count",)
         self.layout = replace(self.layout, factors=(*self.layout.factors, *rows))
-        self.factor_control_count = 1 + self.factor_control_count * bool(self.factors)
+        of_other_factors = self.factor_control_count if self.factors else 0
+        self.factor_control_count = of_other_factors + 1
         self.step_cost += _STEP_NANOSECONDS + _COUNT_NANOSECONDS * self.counts.shape[1]
 
     def step_terms(self) -> dict[str, Array | float]:
@@ -156,52 +154,17 @@ class JumpModel(ConditionallyGaussian):
         _count_jumps(np.ascontiguousarray(draws), self.layout.row("count"), self.thresholds[steps], counts)
         return counts
 
-    # On another time grid a path must keep its jumps, or the check on its steps would be all noise.
-
     def joined_draws(self, fine: Self, draws: Cube) -> Cube:
-        halving, counts, row = Halving(self.lengths), fine.jump_counts(draws), self.layout.row("count")
-        joined = halving.joined(draws)
-        for sized, loadings in fine._rows_that_jumps_load(counts, draws.shape[1]).items():
-            joined[:, sized] = halving.joined(draws[:, sized], loadings)
-        places, _ = halving.halves(fine._places(draws[:, row], counts))
-        joined[:, row] = self._count_draws(np.add(*halving.halves(counts)), places)
-        return joined
+        return joined_with_jumps(self, fine, draws)
 
     def halved_draws(self, fine: Self, draws: Cube, noise: Cube) -> Cube:
-        """Each jump falls in either half with equal probability."""
-        halving, whole, row = Halving(self.lengths), self.jump_counts(draws), self.layout.row("count")
-        uniform, early = cdf(noise[:, row]), np.zeros(whole.shape)
-        for fewer in range(int(whole.max())):
-            more = whole > fewer
-            early[more] += uniform[more] > special.bdtr(fewer, whole[more].astype(int), 0.5)
-        counts, halved = halving.interleaved(early, whole - early), halving.halved(draws, noise)
-        for sized, loadings in fine._rows_that_jumps_load(counts, draws.shape[1]).items():
-            halved[:, sized] = halving.halved(draws[:, sized], noise[:, sized], loadings)
-        places = halving.interleaved(self._places(draws[:, row], whole), uniform * _FAR_DECIMALS % 1)
-        halved[:, row] = fine._count_draws(counts, places)
-        return halved
+        return halved_with_jumps(self, fine, draws, noise)
 
-    def _rows_that_jumps_load(self, counts: Matrix, rows: int) -> dict[int, Matrix]:
-        """Return the row of the draws that gives the jumps' size, if there is one, with its loadings."""
-        if "size" in self.layout.factors:
-            return {self.layout.row("size"): np.sqrt(counts + TINY)}
-        has_spot = rows > len(self.layout.factors)
-        return {0: np.sqrt(self.diffusion + counts * self.jump_variance + TINY)} if has_spot else {}
-
-    def _cells(self, counts: Matrix) -> tuple[Matrix, Matrix]:
-        """Return P(N >= n) and P(N > n), for each step's and path's count n."""
-        held = np.minimum(counts, self._drawn_tails.shape[1] - 2).astype(int)
-        return np.take_along_axis(self._drawn_tails, held, 1), np.take_along_axis(
-            self._drawn_tails, held + 1, 1
-        )
-
-    def _places(self, count_draws: Matrix, counts: Matrix) -> Matrix:
-        """Return where each draw lies among those that give its count, which is uniform."""
-        return place_in_count(count_draws, *self._cells(counts))
-
-    def _count_draws(self, counts: Matrix, places: Matrix) -> Matrix:
-        at_least, more = self._cells(counts)
-        return -quantile(more + np.clip(places, _INSIDE_CELL, 1 - _INSIDE_CELL) * (at_least - more))
+    @property
+    def deterministic(self) -> bool:
+        """Where no jump is expected, the sensitivity to their intensity still needs random paths."""
+        may_jump = self.jump_reach > 0 and "sensitivities" in self.case.request.risks
+        return super().deterministic and not may_jump
 
     @cached_property
     def discounts_by_path(self) -> bool:
@@ -224,7 +187,7 @@ class JumpModel(ConditionallyGaussian):
                 delta=self.jump_variance**0.5,
                 keys=step_draws["size"][:, 0],
                 count_draws=draws[:, self.layout.row("count")],
-                tails=self._drawn_tails[steps],
+                tails=self.drawn_tails[steps],
             )
         interest = law.interest if law.log_ratio is None else law.interest - law.log_ratio
         return replace(law, interest=interest, excess_jumps=counts - self.drawn[steps], cut_at_jumps=cut)
@@ -269,7 +232,7 @@ class JumpModel(ConditionallyGaussian):
         return np.exp((times - 1) * self.expected_jumps - counts * np.log(times))
 
     @cached_property
-    def _drawn_tails(self) -> Matrix:
+    def drawn_tails(self) -> Matrix:
         """Return P(N >= n) by step and n, as the counts are drawn."""
         beyond = special.pdtrc(np.arange(self.counts.max() + 1), self.drawn)
         return np.hstack([np.ones_like(self.drawn), beyond])
@@ -279,7 +242,7 @@ class JumpModel(ConditionallyGaussian):
 
         It gives v = 1 - U of the first step (jump_bridges.py) the density (1 - a) + a / (2 sqrt(v)).
         """
-        z, tails, weights = draws[0, self.layout.row("count")], self._drawn_tails[0], np.ones(draws.shape[2])
+        z, tails, weights = draws[0, self.layout.row("count")], self.drawn_tails[0], np.ones(draws.shape[2])
         counts = int(self.counts[0, 0]) + np.searchsorted(self.thresholds[0], z)
         jumping = np.flatnonzero(counts)
         at_least, more = tails[counts[jumping]], tails[counts[jumping] + 1]

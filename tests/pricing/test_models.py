@@ -229,3 +229,11 @@ def test_draws_keep_their_law_and_their_path_on_another_grid(make):
         assert np.cov(by_row) == pytest.approx(np.eye(len(by_row)), abs=6 / paths**0.5)
     ends = coarse.model.simulate(draws).log_spot[-1, 0], fine.simulate(halved).log_spot[-1, 0]
     assert np.corrcoef(*ends)[0, 1] > 0.99
+
+
+def test_a_spot_that_stands_still_has_a_sensitivity_to_jumps_that_it_does_not_expect():
+    """For a small intensity, the put is worth that many jumps' chance of bringing it into the money."""
+    put = product("vanilla", "put", 95)
+    found = price(merton(volatility=0, intensity=0), put, sensitivities=True).sensitivities
+    slope = price(merton(volatility=0, intensity=1e-4), put).price.value / 1e-4
+    assert_near(found["model.jump_intensity"], slope)

@@ -31,7 +31,7 @@ class Bates(WithJumps, Heston):
         return self.with_steps_for_jumps(rule) if watched_continuously else rule
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:
-        return np.sqrt(super().usual_volatilities(volatilities) ** 2 + self.jump_variance)
+        return np.sqrt(super().usual_volatilities(volatilities) ** 2 + self.yearly_jump_variance)
 
     @model_validator(mode="after")
     def _check_one_asset(self) -> Self:

@@ -32,7 +32,7 @@ class WithJumps(ModelSpec):
     """Standard deviation of the log of a jump."""
 
     @property
-    def jump_variance(self) -> float:
+    def yearly_jump_variance(self) -> float:
         """What the jumps add to the log spot's variance in a year."""
         return self.jump_intensity * (self.jump_mean**2 + self.jump_volatility**2)
 

@@ -44,4 +44,4 @@ class Merton(WithJumps, OneAssetWithDividends):
         )
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:
-        return np.sqrt(volatilities**2 + self.jump_variance)
+        return np.sqrt(volatilities**2 + self.yearly_jump_variance)

@@ -4,6 +4,14 @@ The model's steps and the script's dates take turns in one loop. Between them, t
 (models/common_direction.py) is worked out from each spot's precision p and its standard shock b:
 
     w = C^-1 p,        sigma = (w . p)^(-1/2),        z = sigma w . b
+
+The stages share their arrays, each of which has one number for each path, or for each spot and path:
+
+    STEP       moves the log spots, and writes p and b
+    WEIGH      reads p, and writes w
+    PROJECT    reads w, p and b, and writes the sigma and z that the script is given
+    DATE       reads those and the log spots, and writes the survivor's growth in the script's state
+    GROW       adds that to the log spots, and CLEAR sets it to zero
 """
 
 from enum import IntEnum
