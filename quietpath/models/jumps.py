@@ -234,7 +234,7 @@ class JumpModel(ConditionallyGaussian):
     @cached_property
     def drawn_tails(self) -> Matrix:
         """Return P(N >= n) by step and n, as the counts are drawn."""
-        beyond = special.pdtrc(np.arange(self.counts.max() + 1), self.drawn)
+        beyond = special.pdtrc(np.arange(self.counts.max(initial=0) + 1), self.drawn)
         return np.hstack([np.ones_like(self.drawn), beyond])
 
     def with_earlier_jumps(self, draws: Cube) -> Vector:
