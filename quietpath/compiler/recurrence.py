@@ -15,15 +15,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from quietpath.compiler.loops import ADJOINT, NUMBER, RESULT, Form, loop_for, results_of
-from quietpath.compiler.schedule import Extent, extent_of
+from quietpath.compiler.loops import ADJOINT, NUMBER
+from quietpath.compiler.plans import PLAIN, Layout, Plan, plan_for, result_names, turns_for
 from quietpath.compiler.stages import Stage
 from quietpath.graph.tracing import ARGUMENT, SEED, Shape, StepFunction
 from quietpath.graph.values import Operand
-from quietpath.numerics.arrays import Array, IndexMatrix, Indices
-from quietpath.numerics.groups import GROUPS
-
-_PLAIN = Shape()
+from quietpath.numerics.arrays import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -85,11 +82,12 @@ class Recurrence:
 
     def stage(self, **arguments: Argument) -> Stage:
         """Return its steps ready to take turns with other loops. All that it gives is in its states."""
-        return _Run(self.step, arguments).stage(advances=True, is_backwards=False)
+        run = _Run(self.step, arguments)
+        return run.stage(plan_for(self.step, tuple(run.layouts), (), True, False), backwards=False)
 
     def results(self, **arguments: Argument) -> tuple[str, ...]:
         """Return the names of all that the step gives on such arguments."""
-        return _Run(self.step, arguments).results
+        return result_names(self.step, tuple(_Run(self.step, arguments).layouts))
 
     def pull_back(
         self, seeds: Mapping[str, Array], adjoints: Mapping[str, Argument], **arguments: Argument
@@ -103,114 +101,77 @@ class Recurrence:
 
 
 class _Run:
-    """The arrays of one call. Small runs make many, so this is kept to one pass over them."""
+    """The arrays of one call, and how they lie in memory."""
 
     def __init__(self, step: StepFunction, arguments: Mapping[str, Argument]) -> None:
-        self.step, self.arguments = step, arguments
-        self.forms: list[Form] = []
-        self.extents: list[Extent] = []
+        self.step = step
+        self.layouts: list[Layout] = []
+        self.arrays: list[Array] = []
         self.numbers: list[float] = []  # the arguments that are single ones
         self.picks: list[Indices] = []  # the pages of each further clock
-        self.held: list[Array] = []  # copies, whose memory must last
-        self.assets = self.paths = 1
-        self.has_assets = self.has_large_sums = False
+        for name, given in arguments.items():
+            self._add(ARGUMENT, name, given)
 
-        pages = [self._add(ARGUMENT, name, given) for name, given in arguments.items()]
-        self.results = results_of(step, tuple(self.forms))
-        self.steps = 1
-        for (name, given), count in zip(arguments.items(), pages, strict=True):
-            is_state = name in self.results
-            if count != 1:
-                self.steps = count - is_state
-            if is_state and not _holds_each_path(given, self.paths):
-                raise ValueError(f"The state {name} needs a contiguous row of {self.paths} paths.")
-
-    def _add(self, role: str, name: str, given: Argument) -> int:
-        """Note an array's form and extent, and return the number of its pages."""
+    def _add(self, role: str, name: str, given: Argument) -> None:
         if isinstance(given, np.ndarray):
-            return self._add_array(role, name, given)
-        if isinstance(given, StepTerms):
-            steps, names, self.assets, *groups = given.values.shape
-            rows = given.values.reshape(steps, names * self.assets, *groups or [1], copy=False)
-            self.forms.append((role, name, False, 0, Shape(fields=given.names)))
-            self.extents.append(extent_of(rows))
-            return steps
-        if isinstance(given, Picked):
+            self._add_array(role, name, given, 0, len(given))
+        elif isinstance(given, StepTerms):
+            steps, names, assets, *groups = given.values.shape
+            rows = given.values.reshape(steps, names * assets, *groups or [1], copy=False)
+            self._add_array(role, name, rows, 0, steps, Shape(fields=given.names))
+        elif isinstance(given, Picked):
             self.picks.append(given.pages)
-            self._add_array(role, name, given.array, clock=len(self.picks))
-            return given.pages.size
-        if isinstance(given, Tables):
-            self.assets = len(given.by_asset)
+            self._add_array(role, name, given.array, len(self.picks), given.pages.size)
+        elif isinstance(given, Tables):
             self.picks.append(given.pages)
-            self.forms.append((role, name, False, len(self.picks), Shape(table=given.by_asset[0].shape[-2:])))
-            self.extents += [extent_of(each.reshape(len(each), -1, copy=False)) for each in given.by_asset]
-            self.has_large_sums |= role == ADJOINT
-            return given.pages.size
-        self.forms.append((role, name, False, NUMBER, _PLAIN))
-        self.numbers.append(given)
-        return 1
+            shape = Shape(table=given.by_asset[0].shape[-2:])
+            tables = [each.reshape(len(each), -1, copy=False) for each in given.by_asset]
+            assert all(each.flags.c_contiguous for each in tables)
+            views = tuple((each.shape, each.strides) for each in tables)
+            self.layouts.append((role, name, shape, len(self.picks), given.pages.size, False, views))
+            self.arrays += tables
+        else:
+            self.layouts.append((role, name, PLAIN, NUMBER, 1, False, ()))
+            self.numbers.append(given)
 
-    def _add_array(self, role: str, name: str, array: Array, clock: int = 0) -> int:
-        paths = array.shape[-1]
-        if array.ndim == 3:
-            self.has_assets, self.assets = True, max(self.assets, array.shape[1])
+    def _add_array(
+        self, role: str, name: str, array: Array, clock: int, pages: int, shape: Shape = PLAIN
+    ) -> None:
         if array.dtype != np.float64:
             raise TypeError(f"The {role} {name} holds {array.dtype}.")
-        if paths > 1 and array.strides[-1] != array.itemsize and role in (ARGUMENT, SEED):
-            array = np.ascontiguousarray(array)
-            self.held.append(array)
-        is_by_path = (paths == self.paths or paths != GROUPS) if role == ADJOINT else paths != 1
-        if is_by_path and paths != self.paths and (self.paths != 1 or role == ADJOINT):
-            raise ValueError(f"The {role} {name} has {paths} paths, and the others have {self.paths}.")
-        self.paths = paths if is_by_path else self.paths
-        self.forms.append((role, name, is_by_path, clock, _PLAIN))
-        self.extents.append(extent_of(array))
-        return len(array)
+        has_gaps = array.strides[-1] != array.itemsize and array.shape[-1] > 1 and array.size > 0
+        if has_gaps and role == ADJOINT:
+            raise ValueError(f"The rows of the adjoint {name} must be contiguous.")
+        array = np.ascontiguousarray(array) if has_gaps else array
+        self.layouts.append((role, name, shape, clock, pages, has_gaps, ((array.shape, array.strides),)))
+        self.arrays.append(array)
 
     def forwards(self, wanted: tuple[str, ...], advances: bool) -> list[Array]:
-        shape = (self.steps, self.assets, self.paths) if self.has_assets else (self.steps, self.paths)
-        results = [np.empty(shape) for _ in wanted]
-        for name, array in zip(wanted, results, strict=True):
-            self._add_array(RESULT, name, array)
-        self._take_steps(advances, is_backwards=False)
+        plan = plan_for(self.step, tuple(self.layouts), wanted, advances, False)
+        results = [np.empty(plan.result_shape) for _ in wanted]
+        self.arrays += results
+        self._take_steps(plan, backwards=False)
         return results
 
     def backwards(self, seeds: Mapping[str, Array], adjoints: Mapping[str, Argument]) -> None:
         for name, array in seeds.items():
             if name in adjoints:  # a state
                 adjoints[name][0] += array[-1]  # type: ignore[index]
-            self._add_array(SEED, name, array)
+            self._add(SEED, name, array)
         for name, adjoint in adjoints.items():
             self._add(ADJOINT, name, adjoint)
-        self._take_steps(advances=False, is_backwards=True)
+        self._take_steps(plan_for(self.step, tuple(self.layouts), (), False, True), backwards=True)
 
-    def _take_steps(self, advances: bool, is_backwards: bool) -> None:
-        calls, turns, extents, _arrays = self.stage(advances, is_backwards)
-        calls.run(turns, extents, self.paths, at_once=self.has_large_sums)
+    def _take_steps(self, plan: Plan, backwards: bool) -> None:
+        stage = self.stage(plan, backwards)
+        plan.calls.run(stage.turns, stage.extents, plan.result_shape[-1], at_once=plan.has_large_sums)
 
-    def stage(self, advances: bool, is_backwards: bool) -> Stage:
-        calls, sums_by_group = loop_for(self.step, tuple(self.forms), self.assets, advances, is_backwards)
-        if sums_by_group and self.paths % GROUPS:
-            raise ValueError(f"Sums by group need a multiple of {GROUPS} paths.")
-        turns = _turns(self.steps, len(calls), is_backwards)
+    def stage(self, plan: Plan, backwards: bool) -> Stage:
+        turns = turns_for(plan.result_shape[0], len(plan.calls), len(self.picks), backwards)
         if self.picks:
-            turns = np.concatenate([turns, np.zeros((len(turns), len(self.picks)), np.int64)], axis=1)
+            turns = turns.copy()
             for column, pages in enumerate(self.picks, -len(self.picks)):
-                turns[: pages.size, column] = pages[::-1] if is_backwards else pages
-        numbers = np.array(self.numbers, float).reshape(1, -1, 1)
-        return Stage(calls, turns, [*self.extents, extent_of(numbers)], (self.arguments, self.held, numbers))
-
-
-def _holds_each_path(given: Argument, paths: int) -> bool:
-    given = given.array if isinstance(given, Picked) else given
-    if not isinstance(given, np.ndarray) or given.shape[-1] != paths:
-        return False
-    return paths < 2 or given.strides[-1] == given.itemsize
-
-
-@functools.lru_cache(64)
-def _turns(steps: int, calls: int, is_backwards: bool) -> IndexMatrix:
-    """Return a turn for each step, and one with no calls, whose page is the last node's."""
-    turns = np.zeros((steps + 1, 3), np.int64)
-    turns[:-1, 1], turns[:, 2] = calls, np.arange(steps - 1, -2, -1) if is_backwards else np.arange(steps + 1)
-    return turns
+                turns[: pages.size, column] = pages[::-1] if backwards else pages
+        arrays, extents = [*self.arrays, np.array(self.numbers, float)], plan.extents.copy()
+        extents[:, 0] = [array.ctypes.data for array in arrays]
+        return Stage(plan.calls, turns, extents, arrays)

@@ -9,6 +9,7 @@ model and a contract are compiled apart. A chunk is small enough for its rows to
 cache.
 """
 
+import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,16 +42,19 @@ Extent = tuple[int, int, int, int]
 
 def extent_of(array: Array) -> Extent:
     """Describe [page, row, path] or [page, path]. A single page or row stands for all."""
-    if array.ndim == 3:
-        (pages, rows, paths), (page, row, path) = array.shape, array.strides
-    else:
-        (pages, paths), (page, path), rows, row = array.shape, array.strides, 1, 0
-    if not (pages and rows and paths):
-        return 0, 0, 0, -1
-    if paths > 1 and path != array.itemsize:
+    if array.size and array.shape[-1] > 1 and array.strides[-1] != array.itemsize:
         raise ValueError("The rows of an array for a generated kernel must be contiguous.")
-    page, row = page if pages > 1 else 0, row if rows > 1 else 0
-    return array.ctypes.data, page, row, page * (pages - 1) + row * (rows - 1)
+    return array.ctypes.data, *reach_of(array.shape, array.strides)
+
+
+@functools.lru_cache(1024)
+def reach_of(lengths: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, int, int]:
+    """Return an array's extent, but for its address."""
+    if not all(lengths):
+        return 0, 0, -1
+    pages, rows = lengths[0], lengths[1] if len(lengths) == 3 else 1
+    page, row = strides[0] if pages > 1 else 0, strides[1] if rows > 1 else 0
+    return page, row, page * (pages - 1) + row * (rows - 1)
 
 
 def extent_of_rows(array: Array) -> Extent:
@@ -126,7 +130,7 @@ class Calls:
         return calls.reshape(-1, _ONLY_WHERE + 1), operands.reshape(-1, _IS_WRITTEN + 1)
 
     def run(
-        self, turns: IndexMatrix, extents: Sequence[Extent], paths: int, at_once: bool = False
+        self, turns: IndexMatrix, extents: IndexMatrix, paths: int, at_once: bool = False
     ) -> Fault | None:
         """Each turn is its first call, the one after its last, and its page by each clock.
 
@@ -135,7 +139,7 @@ class Calls:
         """
         chunk = max(paths, WIDTH) if at_once else self._chunk
         registers = np.empty((len(self._registers), chunk))
-        turn, call, check = _run(turns, *self._tables, np.array(extents, np.int64), registers, paths)
+        turn, call, check = _run(turns, *self._tables, extents, registers, paths)
         if check == _OUT_OF_BOUNDS:
             raise IndexError(f"Turn {turn} of a generated kernel lies outside one of its arrays.")
         return None if check == NO_FAULT else Fault(turn, self._complaints[call][check])

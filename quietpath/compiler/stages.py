@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quietpath.compiler.schedule import Calls, Extent, Fault
+from quietpath.compiler.schedule import Calls, Fault
 from quietpath.numerics.arrays import IndexMatrix
 
 
@@ -18,7 +18,7 @@ class Stage(NamedTuple):
 
     calls: Calls
     turns: IndexMatrix
-    extents: list[Extent]
+    extents: IndexMatrix  # a row for each array
     arrays: object  # which the extents describe, and which must outlive the run
 
 
@@ -33,7 +33,7 @@ def run_in_order(stages: Sequence[Stage], order: IndexMatrix, paths: int) -> Fau
         earlier_calls += len(stage.calls)
 
     calls = _joined(tuple((stage.calls, len(stage.extents)) for stage in stages))
-    fault = calls.run(turns, [extent for stage in stages for extent in stage.extents], paths)
+    fault = calls.run(turns, np.vstack([stage.extents for stage in stages]), paths)
     return fault and fault._replace(turn=order[fault.turn, 1])
 
 

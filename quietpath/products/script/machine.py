@@ -183,7 +183,7 @@ class Machine:
         pages[_BY_OUTPUT] = outputs.cumsum() - outputs
         extents = [extent_of(log_spot), extent_of(given), extent_of_rows(state), extent_of_rows(output)]
         extents += map(extent_of, (numbers, self.spot, constants))
-        return Stage(calls, turns, extents, (log_spot, given, state, output, numbers)), output
+        return Stage(calls, turns, np.array(extents), (log_spot, given, state, output, numbers)), output
 
     def refuse_if(self, fault: Fault | None, dates: slice | Indices) -> None:
         if fault:
