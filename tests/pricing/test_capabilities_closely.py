@@ -24,6 +24,8 @@ def is_looked_at(offer):
         return offer.variant == "autocallable"
     if offer.model == "local_volatility":  # whose vanilla control takes out the bias that the others share
         return False
+    if offer.model == "bates":  # whose estimators are Heston's and Merton's, with the controls of both
+        return offer.variant in ("vanilla", "asian", "autocallable") and offer.exercise == "european"
     has_more = offer.product == "basket" or "cash dividends" in offer.variant
     return offer.model == "black_scholes" or not has_more
 
