@@ -37,7 +37,7 @@ from quietpath.products.script.scripted import Scripted
 discover("quietpath.models")
 discover("quietpath.products")
 
-_BLOCK_DRAWS = 1 << 18  # measured: smaller blocks lose more to Python than they gain from the CPU's cache
+_BLOCK_DRAWS = 1 << 19  # measured: smaller blocks lose more to Python than they gain from the CPU's cache
 _LARGE_BLOCK_DRAWS, _MOST_BLOCK_DRAWS = 3 << 18, 1 << 21
 _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
