@@ -137,6 +137,8 @@ class EuropeanEstimator(Estimator):
         """Its cash flows, and the plain variance that `variance_reduction` is measured against."""
         if sample.ledger and self.problem.product.ledger_times.size:
             record_cash_flows(tally, block, sample.ledger)
+        elif sample.plain_ledger and wants_cash_flows(self.problem, block):
+            record_cash_flows(tally, block, sample.plain_ledger())
         elif wants_cash_flows(self.problem, block):
             self.record_cash_flows(tally, block)
         if sample.square is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Sample:
     unexplained: Vector | None = None  # how far the payoff is from a control or a value that most paths give
     paid: Array | None = None  # where the contract paid, if the estimate does not show that
     ledger: Ledger | None = None  # the estimate by time of payment, where that comes free
+    plain_ledger: Callable[[], Ledger] | None = None  # the payoff by time, from paths that it has kept
     # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
     # centring, [parameter, asset, row, path]; and the paths that they were taken on.
     derivatives: Callable[[Tangents], Hypercube] | None = None
@@ -153,8 +154,9 @@ class PayoffsAlone(Pricer):
     def sample(self, draws: Cube) -> Sample:
         model, product = self.problem.model, self.problem.product
         nodes = product.nodes_read
-        payoff = product.payoff(model.simulate(draws) if nodes is None else model.simulate_to(draws, nodes))
-        return Sample(payoff[None], payoff**2)
+        paths = model.simulate(draws) if nodes is None else model.simulate_to(draws, nodes)
+        payoff = product.payoff(paths)
+        return Sample(payoff[None], payoff**2, plain_ledger=partial(product.ledger, paths))
 
 
 class ClosedForm(Pricer):
