@@ -1,4 +1,4 @@
-"""Plain path-steps a second beside QuantLib and NumPy, and proof that the hot loops are vector code."""
+"""Plain path-steps a second beside QuantLib and NumPy, and proof that numba's hot loops are vector code."""
 
 import re
 from functools import partial
