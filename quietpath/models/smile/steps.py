@@ -119,7 +119,7 @@ class Windows:
 
     @cached_property
     def typical_share(self) -> Vector:
-        """That of the step in which an average moment lies, which gets the terms of second order right."""
+        """The typical step is where an average moment lies, which gets the terms of second order right."""
         return self.total(self._shares**2)
 
     @cached_property
