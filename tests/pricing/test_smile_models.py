@@ -70,7 +70,7 @@ def test_every_technique_on_a_local_grid_matches_finite_differences(contract, ma
     truth = price_alone({"model": LOCAL | market, "product": contract})["price"]
     for technique in ("plain", "cv", "is", "cmc", "sdmc"):
         sampler = "pseudo" if technique == "sdmc" else "sobol"
-        options = {"technique": technique, "sampler": sampler, "paths": 2**14, "steps_per_year": 72}
+        options = {"technique": technique, "sampler": sampler, "paths": 2**17, "steps_per_year": 72}
         assert_near(price(LOCAL | market, contract, **options).price, *truth, share=0.04)
 
 
