@@ -29,6 +29,7 @@ from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_
 from quietpath.planning.implementations import discover, implementation_of
 from quietpath.planning.moves import felt_inputs, moved_case
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
+from quietpath.planning.resource_limits import BLOCK_DRAWS
 from quietpath.planning.timeline import Timeline, build_timeline
 from quietpath.products.option import Option
 from quietpath.products.product import Product
@@ -37,7 +38,6 @@ from quietpath.products.script.scripted import Scripted
 discover("quietpath.models")
 discover("quietpath.products")
 
-_BLOCK_DRAWS = 1 << 19  # measured: smaller blocks lose more to Python than they gain from the CPU's cache
 _LARGE_BLOCK_DRAWS, _MOST_BLOCK_DRAWS = 3 << 18, 1 << 21
 _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
@@ -98,12 +98,12 @@ class Problem:
     @cached_property
     def block_paths(self) -> int:
         """A power of two: enough lanes to pay for Python's overhead, in bounded memory."""
-        return self._block_paths(_BLOCK_DRAWS, self.product.numbers_held)
+        return self._block_paths(BLOCK_DRAWS, self.product.numbers_held)
 
     @cached_property
     def swept_block_paths(self) -> int:
         """On a surface they are more, since each block passes over the adjoints of all the tables."""
-        usual = _LARGE_BLOCK_DRAWS if self.case.local else _BLOCK_DRAWS
+        usual = _LARGE_BLOCK_DRAWS if self.case.local else BLOCK_DRAWS
         return self._block_paths(usual, self.product.numbers_swept(self.model))
 
     def _block_paths(self, usual_draws: int, numbers: int) -> int:

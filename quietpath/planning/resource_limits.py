@@ -37,7 +37,9 @@ from quietpath.planning.training_sizes import (
 _BYTES_PER_NUMBER = 8
 _BLOCK_ARRAYS = 12  # of the size of a block's draws, alive at once
 _LEAST_BLOCK_PATHS, _USUAL_BLOCK_DRAWS = 32, 2**21
-_SMALL_BLOCK_DRAWS = 2**18  # what a block has unless its paths are very long
+# What a block has unless its paths are very long. Measured: smaller blocks lose more to Python than they gain
+# from the CPU's cache.
+BLOCK_DRAWS = 1 << 19
 _TABLE_ADJOINTS = 5 * 66_000 / 8  # numbers, for a table: those of the estimate, and of the checks on its bias
 KEPT_SLOPES = 1 << 23  # numbers, of a sweep's terms in its inputs; further ones are worked out for each slice
 _BUMPED_ARRAYS = 60  # of per-step terms, over the bumped models of one Greek of one asset
@@ -93,7 +95,7 @@ def _martingale(timeline: Timeline, greeks: int) -> Load:
 
 def usual_memory(loads: list[Load]) -> float:
     """Bytes that a job holds in mid-work. The limit's allowance for the largest blocks is left out."""
-    numbers = sum(load.numbers for load in loads) - _BLOCK_ARRAYS * (_USUAL_BLOCK_DRAWS - _SMALL_BLOCK_DRAWS)
+    numbers = sum(load.numbers for load in loads) - _BLOCK_ARRAYS * (_USUAL_BLOCK_DRAWS - BLOCK_DRAWS)
     return _BYTES_PER_NUMBER * numbers
 
 
