@@ -1,17 +1,21 @@
 """What a reverse sweep passes back: from a product to its paths, and from those to the model's terms.
 
-The adjoint of a quantity is the derivative of the path's discounted value in it. A product seeds the adjoints
-of whatever it read from the paths. The model then takes its steps backwards, and each step adds to the
-adjoints of the state before it and of the step's own terms (Giles and Glasserman 2006).
+The adjoint of a quantity is the derivative of the path's discounted value in it. A payoff is worked out again
+on taped paths, which seeds the adjoints of whatever it read from them. The model then takes its steps
+backwards, and each step adds to the adjoints of the state before it and of the step's own terms (Giles and
+Glasserman 2006).
 """
 
 import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
+from quietpath.compiler.taped import pull_back
 from quietpath.models.paths import Paths
+from quietpath.models.step import Rewrite
+from quietpath.models.taped_paths import TapedPaths
 from quietpath.numerics.arrays import Array, Cube, Matrix, broadcast, later_sums
 from quietpath.numerics.groups import GROUPS, group_sums
 from quietpath.pauses import pause_point
@@ -63,11 +67,26 @@ class Gradient:
         """Given those of every path."""
         self[name][at] += group_sums(adjoints)
 
+    def sweep(self, adjoint: "Adjoint") -> None:
+        """Take the seeds on some paths from today back through the model's steps."""
+        today = adjoint.model.pull_back(adjoint, self)
+        self.add("today", today)
+        self.log_deltas.append(today[: adjoint.model.assets])
+
     def under(self, prefix: str) -> "Gradient":
         """Of the terms that were `prefixed` with it."""
         part = copy.copy(self)
         part.prefix = f"{self.prefix}{prefix} "
         return part
+
+
+class Rewritten(NamedTuple):
+    """A rewrite of the model's step, with its own arguments, the seeds on its results, and its adjoints."""
+
+    rewrite: Rewrite | None = None
+    arguments: dict[str, Any] = {}
+    seeds: dict[str, Any] = {}
+    sums: dict[str, Any] = {}
 
 
 class Adjoint:
@@ -78,10 +97,19 @@ class Adjoint:
         self.paths, self.model, self.gradient = cast("DiffusionPaths", paths), paths.model, gradient
         self.steps = len(paths.draws)
         self.payments: list[tuple[Array, Matrix]] = []  # nodes, and what is discounted from each
-        self.dividends: list[tuple[int, Matrix]] = []  # a step, and the seeds on its drops
         # Arrays a and b, [any, asset, path], where a is the adjoint of the correlated normals b.
         self.correlated: list[tuple[Cube, Cube]] = []
         self.branches: list[Adjoint] = []
+        self.rewritten = Rewritten()
+
+    @cached_property
+    def taped(self) -> Any:
+        """The paths, on which to work out whatever is then given to `seed`."""
+        return TapedPaths(self.paths)
+
+    def seed(self, values: Array, weights: Array) -> None:
+        """Seed the paths with the derivatives of weights x some `values` that were made of them, taped."""
+        pull_back(values, weights, self)
 
     def has(self, name: str) -> bool:
         return name in vars(self)
@@ -105,16 +133,11 @@ class Adjoint:
 
     @cached_property
     def mean(self) -> Cube:
-        """Of each step's law, [step, asset, path]; and so are the next three."""
+        """The seeds on each step's mean given the factors, [step, asset, path]."""
         return self._zeros(self.steps)
 
     @cached_property
     def deviation(self) -> Cube:
-        return self._zeros(self.steps)
-
-    @cached_property
-    def curvature(self) -> Cube:
-        """Of the coefficient of z^2 in a step, where the model has one."""
         return self._zeros(self.steps)
 
     @cached_property
@@ -132,11 +155,6 @@ class Adjoint:
         """Of the first spot's bridges, [step, path]."""
         return np.zeros((self.steps, self.paths.count))
 
-    @cached_property
-    def kept(self) -> Cube:
-        """[node, asset, path]: the share of its later nodes' adjoint that a log spot takes."""
-        return self._zeros(self.steps + 1) + 1
-
     def pay(self, nodes: int | Array, values: Array) -> None:
         """These discounted amounts, [node, path] or [path], fall due at the nodes."""
         nodes = np.atleast_1d(nodes)
@@ -150,14 +168,8 @@ class Adjoint:
                 paid[node] -= row
         return later_sums(paid)[1:-1]
 
-    def seed_loadings(self, seeds: Cube, covariance: Cube, deviation: Cube) -> None:
-        """Of each step's deviation x its shock's covariance with some normal that is held still."""
-        self.deviation += seeds * covariance
-        if "correlation" in self.gradient:
-            self.correlated.append((seeds * deviation, covariance))
-
     def branch(self) -> "Adjoint":
-        """For a part of the value that needs a sweep of its own, since it sets `kept`."""
+        """For a part of the value that needs a sweep of its own, since it rewrites the step."""
         self.branches.append(Adjoint(self.paths, self.gradient))
         return self.branches[-1]
 
@@ -165,6 +177,4 @@ class Adjoint:
         """Adds to the gradient, for paths from today."""
         for each in (self, *self.branches):
             if each.payments:
-                today = self.model.pull_back(each, self.gradient)
-                self.gradient.add("today", today)
-                self.gradient.log_deltas.append(today[: self.model.assets])
+                self.gradient.sweep(each)

@@ -21,7 +21,7 @@ from quietpath.numerics.jit import kernel
 _ZERO_EIGENVALUE = 1e-12
 _FEW_ASSETS = 6  # measured: a BLAS product of so small a matrix is slower than plain loops
 LEAST_VARIANCE = 1e-16  # less is rounding
-_SEEDED = "log_spot", "mean", "deviation", "curvature", "path_variance", "bridge_variance", "skew"
+_SEEDED = "log_spot", "mean", "deviation", "path_variance", "bridge_variance", "skew"
 
 
 class DiffusionPaths(Paths, ABC):
@@ -59,6 +59,14 @@ class DiffusionPaths(Paths, ABC):
     @abstractmethod
     def steps_again(self, rewrite: Rewrite | None = None) -> tuple[Recurrence, dict[str, Argument]]:
         """Return the loop that walks the log spots given any factors, and its arguments but for those."""
+
+    def as_correlated(self, normals: Cube) -> Cube:
+        """Return an array [any, asset, path] that is linear in the shocks. Only taped paths need to know."""
+        return normals
+
+    def solved(self, rows: Cube) -> Cube:
+        """Return the inverse of the correlation times each of the rows, [any, asset, path]."""
+        return self.model.inverse_correlation @ rows
 
     def with_shocks(self, shocks: Cube, log_spot: Cube) -> Self:
         """Return the paths of the same factors on which other shocks gave other log spots."""
@@ -286,34 +294,34 @@ class Diffusion(Model):
         """False at parameters where a step has no derivative, such as a variance of zero."""
         return bool(self.variance[self.lengths > 0].min() > LEAST_VARIANCE)
 
+    @cached_property
+    def moves_correlation(self) -> bool:
+        """Whether a sweep needs the correlation's adjoint, as only the sensitivities do."""
+        return self.assets > 1 and "sensitivities" in self.case.request.risks
+
     def terms(self) -> TermArrays:
-        """Return all that `walk` reads of the market. Only the sensitivities move the correlation."""
-        terms = {"today": self.today(1)[:, 0], "dividend": self.dividend, "interest": self.interest}
+        """Return all that `walk` reads of the market."""
+        terms = {"today": self.today(1)[:, 0], "interest": self.interest}
         terms["step"] = self.packed_terms.values
-        moves_correlation = self.assets > 1 and "sensitivities" in self.case.request.risks
-        return terms | ({"correlation": self.correlation} if moves_correlation else {})
+        return terms | ({"correlation": self.correlation} if self.moves_correlation else {})
 
     def pull_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
         """Add to the adjoints of the terms, and return that of the state from which the paths set out."""
-        paths, assets = adjoint.paths, self.assets
+        paths, assets, rewritten = adjoint.paths, self.assets, adjoint.rewritten
         arguments = self.step_arguments(paths.step_draws, paths.steps, paths.factors)
         start = np.zeros((1, assets + self.factors_today.size, paths.count))
         sums = self.step_sums(gradient, paths.steps) | self._by_factor(start[:, assets:])
-        if adjoint.has("log_spot"):
+        if adjoint.has("log_spot") or rewritten.rewrite:
             arguments["log_spot"], sums["log_spot"] = paths.log_spot, start[:, :assets]
-        if adjoint.has("kept"):
-            arguments["kept"] = adjoint.kept[:-1]
         if "correlation" in gradient:
             spot_draws = paths.step_draws["spot"]
             sums["spot" + DRAW] = draws_bar = np.zeros(spot_draws.shape)
             adjoint.correlated.append((draws_bar, spot_draws))
 
-        self.recurrence.pull_back(
-            self._seeds(adjoint, self.recurrence.results(**arguments)), sums, **arguments
-        )
+        seeds = self._seeds(adjoint, self.recurrence.results(**arguments))
+        steps = recurrence_of(type(self).step, self.factors, rewritten.rewrite)
+        steps.pull_back(seeds | rewritten.seeds, sums | rewritten.sums, **arguments, **rewritten.arguments)
 
-        for step, seeds in adjoint.dividends:
-            gradient.add("dividend", seeds, paths.first + step)
         if self.has(ModelTrait.DETERMINISTIC_RATES):
             gradient["interest"][paths.steps] += adjoint.interest(by_group=True)
         if "correlation" in gradient:

@@ -1,11 +1,16 @@
 """What is known of a log spot's steps: their normal law given a factor, and the bridges between nodes."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from quietpath.numerics.arrays import Cube, Matrix, Vector
+
+if TYPE_CHECKING:
+    from quietpath.models.model import Model
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class Law:
     def discount(self) -> Vector:
         return np.exp(-self.interest.sum(axis=0))
 
+    def start(self, model: "Model") -> Matrix:
+        """Return today's log spots, from which the steps set out: [asset, path]."""
+        return model.log_spot[:, None]
+
 
 @dataclass(frozen=True)
 class Bridges:
@@ -52,6 +61,10 @@ class Bridges:
     def arguments(self) -> dict[str, Matrix]:
         """Its arrays by name, for a formula of each piece."""
         return {name: rows for name, rows in vars(self).items() if name != "pieces"}
+
+    def over_pieces(self, chances: Matrix) -> Matrix:
+        """Return the product of the pieces' chances in each step."""
+        return functools.reduce(np.multiply, (chances[piece :: self.pieces] for piece in range(self.pieces)))
 
     def of_steps(self, steps: slice) -> "Bridges":
         own = slice(steps.start * self.pieces, steps.stop * self.pieces)

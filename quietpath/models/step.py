@@ -15,7 +15,7 @@ from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 from quietpath.compiler.recurrence import Recurrence, Results
-from quietpath.graph.values import Operand, Table, Value, exp, held, log, maximum, seldom, sqrt, where
+from quietpath.graph.values import Operand, Table, Value, exp, log, maximum, seldom, sqrt, where
 from quietpath.numerics.black import LEAST_DEVIATION
 from quietpath.numerics.functions import SPOT_FLOOR
 
@@ -67,11 +67,7 @@ def recurrence_of(
 ) -> Recurrence:
     """Return the loop over a model's steps, with its dividends and its bridges."""
 
-    def whole_step(
-        log_spot: Value, terms: Terms, tables: Table | None = None, kept: Value | None = None, **others: Any
-    ) -> Results:
-        if kept is not None:  # only this share of the later nodes' adjoint reaches it (products/jumps.py)
-            log_spot = held(log_spot) + kept * (log_spot - held(log_spot))
+    def whole_step(log_spot: Value, terms: Terms, tables: Table | None = None, **others: Any) -> Results:
         start = _after_dividend(log_spot, terms)
         state = SimpleNamespace(log_spot=start, **{name: others.pop(name) for name in factors})
         drawn = [name for name in others if name.endswith(DRAW)]

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from quietpath.numerics.arrays import Array, Matrix, Vector, broadcast
+from quietpath.numerics.arrays import Array, Vector, broadcast
 from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, scaled_tail
 from quietpath.numerics.jit import kernel, scalar
-from quietpath.numerics.normal import cdf
 
 LEAST_DEVIATION = 1e-100  # stands in for zero, where the formulas reach their limits without 0/0
-_LEAST_WIDTH, _FAR = 1e-12, 1e3  # of a deviation that divides; and in deviations
 _LEAST_LOG_DEVIATION, _MOST_LOG_DEVIATION, _BISECTIONS = -20.0, 4.0, 54  # to the last digit or two
 
 
@@ -52,20 +50,6 @@ def black(
     out = np.empty(size)
     _black(broadcast(forward, size), broadcast(strike, size), broadcast(deviation, size), sign, digital, out)
     return out
-
-
-def black_slopes(
-    forward: Array, strike: Array | float, deviation: Array, sign: float, *, digital: bool = False
-) -> Matrix:
-    """Of `black`: in the log of the forward, in that of the strike, and in the deviation."""
-    width = np.maximum(deviation, _LEAST_WIDTH)
-    d2 = np.clip((np.log(forward + TINY) - np.log(np.maximum(strike, TINY))) / width - width / 2, -_FAR, _FAR)
-    density = np.exp(-(d2**2) / 2) / ROOT_TWO_PI
-    if digital:
-        return sign * density / width * np.array([np.ones_like(d2), -np.ones_like(d2), -d2 - width])
-    return np.array(
-        [sign * forward * cdf(sign * (d2 + width)), -sign * strike * cdf(sign * d2), strike * density]
-    )
 
 
 def implied_deviation(price: Vector, strike: Vector) -> Vector:

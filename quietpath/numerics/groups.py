@@ -15,12 +15,6 @@ GROUPS = SCRAMBLES
 
 
 @scalar
-def for_each_path(values: Vector, count: int) -> Vector:
-    """In a kernel, of a row that may have one entry for all paths."""
-    return values if values.size == count else np.full(count, values[0])
-
-
-@scalar
 def add_by_group(values: Vector, sums: Vector) -> None:
     for first in range(0, values.size, GROUPS):
         own = values[first:]

@@ -7,21 +7,15 @@ import numpy as np
 
 from quietpath.api.products.barrier import Barrier
 from quietpath.api.traits import ProductTrait
-from quietpath.models.adjoint import Adjoint
+from quietpath.models.adjoint import Adjoint, TermArrays
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
-from quietpath.products.brownian_bridge import (
-    growth_after_crossing,
-    growth_within_piece,
-    keep_uncrossed,
-    pull_back_bridges,
-    uncrossed,
-)
-from quietpath.products.hits import first_hits, pull_back_hits, short_of_barrier, still_alive
-from quietpath.products.jumps import seed_jumps
+from quietpath.products.brownian_bridge import growth_after_crossing, uncrossed
+from quietpath.products.hits import alive_at_the_end, first_hits, short_of_barrier
+from quietpath.products.jumps import DatedLevel
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
 from quietpath.products.product import Flows, Ledger, Product
@@ -46,12 +40,13 @@ class BarrierOption(Option):
         return np.ones(1)
 
     def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
-        hits, alive = first_hits(self.survival(paths), state[0])
-        due: list[int] = []
-        values = []
+        chances, due, values = self.survival(paths), list[int](), []
         if self.pays_at_hit:
+            hits, alive = first_hits(chances, state[0])
             due += paths.nodes[1:]
             values.append(self.rebates(paths, hits))
+        else:
+            alive = alive_at_the_end(chances, state[0])
         if self.maturity in nodes:
             due.append(self.maturity)
             values.append(self._at_maturity(paths, alive)[None])
@@ -109,38 +104,30 @@ class BarrierOption(Option):
         """A dividend at expiry can take a path across the barrier, with no later bridge to smooth that."""
         return not (self.bridged and model.lengths[-1] == 0)
 
+    @cached_property
+    def _level(self) -> DatedLevel:
+        return DatedLevel(self.log_barrier, self.side, self.watched)
+
+    def terms(self, model: Model) -> TermArrays:
+        return {} if self.bridged else self._level.terms(model)
+
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        """A knock-in is the European option less the knock-out."""
+        paths = adjoint.taped
         if self.knocks_in:
-            Option.pull_back(self, weights, adjoint)
-        own, chances = adjoint if self.bridged else adjoint.branch(), self.survival(adjoint.paths)
-        seeds = self.pull_back_knock_out(chances, weights, own)
+            adjoint.seed(self.unconditional(paths), weights)
         if self.bridged:
-            pull_back_bridges(uncrossed(self.log_barrier, self.side), seeds, slice(0, self.maturity), own)
+            adjoint.seed(self.by_survival(paths, self.survival(paths)), weights)
         else:
-            seeds *= chances
-            jumps = seeds if self.watched.all() else seeds[self.watched]
-            seed_jumps(1 + np.flatnonzero(self.watched), self.log_barrier, self.side, jumps, own)
+            self._level.pull_back(self.by_survival, weights, adjoint)
 
-    def pull_back_knock_out(self, chances: Matrix, weights: Vector, adjoint: Adjoint) -> Matrix:
-        """Pull back with each step's chance of surviving held still, and return the seeds on those."""
-        paths, alive = adjoint.paths, still_alive(chances, weights)
-        held = -1.0 if self.knocks_in else 1.0
-        Option.pull_back(self, held * alive[-1], adjoint)
-        if_alive = held * self.unconditional(paths)
-        if not self.pays_at_hit:
-            adjoint.pay(self.maturity, alive[-1] * self.rebate * paths.discount)
-            return pull_back_hits(chances, alive, if_alive + self.rebate * paths.discount, {})
-
-        if_hit, hits = self.rebates(paths, np.ones(1)), alive[:-1] - alive[1:]
-        adjoint.pay(np.arange(1, self.maturity + 1), hits * if_hit)
-        if self.bridged:
-            growth, seeds = (
-                growth_within_piece(self.log_barrier, self.side),
-                self.rebate * hits * paths.discounts[1:],
-            )
-            pull_back_bridges(growth, seeds, slice(0, self.maturity), adjoint, discounts=True)
-        return pull_back_hits(chances, alive, if_alive, {"hit": if_hit})
+    def by_survival(self, paths: Paths, chances: Matrix) -> Vector:
+        """Return what each step's chance of surviving decides: a knock-out, or a knock-in less its vanilla."""
+        if self.knocks_in:
+            return alive_at_the_end(chances) * (self.rebate * paths.discount - self.unconditional(paths))
+        if not self.rebate:
+            return alive_at_the_end(chances) * self.unconditional(paths)
+        hits, alive = first_hits(chances)
+        return alive * self.unconditional(paths) + self.rebates(paths, hits).sum(axis=0)
 
     @property
     def cannot_pay(self) -> bool:
@@ -177,9 +164,7 @@ class BarrierOption(Option):
     def survival(self, paths: Paths) -> Matrix:
         """The chance of no hit in each step, given the path's nodes."""
         chances = short_of_barrier(paths.log_spot, self.watched[paths.steps], self.log_barrier, self.side)
-        if self.bridged:
-            keep_uncrossed(paths, self.log_barrier, self.side, chances)
-        return chances
+        return chances * uncrossed(paths, self.log_barrier, self.side) if self.bridged else chances
 
     def moneyness(self, paths: Paths) -> Vector:
         """It pays only where both the strike and the barrier allow, so the worse of the two."""

@@ -1,18 +1,19 @@
 """Cash-or-nothing options."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from quietpath.api.products.digital import Digital
-from quietpath.models.adjoint import Adjoint
+from quietpath.models.adjoint import Adjoint, TermArrays
 from quietpath.models.model import Model
-from quietpath.numerics.arrays import Array, Matrix, Vector
-from quietpath.numerics.black import black, black_slopes
+from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.functions import TINY
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
-from quietpath.products.jumps import seed_jumps
+from quietpath.products.closed_forms import lognormal_option
+from quietpath.products.jumps import DatedLevel
 from quietpath.products.observables import Fixed, Geometric
 from quietpath.products.option import Option, one_asset_controls
 
@@ -27,17 +28,20 @@ class CashOrNothing(Option):
         return self.cash * (moneyness > 0)
 
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
-        return self.cash * black(forward, strike, deviation, self.sign, digital=True)
+        return self.cash * lognormal_option(forward, strike, deviation, self.sign, digital=True)
 
-    def closed_form_slopes(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Matrix:
-        return self.cash * black_slopes(forward, strike, deviation, self.sign, digital=True)
+    @cached_property
+    def _level(self) -> DatedLevel:
+        """It pays if the spot ends short of its strike, as seen from in the money."""
+        return DatedLevel(
+            np.log(self.strike.known + TINY), -self.sign, np.arange(self.maturity) == self.maturity - 1
+        )
+
+    def terms(self, model: Model) -> TermArrays:
+        return self._level.terms(model)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        own, payoff = adjoint.branch(), weights * self.payoff(adjoint.paths)
-        own.pay(self.maturity, payoff)
-        seed_jumps(
-            np.array([self.maturity]), np.log(self.strike.known + TINY), -self.sign, payoff[None].copy(), own
-        )
+        self._level.pull_back(lambda paths, pays: self.cash * paths.discount * pays[-1], weights, adjoint)
 
     def usual_payoff(self, model: Model) -> float:
         return self.cash

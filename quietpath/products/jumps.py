@@ -1,85 +1,85 @@
 """The adjoint of a value that jumps where one spot crosses a level on a date: a localised likelihood ratio.
 
-A step ends at x = F(z), with slope q = F'(z). When the market moves F by dF, move the draw z too, by
--g dF / q, where g is 1 at the level and falls to 0 two deviations short of it. No path then crosses the
-level, and the draw's density pays for that (Fournie and others 1999). For a jump of size J,
+A step ends at x = F(z), with slope q = F'(z). When the market moves F towards the level by dF, move the draw
+z too, by -g dF / q, where g is 1 at the level and falls to 0 two deviations short of it. No path then crosses
+the level, and the draw's density pays for that (Fournie and others 1999). Its likelihood ratio is
 
-    the adjoint of F = (1 - g) x that of x  +  J (g z - g' + g q' / q) / q
-    that of log q    = -J g
+    1  +  dF (g z - g' + g q' / q) / q  -  g dq / q
 
-where a prime is a slope in z. It is unbiased, and only the paths near the level add any noise. A step is
-s z + c z^2 and a constant; if a dividend comes off on the date itself, that drop is taken as a part of it.
+where a prime is a slope in z. This is a rewrite of the model's step, in which dF and dq are zero but have
+derivatives. It is unbiased, and only the paths near the level add any noise. If a dividend comes off on the
+date itself, the level is moved to before that drop.
 """
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.adjoint import Adjoint
-from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.compiler.recurrence import Results
+from quietpath.compiler.taped import leaf
+from quietpath.graph.values import Value, clip, held, maximum, where
+from quietpath.models.adjoint import Adjoint, Rewritten, TermArrays
+from quietpath.models.model import Model
+from quietpath.models.paths import Paths
+from quietpath.models.step import Step
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.black import LEAST_DEVIATION
-from quietpath.numerics.functions import SPOT_FLOOR, exp
-from quietpath.numerics.groups import for_each_path
-from quietpath.numerics.jit import kernel
+from quietpath.numerics.functions import SPOT_FLOOR
+from quietpath.products.hits import short_of_barrier
 
 _REACH = 2.0  # deviations of the step; about where the variance is least
-_LEAST_SLOPE = 0.1  # of s. A step turns back only beyond five deviations
+_LEAST_SLOPE = 0.1  # of the deviation. A step turns back only beyond five of them
+_NO_LEVEL = 1e3  # in logs
 
 
-@kernel
-def _seed_jumps(
-    nodes: Indices,
-    steps: Indices,
-    log_spot: Cube,
-    shocks: Cube,
-    deviations: Matrix,
-    curvatures: Matrix,
-    dividend: Vector,
-    level: float,
-    side: float,
-    jumps: Matrix,
-    x_bar: Cube,
-    kept: Cube,
-    s_bar: Cube,
-    c_bar: Cube,
-) -> None:
-    """Where a node follows a drop, its row of `jumps` becomes the seed on that dividend."""
-    count = jumps.shape[1]
-    stretch, jump_g = np.ones(count), np.empty(count)
-    for i in range(nodes.size):
-        node, step = nodes[i], steps[i]
-        x, z, jump = log_spot[node, 0], shocks[step, 0], jumps[i]
-        s, c = for_each_path(deviations[step], count), for_each_path(curvatures[step], count)
-        seed, share, s_seed, c_seed = x_bar[node, 0], kept[node, 0], s_bar[step, 0], c_bar[step, 0]
-        drops, before = step + 1 < node, log_spot[node - 1, 0]
-        for p in range(count if drops else 0):
-            stretch[p] = exp(before[p]) / max(exp(before[p]) - dividend[node - 1], SPOT_FLOOR)
-        for p in range(count):
-            deviation = max(s[p], LEAST_DEVIATION)
-            slope = max(deviation + 2.0 * c[p] * z[p], _LEAST_SLOPE * deviation)
-            per_slope, per_reach = 1.0 / slope, 1.0 / (_REACH * deviation)
-            nearness = min(max(1.0 - side * (level - x[p]) * per_reach, 0.0), 1.0)
-            g = nearness * nearness
-            bend = 2.0 * c[p] * per_slope + (1.0 - stretch[p]) * slope
-            jump_g[p], share[p] = jump[p] * g, 1.0 - g
-            score = jump_g[p] * (z[p] + bend) * per_slope / stretch[p]
-            seed[p] = (1.0 - g) * seed[p] + score - jump[p] * 2.0 * nearness * side * per_reach
-            s_seed[p] -= jump_g[p] * per_slope
-            c_seed[p] -= jump_g[p] * per_slope * 2.0 * z[p]
-        for p in range(count if drops else 0):
-            x_bar[node - 1, 0, p] -= jump_g[p] * (1.0 - stretch[p])
-            jump[p], stretch[p] = -jump_g[p] * stretch[p] * exp(-before[p]), 1.0
+def _keep_to_its_side(step: Step, start: Value, z: Value, level: Value, side: Value) -> tuple[Value, Results]:
+    """Return the moved draw; and as the `chance` of ending short of the level, its likelihood ratio."""
+    beyond = start + step.move(z) - level
+    curvature = 0.0 * z if step.curvature is None else step.curvature
+    slope = step.deviation + 2 * curvature * z
+    d_end, d_slope = beyond - held(beyond), slope - held(slope)
+
+    deviation = maximum(held(step.deviation), LEAST_DEVIATION)
+    per_q = 1 / maximum(held(slope), _LEAST_SLOPE * deviation)
+    per_reach = side / (_REACH * deviation)
+    nearness = clip(1 + held(beyond) * per_reach, 0.0, 1.0)
+    g = nearness**2
+
+    in_end = g * per_q * (z + 2 * held(curvature) * per_q) - 2 * nearness * per_reach
+    ratio = 1 + d_end * in_end - d_slope * (g * per_q)
+    return z - d_end * (g * per_q), {"chance": where(side * beyond < 0, ratio, 0.0)}
 
 
-def seed_jumps(nodes: Indices, log_level: float, side: float, jumps: Matrix, adjoint: Adjoint) -> None:
-    """`jumps` [node, path] is what each path would lose by being beyond the level there, or 0 if it is.
+@dataclass(frozen=True, eq=False)
+class DatedLevel:
+    log_level: float
+    side: float  # +1 if beyond it is above
+    watched: Array  # whether each step ends on one of its dates
 
-    `side` is +1 if that is above. The adjoint must hold the seeds of this value, and of no other.
-    """
-    paths = adjoint.paths
-    steps = nodes - 1 - (adjoint.model.lengths[nodes - 1] == 0)
-    if (is_random := steps >= 0).sum() < nodes.size:
-        nodes, steps, jumps = nodes[is_random], steps[is_random], jumps[is_random]
-    s, c = (np.ascontiguousarray(each) for each in paths.parabolas)
-    given = paths.log_spot, paths.shocks, s, c, paths.dividend[:, 0].copy()
-    seeds = adjoint.log_spot, adjoint.kept, adjoint.deviation, adjoint.curvature
-    _seed_jumps(nodes, steps, *given, log_level, side, jumps, *seeds)
-    adjoint.dividends += [(nodes[i] - 1, jumps[i][None]) for i in np.flatnonzero(steps + 1 < nodes)]
+    def _drops(self, model: Model) -> Indices:
+        """Return the watched steps that are a dividend's drop, and so have no draw."""
+        return np.flatnonzero(self.watched & (model.lengths == 0))
+
+    def terms(self, model: Model) -> TermArrays:
+        """Return the level at the end of each step that has a draw. No spot ever ends below the floor."""
+        levels = np.full(self.watched.size, self.side * _NO_LEVEL)
+        drops, level = self._drops(model), np.exp(self.log_level)
+        levels[self.watched & (model.lengths > 0)] = self.log_level
+        drops = drops[drops > 0]
+        before = level * np.exp(-model.carry[drops, 0]) + model.dividend[drops, 0] * (level > SPOT_FLOOR)
+        levels[drops - 1] = np.log(before)
+        return {"levels": levels}
+
+    def pull_back(self, value: Callable[[Paths, Matrix], Vector], weights: Vector, adjoint: Adjoint) -> None:
+        """Pull back weights x the `value` of some paths, given whether each step ends short of the level."""
+        own, paths = adjoint.branch(), adjoint.paths
+        chances = short_of_barrier(paths.log_spot, self.watched, self.log_level, self.side)
+        seeds = np.zeros(chances.shape)
+        own.seed(value(own.taped, leaf(chances, seeds)), weights)
+        drops = self._drops(own.model)
+        seeds[drops[drops > 0] - 1] = seeds[drops[drops > 0]]
+
+        arguments = {"level": self.terms(own.model)["levels"][:, None], "side": self.side}
+        sums = {"level": own.gradient["levels"]}
+        own.rewritten = Rewritten(_keep_to_its_side, arguments, {"chance": seeds}, sums)

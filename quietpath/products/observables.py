@@ -8,14 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from quietpath.compiler.recurrence import Argument, Picked, Recurrence, Results
+from quietpath.compiler.taped import fold, linear
 from quietpath.graph.values import Value, exp, maximum
-from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.step import Step
-from quietpath.models.tangents import Tangents
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, later_sums
 
 
@@ -45,47 +44,15 @@ class Observable(ABC):
     def _terms(self) -> tuple[float, dict[str, Argument]]:
         """Return its first level, and the other arguments of its fixings, by node and then by asset."""
 
-    def _fixings(
-        self, log_spot: Cube, nodes: Indices, keeps_levels: bool
-    ) -> tuple[Matrix, dict[str, Argument]]:
-        """Run them, and return the levels and all the other arguments."""
-        first, terms = self._terms()
-        fixed = _by_fixing(log_spot, nodes)
-        levels = np.empty((1 + keeps_levels * fixed.pages.size, log_spot.shape[2]))
-        levels[0] = first
-        self.fixing(level=levels, log_spot=fixed, **terms)
-        return levels, terms | {"log_spot": fixed}
-
     def read(self, log_spot: Cube, nodes: Indices) -> Vector:
         """Return its value, were its nodes these rows of `log_spot`."""
-        [level], _ = self._fixings(log_spot, nodes, keeps_levels=False)
-        return np.exp(level, out=level) if self.is_in_logs else level
-
-    def _pull_back(self, log_spot: Cube, nodes: Indices, weights: Vector, log_spot_bar: Picked) -> None:
-        levels, arguments = self._fixings(log_spot, nodes, keeps_levels=True)
-        level_bar = weights * (np.exp(levels[-1:]) if self.is_in_logs else np.ones((1, 1)))
-        self.fixing.pull_back({}, {"level": level_bar, "log_spot": log_spot_bar}, level=levels, **arguments)
+        first, terms = self._terms()
+        level = fold(self.fixing, {"level": first}, log_spot=_by_fixing(log_spot, nodes), **terms)[0]
+        return np.exp(level) if self.is_in_logs else level
 
     @abstractmethod
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         """Its value after taking in those of its nodes that are among `nodes`."""
-
-    def slopes(self, log_spot: Cube, nodes: Indices, weights: Vector) -> Cube:
-        """Return the slopes of weights x `read` in its log spots, [node, asset, path]."""
-        slopes = np.zeros((nodes.size, *log_spot.shape[1:]))
-        if nodes.size:
-            self._pull_back(log_spot, nodes, weights, _by_fixing(slopes, np.arange(nodes.size)))
-        return slopes
-
-    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        if self.nodes.size:
-            self._pull_back(
-                adjoint.paths.log_spot, self.nodes, weights, _by_fixing(adjoint.log_spot, self.nodes)
-            )
-
-    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        slopes = self.slopes(paths.log_spot, self.nodes, np.ones(paths.count))
-        return tangents.chain(self.nodes, slopes, paths.shocks)
 
     def on(self, paths: Paths) -> Vector:
         """Its value on whole paths. Remembered, since controls share observables with the product."""
@@ -98,15 +65,11 @@ class Observable(ABC):
 
     def at(self, log_spot: Array) -> Array:
         """For one with a single node: its value were these the log spots there, [..., asset, path]."""
+        if log_spot.ndim == 2:
+            return self.read(log_spot[None], _ONLY_ROW)
         by_asset = np.ascontiguousarray(log_spot.swapaxes(0, -2))
         values = self.read(by_asset.reshape(1, len(by_asset), -1), _ONLY_ROW)
         return values.reshape(by_asset.shape[1:])
-
-    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        """[parameter, asset, path], under Black-Scholes without cash dividends."""
-        if (self, id(tangents)) not in paths.memo:
-            paths.memo[self, id(tangents)] = self._differentiate(paths, tangents)
-        return paths.memo[self, id(tangents)]
 
     def _among(self, nodes: range) -> slice:
         """The positions of those of its nodes that are in `nodes`."""
@@ -213,25 +176,10 @@ class Sum(Observable):
         part = self._among(nodes)
         return so_far + Sum(self.nodes[part] - paths.first, self.weights[part]).on(paths)
 
-    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        if self._follows_every_step(paths):
-            return tangents.of_sum(self.weights, paths)
-        return super()._differentiate(paths, tangents)
-
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""
-        return self.constant + self._forwards(model, law).sum(axis=(0, 1))
-
-    def _forwards(self, model: Model, law: Law) -> Cube:
-        growth = running_sums(law.mean + law.deviation**2 / 2, self.nodes)
-        return (self.weights * np.exp(model.log_spot))[:, :, None] * np.exp(growth)
-
-    def pull_back_forward(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
-        slopes = weights * self._forwards(adjoint.model, law)
-        by_step = later_sums(slopes)[np.searchsorted(self.nodes, np.arange(adjoint.steps), "right")]
-        adjoint.start += slopes.sum(axis=0)
-        adjoint.mean += by_step
-        adjoint.deviation += by_step * law.deviation
+        growth = running_sums(law.mean + 0.5 * np.square(law.deviation), self.nodes)
+        return self.constant + _weighted_sum(self.weights, np.exp(law.start(model) + growth))
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,17 +211,6 @@ class Geometric(Observable):
         part = self._among(nodes)
         return so_far * Geometric(self.nodes[part] - paths.first, self.weights[part]).on(paths)
 
-    def _differentiate(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        exposure = self.exposure(len(paths.shocks))
-        fixed = tangents.log_spot * self.weights.sum(axis=0) + np.sum(tangents.mean * exposure, axis=1)
-        moves = np.repeat(fixed[:, :, None], paths.count, axis=2)
-        shocks = paths.shocks[:, : exposure.shape[1]].transpose(1, 0, 2)  # [asset, step, path]
-        for move, loadings in zip(moves, tangents.deviation * exposure, strict=True):
-            if loadings.any():
-                move += (np.ascontiguousarray(loadings.T)[:, None] @ shocks)[:, 0]
-        moves *= self.on(paths)
-        return moves
-
     def exposure(self, steps: int) -> Matrix:
         """How much each step of each log spot moves its log, [step, asset]."""
         return self._later_weights[np.searchsorted(self.nodes, np.arange(steps), "right")]
@@ -285,19 +222,24 @@ class Geometric(Observable):
     def forward(self, model: Model, law: Law) -> Vector:
         """Its mean given the factor, without cash dividends."""
         exposure = self.exposure(len(law.mean))
-        mean = self.constant + self.weights.sum(axis=0) @ model.log_spot + np.tensordot(exposure, law.mean)
-        return np.exp(mean + log_variance(exposure, model, law) / 2)
+        mean = self.constant + self.weights.sum(axis=0) @ law.start(model) + _weighted_sum(exposure, law.mean)
+        return np.exp(mean + 0.5 * log_variance(exposure, model, law))
 
-    def pull_back_log_forward(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
-        """Of one asset."""
-        exposure = self.exposure(adjoint.steps)[:, :, None]
-        adjoint.start += self.weights.sum() * weights
-        adjoint.mean += exposure * weights
-        adjoint.deviation += exposure**2 * law.deviation * weights
+
+def _weighted_sum(weights: Matrix, rows: Cube) -> Vector:
+    return weights.ravel() @ rows.reshape(weights.size, rows.shape[-1])
 
 
 def running_sums(per_step: Cube, nodes: Indices) -> Cube:
-    """The sum of the steps before each node."""
+    """Return the sum of the steps before each node."""
+
+    def to_steps(by_node: Cube) -> Cube:
+        return later_sums(by_node)[np.searchsorted(nodes, np.arange(len(per_step)), "right")]
+
+    return linear(lambda rows: _running_sums(rows, nodes), to_steps, per_step)
+
+
+def _running_sums(per_step: Cube, nodes: Indices) -> Cube:
     if nodes.size == 1:
         return per_step[: nodes[0]].sum(axis=0, keepdims=True)
     sums = np.zeros((len(per_step) + 1, *per_step.shape[1:]))
@@ -312,7 +254,7 @@ def running_sums(per_step: Cube, nodes: Indices) -> Cube:
 def log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
     """The variance, given the factor, of the sum of the log spots' steps times their exposure."""
     if model.assets == 1:
-        return exposure[:, 0] ** 2 @ law.deviation[:, 0] ** 2
+        return exposure[:, 0] ** 2 @ np.square(law.deviation[:, 0])
     if law.correlation is not None:  # and each path has deviations of its own
         loadings = exposure[:, :, None] * law.deviation
         return np.maximum(np.einsum("sap,sap->p", law.correlation @ loadings, loadings), 0.0)

@@ -6,15 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
+from quietpath.compiler.taped import leaf, pull_back, value_of
 from quietpath.models.adjoint import Adjoint
-from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
-from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-from quietpath.numerics.black import LEAST_DEVIATION, black, black_slopes
+from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.products.claims import Claim, Forward, Vanillas
+from quietpath.products.closed_forms import lognormal_option
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
 from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Product, Stopping
 
@@ -35,7 +34,7 @@ class Option(Product, Claim):
     pays_flat = False  # the same amount however far in the money
 
     def amount(self, moneyness: Array) -> Array:
-        return np.maximum(moneyness, self.floor)
+        return np.maximum(self.floor, moneyness)
 
     def moneyness(self, paths: Paths) -> Vector:
         """Positive where it pays; elsewhere, how far short the path fell."""
@@ -59,26 +58,9 @@ class Option(Product, Claim):
         """The whole life at once, which needs no state."""
         return paths.discount * self.amount(self.moneyness(paths))
 
-    def derivatives(self, paths: GaussianPaths, tangents: Tangents) -> Cube:
-        moves = self.underlying.derivatives(paths, tangents)
-        if self.strike.nodes.size:
-            moves = moves - self.strike.derivatives(paths, tangents)
-        return moves * (self.sign * paths.discount * (self.moneyness(paths) > self.floor))
-
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
         """Undiscounted, where underlying / strike is lognormal: Black's formula, or Margrabe's."""
-        return black(forward, strike, deviation, self.sign)
-
-    def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        weights, moneyness = weights * adjoint.paths.discount, Option.moneyness(self, adjoint.paths)
-        adjoint.pay(self.maturity, weights * self.amount(moneyness))
-        slope = weights * self.sign * (moneyness > self.floor)
-        self.underlying.pull_back(slope, adjoint)
-        self.strike.pull_back(-slope, adjoint)
-
-    def closed_form_slopes(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Matrix:
-        """In the log of the forward, in that of the strike, and in the deviation."""
-        return black_slopes(forward, strike, deviation, self.sign)
+        return lognormal_option(forward, strike, deviation, self.sign)
 
     def _lognormal(self, model: Model, law: Law) -> tuple[Vector, Vector | float, Vector]:
         """What `closed_form` takes, given the factor."""
@@ -95,16 +77,6 @@ class Option(Product, Claim):
 
     def expected(self, model: Model, law: Law) -> Vector:
         return law.discount * self.closed_form(*self._lognormal(model, law))
-
-    def pull_back_expected(self, weights: Vector, law: Law, adjoint: Adjoint) -> None:
-        weights, (forward, strike, deviation) = weights * law.discount, self._lognormal(adjoint.model, law)
-        adjoint.pay(self.maturity, weights * self.closed_form(forward, strike, deviation))
-        *in_logs, in_deviation = self.closed_form_slopes(forward, strike, deviation)
-        for observable, slope in zip((self.underlying, self.strike), in_logs, strict=True):
-            if isinstance(observable, Geometric):
-                observable.pull_back_log_forward(weights * slope, law, adjoint)
-        shares = self._exposure(adjoint.steps)[:, :, None] ** 2 * law.deviation
-        adjoint.deviation += shares * (weights * in_deviation / np.maximum(deviation, LEAST_DEVIATION))
 
     @property
     def vanillas(self) -> list[Vanillas]:
@@ -181,10 +153,10 @@ class ExercisableOption(Exercisable):
         paths, each, ends = adjoint.paths, np.arange(weights.size), np.minimum(stopping.ends, adjoint.steps)
         log_spot = np.ascontiguousarray(paths.log_spot[ends, :, each].T)
         weights = weights * paths.discounts[ends, each % paths.discounts.shape[1]]
-        value, nodes = self.exercise_value(0, log_spot, log_spot), np.unique(ends)
-        adjoint.pay(nodes, (ends == nodes[:, None]) * (weights * value))
-        slope = weights * self.european.sign * (value > 0)
-        [slopes] = self.european.underlying.slopes(log_spot[None], np.zeros(1, int), slope)
+        slopes, nodes = np.zeros(log_spot.shape), np.unique(ends)
+        value = self.exercise_value(0, leaf(log_spot, slopes), log_spot)
+        adjoint.pay(nodes, (ends == nodes[:, None]) * (weights * value_of(value)))
+        pull_back(value, weights)
         adjoint.log_spot[ends, :, each] += slopes.T
 
     def settled(self, model: Model) -> bool:

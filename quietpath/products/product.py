@@ -113,8 +113,11 @@ class Product(ABC):
         return {}
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        """Seeds the adjoints of the paths, from today, with the derivatives of weights x `payoff`."""
-        raise NotImplementedError
+        """Seeds the adjoints of the paths, from today, with the derivatives of weights x `payoff`.
+
+        They are derived, if `payoff` takes taped paths (compiler/taped.py). One that jumps does not.
+        """
+        adjoint.seed(self.payoff(adjoint.taped), weights)
 
     def initial_states(self, count: int) -> Matrix:
         return np.repeat(self.initial_state[:, None], count, axis=1)

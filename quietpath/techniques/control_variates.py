@@ -19,8 +19,7 @@ from quietpath.models.adjoint import Adjoint, Gradient, TermArrays, prefixed
 from quietpath.models.black_scholes import BlackScholesModel
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube, Vector
+from quietpath.numerics.arrays import Cube, Vector
 from quietpath.planning.case import Case
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward, Strip
@@ -75,15 +74,17 @@ class Controlled(Pricer):
 
     def pull_back(self, own: DiffusionPaths, seeds: Seeds, gradient: Gradient) -> None:
         adjoint = Adjoint(own, gradient)
-        self.pull_back_estimate(seeds[ESTIMATE], adjoint)
+        if ESTIMATE in seeds:
+            self.pull_back_estimate(seeds[ESTIMATE], adjoint)
         adjoints = {self.model: adjoint}
         for name in (name for name in self.swept_controls if name in seeds):
             control = self.controls[name]
             if self.twin and control.model not in adjoints:
                 twins = self.twin.simulate(self.model.twin_draws(own.draws))
                 adjoints[self.twin] = Adjoint(twins, gradient.under("twin"))
-            control.claim.pull_back(seeds[name], adjoints[control.model])
-            control.pull_back_mean(name, -seeds[name], adjoints[control.model], gradient)
+            its_adjoint = adjoints[control.model]
+            its_adjoint.seed(control.claim.payoff(its_adjoint.taped), seeds[name])
+            control.pull_back_mean(name, -seeds[name], its_adjoint, gradient)
         for each in adjoints.values():
             each.sweep()
 
@@ -96,21 +97,7 @@ class Controlled(Pricer):
         unexplained, pull_back = None, partial(self.pull_back, own)
         if self.is_nearly_european:
             unexplained = np.abs(rows[0] - self.controls["european"].claim.payoff(own))
-        if not isinstance(own, GaussianPaths):
-            return Sample(rows, rows[0] ** 2, unexplained=unexplained, pull_back=pull_back)
-
-        def derivatives(tangents: Tangents) -> Hypercube:
-            claims = [self.problem.option, *(self.controls[name].claim for name in self.names)]
-            return np.stack([claim.derivatives(own, tangents) for claim in claims], axis=2)
-
-        return Sample(
-            rows,
-            rows[0] ** 2,
-            unexplained=unexplained,
-            derivatives=derivatives,
-            paths=own,
-            pull_back=pull_back,
-        )
+        return Sample(rows, rows[0] ** 2, unexplained=unexplained, paths=own, pull_back=pull_back)
 
 
 def _can_be_swept(control: Control, problem: Problem) -> bool:

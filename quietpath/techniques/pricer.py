@@ -8,11 +8,10 @@ import numpy as np
 
 from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Adjoint, Gradient, TermArrays
-from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.local_volatility import LocalVolatilityModel
-from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Array, Cube, Hypercube, Matrix, Vector
+from quietpath.models.paths import Paths
+from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
 from quietpath.products.product import Ledger
@@ -33,10 +32,7 @@ class Sample:
     paid: Array | None = None  # where the contract paid, if the estimate does not show that
     ledger: Ledger | None = None  # the estimate by time of payment, where that comes free
     plain_ledger: Callable[[], Ledger] | None = None  # the payoff by time, from paths that it has kept
-    # Where the pricer is differentiable: its rows' derivatives before discounting moves and before
-    # centring, [parameter, asset, row, path]; and the paths that they were taken on.
-    derivatives: Callable[[Tangents], Hypercube] | None = None
-    paths: GaussianPaths | None = None
+    paths: Paths | None = None  # that the rows were made of, where the pricer is `differentiable`
     pull_back: PullBack | None = None  # the reverse sweep of these rows, where the pricer `sweeps`
 
 
@@ -68,8 +64,7 @@ class Control:
         if self.known_mean is not None:
             gradient.add(f"mean of {name}", weights[None])
         else:
-            assert isinstance(adjoint.paths, GaussianPaths)
-            self.claim.pull_back_expected(weights, adjoint.paths.law, adjoint)
+            adjoint.seed(self.claim.expected(self.model, adjoint.taped.law), weights)
 
 
 class Pricer:
@@ -83,7 +78,7 @@ class Pricer:
     is_nearly_exact = False  # whether only the error of a fitted value function is left
     is_a_spline = False  # whether that is so close to normal that a few hundred paths measure it
     reaches_far = False  # whether its paths go to where the option pays, however far off that is
-    differentiable = True  # whether a sample has `derivatives`, where the case is differentiable
+    differentiable = True  # whether each row has a pathwise derivative, where the case is differentiable
     sweeps = True  # whether it has `pull_back`, where the model and the product have adjoints
     has_own_adjoint = False  # whether that does without the product's, and so without its ramps
     integrates = False  # whether that integrates over a script's triggers
@@ -122,7 +117,7 @@ class Pricer:
         return [name for name in self.names for _ in range(rows[name])]
 
     def expect_derivatives(self) -> None:
-        """Called before sampling, for a pricer that must keep more for `derivatives`."""
+        """Called before sampling, for a pricer that must keep more for `pull_back`."""
 
     def as_sampled(self, draws: Cube) -> tuple[Cube, Vector | None]:
         """The draws after any change of measure, and their likelihood ratios."""
@@ -137,13 +132,7 @@ class Pricer:
             self.problem.product.pull_back(seeds[ESTIMATE], adjoint)
             adjoint.sweep()
 
-        if not isinstance(paths, GaussianPaths):
-            return Sample(payoff[None], payoff**2, pull_back=pull_back)
-
-        def derivatives(tangents: Tangents) -> Hypercube:
-            return self.problem.option.derivatives(paths, tangents)[:, :, None]
-
-        return Sample(payoff[None], payoff**2, derivatives=derivatives, paths=paths, pull_back=pull_back)
+        return Sample(payoff[None], payoff**2, paths=paths, pull_back=pull_back)
 
 
 class PayoffsAlone(Pricer):

@@ -26,7 +26,7 @@ import numpy as np
 from quietpath.api.traits import ModelTrait
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import Trajectory
-from quietpath.models.common_direction import CommonMove, common_move
+from quietpath.models.common_direction import NO_DEVIATION, CommonMove, common_move
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector, broadcast
 from quietpath.numerics.functions import TINY
@@ -151,7 +151,8 @@ class TwinClaims:
             return claims.reshape(-1, lanes)
         common = CommonMove(np.zeros(lanes), np.zeros(lanes))
         if model.case.has_invertible_correlation:
-            common = common_move(self.deviations, self.shocks, model.inverse_correlation)
+            sigma, z = common_move(self.deviations, self.shocks, model.inverse_correlation.dot)
+            common = CommonMove(broadcast(sigma * (self.deviations.min(axis=0) > NO_DEVIATION), lanes), z)
         sigma, z = np.maximum(common.sigma, 1e-100), common.z
         rest, rest_variance = self.move - sigma * z, np.maximum(self.variance - sigma**2, 0.0)
         smoothing = sigma**2 + _LEAST_SMOOTHING * self.variance

@@ -16,20 +16,18 @@ Several assets have no such formula. The worst of them survives if each does, an
 independent; the log of any other level is taken for a Brownian bridge. Both errors vanish with the step.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from quietpath.api.script.contract import Watch
-from quietpath.compiler.recurrence import Recurrence, Results
-from quietpath.compiler.tape import VALUE, Tape
+from quietpath.compiler.taped import Formula, value_of
 from quietpath.graph.values import Value, clip, exp, floor, maximum, minimum, sqrt, where
-from quietpath.models.adjoint import Adjoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.law import Bridges
 from quietpath.numerics.arrays import Array, Matrix, Vector
-from quietpath.numerics.functions import TINY
-from quietpath.products.brownian_bridge import LEAST_VARIANCE, crossing_chance, pull_back_bridges
+from quietpath.products.brownian_bridge import LEAST_VARIANCE, crossing_chance
 
 _NO_BARRIER = 1e3  # in logs
 _LAST_EXPONENT = 18  # a term of exp(-2 x this) is below rounding
@@ -37,34 +35,32 @@ _HOPELESS = 8.0  # v / w^2, beyond which P is below 1e-16
 _FAR_DECIMALS = 4096  # beyond these, a normal's digits are uniform and as good as independent of its size
 
 
-@Recurrence
-def _own_terms(
-    starts: Value, ends: Value, variance: Value, skew: Value, lower: Value, upper: Value
-) -> Results:
+@Formula
+def _own_terms(starts: Value, ends: Value, variance: Value, skew: Value, lower: Value, upper: Value) -> Value:
     """Return the terms of P that each barrier would have alone."""
     bridge = starts, ends, variance, skew
-    return {VALUE: 1 - crossing_chance(*bridge, lower, -1.0) - crossing_chance(*bridge, upper, 1.0)}
+    return 1 - crossing_chance(*bridge, lower, -1.0) - crossing_chance(*bridge, upper, 1.0)
 
 
-@Recurrence
+@Formula
 def _with_images(
     total: Value, k: Value, starts: Value, ends: Value, variance: Value, lower: Value, upper: Value
-) -> Results:
+) -> Value:
     """Add the terms of the k-th image on each side."""
     w, rate = upper - lower, -2 / maximum(LEAST_VARIANCE, variance)
     a, b = clip(starts - lower, 0.0, w), clip(ends - lower, 0.0, w)
     gained = exp(rate * k * w * (k * w + b - a)) + exp(rate * k * w * (k * w - b + a))
     lost = exp(rate * (k * w + a) * (k * w + b)) + exp(rate * (k * w + w - a) * (k * w + w - b))
-    return {VALUE: total + gained - lost}
+    return total + gained - lost
 
 
-@Recurrence
+@Formula
 def _if_inside(
     total: Value, starts: Value, ends: Value, variance: Value, lower: Value, upper: Value
-) -> Results:
+) -> Value:
     is_inside = (minimum(starts, ends) > lower) & (maximum(starts, ends) < upper)
     has_hope = variance < _HOPELESS * (upper - lower) ** 2
-    return {VALUE: where(is_inside & has_hope, clip(total, 0.0, 1.0), 0.0)}
+    return where(is_inside & has_hope, clip(total, 0.0, 1.0), 0.0)
 
 
 def _share_of_piece(draws: Value) -> Value:
@@ -72,21 +68,21 @@ def _share_of_piece(draws: Value) -> Value:
     return draws * _FAR_DECIMALS - floor(draws * _FAR_DECIMALS)
 
 
-@Recurrence
-def _log_spot_at_u(starts: Value, ends: Value, variance: Value, draws: Value) -> Results:
+@Formula
+def _log_spot_at_u(starts: Value, ends: Value, variance: Value, draws: Value) -> Value:
     u = _share_of_piece(draws)
-    return {VALUE: starts + u * (ends - starts) + sqrt(variance * u * (1 - u)) * draws}
+    return starts + u * (ends - starts) + sqrt(variance * u * (1 - u)) * draws
 
 
-@Recurrence
-def _variance_to_u(variance: Value, draws: Value) -> Results:
-    return {VALUE: _share_of_piece(draws) * variance}
+@Formula
+def _variance_to_u(variance: Value, draws: Value) -> Value:
+    return _share_of_piece(draws) * variance
 
 
-@Recurrence
-def _paid_at_hit(survives: Value, survives_to_u: Value, interest: Value, draws: Value) -> Results:
+@Formula
+def _paid_at_hit(survives: Value, survives_to_u: Value, interest: Value, draws: Value) -> Value:
     growth_from_u = exp(interest * (1 - _share_of_piece(draws)))
-    return {VALUE: 1 - survives + interest * growth_from_u * (1 - survives_to_u)}
+    return 1 - survives + interest * growth_from_u * (1 - survives_to_u)
 
 
 class Corridor:
@@ -101,23 +97,19 @@ class Corridor:
         if self.level.weights.size > 1:
             return self._of_several(paths, steps)
         bridges = paths.bridges.of_steps(steps)
-        return self._chances(bridges, Tape()).reshape(-1, bridges.pieces, paths.count).prod(axis=1)
-
-    def paid_in_piece(self, whole: Bridges, tape: Tape) -> Matrix:
-        """Return one unit that is paid at a hit in each piece, in the money of the piece's end."""
-        starts, variance, draws = whole.starts, whole.variance, whole.draws
-        at_u = tape.apply(_log_spot_at_u, starts=starts, ends=whole.ends, variance=variance, draws=draws)
-        variance_to_u = tape.apply(_variance_to_u, variance=variance, draws=draws)
-        survives_to_u = self._between(tape, starts, at_u, variance_to_u, whole.skew)
-        chances = {"survives": self._chances(whole, tape), "survives_to_u": survives_to_u}
-        return tape.apply(_paid_at_hit, **chances, interest=whole.interest, draws=draws)
+        return bridges.over_pieces(self._chances(bridges))
 
     def paid_at_hit(self, whole: Bridges) -> Matrix:
-        """Return the same for each step, on a path with no hit before it."""
-        at_piece_end = self.paid_in_piece(whole, Tape())
-        if whole.pieces == 1:
-            return at_piece_end
-        survives, interest = self._chances(whole, Tape()), whole.interest
+        """Return one unit paid at a hit in each step, in the money of its end, if there was none before."""
+        starts, variance, draws, interest = whole.starts, whole.variance, whole.draws, whole.interest
+        at_u = _log_spot_at_u(starts=starts, ends=whole.ends, variance=variance, draws=draws)
+        survives = self._chances(whole)
+        survives_to_u = self._between(
+            starts, at_u, _variance_to_u(variance=variance, draws=draws), whole.skew
+        )
+        at_piece_end = _paid_at_hit(
+            survives=survives, survives_to_u=survives_to_u, interest=interest, draws=draws
+        )
 
         def of_piece(piece: int) -> slice:
             return slice(piece, None, whole.pieces)
@@ -133,19 +125,6 @@ class Corridor:
         """The bridge of a best or a sum jumps with the shares of its assets."""
         return self.level.weights.size == 1 or self.level.side < 0
 
-    def pull_back(self, seeds: Matrix, steps: slice, adjoint: Adjoint) -> None:
-        """Of seeds x `survival`."""
-        if self.level.weights.size == 1:
-            pull_back_bridges(self._chances, seeds, steps, adjoint)
-            return
-        paths, nodes, tape = adjoint.paths, slice(steps.start, steps.stop + 1), Tape()
-        logs, logs_bar = paths.log_spot[nodes] + np.log(self.level.weights)[:, None], adjoint.log_spot[nodes]
-        bridges = logs[:-1], logs[1:], paths.variances[steps]
-        of_each = self._between(tape, *bridges)
-        seeds = (seeds * of_each.prod(axis=1))[:, None] / (of_each + TINY)
-        adjoints = logs_bar[:-1], logs_bar[1:], adjoint.path_variance[steps]
-        tape.pull_back(seeds, list(zip(bridges, adjoints, strict=True)))
-
     def room(self, log_spots: Vector) -> float:
         """From the level to the nearer barrier, in logs."""
         logs = log_spots + np.log(self.level.weights) * (log_spots.size > 1)
@@ -153,32 +132,32 @@ class Corridor:
         level = side * np.max(side * logs) if side else np.logaddexp.reduce(logs)
         return min(abs(level - self.lower), abs(level - self.upper))
 
-    def _chances(self, bridges: Bridges, tape: Tape) -> Matrix:
-        return self._between(tape, bridges.starts, bridges.ends, bridges.variance, bridges.skew)
+    def _chances(self, bridges: Bridges) -> Matrix:
+        return self._between(bridges.starts, bridges.ends, bridges.variance, bridges.skew)
 
-    def _between(
-        self, tape: Tape, starts: Array, ends: Array, variance: Array, skew: Array | float = 0.0
-    ) -> Array:
+    def _between(self, starts: Array, ends: Array, variance: Array, skew: Array | float = 0.0) -> Array:
         """Return P for each bridge."""
         width, images = self.upper - self.lower, 0
         if width < _NO_BARRIER / 2:
-            images = math.ceil(math.sqrt(_LAST_EXPONENT * min(variance.max(initial=0) / width**2, _HOPELESS)))
+            widest = value_of(variance).max(initial=0)
+            images = math.ceil(math.sqrt(_LAST_EXPONENT * min(widest / width**2, _HOPELESS)))
         bridge = {"starts": starts, "ends": ends, "variance": variance}
         barriers = {"lower": self.lower, "upper": self.upper}
-        total = tape.apply(_own_terms, **bridge, skew=skew, **barriers)
+        total = _own_terms(**bridge, skew=skew, **barriers)
         for k in range(1, images + 1):
-            total = tape.apply(_with_images, total=total, k=k, **bridge, **barriers)
-        return tape.apply(_if_inside, total=total, **bridge, **barriers)
+            total = _with_images(total=total, k=k, **bridge, **barriers)
+        return _if_inside(total=total, **bridge, **barriers)
 
     def _of_several(self, paths: DiffusionPaths, steps: slice) -> Matrix:
         logs = paths.log_spot[steps.start : steps.stop + 1] + np.log(self.level.weights)[:, None]
         variances = paths.variances[steps]
         if self.level.side < 0:
-            return self._between(Tape(), logs[:-1], logs[1:], variances).prod(axis=1)
+            of_each = self._between(logs[:-1], logs[1:], variances)
+            return functools.reduce(np.multiply, (of_each[:, asset] for asset in range(logs.shape[1])))
         holdings = np.exp(logs)
         level = holdings.max(axis=1) if self.level.side else holdings.sum(axis=1)
         shares = 1.0 * (holdings == level[:, None]) if self.level.side else holdings
         shares = shares[1:] + shares[:-1]
         risks = shares / shares.sum(axis=1, keepdims=True) * np.sqrt(variances)
         variance = np.sum(risks * (paths.model.correlation @ risks), axis=1)
-        return self._between(Tape(), np.log(level[:-1]), np.log(level[1:]), variance)
+        return self._between(np.log(level[:-1]), np.log(level[1:]), variance)

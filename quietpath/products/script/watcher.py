@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.api.script.contract import UNTOUCHED, Contract, Watch
+from quietpath.compiler.taped import value_of
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.planning.timeline import Timeline
-from quietpath.products.brownian_bridge import pull_back_bridges
-from quietpath.products.hits import first_hits, pull_back_hits, still_alive
+from quietpath.products.hits import still_alive
 from quietpath.products.script.corridor import Corridor
 
 _STEP_NANOSECONDS = 8.0  # counted, for each asset
@@ -39,15 +39,10 @@ class Watcher:
             untouched *= is_inside
         steps = slice(max(start, self.opens) - paths.first, min(end, self.closes) - paths.first)
         if steps.start < steps.stop:
-            hits, left = first_hits(self.corridor.survival(paths, steps), untouched)
+            alive = still_alive(self.corridor.survival(paths, steps), untouched)
             if self.amount:
-                alive_before = left + np.cumsum(hits[::-1], axis=0)[::-1]
-                discounts = paths.discounts[steps.start + 1 : steps.stop + 1]
-                paid += np.sum(
-                    alive_before * self.corridor.paid_at_hit(paths.bridges.of_steps(steps)) * discounts,
-                    axis=0,
-                )
-            untouched[:] = self._drawn(paths, steps, left) if self.draws_hits else left
+                paid += self._paid_at_hit(paths, steps, alive)
+            untouched[:] = self._drawn(paths, steps, alive[-1]) if self.draws_hits else alive[-1]
         return self.amount * paid
 
     @property
@@ -58,26 +53,24 @@ class Watcher:
 
     def swept(self, nodes: Indices, adjoint: Adjoint) -> tuple[Matrix, Callable[[Matrix, Vector], None]]:
         """`untouched` at these nodes; and what takes its adjoints there, and the paths' weights, back."""
-        paths, steps = adjoint.paths, slice(self.opens, self.closes)
-        chances = self.corridor.survival(paths, steps)
+        paths, steps = adjoint.taped, slice(self.opens, self.closes)
+        alive = still_alive(self.corridor.survival(paths, steps), self.untouched_today)
         rows = np.clip(nodes, self.opens, self.closes) - self.opens
-        alive = still_alive(chances, self.untouched_today)
 
         def pull_back(seeds: Matrix, weights: Vector) -> None:
-            worth = np.zeros(alive.shape)
-            np.add.at(worth, rows, seeds)
+            by_node = np.zeros(alive.shape)
+            np.add.at(by_node, rows, seeds)
+            worth = (by_node * alive).sum(axis=0)
             if self.amount:
-                ends = np.arange(self.opens, self.closes) + 1
-                unit = self.amount * weights * paths.discounts[ends]
-                paid = unit * self.corridor.paid_at_hit(paths.bridges.of_steps(steps))
-                worth[:-1] += paid
-                adjoint.pay(ends, alive[:-1] * paid)
-                pull_back_bridges(
-                    self.corridor.paid_in_piece, alive[:-1] * unit, steps, adjoint, discounts=True
-                )
-            self.corridor.pull_back(pull_back_hits(chances, alive, 0.0, {"alive": worth}), steps, adjoint)
+                worth = worth + self.amount * weights * self._paid_at_hit(paths, steps, alive)
+            adjoint.seed(worth, np.ones(paths.count))
 
-        return alive[rows], pull_back
+        return value_of(alive)[rows], pull_back
+
+    def _paid_at_hit(self, paths: DiffusionPaths, steps: slice, alive: Matrix) -> Vector:
+        """Return one unit paid at a hit in these steps, discounted, given the chance of none by each node."""
+        in_each_step = self.corridor.paid_at_hit(paths.bridges.of_steps(steps))
+        return (alive[:-1] * in_each_step * paths.discounts[steps.start + 1 : steps.stop + 1]).sum(axis=0)
 
     def _drawn(self, paths: DiffusionPaths, steps: slice, chance: Vector) -> Vector:
         """With the sum of the product's own draws, which is the same on a coarser time grid."""

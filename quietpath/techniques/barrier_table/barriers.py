@@ -16,7 +16,7 @@ from quietpath.numerics.arrays import Array, Indices, Matrix
 from quietpath.numerics.black import LEAST_DEVIATION
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption
-from quietpath.products.brownian_bridge import keep_uncrossed
+from quietpath.products.brownian_bridge import uncrossed
 from quietpath.products.hits import short_of_barrier
 
 
@@ -70,7 +70,7 @@ class Barriers:
         chances = np.ones((dated.size, paths.count))
         if bridged.any():
             for line in self.lines:
-                keep_uncrossed(paths, *line, chances)
+                chances *= uncrossed(paths, *line)
             chances[~bridged] = 1.0
         if dated.any():
             for line in self.lines:

@@ -7,26 +7,28 @@ Given the rest of the path, the log of term i of an average is x_i + b_i z. With
 A put is K N(z*) - the sum of F_i N(z* - b_i). If some b_i are negative there may be a second, lower root,
 and a call also pays below it.
 
-The Greeks are the mean over z of the pathwise derivative. Let a parameter move log term i by d_i + c_i z,
-with the direction z held still. c_i is zero unless a volatility moves. Since, for a call,
-E[exp(x_i + b_i z) z; z > z*] = b_i slope_i + edge_i,
-
-    the derivative = sum of (d_i + c_i b_i) slope_i + c_i edge_i
-    slope_i = F_i N(b_i - z*),        edge_i = F_i n(b_i - z*)
+The value is stationary in z*, so its adjoint holds the roots still. It holds the direction of z still too,
+since any direction gives the same mean.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from quietpath.compiler.recurrence import Recurrence, Results
+from quietpath.compiler.taped import fold, value_of
+from quietpath.graph import values
+from quietpath.graph.values import Value
 from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
-from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector, later_sums
-from quietpath.numerics.functions import ROOT_TWO_PI, TINY, exp, log, norm_cdf, scaled_tail
+from quietpath.models.taped_paths import TapedPaths
+from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.functions import TINY, exp, log
 from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.normal import cdf
 from quietpath.problem import Problem
 from quietpath.products.observables import Geometric, Sum, running_sums
 from quietpath.techniques.conditional.curran_strip import Series
@@ -64,39 +66,13 @@ def _solve(x: Matrix, b: Matrix, log_strike: float, side: float, inwards: bool, 
             return
 
 
-@scalar
-def _add_lower_tail(x: Matrix, b: Matrix, strike: float, sign: float, root: Vector, value: Vector) -> None:
-    """Adds sign x E[average - K; z < root]."""
-    for i in range(len(x)):
-        offset, loading = x[i], b[i]
-        for p in range(root.size):
-            forward = exp(offset[p] + 0.5 * loading[p] * loading[p])
-            value[p] += sign * forward * norm_cdf(root[p] - loading[p])
-    for p in range(root.size):
-        value[p] -= sign * strike * norm_cdf(root[p])
-
-
 @kernel
-def _integrate(
-    logs: Matrix,
-    log_weights: Vector,
-    loadings: Matrix,
-    z: Vector,
-    strike: float,
-    sign: float,
-    two_roots: bool,
-    means: Matrix,
-    slopes: Matrix,
-    edges: Matrix,
+def _find_roots(
+    logs: Matrix, log_weights: Vector, loadings: Matrix, z: Vector, strike: float, roots: Matrix
 ) -> None:
-    """Fills the option's and the average's `means`; and each term's `slopes` and `edges`, unless empty.
-
-    An edge is left multiplied by the square root of 2 pi.
-    """
-    terms, log_strike = len(logs), log(max(strike, TINY))
-    x, b = np.zeros((terms, _TILE)), np.zeros((terms, _TILE))
-    upper, lower, work = np.empty(_TILE), np.empty(_TILE), np.empty((4, _TILE))
-    value, average, slope, edge = work[0], work[1], work[2], work[3]
+    """Fill the upper root; and given a second row, minus the lower one. Two are found from far out."""
+    terms, log_strike, two_roots = len(logs), log(max(strike, TINY)), len(roots) == 2
+    x, b, root = np.zeros((terms, _TILE)), np.zeros((terms, _TILE)), np.empty(_TILE)
     for start in range(0, z.size, _TILE):
         size, here = min(_TILE, z.size - start), z[start:]
         for i in range(terms):
@@ -110,39 +86,33 @@ def _integrate(
             for p in range(size):
                 offset[p] = row[p] + log_weights[i] - loading[p] * here[p]
 
-        for side in range(2 if two_roots else 1):  # with two roots, come in from far out on each side
-            root = lower if side else upper
+        for side in range(len(roots)):
             root[:] = _FAR if two_roots else 0.0
             _solve(x, b, log_strike, -1.0 if side else 1.0, two_roots, root)
+            for p in range(size):
+                roots[side, start + p] = root[p]
 
-        for p in range(_TILE):
-            value[p], average[p] = -strike * norm_cdf(-sign * upper[p]), 0.0
-        for i in range(terms):
-            offset, loading = x[i], b[i]
-            for p in range(_TILE):
-                forward = exp(offset[p] + 0.5 * loading[p] * loading[p])
-                d = sign * (loading[p] - upper[p])
-                edge[p] = forward * exp(-0.5 * d * d)
-                tail = edge[p] * scaled_tail(abs(d))
-                slope[p] = forward - tail if d > 0.0 else tail
-                value[p] += slope[p]
-                average[p] += forward
-            if slopes.size:
-                kept_slope, kept_edge = slopes[i, start:], edges[i, start:]
-                for p in range(size):
-                    kept_slope[p], kept_edge[p] = slope[p], edge[p]
-        if two_roots:
-            for p in range(_TILE):
-                lower[p] = min(-lower[p], upper[p])
-            _add_lower_tail(x, b, strike, sign, lower, value)
-        for p in range(size):
-            means[0, start + p], means[1, start + p] = sign * value[p], average[p]
+
+@Recurrence
+def _add_term(
+    in_tail: Value,
+    mean: Value,
+    log_term: Value,
+    log_weight: Value,
+    b: Value,
+    z: Value,
+    root: Value,
+    side: Value,
+) -> Results:
+    """Add F_i to the average's mean, and its part on one side of the root to that of the tail."""
+    forward = values.exp(log_term + log_weight + b * (b / 2 - z))
+    return {"in_tail": in_tail + forward * values.normal_cdf(side * (b - root)), "mean": mean + forward}
 
 
 class Curran(Pricer):
     cost = 3.5
     has_one_density = False
-    keeps_terms = False
+    is_taped = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem)
@@ -171,14 +141,14 @@ class Curran(Pricer):
         self.smooth = bool(self.shares.ravel() @ loadings > _LEAST_SMOOTHING * own_deviations)
         all_load = bool(np.all(covariance.min(axis=1) >= _LEAST_LOADING * covariance.max(axis=1)))
         self.differentiable = self.smooth and all_load and not self.two_roots
-        self.sweeps = self.smooth and not self.two_roots
+        self.sweeps = self.smooth
 
     def expect_derivatives(self) -> None:
-        self.keeps_terms = True
+        self.is_taped = True
 
     def _direction(self, law: Law) -> tuple[Cube, Cube]:
         """z's coefficients on the shocks, and each shock's covariance with z."""
-        loading = self.exposure[:, :, None] * law.deviation
+        loading = self.exposure[:, :, None] * value_of(law.deviation)
         covariance = self.model.correlation @ loading if self.model.assets > 1 else loading
         size = np.sqrt(np.maximum(np.einsum("kap,kap->p", loading, covariance), 0.0))
         inverse = np.divide(1.0, size, out=np.zeros_like(size), where=size > 1e-9)
@@ -202,17 +172,35 @@ class Curran(Pricer):
         _, components = np.linalg.eigh(weighted.T @ weighted)
         return np.ascontiguousarray(components[:, ::-1])
 
-    def _terms(self, paths: GaussianPaths) -> tuple[Matrix, Matrix, Vector, Cube]:
-        """The log terms as drawn, their loadings b, the drawn z, and each shock's covariance with z."""
-        shocks = paths.shocks[:, : self.model.assets]
+    def _terms(self, paths: GaussianPaths) -> tuple[Matrix, Matrix, Vector]:
+        """Return the log terms as drawn, their loadings b, and the z that was drawn."""
+        shocks = value_of(paths.shocks)[:, : self.model.assets]
         if self.model.lognormal:
             coefficients, covariance = self.usual_direction
             z = np.tensordot(coefficients[:, :, 0], shocks)
         else:
             coefficients, covariance = self._direction(paths.law)
             z = np.einsum("kap,kap->p", coefficients, shocks)
-        loadings = self._at_terms(covariance * paths.law.deviation)
-        return paths.log_spot[self.rows].reshape(len(loadings), paths.count), loadings, z, covariance
+        loadings = self._at_terms(paths.as_correlated(covariance) * paths.law.deviation)
+        return paths.log_spot[self.rows].reshape(len(loadings), paths.count), loadings, z
+
+    def _integrated(self, paths: Any) -> tuple[Vector, Vector]:
+        """Return the option's discounted value, and the mean of the average's terms, given the rest."""
+        logs, loadings, z = self._terms(paths)
+        roots = np.empty((1 + self.two_roots, paths.count))
+        _find_roots(value_of(logs), self.log_weights, value_of(loadings), z, self.strike, roots)
+        terms = {"log_term": logs, "log_weight": self.log_weights[:, None], "b": loadings, "z": z[None]}
+
+        def beyond(root: Vector, side: float) -> tuple[Vector, Vector]:
+            """Return E[average - K] over one side of a root, and the whole mean."""
+            sums = fold(_add_term, {"in_tail": 0.0, "mean": 0.0}, **terms, root=root[None], side=side)
+            return sums[0] - self.strike * cdf(-side * root), sums[1]
+
+        excess, mean = beyond(roots[0], self.sign)
+        value = self.sign * excess
+        if self.two_roots:
+            value = value + beyond(np.minimum(-roots[1], roots[0]), -1.0)[0]
+        return paths.discount * value, value_of(mean)
 
     def _controls(self, paths: GaussianPaths, mean_of_terms: Vector) -> list[Vector]:
         average = paths.discount * (mean_of_terms + self.average.constant)
@@ -226,7 +214,7 @@ class Curran(Pricer):
     def _sample_of_strip(self, paths: GaussianPaths) -> Sample | None:
         """Where positions share the paths, all the options on one average share a series and the controls."""
         if self._strip_key not in paths.memo:
-            logs, loadings, z, _ = self._terms(paths)
+            logs, loadings, z = self._terms(paths)
             series = Series.of(logs, self.log_weights, loadings, z)
             paths.memo[self._strip_key] = series, series and self._controls(paths, series.forward)
         series, controls = paths.memo[self._strip_key]
@@ -235,54 +223,17 @@ class Curran(Pricer):
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
-        may_be_in_a_strip = (
-            self.model.shared_paths and self.smooth and not (self.keeps_terms or self.two_roots)
-        )
+        may_be_in_a_strip = self.model.shared_paths and self.smooth and not (self.is_taped or self.two_roots)
         if may_be_in_a_strip and (sample := self._sample_of_strip(paths)):
             return sample
-        logs, loadings, z, covariance = self._terms(paths)
-        means = np.empty((2, paths.count))
-        slopes, edges = np.empty((2, len(logs) if self.keeps_terms else 0, paths.count))
-        _integrate(
-            logs, self.log_weights, loadings, z, self.strike, self.sign, self.two_roots, means, slopes, edges
-        )
-
-        def derivatives(tangents: Tangents) -> Hypercube:
-            return self._derivatives(tangents, paths, z, loadings, slopes, edges)[:, :, None]
+        value, mean = self._integrated(TapedPaths(paths) if self.is_taped else paths)
 
         def pull_back(seeds: Seeds, gradient: Gradient) -> None:
-            adjoint, weights = Adjoint(paths, gradient), seeds[ESTIMATE] * paths.discount
-            adjoint.pay(adjoint.steps, weights * means[0])
-            logs_bar = slopes * (self.sign * weights)
-            loadings_bar = logs_bar * (loadings - z) + edges * (weights / ROOT_TWO_PI)
-            self._pull_back(logs_bar, loadings_bar, covariance, adjoint)
+            assert self.is_taped
+            adjoint = Adjoint(paths, gradient)
+            adjoint.seed(value, seeds[ESTIMATE])
+            adjoint.sweep()
 
-        rows = np.array([paths.discount * means[0], *self._controls(paths, means[1])])
-        return Sample(rows, derivatives=derivatives, paths=paths, pull_back=pull_back)
-
-    def _pull_back(self, logs_bar: Matrix, loadings_bar: Matrix, covariance: Cube, adjoint: Adjoint) -> None:
-        """From the adjoints of the log terms as drawn, and of their loadings b."""
-        assert isinstance(adjoint.paths, GaussianPaths)
-        nodes, shape = self.average.nodes, (*self.average.weights.shape, -1)
-        for node, seeds in zip(nodes, logs_bar.reshape(shape), strict=True):
-            adjoint.log_spot[node] += seeds
-        next_terms = np.searchsorted(nodes, range(adjoint.steps), "right")
-        by_step = later_sums(loadings_bar.reshape(shape))[next_terms]
-        adjoint.seed_loadings(by_step, covariance, adjoint.paths.law.deviation)
-        adjoint.sweep()
-
-    def _derivatives(
-        self, tangents: Tangents, paths: GaussianPaths, z: Vector, b: Matrix, slopes: Matrix, edges: Matrix
-    ) -> Cube:
-        """The chain rule along the path gives the sum of (d + c z) slope, for the z that was drawn."""
-        shape = self.average.weights.shape
-        slopes, edges = slopes.reshape(*shape, -1), edges.reshape(*shape, -1)  # [node, asset, path]
-        total = self.sign * tangents.chain(self.average.nodes, slopes, paths.shocks)
-        _, covariance = self.usual_direction
-        for parameter in np.flatnonzero(tangents.deviation.any(axis=(1, 2))):
-            c = self._at_terms(tangents.deviation[parameter, :, :, None] * covariance).reshape(shape).T
-            c_and_cb = np.stack([c, c * b.reshape(shape).T], axis=1)  # [asset, 2, node]
-            c_slope, cb_slope = (c_and_cb @ slopes.transpose(1, 0, 2)).transpose(1, 0, 2)
-            c_edge = (c[:, None] @ edges.transpose(1, 0, 2))[:, 0] / ROOT_TWO_PI
-            total[parameter] += self.sign * (cb_slope - z * c_slope) + c_edge
-        return paths.discount * total
+        return Sample(
+            np.array([value_of(value), *self._controls(paths, mean)]), paths=paths, pull_back=pull_back
+        )

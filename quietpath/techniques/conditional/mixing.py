@@ -55,9 +55,9 @@ class Mixing(Pricer):
 
         def pull_back(seeds: Seeds, gradient: Gradient) -> None:
             adjoint = Adjoint(paths, gradient)
-            option.pull_back_expected(seeds[ESTIMATE], law, adjoint)
+            adjoint.seed(option.expected(self.model, adjoint.taped.law), seeds[ESTIMATE])
             if (weights := seeds.get("underlying")) is not None:
-                self.underlying.claim.pull_back_expected(weights, law, adjoint)
+                adjoint.seed(self.underlying.claim.expected(self.model, adjoint.taped.law), weights)
                 self.underlying.pull_back_mean("underlying", -weights, adjoint, gradient)
             adjoint.sweep()
 

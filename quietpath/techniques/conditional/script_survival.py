@@ -19,7 +19,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.script.programs import ALIVE, Logic
 from quietpath.graph.algebra import Algebra
 from quietpath.models.adjoint import Adjoint, Gradient
-from quietpath.models.common_direction import CommonMoves, common_steps
+from quietpath.models.common_direction import common_moves, common_steps
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Matrix
@@ -125,7 +125,7 @@ class ScriptSurvival(Pricer):
         nodes = self.product.nodes
         given = np.empty((nodes.size, len(AsWritten.GIVEN), paths.count))
         if self.periods:
-            moves, dates = CommonMoves(paths, list(self.periods.values())), list(self.periods)
+            moves, dates = common_moves(paths, list(self.periods.values())), list(self.periods)
             given[dates, 0] = moves.sigma
             given[dates, 1] = moves.z
         return self.machine.run(slice(None), paths.log_spot, nodes, state, given=given)

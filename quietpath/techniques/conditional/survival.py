@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from quietpath.compiler.recurrence import Argument, Results
+from quietpath.compiler.taped import leaf
 from quietpath.graph.values import Value, normal_cdf, normal_quantile, seldom, where
 from quietpath.models.adjoint import Adjoint
 from quietpath.models.conditionally_gaussian import GaussianPaths
@@ -21,7 +22,7 @@ from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.black import black
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption
-from quietpath.products.brownian_bridge import keep_uncrossed
+from quietpath.products.brownian_bridge import uncrossed
 from quietpath.products.hits import first_hits
 from quietpath.techniques.conditional.last_step import given_last_step
 from quietpath.techniques.control_variates import Controlled
@@ -65,7 +66,7 @@ class Survival(Controlled):
         option, ordinary = self.option, self.model.simulate(draws)
         inside, chances = self._survivors(ordinary)
         if option.bridged:
-            keep_uncrossed(inside, option.log_barrier, option.side, chances)
+            chances *= uncrossed(inside, option.log_barrier, option.side)
         hits, alive = first_hits(chances)
         if option.bridged:
             knock_out = alive * option.unconditional(inside)
@@ -90,10 +91,11 @@ class Survival(Controlled):
         option, ordinary = self.option, adjoint.paths
         assert isinstance(ordinary, GaussianPaths)
         if option.knocks_in:
-            option.controls["european"].pull_back_expected(weights, ordinary.law, adjoint)
+            adjoint.seed(option.controls["european"].expected(self.model, adjoint.taped.law), weights)
         inside, chances = self._survivors(ordinary)
         own, start = Adjoint(inside, adjoint.gradient), np.zeros((1, 1, ordinary.count))
-        seeds = {"chance": option.pull_back_knock_out(chances, weights, own), "log_spot": own.log_spot}
+        seeds = {"chance": np.zeros(chances.shape), "log_spot": own.log_spot}
+        own.seed(option.by_survival(own.taped, leaf(chances, seeds["chance"])), weights)
         sums = {"log_spot": start, "mean" + DRAW: adjoint.mean, "deviation" + DRAW: adjoint.deviation}
         walk, arguments = ordinary.steps_again(_stay_inside)
         walk.pull_back(seeds, sums, log_spot=inside.log_spot, **arguments, **self.barrier)

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietpath.models.adjoint import Gradient, TermArrays
-from quietpath.models.tangents import Tangents
-from quietpath.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
@@ -117,24 +116,16 @@ class DriftChange(Shifted):
             elif control.known_mean is not None:  # L (C - E[C]) would carry the ratio's own noise
                 rows[1] += (ratio - 1) * control.known_mean
 
-        def derivatives(tangents: Tangents) -> Hypercube:
-            assert shifted.derivatives
-            weighted = ratio * shifted.derivatives(tangents)
-            if original and original.derivatives:
-                weighted[:, :, 1] = original.derivatives(tangents)[:, :, 1]
-            return weighted
-
         def pull_back(seeds: Seeds, gradient: Gradient) -> None:
             assert shifted.pull_back
             if original and original.pull_back:
-                shifted.pull_back({ESTIMATE: ratio * seeds[ESTIMATE]}, gradient)
-                original.pull_back({**seeds, ESTIMATE: np.zeros_like(ratio)}, gradient)
+                if ESTIMATE in seeds:
+                    shifted.pull_back({ESTIMATE: ratio * seeds[ESTIMATE]}, gradient)
+                original.pull_back({name: each for name, each in seeds.items() if name != ESTIMATE}, gradient)
                 return
             shifted.pull_back({name: ratio * each for name, each in seeds.items()}, gradient)
             for name in (name for name in seeds if f"mean of {name}" in gradient):
                 gradient.add(f"mean of {name}", ((ratio - 1) * seeds[name])[None])
 
         square = rows[0] * shifted.rows[0]
-        return Sample(
-            rows, square, rows[0], derivatives=derivatives, paths=shifted.paths, pull_back=pull_back
-        )
+        return Sample(rows, square, rows[0], paths=shifted.paths, pull_back=pull_back)

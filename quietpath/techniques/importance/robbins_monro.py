@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.models.tangents import Tangents
+from quietpath.compiler.recurrence import StepTerms
+from quietpath.models.pathwise_gradient import derivatives_of_rows
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 from quietpath.techniques.importance.drift_change import DriftChange, constant_drift, loadings
+from quietpath.techniques.pricer import ESTIMATE
 
 _ROUNDS, _PATHS = 24, 2048
 _BOUND, _LONGEST_STEP = 12.0, 0.75  # standard deviations; a longer step would outrun what the sample knows
@@ -45,12 +47,14 @@ def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | 
     inner = DriftChange(problem, mixture, "weighted").inner
     [control] = inner.controls.values()
     sample = inner.sample(shifted)
-    assert sample.derivatives and control.known_mean is not None
-    moves = (np.sqrt(model.variance) * (per_unit @ loadings(problem).T))[None]
-    along_drift = Tangents(np.zeros((1, model.assets)), moves, np.zeros_like(moves), np.zeros(1))
+    assert sample.pull_back and control.known_mean is not None
+    moves = np.sqrt(model.variance) * (per_unit @ loadings(problem).T)
+    drifts = {"drift": StepTerms.of(*moves.shape, {"mean": moves, "deviation": 0.0})}
+    rows, shape = [ESTIMATE, *inner.controls], (model.assets, draws.shape[2])
+    derivatives = derivatives_of_rows(sample.pull_back, rows, drifts, shape).along["drift"].sum(axis=0)
     payoffs = sample.rows + np.array([[0.0], control.known_mean])
     values = np.exp(log_ratio) * payoffs
-    slopes = np.exp(log_ratio) * (sample.derivatives(along_drift)[0].sum(axis=0) + log_ratio_slope * payoffs)
+    slopes = np.exp(log_ratio) * (derivatives + log_ratio_slope * payoffs)
     if alpha is None:
         covariance = np.cov(values)
         alpha = covariance[0, 1] / covariance[1, 1] if covariance[1, 1] > 0 else 0.0

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from quietpath.api.script.contract import Contract
+from quietpath.compiler.taped import value_of
 from quietpath.graph.nodes import TooMuchWorkError
 from quietpath.models.adjoint import Adjoint
-from quietpath.models.common_direction import CommonMoves, common_steps
-from quietpath.models.conditionally_gaussian import GaussianPaths
-from quietpath.models.diffusion import Diffusion, DiffusionPaths
+from quietpath.models.common_direction import CommonMove, common_moves, common_steps
+from quietpath.models.diffusion import Diffusion
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
@@ -32,7 +32,7 @@ class Pages(NamedTuple):
     """A tape that has been filled, with the common moves that it was given and the code of its ramps."""
 
     pages: Cube
-    moves: CommonMoves | None
+    moves: CommonMove | None
     forward: Machine
     backward: Machine
 
@@ -148,17 +148,17 @@ class ScriptSweep:
         pages[0, : len(self.tape.state)] = np.array(list(self.tape.state.values()))[:, None]
         return pages
 
-    def forwards(self, paths: DiffusionPaths, watched: Matrix | None, width: float) -> Pages:
+    def forwards(self, adjoint: Adjoint, watched: Matrix | None, width: float) -> Pages:
         """Fill the tape, for ramps of `width` times the usual."""
-        tape, dates, pages = self.tape, np.arange(self.nodes.size), self._first_pages(paths.count)
+        paths, tape, dates = adjoint.paths, self.tape, np.arange(self.nodes.size)
+        pages = self._first_pages(paths.count)
         if watched is not None:
             pages[:-1, tape.rows[WATCHED]] = watched
         moves = None
         if self.periods:
-            assert isinstance(paths, GaussianPaths)
-            moves = CommonMoves(paths, self.periods)
-            pages[dates[self.integrated], tape.rows[SIGMA]] = moves.sigma
-            pages[dates[self.integrated], tape.rows[DRAW]] = moves.z
+            moves = common_moves(adjoint.taped, self.periods)
+            pages[dates[self.integrated], tape.rows[SIGMA]] = value_of(moves.sigma)
+            pages[dates[self.integrated], tape.rows[DRAW]] = value_of(moves.z)
         forward, backward = self._machines_for(width)
         dates = dates if self.flips else dates[:-1]  # or else nothing reads what the last one writes
         forward.run(dates, paths.log_spot, self.nodes[dates], pages.reshape(-1, paths.count), tape.page)
@@ -202,5 +202,6 @@ class ScriptSweep:
         for node, page in zip(self.nodes, pages, strict=False):
             adjoint.log_spot[node] += page[-len(tape.spots) :]
         if moves:
-            moves.pull_back(pages[integrated, tape.rows[SIGMA]], pages[integrated, tape.rows[DRAW]], adjoint)
+            sigma_bar, z_bar = (pages[integrated, tape.rows[name]] for name in (SIGMA, DRAW))
+            adjoint.seed(sigma_bar * moves.sigma + z_bar * moves.z, np.ones(paths.count))
         return pages[payments], pages[:-1, tape.rows.get(WATCHED, 0)]

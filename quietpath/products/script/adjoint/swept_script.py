@@ -47,7 +47,7 @@ class SweptScript:
         watched, pull_back_watch = (
             product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
         )
-        pages = self.sweep.forwards(paths, watched, width)
+        pages = self.sweep.forwards(adjoint, watched, width)
 
         dates, places = self._places
         discounts = self._discounts(paths)

@@ -1,0 +1,104 @@
+"""A block of paths whose arrays are taped (compiler/taped.py), so that whatever reads them has an adjoint.
+
+Each array is a leaf, whose seeds go to the `Adjoint` of the sweep that reaches it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from quietpath.compiler.taped import Sweep, Taped, value_of
+from quietpath.models.law import Bridges, Law
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+
+if TYPE_CHECKING:
+    from quietpath.models.model import Model
+
+
+def _seeded_as(name: str, value: Array) -> Any:
+    """Return a leaf whose seeds are the adjoint's array of this name."""
+    return Taped(value, sums=lambda sweep: getattr(sweep.context, name))
+
+
+def _discounts_from(nodes: Indices | int, discounts: Array) -> Any:
+    return Taped(discounts, hand_on=lambda bar, sweep: sweep.context.pay(nodes, bar * discounts))
+
+
+def _interest_of_steps(interest: Matrix) -> Any:
+    def hand_on(bar: Matrix, sweep: Sweep) -> None:
+        """To earn a step's interest is to be paid at its start, and to pay at its end."""
+        starts = np.arange(len(bar))
+        sweep.context.pay(starts, bar)
+        sweep.context.pay(starts + 1, -bar)
+
+    return Taped(interest, hand_on=hand_on)
+
+
+@dataclass(frozen=True)
+class _TapedLaw(Law):
+    @property
+    def discount(self) -> Vector:
+        return _discounts_from(len(self.mean), super().discount)
+
+    def start(self, model: "Model") -> Matrix:
+        return _seeded_as("start", super().start(model))
+
+
+class TapedPaths:
+    """It stands in for the `DiffusionPaths` from today that it is made of. Their draws are held still."""
+
+    def __init__(self, paths: Any) -> None:
+        self.untaped, self.model, self.draws = paths, paths.model, paths.draws
+        self.first, self.steps, self.nodes, self.count = paths.first, paths.steps, paths.nodes, paths.count
+        self.memo = paths.memo.setdefault(TapedPaths, {})
+
+    @cached_property
+    def log_spot(self) -> Cube:
+        return _seeded_as("log_spot", self.untaped.log_spot)
+
+    @cached_property
+    def discount(self) -> Vector:
+        return _discounts_from(len(self.draws), self.untaped.discount)
+
+    @cached_property
+    def discounts(self) -> Matrix:
+        return _discounts_from(np.array(self.nodes), self.untaped.discounts)
+
+    @cached_property
+    def variances(self) -> Cube:
+        return _seeded_as("path_variance", self.untaped.variances)
+
+    @cached_property
+    def law(self) -> Law:
+        law = self.untaped.law
+        return _TapedLaw(_seeded_as("mean", law.mean), _seeded_as("deviation", law.deviation), law.interest)
+
+    @cached_property
+    def bridges(self) -> Bridges:
+        """The first spot's, on steps that no jump cuts."""
+        bridges = self.untaped.bridges
+        return Bridges(
+            starts=self.log_spot[:-1, 0],
+            ends=self.log_spot[1:, 0],
+            variance=_seeded_as("bridge_variance", bridges.variance[:, None])[:, 0],
+            skew=_seeded_as("skew", bridges.skew),
+            interest=_interest_of_steps(bridges.interest),
+            draws=bridges.draws,
+        )
+
+    @cached_property
+    def shocks(self) -> Cube:
+        return self.as_correlated(self.untaped.shocks[:, : self.model.assets])
+
+    def as_correlated(self, normals: Cube) -> Any:
+        """Return [any, asset, path], as it moves with the correlation if it is linear in the shocks."""
+        if not self.model.moves_correlation:
+            return normals
+        return Taped(normals, hand_on=lambda bar, sweep: sweep.context.correlated.append((bar, normals)))
+
+    def solved(self, rows: Cube) -> Any:
+        """Return w = C^-1 p. It moves by -C^-1 dC C^-1 p, which is -2 C^-1 times what normals p would."""
+        inverse, correlated = self.model.inverse_correlation, self.as_correlated(value_of(rows))
+        return inverse @ (rows - 2 * (correlated - value_of(rows)) if self.model.moves_correlation else rows)
