@@ -86,8 +86,6 @@ class ProductTrait(_Trait):
     """It is a program in the payoff language, whose dates, payments and variables can be read."""
     THRESHOLDS = auto()
     """As all the spots move together, its code turns at known points, which decide where it stops."""
-    NOTE_TERMS = auto()
-    """It is a note that pays as its contract's `NoteTerms` say, and none of its dates is today."""
 
     INTRINSIC_EXERCISE = auto()
     """It pays nothing until it is exercised, and then (sign x (underlying - strike))+, where the strike

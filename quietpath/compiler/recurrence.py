@@ -17,10 +17,13 @@ import numpy as np
 
 from quietpath.compiler.loops import ADJOINT, NUMBER
 from quietpath.compiler.plans import PLAIN, Layout, Plan, plan_for, result_names, turns_for
+from quietpath.compiler.schedule import address_of
 from quietpath.compiler.stages import Stage
 from quietpath.graph.tracing import ARGUMENT, SEED, Shape, StepFunction
 from quietpath.graph.values import Operand
 from quietpath.numerics.arrays import Array, Indices
+
+_FLOAT = np.dtype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -137,9 +140,9 @@ class _Run:
     def _add_array(
         self, role: str, name: str, array: Array, clock: int, pages: int, shape: Shape = PLAIN
     ) -> None:
-        if array.dtype != np.float64:
+        if array.dtype != _FLOAT:
             raise TypeError(f"The {role} {name} holds {array.dtype}.")
-        has_gaps = array.strides[-1] != array.itemsize and array.shape[-1] > 1 and array.size > 0
+        has_gaps = array.strides[-1] != _FLOAT.itemsize and array.shape[-1] > 1 and array.size > 0
         if has_gaps and role == ADJOINT:
             raise ValueError(f"The rows of the adjoint {name} must be contiguous.")
         array = np.ascontiguousarray(array) if has_gaps else array
@@ -173,5 +176,5 @@ class _Run:
             for column, pages in enumerate(self.picks, -len(self.picks)):
                 turns[: pages.size, column] = pages[::-1] if backwards else pages
         arrays, extents = [*self.arrays, np.array(self.numbers, float)], plan.extents.copy()
-        extents[:, 0] = [array.ctypes.data for array in arrays]
+        extents[:, 0] = [address_of(array) for array in arrays]
         return Stage(plan.calls, turns, extents, arrays)

@@ -9,6 +9,7 @@ model and a contract are compiled apart. A chunk is small enough for its rows to
 cache.
 """
 
+import ctypes
 import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
@@ -40,11 +41,16 @@ _LEAST_CHUNK, _LARGEST_CHUNK, _CACHED_NUMBERS = 256, 1024, 1 << 15
 Extent = tuple[int, int, int, int]
 
 
+def address_of(array: Array) -> int:
+    """Return where its numbers begin, as NumPy's C macro does. `array.ctypes.data` takes five times as long."""
+    return ctypes.c_int64.from_address(id(array) + object.__basicsize__).value
+
+
 def extent_of(array: Array) -> Extent:
     """Describe [page, row, path] or [page, path]. A single page or row stands for all."""
     if array.size and array.shape[-1] > 1 and array.strides[-1] != array.itemsize:
         raise ValueError("The rows of an array for a generated kernel must be contiguous.")
-    return array.ctypes.data, *reach_of(array.shape, array.strides)
+    return address_of(array), *reach_of(array.shape, array.strides)
 
 
 @functools.lru_cache(1024)

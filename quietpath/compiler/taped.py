@@ -54,18 +54,20 @@ class Taped(NDArrayOperatorsMixin):
         return _OPERATIONS[ufunc](ufunc(*map(value_of, operands)), *operands)
 
     def __getitem__(self, rows: Any) -> "Taped":
-        """Return a view of it, or a copy of the different rows that an array numbers."""
+        """Return a view of it, or a copy of the rows that an array numbers."""
         if not isinstance(rows, np.ndarray):
             return Taped(self.value[rows], [self], sums=lambda sweep: sweep[self][rows])
 
         def hand_on(bar: Array, sweep: Sweep) -> None:
-            sweep[self][rows] += bar
+            sums = sweep[self]
+            for row, own in zip(rows.tolist(), bar, strict=True):
+                sums[row] += own
 
         return Taped(self.value[rows], [self], hand_on)
 
     def reshape(self, *shape: int) -> "Taped":
         value = self.value.reshape(shape)
-        return Taped(value, [self], sums=lambda sweep: sweep[self].reshape(sweep.shape_of(value), copy=False))
+        return Taped(value, [self], sums=lambda sweep: sweep[self].reshape(*value.shape[:-1], -1, copy=False))
 
     def sum(self, axis: int) -> "Taped":
         return linear(lambda rows: rows.sum(axis=axis), lambda bar: np.expand_dims(bar, axis), self)
@@ -88,8 +90,15 @@ class Sweep:
             )
         return self.adjoints[array.birth]
 
-    def add(self, array: Taped, bar: Array) -> None:
-        """Add to an array's adjoint, summed over any axes along which the array was broadcast."""
+    def add(self, array: Taped, bar: Array, is_spare: bool = False) -> None:
+        """Add to an array's adjoint, summed over any axes along which the array was broadcast.
+
+        If `bar` `is_spare`, nothing else refers to it, so it may become that adjoint.
+        """
+        is_first = array.birth not in self.adjoints and not array.sums
+        if is_spare and is_first and bar.shape == self.shape_of(array.value) and bar.flags.c_contiguous:
+            self.adjoints[array.birth] = bar
+            return
         sums = self[array]
         if bar.ndim > sums.ndim:
             bar = bar.sum(axis=tuple(range(bar.ndim - sums.ndim)))
@@ -133,7 +142,11 @@ def linear(function: Callable[[Array], Array], transpose: Callable[[Array], Arra
     """Return a linear function of each path's numbers, which may be taped."""
     if not isinstance(array, Taped):
         return function(array)
-    return Taped(function(array.value), [array], lambda bar, sweep: sweep.add(array, transpose(bar)))
+
+    def hand_on(bar: Array, sweep: Sweep) -> None:
+        sweep.add(array, transpose(bar), is_spare=True)
+
+    return Taped(function(array.value), [array], hand_on)
 
 
 # Formulas, which are compiled whole.
@@ -188,7 +201,7 @@ def scan(recurrence: Recurrence, firsts: Mapping[str, Vector | float], **argumen
 def _states(
     recurrence: Recurrence, firsts: Mapping[str, Any], arguments: Mapping[str, Any], keeps_all: bool
 ) -> Array:
-    steps, paths = 1, max(map(np.size, firsts.values()))
+    steps, paths = 1, max(getattr(first, "size", 1) for first in firsts.values())
     for given in arguments.values():
         rows, pages = given if isinstance(given, Picked) else (given, given)
         if isinstance(rows, np.ndarray):
@@ -263,7 +276,8 @@ def _linear_in_each(*transposes: Callable[..., Array]) -> Callable[..., Taped]:
         def hand_on(bar: Array, sweep: Sweep) -> None:
             for operand, transpose in zip(operands, transposes, strict=False):
                 if isinstance(operand, Taped):
-                    sweep.add(operand, transpose(bar, *map(value_of, operands)))
+                    share = transpose(bar, *map(value_of, operands))
+                    sweep.add(operand, share, is_spare=share is not bar)
 
         return Taped(value, operands, hand_on)
 
@@ -272,7 +286,8 @@ def _linear_in_each(*transposes: Callable[..., Array]) -> Callable[..., Taped]:
 
 def _product_with_matrix(value: Array, matrix: Array, rows: Taped) -> Taped:
     def hand_on(bar: Array, sweep: Sweep) -> None:
-        sweep.add(rows, matrix.T @ bar if matrix.ndim > 1 else matrix[:, None] * bar[..., None, :])
+        share = matrix.T @ bar if matrix.ndim > 1 else matrix[:, None] * bar[..., None, :]
+        sweep.add(rows, share, is_spare=True)
 
     return Taped(value, [rows], hand_on)
 

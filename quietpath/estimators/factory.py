@@ -30,7 +30,7 @@ from quietpath.techniques.conditional.common_direction import CommonDirection
 from quietpath.techniques.conditional.curran import Curran
 from quietpath.techniques.conditional.last_step import LastStep
 from quietpath.techniques.conditional.mixing import Mixing
-from quietpath.techniques.conditional.preintegration.note import preintegrated
+from quietpath.techniques.conditional.preintegration.pricer import preintegrated
 from quietpath.techniques.conditional.script_survival import ScriptSurvival
 from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled

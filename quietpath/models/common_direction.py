@@ -17,7 +17,7 @@ import numpy as np
 from quietpath.compiler.taped import linear
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.numerics.arrays import Array, Indices, Matrix, sums_from
+from quietpath.numerics.arrays import Array, Indices, Matrix, sums_from, take_rows
 
 NO_DEVIATION = 1e-14
 
@@ -73,8 +73,8 @@ def last_common_move(paths: DiffusionPaths) -> CommonMove | None:
 def common_moves(paths: GaussianPaths, periods: Sequence[slice]) -> CommonMove:
     """Return those of some `common_steps`, counted from the paths' first: [period, path]."""
     steps = np.array([step for period in periods for step in range(period.start, period.stop)])
-    own = slice(steps[0], steps[-1] + 1) if np.all(np.diff(steps) == 1) else steps  # a slice needs no copy
-    deviations, shocks = paths.law.deviation[own], paths.shocks[:, : paths.model.assets][own]
+    deviations = take_rows(paths.law.deviation, steps)
+    shocks = take_rows(paths.shocks[:, : paths.model.assets], steps)
     if paths.model.assets > 1:
         return common_move(deviations, shocks, paths.solved)
 

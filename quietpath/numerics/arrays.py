@@ -33,6 +33,13 @@ def broadcast(values: Array | float, *shape: int) -> Array:
     return full
 
 
+def take_rows(rows: Array, numbers: Indices) -> Array:
+    """Return the rows that have these rising numbers: as a view, if they are consecutive."""
+    listed = numbers.tolist()
+    are_consecutive = listed and listed == list(range(listed[0], listed[-1] + 1))
+    return rows[listed[0] : listed[-1] + 1] if are_consecutive else rows[numbers]
+
+
 def later_sums(rows: Array) -> Array:
     """Row i is the sum of those from the i-th on; a last row is zero."""
     sums = np.zeros((len(rows) + 1, *rows.shape[1:]))

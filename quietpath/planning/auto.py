@@ -110,9 +110,9 @@ def _for_script(case: Case) -> Technique:
     assert case.contract
     if case.product.remoteness(case.outlook) > _REMOTE_FOR_A_SCRIPT:
         return ImportanceSampling()
-    if case.can_be_preintegrated:
-        return ConditionalMonteCarlo()
     has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
+    if has_triggers and case.can_be_preintegrated:
+        return ConditionalMonteCarlo()
     # Sobol points do badly on a payoff that jumps, but only their first few dozen dimensions are any good.
     has_few_dates = case.contract.times.size <= FEW_DATES
     # Under local volatility only a period's last short step could be integrated.

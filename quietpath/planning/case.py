@@ -12,6 +12,7 @@ from quietpath.api.requests import PositionRequest, Request
 from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
+from quietpath.planning.preintegration import has_a_near_trigger
 from quietpath.planning.resolution import Resolution
 
 _LEAST_EIGENVALUE = 1e-8  # of a correlation matrix that is inverted
@@ -21,7 +22,6 @@ _MOST_SPREAD = 2.0  # beyond it, a grid's levels are too far apart where the vol
 _NEAREST_BARRIER_WITH_JUMPS = 0.03
 _MOST_TENSOR_ASSETS = 3  # with four, a spline that is any better than a regression costs more than it saves
 _MOST_TENSOR_DEVIATION = 1.0  # of a log spot; beyond it, a call's value is far from straight in an outer cell
-_MOST_REMEMBERED = 128  # coupons of a preintegrated note, whose cost grows as their square
 _BRIDGE_STEPS = StepRule(per_year=24, at_least=16)  # where only a barrier on several assets needs any
 
 
@@ -304,17 +304,11 @@ class Case:
 
     @cached_property
     def can_be_preintegrated(self) -> bool:
-        """Whether it is a note whose triggers all become points on one normal's axis, at a bearable cost."""
-        note = self.contract and self.contract.note
-        if not (note and self.has(ProductTrait.NOTE_TERMS) and self.lognormal and not self.pays_cash):
+        """Whether it is a script whose triggers one normal can smooth, as points on its axis."""
+        is_lognormal = self.lognormal and not self.pays_cash and self.has_invertible_correlation
+        if not (self.contract and is_lognormal and self.usual_volatilities.min() > 0):
             return False
-        has_few_pairs = not note.has_memory or note.observations.size <= _MOST_REMEMBERED
-        volatilities = self.usual_volatilities
-        # That normal moves the first few days too little to smooth a trigger in them.
-        is_smoothed = volatilities.min() > 0 and not note.has_a_near_trigger(
-            self.market.spot, volatilities.max()
-        )
-        return has_few_pairs and self.has_invertible_correlation and is_smoothed
+        return self.contract.whole_path is not None and not has_a_near_trigger(self.contract, self)
 
     @property
     def volatility_spread(self) -> float:

@@ -121,7 +121,7 @@ class BarrierOption(Option):
             self._level.pull_back(self.by_survival, weights, adjoint)
 
     def by_survival(self, paths: Paths, chances: Matrix) -> Vector:
-        """Return what each step's chance of surviving decides: a knock-out, or a knock-in less its vanilla."""
+        """Return what the steps' chances of surviving decide: a knock-out, or a knock-in less a vanilla."""
         if self.knocks_in:
             return alive_at_the_end(chances) * (self.rebate * paths.discount - self.unconditional(paths))
         if not self.rebate:

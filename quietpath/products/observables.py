@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
-from quietpath.compiler.recurrence import Argument, Picked, Recurrence, Results
+from quietpath.compiler.recurrence import Picked, Recurrence, Results
 from quietpath.compiler.taped import fold, linear
 from quietpath.graph.values import Value, exp, maximum
 from quietpath.models.conditionally_gaussian import GaussianPaths
@@ -15,18 +14,15 @@ from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.models.step import Step
-from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, later_sums
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, later_sums, take_rows
 
 
 class Observable(ABC):
     """It builds up node by node from what is `known` today, so its value so far is all its state.
 
-    It is given by its `fixing`, which takes one asset's log spot at one node into a running `level`. Its
-    value and its derivatives are both derived from that.
+    Its log spots may be taped, so that its derivatives are derived from its value.
     """
 
-    fixing: ClassVar[Recurrence]
-    is_in_logs: ClassVar[bool] = False  # whether its value is the exponential of its last level
     nodes: Indices  # where it looks at the spots, in order
     bridge_draws = 0
 
@@ -41,14 +37,8 @@ class Observable(ABC):
         """The least and the most that it can come to."""
 
     @abstractmethod
-    def _terms(self) -> tuple[float, dict[str, Argument]]:
-        """Return its first level, and the other arguments of its fixings, by node and then by asset."""
-
     def read(self, log_spot: Cube, nodes: Indices) -> Vector:
         """Return its value, were its nodes these rows of `log_spot`."""
-        first, terms = self._terms()
-        level = fold(self.fixing, {"level": first}, log_spot=_by_fixing(log_spot, nodes), **terms)[0]
-        return np.exp(level) if self.is_in_logs else level
 
     @abstractmethod
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
@@ -100,9 +90,6 @@ class Fixed(Observable):
     def bounds(self) -> tuple[float, float]:
         return self.value, self.value
 
-    def _terms(self) -> tuple[float, dict[str, Argument]]:
-        return self.value, {}
-
     def read(self, log_spot: Cube, nodes: Indices) -> Vector:
         return np.full(log_spot.shape[2], self.value)
 
@@ -113,6 +100,7 @@ class Fixed(Observable):
         return so_far
 
 
+@Recurrence
 def _add_spot(level: Value, log_spot: Value, weight: Value) -> Results:
     return {"level": level + weight * exp(log_spot)}
 
@@ -120,13 +108,10 @@ def _add_spot(level: Value, log_spot: Value, weight: Value) -> Results:
 def _add_spot_on_the_way(
     step: Step, start: Value, z: Value, level: Value, weight: Value
 ) -> tuple[Value, Results]:
-    return z, _add_spot(level, start + step.move(z), weight)
+    return z, _add_spot.step(level, start + step.move(z), weight)
 
 
-def _add_log_spot(level: Value, log_spot: Value, weight: Value) -> Results:
-    return {"level": level + weight * log_spot}
-
-
+@Recurrence
 def _keep_extreme(level: Value, log_spot: Value, log_weight: Value, side: Value) -> Results:
     return {"level": side * maximum(side * level, side * (log_spot + log_weight))}
 
@@ -139,8 +124,6 @@ class Sum(Observable):
     weights: Matrix
     constant: float = 0.0
 
-    fixing = Recurrence(_add_spot)
-
     @property
     def known(self) -> float:
         return self.constant
@@ -151,8 +134,9 @@ class Sum(Observable):
         most = np.inf if np.any(self.weights > 0) else self.constant
         return least, most
 
-    def _terms(self) -> tuple[float, dict[str, Argument]]:
-        return self.constant, {"weight": self.weights.reshape(-1, 1)}
+    def read(self, log_spot: Cube, nodes: Indices) -> Vector:
+        fixings, weights = _by_fixing(log_spot, nodes), self.weights.reshape(-1, 1)
+        return fold(_add_spot, {"level": self.constant}, log_spot=fixings, weight=weights)[0]
 
     def _evaluate(self, paths: Paths) -> Vector:
         """Where it can, it walks and sums at once, which is a fifth quicker than storing the paths."""
@@ -190,8 +174,6 @@ class Geometric(Observable):
     weights: Matrix
     constant: float = 0.0
 
-    fixing, is_in_logs = Recurrence(_add_log_spot), True
-
     @classmethod
     def spot_at(cls, node: int) -> "Geometric":
         return cls(np.array([node]), np.ones((1, 1)))
@@ -204,8 +186,8 @@ class Geometric(Observable):
     def bounds(self) -> tuple[float, float]:
         return (0.0, np.inf) if self.nodes.size else (self.known, self.known)
 
-    def _terms(self) -> tuple[float, dict[str, Argument]]:
-        return self.constant, {"weight": self.weights.reshape(-1, 1)}
+    def read(self, log_spot: Cube, nodes: Indices) -> Vector:
+        return np.exp(self.constant + _weighted_sum(self.weights, take_rows(log_spot, nodes)))
 
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         part = self._among(nodes)
@@ -227,6 +209,8 @@ class Geometric(Observable):
 
 
 def _weighted_sum(weights: Matrix, rows: Cube) -> Vector:
+    if weights.size == 1:  # for which a product of matrices is many times slower
+        return weights.item() * rows[0, 0]
     return weights.ravel() @ rows.reshape(weights.size, rows.shape[-1])
 
 
@@ -271,8 +255,6 @@ class Extreme(Observable):
     side: float
     running: float | None = None
 
-    fixing, is_in_logs = Recurrence(_keep_extreme), True
-
     @property
     def known(self) -> float:
         nothing_yet = 0.0 if self.side > 0 else np.inf
@@ -282,10 +264,11 @@ class Extreme(Observable):
     def bounds(self) -> tuple[float, float]:
         return (self.known, np.inf) if self.side > 0 else (0.0, self.known)
 
-    def _terms(self) -> tuple[float, dict[str, Argument]]:
+    def read(self, log_spot: Cube, nodes: Indices) -> Vector:
         first = -self.side * np.inf if self.running is None else np.log(self.running)
         log_weights = np.tile(np.log(self.weights), self.nodes.size)[:, None]
-        return first, {"log_weight": log_weights, "side": self.side}
+        terms = {"log_spot": _by_fixing(log_spot, nodes), "log_weight": log_weights, "side": self.side}
+        return np.exp(fold(_keep_extreme, {"level": first}, **terms)[0])
 
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         part = replace(self, nodes=self.nodes[self._among(nodes)] - paths.first, running=None)

@@ -1,6 +1,5 @@
 """The schema of `autocallable`, and the script that it stands for."""
 
-from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -26,7 +25,6 @@ from quietpath.api.fields import (
 from quietpath.api.limits import LIMITS
 from quietpath.api.products.base import CacheCoordinates, Monitoring, PaidAtMaturity
 from quietpath.api.script.contract import UNTOUCHED, Contract, Event, Level, Watch, build_contract
-from quietpath.api.script.note_terms import NoteTerms
 from quietpath.market.market import Market
 
 _MOST_SHARE = 10  # of the initial level; more is a percentage or a price, typed by mistake
@@ -140,44 +138,7 @@ class Autocallable(PaidAtMaturity):
         variables |= {"initial": initial, "owed": self.coupon * (self.missed_coupons or 0)}
         variables |= {UNTOUCHED: float(not self.breached)}
         events = self.deferred(events, calendar, maturity)
-        contract = build_contract(events, variables, market.spot, watch)
-        if watch or calls.size or observations.max() < 0 or (not side and initial.size > 1):
-            return contract
-        side = side or -1  # the average of one asset is also the worst
-        watched = watched if is_watched_earlier else np.array([maturity])
-        terms = self._terms(contract, side, initial, observations, watched)
-        shares_a_date = np.any(np.diff(terms.observations) == 0)  # as two may under a day count
-        return contract if shares_a_date else replace(contract, note=terms)
-
-    def _terms(
-        self,
-        contract: Contract,
-        side: int,
-        initial: np.ndarray,
-        observations: np.ndarray,
-        watched: np.ndarray,
-    ) -> NoteTerms:
-        def dates(times: np.ndarray) -> np.ndarray:
-            return np.searchsorted(contract.times, times[times >= 0], side="right") - 1
-
-        # Protection that can no longer change is watched at maturity, at a level that settles it.
-        is_open = not self.breached and (watched >= 0).any()
-        settled = np.inf if self.breached else 0.0
-        call_levels = self._call_levels(observations)[observations >= 0]
-        return NoteTerms(
-            side=side,
-            weights=1 / initial,
-            times=contract.times,
-            observations=dates(observations),
-            call_levels=np.where(np.isnan(call_levels), np.inf, call_levels),
-            coupon=self.coupon,
-            coupon_barrier=self.coupon_barrier,
-            has_memory=self.memory,
-            owed=self.coupon * (self.missed_coupons or 0),
-            watched=dates(watched if is_open else contract.times[-1:]),
-            protection=self.protection if is_open else settled,
-            notional=self.notional,
-        )
+        return build_contract(events, variables, market.spot, watch)
 
     def _dates(self, name: str, calendar: Calendar, maturity: float) -> np.ndarray:
         if (schedule := getattr(self, name)) in (None, "continuous"):

@@ -10,11 +10,11 @@ from quietpath.api.dates import SAME_TIME, snapped
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.script.knock_terms import KnockTerms
-from quietpath.api.script.note_terms import NoteTerms
 from quietpath.api.script.programs import Logic, Program, Variables, translate
 from quietpath.api.script.statements import Payment
 from quietpath.api.script.syntax import Code, Place
 from quietpath.api.script.triggers import extreme_in
+from quietpath.api.script.whole_path.layout import Layout, layout_of
 from quietpath.api.traits import ProductTrait
 from quietpath.graph.evaluation import evaluate
 from quietpath.graph.nodes import Node, Op
@@ -63,7 +63,6 @@ class Contract:
     watch: Watch | None
     warnings: list[str]
     size: float = 0.0  # of a payment, where the product knows it
-    note: NoteTerms | None = None
     knock: KnockTerms | None = None
 
     def program(self, date: int) -> Program:
@@ -114,9 +113,14 @@ class Contract:
         decide_all = all(each.decide_stopping for each in thresholds) and not (self.watch or self.logic.side)
         if decide_all and any(each.lines for each in thresholds):
             traits.add(ProductTrait.THRESHOLDS)
-        if self.note and self.times[0] > 0:
-            traits.add(ProductTrait.NOTE_TERMS)
         return frozenset(traits)
+
+    @cached_property
+    def whole_path(self) -> Layout | None:
+        """What it pays as a function of one normal that lifts its whole path, if that has a closed form."""
+        if self.watch or self.logic.side or not self.reads_spots.size or np.isnan(self.payment_times).any():
+            return None
+        return layout_of(self.logic, tuple(self.program_of.tolist()), tuple(self.clock.tolist()))
 
     @cached_property
     def level(self) -> Level:

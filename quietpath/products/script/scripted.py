@@ -57,6 +57,7 @@ class Scripted(Exercisable):
             for each in _code(contract.logic)
         )
         self.right_nodes = self.nodes[contract.dates_where(lambda program: program.has_right)]
+        self.stop_dates = contract.dates_where(lambda program: program.may_stop)
         self.first_payments = np.searchsorted(contract.payment_dates, np.arange(self.nodes.size + 1))
         self.numbers_held = contract.numbers_held
         self.cost = _OPERATION_NANOSECONDS * contract.operations
@@ -162,8 +163,7 @@ class Scripted(Exercisable):
         contract = self.contract
         paying = np.union1d(contract.payment_times, contract.times[np.isin(self.nodes, self.right_nodes)])
         paying = paying[~np.isnan(paying)]
-        stopping = contract.times[contract.dates_where(lambda program: program.may_stop)]
-        return np.union1d(paying, stopping) if paying.size > 1 else paying[:0]
+        return np.union1d(paying, contract.times[self.stop_dates]) if paying.size > 1 else paying[:0]
 
     def ledger(self, paths: Paths, ends: Indices | None = None) -> Ledger:
         state, reached = self.initial_states(paths.count), 0
@@ -182,15 +182,14 @@ class Scripted(Exercisable):
             stops[row] += was_alive - goes_on * state[ALIVE_ROW]
         return Ledger(values, stops)
 
-    def weighted_ledger(self, payments: Matrix, weights: Matrix) -> Ledger | None:
-        """From all its discounted payments, and the chance of being alive after each date."""
+    def weighted_ledger(self, payments: Matrix, alive: Matrix) -> Ledger | None:
+        """Return it, given the discounted payments and the chance of being alive after the `stop_dates`."""
         if not self.ledger_times.size:
             return None
-        values, stops = np.zeros((2, self.ledger_times.size, weights.shape[1]))
+        values, stops = np.zeros((2, self.ledger_times.size, alive.shape[1]))
         self._enter(values, range(self.nodes.size), payments)
-        dates = self.contract.dates_where(lambda program: program.may_stop)
-        for date, row in zip(dates, self._ledger_rows(self.contract.times[dates]), strict=True):
-            np.subtract(weights[date - 1] if date else 1.0, weights[date], out=stops[row])
+        for place, row in enumerate(self._ledger_rows(self.contract.times[self.stop_dates])):
+            np.subtract(alive[place - 1] if place else 1.0, alive[place], out=stops[row])
         return Ledger(values, stops)
 
     def _enter(self, values: Matrix, dates: range, payments: Matrix) -> None:

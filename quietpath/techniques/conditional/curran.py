@@ -25,7 +25,7 @@ from quietpath.models.adjoint import Adjoint, Gradient
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.models.law import Law
 from quietpath.models.taped_paths import TapedPaths
-from quietpath.numerics.arrays import Cube, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Matrix, Vector, take_rows
 from quietpath.numerics.functions import TINY, exp, log
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.numerics.normal import cdf
@@ -124,8 +124,6 @@ class Curran(Pricer):
         self.names, self.underlying = names, Control(option.controls["underlying"], model)
         self.log_weights = np.log(np.maximum(average.weights.ravel(), TINY))
         nodes = average.nodes
-        consecutive = np.all(np.diff(nodes) == 1)
-        self.rows = slice(nodes[0], nodes[-1] + 1) if consecutive else nodes  # a slice needs no copy
 
         # The geometric mean weighs each term by its share of the average's forward.
         log_forwards = np.cumsum(np.vstack([model.log_spot, model.carry]), axis=0)[nodes]
@@ -182,7 +180,7 @@ class Curran(Pricer):
             coefficients, covariance = self._direction(paths.law)
             z = np.einsum("kap,kap->p", coefficients, shocks)
         loadings = self._at_terms(paths.as_correlated(covariance) * paths.law.deviation)
-        return paths.log_spot[self.rows].reshape(len(loadings), paths.count), loadings, z
+        return take_rows(paths.log_spot, self.average.nodes).reshape(len(loadings), paths.count), loadings, z
 
     def _integrated(self, paths: Any) -> tuple[Vector, Vector]:
         """Return the option's discounted value, and the mean of the average's terms, given the rest."""

@@ -1,1 +1,1 @@
-"""An autocallable note, integrated in closed form over one direction of its whole path."""
+"""A script, integrated in closed form over one direction of its whole path."""

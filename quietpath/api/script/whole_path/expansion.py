@@ -1,0 +1,126 @@
+"""Running a script's graph on step functions of z (step_functions.py), from its first date to its last."""
+
+import functools
+import operator
+from typing import NamedTuple
+
+from quietpath.api.script.programs import ALIVE, GAIN, Logic, Program
+from quietpath.api.script.whole_path.step_functions import (
+    BEST,
+    WORST,
+    Axis,
+    Function,
+    Level,
+    NoSuchFormError,
+    constant,
+)
+from quietpath.graph.nodes import COMPARISONS, Node, Op, needed_for, operands_of
+from quietpath.pauses import pause_point
+
+_UNDATED = -1
+_LEAST_WEIGHT = 1e-40  # a level is positive, and far from overflowing
+
+
+class Expansion(NamedTuple):
+    axis: Axis
+    payments: list[Function]  # in the contract's order, and zero once it has stopped
+    alive: list[Function]  # after each date on which it may stop
+
+
+def expand(logic: Logic, program_of: list[int], clock: list[float]) -> Expansion:
+    """Raise NoSuchFormError unless all that the script pays is a step function, or one times a level."""
+    axis, dates = Axis(), [_Date(program) for program in logic.programs]
+    state = {entry: constant(value) for entry, value in logic.state.items() if entry != GAIN}
+    expansion, alive = Expansion(axis, [], []), state[ALIVE]
+    for date, (number, time) in enumerate(zip(program_of, clock, strict=True)):
+        pause_point()
+        program, values = logic.programs[number], dates[number].run(axis, state, date, time)
+        expansion.payments.extend(axis.times(alive, values[each.amount]) for each in program.payments)
+        remembered = {entry: values[node] for entry, node in program.updates.items() if entry != ALIVE}
+        if program.may_stop:
+            alive = axis.times(alive, values[program.updates[ALIVE]])
+            expansion.alive.append(alive)
+            # What it remembers matters only while it is alive.
+            passed = functools.reduce(operator.and_, (bound for bound, _ in alive), -1)
+            remembered = {entry: axis.given_below(passed, each) for entry, each in remembered.items()}
+        if any(len({level for _, level in each} - {None}) > 1 for each in remembered.values()):
+            raise NoSuchFormError  # such as a sum of fixings, which grows with every date
+        state |= remembered
+    return expansion
+
+
+class _Date:
+    """One program, which is run as if the contract were alive before it."""
+
+    def __init__(self, program: Program) -> None:
+        nodes = needed_for(program.results, with_checks=False)
+        self.levels: dict[Node, Level] = {}
+        self.truths: set[Node] = set()
+        for node in nodes:
+            if level := _level_of(node, self.levels):
+                self.levels[node] = level
+            if self._is_a_truth(node):
+                self.truths.add(node)
+
+        needed = set(program.results)
+        for node in reversed(nodes):
+            if node in needed and node not in self.levels:
+                needed.update(operands_of(node))
+        self.nodes = [node for node in nodes if node in needed]
+
+    def _is_a_truth(self, node: Node) -> bool:
+        if node.op is Op.SELECT:
+            return self.truths.issuperset(node.operands[1:])
+        return node.op in COMPARISONS or node.equals(0) or node.equals(1) or node.detail == ALIVE
+
+    def run(self, axis: Axis, state: dict, date: int, time: float) -> dict[Node, Function]:
+        values: dict[Node, Function] = {}
+        for node in self.nodes:
+            if level := self.levels.get(node):
+                if time == 0:  # today's spots do not move with z
+                    raise NoSuchFormError
+                values[node] = {(0, level._replace(date=date)): 1.0}
+            elif node.op is Op.VARIABLE:
+                values[node] = state[node.detail]
+            elif node.op in (Op.CONSTANT, Op.TIME):
+                values[node] = constant(time if node.op is Op.TIME else node.detail)
+            else:
+                values[node] = self._operation(axis, node, [values[each] for each in operands_of(node)])
+        return values
+
+    def _operation(self, axis: Axis, node: Node, operands: list[Function]) -> Function:
+        if node.op is Op.CHECK:  # every coefficient is finite
+            return operands[0]
+        if node.op is Op.EQUAL and node.operands[0] in self.truths and node.operands[1].equals(0):
+            return axis.minus(constant(1.0), operands[0])
+        if node.op is not Op.SELECT:
+            return axis.apply(node.op, *operands)
+        condition, yes, no = operands
+        if node.operands[0] in self.truths:
+            return axis.where(condition, yes, no)
+        return axis.where(axis.apply(Op.EQUAL, condition, {}), no, yes)
+
+
+def _level_of(node: Node, levels: dict[Node, Level]) -> Level | None:
+    """Return the level that a node is, given those that its operands are."""
+    match node.op, [levels.get(each, each) for each in operands_of(node)]:
+        case Op.SPOT, _:
+            return Level(_UNDATED, WORST, ((node.detail, 1.0),))
+        case Op.CHECK, [Level() as level]:
+            return level
+        case Op.MULTIPLY, [Level() as level, Node() as factor] | [Node() as factor, Level() as level]:
+            return _scaled(level, factor.detail) if factor.op is Op.CONSTANT else None
+        case Op.DIVIDE, [Level() as level, Node() as divisor] if divisor.op is Op.CONSTANT and divisor.detail:
+            return _scaled(level, 1 / divisor.detail)
+        case Op.MIN | Op.MAX, [Level() as first, Level() as second]:
+            side, weights = WORST if node.op is Op.MIN else BEST, dict(first.weights + second.weights)
+            are_alike = all(level.side == side or len(level.weights) == 1 for level in (first, second))
+            if are_alike and len(weights) == len(first.weights) + len(second.weights):
+                return Level(_UNDATED, side, tuple(sorted(weights.items())))
+    return None
+
+
+def _scaled(level: Level, factor: float) -> Level | None:
+    weights = tuple((asset, factor * weight) for asset, weight in level.weights)
+    is_usual = all(_LEAST_WEIGHT < weight < 1 / _LEAST_WEIGHT for _, weight in weights)
+    return level._replace(weights=weights) if is_usual else None
