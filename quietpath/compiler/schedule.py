@@ -42,7 +42,7 @@ Extent = tuple[int, int, int, int]
 
 
 def address_of(array: Array) -> int:
-    """Return where its numbers begin, as NumPy's C macro does. `array.ctypes.data` takes five times as long."""
+    """Return where its numbers begin, as NumPy's C macro does. `ctypes.data` takes five times as long."""
     return ctypes.c_int64.from_address(id(array) + object.__basicsize__).value
 
 

@@ -10,7 +10,7 @@ from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.engine import report, stopping
 from quietpath.engine.overtime import OvertimeError, timely_setup, within_grace
-from quietpath.engine.refinement import finer_resolution
+from quietpath.engine.refinement import finer_resolution, paths_to_check
 from quietpath.engine.reuse import anchor, results
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.reuse.lookup import Lookup
@@ -53,6 +53,7 @@ class Pricing:
         self._estimators: dict[Resolution, Estimator] = {}
         self._unreported_training = lookup.seconds
         self.answered_at: int | None = None  # the paths of a run's answer, if it has gone on for an anchor
+        self.unchecked_from: int | None = None  # as in the run whose slices it simulates
         self._estimator(DEFAULT_RESOLUTION)
         self.use, self.pins = artifacts.use, artifacts.pins
         self.lookups = [(kind, status) for status, _, kind in artifacts.used]
@@ -83,7 +84,13 @@ class Pricing:
     def issue(self, run: Run) -> Iterator[tuple[int, int]]:
         """Hand out the round's remaining slices, as (start, stop), for as long as the caller takes them."""
         while run.issued < run.target and not run.ended:
-            start, run.issued = run.issued, min(run.issued + run.slice_paths, run.target)
+            self.unchecked_from = run.unchecked_from
+            ends = [run.issued + run.slice_paths, run.target]
+            if (
+                run.unchecked_from and run.issued < run.unchecked_from
+            ):  # a slice is checked whole or not at all
+                ends.append(run.unchecked_from)
+            start, run.issued = run.issued, min(ends)
             yield start, run.issued
 
     def simulate(
@@ -95,6 +102,7 @@ class Pricing:
         except OutOfTimeError:  # and the run has a coarser result to give
             return Slice(start, 0, Tally(), 0.0)
         estimator.checked_paths = self.answered_at or math.inf
+        estimator.checks_steps = start < (self.unchecked_from or math.inf)
         began, tally, at = self._clock(), Tally(), start
         try:
             with one_thread(), within_grace(interrupted, self._clock):
@@ -131,6 +139,11 @@ class Pricing:
             return
         if target is None and run.wants_anchor:
             target = self._sharpen(estimator, run)
+        if target and not run.answer:
+            checked = paths_to_check(estimator, run.tally, run.paths, target)
+            run.unchecked_from = run.paths + estimator.block_paths * math.ceil(
+                checked / estimator.block_paths
+            )
         run.target, run.ended, run.slice_paths = target or run.target, target is None, _slice_paths(estimator)
 
     def _sharpen(self, estimator: Estimator, run: Run) -> int | None:

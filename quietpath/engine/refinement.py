@@ -19,6 +19,10 @@ _SURELY = 2  # standard errors of a check
 _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0, Source.BUMP: 2.0}
 _LEAST_LEFT = 0.25  # of what is allowed; to chase a thinner sliver would take many doublings
 _MOST_AT_ONCE = 2  # doublings, since a large bias is not yet falling at its final rate
+# The noise in a check on steps, over the error of what it checks.
+_SHARP, _BEARABLE, _HOPELESS = 0.5, 1.5, 100.0
+_CHECK_BUDGET = 0.125  # of the paths' own cost. With the coupling of its draws, that is under 15% of a run
+_LEAST_CHECKED = 1 / 16  # of the paths, since the first may have missed the few on which two grids differ
 # Beyond these, what is left is seldom of the kind that more of the same removes.
 MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUMP: 5}
 
@@ -32,6 +36,27 @@ def paths_to_judge_bias(target: Target, paths: int) -> float:
     surely = sum(bias.size - _SURELY * bias.noise for bias in biases.values())
     is_undecided = surely < allowed / 2 and target.bias > allowed
     return 2 * paths if is_undecided else paths
+
+
+def paths_to_check(estimator: Estimator, tally: Tally, paths: int, target: int) -> int:
+    """Return how many of the next round's paths, from `paths` to `target`, the check on steps is to take.
+
+    It takes enough to be sharp, if that costs little. It takes more only while it would otherwise be too
+    noisy, or if it shows a bias that may matter.
+    """
+    check, checked = estimator.step_check, tally.get(Source.STEPS.of("price"))
+    if not check or checked is None:
+        return target - paths
+    if any(
+        each.bias > each.allowed_bias / 2 and Source.STEPS in each.biases
+        for each in targets(estimator, tally, paths)
+    ):
+        return target - paths
+    share_so_far = checked.count.sum() / tally["price"].count.sum() / check.share
+    for_equal_noise = share_so_far * min(estimator.step_check_noise(tally), _HOPELESS) ** 2
+    sharp, bearable = for_equal_noise / _SHARP**2, for_equal_noise / _BEARABLE**2
+    share = max(_LEAST_CHECKED, min(sharp, _CHECK_BUDGET / check.cost), bearable)
+    return int(min(max(share * target - share_so_far * paths, 0), target - paths))
 
 
 def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resolution | None:

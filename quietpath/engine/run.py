@@ -33,6 +33,7 @@ class Run:
     resolution: Resolution = DEFAULT_RESOLUTION
     paths: int = 0  # merged into the tally
     issued: int = 0  # handed out as slices
+    unchecked_from: int | None = None  # the path of this round at which its check on steps ends, if it does
     tally: Tally = field(default_factory=Tally)
     waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
     fallback: dict[str, Any] | None = None  # once it refines, the sharpest result so far, should time run out
@@ -51,7 +52,7 @@ class Run:
             self._merge(self.waiting.pop(self.paths))
 
     def begin_again(self, resolution: Resolution, target: int) -> None:
-        self.resolution, self.target = resolution, target
+        self.resolution, self.target, self.unchecked_from = resolution, target, None
         self.paths = self.issued = 0
         self.tally, self.waiting = Tally(), {}
 

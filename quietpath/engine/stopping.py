@@ -14,11 +14,15 @@ _FLOOR_SHARE = 1 / 4  # if an error floor leaves no room, more paths stop paying
 
 
 def first_target(estimator: Estimator) -> int:
-    """Where the resolution is open, a small first round shows the bias before much has been spent."""
+    """Where the resolution is open, a small first round shows the bias before much has been spent.
+
+    It also shows how many paths a check on steps needs.
+    """
     asked, look = estimator.problem.request.paths, rounded_up(estimator.first_look)
     if asked:
         asked = estimator.sampler.usable(asked)
-        return min(asked, look) if estimator.refinable else asked
+        may_thin_its_check = estimator.step_check and asked >= _LOOK_AGAIN * look
+        return min(asked, look) if estimator.refinable or may_thin_its_check else asked
     return look if estimator.refinable else max(look, rounded_up(estimator.least_paths))
 
 
@@ -48,7 +52,8 @@ def _paths_for_tolerance(target: Target, paths: int) -> float:
 def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:
     needed = paths_needed(estimator, tally, paths)
     if estimator.problem.request.paths:
-        return int(min(needed, _LOOK_AGAIN * paths)) if needed > paths else None
+        most = _LOOK_AGAIN * paths if estimator.refinable else needed
+        return int(min(needed, most)) if needed > paths else None
     needed = min(needed, estimator.most_growth(tally) * paths)
     target = estimator.sampler.next_round(paths, needed) if needed > paths else 0
     target = min(max(target, estimator.least_paths), estimator.sampler.most_paths)

@@ -208,7 +208,7 @@ class EarlyExercise(Estimator):
 
     def _check(self, tally: Tally, block: Block, outcome: Outcome, rows: Rows) -> None:
         """The biases that the finest set of dates shows by itself."""
-        if self.step_check:
+        if self.step_check and self.checks_steps:
             self.step_check.record(tally, block, rows)
         if self.policy_loss:
             self.policy_loss.record(tally, block, outcome)

@@ -13,6 +13,7 @@ from quietpath.api.techniques import Auto
 from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Bias, Rows, Source, with_biases
 from quietpath.estimators.cash_flows import Split, split_price
+from quietpath.estimators.time_steps import StepCheck
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
 from quietpath.numerics.estimates import Measurement, effective_paths, measure, measure_all, residuals
 from quietpath.numerics.moments import Moments, Tally
@@ -73,6 +74,8 @@ class Estimator(ABC):
     training_cost = 0.0  # counted nanoseconds, where they are not negligible
     is_in_portfolio = False  # whose reply has no cash flows or diagnostics of each position
     checked_paths = np.inf  # those beyond only sharpen an anchor, and make no checks on bias
+    step_check: StepCheck | None = None
+    checks_steps = True  # in the slice that it is simulating
     least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
     is_nearly_exact = False  # whether only the error of a fitted value function is left
@@ -236,6 +239,22 @@ class Estimator(ABC):
             return {source: measure_all(tally[source.of(name)]) for source in sources}
         biases = [self.biases(tally, name, estimate, output) for output, estimate in enumerate(estimates)]
         return {source: [check for each in biases if (check := each[source].check)] for source in sources}
+
+    def step_check_noise(self, tally: Tally) -> float:
+        """Return the largest ratio of the noise in a check on steps to the error of what it checks.
+
+        Where the payoff jumps, a sweep's check can show only a gross bias, and few paths do that too.
+        """
+        price = self.sampled_price(tally)
+        biases = self.biases(tally, "price", price)
+        pairs = [(biases[Source.STEPS].noise, price.error)] if Source.STEPS in biases else []
+        for name in self.sensitivities.methods if self.sensitivities else ():
+            is_gross = self._sweeps_a_jump(name) and name not in self.problem.request.greek_tolerances
+            if not is_gross and Source.STEPS.of(name) in tally:
+                both = measure_all(tally[Source.STEPS.of(name)]), self.measure_all(tally, name)
+                noise, error = (hypot(*(output.error for output in each)) for each in both)
+                pairs.append((noise, error))
+        return max((noise / error if error else np.inf for noise, error in pairs if noise), default=0.0)
 
     def _sweeps_a_jump(self, name: str) -> bool:
         is_swept = self.sensitivities is not None and self.sensitivities.methods.get(name) == "adjoint"

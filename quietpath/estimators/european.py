@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.api.traits import ProductTrait
 from quietpath.estimators.bias import Bias, Rows, Source
 from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import (
@@ -34,7 +33,7 @@ _PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
 # A slice on a surface ends by taking its tables' adjoints to the market, which costs about as much as 8,000
 # paths do. So it has as many paths as fit in this counted time, held between these two counts.
 _SURFACE_SLICE_NANOSECONDS = 2e9
-_SURFACE_SLICE_PATHS = 1 << 15, 1 << 16
+_SURFACE_SLICE_PATHS = 1 << 15, 1 << 17
 _MOST_SPLINE_PATHS_FOR_GREEKS = 2048  # its paths are dear, and only the spline's own error is bumped
 _PRICES_MISSED = 3  # about the payoff of a path that a usual move takes past the strike
 
@@ -51,15 +50,6 @@ class EuropeanValuation:
 
     def rows(self, draws: Cube, sample: Sample) -> Rows:
         return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
-
-
-def _has_quiet_steps(problem: Problem, choice: Choice) -> bool:
-    """Return whether a path hardly moves as its steps are halved, and its payoff has no jumps.
-
-    Their difference then has a hundredth of the payoff's variance or less, all of which plain paths keep.
-    """
-    is_plain = choice.technique.type == "plain" and choice.sampler == "pseudo" and not choice.greeks
-    return is_plain and problem.case.has(ProductTrait.LIPSCHITZ) and not problem.case.continuous
 
 
 class EuropeanEstimator(Estimator):
@@ -86,12 +76,9 @@ class EuropeanEstimator(Estimator):
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
         self.training_cost = pricer.training_cost
-        self.step_check = None
         if problem.has_step_bias:
             self.step_check = StepCheck(
-                problem,
-                lambda grid: EuropeanValuation(grid, choice, build, conditional),
-                _has_quiet_steps(problem, choice),
+                problem, lambda grid: EuropeanValuation(grid, choice, build, conditional)
             )
             self.path_cost *= 1 + self.step_check.cost
         if self.sensitivities:
@@ -155,7 +142,7 @@ class EuropeanEstimator(Estimator):
                 part.record(tally, Source.BUMP.of(name), check)
         if self.sensitivities and self.sensitivities.has_ramps:
             rows[SWEPT].check_ramps(tally, Source.BUMP.of(SWEPT), block)
-        if self.step_check:
+        if self.step_check and self.checks_steps:
             self.step_check.record(tally, block, rows)
 
     def record_cash_flows(self, tally: Tally, block: Block) -> None:

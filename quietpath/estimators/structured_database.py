@@ -176,7 +176,7 @@ class DatabaseEstimator(EuropeanEstimator):
         self.record_picks(tally, values[0], known[1] + np.repeat(self.database.nominal_means, counts), edges)
         if self.problem.product.ledger_times.size:
             self.record_cash_flows(tally, self.sampler.block(start, count))
-        if self.step_check or (self.sensitivities and self.sensitivities.bumped):
+        if (self.step_check and self.checks_steps) or (self.sensitivities and self.sensitivities.bumped):
             block = self.sampler.block(start, count)  # a bias is the grid's or a bump's, so any paths show it
             self.check(tally, block, self.valuation(block.draws))
 

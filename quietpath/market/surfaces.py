@@ -1,6 +1,5 @@
 """Volatility surfaces: the market's implied quotes, and a local volatility as the simulation reads it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +10,6 @@ from quietpath.market.forwards import ForwardCurve
 # A quote further out is of an option that is worth under a millionth of an at-the-money one.
 MOST_QUOTED_DEVIATIONS = 4.5
 SHORTEST_EXPIRY = 1e-6  # years: half a minute
-_MANY_POINTS = 1000  # for fewer, a search is quicker than the several passes that avoid it
 _LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, where a guide's total variance would otherwise fall
 _LEAST_GUIDE = 0.2  # of a slice's mean volatility, where the local one at the forward is nearly zero
 
@@ -75,17 +73,7 @@ class Pieces:
     earlier: np.ndarray
     later: np.ndarray
     level: np.ndarray
-    weights: np.ndarray  # [3, piece], as in a `Slab`
-
-
-@dataclass(frozen=True)
-class Slab:
-    """What the stretch between two slices gives to some steps: their variance is a form in the two."""
-
-    steps: slice
-    earlier: int
-    later: int
-    weights: np.ndarray  # [3, step, 1]: of earlier^2, of 2 x earlier x later, and of later^2
+    weights: np.ndarray  # [3, piece]: of earlier^2, of 2 x earlier x later, and of later^2, in its variance
 
 
 @dataclass(frozen=True)
@@ -102,8 +90,6 @@ class LocalSurface:
     values: list[np.ndarray]
     level_times: np.ndarray = field(default_factory=lambda: np.zeros(0))
     levels: np.ndarray = field(default_factory=lambda: np.ones(1))  # before, between and after those times
-    # Of a slice and some points: from 0 to 1, in a measure in which its nodes are even. It saves a search.
-    places: Callable[[int, np.ndarray], np.ndarray] | None = None
 
     def pieces(self, edges: np.ndarray) -> Pieces:
         """The exact integrals over the steps between `edges`, whichever times fall within them."""
@@ -121,38 +107,24 @@ class LocalSurface:
         forms = size * np.array([1 - 2 * share + square, share - square, square])
         return Pieces(step, earlier, np.minimum(earlier + 1, self.times.size - 1), level, forms)
 
-    def slabs(self, edges: np.ndarray) -> list[Slab]:
-        pieces, slabs = self.pieces(edges), []
-        for index in np.unique(pieces.earlier):
-            own = slice(*np.searchsorted(pieces.earlier, [index, index + 1]))
-            first, last = pieces.step[own][[0, -1]]
-            weights = np.array([np.bincount(pieces.step[own] - first, form[own]) for form in pieces.weights])
-            slabs.append(Slab(slice(first, last + 1), index, pieces.later[own.start], weights[:, :, None]))
-        return slabs
-
-    def variance(self, slabs: list[Slab], points: np.ndarray) -> np.ndarray:
-        """sigma^2 integrated over each step, at its own row of `points`."""
-        total = np.zeros(points.shape)
-        for slab in slabs:
-            earlier, later = (self.at(each, points[slab.steps]) for each in (slab.earlier, slab.later))
-            first, both, second = slab.weights
-            total[slab.steps] += earlier * (first * earlier + 2 * both * later) + second * later**2
-        return total
-
     def at(self, index: int, points: np.ndarray) -> np.ndarray:
-        nodes, values = self.nodes[index], self.values[index]
-        if self.places is None or points.size < _MANY_POINTS:
-            return np.interp(points, nodes, values)
-        points = np.clip(points, nodes[0], nodes[-1])
-        cell = np.minimum((self.places(index, points) * (nodes.size - 1)).astype(int), nodes.size - 2)
-        left, low = nodes[cell], values[cell]
-        return low + (points - left) * (values[cell + 1] - low) / (nodes[cell + 1] - left)
+        """Return one slice at some points."""
+        return np.interp(points, self.nodes[index], self.values[index])
+
+    def variance_along(self, edges: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return sigma^2 integrated over each step, at one point in each. It needs no compiled code."""
+        pieces = self.pieces(edges)
+        slices = np.array([self.at(index, points) for index in range(self.times.size)])
+        u, v = slices[pieces.earlier, pieces.step], slices[pieces.later, pieces.step]
+        return np.bincount(
+            pieces.step, np.sum(pieces.weights * [u * u, 2 * u * v, v * v], axis=0), points.size
+        )
 
     def guide(self, forward: ForwardCurve) -> TermStructure:
         """The Black volatilities of a path that follows the forward. For a surface in the spot."""
         edges = np.union1d(0.0, self.times[self.times > 0])
         edges = np.append(edges, 2 * edges[-1] + 1e-3) if edges.size > 1 else np.array([0.0, 1.0])
-        along = self.variance(self.slabs(edges), forward.at((edges[1:] + edges[:-1]) / 2)[:, None])[:, 0]
+        along = self.variance_along(edges, forward.at((edges[1:] + edges[:-1]) / 2))
         least = (_LEAST_GUIDE * np.mean([values.mean() for values in self.values])) ** 2 * np.diff(edges)
         return TermStructure(edges[1:], np.sqrt(np.cumsum(np.maximum(along, least)) / edges[1:]))
 

@@ -97,8 +97,13 @@ def _fill_normals(seed: int, stream: int, paths: Indices, out: Matrix) -> None:
             even[p], odd[p] = _normal_pair(bits[p])
 
 
+def fill_normals(seed: int, stream: int, paths: Indices, out: Matrix) -> None:
+    """Write `normals` into an even number of rows."""
+    _fill_normals(seed, int(stream), paths, out)
+
+
 def normals(seed: int, stream: int, paths: Indices, dimensions: int) -> Matrix:
     """Standard normals, [dimension, path], for the numbered paths."""
     out = np.empty((dimensions + dimensions % 2, paths.size))
-    _fill_normals(seed, int(stream), paths, out)
+    fill_normals(seed, stream, paths, out)
     return out[:dimensions]

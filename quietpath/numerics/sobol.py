@@ -15,7 +15,7 @@ from quietpath.numerics.arrays import Cube, IndexMatrix, Indices, Matrix, Vector
 from quietpath.numerics.functions import fit_polynomial, norm_ppf, quantile_ratio, quick_log
 from quietpath.numerics.intrinsics import polynomial, reverse_bits
 from quietpath.numerics.jit import kernel, scalar
-from quietpath.numerics.philox import Stream, normals
+from quietpath.numerics.philox import Stream, fill_normals
 
 SCRAMBLES = 32
 DIMENSIONS = 1024  # any beyond these are pseudo-random
@@ -116,14 +116,12 @@ class ScrambledSobol:
 
     def normals(self, start: int, count: int) -> Matrix:
         """[dimension, path]; `start` is a multiple of SCRAMBLES."""
-        out = np.empty((self.quasi, count + -count % SCRAMBLES))
-        _fill(direction_numbers(), self.keys, start // SCRAMBLES, out)
-        if self.dimensions == self.quasi:
-            return np.ascontiguousarray(out[:, :count])
-        rest = normals(
-            self.seed, Stream.PRICING, np.arange(start, start + count), self.dimensions - self.quasi
-        )
-        return np.concatenate([out[:, :count], rest])
+        rest, whole_rounds = self.dimensions - self.quasi, count + -count % SCRAMBLES
+        out = np.empty((self.dimensions + rest % 2, whole_rounds))
+        _fill(direction_numbers(), self.keys, start // SCRAMBLES, out[: self.quasi])
+        if rest:
+            fill_normals(self.seed, Stream.PRICING, np.arange(start, start + whole_rounds), out[self.quasi :])
+        return np.ascontiguousarray(out[: self.dimensions, :count])
 
 
 @kernel

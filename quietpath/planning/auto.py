@@ -64,8 +64,8 @@ def _for_option(case: Case, can_condition: bool) -> Technique:
         return ImportanceSampling()
 
     # A surface's steps are many and short, so conditioning smooths little, and a twin doubles a path's cost.
-    # Both still pay for the Greeks.
-    if case.local and not case.request.risks:
+    # Both still pay for the Greeks, though not in a barrier's sweep for all the sensitivities.
+    if case.local and (not case.request.risks or (is_barrier and "sensitivities" in case.request.risks)):
         if case.is_digital and remoteness > _REMOTE_FOR_A_DIGITAL:
             return ImportanceSampling()
         if case.is_digital or is_barrier:

@@ -91,6 +91,7 @@ class TradeWork(Work):
         slices = [self.task.slice_name(*edges, run.resolution) for edges in issued]
         answered_at = run.answer and run.answer["paths"]
         training = {"pins": pricing.pins, "use": pricing.use.model_dump(), "answered_at": answered_at}
+        training["unchecked_from"] = run.unchecked_from
         return self.going_on(run.to_json(), pricing.progress(run), training, slices)
 
     def _trained(self) -> Pricing:
@@ -104,6 +105,7 @@ class TradeWork(Work):
             self._is_rebuilding = False  # a finer resolution may be trained later, and can be done without
         self._pricing.use = CacheUse(**training["use"])
         self._pricing.answered_at = training["answered_at"]
+        self._pricing.unchecked_from = training["unchecked_from"]
         return self._pricing
 
     def _share(self, pieces: Mapping[str, Piece], checkpoint: Checkpoint) -> list[Array]:

@@ -18,6 +18,7 @@ import numpy as np
 
 from quietpath.market.surfaces import LocalSurface
 from quietpath.models.smile.levels import Levels
+from quietpath.models.smile.local_variance import LocalVariance
 from quietpath.models.smile.smiles import Smiles
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.parabolic import Grid, advance_tangents, solve
@@ -49,8 +50,7 @@ class Dupire:
 
     def variance(self, surface: LocalSurface, offsets: Vector | float = 0.0) -> Matrix:
         """[step, node]. `offsets` is the log of each step's forward over the one that the surface has."""
-        points = self.grid.logs + np.broadcast_to(offsets, self.times.size - 1)[:, None]
-        return surface.variance(surface.slabs(self.times), points)
+        return LocalVariance(surface, self.times)(self.grid.logs + np.reshape(offsets, (-1, 1)))
 
     def prices(self, smiles: Smiles, variance: Matrix, pays_cash: bool = True) -> Vector:
         """Of the quoted options that are out of the money."""

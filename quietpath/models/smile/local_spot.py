@@ -13,9 +13,11 @@ from scipy.interpolate import CubicSpline
 
 from quietpath.market.forwards import LEAST_SHARE_LEFT, ForwardCurve
 from quietpath.market.surfaces import LocalSurface
+from quietpath.models.smile.local_variance import LocalVariance
 from quietpath.models.smile.steps import FURTHEST, Nodes, Steps, Tabulation, VarianceAt, Windows, tabulate
 from quietpath.models.smile.tables_adjoint import TablesAdjoint
 from quietpath.numerics.arrays import Array, Indices, Vector
+from quietpath.numerics.normal import exponential
 from quietpath.numerics.parabolic import Grid, solve
 
 _SPACING_BY_STEPS, _LEAST_SPACING, _MOST_SPACING = 1.0, 0.008, 0.05  # in deviations
@@ -43,13 +45,13 @@ class LocalSpot:
     def _as_read(self, log_spots: Array, times: Vector) -> Array:
         """The points of the surface for log spots [..., step, point], in the steps between these times."""
         if self.forward is None:
-            return np.exp(log_spots + np.log(self.scale))
+            return exponential(log_spots + np.log(self.scale))
         log_forwards = np.log(self.forward.at((times[1:] + times[:-1]) / 2))[:, None] - np.log(self.scale)
         return log_spots - log_forwards
 
     def _variance_at(self, times: Vector) -> VarianceAt:
-        slabs = self.surface.slabs(times)
-        return lambda log_spots: self.surface.variance(slabs, self._as_read(log_spots, times))
+        variance = LocalVariance(self.surface, times)
+        return lambda log_spots: variance(self._as_read(log_spots, times))
 
     @cached_property
     def windows(self) -> Windows:

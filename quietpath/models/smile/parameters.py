@@ -84,9 +84,7 @@ class Parameters:
 
     def surface(self, coefficients: Vector, levels: Levels) -> LocalSurface:
         values = np.exp(coefficients.reshape(-1, SPLINES) @ _BASIS.T)
-        return LocalSurface(
-            self.times, self.nodes, list(values), levels.edges[1:-1], levels.values, self._places
-        )
+        return LocalSurface(self.times, self.nodes, list(values), levels.edges[1:-1], levels.values)
 
     def pull_back(self, log_values_bar: Matrix) -> Matrix:
         """The coefficients' adjoints, from those of every STRIDE-th log value of each slice."""

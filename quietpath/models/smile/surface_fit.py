@@ -75,15 +75,21 @@ class Implied:
         """[quote, coefficient], where the volatilities are `implied`."""
         surface, logs, times = self.surface(coefficients), self.dupire.grid.logs, self.dupire.times
         variance = self.dupire.variance(surface)
-        values = [surface.at(index, logs) for index in range(surface.times.size)]
+        values = np.array([surface.at(index, logs) for index in range(surface.times.size)])
         bases = [self.parameters.basis(index, logs) for index in range(surface.times.size)]
+        pieces, shares = surface.pieces(times), dict[tuple[int, int], Vector]()  # by step and slice
+        u, v, (first, both, second) = values[pieces.earlier], values[pieces.later], pieces.weights[:, :, None]
+        for slices, parts in (
+            (pieces.earlier, u * (first * u + both * v)),
+            (pieces.later, v * (both * u + second * v)),
+        ):
+            for step, index, share in zip(
+                pieces.step.tolist(), slices.tolist(), 2 * parts / variance[pieces.step], strict=True
+            ):
+                shares[step, index] = shares.get((step, index), 0.0) + share
         log_slopes: list[list[tuple[int, Matrix]]] = [[] for _ in variance]
-        for slab in surface.slabs(times):
-            (first, both, second), earlier, later = slab.weights, values[slab.earlier], values[slab.later]
-            parts = earlier * (first * earlier + both * later), later * (both * earlier + second * later)
-            for index, part in zip((slab.earlier, slab.later), parts, strict=True):
-                for step, share in enumerate(2 * part / variance[slab.steps], slab.steps.start):
-                    log_slopes[step].append((SPLINES * index, share[:, None] * bases[index]))
+        for (step, index), share in shares.items():
+            log_slopes[step].append((SPLINES * index, share[:, None] * bases[index]))
         root_times = self.smiles.root_times
         vega = deviation_vega(self.strikes, implied * root_times) * root_times
         slopes = self.dupire.slopes(self.smiles, variance, log_slopes, self.parameters.size)

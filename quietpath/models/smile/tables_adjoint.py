@@ -8,6 +8,7 @@ the four points at which a node reads it. Each of these falls on the nodes of tw
 import numpy as np
 
 from quietpath.market.surfaces import LocalSurface
+from quietpath.models.smile.local_variance import LocalVariance, locate
 from quietpath.models.smile.steps import (
     CHANCES,
     CURVATURE_PER_DEVIATION,
@@ -17,21 +18,10 @@ from quietpath.models.smile.steps import (
 )
 from quietpath.numerics.arrays import Cube, Hypercube, IndexMatrix, Indices, Matrix, SingleHypercube, Vector
 from quietpath.numerics.groups import GROUPS
-from quietpath.numerics.jit import kernel, scalar
+from quietpath.numerics.jit import kernel
 
 _TRIAL_MOVE = 1e-7  # of a log spot, for the variance's slope at a point
 _LEAST_DEVIATION = 1e-12  # below it a step has no variance, and its coefficients no derivative
-
-
-@scalar
-def _locate(nodes: Vector, first: int, stop: int, point: float) -> tuple[int, int, float]:
-    """The two nodes of a slice about a point, and the second's share."""
-    low, high = first, stop - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if nodes[middle] <= point else (low, middle)
-    share = (point - nodes[low]) / (nodes[high] - nodes[low]) if high > low else 0.0
-    return low, high, min(max(share, 0.0), 1.0)
 
 
 @kernel
@@ -72,6 +62,7 @@ def _spread(
 
         earlier, later, level = pieces[piece, 1], pieces[piece, 2], pieces[piece, 3]
         first, both, second = weights[0, piece], weights[1, piece], weights[2, piece]
+        a = c = 0
         for i in range(size):
             for k in range(points.shape[2] if is_reached[i] else 0):
                 of_deviation, of_slope = to_points[step, i, k, 0], to_points[step, i, k, 1]
@@ -79,8 +70,8 @@ def _spread(
                     point_bar[group] = 2 * (
                         of_deviation * moments[i, 0, group] + of_slope * moments[i, 1, group]
                     )
-                a, b, share = _locate(nodes, starts[earlier], starts[earlier + 1], points[step, i, k])
-                c, d, later_share = _locate(nodes, starts[later], starts[later + 1], points[step, i, k])
+                a, b, share = locate(nodes, starts[earlier], starts[earlier + 1], points[step, i, k], a)
+                c, d, later_share = locate(nodes, starts[later], starts[later + 1], points[step, i, k], c)
                 u = values[a] + share * (values[b] - values[a])
                 v = values[c] + later_share * (values[d] - values[c])
                 of_u, of_v = first * u + both * v, both * u + second * v
@@ -110,17 +101,16 @@ class TablesAdjoint:
         own, as the surface reads them."""
         self.to_moments, self.to_points = _to_moments(made), _to_points(made, variance_at)
         self.points, self.levels = np.ascontiguousarray(np.moveaxis(points, 0, 2)), surface.levels.size
-        pieces = surface.pieces(times)
-        self.pieces = np.column_stack([pieces.step, pieces.earlier, pieces.later, pieces.level])
-        self.weights = pieces.weights * shares[pieces.step]
-        self.starts = np.cumsum([0, *(each.size for each in surface.nodes)])
-        self.nodes, self.values = np.concatenate(surface.nodes), np.concatenate(surface.values)
+        self.variance = variance = LocalVariance(surface, times)
+        self.weights, self.values = variance.weights * shares[variance.pieces[:, 0]], variance.values
 
     def __call__(self, table_bar: SingleHypercube) -> tuple[Matrix, Matrix]:
         """The adjoints of the slices' values, one slice after another, and of the log levels; by group."""
         values_bar, levels_bar = np.zeros((self.values.size, GROUPS)), np.zeros((self.levels, GROUPS))
-        stages = self.to_moments, self.to_points, self.points, self.pieces, self.weights
-        _spread(table_bar, *stages, self.starts, self.nodes, self.values, values_bar, levels_bar)
+        stages = self.to_moments, self.to_points, self.points, self.variance.pieces, self.weights
+        _spread(
+            table_bar, *stages, self.variance.starts, self.variance.nodes, self.values, values_bar, levels_bar
+        )
         return values_bar, levels_bar
 
 

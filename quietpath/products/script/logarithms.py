@@ -14,6 +14,8 @@ from quietpath.graph.nodes import Node, Op, needed_for, operands_of
 from quietpath.numerics.functions import TINY
 
 _LARGEST_OFFSET = 100.0  # a larger multiple of a spot might overflow, so it keeps its check
+_ORDERINGS = Op.LESS, Op.LESS_OR_EQUAL
+_ROUNDING = 1e-13  # of a log spot
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,33 @@ def _logarithm(graph: Algebra, node: Node, operands: list[Logarithm | Node]) -> 
             level = graph.plus(x.level, y.level)
             return Logarithm(graph.of(Op.LOG, graph.of(Op.MAX, TINY, level)), 0.0, level)
     return None
+
+
+def with_comparisons_in_logs(graph: Algebra, roots: list[Node]) -> dict[Node, Node]:
+    """Return the roots, written on `graph` so that a level is compared with a constant by its logarithm.
+
+    A date that only watches a barrier then takes no exponential. A level is finite, and so loses its check.
+    """
+    found, written = logarithms(graph, roots), dict[Node, Node]()
+    for node in needed_for(roots):
+        operands = [written[each] for each in node.operands]
+        logs = [_log_of(graph, each, found) for each in node.operands if node.op in _ORDERINGS]
+        if node.op is Op.CHECK and node in found:
+            written[node] = operands[0]
+        elif logs and None not in logs:
+            # A level that is its threshold but for rounding, as today's spot may be, counts as equal to it.
+            leeway = _ROUNDING if node.op is Op.LESS_OR_EQUAL else -_ROUNDING
+            written[node] = graph.of(node.op, graph.minus(*logs), leeway)  # type: ignore[arg-type]
+        else:
+            written[node] = graph.node(node.op, *operands, detail=node.detail)
+    return written
+
+
+def _log_of(graph: Algebra, node: Node, found: dict[Node, Logarithm]) -> Node | None:
+    """Return the logarithm of a level or of a positive constant."""
+    if logarithm := found.get(node):
+        return graph.plus(logarithm.core, logarithm.offset)
+    return graph.constant(math.log(node.detail)) if is_positive_constant(node) else None
 
 
 def is_positive_constant(node: Node) -> bool:

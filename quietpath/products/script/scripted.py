@@ -15,6 +15,8 @@ from quietpath.api.script.contract import Contract, bad_payment_time
 from quietpath.api.script.programs import ALIVE_ROW, GAIN_ROW, Logic
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ModelTrait
+from quietpath.graph.algebra import Algebra
+from quietpath.graph.nodes import Op
 from quietpath.models.adjoint import Adjoint, TermArrays
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.model import Model
@@ -24,6 +26,7 @@ from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger, Stopping
 from quietpath.products.script.adjoint.swept_script import SweptScript, lag_terms
+from quietpath.products.script.logarithms import with_comparisons_in_logs
 from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.sizes import Sizes, pilot_sizes
 from quietpath.products.script.watcher import Watcher
@@ -42,8 +45,11 @@ def _code(logic: Logic) -> tuple[Code, Code]:
     rows = {entry: row for row, entry in enumerate(logic.state)}
     of_payments, of_thresholds = [], []
     for program in logic.programs:
-        amounts = [payment.amount for payment in program.payments]
-        of_payments.append(Block(amounts, program.updates, program.checks))
+        written = with_comparisons_in_logs(Algebra(), [*program.results, *program.checks])
+        amounts = [written[payment.amount] for payment in program.payments]
+        updates = {entry: written[node] for entry, node in program.updates.items()}
+        checks = [written[check] for check in program.checks if written[check].op is Op.CHECK]
+        of_payments.append(Block(amounts, updates, checks))
         of_thresholds.append(Block([part for line in program.thresholds.lines for part in line]))
     return Code(of_payments, rows), Code(of_thresholds, rows)
 
