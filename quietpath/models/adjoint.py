@@ -155,6 +155,16 @@ class Adjoint:
         """Of the first spot's bridges, [step, path]."""
         return np.zeros((self.steps, self.paths.count))
 
+    @cached_property
+    def jump(self) -> Matrix:
+        """The seeds on the total of each step's jumps, [step, path]."""
+        return np.zeros((self.steps, self.paths.count))
+
+    @cached_property
+    def log_ratio(self) -> Matrix:
+        """The seeds on each step's likelihood ratio, beyond those that come with the discounting."""
+        return np.zeros((self.steps, self.paths.count))
+
     def pay(self, nodes: int | Array, values: Array) -> None:
         """These discounted amounts, [node, path] or [path], fall due at the nodes."""
         nodes = np.atleast_1d(nodes)

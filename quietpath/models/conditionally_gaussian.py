@@ -54,14 +54,23 @@ class GaussianPaths(DiffusionPaths):
 
     @cached_property
     def bridges(self) -> Bridges:
+        law, whole = self.law, self.whole_bridges
+        return (
+            law.cut_at_jumps(whole, law.jump, law.jump_deviation)
+            if law.cut_at_jumps and law.jump is not None
+            else whole
+        )
+
+    @property
+    def whole_bridges(self) -> Bridges:
+        """One for each step, which ends before any jumps."""
         law, log_spot = self.law, self.log_spot[:, 0]
         ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
         skew = np.zeros((len(ends), 1)) if law.skew is None else law.skew[:, None]
         own_row = min(1, self.draws.shape[1] - 1)  # after the spot's, if the product asked for one
         variance, own_draws = broadcast(self.variances[:, 0], *ends.shape), self.draws[:, own_row]
         interest = law.interest if law.log_ratio is None else law.interest + law.log_ratio
-        whole = Bridges(log_spot[:-1], ends, variance, skew, interest, own_draws)
-        return law.cut_at_jumps(whole) if law.cut_at_jumps else whole
+        return Bridges(log_spot[:-1], ends, variance, skew, interest, own_draws)
 
 
 def walk_factors(

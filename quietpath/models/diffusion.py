@@ -21,7 +21,7 @@ from quietpath.numerics.jit import kernel
 _ZERO_EIGENVALUE = 1e-12
 _FEW_ASSETS = 6  # measured: a BLAS product of so small a matrix is slower than plain loops
 LEAST_VARIANCE = 1e-16  # less is rounding
-_SEEDED = "log_spot", "mean", "deviation", "path_variance", "bridge_variance", "skew"
+_SEEDED = "log_spot", "mean", "deviation", "path_variance", "bridge_variance", "skew", "jump"
 
 
 class DiffusionPaths(Paths, ABC):
@@ -63,6 +63,10 @@ class DiffusionPaths(Paths, ABC):
     def as_correlated(self, normals: Cube) -> Cube:
         """Return an array [any, asset, path] that is linear in the shocks. Only taped paths need to know."""
         return normals
+
+    def correlated(self, rows: Cube) -> Cube:
+        """Return the correlation times each of the rows, [any, asset, path]."""
+        return self.model.correlation @ rows
 
     def solved(self, rows: Cube) -> Cube:
         """Return the inverse of the correlation times each of the rows, [any, asset, path]."""
@@ -336,7 +340,7 @@ class Diffusion(Model):
         if "interest" in results:
             seeds["interest"] = adjoint.interest()
         if "log_ratio" in results:
-            seeds["log_ratio"] = -adjoint.interest()
+            seeds["log_ratio"] = (adjoint.log_ratio if adjoint.has("log_ratio") else 0.0) - adjoint.interest()
         return seeds
 
     def step_sums(self, gradient: Gradient, steps: slice) -> dict[str, Argument]:

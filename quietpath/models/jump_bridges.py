@@ -11,8 +11,12 @@ These are the exact conditional laws, so what a path does between its nodes has 
 first U of a step is where its count's draw lies among those that give that count, so a sampler can move it.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from quietpath.compiler.taped import Taped
 from quietpath.models.law import Bridges
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.functions import TINY
@@ -27,7 +31,36 @@ def place_in_count(z: Vector, at_least: Vector, more: Vector) -> Vector:
     return np.clip((cdf(-z) - more) / np.maximum(at_least - more, TINY), 0.0, 1.0)
 
 
-def cut_at_jumps(
+def cut_at_jumps(whole: Bridges, jump: Matrix, delta: Any, **held: Matrix) -> Bridges:
+    """Return the pieces of `_cut`, for arrays that may be taped.
+
+    Given the draws, their ends are linear in the step's start and end, its jumps, its deviation and delta. So
+    cutting one unit of each gives its coefficients.
+    """
+    if not isinstance(jump, Taped):
+        return _cut(whole, jump=jump, delta=delta, **held)
+    zeros, ones = np.zeros(jump.shape), np.ones(jump.shape)
+    nothing = Bridges(zeros, zeros, zeros, zeros, zeros, whole.draws)
+    of_deviation = _cut(replace(nothing, variance=ones), jump=zeros, delta=0.0, **held)
+    by_input = [
+        (whole.ends - whole.starts, _cut(replace(nothing, ends=ones), jump=zeros, delta=0.0, **held)),
+        (jump, _cut(nothing, jump=ones, delta=0.0, **held)),
+        (np.sqrt(whole.variance), of_deviation),
+        (delta * ones, _cut(nothing, jump=zeros, delta=1.0, **held)),
+    ]
+    pieces, shares = of_deviation.pieces, of_deviation.variance
+    step_of_piece = np.repeat(np.arange(len(jump)), pieces)
+    starts = ends = whole.starts[step_of_piece]
+    for given, unit in by_input:
+        starts = starts + unit.starts * given[step_of_piece]
+        ends = ends + unit.ends * given[step_of_piece]
+    variance, skew, interest = (
+        shares * each[step_of_piece] for each in (whole.variance, whole.skew, whole.interest)
+    )
+    return Bridges(starts, ends, variance, skew, interest, of_deviation.draws, pieces)
+
+
+def _cut(
     whole: Bridges,
     counts: Matrix,
     jump: Matrix,

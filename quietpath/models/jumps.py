@@ -19,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from quietpath.graph.values import sqrt
+from quietpath.models.adjoint import TermArrays
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.jump_bridges import cut_at_jumps, place_in_count
@@ -183,20 +184,29 @@ class JumpModel(ConditionallyGaussian):
             cut = partial(
                 cut_at_jumps,
                 counts=counts,
-                jump=law.jump,
-                delta=self.jump_variance**0.5,
                 keys=step_draws["size"][:, 0],
                 count_draws=draws[:, self.layout.row("count")],
                 tails=self.drawn_tails[steps],
             )
         interest = law.interest if law.log_ratio is None else law.interest - law.log_ratio
-        return replace(law, interest=interest, excess_jumps=counts - self.drawn[steps], cut_at_jumps=cut)
+        return replace(
+            law,
+            interest=interest,
+            excess_jumps=counts - self.drawn[steps],
+            cut_at_jumps=cut,
+            jump_deviation=self.spec.jump_volatility,
+        )
 
     @property
     def can_be_swept(self) -> bool:
-        """A likelihood ratio cannot show jumps that never come, and a bridge cut at jumps has no adjoint."""
+        """A likelihood ratio cannot show jumps that never come, and a root has no slope at zero."""
         has_steps = self.diffusion[self.lengths > 0].all() and self.expected_jumps > 0
-        return super().can_be_swept and bool(has_steps) and not self.case.continuous
+        return (
+            super().can_be_swept and bool(has_steps) and (self.jump_variance > 0 or not self.case.continuous)
+        )
+
+    def terms(self) -> TermArrays:
+        return super().terms() | {"jump deviation": np.array([self.spec.jump_volatility])}
 
     @property
     def diffusion_deviation(self) -> Vector:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,7 +27,10 @@ class Law:
     shock: Cube | None = None  # the steps' standard normals, if they are not the spots' own draws
     jump: Matrix | None = None  # the part of `mean` that comes all at once
     excess_jumps: Matrix | None = None  # [step, path], their number less its mean
-    cut_at_jumps: Callable[["Bridges"], "Bridges"] | None = None
+    jump_deviation: float = 0.0  # of the log of one
+    cut_at_jumps: Callable[["Bridges", Matrix, Any], "Bridges"] | None = (
+        None  # given `jump` and that deviation
+    )
     # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
     # whatever is discounted carries its likelihood ratio.
     log_ratio: Matrix | None = None
@@ -65,6 +68,18 @@ class Bridges:
     def over_pieces(self, chances: Matrix) -> Matrix:
         """Return the product of the pieces' chances in each step."""
         return functools.reduce(np.multiply, (chances[piece :: self.pieces] for piece in range(self.pieces)))
+
+    def by_step_end(self, paid: Matrix, chances: Matrix) -> Matrix:
+        """Return what each step pays at a first hit, in the money of its end.
+
+        Each piece survives with its `chances`, and has `paid` so much by its own end if no earlier one was
+        hit.
+        """
+        total, alive = paid[:: self.pieces], chances[:: self.pieces]
+        for later in (slice(piece, None, self.pieces) for piece in range(1, self.pieces)):
+            total = total * np.exp(self.interest[later]) + alive * paid[later]
+            alive = alive * chances[later]
+        return total
 
     def of_steps(self, steps: slice) -> "Bridges":
         own = slice(steps.start * self.pieces, steps.stop * self.pieces)

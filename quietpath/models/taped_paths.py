@@ -3,7 +3,7 @@
 Each array is a leaf, whose seeds go to the `Adjoint` of the sweep that reaches it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,16 +22,25 @@ def _seeded_as(name: str, value: Array) -> Any:
     return Taped(value, sums=lambda sweep: getattr(sweep.context, name))
 
 
+def _term(name: str, value: Array) -> Any:
+    """Return a leaf that is one of the model's terms."""
+    return Taped(value, hand_on=lambda bar, sweep: sweep.context.gradient.add(name, bar))
+
+
 def _discounts_from(nodes: Indices | int, discounts: Array) -> Any:
     return Taped(discounts, hand_on=lambda bar, sweep: sweep.context.pay(nodes, bar * discounts))
 
 
 def _interest_of_steps(interest: Matrix) -> Any:
     def hand_on(bar: Matrix, sweep: Sweep) -> None:
-        """To earn a step's interest is to be paid at its start, and to pay at its end."""
+        """To earn a step's interest is to be paid at its start, and to pay at its end.
+
+        A discount carries any likelihood ratio too, which this interest does not.
+        """
         starts = np.arange(len(bar))
         sweep.context.pay(starts, bar)
         sweep.context.pay(starts + 1, -bar)
+        sweep.context.log_ratio += bar
 
     return Taped(interest, hand_on=hand_on)
 
@@ -77,16 +86,24 @@ class TapedPaths:
 
     @cached_property
     def bridges(self) -> Bridges:
-        """The first spot's, on steps that no jump cuts."""
-        bridges = self.untaped.bridges
-        return Bridges(
+        law = getattr(self.untaped, "law", None)
+        has_jumps = law is not None and law.cut_at_jumps
+        given = self.untaped.whole_bridges if has_jumps else self.untaped.bridges
+        whole = Bridges(
             starts=self.log_spot[:-1, 0],
             ends=self.log_spot[1:, 0],
-            variance=_seeded_as("bridge_variance", bridges.variance[:, None])[:, 0],
-            skew=_seeded_as("skew", bridges.skew),
-            interest=_interest_of_steps(bridges.interest),
-            draws=bridges.draws,
+            variance=_seeded_as("bridge_variance", given.variance[:, None])[:, 0],
+            skew=_seeded_as("skew", given.skew),
+            interest=_interest_of_steps(given.interest),
+            draws=given.draws,
         )
+        if law is None or not has_jumps:
+            return whole
+        jump, deviation = (
+            _seeded_as("jump", law.jump),
+            _term("jump deviation", np.array([[law.jump_deviation]])),
+        )
+        return law.cut_at_jumps(replace(whole, ends=whole.ends - jump), jump, deviation)
 
     @cached_property
     def shocks(self) -> Cube:
@@ -98,7 +115,16 @@ class TapedPaths:
             return normals
         return Taped(normals, hand_on=lambda bar, sweep: sweep.context.correlated.append((bar, normals)))
 
+    def _moves_of(self, normals: Cube) -> Any:
+        """Return zeros, whose derivative is the dC C^-1 b / 2 by which correlated normals b move."""
+        return self.as_correlated(normals) - normals
+
+    def correlated(self, rows: Cube) -> Any:
+        """Return C p, which moves by dC p."""
+        product = self.model.correlation @ rows
+        return product + 2 * self._moves_of(value_of(product)) if self.model.moves_correlation else product
+
     def solved(self, rows: Cube) -> Any:
-        """Return w = C^-1 p. It moves by -C^-1 dC C^-1 p, which is -2 C^-1 times what normals p would."""
-        inverse, correlated = self.model.inverse_correlation, self.as_correlated(value_of(rows))
-        return inverse @ (rows - 2 * (correlated - value_of(rows)) if self.model.moves_correlation else rows)
+        """Return C^-1 p, which moves by -C^-1 dC C^-1 p."""
+        moved = rows - 2 * self._moves_of(value_of(rows)) if self.model.moves_correlation else rows
+        return self.model.inverse_correlation @ moved

@@ -93,10 +93,6 @@ def growth_after_crossing(paths: Paths, log_barrier: float, side: float) -> Matr
     within_piece = _growth_after_crossing(**bridges.arguments, h=log_barrier, side=side)
     if bridges.pieces == 1:
         return within_piece
-    by_step = -1, bridges.pieces, paths.count
-    chances = _no_crossing(**bridges.arguments, h=log_barrier, side=side).reshape(by_step)
-    first_crossing = -np.diff(np.cumprod(chances, axis=1), axis=1, prepend=1.0)
-    interest = bridges.interest.reshape(by_step)
-    after_piece = np.exp(interest.sum(axis=1, keepdims=True) - interest.cumsum(axis=1))
-    growth = after_piece * within_piece.reshape(by_step)
-    return np.sum(first_crossing * growth, axis=1) / (first_crossing.sum(axis=1) + TINY)
+    chances = _no_crossing(**bridges.arguments, h=log_barrier, side=side)
+    grown = bridges.by_step_end(within_piece * (1 - chances), chances)
+    return grown / (1 - bridges.over_pieces(chances) + TINY)

@@ -110,20 +110,7 @@ class Corridor:
         at_piece_end = _paid_at_hit(
             survives=survives, survives_to_u=survives_to_u, interest=interest, draws=draws
         )
-
-        def of_piece(piece: int) -> slice:
-            return slice(piece, None, whole.pieces)
-
-        paid, alive = at_piece_end[of_piece(0)], survives[of_piece(0)]
-        for later in map(of_piece, range(1, whole.pieces)):  # of a step that is cut at its jumps
-            paid = paid * np.exp(interest[later]) + alive * at_piece_end[later]
-            alive = alive * survives[later]
-        return paid
-
-    @property
-    def can_be_swept(self) -> bool:
-        """The bridge of a best or a sum jumps with the shares of its assets."""
-        return self.level.weights.size == 1 or self.level.side < 0
+        return whole.by_step_end(at_piece_end, survives)
 
     def room(self, log_spots: Vector) -> float:
         """From the level to the nearer barrier, in logs."""
@@ -154,10 +141,14 @@ class Corridor:
         if self.level.side < 0:
             of_each = self._between(logs[:-1], logs[1:], variances)
             return functools.reduce(np.multiply, (of_each[:, asset] for asset in range(logs.shape[1])))
-        holdings = np.exp(logs)
-        level = holdings.max(axis=1) if self.level.side else holdings.sum(axis=1)
-        shares = 1.0 * (holdings == level[:, None]) if self.level.side else holdings
+        # A best's shares are held still. They jump, but only by the bridge's own error.
+        if self.level.side:
+            log_level = functools.reduce(np.maximum, (logs[:, asset] for asset in range(logs.shape[1])))
+            shares = 1.0 * (value_of(logs) == value_of(log_level)[:, None])
+        else:
+            shares = np.exp(logs)
+            log_level = np.log(shares.sum(axis=1))
         shares = shares[1:] + shares[:-1]
-        risks = shares / shares.sum(axis=1, keepdims=True) * np.sqrt(variances)
-        variance = np.sum(risks * (paths.model.correlation @ risks), axis=1)
-        return self._between(np.log(level[:-1]), np.log(level[1:]), variance)
+        risks = shares / shares.sum(axis=1)[:, None] * np.sqrt(variances)
+        variance = (risks * paths.correlated(risks)).sum(axis=1)
+        return self._between(log_level[:-1], log_level[1:], variance)

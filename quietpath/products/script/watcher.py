@@ -1,6 +1,7 @@
 """A continuous watch, as paths pass through it: the variable `untouched`, and any payment at a hit."""
 
-from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.numerics.normal import cdf
 from quietpath.planning.timeline import Timeline
-from quietpath.products.hits import still_alive
+from quietpath.products.hits import alive_at_the_end, still_alive
 from quietpath.products.script.corridor import Corridor
 
 _STEP_NANOSECONDS = 8.0  # counted, for each asset
+_NO_DOUBT = 1e-7  # a chance so near to 0 or 1 has next to no slope
 
 
 class Watcher:
@@ -41,39 +43,90 @@ class Watcher:
         if steps.start < steps.stop:
             alive = still_alive(self.corridor.survival(paths, steps), untouched)
             if self.amount:
-                paid += self._paid_at_hit(paths, steps, alive)
-            untouched[:] = self._drawn(paths, steps, alive[-1]) if self.draws_hits else alive[-1]
+                paid += self.paid_at_hit(paths, steps, alive)
+            untouched[:] = self.drawn(paths, steps, alive[-1]) if self.draws_hits else alive[-1]
         return self.amount * paid
 
     @property
     def can_be_swept(self) -> bool:
-        """Not where it jumps: if its hits are drawn, or if it ends on a step with no bridge."""
-        ends_on_a_bridge = self.opens < self.closes and self.lengths[self.closes - 1] > 0
-        return self.corridor.can_be_swept and ends_on_a_bridge and not self.draws_hits
+        """Whether it ends on a bridge. Nothing would smooth a hit by a dividend's drop at its end."""
+        return self.opens < self.closes and self.lengths[self.closes - 1] > 0
 
-    def swept(self, nodes: Indices, adjoint: Adjoint) -> tuple[Matrix, Callable[[Matrix, Vector], None]]:
-        """`untouched` at these nodes; and what takes its adjoints there, and the paths' weights, back."""
-        paths, steps = adjoint.taped, slice(self.opens, self.closes)
-        alive = still_alive(self.corridor.survival(paths, steps), self.untouched_today)
-        rows = np.clip(nodes, self.opens, self.closes) - self.opens
+    def swept(self, nodes: Indices, adjoint: Adjoint) -> "SweptWatch":
+        return SweptWatch(self, nodes, adjoint)
 
-        def pull_back(seeds: Matrix, weights: Vector) -> None:
-            by_node = np.zeros(alive.shape)
-            np.add.at(by_node, rows, seeds)
-            worth = (by_node * alive).sum(axis=0)
-            if self.amount:
-                worth = worth + self.amount * weights * self._paid_at_hit(paths, steps, alive)
-            adjoint.seed(worth, np.ones(paths.count))
-
-        return value_of(alive)[rows], pull_back
-
-    def _paid_at_hit(self, paths: DiffusionPaths, steps: slice, alive: Matrix) -> Vector:
+    def paid_at_hit(self, paths: DiffusionPaths, steps: slice, alive: Matrix) -> Vector:
         """Return one unit paid at a hit in these steps, discounted, given the chance of none by each node."""
         in_each_step = self.corridor.paid_at_hit(paths.bridges.of_steps(steps))
         return (alive[:-1] * in_each_step * paths.discounts[steps.start + 1 : steps.stop + 1]).sum(axis=0)
 
-    def _drawn(self, paths: DiffusionPaths, steps: slice, chance: Vector) -> Vector:
+    def drawn(self, paths: DiffusionPaths, steps: slice, chance: Vector) -> Vector:
         """With the sum of the product's own draws, which is the same on a coarser time grid."""
         weights = np.sqrt(self.lengths[paths.steps][steps]) + 1e-100
         draw = weights @ paths.draws[steps, paths.model.assets] / np.linalg.norm(weights)
         return np.where(cdf(draw) < chance, 1.0, 0.0)
+
+
+class SweptWatch:
+    """The watch on one block of taped paths, up to each of a script's dates."""
+
+    def __init__(self, watcher: Watcher, nodes: Indices, adjoint: Adjoint) -> None:
+        self.watcher, self.adjoint, self.steps = watcher, adjoint, slice(watcher.opens, watcher.closes)
+        self.chances = watcher.corridor.survival(adjoint.taped, self.steps)
+        self.rows = np.clip(nodes, watcher.opens, watcher.closes) - watcher.opens  # the steps watched by then
+
+    @cached_property
+    def _alive(self) -> Matrix:
+        return still_alive(self.chances, self.watcher.untouched_today)
+
+    @cached_property
+    def _periods(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise([0, *self.rows.tolist()])]
+
+    @cached_property
+    def _by_period(self) -> list[Vector]:
+        """The chance of no hit since the date before."""
+        return [alive_at_the_end(self.chances[period]) for period in self._periods]
+
+    @cached_property
+    def outcomes(self) -> Matrix:
+        """Where hits are drawn: 1 if there was none since the date before, [date, path]."""
+        watcher, outcomes = self.watcher, np.ones((self.rows.size, self.adjoint.paths.count))
+        for outcome, period, chance in zip(outcomes, self._periods, self._by_period, strict=True):
+            if period.start < period.stop:
+                steps = slice(watcher.opens + period.start, watcher.opens + period.stop)
+                outcome[:] = watcher.drawn(self.adjoint.paths, steps, value_of(chance))
+        return outcomes
+
+    def untouched_after(self, outcomes: Matrix) -> Matrix:
+        return self.watcher.untouched_today * np.cumprod(outcomes, axis=0)
+
+    @cached_property
+    def untouched(self) -> Matrix:
+        """The script's variable on each date, [date, path]."""
+        if self.watcher.draws_hits:
+            return self.untouched_after(self.outcomes)
+        return value_of(self._alive)[self.rows]
+
+    @property
+    def in_doubt(self) -> Array:
+        """Where a drawn hit might have been the first, and might not have come, [date, path]."""
+        chances = np.array([value_of(chance) for chance in self._by_period])
+        before = np.vstack([np.full(chances.shape[1], self.watcher.untouched_today), self.untouched[:-1]])
+        return before * chances * (1 - chances) > _NO_DOUBT
+
+    def pull_back_drawn(self, jumps: Matrix) -> None:
+        """Given on each date the value with no hit less that with one, seed the chance of none."""
+        worth = sum(jump * chance for jump, chance in zip(jumps, self._by_period, strict=True))
+        self.adjoint.seed(worth, np.ones(jumps.shape[1]))
+
+    def pull_back(self, seeds: Matrix, weights: Vector) -> None:
+        """Where hits are not drawn, pull back seeds x `untouched`, and weights x any payment at a hit."""
+        watcher, by_node = self.watcher, np.zeros(self._alive.shape)
+        np.add.at(by_node, self.rows, seeds)
+        worth = (by_node * self._alive).sum(axis=0)
+        if watcher.amount:
+            worth = worth + watcher.amount * weights * watcher.paid_at_hit(
+                self.adjoint.taped, self.steps, self._alive
+            )
+        self.adjoint.seed(worth, np.ones(weights.size))

@@ -45,8 +45,8 @@ def share_a_trigger(ramps: list[Ramps]) -> bool:
 class Flipper(Smoother):
     """Writes a date sharply. It also notes, by its place, each comparison that the spots decide."""
 
-    def __init__(self, graph: Algebra, dependence: Dependence, program: Program) -> None:
-        super().__init__(graph, dependence, program, is_watched=False)
+    def __init__(self, graph: Algebra, dependence: Dependence, program: Program, is_watched: bool) -> None:
+        super().__init__(graph, dependence, program, is_watched)
         self.soft_truths: dict[int, Node] = {}  # along its ramp
         self.sides: dict[int, Node] = {}  # on its ramp, 1 if it is true and -1 if it is false; elsewhere 0
         self.gain = graph.constant(NO_RIGHT)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quietpath.api.script.contract import Contract
+from quietpath.api.script.contract import UNTOUCHED, Contract
 from quietpath.compiler.taped import value_of
 from quietpath.graph.nodes import TooMuchWorkError
 from quietpath.models.adjoint import Adjoint
@@ -64,7 +64,7 @@ class ScriptSweep:
 
     @property
     def is_possible(self) -> bool:
-        if self.dependence.rounds or (self.flips and self.contract.watch):
+        if self.dependence.rounds:
             return False
         try:
             fits = max(self.rows, 3 * self.comparisons.sum()) <= _MOST_ROWS
@@ -92,7 +92,8 @@ class ScriptSweep:
         last = contract.dates_where(lambda program: program.has_right).max(initial=-1)
         programs = [contract.logic.programs[each] for each in np.unique(contract.program_of[: last + 1])]
         seen_by_a_policy = [node for program in programs for node in program.updates.values()]
-        return self.mixing.is_singular or bool(self.dependence.jumps(seen_by_a_policy))
+        draws_hits = contract.watch and contract.logic.side
+        return self.mixing.is_singular or bool(draws_hits or self.dependence.jumps(seen_by_a_policy))
 
     def _trial_outputs(self) -> Matrix:
         """Each comparison's two sides and its truth, date after date."""
@@ -143,17 +144,17 @@ class ScriptSweep:
             self._machines[width] = forward, backward
         return self._machines[width]
 
-    def _first_pages(self, count: int) -> Cube:
+    def _first_pages(self, count: int, watched: Matrix | None) -> Cube:
         pages = np.zeros((self.nodes.size + 1, self.tape.page, count))
         pages[0, : len(self.tape.state)] = np.array(list(self.tape.state.values()))[:, None]
+        if watched is not None:
+            pages[:-1, self.tape.rows[WATCHED]] = watched
         return pages
 
     def forwards(self, adjoint: Adjoint, watched: Matrix | None, width: float) -> Pages:
         """Fill the tape, for ramps of `width` times the usual."""
         paths, tape, dates = adjoint.paths, self.tape, np.arange(self.nodes.size)
-        pages = self._first_pages(paths.count)
-        if watched is not None:
-            pages[:-1, tape.rows[WATCHED]] = watched
+        pages = self._first_pages(paths.count, watched)
         moves = None
         if self.periods:
             moves = common_moves(adjoint.taped, self.periods)
@@ -173,17 +174,26 @@ class ScriptSweep:
         first = self.tape.rows[FLIPPED] + 1
         return filled.pages[:-1, first : first + len(self.tape.comparisons)]
 
-    def flipped(self, filled: Pages, log_spot: Cube, dates: Indices, places: Indices) -> Cube:
-        """Return the pages of paths with these log spots by date, on each of which one comparison flips."""
-        pages = self._first_pages(dates.size)
-        pages[dates, self.tape.rows[FLIPPED], np.arange(dates.size)] = 1 + places
+    def flipped(
+        self, filled: Pages, log_spot: Cube, flips: tuple[Indices, Indices] | None, watched: Matrix | None
+    ) -> Cube:
+        """Return the pages of paths with these log spots by date. Each may flip at a date and a place."""
+        count = log_spot.shape[2]
+        pages = self._first_pages(count, watched)
+        if flips:
+            dates, places = flips
+            pages[dates, self.tape.rows[FLIPPED], np.arange(count)] = 1 + places
         every = np.arange(self.nodes.size)
-        filled.forward.run(every, log_spot, every, pages.reshape(-1, dates.size), self.tape.page)
+        filled.forward.run(every, log_spot, every, pages.reshape(-1, count), self.tape.page)
         return pages
 
     def state_after(self, pages: Cube, date: int) -> Matrix:
         """Return the script's state after a date with a right."""
-        return pages[date + 1, [self.tape.rows[entry] for entry in self.contract.logic.state]]
+        entries = list(self.contract.logic.state)
+        state = pages[date + 1, [self.tape.rows[entry] for entry in entries]]
+        if self.contract.watch:
+            state[entries.index((UNTOUCHED, 0))] = pages[date, self.tape.rows[WATCHED]]
+        return state
 
     def backwards(
         self, filled: Pages, places: tuple[Indices, Indices], discounts: Matrix, adjoint: Adjoint

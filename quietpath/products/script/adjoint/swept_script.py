@@ -4,6 +4,7 @@ The dates on which a right is used are held still, which is right to first order
 the best. Across a jump that the script remembers, the policy decides afresh (flips.py).
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.products.product import Stopping
 from quietpath.products.script.adjoint.sweep import Pages, ScriptSweep
+from quietpath.products.script.watcher import SweptWatch
 
 if TYPE_CHECKING:
     from quietpath.products.script.scripted import Scripted
@@ -44,15 +46,13 @@ class SweptScript:
 
     def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping) -> None:
         product, contract, paths = self.product, self.contract, adjoint.paths
-        watched, pull_back_watch = (
-            product.watcher.swept(product.nodes, adjoint) if product.watcher else (None, None)
-        )
-        pages = self.sweep.forwards(adjoint, watched, width)
+        watch = product.watcher.swept(product.nodes, adjoint) if product.watcher else None
+        pages = self.sweep.forwards(adjoint, watch.untouched if watch else None, width)
 
         dates, places = self._places
         discounts = self._discounts(paths)
         if self.sweep.flips:
-            self._seed_jumps(pages, discounts, weights, stopping, paths)
+            self._seed_jumps(pages, discounts, weights, stopping, paths, watch)
         is_made = self._is_made(stopping.ends)
         payments, watched_bar = self.sweep.backwards(
             pages, (dates, places), discounts * is_made * weights, adjoint
@@ -60,8 +60,8 @@ class SweptScript:
         own = contract.payment_dates.size
         pull_back_payments(product, payments[:own], adjoint)
         adjoint.pay(product.nodes[dates[own:]], payments[own:])
-        if pull_back_watch:
-            pull_back_watch(watched_bar, weights)
+        if watch and not watch.watcher.draws_hits:
+            watch.pull_back(watched_bar, weights)
 
     @cached_property
     def _right_dates(self) -> Indices:
@@ -90,26 +90,49 @@ class SweptScript:
         )
 
     def _seed_jumps(
-        self, pages: Pages, discounts: Matrix, weights: Vector, stopping: Stopping, paths: Paths
+        self,
+        pages: Pages,
+        discounts: Matrix,
+        weights: Vector,
+        stopping: Stopping,
+        paths: Paths,
+        watch: SweptWatch | None,
     ) -> None:
-        """Replace each comparison's side on the tape by weights x the value's jump across it."""
-        sweep, nodes, rows = self.sweep, self.product.nodes, self.sweep.payment_rows(self._places)
-        sides, discounts = (
-            sweep.comparison_rows(pages),
-            np.broadcast_to(discounts, (len(discounts), paths.count)),
-        )
-        sides *= (nodes[:, None] <= stopping.ends)[:, None]
-        values = np.sum(pages.pages[rows] * discounts * self._is_made(stopping.ends), axis=0)
+        """Replace each comparison's side on the tape by weights x the value's jump across it.
 
-        on_ramps, log_spot = np.nonzero(sides), paths.log_spot[nodes]
-        for first in range(0, on_ramps[0].size, paths.count):  # as many at once as the block has
-            dates, places, own = (each[first : first + paths.count] for each in on_ramps)
-            flipped = sweep.flipped(pages, log_spot.take(own, axis=2), dates, places)
-            ends = stopping.ends_given(
-                own, {nodes[date]: sweep.state_after(flipped, date) for date in self._right_dates}
-            )
-            flipped_values = np.sum(flipped[rows] * discounts[:, own] * self._is_made(ends), axis=0)
-            sides[dates, places, own] *= weights[own] * (values[own] - flipped_values)
+        A drawn hit is flipped in the same way, and its jump seeds the chance that it was drawn with.
+        """
+        sweep, nodes, rows = self.sweep, self.product.nodes, self.sweep.payment_rows(self._places)
+        discounts, log_spot = np.broadcast_to(discounts, (len(discounts), paths.count)), paths.log_spot[nodes]
+        values = np.sum(pages.pages[rows] * discounts * self._is_made(stopping.ends), axis=0)
+        has_not_ended = nodes[:, None] <= stopping.ends
+
+        def lost_by_flip(
+            own: Indices, flips: tuple[Indices, Indices] | None, untouched: Matrix | None
+        ) -> Vector:
+            flipped = sweep.flipped(pages, log_spot.take(own, axis=2), flips, untouched)
+            states = {nodes[date]: sweep.state_after(flipped, date) for date in self._right_dates}
+            is_made = self._is_made(stopping.ends_given(own, states))
+            return weights[own] * (values[own] - np.sum(flipped[rows] * discounts[:, own] * is_made, axis=0))
+
+        sides = sweep.comparison_rows(pages)
+        sides *= has_not_ended[:, None]
+        for dates, places, own in _in_blocks(np.nonzero(sides), paths.count):
+            untouched = watch.untouched[:, own] if watch else None
+            sides[dates, places, own] *= lost_by_flip(own, (dates, places), untouched)
+
+        if watch and watch.watcher.draws_hits:
+            jumps = np.zeros(watch.outcomes.shape)
+            for dates, own in _in_blocks(np.nonzero(watch.in_doubt & has_not_ended), paths.count):
+                outcomes, drawn = watch.outcomes[:, own], watch.outcomes[dates, own]
+                outcomes[dates, np.arange(own.size)] = 1 - drawn
+                jumps[dates, own] = (2 * drawn - 1) * lost_by_flip(own, None, watch.untouched_after(outcomes))
+            watch.pull_back_drawn(jumps)
+
+
+def _in_blocks(indices: tuple[Array, ...], size: int) -> Iterator[list[Array]]:
+    for first in range(0, indices[0].size, size):
+        yield [each[first : first + size] for each in indices]
 
 
 def pull_back_payments(product: "Scripted", payments: Matrix, adjoint: Adjoint) -> None:

@@ -57,8 +57,8 @@ class Tape:
         kinds, self.block_of = np.unique(2 * contract.program_of + integrated, return_inverse=True)
         blocks = []
         for number, is_integrated in (divmod(each, 2) for each in kinds):
-            written = self.graph, dependence, programs[number]
-            smoother = Flipper(*written) if flips else Smoother(*written, bool(contract.watch))
+            written = self.graph, dependence, programs[number], bool(contract.watch)
+            smoother = Flipper(*written) if flips else Smoother(*written)
             date = smoother.integrated() if is_integrated else smoother.as_it_falls(GROWTH in self.state)
             blocks.append(self._both_ways(date, smoother))
         self.forward, self.backward = (Code(each, self.rows) for each in zip(*blocks, strict=True))
