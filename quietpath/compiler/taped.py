@@ -13,14 +13,15 @@ The last axis is that of the paths. A value may have only one entry there, but i
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterable, Mapping, Set
+from typing import Any, NoReturn, TypeGuard
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from quietpath.compiler.recurrence import Argument, Picked, Recurrence, Results
 from quietpath.graph import values
+from quietpath.graph.tracing import reads_states_going_back
 from quietpath.graph.values import Value
 from quietpath.numerics.arrays import Array, Matrix, Vector
 
@@ -36,10 +37,15 @@ class Taped(NDArrayOperatorsMixin):
         operands: Iterable[object] = (),
         hand_on: Callable[[Array, "Sweep"], None] | None = None,
         sums: Callable[["Sweep"], Array] | None = None,
+        source: str = "",
     ) -> None:
-        """Its adjoint is summed in `sums`, or else in a new array, and `hand_on` then passes that back."""
+        """Its adjoint is summed in `sums`, or else in a new array, and `hand_on` then passes that back.
+
+        A leaf may name its `source`, so that a sweep which has no use for that can leave it out.
+        """
         self.value, self.shape, self.ndim = value, value.shape, value.ndim
         self.operands = [each for each in operands if isinstance(each, Taped)]
+        self.sources: set[str] = set().union(*(each.sources for each in self.operands)) or {source}
         self.hand_on, self.sums, self.birth = hand_on, sums, next(_BIRTHS)
 
     def __len__(self) -> int:
@@ -76,9 +82,12 @@ class Taped(NDArrayOperatorsMixin):
 class Sweep:
     """The adjoints of one pass backwards. The leaves find where to keep theirs in its `context`."""
 
-    def __init__(self, paths: int, context: Any) -> None:
-        self.paths, self.context = paths, context
+    def __init__(self, paths: int, context: Any, wanted: Set[str] | None) -> None:
+        self.paths, self.context, self.wanted = paths, context, wanted
         self.adjoints: dict[int, Array] = {}  # by birth
+
+    def needs(self, array: object) -> TypeGuard[Taped]:
+        return isinstance(array, Taped) and not (self.wanted and self.wanted.isdisjoint(array.sources))
 
     def shape_of(self, value: Array) -> tuple[int, ...]:
         return *value.shape[:-1], self.paths
@@ -108,9 +117,13 @@ class Sweep:
         sums += bar
 
 
-def pull_back(result: Any, seeds: Array, context: Any = None) -> None:
-    """Add the derivatives of seeds x `result` to the adjoints of the leaves that it was made from."""
-    if not isinstance(result, Taped):
+def pull_back(result: Any, seeds: Array, context: Any = None, wanted: Set[str] | None = None) -> None:
+    """Add the derivatives of seeds x `result` to the adjoints of the leaves that it was made from.
+
+    If some sources are `wanted`, the other leaves are left out.
+    """
+    sweep = Sweep(seeds.shape[-1], context, wanted)
+    if not sweep.needs(result):
         return
     made_from, waiting = {}, [result]
     while waiting:
@@ -118,7 +131,6 @@ def pull_back(result: Any, seeds: Array, context: Any = None) -> None:
             made_from[array.birth] = array
             waiting += array.operands
 
-    sweep = Sweep(seeds.shape[-1], context)
     sweep.add(result, seeds)
     for birth in sorted(made_from, reverse=True):
         bar, array = sweep.adjoints.pop(birth, None), made_from[birth]
@@ -209,8 +221,7 @@ def _states(
     states = np.empty((1 + keeps_all * steps, len(firsts), paths))
     for place, first in enumerate(firsts.values()):
         states[0, place] = first
-    if steps:
-        recurrence(**_by_state(firsts, states), **arguments)
+    recurrence(**_by_state(firsts, states), **arguments)
     return states
 
 
@@ -218,13 +229,12 @@ def _taped_states(
     recurrence: Recurrence, firsts: Mapping[str, Any], arguments: Mapping[str, Any], gives_all: bool
 ) -> Any:
     given, operands = _values_of(arguments), _taped_among(arguments)
-    states = _states(recurrence, firsts, given, keeps_all=True)
+    states = _states(recurrence, firsts, given, gives_all or reads_states_going_back(recurrence.step))
 
     def hand_on(bar: Array, sweep: Sweep) -> None:
         seeds, last = (_by_state(firsts, bar), np.zeros_like(bar[:1])) if gives_all else ({}, bar[None])
         sums = _by_state(firsts, last) | _adjoints_of(arguments, operands, sweep)
-        if len(states) > 1:
-            recurrence.pull_back(seeds, sums, **_by_state(firsts, states), **given)
+        recurrence.pull_back(seeds, sums, **_by_state(firsts, states), **given)
 
     return Taped(states if gives_all else states[-1], operands.values(), hand_on)
 
@@ -250,6 +260,7 @@ def _adjoints_of(arguments: Mapping[str, Any], operands: dict[str, Taped], sweep
         if isinstance(given := arguments[name], Picked)
         else sweep[array]
         for name, array in operands.items()
+        if sweep.needs(array)
     }
 
 
@@ -275,7 +286,7 @@ def _linear_in_each(*transposes: Callable[..., Array]) -> Callable[..., Taped]:
     def operation(value: Array, *operands: Any) -> Taped:
         def hand_on(bar: Array, sweep: Sweep) -> None:
             for operand, transpose in zip(operands, transposes, strict=False):
-                if isinstance(operand, Taped):
+                if sweep.needs(operand):
                     share = transpose(bar, *map(value_of, operands))
                     sweep.add(operand, share, is_spare=share is not bar)
 

@@ -109,5 +109,6 @@ def _times_slope(graph: Algebra, node: Node, a: Node, bar: Node) -> Node:
 
 
 def _density(graph: Algebra, z: Node) -> Node:
-    exponent = graph.times(graph.times(z, z), -0.5)
+    """Its exponential is written as in numerics/functions.py, so that the distribution function shares it."""
+    exponent = graph.times(graph.times(z, -0.5), z)
     return graph.times(graph.of(Op.EXP, exponent), 1 / math.sqrt(2 * math.pi))

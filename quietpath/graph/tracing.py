@@ -9,13 +9,14 @@ Going back, the step is worked out again from x[n], so the states are all that a
     x_bar[n], u_bar[n] = (x_bar[n + 1], y_bar[n]) f'(x[n], u[n])
 """
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from quietpath.graph.algebra import Algebra
-from quietpath.graph.nodes import Node, Op
+from quietpath.graph.nodes import Node, Op, needed_for
 from quietpath.graph.reverse import adjoints
 from quietpath.graph.values import Operand, Table, Value, node_of
 
@@ -80,6 +81,15 @@ class Trace:
             return node.op in (Op.GIVEN, Op.ENTRY) and leaf_of(node).name in wanted
 
         return adjoints(self.graph, seeds, is_input)
+
+
+@functools.cache
+def reads_states_going_back(function: StepFunction) -> bool:
+    """Return whether a step's adjoint needs its states, which that of a running sum does not."""
+    trace, names = Trace(function, {}), tuple(inspect.signature(function).parameters)
+    states = [name for name in names if name in trace.results]
+    read = needed_for(trace.backwards((), names, states).values())
+    return any(trace.read(ARGUMENT, name) in read for name in states)
 
 
 def leaf_of(node: Node) -> Leaf:

@@ -33,6 +33,8 @@ def prefixed(prefix: str, terms: TermArrays) -> TermArrays:
 class Gradient:
     """The adjoints of some terms, summed over each group of paths: [its term's shape, group]."""
 
+    wanted: set[str] | None = None  # the only arrays of an `Adjoint` that it needs seeds on, if not all
+
     def __init__(self, terms: TermArrays, checks_ramps: bool = False) -> None:
         """If it `checks_ramps`, it is of a bound on the bias that a product's smoothed jumps leave."""
         self.terms, self.checks_ramps, self.prefix = terms, checks_ramps, ""
@@ -109,7 +111,7 @@ class Adjoint:
 
     def seed(self, values: Array, weights: Array) -> None:
         """Seed the paths with the derivatives of weights x some `values` that were made of them, taped."""
-        pull_back(values, weights, self)
+        pull_back(values, weights, self, self.gradient.wanted)
 
     def has(self, name: str) -> bool:
         return name in vars(self)
@@ -186,5 +188,5 @@ class Adjoint:
     def sweep(self) -> None:
         """Adds to the gradient, for paths from today."""
         for each in (self, *self.branches):
-            if each.payments:
+            if each.payments or each.has("log_spot"):
                 self.gradient.sweep(each)

@@ -44,6 +44,8 @@ class _PathwiseGradient(Gradient):
     def __init__(self, slopes: Mapping[str, StepTerms], sums: dict[str, Array]) -> None:
         super().__init__({})
         self.slopes, self.by_path = slopes, sums
+        moves_deviations = any(each.term("deviation").any() for each in slopes.values())
+        self.wanted = {"log_spot", "deviation"} if moves_deviations else {"log_spot"}
 
     def add(self, name: str, adjoints: Array, at: object = None) -> None:
         """Only the steps' terms move."""

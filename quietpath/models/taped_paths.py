@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def _seeded_as(name: str, value: Array) -> Any:
     """Return a leaf whose seeds are the adjoint's array of this name."""
-    return Taped(value, sums=lambda sweep: getattr(sweep.context, name))
+    return Taped(value, sums=lambda sweep: getattr(sweep.context, name), source=name)
 
 
 def _term(name: str, value: Array) -> Any:

@@ -42,7 +42,8 @@ def take_rows(rows: Array, numbers: Indices) -> Array:
 
 def later_sums(rows: Array) -> Array:
     """Row i is the sum of those from the i-th on; a last row is zero."""
-    sums = np.zeros((len(rows) + 1, *rows.shape[1:]))
+    sums = np.empty((len(rows) + 1, *rows.shape[1:]))
+    sums[-1] = 0.0
     if sums[0].size < _LONG_ROW:
         np.cumsum(rows[::-1], axis=0, out=sums[-2::-1])
     else:

@@ -46,11 +46,11 @@ class ContinuousExtreme(Extreme):
     bridge_draws = 1
 
     def _evaluate(self, paths: Paths) -> Vector:
-        """Take the extreme over the pieces' peaks, and over the nodes too, since a jump may end on one."""
+        """Take the extreme of the pieces' peaks, which are never short of their ends."""
+        if not len(paths.draws):
+            return super()._evaluate(paths)
         peaks = _peak(**_bridges(paths).arguments, side=self.side)
-        over_peaks = Extreme(np.arange(len(peaks)), self.weights, self.side, self.running)
-        between, at_nodes = over_peaks.read(peaks[:, None], over_peaks.nodes), super()._evaluate(paths)
-        return self.side * np.maximum(self.side * between, self.side * at_nodes)
+        return self.read(peaks[:, None], np.arange(len(peaks)))
 
 
 def crossing_chance(

@@ -218,7 +218,7 @@ def running_sums(per_step: Cube, nodes: Indices) -> Cube:
     """Return the sum of the steps before each node."""
 
     def to_steps(by_node: Cube) -> Cube:
-        return later_sums(by_node)[np.searchsorted(nodes, np.arange(len(per_step)), "right")]
+        return take_rows(later_sums(by_node), np.searchsorted(nodes, np.arange(len(per_step)), "right"))
 
     return linear(lambda rows: _running_sums(rows, nodes), to_steps, per_step)
 
@@ -266,7 +266,9 @@ class Extreme(Observable):
 
     def read(self, log_spot: Cube, nodes: Indices) -> Vector:
         first = -self.side * np.inf if self.running is None else np.log(self.running)
-        log_weights = np.tile(np.log(self.weights), self.nodes.size)[:, None]
+        log_weights = Picked(
+            np.log(self.weights)[:, None], np.arange(nodes.size * self.weights.size) % self.weights.size
+        )
         terms = {"log_spot": _by_fixing(log_spot, nodes), "log_weight": log_weights, "side": self.side}
         return np.exp(fold(_keep_extreme, {"level": first}, **terms)[0])
 

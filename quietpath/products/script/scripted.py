@@ -141,9 +141,10 @@ class Scripted(Exercisable):
         sweep = self.swept(model).sweep
         if self.watcher and not self.watcher.can_be_swept:
             return False
+        is_noisy = sweep.flips and not (self.watcher and self.watcher.draws_hits)  # bumps of those are worse
         if "sensitivities" not in model.case.request.risks:
-            return not (sweep.mixing.bent or sweep.flips) and sweep.is_possible
-        has_few_inputs = sweep.flips and len(felt_inputs(model.case)) < _MANY_INPUTS
+            return not (sweep.mixing.bent or is_noisy) and sweep.is_possible
+        has_few_inputs = is_noisy and len(felt_inputs(model.case)) < _MANY_INPUTS
         return not has_few_inputs and sweep.is_possible
 
     def numbers_swept(self, model: Model) -> int:

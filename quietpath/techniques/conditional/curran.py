@@ -45,20 +45,26 @@ _LEAST_LOADING = 0.05  # of the largest; a smaller one could be bumped below zer
 
 @scalar
 def _solve(x: Matrix, b: Matrix, log_strike: float, side: float, inwards: bool, root: Vector) -> None:
-    """Newton's method on log sum exp(x + b side root) = log_strike, which is convex and nearly straight."""
-    total, slope = np.empty(root.size), np.empty(root.size)
+    """Halley's method on log sum exp(x + b side root) = log_strike, which is convex and nearly straight.
+
+    Coming `inwards` it is Newton's, which never passes a root.
+    """
+    total, slope, bend = np.empty(root.size), np.empty(root.size), np.empty(root.size)
     for _ in range(_MOST_NEWTON_STEPS):
-        total[:], slope[:] = TINY, 0.0
+        total[:], slope[:], bend[:] = TINY, 0.0, 0.0
         for i in range(len(x)):
             offset, loading = x[i], b[i]
             for p in range(root.size):
                 term = exp(offset[p] + side * loading[p] * root[p])
                 total[p] += term
                 slope[p] += side * loading[p] * term
+                bend[p] += loading[p] * loading[p] * term
         moving = 0
         for p in range(root.size):
-            step = (log(total[p]) - log_strike) / max(slope[p] / total[p], 1e-100)
-            step = max(step, 0.0) if inwards else step
+            first = max(slope[p] / total[p], 1e-100)
+            second = bend[p] / total[p] - first * first
+            step = (log(total[p]) - log_strike) / first
+            step = max(step, 0.0) if inwards else step / max(1.0 - 0.5 * step * second / first, 0.5)
             moved = min(max(root[p] - step, -_FAR), _FAR)
             moving += abs(moved - root[p]) > _CLOSE_ENOUGH
             root[p] = moved
