@@ -1,14 +1,16 @@
 """From measurements, in units of a problem's scale, to the parts of a reply."""
 
-import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.results import CashFlow, Estimate, Greek, Greeks
 from quietpath.estimators.cash_flows import Split
-from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.estimates import Measurement, Measurements
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of, unit_of
 
@@ -17,28 +19,38 @@ UNFELT = Greek(value=0.0, std_error=0.0, bias=0.0, interval=[0.0, 0.0], method="
 
 
 def finite(measurement: Measurement, unit: float) -> Estimate:
-    if not math.isfinite((measurement.value + measurement.error + measurement.bias) * unit):
-        raise InvalidRequestError.at("model", "these parameters overflow double precision")
-    return measurement.reported(unit)
+    [fields] = _finite(Measurements.of([measurement]), unit)
+    return Estimate(**fields)
+
+
+def _finite(outputs: Measurements, unit: float) -> list[dict[str, Any]]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite((outputs.values + outputs.errors + outputs.below + outputs.above) * unit).all():
+            raise InvalidRequestError.at("model", "these parameters overflow double precision")
+    return outputs.reported(unit)
+
+
+def _to_the_holder(problem: Problem, measured: Sequence[Measurement], unit: float) -> list[dict[str, Any]]:
+    """An issuer's problem is solved on the opposite flows."""
+    outputs = Measurements.of(measured)
+    if problem.product.orientation < 0:
+        outputs = replace(outputs, values=0.0 - outputs.values, below=outputs.above, above=outputs.below)
+    return _finite(outputs, unit)
 
 
 def to_the_holder(problem: Problem, measurement: Measurement, unit: float) -> Estimate:
-    """An issuer's problem is solved on the opposite flows."""
-    if problem.product.orientation < 0:
-        measurement = replace(
-            measurement, value=0.0 - measurement.value, below=measurement.above, above=measurement.below
-        )
-    return finite(measurement, unit)
+    [fields] = _to_the_holder(problem, [measurement], unit)
+    return Estimate(**fields)
 
 
-def risks_of(problem: Problem, measured: dict[str, tuple[list[Measurement], str]]) -> Risks:
-    found = {}
-    for name, (measurements, method) in measured.items():
-        unit = unit_of(name, problem)
-        found[name] = [
-            Greek(**vars(to_the_holder(problem, each, unit)), method=method) for each in measurements
+def risks_of(problem: Problem, measured: Mapping[str, tuple[Sequence[Measurement], str]]) -> Risks:
+    return {
+        name: [
+            Greek(**fields, method=method)
+            for fields in _to_the_holder(problem, outputs, unit_of(name, problem))
         ]
-    return found
+        for name, (outputs, method) in measured.items()
+    }
 
 
 def greeks_of(asked: list[str], assets: int, risks: Risks) -> Greeks | None:
@@ -56,8 +68,8 @@ def greeks_of(asked: list[str], assets: int, risks: Risks) -> Greeks | None:
 def sensitivities_of(problem: Problem, risks: Risks) -> dict[str, Greek] | None:
     if "sensitivities" not in risks:
         return None
-    felt = dict(zip(problem.inputs, risks["sensitivities"], strict=True))
-    return {each.name: felt.get(each, UNFELT) for each in market_inputs(problem.case.model)}
+    felt = {each.path: risk for each, risk in zip(problem.inputs, risks["sensitivities"], strict=True)}
+    return {each.name: felt.get(each.path, UNFELT) for each in market_inputs(problem.case.model)}
 
 
 def cash_flows_of(problem: Problem, split: Split | None) -> list[CashFlow] | None:

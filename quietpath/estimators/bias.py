@@ -7,12 +7,16 @@ and 2h, the error at h is D / (2^q - 1).
 A check's mean has noise of its own, and E[D^2] = bias^2 + noise^2; so the noise is taken off in squares.
 """
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeVar
 
-from quietpath.numerics.estimates import Measurement
+import numpy as np
+
+from quietpath.numerics.estimates import Measurement, Measurements
+
+Estimates = TypeVar("Estimates", Measurement, Measurements)
 
 # By the estimate's name: [output, estimate and controls, path]; or a sweep's rows, which stand in for such.
 Rows = dict[str, Any]
@@ -52,18 +56,23 @@ class Bias:
         cls, source: Source, check: Measurement, estimate: Measurement, jumps: bool = False
     ) -> "Bias":
         """`jumps` says that the estimate is a sweep's derivative of a payoff that does."""
-        if source is Source.POLICY:
-            size = check.value
-        else:
-            harmless = min(check.error, HARMLESS_NOISE * estimate.error)
-            is_a_bump = source is Source.BUMP and not jumps  # or else it is a ramp
-            is_swamped = is_a_bump or (jumps and source is Source.STEPS and check.error > harmless)
-            noise = _BUMP_NOISE * check.error if is_swamped else harmless
-            size = math.sqrt(max(check.value**2 - noise**2, 0.0))
-        return cls(max(size, _BLIND_SPOT * min(check.error, estimate.error)), check.error, check)
+        return cls(
+            float(bias_size(source, check.value, check.error, estimate.error, jumps)), check.error, check
+        )
 
 
-def with_biases(estimate: Measurement, biases: dict[Source, Bias]) -> Measurement:
-    above = sum(bias.size for bias in biases.values())
-    below = sum(bias.size for source, bias in biases.items() if source is not Source.POLICY)
+def bias_size(source: Source, check: Any, noise: Any, error: Any, jumps: bool) -> Any:
+    """Return the bias that a check of this value and noise shows in an estimate of this error, or in many."""
+    size = check
+    if source is not Source.POLICY:
+        harmless = np.minimum(noise, HARMLESS_NOISE * error)
+        is_a_bump = source is Source.BUMP and not jumps  # or else it is a ramp
+        is_swamped = is_a_bump or (jumps and source is Source.STEPS and noise > harmless)
+        size = np.sqrt(np.maximum(check**2 - np.where(is_swamped, _BUMP_NOISE * noise, harmless) ** 2, 0.0))
+    return np.maximum(size, _BLIND_SPOT * np.minimum(noise, error))
+
+
+def with_biases(estimate: Estimates, sizes: Mapping[Source, Any]) -> Estimates:
+    above = sum(sizes.values())
+    below = sum(size for source, size in sizes.items() if source is not Source.POLICY)
     return replace(estimate, below=estimate.below + below, above=estimate.above + above)

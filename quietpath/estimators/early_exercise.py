@@ -9,6 +9,7 @@ American price is R(n), and a third set of dates measures what that leaves:
     R(n) = V(n) + (V(n) - V(n / 2)) / (2^q - 1)        bias <= |R(n) - R(n / 2)|
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,12 +34,13 @@ from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Array, Cube, Vector
-from quietpath.numerics.estimates import Measurement, independent_sum, measure
+from quietpath.numerics.estimates import Measurement, Measurements, independent_sum, measure
 from quietpath.numerics.moments import Tally
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.early_exercise import EarlyGreeks
+from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.rare_outcomes import widening_to_reach
 from quietpath.techniques.samplers import SAMPLERS, Block
@@ -232,7 +234,7 @@ class EarlyExercise(Estimator):
 
     def moved(self, name: str, rows: Cube) -> Array:
         """The martingale moves on every path, so it is the reward that counts."""
-        usual = [self.usual_size(name, output) for output in range(len(rows))]
+        usual = [self.usual_payoff * usual_greek(self.problem, name, output) for output in range(len(rows))]
         return np.abs(rows[:, :2].sum(axis=1)) > _ROUNDING * np.array(usual)[:, None]
 
     def held(self, tally: Tally) -> Measurement:
@@ -256,11 +258,11 @@ class EarlyExercise(Estimator):
                 return True
         return super().is_thin(tally)
 
-    def thin_outputs(self, tally: Tally, name: str, found: list[Measurement]) -> Array:
+    def thin_outputs(self, tally: Tally, name: str, found: Measurements) -> Array:
         """A hedged Greek has no scatter if all paths were exercised alike, though others might not be."""
         if self.early_greeks and self.early_greeks.spline:  # whose own derivatives know of all paths
             return np.full(len(found), self.is_thin(tally))
-        has_no_scatter = np.array([each.error < _NO_SCATTER * abs(each.value) for each in found])
+        has_no_scatter = found.errors < _NO_SCATTER * np.abs(found.values)
         return has_no_scatter | super().thin_outputs(tally, name, found)
 
     def paths_for_greeks(self, tally: Tally) -> float:
@@ -296,9 +298,7 @@ class EarlyExercise(Estimator):
                 found[Source.DATES] = Bias(least, 0.0, Measurement(least, 0.0))
         return found
 
-    def checks(
-        self, tally: Tally, name: str, estimates: list[Measurement]
-    ) -> dict[Source, list[Measurement]]:
+    def checks(self, tally: Tally, name: str, estimates: Sequence[Measurement]) -> dict[Source, Measurements]:
         return {} if self.exercised_today(tally) else super().checks(tally, name, estimates)
 
     def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
@@ -312,12 +312,14 @@ class EarlyExercise(Estimator):
         """What a better policy than the simulated one adds to the price."""
         return None
 
-    def sampled_greek(self, tally: Tally, name: str) -> list[Measurement]:
+    def sampled_greek(self, tally: Tally, name: str) -> Measurements:
         if self.early_greeks and self.exercised_today(tally):
-            return [Measurement(value, 0.0) for value in self.early_greeks.if_exercised_today(name)]
+            return Measurements.of(
+                [Measurement(value, 0.0) for value in self.early_greeks.if_exercised_today(name)]
+            )
         return super().sampled_greek(tally, name)
 
-    def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
+    def greeks(self, tally: Tally) -> dict[str, tuple[Measurements, str]]:
         if self.early_greeks and self.exercised_today(tally):
             return {name: (self.sampled_greek(tally, name), "exact") for name in self.early_greeks.names}
         return super().greeks(tally)

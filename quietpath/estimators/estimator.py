@@ -1,7 +1,7 @@
 """What the engine asks of a technique."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import hypot
@@ -11,11 +11,18 @@ import numpy as np
 
 from quietpath.api.techniques import Auto
 from quietpath.api.traits import ProductTrait
-from quietpath.estimators.bias import Bias, Rows, Source, with_biases
+from quietpath.estimators.bias import Bias, Rows, Source, bias_size, with_biases
 from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.estimators.time_steps import StepCheck
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
-from quietpath.numerics.estimates import Measurement, effective_paths, measure, measure_all, residuals
+from quietpath.numerics.estimates import (
+    Measurement,
+    Measurements,
+    effective_paths,
+    measure,
+    measure_all,
+    residuals,
+)
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.pauses import pause_point
 from quietpath.planning.capabilities import TECHNIQUES
@@ -58,8 +65,8 @@ class UpperBound:
 class Sensitivities(Protocol):
     methods: dict[str, str]
 
-    def gain(self, name: str, output: int) -> float:
-        """By how much a Greek's differences multiply the rounding of a price."""
+    def gains(self, name: str) -> Vector | float:
+        """Return by how much each of a Greek's differences multiplies the rounding of a price."""
 
 
 class Estimator(ABC):
@@ -110,10 +117,6 @@ class Estimator(ABC):
         """Where a Greek's rows are not zero, [output, path]."""
         return rows[:, 0] != 0
 
-    def usual_size(self, name: str, output: int) -> float:
-        """Of a Greek, on a path that moves it."""
-        return self.usual_payoff * usual_greek(self.problem, name, output)
-
     @cached_property
     def usual_payoff(self) -> float:
         return self.problem.product.usual_payoff(self.problem.model)
@@ -132,7 +135,7 @@ class Estimator(ABC):
     def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
         return measure(tally[name], output)
 
-    def measure_all(self, tally: Tally, name: str) -> list[Measurement]:
+    def measure_all(self, tally: Tally, name: str) -> Measurements:
         return measure_all(tally[name])
 
     def degenerate(self, tally: Tally) -> bool:
@@ -194,28 +197,28 @@ class Estimator(ABC):
             return np.full(tally[name].outputs, np.inf)
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
-    def thin_outputs(self, tally: Tally, name: str, found: list[Measurement]) -> Array:
+    def thin_outputs(self, tally: Tally, name: str, found: Measurements) -> Array:
         """Which of a Greek's outputs rest on few paths."""
         return self.is_thin(tally) | (self._paths_that_moved(tally, name) < FEW_PAYING_PATHS)
 
-    def sampled_greek(self, tally: Tally, name: str) -> list[Measurement]:
+    def sampled_greek(self, tally: Tally, name: str) -> Measurements:
         """Before any bias. Like the price, an output that rests on few paths gets the error of one missed."""
         assert self.sensitivities
         found, price = self.measure_all(tally, name), abs(self.measure(tally, "price").value)
-        rounding, paths = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)), tally["paid"].count.sum()
         are_thin = self.thin_outputs(tally, name, found) & (not self.is_exact(tally))
-        for output, (greek, is_thin) in enumerate(zip(found, are_thin.tolist(), strict=True)):
+        missed = np.full(len(found), self.hidden_by_controls(name, price))
+        if are_thin.any():
+            missed[are_thin] = np.maximum(missed[are_thin], self.usual_payoff)
+        for output in np.flatnonzero(missed).tolist():
             pause_point()
-            missed = self.usual_size(name, output) / paths if is_thin else 0.0
-            missed = max(missed, self.hidden_by_controls(name, output, price) / paths)
-            lost = _GREEK_ROUNDING * greek.value, rounding * self.sensitivities.gain(name, output)
-            found[output] = Measurement(
-                greek.value, hypot(greek.error, missed, *lost), greek.freedom, greek.beta
-            )
-        return found
+            missed[output] *= usual_greek(self.problem, name, output)
+        rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.sensitivities.gains(name)
+        errors = np.hypot(found.errors, missed / tally["paid"].count.sum())
+        errors = np.hypot(errors, np.hypot(_GREEK_ROUNDING * found.values, rounding))
+        return replace(found, errors=errors, cells=[None] * len(found))
 
-    def hidden_by_controls(self, name: str, output: int, price: float) -> float:
-        """A Greek's size on a path where its controls fail, though they held on all that were drawn."""
+    def hidden_by_controls(self, name: str, price: float) -> float:
+        """Return the payoff of a path on which a Greek's controls fail, though they held on those drawn."""
         return 0.0
 
     def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
@@ -230,15 +233,16 @@ class Estimator(ABC):
             if source.of(name) in tally
         }
 
-    def checks(
-        self, tally: Tally, name: str, estimates: list[Measurement]
-    ) -> dict[Source, list[Measurement]]:
-        """Of each output. Sensitivities may be thousands, and are measured all at once."""
+    def checks(self, tally: Tally, name: str, estimates: Sequence[Measurement]) -> dict[Source, Measurements]:
+        """Return those of each output. Sensitivities may be thousands, and are measured all at once."""
         sources = [source for source in Source if source.of(name) in tally]
         if name == "sensitivities":
             return {source: measure_all(tally[source.of(name)]) for source in sources}
         biases = [self.biases(tally, name, estimate, output) for output, estimate in enumerate(estimates)]
-        return {source: [check for each in biases if (check := each[source].check)] for source in sources}
+        return {
+            source: Measurements.of([check for each in biases if (check := each[source].check)])
+            for source in sources
+        }
 
     def step_check_noise(self, tally: Tally) -> float:
         """Return the largest ratio of the noise in a check on steps to the error of what it checks.
@@ -252,7 +256,7 @@ class Estimator(ABC):
             is_gross = self._sweeps_a_jump(name) and name not in self.problem.request.greek_tolerances
             if not is_gross and Source.STEPS.of(name) in tally:
                 both = measure_all(tally[Source.STEPS.of(name)]), self.measure_all(tally, name)
-                noise, error = (hypot(*(output.error for output in each)) for each in both)
+                noise, error = (float(np.linalg.norm(each.errors)) for each in both)
                 pairs.append((noise, error))
         return max((noise / error if error else np.inf for noise, error in pairs if noise), default=0.0)
 
@@ -266,36 +270,40 @@ class Estimator(ABC):
         return measure(moments, output)
 
     def price(self, tally: Tally) -> Measurement:
-        price = self.sampled_price(tally)
-        return with_biases(price, self.biases(tally, "price", price))
+        return self._with_biases(tally, "price", self.sampled_price(tally))
 
-    def greeks(self, tally: Tally) -> dict[str, tuple[list[Measurement], str]]:
+    def greeks(self, tally: Tally) -> dict[str, tuple[Measurements, str]]:
         """Each Greek's measurements, one an output, and its method."""
         methods = self.sensitivities.methods if self.sensitivities else {}
         return {name: (self._greek(tally, name), method) for name, method in methods.items()}
 
-    def _greek(self, tally: Tally, name: str) -> list[Measurement]:
+    def _with_biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> Measurement:
+        biases = self.biases(tally, name, estimate, output)
+        return with_biases(estimate, {source: bias.size for source, bias in biases.items()})
+
+    def _greek(self, tally: Tally, name: str) -> Measurements:
         found = self.sampled_greek(tally, name)
         if name != "sensitivities":
-            return [with_biases(each, self.biases(tally, name, each, i)) for i, each in enumerate(found)]
-        found, jumps = self._with_least_errors(found), self._sweeps_a_jump(name)
-        checks = self.checks(tally, name, found)
-        return [
-            with_biases(
-                each,
-                {source: Bias.measured(source, check[i], each, jumps) for source, check in checks.items()},
-            )
-            for i, each in enumerate(found)
-        ]
+            return Measurements.of([self._with_biases(tally, name, each, i) for i, each in enumerate(found)])
+        found, jumps = replace(found, errors=self._with_least_errors(found.errors)), self._sweeps_a_jump(name)
+        checks = self.checks(tally, name, found).items()
+        return with_biases(
+            found,
+            {
+                source: bias_size(source, check.values, check.errors, found.errors, jumps)
+                for source, check in checks
+            },
+        )
 
-    def _with_least_errors(self, sensitivities: list[Measurement]) -> list[Measurement]:
-        fields, largest = [each.bucket_of for each in self.problem.inputs], defaultdict[object, float](float)
-        for field, each in zip(fields, sensitivities, strict=True):
-            largest[field] = max(largest[field], _LEAST_BUCKET_ERROR * each.error if field else 0.0)
-        return [
-            replace(each, error=largest[field]) if 0 < each.error < largest[field] else each
-            for field, each in zip(fields, sensitivities, strict=True)
-        ]
+    def _with_least_errors(self, errors: Vector) -> Vector:
+        """Raise each error that is not zero to a share of the largest on its curve or surface."""
+        numbers: dict[object, int] = {None: 0}
+        fields = np.array(
+            [numbers.setdefault(each.bucket_of, len(numbers)) for each in self.problem.inputs], int
+        )
+        least = np.zeros(len(numbers))
+        np.maximum.at(least, fields, _LEAST_BUCKET_ERROR * errors * (fields > 0))
+        return np.maximum(errors, least[fields] * (errors > 0))
 
     def paths_for_greeks(self, tally: Tally) -> float:
         """As many as make their error bars honest."""

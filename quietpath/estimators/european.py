@@ -21,7 +21,6 @@ from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.sensitivities.european import EuropeanGreeks
-from quietpath.sensitivities.finite_differences import usual_greek
 from quietpath.sensitivities.swept_rows import SWEPT
 from quietpath.techniques.active_subspace import active_rotation, repays_its_pilot
 from quietpath.techniques.pricer import Build, Pricer, Sample
@@ -171,15 +170,11 @@ class EuropeanEstimator(Estimator):
         most = _MOST_SPLINE_PATHS_FOR_GREEKS if self.bumps_a_spline else MOST_PATHS_FOR_GREEKS
         return min(super().paths_for_greeks(tally), most)
 
-    def hidden_by_controls(self, name: str, output: int, price: float) -> float:
+    def hidden_by_controls(self, name: str, price: float) -> float:
         """A payoff's slope jumps at its corner, and a control's at its own. Few paths may lie between."""
         greeks = self.sensitivities
         is_swept = greeks and greeks.sweep and greeks.sweep.beta and greeks.methods[name] == "adjoint"
-        return (
-            price * usual_greek(self.problem, name, output) * _PRICES_MISSED
-            if is_swept and not self.pricer.smooth
-            else 0.0
-        )
+        return _PRICES_MISSED * price if is_swept and not self.pricer.smooth else 0.0
 
     def measure_check(
         self, moments: Moments, source: Source, estimate: Measurement, output: int

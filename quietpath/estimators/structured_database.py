@@ -25,7 +25,7 @@ from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-from quietpath.numerics.estimates import Measurement, independent_sum
+from quietpath.numerics.estimates import Measurement, Measurements, independent_sum
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import solve_normal_equations
@@ -216,8 +216,8 @@ class DatabaseEstimator(EuropeanEstimator):
     def plain_variance(self, tally: Tally) -> float:
         return self._variances(tally["price"], 0)[1]
 
-    def measure_all(self, tally: Tally, name: str) -> list[Measurement]:
-        return [self.measure(tally, name, output) for output in range(tally[name].outputs)]
+    def measure_all(self, tally: Tally, name: str) -> Measurements:
+        return Measurements.of([self.measure(tally, name, output) for output in range(tally[name].outputs)])
 
     def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
         return (self._variances(tally[name], output)[1] / self.database.size) ** 0.5

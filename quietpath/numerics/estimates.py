@@ -13,7 +13,9 @@ chance would (James and Stein 1961). For p controls, and a residual variance s^2
 
 import functools
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -60,12 +62,52 @@ class Measurement:
         return max(self.below, self.above)
 
     def reported(self, unit: float) -> Estimate:
-        value, error = self.value * unit, self.error * unit
-        if error == 0:
-            value = float(f"{value:.13g}")  # an exact value, less the rounding of scaling and logs
-        half_width = _errors_in_half_width(self.freedom) * error
-        interval = [value - half_width - self.below * unit, value + half_width + self.above * unit]
-        return Estimate(value=value, std_error=error, bias=self.bias * unit, interval=interval)
+        [fields] = Measurements.of([self]).reported(unit)
+        return Estimate(**fields)
+
+
+@dataclass(frozen=True)
+class Measurements(Sequence[Measurement]):
+    """The outputs of one estimate. They may be thousands, so each field of a `Measurement` is an array."""
+
+    values: Vector
+    errors: Vector
+    freedoms: Vector
+    below: Vector
+    above: Vector
+    betas: Sequence[Vector]
+    cells: Sequence[Vector | None]
+
+    @classmethod
+    def of(cls, outputs: Sequence[Measurement]) -> "Measurements":
+        if isinstance(outputs, Measurements):
+            return outputs
+        numbers = [(each.value, each.error, each.freedom, each.below, each.above) for each in outputs]
+        values, errors, freedoms, below, above = np.reshape(numbers, (-1, 5)).T
+        betas, cells = [each.beta for each in outputs], [each.cells for each in outputs]
+        return cls(values, errors, freedoms, below, above, betas, cells)
+
+    def __len__(self) -> int:
+        return self.values.size
+
+    def __getitem__(self, output: Any) -> Any:
+        numbers = self.values, self.errors, self.freedoms, self.below, self.above
+        value, error, freedom, below, above = (each.item(output) for each in numbers)
+        return Measurement(value, error, freedom, self.betas[output], below, above, self.cells[output])
+
+    def reported(self, unit: float) -> list[dict[str, Any]]:
+        """Return the fields of each output's `Estimate`."""
+        found = []
+        columns = unit * self.values, unit * self.errors, self.freedoms, unit * self.below, unit * self.above
+        for value, error, freedom, below, above in zip(*(each.tolist() for each in columns), strict=True):
+            if error == 0:
+                value = float(f"{value:.13g}")  # an exact value, less the rounding of scaling and logs
+            half_width = _errors_in_half_width(freedom) * error
+            interval = [value - half_width - below, value + half_width + above]
+            found.append(
+                {"value": value, "std_error": error, "bias": max(below, above), "interval": interval}
+            )
+        return found
 
 
 @functools.lru_cache(16)
@@ -133,14 +175,17 @@ def _measure(moments: Moments, output: int, beta: Vector | None) -> Measurement:
     return Measurement(float(value), float(max(squares, 0.0) / freedom / paths) ** 0.5, freedom, beta)
 
 
-def measure_all(moments: Moments) -> list[Measurement]:
-    """Every output; and all at once where there are no controls to fit, since there may be thousands."""
+def measure_all(moments: Moments) -> Measurements:
+    """Measure every output; and all at once where there are no controls to fit."""
     if moments.count.size <= FOLDS or moments.mean.shape[2] > 1:
-        return [measure(moments, output) for output in range(moments.outputs)]
-    values = moments.mean[moments.count > 0, :, 0]
-    means, errors, no_beta = values.mean(axis=0), values.std(axis=0, ddof=1) / len(values) ** 0.5, np.zeros(0)
-    each, freedom = zip(means.tolist(), errors.tolist(), values.T, strict=True), freedom_of_cells(len(values))
-    return [Measurement(mean, error, freedom, no_beta, cells=cells) for mean, error, cells in each]
+        return Measurements.of([measure(moments, output) for output in range(moments.outputs)])
+    cells, outputs = moments.mean[moments.count > 0, :, 0], moments.outputs
+    errors, freedoms = (
+        cells.std(axis=0, ddof=1) / len(cells) ** 0.5,
+        np.full(outputs, freedom_of_cells(len(cells))),
+    )
+    no_bias, no_betas = np.zeros(outputs), [np.zeros(0)] * outputs
+    return Measurements(cells.mean(axis=0), errors, freedoms, no_bias, no_bias, no_betas, cast(Any, cells.T))
 
 
 def measure_together(tallied: list[Moments]) -> None:

@@ -26,7 +26,7 @@ from quietpath.exercise.policies.tabulated_induction import TabulatedValueFuncti
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
-from quietpath.numerics.arrays import Cube, Indices, Matrix
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.sensitivities.adjoint import Sweep, can_be_swept
 from quietpath.sensitivities.delta_differences import DeltaDifferences
@@ -194,9 +194,9 @@ class EarlyGreeks:
         found: dict[str, Any] = (self.spline or self.narrow).rows(outcome)
         return found | ({SWEPT: self.sweep.rows(draws, self.held.of(outcome))} if self.sweep else {})
 
-    def gain(self, name: str, output: int) -> float:
+    def gains(self, name: str) -> Vector | float:
         differences = (self.spline or self.narrow).differences.get(name)
-        return differences.gain(output, second=name in SECOND_ORDER) if differences else 0.0
+        return differences.gains(second=name in SECOND_ORDER) if differences else 0.0
 
     def truncation(self, outcome: Outcome, rows: dict[str, Cube]) -> dict[str, Cube]:
         """The error of each finite difference among the `rows` of this outcome."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.auto import FEW_DATES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
@@ -248,15 +248,15 @@ class EuropeanGreeks:
             found[SWEPT] = self.sweep.rows(draws, sample if self.sweeps_the_price else None)
         return found
 
-    def gain(self, name: str, output: int) -> float:
+    def gains(self, name: str) -> Vector | float:
         if self.sweep and self.methods[name] == "adjoint":
-            return self.sweep.jacobian.gain(name, output)
+            return self.sweep.jacobian.gains(name)
         if name not in self.bumped:
             return 0.0
         greek = self.bumped[name]
         if isinstance(greek, DifferenceOfDeltas):
-            return greek.narrow.gain(0, second=False)
-        return greek.narrow.gain(output, second=name in SECOND_ORDER)
+            return greek.narrow.gains(second=False)[0]
+        return greek.narrow.gains(second=name in SECOND_ORDER)
 
     def truncation(self, draws: Cube, rows: dict[str, Cube]) -> dict[str, Cube]:
         """The error of each finite difference among the `rows` of these draws."""

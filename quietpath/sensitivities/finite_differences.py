@@ -21,7 +21,7 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Input, Role
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import ALL_ASSETS, Shift
-from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.pauses import pause_point
 from quietpath.planning.moves import may_move
 from quietpath.problem import Problem
@@ -237,10 +237,10 @@ class Differences(Generic[T]):
             return second_differences[::2] - second_differences[1::2]
         return second_differences
 
-    def gain(self, output: int, second: bool) -> float:
-        """By how much the difference multiplies the rounding of what it differences."""
-        width = self.bumps[2 * output if self.name == "cross_gamma" else output].width
-        return 4 / (width / 2) ** 2 if second else 2 / width
+    def gains(self, second: bool) -> Vector:
+        """Return by how much each output's difference multiplies the rounding of what it differences."""
+        widths = np.array([each.width for each in self.bumps[:: 2 if self.name == "cross_gamma" else 1]])
+        return 4 / (widths / 2) ** 2 if second else 2 / widths
 
     def truncation(self, narrow: Cube, wide: Cube) -> Cube:
         """A bound on the error of `narrow`, given the same rows from doubled bumps."""

@@ -57,10 +57,13 @@ class Jacobian:
                 found["sensitivities"][quotes] = model.pull_back_quotes(asset, gradient)[: len(quotes)]
         return found
 
-    def gain(self, name: str, output: int) -> float:
-        """By how much an output multiplies the rounding of the terms."""
-        is_quote = name == "sensitivities" and self.problem.inputs[output].role is Role.QUOTE
-        return 0.0 if is_quote else 2 / self._bump(name, output).width
+    def gains(self, name: str) -> Vector:
+        """Return by how much each output multiplies the rounding of the terms."""
+        gains = np.zeros(len(self.outputs[name]))
+        gains[self._differenced[name]] = [
+            2 / self._bump(name, each).width for each in self._differenced[name]
+        ]
+        return gains
 
     def _bump(self, name: str, output: int) -> Bump:
         if (name, output) not in self._bumps:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -46,8 +45,7 @@ _OF_A_QUANTO = {"rate": RATE, "fx_volatility": Quantity(least=0, usual=0.1), "co
 _OF_TWO_ASSETS, _QUOTE = Quantity(Role.CORRELATION, -1, 1), Quantity(Role.QUOTE, least=0, usual=0.01)
 
 
-@dataclass(frozen=True)
-class Input:
+class Input(NamedTuple):
     path: Path  # within the model
     value: float
     quantity: Quantity
@@ -70,7 +68,7 @@ class Input:
     @property
     def quote(self) -> tuple[int, int, int]:
         """Of a surface's volatility: its asset, row and column."""
-        *asset, row, column = (part for part in self.path if isinstance(part, int))
+        *asset, row, column = [part for part in self.path if isinstance(part, int)]
         return sum(asset), row, column
 
 

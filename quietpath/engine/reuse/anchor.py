@@ -102,7 +102,9 @@ class Anchor:
         price = replace(
             estimator.sampled_price(tally), below=above - biases.get(Source.POLICY, 0.0), above=above
         )
-        estimates = {"price": [price]} | {name: measurements for name, (measurements, _) in greeks.items()}
+        estimates = {"price": [price]} | {
+            name: list(measurements) for name, (measurements, _) in greeks.items()
+        }
         if split := estimator.cash_flows(tally, price):
             rows = zip(split.values, split.errors, split.stop_probabilities, strict=True)
             estimates[LEDGER] = [

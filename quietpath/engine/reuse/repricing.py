@@ -155,7 +155,7 @@ class Repricing:
         return replace(anchored, below=below, above=above)
 
     def changes(self, name: str) -> list[Measurement]:
-        found = measure_all(self.tally[name])
+        found = list(measure_all(self.tally[name]))
         if name == LEDGER:
             return found
         return [
