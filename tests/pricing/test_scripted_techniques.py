@@ -104,11 +104,13 @@ def test_a_drift_finds_rare_gains_and_rare_losses():
     assert result.diagnostics["variance_reduction"] > 100
 
 
-def test_survival_is_exact_for_a_last_payment_that_is_straight_between_its_thresholds():
+def test_conditioning_is_exact_for_a_last_payment_that_is_straight_between_its_thresholds():
     contract = script((1, "pay(3 if S > 120 else max(S - 90, 0))"))
     chance = (black(FORWARD, 120 - 1e-4, 0.04, 1) - black(FORWARD, 120 + 1e-4, 0.04, 1)) / 2e-4
     truth = np.exp(-0.05) * (black(FORWARD, 90, 0.04, 1) - black(FORWARD, 120, 0.04, 1) - 27 * chance)
-    assert price(black_scholes(), contract, technique="cmc", paths=100).price.value == pytest.approx(truth)
+    for name in "survival", "whole_path":
+        found = price(black_scholes(), contract, technique={"type": "cmc", "condition_on": name}, paths=100)
+        assert found.price.value == pytest.approx(truth)
 
 
 def test_survival_is_refused_where_the_thresholds_do_not_decide_the_stop():

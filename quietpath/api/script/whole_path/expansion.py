@@ -29,7 +29,7 @@ class Expansion(NamedTuple):
 
 def expand(logic: Logic, program_of: list[int], clock: list[float]) -> Expansion:
     """Raise NoSuchFormError unless all that the script pays is a step function, or one times a level."""
-    axis, dates = Axis(), [_Date(program) for program in logic.programs]
+    axis, dates = Axis(), _dates_of(logic)
     state = {entry: constant(value) for entry, value in logic.state.items() if entry != GAIN}
     expansion, alive = Expansion(axis, [], []), state[ALIVE]
     for date, (number, time) in enumerate(zip(program_of, clock, strict=True)):
@@ -49,17 +49,33 @@ def expand(logic: Logic, program_of: list[int], clock: list[float]) -> Expansion
     return expansion
 
 
+def _dates_of(logic: Logic) -> list["_Date"]:
+    """Find the flags, which are the variables that only ever hold 0 or 1, by striking out all others."""
+    flags = {entry for entry, value in logic.state.items() if value in (0, 1)}
+    while True:
+        dates = [_Date(program, flags) for program in logic.programs]
+        others = {
+            entry
+            for program, date in zip(logic.programs, dates, strict=True)
+            for entry, node in program.updates.items()
+            if entry in flags and entry != ALIVE and node not in date.truths
+        }
+        if not others:
+            return dates
+        flags = flags - others
+
+
 class _Date:
     """One program, which is run as if the contract were alive before it."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, flags: set) -> None:
         nodes = needed_for(program.results, with_checks=False)
         self.levels: dict[Node, Level] = {}
         self.truths: set[Node] = set()
         for node in nodes:
             if level := _level_of(node, self.levels):
                 self.levels[node] = level
-            if self._is_a_truth(node):
+            if self._is_a_truth(node, flags):
                 self.truths.add(node)
 
         needed = set(program.results)
@@ -68,10 +84,12 @@ class _Date:
                 needed.update(operands_of(node))
         self.nodes = [node for node in nodes if node in needed]
 
-    def _is_a_truth(self, node: Node) -> bool:
+    def _is_a_truth(self, node: Node, flags: set) -> bool:
+        if node.op is Op.VARIABLE:
+            return node.detail in flags
         if node.op is Op.SELECT:
             return self.truths.issuperset(node.operands[1:])
-        return node.op in COMPARISONS or node.equals(0) or node.equals(1) or node.detail == ALIVE
+        return node.op in COMPARISONS or node.equals(0) or node.equals(1)
 
     def run(self, axis: Axis, state: dict, date: int, time: float) -> dict[Node, Function]:
         values: dict[Node, Function] = {}

@@ -126,14 +126,12 @@ def _laid_out(expansion: Expansion) -> Layout:
     if len(by_shape) > _MOST_LEVEL_SHAPES:
         raise NoSuchFormError
 
+    ends = np.cumsum([len(run.lines) for run in runs.values()], dtype=int)
     lines = [(*line, run.direction) for run in runs.values() for line in run.lines]
     joined = [(row_of[first], row_of[second], direction) for first, second, direction in joins.values()]
     return Layout(
         crossings=[point for point in points if isinstance(point, Crossing)],
-        lines=Lines(
-            *_columns(lines, int, int, float, float),
-            np.cumsum([len(run.lines) for run in runs.values()], dtype=int),
-        ),
+        lines=Lines._make([*_columns(lines, int, int, float, float), ends]),
         joins=Joins(*_columns(joined, int, int, float)),
         steps=Terms(*_columns(by_shape[None], int, int, float)),
         levels=[_level_terms(level, terms) for level, terms in by_shape.items() if level],

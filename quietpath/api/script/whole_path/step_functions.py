@@ -77,7 +77,7 @@ class Axis:
         return self.points.setdefault(point, 1 << len(self.points))
 
     def _collected(self, terms: Sequence[tuple[Term, float]], start: Function | None = None) -> Function:
-        total = dict(start or ())
+        total = dict(start or {})
         self._work += len(terms) + 1
         for term, coefficient in terms:
             total[term] = total.get(term, 0.0) + coefficient
@@ -96,7 +96,7 @@ class Axis:
         return self._collected([(term, -coefficient) for term, coefficient in b.items()], a)
 
     def times(self, a: Function, b: Function) -> Function:
-        terms = []
+        terms: list[tuple[Term, float]] = []
         for ((bound, level), x), ((other_bound, other_level), y) in itertools.product(a.items(), b.items()):
             if (level and other_level) or len(terms) > _MOST_WORK:
                 raise NoSuchFormError

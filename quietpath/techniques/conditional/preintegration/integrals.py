@@ -13,6 +13,7 @@ there. N rises, so bounds are joined after it has been taken. Every array may be
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -130,7 +131,7 @@ class Integrals:
         return payments, value_of(found)[layout.payments : layout.outputs]
 
 
-def _of_joined(matrix: sparse.csr_array, joins: Joins, chances: Matrix) -> Matrix:
+def _of_joined(matrix: sparse.csr_array, joins: Joins, chances: Any) -> Any:
     """Return the matrix times all the rows, given those of the runs.
 
     Where the joins are thousands, they are made for a few paths at a time, and made again going back.
