@@ -93,7 +93,7 @@ class Recurrence:
         return result_names(self.step, tuple(_Run(self.step, arguments).layouts))
 
     def pull_back(
-        self, seeds: Mapping[str, Array], adjoints: Mapping[str, Argument], **arguments: Argument
+        self, seeds: Mapping[str, Array | Picked], adjoints: Mapping[str, Argument], **arguments: Argument
     ) -> None:
         """Add to the `adjoints` of some arguments, given `seeds` on some results, which include the states.
 
@@ -156,10 +156,10 @@ class _Run:
         self._take_steps(plan, backwards=False)
         return results
 
-    def backwards(self, seeds: Mapping[str, Array], adjoints: Mapping[str, Argument]) -> None:
+    def backwards(self, seeds: Mapping[str, Array | Picked], adjoints: Mapping[str, Argument]) -> None:
         for name, array in seeds.items():
             if name in adjoints:  # a state
-                adjoints[name][0] += array[-1]  # type: ignore[index]
+                adjoints[name][0] += array[-1]  # type: ignore[index, operator]
             self._add(SEED, name, array)
         for name, adjoint in adjoints.items():
             self._add(ADJOINT, name, adjoint)

@@ -217,7 +217,8 @@ def _states(
     for given in arguments.values():
         rows, pages = given if isinstance(given, Picked) else (given, given)
         if isinstance(rows, np.ndarray):
-            steps, paths = steps if len(pages) == 1 else len(pages), max(paths, rows.shape[-1])
+            steps = steps if len(pages) == 1 else len(pages)
+            paths = paths if rows.shape[-1] == 1 else rows.shape[-1]
     states = np.empty((1 + keeps_all * steps, len(firsts), paths))
     for place, first in enumerate(firsts.values()):
         states[0, place] = first

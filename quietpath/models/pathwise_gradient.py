@@ -22,7 +22,7 @@ _NO_AMOUNT = np.zeros((1, 1, 1))
 @functools.cache
 def _along(steps: Recurrence, directions: tuple[str, ...]) -> Recurrence:
     def moved_step(terms: Terms, **others: Any) -> Results:
-        moved = vars(terms)
+        moved = dict(vars(terms))
         for direction in directions:
             amount, slopes = others.pop(direction), vars(others.pop(f"{direction} slopes"))
             moved = {name: term + amount * slopes[name] for name, term in moved.items()}

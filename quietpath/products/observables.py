@@ -269,8 +269,11 @@ class Extreme(Observable):
         log_weights = Picked(
             np.log(self.weights)[:, None], np.arange(nodes.size * self.weights.size) % self.weights.size
         )
-        terms = {"log_spot": _by_fixing(log_spot, nodes), "log_weight": log_weights, "side": self.side}
-        return np.exp(fold(_keep_extreme, {"level": first}, **terms)[0])
+        fixings = _by_fixing(log_spot, nodes)
+        found = fold(
+            _keep_extreme, {"level": first}, log_spot=fixings, log_weight=log_weights, side=self.side
+        )
+        return np.exp(found[0])
 
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         part = replace(self, nodes=self.nodes[self._among(nodes)] - paths.first, running=None)

@@ -344,3 +344,35 @@ def test_a_trigger_that_many_dates_share_is_never_flipped(watch, method, monkeyp
     contract = script((12, watch), (1, "pay(S / (1 + hit))"), hit=0, low=1000)
     found = price(black_scholes(), contract, sensitivities=True, paths=1024).sensitivities
     assert found["model.spot"].method == method
+
+
+TWO_ASSETS = black_scholes([100, 95], 0.03, [0.2, 0.3], correlation=0.5)
+WATCHED_NOTE = NOTE | {
+    "maturity": 1,
+    "observations": 4,
+    "protection": 0.8,
+    "protection_monitoring": "continuous",
+}
+CALLABLE = {"autocall": None, "issuer_call": 4}
+_, JUMPING_BARRIER = ENTRIES["merton, barrier, continuous, european"]
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        JUMPING_BARRIER | {"product": JUMPING_BARRIER["product"] | {"rebate": 5}},
+        *(
+            pytest.param(
+                {"model": TWO_ASSETS, "product": WATCHED_NOTE | terms, "steps_per_year": 16},
+                marks=pytest.mark.long,
+            )
+            for terms in ({"combine": "sum"}, {"combine": "max"}, CALLABLE, CALLABLE | {"memory": False})
+        ),
+    ],
+    ids=["jumps and a rebate", "a sum", "a best", "an issuer's call", "a call with no memory"],
+)
+def test_every_continuous_watch_is_swept(request_):
+    request = request_ | RISKS | {"technique": "plain", "sampler": "sobol", "paths": 2**14}
+    result = quietpath.price(request)
+    assert {each.method for each in risks(result).values()} == {"adjoint"}
+    assert not disagreements(result, by_bumps(request))

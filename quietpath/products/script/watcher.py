@@ -1,5 +1,6 @@
 """A continuous watch, as paths pass through it: the variable `untouched`, and any payment at a hit."""
 
+import functools
 from functools import cached_property
 from itertools import pairwise
 
@@ -117,7 +118,7 @@ class SweptWatch:
 
     def pull_back_drawn(self, jumps: Matrix) -> None:
         """Given on each date the value with no hit less that with one, seed the chance of none."""
-        worth = sum(jump * chance for jump, chance in zip(jumps, self._by_period, strict=True))
+        worth = functools.reduce(np.add, map(np.multiply, jumps, self._by_period))
         self.adjoint.seed(worth, np.ones(jumps.shape[1]))
 
     def pull_back(self, seeds: Matrix, weights: Vector) -> None:

@@ -49,7 +49,7 @@ def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | 
     sample = inner.sample(shifted)
     assert sample.pull_back and control.known_mean is not None
     moves = np.sqrt(model.variance) * (per_unit @ loadings(problem).T)
-    drifts = {"drift": StepTerms.of(*moves.shape, {"mean": moves, "deviation": 0.0})}
+    drifts = {"drift": StepTerms.of(problem.steps, model.assets, {"mean": moves, "deviation": 0.0})}
     rows, shape = [ESTIMATE, *inner.controls], (model.assets, draws.shape[2])
     derivatives = derivatives_of_rows(sample.pull_back, rows, drifts, shape).along["drift"].sum(axis=0)
     payoffs = sample.rows + np.array([[0.0], control.known_mean])
