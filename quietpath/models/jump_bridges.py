@@ -16,7 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.compiler.taped import Taped
+from quietpath.compiler.recurrence import Picked
+from quietpath.compiler.taped import Formula, Taped
+from quietpath.graph.values import Value
 from quietpath.models.law import Bridges
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.numerics.functions import TINY
@@ -42,22 +44,43 @@ def cut_at_jumps(whole: Bridges, jump: Matrix, delta: Any, **held: Matrix) -> Br
     zeros, ones = np.zeros(jump.shape), np.ones(jump.shape)
     nothing = Bridges(zeros, zeros, zeros, zeros, zeros, whole.draws)
     of_deviation = _cut(replace(nothing, variance=ones), jump=zeros, delta=0.0, **held)
-    by_input = [
-        (whole.ends - whole.starts, _cut(replace(nothing, ends=ones), jump=zeros, delta=0.0, **held)),
-        (jump, _cut(nothing, jump=ones, delta=0.0, **held)),
-        (np.sqrt(whole.variance), of_deviation),
-        (delta * ones, _cut(nothing, jump=zeros, delta=1.0, **held)),
-    ]
+    units = {
+        "of_move": _cut(replace(nothing, ends=ones), jump=zeros, delta=0.0, **held),
+        "of_jump": _cut(nothing, jump=ones, delta=0.0, **held),
+        "of_deviation": of_deviation,
+        "of_delta": _cut(nothing, jump=zeros, delta=1.0, **held),
+    }
     pieces, shares = of_deviation.pieces, of_deviation.variance
     step_of_piece = np.repeat(np.arange(len(jump)), pieces)
-    starts = ends = whole.starts[step_of_piece]
-    for given, unit in by_input:
-        starts = starts + unit.starts * given[step_of_piece]
-        ends = ends + unit.ends * given[step_of_piece]
+    by_step = {"start": whole.starts, "end": whole.ends, "jump": jump, "deviation": np.sqrt(whole.variance)}
+    given = {name: Picked(each, step_of_piece) for name, each in by_step.items()}
+    starts = _within_step(**given, delta=delta, **{name: unit.starts for name, unit in units.items()})
+    ends = _within_step(**given, delta=delta, **{name: unit.ends for name, unit in units.items()})
     variance, skew, interest = (
-        shares * each[step_of_piece] for each in (whole.variance, whole.skew, whole.interest)
+        _share_of(share=shares, whole=Picked(each, step_of_piece))
+        for each in (whole.variance, whole.skew, whole.interest)
     )
     return Bridges(starts, ends, variance, skew, interest, of_deviation.draws, pieces)
+
+
+@Formula
+def _within_step(
+    start: Value,
+    end: Value,
+    jump: Value,
+    deviation: Value,
+    delta: Value,
+    of_move: Value,
+    of_jump: Value,
+    of_deviation: Value,
+    of_delta: Value,
+) -> Value:
+    return start + of_move * (end - start) + of_jump * jump + of_deviation * deviation + of_delta * delta
+
+
+@Formula
+def _share_of(share: Value, whole: Value) -> Value:
+    return share * whole
 
 
 def _cut(
