@@ -1,11 +1,18 @@
-"""What risk costs, as a multiple of the price alone on the same paths; and how quiet a note's delta is."""
+"""What risk costs, as a multiple of the price alone on the same paths; and how quiet a note's delta is.
 
+scripts/benchmark greeks            # some chosen cases
+scripts/benchmark greeks every      # every model with every product
+"""
+
+import sys
 from functools import partial
 
 import numpy as np
 
+import quietpath
 from benchmarks.common import show, start, timed
 from tests.notes import NOTE, NOTE_MODEL
+from tests.pricing.test_capabilities import ENTRIES, on_one_grid, repeats_others
 from tests.support import (
     ASIAN_MODEL,
     MAX_CALL,
@@ -18,6 +25,8 @@ from tests.support import (
     put_model,
 )
 
+MOST_PRICES = 4  # the target for all the sensitivities
+LONG_ENOUGH = 0.1  # seconds for a price, beside which a call's fixed costs are small
 FIVE_GREEKS = ["delta", "gamma", "vega", "rho", "theta"]
 BASKET = black_scholes([100] * 20, correlation=0.3), product("basket", combine="sum")
 CASES = {
@@ -79,6 +88,35 @@ def all_the_risk():
     show("All the risk", ["case", "technique", "numbers", "price, s", "with risk, s", "ratio"], rows)
 
 
+def cost_of_sensitivities(request):
+    """The paths, the seconds without them and with them, and the result."""
+
+    def run(paths, **risk):
+        return quietpath.price(on_one_grid(request) | {"cache": "off", "paths": paths} | risk)
+
+    paths = 1 << 10
+    run(paths), run(paths, sensitivities=True)  # which compiles
+    while (alone := timed(partial(run, paths))[0]) < LONG_ENOUGH:
+        paths *= 4
+    return paths, alone, *timed(partial(run, paths, sensitivities=True))
+
+
+def every_entry(part=""):
+    """Each model with each product of the support table, where the name has this part."""
+    rows = []
+    for name, (_, request) in ENTRIES.items():
+        if part in name and not repeats_others(name):
+            paths, alone, together, result = cost_of_sensitivities(request)
+            methods = ", ".join(sorted({each.method for each in result.sensitivities.values()}))
+            rows.append((name, result.technique["type"], methods, paths, alone, together / alone))
+    rows.sort(key=lambda row: row[-1])
+    show("All the sensitivities", ["entry", "technique", "by", "paths", "price, s", "ratio"], rows)
+    ratios = np.array([row[-1] for row in rows])
+    print(
+        f"Median {np.median(ratios):.1f}; {np.sum(ratios > MOST_PRICES)} of {len(rows)} over {MOST_PRICES}."
+    )
+
+
 def note_delta(paths=1 << 16):
     """Against the first spot moved 1% each way, on the same plain paths."""
     held = NOTE | {"initial": [100, 100, 100]}
@@ -115,6 +153,9 @@ def some_greeks():
 
 def main():
     start()
+    if sys.argv[1:2] == ["every"]:
+        every_entry(*sys.argv[2:])
+        return
     all_the_risk()
     note_delta()
     some_greeks()
