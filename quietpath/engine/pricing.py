@@ -86,10 +86,8 @@ class Pricing:
         while run.issued < run.target and not run.ended:
             self.unchecked_from = run.unchecked_from
             ends = [run.issued + run.slice_paths, run.target]
-            if (
-                run.unchecked_from and run.issued < run.unchecked_from
-            ):  # a slice is checked whole or not at all
-                ends.append(run.unchecked_from)
+            if run.unchecked_from and run.issued < run.unchecked_from:
+                ends.append(run.unchecked_from)  # since a slice is checked whole or not at all
             start, run.issued = run.issued, min(ends)
             yield start, run.issued
 
@@ -140,10 +138,10 @@ class Pricing:
         if target is None and run.wants_anchor:
             target = self._sharpen(estimator, run)
         if target and not run.answer:
-            checked = paths_to_check(estimator, run.tally, run.paths, target)
-            run.unchecked_from = run.paths + estimator.block_paths * math.ceil(
-                checked / estimator.block_paths
+            blocks = math.ceil(
+                paths_to_check(estimator, run.tally, run.paths, target) / estimator.block_paths
             )
+            run.unchecked_from = run.paths + blocks * estimator.block_paths
         run.target, run.ended, run.slice_paths = target or run.target, target is None, _slice_paths(estimator)
 
     def _sharpen(self, estimator: Estimator, run: Run) -> int | None:
