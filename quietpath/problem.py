@@ -11,8 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from quietpath.api.models.base import ModelSpec
-from quietpath.api.models.inputs import Input, Role
+from quietpath.api.models.inputs import Input
 from quietpath.api.models.market_data import read_market
+from quietpath.api.models.quantities import Role
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait
 from quietpath.market.market import Market

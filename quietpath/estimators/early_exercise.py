@@ -28,7 +28,12 @@ from quietpath.estimators.estimator import (
 from quietpath.estimators.exercise_boundary import away_from_exercise, ridge_overshoot
 from quietpath.estimators.policy_loss import PolicyLoss
 from quietpath.estimators.time_steps import StepCheck
-from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, duality_gaps, outer_cost, outer_paths
+from quietpath.exercise.nested.andersen_broadie_bound import (
+    FIRST_PATHS,
+    duality_gaps,
+    outer_cost,
+    outer_paths,
+)
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction

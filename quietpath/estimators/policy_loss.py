@@ -7,7 +7,12 @@ paths get Andersen and Broadie's nested gap, with the part that is only the inne
 import numpy as np
 
 from quietpath.estimators.bias import Source
-from quietpath.exercise.dual.andersen_broadie_bound import FIRST_PATHS, denoised_gaps, outer_cost, outer_paths
+from quietpath.exercise.nested.andersen_broadie_bound import (
+    FIRST_PATHS,
+    denoised_gaps,
+    outer_cost,
+    outer_paths,
+)
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.exercise.dual.martingale_bound import Martingale, best_in_hindsight
 from quietpath.exercise.importance_sampling import Tilt
+from quietpath.exercise.martingale import Martingale, best_in_hindsight
 from quietpath.exercise.policies.policy import Policy, at_dates
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction

@@ -18,8 +18,8 @@ from quietpath.exercise.bases.one_underlying import SpotBasis, SumBasis
 from quietpath.exercise.bases.rainbow import RainbowBasis
 from quietpath.exercise.bases.twin import TwinBasis
 from quietpath.exercise.bermudan_option import BermudanOption
-from quietpath.exercise.dual.martingale_bound import Martingale
 from quietpath.exercise.importance_sampling import Tilt, fit_tilt
+from quietpath.exercise.martingale import Martingale
 from quietpath.exercise.policies import longstaff_schwartz
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.policy import Policy

@@ -8,7 +8,7 @@ Glasserman 2006).
 
 import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from quietpath.models.taped_paths import TapedPaths
 from quietpath.numerics.arrays import Array, Cube, Matrix, broadcast, later_sums
 from quietpath.numerics.groups import GROUPS, group_sums
 from quietpath.pauses import pause_point
-
-if TYPE_CHECKING:
-    from quietpath.models.diffusion import DiffusionPaths
 
 TermArrays = dict[str, Array]  # all that a simulation reads of its market, by name
 
@@ -96,7 +93,7 @@ class Adjoint:
     seeds is never made. A sweep uses its seeds up."""
 
     def __init__(self, paths: Paths, gradient: Gradient) -> None:
-        self.paths, self.model, self.gradient = cast("DiffusionPaths", paths), paths.model, gradient
+        self.paths, self.model, self.gradient = paths, paths.model, gradient
         self.steps = len(paths.draws)
         self.payments: list[tuple[Array, Matrix]] = []  # nodes, and what is discounted from each
         # Arrays a and b, [any, asset, path], where a is the adjoint of the correlated normals b.

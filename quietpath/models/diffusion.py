@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 
@@ -311,7 +311,7 @@ class Diffusion(Model):
 
     def pull_back(self, adjoint: Adjoint, gradient: Gradient) -> Matrix:
         """Add to the adjoints of the terms, and return that of the state from which the paths set out."""
-        paths, assets, rewritten = adjoint.paths, self.assets, adjoint.rewritten
+        paths, assets, rewritten = cast(DiffusionPaths, adjoint.paths), self.assets, adjoint.rewritten
         arguments = self.step_arguments(paths.step_draws, paths.steps, paths.factors)
         start = np.zeros((1, assets + self.factors_today.size, paths.count))
         sums = self.step_sums(gradient, paths.steps) | self._by_factor(start[:, assets:])

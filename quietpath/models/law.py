@@ -3,14 +3,12 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from quietpath.models.model import Model
 from quietpath.numerics.arrays import Cube, Matrix, Vector
-
-if TYPE_CHECKING:
-    from quietpath.models.model import Model
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Law:
     def discount(self) -> Vector:
         return np.exp(-self.interest.sum(axis=0))
 
-    def start(self, model: "Model") -> Matrix:
+    def start(self, model: Model) -> Matrix:
         """Return today's log spots, from which the steps set out: [asset, path]."""
         return model.log_spot[:, None]
 

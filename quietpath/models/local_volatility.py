@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.models.inputs import Input, Role
+from quietpath.api.models.inputs import Input
 from quietpath.api.models.local_volatility import LocalVolatility
+from quietpath.api.models.quantities import Role
 from quietpath.api.traits import ProductTrait
 from quietpath.compiler.recurrence import Argument, Recurrence, Tables
 from quietpath.market.forwards import ForwardCurve

@@ -7,12 +7,13 @@ zero. The adjoint of an amount is then the derivative along its direction, and i
 import functools
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from quietpath.compiler.recurrence import Recurrence, Results, StepTerms
 from quietpath.models.adjoint import Adjoint, Gradient
+from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.step import Terms
 from quietpath.numerics.arrays import Array, Cube, Vector
 
@@ -51,7 +52,7 @@ class _PathwiseGradient(Gradient):
         """Only the steps' terms move."""
 
     def sweep(self, adjoint: Adjoint) -> None:
-        model, paths = adjoint.model, adjoint.paths
+        model, paths = adjoint.model, cast(DiffusionPaths, adjoint.paths)
         arguments = model.step_arguments(paths.step_draws, paths.steps, None) | {"log_spot": paths.log_spot}
         for direction, slopes in self.slopes.items():
             arguments |= {direction: _NO_AMOUNT, f"{direction} slopes": slopes}

@@ -5,16 +5,14 @@ Each array is a leaf, whose seeds go to the `Adjoint` of the sweep that reaches 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from quietpath.compiler.taped import Sweep, Taped, value_of
 from quietpath.models.law import Bridges, Law
+from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
-
-if TYPE_CHECKING:
-    from quietpath.models.model import Model
 
 
 def _seeded_as(name: str, value: Array) -> Any:
@@ -51,7 +49,7 @@ class _TapedLaw(Law):
     def discount(self) -> Vector:
         return _discounts_from(len(self.mean), super().discount)
 
-    def start(self, model: "Model") -> Matrix:
+    def start(self, model: Model) -> Matrix:
         return _seeded_as("start", super().start(model))
 
 

@@ -308,7 +308,9 @@ class Case:
         is_lognormal = self.lognormal and not self.pays_cash and self.has_invertible_correlation
         if not (self.contract and is_lognormal and self.usual_volatilities.min() > 0):
             return False
-        return self.contract.whole_path is not None and not has_a_near_trigger(self.contract, self)
+        if self.contract.whole_path is None:
+            return False
+        return not has_a_near_trigger(self.contract, self.market.spot, self.usual_volatilities.max())
 
     @property
     def volatility_spread(self) -> float:

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from quietpath.api.models.inputs import Input, Role, market_inputs, with_input_moved
+from quietpath.api.models.inputs import Input, market_inputs, with_input_moved
+from quietpath.api.models.quantities import Role
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.case import Case
 from quietpath.planning.moved_markets import moved_market

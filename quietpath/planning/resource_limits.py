@@ -13,7 +13,8 @@ import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.inputs import Role, market_inputs
+from quietpath.api.models.inputs import market_inputs
+from quietpath.api.models.quantities import Role
 from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.barrier_tables import points_held

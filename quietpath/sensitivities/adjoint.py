@@ -21,7 +21,6 @@ from quietpath.numerics.regression import least_squares
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import has_steady_vega
 from quietpath.sensitivities.jacobian import Jacobian
-from quietpath.sensitivities.swept_rows import Swept, Term
 from quietpath.techniques.pricer import Sample
 
 _PILOT_PATHS = 1024
@@ -73,13 +72,9 @@ class Sweep:
         if not self.controls:
             return {}
         draws = self.problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, self.problem.block_paths)))
-        estimate, *controls = self.sample(self._own_rows(draws), 0).rows[[0, *self.controls.values()]]
+        estimate, *controls = self.sample(self.own_rows(draws), 0).rows[[0, *self.controls.values()]]
         beta = least_squares(np.array(controls), estimate - estimate.mean())
         return {name: each for name, each in zip(self.controls, beta.tolist(), strict=True) if each}
 
-    def _own_rows(self, draws: Cube) -> Cube:
+    def own_rows(self, draws: Cube) -> Cube:
         return np.ascontiguousarray(draws[:, -self.draw_rows :])
-
-    def rows(self, draws: Cube, sample: Sample | None = None) -> "Swept":
-        """`sample` is that of these draws, if it has been made already."""
-        return Swept((Term(1.0, self, self._own_rows(draws), sample),))

@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.api.models.inputs import Role
-from quietpath.exercise.dual.martingale_bound import Martingale, accumulate
+from quietpath.api.models.quantities import Role
+from quietpath.exercise.martingale import Martingale, accumulate
 from quietpath.exercise.policies.policy import Policy, at_dates
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
@@ -40,7 +40,7 @@ from quietpath.sensitivities.finite_differences import (
 from quietpath.sensitivities.held_dates import HeldDates
 from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_spline_derivatives
-from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.sensitivities.swept_rows import SWEPT, Swept
 from quietpath.techniques.pricer import Pricer
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06  # of a bump, where each path holds its stopping date
@@ -192,7 +192,7 @@ class EarlyGreeks:
     def rows(self, draws: Cube, outcome: Outcome) -> dict[str, Any]:
         """`draws` are those before any tilt."""
         found: dict[str, Any] = (self.spline or self.narrow).rows(outcome)
-        return found | ({SWEPT: self.sweep.rows(draws, self.held.of(outcome))} if self.sweep else {})
+        return found | ({SWEPT: Swept.of(self.sweep, draws, self.held.of(outcome))} if self.sweep else {})
 
     def gains(self, name: str) -> Vector | float:
         differences = (self.spline or self.narrow).differences.get(name)

@@ -27,7 +27,7 @@ from quietpath.sensitivities.finite_differences import (
 )
 from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
-from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.sensitivities.swept_rows import SWEPT, Swept
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample
 
@@ -245,7 +245,7 @@ class EuropeanGreeks:
                 greek.narrow, draws, sample.rows if greek.centre is self.pricer else None
             )
         if self.sweep:
-            found[SWEPT] = self.sweep.rows(draws, sample if self.sweeps_the_price else None)
+            found[SWEPT] = Swept.of(self.sweep, draws, sample if self.sweeps_the_price else None)
         return found
 
     def gains(self, name: str) -> Vector | float:

@@ -18,7 +18,8 @@ import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.inputs import Input, Role
+from quietpath.api.models.inputs import Input
+from quietpath.api.models.quantities import Role
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.numerics.arrays import Cube, Matrix, Vector

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quietpath.api.models.inputs import Role
+from quietpath.api.models.quantities import Role
 from quietpath.models.adjoint import Gradient, TermArrays
 from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.numerics.arrays import Indices, Matrix, Vector

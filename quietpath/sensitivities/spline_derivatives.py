@@ -20,7 +20,7 @@ from itertools import pairwise
 import numpy as np
 
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.inputs import Role
+from quietpath.api.models.quantities import Role
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_of_policy import coarser, spline_of_policy
 from quietpath.exercise.strategy import Outcome, Strategy

@@ -6,7 +6,7 @@ once, and each estimate and each check on its bias is a combination of the resul
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,9 @@ from quietpath.numerics.functions import TINY
 from quietpath.numerics.groups import GROUPS, group_sums
 from quietpath.numerics.moments import Moments, Tally
 from quietpath.numerics.regression import solve_normal_equations
+from quietpath.sensitivities.adjoint import Sweep
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample
 from quietpath.techniques.samplers import Block
-
-if TYPE_CHECKING:
-    from quietpath.sensitivities.adjoint import Sweep
 
 SWEPT = "swept"  # among a block's rows, it stands for all of a sweep's outputs
 
@@ -36,7 +34,7 @@ _FEW_PAY = 0.6  # if no more of a block's paths do, it is quicker to walk those 
 @dataclass(frozen=True)
 class Term:
     coefficient: float
-    sweep: "Sweep"
+    sweep: Sweep
     draws: Cube
     sample: Sample | None
     checks_ramps: bool = False
@@ -47,6 +45,11 @@ class Swept:
     """A block's rows for some sweeps, not yet made. They can be combined and cut as an array of rows can."""
 
     terms: tuple[Term, ...]
+
+    @classmethod
+    def of(cls, sweep: Sweep, draws: Cube, sample: Sample | None) -> "Swept":
+        """`sample` is that of these draws, if it has been made already."""
+        return cls((Term(1.0, sweep, sweep.own_rows(draws), sample),))
 
     def __rmul__(self, factor: float) -> "Swept":
         return Swept(tuple(replace(each, coefficient=factor * each.coefficient) for each in self.terms))
@@ -71,7 +74,7 @@ class Swept:
 class _Sums:
     """What one sweep has summed in a slice, by group."""
 
-    def __init__(self, sweep: "Sweep", checks_ramps: bool) -> None:
+    def __init__(self, sweep: Sweep, checks_ramps: bool) -> None:
         self.sweep, self.gradient = sweep, Gradient(sweep.terms, checks_ramps)
         self.beta = {} if checks_ramps else sweep.beta
         self.martingale = Gradient(sweep.terms) if sweep.has_martingale and not checks_ramps else None

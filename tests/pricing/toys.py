@@ -5,7 +5,8 @@ from typing import Literal
 import numpy as np
 
 from quietpath.api.fields import Amount, Number, Price, Schedule, Time, Volatility
-from quietpath.api.models.base import OneAssetModel, RateTerm
+from quietpath.api.models.base import OneAssetModel
+from quietpath.api.models.market_fields import RateTerm
 from quietpath.api.products.base import ProductSpec
 from quietpath.api.products.exercise import European, Exercise
 from quietpath.models.model import Model

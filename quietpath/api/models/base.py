@@ -8,31 +8,23 @@ from pydantic import Field, model_validator
 
 from quietpath.api.fields import (
     Amount,
-    Curve,
     EachAsset,
     Fault,
     LeftOutIfEmpty,
     LeftOutIfNone,
     Number,
     Price,
-    Rate,
     Shapes,
     Spec,
     Time,
-    Volatility,
     entries,
     require_increasing,
 )
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.inputs import Quantity
+from quietpath.api.models.market_fields import Quanto, RateTerm
+from quietpath.api.models.quantities import Quantity
+from quietpath.api.models.surface import VolatilitySurface
 from quietpath.api.traits import Declaring, ModelTrait
-
-if TYPE_CHECKING:
-    from quietpath.api.models.several_assets import Quanto
-    from quietpath.api.models.surface import VolatilitySurface
-
-RateTerm = Annotated[Rate | Curve, Shapes("number", "object")]
-VolatilityTerm = Annotated[Volatility | Curve, Shapes("number", "object")]
 
 QE_ORDER = 1.5  # Andersen's scheme is of second order, but slower to get there where its factor touches zero
 
@@ -143,7 +135,7 @@ class ModelSpec(Declaring):
         return {}
 
     @property
-    def surfaces(self) -> dict[str, "VolatilitySurface"]:
+    def surfaces(self) -> dict[str, VolatilitySurface]:
         """By field, one for each asset; if it has them in place of `volatility_today`."""
         return {}
 
@@ -152,7 +144,7 @@ class ModelSpec(Declaring):
         return []
 
     @property
-    def quanto_terms(self) -> "Quanto | None":
+    def quanto_terms(self) -> Quanto | None:
         return None
 
     def correlation_matrix(self) -> np.ndarray:

@@ -6,23 +6,17 @@ import numpy as np
 from pydantic import model_validator
 
 from quietpath.api.fields import Curve, EachAsset, LeftOutIfNone, Shapes, Volatility
-from quietpath.api.models.base import (
-    Dividend,
-    DividendSchedule,
-    ModelSpec,
-    RateTerm,
-    StepRule,
-    VolatilityTerm,
-)
-from quietpath.api.models.inputs import MARKET, VOLATILITY
-from quietpath.api.models.several_assets import (
+from quietpath.api.models.base import Dividend, DividendSchedule, ModelSpec, StepRule
+from quietpath.api.models.market_fields import (
     Correlations,
     Quanto,
+    RateTerm,
     RateTerms,
     Spots,
-    check_each_asset,
-    matrix_of,
+    VolatilityTerm,
 )
+from quietpath.api.models.quantities import MARKET, VOLATILITY
+from quietpath.api.models.several_assets import check_each_asset, matrix_of
 from quietpath.api.traits import ModelTrait
 
 

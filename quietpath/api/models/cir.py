@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from quietpath.api.fields import Number, Rate
-from quietpath.api.models.base import QE_ORDER, OneAssetWithDividends, StepRule, VolatilityTerm
-from quietpath.api.models.inputs import MARKET, VOLATILITY, Quantity, Role
+from quietpath.api.models.base import QE_ORDER, OneAssetWithDividends, StepRule
+from quietpath.api.models.market_fields import VolatilityTerm
+from quietpath.api.models.quantities import MARKET, VOLATILITY, Quantity, Role
 from quietpath.api.traits import ModelTrait
 
 # Only the rate's integral is approximate, and it has the exact mean on any grid; so few steps are needed.

@@ -7,17 +7,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from quietpath.api.fields import EachAsset, LeftOutIfEmpty, LeftOutIfNone, Number, Shapes
-from quietpath.api.models.base import QE_ORDER, Dividend, DividendSchedule, ModelSpec, RateTerm, StepRule
-from quietpath.api.models.inputs import MARKET, OWN_CORRELATION, Quantity
-from quietpath.api.models.several_assets import (
+from quietpath.api.models.base import QE_ORDER, Dividend, DividendSchedule, ModelSpec, StepRule
+from quietpath.api.models.market_fields import (
     Correlations,
     EachCorrelation,
+    RateTerm,
     RateTerms,
     Spots,
     Volatilities,
-    check_each_asset,
-    matrix_of,
 )
+from quietpath.api.models.quantities import MARKET, OWN_CORRELATION, Quantity
+from quietpath.api.models.several_assets import check_each_asset, matrix_of
 from quietpath.api.traits import ModelTrait
 
 # The scheme's error grows with how far the variance moves in a step: by its noise, and by mean reversion.

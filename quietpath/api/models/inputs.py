@@ -1,44 +1,16 @@
 """A model's market inputs: the numbers in which `sensitivities` differentiates the price."""
 
-import math
 from collections.abc import Iterator
-from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
 from quietpath.api.fields import Curve
-
-if TYPE_CHECKING:
-    from quietpath.api.models.base import ModelSpec
+from quietpath.api.models.base import ModelSpec
+from quietpath.api.models.quantities import OWN_CORRELATION, RATE, Quantity, Role
 
 Path = tuple[str | int, ...]
 
-
-class Role(Enum):
-    """What an input does to the spots, which says how far it may be bumped."""
-
-    SPOT = auto()
-    RATE = auto()
-    CASH = auto()
-    FRACTION = auto()
-    CORRELATION = auto()  # of two assets
-    QUOTE = auto()  # of a surface, implied or local
-    INTENSITY = auto()
-    PARAMETER = auto()
-
-
-class Quantity(NamedTuple):
-    role: Role = Role.PARAMETER
-    least: float = -math.inf
-    most: float = math.inf
-    usual: float = 1.0  # of a parameter: a change that matters, where its own value is smaller than that
-
-
-SPOT, RATE = Quantity(Role.SPOT, least=0), Quantity(Role.RATE)
-VOLATILITY = Quantity(least=0, usual=0.01)
-OWN_CORRELATION = Quantity(least=-1, most=1)  # with a variance or an exchange rate
-MARKET = {"spot": SPOT, "rate": RATE, "dividend_yield": RATE}  # which every model has
 
 _OF_A_DIVIDEND = {"amount": Quantity(Role.CASH, least=0), "fraction": Quantity(Role.FRACTION, 0, 1)}
 _OF_A_QUANTO = {"rate": RATE, "fx_volatility": Quantity(least=0, usual=0.1), "correlation": OWN_CORRELATION}
@@ -72,7 +44,7 @@ class Input(NamedTuple):
         return sum(asset), row, column
 
 
-def market_inputs(spec: "ModelSpec") -> list[Input]:
+def market_inputs(spec: ModelSpec) -> list[Input]:
     """Of a correlation matrix, the entries above the diagonal. A missing quote is no input."""
     found: list[Input] = []
     for name, quantity in spec.market_inputs.items():
@@ -107,7 +79,7 @@ def _correlations(given: float | list[list[float]] | None) -> list[Input]:
     return [Input(("correlation", i, j), given[i][j], _OF_TWO_ASSETS) for i, j in pairs]
 
 
-def with_input_moved(spec: "ModelSpec", moved: Input, amount: float) -> "ModelSpec":
+def with_input_moved(spec: ModelSpec, moved: Input, amount: float) -> ModelSpec:
     """A correlation moves with its mirror image. Nothing is checked."""
     spec = _with_number(spec, moved.path, moved.value + amount)
     if moved.role is Role.CORRELATION and len(moved.path) > 1:

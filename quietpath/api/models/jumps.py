@@ -10,7 +10,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import Number
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.base import ModelSpec, StepRule
-from quietpath.api.models.inputs import Quantity, Role
+from quietpath.api.models.quantities import Quantity, Role
 
 JUMP_COORDINATES = {"jump_intensity": 0.2, "jump_mean": 0.05, "jump_volatility": 0.05}
 JUMP_INPUTS = {

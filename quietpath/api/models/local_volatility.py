@@ -7,16 +7,10 @@ from pydantic import model_validator
 
 from quietpath.api.fields import EachAsset, Fault, Shapes
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.base import Dividend, DividendSchedule, ModelSpec, RateTerm, StepRule
-from quietpath.api.models.inputs import MARKET
-from quietpath.api.models.several_assets import (
-    Correlations,
-    Quanto,
-    RateTerms,
-    Spots,
-    check_each_asset,
-    matrix_of,
-)
+from quietpath.api.models.base import Dividend, DividendSchedule, ModelSpec, StepRule
+from quietpath.api.models.market_fields import Correlations, Quanto, RateTerm, RateTerms, Spots
+from quietpath.api.models.quantities import MARKET
+from quietpath.api.models.several_assets import check_each_asset, matrix_of
 from quietpath.api.models.surface import VolatilitySurface
 from quietpath.api.traits import ModelTrait
 

@@ -4,9 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from quietpath.api.models.base import OneAssetWithDividends, RateTerm, StepRule, VolatilityTerm
-from quietpath.api.models.inputs import MARKET, VOLATILITY
+from quietpath.api.models.base import OneAssetWithDividends, StepRule
 from quietpath.api.models.jumps import JUMP_COORDINATES, JUMP_INPUTS, WithJumps
+from quietpath.api.models.market_fields import RateTerm, VolatilityTerm
+from quietpath.api.models.quantities import MARKET, VOLATILITY
 from quietpath.api.traits import ModelTrait
 
 _SPECIMEN = {"volatility": 0.2, "jump_intensity": 0.7, "jump_mean": -0.1, "jump_volatility": 0.15}

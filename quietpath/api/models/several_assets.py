@@ -1,33 +1,15 @@
-"""The fields and checks that models of several assets share."""
+"""The checks that models of several assets share."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
-from quietpath.api.fields import Correlation, Curve, EachAsset, Fault, Price, Rate, Shapes, Spec, Volatility
-from quietpath.api.models.base import ModelSpec, RateTerm
-
-Spots = Annotated[Price | Annotated[list[Price], EachAsset], Shapes("number", "list")]
-RateTerms = Annotated[Rate | Curve | Annotated[list[RateTerm], EachAsset], Shapes("number", "object", "list")]
-Volatilities = Annotated[Volatility | Annotated[list[Volatility], EachAsset], Shapes("number", "list")]
-EachCorrelation = Annotated[Correlation | Annotated[list[Correlation], EachAsset], Shapes("number", "list")]
-CorrelationMatrix = Annotated[list[Annotated[list[Correlation], EachAsset]], EachAsset]
-Correlations = Annotated[Correlation | CorrelationMatrix, Shapes("number", "list")]
+from quietpath.api.fields import Fault
+from quietpath.api.models.base import ModelSpec
 
 # What rounding to ten or so decimals may do to a valid correlation matrix.
 _ENTRY_ROUNDING = 1e-9
 _EIGENVALUE_ROUNDING = 1e-8
-
-
-class Quanto(Spec):
-    """The assets trade in other currencies, and the contract pays their prices as if they were in its own."""
-
-    rate: RateTerms
-    """The zero rate of the asset's own currency; for all assets, or a list."""
-    fx_volatility: Volatilities
-    """Of the exchange rate, quoted as payment currency per unit of the asset's."""
-    correlation: EachCorrelation
-    """Of the asset with that exchange rate."""
 
 
 def matrix_of(correlation: float | list[list[float]] | None, assets: int) -> np.ndarray:

@@ -147,7 +147,9 @@ class TwinClaims:
         """The first `count` of the event that ends the period."""
         model, lanes = self.model, self.move.size
         claims = np.zeros((count, 4 if model.assets > 1 or self.law else 2, lanes))
-        if not (events := self.bermudan.product.dates_at(range(self.steps.stop, self.steps.stop + 1))):
+        if not (
+            events := self.bermudan.product.schedule.dates_at(range(self.steps.stop, self.steps.stop + 1))
+        ):
             return claims.reshape(-1, lanes)
         common = CommonMove(np.zeros(lanes), np.zeros(lanes))
         if model.case.has_invertible_correlation:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietpath.api.limits import LIMITS
-from quietpath.exercise.dual.martingale_bound import Martingale
+from quietpath.exercise.martingale import Martingale
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Indices, Matrix, Vector

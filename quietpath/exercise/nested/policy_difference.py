@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from quietpath.api.limits import LIMITS
-from quietpath.exercise.dual.martingale_bound import Martingale
+from quietpath.exercise.martingale import Martingale
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import StoppingProblem

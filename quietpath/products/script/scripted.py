@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.script.contract import Contract, bad_payment_time
+from quietpath.api.script.contract import Contract
 from quietpath.api.script.programs import ALIVE_ROW, GAIN_ROW, Logic
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.api.traits import ModelTrait
@@ -25,9 +25,10 @@ from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
 from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger, Stopping
-from quietpath.products.script.adjoint.swept_script import SweptScript, lag_terms
+from quietpath.products.script.adjoint.swept_script import SweptScript
 from quietpath.products.script.logarithms import with_comparisons_in_logs
 from quietpath.products.script.machine import Block, Code, Machine
+from quietpath.products.script.schedule import Schedule
 from quietpath.products.script.sizes import Sizes, pilot_sizes
 from quietpath.products.script.watcher import Watcher
 
@@ -57,14 +58,13 @@ def _code(logic: Logic) -> tuple[Code, Code]:
 class Scripted(Exercisable):
     def __init__(self, contract: Contract, timeline: Timeline) -> None:
         self.contract, self.nodes, self.grid = contract, timeline.dated, timeline.times
-        self.orientation = contract.logic.side or 1
+        self.schedule = Schedule(contract, self.nodes)
+        self.orientation, self.right_nodes = self.schedule.orientation, self.schedule.right_nodes
         self.machine, self.thresholds = (
             Machine(each, contract.program_of, contract.clock, contract.spot)
             for each in _code(contract.logic)
         )
-        self.right_nodes = self.nodes[contract.dates_where(lambda program: program.has_right)]
         self.stop_dates = contract.dates_where(lambda program: program.may_stop)
-        self.first_payments = np.searchsorted(contract.payment_dates, np.arange(self.nodes.size + 1))
         self.numbers_held = contract.numbers_held
         self.cost = _OPERATION_NANOSECONDS * contract.operations
         self._sizes: dict[Model, Sizes] = {}
@@ -82,13 +82,10 @@ class Scripted(Exercisable):
     def nodes_read(self) -> Indices | None:
         return None if self.watcher else self.nodes
 
-    def dates_at(self, nodes: range) -> range:
-        return range(*np.searchsorted(self.nodes, [nodes.start, nodes.stop]))
-
     def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
         """`nodes` may end before the paths do."""
-        dates, state = self.dates_at(nodes), state.copy()
-        due = self.nodes[self.contract.payment_dates[self._payments(dates)]]
+        dates, state = self.schedule.dates_at(nodes), state.copy()
+        due = self.nodes[self.contract.payment_dates[self.schedule.payments(dates)]]
         if not self.watcher:
             return Flows(due, self._run(paths, dates, state), state)
 
@@ -101,30 +98,10 @@ class Scripted(Exercisable):
         at_hit += self.watcher.advance(paths, reached, nodes.stop - 1, state)
         return Flows(np.append(due, nodes.stop - 1), np.vstack([*values, at_hit]), state)
 
-    def _payments(self, dates: range) -> slice:
-        return slice(self.first_payments[dates.start], self.first_payments[dates.stop])
-
     def _run(self, paths: Paths, dates: range, state: Matrix) -> Matrix:
         own = slice(dates.start, dates.stop)
         amounts = self.machine.run(own, paths.log_spot, self.nodes[own] - paths.first, state)
-        return self.discounted(amounts, paths, dates)
-
-    def discounted(self, amounts: Array, paths: Paths, dates: range) -> Matrix:
-        """The payments that are fixed on these dates, in the money of the paths' first node."""
-        contract, own = self.contract, self._payments(dates)
-        fixed, due = contract.payment_dates[own], contract.payment_times[own]
-        for row in np.flatnonzero(np.isnan(due)):
-            if amounts[row].any():
-                place = own.start + row - self.first_payments[fixed[row]]
-                payment = contract.program(fixed[row]).payments[place]
-                raise bad_payment_time(payment, contract.times[fixed[row]])
-        positions = self.nodes[fixed] - paths.first
-        amounts *= self.orientation * paths.discounts[positions]
-        if (later := np.flatnonzero(due > contract.times[fixed])).size:
-            factors = None if paths.factors is None else paths.factors[positions[later]]
-            interest = paths.model.interest_ahead(contract.times[fixed[later]], due[later], factors)
-            amounts[later] *= np.exp(-interest)
-        return amounts
+        return self.schedule.discounted(amounts, paths, dates)
 
     def payoff(self, paths: Paths) -> Vector:
         """If nobody stops it."""
@@ -133,7 +110,7 @@ class Scripted(Exercisable):
     def swept(self, model: Model, integrates: bool = False) -> SweptScript:
         """Its ramps are sized under the first model that asks."""
         if integrates not in self._swept:
-            self._swept[integrates] = SweptScript(self, model, integrates)
+            self._swept[integrates] = SweptScript(self.schedule, self.watcher, model, integrates)
         return self._swept[integrates]
 
     def can_be_swept(self, model: Model) -> bool:
@@ -154,7 +131,7 @@ class Scripted(Exercisable):
         return self.swept(model, integrates).sweep.has_ramps
 
     def terms(self, model: Model) -> TermArrays:
-        return lag_terms(self, model)
+        return self.schedule.lag_terms(model)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
         self.swept(adjoint.model).pull_back(weights, adjoint)
@@ -179,7 +156,7 @@ class Scripted(Exercisable):
         for node, time in self._may_end.items():
             nodes, was_alive = range(reached, node + 1), goes_on * state[ALIVE_ROW]
             flows = self.flows(paths, nodes, state)
-            self._enter(values, self.dates_at(nodes), goes_on * flows.values)
+            self._enter(values, self.schedule.dates_at(nodes), goes_on * flows.values)
             state, reached, row = flows.state, node + 1, self._ledger_rows(time)
             if ends is not None and node in self.right_nodes:
                 gain = state[GAIN_ROW]
@@ -201,7 +178,7 @@ class Scripted(Exercisable):
 
     def _enter(self, values: Matrix, dates: range, payments: Matrix) -> None:
         """Adds the payments that are fixed on these dates to a ledger's values."""
-        rows = self._ledger_rows(self.contract.payment_times[self._payments(dates)])
+        rows = self._ledger_rows(self.contract.payment_times[self.schedule.payments(dates)])
         for row, payment in zip(rows, payments, strict=False):
             values[row] += payment
 

@@ -3,6 +3,7 @@
 import functools
 from functools import cached_property
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class SweptWatch:
         for outcome, period, chance in zip(outcomes, self._periods, self._by_period, strict=True):
             if period.start < period.stop:
                 steps = slice(watcher.opens + period.start, watcher.opens + period.stop)
-                outcome[:] = watcher.drawn(self.adjoint.paths, steps, value_of(chance))
+                outcome[:] = watcher.drawn(cast(DiffusionPaths, self.adjoint.paths), steps, value_of(chance))
         return outcomes
 
     def untouched_after(self, outcomes: Matrix) -> Matrix:

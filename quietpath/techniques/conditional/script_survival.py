@@ -116,7 +116,7 @@ class ScriptSurvival(Pricer):
         else:
             outputs, pull_back = self._survivors.walk(paths, state), None
         dates = range(self.product.nodes.size)
-        payments = self.product.discounted(outputs[self.payment_rows], paths, dates)
+        payments = self.product.schedule.discounted(outputs[self.payment_rows], paths, dates)
         ledger = self.product.weighted_ledger(payments, outputs[self.weight_rows[self.product.stop_dates]])
         return Sample(payments.sum(axis=0)[None], ledger=ledger, pull_back=pull_back)
 

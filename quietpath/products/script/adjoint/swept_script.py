@@ -6,21 +6,17 @@ the best. Across a jump that the script remembers, the policy decides afresh (fl
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quietpath.api.traits import ModelTrait
-from quietpath.models.adjoint import Adjoint, TermArrays
+from quietpath.models.adjoint import Adjoint
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.products.product import Stopping
 from quietpath.products.script.adjoint.sweep import Pages, ScriptSweep
-from quietpath.products.script.watcher import SweptWatch
-
-if TYPE_CHECKING:
-    from quietpath.products.script.scripted import Scripted
+from quietpath.products.script.schedule import Schedule
+from quietpath.products.script.watcher import SweptWatch, Watcher
 
 # At k times their width, ramps change a bias of first order or higher by at least k - 1 times itself. That
 # change has about the narrower ramps' noise whatever k is, so a larger k makes a quieter check. But it
@@ -30,9 +26,9 @@ _NEVER = np.array([np.iinfo(np.int64).max])  # the end of all paths, if none is 
 
 
 class SweptScript:
-    def __init__(self, product: "Scripted", model: Model, integrates: bool) -> None:
-        self.product, self.contract = product, product.contract
-        self.sweep = ScriptSweep(self.contract, product.nodes, model, integrates)
+    def __init__(self, schedule: Schedule, watcher: Watcher | None, model: Model, integrates: bool) -> None:
+        self.schedule, self.watcher, self.contract = schedule, watcher, schedule.contract
+        self.sweep = ScriptSweep(self.contract, schedule.nodes, model, integrates)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint, stopping: Stopping | None = None) -> None:
         """With no `stopping`, no right is ever used."""
@@ -45,8 +41,8 @@ class SweptScript:
         self._pull_back(-share, 1.0, adjoint, stopping)
 
     def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping) -> None:
-        product, contract, paths = self.product, self.contract, adjoint.paths
-        watch = product.watcher.swept(product.nodes, adjoint) if product.watcher else None
+        schedule, contract, paths = self.schedule, self.contract, adjoint.paths
+        watch = self.watcher.swept(schedule.nodes, adjoint) if self.watcher else None
         pages = self.sweep.forwards(adjoint, watch.untouched if watch else None, width)
 
         dates, places = self._places
@@ -58,35 +54,35 @@ class SweptScript:
             pages, (dates, places), discounts * is_made * weights, adjoint
         )
         own = contract.payment_dates.size
-        pull_back_payments(product, payments[:own], adjoint)
-        adjoint.pay(product.nodes[dates[own:]], payments[own:])
+        schedule.pull_back(payments[:own], adjoint)
+        adjoint.pay(schedule.nodes[dates[own:]], payments[own:])
         if watch and not watch.watcher.draws_hits:
             watch.pull_back(watched_bar, weights)
 
     @cached_property
     def _right_dates(self) -> Indices:
-        return np.flatnonzero(np.isin(self.product.nodes, self.product.right_nodes))
+        return np.flatnonzero(np.isin(self.schedule.nodes, self.schedule.right_nodes))
 
     @cached_property
     def _places(self) -> tuple[Indices, Indices]:
         """The date of each payment and then of each right's gain, and its place among that date's."""
-        dates, firsts, rights = self.contract.payment_dates, self.product.first_payments, self._right_dates
+        dates, firsts, rights = self.contract.payment_dates, self.schedule.first_payments, self._right_dates
         return np.append(dates, rights), np.append(
             np.arange(dates.size) - firsts[dates], np.diff(firsts)[rights]
         )
 
     def _discounts(self, paths: Paths) -> Matrix:
         """Return what one unit of each of those is worth today, [payment or right, path]."""
-        product = self.product
+        schedule = self.schedule
         has_a_time = np.outer(~np.isnan(self.contract.payment_times), np.ones(paths.discounts.shape[1]))
-        of_payments = product.discounted(has_a_time, paths, range(product.nodes.size))
-        return np.vstack([of_payments, paths.discounts[product.right_nodes]])
+        of_payments = schedule.discounted(has_a_time, paths, range(schedule.nodes.size))
+        return np.vstack([of_payments, paths.discounts[schedule.right_nodes]])
 
     def _is_made(self, ends: Array) -> Array:
         """Return whether each of those is paid, on the paths that end at these nodes."""
-        product = self.product
+        schedule = self.schedule
         return np.vstack(
-            [product.nodes[self.contract.payment_dates, None] <= ends, product.right_nodes[:, None] == ends]
+            [schedule.nodes[self.contract.payment_dates, None] <= ends, schedule.right_nodes[:, None] == ends]
         )
 
     def _seed_jumps(
@@ -102,7 +98,7 @@ class SweptScript:
 
         A drawn hit is flipped in the same way, and its jump seeds the chance that it was drawn with.
         """
-        sweep, nodes, rows = self.sweep, self.product.nodes, self.sweep.payment_rows(self._places)
+        sweep, nodes, rows = self.sweep, self.schedule.nodes, self.sweep.payment_rows(self._places)
         discounts, log_spot = np.broadcast_to(discounts, (len(discounts), paths.count)), paths.log_spot[nodes]
         values = np.sum(pages.pages[rows] * discounts * self._is_made(stopping.ends), axis=0)
         has_not_ended = nodes[:, None] <= stopping.ends
@@ -133,33 +129,3 @@ class SweptScript:
 def _in_blocks(indices: tuple[Array, ...], size: int) -> Iterator[list[Array]]:
     for first in range(0, indices[0].size, size):
         yield [each[first : first + size] for each in indices]
-
-
-def pull_back_payments(product: "Scripted", payments: Matrix, adjoint: Adjoint) -> None:
-    """Through the discounting of the script's own payments, given their discounted values."""
-    nodes, later = product.nodes[product.contract.payment_dates], _paid_later(product)
-    adjoint.pay(nodes, payments)
-    if not later.size:
-        return
-    seeds = -payments[later]
-    adjoint.gradient.add("lags", seeds)
-    if not adjoint.model.has(ModelTrait.DETERMINISTIC_RATES):
-        assert adjoint.paths.factors is not None
-        slopes = lag_terms(product, adjoint.model)["lag slopes"]
-        adjoint.gradient.add("lag slopes", seeds * adjoint.paths.factors[nodes[later], 0])
-        np.add.at(adjoint.factors[:, 0], nodes[later], seeds * slopes[:, None])
-
-
-def _paid_later(product: "Scripted") -> Indices:
-    contract = product.contract
-    return np.flatnonzero(contract.payment_times > contract.times[contract.payment_dates])
-
-
-def lag_terms(product: "Scripted", model: Model) -> TermArrays:
-    """The interest from each late payment's date to its time is a lag, plus a slope times a random rate."""
-    contract, later = product.contract, _paid_later(product)
-    starts, ends = contract.times[contract.payment_dates[later]], contract.payment_times[later]
-    at_zero, at_one = (
-        model.interest_ahead(starts, ends, np.full((later.size, 1, 1), rate)) for rate in (0.0, 1.0)
-    )
-    return {"lags": at_zero[:, 0], "lag slopes": (at_one - at_zero)[:, 0]}

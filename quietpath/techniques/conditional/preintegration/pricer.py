@@ -29,7 +29,6 @@ from quietpath.numerics.arrays import Cube, Matrix, Vector, earlier_sums
 from quietpath.planning.capabilities import CONDITIONINGS
 from quietpath.planning.preintegration import remoteness, usual_period
 from quietpath.problem import Problem
-from quietpath.products.script.adjoint.swept_script import pull_back_payments
 from quietpath.techniques.conditional.preintegration.integrals import Integrals, Spots
 from quietpath.techniques.conditional.script_survival import LEAST_WIDENING, ScriptSurvival, widening_for
 from quietpath.techniques.pricer import ESTIMATE, MOST_ROTATED, Pricer, Sample, Seeds
@@ -67,7 +66,8 @@ class Preintegrated(Pricer):
         deviations = self.model.average_law().deviation
         self.reach = earlier_sums(self.direction[:, None, None] * deviations)  # the slopes over l
 
-        self.widening = widening_for(remoteness(self.product.contract, home))
+        distance = remoteness(self.product.contract, home.market.spot, home.usual_volatilities.max())
+        self.widening = widening_for(distance)
         self.errs_in_tails = self.widening > LEAST_WIDENING
 
         parts = sum(each.dates.size * each.assets.size for each in layout.levels)
@@ -111,7 +111,7 @@ class Preintegrated(Pricer):
         product = self.product
         any_path = self.model.simulate(np.zeros((self.problem.steps, self.draw_rows, 1)))
         units = np.ones((product.contract.payment_dates.size, 1))
-        return product.discounted(units, any_path, range(product.nodes.size))
+        return product.schedule.discounted(units, any_path, range(product.nodes.size))
 
     def terms(self) -> TermArrays:
         """A sweep holds z still. A change dC moves the shocks b by dC C^-1 b / 2 (models/diffusion.py), and
@@ -146,7 +146,7 @@ class Preintegrated(Pricer):
         def pull_back(seeds: Seeds, gradient: Gradient) -> None:
             assert self.is_taped
             adjoint = Adjoint(paths, gradient)
-            pull_back_payments(self.product, seeds[ESTIMATE] * payments, adjoint)
+            self.product.schedule.pull_back(seeds[ESTIMATE] * payments, adjoint)
             adjoint.seed(amounts, self.discounts * seeds[ESTIMATE])
             adjoint.sweep()
 

@@ -1,1 +1,0 @@
-"""Martingales, and the upper bounds on the price that they give by duality."""
