@@ -23,7 +23,6 @@ from quietpath.artifacts.artifact import Artifact
 from quietpath.artifacts.identity import Reach
 from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.european import EuropeanEstimator
-from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum
 from quietpath.numerics.moments import Moments, Tally
@@ -185,8 +184,7 @@ class DatabaseEstimator(EuropeanEstimator):
 
     def _misses_jumps(self) -> bool:
         """A database is a plain sample, whose rare outcomes cannot be made common afterwards."""
-        model = self.problem.model
-        return isinstance(model, JumpModel) and 0 < model.expected_jumps * self.database.size < _LEAST_JUMPS
+        return 0 < self.problem.model.expected_jumps * self.database.size < _LEAST_JUMPS
 
     def degenerate(self, tally: Tally) -> bool:
         return super().degenerate(tally) or self._misses_jumps()

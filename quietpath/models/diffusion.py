@@ -140,6 +140,7 @@ class Diffusion(Model):
 
     factors: ClassVar[tuple[str, ...]] = ()  # the names of what each asset's state holds beside its log spot
     factor_control_count = 1
+    prices_vanillas = False  # whether it knows the price of any European option without simulating
 
     @staticmethod
     @abstractmethod
@@ -332,6 +333,14 @@ class Diffusion(Model):
             self._pull_back_correlation(adjoint, gradient["correlation"])
         start[0, :assets] += adjoint.start
         return start[0]
+
+    def pull_back_quotes(self, asset: int, gradient: Gradient) -> Matrix:
+        """Return the adjoints of the quotes of an asset's surface, [quote, group], if the model has one."""
+        raise NotImplementedError
+
+    def vanilla(self, asset: int, strike: float, sign: float) -> float:
+        """Return the price of a European option to the product's maturity, if the model `prices_vanillas`."""
+        raise NotImplementedError
 
     def _seeds(self, adjoint: Adjoint, results: tuple[str, ...]) -> dict[str, Array]:
         """Return the seeds on the step's results. A likelihood ratio goes with the discounting."""

@@ -230,6 +230,9 @@ class JumpModel(ConditionallyGaussian):
         excess = law.excess_jumps.sum(axis=0)
         return excess if law.log_ratio is None else excess + np.expm1(law.log_ratio.sum(axis=0))
 
+    def score_control(self, draws: Cube) -> Vector:
+        return self.jump_control(self.law_given_factors(self.simulate(np.ascontiguousarray(draws))))
+
     def with_more_jumps(self, draws: Cube, times: float) -> Vector:
         """Change `draws` in place, so that jumps come `times` as often, and return the likelihood ratios.
 

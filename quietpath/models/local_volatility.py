@@ -90,6 +90,7 @@ class LocalVolatilityModel(Diffusion):
     """`variance` is that at the money, and `carry` takes that for a quanto's volatility. They only guide."""
 
     step = staticmethod(local_step)
+    prices_vanillas = True
 
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         super().__init__(case, timeline, scale, shift)
@@ -130,7 +131,7 @@ class LocalVolatilityModel(Diffusion):
         }
 
     def pull_back_quotes(self, asset: int, gradient: Gradient) -> Matrix:
-        """[quote, group]: from an asset's tables to its surface, and for implied quotes through the fit."""
+        """Go from the asset's tables to its surface, and for implied quotes through the fit."""
         tables_adjoint = self._tables_adjoints[asset]
         values, log_levels = tables_adjoint(np.moveaxis(gradient.of_tables(f"{asset} tables"), 1, -1))
         if not (fit := self.fits.get(asset)):
@@ -291,7 +292,6 @@ class LocalVolatilityModel(Diffusion):
         return moving[before[before >= 0]]
 
     def vanilla(self, asset: int, strike: float, sign: float) -> float:
-        """The price of a European option to the product's maturity."""
         return np.exp(-self.interest.sum()) * self.spots[asset].vanilla(self.log_spot[asset], strike, sign)
 
     def calibrate(self) -> None:

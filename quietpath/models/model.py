@@ -63,6 +63,8 @@ class Model(ABC):
     shared_paths: SharedPaths | None = None
     has_one_path = False  # whether a bump is valued on a single path, which then takes no likelihood ratio
     factors_today: Vector = np.zeros(0)  # what the state holds beside the spots
+    expected_jumps = 0.0  # of a spot, by maturity
+    jump_reach = 0.0  # how far a large jump takes a log spot
     step_cost = 40.0  # nanoseconds a path and step, roughly. Counted, never timed, so that runs repeat
 
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
@@ -165,6 +167,18 @@ class Model(ABC):
     def halved_draws(self, fine: Self, draws: Cube, noise: Cube) -> Cube:
         """Return the draws of `fine` for the paths that it makes of these. The `noise` decides the rest."""
         return Halving(self.lengths).halved(draws, noise)
+
+    def with_more_jumps(self, draws: Cube, times: float) -> Vector:
+        """Change `draws` in place, so that any jumps come `times` as often, and return the weights."""
+        return np.ones(draws.shape[2])
+
+    def with_earlier_jumps(self, draws: Cube) -> Vector:
+        """Change `draws` in place, so that more of any jumps come at the start, and return the weights."""
+        return np.ones(draws.shape[2])
+
+    def score_control(self, draws: Cube) -> Vector | float:
+        """Return a control with mean zero for the noise of any likelihood ratio in the model's adjoint."""
+        return 0.0
 
     @cached_property
     def identity(self) -> Hashable:

@@ -13,7 +13,6 @@ import numpy as np
 
 from quietpath.api.models.quantities import Role
 from quietpath.models.adjoint import Gradient, TermArrays
-from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.groups import GROUPS
 from quietpath.pauses import pause_point
@@ -52,9 +51,9 @@ class Jacobian:
                 for term, (entries, slopes) in self.slopes(name, output).items():
                     if term in sums:
                         rows[output] += slopes.astype(sums[term].dtype, copy=False) @ sums[term][entries]
-        if "sensitivities" in found and isinstance(model := self.problem.model, LocalVolatilityModel):
-            for asset, quotes in self._quotes.items():
-                found["sensitivities"][quotes] = model.pull_back_quotes(asset, gradient)[: len(quotes)]
+        for asset, quotes in self._quotes.items() if "sensitivities" in found else ():
+            by_quote = self.problem.diffusion.pull_back_quotes(asset, gradient)
+            found["sensitivities"][quotes] = by_quote[: len(quotes)]
         return found
 
     def gains(self, name: str) -> Vector:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from quietpath.models.adjoint import Gradient
-from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import FOLDS, MOST_ERRORS
 from quietpath.numerics.functions import TINY
@@ -93,7 +92,7 @@ class _Sums:
             draws, sample = draws.take(order, axis=2), None
         sample = sample or sweep.sample(np.ascontiguousarray(draws), block.start)
         self.counts += group_sums(counts)
-        rows = [self._surprise(draws), *sample.rows[sweep.exact_rows[:_MOST_CONTROLS]]]
+        rows = [sweep.problem.model.score_control(draws), *sample.rows[sweep.exact_rows[:_MOST_CONTROLS]]]
         self.controls[: 1 + len(rows)] += group_sums(
             np.array([weights - counts, *(weights * row for row in rows)])
         )
@@ -120,13 +119,6 @@ class _Sums:
         deltas[:, swept] = sum(self.gradient.log_deltas)
         self.gradient.log_deltas.clear()
         return deltas
-
-    def _surprise(self, draws: Cube) -> Vector | float:
-        """The number of jumps less its mean, which is most of the noise in their likelihood ratio."""
-        model = self.sweep.problem.model
-        if not isinstance(model, JumpModel):
-            return 0.0
-        return model.jump_control(model.simulate(np.ascontiguousarray(draws)).law)
 
     @cached_property
     def totals(self) -> dict[str, Matrix]:

@@ -9,7 +9,6 @@ import numpy as np
 from quietpath.api.traits import ModelTrait
 from quietpath.models.adjoint import Adjoint, Gradient, TermArrays
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.problem import Problem
@@ -46,12 +45,10 @@ class Control:
         model = self.model
         if model.lognormal or (isinstance(self.claim, Forward) and model.has(ModelTrait.DETERMINISTIC_RATES)):
             return self.claim.expected(model, model.average_law())
-        if isinstance(model, LocalVolatilityModel):
-            legs = self.claim.vanillas
-            return np.array(
-                [sum(leg.quantity * model.vanilla(leg.asset, leg.strike, leg.sign) for leg in legs)]
-            )
-        return None
+        if not model.prices_vanillas:
+            return None
+        legs = self.claim.vanillas
+        return np.array([sum(leg.quantity * model.vanilla(leg.asset, leg.strike, leg.sign) for leg in legs)])
 
     def mean(self, paths: DiffusionPaths) -> Vector:
         """Where it is not known outright, it is known given the model's factor."""

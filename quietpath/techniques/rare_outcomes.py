@@ -20,7 +20,6 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
-from quietpath.models.jumps import JumpModel
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector, broadcast
 from quietpath.numerics.functions import TINY, exp
 from quietpath.numerics.jit import kernel
@@ -95,29 +94,20 @@ def widen_ends(draws: Cube, rows: list[int], lengths: Vector, stretch: float = W
 
 
 def has_rare_jumps(problem: Problem, widened: bool) -> bool:
-    if not problem.case.has(ModelTrait.JUMPS) or problem.deterministic:
-        return False
-    return 0 < _jump_model(problem).expected_jumps < (_FEW_JUMPS if widened else _RARE_JUMPS)
+    """Return whether a sample would see too few jumps, unless it is given more."""
+    return (
+        0 < problem.model.expected_jumps < (_FEW_JUMPS if widened else _RARE_JUMPS)
+        and not problem.deterministic
+    )
 
 
 def add_jumps(problem: Problem, draws: Cube) -> Vector:
-    """Changes `draws` in place. Returns the weights."""
-    model = _jump_model(problem)
+    """Change `draws` in place, and return the weights."""
+    model = problem.model
     return model.with_more_jumps(draws, 1 + _EXTRA_JUMPS / model.expected_jumps)
 
 
 def has_timed_jumps(problem: Problem, widened: bool) -> bool:
     """Return whether it matters when a jump comes, to a sampler that widens its tails."""
-    if not (widened and problem.case.has(ModelTrait.JUMPS) and problem.case.continuous):
-        return False
-    return not problem.deterministic and _jump_model(problem).expected_jumps > 0
-
-
-def hasten_jumps(problem: Problem, draws: Cube) -> Vector:
-    """Change `draws` in place, and return the weights."""
-    return _jump_model(problem).with_earlier_jumps(draws)
-
-
-def _jump_model(problem: Problem) -> JumpModel:
-    assert isinstance(problem.model, JumpModel)
-    return problem.model
+    may_jump = problem.model.expected_jumps > 0 and not problem.deterministic
+    return widened and problem.case.continuous and may_jump

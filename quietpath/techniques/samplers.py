@@ -23,7 +23,6 @@ from quietpath.techniques.rare_outcomes import (
     add_jumps,
     has_rare_jumps,
     has_timed_jumps,
-    hasten_jumps,
     widen,
     widen_ends,
     widened_rows,
@@ -136,7 +135,7 @@ class Pseudo:
         if self.adds_jumps:
             weights = add_jumps(self.problem, draws) * (1.0 if weights is None else weights)
         if self.hastens_jumps:
-            weights = hasten_jumps(self.problem, draws) * (1.0 if weights is None else weights)
+            weights = self.problem.model.with_earlier_jumps(draws) * (1.0 if weights is None else weights)
         return Block(self, start, draws, weights)
 
     def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:

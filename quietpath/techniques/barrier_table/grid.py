@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.jumps import JumpModel
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.planning.barrier_tables import table_shape
@@ -34,8 +33,8 @@ class Grid:
         model, shape = problem.model, table_shape(problem.case, problem.steps)
         deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
         least, most = model.log_forward_range()
-        if isinstance(model, JumpModel):  # a rare one reaches further than the deviation says
-            least, most = least - model.jump_reach, most + model.jump_reach
+        # A rare jump reaches further than the deviation says.
+        least, most = least - model.jump_reach, most + model.jump_reach
         low, high = _span(least, most, deviation, lines, stays_inside)
         self.bends, self.even_within = np.clip(bends, low, high), _EVEN_WITHIN * deviation
 
