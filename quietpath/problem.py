@@ -42,7 +42,7 @@ discover("quietpath.products")
 _LARGE_BLOCK_DRAWS, _MOST_BLOCK_DRAWS = 3 << 18, 1 << 21
 _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
-_PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its tally; a step's bridge
+_PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its accumulator; a step's bridge
 _DIFFERENCE_TOLERANCE = 1e-2  # relative; the difference of two policies is small already
 
 
@@ -66,7 +66,7 @@ class Problem:
 
     @property
     def diffusion(self) -> Diffusion:
-        """For a technique that has asked for a twin."""
+        """For a technique that has asked for a proxy."""
         assert isinstance(self.model, Diffusion)
         return self.model
 

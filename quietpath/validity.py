@@ -49,13 +49,13 @@ def check_promises(problem: Problem) -> None:
         part = problem.model if isinstance(trait, ModelTrait) else problem.product
         if case.has(trait) and not isinstance(part, interface):
             raise TypeError(f"{type(part).__name__} declares {trait.name}, but is no {interface.__name__}")
-    if not case.has_twin:  # or else one of our own kernels walks its paths
+    if not case.has_proxy:  # or else one of our own kernels walks its paths
         _check_dividends(problem)
 
 
 def check_greeks(problem: Problem, names: Sequence[str]) -> None:
     """A model that ignored a Greek's shift would give exactly 0 for it."""
-    if problem.deterministic or problem.case.has_twin:
+    if problem.deterministic or problem.case.has_proxy:
         return
     shifts = {
         "vega": Shift(volatility=_TRIAL_SHIFT, asset=ALL_ASSETS),

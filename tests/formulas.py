@@ -72,8 +72,8 @@ def merton_call(model, strike=100, maturity=1):
     drift = model["rate"] - model["volatility"] ** 2 / 2 - model["jump_intensity"] * (growth - 1)
     mean = np.log(model["spot"]) + drift * maturity + counts * model["jump_mean"]
     variance = model["volatility"] ** 2 * maturity + counts * model["jump_volatility"] ** 2
-    chances = poisson.pmf(counts, model["jump_intensity"] * maturity)
-    return np.exp(-model["rate"] * maturity) * chances @ lognormal_option(mean, variance, strike, 1)
+    probabilities = poisson.pmf(counts, model["jump_intensity"] * maturity)
+    return np.exp(-model["rate"] * maturity) * probabilities @ lognormal_option(mean, variance, strike, 1)
 
 
 def two_asset_sum(correlation=-0.4, sign=1):

@@ -83,7 +83,7 @@ class CashFlow(Reply):
     std_error: float
     """Of `value`."""
     stop_probability: float
-    """The risk-neutral chance that the contract is called, knocked out or otherwise stopped at this time."""
+    """The risk-neutral probability that the contract is called, knocked out or stopped at this time."""
 
 
 class PositionValue(Reply):

@@ -20,7 +20,7 @@ class ModelTrait(_Trait):
     DETERMINISTIC_RATES = auto()
     """Every path has the same discount factors."""
     DIFFUSION = auto()
-    """Each spot is driven by a Brownian motion that is linear in the draws, so a Black-Scholes twin can
+    """Each spot is driven by a Brownian motion that is linear in the draws, so a Black-Scholes proxy can
     follow it. A conditionally Gaussian model of one asset need not say so."""
     LOCAL_VOLATILITY = auto()
     """A diffusion whose state is its spots, and each spot's step has a known law given its own level."""

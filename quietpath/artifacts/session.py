@@ -72,7 +72,7 @@ class Artifacts:
         mode = "off" if self.mode == "off" else "exact"
         return Artifacts(self.store, mode, self.checkpoint, share=self.share)
 
-    def home_of(self, recipe: dict[str, Any]) -> Problem:
+    def base_of(self, recipe: dict[str, Any]) -> Problem:
         """The problem that an artifact was trained on."""
         fields = {name: value for name, value in recipe.items() if name != "resolution"}
         request = kind_of(fields).model_validate(migrated_recipe(fields))
@@ -127,7 +127,7 @@ class Artifacts:
         """The artifact of `recipe`, from the cache if it is there."""
 
         def make() -> Artifact:
-            return Artifact(key, kind, recipe, train(self.home_of(recipe)))
+            return Artifact(key, kind, recipe, train(self.base_of(recipe)))
 
         return make() if self.mode == "off" else self.store.get(key) or self._train_once(key, make)[0]
 

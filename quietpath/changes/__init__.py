@@ -1,1 +1,1 @@
-"""The change in a contract's value from a home market to a moved one, taken on the same draws."""
+"""The change in a contract's value from a base market to a shocked one, taken on the same draws."""

@@ -1,6 +1,6 @@
-"""What repricing and scenarios ask of a contract: the per-path change of its estimates, moved less home.
+"""What repricing and scenarios ask of a contract: the per-path change of its estimates, shocked less base.
 
-    V(moved) - V(home) = E[Y(moved, z) - Y(home, z)]
+    V(moved) - V(base) = E[Y(moved, z) - Y(base, z)]
 
 That holds for any estimator Y of the value. The best is the one that moves most smoothly with the market,
 which is often not the best for the value itself.
@@ -32,8 +32,8 @@ class Roughness(Enum):
 
 @dataclass(frozen=True)
 class Change:
-    home: Problem
-    moved: Problem
+    base: Problem
+    shocked: Problem
     rows: Callable[[Cube, int], Rows]  # given the longer grid's draws, and the number of their first path
     path_cost: float  # counted nanoseconds
     distance: float
@@ -51,18 +51,18 @@ class Change:
         roughness = self.greeks if is_greek else self.price
         if self.is_exact or roughness is Roughness.SMOOTH:
             return 0.0
-        size = self.home.product.usual_payoff(self.home.model)
-        size *= usual_greek(self.moved, name, output) if is_greek else 1.0
+        size = self.base.product.usual_payoff(self.base.model)
+        size *= usual_greek(self.shocked, name, output) if is_greek else 1.0
         return size * (1.0 if roughness is Roughness.JUMPS else min(self.distance, 1.0)) / paths
 
 
-class Home(ABC):
-    """A contract in its home market, with whatever was trained there."""
+class BaseValuation(ABC):
+    """A contract in its base market, with whatever was trained there."""
 
     problem: Problem
 
     @abstractmethod
-    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
+    def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
         """On a check's grid `how_far` is the distance on the main one, so that both choose alike."""
 
     @abstractmethod
@@ -70,16 +70,16 @@ class Home(ABC):
         """One that suits its changes, on the time grid of `grid`."""
 
     @abstractmethod
-    def on(self, grid: Problem) -> "Home":
+    def on(self, grid: Problem) -> "BaseValuation":
         """The same on another time grid, for a check on the steps."""
 
     def forget_moves(self) -> None:
-        """Lets go of whatever it has kept of the moved markets."""
+        """Lets go of whatever it has kept of the shocked markets."""
         return
 
 
 class LatestBlock:
-    """Remembers what was made of the latest draws, since every scenario needs the home's own rows."""
+    """Remembers what was made of the latest draws, since every scenario needs the base market's own rows."""
 
     def __init__(self, make: Callable[[Cube, int], Rows]) -> None:
         self._make = make
@@ -91,8 +91,8 @@ class LatestBlock:
         return self._latest[1]
 
 
-def less(moved: Rows, home: Rows) -> Rows:
+def less(shocked: Rows, base: Rows) -> Rows:
     """A cash flow that has since been paid has no change."""
-    if LEDGER in moved:
-        home = home | {LEDGER: home[LEDGER][-len(moved[LEDGER]) :]}
-    return {name: rows - home[name] for name, rows in moved.items()}
+    if LEDGER in shocked:
+        base = base | {LEDGER: base[LEDGER][-len(shocked[LEDGER]) :]}
+    return {name: rows - base[name] for name, rows in shocked.items()}

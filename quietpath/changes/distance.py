@@ -4,14 +4,14 @@ import numpy as np
 
 from quietpath.problem import Problem
 
-# In deviations. Beyond it, what was measured or trained at home says too little of the moved market.
+# In deviations. Beyond it, what the base market measured or trained says too little of the shocked one.
 NEAR = 0.3
 _LEAST_DEVIATION = 1e-9  # where a spot has none, any move is then far
 
 
-def distance(home: Problem, moved: Problem) -> float:
+def distance(base: Problem, shocked: Problem) -> float:
     """The largest move of any log spot, log forward or deviation, in deviations of that spot by maturity."""
-    before, after = home.model, moved.model
+    before, after = base.model, shocked.model
     spot = after.log_spot - before.log_spot
     forward = spot + after.carry.sum(axis=0) - before.carry.sum(axis=0)
     deviation = after.terminal_deviation - before.terminal_deviation

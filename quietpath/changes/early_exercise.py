@@ -1,6 +1,6 @@
 """The change of a contract with early exercise: each market's hedged reward, under that market's own policy.
 
-The home's policy is moved and checked (moved_strategy.py), so the two stop together on most paths. The
+The base's policy is moved and checked (moved_strategy.py), so the two stop together on most paths. The
 change is that of the value of waiting; whether to exercise today is left to the caller.
 """
 
@@ -12,8 +12,8 @@ from quietpath.changes.change import (
     DUAL,
     LEDGER,
     LEDGER_PATHS,
+    BaseValuation,
     Change,
-    Home,
     LatestBlock,
     Roughness,
     less,
@@ -68,8 +68,8 @@ class _Side:
         return rows
 
 
-class _StoppingHome(Home):
-    """The changes from some strategies at home to those that `strategies_in` gives."""
+class _StoppingBase(BaseValuation):
+    """The changes from some strategies in the base market to those that `strategies_in` gives."""
 
     def __init__(self, strategies: list[Strategy], choice: Choice, for_a_reply: bool) -> None:
         self.choice, self.for_a_reply = choice, for_a_reply
@@ -78,20 +78,20 @@ class _StoppingHome(Home):
         self.rows = LatestBlock(self._side)
 
     @abstractmethod
-    def strategies_in(self, moved: Problem) -> list[Strategy]:
+    def strategies_in(self, shocked: Problem) -> list[Strategy]:
         """One for each set of dates, the finest first."""
 
     def sampler(self, grid: Problem) -> Pseudo:
         return SAMPLERS[self.choice.sampler](grid, widened=grid.case.has_spline)
 
-    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
-        there = _Side(self.strategies_in(moved), self.choice, self.for_a_reply)
+    def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
+        there = _Side(self.strategies_in(shocked), self.choice, self.for_a_reply)
         return Change(
-            home=self.problem,
-            moved=moved,
+            base=self.problem,
+            shocked=shocked,
             rows=lambda draws, start: less(there(draws, start), self.rows(draws, start)),
             path_cost=self._side.path_cost + there.path_cost,
-            distance=distance(self.problem, moved) if how_far is None else how_far,
+            distance=distance(self.problem, shocked) if how_far is None else how_far,
             methods=there.methods if there.methods == self._side.methods else None,
             price=self._roughness,
         )
@@ -105,48 +105,48 @@ class _StoppingHome(Home):
         return Roughness.CORNERS if case.is_exercisable_option else Roughness.JUMPS
 
 
-class EarlyHome(_StoppingHome):
+class EarlyBase(_StoppingBase):
     def __init__(self, movers: list[StrategyMover], choice: Choice, for_a_reply: bool = False) -> None:
-        super().__init__([each.at_home for each in movers], choice, for_a_reply)
-        self.finest, self._movers = movers[0].at_home, movers
-        self._moved: dict[tuple[int, float], list[MovedStrategy]] = {}
+        super().__init__([each.at_base for each in movers], choice, for_a_reply)
+        self.finest, self._movers = movers[0].at_base, movers
+        self._shocked: dict[tuple[int, float], list[MovedStrategy]] = {}
 
-    def on(self, grid: Problem) -> Home:
+    def on(self, grid: Problem) -> BaseValuation:
         return _OnAnotherGrid(self, grid)
 
-    def strategies_in(self, moved: Problem) -> list[Strategy]:
-        market = _market_of(moved)
-        if market not in self._moved or self._moved[market][0].strategy.bermudan.problem is not moved:
-            is_far = distance(self.problem, moved) > NEAR
-            self._moved[market] = [each.moved_to(moved, is_far) for each in self._movers]
-        return [each.strategy for each in self._moved[market]]
+    def strategies_in(self, shocked: Problem) -> list[Strategy]:
+        market = _market_of(shocked)
+        if market not in self._shocked or self._shocked[market][0].strategy.bermudan.problem is not shocked:
+            is_far = distance(self.problem, shocked) > NEAR
+            self._shocked[market] = [each.shocked_to(shocked, is_far) for each in self._movers]
+        return [each.strategy for each in self._shocked[market]]
 
-    def finest_in(self, moved: Problem) -> MovedStrategy:
+    def finest_in(self, shocked: Problem) -> MovedStrategy:
         """Return the strategy on the finest dates, which has already been moved to that market."""
-        return self._moved[_market_of(moved)][0]
+        return self._shocked[_market_of(shocked)][0]
 
     def forget_moves(self) -> None:
-        self._moved.clear()
+        self._shocked.clear()
 
     @property
     def may_exercise_today(self) -> bool:
         return bool(self.finest.bermudan.allowed[0])
 
 
-class _OnAnotherGrid(_StoppingHome):
+class _OnAnotherGrid(_StoppingBase):
     """For a check on the steps. It takes the main grid's decisions, on the finest set of dates alone."""
 
-    def __init__(self, main: EarlyHome, grid: Problem) -> None:
+    def __init__(self, main: EarlyBase, grid: Problem) -> None:
         super().__init__([main.finest.on(grid)], main.choice, for_a_reply=False)
         self._main = main
 
-    def on(self, grid: Problem) -> Home:
+    def on(self, grid: Problem) -> BaseValuation:
         return self._main.on(grid)
 
-    def strategies_in(self, moved: Problem) -> list[Strategy]:
-        return [self._main.finest_in(moved).strategy.on(moved)]
+    def strategies_in(self, shocked: Problem) -> list[Strategy]:
+        return [self._main.finest_in(shocked).strategy.on(shocked)]
 
 
-def _market_of(moved: Problem) -> tuple[int, float]:
+def _market_of(shocked: Problem) -> tuple[int, float]:
     """The same on every time grid."""
-    return id(moved.case.model), moved.model.shift.elapsed
+    return id(shocked.case.model), shocked.model.shift.elapsed

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.changes.change import LEDGER, LEDGER_PATHS, Change, Home, LatestBlock, Roughness, less
+from quietpath.changes.change import LEDGER, LEDGER_PATHS, BaseValuation, Change, LatestBlock, Roughness, less
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.folding import folded, folded_steps
 from quietpath.estimators.bias import Rows
@@ -26,7 +26,7 @@ from quietpath.products.barrier import BarrierOption
 from quietpath.products.product import Ledger
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Pseudo
-from quietpath.techniques.steering import can_be_steered, rooms_at_home, steered
+from quietpath.techniques.steering import can_be_steered, rooms_at_base, steered
 
 _STEERING_COST = 1.5  # counted, in plain paths: two more walks, with no draws to make
 # Of the spot's distance from the barrier. The variance of a steered path's weight is about its square.
@@ -35,7 +35,7 @@ _ROOMS = "rooms"
 
 
 def ledger_rows(ledger: Ledger) -> Cube:
-    """Each time's value and then its chance of a stop, [time and kind, 1, path]."""
+    """Each time's value and then its probability of a stop, [time and kind, 1, path]."""
     return np.stack(np.broadcast_arrays(ledger.values, ledger.stops), axis=1).reshape(
         2 * len(ledger.values), 1, -1
     )
@@ -67,17 +67,17 @@ class _Side:
         return rows if ratios is None else rows * ratios
 
 
-class EuropeanHome(Home):
+class EuropeanBase(BaseValuation):
     def __init__(
         self, problem: Problem, choice: Choice, builds: Builds, is_auto: bool, with_ledger: bool = False
     ) -> None:
         self.problem, self.choice, self.builds = problem, choice, builds
         self.is_auto, self.with_ledger = is_auto, with_ledger
         self._sides: dict[Build, tuple[_Side, LatestBlock]] = {}
-        self._rooms = LatestBlock(lambda draws, _: {_ROOMS: rooms_at_home(problem, draws)})
+        self._rooms = LatestBlock(lambda draws, _: {_ROOMS: rooms_at_base(problem, draws)})
 
-    def on(self, grid: Problem) -> "EuropeanHome":
-        other = EuropeanHome(grid, self.choice, self.builds, self.is_auto)
+    def on(self, grid: Problem) -> "EuropeanBase":
+        other = EuropeanBase(grid, self.choice, self.builds, self.is_auto)
         other._may_steer = self._may_steer
         return other
 
@@ -89,53 +89,55 @@ class EuropeanHome(Home):
         sampler.widening = pricer.widening
         return sampler
 
-    def change_to(self, moved: Problem, how_far: float | None = None) -> Change:
-        home, how_far = self.problem, distance(self.problem, moved) if how_far is None else how_far
-        steers = how_far < NEAR and self._may_steer and self._is_clear_of_the_barrier(moved)
+    def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
+        base, how_far = self.problem, distance(self.problem, shocked) if how_far is None else how_far
+        steers = how_far < NEAR and self._may_steer and self._is_clear_of_the_barrier(shocked)
         build = self._build(how_far < NEAR, steers)
-        at_home, home_rows = self._side(build)
-        there = _Side(moved, self.choice, self.builds._replace(build=build), self.with_ledger)
-        longer = home if home.steps >= moved.steps else moved
+        at_base, base_rows = self._side(build)
+        there = _Side(shocked, self.choice, self.builds._replace(build=build), self.with_ledger)
+        longer = base if base.steps >= shocked.steps else shocked
 
         def rows(draws: Cube, start: int) -> Rows:
-            home_draws, moved_draws = (folded(draws, longer.model.lengths, each) for each in (home, moved))
-            before = home_rows(home_draws, start)
+            base_draws, shocked_draws = (
+                folded(draws, longer.model.lengths, each) for each in (base, shocked)
+            )
+            before = base_rows(base_draws, start)
             needs_own_draws = not steers or len(before) > 1
-            found = less(there(moved_draws, start), before) if needs_own_draws else {}
+            found = less(there(shocked_draws, start), before) if needs_own_draws else {}
             if steers:
-                found["price"] = self._steered_change(moved, home_draws, moved_draws, before["price"])
+                found["price"] = self._steered_change(shocked, base_draws, shocked_draws, before["price"])
             return found
 
-        pricer = at_home.pricer
+        pricer = at_base.pricer
         is_smooth = pricer.smooth and not pricer.kinked and how_far < NEAR  # further off, few paths may pay
-        is_continuous = steers or pricer.smooth or home.case.has(ProductTrait.LIPSCHITZ)
+        is_continuous = steers or pricer.smooth or base.case.has(ProductTrait.LIPSCHITZ)
         return Change(
-            home=home,
-            moved=moved,
+            base=base,
+            shocked=shocked,
             rows=rows,
-            path_cost=at_home.path_cost + there.path_cost + steers * _STEERING_COST * home.path_cost,
+            path_cost=at_base.path_cost + there.path_cost + steers * _STEERING_COST * base.path_cost,
             distance=how_far,
-            methods=there.methods if there.methods == at_home.methods else None,
+            methods=there.methods if there.methods == at_base.methods else None,
             price=Roughness.SMOOTH if is_smooth else Roughness.CORNERS if is_continuous else Roughness.JUMPS,
-            is_exact=pricer.closed_form or (home.deterministic and moved.deterministic),
+            is_exact=pricer.closed_form or (base.deterministic and shocked.deterministic),
             greeks=Roughness.CORNERS if is_smooth else Roughness.JUMPS,
         )
 
-    def _steered_change(self, moved: Problem, home_draws: Cube, draws: Cube, at_home: Cube) -> Cube:
+    def _steered_change(self, shocked: Problem, base_draws: Cube, draws: Cube, at_base: Cube) -> Cube:
         """One control is w - 1. A knock-in is mostly its European option, whose noise from w is another.
 
         Folded draws are not steered, since each holds a part of later ones.
         """
-        shorter = min(self.problem, moved, key=lambda each: each.steps)
+        shorter = min(self.problem, shocked, key=lambda each: each.steps)
         first_step = (
-            0 if len(draws) == len(home_draws) else len(draws) - shorter.steps + folded_steps(shorter)
+            0 if len(draws) == len(base_draws) else len(draws) - shorter.steps + folded_steps(shorter)
         )
-        shifted, w = steered(moved, draws, self._rooms(home_draws, 0)[_ROOMS], first_step)
-        option, paths = moved.product, moved.model.simulate(shifted)
+        shifted, w = steered(shocked, draws, self._rooms(base_draws, 0)[_ROOMS], first_step)
+        option, paths = shocked.product, shocked.model.simulate(shifted)
         assert isinstance(option, BarrierOption)
-        rows = [w * option.payoff(paths) - at_home[0, 0], w - 1]
+        rows = [w * option.payoff(paths) - at_base[0, 0], w - 1]
         if option.knocks_in:
-            rows.append(w * option.unconditional(paths) - option.unconditional(moved.model.simulate(draws)))
+            rows.append(w * option.unconditional(paths) - option.unconditional(shocked.model.simulate(draws)))
         return np.array([rows])
 
     def _side(self, build: Build) -> tuple[_Side, LatestBlock]:
@@ -151,19 +153,19 @@ class EuropeanHome(Home):
         has_many_steps = problem.steps > FEW_DATES
         return self.is_auto and not self._is_drifted and has_many_steps and can_be_steered(problem)
 
-    def _is_clear_of_the_barrier(self, moved: Problem) -> bool:
+    def _is_clear_of_the_barrier(self, shocked: Problem) -> bool:
         def room(problem: Problem) -> float:
             assert isinstance(problem.product, BarrierOption)
             return problem.product.log_barrier - problem.model.log_spot[0]
 
-        return abs(room(moved) - room(self.problem)) < _MOST_STEERED_MOVE * abs(room(self.problem))
+        return abs(room(shocked) - room(self.problem)) < _MOST_STEERED_MOVE * abs(room(self.problem))
 
     @property
     def _is_drifted(self) -> bool:
         return self.choice.technique.type == "is" and not self.problem.deterministic
 
     def _build(self, is_near: bool, steers: bool) -> Build:
-        if self._is_drifted:  # a drift that was tuned at home may be far from where the moved contract pays
+        if self._is_drifted:  # the base market's drift may be far from where the shocked contract pays
             return self.builds.build if is_near else self._smooth or Pricer
         if not self.is_auto or self.problem.deterministic or self.choice.technique.type == "cmc":
             return Pricer if steers else self.builds.build

@@ -1,8 +1,8 @@
-"""A strategy in a moved market, and what its policy loses there.
+"""A strategy in a shocked market, and what its policy loses there.
 
 A change is taken between two policies' own values, each of which falls short of the price by its loss L:
 
-    V(moved) - V(home) = the simulated change + L(moved) - L(home)
+    V(moved) - V(base) = the simulated change + L(moved) - L(base)
 
 Each loss is measured as in a cold run, by the policy's duality gap, on the same pilot paths in both markets.
 So the difference D of the two gaps is small after a small move, and a change's bias is |D| plus its
@@ -36,12 +36,12 @@ _MOST_BATCHES = 4  # of pilot paths; so many in both markets cost about half of 
 class MovedStrategy:
     strategy: Strategy
     gaps: Vector  # on the pilot paths
-    home_gaps: Vector
+    base_gaps: Vector
 
     @property
     def further_loss(self) -> Measurement:
-        """Return what the policy loses in the moved market, less what the first one loses at home."""
-        return Measurement.of_cells(self.gaps - self.home_gaps)
+        """Return what the policy loses in the shocked market, less what the base market's policy loses."""
+        return Measurement.of_cells(self.gaps - self.base_gaps)
 
     @property
     def bias_of_change(self) -> float:
@@ -51,7 +51,7 @@ class MovedStrategy:
     @property
     def larger_loss(self) -> float:
         """Return the larger of the two losses, for a change in which they do not cancel."""
-        return max(float(self.gaps.mean()), float(self.home_gaps.mean()), 0.0)
+        return max(float(self.gaps.mean()), float(self.base_gaps.mean()), 0.0)
 
 
 class StrategyMover:
@@ -59,30 +59,30 @@ class StrategyMover:
 
     def __init__(self, policy: MovablePolicy, train_afresh: TrainAfresh) -> None:
         self._policy, self._train_afresh = policy, train_afresh
-        self.at_home = policy.at_home()
-        self._home_batches: list[Vector] = []
+        self.at_base = policy.at_base()
+        self._base_batches: list[Vector] = []
 
-    def moved_to(self, problem: Problem, is_far: bool) -> MovedStrategy:
-        """Return a strategy for the problem, which has the same dates as the one at home."""
-        strategy = self._policy.moved_to(problem, is_far)
+    def shocked_to(self, problem: Problem, is_far: bool) -> MovedStrategy:
+        """Return a strategy for the problem, which has the same dates as the one in the base market."""
+        strategy = self._policy.shocked_to(problem, is_far)
         loss, batches = PolicyLoss(strategy, strategy), []
-        allowed = _MOST_FURTHER_LOSS * problem.tolerance(self._price_at_home)
+        allowed = _MOST_FURTHER_LOSS * problem.tolerance(self._price_at_base)
         for batch in range(_MOST_BATCHES):
             batches.append(loss.pilot_gaps(batch))
-            moved = MovedStrategy(strategy, np.concatenate(batches), self._home_gaps(len(batches)))
-            further = moved.further_loss
+            shocked = MovedStrategy(strategy, np.concatenate(batches), self._base_gaps(len(batches)))
+            further = shocked.further_loss
             if further.value <= allowed:
-                return moved
+                return shocked
             if further.value - _SURELY * further.error > allowed:
                 break
         fresh = self._train_afresh(strategy.bermudan)
-        return MovedStrategy(fresh, PolicyLoss(fresh, fresh).pilot_gaps(0), self._home_gaps(1))
+        return MovedStrategy(fresh, PolicyLoss(fresh, fresh).pilot_gaps(0), self._base_gaps(1))
 
     @cached_property
-    def _price_at_home(self) -> float:
-        return float(pilot_outcome(self.at_home).estimate.mean())
+    def _price_at_base(self) -> float:
+        return float(pilot_outcome(self.at_base).estimate.mean())
 
-    def _home_gaps(self, batches: int) -> Vector:
-        for batch in range(len(self._home_batches), batches):
-            self._home_batches.append(PolicyLoss(self.at_home, self.at_home).pilot_gaps(batch))
-        return np.concatenate(self._home_batches[:batches])
+    def _base_gaps(self, batches: int) -> Vector:
+        for batch in range(len(self._base_batches), batches):
+            self._base_batches.append(PolicyLoss(self.at_base, self.at_base).pilot_gaps(batch))
+        return np.concatenate(self._base_batches[:batches])

@@ -19,7 +19,7 @@ from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import build_estimator
 from quietpath.models.calibrations import Calibrations
 from quietpath.numerics.jit import clock
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.threads import one_thread
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.problem import resolve
@@ -98,20 +98,20 @@ class Pricing:
         try:
             estimator = self._estimator(resolution)
         except OutOfTimeError:  # and the run has a coarser result to give
-            return Slice(start, 0, Tally(), 0.0)
+            return Slice(start, 0, Accumulator(), 0.0)
         estimator.checked_paths = self.answered_at or math.inf
         estimator.checks_steps = start < (self.unchecked_from or math.inf)
-        began, tally, at = self._clock(), Tally(), start
+        began, accumulator, at = self._clock(), Accumulator(), start
         try:
             with one_thread(), within_grace(interrupted, self._clock):
                 while at < stop and (at == start or not interrupted()):
                     count = min(estimator.block_paths, stop - at)
-                    estimator.simulate(tally, at, count)
+                    estimator.simulate(accumulator, at, count)
                     at += count
-                tally.finish()
-        except OvertimeError:  # the tally holds a part of a block, or is unfinished
-            return Slice(start, 0, Tally(), self._clock() - began)
-        return Slice(start, at - start, tally, self._clock() - began)
+                accumulator.finish()
+        except OvertimeError:  # the accumulator holds a part of a block, or is unfinished
+            return Slice(start, 0, Accumulator(), self._clock() - began)
+        return Slice(start, at - start, accumulator, self._clock() - began)
 
     def absorb(self, run: Run, part: Slice, out_of_time: bool) -> None:
         """Merge a slice and, at the end of a round, plan the next one or end the run."""
@@ -126,8 +126,8 @@ class Pricing:
             run.ended = True
             return
         estimator = self._estimator(run.resolution)
-        finer = finer_resolution(estimator, run.tally, run.paths)
-        target = None if finer else stopping.next_target(estimator, run.tally, run.paths)
+        finer = finer_resolution(estimator, run.accumulator, run.paths)
+        target = None if finer else stopping.next_target(estimator, run.accumulator, run.paths)
         # The worker that ends the run may have had no time to train a finer one.
         if finer or (run.fallback and target):
             run.fallback = self._best_result(replace(run, out_of_time=True)).model_dump(exclude_none=True)
@@ -139,14 +139,14 @@ class Pricing:
             target = self._sharpen(estimator, run)
         if target and not run.answer:
             blocks = math.ceil(
-                paths_to_check(estimator, run.tally, run.paths, target) / estimator.block_paths
+                paths_to_check(estimator, run.accumulator, run.paths, target) / estimator.block_paths
             )
             run.unchecked_from = run.paths + blocks * estimator.block_paths
         run.target, run.ended, run.slice_paths = target or run.target, target is None, _slice_paths(estimator)
 
     def _sharpen(self, estimator: Estimator, run: Run) -> int | None:
         """The end of one more round, for an anchor. The reply is as it stands now, as with the cache off."""
-        paths = anchor.paths_for_anchor(estimator, run.tally, run.paths)
+        paths = anchor.paths_for_anchor(estimator, run.accumulator, run.paths)
         if paths is None or not (answer := report.result(estimator, run, self.use)).converged:
             return None
         run.answer, self.answered_at = answer.model_dump(exclude_none=True), run.paths
@@ -166,7 +166,7 @@ class Pricing:
         key = request_key(results.KIND, self.request)
         if run.answer and (place := anchor.place_of(estimator.problem)):
             with one_thread():
-                kept = Anchor.of(estimator, run.tally, run.paths, result, place)
+                kept = Anchor.of(estimator, run.accumulator, run.paths, result, place)
             self._artifacts.store.put(kept.to_artifact(), place)
             key = kept.key
         if result.cache.status != "nearby":  # which must still say that its bits depend on a neighbour

@@ -9,7 +9,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.engine.targets import Target, targets
 from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
 from quietpath.estimators.estimator import Estimator
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.admission import check_resolution
 from quietpath.planning.exercise_grids import fits_a_variance_grid
 from quietpath.planning.resolution import Resolution
@@ -38,33 +38,33 @@ def paths_to_judge_bias(target: Target, paths: int) -> float:
     return 2 * paths if is_undecided else paths
 
 
-def paths_to_check(estimator: Estimator, tally: Tally, paths: int, target: int) -> int:
+def paths_to_check(estimator: Estimator, accumulator: Accumulator, paths: int, target: int) -> int:
     """Return how many of the next round's paths, from `paths` to `target`, the check on steps is to take.
 
     It takes enough to be sharp, if that costs little. It takes more only while it would otherwise be too
     noisy, or if it shows a bias that may matter.
     """
-    check, checked = estimator.step_check, tally.get(Source.STEPS.of("price"))
+    check, checked = estimator.step_check, accumulator.get(Source.STEPS.of("price"))
     if not check or checked is None:
         return target - paths
     if any(
         each.bias > each.allowed_bias / 2 and Source.STEPS in each.biases
-        for each in targets(estimator, tally, paths)
+        for each in targets(estimator, accumulator, paths)
     ):
         return target - paths
-    share_so_far = checked.count.sum() / tally["price"].count.sum() / check.share
-    for_equal_noise = share_so_far * min(estimator.step_check_noise(tally), _HOPELESS) ** 2
+    share_so_far = checked.count.sum() / accumulator["price"].count.sum() / check.share
+    for_equal_noise = share_so_far * min(estimator.step_check_noise(accumulator), _HOPELESS) ** 2
     sharp, bearable = for_equal_noise / _SHARP**2, for_equal_noise / _BEARABLE**2
     share = max(_LEAST_CHECKED, min(sharp, _CHECK_BUDGET / check.cost), bearable)
     return int(min(max(share * target - share_so_far * paths, 0), target - paths))
 
 
-def finer_resolution(estimator: Estimator, tally: Tally, paths: int) -> Resolution | None:
+def finer_resolution(estimator: Estimator, accumulator: Accumulator, paths: int) -> Resolution | None:
     if not estimator.refinable:
         return None
     current = estimator.problem.case.resolution
     room = {source: MOST_DOUBLINGS[source] - getattr(current, source) for source in estimator.refinable}
-    wanted = [wanted_doublings(target, room) for target in targets(estimator, tally, paths)]
+    wanted = [wanted_doublings(target, room) for target in targets(estimator, accumulator, paths)]
     more = {source: max(each.get(source, 0) for each in wanted) for source in room}
     finer = current._replace(**{source: getattr(current, source) + more[source] for source in room})
     if finer == current:

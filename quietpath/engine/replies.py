@@ -82,6 +82,6 @@ def cash_flows_of(problem: Problem, split: Split | None) -> list[CashFlow] | Non
         split.stop_probabilities,
     )
     return [
-        CashFlow(time=time, value=value, std_error=error, stop_probability=chance)
-        for time, value, error, chance in zip(*(column.tolist() for column in columns), strict=True)
+        CashFlow(time=time, value=value, std_error=error, stop_probability=probability)
+        for time, value, error, probability in zip(*(column.tolist() for column in columns), strict=True)
     ]

@@ -24,9 +24,11 @@ _CAUSES = {
 
 
 def progress(estimator: Estimator, run: Run) -> Progress:
-    expected = max(stopping.paths_needed(estimator, run.tally, run.paths), run.target)
+    expected = max(stopping.paths_needed(estimator, run.accumulator, run.paths), run.target)
     return Progress(
-        fraction=run.paths / expected, paths=run.paths, **_headline(estimator, estimator.price(run.tally))
+        fraction=run.paths / expected,
+        paths=run.paths,
+        **_headline(estimator, estimator.price(run.accumulator)),
     )
 
 
@@ -39,10 +41,13 @@ def seconds(run: Run) -> Seconds:
 
 
 def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
-    problem, tally = estimator.problem, run.tally
-    price, diagnostics = estimator.price(tally), estimator.diagnostics(tally) | problem.model.diagnostics()
-    biases = {source: bias.size for source, bias in estimator.biases(tally, "price", price).items()}
-    warnings = [*problem.timeline.warnings, *problem.model.warnings(), *estimator.warnings(tally)]
+    problem, accumulator = estimator.problem, run.accumulator
+    price, diagnostics = (
+        estimator.price(accumulator),
+        estimator.diagnostics(accumulator) | problem.model.diagnostics(),
+    )
+    biases = {source: bias.size for source, bias in estimator.biases(accumulator, "price", price).items()}
+    warnings = [*problem.timeline.warnings, *problem.model.warnings(), *estimator.warnings(accumulator)]
 
     converged = not run.out_of_time
     if run.out_of_time:
@@ -61,20 +66,20 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
         diagnostics["bias"] = {str(source): size * problem.scale for source, size in biases.items()}
     if not problem.exact_steps:
         diagnostics["time_steps"] = problem.steps
-    if not estimator.is_exact(tally):
-        converged &= not estimator.degenerate(tally)
-        warnings += estimator.error_bar_warnings(tally)
-        variance = (price.error**2 - estimator.error_floor(tally) ** 2) * run.paths
-        if variance > 0 and (plain := estimator.plain_variance(tally)) > 0:
+    if not estimator.is_exact(accumulator):
+        converged &= not estimator.degenerate(accumulator)
+        warnings += estimator.error_bar_warnings(accumulator)
+        variance = (price.error**2 - estimator.error_floor(accumulator) ** 2) * run.paths
+        if variance > 0 and (plain := estimator.plain_variance(accumulator)) > 0:
             diagnostics["variance_reduction"] = min(plain / variance, 1e300)
 
-    bound, risks = _dual_bound(estimator, run), replies.risks_of(problem, estimator.greeks(tally))
+    bound, risks = _dual_bound(estimator, run), replies.risks_of(problem, estimator.greeks(accumulator))
     return Result(
         **_headline(estimator, price),
         implied_volatility=implied_volatility(problem, price),
         upper_bound=bound if problem.product.orientation > 0 else None,
         lower_bound=bound if problem.product.orientation < 0 else None,
-        cash_flows=replies.cash_flows_of(problem, estimator.cash_flows(tally, price)),
+        cash_flows=replies.cash_flows_of(problem, estimator.cash_flows(accumulator, price)),
         greeks=replies.greeks_of(problem.request.asked_greeks, problem.model.assets, risks),
         sensitivities=replies.sensitivities_of(problem, risks),
         technique=estimator.technique,
@@ -117,7 +122,7 @@ def _headline(estimator: Estimator, price: Measurement) -> dict[str, Any]:
 
 
 def _dual_bound(estimator: Estimator, run: Run) -> Bound | None:
-    if (bound := estimator.upper_bound(run.tally)) is None:
+    if (bound := estimator.upper_bound(run.accumulator)) is None:
         return None
     estimate = replies.to_the_holder(estimator.problem, bound.measurement, estimator.problem.scale)
     return Bound(**dict(estimate), method=bound.method, contract=bound.contract)
@@ -126,6 +131,6 @@ def _dual_bound(estimator: Estimator, run: Run) -> Bound | None:
 def _missed_greeks(estimator: Estimator, run: Run) -> list[str]:
     if not estimator.problem.request.greek_tolerances:
         return []
-    _, *greeks = targets(estimator, run.tally, run.paths)
+    _, *greeks = targets(estimator, run.accumulator, run.paths)
     missed = (each.name for each in greeks if max(each.estimate.error, each.bias) > each.tolerance)
     return list(dict.fromkeys(missed))

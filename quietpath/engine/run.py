@@ -7,7 +7,7 @@ bits however they were shared out. A run that measures too much bias begins agai
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 
 
@@ -15,15 +15,15 @@ from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 class Slice:
     start: int
     paths: int  # fewer than planned only if the time ran out
-    tally: Tally
+    accumulator: Accumulator
     seconds: float
 
     def to_json(self) -> list[Any]:
-        return [self.start, self.paths, self.tally.to_json(), self.seconds]
+        return [self.start, self.paths, self.accumulator.to_json(), self.seconds]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> Self:
-        return cls(stored[0], stored[1], Tally.from_json(stored[2]), stored[3])
+        return cls(stored[0], stored[1], Accumulator.from_json(stored[2]), stored[3])
 
 
 @dataclass
@@ -31,10 +31,10 @@ class Run:
     target: int  # where this round ends
     slice_paths: int
     resolution: Resolution = DEFAULT_RESOLUTION
-    paths: int = 0  # merged into the tally
+    paths: int = 0  # merged into the accumulator
     issued: int = 0  # handed out as slices
     unchecked_from: int | None = None  # the path of this round at which its check on steps ends, if it does
-    tally: Tally = field(default_factory=Tally)
+    accumulator: Accumulator = field(default_factory=Accumulator)
     waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
     fallback: dict[str, Any] | None = None  # once it refines, the sharpest result so far, should time run out
     answer: dict[str, Any] | None = None  # its result, once it goes on only to sharpen an anchor
@@ -54,7 +54,7 @@ class Run:
     def begin_again(self, resolution: Resolution, target: int) -> None:
         self.resolution, self.target, self.unchecked_from = resolution, target, None
         self.paths = self.issued = 0
-        self.tally, self.waiting = Tally(), {}
+        self.accumulator, self.waiting = Accumulator(), {}
 
     def cut_short(self) -> None:
         """End now, with every path that has been simulated."""
@@ -63,19 +63,19 @@ class Run:
         self.ended = self.out_of_time = True
 
     def _merge(self, part: Slice) -> None:
-        self.tally.merge(part.tally)
+        self.accumulator.merge(part.accumulator)
         self.paths += part.paths
         self.simulate_seconds += part.seconds
 
     def to_json(self) -> dict[str, Any]:
         waiting = [part.to_json() for part in self.waiting.values()]
-        return {**vars(self), "tally": self.tally.to_json(), "waiting": waiting}
+        return {**vars(self), "accumulator": self.accumulator.to_json(), "waiting": waiting}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         parsed: dict[str, Any] = {
             "resolution": Resolution(*stored["resolution"]),
-            "tally": Tally.from_json(stored["tally"]),
+            "accumulator": Accumulator.from_json(stored["accumulator"]),
             "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
         }
         return cls(**stored | parsed)

@@ -5,7 +5,7 @@ import math
 from quietpath.engine.refinement import paths_to_judge_bias
 from quietpath.engine.targets import Target, targets
 from quietpath.estimators.estimator import Estimator
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 
 _GRAIN = 256  # rounds end on a multiple of this, which suits vector lanes, pairs and scrambles
 _LOOK_AGAIN = 8  # times the paths so far, where their number is given but the resolution is open
@@ -18,7 +18,7 @@ def first_target(estimator: Estimator) -> int:
 
     It also shows how many paths a check on steps needs.
     """
-    asked, look = estimator.problem.request.paths, rounded_up(estimator.first_look)
+    asked, look = estimator.problem.request.paths, rounded_up(estimator.pilot_run_paths)
     if asked:
         asked = estimator.sampler.usable(asked)
         may_thin_its_check = estimator.step_check and asked >= _LOOK_AGAIN * look
@@ -26,15 +26,15 @@ def first_target(estimator: Estimator) -> int:
     return look if estimator.refinable else max(look, rounded_up(estimator.least_paths))
 
 
-def paths_needed(estimator: Estimator, tally: Tally, paths: int) -> float:
+def paths_needed(estimator: Estimator, accumulator: Accumulator, paths: int) -> float:
     """About how many paths meet the request, if errors fall as one over their square root."""
     request = estimator.problem.request
     if request.paths:
         return estimator.sampler.usable(request.paths)
     if estimator.closed_form or estimator.problem.deterministic:
         return paths
-    needed = [estimator.paths_for_error_bar(tally), estimator.paths_for_greeks(tally)]
-    for target in targets(estimator, tally, paths):
+    needed = [estimator.paths_for_error_bar(accumulator), estimator.paths_for_greeks(accumulator)]
+    for target in targets(estimator, accumulator, paths):
         needed += [_paths_for_tolerance(target, paths), paths_to_judge_bias(target, paths)]
     return min(max(needed), estimator.sampler.most_paths)
 
@@ -49,12 +49,12 @@ def _paths_for_tolerance(target: Target, paths: int) -> float:
     return paths * (error**2 - floor**2) / room
 
 
-def next_target(estimator: Estimator, tally: Tally, paths: int) -> int | None:
-    needed = paths_needed(estimator, tally, paths)
+def next_target(estimator: Estimator, accumulator: Accumulator, paths: int) -> int | None:
+    needed = paths_needed(estimator, accumulator, paths)
     if estimator.problem.request.paths:
         most = _LOOK_AGAIN * paths if estimator.refinable else needed
         return int(min(needed, most)) if needed > paths else None
-    needed = min(needed, estimator.most_growth(tally) * paths)
+    needed = min(needed, estimator.most_growth(accumulator) * paths)
     target = estimator.sampler.next_round(paths, needed) if needed > paths else 0
     target = min(max(target, estimator.least_paths), estimator.sampler.most_paths)
     return rounded_up(target) if target > paths else None

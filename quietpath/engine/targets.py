@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.exercise_grids import takes_a_grid
 from quietpath.sensitivities.finite_differences import unit_of
 
@@ -31,18 +31,18 @@ class Target:
         return sum(bias.size for bias in self.biases.values())
 
 
-def targets(estimator: Estimator, tally: Tally, paths: int) -> list[Target]:
+def targets(estimator: Estimator, accumulator: Accumulator, paths: int) -> list[Target]:
     """The price comes first."""
-    problem, price = estimator.problem, estimator.sampled_price(tally)
-    biases, tolerance = estimator.biases(tally, "price", price), problem.tolerance(price.value)
+    problem, price = estimator.problem, estimator.sampled_price(accumulator)
+    biases, tolerance = estimator.biases(accumulator, "price", price), problem.tolerance(price.value)
     allowed = allowed_bias(estimator, price, paths)
-    found = [Target("price", price, biases, tolerance, allowed, estimator.error_floor(tally))]
+    found = [Target("price", price, biases, tolerance, allowed, estimator.error_floor(accumulator))]
     for asked, tolerance in problem.request.greek_tolerances.items():
-        for name in {asked, "gamma" if asked == "cross_gamma" else asked} & tally.keys():
+        for name in {asked, "gamma" if asked == "cross_gamma" else asked} & accumulator.keys():
             wanted = tolerance / unit_of(name, problem)
-            for output, greek in enumerate(estimator.sampled_greek(tally, name)):
-                biases = estimator.biases(tally, name, greek, output)
-                floor = estimator.error_floor(tally, name, output)
+            for output, greek in enumerate(estimator.sampled_greek(accumulator, name)):
+                biases = estimator.biases(accumulator, name, greek, output)
+                floor = estimator.error_floor(accumulator, name, output)
                 found.append(Target(asked, greek, biases, wanted, wanted, floor))
     return found
 

@@ -29,8 +29,8 @@ from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.estimators.bias import Bias, Source
 from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
 from quietpath.numerics.arrays import Indices, Vector
-from quietpath.numerics.estimates import Measurement, freedom_of_cells, independent_sum
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.estimates import Measurement, degrees_of_freedom_of_cells, independent_sum
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.sobol import SCRAMBLES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem, resolve
@@ -45,7 +45,8 @@ _NEW_ANCHOR, _KEPT_ANCHOR, _DATABASE = 0.8, 0.87, 0.42
 _WITH_PATHS = 0.5  # of the database's plain error, which a kept anchor must beat where the paths are given
 _ANY_SHARPNESS = Reach(maturity=100, tries=8)  # one database's anchors differ only in their time grids
 _BIAS_GROWTH = 4  # a bias changes by this many times itself, for a change as large as the payoff's scatter
-_SOBOL_FREEDOM = freedom_of_cells(SCRAMBLES)  # the fewest degrees of freedom that an error of `auto` has
+# The fewest degrees of freedom that an error of `auto` has.
+_SOBOL_DEGREES_OF_FREEDOM = degrees_of_freedom_of_cells(SCRAMBLES)
 _CHANGE = "change"
 
 
@@ -97,12 +98,12 @@ class AnchoredDatabase(DatabaseEstimator):
             return artifact.arrays["price"][1:].max() <= _KEPT_ANCHOR * tolerance
 
         # Given paths bound the work, so the anchor then gets as many as the database has.
-        home = artifacts.home_of(database.artifact.recipe)
-        wanted = max(_NEW_ANCHOR * tolerance * home.scale, 1e-300)
+        base = artifacts.base_of(database.artifact.recipe)
+        wanted = max(_NEW_ANCHOR * tolerance * base.scale, 1e-300)
         stopping: dict[str, Any] = (
             {"paths": database.size} if problem.request.paths else {"tolerance": wanted}
         )
-        nominal = self._nominal_problem(home, stopping)
+        nominal = self._nominal_problem(base, stopping)
         options = {"database": database.artifact.key, "method": PRICING_METHOD}
         sizing = [stopping, problem.request.max_seconds]
         artifact = artifacts.obtain(
@@ -110,88 +111,97 @@ class AnchoredDatabase(DatabaseEstimator):
         )
         artifacts.leave_unreported(artifact)
         value, error, bias = artifact.arrays["price"].tolist()
-        return Measurement(value, error, _SOBOL_FREEDOM, below=bias, above=bias)
+        return Measurement(value, error, _SOBOL_DEGREES_OF_FREEDOM, below=bias, above=bias)
 
-    def _nominal_problem(self, home: Problem, stopping: dict[str, Any]) -> Problem:
+    def _nominal_problem(self, base: Problem, stopping: dict[str, Any]) -> Problem:
         kept = {"model", "product", "seed", "steps_per_year", "valuation_date", "day_count", "calendar"}
-        fields = {name: value for name, value in home.request if name in kept}
+        fields = {name: value for name, value in base.request if name in kept}
         fields |= {"technique": Auto(), "max_seconds": self.problem.request.max_seconds}
         request = PriceRequest(**fields, **stopping)
-        return resolve(request, calibrations=home.model.calibrations)
+        return resolve(request, calibrations=base.model.calibrations)
 
-    def record_picks(self, tally: Tally, payoffs: Vector, nominal: Vector, edges: Indices) -> None:
-        tally.add(_CHANGE, np.array([payoffs, nominal]), edges)
+    def record_picks(
+        self, accumulator: Accumulator, payoffs: Vector, nominal: Vector, edges: Indices
+    ) -> None:
+        accumulator.add(_CHANGE, np.array([payoffs, nominal]), edges)
 
-    def _is_anchored(self, tally: Tally) -> bool:
+    def _is_anchored(self, accumulator: Accumulator) -> bool:
         """Return whether there is an anchor, and enough picks to measure the change from it."""
-        return self.anchor is not None and _CHANGE in tally and tally[_CHANGE].count.min() > 1
+        return self.anchor is not None and _CHANGE in accumulator and accumulator[_CHANGE].count.min() > 1
 
-    def _change_variance(self, tally: Tally) -> float:
+    def _change_variance(self, accumulator: Accumulator) -> float:
         """var(Y - beta X)."""
-        moments, weights = tally[_CHANGE], np.array([1.0, -self.beta])
+        moments, weights = accumulator[_CHANGE], np.array([1.0, -self.beta])
         within = np.maximum(weights @ moments.comoment[:, 0] @ weights, 0.0) / (moments.count - 1)
         return float(total_variance(self.database.shares, moments.mean[:, 0] @ weights, within))
 
-    def _unexplained_share(self, tally: Tally) -> float:
+    def _unexplained_share(self, accumulator: Accumulator) -> float:
         """The scatter of Y - beta X, over that of Y."""
-        return min(self._change_variance(tally) / (self.plain_variance(tally) + 1e-300), 1.0) ** 0.5
+        return (
+            min(self._change_variance(accumulator) / (self.plain_variance(accumulator) + 1e-300), 1.0) ** 0.5
+        )
 
-    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
+    def measure(self, accumulator: Accumulator, name: str, output: int = 0) -> Measurement:
         """A small move takes few paths across a jump or a corner, so the error allows for one more."""
-        if name != "price" or not self._is_anchored(tally):
-            return super().measure(tally, name, output)
+        if name != "price" or not self._is_anchored(accumulator):
+            return super().measure(accumulator, name, output)
         assert self.anchor
         database, beta, problem = self.database, self.beta, self.problem
         has_jumps = not problem.case.has(ProductTrait.LIPSCHITZ)
         unseen = (
             self.usual_payoff
-            * (1.0 if has_jumps else self._unexplained_share(tally))
-            / tally[name].count.sum()
+            * (1.0 if has_jumps else self._unexplained_share(accumulator))
+            / accumulator[name].count.sum()
         )
         nominal_mean = float(database.shares @ database.nominal_means)
         return independent_sum(
             [
-                self.within_the_database(tally, name, output),
+                self.within_the_database(accumulator, name, output),
                 Measurement(
-                    -beta * nominal_mean, hypot((self._change_variance(tally) / database.size) ** 0.5, unseen)
+                    -beta * nominal_mean,
+                    hypot((self._change_variance(accumulator) / database.size) ** 0.5, unseen),
                 ),
-                Measurement(beta * self.anchor.value, abs(beta) * self.anchor.error, self.anchor.freedom),
+                Measurement(
+                    beta * self.anchor.value, abs(beta) * self.anchor.error, self.anchor.degrees_of_freedom
+                ),
             ]
         )
 
-    def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
-        if name != "price" or not self._is_anchored(tally):
-            return super().error_floor(tally, name, output)
+    def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
+        if name != "price" or not self._is_anchored(accumulator):
+            return super().error_floor(accumulator, name, output)
         assert self.anchor
         return hypot(
-            (self._change_variance(tally) / self.database.size) ** 0.5, self.beta * self.anchor.error
+            (self._change_variance(accumulator) / self.database.size) ** 0.5, self.beta * self.anchor.error
         )
 
-    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+    def biases(
+        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
+    ) -> dict[Source, Bias]:
         """Y and X are on one time grid, so most of their bias cancels, and the anchor's takes its place."""
-        found = super().biases(tally, name, estimate, output)
-        if name == "price" and Source.STEPS in found and self._is_anchored(tally):
+        found = super().biases(accumulator, name, estimate, output)
+        if name == "price" and Source.STEPS in found and self._is_anchored(accumulator):
             assert self.anchor
-            change = self._unexplained_share(tally) + abs(self.beta - 1)
+            change = self._unexplained_share(accumulator) + abs(self.beta - 1)
             own, share = found[Source.STEPS], min(_BIAS_GROWTH * change, 1.0)
             size = share * own.size + abs(self.beta) * self.anchor.bias
             found[Source.STEPS] = replace(own, size=size, noise=share * own.noise)
         return found
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         """`database_error` holds the anchor's, since more paths would reduce neither."""
-        found = super().diagnostics(tally)
-        if self.anchor and self._is_anchored(tally):
+        found = super().diagnostics(accumulator)
+        if self.anchor and self._is_anchored(accumulator):
             found["anchor_error"] = abs(self.beta) * self.anchor.error * self.problem.scale
         return found
 
-    def shortfall(self, tally: Tally, wanted: float) -> str:
-        if not (self.anchor and self._is_anchored(tally)):
-            return super().shortfall(tally, wanted)
+    def shortfall(self, accumulator: Accumulator, wanted: float) -> str:
+        if not (self.anchor and self._is_anchored(accumulator)):
+            return super().shortfall(accumulator, wanted)
         if (of_anchor := abs(self.beta) * self.anchor.error) > _KEPT_ANCHOR * wanted:
             error = of_anchor * self.problem.scale
             return (
                 f"The price at the database's own parameters has an error of {error:.2g}. "
                 "A sharper one needs a larger max_seconds."
             )
-        return self.too_small(self._change_variance(tally), _DATABASE * wanted)
+        return self.too_small(self._change_variance(accumulator), _DATABASE * wanted)

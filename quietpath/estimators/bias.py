@@ -41,7 +41,7 @@ class Source(StrEnum):
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 
     def of(self, name: str) -> str:
-        """The name of an estimate's check in the tally."""
+        """The name of an estimate's check in the accumulator."""
         return f"{name}/{self}"
 
 

@@ -1,4 +1,4 @@
-"""A price, split by the time of payment; and the chance that the contract is stopped at each time.
+"""A price, split by the time of payment; and the probability that the contract is stopped at each time.
 
 Unless the technique gives them, both are plain averages over a part of the run's paths. The price P is known
 far better than their sum, so each is then corrected by its regression on that sum, which is a control
@@ -15,7 +15,7 @@ import numpy as np
 
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.jit import summing_kernel
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.problem import Problem
 from quietpath.products.product import Ledger
 from quietpath.techniques.samplers import Block
@@ -60,20 +60,22 @@ def _sum_ledger(
         sums[3, time], sums[4, time] = with_total, with_weight
 
 
-def record_cash_flows(tally: Tally, block: Block, ledger: Ledger, ratios: Vector | None = None) -> None:
-    """Of the block's paths, as any likelihood `ratios` weigh them. Its sums are tallied as one sample."""
+def record_cash_flows(
+    accumulator: Accumulator, block: Block, ledger: Ledger, ratios: Vector | None = None
+) -> None:
+    """Of the block's paths, as any likelihood `ratios` weigh them. Its sums are accumulated as one sample."""
     own_weights = block.weighted(np.ones(block.count))
     weights = own_weights if ratios is None else own_weights * ratios
     sums = np.empty((5, len(ledger.values)))
     _sum_ledger(ledger.values, ledger.stops, ledger.values.sum(axis=0), weights, own_weights, sums)
     counts = [own_weights.sum(), own_weights @ own_weights]
-    tally.add(_NAME, np.concatenate([*sums, counts])[:, None, None])
+    accumulator.add(_NAME, np.concatenate([*sums, counts])[:, None, None])
 
 
-def split_price(tally: Tally, price: float, price_error: float) -> Split | None:
-    if _NAME not in tally:
+def split_price(accumulator: Accumulator, price: float, price_error: float) -> Split | None:
+    if _NAME not in accumulator:
         return None
-    sums = tally[_NAME].mean[0, :, 0] * tally[_NAME].count[0]
+    sums = accumulator[_NAME].mean[0, :, 0] * accumulator[_NAME].count[0]
     flows, stops, squares, with_total, with_weight = sums[:-2].reshape(5, -1)
     weight, weight_square = sums[-2:]
     means = flows / weight

@@ -12,7 +12,7 @@ from quietpath.estimators.estimator import UpperBound
 from quietpath.estimators.european import EuropeanEstimator, EuropeanValuation
 from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.numerics.arrays import Cube, Vector
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.techniques.pricer import Pricer, Sample
@@ -54,20 +54,20 @@ class DeterministicExercise(EuropeanEstimator):
         super().__init__(problem, choice, BestTime if self.american else BestDate)
         self.on_dates = EuropeanValuation(problem, choice, BestDate, None)
 
-    def check(self, tally: Tally, block: Block, rows: Rows) -> None:
-        super().check(tally, block, rows)
+    def check(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
+        super().check(accumulator, block, rows)
         if self.american:
             for name, on_dates in self.on_dates(block.draws).items():
-                block.record(tally, Source.DATES.of(name), rows[name] - on_dates)
+                block.record(accumulator, Source.DATES.of(name), rows[name] - on_dates)
 
-    def record_cash_flows(self, tally: Tally, block: Block) -> None:
+    def record_cash_flows(self, accumulator: Accumulator, block: Block) -> None:
         bermudan, draws = stopping_problem(self.problem), np.zeros_like(block.draws)
         best = bermudan.rewards(bermudan.simulate(draws))[bermudan.allowed].argmax(axis=0)
         ends = bermudan.nodes[bermudan.allowed][best]
-        record_cash_flows(tally, block, bermudan.product.ledger(bermudan.model.simulate(draws), ends))
+        record_cash_flows(accumulator, block, bermudan.product.ledger(bermudan.model.simulate(draws), ends))
 
-    def upper_bound(self, tally: Tally) -> UpperBound | None:
+    def upper_bound(self, accumulator: Accumulator) -> UpperBound | None:
         dates = self.problem.timeline.exercisable.size
         contract = "american" if self.american else f"bermudan with {dates} exercise dates"
         method = self.choice.upper_bound
-        return None if method == "none" else UpperBound(self.price(tally), method, contract)
+        return None if method == "none" else UpperBound(self.price(accumulator), method, contract)

@@ -40,7 +40,7 @@ from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Array, Cube, Vector
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum, measure
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
@@ -120,7 +120,9 @@ class EarlyExercise(Estimator):
         super().__init__(problem, choice.reported, SAMPLERS[choice.sampler](problem, widened=is_nearly_exact))
         self.is_nearly_exact = is_nearly_exact
         if self.strategy.is_a_spline and problem.case.assets == 1:
-            self.sampler.widening = widening_to_reach(problem.case.product.remoteness(problem.case.outlook))
+            self.sampler.widening = widening_to_reach(
+                problem.case.product.standardised_moneyness(problem.case.outlook)
+            )
         self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
         self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
         self.valuations = [
@@ -162,9 +164,9 @@ class EarlyExercise(Estimator):
         greeks, affordable = self.early_greeks, int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.strategy.is_a_spline:
-            self.first_look = FEWEST_SPLINE_PATHS
+            self.pilot_run_paths = FEWEST_SPLINE_PATHS
         if self.strategy.is_a_tensor_spline:  # whose differences are not left to a few paths
-            self.first_look = _FEWEST_TENSOR_PATHS
+            self.pilot_run_paths = _FEWEST_TENSOR_PATHS
             self.most_for_greeks = min(self.most_for_greeks, FEWEST_PATHS_FOR_GREEKS)
         if greeks and greeks.spline:
             self.most_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
@@ -188,182 +190,193 @@ class EarlyExercise(Estimator):
     def american(self) -> bool:
         return len(self.valuations) > 1
 
-    def simulate(self, tally: Tally, start: int, count: int) -> None:
+    def simulate(self, accumulator: Accumulator, start: int, count: int) -> None:
         block = self.sampler.block(start, count)
         outcome = self.strategy.play(block.draws, start)
         finest = self.valuations[0]
         rows = finest.rows(block.draws, start, outcome)
         if start < self.checked_paths:
-            self._check(tally, block, outcome, rows)
+            self._check(accumulator, block, outcome, rows)
         if self.american:
-            block.record(tally, "bermudan", rows["price"])
+            block.record(accumulator, "bermudan", rows["price"])
             half, quarter = (valuation(block.draws, start) for valuation in self.valuations[1:])
             case = self.problem.case
             rows, coarser = extrapolated(rows, half, case), extrapolated(half, quarter, case)
             for name in rows:
-                block.record(tally, Source.DATES.of(name), rows[name] - coarser[name])
-        self.record(tally, block, rows)
+                block.record(accumulator, Source.DATES.of(name), rows[name] - coarser[name])
+        self.record(accumulator, block, rows)
         if wants_cash_flows(self.problem, block) and not self.is_in_portfolio:
             paths, ends = self.problem.model.simulate(block.draws), self.bermudan.nodes[outcome.stopping]
-            record_cash_flows(tally, block, self.problem.product.ledger(paths, ends))
-        tally.add("paid", outcome.payoff != 0)
-        tally.add("square", block.weighted(outcome.square))
+            record_cash_flows(accumulator, block, self.problem.product.ledger(paths, ends))
+        accumulator.add("paid", outcome.payoff != 0)
+        accumulator.add("square", block.weighted(outcome.square))
         if self.bound == "martingale":
-            block.record(tally, "dual", finest.controlled(outcome.dual, outcome))
+            block.record(accumulator, "dual", finest.controlled(outcome.dual, outcome))
         elif self.inner and (outer := outer_paths(np.arange(start, start + count))).size:
-            tally.add("gap", duality_gaps(self.inner, outer, self.replications))
+            accumulator.add("gap", duality_gaps(self.inner, outer, self.replications))
 
-    def _check(self, tally: Tally, block: Block, outcome: Outcome, rows: Rows) -> None:
+    def _check(self, accumulator: Accumulator, block: Block, outcome: Outcome, rows: Rows) -> None:
         """The biases that the finest set of dates shows by itself."""
         if self.step_check and self.checks_steps:
-            self.step_check.record(tally, block, rows)
+            self.step_check.record(accumulator, block, rows)
         if self.policy_loss:
-            self.policy_loss.record(tally, block, outcome)
+            self.policy_loss.record(accumulator, block, outcome)
         if self.early_greeks:
-            self._check_greeks(tally, block, self.early_greeks, rows)
+            self._check_greeks(accumulator, block, self.early_greeks, rows)
 
-    def _check_greeks(self, tally: Tally, block: Block, greeks: EarlyGreeks, rows: Rows) -> None:
+    def _check_greeks(self, accumulator: Accumulator, block: Block, greeks: EarlyGreeks, rows: Rows) -> None:
         part, narrow = block.part(BUMP_CHECK_SHARE, rows)
         if greeks.bumped:
             outcome = greeks.strategy.play(part.draws, part.start)
             for name, check in greeks.truncation(outcome, narrow).items():
-                part.record(tally, Source.BUMP.of(name), check)
+                part.record(accumulator, Source.BUMP.of(name), check)
         for name, error in greeks.spline.policy_errors.items() if greeks.spline else ():
-            tally.add(Source.FIT.of(name), error)
+            accumulator.add(Source.FIT.of(name), error)
         if greeks.has_ramps:
-            rows[SWEPT].check_ramps(tally, Source.BUMP.of(SWEPT), block)
+            rows[SWEPT].check_ramps(accumulator, Source.BUMP.of(SWEPT), block)
         for source, valuation in self.second_opinions.items():
             other = valuation(part.draws, part.start)
             for name in (name for name in narrow if name != "price"):
-                part.record(tally, source.of(name), other[name] - narrow[name])
+                part.record(accumulator, source.of(name), other[name] - narrow[name])
 
     def moved(self, name: str, rows: Cube) -> Array:
         """The martingale moves on every path, so it is the reward that counts."""
         usual = [self.usual_payoff * usual_greek(self.problem, name, output) for output in range(len(rows))]
         return np.abs(rows[:, :2].sum(axis=1)) > _ROUNDING * np.array(usual)[:, None]
 
-    def held(self, tally: Tally) -> Measurement:
+    def held(self, accumulator: Accumulator) -> Measurement:
         """The value of the simulated Bermudan option, if not exercised today."""
-        return measure(tally["bermudan" if self.american else "price"])
+        return measure(accumulator["bermudan" if self.american else "price"])
 
-    def exercised_today(self, tally: Tally) -> bool:
+    def exercised_today(self, accumulator: Accumulator) -> bool:
         if not self.bermudan.may_stop(np.array(self.intrinsic)):
             return False
-        held = self.held(tally)
-        loss = measure(tally[PolicyLoss.name]) if self.policy_loss else Measurement(0.0, 0.0)
+        held = self.held(accumulator)
+        loss = measure(accumulator[PolicyLoss.name]) if self.policy_loss else Measurement(0.0, 0.0)
         best = independent_sum([held, replace(loss, value=max(loss.value, 0.0))])
         is_better = self.intrinsic > best.value + _SURELY * best.error
         return is_better and not self.near_the_boundary
 
-    def is_thin(self, tally: Tally) -> bool:
+    def is_thin(self, accumulator: Accumulator) -> bool:
         """A regression hedges almost perfectly only if all paths did alike, and others were missed."""
         if isinstance(self.strategy.martingale, Regression):
-            variance = self.held(tally).error ** 2 * tally["paid"].count.sum()
-            if _TOO_GOOD * variance < self.plain_variance(tally):
+            variance = self.held(accumulator).error ** 2 * accumulator["paid"].count.sum()
+            if _TOO_GOOD * variance < self.plain_variance(accumulator):
                 return True
-        return super().is_thin(tally)
+        return super().is_thin(accumulator)
 
-    def thin_outputs(self, tally: Tally, name: str, found: Measurements) -> Array:
+    def thin_outputs(self, accumulator: Accumulator, name: str, found: Measurements) -> Array:
         """A hedged Greek has no scatter if all paths were exercised alike, though others might not be."""
         if self.early_greeks and self.early_greeks.spline:  # whose own derivatives know of all paths
-            return np.full(len(found), self.is_thin(tally))
+            return np.full(len(found), self.is_thin(accumulator))
         has_no_scatter = found.errors < _NO_SCATTER * np.abs(found.values)
-        return has_no_scatter | super().thin_outputs(tally, name, found)
+        return has_no_scatter | super().thin_outputs(accumulator, name, found)
 
-    def paths_for_greeks(self, tally: Tally) -> float:
-        return min(super().paths_for_greeks(tally), self.most_for_greeks)
+    def paths_for_greeks(self, accumulator: Accumulator) -> float:
+        return min(super().paths_for_greeks(accumulator), self.most_for_greeks)
 
-    def is_exact(self, tally: Tally) -> bool:
-        return super().is_exact(tally) or self.exercised_today(tally)
+    def is_exact(self, accumulator: Accumulator) -> bool:
+        return super().is_exact(accumulator) or self.exercised_today(accumulator)
 
-    def sampled_price(self, tally: Tally) -> Measurement:
-        if self.exercised_today(tally):
+    def sampled_price(self, accumulator: Accumulator) -> Measurement:
+        if self.exercised_today(accumulator):
             return Measurement(self.intrinsic, 0.0)
-        price = super().sampled_price(tally)
-        if correction := self.correction(tally):
+        price = super().sampled_price(accumulator)
+        if correction := self.correction(accumulator):
             price = independent_sum([price, correction])
-        return replace(price, value=max(price.value - self._overshoot(tally), self.intrinsic))
+        return replace(price, value=max(price.value - self._overshoot(accumulator), self.intrinsic))
 
-    def _overshoot(self, tally: Tally) -> float:
-        if not self.american or self.exercised_today(tally):
+    def _overshoot(self, accumulator: Accumulator) -> float:
+        if not self.american or self.exercised_today(accumulator):
             return 0.0
-        values = measure(tally["price"]).value, self.held(tally).value, self.intrinsic
+        values = measure(accumulator["price"]).value, self.held(accumulator).value, self.intrinsic
         return ridge_overshoot(*values, self.problem.case)
 
-    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+    def biases(
+        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
+    ) -> dict[Source, Bias]:
         """Over a ridge R(n) may rise and then fall, so that two sets of dates agree by accident. The price's
         bias is then at least the next term of its series, which is about the last one over the root of n.
         It is also at least whatever was taken off the price as an overshoot."""
-        if self.exercised_today(tally):
+        if self.exercised_today(accumulator):
             return {}
-        found = super().biases(tally, name, estimate, output)
+        found = super().biases(accumulator, name, estimate, output)
         if self.american and self.problem.case.has_a_ridge and name == "price":
-            least = max(abs(self._extrapolation(tally)) / self.bermudan.last**0.5, self._overshoot(tally))
+            least = max(
+                abs(self._extrapolation(accumulator)) / self.bermudan.last**0.5, self._overshoot(accumulator)
+            )
             if least > found[Source.DATES].size:
                 found[Source.DATES] = Bias(least, 0.0, Measurement(least, 0.0))
         return found
 
-    def checks(self, tally: Tally, name: str, estimates: Sequence[Measurement]) -> dict[Source, Measurements]:
-        return {} if self.exercised_today(tally) else super().checks(tally, name, estimates)
+    def checks(
+        self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
+    ) -> dict[Source, Measurements]:
+        return {} if self.exercised_today(accumulator) else super().checks(accumulator, name, estimates)
 
-    def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
-        split = super().cash_flows(tally, price)
+    def cash_flows(self, accumulator: Accumulator, price: Measurement) -> Split | None:
+        split = super().cash_flows(accumulator, price)
         if split is None or price.value > self.intrinsic:
             return split
         today = 1.0 * (self.problem.product.ledger_times == 0)
         return Split(price.value * today, 0 * today, today)
 
-    def correction(self, tally: Tally) -> Measurement | None:
+    def correction(self, accumulator: Accumulator) -> Measurement | None:
         """What a better policy than the simulated one adds to the price."""
         return None
 
-    def sampled_greek(self, tally: Tally, name: str) -> Measurements:
-        if self.early_greeks and self.exercised_today(tally):
+    def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
+        if self.early_greeks and self.exercised_today(accumulator):
             return Measurements.of(
                 [Measurement(value, 0.0) for value in self.early_greeks.if_exercised_today(name)]
             )
-        return super().sampled_greek(tally, name)
+        return super().sampled_greek(accumulator, name)
 
-    def greeks(self, tally: Tally) -> dict[str, tuple[Measurements, str]]:
-        if self.early_greeks and self.exercised_today(tally):
-            return {name: (self.sampled_greek(tally, name), "exact") for name in self.early_greeks.names}
-        return super().greeks(tally)
+    def greeks(self, accumulator: Accumulator) -> dict[str, tuple[Measurements, str]]:
+        if self.early_greeks and self.exercised_today(accumulator):
+            return {
+                name: (self.sampled_greek(accumulator, name), "exact") for name in self.early_greeks.names
+            }
+        return super().greeks(accumulator)
 
-    def plain_variance(self, tally: Tally) -> float:
-        return tally["square"].average() - self.held(tally).value ** 2
+    def plain_variance(self, accumulator: Accumulator) -> float:
+        return accumulator["square"].average() - self.held(accumulator).value ** 2
 
-    def upper_bound(self, tally: Tally) -> UpperBound | None:
+    def upper_bound(self, accumulator: Accumulator) -> UpperBound | None:
         """An American's is the finest Bermudan's, raised by what extrapolation adds to the price."""
         if self.bound == "none":
             return None
         if self.inner:
-            method, bound = "nested", independent_sum([self.held(tally), measure(tally["gap"])])
+            method, bound = "nested", independent_sum([self.held(accumulator), measure(accumulator["gap"])])
         else:
-            method, bound = "multiplicative" if self.strategy.tilt else "martingale", measure(tally["dual"])
-        price = self.price(tally)
+            method, bound = (
+                "multiplicative" if self.strategy.tilt else "martingale",
+                measure(accumulator["dual"]),
+            )
+        price = self.price(accumulator)
         contract = f"bermudan with {self.bermudan.exercise_dates} exercise dates"
         if self.american:
             contract = f"american, extrapolated from a {contract}"
-        value = max(bound.value + self._extrapolation(tally), price.value)
+        value = max(bound.value + self._extrapolation(accumulator), price.value)
         bias = price.below  # all but the policy's loss, which a bound does not have
         return UpperBound(replace(bound, value=value, below=bias, above=bias), method, contract)
 
-    def _extrapolation(self, tally: Tally) -> float:
-        if not self.american or self.exercised_today(tally):
+    def _extrapolation(self, accumulator: Accumulator) -> float:
+        if not self.american or self.exercised_today(accumulator):
             return 0.0
-        return measure(tally["price"]).value - self.held(tally).value
+        return measure(accumulator["price"]).value - self.held(accumulator).value
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        price, scale = self.sampled_price(tally).value, self.problem.scale
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
+        price, scale = self.sampled_price(accumulator).value, self.problem.scale
         found: dict[str, Any] = {"exercise_dates": self.bermudan.exercise_dates}
-        if bound := self.upper_bound(tally):
+        if bound := self.upper_bound(accumulator):
             found["duality_gap"] = (bound.measurement.value - price) * scale
         if self.american:
-            added = self._extrapolation(tally) - self._overshoot(tally)
+            added = self._extrapolation(accumulator) - self._overshoot(accumulator)
             found |= {"bermudan_price": (price - added) * scale, "extrapolation": added * scale}
         return found
 
-    def warnings(self, tally: Tally) -> list[str]:
+    def warnings(self, accumulator: Accumulator) -> list[str]:
         if Source.BOUNDARY not in self.second_opinions:
             return []
         return [

@@ -23,7 +23,7 @@ from quietpath.numerics.estimates import (
     measure_all,
     residuals,
 )
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.pauses import pause_point
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
@@ -36,7 +36,7 @@ FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to norma
 ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
 _TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
 _PAYING_MARGIN = 1.4  # two standard errors of a count of thirty
-# If none of n paths paid, the chance of paying is under 3 / n at 95%, and an interval reaches two errors.
+# If none of n paths paid, the probability of paying is under 3 / n at 95%. An interval is two errors.
 _MISSED_PATHS = 3 / 2
 _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 # The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
@@ -72,11 +72,11 @@ class Sensitivities(Protocol):
 class Estimator(ABC):
     """A trained, immutable recipe: any block of paths always gives the same moments.
 
-    It tallies at least `price`; `paid`, which is 1 where a path paid; and `square`, whose mean is that of
-    the plain payoff squared. Beside an estimate it tallies a check for each source of its bias.
+    It accumulates at least `price`; `paid`, which is 1 where a path paid; and `square`, whose mean is that of
+    the plain payoff squared. Beside an estimate it accumulates a check for each source of its bias.
     """
 
-    first_look = 4096  # paths, before an error bar or a check is trusted
+    pilot_run_paths = 4096  # before an error bar or a check is trusted
     least_paths = 1  # before a run may stop, if that is more
     training_cost = 0.0  # counted nanoseconds, where they are not negligible
     is_in_portfolio = False  # whose reply has no cash flows or diagnostics of each position
@@ -101,17 +101,17 @@ class Estimator(ABC):
             self.refinable |= {Source.STEPS}
 
     @abstractmethod
-    def simulate(self, tally: Tally, start: int, count: int) -> None:
-        """Add paths start to start + count, at most one block, to the tally."""
+    def simulate(self, accumulator: Accumulator, start: int, count: int) -> None:
+        """Add paths start to start + count, at most one block, to the accumulator."""
 
-    def record(self, tally: Tally, block: Block, rows: Rows) -> None:
-        """Tallies the price and the Greeks, and on how many paths each Greek was not zero."""
+    def record(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
+        """Accumulate the price and the Greeks, and on how many paths each Greek was not zero."""
         for name, each in rows.items():
-            block.record(tally, name, each)
+            block.record(accumulator, name, each)
             if name not in ("price", SWEPT):
-                tally.add(f"{name} seen", self.moved(name, each)[:, None])
+                accumulator.add(f"{name} seen", self.moved(name, each)[:, None])
                 if block.start < MOST_PATHS_FOR_GREEKS:
-                    tally.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)
+                    accumulator.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)
 
     def moved(self, name: str, rows: Cube) -> Array:
         """Where a Greek's rows are not zero, [output, path]."""
@@ -126,21 +126,21 @@ class Estimator(ABC):
         affordable = max(power_of_two_below(_BLOCK_NANOSECONDS / self.path_cost), _LEAST_BLOCK)
         return min(self.block_paths, affordable)
 
-    def is_exact(self, tally: Tally) -> bool:
+    def is_exact(self, accumulator: Accumulator) -> bool:
         return self.problem.deterministic or self.closed_form
 
-    def upper_bound(self, tally: Tally) -> UpperBound | None:
+    def upper_bound(self, accumulator: Accumulator) -> UpperBound | None:
         return None
 
-    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
-        return measure(tally[name], output)
+    def measure(self, accumulator: Accumulator, name: str, output: int = 0) -> Measurement:
+        return measure(accumulator[name], output)
 
-    def measure_all(self, tally: Tally, name: str) -> Measurements:
-        return measure_all(tally[name])
+    def measure_all(self, accumulator: Accumulator, name: str) -> Measurements:
+        return measure_all(accumulator[name])
 
-    def degenerate(self, tally: Tally) -> bool:
+    def degenerate(self, accumulator: Accumulator) -> bool:
         """Whether so few paths carry the price that its error bar cannot be trusted."""
-        return self.paying_paths(tally) == 0 and self.missed_payoff is None
+        return self.paying_paths(accumulator) == 0 and self.missed_payoff is None
 
     @cached_property
     def missed_payoff(self) -> float | None:
@@ -155,57 +155,60 @@ class Estimator(ABC):
             return None
         return problem.product.missed_payoff(problem.model)
 
-    def paying_paths(self, tally: Tally) -> float:
-        return round(tally["paid"].average() * tally["paid"].count.sum())
+    def paying_paths(self, accumulator: Accumulator) -> float:
+        return round(accumulator["paid"].average() * accumulator["paid"].count.sum())
 
-    def sampled_price(self, tally: Tally) -> Measurement:
+    def sampled_price(self, accumulator: Accumulator) -> Measurement:
         """The price before any bias. A sample that shows no error gets that of the payoffs it missed."""
-        price = self.measure(tally, "price")
+        price = self.measure(accumulator, "price")
         if self.problem.deterministic:
             return replace(price, error=0.0)
         if self.closed_form:
             return replace(price, error=_PRICE_ROUNDING * abs(price.value))
-        paths = tally["paid"].count.sum()
-        if self.is_thin(tally):
+        paths = accumulator["paid"].count.sum()
+        if self.is_thin(accumulator):
             unseen = 1 / paths
-        elif price.error**2 * paths <= _NO_SCATTER * tally["price"].variance():
-            unseen = self.sampler.unseen_chance(paths)
+        elif price.error**2 * paths <= _NO_SCATTER * accumulator["price"].variance():
+            unseen = self.sampler.unseen_probability(paths)
         else:
             unseen = 0.0
-        missed = unseen * self._missed_payoff(tally, price)
+        missed = unseen * self._missed_payoff(accumulator, price)
         return replace(price, error=hypot(price.error, missed, _PRICE_ROUNDING * price.value))
 
-    def _missed_payoff(self, tally: Tally, price: Measurement) -> float:
+    def _missed_payoff(self, accumulator: Accumulator, price: Measurement) -> float:
         """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
-        usual, paying = self.usual_payoff, self.paying_paths(tally)
+        usual, paying = self.usual_payoff, self.paying_paths(accumulator)
         if paying == 0 and self.missed_payoff is not None:
             return _MISSED_PATHS * self.missed_payoff
-        if paying < _TELLING_PATHS or self.degenerate(tally) or not self.is_thin(tally):
+        if paying < _TELLING_PATHS or self.degenerate(accumulator) or not self.is_thin(accumulator):
             return usual
-        mean_payoff = abs(price.value) * tally["paid"].count.sum() / paying
+        mean_payoff = abs(price.value) * accumulator["paid"].count.sum() / paying
         return min(usual, _LARGE_PAYOFF * mean_payoff)
 
-    def is_thin(self, tally: Tally) -> bool:
+    def is_thin(self, accumulator: Accumulator) -> bool:
         """Whether the error rests on few paths: those that pay, or those that a control does not explain."""
-        if "unexplained" in tally and effective_paths(tally["unexplained"]) < ENOUGH_EFFECTIVE_PATHS:
+        if (
+            "unexplained" in accumulator
+            and effective_paths(accumulator["unexplained"]) < ENOUGH_EFFECTIVE_PATHS
+        ):
             return True
-        return self.paying_paths(tally) < FEW_PAYING_PATHS or self.degenerate(tally)
+        return self.paying_paths(accumulator) < FEW_PAYING_PATHS or self.degenerate(accumulator)
 
-    def _paths_that_moved(self, tally: Tally, name: str) -> Vector:
+    def _paths_that_moved(self, accumulator: Accumulator, name: str) -> Vector:
         """By output; all of them, where the technique does not count."""
-        if (moments := tally.get(f"{name} seen")) is None:
-            return np.full(tally[name].outputs, np.inf)
+        if (moments := accumulator.get(f"{name} seen")) is None:
+            return np.full(accumulator[name].outputs, np.inf)
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
-    def thin_outputs(self, tally: Tally, name: str, found: Measurements) -> Array:
+    def thin_outputs(self, accumulator: Accumulator, name: str, found: Measurements) -> Array:
         """Which of a Greek's outputs rest on few paths."""
-        return self.is_thin(tally) | (self._paths_that_moved(tally, name) < FEW_PAYING_PATHS)
+        return self.is_thin(accumulator) | (self._paths_that_moved(accumulator, name) < FEW_PAYING_PATHS)
 
-    def sampled_greek(self, tally: Tally, name: str) -> Measurements:
+    def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
         """Before any bias. Like the price, an output that rests on few paths gets the error of one missed."""
         assert self.sensitivities
-        found, price = self.measure_all(tally, name), abs(self.measure(tally, "price").value)
-        are_thin = self.thin_outputs(tally, name, found) & (not self.is_exact(tally))
+        found, price = self.measure_all(accumulator, name), abs(self.measure(accumulator, "price").value)
+        are_thin = self.thin_outputs(accumulator, name, found) & (not self.is_exact(accumulator))
         missed = np.full(len(found), self.hidden_by_controls(name, price))
         if are_thin.any():
             missed[are_thin] = np.maximum(missed[are_thin], self.usual_payoff)
@@ -213,7 +216,7 @@ class Estimator(ABC):
             pause_point()
             missed[output] *= usual_greek(self.problem, name, output)
         rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.sensitivities.gains(name)
-        errors = np.hypot(found.errors, missed / tally["paid"].count.sum())
+        errors = np.hypot(found.errors, missed / accumulator["paid"].count.sum())
         errors = np.hypot(errors, np.hypot(_GREEK_ROUNDING * found.values, rounding))
         return replace(found, errors=errors, cells=[None] * len(found))
 
@@ -221,41 +224,47 @@ class Estimator(ABC):
         """Return the payoff of a path on which a Greek's controls fail, though they held on those drawn."""
         return 0.0
 
-    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+    def biases(
+        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
+    ) -> dict[Source, Bias]:
         return {
             source: Bias.measured(
                 source,
-                self.measure_check(tally[source.of(name)], source, estimate, output),
+                self.measure_check(accumulator[source.of(name)], source, estimate, output),
                 estimate,
                 self._sweeps_a_jump(name),
             )
             for source in Source
-            if source.of(name) in tally
+            if source.of(name) in accumulator
         }
 
-    def checks(self, tally: Tally, name: str, estimates: Sequence[Measurement]) -> dict[Source, Measurements]:
+    def checks(
+        self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
+    ) -> dict[Source, Measurements]:
         """Return those of each output. Sensitivities may be thousands, and are measured all at once."""
-        sources = [source for source in Source if source.of(name) in tally]
+        sources = [source for source in Source if source.of(name) in accumulator]
         if name == "sensitivities":
-            return {source: measure_all(tally[source.of(name)]) for source in sources}
-        biases = [self.biases(tally, name, estimate, output) for output, estimate in enumerate(estimates)]
+            return {source: measure_all(accumulator[source.of(name)]) for source in sources}
+        biases = [
+            self.biases(accumulator, name, estimate, output) for output, estimate in enumerate(estimates)
+        ]
         return {
             source: Measurements.of([check for each in biases if (check := each[source].check)])
             for source in sources
         }
 
-    def step_check_noise(self, tally: Tally) -> float:
+    def step_check_noise(self, accumulator: Accumulator) -> float:
         """Return the largest ratio of the noise in a check on steps to the error of what it checks.
 
         Where the payoff jumps, a sweep's check can show only a gross bias, and few paths do that too.
         """
-        price = self.sampled_price(tally)
-        biases = self.biases(tally, "price", price)
+        price = self.sampled_price(accumulator)
+        biases = self.biases(accumulator, "price", price)
         pairs = [(biases[Source.STEPS].noise, price.error)] if Source.STEPS in biases else []
         for name in self.sensitivities.methods if self.sensitivities else ():
             is_gross = self._sweeps_a_jump(name) and name not in self.problem.request.greek_tolerances
-            if not is_gross and Source.STEPS.of(name) in tally:
-                both = measure_all(tally[Source.STEPS.of(name)]), self.measure_all(tally, name)
+            if not is_gross and Source.STEPS.of(name) in accumulator:
+                both = measure_all(accumulator[Source.STEPS.of(name)]), self.measure_all(accumulator, name)
                 noise, error = (float(np.linalg.norm(each.errors)) for each in both)
                 pairs.append((noise, error))
         return max((noise / error if error else np.inf for noise, error in pairs if noise), default=0.0)
@@ -269,24 +278,28 @@ class Estimator(ABC):
     ) -> Measurement:
         return measure(moments, output)
 
-    def price(self, tally: Tally) -> Measurement:
-        return self._with_biases(tally, "price", self.sampled_price(tally))
+    def price(self, accumulator: Accumulator) -> Measurement:
+        return self._with_biases(accumulator, "price", self.sampled_price(accumulator))
 
-    def greeks(self, tally: Tally) -> dict[str, tuple[Measurements, str]]:
+    def greeks(self, accumulator: Accumulator) -> dict[str, tuple[Measurements, str]]:
         """Each Greek's measurements, one an output, and its method."""
         methods = self.sensitivities.methods if self.sensitivities else {}
-        return {name: (self._greek(tally, name), method) for name, method in methods.items()}
+        return {name: (self._greek(accumulator, name), method) for name, method in methods.items()}
 
-    def _with_biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> Measurement:
-        biases = self.biases(tally, name, estimate, output)
+    def _with_biases(
+        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
+    ) -> Measurement:
+        biases = self.biases(accumulator, name, estimate, output)
         return with_biases(estimate, {source: bias.size for source, bias in biases.items()})
 
-    def _greek(self, tally: Tally, name: str) -> Measurements:
-        found = self.sampled_greek(tally, name)
+    def _greek(self, accumulator: Accumulator, name: str) -> Measurements:
+        found = self.sampled_greek(accumulator, name)
         if name != "sensitivities":
-            return Measurements.of([self._with_biases(tally, name, each, i) for i, each in enumerate(found)])
+            return Measurements.of(
+                [self._with_biases(accumulator, name, each, i) for i, each in enumerate(found)]
+            )
         found, jumps = replace(found, errors=self._with_least_errors(found.errors)), self._sweeps_a_jump(name)
-        checks = self.checks(tally, name, found).items()
+        checks = self.checks(accumulator, name, found).items()
         return with_biases(
             found,
             {
@@ -305,45 +318,47 @@ class Estimator(ABC):
         np.maximum.at(least, fields, _LEAST_BUCKET_ERROR * errors * (fields > 0))
         return np.maximum(errors, least[fields] * (errors > 0))
 
-    def paths_for_greeks(self, tally: Tally) -> float:
+    def paths_for_greeks(self, accumulator: Accumulator) -> float:
         """As many as make their error bars honest."""
         needed = 0.0
-        for moments in (each for name, each in tally.items() if name.endswith(" scatter")):
+        for moments in (each for name, each in accumulator.items() if name.endswith(" scatter")):
             scatters = (output for output in range(moments.outputs) if moments.average(output))
             sharing = min((effective_paths(moments, output) for output in scatters), default=np.inf)
             needed = max(needed, moments.count.sum() * _SHARING_PATHS / sharing)
         return min(needed, MOST_PATHS_FOR_GREEKS)
 
-    def cash_flows(self, tally: Tally, price: Measurement) -> Split | None:
-        return split_price(tally, price.value, price.error)
+    def cash_flows(self, accumulator: Accumulator, price: Measurement) -> Split | None:
+        return split_price(accumulator, price.value, price.error)
 
-    def paths_for_error_bar(self, tally: Tally) -> float:
+    def paths_for_error_bar(self, accumulator: Accumulator) -> float:
         """How many it takes before the interval can be trusted, whatever the tolerance."""
         return 0.0
 
-    def most_growth(self, tally: Tally) -> float:
+    def most_growth(self, accumulator: Accumulator) -> float:
         """Of the paths in one round. A nearly exact estimate needs only enough of them to pay, and the error
         that it is given until then falls far quicker than one over their root."""
-        if not (self.is_nearly_exact and self.is_thin(tally)) or self.degenerate(tally):
+        if not (self.is_nearly_exact and self.is_thin(accumulator)) or self.degenerate(accumulator):
             return np.inf
-        return max(_PAYING_MARGIN * FEW_PAYING_PATHS / max(self.paying_paths(tally), _TELLING_PATHS), 2.0)
+        return max(
+            _PAYING_MARGIN * FEW_PAYING_PATHS / max(self.paying_paths(accumulator), _TELLING_PATHS), 2.0
+        )
 
-    def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
+    def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
         """The part of an estimate's error that more paths would not reduce."""
         return 0.0
 
-    def plain_variance(self, tally: Tally) -> float:
-        return tally["square"].average() - self.sampled_price(tally).value ** 2
+    def plain_variance(self, accumulator: Accumulator) -> float:
+        return accumulator["square"].average() - self.sampled_price(accumulator).value ** 2
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         return {}
 
-    def warnings(self, tally: Tally) -> list[str]:
+    def warnings(self, accumulator: Accumulator) -> list[str]:
         return []
 
-    def error_bar_warnings(self, tally: Tally) -> list[str]:
-        paying, paths, found = self.paying_paths(tally), int(tally["paid"].count.sum()), []
-        if paying == 0 and self.degenerate(tally):
+    def error_bar_warnings(self, accumulator: Accumulator) -> list[str]:
+        paying, paths, found = self.paying_paths(accumulator), int(accumulator["paid"].count.sum()), []
+        if paying == 0 and self.degenerate(accumulator):
             may_move_paths = TECHNIQUES["is"](self.problem.case) and self.technique["type"] != "is"
             advice = "Try the technique `is`, or more paths." if may_move_paths else "Try more paths."
             found.append(
@@ -356,14 +371,14 @@ class Estimator(ABC):
                 f"The log spot's deviation by maturity is {deviation:.3g}. Much of the value may lie on "
                 "paths too rare to be sampled, and the error bar may be too small."
             )
-        return found + self._thin_greeks(tally)
+        return found + self._thin_greeks(accumulator)
 
-    def _thin_greeks(self, tally: Tally) -> list[str]:
+    def _thin_greeks(self, accumulator: Accumulator) -> list[str]:
         names = self.sensitivities.methods if self.sensitivities else {}
-        if names and tally["paid"].count.sum() < self.fewest_to_trust_greeks:
+        if names and accumulator["paid"].count.sum() < self.fewest_to_trust_greeks:
             thin = list(names)
         else:
-            moved = {name: self._paths_that_moved(tally, name) for name in names}
+            moved = {name: self._paths_that_moved(accumulator, name) for name in names}
             # Some sensitivities are bound to be thin, such as those to a surface's far corners.
             telling = {
                 name: each.max() if name == "sensitivities" else each.min() for name, each in moved.items()

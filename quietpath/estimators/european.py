@@ -16,7 +16,7 @@ from quietpath.estimators.estimator import (
 from quietpath.estimators.time_steps import StepCheck, measure_step_check
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
@@ -93,67 +93,71 @@ class EuropeanEstimator(Estimator):
             self.block_paths = self.affordable_block()
         self.is_nearly_exact = pricer.is_nearly_exact
         if pricer.is_a_spline:
-            self.first_look = FEWEST_SPLINE_PATHS
+            self.pilot_run_paths = FEWEST_SPLINE_PATHS
         self.bumps_a_spline = pricer.is_a_spline and not (self.sensitivities and self.sensitivities.sweep)
         if self.bumps_a_spline:
             self.least_paths = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.closed_form or problem.deterministic:
-            self.first_look = self.least_paths = 1
+            self.pilot_run_paths = self.least_paths = 1
         # A conditional pricer never sees a payoff, so some plain paths are run for `variance_reduction`.
         self.plain_paths = (
             0 if self.closed_form else min(problem.request.paths or _PLAIN_PATHS, _MOST_PLAIN_PATHS)
         )
 
-    def simulate(self, tally: Tally, start: int, count: int) -> None:
+    def simulate(self, accumulator: Accumulator, start: int, count: int) -> None:
         block = self.sampler.block(start, count)
         sample = self.pricer.sample(block.draws)
         rows = self.valuation.rows(block.draws, sample)
-        self.record(tally, block, rows)
+        self.record(accumulator, block, rows)
         if start < self.checked_paths:
-            self.check(tally, block, rows)
-        tally.add("paid", sample.rows[0] != 0 if sample.paid is None else sample.paid)
+            self.check(accumulator, block, rows)
+        accumulator.add("paid", sample.rows[0] != 0 if sample.paid is None else sample.paid)
         if sample.unexplained is not None:
-            tally.add("unexplained", block.weighted(sample.unexplained))
+            accumulator.add("unexplained", block.weighted(sample.unexplained))
         if sample.weighted is not None:
-            tally.add("weighted", block.weighted(sample.weighted))
+            accumulator.add("weighted", block.weighted(sample.weighted))
         if not self.is_in_portfolio:
-            self._record_for_the_reply(tally, block, sample)
+            self._record_for_the_reply(accumulator, block, sample)
 
-    def _record_for_the_reply(self, tally: Tally, block: Block, sample: Sample) -> None:
+    def _record_for_the_reply(self, accumulator: Accumulator, block: Block, sample: Sample) -> None:
         """Its cash flows, and the plain variance that `variance_reduction` is measured against."""
         if sample.ledger and self.problem.product.ledger_times.size:
-            record_cash_flows(tally, block, sample.ledger)
+            record_cash_flows(accumulator, block, sample.ledger)
         elif sample.plain_ledger and wants_cash_flows(self.problem, block):
-            record_cash_flows(tally, block, sample.plain_ledger())
+            record_cash_flows(accumulator, block, sample.plain_ledger())
         elif wants_cash_flows(self.problem, block):
-            self.record_cash_flows(tally, block)
+            self.record_cash_flows(accumulator, block)
         if sample.square is not None:
-            tally.add("square", block.weighted(sample.square))
+            accumulator.add("square", block.weighted(sample.square))
         elif block.start < self.plain_paths:
             paths = np.arange(block.start, min(block.start + block.count, self.plain_paths))
-            tally.add("plain", Pricer(self.problem).sample(self.problem.draws(Stream.PILOT, paths)).rows)
+            accumulator.add(
+                "plain", Pricer(self.problem).sample(self.problem.draws(Stream.PILOT, paths)).rows
+            )
 
-    def check(self, tally: Tally, block: Block, rows: Rows) -> None:
-        """Tallies the checks on the bias of `rows`."""
+    def check(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
+        """Accumulate the checks on the bias of `rows`."""
         if self.sensitivities and self.sensitivities.bumped:
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
-                part.record(tally, Source.BUMP.of(name), check)
+                part.record(accumulator, Source.BUMP.of(name), check)
         if self.sensitivities and self.sensitivities.has_ramps:
-            rows[SWEPT].check_ramps(tally, Source.BUMP.of(SWEPT), block)
+            rows[SWEPT].check_ramps(accumulator, Source.BUMP.of(SWEPT), block)
         if self.step_check and self.checks_steps:
-            self.step_check.record(tally, block, rows)
+            self.step_check.record(accumulator, block, rows)
 
-    def record_cash_flows(self, tally: Tally, block: Block) -> None:
+    def record_cash_flows(self, accumulator: Accumulator, block: Block) -> None:
         draws, ratios = self.pricer.as_sampled(block.draws)
         record_cash_flows(
-            tally, block, self.problem.product.ledger(self.problem.model.simulate(draws)), ratios
+            accumulator, block, self.problem.product.ledger(self.problem.model.simulate(draws)), ratios
         )
 
-    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+    def biases(
+        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
+    ) -> dict[Source, Bias]:
         """A vanilla that is its own control on a surface has no error but its grid's. That is irregular, so
         two grids may agree by accident, and it gets a floor."""
-        found, case = super().biases(tally, name, estimate, output), self.problem.case
+        found, case = super().biases(accumulator, name, estimate, output), self.problem.case
         if (
             case.local
             and case.is_european_vanilla
@@ -166,9 +170,9 @@ class EuropeanEstimator(Estimator):
                 found[Source.STEPS] = Bias(least, noise, Measurement(least, 0.0))
         return found
 
-    def paths_for_greeks(self, tally: Tally) -> float:
+    def paths_for_greeks(self, accumulator: Accumulator) -> float:
         most = _MOST_SPLINE_PATHS_FOR_GREEKS if self.bumps_a_spline else MOST_PATHS_FOR_GREEKS
-        return min(super().paths_for_greeks(tally), most)
+        return min(super().paths_for_greeks(accumulator), most)
 
     def hidden_by_controls(self, name: str, price: float) -> float:
         """A payoff's slope jumps at its corner, and a control's at its own. Few paths may lie between."""
@@ -183,17 +187,19 @@ class EuropeanEstimator(Estimator):
             return measure_step_check(self.problem, moments, estimate, self.sampler.weighs, output)
         return super().measure_check(moments, source, estimate, output)
 
-    def plain_variance(self, tally: Tally) -> float:
-        return tally["plain"].variance() if "plain" in tally else super().plain_variance(tally)
+    def plain_variance(self, accumulator: Accumulator) -> float:
+        return (
+            accumulator["plain"].variance() if "plain" in accumulator else super().plain_variance(accumulator)
+        )
 
-    def warnings(self, tally: Tally) -> list[str]:
-        return [*self.choice.warnings, *super().warnings(tally)]
+    def warnings(self, accumulator: Accumulator) -> list[str]:
+        return [*self.choice.warnings, *super().warnings(accumulator)]
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         names = self.pricer.control_names
-        if not names or self.is_exact(tally):
+        if not names or self.is_exact(accumulator):
             return {}
-        beta = self.measure(tally, "price").beta[: len(names)]
+        beta = self.measure(accumulator, "price").beta[: len(names)]
         used = {name for name, coefficient in zip(names, beta, strict=True) if coefficient}
         dropped = [name for name in dict.fromkeys(names) if name not in used]
         return {"beta": beta.tolist()} | ({"dropped_controls": dropped} if dropped else {})

@@ -11,7 +11,7 @@ from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.estimator import ENOUGH_EFFECTIVE_PATHS, FEW_PAYING_PATHS
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.numerics.estimates import effective_paths
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.techniques.conditional.last_step import LastStep
@@ -41,13 +41,13 @@ def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) ->
     if method == "auto" and needs_round_trip(problem):
         return round_trips
 
-    def train(home: Problem) -> Arrays:
-        if home.case.contract:
-            return match_signed_means(home, artifacts.checkpoint)
+    def train(base: Problem) -> Arrays:
+        if base.case.contract:
+            return match_signed_means(base, artifacts.checkpoint)
         if method == "auto":
-            return match_means(home, control, artifacts.checkpoint)
-        drift = adapt(home, control, artifacts.checkpoint)
-        variance = relative_variance(home, constant_drift(home, drift), control)
+            return match_means(base, control, artifacts.checkpoint)
+        drift = adapt(base, control, artifacts.checkpoint)
+        variance = relative_variance(base, constant_drift(base, drift), control)
         return {"drift": np.array([drift]), "variance": np.array([variance])}
 
     def mixture(arrays: Arrays, grid: Problem) -> Mixture:
@@ -107,40 +107,42 @@ class ImportanceSampled(EuropeanEstimator):
         self.drift = average_drift(problem, mixture) if drifted.given is None else drifted.given
         self.modes, self.is_tuned = len(mixture.shifts), drifted.given is None
 
-    def effective_paths(self, tally: Tally) -> float:
+    def effective_paths(self, accumulator: Accumulator) -> float:
         # A script that pays its median on every path leaves nothing to weigh.
-        is_sure = tally["weighted"].average() == 0 and self.paying_paths(tally) > 0
-        return self.paying_paths(tally) if is_sure else effective_paths(tally["weighted"])
+        is_sure = accumulator["weighted"].average() == 0 and self.paying_paths(accumulator) > 0
+        return self.paying_paths(accumulator) if is_sure else effective_paths(accumulator["weighted"])
 
-    def paths_for_error_bar(self, tally: Tally) -> float:
-        share = max(self.effective_paths(tally), 1) / tally["weighted"].count.sum()
+    def paths_for_error_bar(self, accumulator: Accumulator) -> float:
+        share = max(self.effective_paths(accumulator), 1) / accumulator["weighted"].count.sum()
         return min(ENOUGH_EFFECTIVE_PATHS / share, _MOST_FOR_ERROR_BAR)
 
-    def _found_nothing_to_weigh(self, tally: Tally) -> bool:
+    def _found_nothing_to_weigh(self, accumulator: Accumulator) -> bool:
         """Return whether no path paid, although the drift was tuned to find those that do."""
-        return self.is_tuned and self.paying_paths(tally) == 0
+        return self.is_tuned and self.paying_paths(accumulator) == 0
 
-    def degenerate(self, tally: Tally) -> bool:
-        if self._found_nothing_to_weigh(tally):
-            return super().degenerate(tally)
-        enough = min(FEW_PAYING_PATHS, _DEGENERATE_SHARE * tally["weighted"].count.sum())
-        return self.effective_paths(tally) < enough
+    def degenerate(self, accumulator: Accumulator) -> bool:
+        if self._found_nothing_to_weigh(accumulator):
+            return super().degenerate(accumulator)
+        enough = min(FEW_PAYING_PATHS, _DEGENERATE_SHARE * accumulator["weighted"].count.sum())
+        return self.effective_paths(accumulator) < enough
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         found = {
             "drift": self.drift,
             "modes": self.modes,
-            "effective_sample_size": self.effective_paths(tally),
+            "effective_sample_size": self.effective_paths(accumulator),
         }
-        return super().diagnostics(tally) | found
+        return super().diagnostics(accumulator) | found
 
-    def warnings(self, tally: Tally) -> list[str]:
-        effective, paths = self.effective_paths(tally), tally["weighted"].count.sum()
+    def warnings(self, accumulator: Accumulator) -> list[str]:
+        effective, paths = self.effective_paths(accumulator), accumulator["weighted"].count.sum()
         enough = min(_WORRYING_SHARE * paths, ENOUGH_EFFECTIVE_PATHS / 2)
-        if self._found_nothing_to_weigh(tally) or (not self.degenerate(tally) and effective >= enough):
-            return super().warnings(tally)
+        if self._found_nothing_to_weigh(accumulator) or (
+            not self.degenerate(accumulator) and effective >= enough
+        ):
+            return super().warnings(accumulator)
         warning = (
             f"The weights are degenerate: the effective sample size is {effective:.3g} of {paths:.0f} paths, "
             "so the price and its error bar may both be far off. Try another drift."
         )
-        return [*super().warnings(tally), warning]
+        return [*super().warnings(accumulator), warning]

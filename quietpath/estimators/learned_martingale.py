@@ -17,7 +17,7 @@ from quietpath.exercise.training import Trainer
 from quietpath.models.adjoint import Gradient
 from quietpath.numerics.arrays import Cube
 from quietpath.problem import Problem
-from quietpath.sensitivities.held_dates import HeldDates
+from quietpath.sensitivities.frozen_exercise import FrozenExercise
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample, Seeds
 
 
@@ -33,8 +33,8 @@ class Hedged(Pricer):
         self.cost = 1 + self.contract.last * fit.cost / problem.path_cost
 
     @cached_property
-    def _held(self) -> HeldDates:
-        return HeldDates(Strategy(self.contract, self.martingale, self.martingale))
+    def _held(self) -> FrozenExercise:
+        return FrozenExercise(Strategy(self.contract, self.martingale, self.martingale))
 
     def sample(self, draws: Cube) -> Sample:
         trajectory = self.contract.simulate(draws)

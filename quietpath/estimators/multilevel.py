@@ -28,7 +28,7 @@ from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 
@@ -114,11 +114,11 @@ class Multilevel(EarlyExercise):
             self.path_cost += self.ratios[-1] * term.pilot.cost(term.replications)
         self.block_paths = self.affordable_block()
 
-    def simulate(self, tally: Tally, start: int, count: int) -> None:
-        super().simulate(tally, start, count)
+    def simulate(self, accumulator: Accumulator, start: int, count: int) -> None:
+        super().simulate(accumulator, start, count)
         if self.default:
             draws = self.problem.draws(Stream.PRICING, np.arange(start, start + count))
-            tally.add(
+            accumulator.add(
                 "default",
                 self.default.play(draws, start).estimate - self.strategy.play(draws, start).estimate,
             )
@@ -126,52 +126,54 @@ class Multilevel(EarlyExercise):
             first, last = (
                 max(int(ratio * paths), head_start) if paths else 0 for paths in (start, start + count)
             )
-            term.simulate(tally, first, last)
+            term.simulate(accumulator, first, last)
 
-    def correction(self, tally: Tally) -> Measurement:
-        return independent_sum([measure(tally[term.name]) for term in self.differences])
+    def correction(self, accumulator: Accumulator) -> Measurement:
+        return independent_sum([measure(accumulator[term.name]) for term in self.differences])
 
-    def biases(self, tally: Tally, name: str, estimate: Measurement, output: int = 0) -> dict[Source, Bias]:
+    def biases(
+        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
+    ) -> dict[Source, Bias]:
         """The mesh loses what the default policy does, and what it trails that policy by."""
-        found = super().biases(tally, name, estimate, output)
+        found = super().biases(accumulator, name, estimate, output)
         if self.default and (own := found.get(Source.POLICY)):
-            correction = self.correction(tally)
+            correction = self.correction(accumulator)
             terms = [
                 Measurement(own.size, own.noise),
-                measure(tally["default"]),
+                measure(accumulator["default"]),
                 replace(correction, value=-correction.value),
             ]
             found[Source.POLICY] = Bias.measured(Source.POLICY, independent_sum(terms), estimate)
         return found
 
-    def plain_variance(self, tally: Tally) -> float:
+    def plain_variance(self, accumulator: Accumulator) -> float:
         """Scaled so that `variance_reduction` is at equal paths, counting those of every term."""
-        cheap = tally["paid"].count[0]
-        others = sum(tally[term.name].count[0] for term in self.differences)
-        return super().plain_variance(tally) * cheap / (cheap + others)
+        cheap = accumulator["paid"].count[0]
+        others = sum(accumulator[term.name].count[0] for term in self.differences)
+        return super().plain_variance(accumulator) * cheap / (cheap + others)
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         scale = self.problem.scale * self.problem.product.orientation
         levels = [
             {
-                "difference": tally[term.name].average() * scale,
-                "paths": int(tally[term.name].count[0]),
-                **term.diagnostics(tally),
+                "difference": accumulator[term.name].average() * scale,
+                "paths": int(accumulator[term.name].count[0]),
+                **term.diagnostics(accumulator),
             }
             for term in self.differences
         ]
-        top = self.differences[-1].diagnostics(tally)
+        top = self.differences[-1].diagnostics(accumulator)
         return (
-            super().diagnostics(tally)
+            super().diagnostics(accumulator)
             | top
-            | {"cheap_price": self.held(tally).value * scale, "levels": levels}
+            | {"cheap_price": self.held(accumulator).value * scale, "levels": levels}
         )
 
-    def warnings(self, tally: Tally) -> list[str]:
-        found, correction = super().warnings(tally), self.correction(tally)
+    def warnings(self, accumulator: Accumulator) -> list[str]:
+        found, correction = super().warnings(accumulator), self.correction(accumulator)
         if self.problem.case.contract:  # which has no mesh
             return found
-        tolerance = self.problem.tolerance(self.sampled_price(tally).value)
+        tolerance = self.problem.tolerance(self.sampled_price(accumulator).value)
         if -correction.value > 3 * correction.error + tolerance:
             found.append(
                 f"The mesh's policy is worth {-correction.value * self.problem.scale:.2g} less than the "

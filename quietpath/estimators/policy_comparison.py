@@ -11,7 +11,7 @@ from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.nested.policy_difference import PolicyDifference
 from quietpath.exercise.training import Trainer
 from quietpath.numerics.estimates import Measurement, measure
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.problem import Problem
 from quietpath.techniques.samplers import Pseudo
 
@@ -30,37 +30,37 @@ class Comparison(Estimator):
         self.path_cost = self.difference.pilot.cost(self.difference.replications) + 1
         self.block_paths = self.affordable_block()
 
-    def simulate(self, tally: Tally, start: int, count: int) -> None:
-        self.difference.simulate(tally, start, start + count)
+    def simulate(self, accumulator: Accumulator, start: int, count: int) -> None:
+        self.difference.simulate(accumulator, start, start + count)
 
-    def is_exact(self, tally: Tally) -> bool:
+    def is_exact(self, accumulator: Accumulator) -> bool:
         return self.identical or self.problem.deterministic
 
-    def sampled_price(self, tally: Tally) -> Measurement:
-        moments = tally[self.difference.name]
+    def sampled_price(self, accumulator: Accumulator) -> Measurement:
+        moments = accumulator[self.difference.name]
         difference = measure(moments)
-        if self.is_exact(tally) or self.difference.disagreements(tally) >= FEW_PAYING_PATHS:
+        if self.is_exact(accumulator) or self.difference.disagreements(accumulator) >= FEW_PAYING_PATHS:
             return difference
         unseen = self.problem.product.usual_payoff(self.problem.model) / moments.count[0]
         return replace(difference, error=hypot(difference.error, unseen))
 
-    def degenerate(self, tally: Tally) -> bool:
+    def degenerate(self, accumulator: Accumulator) -> bool:
         return False
 
-    def plain_variance(self, tally: Tally) -> float:
-        found = self.difference.diagnostics(tally)
+    def plain_variance(self, accumulator: Accumulator) -> float:
+        found = self.difference.diagnostics(accumulator)
         return (found["v1"] + found["v2"]) / self.problem.scale**2
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return self.difference.diagnostics(tally)
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
+        return self.difference.diagnostics(accumulator)
 
-    def error_bar_warnings(self, tally: Tally) -> list[str]:
-        seen = self.difference.disagreements(tally)
+    def error_bar_warnings(self, accumulator: Accumulator) -> list[str]:
+        seen = self.difference.disagreements(accumulator)
         if seen >= FEW_PAYING_PATHS:
             return []
         return [f"The policies disagreed on only {seen} paths, so the error bar is rough."]
 
-    def warnings(self, tally: Tally) -> list[str]:
+    def warnings(self, accumulator: Accumulator) -> list[str]:
         """A policy is a rule for given dates and steps, so no finer run could measure what these change."""
         found = []
         if self.problem.has_step_bias:

@@ -18,7 +18,7 @@ from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Vector, power_of_two_below
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.philox import Stream
 from quietpath.techniques.samplers import Block
 
@@ -74,13 +74,13 @@ class PolicyLoss:
         outer = batch * FIRST_PATHS + outer_paths(np.arange(FIRST_PATHS), self.thinning)
         return denoised_gaps(self.inner, outer, self.replications)
 
-    def record(self, tally: Tally, block: Block, played: Outcome) -> None:
+    def record(self, accumulator: Accumulator, block: Block, played: Outcome) -> None:
         if self.inner:
             outer = outer_paths(np.arange(block.start, block.start + block.count), self.thinning)
             if outer.size:
-                tally.add(self.name, denoised_gaps(self.inner, outer, self.replications))
+                accumulator.add(self.name, denoised_gaps(self.inner, outer, self.replications))
             return
         if not self.is_played:
             block, _ = block.part(_SPLINE_SHARE, {})
             played = self.hedged.play(block.draws, block.start)
-        tally.add(self.name, block.weighted(played.dual - played.estimate))
+        accumulator.add(self.name, block.weighted(played.dual - played.estimate))

@@ -25,7 +25,7 @@ from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import solve_normal_equations
 from quietpath.planning.choice import Choice
@@ -123,8 +123,8 @@ class DatabaseEstimator(EuropeanEstimator):
         self.pilot = (usual and trials.get(artifact.key)) or Pilot(self.database, self.controls, self._values)
         self.allocation = self.pilot.allocation()
         self.block_paths = max(self.block_paths, _LEAST_BLOCK)
-        self.first_look = max(_PILOT_PATHS, _LEAST_PICKS * strata)
-        self.least_paths = self.first_look * (_GREEKS_PATHS if self.sensitivities else 1)
+        self.pilot_run_paths = max(_PILOT_PATHS, _LEAST_PICKS * strata)
+        self.least_paths = self.pilot_run_paths * (_GREEKS_PATHS if self.sensitivities else 1)
         self.technique = self.technique | {"database_size": self.database.size}
 
     def _size_to_build(self) -> int | None:
@@ -158,7 +158,7 @@ class DatabaseEstimator(EuropeanEstimator):
         self.outputs = {name: len(rows) for name, rows in blocks[0].items()}
         return np.hstack([np.concatenate([rows[:, 0] for rows in block.values()]) for block in blocks])
 
-    def simulate(self, tally: Tally, start: int, count: int) -> None:
+    def simulate(self, accumulator: Accumulator, start: int, count: int) -> None:
         least = 2 if start == 0 else 0  # every stratum needs a variance
         edges = np.round(np.append(0, np.cumsum(self.allocation)) * (count - least * self.database.strata))
         counts = np.diff(edges).astype(np.int64) + least
@@ -169,25 +169,29 @@ class DatabaseEstimator(EuropeanEstimator):
         )
         rows, first = np.stack([residuals, values], axis=1), 0
         for name, size in self.outputs.items():
-            tally.add(name, rows[first : first + size], edges)
+            accumulator.add(name, rows[first : first + size], edges)
             first += size
-        tally.add("paid", values[0] != 0, edges)
-        self.record_picks(tally, values[0], known[1] + np.repeat(self.database.nominal_means, counts), edges)
+        accumulator.add("paid", values[0] != 0, edges)
+        self.record_picks(
+            accumulator, values[0], known[1] + np.repeat(self.database.nominal_means, counts), edges
+        )
         if self.problem.product.ledger_times.size:
-            self.record_cash_flows(tally, self.sampler.block(start, count))
+            self.record_cash_flows(accumulator, self.sampler.block(start, count))
         if (self.step_check and self.checks_steps) or (self.sensitivities and self.sensitivities.bumped):
             block = self.sampler.block(start, count)  # a bias is the grid's or a bump's, so any paths show it
-            self.check(tally, block, self.valuation(block.draws))
+            self.check(accumulator, block, self.valuation(block.draws))
 
-    def record_picks(self, tally: Tally, payoffs: Vector, nominal: Vector, edges: Indices) -> None:
+    def record_picks(
+        self, accumulator: Accumulator, payoffs: Vector, nominal: Vector, edges: Indices
+    ) -> None:
         """For an estimator that needs their payoffs at the nominal parameters too."""
 
     def _misses_jumps(self) -> bool:
         """A database is a plain sample, whose rare outcomes cannot be made common afterwards."""
         return 0 < self.problem.model.expected_jumps * self.database.size < _LEAST_JUMPS
 
-    def degenerate(self, tally: Tally) -> bool:
-        return super().degenerate(tally) or self._misses_jumps()
+    def degenerate(self, accumulator: Accumulator) -> bool:
+        return super().degenerate(accumulator) or self._misses_jumps()
 
     def _variances(self, moments: Moments, output: int) -> tuple[Vector, float]:
         """Each stratum's part of the sampling variance; and the variance of one plain path."""
@@ -196,53 +200,57 @@ class DatabaseEstimator(EuropeanEstimator):
         plain = total_variance(shares, moments.mean[:, output, 1], within[1])
         return shares**2 * within[0] / moments.count, float(plain)
 
-    def within_the_database(self, tally: Tally, name: str, output: int) -> Measurement:
+    def within_the_database(self, accumulator: Accumulator, name: str, output: int) -> Measurement:
         """The estimate of the database's mean, as in the paper."""
-        moments = tally[name]
+        moments = accumulator[name]
         sampling, _ = self._variances(moments, output)
-        inverse_freedom = np.sum((sampling / (sampling.sum() + 1e-300)) ** 2 / (moments.count - 1))
+        inverse_degrees = np.sum((sampling / (sampling.sum() + 1e-300)) ** 2 / (moments.count - 1))
         value = self.database.shares @ moments.mean[:, output, 0]
-        return Measurement(float(value), float(sampling.sum()) ** 0.5, 1 / (inverse_freedom + 1e-12))
+        return Measurement(float(value), float(sampling.sum()) ** 0.5, 1 / (inverse_degrees + 1e-12))
 
-    def measure(self, tally: Tally, name: str, output: int = 0) -> Measurement:
-        own_error = (self._variances(tally[name], output)[1] / self.database.size) ** 0.5
-        return independent_sum([self.within_the_database(tally, name, output), Measurement(0.0, own_error)])
+    def measure(self, accumulator: Accumulator, name: str, output: int = 0) -> Measurement:
+        own_error = (self._variances(accumulator[name], output)[1] / self.database.size) ** 0.5
+        return independent_sum(
+            [self.within_the_database(accumulator, name, output), Measurement(0.0, own_error)]
+        )
 
-    def paying_paths(self, tally: Tally) -> float:
-        return float(np.ceil(self.database.widths @ tally["paid"].mean[:, 0, 0]))
+    def paying_paths(self, accumulator: Accumulator) -> float:
+        return float(np.ceil(self.database.widths @ accumulator["paid"].mean[:, 0, 0]))
 
-    def plain_variance(self, tally: Tally) -> float:
-        return self._variances(tally["price"], 0)[1]
+    def plain_variance(self, accumulator: Accumulator) -> float:
+        return self._variances(accumulator["price"], 0)[1]
 
-    def measure_all(self, tally: Tally, name: str) -> Measurements:
-        return Measurements.of([self.measure(tally, name, output) for output in range(tally[name].outputs)])
+    def measure_all(self, accumulator: Accumulator, name: str) -> Measurements:
+        return Measurements.of(
+            [self.measure(accumulator, name, output) for output in range(accumulator[name].outputs)]
+        )
 
-    def error_floor(self, tally: Tally, name: str = "price", output: int = 0) -> float:
-        return (self._variances(tally[name], output)[1] / self.database.size) ** 0.5
+    def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
+        return (self._variances(accumulator[name], output)[1] / self.database.size) ** 0.5
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        floor, scale = self.error_floor(tally), self.problem.scale
-        sampling = max(self.price(tally).error ** 2 - floor**2, 0.0) ** 0.5
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
+        floor, scale = self.error_floor(accumulator), self.problem.scale
+        sampling = max(self.price(accumulator).error ** 2 - floor**2, 0.0) ** 0.5
         return {
             "sampling_error": sampling * scale,
             "database_error": floor * scale,
             "database_size": self.database.size,
         }
 
-    def warnings(self, tally: Tally) -> list[str]:
-        found, price = super().warnings(tally), self.price(tally)
+    def warnings(self, accumulator: Accumulator) -> list[str]:
+        found, price = super().warnings(accumulator), self.price(accumulator)
         if self._misses_jumps():
             found.append(
                 "The database holds too few jumps for its error bar to be trusted. Use another technique."
             )
-        wanted, floor = self.problem.tolerance(price.value), self.error_floor(tally)
+        wanted, floor = self.problem.tolerance(price.value), self.error_floor(accumulator)
         if not self.problem.request.paths and price.error > wanted and floor > 0.9 * wanted:
-            found.append(self.shortfall(tally, wanted))
+            found.append(self.shortfall(accumulator, wanted))
         return found
 
-    def shortfall(self, tally: Tally, wanted: float) -> str:
+    def shortfall(self, accumulator: Accumulator, wanted: float) -> str:
         """Why no number of paths would reach the tolerance."""
-        return self.too_small(self.plain_variance(tally), DATABASE_SHARE**0.5 * wanted)
+        return self.too_small(self.plain_variance(accumulator), DATABASE_SHARE**0.5 * wanted)
 
     def too_small(self, variance: float, allowed_error: float) -> str:
         needed = variance / allowed_error**2

@@ -16,7 +16,7 @@ import numpy as np
 from quietpath.estimators.bias import Rows, Source
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement, measure
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
 from quietpath.techniques.samplers import Block
@@ -52,7 +52,7 @@ class StepCheck:
         self.share = 1.0 if self.coarsens else _FINER_SHARE
         self.cost = multiple * self.share  # relative to the price's
 
-    def record(self, tally: Tally, block: Block, rows: Rows) -> None:
+    def record(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
         if self.share < 1:
             block, rows = block.part(self.share, rows)
         key = StepCheck, self.coarsens
@@ -60,7 +60,7 @@ class StepCheck:
             block.memo[key] = self._draws(block)
         other = self.valuation(block.memo[key], block.start)
         for name in rows:
-            block.record(tally, Source.STEPS.of(name), self.factor * (rows[name] - other[name]))
+            block.record(accumulator, Source.STEPS.of(name), self.factor * (rows[name] - other[name]))
 
     def _draws(self, block: Block) -> Cube:
         """Return the block's draws on the other grid."""

@@ -24,7 +24,7 @@ _ROUNDING = 1e-12  # relative; a payoff that only rounding puts above a bound is
 
 
 class BermudanOption(StoppingProblem):
-    dates_can_be_held = True
+    exercise_can_be_frozen = True
     model: Diffusion
     product: ExercisableOption
 

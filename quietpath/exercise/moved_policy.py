@@ -1,12 +1,12 @@
-"""A default policy that was trained at home, taken to a moved market.
+"""A default policy that was trained in the base market, taken to a shocked market.
 
 A spline or a table is simply worked out again there; after a large move, a spline gets new knots too.
 
 A regression is too dear for that, and as it stands it loses too much. So its martingale is kept, and its
-continuation value C is corrected by two quick fits Q, which are made on the same few paths at home and in the
-moved market:
+continuation value C is corrected by two quick fits Q, which are made on the same few paths in the base market
+and in the shocked market:
 
-    C_moved = C_home + Q_moved - Q_home
+    C_moved = C_base + Q_moved - Q_base
 
 The quick fits' noise is nearly the same, so it cancels, and the moved policy is about as good as the first.
 After a large move their noise has little in common, and one fit on more paths takes the place of all three.
@@ -39,13 +39,13 @@ _FAR_DIVISOR = 3  # of the training paths; with the martingale given, only the p
 
 
 class _Corrected(Policy):
-    def __init__(self, home: Regression, quick_at_home: Matrix, quick: Regression) -> None:
+    def __init__(self, base: Regression, quick_at_base: Matrix, quick: Regression) -> None:
         super().__init__(quick.bermudan)
-        self.home, self.quick, self.cost = home, quick, home.cost + quick.cost
-        self.correction = home.arrays["policy"] - quick_at_home
+        self.base, self.quick, self.cost = base, quick, base.cost + quick.cost
+        self.correction = base.arrays["policy"] - quick_at_base
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
-        correction = self.home.basis.fitted(self.correction[date], date, state)
+        correction = self.base.basis.fitted(self.correction[date], date, state)
         quick = self.quick.basis.fitted(self.quick.arrays["policy"][date], date, state)
         return np.maximum(quick + correction, self.quick.basis.floor)
 
@@ -53,11 +53,11 @@ class _Corrected(Policy):
 class MovablePolicy:
     """The default value function on one set of dates, with all that it takes to move it."""
 
-    def __init__(self, value_function: Policy, quick_at_home: Matrix | None = None) -> None:
+    def __init__(self, value_function: Policy, quick_at_base: Matrix | None = None) -> None:
         assert isinstance(value_function, ValueFunction)
         self.value_function, self.bermudan = value_function, value_function.bermudan
-        if quick_at_home is not None:
-            self.quick_at_home = quick_at_home
+        if quick_at_base is not None:
+            self.quick_at_base = quick_at_base
 
     @classmethod
     def from_arrays(cls, bermudan: StoppingProblem, arrays: Arrays) -> Self:
@@ -74,7 +74,7 @@ class MovablePolicy:
 
     def arrays(self) -> Arrays:
         if isinstance(self.value_function, Regression):
-            return self.value_function.arrays | {"quick": self.quick_at_home}
+            return self.value_function.arrays | {"quick": self.quick_at_base}
         if isinstance(self.value_function, SplineValueFunction):
             return {"knots": self.value_function.knots}
         if isinstance(self.value_function, TensorValueFunction):
@@ -82,7 +82,7 @@ class MovablePolicy:
         return {}
 
     @cached_property
-    def quick_at_home(self) -> Matrix:
+    def quick_at_base(self) -> Matrix:
         return self._refitted(self.bermudan, _QUICK_PATHS).arrays["policy"]
 
     def _refitted(self, bermudan: StoppingProblem, paths: int) -> Regression:
@@ -90,31 +90,31 @@ class MovablePolicy:
         basis, lent = self.value_function.basis.on(bermudan), self.value_function.arrays
         return Regression(basis, longstaff_schwartz.fit(basis, True, paths, lambda: None, lent))
 
-    def at_home(self) -> Strategy:
+    def at_base(self) -> Strategy:
         return Strategy(self.bermudan, self.value_function, self.value_function)
 
-    def moved_to(self, problem: Problem, is_far: bool) -> Strategy:
-        """The problem has the home's dates."""
-        bermudan, home = self.bermudan.on(problem), self.value_function
-        if not isinstance(home, Regression):
+    def shocked_to(self, problem: Problem, is_far: bool) -> Strategy:
+        """The problem has the base market's dates."""
+        bermudan, base = self.bermudan.on(problem), self.value_function
+        if not isinstance(base, Regression):
             assert isinstance(bermudan, BermudanOption)
             deviations = problem.model.terminal_deviation, self.bermudan.model.terminal_deviation
             has_left_them = is_far or not np.allclose(*deviations, rtol=_KNOTS_REACH, atol=0)
             needs_other_knots = (
-                has_left_them and isinstance(home, SplineValueFunction) and not problem.deterministic
+                has_left_them and isinstance(base, SplineValueFunction) and not problem.deterministic
             )
             again: ValueFunction
             if needs_other_knots:
                 again = SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
-            elif isinstance(home, VarianceValueFunction):  # whose `on` would keep the home's tables
+            elif isinstance(base, VarianceValueFunction):  # whose `on` would keep the base market's tables
                 again = VarianceValueFunction(bermudan)
-            elif isinstance(home, TensorValueFunction):
-                again = TensorValueFunction(bermudan, None if has_left_them else home.arrays)
+            elif isinstance(base, TensorValueFunction):
+                again = TensorValueFunction(bermudan, None if has_left_them else base.arrays)
             else:
-                again = home.on(bermudan)
+                again = base.on(bermudan)
             return Strategy(bermudan, again, again)
         if is_far:
             refit = self._refitted(bermudan, max(bermudan.training_paths // _FAR_DIVISOR, _QUICK_PATHS))
             return Strategy(bermudan, refit, refit)
         quick = self._refitted(bermudan, _QUICK_PATHS)
-        return Strategy(bermudan, _Corrected(home, self.quick_at_home, quick), quick)
+        return Strategy(bermudan, _Corrected(base, self.quick_at_base, quick), quick)

@@ -1,4 +1,4 @@
-"""When a neighbour's fit may stand in: a short pilot must find it about as good here as at home."""
+"""When a neighbour's fit may stand in: a pilot must find it about as good here as in its own market."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from quietpath.problem import Problem
 
 Fit = TypeVar("Fit", SplineValueFunction, Regression, Tilt)
 
-# What a neighbour's fit may cost, against the same fit at home, once payoffs are scaled to match.
+# What a neighbour's fit may cost, against the same fit in the base market, once payoffs are scaled to match.
 _WIDER_GAP = 1.25  # about the noise of a pilot's gap
 _MORE_VARIANCE = 2  # training costs more than doubling the paths does
 _FREE_PATHS = 256  # a variance that needs fewer is as good as none
@@ -53,27 +53,27 @@ def borrowable(bermudan: StoppingProblem, artifacts: Artifacts, fitting: Fitting
     trained: list[Fit] = []
 
     def train(problem: Problem) -> Arrays:
-        home = bermudan if problem is bermudan.problem else bermudan.on(problem)
-        arrays = fitting.train(home)
+        base = bermudan if problem is bermudan.problem else bermudan.on(problem)
+        arrays = fitting.train(base)
         if artifacts.mode == "off":  # no neighbour will ask how good it was
             return arrays
-        fit = fitting.build(home, arrays, False)
-        if home is bermudan:
+        fit = fitting.build(base, arrays, False)
+        if base is bermudan:
             trained.append(fit)
-        return arrays | {"pilot": fitting.pilot(fit), "dates": np.array([home.last])}
+        return arrays | {"pilot": fitting.pilot(fit), "dates": np.array([base.last])}
 
     def accept(artifact: Artifact) -> bool:
         if artifact.arrays["dates"][0] < bermudan.last:
             return False
         built[artifact.key] = fit = fitting.build(bermudan, artifact.arrays, True)
         price, gap, variance, square = fitting.pilot(fit)
-        _, home_gap, home_variance, home_square = artifact.arrays["pilot"]
-        growth, tolerance = (square + 1e-30) / (home_square + 1e-30), bermudan.problem.tolerance(price)
+        _, base_gap, base_variance, base_square = artifact.arrays["pilot"]
+        growth, tolerance = (square + 1e-30) / (base_square + 1e-30), bermudan.problem.tolerance(price)
         # Whatever a worse policy takes off the price shows up in the gap. A tilt takes nothing off.
-        lowers_price = fitting.policy is None and gap > _WIDER_GAP * home_gap * growth**0.5 + tolerance / 2
+        lowers_price = fitting.policy is None and gap > _WIDER_GAP * base_gap * growth**0.5 + tolerance / 2
         return (
             not lowers_price
-            and variance <= _MORE_VARIANCE * home_variance * growth + _FREE_PATHS * tolerance**2
+            and variance <= _MORE_VARIANCE * base_variance * growth + _FREE_PATHS * tolerance**2
         )
 
     options = fitting.options | bermudan.cache_options

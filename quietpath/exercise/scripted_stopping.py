@@ -34,7 +34,8 @@ class ScriptedStopping(StoppingProblem):
     def __init__(self, problem: Problem, thinning: int = 0) -> None:
         super().__init__(problem, thinning)
         self.allowed[-1] = True
-        self.dates_can_be_held = problem.case.has(ProductTrait.LIPSCHITZ)  # no bump then takes a right away
+        # No bump then takes a right away.
+        self.exercise_can_be_frozen = problem.case.has(ProductTrait.LIPSCHITZ)
 
     def further_nodes(self) -> Indices:
         return self.problem.timeline.rebalanced

@@ -15,8 +15,8 @@ from quietpath.exercise.bases.general import GeneralBasis
 from quietpath.exercise.bases.juneja_kalra import ExponentialMartingale
 from quietpath.exercise.bases.levels import LevelBasis
 from quietpath.exercise.bases.one_underlying import SpotBasis, SumBasis
+from quietpath.exercise.bases.proxy import ProxyBasis
 from quietpath.exercise.bases.rainbow import RainbowBasis
-from quietpath.exercise.bases.twin import TwinBasis
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.importance_sampling import Tilt, fit_tilt
 from quietpath.exercise.martingale import Martingale
@@ -64,7 +64,7 @@ def strongest_basis(bermudan: StoppingProblem) -> HedgingBasis:
     if isinstance(bermudan, BermudanOption):
         case = bermudan.problem.case
         if not (case.is_bermudan_option or case.has_known_factor):
-            return TwinBasis(bermudan, _tailored_basis)
+            return ProxyBasis(bermudan, _tailored_basis)
         if bermudan.geometric or bermudan.model.lognormal:
             return _tailored_basis(bermudan)
     return GeneralBasis(bermudan)
@@ -118,7 +118,7 @@ class Trainer:
             "tensor_spline",
             bermudan.problem,
             bermudan.cache_options,
-            train=lambda home: TensorValueFunction(bermudan.on(home), checkpoint=checkpoint).arrays,
+            train=lambda base: TensorValueFunction(bermudan.on(base), checkpoint=checkpoint).arrays,
             accept=lambda neighbour: has_knots_for(bermudan, neighbour.arrays),
             sizing=tensor_spline_knots(bermudan.problem.case),
         )
@@ -188,11 +188,11 @@ class Trainer:
             states, values = cash_flows(bermudan, self._unborrowed(policy, spec), checkpoint)
             return fit_tilt(bermudan, states, values, _VALUE_BASES[basis](bermudan), checkpoint)
 
-        def train(home: BermudanOption) -> Arrays:
-            is_own = home.problem is bermudan.problem and spec is None and not self.artifacts.borrows
-            trainer = self if is_own else Trainer(home, self.artifacts.private())
-            states, values = smooth_values(home, trainer.value_function)
-            return fit_tilt(home, states, values, None, checkpoint)
+        def train(base: BermudanOption) -> Arrays:
+            is_own = base.problem is bermudan.problem and spec is None and not self.artifacts.borrows
+            trainer = self if is_own else Trainer(base, self.artifacts.private())
+            states, values = smooth_values(base, trainer.value_function)
+            return fit_tilt(base, states, values, None, checkpoint)
 
         if basis != "auto":
             return Tilt(bermudan, self._exactly("tilt", _fitted_to(basis, spec), train_as_in_paper))

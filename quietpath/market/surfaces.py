@@ -55,7 +55,7 @@ class ImpliedSurface:
         return np.array([np.interp(0, moneyness[own], self.volatilities[own]) for own in smiles])
 
     def guide(self, forward: ForwardCurve) -> TermStructure:
-        """The at-the-money curve. It sizes steps and bumps, and serves the Black-Scholes twin."""
+        """The at-the-money curve. It sizes steps and bumps, and serves the Black-Scholes proxy."""
         total = rising_variance(self.expiries, self.at_the_money(forward))
         return TermStructure(self.expiries, np.sqrt(total / self.expiries))
 

@@ -23,7 +23,7 @@ from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 
-_LEAST_TWIN_SPOT = 0.1  # of the spot, however large the dividends; a twin has only to be a fair control
+_LEAST_PROXY_SPOT = 0.1  # of the spot, however large the dividends; a proxy has only to be a fair control
 
 
 @implements(BlackScholes)
@@ -36,22 +36,22 @@ class BlackScholesModel(IndependentIncrements):
     @classmethod
     def like(cls, model: Diffusion) -> Self:
         """With the model's forwards and dividends, and its expected variance."""
-        twin = cls(model.case, model.timeline, model.scale, model.shift)
-        twin.interest, twin.carry, twin.variance = model.interest, model.carry, model.variance
-        return twin
+        proxy = cls(model.case, model.timeline, model.scale, model.shift)
+        proxy.interest, proxy.carry, proxy.variance = model.interest, model.carry, model.variance
+        return proxy
 
     @classmethod
-    def twin_of(cls, model: Diffusion) -> Self:
+    def proxy_of(cls, model: Diffusion) -> Self:
         """For controls: cash dividends come off the spot today, and a factor's variance is spread evenly."""
-        twin = cls.like(model)
+        proxy = cls.like(model)
         if model.case.has_factor:
             life = max(model.lengths.sum(), 1e-300)
-            twin.variance = model.variance.sum() * model.lengths[:, None] / life
+            proxy.variance = model.variance.sum() * model.lengths[:, None] / life
         growth_to_step = np.exp(np.cumsum(model.carry, axis=0) - model.carry)
         spot, dividends = np.exp(model.log_spot), np.sum(model.dividend / growth_to_step, axis=0)
-        twin.log_spot = np.log(np.maximum(spot - dividends, _LEAST_TWIN_SPOT * spot))
-        twin.dividend = np.zeros_like(model.dividend)
-        return twin
+        proxy.log_spot = np.log(np.maximum(spot - dividends, _LEAST_PROXY_SPOT * spot))
+        proxy.dividend = np.zeros_like(model.dividend)
+        return proxy
 
     @cached_property
     def _law(self) -> Law:
@@ -72,7 +72,7 @@ class BlackScholesModel(IndependentIncrements):
         """Return a law that all paths share."""
         return Law(self._law.mean[steps], self._law.deviation[steps], self._law.interest[steps])
 
-    def twin_draws(self, draws: Cube) -> Cube:
+    def proxy_draws(self, draws: Cube) -> Cube:
         return draws
 
     def brownian_increments(self, draws: Cube) -> Cube:

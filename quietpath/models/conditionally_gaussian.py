@@ -121,11 +121,11 @@ class ConditionallyGaussian(Diffusion):
             self, draws: Cube, first_step: int = 0, start: Matrix | None = None
         ) -> GaussianPaths: ...
 
-    def twin_draws(self, draws: Cube) -> Cube:
+    def proxy_draws(self, draws: Cube) -> Cube:
         return (self.spot_loading @ draws[:, self.layout.model_rows])[:, None]
 
     def brownian_increments(self, draws: Cube) -> Cube:
-        return self.twin_draws(draws)
+        return self.proxy_draws(draws)
 
     def law_given_factors(self, paths: DiffusionPaths) -> Law:
         assert isinstance(paths, GaussianPaths)
@@ -146,7 +146,7 @@ class ConditionallyGaussian(Diffusion):
 class NormalMixture:
     """Each array is [period, component]."""
 
-    chances: Matrix
+    probabilities: Matrix
     means: Matrix
     variances: Matrix
 

@@ -1,4 +1,4 @@
-"""Models in which Brownian motions drive the spots, so that a Black-Scholes twin can follow them."""
+"""Models in which Brownian motions drive the spots, so that a Black-Scholes proxy can follow them."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -220,7 +220,7 @@ class Diffusion(Model):
     @cached_property
     def independent(self) -> bool:
         """Before any bump, and after it."""
-        matrices = self.case.home.market.correlation, self.correlation
+        matrices = self.case.base.market.correlation, self.correlation
         return all(np.array_equal(each, np.eye(self.assets)) for each in matrices)
 
     @cached_property
@@ -231,11 +231,11 @@ class Diffusion(Model):
         """
         if self.independent:
             return self.correlation
-        (sizes, axes), home = _principal_components(self.correlation), self.case.home.market.correlation
+        (sizes, axes), base = _principal_components(self.correlation), self.case.base.market.correlation
         root = axes * sizes
-        if not np.array_equal(home, self.correlation):
-            is_identity = np.array_equal(home, np.eye(self.assets))
-            root = root @ axes.T @ (home if is_identity else _principal_components(home)[1])
+        if not np.array_equal(base, self.correlation):
+            is_identity = np.array_equal(base, np.eye(self.assets))
+            root = root @ axes.T @ (base if is_identity else _principal_components(base)[1])
         return root / np.linalg.norm(root, axis=1, keepdims=True)
 
     @cached_property
@@ -252,7 +252,7 @@ class Diffusion(Model):
         _correlate(np.ascontiguousarray(self.root), np.ascontiguousarray(draws), shocks)
         return shocks
 
-    def twin_draws(self, draws: Cube) -> Cube:
+    def proxy_draws(self, draws: Cube) -> Cube:
         """The draws of a Black-Scholes model that is driven by the same Brownian motions."""
         return draws
 

@@ -29,7 +29,7 @@ _DRAWS_PER_JUMP = 4  # U, Z, Z', and the product's own for the piece that the ju
 
 
 def place_in_count(z: Vector, at_least: Vector, more: Vector) -> Vector:
-    """Return U for draws z of a count N, given the chances P(count >= N) and P(count > N)."""
+    """Return U for draws z of a count N, given the probabilities P(count >= N) and P(count > N)."""
     return np.clip((cdf(-z) - more) / np.maximum(at_least - more, TINY), 0.0, 1.0)
 
 

@@ -33,7 +33,7 @@ from quietpath.numerics.jit import kernel
 from quietpath.planning.case import Case
 from quietpath.planning.timeline import Timeline
 
-_NEGLIGIBLE_CHANCE = 1e-14
+_NEGLIGIBLE_PROBABILITY = 1e-14
 _USUAL_JUMP_DEVIATIONS = 3
 _EARLY_SHARE = 0.25  # of the first jumps that are brought forward; no weight is then above 8 / 7
 _NEGLIGIBLE_DEVIATIONS = 8  # below the mean, where a Poisson tail is thinner than a normal one
@@ -96,14 +96,15 @@ def _poisson_tails(expected: Matrix, times: float) -> tuple[Matrix, Matrix]:
 
 
 def likely_counts(expected: Vector, growth: float = 1.0) -> Matrix:
-    """Return consecutive counts, [step, count], outside which a Poisson variable has a negligible chance.
+    """Return consecutive counts, [step, count], outside which a Poisson variable has a negligible
+    probability.
 
     With `growth`, that holds when each jump is weighted by that factor.
     """
     least, most = expected * min(growth, 1), expected * max(growth, 1)
     first = np.floor(np.maximum(least - _NEGLIGIBLE_DEVIATIONS * np.sqrt(least), 0))
     width = 1
-    while special.pdtrc(first + width - 1, most).max(initial=0) > _NEGLIGIBLE_CHANCE:
+    while special.pdtrc(first + width - 1, most).max(initial=0) > _NEGLIGIBLE_PROBABILITY:
         width += 1 + width // 8
     return first[:, None] + np.arange(width)
 
@@ -125,7 +126,7 @@ class JumpModel(ConditionallyGaussian):
         self.diffusion = self.variance
         self.variance = self.diffusion + self.expected * (self.jump_mean**2 + self.jump_variance)
 
-        intensity = case.home.model.jump_intensity or spec.jump_intensity  # type: ignore[attr-defined]
+        intensity = case.base.model.jump_intensity or spec.jump_intensity  # type: ignore[attr-defined]
         lengths = self.lengths if self.shift.elapsed else np.diff(self.timeline.times)
         self.drawn = intensity * lengths[:, None]  # m, which no bump changes
         self.counts = likely_counts(self.drawn[:, 0])

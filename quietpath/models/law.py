@@ -63,20 +63,22 @@ class Bridges:
         """Its arrays by name, for a formula of each piece."""
         return {name: rows for name, rows in vars(self).items() if name != "pieces"}
 
-    def over_pieces(self, chances: Matrix) -> Matrix:
-        """Return the product of the pieces' chances in each step."""
-        return functools.reduce(np.multiply, (chances[piece :: self.pieces] for piece in range(self.pieces)))
+    def over_pieces(self, probabilities: Matrix) -> Matrix:
+        """Return the product of the pieces' probabilities in each step."""
+        return functools.reduce(
+            np.multiply, (probabilities[piece :: self.pieces] for piece in range(self.pieces))
+        )
 
-    def by_step_end(self, paid: Matrix, chances: Matrix) -> Matrix:
+    def by_step_end(self, paid: Matrix, probabilities: Matrix) -> Matrix:
         """Return what each step pays at a first hit, in the money of its end.
 
-        Each piece survives with its `chances`, and has `paid` so much by its own end if no earlier one was
-        hit.
+        Each piece survives with its `probabilities`, and has `paid` so much by its own end if no earlier one
+        was hit.
         """
-        total, alive = paid[:: self.pieces], chances[:: self.pieces]
+        total, alive = paid[:: self.pieces], probabilities[:: self.pieces]
         for later in (slice(piece, None, self.pieces) for piece in range(1, self.pieces)):
             total = total * np.exp(self.interest[later]) + alive * paid[later]
-            alive = alive * chances[later]
+            alive = alive * probabilities[later]
         return total
 
     def of_steps(self, steps: slice) -> "Bridges":

@@ -159,7 +159,7 @@ class LocalVolatilityModel(Diffusion):
 
     def _spot(self, asset: int) -> LocalSpot:
         """Bumps share whichever assets they leave as they were."""
-        market, forward, shift = self.market, self.case.home.market.forwards[asset], self.shift
+        market, forward, shift = self.market, self.case.base.market.forwards[asset], self.shift
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
         volatility, rate = shift.volatility * self.moved[asset], 0.0 if market.quanto else shift.rate
         log_spot_move = float(self.log_spot[asset] - np.log(forward.spot / self.scale))
@@ -195,22 +195,22 @@ class LocalVolatilityModel(Diffusion):
             self._normal_steps.tobytes(),
             self._window_edges.tobytes(),
         )
-        key = id(self.case.home.model), asset, grid, arrays, moves, loading
+        key = id(self.case.base.model), asset, grid, arrays, moves, loading
         return self.calibrations.once(key, make)
 
     def _nodes(self, asset: int) -> Nodes:
         """They stay put under every bump, so that two tables differ only by what the bump does."""
-        home, times = self.case.home, self.timeline.times
+        base, times = self.case.base, self.timeline.times
 
         def make() -> Nodes:
-            model = LocalVolatilityModel(home, self.timeline, self.scale, Shift())
-            log_spot = np.log(home.market.forwards[asset].spot / self.scale)
+            model = LocalVolatilityModel(base, self.timeline, self.scale, Shift())
+            log_spot = np.log(base.market.forwards[asset].spot / self.scale)
             centres = log_forwards(log_spot, model.own_carry[:, asset], model.dividend[:, asset])
-            total = np.maximum(home.market.volatilities[asset].integral(times, power=2), 0.0)
+            total = np.maximum(base.market.volatilities[asset].integral(times, power=2), 0.0)
             deviations = np.sqrt(total + _LEAST_DEVIATION_SHARE**2 * total[-1]) + _LEAST_DEVIATION
             return Nodes(centres, _WIDTH * deviations)
 
-        return self.calibrations.once((Nodes, id(home.model), asset, self.scale, times.tobytes()), make)
+        return self.calibrations.once((Nodes, id(base.model), asset, self.scale, times.tobytes()), make)
 
     def _surface(
         self, asset: int, log_spot: float, volatility: float, rate: float, time: float, change: Vector | None
@@ -234,7 +234,7 @@ class LocalVolatilityModel(Diffusion):
 
         def respond() -> Vector:
             def forward_after(move: float) -> ForwardCurve:
-                return moved_case(self.case.home, moved, move).market.forwards[asset]
+                return moved_case(self.case.base, moved, move).market.forwards[asset]
 
             return self.fits[asset].response_to_forward(
                 forward_after, amount, moved.value - moved.quantity.least
@@ -246,7 +246,7 @@ class LocalVolatilityModel(Diffusion):
     def _response_to_quote(self, moved: Input) -> Vector:
         asset, _, _ = moved.quote
         quotes = [
-            each for each in felt_inputs(self.case.home) if each.role is Role.QUOTE and each.quote[0] == asset
+            each for each in felt_inputs(self.case.base) if each.role is Role.QUOTE and each.quote[0] == asset
         ]
         if asset in self.fits:
             return self.fits[asset].response_to_quotes[:, quotes.index(moved)]
@@ -258,24 +258,24 @@ class LocalVolatilityModel(Diffusion):
     @cached_property
     def fits(self) -> dict[int, FittedSurface]:
         """Return the fit to each asset's implied quotes, as they stand once a scenario's days have passed."""
-        home = self.case.home
-        has_time_left = home.maturity - self.shift.elapsed >= SHORTEST_EXPIRY
+        base = self.case.base
+        has_time_left = base.maturity - self.shift.elapsed >= SHORTEST_EXPIRY
         elapsed = self.shift.elapsed if has_time_left else 0.0  # or else no path reads the surface
 
         def fit(quotes: ImpliedSurface, forward: ForwardCurve) -> FittedSurface:
             if elapsed:
                 forward = replace(forward, elapsed=elapsed)
                 quotes = _still_quoted(quotes, forward)
-            return FittedSurface(quotes, forward, home.maturity, self.calibrations)
+            return FittedSurface(quotes, forward, base.maturity, self.calibrations)
 
         def fit_all() -> dict[int, FittedSurface]:
             return {
-                asset: fit(quotes, home.market.forwards[asset])
-                for asset, quotes in enumerate(home.market.surfaces)
+                asset: fit(quotes, base.market.forwards[asset])
+                for asset, quotes in enumerate(base.market.surfaces)
                 if isinstance(quotes, ImpliedSurface)
             }
 
-        return self.calibrations.once((FittedSurface, id(home.model), home.maturity, elapsed), fit_all)
+        return self.calibrations.once((FittedSurface, id(base.model), base.maturity, elapsed), fit_all)
 
     @cached_property
     def _normal_steps(self) -> Array:

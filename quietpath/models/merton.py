@@ -35,7 +35,7 @@ class MertonModel(JumpModel, IndependentIncrements):
 
     # For the tables of a continuous barrier. A step's move is standardised given its number of jumps.
 
-    def count_chances(self, most: int) -> Matrix:
+    def count_probabilities(self, most: int) -> Matrix:
         """Return the probabilities, [step, number of jumps]. The last is that of `most` or more."""
         return -np.diff(special.pdtrc(np.arange(most), self.drawn), prepend=1.0, append=0.0)
 
@@ -44,7 +44,7 @@ class MertonModel(JumpModel, IndependentIncrements):
 
         They ignore any bump. The size's bits time the jumps, which would otherwise all change with it.
         """
-        [volatility] = self.case.home.market.volatilities
+        [volatility] = self.case.base.market.volatilities
         diffusion = np.maximum(np.diff(volatility.integral(self.timeline.times, power=2)), 0.0)[steps, None]
         of_jumps = self.jump_variance * counts
         jumps_share = of_jumps / (of_jumps + diffusion + TINY)
@@ -69,7 +69,7 @@ class MertonModel(JumpModel, IndependentIncrements):
         [power], expected = weights, by_period(self.expected)
         growth = np.exp(power * self.jump_mean + power**2 * self.jump_variance / 2)
         counts = likely_counts(expected[:, 0], growth)
-        chances = np.exp(special.xlogy(counts, expected) - expected - special.gammaln(counts + 1))
+        probabilities = np.exp(special.xlogy(counts, expected) - expected - special.gammaln(counts + 1))
         means = by_period(self.carry - self.diffusion / 2 - self.compensator) + counts * self.jump_mean
         variances = by_period(self.diffusion) + counts * self.jump_variance
-        return NormalMixture(chances, power * means, power**2 * variances)
+        return NormalMixture(probabilities, power * means, power**2 * variances)

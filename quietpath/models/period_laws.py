@@ -13,7 +13,7 @@ from quietpath.numerics.black import LEAST_DEVIATION
 
 _RANGE = 6  # terminal deviations each way; beyond it an option's value is as good as straight
 _LEAST_WIDTH, _VARIANCE_MULTIPLE = 0.3, 1.5  # of a density that is wider than the true one
-FREEDOM = 12  # of that density, a Student's t
+DEGREES_OF_FREEDOM = 12  # of that density, a Student's t
 _LOG_LIMIT = 200  # so that squares do not overflow
 
 
@@ -22,7 +22,7 @@ def period_laws(
 ) -> Cube:
     """[period, 4, part], as numerics/splines.py takes them. The underlying's log is weights . log spot."""
     mixture = model.mixture(weights, by_period)
-    discounted = mixture.chances * np.exp(-by_period(model.interest))[:, None]
+    discounted = mixture.probabilities * np.exp(-by_period(model.interest))[:, None]
     growth = np.exp(mixture.means + mixture.variances / 2)
     deviation = np.maximum(np.sqrt(mixture.variances), LEAST_DEVIATION)
     return np.stack(np.broadcast_arrays(discounted, growth, deviation, drops[:, None]), axis=1)
@@ -42,10 +42,10 @@ class Whereabouts:
     @classmethod
     def of(cls, laws: Cube, today: float) -> Self:
         weight, growth, deviation, drop = laws.transpose(1, 0, 2)
-        chance = weight / weight.sum(axis=1, keepdims=True)
+        probability = weight / weight.sum(axis=1, keepdims=True)
         log_step = np.log(growth) - deviation**2 / 2
-        mean_step = np.sum(chance * log_step, axis=1)
-        step_variance = np.sum(chance * (deviation**2 + (log_step - mean_step[:, None]) ** 2), axis=1)
+        mean_step = np.sum(probability * log_step, axis=1)
+        step_variance = np.sum(probability * (deviation**2 + (log_step - mean_step[:, None]) ** 2), axis=1)
         variances = np.cumsum(step_variance)
         terminal = max(np.sqrt(variances[-1]), 1e-4)
 

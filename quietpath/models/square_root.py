@@ -6,9 +6,10 @@ and is never negative, whether or not the Feller condition holds. With a normal 
     s^2 / m^2 <= 1.5    x' = (sqrt(c) + sqrt(a) z)^2,          c = sqrt(m^2 - s^2 / 2),  a = m - c
     otherwise           x' = b log max(m / (b N(-z)), 1),      b = (s^2 / m + m) / 2
 
-The second is zero, or with chance m / b an exponential of mean b. The integral of x over a step of length h
-is taken as middle + ends (x + x'), where ends = tanh(speed h / 2) / speed and middle = mean (h - 2 ends).
-That has the exact expectation, and tends to the trapezoid rule. For a loading u, log E[exp(u (x' - m))] is
+The second is zero, or with probability m / b an exponential of mean b. The integral of x over a step of
+length h is taken as middle + ends (x + x'), where ends = tanh(speed h / 2) / speed and middle = mean (h - 2
+ends). That has the exact expectation, and tends to the trapezoid rule. For a loading u, log E[exp(u (x' -
+m))] is
 
     quadratic      2 u^2 a c / R - log(R) / 2 - u a,        R = 1 - 2 u a
     exponential    log(1 + u m / R) - u m,                  R = 1 - u b

@@ -45,7 +45,7 @@ def black(
     *,
     digital: bool = False,
 ) -> Vector:
-    """E[(sign (S - K))+], or the chance that it pays if `digital`. A strike below zero is allowed."""
+    """E[(sign (S - K))+], or the probability that it pays if `digital`. A strike below zero is allowed."""
     size = max(np.size(forward), np.size(strike), np.size(deviation))
     out = np.empty(size)
     _black(broadcast(forward, size), broadcast(strike, size), broadcast(deviation, size), sign, digital, out)

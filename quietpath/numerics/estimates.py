@@ -6,7 +6,7 @@ removes the bias of a fitted beta and shows its noise in the error bar.
 
 What suits single paths need not suit what Sobol points leave of their mean, so beta is also fitted across the
 scrambles' means. Those are few, and that fit counts only as far as it beats the paths' own beta by more than
-chance would (James and Stein 1961). For p controls, and a residual variance s^2 of those means,
+probability would (James and Stein 1961). For p controls, and a residual variance s^2 of those means,
 
     beta = beta_paths + max(1 - p s^2 / the fall in their sum of squares, 0) (beta_means - beta_paths)
 """
@@ -23,7 +23,7 @@ from scipy import special
 from quietpath.api.results import Estimate
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.regression import solve_normal_equations
 from quietpath.pauses import pause_point
 
@@ -36,7 +36,7 @@ MOST_ERRORS = 7  # a control whose mean is more standard errors than this from z
 _CELL_KURTOSIS = 2.4
 
 
-def freedom_of_cells(count: int) -> float:
+def degrees_of_freedom_of_cells(count: int) -> float:
     """Return Satterthwaite's degrees of freedom for the variance of so many cells' means."""
     return (count - 1) / (1 + _CELL_KURTOSIS / 2)
 
@@ -45,7 +45,7 @@ def freedom_of_cells(count: int) -> float:
 class Measurement:
     value: float
     error: float
-    freedom: float = np.inf  # degrees of freedom of the error
+    degrees_of_freedom: float = np.inf  # of the error
     beta: Vector = field(default_factory=lambda: np.zeros(0))
     below: float = 0.0  # how far bias may put the truth below the value's expectation
     above: float = 0.0
@@ -55,7 +55,7 @@ class Measurement:
     def of_cells(cls, cells: Vector, beta: Vector | None = None) -> "Measurement":
         error = float(cells.std(ddof=1) / cells.size**0.5)
         beta = np.zeros(0) if beta is None else beta
-        return cls(float(cells.mean()), error, freedom_of_cells(cells.size), beta, cells=cells)
+        return cls(float(cells.mean()), error, degrees_of_freedom_of_cells(cells.size), beta, cells=cells)
 
     @property
     def bias(self) -> float:
@@ -72,7 +72,7 @@ class Measurements(Sequence[Measurement]):
 
     values: Vector
     errors: Vector
-    freedoms: Vector
+    degrees_of_freedom: Vector
     below: Vector
     above: Vector
     betas: Sequence[Vector]
@@ -82,27 +82,39 @@ class Measurements(Sequence[Measurement]):
     def of(cls, outputs: Sequence[Measurement]) -> "Measurements":
         if isinstance(outputs, Measurements):
             return outputs
-        numbers = [(each.value, each.error, each.freedom, each.below, each.above) for each in outputs]
-        values, errors, freedoms, below, above = np.reshape(numbers, (-1, 5)).T
+        numbers = [
+            (each.value, each.error, each.degrees_of_freedom, each.below, each.above) for each in outputs
+        ]
+        values, errors, degrees_of_freedom, below, above = np.reshape(numbers, (-1, 5)).T
         betas, cells = [each.beta for each in outputs], [each.cells for each in outputs]
-        return cls(values, errors, freedoms, below, above, betas, cells)
+        return cls(values, errors, degrees_of_freedom, below, above, betas, cells)
 
     def __len__(self) -> int:
         return self.values.size
 
     def __getitem__(self, output: Any) -> Any:
-        numbers = self.values, self.errors, self.freedoms, self.below, self.above
-        value, error, freedom, below, above = (each.item(output) for each in numbers)
-        return Measurement(value, error, freedom, self.betas[output], below, above, self.cells[output])
+        numbers = self.values, self.errors, self.degrees_of_freedom, self.below, self.above
+        value, error, degrees_of_freedom, below, above = (each.item(output) for each in numbers)
+        return Measurement(
+            value, error, degrees_of_freedom, self.betas[output], below, above, self.cells[output]
+        )
 
     def reported(self, unit: float) -> list[dict[str, Any]]:
         """Return the fields of each output's `Estimate`."""
         found = []
-        columns = unit * self.values, unit * self.errors, self.freedoms, unit * self.below, unit * self.above
-        for value, error, freedom, below, above in zip(*(each.tolist() for each in columns), strict=True):
+        columns = (
+            unit * self.values,
+            unit * self.errors,
+            self.degrees_of_freedom,
+            unit * self.below,
+            unit * self.above,
+        )
+        for value, error, degrees_of_freedom, below, above in zip(
+            *(each.tolist() for each in columns), strict=True
+        ):
             if error == 0:
                 value = float(f"{value:.13g}")  # an exact value, less the rounding of scaling and logs
-            half_width = _errors_in_half_width(freedom) * error
+            half_width = _errors_in_half_width(degrees_of_freedom) * error
             interval = [value - half_width - below, value + half_width + above]
             found.append(
                 {"value": value, "std_error": error, "bias": max(below, above), "interval": interval}
@@ -111,8 +123,8 @@ class Measurements(Sequence[Measurement]):
 
 
 @functools.lru_cache(16)
-def _errors_in_half_width(freedom: float) -> float:
-    return float(special.stdtrit(min(max(freedom, 1), 1e9), 0.975))
+def _errors_in_half_width(degrees_of_freedom: float) -> float:
+    return float(special.stdtrit(min(max(degrees_of_freedom, 1), 1e9), 0.975))
 
 
 def independent_sum(terms: list[Measurement]) -> Measurement:
@@ -120,8 +132,10 @@ def independent_sum(terms: list[Measurement]) -> Measurement:
     variances = np.array([term.error**2 for term in terms])
     total = variances.sum()
     shares = variances / total if total > 0 else np.ones_like(variances)
-    inverse_freedom = sum(share**2 / max(term.freedom, 1) for share, term in zip(shares, terms, strict=True))
-    return Measurement(sum(term.value for term in terms), total**0.5, 1 / max(inverse_freedom, 1e-12))
+    inverse_degrees = sum(
+        share**2 / max(term.degrees_of_freedom, 1) for share, term in zip(shares, terms, strict=True)
+    )
+    return Measurement(sum(term.value for term in terms), total**0.5, 1 / max(inverse_degrees, 1e-12))
 
 
 def effective_paths(moments: Moments, output: int = 0) -> float:
@@ -141,10 +155,10 @@ def residuals(rows: Cube) -> Matrix:
     return centred[:, 0] - (beta[:, None] @ centred[:, 1:])[:, 0]
 
 
-def record_independent(tally: Tally, name: str, rows: Array) -> None:
-    """Tally independent paths: in folds, if there are controls."""
+def record_independent(accumulator: Accumulator, name: str, rows: Array) -> None:
+    """Accumulate independent paths: in folds, if there are controls."""
     has_controls = rows.ndim > 1 and rows.shape[-2] > 1
-    tally.add(name, rows, np.arange(FOLDS + 1) * rows.shape[-1] // FOLDS if has_controls else None)
+    accumulator.add(name, rows, np.arange(FOLDS + 1) * rows.shape[-1] // FOLDS if has_controls else None)
 
 
 def measure(moments: Moments, output: int = 0, beta: Vector | None = None) -> Measurement:
@@ -171,8 +185,10 @@ def _measure(moments: Moments, output: int, beta: Vector | None) -> Measurement:
         return Measurement.of_cells(values[count > 0], beta)
     value = values[0] + count @ (values - values[0]) / paths
     squares = np.einsum("ci,cij,cj->", weights, comoment, weights) + count @ (values - value) ** 2
-    freedom = max(paths - 1, 1)
-    return Measurement(float(value), float(max(squares, 0.0) / freedom / paths) ** 0.5, freedom, beta)
+    degrees_of_freedom = max(paths - 1, 1)
+    return Measurement(
+        float(value), float(max(squares, 0.0) / degrees_of_freedom / paths) ** 0.5, degrees_of_freedom, beta
+    )
 
 
 def measure_all(moments: Moments) -> Measurements:
@@ -180,12 +196,14 @@ def measure_all(moments: Moments) -> Measurements:
     if moments.count.size <= FOLDS or moments.mean.shape[2] > 1:
         return Measurements.of([measure(moments, output) for output in range(moments.outputs)])
     cells, outputs = moments.mean[moments.count > 0, :, 0], moments.outputs
-    errors, freedoms = (
+    errors, degrees_of_freedom = (
         cells.std(axis=0, ddof=1) / len(cells) ** 0.5,
-        np.full(outputs, freedom_of_cells(len(cells))),
+        np.full(outputs, degrees_of_freedom_of_cells(len(cells))),
     )
     no_bias, no_betas = np.zeros(outputs), [np.zeros(0)] * outputs
-    return Measurements(cells.mean(axis=0), errors, freedoms, no_bias, no_bias, no_betas, cast(Any, cells.T))
+    return Measurements(
+        cells.mean(axis=0), errors, degrees_of_freedom, no_bias, no_bias, no_betas, cast(Any, cells.T)
+    )
 
 
 def measure_together(tallied: list[Moments]) -> None:
@@ -204,9 +222,9 @@ def measure_together(tallied: list[Moments]) -> None:
         cells = mean[..., 0] - np.sum(np.tile(beta, (count.size // FOLDS, 1)) * mean[..., 1:], axis=2)
         values, errors = cells.mean(axis=1), cells.std(axis=1, ddof=1) / count.size**0.5
         measured = zip(alike, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True)
-        freedom = freedom_of_cells(count.size)
+        degrees_of_freedom = degrees_of_freedom_of_cells(count.size)
         for moments, value, error, coefficients, estimates in measured:
-            moments.measured[0] = Measurement(value, error, freedom, coefficients, cells=estimates)
+            moments.measured[0] = Measurement(value, error, degrees_of_freedom, coefficients, cells=estimates)
 
 
 def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:
@@ -236,8 +254,8 @@ def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:
     loadings = np.concatenate([np.ones_like(betas[..., :1]), -betas], axis=-1)
     left_by_paths, left_by_means = np.einsum("...i,...ij,...j->...", loadings, between, loadings)
     controls = varies.sum(axis=-1)
-    residual_freedom = np.maximum(others @ (count > 0) - 1 - controls, 1)
-    fall_by_chance = controls * np.maximum(left_by_means, 0.0) / residual_freedom
+    residual_degrees_of_freedom = np.maximum(others @ (count > 0) - 1 - controls, 1)
+    fall_by_chance = controls * np.maximum(left_by_means, 0.0) / residual_degrees_of_freedom
     fall = left_by_paths - left_by_means
     trust = np.maximum(fall - fall_by_chance, 0.0) / np.maximum(fall, TINY)
     return of_paths + trust[..., None] * (of_means - of_paths)

@@ -113,12 +113,12 @@ class Moments:
 
 
 class Unfinished(Protocol):
-    """Sums that a slice keeps in a form of their own, since they are too dear to tally after every block."""
+    """Sums that a slice keeps in a form of their own, since they are too dear to finish in every block."""
 
-    def finish(self, tally: "Tally") -> None: ...
+    def finish(self, accumulator: "Accumulator") -> None: ...
 
 
-class Tally(dict[str, Moments]):
+class Accumulator(dict[str, Moments]):
     """The moments of everything that a run measures, by name."""
 
     unfinished: Unfinished | None = None
@@ -138,7 +138,7 @@ class Tally(dict[str, Moments]):
             self[name] = Moments.empty(edges.size - 1, *cube.shape[:2])
         self[name].add(cube, edges)
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "Accumulator") -> None:
         for name, moments in other.items():
             if name not in self:
                 self[name] = Moments.empty(*moments.mean.shape)

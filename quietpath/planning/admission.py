@@ -67,9 +67,9 @@ def _check_terms(request: Request, timeline: Timeline) -> None:
 
 
 def _check_contract(case: Case) -> None:
-    if case.contract and case.early and not case.has_twin:
+    if case.contract and case.early and not case.has_proxy:
         raise InvalidRequestError.at("product", f"a right to stop does not serve {case}")
-    if case.continuous and case.contract and case.assets > 1 and case.has_twin:
+    if case.continuous and case.contract and case.assets > 1 and case.has_proxy:
         return
     if case.continuous and not (case.has_known_steps and case.has(ProductTrait.BRIDGED)):
         message = f"continuous does not serve {case}, which has no Brownian bridge; use a count or a list"

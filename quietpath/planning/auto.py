@@ -39,9 +39,9 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
         return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
     if is_worth_a_table(case):
         return ControlVariates(controls=["martingale"]), "sobol"
-    if case.is_twinned_script:
+    if case.is_script_with_proxy:
         return _for_script(case), "sobol"
-    if not case.is_twinned_option:
+    if not case.is_option_with_proxy:
         return Plain(), "sobol"
 
     if _is_worth_a_spline(case):
@@ -57,16 +57,16 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
 
 def _for_option(case: Case, can_condition: bool) -> Technique:
     """Beside Sobol points, where no closed form takes out a whole direction or factor."""
-    remoteness = case.product.remoteness(case.outlook)
+    standardised_moneyness = case.product.standardised_moneyness(case.outlook)
     is_barrier = case.has(ProductTrait.BARRIER)
     jumps_reach_it = is_barrier and case.continuous and case.has(ModelTrait.JUMPS)
-    if remoteness > _REMOTE and not jumps_reach_it:
+    if standardised_moneyness > _REMOTE and not jumps_reach_it:
         return ImportanceSampling()
 
-    # A surface's steps are many and short, so conditioning smooths little, and a twin doubles a path's cost.
+    # A surface's steps are many and short, so conditioning smooths little, and a proxy doubles a path's cost.
     # Both still pay for the Greeks, though not in a barrier's sweep for all the sensitivities.
     if case.local and (not case.request.risks or (is_barrier and "sensitivities" in case.request.risks)):
-        if case.is_digital and remoteness > _REMOTE_FOR_A_DIGITAL:
+        if case.is_digital and standardised_moneyness > _REMOTE_FOR_A_DIGITAL:
             return ImportanceSampling()
         if case.is_digital or is_barrier:
             return Plain()
@@ -80,9 +80,9 @@ def _for_option(case: Case, can_condition: bool) -> Technique:
 
     # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
     is_geometric_basket = case.assets > 1 and case.has(ProductTrait.LOGNORMAL_UNDERLYING)
-    twin_shares_kink = is_geometric_basket and not (case.lognormal or case.local)
+    proxy_shares_kink = is_geometric_basket and not (case.lognormal or case.local)
     has_close_control = case.has(ProductTrait.VANILLA_PAYOFF) or case.is_average_on_variances
-    return ControlVariates() if has_close_control or twin_shares_kink else Plain()
+    return ControlVariates() if has_close_control or proxy_shares_kink else Plain()
 
 
 def _has_no_close_control(case: Case) -> bool:
@@ -108,7 +108,7 @@ def _is_worth_a_spline(case: Case) -> bool:
 
 def _for_script(case: Case) -> Technique:
     assert case.contract
-    if case.product.remoteness(case.outlook) > _REMOTE_FOR_A_SCRIPT:
+    if case.product.standardised_moneyness(case.outlook) > _REMOTE_FOR_A_SCRIPT:
         return ImportanceSampling()
     has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
     if has_triggers and case.can_be_preintegrated:

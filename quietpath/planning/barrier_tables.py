@@ -21,7 +21,7 @@ _WITHOUT_LEVELS, _WITH_LEVELS = (96, 37), (56, 21)
 _LEAST_NODES, _LEAST_KNOTS = 24, 17
 _LEAST_LEVELS, _LEVELS_PER_SPREAD = 5, 12  # a variance that strays further needs more
 # The more of its best paths a knock-out loses, the noisier it is for its price.
-_USUAL_PAYING_CHANCE, _MOST_GROWTH_FOR_RARITY = 0.2, 6
+_USUAL_PAYING_PROBABILITY, _MOST_GROWTH_FOR_RARITY = 0.2, 6
 _MOST_POINTS = 2e6  # of one table, over all its steps: a fifth of a second to fill
 MOST_POINTS_HELD = 4e7  # by all of a run's tables, at 8 bytes each
 
@@ -31,10 +31,10 @@ _JUMPS_IN_A_STEP, _STEPS_WITH_JUMPS = 0.25, (16, 128)  # expected; and the fewes
 
 LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a closed form
 _SHARE_OF_THE_TIME = 0.5  # of max_seconds, that its tables may take
-# Below these, other ways are quicker. Jumps reach further than the chance says, and no drift moves them.
-_LEAST_PAYING_CHANCE, _LEAST_PAYING_CHANCE_WITH_JUMPS = 1e-3, 1e-5
+# Below these, other ways are quicker. Jumps reach further than the probability says, and no drift moves them.
+_LEAST_PAYING_PROBABILITY, _LEAST_PAYING_PROBABILITY_WITH_JUMPS = 1e-3, 1e-5
 # Below it, such a knock-out is worth so little that the least tolerance is soon met without any table.
-_LEAST_CHANCE_OF_A_REVERSE_WITH_JUMPS = 0.01
+_LEAST_PROBABILITY_OF_A_REVERSE_WITH_JUMPS = 0.01
 _SELDOM_REACHED = 2.0  # standard deviations
 
 _STATES = 2  # before a hit, and after it
@@ -52,7 +52,9 @@ def table_shape(case: Case, steps: float) -> TableShape:
         usual = TableShape(_LEAST_LEVELS + round(_LEVELS_PER_SPREAD * spread), *_WITH_LEVELS)
     wanted = refinement(case) ** 0.5
     if case.has(ProductTrait.REVERSE_KNOCK_OUT):
-        wanted *= min(max(_USUAL_PAYING_CHANCE / (case.paying_chance or 1e-9), 1), _MOST_GROWTH_FOR_RARITY)
+        wanted *= min(
+            max(_USUAL_PAYING_PROBABILITY / (case.paying_probability or 1e-9), 1), _MOST_GROWTH_FOR_RARITY
+        )
     most_points = min(_MOST_POINTS, MOST_POINTS_HELD / _most_tables(case))
     growth = min(wanted, most_points / (max(steps, 1) * math.prod(usual)))
 
@@ -83,7 +85,9 @@ def _most_tables(case: Case) -> int:
 def pays_often_enough(case: Case) -> bool:
     """For a barrier's martingale, which does nothing to make its paths pay."""
     has_jumps = case.has(ModelTrait.JUMPS)
-    return case.paying_chance > (_LEAST_PAYING_CHANCE_WITH_JUMPS if has_jumps else _LEAST_PAYING_CHANCE)
+    return case.paying_probability > (
+        _LEAST_PAYING_PROBABILITY_WITH_JUMPS if has_jumps else _LEAST_PAYING_PROBABILITY
+    )
 
 
 def is_worth_a_table(case: Case) -> bool:
@@ -102,12 +106,14 @@ def is_worth_a_table(case: Case) -> bool:
     has_time = filling_cost(case, most_steps) < _SHARE_OF_THE_TIME * request.max_seconds * 1e9
     if not has_time or points_held(case, most_steps) > MOST_POINTS_HELD:
         return False
-    is_seldom_hit = case.product.nearest_barrier(outlook) > _SELDOM_REACHED > case.product.remoteness(outlook)
+    is_seldom_hit = (
+        case.product.nearest_barrier(outlook) > _SELDOM_REACHED > case.product.standardised_moneyness(outlook)
+    )
     is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)
     if case.has_factor and is_like_its_vanilla and is_seldom_hit:  # the vanilla's control leaves very little
         return False
     if case.has_tabulated_jumps and case.has(ProductTrait.REVERSE_KNOCK_OUT):
-        return case.paying_chance > _LEAST_CHANCE_OF_A_REVERSE_WITH_JUMPS
+        return case.paying_probability > _LEAST_PROBABILITY_OF_A_REVERSE_WITH_JUMPS
     return pays_often_enough(case)
 
 

@@ -19,14 +19,14 @@ def _has_factor_controls(case: Case) -> bool:
 
 
 CONTROLS: dict[str, Rule] = {
-    "underlying": lambda case: case.is_twinned_option,
-    "european": lambda case: case.is_gaussian_option() or (case.is_twinned_option and case.local),
+    "underlying": lambda case: case.is_option_with_proxy,
+    "european": lambda case: case.is_gaussian_option() or (case.is_option_with_proxy and case.local),
     "geometric": lambda case: (
         case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL) or case.is_average_on_variances
     ),
-    "black_scholes": lambda case: case.is_twinned_option and not case.lognormal,
+    "black_scholes": lambda case: case.is_option_with_proxy and not case.lognormal,
     "factor": _has_factor_controls,
-    "martingale": lambda case: case.early or case.is_twinned_script or case.has_barrier_martingale,
+    "martingale": lambda case: case.early or case.is_script_with_proxy or case.has_barrier_martingale,
 }
 
 
@@ -112,10 +112,10 @@ TECHNIQUES: dict[str, Rule] = {
     "plain": lambda case: True,
     "cv": lambda case: bool(served(CONTROLS, case)),
     "is": lambda case: (
-        case.is_twinned_option or case.is_bermudan_option or (case.is_twinned_script and not case.early)
+        case.is_option_with_proxy or case.is_bermudan_option or (case.is_script_with_proxy and not case.early)
     ),
     "cmc": lambda case: bool(served(CONDITIONINGS, case)),
-    "nested_cmc": lambda case: POLICIES["mesh"](case) or (case.is_twinned_script and case.early),
+    "nested_cmc": lambda case: POLICIES["mesh"](case) or (case.is_script_with_proxy and case.early),
     "sdmc": lambda case: not case.early,
 }
 

@@ -40,7 +40,7 @@ class Case:
     kept_traits: frozenset[ModelTrait | ProductTrait] | None = None  # in a scenario, those of today's market
 
     @property
-    def home(self) -> "Case":
+    def base(self) -> "Case":
         return self.origin or self
 
     def __str__(self) -> str:
@@ -111,7 +111,7 @@ class Case:
         return self.lognormal or self.has_factor
 
     @property
-    def has_twin(self) -> bool:
+    def has_proxy(self) -> bool:
         """Whether a Black-Scholes model can be driven by the same Brownian motions."""
         return self.conditionally_gaussian or self.has(ModelTrait.DIFFUSION)
 
@@ -180,17 +180,19 @@ class Case:
         return int((self.schedule > 0).sum())
 
     @cached_property
-    def paying_chance(self) -> float:
+    def paying_probability(self) -> float:
         """Roughly how often a path pays."""
-        return self.product.paying_chance(self.outlook, math.inf if self.continuous else self.future_dates)
+        return self.product.paying_probability(
+            self.outlook, math.inf if self.continuous else self.future_dates
+        )
 
     @cached_property
-    def is_twinned_option(self) -> bool:
-        return self.has_twin and self.has(ProductTrait.OPTION)
+    def is_option_with_proxy(self) -> bool:
+        return self.has_proxy and self.has(ProductTrait.OPTION)
 
     @property
-    def is_twinned_script(self) -> bool:
-        return self.has_twin and self.has(ProductTrait.SCRIPTED)
+    def is_script_with_proxy(self) -> bool:
+        return self.has_proxy and self.has(ProductTrait.SCRIPTED)
 
     def is_gaussian_option(self, *traits: ModelTrait | ProductTrait) -> bool:
         """Whether it is an option, with these further traits, on conditionally Gaussian paths."""
@@ -221,7 +223,7 @@ class Case:
     @property
     def is_digital(self) -> bool:
         """Whether the payoff is a step in one spot at maturity."""
-        is_terminal = self.is_twinned_option and self.has(ProductTrait.TERMINAL_SPOT)
+        is_terminal = self.is_option_with_proxy and self.has(ProductTrait.TERMINAL_SPOT)
         return is_terminal and not self.has(ProductTrait.LIPSCHITZ)
 
     @property
@@ -286,7 +288,7 @@ class Case:
         if self.lognormal:
             return not self.continuous
         if self.has_tabulated_jumps:
-            return self.product.nearest_barrier(self.home.outlook) > _NEAREST_BARRIER_WITH_JUMPS
+            return self.product.nearest_barrier(self.base.outlook) > _NEAREST_BARRIER_WITH_JUMPS
         return self.local or self._has_narrow_variance
 
     @property
@@ -333,10 +335,10 @@ class Case:
         has the same principal axes in every period. A cash dividend would not move them along those."""
         if not (self.is_bermudan_option and self.lognormal and 1 < self.assets <= _MOST_TENSOR_ASSETS):
             return False
-        home = self.home
-        has_flat_volatilities = all(curve.is_flat for curve in home.market.volatilities)
-        is_narrow = home.outlook.deviations.max() <= _MOST_TENSOR_DEVIATION
-        return has_flat_volatilities and is_narrow and not (home.pays_cash or self.has_spline)
+        base = self.base
+        has_flat_volatilities = all(curve.is_flat for curve in base.market.volatilities)
+        is_narrow = base.outlook.deviations.max() <= _MOST_TENSOR_DEVIATION
+        return has_flat_volatilities and is_narrow and not (base.pays_cash or self.has_spline)
 
     @property
     def has_conditional_hedges(self) -> bool:
@@ -345,7 +347,7 @@ class Case:
         A large cash dividend can leave one asset so far behind that those hedges rest on a few paths.
         """
         is_suited = self.has_a_ridge and self.is_exercisable_option
-        return is_suited and self.home.has_invertible_correlation and not self.home.pays_cash
+        return is_suited and self.base.has_invertible_correlation and not self.base.pays_cash
 
     @property
     def has_a_ridge(self) -> bool:

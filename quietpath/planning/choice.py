@@ -157,8 +157,8 @@ def _drift_options(technique: ImportanceSampling, case: Case) -> dict[str, Any]:
     if case.contract:
         require("technique.control", technique.control or "none", ["none"], case)
     averages = case.has(ProductTrait.POSITIVE_SUM) or case.has(ProductTrait.AVERAGE_STRIKE)
-    has_close_twin = averages and not case.black_given_factor
-    return {"drift": drift, "control": technique.control or ("weighted" if has_close_twin else "none")}
+    has_close_proxy = averages and not case.black_given_factor
+    return {"drift": drift, "control": technique.control or ("weighted" if has_close_proxy else "none")}
 
 
 def _tilt_options(technique: ImportanceSampling, case: Case) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def variance_grid_shape(case: Case) -> tuple[int, int]:
 
     Out of the money a value is steep in both, and a run needs many paths, so a finer grid pays for itself.
     """
-    is_in_a_wing = case.product.remoteness(case.outlook) > _IN_A_WING
+    is_in_a_wing = case.product.standardised_moneyness(case.outlook) > _IN_A_WING
     is_demanding = is_in_a_wing or refinement(case) > _TIGHT or case.volatility_spread > _WIDE_SPREAD
     finer = 2 ** (case.resolution.policy / 2) * (_FINER_GRID if is_demanding else 1)
     return round(_VARIANCE_LEVELS * finer), _NODE_GRAIN * round(_SPOT_NODES * finer / _NODE_GRAIN)
@@ -82,7 +82,7 @@ def _is_worth_a_tensor_spline(timeline: Timeline) -> bool:
     case = timeline.case
     if case.resolution.policy > _MOST_TENSOR_DOUBLINGS:
         return False
-    deviation = case.home.outlook.deviations.max()
+    deviation = case.base.outlook.deviations.max()
     is_too_coarse = (
         deviation > _MOST_DEVIATION_OF_THREE or deviation**2 * timeline.steps > _MOST_BEND_OF_THREE
     )

@@ -14,7 +14,7 @@ def moved_case(case: Case, moved: Input, amount: float) -> Case:
     if moved.role is Role.QUOTE:
         return case
     spec = with_input_moved(case.model, moved, amount)
-    return replace(case, model=spec, market=moved_market(case, spec, moved, amount), origin=case.home)
+    return replace(case, model=spec, market=moved_market(case, spec, moved, amount), origin=case.base)
 
 
 def may_move(case: Case, moved: Input, amount: float) -> bool:

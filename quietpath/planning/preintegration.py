@@ -28,7 +28,7 @@ def has_a_near_trigger(contract: Contract, spots: np.ndarray, volatility: float)
     return False
 
 
-def remoteness(contract: Contract, spots: np.ndarray, volatility: float) -> float:
+def standardised_moneyness(contract: Contract, spots: np.ndarray, volatility: float) -> float:
     """Return how many deviations by maturity the spots must move before anything that it pays changes."""
     layout = contract.whole_path
     assert layout

@@ -149,7 +149,8 @@ def build_timeline(
     if case.style == "american":
         fixed = _union(fixed, snapped(curve_steps(case), fixed))
         exercises = american_dates(case, fixed)
-        eves = observations * (1 - _EVE)  # the last chance to exercise before each of the product's events
+        # The last chance to exercise before each of the product's events.
+        eves = observations * (1 - _EVE)
         exercises, *coarser = (_union(exercises[::stride], eves) for stride in (1, 2, 4))
 
     marks = _joined(fixed, exercises)

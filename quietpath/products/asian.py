@@ -33,14 +33,14 @@ def asian(spec: Asian, timeline: Timeline, scale: float) -> Option:
         return Option(spot, average, sign, maturity, controls)
 
     strike = Fixed(spec.strike / scale)
-    twin = Option(geometric, strike, sign, maturity)
+    proxy = Option(geometric, strike, sign, maturity)
     if average is arithmetic and nodes.size and past.size:
-        # The past is known, so the closer twin is on the fixings to come, struck at what they must reach.
+        # The past is known, so the closer proxy is on the fixings to come, struck at what they must reach.
         to_come = Geometric(nodes, np.full_like(weights, 1 / nodes.size), np.log(nodes.size / fixings))
-        twin = Option(to_come, Fixed(strike.value - arithmetic.constant), sign, maturity)
+        proxy = Option(to_come, Fixed(strike.value - arithmetic.constant), sign, maturity)
     controls = {
         "underlying": Forward(arithmetic),
         "european": vanilla_option(maturity, strike.value, sign),
-        "geometric": twin,
+        "geometric": proxy,
     }
     return Option(average, strike, sign, maturity, controls)

@@ -25,7 +25,7 @@ _UNWATCHED = 10.0  # the margin, in logs, of a path that the barrier never looks
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BarrierOption(Option):
-    """Its state is the chance, given the path's nodes so far, that the barrier has not been hit."""
+    """Its state is the probability, given the path's nodes so far, that the barrier has not been hit."""
 
     barrier: float
     side: float  # +1 if the barrier is above
@@ -40,13 +40,13 @@ class BarrierOption(Option):
         return np.ones(1)
 
     def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
-        chances, due, values = self.survival(paths), list[int](), []
+        probabilities, due, values = self.survival(paths), list[int](), []
         if self.pays_at_hit:
-            hits, alive = first_hits(chances, state[0])
+            hits, alive = first_hits(probabilities, state[0])
             due += paths.nodes[1:]
             values.append(self.rebates(paths, hits))
         else:
-            alive = alive_at_the_end(chances, state[0])
+            alive = alive_at_the_end(probabilities, state[0])
         if self.maturity in nodes:
             due.append(self.maturity)
             values.append(self._at_maturity(paths, alive)[None])
@@ -120,13 +120,15 @@ class BarrierOption(Option):
         else:
             self._level.pull_back(self.by_survival, weights, adjoint)
 
-    def by_survival(self, paths: Paths, chances: Matrix) -> Vector:
-        """Return what the steps' chances of surviving decide: a knock-out, or a knock-in less a vanilla."""
+    def by_survival(self, paths: Paths, probabilities: Matrix) -> Vector:
+        """Return what the survival probabilities decide: a knock-out, or a knock-in less a vanilla."""
         if self.knocks_in:
-            return alive_at_the_end(chances) * (self.rebate * paths.discount - self.unconditional(paths))
+            return alive_at_the_end(probabilities) * (
+                self.rebate * paths.discount - self.unconditional(paths)
+            )
         if not self.rebate:
-            return alive_at_the_end(chances) * self.unconditional(paths)
-        hits, alive = first_hits(chances)
+            return alive_at_the_end(probabilities) * self.unconditional(paths)
+        hits, alive = first_hits(probabilities)
         return alive * self.unconditional(paths) + self.rebates(paths, hits).sum(axis=0)
 
     @property
@@ -162,9 +164,13 @@ class BarrierOption(Option):
         return self.side * (self.log_barrier - paths.log_spot[1:, 0])
 
     def survival(self, paths: Paths) -> Matrix:
-        """The chance of no hit in each step, given the path's nodes."""
-        chances = short_of_barrier(paths.log_spot, self.watched[paths.steps], self.log_barrier, self.side)
-        return chances * uncrossed(paths, self.log_barrier, self.side) if self.bridged else chances
+        """The probability of no hit in each step, given the path's nodes."""
+        probabilities = short_of_barrier(
+            paths.log_spot, self.watched[paths.steps], self.log_barrier, self.side
+        )
+        return (
+            probabilities * uncrossed(paths, self.log_barrier, self.side) if self.bridged else probabilities
+        )
 
     def moneyness(self, paths: Paths) -> Vector:
         """It pays only where both the strike and the barrier allow, so the worse of the two."""

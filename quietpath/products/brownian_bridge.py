@@ -2,8 +2,8 @@
 
 For a log spot that goes from a to b with variance v, a barrier h beyond both, and a uniform U:
 
-    the chance of no crossing    1 - exp(-2 (h - a) (h - b) / v)
-    the maximum                  the h at which that chance is 1 - U
+    the probability of no crossing    1 - exp(-2 (h - a) (h - b) / v)
+    the maximum                  the h at which that probability is 1 - U
 
 Where the variance moves with the spot, a path that reaches h has had another variance on its way than one
 that goes straight. To first order, v is then the step's own plus skew x (h - (a + b) / 2).
@@ -53,7 +53,7 @@ class ContinuousExtreme(Extreme):
         return self.read(peaks[:, None], np.arange(len(peaks)))
 
 
-def crossing_chance(
+def crossing_probability(
     start: Value, end: Value, variance: Value, skew: Value, h: Value, side: Value | float
 ) -> Value:
     distances = maximum(0.0, side * (h - start)) * maximum(0.0, side * (h - end))
@@ -63,11 +63,11 @@ def crossing_chance(
 
 @Formula
 def _no_crossing(starts: Value, ends: Value, variance: Value, skew: Value, h: Value, side: Value) -> Value:
-    return 1 - crossing_chance(starts, ends, variance, skew, h, side)
+    return 1 - crossing_probability(starts, ends, variance, skew, h, side)
 
 
 def uncrossed(paths: Paths, log_barrier: float, side: float) -> Matrix:
-    """Return the chance of staying short of the barrier in each step."""
+    """Return the probability of staying short of the barrier in each step."""
     bridges = _bridges(paths)
     return bridges.over_pieces(_no_crossing(**bridges.arguments, h=log_barrier, side=side))
 
@@ -77,7 +77,7 @@ def _growth_after_crossing(
     starts: Value, ends: Value, variance: Value, interest: Value, draws: Value, h: Value, side: Value
 ) -> Value:
     """The time before a crossing, over the time after, is inverse Gaussian. Michael, Schucany and Haas (1976)
-    draw it as its mean divided or multiplied by `ratio`. Here both roots are taken, with their chances."""
+    draw it as its mean divided or multiplied by `ratio`. Here both roots are taken, each weighted."""
     before = maximum(0.0, side * (h - starts)) + _LEAST_DISTANCE
     after = abs(h - ends) + _LEAST_DISTANCE
     scatter = draws**2 * variance / (2 * before * after)
@@ -93,6 +93,6 @@ def growth_after_crossing(paths: Paths, log_barrier: float, side: float) -> Matr
     within_piece = _growth_after_crossing(**bridges.arguments, h=log_barrier, side=side)
     if bridges.pieces == 1:
         return within_piece
-    chances = _no_crossing(**bridges.arguments, h=log_barrier, side=side)
-    grown = bridges.by_step_end(within_piece * (1 - chances), chances)
-    return grown / (1 - bridges.over_pieces(chances) + TINY)
+    probabilities = _no_crossing(**bridges.arguments, h=log_barrier, side=side)
+    grown = bridges.by_step_end(within_piece * (1 - probabilities), probabilities)
+    return grown / (1 - bridges.over_pieces(probabilities) + TINY)

@@ -1,4 +1,4 @@
-"""From each step's chance of surviving a barrier to the chance of a first hit."""
+"""From each step's probability of surviving a barrier to the probability of a first hit."""
 
 import numpy as np
 
@@ -23,20 +23,20 @@ def short_of_barrier(log_spot: Cube, watched: Array, log_barrier: float, side: f
 
 
 @Recurrence
-def _survive(alive: Value, chance: Value) -> Results:
-    return {"alive": alive * chance}
+def _survive(alive: Value, probability: Value) -> Results:
+    return {"alive": alive * probability}
 
 
-def still_alive(chances: Matrix, first: Vector | float = 1.0) -> Matrix:
-    """Return `first` x the chance of no hit by each node, [node, path]."""
-    return scan(_survive, {"alive": first}, chance=chances)[:, 0]
+def still_alive(probabilities: Matrix, first: Vector | float = 1.0) -> Matrix:
+    """Return `first` x the probability of no hit by each node, [node, path]."""
+    return scan(_survive, {"alive": first}, probability=probabilities)[:, 0]
 
 
-def alive_at_the_end(chances: Matrix, first: Vector | float = 1.0) -> Vector:
-    return fold(_survive, {"alive": first}, chance=chances)[0]
+def alive_at_the_end(probabilities: Matrix, first: Vector | float = 1.0) -> Vector:
+    return fold(_survive, {"alive": first}, probability=probabilities)[0]
 
 
-def first_hits(chances: Matrix, first: Vector | float = 1.0) -> tuple[Matrix, Vector]:
-    """Return `first` x the chance of a first hit in each step, and x that of none."""
-    alive = still_alive(chances, first)
+def first_hits(probabilities: Matrix, first: Vector | float = 1.0) -> tuple[Matrix, Vector]:
+    """Return `first` x the probability of a first hit in each step, and x that of none."""
+    alive = still_alive(probabilities, first)
     return alive[:-1] - alive[1:], alive[-1]

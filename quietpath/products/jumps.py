@@ -34,7 +34,7 @@ _NO_LEVEL = 1e3  # in logs
 
 
 def _keep_to_its_side(step: Step, start: Value, z: Value, level: Value, side: Value) -> tuple[Value, Results]:
-    """Return the moved draw; and as the `chance` of ending short of the level, its likelihood ratio."""
+    """Return the moved draw; and as the `probability` of ending short of the level, its likelihood ratio."""
     beyond = start + step.move(z) - level
     curvature = 0.0 * z if step.curvature is None else step.curvature
     slope = step.deviation + 2 * curvature * z
@@ -48,7 +48,7 @@ def _keep_to_its_side(step: Step, start: Value, z: Value, level: Value, side: Va
 
     in_end = g * per_q * (z + 2 * held(curvature) * per_q) - 2 * nearness * per_reach
     ratio = 1 + d_end * in_end - d_slope * (g * per_q)
-    return z - d_end * (g * per_q), {"chance": where(side * beyond < 0, ratio, 0.0)}
+    return z - d_end * (g * per_q), {"probability": where(side * beyond < 0, ratio, 0.0)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +74,12 @@ class DatedLevel:
     def pull_back(self, value: Callable[[Paths, Matrix], Vector], weights: Vector, adjoint: Adjoint) -> None:
         """Pull back weights x the `value` of some paths, given whether each step ends short of the level."""
         own, paths = adjoint.branch(), adjoint.paths
-        chances = short_of_barrier(paths.log_spot, self.watched, self.log_level, self.side)
-        seeds = np.zeros(chances.shape)
-        own.seed(value(own.taped, leaf(chances, seeds)), weights)
+        probabilities = short_of_barrier(paths.log_spot, self.watched, self.log_level, self.side)
+        seeds = np.zeros(probabilities.shape)
+        own.seed(value(own.taped, leaf(probabilities, seeds)), weights)
         drops = self._drops(own.model)
         seeds[drops[drops > 0] - 1] = seeds[drops[drops > 0]]
 
         arguments = {"level": self.terms(own.model)["levels"][:, None], "side": self.side}
         sums = {"level": own.gradient["levels"]}
-        own.rewritten = Rewritten(_keep_to_its_side, arguments, {"chance": seeds}, sums)
+        own.rewritten = Rewritten(_keep_to_its_side, arguments, {"probability": seeds}, sums)

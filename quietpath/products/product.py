@@ -44,7 +44,7 @@ class Ledger:
     """Each array is [time of payment, path]."""
 
     values: Matrix  # discounted to today
-    stops: Matrix  # the chance, given the path, that the contract is stopped then
+    stops: Matrix  # the probability, given the path, that the contract is stopped then
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
     V_ij = (D_j(S_i + e_i) - D_j(S_i - e_i)) / (2 e_i),        averaged with V_ji
 
-D is a path's delta in every spot, from one reverse sweep (held_dates.py), under the dates on which the policy
-stops in that bumped market. So d assets take 2 d sweeps, where differences of prices take about 5 d^2 runs.
+D is a path's delta in every spot, from one reverse sweep (frozen_exercise.py), under the dates on which the
+policy stops in that bumped market. So d assets take 2 d sweeps, where differences of prices take about 5 d^2
+runs.
 """
 
 import numpy as np
@@ -14,13 +15,13 @@ from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.numerics.groups import GROUPS
 from quietpath.problem import Problem
 from quietpath.sensitivities.finite_differences import Differences, pairs_of
-from quietpath.sensitivities.held_dates import HeldDates
+from quietpath.sensitivities.frozen_exercise import FrozenExercise
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Pricer
 
 
 class _Deltas:
     def __init__(self, strategy: Strategy) -> None:
-        self.held, problem = HeldDates(strategy), strategy.bermudan.problem
+        self.held, problem = FrozenExercise(strategy), strategy.bermudan.problem
         self.parts = [ESTIMATE, MARTINGALE] if strategy.martingale else [ESTIMATE]
         self.terms, self.spots = Pricer(problem).terms(), np.exp(problem.model.log_spot)
 

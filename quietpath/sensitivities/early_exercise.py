@@ -1,7 +1,7 @@
 """Greeks with early exercise.
 
 A one-dimensional option has them from its spline (spline_derivatives.py). For any other, the first-order ones
-come from a reverse sweep (held_dates.py). What is left is bumped here.
+come from a reverse sweep (frozen_exercise.py). What is left is bumped here.
 
 A bump of an option holds each path's stopping date too; the martingale, bumped alike, is its control. That
 would bias gamma, which is therefore a difference of such deltas at two spots, each with its own dates. With
@@ -37,7 +37,7 @@ from quietpath.sensitivities.finite_differences import (
     check_bumps_are_few,
     outputs,
 )
-from quietpath.sensitivities.held_dates import HeldDates
+from quietpath.sensitivities.frozen_exercise import FrozenExercise
 from quietpath.sensitivities.jacobian import Jacobian
 from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_spline_derivatives
 from quietpath.sensitivities.swept_rows import SWEPT, Swept
@@ -68,14 +68,14 @@ class _Bumped:
         return np.array([reward - hedge, hedge])
 
 
-def _holds_dates(strategy: Strategy) -> bool:
+def _freezes_exercise(strategy: Strategy) -> bool:
     """Under a tensor spline's martingale it hardly matters to a path when it stops, so there is no need."""
-    return strategy.bermudan.dates_can_be_held and not strategy.is_a_tensor_spline
+    return strategy.bermudan.exercise_can_be_frozen and not strategy.is_a_tensor_spline
 
 
 def _differences_deltas(strategy: Strategy, names: Sequence[str]) -> bool:
     """For cross gammas, which are otherwise many runs. A tilt would move with each bump."""
-    can_be_held = _holds_dates(strategy) and not strategy.tilt
+    can_be_held = _freezes_exercise(strategy) and not strategy.tilt
     return "cross_gamma" in names and can_be_held and _sweeps(strategy, names)
 
 
@@ -84,9 +84,9 @@ class _BumpedGreeks:
 
     def __init__(self, strategy: Strategy, names: Sequence[str], doubled: bool) -> None:
         self.strategy, problem = strategy, strategy.bermudan.problem
-        self.holds_dates = _holds_dates(strategy)
+        self.freezes_exercise = _freezes_exercise(strategy)
         size, gamma_size = (
-            (_HELD_SIZE, _HELD_GAMMA_SIZE) if self.holds_dates else (_FREE_SIZE, _FREE_GAMMA_SIZE)
+            (_HELD_SIZE, _HELD_GAMMA_SIZE) if self.freezes_exercise else (_FREE_SIZE, _FREE_GAMMA_SIZE)
         )
         self.differences = {
             name: Differences(
@@ -98,7 +98,7 @@ class _BumpedGreeks:
         if _differences_deltas(strategy, names):
             self.of_deltas = DeltaDifferences(strategy, _SWEPT_GAMMA_SIZE, doubled)
         self.around: dict[Shift, list[_Bumped]] = {}
-        for name in set(SECOND_ORDER) & set(names) if self.holds_dates and not self.of_deltas else ():
+        for name in set(SECOND_ORDER) & set(names) if self.freezes_exercise and not self.of_deltas else ():
             for each in self.differences[name].bumps:
                 for shift in (each.up, each.down):
                     self.around[shift] = [self._bumped(problem.shifted(shift.times(x))) for x in (1.5, 0.5)]
@@ -108,13 +108,13 @@ class _BumpedGreeks:
         return _Bumped(bermudan, self.strategy.policy, martingale and martingale.on(bermudan))
 
     def rows(self, outcome: Outcome) -> dict[str, Cube]:
-        held = outcome.stopping if self.holds_dates else None
+        held = outcome.stopping if self.freezes_exercise else None
         found = self.of_deltas.rows(outcome.draws) if self.of_deltas else {}
         for name, differences in self.differences.items():
             if name not in SECOND_ORDER:
                 found[name] = differences.first(lambda side, _: side.rows(outcome, held))
             elif not self.of_deltas:
-                gamma = self._held_gamma if self.holds_dates else self._free_gamma
+                gamma = self._held_gamma if self.freezes_exercise else self._free_gamma
                 found[name] = gamma(differences, outcome)
         if not self.strategy.martingale:
             return found
@@ -172,11 +172,14 @@ class EarlyGreeks:
             name: _RUNS.get(name, 2) * len(outputs(problem, name)) for name in self.bumped
         }
         if self.narrow.of_deltas:
-            runs |= {"gamma": 0, "cross_gamma": 2 * problem.model.assets * (1 + HeldDates(strategy).cost)}
+            runs |= {
+                "gamma": 0,
+                "cross_gamma": 2 * problem.model.assets * (1 + FrozenExercise(strategy).cost),
+            }
         self.cost += sum(runs.values())
 
     def _sweep(self, names: list[str]) -> None:
-        problem, self.held = self.strategy.bermudan.problem, HeldDates(self.strategy)
+        problem, self.held = self.strategy.bermudan.problem, FrozenExercise(self.strategy)
         jacobian = Jacobian(problem, names, lambda shifted: Pricer(shifted).terms())
         is_hedged = self.strategy.martingale is not None
         terms, rows = Pricer(problem).terms(), problem.layout.size

@@ -217,7 +217,7 @@ class EuropeanGreeks:
         case = self.problem.case
         if not pricer.reaches_far:
             return 1.0
-        distance = float(np.clip(case.product.remoteness(case.outlook), _NEAR, _FAR)) / _NEAR
+        distance = float(np.clip(case.product.standardised_moneyness(case.outlook), _NEAR, _FAR)) / _NEAR
         return distance**2 if name in ("vega", "theta", "sensitivities") else distance
 
     def _size(self, name: str, pricer: Pricer) -> float:

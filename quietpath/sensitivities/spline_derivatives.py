@@ -55,17 +55,17 @@ def has_spline_derivatives(strategy: Strategy, names: Sequence[str]) -> bool:
 class _Moved:
     """The estimate under one market, of paths that were drawn under the request's own."""
 
-    def __init__(self, home: SplineValueFunction, problem: Problem) -> None:
+    def __init__(self, base: SplineValueFunction, problem: Problem) -> None:
         shift, knots = problem.model.shift, problem.model.market.knots
         if shift.time and knots.size:  # dates that slid past a knot would make the value ripple
             problem = problem.shifted(replace(shift, within=knots.min()))
-        self.bermudan = bermudan = home.bermudan.on(problem)
+        self.bermudan = bermudan = base.bermudan.on(problem)
         moves_only_spots = (
             shift.input.role is Role.SPOT
             if shift.input
             else not (shift.volatility or shift.rate or shift.time)
         )
-        self.spline = home if moves_only_spots else home.on(bermudan)
+        self.spline = base if moves_only_spots else base.on(bermudan)
         self.today = bermudan.underlying(bermudan.today(1))
         self.value = self.spline.expected(0, self.today[None])
         after_dividends = np.flatnonzero(bermudan.model.lengths[bermudan.nodes[:-1]] == 0)
@@ -94,8 +94,8 @@ class _Moved:
             if variances[0].max() < _NO_VARIANCE:
                 prices[first + 1], logs[first] = np.exp(centres[0]), before
                 centres, variances, start = centres[1:], variances[1:], first + 1
-            surprises = np.log(prices[start + 1 : last + 1]) - centres
-            logs[start:last] = before - (surprises**2 / variances + np.log(variances)) / 2
+            innovations = np.log(prices[start + 1 : last + 1]) - centres
+            logs[start:last] = before - (innovations**2 / variances + np.log(variances)) / 2
             before = logs[last - 1]
         return prices, logs, discounts
 

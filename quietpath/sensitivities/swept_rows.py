@@ -1,4 +1,4 @@
-"""How a sweep's outputs are tallied. They are too many to be made for each path, or even for each block.
+"""How a sweep's outputs are accumulated. They are too many to be made for each path, or even for each block.
 
 So a block only adds to its sweep's adjoints, by group. At the end of a slice those are taken to the market
 once, and each estimate and each check on its bias is a combination of the results.
@@ -15,7 +15,7 @@ from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import FOLDS, MOST_ERRORS
 from quietpath.numerics.functions import TINY
 from quietpath.numerics.groups import GROUPS, group_sums
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.regression import solve_normal_equations
 from quietpath.sensitivities.adjoint import Sweep
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample
@@ -59,13 +59,15 @@ class Swept:
     def __getitem__(self, paths: Any) -> "Swept":
         return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
 
-    def check_ramps(self, tally: Tally, name: str, block: Block) -> None:
-        """Tallies a bound on their bias, from what wider ramps change."""
+    def check_ramps(self, accumulator: Accumulator, name: str, block: Block) -> None:
+        """Accumulate a bound on their bias, from what wider ramps change."""
         if block.start // block.count % _RAMP_CHECK_STRIDE == 0:
-            Swept(tuple(replace(each, checks_ramps=True) for each in self.terms)).record(tally, name, block)
+            Swept(tuple(replace(each, checks_ramps=True) for each in self.terms)).record(
+                accumulator, name, block
+            )
 
-    def record(self, tally: Tally, name: str, block: Block) -> None:
-        pending = tally.unfinished = tally.unfinished or _Pending()
+    def record(self, accumulator: Accumulator, name: str, block: Block) -> None:
+        pending = accumulator.unfinished = accumulator.unfinished or _Pending()
         assert isinstance(pending, _Pending)
         pending.estimates[name] = [(term.coefficient, pending.add(term, block)) for term in self.terms]
 
@@ -78,7 +80,7 @@ class _Sums:
         self.beta = {} if checks_ramps else sweep.beta
         self.martingale = Gradient(sweep.terms) if sweep.has_martingale and not checks_ramps else None
         self.counts, self.controls = np.zeros(GROUPS), np.zeros((2 + _MOST_CONTROLS, GROUPS))
-        self.scatter = Tally()  # of the paths' deltas, which shows how few of them carry the variance
+        self.scatter = Accumulator()  # of the paths' deltas, which shows how few of them carry the variance
         self.last_start: int | None = None
 
     def add(self, term: Term, block: Block) -> None:
@@ -185,8 +187,8 @@ class _Pending:
             self.sums[key].add(term, block)
         return self.sums[key]
 
-    def finish(self, tally: Tally) -> None:
-        found = Tally()
+    def finish(self, accumulator: Accumulator) -> None:
+        found = Accumulator()
         for estimate, terms in self.estimates.items():
             first = terms[0][1]
             for name in first.totals:
@@ -196,7 +198,7 @@ class _Pending:
                     found[f"{name} seen"] = _share_that_moved(first, name)
             if estimate == SWEPT:
                 found[f"{SWEPT} scatter"] = first.scatter[SWEPT]
-        tally.merge(found)
+        accumulator.merge(found)
 
 
 def _share_that_moved(sums: _Sums, name: str) -> Moments:

@@ -3,7 +3,7 @@
 Lee (2023), control variates; with the geometric Asian, D1 of Vazquez-Abad and Dufresne (1998), eq. 4.
 A control's mean is that of the simulated scheme. Where the model has a random factor, an option's mean is
 taken given that factor, which is exact on any grid. What has no closed form under the model is taken on a
-Black-Scholes twin, which the same Brownian motions drive.
+Black-Scholes proxy, which the same Brownian motions drive.
 
 The exception is `european` under local volatility. Its mean is the model's own price of that vanilla, which
 the scheme misses by its step bias. The run's check on its steps counts that, with the same beta.
@@ -34,12 +34,12 @@ class Controlled(Pricer):
         self.model = model = problem.diffusion
         self.names, claims, case = list(dict.fromkeys(names)), problem.product.controls, problem.case
         self.cost = 1 + len(names) * (_KNOWN_MEAN_COST if model.lognormal else _CONDITIONAL_MEAN_COST)
-        on_twin = [name for name in self.names if _needs_twin(name, case)]
-        self.twin = BlackScholesModel.twin_of(model) if on_twin else None
+        on_proxy = [name for name in self.names if _needs_proxy(name, case)]
+        self.proxy = BlackScholesModel.proxy_of(model) if on_proxy else None
         if "black_scholes" in names:
             claims = {**claims, "black_scholes": claims.get("geometric") or claims["european"]}
         self.controls = {
-            name: Control(claims[name], self.twin if self.twin and name in on_twin else model)
+            name: Control(claims[name], self.proxy if self.proxy and name in on_proxy else model)
             for name in self.names
             if name in claims
         }
@@ -48,7 +48,7 @@ class Controlled(Pricer):
         }
         # A barrier that seldom matters leaves all of the error to a few paths, or to none that were seen.
         has_barrier = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.BREACHED)
-        self.is_nearly_european = has_barrier and "european" in self.controls and "european" not in on_twin
+        self.is_nearly_european = has_barrier and "european" in self.controls and "european" not in on_proxy
 
     def value(self, claim: Claim, paths: DiffusionPaths) -> Vector:
         """Of a control on each path."""
@@ -56,8 +56,8 @@ class Controlled(Pricer):
 
     def control_rows(self, own: DiffusionPaths) -> list[Vector]:
         paths = {self.model: own}
-        if self.twin:
-            paths[self.twin] = self.twin.simulate(self.model.twin_draws(own.draws))
+        if self.proxy:
+            paths[self.proxy] = self.proxy.simulate(self.model.proxy_draws(own.draws))
         rows: list[Vector] = []
         for name in self.names:
             if name == "factor":
@@ -70,7 +70,7 @@ class Controlled(Pricer):
         return rows
 
     def terms(self) -> TermArrays:
-        return super().terms() | (prefixed("twin", self.twin.terms()) if self.twin else {})
+        return super().terms() | (prefixed("proxy", self.proxy.terms()) if self.proxy else {})
 
     def pull_back(self, own: DiffusionPaths, seeds: Seeds, gradient: Gradient) -> None:
         adjoint = Adjoint(own, gradient)
@@ -79,9 +79,9 @@ class Controlled(Pricer):
         adjoints = {self.model: adjoint}
         for name in (name for name in self.swept_controls if name in seeds):
             control = self.controls[name]
-            if self.twin and control.model not in adjoints:
-                twins = self.twin.simulate(self.model.twin_draws(own.draws))
-                adjoints[self.twin] = Adjoint(twins, gradient.under("twin"))
+            if self.proxy and control.model not in adjoints:
+                proxies = self.proxy.simulate(self.model.proxy_draws(own.draws))
+                adjoints[self.proxy] = Adjoint(proxies, gradient.under("proxy"))
             its_adjoint = adjoints[control.model]
             its_adjoint.seed(control.claim.payoff(its_adjoint.taped), seeds[name])
             control.pull_back_mean(name, -seeds[name], its_adjoint, gradient)
@@ -113,8 +113,8 @@ def _can_be_swept(control: Control, problem: Problem) -> bool:
     return problem.model.assets == 1 and not isinstance(control.claim, Strip)
 
 
-def _needs_twin(name: str, case: Case) -> bool:
-    """Cash dividends spoil every closed form, and the twin pays none."""
+def _needs_proxy(name: str, case: Case) -> bool:
+    """Cash dividends spoil every closed form, and the proxy pays none."""
     if name == "factor" or (name == "european" and case.local):
         return False
     return name == "black_scholes" or case.pays_cash or not case.has_known_carry

@@ -38,7 +38,7 @@ class Sample:
 @dataclass(frozen=True)
 class Control:
     claim: Claim
-    model: Diffusion  # the request's own, or its Black-Scholes twin
+    model: Diffusion  # the request's own, or its Black-Scholes proxy
 
     @cached_property
     def known_mean(self) -> Vector | None:

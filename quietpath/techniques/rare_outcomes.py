@@ -38,12 +38,12 @@ _RARE_JUMPS = 0.05  # expected by maturity; with fewer, 4,096 paths see only a c
 _FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails have been widened
 
 
-def widening_to_reach(remoteness: float) -> float:
+def widening_to_reach(standardised_moneyness: float) -> float:
     """For an estimate whose whole error lies so many deviations out, as a far option's spline's does."""
-    return min(max(remoteness / WITHIN_REACH, WIDENING), _MOST_WIDENING)
+    return min(max(standardised_moneyness / WITHIN_REACH, WIDENING), _MOST_WIDENING)
 
 
-def measured_remoteness(problem: Problem, estimate: Callable[[Cube], Vector]) -> float:
+def measured_moneyness(problem: Problem, estimate: Callable[[Cube], Vector]) -> float:
     """How many deviations out an estimate's scatter lies, on pilot paths with very wide tails.
 
     That is the root mean square of a motion's end, with each path weighted by its estimate's distance from

@@ -1,4 +1,4 @@
-"""Samplers: where a block's draws come from, and how its paths are tallied."""
+"""Samplers: where a block's draws come from, and how its paths are accumulated."""
 
 import copy
 import functools
@@ -14,7 +14,7 @@ from quietpath.api.traits import ModelTrait
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, power_of_two_below
 from quietpath.numerics.estimates import record_independent
 from quietpath.numerics.groups import GROUPS
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.sobol import MOST_POINTS, SCRAMBLES, BrownianBridge, ScrambledSobol
 from quietpath.problem import Problem
@@ -39,9 +39,9 @@ _SHIFTS = 0.15 * np.cos(np.pi * (1 + 5**0.5) * np.arange(SCRAMBLES))  # in no or
 
 
 class Deferred(Protocol):
-    """Rows that are too many to be made for each path, and that tally themselves."""
+    """Rows that are too many to be made for each path, and that accumulate themselves."""
 
-    def record(self, tally: Tally, name: str, block: "Block") -> None: ...
+    def record(self, accumulator: Accumulator, name: str, block: "Block") -> None: ...
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ class Block:
     def count(self) -> int:
         return self.draws.shape[2]
 
-    def record(self, tally: Tally, name: str, rows: Array | Deferred) -> None:
+    def record(self, accumulator: Accumulator, name: str, rows: Array | Deferred) -> None:
         """`rows` is [path], or [output, estimate and controls, path]."""
         if not isinstance(rows, np.ndarray):
-            rows.record(tally, name, self)
+            rows.record(accumulator, name, self)
             return
         if self.weights is not None:
             rows = np.array(rows, ndmin=3, copy=None)
@@ -70,7 +70,7 @@ class Block:
             np.multiply(rows, self.weights, out=weighted[:, :-1])
             weighted[:, -1] = self.weights - 1
             rows = weighted
-        self.sampler.record(tally, name, rows)
+        self.sampler.record(accumulator, name, rows)
 
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
@@ -117,7 +117,7 @@ class Pseudo:
         other.problem = replace(self.problem, request=self.problem.request.model_copy(update={"seed": seed}))
         return other
 
-    def unseen_chance(self, paths: float) -> float:
+    def unseen_probability(self, paths: float) -> float:
         """Of the outcomes that lie beyond all of this many paths."""
         if self.widened:
             return float(special.ndtr(self.widening * special.ndtri(1 / paths)))
@@ -156,8 +156,8 @@ class Pseudo:
         """The paths of a block, in an order that numerics/groups.py can sum; -1 fills the gaps."""
         return np.append(np.arange(count), np.full(-count % GROUPS, -1))
 
-    def record(self, tally: Tally, name: str, rows: Array) -> None:
-        record_independent(tally, name, rows)
+    def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
+        record_independent(accumulator, name, rows)
 
 
 class Antithetic(Pseudo):
@@ -180,9 +180,9 @@ class Antithetic(Pseudo):
         originals = super().in_groups(count // 2)
         return np.concatenate([originals, np.where(originals < 0, -1, originals + count // 2)])
 
-    def record(self, tally: Tally, name: str, rows: Array) -> None:
+    def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
         half = rows.shape[-1] // 2
-        record_independent(tally, name, (rows[..., :half] + rows[..., half:]) / 2)
+        record_independent(accumulator, name, (rows[..., :half] + rows[..., half:]) / 2)
 
 
 class Sobol(Pseudo):
@@ -238,9 +238,9 @@ class Sobol(Pseudo):
         draws = (flat if self.rotation is None else self.rotation @ flat).reshape(*self.shape, count)
         return self.bridge.rotate(draws) if self.bridge else draws, weights
 
-    def record(self, tally: Tally, name: str, rows: Array) -> None:
+    def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
         order, edges = _by_scramble(rows.shape[-1])
-        tally.add(name, rows.take(order, axis=-1), edges)
+        accumulator.add(name, rows.take(order, axis=-1), edges)
 
 
 @functools.lru_cache(16)

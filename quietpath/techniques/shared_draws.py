@@ -1,4 +1,4 @@
-"""One sampler for several positions: each block is drawn once, and every estimate is tallied by cell.
+"""One sampler for several positions: each block is drawn once, and every estimate is accumulated by cell.
 
 Path p is in cell p % 32. The cells are independent, so their scatter gives the error of any sum of estimates
 that were made on these draws, however those depend on one another.
@@ -13,7 +13,7 @@ import numpy as np
 from quietpath.numerics.arrays import Array, Cube, Hypercube, Indices, Vector
 from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.jit import kernel
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.techniques.samplers import Block, Pseudo
 
 GRAIN = 2 * GROUPS  # of a block's paths, so that an antithetic pair falls in one cell
@@ -66,11 +66,11 @@ class Shared(Pseudo):
     def in_groups(self, count: int) -> Indices:
         return self.own.in_groups(count)
 
-    def record(self, tally: Tally, name: str, rows: Array) -> None:
+    def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
         cube = np.array(rows, np.float64, order="C", ndmin=3, copy=None)
-        if name not in tally:
-            tally[name] = Moments.empty(GROUPS, *cube.shape[:2])
-        moments = tally[name]
+        if name not in accumulator:
+            accumulator[name] = Moments.empty(GROUPS, *cube.shape[:2])
+        moments = accumulator[name]
         moments.measured.clear()
         _accumulate(cube, moments.count, moments.mean, moments.comoment)
 

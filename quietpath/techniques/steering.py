@@ -1,8 +1,8 @@
-"""Steering a moved market's paths, so that they meet a dated barrier just when the home market's do.
+"""Steering a shocked market's paths, so that they meet a dated barrier just when the base market's do.
 
 On the same draws, a small move of the market takes a few paths across the barrier, and those few carry
 nearly all the variance of the change in price. Let a step's room be the draw at which it would end on the
-barrier: a on the home path, and a' on the moved one. The moved path takes the draw
+barrier: a on the base path, and a' on the moved one. The moved path takes the draw
 
     z' = z + u,        u = k (a' - a),        k = 1 if |a| < 3, and else 3 / a^2
 
@@ -40,19 +40,19 @@ def _room(step: Step, start: Value, barrier: Value, side: Value) -> Value:
 def _note_room(
     step: Step, start: Value, z: Value, barrier: Value, side: Value, watched: Value, hit: Value
 ) -> tuple[Value, Results]:
-    """Take a step at home, and note its room. `hit` is 1 on the paths that have been."""
+    """Take a step in the base market, and note its room. `hit` is 1 on the paths that have been."""
     room = _room(step, start, barrier, side)
     hits_now = where(side * (z - room) >= 0, watched, 0.0)
     return z, {"result": where(hit, _UNSTEERED, room), "hit": maximum(hit, hits_now)}
 
 
 def _steer(
-    step: Step, start: Value, z: Value, barrier: Value, side: Value, home_room: Value, log_weight: Value
+    step: Step, start: Value, z: Value, barrier: Value, side: Value, base_room: Value, log_weight: Value
 ) -> tuple[Value, Results]:
     room = _room(step, start, barrier, side)
-    k = where(abs(home_room) < _NEAR, 1.0, _CLOSING_RATE / home_room**2)
-    u = clip(k * (room - home_room), -_MOST_SHIFT, _MOST_SHIFT)
-    u = where(maximum(abs(home_room), abs(room)) < _UNSTEERED, u, 0.0)
+    k = where(abs(base_room) < _NEAR, 1.0, _CLOSING_RATE / base_room**2)
+    u = clip(k * (room - base_room), -_MOST_SHIFT, _MOST_SHIFT)
+    u = where(maximum(abs(base_room), abs(room)) < _UNSTEERED, u, 0.0)
     return z + u, {"result": z + u, "log_weight": log_weight - u * (z + u / 2)}
 
 
@@ -62,20 +62,20 @@ def can_be_steered(problem: Problem) -> bool:
     return has_dated_barrier and case.has_known_steps and not case.has(ProductTrait.BREACHED)
 
 
-def rooms_at_home(home: Problem, draws: Cube) -> Matrix:
-    """Return each step's room on the home paths, [step, path]."""
-    assert isinstance(home.product, BarrierOption)
-    watched = 1.0 * home.product.watched[:, None]
-    return _walk(home, draws, _note_room, watched=watched, hit=np.zeros((1, draws.shape[2])))[:, 0]
+def rooms_at_base(base: Problem, draws: Cube) -> Matrix:
+    """Return each step's room on the base market's paths, [step, path]."""
+    assert isinstance(base.product, BarrierOption)
+    watched = 1.0 * base.product.watched[:, None]
+    return _walk(base, draws, _note_room, watched=watched, hit=np.zeros((1, draws.shape[2])))[:, 0]
 
 
-def steered(moved: Problem, draws: Cube, home_rooms: Matrix, first_step: int = 0) -> tuple[Cube, Vector]:
+def steered(shocked: Problem, draws: Cube, base_rooms: Matrix, first_step: int = 0) -> tuple[Cube, Vector]:
     """Return the draws z', and each path's w. The grids end together, and steering begins at `first_step`."""
-    if first_step or len(home_rooms) != len(draws):
+    if first_step or len(base_rooms) != len(draws):
         unsteered = np.full((first_step, draws.shape[2]), _UNSTEERED)
-        home_rooms = np.vstack([unsteered, home_rooms[len(home_rooms) - len(draws) + first_step :]])
+        base_rooms = np.vstack([unsteered, base_rooms[len(base_rooms) - len(draws) + first_step :]])
     log_weight = np.zeros((1, draws.shape[2]))
-    shocks = _walk(moved, draws, _steer, home_room=home_rooms, log_weight=log_weight)
+    shocks = _walk(shocked, draws, _steer, base_room=base_rooms, log_weight=log_weight)
     shifted = shocks if draws.shape[1] == 1 else np.hstack([shocks, draws[:, 1:]])
     return shifted, np.exp(log_weight[0])
 

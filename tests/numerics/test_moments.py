@@ -5,30 +5,30 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from quietpath.numerics.estimates import measure, record_independent
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 
 ROWS = np.random.default_rng(0).normal(size=(3, 500)).cumsum(axis=0) + 1e6
 
 
-def tally_of(rows):
-    tally = Tally()
-    tally.add("x", rows)
-    return tally
+def accumulator_of(rows):
+    accumulator = Accumulator()
+    accumulator.add("x", rows)
+    return accumulator
 
 
 @given(st.sets(st.integers(1, 499), max_size=6))
 def test_any_split_merges_to_the_moments_of_the_whole(cuts):
-    merged = Tally()
+    merged = Accumulator()
     for part in np.split(ROWS, sorted(cuts), axis=1):
-        merged.merge(Tally.from_json(json.loads(json.dumps(tally_of(part).to_json()))))
+        merged.merge(Accumulator.from_json(json.loads(json.dumps(accumulator_of(part).to_json()))))
     np.testing.assert_allclose(merged["x"].mean[0, 0], ROWS.mean(axis=1), rtol=1e-14)
     np.testing.assert_allclose(merged["x"].comoment[0, 0] / 499, np.cov(ROWS), rtol=1e-8)
 
 
 def controlled(*rows):
-    tally = Tally()
-    record_independent(tally, "x", np.array(rows))
-    return measure(tally["x"])
+    accumulator = Accumulator()
+    record_independent(accumulator, "x", np.array(rows))
+    return measure(accumulator["x"])
 
 
 def test_each_fold_uses_the_others_least_squares_and_collinear_controls_are_harmless():

@@ -52,6 +52,6 @@ def test_a_geometric_basket_at_the_money_is_not_taken_for_remote():
     """Its weights are powers."""
     request = {"model": TWO_HESTONS, "product": product("basket", combine="geometric")}
     case = resolve(PriceRequest.model_validate(request)).case
-    assert case.product.remoteness(case.outlook) == pytest.approx(
+    assert case.product.standardised_moneyness(case.outlook) == pytest.approx(
         -TWO_HESTONS["rate"] / (0.2 / 2**0.5), rel=0.1
     )

@@ -53,7 +53,7 @@ CONTRACTS = {
 @pytest.mark.parametrize("has_variance", [False, True])
 def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
     rule = Quadrature(13, has_variance)
-    profile = rule.profiles(np.random.default_rng(0).normal(size=rule.chances.size))[::2]
+    profile = rule.profiles(np.random.default_rng(0).normal(size=rule.probabilities.size))[::2]
     b = np.linspace(-9, 9, 360_001)
     heights = np.interp(b, np.unique(rule.points[0]), profile)
     assert np.average(heights, weights=np.exp(-(b**2) / 2)) == pytest.approx(0, abs=1e-9)
@@ -133,14 +133,14 @@ def test_a_nearby_market_keeps_today_s_tables():
     assert build(scenario.with_steps(0.5)).table is build(problem.with_steps(0.5)).table
 
 
-def test_under_jumps_a_table_serves_only_the_chances_that_it_was_made_with():
+def test_under_jumps_a_table_serves_only_the_probabilities_that_it_was_made_with():
     def problem_under(model):
         return resolve(PriceRequest.model_validate({"model": model, "product": CONTRACTS["up-and-out call"]}))
 
-    home = problem_under(merton(intensity=1))
-    build = table_hedged(home, [], lambda: None)
-    assert build(problem_under(merton(intensity=1) | {"spot": 101})).table is build(home).table
-    assert build(problem_under(merton(intensity=1.1))).table is not build(home).table
+    base = problem_under(merton(intensity=1))
+    build = table_hedged(base, [], lambda: None)
+    assert build(problem_under(merton(intensity=1) | {"spot": 101})).table is build(base).table
+    assert build(problem_under(merton(intensity=1.1))).table is not build(base).table
 
 
 def test_under_jumps_a_bump_s_tables_hedge_its_greek():

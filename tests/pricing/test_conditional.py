@@ -64,7 +64,7 @@ def test_the_mixing_formula_s_ratios(rho, alone, controlled):
         )
 
 
-def test_the_constant_volatility_twin():
+def test_the_constant_volatility_proxy():
     model, technique = heston(xi=0.2), {"type": "cv", "controls": ["black_scholes"]}
     result = price(model, product("vanilla"), technique=technique, paths=100_000)
     assert_near(result.price, formulas.heston_call(model), 0.002)

@@ -14,7 +14,7 @@ from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.nested.policy_difference import PolicyDifference
 from quietpath.exercise.policies.policy import Policy
 from quietpath.numerics.estimates import measure
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.problem import resolve
 from tests import formulas
 from tests.support import (
@@ -218,12 +218,12 @@ def test_a_comparison_covers_the_true_difference():
     covered = 0
     for seed in range(SEEDS):
         own = bermudan.on(resolve(quietpath.PriceRequest.model_validate(PUT | {"seed": seed})))
-        difference, tally = (
+        difference, accumulator = (
             PolicyDifference(own, (Boundary(own, 0.92), Boundary(own, 0.84)), 8, lambda: None),
-            Tally(),
+            Accumulator(),
         )
-        difference.simulate(tally, 0, 2000)
-        low, high = measure(tally[difference.name]).reported(100).interval
+        difference.simulate(accumulator, 0, 2000)
+        low, high = measure(accumulator[difference.name]).reported(100).interval
         covered += low <= truth <= high
     assert 0.92 <= covered / SEEDS <= 0.98
 

@@ -232,7 +232,7 @@ def test_draws_keep_their_law_and_their_path_on_another_grid(make):
 
 
 def test_a_spot_that_stands_still_has_a_sensitivity_to_jumps_that_it_does_not_expect():
-    """For a small intensity, the put is worth that many jumps' chance of bringing it into the money."""
+    """For a small intensity, the put is worth that many jumps' probability of bringing it into the money."""
     put = product("vanilla", "put", 95)
     found = price(merton(volatility=0, intensity=0), put, sensitivities=True).sensitivities
     slope = price(merton(volatility=0, intensity=1e-4), put).price.value / 1e-4

@@ -172,14 +172,14 @@ def test_the_quadrature_matches_numpy(name):
 
 
 def test_continuous_protection_on_twins_is_a_put_that_knocks_in():
-    twins = black_scholes([100, 100], RATE, 0.25, dividend_yield=0.02, correlation=1)
+    proxies = black_scholes([100, 100], RATE, 0.25, dividend_yield=0.02, correlation=1)
     put = {"type": "barrier", "option": "put", "strike": 100, "maturity": 2, "monitoring": "continuous"}
     value, _ = by_quadrature(ONE, put | {"barrier": 75, "direction": "down", "knock": "in"}, corridor)[
         "price"
     ]
     contract = {name: NOTE[name] for name in ("type", "maturity", "observations", "protection")}
     for combine in ("min", "max", "sum"):
-        result = run(twins, contract | {"protection_monitoring": "continuous", "combine": combine})
+        result = run(proxies, contract | {"protection_monitoring": "continuous", "combine": combine})
         assert_near(result.price, math.exp(-2 * RATE) - value / 100)
 
 
@@ -203,10 +203,10 @@ def test_the_greeks_of_a_fresh_note_keep_its_initial_level_put(terms):
 
 
 def test_the_deltas_of_a_fresh_note_on_twins_add_up_to_that_on_one():
-    twins = black_scholes([100, 100], RATE, 0.25, dividend_yield=0.02, correlation=1)
+    proxies = black_scholes([100, 100], RATE, 0.25, dividend_yield=0.02, correlation=1)
     request = {"model": ONE, "product": NOTE | {"initial": 100}}
     delta = (note(request, 1)(Bump(spot=1e-4)) - note(request, 1)(Bump(spot=-1e-4))) / 2e-2
-    for estimate in run(twins, NOTE | {"combine": "sum"}, greeks=["delta"]).greeks.delta:
+    for estimate in run(proxies, NOTE | {"combine": "sum"}, greeks=["delta"]).greeks.delta:
         assert_near(estimate, delta / 2, slack=1e-8)
 
 

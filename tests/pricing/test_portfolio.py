@@ -315,13 +315,13 @@ def test_out_of_time():
 
 
 def test_no_policy_is_moved_once_the_time_is_up(monkeypatch):
-    moves, moved_to = [], MovablePolicy.moved_to
+    moves, shocked_to = [], MovablePolicy.shocked_to
 
     def counted(policy, *arguments, **options):
         moves.append(policy)
-        return moved_to(policy, *arguments, **options)
+        return shocked_to(policy, *arguments, **options)
 
-    monkeypatch.setattr(MovablePolicy, "moved_to", counted)
+    monkeypatch.setattr(MovablePolicy, "shocked_to", counted)
     monkeypatch.setattr("quietpath.engine.local.clock", lambda: 2.0 if moves else 0.0)
     book, scenarios = [position(bermudan(dates=6))], [{"spot": move} for move in (0.1, 0.2, 0.3)]
     with pytest.raises(InvalidRequestError, match="before every position had an estimate"):

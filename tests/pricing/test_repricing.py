@@ -8,7 +8,7 @@ from quietpath.changes.folding import folded
 from quietpath.engine import local
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
-from quietpath.techniques.steering import rooms_at_home, steered
+from quietpath.techniques.steering import rooms_at_base, steered
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
 from tests.smiles import SKEW, local_volatility
 from tests.support import (
@@ -39,8 +39,8 @@ def eager():
         yield
 
 
-def assert_repriced(result, home):
-    assert (result.cache.status, result.cache.artifact) == ("nearby", home.cache.artifact)
+def assert_repriced(result, base):
+    assert (result.cache.status, result.cache.artifact) == ("nearby", base.cache.artifact)
     errors = result.diagnostics["anchor_error"], result.diagnostics["change_error"]
     assert np.hypot(*errors) == pytest.approx(result.price.std_error)
     assert result.converged
@@ -82,10 +82,10 @@ def test_what_is_never_repriced(eager, other):
 
 
 def test_a_chain_of_neighbours_has_one_anchor_until_it_is_out_of_reach(eager):
-    home = price(black_scholes(), asian(100))
+    base = price(black_scholes(), asian(100))
     ticks = [price(black_scholes(spot), asian(100)) for spot in (101, 102, 103, 108, 108.5)]
     for tick in ticks[:3]:
-        assert_repriced(tick, home)
+        assert_repriced(tick, base)
     assert len({tick.diagnostics["anchor_error"] for tick in ticks[:3]}) == 1
     assert ticks[3].cache.status == "miss"
     assert_repriced(ticks[4], ticks[3])
@@ -121,16 +121,16 @@ def test_a_day_later(eager, contract):
         today = datetime.date(2027, 1, day).isoformat()
         return price(black_scholes(100.3), terms, valuation_date=today, relative_tolerance=0.004, **options)
 
-    home, later = on(5), on(6)
-    assert_repriced(later, home)
+    base, later = on(5), on(6)
+    assert_repriced(later, base)
     assert_agree(later.price, on(6, cache="off", seed=1).price)
 
 
 def test_a_note_keeps_its_cash_flows(eager):
     note = NOTE | {"initial": 100}
-    home = price(NOTE_MODEL | {"spot": [100.4, 99.7, 100.2], "rate": 0.031}, note)
+    base = price(NOTE_MODEL | {"spot": [100.4, 99.7, 100.2], "rate": 0.031}, note)
     tick, cold = price(NOTE_MODEL, note), price(NOTE_MODEL, note, cache="off", seed=1, paths=1 << 15)
-    assert_repriced(tick, home)
+    assert_repriced(tick, base)
     assert_near(tick.price, NOTE_PRICE, slack=NOTE_PRICE_ERROR)
     assert sum(each.value for each in tick.cash_flows) == pytest.approx(tick.price.value)
     for mine, other in zip(tick.cash_flows, cold.cash_flows, strict=True):
@@ -141,10 +141,10 @@ def test_a_note_keeps_its_cash_flows(eager):
 def test_a_max_call_keeps_its_bound_and_its_greeks():
     options = {"tolerance": 0.02, "greeks": ["delta"]}
     with anchoring_every_run():
-        home, tick = (
+        base, tick = (
             price(max_call_model(2, *market), MAX_CALL, **options) for market in ((101, 0.205), (100, 0.2))
         )
-    assert_repriced(tick, home)
+    assert_repriced(tick, base)
     low, high = MAX_CALLS[2, 100]
     assert_near(tick.price, (low + high) / 2, slack=(high - low) / 2)
     assert low < tick.upper_bound.value < 1.01 * high
@@ -156,8 +156,8 @@ def test_a_max_call_keeps_its_bound_and_its_greeks():
 
 def test_an_american_is_repriced_unless_it_may_be_exercised_today(eager):
     put = product("vanilla", "put", 40, exercise="american")
-    home, tick = price(put_model(36.2, 0.203), put), price(put_model(), put)
-    assert_repriced(tick, home)
+    base, tick = price(put_model(36.2, 0.203), put), price(put_model(), put)
+    assert_repriced(tick, base)
     assert_near(tick.price, AMERICAN_PUT, slack=1e-5)
     price(put_model(33.6), put)
     deep = price(put_model(32.5), put)
@@ -167,11 +167,11 @@ def test_an_american_is_repriced_unless_it_may_be_exercised_today(eager):
 
 def test_sensitivities_on_a_surface(eager):
     grid, options = SKEW | {"kind": "local"}, {"sensitivities": True, "tolerance": 0.03}
-    home = price(local_volatility(grid, 100.5), asian(100, 6), **options)
+    base = price(local_volatility(grid, 100.5), asian(100, 6), **options)
     tick, cold = (
         price(local_volatility(grid), asian(100, 6), **options, **more) for more in ({}, {"seed": 1})
     )
-    assert_repriced(tick, home)
+    assert_repriced(tick, base)
     for name, each in cold.sensitivities.items():
         assert_agree(tick.sensitivities[name], each, widest=0.2 * ("surface" in name))  # some are near zero
 
@@ -190,16 +190,16 @@ def problem_of(model, contract):
     ids=lambda each: each.get("type", ""),
 )
 def test_steering_keeps_the_mean_and_takes_out_most_of_the_variance(model, move):
-    home, moved = problem_of(model, DAILY), problem_of(model | move | {"spot": 100.5}, DAILY)
-    draws = home.draws(Stream.PILOT, np.arange(1 << 14))
-    shifted, weights = steered(moved, draws, rooms_at_home(home, draws))
-    at_home, unsteered, payoffs = (
+    base, moved = problem_of(model, DAILY), problem_of(model | move | {"spot": 100.5}, DAILY)
+    draws = base.draws(Stream.PILOT, np.arange(1 << 14))
+    shifted, weights = steered(moved, draws, rooms_at_base(base, draws))
+    at_base, unsteered, payoffs = (
         each.product.payoff(each.model.simulate(z))
-        for each, z in ((home, draws), (moved, draws), (moved, shifted))
+        for each, z in ((base, draws), (moved, draws), (moved, shifted))
     )
     for zero_mean in (weights - 1, weights * payoffs - unsteered):
         assert abs(zero_mean.mean()) < 4 * zero_mean.std() / zero_mean.size**0.5
-    assert np.var(weights * payoffs - at_home) < np.var(unsteered - at_home) / 8
+    assert np.var(weights * payoffs - at_base) < np.var(unsteered - at_base) / 8
 
 
 def test_folded_draws_are_still_independent_normals():

@@ -27,12 +27,12 @@ NEIGHBOURS = {
 
 @pytest.mark.parametrize("name", NEIGHBOURS)
 def test_a_neighbour_s_knots_price_as_well_as_fresh_ones(name):
-    home = price(put_model(), bermudan(), technique="cv")
+    base = price(put_model(), bermudan(), technique="cv")
     options = {"technique": "cv", "tolerance": 0.1 if name == "currency" else 0.001}
     borrowed, fresh = (price(*NEIGHBOURS[name], **options, cache=mode) for mode in ("nearby", "exact"))
     assert (borrowed.cache.status, borrowed.cache.artifact, fresh.cache.status) == (
         "nearby",
-        home.cache.artifact,
+        base.cache.artifact,
         "miss",
     )
     assert borrowed.price.value == pytest.approx(fresh.price.value, abs=options["tolerance"])

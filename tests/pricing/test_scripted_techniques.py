@@ -106,8 +106,8 @@ def test_a_drift_finds_rare_gains_and_rare_losses():
 
 def test_conditioning_is_exact_for_a_last_payment_that_is_straight_between_its_thresholds():
     contract = script((1, "pay(3 if S > 120 else max(S - 90, 0))"))
-    chance = (black(FORWARD, 120 - 1e-4, 0.04, 1) - black(FORWARD, 120 + 1e-4, 0.04, 1)) / 2e-4
-    truth = np.exp(-0.05) * (black(FORWARD, 90, 0.04, 1) - black(FORWARD, 120, 0.04, 1) - 27 * chance)
+    probability = (black(FORWARD, 120 - 1e-4, 0.04, 1) - black(FORWARD, 120 + 1e-4, 0.04, 1)) / 2e-4
+    truth = np.exp(-0.05) * (black(FORWARD, 90, 0.04, 1) - black(FORWARD, 120, 0.04, 1) - 27 * probability)
     for name in "survival", "whole_path":
         found = price(black_scholes(), contract, technique={"type": "cmc", "condition_on": name}, paths=100)
         assert found.price.value == pytest.approx(truth)

@@ -38,7 +38,7 @@ def test_the_widest_rise_is_halved_first():
 
 
 def test_every_estimator_on_a_database_from_another_volatility():
-    home = price(cir(), LOOKBACK, technique=sdmc(database_size=100_000), paths=100)
+    base = price(cir(), LOOKBACK, technique=sdmc(database_size=100_000), paths=100)
     for estimator, ratio in RATIOS.items():
         strata = {"strata": 10} if "strat" in estimator or estimator == "auto" else {}
         result = price(
@@ -48,7 +48,7 @@ def test_every_estimator_on_a_database_from_another_volatility():
             paths=20_000,
         )
         errors = result.diagnostics["sampling_error"], result.diagnostics["database_error"]
-        assert (result.cache.status, result.cache.artifact) == ("nearby", home.cache.artifact)
+        assert (result.cache.status, result.cache.artifact) == ("nearby", base.cache.artifact)
         assert result.diagnostics["variance_reduction"] >= 0.7 * ratio
         assert math.hypot(*errors) == pytest.approx(result.price.std_error)
         if estimator == "auto":  # which is anchored
@@ -102,11 +102,11 @@ def test_the_anchor_is_sharpened_when_a_request_needs_more_and_then_serves_other
     def run(volatility, tolerance):
         return price(black_scholes(50, 0.05, volatility), asian(), technique="sdmc", tolerance=tolerance)
 
-    home, sharp, blunt = run(0.447, 0.01), run(math.sqrt(0.2), 0.0001), run(0.45, 0.02)
+    base, sharp, blunt = run(0.447, 0.01), run(math.sqrt(0.2), 0.0001), run(0.45, 0.02)
     assert [(each.cache.status, each.cache.artifact) for each in (sharp, blunt)] == [
-        ("nearby", home.cache.artifact)
+        ("nearby", base.cache.artifact)
     ] * 2
-    assert sharp.diagnostics["anchor_error"] < 0.0001 < home.diagnostics["anchor_error"]
+    assert sharp.diagnostics["anchor_error"] < 0.0001 < base.diagnostics["anchor_error"]
     assert_near(sharp.price, ASIAN_PRICES[52][50], slack=0.00002)
 
 

@@ -20,11 +20,11 @@ def checked_share(contract, **options):
     for start, stop in pricing.issue(run):
         pricing.absorb(run, pricing.simulate(run.resolution, start, stop, lambda: False), out_of_time=False)
     estimator = pricing._estimator(run.resolution)
-    share = run.tally["price/steps"].count.sum() / PATHS
+    share = run.accumulator["price/steps"].count.sum() / PATHS
     return (
         share,
         share * estimator.step_check.cost / estimator.step_check.share,
-        estimator.step_check_noise(run.tally),
+        estimator.step_check_noise(run.accumulator),
     )
 
 

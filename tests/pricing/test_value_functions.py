@@ -48,9 +48,8 @@ def test_a_daily_barrier_needs_few_paths(option, strike, level, knock):
     result = price(MODEL, contract)
     assert (result.technique, result.converged) == (MARTINGALE, True)
     assert result.diagnostics["variance_reduction"] > 5000
-    assert_near(
-        result.price, formulas.discrete_barrier(MODEL, contract), slack=2e-4
-    )  # its cells are 0.02% wide
+    # Its cells are 0.02% wide.
+    assert_near(result.price, formulas.discrete_barrier(MODEL, contract), slack=2e-4)
 
 
 @pytest.mark.parametrize("knock", ["in", "out"])
@@ -130,7 +129,7 @@ def test_a_min_call_s_martingale_leaves_a_gap_under_one_percent():
     )
 
 
-def test_a_bump_that_changes_the_chance_of_a_jump_keeps_the_martingale_s_mean():
+def test_a_bump_that_changes_the_probability_of_a_jump_keeps_the_martingale_s_mean():
     request = {"model": merton(intensity=1), "product": barrier("call", 100, 1, 90, "in", 12)}
     theta, (truth, error) = (
         quietpath.price(request | {"greeks": ["theta"]}).greeks.theta,

@@ -1,4 +1,4 @@
-"""Workers with different estimators on one job store: their tallies never meet, and every job ends."""
+"""Workers with different estimators on one job store: their accumulators never meet, and every job ends."""
 
 import json
 import math

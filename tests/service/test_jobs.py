@@ -65,9 +65,9 @@ def test_sliced_sensitivities_have_the_library_s_bits(service):
 def test_a_run_that_refines_its_steps_has_the_same_bits_on_workers(service):
     barrier = product("barrier", barrier=95, direction="down", knock="out", monitoring="continuous")
     request = {"model": heston(kappa=2, xi=0.6), "product": barrier, "tolerance": 0.008, "cache": "exact"}
-    first_look = quietpath.price(request | {"tolerance": None, "paths": 256})
+    pilot_run_paths = quietpath.price(request | {"tolerance": None, "paths": 256})
     result = service.price(request)
-    assert result.diagnostics["time_steps"] > first_look.diagnostics["time_steps"]
+    assert result.diagnostics["time_steps"] > pilot_run_paths.diagnostics["time_steps"]
     assert numbers(result) == numbers(quietpath.price(request))
 
 

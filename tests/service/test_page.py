@@ -34,10 +34,10 @@ NORMAL = NormalDist()
 
 
 def black_scholes(spot, strike=100):
-    """The value and delta of a call of one year under MODEL, and its chance of ending in the money."""
+    """The value and delta of a call of one year under MODEL, and its probability of ending in the money."""
     d2 = (log(spot / strike) + 0.05) / 0.2 - 0.1
-    delta, chance = NORMAL.cdf(d2 + 0.2), NORMAL.cdf(d2)
-    return spot * delta - strike * exp(-0.05) * chance, delta, chance
+    delta, probability = NORMAL.cdf(d2 + 0.2), NORMAL.cdf(d2)
+    return spot * delta - strike * exp(-0.05) * probability, delta, probability
 
 
 def without_time_limit(route):
@@ -465,10 +465,12 @@ def test_a_note_keeps_its_initial_level_and_shows_its_calls(page):
     early, late = 100 * exp(-0.05), 100 * exp(-0.1)
     for spot, (value, _) in ladder(page).items():
         assert value == pytest.approx(late + (early - late) * black_scholes(spot)[2], abs=0.02)
-    chance = black_scholes(100)[2]
+    probability = black_scholes(100)[2]
     first, second = ([number(cell) for cell in row] for row in rows(page, ".cash-flows"))
-    assert (first[0], first[1], first[3]) == pytest.approx((1, early * chance, 100 * chance), rel=0.01)
-    assert (second[0], second[1], second[3]) == pytest.approx((2, late * (1 - chance), 0), rel=0.01)
+    assert (first[0], first[1], first[3]) == pytest.approx(
+        (1, early * probability, 100 * probability), rel=0.01
+    )
+    assert (second[0], second[1], second[3]) == pytest.approx((2, late * (1 - probability), 0), rel=0.01)
     bars = page.locator(".cash-flows .chart").first.locator("rect")
     heights = [float(bars.nth(index).get_attribute("height")) for index in range(2)]
     assert heights[0] / heights[1] == pytest.approx(first[1] / second[1], rel=0.01)

@@ -43,11 +43,11 @@ def test_an_artifact():
 def test_an_ended_a_queued_and_a_half_run_job(redis_url):
     client = connect(redis_url)
     record = {"format": 1, "kind": "price", "owner": "", "request": json.dumps(REQUEST)}
-    tally = {
+    accumulator = {
         name: [[1024.0], [[[mean]]], [[[[10.0]]]]]
         for name, mean in (("price", 1.0), ("paid", 0.5), ("square", 2.0))
     }
-    run = {"target": 2048, "paths": 1024, "issued": 2048, "tally": tally, "waiting": []}
+    run = {"target": 2048, "paths": 1024, "issued": 2048, "tally": accumulator, "waiting": []}
     run |= {"train_seconds": 0.0, "simulate_seconds": 0.1, "ended": False, "out_of_time": False}
     so_far = {"run": json.dumps(run), "training": '{"pins": {}, "use": {"status": "off"}}', "started": 4e9}
     client.hset("qp:job:ended", mapping=record | {"status": "succeeded", "result": json.dumps(RESULT)})

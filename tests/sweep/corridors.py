@@ -149,7 +149,7 @@ class Corridor:
             for sign, image in ((1, x + shift), (-1, 2 * barriers[0] - x + shift)):
                 density = _normal(image, y, mean, variance, tilt * (image - x)[:, None])
                 total += sign * discount * density @ weighted
-            for barrier in barriers if self.at_hit else []:  # the discounted chance of reaching it first
+            for barrier in barriers if self.at_hit else []:  # the discounted probability of reaching it first
                 distance = abs(x - barrier) + shift
                 for root in (decay, -decay):
                     exponent = tilt * (barrier - x) - root * abs(distance)

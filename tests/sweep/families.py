@@ -25,8 +25,8 @@ class Desk(random.Random):
         """Evenly in the logarithm."""
         return math.exp(self.uniform(math.log(least), math.log(most)))
 
-    def sometimes(self, chance):
-        return self.random() < chance
+    def sometimes(self, probability):
+        return self.random() < probability
 
     def life(self, shortest=HOUR, longest=10, calmest=0.05, wildest=1.0):
         usual = max(shortest, WEEK), min(longest, 3)

@@ -117,8 +117,8 @@ def reflection(request, fineness):
         to_beat = spot if floats else side * max(side * spot, side * contract["strike"])
         spacing = np.linspace(0, 1, 40 * fineness) ** 2
         b, db = gauss_legendre(side * np.log(to_beat / spot) + spacing * (10 * v**0.5 + abs(m) + v))
-        chance = np.exp(log_ndtr((m - b) / v**0.5)) + np.exp(2 * m * b / v + log_ndtr(-(m + b) / v**0.5))
-        beyond = spot * (np.exp(side * b) * chance) @ db
+        probability = np.exp(log_ndtr((m - b) / v**0.5)) + np.exp(2 * m * b / v + log_ndtr(-(m + b) / v**0.5))
+        beyond = spot * (np.exp(side * b) * probability) @ db
         return _lookback(contract, np.exp(-interest), spot * np.exp(-yielded), to_beat, beyond)
 
     return value

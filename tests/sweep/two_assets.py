@@ -115,9 +115,9 @@ def ridge_lattice(request, fineness):
     u, v = du * np.arange(-rows, rows + 1)[:, None], gap + dv * np.arange(-columns, columns + 1)
     lead = np.maximum(-v, 0) if contract["combine"] == "max" else np.minimum(-v, 0)
     today = np.exp(first + u + loading * (v - gap) + lead)
-    u_chance = (_NODES_A_DEVIATION * fineness) ** 2 / steps / 2
+    u_probability = (_NODES_A_DEVIATION * fineness) ** 2 / steps / 2
     v_move = gap_drift / steps / dv
-    v_chance = (gap_variance / steps / dv**2 + v_move**2) / 2
+    v_probability = (gap_variance / steps / dv**2 + v_move**2) / 2
 
     def payoff(step):
         underlying = today * np.exp((drifts[0] - loading * gap_drift) * step / steps)
@@ -125,7 +125,7 @@ def ridge_lattice(request, fineness):
 
     values = payoff(steps)
     for step in reversed(range(steps)):
-        values[1:-1] += u_chance * np.diff(values, 2, axis=0)
-        values[:, 1:-1] += v_chance * np.diff(values, 2) + v_move / 2 * (values[:, 2:] - values[:, :-2])
+        values[1:-1] += u_probability * np.diff(values, 2, axis=0)
+        values[:, 1:-1] += v_probability * np.diff(values, 2) + v_move / 2 * (values[:, 2:] - values[:, :-2])
         values = np.maximum(discount ** (1 / steps) * values, payoff(step))
     return values[rows, columns]

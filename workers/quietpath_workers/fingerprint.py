@@ -1,4 +1,4 @@
-"""The fingerprint of the estimator, which tells whether two workers' tallies may be merged.
+"""The fingerprint of the estimator, which tells whether two workers' accumulators may be merged.
 
 It is a digest of all the code that makes a run, so no list or version number has to be kept up. It errs on
 the safe side: an edit that changes no number still makes a half-run job draw its paths again.

@@ -10,7 +10,7 @@ from quietpath.api.errors import QuietpathError
 from quietpath.api.fractions import is_a_fraction
 from quietpath.api.parsing import load_json
 from quietpath_app.book import dates
-from quietpath_app.book.fields import Takes, holds_dates, is_a_schedule, takes
+from quietpath_app.book.fields import Takes, freezes_exercise, is_a_schedule, takes
 from quietpath_app.book.lists import is_one_large_number, split_list
 from quietpath_app.book.numbers import Number, as_json, as_shown, is_number, read_number
 from quietpath_app.book.sheets import Cell
@@ -124,7 +124,7 @@ class CellReader:
         return self._date(cell.text) or cell.text
 
     def _date(self, text: str) -> str | None:
-        date = dates.read_date(text, self.order, self.is_timed) if holds_dates(self.field) else None
+        date = dates.read_date(text, self.order, self.is_timed) if freezes_exercise(self.field) else None
         if date and dates.rests_on_order(text):
             self.remarks["order"] = f"'{text}' was read as {date}; --date-order says if that is wrong"
         return date
@@ -148,10 +148,10 @@ class CellReader:
             return as_json(number.digits / _PER_UNIT[unit])
         value = as_json(number.digits)
         if unit in TENOR_LETTERS:
-            if not holds_dates(self.field) or not isinstance(value, int):
+            if not freezes_exercise(self.field) or not isinstance(value, int):
                 raise ValueError(f"{value} cannot be read in {unit}; a time takes a whole number of them")
             return f"{value}{TENOR_LETTERS[unit]}"
-        if holds_dates(self.field) and (date := dates.date_in_number(value, self.epoch, self.order)):
+        if freezes_exercise(self.field) and (date := dates.date_in_number(value, self.epoch, self.order)):
             self.remarks["date in a number"] = f"the number {value} was read as the date {date}"
             return date
         return value

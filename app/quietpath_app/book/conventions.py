@@ -5,7 +5,7 @@ from dataclasses import replace
 from quietpath_app.book import dates
 from quietpath_app.book.columns import Column
 from quietpath_app.book.descriptions import terms_in
-from quietpath_app.book.fields import Takes, holds_dates, schema_of, takes
+from quietpath_app.book.fields import Takes, freezes_exercise, schema_of, takes
 from quietpath_app.book.numbers import marks_shown
 from quietpath_app.book.sheets import Row, Sheet
 
@@ -46,7 +46,7 @@ def date_orders(sheet: Sheet, columns: list[Column], given: str | None) -> dict[
     shown = {column: dates.orders_shown(_texts(sheet, column)) for column in columns}
     elsewhere = set().union(*shown.values())
     orders = {}
-    for column in (each for each in columns if holds_dates(each.field)):
+    for column in (each for each in columns if freezes_exercise(each.field)):
         possible = {column.unit} if column.unit and column.unit in dates.ORDERS else shown[column]
         if not possible and not any(map(dates.has_points, _texts(sheet, column))):
             possible = elsewhere

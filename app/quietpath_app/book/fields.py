@@ -74,7 +74,7 @@ def takes(path: str) -> set[Takes]:
     return _taken().get(".".join(_ENTRY if part.isdecimal() else part for part in path.split(".")), set())
 
 
-def holds_dates(path: str) -> bool:
+def freezes_exercise(path: str) -> bool:
     return Takes.DATE in takes(path) | takes(f"{path}.0")
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from quietpath_app.book.fields import holds_dates
+from quietpath_app.book.fields import freezes_exercise
 
 PERCENT, BASIS_POINTS = "percent", "basis points"
 TENOR_LETTERS = {"days": "D", "weeks": "W", "months": "M"}
@@ -50,7 +50,7 @@ def conversion(written: str, field: str) -> str | None:
         return unit
     if unit in ("percent a year", "a year") and _ANNUAL.search(field):
         return PERCENT if unit == "percent a year" else ""
-    if unit in (*TENOR_LETTERS, "dmy", "mdy", "years") and holds_dates(field):
+    if unit in (*TENOR_LETTERS, "dmy", "mdy", "years") and freezes_exercise(field):
         return "" if unit == "years" else unit
     is_plain = (unit == "currency" and _AMOUNT.search(field)) or (unit == "units" and field == "quantity")
     return "" if is_plain or unit == "as it stands" else None

@@ -12,7 +12,7 @@ from quietpath.api.results import Estimate
 from quietpath_app.book import damage
 from quietpath_app.book.columns import Column, Role
 from quietpath_app.book.dates import date_in_number
-from quietpath_app.book.fields import holds_dates
+from quietpath_app.book.fields import freezes_exercise
 from quietpath_app.book.numbers import as_shown, is_number, reads_either_way
 from quietpath_app.book.result_columns import ABOUT_THE_RUN, beside, input_header, result_header
 from quietpath_app.book.results import PricedBook, PricedTrade
@@ -83,7 +83,7 @@ def _grid_for_a_program(priced: PricedBook) -> Grid:
 
 def _portable(cell: Cell, column: Column, sheet: Sheet) -> Cell:
     """Return a serial date that counts from 1904 as a date, since the output's would count from 1900."""
-    if sheet.epoch != USUAL_EPOCH and holds_dates(column.field):
+    if sheet.epoch != USUAL_EPOCH and freezes_exercise(column.field):
         with suppress(ValueError):  # it is then no serial date
             return Cell.of(date) if (date := date_in_number(float(cell.text), sheet.epoch, None)) else cell
     return cell

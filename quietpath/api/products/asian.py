@@ -84,5 +84,5 @@ class Asian(OptionSpec):
         average = prices.mean() if self.average == "arithmetic" else np.exp(np.log(prices).mean())
         return max(self.sign * (average - self.strike), 0.0)
 
-    def remoteness(self, outlook: Outlook) -> float:
-        return 0.0 if self.past_fixings else super().remoteness(outlook) * _CALMER
+    def standardised_moneyness(self, outlook: Outlook) -> float:
+        return 0.0 if self.past_fixings else super().standardised_moneyness(outlook) * _CALMER

@@ -79,17 +79,17 @@ class Barrier(Knocked, OptionSpec):
             traits.add(ProductTrait.REVERSE_KNOCK_OUT)
         if self.is_hit(market, times):
             traits |= {ProductTrait.BREACHED, ProductTrait.LIPSCHITZ}
-        if self.watches_continuously:  # the bridge's chance of a hit rises smoothly to 1 at the barrier
+        if self.watches_continuously:  # the bridge's probability of a hit rises smoothly to 1 at the barrier
             traits |= {ProductTrait.BRIDGED, ProductTrait.LIPSCHITZ}
         return traits
 
     def scale(self, spot: np.ndarray) -> float:
         return self.strike_or(spot[0])
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         if self.rebate:
             return 0.0
-        to_strike = super().remoteness(outlook)
+        to_strike = super().standardised_moneyness(outlook)
         if self.breached:
             return to_strike
         to_barrier = self.side * math.log(self.barrier / outlook.spot[0]) / outlook.deviations[0]
@@ -98,13 +98,15 @@ class Barrier(Knocked, OptionSpec):
         back_to_strike = self.sign * math.log(max(self.strike, 1e-12) / self.barrier) / outlook.deviations[0]
         return max(to_strike, to_barrier + max(back_to_strike, 0))
 
-    def paying_chance(self, outlook: Outlook, dates: float) -> float:
+    def paying_probability(self, outlook: Outlook, dates: float) -> float:
         """A knock-out's is by the reflection principle, in deviations, with the barrier's side as upwards."""
         spot, forward, deviation = outlook.spot[0], outlook.forwards[0], outlook.deviations[0]
         shift = DATED_SHIFT / max(dates, 1) ** 0.5
         if self.knock == "in" or self.rebate:
             further = self.barrier * math.exp(self.side * shift * min(deviation, 1))
-            return NormalDist().cdf(-self.model_copy(update={"barrier": further}).remoteness(outlook))
+            return NormalDist().cdf(
+                -self.model_copy(update={"barrier": further}).standardised_moneyness(outlook)
+            )
 
         def place(price: float) -> float:
             return self.side * math.log(max(price, 1e-12) / spot) / deviation

@@ -144,7 +144,7 @@ class ProductSpec(Declaring):
                 "model.spot", f"has {assets} assets, but a {self.name} takes one; a basket takes several"
             )
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         """Roughly how many standard deviations the market must move for it to pay."""
         return 0.0
 
@@ -152,9 +152,9 @@ class ProductSpec(Declaring):
         """In standard deviations; negative if the spot is beyond it."""
         return math.inf
 
-    def paying_chance(self, outlook: Outlook, dates: float) -> float:
+    def paying_probability(self, outlook: Outlook, dates: float) -> float:
         """Roughly how often it pays, were it watched on so many dates."""
-        return NormalDist().cdf(-self.remoteness(outlook))
+        return NormalDist().cdf(-self.standardised_moneyness(outlook))
 
     def usual_size(self, usual_move: float) -> float:
         """Roughly what it pays near the money, given how far the spot usually moves by maturity."""

@@ -14,7 +14,7 @@ from quietpath.api.traits import ProductTrait
 from quietpath.market.market import Market, Outlook
 
 _MOST_POWER = 4  # of a geometric basket; a higher one puts its value on paths too rare to sample
-_EVEN_CHANCE = 0.5  # deviations: even an asset at the money ends on the right side only half of the time
+_EVEN_PROBABILITY = 0.5  # deviations: even an asset at the money ends on the right side only half of the time
 _LEAST_VARIANCE = 1e-24  # a perfect hedge has none, and rounding may leave it less
 _PUT = {"option": "put", "strike": 100}
 
@@ -94,7 +94,7 @@ class Basket(OptionSpec):
             return self.strike_or(np.abs(weights) @ spot)
         return self.strike_or(np.mean(weights * spot))
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         weights = self.weights_for(outlook.spot.size)
         if self.combine == "geometric":
             deviation = _deviation(weights, outlook)
@@ -105,7 +105,7 @@ class Basket(OptionSpec):
             return self.sign * (self.strike - holdings.sum()) / _deviation(holdings, outlook)
         distances = self.distances(holdings, outlook.deviations)
         if self._needs_every_asset:
-            return float(np.linalg.norm(np.maximum(distances + _EVEN_CHANCE, 0)))
+            return float(np.linalg.norm(np.maximum(distances + _EVEN_PROBABILITY, 0)))
         return float(distances.min())
 
     def check_assets(self, assets: int) -> None:

@@ -53,12 +53,12 @@ class DoubleBarrier(Knocked, OptionSpec):
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
         return self.scripted_option(calendar, maturity, market)
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         to_barrier = self.nearest_barrier(outlook) if self.knock == "in" and not self.breached else 0.0
-        return 0.0 if self.rebate else max(super().remoteness(outlook), to_barrier)
+        return 0.0 if self.rebate else max(super().standardised_moneyness(outlook), to_barrier)
 
-    def paying_chance(self, outlook: Outlook, dates: float) -> float:
+    def paying_probability(self, outlook: Outlook, dates: float) -> float:
         must_stay = self.knock == "out" and not self.rebate
-        return super().paying_chance(outlook, dates) * (
-            self.staying_chance(outlook, dates) if must_stay else 1
+        return super().paying_probability(outlook, dates) * (
+            self.staying_probability(outlook, dates) if must_stay else 1
         )

@@ -58,6 +58,6 @@ class ForwardStart(OptionSpec):
             raise InvalidRequestError.at("product.start_fixing", "is not known until start; leave it out")
         return Events(times if self.start_fixing is None else times[:0])
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         strike = self.moneyness * (self.start_fixing or outlook.spot[0])
         return float(self.sign * np.log(strike / outlook.forwards[0]) / outlook.deviations[0])

@@ -200,7 +200,7 @@ class Knocked(PaidAtMaturity):
         to_upper = math.log(upper / spot) if upper else math.inf
         return min(to_lower, to_upper) / outlook.deviations[0]
 
-    def staying_chance(self, outlook: Outlook, dates: float) -> float:
+    def staying_probability(self, outlook: Outlook, dates: float) -> float:
         """Roughly, of no hit. Between two barriers, that is the heat equation's first eigenfunction."""
         lower, upper = self.barriers
         if not (lower and upper) or self.breached:

@@ -64,5 +64,5 @@ class Lookback(OptionSpec):
             )
         return max(self.sign * (self.running_extreme - self.strike), 0.0)
 
-    def remoteness(self, outlook: Outlook) -> float:
-        return 0.0 if self.running_extreme else super().remoteness(outlook)
+    def standardised_moneyness(self, outlook: Outlook) -> float:
+        return 0.0 if self.running_extreme else super().standardised_moneyness(outlook)

@@ -42,5 +42,5 @@ class OptionSpec(PaidAtMaturity):
         log_moneyness = np.log(max(self.strike, 1e-12) / np.abs(forwards).clip(1e-300))
         return self.sign * log_moneyness / deviations
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         return 0.0 if self.floats else float(self.distances(outlook.forwards, outlook.deviations).min())

@@ -74,13 +74,13 @@ class Touch(Knocked):
         contract = self.scripted(calendar, maturity, market, at_maturity, {"cash": self.cash}, ends_at_hit)
         return replace(contract, size=self.cash)
 
-    def remoteness(self, outlook: Outlook) -> float:
+    def standardised_moneyness(self, outlook: Outlook) -> float:
         return 0.0 if self.breached else self.nearest_barrier(outlook)
 
-    def paying_chance(self, outlook: Outlook, dates: float) -> float:
+    def paying_probability(self, outlook: Outlook, dates: float) -> float:
         if self.kind == "no_touch":
-            return self.staying_chance(outlook, dates)
-        return super().paying_chance(outlook, dates)
+            return self.staying_probability(outlook, dates)
+        return super().paying_probability(outlook, dates)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

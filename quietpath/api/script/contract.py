@@ -41,8 +41,8 @@ class Level:
 
 @dataclass(frozen=True)
 class Watch:
-    """Barriers that are watched continuously. They drive the variable `untouched`, which is the chance, given
-    the path's nodes so far, that the level has stayed between them."""
+    """Barriers that are watched continuously. They drive the variable `untouched`, which is the probability,
+    given the path's nodes so far, that the level has stayed between them."""
 
     level: Level
     lower: float | None

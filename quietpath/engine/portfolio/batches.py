@@ -33,7 +33,7 @@ class Batch(NamedTuple):
     group: int
     kind: str
     number: int  # among the job's batches, which gives it draws of its own
-    paths: int  # 0 for a first look, whose size the group's techniques decide
+    paths: int  # 0 for a pilot run, whose size the group's techniques decide
     resolution: Resolution
     attempt: int  # a later attempt's paths replace those of an earlier one
 
@@ -54,7 +54,7 @@ class Findings:
     least_paths: float = 0.0  # that make its error bars honest
     notes: dict[str, Any] = field(default_factory=dict)  # for the reply, from the latest batch
     attempt: int = 0
-    is_a_look: bool = False  # whether it is a first look alone
+    is_a_pilot_run: bool = False  # whether it is a pilot run alone
 
     def merged(self, later: "Findings") -> "Findings":
         """Each batch counts by its paths, which were chosen before it was drawn."""

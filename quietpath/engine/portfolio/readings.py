@@ -18,7 +18,7 @@ import numpy as np
 
 from quietpath.estimators.bias import Source
 from quietpath.numerics.arrays import Indices, Matrix, Vector
-from quietpath.numerics.estimates import Measurement, freedom_of_cells
+from quietpath.numerics.estimates import Measurement, degrees_of_freedom_of_cells
 from quietpath.numerics.groups import GROUPS
 from quietpath.pauses import pause_point
 
@@ -68,7 +68,10 @@ Seen = dict[str, Outputs]  # under VALUE, and under each source of bias
 
 
 class Reading(dict[str, Matrix]):
-    """[value, variance and variance^2 / freedom; output], under VALUE, a source, or a source and a side."""
+    """[value, variance and variance^2 / degrees of freedom; output].
+
+    Each is under VALUE, a source, or a source and a side.
+    """
 
     @classmethod
     def exact(cls, values: Vector) -> Self:
@@ -88,7 +91,7 @@ class Reading(dict[str, Matrix]):
         reading = cls()
         for key, outputs in sums.items():
             sampled = _variances(outputs.scatter)
-            satterthwaite = sampled**2 / freedom_of_cells(GROUPS)
+            satterthwaite = sampled**2 / degrees_of_freedom_of_cells(GROUPS)
             reading[key] = np.array([outputs.values, sampled + outputs.unseen, satterthwaite])
         return reading
 

@@ -37,10 +37,10 @@ _BATCH_NANOSECONDS, _SLICE_NANOSECONDS = 2.5e9, 4e8
 _LEAST_BATCH = 1024  # paths; with fewer, a cell's mean is far from normal
 _MOST_BATCHES = 256  # of one group in one round, which bounds the stored plan
 _MARGIN, _MOST_GROWTH = 1.1, 16  # of a group's paths in one round, since an early variance is noisy
-_WITHOUT_A_LOOK = 1 << 14  # paths. If more are given, a first look shows any bias before they are spent
+_WITHOUT_A_PILOT_RUN = 1 << 14  # paths. If more are given, a pilot run shows any bias before they are spent
 _MOST_WITHOUT_PAY = 1 << 22  # paths, for a relative tolerance of a total that is still zero
 # Rough counted costs, before any group has been built: of setting up one value, one step, and a regression.
-_SETUP_NANOSECONDS, _STEP_NANOSECONDS, _TRAINING_NANOSECONDS, _LOOK_PATHS = 2e6, 30, 5e8, 4096
+_SETUP_NANOSECONDS, _STEP_NANOSECONDS, _TRAINING_NANOSECONDS, _PILOT_RUN_PATHS = 2e6, 30, 5e8, 4096
 _SCENARIO_COST = 1 / 4  # of a price's, since it has fewer paths and no draws to make
 # A small change would be lost in an error that suits the total. So that of a 1% move is brought to this
 # share of the total's own error, if no more than so many times the total's paths will do that.
@@ -54,7 +54,7 @@ def first_round(portfolio: Portfolio) -> PortfolioRun:
     run, request = PortfolioRun.of(portfolio.groups(timelines)), portfolio.request
     (paths, kinds), batches = _opening(request), []
     for group, members in enumerate(run.plan.groups):
-        cost = sum(_rough_cost(timelines[each], paths or _LOOK_PATHS) for each in members)
+        cost = sum(_rough_cost(timelines[each], paths or _PILOT_RUN_PATHS) for each in members)
         batches.append((_batch(run, group, PRICES, paths), cost * (1 + len(request.risks))))
         for kind in kinds[1:]:
             markets = len(scenarios_of(kind, request))
@@ -65,7 +65,7 @@ def first_round(portfolio: Portfolio) -> PortfolioRun:
 
 def _opening(request: PortfolioRequest) -> tuple[int, list[str]]:
     """The paths and the kinds of a group's first batches, at any resolution."""
-    if request.paths and request.paths > _WITHOUT_A_LOOK:
+    if request.paths and request.paths > _WITHOUT_A_PILOT_RUN:
         return 0, [PRICES]
     return _usable(request.paths or 0), kinds_of(request)
 
@@ -120,7 +120,7 @@ def _more_given_paths(run: PortfolioRun, kind: str, paths: int) -> Vector:
     """A first look's paths are left out, so that a power of two stays one."""
     more = np.full(len(run.plan.groups), float(_usable(paths)))
     for group, found in enumerate(run.findings[kind]):
-        if found and found.is_a_look:
+        if found and found.is_a_pilot_run:
             run.attempts[group] += 1
         elif found and found.attempt == run.attempts[group]:
             more[group] -= found.paths

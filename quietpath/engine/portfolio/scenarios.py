@@ -11,9 +11,9 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import PriceRequest
 from quietpath.api.techniques import Auto
 from quietpath.artifacts.session import Artifacts
-from quietpath.changes.change import BERMUDAN, Change, Home
-from quietpath.changes.early_exercise import EarlyHome
-from quietpath.changes.european import EuropeanHome
+from quietpath.changes.change import BERMUDAN, BaseValuation, Change
+from quietpath.changes.early_exercise import EarlyBase
+from quietpath.changes.european import EuropeanBase
 from quietpath.changes.moved_strategy import StrategyMover
 from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings, scenarios_of
 from quietpath.engine.portfolio.group import Group, Member
@@ -30,21 +30,21 @@ from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer
 from quietpath.models.calibrations import Calibrations
 from quietpath.numerics.estimates import Measurement, measure, measure_together
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import choose
 from quietpath.problem import Problem
 from quietpath.techniques.samplers import Block, Pseudo
 from quietpath.techniques.shared_draws import GRAIN
 
 _AT_ONCE = 12  # scenarios, whose models and paths are in memory together
-# Of a first look. The total of many positions is close to normal, though each has few paths.
+# Of a pilot run. The total of many positions is close to normal, though each has few paths.
 _FIRST_PATHS, _FIRST_PATHS_OF_MANY, _MANY_POSITIONS = 4096, 1024, 32
 _FIRST_SPLINE_PATHS = 256  # its hedged payoffs are close to normal
 # A bias that has no noise, such as a grid's, changes by this many times itself for each deviation of a move.
 _BOUND_GROWTH = 4
 _MOST_BOUND_SHARE = 2  # the whole of it in each of the two markets
 _ROUNDING = 1e-12  # of the scale
-_HOME, _DATES = "home", Source.DATES.of("price")
+_BASE, _DATES = "base", Source.DATES.of("price")
 
 
 class _Today(NamedTuple):
@@ -61,34 +61,34 @@ class _Position:
 
     def __init__(self, group: Group, member: Member) -> None:
         self.group, self.member = group, member
-        self.home = _home(group, member.problem)
-        self.own_sampler = self.home.sampler(member.problem)
+        self.base = _base(group, member.problem)
+        self.own_sampler = self.base.sampler(member.problem)
         self.step_check = StepCheck(member.problem, self._on) if member.problem.has_step_bias else None
 
     def _on(self, grid: Problem) -> Valuation:
-        self.other_home = self.home.on(grid)
+        self.other_base = self.base.on(grid)
         return lambda draws, start: _on_dates(_rows(self.other_changes, draws, start))
 
     def take(self, scenarios: list[int], calibrations: Calibrations, sampler: Pseudo) -> None:
-        portfolio, self.sampler, self.tally = self.group.portfolio, sampler, Tally()
+        portfolio, self.sampler, self.accumulator = self.group.portfolio, sampler, Accumulator()
 
-        def moved(home: Home, scenario: int) -> Problem:
+        def shocked(base: BaseValuation, scenario: int) -> Problem:
             spec = portfolio.model(self.group.assets, scenario)
-            return home.problem.in_scenario(spec, portfolio.years_elapsed(scenario), calibrations)
+            return base.problem.in_scenario(spec, portfolio.years_elapsed(scenario), calibrations)
 
-        self.home.forget_moves()
+        self.base.forget_moves()
         self.changes: dict[int, Change] = {}
         problem = self.member.problem
         for scenario in scenarios:
-            if isinstance(self.home, EarlyHome):  # to move a policy is to train one
+            if isinstance(self.base, EarlyBase):  # to move a policy is to train one
                 self.group.artifacts.checkpoint()
-            self.changes[scenario] = change = self.home.change_to(moved(self.home, scenario))
-            if problem.case.early and problem.deterministic and not change.moved.deterministic:
+            self.changes[scenario] = change = self.base.change_to(shocked(self.base, scenario))
+            if problem.case.early and problem.deterministic and not change.shocked.deterministic:
                 message = "gives a volatility to a contract with early exercise that has none today"
                 raise InvalidRequestError.at(f"scenarios.{scenario}.volatility", message)
         if self.step_check:
             self.other_changes = {
-                each: self.other_home.change_to(moved(self.other_home, each), change.distance)
+                each: self.other_base.change_to(shocked(self.other_base, each), change.distance)
                 for each, change in self.changes.items()
             }
 
@@ -98,18 +98,18 @@ class _Position:
 
     def simulate(self, block: Block) -> None:
         rows = _rows(self.changes, block.draws, block.start)
-        if isinstance(self.home, EarlyHome) and self.home.may_exercise_today:
-            rows[_HOME] = self.home.rows(block.draws, block.start)
+        if isinstance(self.base, EarlyBase) and self.base.may_exercise_today:
+            rows[_BASE] = self.base.rows(block.draws, block.start)
         for key, each in rows.items():
             for name, values in each.items():
-                block.record(self.tally, f"{key} {name}", values)
+                block.record(self.accumulator, f"{key} {name}", values)
         if self.step_check:
-            rows.pop(_HOME, None)
-            self.step_check.record(self.tally, block, _on_dates(rows))
+            rows.pop(_BASE, None)
+            self.step_check.record(self.accumulator, block, _on_dates(rows))
 
     def seen(self, paths: int) -> Seen:
         """With an output for each scenario."""
-        measure_together(list(self.tally.values()))
+        measure_together(list(self.accumulator.values()))
         found = [self._measured(scenario, change, paths) for scenario, change in self.changes.items()]
         return {
             part: Outputs.of([each[part][0] for each in found], [each[part][1] for each in found])
@@ -120,19 +120,19 @@ class _Position:
         self, scenario: int, change: Change, paths: int
     ) -> dict[str, tuple[Measurement, Measurement]]:
         """The change and its checks: each with any floor under its error, and as it was sampled."""
-        tally, problem = self.tally, self.member.problem
-        sampled = {VALUE: measure(tally[f"{scenario} price"])}
+        accumulator, problem = self.accumulator, self.member.problem
+        sampled = {VALUE: measure(accumulator[f"{scenario} price"])}
         if self.step_check:
-            moments = tally[Source.STEPS.of(str(scenario))]
+            moments = accumulator[Source.STEPS.of(str(scenario))]
             sampled[Source.STEPS] = measure_step_check(problem, moments, sampled[VALUE], self.sampler.weighs)
-        if f"{scenario} {_DATES}" in tally:
-            sampled[Source.DATES] = measure(tally[f"{scenario} {_DATES}"])
+        if f"{scenario} {_DATES}" in accumulator:
+            sampled[Source.DATES] = measure(accumulator[f"{scenario} {_DATES}"])
         waits = True, True
-        if f"{_HOME} price" in tally:
+        if f"{_BASE} price" in accumulator:
             sampled, waits = self._with_exercise_today(sampled, scenario)
-        if isinstance(self.home, EarlyHome):  # a policy loses nothing in a market where it is not used
-            moved = self.home.finest_in(change.moved)
-            bias = moved.bias_of_change if all(waits) else moved.larger_loss * any(waits)
+        if isinstance(self.base, EarlyBase):  # a policy loses nothing in a market where it is not used
+            shocked = self.base.finest_in(change.shocked)
+            bias = shocked.bias_of_change if all(waits) else shocked.larger_loss * any(waits)
             sampled[Source.POLICY + BOUND] = Measurement(bias, 0.0)
         estimate, unseen = sampled[VALUE], change.unseen("price", 0, paths)
         floored = replace(estimate, error=hypot(estimate.error, unseen, _ROUNDING * bool(estimate.value)))
@@ -142,15 +142,17 @@ class _Position:
         self, change: dict[str, Measurement], scenario: int
     ) -> tuple[dict[str, Measurement], tuple[bool, bool]]:
         """Return the change in the greater of waiting and exercising at once, and where the holder waits."""
-        names = {VALUE: f"{_HOME} price", Source.DATES: f"{_HOME} {_DATES}"}
-        home = {part: measure(self.tally[name]) for part, name in names.items() if name in self.tally}
+        names = {VALUE: f"{_BASE} price", Source.DATES: f"{_BASE} {_DATES}"}
+        base = {
+            part: measure(self.accumulator[name]) for part, name in names.items() if name in self.accumulator
+        }
         before, after = self._today(None), self._today(scenario)
         found = {}
         for part, each in change.items():
             assert each.cells is not None
             cells = after.waits * each.cells + (after.rest - before.rest if part == VALUE else 0.0)
-            if part in home:
-                cells = cells + (after.waits - before.waits) * np.asarray(home[part].cells)
+            if part in base:
+                cells = cells + (after.waits - before.waits) * np.asarray(base[part].cells)
             found[part] = Measurement.of_cells(cells)
         unshown = max(before.doubt + after.doubt, abs(after.next_term - before.next_term))
         found[Source.DATES + BOUND] = Measurement(unshown, 0.0)
@@ -158,19 +160,19 @@ class _Position:
 
     def _today(self, scenario: int | None) -> _Today:
         """Return what the holder does today: in a scenario's market, or else in the base market."""
-        assert isinstance(self.home, EarlyHome)
-        keys, strategy = [_HOME], self.home.finest
+        assert isinstance(self.base, EarlyBase)
+        keys, strategy = [_BASE], self.base.finest
         if scenario is not None:
             keys, strategy = (
-                [_HOME, str(scenario)],
-                self.home.finest_in(self.changes[scenario].moved).strategy,
+                [_BASE, str(scenario)],
+                self.base.finest_in(self.changes[scenario].shocked).strategy,
             )
 
         def mean(name: str) -> float:
-            return sum(measure(self.tally[f"{key} {name}"]).value for key in keys)
+            return sum(measure(self.accumulator[f"{key} {name}"]).value for key in keys)
 
         waiting, intrinsic, overshoot = mean("price"), strategy.bermudan.value_today, 0.0
-        if f"{_HOME} {BERMUDAN}" in self.tally:
+        if f"{_BASE} {BERMUDAN}" in self.accumulator:
             overshoot = ridge_overshoot(waiting, mean(BERMUDAN), intrinsic, self.member.problem.case)
         if overshoot and mean(BERMUDAN) < intrinsic and away_from_exercise(strategy) is None:
             return _Today(waits=False, rest=intrinsic, doubt=0.0)
@@ -178,7 +180,7 @@ class _Position:
         if not waits:
             return _Today(waits, rest=intrinsic, doubt=overshoot)
         next_term, case = 0.0, self.member.problem.case
-        if f"{_HOME} {BERMUDAN}" in self.tally and case.has_a_ridge:
+        if f"{_BASE} {BERMUDAN}" in self.accumulator and case.has_a_ridge:
             # Two sets of dates may agree by accident. Of a loss a / sqrt(n) + a / n, this much is left.
             added = waiting - mean(BERMUDAN)
             next_term = (case.richardson_weight - 1) * added / strategy.bermudan.last**0.5
@@ -194,16 +196,16 @@ def _on_dates(rows: dict[object, Rows]) -> Rows:
     return {str(scenario): each.get(BERMUDAN, each["price"]) for scenario, each in rows.items()}
 
 
-def _home(group: Group, problem: Problem) -> Home:
+def _base(group: Group, problem: Problem) -> BaseValuation:
     request, case = problem.request, problem.case
     assert isinstance(request, PriceRequest)
     choice = replace(choose(request, problem.timeline), greeks=(), smoothing=None)
     if not case.early:
         builds = builds_of(problem, choice, group.artifacts)
-        return EuropeanHome(problem, choice, builds, is_auto=isinstance(request.technique, Auto))
+        return EuropeanBase(problem, choice, builds, is_auto=isinstance(request.technique, Auto))
     if problem.deterministic:
         best = BestTime if case.style == "american" else BestDate
-        return EuropeanHome(problem, choice, Builds(best, None), is_auto=False)
+        return EuropeanBase(problem, choice, Builds(best, None), is_auto=False)
     date_sets = range(1 + len(problem.timeline.coarser))
     trainers = [Trainer(stopping_problem(problem, thinning), group.artifacts) for thinning in date_sets]
 
@@ -213,7 +215,7 @@ def _home(group: Group, problem: Problem) -> Home:
         return Trainer(bermudan, uncached).default_strategy
 
     movers = [StrategyMover(MovablePolicy(each.value_function), train_afresh) for each in trainers]
-    return EarlyHome(movers, choice)
+    return EarlyBase(movers, choice)
 
 
 class Scenarios:

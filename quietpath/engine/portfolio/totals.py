@@ -38,10 +38,12 @@ def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
     """
     pause_point()
     value, variance, satterthwaite = np.sum([each[VALUE] for each in readings], axis=0)
-    errors, freedoms = np.sqrt(variance), variance**2 / np.maximum(satterthwaite, 1e-300)
+    errors, degrees_of_freedom = np.sqrt(variance), variance**2 / np.maximum(satterthwaite, 1e-300)
     estimates = [
-        Measurement(mean, error, freedom or np.inf)
-        for mean, error, freedom in zip(value.tolist(), errors.tolist(), freedoms.tolist(), strict=True)
+        Measurement(mean, error, degrees_of_freedom or np.inf)
+        for mean, error, degrees_of_freedom in zip(
+            value.tolist(), errors.tolist(), degrees_of_freedom.tolist(), strict=True
+        )
     ]
     by_source = {
         source: _biases(source, readings, estimates, jumps)

@@ -21,7 +21,7 @@ from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.estimators.estimator import Estimator
 from quietpath.exercise.moved_policy import MovablePolicy
 from quietpath.numerics.estimates import Measurement
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.problem import Problem
 
 KIND = "anchor"
@@ -53,19 +53,19 @@ def place_of(problem: Problem) -> Place | None:
     return anchor_place(KIND, problem, options, REACH)
 
 
-def paths_for_anchor(estimator: Estimator, tally: Tally, paths: int) -> float | None:
+def paths_for_anchor(estimator: Estimator, accumulator: Accumulator, paths: int) -> float | None:
     """In all, for a run that has converged. None if it would make no useful anchor."""
     has_much_to_save = paths >= _FEWEST_PATHS or estimator.training_cost >= _COSTLY_NANOSECONDS
     if not (has_much_to_save and is_costly(estimator, paths) and place_of(estimator.problem)):
         return None
     if isinstance(estimator, EarlyExercise):
-        price = estimator.price(tally)
+        price = estimator.price(accumulator)
         if (
             price.value < estimator.intrinsic + _SURELY * price.error
             or Source.BOUNDARY in estimator.second_opinions
         ):
             return None
-    worst = max(each.estimate.error / each.tolerance for each in targets(estimator, tally, paths))
+    worst = max(each.estimate.error / each.tolerance for each in targets(estimator, accumulator, paths))
     most = _MOST_PATHS_AFTER_CHECKS if estimator.problem.has_step_bias else _MOST_PATHS
     return paths * min(max((worst / _WANTED_ERROR) ** 2, 1.0), most)
 
@@ -94,18 +94,20 @@ class Anchor:
     notes: Notes
 
     @classmethod
-    def of(cls, estimator: Estimator, tally: Tally, paths: int, answer: Result, place: Place) -> Self:
+    def of(
+        cls, estimator: Estimator, accumulator: Accumulator, paths: int, answer: Result, place: Place
+    ) -> Self:
         """The price keeps the bias of the `answer`, on which the run was judged to have converged."""
-        problem, greeks = estimator.problem, estimator.greeks(tally)
+        problem, greeks = estimator.problem, estimator.greeks(accumulator)
         biases = {source: size / problem.scale for source, size in answer.diagnostics.get("bias", {}).items()}
         above = sum(biases.values())
         price = replace(
-            estimator.sampled_price(tally), below=above - biases.get(Source.POLICY, 0.0), above=above
+            estimator.sampled_price(accumulator), below=above - biases.get(Source.POLICY, 0.0), above=above
         )
         estimates = {"price": [price]} | {
             name: list(measurements) for name, (measurements, _) in greeks.items()
         }
-        if split := estimator.cash_flows(tally, price):
+        if split := estimator.cash_flows(accumulator, price):
             rows = zip(split.values, split.errors, split.stop_probabilities, strict=True)
             estimates[LEDGER] = [
                 each
@@ -113,10 +115,10 @@ class Anchor:
                 for each in (Measurement(value, error), Measurement(stop, 0.0))
             ]
         policies = []
-        if bound := estimator.upper_bound(tally):
+        if bound := estimator.upper_bound(accumulator):
             estimates[DUAL] = [bound.measurement]
         if isinstance(estimator, EarlyExercise):
-            estimates |= {BERMUDAN: [estimator.held(tally)]} if estimator.american else {}
+            estimates |= {BERMUDAN: [estimator.held(accumulator)]} if estimator.american else {}
             policies = [MovablePolicy(each.strategy.policy).arrays() for each in estimator.valuations[:2]]
         notes = Notes(
             coordinates=place.coordinates,
@@ -124,10 +126,10 @@ class Anchor:
             methods={name: method for name, (_, method) in greeks.items()},
             simulation_cost=estimator.path_cost * paths,
             training_cost=estimator.training_cost,
-            plain_variance=estimator.plain_variance(tally),
+            plain_variance=estimator.plain_variance(accumulator),
             bound={"method": bound.method, "contract": bound.contract} if bound else None,
-            diagnostics=estimator.diagnostics(tally),
-            warnings=estimator.warnings(tally) + estimator.error_bar_warnings(tally),
+            diagnostics=estimator.diagnostics(accumulator),
+            warnings=estimator.warnings(accumulator) + estimator.error_bar_warnings(accumulator),
         )
         return cls(request_key(KIND, problem.request), problem.recipe, estimates, policies, notes)
 
@@ -137,7 +139,10 @@ class Anchor:
             "policies": np.array([len(self.policies)]),
         }
         for name, measurements in self.estimates.items():
-            rows = [[each.value, each.error, each.freedom, each.below, each.above] for each in measurements]
+            rows = [
+                [each.value, each.error, each.degrees_of_freedom, each.below, each.above]
+                for each in measurements
+            ]
             arrays[f"estimates/{name}"] = np.array(rows, float)
         for number, policy in enumerate(self.policies):
             arrays |= {f"{number}/{name}": array for name, array in policy.items()}
@@ -151,8 +156,8 @@ class Anchor:
 
         estimates = {
             name: [
-                Measurement(value, error, freedom, below=below, above=above)
-                for value, error, freedom, below, above in rows.tolist()
+                Measurement(value, error, degrees_of_freedom, below=below, above=above)
+                for value, error, degrees_of_freedom, below, above in rows.tolist()
             ]
             for name, rows in under("estimates").items()
         }

@@ -53,7 +53,7 @@ def _dual(repricing: Repricing, price: Measurement) -> Measurement | None:
 
 def _split(repricing: Repricing, price: Measurement) -> Split | None:
     """What the cash flows lack of the price is shared out by their variances."""
-    if LEDGER not in repricing.tally:
+    if LEDGER not in repricing.accumulator:
         return None
     measured = repricing.estimates(LEDGER)
     values, stops = np.array([each.value for each in measured]).reshape(-1, 2).T

@@ -20,10 +20,10 @@ import numpy as np
 
 from quietpath.api.requests import PriceRequest
 from quietpath.artifacts.session import Artifacts
-from quietpath.changes.change import LEDGER, Change, Home
+from quietpath.changes.change import LEDGER, BaseValuation, Change
 from quietpath.changes.distance import NEAR, distance
-from quietpath.changes.early_exercise import EarlyHome
-from quietpath.changes.european import EuropeanHome
+from quietpath.changes.early_exercise import EarlyBase
+from quietpath.changes.european import EuropeanBase
 from quietpath.changes.moved_strategy import StrategyMover
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.stopping import rounded_up
@@ -37,7 +37,7 @@ from quietpath.exercise.moved_policy import MovablePolicy
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure_all
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.philox import derived_seed
 from quietpath.planning.choice import Choice, choose
 from quietpath.planning.discretisation import refinement
@@ -65,29 +65,29 @@ class WouldNotPayError(Exception):
 class Repricing:
     def __init__(self, cold: Problem, anchor: Anchor, coordinates: list[float], artifacts: Artifacts) -> None:
         """`cold` is the request as it would run by itself, and `coordinates` its place."""
-        self.cold, self.anchor, self.tally, self.paths = cold, anchor, Tally(), 0
+        self.cold, self.anchor, self.accumulator, self.paths = cold, anchor, Accumulator(), 0
         [price] = anchor.estimates["price"]
         self._require(price.error < _MOST_ANCHOR_ERROR * cold.tolerance(price.value))
-        home = artifacts.home_of(anchor.recipe)
-        self.problem = problem = cold.regridded(home.case.resolution, 1, refinement(home.case))
+        base = artifacts.base_of(anchor.recipe)
+        self.problem = problem = cold.regridded(base.case.resolution, 1, refinement(base.case))
         self.choice = _choice(problem)
-        self._require(_is_alike(home, problem) and _choice(home).reported == self.choice.reported)
+        self._require(_is_alike(base, problem) and _choice(base).reported == self.choice.reported)
 
         reaches = float(np.abs(np.subtract(coordinates, anchor.notes.coordinates)).max())
-        self.distance = max(distance(home, problem), NEAR * reaches, _change_in_size(home, problem))
+        self.distance = max(distance(base, problem), NEAR * reaches, _change_in_size(base, problem))
         self.growth = 1 + _BIAS_GROWTH * self.distance
         self.further_loss = 0.0  # of the exercise policy, beyond the anchor's
         self._require(self.distance <= NEAR and self._has_room())
 
         problem.model.calibrate()
-        home, moved = self._on_the_cheapest_grid(home, problem)
-        self.home = self._home(home, artifacts)
-        self.change: Change = self.home.change_to(moved)
-        if isinstance(self.home, EarlyHome):
-            self.further_loss = max(self.home.finest_in(moved).further_loss.value, 0.0)
+        base, shocked = self._on_the_cheapest_grid(base, problem)
+        self.base = self._base(base, artifacts)
+        self.change: Change = self.base.change_to(shocked)
+        if isinstance(self.base, EarlyBase):
+            self.further_loss = max(self.base.finest_in(shocked).further_loss.value, 0.0)
         self._require(self.change.methods is not None and self._has_room())
-        longer = max(home, moved, key=lambda each: each.steps)
-        self.sampler = self.home.sampler(longer).reseeded(derived_seed(problem.request.seed, coordinates))
+        longer = max(base, shocked, key=lambda each: each.steps)
+        self.sampler = self.base.sampler(longer).reseeded(derived_seed(problem.request.seed, coordinates))
         self.path_cost = self.change.path_cost + self.sampler.cost * self.sampler.dimensions
 
     @staticmethod
@@ -95,30 +95,32 @@ class Repricing:
         if not condition:
             raise WouldNotPayError
 
-    def _on_the_cheapest_grid(self, home: Problem, moved: Problem) -> tuple[Problem, Problem]:
-        may_halve = home.has_step_bias and home.timeline.can_be_coarsened and moved.timeline.can_be_coarsened
-        is_vanilla_on_a_surface = home.case.local and home.case.is_european_vanilla  # whose bias is irregular
-        if not may_halve or home.case.early or is_vanilla_on_a_surface or self.distance > _SMALL_CHANGE:
-            return home, moved
-        assert home.case.step_rule
-        usual, self.growth = self.growth, 1 + _BIAS_GROWTH * self.distance * 2**home.case.step_rule.order
+    def _on_the_cheapest_grid(self, base: Problem, shocked: Problem) -> tuple[Problem, Problem]:
+        may_halve = (
+            base.has_step_bias and base.timeline.can_be_coarsened and shocked.timeline.can_be_coarsened
+        )
+        is_vanilla_on_a_surface = base.case.local and base.case.is_european_vanilla  # whose bias is irregular
+        if not may_halve or base.case.early or is_vanilla_on_a_surface or self.distance > _SMALL_CHANGE:
+            return base, shocked
+        assert base.case.step_rule
+        usual, self.growth = self.growth, 1 + _BIAS_GROWTH * self.distance * 2**base.case.step_rule.order
         if self._has_room():
-            return home.with_steps(0.5), moved.with_steps(0.5)
+            return base.with_steps(0.5), shocked.with_steps(0.5)
         self.growth = usual
-        return home, moved
+        return base, shocked
 
-    def _home(self, home: Problem, artifacts: Artifacts) -> Home:
-        if not home.case.early:
-            builds = builds_of(home, self.choice, artifacts.private())
-            return EuropeanHome(home, self.choice, builds, is_auto=True, with_ledger=True)
+    def _base(self, base: Problem, artifacts: Artifacts) -> BaseValuation:
+        if not base.case.early:
+            builds = builds_of(base, self.choice, artifacts.private())
+            return EuropeanBase(base, self.choice, builds, is_auto=True, with_ledger=True)
         policies = [
-            MovablePolicy.from_arrays(stopping_problem(home, thinning), arrays)
+            MovablePolicy.from_arrays(stopping_problem(base, thinning), arrays)
             for thinning, arrays in enumerate(self.anchor.policies)
         ]
         movers = [StrategyMover(each, train_afresh=_run_cold) for each in policies]
-        early = EarlyHome(movers, self.choice, for_a_reply=True)
+        early = EarlyBase(movers, self.choice, for_a_reply=True)
         # Next to its exercise boundary, an American's Greeks have a bias of their own.
-        if self.choice.greeks and home.case.style == "american":
+        if self.choice.greeks and base.case.style == "american":
             self._require(away_from_exercise(early.strategies_in(self.problem)[0]) is None)
         return early
 
@@ -155,7 +157,7 @@ class Repricing:
         return replace(anchored, below=below, above=above)
 
     def changes(self, name: str) -> list[Measurement]:
-        found = list(measure_all(self.tally[name]))
+        found = list(measure_all(self.accumulator[name]))
         if name == LEDGER:
             return found
         return [
@@ -215,16 +217,16 @@ class Repricing:
         while self.paths < target and (self.paths == first or not late()):
             block = self.sampler.block(self.paths, min(size, _FIRST_PATHS, target - self.paths))
             for name, rows in self.change.rows(block.draws, block.start).items():
-                block.record(self.tally, name, rows)
+                block.record(self.accumulator, name, rows)
             self.paths += block.count
-        self.tally.finish()
+        self.accumulator.finish()
 
     def _paths_needed(self) -> float:
         [price] = self.estimates("price")
         self._require(self._has_room(price.value))
         needed = 0.0
         for name, tolerance in self._tolerances(price.value).items():
-            pairs = zip(self.anchor.estimates[name], measure_all(self.tally[name]), strict=True)
+            pairs = zip(self.anchor.estimates[name], measure_all(self.accumulator[name]), strict=True)
             for output, (at, change) in enumerate(pairs):
                 # The n at which variance / n + (unseen / n)^2 = room.
                 variance, unseen = self.paths * change.error**2, self.change.unseen(name, output, 1)
@@ -243,13 +245,13 @@ def _choice(problem: Problem) -> Choice:
     return choose(problem.request, problem.timeline)
 
 
-def _change_in_size(home: Problem, moved: Problem) -> float:
+def _change_in_size(base: Problem, shocked: Problem) -> float:
     """Relative, of a usual payoff. A digital's cash may change it, though the market has not moved."""
-    before, after = (each.product.usual_payoff(each.model) for each in (home, moved))
+    before, after = (each.product.usual_payoff(each.model) for each in (base, shocked))
     return abs(after - before) / (min(before, after) + 1e-300)
 
 
-def _is_alike(home: Problem, moved: Problem) -> bool:
+def _is_alike(base: Problem, shocked: Problem) -> bool:
     """Whether one estimator serves both, and gives the same outputs."""
 
     def shape(problem: Problem) -> tuple[object, ...]:
@@ -261,7 +263,7 @@ def _is_alike(home: Problem, moved: Problem) -> bool:
         timeline = problem.timeline
         return [np.array([timeline.steps]), timeline.dated, timeline.exercisable, *timeline.coarser]
 
-    before, after = home.product.ledger_times.size, moved.product.ledger_times.size
+    before, after = base.product.ledger_times.size, shocked.product.ledger_times.size
     has_the_cash_flows = after <= before and (after > 0 or before == 0)
-    has_the_dates = not home.case.early or all(map(np.array_equal, dates(home), dates(moved)))
-    return shape(home) == shape(moved) and has_the_cash_flows and has_the_dates
+    has_the_dates = not base.case.early or all(map(np.array_equal, dates(base), dates(shocked)))
+    return shape(base) == shape(shocked) and has_the_cash_flows and has_the_dates

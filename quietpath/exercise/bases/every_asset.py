@@ -8,7 +8,7 @@ these increments join those of rainbow.py, with U the worst asset and g the payo
     U' e^-c c, where c is that common move, which is independent of the rest
     g(U') - E[g(U') | all the other assets], for each of the two leading ones
 
-Two loadings join too: about the chance that every asset ends in the money, and that times c_1.
+Two loadings join too: about the probability that every asset ends in the money, and that times c_1.
 """
 
 import math
@@ -107,12 +107,12 @@ class EveryAssetBasis(RainbowBasis):
     ) -> tuple[list[Vector], list[Vector]]:
         bermudan, date, sign = self.bermudan, trajectory.first + period, self.bermudan.sign
         logs = ranking.logs[: self.leaders.places] - self.leaders.log_strikes[0]
-        chance = cdf((sign * logs / self.reach[date]).ravel()).reshape(logs.shape).prod(axis=0)
+        probability = cdf((sign * logs / self.reach[date]).ravel()).reshape(logs.shape).prod(axis=0)
 
         covariance = bermudan.covariance(date)
-        loadings = [chance + _BALLAST, chance * closeness[0] + _BALLAST]
+        loadings = [probability + _BALLAST, probability * closeness[0] + _BALLAST]
         if np.diag(covariance).min() < _LEAST_VARIANCE:
-            return loadings, [np.zeros(chance.size)] * _INCREMENTS
+            return loadings, [np.zeros(probability.size)] * _INCREMENTS
         precision = np.linalg.inv(covariance).astype(float)
         before, after = trajectory.states[period : period + 2]
         moves = after - bermudan.forwards(date, before) + np.diag(covariance)[:, None] / 2

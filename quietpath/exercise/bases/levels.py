@@ -8,7 +8,7 @@ standardised on pilot paths, and T are Chebyshev polynomials.
     features      T(x), T(u);  for each y, and for what stopping gains:  T(y), T_1..2(y) T(x), T_1(y) T_1(y')
     loadings      hat functions of x and of u;  for the first few y:  T_1(y) T_0..2(x)
 
-The martingale is a sum of loadings times the claims of twin_claims.py, so its mean is zero whatever the fit.
+The martingale is a sum of loadings times the claims of proxy_claims.py, so its mean is zero whatever the fit.
 """
 
 import copy
@@ -19,7 +19,7 @@ import numpy as np
 
 from quietpath.api.script.programs import ALIVE_ROW, GAIN_ROW
 from quietpath.exercise.bases.basis import HedgingBasis, chebyshev, combined, products
-from quietpath.exercise.bases.twin_claims import FEW_ASSETS, TwinClaims
+from quietpath.exercise.bases.proxy_claims import FEW_ASSETS, ProxyClaims
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.numerics.arrays import Indices, Matrix, Vector
@@ -162,7 +162,7 @@ class LevelBasis(HedgingBasis):
         hats, of_level = np.concatenate([_hats(each) for each in axes]), chebyshev(axes[0], 3)
         few = np.array([of_level[0], *(chebyshev(y, 2)[1] for y in others[:-1][:_MOST_LOADED])])
         many = np.concatenate([hats, products(few[1:], of_level)])
-        claims = TwinClaims(self.bermudan, trajectory, period, lanes, state)
+        claims = ProxyClaims(self.bermudan, trajectory, period, lanes, state)
         groups = [
             (claims.of_the_level(), many),
             (claims.of_higher_order(), hats),

@@ -178,7 +178,7 @@ class RainbowBasis(HedgingBasis):
         _assets_and_options(prices, ranking.forwards, leaders.legs, ranking.options, increments)
         covariance = self.bermudan.covariance(date)
         _powers(after, ranking.logs, ranking.forwards[0], ranking.who, covariance, increments[simple:])
-        if not self.bermudan.problem.case.home.has_invertible_correlation:
+        if not self.bermudan.problem.case.base.has_invertible_correlation:
             # Some are then zero but for rounding, which a regression would scale up and fit.
             increments[np.abs(increments) < _ROUNDING] = 0.0
         more_loadings, more_increments = self.further_hedges(trajectory, period, ranking, c)

@@ -16,7 +16,7 @@ from quietpath.exercise.martingale import Martingale
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.stopping_problem import StoppingProblem
-from quietpath.numerics.moments import Moments, Tally
+from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.philox import Stream, substream
 
 _TOO_FEW = 32  # disagreements, for a pilot to stop on its budget
@@ -74,25 +74,25 @@ class PolicyDifference:
     def _run_pilot(self, checkpoint: Callable[[], None]) -> Calibration:
         """Without a control v1 is a sliver of the variance, and takes many replications to tell."""
         replications, enough, most_paths = (16, 64, 4096) if self.martingale else (256, 256, 65_536)
-        tally, paths = Tally(), 0
+        accumulator, paths = Accumulator(), 0
         while True:
             checkpoint()
             count = min(max(3 * paths, 256), self.bermudan.problem.block_paths)
-            self._add(tally, np.arange(paths, paths + count), replications, pilot=True)
+            self._add(accumulator, np.arange(paths, paths + count), replications, pilot=True)
             paths += count
-            found = Calibration.of(tally[self.name], replications)
+            found = Calibration.of(accumulator[self.name], replications)
             seen, spent = found.disagreement * paths, paths * found.cost(replications)
             budget = _PILOT_NANOSECONDS * (_OVERTIME if seen < _TOO_FEW else 1)
             if seen >= enough or paths >= most_paths or spent > budget:
                 return found
 
-    def simulate(self, tally: Tally, start: int, stop: int) -> None:
+    def simulate(self, accumulator: Accumulator, start: int, stop: int) -> None:
         size = self.bermudan.problem.block_paths
         for first in range(start, stop, size):
-            self._add(tally, np.arange(first, min(first + size, stop)), self.replications, pilot=False)
+            self._add(accumulator, np.arange(first, min(first + size, stop)), self.replications, pilot=False)
 
-    def _add(self, tally: Tally, paths: np.ndarray, replications: int, pilot: bool) -> None:
-        """Tallies each outer path's estimate, inner variance, disagreement, outer cost and inner cost."""
+    def _add(self, accumulator: Accumulator, paths: np.ndarray, replications: int, pilot: bool) -> None:
+        """Accumulate each outer path's estimate, inner variance, disagreement, outer cost and inner cost."""
         bermudan = self.bermudan
         tag = 1 + 4 * self.level + 2 * pilot  # and the next, for the second policy; 0 is the nested bound's
         trajectory = bermudan.simulate(bermudan.problem.draws(substream(Stream.OUTER, tag), paths))
@@ -123,14 +123,14 @@ class PolicyDifference:
             inner_variance[lanes] = discount**2 * inner.variance
             disagreed[lanes] = 1
             inner_costs += inner.cost / paths.size
-        tally.add(self.name, rows[:, None])
+        accumulator.add(self.name, rows[:, None])
 
-    def disagreements(self, tally: Tally) -> int:
-        return round(tally[self.name].average(2) * tally[self.name].count[0])
+    def disagreements(self, accumulator: Accumulator) -> int:
+        return round(accumulator[self.name].average(2) * accumulator[self.name].count[0])
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+    def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         """The run's own figures where it can tell v1 from v2; else the pilot's."""
-        moments, count, scale = tally[self.name], self.replications, self.bermudan.problem.scale
+        moments, count, scale = accumulator[self.name], self.replications, self.bermudan.problem.scale
         found = (
             Calibration.of(moments, count)
             if count >= max(self.pilot.best_replications / 4, 2)

@@ -16,7 +16,7 @@ import numpy as np
 
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction, step_back
-from quietpath.models.period_laws import FREEDOM, Whereabouts
+from quietpath.models.period_laws import DEGREES_OF_FREEDOM, Whereabouts
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import TINY, exp, log
 from quietpath.numerics.jit import kernel, scalar
@@ -99,7 +99,7 @@ def _mass(
     for i in range(cells):
         length, middle = probes[i + 1] - probes[i], (logs[i] + logs[i + 1]) / 2
         curvature, t = (bends[i] + bends[i + 1]) / (2 * length), (middle - centre) / width
-        log_density = -(FREEDOM + 1) / 2 * log(1 + t * t / FREEDOM) - middle
+        log_density = -(DEGREES_OF_FREEDOM + 1) / 2 * log(1 + t * t / DEGREES_OF_FREEDOM) - middle
         weights[i] = exp((2 * log(curvature + TINY) + log_density) / 5) * length * (curvature > 0.0)
     _add_share(weights, 1.0, mass)
     for i in range(cells):

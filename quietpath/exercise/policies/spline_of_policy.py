@@ -12,7 +12,7 @@ import numpy as np
 from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction
 from quietpath.numerics.arrays import Matrix, Vector
 
-_TWIN_GAP = 1e-4  # relative, and in terminal deviations: wider than the error in the boundary's place
+_KNOT_GAP = 1e-4  # relative, and in terminal deviations: wider than the error in the boundary's place
 _PROBES = np.linspace(0, 1, 16)  # across the cell that holds the boundary
 _EARLY = 0.15  # of the terminal deviation. By then the usual knots are half of a date's own deviation apart
 # In deviations so far. The last knot is lowered for the wide cell beyond it, so no path may come near it.
@@ -34,7 +34,7 @@ def spline_of_policy(like: SplineValueFunction, policy: SplineValueFunction) -> 
     knots = like.knots.copy()
     _, growth, deviation, drop = _likeliest(policy.laws)
     so_far, [today] = np.sqrt(np.cumsum(deviation**2)), policy.bermudan.underlying(policy.bermudan.today(1))
-    boundaries, gap = _boundaries(policy), _TWIN_GAP * min(so_far[-1], 1.0)
+    boundaries, gap = _boundaries(policy), _KNOT_GAP * min(so_far[-1], 1.0)
     is_early = (so_far < _EARLY * so_far[-1]) & (np.cumsum(drop) == 0)
     for date, (row, forward) in enumerate(zip(knots[:-1], today * np.cumprod(growth), strict=False)):
         bends = np.abs(like.coefficients[date, :KNOTS])

@@ -35,9 +35,11 @@ from quietpath.numerics.tables import cubic
 
 _TERMS = 4  # of the martingale: a_1 to a_4, which `_hedge` writes out
 _DRAWS = np.linspace(-4.8, 4.8, 25)  # evenly spaced, which suits a value with a corner better than Gauss's
-_CHANCES = np.exp(-(_DRAWS**2) / 2) / np.exp(-(_DRAWS**2) / 2).sum()
+_PROBABILITIES = np.exp(-(_DRAWS**2) / 2) / np.exp(-(_DRAWS**2) / 2).sum()
 _PROJECTIONS = (
-    hermite_e.hermevander(_DRAWS, _TERMS).T * _CHANCES / [[math.factorial(k)] for k in range(_TERMS + 1)]
+    hermite_e.hermevander(_DRAWS, _TERMS).T
+    * _PROBABILITIES
+    / [[math.factorial(k)] for k in range(_TERMS + 1)]
 )
 _STEP_NANOSECONDS = 12.0  # counted
 _place_among_nodes = scalar(place_among_nodes)

@@ -33,9 +33,9 @@ _STEP_NANOSECONDS = 25.0  # counted
 
 def _quadrature(points: int, degrees: int) -> tuple[Vector, Matrix]:
     """Gauss's draws, and their weights for each degree's coefficient."""
-    draws, chances = hermite_e.hermegauss(points)
+    draws, probabilities = hermite_e.hermegauss(points)
     factorials = [[math.factorial(degree)] for degree in range(degrees + 1)]
-    weights = hermite_e.hermevander(draws, degrees).T * chances / chances.sum() / factorials
+    weights = hermite_e.hermevander(draws, degrees).T * probabilities / probabilities.sum() / factorials
     return draws, np.ascontiguousarray(weights)
 
 

@@ -42,7 +42,7 @@ FURTHEST = 30.0  # from the forward, in logs; the last nodes would otherwise be 
 # c is held within these, which matters only where the surface is far too steep for the steps. x' then rises
 # with z for five deviations.
 MOST_CURVATURE, CURVATURE_PER_DEVIATION = 0.05, 0.1
-POINTS, CHANCES = np.array([-1, 0, 1]) * math.sqrt(3), np.array([1, 4, 1]) / 6  # Gauss-Hermite's
+POINTS, PROBABILITIES = np.array([-1, 0, 1]) * math.sqrt(3), np.array([1, 4, 1]) / 6  # Gauss-Hermite's
 
 # c + log(1 - 2c) / 2, to the last digit. A polynomial costs a third of what the logarithm does.
 _LOG_TERM = fit_polynomial(lambda c: c + np.log1p(-2 * c) / 2, 9, (-MOST_CURVATURE, MOST_CURVATURE))
@@ -190,7 +190,8 @@ def tabulate(variance_at: VarianceAt, nodes: Nodes, carry: Vector, windows: Wind
     halfway, spread = x + (carry[:, None] - at_start / 2) / 2, np.sqrt(at_start / 2) + 1e-100
     points = np.array([x, *(halfway + point * spread for point in POINTS)])
     variances = np.array([at_start, *map(variance_at, points[1:])])
-    deviation = sharpened(np.sqrt(np.tensordot(CHANCES, variances[1:], 1)))  # it is s that is interpolated
+    # It is s that is interpolated.
+    deviation = sharpened(np.sqrt(np.tensordot(PROBABILITIES, variances[1:], 1)))
     slope = sharpened((variances[-1] - variances[1]) / (2 * POINTS[-1] * spread))
 
     most_c, curved_share = MOST_CURVATURE / windows.largest_multiple[:, None], windows.curved_share[:, None]

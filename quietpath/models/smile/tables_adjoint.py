@@ -10,9 +10,9 @@ import numpy as np
 from quietpath.market.surfaces import LocalSurface
 from quietpath.models.smile.local_variance import LocalVariance, locate
 from quietpath.models.smile.steps import (
-    CHANCES,
     CURVATURE_PER_DEVIATION,
     POINTS,
+    PROBABILITIES,
     Tabulation,
     VarianceAt,
 )
@@ -139,9 +139,9 @@ def _to_points(made: Tabulation, variance_at: VarianceAt) -> Hypercube:
     """[step, node, the start and the three points half-way, the deviation and slope before sharpening]."""
     spread, around = made.spread, made.variances[1:]
     found, per_spread = np.zeros((*spread.shape, 1 + POINTS.size, 2)), _over(1.0, spread)
-    per_deviation = _over(0.5, np.sqrt(np.tensordot(CHANCES, around, 1)))
-    for k, (point, chance) in enumerate(zip(POINTS, CHANCES, strict=True), 1):
-        found[..., k, 0] = chance * per_deviation
+    per_deviation = _over(0.5, np.sqrt(np.tensordot(PROBABILITIES, around, 1)))
+    for k, (point, probability) in enumerate(zip(POINTS, PROBABILITIES, strict=True), 1):
+        found[..., k, 0] = probability * per_deviation
         found[..., k, 1] = point * per_spread / (2 * POINTS[-1] ** 2)
         # The variance at the start decides where this point lies.
         slope = (variance_at(made.points[k] + _TRIAL_MOVE) - made.variances[k]) / _TRIAL_MOVE

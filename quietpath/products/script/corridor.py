@@ -1,4 +1,4 @@
-"""The chance that a path stays between two barriers, and what a payment at its first hit is worth.
+"""The probability that a path stays between two barriers, and what a payment at its first hit is worth.
 
 For a Brownian bridge of variance v, from a to b above the lower barrier, in a corridor of width w, the method
 of images gives (Kunitomo and Ikeda 1992)
@@ -6,14 +6,15 @@ of images gives (Kunitomo and Ikeda 1992)
     P = the sum over all whole k of  exp(-2 k w (k w + b - a) / v) - exp(-2 (k w + a) (k w + b) / v)
 
 The two terms that are each barrier's own take the skew of brownian_bridge.py. If the step's interest is R,
-and P(u) is the chance of no hit in its first share u, then one unit paid at the hit is worth
+and P(u) is the probability of no hit in its first share u, then one unit paid at the hit is worth
 
     exp(-R) (1 - P(1))  +  R x the integral from 0 to 1 of exp(-R u) (1 - P(u)) du
 
 The integral is small, and is sampled without bias at one uniform u, where the bridge is drawn.
 
-Several assets have no such formula. The worst of them survives if each does, and these chances are taken as
-independent; the log of any other level is taken for a Brownian bridge. Both errors vanish with the step.
+Several assets have no such formula. The worst of them survives if each does, and these probabilities are
+taken as independent; the log of any other level is taken for a Brownian bridge. Both errors vanish with the
+step.
 """
 
 import functools
@@ -27,7 +28,7 @@ from quietpath.graph.values import Value, clip, exp, floor, maximum, minimum, sq
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.models.law import Bridges
 from quietpath.numerics.arrays import Array, Matrix, Vector
-from quietpath.products.brownian_bridge import LEAST_VARIANCE, crossing_chance
+from quietpath.products.brownian_bridge import LEAST_VARIANCE, crossing_probability
 
 _NO_BARRIER = 1e3  # in logs
 _LAST_EXPONENT = 18  # a term of exp(-2 x this) is below rounding
@@ -39,7 +40,7 @@ _FAR_DECIMALS = 4096  # beyond these, a normal's digits are uniform and as good 
 def _own_terms(starts: Value, ends: Value, variance: Value, skew: Value, lower: Value, upper: Value) -> Value:
     """Return the terms of P that each barrier would have alone."""
     bridge = starts, ends, variance, skew
-    return 1 - crossing_chance(*bridge, lower, -1.0) - crossing_chance(*bridge, upper, 1.0)
+    return 1 - crossing_probability(*bridge, lower, -1.0) - crossing_probability(*bridge, upper, 1.0)
 
 
 @Formula
@@ -93,17 +94,17 @@ class Corridor:
         self.upper = math.log(watch.upper / unit) if watch.upper else _NO_BARRIER
 
     def survival(self, paths: DiffusionPaths, steps: slice) -> Matrix:
-        """The chance of no hit in each of these steps, counted from the paths' first."""
+        """The probability of no hit in each of these steps, counted from the paths' first."""
         if self.level.weights.size > 1:
             return self._of_several(paths, steps)
         bridges = paths.bridges.of_steps(steps)
-        return bridges.over_pieces(self._chances(bridges))
+        return bridges.over_pieces(self._probabilities(bridges))
 
     def paid_at_hit(self, whole: Bridges) -> Matrix:
         """Return one unit paid at a hit in each step, in the money of its end, if there was none before."""
         starts, variance, draws, interest = whole.starts, whole.variance, whole.draws, whole.interest
         at_u = _log_spot_at_u(starts=starts, ends=whole.ends, variance=variance, draws=draws)
-        survives = self._chances(whole)
+        survives = self._probabilities(whole)
         survives_to_u = self._between(
             starts, at_u, _variance_to_u(variance=variance, draws=draws), whole.skew
         )
@@ -119,7 +120,7 @@ class Corridor:
         level = side * np.max(side * logs) if side else np.logaddexp.reduce(logs)
         return min(abs(level - self.lower), abs(level - self.upper))
 
-    def _chances(self, bridges: Bridges) -> Matrix:
+    def _probabilities(self, bridges: Bridges) -> Matrix:
         return self._between(bridges.starts, bridges.ends, bridges.variance, bridges.skew)
 
     def _between(self, starts: Array, ends: Array, variance: Array, skew: Array | float = 0.0) -> Array:

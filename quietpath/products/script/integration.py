@@ -1,12 +1,12 @@
 """One date of a script, integrated over the direction in which all the spots move together.
 
 That move is sigma z, for a standard normal z (models/common_direction.py). The code's thresholds
-(api/script/triggers.py) cut z into stretches j, with chances p_j. In some the contract goes on, and in the
-others it stops. With u the quantile of the z that was drawn,
+(api/script/triggers.py) cut z into stretches j, with probabilities p_j. In some the contract goes on, and in
+the others it stops. With u the quantile of the z that was drawn,
 
     the date pays    the sum over j of  p_j x what the code pays at quantile u of stretch j
                      or, if that is a straight line in the spots there, at their mean over the stretch
-    the path goes on from quantile u of the stretches that survive, with its weight times their chance
+    the path goes on from quantile u of the stretches that survive, with its weight times their probability
 
 Glasserman and Staum (2001); for notes on several assets, Alm, Harrach, Harrach and Keller (2013).
 
@@ -41,8 +41,8 @@ _MARGIN = 1e-7  # of a stretch, so that rounding takes no path across its edge
 class _Stretch:
     low: Node  # in z
     high: Node
-    below: Node  # the chance of a lower z
-    chance: Node
+    below: Node  # the probability of a lower z
+    probability: Node
     within: Range | None
 
 
@@ -61,12 +61,12 @@ class Integration:
         code, graph, stretches = self.code, self.graph, self._stretches()
         payments, goes_on, surviving = [], [], []
         for stretch in stretches:
-            chance = code.counted(stretch.chance)
+            probability = code.counted(stretch.probability)
             z = self._mean(stretch) if self.at_means else self._quantile(stretch)
-            run = code.run(Point(self._growth_at(z), chance, True, stretch.within, self.sharp))
-            payments.append([graph.times(chance, amount) for amount in code.amounts(run)])
+            run = code.run(Point(self._growth_at(z), probability, True, stretch.within, self.sharp))
+            payments.append([graph.times(probability, amount) for amount in code.amounts(run)])
             goes_on.append(code.goes_on(run))
-            surviving.append(graph.times(chance, goes_on[-1]))
+            surviving.append(graph.times(probability, goes_on[-1]))
         amounts = [graph.total(parts) for parts in zip(*payments, strict=True)]
 
         if len(set(goes_on)) == 1:  # the move does not decide it, so the path goes on from where it fell
@@ -80,14 +80,14 @@ class Integration:
     def _survivor(self, stretches: list[_Stretch], surviving: list[Node], survival: Node) -> Point:
         """At quantile u of the survivors, which steps over each stretch that is lost."""
         graph = self.graph
-        may_survive = [j for j, chance in enumerate(surviving) if not chance.equals(0)]
+        may_survive = [j for j, probability in enumerate(surviving) if not probability.equals(0)]
         first, last = stretches[may_survive[0]], stretches[may_survive[-1]]
         quantile = graph.plus(first.below, graph.times(self.u, survival))
         if len(may_survive) > 1:
             for j in range(may_survive[0], may_survive[-1]):
-                if surviving[j] is not self.code.counted(stretches[j].chance):
+                if surviving[j] is not self.code.counted(stretches[j].probability):
                     is_reached = graph.of(Op.LESS_OR_EQUAL, stretches[j].below, quantile)
-                    lost = graph.minus(stretches[j].chance, surviving[j])
+                    lost = graph.minus(stretches[j].probability, surviving[j])
                     quantile = graph.plus(quantile, graph.times(is_reached, lost))
         within = first.within and last.within and Range(first.within.core, first.within.low, last.within.high)
         growth = self._growth_at(graph.of(Op.QUANTILE, quantile))
@@ -139,17 +139,17 @@ class Integration:
 
     def _quantile(self, stretch: _Stretch) -> Node:
         graph = self.graph
-        return graph.of(Op.QUANTILE, graph.plus(stretch.below, graph.times(self.u, stretch.chance)))
+        return graph.of(Op.QUANTILE, graph.plus(stretch.below, graph.times(self.u, stretch.probability)))
 
     def _mean(self, stretch: _Stretch) -> Node:
         """The z at which exp(sigma z) is its mean over the stretch, which is
 
-        exp(sigma^2 / 2) (N(high - sigma) - N(low - sigma)) / its chance
+        exp(sigma^2 / 2) (N(high - sigma) - N(low - sigma)) / its probability
         """
         graph = self.graph
         low, high = (graph.clipped(edge, -NORMAL_REACH, NORMAL_REACH) for edge in (stretch.low, stretch.high))
         tilted = graph.minus(*(graph.of(Op.NORMAL, graph.minus(edge, self.sigma)) for edge in (high, low)))
-        share = graph.of(Op.DIVIDE, tilted, graph.of(Op.MAX, NEGLIGIBLE, stretch.chance))
+        share = graph.of(Op.DIVIDE, tilted, graph.of(Op.MAX, NEGLIGIBLE, stretch.probability))
         z = self._in_deviations(graph.of(Op.LOG, graph.of(Op.MAX, TINY, share)))
         z = graph.plus(z, graph.times(self.sigma, 0.5))
         margin = graph.times(graph.minus(high, low), _MARGIN)

@@ -1,7 +1,7 @@
 """A date's code, written again for a path that is alive, had all the spots been exp(growth) times as high.
 
-Being alive becomes a weight, which is the chance of it. There are two ways to write the code: `AsWritten`
-prices, and adjoint/smooth_date.py has the one that is differentiated.
+Being alive becomes a weight, which is the probability of it. There are two ways to write the code:
+`AsWritten` prices, and adjoint/smooth_date.py has the one that is differentiated.
 """
 
 import math
@@ -19,7 +19,7 @@ GROWTH = "growth"  # an entry of the state, once some date has moved the spots
 SIGMA, DRAW = "sigma", "draw"  # of the common move into a date (models/common_direction.py)
 
 MOST_WORK = 40 * LIMITS.script_operations  # a date may be written out for each stretch, and then backwards
-NEGLIGIBLE = 1e-13  # a smaller chance is rounding, so its stretch is neither paid nor checked for faults
+NEGLIGIBLE = 1e-13  # a smaller probability is rounding, so its stretch is neither paid nor checked for faults
 
 Run = dict[Node, Node]  # each node of the code, and its counterpart
 
@@ -38,7 +38,7 @@ class Point:
     """Where the code is run."""
 
     growth: Node
-    chance: Node  # of coming here, for a path that is alive
+    probability: Node  # of coming here, for a path that is alive
     is_integrated: bool = False  # whether it stands for a stretch of the common move
     within: Range | None = None
     sharp: frozenset[Node] = frozenset()  # the comparisons that cannot turn near it
@@ -46,7 +46,8 @@ class Point:
 
 @dataclass(frozen=True)
 class WrittenDate:
-    amounts: list[Node]  # of its payments, and last of any right to stop; times the chance of being alive
+    # Of its payments, and last of any right to stop; times the probability of being alive.
+    amounts: list[Node]
     updates: dict[Hashable, Node]
 
 
@@ -72,9 +73,9 @@ class Rewriter(ABC):
     def evaluate(self, roots: list[Node], point: Point) -> Run:
         """Some formulas that the code does not hold. Whatever fails in them is no fault of the script's."""
 
-    def counted(self, chance: Node) -> Node:
-        """A stretch's chance, as its payments and its survivors are weighed."""
-        return chance
+    def counted(self, probability: Node) -> Node:
+        """A stretch's probability, as its payments and its survivors are weighed."""
+        return probability
 
     def as_it_falls(self, has_growth: bool) -> WrittenDate:
         """With nothing integrated."""
@@ -137,11 +138,11 @@ class AsWritten(Rewriter):
     def given(self, name: str) -> Node:
         return self.graph.node(Op.GIVEN, detail=self.GIVEN.index(name))
 
-    def counted(self, chance: Node) -> Node:
-        return self.graph.of(Op.SELECT, self.graph.of(Op.LESS, NEGLIGIBLE, chance), chance, 0)
+    def counted(self, probability: Node) -> Node:
+        return self.graph.of(Op.SELECT, self.graph.of(Op.LESS, NEGLIGIBLE, probability), probability, 0)
 
     def run(self, point: Point) -> Run:
-        counts = self.graph.times(self.weight, point.chance)
+        counts = self.graph.times(self.weight, point.probability)
         run = self._run([*self.program.results, *self.program.checks], point, counts)
         self.checks += [run[check] for check in self.program.checks if run[check].op is Op.CHECK]
         return run

@@ -167,7 +167,7 @@ class Scripted(Exercisable):
         return Ledger(values, stops)
 
     def weighted_ledger(self, payments: Matrix, alive: Matrix) -> Ledger | None:
-        """Return it, given the discounted payments and the chance of being alive after the `stop_dates`."""
+        """Return it, given the discounted payments and the survival probabilities at the `stop_dates`."""
         if not self.ledger_times.size:
             return None
         values, stops = np.zeros((2, self.ledger_times.size, alive.shape[1]))

@@ -18,7 +18,7 @@ from quietpath.products.hits import alive_at_the_end, still_alive
 from quietpath.products.script.corridor import Corridor
 
 _STEP_NANOSECONDS = 8.0  # counted, for each asset
-_NO_DOUBT = 1e-7  # a chance so near to 0 or 1 has next to no slope
+_NO_DOUBT = 1e-7  # a probability so near to 0 or 1 has next to no slope
 
 
 class Watcher:
@@ -28,7 +28,7 @@ class Watcher:
         self.untouched_today = contract.logic.state[UNTOUCHED, 0]
         dates = np.searchsorted(contract.times, [watch.start, watch.end], "right") - 1
         self.opens, self.closes = timeline.dated[dates]
-        # Whoever may stop knows whether there has been a hit, and not just its chance. So it is then drawn.
+        # Whoever may stop knows whether there has been a hit, not just its probability. So it is drawn.
         self.draws_hits = bool(contract.logic.side)
         self.bridge_draws = int(bool(self.amount) or self.draws_hits)
         self.cost = _STEP_NANOSECONDS * contract.spot.size * (self.closes - self.opens)
@@ -58,15 +58,15 @@ class Watcher:
         return SweptWatch(self, nodes, adjoint)
 
     def paid_at_hit(self, paths: DiffusionPaths, steps: slice, alive: Matrix) -> Vector:
-        """Return one unit paid at a hit in these steps, discounted, given the chance of none by each node."""
+        """Return the value of one unit paid at a hit in these steps, given the survival probabilities."""
         in_each_step = self.corridor.paid_at_hit(paths.bridges.of_steps(steps))
         return (alive[:-1] * in_each_step * paths.discounts[steps.start + 1 : steps.stop + 1]).sum(axis=0)
 
-    def drawn(self, paths: DiffusionPaths, steps: slice, chance: Vector) -> Vector:
+    def drawn(self, paths: DiffusionPaths, steps: slice, probability: Vector) -> Vector:
         """With the sum of the product's own draws, which is the same on a coarser time grid."""
         weights = np.sqrt(self.lengths[paths.steps][steps]) + 1e-100
         draw = weights @ paths.draws[steps, paths.model.assets] / np.linalg.norm(weights)
-        return np.where(cdf(draw) < chance, 1.0, 0.0)
+        return np.where(cdf(draw) < probability, 1.0, 0.0)
 
 
 class SweptWatch:
@@ -74,12 +74,12 @@ class SweptWatch:
 
     def __init__(self, watcher: Watcher, nodes: Indices, adjoint: Adjoint) -> None:
         self.watcher, self.adjoint, self.steps = watcher, adjoint, slice(watcher.opens, watcher.closes)
-        self.chances = watcher.corridor.survival(adjoint.taped, self.steps)
+        self.probabilities = watcher.corridor.survival(adjoint.taped, self.steps)
         self.rows = np.clip(nodes, watcher.opens, watcher.closes) - watcher.opens  # the steps watched by then
 
     @cached_property
     def _alive(self) -> Matrix:
-        return still_alive(self.chances, self.watcher.untouched_today)
+        return still_alive(self.probabilities, self.watcher.untouched_today)
 
     @cached_property
     def _periods(self) -> list[slice]:
@@ -87,17 +87,19 @@ class SweptWatch:
 
     @cached_property
     def _by_period(self) -> list[Vector]:
-        """The chance of no hit since the date before."""
-        return [alive_at_the_end(self.chances[period]) for period in self._periods]
+        """The probability of no hit since the date before."""
+        return [alive_at_the_end(self.probabilities[period]) for period in self._periods]
 
     @cached_property
     def outcomes(self) -> Matrix:
         """Where hits are drawn: 1 if there was none since the date before, [date, path]."""
         watcher, outcomes = self.watcher, np.ones((self.rows.size, self.adjoint.paths.count))
-        for outcome, period, chance in zip(outcomes, self._periods, self._by_period, strict=True):
+        for outcome, period, probability in zip(outcomes, self._periods, self._by_period, strict=True):
             if period.start < period.stop:
                 steps = slice(watcher.opens + period.start, watcher.opens + period.stop)
-                outcome[:] = watcher.drawn(cast(DiffusionPaths, self.adjoint.paths), steps, value_of(chance))
+                outcome[:] = watcher.drawn(
+                    cast(DiffusionPaths, self.adjoint.paths), steps, value_of(probability)
+                )
         return outcomes
 
     def untouched_after(self, outcomes: Matrix) -> Matrix:
@@ -113,12 +115,14 @@ class SweptWatch:
     @property
     def in_doubt(self) -> Array:
         """Where a drawn hit might have been the first, and might not have come, [date, path]."""
-        chances = np.array([value_of(chance) for chance in self._by_period])
-        before = np.vstack([np.full(chances.shape[1], self.watcher.untouched_today), self.untouched[:-1]])
-        return before * chances * (1 - chances) > _NO_DOUBT
+        probabilities = np.array([value_of(probability) for probability in self._by_period])
+        before = np.vstack(
+            [np.full(probabilities.shape[1], self.watcher.untouched_today), self.untouched[:-1]]
+        )
+        return before * probabilities * (1 - probabilities) > _NO_DOUBT
 
     def pull_back_drawn(self, jumps: Matrix) -> None:
-        """Given on each date the value with no hit less that with one, seed the chance of none."""
+        """Given on each date the value with no hit less that with one, seed the probability of none."""
         worth = functools.reduce(np.add, map(np.multiply, jumps, self._by_period))
         self.adjoint.seed(worth, np.ones(jumps.shape[1]))
 

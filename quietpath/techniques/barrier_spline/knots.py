@@ -11,7 +11,7 @@ strike at maturity.
 
 import numpy as np
 
-from quietpath.models.period_laws import FREEDOM, Whereabouts
+from quietpath.models.period_laws import DEGREES_OF_FREEDOM, Whereabouts
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.functions import exp, log
 from quietpath.numerics.jit import kernel
@@ -45,7 +45,7 @@ def _spread(
             bends = even + 1 / (abs(x - barrier) + scales[date, 0])
             bends += 1 / (abs(x - strike) + scales[date, 1])
             t = (x - centres[date]) / widths[date]
-            visits = exp(-(FREEDOM + 1) / 10 * log(1 + t * t / FREEDOM))
+            visits = exp(-(DEGREES_OF_FREEDOM + 1) / 10 * log(1 + t * t / DEGREES_OF_FREEDOM))
             mass[i] = bends * visits * shares[date, i] * (probes[i + 1] - probes[i])
         quantiles(probes, mass, knots[date])
 

@@ -99,7 +99,7 @@ class SplineHedged(Controlled):
         self.untouched.add_increments(spots, self.discounts, 0 * hit, hit, total)
         if self.touched:
             self.touched.add_increments(spots, self.discounts, hit, maturity, total)
-        # Where a bump changes the chance of a jump, a path's discount holds its likelihood ratio too.
+        # Where a bump changes the probability of a jump, a path's discount holds its likelihood ratio too.
         ratio = paths.discount / self.discounts[-1]
         return ratio * total + (ratio - 1) * self.value_today
 

@@ -1,6 +1,7 @@
 """A contract's barriers on the time grid, and what each step does about them.
 
-They guide only the martingale, so they need not be exact: two bridges' chances are taken as independent.
+They guide only the martingale, so they need not be exact: two bridges' probabilities are taken as
+independent.
 """
 
 import math
@@ -24,11 +25,11 @@ class Line(NamedTuple):
     log_level: float
     side: float  # +1 if it is above
 
-    def surprises(self, paths: DiffusionPaths, steps: Indices) -> Matrix:
-        """Whether each of these steps ended inside, less its chance of that: [step, path], of mean zero.
+    def martingale_increments(self, paths: DiffusionPaths, steps: Indices) -> Matrix:
+        """Whether each of these steps ended inside, less its probability of that: [step, path], of mean zero.
 
         Given its start and any variance's draw, a step ends at base + s z + c z^2. That meets the barrier
-        where z is a root e, so the surprise is 1{side z < side e} - N(side e).
+        where z is a root e, so the increment is 1{side z < side e} - N(side e).
         """
         s, c = (each[steps] for each in paths.parabolas)
         z = paths.shocks[steps, 0]
@@ -65,17 +66,17 @@ class Barriers:
         return [Line(math.log(level), side) for level, side in self.terms.barriers]
 
     def survival(self, paths: DiffusionPaths) -> Matrix:
-        """The chance of no hit in each step, given the path's nodes."""
+        """The probability of no hit in each step, given the path's nodes."""
         dated, bridged = self.dated[paths.steps], self.bridged[paths.steps]
-        chances = np.ones((dated.size, paths.count))
+        probabilities = np.ones((dated.size, paths.count))
         if bridged.any():
             for line in self.lines:
-                chances *= uncrossed(paths, *line)
-            chances[~bridged] = 1.0
+                probabilities *= uncrossed(paths, *line)
+            probabilities[~bridged] = 1.0
         if dated.any():
             for line in self.lines:
-                chances *= short_of_barrier(paths.log_spot, dated, *line)
-        return chances
+                probabilities *= short_of_barrier(paths.log_spot, dated, *line)
+        return probabilities
 
 
 def _terms_of(option: BarrierOption) -> KnockTerms:

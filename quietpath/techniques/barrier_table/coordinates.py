@@ -55,7 +55,7 @@ class OfADiffusion(Coordinates):
         return self.axes.T @ self.rule.points
 
     def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
-        return values @ self.rule.chances, self.rule.profiles(values)
+        return values @ self.rule.probabilities, self.rule.profiles(values)
 
     def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         b, u = np.einsum("ar,srp->asp", self.axes, paths.draws, order="C")
@@ -68,7 +68,7 @@ class OfJumps(Coordinates):
     def __init__(self, problem: Problem, model: MertonModel, shape: TableShape) -> None:
         self.model, self.rows, self.levels = model, problem.layout.size, shape.levels
         self.rule = Quadrature(shape.knots, has_variance=False)
-        self.chances = model.count_chances(self.levels - 1)  # [step, level]
+        self.probabilities = model.count_probabilities(self.levels - 1)  # [step, level]
 
     def draws(self, step: int) -> Matrix:
         b = self.rule.points[0]
@@ -77,8 +77,8 @@ class OfJumps(Coordinates):
 
     def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
         by_count = values[0].reshape(values.shape[1], self.levels, -1).swapaxes(0, 1)
-        given_count, profiles = by_count @ self.rule.chances, self.rule.profiles(by_count)
-        mean = self.chances[step] @ given_count
+        given_count, profiles = by_count @ self.rule.probabilities, self.rule.profiles(by_count)
+        mean = self.probabilities[step] @ given_count
         profiles[:, :, ::2] += (given_count - mean)[:, :, None]
         return mean[None], profiles
 
@@ -89,7 +89,7 @@ class OfJumps(Coordinates):
 
     def serve(self, model: Model) -> bool:
         assert isinstance(model, MertonModel)
-        return np.array_equal(model.count_chances(self.levels - 1), self.chances)
+        return np.array_equal(model.count_probabilities(self.levels - 1), self.probabilities)
 
 
 def coordinates_of(problem: Problem, shape: TableShape) -> Coordinates:

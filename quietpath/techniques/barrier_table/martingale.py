@@ -1,7 +1,7 @@
 """`cv` with the `martingale` control, for barriers on one spot that a spline cannot serve.
 
 Tables (value.py) say how the contract's value varies with each step's draws: dC before a hit, and dK after
-one. With A(n) the chance of no hit by node n, the estimate is
+one. With A(n) the probability of no hit by node n, the estimate is
 
     Y - the sum over the steps of discounted (A(n) dC + (1 - A(n)) dK)
 
@@ -56,12 +56,12 @@ def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint)
     own, or the martingale would take none of the noise out of those Greeks."""
 
     @functools.cache
-    def at_home(step_multiple: float) -> KnockTable:
+    def at_base(step_multiple: float) -> KnockTable:
         is_own_grid = step_multiple == problem.timeline.step_multiple
         return KnockTable(problem if is_own_grid else problem.with_steps(step_multiple), checkpoint)
 
     def build(market: Problem) -> TableHedged:
-        shift, table = market.model.shift, at_home(market.timeline.step_multiple)
+        shift, table = market.model.shift, at_base(market.timeline.step_multiple)
         is_a_martingale = market.steps == table.steps and table.coordinates.serve(market.model)
         if shift.volatility or shift.rate or shift.time or not is_a_martingale:
             table = KnockTable(market, lambda: None)  # a wide bump's is made once the paths have begun

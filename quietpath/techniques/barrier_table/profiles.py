@@ -3,8 +3,9 @@
     V(n + 1) - E[V(n + 1)]  is about  f(b) + u g(b)
 
 b is the spot's own Brownian increment, and u is the rest of the variance's. A barrier is crossed along b,
-where it leaves a corner that no polynomial follows. So f and g are broken lines through evenly spaced knots,
-and flat beyond them. f is lowered until its mean is zero, and u g(b) has mean zero whatever g is.
+where it leaves a corner that no polynomial follows. So f and g are piecewise-linear functions through evenly
+spaced knots, and flat beyond them. f is lowered until its mean is zero, and u g(b) has mean zero whatever g
+is.
 """
 
 import numpy as np
@@ -27,12 +28,12 @@ class Quadrature:
         u = np.array([-1.0, 1.0] if has_variance else [0.0])
         self.points = np.array([np.repeat(b, u.size), np.tile(u, knots)])
         density = np.exp(-(self.points[0] ** 2) / 2)
-        self.chances = density / density.sum()  # the trapezoid rule
+        self.probabilities = density / density.sum()  # the trapezoid rule
 
         # A chord lies above a convex curve, by a twelfth of its second difference on average.
         sharpened = np.eye(knots)
         sharpened[1:-1] -= np.diff(np.eye(knots), 2, axis=0) / 12
-        f = sharpened - _chances_of_a_broken_line(b) @ sharpened
+        f = sharpened - _piecewise_linear_weights(b) @ sharpened
         by_point = np.einsum("ki,u->iuk", f, np.ones(u.size)), np.einsum("ki,u->iuk", np.eye(knots), u)
         self._to_profiles = np.stack(by_point, axis=-1).reshape(knots * u.size, -1) / u.size
 
@@ -41,7 +42,7 @@ class Quadrature:
         return values @ self._to_profiles
 
 
-def _chances_of_a_broken_line(knots: Vector) -> Vector:
+def _piecewise_linear_weights(knots: Vector) -> Vector:
     """Its mean is these times its values. Each knot's hat is a second difference of the calls E[(b - k)+]."""
     calls = normal.bachelier(-knots, np.ones(1))
     return np.diff(np.concatenate([[-1.0], np.diff(calls) / np.diff(knots), [0.0]]))

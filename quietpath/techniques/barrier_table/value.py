@@ -1,7 +1,7 @@
 """The value of a contract with barriers on a grid of states, by backward induction.
 
-From each state the model takes one step at each point of a quadrature. With s the chance that the step misses
-the barriers, the value C before any hit is
+From each state the model takes one step at each point of a quadrature. With s the probability that the step
+misses the barriers, the value C before any hit is
 
     V(n + 1) = discounted (s C(n + 1, x', v') + (1 - s) K(n + 1, x', v'))
     C(n, x, v) = E[V(n + 1)]
@@ -109,11 +109,11 @@ class KnockTable(ClaimTable):
                 jumps = np.array(
                     [np.interp(at, self.grid.levels, row) for at, row in zip(roots, jumps, strict=True)]
                 )
-            total += jumps * line.surprises(paths, steps)
+            total += jumps * line.martingale_increments(paths, steps)
         return total
 
     def martingale(self, paths: DiffusionPaths, held: Matrix) -> Vector:
-        """`held` is the chance of no hit before each step. The rest is held of what a hit has made."""
+        """`held` is the probability of no hit before each step. The rest is held of what a hit has made."""
         total, dated = super().martingale(paths, held), self.barriers.dated
         if dated.any():
             total += np.sum(held[dated] * paths.discounts[1:][dated] * self._jumps_hedged(paths), axis=0)

@@ -29,16 +29,16 @@ from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.rewriting import GROWTH, MOST_WORK, AsWritten
 from quietpath.techniques.conditional.survivors import Survivors
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
-from quietpath.techniques.rare_outcomes import WITHIN_REACH, measured_remoteness
+from quietpath.techniques.rare_outcomes import WITHIN_REACH, measured_moneyness
 
 LEAST_WIDENING = 1.1  # where the thresholds are integrated over, few outcomes are rare
 _MOST_WIDENING = 2.5  # which brings an outcome five deviations out to two
-_REMOTE = 1.9  # as `measured_remoteness` gives it; ordinary notes have less
+_REMOTE = 1.9  # as `measured_moneyness` gives it; ordinary notes have less
 _INSTRUCTION_NANOSECONDS = 0.6  # counted; a few of them are a probability or a quantile
 
 
-def widening_for(remoteness: float) -> float:
-    return min(max(remoteness / WITHIN_REACH, LEAST_WIDENING), _MOST_WIDENING)
+def widening_for(standardised_moneyness: float) -> float:
+    return min(max(standardised_moneyness / WITHIN_REACH, LEAST_WIDENING), _MOST_WIDENING)
 
 
 @functools.lru_cache(4)
@@ -90,10 +90,10 @@ class ScriptSurvival(Pricer):
         """Only each period's own move is integrated. A threshold that it takes many periods to reach is still
         a rare outcome, and if the script has no nearer risk, all of the error lies there."""
         try:
-            remoteness = measured_remoteness(self.problem, lambda draws: self._sample(draws).rows[0])
+            moneyness = measured_moneyness(self.problem, lambda draws: self._sample(draws).rows[0])
         except InvalidRequestError:  # the script is not defined so far out, where its own paths may never go
             return LEAST_WIDENING
-        return widening_for(remoteness if remoteness > _REMOTE else 0.0)
+        return widening_for(moneyness if moneyness > _REMOTE else 0.0)
 
     @property
     def errs_in_tails(self) -> bool:  # type: ignore[override]
@@ -121,7 +121,7 @@ class ScriptSurvival(Pricer):
         return Sample(payments.sum(axis=0)[None], ledger=ledger, pull_back=pull_back)
 
     def _at_once(self, paths: GaussianPaths, state: Matrix) -> Matrix:
-        """Return each date's payments, and the chance of being alive after it."""
+        """Return each date's payments, and the probability of being alive after it."""
         nodes = self.product.nodes
         given = np.empty((nodes.size, len(AsWritten.GIVEN), paths.count))
         if self.periods:

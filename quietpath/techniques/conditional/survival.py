@@ -1,6 +1,6 @@
-"""One-step survival: draw each step given that it stays inside, and carry that chance as a weight.
+"""One-step survival: draw each step given that it stays inside, and carry that probability as a weight.
 
-    knock-out = E[the product of the steps' chances x the payoff]        Glasserman and Staum (2001)
+    knock-out = E[the product of the steps' probabilities x the payoff]        Glasserman and Staum (2001)
 
 No indicator is left, so the estimate is smooth and its Greeks are stable. A knock-in is the European
 option less the knock-out. The controls are on the ordinary paths of the same draws.
@@ -35,10 +35,10 @@ def _stay_inside(
     step: Step, start: Value, z: Value, barrier: Value, side: Value, watched: Value
 ) -> tuple[Value, Results]:
     """Move a watched step's shock to the same quantile of the normal that is cut off at the barrier."""
-    chance = normal_cdf(side * step.shock_that_moves(barrier - start))
-    surviving = side * normal_quantile(chance * normal_cdf(side * z))
+    probability = normal_cdf(side * step.shock_that_moves(barrier - start))
+    surviving = side * normal_quantile(probability * normal_cdf(side * z))
     watched = seldom(watched)
-    return where(watched, surviving, z), {"chance": where(watched, chance, 1.0)}
+    return where(watched, surviving, z), {"probability": where(watched, probability, 1.0)}
 
 
 class Survival(Controlled):
@@ -64,10 +64,10 @@ class Survival(Controlled):
 
     def sample(self, draws: Cube) -> Sample:
         option, ordinary = self.option, self.model.simulate(draws)
-        inside, chances = self._survivors(ordinary)
+        inside, probabilities = self._survivors(ordinary)
         if option.bridged:
-            chances *= uncrossed(inside, option.log_barrier, option.side)
-        hits, alive = first_hits(chances)
+            probabilities *= uncrossed(inside, option.log_barrier, option.side)
+        hits, alive = first_hits(probabilities)
         if option.bridged:
             knock_out = alive * option.unconditional(inside)
         else:
@@ -92,10 +92,10 @@ class Survival(Controlled):
         assert isinstance(ordinary, GaussianPaths)
         if option.knocks_in:
             adjoint.seed(option.controls["european"].expected(self.model, adjoint.taped.law), weights)
-        inside, chances = self._survivors(ordinary)
+        inside, probabilities = self._survivors(ordinary)
         own, start = Adjoint(inside, adjoint.gradient), np.zeros((1, 1, ordinary.count))
-        seeds = {"chance": np.zeros(chances.shape), "log_spot": own.log_spot}
-        own.seed(option.by_survival(own.taped, leaf(chances, seeds["chance"])), weights)
+        seeds = {"probability": np.zeros(probabilities.shape), "log_spot": own.log_spot}
+        own.seed(option.by_survival(own.taped, leaf(probabilities, seeds["probability"])), weights)
         sums = {"log_spot": start, "mean" + DRAW: adjoint.mean, "deviation" + DRAW: adjoint.deviation}
         walk, arguments = ordinary.steps_again(_stay_inside)
         walk.pull_back(seeds, sums, log_spot=inside.log_spot, **arguments, **self.barrier)
@@ -103,12 +103,12 @@ class Survival(Controlled):
         adjoint.payments += own.payments
 
     def _survivors(self, paths: DiffusionPaths) -> tuple[DiffusionPaths, Matrix]:
-        """Return the paths of the same draws that stay inside on every date, and each step's chance."""
+        """Return the paths of the same draws that stay inside on every date, and each step's probability."""
         log_spot = np.empty((len(paths.draws) + 1, 1, paths.count))
         log_spot[0] = self.model.log_spot
         walk, arguments = paths.steps_again(_stay_inside)
-        shocks, chances = walk("shock", "chance", log_spot=log_spot, **arguments, **self.barrier)
-        return paths.with_shocks(shocks, log_spot), chances[:, 0]
+        shocks, probabilities = walk("shock", "probability", log_spot=log_spot, **arguments, **self.barrier)
+        return paths.with_shocks(shocks, log_spot), probabilities[:, 0]
 
     def _european(self, paths: DiffusionPaths) -> Vector:
         european = self.option.controls["european"]
@@ -126,9 +126,9 @@ class Survival(Controlled):
 
         def paid_beyond(price: float) -> Vector:
             """The payoff, where the spot ends further into the money than `price`."""
-            chance = black(forward, price, deviation, sign, digital=True)
+            probability = black(forward, price, deviation, sign, digital=True)
             return paths.discount * (
-                black(forward, price, deviation, sign) + sign * (price - strike) * chance
+                black(forward, price, deviation, sign) + sign * (price - strike) * probability
             )
 
         if not option.watched[-1]:

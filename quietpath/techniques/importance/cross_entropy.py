@@ -13,7 +13,7 @@ import numpy as np
 from quietpath.artifacts.artifact import Arrays
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.estimates import measure, record_independent
-from quietpath.numerics.moments import Tally
+from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 from quietpath.techniques.importance.drift_change import DriftChange, Mixture
@@ -64,9 +64,9 @@ def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float
     values = rows[0]
     if values.sum() ** 2 <= _LEAST_EFFECTIVE_SHARE * values.size * np.sum(values**2):
         return np.inf
-    tally = Tally()
-    record_independent(tally, "price", rows)
-    return measure(tally["price"]).error ** 2 * values.size / values.mean() ** 2
+    accumulator = Accumulator()
+    record_independent(accumulator, "price", rows)
+    return measure(accumulator["price"]).error ** 2 * values.size / values.mean() ** 2
 
 
 def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) -> Arrays:
@@ -113,5 +113,5 @@ def weighted_means(problem: Problem, in_mode: Array, draws: Cube, worth: Vector,
     shrinkage = np.maximum(1 - _NOISE_MULTIPLE * noise[:, None, None] / (means**2 + 1e-300), 0)
     if has_rare_jumps(problem, widened=True):
         shrinkage[:, :, problem.layout.row("count")] = 0
-    chances = (1 - _DEFENSIVE_SHARE) * mass / mass.sum() + _DEFENSIVE_SHARE / modes
-    return {"coefficients": means * shrinkage, "chances": chances}
+    probabilities = (1 - _DEFENSIVE_SHARE) * mass / mass.sum() + _DEFENSIVE_SHARE / modes
+    return {"coefficients": means * shrinkage, "chances": probabilities}

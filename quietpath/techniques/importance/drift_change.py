@@ -4,7 +4,8 @@
     unweighted  L Y - beta (C - E[C])         D3, eq. 9: the control is on the unshifted path
     weighted    L Y - beta (L C - E[C])       D4, eq. 10
 
-Here z is the shifted draw. For a mixture, 1 / L is the sum over its modes of chance x exp(m . z - m . m / 2).
+Here z is the shifted draw. For a mixture whose modes m have the probabilities p,
+1 / L is the sum of p exp(m . z - m . m / 2).
 """
 
 from dataclasses import dataclass
@@ -27,10 +28,10 @@ _MODES_PER_PATH = 30  # of a mixture, that cost as much as one
 @dataclass(frozen=True)
 class Mixture:
     shifts: Cube  # [mode, step, row]
-    chances: Vector
+    probabilities: Vector
 
     def scaled(self, size: float) -> "Mixture":
-        return Mixture(size * self.shifts, self.chances)
+        return Mixture(size * self.shifts, self.probabilities)
 
     def apply(self, draws: Cube) -> tuple[Cube, Vector]:
         """The shifted draws and the log of their likelihood ratio."""
@@ -39,7 +40,7 @@ class Mixture:
             shifted = draws + self.shifts[0, :, :, None]
         else:
             uniform = draws[0, 0] * _FAR_DECIMALS % 1
-            mode = np.searchsorted(np.cumsum(self.chances)[:-1], uniform)
+            mode = np.searchsorted(np.cumsum(self.probabilities)[:-1], uniform)
             shifted = draws + m.T.take(mode, axis=1).reshape(draws.shape)
         return shifted, self.log_ratio(shifted)
 
@@ -49,7 +50,7 @@ class Mixture:
         if len(m) == 1:
             return -exponents[0]
         largest = exponents.max(axis=0)
-        return -largest - np.log(self.chances @ np.exp(exponents - largest))
+        return -largest - np.log(self.probabilities @ np.exp(exponents - largest))
 
 
 def constant_drift(problem: Problem, drift: float) -> Mixture:
@@ -69,7 +70,7 @@ def loadings(problem: Problem) -> Matrix:
 def average_drift(problem: Problem, mixture: Mixture) -> float:
     """The constant drift u that would move the assets as far, on average, by maturity."""
     model = problem.model
-    shocks = np.tensordot(mixture.chances, mixture.shifts, 1) @ loadings(problem).T
+    shocks = np.tensordot(mixture.probabilities, mixture.shifts, 1) @ loadings(problem).T
     growth = np.sum(model.carry + np.sqrt(model.variance) * shocks, axis=0)
     return float(np.mean(growth) / model.lengths.sum())
 

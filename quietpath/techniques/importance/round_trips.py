@@ -6,7 +6,7 @@ likeliest route that turns there, which is straight in the accumulated variance 
     step j <= k    m_j = (the barrier - the usual path at k) x deviation_j / V_k
     step j > k     m_j = (what is then left to the strike) x deviation_j / (V_n - V_k)
 
-and is chosen with a chance in proportion to its density, exp(-m . m / 2) (Sadowsky and Bucklew 1990).
+and is chosen with a probability in proportion to its density, exp(-m . m / 2) (Sadowsky and Bucklew 1990).
 """
 
 import numpy as np
@@ -45,13 +45,15 @@ def round_trips(problem: Problem) -> Mixture:
     routes = there + back
     squares = np.sum(routes**2, axis=1)
     densities = np.exp((squares.min() - squares) / 2)
-    chances = (1 - _EVEN_SHARE) * densities / densities.sum() + _EVEN_SHARE / len(routes)
+    probabilities = (1 - _EVEN_SHARE) * densities / densities.sum() + _EVEN_SHARE / len(routes)
     if not problem.case.lognormal:
         routes = np.vstack([routes, there, back, np.zeros(problem.steps)])
         one_leg = np.full(2 * len(there), _ONE_LEG_SHARE / (2 * len(there)))
-        chances = np.concatenate([(1 - _ONE_LEG_SHARE - _NO_LEG_SHARE) * chances, one_leg, [_NO_LEG_SHARE]])
+        probabilities = np.concatenate(
+            [(1 - _ONE_LEG_SHARE - _NO_LEG_SHARE) * probabilities, one_leg, [_NO_LEG_SHARE]]
+        )
     [direction] = loadings(problem)
-    return Mixture(routes[:, :, None] * direction, chances)
+    return Mixture(routes[:, :, None] * direction, probabilities)
 
 
 def _legs(problem: Problem) -> Cube:

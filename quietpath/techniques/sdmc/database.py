@@ -149,15 +149,15 @@ class DatabaseCache:
     def entries(self, database: Artifact) -> Arrays:
         size = int(database.arrays["bounds"][1])
         return self._keep(
-            self.artifacts.home_of(database.recipe),
+            self.artifacts.base_of(database.recipe),
             size,
-            lambda home: generate(home, size, self.artifacts)[0],
+            lambda base: generate(base, size, self.artifacts)[0],
         )
 
-    def _keep(self, home: Problem, size: int, train: Callable[[Problem], Arrays]) -> Arrays:
-        key = exact_key("database_entries", home, {"size": size})
+    def _keep(self, base: Problem, size: int, train: Callable[[Problem], Arrays]) -> Arrays:
+        key = exact_key("database_entries", base, {"size": size})
         if key not in self._held:
-            self._held[key] = self.artifacts.remake("database_entries", key, home.recipe, train).arrays
+            self._held[key] = self.artifacts.remake("database_entries", key, base.recipe, train).arrays
         return self._held[key]
 
 

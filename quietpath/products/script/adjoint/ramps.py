@@ -8,7 +8,7 @@ method, as fuzzy logic, with widths that the user gives).
     d is continuous     a narrow ramp about 0, whose bias is of second order in its width
     d is often 0        a narrower one, all on the other side, so that those paths keep their own truth
     d is stepwise       from its last false value to its first true one. A flag that an earlier ramp has left
-                        between 0 and 1 is then read as a chance.
+                        between 0 and 1 is then read as a probability.
 
 An equality is the opposite of 0 < |d|.
 """

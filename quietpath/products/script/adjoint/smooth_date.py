@@ -20,7 +20,7 @@ from quietpath.products.script.adjoint.dependence import Dependence
 from quietpath.products.script.integration import Integration
 from quietpath.products.script.rewriting import Point, Rewriter, Run, WrittenDate
 
-WATCHED = "watched"  # given to each date: the chance that a continuous barrier has not been touched
+WATCHED = "watched"  # given to each date: the probability that a continuous barrier has not been touched
 
 
 def _triggers(program: Program) -> tuple[Line, ...]:
@@ -112,9 +112,9 @@ class Smoother(Rewriter):
         if not (node.op is Op.SELECT and first_is_soft):
             return self._as_it_is(node, operands, point)
         # `a and b` and `a or b` choose a itself, whose truth in that arm is known.
-        (condition, _, otherwise), (chance, yes, no) = node.operands, operands
+        (condition, _, otherwise), (probability, yes, no) = node.operands, operands
         if otherwise is condition:
             no = graph.zero
         elif self.dependence.is_negation(condition) and otherwise is condition.operands[0]:
             no = graph.one
-        return graph.plus(no, graph.times(chance, graph.minus(yes, no)))
+        return graph.plus(no, graph.times(probability, graph.minus(yes, no)))

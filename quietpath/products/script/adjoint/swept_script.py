@@ -96,7 +96,7 @@ class SweptScript:
     ) -> None:
         """Replace each comparison's side on the tape by weights x the value's jump across it.
 
-        A drawn hit is flipped in the same way, and its jump seeds the chance that it was drawn with.
+        A drawn hit is flipped in the same way, and its jump seeds the probability that it was drawn with.
         """
         sweep, nodes, rows = self.sweep, self.schedule.nodes, self.sweep.payment_rows(self._places)
         discounts, log_spot = np.broadcast_to(discounts, (len(discounts), paths.count)), paths.log_spot[nodes]

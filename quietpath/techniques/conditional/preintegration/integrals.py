@@ -1,7 +1,6 @@
-"""The mean over z of each term of a script's expansion (api/script/whole_path/). N is the normal
-distribution.
+"""The mean over z of each term of a script's expansion (api/script/whole_path/).
 
-With x a log spot as it was drawn, z0 the z that was drawn, and a the slope of x in z,
+With N the normal distribution, x a log spot as it was drawn, z0 the z that was drawn, and a x's slope in z,
 
     a crossing           z0 + (target - x) / a
     E[1[z < bound]]      N(bound)
@@ -56,7 +55,7 @@ def _along_run(
 
 
 @Formula
-def _chance_below(distance: Value, direction: Value, drawn: Value) -> Value:
+def _probability_below(distance: Value, direction: Value, drawn: Value) -> Value:
     return normal_cdf(drawn + direction * distance)
 
 
@@ -86,10 +85,16 @@ def _narrow_stretch(
 
 @Formula
 def _part_of_level(
-    log_spot: Value, slope: Value, log_weight: Value, drawn: Value, chance: Value, low: Value, high: Value
+    log_spot: Value,
+    slope: Value,
+    log_weight: Value,
+    drawn: Value,
+    probability: Value,
+    low: Value,
+    high: Value,
 ) -> Value:
     """The level is continuous where its assets change places, so `low` and `high` may be held still."""
-    bound = where(chance < 1, normal_quantile(chance), NORMAL_REACH)
+    bound = where(probability < 1, normal_quantile(probability), NORMAL_REACH)
     growth = exp(log_spot + log_weight + slope * (slope / 2 - drawn))
     return growth * (normal_cdf(clip(bound, low, high) - slope) - normal_cdf(low - slope))
 
@@ -111,7 +116,7 @@ class Integrals:
         self.levels = [_LevelMeans(each, layout.payments) for each in layout.levels]
 
     def __call__(self, spots: Spots) -> tuple[Matrix, Matrix]:
-        """Return the mean of each payment, and the chance of being alive after each date that may stop."""
+        """Return the mean of each payment, and the survival probability after each date that may stop."""
         layout, lines = self.layout, self.layout.lines
         distances = scan(
             _along_run,
@@ -120,23 +125,23 @@ class Integrals:
             **self.lines,
         )
         direction = self.lines["direction"][lines.ends - 1]
-        chances = _chance_below(
+        probabilities = _probability_below(
             distance=Picked(distances[:, 0], lines.ends), direction=direction, drawn=spots.drawn
         )
 
-        found = _of_joined(self.of_rows, layout.joins, chances)
+        found = _of_joined(self.of_rows, layout.joins, probabilities)
         payments = found[: layout.payments]
         for means, first, end in zip(self.levels, self.firsts, self.firsts[1:], strict=False):
             payments = payments + means(spots, found[first:end])
         return payments, value_of(found)[layout.payments : layout.outputs]
 
 
-def _of_joined(matrix: sparse.csr_array, joins: Joins, chances: Any) -> Any:
+def _of_joined(matrix: sparse.csr_array, joins: Joins, probabilities: Any) -> Any:
     """Return the matrix times all the rows, given those of the runs.
 
     Where the joins are thousands, they are made for a few paths at a time, and made again going back.
     """
-    (runs, paths), given = chances.shape, value_of(chances)
+    (runs, paths), given = probabilities.shape, value_of(probabilities)
     size = power_of_two_below(_JOINED_NUMBERS / matrix.shape[1])
     firsts = range(0, paths, size)
     own_rows, direction = np.arange(runs, matrix.shape[1]), joins.directions[:, None]  # the first is a run's
@@ -160,10 +165,10 @@ def _of_joined(matrix: sparse.csr_array, joins: Joins, chances: Any) -> Any:
                 seeds = {"joined": Picked(sums, own_rows[1:])}
                 _join.pull_back(seeds, operands(sums), **operands(all_rows(first)), direction=direction)
             found.append(sums[1 : 1 + runs] if size >= paths else sums[1 : 1 + runs].copy())
-        sweep.add(chances, _side_by_side(found), is_spare=True)
+        sweep.add(probabilities, _side_by_side(found), is_spare=True)
 
     value = _side_by_side([matrix @ all_rows(first) for first in firsts])
-    return Taped(value, [chances], hand_on) if isinstance(chances, Taped) else value
+    return Taped(value, [probabilities], hand_on) if isinstance(probabilities, Taped) else value
 
 
 def _side_by_side(parts: list[Matrix]) -> Matrix:
@@ -187,14 +192,14 @@ class _LevelMeans:
         own, other = np.nonzero(~np.eye(assets, dtype=bool))
         self.own, self.other = ((assets * np.arange(count)[:, None] + each).ravel() for each in (own, other))
 
-    def __call__(self, spots: Spots, chances: Matrix) -> Matrix:
-        """Return what they add to each payment, given the chance that z is below each one's bound."""
+    def __call__(self, spots: Spots, probabilities: Matrix) -> Matrix:
+        """Return what they add to each payment, given the probability that z is below each one's bound."""
         parts = _part_of_level(
             **spots.picked(self.dates, self.assets, "log_spot", "slope"),
             **self._stretches(spots),
             log_weight=self.log_weights,
             drawn=spots.drawn,
-            chance=Picked(chances, self.term),
+            probability=Picked(probabilities, self.term),
         )
         return linear(self.to_payments.dot, self.to_payments.T.dot, parts)
 

@@ -27,7 +27,7 @@ from quietpath.models.diffusion import LEAST_VARIANCE
 from quietpath.models.taped_paths import TapedPaths
 from quietpath.numerics.arrays import Cube, Matrix, Vector, earlier_sums
 from quietpath.planning.capabilities import CONDITIONINGS
-from quietpath.planning.preintegration import remoteness, usual_period
+from quietpath.planning.preintegration import standardised_moneyness, usual_period
 from quietpath.problem import Problem
 from quietpath.techniques.conditional.preintegration.integrals import Integrals, Spots
 from quietpath.techniques.conditional.script_survival import LEAST_WIDENING, ScriptSurvival, widening_for
@@ -43,7 +43,7 @@ def preintegrated(problem: Problem) -> Pricer:
     """Return its pricer; or the next best, if a scenario passes a date or brings a trigger near."""
     contract, case = problem.scripted.contract, problem.case
     first_variances = problem.model.variance[: problem.scripted.nodes[contract.reads_spots[0]]].sum(axis=0)
-    if case.home.can_be_preintegrated and first_variances.min() > LEAST_VARIANCE:
+    if case.base.can_be_preintegrated and first_variances.min() > LEAST_VARIANCE:
         return Preintegrated(problem)
     return ScriptSurvival(problem) if CONDITIONINGS["survival"](case) else Pricer(problem)
 
@@ -56,18 +56,18 @@ class Preintegrated(Pricer):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.product, self.model, home = problem.scripted, problem.gaussian_model, problem.case.home
+        self.product, self.model, base = problem.scripted, problem.gaussian_model, problem.case.base
         layout = self.product.contract.whole_path
         assert layout
         self.integrals = _integrals_of(layout)
 
-        self.loadings = _loadings(home.usual_volatilities, self.model.inverse_correlation)  # l
+        self.loadings = _loadings(base.usual_volatilities, self.model.inverse_correlation)  # l
         self.direction = self._direction()  # g
         deviations = self.model.average_law().deviation
         self.reach = earlier_sums(self.direction[:, None, None] * deviations)  # the slopes over l
 
-        distance = remoteness(self.product.contract, home.market.spot, home.usual_volatilities.max())
-        self.widening = widening_for(distance)
+        spots, volatility = base.market.spot, base.usual_volatilities.max()
+        self.widening = widening_for(standardised_moneyness(self.product.contract, spots, volatility))
         self.errs_in_tails = self.widening > LEAST_WIDENING
 
         parts = sum(each.dates.size * each.assets.size for each in layout.levels)
@@ -116,10 +116,10 @@ class Preintegrated(Pricer):
     def terms(self) -> TermArrays:
         """A sweep holds z still. A change dC moves the shocks b by dC C^-1 b / 2 (models/diffusion.py), and
         so moves their covariances l with z by dC w / 2."""
-        home = self.problem.case.home
-        inverse = np.linalg.inv(home.market.correlation)
-        loadings = _loadings(home.usual_volatilities, inverse)
-        moved = loadings + (self.model.correlation - home.market.correlation) @ inverse @ loadings / 2
+        base = self.problem.case.base
+        inverse = np.linalg.inv(base.market.correlation)
+        loadings = _loadings(base.usual_volatilities, inverse)
+        moved = loadings + (self.model.correlation - base.market.correlation) @ inverse @ loadings / 2
         return super().terms() | {name: term[:, :, 0] for name, term in self._slopes(moved).items()}
 
     def _slopes(self, loadings: Vector) -> dict[str, Cube]:

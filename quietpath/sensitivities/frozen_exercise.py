@@ -27,7 +27,7 @@ _SPOT_MOVE, _FACTOR_MOVE = 0.1, 0.02
 _MOST_DIRECTIONS = 2  # of the spots; each costs another run of the martingale
 
 
-class HeldDates:
+class FrozenExercise:
     def __init__(self, strategy: Strategy) -> None:
         self.strategy, self.bermudan = strategy, strategy.bermudan
         self.model = model = self.bermudan.problem.diffusion

@@ -1,8 +1,8 @@
 """One period's claims of mean zero, with which a scripted contract is hedged.
 
-They are written on a Black-Scholes twin, which takes that period from the path's own state on the same
-Brownian motions. So their means are exact under any model. Let m_i be the twin's move of log spot i, less its
-mean, and w_i that asset's share in the contract's level. The level's move is then about
+They are written on a Black-Scholes proxy, which takes that period from the path's own state on the same
+Brownian motions. So their means are exact under any model. Let m_i be the proxy's move of log spot i, less
+its mean, and w_i that asset's share in the contract's level. The level's move is then about
 
     M = the sum of w_i m_i = sigma z + R
 
@@ -15,7 +15,7 @@ where z is the common direction (models/common_direction.py) and R is the rest. 
                          and about what those two are worth given R, which is a normal itself
 
 Each is taken less its mean, which for the digital and the put is the mean given all but z. One spot that is
-Gaussian given a factor has those two twice: on the twin, and on its own move given that factor.
+Gaussian given a factor has those two twice: on the proxy, and on its own move given that factor.
 """
 
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ class _GivenFactor:
         return cls(centre, move, total(excess_jumps), np.exp(total(log_ratio)))
 
 
-class TwinClaims:
+class ProxyClaims:
     """On some `lanes` of a trajectory, whose `state` is given. Arrays are [asset, lane] or [claim, lane]."""
 
     def __init__(
@@ -192,10 +192,10 @@ def _digital_and_put(distance: Vector, move: CommonMove) -> Matrix:
     """Each less its mean, for a threshold that `move` meets at this distance."""
     sigma, z = move.sigma, move.z
     k = np.clip(distance / np.maximum(sigma, 1e-100), -_FURTHEST, _FURTHEST)
-    is_below, chance = z < k, cdf(k)
-    put_price = chance - np.exp(sigma * (sigma / 2 - k)) * cdf(k - sigma)
+    is_below, probability = z < k, cdf(k)
+    put_price = probability - np.exp(sigma * (sigma / 2 - k)) * cdf(k - sigma)
     put = -np.expm1(sigma * np.minimum(z - k, 0.0))
-    return np.array([is_below - chance, put - put_price]) * (sigma > 0)
+    return np.array([is_below - probability, put - put_price]) * (sigma > 0)
 
 
 def _within_reach(distance: Vector, deviation: Vector) -> Vector:

@@ -1,17 +1,17 @@
-"""The basis for a call or put on a diffusion whose next date has no known law: its Black-Scholes twin's.
+"""The basis for a call or put on a diffusion whose next date has no known law: its Black-Scholes proxy's.
 
-From each state, the twin takes one period on the same Brownian motions. That step is exactly lognormal, so
-the twin's own increments have mean zero whatever the model does. Let r_i be spot i's deviation over the
-period against the twin's, and D_i the underlying's slope in its log. A rainbow has three sets of D, which
+From each state, the proxy takes one period on the same Brownian motions. That step is exactly lognormal, so
+the proxy's own increments have mean zero whatever the model does. Let r_i be spot i's deviation over the
+period against the proxy's, and D_i the underlying's slope in its log. A rainbow has three sets of D, which
 lean less and less on its leader. For each set, r is the mean of the r_i, weighted by |D|.
 
-    features      the twin's, F; and for each set, r times the first dozen of F, and r^2 times two
-    increments    the twin's, times the first r; and for each set, the sum of D_i (G_i - (1 - e) r g_i),
+    features      the proxy's, F; and for each set, r times the first dozen of F, and r^2 times two
+    increments    the proxy's, times the first r; and for each set, the sum of D_i (G_i - (1 - e) r g_i),
                   and the sum of |D_i| r_i N_i if each asset has a factor with a noise N_i of its own
-    loadings      the twin's
+    loadings      the proxy's
 
-G is a spot's growth over its forward, less 1, and g is the twin's. So those sums bring what the twin misses
-of the first-order moves, which is most of the variance. Where the model is its own twin, r - 1 and G - r g
+G is a spot's growth over its forward, less 1, and g is the proxy's. So those sums bring what the proxy misses
+of the first-order moves, which is most of the variance. Where the model is its own proxy, r - 1 and G - r g
 are only rounding, which a regression would scale up and fit. So r stands for r - 1, and e is small but not 0.
 """
 
@@ -35,17 +35,17 @@ _BALLAST = 1e-3  # e
 _COST_PER_ASSET = 60.0  # counted nanoseconds
 
 
-def _twin(bermudan: BermudanOption) -> BermudanOption:
+def _proxy(bermudan: BermudanOption) -> BermudanOption:
     return bermudan.on(replace(bermudan.problem, model=BlackScholesModel.like(bermudan.model)))
 
 
-class TwinBasis(HedgingBasis):
+class ProxyBasis(HedgingBasis):
     bermudan: BermudanOption
 
     def __init__(self, bermudan: BermudanOption, basis_for: Callable[[BermudanOption], HedgingBasis]) -> None:
         super().__init__(bermudan)
-        self.twin = _twin(bermudan)
-        self.basis = basis_for(self.twin)
+        self.proxy = _proxy(bermudan)
+        self.basis = basis_for(self.proxy)
         self.cost = self.basis.cost + _COST_PER_ASSET * bermudan.model.assets
         self.remaining = np.sqrt(np.cumsum(bermudan.variance.mean(axis=1)[::-1])[::-1])
 
@@ -88,8 +88,8 @@ class TwinBasis(HedgingBasis):
         bermudan, model, date = self.bermudan, self.bermudan.model, trajectory.first + period
         state, log_spots = trajectory.states[period], trajectory.states[period, : model.assets]
         steps = slice(*(bermudan.nodes[date : date + 2] - bermudan.nodes[trajectory.first]))
-        twins_step = self.twin.simulate(model.twin_draws(trajectory.draws[steps]), date, log_spots)
-        loadings, twins_increments = self.basis.hedges(twins_step, 0)
+        proxy_step = self.proxy.simulate(model.proxy_draws(trajectory.draws[steps]), date, log_spots)
+        loadings, proxy_increments = self.basis.hedges(proxy_step, 0)
 
         assert trajectory.paths
         if self not in trajectory.memo:
@@ -97,10 +97,10 @@ class TwinBasis(HedgingBasis):
         own_growth = np.expm1(trajectory.memo[self][steps].sum(axis=0))
         own_growth *= model.likelihood_ratio(trajectory.paths, steps)
         forwards = bermudan.forwards(date, state)
-        twins_growth, slopes = np.expm1(twins_step.states[1] - forwards), self._slopes(date, forwards)
+        proxy_growth, slopes = np.expm1(proxy_step.states[1] - forwards), self._slopes(date, forwards)
         ratios, means = self._ratios(date, state, slopes)
-        missed = np.sum(slopes * (own_growth - (1 - _BALLAST) * means[0] * twins_growth), axis=1)
-        increments = [means[0] * twins_increments, missed]
+        missed = np.sum(slopes * (own_growth - (1 - _BALLAST) * means[0] * proxy_growth), axis=1)
+        increments = [means[0] * proxy_increments, missed]
         if model.factors:
             draws = trajectory.draws[steps, -len(model.layout.factors) :][:, : model.assets]
             root_lengths = np.sqrt(model.lengths[bermudan.steps(date)])
