@@ -13,12 +13,30 @@ from quietpath.api.script.whole_path.step_functions import (
     Level,
     NoSuchFormError,
     constant,
+    is_constant,
 )
 from quietpath.graph.nodes import COMPARISONS, Node, Op, needed_for, operands_of
 from quietpath.pauses import pause_point
 
 _UNDATED = -1
 _LEAST_WEIGHT = 1e-40  # a level is positive, and far from overflowing
+_LARGEST_WHOLE = 1e7  # sums and products of smaller whole numbers are exact
+_KEEP_WHOLE = Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MIN, Op.MAX, Op.ABS
+
+
+class _Amount(NamedTuple):
+    """The value of one of a script's nodes."""
+
+    function: Function
+    is_exact: bool  # whether it has the script's own bits, on every stretch of z
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a flag or a count, of which any arithmetic is exact too."""
+        terms = self.function.items()
+        return self.is_exact and all(
+            not level and x % 1 == 0 and abs(x) < _LARGEST_WHOLE for (_, level), x in terms
+        )
 
 
 class Expansion(NamedTuple):
@@ -30,20 +48,23 @@ class Expansion(NamedTuple):
 def expand(logic: Logic, program_of: list[int], clock: list[float]) -> Expansion:
     """Raise NoSuchFormError unless all that the script pays is a step function, or one times a level."""
     axis, dates = Axis(), _dates_of(logic)
-    state = {entry: constant(value) for entry, value in logic.state.items() if entry != GAIN}
-    expansion, alive = Expansion(axis, [], []), state[ALIVE]
+    state = {entry: _Amount(constant(value), True) for entry, value in logic.state.items() if entry != GAIN}
+    expansion, alive = Expansion(axis, [], []), state[ALIVE].function
     for date, (number, time) in enumerate(zip(program_of, clock, strict=True)):
         pause_point()
         program, values = logic.programs[number], dates[number].run(axis, state, date, time)
-        expansion.payments.extend(axis.times(alive, values[each.amount]) for each in program.payments)
+        expansion.payments.extend(
+            axis.times(alive, values[each.amount].function) for each in program.payments
+        )
         remembered = {entry: values[node] for entry, node in program.updates.items() if entry != ALIVE}
         if program.may_stop:
-            alive = axis.times(alive, values[program.updates[ALIVE]])
+            alive = axis.times(alive, values[program.updates[ALIVE]].function)
             expansion.alive.append(alive)
             # What it remembers matters only while it is alive.
             passed = functools.reduce(operator.and_, (bound for bound, _ in alive), -1)
-            remembered = {entry: axis.given_below(passed, each) for entry, each in remembered.items()}
-        if any(len({level for _, level in each} - {None}) > 1 for each in remembered.values()):
+            for entry, (function, is_exact) in remembered.items():
+                remembered[entry] = _Amount(axis.given_below(passed, function), is_exact)
+        if any(len({level for _, level in each.function} - {None}) > 1 for each in remembered.values()):
             raise NoSuchFormError  # such as a sum of fixings, which grows with every date
         state |= remembered
     return expansion
@@ -91,32 +112,41 @@ class _Date:
             return self.truths.issuperset(node.operands[1:])
         return node.op in COMPARISONS or node.equals(0) or node.equals(1)
 
-    def run(self, axis: Axis, state: dict, date: int, time: float) -> dict[Node, Function]:
-        values: dict[Node, Function] = {}
+    def run(self, axis: Axis, state: dict, date: int, time: float) -> dict[Node, _Amount]:
+        values: dict[Node, _Amount] = {}
         for node in self.nodes:
             if level := self.levels.get(node):
                 if time == 0:  # today's spots do not move with z
                     raise NoSuchFormError
-                values[node] = {(0, level._replace(date=date)): 1.0}
+                values[node] = _Amount({(0, level._replace(date=date)): 1.0}, False)
             elif node.op is Op.VARIABLE:
                 values[node] = state[node.detail]
             elif node.op in (Op.CONSTANT, Op.TIME):
-                values[node] = constant(time if node.op is Op.TIME else node.detail)
+                values[node] = _Amount(constant(time if node.op is Op.TIME else node.detail), True)
+            elif node.op is Op.CHECK:  # every coefficient is finite
+                values[node] = values[node.operands[0]]
+            elif node.op is Op.SELECT:
+                values[node] = self._choice(axis, node, *(values[each] for each in node.operands))
             else:
                 values[node] = self._operation(axis, node, [values[each] for each in operands_of(node)])
         return values
 
-    def _operation(self, axis: Axis, node: Node, operands: list[Function]) -> Function:
-        if node.op is Op.CHECK:  # every coefficient is finite
-            return operands[0]
+    def _choice(self, axis: Axis, node: Node, condition: _Amount, yes: _Amount, no: _Amount) -> _Amount:
+        truth = condition.function
+        if node.operands[0] not in self.truths:
+            truth, yes, no = axis.apply(Op.EQUAL, truth, {}, are_exact=condition.is_exact), no, yes
+        if is_constant(truth):
+            return yes if truth else no
+        return _Amount(axis.where(truth, yes.function, no.function), yes.is_whole and no.is_whole)
+
+    def _operation(self, axis: Axis, node: Node, operands: list[_Amount]) -> _Amount:
+        functions, are_exact = [each.function for each in operands], all(each.is_exact for each in operands)
         if node.op is Op.EQUAL and node.operands[0] in self.truths and node.operands[1].equals(0):
-            return axis.minus(constant(1.0), operands[0])
-        if node.op is not Op.SELECT:
-            return axis.apply(node.op, *operands)
-        condition, yes, no = operands
-        if node.operands[0] in self.truths:
-            return axis.where(condition, yes, no)
-        return axis.where(axis.apply(Op.EQUAL, condition, {}), no, yes)
+            return _Amount(axis.minus(constant(1.0), functions[0]), True)
+        found = axis.apply(node.op, *functions, are_exact=are_exact)
+        if node in self.truths or (are_exact and all(map(is_constant, functions))):
+            return _Amount(found, True)
+        return _Amount(found, node.op in _KEEP_WHOLE and all(each.is_whole for each in operands))
 
 
 def _level_of(node: Node, levels: dict[Node, Level]) -> Level | None:

@@ -25,6 +25,7 @@ LARGER, LESSER = 1, -1
 _MOST_JOINS = 17_000  # enough for 128 coupons with memory, whose joins grow as their square
 _MOST_RECIPES = 60_000  # before runs take in what they can: those joins, and two for each date at the limit
 _MOST_LEVEL_SHAPES = 64  # each takes calls of its own
+_MOST_PAIRS = 40_000  # of assets, over all the terms with a level: enough for a note on a hundred assets
 
 
 class Lines(NamedTuple):
@@ -72,6 +73,11 @@ class Layout:
     outputs: int
 
     @property
+    def pairs(self) -> int:
+        """The number of times that two assets are compared, to find which of them is a level."""
+        return sum(each.dates.size * each.assets.size * (each.assets.size - 1) for each in self.levels)
+
+    @property
     def rows(self) -> int:
         return 1 + self.lines.ends.size + self.joins.firsts.size
 
@@ -89,9 +95,10 @@ class Layout:
 def layout_of(logic: Logic, program_of: tuple[int, ...], clock: tuple[float, ...]) -> Layout | None:
     """Return None if the script has no such form."""
     try:
-        return _laid_out(expand(logic, list(program_of), list(clock)))
+        layout = _laid_out(expand(logic, list(program_of), list(clock)))
     except NoSuchFormError:
         return None
+    return layout if layout.pairs <= _MOST_PAIRS else None
 
 
 class _Run(NamedTuple):

@@ -7,6 +7,9 @@ comparisons, by sums and products, is then a sum of terms
     coefficient x 1[z is below each of some points] x (one level, or else 1)
 
 This is the algebra of those sums. It knows the points only by number, and so serves all paths at once.
+
+The sums round otherwise than the script does: a choice of 0.1 in place of 1 is held as 1 + (0.1 - 1). That is
+harmless in a payment or a threshold. But it could turn a comparison of two amounts, so those must be exact.
 """
 
 import itertools
@@ -24,6 +27,9 @@ _MOST_WORK = 300_000  # terms that are written: a few tenths of a second
 _MOST_BOUNDS = 3  # in the operands of a function that is not linear, since it is worked out for each outcome
 _MOST_TERMS_SEARCHED = 8  # for a pair that can be merged. A flag has far fewer
 _LARGEST = 1e90  # a larger coefficient may be an overflow, which the script's own checks must report
+_CANCELLED = 1e-14  # of the numbers added; a smaller sum is only their rounding
+_ABSORBED = 1e-9  # a coefficient that is added to one so much larger keeps too few of its digits
+_CONTINUOUS = Op.MIN, Op.MAX, Op.ABS
 
 
 class NoSuchFormError(Exception):
@@ -66,6 +72,18 @@ def constant(value: float) -> Function:
     return {_ONE: float(value)} if value else {}
 
 
+def is_constant(function: Function) -> bool:
+    return function.keys() <= {_ONE}
+
+
+def _sum(x: float, y: float) -> float:
+    """Return the sum of two coefficients."""
+    smaller, larger = sorted((abs(x), abs(y)))
+    if 0 < smaller < _ABSORBED * larger or not larger < _LARGEST:
+        raise NoSuchFormError
+    return x + y if abs(x + y) > _CANCELLED * larger else 0.0
+
+
 class Axis:
     """The points on the axis of z, and the arithmetic of the functions that step at them."""
 
@@ -80,11 +98,9 @@ class Axis:
         total = dict(start or {})
         self._work += len(terms) + 1
         for term, coefficient in terms:
-            total[term] = total.get(term, 0.0) + coefficient
+            total[term] = _sum(total.get(term, 0.0), coefficient)
             if not total[term]:
                 del total[term]
-            elif not abs(total[term]) < _LARGEST:
-                raise NoSuchFormError
         if self._work > _MOST_WORK:
             raise NoSuchFormError
         return total
@@ -121,8 +137,14 @@ class Axis:
         """Return the function as it is wherever z is below the bound."""
         return self._collected([((own & ~bound, level), x) for (own, level), x in function.items()])
 
-    def apply(self, op: Op, *operands: Function) -> Function:
-        """Return any operation of a script's but a choice or a check."""
+    def apply(self, op: Op, *operands: Function, are_exact: bool) -> Function:
+        """Return any operation of a script's but a choice or a check.
+
+        The operands `are_exact` if on every stretch of z they have the very bits that the script's do.
+        """
+        if all(map(is_constant, operands)) and (are_exact or op in _CONTINUOUS):
+            with np.errstate(all="ignore"):
+                return constant(MEANINGS[op](*(function.get(_ONE, 0.0) for function in operands)))
         match op:
             case Op.ADD:
                 return self.plus(*operands)
@@ -142,13 +164,11 @@ class Axis:
         bound = min(bounds)
         below = (self.given_below(bound, function) for function in operands)
         above = ({term: x for term, x in each.items() if term[0] & bound != bound} for each in operands)
-        return self.where({(bound, None): 1.0}, self.apply(op, *below), self.apply(op, *above))
+        yes, no = (self.apply(op, *side, are_exact=are_exact) for side in (below, above))
+        return self.where({(bound, None): 1.0}, yes, no)
 
     def _on_one_stretch(self, op: Op, *operands: Function) -> Function:
-        """Return an operation on functions that have no step."""
-        if all(function.keys() <= {_ONE} for function in operands):
-            with np.errstate(all="ignore"):
-                return constant(MEANINGS[op](*(function.get(_ONE, 0.0) for function in operands)))
+        """Return an operation on functions that have no step, of which just one must have a level."""
         match op, operands:
             case (Op.LESS | Op.LESS_OR_EQUAL, (a, b)):
                 return self._is_negative(self.minus(a, b))

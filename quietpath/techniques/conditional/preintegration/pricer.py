@@ -33,7 +33,7 @@ from quietpath.techniques.conditional.preintegration.integrals import Integrals,
 from quietpath.techniques.conditional.script_survival import LEAST_WIDENING, ScriptSurvival, widening_for
 from quietpath.techniques.pricer import ESTIMATE, MOST_ROTATED, Pricer, Sample, Seeds
 
-# Counted nanoseconds on a path: for each line, each run, each join, and each asset's part of a level.
+# Counted nanoseconds on a path: for each line, each run, each join or pair, and each asset's part of a level.
 _LINE_COST, _RUN_COST, _JOIN_COST, _PART_COST = 0.7, 4.0, 0.6, 15.0
 
 _integrals_of = functools.lru_cache(4)(Integrals)  # which all the bumps of a Greek share
@@ -72,9 +72,8 @@ class Preintegrated(Pricer):
 
         parts = sum(each.dates.size * each.assets.size for each in layout.levels)
         work = _LINE_COST * layout.lines.dates.size + _RUN_COST * layout.lines.ends.size
-        self.cost = (
-            1 + (work + _JOIN_COST * layout.joins.firsts.size + _PART_COST * parts) / problem.path_cost
-        )
+        work += _JOIN_COST * (layout.joins.firsts.size + layout.pairs) + _PART_COST * parts
+        self.cost = 1 + work / problem.path_cost
 
     def _direction(self) -> Vector:
         """Its density in time is 1 / (t + half a usual period), so the n-th period has the weight 1 / n.
