@@ -14,7 +14,7 @@ from enum import Enum, auto
 from quietpath.estimators.bias import Rows
 from quietpath.numerics.arrays import Cube
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import usual_greek
+from quietpath.risk.finite_differences import usual_greek
 from quietpath.techniques.samplers import Pseudo
 
 # Further rows that a reply needs, beside the price and the Greeks.

@@ -27,7 +27,7 @@ from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Cube
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.early_exercise import EarlyGreeks
+from quietpath.risk.early_exercise import EarlyGreeks
 from quietpath.techniques.samplers import SAMPLERS, Pseudo
 
 

@@ -12,7 +12,7 @@ from quietpath.api.results import CashFlow, Estimate, Greek, Greeks
 from quietpath.estimators.cash_flows import Split
 from quietpath.numerics.estimates import Measurement, Measurements
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of, unit_of
+from quietpath.risk.finite_differences import PER_ASSET, pairs_of, unit_of
 
 Risks = dict[str, list[Greek]]  # by name, one for each output
 UNFELT = Greek(value=0.0, std_error=0.0, bias=0.0, interval=[0.0, 0.0], method="exact")

@@ -8,7 +8,7 @@ from quietpath.estimators.estimator import Estimator
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Accumulator
 from quietpath.planning.exercise_grids import takes_a_grid
-from quietpath.sensitivities.finite_differences import unit_of
+from quietpath.risk.finite_differences import unit_of
 
 _ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed, and so at one
 _NEGLIGIBLE = 1e-6  # of the price: no number of paths makes a smaller bias worth removing

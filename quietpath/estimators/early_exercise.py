@@ -44,9 +44,9 @@ from quietpath.numerics.moments import Accumulator
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.early_exercise import EarlyGreeks
-from quietpath.sensitivities.finite_differences import usual_greek
-from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.risk.early_exercise import EarlyGreeks
+from quietpath.risk.finite_differences import usual_greek
+from quietpath.risk.swept_rows import SWEPT
 from quietpath.techniques.rare_outcomes import widening_to_reach
 from quietpath.techniques.samplers import SAMPLERS, Block
 

@@ -27,8 +27,8 @@ from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.pauses import pause_point
 from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import usual_greek
-from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.risk.finite_differences import usual_greek
+from quietpath.risk.swept_rows import SWEPT
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEW_PAYING_PATHS = 30
@@ -187,10 +187,8 @@ class Estimator(ABC):
 
     def is_thin(self, accumulator: Accumulator) -> bool:
         """Whether the error rests on few paths: those that pay, or those that a control does not explain."""
-        if (
-            "unexplained" in accumulator
-            and effective_paths(accumulator["unexplained"]) < ENOUGH_EFFECTIVE_PATHS
-        ):
+        unexplained = accumulator.get("unexplained")
+        if unexplained is not None and effective_paths(unexplained) < ENOUGH_EFFECTIVE_PATHS:
             return True
         return self.paying_paths(accumulator) < FEW_PAYING_PATHS or self.degenerate(accumulator)
 

@@ -20,8 +20,8 @@ from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.european import EuropeanGreeks
-from quietpath.sensitivities.swept_rows import SWEPT
+from quietpath.risk.european import EuropeanGreeks
+from quietpath.risk.swept_rows import SWEPT
 from quietpath.techniques.active_subspace import active_rotation, repays_its_pilot
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block

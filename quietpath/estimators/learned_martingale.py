@@ -17,7 +17,7 @@ from quietpath.exercise.training import Trainer
 from quietpath.models.adjoint import Gradient
 from quietpath.numerics.arrays import Cube
 from quietpath.problem import Problem
-from quietpath.sensitivities.frozen_exercise import FrozenExercise
+from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample, Seeds
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import quietpath
-from quietpath.sensitivities import swept_rows
+from quietpath.risk import swept_rows
 from tests.pricing.test_intervals import barrier
 from tests.smiles import local_volatility
 from tests.support import asian, assert_near, black_scholes, heston, price, product

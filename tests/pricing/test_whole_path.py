@@ -104,7 +104,9 @@ def assert_integrates(contract):
         along = path[:, None] + np.outer(pricer.on_draws, z - pricer.on_draws @ path)
         [payoffs] = Pricer(problem).sample(along.reshape(*draws.shape[:2], POINTS)).rows
         # The midpoint rule errs by no more than the payoff's whole variation, over the points.
-        assert abs(value - payoffs.mean()) <= np.abs(np.diff(payoffs)).sum() / POINTS + 1e-12 * (1 + abs(value))
+        assert abs(value - payoffs.mean()) <= np.abs(np.diff(payoffs)).sum() / POINTS + 1e-12 * (
+            1 + abs(value)
+        )
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

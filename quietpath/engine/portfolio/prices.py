@@ -13,7 +13,7 @@ from quietpath.engine.portfolio.readings import VALUE, Outputs, Reading, Seen
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import position_estimator
 from quietpath.numerics.moments import Accumulator
-from quietpath.sensitivities.finite_differences import unit_of
+from quietpath.risk.finite_differences import unit_of
 from quietpath.techniques.shared_draws import GRAIN
 
 _SHARED_COST = 0.05  # of its own path's, for a position that reads paths which another has made

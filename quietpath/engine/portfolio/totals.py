@@ -19,7 +19,7 @@ from quietpath.numerics.estimates import Measurement
 from quietpath.pauses import pause_point
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.portfolio import Portfolio
-from quietpath.sensitivities.finite_differences import PER_ASSET, pairs_of
+from quietpath.risk.finite_differences import PER_ASSET, pairs_of
 
 _SURELY = 2  # standard errors of a check
 

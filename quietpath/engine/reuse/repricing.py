@@ -42,7 +42,7 @@ from quietpath.numerics.philox import derived_seed
 from quietpath.planning.choice import Choice, choose
 from quietpath.planning.discretisation import refinement
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import unit_of
+from quietpath.risk.finite_differences import unit_of
 
 _BIAS_GROWTH = 2  # for each deviation moved: a bias may be as changeable as a gamma is
 _SMALL_CHANGE = 0.1  # deviations. Its bias on half of the steps is at most about half of the anchor's

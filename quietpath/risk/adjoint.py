@@ -19,8 +19,8 @@ from quietpath.numerics.arrays import Cube
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import has_steady_vega
-from quietpath.sensitivities.jacobian import Jacobian
+from quietpath.risk.finite_differences import has_steady_vega
+from quietpath.risk.jacobian import Jacobian
 from quietpath.techniques.pricer import Sample
 
 _PILOT_PATHS = 1024

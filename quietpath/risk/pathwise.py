@@ -19,7 +19,7 @@ from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.pathwise_gradient import derivatives_of_rows
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import PER_ASSET, outputs
+from quietpath.risk.finite_differences import PER_ASSET, outputs
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample
 
 _UNIT_SHIFTS = {"vega": Shift(volatility=1, asset=ALL_ASSETS), "rho": Shift(rate=1), "theta": Shift(time=1)}

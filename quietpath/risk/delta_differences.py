@@ -14,8 +14,8 @@ from quietpath.models.adjoint import Gradient
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.numerics.groups import GROUPS
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import Differences, pairs_of
-from quietpath.sensitivities.frozen_exercise import FrozenExercise
+from quietpath.risk.finite_differences import Differences, pairs_of
+from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Pricer
 
 

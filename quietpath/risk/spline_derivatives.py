@@ -27,8 +27,8 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import can_be_swept
-from quietpath.sensitivities.finite_differences import SECOND_ORDER, Differences, outputs
+from quietpath.risk.adjoint import can_be_swept
+from quietpath.risk.finite_differences import SECOND_ORDER, Differences, outputs
 
 # Of the change from a coarser policy; and of the Greek, since two policies may agree by accident.
 _DOUBT, _LEAST_ERROR = 0.5, 2e-4

@@ -17,7 +17,7 @@ from quietpath.numerics.functions import TINY
 from quietpath.numerics.groups import GROUPS, group_sums
 from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.regression import solve_normal_equations
-from quietpath.sensitivities.adjoint import Sweep
+from quietpath.risk.adjoint import Sweep
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample
 from quietpath.techniques.samplers import Block
 

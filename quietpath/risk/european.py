@@ -17,17 +17,17 @@ from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.auto import FEW_DATES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import Sweep, can_be_swept, model_can_be_swept
-from quietpath.sensitivities.finite_differences import (
+from quietpath.risk.adjoint import Sweep, can_be_swept, model_can_be_swept
+from quietpath.risk.finite_differences import (
     SECOND_ORDER,
     Differences,
     check_bumps_are_few,
     has_steady_vega,
     outputs,
 )
-from quietpath.sensitivities.jacobian import Jacobian
-from quietpath.sensitivities.pathwise import Analytic, LikelihoodRatio
-from quietpath.sensitivities.swept_rows import SWEPT, Swept
+from quietpath.risk.jacobian import Jacobian
+from quietpath.risk.pathwise import Analytic, LikelihoodRatio
+from quietpath.risk.swept_rows import SWEPT, Swept
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample
 

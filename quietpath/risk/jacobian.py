@@ -18,7 +18,7 @@ from quietpath.numerics.groups import GROUPS
 from quietpath.pauses import pause_point
 from quietpath.planning.resource_limits import KEPT_SLOPES
 from quietpath.problem import Problem
-from quietpath.sensitivities.finite_differences import Bump, bump, outputs
+from quietpath.risk.finite_differences import Bump, bump, outputs
 
 Slopes = dict[str, tuple[Indices | slice, Vector]]  # by term: the entries that move, and how fast
 

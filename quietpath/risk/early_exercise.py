@@ -28,19 +28,19 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.problem import Problem
-from quietpath.sensitivities.adjoint import Sweep, can_be_swept
-from quietpath.sensitivities.delta_differences import DeltaDifferences
-from quietpath.sensitivities.finite_differences import (
+from quietpath.risk.adjoint import Sweep, can_be_swept
+from quietpath.risk.delta_differences import DeltaDifferences
+from quietpath.risk.finite_differences import (
     SECOND_ORDER,
     Differences,
     bump,
     check_bumps_are_few,
     outputs,
 )
-from quietpath.sensitivities.frozen_exercise import FrozenExercise
-from quietpath.sensitivities.jacobian import Jacobian
-from quietpath.sensitivities.spline_derivatives import SplineDerivatives, has_spline_derivatives
-from quietpath.sensitivities.swept_rows import SWEPT, Swept
+from quietpath.risk.frozen_exercise import FrozenExercise
+from quietpath.risk.jacobian import Jacobian
+from quietpath.risk.spline_derivatives import SplineDerivatives, has_spline_derivatives
+from quietpath.risk.swept_rows import SWEPT, Swept
 from quietpath.techniques.pricer import Pricer
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06  # of a bump, where each path holds its stopping date

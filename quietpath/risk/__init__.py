@@ -1,0 +1,1 @@
+"""Greeks and sensitivities, as further estimates on the draws that price."""
