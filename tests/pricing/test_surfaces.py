@@ -35,7 +35,8 @@ def with_quote(row, column, volatility):
 def test_a_flat_surface_is_black_scholes(kind, contract):
     surface = SKEW | {"kind": kind, "volatilities": [[0.2] * 6] * 2}
     market = {"rate": CURVE, "dividend_yield": 0.01}
-    ours = quietpath.greeks({"model": local_volatility(surface, **market), "product": contract})
+    sharp = {"greek_tolerance": {"gamma": 0.0004}}  # for its error and its bias, which are bounded below
+    ours = quietpath.greeks({"model": local_volatility(surface, **market), "product": contract} | sharp)
     exact = quietpath.greeks({"model": black_scholes(**market), "product": contract})
     assert_agree(ours.price, exact.price)
     for (_, greek), (_, expected) in zip(ours.greeks, exact.greeks, strict=True):
