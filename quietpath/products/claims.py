@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quietpath.compiler.recurrence import Recurrence, Results
+from quietpath.compiler.taped import fold
+from quietpath.graph.values import Value, exp, maximum
 from quietpath.models.law import Law
 from quietpath.models.model import Model
 from quietpath.models.paths import Paths
-from quietpath.numerics.arrays import Matrix, Vector, broadcast
+from quietpath.numerics.arrays import Vector, broadcast
 from quietpath.numerics.black import black
 from quietpath.products.observables import Sum
 
@@ -49,6 +52,11 @@ class Forward(Claim):
         return law.discount * self.underlying.forward(model, law)
 
 
+@Recurrence
+def _add_leg(total: Value, log_spot: Value, weight: Value, strike: Value, sign: Value) -> Results:
+    return {"total": total + maximum(0.0, sign * (weight * exp(log_spot) - strike))}
+
+
 @dataclass(frozen=True, eq=False)
 class Strip(Claim):
     """A European option on each asset: the sum of (signs x (weights x S - strikes))+."""
@@ -64,12 +72,9 @@ class Strip(Claim):
             Vanillas(weight, asset, strike / weight, sign) for asset, (weight, strike, sign) in legs if weight
         ]
 
-    def moneyness(self, paths: Paths) -> Matrix:
-        spots = np.exp(paths.log_spot[-1])
-        return self.signs[:, None] * (self.weights[:, None] * spots - self.strikes[:, None])
-
     def payoff(self, paths: Paths) -> Vector:
-        return paths.discount * np.maximum(0.0, self.moneyness(paths)).sum(axis=0)
+        legs = {"weight": self.weights[:, None], "strike": self.strikes[:, None], "sign": self.signs[:, None]}
+        return paths.discount * fold(_add_leg, {"total": 0.0}, log_spot=paths.log_spot[-1], **legs)[0]
 
     def expected(self, model: Model, law: Law) -> Vector:
         variances = np.sum(law.deviation**2, axis=0)
