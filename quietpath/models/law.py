@@ -1,7 +1,7 @@
 """What is known of a log spot's steps: their normal law given a factor, and the bridges between nodes."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,9 +26,8 @@ class Law:
     jump: Matrix | None = None  # the part of `mean` that comes all at once
     excess_jumps: Matrix | None = None  # [step, path], their number less its mean
     jump_deviation: float = 0.0  # of the log of one
-    cut_at_jumps: Callable[["Bridges", Matrix, Any], "Bridges"] | None = (
-        None  # given `jump` and that deviation
-    )
+    # It is given `jump` and that deviation.
+    cut_at_jumps: Callable[["Bridges", Matrix, Any], "Bridges"] | None = None
     # [step, path], where the factor was drawn under another law. It has been taken off `interest`, so that
     # whatever is discounted carries its likelihood ratio.
     log_ratio: Matrix | None = None
@@ -36,7 +35,17 @@ class Law:
 
     @property
     def discount(self) -> Vector:
-        return np.exp(-self.interest.sum(axis=0))
+        return self.once("discount", lambda: np.exp(-self.interest.sum(axis=0)))
+
+    @functools.cached_property
+    def _memo(self) -> dict[Hashable, Any]:
+        return {}
+
+    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Return what `make` derives from this law. Controls and positions ask for the same again."""
+        if key not in self._memo:
+            self._memo[key] = make()
+        return self._memo[key]
 
     def start(self, model: Model) -> Matrix:
         """Return today's log spots, from which the steps set out: [asset, path]."""

@@ -21,6 +21,7 @@ and the run's check on its steps measures it.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -162,6 +163,11 @@ class SquareRootModel(ConditionallyGaussian):
 
     def factor_controls(self, law: Law) -> Matrix:
         """The factor's stochastic integral and its time integral, each less its exact mean."""
-        assert law.innovation is not None
+        innovation = law.innovation
+        assert innovation is not None
+        return law.once("factor controls", lambda: self._to_controls @ innovation)
+
+    @cached_property
+    def _to_controls(self) -> Matrix:
         in_time_integral = self.process.memory(slice(1, None)) + self.process.ends
-        return np.array([np.ones(len(law.innovation)), in_time_integral]) @ law.innovation
+        return np.array([np.ones(self.lengths.size), in_time_integral])

@@ -1,7 +1,8 @@
 """Observables: the prices that an option looks at, such as an average, a basket or a maximum."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,11 +45,17 @@ class Observable(ABC):
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
         """Its value after taking in those of its nodes that are among `nodes`."""
 
+    @cached_property
+    def identity(self) -> Hashable:
+        """The same for any two that always have the same value, such as the averages of two strikes."""
+        terms = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        return type(self), *(each.tobytes() if isinstance(each, np.ndarray) else each for each in terms)
+
     def on(self, paths: Paths) -> Vector:
-        """Its value on whole paths. Remembered, since controls share observables with the product."""
-        if self not in paths.memo:
-            paths.memo[self] = self._evaluate(paths)
-        return paths.memo[self]
+        """Return its value on whole paths. That is remembered, for its controls and for other positions."""
+        if self.identity not in paths.memo:
+            paths.memo[self.identity] = self._evaluate(paths)
+        return paths.memo[self.identity]
 
     def _evaluate(self, paths: Paths) -> Vector:
         return self.read(paths.log_spot, self.nodes)
@@ -161,7 +168,10 @@ class Sum(Observable):
         return so_far + Sum(self.nodes[part] - paths.first, self.weights[part]).on(paths)
 
     def forward(self, model: Model, law: Law) -> Vector:
-        """Its mean given the factor, without cash dividends."""
+        """Return its mean given the factor, without cash dividends."""
+        return law.once((self.identity, model.log_spot.tobytes()), lambda: self._forward(model, law))
+
+    def _forward(self, model: Model, law: Law) -> Vector:
         growth = running_sums(law.mean + 0.5 * np.square(law.deviation), self.nodes)
         return self.constant + _weighted_sum(self.weights, np.exp(law.start(model) + growth))
 
@@ -202,7 +212,10 @@ class Geometric(Observable):
         return later_sums(self.weights)
 
     def forward(self, model: Model, law: Law) -> Vector:
-        """Its mean given the factor, without cash dividends."""
+        """Return its mean given the factor, without cash dividends."""
+        return law.once((self.identity, model.log_spot.tobytes()), lambda: self._forward(model, law))
+
+    def _forward(self, model: Model, law: Law) -> Vector:
         exposure = self.exposure(len(law.mean))
         mean = self.constant + self.weights.sum(axis=0) @ law.start(model) + _weighted_sum(exposure, law.mean)
         return np.exp(mean + 0.5 * log_variance(exposure, model, law))
@@ -236,7 +249,13 @@ def _running_sums(per_step: Cube, nodes: Indices) -> Cube:
 
 
 def log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
-    """The variance, given the factor, of the sum of the log spots' steps times their exposure."""
+    """Return the variance, given the factor, of the sum of the log spots' steps times their exposure."""
+    return law.once(
+        (exposure.tobytes(), model.correlation.tobytes()), lambda: _log_variance(exposure, model, law)
+    )
+
+
+def _log_variance(exposure: Matrix, model: Model, law: Law) -> Vector:
     if model.assets == 1:
         return exposure[:, 0] ** 2 @ np.square(law.deviation[:, 0])
     if law.correlation is not None:  # and each path has deviations of its own

@@ -54,10 +54,17 @@ class Controlled(Pricer):
         """Of a control on each path."""
         return claim.payoff(paths)
 
+    def _proxy_paths(self, own: DiffusionPaths) -> DiffusionPaths:
+        """Return the proxy's paths on the same Brownian motions, which any positions on `own` share too."""
+        assert self.proxy
+        if "proxy" not in own.memo:
+            own.memo["proxy"] = self.proxy.simulate(self.model.proxy_draws(own.draws))
+        return own.memo["proxy"]
+
     def control_rows(self, own: DiffusionPaths) -> list[Vector]:
         paths = {self.model: own}
         if self.proxy:
-            paths[self.proxy] = self.proxy.simulate(self.model.proxy_draws(own.draws))
+            paths[self.proxy] = self._proxy_paths(own)
         rows: list[Vector] = []
         for name in self.names:
             if name == "factor":
@@ -80,8 +87,7 @@ class Controlled(Pricer):
         for name in (name for name in self.swept_controls if name in seeds):
             control = self.controls[name]
             if self.proxy and control.model not in adjoints:
-                proxies = self.proxy.simulate(self.model.proxy_draws(own.draws))
-                adjoints[self.proxy] = Adjoint(proxies, gradient.under("proxy"))
+                adjoints[self.proxy] = Adjoint(self._proxy_paths(own), gradient.under("proxy"))
             its_adjoint = adjoints[control.model]
             its_adjoint.seed(control.claim.payoff(its_adjoint.taped), seeds[name])
             control.pull_back_mean(name, -seeds[name], its_adjoint, gradient)

@@ -107,6 +107,18 @@ def test_a_strip_of_strikes_has_curran_s_own_values(model, option):
         assert shared.price.value == pytest.approx(portfolio(model, [each], **options).price.value, abs=1e-7)
 
 
+@pytest.mark.parametrize("technique", ["plain", "cv"])
+def test_positions_share_only_what_is_the_same(technique):
+    """These averages differ in one term each. Alone in its portfolio, a position has the same draws."""
+    terms = [{}, {"strike": 90}, {"average": "geometric"}, {"past_fixings": [80]}, {"past_fixings": [120]}]
+    book = [position(asian(100, 4) | each) for each in terms]
+    options = {"paths": 1024, "technique": technique, "steps_per_year": 8, "greeks": ["delta"]}
+    for each, shared in zip(book, portfolio(heston(), book, **options).positions, strict=True):
+        [alone] = portfolio(heston(), [each], **options).positions
+        assert shared.price.value == pytest.approx(alone.price.value, rel=1e-9)
+        assert shared.greeks.delta.value == pytest.approx(alone.greeks.delta.value, rel=1e-9)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("sampler", ["pseudo", "antithetic", "sobol"])
 def test_totals_and_changes_cover(sampler):

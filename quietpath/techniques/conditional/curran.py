@@ -212,8 +212,7 @@ class Curran(Pricer):
 
     @cached_property
     def _strip_key(self) -> tuple[object, ...]:
-        average = self.average
-        return Series, average.nodes.tobytes(), average.weights.tobytes(), average.constant, *self.names
+        return Series, self.average.identity, *self.names
 
     def _sample_of_strip(self, paths: GaussianPaths) -> Sample | None:
         """Where positions share the paths, all the options on one average share a series and the controls."""
