@@ -167,6 +167,12 @@ def test_a_daily_knock_in_takes_one_probability():
     assert layout.lines.dates.size > 3 * 750 and layout.rows < 20
 
 
+def test_a_trigger_that_can_change_nothing_is_not_near():
+    watched = NOTE | {"protection": 0.99, "protection_monitoring": 750, "initial": NOTE_MODEL["spot"]}
+    intact, breached = (problem_of(watched | {"breached": each}, NOTE_MODEL) for each in (False, True))
+    assert breached.case.can_be_preintegrated and not intact.case.can_be_preintegrated
+
+
 def test_many_joins_are_swept_a_few_paths_at_a_time():
     note = NOTE | {"observations": 100}
     one, bump = black_scholes(), 1e-6

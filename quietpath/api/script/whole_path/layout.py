@@ -64,7 +64,7 @@ class LevelTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    crossings: list[Crossing]  # all that it compares
+    crossings: list[Crossing]  # all that decide what it pays
     lines: Lines
     joins: Joins
     steps: Terms  # those with no level
@@ -120,7 +120,8 @@ def _laid_out(expansion: Expansion) -> Layout:
     points = list(expansion.axis.points)
     simplest = _simplest(points, [bound for function in outputs for bound, _ in function])
     wanted = [bound for bound in dict.fromkeys(simplest.values()) if bound != NO_BOUND]
-    runs, joins = _with_longer_runs(_recipes(points, wanted), set(wanted))
+    recipes = _recipes(points, wanted)
+    runs, joins = _with_longer_runs(recipes, set(wanted))
     if len(joins) > _MOST_JOINS:
         raise NoSuchFormError
     row_of = {bound: row for row, bound in enumerate([NO_BOUND, *runs, *joins])}
@@ -137,7 +138,9 @@ def _laid_out(expansion: Expansion) -> Layout:
     lines = [(*line, run.direction) for run in runs.values() for line in run.lines]
     joined = [(row_of[first], row_of[second], direction) for first, second, direction in joins.values()]
     return Layout(
-        crossings=[point for point in points if isinstance(point, Crossing)],
+        crossings=[
+            each for place, each in enumerate(points) if isinstance(each, Crossing) and 1 << place in recipes
+        ],
         lines=Lines._make([*_columns(lines, int, int, float, float), ends]),
         joins=Joins(*_columns(joined, int, int, float)),
         steps=Terms(*_columns(by_shape[None], int, int, float)),
