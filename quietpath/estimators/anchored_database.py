@@ -69,7 +69,10 @@ class AnchoredDatabase(DatabaseEstimator):
         )
 
     def _size_to_build(self) -> int | None:
-        """Greeks still need the many paths that the paper's estimators do."""
+        """Return a fixed database size, or None if the request gives its paths or asks for Greeks.
+
+        Greeks still need the many paths that the paper's estimators do.
+        """
         request = self.problem.request
         return None if request.paths or request.risks else _SIZE
 
@@ -82,7 +85,7 @@ class AnchoredDatabase(DatabaseEstimator):
         )
 
     def _anchor(self, artifacts: Artifacts, run: PriceAlone) -> Measurement:
-        """In units of the nominal problem's scale."""
+        """Return the anchor V, the price at the nominal parameters, in units of that problem's scale."""
         problem, pilot, database = self.problem, self.pilot, self.database
         tolerance = problem.tolerance(pilot.price)
         if problem.request.paths:
@@ -130,19 +133,22 @@ class AnchoredDatabase(DatabaseEstimator):
         return self.anchor is not None and _CHANGE in accumulator and accumulator[_CHANGE].count.min() > 1
 
     def _change_variance(self, accumulator: Accumulator) -> float:
-        """var(Y - beta X)."""
+        """Return var(Y - beta X)."""
         moments, weights = accumulator[_CHANGE], np.array([1.0, -self.beta])
         within = np.maximum(weights @ moments.comoment[:, 0] @ weights, 0.0) / (moments.count - 1)
         return float(total_variance(self.database.shares, moments.mean[:, 0] @ weights, within))
 
     def _unexplained_share(self, accumulator: Accumulator) -> float:
-        """The scatter of Y - beta X, over that of Y."""
+        """Return the standard deviation of Y - beta X over that of Y, capped at 1."""
         return (
             min(self._change_variance(accumulator) / (self.plain_variance(accumulator) + 1e-300), 1.0) ** 0.5
         )
 
     def measure(self, accumulator: Accumulator, name: str, output: int = 0) -> Measurement:
-        """A small move takes few paths across a jump or a corner, so the error allows for one more."""
+        """Return an estimate and its error. The price is anchored where it can be.
+
+        A small move takes few paths across a jump or a kink, so the error allows for one more such path.
+        """
         if name != "price" or not self._is_anchored(accumulator):
             return super().measure(accumulator, name, output)
         assert self.anchor
@@ -178,7 +184,10 @@ class AnchoredDatabase(DatabaseEstimator):
     def biases(
         self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
     ) -> dict[Source, Bias]:
-        """Y and X are on one time grid, so most of their bias cancels, and the anchor's takes its place."""
+        """Return the biases by source, with the price's time-step bias adjusted for the anchor.
+
+        Y and X are on one time grid, so most of their bias cancels, and the anchor's takes its place.
+        """
         found = super().biases(accumulator, name, estimate, output)
         if name == "price" and Source.STEPS in found and self._is_anchored(accumulator):
             assert self.anchor
@@ -189,7 +198,10 @@ class AnchoredDatabase(DatabaseEstimator):
         return found
 
     def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
-        """`database_error` holds the anchor's, since more paths would reduce neither."""
+        """Return the database's diagnostics, with the anchor's error.
+
+        `database_error` includes the anchor's error, since more paths would reduce neither.
+        """
         found = super().diagnostics(accumulator)
         if self.anchor and self._is_anchored(accumulator):
             found["anchor_error"] = abs(self.beta) * self.anchor.error * self.problem.scale

@@ -41,7 +41,7 @@ class Source(StrEnum):
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 
     def of(self, name: str) -> str:
-        """The name of an estimate's check in the accumulator."""
+        """Return the accumulator's key for the check on this source of bias in the estimate `name`."""
         return f"{name}/{self}"
 
 
@@ -55,7 +55,10 @@ class Bias:
     def measured(
         cls, source: Source, check: Measurement, estimate: Measurement, jumps: bool = False
     ) -> "Bias":
-        """`jumps` says that the estimate is a sweep's derivative of a payoff that does."""
+        """Return the bias that a check shows in an estimate.
+
+        `jumps` says that the estimate is an adjoint derivative of a discontinuous payoff.
+        """
         return cls(
             float(bias_size(source, check.value, check.error, estimate.error, jumps)), check.error, check
         )

@@ -63,7 +63,10 @@ def _sum_ledger(
 def record_cash_flows(
     accumulator: Accumulator, block: Block, ledger: Ledger, ratios: Vector | None = None
 ) -> None:
-    """Of the block's paths, as any likelihood `ratios` weigh them. Its sums are accumulated as one sample."""
+    """Accumulate the cash flows of the block's paths, weighted by any likelihood `ratios`.
+
+    The block's sums are accumulated as one sample.
+    """
     own_weights = block.weighted(np.ones(block.count))
     weights = own_weights if ratios is None else own_weights * ratios
     sums = np.empty((5, len(ledger.values)))

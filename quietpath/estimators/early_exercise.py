@@ -63,7 +63,7 @@ _ROUNDING = 1e-8  # of a usual Greek
 
 
 def extrapolated(fine: Rows, coarse: Rows, case: Case) -> Rows:
-    """Richardson's."""
+    """Return the Richardson extrapolation of the rows on a fine and a coarse set of exercise dates."""
     weight = case.richardson_weight
     return {name: (1 + weight) * fine[name] - weight * coarse[name] for name in fine}
 
@@ -86,7 +86,10 @@ class EarlyValuation:
         return rows | self.greeks.rows(draws, outcome if is_own else self.greeks.strategy.play(draws, start))
 
     def controlled(self, values: Vector, outcome: Outcome) -> Cube:
-        """A regression's martingale can be poor where few paths pay, so its coefficient is fitted too."""
+        """Return `values` as rows, with the martingale as a control variate if it is a regression's.
+
+        A regression's martingale can be poor where few paths pay, so its coefficient is fitted too.
+        """
         if isinstance(self.strategy.martingale, Regression):
             return np.array([[values, outcome.payoff - outcome.estimate]])
         return values[None, None]
@@ -135,7 +138,7 @@ class EarlyExercise(Estimator):
         self._size_the_run(strategies)
 
     def _set_up_checks(self, default: Strategy | None) -> None:
-        """One for each source of bias."""
+        """Set up one check for each source of bias."""
         problem, greeks = self.problem, self.early_greeks
         self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
         self.policy_loss = PolicyLoss(default, self.strategy) if default else None
@@ -160,7 +163,7 @@ class EarlyExercise(Estimator):
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
 
     def _size_the_run(self, strategies: list[Strategy]) -> None:
-        """Its first round, the paths that its Greeks get, and its blocks."""
+        """Set the number of paths in the run's first round, for its Greeks, and in each block."""
         greeks, affordable = self.early_greeks, int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.strategy.is_a_spline:
@@ -216,7 +219,7 @@ class EarlyExercise(Estimator):
             accumulator.add("gap", duality_gaps(self.inner, outer, self.replications))
 
     def _check(self, accumulator: Accumulator, block: Block, outcome: Outcome, rows: Rows) -> None:
-        """The biases that the finest set of dates shows by itself."""
+        """Accumulate the checks on the biases that the finest set of dates shows by itself."""
         if self.step_check and self.checks_steps:
             self.step_check.record(accumulator, block, rows)
         if self.policy_loss:
@@ -240,12 +243,15 @@ class EarlyExercise(Estimator):
                 part.record(accumulator, source.of(name), other[name] - narrow[name])
 
     def moved(self, name: str, rows: Cube) -> Array:
-        """The martingale moves on every path, so it is the reward that counts."""
+        """Return where a Greek of the exercise reward is not zero, up to rounding, [output, path].
+
+        The martingale moves on every path, so it is the reward that counts.
+        """
         usual = [self.usual_payoff * usual_greek(self.problem, name, output) for output in range(len(rows))]
         return np.abs(rows[:, :2].sum(axis=1)) > _ROUNDING * np.array(usual)[:, None]
 
     def held(self, accumulator: Accumulator) -> Measurement:
-        """The value of the simulated Bermudan option, if not exercised today."""
+        """Return the value of the simulated Bermudan option, if it is not exercised today."""
         return measure(accumulator["bermudan" if self.american else "price"])
 
     def exercised_today(self, accumulator: Accumulator) -> bool:
@@ -258,7 +264,10 @@ class EarlyExercise(Estimator):
         return is_better and not self.near_the_boundary
 
     def is_thin(self, accumulator: Accumulator) -> bool:
-        """A regression hedges almost perfectly only if all paths did alike, and others were missed."""
+        """Return whether the effective sample size is low, or a regression's hedge is implausibly good.
+
+        A regression hedges almost perfectly only if all paths behaved alike, and others were missed.
+        """
         if isinstance(self.strategy.martingale, Regression):
             variance = self.held(accumulator).error ** 2 * accumulator["paid"].count.sum()
             if _TOO_GOOD * variance < self.plain_variance(accumulator):
@@ -266,7 +275,10 @@ class EarlyExercise(Estimator):
         return super().is_thin(accumulator)
 
     def thin_outputs(self, accumulator: Accumulator, name: str, found: Measurements) -> Array:
-        """A hedged Greek has no scatter if all paths were exercised alike, though others might not be."""
+        """Return which of a Greek's outputs have a low effective sample size, or no sample variance.
+
+        A hedged Greek has no variance if all paths were exercised alike, though others might not be.
+        """
         if self.early_greeks and self.early_greeks.spline:  # whose own derivatives know of all paths
             return np.full(len(found), self.is_thin(accumulator))
         has_no_scatter = found.errors < _NO_SCATTER * np.abs(found.values)
@@ -295,9 +307,12 @@ class EarlyExercise(Estimator):
     def biases(
         self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
     ) -> dict[Source, Bias]:
-        """Over a ridge R(n) may rise and then fall, so that two sets of dates agree by accident. The price's
-        bias is then at least the next term of its series, which is about the last one over the root of n.
-        It is also at least whatever was taken off the price as an overshoot."""
+        """Return the biases by source, with a floor on the dates' bias in an American's price over a ridge.
+
+        Over a ridge R(n) may rise and then fall, so that two sets of dates agree by accident. The price's
+        bias is then at least the next term of its series, which is about the last one over the root of n. It
+        is also at least whatever was taken off the price as an overshoot.
+        """
         if self.exercised_today(accumulator):
             return {}
         found = super().biases(accumulator, name, estimate, output)
@@ -322,7 +337,7 @@ class EarlyExercise(Estimator):
         return Split(price.value * today, 0 * today, today)
 
     def correction(self, accumulator: Accumulator) -> Measurement | None:
-        """What a better policy than the simulated one adds to the price."""
+        """Return what a better policy than the simulated one adds to the price, or None if there is none."""
         return None
 
     def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
@@ -343,7 +358,10 @@ class EarlyExercise(Estimator):
         return accumulator["square"].average() - self.held(accumulator).value ** 2
 
     def upper_bound(self, accumulator: Accumulator) -> UpperBound | None:
-        """An American's is the finest Bermudan's, raised by what extrapolation adds to the price."""
+        """Return the dual upper bound on the price, or None if none was asked for.
+
+        An American's is the finest Bermudan's, raised by what extrapolation adds to the price.
+        """
         if self.bound == "none":
             return None
         if self.inner:

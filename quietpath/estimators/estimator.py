@@ -114,7 +114,7 @@ class Estimator(ABC):
                     accumulator.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)
 
     def moved(self, name: str, rows: Cube) -> Array:
-        """Where a Greek's rows are not zero, [output, path]."""
+        """Return where a Greek's rows are not zero, [output, path]."""
         return rows[:, 0] != 0
 
     @cached_property
@@ -122,7 +122,10 @@ class Estimator(ABC):
         return self.problem.product.usual_payoff(self.problem.model)
 
     def affordable_block(self) -> int:
-        """Blocks of costly paths shrink, so that cancellation and max_seconds are still noticed soon."""
+        """Return the number of paths in a block, given the cost of a path.
+
+        Blocks of costly paths shrink, so that cancellation and max_seconds are still noticed soon.
+        """
         affordable = max(power_of_two_below(_BLOCK_NANOSECONDS / self.path_cost), _LEAST_BLOCK)
         return min(self.block_paths, affordable)
 
@@ -139,12 +142,12 @@ class Estimator(ABC):
         return measure_all(accumulator[name])
 
     def degenerate(self, accumulator: Accumulator) -> bool:
-        """Whether so few paths carry the price that its error bar cannot be trusted."""
+        """Return whether so few paths carry the price that its error bar cannot be trusted."""
         return self.paying_paths(accumulator) == 0 and self.missed_payoff is None
 
     @cached_property
     def missed_payoff(self) -> float | None:
-        """The size of what a run in which no path paid has missed, or None if that would be a guess.
+        """Return the size of the payoff missed by a run in which no path paid, or None if that is a guess.
 
         A far option's value lies in a tail, which `auto` searches and a named technique may never reach.
         """
@@ -159,7 +162,10 @@ class Estimator(ABC):
         return round(accumulator["paid"].average() * accumulator["paid"].count.sum())
 
     def sampled_price(self, accumulator: Accumulator) -> Measurement:
-        """The price before any bias. A sample that shows no error gets that of the payoffs it missed."""
+        """Return the price and its standard error, before any bias.
+
+        A sample that shows no error gets that of the payoffs it missed.
+        """
         price = self.measure(accumulator, "price")
         if self.problem.deterministic:
             return replace(price, error=0.0)
@@ -176,7 +182,7 @@ class Estimator(ABC):
         return replace(price, error=hypot(price.error, missed, _PRICE_ROUNDING * price.value))
 
     def _missed_payoff(self, accumulator: Accumulator, price: Measurement) -> float:
-        """What one more paying path would bring: a usual payoff, or less if those that did pay say so."""
+        """Return what one more paying path would pay: a usual payoff, or less if those that paid say so."""
         usual, paying = self.usual_payoff, self.paying_paths(accumulator)
         if paying == 0 and self.missed_payoff is not None:
             return _MISSED_PATHS * self.missed_payoff
@@ -186,24 +192,33 @@ class Estimator(ABC):
         return min(usual, _LARGE_PAYOFF * mean_payoff)
 
     def is_thin(self, accumulator: Accumulator) -> bool:
-        """Whether the error rests on few paths: those that pay, or those that a control does not explain."""
+        """Return whether the effective sample size is low.
+
+        The error then rests on few paths: those that pay, or those that a control does not explain.
+        """
         unexplained = accumulator.get("unexplained")
         if unexplained is not None and effective_paths(unexplained) < ENOUGH_EFFECTIVE_PATHS:
             return True
         return self.paying_paths(accumulator) < FEW_PAYING_PATHS or self.degenerate(accumulator)
 
     def _paths_that_moved(self, accumulator: Accumulator, name: str) -> Vector:
-        """By output; all of them, where the technique does not count."""
+        """Return the number of paths on which each output of a Greek was not zero.
+
+        It is infinite where the technique does not count them.
+        """
         if (moments := accumulator.get(f"{name} seen")) is None:
             return np.full(accumulator[name].outputs, np.inf)
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
     def thin_outputs(self, accumulator: Accumulator, name: str, found: Measurements) -> Array:
-        """Which of a Greek's outputs rest on few paths."""
+        """Return which of a Greek's outputs have a low effective sample size."""
         return self.is_thin(accumulator) | (self._paths_that_moved(accumulator, name) < FEW_PAYING_PATHS)
 
     def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
-        """Before any bias. Like the price, an output that rests on few paths gets the error of one missed."""
+        """Return a Greek's outputs and their standard errors, before any bias.
+
+        Like the price, an output that rests on few paths gets the error of one missed path.
+        """
         assert self.sensitivities
         found, price = self.measure_all(accumulator, name), abs(self.measure(accumulator, "price").value)
         are_thin = self.thin_outputs(accumulator, name, found) & (not self.is_exact(accumulator))
@@ -239,7 +254,10 @@ class Estimator(ABC):
     def checks(
         self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
     ) -> dict[Source, Measurements]:
-        """Return those of each output. Sensitivities may be thousands, and are measured all at once."""
+        """Return each output's bias checks, by source.
+
+        Sensitivities may be thousands, and are measured all at once.
+        """
         sources = [source for source in Source if source.of(name) in accumulator]
         if name == "sensitivities":
             return {source: measure_all(accumulator[source.of(name)]) for source in sources}
@@ -280,7 +298,7 @@ class Estimator(ABC):
         return self._with_biases(accumulator, "price", self.sampled_price(accumulator))
 
     def greeks(self, accumulator: Accumulator) -> dict[str, tuple[Measurements, str]]:
-        """Each Greek's measurements, one an output, and its method."""
+        """Return each Greek's measurements, one for each output, and its method."""
         methods = self.sensitivities.methods if self.sensitivities else {}
         return {name: (self._greek(accumulator, name), method) for name, method in methods.items()}
 
@@ -317,7 +335,7 @@ class Estimator(ABC):
         return np.maximum(errors, least[fields] * (errors > 0))
 
     def paths_for_greeks(self, accumulator: Accumulator) -> float:
-        """As many as make their error bars honest."""
+        """Return the number of paths that the Greeks need for reliable error bars, up to a cap."""
         needed = 0.0
         for moments in (each for name, each in accumulator.items() if name.endswith(" scatter")):
             scatters = (output for output in range(moments.outputs) if moments.average(output))
@@ -329,12 +347,15 @@ class Estimator(ABC):
         return split_price(accumulator, price.value, price.error)
 
     def paths_for_error_bar(self, accumulator: Accumulator) -> float:
-        """How many it takes before the interval can be trusted, whatever the tolerance."""
+        """Return the number of paths needed before the interval can be trusted, whatever the tolerance."""
         return 0.0
 
     def most_growth(self, accumulator: Accumulator) -> float:
-        """Of the paths in one round. A nearly exact estimate needs only enough of them to pay, and the error
-        that it is given until then falls far quicker than one over their root."""
+        """Return the largest factor by which the number of paths may grow in one round.
+
+        A nearly exact estimate needs only enough of them to pay, and the error that it is given until then
+        falls far quicker than one over their root.
+        """
         if not (self.is_nearly_exact and self.is_thin(accumulator)) or self.degenerate(accumulator):
             return np.inf
         return max(
@@ -342,7 +363,7 @@ class Estimator(ABC):
         )
 
     def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
-        """The part of an estimate's error that more paths would not reduce."""
+        """Return the part of an estimate's error that more paths would not reduce."""
         return 0.0
 
     def plain_variance(self, accumulator: Accumulator) -> float:

@@ -62,7 +62,7 @@ class EuropeanEstimator(Estimator):
         conditional: Build | None = None,
         is_in_portfolio: bool = False,
     ) -> None:
-        """One that `is_in_portfolio` shares its draws, and so does not rotate them to suit itself."""
+        """An estimator that `is_in_portfolio` shares its draws, so it seeks no active subspace of its own."""
         self.valuation = EuropeanValuation(problem, choice, build, conditional)
         self.pricer = pricer = self.valuation.pricer
         rotation = pricer.rotation if choice.sampler == "sobol" else None
@@ -120,7 +120,7 @@ class EuropeanEstimator(Estimator):
             self._record_for_the_reply(accumulator, block, sample)
 
     def _record_for_the_reply(self, accumulator: Accumulator, block: Block, sample: Sample) -> None:
-        """Its cash flows, and the plain variance that `variance_reduction` is measured against."""
+        """Accumulate the cash flows, and the plain variance that `variance_reduction` is measured against."""
         if sample.ledger and self.problem.product.ledger_times.size:
             record_cash_flows(accumulator, block, sample.ledger)
         elif sample.plain_ledger and wants_cash_flows(self.problem, block):
@@ -155,8 +155,11 @@ class EuropeanEstimator(Estimator):
     def biases(
         self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
     ) -> dict[Source, Bias]:
-        """A vanilla that is its own control on a surface has no error but its grid's. That is irregular, so
-        two grids may agree by accident, and it gets a floor."""
+        """Return the biases by source, with a floor on the step bias of a vanilla under local volatility.
+
+        A vanilla that is its own control there has no error but its grid's. That error is irregular, so two
+        grids may agree by accident.
+        """
         found, case = super().biases(accumulator, name, estimate, output), self.problem.case
         if (
             case.local
@@ -175,7 +178,10 @@ class EuropeanEstimator(Estimator):
         return min(super().paths_for_greeks(accumulator), most)
 
     def hidden_by_controls(self, name: str, price: float) -> float:
-        """A payoff's slope jumps at its corner, and a control's at its own. Few paths may lie between."""
+        """Return the payoff of a path on which an adjoint Greek's controls fail, or 0 if none is allowed for.
+
+        A payoff's slope jumps at its kink, and a control's at its own. Few paths may lie between the two.
+        """
         greeks = self.sensitivities
         is_swept = greeks and greeks.sweep and greeks.sweep.beta and greeks.methods[name] == "adjoint"
         return _PRICES_MISSED * price if is_swept and not self.pricer.smooth else 0.0

@@ -25,7 +25,7 @@ _LEVEL = 1e-9  # relative; two assets that differ by less are level but for roun
 
 
 def away_from_exercise(strategy: Strategy) -> Vector | None:
-    """The move of the log spots that takes them clear of a boundary that is near; or None."""
+    """Return the move of the log spots that takes them clear of a nearby exercise boundary, or None."""
     bermudan, model = strategy.bermudan, strategy.bermudan.model
     times = bermudan.problem.timeline.times[bermudan.nodes]
     # At a low volatility the value bends within the distance that the spot can diffuse against its drift.
@@ -62,7 +62,7 @@ def _directions(bermudan: StoppingProblem) -> list[Vector]:
 
 
 def _away_from_the_ridge(bermudan: StoppingProblem) -> Vector | None:
-    """Return a move of one deviation that widens the lead of the asset which sets the payoff.
+    """Return a move of one standard deviation that widens the lead of the asset which sets the payoff.
 
     It is None if the payoff has no ridge, or if the spots are on it.
     """

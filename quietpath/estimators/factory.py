@@ -44,12 +44,15 @@ class Builds(NamedTuple):
 
 
 def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone | None = None) -> Estimator:
-    """Only `sdmc` needs `run`, for the price at its database's own parameters."""
+    """Return the estimator for the problem's request, with any training done.
+
+    Only `sdmc` needs `run`, for the price at its database's own parameters.
+    """
     return _estimator(problem, artifacts, run, is_in_portfolio=False)
 
 
 def position_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
-    """Of one position in a portfolio."""
+    """Return the estimator of one position in a portfolio."""
     estimator = _estimator(problem, artifacts, None, is_in_portfolio=True)
     estimator.is_in_portfolio = True
     return estimator
@@ -82,7 +85,7 @@ def _estimator(
 
 
 def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
-    """Of a European-style product, with any training done."""
+    """Return the builders of a European-style product's pricers, with any training done."""
     if problem.deterministic:
         return Builds(Pricer, None)
     conditional = pricer_of(problem, choice.smoothing) if choice.smoothing else None

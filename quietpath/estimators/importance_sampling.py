@@ -36,7 +36,7 @@ _DEGENERATE_SHARE, _WORRYING_SHARE = 0.05, 0.005  # effective over actual paths:
 
 
 def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) -> Callable[[Problem], Mixture]:
-    """The mixture for any of the problem's time grids."""
+    """Return a function that gives the tuned mixture of drifts on any of the problem's time grids."""
 
     if method == "auto" and needs_round_trip(problem):
         return round_trips
@@ -88,7 +88,10 @@ class Drifted:
             self.conditional = partial(self.__call__, smoothed=True)
 
     def mixture_on(self, bumped: Problem) -> Mixture:
-        """A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share."""
+        """Return the mixture of drifts for this problem's time grid, which is made once for each grid.
+
+        A grid's first problem is its unbumped one, whose mixture the bumps of a Greek must share.
+        """
         if bumped.steps not in self._mixtures:
             self._mixtures[bumped.steps] = self._mixture_for(bumped)
         return self._mixtures[bumped.steps]

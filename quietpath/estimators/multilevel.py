@@ -134,7 +134,10 @@ class Multilevel(EarlyExercise):
     def biases(
         self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
     ) -> dict[Source, Bias]:
-        """The mesh loses what the default policy does, and what it trails that policy by."""
+        """Return the biases by source, with the policy bias restated for the mesh.
+
+        The mesh loses what the default policy loses, plus the amount by which it trails that policy.
+        """
         found = super().biases(accumulator, name, estimate, output)
         if self.default and (own := found.get(Source.POLICY)):
             correction = self.correction(accumulator)
@@ -147,7 +150,10 @@ class Multilevel(EarlyExercise):
         return found
 
     def plain_variance(self, accumulator: Accumulator) -> float:
-        """Scaled so that `variance_reduction` is at equal paths, counting those of every term."""
+        """Return the plain variance, scaled so that `variance_reduction` is at equal paths.
+
+        The paths of every term are counted.
+        """
         cheap = accumulator["paid"].count[0]
         others = sum(accumulator[term.name].count[0] for term in self.differences)
         return super().plain_variance(accumulator) * cheap / (cheap + others)

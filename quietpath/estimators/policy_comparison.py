@@ -61,7 +61,10 @@ class Comparison(Estimator):
         return [f"The policies disagreed on only {seen} paths, so the error bar is rough."]
 
     def warnings(self, accumulator: Accumulator) -> list[str]:
-        """A policy is a rule for given dates and steps, so no finer run could measure what these change."""
+        """Return warnings that name the time steps and exercise dates on which the policies are compared.
+
+        A policy is a rule for given dates and steps, so no finer run could measure what these change.
+        """
         found = []
         if self.problem.has_step_bias:
             found.append(f"The policies are compared on a grid of {self.problem.steps} time steps.")

@@ -45,7 +45,10 @@ def _replications(hedged: Strategy) -> int:
 
 
 def _thinning(hedged: Strategy) -> int:
-    """Of the outer paths. Each costs as the square of its dates, and sums its gap over as many decisions."""
+    """Return the factor by which the number of outer paths is reduced.
+
+    Each costs as the square of its dates, and sums its gap over as many decisions as it has dates.
+    """
     if isinstance(hedged.martingale, VarianceValueFunction):
         return 1
     return min(power_of_two_below(hedged.bermudan.last / _MANY_DATES), _MOST_THINNING)

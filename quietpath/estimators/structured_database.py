@@ -83,7 +83,10 @@ class Pilot:
         self.least_variance = (database.shares @ self.deviations[:, 0]) ** 2  # of one path, at best
 
     def allocation(self) -> Vector:
-        """Neyman's, averaged over price and Greeks; and a little for all, in case the pilot missed some."""
+        """Return each stratum's share of the picks: Neyman's allocation, averaged over price and Greeks.
+
+        Every stratum also gets a little, in case the pilot run missed some of its variance.
+        """
         shares = self.database.shares
         weights = shares[:, None] * self.deviations
         weights = weights[:, weights.sum(axis=0) > 1e-9 * np.sqrt(self.variances)]
@@ -128,11 +131,14 @@ class DatabaseEstimator(EuropeanEstimator):
         self.technique = self.technique | {"database_size": self.database.size}
 
     def _size_to_build(self) -> int | None:
-        """Where the request gives none. By default it is found from the tolerance or the paths."""
+        """Return the size of the database to build where the request gives none.
+
+        None, the default, means that it is found from the tolerance or the paths.
+        """
         return None
 
     def _as_built(self, asked_size: int | None) -> Problem:
-        """With the size written into its request, from which a lost database is built again."""
+        """Return the problem with the database's size in its request, from which a lost one is rebuilt."""
         request = self.problem.request
         assert isinstance(request, PriceRequest)
         if asked_size or not (size := self._size_to_build()):
@@ -150,7 +156,7 @@ class DatabaseEstimator(EuropeanEstimator):
         )
 
     def _values(self, paths: Indices) -> Matrix:
-        """The price and every Greek, [output, path]."""
+        """Return the price and every Greek on these paths of the database, [output, path]."""
         blocks = [
             self.valuation(self.problem.draws(Stream.DATABASE, part))
             for part in np.array_split(paths, math.ceil(paths.size / self.problem.block_paths))
@@ -184,24 +190,27 @@ class DatabaseEstimator(EuropeanEstimator):
     def record_picks(
         self, accumulator: Accumulator, payoffs: Vector, nominal: Vector, edges: Indices
     ) -> None:
-        """For an estimator that needs their payoffs at the nominal parameters too."""
+        """Accumulate the picks' payoffs, if a subclass needs those at the nominal parameters too."""
 
     def _misses_jumps(self) -> bool:
-        """A database is a plain sample, whose rare outcomes cannot be made common afterwards."""
+        """Return whether the model jumps, but the database is expected to hold too few jumps.
+
+        A database is a plain sample, whose rare outcomes cannot be made common afterwards.
+        """
         return 0 < self.problem.model.expected_jumps * self.database.size < _LEAST_JUMPS
 
     def degenerate(self, accumulator: Accumulator) -> bool:
         return super().degenerate(accumulator) or self._misses_jumps()
 
     def _variances(self, moments: Moments, output: int) -> tuple[Vector, float]:
-        """Each stratum's part of the sampling variance; and the variance of one plain path."""
+        """Return each stratum's part of the sampling variance, and the variance of one plain path."""
         within = np.diagonal(moments.comoment[:, output], axis1=1, axis2=2).T / (moments.count - 1)
         shares = self.database.shares
         plain = total_variance(shares, moments.mean[:, output, 1], within[1])
         return shares**2 * within[0] / moments.count, float(plain)
 
     def within_the_database(self, accumulator: Accumulator, name: str, output: int) -> Measurement:
-        """The estimate of the database's mean, as in the paper."""
+        """Return the estimate of the database's mean, as in the paper."""
         moments = accumulator[name]
         sampling, _ = self._variances(moments, output)
         inverse_degrees = np.sum((sampling / (sampling.sum() + 1e-300)) ** 2 / (moments.count - 1))
@@ -249,7 +258,7 @@ class DatabaseEstimator(EuropeanEstimator):
         return found
 
     def shortfall(self, accumulator: Accumulator, wanted: float) -> str:
-        """Why no number of paths would reach the tolerance."""
+        """Return a warning that says why no number of paths would reach the tolerance."""
         return self.too_small(self.plain_variance(accumulator), DATABASE_SHARE**0.5 * wanted)
 
     def too_small(self, variance: float, allowed_error: float) -> str:

@@ -29,7 +29,11 @@ _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small 
 def measure_step_check(
     problem: Problem, moments: Moments, estimate: Measurement, weighs: bool, output: int = 0
 ) -> Measurement:
-    """A vanilla that the surface prices has a step bias of its own, which enters as its beta says."""
+    """Return the measured check on the time-step bias.
+
+    A vanilla control that the volatility surface prices has a step bias of its own, which enters with that
+    control's beta.
+    """
     case = problem.case
     if not case.local or case.contract or case.early or moments.mean.shape[-1] != estimate.beta.size + 1:
         return measure(moments, output)

@@ -22,7 +22,11 @@ _LEAST_PATHS, _LOOSEST_TOLERANCE = 1 << 15, 2.5e-4
 
 
 def repays_its_pilot(problem: Problem) -> bool:
-    """Greeks do better with the Brownian bridge, since they jump wherever another asset takes the lead."""
+    """Return whether the run is long enough, and its draws few enough, to repay a rotation's pilot run.
+
+    A run with Greeks never does. They do better with the Brownian bridge, since they jump wherever another
+    asset takes the lead.
+    """
     request, draws = problem.request, problem.steps * problem.layout.size
     if request.risks or not 1 < draws <= _MOST_DRAWS:
         return False
@@ -33,7 +37,7 @@ def repays_its_pilot(problem: Problem) -> bool:
 
 
 def active_rotation(pricer: Pricer) -> Matrix:
-    """[draw, component]"""
+    """Return the eigenvectors of E[g g'] from a pilot run, largest first, as [draw, component]."""
     problem = pricer.problem
     pilot = problem.draws(Stream.TUNING, np.arange(_PILOT_PATHS))
     draws = problem.steps * problem.layout.size
@@ -47,6 +51,6 @@ def active_rotation(pricer: Pricer) -> Matrix:
 
 
 def _of_the_motions(problem: Problem) -> Array:
-    """E[g g'], summed over each Brownian motion's value at each node."""
+    """Return E[g g'], summed over each Brownian motion's value at each node."""
     on_nodes = np.tri(problem.steps) * np.sqrt(problem.model.lengths)  # [node, step]
     return np.kron(on_nodes.T @ on_nodes, np.eye(problem.layout.size))

@@ -51,7 +51,7 @@ class Controlled(Pricer):
         self.is_nearly_european = has_barrier and "european" in self.controls and "european" not in on_proxy
 
     def value(self, claim: Claim, paths: DiffusionPaths) -> Vector:
-        """Of a control on each path."""
+        """Return the value of a control's claim on each path."""
         return claim.payoff(paths)
 
     def _proxy_paths(self, own: DiffusionPaths) -> DiffusionPaths:
@@ -107,9 +107,11 @@ class Controlled(Pricer):
 
 
 def _can_be_swept(control: Control, problem: Problem) -> bool:
-    """A mean that a surface moves has no adjoint in its quotes, and one on several assets none in a factor.
+    """Return whether the adjoint sweep can differentiate this control.
 
-    Beside a payoff that jumps, a forward on a surface would need a second sweep, which it is not worth.
+    A mean that a volatility surface moves has no adjoint in its quotes, and a mean on several assets has none
+    in a factor. Beside a payoff that jumps, a forward on a surface would need a second sweep, which it is not
+    worth.
     """
     is_forward = isinstance(control.claim, Forward) and control.model is problem.model
     if problem.case.local and not (is_forward and problem.case.has(ProductTrait.LIPSCHITZ)):
@@ -120,7 +122,10 @@ def _can_be_swept(control: Control, problem: Problem) -> bool:
 
 
 def _needs_proxy(name: str, case: Case) -> bool:
-    """Cash dividends spoil every closed form, and the proxy pays none."""
+    """Return whether the named control must be taken on the Black-Scholes proxy.
+
+    Cash dividends spoil every closed form, and the proxy pays none.
+    """
     if name == "factor" or (name == "european" and case.local):
         return False
     return name == "black_scholes" or case.pays_cash or not case.has_known_carry

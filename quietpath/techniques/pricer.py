@@ -51,13 +51,16 @@ class Control:
         return np.array([sum(leg.quantity * model.vanilla(leg.asset, leg.strike, leg.sign) for leg in legs)])
 
     def mean(self, paths: DiffusionPaths) -> Vector:
-        """Where it is not known outright, it is known given the model's factor."""
+        """Return the control's mean: outright where that is known, and otherwise given the model's factor."""
         if self.known_mean is not None:
             return self.known_mean
         return self.claim.expected(self.model, self.model.law_given_factors(paths))
 
     def pull_back_mean(self, name: str, weights: Vector, adjoint: Adjoint, gradient: Gradient) -> None:
-        """A known mean is one of the pricer's own terms."""
+        """Add the adjoints of the control's mean, with these path `weights`.
+
+        A known mean is one of the pricer's own terms, so its adjoint goes straight to `gradient`.
+        """
         if self.known_mean is not None:
             gradient.add(f"mean of {name}", weights[None])
         else:
@@ -93,7 +96,7 @@ class Pricer:
         self.swept_controls: Mapping[str, Control] = {}  # those that its `pull_back` takes seeds on
 
     def terms(self) -> TermArrays:
-        """All that its `pull_back` adds to the adjoints of."""
+        """Return all the terms to whose adjoints the pricer's `pull_back` adds."""
         model = self.problem.diffusion
         controls = self.swept_controls.items()
         means = {f"mean of {name}": each.known_mean for name, each in controls if each.known_mean is not None}
@@ -106,7 +109,7 @@ class Pricer:
 
     @property
     def control_names(self) -> list[str]:
-        """Of each row after the estimate's. A factor may have more than one."""
+        """Return the control's name for each row after the estimate's. A factor may have several rows."""
         rows = {
             name: self.problem.diffusion.factor_control_count if name == "factor" else 1
             for name in self.names
@@ -114,10 +117,10 @@ class Pricer:
         return [name for name in self.names for _ in range(rows[name])]
 
     def expect_derivatives(self) -> None:
-        """Called before sampling, for a pricer that must keep more for `pull_back`."""
+        """Tell the pricer, before sampling, to keep anything more that its `pull_back` needs."""
 
     def as_sampled(self, draws: Cube) -> tuple[Cube, Vector | None]:
-        """The draws after any change of measure, and their likelihood ratios."""
+        """Return the draws after any change of measure, and their likelihood ratios or None."""
         return draws, None
 
     def sample(self, draws: Cube) -> Sample:

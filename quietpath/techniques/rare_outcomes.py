@@ -39,15 +39,18 @@ _FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails hav
 
 
 def widening_to_reach(standardised_moneyness: float) -> float:
-    """For an estimate whose whole error lies so many deviations out, as a far option's spline's does."""
+    """Return the variance scaling's factor s for an error that lies so many standard deviations out.
+
+    It is for an estimate whose whole error lies there, as that of a far option's spline does.
+    """
     return min(max(standardised_moneyness / WITHIN_REACH, WIDENING), _MOST_WIDENING)
 
 
 def measured_moneyness(problem: Problem, estimate: Callable[[Cube], Vector]) -> float:
-    """How many deviations out an estimate's scatter lies, on pilot paths with very wide tails.
+    """Return how many standard deviations out an estimate's dispersion lies, on pilot paths with wide tails.
 
     That is the root mean square of a motion's end, with each path weighted by its estimate's distance from
-    the usual one. It is 1 if that distance is the same everywhere, and 1.4 for an estimate that is linear.
+    the median. It is 1 if that distance is the same everywhere, and 1.4 for an estimate that is linear.
     """
     rows, lengths = widened_rows(problem), problem.model.lengths
     draws = problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, problem.block_paths)), seed=0)
@@ -60,7 +63,7 @@ def measured_moneyness(problem: Problem, estimate: Callable[[Cube], Vector]) -> 
 
 
 def widened_rows(problem: Problem) -> list[int]:
-    """The rows of the draws whose Brownian motions drive the spots and their variance."""
+    """Return the rows of the draws that variance scaling acts on: the first spots' and any variance's."""
     rows = list(range(min(problem.layout.spots, _MOST_WIDENED_SPOTS)))
     has_variance = problem.case.has(ModelTrait.STOCHASTIC_VARIANCE)
     return [*rows, problem.layout.row("variance")] if has_variance else rows
@@ -78,14 +81,17 @@ def _widen(ends: Matrix, stretches: Matrix, shifts: Vector, weights: Vector) -> 
 
 
 def widen(ends: Matrix, stretch: Array | float, shift: Array | float = 0.0) -> Vector:
-    """Moves independent normals [motion, path] to stretch x z + shift, in place. Returns the weights."""
+    """Move independent normals [motion, path] to stretch x z + shift in place. Return likelihood ratios."""
     weights = np.empty(ends.shape[1])
     _widen(ends, broadcast(stretch, *ends.shape), broadcast(shift, weights.size), weights)
     return weights
 
 
 def widen_ends(draws: Cube, rows: list[int], lengths: Vector, stretch: float = WIDENING) -> Vector:
-    """The same for the ends of the motions in `rows`, which leaves the bridges between as they are."""
+    """Scale the ends of the Brownian motions in `rows` by `stretch`, in place. Return the likelihood ratios.
+
+    The Brownian bridges between the ends are left as they are.
+    """
     direction = np.sqrt(lengths / lengths.sum())
     ends = np.array([direction @ draws[:, row] for row in rows])
     for row, end in zip(rows, ends, strict=True):
@@ -102,12 +108,12 @@ def has_rare_jumps(problem: Problem, widened: bool) -> bool:
 
 
 def add_jumps(problem: Problem, draws: Cube) -> Vector:
-    """Change `draws` in place, and return the weights."""
+    """Make jumps more frequent in `draws`, in place, and return the likelihood ratios."""
     model = problem.model
     return model.with_more_jumps(draws, 1 + _EXTRA_JUMPS / model.expected_jumps)
 
 
 def has_timed_jumps(problem: Problem, widened: bool) -> bool:
-    """Return whether it matters when a jump comes, to a sampler that widens its tails."""
+    """Return whether it matters when a jump comes, to a sampler that uses variance scaling."""
     may_jump = problem.model.expected_jumps > 0 and not problem.deterministic
     return widened and problem.case.continuous and may_jump

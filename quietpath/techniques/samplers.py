@@ -60,7 +60,10 @@ class Block:
         return self.draws.shape[2]
 
     def record(self, accumulator: Accumulator, name: str, rows: Array | Deferred) -> None:
-        """`rows` is [path], or [output, estimate and controls, path]."""
+        """Accumulate `rows` under `name`, weighted by any likelihood ratios w, with w - 1 as a control.
+
+        `rows` is [path], or [output, estimate and controls, path].
+        """
         if not isinstance(rows, np.ndarray):
             rows.record(accumulator, name, self)
             return
@@ -76,7 +79,7 @@ class Block:
         return values if self.weights is None else values * self.weights
 
     def part(self, share: float, rows: dict[str, Cube]) -> tuple["Block", dict[str, Cube]]:
-        """A smaller block that is a fair sample by itself, and its own paths of this one's `rows`."""
+        """Return a smaller block that is a fair sample by itself, and `rows` cut down to its paths."""
         count = max(int(share * self.count) // _PART_GRAIN, 1) * _PART_GRAIN
         paths = self.sampler.first_paths(min(count, self.count), self.count)
         if count not in self.memo:
@@ -98,7 +101,8 @@ class Pseudo:
         self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None, widened: bool = False
     ) -> None:
         """A pricer may need only the last `rows` of a step, and may know a `rotation` that sorts draws by
-        importance. Tails are `widened` for an estimator whose error lies mostly in them."""
+        importance. `widened` asks for variance scaling, for an estimator whose error lies mostly in the
+        tails."""
         self.problem, self.rotation = problem, rotation
         self.shape = problem.steps, rows or problem.layout.size
         self.dimensions = self.shape[0] * self.shape[1]
@@ -118,13 +122,13 @@ class Pseudo:
         return other
 
     def unseen_probability(self, paths: float) -> float:
-        """Of the outcomes that lie beyond all of this many paths."""
+        """Return the probability of the outcomes that lie beyond all of this many paths."""
         if self.widened:
             return float(special.ndtr(self.widening * special.ndtri(1 / paths)))
         return 1 / paths**2 if self.adds_jumps else 1 / paths
 
     def usable(self, paths: int) -> int:
-        """The nearest count, at or above `paths`, that gives an error bar."""
+        """Return the nearest count, at or above `paths`, that gives an error bar."""
         return paths
 
     def next_round(self, paths: int, needed: float) -> float:
@@ -153,7 +157,7 @@ class Pseudo:
         return slice(wanted)
 
     def in_groups(self, count: int) -> Indices:
-        """The paths of a block, in an order that numerics/groups.py can sum; -1 fills the gaps."""
+        """Return a block's path indices in an order that numerics/groups.py can sum; -1 fills the gaps."""
         return np.append(np.arange(count), np.full(-count % GROUPS, -1))
 
     def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
@@ -217,15 +221,21 @@ class Sobol(Pseudo):
         return other
 
     def next_round(self, paths: int, needed: float) -> float:
-        """The error falls faster than `needed` assumes, and fastest at a power of two: so double, unless
-        the end is near even on that assumption."""
+        """Return the total number of paths to reach in the next round.
+
+        The error falls faster than `needed` assumes, and fastest at a power of two. So the count is at least
+        doubled and then rounded down to a power of two, unless the end is near even on that assumption.
+        """
         if _SOBOL_MARGIN * needed < 2 * paths:
             return _SOBOL_MARGIN * needed
         at_best = (needed * paths) ** 0.5 / _SOBOL_CAUTION
         return power_of_two_below(max(2 * paths, min(at_best, _MOST_SOBOL_GROWTH * paths)))
 
     def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:
-        """The first coordinates are the motions' ends, or the rotation's leading components."""
+        """Return a block's draws, and their likelihood ratios or None.
+
+        The first Sobol coordinates are the Brownian motions' ends, or the rotation's leading components.
+        """
         flat, weights = self.points.normals(start, count), None
         if self.staggered:
             leading, rounds = np.array(self.staggered) % self.shape[1], math.ceil(count / SCRAMBLES)

@@ -21,7 +21,10 @@ GRAIN = 2 * GROUPS  # of a block's paths, so that an antithetic pair falls in on
 
 @kernel
 def _accumulate(rows: Cube, count: Vector, mean: Cube, comoment: Hypercube) -> None:
-    """As `Moments.add`, but only each row's own square. A regression across cells needs no more."""
+    """Add `rows` to each cell's moments as `Moments.add` does, but with only each row's own square.
+
+    A regression across cells needs no more.
+    """
     added = rows.shape[2] // GROUPS
     total, square = np.empty(GROUPS), np.empty(GROUPS)
     for output in range(rows.shape[0]):
@@ -44,7 +47,7 @@ def _accumulate(rows: Cube, count: Vector, mean: Cube, comoment: Hypercube) -> N
 
 class Shared(Pseudo):
     def __init__(self, own: Pseudo, seed: int) -> None:
-        """With the draws of `own`, but from another seed."""
+        """The draws are made as `own` makes them, but from another seed."""
         self.own = own.reseeded(seed)
         self.problem, self.name, self.cost = self.own.problem, own.name, own.cost
         self.dimensions, self.widened, self.widening = own.dimensions, own.widened, own.widening

@@ -32,7 +32,10 @@ _UNSTEERED = 1e9  # the room of a path that has been hit, or of a step that has 
 
 
 def _room(step: Step, start: Value, barrier: Value, side: Value) -> Value:
-    """Return a, leaving out any curvature of the step, which both paths share."""
+    """Return a, the distance to the barrier in the step's standard deviations.
+
+    It leaves out any curvature of the step, which both paths share.
+    """
     has_noise = step.deviation > LEAST_DEVIATION
     return where(has_noise, (barrier - start - step.mean) / step.deviation, side * _UNSTEERED)
 
@@ -40,7 +43,10 @@ def _room(step: Step, start: Value, barrier: Value, side: Value) -> Value:
 def _note_room(
     step: Step, start: Value, z: Value, barrier: Value, side: Value, watched: Value, hit: Value
 ) -> tuple[Value, Results]:
-    """Take a step in the base market, and note its room. `hit` is 1 on the paths that have been."""
+    """Take a step in the base market, and note its distance a to the barrier.
+
+    `hit` is 1 on the paths that have hit the barrier.
+    """
     room = _room(step, start, barrier, side)
     hits_now = where(side * (z - room) >= 0, watched, 0.0)
     return z, {"result": where(hit, _UNSTEERED, room), "hit": maximum(hit, hits_now)}
@@ -63,7 +69,7 @@ def can_be_steered(problem: Problem) -> bool:
 
 
 def rooms_at_base(base: Problem, draws: Cube) -> Matrix:
-    """Return each step's room on the base market's paths, [step, path]."""
+    """Return each step's distance a to the barrier on the base market's paths, [step, path]."""
     assert isinstance(base.product, BarrierOption)
     watched = 1.0 * base.product.watched[:, None]
     return _walk(base, draws, _note_room, watched=watched, hit=np.zeros((1, draws.shape[2])))[:, 0]

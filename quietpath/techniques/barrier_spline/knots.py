@@ -36,7 +36,10 @@ def _spread(
     even: float,
     knots: Matrix,
 ) -> None:
-    """`shares` is what each cell between probes counts for, by date; `scales` is [date, place]."""
+    """Fill each date's `knots` with quantiles of the knots' density, in the log spot.
+
+    `shares` is the weight of each cell between probes, by date; `scales` is [date, place].
+    """
     barrier, strike = places[0], places[1]
     mass = np.empty(probes.size - 1)
     for date in range(len(knots)):
@@ -51,14 +54,17 @@ def _spread(
 
 
 def knot_count(refinement: float) -> int:
-    """For a tolerance that is so many times tighter than the default."""
+    """Return the number of knots for a tolerance that is `refinement` times tighter than the default."""
     return min(_KNOT_GRAIN * round(_USUAL_KNOTS * refinement**0.5 / _KNOT_GRAIN), _MOST_KNOTS)
 
 
 def choose_knots(
     count: int, where: Whereabouts, barrier: float | None, strike: float, side: float, beyond: Vector
 ) -> Matrix:
-    """[date, knot]. `beyond` is what the far side of the barrier counts for on each date, from 0 to 1."""
+    """Return the spline's knots, [date, knot].
+
+    `beyond` is the weight of the far side of the barrier on each date, from 0 to 1.
+    """
     least = _LEAST_SCALE * where.terminal_deviation
     log_strike = np.log(max(strike, 1e-300))
     log_barrier = log_strike if barrier is None else np.log(barrier)
@@ -85,7 +91,10 @@ def choose_knots(
 
 
 def _move_nearest(knots: Matrix, place: float, taken: np.ndarray | None) -> np.ndarray:
-    """On each date an inner knot moves on to the place, and the outer ones stay outside. Says which."""
+    """Move each date's nearest inner knot on to `place`, and return its index on each date.
+
+    A knot that is `taken` is not moved, and the two outer knots are kept on either side of `place`.
+    """
     dates, distances = np.arange(len(knots)), np.abs(np.log(knots / place))
     distances[:, [0, -1]] = np.inf
     if taken is not None:

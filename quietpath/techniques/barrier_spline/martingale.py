@@ -111,7 +111,10 @@ class SplineHedged(Controlled):
 
 
 def spline_hedged(problem: Problem, names: Sequence[str]) -> Build:
-    """A bumped market keeps the knots, so that its error along a path is nearly the same."""
+    """Return a builder of pricers that have the spline's martingale as a control.
+
+    A bumped market keeps the base market's knots, so that its error along a path is nearly the same.
+    """
     knots = _knots(problem)
     return lambda market: SplineHedged(
         market, names, knots if market.steps == problem.steps else _knots(market)

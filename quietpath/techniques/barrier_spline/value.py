@@ -51,7 +51,10 @@ def _fit(
     coefficients: Vector,
     jump: Vector,
 ) -> None:
-    """To values at the knots and their midpoints. `side` is 0 on a date when the barrier is not watched."""
+    """Fit one date's `coefficients` and `jump` to values at the knots and their midpoints.
+
+    `side` is 0 on a date when the barrier is not monitored.
+    """
     last_cell = knots.size - 2
     starts, ends = np.empty(knots.size), np.empty(knots.size)
     for j in range(knots.size):
@@ -100,7 +103,10 @@ def _add_increments(
     laws: Cube,
     total: Vector,
 ) -> None:
-    """Of each path's steps from its node `first` to its node `last`. Only those paths are worked on."""
+    """Add to `total` each path's discounted martingale increments from its node `first` to its node `last`.
+
+    Each step works only on the paths whose range includes it.
+    """
     chosen = np.empty(total.size, np.int64)
     before, after = np.empty(total.size), np.empty(total.size)
     expected, value = np.empty(total.size), np.empty(total.size)
@@ -119,7 +125,7 @@ def _add_increments(
 
 
 def points_of(knots: Matrix) -> Matrix:
-    """The knots and their midpoints, in turn; and the last knot again, to fill a whole vector."""
+    """Return the knots and their midpoints in turn, and the last knot again to fill a whole vector."""
     twice = np.repeat(knots, 2, axis=1)
     return (twice + np.concatenate([twice[:, 1:], twice[:, -1:]], axis=1)) / 2
 
@@ -143,7 +149,7 @@ class SplineValue:
         return out.item()
 
     def at_nodes(self, prices: Matrix) -> Matrix:
-        """The continuation values of [node, price], from node 1 to the one before maturity."""
+        """Return the continuation values at prices [node, price], from node 1 to the one before maturity."""
         out = np.empty(prices.shape)
         _expectations(
             prices, self.knots[1:], self.coefficients[1:], self.barrier, self.jumps[1:], self.laws[1:], out

@@ -26,7 +26,7 @@ class Line(NamedTuple):
     side: float  # +1 if it is above
 
     def martingale_increments(self, paths: DiffusionPaths, steps: Indices) -> Matrix:
-        """Whether each of these steps ended inside, less its probability of that: [step, path], of mean zero.
+        """Return the indicator that each step ended inside, less its probability: [step, path], of mean zero.
 
         Given its start and any variance's draw, a step ends at base + s z + c z^2. That meets the barrier
         where z is a root e, so the increment is 1{side z < side e} - N(side e).
@@ -66,7 +66,7 @@ class Barriers:
         return [Line(math.log(level), side) for level, side in self.terms.barriers]
 
     def survival(self, paths: DiffusionPaths) -> Matrix:
-        """The probability of no hit in each step, given the path's nodes."""
+        """Return the probability of no hit in each step, given the path's nodes."""
         dated, bridged = self.dated[paths.steps], self.bridged[paths.steps]
         probabilities = np.ones((dated.size, paths.count))
         if bridged.any():

@@ -26,24 +26,24 @@ class Coordinates(ABC):
 
     @abstractmethod
     def draws(self, step: int) -> Matrix:
-        """[row, point]: the model's draws at each point of the quadrature."""
+        """Return the model's draws at each point of the quadrature, [row, point]."""
 
     @abstractmethod
     def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
-        """Of the values [level of variance, node, point] after the step: their mean, and their profiles."""
+        """Return the mean and the profiles of the values [level of variance, node, point] after the step."""
 
     @abstractmethod
     def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-        """The level, b and u of each step, [step, path]."""
+        """Return the level, b and u of each step, each [step, path]."""
 
     def serve(self, model: Model) -> bool:
-        """Whether its profiles have a mean of zero under another model with as many steps."""
+        """Return whether the profiles have a mean of zero under another model with as many steps."""
         return True
 
 
 class OfADiffusion(Coordinates):
     def __init__(self, problem: Problem, shape: TableShape) -> None:
-        """The spot's own draw is first, and the variance's last."""
+        """Among a step's draws, the spot's own is first and the variance's is last."""
         rows, has_variance = problem.layout.size, bool(problem.layout.factors)
         self.rule = Quadrature(shape.knots, has_variance)
         self.axes = axes = np.zeros((2, rows))  # b and u, in terms of a step's draws

@@ -29,7 +29,7 @@ class Grid:
     def __init__(
         self, problem: Problem, bends: Sequence[float], lines: list[Line], stays_inside: bool
     ) -> None:
-        """It `stays_inside` the barriers' `lines` if no path is ever alive beyond them."""
+        """The grid `stays_inside` the barriers' `lines` if no path is ever alive beyond them."""
         model, shape = problem.model, table_shape(problem.case, problem.steps)
         deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
         least, most = model.log_forward_range()
@@ -59,13 +59,13 @@ class Grid:
         return total
 
     def states_at(self, log_spots: Vector) -> Matrix:
-        """[log spot and any variance, level x log spot]."""
+        """Return the states at these log spots, [log spot and any variance, level x log spot]."""
         if not self.has_variance:
             return log_spots[None]
         return np.array([np.tile(log_spots, self.levels.size), np.repeat(self.levels**2, log_spots.size)])
 
     def places(self, states: Cube) -> tuple[Matrix, Matrix]:
-        """Of states [time, variable, path]: among the levels, and among the nodes."""
+        """Return the fractional indices of states [time, variable, path] among the levels and the nodes."""
         across = _places(self._root(states[:, 0]), self.roots)
         up = _places(np.sqrt(states[:, 1]), self.levels) if self.has_variance else np.zeros(across.shape)
         return up, across
@@ -74,7 +74,7 @@ class Grid:
 def _span(
     least_forward: float, most_forward: float, deviation: float, lines: list[Line], stays_inside: bool
 ) -> tuple[float, float]:
-    """The first and the last node. All are in logs."""
+    """Return the first and the last node of the grid. They and the arguments are all in logs."""
     low, high = least_forward - _SPOT_RANGE * deviation, most_forward + _SPOT_RANGE * deviation
     furthest = _FURTHEST_BARRIER * deviation
     near = [line for line in lines if least_forward - furthest < line.log_level < most_forward + furthest]

@@ -52,8 +52,11 @@ class TableHedged(Controlled):
 
 
 def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint) -> Build:
-    """A table serves any spot, and a nearby market well enough. The bumps of vega, rho and theta get their
-    own, or the martingale would take none of the noise out of those Greeks."""
+    """Return a builder of pricers that have a table's martingale as a control.
+
+    A table serves any spot, and a nearby market well enough. The bumps of vega, rho and theta get their own,
+    or the martingale would take none of the noise out of those Greeks.
+    """
 
     @functools.cache
     def at_base(step_multiple: float) -> KnockTable:

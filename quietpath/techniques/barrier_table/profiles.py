@@ -38,12 +38,15 @@ class Quadrature:
         self._to_profiles = np.stack(by_point, axis=-1).reshape(knots * u.size, -1) / u.size
 
     def profiles(self, values: Array) -> Array:
-        """From values [..., point] to f and g at each knot in turn."""
+        """Return f and g at each knot in turn, given the values [..., point]."""
         return values @ self._to_profiles
 
 
 def _piecewise_linear_weights(knots: Vector) -> Vector:
-    """Its mean is these times its values. Each knot's hat is a second difference of the calls E[(b - k)+]."""
+    """Return the weights on a piecewise-linear function's values at the knots that give its mean over b.
+
+    Each knot's hat function is a second difference of the calls E[(b - k)+].
+    """
     calls = normal.bachelier(-knots, np.ones(1))
     return np.diff(np.concatenate([[-1.0], np.diff(calls) / np.diff(knots), [0.0]]))
 
@@ -59,7 +62,10 @@ def add_profiles(
     held: Matrix,
     total: Vector,
 ) -> None:
-    """Of `held` units in each step. `tables` is [step, level, node, profiles], read by straight lines."""
+    """Add to `total` the increments f(b) + u g(b) of `held` units in each step.
+
+    `tables` is [step, level, node, profiles], and is interpolated linearly.
+    """
     top_level, top_node, top_knot = tables.shape[1] - 1, tables.shape[2] - 1, tables.shape[3] // 2 - 1
     one, a = np.uint64(1), np.empty(4, np.float32)
     for step in range(len(held)):

@@ -60,7 +60,7 @@ class ClaimTable:
         return value
 
     def martingale(self, paths: DiffusionPaths, held: Matrix) -> Vector:
-        """Of `held` units in each step, discounted to today."""
+        """Return each path's martingale for `held` units of the claim in each step, discounted to today."""
         total = np.zeros(paths.count)
         up, across = self.grid.places(paths.states(slice(-1)))
         up, b, u = self.coordinates.of(paths, up)
@@ -88,7 +88,7 @@ class KnockTable(ClaimTable):
         return self.touched.value(node, state) if self.touched else self.barriers.terms.paid_at_hit
 
     def _after_a_step(self, paths: DiffusionPaths) -> Vector:
-        """Less its jumps, whose sizes it notes."""
+        """Return the value after a step, less the hedge of its barrier jumps, and store their sizes."""
         step, end = paths.first, paths.steps.stop
         [state], [survival] = paths.states(slice(-1, None)), self.barriers.survival(paths)
         value = survival * self.value(end, state) + (1 - survival) * self._if_hit(end, state)
@@ -100,7 +100,10 @@ class KnockTable(ClaimTable):
         return value - self._jumps_hedged(paths)[0]
 
     def _jumps_hedged(self, paths: DiffusionPaths) -> Matrix:
-        """[dated step, path], as of each step's end. A jump's size may depend on the variance then."""
+        """Return the martingale increments of the jumps at the barriers, [dated step, path].
+
+        They are valued as of each step's end. A jump's size may depend on the variance then.
+        """
         steps = np.flatnonzero(self.barriers.dated[paths.steps])
         total = np.zeros((steps.size, paths.count))
         for line, jumps in zip(self.lines, self.jumps[:, paths.first + steps], strict=True):
@@ -113,7 +116,10 @@ class KnockTable(ClaimTable):
         return total
 
     def martingale(self, paths: DiffusionPaths, held: Matrix) -> Vector:
-        """`held` is the probability of no hit before each step. The rest is held of what a hit has made."""
+        """Return each path's martingale for the contract, before and after a hit, discounted to today.
+
+        `held` is the probability of no hit before each step. The rest is held in any claim that a hit leaves.
+        """
         total, dated = super().martingale(paths, held), self.barriers.dated
         if dated.any():
             total += np.sum(held[dated] * paths.discounts[1:][dated] * self._jumps_hedged(paths), axis=0)

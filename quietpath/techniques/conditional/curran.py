@@ -45,9 +45,10 @@ _LEAST_LOADING = 0.05  # of the largest; a smaller one could be bumped below zer
 
 @scalar
 def _solve(x: Matrix, b: Matrix, log_strike: float, side: float, inwards: bool, root: Vector) -> None:
-    """Halley's method on log sum exp(x + b side root) = log_strike, which is convex and nearly straight.
+    """Solve log sum exp(x + b side root) = log_strike for `root`, in place, by Halley's method.
 
-    Coming `inwards` it is Newton's, which never passes a root.
+    The left side is convex and nearly straight. Coming `inwards` the method is Newton's, which never passes a
+    root.
     """
     total, slope, bend = np.empty(root.size), np.empty(root.size), np.empty(root.size)
     for _ in range(_MOST_NEWTON_STEPS):
@@ -151,7 +152,7 @@ class Curran(Pricer):
         self.is_taped = True
 
     def _direction(self, law: Law) -> tuple[Cube, Cube]:
-        """z's coefficients on the shocks, and each shock's covariance with z."""
+        """Return z's coefficients on the shocks, and each shock's covariance with z."""
         loading = self.exposure[:, :, None] * value_of(law.deviation)
         covariance = self.model.correlation @ loading if self.model.assets > 1 else loading
         size = np.sqrt(np.maximum(np.einsum("kap,kap->p", loading, covariance), 0.0))
@@ -159,12 +160,15 @@ class Curran(Pricer):
         return loading * inverse, covariance * inverse
 
     def _at_terms(self, per_step: Cube) -> Matrix:
-        """Running sums at the average's terms, [node and asset, path]."""
+        """Return the running sums of `per_step` at the average's terms, [node and asset, path]."""
         return running_sums(per_step, self.average.nodes).reshape(self.log_weights.size, -1)
 
     @cached_property
     def rotation(self) -> Matrix | None:  # type: ignore[override]
-        """What is left varies as the weighted squares of the residuals, so: their principal components."""
+        """Return the principal components of the weighted residuals given z, or None for no rotation.
+
+        What is left after conditioning varies as the weighted squares of those residuals.
+        """
         model, draws = self.model, self.problem.steps * self.model.assets
         if not model.lognormal or not 1 < draws <= MOST_ROTATED:
             return None
@@ -215,7 +219,10 @@ class Curran(Pricer):
         return Series, self.average.identity, *self.names
 
     def _sample_of_strip(self, paths: GaussianPaths) -> Sample | None:
-        """Where positions share the paths, all the options on one average share a series and the controls."""
+        """Return the sample from the average's Hermite series, or None if the series does not serve.
+
+        Where positions share the paths, all the options on one average share a series and the controls.
+        """
         if self._strip_key not in paths.memo:
             logs, loadings, z = self._terms(paths)
             series = Series.of(logs, self.log_weights, loadings, z)

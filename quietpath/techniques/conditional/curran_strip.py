@@ -35,7 +35,7 @@ _CLOSE_ENOUGH = 5e-3  # the price is stationary at the root, and the last step s
 
 @kernel
 def _moments(logs: Matrix, log_weights: Vector, b: Matrix, z: Vector, c: Vector, m: Matrix) -> None:
-    """Adds the sum of F_i d_i^k to each row k of `m`."""
+    """Add the sum of F_i d_i^k to each row k of `m`."""
     term, d = np.empty(_TILE), np.empty(_TILE)
     for start in range(0, z.size, _TILE):
         size, drawn, middle = min(_TILE, z.size - start), z[start:], c[start:]
@@ -55,7 +55,10 @@ def _moments(logs: Matrix, log_weights: Vector, b: Matrix, z: Vector, c: Vector,
 def _values(
     c: Vector, m_0: Vector, of_p: Matrix, of_q: Matrix, strike: float, sign: float, out: Vector
 ) -> int:
-    """`of_p` and `of_q` are coefficients of the powers of u. Returns how many roots were out of reach."""
+    """Fill `out` with the option's conditional means, and return how many roots were out of reach.
+
+    `of_p` and `of_q` are coefficients of the powers of u.
+    """
     u, value, slope = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
     log_strike, out_of_reach = log(max(strike, TINY)), 0
     for start in range(0, c.size, _TILE):
@@ -100,7 +103,7 @@ def _values(
 
 @functools.cache
 def _to_powers(terms: int) -> tuple[Matrix, Matrix]:
-    """From the sums of F_i d_i^k to the coefficients of P, and to those of Q."""
+    """Return the matrices that take the sums of F_i d_i^k to the coefficients of P, and to those of Q."""
     hermite = np.zeros((terms, terms))  # [power, k]
     for k in range(terms):
         hermite[: k + 1, k] = hermite_e.herme2poly(np.eye(k + 1)[k])
@@ -119,7 +122,7 @@ class Series:
 
     @classmethod
     def of(cls, logs: Matrix, log_weights: Vector, loadings: Matrix, z: Vector) -> Self | None:
-        """None if the loadings are too far apart for it."""
+        """Return the series of an average, or None if the loadings are too far apart for one."""
         least, most = loadings.min(axis=0), loadings.max(axis=0)
         d = float(np.max(most - least)) / 2
         enough = (
@@ -133,7 +136,10 @@ class Series:
         return cls(middle, sums[0], to_p @ sums, to_q @ sums)
 
     def option(self, strike: float, sign: float) -> Vector | None:
-        """Its mean on each path. None if it is so far out of the money that what is left out would matter."""
+        """Return the option's conditional mean on each path, undiscounted.
+
+        It is None if the option is so far out of the money that what the series leaves out would matter.
+        """
         values = np.empty(self.middle.size)
         out_of_reach = _values(self.middle, self.forward, self.of_p, self.of_q, strike, sign, values)
         return values if 2 * out_of_reach < values.size else None

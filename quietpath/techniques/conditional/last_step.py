@@ -35,7 +35,7 @@ class _Step:
         self.forward = self.spot * np.exp(self.deviation**2 / 2 - self.innovation)
 
     def weight(self, observable: Observable) -> float:
-        """Of this node: a multiplier in a sum, a power in a geometric mean."""
+        """Return this node's weight in `observable`: a multiplier in a sum, a power in a geometric mean."""
         if not isinstance(observable, Sum | Geometric):
             return 0.0
         return float(observable.weights[observable.nodes == self.node].sum())
@@ -71,7 +71,10 @@ def _is_on_one_spot(option: Option) -> bool:
 
 
 def _across_a_dividend(option: Option, step: _Step, drop: float, kept: float) -> Vector:
-    """A dividend at expiry is a step with no noise. It only moves the strike, and floors the spot."""
+    """Return the option's undiscounted value, integrated over the step before a dividend at expiry.
+
+    Such a dividend is a step with no noise. It only moves the strike, and floors the spot.
+    """
     forward, drop = kept * step.forward, kept * drop
     value = option.closed_form(forward, option.strike.known + drop, step.deviation)
     if option.sign < 0 and not option.pays_flat:

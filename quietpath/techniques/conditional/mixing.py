@@ -20,7 +20,10 @@ from quietpath.techniques.pricer import ESTIMATE, Control, Pricer, Sample, Seeds
 def conditional_control_rows(
     names: Sequence[str], law: Law, underlying: Control, given: Vector | None = None
 ) -> list[Vector]:
-    """`given` is the underlying's mean given whatever is conditioned on, if that is more than the factor."""
+    """Return the rows of the named controls for a conditional pricer, each of mean zero.
+
+    `given` is the underlying's mean given whatever is conditioned on, if that is more than the factor.
+    """
     model, rows = underlying.model, list[Vector]()
     assert isinstance(model, ConditionallyGaussian)
     for name in names:

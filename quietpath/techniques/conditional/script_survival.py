@@ -87,8 +87,11 @@ class ScriptSurvival(Pricer):
 
     @functools.cached_property
     def widening(self) -> float:  # type: ignore[override]
-        """Only each period's own move is integrated. A threshold that it takes many periods to reach is still
-        a rare outcome, and if the script has no nearer risk, all of the error lies there."""
+        """Return the factor on the standard deviation for variance scaling, from a pilot run.
+
+        Only each period's own move is integrated. A threshold that it takes many periods to reach is still a
+        rare outcome, and if the script has no nearer risk, all of the error lies there.
+        """
         try:
             moneyness = measured_moneyness(self.problem, lambda draws: self._sample(draws).rows[0])
         except InvalidRequestError:  # the script is not defined so far out, where its own paths may never go

@@ -87,7 +87,10 @@ class Survival(Controlled):
         )
 
     def pull_back_estimate(self, weights: Vector, adjoint: Adjoint) -> None:
-        """Its last step is drawn, like the others."""
+        """Add the adjoints of the survival estimate, with these path `weights`, to `adjoint`.
+
+        Here the last step is drawn like the others, and not integrated.
+        """
         option, ordinary = self.option, adjoint.paths
         assert isinstance(ordinary, GaussianPaths)
         if option.knocks_in:
@@ -119,13 +122,13 @@ class Survival(Controlled):
         return given_last_step(european, paths, self.model)
 
     def _last_step(self, paths: DiffusionPaths) -> Vector:
-        """The payoff where it is inside the barrier, given all steps but the last."""
+        """Return the mean discounted payoff inside the barrier, given all steps but the last."""
         option, deviation = self.option, paths.deviation(len(paths.shocks) - 1)
         forward = np.exp(paths.log_spot[-1, 0] + deviation * (deviation / 2 - paths.shocks[-1, 0]))
         strike, sign = option.strike.known, option.sign
 
         def paid_beyond(price: float) -> Vector:
-            """The payoff, where the spot ends further into the money than `price`."""
+            """Return the mean of discounted payoff x 1{the spot ends further in the money than `price`}."""
             probability = black(forward, price, deviation, sign, digital=True)
             return paths.discount * (
                 black(forward, price, deviation, sign) + sign * (price - strike) * probability

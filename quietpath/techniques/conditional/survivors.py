@@ -72,7 +72,7 @@ class _Turn(IntEnum):
 
 class Survivors:
     def __init__(self, model: Diffusion, machine: Machine, nodes: Indices, periods: dict[int, slice]) -> None:
-        """Each date is at one of the `nodes`, and those that are integrated have the steps of their move."""
+        """Each date is at one of the `nodes`. `periods` has the steps of each integrated date's move."""
         self.model, self.machine = model, machine
         self.begins = np.zeros((model.lengths.size, 1))
         self.begins[[period.start for period in periods.values()]] = 1.0

@@ -33,7 +33,10 @@ _SIZES = {"none": (1.0, 0.0, 0.8), "weighted": (1.0, 0.0, 0.7), "unweighted": (1
 
 
 def _time_shapes(problem: Problem) -> Matrix:
-    """Orthonormal, [step, shape]; and alike on any grid, so that coefficients carry over."""
+    """Return orthonormal polynomials in time, [step, shape].
+
+    They are alike on any grid, so that coefficients carry over.
+    """
     lengths = problem.model.lengths
     middles = (2 * np.cumsum(lengths) - lengths) / lengths.sum() - 1  # from -1 to 1
     powers = np.sqrt(lengths)[:, None] * np.vander(middles, _SHAPES, increasing=True)
@@ -51,12 +54,15 @@ def tuning_paths(problem: Problem) -> int:
 
 
 def _with_jumps(problem: Problem, draws: Cube) -> Vector | float:
-    """Makes rare jumps common in `draws`, as the sampler will. Returns the weights."""
+    """Make rare jumps common in `draws`, in place, as the sampler will. Return the likelihood ratios."""
     return add_jumps(problem, draws) if has_rare_jumps(problem, widened=True) else 1.0
 
 
 def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float:
-    """Of one path, over the price squared; infinite if too few paths carry the weight to tell."""
+    """Return the variance of one path over the price squared, from a pilot run.
+
+    It is infinite if the effective sample size is too low to tell.
+    """
     draws = problem.draws(Stream.PILOT, np.arange(tuning_paths(problem)))
     weights = _with_jumps(problem, draws)
     rows = weights * DriftChange(problem, mixture, control).sample(draws).rows
@@ -101,7 +107,10 @@ def match_means(problem: Problem, control: str, checkpoint: Callable[[], None]) 
 
 
 def weighted_means(problem: Problem, in_mode: Array, draws: Cube, worth: Vector, log_ratio: Vector) -> Arrays:
-    """`in_mode` is [mode, path]."""
+    """Return each mode's drift coefficients and probability, from the draws' weighted means.
+
+    Each path is weighted by its `worth` times its likelihood ratio. `in_mode` is [mode, path].
+    """
     modes, counts = len(in_mode), worth > 0
     weights = worth * np.exp(np.where(counts, log_ratio - log_ratio[counts].max(), 0))
     weights = weights * in_mode / weights.max()  # [mode, path]

@@ -34,7 +34,7 @@ class Mixture:
         return Mixture(size * self.shifts, self.probabilities)
 
     def apply(self, draws: Cube) -> tuple[Cube, Vector]:
-        """The shifted draws and the log of their likelihood ratio."""
+        """Return the shifted draws and the log of their likelihood ratio."""
         m = self.shifts.reshape(len(self.shifts), -1)
         if len(m) == 1:
             shifted = draws + self.shifts[0, :, :, None]
@@ -54,7 +54,7 @@ class Mixture:
 
 
 def constant_drift(problem: Problem, drift: float) -> Mixture:
-    """The shift that makes every asset grow at `drift` a year."""
+    """Return the shift that makes every asset grow at `drift` a year."""
     model = problem.model
     wanted = drift * model.lengths[:, None] - model.carry
     shocks = np.divide(wanted, np.sqrt(model.variance), out=np.zeros_like(wanted), where=model.variance > 0)
@@ -62,13 +62,13 @@ def constant_drift(problem: Problem, drift: float) -> Mixture:
 
 
 def loadings(problem: Problem) -> Matrix:
-    """Each asset's standard shock in terms of a step's draws, [asset, row]."""
+    """Return each asset's standard shock in terms of a step's draws, [asset, row]."""
     one_step = np.eye(problem.layout.size)[None]
     return problem.diffusion.brownian_increments(one_step)[0]
 
 
 def average_drift(problem: Problem, mixture: Mixture) -> float:
-    """The constant drift u that would move the assets as far, on average, by maturity."""
+    """Return the constant drift u that moves the assets as far as the mixture, on average, by maturity."""
     model = problem.model
     shocks = np.tensordot(mixture.probabilities, mixture.shifts, 1) @ loadings(problem).T
     growth = np.sum(model.carry + np.sqrt(model.variance) * shocks, axis=0)

@@ -38,7 +38,10 @@ class Slopes:
 
 
 def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | None = None) -> Slopes:
-    """`alpha` is the control's coefficient; by default, its regression estimate."""
+    """Return the squares of the estimators D2 and D4 on each path, and their derivatives in the drift.
+
+    `alpha` is the control's coefficient; by default, its regression estimate.
+    """
     model, mixture = problem.model, constant_drift(problem, drift)
     per_unit = constant_drift(problem, drift + 1).shifts[0] - mixture.shifts[0]
     shifted, log_ratio = mixture.apply(draws)
@@ -64,7 +67,7 @@ def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | 
 
 
 def adapt(problem: Problem, control: str, checkpoint: Callable[[], None]) -> float:
-    """Starts from the risk-neutral drift."""
+    """Return the drift that a Robbins-Monro search finds, starting from the risk-neutral drift."""
     model, count = problem.model, min(_PATHS, 2 * problem.block_paths)
     neutral = float(model.carry.mean(axis=1).sum() / model.lengths.sum())
     shift_per_drift = constant_drift(problem, neutral + 1).shifts - constant_drift(problem, neutral).shifts

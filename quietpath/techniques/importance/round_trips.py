@@ -57,7 +57,7 @@ def round_trips(problem: Problem) -> Mixture:
 
 
 def _legs(problem: Problem) -> Cube:
-    """The shifts of the spot's shocks, [to the barrier or back, route, step]."""
+    """Return the shifts of the spot's shocks on each leg, [to the barrier or back, route, step]."""
     option, model = problem.product, problem.model
     assert isinstance(option, BarrierOption)
     usual_path = model.simulate(np.zeros((problem.steps, problem.layout.size, 1))).log_spot[1:, 0, 0]

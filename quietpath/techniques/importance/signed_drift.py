@@ -55,7 +55,7 @@ class SignedDrift(Shifted):
 
 
 def signed_variance(problem: Problem, mixture: Mixture) -> float:
-    """Of one path, over the square of E|Y - c|; infinite if no path tells."""
+    """Return the variance of one path over the square of E|Y - c|, or infinity if no pilot path tells."""
     draws = problem.draws(Stream.PILOT, np.arange(tuning_paths(problem)))
     sample = SignedDrift(problem, mixture, centre_of(problem)).sample(draws)
     assert sample.weighted is not None
@@ -82,7 +82,7 @@ def match_signed_means(problem: Problem, checkpoint: Callable[[], None]) -> Arra
     candidates += [_defended(each, size) for each in matched for size in _SIZES if worth.any()]
 
     def mean_square(arrays: Arrays) -> float:
-        """E[L (Y - c)^2] under the model, which the one stretched sample gives for every candidate."""
+        """Return E[L (Y - c)^2] under the model. The one variance-scaled sample serves every candidate."""
         return float(np.mean(weights * worth**2 * np.exp(mixture_of(problem, arrays).log_ratio(draws))))
 
     best = min(candidates, key=mean_square)

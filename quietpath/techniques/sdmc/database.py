@@ -36,10 +36,14 @@ _MOST_SORTED_AT_ONCE = 3_000_000  # entries: about a fifth of a second
 
 
 def halvings(curve: Array, count: int) -> Indices:
-    """Section 3.1: split in half the stratum with the largest width x rise. The splits, in that order."""
+    """Return the ranks at which strata are split, in the order of splitting.
+
+    Each split halves the stratum with the largest width x rise, as in section 3.1 of Zhao, Borogovac and
+    Vakili (2007).
+    """
 
     def entry(start: int, stop: int) -> tuple[float, int, int, int]:
-        """The heap gives the least first: so the largest area, and of equal ones the widest."""
+        """Return a stratum's heap entry, which sorts the largest area first, and of equal ones the widest."""
         width, rise = stop - start, float(curve[stop - 1] - curve[start])
         return -width * rise, -width, start, stop
 
@@ -59,7 +63,10 @@ def size_for_paths(paths: int) -> int:
 
 
 def _sort_keys(problem: Problem, paths: Paths, payoff: Vector) -> Vector:
-    """The payoff. An option's equal payoffs, such as all its zeros, are told apart by their moneyness."""
+    """Return each path's sort key, which is its payoff.
+
+    An option's equal payoffs, such as all its zeros, are told apart by their moneyness.
+    """
     if not problem.case.has(ProductTrait.OPTION):
         return payoff
     option, usual = problem.option, problem.product.usual_payoff(problem.model)
@@ -69,7 +76,7 @@ def _sort_keys(problem: Problem, paths: Paths, payoff: Vector) -> Vector:
 
 
 def _simulate(problem: Problem, some: slice) -> Matrix:
-    """The payoffs of some of the database's paths, and below them their sort keys."""
+    """Return the payoffs of some of the database's paths, and in a second row their sort keys."""
     blocks = []
     for start in range(some.start, some.stop, problem.block_paths):
         numbers = np.arange(start, min(start + problem.block_paths, some.stop))
@@ -80,7 +87,7 @@ def _simulate(problem: Problem, some: slice) -> Matrix:
 
 
 def _size_for_tolerance(problem: Problem, payoffs: Vector) -> int:
-    """The size to grow to next; or the present one, if that will do."""
+    """Return the size to grow the database to next, or its present size if that meets the tolerance."""
     needed = payoffs.var() / max(DATABASE_SHARE * problem.tolerance(payoffs.mean()) ** 2, 1e-200)
     if not needed > payoffs.size:
         return payoffs.size
@@ -88,7 +95,10 @@ def _size_for_tolerance(problem: Problem, payoffs: Vector) -> int:
 
 
 def generate(problem: Problem, size: int | None, artifacts: Artifacts) -> tuple[Arrays, Vector]:
-    """The sorted entries, and the curve they are sorted by. Without a size, enough for the tolerance."""
+    """Return the database's sorted entries, and the curve they are sorted by.
+
+    Without a `size`, there are enough of them for the tolerance.
+    """
     pieces, simulate = artifacts.pieces("database", problem, {}), partial(_simulate, problem)
     rows, target = np.empty((2, 0)), size or _LEAST_SIZE
     while more := range(rows.shape[1], target):
@@ -111,14 +121,20 @@ def _sorting_order(curve: Vector, checkpoint: Checkpoint) -> Indices:
 
 
 def pick_ranks(seed: int, edges: Indices, strata: Indices, numbers: Indices) -> Indices:
-    """Pick number n from a stratum is a fixed, uniform rank in it; so picks are with replacement."""
+    """Return the rank in the database of each pick, given its stratum and its number.
+
+    Pick number n from a stratum is a fixed, uniform rank in it, so picks are with replacement.
+    """
     uniforms = cdf(normals(seed, Stream.PICKING, numbers * LIMITS.strata + strata, 1)[0])
     offsets = (uniforms * np.diff(edges)[strata]).astype(np.int64)
     return np.minimum(edges[strata] + offsets, edges[strata + 1] - 1)
 
 
 def _edges(bounds: Indices, strata: int) -> Indices:
-    """The order of the bounds of the first `strata` strata. Bounds are 0, the size, then the splits."""
+    """Return the indices that sort the bounds of the first `strata` strata.
+
+    `bounds` holds 0, the size, and then the splits.
+    """
     return np.argsort(bounds[: strata + 1])
 
 
@@ -177,7 +193,10 @@ class Database:
         return self.cache.entries(self.artifact)
 
     def pick(self, counts: Indices, first: int) -> tuple[Indices, Array]:
-        """Picks `first` onwards from each stratum: their path numbers; rank and nominal value, centred."""
+        """Return the path numbers and the controls of `counts` picks from each stratum, from number `first`.
+
+        The controls are the rank and the nominal value, each centred in its stratum.
+        """
         strata = np.repeat(np.arange(self.strata), counts)
         numbers = first + np.arange(strata.size) - np.repeat(np.cumsum(counts) - counts, counts)
         ranks = pick_ranks(self.artifact.recipe["seed"], self.edges, strata, numbers)

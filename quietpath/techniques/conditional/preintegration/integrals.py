@@ -93,7 +93,10 @@ def _part_of_level(
     low: Value,
     high: Value,
 ) -> Value:
-    """The level is continuous where its assets change places, so `low` and `high` may be held still."""
+    """Return one asset's part of E[level 1[z < bound]], where N(bound) is `probability`.
+
+    The level is continuous where its assets change places, so a derivative may hold `low` and `high` fixed.
+    """
     bound = where(probability < 1, normal_quantile(probability), NORMAL_REACH)
     growth = exp(log_spot + log_weight + slope * (slope / 2 - drawn))
     return growth * (normal_cdf(clip(bound, low, high) - slope) - normal_cdf(low - slope))
@@ -193,7 +196,7 @@ class _LevelMeans:
         self.own, self.other = ((assets * np.arange(count)[:, None] + each).ravel() for each in (own, other))
 
     def __call__(self, spots: Spots, probabilities: Matrix) -> Matrix:
-        """Return what they add to each payment, given the probability that z is below each one's bound."""
+        """Return what the terms add to each payment, given P(z < bound) for each term."""
         parts = _part_of_level(
             **spots.picked(self.dates, self.assets, "log_spot", "slope"),
             **self._stretches(spots),

@@ -40,7 +40,7 @@ _integrals_of = functools.lru_cache(4)(Integrals)  # which all the bumps of a Gr
 
 
 def preintegrated(problem: Problem) -> Pricer:
-    """Return its pricer; or the next best, if a scenario passes a date or brings a trigger near."""
+    """Return the preintegrated pricer, or the next best if a scenario passes a date or nears a trigger."""
     contract, case = problem.scripted.contract, problem.case
     first_variances = problem.model.variance[: problem.scripted.nodes[contract.reads_spots[0]]].sum(axis=0)
     if case.base.can_be_preintegrated and first_variances.min() > LEAST_VARIANCE:
@@ -76,10 +76,11 @@ class Preintegrated(Pricer):
         self.cost = 1 + work / problem.path_cost
 
     def _direction(self) -> Vector:
-        """Its density in time is 1 / (t + half a usual period), so the n-th period has the weight 1 / n.
+        """Return g, the unit vector over the steps along which z moves the path.
 
-        The early periods then move enough to smooth their own triggers, and every later date feels them too.
-        An even density would suit the price as well, but leaves half as much error again in the deltas.
+        Its density in time is 1 / (t + half a usual period), so the n-th period has the weight 1 / n. The
+        early periods then move enough to smooth their own triggers, and every later date feels them too. An
+        even density would suit the price as well, but leaves half as much error again in the deltas.
         """
         times = self.problem.timeline.times  # which no Greek's shift changes
         middles = (times[1:] + times[:-1]) / 2
@@ -88,15 +89,18 @@ class Preintegrated(Pricer):
 
     @cached_property
     def on_draws(self) -> Vector:
-        """z, as a unit vector in all of a path's draws."""
+        """Return z as a unit vector in all of a path's draws."""
         return np.outer(
             self.direction, self.model.inverse_correlation @ self.loadings @ self.model.root
         ).ravel()
 
     @cached_property
     def rotation(self) -> Matrix | None:  # type: ignore[override]
-        """If every trigger is remote, all the error lies in the tails of what z leaves. The sampler widens
-        its leading coordinates, so those are made the principal components of that."""
+        """Return the principal components of the Brownian motions given z, or None for no rotation.
+
+        If every trigger is remote, all the error lies in the tails of what z leaves. The sampler scales the
+        variance of its leading coordinates, so those are made these components.
+        """
         if not self.errs_in_tails or self.on_draws.size > MOST_ROTATED:
             return None
         motions = np.kron(np.tri(self.problem.steps) * np.sqrt(self.model.lengths), self.model.root)
@@ -106,15 +110,18 @@ class Preintegrated(Pricer):
 
     @cached_property
     def discounts(self) -> Matrix:
-        """What one unit of each payment is worth today, [payment, 1]."""
+        """Return what one unit of each payment is worth today, [payment, 1]."""
         product = self.product
         any_path = self.model.simulate(np.zeros((self.problem.steps, self.draw_rows, 1)))
         units = np.ones((product.contract.payment_dates.size, 1))
         return product.schedule.discounted(units, any_path, range(product.nodes.size))
 
     def terms(self) -> TermArrays:
-        """A sweep holds z still. A change dC moves the shocks b by dC C^-1 b / 2 (models/diffusion.py), and
-        so moves their covariances l with z by dC w / 2."""
+        """Return the terms that the adjoint sweep differentiates, with the log spots' slopes in z.
+
+        A sweep holds z fixed. A change dC moves the shocks b by dC C^-1 b / 2 (models/diffusion.py), and so
+        moves their covariances l with z by dC w / 2.
+        """
         base = self.problem.case.base
         inverse = np.linalg.inv(base.market.correlation)
         loadings = _loadings(base.usual_volatilities, inverse)
@@ -122,7 +129,10 @@ class Preintegrated(Pricer):
         return super().terms() | {name: term[:, :, 0] for name, term in self._slopes(moved).items()}
 
     def _slopes(self, loadings: Vector) -> dict[str, Cube]:
-        """No trigger falls on a node that z does not move."""
+        """Return the log spots' slopes in z, and their reciprocals.
+
+        The reciprocal of a zero slope is set to 0, since no trigger falls on a node that z does not move.
+        """
         slopes = loadings[:, None] * self.reach
         return {
             "slopes": slopes,
@@ -154,8 +164,11 @@ class Preintegrated(Pricer):
 
 
 def _loadings(volatilities: Vector, inverse_correlation: Matrix) -> Vector:
-    """Equal loadings would smooth a calm asset's triggers least, and equal slopes would leave a volatile
-    asset most of its noise. Half way between them, the Greeks' largest error was least."""
+    """Return the loadings l, in proportion to volatility^(-1/2) and scaled so that l' C^-1 l = 1.
+
+    Equal loadings would smooth a calm asset's triggers least, and equal slopes would leave a volatile asset
+    most of its noise. Half way between them, the Greeks' largest error was least.
+    """
     loadings = volatilities**-0.5
     return loadings / np.sqrt(loadings @ inverse_correlation @ loadings)
 
