@@ -28,7 +28,7 @@ def parse(data: Any, kind: type[R]) -> R:
 
 
 def admit(request: Request) -> Timeline:
-    """Of a request that is well formed."""
+    """Return the timeline of a well-formed request, or raise if it cannot be served within the limits."""
     timeline = build_timeline(request)
     _check_terms(request, timeline)
     _check_contract(timeline.case)
@@ -40,7 +40,7 @@ def admit(request: Request) -> Timeline:
 
 
 def check_resolution(request: Request, resolution: Resolution) -> Timeline:
-    """Raises unless a request that was admitted would still be within the limits at a finer resolution."""
+    """Return an admitted request's timeline at a finer resolution, or raise if that exceeds the limits."""
     timeline = build_timeline(request, resolution)
     check_size(_loads(request, timeline))
     return timeline
@@ -52,7 +52,7 @@ def memory_needed(timeline: Timeline) -> float:
 
 
 def _loads(request: Request, timeline: Timeline) -> list[Load]:
-    """Of the technique that is chosen, which raises if none applies."""
+    """Return the memory and work loads of the chosen technique, or raise if none applies."""
     if isinstance(request, PriceRequest):
         choice = choose(request, timeline)
         return loads_of(timeline, choice.reported, choice.greeks, choice.upper_bound == "nested")
@@ -106,7 +106,7 @@ def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:
 
 
 def _believable(policy: ExercisePolicy, case: Case) -> list[str]:
-    """The models that a policy may train under: those whose state the pricing model's paths can show."""
+    """Return the models a policy may train under: those whose state the pricing model's paths can show."""
     names = [case.model.type]
     if case.is_exercisable_option:
         needed = ModelTrait.LOGNORMAL if policy.type == "mesh" else ModelTrait.INDEPENDENT_INCREMENTS

@@ -56,7 +56,7 @@ def fastest(case: Case) -> tuple[Technique, Sampler]:
 
 
 def _for_option(case: Case, can_condition: bool) -> Technique:
-    """Beside Sobol points, where no closed form takes out a whole direction or factor."""
+    """Return the technique to pair with Sobol points, where no closed form removes a direction or factor."""
     standardised_moneyness = case.product.standardised_moneyness(case.outlook)
     is_barrier = case.has(ProductTrait.BARRIER)
     jumps_reach_it = is_barrier and case.continuous and case.has(ModelTrait.JUMPS)
@@ -86,21 +86,30 @@ def _for_option(case: Case, can_condition: bool) -> Technique:
 
 
 def _has_no_close_control(case: Case) -> bool:
-    """Of a barrier. One that knocks out the paths that would pay most is nothing like its vanilla."""
+    """Return whether a barrier option lacks a close control variate.
+
+    One that knocks out the paths that would pay most is nothing like its vanilla.
+    """
     if not case.continuous or case.exact_steps:
         return False
     return case.has(ProductTrait.REVERSE_KNOCK_OUT) or not case.has_factor
 
 
 def _is_worth_survival(case: Case) -> bool:
-    """Of a barrier. Watched on one date under jumps, it leaves only the jumps to simulate."""
+    """Return whether one-step survival is worth its cost for a barrier option.
+
+    On a single monitoring date under jumps, it leaves only the jumps to simulate.
+    """
     if case.continuous:
         return case.has_factor
     return case.lognormal or (case.has(ModelTrait.JUMPS) and case.future_dates == 1)
 
 
 def _is_worth_a_spline(case: Case) -> bool:
-    """It has no sweep for the sensitivities, and it does nothing to make its paths pay."""
+    """Return whether a discrete barrier's spline martingale is worth its cost.
+
+    It has no adjoint sweep for the sensitivities, and it does nothing to make its paths pay.
+    """
     if not case.is_spline_barrier or "sensitivities" in case.request.risks:
         return False
     return case.future_dates >= LEAST_DATES and pays_often_enough(case)

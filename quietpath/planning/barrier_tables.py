@@ -45,7 +45,10 @@ _POINT_NANOSECONDS, _STEP_NANOSECONDS = 50.0, 2e5  # counted; the second is Pyth
 
 
 def table_shape(case: Case, steps: float) -> TableShape:
-    """Finer where many paths would be needed, and coarser where it would take too long or too much memory."""
+    """Return a table's numbers of levels, nodes and knots.
+
+    It is finer where many paths would be needed, and coarser where it would take too long or too much memory.
+    """
     usual = _WITH_JUMPS if case.has(ModelTrait.JUMPS) else TableShape(1, *_WITHOUT_LEVELS)
     if has_variance := case.has(ModelTrait.STOCHASTIC_VARIANCE):
         spread = min(case.volatility_spread, 1)
@@ -66,12 +69,15 @@ def table_shape(case: Case, steps: float) -> TableShape:
 
 
 def points_held(case: Case, steps: float) -> float:
-    """At most, by a run."""
+    """Return the most table points that a run holds."""
     return _most_tables(case) * steps * math.prod(table_shape(case, steps))
 
 
 def filling_cost(case: Case, steps: float) -> float:
-    """Counted nanoseconds for a price's tables: at most two, and as many again for the check on its steps."""
+    """Return the counted nanoseconds to fill a price's tables.
+
+    There are at most two, and as many again for the check on its time steps.
+    """
     work_at_a_point = 2 if case.has_factor else 1  # two draws, or jumps' pieces
     points = work_at_a_point * math.prod(table_shape(case, steps))
     tables = _STATES if case.exact_steps else 2 * _STATES
@@ -83,7 +89,7 @@ def _most_tables(case: Case) -> int:
 
 
 def pays_often_enough(case: Case) -> bool:
-    """For a barrier's martingale, which does nothing to make its paths pay."""
+    """Return whether enough paths pay for a barrier's martingale, which does nothing to make them pay."""
     has_jumps = case.has(ModelTrait.JUMPS)
     return case.paying_probability > (
         _LEAST_PAYING_PROBABILITY_WITH_JUMPS if has_jumps else _LEAST_PAYING_PROBABILITY
@@ -91,10 +97,11 @@ def pays_often_enough(case: Case) -> bool:
 
 
 def is_worth_a_table(case: Case) -> bool:
-    """It takes as long to fill as tens of thousands of paths do.
+    """Return whether a barrier's tabulated martingale is worth its cost.
 
-    Its Greeks are bumps, which are too wide for a date that is near. A given number of its paths would take
-    several times as long as the caller expects.
+    A table takes as long to fill as tens of thousands of paths do. Its Greeks are bumps, which are too wide
+    for a date that is near. A given number of its paths would take several times as long as the caller
+    expects.
     """
     request = case.request
     if not case.is_tabulated_barrier or request.risks or request.paths or has_loose_tolerance(case):
@@ -118,7 +125,10 @@ def is_worth_a_table(case: Case) -> bool:
 
 
 def steps_per_year_for_tables(case: Case) -> float:
-    """That a request's tables need, if it will have any. Jumps are otherwise simulated in a step or two."""
+    """Return the steps a year that a request's tables need to follow jumps, or 0 if it has no such tables.
+
+    Jumps are otherwise simulated in a step or two.
+    """
     request = case.request
     if not (case.has_tabulated_jumps and case.is_tabulated_barrier and isinstance(request, PriceRequest)):
         return 0.0
@@ -133,7 +143,10 @@ def steps_per_year_for_tables(case: Case) -> float:
 
 
 def _steps_between_jumps(case: Case) -> float:
-    """A year. A table cannot follow when in a step its jumps come, and that is most of what it leaves."""
+    """Return the steps a year that leave few jumps in each step, or 0 if no jumps are tabulated.
+
+    A table cannot follow when in a step the jumps come, and that is most of the variance that it leaves.
+    """
     if not (case.has_tabulated_jumps and case.step_rule and case.maturity):
         return 0.0
     steps = case.step_rule.jumps_per_year * case.maturity / _JUMPS_IN_A_STEP

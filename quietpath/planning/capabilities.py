@@ -31,7 +31,10 @@ CONTROLS: dict[str, Rule] = {
 
 
 def usual_controls(case: Case) -> list[str]:
-    """All that apply; but a barrier's martingale makes each path many times dearer, and must be named."""
+    """Return all the controls that apply, except a barrier option's martingale.
+
+    That one makes each path many times dearer, so a request must name it.
+    """
     must_be_named = case.has_barrier_martingale and not case.contract
     return [name for name in served(CONTROLS, case) if not (name == "martingale" and must_be_named)]
 
@@ -66,7 +69,7 @@ CONDITIONINGS: dict[str, Rule] = {  # the strongest first
 
 
 def conditional_controls(condition_on: str, case: Case) -> list[str]:
-    """The controls whose mean is known given the same information."""
+    """Return the controls whose conditional mean is known under the same conditioning."""
     if case.contract or condition_on == "common_direction":
         return []
     if condition_on == "survival" or case.local:

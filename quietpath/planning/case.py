@@ -76,7 +76,7 @@ class Case:
 
     @property
     def continuous(self) -> bool:
-        """Whether the product watches the spot between the nodes of the time grid too."""
+        """Return whether the product monitors the spot between the nodes of the time grid too."""
         return self.contract.watch is not None if self.contract else self.product.watches_continuously
 
     # The model.
@@ -87,7 +87,7 @@ class Case:
 
     @cached_property
     def pays_cash(self) -> bool:
-        """Or may do so under a bump, as a dividend of zero would."""
+        """Return whether an asset pays a cash dividend, or may under a bump, as a dividend of zero would."""
         has_amounts = any(dividend.amount is not None for dividend in self.model.dividend_schedule)
         is_bumped = has_amounts and self.market.dividends.times.size and "sensitivities" in self.request.risks
         return bool(is_bumped or self.market.dividends.amounts.any())
@@ -98,12 +98,12 @@ class Case:
 
     @property
     def has_factor(self) -> bool:
-        """Whether one log spot is Gaussian given a random factor. The formulas for that take one asset."""
+        """Return whether one log spot is Gaussian given a random factor. Those formulas take one asset."""
         return self.has(ModelTrait.CONDITIONALLY_GAUSSIAN) and not self.lognormal and self.assets == 1
 
     @property
     def has_known_factor(self) -> bool:
-        """Whether that factor is of a kind whose moments are known."""
+        """Return whether the model has a random factor of a kind whose moments are known."""
         return self.has_factor and (self.has(ModelTrait.SQUARE_ROOT_FACTOR) or self.has(ModelTrait.JUMPS))
 
     @cached_property
@@ -112,7 +112,7 @@ class Case:
 
     @property
     def has_proxy(self) -> bool:
-        """Whether a Black-Scholes model can be driven by the same Brownian motions."""
+        """Return whether a Black-Scholes proxy can be driven by the same Brownian motions."""
         return self.conditionally_gaussian or self.has(ModelTrait.DIFFUSION)
 
     @property
@@ -121,12 +121,12 @@ class Case:
 
     @property
     def has_known_steps(self) -> bool:
-        """Whether a step's law is known before it is drawn, as the bridge and one-step survival need."""
+        """Return whether a step's law is known before its draw, as the bridge and one-step survival need."""
         return self.conditionally_gaussian or (self.local and self.assets == 1)
 
     @cached_property
     def least_eigenvalue(self) -> float:
-        """The least eigenvalue of the assets' correlation."""
+        """Return the least eigenvalue of the assets' correlation matrix."""
         return float(np.linalg.eigvalsh(self.market.correlation)[0])
 
     @property
@@ -135,12 +135,12 @@ class Case:
 
     @property
     def has_common_direction(self) -> bool:
-        """Whether one normal draw can move all the log spots equally, and nothing else."""
+        """Return whether one normal draw can move all the log spots equally, and nothing else."""
         return (self.conditionally_gaussian or self.local) and self.has_invertible_correlation
 
     @property
     def has_known_carry(self) -> bool:
-        """Whether the spots' mean growth is the carry. A quanto's drift moves with its volatility."""
+        """Return whether the spots' mean growth is the carry. A quanto's drift moves with its volatility."""
         return not (self.local and self.market.quanto)
 
     @cached_property
@@ -156,7 +156,7 @@ class Case:
 
     @cached_property
     def diffusion_time(self) -> float:
-        """Years until the drift has moved the spots as far as their volatility has."""
+        """Return the years until the drift has moved the spots as far as their volatility has."""
         rate, yields, _ = self.market.average(self.maturity)
         drift = np.abs(rate - yields).max()
         return float(self.usual_volatilities.max() / drift) ** 2 if drift > 1e-9 else math.inf
@@ -181,7 +181,7 @@ class Case:
 
     @cached_property
     def paying_probability(self) -> float:
-        """Roughly how often a path pays."""
+        """Return roughly the probability that a path pays."""
         return self.product.paying_probability(
             self.outlook, math.inf if self.continuous else self.future_dates
         )
@@ -195,20 +195,23 @@ class Case:
         return self.has_proxy and self.has(ProductTrait.SCRIPTED)
 
     def is_gaussian_option(self, *traits: ModelTrait | ProductTrait) -> bool:
-        """Whether it is an option, with these further traits, on conditionally Gaussian paths."""
+        """Return whether this is an option, with these further traits, on conditionally Gaussian paths."""
         return self.conditionally_gaussian and self.has(ProductTrait.OPTION, *traits)
 
     @property
     def is_average_on_variances(self) -> bool:
-        """Whether it is an option on a sum or a geometric mean of spots whose logs are jointly normal, given
-        all their variances."""
+        """Return whether the product is an option on an average, under a model with several variances.
+
+        The average is a sum or a geometric mean of spots whose logs are jointly normal, given all their
+        variances.
+        """
         is_average = self.has(ProductTrait.POSITIVE_SUM) or self.has(ProductTrait.LOGNORMAL_UNDERLYING)
         is_option = self.has(ProductTrait.OPTION, ProductTrait.GEOMETRIC_CONTROL)
         return is_average and is_option and self.has(ModelTrait.SEVERAL_VARIANCES)
 
     @cached_property
     def black_given_factor(self) -> bool:
-        """Whether Black's formula prices it, given the model's factor and but for cash dividends."""
+        """Return whether Black's formula prices the product, given the factor and but for cash dividends."""
         return self.is_gaussian_option(ProductTrait.LOGNORMAL_UNDERLYING)
 
     @property
@@ -217,12 +220,12 @@ class Case:
 
     @property
     def differentiable(self) -> bool:
-        """Whether the payoff has pathwise derivatives in closed form."""
+        """Return whether the payoff has pathwise derivatives in closed form."""
         return self.is_gaussian_option(ProductTrait.PATHWISE) and self.lognormal and not self.pays_cash
 
     @property
     def is_digital(self) -> bool:
-        """Whether the payoff is a step in one spot at maturity."""
+        """Return whether the payoff is a step function of one spot at maturity."""
         is_terminal = self.is_option_with_proxy and self.has(ProductTrait.TERMINAL_SPOT)
         return is_terminal and not self.has(ProductTrait.LIPSCHITZ)
 
@@ -232,20 +235,23 @@ class Case:
 
     @property
     def is_bermudan_option(self) -> bool:
-        """Whether it is a call or put with early exercise, whose next date's spots have a known law."""
+        """Return whether this is an early-exercise call or put whose next date's spots have a known law."""
         known_state = self.has(ModelTrait.INDEPENDENT_INCREMENTS) or self.has(ModelTrait.SQUARE_ROOT_FACTOR)
         known_law = self.conditionally_gaussian and known_state and self.has(ModelTrait.SCALE_FREE)
         return known_law and self.has(ProductTrait.INTRINSIC_EXERCISE)
 
     @property
     def is_exercisable_option(self) -> bool:
-        """Whether it is a call or put with early exercise: of that kind, or on any diffusion."""
+        """Return whether this is an early-exercise call or put: `is_bermudan_option`, or on a diffusion."""
         on_a_diffusion = self.has(ModelTrait.DIFFUSION, ModelTrait.SCALE_FREE, ModelTrait.DETERMINISTIC_RATES)
         return self.is_bermudan_option or (on_a_diffusion and self.has(ProductTrait.INTRINSIC_EXERCISE))
 
     @property
     def has_spline(self) -> bool:
-        """Whether its underlying alone matters, and moves by a mixture of lognormals."""
+        """Return whether this is an early-exercise option that a spline in its underlying can serve.
+
+        The underlying alone must matter, and it must move by a mixture of lognormals.
+        """
         if not (self.is_bermudan_option and self.has(ModelTrait.INDEPENDENT_INCREMENTS)):
             return False
         if self.has(ProductTrait.ON_ONE_SPOT):
@@ -255,14 +261,14 @@ class Case:
 
     @property
     def one_dimensional(self) -> bool:
-        """Whether the value of such an option is a function of its underlying alone."""
+        """Return whether this is an early-exercise option whose value depends on its underlying alone."""
         return self.has_spline or (
             self.is_exercisable_option and self.local and self.has(ProductTrait.ON_ONE_SPOT)
         )
 
     @property
     def is_spline_barrier(self) -> bool:
-        """Whether it has a barrier on dates, and a spot that moves by a mixture of lognormals."""
+        """Return whether this is a discrete barrier on a spot that moves by a mixture of lognormals."""
         is_dated = self.is_gaussian_option(ProductTrait.BARRIER) and not self.continuous
         return (
             is_dated and self.has(ModelTrait.INDEPENDENT_INCREMENTS) and not self.has(ProductTrait.BREACHED)
@@ -270,7 +276,7 @@ class Case:
 
     @property
     def is_tabulated_barrier(self) -> bool:
-        """Whether it has barriers that no spline serves, on one spot whose whole state a grid can span.
+        """Return whether this has barriers that no spline serves, on one spot whose state a grid can span.
 
         A portfolio could not hold tables for all its positions. A script's Greeks are better swept through
         its regression than bumped.
@@ -293,7 +299,7 @@ class Case:
 
     @property
     def has_tabulated_jumps(self) -> bool:
-        """Whether a table could follow its jumps, on steps that are short enough to hold few each."""
+        """Return whether a table could follow the model's jumps, on steps short enough to hold few each."""
         return (
             self.has_factor
             and self.has(ModelTrait.JUMPS, ModelTrait.INDEPENDENT_INCREMENTS)
@@ -306,7 +312,7 @@ class Case:
 
     @cached_property
     def can_be_preintegrated(self) -> bool:
-        """Whether it is a script whose triggers one normal can smooth, as points on its axis."""
+        """Return whether this is a script whose triggers one normal can smooth, as points on its axis."""
         is_lognormal = self.lognormal and not self.pays_cash and self.has_invertible_correlation
         if not (self.contract and is_lognormal and self.usual_volatilities.min() > 0):
             return False
@@ -316,7 +322,7 @@ class Case:
 
     @property
     def volatility_spread(self) -> float:
-        """How far a random volatility strays, as a share of its usual size."""
+        """Return the standard deviation of a random volatility by maturity, as a share of its usual size."""
         return self.model.volatility_deviation(self.maturity) / (self.usual_volatilities.mean() + 1e-300)
 
     @property
@@ -326,13 +332,16 @@ class Case:
 
     @property
     def has_variance_grid(self) -> bool:
-        """Whether it is a call or put with early exercise, on one spot whose variance a grid can span."""
+        """Return whether this is an early-exercise call or put on one spot whose variance a grid can span."""
         return self.is_bermudan_option and self.has(ProductTrait.ON_ONE_SPOT) and self._has_narrow_variance
 
     @property
     def has_tensor_spline(self) -> bool:
-        """Whether it is a call or put with early exercise on two or three lognormal spots, whose covariance
-        has the same principal axes in every period. A cash dividend would not move them along those."""
+        """Return whether this is a call or put with early exercise that a tensor spline can serve.
+
+        It must be on two or three lognormal spots, whose covariance has the same principal axes in every
+        period. A cash dividend would not move them along those.
+        """
         if not (self.is_bermudan_option and self.lognormal and 1 < self.assets <= _MOST_TENSOR_ASSETS):
             return False
         base = self.base
@@ -342,25 +351,26 @@ class Case:
 
     @property
     def has_conditional_hedges(self) -> bool:
-        """Whether it is a min-call or a max-put with early exercise, on assets with noise of their own.
+        """Return whether this is a min-call or a max-put with early exercise, on assets with their own noise.
 
-        A large cash dividend can leave one asset so far behind that those hedges rest on a few paths.
+        A large cash dividend can leave one asset so far behind that the conditional hedges rest on a few
+        paths.
         """
         is_suited = self.has_a_ridge and self.is_exercisable_option
         return is_suited and self.base.has_invertible_correlation and not self.base.pays_cash
 
     @property
     def has_a_ridge(self) -> bool:
-        """Whether its payoff peaks where two assets are level, as a min-call's or a max-put's does."""
+        """Return whether the payoff peaks where two assets are level, as a min-call's or a max-put's does."""
         is_rainbow = self.has(ProductTrait.ON_MAXIMUM) or self.has(ProductTrait.ON_MINIMUM)
         return is_rainbow and not self.has(ProductTrait.CONVEX)
 
     @property
     def order_in_dates(self) -> float:
-        """The power of their spacing, as which dates lose to American exercise.
+        """Return the order, in the spacing of the exercise dates, of their loss against American exercise.
 
         The value usually meets the payoff smoothly. But a ridge is exercised the moment that a path touches
-        it, and dates overshoot it by the root of their spacing, as they do a barrier.
+        it, and dates overshoot it by the square root of their spacing, as they do a barrier.
         """
         return 0.5 if self.has_a_ridge else 1.0
 
@@ -371,5 +381,5 @@ class Case:
 
     @property
     def exercises_by_induction(self) -> bool:
-        """Whether its dates cost little, since its policy needs no regression."""
+        """Return whether the policy comes from induction, with no regression, so that dates cost little."""
         return self.one_dimensional or (self.has_variance_grid and not self.request.named_policies)

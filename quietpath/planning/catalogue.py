@@ -40,7 +40,7 @@ class Offer(Reply):
 
 
 def specimens() -> Iterator[tuple[str, Fields]]:
-    """A variant's name and a valid request, for every kind of model and product."""
+    """Yield a variant's name and a valid request, for every kind of model and product."""
     for model in MODELS:
         for product in PRODUCTS:
             rights = (

@@ -95,7 +95,7 @@ def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
 
 
 def smoothest(case: Case) -> ConditionalMonteCarlo | None:
-    """The conditioning that takes the jumps out of a payoff, if there is one; with no controls."""
+    """Return the conditioning that smooths a payoff's discontinuities, with no controls, or None."""
     return _smoothing(Plain(), case)
 
 
@@ -200,7 +200,7 @@ def _nested_options(technique: NestedConditional, timeline: Timeline) -> dict[st
 
 
 def _one(option: str, asked: str | None, rules: dict[str, table.Rule], case: Case) -> str | None:
-    """The option as asked, or else the first that applies."""
+    """Return the option as asked, which must apply, or else the first that applies, or None."""
     if asked is None:
         return next((name for name, rule in rules.items() if rule(case)), None)
     require(f"technique.{option}", asked, served(rules, case), case)
@@ -220,7 +220,7 @@ def _forbid(technique: Spec, options: tuple[str, ...], reason: str) -> None:
 
 
 def _papers_policy(technique: Technique, case: Case) -> ExercisePolicy | None:
-    """One of Juneja and Kalra's value bases comes with the policy that they paired it with."""
+    """Return the policy that Juneja and Kalra paired with the technique's value basis, if it is theirs."""
     basis = technique.basis if isinstance(technique, ControlVariates | ImportanceSampling) else None
     if basis not in PAPERS_BASES:
         return None

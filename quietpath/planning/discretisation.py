@@ -21,7 +21,7 @@ _ROUNDING_COST = 1.25  # beyond it, measuring against a finer grid on a part of 
 
 
 def refinement(case: Case) -> float:
-    """How many times tighter than the default the tolerance is, for an option near the money."""
+    """Return how many times tighter than the default the tolerance is, for an option near the money."""
     if case.tightness:
         return case.tightness
     request, tighter = case.request, 1.0
@@ -39,7 +39,7 @@ def _usual_price(case: Case) -> float:
 
 
 def has_loose_tolerance(case: Case) -> bool:
-    """Whether a few thousand plain paths would about meet it."""
+    """Return whether a few thousand plain paths would about meet the tolerance."""
     request = case.request
     usual = _AT_THE_MONEY * case.contract.size if case.contract else _usual_price(case)
     is_loose = [request.relative_tolerance > _LOOSE] if request.relative_tolerance else []
@@ -48,7 +48,7 @@ def has_loose_tolerance(case: Case) -> bool:
 
 
 def steps_per_year(case: Case) -> float:
-    """Zero where the product's own dates are enough."""
+    """Return the time steps a year to start with, or zero where the product's own dates are enough."""
     rule, asked = case.step_rule, case.request.steps_per_year
     if rule is None:
         return 0.0
@@ -61,7 +61,10 @@ def steps_per_year(case: Case) -> float:
 
 
 def _is_graded(case: Case) -> bool:
-    """A surface changes fastest at first, when the paths are also too close together to average over it."""
+    """Return whether the time steps are graded, to be shortest near today.
+
+    A surface changes fastest at first, when the paths are also too close together to average over it.
+    """
     return case.local and not case.request.steps_per_year
 
 

@@ -38,7 +38,7 @@ def bermudan_dates(right: Bermudan, calendar: Calendar, case: Case) -> Events:
 
 
 def curve_steps(case: Case) -> np.ndarray:
-    """The times at which a curve steps enough to make the exercise boundary jump; at most the largest few."""
+    """Return the times at which a curve steps enough to make the exercise boundary jump: the largest few."""
     market = case.market
     times = np.unique(np.append(np.minimum(market.knots, case.maturity), [0, case.maturity]))
     sizes = np.zeros(max(times.size - 2, 0))
@@ -54,10 +54,12 @@ def curve_steps(case: Case) -> np.ndarray:
 
 
 def american_dates(case: Case, fixed: np.ndarray) -> np.ndarray:
-    """A multiple of four periods between `fixed` dates, so that every second and fourth make coarser sets.
+    """Return the exercise dates that stand in for American exercise.
 
-    They are packed towards those dates, where the value bends most. At a low volatility, what exercise
-    there is near today's spot is soon over, and that early stretch gets dates of its own.
+    There is a multiple of four periods between `fixed` dates, so that every second and every fourth date make
+    coarser sets. They are packed towards the `fixed` dates, where the value has most curvature. At a low
+    volatility, what exercise there is near today's spot is soon over, and that early stretch gets dates of
+    its own.
     """
     count, dates, maturity = _american_count(case), [fixed[:1]], fixed[-1]
     early = _DIFFUSION_TIMES * case.diffusion_time

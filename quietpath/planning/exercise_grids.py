@@ -28,7 +28,7 @@ _HAT_NANOSECONDS, _TERM_NANOSECONDS = 4.0, 0.07  # counted: the expectation of o
 
 
 def variance_grid_shape(case: Case) -> tuple[int, int]:
-    """Its levels of the variance, and its nodes of the spot.
+    """Return the grid's numbers of variance levels and of spot nodes.
 
     Out of the money a value is steep in both, and a run needs many paths, so a finer grid pays for itself.
     """
@@ -39,7 +39,10 @@ def variance_grid_shape(case: Case) -> tuple[int, int]:
 
 
 def fits_a_variance_grid(timeline: Timeline) -> bool:
-    """Or else a regression serves: on a few dates, or on so many steps that the tables would not fit."""
+    """Return whether the policy can be found by induction on a grid of the spot and the variance.
+
+    A regression serves instead on a few dates, or on so many steps that the tables would not fit.
+    """
     case = timeline.case
     if not case.has_variance_grid or (
         case.style != "american" and timeline.exercisable.size < _LEAST_GRID_DATES
@@ -49,13 +52,16 @@ def fits_a_variance_grid(timeline: Timeline) -> bool:
 
 
 def tensor_spline_knots(case: Case) -> int:
-    """On each axis. A tighter tolerance needs more paths, so more knots pay for themselves."""
+    """Return the number of knots on each axis.
+
+    A tighter tolerance needs more paths, so more knots pay for themselves.
+    """
     more_values = min(refinement(case), _MOST_TENSOR_REFINEMENT) ** 0.5 * 2**case.resolution.policy
     return round(_TENSOR_KNOTS[case.assets] * more_values ** (1 / case.assets))
 
 
 def tensor_spline_cost(knots: int, assets: int) -> float:
-    """Counted nanoseconds for one continuation value."""
+    """Return the counted nanoseconds for one continuation value."""
     return _HAT_NANOSECONDS * assets * knots + _TERM_NANOSECONDS * knots**assets
 
 
@@ -68,7 +74,10 @@ def fits_a_tensor_spline(timeline: Timeline) -> bool:
 
 
 def takes_a_tensor_spline(timeline: Timeline) -> bool:
-    """Its paths are dearer than a regression's, so it runs only where it is named or `auto` chooses it."""
+    """Return whether the run uses a tensor spline.
+
+    Its paths are dearer than a regression's, so it runs only where it is named or `auto` chooses it.
+    """
     request = timeline.case.request
     if not (isinstance(request, PriceRequest) and fits_a_tensor_spline(timeline)):
         return False
@@ -78,7 +87,10 @@ def takes_a_tensor_spline(timeline: Timeline) -> bool:
 
 
 def _is_worth_a_tensor_spline(timeline: Timeline) -> bool:
-    """Or else a regression is quicker. One also takes over if more knots have not mended the policy."""
+    """Return whether a tensor spline should be quicker than a regression.
+
+    A regression also takes over if more knots have not mended the policy.
+    """
     case = timeline.case
     if case.resolution.policy > _MOST_TENSOR_DOUBLINGS:
         return False
@@ -93,5 +105,5 @@ def _is_worth_a_tensor_spline(timeline: Timeline) -> bool:
 
 
 def takes_a_grid(timeline: Timeline) -> bool:
-    """Whether the default policy comes from backward induction in more than one dimension."""
+    """Return whether the default policy comes from backward induction in more than one dimension."""
     return fits_a_variance_grid(timeline) or takes_a_tensor_spline(timeline)

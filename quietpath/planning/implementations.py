@@ -13,7 +13,7 @@ _IMPLEMENTATIONS: dict[type[Spec], Any] = {}
 
 
 def implements(schema: type[Spec]) -> Callable[[T], T]:
-    """Marks the class or function that builds exactly this schema, and none of its subclasses."""
+    """Mark the class or function that builds exactly this schema, and none of its subclasses."""
 
     def register(builder: T) -> T:
         _IMPLEMENTATIONS[schema] = builder
@@ -29,6 +29,6 @@ def implementation_of(spec: Spec) -> Any:
 
 
 def discover(package: str) -> None:
-    """Imports every module of a package, so that a new file needs no entry elsewhere."""
+    """Import every module of a package, so that a new file needs no entry elsewhere."""
     for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
         importlib.import_module(f"{package}.{module.name}")

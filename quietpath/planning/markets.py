@@ -21,7 +21,10 @@ class _FlatModel:
 
 
 def market_of(spec: ModelSpec, calendar: Calendar, maturity: float, name: str) -> Market:
-    """As `read_market` gives it. Other requests may have the same one, so its arrays must not be changed."""
+    """Return the market as `read_market` gives it, from a cache if the model is flat.
+
+    Other requests may share it, so its arrays must not be changed.
+    """
     values = list(vars(spec).values())
     if not all(map(_is_flat, values)):
         return read_market(spec, calendar, maturity, name)

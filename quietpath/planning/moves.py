@@ -10,7 +10,11 @@ from quietpath.planning.moved_markets import moved_market
 
 
 def moved_case(case: Case, moved: Input, amount: float) -> Case:
-    """Surfaces are not read again. They stay put by strike, and the model itself moves a quote."""
+    """Return the case with one market input moved by `amount`.
+
+    Surfaces are not read again, so they are sticky-strike. For a quote the case comes back unchanged, since
+    the model itself moves the quote.
+    """
     if moved.role is Role.QUOTE:
         return case
     spec = with_input_moved(case.model, moved, amount)
@@ -33,7 +37,11 @@ def may_move(case: Case, moved: Input, amount: float) -> bool:
 
 
 def felt_inputs(case: Case) -> list[Input]:
-    """All but the quotes that are too far from the money to be fitted, or too late for any path to read."""
+    """Return the market inputs that can move the price.
+
+    These are all but the quotes that are too far from the money to be fitted, or too late for any path to
+    read.
+    """
     surfaces, inputs = case.market.surfaces, market_inputs(case.model)
     fitted = {name for each in surfaces if isinstance(each, ImpliedSurface) for name in each.names}
     rows = [surface.quoted_rows for surface in case.model.surfaces.values()]

@@ -58,7 +58,10 @@ class Portfolio:
         ]
 
     def model(self, assets: tuple[int, ...], scenario: int | None = None) -> ModelSpec:
-        """Always the same object, by which positions know that they are in the same market."""
+        """Return the model of these assets, in the base market or in a scenario's shocked market.
+
+        It is always the same object, by which positions know that they are in the same market.
+        """
         if (assets, scenario) not in self._models:
             whole = self.request.model if scenario is None else self._scenario_models[scenario]
             self._models[assets, scenario] = of_assets(whole, assets)
@@ -79,7 +82,10 @@ class Portfolio:
         return self.request.scenarios[scenario].days / DAYS_A_YEAR[self.request.day_count or "act/365f"]
 
     def request_of(self, holding: Holding) -> PriceRequest:
-        """For one unit. Nothing is borrowed, so that every worker trains the same policy."""
+        """Return the request that prices one unit of the holding.
+
+        It borrows nothing from nearby cached requests, so that every worker trains the same policy.
+        """
         fields = {name: getattr(self.request, name) for name in PricingInstructions.model_fields}
         fields = {name: value for name, value in fields.items() if name not in _OF_THE_TOTAL}
         product = self.request.positions[holding.positions[0]].product
@@ -88,7 +94,7 @@ class Portfolio:
 
     @contextmanager
     def blaming(self, holding: Holding) -> Iterator[None]:
-        """A refusal of one position's request names its field in the portfolio."""
+        """Re-raise a refusal of one position's request so that it names the field in the portfolio."""
         position = f"positions.{holding.positions[0]}"
 
         def placed(error: FieldError) -> FieldError:
@@ -104,7 +110,7 @@ class Portfolio:
 
     @staticmethod
     def among_all(text: str, holding: Holding) -> str:
-        """A position's own model numbers its assets from 0."""
+        """Return the text with assets numbered as in the portfolio. A position's own model counts from 0."""
         by_asset = r"(model\.(?:surface|volatility|dividend_yield|quanto\.rate))\.(\d+)"
         return re.sub(by_asset, lambda match: f"{match[1]}.{holding.assets[int(match[2])]}", text)
 
@@ -112,7 +118,7 @@ class Portfolio:
         return build_timeline(self.request_of(holding))
 
     def groups(self, timelines: list[Timeline]) -> list[list[int]]:
-        """Of the holdings that can share paths: those on the same assets and the same time grid."""
+        """Return the groups of holdings that can share paths: those on the same assets and time grid."""
         alike = defaultdict(list)
         for number, (holding, timeline) in enumerate(zip(self.holdings, timelines, strict=True)):
             case = timeline.case
@@ -170,13 +176,13 @@ def _check_size(request: PortfolioRequest) -> None:
 
 
 def position_estimates(request: PortfolioRequest) -> int:
-    """At most so many prices and Greeks."""
+    """Return an upper bound on the number of prices and Greeks over all positions."""
     sizes, greeks = [len(request.assets_of(each)) for each in request.positions], request.asked_greeks
     return sum(1 + len(greeks) * size + size**2 * ("cross_gamma" in greeks) for size in sizes)
 
 
 def _check_sensitivities(portfolio: Portfolio, timelines: list[Timeline]) -> None:
-    """Each group's are stored until the job ends."""
+    """Refuse too many sensitivities over all the groups, since each group's are stored until the job ends."""
     if not portfolio.request.sensitivities:
         return
     distinct = {each.assets for each in portfolio.holdings}

@@ -29,7 +29,7 @@ def has_a_near_trigger(contract: Contract, spots: np.ndarray, volatility: float)
 
 
 def standardised_moneyness(contract: Contract, spots: np.ndarray, volatility: float) -> float:
-    """Return how many deviations by maturity the spots must move before anything that it pays changes."""
+    """Return how many standard deviations by maturity the spots must move before any payment changes."""
     layout = contract.whole_path
     assert layout
     distances = layout.log_distances(np.log(spots))

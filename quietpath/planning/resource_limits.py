@@ -85,7 +85,7 @@ def loads_of(
 
 
 def _martingale(timeline: Timeline, greeks: int) -> Load:
-    """Of a European-style product."""
+    """Return the load of a European-style product's martingale control."""
     if timeline.case.is_spline_barrier:
         return Load("product.monitoring", _SPLINE_NUMBERS * timeline.steps * (1 + _BUMPS * greeks))
     if timeline.case.is_tabulated_barrier:
@@ -95,7 +95,7 @@ def _martingale(timeline: Timeline, greeks: int) -> Load:
 
 
 def usual_memory(loads: list[Load]) -> float:
-    """Bytes that a job holds in mid-work. The limit's allowance for the largest blocks is left out."""
+    """Return the bytes that a job holds in mid-work, without the limit's allowance for the largest blocks."""
     numbers = sum(load.numbers for load in loads) - _BLOCK_ARRAYS * (_USUAL_BLOCK_DRAWS - BLOCK_DRAWS)
     return _BYTES_PER_NUMBER * numbers
 
@@ -112,7 +112,7 @@ def check_size(loads: list[Load]) -> None:
 
 
 def _draws(timeline: Timeline) -> int:
-    """Of one path, allowing two a step for a factor."""
+    """Return the number of draws of one path, allowing two a step for a factor."""
     case = timeline.case
     return timeline.steps * (case.assets if case.lognormal else case.assets + 2)
 

@@ -83,20 +83,20 @@ class Timeline:
 
     @property
     def can_be_coarsened(self) -> bool:
-        """Whether half of the steps would still fall on every date, and be short enough for the scheme."""
+        """Return whether half the steps would still fall on every date and be short enough for the scheme."""
         rule, longest = self.case.step_rule, np.diff(self.times).max()
         is_defined = rule is None or 2 * longest * rule.needed_per_year <= 1 + SAME_TIME
         return is_defined and not np.any(self.step_counts % 2)
 
     @property
     def rebalanced(self) -> np.ndarray:
-        """The nodes at which a script's martingale takes new loadings: its dates, thinned if need be."""
+        """Return the nodes where a script's martingale takes new loadings: its dates, thinned if need be."""
         stride = -(-self.dated.size // _MOST_REBALANCINGS)
         return np.append(self.dated[::-stride], self.steps)
 
     @property
     def events(self) -> np.ndarray:
-        """The nodes at which the contract looks at the spots or may be exercised."""
+        """Return the nodes at which the contract observes the spots or may be exercised."""
         nodes = np.concatenate([self.observed, self.exercisable])
         nodes.sort()
         return nodes
@@ -109,9 +109,12 @@ def build_timeline(
     tightness: float | None = None,
     markets: dict[str, Market] | None = None,
 ) -> Timeline:
-    """`step_multiple` is for the coarser and finer grids on which a run measures its bias. `tightness` is the
-    `refinement` of another request, whose grid this one should match. `markets` are the request's own,
-    by field, if they have been read."""
+    """Return the request's time grid, with its cases and the nodes of its dates.
+
+    `step_multiple` is for the coarser and finer grids on which a run measures its bias. `tightness` is the
+    `refinement` of another request, whose grid this one should match. `markets` are the request's own, by
+    field, if they have been read.
+    """
     pause_point()
     calendar, product = request.read_calendar(), request.product
     maturity = product.years_to_maturity(calendar)
@@ -171,7 +174,11 @@ def build_timeline(
         return times.searchsorted(dates, "right") - 1
 
     def either_side_of_any_drop(dates: np.ndarray) -> np.ndarray:
-        """Exercise comes after the events of its date, and those see the price after the drop."""
+        """Return the nodes of these exercise dates, both before and after any dividend's drop.
+
+        A date with events has only the node after it. Exercise comes after the events of its date, and those
+        see the price after the drop.
+        """
         if not (dates.size and dividends.size):
             return _union(after_any_drop(dates))
         uneventful = np.setdiff1d(dates, observations)
@@ -198,7 +205,7 @@ def _next_payment(contract: Contract | None) -> float:
 
 
 def _union(*arrays: np.ndarray) -> np.ndarray:
-    """As NumPy's, which takes several times as long on a few dates."""
+    """Return the sorted union of the arrays. NumPy's takes several times as long on a few dates."""
     merged = np.concatenate(arrays)
     merged.sort()
     if merged.size < 2:
@@ -208,7 +215,7 @@ def _union(*arrays: np.ndarray) -> np.ndarray:
 
 
 def _joined(marks: np.ndarray, more: np.ndarray) -> np.ndarray:
-    """The `marks` are in order already, and have no repeats."""
+    """Return the sorted union of `more` and the `marks`, which must be in order and have no repeats."""
     return _union(marks, more) if more.size else marks
 
 
@@ -221,7 +228,7 @@ def _check_steps(steps: int) -> None:
 
 
 def _subdivide(marks: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Cuts each period between marks into equal steps."""
+    """Return the times that cut each period between marks into its count of equal steps."""
     if (counts == 1).all():
         return marks
     lengths = np.diff(marks)

@@ -21,12 +21,12 @@ _MESH_GRAIN = 100
 
 
 def numbers_per_date(assets: int) -> int:
-    """That a training path holds: its spots, a factor, the payoff, the discount and a target."""
+    """Return how many numbers a training path holds a date: spots, factor, payoff, discount and target."""
     return assets + 4
 
 
 def regression_paths(dates: int, assets: int, published: bool) -> int:
-    """Enough for the regression's noise not to matter, in bounded time and memory."""
+    """Return enough training paths for the regression's noise not to matter, in bounded time and memory."""
     wanted = _PUBLISHED_PATHS if published else _HEDGED_PATHS * min(_USUAL_DATES / dates, 1) ** 0.5
     affordable = _MOST_NUMBERS / (dates * numbers_per_date(assets))
     return _PATH_GRAIN * max(round(min(wanted, affordable) / _PATH_GRAIN), 2)
@@ -37,7 +37,7 @@ def script_periods(timeline: Timeline) -> int:
 
 
 def script_numbers(timeline: Timeline) -> int:
-    """That a training path of a scripted contract holds: every step, and each period's state."""
+    """Return how many numbers a script's training path holds, for every step and each period's state."""
     case = timeline.case
     assert case.contract
     by_period = numbers_per_date(case.assets) + len(case.contract.logic.state)

@@ -78,12 +78,12 @@ class BarrierOption(Option):
         return alive * self.unconditional(paths)
 
     def unconditional(self, paths: Paths) -> Vector:
-        """The payoff were there no barrier."""
+        """Return the discounted payoff as if there were no barrier."""
         spot = self.underlying.at(paths.log_spot[-1])
         return paths.discount * self.amount(self.sign * (spot - self.strike.known))
 
     def rebates(self, paths: Paths, hits: Matrix) -> Matrix:
-        """What a knock-out pays in each step, discounted."""
+        """Return the discounted rebate that a knock-out pays in each step."""
         discounts = paths.discounts[1:]
         if self.bridged:
             discounts = discounts * growth_after_crossing(paths, self.log_barrier, self.side)
@@ -91,17 +91,27 @@ class BarrierOption(Option):
 
     @property
     def is_flat_where_it_pays_nothing(self) -> bool:  # type: ignore[override]
-        """A path that came near the barrier nearly had the rebate, or nearly knocked in."""
+        """Return whether the adjoint is zero on paths that pay nothing.
+
+        With a rebate or a knock-in it is not: a path near the barrier nearly had the rebate, or nearly
+        knocked in.
+        """
         return not (self.knocks_in or self.rebate)
 
     def missed_payoff(self, model: Model) -> float:
-        """The rare path may be deep in the money, near the barrier or near the forward."""
+        """Return a generous size for a payoff too rare to be sampled.
+
+        The rare path may be deep in the money, near the barrier or near the forward.
+        """
         spots = np.exp([self.log_barrier, *model.log_forward_range()])
         intrinsic = self.amount(self.sign * (spots - self.strike.known)).max()
         return super().missed_payoff(model) + float(intrinsic) + self.rebate
 
     def can_be_swept(self, model: Model) -> bool:
-        """A dividend at expiry can take a path across the barrier, with no later bridge to smooth that."""
+        """Return False for a continuous barrier with a dividend at expiry, which has no adjoint.
+
+        That dividend can take a path across the barrier, with no later Brownian bridge to smooth the hit.
+        """
         return not (self.bridged and model.lengths[-1] == 0)
 
     @cached_property
@@ -160,11 +170,11 @@ class BarrierOption(Option):
         return None if self.bridged else np.arange(self.maturity + 1)
 
     def margins(self, paths: Paths) -> Matrix:
-        """How far short of the barrier each step ends, in logs."""
+        """Return the log distance to the barrier at the end of each step, positive if short of it."""
         return self.side * (self.log_barrier - paths.log_spot[1:, 0])
 
     def survival(self, paths: Paths) -> Matrix:
-        """The probability of no hit in each step, given the path's nodes."""
+        """Return the probability of no hit in each step, given the path's nodes."""
         probabilities = short_of_barrier(
             paths.log_spot, self.watched[paths.steps], self.log_barrier, self.side
         )
@@ -173,7 +183,7 @@ class BarrierOption(Option):
         )
 
     def moneyness(self, paths: Paths) -> Vector:
-        """It pays only where both the strike and the barrier allow, so the worse of the two."""
+        """Return the lesser of the strike's and the barrier's moneyness, since both must allow a payoff."""
         closest = self.margins(paths).min(axis=0, where=self.watched[:, None], initial=_UNWATCHED)
         by_barrier = self.barrier * (-closest if self.knocks_in else closest)
         return np.minimum(super().moneyness(paths), by_barrier)

@@ -47,7 +47,7 @@ def basket(spec: Basket, timeline: Timeline, scale: float) -> Product:
 
 
 def _geometric_proxy(nodes: Indices, weights: Vector, spot: Vector) -> Geometric:
-    """The geometric mean that has a sum's value and slopes at today's spots."""
+    """Return the geometric mean that matches the weighted sum's value and slopes at today's spots."""
     values = weights * spot
     shares = values / values.sum()
     return Geometric(nodes, shares[None], float(np.log(values.sum()) - shares @ np.log(spot)))

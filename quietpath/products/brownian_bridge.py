@@ -33,7 +33,10 @@ def _bridges(paths: Paths) -> Bridges:
 
 @Formula
 def _peak(starts: Value, ends: Value, variance: Value, skew: Value, draws: Value, side: Value) -> Value:
-    """With y = side (h - (a + b) / 2) and L = -log(U) / 2:  y^2 - (b - a)^2 / 4 = L (v + side skew y)."""
+    """Return the bridge's extreme h, drawn from the uniform U = N(draws).
+
+    With y = side (h - (a + b) / 2) and L = -log(U) / 2:  y^2 - (b - a)^2 / 4 = L (v + side skew y).
+    """
     big_l = -minimum(log(maximum(normal_cdf(draws), TINY)), 0.0) / 2
     half_move = abs(ends - starts) / 2
     centre = big_l * side * skew / 2
@@ -76,8 +79,11 @@ def uncrossed(paths: Paths, log_barrier: float, side: float) -> Matrix:
 def _growth_after_crossing(
     starts: Value, ends: Value, variance: Value, interest: Value, draws: Value, h: Value, side: Value
 ) -> Value:
-    """The time before a crossing, over the time after, is inverse Gaussian. Michael, Schucany and Haas (1976)
-    draw it as its mean divided or multiplied by `ratio`. Here both roots are taken, each weighted."""
+    """Return what one unit paid at the crossing has grown to by the end of the piece.
+
+    The time before a crossing, over the time after, is inverse Gaussian. Michael, Schucany and Haas (1976)
+    draw it as its mean divided or multiplied by `ratio`. Here both roots are taken, each weighted.
+    """
     before = maximum(0.0, side * (h - starts)) + _LEAST_DISTANCE
     after = abs(h - ends) + _LEAST_DISTANCE
     scatter = draws**2 * variance / (2 * before * after)

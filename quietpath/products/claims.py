@@ -35,7 +35,7 @@ class Claim(ABC):
 
     @property
     def vanillas(self) -> list[Vanillas]:
-        """What it is the sum of, if it is nothing but European options on single spots."""
+        """Return the European options on single spots that sum to this claim, if it holds nothing else."""
         raise NotImplementedError
 
 

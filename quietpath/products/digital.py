@@ -32,7 +32,7 @@ class CashOrNothing(Option):
 
     @cached_property
     def _level(self) -> DatedLevel:
-        """It pays if the spot ends short of its strike, as seen from in the money."""
+        """Return the strike as a level at maturity, seen from in the money: a spot short of it pays."""
         return DatedLevel(
             np.log(self.strike.known + TINY), -self.sign, np.arange(self.maturity) == self.maturity - 1
         )

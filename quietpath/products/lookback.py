@@ -12,8 +12,11 @@ from quietpath.products.option import Option, one_asset_controls
 
 @implements(Lookback)
 def lookback(spec: Lookback, timeline: Timeline, scale: float) -> Option:
-    """Today's spot counts, so the value has a corner where it meets the running extreme or the strike.
-    On a corner, Greeks are those of the side where today's spot sets the extreme and the option pays."""
+    """Return the lookback as an option on the extreme of the spot, or struck at it.
+
+    Today's spot counts, so the value has a kink where it meets the running extreme or the strike. On a kink,
+    Greeks are those of the side where today's spot sets the extreme and the option pays.
+    """
     side, sign, maturity = spec.side, spec.sign, timeline.steps
     spot = timeline.market.spot[0] / scale
     running = spec.running_extreme and spec.running_extreme / scale

@@ -30,12 +30,12 @@ class Observable(ABC):
     @property
     @abstractmethod
     def known(self) -> float:
-        """Its value before any of its nodes."""
+        """Return the observable's value before any of its nodes."""
 
     @property
     @abstractmethod
     def bounds(self) -> tuple[float, float]:
-        """The least and the most that it can come to."""
+        """Return the least and the greatest value that the observable can take."""
 
     @abstractmethod
     def read(self, log_spot: Cube, nodes: Indices) -> Vector:
@@ -43,11 +43,11 @@ class Observable(ABC):
 
     @abstractmethod
     def advance(self, paths: Paths, nodes: range, so_far: Vector) -> Vector:
-        """Its value after taking in those of its nodes that are among `nodes`."""
+        """Return the value after taking in those of the observable's nodes that are among `nodes`."""
 
     @cached_property
     def identity(self) -> Hashable:
-        """The same for any two that always have the same value, such as the averages of two strikes."""
+        """Return a key shared by observables that always agree, such as the averages under two strikes."""
         terms = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
         return type(self), *(each.tobytes() if isinstance(each, np.ndarray) else each for each in terms)
 
@@ -61,7 +61,7 @@ class Observable(ABC):
         return self.read(paths.log_spot, self.nodes)
 
     def at(self, log_spot: Array) -> Array:
-        """For one with a single node: its value were these the log spots there, [..., asset, path]."""
+        """Return the value of a single-node observable, given the log spots there, [..., asset, path]."""
         if log_spot.ndim == 2:
             return self.read(log_spot[None], _ONLY_ROW)
         by_asset = np.ascontiguousarray(log_spot.swapaxes(0, -2))
@@ -69,7 +69,7 @@ class Observable(ABC):
         return values.reshape(by_asset.shape[1:])
 
     def _among(self, nodes: range) -> slice:
-        """The positions of those of its nodes that are in `nodes`."""
+        """Return the positions of those of the observable's nodes that are in `nodes`."""
         return slice(*np.searchsorted(self.nodes, [nodes.start, nodes.stop]))
 
 
@@ -146,7 +146,10 @@ class Sum(Observable):
         return fold(_add_spot, {"level": self.constant}, log_spot=fixings, weight=weights)[0]
 
     def _evaluate(self, paths: Paths) -> Vector:
-        """Where it can, it walks and sums at once, which is a fifth quicker than storing the paths."""
+        """Return the sum on whole paths.
+
+        Where it can, it simulates and sums in one pass, which is a fifth quicker than storing the paths.
+        """
         if not (isinstance(paths, GaussianPaths) and self._follows_every_step(paths)):
             return super()._evaluate(paths)
         level = np.full((1, paths.count), self.constant)
@@ -155,7 +158,7 @@ class Sum(Observable):
         return level[0]
 
     def _follows_every_step(self, paths: GaussianPaths) -> bool:
-        """Whether its nodes are the ends of all the steps, and these have one law and no dividends."""
+        """Return whether the nodes are the ends of all the steps, and these have one law and no dividends."""
         shared_law = paths.law.mean.shape[2] == 1 and not paths.dividend.any()
         return shared_law and self._consecutive and self.nodes.size == len(paths.shocks)
 
@@ -204,7 +207,7 @@ class Geometric(Observable):
         return so_far * Geometric(self.nodes[part] - paths.first, self.weights[part]).on(paths)
 
     def exposure(self, steps: int) -> Matrix:
-        """How much each step of each log spot moves its log, [step, asset]."""
+        """Return the sensitivity of the observable's log to each step of each log spot, [step, asset]."""
         return self._later_weights[np.searchsorted(self.nodes, np.arange(steps), "right")]
 
     @cached_property
@@ -301,6 +304,6 @@ class Extreme(Observable):
         return self.side * np.maximum(self.side * so_far, self.side * part.on(paths))
 
     def scores(self, log_spot: Cube, nodes: Indices) -> Matrix:
-        """[node and asset, path]; the largest is the extreme."""
+        """Return side x the log of each weighted spot, [node and asset, path]. The largest is the extreme."""
         weighted = log_spot[nodes] + np.log(self.weights)[:, None]
         return self.side * weighted.reshape(-1, log_spot.shape[2])

@@ -37,7 +37,7 @@ class Option(Product, Claim):
         return np.maximum(self.floor, moneyness)
 
     def moneyness(self, paths: Paths) -> Vector:
-        """Positive where it pays; elsewhere, how far short the path fell."""
+        """Return sign x (underlying - strike): positive where it pays, and negative by any shortfall."""
         return self.sign * (self.underlying.on(paths) - self.strike.on(paths))
 
     @property
@@ -55,22 +55,22 @@ class Option(Product, Claim):
         )
 
     def payoff(self, paths: Paths) -> Vector:
-        """The whole life at once, which needs no state."""
+        """Return the discounted payoff, from the whole life at once, which needs no state."""
         return paths.discount * self.amount(self.moneyness(paths))
 
     def closed_form(self, forward: Vector, strike: Vector | float, deviation: Vector) -> Vector:
-        """Undiscounted, where underlying / strike is lognormal: Black's formula, or Margrabe's."""
+        """Return the undiscounted Black or Margrabe price, where underlying / strike is lognormal."""
         return lognormal_option(forward, strike, deviation, self.sign)
 
     def _lognormal(self, model: Model, law: Law) -> tuple[Vector, Vector | float, Vector]:
-        """What `closed_form` takes, given the factor."""
+        """Return the forward, strike and standard deviation that `closed_form` takes, given the factor."""
         assert isinstance(self.underlying, Geometric)
         strike = self.strike.forward(model, law) if isinstance(self.strike, Geometric) else self.strike.known
         deviation = np.sqrt(log_variance(self._exposure(len(law.mean)), model, law))
         return self.underlying.forward(model, law), strike, deviation
 
     def _exposure(self, steps: int) -> Matrix:
-        """Of log (underlying / strike) to each step of each log spot."""
+        """Return the sensitivity of log (underlying / strike) to each step of each log spot."""
         assert isinstance(self.underlying, Geometric) and isinstance(self.strike, Geometric | Fixed)
         exposure = self.underlying.exposure(steps)
         return exposure - self.strike.exposure(steps) if isinstance(self.strike, Geometric) else exposure
@@ -80,7 +80,7 @@ class Option(Product, Claim):
 
     @property
     def vanillas(self) -> list[Vanillas]:
-        """Of one that `vanilla_option` made."""
+        """Return this option as a single vanilla. It must be one that `vanilla_option` made."""
         return [Vanillas(1.0, 0, self.strike.known, self.sign)]
 
     @property
@@ -89,7 +89,7 @@ class Option(Product, Claim):
 
     @property
     def nodes(self) -> Indices:
-        """At which it looks at the spots."""
+        """Return the nodes at which the option observes the spots."""
         return np.concatenate([self.underlying.nodes, self.strike.nodes])
 
     @property
@@ -104,7 +104,10 @@ class Option(Product, Claim):
         return all_fixed or self.cannot_pay
 
     def missed_payoff(self, model: Model) -> float:
-        """A path that reaches a far strike passes it by less than one deviation, on average."""
+        """Return a generous size for a payoff too rare to be sampled.
+
+        A path that reaches a far strike passes it by less than one standard deviation, on average.
+        """
         strike = self.strike.known if isinstance(self.strike, Fixed) else 0.0
         return float(max(strike, np.exp(model.log_spot).mean()) * model.terminal_deviation.max())
 
@@ -124,12 +127,12 @@ class Option(Product, Claim):
         return math.sqrt(max(risks @ model.correlation @ risks, 0)) / (abs(risks[asset]) + 1e-300)
 
     def mode_count(self, model: Model) -> int:
-        """How many distinct ways there are to be paid: on a max-call, one for each asset."""
+        """Return the number of distinct ways to be paid: on a max-call, one for each asset."""
         any_asset_can_pay = isinstance(self.underlying, Extreme) and self.underlying.side == self.sign
         return model.assets if any_asset_can_pay else 1
 
     def modes(self, model: Model, paths: Paths) -> Indices:
-        """Which of them each path took."""
+        """Return which of the `mode_count` ways to be paid each path took."""
         if isinstance(self.underlying, Extreme) and self.mode_count(model) > 1:
             return self.underlying.scores(paths.log_spot, self.underlying.nodes).argmax(axis=0)
         return np.zeros(paths.count, int)
@@ -145,7 +148,10 @@ class ExercisableOption(Exercisable):
         return Flows.none(state)
 
     def exercise_value(self, node: int, log_spot: Array, state: Array) -> Array:
-        """Neither the date nor a state matters, so `log_spot` may be [date, asset, path] too."""
+        """Return the intrinsic value.
+
+        Neither the date nor a state matters, so `log_spot` may be [date, asset, path] too.
+        """
         option = self.european
         return option.amount(option.sign * (option.underlying.at(log_spot) - option.strike.known))
 

@@ -35,7 +35,7 @@ class Flows:
 
     @property
     def total(self) -> Vector:
-        """An amount that is the same on all paths may have been given once."""
+        """Return the sum of the flows on each path, broadcasting an amount given once for all paths."""
         return broadcast(self.values.sum(axis=0), self.state.shape[1])
 
 
@@ -68,21 +68,24 @@ class Product(ABC):
 
     @property
     def nodes_read(self) -> Indices | None:
-        """The nodes whose log spots its `payoff` reads, if it reads only those and the discounting."""
+        """Return the nodes whose log spots `payoff` reads.
+
+        Return None unless it reads only those and the discounting.
+        """
         return None
 
     @property
     def ledger_times(self) -> Vector:
-        """The times of its `ledger`, if it pays at several."""
+        """Return the times of the `ledger`, or an empty array unless the product pays at several."""
         return np.zeros(0)
 
     def ledger(self, paths: Paths, ends: Indices | None = None) -> Ledger:
-        """Of paths from today, on which any right is used at the nodes `ends`."""
+        """Return the ledger of paths from today, on which any right is exercised at the nodes `ends`."""
         raise NotImplementedError
 
     @property
     def initial_state(self) -> Vector:
-        """Before today's events. A running trade's past ends here."""
+        """Return the state before today's events, which holds a running trade's past."""
         return np.zeros(0)
 
     @abstractmethod
@@ -93,29 +96,30 @@ class Product(ABC):
         """
 
     def payoff(self, paths: Paths) -> Vector:
-        """All that it pays on paths from today to maturity, discounted to today."""
+        """Return all that the product pays on paths from today to maturity, discounted to today."""
         return self.flows(paths, paths.nodes, self.initial_states(paths.count)).total
 
     def can_be_swept(self, model: Model) -> bool:
-        """Of one with the trait ADJOINT: False where it has no adjoint after all."""
+        """Return whether a product with the trait ADJOINT does have an adjoint under this model."""
         return True
 
     def numbers_swept(self, model: Model) -> int:
-        """That a path holds during a sweep, where they are not negligible."""
+        """Return how many numbers a path holds during an adjoint sweep, where they are not negligible."""
         return self.numbers_held
 
     def has_ramps(self, model: Model, integrates: bool = False) -> bool:
-        """Whether its adjoint smooths a jump, and so has a bias."""
+        """Return whether the adjoint uses call-spread smoothing on a discontinuity, and so has a bias."""
         return False
 
     def terms(self, model: Model) -> TermArrays:
-        """Whatever it reads of the market itself, and not from the paths."""
+        """Return the terms that the product reads from the market itself, and not from the paths."""
         return {}
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        """Seeds the adjoints of the paths, from today, with the derivatives of weights x `payoff`.
+        """Seed the adjoints of the paths, from today, with the derivatives of weights x `payoff`.
 
-        They are derived, if `payoff` takes taped paths (compiler/taped.py). One that jumps does not.
+        They are derived automatically if `payoff` takes taped paths (compiler/taped.py). A discontinuous
+        payoff does not.
         """
         adjoint.seed(self.payoff(adjoint.taped), weights)
 
@@ -123,7 +127,7 @@ class Product(ABC):
         return np.repeat(self.initial_state[:, None], count, axis=1)
 
     def usual_payoff(self, model: Model) -> float:
-        """The size of a payoff, should one happen: for the error bar of a run that saw almost none."""
+        """Return the usual size of a nonzero payoff, for the error bar of a run that saw almost none."""
         return float(np.exp(model.log_spot).mean() * min(model.terminal_deviation.mean(), 1.0))
 
     def missed_payoff(self, model: Model) -> float | None:
@@ -131,22 +135,22 @@ class Product(ABC):
         return None
 
     def least_size(self, model: Model) -> float:
-        """What a price must be tiny beside, for no more of its digits to matter."""
+        """Return the scale beside which a price must be tiny for no more of its digits to matter."""
         return float(np.exp(model.log_spot).mean())
 
     def cancelling(self, model: Model) -> float:
-        """E|Y| - |E[Y]| for its payoff Y, roughly: what gains and losses take off each other."""
+        """Return roughly E|Y| - |E[Y]| for the payoff Y: how much gains and losses offset each other."""
         return 0.0
 
     def settled(self, model: Model) -> bool:
-        """Whether nothing random is left in what it pays."""
+        """Return whether nothing random is left in what the product pays."""
         return False
 
     def room(self, model: Model) -> float:
-        """How far a log spot can move today without passing a jump or a corner of the value.
+        """Return how far a log spot can move today without passing a discontinuity or a kink of the value.
 
-        Only today's events can make one. It is found by trial: over a move that passes none, what those
-        events pay and remember changes nearly in a straight line.
+        Only today's events can make one. The distance is found by trial: over a move that passes none, what
+        those events pay and remember changes nearly linearly.
         """
         moves = _TRIAL_MOVE * 0.5 ** np.arange(_TRIALS)
         here, room = self._after_today(model, model.today(1)), np.inf
@@ -166,11 +170,11 @@ class Product(ABC):
         return np.vstack([flows.total, flows.state])
 
     def horizon(self, maturity: int) -> int:
-        """The last node at which it looks at the spots."""
+        """Return the last node at which the product observes the spots."""
         return maturity
 
     def net_risk(self, model: Model, asset: int) -> float:
-        """The deviation of what it is written on, over one asset's part: below 1 where assets cancel."""
+        """Return the underlying's standard deviation over one asset's part: below 1 where assets cancel."""
         return 1.0
 
 
@@ -179,7 +183,7 @@ class Exercisable(Product):
     and under European exercise the only one. Unexercised, it lapses."""
 
     def payoff(self, paths: Paths) -> Vector:
-        """Under European exercise."""
+        """Return the discounted payoff under European exercise."""
         flows = self.flows(paths, paths.nodes, self.initial_states(paths.count))
         at_maturity = self.exercise_value(paths.nodes[-1], paths.log_spot[-1], flows.state)
         return flows.total + paths.discount * np.maximum(at_maturity, 0.0)
@@ -190,4 +194,4 @@ class Exercisable(Product):
 
     @abstractmethod
     def exercise_value(self, node: int, log_spot: Matrix, state: Matrix) -> Vector:
-        """What the holder then receives, given the log spots [asset, path] and the product's state."""
+        """Return what exercise at `node` pays, given the log spots [asset, path] and the product's state."""

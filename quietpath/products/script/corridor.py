@@ -94,7 +94,7 @@ class Corridor:
         self.upper = math.log(watch.upper / unit) if watch.upper else _NO_BARRIER
 
     def survival(self, paths: DiffusionPaths, steps: slice) -> Matrix:
-        """The probability of no hit in each of these steps, counted from the paths' first."""
+        """Return the probability of no hit in each of these steps, counted from the paths' first."""
         if self.level.weights.size > 1:
             return self._of_several(paths, steps)
         bridges = paths.bridges.of_steps(steps)
@@ -114,7 +114,7 @@ class Corridor:
         return whole.by_step_end(at_piece_end, survives)
 
     def room(self, log_spots: Vector) -> float:
-        """From the level to the nearer barrier, in logs."""
+        """Return the log distance from the level to the nearer barrier."""
         logs = log_spots + np.log(self.level.weights) * (log_spots.size > 1)
         side = self.level.side
         level = side * np.max(side * logs) if side else np.logaddexp.reduce(logs)

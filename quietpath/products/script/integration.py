@@ -78,7 +78,7 @@ class Integration:
         return WrittenDate(date.amounts, date.updates | {GROWTH: point.growth})
 
     def _survivor(self, stretches: list[_Stretch], surviving: list[Node], survival: Node) -> Point:
-        """At quantile u of the survivors, which steps over each stretch that is lost."""
+        """Return the point at quantile u of the surviving stretches, stepping over each one that is lost."""
         graph = self.graph
         may_survive = [j for j, probability in enumerate(surviving) if not probability.equals(0)]
         first, last = stretches[may_survive[0]], stretches[may_survive[-1]]
@@ -104,7 +104,10 @@ class Integration:
         ]
 
     def _edges_in_known_order(self) -> tuple[list[Node], list[Range]] | None:
-        """If every threshold is a constant on the same level: z at each, and the ranges between."""
+        """Return z at each threshold, and the ranges between them.
+
+        Return None unless every threshold is a constant on the same level.
+        """
         cores, thresholds = set(), set()
         for slope, intercept in self.lines:
             logarithm = self.code.logarithms.get(slope)
@@ -120,7 +123,7 @@ class Integration:
         return edges, [Range(core, low, high) for low, high in pairwise([-math.inf, *in_order, math.inf])]
 
     def _sorted_edges(self) -> list[Node]:
-        """The values of z at the thresholds, sorted path by path. One that is never met lies far below."""
+        """Return z at each threshold, sorted path by path. A threshold that is never met lies far below."""
         graph, edges = self.graph, list[Node]()
         at_zero = Point(self.growth_at_zero, graph.one, is_integrated=True)
         run = self.code.evaluate([part for line in self.lines for part in line], at_zero)
@@ -134,7 +137,7 @@ class Integration:
         return edges
 
     def _in_deviations(self, move: Node) -> Node:
-        """Sigma is never quite zero."""
+        """Return the move in standard deviations. Sigma is never quite zero, so it is safe to divide by."""
         return self.graph.times(move, self.graph.of(Op.DIVIDE, 1, self.sigma))
 
     def _quantile(self, stretch: _Stretch) -> Node:
@@ -142,9 +145,9 @@ class Integration:
         return graph.of(Op.QUANTILE, graph.plus(stretch.below, graph.times(self.u, stretch.probability)))
 
     def _mean(self, stretch: _Stretch) -> Node:
-        """The z at which exp(sigma z) is its mean over the stretch, which is
+        """Return the z at which exp(sigma z) equals its mean over the stretch, which is
 
-        exp(sigma^2 / 2) (N(high - sigma) - N(low - sigma)) / its probability
+        exp(sigma^2 / 2) (N(high - sigma) - N(low - sigma)) / the stretch's probability
         """
         graph = self.graph
         low, high = (graph.clipped(edge, -NORMAL_REACH, NORMAL_REACH) for edge in (stretch.low, stretch.high))

@@ -28,7 +28,7 @@ class Logarithm:
 
 
 def logarithms(graph: Algebra, roots: Iterable[Node]) -> dict[Node, Logarithm]:
-    """Of every level that the roots depend on, written on `graph`."""
+    """Return the logarithm of every level that the roots depend on, written on `graph`."""
     found: dict[Node, Logarithm] = {}
     for node in needed_for(roots):
         logarithm = _logarithm(graph, node, [found.get(each, each) for each in operands_of(node)])

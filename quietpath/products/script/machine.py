@@ -60,14 +60,14 @@ class Code:
 
     @cached_property
     def operations(self) -> Array:
-        """The number in each block."""
+        """Return the number of operations in each block."""
         return np.array(
             [len(each.structure.instructions) + len(each.structure.outputs) for each in self.listings]
         )
 
     @property
     def numbers_read(self) -> int:
-        """How many of each date's numbers it reads: the time, and any others."""
+        """Return how many of each date's numbers the code reads: the time, and any others."""
         places: list[Any] = [name for each in self.listings for name in each.row_names]
         return 1 + max((row for array, row in places if array == _NUMBERS), default=0)
 
@@ -98,7 +98,7 @@ class Code:
 
     @cached_property
     def compiled(self) -> tuple[Calls, Indices, Cube]:
-        """Its calls, the first of each block's, and its constants."""
+        """Return the compiled calls, the index of each block's first call, and the constants."""
         calls, firsts = Calls(), [0]
         constants: dict[float, int] = {}  # the row of each
         whole, cost = set(), 0.0

@@ -63,22 +63,25 @@ class Rewriter(ABC):
 
     @abstractmethod
     def given(self, name: str) -> Node:
-        """A number that comes to each date from outside the code."""
+        """Return the node of a number that comes to each date from outside the code."""
 
     @abstractmethod
     def run(self, point: Point) -> Run:
-        """The whole of the code."""
+        """Return the counterpart of every node of the code, written at this point."""
 
     @abstractmethod
     def evaluate(self, roots: list[Node], point: Point) -> Run:
-        """Some formulas that the code does not hold. Whatever fails in them is no fault of the script's."""
+        """Return the counterparts, at this point, of formulas that the code does not hold.
+
+        Whatever fails in them is no fault of the script's.
+        """
 
     def counted(self, probability: Node) -> Node:
-        """A stretch's probability, as its payments and its survivors are weighed."""
+        """Return a stretch's probability as it is used to weight its payments and its survivors."""
         return probability
 
     def as_it_falls(self, has_growth: bool) -> WrittenDate:
-        """With nothing integrated."""
+        """Return the date written at the simulated spots, with nothing integrated."""
         run = self.run(Point(self.growth if has_growth else self.graph.zero, self.graph.one))
         return self.date(self.amounts(run), run, self.goes_on(run))
 
@@ -97,7 +100,7 @@ class Rewriter(ABC):
         return WrittenDate([self.graph.times(self.weight, amount) for amount in amounts], updates)
 
     def decided(self, node: Node, point: Point) -> Node | None:
-        """The truth of a level's comparison with a constant, if it is the same all over the point's range."""
+        """Return the truth of a level's comparison with a constant if the point's range fixes it, or None."""
         if not point.within or node.op not in (Op.LESS, Op.LESS_OR_EQUAL):
             return None
         level_is_left = node.operands[0] in self.logarithms
@@ -112,7 +115,7 @@ class Rewriter(ABC):
         return self.graph.constant(level_is_less == level_is_left)
 
     def counterpart(self, node: Node, operands: list[Node], point: Point) -> Node:
-        """Of any operation but a check on something that is no level."""
+        """Return the node written at this point. It must not be a check on something that is not a level."""
         graph = self.graph
         if point.is_integrated and (logarithm := self.logarithms.get(node)):
             return graph.of(Op.EXP, graph.plus(graph.plus(logarithm.core, logarithm.offset), point.growth))

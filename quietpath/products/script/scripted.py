@@ -83,7 +83,7 @@ class Scripted(Exercisable):
         return None if self.watcher else self.nodes
 
     def flows(self, paths: Paths, nodes: range, state: Matrix) -> Flows:
-        """`nodes` may end before the paths do."""
+        """Run the events at `nodes`, which may end before the paths do."""
         dates, state = self.schedule.dates_at(nodes), state.copy()
         due = self.nodes[self.contract.payment_dates[self.schedule.payments(dates)]]
         if not self.watcher:
@@ -104,17 +104,20 @@ class Scripted(Exercisable):
         return self.schedule.discounted(amounts, paths, dates)
 
     def payoff(self, paths: Paths) -> Vector:
-        """If nobody stops it."""
+        """Return the discounted payoff if nobody exercises a right to stop."""
         return self.flows(paths, paths.nodes, self.initial_states(paths.count)).total
 
     def swept(self, model: Model, integrates: bool = False) -> SweptScript:
-        """Its ramps are sized under the first model that asks."""
+        """Return the script's cached adjoint. Its call spreads are sized under the first model that asks."""
         if integrates not in self._swept:
             self._swept[integrates] = SweptScript(self.schedule, self.watcher, model, integrates)
         return self._swept[integrates]
 
     def can_be_swept(self, model: Model) -> bool:
-        """A ramp that must be very narrow is so noisy that a few Greeks are better bumped."""
+        """Return whether an adjoint sweep is possible, and better than bumping.
+
+        A call spread that must be very narrow is so noisy that a few Greeks are better bumped.
+        """
         sweep = self.swept(model).sweep
         if self.watcher and not self.watcher.can_be_swept:
             return False
@@ -167,7 +170,7 @@ class Scripted(Exercisable):
         return Ledger(values, stops)
 
     def weighted_ledger(self, payments: Matrix, alive: Matrix) -> Ledger | None:
-        """Return it, given the discounted payments and the survival probabilities at the `stop_dates`."""
+        """Return the ledger, given the discounted payments and the survival probabilities at `stop_dates`."""
         if not self.ledger_times.size:
             return None
         values, stops = np.zeros((2, self.ledger_times.size, alive.shape[1]))
@@ -177,19 +180,19 @@ class Scripted(Exercisable):
         return Ledger(values, stops)
 
     def _enter(self, values: Matrix, dates: range, payments: Matrix) -> None:
-        """Adds the payments that are fixed on these dates to a ledger's values."""
+        """Add the payments that are fixed on these dates to a ledger's values."""
         rows = self._ledger_rows(self.contract.payment_times[self.schedule.payments(dates)])
         for row, payment in zip(rows, payments, strict=False):
             values[row] += payment
 
     @cached_property
     def _may_end(self) -> dict[int, float]:
-        """The nodes at which the contract may, in order, and their times."""
+        """Return the nodes at which the contract may end, in order, each with its time."""
         dates = [*self.contract.dates_where(lambda program: program.may_stop or program.has_right), -1]
         return dict(zip(self.nodes[dates].tolist(), self.contract.times[dates].tolist(), strict=True))
 
     def _ledger_rows(self, times: Array | float) -> Indices:
-        """A time that it does not have brings only zeros, so any row will do."""
+        """Return the ledger's row for each time. A time it lacks brings only zeros, so any row will do."""
         return np.minimum(self.ledger_times.searchsorted(times), self.ledger_times.size - 1)
 
     def settled(self, model: Model) -> bool:
@@ -212,7 +215,10 @@ class Scripted(Exercisable):
         return np.nan_to_num(super()._after_today(model, start), neginf=-_FAR)
 
     def horizon(self, maturity: int) -> int:
-        """Between its first date, which makes the value bend most, and its last, where most of it lies."""
+        """Return the node at the geometric mean of the first and last future observation times.
+
+        The first date gives the value most of its curvature, and the last is where most of the value lies.
+        """
         looks = self.nodes if self.watcher else self.nodes[self.contract.reads_spots]
         times = self.grid[looks[looks > 0]]
         if not times.size:
@@ -223,7 +229,10 @@ class Scripted(Exercisable):
         return self.contract.size or self._sized(model).usual or super().usual_payoff(model)
 
     def missed_payoff(self, model: Model) -> float | None:
-        """Its terms may say what it pays. Where they do not, its pilot paths may have seen a payment."""
+        """Return a generous size for a payoff too rare to be sampled, or None if nothing says how large.
+
+        The contract's terms may say what it pays. Where they do not, its pilot run may have seen a payment.
+        """
         if knock := self.contract.knock:
             return max(knock.most_paid(np.exp(model.log_forward_range())), self.usual_payoff(model))
         return self.contract.size or self._sized(model).usual or None

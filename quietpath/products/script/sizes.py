@@ -44,13 +44,13 @@ def _remote_payoffs(product: Product, model: Model, draws: Cube) -> Vector:
 
 
 def _rough_payoffs(product: Product, model: Model, draws: Cube) -> Vector:
-    """As if any right were used at its last chance, wherever that gains something."""
+    """Return the payoffs as if any right were exercised at its last chance, wherever that gains something."""
     paths = model.simulate(draws)
     flows = product.flows(paths, paths.nodes, product.initial_states(paths.count))
     return flows.total + np.maximum(flows.state[GAIN_ROW], 0.0)
 
 
 def _usual_size(payoffs: Vector) -> float:
-    """Each counts by its own size, so that the many that are nearly zero do not."""
+    """Return the mean absolute payoff, weighted by size so that the many near zero do not count."""
     total = np.abs(payoffs).sum()
     return float(np.sum((payoffs / total) ** 2) * total) if total else 0.0

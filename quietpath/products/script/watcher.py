@@ -34,7 +34,7 @@ class Watcher:
         self.cost = _STEP_NANOSECONDS * contract.spot.size * (self.closes - self.opens)
 
     def advance(self, paths: DiffusionPaths, start: int, end: int, state: Matrix) -> Array:
-        """Updates the state between two nodes. Returns what is paid for a hit in between, discounted."""
+        """Update the state between two nodes, and return the discounted payment for a hit in between."""
         untouched, paid = state[self.row], np.zeros(paths.count)
         if start < self.opens == end:  # a path that is beyond a barrier as the window opens has hit it
             log_spot = paths.log_spot[end - paths.first, 0]
@@ -51,7 +51,10 @@ class Watcher:
 
     @property
     def can_be_swept(self) -> bool:
-        """Whether it ends on a bridge. Nothing would smooth a hit by a dividend's drop at its end."""
+        """Return whether the monitoring window ends on a Brownian bridge.
+
+        Nothing would smooth a hit caused by a dividend's drop at its end.
+        """
         return self.opens < self.closes and self.lengths[self.closes - 1] > 0
 
     def swept(self, nodes: Indices, adjoint: Adjoint) -> "SweptWatch":
@@ -63,7 +66,10 @@ class Watcher:
         return (alive[:-1] * in_each_step * paths.discounts[steps.start + 1 : steps.stop + 1]).sum(axis=0)
 
     def drawn(self, paths: DiffusionPaths, steps: slice, probability: Vector) -> Vector:
-        """With the sum of the product's own draws, which is the same on a coarser time grid."""
+        """Return 1 where no hit is drawn and 0 elsewhere, given the `probability` of no hit.
+
+        The draw is the weighted sum of the product's own draws, which is the same on a coarser time grid.
+        """
         weights = np.sqrt(self.lengths[paths.steps][steps]) + 1e-100
         draw = weights @ paths.draws[steps, paths.model.assets] / np.linalg.norm(weights)
         return np.where(cdf(draw) < probability, 1.0, 0.0)
@@ -87,12 +93,12 @@ class SweptWatch:
 
     @cached_property
     def _by_period(self) -> list[Vector]:
-        """The probability of no hit since the date before."""
+        """Return, for each date, the probability of no hit since the date before."""
         return [alive_at_the_end(self.probabilities[period]) for period in self._periods]
 
     @cached_property
     def outcomes(self) -> Matrix:
-        """Where hits are drawn: 1 if there was none since the date before, [date, path]."""
+        """Return 1 where no hit was drawn since the date before, and 0 elsewhere, [date, path]."""
         watcher, outcomes = self.watcher, np.ones((self.rows.size, self.adjoint.paths.count))
         for outcome, period, probability in zip(outcomes, self._periods, self._by_period, strict=True):
             if period.start < period.stop:
@@ -107,14 +113,14 @@ class SweptWatch:
 
     @cached_property
     def untouched(self) -> Matrix:
-        """The script's variable on each date, [date, path]."""
+        """Return the script's variable `untouched` on each date, [date, path]."""
         if self.watcher.draws_hits:
             return self.untouched_after(self.outcomes)
         return value_of(self._alive)[self.rows]
 
     @property
     def in_doubt(self) -> Array:
-        """Where a drawn hit might have been the first, and might not have come, [date, path]."""
+        """Return whether a drawn hit might have been the first, and might not have come, [date, path]."""
         probabilities = np.array([value_of(probability) for probability in self._by_period])
         before = np.vstack(
             [np.full(probabilities.shape[1], self.watcher.untouched_today), self.untouched[:-1]]
@@ -122,12 +128,12 @@ class SweptWatch:
         return before * probabilities * (1 - probabilities) > _NO_DOUBT
 
     def pull_back_drawn(self, jumps: Matrix) -> None:
-        """Given on each date the value with no hit less that with one, seed the probability of none."""
+        """Seed the probability of no hit with `jumps`: each date's value with no hit less that with one."""
         worth = functools.reduce(np.add, map(np.multiply, jumps, self._by_period))
         self.adjoint.seed(worth, np.ones(jumps.shape[1]))
 
     def pull_back(self, seeds: Matrix, weights: Vector) -> None:
-        """Where hits are not drawn, pull back seeds x `untouched`, and weights x any payment at a hit."""
+        """Pull back seeds x `untouched`, and weights x any payment at a hit, where hits are not drawn."""
         watcher, by_node = self.watcher, np.zeros(self._alive.shape)
         np.add.at(by_node, self.rows, seeds)
         worth = (by_node * self._alive).sum(axis=0)

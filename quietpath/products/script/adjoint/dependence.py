@@ -49,7 +49,7 @@ class Dependence:
         return max((self.kinds[each] for each in operands_of(node)), default=Kind.FIXED)
 
     def _is_truth(self, node: Node) -> bool:
-        """Whether it is surely 0 or 1."""
+        """Return whether the node's value is always 0 or 1."""
         if node.op in (Op.SELECT, Op.MULTIPLY, Op.MIN, Op.MAX):
             return self.truths.issuperset(node.operands[-2:])
         return node.op in COMPARISONS or node.equals(0) or node.equals(1) or node.detail == ALIVE
@@ -58,11 +58,11 @@ class Dependence:
         return node.op is Op.EQUAL and node.operands[0] in self.truths and node.operands[1].equals(0)
 
     def jumps(self, roots: list[Node]) -> list[Node]:
-        """The comparisons, among all that the roots depend on, whose outcome the spots decide."""
+        """Return the comparisons, among all that the roots depend on, whose outcome the spots decide."""
         comparisons = (node for node in needed_for(roots, with_checks=False) if node.op in COMPARISONS)
         return [node for node in comparisons if self.kinds[node] and not self.is_negation(node)]
 
     @property
     def rounds(self) -> bool:
-        """Whether it takes the whole part of something random, which jumps at no one place."""
+        """Return whether the script takes the floor of something random, which jumps at no single place."""
         return any(node.op is Op.FLOOR and self.kinds[node] for node in self.nodes)

@@ -42,7 +42,7 @@ class Ramps:
     distances: Matrix | None = None  # |d| on the trial paths, if it is continuous
 
     def lines(self, paths: int | None, multiple: float) -> tuple[Vector, Vector]:
-        """The offsets and steepnesses, for a run of so many paths and a `multiple` of the usual widths."""
+        """Return the call spreads' offsets and slopes, for `paths` and a `multiple` of the usual widths."""
         more = max((paths or 0) / _USUAL_PATHS, 1.0)
         narrowing = np.where(self.is_of_second_order, more ** (-1 / 5), more ** (-1 / 3)) * multiple
         width = self.below + self.above
@@ -66,11 +66,14 @@ class Trial:
         self.is_true_at_zero = np.where(self.meets_zero, seen_true, op is Op.LESS_OR_EQUAL)
 
     def _nearest(self, distances: Matrix) -> Vector:
-        """The least of them that is above zero."""
+        """Return the least of the distances that is above zero on each date, or infinity if none is."""
         return distances.min(axis=1, where=distances > self.tiny[:, None], initial=np.inf)
 
     def stepwise(self) -> Ramps:
-        """A value that was not seen is taken to be as far from the next as those that were; or else 1."""
+        """Return the call spreads of a comparison whose d takes discrete values.
+
+        A value that was not seen is taken to be as far from the next as those that were, or else 1 from it.
+        """
         spacing = self._nearest(np.diff(np.sort(self.d, axis=1), axis=1))
         spacing[np.isinf(spacing)] = 1.0
         past = self.d[:, 0] % spacing
@@ -82,9 +85,10 @@ class Trial:
         return Ramps(below, above, self.is_true_at_zero, is_stepwise=True)
 
     def continuous(self, is_a_line: bool, is_bent: bool, fresh: Vector) -> Ramps:
-        """`fresh` is the share of its variance that has come since the last date with a comparison.
+        """Return the call spreads of a comparison whose d is continuous.
 
-        One that `is_bent` by later code (mixing.py) has a bias of first order, though it is centred.
+        `fresh` is the share of d's variance that has accrued since the last date with a comparison. A call
+        spread that `is_bent` by later code (mixing.py) has a bias of first order, though it is centred.
         """
         low, high = np.percentile(self.d[:, : self.d.shape[1] // 2], [25, 75], axis=1)
         deviation = np.where(high - low > self.tiny, (high - low) / _QUARTILES, self.d.std(axis=1))

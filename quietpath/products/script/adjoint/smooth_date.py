@@ -28,13 +28,16 @@ def _triggers(program: Program) -> tuple[Line, ...]:
 
 
 def _are_exact(lines: tuple[Line, ...], dependence: Dependence) -> bool:
-    """Whether no ramp of the same date goes into them."""
+    """Return whether the lines depend on no smoothed comparison of the same date."""
     parts = needed_for([part for line in lines for part in line], with_checks=False)
     return not any(dependence.kinds[node] for node in parts if node.op in COMPARISONS)
 
 
 def can_be_integrated(program: Program, dependence: Dependence, times: Vector) -> Array:
-    """On each of these dates. Its triggers must be exact, and what survives them must be all in one piece."""
+    """Return whether the program can be integrated over the common move, on each of these dates.
+
+    Its triggers must be exact, and the moves that survive them must form a single interval.
+    """
     triggers, turning = _triggers(program), program.thresholds.turning
     stopping_lines = {turning.get(node) for node in dependence.jumps(list(program.stoppers))}
     is_in_one_piece = len(stopping_lines) < 2 or (len(stopping_lines) == 2 and _stops_at_zero(program, times))
@@ -43,7 +46,7 @@ def can_be_integrated(program: Program, dependence: Dependence, times: Vector) -
 
 
 def _stops_at_zero(program: Program, times: Vector) -> Array | bool:
-    """Whether it surely stops if all the spots are nearly zero, as a contract in a corridor does."""
+    """Return whether the program surely stops if all the spots are nearly zero, as one in a corridor does."""
     alive = program.updates[ALIVE]
     if any(
         node.op is Op.VARIABLE and node.detail != ALIVE for node in needed_for([alive], with_checks=False)
@@ -59,7 +62,7 @@ class Smoother(Rewriter):
         self.ramps = {node: number for number, node in enumerate(dependence.jumps(program.results))}
 
     def given(self, name: str) -> Node:
-        """It has a row of the tape, where its adjoint is written."""
+        """Return the input as a variable, so that it has a row of the tape where its adjoint is written."""
         return self.variable(name)
 
     def integrated(self) -> WrittenDate:

@@ -82,12 +82,15 @@ class ScriptSweep:
 
     @property
     def has_ramps(self) -> bool:
-        """Whether any is left after integration."""
+        """Return whether any call-spread smoothing is left after integration."""
         return self.tape.backward.numbers_read > 1
 
     @cached_property
     def flips(self) -> bool:
-        """Whether it flips its comparisons and mixes nothing, since a mix may blow up or reach a policy."""
+        """Return whether the sweep flips its comparisons instead of mixing their outcomes.
+
+        It does so where a mix may blow up or reach an exercise policy.
+        """
         contract = self.contract
         last = contract.dates_where(lambda program: program.has_right).max(initial=-1)
         programs = [contract.logic.programs[each] for each in np.unique(contract.program_of[: last + 1])]
@@ -96,7 +99,7 @@ class ScriptSweep:
         return self.mixing.is_singular or bool(draws_hits or self.dependence.jumps(seen_by_a_policy))
 
     def _trial_outputs(self) -> Matrix:
-        """Each comparison's two sides and its truth, date after date."""
+        """Return each comparison's two sides and its truth on the trial paths, date after date."""
         contract, model, logic = self.contract, self.model, self.contract.logic
         steps, rows = model.lengths.size, model.layout.size
         count = int(np.clip(_TRIAL_NUMBERS // max(steps * rows, 3 * self.comparisons.sum()), *_TRIAL_PATHS))
@@ -113,7 +116,7 @@ class ScriptSweep:
 
     @cached_property
     def _ramps(self) -> list[tuple[Indices, int, Ramps]]:
-        """Each comparison's dates, its place among its program's, and its ramps."""
+        """Return each comparison's dates, its place among its program's comparisons, and its call spreads."""
         contract, outputs, found = self.contract, self._trial_outputs(), []
         firsts = 3 * (np.cumsum(self.comparisons) - self.comparisons)
         compares, fresh = self.comparisons > 0, np.zeros(self.nodes.size)
@@ -152,7 +155,7 @@ class ScriptSweep:
         return pages
 
     def forwards(self, adjoint: Adjoint, watched: Matrix | None, width: float) -> Pages:
-        """Fill the tape, for ramps of `width` times the usual."""
+        """Fill the tape, for call spreads of `width` times the usual."""
         paths, tape, dates = adjoint.paths, self.tape, np.arange(self.nodes.size)
         pages = self._first_pages(paths.count, watched)
         moves = None

@@ -31,7 +31,10 @@ class SweptScript:
         self.sweep = ScriptSweep(self.contract, schedule.nodes, model, integrates)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint, stopping: Stopping | None = None) -> None:
-        """With no `stopping`, no right is ever used."""
+        """Seed the adjoints with the derivatives of weights x the payoff.
+
+        With no `stopping`, no right is ever exercised.
+        """
         stopping = stopping or Stopping(_NEVER, lambda *_: _NEVER)
         if not adjoint.gradient.checks_ramps:
             self._pull_back(weights, 1.0, adjoint, stopping)
@@ -65,21 +68,21 @@ class SweptScript:
 
     @cached_property
     def _places(self) -> tuple[Indices, Indices]:
-        """The date of each payment and then of each right's gain, and its place among that date's."""
+        """Return the date of each payment and then of each right's gain, and its place among that date's."""
         dates, firsts, rights = self.contract.payment_dates, self.schedule.first_payments, self._right_dates
         return np.append(dates, rights), np.append(
             np.arange(dates.size) - firsts[dates], np.diff(firsts)[rights]
         )
 
     def _discounts(self, paths: Paths) -> Matrix:
-        """Return what one unit of each of those is worth today, [payment or right, path]."""
+        """Return what one unit of each payment and right's gain is worth today, [payment or right, path]."""
         schedule = self.schedule
         has_a_time = np.outer(~np.isnan(self.contract.payment_times), np.ones(paths.discounts.shape[1]))
         of_payments = schedule.discounted(has_a_time, paths, range(schedule.nodes.size))
         return np.vstack([of_payments, paths.discounts[schedule.right_nodes]])
 
     def _is_made(self, ends: Array) -> Array:
-        """Return whether each of those is paid, on the paths that end at these nodes."""
+        """Return whether each payment and right's gain is paid, on the paths that end at these nodes."""
         schedule = self.schedule
         return np.vstack(
             [schedule.nodes[self.contract.payment_dates, None] <= ends, schedule.right_nodes[:, None] == ends]

@@ -31,7 +31,7 @@ from quietpath.products.script.rewriting import DRAW, GROWTH, MOST_WORK, SIGMA, 
 
 class Tape:
     def __init__(self, contract: Contract, dependence: Dependence, integrated: Array, flips: bool) -> None:
-        """`integrated` says for each date whether it is."""
+        """`integrated` says whether each date is integrated over the common move."""
         self.graph, self.dependence, programs = Algebra(MOST_WORK), dependence, contract.logic.programs
         self.state: dict[Hashable, float] = {
             entry: value for entry, value in contract.logic.state.items() if entry != GAIN
