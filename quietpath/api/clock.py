@@ -21,7 +21,7 @@ class Clock:
     def span_to(
         self, timestamp: datetime.datetime, field: str
     ) -> tuple[datetime.datetime, datetime.datetime]:
-        """Now and `timestamp`, as this clock shows them."""
+        """Return now and `timestamp`, as this clock shows them."""
         now = self._now or self._start_the_day(timestamp, field)
         if (now.tzinfo is None) != (timestamp.tzinfo is None):
             own, other = ("an", "none") if timestamp.tzinfo else ("no", "one")

@@ -108,8 +108,11 @@ class Calendar:
         return self.times(times, field, self.event_time)
 
     def schedule(self, schedule: int | str | list[Any], maturity: float, field: str) -> np.ndarray:
-        """A list of times, which may begin in the past; a count n, for maturity x i/n with i = 1..n;
-        or a frequency, whose times are all still to come and end with maturity."""
+        """Return the times of a schedule, in years.
+
+        The schedule is a list of times, which may begin in the past; a count n, for maturity x i/n with i =
+        1..n; or a frequency, whose times are all still to come and end with maturity.
+        """
         if isinstance(schedule, int):
             return maturity * np.arange(1, schedule + 1) / schedule
         if isinstance(schedule, str):
@@ -128,7 +131,7 @@ class Calendar:
 
     @property
     def warnings(self) -> list[str]:
-        """To be asked for once every time of the request has been read."""
+        """Return the warnings about the request's times. Ask only once all of them have been read."""
         warnings = []
         if isinstance(years := self._maturity, int | float) and years > _LIKELY_DAYS:
             warnings.append(
@@ -165,7 +168,10 @@ class Calendar:
     def _curve(
         self, term: float | Curve, field: str, least: float, most: float, is_volatility: bool = False
     ) -> TermStructure:
-        """A curve's values have the bounds that a single number has in the schema."""
+        """Return a number or a curve as a term structure.
+
+        A curve's values are held to the bounds that a single number has in the schema.
+        """
         if not isinstance(term, Curve):
             return TermStructure.flat(term)
         knots, values = self.times(term.times, f"{field}.times"), np.array(term.values)
@@ -281,7 +287,10 @@ class Calendar:
     def _times_before_years(
         self, maturity: float, frequency: str, today: datetime.date, field: str
     ) -> np.ndarray:
-        """A maturity in years need not fall on a day, so these are counted forwards from today."""
+        """Return the times of a named schedule before a maturity that is given in years.
+
+        Such a maturity need not fall on a day, so they are counted forwards from today.
+        """
         end = today
         while (gap := maturity - self.years(end, field)) > SAME_TIME:
             end += datetime.timedelta(days=math.ceil(gap * DAYS_A_YEAR[self._day_count]))
@@ -290,7 +299,7 @@ class Calendar:
 
 
 def snapped(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Moves each date that differs from a mark only by rounding on to that mark."""
+    """Return the dates, with each that differs from a mark only by rounding moved on to that mark."""
     if not dates.size:
         return dates
     nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, dates)]

@@ -39,7 +39,10 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _limit_unknown_fields(cls, given: Any) -> Any:
-        """Each would become an error, and the first few refuse the request just as well."""
+        """Drop all but the first `MOST_ERRORS` unknown fields.
+
+        Each would become an error, and the first few refuse the request just as well.
+        """
         if not isinstance(given, dict) or len(given) <= MOST_ERRORS:
             return given
         known = cls.model_fields
@@ -56,7 +59,10 @@ class Spec(BaseModel):
 
 
 def entries(least: int, most: int) -> Any:
-    """For every list of a request. Its first bad entry ends the check, so that errors cannot pile up."""
+    """Return the length bounds of a list field, as used by every list in a request.
+
+    The first bad entry ends the check, so that errors cannot pile up.
+    """
     return Field(min_length=least or None, max_length=most, fail_fast=True)
 
 
@@ -69,7 +75,7 @@ class Fault(ValueError):
 
 
 def _whole(value: Any) -> Any:
-    """1e6 is a fine way to write a count."""
+    """Return a whole float as an int, since 1e6 is a fine way to write a count."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -141,7 +147,10 @@ class ByType:
 
 
 def require_increasing(field: str, times: Sequence[Any], what: str = "times") -> None:
-    """Of neighbours that are written alike. `Calendar.times` checks the others, once they are years."""
+    """Refuse neighbouring entries that are written in the same form and do not increase.
+
+    `Calendar.times` checks the others, once they are in years.
+    """
     for index, (earlier, later) in enumerate(pairwise(times), 1):
         if time_text.is_out_of_order(earlier, later):
             raise Fault(f"{field}.{index}", f"{what} must increase, but {later} follows {earlier}")

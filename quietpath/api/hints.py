@@ -40,7 +40,7 @@ def _parts_in(annotation: Any) -> list[type[Spec]]:
 
 @functools.lru_cache(256)
 def _schema_called(name: str) -> type[Spec] | None:
-    """By its own name, or by that of a field which holds it."""
+    """Return the schema that has this name, or else one held by a field of this name, or None."""
     kinds = _family(Spec)
     named = [kind for kind in kinds if kind.__name__ == name]
     annotations = (kind.model_fields[name].annotation for kind in kinds if name in kind.model_fields)
@@ -57,7 +57,7 @@ def _types_with(name: str, schemas: list) -> list[str]:
 
 
 def _elsewhere(name: str, owner: type[Spec]) -> str | None:
-    """Where a field goes, if it is one of another part of the request."""
+    """Return advice on where a field goes if it belongs to another part of the request, or None."""
     for part, schemas in (("model", MODELS), ("product", PRODUCTS)):
         if types := _types_with(name, schemas):
             return f"only {' or '.join(types)} may have it" if owner in schemas else f"it goes in {part}"
@@ -72,7 +72,7 @@ def _nearest(name: str, fields: list[str]) -> str | None:
 
 
 def of_unknown_field(written: str, owner_name: str) -> str:
-    """The words to follow "is not a known field"."""
+    """Return the hint that follows "is not a known field" in an error message."""
     if (owner := _schema_called(owner_name)) is None:
         return ""
     fields, name = _fields(owner), written[:40].lower()

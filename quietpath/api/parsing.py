@@ -59,7 +59,7 @@ def validate(data: Any, kind: type[R]) -> R:
 
 
 def kind_of(data: Any) -> type[PriceRequest] | type[CompareRequest]:
-    """Where no route says which, a request with `policies` is a comparison."""
+    """Return the class of a request where no route says which: one with `policies` is a comparison."""
     compares = isinstance(data, CompareRequest) or (isinstance(data, Mapping) and "policies" in data)
     return CompareRequest if compares else PriceRequest
 

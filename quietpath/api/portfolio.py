@@ -53,7 +53,10 @@ class Scenario(Spec):
 
     @cached_property
     def size(self) -> float:
-        """Roughly the move of the spots that would matter as much, for a year at a volatility of 20%."""
+        """Return roughly the relative move of the spots that would matter as much as this scenario.
+
+        The equivalence is for a one-year option at the money, at a volatility of 20%.
+        """
         as_spots = (
             self.spot,
             _SPOT_PER_VOLATILITY * np.array(self.volatility),

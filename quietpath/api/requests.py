@@ -107,7 +107,10 @@ class Instructions(Spec):
 
     @property
     def risks(self) -> list[str]:
-        """All that is estimated beside the price. The diagonal of `cross_gamma` is gamma."""
+        """Return the names of all that is estimated beside the price.
+
+        The diagonal of `cross_gamma` is gamma.
+        """
         return []
 
     def as_json(self) -> dict[str, Any]:
@@ -136,17 +139,17 @@ class Request(Instructions, Trade):
 
     @property
     def named_policies(self) -> dict[str, ExercisePolicy]:
-        """The policies that the request names, by field."""
+        """Return the exercise policies that the request names, by field."""
         return {}
 
     @property
     def models(self) -> dict[str, ModelSpec]:
-        """The pricing model, and any that a policy trains under, by field."""
+        """Return the pricing model, and any that a policy trains under, by field."""
         believed = {f"{field}.model": each.model for field, each in self.named_policies.items() if each.model}
         return {"model": self.model} | believed
 
     def read_calendar(self) -> Calendar:
-        """A new one each time, since it gathers warnings as it is used."""
+        """Return a new calendar on each call, since a calendar gathers warnings as it is used."""
         return Calendar(self.valuation_date, self.day_count, self.calendar, self.product.maturity)
 
     @model_validator(mode="after")
@@ -194,7 +197,7 @@ class PricingInstructions(Instructions):
 
     @property
     def risk_tolerances(self) -> dict[str, float]:
-        """`greek_tolerances`, by the names in `risks`."""
+        """Return `greek_tolerances`, keyed by the names in `risks`."""
         given = self.greek_tolerances
         of_gamma = min(given.get(name, math.inf) for name in ("gamma", "cross_gamma"))
         found = given | {"gamma": of_gamma}

@@ -69,7 +69,7 @@ class Greeks(Reply):
     """The second derivative in each pair of spots. It is symmetric, and its diagonal is gamma."""
 
     def __iter__(self) -> Generator[tuple[str, Any], None, None]:
-        """A loop over the five Greeks meets `cross_gamma` only if that was asked for."""
+        """Yield the five Greeks with their names, and `cross_gamma` only if it was asked for."""
         yield from ((name, each) for name, each in super().__iter__() if each or name != "cross_gamma")
 
 

@@ -125,7 +125,7 @@ def _by_spelling(names: tuple[str, ...]) -> dict[str, str]:
 
 
 def canonical(written: Any, names: Iterable[str]) -> Any:
-    """The one of `names` that is meant; or else what was written, for its field to refuse."""
+    """Return the one of `names` that is meant; or else what was written, for its field to refuse."""
     names = tuple(names)
     if not isinstance(written, str) or written in names or len(written) > _LONGEST_NAME:
         return written

@@ -74,7 +74,10 @@ def write(time: datetime.date | str) -> str:
 
 
 def is_out_of_order(earlier: Any, later: Any) -> bool:
-    """False where it takes a valuation date to tell, as for a tenor and a date, or for 4W and 1M."""
+    """Return whether `later` is at or before `earlier`.
+
+    Return False where it takes a valuation date to tell, as for a tenor and a date, or for 4W and 1M.
+    """
     (first_kind, first), (second_kind, second) = _comparable(earlier), _comparable(later)
     return first_kind == second_kind and second <= first
 

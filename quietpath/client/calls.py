@@ -70,7 +70,10 @@ class Message:
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def call(self, deadline: Deadline, hold: bool | None) -> Call:
-        """`hold` is whether the reply should wait for the job to end. None leaves the query as it is."""
+        """Return the arguments of one HTTP call that sends this message.
+
+        `hold` is whether the reply should wait for the job to end. None leaves the query as it is.
+        """
         wait = min(deadline.left, _LONGEST_WAIT) if hold else 0.0
         patience = min(wait + _REPLY_SECONDS, deadline.left + _GRACE_SECONDS)
         for_a_connection = deadline.left + _GRACE_SECONDS if math.isfinite(deadline.left) else None
@@ -118,7 +121,10 @@ def send(
     hold: bool | None = None,
     final: int | None = None,
 ) -> Talk[Any]:
-    """A `final` status is not worth trying again, and nor is a refusal that blames a field."""
+    """Send a message, retrying while the service is away or busy, and return the parsed reply.
+
+    A `final` status is not worth trying again, and nor is a refusal that blames a field.
+    """
     give_up_at, pause = None, _FIRST_PAUSE / 2
     while True:
         reply = yield message.call(deadline, hold)

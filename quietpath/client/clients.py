@@ -40,28 +40,29 @@ class Client:
         self._http, self._retry_seconds = httpx.Client(**_settings(url, api_key)), retry_seconds
 
     def price(self, request: Body, *, timeout: float | None = None) -> Result:
-        """Waits for the result. Raises `InvalidRequestError`, with `errors` by field, or `QuietpathError`.
+        """Price a request, and wait for the result.
 
-        The timeout, or Ctrl-C, cancels the job.
+        Raise `InvalidRequestError`, with `errors` by field, or `QuietpathError` if it fails. The timeout, or
+        Ctrl-C, cancels the job.
         """
         return self._drive(self._say(timeout).result("/price", request))
 
     def greeks(self, request: Body, *, timeout: float | None = None) -> Result:
-        """As `price`, with all five Greeks unless the request names some."""
+        """Price a request as `price` does, with all five Greeks unless the request names some."""
         return self._drive(self._say(timeout).result("/greeks", request))
 
     def compare(self, request: Body, *, timeout: float | None = None) -> Result:
-        """The `difference` in value of two exercise policies."""
+        """Return a result that holds the `difference` in value of two exercise policies."""
         return self._drive(self._say(timeout).result("/compare", request))
 
     def portfolio(self, request: Body, *, timeout: float | None = None) -> Result:
-        """The total of many positions in one market, with each of `positions` and `scenarios`."""
+        """Return the total of many positions in one market, with each of `positions` and `scenarios`."""
         return self._drive(self._say(timeout).result("/portfolio", request))
 
     def batch(
         self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None
     ) -> list[Job]:
-        """Ended jobs, in order, for any number of requests. A refused one is a failed job.
+        """Run any number of requests, and return their ended jobs in order. A refused one is a failed job.
 
         At the timeout the open jobs are cancelled, and all are returned. Ctrl-C cancels them too, and
         `on_end` still hears of every job that was sent.
@@ -69,22 +70,22 @@ class Client:
         return self._drive(self._say(timeout).batch(requests, on_end))
 
     def submit(self, request: Body, *, timeout: float | None = None) -> Job:
-        """Queues the request and returns at once."""
+        """Queue the request, and return its job at once."""
         return self._drive(self._say(timeout).submit(request))
 
     def wait(self, job: Job | str, *, timeout: float | None = None) -> Job:
-        """The job once it has ended; or as it stands after `timeout` seconds, with its progress."""
+        """Return the job once it has ended; or as it stands after `timeout` seconds, with its progress."""
         return self._drive(self._say(timeout).wait(Job, job))
 
     def cancel(self, job: Job | str, *, timeout: float | None = None) -> Job:
         return self._drive(self._say(timeout).cancel(Job, job))
 
     def submit_batch(self, requests: Sequence[Body], *, timeout: float | None = None) -> Batch:
-        """Queues up to 1,000 requests as one batch, and returns at once."""
+        """Queue up to 1,000 requests as one batch, and return it at once."""
         return self._drive(self._say(timeout).submit_batch(requests))
 
     def wait_batch(self, batch: Batch | str, *, timeout: float | None = None) -> Batch:
-        """The batch once all of its jobs have ended; or as it stands after `timeout` seconds."""
+        """Return the batch once all of its jobs have ended; or as it stands after `timeout` seconds."""
         return self._drive(self._say(timeout).wait(Batch, batch))
 
     def cancel_batch(self, batch: Batch | str, *, timeout: float | None = None) -> Batch:
@@ -93,7 +94,7 @@ class Client:
     def jobs(
         self, *, status: Status | None = None, limit: int | None = 100, timeout: float | None = None
     ) -> list[Job]:
-        """This key's jobs, newest first. With `limit=None`, all of them."""
+        """Return this API key's jobs, newest first. With `limit=None`, return all of them."""
         return self._drive(self._say(timeout).jobs(status, limit))
 
     def close(self) -> None:

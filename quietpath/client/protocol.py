@@ -50,7 +50,7 @@ class Conversation:
         return self._send(_batch_of([to_json(request) for request in requests]), Batch, hold=False)
 
     def wait(self, kind: type[Awaited], awaited: Awaited | str) -> Talk[Awaited]:
-        """Until it has ended, or as it stands at the deadline."""
+        """Return the job or batch once it has ended, or as it stands at the deadline."""
         while isinstance(awaited, str) or not awaited.ended:
             found: Awaited = yield from self._send(Message("GET", _address(kind, awaited)), kind, hold=True)
             if not self.deadline.left:
@@ -76,7 +76,7 @@ class Conversation:
         return jobs
 
     def result(self, route: str, request: Body) -> Talk[Result]:
-        """A job whose result nobody waits for any longer is cancelled."""
+        """Send a request and return its result. Cancel the job if the wait is interrupted or times out."""
         message, job = Message("POST", route, to_json(request)), None
         try:
             job = yield from self._send(message, Job, hold=True)
@@ -95,7 +95,10 @@ class Conversation:
         return job.result
 
     def batch(self, requests: Sequence[Body], on_end: OnEnd | None) -> Talk[list[Job]]:
-        """In parts, which are halved until the service, and any proxy, has room for them."""
+        """Run the requests, and return their jobs in order.
+
+        They are sent in parts, which are halved until the service, and any proxy, accepts their size.
+        """
         texts, jobs, size = [to_json(request) for request in requests], list[Job](), LIMITS.batch_requests
 
         def end(job: Job) -> None:
@@ -132,7 +135,10 @@ class Conversation:
         return jobs
 
     def _collect(self, batch: Batch, end: OnEnd) -> Talk[None]:
-        """Tells of each job in turn. Slow ones are awaited one by one, and quick ones are read together."""
+        """Pass each job of a batch to `end` in turn, once it has ended.
+
+        Slow jobs are awaited one by one, and quick ones are read together.
+        """
         quick_in_a_row = 0
         for place in range(len(batch.jobs)):
             if quick_in_a_row >= _QUICK_IN_A_ROW and not batch.jobs[place].ended:
@@ -146,16 +152,19 @@ class Conversation:
 
 
 def _was_quick(job: Job) -> bool:
-    """One that never began, as when it was refused or cancelled, took no time at all."""
+    """Return whether a job ran for less than `_QUICK`.
+
+    One that never began, as when it was refused or cancelled, took no time at all.
+    """
     return not (job.started_at and job.ended_at) or job.ended_at - job.started_at < _QUICK
 
 
 def _withdraw(
     message: Message, kind: type[Awaited], made: Awaited | None, nothing: Awaited | None = None
 ) -> Talk[Awaited | None]:
-    """Cancels what a POST made. If its reply never came, sending it again tells what that was.
+    """Cancel what a POST made. If its reply never came, send it again to learn what that was.
 
-    Returns it as it then stands; `nothing` if it was never accepted; or None if the service cannot say.
+    Return it as it then stands; `nothing` if it was never accepted; or None if the service cannot say.
     """
     brief = Conversation(_CANCELLING_SECONDS, Deadline.after(_CANCELLING_SECONDS))
     try:

@@ -22,7 +22,7 @@ Share = tuple[Node, Op, Node]  # an operand, whether its adjoint gains or loses,
 def adjoints(
     graph: Algebra, seeds: list[tuple[Node, Node]], is_input: Callable[[Node], bool]
 ) -> dict[Node, Node]:
-    """Given some nodes and their adjoints, return the adjoints of the inputs that they depend on."""
+    """Return the adjoints of the inputs that some nodes depend on, given those nodes' adjoints as `seeds`."""
     roots = [node for node, _ in seeds]
     nodes = needed_for(roots)
     varying, needed_if = _varying(nodes, is_input), seldom_needed(nodes, roots)
@@ -109,6 +109,9 @@ def _times_slope(graph: Algebra, node: Node, a: Node, bar: Node) -> Node:
 
 
 def _density(graph: Algebra, z: Node) -> Node:
-    """Its exponential is written as in numerics/functions.py, so that the distribution function shares it."""
+    """Return the standard normal density at `z`.
+
+    Its exponential is written as in numerics/functions.py, so that the distribution function shares it.
+    """
     exponent = graph.times(graph.times(z, -0.5), z)
     return graph.times(graph.of(Op.EXP, exponent), 1 / math.sqrt(2 * math.pi))

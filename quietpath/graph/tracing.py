@@ -43,7 +43,7 @@ class Shape(NamedTuple):
 
 class Trace:
     def __init__(self, function: StepFunction, shapes: Mapping[str, Shape]) -> None:
-        """A parameter that is not in `shapes` takes its default. With none, no wanted result may need it."""
+        """A parameter not in `shapes` takes its default; if it has none, no wanted result may need it."""
         self.graph = Algebra()
         parameters = inspect.signature(function).parameters.values()
         required = [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]

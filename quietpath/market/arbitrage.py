@@ -41,10 +41,10 @@ def _between(left: Point, right: Point, strike: float) -> float:
 def arbitrages(
     expiry_of: np.ndarray, strikes: np.ndarray, deviations: np.ndarray, leeway: float = 0.0
 ) -> Iterator[list[int]]:
-    """Each quote that is too dear, followed by those that could be bought against it.
+    """Yield each arbitrage as a quote that is too dear, followed by those that could be bought against it.
 
-    Strikes are in units of the forward. With `leeway`, only the arbitrages that are left when every quote may
-    move by that share of its volatility.
+    Strikes are in units of the forward. With `leeway`, yield only the arbitrages that are left when every
+    quote may move by that share of its volatility.
     """
     hull = [(0.0, 1.0, _NO_QUOTE)]
     for expiry in np.unique(expiry_of)[::-1]:

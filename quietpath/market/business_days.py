@@ -23,23 +23,26 @@ class BusinessDays:
         return bool(np.is_busday(day, busdaycal=self._covering(day, day)))
 
     def count(self, start: datetime.date, end: datetime.date) -> int:
-        """The earlier day counts and the later does not. Negative if `end` is the earlier."""
+        """Return the number of business days from `start` to `end`, negative if `end` is the earlier.
+
+        The earlier day counts and the later does not.
+        """
         if end < start:
             return -self.count(end, start)
         return int(np.busday_count(start, end, busdaycal=self._covering(start, end)))
 
     def between(self, first: datetime.date, last: datetime.date) -> list[datetime.date]:
-        """Both ends included."""
+        """Return the business days from `first` to `last`, both included."""
         days = np.arange(np.datetime64(first), np.datetime64(last) + 1)
         return days[np.is_busday(days, busdaycal=self._covering(first, last))].tolist()
 
     def following(self, day: datetime.date) -> datetime.date:
-        """The day itself if it is a business day, or else the next."""
+        """Return the day itself if it is a business day, or else the next business day."""
         calendar = self._covering(day, day + _LONGEST_CLOSURE)
         return _as_date(np.busday_offset(day, 0, "following", busdaycal=calendar))
 
     def modified_following(self, day: datetime.date) -> datetime.date:
-        """As `following`, unless that is in the next month; then the business day before."""
+        """Return the `following` business day, or the preceding one if that would be in the next month."""
         calendar = self._covering(day, day)
         return _as_date(np.busday_offset(day, 0, "modifiedfollowing", busdaycal=calendar))
 

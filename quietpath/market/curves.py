@@ -26,11 +26,11 @@ class TermStructure:
 
     @property
     def today(self) -> float:
-        """The instantaneous rate or volatility."""
+        """Return today's instantaneous rate or volatility."""
         return float(self.values[0])
 
     def integral(self, times: np.ndarray, shift: float = 0.0, power: int = 1) -> np.ndarray:
-        """Rate x time, or total variance with `power` 2, after a parallel `shift` of the values."""
+        """Return rate x time, or total variance with `power` 2, after a parallel `shift` of the values."""
         per_year = (self.values + shift) ** power
         if self.is_flat:
             return times * per_year[0]
@@ -45,7 +45,7 @@ class TermStructure:
         return np.flatnonzero(np.diff(total) < -_ROUNDING * total[1:]) + 1
 
     def averaged(self, shift: float = 0.0) -> "TermStructure":
-        """Of Black volatilities: the curve that accumulates the forward volatility itself, not its square."""
+        """Return the curve that accumulates these Black volatilities' forward volatility, not its square."""
         knots = np.append(self.knots[self.knots > 0], self.knots[-1] + _BEYOND_ANY_MATURITY)
         lengths, variances = np.diff(knots, prepend=0.0), np.diff(self.integral(knots, shift, 2), prepend=0.0)
         return TermStructure(knots, np.cumsum(np.sqrt(np.maximum(variances, 0.0) * lengths)) / knots)

@@ -16,7 +16,10 @@ def year_fraction(
 def intraday_year_fraction(
     start: datetime.datetime, end: datetime.datetime, day_count: str, business_days: BusinessDays
 ) -> float:
-    """Both are read on one clock. An hour is a 24th of a day; under bus/252, of a business day only."""
+    """Return the year fraction between two timestamps that are read on one clock.
+
+    An hour is a 24th of a day; under bus/252, of a business day only.
+    """
 
     def share_of_day(moment: datetime.datetime) -> float:
         if day_count == "bus/252" and not business_days.is_open(moment.date()):
@@ -40,7 +43,10 @@ def _whole_days(start: datetime.date, end: datetime.date, day_count: str, busine
 
 
 def _bond_basis_days(start: datetime.date, end: datetime.date) -> int:
-    """Every month has 30 days. A closing 31st stays the 31st unless the start is a 30th or a 31st."""
+    """Return the days from `start` to `end` under the 30/360 bond basis.
+
+    Every month has 30 days. A closing 31st stays the 31st unless the start is a 30th or a 31st.
+    """
     first_day = min(start.day, 30)
     last_day = min(end.day, 30) if first_day == 30 else end.day
     return 360 * (end.year - start.year) + 30 * (end.month - start.month) + last_day - first_day

@@ -44,7 +44,7 @@ class YearNotCoveredError(ValueError):
 
 @functools.cache
 def exchange_codes() -> list[str]:
-    """Market identifier codes (ISO 10383) and their aliases, in capitals."""
+    """Return the known market identifier codes (ISO 10383) and their aliases, in capitals."""
     import holidays
 
     codes = {code for code in holidays.list_supported_financial() if code.isupper()}
@@ -60,7 +60,10 @@ def summer_time_zone(code: str) -> ZoneInfo | None:
 
 @functools.lru_cache(2048)
 def closed_days(code: str, year: int) -> np.ndarray:
-    """Weekends are included, since not every exchange rests on Saturday and Sunday. A half day is open."""
+    """Return the days of a year on which an exchange is closed. A half day counts as open.
+
+    Weekends are included, since not every exchange rests on Saturday and Sunday.
+    """
     exchange, market = _calendar(code), _market(code)
     first_year, last_year = exchange.start_year, _LAST_YEARS.get(market, exchange.end_year)
     if not first_year <= year <= last_year:

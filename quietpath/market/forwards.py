@@ -46,14 +46,17 @@ class ForwardCurve:
         return self.spot * self._growth(times, "right") * self.share_left(times)
 
     def share_left(self, times: np.ndarray) -> np.ndarray:
-        """The part of the spot that cash dividends have not taken."""
+        """Return the fraction of the spot that cash dividends have not taken by each time."""
         ex_dates = self.dividends.times
         values_today = self.dividends.amounts[:, self.asset] / self._growth(ex_dates, "left")
         taken = np.append(0.0, np.cumsum(values_today)) / self.spot
         return np.maximum(1 - taken[np.searchsorted(ex_dates, times, "right")], LEAST_SHARE_LEFT)
 
     def _growth(self, times: np.ndarray, side: Literal["left", "right"]) -> np.ndarray:
-        """G. At an ex-date, `left` is just before the drop and `right` just after it."""
+        """Return G, the growth of a share with no cash dividends, at each time.
+
+        At an ex-date, `left` is just before the drop and `right` just after it.
+        """
         kept = np.append(1.0, np.cumprod(1 - self.dividends.fractions[:, self.asset]))
         paid = np.searchsorted(self.dividends.times, times, side)
         carry = self._carry(np.maximum(times, self.elapsed)) - self._carry(np.array(self.elapsed))

@@ -34,7 +34,7 @@ class Market:
 
     @property
     def knots(self) -> np.ndarray:
-        """The times at which a forward rate or a forward volatility steps."""
+        """Return the times at which a forward rate or a forward volatility steps."""
         curves = [*self.rate_curves, *([] if self.surfaces else self.volatilities)]
         return np.concatenate([np.zeros(0), *(curve.knots for curve in curves if not curve.is_flat)])
 
@@ -44,7 +44,10 @@ class Market:
 
     @property
     def first_surface_time(self) -> float:
-        """Until when every surface keeps the shape that it has today. An implied one changes at an expiry."""
+        """Return the time until which every surface keeps the shape that it has today.
+
+        An implied surface changes at an expiry.
+        """
         surfaces = self.surfaces
         changing = [
             each.times for each in surfaces if isinstance(each, ImpliedSurface) or each.times.size > 1
@@ -52,7 +55,7 @@ class Market:
         return min((times[times > 0].min(initial=np.inf) for times in changing), default=np.inf)
 
     def average(self, maturity: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """The flat rate, yields and volatilities that match the curves at maturity.
+        """Return the flat rate, yields and volatilities that match the curves at maturity.
 
         A yield holds all that keeps the asset's growth below the rate, but for cash dividends.
         """

@@ -41,7 +41,7 @@ def periods_a_year(frequency: str) -> float:
 
 
 def undated_times(frequency: str, maturity: float) -> np.ndarray:
-    """Equal periods back from maturity, in years. Any stub is short and comes first."""
+    """Return times at equal periods back from maturity, in years. Any stub is short and comes first."""
     periods = maturity * periods_a_year(frequency)
     count = max(math.ceil(periods - _ROUNDING), 1)
     if abs(periods - count) <= _ROUNDING:  # the same bits as a schedule that is written as this count
@@ -52,7 +52,10 @@ def undated_times(frequency: str, maturity: float) -> np.ndarray:
 def days_back_from(
     end: datetime.date, frequency: str, today: datetime.date, business_days: BusinessDays
 ) -> list[datetime.date]:
-    """For a trade that ends on a date. Its days stay put as today moves, and any stub comes first."""
+    """Return the schedule's days strictly between today and `end`, for a trade that ends on a date.
+
+    They are counted back from `end`, so they stay put as today moves, and any stub comes first.
+    """
     if frequency == "daily":
         return _strictly_between(business_days.between(today, end), today, end)
     backwards = (period_of(frequency).after(end, -periods) for periods in itertools.count(1))
@@ -64,7 +67,10 @@ def days_back_from(
 def days_within(
     term: Tenor, frequency: str, today: datetime.date, business_days: BusinessDays
 ) -> list[datetime.date]:
-    """For a trade that starts today and lasts for `term`. Any stub comes first."""
+    """Return the schedule's days strictly within a trade that starts today and lasts for `term`.
+
+    Any stub comes first.
+    """
     end = term.rolled_after(today, business_days)
     if frequency == "daily":
         return _strictly_between(business_days.between(today, end), today, end)
@@ -80,7 +86,10 @@ def days_within(
 def days_on_from(
     today: datetime.date, frequency: str, end: datetime.date, business_days: BusinessDays
 ) -> list[datetime.date]:
-    """For a trade whose maturity is in years, and so gives no day to count back from. A stub comes last."""
+    """Return the schedule's days strictly between today and `end`, counted forwards. A stub comes last.
+
+    This is for a trade whose maturity is in years, and so gives no day to count back from.
+    """
     if frequency == "daily":
         return _strictly_between(business_days.between(today, end), today, end)
     forwards = (period_of(frequency).after(today, periods) for periods in itertools.count(1))
@@ -91,5 +100,5 @@ def days_on_from(
 def _strictly_between(
     days: Iterable[datetime.date], today: datetime.date, end: datetime.date
 ) -> list[datetime.date]:
-    """In order. Two days that rolled on to one count once."""
+    """Return the days strictly between today and `end`, in order. Two that rolled on to one count once."""
     return sorted({day for day in days if today < day < end})

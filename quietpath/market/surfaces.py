@@ -49,13 +49,16 @@ class ImpliedSurface:
         )
 
     def at_the_money(self, forward: ForwardCurve) -> np.ndarray:
-        """By expiry."""
+        """Return the implied volatility at the forward, for each expiry."""
         moneyness = self.log_moneyness(forward)
         smiles = (self.expiry_of == expiry for expiry in range(self.expiries.size))
         return np.array([np.interp(0, moneyness[own], self.volatilities[own]) for own in smiles])
 
     def guide(self, forward: ForwardCurve) -> TermStructure:
-        """The at-the-money curve. It sizes steps and bumps, and serves the Black-Scholes proxy."""
+        """Return the at-the-money volatility curve.
+
+        It sizes time steps and bumps, and serves the Black-Scholes proxy.
+        """
         total = rising_variance(self.expiries, self.at_the_money(forward))
         return TermStructure(self.expiries, np.sqrt(total / self.expiries))
 
@@ -92,7 +95,10 @@ class LocalSurface:
     levels: np.ndarray = field(default_factory=lambda: np.ones(1))  # before, between and after those times
 
     def pieces(self, edges: np.ndarray) -> Pieces:
-        """The exact integrals over the steps between `edges`, whichever times fall within them."""
+        """Return the pieces that integrate the variance exactly over the steps between `edges`.
+
+        They are exact whichever of the surface's times fall within the steps.
+        """
         inner = np.concatenate([self.times, self.level_times])
         cuts = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
         middles = (cuts[1:] + cuts[:-1]) / 2
@@ -121,7 +127,10 @@ class LocalSurface:
         )
 
     def guide(self, forward: ForwardCurve) -> TermStructure:
-        """The Black volatilities of a path that follows the forward. For a surface in the spot."""
+        """Return the Black volatilities of a path that follows the forward.
+
+        The surface must be a function of the spot, not of log moneyness.
+        """
         edges = np.union1d(0.0, self.times[self.times > 0])
         edges = np.append(edges, 2 * edges[-1] + 1e-3) if edges.size > 1 else np.array([0.0, 1.0])
         along = self.variance_along(edges, forward.at((edges[1:] + edges[:-1]) / 2))

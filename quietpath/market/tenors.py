@@ -24,15 +24,18 @@ class Tenor:
 
     @property
     def years(self) -> float:
-        """Its length where there is no date to count from."""
+        """Return its length in years, for use where there is no date to count from."""
         return self.months / 12 + self.days / 365
 
     def after(self, start: datetime.date, repeats: int = 1) -> datetime.date:
-        """Not yet rolled. Negative `repeats` count backwards."""
+        """Return the unrolled date `repeats` tenors after `start`. Negative `repeats` count backwards."""
         return add_months(start, repeats * self.months) + datetime.timedelta(days=repeats * self.days)
 
     def rolled_after(self, today: datetime.date, business_days: BusinessDays) -> datetime.date:
-        """Modified following; but 1D on a month's last Friday is Monday, and is not rolled back to today."""
+        """Return the date one tenor after today, rolled by the modified following convention.
+
+        But 1D on a month's last Friday is Monday, and is not rolled back to today.
+        """
         unrolled = self.after(today)
         if unrolled == today:
             return today
@@ -41,7 +44,10 @@ class Tenor:
 
 
 def add_months(start: datetime.date, months: int) -> datetime.date:
-    """A month's last day leads to a month's last day, and so does a day that the later month lacks."""
+    """Return the date that is a number of `months` after `start`.
+
+    A month's last day leads to a month's last day, and so does a day that the later month lacks.
+    """
     year, months_into_year = divmod(12 * start.year + start.month - 1 + months, 12)
     if not datetime.MINYEAR <= year <= datetime.MAXYEAR:
         raise OverflowError("date value out of range")

@@ -94,7 +94,10 @@ class ModelSpec(Declaring):
     volatility_field: ClassVar[str] = "volatility"
 
     def step_rule(self, watched_continuously: bool) -> StepRule | None:
-        """None if it is simulated exactly on the product's dates. An unknown scheme gets daily steps."""
+        """Return the rule for its time steps, or None if it is simulated exactly on the product's dates.
+
+        An unknown scheme gets daily steps.
+        """
         return StepRule(per_year=256, at_least=64)
 
     promises = {
@@ -108,7 +111,7 @@ class ModelSpec(Declaring):
 
     @property
     def held_traits(self) -> frozenset[ModelTrait]:
-        """Those of `traits` that hold for these parameters."""
+        """Return those of `traits` that hold for these parameters."""
         return self.traits
 
     @property
@@ -117,16 +120,16 @@ class ModelSpec(Declaring):
 
     @property
     def volatility_today(self) -> Any:
-        """What vega moves: a number or a curve, or a list with one of those for each asset."""
+        """Return the volatility that vega moves: a number or a curve, or a list of one for each asset."""
         return self.volatility
 
     def from_volatility(self, volatility: Any) -> Any:
-        """What `volatility_field` holds for one asset, if its `volatility_today` is this."""
+        """Return what `volatility_field` holds for one asset whose `volatility_today` is `volatility`."""
         return volatility
 
     @property
     def other_rates(self) -> dict[str, float]:
-        """The parameters besides `rate` and `dividend_yield` that compound as rates do, by field."""
+        """Return, by field, the parameters besides `rate` and `dividend_yield` that compound as rates do."""
         return {}
 
     @property
@@ -136,7 +139,7 @@ class ModelSpec(Declaring):
 
     @property
     def surfaces(self) -> dict[str, VolatilitySurface]:
-        """By field, one for each asset; if it has them in place of `volatility_today`."""
+        """Return each asset's surface, by field, if the model has surfaces in place of `volatility_today`."""
         return {}
 
     @property
@@ -151,15 +154,15 @@ class ModelSpec(Declaring):
         return np.eye(self.assets)
 
     def usual_volatilities(self, volatilities: np.ndarray) -> np.ndarray:
-        """Roughly each asset's volatility up to maturity, given the average of `volatility_today`."""
+        """Return each asset's rough volatility up to maturity, given the average of `volatility_today`."""
         return volatilities
 
     def volatility_deviation(self, maturity: float) -> float:
-        """Roughly how far a random volatility strays by maturity: one standard deviation."""
+        """Return the approximate standard deviation of a stochastic volatility at maturity."""
         return 0.0
 
     def table_sizes(self, maturity: float, dates: int) -> dict[str, float]:
-        """How many numbers its own tables hold, by the field that makes them large."""
+        """Return how many numbers the model's own tables hold, by the field that makes them large."""
         return {}
 
     def check_correlation_is_given(self, field: str) -> None:

@@ -115,7 +115,10 @@ class Heston(ModelSpec):
 
     @property
     def held_traits(self) -> frozenset[ModelTrait]:
-        """Most of the formulas that condition on a variance take one asset."""
+        """Return the traits that hold for this number of assets.
+
+        Most of the formulas that condition on a variance take one asset.
+        """
         if self.assets == 1:
             return self.traits
         of_one_asset = {
@@ -154,7 +157,10 @@ class Heston(ModelSpec):
         return np.sqrt((volatilities**2 + np.array(self.theta)) / 2)
 
     def volatility_deviation(self, maturity: float) -> float:
-        """The root of the variance has a volatility of xi / 2, and forgets its past over about 1 / kappa."""
+        """Return the approximate standard deviation of the volatility at maturity, the largest of any asset.
+
+        The square root of the variance has a volatility of xi / 2, and forgets its past over about 1 / kappa.
+        """
         return max(
             each.xi / 2 * math.sqrt(maturity / (1 + each.kappa * maturity)) for each in self.parameters
         )

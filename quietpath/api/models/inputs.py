@@ -32,20 +32,23 @@ class Input(NamedTuple):
 
     @property
     def bucket_of(self) -> Path | None:
-        """The curve or the surface, if it is a pillar or a quote."""
+        """Return the path of the curve or surface of which this is a pillar or a quote, or else None."""
         if self.role is Role.QUOTE:
             return self.path[:-2]
         return self.path[:-1] if "values" in self.path else None
 
     @property
     def quote(self) -> tuple[int, int, int]:
-        """Of a surface's volatility: its asset, row and column."""
+        """Return the asset, row and column of an input that is a volatility on a surface."""
         *asset, row, column = [part for part in self.path if isinstance(part, int)]
         return sum(asset), row, column
 
 
 def market_inputs(spec: ModelSpec) -> list[Input]:
-    """Of a correlation matrix, the entries above the diagonal. A missing quote is no input."""
+    """Return every market input of the model.
+
+    A correlation matrix gives its entries above the diagonal. A missing quote is not an input.
+    """
     found: list[Input] = []
     for name, quantity in spec.market_inputs.items():
         found += _numbers((name,), getattr(spec, name), quantity)
@@ -80,7 +83,10 @@ def _correlations(given: float | list[list[float]] | None) -> list[Input]:
 
 
 def with_input_moved(spec: ModelSpec, moved: Input, amount: float) -> ModelSpec:
-    """A correlation moves with its mirror image. Nothing is checked."""
+    """Return the model with one input moved by `amount`, without validating it.
+
+    A correlation moves together with its mirror image in the matrix.
+    """
     spec = _with_number(spec, moved.path, moved.value + amount)
     if moved.role is Role.CORRELATION and len(moved.path) > 1:
         name, i, j = moved.path

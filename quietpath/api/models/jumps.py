@@ -33,7 +33,7 @@ class WithJumps(ModelSpec):
 
     @property
     def yearly_jump_variance(self) -> float:
-        """What the jumps add to the log spot's variance in a year."""
+        """Return the variance that the jumps add to the log spot in a year."""
         return self.jump_intensity * (self.jump_mean**2 + self.jump_volatility**2)
 
     def with_steps_for_jumps(self, rule: StepRule) -> StepRule:

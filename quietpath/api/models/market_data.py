@@ -23,7 +23,10 @@ _LIKELY_PERCENT_FX_VOLATILITY = 1
 def read_market(
     spec: ModelSpec, calendar: Calendar, maturity: float, field: str, like: Market | None = None
 ) -> Market:
-    """After a bump, the surfaces are those of `like`, the market before it."""
+    """Return the market that a model describes, with its times in years.
+
+    After a bump, the surfaces are those of `like`, the base market.
+    """
 
     def each_asset(read: Callable[[Any, str], TermStructure], name: str, terms: Any) -> list[TermStructure]:
         if isinstance(terms, list):
@@ -86,7 +89,7 @@ def _check_rates(
     maturity: float,
     field: str,
 ) -> list[str]:
-    """Refuses any that would overflow. Returns a warning for each that seems to be typed in percent."""
+    """Refuse any rate that would overflow, and return a warning for each that seems typed in percent."""
     largest_rates = {"rate": _largest([rate]), "dividend_yield": _largest(yields), **spec.other_rates}
     if quanto:
         largest_rates["quanto.rate"] = _largest(quanto.rates)
@@ -101,7 +104,7 @@ def _check_rates(
 
 
 def _volatility_warnings(spec: ModelSpec, volatilities: list[TermStructure], field: str) -> list[str]:
-    """One for each that seems to be typed in percent."""
+    """Return a warning for each volatility or variance that seems to be typed in percent."""
     warnings = []
     if hasattr(spec, "volatility") and (largest := _largest(volatilities)) >= _LIKELY_PERCENT_VOLATILITY:
         warnings.append(_typed_in_percent(f"{field}.volatility", largest))

@@ -12,7 +12,10 @@ from quietpath.api.models.inputs import Path
 
 
 def of_assets(spec: ModelSpec, assets: Sequence[int]) -> ModelSpec:
-    """Every list in a model has an entry for each asset, but for its dividends and within curves."""
+    """Return the model restricted to some of its assets.
+
+    Every list in a model has an entry for each asset, but for its dividends and within curves.
+    """
     if list(assets) == list(range(spec.assets)):
         return spec
 
@@ -30,7 +33,7 @@ def of_assets(spec: ModelSpec, assets: Sequence[int]) -> ModelSpec:
 
 
 def path_among_all(path: Path, assets: Sequence[int]) -> Path:
-    """Of a market input of the model of some `assets`: the same input's path in the whole model."""
+    """Return the path in the whole model of a market input that has `path` in the model of some `assets`."""
     if path[0] == "correlation":
         return (path[0], *sorted(assets[index] for index in path[1:] if isinstance(index, int)))
     depth = {"dividends": 3, "quanto": 2}.get(str(path[0]), 1)  # at which a list has an entry for each asset
@@ -40,7 +43,10 @@ def path_among_all(path: Path, assets: Sequence[int]) -> Path:
 
 
 def after_moves(spec: ModelSpec, spot: Any, volatility: Any, rate: float) -> ModelSpec:
-    """`spot` is relative. It and `volatility` are one number, or one for each asset. Nothing is checked."""
+    """Return the model with its spots, volatilities and rate shocked, without validating it.
+
+    `spot` is relative. It and `volatility` are one number, or one for each asset.
+    """
     spots = np.array(spec.spot) * (1 + np.array(spot))
     moved = {"spot": spots.tolist() if isinstance(spec.spot, list) else spots.item()}
     moved["rate"] = _raised(spec.rate, rate)
@@ -63,7 +69,7 @@ def _volatility_fields(spec: ModelSpec, rises: list[float]) -> dict[str, Any]:
 
 
 def _raised(term: Any, rise: float) -> Any:
-    """A number, a curve or a surface, shifted in parallel."""
+    """Return a number, a curve or a surface, shifted in parallel by `rise`."""
     if isinstance(term, Curve):
         return term.model_copy(update={"values": [value + rise for value in term.values]})
     if isinstance(term, BaseModel):

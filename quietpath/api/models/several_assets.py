@@ -19,7 +19,7 @@ def matrix_of(correlation: float | list[list[float]] | None, assets: int) -> np.
 
 
 def check_each_asset(model: ModelSpec, correlation: Any, *names: str) -> None:
-    """Whichever of the named fields is a list has an entry for each asset, and the correlation is valid."""
+    """Check the correlation, and that each named field that is a list has an entry for each asset."""
     lists = {name: getattr(model, name) for name in (*names, "dividend_yield", "correlation")}
     if isinstance(correlation, list):
         lists |= {f"correlation.{i}": row for i, row in enumerate(correlation)}

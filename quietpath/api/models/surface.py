@@ -109,7 +109,10 @@ class VolatilitySurface(Spec):
 
 
 def _refuse_percent(values: np.ndarray, places: list[tuple[int, int]], kind: str, field: str) -> None:
-    """A local volatility may be very large in a wing, so only most of them together tell."""
+    """Refuse a surface whose volatilities seem to be typed in percent.
+
+    A local volatility may be very large in a wing, so a local surface is judged only by its median.
+    """
     if np.median(values) > _PERCENT_MEDIAN:
         name, value = f"{field}.volatilities", np.median(values)
     elif kind == "implied" and values.max() > _PERCENT_QUOTE:
@@ -141,7 +144,10 @@ def _near_the_money(quotes: ImpliedSurface, forward: ForwardCurve, field: str) -
 
 
 def _refuse_typed_too_low(quotes: ImpliedSurface, near: np.ndarray, forward: ForwardCurve) -> None:
-    """Such a quote seems far from the money only by its own volatility, and would be left out unseen."""
+    """Refuse a quote far from the money whose volatility is implausibly far below that at the money.
+
+    Such a quote seems far from the money only by its own volatility, and would be left out unseen.
+    """
     at_the_money = quotes.at_the_money(forward)[quotes.expiry_of]
     for quote in np.flatnonzero(~near & (quotes.volatilities < _LEAST_WING * at_the_money)):
         message = f"is {quotes.volatilities[quote]:g}, beside {at_the_money[quote]:.3g} at the money"
@@ -149,7 +155,7 @@ def _refuse_typed_too_low(quotes: ImpliedSurface, near: np.ndarray, forward: For
 
 
 def _without_gross_arbitrage(quotes: ImpliedSurface, forward: ForwardCurve) -> ImpliedSurface:
-    """A small one is noted, for the fit to repair."""
+    """Refuse a gross arbitrage, and return the quotes with any small one noted for the fit to repair."""
     deviations = quotes.volatilities * np.sqrt(quotes.expiries[quotes.expiry_of])
     calls = quotes.expiry_of, np.exp(quotes.log_moneyness(forward)), deviations
     if not (small := list(arbitrages(*calls))):

@@ -146,7 +146,7 @@ class Autocallable(PaidAtMaturity):
         return calendar.schedule(schedule, maturity, f"product.{name}")
 
     def _call_levels(self, observations: np.ndarray) -> np.ndarray:
-        """By observation; NaN where there is no call."""
+        """Return the autocall level of each observation, or NaN where there is no call."""
         if isinstance(self.autocall, list) and len(self.autocall) != observations.size:
             which = "past ones included" if isinstance(self.observations, list) else "which are all to come"
             message = f"has {len(self.autocall)} entries for {observations.size} observations, {which}"
@@ -154,7 +154,7 @@ class Autocallable(PaidAtMaturity):
         return np.broadcast_to(np.array(self.autocall, float), observations.shape)
 
     def _calls(self, observations: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        """Each level of `autocall`, and its observations."""
+        """Return each distinct level of `autocall`, with the observation times at which it applies."""
         levels = self._call_levels(observations)
         return [(level, observations[levels == level]) for level in np.unique(levels[levels >= 0]).tolist()]
 

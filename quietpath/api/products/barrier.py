@@ -46,7 +46,7 @@ class Barrier(Knocked, OptionSpec):
 
     @property
     def side(self) -> float:
-        """+1 if the barrier is above."""
+        """Return +1 if the barrier is above, or -1 if it is below."""
         return 1.0 if self.direction == "up" else -1.0
 
     @property
@@ -62,7 +62,11 @@ class Barrier(Knocked, OptionSpec):
         return "rebate", self.rebate if self.knock == "out" else 0.0
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract | None:
-        """Its own implementation has no window, and could not defer its payoff without its last rebate."""
+        """Return the option as a script where its own implementation cannot price it, or else None.
+
+        That implementation has no monitoring window, and could not defer its payoff without also deferring
+        its last rebate.
+        """
         defers_only_a_part = self.payment is not None and self.paid_at_hit[1]
         if isinstance(self.monitoring, Window) or defers_only_a_part:
             return self.scripted_option(calendar, maturity, market)
@@ -99,7 +103,11 @@ class Barrier(Knocked, OptionSpec):
         return max(to_strike, to_barrier + max(back_to_strike, 0))
 
     def paying_probability(self, outlook: Outlook, dates: float) -> float:
-        """A knock-out's is by the reflection principle, in deviations, with the barrier's side as upwards."""
+        """Return the approximate probability that it pays, if it is monitored on this many `dates`.
+
+        For a knock-out with no rebate this uses the reflection principle, in standard deviations, with the
+        barrier's side taken as upwards.
+        """
         spot, forward, deviation = outlook.spot[0], outlook.forwards[0], outlook.deviations[0]
         shift = DATED_SHIFT / max(dates, 1) ** 0.5
         if self.knock == "in" or self.rebate:

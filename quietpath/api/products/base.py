@@ -65,11 +65,14 @@ class ProductSpec(Declaring):
     specimens: ClassVar[dict[str, dict[str, Any]]] = {}  # fields for the capability table, by variant
 
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:
-        """They may depend on today's market, and on its `scheduled_times`."""
+        """Return the product's traits, which may depend on today's market and on its `scheduled_times`."""
         return set()
 
     def scale(self, spot: np.ndarray) -> float:
-        """The unit of money in which it is simulated. Its implementation must divide every amount by it."""
+        """Return the unit of money in which it is simulated.
+
+        Its implementation must divide every amount by that unit.
+        """
         return 1.0
 
     promises = {
@@ -81,7 +84,7 @@ class ProductSpec(Declaring):
 
     @property
     def name(self) -> str:
-        """What a message calls it."""
+        """Return the name by which messages call the product."""
         return self.type
 
     @property
@@ -118,7 +121,10 @@ class ProductSpec(Declaring):
         return None
 
     def contract(self, calendar: Calendar, maturity: float, market: Market) -> Contract | None:
-        """The script that it stands for, if any. It then needs no implementation, traits, scale or events."""
+        """Return the script that the product stands for, or None.
+
+        A product with a script needs no implementation, traits, scale or events.
+        """
         return None
 
     @property
@@ -126,13 +132,16 @@ class ProductSpec(Declaring):
         return type(self).contract is not ProductSpec.contract
 
     def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
-        """Past ones included."""
+        """Return the times of its schedule in years, past ones included."""
         if self.schedule is None or self.watches_continuously:
             return np.zeros(0)
         return calendar.schedule(self.schedule, maturity, f"product.{self.schedule_field}")
 
     def upcoming(self, market: Market, times: np.ndarray) -> Events:
-        """A product that can be priced part way through its schedule says here what it makes of the past."""
+        """Return its events from today on. By default, refuse a schedule that begins in the past.
+
+        A product that can be priced part way through its schedule overrides this to account for the past.
+        """
         if times.size and times[0] < 0:
             message = f"is in the past, and a {self.name} cannot be told what happened then"
             raise InvalidRequestError.at(f"product.{self.schedule_field}.0", message)
@@ -145,19 +154,19 @@ class ProductSpec(Declaring):
             )
 
     def standardised_moneyness(self, outlook: Outlook) -> float:
-        """Roughly how many standard deviations the market must move for it to pay."""
+        """Return roughly how many standard deviations the market must move for it to pay."""
         return 0.0
 
     def nearest_barrier(self, outlook: Outlook) -> float:
-        """In standard deviations; negative if the spot is beyond it."""
+        """Return the standard deviations to the nearest barrier, negative if the spot is beyond it."""
         return math.inf
 
     def paying_probability(self, outlook: Outlook, dates: float) -> float:
-        """Roughly how often it pays, were it watched on so many dates."""
+        """Return the approximate probability that it pays, if it is monitored on this many `dates`."""
         return NormalDist().cdf(-self.standardised_moneyness(outlook))
 
     def usual_size(self, usual_move: float) -> float:
-        """Roughly what it pays near the money, given how far the spot usually moves by maturity."""
+        """Return roughly what it pays near the money, given how far the spot usually moves by maturity."""
         return usual_move
 
     @model_validator(mode="after")
@@ -214,7 +223,7 @@ class PaidAtMaturity(ProductSpec):
         return max(payment, maturity)
 
     def deferred(self, events: list[Event], calendar: Calendar, maturity: float) -> list[Event]:
-        """The events of its script, with what they pay at maturity put off until `payment`."""
+        """Return the events of its script, with what they pay at maturity put off until `payment`."""
         if (payment := self.payment_time(calendar, maturity)) == maturity:
             return events
         split = []

@@ -83,7 +83,7 @@ class Basket(OptionSpec):
 
     @property
     def _needs_every_asset(self) -> bool:
-        """A min-call or a max-put pays only if every asset ends in the money."""
+        """Return whether it pays only if every asset ends in the money, as a min-call or a max-put does."""
         return self.combine == ("min" if self.option == "call" else "max")
 
     def scale(self, spot: np.ndarray) -> float:
@@ -126,6 +126,6 @@ class Basket(OptionSpec):
 
 
 def _deviation(exposures: np.ndarray, outlook: Outlook) -> float:
-    """Of the sum of each exposure times its asset's log return."""
+    """Return the standard deviation of the sum of each exposure times its asset's log return."""
     risks = exposures * outlook.deviations
     return math.sqrt(max(risks @ outlook.correlation @ risks, _LEAST_VARIANCE))

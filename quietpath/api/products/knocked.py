@@ -54,22 +54,25 @@ class Knocked(PaidAtMaturity):
 
     @property
     def barriers(self) -> tuple[float | None, float | None]:
-        """The lower and the upper."""
+        """Return the lower and the upper barrier, with None for one that it lacks."""
         raise NotImplementedError
 
     @property
     def when_hit(self) -> str:
-        """What a warning says has then happened."""
+        """Return the words in which a warning says what a hit has done to the contract."""
         raise NotImplementedError
 
     @property
     def paid_at_hit(self) -> tuple[str, float]:
-        """The name and size of what is paid at once."""
+        """Return the name and the amount of what is paid at once when a barrier is hit."""
         raise NotImplementedError
 
     @property
     def paid_at_expiry(self) -> tuple[AtExpiry, AtExpiry | None]:
-        """If there has been no hit; and if there has, unless that ends it. By default it is a call or put."""
+        """Return the payoffs at expiry without a hit and after one. The second is None if a hit ends it.
+
+        By default the product is a call or put.
+        """
         option: Any = self
         vanilla = AtExpiry(sign=option.sign, strike=option.strike)
         return (AtExpiry(cash=option.rebate), vanilla) if option.knock == "in" else (vanilla, None)
@@ -79,7 +82,7 @@ class Knocked(PaidAtMaturity):
         return self.monitoring == "continuous" or isinstance(self.monitoring, Window)
 
     def scheduled_times(self, calendar: Calendar, maturity: float) -> np.ndarray:
-        """Of a window, its two ends."""
+        """Return the monitoring times, past ones included; or the two ends of a monitoring window."""
         if not isinstance(window := self.monitoring, Window):
             return super().scheduled_times(calendar, maturity)
         end = maturity if window.to is None else calendar.event_time(window.to, "product.monitoring.to")
@@ -100,7 +103,10 @@ class Knocked(PaidAtMaturity):
         return not (lower or 0) < spot < (upper or math.inf)
 
     def is_hit(self, market: Market, times: np.ndarray) -> bool:
-        """`times` is the whole schedule, past dates included."""
+        """Return whether a barrier has been hit by now.
+
+        `times` is the whole schedule, past dates included.
+        """
         return bool(self.breached) or (self.is_beyond(market.spot[0]) and self._watches_now(times))
 
     def _watches_now(self, times: np.ndarray) -> bool:
@@ -155,7 +161,10 @@ class Knocked(PaidAtMaturity):
         terms: dict[str, float],
         ends_at_hit: bool,
     ) -> Contract:
-        """`at_maturity` is code in the `terms` and `untouched`; if it `ends_at_hit`, a hit makes that 0."""
+        """Return the product as a script that monitors its barriers and then runs `at_maturity`.
+
+        `at_maturity` is code in the `terms` and `untouched`; if it `ends_at_hit`, a hit makes that 0.
+        """
         times = self.scheduled_times(calendar, maturity)
         (lower, upper), (_, amount) = self.barriers, self.paid_at_hit
         is_hit, watch, events = self.is_hit(market, times), None, []
@@ -183,7 +192,7 @@ class Knocked(PaidAtMaturity):
         return replace(contract, knock=knock)
 
     def scripted_option(self, calendar: Calendar, maturity: float, market: Market) -> Contract:
-        """For one that is a call or put, with `knock` and `rebate`."""
+        """Return the script of a product that is a call or put, with `knock` and `rebate`."""
         option: Any = self
         payoff = "max(S - strike, 0)" if option.option == "call" else "max(strike - S, 0)"
         amount = f"untouched * {payoff}"
@@ -201,7 +210,10 @@ class Knocked(PaidAtMaturity):
         return min(to_lower, to_upper) / outlook.deviations[0]
 
     def staying_probability(self, outlook: Outlook, dates: float) -> float:
-        """Roughly, of no hit. Between two barriers, that is the heat equation's first eigenfunction."""
+        """Return the approximate probability that the spot stays between two barriers.
+
+        It comes from the heat equation's first eigenfunction. With one barrier, or once breached, return 1.
+        """
         lower, upper = self.barriers
         if not (lower and upper) or self.breached:
             return 1.0

@@ -36,7 +36,7 @@ class Lookback(OptionSpec):
 
     @property
     def side(self) -> float:
-        """+1 if it looks back at the maximum, -1 at the minimum."""
+        """Return +1 if it looks back at the maximum, or -1 if at the minimum."""
         return -self.sign if self.floats else self.sign
 
     def traits(self, market: Market, times: np.ndarray) -> set[ProductTrait]:

@@ -32,13 +32,13 @@ class OptionSpec(PaidAtMaturity):
         return self.strike == "floating"
 
     def strike_or(self, underlying: float) -> float:
-        """The strike, unless it is floating, or so far from the underlying that it measures nothing."""
+        """Return the strike, or `underlying` if the strike is floating or too far from it to give a scale."""
         if not self.floats and _LEAST_STRIKE * underlying < self.strike < _MOST_STRIKE * underlying:
             return float(self.strike)
         return float(underlying)
 
     def distances(self, forwards: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """By how many deviations each forward is out of the money."""
+        """Return the number of standard deviations by which each forward is out of the money."""
         log_moneyness = np.log(max(self.strike, 1e-12) / np.abs(forwards).clip(1e-300))
         return self.sign * log_moneyness / deviations
 

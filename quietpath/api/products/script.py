@@ -77,7 +77,10 @@ class Script(ProductSpec):
     }
 
     def years_to_maturity(self, calendar: Calendar) -> float:
-        """It is 0 for a script whose events have all passed, which may yet have payments to make."""
+        """Return the years to maturity.
+
+        That is 0 for a script whose events have all passed, which may yet have payments to make.
+        """
         if not all(isinstance(event.times, list) for event in self.events):
             return super().years_to_maturity(calendar)
         if self.maturity is not None:

@@ -73,7 +73,7 @@ class Contract:
 
     @cached_property
     def clock(self) -> np.ndarray:
-        """`t` on each date. Where a number in the code is the same but for rounding, it is that number."""
+        """Return `t` on each date, snapped to any number in the code that is the same but for rounding."""
         nodes = (node for program in self.logic.programs for node in program.nodes)
         written = [
             node.detail
@@ -84,22 +84,22 @@ class Contract:
 
     @cached_property
     def operations(self) -> int:
-        """On one path."""
+        """Return the number of operations that the script runs on one path."""
         return int(np.array([len(each.nodes) for each in self.logic.programs])[self.program_of].sum())
 
     @property
     def numbers_held(self) -> int:
-        """By one path that is simulated from end to end."""
+        """Return how many numbers one path holds when it is simulated from end to end."""
         return len(self.logic.state) + self.payment_dates.size
 
     @cached_property
     def reads_spots(self) -> np.ndarray:
-        """The dates that do."""
+        """Return the indices of the dates on which the script reads the spots."""
         return self.dates_where(lambda program: any(node.op is Op.SPOT for node in program.nodes))
 
     @property
     def needs_steps(self) -> bool:
-        """A barrier on several assets has no exact bridge."""
+        """Return whether it needs time steps: a continuous barrier on several assets has no exact bridge."""
         return self.watch is not None and self.spot.size > 1
 
     @cached_property
@@ -117,14 +117,20 @@ class Contract:
 
     @cached_property
     def whole_path(self) -> Layout | None:
-        """What it pays as a function of one normal that lifts its whole path, if that has a closed form."""
+        """Return what it pays as a function of one normal draw that lifts its whole path.
+
+        Return None if that function has no closed form.
+        """
         if self.watch or self.logic.side or not self.reads_spots.size or np.isnan(self.payment_times).any():
             return None
         return layout_of(self.logic, tuple(self.program_of.tolist()), tuple(self.clock.tolist()))
 
     @cached_property
     def level(self) -> Level:
-        """What its thresholds are mostly written on, as far as can be seen. It only guides a regression."""
+        """Return the level that its thresholds are mostly written on, as far as can be seen.
+
+        It only guides a regression.
+        """
         if self.watch:
             return self.watch.level
 
@@ -195,10 +201,10 @@ def dates_of(events: Sequence[Event], past: bool = False) -> tuple[np.ndarray, l
 
 
 def due_times(payment: Payment, times: np.ndarray, read_date: ReadDate | None) -> np.ndarray:
-    """When it is made, for each of the `times` at which it is fixed.
+    """Return when a payment is made, for each of the `times` at which it is fixed.
 
-    In a branch, a time that is no good may belong to a date that never takes that branch. It is left as NaN,
-    and fails the job only if something is paid then.
+    In a branch, an invalid time may belong to a date that never takes that branch. It is left as NaN, and
+    fails the job only if something is paid then.
     """
 
     def leaf(node: Node) -> np.ndarray | float:

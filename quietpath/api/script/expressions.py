@@ -62,7 +62,10 @@ class Expressions:
         return self.graph.truth(self.number(part, where, "a condition"))
 
     def value(self, part: ast.expr, where: Node) -> Value:
-        """Sums and products keep an overflow, so a run of them needs only this one check."""
+        """Return the value of an expression, with a check for overflow if it is a sum, difference or product.
+
+        Those operations keep an overflow, so a run of them needs only this one check.
+        """
         found = self._unchecked(part, where)
         is_arithmetic = isinstance(part, ast.BinOp) and type(part.op) in _ARITHMETIC
         return self.checked(found, part, where, "an overflow") if is_arithmetic else found
@@ -73,7 +76,7 @@ class Expressions:
         return type(value)(found)
 
     def each(self, op: Op, *values: Value) -> Value:
-        """Asset by asset, where any operand has several."""
+        """Apply an operation to the values, asset by asset where any of them has several numbers."""
         width = max(map(len, values))
         operands = zip(*(value * (width // len(value)) for value in values), strict=True)
         self.graph.spend(width)
@@ -158,7 +161,7 @@ class Expressions:
         return self.each(Op.SUBTRACT, left, self.each(Op.MULTIPLY, quotient, right))
 
     def _comparison(self, part: ast.Compare, where: Node) -> Value:
-        """As in Python, a chain ends at its first link that is false."""
+        """Return the truth of a chain of comparisons. As in Python, it ends at its first false link."""
         left = self.value(part.left, where)
         so_far: Value = (self.graph.one,)
         for op, operand in zip(part.ops, part.comparators, strict=True):
@@ -178,7 +181,7 @@ class Expressions:
         return so_far
 
     def _and_or(self, part: ast.BoolOp, where: Node) -> Node:
-        """As in Python, it is the first operand that decides the matter, and no later one counts."""
+        """Return the first operand that decides an `and` or an `or`. As in Python, no later one counts."""
         graph, result = self.graph, self.number(part.values[0], where, "a condition")
         for operand in part.values[1:]:
             goes_on = graph.truth(result) if isinstance(part.op, ast.And) else graph.negation(result)
@@ -202,7 +205,10 @@ class Expressions:
         return self.checked(result, part, where, _FAILURES[op]) if op in _FAILURES else result
 
     def _of_several(self, name: str, part: ast.Call, where: Node) -> Value:
-        """Over the arguments; or over the assets, or the listed entries, of the only one."""
+        """Return the min, max, sum or mean of a call's arguments.
+
+        With only one argument, it is taken over that argument's assets or listed entries.
+        """
         arguments = part.args
         if (
             is_listed := len(arguments) == 1

@@ -29,7 +29,7 @@ class KnockTerms:
 
     @property
     def cannot_pay(self) -> bool:
-        """Whether it is a knock-out with no rebate, which is in the money only beyond a barrier."""
+        """Return whether it is a knock-out with no rebate that is in the money only beyond a barrier."""
         claim = self.untouched
         if self.touched or self.paid_at_hit or claim.cash or not self.is_watched_at_expiry:
             return False
@@ -43,5 +43,5 @@ class KnockTerms:
 
     @property
     def barriers(self) -> list[tuple[float, float]]:
-        """Each one's level, and +1 if it is above or -1 if below."""
+        """Return each barrier's level, with +1 if it is above or -1 if it is below."""
         return [(level, side) for level, side in ((self.lower, -1.0), (self.upper, 1.0)) if level]

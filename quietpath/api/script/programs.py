@@ -47,7 +47,7 @@ class Program:
 
     @functools.cached_property
     def stoppers(self) -> frozenset[Node]:
-        """The comparisons that decide whether it stops."""
+        """Return the comparisons that decide whether the contract stops."""
         deciding = needed_for([self.updates[ALIVE]] if self.may_stop else [], with_checks=False)
         return frozenset(node for node in deciding if node.op in COMPARISONS)
 
@@ -65,7 +65,7 @@ class Program:
 
     @property
     def jumps_between_thresholds(self) -> bool:
-        """Whether integrating over its thresholds leaves a jump: one that it remembers, say."""
+        """Return whether integrating over its thresholds leaves a discontinuity, such as one in its state."""
         remembered = needed_for(
             [node for entry, node in self.updates.items() if entry != ALIVE], with_checks=False
         )
@@ -85,7 +85,7 @@ class Logic:
 
     @functools.cached_property
     def waiting_is_free(self) -> bool:
-        """Whether the side that may stop surely pays nothing by going on."""
+        """Return whether the side that may stop is sure to pay nothing by continuing."""
         amounts = {payment.amount for program in self.programs for payment in program.payments}
         return all(self.side == HOLDER and is_never_negative(amount) for amount in amounts)
 
@@ -98,8 +98,11 @@ def translate(
     assets: int,
     driven: tuple[str, ...] = (),
 ) -> Logic:
-    """`dates` has each set of events once, in the order in which they first come. The `driven` variables are
-    changed from outside, between dates."""
+    """Return a script's logic: a program for each set of events, and the state that they hand on.
+
+    `dates` has each set of events once, in the order in which they first come. The `driven` variables are
+    changed from outside, between dates.
+    """
     translator = _Translator(codes, dates, variables, assets, driven)
     with _within_the_work_limit():
         ends = translator.all_dates()
@@ -152,7 +155,10 @@ class _Translator:
         self.sometimes_numbers = {name for name in changing if len(self.given.get(name, ())) == 1}
 
     def all_dates(self) -> list[Statements]:
-        """A variable that any date leaves with one number an asset has that many on all dates."""
+        """Return the translated statements of each set of events.
+
+        A variable that any date leaves with one number per asset has that many on all dates.
+        """
         while True:
             values = {name: tuple(map(self.graph.constant, numbers)) for name, numbers in self.given.items()}
             values |= {name: self._before(name) for name in self.widths}
@@ -194,7 +200,10 @@ class _Translator:
         return {entry: node for entry, node in updates.items() if node.detail != entry}
 
     def state(self, ends: list[Statements], driven: tuple[str, ...]) -> dict[Entry, float]:
-        """A variable is in it only if some date uses the value that an earlier one left."""
+        """Return the entries of the state, with their values today.
+
+        A variable is in the state only if some date uses the value that an earlier one left.
+        """
         updates = [self._updates(end) for end in ends]
         roots = [each.amount for end in ends for each in end.payments.values()]
         roots += [check for end in ends for check in end.expressions.checks]

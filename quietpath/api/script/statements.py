@@ -41,7 +41,7 @@ class Statements:
     assigned: set[str] = field(default_factory=set)
 
     def run(self, body: list[ast.stmt], taken: Node) -> bool:
-        """Returns whether every path through them ends in `stop()`."""
+        """Translate the statements, and return whether every branch through them ends in `stop()`."""
         stops = False
         for statement in body:
             if stops:

@@ -76,7 +76,10 @@ def _degree(op: Op, operands: list[float]) -> float:
 
 
 def _difference(graph: Graph, first: Line, second: Line) -> Line:
-    """The one that moves comes first, so that x < k and k <= x are the same threshold."""
+    """Return the difference of two lines.
+
+    The one that moves comes first, so that x < k and k <= x are the same threshold.
+    """
     first, second = (second, first) if first.is_flat else (first, second)
     return Line(*(graph.apply(Op.SUBTRACT, *parts) for parts in zip(first, second, strict=True)))
 
@@ -112,7 +115,10 @@ def _line(graph: Graph, node: Node, operands: list[Line]) -> Line | None:
 
 
 def extreme_in(line: Line, assets: int) -> tuple[int, list[Node]] | None:
-    """If the slope is a multiple of the best (+1) or worst (-1) of one term for each asset: those terms."""
+    """Return the side and the terms of the extreme in a line's slope, or None if it has no such form.
+
+    The slope must be a multiple of the best (+1) or the worst (-1) of one term for each asset.
+    """
     extremes = [node for node in needed_for([line.slope], with_checks=False) if node.op in (Op.MIN, Op.MAX)]
     if len(extremes) != assets - 1 or len({node.op for node in extremes}) != 1:
         return None

@@ -32,7 +32,7 @@ class _Amount(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        """Whether it is a flag or a count, of which any arithmetic is exact too."""
+        """Return whether it is an exact flag or count, so that any arithmetic on it is exact too."""
         terms = self.function.items()
         return self.is_exact and all(
             not level and x % 1 == 0 and abs(x) < _LARGEST_WHOLE for (_, level), x in terms

@@ -74,7 +74,7 @@ class Layout:
 
     @property
     def pairs(self) -> int:
-        """The number of times that two assets are compared, to find which of them is a level."""
+        """Return the number of times that two assets are compared, to find which of them is a level."""
         return sum(each.dates.size * each.assets.size * (each.assets.size - 1) for each in self.levels)
 
     @property
@@ -93,7 +93,7 @@ class Layout:
 
 @functools.lru_cache(4)  # a request is planned several times
 def layout_of(logic: Logic, program_of: tuple[int, ...], clock: tuple[float, ...]) -> Layout | None:
-    """Return None if the script has no such form."""
+    """Return the layout of a script's whole-path closed form, or None if it has no such form."""
     try:
         layout = _laid_out(expand(logic, list(program_of), list(clock)))
     except NoSuchFormError:
