@@ -36,17 +36,17 @@ def price(request: PriceRequest | Mapping[str, Any]) -> Result:
 
 
 def greeks(request: PriceRequest | Mapping[str, Any]) -> Result:
-    """As `price`, with `greeks` defaulting to all five: POST /greeks."""
+    """Price as `price` does, with `greeks` defaulting to all five, like POST /greeks."""
     return price(with_default_greeks(request))
 
 
 def compare(request: CompareRequest | Mapping[str, Any]) -> Result:
-    """The difference in value of two exercise policies: POST /compare."""
+    """Return the difference in value of two exercise policies, like POST /compare."""
     return _run(parse(request, CompareRequest))
 
 
 def portfolio(request: PortfolioRequest | Mapping[str, Any]) -> Result:
-    """Many positions in one market, with their total and its scenarios: POST /portfolio."""
+    """Price many positions in one market, with their total and its scenarios, like POST /portfolio."""
     from quietpath.engine.local import run_portfolio
 
     return run_portfolio(parse_portfolio(request))

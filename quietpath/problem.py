@@ -60,25 +60,25 @@ class Problem:
 
     @property
     def gaussian_model(self) -> ConditionallyGaussian:
-        """For a technique that has asked for the trait."""
+        """Return the model as conditionally Gaussian, for a technique that has required that trait."""
         assert isinstance(self.model, ConditionallyGaussian)
         return self.model
 
     @property
     def diffusion(self) -> Diffusion:
-        """For a technique that has asked for a proxy."""
+        """Return the model as a diffusion, for a technique that has required a Black-Scholes proxy."""
         assert isinstance(self.model, Diffusion)
         return self.model
 
     @property
     def option(self) -> Option:
-        """For a technique that has asked for the trait."""
+        """Return the product as an option, for a technique that has required that trait."""
         assert isinstance(self.product, Option)
         return self.product
 
     @property
     def scripted(self) -> Scripted:
-        """For a technique that has asked for the trait."""
+        """Return the product as a scripted one, for a technique that has required that trait."""
         assert isinstance(self.product, Scripted)
         return self.product
 
@@ -92,18 +92,21 @@ class Problem:
 
     @property
     def path_cost(self) -> float:
-        """Counted nanoseconds for one plain path."""
+        """Return the counted nanoseconds for one plain path."""
         step_cost = self.model.step_cost + _BRIDGE_NANOSECONDS * self.layout.bridge
         return _PATH_NANOSECONDS + self.steps * step_cost + self.product.cost
 
     @cached_property
     def block_paths(self) -> int:
-        """A power of two: enough lanes to pay for Python's overhead, in bounded memory."""
+        """Return the paths in a block: a power of two that repays Python's overhead in bounded memory."""
         return self._block_paths(BLOCK_DRAWS, self.product.numbers_held)
 
     @cached_property
     def swept_block_paths(self) -> int:
-        """On a surface they are more, since each block passes over the adjoints of all the tables."""
+        """Return the paths in a block that has an adjoint sweep.
+
+        On a volatility surface they are more, since each block passes over the adjoints of all the tables.
+        """
         usual = _LARGE_BLOCK_DRAWS if self.case.local else BLOCK_DRAWS
         return self._block_paths(usual, self.product.numbers_swept(self.model))
 
@@ -120,7 +123,7 @@ class Problem:
 
     @cached_property
     def inputs(self) -> list[Input]:
-        """The market inputs that may move its price. Its sensitivity to any other is exactly zero."""
+        """Return the market inputs that may move the price. Its sensitivity to any other is exactly zero."""
         is_settled = self.timeline.maturity == 0 or self.product.settled(self.model)
         felt = self.model.calibrations.once((Input, id(self.case.model)), lambda: felt_inputs(self.case))
         return [each for each in felt if not (is_settled and each.role is Role.QUOTE)]
@@ -134,7 +137,7 @@ class Problem:
         return not (self.exact_steps or self.deterministic)
 
     def tolerance(self, price: float) -> float:
-        """What the standard error and the bias must each meet at this price, in units of the scale."""
+        """Return what the standard error and the bias must each meet at this price, in units of the scale."""
         absolute, relative = self.request.tolerance, self.request.relative_tolerance
         if absolute or relative:
             return min(
@@ -147,14 +150,14 @@ class Problem:
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """All that it takes to make this problem again."""
+        """Return the request and the resolution as JSON: all that it takes to make this problem again."""
         resolution = self.case.resolution
         request = self.request.as_json()
         request.pop("reference", None)  # it is the caller's own, and artifacts are shared
         return request | ({"resolution": list(resolution)} if any(resolution) else {})
 
     def draws(self, stream: int, paths: Indices, seed: int | None = None) -> Cube:
-        """The normals of the numbered paths, [step, row, path]."""
+        """Return the standard normal draws of the numbered paths, as [step, row, path]."""
         rows = self.layout.size
         flat = normals(self.request.seed if seed is None else seed, stream, paths, self.steps * rows)
         return flat.reshape(self.steps, rows, paths.size)
@@ -164,7 +167,7 @@ class Problem:
         return self._under(case, shift)
 
     def from_spots(self, log_moves: Vector) -> Self:
-        """The same contract and time grid, had today's spots been elsewhere."""
+        """Return the same contract and time grid, with today's log spots moved by `log_moves`."""
         market = replace(self.case.market, spot=self.case.market.spot * np.exp(log_moves))
         return self._under(replace(self.case, market=market), Shift())
 
@@ -172,13 +175,16 @@ class Problem:
         return self.regridded(self.case.resolution, multiple, self.case.tightness)
 
     def regridded(self, resolution: Resolution, step_multiple: float, tightness: float | None) -> "Problem":
-        """On another time grid. Its markets are not read again, so its timeline lacks their warnings."""
+        """Return the same problem on another time grid.
+
+        Its markets are not read again, so its timeline lacks their warnings.
+        """
         markets = {field: case.market for field, case in self.timeline.cases.items()}
         timeline = build_timeline(self.request, resolution, step_multiple, tightness, markets)
         return problem_on(timeline, self.model.calibrations, self.scale)
 
     def in_scenario(self, spec: ModelSpec, elapsed: float, calibrations: Calibrations) -> Self:
-        """The same contract, terms and time grid under another model, once some years have `elapsed`.
+        """Return the same contract, terms and time grid under another model, after `elapsed` years.
 
         What today's market has settled stays so, such as a barrier that is hit or a note's initial levels.
         """
@@ -197,7 +203,7 @@ class Problem:
         return replace(self, model=model.serving(moved, self.timeline))
 
     def under(self, field: str) -> Self:
-        """The same contract under the model at `field`, such as `policy.model`."""
+        """Return the same contract under the model at `field`, such as `policy.model`."""
         return self._under(self.timeline.cases[field], Shift())
 
     def _under(self, case: Case, shift: Shift) -> Self:
@@ -212,7 +218,10 @@ def resolve(
     calibrations: Calibrations | None = None,
     scale: float | None = None,
 ) -> Problem:
-    """Problems that are to share their paths are given one `scale`, in place of each product's own."""
+    """Return the request's problem: its timeline, model and product at the given resolution.
+
+    Problems that are to share their paths are given one `scale`, in place of each product's own.
+    """
     return problem_on(build_timeline(request, resolution), calibrations or Calibrations(), scale)
 
 

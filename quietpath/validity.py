@@ -54,7 +54,7 @@ def check_promises(problem: Problem) -> None:
 
 
 def check_greeks(problem: Problem, names: Sequence[str]) -> None:
-    """A model that ignored a Greek's shift would give exactly 0 for it."""
+    """Refuse a vega, rho or theta whose shift the model ignores, since it would come out as exactly 0."""
     if problem.deterministic or problem.case.has_proxy:
         return
     shifts = {

@@ -18,7 +18,7 @@ Arrays = dict[str, Array]
 
 
 def as_words(text: str) -> Array:
-    """JSON as an array that an artifact can hold. It is padded with spaces."""
+    """Return JSON text as an array of 32-bit words that an artifact can hold, padded with spaces."""
     encoded = text.encode()
     return np.frombuffer(encoded + b" " * (-len(encoded) % 4), "<u4")
 
@@ -43,7 +43,7 @@ class Artifact:
         return 1024 + sum(array.nbytes for array in self.arrays.values())
 
     def to_bytes(self) -> bytes:
-        """Magic, CRC-32 of the rest, length of the JSON header, the header, the raw arrays."""
+        """Return the stored form: magic, CRC-32 of the rest, JSON header's length, header, raw arrays."""
         layout = [[name, array.dtype.str, array.shape] for name, array in self.arrays.items()]
         header = {
             "format": FORMAT,

@@ -108,19 +108,22 @@ def _with_no_correlation(part: Any) -> Any:
 
 
 def request_key(kind: str, request: Request) -> str:
-    """Of all in a request that its result depends on."""
+    """Return a key that digests everything in a request that its result depends on."""
     fields = request.model_dump(mode="json", exclude={"reference", "max_seconds"})
     return _digest(kind, PRICING_METHOD, fields)
 
 
 def anchor_place(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place | None:
-    """An anchor holds nothing that is tied to a time grid, so a contract's dates have only to be near."""
+    """Return the place of the problem's anchor, or None if it has none.
+
+    An anchor holds nothing that is tied to a time grid, so a contract's dates have only to be near.
+    """
     options = options | {"method": PRICING_METHOD, "continuous": problem.case.continuous}
     return place_of(kind, problem, options, reach, on_any_grid=True)
 
 
 def _without(fields: Any, names: tuple[str, ...]) -> Any:
-    """At any depth."""
+    """Return a copy of `fields` without the named keys, at any depth."""
     if isinstance(fields, list):
         return [_without(each, names) for each in fields]
     if isinstance(fields, dict):
@@ -131,7 +134,7 @@ def _without(fields: Any, names: tuple[str, ...]) -> Any:
 def place_of(
     kind: str, problem: Problem, options: dict[str, Any], reach: Reach, on_any_grid: bool = False
 ) -> Place | None:
-    """None unless both the model and the product say what nearness means for them."""
+    """Return the problem's place in the cache, or None unless both model and product define nearness."""
     case, model = problem.timeline.case, problem.model
     parameters, terms = case.model.cache_coordinates, case.product.cache_coordinates
     if parameters is None or terms is None:

@@ -38,7 +38,10 @@ class Pieces:
     def map(
         self, stage: str, function: Callable[[slice], Array], paths: range, path_cost: float, grain: int = 1
     ) -> Array:
-        """`function` of runs of the paths, each a multiple of `grain` long, joined along the last axis."""
+        """Apply `function` to runs of the paths, and return its results joined along the last axis.
+
+        Each run but the last is a multiple of `grain` long.
+        """
         size = grain * max(int(_PIECE_NANOSECONDS / (grain * path_cost)), 1)
         runs = [slice(start, min(start + size, paths.stop)) for start in paths[::size]]
         pieces = {f"{self.name}:{stage}:{run.start}:{run.stop}": partial(function, run) for run in runs}

@@ -49,7 +49,7 @@ class Artifacts:
 
     @property
     def use(self) -> CacheUse:
-        """The most telling status, and the first artifact that had it."""
+        """Return the most telling cache status, and the first artifact that had it."""
         reported = [(status, key) for status, key, _ in self.used if key not in self.unreported]
         telling = most_telling([status for status, _ in reported])
         if telling == "off":
@@ -57,7 +57,10 @@ class Artifacts:
         return CacheUse(status=telling, artifact=next(key for status, key in reported if status == telling))
 
     def leave_unreported(self, artifact: Artifact) -> None:
-        """Of one that only goes with another, whose use is what a reply tells. The metrics still count it."""
+        """Leave an artifact out of the reply's cache status. The metrics still count it.
+
+        This is for one that only accompanies another, whose use is what the reply reports.
+        """
         self.unreported.add(artifact.key)
 
     def is_borrowed(self, artifact: Artifact) -> bool:
@@ -68,19 +71,19 @@ class Artifacts:
         return any(own != used for own, (used, _) in self.pins.items())
 
     def private(self) -> "Artifacts":
-        """For what is trained on the way to an artifact: never borrowed, and not reported."""
+        """Return a session for what is trained on the way to an artifact: never borrowed, nor reported."""
         mode = "off" if self.mode == "off" else "exact"
         return Artifacts(self.store, mode, self.checkpoint, share=self.share)
 
     def base_of(self, recipe: dict[str, Any]) -> Problem:
-        """The problem that an artifact was trained on."""
+        """Return the problem that an artifact was trained on, from its recipe."""
         fields = {name: value for name, value in recipe.items() if name != "resolution"}
         request = kind_of(fields).model_validate(migrated_recipe(fields))
         resolution = Resolution(*recipe.get("resolution", ()))
         return resolve(request, resolution, calibrations=Calibrations(self.private().calibration))
 
     def pieces(self, kind: str, problem: Problem, options: dict[str, Any]) -> Pieces:
-        """For a training that depends on the problem and the `options` alone."""
+        """Return the `Pieces` that share out a training which depends on the problem and `options` alone."""
         return Pieces(exact_key(kind, problem, options), self.checkpoint, self.share)
 
     def obtain(
@@ -93,8 +96,9 @@ class Artifacts:
         reach: Reach = Reach(),  # noqa: B008
         sizing: object = None,
     ) -> Artifact:
-        """`options` and `sizing` hold all else that `train` depends on; a neighbour may differ in `sizing`.
+        """Return the problem's artifact: an exact hit, an accepted neighbour, or one that is newly trained.
 
+        `options` and `sizing` hold all else that `train` depends on; a neighbour may differ in `sizing`.
         Without `accept`, neighbours are not used.
         """
         key = self._own_key(kind, problem, options | {"sizing": sizing})
@@ -106,7 +110,10 @@ class Artifacts:
         return artifact
 
     def calibration(self, kind: str, digest: str, fit: Callable[[], Arrays]) -> Arrays:
-        """A fit to market data alone, which any contract may share. Every worker would make the same one."""
+        """Return a fit to market data alone, from the cache if it is there.
+
+        Any contract may share it, and every worker would make the same one.
+        """
         key = calibration_key(kind, digest)
         status: CacheStatus
 
@@ -124,7 +131,7 @@ class Artifacts:
         return artifact.arrays
 
     def remake(self, kind: str, key: str, recipe: dict[str, Any], train: Train) -> Artifact:
-        """The artifact of `recipe`, from the cache if it is there."""
+        """Return the artifact of `recipe`, from the cache if it is there, or else by training it again."""
 
         def make() -> Artifact:
             return Artifact(key, kind, recipe, train(self.base_of(recipe)))

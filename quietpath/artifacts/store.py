@@ -21,7 +21,7 @@ class Place:
     coordinates: list[float]
 
     def closest(self, candidates: Iterable[tuple[str, list[float]]]) -> list[str]:
-        """The keys of the candidates that are nearby, nearest first."""
+        """Return the keys of the candidates that are nearby, nearest first."""
         near = []
         for key, coordinates in candidates:
             if len(coordinates) == len(self.coordinates):
@@ -33,13 +33,13 @@ class Place:
 
 class Store(Protocol):
     def get(self, key: str) -> Artifact | None:
-        """The artifact, or None if it is absent or damaged."""
+        """Return the artifact, or None if it is absent or damaged."""
 
     def put(self, artifact: Artifact, place: Place | None) -> None:
-        """Keep it if there is room. Only with a place can it be found as a neighbour."""
+        """Store the artifact if it fits in the cache. Only with a place can it be found as a neighbour."""
 
     def nearest(self, place: Place) -> list[str]:
-        """The keys of nearby artifacts, nearest first."""
+        """Return the keys of nearby artifacts, nearest first."""
 
     def training(self, key: str, checkpoint: Callable[[], None]) -> AbstractContextManager[None]:
         """Hold off others who would train the same artifact. Calls `checkpoint` while it waits."""

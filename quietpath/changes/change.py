@@ -43,9 +43,10 @@ class Change:
     is_exact: bool = False  # whether every path gives the same
 
     def unseen(self, name: str, output: int, paths: float) -> float:
-        """What one more path might add to the change, if it lay across a jump or a corner.
+        """Return what one more path might add to the change, if it lay across a jump or a kink.
 
-        After a small move few paths do, and perhaps none that was drawn. Their scatter cannot show that.
+        After a small move few paths do, and perhaps none that was drawn. The sample variance cannot show
+        that.
         """
         is_greek = name in (self.methods or ())
         roughness = self.greeks if is_greek else self.price
@@ -63,18 +64,22 @@ class BaseValuation(ABC):
 
     @abstractmethod
     def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
-        """On a check's grid `how_far` is the distance on the main one, so that both choose alike."""
+        """Return the change from the base market to the shocked one.
+
+        On a check's time grid, `how_far` is the distance on the main grid, so that both choose the same
+        estimator.
+        """
 
     @abstractmethod
     def sampler(self, grid: Problem) -> Pseudo:
-        """One that suits its changes, on the time grid of `grid`."""
+        """Return a sampler that suits this contract's changes, on the time grid of `grid`."""
 
     @abstractmethod
     def on(self, grid: Problem) -> "BaseValuation":
-        """The same on another time grid, for a check on the steps."""
+        """Return the same valuation on another time grid, for a check on the time steps."""
 
     def forget_moves(self) -> None:
-        """Lets go of whatever it has kept of the shocked markets."""
+        """Release whatever has been kept of the shocked markets."""
         return
 
 
@@ -92,7 +97,7 @@ class LatestBlock:
 
 
 def less(shocked: Rows, base: Rows) -> Rows:
-    """A cash flow that has since been paid has no change."""
+    """Return the shocked market's rows less the base market's. A cash flow since paid is left out."""
     if LEDGER in shocked:
         base = base | {LEDGER: base[LEDGER][-len(shocked[LEDGER]) :]}
     return {name: rows - base[name] for name, rows in shocked.items()}

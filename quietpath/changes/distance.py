@@ -10,7 +10,10 @@ _LEAST_DEVIATION = 1e-9  # where a spot has none, any move is then far
 
 
 def distance(base: Problem, shocked: Problem) -> float:
-    """The largest move of any log spot, log forward or deviation, in deviations of that spot by maturity."""
+    """Return the largest move of any asset's log spot, log forward or terminal standard deviation.
+
+    Each move is in standard deviations of that asset's log spot at maturity, in the base market.
+    """
     before, after = base.model, shocked.model
     spot = after.log_spot - before.log_spot
     forward = spot + after.carry.sum(axis=0) - before.carry.sum(axis=0)

@@ -79,7 +79,7 @@ class _StoppingBase(BaseValuation):
 
     @abstractmethod
     def strategies_in(self, shocked: Problem) -> list[Strategy]:
-        """One for each set of dates, the finest first."""
+        """Return a strategy in the shocked market for each set of exercise dates, the finest first."""
 
     def sampler(self, grid: Problem) -> Pseudo:
         return SAMPLERS[self.choice.sampler](grid, widened=grid.case.has_spline)
@@ -98,7 +98,10 @@ class _StoppingBase(BaseValuation):
 
     @property
     def _roughness(self) -> Roughness:
-        """A spline's martingale takes out nearly all of the reward, and its corner too."""
+        """Return how rough one path's price is, as a function of the market.
+
+        A spline's martingale takes out nearly all of the reward, and its kink too.
+        """
         case = self.problem.case
         if case.has_spline and self.choice.technique.type != "plain":
             return Roughness.SMOOTH
@@ -148,5 +151,5 @@ class _OnAnotherGrid(_StoppingBase):
 
 
 def _market_of(shocked: Problem) -> tuple[int, float]:
-    """The same on every time grid."""
+    """Return a key for the shocked market, which is the same on every time grid."""
     return id(shocked.case.model), shocked.model.shift.elapsed

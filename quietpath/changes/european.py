@@ -35,7 +35,7 @@ _ROOMS = "rooms"
 
 
 def ledger_rows(ledger: Ledger) -> Cube:
-    """Each time's value and then its probability of a stop, [time and kind, 1, path]."""
+    """Return each time's value and then its probability of a stop, as [time and kind, 1, path]."""
     return np.stack(np.broadcast_arrays(ledger.values, ledger.stops), axis=1).reshape(
         2 * len(ledger.values), 1, -1
     )
@@ -124,9 +124,10 @@ class EuropeanBase(BaseValuation):
         )
 
     def _steered_change(self, shocked: Problem, base_draws: Cube, draws: Cube, at_base: Cube) -> Cube:
-        """One control is w - 1. A knock-in is mostly its European option, whose noise from w is another.
+        """Return the change in price on steered paths of weight w, followed by its control variates.
 
-        Folded draws are not steered, since each holds a part of later ones.
+        One control is w - 1. A knock-in is mostly its European option, whose noise from w is another. Folded
+        draws are not steered, since each holds a part of later ones.
         """
         shorter = min(self.problem, shocked, key=lambda each: each.steps)
         first_step = (
@@ -148,7 +149,10 @@ class EuropeanBase(BaseValuation):
 
     @cached_property
     def _may_steer(self) -> bool:
-        """On a few normal steps, one-step survival is as cheap and smoother."""
+        """Return whether the shocked market's paths may be steered.
+
+        They are not on a few normal steps, where one-step survival is as cheap and smoother.
+        """
         problem = self.problem
         has_many_steps = problem.steps > FEW_DATES
         return self.is_auto and not self._is_drifted and has_many_steps and can_be_steered(problem)

@@ -16,7 +16,7 @@ def folded_steps(shorter: Problem) -> int:
 
 
 def folded(draws: Cube, lengths: Vector, shorter: Problem) -> Cube:
-    """The draws of a grid that ends with this one and has fewer steps, as after a day has passed.
+    """Return the draws for a grid that ends with this one but has fewer steps, as after a day has passed.
 
     Its first few steps take in those that it lacks. Let e be the unit vector along which those few move the
     Brownian motion. Then z' = z + e (Z - e . z), where Z is the whole motion until then, standardised. The

@@ -15,7 +15,10 @@ _ROUNDING = 1e-11
 
 
 def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
-    """None if no volatility gives the price, or none gives the top of its interval."""
+    """Return the Black volatility that the price of a European vanilla implies, or else None.
+
+    It is also None if no volatility gives the price, or none gives the top of its interval.
+    """
     maturity = problem.timeline.maturity
     if not (problem.case.is_european_vanilla and maturity and problem.option.strike.known > 0):
         return None
@@ -45,7 +48,7 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
 
 
 def _discount_and_forward(problem: Problem) -> tuple[float, float]:
-    """Written with bonds' prices, which holds under a random rate too."""
+    """Return the discount factor and the forward, from bond prices so as to allow a stochastic rate."""
     model = problem.model
     bonds, kept = model.bond_prices(), np.exp(-np.cumsum(model.yields[::-1, 0])[::-1])  # from each step on
     value_today = np.exp(model.log_spot[0]) * kept[0] - np.sum(model.dividend[:, 0] * bonds[:-1] * kept)

@@ -17,7 +17,7 @@ STORE = MemoryStore(256 << 20)
 
 
 def _with_deadline(request: Instructions, store: Store | None) -> tuple[Artifacts, Callable[[], bool]]:
-    """The request's artifacts, and a function that says whether its time is up."""
+    """Return the request's artifacts, and a function that says whether its time is up."""
     deadline = clock() + request.max_seconds
 
     def late() -> bool:

@@ -59,7 +59,11 @@ class Pricing:
         self.lookups = [(kind, status) for status, _, kind in artifacts.used]
 
     def _estimator(self, resolution: Resolution) -> Estimator:
-        """A finer one borrows nothing, so that every worker makes the same one without being told how."""
+        """Return the estimator at a resolution, building it on first use.
+
+        A finer one borrows no nearby artifact, so that every worker makes the same one without being told
+        how.
+        """
         if resolution not in self._estimators:
             artifacts = self._artifacts if resolution == DEFAULT_RESOLUTION else self._artifacts.private()
             with one_thread(), timely_setup(artifacts.checkpoint, self._clock):
@@ -72,7 +76,7 @@ class Pricing:
         return self._estimators[resolution]
 
     def training_seconds(self) -> float:
-        """Since this was last asked."""
+        """Return the seconds spent on training since the last call."""
         seconds, self._unreported_training = self._unreported_training, 0.0
         return seconds
 
@@ -145,7 +149,11 @@ class Pricing:
         run.target, run.ended, run.slice_paths = target or run.target, target is None, _slice_paths(estimator)
 
     def _sharpen(self, estimator: Estimator, run: Run) -> int | None:
-        """The end of one more round, for an anchor. The reply is as it stands now, as with the cache off."""
+        """Return the path count at which one more round would end to sharpen an anchor, or None.
+
+        If the run is to leave an anchor, its reply is fixed as it stands now, as it would be with the cache
+        off.
+        """
         paths = anchor.paths_for_anchor(estimator, run.accumulator, run.paths)
         if paths is None or not (answer := report.result(estimator, run, self.use)).converged:
             return None
@@ -158,7 +166,7 @@ class Pricing:
         return Progress(fraction=0.0, paths=0, price=(run.fallback or {}).get("price"))
 
     def result(self, run: Run) -> Result:
-        """The result of a run that has ended. A costly one of `auto` is kept, with any anchor."""
+        """Return the result of a run that has ended. Cache a costly one of `auto`, with any anchor."""
         result, estimator = self._best_result(run), self._estimators.get(run.resolution)
         is_whole = result.converged and results.may_reuse(self.request)
         if not (is_whole and estimator and anchor.is_costly(estimator, result.paths)):
@@ -175,7 +183,10 @@ class Pricing:
         return result
 
     def _best_result(self, run: Run) -> Result:
-        """If the time ran out soon after a refinement, the coarser result may still be the sharper one."""
+        """Return the run's fixed answer if it has one, or else its result with the narrowest interval.
+
+        If the time ran out soon after a refinement, the coarser result may still be the sharper one.
+        """
         if run.answer:
             return Result.model_validate(run.answer | {"seconds": report.seconds(run)})
         found = []
@@ -190,7 +201,10 @@ class Pricing:
 
 
 def _price_alone(request: PriceRequest, artifacts: Artifacts) -> Estimate:
-    """As a part of another's training. Its work is capped by a count, so that it repeats to the bit."""
+    """Return the price of a request that is run as a part of another's training.
+
+    Its work is capped by counted cost and not by the clock, so that it repeats to the bit.
+    """
     pricing = Pricing(request, artifacts, lookup=Lookup(wants_anchor=False))
     run, work_left = pricing.start(), _TRAINING_SHARE * request.max_seconds * 1e9
     for start, stop in pricing.issue(run):

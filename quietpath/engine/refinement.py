@@ -28,7 +28,7 @@ MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUM
 
 
 def paths_to_judge_bias(target: Target, paths: int) -> float:
-    """Enough for the checks to show a bias of the tolerance's size; and to confirm one that they do show."""
+    """Return enough paths for the checks to show a bias of the tolerance's size, or confirm one they show."""
     biases, allowed = target.biases, target.allowed_bias
     noise = max((bias.noise for source, bias in biases.items() if source is not Source.POLICY), default=0.0)
     if noise > HARMLESS_NOISE * allowed:
@@ -94,7 +94,7 @@ def wanted_doublings(target: Target, room: dict[Source, int]) -> dict[Source, in
 
 
 def _doublings(source: Source, bias: Bias, allowed: float) -> int:
-    """Enough to bring the bias to half of what is allowed, if it is surely above that."""
+    """Return the doublings that bring the bias to half of what is allowed, or 0 unless it is surely above."""
     if bias.size - _SURELY * bias.noise <= allowed / 2:
         return 0
     return min(math.ceil(math.log2(2 * bias.size / max(allowed, 1e-300)) / _ORDERS[source]), _MOST_AT_ONCE)

@@ -31,7 +31,10 @@ def _finite(outputs: Measurements, unit: float) -> list[dict[str, Any]]:
 
 
 def _to_the_holder(problem: Problem, measured: Sequence[Measurement], unit: float) -> list[dict[str, Any]]:
-    """An issuer's problem is solved on the opposite flows."""
+    """Return the reported fields of each measurement, from the holder's side and multiplied by `unit`.
+
+    An issuer's problem is solved on the opposite cash flows, so its signs are reversed here.
+    """
     outputs = Measurements.of(measured)
     if problem.product.orientation < 0:
         outputs = replace(outputs, values=0.0 - outputs.values, below=outputs.above, above=outputs.below)

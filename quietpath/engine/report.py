@@ -95,7 +95,7 @@ def result(estimator: Estimator, run: Run, cache: CacheUse) -> Result:
 
 
 def out_of_reach(greeks: Sequence[str] = ()) -> str:
-    """The warning for the price's tolerance, or else for that of some Greeks."""
+    """Return the warning that the tolerance of the `greeks`, or else of the price, cannot be reached."""
     which = f"greek_tolerance of {', '.join(greeks)}" if greeks else "tolerance"
     return f"The {which} cannot be reached with these settings."
 
@@ -106,7 +106,7 @@ def bias_warning(size: float, by_source: dict[Source, float]) -> str:
 
 
 def is_notable(price: Measurement) -> bool:
-    """Whether its bias is, where the paths are given."""
+    """Return whether the price's bias deserves a warning, where the number of paths is given."""
     return price.bias > max(_NOTABLE_ERRORS * price.error, _NOTABLE_SHARE * abs(price.value))
 
 

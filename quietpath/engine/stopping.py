@@ -14,9 +14,10 @@ _FLOOR_SHARE = 1 / 4  # if an error floor leaves no room, more paths stop paying
 
 
 def first_target(estimator: Estimator) -> int:
-    """Where the resolution is open, a small first round shows the bias before much has been spent.
+    """Return the number of paths in the first round.
 
-    It also shows how many paths a check on steps needs.
+    Where the resolution may be refined, a small first round shows the bias before much has been spent. It
+    also shows how many paths a check on time steps needs.
     """
     asked, look = estimator.problem.request.paths, rounded_up(estimator.pilot_run_paths)
     if asked:
@@ -27,7 +28,7 @@ def first_target(estimator: Estimator) -> int:
 
 
 def paths_needed(estimator: Estimator, accumulator: Accumulator, paths: int) -> float:
-    """About how many paths meet the request, if errors fall as one over their square root."""
+    """Return roughly how many paths n meet the request, if standard errors fall as 1 / sqrt(n)."""
     request = estimator.problem.request
     if request.paths:
         return estimator.sampler.usable(request.paths)

@@ -32,7 +32,7 @@ class Target:
 
 
 def targets(estimator: Estimator, accumulator: Accumulator, paths: int) -> list[Target]:
-    """The price comes first."""
+    """Return the targets: the price first, then each output of the Greeks that have a tolerance."""
     problem, price = estimator.problem, estimator.sampled_price(accumulator)
     biases, tolerance = estimator.biases(accumulator, "price", price), problem.tolerance(price.value)
     allowed = allowed_bias(estimator, price, paths)
@@ -48,7 +48,7 @@ def targets(estimator: Estimator, accumulator: Accumulator, paths: int) -> list[
 
 
 def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
-    """The tolerance; or where the paths are given, about the final standard error."""
+    """Return the price's allowed bias: the tolerance, or with given paths about the final standard error."""
     asked = estimator.problem.request.paths
     if not asked:
         return estimator.problem.tolerance(price.value)
@@ -59,7 +59,11 @@ def allowed_bias(estimator: Estimator, price: Measurement, paths: int) -> float:
 
 
 def squarable(tolerance: float) -> float:
-    """Any beyond these is as good as none, or as far out of reach. Zero is a share of a price of zero."""
+    """Return the tolerance clipped to [1e-100, 1e100], so that it can be squared.
+
+    One beyond these limits is as good as none, or as far out of reach. Zero, which is a share of a price of
+    zero, stays zero.
+    """
     return tolerance and min(max(tolerance, 1e-100), 1e100)
 
 

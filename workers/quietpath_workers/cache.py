@@ -166,9 +166,10 @@ class RedisStore:
 
     @contextlib.contextmanager
     def training(self, key: str, checkpoint: Checkpoint) -> Iterator[None]:
-        """The lock is renewed only while its holder is at work.
+        """Hold the lock on training an artifact, first waiting for any other holder.
 
-        So a dead trainer holds it for seconds at most, and so does one that is paused behind those who wait.
+        The lock is renewed only while its holder is at work. So a dead trainer holds it for seconds at most,
+        and so does one that is paused behind those who wait.
         """
         lock = self.redis.lock(f"qp:cache:lock:{self._prefix}{key}", _LOCK_SECONDS, thread_local=False)
         waiting = self._waiting()
@@ -206,7 +207,7 @@ class RedisStore:
         return len(self._names()) if self._prefix else self.redis.zcard("qp:cache:recency")
 
     def listing(self, most: int) -> list[dict[str, Any]]:
-        """The most recently used artifacts."""
+        """Return the records of up to `most` artifacts, the most recently used first."""
         names = self._names()[:most]
         records = self._meta(names, ["kind", "bytes", "hits", "created", "used"])
         return [
@@ -228,7 +229,7 @@ class RedisStore:
             self._drop(args=names[start : start + 500])
 
     def _names(self) -> list[bytes]:
-        """The most recently used first."""
+        """Return the stored names of the artifacts in this scope, the most recently used first."""
         names: list[Any] = self.redis.zrevrange("qp:cache:recency", 0, -1)
         if not self._prefix:
             return names

@@ -27,7 +27,10 @@ class CacheLink:
 
     @contextlib.contextmanager
     def optional(self) -> Iterator[redis.Redis | None]:
-        """The client, or None while the cache is away. Trouble ends the block, and is only logged."""
+        """Yield the client, or None while the cache is away.
+
+        Trouble with Redis ends the block, and is only logged.
+        """
         try:
             yield None if self._away.locked() else self.redis
         except LockError:  # it lapsed, which at worst repeats a training

@@ -14,7 +14,10 @@ class DemotedError(redis.ConnectionError):
 
 
 def follow_failovers(client: redis.Redis, url: str) -> None:
-    """One refused write retires all of this process's connections to `url`, as they would read stale data."""
+    """Make the client reconnect after a failover.
+
+    One refused write retires all of this process's connections to `url`, as they would read stale data.
+    """
     pool = client.connection_pool
     usual: Any = pool.connection_class
 
@@ -22,7 +25,7 @@ def follow_failovers(client: redis.Redis, url: str) -> None:
         demotions = 0  # when it was opened
 
         def connect(self) -> None:
-            """The pool calls this whenever it lends the connection."""
+            """Connect, afresh after a failover. The pool calls this whenever it lends the connection."""
             if self.demotions != _demotions[url]:
                 self.demotions = _demotions[url]
                 self.disconnect()

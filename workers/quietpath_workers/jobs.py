@@ -71,7 +71,7 @@ class JobStore:
         return time.monotonic() <= self._checked_until
 
     def check(self) -> None:
-        """Raises unless Redis allows all that a job needs."""
+        """Raise unless Redis allows all that a job needs."""
         if not self.is_checked:
             self.readiness.condition()
             self._checked_until = time.monotonic() + _CHECK_SECONDS
@@ -112,7 +112,7 @@ class JobStore:
     def _store(
         self, new_jobs: list[NewJob], receipt: Receipt, caller: Caller, memo_key: str | None, memo: str
     ) -> Any:
-        """Returns the memo that stands: this one, or that of an earlier try."""
+        """Store the new jobs, and return the idempotency memo that stands: this one, or an earlier try's."""
 
         def entry(job_id: str, job: NewJob) -> dict[str, Any]:
             labels = {
@@ -163,7 +163,7 @@ class JobStore:
             time.sleep(_LOG_POLL_SECONDS)
 
     def read(self, ids: Sequence[str], owner: str) -> list[dict[str, Any] | None]:
-        """Each job as the API shows it; None if it is unknown, expired or another's."""
+        """Return each job as the API shows it, or None if it is unknown, expired or another owner's."""
         records = self._fields(ids, SHOWN_FIELDS)
         return [shown_job(job_id, values, owner) for job_id, values in zip(ids, records, strict=True)]
 
@@ -186,7 +186,7 @@ class JobStore:
     def listing(
         self, owner: str, status: str | None, limit: int, cursor: str | None
     ) -> tuple[list[dict[str, Any]], str | None]:
-        """The owner's jobs, newest first, and the cursor of any further ones."""
+        """Return a page of the owner's jobs, newest first, and the cursor of any further ones."""
         self._index_earlier_jobs()
         ids: list[str] = []
         following = None
@@ -201,7 +201,7 @@ class JobStore:
         return [job for job in self.read(ids, owner) if job and status in (None, job["status"])], following
 
     def _newest_first(self, owner: str, before: str | None) -> Iterator[tuple[str, str, bytes | None]]:
-        """Each job's place in the list, its id, and its status unless it has expired."""
+        """Yield each job's place in the list, its id, and its status, which is None if it has expired."""
         while True:
             start = f"({before}" if before else "+"
             members: Any = self.redis.zrevrangebylex(f"qp:list:{owner}", start, "-", 0, _PAGE)

@@ -44,7 +44,7 @@ class Committed:
 
 
 def _claimant(worker: str, paused: Mapping[str, str], room: Room) -> dict[str, Any]:
-    """A worker, as lua/claiming.lua is given it."""
+    """Return the arguments that describe a worker to lua/claiming.lua."""
     return {"worker": worker, "paused": paused, "room": room.by_owner, "room_for_others": room.for_others}
 
 
@@ -79,7 +79,10 @@ class Leases:
         self._sweep = jobs.script("sweep", most_deaths=MOST_DEATHS)
 
     def claim(self, worker: str, paused: Mapping[str, str], room: Room) -> Task | None:
-        """`paused` names the task that the worker holds of each job; an empty name rules the job out."""
+        """Lease the next task to the worker and return it, or None if there is none.
+
+        `paused` names the task that the worker holds of each job; an empty name rules the job out.
+        """
         self.jobs.check()
         return _task_of(self._claim(**_claimant(worker, paused, room)), self._estimator)
 
@@ -141,7 +144,7 @@ class Leases:
         revision: int | None,
         free: FreeWorker | None = None,
     ) -> Committed | None:
-        """None if the job is no longer at that revision."""
+        """Commit a change and return what was committed, or None if the job is no longer at `revision`."""
         claimant = {}
         if free and change.status and self.jobs.is_checked:  # an outcome never waits for a check
             claimant = _claimant(free.name, {}, free.room)

@@ -48,7 +48,7 @@ class Pausable(Generic[T]):
         self.paused_seconds += jit.clock() - paused_at
 
     def abandon(self) -> None:
-        """Unwinds its stack, which frees its arrays and its lock on the cache."""
+        """Unwind the work's stack, which frees its arrays and its lock on the cache."""
         self.until = math.inf
         self._coroutine.throw()
 
@@ -62,7 +62,11 @@ def give_way() -> None:
 
 
 def waiting() -> Iterator[None]:
-    """For polling another's work. A short wait keeps the worker; a long one costs neither it nor the job."""
+    """Yield after each interval between polls of another's work.
+
+    A short wait keeps the worker. A long one pauses the work, and so costs neither the worker nor the job any
+    time.
+    """
     began = clock()
     while True:
         if (current := _CURRENT.get()) and clock() - began > _SHORT_WAIT_SECONDS:
@@ -75,7 +79,7 @@ def waiting() -> Iterator[None]:
 
 @contextmanager
 def without_pause() -> Iterator[None]:
-    """For a short piece of work that others are waiting for."""
+    """Suppress pauses within the block, for a short piece of work that others are waiting for."""
     token = _CURRENT.set(None)
     try:
         yield
@@ -84,6 +88,6 @@ def without_pause() -> Iterator[None]:
 
 
 def clock() -> float:
-    """Seconds on a clock that stands still while the current work is paused."""
+    """Return the seconds on a clock that stands still while the current work is paused."""
     current = _CURRENT.get()
     return jit.clock() - (current.paused_seconds if current else 0.0)

@@ -48,7 +48,10 @@ class Readiness:
         self._probe = Script(client, "probe", format=FORMAT, commands=_COMMANDS, bytes=2 * LEAST_RESULT_BYTES)
 
     def condition(self) -> Condition:
-        """Raises unless Redis is there, takes writes, and allows this user all that is needed."""
+        """Return whether Redis has free memory for a job, and how many workers are warm.
+
+        Raise unless Redis is there, takes writes, and allows this user all that is needed.
+        """
         denied, has_room, workers = self._probe()
         if denied:
             commands = ", ".join(" ".join(_name_and_key(command)) for command in denied)
@@ -56,7 +59,7 @@ class Readiness:
         return Condition(bool(has_room), workers)
 
     def ready_workers(self) -> int:
-        """Raises if a new job could not run."""
+        """Return the number of warm workers, or raise if a new job could not run."""
         condition = self.condition()
         if not condition.has_room:
             raise QuietpathError(FULL, status=503)
@@ -67,7 +70,7 @@ class Readiness:
         return condition.workers
 
     def warnings(self) -> list[str]:
-        """Of what the service can do without."""
+        """Return warnings of the Redis settings and permissions that are missing but not essential."""
         found = []
         try:
             if self.redis.info("memory").get("maxmemory_policy") != "noeviction":

@@ -85,7 +85,10 @@ class NewJob:
 
 
 def shown_job(job_id: str, values: Sequence[bytes | None], owner: str) -> dict[str, Any] | None:
-    """A job as the API shows it, from its SHOWN_FIELDS. None if it is unknown, expired or another's."""
+    """Return a job as the API shows it, from the values of its SHOWN_FIELDS.
+
+    Return None if it is unknown, expired or another owner's.
+    """
     stored = {
         name: value.decode() for name, value in zip(SHOWN_FIELDS, values, strict=True) if value is not None
     }

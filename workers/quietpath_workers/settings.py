@@ -29,7 +29,10 @@ class Backend:
 
 
 def connect(url: str, timeout: float = 2.0) -> redis.Redis:
-    """A client that fails fast. Its one retry replaces a connection that a restart or a failover spoilt."""
+    """Return a Redis client that fails fast.
+
+    Its one retry replaces a connection that a restart or a failover spoilt.
+    """
     retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
     client = redis.Redis.from_url(url, socket_timeout=timeout, socket_connect_timeout=1, retry=retry)
     follow_failovers(client, url)

@@ -40,7 +40,7 @@ class Supervisor:
         )
 
     def _watch(self) -> None:
-        """Whatever goes wrong with one duty, it is tried again, and the others are still done."""
+        """Do the duties until stopped. One that fails is tried again, and the others are still done."""
         duties = {
             self._revive_server: Alarm("The embedded server cannot be restarted"),
             self._replace_dead_workers: Alarm("A worker cannot be started"),

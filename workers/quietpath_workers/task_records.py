@@ -47,7 +47,7 @@ class Task:
 
     @property
     def paths(self) -> tuple[int, int] | None:
-        """A slice's start and stop."""
+        """Return a slice's start and stop, or None for any other task."""
         _, *edges = self.name.split(":")
         return (int(edges[0]), int(edges[1])) if edges and not self.helps else None
 
@@ -76,7 +76,10 @@ class Task:
         return self.restarts + self.is_outdated
 
     def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
-        """A job's tasks are taken in the order of their names, so the start has a fixed width."""
+        """Return the name of the task for a slice of this job.
+
+        A job's tasks are taken in the order of their names, so the start has a fixed width.
+        """
         parts = [self.job_id, f"{start:013}", str(stop), *map(str, resolution)]
         return f"{':'.join(parts)}{_RUN}{self.restarts_after}"
 
@@ -99,12 +102,12 @@ class Change:
 
     @classmethod
     def paused(cls, task: Task, worker: str, helpers: Sequence[str]) -> Self:
-        """The task waits for its next turn, which only this worker can take while it lives."""
+        """Return the change that queues a paused task, which only this worker can take while it lives."""
         return cls({f"holder:{task.name}": worker}, [task.name, *helpers])
 
     @classmethod
     def put_off(cls, task: Task, memory: float = 0) -> Self:
-        """The task will begin again, on a worker that has this much room to pause it."""
+        """Return the change that has a task begin again, on a worker with `memory` bytes free to pause it."""
         return cls({f"needs:{task.name}": str(memory)}, [task.name])
 
 

@@ -46,13 +46,13 @@ class _Held:
 
     @property
     def ready_task(self) -> str:
-        """The name of its paused task; empty while that is resting."""
+        """Return the name of the job's paused task, or an empty string while that task is resting."""
         is_resting = self.attempt and time.monotonic() < self.attempt.rests_until
         return "" if is_resting else self.work.task.name
 
 
 def take_turn() -> None:
-    """The one function that rq may call."""
+    """Take one turn on this process's runner. This is the only function that rq may call."""
     Runner.current.take_turn()
 
 
@@ -84,14 +84,17 @@ class Runner:
                 self._abandon(job_id)
 
     def forget_ended_jobs(self) -> None:
-        """The heartbeat calls this, since a job may end elsewhere while this worker sleeps."""
+        """Release what this worker remembers of jobs that have ended.
+
+        The heartbeat calls this, since a job may end elsewhere while this worker sleeps.
+        """
         for job_id in (ended := self.leases.ended_among(list(self._remembered))):
             self._remembered.pop(job_id, None)
         if ended:
             gc.collect()  # an estimator's parts refer to one another
 
     def _claim(self) -> Task | None:
-        """None once there is no task for this worker, and none of its own is resting."""
+        """Lease and return a task, or None once this worker can get none and has none that is resting."""
         while not self.draining():
             for job_id in self.leases.ended_among(self._paused):
                 self._abandon(job_id)
@@ -118,7 +121,7 @@ class Runner:
             self._commit(task, failure, seconds)
 
     def _work_on(self, task: Task) -> Change | Merge:
-        """For one quantum."""
+        """Work on the task for one quantum, and return the change or the merge to commit."""
         until = time.monotonic() + _QUANTUM_SECONDS
         if task.is_superfluous:
             self._abandon(task.job_id)
@@ -137,7 +140,10 @@ class Runner:
         merge, until = outcome, time.monotonic() + _MERGE_SECONDS
 
         def merge_or_pause(stored: bytes | None) -> Change:
-            """The commit calls this again whenever another worker's commit has come first."""
+            """Merge the outcome into the stored run, or pause, and return the change.
+
+            The commit calls this again whenever another worker's commit has come first.
+            """
             self._paused.pop(task.job_id, None)
             self._remembered.pop(task.job_id, None)
             change = attempt.merge(merge, stored, until)
@@ -182,7 +188,10 @@ class Runner:
             event(f"job {change.status}", job_id=task.job_id)
 
     def _if_free(self) -> FreeWorker | None:
-        """Paused tasks need a look of their own before each claim."""
+        """Return this worker if a commit may claim its next task, or else None.
+
+        Paused tasks need a check of their own before each claim.
+        """
         return None if self._paused or self.draining() else FreeWorker(self.name, self._room())
 
     def _forget(self, job_id: str) -> None:
@@ -199,7 +208,10 @@ class Runner:
                 self._forget(job_id)
 
     def _guarded(self, task: Task, action: Callable[[], T]) -> T | Change:
-        """The action's result, or the job's failure. A helper leaves failing to the job's own worker."""
+        """Return the action's result, or the change that fails the job.
+
+        A helper leaves failing to the job's own worker.
+        """
         try:
             return action()
         except QuietpathError as error:
@@ -210,7 +222,10 @@ class Runner:
         return Change() if task.helps else Change.failure(failure)
 
     def _patiently(self, action: Callable[[], T]) -> T | None:
-        """Waits for Redis if it is away or refuses, unless the worker is shutting down."""
+        """Return the action's result, retrying while Redis is away or refuses.
+
+        If the worker is shutting down, return None instead of retrying.
+        """
         while True:
             try:
                 return action()

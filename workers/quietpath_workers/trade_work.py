@@ -83,7 +83,7 @@ class TradeWork(Work):
         return merge
 
     def _advance(self, pricing: Pricing, run: Run) -> Change:
-        """The job's result, or its state and enough further slices to keep every worker busy."""
+        """Return the change that stores the job's result, or its state and enough slices for every worker."""
         if run.ended:
             return self.succeeded(pricing.result(run), run.paths)
         in_flight = math.ceil((run.issued - run.paths) / run.slice_paths) - len(run.waiting)
@@ -95,7 +95,7 @@ class TradeWork(Work):
         return self.going_on(run.to_json(), pricing.progress(run), training, slices)
 
     def _trained(self) -> Pricing:
-        """With the very artifacts of the job's first worker."""
+        """Return the job's pricing, built with the very artifacts of the job's first worker."""
         training = json.loads(self.task.training)
         if not (self._pricing and json.dumps(self._pricing.pins) == json.dumps(training["pins"])):
             self._is_rebuilding = True

@@ -36,7 +36,10 @@ def cause_of(error: BaseException) -> str:
 
 
 def _first_sentence(error: redis.RedisError) -> str:
-    """A pipeline's error begins by quoting the command, and a script's ends with its hash."""
+    """Return a Redis error's own message, cut to 200 characters.
+
+    A pipeline's error begins by quoting the command, and a script's ends with its hash. Both are removed.
+    """
     return str(error).rpartition("caused error: ")[2].partition(" script: ")[0][:200].rstrip(".")
 
 

@@ -44,7 +44,10 @@ class Turns(Queue):
         super().__init__(name, connection, **options)
 
     def add(self, count: int) -> None:
-        """The tasks are stored already, so a failure loses nothing: the next sweep adds what is missing."""
+        """Queue `count` turns, ignoring any trouble with Redis.
+
+        The tasks are stored already, so a failure loses nothing: the next sweep adds what is missing.
+        """
         if count > 0:
             turn = self.prepare_data(TAKE_TURN, timeout=-1, result_ttl=0, failure_ttl=60)
             with contextlib.suppress(*REDIS_TROUBLE):

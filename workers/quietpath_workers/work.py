@@ -41,23 +41,26 @@ class Work(ABC):
         self.take_up(task)
 
     def take_up(self, task: Task) -> None:
-        """At each claim, since other workers may have spent the job's time too."""
+        """Make `task` the present one, and set the deadline from the time that the job has left.
+
+        This is done at each claim, since other workers may have spent the job's time too.
+        """
         self.task = task
         self._deadline = time.monotonic() + self.request.max_seconds - task.spent
 
     @abstractmethod
     def perform(self) -> Change | Merge:
-        """Its present task."""
+        """Perform the present task, and return its change to the job or its merge."""
 
     @abstractmethod
     def memory_needed(self) -> float:
-        """About how many bytes that holds."""
+        """Return roughly how many bytes the present task holds."""
 
     def artifacts(self, store: Store, share: Share = alone) -> Artifacts:
         return Artifacts(store, self.request.cache, self._checkpoint, share=share)
 
     def room_for_slices(self, in_flight: int, waiting: int) -> int:
-        """Enough to keep every worker busy."""
+        """Return how many more slices to issue: enough to keep every worker busy."""
         return 0 if waiting > _MOST_WAITING else max(self.task.workers + 1 - in_flight, 0)
 
     @staticmethod
@@ -75,7 +78,10 @@ class Work(ABC):
             gc.enable()
 
     def going_on(self, run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
-        """`training` is what another worker needs before it can take a slice."""
+        """Return the change that stores an unfinished run and queues its `slices`.
+
+        `training` is what another worker needs before it can take a slice.
+        """
         stored = to_json(run).decode()  # which may be megabytes; `json` takes five times as long
         fields = {"run": stored, "progress": progress.to_json(), "training": json.dumps(training)}
         fields |= {"estimator": self.task.estimator, "restarts": str(self.task.restarts_after)}

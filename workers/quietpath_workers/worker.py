@@ -31,10 +31,10 @@ class _Worker(SimpleWorker):
     max_connection_wait_time = 1.0
 
     def subscribe(self) -> None:
-        """Takes no commands from Redis: cancellation is a job's status, and shutdown is a signal."""
+        """Take no commands from Redis: cancellation is a job's status, and shutdown is a signal."""
 
     def _install_signal_handlers(self) -> None:
-        """Ours stays in place, since it must also serve while rq is not running."""
+        """Leave our own signal handler in place, since it must also serve while rq is not running."""
 
     def execute_job(self, job: Any, queue: Any) -> None:
         super().execute_job(job, queue)
@@ -48,7 +48,7 @@ def _exit_with_parent(parent: int) -> None:
 
 
 def _keep_beating(runner: Runner) -> None:
-    """Runs beside the kernels, which release the GIL."""
+    """Send heartbeats until the worker has drained. This runs beside the kernels, which release the GIL."""
     while not runner.draining() or runner.task:
         try:
             runner.leases.beat(runner.name, runner.task)
@@ -78,7 +78,7 @@ def main() -> None:
     Runner.current = runner = Runner(jobs, RedisStore(backend, pausing.waiting), stopping.is_set)
 
     def stop(*_: object) -> None:
-        """A worker at work ends its turn first."""
+        """Shut the worker down. One that is at work ends its turn first."""
         stopping.set()
         if not runner.is_in_turn:
             raise SystemExit

@@ -17,13 +17,13 @@ CHANGES, BOUND_SHARES = "changes", "bound shares"
 
 
 def scenarios_of(kind: str, request: PortfolioRequest) -> list[int]:
-    """The places of those that a kind of batch is for."""
+    """Return the indices of the scenarios that a kind of batch simulates."""
     sizes = [] if kind == PRICES else [each.size for each in request.scenarios]
     return [place for place, size in enumerate(sizes) if (size <= SMALL_MOVE) == (kind == SMALL_SCENARIOS)]
 
 
 def kinds_of(request: PortfolioRequest) -> list[str]:
-    """That it needs. PRICES is the first."""
+    """Return the kinds of batch that the request needs, with PRICES first."""
     return [kind for kind in KINDS if kind == PRICES or scenarios_of(kind, request)]
 
 
@@ -57,7 +57,10 @@ class Findings:
     is_a_pilot_run: bool = False  # whether it is a pilot run alone
 
     def merged(self, later: "Findings") -> "Findings":
-        """Each batch counts by its paths, which were chosen before it was drawn."""
+        """Return these findings merged with later ones, or the later ones alone if they are a new attempt.
+
+        Each batch is weighted by its number of paths, which was chosen before it was drawn.
+        """
         if later.attempt > self.attempt:
             return later
         paths = self.paths + later.paths

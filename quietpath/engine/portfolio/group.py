@@ -28,7 +28,7 @@ class Member:
 
     @property
     def unit(self) -> float:
-        """Takes its value to the holder's side, and to the request's currency."""
+        """Return the factor that converts its value to the holder's side and the request's currency."""
         return self.problem.product.orientation * self.problem.scale
 
 
@@ -62,7 +62,7 @@ class Group:
     def blocks(
         self, paths: int, usual_size: int, late: Callable[[], bool], for_scenarios: bool = False
     ) -> Iterator[tuple[int, int]]:
-        """Each one's start and count: at least one, and then until the time is up."""
+        """Yield each block's first path and path count: at least one block, then more until time is up."""
         is_many = len(self.members) >= _MANY_MEMBERS and not (for_scenarios or self.portfolio.request.risks)
         size = max(min(usual_size * (_LARGER_BLOCKS if is_many else 1), _MOST_BLOCK_PATHS), GRAIN)
         try:

@@ -72,7 +72,7 @@ class Prices:
         return readings
 
     def _notes(self, accumulators: list[Accumulator]) -> dict[str, Any]:
-        """By the holding's number."""
+        """Return each holding's technique, warnings and other facts for the reply, by holding number."""
         notes = {}
         for member, estimator, accumulator in zip(
             self.group.members, self.estimators, accumulators, strict=True

@@ -45,7 +45,7 @@ class PortfolioPricing:
 
     @property
     def memory_needed(self) -> float:
-        """About how many bytes it holds, for the group that it is working on."""
+        """Return roughly how many bytes it holds for the group that it is working on."""
         return _SHARED_BYTES + (self._group.memory_needed if self._held else 0.0)
 
     def issue(self, run: PortfolioRun) -> Iterator[int]:
@@ -101,7 +101,7 @@ class PortfolioPricing:
                 run.cut_short()
 
     def progress(self, run: PortfolioRun) -> Progress:
-        """Its fraction is of the slices that have been planned so far."""
+        """Return the run's progress. Its fraction is the share merged of the slices planned so far."""
         prices, fraction = run.found(PRICES), run.merged / run.plan.stop
         if len(prices) < len(run.plan.groups):
             return Progress(fraction=fraction, paths=0)

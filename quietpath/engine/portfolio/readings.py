@@ -37,7 +37,10 @@ class Outputs:
 
     @classmethod
     def of(cls, measured: Sequence[Measurement], sampled: Sequence[Measurement] | None = None) -> Self:
-        """The cells are those of `sampled`, from before any floor was put under the errors."""
+        """Return the outputs of some measurements.
+
+        The cells are those of `sampled`, from before any floor was put under the standard errors.
+        """
         errors, scatter = np.array([each.error for each in measured]), np.zeros((len(measured), GROUPS))
         for row, each, error in zip(scatter, sampled or measured, errors, strict=True):
             if each.cells is not None and each.error > 0:
@@ -54,7 +57,7 @@ class Outputs:
         )
 
     def placed(self, outputs: Indices, count: int) -> Self:
-        """Among `count` outputs, of which the others are exactly zero."""
+        """Return these outputs at the given indices among `count`, of which the others are exactly zero."""
         whole = type(self)(np.zeros(count), np.zeros((count, GROUPS)), np.zeros(count))
         whole.values[outputs], whole.scatter[outputs], whole.unseen[outputs] = vars(self).values()
         return whole
@@ -75,14 +78,14 @@ class Reading(dict[str, Matrix]):
 
     @classmethod
     def exact(cls, values: Vector) -> Self:
-        """Of some numbers that have no error."""
+        """Return a reading of values that have no error."""
         rows = np.zeros((len(_POWERS), values.size))
         rows[0] = values
         return cls({VALUE: rows})
 
     @classmethod
     def of(cls, held: Iterable[tuple[float, Seen]]) -> Self:
-        """Of the sum of some quantities of positions."""
+        """Return the reading of a sum of positions, each times its quantity."""
         sums: Seen = {}
         for quantity, seen in held:
             for part, outputs in seen.items():
@@ -96,7 +99,7 @@ class Reading(dict[str, Matrix]):
         return reading
 
     def add(self, other: "Reading", weight: float = 1.0) -> None:
-        """One that is independent of it."""
+        """Add `weight` times another reading, which must be independent of this one."""
         for key, rows in other.items():
             self[key] = self.get(key, 0.0) + weight**_POWERS * rows
 
@@ -126,7 +129,11 @@ class Reading(dict[str, Matrix]):
 
 
 def _terms(part: str, outputs: Outputs, quantity: float) -> Seen:
-    """A check with no noise is a grid's or a formula's own error, whose sign may be an accident."""
+    """Return what a quantity of one position's estimate or bias check adds to a reading, by key.
+
+    A check with no noise is a grid's or a formula's own error, whose sign may be an accident. So its size
+    counts on both sides.
+    """
     if part == Source.POLICY:
         return {f"{part} {ABOVE if quantity > 0 else BELOW}": outputs.times(abs(quantity))}
     if part == VALUE or outputs.scatter.any():

@@ -19,7 +19,10 @@ _SMALL_SHARE = 1 / 4  # of the allowed bias; the groups that together have less 
 
 
 def targets_of(found: Totals, name: str, tolerance: float) -> list[Target]:
-    """Where the paths are given, the final standard error stands in for a tolerance."""
+    """Return a target for each output of the total's price or Greek.
+
+    Where the number of paths is given, the final standard error stands in for a tolerance on the bias.
+    """
     targets = []
     for total in found.of(name):
         allowed, asked = tolerance, found.request.paths
@@ -31,7 +34,7 @@ def targets_of(found: Totals, name: str, tolerance: float) -> list[Target]:
 
 
 def refine(found: Totals) -> list[int]:
-    """Raises the resolution of the groups that bring most of a bias which is too large. Returns them."""
+    """Raise the resolution of the groups that cause most of an excessive bias, and return those groups."""
     run, finer = found.run, list(found.run.resolutions)
     for group, source, doublings in _wanted(found):
         level = max(getattr(run.resolutions[group], source) + doublings, getattr(finer[group], source))
@@ -45,7 +48,7 @@ def refine(found: Totals) -> list[int]:
 
 
 def _wanted(found: Totals) -> Iterator[tuple[int, Source, int]]:
-    """Each group, source and number of doublings that some estimate of the total calls for."""
+    """Yield each group, source of bias and number of doublings that some estimate of the total needs."""
     rooms = [_room(found, group) for group in range(len(found.run.plan.groups))]
     for name, tolerance in found.tolerances.items():
         for output, target in enumerate(targets_of(found, name, tolerance)):
@@ -56,7 +59,7 @@ def _wanted(found: Totals) -> Iterator[tuple[int, Source, int]]:
 
 
 def _room(found: Totals, group: int) -> dict[Source, int]:
-    """The doublings that are left, of what its positions can refine."""
+    """Return how many doublings of resolution the group has left, for each source that it can refine."""
     sources = {
         Source(each) for number in found.run.plan.groups[group] for each in found.notes[number]["refinable"]
     }

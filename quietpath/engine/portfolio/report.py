@@ -105,7 +105,7 @@ def _shortfalls(found: Totals, changes: list[Total]) -> list[str]:
 
 
 def _allowances(found: Totals, price: Total, changes: list[Total]) -> list[str]:
-    """Warnings of a large bias that does not keep the run from converging."""
+    """Return the warnings of a large bias that does not keep the run from converging."""
     if found.request.paths:
         return [_of_bias(price)] if is_notable(price.estimate) else []
     bias = max((each.estimate.bias for each in changes), default=0.0)
@@ -115,7 +115,7 @@ def _allowances(found: Totals, price: Total, changes: list[Total]) -> list[str]:
 
 
 def _has_untrusted_error(found: Totals) -> bool:
-    """Whether some position that counts in the total has an error bar that /price would not stand by."""
+    """Return whether a position that counts in the total has an error bar that /price would not trust."""
     holdings = found.portfolio.holdings
     return any(notes.get("degenerate") and holdings[number].quantity for number, notes in found.notes.items())
 
@@ -134,7 +134,7 @@ def _diagnostics(found: Totals, price: Total) -> dict[str, Any]:
 
 
 def _warnings(found: Totals) -> list[str]:
-    """Each once, with the positions that it is about; unless that is all of them."""
+    """Return each distinct warning once, naming the positions that it concerns unless it concerns all."""
     ids, about = found.request.position_ids, defaultdict[str, list[str]](list)
     for number, notes in sorted(found.notes.items()):
         for warning in notes["warnings"]:

@@ -64,7 +64,7 @@ def first_round(portfolio: Portfolio) -> PortfolioRun:
 
 
 def _opening(request: PortfolioRequest) -> tuple[int, list[str]]:
-    """The paths and the kinds of a group's first batches, at any resolution."""
+    """Return the paths (0 for a pilot run) and the kinds of a group's first batches, at any resolution."""
     if request.paths and request.paths > _WITHOUT_A_PILOT_RUN:
         return 0, [PRICES]
     return _usable(request.paths or 0), kinds_of(request)
@@ -97,7 +97,7 @@ def _plan(run: PortfolioRun, batches: list[Costed]) -> None:
 
 
 def next_round(portfolio: Portfolio, run: PortfolioRun) -> None:
-    """Once every slice has been merged. It ends the run if nothing more is needed."""
+    """Plan the next round once every slice has been merged, or end the run if nothing more is needed."""
     found, request = Totals(portfolio, run), portfolio.request
     if refined := refine(found):
         paths, kinds = _opening(request)
@@ -117,7 +117,10 @@ def next_round(portfolio: Portfolio, run: PortfolioRun) -> None:
 
 
 def _more_given_paths(run: PortfolioRun, kind: str, paths: int) -> Vector:
-    """A first look's paths are left out, so that a power of two stays one."""
+    """Return how many more paths each group needs to reach the number that the request gives.
+
+    A pilot run's paths are discarded, by beginning a new attempt, so that a power of two stays one.
+    """
     more = np.full(len(run.plan.groups), float(_usable(paths)))
     for group, found in enumerate(run.findings[kind]):
         if found and found.is_a_pilot_run:
@@ -128,7 +131,10 @@ def _more_given_paths(run: PortfolioRun, kind: str, paths: int) -> Vector:
 
 
 def _cut(found: Totals, group: int, kind: str, paths: float) -> list[Costed]:
-    """Into batches, each a power of two where the paths are not given."""
+    """Split a group's further paths into batches, and return each with its counted cost.
+
+    Each batch's size is a power of two, unless the request gives the number of paths.
+    """
     if paths <= 0:
         return []
     run, request = found.run, found.request
@@ -152,7 +158,10 @@ def _more_paths(found: Totals, kind: str) -> Vector:
     costs = np.array([each.path_cost for each in findings])
 
     def paths_for(name: str, tolerances: Vector | float) -> Vector:
-        """That bring every output within its tolerance. A formula's rounding is left out."""
+        """Return the paths that each group needs to bring every output within its tolerance.
+
+        A closed form's rounding error is left out.
+        """
         readings = (
             found.by_group(name)
             if kind == PRICES

@@ -24,7 +24,7 @@ class Plan:
         return self.first + len(self.slices)
 
     def batches(self, number: int) -> list[Batch]:
-        """Empty for a slice of another round."""
+        """Return the batches of the numbered slice, or an empty list for a slice of another round."""
         return self.slices[number - self.first] if self.first <= number < self.stop else []
 
     @classmethod
@@ -75,7 +75,7 @@ class PortfolioRun:
         return cls(Plan(groups), [DEFAULT_RESOLUTION] * count, [0] * count, findings)
 
     def found(self, kind: str) -> list[Findings]:
-        """Of the groups that have any."""
+        """Return the findings of one kind, for the groups that have any."""
         return [each for each in self.findings[kind] if each]
 
     def take(self, part: Slice) -> None:

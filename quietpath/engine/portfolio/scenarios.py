@@ -108,7 +108,7 @@ class _Position:
             self.step_check.record(self.accumulator, block, _on_dates(rows))
 
     def seen(self, paths: int) -> Seen:
-        """With an output for each scenario."""
+        """Return the position's change in value and its bias checks, with an output for each scenario."""
         measure_together(list(self.accumulator.values()))
         found = [self._measured(scenario, change, paths) for scenario, change in self.changes.items()]
         return {
@@ -119,7 +119,7 @@ class _Position:
     def _measured(
         self, scenario: int, change: Change, paths: int
     ) -> dict[str, tuple[Measurement, Measurement]]:
-        """The change and its checks: each with any floor under its error, and as it was sampled."""
+        """Return a scenario's change and its bias checks, each both with any error floor and as sampled."""
         accumulator, problem = self.accumulator, self.member.problem
         sampled = {VALUE: measure(accumulator[f"{scenario} price"])}
         if self.step_check:
@@ -192,7 +192,7 @@ def _rows(changes: dict[int, Change], draws: np.ndarray, start: int) -> dict[obj
 
 
 def _on_dates(rows: dict[object, Rows]) -> Rows:
-    """An American's steps are checked on its finest dates alone."""
+    """Return each scenario's rows for the check on time steps: an American's on its finest dates alone."""
     return {str(scenario): each.get(BERMUDAN, each["price"]) for scenario, each in rows.items()}
 
 
@@ -232,7 +232,7 @@ class Scenarios:
         return _FIRST_PATHS_OF_MANY if is_many else _FIRST_PATHS
 
     def simulate(self, batch: Batch, late: Callable[[], bool]) -> Findings | None:
-        """None if the time ran out."""
+        """Simulate a batch of the scenarios and return its findings, or None if the time ran out."""
         count, samplers = len(self.group.portfolio.request.scenarios), self.group.samplers(batch)
         paths, path_cost = batch.paths or self._first_paths(), 0.0
         changes, shares = Reading.exact(np.zeros(count)), np.zeros(count)

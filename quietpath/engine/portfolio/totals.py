@@ -31,7 +31,7 @@ class Total:
 
 
 def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
-    """Of independent groups, for each output. `jumps` is as in `Bias.measured`.
+    """Return the total of independent groups, for each output. `jumps` is as in `Bias.measured`.
 
     A bias that a group surely has counts by its size, since bounds on different grids need not cancel. The
     other groups' checks are mostly noise, and are added up and measured as one.
@@ -62,7 +62,7 @@ def totals(readings: Sequence[Reading], jumps: bool = False) -> list[Total]:
 def _biases(
     source: Source, readings: Sequence[Reading], estimates: list[Measurement], jumps: bool
 ) -> list[tuple[float, float, float]]:
-    """For each output: the checks' noise, and how far the truth may be below and above."""
+    """Return for each output the checks' standard error, and how far below and above the truth may be."""
     nothing = np.zeros_like(readings[0][VALUE])
     checks, variances, _ = np.stack([each.get(source, nothing) for each in readings], axis=1)
     is_sure = checks**2 > _SURELY**2 * variances
@@ -89,11 +89,11 @@ class Totals:
 
     @cached_property
     def notes(self) -> dict[int, dict[str, Any]]:
-        """By holding."""
+        """Return every group's notes for the reply, by holding number."""
         return {int(number): each for found in self.run.found(PRICES) for number, each in found.notes.items()}
 
     def by_group(self, name: str) -> list[Reading]:
-        """Each group's part of the price, a Greek or the CHANGES, with the outputs of the whole model."""
+        """Return each group's part of the price, a Greek or the CHANGES, with the whole model's outputs."""
         if name == CHANGES:
             return self._changes()
         readings = []
@@ -104,7 +104,7 @@ class Totals:
         return readings
 
     def _outputs(self, name: str, assets: tuple[int, ...]) -> tuple[list[int], int]:
-        """Where a group's outputs are among the whole model's, and how many those are."""
+        """Return the indices of a group's outputs among the whole model's, and how many the model has."""
         model = self.request.model
         if name == "cross_gamma":
             pairs = pairs_of(model.assets)
@@ -120,7 +120,11 @@ class Totals:
         return {each.path: place for place, each in enumerate(market_inputs(self.request.model))}
 
     def _changes(self) -> list[Reading]:
-        """Beside its own checks, a change takes a share of each bias that today's price has without noise."""
+        """Return each group's changes in value under the scenarios.
+
+        Beside its own checks, a change takes a share of each bias of today's price that is measured without
+        noise.
+        """
         readings = []
         for group, prices in enumerate(self.run.found(PRICES)):
             pause_point()
@@ -148,7 +152,10 @@ class Totals:
 
     @cached_property
     def tolerance(self) -> float:
-        """Of the total. Longs and shorts may cancel, so the default is a share of their gross value."""
+        """Return the tolerance of the total price.
+
+        Longs and shorts may cancel, so the default is a share of their gross value.
+        """
         absolute, relative = self.request.tolerance, self.request.relative_tolerance
         gross = least = 0.0
         for members, found in zip(self.run.plan.groups, self.run.found(PRICES), strict=True):
@@ -165,6 +172,6 @@ class Totals:
 
     @property
     def tolerances(self) -> dict[str, float]:
-        """Of the price, and of each Greek that has one."""
+        """Return the tolerances of the price and of each Greek that has one, by name."""
         of_greeks = {name: squarable(each) for name, each in self.request.risk_tolerances.items()}
         return {"price": self.tolerance} | of_greeks

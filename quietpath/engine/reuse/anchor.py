@@ -41,7 +41,10 @@ def is_costly(estimator: Estimator, paths: int) -> bool:
 
 
 def place_of(problem: Problem) -> Place | None:
-    """None where the request names what must run: its paths, its policy or a nested bound."""
+    """Return the problem's place among the cached anchors, or None if it may not use or leave one.
+
+    That includes a request that names what must run: its paths, its policy or a nested bound.
+    """
     request = problem.request
     assert isinstance(request, PriceRequest)
     if request.cache != "nearby" or request.paths or request.policy or request.upper_bound == "nested":
@@ -54,7 +57,7 @@ def place_of(problem: Problem) -> Place | None:
 
 
 def paths_for_anchor(estimator: Estimator, accumulator: Accumulator, paths: int) -> float | None:
-    """In all, for a run that has converged. None if it would make no useful anchor."""
+    """Return the paths in all that a converged run needs for an anchor, or None if it would be no use."""
     has_much_to_save = paths >= _FEWEST_PATHS or estimator.training_cost >= _COSTLY_NANOSECONDS
     if not (has_much_to_save and is_costly(estimator, paths) and place_of(estimator.problem)):
         return None
@@ -97,7 +100,10 @@ class Anchor:
     def of(
         cls, estimator: Estimator, accumulator: Accumulator, paths: int, answer: Result, place: Place
     ) -> Self:
-        """The price keeps the bias of the `answer`, on which the run was judged to have converged."""
+        """Return the anchor of a finished run.
+
+        The price keeps the bias of the `answer`, on which the run was judged to have converged.
+        """
         problem, greeks = estimator.problem, estimator.greeks(accumulator)
         biases = {source: size / problem.scale for source, size in answer.diagnostics.get("bias", {}).items()}
         above = sum(biases.values())

@@ -62,23 +62,30 @@ def look_up(
 
 
 def _may_have_a_closed_form(request: Request) -> bool:
-    """Judged without a timeline, which a repeat of any other request need not wait for."""
+    """Return whether the request may have a closed form.
+
+    This is judged without a timeline, which a repeat of any other request need not wait for.
+    """
     product = request.product
     is_european = product.right.type == "european" and not product.stands_for_a_script
     return is_european and ModelTrait.LOGNORMAL in request.model.held_traits
 
 
 def _is_one_formula(timeline: Timeline) -> bool:
-    """Then `anchor.is_costly` never lets its result be kept, and a look in the store would be wasted.
+    """Return whether the price is a single evaluation of a closed form.
 
-    That test itself needs an estimator, which takes longer to build than the look does.
+    If so, `anchor.is_costly` never lets its result be kept, and a lookup in the store would be wasted. That
+    test itself needs an estimator, which takes longer to build than the lookup does.
     """
     case = timeline.case
     return case.has_closed_form and timeline.steps == case.assets == 1 and not case.request.paths
 
 
 def _from_the_nearest(problem: Problem, artifacts: Artifacts) -> Repricing | None:
-    """That suits the request. Only that one gets a pilot."""
+    """Return a repricing from the nearest cached anchor that suits the request, or None.
+
+    Only that anchor gets a pilot run.
+    """
     if not (place := anchor.place_of(problem)):
         return None
     for key in artifacts.store.nearest(place)[: anchor.REACH.tries]:

@@ -52,7 +52,10 @@ def _dual(repricing: Repricing, price: Measurement) -> Measurement | None:
 
 
 def _split(repricing: Repricing, price: Measurement) -> Split | None:
-    """What the cash flows lack of the price is shared out by their variances."""
+    """Return the price's split into cash flows, or None if the repricing has none.
+
+    Any gap between their sum and the price is shared out in proportion to their variances.
+    """
     if LEDGER not in repricing.accumulator:
         return None
     measured = repricing.estimates(LEDGER)
@@ -63,7 +66,7 @@ def _split(repricing: Repricing, price: Measurement) -> Split | None:
 
 
 def _diagnostics(repricing: Repricing, price: Measurement, dual: Measurement | None) -> dict[str, Any]:
-    """Those of the technique, such as its coefficients, are the anchor's."""
+    """Return the reply's diagnostics. Those of the technique, such as its coefficients, are the anchor's."""
     problem, notes, scale = repricing.problem, repricing.anchor.notes, repricing.problem.scale
     [anchored], [change] = repricing.anchor.estimates["price"], repricing.changes("price")
     found = notes.diagnostics | problem.model.diagnostics()

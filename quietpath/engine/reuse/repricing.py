@@ -125,7 +125,7 @@ class Repricing:
         return early
 
     def _tolerances(self, price: float) -> dict[str, float]:
-        """Of the price and of each Greek that has one."""
+        """Return the tolerances of the price and of each Greek that has one, by name."""
         request = self.problem.request
         assert isinstance(request, PriceRequest)
         found = {name: each / unit_of(name, self.problem) for name, each in request.risk_tolerances.items()}
@@ -133,7 +133,7 @@ class Repricing:
         return {name: squarable(each) for name, each in found.items()}
 
     def _has_room(self, price: float | None = None) -> bool:
-        """Whether the anchor's own errors and biases leave some of each tolerance to the change."""
+        """Return whether the anchor's own errors and biases leave some of each error budget to the change."""
         tolerances = self._tolerances(self.anchor.estimates["price"][0].value if price is None else price)
         return all(
             each.error < _MOST_ANCHOR_ERROR * tolerance and self._carried(name, each).bias <= tolerance
@@ -175,7 +175,10 @@ class Repricing:
         ]
 
     def run(self, late: Callable[[], bool]) -> bool:
-        """Returns whether it met every tolerance in time. Its first round is the pilot."""
+        """Simulate the change, and return whether it met every tolerance in time.
+
+        The first round is the pilot run.
+        """
         target = self._first_target()
         budget = max(_WORTHWHILE_SHARE * self._cold_cost / self.path_cost, target)  # paths
         while True:
@@ -195,7 +198,7 @@ class Repricing:
 
     @property
     def _cold_cost(self) -> float:
-        """Counted nanoseconds, for a cold run that just met the tolerances."""
+        """Return the counted nanoseconds of a cold run that would just meet the tolerances."""
         notes, tolerances = self.anchor.notes, self._tolerances(self.anchor.estimates["price"][0].value)
         estimates = self.anchor.estimates
         sharpness = max(
@@ -246,13 +249,16 @@ def _choice(problem: Problem) -> Choice:
 
 
 def _change_in_size(base: Problem, shocked: Problem) -> float:
-    """Relative, of a usual payoff. A digital's cash may change it, though the market has not moved."""
+    """Return the relative change in the size of a usual payoff.
+
+    A digital's cash amount may change it, though the market has not moved.
+    """
     before, after = (each.product.usual_payoff(each.model) for each in (base, shocked))
     return abs(after - before) / (min(before, after) + 1e-300)
 
 
 def _is_alike(base: Problem, shocked: Problem) -> bool:
-    """Whether one estimator serves both, and gives the same outputs."""
+    """Return whether one estimator serves both the base and the shocked problem, with the same outputs."""
 
     def shape(problem: Problem) -> tuple[object, ...]:
         case, inputs = problem.case, problem.inputs if "sensitivities" in problem.request.risks else []

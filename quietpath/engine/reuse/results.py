@@ -11,7 +11,7 @@ KIND = "result"
 
 
 def may_reuse(request: Request) -> bool:
-    """A technique that is asked for by name always runs."""
+    """Return whether the request may reuse a result or an anchor. A technique given by name always runs."""
     return (
         isinstance(request, PriceRequest) and isinstance(request.technique, Auto) and request.cache != "off"
     )
