@@ -52,7 +52,7 @@ class BermudanOption(StoppingProblem):
 
     @cached_property
     def variance(self) -> Matrix:
-        """Of each log spot over each period; expected, where it is random."""
+        """Return the variance of each log spot over each period, or its expectation where it is random."""
         return self.by_period(self.model.variance)
 
     def covariance(self, date: int) -> Matrix:
@@ -67,18 +67,21 @@ class BermudanOption(StoppingProblem):
         return float(self.payoff(0, self.today(1))[0]) if self.allowed[0] else 0.0
 
     def payoff(self, date: int, state: Array) -> Array:
-        """It is the same on every date, so `state` may be [date, state, path] too."""
+        """Return the exercise value.
+
+        It is the same function on every date, so `state` may be [date, state, path] too.
+        """
         return self.product.exercise_value(self.nodes[date], state[..., : self.model.assets, :], state)
 
     def underlying(self, state: Array) -> Array:
         return self.product.european.underlying.at(state[..., : self.model.assets, :])
 
     def log_underlying(self, state: Matrix) -> Vector:
-        """Of a geometric one."""
+        """Return the log of the underlying, which must be geometric."""
         return self.log_constant + self.weights @ state[: self.model.assets]
 
     def forwards(self, date: int, state: Matrix) -> Matrix:
-        """The log of each spot's forward to the next date."""
+        """Return the log of each spot's forward to the next date."""
         spots = self.model.after_dividend(state[: self.model.assets], self.nodes[date])
         return spots + self.carry[date, :, None]
 
@@ -93,10 +96,10 @@ class BermudanOption(StoppingProblem):
         return payoffs > 0
 
     def worth_exercising(self, date: int, state: Matrix, payoff: Vector) -> Array:
-        """In the money, and above Jensen's lower bound on waiting one date where the payoff is convex.
+        """Return which paths are in the money, and above Jensen's lower bound on waiting one date.
 
-        The bound costs a good policy nothing, and keeps a noisy one from exercising, say, a call on an
-        asset with no dividends.
+        The bound applies where the payoff is convex. It costs a good policy nothing, and keeps a noisy one
+        from exercising, say, a call on an asset with no dividends.
         """
         has_bound = self.has(ProductTrait.CONVEX) and self.problem.case.has_known_carry
         if not (has_bound and self.allowed[date] and self.allowed[date + 1]):
@@ -109,7 +112,7 @@ class BermudanOption(StoppingProblem):
 
     @cached_property
     def waiting_pays(self) -> Array:
-        """The periods through which an option on one spot is surely worth holding, whatever the spot."""
+        """Return, by period, whether an option on one spot is surely worth holding, whatever the spot."""
         earns_on_strike = self.sign * self.interest >= 0
         forgoes_no_yield = self.sign * (self.carry[:, 0] - self.interest) >= 0
         suffers_no_drop = self.sign * self.model.dividend[self.nodes[:-1], 0] <= 0
@@ -117,7 +120,7 @@ class BermudanOption(StoppingProblem):
         return earns_on_strike & forgoes_no_yield & suffers_no_drop & self.allowed[1:] & applies
 
     def simulate(self, draws: Cube, first: int = 0, start: Matrix | None = None) -> Trajectory:
-        """With no state or flows of the product's to stop for, all the periods are walked at once."""
+        """Simulate all the periods at once, since the product has no state or flows to stop for."""
         paths, positions = self.model.simulate(draws, self.nodes[first], start), self.positions(draws, first)
         states = paths.states(slice(None) if positions.size > len(draws) else positions)
         payoffs, discount = self.payoff(first, states), np.exp(-self.by_period(paths.interest, first))
@@ -133,7 +136,7 @@ class BermudanOption(StoppingProblem):
         )
 
     def conditional(self, trajectory: Trajectory, period: int, directions: Matrix) -> tuple[Matrix, Matrix]:
-        """Mean and variance of directions @ the next log spots, which are normal given the factor."""
+        """Return the mean and variance of directions @ the next log spots, normal given the factor."""
         date, state = trajectory.first + period, trajectory.states[period]
         if trajectory.drift is None or trajectory.variance is None:
             mean = self.forwards(date, state) - self.variance[date, :, None] / 2

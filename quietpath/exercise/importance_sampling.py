@@ -32,7 +32,7 @@ _STEP_NANOSECONDS, _COMPONENT_NANOSECONDS = 80.0, 12  # counted
 
 
 def _directions(bermudan: BermudanOption) -> Matrix:
-    """Those in the log spots along which the value may rise."""
+    """Return the directions in the log spots along which the value may rise."""
     if bermudan.geometric:
         return bermudan.weights[None]
     holdings, assets = bermudan.weights * np.exp(bermudan.model.log_spot), bermudan.model.assets
@@ -44,7 +44,7 @@ def _directions(bermudan: BermudanOption) -> Matrix:
 
 
 def dictionary(bermudan: BermudanOption, state: Matrix) -> Exponentials:
-    """Ramps, and Gaussian bumps across the range of the states, along each direction."""
+    """Return plain exponentials, and Gaussian bumps across the range of the states, along each direction."""
     directions, assets = _directions(bermudan), bermudan.model.assets
     along = directions @ state[:assets]
     mean, deviation = along.mean(axis=1), along.std(axis=1) + 1e-6
@@ -118,7 +118,7 @@ class Tilt:
         return Tilt(bermudan, self.arrays)
 
     def apply(self, draws: Cube, picks: Matrix) -> tuple[Cube, Matrix]:
-        """The draws under which plain simulation follows the tilted law; the likelihood ratio by date.
+        """Return the draws that make plain simulation follow the tilted law, and likelihood ratios by date.
 
         `picks` are further normals, [period, path], that choose among the mixture's components.
         """
@@ -153,8 +153,10 @@ class Tilt:
         return state, lean * shares[-1] / (sizes[:, 0] @ functions.at(state))
 
     def _lean_factor(self, date: int, state: Matrix, draws: Cube) -> Vector | float:
-        """The mixture tilts only the spot's own noise. Where the factor moves the spot too, shift its
-        draws in place up the slope of log J. Returns that shift's likelihood ratio."""
+        """Shift the factor's draws in place up the slope of log J, and return that shift's likelihood ratio.
+
+        The mixture tilts only the spot's own noise, so this is done where the factor moves the spot too.
+        """
         model, functions = self.bermudan.gaussian_model, self.functions[date]
         if model.lognormal or not model.spot_loading[-1]:
             return 1.0

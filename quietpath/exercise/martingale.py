@@ -18,19 +18,25 @@ class Martingale(Protocol):
     cost: float  # counted nanoseconds for one increment
 
     def increments(self, trajectory: Trajectory) -> Matrix:
-        """[period, path], in the money of each period's start; of mean zero given that start."""
+        """Return the increments, [period, path], in the money of each period's start.
+
+        Each has mean zero given that start.
+        """
 
     def on(self, bermudan: Any) -> "Martingale":
-        """The same fit, with its conditional expectations taken under another model."""
+        """Return the same fit, with its conditional expectations taken under another model."""
 
 
 def accumulate(martingale: Martingale, trajectory: Trajectory) -> Matrix:
-    """The martingale at each date, discounted to the first."""
+    """Return the martingale at each date, discounted to the first."""
     return trajectory.accumulated(martingale.increments(trajectory))
 
 
 def best_in_hindsight(bermudan: StoppingProblem, trajectory: Trajectory, hedged_rewards: Matrix) -> Vector:
-    """The maximum after today. It may skip the dates on which stopping is surely no better than waiting."""
+    """Return each path's largest hedged reward after today.
+
+    The maximum may skip the dates on which stopping is surely no better than waiting.
+    """
     early = slice(1, -1)
     counts = bermudan.may_stop(trajectory.payoffs[early]) & bermudan.allowed[early, None]
     return np.maximum(hedged_rewards[early].max(axis=0, where=counts, initial=-np.inf), hedged_rewards[-1])

@@ -94,7 +94,7 @@ class MovablePolicy:
         return Strategy(self.bermudan, self.value_function, self.value_function)
 
     def shocked_to(self, problem: Problem, is_far: bool) -> Strategy:
-        """The problem has the base market's dates."""
+        """Return the strategy in the shocked market. `problem` must have the base market's dates."""
         bermudan, base = self.bermudan.on(problem), self.value_function
         if not isinstance(base, Regression):
             assert isinstance(bermudan, BermudanOption)

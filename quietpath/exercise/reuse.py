@@ -36,7 +36,10 @@ class Fitting(Generic[Fit]):
     policy: Policy | None = None  # for a fit that is not a policy itself
 
     def pilot(self, fit: Fit) -> Vector:
-        """Price, duality gap, variance and the payoff's mean square; on the same paths for every request."""
+        """Return a pilot run's price, duality gap, variance and mean square of the payoff.
+
+        The run takes the same paths for every request.
+        """
         problem, count = fit.bermudan.problem, self.pilot_paths
         if isinstance(fit, Tilt):
             assert self.policy

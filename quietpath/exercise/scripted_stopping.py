@@ -54,7 +54,7 @@ class ScriptedStopping(StoppingProblem):
 
     @cached_property
     def _thrift(self) -> int:
-        """By what `auto` divides the training paths, where a price alone is asked for to a tolerance.
+        """Return the divisor of the training paths, where `auto` is asked for a price alone to a tolerance.
 
         A callable note is mostly a bond, so its noise is few tolerances, and a rough fit is enough. If the
         policy then loses too much, the run begins again with all the paths and more.
@@ -73,7 +73,7 @@ class ScriptedStopping(StoppingProblem):
 
     @cached_property
     def towards_the_money(self) -> Vector:
-        """By trial: the least move of all the spots after which stopping often gains something."""
+        """Find by trial the least move of all the spots after which stopping often gains something."""
         moves = np.outer(_DISTANCES, self.model.terminal_deviation)
         if not (self.problem.case.early and self.product.contract.logic.waiting_is_free):
             return moves[0]
@@ -91,7 +91,7 @@ class ScriptedStopping(StoppingProblem):
         return payoffs > (0.0 if self.product.contract.logic.waiting_is_free else NO_RIGHT)
 
     def simulate(self, draws: Cube, first: int = 0, start: Matrix | None = None) -> Trajectory:
-        """The model takes all its steps at once, and the script then follows period by period."""
+        """Simulate all the model's steps at once, and then run the script period by period."""
         count, positions = draws.shape[2], self.positions(draws, first)
         start = self.today(count) if start is None else start
         paths = self.model.simulate(draws, self.nodes[first], start[: self.model_rows])

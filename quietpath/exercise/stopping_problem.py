@@ -43,16 +43,19 @@ class Trajectory:
 
     @cached_property
     def to_start(self) -> Matrix:
-        """The discount from each date to the first."""
+        """Return the discount factor from each date to the first."""
         return np.concatenate([np.ones((1, self.discount.shape[1])), np.cumprod(self.discount, axis=0)])
 
     def held(self, period: int, later: Vector) -> Vector:
-        """What holding on through a period is worth at its start, given the value at its end."""
+        """Return the value at a period's start of holding on through it, given the value at its end."""
         discounted = self.discount[period] * later
         return discounted if self.income is None else discounted + self.income[period]
 
     def accumulated(self, by_period: Matrix) -> Matrix:
-        """[date, path]: amounts in the money of each period's start, summed in that of the first date."""
+        """Return the running sums of `by_period`, [date, path], in the money of the first date.
+
+        Each amount is given in the money of its period's start.
+        """
         return earlier_sums(broadcast(by_period * self.to_start[:-1], len(by_period), self.payoffs.shape[1]))
 
 
@@ -78,7 +81,7 @@ class StoppingProblem:
         self.period_cost = _DECISION_NANOSECONDS + problem.path_cost / max(self.last, 1)
 
     def further_nodes(self) -> Indices:
-        """That end a period, though nothing is decided there."""
+        """Return the nodes that end a period, though nothing is decided there."""
         return np.zeros(0, int)
 
     @property
@@ -87,12 +90,15 @@ class StoppingProblem:
 
     @cached_property
     def training_paths(self) -> int:
-        """For the default policy."""
+        """Return the number of training paths for the default policy."""
         return regression_paths(self.last, self.model.assets, published=False)
 
     @property
     def cache_options(self) -> dict[str, Any]:
-        """Artifact format 1 knows the first two sets of dates as False and True."""
+        """Return the options that tell this problem's artifacts apart in the cache.
+
+        Artifact format 1 knows the first two sets of dates as False and True.
+        """
         return {"coarse": bool(self.thinning) if self.thinning < 2 else self.thinning}
 
     def on(self, problem: Problem) -> Self:
@@ -102,7 +108,7 @@ class StoppingProblem:
         return slice(self.nodes[date], self.nodes[date + 1])
 
     def by_period(self, per_step: Array, first: int = 0) -> Array:
-        """Sums of a [step, ...] array that begins at date `first`."""
+        """Return the sums over each period of a [step, ...] array that begins at date `first`."""
         starts = self.nodes[first:] - self.nodes[first]
         starts = starts[starts < len(per_step)]
         return per_step if starts.size == len(per_step) else sums_from(starts, per_step)
@@ -113,12 +119,12 @@ class StoppingProblem:
         return self.product.flows(paths, range(1), self.product.initial_states(1))
 
     def today(self, count: int) -> Matrix:
-        """The state after today's events."""
+        """Return the state after today's events, on `count` paths."""
         return np.concatenate([self.model.today(count), np.repeat(self._todays_events.state, count, axis=1)])
 
     @cached_property
     def value_today(self) -> float:
-        """Of exercising at once; and so the least that the contract is worth."""
+        """Return the value of exercising at once, which is the least that the contract is worth."""
         if not self.allowed[0]:
             return -np.inf
         return float(self._todays_events.total[0] + self.payoff(0, self.today(1))[0])
@@ -130,31 +136,31 @@ class StoppingProblem:
 
     @cached_property
     def towards_the_money(self) -> Vector:
-        """A move of today's log spots after which a fair share of the paths would pay."""
+        """Return a move of today's log spots after which a fair share of the paths would pay."""
         return np.zeros(self.model.assets)
 
     def may_stop(self, payoffs: Array) -> Array:
-        """False only where the exercise value alone shows that waiting is no worse."""
+        """Return a mask that is False only where the exercise value alone shows that waiting is no worse."""
         return np.ones(payoffs.shape, bool)
 
     def worth_exercising(self, date: int, state: Matrix, payoff: Vector) -> Array:
-        """False only where exercise is forbidden, or surely no better than waiting."""
+        """Return a mask that is False only where exercise is forbidden, or surely no better than waiting."""
         return self.may_stop(payoff) & self.allowed[date]
 
     def rewards(self, trajectory: Trajectory) -> Matrix:
-        """All that the holder receives by stopping on each date, discounted, on paths from today."""
+        """Return all that the holder receives by stopping on each date, discounted, on paths from today."""
         rewards = trajectory.payoffs * trajectory.to_start
         if trajectory.income is None:
             return rewards
         return rewards + trajectory.accumulated(trajectory.income) + self._todays_events.total
 
     def positions(self, draws: Cube, first: int) -> Indices:
-        """The nodes of the dates that `draws` reaches from date `first`, counted from there."""
+        """Return the nodes of the dates that `draws` reaches from date `first`, counted from there."""
         positions = self.nodes[first:] - self.nodes[first]
         return positions[positions <= len(draws)]
 
     def simulate(self, draws: Cube, first: int = 0, start: Matrix | None = None) -> Trajectory:
-        """From date `first`, through as many dates as `draws` reaches."""
+        """Simulate from date `first`, through as many dates as `draws` reaches."""
         count, positions = draws.shape[2], self.positions(draws, first)
         states = [self.today(count) if start is None else start]
         discount, income = np.empty((2, positions.size - 1, count))

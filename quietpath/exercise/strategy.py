@@ -39,7 +39,7 @@ class Strategy:
 
     @property
     def cost(self) -> float:
-        """Counted nanoseconds a path. About half of the dates need a decision."""
+        """Return the cost of a path in counted nanoseconds. About half of the dates need a decision."""
         extras = sum(part.cost for part in (self.martingale, self.tilt) if part)
         deciding = 0 if self.policy is self.martingale else self.policy.cost / 2
         return self.bermudan.last * (self.bermudan.period_cost + deciding + extras)
@@ -53,13 +53,16 @@ class Strategy:
         return all(isinstance(part, TensorValueFunction) for part in (self.policy, self.martingale))
 
     def on(self, problem: Problem) -> "Strategy":
-        """The same decisions, on another time grid."""
+        """Return the strategy for another time grid or a bumped market, with the same exercise policy."""
         bermudan = self.bermudan.on(problem)
         martingale = self.martingale and self.martingale.on(bermudan)
         return Strategy(bermudan, self.policy, martingale, self.tilt and self.tilt.on(bermudan))
 
     def play(self, draws: Cube, start: int) -> Outcome:
-        """g(tau) - M(tau), or L(tau) g(tau), for the paths that are numbered from `start`."""
+        """Return the outcome on the paths that are numbered from `start`.
+
+        Its estimate is g(tau) - M(tau), or L(tau) g(tau).
+        """
         bermudan, ratios = self.bermudan, None
         if self.tilt:
             paths = np.arange(start, start + draws.shape[2])

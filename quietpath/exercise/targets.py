@@ -21,7 +21,10 @@ _WIDER, _SLIGHTLY_WIDER = 1.5, 1.15
 def fit_value(
     bermudan: BermudanOption, policy: Policy, functions: Exponentials, checkpoint: Callable[[], None]
 ) -> Matrix:
-    """Eq. 52: regress cash flows on `functions`. The later dates' martingale is taken off them first."""
+    """Regress cash flows on `functions` (eq. 52), and return the coefficients by date.
+
+    The later dates' martingale is taken off the cash flows first.
+    """
     chunks, fits = training_paths(bermudan, _VALUE_PATHS, True, checkpoint), []
     values = [chunk.payoffs[-1] for chunk in chunks]
     for date in range(bermudan.last, 0, -1):
@@ -39,7 +42,7 @@ def fit_value(
 def cash_flows(
     bermudan: BermudanOption, policy: Policy, checkpoint: Callable[[], None]
 ) -> tuple[Cube, Matrix]:
-    """Training states, and what each path goes on to receive from each date."""
+    """Return training states, and what each path goes on to receive from each date."""
     chunks, values = training_paths(bermudan, _TILT_PATHS, False, checkpoint), []
     for chunk in chunks:
         value = chunk.payoffs.copy()
@@ -51,7 +54,7 @@ def cash_flows(
 
 
 def smooth_values(bermudan: BermudanOption, fit: Policy) -> tuple[Cube, Matrix]:
-    """States spread wider than the paths go, and the fitted value there."""
+    """Return states that are spread wider than the paths go, and the fitted value there."""
     problem = bermudan.problem
     count = min(
         _SPLINE_STATES if problem.case.one_dimensional else _REGRESSION_STATES, 4 * problem.block_paths

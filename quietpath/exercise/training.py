@@ -81,7 +81,7 @@ def _tailored_basis(bermudan: BermudanOption) -> HedgingBasis:
 
 
 def _as_option(bermudan: StoppingProblem) -> BermudanOption:
-    """For what the capability table offers to such a problem alone."""
+    """Return the problem as a `BermudanOption`, for what the capability table offers to those alone."""
     assert isinstance(bermudan, BermudanOption)
     return bermudan
 
@@ -93,7 +93,7 @@ class Trainer:
 
     @cached_property
     def value_function(self) -> ValueFunction:
-        """The strongest policy for the problem, which is also its strongest martingale."""
+        """Return the strongest policy for the problem, which is also its strongest martingale."""
         if fits_a_variance_grid(self.bermudan.problem.timeline):
             return VarianceValueFunction(_as_option(self.bermudan))
         if takes_a_tensor_spline(self.bermudan.problem.timeline):
@@ -112,7 +112,10 @@ class Trainer:
         return borrowable(self.bermudan, self.artifacts, fitting)
 
     def _tensor_spline(self) -> TensorValueFunction:
-        """A neighbour's needs no pilot, since only its knots' places could make it any worse than our own."""
+        """Return the tensor spline, from the cache, from a neighbour or by induction.
+
+        A neighbour's needs no pilot run, since only its knots' places could make it any worse than our own.
+        """
         bermudan, checkpoint = _as_option(self.bermudan), self.artifacts.checkpoint
         artifact = self.artifacts.obtain(
             "tensor_spline",
@@ -200,13 +203,16 @@ class Trainer:
         return borrowable(bermudan, self.artifacts, fitting)
 
     def _unborrowed(self, policy: Policy, spec: ExercisePolicy | None) -> Policy:
-        """An artifact must be a function of its request alone, so it is never fitted to a neighbour's."""
+        """Return `policy`, or one obtained without borrowing if it may be a neighbour's.
+
+        An artifact must be a function of its request alone, so it is never fitted to a neighbour's policy.
+        """
         if not self.artifacts.borrows:
             return policy
         return Trainer(self.bermudan, self.artifacts.private()).policy(spec)
 
     def _exactly(self, kind: str, options: dict[str, Any], train: Callable[[Problem], Arrays]) -> Arrays:
-        """An artifact for which no neighbour may stand in."""
+        """Return the arrays of an artifact for which no neighbour may stand in."""
         options = options | self.bermudan.cache_options
         return self.artifacts.obtain(kind, self.bermudan.problem, options, train).arrays
 

@@ -27,7 +27,7 @@ _PILOT_PATHS = 1024
 
 
 def can_be_swept(problem: Problem) -> bool:
-    """Through its product and its model."""
+    """Return whether a reverse sweep can pass through both the problem's product and its model."""
     return model_can_be_swept(problem) and _as_first_answered(_product_has_adjoint, problem)
 
 
@@ -36,7 +36,10 @@ def model_can_be_swept(problem: Problem) -> bool:
 
 
 def _as_first_answered(question: Callable[[Problem], bool], problem: Problem) -> bool:
-    """The grid that prices is asked first, and its answer holds for those that check it."""
+    """Return the answer to `question` on the first time grid that it was asked of.
+
+    The grid that prices is asked first, and its answer holds for those that check it.
+    """
     key = question, id(problem.request), problem.case.resolution
     return problem.model.calibrations.once(key, lambda: question(problem))
 
@@ -68,7 +71,10 @@ class Sweep:
 
     @cached_property
     def beta(self) -> dict[str, float]:
-        """From mean squares about zero, so that a control which these paths leave constant gets none."""
+        """Return the nonzero coefficients of the swept controls, by name, fitted on a pilot run.
+
+        The fit takes mean squares about zero, so that a control which these paths leave constant gets none.
+        """
         if not self.controls:
             return {}
         draws = self.problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, self.problem.block_paths)))

@@ -26,7 +26,7 @@ class _Deltas:
         self.terms, self.spots = Pricer(problem).terms(), np.exp(problem.model.log_spot)
 
     def __call__(self, draws: Cube) -> Cube:
-        """[asset, row, path]: of the hedged reward, and then of any martingale."""
+        """Return the deltas, [asset, row, path]: of the hedged reward, and then of any martingale."""
         count = draws.shape[2]
         whole_groups = np.pad(draws, ((0, 0), (0, 0), (0, -count % GROUPS)))
         sample, weights = self.held.sample(whole_groups, 0), np.ones(whole_groups.shape[2])

@@ -57,7 +57,7 @@ class _Bumped:
     martingale: Martingale | None
 
     def rows(self, outcome: Outcome, stopping: Indices | None = None) -> Matrix:
-        """The hedged reward and the martingale: on the given dates, or else where the policy stops."""
+        """Return the hedged reward and any martingale: on the given dates, or else where the policy stops."""
         trajectory = self.bermudan.simulate(outcome.draws)
         stopping = self.policy.stopping_dates(trajectory) if stopping is None else stopping
         rewards = self.bermudan.rewards(trajectory)
@@ -69,12 +69,19 @@ class _Bumped:
 
 
 def _freezes_exercise(strategy: Strategy) -> bool:
-    """Under a tensor spline's martingale it hardly matters to a path when it stops, so there is no need."""
+    """Return whether the bumps keep each path's exercise time frozen.
+
+    Under a tensor spline's martingale it hardly matters to a path when it stops, so there is no need.
+    """
     return strategy.bermudan.exercise_can_be_frozen and not strategy.is_a_tensor_spline
 
 
 def _differences_deltas(strategy: Strategy, names: Sequence[str]) -> bool:
-    """For cross gammas, which are otherwise many runs. A tilt would move with each bump."""
+    """Return whether gammas and cross gammas are taken as differences of swept deltas.
+
+    That is done for cross gammas, which otherwise take many runs. It is not done with a tilt, which would
+    move with each bump.
+    """
     can_be_held = _freezes_exercise(strategy) and not strategy.tilt
     return "cross_gamma" in names and can_be_held and _sweeps(strategy, names)
 
@@ -123,7 +130,10 @@ class _BumpedGreeks:
 
     def _held_gamma(self, gamma: Differences[_Bumped], outcome: Outcome) -> Cube:
         def outward_change(shift: Shift, centre: _Bumped) -> Matrix:
-            """Half a bump either side of `shift`, stopping as the policy does at `shift` itself."""
+            """Return the change from half a bump inside `shift` to half a bump outside it.
+
+            Exercise times are frozen where the policy stops at `shift` itself.
+            """
             outer, inner = self.around[shift]
             stopping = self.strategy.policy.stopping_dates(centre.bermudan.simulate(outcome.draws))
             return outer.rows(outcome, stopping) - inner.rows(outcome, stopping)
@@ -141,7 +151,10 @@ class _BumpedGreeks:
 
 
 def _sweeps(strategy: Strategy, names: Sequence[str]) -> bool:
-    """A value function that is worked out afresh under each bump leaves less noise, if the bumps are few."""
+    """Return whether the first-order Greeks come from a reverse sweep.
+
+    A value function that is worked out afresh under each bump leaves less noise, if the bumps are few.
+    """
     bermudan, case = strategy.bermudan, strategy.bermudan.problem.case
     knows_its_value = isinstance(strategy.martingale, SplineValueFunction | TabulatedValueFunction)
     is_better_bumped = knows_its_value and "sensitivities" not in names
@@ -193,7 +206,7 @@ class EarlyGreeks:
         return _BumpedGreeks(self.strategy, self.bumped, doubled=True)
 
     def rows(self, draws: Cube, outcome: Outcome) -> dict[str, Any]:
-        """`draws` are those before any tilt."""
+        """Return the Greeks' rows for this outcome, by name. `draws` are those before any tilt."""
         found: dict[str, Any] = (self.spline or self.narrow).rows(outcome)
         return found | ({SWEPT: Swept.of(self.sweep, draws, self.held.of(outcome))} if self.sweep else {})
 
@@ -202,14 +215,14 @@ class EarlyGreeks:
         return differences.gains(second=name in SECOND_ORDER) if differences else 0.0
 
     def truncation(self, outcome: Outcome, rows: dict[str, Cube]) -> dict[str, Cube]:
-        """The error of each finite difference among the `rows` of this outcome."""
+        """Return the truncation error of each finite difference among the `rows` of this outcome."""
         wide = self.wide.rows(outcome)
         return {
             name: each.truncation(rows[name], wide[name]) for name, each in self.narrow.differences.items()
         }
 
     def if_exercised_today(self, name: str) -> list[float]:
-        """The exercise value's own Greeks, less what rounding adds to their differences."""
+        """Return the exercise value's own Greeks, rounded to drop the floating-point noise of differences."""
         bermudan = self.strategy.bermudan
 
         def value(problem: Problem) -> Matrix:

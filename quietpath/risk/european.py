@@ -128,7 +128,7 @@ class EuropeanGreeks:
 
     @property
     def is_rough(self) -> bool:
-        """Whether a Greek's variance may lie in paths that a small sample lacks altogether."""
+        """Return whether a Greek's variance may lie in paths that a small sample lacks altogether."""
         jumps = self.sweep is not None and not self.problem.case.has(ProductTrait.LIPSCHITZ)
         return jumps or any(each.centre.kinked or not each.centre.smooth for each in self.bumped.values())
 
@@ -161,9 +161,10 @@ class EuropeanGreeks:
         self.cost += (_SWEEP_COST + (not self.sweeps_the_price)) * pricer.cost / self.pricer.cost
 
     def _swept_build(self, build: Build, conditional: Build | None) -> Build | None:
-        """The conditional expectation of a payoff that jumps, or else the technique's own estimate.
+        """Return the builder of the pricer to sweep, or None.
 
-        If neither has an adjoint, a few Greeks are better bumped; but not all the sensitivities.
+        That pricer is the conditional expectation of a payoff that jumps, or else the technique's own
+        estimate. If neither has an adjoint, a few Greeks are better bumped; but not all the sensitivities.
         """
         case, pricer = self.problem.case, self.pricer
         has_many_dates = case.contract is not None and case.contract.times.size > FEW_DATES
@@ -212,8 +213,11 @@ class EuropeanGreeks:
         return BumpedGreek(centre, build, name, self._size(name, centre) / self._steepness(name, centre))
 
     def _steepness(self, name: str, pricer: Pricer) -> float:
-        """A value d deviations out goes as exp(-d^2 / 2): it bends d times as fast in the spot, and d^2 times
-        as fast in the variance. Only paths that go there can afford bumps as narrow as that."""
+        """Return the factor by which a bump is narrowed far out of the money.
+
+        A value d standard deviations out goes as exp(-d^2 / 2): it bends d times as fast in the spot, and d^2
+        times as fast in the variance. Only paths that go there can afford bumps as narrow as that.
+        """
         case = self.problem.case
         if not pricer.reaches_far:
             return 1.0
@@ -235,7 +239,7 @@ class EuropeanGreeks:
         return _SMALL if never_jumps else _WIDE
 
     def rows(self, draws: Cube, sample: Sample) -> dict[str, Any]:
-        """By Greek: [output, estimate and controls, path]."""
+        """Return each Greek's rows by name, [output, estimate and controls, path]."""
         analytic = self.analytic.rows(sample) if self.analytic else {}
         found: dict[str, Any] = {
             name: rows for name, rows in analytic.items() if self.methods.get(name, "adjoint") != "adjoint"
@@ -259,7 +263,7 @@ class EuropeanGreeks:
         return greek.narrow.gains(second=name in SECOND_ORDER)
 
     def truncation(self, draws: Cube, rows: dict[str, Cube]) -> dict[str, Cube]:
-        """The error of each finite difference among the `rows` of these draws."""
+        """Return the truncation error of each finite difference among the `rows` of these draws."""
         return {
             name: greek.narrow.truncation(rows[name], greek.rows(greek.wide, draws))
             for name, greek in self.bumped.items()

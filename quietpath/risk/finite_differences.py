@@ -65,19 +65,19 @@ def outputs(problem: Problem, name: str) -> range:
 
 
 def pairs_of(assets: int) -> list[tuple[int, int]]:
-    """The outputs of `cross_gamma`. Its diagonal is gamma."""
+    """Return the pairs of assets that are the outputs of `cross_gamma`. The diagonal is left to gamma."""
     return list(itertools.combinations(range(assets), 2))
 
 
 def unit_of(name: str, problem: Problem) -> float:
-    """What takes a Greek from units of the problem's scale to the request's currency."""
+    """Return the factor that takes a Greek from units of the problem's scale to the request's currency."""
     if name in SECOND_ORDER:
         return 1 / problem.scale
     return 1.0 if name == "delta" else problem.scale
 
 
 def _reach(problem: Problem, asset: int) -> float:
-    """How far the log spot can move before the value's curvature changes much."""
+    """Return how far the log spot can move before the value's curvature changes much."""
     model, timeline = problem.model, problem.timeline
     horizon = timeline.times[problem.product.horizon(problem.steps)]
     if problem.case.early:  # an exercise date is a corner, sharpest at a dividend
@@ -91,7 +91,7 @@ def _reach(problem: Problem, asset: int) -> float:
 
 
 def has_steady_vega(problem: Problem) -> bool:
-    """False if a volatility curve leaves a step so little variance that a small shift would swamp it."""
+    """Return False if a volatility curve leaves a step so little variance that a small shift swamps it."""
     volatilities = problem.model.market.volatilities
     if problem.case.local or all(curve.is_flat for curve in volatilities):
         return True
@@ -102,7 +102,10 @@ def has_steady_vega(problem: Problem) -> bool:
 
 
 def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
-    """`size` is a fraction of how far the market moves before the value's curvature changes."""
+    """Return the bump for one output of a Greek.
+
+    `size` is a fraction of how far the market moves before the value's curvature changes.
+    """
     pause_point()
     model, timeline = problem.model, problem.timeline
     match name:
@@ -129,13 +132,16 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
 
 
 def _spot_move(problem: Problem, asset: int, size: float) -> float:
-    """Relative."""
+    """Return the relative size of a spot's bump."""
     move, model = max(size * _reach(problem, asset), _LEAST_MOVE), problem.model
     return min(move, size * model.spot_reach(asset), _SHARE_OF_ROOM * problem.product.room(model))
 
 
 def _rate_move(problem: Problem, size: float) -> float:
-    """It moves the forward as far as a spot's bump, unless so large a rate would do more in a short life."""
+    """Return the size of a rate's bump.
+
+    It moves the forward as far as a spot's bump does, unless so large a rate would do more in a short life.
+    """
     does_more = problem.case.early or problem.model.has(ModelTrait.STOCHASTIC_RATE)
     move = max(size * _reach(problem, 0), _LEAST_MOVE)
     return move / max(problem.timeline.maturity, 1.0 if does_more else _AN_HOUR)
@@ -146,7 +152,7 @@ def _either_way(up: Shift, rise: float, may_fall: bool) -> Bump:
 
 
 def input_move(problem: Problem, moved: Input, size: float) -> float:
-    """As for a Greek, in the input's own unit."""
+    """Return the size of a market input's bump, chosen as for a Greek, in the input's own unit."""
     match moved.role:
         case Role.SPOT:
             asset = sum(part for part in moved.path if isinstance(part, int))
@@ -163,7 +169,7 @@ def input_move(problem: Problem, moved: Input, size: float) -> float:
 
 
 def _input_bump(problem: Problem, moved: Input, size: float) -> Bump:
-    """Central, unless the input is at the edge of what is valid."""
+    """Return a market input's bump, which is central unless the input is at the edge of what is valid."""
     rise = input_move(problem, moved, size)
     for _ in range(_NARROWINGS):
         may_rise, may_fall = (may_move(problem.case, moved, 2 * side * rise) for side in (1, -1))
@@ -177,7 +183,10 @@ def _input_bump(problem: Problem, moved: Input, size: float) -> Bump:
 
 
 def _pair_bumps(problem: Problem, first: int, second: int, size: float) -> list[Bump]:
-    """Together, and apart. The square of half of their width is 4 e_i e_j."""
+    """Return the bumps that move two spots together, and apart.
+
+    The square of half of their width is 4 e_i e_j.
+    """
     moves = [_spot_move(problem, asset, size) for asset in (first, second)]
     width = 4 * math.sqrt(np.prod(moves * np.exp(problem.model.log_spot[[first, second]])))
     ups = [Shift(spot=moves[0], asset=first, second_spot=way * moves[1], second=second) for way in (1, -1)]
@@ -185,7 +194,7 @@ def _pair_bumps(problem: Problem, first: int, second: int, size: float) -> list[
 
 
 def usual_greek(problem: Problem, name: str, output: int) -> float:
-    """Its size, for a value of 1 that changes by its own size when the market makes a usual move."""
+    """Return a Greek's size, for a value of 1 that changes by its own size in a usual move of the market."""
     if name == "sensitivities":
         return 1 / input_move(problem, problem.inputs[output], size=1.0)
     if name == "cross_gamma":
@@ -220,7 +229,7 @@ class Differences(Generic[T]):
         self.sides = [(build(problem.shifted(b.up)), build(problem.shifted(b.down))) for b in self.bumps]
 
     def first(self, value: Callable[[T, int], Matrix]) -> Cube:
-        """[output, row, path], given the rows of a side and an output."""
+        """Return the first differences, [output, row, path]. `value(side, output)` gives a side's rows."""
         rows = []
         for output, (each, (up, down)) in enumerate(zip(self.bumps, self.sides, strict=True)):
             pause_point()
@@ -233,7 +242,7 @@ class Differences(Generic[T]):
         return self.by_output(np.array(rows))
 
     def by_output(self, second_differences: Cube) -> Cube:
-        """Given one for each bump."""
+        """Return the second difference for each output, given one for each bump."""
         if self.name == "cross_gamma":
             return second_differences[::2] - second_differences[1::2]
         return second_differences
@@ -244,13 +253,16 @@ class Differences(Generic[T]):
         return 4 / (widths / 2) ** 2 if second else 2 / widths
 
     def truncation(self, narrow: Cube, wide: Cube) -> Cube:
-        """A bound on the error of `narrow`, given the same rows from doubled bumps."""
+        """Return a bound on the truncation error of `narrow`, given the same rows from doubled bumps."""
         orders = np.array([2] if self.name in SECOND_ORDER else [each.order for each in self.bumps])
         return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]
 
 
 def check_bumps_are_few(problem: Problem) -> None:
-    """For sensitivities. Each bump has models of its own, and runs every path again."""
+    """Reject a request for sensitivities that has too many market inputs to bump.
+
+    Each bump has models of its own, and runs every path again.
+    """
     if (inputs := len(problem.inputs)) > LIMITS.bumped_sensitivities:
         message = (
             f"must be taken by bumps for {problem.case} with this technique, and it has {inputs} "

@@ -88,7 +88,7 @@ class FrozenExercise:
                 adjoint.factors[node][:, alive] += slopes[assets:]
 
     def _slopes(self, outcome: Outcome, period: int, alive: Indices) -> Matrix:
-        """Of the period's increment in the model's state, [state, path]."""
+        """Return the slopes of the period's martingale increment in the model's state, [state, path]."""
         bermudan, martingale, assets = self.bermudan, self.strategy.martingale, self.model.assets
         assert martingale and outcome.increments is not None
         draws = outcome.draws[bermudan.steps(period)].take(alive, axis=2)
@@ -108,9 +108,9 @@ class FrozenExercise:
         return slopes
 
     def _directions(self, log_spots: Matrix) -> list[tuple[Matrix, Matrix]]:
-        """Moves of the log spots, and how the slope along each is shared among them.
+        """Return moves of the log spots, and how the slope along each is shared among the spots.
 
-        Of many assets, a best or a worst moves its first two. Anything else moves all together.
+        With many assets, a best-of or a worst-of moves its two leaders. Anything else moves all together.
         """
         bermudan, each = self.bermudan, np.eye(len(log_spots))
         if len(each) <= _MOST_DIRECTIONS:

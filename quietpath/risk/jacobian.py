@@ -41,7 +41,7 @@ class Jacobian:
         self._bumps: dict[tuple[str, int], Bump] = {}
 
     def __call__(self, gradient: Gradient) -> dict[str, Matrix]:
-        """By name: [output, group]."""
+        """Return the derivatives in the market that `gradient` implies, by name: [output, group]."""
         found = {name: np.zeros((len(each), GROUPS)) for name, each in self.outputs.items()}
         gradient.finish()
         sums = {term: each.reshape(-1, GROUPS) for term, each in gradient.sums.items()}
@@ -70,12 +70,12 @@ class Jacobian:
         return self._bumps[name, output]
 
     def moves_nothing(self, name: str) -> list[int]:
-        """The outputs that do, such as a curve's pillar far beyond the maturity."""
+        """Return the outputs whose bump moves no term, such as a curve's pillar far beyond the maturity."""
         return [output for output in self._differenced[name] if not self.slopes(name, output)]
 
     @cached_property
     def _quotes(self) -> dict[int, list[int]]:
-        """The outputs of each asset's surface."""
+        """Return, by asset, the outputs that are quotes of its volatility surface."""
         inputs = self.problem.inputs
         quotes = (output for output, each in enumerate(inputs) if each.role is Role.QUOTE)
         return {asset: list(own) for asset, own in itertools.groupby(quotes, lambda i: inputs[i].quote[0])}

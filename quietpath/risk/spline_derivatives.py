@@ -72,7 +72,10 @@ class _Moved:
         self.stretches = list(pairwise(np.unique([0, *after_dividends, bermudan.last])))
 
     def _periods(self, draws: Cube) -> tuple[Matrix, Matrix, Matrix]:
-        """The mean and variance of each one's log move given its jumps; and the discount to its end."""
+        """Return the mean and variance of each period's log move, and the discount to its end.
+
+        The mean and variance are conditional on the period's jumps.
+        """
         if not self.bermudan.model.lognormal:
             paths = self.bermudan.simulate(draws)
             assert paths.drift is not None and paths.variance is not None
@@ -81,7 +84,7 @@ class _Moved:
         return np.log(growth) - deviation**2 / 2, deviation**2, np.cumprod(discount, axis=0)
 
     def densities(self, drawn: Matrix, draws: Cube) -> tuple[Matrix, Matrix, Matrix]:
-        """The underlying on each date; and after today the log of its density, and the discount.
+        """Return the underlying on each date; and after today the log of its density, and the discount.
 
         A dividend's drop has no density, so there it is the underlying that moves.
         """
@@ -100,7 +103,7 @@ class _Moved:
         return prices, logs, discounts
 
     def errors(self, prices: Matrix, stopping: Indices) -> Matrix:
-        """U - J on each date after today; zero after the stop."""
+        """Return the interpolation error U - J on each date after today, which is zero after the stop."""
         errors, bermudan = np.zeros(prices[1:].shape), self.bermudan
         for date in range(1, min(stopping.max() + 1, bermudan.last)):
             alive = np.flatnonzero(stopping >= date)
@@ -132,8 +135,11 @@ class SplineDerivatives:
 
     @cached_property
     def policy_errors(self) -> dict[str, Cube]:
-        """The price feels a misplaced boundary to second order, but a Greek to first. So C(0) gives the
-        Greeks again for a coarser spline's policy, whose errors are some four times as large."""
+        """Return an estimate of each Greek's error from a misplaced exercise boundary.
+
+        The price feels a misplaced boundary to second order, but a Greek to first. So C(0) gives the Greeks
+        again for a coarser spline's policy, whose errors are some four times as large.
+        """
         ours = _without_paths(self.centre, self.differences)
         theirs = _without_paths(*self._differences(spline_of_policy(self.policy, coarser(self.policy))))
         return {

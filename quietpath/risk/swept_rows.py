@@ -47,7 +47,7 @@ class Swept:
 
     @classmethod
     def of(cls, sweep: Sweep, draws: Cube, sample: Sample | None) -> "Swept":
-        """`sample` is that of these draws, if it has been made already."""
+        """Return the rows of one sweep on `draws`. `sample` is that of these draws, if it is already made."""
         return cls((Term(1.0, sweep, sweep.own_rows(draws), sample),))
 
     def __rmul__(self, factor: float) -> "Swept":
@@ -60,7 +60,7 @@ class Swept:
         return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
 
     def check_ramps(self, accumulator: Accumulator, name: str, block: Block) -> None:
-        """Accumulate a bound on their bias, from what wider ramps change."""
+        """Accumulate a bound on the bias of call-spread smoothing, from what wider spreads change."""
         if block.start // block.count % _RAMP_CHECK_STRIDE == 0:
             Swept(tuple(replace(each, checks_ramps=True) for each in self.terms)).record(
                 accumulator, name, block
@@ -104,7 +104,7 @@ class _Sums:
         self.last_start = block.start
 
     def _pull_back(self, sample: Sample, draws: Cube, weights: Vector, start: int) -> Matrix:
-        """Returns each path's delta in each log spot."""
+        """Sweep the sample into the gradients, and return each path's delta in each log spot."""
         sweep, swept = self.sweep, np.arange(weights.size)
         may_leave_out = sweep.problem.product.is_flat_where_it_pays_nothing and not self.beta
         if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * swept.size:
@@ -128,7 +128,7 @@ class _Sums:
 
     @cached_property
     def means(self) -> dict[str, Matrix]:
-        """By name, [output, group]."""
+        """Return each group's mean of the outputs, less the controls, by name: [output, group]."""
         found = {name: totals @ self._to_means for name, totals in self.totals.items()}
         if not self.martingale or self.counts.sum() < _LEAST_FOR_CONTROLS:
             return found
@@ -139,8 +139,10 @@ class _Sums:
 
     @cached_property
     def _to_means(self) -> Matrix:
-        """[group, group]: from totals to means, less a regression on the controls. Each fold of the groups
-        takes its coefficients from the others, so no bias comes in."""
+        """Return the matrix [group, group] that takes totals to means, less a regression on the controls.
+
+        Each fold of the groups takes its coefficients from the others, so no bias comes in.
+        """
         per_path = 1 / np.maximum(self.counts, 1)
         controls, operator = self.controls * per_path, np.eye(GROUPS)
         for fold in range(FOLDS if controls.any() and self.counts.sum() >= _LEAST_FOR_CONTROLS else 0):
@@ -156,7 +158,10 @@ class _Sums:
 
 
 def _less_own_control(means: Matrix, controls: Matrix) -> Matrix:
-    """Each output has a coefficient of its own, which each fold of the groups takes from the others."""
+    """Return each output's `means` less a multiple of its own control.
+
+    Each output has a coefficient of its own, which each fold of the groups takes from the others.
+    """
     found = means.copy()
     for fold in range(FOLDS):
         own = np.arange(GROUPS) % FOLDS == fold
@@ -167,7 +172,7 @@ def _less_own_control(means: Matrix, controls: Matrix) -> Matrix:
 
 
 def _in_their_groups(wanted: Array) -> Indices:
-    """The wanted paths, each still in its own group, and as few others as fill the groups equally."""
+    """Return the wanted paths, each still in its own group, and as few others as fill the groups equally."""
     by_group = wanted.reshape(-1, GROUPS)
     rounds = np.argsort(~by_group, axis=0, kind="stable")[: max(by_group.sum(axis=0).max(), 1)]
     return (rounds * GROUPS + np.arange(GROUPS)).ravel()
@@ -179,7 +184,10 @@ class _Pending:
         self.estimates: dict[str, list[tuple[float, _Sums]]] = {}  # each is a combination of sums
 
     def add(self, term: Term, block: Block) -> _Sums:
-        """A block is swept once, however many estimates and checks it goes into."""
+        """Add the block to its sweep's sums, and return them.
+
+        A block is swept once, however many estimates and checks it goes into.
+        """
         key = term.sweep, term.checks_ramps, block.is_part
         if key not in self.sums:
             self.sums[key] = _Sums(term.sweep, term.checks_ramps)
@@ -202,7 +210,10 @@ class _Pending:
 
 
 def _share_that_moved(sums: _Sums, name: str) -> Moments:
-    """If n paths fall at random into the groups, a share exp(-n / GROUPS) of those stay empty."""
+    """Return the share of the paths that moved each output, estimated from the groups with nonzero totals.
+
+    If n paths fall at random into the groups, a share exp(-n / GROUPS) of those stay empty.
+    """
     paths, filled = sums.counts.sum(keepdims=True), np.count_nonzero(sums.totals[name], axis=1)
     moved = -GROUPS * np.log1p(-filled / (GROUPS + 0.5))
     moved[sums.sweep.jacobian.moves_nothing(name)] = paths

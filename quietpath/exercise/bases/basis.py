@@ -21,12 +21,12 @@ class Basis(ABC):
         self.bermudan = bermudan
 
     def on(self, bermudan: Any) -> Self:
-        """The same functions under a slightly bumped model."""
+        """Return the same basis functions under a slightly bumped model."""
         return type(self)(bermudan)
 
     @abstractmethod
     def features(self, date: int, state: Matrix) -> Matrix:
-        """[feature, path]."""
+        """Return the basis functions' values at the states, [feature, path]."""
 
     def fitted(self, coefficients: Vector, date: int, state: Matrix) -> Vector:
         return coefficients @ self.features(date, state)
@@ -39,15 +39,21 @@ class HedgingBasis(Basis):
 
     @abstractmethod
     def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
-        """Loadings [loading, path], known at the period's start, and increments [increment, path]."""
+        """Return the loadings [loading, path] and the increments [increment, path] of one period.
+
+        The loadings are known at the period's start.
+        """
 
     def hedged(self, coefficients: Matrix, trajectory: Trajectory, period: int) -> Vector:
-        """The martingale's increment, for coefficients [increment, loading]."""
+        """Return the martingale's increment, for coefficients [increment, loading]."""
         return combined(coefficients, *self.hedges(trajectory, period))
 
     @property
     def shape(self) -> dict[str, Any]:
-        """Whatever decides its functions, beyond the kind of contract. Cached fits must agree in it."""
+        """Return whatever decides the basis functions, beyond the kind of contract.
+
+        Cached fits must agree in it.
+        """
         return {"assets_alike": False}
 
 
@@ -67,12 +73,15 @@ def _chebyshev(x: Vector, rows: Matrix) -> None:
 
 
 def chebyshev(x: Vector, count: int) -> Matrix:
-    """T_0 to T_(count - 1) of x / sqrt(1 + x^2). That lies in (-1, 1), so no path has much leverage."""
+    """Return the Chebyshev polynomials T_0 to T_(count - 1) of x / sqrt(1 + x^2).
+
+    That argument lies in (-1, 1), so no path has much leverage.
+    """
     rows = np.empty((count, x.size))
     _chebyshev(x, rows)
     return rows
 
 
 def products(first: Matrix, second: Matrix) -> Matrix:
-    """Every row of `first` times every row of `second`."""
+    """Return every row of `first` times every row of `second`."""
     return (first[:, None] * second).reshape(-1, first.shape[1])

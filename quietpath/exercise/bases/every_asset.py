@@ -38,7 +38,10 @@ _INCREMENTS = 3 + _OWN_MOVES
 def _given_all_but_the_common_move(
     least_end: Vector, common: Vector, variance: float, log_strikes: Vector, sign: float, out: Matrix
 ) -> None:
-    """A row for the option at each strike, and then U' e^-c c."""
+    """Fill `out` with the increments whose means are taken given all but the common move c.
+
+    There is a row for the option at each strike, and then one for U' e^-c c.
+    """
     worst, forward, deviation = np.empty(common.size), np.empty(common.size), math.sqrt(variance)
     last, growth = out[log_strikes.size], math.exp(variance / 2)
     for p in range(common.size):
@@ -62,7 +65,10 @@ def _given_the_other_assets(
     sign: float,
     out: Matrix,
 ) -> None:
-    """Given the others, the payoff is the option at the strike less one at the worst of those others."""
+    """Fill `out` with the payoff less its mean given the other assets, for each leading asset.
+
+    Given the others, the payoff is the option at the strike less one struck at the worst of those others.
+    """
     count, strike, deviations = ends.shape[1], math.exp(log_strike), np.sqrt(variances)
     others, own_end = np.empty(count), np.empty(count)
     log_forward, forward, deviation = np.empty(count), np.empty(count), np.empty(count)

@@ -56,7 +56,7 @@ class Exponentials:
         return np.hstack([self.terms, self.directions])
 
     def expected(self, mean: Matrix, variance: Matrix) -> Matrix:
-        """[function, path], where u . log S is normal with these moments."""
+        """Return the expectations, [function, path], where u . log S is normal with these moments."""
         out = np.empty(mean.shape)
         _expectations(mean, variance, self.terms, out)
         return out
@@ -67,12 +67,15 @@ class Exponentials:
 
 
 def gaussian(bermudan: BermudanOption) -> Exponentials:
-    """The paper's seven functions for one asset (section 6.2). They were chosen for a strike of 40."""
+    """Return the paper's seven functions for one asset (section 6.2), chosen for a strike of 40."""
     return Exponentials.of(np.ones((7, 1)), np.log(40) + bermudan.log_constant, np.arange(-3.0, 4.0), 2.0)
 
 
 def hermite(bermudan: BermudanOption) -> Exponentials:
-    """Powers that span the paper's set (6.3.1): Hermite polynomials to degree 4, and products of assets."""
+    """Return powers that span the paper's set (6.3.1).
+
+    That set is the Hermite polynomials to degree 4, and products of assets.
+    """
     each = np.eye(bermudan.model.assets)
     powers = [np.zeros(len(each))]
     powers += [degree * asset for asset in each for degree in range(1, 5)]
@@ -83,7 +86,10 @@ def hermite(bermudan: BermudanOption) -> Exponentials:
 
 
 def monomial(bermudan: BermudanOption) -> Exponentials:
-    """Powers up to 5 (eq. 68) of one or two assets at a time. The paper's fit kept only single assets."""
+    """Return the powers up to 5 (eq. 68) of one or two assets at a time.
+
+    The paper's fit kept only single assets.
+    """
     each = np.eye(bermudan.model.assets)
     pairs = product(combinations(each, 2), range(6), range(6))
     powers = np.unique([m * first + n * second for (first, second), m, n in pairs], axis=0)

@@ -86,7 +86,7 @@ class LevelBasis(HedgingBasis):
         return bumped
 
     def _variables(self, state: Matrix, payoff: Vector) -> Matrix:
-        """x, then the y, and last what stopping gains."""
+        """Return the rows x, then the y, and last the gain from stopping."""
         assets, rows = self.bermudan.model.assets, self.bermudan.model_rows
         logs = state[:assets] + self.log_weights
         level = self.side * np.max(self.side * logs, axis=0) if self.side else logs.mean(axis=0)
@@ -102,7 +102,7 @@ class LevelBasis(HedgingBasis):
         return np.where(is_rounding, 0.0, np.clip(standardised, -_LARGEST, _LARGEST))
 
     def _mixes(self, pilot: Trajectory) -> Matrix:
-        """u's weights, [date, variable]. Any right is taken to be used at its last chance."""
+        """Return u's weights, [date, variable]. Any right is taken to be used at its last chance."""
         assert pilot.income is not None
         to_come, mixes = pilot.payoffs[-1], []
         for date in reversed(pilot.periods):
@@ -115,13 +115,13 @@ class LevelBasis(HedgingBasis):
         return np.array(mixes[::-1])
 
     def _axes(self, date: int, state: Matrix, payoff: Vector) -> tuple[list[Vector], Matrix]:
-        """x and any u; and then the y, followed by what stopping gains."""
+        """Return x and any u; and then the y, followed by the gain from stopping."""
         variables = self._standardised(date, state, payoff)
         index = [] if self.mixes is None else [self.mixes[date] @ variables[:-1]]
         return [variables[0], *index], variables[1:]
 
     def _kinds_and_rows(self, date: int, state: Matrix) -> tuple[Matrix, Matrix]:
-        """The features are each kind of path times each row."""
+        """Return indicators of the kinds of path, and rows. The features are each kind times each row."""
         bermudan, payoff = self.bermudan, self.bermudan.payoff(date, state)
         has_rights, alive = bermudan.problem.case.early, state[bermudan.model_rows + ALIVE_ROW]
         axes, others = self._axes(date, state, payoff)
@@ -135,18 +135,21 @@ class LevelBasis(HedgingBasis):
         return products(*self._kinds_and_rows(date, state))
 
     def fitted(self, coefficients: Vector, date: int, state: Matrix) -> Vector:
-        """The same sum, without multiplying anything out."""
+        """Return coefficients @ features, without multiplying the features out."""
         kinds, rows = self._kinds_and_rows(date, state)
         return combined(coefficients.reshape(len(kinds), -1).T, kinds, rows)
 
     def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
-        """Each claim has its own loadings, so they are multiplied out here. What is left is being alive."""
+        """Return the indicator of being alive as the one loading, and claims x loadings as the increments.
+
+        Each claim has its own loadings, so they are multiplied out here.
+        """
         alive = trajectory.states[period, self.bermudan.model_rows + ALIVE_ROW]
         groups = self._groups(trajectory, period, np.arange(alive.size))
         return alive[None], np.concatenate([products(claims, loadings) for claims, loadings in groups])
 
     def hedged(self, coefficients: Matrix, trajectory: Trajectory, period: int) -> Vector:
-        """The same sum, on the paths that are alive and without multiplying anything out."""
+        """Return the martingale's increment, computed on the live paths without multiplying anything out."""
         alive = trajectory.states[period, self.bermudan.model_rows + ALIVE_ROW]
         total, lanes, used = np.zeros(alive.size), np.flatnonzero(alive), 0
         for claims, loadings in self._groups(trajectory, period, lanes) if lanes.size else ():
@@ -156,7 +159,7 @@ class LevelBasis(HedgingBasis):
         return total
 
     def _groups(self, trajectory: Trajectory, period: int, lanes: Indices) -> list[tuple[Matrix, Matrix]]:
-        """Of claims and their loadings, on some of the paths."""
+        """Return the groups of claims, each with its loadings, on the paths in `lanes`."""
         date, state = trajectory.first + period, trajectory.states[period].take(lanes, axis=1)
         axes, others = self._axes(date, state, trajectory.payoffs[period, lanes])
         hats, of_level = np.concatenate([_hats(each) for each in axes]), chebyshev(axes[0], 3)
@@ -190,7 +193,7 @@ def _fill_rows_of_others(of_level: Matrix, others: Matrix, rows: Matrix) -> None
 
 @scalar
 def _multiply(factor: Vector, others: Matrix, rows: Matrix, row: int) -> int:
-    """Puts the products in the `rows` from `row` on. Returns the next one."""
+    """Write `factor` times each of `others` into `rows` from `row` on, and return the next free row."""
     for other in range(len(others)):
         each, out = others[other], rows[row + other]
         for p in range(factor.size):
@@ -199,7 +202,10 @@ def _multiply(factor: Vector, others: Matrix, rows: Matrix, row: int) -> int:
 
 
 def _rows_of_others(of_level: Matrix, others: Matrix) -> Matrix:
-    """For each y in turn: T_1..3(y), T_1(y) T_1..5(x), T_2(y) T_1..3(x), and T_1(y) T_1 of earlier y."""
+    """Return the features of the variables y.
+
+    For each y in turn they are T_1..3(y), T_1(y) T_1..5(x), T_2(y) T_1..3(x), and T_1(y) T_1 of earlier y.
+    """
     own = 2 * (_DEGREES - 1) + _CROSS_DEGREES - 1
     rows = np.empty((sum(own + min(other, _MOST_LOADED) for other in range(len(others))), others.shape[1]))
     _fill_rows_of_others(of_level, np.ascontiguousarray(others), rows)
@@ -207,6 +213,6 @@ def _rows_of_others(of_level: Matrix, others: Matrix) -> Matrix:
 
 
 def _hats(x: Vector) -> Matrix:
-    """Straight between the knots, and flat beyond them."""
+    """Return the hat functions of x, which are linear between the knots and flat beyond them."""
     distances = np.abs(np.clip(x, _HATS[0], _HATS[-1]) - _HATS[:, None])
     return np.maximum(1 - distances / (_HATS[1] - _HATS[0]), 0.0)

@@ -34,10 +34,10 @@ class _UnderlyingBasis(HedgingBasis):
 
     @abstractmethod
     def _coordinates(self, date: int, state: Matrix) -> tuple[Vector, Vector, Matrix]:
-        """U, s, and y with a row for each."""
+        """Return the underlying U, its standard deviation s to maturity, and a row for each coordinate y."""
 
     def _polynomials(self, date: int, state: Matrix, count: int) -> tuple[Vector, Vector, Matrix, Matrix]:
-        """m, s, T and y."""
+        """Return the moneyness m, the standard deviation s, the polynomials T and the coordinates y."""
         underlying, s, y = self._coordinates(date, state)
         m = self.bermudan.sign * (underlying - self.bermudan.strike)
         s = np.maximum(s, 1e-9)

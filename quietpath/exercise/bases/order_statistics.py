@@ -14,7 +14,10 @@ from quietpath.numerics.jit import kernel
 
 @kernel
 def _rank(scores: Matrix, best: Matrix, who: IndexMatrix) -> None:
-    """An insertion sort of each path's assets, as compare-and-swap across all paths at once."""
+    """Fill `best` and `who` with each path's largest scores and their assets, in order.
+
+    This is an insertion sort of each path's assets, done as compare-and-swap across all paths at once.
+    """
     score, asset = np.empty(scores.shape[1]), np.empty(scores.shape[1], np.int64)
     for candidate in range(len(scores)):
         for p in range(score.size):
@@ -29,7 +32,7 @@ def _rank(scores: Matrix, best: Matrix, who: IndexMatrix) -> None:
 
 
 def rank(scores: Matrix, places: int) -> IndexMatrix:
-    """The rows of the largest scores on each path, [place, path]."""
+    """Return the rows of the largest scores on each path, [place, path]."""
     who = np.zeros((places, scores.shape[1]), np.int64)
     _rank(scores, np.full(who.shape, -np.inf), who)
     return who
@@ -49,7 +52,7 @@ def _in_order(by_asset: Matrix, who: IndexMatrix, logs: Matrix, prices: Matrix) 
 def _exchange_values(
     logs: Matrix, forwards: Matrix, who: IndexMatrix, legs: IndexMatrix, pair_deviations: Matrix, out: Matrix
 ) -> None:
-    """Margrabe's E[(A - B)+] for each leg: a pair of rows, of which one may be a strike."""
+    """Fill `out` with Margrabe's E[(A - B)+] for each leg: a pair of rows, of which one may be a strike."""
     deviation = np.empty(logs.shape[1])
     for leg in range(len(legs)):
         a, b, value = legs[leg, 0], legs[leg, 1], out[leg]
@@ -85,7 +88,10 @@ class Leaders:
         self._pair_deviations: dict[int, Matrix] = {}
 
     def pair_deviations(self, date: int) -> Matrix:
-        """The deviation over the period of the log ratio of any two assets; the last is a constant."""
+        """Return the standard deviation over the period of the log ratio of each pair of assets.
+
+        The last row and column stand for a constant, such as a strike.
+        """
         if date not in self._pair_deviations:
             covariance = np.pad(self.bermudan.covariance(date), (0, 1))
             variance = np.diag(covariance)
@@ -95,7 +101,7 @@ class Leaders:
         return self._pair_deviations[date]
 
     def at(self, date: int, state: Matrix, legs: int | None = None) -> Ranking:
-        """With the options of only the first `legs`, if given."""
+        """Return the assets' ranking on each path, with the options of only the first `legs`, if given."""
         weighted = self.bermudan.forwards(date, state) + self.log_weights
         who = np.full((self.places + 2, state.shape[1]), len(weighted))
         who[:STRIKE] = rank(weighted if self.side > 0 else -weighted, self.places)
@@ -105,7 +111,7 @@ class Leaders:
         return Ranking(who, logs, forwards, options)
 
     def in_order(self, weighted: Matrix, who: IndexMatrix) -> tuple[Matrix, Matrix]:
-        """Weighted log prices by place, with the strikes; and the prices themselves."""
+        """Return the weighted log prices by place, followed by the strikes; and the prices themselves."""
         logs, prices = np.empty((2, *who.shape))
         logs[STRIKE:], prices[STRIKE:] = self.log_strikes, np.exp(self.log_strikes)
         _in_order(weighted, who[:STRIKE], logs, prices)

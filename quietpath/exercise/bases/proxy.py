@@ -57,7 +57,7 @@ class ProxyBasis(HedgingBasis):
         return type(self)(bermudan, self.basis.on)
 
     def _slopes(self, date: int, log_spots: Matrix) -> Cube:
-        """D, [set, asset, path]."""
+        """Return D, the underlying's slopes in the log spots, [set, asset, path]."""
         bermudan, weights = self.bermudan, self.bermudan.weights[:, None]
         if bermudan.geometric:
             return (weights * bermudan.underlying(log_spots))[None]
@@ -71,7 +71,7 @@ class ProxyBasis(HedgingBasis):
         return holdings * leads / leads.sum(axis=1, keepdims=True)
 
     def _ratios(self, date: int, state: Matrix, slopes: Cube) -> tuple[Matrix, Matrix]:
-        """The r_i, and each set's r."""
+        """Return the ratios r_i of standard deviations, and their weighted mean r for each set."""
         bermudan, sizes = self.bermudan, np.abs(slopes) + 1e-300
         own = bermudan.model.variance_given(bermudan.steps(date), state)
         ratios = np.minimum(np.sqrt((own + 1e-30) / (bermudan.variance[date, :, None] + 1e-30)), _MOST_RATIO)

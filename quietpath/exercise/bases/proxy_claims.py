@@ -99,7 +99,10 @@ class ProxyClaims:
         self.standard_move = self.move / np.sqrt(self.variance + TINY)
 
     def _growth(self, trajectory: Trajectory, steps: slice, lanes: Indices) -> Matrix:
-        """G. It is the model's own wherever that has a known mean."""
+        """Return G, each spot's growth over its forward, less 1.
+
+        It is the model's own wherever that has a known mean, and otherwise the Black-Scholes proxy's.
+        """
         model = self.model
         if model.lognormal or not model.has(ModelTrait.DETERMINISTIC_RATES):
             return np.expm1(self.moves - self.deviations**2 / 2)
@@ -110,8 +113,11 @@ class ProxyClaims:
         return growth * (self.deviations > 0) * (self.law.ratio if self.law else 1.0)
 
     def _shares(self) -> tuple[Cube, Vector | float]:
-        """w, for each softness; and how far the level should end from where the assets' centres put it, since
-        any of them may take the lead."""
+        """Return the shares w for each softness, and the level's offset.
+
+        The offset is how far the level should end from where the assets' centres put it, since any of them
+        may take the lead.
+        """
         level = self.bermudan.product.contract.level
         logs = self.centre + np.log(level.weights)[:, None]
         if not level.side or len(logs) == 1:
@@ -144,7 +150,7 @@ class ProxyClaims:
         return self.growth if self.model.assets > 1 else self.growth[:0]
 
     def at_thresholds(self, count: int) -> Matrix:
-        """The first `count` of the event that ends the period."""
+        """Return the claims at the first `count` thresholds of the event that ends the period."""
         model, lanes = self.model, self.move.size
         claims = np.zeros((count, 4 if model.assets > 1 or self.law else 2, lanes))
         if not (
@@ -180,7 +186,7 @@ class ProxyClaims:
         return claims.reshape(-1, lanes)
 
     def _distances(self, event: int, log_spot: Matrix) -> Matrix:
-        """How far all the log spots must move to reach each threshold; very far if they cannot."""
+        """Return how far all the log spots must move to reach each threshold; very far if they cannot."""
         variables = self.state[self.bermudan.model_rows :]
         lines = self.bermudan.product.thresholds.run_date(event, log_spot, variables)
         with np.errstate(all="ignore"):
@@ -189,7 +195,7 @@ class ProxyClaims:
 
 
 def _digital_and_put(distance: Vector, move: CommonMove) -> Matrix:
-    """Each less its mean, for a threshold that `move` meets at this distance."""
+    """Return the digital and the put, each less its mean, at a threshold that `move` meets at `distance`."""
     sigma, z = move.sigma, move.z
     k = np.clip(distance / np.maximum(sigma, 1e-100), -_FURTHEST, _FURTHEST)
     is_below, probability = z < k, cdf(k)
@@ -199,5 +205,8 @@ def _digital_and_put(distance: Vector, move: CommonMove) -> Matrix:
 
 
 def _within_reach(distance: Vector, deviation: Vector) -> Vector:
-    """1, or 0 beyond it; with a slope between, so that a Greek's bump does not see a jump."""
+    """Return 1 for a threshold within reach, and 0 for one beyond it.
+
+    The result is linear in between, so that a Greek's bump does not see a jump.
+    """
     return np.clip(_REACH + 1 - np.abs(distance) / deviation, 0, 1)

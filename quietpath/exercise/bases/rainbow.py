@@ -75,7 +75,11 @@ def _assets_and_options(
 def _powers(
     after: Matrix, logs: Matrix, size: Vector, who: IndexMatrix, covariance: Matrix, out: Matrix
 ) -> None:
-    """Two rows for the leader's innovation x, and four for that of each follower: here y, and z above."""
+    """Fill `out` with the increments that are built from powers of the log innovations.
+
+    There are two rows for the leader's innovation x, and four for that of each follower, which is y here and
+    z in the module's docstring.
+    """
     var_x, var_y, cov = np.empty(size.size), np.empty(size.size), np.empty(size.size)
     leader, ends, forward = who[0], after[0], logs[0]
     for p in range(size.size):
@@ -106,7 +110,10 @@ def _powers(
 
 
 def _legs(places: int) -> list[tuple[int, int]]:
-    """After the first legs: exchanges of any two of the first five, and of the leader for any other."""
+    """Return the legs of the one-period options among the leading `places` assets.
+
+    After `_FIRST_LEGS` come exchanges of any two of the first five, and of the leader for any other.
+    """
     pairs = combinations(range(_PLACES_AMONG_MANY), 2)
     exchanges = [(behind, ahead) for ahead, behind in pairs if behind < _PLACES_AMONG_FEW or ahead == 0]
     legs = _FIRST_LEGS + [leg for leg in exchanges if leg not in _FIRST_LEGS]
@@ -148,7 +155,7 @@ class RainbowBasis(HedgingBasis):
         return bumped
 
     def _coordinates(self, date: int, ranking: Ranking, degrees: int) -> tuple[Matrix, Matrix, Matrix]:
-        """T, c and y. The rows of y are the two yields, then the two volatilities."""
+        """Return the coordinates T, c and y. The rows of y are the two yields, then the two volatilities."""
         leader = ranking.logs[0]
         closeness = np.empty((self.leaders.places - 1, leader.size))
         _closeness(ranking.logs, 1 / self.gap[date], closeness)
@@ -189,5 +196,5 @@ class RainbowBasis(HedgingBasis):
     def further_hedges(
         self, trajectory: Trajectory, period: int, ranking: Ranking, closeness: Matrix
     ) -> tuple[list[Vector], list[Vector]]:
-        """Loadings and increments that a subclass adds."""
+        """Return the loadings and increments that a subclass adds."""
         return [], []

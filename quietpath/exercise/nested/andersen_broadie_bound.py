@@ -23,13 +23,16 @@ _DATES_PER_INNER_PATH = 6  # a third of the dates start inner paths, which have 
 
 
 def outer_paths(paths: Indices, thinning: int = 1) -> Indices:
-    """Path 1 is one too, so that even the shortest run has two for an error bar."""
+    """Return those of `paths` that have an outer path.
+
+    Path 1 always has one, so that even the shortest run has two for an error bar.
+    """
     strides = thinning * np.where(paths < FIRST_PATHS, _DENSE, _SPARSE)
     return paths[(paths % strides == 0) | (paths == 1)]
 
 
 def outer_cost(inner: Strategy, replications: int) -> float:
-    """Counted nanoseconds, for each of a run's first paths."""
+    """Return the nested bound's cost in counted nanoseconds, for each of a run's first paths."""
     return inner.cost * inner.bermudan.last / _DATES_PER_INNER_PATH * replications / _DENSE
 
 
@@ -65,7 +68,7 @@ def _branch(inner: InnerSimulation, outer: Indices, replications: int) -> _Branc
 
 
 def duality_gaps(inner: InnerSimulation, outer: Indices, replications: int) -> Vector:
-    """Their mean is at or above what the policy loses."""
+    """Return each outer path's duality gap. Their mean is at or above what the policy loses."""
     return _branch(inner, outer, replications).gaps()
 
 

@@ -41,7 +41,10 @@ class InnerSimulation:
     tag: int = 0  # keeps apart the draws of simulations that share labels
 
     def branch(self, dates: Indices, states: Matrix, labels: Indices, replications: int) -> Branches:
-        """Starts are in order of date. Their labels, unique in the run, name their draws."""
+        """Follow `replications` inner paths from each start, and return their rewards and cost.
+
+        The starts must be in order of date. Their labels, unique in the run, select their draws.
+        """
         rewards, cost = np.empty((dates.size, replications)), 0.0
         together = max(_LANE_NUMBERS // (replications * (len(states) + _OTHER_ROWS)), 1)
         for first in range(0, dates.size, together):

@@ -34,7 +34,7 @@ class Calibration:
 
     @classmethod
     def of(cls, moments: Moments, replications: int) -> Self:
-        """From a run with more than one replication."""
+        """Return the calibration estimated from a run with more than one replication."""
         _, v2, disagreement, rho1, inner_cost = moments.mean[0, :, 0].tolist()
         noise = v2 / replications / max(disagreement * moments.count[0], 1) ** 0.5  # of the estimate of v1
         v1 = max(moments.variance() - v2 / replications, noise)
@@ -72,7 +72,10 @@ class PolicyDifference:
         self.replications = self.pilot.best_replications if isinstance(replications, str) else replications
 
     def _run_pilot(self, checkpoint: Callable[[], None]) -> Calibration:
-        """Without a control v1 is a sliver of the variance, and takes many replications to tell."""
+        """Return the calibration from a pilot run.
+
+        Without a control, v1 is a tiny share of the variance, and takes many replications to estimate.
+        """
         replications, enough, most_paths = (16, 64, 4096) if self.martingale else (256, 256, 65_536)
         accumulator, paths = Accumulator(), 0
         while True:
@@ -129,7 +132,7 @@ class PolicyDifference:
         return round(accumulator[self.name].average(2) * accumulator[self.name].count[0])
 
     def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
-        """The run's own figures where it can tell v1 from v2; else the pilot's."""
+        """Return the run's own figures where it can tell v1 from v2, and otherwise the pilot run's."""
         moments, count, scale = accumulator[self.name], self.replications, self.bermudan.problem.scale
         found = (
             Calibration.of(moments, count)

@@ -29,7 +29,7 @@ def fit_hedge(
     least_ridge: float,
     checkpoint: Callable[[], None],
 ) -> tuple[Matrix, Vector]:
-    """Returns a and b."""
+    """Return the regression's coefficients: a, [increment, loading], and b, [feature]."""
     loadings, increments = hedges[0]
     shape, size = (len(increments), len(loadings)), len(increments) * len(loadings)
     columns = size + len(features[0]) + 1  # the last is the target
@@ -54,7 +54,7 @@ def fit_hedge(
 
 
 def _cross_products(hedges: Hedges, others: Matrix, precision: type) -> Matrix:
-    """Of every increment x loading, and then of the `others`."""
+    """Return the Gram matrix of the rows: every increment x loading, and then the `others`."""
     (loadings, loading_sizes), (increments, increment_sizes), (others, other_sizes) = (
         _scaled(rows, precision) for rows in (*hedges, others)
     )
@@ -67,7 +67,7 @@ def _cross_products(hedges: Hedges, others: Matrix, precision: type) -> Matrix:
 
 
 def _scaled(rows: Matrix, precision: type) -> tuple[Array, Vector]:
-    """Each row over its length, so that single precision can hold it; and those lengths."""
+    """Return each row divided by its norm, so that single precision can hold it; and those norms."""
     lengths = np.sqrt(np.einsum("rp,rp->r", rows, rows))
     scales = np.divide(1.0, lengths, out=np.zeros_like(lengths), where=lengths > 0)  # a square may underflow
     scaled: Array = np.empty(rows.shape, precision)
@@ -76,7 +76,7 @@ def _scaled(rows: Matrix, precision: type) -> tuple[Array, Vector]:
 
 
 def _seen_both_ways(hedges: list[Hedges]) -> Array:
-    """Which increments both rose and fell on enough paths.
+    """Return which increments both rose and fell on enough paths.
 
     An option that never paid leaves only its price, which is a smooth function of the state. The regression
     would take that for one more feature, and give the martingale a drift that no usual sample offsets.

@@ -35,9 +35,10 @@ _DISPERSION = 0.12  # terminal deviations, or shares of a factor: about as far a
 def training_paths(
     bermudan: StoppingProblem, count: int, dispersed: bool, checkpoint: Callable[[], None]
 ) -> list[Trajectory]:
-    """Paths from `dispersed` spots and factors teach the fit about nearby requests and the bumps of Greeks.
+    """Simulate `count` training paths, and return them in chunks.
 
-    Far out of the money they also spread towards it. A fit that has seen no path pay makes a wild martingale.
+    Paths from `dispersed` spots and factors teach the fit about nearby requests and the bumps of Greeks. Far
+    out of the money they also spread towards it. A fit that has seen no path pay makes a wild martingale.
     """
     problem, model, chunks = bermudan.problem, bermudan.model, []
     size = min(problem.block_paths, _CHUNK)
@@ -77,7 +78,7 @@ class Regression(Policy):
         return self.basis.fitted(self.arrays["holding"][date], date, state)
 
     def rival(self) -> "Regression":
-        """A second opinion on when to exercise: the fit that was made beside the martingale."""
+        """Return a second policy to check this one against: the fit that was made beside the martingale."""
         return Regression(self.basis, self.arrays | {"policy": self.arrays["holding"]})
 
     def is_martingale_in(self, bermudan: StoppingProblem) -> bool:
@@ -92,10 +93,12 @@ class Regression(Policy):
 def fit(
     basis: Basis, realised: bool, count: int, checkpoint: Callable[[], None], lent: Arrays | None = None
 ) -> Arrays:
-    """`realised` chooses Longstaff and Schwartz's rule over Tsitsiklis and Van Roy's.
+    """Fit a policy by backward regression on `count` paths, and return its coefficients by date.
 
-    Given a neighbour's fit, its martingale is kept, which saves most of the work, and only the policy
-    is fitted afresh: a borrowed policy loses 0.15% of a max-call to one point of volatility.
+    `realised` chooses Longstaff and Schwartz's rule over Tsitsiklis and Van Roy's.
+
+    Given a neighbour's fit, its martingale is kept, which saves most of the work, and only the policy is
+    fitted afresh: a borrowed policy loses 0.15% of a max-call to one point of volatility.
     """
     bermudan = basis.bermudan
     chunks = training_paths(bermudan, count, isinstance(basis, HedgingBasis), checkpoint)
@@ -138,7 +141,7 @@ def fit(
 
 
 def _enough(used: Array, target: Vector, coefficients: int) -> Array:
-    """The paths to regress on: those `used`, and if they are too few, the most valuable ones too."""
+    """Return the paths to regress on: those `used`, and if they are too few, the most valuable ones too."""
     needed = PATHS_PER_COEFFICIENT * coefficients
     if used.sum() >= needed:
         return used

@@ -27,12 +27,12 @@ class RainbowControls:
         )
 
     def prices(self, nodes: Matrix) -> Matrix:
-        """What the legs are written on, [price, node]."""
+        """Return the prices that the legs are written on, [price, node]."""
         strikes = np.repeat(np.exp(self.leaders.log_strikes), nodes.shape[1], axis=1)
         return np.vstack([np.exp(nodes + self.leaders.log_weights), strikes])
 
     def legs(self, date: int, state: Matrix) -> tuple[IndexMatrix, Matrix]:
-        """Each path's three pairs of rows in `prices`, and the three means."""
+        """Return each path's three pairs of rows in `prices`, and the three options' means."""
         ranking = self.leaders.at(date, state)
         ranking.who[BEYOND] += 1  # the two strikes share a deviation, but each has its own row of prices
         return ranking.who[self.leaders.legs.ravel()].T.copy(), ranking.options.T.copy()

@@ -18,18 +18,18 @@ class Policy(ABC):
 
     @property
     def training_cost(self) -> float:
-        """Counted nanoseconds, where an anchor would save them."""
+        """Return the cost of training in counted nanoseconds, where an anchor would save it."""
         return 0.0
 
     @abstractmethod
     def continuation_value(self, date: int, state: Matrix) -> Vector: ...
 
     def holding_value(self, date: int, state: Matrix) -> Vector:
-        """The continuation value of any state, where `continuation_value` is only good in the money."""
+        """Return the continuation value of any state; `continuation_value` may hold only in the money."""
         return self.continuation_value(date, state)
 
     def exercises(self, date: int, state: Matrix, payoff: Vector) -> tuple[Array, int]:
-        """Which paths stop, and how many continuation values that took."""
+        """Return which paths stop, and how many continuation values were computed to decide that."""
         if date == self.bermudan.last:
             return np.ones(payoff.size, bool), 0
         state = state[: self.bermudan.state_rows]  # it may believe in a model with fewer factors
@@ -40,7 +40,7 @@ class Policy(ABC):
         return stops, asked.size
 
     def stopping_dates(self, trajectory: Trajectory) -> Indices:
-        """The first date after today at which each path stops."""
+        """Return the first date after today at which each path stops."""
         stopping = np.full(trajectory.payoffs.shape[1], self.bermudan.last)
         alive = np.ones(stopping.size, bool)
         for date in range(1, self.bermudan.last):
@@ -53,5 +53,5 @@ class Policy(ABC):
 
 
 def at_dates(values: Matrix, dates: Indices) -> Vector:
-    """Each path's own entry of [date, path]."""
+    """Return each path's entry of `values` [date, path] at its own date."""
     return values[dates, np.arange(dates.size)]

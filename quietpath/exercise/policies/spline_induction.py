@@ -80,7 +80,7 @@ class SplineValueFunction(Policy):
     def __init__(
         self, bermudan: BermudanOption, knots: Matrix, iterate: bool = True, stops: Matrix | None = None
     ) -> None:
-        """Given `stops`, it is the value of exercising just there, and not of the best policy."""
+        """Given `stops`, the spline is the value of exercising exactly there, and not of the best policy."""
         super().__init__(bermudan)
         self.knots = knots[len(knots) - bermudan.last :]  # a neighbour may have a few more dates
         self.laws, self.stops = _laws(bermudan), np.zeros((bermudan.last, 0)) if stops is None else stops
@@ -112,7 +112,7 @@ class SplineValueFunction(Policy):
         return SplineValueFunction(bermudan, self.knots, stops=self.stops)
 
     def expected(self, first: int, prices: Matrix) -> Matrix:
-        """The continuation values of [date, path], from date `first`."""
+        """Return the continuation values at `prices` [date, path], whose dates begin at `first`."""
         rows, out = slice(first, first + len(prices)), np.zeros(prices.shape)
         _continuation(prices, self.knots[rows], self.coefficients[rows], self.laws[rows], out)
         return out
@@ -121,7 +121,7 @@ class SplineValueFunction(Policy):
         return self.expected(date, self.bermudan.underlying(state)[None])[0]
 
     def _along(self, trajectory: Trajectory) -> tuple[Matrix, Matrix]:
-        """The underlying and the continuation values, worked out once for the policy and the martingale."""
+        """Return the underlying and the continuation values, computed once for policy and martingale."""
         if self not in trajectory.memo:
             prices = self.bermudan.underlying(trajectory.states)
             trajectory.memo[self] = prices, self.expected(trajectory.first, prices[:-1])
@@ -136,8 +136,10 @@ class SplineValueFunction(Policy):
         return 1 + stops.argmax(axis=0)
 
     def gains(self, prices: Matrix) -> Matrix:
-        """Of exercise over waiting, at [date, price] on each date between today and maturity. It is positive
-        just where the policy stops."""
+        """Return the gain of exercise over waiting at `prices` [date, price].
+
+        The dates are those between today and maturity. The gain is positive exactly where the policy stops.
+        """
         payoffs, continuation = self.bermudan.sign * (prices - self.bermudan.strike), self.expected(1, prices)
         return np.where(self._may_stop[:, None], payoffs - np.maximum(continuation, 0.0), -1.0)
 
@@ -150,14 +152,14 @@ class SplineValueFunction(Policy):
         return trajectory.discount * self.values(trajectory.first, prices[1:]) - continuation
 
     def values(self, first: int, prices: Matrix) -> Matrix:
-        """The spline at [date, path], from the date after `first`."""
+        """Return the spline's values at `prices` [date, path], whose dates begin at the one after `first`."""
         rows, out = slice(first, first + len(prices)), np.empty(prices.shape)
         _value(prices, self.knots[rows], self.coefficients[rows], out)
         return out
 
 
 def _laws(bermudan: BermudanOption) -> Cube:
-    """Each period's law of the underlying, as a mixture of lognormals: [period, 4, part]."""
+    """Return each period's law of the underlying, as a mixture of lognormals: [period, 4, part]."""
     model = bermudan.model
     assert isinstance(model, IndependentIncrements)
     drops = model.dividend[bermudan.nodes[:-1], 0] * np.exp(bermudan.log_constant)

@@ -31,7 +31,10 @@ _DATES_BETWEEN_CHECKPOINTS = 64
 
 
 def choose_knots(bermudan: BermudanOption, checkpoint: Callable[[], None]) -> Matrix:
-    """Backwards in time, since the knots of a date follow from the values at the next."""
+    """Return the spline's knots, [date, knot].
+
+    They are chosen backwards in time, since the knots of a date follow from the values at the next.
+    """
     spline = SplineValueFunction(bermudan, np.ones((bermudan.last, KNOTS)), iterate=False)
     [today] = bermudan.log_underlying(bermudan.today(1))
     where = Whereabouts.of(spline.laws, today)
@@ -49,7 +52,7 @@ def choose_knots(bermudan: BermudanOption, checkpoint: Callable[[], None]) -> Ma
 
 @scalar
 def _probes(wide: Vector, later: Vector, terminal_deviation: float) -> Vector:
-    """The wide ones, with the next date's knots and their midpoints merged in.
+    """Return the `wide` probes, with the next date's knots and their midpoints merged in.
 
     Second differences of points that are very close would be mostly rounding, so those are left out.
     """
@@ -90,7 +93,7 @@ def _mass(
     width: float,
     terminal: float,
 ) -> Vector:
-    """The knots that each cell between probes deserves."""
+    """Return the relative number of knots that each cell between probes should get."""
     cells = probes.size - 1
     bends, weights, mass = np.zeros(probes.size), np.empty(cells), np.zeros(cells)
     for i in range(1, cells):
@@ -115,7 +118,7 @@ def _mass(
 
 @scalar
 def _move_a_knot(points: Vector, gains: Vector, knots: Vector) -> None:
-    """The nearest inner one, to where the gain from exercise changes sign among the `points`."""
+    """Move the nearest inner knot to where the gain from exercise changes sign among the `points`."""
     i = 0
     while i < points.size - 2 and (gains[i + 1] > 0.0) == (gains[0] > 0.0):
         i += 1
@@ -144,7 +147,7 @@ def _choose(
     stops: Matrix,
     coefficients: Matrix,
 ) -> None:
-    """The knots and coefficients of rows stop - 1 down to start. `later` ends as the last one's knots."""
+    """Fill the knots and coefficients of rows stop - 1 down to start. `later` ends as row start's knots."""
     boundaries, inside = np.empty(_MOST_BOUNDARIES, np.int64), np.empty(_BOUNDARY_PROBES)
     for row in range(stop - 1, start - 1, -1):
         probes, right, found = _probes(wide, later, terminal), rights[row], 0

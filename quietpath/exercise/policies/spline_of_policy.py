@@ -21,7 +21,10 @@ _NEAR = np.append(-_SIDE[::-1], _SIDE)
 
 
 def coarser(policy: SplineValueFunction) -> SplineValueFunction:
-    """The policy of a spline with half of the knots. The others are put out of the way, in the first cell."""
+    """Return the policy of a spline with half of the knots.
+
+    The other knots are put out of the way, in the first cell.
+    """
     knots, spare = policy.knots.copy(), KNOTS // 2
     first, second = knots[:-1, :1], knots[:-1, 1:2]
     unused = first + (second - first) * np.arange(1, spare + 1) / KNOTS**2
@@ -30,7 +33,7 @@ def coarser(policy: SplineValueFunction) -> SplineValueFunction:
 
 
 def spline_of_policy(like: SplineValueFunction, policy: SplineValueFunction) -> SplineValueFunction:
-    """With most of the knots of `like`."""
+    """Return a spline for the value of following `policy`, with most of the knots of `like`."""
     knots = like.knots.copy()
     _, growth, deviation, drop = _likeliest(policy.laws)
     so_far, [today] = np.sqrt(np.cumsum(deviation**2)), policy.bermudan.underlying(policy.bermudan.today(1))
@@ -53,12 +56,15 @@ def spline_of_policy(like: SplineValueFunction, policy: SplineValueFunction) -> 
 
 
 def _likeliest(laws: np.ndarray) -> Matrix:
-    """Of each period's mixture, the part with the largest weight: [4, period]."""
+    """Return the part of each period's mixture that has the largest weight, [4, period]."""
     return laws[np.arange(len(laws)), :, laws[:, 0].argmax(axis=1)].T
 
 
 def _boundaries(policy: SplineValueFunction) -> Vector:
-    """On each date but the last, where the policy's decision turns; the nearest to the strike, or NaN."""
+    """Return the policy's exercise boundary on each date but the last.
+
+    It is the one nearest to the strike if there are several, and NaN if there is none.
+    """
     knots, dates = policy.knots[:-1], np.arange(len(policy.knots) - 1)
     turns = np.diff(policy.gains(knots) > 0, axis=1)
     cells = np.where(turns, np.abs(knots[:, 1:] - policy.bermudan.strike), np.inf).argmin(axis=1)

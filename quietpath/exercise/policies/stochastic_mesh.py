@@ -39,7 +39,10 @@ def _exponentiate(logs: Matrix, largest: Vector) -> None:
 def _weighted_sums(
     weights: Matrix, values: Vector, prices: Matrix, legs: IndexMatrix, means: Matrix, sums: Cube
 ) -> None:
-    """Of the products of 1, the three controls (prices[a] - prices[b])+ - mean, and the value."""
+    """Fill `sums` with each state's weighted means of the regression's cross-products.
+
+    The products are among 1, the three controls (prices[a] - prices[b])+ - mean, and the value.
+    """
     for i in range(len(weights)):
         weight, mean_1, mean_2, mean_3 = weights[i], means[i, 0], means[i, 1], means[i, 2]
         long_1, long_2, long_3 = prices[legs[i, 0]], prices[legs[i, 2]], prices[legs[i, 4]]
@@ -62,7 +65,10 @@ def _weighted_sums(
 
 
 def _weights(points: Matrix, nodes: Matrix, offsets: Vector) -> Iterator[tuple[slice, Matrix, Vector]]:
-    """Rows of exp(point . node + offset - the row's largest exponent), and those exponents."""
+    """Yield batches of rows of exp(point . node + offset - the row's largest exponent).
+
+    Each batch is the slice of its points, the rows, and those largest exponents.
+    """
     left, right = np.vstack([points, np.ones(points.shape[1])]).T.copy(), np.vstack([nodes, offsets])
     rows = max(_WEIGHTS_AT_ONCE // offsets.size, 4)
     for start in range(0, len(left), rows):
@@ -85,7 +91,10 @@ class Mesh(Policy):
         self.controls = RainbowControls(bermudan) if bermudan.rainbow else UnderlyingControls(bermudan)
 
     def _whitened(self, date: int, state: Matrix) -> tuple[Matrix, Matrix]:
-        """The states' expected next logs and the nodes, where a period's step is standard normal."""
+        """Return the states' expected next log spots and the nodes, in whitened coordinates.
+
+        In those coordinates a period's step is standard normal.
+        """
         variances, axes = np.linalg.eigh(self.bermudan.covariance(date))
         kept = variances > max(1e-10 * variances[-1], 1e-16)
         whiten = (axes[:, kept] / np.sqrt(variances[kept])).T
@@ -129,7 +138,10 @@ class Mesh(Policy):
 
 
 def build_mesh(bermudan: BermudanOption, size: int, pieces: Pieces) -> Arrays:
-    """A smaller mesh's paths are the first of a larger one's."""
+    """Build a mesh of `size` paths, and return its arrays.
+
+    A smaller mesh's paths are the first of a larger one's.
+    """
     problem = bermudan.problem
     blocks = np.array_split(np.arange(size), math.ceil(size / problem.block_paths))
     states = np.concatenate(

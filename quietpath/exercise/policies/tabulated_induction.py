@@ -56,7 +56,10 @@ def _value(
     strike: float,
     out: Vector,
 ) -> None:
-    """The larger of the tabulated continuation value and the payoff. A sign of 0 forbids exercise."""
+    """Fill `out` with the larger of the tabulated continuation value and the payoff.
+
+    A sign of 0 forbids exercise.
+    """
     for p in range(x.size):
         node, a, b, c, d = cubic(_place_among_nodes(x[p], centre, width), table.size)
         out[p] = a * table[node] + b * table[node + 1] + c * table[node + 2] + d * table[node + 3]

@@ -41,7 +41,7 @@ _RIVAL_SHARE = 2 / 3  # of the knots. Its errors are then over twice as large, s
 
 
 def _standard_knots(count: int) -> Vector:
-    """For a standard normal."""
+    """Return `count` knots for a standard normal variable."""
     probes = np.linspace(-_REACH, _REACH, 1001)
     density = np.exp(-(probes**2) / 2) ** 0.25
     mass = np.cumsum(density) - density / 2
@@ -56,13 +56,16 @@ def _annual_covariance(bermudan: BermudanOption) -> Matrix:
 
 
 def _has_a_gap_axis(bermudan: BermudanOption) -> bool:
-    """The best or the worst of two assets has a corner where they are level, which a knot can then follow."""
+    """Return whether one axis is the gap between two log spots.
+
+    The best or the worst of two assets has a corner where they are level, which a knot can then follow.
+    """
     model = bermudan.model
     return bermudan.rainbow and model.assets == 2 and model.correlation[0, 1] < _MOST_CORRELATION_FOR_A_GAP
 
 
 def _axes(bermudan: BermudanOption, covariance: Matrix) -> Matrix:
-    """[axis, asset]: unit vectors along which the log spots' moves are independent."""
+    """Return unit vectors along which the log spots' moves are independent, [axis, asset]."""
     if not _has_a_gap_axis(bermudan):
         return np.linalg.eigh(covariance)[1].T
     gap = np.array([1.0, -1.0])
@@ -84,14 +87,17 @@ class _Periods:
 
     @property
     def widths(self) -> Matrix:
-        """What the standard knots are multiplied by, on the date that ends each period."""
+        """Return the factors that scale the standard knots, on the date that ends each period."""
         variances = np.cumsum(self.deviations**2, axis=0)
         widths = np.sqrt(variances + _EARLY_WIDENING * variances[-1] + _LEAST_VARIANCE)
         return np.maximum(widths, _LEAST_AXIS * widths.max(axis=1, keepdims=True))
 
     @property
     def centres(self) -> Matrix:
-        """The mean log spots, [date, asset]. Out of the money they lean half way to the payoff's corners."""
+        """Return the knots' centres, [date, asset].
+
+        They are the mean log spots. Out of the money they lean half way to the payoff's corners.
+        """
         bermudan, axes, widths = self.bermudan, self.axes, self.widths
         means = axes @ bermudan.model.log_spot + np.cumsum(self.means, axis=0)
         lean = np.clip(axes @ bermudan.towards_the_money / 2 / widths[-1], -_MOST_LEAN, _MOST_LEAN)
@@ -99,7 +105,7 @@ class _Periods:
 
 
 def has_knots_for(bermudan: BermudanOption, lent: Arrays) -> bool:
-    """Whether another spline's knots lie about where this problem would put its own."""
+    """Return whether another spline's knots lie about where this problem would put its own."""
     if len(lent["centres"]) < bermudan.last:
         return False
     periods = _Periods(bermudan, _axes(bermudan, _annual_covariance(bermudan)))
@@ -119,8 +125,11 @@ class TensorValueFunction(Policy):
         checkpoint: Checkpoint = lambda: None,
         share: float = 1.0,
     ) -> None:
-        """It has a `share` of the usual knots. Another's `arrays` lend it the places of its knots; and the
-        values too, if that market differs only in today's spots."""
+        """The spline has a `share` of the usual knots.
+
+        `lent` is another spline's `arrays`. It supplies the places of the knots; and the values too, if that
+        market differs only in today's spots.
+        """
         super().__init__(bermudan)
         count = round(share * tensor_spline_knots(bermudan.problem.case))
         self.cost = tensor_spline_cost(count, bermudan.model.assets)
@@ -144,14 +153,17 @@ class TensorValueFunction(Policy):
 
     @cached_property
     def _terms(self) -> Vector:
-        """All that its values depend on, beside its centres and the kind of payoff."""
+        """Return all that the spline's values depend on, beside its centres and the kind of payoff."""
         bermudan, periods = self.bermudan, self.periods
         of_market = self.axes, periods.means, periods.deviations, periods.discounts
         of_contract = bermudan.strike, bermudan.weights, bermudan.allowed
         return np.concatenate([np.ravel(each) for each in (*of_market, *of_contract, self.standard_knots)])
 
     def _knots(self) -> Cube:
-        """[date, axis, knot]. Along a gap they all slide a little, until one is where the two are level."""
+        """Return the knots, [date, axis, knot].
+
+        Along a gap axis they all slide a little, until one is where the two assets are level.
+        """
         middles = self.centres @ self.axes.T
         knots = middles[:, :, None] + self.periods.widths[:, :, None] * self.standard_knots
         if _has_a_gap_axis(self.bermudan):
@@ -178,7 +190,7 @@ class TensorValueFunction(Policy):
         return values
 
     def _payoffs(self, date: int, points: Matrix) -> Array:
-        """At every combination of the `points` [axis, point]."""
+        """Return the payoff at every combination of the `points` [axis, point]."""
         to_spots = np.linalg.inv(self.axes)
         log_spots = np.array([reduce(np.add.outer, loadings[:, None] * points) for loadings in to_spots])
         return self.bermudan.payoff(date, log_spots.reshape(len(points), -1)).reshape(log_spots.shape[1:])
@@ -189,7 +201,10 @@ class TensorValueFunction(Policy):
         return tensor_splines.along_each_axis(hats, self.periods.discounts[date] * later)
 
     def on(self, bermudan: BermudanOption) -> "TensorValueFunction":
-        """Any values make a martingale, for as long as the moves along its axes stay independent."""
+        """Return the value function under another model, with the same values if the covariance is the same.
+
+        Any values make a martingale, for as long as the moves along the spline's axes stay independent.
+        """
         if not np.allclose(_annual_covariance(bermudan), self.covariance, rtol=1e-12, atol=0):
             return TensorValueFunction(bermudan)
         bumped = copy.copy(self)
@@ -197,7 +212,7 @@ class TensorValueFunction(Policy):
         return bumped
 
     def rival(self) -> "TensorValueFunction":
-        """A second opinion on when to exercise, from fewer knots."""
+        """Return a second policy to check this one against, from a spline with fewer knots."""
         return TensorValueFunction(self.bermudan, share=_RIVAL_SHARE)
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
@@ -209,7 +224,7 @@ class TensorValueFunction(Policy):
         return periods.discounts[date] * later
 
     def _along(self, trajectory: Trajectory) -> Matrix:
-        """The continuation values, worked out once for the policy and the martingale."""
+        """Return the continuation values along the paths, computed once for policy and martingale."""
         if self not in trajectory.memo:
             dated = enumerate(trajectory.states[:-1], trajectory.first)
             trajectory.memo[self] = np.array([self.continuation_value(*each) for each in dated])

@@ -39,11 +39,11 @@ def project(
     variance_weights: Matrix,
     out: Cube,
 ) -> None:
-    """One step's quadrature. `later` is the next value, [level, node], with as many nodes again each side.
+    """Add one step's quadrature to `out`, which is [level, term, node].
 
-    `levels`, `means` and `deviations` are in grid gaps, for [level, variance's draw]. They say where the
-    variance goes, and how the log spot then moves, which is the same from every node. The `weights` are each
-    [degree, draw]. `out` is [level, term, node].
+    `later` is the next value, [level, node], with as many nodes again each side. `levels`, `means` and
+    `deviations` are in grid gaps, for [level, variance's draw]. They say where the variance goes, and how the
+    log spot then moves, which is the same from every node. The `weights` are each [degree, draw].
     """
     nodes = out.shape[2]
     row, by_degree = np.empty(later.shape[1]), np.empty((len(spot_weights), nodes))
@@ -81,7 +81,10 @@ def project(
 
 @kernel
 def hedge(tables: Hedges, grid: Vector, log_spot: Cube, variance: Cube, draws: Cube, out: Matrix) -> None:
-    """Each step's increment, with coefficients that are linear both ways. The variance's draw comes last."""
+    """Fill `out` with each step's martingale increment, whose coefficients are interpolated bilinearly.
+
+    The variance's draw comes last among a step's `draws`.
+    """
     first_node, node_gap, first_level, level_gap = grid[0], grid[1], grid[2], grid[3]
     count, last_level, last_node = out.shape[1], tables.shape[1] - 1.0001, tables.shape[2] - 1.0001
     across, up, a = np.empty(count), np.empty(count), np.empty(_TERMS, np.float32)

@@ -32,7 +32,7 @@ _STEP_NANOSECONDS = 25.0  # counted
 
 
 def _quadrature(points: int, degrees: int) -> tuple[Vector, Matrix]:
-    """Gauss's draws, and their weights for each degree's coefficient."""
+    """Return the Gauss-Hermite points, and their weights for each degree's coefficient."""
     draws, probabilities = hermite_e.hermegauss(points)
     factorials = [[math.factorial(degree)] for degree in range(degrees + 1)]
     weights = hermite_e.hermevander(draws, degrees).T * probabilities / probabilities.sum() / factorials
@@ -101,7 +101,7 @@ class VarianceValueFunction(Policy):
                 np.maximum(later, payoff, out=later)
 
     def _projections(self, model: SquareRootModel, step: int, later: Matrix, variances: Vector) -> Cube:
-        """[level, term, node]."""
+        """Return the discounted Hermite coefficients a_jk of the next value, [level, term, node]."""
         grid, shape = self.grid, (variances.size, _VARIANCE_DRAWS.size)
         draws, starts = np.tile(_VARIANCE_DRAWS, shape[0])[None, None], np.repeat(variances, shape[1])[None]
         law = model.law(draws, slice(step, step + 1), starts)
@@ -121,7 +121,10 @@ class VarianceValueFunction(Policy):
         return out
 
     def on(self, bermudan: BermudanOption) -> "VarianceValueFunction":
-        """On the same steps the same tables will do, since any coefficients make a martingale."""
+        """Return the value function under another model, with the same tables if it has as many steps.
+
+        The same tables will do, since any coefficients make a martingale.
+        """
         if bermudan.problem.steps != len(self.hedges):
             return VarianceValueFunction(bermudan)
         bumped = copy.copy(self)
@@ -129,7 +132,7 @@ class VarianceValueFunction(Policy):
         return bumped
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
-        """Beyond the grid, as in the induction."""
+        """Return the tabulated continuation value, extended beyond the grid as in the induction."""
         grid, table = self.grid, self.continuation[self.bermudan.nodes[date]]
         value = self._read(table, state[0], state[1])
         edge = np.clip(state[:1], grid.first_node, grid.first_node + grid.node_gap * (table.shape[1] - 1))
