@@ -35,7 +35,7 @@ class StepTerms:
 
     @classmethod
     def of(cls, steps: int, assets: int, terms: Mapping[str, Array | float]) -> Self:
-        """Each term is [step, asset], [step] or a number."""
+        """Pack the named terms into one array. Each is [step, asset], [step] or a number."""
         values = np.empty((steps, len(terms), assets))
         for place, term in enumerate(terms.values()):
             values[:, place].T[...] = term.T if isinstance(term, np.ndarray) else term

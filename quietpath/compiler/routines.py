@@ -102,7 +102,10 @@ def _read(file: Path, key: bytes) -> bytes | None:
 
 
 def _write(file: Path, key: bytes, object_code: bytes) -> None:
-    """A full disk is done without, and a file that two processes write at once fails its seal."""
+    """Store the object code on disk, with its seal.
+
+    A full disk is done without, and a file that two processes write at once fails its seal.
+    """
     with contextlib.suppress(OSError):
         file.parent.mkdir(exist_ok=True)
         file.write_bytes(_seal(key, object_code) + object_code)

@@ -138,7 +138,9 @@ class Calls:
     def run(
         self, turns: IndexMatrix, extents: IndexMatrix, paths: int, at_once: bool = False
     ) -> Fault | None:
-        """Each turn is its first call, the one after its last, and its page by each clock.
+        """Run the turns on all the paths, and return the first fault met, or None.
+
+        Each turn is its first call, the one after its last, and its page by each clock.
 
         The arrays must outlive the run. Sums by group need whole groups of paths. If a turn passes over much
         memory however few the paths are, they are better taken `at_once`.

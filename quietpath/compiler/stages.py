@@ -23,7 +23,10 @@ class Stage(NamedTuple):
 
 
 def run_in_order(stages: Sequence[Stage], order: IndexMatrix, paths: int) -> Fault | None:
-    """Each row of the `order` is a stage's number and one of its turns, by which a fault is named too."""
+    """Run the stages' turns in the given `order`, and return the first fault met, or None.
+
+    Each row of the `order` is a stage's number and one of its turns, by which a fault is named too.
+    """
     turns = np.zeros((len(order) + 1, max(stage.turns.shape[1] for stage in stages)), np.int64)
     earlier_calls = 0
     for number, stage in enumerate(stages):

@@ -39,7 +39,7 @@ class Taped(NDArrayOperatorsMixin):
         sums: Callable[["Sweep"], Array] | None = None,
         source: str = "",
     ) -> None:
-        """Its adjoint is summed in `sums`, or else in a new array, and `hand_on` then passes that back.
+        """The array's adjoint is summed in `sums`, or else in a new array; `hand_on` then passes it back.
 
         A leaf may name its `source`, so that a sweep which has no use for that can leave it out.
         """
@@ -177,7 +177,7 @@ class Formula:
         functools.update_wrapper(self, function)
 
     def __call__(self, **arguments: Argument) -> Any:
-        """Any argument that it has no parameter for is passed over."""
+        """Return the formula's values, taped if an argument is. Arguments it does not take are ignored."""
         arguments = {name: arguments[name] for name in self.parameters}
         axes = _most_axes(arguments.values())
         [value] = self.recurrence(VALUE, **_on_axes(axes, _values_of(arguments)))

@@ -33,7 +33,8 @@ class Gradient:
     wanted: set[str] | None = None  # the only arrays of an `Adjoint` that it needs seeds on, if not all
 
     def __init__(self, terms: TermArrays, checks_ramps: bool = False) -> None:
-        """If it `checks_ramps`, it is of a bound on the bias that a product's smoothed jumps leave."""
+        """With `checks_ramps`, this is the gradient of a bound on the bias that call-spread smoothing of a
+        product's discontinuities leaves."""
         self.terms, self.checks_ramps, self.prefix = terms, checks_ramps, ""
         self.sums: TermArrays = {}
         self.log_deltas: list[Matrix] = []  # of each sweep that reached today, [asset, path]
@@ -63,7 +64,7 @@ class Gradient:
         return self.prefix + name in self.terms
 
     def add(self, name: str, adjoints: Array, at: slice | int | Array = slice(None)) -> None:
-        """Given those of every path."""
+        """Add the `adjoints` of every path to the named term's sums by group."""
         self[name][at] += group_sums(adjoints)
 
     def sweep(self, adjoint: "Adjoint") -> None:
@@ -73,7 +74,7 @@ class Gradient:
         self.log_deltas.append(today[: adjoint.model.assets])
 
     def under(self, prefix: str) -> "Gradient":
-        """Of the terms that were `prefixed` with it."""
+        """Return a view of the adjoints of the terms that were `prefixed` with `prefix`."""
         part = copy.copy(self)
         part.prefix = f"{self.prefix}{prefix} "
         return part
@@ -103,7 +104,7 @@ class Adjoint:
 
     @cached_property
     def taped(self) -> Any:
-        """The paths, on which to work out whatever is then given to `seed`."""
+        """Return the taped paths, on which to compute whatever is then given to `seed`."""
         return TapedPaths(self.paths)
 
     def seed(self, values: Array, weights: Array) -> None:
@@ -118,12 +119,12 @@ class Adjoint:
 
     @cached_property
     def log_spot(self) -> Cube:
-        """The seeds on the log spots, [node, asset, path]."""
+        """Return the seeds on the log spots, [node, asset, path]."""
         return self._zeros(self.steps + 1)
 
     @cached_property
     def start(self) -> Matrix:
-        """Of the first log spots, for a closed form that reads no others."""
+        """Return the seeds on the log spots at the first node, for a closed form that reads no others."""
         return self._zeros(1)[0]
 
     @cached_property
@@ -132,7 +133,7 @@ class Adjoint:
 
     @cached_property
     def mean(self) -> Cube:
-        """The seeds on each step's mean given the factors, [step, asset, path]."""
+        """Return the seeds on each step's mean given the factors, [step, asset, path]."""
         return self._zeros(self.steps)
 
     @cached_property
@@ -141,36 +142,39 @@ class Adjoint:
 
     @cached_property
     def path_variance(self) -> Cube:
-        """The seeds on the paths' `variances`."""
+        """Return the seeds on the paths' `variances`."""
         return self._zeros(self.steps)
 
     @cached_property
     def bridge_variance(self) -> Cube:
-        """The seeds on the variance of the first spot's bridges."""
+        """Return the seeds on the variance of the first spot's bridges."""
         return self._zeros(self.steps)
 
     @cached_property
     def skew(self) -> Matrix:
-        """Of the first spot's bridges, [step, path]."""
+        """Return the seeds on the skew of the first spot's bridges, [step, path]."""
         return np.zeros((self.steps, self.paths.count))
 
     @cached_property
     def jump(self) -> Matrix:
-        """The seeds on the total of each step's jumps, [step, path]."""
+        """Return the seeds on the total of each step's jumps, [step, path]."""
         return np.zeros((self.steps, self.paths.count))
 
     @cached_property
     def log_ratio(self) -> Matrix:
-        """The seeds on each step's likelihood ratio, beyond those that come with the discounting."""
+        """Return the seeds on each step's log likelihood ratio, beyond those from the discounting."""
         return np.zeros((self.steps, self.paths.count))
 
     def pay(self, nodes: int | Array, values: Array) -> None:
-        """These discounted amounts, [node, path] or [path], fall due at the nodes."""
+        """Record that these discounted amounts, [node, path] or [path], fall due at the nodes."""
         nodes = np.atleast_1d(nodes)
         self.payments.append((nodes, broadcast(values, nodes.size, self.paths.count)))
 
     def interest(self, by_group: bool = False) -> Matrix:
-        """[step, path or group]. A step's interest discounts all that is paid after it."""
+        """Return the adjoint of each step's interest, [step, path or group].
+
+        A step's interest discounts all that is paid after it.
+        """
         paid = np.zeros((self.steps + 1, GROUPS if by_group else self.paths.count))
         for nodes, values in self.payments:
             for node, row in zip(nodes, group_sums(values) if by_group else values, strict=True):
@@ -178,12 +182,15 @@ class Adjoint:
         return later_sums(paid)[1:-1]
 
     def branch(self) -> "Adjoint":
-        """For a part of the value that needs a sweep of its own, since it rewrites the step."""
+        """Add and return an adjoint for a part of the value that rewrites the step.
+
+        Such a part needs a sweep of its own.
+        """
         self.branches.append(Adjoint(self.paths, self.gradient))
         return self.branches[-1]
 
     def sweep(self) -> None:
-        """Adds to the gradient, for paths from today."""
+        """Sweep these seeds and those of each branch into the gradient. The paths must start today."""
         for each in (self, *self.branches):
             if each.payments or each.has("log_spot"):
                 self.gradient.sweep(each)

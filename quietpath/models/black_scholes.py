@@ -35,14 +35,17 @@ class BlackScholesModel(IndependentIncrements):
 
     @classmethod
     def like(cls, model: Diffusion) -> Self:
-        """With the model's forwards and dividends, and its expected variance."""
+        """Return a Black-Scholes model with this model's forwards, dividends and expected variance."""
         proxy = cls(model.case, model.timeline, model.scale, model.shift)
         proxy.interest, proxy.carry, proxy.variance = model.interest, model.carry, model.variance
         return proxy
 
     @classmethod
     def proxy_of(cls, model: Diffusion) -> Self:
-        """For controls: cash dividends come off the spot today, and a factor's variance is spread evenly."""
+        """Return the model's Black-Scholes proxy, for control variates.
+
+        Cash dividends come off the spot today, and a factor's variance is spread evenly over time.
+        """
         proxy = cls.like(model)
         if model.case.has_factor:
             life = max(model.lengths.sum(), 1e-300)

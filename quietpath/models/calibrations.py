@@ -33,7 +33,7 @@ class Calibrations:
         return self._known[key]
 
     def fitted(self, kind: str, inputs: Iterable[Array], fit: Callable[[], Arrays]) -> Arrays:
-        """`fit` must depend on the `inputs` alone."""
+        """Return the result of `fit`, cached by kind and inputs. It must depend on the `inputs` alone."""
         digest = hashlib.sha256()
         for array in inputs:
             digest.update(f"{array.shape}".encode() + np.asarray(array, float).tobytes())

@@ -67,7 +67,10 @@ class CirModel(SquareRootModel):
         )
 
     def step_terms(self) -> dict[str, Array | float]:
-        """The last step also earns the interest until a late payment, which is linear in the last rate."""
+        """Return what the step reads of the market, by name.
+
+        The last step also earns the interest until a late payment, which is linear in the last rate.
+        """
         is_last = (np.arange(self.lengths.size) == self.lengths.size - 1) & (self.lag > 0)
         at_zero, at_one = self.process.bond_interest(self.lag, np.array([0.0, 1.0]))
         return {

@@ -28,7 +28,7 @@ class CommonMove(NamedTuple):
 
 
 def common_move(deviations: Array, shocks: Array, solved: Callable[[Array], Array]) -> CommonMove:
-    """Return that of moves which are `deviations` x the correlated `shocks`, each [..., asset, path].
+    """Return the common part of moves that are `deviations` x correlated `shocks`, each [..., asset, path].
 
     `solved` multiplies by the inverse of their correlation. A spot that cannot move leaves sigma tiny, but
     not zero, so that z is a standard normal on every path.
@@ -40,13 +40,16 @@ def common_move(deviations: Array, shocks: Array, solved: Callable[[Array], Arra
 
 
 def _moving_steps(model: Diffusion, steps: slice) -> Indices:
-    """Those whose moves scale the spots at their end: all that take time and follow every cash dividend."""
+    """Return the steps whose moves scale the spots at the end of `steps`.
+
+    They are all those that take time and follow every cash dividend.
+    """
     first = steps.start + np.flatnonzero(model.dividend[steps].any(axis=1)).max(initial=-1) + 1
     return first + np.flatnonzero(model.lengths[first : steps.stop] > 0)
 
 
 def common_steps(model: Diffusion, steps: slice) -> slice | None:
-    """Those among `steps` that make the common move into their end, unless some spot stands still in them.
+    """Return those of `steps` that make the common move into their end, or None if a spot is still in them.
 
     One spot that is Gaussian given a factor has all the moving steps. Any other model has the last of them.
     """
@@ -59,7 +62,7 @@ def common_steps(model: Diffusion, steps: slice) -> slice | None:
 
 
 def last_common_move(paths: DiffusionPaths) -> CommonMove | None:
-    """Into the paths' last node. There may be none."""
+    """Return the common move into the paths' last node, or None if there is none."""
     model = paths.model
     if not (steps := common_steps(model, paths.steps)):
         return None
@@ -71,7 +74,7 @@ def last_common_move(paths: DiffusionPaths) -> CommonMove | None:
 
 
 def common_moves(paths: GaussianPaths, periods: Sequence[slice]) -> CommonMove:
-    """Return those of some `common_steps`, counted from the paths' first: [period, path]."""
+    """Return the common moves of some `common_steps`, counted from the paths' first: [period, path]."""
     steps = np.array([step for period in periods for step in range(period.start, period.stop)])
     deviations = take_rows(paths.law.deviation, steps)
     shocks = take_rows(paths.shocks[:, : paths.model.assets], steps)

@@ -63,7 +63,7 @@ class GaussianPaths(DiffusionPaths):
 
     @property
     def whole_bridges(self) -> Bridges:
-        """One for each step, which ends before any jumps."""
+        """Return one Brownian bridge for each step, which ends before any of the step's jumps."""
         law, log_spot = self.law, self.log_spot[:, 0]
         ends = log_spot[1:] if law.jump is None else log_spot[1:] - law.jump
         skew = np.zeros((len(ends), 1)) if law.skew is None else law.skew[:, None]
@@ -95,12 +95,15 @@ def walk_factors(
 class ConditionallyGaussian(Diffusion):
     @cached_property
     def spot_loading(self) -> Vector:
-        """The one spot's Brownian motion, in terms of the model's draws. By default it is the first."""
+        """Return the loadings of the one spot's Brownian motion on the model's draws.
+
+        By default that motion is the first draw.
+        """
         return np.eye(self.layout.size)[0]
 
     @property
     def law_results(self) -> tuple[str, ...]:
-        """The results of its step that its `Law` holds."""
+        """Return the names of the step's results that the model's `Law` holds."""
         return "mean", "deviation"
 
     def law(self, draws: Cube, steps: slice, factors: Matrix) -> Law:
@@ -138,7 +141,7 @@ class ConditionallyGaussian(Diffusion):
         return np.sum(deviation**2, axis=0) * push
 
     def extra_variance(self, node: int, state: Matrix) -> Vector | float:
-        """How much more variance than expected is to come, from a node where the state is known."""
+        """Return how much more variance than expected is to come, from a node where the state is known."""
         return 0.0
 
 
@@ -154,4 +157,4 @@ class NormalMixture:
 class IndependentIncrements(ConditionallyGaussian):
     @abstractmethod
     def mixture(self, weights: Vector, by_period: Callable[[Array], Array]) -> NormalMixture:
-        """The law of each period's move of weights . log spot. `by_period` sums an array's steps."""
+        """Return the law of each period's move of weights . log spot. `by_period` sums an array's steps."""

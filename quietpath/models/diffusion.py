@@ -43,7 +43,7 @@ class DiffusionPaths(Paths, ABC):
 
     @cached_property
     def log_spot(self) -> Cube:  # type: ignore[override]
-        """The log spots are walked on first use, since a conditional formula can do without them."""
+        """Return the log spots, simulated on first use since a conditional formula can do without them."""
         log_spot = np.empty((len(self.draws) + 1, *self.start.shape))
         log_spot[0] = self.start
         if len(self.draws):
@@ -53,7 +53,7 @@ class DiffusionPaths(Paths, ABC):
 
     @cached_property
     def shocks(self) -> Cube:
-        """The standard normal z of each step (step.py), [step, asset, path]."""
+        """Return the standard normal z of each step (step.py), [step, asset, path]."""
         return np.ascontiguousarray(self.step_draws["spot"])
 
     @abstractmethod
@@ -84,16 +84,19 @@ class DiffusionPaths(Paths, ABC):
     @property
     @abstractmethod
     def bridges(self) -> Bridges:
-        """Of the first spot."""
+        """Return the Brownian bridges of the first log spot between its nodes."""
 
     @property
     @abstractmethod
     def variances(self) -> Cube:
-        """Of each log spot's own path in each step, [step, asset, path]."""
+        """Return the variance of each log spot's own path in each step, [step, asset, path]."""
 
     @abstractmethod
     def deviations(self, step: int) -> Matrix:
-        """Of each log spot, in a step that is normal given all before it. Counted from the first."""
+        """Return each log spot's standard deviation in a step that is normal given all before it.
+
+        `step` is counted from the paths' first.
+        """
 
     def deviation(self, step: int) -> Vector:
         return self.deviations(step)[0]
@@ -101,7 +104,7 @@ class DiffusionPaths(Paths, ABC):
     @property
     @abstractmethod
     def parabolas(self) -> tuple[Matrix, Matrix]:
-        """s and c, [step, path], where the first log spot's step is some constant + s z + c z^2."""
+        """Return s and c, [step, path], where the first log spot's step is some constant + s z + c z^2."""
 
 
 @kernel
@@ -127,7 +130,7 @@ def _correlate(root: Matrix, draws: Cube, shocks: Cube) -> None:
 
 
 def _principal_components(correlation: Matrix) -> tuple[Vector, Matrix]:
-    """Their deviations, and their axes as columns."""
+    """Return the principal components' standard deviations, largest first, and their axes as columns."""
     values, vectors = np.linalg.eigh(correlation)
     return np.sqrt(np.where(values > _ZERO_EIGENVALUE, values, 0))[::-1], vectors[:, ::-1]
 
@@ -210,7 +213,7 @@ class Diffusion(Model):
 
     @cached_property
     def lognormal(self) -> bool:
-        """Whether the law is the same on every path."""
+        """Return whether the law of the steps is the same on every path."""
         return self.has(ModelTrait.LOGNORMAL)
 
     @property
@@ -219,15 +222,16 @@ class Diffusion(Model):
 
     @cached_property
     def independent(self) -> bool:
-        """Before any bump, and after it."""
+        """Return whether the spots are uncorrelated, both before any bump and after it."""
         matrices = self.case.base.market.correlation, self.correlation
         return all(np.array_equal(each, np.eye(self.assets)) for each in matrices)
 
     @cached_property
     def root(self) -> Matrix:
-        """Principal components, largest first: Sobol points like that, and a singular matrix has them too.
+        """Return a square root of the correlation matrix: its principal components, largest first.
 
-        They may change places under the least bump, so a bumped matrix's root keeps the axes that it had.
+        That order suits Sobol points, and a singular matrix has principal components too. They may change
+        places under the least bump, so a bumped matrix's root keeps the axes that it had.
         """
         if self.independent:
             return self.correlation
@@ -243,7 +247,10 @@ class Diffusion(Model):
         return np.linalg.inv(self.correlation)
 
     def correlated(self, draws: Cube) -> Cube:
-        """Of independent spots, the draws as they are, with any further rows."""
+        """Return the spots' correlated shocks, [step, asset, path].
+
+        For independent spots these are the draws as they are, with any further rows.
+        """
         if self.independent:
             return draws
         if self.assets > _FEW_ASSETS:
@@ -253,34 +260,34 @@ class Diffusion(Model):
         return shocks
 
     def proxy_draws(self, draws: Cube) -> Cube:
-        """The draws of a Black-Scholes model that is driven by the same Brownian motions."""
+        """Return the draws of a Black-Scholes proxy that is driven by the same Brownian motions."""
         return draws
 
     def brownian_increments(self, draws: Cube) -> Cube:
-        """Of each spot's own Brownian motion, standardised: [step, asset, path]."""
+        """Return the standardised increments of each spot's own Brownian motion, [step, asset, path]."""
         return self.correlated(draws)[:, : self.assets]
 
     def average_law(self) -> Law:
-        """The law of a Black-Scholes model with the same forwards and expected variance."""
+        """Return the law of a Black-Scholes model with the same forwards and expected variance."""
         mean = self.carry - self.variance / 2
         return Law(mean[:, :, None], np.sqrt(self.variance)[:, :, None], self.interest[:, None])
 
     def variance_along(self, weights: Vector) -> Vector:
-        """The expected variance of weights . log spot, by step."""
+        """Return the expected variance of weights . log spot, by step."""
         loading = weights * np.sqrt(self.variance)
         return np.maximum(np.sum(loading @ self.correlation * loading, axis=1), 0.0)
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
-        """About how much variance each spot has over `steps`, from a known state: [asset, path]."""
+        """Return each log spot's approximate variance over `steps`, from a known state: [asset, path]."""
         return self.variance[steps].sum(axis=0)[:, None]
 
     def martingale_growth(self, paths: DiffusionPaths) -> Cube:
-        """Each log spot's move less its carry, [step, asset, path]. Its exponential has a mean of 1."""
+        """Return each log spot's move less its carry, [step, asset, path]. Its exponential has mean 1."""
         starts = [self.after_dividend(row, step) for step, row in enumerate(paths.log_spot[:-1], paths.first)]
         return paths.log_spot[1:] - np.array(starts) - self.carry[paths.steps, :, None]
 
     def likelihood_ratio(self, paths: DiffusionPaths, steps: slice) -> Vector | float:
-        """Return that of some of the paths' steps, which is 1 unless they were drawn under another law."""
+        """Return the likelihood ratio of some steps, which is 1 unless they were drawn under another law."""
         return 1.0
 
     # For a model whose log spots are normal given its factors.
@@ -289,19 +296,25 @@ class Diffusion(Model):
         raise NotImplementedError
 
     def factor_controls(self, law: Law) -> Matrix:
-        """Functions of the whole factor path with mean zero, [control, path]; if it is of a known kind."""
+        """Return functions of the whole factor path that have mean zero, [control, path].
+
+        Only a model whose factor is of a known kind has them.
+        """
         raise NotImplementedError
 
     # The reverse sweep, for a model with the trait ADJOINT.
 
     @property
     def can_be_swept(self) -> bool:
-        """False at parameters where a step has no derivative, such as a variance of zero."""
+        """Return whether every step has a derivative at these parameters.
+
+        A step with a variance of zero, for example, has none.
+        """
         return bool(self.variance[self.lengths > 0].min() > LEAST_VARIANCE)
 
     @cached_property
     def moves_correlation(self) -> bool:
-        """Whether a sweep needs the correlation's adjoint, as only the sensitivities do."""
+        """Return whether a sweep needs the correlation's adjoint, as only the sensitivities do."""
         return self.assets > 1 and "sensitivities" in self.case.request.risks
 
     def terms(self) -> TermArrays:
@@ -357,7 +370,10 @@ class Diffusion(Model):
         return {"terms": StepTerms(self.packed_terms.names, gradient["step"][steps])}
 
     def _pull_back_correlation(self, adjoint: Adjoint, sums: Array) -> None:
-        """Normals b of correlation C have that of C + dC after they move by dC C^-1 b / 2."""
+        """Add the adjoint of the correlation matrix to `sums`.
+
+        Normals b of correlation C have the correlation C + dC after they move by dC C^-1 b / 2.
+        """
         products = np.zeros((self.assets, self.assets, GROUPS))
         for a, b in adjoint.correlated:
             shape = len(a), self.assets, adjoint.paths.count

@@ -78,7 +78,7 @@ class _Asset:
         return self.process.can_be_swept and abs(self.rho) < _MOST_SWEPT_RHO
 
     def variance_over(self, length: float, start: Vector) -> Vector:
-        """The expected integral of v."""
+        """Return the expected integral of v over a time `length`, from v = `start`."""
         memory = -math.expm1(-self.process.speed * length) / self.process.speed
         return self.process.mean * max(length - memory, 0.0) + start * memory
 
@@ -183,7 +183,7 @@ class SeveralHestons(Diffusion):
 
     @cached_property
     def _z_given_w(self) -> tuple[Matrix, Vector, Matrix]:
-        """A, and the deviations and the correlation that are left."""
+        """Return A, and the standard deviations and the correlation of the Z given all the W."""
         in_b, in_n = self.correlation, np.eye(self.assets)
         w_with_w = self.rho * in_b * self.rho.T + in_n * self.rest**2
         z_with_w = self.rest * in_b * self.rho.T - in_n * self.rho * self.rest
@@ -205,7 +205,7 @@ class SeveralHestons(Diffusion):
         return paths.memo[Law]
 
     def factor_controls(self, law: Law) -> Matrix:
-        """Each variance's last value and its time integral, less their exact means."""
+        """Return each variance's last value and its time integral, less their exact means."""
         assert law.factors is not None and law.path_variance is not None
         last = law.factors[-1] - [[asset.process.expected[-1]] for asset in self.each]
         return np.vstack([last, law.path_variance.sum(axis=0) - self.variance.sum(axis=0)[:, None]])

@@ -92,9 +92,11 @@ def _cut(
     count_draws: Matrix,
     tails: Matrix,
 ) -> Bridges:
-    """`whole` has one piece a step, which ends before the step's jumps. The bits of `keys`, a draw for each
-    step and path, number a stream of further draws; so the pieces too are a function of the path's draws.
-    The counts came from `count_draws`, and `tails` is P(count >= n) by step and n.
+    """Return the bridges cut into pieces at their jumps.
+
+    `whole` has one piece a step, which ends before the step's jumps. The bits of `keys`, a draw for each step
+    and path, number a stream of further draws; so the pieces too are a function of the path's draws. The
+    counts came from `count_draws`, and `tails` is P(count >= n) by step and n.
 
     Every step gets as many pieces as any needs. Those to spare stand still at the step's end.
     """

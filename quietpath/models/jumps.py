@@ -164,13 +164,16 @@ class JumpModel(ConditionallyGaussian):
 
     @property
     def deterministic(self) -> bool:
-        """Where no jump is expected, the sensitivity to their intensity still needs random paths."""
+        """Return whether all paths are sure to be the same.
+
+        Where no jump is expected, the sensitivity to the jump intensity still needs random paths.
+        """
         may_jump = self.jump_reach > 0 and "sensitivities" in self.case.request.risks
         return super().deterministic and not may_jump
 
     @cached_property
     def discounts_by_path(self) -> bool:
-        """Whether there is a likelihood ratio, which goes with the discounting."""
+        """Return whether there is a likelihood ratio, which is applied with the discounting."""
         return not (self.has_one_path or np.array_equal(self.expected, self.drawn))
 
     @property
@@ -200,7 +203,10 @@ class JumpModel(ConditionallyGaussian):
 
     @property
     def can_be_swept(self) -> bool:
-        """A likelihood ratio cannot show jumps that never come, and a root has no slope at zero."""
+        """Return whether a reverse sweep gives the derivatives at these parameters.
+
+        A likelihood ratio cannot show jumps that never come, and a square root has no derivative at zero.
+        """
         has_steps = self.diffusion[self.lengths > 0].all() and self.expected_jumps > 0
         return (
             super().can_be_swept and bool(has_steps) and (self.jump_variance > 0 or not self.case.continuous)

@@ -69,7 +69,7 @@ class Bridges:
 
     @property
     def arguments(self) -> dict[str, Matrix]:
-        """Its arrays by name, for a formula of each piece."""
+        """Return the bridges' arrays by name, as arguments for a formula of each piece."""
         return {name: rows for name, rows in vars(self).items() if name != "pieces"}
 
     def over_pieces(self, probabilities: Matrix) -> Matrix:

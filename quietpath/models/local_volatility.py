@@ -116,7 +116,7 @@ class LocalVolatilityModel(Diffusion):
         return LocalPaths(self, steps.start, draws, self.step_draws(draws, steps)["spot"], start)
 
     def deviations_at(self, step: int, log_spot: Matrix) -> Matrix:
-        """Return the deviation of one step from these log spots, [asset, path]."""
+        """Return the standard deviation of one step from these log spots, [asset, path]."""
         arguments = self.step_arguments({"spot": np.zeros((1, 1, 1))}, slice(step, step + 1), None)
         [[deviations]] = self.recurrence.replay("deviation", log_spot=log_spot[None], **arguments)
         return deviations
@@ -158,7 +158,7 @@ class LocalVolatilityModel(Diffusion):
         return [self._spot(asset) for asset in range(self.assets)]
 
     def _spot(self, asset: int) -> LocalSpot:
-        """Bumps share whichever assets they leave as they were."""
+        """Return one asset's local volatility on the time grid. Bumps share any that they leave unchanged."""
         market, forward, shift = self.market, self.case.base.market.forwards[asset], self.shift
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
         volatility, rate = shift.volatility * self.moved[asset], 0.0 if market.quanto else shift.rate
@@ -199,7 +199,10 @@ class LocalVolatilityModel(Diffusion):
         return self.calibrations.once(key, make)
 
     def _nodes(self, asset: int) -> Nodes:
-        """They stay put under every bump, so that two tables differ only by what the bump does."""
+        """Return where the nodes of an asset's tables lie.
+
+        They stay put under every bump, so that two tables differ only by what the bump does.
+        """
         base, times = self.case.base, self.timeline.times
 
         def make() -> Nodes:
@@ -223,7 +226,7 @@ class LocalVolatilityModel(Diffusion):
         return replace(given, values=np.split(np.maximum(values, 0.0), ends[:-1]))
 
     def _change(self, asset: int) -> Vector | None:
-        """What a bumped input does to a local grid's volatilities, or to a fit's parameters; if anything."""
+        """Return a bumped input's change to a local grid's volatilities or a fit's parameters, or None."""
         moved, amount = self.shift.input, self.shift.amount
         if not (moved and amount):
             return None
@@ -279,7 +282,10 @@ class LocalVolatilityModel(Diffusion):
 
     @cached_property
     def _normal_steps(self) -> Array:
-        """The last that takes any time: before maturity, and before each date that is conditioned on."""
+        """Return the steps that must be normal.
+
+        Each is the last that takes any time before maturity, or before a date that is conditioned on.
+        """
         if self.case.early or self.case.continuous:
             return np.zeros(0, int)
         moving = np.flatnonzero(np.diff(self.timeline.times) > 0)
@@ -305,7 +311,10 @@ class LocalVolatilityModel(Diffusion):
         return _SMILE_REACH * self.fits[asset].smiles.deviations[0] if asset in self.fits else np.inf
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
-        """As if each spot stayed where it is, and the surface as it is half way through."""
+        """Return each log spot's approximate variance over `steps`, from a known state: [asset, path].
+
+        Each spot is held where it is, and the surface as it is half way through those steps.
+        """
         lengths = self.lengths[steps]
         step = steps.start + int(np.searchsorted(np.cumsum(lengths), lengths.sum() / 2))
         return (

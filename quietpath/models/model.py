@@ -104,7 +104,7 @@ class Model(ABC):
             self.interest[-1] += self.deferral
 
     def interest_ahead(self, starts: Vector, ends: Vector, factors: Cube | None = None) -> Matrix:
-        """Less the log of a bond's price, [start, path], given the `factors` at each start."""
+        """Return -log of each period's bond price, [start, path], given the `factors` at each start."""
         rate, rise = self.market.rate, self.shift.rate
         starts, ends = self._periods_left(starts, ends)
         return (rate.integral(ends, rise) - rate.integral(starts, rise))[:, None]
@@ -124,7 +124,7 @@ class Model(ABC):
         return accrued
 
     def _accrued(self, curve: TermStructure, rise: float, power: int = 1) -> Vector:
-        """Each step's interest, or with `power` 2 its variance, after the curve has risen.
+        """Return each step's interest, or with `power` 2 its variance, after the curve has risen.
 
         An American's steps, and those on a surface, move along the curve as time passes. Any other contract
         cares only for their total up to its first fixed date, which loses what accrues at today's rate.
@@ -145,7 +145,7 @@ class Model(ABC):
         """Take `steps` from the state `start`, one for each row of `draws`."""
 
     def simulate(self, draws: Cube, first_step: int = 0, start: Matrix | None = None) -> Paths:
-        """From a given node and state, or else from today."""
+        """Return the paths that the draws give from a given node and state, or else from today."""
         steps = slice(first_step, first_step + len(draws))
 
         def walk() -> Paths:
@@ -182,7 +182,7 @@ class Model(ABC):
 
     @cached_property
     def identity(self) -> Hashable:
-        """The same for two positions' models just when they make the same paths of the same draws."""
+        """Return a key that two positions' models share just when the same draws give the same paths."""
         case = self.case
         contract = (
             case.style,
@@ -193,7 +193,7 @@ class Model(ABC):
         return id(self.spec), self.scale, self.shift, self.calendar_times.tobytes(), contract
 
     def serving(self, case: Case, timeline: Timeline) -> Self:
-        """A copy of one that has not been used yet, for another position whose model would be the same."""
+        """Return a copy for another position whose model would be the same. This one must still be unused."""
         other = copy.copy(self)
         other.case, other.timeline = case, timeline
         return other
@@ -211,11 +211,11 @@ class Model(ABC):
 
     @cached_property
     def terminal_deviation(self) -> Vector:
-        """About how far each log spot moves by maturity: one standard deviation."""
+        """Return the approximate standard deviation of each log spot at maturity."""
         return np.sqrt(self.variance.sum(axis=0))
 
     def log_forward_range(self) -> tuple[float, float]:
-        """The least and the greatest log forward of the first spot, roughly."""
+        """Return roughly the least and the greatest log forward of the first spot."""
         log_forwards = self.log_spot[0] + np.append(0.0, np.cumsum(self.carry[:, 0]))
         spot_left = 1 - self.dividend[:, 0].sum() / math.exp(self.log_spot[0])
         log_forwards[-1] += math.log(max(spot_left, LEAST_SPOT_LEFT))
@@ -223,24 +223,24 @@ class Model(ABC):
 
     @property
     def diffusion_deviation(self) -> Vector:
-        """The same without any jumps. It is this that smooths the value."""
+        """Return `terminal_deviation` without any jumps. It is this part that smooths the value."""
         return self.terminal_deviation
 
     @property
     def deterministic(self) -> bool:
-        """Whether all paths are sure to be the same."""
+        """Return whether all paths are sure to be the same."""
         return False
 
     def calibrate(self) -> None:
-        """Makes any fit now, which would otherwise be made when it is first needed."""
+        """Run any calibration now, which would otherwise be run when it is first needed."""
         return
 
     def spot_reach(self, asset: int) -> float:
-        """How far a log spot can move before the model itself changes much."""
+        """Return how far a log spot can move before the model itself changes much."""
         return np.inf
 
     def bond_prices(self) -> Vector:
-        """Of one unit paid at each node."""
+        """Return today's price of one unit paid at each node."""
         interest = np.append(0.0, np.cumsum(self.interest))
         interest[-1] -= self.deferral
         return np.exp(-interest)
@@ -252,14 +252,17 @@ class Model(ABC):
         return []
 
     def after_dividend(self, log_spot: Matrix, step: int) -> Matrix:
-        """The log spots from which `step` sets out."""
+        """Return the log spots from which `step` sets out, after any cash dividend."""
         if not self.dividend[step].any():
             return log_spot
         return np.log(np.maximum(np.exp(log_spot) - self.dividend[step, :, None], SPOT_FLOOR))
 
 
 def _as_time_passes(timeline: Timeline, shift: Shift) -> Vector:
-    """The nodes' places in the calendar. Those before the first fixed date close up; the others stay."""
+    """Return the nodes' calendar times after the shift.
+
+    The nodes before the first fixed date close up as time passes; the others stay.
+    """
     if shift.elapsed:
         return _after(timeline, shift.elapsed)
     if not shift.time:
@@ -269,7 +272,10 @@ def _as_time_passes(timeline: Timeline, shift: Shift) -> Vector:
 
 
 def _after(timeline: Timeline, elapsed: float) -> Vector:
-    """The dates that have passed all fall now, in their order. The nodes before the next one close up."""
+    """Return the nodes' calendar times once `elapsed` years have passed.
+
+    The dates that have passed all fall now, in their order. The nodes before the next one close up.
+    """
     times = timeline.times
     dates = np.concatenate([[0.0], times[timeline.dated], times[timeline.exercisable], times[-1:]])
     dates = np.unique(np.append(dates, timeline.market.dividends.times))

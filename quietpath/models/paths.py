@@ -22,7 +22,7 @@ class DrawLayout:
         return self.spots + self.bridge + len(self.factors)
 
     def row(self, factor: str) -> int:
-        """Counted from the end, so that it holds with any rows before it, or with none."""
+        """Return a factor's row, counted from the end so that it holds with any rows before it, or none."""
         return self.factors.index(factor) - len(self.factors)
 
     @property
@@ -61,21 +61,21 @@ class Paths:
 
     @cached_property
     def discount(self) -> Vector:
-        """From the last node to the first."""
+        """Return the discount factor from the last node to the first."""
         return np.exp(-self.interest.sum(axis=0))
 
     @cached_property
     def discounts(self) -> Matrix:
-        """From every node to the first, [node, path]."""
+        """Return the discount factors from every node to the first, [node, path]."""
         at_first = np.zeros((1, self.interest.shape[1]))
         return np.exp(-np.concatenate([at_first, self.interest.cumsum(axis=0)]))
 
     def spots(self, node: int) -> Matrix:
-        """[asset, path], at a node of the time grid."""
+        """Return the spots at a node of the time grid, [asset, path]."""
         return np.exp(self.log_spot[node - self.first])
 
     def states(self, positions: Array | slice) -> Cube:
-        """[position, log spots and factors, path], at nodes counted from the first."""
+        """Return the states at nodes counted from the first, [position, log spots and factors, path]."""
         if self.factors is None:
             return self.log_spot[positions]
         return np.concatenate([self.log_spot[positions], self.factors[positions]], axis=1)

@@ -49,7 +49,7 @@ class _PathwiseGradient(Gradient):
         self.wanted = {"log_spot", "deviation"} if moves_deviations else {"log_spot"}
 
     def add(self, name: str, adjoints: Array, at: object = None) -> None:
-        """Only the steps' terms move."""
+        """Ignore these adjoints, since only the steps' terms move."""
 
     def sweep(self, adjoint: Adjoint) -> None:
         model, paths = adjoint.model, cast(DiffusionPaths, adjoint.paths)

@@ -20,7 +20,10 @@ _LOG_LIMIT = 200  # so that squares do not overflow
 def period_laws(
     model: IndependentIncrements, weights: Vector, by_period: Callable[[Array], Array], drops: Vector
 ) -> Cube:
-    """[period, 4, part], as numerics/splines.py takes them. The underlying's log is weights . log spot."""
+    """Return each period's law of the underlying, [period, 4, part], as numerics/splines.py takes them.
+
+    The underlying's log is weights . log spot.
+    """
     mixture = model.mixture(weights, by_period)
     discounted = mixture.probabilities * np.exp(-by_period(model.interest))[:, None]
     growth = np.exp(mixture.means + mixture.variances / 2)

@@ -22,7 +22,10 @@ class SharedPaths:
         self._kept, self._room = {}, 0
 
     def once(self, law: Hashable, owner: object, draws: Cube, walk: Callable[[], Paths]) -> Paths:
-        """`law` tells models apart. Their `owner` and the draws are held, so that no id is used again."""
+        """Return the kept paths of this law and these draws, or else `walk` them and keep them if they fit.
+
+        `law` tells models apart. Their `owner` and the draws are held, so that no id is used again.
+        """
         key = law, draws.__array_interface__["data"], draws.shape, draws.strides
         if key in self._kept:
             return self._kept[key][0]

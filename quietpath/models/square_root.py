@@ -98,7 +98,7 @@ class SquareRootProcess:
         self.expected = mean + (today - mean) * np.exp(-self.speed * self.times)  # by node
 
     def root_range(self) -> tuple[float, float]:
-        """The least and the greatest sqrt(x) that a grid over the whole life must span."""
+        """Return the least and the greatest sqrt(x) that a grid over the whole life must span."""
         roots = np.sqrt(self.expected)
         reach = (
             _ROOT_RANGE * self.volatility / 2 * math.sqrt(self.memory(0)) + _LEAST_ROOT_RANGE * roots.max()
@@ -123,18 +123,21 @@ class SquareRootProcess:
         return self.middle + self.ends * (self.expected[1:] + self.expected[:-1])
 
     def moments_after(self, steps: slice, start: Vector) -> tuple[Vector, Vector]:
-        """Mean and variance. Both are linear in the start, so many steps match them just as one does."""
+        """Return the mean and the variance of x after `steps`, from x = `start`.
+
+        Both are linear in the start, so many steps match them just as one does.
+        """
         whole = self._transition(self.lengths[steps].sum(keepdims=True))
         mean = whole.mean_intercept + whole.mean_slope * start
         variance = whole.variance_intercept + whole.variance_slope * start
         return mean, variance
 
     def bond_prices(self) -> Vector:
-        """To each node."""
+        """Return today's price of one unit paid at each node, with x as the short rate."""
         return np.exp(-self.bond_interest(self.times, self.expected[0]))
 
     def bond_interest(self, lengths: Array, start: Array) -> Array:
-        """-log E[exp(-the integral of x)] from x = `start`: Cox, Ingersoll and Ross (1985), eq. 23."""
+        """Return -log E[exp(-the integral of x)] from x = `start`: Cox, Ingersoll and Ross (1985), eq. 23."""
         gamma = math.hypot(self.speed, math.sqrt(2) * self.volatility)
         gone, excess = -np.expm1(-gamma * lengths), self.volatility**2 / (gamma + self.speed)
         shortfall = np.maximum(excess * gone / gamma, TINY)  # so written to hold as the volatility vanishes
@@ -143,7 +146,7 @@ class SquareRootProcess:
         return 2 * self.speed * self.mean / (gamma + self.speed) * lag + loading * start
 
     def memory(self, node: int | slice) -> Vector:
-        """How much a unit innovation at a node adds to the integral from there to maturity."""
+        """Return how much a unit innovation at a node adds to the integral of x from there to maturity."""
         return -np.expm1(-self.speed * (self.times[-1] - self.times[node])) / self.speed
 
 
@@ -162,7 +165,7 @@ class SquareRootModel(ConditionallyGaussian):
         return self.process.can_be_swept
 
     def factor_controls(self, law: Law) -> Matrix:
-        """The factor's stochastic integral and its time integral, each less its exact mean."""
+        """Return the factor's stochastic integral and its time integral, each less its exact mean."""
         innovation = law.innovation
         assert innovation is not None
         return law.once("factor controls", lambda: self._to_controls @ innovation)

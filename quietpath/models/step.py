@@ -43,7 +43,7 @@ class Step:
         return move if self.curvature is None else move + self.curvature * (z * z - 1)
 
     def shock_that_moves(self, move: Value) -> Value:
-        """Return the z that gives this move. A parabola's other root lies beyond five deviations."""
+        """Return the z that gives this move. A parabola's other root lies beyond five standard deviations."""
         if self.curvature is None:
             return (move - self.mean) / maximum(self.deviation, LEAST_DEVIATION)
         rest = move - self.mean + self.curvature
@@ -57,7 +57,7 @@ Rewrite = Callable[..., tuple[Value, Results]]
 
 
 def given_step(state: State, draws: Draws, terms: Terms) -> Step:
-    """Return the step of a log spot whose mean and deviation have been worked out already."""
+    """Return the step of a log spot whose mean and standard deviation have been worked out already."""
     return Step(draws.mean, draws.deviation)
 
 

@@ -31,7 +31,7 @@ def _discounts_from(nodes: Indices | int, discounts: Array) -> Any:
 
 def _interest_of_steps(interest: Matrix) -> Any:
     def hand_on(bar: Matrix, sweep: Sweep) -> None:
-        """To earn a step's interest is to be paid at its start, and to pay at its end.
+        """Pass on the adjoint of each step's interest, as a receipt at its start and a payment at its end.
 
         A discount carries any likelihood ratio too, which this interest does not.
         """

@@ -20,7 +20,7 @@ _LONG_ROW = 256  # from this length on, a loop over the rows is several times fa
 
 
 def power_of_two_below(limit: float) -> int:
-    """The largest that does not exceed `limit`; 1 at least."""
+    """Return the largest power of two that does not exceed `limit`, and 1 at least."""
     return 2 ** (max(int(limit), 1).bit_length() - 1)
 
 
@@ -41,7 +41,7 @@ def take_rows(rows: Array, numbers: Indices) -> Array:
 
 
 def later_sums(rows: Array) -> Array:
-    """Row i is the sum of those from the i-th on; a last row is zero."""
+    """Return sums whose row i is the total of the rows from the i-th on. An extra last row is zero."""
     sums = np.empty((len(rows) + 1, *rows.shape[1:]))
     sums[-1] = 0.0
     if sums[0].size < _LONG_ROW:
@@ -53,12 +53,12 @@ def later_sums(rows: Array) -> Array:
 
 
 def earlier_sums(rows: Array) -> Array:
-    """Row i is the sum of those before the i-th; there is one more, for all of them."""
+    """Return sums whose row i is the total of the rows before the i-th. An extra last row totals them all."""
     return np.ascontiguousarray(later_sums(rows[::-1])[::-1])
 
 
 def sums_from(starts: Indices, rows: Array) -> Array:
-    """The sum of the rows from each start to the next."""
+    """Return the sum of the rows from each start to the next."""
     if rows[0].size < _LONG_ROW:
         return np.add.reduceat(rows, starts, axis=0)
     return np.array([part.sum(axis=0) for part in np.split(rows, starts[1:])])

@@ -12,7 +12,10 @@ _LEAST_LOG_DEVIATION, _MOST_LOG_DEVIATION, _BISECTIONS = -20.0, 4.0, 54  # to th
 
 @scalar
 def black_of_logs(forward: float, strike: float, log_ratio: float, deviation: float, sign: float) -> float:
-    """For kernels that already hold log(forward / strike). Strike and deviation are positive."""
+    """Return Black's price, for kernels that already hold log(forward / strike).
+
+    The strike and the standard deviation must be positive.
+    """
     d2 = log_ratio * (1.0 / deviation) - 0.5 * deviation
     d1 = d2 + deviation
     near, far = scaled_tail(min(abs(d1), abs(d2))), scaled_tail(max(abs(d1), abs(d2)))
@@ -45,7 +48,7 @@ def black(
     *,
     digital: bool = False,
 ) -> Vector:
-    """E[(sign (S - K))+], or the probability that it pays if `digital`. A strike below zero is allowed."""
+    """Return E[(sign (S - K))+], or the probability that it pays if `digital`. A strike may be negative."""
     size = max(np.size(forward), np.size(strike), np.size(deviation))
     out = np.empty(size)
     _black(broadcast(forward, size), broadcast(strike, size), broadcast(deviation, size), sign, digital, out)
@@ -53,7 +56,7 @@ def black(
 
 
 def implied_deviation(price: Vector, strike: Vector) -> Vector:
-    """The deviation at which the option that is out of the money has this price, on a forward of 1."""
+    """Return the standard deviation implied by an out-of-the-money option price, on a forward of 1."""
     out = np.empty(price.size)
     _implied_deviation(np.ascontiguousarray(price), np.ascontiguousarray(strike), out)
     return out
@@ -61,7 +64,10 @@ def implied_deviation(price: Vector, strike: Vector) -> Vector:
 
 @kernel
 def _implied_deviation(price: Vector, strike: Vector, out: Vector) -> None:
-    """By bisection in the deviation's logarithm, which cannot fail however far out the strike is."""
+    """Write the implied standard deviations into `out`.
+
+    They are found by bisection in their logarithm, which cannot fail however far out the strike is.
+    """
     low, high = np.full(out.size, _LEAST_LOG_DEVIATION), np.full(out.size, _MOST_LOG_DEVIATION)
     for _ in range(_BISECTIONS):
         for p in range(out.size):
@@ -72,6 +78,6 @@ def _implied_deviation(price: Vector, strike: Vector, out: Vector) -> None:
 
 
 def deviation_vega(strike: Vector, deviation: Vector) -> Vector:
-    """The price's slope in the deviation, on a forward of 1."""
+    """Return the derivative of Black's price in the standard deviation, on a forward of 1."""
     d1 = deviation / 2 - np.log(strike) / deviation
     return np.exp(-(d1**2) / 2) / ROOT_TWO_PI

@@ -128,7 +128,10 @@ def _errors_in_half_width(degrees_of_freedom: float) -> float:
 
 
 def independent_sum(terms: list[Measurement]) -> Measurement:
-    """Errors add in squares; the degrees of freedom are Satterthwaite's."""
+    """Return the sum of independent measurements.
+
+    Standard errors add in squares; the degrees of freedom are Satterthwaite's.
+    """
     variances = np.array([term.error**2 for term in terms])
     total = variances.sum()
     shares = variances / total if total > 0 else np.ones_like(variances)
@@ -139,14 +142,14 @@ def independent_sum(terms: list[Measurement]) -> Measurement:
 
 
 def effective_paths(moments: Moments, output: int = 0) -> float:
-    """Kish's effective sample size: how many equal contributions would scatter as these do."""
+    """Return Kish's effective sample size: how many equal contributions would scatter as these do."""
     mean = moments.average(output)
     square = moments.variance(output) + mean**2
     return float(moments.count.sum() * mean**2 / square) if square > 0 else 0.0
 
 
 def residuals(rows: Cube) -> Matrix:
-    """What these very paths' best controls leave of each output's estimate, less its mean: [output, path]."""
+    """Return each output's centred residuals on the controls, fitted on these same paths: [output, path]."""
     centred = rows - rows.mean(axis=2, keepdims=True)
     if rows.shape[1] == 1:
         return centred[:, 0]
@@ -162,7 +165,10 @@ def record_independent(accumulator: Accumulator, name: str, rows: Array) -> None
 
 
 def measure(moments: Moments, output: int = 0, beta: Vector | None = None) -> Measurement:
-    """The controlled mean, with `beta` fitted unless it is given. Its cells are one, FOLDS, or scrambles."""
+    """Return the mean after control variates, with `beta` fitted unless it is given.
+
+    The moments have one cell, FOLDS cells, or one for each scramble.
+    """
     if beta is not None:
         return _measure(moments, output, beta)
     if output not in moments.measured:
@@ -207,7 +213,7 @@ def measure_all(moments: Moments) -> Measurements:
 
 
 def measure_together(tallied: list[Moments]) -> None:
-    """Of many estimates, each of one output and by the same cells: fits all their controls at once.
+    """Fit the controls of many estimates at once. Each must have one output, and all the same cells.
 
     `measure` then finds them done. It saves only the Python of each regression, which is most of its time.
     """
@@ -228,7 +234,7 @@ def measure_together(tallied: list[Moments]) -> None:
 
 
 def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:
-    """For each fold, beta from the cells of all the others. Cell c is in fold c % FOLDS.
+    """Return each fold's beta, fitted on the cells of all the other folds. Cell c is in fold c % FOLDS.
 
     Any axes before the cells' are separate regressions.
     """

@@ -39,7 +39,7 @@ _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 def fit_polynomial(
     function: Callable[[Array], Array], degree: int, interval: tuple[float, float] = (-1, 1)
 ) -> tuple[float, ...]:
-    """Power-series coefficients of a Chebyshev fit, which is close to the best on the interval."""
+    """Return the power-series coefficients of a Chebyshev fit, which is close to the best on the interval."""
     nodes = np.interp(np.polynomial.chebyshev.chebpts1(8 * degree), (-1, 1), interval)
     fit = np.polynomial.Chebyshev.fit(nodes, function(nodes), degree, interval)
     return tuple(map(float, fit.convert(kind=np.polynomial.Polynomial).coef))
@@ -51,7 +51,7 @@ def _scaled_tail(u: Array) -> Array:
 
 
 def quantile_ratio(w: Array) -> Array:
-    """norm_ppf(p) / (2p - 1), where w = -log(4p(1 - p)): the variable of Giles (2010)."""
+    """Return norm_ppf(p) / (2p - 1), where w = -log(4p(1 - p)) is the variable of Giles (2010)."""
     width = np.sqrt(-np.expm1(-w))
     tail = -special.ndtri(np.exp(-w) / (2 + 2 * width))
     return np.where(w < 1, math.sqrt(2) * special.erfinv(np.minimum(width, 0.9)), tail) / width

@@ -37,7 +37,7 @@ def _group_sums(values: Matrix, sums: Matrix) -> None:
 
 
 def group_sums(values: Array) -> Array:
-    """From [..., path] to [..., group]."""
+    """Return the sums over each group of paths, from [..., path] to [..., group]."""
     sums = np.zeros((*values.shape[:-1], GROUPS))
     _group_sums(np.ascontiguousarray(values).reshape(-1, values.shape[-1]), sums.reshape(-1, GROUPS))
     return sums

@@ -51,7 +51,7 @@ class Kernel:
 
     @functools.cached_property
     def folder(self) -> Path:
-        """The folder that holds the machine code. The files that instruct the compiler count too."""
+        """Return the folder for the machine code. It also depends on the files that instruct the compiler."""
         sources = "".join(Path(file).read_text("utf-8") for file in (__file__, lanes.__file__))
         return kernel_folder(self.function, os.environ.get("NUMBA_CPU_FEATURES", "") + sources)
 
@@ -76,7 +76,10 @@ class Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        """The disk cache only saves time, so a damaged file is replaced and a full disk is done without."""
+        """Return the compiled kernel, from the disk cache if it is there.
+
+        The cache only saves time, so a damaged file is replaced and a full disk is done without.
+        """
         with contextlib.suppress(Exception):  # unpickling a damaged file may raise anything
             return self.compile()
         with contextlib.suppress(OSError):
@@ -111,17 +114,20 @@ def kernel(function: F) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel that sums across its vector lanes, and so may reorder additions. No exp or log."""
+    """Make a kernel that sums across its vector lanes, and so may reorder additions.
+
+    It must not call exp or log.
+    """
     return cast(F, Kernel(function, _FASTMATH | {"reassoc"}))
 
 
 def scalar(function: F) -> F:
-    """A small function of numbers or of rows, inlined into the kernels that call it."""
+    """Compile a small function of numbers or of rows, to be inlined into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, error_model="numpy", fastmath=_FASTMATH)(function))
 
 
 def called(function: F) -> F:
-    """A part of several kernels that is too large to be worth compiling into each of its callers' loops."""
+    """Compile a part of several kernels that is too large to be worth inlining into each caller's loop."""
     return cast(F, numba.njit(error_model="numpy", fastmath=_FASTMATH)(function))
 
 
@@ -145,5 +151,5 @@ event.register("numba:compiler_lock", _compiling)
 
 
 def clock() -> float:
-    """Seconds on a clock that stands still while numba compiles or loads a kernel."""
+    """Return the seconds on a clock that stands still while numba compiles or loads a kernel."""
     return time.perf_counter() - _compiling.seconds

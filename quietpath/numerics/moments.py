@@ -59,7 +59,7 @@ class Moments:
 
     @classmethod
     def of_means(cls, count: Vector, means: Matrix) -> Self:
-        """Where only each cell's means are known, [cell, output]."""
+        """Return the moments of cells of which only the counts and the means, [cell, output], are known."""
         return cls(count, means[:, :, None], np.zeros((*means.shape, 1, 1)))
 
     @property
@@ -81,7 +81,7 @@ class Moments:
         self.count += other.count
 
     def pooled(self) -> "Moments":
-        """All cells as one."""
+        """Return the moments of all the cells pooled into one."""
         if self.count.size == 1:
             return self
         total = self.count.sum(keepdims=True)
@@ -94,7 +94,7 @@ class Moments:
         return float(self.pooled().mean[0, output, 0])
 
     def variance(self, output: int = 0) -> float:
-        """Of one path's estimate, before any control."""
+        """Return the variance of one path's estimate, before any control."""
         whole = self.pooled()
         return float(whole.comoment[0, output, 0, 0] / max(whole.count[0] - 1, 1))
 
@@ -124,7 +124,7 @@ class Accumulator(dict[str, Moments]):
     unfinished: Unfinished | None = None
 
     def finish(self) -> None:
-        """At the end of a slice."""
+        """Add any unfinished sums to the moments, at the end of a slice."""
         if self.unfinished:
             self.unfinished.finish(self)
             self.unfinished = None

@@ -58,7 +58,10 @@ def density(points: Array) -> Array:
 
 
 def bivariate_cdf(h: Vector, k: Vector, correlation: Array) -> Vector:
-    """Sheppard's integral on eight nodes: good to 1e-4 or better, which is plenty for a regressor."""
+    """Return the bivariate normal distribution function, by Sheppard's integral on eight nodes.
+
+    It is good to 1e-4 or better, which is plenty for a regressor.
+    """
     limit = np.arcsin(correlation)
     sine = np.sin(limit * (_NODES[:, None] + 1) / 2)
     integrand = np.exp((h * k * sine - (h**2 + k**2) / 2) / (1 - sine**2))
@@ -66,6 +69,6 @@ def bivariate_cdf(h: Vector, k: Vector, correlation: Array) -> Vector:
 
 
 def bachelier(moneyness: Array, deviation: Array) -> Array:
-    """E[(moneyness + deviation Z)+]."""
+    """Return E[(moneyness + deviation Z)+], for a standard normal Z."""
     d = np.clip(moneyness / np.maximum(deviation, 1e-100), -37, 37)
     return moneyness * cdf(d) + deviation * density(d)

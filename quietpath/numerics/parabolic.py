@@ -21,7 +21,10 @@ _STAGE_WEIGHT = (1 + math.sqrt(2)) / 2  # of the first stage's result, in the se
 
 @scalar
 def _eliminate(below: Vector, above: Vector, share: float, ratios: Vector, pivots: Vector) -> None:
-    """Factors 1 - share x L, where (L v)[i] = below[i] (v[i - 1] - v[i]) + above[i] (v[i + 1] - v[i])."""
+    """Factor 1 - share x L into `ratios` and `pivots`.
+
+    Here (L v)[i] = below[i] (v[i - 1] - v[i]) + above[i] (v[i + 1] - v[i]).
+    """
     ratio = 0.0
     for i in range(below.size):
         pivots[i] = 1.0 / (1.0 + share * (below[i] + above[i] - below[i] * ratio))
@@ -38,7 +41,7 @@ def _substitute(below: Vector, share: float, ratios: Vector, pivots: Vector, val
 
 @kernel
 def _steps(below: Matrix, above: Matrix, values: Matrix) -> None:
-    """Fills each row of `values` after the first from the one before it."""
+    """Fill each row of `values` after the first from the one before it."""
     ratios, pivots = np.empty(values.shape[1]), np.empty(values.shape[1])
     for step in range(len(below)):
         low, high, old, new = below[step], above[step], values[step], values[step + 1]
@@ -54,7 +57,7 @@ def _steps(below: Matrix, above: Matrix, values: Matrix) -> None:
 
 @kernel
 def advance_tangents(below: Vector, above: Vector, tangents: Matrix, columns: int) -> None:
-    """One Crank-Nicolson step of the first `columns` of [node, parameter], which are side by side."""
+    """Advance the first `columns` of [node, parameter], side by side, by one Crank-Nicolson step in place."""
     ratios, pivots, halfway = np.empty(below.size), np.empty(below.size), np.empty((below.size, columns))
     _eliminate(below, above, 0.5, ratios, pivots)
     halfway[0] = tangents[0, :columns]
@@ -76,7 +79,10 @@ class Grid:
 
     @classmethod
     def around_one(cls, width: float, lowest: float, highest: float, spacing: float) -> Self:
-        """log x = width x sinh(a multiple of `spacing`): even within `width`, and ever wider beyond it."""
+        """Return the grid log x = width x sinh(a multiple of `spacing`).
+
+        Its nodes are even within `width`, and ever wider apart beyond it.
+        """
         first, last = np.arcsinh(np.array([lowest, highest]) / width) / spacing
         return cls(width * np.sinh(spacing * np.arange(math.floor(first), math.ceil(last) + 1)))
 
@@ -86,12 +92,15 @@ class Grid:
 
     @cached_property
     def _gaps(self) -> tuple[Vector, Vector]:
-        """To each inner node's neighbours, as shares of its own x."""
+        """Return the distances from each inner node to its two neighbours, as shares of its own x."""
         steps = np.diff(self.logs)
         return -np.expm1(-steps[:-1]), np.expm1(steps[1:])
 
     def operator(self, variance: Matrix, drift: Matrix | None = None) -> tuple[Matrix, Matrix]:
-        """L by step, for the [step, node] variance and drift of each. It leaves a straight line as it is."""
+        """Return L by step, as `below` and `above`, for the [step, node] variance and drift of each.
+
+        Its diffusion term leaves a straight line as it is.
+        """
         down, up = self._gaps
         for_below = for_above = variance[:, 1:-1]
         if drift is not None:
@@ -101,7 +110,10 @@ class Grid:
         return below, above
 
     def stencil(self, points: Vector) -> tuple[Indices, Matrix]:
-        """The four nodes about each point, and Lagrange's weights on them. Outside, an end's value."""
+        """Return the four nodes about each point, and Lagrange's weights on them.
+
+        A point outside the grid takes the value at the nearer end.
+        """
         points = np.clip(points, self.x[0], self.x[-1])
         first = np.clip(np.searchsorted(self.x, points) - 2, 0, self.x.size - 4)
         nodes = first + np.arange(4)[:, None]
@@ -112,13 +124,13 @@ class Grid:
         return nodes, weights
 
     def interpolate(self, values: Vector, points: Vector) -> Vector:
-        """`values` is [node] or [node, column]."""
+        """Return the cubic interpolation at the `points` of `values`, which is [node] or [node, column]."""
         nodes, weights = self.stencil(points)
         return np.einsum("sp,sp...->p...", weights, values[nodes])
 
 
 def solve(below: Matrix, above: Matrix, start: Vector) -> Matrix:
-    """The values before each step, and after the last."""
+    """Return the values before each step, and after the last."""
     values = np.empty((len(below) + 1, start.size))
     values[0] = start
     _steps(np.ascontiguousarray(below), np.ascontiguousarray(above), values)

@@ -40,19 +40,22 @@ class Stream(IntEnum):
 
 
 def substream(stream: Stream, tag: int, date: int = 0) -> int:
-    """A stream of its own for each tag and date: 8 bits hold the stream, 16 the date and 8 the tag."""
+    """Return a stream of its own for each tag and date: 8 bits hold the stream, 16 the date and 8 the tag."""
     return stream | date << 8 | tag << 24
 
 
 def derived_seed(seed: int, *labels: object) -> int:
-    """For draws that are independent of the seed's own, and of those with other labels."""
+    """Return a seed whose draws are independent of this seed's own, and of those with other labels."""
     digest = hashlib.sha256(repr((seed, *labels)).encode()).digest()
     return int.from_bytes(digest[:8], "little") >> 1
 
 
 @scalar
 def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, int, int, int]:
-    """Words ride in 64-bit lanes, where their products fit. Only each low half is meaningful."""
+    """Return the four 32-bit words of Philox4x32-10 for a counter and a key.
+
+    Words are held in 64-bit lanes, where their products fit. Only each low half is meaningful.
+    """
     for _ in range(10):
         first = (c0 & _WORD) * 0xD2511F53
         second = (c2 & _WORD) * 0xCD9E8D57
@@ -64,7 +67,7 @@ def philox(c0: int, c1: int, c2: int, c3: int, k0: int, k1: int) -> tuple[int, i
 
 @scalar
 def _radius(uniform: float) -> float:
-    """sqrt(-2 log u) to 1e-10, without the divider, which would otherwise be the bottleneck."""
+    """Return sqrt(-2 log u) to 1e-10, without the divider, which would otherwise be the bottleneck."""
     half_square = -quick_log(uniform)
     inverse = from_bits(_INVERSE_ROOT_GUESS - (to_bits(2.0 * half_square) >> 1))
     for _ in range(3):  # Newton's method
@@ -103,7 +106,7 @@ def fill_normals(seed: int, stream: int, paths: Indices, out: Matrix) -> None:
 
 
 def normals(seed: int, stream: int, paths: Indices, dimensions: int) -> Matrix:
-    """Standard normals, [dimension, path], for the numbered paths."""
+    """Return standard normals, [dimension, path], for the numbered paths."""
     out = np.empty((dimensions + dimensions % 2, paths.size))
     fill_normals(seed, stream, paths, out)
     return out[:dimensions]

@@ -14,7 +14,7 @@ def _unit_scale(gram: Array) -> Array:
 
 
 def solve_normal_equations(gram: Array, target: Array) -> Array:
-    """Leading axes, if any, are separate regressions."""
+    """Return the coefficients that solve the normal equations. Any leading axes are separate regressions."""
     scale = _unit_scale(gram)
     values, vectors = np.linalg.eigh(gram * scale[..., None] * scale[..., None, :])
     is_kept = values > _CUTOFF * np.maximum(values[..., -1:], 1)
@@ -24,7 +24,10 @@ def solve_normal_equations(gram: Array, target: Array) -> Array:
 
 
 def solve_with_ridge(gram: Matrix, target: Vector, ridge: float) -> Vector:
-    """For many columns, where Cholesky on a slightly heavier diagonal is ten times faster."""
+    """Solve the normal equations by Cholesky, with a `ridge` added to the scaled diagonal.
+
+    This is for many columns, where it is ten times faster than `solve_normal_equations`.
+    """
     scale = _unit_scale(gram)
     scaled = gram * scale * scale[:, None] + ridge * np.eye(scale.size)
     return scale * linalg.cho_solve(linalg.cho_factor(scaled, check_finite=False), target * scale)

@@ -30,7 +30,9 @@ _TAIL_WORDS = int((1 - math.sqrt(1 - math.exp(-_CENTRE))) / 2 * 2**_BITS)  # at 
 
 @functools.cache
 def direction_numbers() -> WordMatrix:
-    """[dimension, bit], by Bratley and Fox's recurrence on each dimension's primitive polynomial.
+    """Return the direction numbers, [dimension, bit].
+
+    They come from Bratley and Fox's recurrence on each dimension's primitive polynomial.
 
     SciPy's generator takes most of a second to import, so only its table is read. A test compares the two.
     """
@@ -53,7 +55,10 @@ def direction_numbers() -> WordMatrix:
 
 @scalar
 def _scramble(reversed_point: int, add: int, multiply: int) -> int:
-    """In reversed bits, these steps let each digit depend only on those before it."""
+    """Return the scrambled point, given the point with its bits reversed.
+
+    In reversed bits, these steps let each digit depend only on those before it.
+    """
     x = np.uint32(reversed_point)
     x = np.uint32(x ^ np.uint32(x * np.uint32(0x3D20ADEA)))
     x = np.uint32(np.uint32(x + add) * np.uint32(multiply | np.uint32(1)))
@@ -63,7 +68,10 @@ def _scramble(reversed_point: int, add: int, multiply: int) -> int:
 
 @scalar
 def _uniform(word: int) -> float:
-    """Through a signed word, which vector code converts in one instruction."""
+    """Return the uniform in (0, 1) that a word stands for.
+
+    It goes through a signed word, which vector code converts in one instruction.
+    """
     return np.int32(np.uint32(word) ^ np.uint32(1 << 31)) * 2.0**-_BITS + (0.5 + 2.0 ** -(_BITS + 1))
 
 
@@ -115,7 +123,7 @@ class ScrambledSobol:
         self.keys = generator.bit_generator.random_raw((2 * self.quasi, SCRAMBLES)).astype(np.uint32)
 
     def normals(self, start: int, count: int) -> Matrix:
-        """[dimension, path]; `start` is a multiple of SCRAMBLES."""
+        """Return standard normals, [dimension, path]. `start` must be a multiple of SCRAMBLES."""
         rest, whole_rounds = self.dimensions - self.quasi, count + -count % SCRAMBLES
         out = np.empty((self.dimensions + rest % 2, whole_rounds))
         _fill(direction_numbers(), self.keys, start // SCRAMBLES, out[: self.quasi])
@@ -158,7 +166,7 @@ class BrownianBridge:
         self.nodes, self.weights, self.scales = np.array(nodes), np.array(weights), lengths**-0.5
 
     def rotate(self, z: Cube) -> Cube:
-        """In place."""
+        """Rotate the normals in place into each step's standardised increments, and return them."""
         walk = np.empty((len(z) + 1, *z.shape[1:]))
         walk[0] = 0
         _bridge(z, self.nodes, self.weights, self.scales, walk)

@@ -37,9 +37,10 @@ def evaluate(price: Vector, knots: Vector, coefficients: Vector, out: Vector) ->
 def _add_puts(
     forward: Vector, knots: Vector, coefficients: Vector, weight: float, deviation: float, out: Vector
 ) -> None:
-    """A put whose strike is far from a whole chunk of forwards is worth nothing there, or just its payoff.
+    """Add `weight` x the spline's expectation under a lognormal with each forward to `out`.
 
-    So the work is least if the forwards rise. Each chunk counts with all those before it, or all after.
+    A put whose strike is far from a whole chunk of forwards is worth nothing there, or just its payoff. So
+    the work is least if the forwards rise. Each chunk counts with all those before it, or all after.
     """
     chunks = out.size // CHUNK
     logs, highest, lowest = np.empty(out.size), np.empty(chunks), np.empty(chunks)
@@ -80,7 +81,10 @@ def _add_puts(
 
 @scalar
 def _nearly_rising(price: Vector) -> Indices:
-    """An order of the prices, by counting them into buckets. A float's bits rise about as its log does."""
+    """Return an order in which the prices nearly rise, by counting them into buckets.
+
+    The buckets are even in a float's bits, which rise about as its log does.
+    """
     least, most = to_bits(price[0]), to_bits(price[0])
     for p in range(price.size):
         least, most = min(least, to_bits(price[p])), max(most, to_bits(price[p]))
@@ -120,7 +124,7 @@ def add_expectation(price: Vector, knots: Vector, coefficients: Vector, law: Mat
 
 @scalar
 def knots_and_midpoints(knots: Vector, points: Vector) -> None:
-    """In turn. Any further points repeat the last knot."""
+    """Fill `points` with the knots and their midpoints in turn. Any further points repeat the last knot."""
     last = knots.size - 1
     for i in range(points.size):
         points[i] = (knots[min(i // 2, last)] + knots[min((i + 1) // 2, last)]) / 2
@@ -128,7 +132,7 @@ def knots_and_midpoints(knots: Vector, points: Vector) -> None:
 
 @scalar
 def fitted_value(knots: Vector, values: Vector, j: int, first_cell: int, last_cell: int) -> float:
-    """At knot j, given a curve's `values` at the knots and their midpoints.
+    """Return the spline's value at knot j, given a curve's `values` at the knots and their midpoints.
 
     A chord lies above a convex curve. The knot is lowered until the areas over its cells match, by Simpson's
     rule. Cell i lies between knots i and i + 1.
@@ -142,7 +146,10 @@ def fitted_value(knots: Vector, values: Vector, j: int, first_cell: int, last_ce
 
 @scalar
 def join(knots: Vector, starts: Vector, ends: Vector, coefficients: Vector) -> None:
-    """The spline that runs from starts[j] to ends[j + 1] in each cell, leaving out any jumps between them."""
+    """Write the `coefficients` of the spline that runs from starts[j] to ends[j + 1] in each cell.
+
+    Any jumps between the cells are left out.
+    """
     slope = 0.0
     for j in range(knots.size - 1):
         previous, slope = slope, (ends[j + 1] - starts[j]) / (knots[j + 1] - knots[j])
@@ -152,7 +159,10 @@ def join(knots: Vector, starts: Vector, ends: Vector, coefficients: Vector) -> N
 
 @scalar
 def quantiles(edges: Vector, mass: Vector, out: Vector) -> None:
-    """Points from the first edge to the last, with equal mass between them. Each cell has some."""
+    """Fill `out` with points from the first edge to the last, with equal mass between them.
+
+    Each cell must have some mass.
+    """
     total, below, cell = mass.sum(), 0.0, 0
     for j in range(out.size):
         wanted = total * j / (out.size - 1)

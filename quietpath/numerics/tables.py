@@ -6,7 +6,7 @@ from quietpath.numerics.jit import kernel, scalar
 
 @scalar
 def cubic(place: float, size: int) -> tuple[int, float, float, float, float]:
-    """The first of the four entries around a place in a row of `size`, and Lagrange's weights on them."""
+    """Return the first of four entries around a place in a row of `size`, and Lagrange's weights on them."""
     held = min(max(place, 0.0), size - 1.0)
     first = min(max(int(held) - 1, 0), size - 4)
     t = held - first
@@ -21,7 +21,10 @@ def cubic(place: float, size: int) -> tuple[int, float, float, float, float]:
 
 @kernel
 def read_cubic(table: Matrix, levels: Vector, nodes: Vector, out: Vector) -> None:
-    """By cubics both ways, and flat outside. A table has one level, or at least four."""
+    """Interpolate the table into `out`, by cubics along both axes and flat outside.
+
+    A table has one level, or at least four.
+    """
     for p in range(out.size):
         node, a, b, c, d = cubic(nodes[p], table.shape[1])
         if len(table) == 1:

@@ -22,9 +22,10 @@ _CACHED_NUMBERS = 1 << 16  # of a half-done sum, so that it stays in the CPU's c
 
 @kernel
 def _expected_hats(means: Matrix, deviations: Vector, knots: Matrix, hats: Cube) -> None:
-    """A ramp rises from 0 to 1 across a cell, and is a spread of two calls. A hat is a spread of two ramps.
+    """Fill `hats` with the expectation of each hat function, [axis, knot, point].
 
-    The first call is a forward and the last is nothing, so that the outer ramps go straight on.
+    A ramp rises from 0 to 1 across a cell, and is a spread of two calls. A hat is a spread of two ramps. The
+    first call is a forward and the last is nothing, so that the outer ramps go straight on.
     """
     count, cells = means.shape[1], knots.shape[1] - 1
     call, next_call, ramp = np.empty(count), np.empty(count), np.empty(count)
@@ -48,14 +49,17 @@ def _expected_hats(means: Matrix, deviations: Vector, knots: Matrix, hats: Cube)
 
 
 def expected_hats(means: Matrix, deviations: Vector, knots: Matrix) -> Cube:
-    """[axis, knot, point], for normals with the `means` [axis, point]. `knots` is [axis, knot]."""
+    """Return each hat's expectation, [axis, knot, point], for normals with the `means` [axis, point].
+
+    `knots` is [axis, knot].
+    """
     hats = np.empty((*knots.shape, means.shape[1]))
     _expected_hats(np.ascontiguousarray(means), deviations, knots, hats)
     return hats
 
 
 def expectation(values: Array, knots: Matrix, means: Matrix, deviations: Vector) -> Vector:
-    """E[J], for each column of the means."""
+    """Return E[J] for each column of the means."""
     first, *others = expected_hats(means, deviations, knots)
     by_first = values.reshape(len(values), -1).T
     found, together = np.empty(means.shape[1]), max(_CACHED_NUMBERS // len(by_first), 1)
@@ -70,7 +74,10 @@ def expectation(values: Array, knots: Matrix, means: Matrix, deviations: Vector)
 
 @kernel
 def _evaluate(values: Matrix, knots: Cube, points: Cube, out: Matrix) -> None:
-    """Each point's own cell has two knots on each axis. Bit `axis` of a corner's number says which."""
+    """Write each spline's values at its points into `out`, by summing over the corners of their cells.
+
+    Each point's own cell has two knots on each axis. Bit `axis` of a corner's number says which.
+    """
     axes, size, count = knots.shape[1], knots.shape[2], out.shape[1]
     first_corner, cell = np.empty(count, np.int64), np.empty(count, np.int64)
     shares, weight = np.empty((axes, count)), np.empty(count)
@@ -98,28 +105,31 @@ def _evaluate(values: Matrix, knots: Cube, points: Cube, out: Matrix) -> None:
 
 
 def evaluate(values: Array, knots: Cube, points: Cube) -> Matrix:
-    """Of several splines, each at its own `points` [spline, axis, point]."""
+    """Return the values of several splines, each at its own `points` [spline, axis, point]."""
     out = np.empty((len(points), points.shape[2]))
     _evaluate(values.reshape(len(values), -1), knots, np.ascontiguousarray(points), out)
     return out
 
 
 def along_each_axis(operators: Iterable[Matrix], table: Array) -> Array:
-    """Applies one matrix [old entry, new entry] along each axis of the table."""
+    """Apply one matrix [old entry, new entry] along each axis of the table, and return the result."""
     for operator in operators:  # each takes the first axis, and leaves its own last
         table = (table.reshape(len(table), -1).T @ operator).reshape(*table.shape[1:], -1)
     return table
 
 
 def fitting_points(knots: Array) -> Array:
-    """Gauss's two in each cell, along the last axis."""
+    """Return the two Gauss-Legendre points of each cell, along the last axis."""
     points = knots[..., :-1, None] + np.diff(knots)[..., None] * _GAUSS_POINTS
     return points.reshape(*knots.shape[:-1], -1)
 
 
 def least_squares_fit(knots: Vector) -> Matrix:
-    """[fitting point, knot]: from a curve at those points to the spline with the least integrated square
-    error. A chord would lie above a convex curve; this keeps its area. It serves any scale of the knots."""
+    """Return the matrix [fitting point, knot] that takes a curve at those points to its best spline.
+
+    That spline has the least integrated square error. A chord would lie above a convex curve; this keeps its
+    area. The matrix serves any scale of the knots.
+    """
     [hats] = expected_hats(fitting_points(knots[None]), np.zeros(1), knots[None])
     weighted = hats * np.repeat(np.diff(knots), _GAUSS_POINTS.size)
     return np.linalg.solve(weighted @ hats.T, weighted).T

@@ -12,7 +12,10 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """A worker's pools have one thread already, and asking takes far less time than setting and restoring."""
+    """Return a context in which the thread pools have one thread.
+
+    A worker's pools have one thread already, and asking takes far less time than setting and restoring.
+    """
     pools = _thread_pools()
     if all(pool.get_num_threads() == 1 for pool in pools.lib_controllers):
         return nullcontext()

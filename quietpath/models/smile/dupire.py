@@ -49,11 +49,14 @@ class Dupire:
         return cls(grid, _time_grid(np.union1d(smiles.expiries, smiles.ex_dates), levels, fineness))
 
     def variance(self, surface: LocalSurface, offsets: Vector | float = 0.0) -> Matrix:
-        """[step, node]. `offsets` is the log of each step's forward over the one that the surface has."""
+        """Return the local variance integrated over each step, [step, node].
+
+        `offsets` is the log of each step's forward over the one that the surface has.
+        """
         return LocalVariance(surface, self.times)(self.grid.logs + np.reshape(offsets, (-1, 1)))
 
     def prices(self, smiles: Smiles, variance: Matrix, pays_cash: bool = True) -> Vector:
-        """Of the quoted options that are out of the money."""
+        """Return the out-of-the-money option's price at each quote, as a share of the forward."""
         calls = np.empty(smiles.log_strikes.size)
         for quotes, values in self._march(smiles, variance, pays_cash):
             calls[quotes] = self.grid.interpolate(values, np.exp(smiles.log_strikes[quotes]))
@@ -70,10 +73,10 @@ class Dupire:
     def slopes(
         self, smiles: Smiles, variance: Matrix, log_slopes: list[list[tuple[int, Matrix]]], size: int
     ) -> Matrix:
-        """Of the prices in the surface's parameters, [quote, parameter]; good to a percent or so.
+        """Return the prices' derivatives in the surface's parameters, [quote, parameter], to about 1%.
 
-        `log_slopes` has for each step those of its log variance: a first column, and [node, parameter].
-        A step changes the prices in proportion to its variance, so that change is the tangents' source.
+        `log_slopes` has for each step those of its log variance: a first column, and [node, parameter]. A
+        step changes the prices in proportion to its variance, so that change is the tangents' source.
         """
         below, above = self.grid.operator(variance)
         values, tangents = np.maximum(1 - self.grid.x, 0.0), np.zeros((self.grid.x.size, size))
@@ -96,7 +99,7 @@ class Dupire:
         return slopes
 
     def _stretches(self, smiles: Smiles) -> Iterator[tuple[slice, float, Array]]:
-        """Up to each expiry or ex-date: the steps, the share of the forward that is left, and the quotes."""
+        """Yield the steps up to each expiry or ex-date, the share of the forward left, and the quotes due."""
         ends = np.union1d(smiles.expiries, smiles.ex_dates)
         edges = np.append(0.0, ends)
         nodes, left = np.searchsorted(self.times, edges), smiles.share_left(edges)

@@ -86,8 +86,11 @@ class FittedSurface:
 
     @cached_property
     def response_to_quotes(self) -> Matrix:
-        """A column for each. One step misses the full refit by a percent or so, and they share that out, so
-        that together they are the response to a parallel rise."""
+        """Return the response to each quote, as a column.
+
+        One step misses the full refit by a percent or so. The columns share that error out, so that together
+        they are the response to a parallel rise.
+        """
 
         def respond() -> Arrays:
             source, quotes = self.smiles.source, self.quotes.volatilities.size
@@ -105,7 +108,11 @@ class FittedSurface:
     def response_to_forward(
         self, after: Callable[[float], ForwardCurve], trial: float, room: float
     ) -> Vector:
-        """`after` gives the forward when some input has moved; by `trial`, say. It may fall by `room`."""
+        """Return the response to an input that moves the forward.
+
+        `after` gives the forward when the input has moved by some amount, such as `trial`. `room` is how far
+        the input may fall.
+        """
         smiles = self.smiles
         times = np.append(smiles.expiries, smiles.ex_dates)
         deviations = np.interp(times, smiles.expiries, smiles.deviations)
@@ -126,7 +133,7 @@ class FittedSurface:
 
     @cached_property
     def _moves(self) -> Vector:
-        """Of the log spot, the quotes and the rate."""
+        """Return the sizes of the bumps that are refitted: of the log spot, the quotes and the rate."""
         smiles = self.smiles
         rate = _MOVE * np.min(smiles.deviations / smiles.expiries)
         return np.array([_MOVE * smiles.deviations.min(), _RISE * smiles.volatilities.min(), rate])
@@ -164,7 +171,7 @@ class FittedSurface:
 
     @cached_property
     def _shares_missed(self) -> Vector:
-        """Of each quote that is near the money; 0 for the rest."""
+        """Return the fit's relative error at each quote that is near the money, and 0 at the rest."""
         smiles = self.smiles
         is_near = np.abs(smiles.log_strikes) < _NEAR_DEVIATIONS * smiles.volatilities * smiles.root_times
         return is_near * np.abs(self.misses) / smiles.volatilities

@@ -43,7 +43,7 @@ class LocalSpot:
     _values: dict[tuple[float, float], list[CubicSpline]] = field(default_factory=dict)
 
     def _as_read(self, log_spots: Array, times: Vector) -> Array:
-        """The points of the surface for log spots [..., step, point], in the steps between these times."""
+        """Return the surface's coordinates of log spots [..., step, point], in the steps between `times`."""
         if self.forward is None:
             return exponential(log_spots + np.log(self.scale))
         log_forwards = np.log(self.forward.at((times[1:] + times[:-1]) / 2))[:, None] - np.log(self.scale)
@@ -55,7 +55,10 @@ class LocalSpot:
 
     @cached_property
     def windows(self) -> Windows:
-        """A quote's adjoint holds each step's share of its window still."""
+        """Return the windows of steps that share a table.
+
+        A quote's adjoint holds each step's share of its window fixed.
+        """
         along_the_forward = self._variance_at(self.times)(self.nodes.centres[:-1, None])[:, 0]
         return Windows(self.window_edges, along_the_forward, self.normal_steps)
 
@@ -85,7 +88,7 @@ class LocalSpot:
         return Steps(self.carry, quanto, windows, nodes, made.tables)
 
     def vanilla(self, log_spot: float, strike: float, sign: float) -> float:
-        """E[(sign (S - strike))+] at maturity, from this log spot today."""
+        """Return E[(sign (S - strike))+] at maturity, from this log spot today."""
         if (strike, sign) not in self._values:
             self._values[strike, sign] = [self._solve(strike, sign, coarseness) for coarseness in (1, 2)]
         fine, coarse = (
@@ -94,7 +97,7 @@ class LocalSpot:
         return fine + (fine - coarse) / 3  # Richardson's, for the spacing's error of second order
 
     def _solve(self, strike: float, sign: float, coarseness: int) -> CubicSpline:
-        """Today's value, as a function of log X."""
+        """Return the vanilla's undiscounted value today, as a function of log X."""
         steps = self.carry.size
         spacing = np.clip(_SPACING_BY_STEPS * self.step_multiple / steps, _LEAST_SPACING, _MOST_SPACING)
         spacing /= self.step_multiple  # so that a check on the steps changes it even at its limits
@@ -120,14 +123,17 @@ class LocalSpot:
 
 
 def log_forwards(log_spot: float, carry: Vector, dividend: Vector) -> Vector:
-    """At each node of the time grid."""
+    """Return the log forward at each node of the time grid."""
     growth = np.append(0.0, np.cumsum(carry))
     taken = np.append(0.0, np.cumsum(dividend * np.exp(-log_spot - growth[:-1])))
     return log_spot + growth + np.log(np.maximum(1 - taken, LEAST_SHARE_LEFT))
 
 
 def _smoothed_payoff(spots: Vector, strike: float, sign: float) -> Vector:
-    """Averaged under a hat about each node, so that it does not matter where the strike falls among them."""
+    """Return the payoff averaged under a hat function about each node.
+
+    It then does not matter where the strike falls among the nodes.
+    """
     widths = np.gradient(spots)
     nearness = np.maximum(1 - np.abs(spots - strike) / widths, 0.0)
     return np.maximum(sign * (spots - strike), 0.0) + widths * nearness**3 / 6

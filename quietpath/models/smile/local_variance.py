@@ -30,7 +30,10 @@ def locate(nodes: Vector, first: int, stop: int, point: float, guess: int) -> tu
 
 @scalar
 def _read_slice(nodes: Vector, values: Vector, first: int, stop: int, points: Vector, out: Vector) -> None:
-    """Each point is guessed to lie as many nodes beyond the last as that did beyond the one before."""
+    """Interpolate one slice linearly at the `points`, into `out`.
+
+    Each point is guessed to lie as many nodes beyond the last as that did beyond the one before.
+    """
     low, stride = first, 0
     for p in range(points.size):
         before = low
@@ -65,7 +68,7 @@ def _add_variances(
 
 class LocalVariance:
     def __init__(self, surface: LocalSurface, times: Vector) -> None:
-        """Its steps lie between the `times`."""
+        """The steps lie between consecutive `times`."""
         pieces, self.steps = surface.pieces(times), times.size - 1
         self.pieces = np.column_stack([pieces.step, pieces.earlier, pieces.later, pieces.level])
         self.weights = pieces.weights

@@ -74,7 +74,7 @@ class Parameters:
         return (np.arcsinh(log_strikes / self.widths[index]) - self.lows[index]) / self.spans[index]
 
     def basis(self, index: int, log_strikes: Vector) -> Matrix:
-        """[point, spline], from the nearest sample."""
+        """Return a slice's B-splines at these log strikes, [point, spline], from the nearest sample."""
         places = self._places(index, log_strikes)
         return _BASIS[np.rint(np.clip(places, 0, 1) * (_SAMPLES - 1)).astype(int)]
 
@@ -87,7 +87,7 @@ class Parameters:
         return LocalSurface(self.times, self.nodes, list(values), levels.edges[1:-1], levels.values)
 
     def pull_back(self, log_values_bar: Matrix) -> Matrix:
-        """The coefficients' adjoints, from those of every STRIDE-th log value of each slice."""
+        """Return the coefficients' adjoints, from those of every STRIDE-th log value of each slice."""
         by_slice = log_values_bar.reshape(self.times.size, -1, log_values_bar.shape[1])
         return (_BASIS[::STRIDE].T @ by_slice).reshape(self.size, -1)
 
@@ -102,7 +102,7 @@ class Parameters:
         return np.concatenate(rows)
 
     def roughness(self) -> Matrix:
-        """R, such that coefficients . R coefficients is the sum of the squares of what is unusual in them."""
+        """Return R, such that coefficients . R coefficients is the sum of the squared roughness penalties."""
         rows = [self._within(index) for index in range(self.times.size)]
         rows += [self._across_time(index) for index in range(1, self.times.size)]
         total = np.zeros((self.size, self.size))
@@ -112,7 +112,7 @@ class Parameters:
         return total
 
     def _within(self, index: int) -> tuple[int, Matrix]:
-        """The first slice that the rows are of, and the rows: of a slice's slope and curvature."""
+        """Return the first slice that the rows apply to, and rows that penalise its slope and curvature."""
         step, (lowest, highest) = self.spans[index] / (SPLINES - 3), self.quoted[index]
         between = self.lows[index] + self.spans[index] * (_CENTRES[1:] + _CENTRES[:-1]) / 2
         beyond = np.maximum(np.maximum(lowest - between, between - highest), 0.0)
@@ -122,7 +122,10 @@ class Parameters:
         return index, np.sqrt(step) * np.vstack([slopes, curvatures])
 
     def _across_time(self, index: int) -> tuple[int, Matrix]:
-        """Of its change from the slice before. The last should carry on the trend of the two before it."""
+        """Return the first slice that the rows apply to, and rows that penalise a slice's change in time.
+
+        The change is from the slice before. The last slice should carry on the trend of the two before it.
+        """
         is_last = index == self.times.size - 1
         first = index - 1 - is_last
         points = self._log_strikes(index - 1, _CENTRES[1:-1])

@@ -64,7 +64,7 @@ class Refit:
         self.factors = normal_equations(self.slopes, self.weights, self.roughness)
 
     def after(self, markets: list[Bumped]) -> Arrays:
-        """The `coefficients` and `levels` under each of these, [market, ...]."""
+        """Return the refitted `coefficients` and `levels` in each of these markets, [market, ...]."""
         coefficients, levels = zip(*map(self._after, markets), strict=True)
         return {"coefficients": np.array(coefficients), "levels": np.array(levels)}
 
@@ -88,7 +88,7 @@ class Refit:
         return coefficients, levels.values
 
     def by_quote(self) -> Matrix:
-        """The derivatives of the coefficients, and then of the log levels, in each quote and copy."""
+        """Return the derivatives of the coefficients, and then of the log levels, in each quote and copy."""
         smiles, log_levels, implied = self.smiles, [], []
         for expiry, at_the_money in enumerate(smiles.at_the_money):
             rise = _TRIAL_RISE * at_the_money
@@ -107,7 +107,10 @@ class Refit:
 
 
 def _at_the_money_shares(smiles: Smiles) -> Matrix:
-    """[expiry, quote]. An at-the-money volatility lies on the line between the two quotes beside it."""
+    """Return each quote's weight in each expiry's at-the-money volatility, [expiry, quote].
+
+    An at-the-money volatility lies on the line between the two quotes beside it.
+    """
     shares = np.zeros((smiles.expiries.size, smiles.log_strikes.size))
     for expiry, row in enumerate(shares):
         own = np.flatnonzero(smiles.expiry_of == expiry)

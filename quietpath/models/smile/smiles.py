@@ -69,7 +69,7 @@ class Smiles:
 
     @cached_property
     def root_times(self) -> Vector:
-        """Return the root of each quote's time to expiry."""
+        """Return the square root of each quote's time to expiry."""
         return np.sqrt(self.expiries[self.expiry_of])
 
     @property

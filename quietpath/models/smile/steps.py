@@ -79,14 +79,17 @@ class Nodes:
         return Nodes(self.centres[nodes], self.widths[nodes])
 
     def log_spots(self, times: slice) -> Matrix:
-        """[time, node]."""
+        """Return the log spots at the tables' nodes, [time, node]."""
         u = np.linspace(-1, 1, CELLS + 1)
         distances = self.widths[times, None] * u / np.maximum(1 - np.abs(u), 0.5 / CELLS)
         return self.centres[times, None] + np.clip(distances, -FURTHEST, FURTHEST)
 
 
 def sharpened(values: Array) -> Array:
-    """Along the last axis, so that straight lines between them have the curve's own averages."""
+    """Return the values adjusted so that straight lines between them have the curve's own averages.
+
+    The curve runs along the last axis.
+    """
     moved = values.copy()
     moved[..., 1:-1] -= np.diff(values, 2) / 12
     return moved
@@ -113,18 +116,21 @@ class Windows:
 
     @cached_property
     def _shares(self) -> Vector:
-        """Each step's share of its window's variance. A window that has none is shared equally."""
+        """Return each step's share of its window's variance. A window that has none is shared equally."""
         weights = np.where(self.total(self.variances)[self.of_step] > 0, self.variances, 1.0)
         return weights / self.total(weights)[self.of_step]
 
     @cached_property
     def typical_share(self) -> Vector:
-        """The typical step is where an average moment lies, which gets the terms of second order right."""
+        """Return the typical step's share of each window's variance: the sum of its steps' squared shares.
+
+        The typical step is where an average moment lies, which gets the terms of second order right.
+        """
         return self.total(self._shares**2)
 
     @cached_property
     def multiples(self) -> Vector:
-        """k, for each step."""
+        """Return k for each step: its variance along the forward over that of its window's typical step."""
         return self._shares / self.typical_share[self.of_step]
 
     @cached_property
@@ -133,7 +139,7 @@ class Windows:
 
     @property
     def curved_share(self) -> Vector:
-        """The share of each window's variance that is in steps which are not normal."""
+        """Return the share of each window's variance that is in steps which are not normal."""
         return self.total(self._shares * self.is_curved)
 
     @property

@@ -37,7 +37,7 @@ _LEAST_PRICE = 1e-13  # of the forward; below it, a grid's price is rounding
 
 
 def _black_prices(strikes: Vector, deviations: Vector) -> Vector:
-    """Of the options that are out of the money."""
+    """Return Black's prices of the out-of-the-money options, on a forward of 1."""
     return np.minimum(black(1.0, strikes, deviations, 1.0), black(1.0, strikes, deviations, -1.0))
 
 
@@ -72,7 +72,7 @@ class Implied:
         return implied_deviation(prices, self.strikes) / self.smiles.root_times
 
     def slopes(self, coefficients: Vector, implied: Vector) -> Matrix:
-        """[quote, coefficient], where the volatilities are `implied`."""
+        """Return the implied volatilities' derivatives, [quote, coefficient], where they equal `implied`."""
         surface, logs, times = self.surface(coefficients), self.dupire.grid.logs, self.dupire.times
         variance = self.dupire.variance(surface)
         values = np.array([surface.at(index, logs) for index in range(surface.times.size)])
@@ -97,7 +97,7 @@ class Implied:
 
 
 def quote_weights(parameters: Parameters, misses: Vector) -> Vector:
-    """Each quote's weight over the noise, squared."""
+    """Return (weight / noise)^2 for each quote."""
     smiles = parameters.smiles
     distances = smiles.log_strikes / (smiles.volatilities * smiles.root_times)
     trust = 1 / (1 + np.exp(distances**2 - _WING**2))

@@ -38,7 +38,10 @@ def _spread(
     values_bar: Matrix,
     levels_bar: Matrix,
 ) -> None:
-    """A piece is a step, two slices and a level. Slice j has the `nodes` and `values` from starts[j] on."""
+    """Add the tables' adjoints to those of the slices' values and of the log levels.
+
+    A piece is a step, two slices and a level. Slice j has the `nodes` and `values` from starts[j] on.
+    """
     size = table_bar.shape[1]
     moments, is_reached = np.empty((size, 2, GROUPS)), np.empty(size, np.bool_)
     own, point_bar, step = np.empty(GROUPS), np.empty(GROUPS), -1
@@ -97,15 +100,15 @@ class TablesAdjoint:
         shares: Vector,
         points: Cube,
     ) -> None:
-        """A table is of these `shares` of the variance between the `times`. `points` are the tabulation's
-        own, as the surface reads them."""
+        """Each table covers its entry in `shares` of the variance between consecutive `times`. `points` are
+        the tabulation's own, as the surface reads them."""
         self.to_moments, self.to_points = _to_moments(made), _to_points(made, variance_at)
         self.points, self.levels = np.ascontiguousarray(np.moveaxis(points, 0, 2)), surface.levels.size
         self.variance = variance = LocalVariance(surface, times)
         self.weights, self.values = variance.weights * shares[variance.pieces[:, 0]], variance.values
 
     def __call__(self, table_bar: SingleHypercube) -> tuple[Matrix, Matrix]:
-        """The adjoints of the slices' values, one slice after another, and of the log levels; by group."""
+        """Return the adjoints of the slices' values, slice after slice, and of the log levels, by group."""
         values_bar, levels_bar = np.zeros((self.values.size, GROUPS)), np.zeros((self.levels, GROUPS))
         stages = self.to_moments, self.to_points, self.points, self.variance.pieces, self.weights
         _spread(
@@ -119,7 +122,10 @@ def _over(numerator: Matrix | float, deviation: Matrix) -> Matrix:
 
 
 def _to_moments(made: Tabulation) -> Hypercube:
-    """[step, node, the sharpened deviation and slope, s and c]."""
+    """Return the derivatives of s and c in the sharpened standard deviation and variance slope.
+
+    The shape is [step, node, standard deviation and slope, s and c].
+    """
     deviation, c, s = made.deviation, made.curvature, made.tables[:, :, 0]
     is_free = c == made.slope / 4
     follows_deviation = ~is_free & (np.abs(c) < made.most_curvature)
@@ -136,7 +142,10 @@ def _to_moments(made: Tabulation) -> Hypercube:
 
 
 def _to_points(made: Tabulation, variance_at: VarianceAt) -> Hypercube:
-    """[step, node, the start and the three points half-way, the deviation and slope before sharpening]."""
+    """Return the derivatives of the unsharpened standard deviation and slope in each point's variance.
+
+    The shape is [step, node, the start and the three points half-way, standard deviation and slope].
+    """
     spread, around = made.spread, made.variances[1:]
     found, per_spread = np.zeros((*spread.shape, 1 + POINTS.size, 2)), _over(1.0, spread)
     per_deviation = _over(0.5, np.sqrt(np.tensordot(PROBABILITIES, around, 1)))
