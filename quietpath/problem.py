@@ -28,7 +28,7 @@ from quietpath.pauses import pause_point
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
 from quietpath.planning.implementations import discover, implementation_of
-from quietpath.planning.moves import felt_inputs, moved_case
+from quietpath.planning.moves import felt_inputs, shocked_case
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.resource_limits import BLOCK_DRAWS
 from quietpath.planning.timeline import Timeline, build_timeline
@@ -163,7 +163,7 @@ class Problem:
         return flat.reshape(self.steps, rows, paths.size)
 
     def shifted(self, shift: Shift) -> Self:
-        case = moved_case(self.case, shift.input, shift.amount) if shift.input else self.case
+        case = shocked_case(self.case, shift.input, shift.amount) if shift.input else self.case
         return self._under(case, shift)
 
     def from_spots(self, log_moves: Vector) -> Self:

@@ -1,6 +1,6 @@
 """The change of a contract with early exercise: each market's hedged reward, under that market's own policy.
 
-The base's policy is moved and checked (moved_strategy.py), so the two stop together on most paths. The
+The base's policy is moved and checked (shocked_strategy.py), so the two stop together on most paths. The
 change is that of the value of waiting; whether to exercise today is left to the caller.
 """
 
@@ -20,7 +20,7 @@ from quietpath.changes.change import (
 )
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.european import ledger_rows
-from quietpath.changes.moved_strategy import MovedStrategy, StrategyMover
+from quietpath.changes.shocked_strategy import ShockedStrategy, StrategyMover
 from quietpath.estimators.bias import Rows, Source
 from quietpath.estimators.early_exercise import EarlyValuation, extrapolated
 from quietpath.exercise.strategy import Strategy
@@ -112,7 +112,7 @@ class EarlyBase(_StoppingBase):
     def __init__(self, movers: list[StrategyMover], choice: Choice, for_a_reply: bool = False) -> None:
         super().__init__([each.at_base for each in movers], choice, for_a_reply)
         self.finest, self._movers = movers[0].at_base, movers
-        self._shocked: dict[tuple[int, float], list[MovedStrategy]] = {}
+        self._shocked: dict[tuple[int, float], list[ShockedStrategy]] = {}
 
     def on(self, grid: Problem) -> BaseValuation:
         return _OnAnotherGrid(self, grid)
@@ -124,7 +124,7 @@ class EarlyBase(_StoppingBase):
             self._shocked[market] = [each.shocked_to(shocked, is_far) for each in self._movers]
         return [each.strategy for each in self._shocked[market]]
 
-    def finest_in(self, shocked: Problem) -> MovedStrategy:
+    def finest_in(self, shocked: Problem) -> ShockedStrategy:
         """Return the strategy on the finest dates, which has already been moved to that market."""
         return self._shocked[_market_of(shocked)][0]
 

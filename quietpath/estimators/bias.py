@@ -36,7 +36,7 @@ class Source(StrEnum):
     STEPS = "steps"
     DATES = "dates"
     POLICY = "policy"  # its sign is known: a policy can only lose
-    BUMP = "bump"  # the width of a bump, or of the ramp that smooths a script's jump
+    BUMP = "bump"  # the width of a bump, or of the call spread that smooths a script's jump
     FIT = "fit"  # of the Greeks, which unlike the price feel a policy's errors to first order
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
 
@@ -69,7 +69,7 @@ def bias_size(source: Source, check: Any, noise: Any, error: Any, jumps: bool) -
     size = check
     if source is not Source.POLICY:
         harmless = np.minimum(noise, HARMLESS_NOISE * error)
-        is_a_bump = source is Source.BUMP and not jumps  # or else it is a ramp
+        is_a_bump = source is Source.BUMP and not jumps  # or else it is a call spread
         is_swamped = is_a_bump or (jumps and source is Source.STEPS and noise > harmless)
         size = np.sqrt(np.maximum(check**2 - np.where(is_swamped, _BUMP_NOISE * noise, harmless) ** 2, 0.0))
     return np.maximum(size, _BLIND_SPOT * np.minimum(noise, error))

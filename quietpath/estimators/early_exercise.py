@@ -235,8 +235,8 @@ class EarlyExercise(Estimator):
                 part.record(accumulator, Source.BUMP.of(name), check)
         for name, error in greeks.spline.policy_errors.items() if greeks.spline else ():
             accumulator.add(Source.FIT.of(name), error)
-        if greeks.has_ramps:
-            rows[SWEPT].check_ramps(accumulator, Source.BUMP.of(SWEPT), block)
+        if greeks.has_call_spreads:
+            rows[SWEPT].check_call_spreads(accumulator, Source.BUMP.of(SWEPT), block)
         for source, valuation in self.second_opinions.items():
             other = valuation(part.draws, part.start)
             for name in (name for name in narrow if name != "price"):

@@ -141,8 +141,8 @@ class EuropeanEstimator(Estimator):
             part, narrow = block.part(BUMP_CHECK_SHARE, rows)
             for name, check in self.sensitivities.truncation(part.draws, narrow).items():
                 part.record(accumulator, Source.BUMP.of(name), check)
-        if self.sensitivities and self.sensitivities.has_ramps:
-            rows[SWEPT].check_ramps(accumulator, Source.BUMP.of(SWEPT), block)
+        if self.sensitivities and self.sensitivities.has_call_spreads:
+            rows[SWEPT].check_call_spreads(accumulator, Source.BUMP.of(SWEPT), block)
         if self.step_check and self.checks_steps:
             self.step_check.record(accumulator, block, rows)
 

@@ -32,10 +32,10 @@ class Gradient:
 
     wanted: set[str] | None = None  # the only arrays of an `Adjoint` that it needs seeds on, if not all
 
-    def __init__(self, terms: TermArrays, checks_ramps: bool = False) -> None:
-        """With `checks_ramps`, this is the gradient of a bound on the bias that call-spread smoothing of a
-        product's discontinuities leaves."""
-        self.terms, self.checks_ramps, self.prefix = terms, checks_ramps, ""
+    def __init__(self, terms: TermArrays, checks_call_spreads: bool = False) -> None:
+        """With `checks_call_spreads`, this is the gradient of a bound on the bias that call-spread smoothing
+        of a product's discontinuities leaves."""
+        self.terms, self.checks_call_spreads, self.prefix = terms, checks_call_spreads, ""
         self.sums: TermArrays = {}
         self.log_deltas: list[Matrix] = []  # of each sweep that reached today, [asset, path]
 

@@ -1,8 +1,7 @@
 """The same jumps on two time grids (coupling.py). Without them, a check on a path's steps would be all noise.
 
-A whole step has the jumps of both its halves, and each of its jumps falls in either half with equal
-probability. A count is written back as a draw within that count's cell, so that the draws on either grid are
-normal.
+A whole step has the jumps of both its halves, and each of its jumps is equally likely to fall in either.
+A count is written back as a draw within that count's cell, so that the draws on either grid are normal.
 """
 
 from typing import Protocol

@@ -36,7 +36,7 @@ from quietpath.models.step import Rewrite, recurrence_of
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.planning.case import Case
 from quietpath.planning.implementations import implements
-from quietpath.planning.moves import felt_inputs, moved_case
+from quietpath.planning.moves import felt_inputs, shocked_case
 from quietpath.planning.table_windows import window_edges
 from quietpath.planning.timeline import Timeline
 
@@ -237,7 +237,7 @@ class LocalVolatilityModel(Diffusion):
 
         def respond() -> Vector:
             def forward_after(move: float) -> ForwardCurve:
-                return moved_case(self.case.base, moved, move).market.forwards[asset]
+                return shocked_case(self.case.base, moved, move).market.forwards[asset]
 
             return self.fits[asset].response_to_forward(
                 forward_after, amount, moved.value - moved.quantity.least

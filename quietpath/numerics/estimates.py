@@ -6,7 +6,7 @@ removes the bias of a fitted beta and shows its noise in the error bar.
 
 What suits single paths need not suit what Sobol points leave of their mean, so beta is also fitted across the
 scrambles' means. Those are few, and that fit counts only as far as it beats the paths' own beta by more than
-probability would (James and Stein 1961). For p controls, and a residual variance s^2 of those means,
+chance would (James and Stein 1961). For p controls, and a residual variance s^2 of those means,
 
     beta = beta_paths + max(1 - p s^2 / the fall in their sum of squares, 0) (beta_means - beta_paths)
 """

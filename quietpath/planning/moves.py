@@ -6,10 +6,10 @@ from quietpath.api.models.inputs import Input, market_inputs, with_input_moved
 from quietpath.api.models.quantities import Role
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.case import Case
-from quietpath.planning.moved_markets import moved_market
+from quietpath.planning.shocked_markets import shocked_market
 
 
-def moved_case(case: Case, moved: Input, amount: float) -> Case:
+def shocked_case(case: Case, moved: Input, amount: float) -> Case:
     """Return the case with one market input moved by `amount`.
 
     Surfaces are not read again, so they are sticky-strike. For a quote the case comes back unchanged, since
@@ -18,7 +18,7 @@ def moved_case(case: Case, moved: Input, amount: float) -> Case:
     if moved.role is Role.QUOTE:
         return case
     spec = with_input_moved(case.model, moved, amount)
-    return replace(case, model=spec, market=moved_market(case, spec, moved, amount), origin=case.base)
+    return replace(case, model=spec, market=shocked_market(case, spec, moved, amount), origin=case.base)
 
 
 def may_move(case: Case, moved: Input, amount: float) -> bool:
@@ -29,10 +29,10 @@ def may_move(case: Case, moved: Input, amount: float) -> bool:
         is_one_pair = len(moved.path) > 1
         if is_one_pair and abs(amount) < case.least_eigenvalue:  # by Weyl's inequality, it falls by no more
             return True
-        return moved_case(case, moved, amount).least_eigenvalue > 0
+        return shocked_case(case, moved, amount).least_eigenvalue > 0
     if moved.path[0] == "volatility" and moved.bucket_of:
         asset = moved.path[1] if isinstance(moved.path[1], int) else 0
-        return not moved_case(case, moved, amount).market.volatilities[asset].where_variance_falls().size
+        return not shocked_case(case, moved, amount).market.volatilities[asset].where_variance_falls().size
     return True
 
 

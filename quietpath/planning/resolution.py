@@ -9,7 +9,7 @@ class Resolution(NamedTuple):
     steps: int = 0  # of the time steps
     dates: int = 0  # of the dates that stand in for American exercise
     policy: int = 0  # of the default policy's training paths
-    bump: int = 0  # halvings of the Greeks' bumps, and of the ramps that smooth a script's conditions
+    bump: int = 0  # halvings of the Greeks' bumps, and of the call spreads that smooth a script's conditions
 
 
 DEFAULT_RESOLUTION = Resolution()

@@ -107,7 +107,7 @@ class Product(ABC):
         """Return how many numbers a path holds during an adjoint sweep, where they are not negligible."""
         return self.numbers_held
 
-    def has_ramps(self, model: Model, integrates: bool = False) -> bool:
+    def has_call_spreads(self, model: Model, integrates: bool = False) -> bool:
         """Return whether the adjoint uses call-spread smoothing on a discontinuity, and so has a bias."""
         return False
 

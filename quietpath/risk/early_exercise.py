@@ -172,7 +172,7 @@ class EarlyGreeks:
         self.methods = dict.fromkeys(names, "likelihood_ratio") if self.spline else {}
         self.cost = self.spline.cost if self.spline else 0.0  # relative to the price's
         self.sweep: Sweep | None = None
-        self.has_ramps = False
+        self.has_call_spreads = False
         first_order = [name for name in names if name not in SECOND_ORDER and not self.spline]
         if first_order and _sweeps(strategy, names):
             self._sweep(first_order)
@@ -198,7 +198,7 @@ class EarlyGreeks:
         terms, rows = Pricer(problem).terms(), problem.layout.size
         self.sweep = Sweep(jacobian, terms, self.held.sample, rows, {}, [1] * is_hedged, is_hedged)
         self.methods |= dict.fromkeys(names, "adjoint")
-        self.has_ramps = problem.product.has_ramps(problem.model)
+        self.has_call_spreads = problem.product.has_call_spreads(problem.model)
         self.cost += self.held.cost
 
     @cached_property

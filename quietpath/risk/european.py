@@ -109,7 +109,7 @@ class EuropeanGreeks:
         self.pricer, self.problem, self.names = pricer, pricer.problem, choice.greeks
         self.methods: dict[str, str] = {}
         self.sweep: Sweep | None = None
-        self.sweeps_the_price = self.has_ramps = False
+        self.sweeps_the_price = self.has_call_spreads = False
         self.cost = 0.0  # relative to the price's
         may_sweep = choice.technique.type != "sdmc"  # whose strata and controls need each path's own rows
         if may_sweep and "sensitivities" in self.names:
@@ -139,10 +139,12 @@ class EuropeanGreeks:
         pricer = self.pricer if swept is build else swept(problem)
         if not (pricer.has_own_adjoint or can_be_swept(problem)):
             return
-        has_ramps = not pricer.has_own_adjoint and problem.product.has_ramps(problem.model, pricer.integrates)
-        if has_ramps and pricer.smooth and "sensitivities" not in names:  # its bumps need no smoothing
+        has_call_spreads = not pricer.has_own_adjoint and problem.product.has_call_spreads(
+            problem.model, pricer.integrates
+        )
+        if has_call_spreads and pricer.smooth and "sensitivities" not in names:  # its bumps need no smoothing
             return
-        self.sweeps_the_price, self.has_ramps = swept is build, has_ramps
+        self.sweeps_the_price, self.has_call_spreads = swept is build, has_call_spreads
         pricer.expect_derivatives()
         controls = {name: 1 + pricer.control_names.index(name) for name in pricer.swept_controls}
         rows = enumerate(pricer.control_names, 1)

@@ -5,9 +5,9 @@ The hedged estimate telescopes. With J the spline, C its continuation value and 
     C(0) + the sum, over the dates n up to the stop, of  discount x (U(n) - J(n))
 
 where U is g at the stop and C before it. Each U - J is only the spline's error of interpolation. So under a
-moved market the spline is worked out again, and C(0) gives nearly all of a Greek with no noise. The paths and
-their stops stay as they are, and each small remainder is weighed by the likelihood ratio of its own date's
-underlying. Given any jumps, that is lognormal from today, or from the last dividend.
+shocked market the spline is worked out again, and C(0) gives nearly all of a Greek with no noise. The paths
+and their stops stay as they are, and each small remainder is weighed by the likelihood ratio of its own
+date's underlying. Given any jumps, that is lognormal from today, or from the last dividend.
 
 All of that is smooth in the market, so a tiny difference is its derivative.
 """
@@ -52,7 +52,7 @@ def has_spline_derivatives(strategy: Strategy, names: Sequence[str]) -> bool:
     return is_spline and is_resolved and are_few and can_be_swept(problem)
 
 
-class _Moved:
+class _Shocked:
     """The estimate under one market, of paths that were drawn under the request's own."""
 
     def __init__(self, base: SplineValueFunction, problem: Problem) -> None:
@@ -124,8 +124,8 @@ class SplineDerivatives:
         sides = [side for each in self.differences.values() for pair in each.sides for side in pair]
         self.cost = 1.0 + sum(side.spline is not self.spline for side in sides)  # relative to the price's
 
-    def _differences(self, spline: SplineValueFunction) -> tuple[_Moved, dict[str, Differences[_Moved]]]:
-        moved, problem = partial(_Moved, spline), spline.bermudan.problem
+    def _differences(self, spline: SplineValueFunction) -> tuple[_Shocked, dict[str, Differences[_Shocked]]]:
+        moved, problem = partial(_Shocked, spline), spline.bermudan.problem
         return moved(problem), {
             name: Differences(problem, name, _SECOND_SIZE, moved)
             if name in SECOND_ORDER
@@ -153,7 +153,7 @@ class SplineDerivatives:
         own_errors = self.centre.errors(own_prices, outcome.stopping)
         centre = self.centre.value + np.sum(own_discounts * own_errors, axis=0)
 
-        def estimate(side: _Moved, _: int = 0) -> Matrix:
+        def estimate(side: _Shocked, _: int = 0) -> Matrix:
             if side.spline is self.spline and side.today == self.centre.today:
                 return centre
             prices, logs, discounts = side.densities(drawn, outcome.draws)
@@ -167,7 +167,7 @@ class SplineDerivatives:
         }
 
 
-def _without_paths(centre: _Moved, differences: dict[str, Differences[_Moved]]) -> dict[str, Cube]:
+def _without_paths(centre: _Shocked, differences: dict[str, Differences[_Shocked]]) -> dict[str, Cube]:
     return {
         name: each.second(lambda side: side.value, centre.value)
         if name in SECOND_ORDER

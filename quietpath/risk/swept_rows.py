@@ -25,7 +25,7 @@ SWEPT = "swept"  # among a block's rows, it stands for all of a sweep's outputs
 
 _MOST_CONTROLS = 3  # of the price's own. Each that does not help adds a twentieth to the variance
 _LEAST_FOR_CONTROLS = 8 * GROUPS  # paths in a slice
-_RAMP_CHECK_STRIDE = 8  # blocks
+_CALL_SPREAD_CHECK_STRIDE = 8  # blocks
 _MOST_BETA = 1.5  # on a martingale, whose coefficient would be 1 if it were perfect
 _FEW_PAY = 0.6  # if no more of a block's paths do, it is quicker to walk those again and sweep them alone
 
@@ -36,7 +36,7 @@ class Term:
     sweep: Sweep
     draws: Cube
     sample: Sample | None
-    checks_ramps: bool = False
+    checks_call_spreads: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ class Swept:
     def __getitem__(self, paths: Any) -> "Swept":
         return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
 
-    def check_ramps(self, accumulator: Accumulator, name: str, block: Block) -> None:
+    def check_call_spreads(self, accumulator: Accumulator, name: str, block: Block) -> None:
         """Accumulate a bound on the bias of call-spread smoothing, from what wider spreads change."""
-        if block.start // block.count % _RAMP_CHECK_STRIDE == 0:
-            Swept(tuple(replace(each, checks_ramps=True) for each in self.terms)).record(
+        if block.start // block.count % _CALL_SPREAD_CHECK_STRIDE == 0:
+            Swept(tuple(replace(each, checks_call_spreads=True) for each in self.terms)).record(
                 accumulator, name, block
             )
 
@@ -75,10 +75,10 @@ class Swept:
 class _Sums:
     """What one sweep has summed in a slice, by group."""
 
-    def __init__(self, sweep: Sweep, checks_ramps: bool) -> None:
-        self.sweep, self.gradient = sweep, Gradient(sweep.terms, checks_ramps)
-        self.beta = {} if checks_ramps else sweep.beta
-        self.martingale = Gradient(sweep.terms) if sweep.has_martingale and not checks_ramps else None
+    def __init__(self, sweep: Sweep, checks_call_spreads: bool) -> None:
+        self.sweep, self.gradient = sweep, Gradient(sweep.terms, checks_call_spreads)
+        self.beta = {} if checks_call_spreads else sweep.beta
+        self.martingale = Gradient(sweep.terms) if sweep.has_martingale and not checks_call_spreads else None
         self.counts, self.controls = np.zeros(GROUPS), np.zeros((2 + _MOST_CONTROLS, GROUPS))
         self.scatter = Accumulator()  # of the paths' deltas, which shows how few of them carry the variance
         self.last_start: int | None = None
@@ -188,9 +188,9 @@ class _Pending:
 
         A block is swept once, however many estimates and checks it goes into.
         """
-        key = term.sweep, term.checks_ramps, block.is_part
+        key = term.sweep, term.checks_call_spreads, block.is_part
         if key not in self.sums:
-            self.sums[key] = _Sums(term.sweep, term.checks_ramps)
+            self.sums[key] = _Sums(term.sweep, term.checks_call_spreads)
         if self.sums[key].last_start != block.start:
             self.sums[key].add(term, block)
         return self.sums[key]

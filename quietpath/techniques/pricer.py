@@ -80,7 +80,7 @@ class Pricer:
     reaches_far = False  # whether its paths go to where the option pays, however far off that is
     differentiable = True  # whether each row has a pathwise derivative, where the case is differentiable
     sweeps = True  # whether it has `pull_back`, where the model and the product have adjoints
-    has_own_adjoint = False  # whether that does without the product's, and so without its ramps
+    has_own_adjoint = False  # whether that does without the product's, and so without its call spreads
     integrates = False  # whether that integrates over a script's triggers
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws

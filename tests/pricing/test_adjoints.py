@@ -130,7 +130,9 @@ SCRIPTS = {
 
 @pytest.mark.parametrize("name", SCRIPTS)
 @pytest.mark.parametrize(
-    "model", [cir(), black_scholes(dividends=[{"time": 0.3, "amount": 1}])], ids=["integrated", "ramps alone"]
+    "model",
+    [cir(), black_scholes(dividends=[{"time": 0.3, "amount": 1}])],
+    ids=["integrated", "call spreads alone"],
 )
 def test_a_script_s_adjoint(model, name):
     request = on_a_coarse_grid({"model": model, "product": SCRIPTS[name]}) | RISKS | {"paths": 8192}
@@ -139,8 +141,8 @@ def test_a_script_s_adjoint(model, name):
     assert not disagreements(result, by_bumps(request))
 
 
-def test_a_ramp_s_bias_is_measured():
-    """Sobol points leave this digital so little noise that its ramp's bias is most of its error."""
+def test_a_call_spread_s_bias_is_measured():
+    """Sobol points leave this digital so little noise that its call spread's bias is most of its error."""
     model = black_scholes(dividends=[{"time": 0.5, "amount": 1e-9}])
     found = price(
         model,
@@ -198,7 +200,7 @@ def test_a_mix_that_later_code_bends_has_little_bias(contract):
 
 
 @pytest.mark.parametrize("contract", [NOTE, NOTE | {"protection_monitoring": 36}, SCRIPTED_NOTE])
-def test_a_note_s_ramps_are_mixtures(contract):
+def test_a_note_s_call_spreads_are_mixtures(contract):
     assert price(NOTE_MODEL, contract, greeks=["rho"], paths=256).greeks.rho.method == "adjoint"
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import quietpath
 from quietpath import InvalidRequestError
-from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.shocked_policy import MovablePolicy
 from tests import formulas
 from tests.books import FIVE_ASSETS, mixed_book, position
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR

@@ -14,7 +14,7 @@ from quietpath.artifacts.session import Artifacts
 from quietpath.changes.change import BERMUDAN, BaseValuation, Change
 from quietpath.changes.early_exercise import EarlyBase
 from quietpath.changes.european import EuropeanBase
-from quietpath.changes.moved_strategy import StrategyMover
+from quietpath.changes.shocked_strategy import StrategyMover
 from quietpath.engine.portfolio.batches import BOUND_SHARES, CHANGES, TOTAL, Batch, Findings, scenarios_of
 from quietpath.engine.portfolio.group import Group, Member
 from quietpath.engine.portfolio.readings import BOUND, VALUE, Outputs, Reading, Seen
@@ -24,7 +24,7 @@ from quietpath.estimators.exercise_boundary import away_from_exercise, ridge_ove
 from quietpath.estimators.factory import Builds, builds_of
 from quietpath.estimators.time_steps import StepCheck, Valuation, measure_step_check
 from quietpath.exercise.bermudan_option import stopping_problem
-from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.shocked_policy import MovablePolicy
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer

@@ -19,7 +19,7 @@ from quietpath.engine.targets import targets
 from quietpath.estimators.bias import Source
 from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.estimators.estimator import Estimator
-from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.shocked_policy import MovablePolicy
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Accumulator
 from quietpath.problem import Problem

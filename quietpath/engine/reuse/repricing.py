@@ -5,7 +5,7 @@
 The draws z are not the anchor's own, so the two errors add in squares. Both markets are simulated on time
 grids of the anchor's resolution, and so have nearly the same bias. That is not measured again: the request
 takes the anchor's, times 1 + 2 d for a move of d deviations. Only the loss of an exercise policy is
-measured in both markets (changes/moved_strategy.py), and the request runs cold if that has grown too much.
+measured in both markets (changes/shocked_strategy.py), and the request runs cold if that has grown too much.
 
 A small change is taken on half of the steps, if the tolerance has room for that. The anchor's own check
 measured that grid's bias, which is 2^q times as large, and so the factor is then 1 + 2 d 2^q.
@@ -24,7 +24,7 @@ from quietpath.changes.change import LEDGER, BaseValuation, Change
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.early_exercise import EarlyBase
 from quietpath.changes.european import EuropeanBase
-from quietpath.changes.moved_strategy import StrategyMover
+from quietpath.changes.shocked_strategy import StrategyMover
 from quietpath.engine.reuse.anchor import Anchor
 from quietpath.engine.stopping import rounded_up
 from quietpath.engine.targets import squarable
@@ -33,7 +33,7 @@ from quietpath.estimators.estimator import MOST_PATHS_FOR_GREEKS
 from quietpath.estimators.exercise_boundary import away_from_exercise
 from quietpath.estimators.factory import builds_of
 from quietpath.exercise.bermudan_option import stopping_problem
-from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.shocked_policy import MovablePolicy
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.estimates import Measurement, independent_sum, measure_all

@@ -130,8 +130,8 @@ class Scripted(Exercisable):
     def numbers_swept(self, model: Model) -> int:
         return self.swept(model).sweep.rows
 
-    def has_ramps(self, model: Model, integrates: bool = False) -> bool:
-        return self.swept(model, integrates).sweep.has_ramps
+    def has_call_spreads(self, model: Model, integrates: bool = False) -> bool:
+        return self.swept(model, integrates).sweep.has_call_spreads
 
     def terms(self, model: Model) -> TermArrays:
         return self.schedule.lag_terms(model)

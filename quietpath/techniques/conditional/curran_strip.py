@@ -26,9 +26,7 @@ from quietpath.numerics.jit import kernel
 _TILE = 256  # paths that stay in the cache through all the terms
 _NEGLIGIBLE = 1e-12  # of the forward
 _LEAST_TERMS, _MOST_TERMS = 3, 22  # the second serves loadings that span about 1
-_FAR = (
-    7.0  # deviations. The probability beyond is negligible, and further out the series would need more terms
-)
+_FAR = 7.0  # standard deviations. Little lies beyond, and there the series would need more terms
 _MOST_NEWTON_STEPS = 30
 _CLOSE_ENOUGH = 5e-3  # the price is stationary at the root, and the last step squares this error
 

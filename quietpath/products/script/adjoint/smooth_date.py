@@ -1,9 +1,10 @@
 """One date's code, rewritten so that nothing in it jumps with the spots.
 
-A comparison becomes a ramp (ramps.py), and a choice the mix of its two arms. Being alive becomes a weight.
+A comparison becomes a call spread (call_spreads.py), and a choice the mix of its two arms. Being alive
+becomes a weight.
 
 Where the code turns at known points as all the spots move together, the date may be integrated over that move
-instead (../integration.py). That has no bias, and leaves ramps only for what the code remembers.
+instead (../integration.py). That has no bias, and leaves call spreads only for what the code remembers.
 """
 
 import numpy as np
@@ -59,7 +60,7 @@ class Smoother(Rewriter):
     def __init__(self, graph: Algebra, dependence: Dependence, program: Program, is_watched: bool) -> None:
         super().__init__(graph, program)
         self.dependence, self.is_watched = dependence, is_watched
-        self.ramps = {node: number for number, node in enumerate(dependence.jumps(program.results))}
+        self.call_spreads = {node: number for number, node in enumerate(dependence.jumps(program.results))}
 
     def given(self, name: str) -> Node:
         """Return the input as a variable, so that it has a row of the tape where its adjoint is written."""
@@ -81,8 +82,8 @@ class Smoother(Rewriter):
             is_made_of_truths = node.op not in COMPARISONS or self.dependence.is_negation(node)
             if truth := self.decided(node, point):
                 run[node] = truth
-            elif node in self.ramps and node not in point.sharp:
-                run[node] = self._ramp(node, *operands)
+            elif node in self.call_spreads and node not in point.sharp:
+                run[node] = self._call_spread(node, *operands)
                 soft.add(node)
             elif is_made_of_truths and soft.intersection(node.operands):
                 run[node] = self._mixed(node, operands, node.operands[0] in soft, point)
@@ -100,8 +101,8 @@ class Smoother(Rewriter):
             return value if is_safe and value.operands[1].detail else self.graph.finite(value)
         return self.counterpart(node, operands, point)
 
-    def _ramp(self, node: Node, left: Node, right: Node) -> Node:
-        graph, column = self.graph, 1 + 2 * self.ramps[node]
+    def _call_spread(self, node: Node, left: Node, right: Node) -> Node:
+        graph, column = self.graph, 1 + 2 * self.call_spreads[node]
         offset, steepness = (graph.node(Op.TIME, detail=column + each) for each in range(2))
         d = graph.minus(right, left)
         d = graph.of(Op.ABS, d) if node.op is Op.EQUAL else d

@@ -14,10 +14,10 @@ from quietpath.models.diffusion import Diffusion
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
+from quietpath.products.script.adjoint.call_spreads import CallSpreads, Trial
 from quietpath.products.script.adjoint.dependence import Dependence, Kind
 from quietpath.products.script.adjoint.flips import FLIPPED, share_a_trigger
 from quietpath.products.script.adjoint.mixing import Mixing
-from quietpath.products.script.adjoint.ramps import Ramps, Trial
 from quietpath.products.script.adjoint.smooth_date import WATCHED, can_be_integrated
 from quietpath.products.script.adjoint.tape import Tape
 from quietpath.products.script.machine import Block, Code, Machine
@@ -29,7 +29,7 @@ _STRETCH = 2.5  # of half of the trial paths' draws, so that they show rare outc
 
 
 class Pages(NamedTuple):
-    """A tape that has been filled, with the common moves that it was given and the code of its ramps."""
+    """A filled tape, with the common moves that it was given and the code of its call spreads."""
 
     pages: Cube
     moves: CommonMove | None
@@ -74,14 +74,14 @@ class ScriptSweep:
 
     @cached_property
     def _shares_a_trigger(self) -> bool:
-        return share_a_trigger([ramps for _, _, ramps in self._ramps])
+        return share_a_trigger([call_spreads for _, _, call_spreads in self._call_spreads])
 
     @property
     def rows(self) -> int:
         return (self.nodes.size + 1) * self.tape.page
 
     @property
-    def has_ramps(self) -> bool:
+    def has_call_spreads(self) -> bool:
         """Return whether any call-spread smoothing is left after integration."""
         return self.tape.backward.numbers_read > 1
 
@@ -115,7 +115,7 @@ class ScriptSweep:
         return machine.run(slice(None), model.simulate(draws).log_spot, self.nodes, state)
 
     @cached_property
-    def _ramps(self) -> list[tuple[Indices, int, Ramps]]:
+    def _call_spreads(self) -> list[tuple[Indices, int, CallSpreads]]:
         """Return each comparison's dates, its place among its program's comparisons, and its call spreads."""
         contract, outputs, found = self.contract, self._trial_outputs(), []
         firsts = 3 * (np.cumsum(self.comparisons) - self.comparisons)
@@ -138,8 +138,8 @@ class ScriptSweep:
             contract, case, tape = self.contract, self.model.case, self.tape
             numbers = np.zeros((self.nodes.size, 1 + 2 * self.comparisons.max()))
             numbers[:, 0] = contract.clock
-            for dates, place, ramps in self._ramps if self.has_ramps else ():
-                lines = ramps.lines(case.request.paths, width / 2**case.resolution.bump)
+            for dates, place, call_spreads in self._call_spreads if self.has_call_spreads else ():
+                lines = call_spreads.lines(case.request.paths, width / 2**case.resolution.bump)
                 numbers[dates, 1 + 2 * place], numbers[dates, 2 + 2 * place] = lines
             forward, backward = (
                 Machine(code, tape.block_of, numbers, contract.spot) for code in (tape.forward, tape.backward)

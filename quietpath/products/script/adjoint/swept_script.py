@@ -18,8 +18,8 @@ from quietpath.products.script.adjoint.sweep import Pages, ScriptSweep
 from quietpath.products.script.schedule import Schedule
 from quietpath.products.script.watcher import SweptWatch, Watcher
 
-# At k times their width, ramps change a bias of first order or higher by at least k - 1 times itself. That
-# change has about the narrower ramps' noise whatever k is, so a larger k makes a quieter check. But it
+# At k times their width, call spreads change a bias of first order or higher by at least k - 1 times itself.
+# That change has about the narrower ones' noise whatever k is, so a larger k makes a quieter check. But it
 # overstates a bias of second order k + 1 times.
 _WIDER = 3.0
 _NEVER = np.array([np.iinfo(np.int64).max])  # the end of all paths, if none is stopped
@@ -36,7 +36,7 @@ class SweptScript:
         With no `stopping`, no right is ever exercised.
         """
         stopping = stopping or Stopping(_NEVER, lambda *_: _NEVER)
-        if not adjoint.gradient.checks_ramps:
+        if not adjoint.gradient.checks_call_spreads:
             self._pull_back(weights, 1.0, adjoint, stopping)
             return
         share = weights / (_WIDER - 1)

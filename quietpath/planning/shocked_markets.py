@@ -19,7 +19,7 @@ from quietpath.market.market import Market
 from quietpath.planning.case import Case
 
 
-def moved_market(case: Case, spec: ModelSpec, moved: Input, amount: float) -> Market:
+def shocked_market(case: Case, spec: ModelSpec, moved: Input, amount: float) -> Market:
     """Return the market of `spec`, which is the case's model with one input moved by `amount`."""
     market, value = case.market, moved.value + amount
     spots, dividends = np.atleast_1d(np.array(spec.spot, float)), market.forwards[0].dividends

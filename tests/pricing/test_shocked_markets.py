@@ -9,7 +9,7 @@ import quietpath
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.market_data import read_market
 from quietpath.market.curves import TermStructure
-from quietpath.planning.moves import moved_case
+from quietpath.planning.moves import shocked_case
 from quietpath.planning.timeline import build_timeline
 from tests.support import black_scholes, heston, product
 
@@ -44,7 +44,7 @@ def test_a_moved_market_is_that_of_the_moved_model(name):
     request = quietpath.PriceRequest.model_validate(REQUESTS[name])
     case = build_timeline(request).case
     for each in market_inputs(case.model):
-        moved = moved_case(case, each, 2**-10)
+        moved = shocked_case(case, each, 2**-10)
         read = read_market(moved.model, request.read_calendar(), case.maturity, "model")
         np.testing.assert_equal(asdict(moved.market), asdict(read), each.name)
 

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.estimators.policy_loss import PolicyLoss, pilot_outcome
-from quietpath.exercise.moved_policy import MovablePolicy
+from quietpath.exercise.shocked_policy import MovablePolicy
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Vector
@@ -33,7 +33,7 @@ _MOST_BATCHES = 4  # of pilot paths; so many in both markets cost about half of 
 
 
 @dataclass(frozen=True)
-class MovedStrategy:
+class ShockedStrategy:
     strategy: Strategy
     gaps: Vector  # on the pilot paths
     base_gaps: Vector
@@ -62,21 +62,21 @@ class StrategyMover:
         self.at_base = policy.at_base()
         self._base_batches: list[Vector] = []
 
-    def shocked_to(self, problem: Problem, is_far: bool) -> MovedStrategy:
+    def shocked_to(self, problem: Problem, is_far: bool) -> ShockedStrategy:
         """Return a strategy for the problem, which has the same dates as the one in the base market."""
         strategy = self._policy.shocked_to(problem, is_far)
         loss, batches = PolicyLoss(strategy, strategy), []
         allowed = _MOST_FURTHER_LOSS * problem.tolerance(self._price_at_base)
         for batch in range(_MOST_BATCHES):
             batches.append(loss.pilot_gaps(batch))
-            shocked = MovedStrategy(strategy, np.concatenate(batches), self._base_gaps(len(batches)))
+            shocked = ShockedStrategy(strategy, np.concatenate(batches), self._base_gaps(len(batches)))
             further = shocked.further_loss
             if further.value <= allowed:
                 return shocked
             if further.value - _SURELY * further.error > allowed:
                 break
         fresh = self._train_afresh(strategy.bermudan)
-        return MovedStrategy(fresh, PolicyLoss(fresh, fresh).pilot_gaps(0), self._base_gaps(1))
+        return ShockedStrategy(fresh, PolicyLoss(fresh, fresh).pilot_gaps(0), self._base_gaps(1))
 
     @cached_property
     def _price_at_base(self) -> float:

@@ -1,14 +1,14 @@
-"""The ramp that stands in for each comparison on each date. With d the right side less the left,
+"""The call spread that stands in for each comparison on each date. With d the right side less the left,
 
     its truth = offset + steepness x d,        held between 0 and 1
 
 Nothing in a script's text says what d is measured in, so a few fixed paths are asked (Savine 2016 has the
 method, as fuzzy logic, with widths that the user gives).
 
-    d is continuous     a narrow ramp about 0, whose bias is of second order in its width
+    d is continuous     a narrow call spread about 0, whose bias is of second order in its width
     d is often 0        a narrower one, all on the other side, so that those paths keep their own truth
-    d is stepwise       from its last false value to its first true one. A flag that an earlier ramp has left
-                        between 0 and 1 is then read as a probability.
+    d is stepwise       from its last false value to its first true one. A flag that an earlier call spread
+                        has left between 0 and 1 is then read as a probability.
 
 An equality is the opposite of 0 < |d|.
 """
@@ -27,12 +27,12 @@ _ROUNDING = 1e-9  # relative
 _SHEER = 1e100  # the steepness of a comparison that is left as it is
 _FEW_PATHS = 10  # with so many on each side of 0 and none at it, d is taken to be continuous there
 _QUARTILES = 1.349  # deviations between them
-_SHARE_OF_GAP = 0.25  # where d leaps from 0, the ramp may be this share of the least leap that was seen
+_SHARE_OF_GAP = 0.25  # where d leaps from 0, a call spread may span this share of the least leap seen
 
 
 @dataclass(frozen=True)
-class Ramps:
-    """Of one comparison, by date: how far its ramp reaches on each side of 0, before any narrowing."""
+class CallSpreads:
+    """Of one comparison, by date: how far its call spread reaches on each side of 0, before any narrowing."""
 
     below: Vector
     above: Vector
@@ -69,7 +69,7 @@ class Trial:
         """Return the least of the distances that is above zero on each date, or infinity if none is."""
         return distances.min(axis=1, where=distances > self.tiny[:, None], initial=np.inf)
 
-    def stepwise(self) -> Ramps:
+    def stepwise(self) -> CallSpreads:
         """Return the call spreads of a comparison whose d takes discrete values.
 
         A value that was not seen is taken to be as far from the next as those that were, or else 1 from it.
@@ -82,9 +82,9 @@ class Trial:
         below = np.minimum(self._nearest(-self.d), np.where(can_be_zero, spacing, spacing - past))
         above *= ~(can_be_zero & self.is_true_at_zero) & (can_be_zero | (not self.is_equality))
         below *= ~(can_be_zero & ~self.is_true_at_zero) & (not self.is_equality)
-        return Ramps(below, above, self.is_true_at_zero, is_stepwise=True)
+        return CallSpreads(below, above, self.is_true_at_zero, is_stepwise=True)
 
-    def continuous(self, is_a_line: bool, is_bent: bool, fresh: Vector) -> Ramps:
+    def continuous(self, is_a_line: bool, is_bent: bool, fresh: Vector) -> CallSpreads:
         """Return the call spreads of a comparison whose d is continuous.
 
         `fresh` is the share of d's variance that has accrued since the last date with a comparison. A call
@@ -103,7 +103,7 @@ class Trial:
         centred = (_ONE_SIDED if is_bent else _CENTRED) * deviation
         below = np.where(is_centred, centred / 2, one_sided * self.is_true_at_zero)
         above = np.where(is_centred, centred / 2, one_sided * ~self.is_true_at_zero)
-        return Ramps(
+        return CallSpreads(
             below,
             above,
             self.is_true_at_zero,
