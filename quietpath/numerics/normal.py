@@ -1,5 +1,7 @@
 """The normal distribution and the exponential over whole arrays, several times quicker than a library's."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quietpath.numerics.arrays import Array, Vector
@@ -9,6 +11,13 @@ from quietpath.numerics.jit import kernel
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
+def _at_each(fill: Callable[[Vector, Vector], None], points: Array) -> Array:
+    """Return what a kernel on vectors gives at each of the points, in their shape."""
+    out = np.empty(points.shape)
+    fill(points.ravel(), out.ravel())
+    return out
+
+
 @kernel
 def _exponential(points: Vector, out: Vector) -> None:
     for p in range(out.size):
@@ -16,9 +25,7 @@ def _exponential(points: Vector, out: Vector) -> None:
 
 
 def exponential(points: Array) -> Array:
-    out = np.empty(points.shape)
-    _exponential(points.ravel(), out.ravel())
-    return out
+    return _at_each(_exponential, points)
 
 
 @kernel
@@ -28,9 +35,7 @@ def _cdf(points: Vector, out: Vector) -> None:
 
 
 def cdf(points: Array) -> Array:
-    out = np.empty(points.shape)
-    _cdf(points.ravel(), out.ravel())
-    return out
+    return _at_each(_cdf, points)
 
 
 @kernel
@@ -40,9 +45,7 @@ def _quantile(probabilities: Vector, out: Vector) -> None:
 
 
 def quantile(probabilities: Array) -> Array:
-    out = np.empty(probabilities.shape)
-    _quantile(probabilities.ravel(), out.ravel())
-    return out
+    return _at_each(_quantile, probabilities)
 
 
 @kernel
@@ -52,9 +55,7 @@ def _density(points: Vector, out: Vector) -> None:
 
 
 def density(points: Array) -> Array:
-    out = np.empty(points.shape)
-    _density(points.ravel(), out.ravel())
-    return out
+    return _at_each(_density, points)
 
 
 def bivariate_cdf(h: Vector, k: Vector, correlation: Array) -> Vector:
