@@ -21,6 +21,6 @@ class Quanto(Spec):
     rate: RateTerms
     """The zero rate of the asset's own currency; for all assets, or a list."""
     fx_volatility: Volatilities
-    """Of the exchange rate, quoted as payment currency per unit of the asset's."""
+    """The volatility of the exchange rate, quoted as payment currency per unit of the asset's."""
     correlation: EachCorrelation
-    """Of the asset with that exchange rate."""
+    """The correlation of the asset with that exchange rate."""

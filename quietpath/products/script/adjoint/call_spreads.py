@@ -32,7 +32,7 @@ _SHARE_OF_GAP = 0.25  # where d leaps from 0, a call spread may span this share 
 
 @dataclass(frozen=True)
 class CallSpreads:
-    """Of one comparison, by date: how far its call spread reaches on each side of 0, before any narrowing."""
+    """This holds how far one comparison's call spread reaches on each side of 0, by date and unnarrowed."""
 
     below: Vector
     above: Vector
