@@ -47,12 +47,10 @@ def compare(request: CompareRequest | Mapping[str, Any]) -> Result:
 
 def portfolio(request: PortfolioRequest | Mapping[str, Any]) -> Result:
     """Price many positions in one market, with their total and its scenarios, like POST /portfolio."""
-    from quietpath.engine.local import run_portfolio
-
-    return run_portfolio(parse_portfolio(request))
+    return _run(parse_portfolio(request))
 
 
-def _run(request: Request) -> Result:
+def _run(request: Request | PortfolioRequest) -> Result:
     from quietpath.engine.local import run_locally  # only now, so that importing quietpath needs no numba
 
     return run_locally(request)

@@ -26,7 +26,11 @@ from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
 from quietpath.numerics.philox import normals
 from quietpath.pauses import pause_point
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import DEFAULT_RELATIVE_TOLERANCE, LEAST_TOLERANCE
+from quietpath.planning.discretisation import (
+    DEFAULT_RELATIVE_TOLERANCE,
+    DIFFERENCE_TOLERANCE,
+    LEAST_TOLERANCE,
+)
 from quietpath.planning.implementations import discover, implementation_of
 from quietpath.planning.moves import felt_inputs, shocked_case
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
@@ -43,7 +47,6 @@ _LARGE_BLOCK_DRAWS, _MOST_BLOCK_DRAWS = 3 << 18, 1 << 21
 _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
 _PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its accumulator; a step's bridge
-_DIFFERENCE_TOLERANCE = 1e-2  # relative; the difference of two policies is small already
 
 
 @dataclass(frozen=True)
@@ -144,17 +147,14 @@ class Problem:
                 absolute / self.scale if absolute else np.inf, relative * abs(price) if relative else np.inf
             )
         compares = isinstance(self.request, CompareRequest)
-        share = _DIFFERENCE_TOLERANCE if compares else DEFAULT_RELATIVE_TOLERANCE
+        share = DIFFERENCE_TOLERANCE if compares else DEFAULT_RELATIVE_TOLERANCE
         gross = abs(price) + (0.0 if compares else self.product.cancelling(self.model))
         return max(share * gross, LEAST_TOLERANCE * self.product.least_size(self.model))
 
     @property
     def recipe(self) -> dict[str, Any]:
         """Return the request and the resolution as JSON: all that it takes to make this problem again."""
-        resolution = self.case.resolution
-        request = self.request.as_json()
-        request.pop("reference", None)  # it is the caller's own, and artifacts are shared
-        return request | ({"resolution": list(resolution)} if any(resolution) else {})
+        return recipe_of(self.request, self.case.resolution)
 
     def draws(self, stream: int, paths: Indices, seed: int | None = None) -> Cube:
         """Return the standard normal draws of the numbered paths, as [step, row, path]."""
@@ -172,7 +172,9 @@ class Problem:
         return self._under(replace(self.case, market=market), Shift())
 
     def with_steps(self, multiple: float) -> "Problem":
-        return self.regridded(self.case.resolution, multiple, self.case.tightness)
+        return self.regridded(
+            self.case.resolution, multiple * self.timeline.step_multiple, self.case.tightness
+        )
 
     def regridded(self, resolution: Resolution, step_multiple: float, tightness: float | None) -> "Problem":
         """Return the same problem on another time grid.
@@ -210,6 +212,12 @@ class Problem:
         model = _model(case, self.timeline, self.scale, shift, self.model.calibrations)
         model.has_one_path = self.deterministic
         return replace(self, model=model)
+
+
+def recipe_of(request: Request, resolution: Resolution) -> dict[str, Any]:
+    fields = request.as_json()
+    fields.pop("reference", None)  # it is the caller's own, and artifacts are shared
+    return fields | ({"resolution": list(resolution)} if any(resolution) else {})
 
 
 def resolve(

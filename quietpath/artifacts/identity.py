@@ -12,7 +12,7 @@ import numpy as np
 
 from quietpath.api.products.knocked import Knocked
 from quietpath.api.products.script import Script
-from quietpath.api.requests import Request
+from quietpath.api.requests import Instructions
 from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.artifact import FORMAT
 from quietpath.artifacts.store import Place
@@ -31,8 +31,8 @@ _PARAMETER_SLOTS = (
     *("rate_mean", "rate_speed", "rate_volatility"),
 )
 # Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
-# or changes the policy that an anchor holds.
-PRICING_METHOD = 5
+# or changes what an anchor holds.
+PRICING_METHOD = 6
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 
@@ -107,10 +107,10 @@ def _with_no_correlation(part: Any) -> Any:
     return {name: _with_no_correlation(each) for name, each in part.items()}
 
 
-def request_key(kind: str, request: Request) -> str:
+def request_key(kind: str, request: Instructions, *more: Any) -> str:
     """Return a key that digests everything in a request that its result depends on."""
     fields = request.model_dump(mode="json", exclude={"reference", "max_seconds"})
-    return _digest(kind, PRICING_METHOD, fields)
+    return _digest(kind, PRICING_METHOD, fields, *more)
 
 
 def anchor_place(kind: str, problem: Problem, options: dict[str, Any], reach: Reach) -> Place | None:

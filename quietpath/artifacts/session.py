@@ -1,12 +1,12 @@
 """How one request gets its artifacts: an exact hit, a neighbour that passes a pilot, or training."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.parsing import kind_of
-from quietpath.api.requests import Instructions
+from quietpath.api.requests import Instructions, Request
 from quietpath.api.results import CacheStatus, CacheUse
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import Reach, calibration_key, exact_key, key_with_no_correlation, place_of
@@ -18,11 +18,21 @@ from quietpath.planning.resolution import Resolution
 from quietpath.problem import Problem, resolve
 
 Train = Callable[[Problem], Arrays]
+Pins = dict[
+    str, tuple[str, dict[str, Any]]
+]  # by an artifact's own key: the key that was used, and its recipe
 _TELLING: list[CacheStatus] = ["hit", "nearby", "miss", "off"]  # of several, the last is reported
 
 
 def most_telling(statuses: Collection[str]) -> CacheStatus:
     return next((status for status in reversed(_TELLING) if status in statuses), "off")
+
+
+def from_recipe(recipe: dict[str, Any], kind: type[Request] | None = None) -> tuple[Request, Resolution]:
+    """Return the request and the resolution of a recipe. The request's `kind` is otherwise inferred."""
+    fields = {name: value for name, value in recipe.items() if name != "resolution"}
+    request = (kind or kind_of(fields)).model_validate(migrated_recipe(fields))
+    return request, Resolution(*recipe.get("resolution", ()))
 
 
 class OutOfTimeError(InvalidRequestError):
@@ -36,13 +46,13 @@ def out_of_time_in_training(request: Instructions) -> QuietpathError:
 
 @dataclass
 class Artifacts:
-    """Training is a pure function of a request. So the `pins` of a job's first worker let any other
+    """Training is a pure function of a request. So the `pins` of a leg's first worker let any other
     worker get the very same artifacts, by training them again if the cache has lost them."""
 
     store: Store
     mode: str
     checkpoint: Checkpoint
-    pins: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # own key: key used, recipe
+    pins: Pins = field(default_factory=dict)
     share: Share = alone
     used: list[tuple[CacheStatus, str, str]] = field(default_factory=list)  # status, key, kind
     unreported: set[str] = field(default_factory=set)  # the keys among those that no reply tells of
@@ -68,7 +78,16 @@ class Artifacts:
 
     @property
     def borrows(self) -> bool:
-        return any(own != used for own, (used, _) in self.pins.items())
+        return bool(self.borrowed)
+
+    @property
+    def borrowed(self) -> Pins:
+        """Return the pins of the neighbours that stand in for the request's own artifacts."""
+        return {own: pin for own, pin in self.pins.items() if own != pin[0]}
+
+    def pinned_to(self, pins: Pins) -> "Artifacts":
+        """Return a session that borrows just these artifacts, as the one that chose them did."""
+        return replace(self.private(), pins=dict(pins))
 
     def private(self) -> "Artifacts":
         """Return a session for what is trained on the way to an artifact: never borrowed, nor reported."""
@@ -77,10 +96,7 @@ class Artifacts:
 
     def base_of(self, recipe: dict[str, Any]) -> Problem:
         """Return the problem that an artifact was trained on, from its recipe."""
-        fields = {name: value for name, value in recipe.items() if name != "resolution"}
-        request = kind_of(fields).model_validate(migrated_recipe(fields))
-        resolution = Resolution(*recipe.get("resolution", ()))
-        return resolve(request, resolution, calibrations=Calibrations(self.private().calibration))
+        return resolve(*from_recipe(recipe), calibrations=Calibrations(self.private().calibration))
 
     def pieces(self, kind: str, problem: Problem, options: dict[str, Any]) -> Pieces:
         """Return the `Pieces` that share out a training which depends on the problem and `options` alone."""

@@ -8,17 +8,21 @@ which is often not the best for the value itself.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import Generic, NamedTuple, TypeVar
 
-from quietpath.estimators.bias import Rows
+from quietpath.estimators.bias import Check, Rows, Valuation
 from quietpath.numerics.arrays import Cube
+from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.risk.finite_differences import usual_greek
-from quietpath.techniques.samplers import Pseudo
+from quietpath.techniques.samplers import Block, Pseudo
 
-# Further rows that a reply needs, beside the price and the Greeks.
-LEDGER, DUAL, BERMUDAN = "ledger", "dual", "bermudan"
+T = TypeVar("T")
+
+LEDGER = "ledger"  # the rows of each cash flow, and of the probability of a stop at its time
+FINEST = "finest "  # before a name: an American's rows on its finest dates, whose time steps are checked
 LEDGER_PATHS = 4096  # only the first paths give the change of each cash flow, of which there may be hundreds
 
 
@@ -34,13 +38,21 @@ class Roughness(Enum):
 class Change:
     base: Problem
     shocked: Problem
-    rows: Callable[[Cube, int], Rows]  # given the longer grid's draws, and the number of their first path
+    rows: Valuation  # which takes the draws of the longer grid
+    checks: list[Check] | None  # of the Greeks; None if the two markets would take them differently
     path_cost: float  # counted nanoseconds
     distance: float
-    methods: dict[str, str] | None  # of the Greeks; None if the two markets would take them differently
+    methods: dict[str, str]  # of the Greeks
     price: Roughness
     greeks: Roughness = Roughness.JUMPS
     is_exact: bool = False  # whether every path gives the same
+    # The sum of its two values, if it is a vanilla that is its own control on a surface.
+    values_on_the_surface: float | None = None
+
+    @property
+    def longer(self) -> Problem:
+        """Return the market that has more time steps, as the base has once a day has passed."""
+        return self.base if self.base.steps >= self.shocked.steps else self.shocked
 
     def unseen(self, name: str, output: int, paths: float) -> float:
         """Return what one more path might add to the change, if it lay across a jump or a kink.
@@ -48,7 +60,7 @@ class Change:
         After a small move few paths do, and perhaps none that was drawn. The sample variance cannot show
         that.
         """
-        is_greek = name in (self.methods or ())
+        is_greek = name in self.methods
         roughness = self.greeks if is_greek else self.price
         if self.is_exact or roughness is Roughness.SMOOTH:
             return 0.0
@@ -61,6 +73,7 @@ class BaseValuation(ABC):
     """A contract in its base market, with whatever was trained there."""
 
     problem: Problem
+    choice: Choice
 
     @abstractmethod
     def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
@@ -83,17 +96,50 @@ class BaseValuation(ABC):
         return
 
 
-class LatestBlock:
+class LatestBlock(Generic[T]):
     """Remembers what was made of the latest draws, since every scenario needs the base market's own rows."""
 
-    def __init__(self, make: Callable[[Cube, int], Rows]) -> None:
+    def __init__(self, make: Callable[[Cube, int], T]) -> None:
         self._make = make
-        self._latest: tuple[Cube, Rows] | None = None
+        self._latest: tuple[Cube, T] | None = None
 
-    def __call__(self, draws: Cube, start: int) -> Rows:
+    def __call__(self, draws: Cube, start: int) -> T:
         if self._latest is None or self._latest[0] is not draws:
             self._latest = draws, self._make(draws, start)
         return self._latest[1]
+
+
+class Side(NamedTuple):
+    """One of a change's two markets."""
+
+    rows: Valuation  # which takes its own draws
+    checks: list[Check]
+    methods: dict[str, str]
+    own_draws: Callable[[Cube, int], Cube] = lambda draws, _: draws  # given those of the longer grid
+
+    def checked_by(self, check: Check, block: Block) -> Rows:
+        own = replace(block, draws=self.own_draws(block.draws, block.start), memo={})
+        return check.difference(own, on_the_finest_dates(self.rows(own.draws, own.start)))
+
+
+def checks_of_the_change(base: Side, shocked: Side) -> list[Check] | None:
+    """Return the shocked market's checks less the base's, or None if their Greeks are taken differently."""
+    sources = [[(check.source, check.share) for check in side.checks] for side in (base, shocked)]
+    if base.methods != shocked.methods or sources[0] != sources[1]:
+        return None
+
+    def of_the_change(at_base: Check, there: Check) -> Check:
+        def difference(block: Block, _: Rows) -> Rows:
+            return less(shocked.checked_by(there, block), base.checked_by(at_base, block))
+
+        return replace(at_base, difference=difference)
+
+    return list(map(of_the_change, base.checks, shocked.checks))
+
+
+def on_the_finest_dates(rows: Rows) -> Rows:
+    """Return the rows, with an American's from its finest dates in place of the extrapolated ones."""
+    return rows | {name.removeprefix(FINEST): each for name, each in rows.items() if name.startswith(FINEST)}
 
 
 def less(shocked: Rows, base: Rows) -> Rows:

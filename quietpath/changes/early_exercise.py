@@ -8,21 +8,23 @@ from abc import abstractmethod
 from dataclasses import replace
 
 from quietpath.changes.change import (
-    BERMUDAN,
-    DUAL,
+    FINEST,
     LEDGER,
     LEDGER_PATHS,
     BaseValuation,
     Change,
     LatestBlock,
     Roughness,
+    Side,
+    checks_of_the_change,
     less,
 )
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.european import ledger_rows
 from quietpath.changes.shocked_strategy import ShockedStrategy, StrategyMover
-from quietpath.estimators.bias import Rows, Source
-from quietpath.estimators.early_exercise import EarlyValuation, extrapolated
+from quietpath.estimators.bias import Rows
+from quietpath.estimators.early_valuation import EarlyValuation, extrapolated
+from quietpath.estimators.estimator import DUAL
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Cube
 from quietpath.planning.choice import Choice
@@ -32,7 +34,7 @@ from quietpath.techniques.samplers import SAMPLERS, Pseudo
 
 
 class _Side:
-    """One market's rows. An American has two sets of dates, and a third if their bias is to be checked."""
+    """One market's rows. An American has three sets of dates."""
 
     def __init__(self, strategies: list[Strategy], choice: Choice, for_a_reply: bool) -> None:
         if choice.technique.type == "plain":
@@ -46,17 +48,19 @@ class _Side:
         self.methods = greeks.methods if greeks else {}
         self.path_cost = sum(each.cost for each in strategies) * (1 + (greeks.cost if greeks else 0))
 
+    def as_side(self) -> Side:
+        finest = self.valuations[0]
+        fit_check = finest.fit_check(finest.strategy.policy)
+        return Side(LatestBlock(self), finest.checks + ([fit_check] if fit_check else []), self.methods)
+
     def __call__(self, draws: Cube, start: int) -> Rows:
         finest, *coarser = self.valuations
         outcome = finest.strategy.play(draws, start)
         rows = on_dates = finest.rows(draws, start, outcome)
         if coarser:
-            half, *quarter = (valuation(draws, start) for valuation in coarser)
-            case = self.bermudan.problem.case
-            rows = extrapolated(on_dates, half, case)
-            rows[BERMUDAN] = on_dates["price"]
-            for each in quarter:
-                rows[Source.DATES.of("price")] = rows["price"] - extrapolated(half, each, case)["price"]
+            half, quarter = (valuation(draws, start) for valuation in coarser)
+            rows, checks = extrapolated(on_dates, half, quarter, self.bermudan.problem.case)
+            rows |= checks | {FINEST + name: each for name, each in on_dates.items()}
         if not self.for_a_reply:
             return rows
 
@@ -75,7 +79,7 @@ class _StoppingBase(BaseValuation):
         self.choice, self.for_a_reply = choice, for_a_reply
         self.problem = strategies[0].bermudan.problem
         self._side = _Side(strategies, choice, for_a_reply)
-        self.rows = LatestBlock(self._side)
+        self.at_base = self._side.as_side()
 
     @abstractmethod
     def strategies_in(self, shocked: Problem) -> list[Strategy]:
@@ -86,13 +90,15 @@ class _StoppingBase(BaseValuation):
 
     def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
         there = _Side(self.strategies_in(shocked), self.choice, self.for_a_reply)
+        before, after = self.at_base, there.as_side()
         return Change(
             base=self.problem,
             shocked=shocked,
-            rows=lambda draws, start: less(there(draws, start), self.rows(draws, start)),
+            rows=lambda draws, start: less(after.rows(draws, start), before.rows(draws, start)),
+            checks=checks_of_the_change(before, after),
             path_cost=self._side.path_cost + there.path_cost,
             distance=distance(self.problem, shocked) if how_far is None else how_far,
-            methods=there.methods if there.methods == self._side.methods else None,
+            methods=there.methods,
             price=self._roughness,
         )
 

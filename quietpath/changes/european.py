@@ -12,13 +12,23 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.traits import ProductTrait
-from quietpath.changes.change import LEDGER, LEDGER_PATHS, BaseValuation, Change, LatestBlock, Roughness, less
+from quietpath.changes.change import (
+    LEDGER,
+    LEDGER_PATHS,
+    BaseValuation,
+    Change,
+    LatestBlock,
+    Roughness,
+    Side,
+    checks_of_the_change,
+    less,
+)
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.folding import folded, folded_steps
 from quietpath.estimators.bias import Rows
 from quietpath.estimators.european import EuropeanValuation
 from quietpath.estimators.factory import Builds, pricer_of
-from quietpath.numerics.arrays import Cube
+from quietpath.numerics.arrays import Cube, Vector
 from quietpath.planning.auto import FEW_DATES
 from quietpath.planning.choice import Choice, smoothest
 from quietpath.problem import Problem
@@ -31,7 +41,6 @@ from quietpath.techniques.steering import can_be_steered, rooms_at_base, steered
 _STEERING_COST = 1.5  # counted, in plain paths: two more walks, with no draws to make
 # Of the spot's distance from the barrier. The variance of a steered path's weight is about its square.
 _MOST_STEERED_MOVE = 0.5
-_ROOMS = "rooms"
 
 
 def ledger_rows(ledger: Ledger) -> Cube:
@@ -50,6 +59,11 @@ class _Side:
         self.with_ledger = with_ledger and problem.product.ledger_times.size > 0
         self.methods = self.greeks.methods if self.greeks else {}
         self.path_cost = problem.path_cost * self.pricer.cost * (1 + (self.greeks.cost if self.greeks else 0))
+
+    def as_side(self, rows: LatestBlock[Rows], lengths: Vector) -> Side:
+        """Return it as one side of a change, whose draws are for time steps of these lengths."""
+        own_draws = LatestBlock(lambda draws, _: folded(draws, lengths, self.problem))
+        return Side(rows, self.valuation.checks, self.methods, own_draws)
 
     def __call__(self, draws: Cube, start: int) -> Rows:
         draws = np.ascontiguousarray(draws[:, -self.pricer.draw_rows :])
@@ -73,8 +87,8 @@ class EuropeanBase(BaseValuation):
     ) -> None:
         self.problem, self.choice, self.builds = problem, choice, builds
         self.is_auto, self.with_ledger = is_auto, with_ledger
-        self._sides: dict[Build, tuple[_Side, LatestBlock]] = {}
-        self._rooms = LatestBlock(lambda draws, _: {_ROOMS: rooms_at_base(problem, draws)})
+        self._sides: dict[Build, tuple[_Side, LatestBlock[Rows]]] = {}
+        self._rooms = LatestBlock(lambda draws, _: rooms_at_base(problem, draws))
 
     def on(self, grid: Problem) -> "EuropeanBase":
         other = EuropeanBase(grid, self.choice, self.builds, self.is_auto)
@@ -95,32 +109,33 @@ class EuropeanBase(BaseValuation):
         build = self._build(how_far < NEAR, steers)
         at_base, base_rows = self._side(build)
         there = _Side(shocked, self.choice, self.builds._replace(build=build), self.with_ledger)
-        longer = base if base.steps >= shocked.steps else shocked
+        lengths = (base if base.steps >= shocked.steps else shocked).model.lengths
+        before, after = at_base.as_side(base_rows, lengths), there.as_side(LatestBlock(there), lengths)
 
         def rows(draws: Cube, start: int) -> Rows:
-            base_draws, shocked_draws = (
-                folded(draws, longer.model.lengths, each) for each in (base, shocked)
-            )
-            before = base_rows(base_draws, start)
-            needs_own_draws = not steers or len(before) > 1
-            found = less(there(shocked_draws, start), before) if needs_own_draws else {}
+            base_draws, shocked_draws = before.own_draws(draws, start), after.own_draws(draws, start)
+            unshocked = before.rows(base_draws, start)
+            needs_own_draws = not steers or len(unshocked) > 1
+            found = less(after.rows(shocked_draws, start), unshocked) if needs_own_draws else {}
             if steers:
-                found["price"] = self._steered_change(shocked, base_draws, shocked_draws, before["price"])
+                found["price"] = self._steered_change(shocked, base_draws, shocked_draws, unshocked["price"])
             return found
 
-        pricer = at_base.pricer
+        pricer, values = at_base.pricer, [each.valuation.value_on_the_surface for each in (at_base, there)]
         is_smooth = pricer.smooth and not pricer.kinked and how_far < NEAR  # further off, few paths may pay
         is_continuous = steers or pricer.smooth or base.case.has(ProductTrait.LIPSCHITZ)
         return Change(
             base=base,
             shocked=shocked,
             rows=rows,
+            checks=checks_of_the_change(before, after),
             path_cost=at_base.path_cost + there.path_cost + steers * _STEERING_COST * base.path_cost,
             distance=how_far,
-            methods=there.methods if there.methods == at_base.methods else None,
+            methods=there.methods,
             price=Roughness.SMOOTH if is_smooth else Roughness.CORNERS if is_continuous else Roughness.JUMPS,
             is_exact=pricer.closed_form or (base.deterministic and shocked.deterministic),
             greeks=Roughness.CORNERS if is_smooth else Roughness.JUMPS,
+            values_on_the_surface=None if None in values else sum(filter(None, values)),
         )
 
     def _steered_change(self, shocked: Problem, base_draws: Cube, draws: Cube, at_base: Cube) -> Cube:
@@ -133,7 +148,7 @@ class EuropeanBase(BaseValuation):
         first_step = (
             0 if len(draws) == len(base_draws) else len(draws) - shorter.steps + folded_steps(shorter)
         )
-        shifted, w = steered(shocked, draws, self._rooms(base_draws, 0)[_ROOMS], first_step)
+        shifted, w = steered(shocked, draws, self._rooms(base_draws, 0), first_step)
         option, paths = shocked.product, shocked.model.simulate(shifted)
         assert isinstance(option, BarrierOption)
         rows = [w * option.payoff(paths) - at_base[0, 0], w - 1]
@@ -141,7 +156,7 @@ class EuropeanBase(BaseValuation):
             rows.append(w * option.unconditional(paths) - option.unconditional(shocked.model.simulate(draws)))
         return np.array([rows])
 
-    def _side(self, build: Build) -> tuple[_Side, LatestBlock]:
+    def _side(self, build: Build) -> tuple[_Side, LatestBlock[Rows]]:
         if build not in self._sides:
             side = _Side(self.problem, self.choice, self.builds._replace(build=build), self.with_ledger)
             self._sides[build] = side, LatestBlock(side)

@@ -1,100 +1,104 @@
-"""What to do about a measured bias: accept it, measure it better, or begin again at a finer resolution.
+"""Which legs begin again at a finer resolution, when an estimate has too much bias.
 
 An estimate's biases together must meet its tolerance; or where the paths are given, the final standard error.
 """
 
 import math
+from collections.abc import Iterator
+
+import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.engine.targets import Target, targets
-from quietpath.estimators.bias import HARMLESS_NOISE, Bias, Source
-from quietpath.estimators.estimator import Estimator
-from quietpath.numerics.moments import Accumulator
+from quietpath.engine.plan import LegSpec
+from quietpath.engine.targets import SourceBias, Target
+from quietpath.engine.totals import Total, Totals
+from quietpath.estimators.bias import SURELY, Source
 from quietpath.planning.admission import check_resolution
 from quietpath.planning.exercise_grids import fits_a_variance_grid
+from quietpath.planning.positions import Positions
 from quietpath.planning.resolution import Resolution
 
-_SURELY = 2  # standard errors of a check
 # Each bias falls, at best, as this power of the step, the gap between dates, the training paths or the bump.
 _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0, Source.BUMP: 2.0}
+# Beyond these, what is left is seldom of the kind that more of the same removes.
+_MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUMP: 5}
 _LEAST_LEFT = 0.25  # of what is allowed; to chase a thinner sliver would take many doublings
 _MOST_AT_ONCE = 2  # doublings, since a large bias is not yet falling at its final rate
-# The noise in a check on steps, over the error of what it checks.
-_SHARP, _BEARABLE, _HOPELESS = 0.5, 1.5, 100.0
-_CHECK_BUDGET = 0.125  # of the paths' own cost. With the coupling of its draws, that is under 15% of a run
-_LEAST_CHECKED = 1 / 16  # of the paths, since the first may have missed the few on which two grids differ
-# Beyond these, what is left is seldom of the kind that more of the same removes.
-MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUMP: 5}
+_SMALL_SHARE = 1 / 4  # of the allowed bias; the legs that together have less are not refined
 
 
-def paths_to_judge_bias(target: Target, paths: int) -> float:
-    """Return enough paths for the checks to show a bias of the tolerance's size, or confirm one they show."""
-    biases, allowed = target.biases, target.allowed_bias
-    noise = max((bias.noise for source, bias in biases.items() if source is not Source.POLICY), default=0.0)
-    if noise > HARMLESS_NOISE * allowed:
-        return paths * (noise / max(HARMLESS_NOISE * allowed, 1e-100)) ** 2
-    surely = sum(bias.size - _SURELY * bias.noise for bias in biases.values())
-    is_undecided = surely < allowed / 2 and target.bias > allowed
-    return 2 * paths if is_undecided else paths
+def finer_resolutions(totals: Totals, targets: list[Target]) -> dict[int, Resolution]:
+    """Return a finer resolution for each leg that causes much of an excessive bias."""
+    finer: dict[int, Resolution] = {}
+    for leg, source, doublings in _wanted(totals, targets):
+        present = totals.specs[leg].resolution
+        raised = finer.get(leg, present)
+        level = max(getattr(present, source) + doublings, getattr(raised, source))
+        finer[leg] = raised._replace(**{source: level})
+    return {leg: each for leg, each in finer.items() if _fits(totals.positions, totals.specs[leg], each)}
 
 
-def paths_to_check(estimator: Estimator, accumulator: Accumulator, paths: int, target: int) -> int:
-    """Return how many of the next round's paths, from `paths` to `target`, the check on steps is to take.
-
-    It takes enough to be sharp, if that costs little. It takes more only while it would otherwise be too
-    noisy, or if it shows a bias that may matter.
-    """
-    check, checked = estimator.step_check, accumulator.get(Source.STEPS.of("price"))
-    if not check or checked is None:
-        return target - paths
-    if any(
-        each.bias > each.allowed_bias / 2 and Source.STEPS in each.biases
-        for each in targets(estimator, accumulator, paths)
-    ):
-        return target - paths
-    share_so_far = checked.count.sum() / accumulator["price"].count.sum() / check.share
-    for_equal_noise = share_so_far * min(estimator.step_check_noise(accumulator), _HOPELESS) ** 2
-    sharp, bearable = for_equal_noise / _SHARP**2, for_equal_noise / _BEARABLE**2
-    share = max(_LEAST_CHECKED, min(sharp, _CHECK_BUDGET / check.cost), bearable)
-    return int(min(max(share * target - share_so_far * paths, 0), target - paths))
+def _wanted(totals: Totals, targets: list[Target]) -> Iterator[tuple[int, Source, int]]:
+    """Yield each leg, source of bias and number of doublings that some target needs."""
+    for target in (each for each in targets if each.bias > each.allowed_bias):
+        left = {leg: _doublings_left(totals, leg) for leg in totals.by_leg(target.name)}
+        refinable = {source for each in left.values() for source in each}
+        for source, doublings in _wanted_doublings(target, refinable).items():
+            for leg in _most_biased(totals, target, source) if doublings else ():
+                if source in left[leg]:
+                    yield leg, source, min(doublings, left[leg][source])
 
 
-def finer_resolution(estimator: Estimator, accumulator: Accumulator, paths: int) -> Resolution | None:
-    if not estimator.refinable:
-        return None
-    current = estimator.problem.case.resolution
-    room = {source: MOST_DOUBLINGS[source] - getattr(current, source) for source in estimator.refinable}
-    wanted = [wanted_doublings(target, room) for target in targets(estimator, accumulator, paths)]
-    more = {source: max(each.get(source, 0) for each in wanted) for source in room}
-    finer = current._replace(**{source: getattr(current, source) + more[source] for source in room})
-    if finer == current:
-        return None
-    try:
-        timeline = check_resolution(estimator.problem.request, finer)
-    except InvalidRequestError:  # it would pass the limits
-        return None
-    # On so many steps a regression would take a grid's place, and be both slower and less accurate.
-    if fits_a_variance_grid(estimator.problem.timeline) and not fits_a_variance_grid(timeline):
-        return None
-    return finer
+def _doublings_left(totals: Totals, leg: int) -> dict[Source, int]:
+    """Return how many more doublings the leg may have, for each source of bias that it can still refine."""
+    resolution, refinable = totals.specs[leg].resolution, totals.findings[leg].pace.refinable
+    left = {source: most - getattr(resolution, source) for source, most in _MOST_DOUBLINGS.items()}
+    return {source: count for source, count in left.items() if count and source in refinable}
 
 
-def wanted_doublings(target: Target, room: dict[Source, int]) -> dict[Source, int]:
-    lasting = sum(bias.size for source, bias in target.biases.items() if not room.get(source))
+def _wanted_doublings(target: Target, refinable: set[Source]) -> dict[Source, int]:
+    lasting = sum(bias.size for source, bias in target.biases.items() if source not in refinable)
     left = max(target.allowed_bias - lasting, _LEAST_LEFT * target.allowed_bias)
     # If what cannot be refined is too much by itself, the rest need be no smaller than that.
     allowed = left if lasting < target.allowed_bias else lasting
-    open_biases = {source: bias for source, bias in target.biases.items() if room.get(source)}
+    open_biases = {source: bias for source, bias in target.biases.items() if source in refinable}
     if sum(bias.size for bias in open_biases.values()) <= allowed:
         return {}
-    share = allowed / len(open_biases)
     return {
-        source: min(_doublings(source, bias, share), room[source]) for source, bias in open_biases.items()
+        source: _doublings(source, bias, allowed / len(open_biases)) for source, bias in open_biases.items()
     }
 
 
-def _doublings(source: Source, bias: Bias, allowed: float) -> int:
+def _doublings(source: Source, bias: SourceBias, allowed: float) -> int:
     """Return the doublings that bring the bias to half of what is allowed, or 0 unless it is surely above."""
-    if bias.size - _SURELY * bias.noise <= allowed / 2:
+    if bias.size - SURELY * bias.noise <= allowed / 2:
         return 0
-    return min(math.ceil(math.log2(2 * bias.size / max(allowed, 1e-300)) / _ORDERS[source]), _MOST_AT_ONCE)
+    excess = min(2 * bias.size / max(allowed, 1e-300), 1e300)
+    return min(math.ceil(math.log2(excess) / _ORDERS[source]), _MOST_AT_ONCE)
+
+
+def _most_biased(totals: Totals, target: Target, source: Source) -> list[int]:
+    """Return the legs that have all but a small share of one source's bias in the target."""
+    by_leg = totals.by_leg(target.name)
+    if len(by_leg) == 1:
+        return list(by_leg)
+    own = slice(target.output, target.output + 1)
+    biases = [Total.of([term.picked(own) for term in terms]).biases.get(source) for terms in by_leg.values()]
+    sizes = np.array([bias.size.item() if bias else 0.0 for bias in biases])
+    order = np.argsort(sizes, kind="stable")
+    matters = np.cumsum(sizes[order]) > _SMALL_SHARE * min(target.allowed_bias, sizes.sum())
+    return np.array(list(by_leg))[order[matters]].tolist()
+
+
+def _fits(positions: Positions, spec: LegSpec, finer: Resolution) -> bool:
+    for holding in spec.holdings:
+        try:
+            timeline = check_resolution(positions.request_of(holding), finer)
+        except InvalidRequestError:  # it would pass the limits
+            return False
+        # On so many steps a regression would take a grid's place, and be both slower and less accurate.
+        if fits_a_variance_grid(positions.timeline_of(holding, spec.resolution)) and not fits_a_variance_grid(
+            timeline
+        ):
+            return False
+    return True

@@ -1,81 +1,143 @@
-"""The state of a run: rounds of paths, cut into slices that any worker may simulate in any order.
+"""The state of a run. A job is a sum of independent legs, and each leg draws one sequence of paths.
 
-Slices are merged in order and their edges depend on counted costs alone, so the result has the same
-bits however they were shared out. A run that measures too much bias begins again at a finer resolution.
+A leg's slices are merged in the order of their paths, whatever order they arrive in. A leg that measures too
+much bias, or whose repricing would not pay, begins again as a new attempt.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any
 
+from pydantic import PlainSerializer, PlainValidator
+
+from quietpath.api.results import CacheStatus, CacheUse
+from quietpath.artifacts import records
+from quietpath.artifacts.store import Place
+from quietpath.engine.legs.findings import Findings
+from quietpath.engine.plan import LegSpec, Plan, Span
 from quietpath.numerics.moments import Accumulator
-from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
+
+StoredMoments = Annotated[
+    Accumulator, PlainValidator(Accumulator.from_json), PlainSerializer(Accumulator.to_json)
+]
+
+
+@dataclass
+class Leg:
+    spec: LegSpec
+    target: int = 0  # the path at which its present round ends
+    checked_paths: int = 0  # on which its time steps have been checked
+    findings: Findings | None = None  # from all the paths that are merged
+    fallback: Findings | None = None  # the sharpest of its earlier attempts, should the time run out
+    answer: Findings | None = None  # what the reply gives, once it goes on only to sharpen an anchor
+    place: Place | None = None  # among the anchors, if it may have one
+    wants_an_anchor: bool = True
+    cache: CacheUse = field(default_factory=lambda: CacheUse(status="off"))
+    has_given_up: bool = False  # its repricing
+
+    def begin_again(self, **changes: Any) -> None:
+        """Begin a new attempt, with these changes to its spec."""
+        self.spec = replace(self.spec, attempt=self.spec.attempt + 1, anchor=None, pins={}, **changes)
+        self.target = self.checked_paths = 0
+        self.findings, self.has_given_up = None, False
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one span of a slice has left. It has findings unless it has moments that must first be merged."""
+
+    paths: int
+    moments: StoredMoments | None = None
+    findings: Findings | None = None
+
+
+@dataclass
+class Sums:
+    """One leg's merged paths. They are far larger than its findings, so they are stored apart."""
+
+    paths: int = 0
+    moments: StoredMoments | None = None
+    measured: Findings | None = None  # with their cells, for a leg that keeps no moments
+    waiting: dict[int, Part] = field(
+        default_factory=dict
+    )  # by first path, if they finished before their turn
+
+    def take(self, start: int, part: Part) -> None:
+        self.waiting[start] = part
+        while self.paths in self.waiting:
+            self._merge(self.waiting.pop(self.paths))
+
+    def take_all(self) -> None:
+        """Merge the parts that are waiting, though some paths before theirs will never come."""
+        for start in sorted(self.waiting):
+            self._merge(self.waiting.pop(start))
+
+    def _merge(self, part: Part) -> None:
+        self.paths += part.paths
+        if part.moments is None:
+            assert part.findings
+            self.measured = self.measured.averaged_with(part.findings) if self.measured else part.findings
+        elif self.moments is None:
+            self.moments = part.moments
+        else:
+            self.moments.merge(part.moments)
+
+
+@dataclass(frozen=True)
+class Opening:
+    """What the worker that opens a leg decides for all the others."""
+
+    spec: LegSpec
+    target: int
+    place: Place | None
+    cache: CacheUse
+
+
+@dataclass(frozen=True)
+class Outcome:
+    span: Span
+    wanted_paths: int = 0
+    part: Part | None = None  # None if the time ran out first, or if the leg gave up its repricing
+    opening: Opening | None = None
+    has_given_up: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        """Return False if the time ran out before all of the span's paths were done."""
+        return self.has_given_up or (self.part is not None and self.part.paths == self.wanted_paths)
 
 
 @dataclass
 class Slice:
-    start: int
-    paths: int  # fewer than planned only if the time ran out
-    accumulator: Accumulator
-    seconds: float
-
-    def to_json(self) -> list[Any]:
-        return [self.start, self.paths, self.accumulator.to_json(), self.seconds]
-
-    @classmethod
-    def from_json(cls, stored: list[Any]) -> Self:
-        return cls(stored[0], stored[1], Accumulator.from_json(stored[2]), stored[3])
+    number: int
+    outcomes: list[Outcome] = field(default_factory=list)
+    train_seconds: float = 0.0
+    simulate_seconds: float = 0.0
+    lookups: list[tuple[str, CacheStatus]] = field(default_factory=list)  # by the kind of artifact
+    ran_out_in_training: bool = False
 
 
 @dataclass
 class Run:
-    target: int  # where this round ends
-    slice_paths: int
-    resolution: Resolution = DEFAULT_RESOLUTION
-    paths: int = 0  # merged into the accumulator
-    issued: int = 0  # handed out as slices
-    unchecked_from: int | None = None  # the path of this round at which its check on steps ends, if it does
-    accumulator: Accumulator = field(default_factory=Accumulator)
-    waiting: dict[int, Slice] = field(default_factory=dict)  # finished before their turn, by start
-    fallback: dict[str, Any] | None = None  # once it refines, the sharpest result so far, should time run out
-    answer: dict[str, Any] | None = None  # its result, once it goes on only to sharpen an anchor
-    wants_anchor: bool = False
+    legs: list[Leg]
+    plan: Plan
+    issued: int = 0  # slices
+    pending: list[int] = field(default_factory=list)  # the numbers of those that have not come back
+    sums: dict[int, Sums] = field(default_factory=dict)  # by leg. A worker reads only those that it adds to
     train_seconds: float = 0.0
     simulate_seconds: float = 0.0
     ended: bool = False
     out_of_time: bool = False
+    ran_out_in_training: bool = False
 
-    def take(self, part: Slice) -> None:
-        """Accept a slice. A repeat is harmless."""
-        if part.start >= self.paths:
-            self.waiting[part.start] = part
-        while self.paths in self.waiting:
-            self._merge(self.waiting.pop(self.paths))
+    @property
+    def is_sharpening(self) -> bool:
+        return any(leg.answer for leg in self.legs)
 
-    def begin_again(self, resolution: Resolution, target: int) -> None:
-        self.resolution, self.target, self.unchecked_from = resolution, target, None
-        self.paths = self.issued = 0
-        self.accumulator, self.waiting = Accumulator(), {}
-
-    def cut_short(self) -> None:
-        """End now, with every path that has been simulated."""
-        for start in sorted(self.waiting):
-            self._merge(self.waiting.pop(start))
-        self.ended = self.out_of_time = True
-
-    def _merge(self, part: Slice) -> None:
-        self.accumulator.merge(part.accumulator)
-        self.paths += part.paths
-        self.simulate_seconds += part.seconds
-
-    def to_json(self) -> dict[str, Any]:
-        waiting = [part.to_json() for part in self.waiting.values()]
-        return {**vars(self), "accumulator": self.accumulator.to_json(), "waiting": waiting}
+    def written(self) -> str:
+        """Return the run as text, without its sums. Each leg has a line, so that it can pause."""
+        return "\n".join(map(records.written, [replace(self, legs=[], sums={}), *self.legs]))
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        parsed: dict[str, Any] = {
-            "resolution": Resolution(*stored["resolution"]),
-            "accumulator": Accumulator.from_json(stored["accumulator"]),
-            "waiting": {part.start: part for part in map(Slice.from_json, stored["waiting"])},
-        }
-        return cls(**stored | parsed)
+    def read(cls, text: bytes) -> "Run":
+        first, *legs = text.split(b"\n")
+        return replace(records.read(cls, first), legs=[records.read(Leg, each) for each in legs])

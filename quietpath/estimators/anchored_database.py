@@ -9,11 +9,12 @@ has found the price V with an error e. Over a database of N paths,
 
 So the database's own error shrinks with the size of the move. V is kept beside the database, and is found
 again, more sharply, when a request needs that. The Greeks are not anchored.
+
+The price's bias is that of V, and that of Y - beta X, whose time steps are checked as one estimate.
 """
 
 import contextlib
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from math import hypot
 from typing import Any
 
@@ -26,15 +27,17 @@ from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import PRICING_METHOD, Reach
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
-from quietpath.estimators.bias import Bias, Source
+from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source
 from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
+from quietpath.estimators.time_steps import checking_multiple, step_check
 from quietpath.numerics.arrays import Indices, Vector
 from quietpath.numerics.estimates import Measurement, degrees_of_freedom_of_cells, independent_sum
 from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.sobol import SCRAMBLES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem, resolve
-from quietpath.techniques.pricer import Build
+from quietpath.techniques.pricer import Build, Pricer
+from quietpath.techniques.samplers import Block
 
 PriceAlone = Callable[[PriceRequest, Artifacts], Estimate]  # a whole run, as a part of another's training
 
@@ -44,7 +47,6 @@ _SIZE = 1 << 18  # serves a volatility that is a third higher at the default tol
 _NEW_ANCHOR, _KEPT_ANCHOR, _DATABASE = 0.8, 0.87, 0.42
 _WITH_PATHS = 0.5  # of the database's plain error, which a kept anchor must beat where the paths are given
 _ANY_SHARPNESS = Reach(maturity=100, tries=8)  # one database's anchors differ only in their time grids
-_BIAS_GROWTH = 4  # a bias changes by this many times itself, for a change as large as the payoff's scatter
 # The fewest degrees of freedom that an error of `auto` has.
 _SOBOL_DEGREES_OF_FREEDOM = degrees_of_freedom_of_cells(SCRAMBLES)
 _CHANGE = "change"
@@ -61,12 +63,30 @@ class AnchoredDatabase(DatabaseEstimator):
     ) -> None:
         super().__init__(problem, choice, conditional, artifacts)
         self.anchor: Measurement | None = None
+        nominal = artifacts.base_of(self.database.artifact.recipe)
         with contextlib.suppress(OutOfTimeError):  # the database by itself still gives an estimate
-            self.anchor = self._anchor(artifacts, run)
+            self.anchor = self._anchor(nominal, artifacts, run)
         error = self.anchor.error if self.anchor else 0.0
         self.beta = self.pilot.covariance / (
             self.pilot.nominal_variance + self.database.size * error**2 + 1e-300
         )
+        if self.anchor and problem.has_step_bias and nominal.has_step_bias:
+            self.checks = [self._of_the_change(each, nominal) for each in self.checks]
+
+    def _of_the_change(self, check: Check, nominal: Problem) -> Check:
+        """Return a check on the steps with beta X taken off the price, and any other check as it is."""
+        multiple = checking_multiple(self.problem)
+        if check.source is not Source.STEPS or checking_multiple(self.problem, nominal) != multiple:
+            return check
+        fine, other = Pricer(nominal), Pricer(nominal.with_steps(multiple))
+        of_nominal = step_check(nominal, other.problem, lambda draws, _: {"price": other.sample(draws).rows})
+
+        def difference(block: Block, rows: Rows) -> Rows:
+            found = check.difference(block, rows)
+            at_nominal = of_nominal.difference(block, {"price": fine.sample(block.draws).rows})
+            return found | {"price": found["price"] - self.beta * at_nominal["price"]}
+
+        return Check(Source.STEPS, difference, check.share, 2 * check.cost)
 
     def _size_to_build(self) -> int | None:
         """Return a fixed database size, or None if the request gives its paths or asks for Greeks.
@@ -84,7 +104,7 @@ class AnchoredDatabase(DatabaseEstimator):
             <= (_DATABASE * self.problem.tolerance(pilot.price)) ** 2
         )
 
-    def _anchor(self, artifacts: Artifacts, run: PriceAlone) -> Measurement:
+    def _anchor(self, base: Problem, artifacts: Artifacts, run: PriceAlone) -> Measurement:
         """Return the anchor V, the price at the nominal parameters, in units of that problem's scale."""
         problem, pilot, database = self.problem, self.pilot, self.database
         tolerance = problem.tolerance(pilot.price)
@@ -101,7 +121,6 @@ class AnchoredDatabase(DatabaseEstimator):
             return artifact.arrays["price"][1:].max() <= _KEPT_ANCHOR * tolerance
 
         # Given paths bound the work, so the anchor then gets as many as the database has.
-        base = artifacts.base_of(database.artifact.recipe)
         wanted = max(_NEW_ANCHOR * tolerance * base.scale, 1e-300)
         stopping: dict[str, Any] = (
             {"paths": database.size} if problem.request.paths else {"tolerance": wanted}
@@ -173,28 +192,21 @@ class AnchoredDatabase(DatabaseEstimator):
             ]
         )
 
-    def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
+    def irreducible_error(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
         if name != "price" or not self._is_anchored(accumulator):
-            return super().error_floor(accumulator, name, output)
+            return super().irreducible_error(accumulator, name, output)
         assert self.anchor
         return hypot(
             (self._change_variance(accumulator) / self.database.size) ** 0.5, self.beta * self.anchor.error
         )
 
-    def biases(
-        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
-    ) -> dict[Source, Bias]:
-        """Return the biases by source, with the price's time-step bias adjusted for the anchor.
-
-        Y and X are on one time grid, so most of their bias cancels, and the anchor's takes its place.
-        """
-        found = super().biases(accumulator, name, estimate, output)
-        if name == "price" and Source.STEPS in found and self._is_anchored(accumulator):
-            assert self.anchor
-            change = self._unexplained_share(accumulator) + abs(self.beta - 1)
-            own, share = found[Source.STEPS], min(_BIAS_GROWTH * change, 1.0)
-            size = share * own.size + abs(self.beta) * self.anchor.bias
-            found[Source.STEPS] = replace(own, size=size, noise=share * own.noise)
+    def measured_checks(
+        self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
+    ) -> list[MeasuredCheck]:
+        """Return the measured checks, and for the price the bias that its anchor was found with."""
+        found = super().measured_checks(accumulator, name, estimates)
+        if name == "price" and self.anchor and self.anchor.bias:
+            found.append(MeasuredCheck(Source.STEPS, [Measurement(self.beta * self.anchor.bias, 0.0)]))
         return found
 
     def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:

@@ -1,29 +1,30 @@
 """Bias, as the run measures it.
 
-Each source of bias has a check: further per-path rows, whose mean bounds that bias. Most are the change in
-the estimate from a coarser approximation on the same draws. If an error c h^q leaves a change D between h
-and 2h, the error at h is D / (2^q - 1).
+Each source of bias has a check: another estimate V' on the same draws, usually by a coarser approximation. If
+the error is c h^q, and V' is taken at m h, then
 
-A check's mean has noise of its own, and E[D^2] = bias^2 + noise^2; so the noise is taken off in squares.
+    the bias of V  =  |V - V'| / |m^q - 1|
+
+A check's mean D has noise of its own, and E[D^2] = bias^2 + noise^2; so the noise is taken off in squares.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from quietpath.numerics.estimates import Measurement, Measurements
-
-Estimates = TypeVar("Estimates", Measurement, Measurements)
+from quietpath.numerics.arrays import Cube
+from quietpath.numerics.estimates import Measurement
+from quietpath.numerics.moments import Accumulator
+from quietpath.techniques.samplers import Block
 
 # By the estimate's name: [output, estimate and controls, path]; or a sweep's rows, which stand in for such.
 Rows = dict[str, Any]
+Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path
 
-# Where a difference is noisy, that is because the payoff jumps, and the Greek's own error then dwarfs what
-# the width of its bump or its step does. So such a check counts only beyond this many of its errors.
-_BUMP_NOISE = 2
+SURELY = 2  # standard errors of a check
 # Times the estimate's own error. A noisier check could hide a bias that matters, so the excess stays in.
 HARMLESS_NOISE = 2
 # Of a check's standard error. It cannot tell so small a bias from none, and 0 would claim that there is none.
@@ -35,7 +36,7 @@ class Source(StrEnum):
 
     STEPS = "steps"
     DATES = "dates"
-    POLICY = "policy"  # its sign is known: a policy can only lose
+    POLICY = "policy"
     BUMP = "bump"  # the width of a bump, or of the call spread that smooths a script's jump
     FIT = "fit"  # of the Greeks, which unlike the price feel a policy's errors to first order
     BOUNDARY = "boundary"  # of the Greeks, where the spot is next to an American's exercise boundary
@@ -46,36 +47,49 @@ class Source(StrEnum):
 
 
 @dataclass(frozen=True)
-class Bias:
-    size: float
-    noise: float  # its standard error
-    check: Measurement | None = None  # that it was measured by
+class Check:
+    """Further rows on a share of the paths, whose means bound one source of bias in some estimates."""
 
-    @classmethod
-    def measured(
-        cls, source: Source, check: Measurement, estimate: Measurement, jumps: bool = False
-    ) -> "Bias":
-        """Return the bias that a check shows in an estimate.
+    source: Source
+    difference: Callable[[Block, Rows], Rows]  # given those paths, and the estimates' own rows on them
+    share: float = 1.0
+    cost: float = 0.0  # counted, relative to that of the estimates, where it is not negligible
 
-        `jumps` says that the estimate is an adjoint derivative of a discontinuous payoff.
-        """
-        return cls(
-            float(bias_size(source, check.value, check.error, estimate.error, jumps)), check.error, check
-        )
+    def record(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
+        if self.share < 1:
+            block, rows = block.part(self.share, rows)
+        for name, each in self.difference(block, rows).items():
+            block.record(accumulator, self.source.of(name), each)
 
 
-def bias_size(source: Source, check: Any, noise: Any, error: Any, jumps: bool) -> Any:
-    """Return the bias that a check of this value and noise shows in an estimate of this error, or in many."""
-    size = check
-    if source is not Source.POLICY:
-        harmless = np.minimum(noise, HARMLESS_NOISE * error)
-        is_a_bump = source is Source.BUMP and not jumps  # or else it is a call spread
-        is_swamped = is_a_bump or (jumps and source is Source.STEPS and noise > harmless)
-        size = np.sqrt(np.maximum(check**2 - np.where(is_swamped, _BUMP_NOISE * noise, harmless) ** 2, 0.0))
+class MeasuredCheck(NamedTuple):
+    """What a check has found in each output of one estimate."""
+
+    source: Source
+    outputs: Sequence[Measurement]
+    is_a_loss: bool = False  # whether the truth can only be above the estimate, as under an exercise policy
+
+
+def bias_size(source: Source, check: Any, noise: Any, error: Any, jumps: Any = False) -> Any:
+    """Return the bias that a check of this value and noise shows in an estimate of this error, or in many.
+
+    Where a difference is noisy, that is because the payoff jumps, and the Greek's own error then dwarfs what
+    the width of its bump or its step does. So such a check counts only as far as it is surely not zero.
+    `jumps` says that the estimate is an adjoint derivative of a discontinuous payoff.
+    """
+    discount = np.minimum(noise, HARMLESS_NOISE * error)
+    if source is Source.BUMP:  # which is a call spread where an adjoint's payoff jumps
+        discount = np.where(jumps, discount, SURELY * noise)
+    elif source is Source.STEPS:
+        discount = np.where(jumps & (noise > discount), SURELY * noise, discount)
+    return at_least_the_blind_spot(np.sqrt(np.maximum(check**2 - discount**2, 0.0)), noise, error)
+
+
+def at_least_the_blind_spot(size: Any, noise: Any, error: Any) -> Any:
     return np.maximum(size, _BLIND_SPOT * np.minimum(noise, error))
 
 
-def with_biases(estimate: Estimates, sizes: Mapping[Source, Any]) -> Estimates:
-    above = sum(sizes.values())
-    below = sum(size for source, size in sizes.items() if source is not Source.POLICY)
-    return replace(estimate, below=estimate.below + below, above=estimate.above + above)
+def at_least(least: float, source: Source, check: Measurement, estimate: Measurement) -> Measurement:
+    """Return the check, or a bound of `least` in its place if the check shows a smaller bias."""
+    is_smaller = bias_size(source, check.value, check.error, estimate.error) < least
+    return Measurement(least, 0.0) if is_smaller else check

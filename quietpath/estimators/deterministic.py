@@ -6,7 +6,7 @@ and what that adds to the best of them bounds the bias.
 
 import numpy as np
 
-from quietpath.estimators.bias import Rows, Source
+from quietpath.estimators.bias import Check, Rows, Source
 from quietpath.estimators.cash_flows import record_cash_flows
 from quietpath.estimators.estimator import UpperBound
 from quietpath.estimators.european import EuropeanEstimator, EuropeanValuation
@@ -53,12 +53,11 @@ class DeterministicExercise(EuropeanEstimator):
         self.american = problem.case.style == "american"
         super().__init__(problem, choice, BestTime if self.american else BestDate)
         self.on_dates = EuropeanValuation(problem, choice, BestDate, None)
-
-    def check(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
-        super().check(accumulator, block, rows)
         if self.american:
-            for name, on_dates in self.on_dates(block.draws).items():
-                block.record(accumulator, Source.DATES.of(name), rows[name] - on_dates)
+            self.checks.append(Check(Source.DATES, self._added_between_dates))
+
+    def _added_between_dates(self, block: Block, rows: Rows) -> Rows:
+        return {name: rows[name] - on_dates for name, on_dates in self.on_dates(block.draws).items()}
 
     def record_cash_flows(self, accumulator: Accumulator, block: Block) -> None:
         bermudan, draws = stopping_problem(self.problem), np.zeros_like(block.draws)
@@ -70,4 +69,4 @@ class DeterministicExercise(EuropeanEstimator):
         dates = self.problem.timeline.exercisable.size
         contract = "american" if self.american else f"bermudan with {dates} exercise dates"
         method = self.choice.upper_bound
-        return None if method == "none" else UpperBound(self.price(accumulator), method, contract)
+        return None if method == "none" else UpperBound(self.sampled_price(accumulator), method, contract)

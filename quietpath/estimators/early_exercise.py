@@ -3,22 +3,20 @@
     cv   g(tau) - M(tau),   bounded above by max over n of g(n) - M(n)    Juneja and Kalra (2009), 5.1.1
     is   L(tau) g(tau),     bounded above by max over n of L(n) g(n)      the same, 5.1.2
 
-What n dates lose to American exercise falls as n^-q, where q is 1 or 1/2 (`Case.order_in_dates`). So an
-American price is R(n), and a third set of dates measures what that leaves:
-
-    R(n) = V(n) + (V(n) - V(n / 2)) / (2^q - 1)        bias <= |R(n) - R(n / 2)|
+An American's price is extrapolated from three sets of dates (early_valuation.py).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from quietpath.estimators.bias import Bias, Rows, Source
+from quietpath.estimators.bias import MeasuredCheck, Source, at_least
 from quietpath.estimators.cash_flows import Split, record_cash_flows, wants_cash_flows
+from quietpath.estimators.early_valuation import EarlyValuation, extrapolated
 from quietpath.estimators.estimator import (
-    BUMP_CHECK_SHARE,
+    BERMUDAN,
     FEWEST_PATHS_FOR_GREEKS,
     FEWEST_SPLINE_PATHS,
     MOST_PATHS_FOR_GREEKS,
@@ -26,8 +24,9 @@ from quietpath.estimators.estimator import (
     UpperBound,
 )
 from quietpath.estimators.exercise_boundary import away_from_exercise, ridge_overshoot
+from quietpath.estimators.greek_checks import second_opinion
 from quietpath.estimators.policy_loss import PolicyLoss
-from quietpath.estimators.time_steps import StepCheck
+from quietpath.estimators.time_steps import checking_multiple, step_check
 from quietpath.exercise.nested.andersen_broadie_bound import (
     FIRST_PATHS,
     duality_gaps,
@@ -37,18 +36,15 @@ from quietpath.exercise.nested.andersen_broadie_bound import (
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
-from quietpath.exercise.strategy import Outcome, Strategy
-from quietpath.numerics.arrays import Array, Cube, Vector
+from quietpath.exercise.strategy import Strategy
+from quietpath.numerics.arrays import Array, Cube
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum, measure
 from quietpath.numerics.moments import Accumulator
-from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice
-from quietpath.problem import Problem
 from quietpath.risk.early_exercise import EarlyGreeks
 from quietpath.risk.finite_differences import usual_greek
-from quietpath.risk.swept_rows import SWEPT
 from quietpath.techniques.rare_outcomes import widening_to_reach
-from quietpath.techniques.samplers import SAMPLERS, Block
+from quietpath.techniques.samplers import SAMPLERS
 
 _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and a spline leaves little
 # Where paths are dear, Greeks that were given no count get as many as this buys, and enough for an error bar.
@@ -60,47 +56,6 @@ _SURELY = 4  # standard errors
 _TOO_GOOD = 1e5  # a variance ratio. Where paths do differ, a regression's is in the hundreds or thousands
 _NO_SCATTER = 1e-6  # of a Greek. Where paths are exercised differently, its error is near a thousandth
 _ROUNDING = 1e-8  # of a usual Greek
-
-
-def extrapolated(fine: Rows, coarse: Rows, case: Case) -> Rows:
-    """Return the Richardson extrapolation of the rows on a fine and a coarse set of exercise dates."""
-    weight = case.richardson_weight
-    return {name: (1 + weight) * fine[name] - weight * coarse[name] for name in fine}
-
-
-@dataclass(frozen=True)
-class EarlyValuation:
-    """The price and the Greeks on one set of dates, and one time grid."""
-
-    strategy: Strategy
-    greeks: EarlyGreeks | None  # which may be those of another strategy
-
-    def __call__(self, draws: Cube, start: int) -> Rows:
-        return self.rows(draws, start, self.strategy.play(draws, start))
-
-    def rows(self, draws: Cube, start: int, outcome: Outcome) -> Rows:
-        rows = {"price": self.controlled(outcome.estimate, outcome)}
-        if self.greeks is None:
-            return rows
-        is_own = self.greeks.strategy is self.strategy
-        return rows | self.greeks.rows(draws, outcome if is_own else self.greeks.strategy.play(draws, start))
-
-    def controlled(self, values: Vector, outcome: Outcome) -> Cube:
-        """Return `values` as rows, with the martingale as a control variate if it is a regression's.
-
-        A regression's martingale can be poor where few paths pay, so its coefficient is fitted too.
-        """
-        if isinstance(self.strategy.martingale, Regression):
-            return np.array([[values, outcome.payoff - outcome.estimate]])
-        return values[None, None]
-
-    def on(self, problem: Problem) -> "EarlyValuation":
-        strategy = self.strategy.on(problem)
-        if self.greeks is None:
-            return EarlyValuation(strategy, None)
-        is_own = self.greeks.strategy is self.strategy
-        for_greeks = strategy if is_own else self.greeks.strategy.on(problem)
-        return EarlyValuation(strategy, EarlyGreeks(for_greeks, self.greeks.names))
 
 
 class EarlyExercise(Estimator):
@@ -139,17 +94,18 @@ class EarlyExercise(Estimator):
 
     def _set_up_checks(self, default: Strategy | None) -> None:
         """Set up one check for each source of bias."""
-        problem, greeks = self.problem, self.early_greeks
-        self.step_check = StepCheck(problem, self.valuations[0].on) if problem.has_step_bias else None
+        problem, finest = self.problem, self.valuations[0]
         self.policy_loss = PolicyLoss(default, self.strategy) if default else None
+        if problem.has_step_bias:
+            other = problem.with_steps(checking_multiple(problem))
+            self.checks.append(step_check(problem, other, finest.on(other)))
+        self.checks += finest.checks
         away = away_from_exercise(self.strategy) if self.american else None
         self.near_the_boundary = away is not None
-        self.second_opinions: dict[Source, EarlyValuation] = {}  # on the Greeks
-        if greeks and away is not None:
-            self.second_opinions[Source.BOUNDARY] = self.valuations[0].on(problem.from_spots(away))
-        if greeks and default and isinstance(default.policy, Regression | TensorValueFunction):
-            rival = replace(greeks.strategy, policy=default.policy.rival())
-            self.second_opinions[Source.FIT] = EarlyValuation(rival, EarlyGreeks(rival, greeks.names))
+        if self.early_greeks and away is not None:
+            self.checks.append(second_opinion(Source.BOUNDARY, finest.on(problem.from_spots(away))))
+        if default and (fit_check := finest.fit_check(default.policy)):
+            self.checks.append(fit_check)
         if self.american:
             self.refinable |= {Source.DATES}
         if default and not problem.case.one_dimensional:
@@ -158,7 +114,7 @@ class EarlyExercise(Estimator):
     def _count_costs(self, strategies: list[Strategy]) -> None:
         self.training_cost = sum(each.policy.training_cost for each in strategies)
         self.path_cost = sum(each.cost for each in strategies)
-        self.path_cost += self.step_check.cost * self.strategy.cost if self.step_check else 0
+        self.path_cost += sum(check.cost for check in self.checks) * self.strategy.cost
         self.path_cost *= 1 + (self.early_greeks.cost if self.early_greeks else 0)
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
 
@@ -198,15 +154,15 @@ class EarlyExercise(Estimator):
         outcome = self.strategy.play(block.draws, start)
         finest = self.valuations[0]
         rows = finest.rows(block.draws, start, outcome)
-        if start < self.checked_paths:
-            self._check(accumulator, block, outcome, rows)
+        self.record_checks(accumulator, block, rows)
+        if self.policy_loss and Source.POLICY not in self.unchecked:
+            self.policy_loss.record(accumulator, block, outcome)
         if self.american:
-            block.record(accumulator, "bermudan", rows["price"])
+            block.record(accumulator, BERMUDAN, rows["price"])
             half, quarter = (valuation(block.draws, start) for valuation in self.valuations[1:])
-            case = self.problem.case
-            rows, coarser = extrapolated(rows, half, case), extrapolated(half, quarter, case)
-            for name in rows:
-                block.record(accumulator, Source.DATES.of(name), rows[name] - coarser[name])
+            rows, checks = extrapolated(rows, half, quarter, self.problem.case)
+            for key, check in checks.items():
+                block.record(accumulator, key, check)
         self.record(accumulator, block, rows)
         if wants_cash_flows(self.problem, block) and not self.is_in_portfolio:
             paths, ends = self.problem.model.simulate(block.draws), self.bermudan.nodes[outcome.stopping]
@@ -218,30 +174,6 @@ class EarlyExercise(Estimator):
         elif self.inner and (outer := outer_paths(np.arange(start, start + count))).size:
             accumulator.add("gap", duality_gaps(self.inner, outer, self.replications))
 
-    def _check(self, accumulator: Accumulator, block: Block, outcome: Outcome, rows: Rows) -> None:
-        """Accumulate the checks on the biases that the finest set of dates shows by itself."""
-        if self.step_check and self.checks_steps:
-            self.step_check.record(accumulator, block, rows)
-        if self.policy_loss:
-            self.policy_loss.record(accumulator, block, outcome)
-        if self.early_greeks:
-            self._check_greeks(accumulator, block, self.early_greeks, rows)
-
-    def _check_greeks(self, accumulator: Accumulator, block: Block, greeks: EarlyGreeks, rows: Rows) -> None:
-        part, narrow = block.part(BUMP_CHECK_SHARE, rows)
-        if greeks.bumped:
-            outcome = greeks.strategy.play(part.draws, part.start)
-            for name, check in greeks.truncation(outcome, narrow).items():
-                part.record(accumulator, Source.BUMP.of(name), check)
-        for name, error in greeks.spline.policy_errors.items() if greeks.spline else ():
-            accumulator.add(Source.FIT.of(name), error)
-        if greeks.has_call_spreads:
-            rows[SWEPT].check_call_spreads(accumulator, Source.BUMP.of(SWEPT), block)
-        for source, valuation in self.second_opinions.items():
-            other = valuation(part.draws, part.start)
-            for name in (name for name in narrow if name != "price"):
-                part.record(accumulator, source.of(name), other[name] - narrow[name])
-
     def moved(self, name: str, rows: Cube) -> Array:
         """Return where a Greek of the exercise reward is not zero, up to rounding, [output, path].
 
@@ -252,7 +184,7 @@ class EarlyExercise(Estimator):
 
     def held(self, accumulator: Accumulator) -> Measurement:
         """Return the value of the simulated Bermudan option, if it is not exercised today."""
-        return measure(accumulator["bermudan" if self.american else "price"])
+        return measure(accumulator[BERMUDAN if self.american else "price"])
 
     def exercised_today(self, accumulator: Accumulator) -> bool:
         if not self.bermudan.may_stop(np.array(self.intrinsic)):
@@ -304,30 +236,31 @@ class EarlyExercise(Estimator):
         values = measure(accumulator["price"]).value, self.held(accumulator).value, self.intrinsic
         return ridge_overshoot(*values, self.problem.case)
 
-    def biases(
-        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
-    ) -> dict[Source, Bias]:
-        """Return the biases by source, with a floor on the dates' bias in an American's price over a ridge.
+    def measured_checks(
+        self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
+    ) -> list[MeasuredCheck]:
+        """Return the measured checks, with a floor on the dates' bias in an American's price over a ridge.
 
         Over a ridge R(n) may rise and then fall, so that two sets of dates agree by accident. The price's
         bias is then at least the next term of its series, which is about the last one over the root of n. It
         is also at least whatever was taken off the price as an overshoot.
         """
         if self.exercised_today(accumulator):
-            return {}
-        found = super().biases(accumulator, name, estimate, output)
+            return []
+        found = {each.source: each for each in super().measured_checks(accumulator, name, estimates)}
         if self.american and self.problem.case.has_a_ridge and name == "price":
-            least = max(
-                abs(self._extrapolation(accumulator)) / self.bermudan.last**0.5, self._overshoot(accumulator)
+            next_term = abs(self._extrapolation(accumulator)) / self.bermudan.last**0.5
+            least, [check] = max(next_term, self._overshoot(accumulator)), found[Source.DATES].outputs
+            found[Source.DATES] = MeasuredCheck(
+                Source.DATES, [at_least(least, Source.DATES, check, estimates[0])]
             )
-            if least > found[Source.DATES].size:
-                found[Source.DATES] = Bias(least, 0.0, Measurement(least, 0.0))
-        return found
+        return list(found.values())
 
-    def checks(
-        self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
-    ) -> dict[Source, Measurements]:
-        return {} if self.exercised_today(accumulator) else super().checks(accumulator, name, estimates)
+    def may_be_an_anchor(self, accumulator: Accumulator) -> bool:
+        """Return whether the holder surely waits today, and any Greeks are clear of the exercise boundary."""
+        price = self.sampled_price(accumulator)
+        surely_waits = price.value > self.intrinsic + _SURELY * price.error
+        return surely_waits and not (self.early_greeks and self.near_the_boundary)
 
     def cash_flows(self, accumulator: Accumulator, price: Measurement) -> Split | None:
         split = super().cash_flows(accumulator, price)
@@ -347,12 +280,10 @@ class EarlyExercise(Estimator):
             )
         return super().sampled_greek(accumulator, name)
 
-    def greeks(self, accumulator: Accumulator) -> dict[str, tuple[Measurements, str]]:
+    def methods(self, accumulator: Accumulator) -> dict[str, str]:
         if self.early_greeks and self.exercised_today(accumulator):
-            return {
-                name: (self.sampled_greek(accumulator, name), "exact") for name in self.early_greeks.names
-            }
-        return super().greeks(accumulator)
+            return dict.fromkeys(self.early_greeks.names, "exact")
+        return super().methods(accumulator)
 
     def plain_variance(self, accumulator: Accumulator) -> float:
         return accumulator["square"].average() - self.held(accumulator).value ** 2
@@ -371,13 +302,18 @@ class EarlyExercise(Estimator):
                 "multiplicative" if self.strategy.tilt else "martingale",
                 measure(accumulator["dual"]),
             )
-        price = self.price(accumulator)
         contract = f"bermudan with {self.bermudan.exercise_dates} exercise dates"
         if self.american:
             contract = f"american, extrapolated from a {contract}"
-        value = max(bound.value + self._extrapolation(accumulator), price.value)
-        bias = price.below  # all but the policy's loss, which a bound does not have
-        return UpperBound(replace(bound, value=value, below=bias, above=bias), method, contract)
+        return UpperBound(
+            replace(bound, value=bound.value + self._extrapolation(accumulator)), method, contract
+        )
+
+    def bermudan_price(self, accumulator: Accumulator) -> Measurement | None:
+        if not self.american:
+            return None
+        added = self._extrapolation(accumulator) - self._overshoot(accumulator)
+        return replace(self.held(accumulator), value=self.sampled_price(accumulator).value - added)
 
     def _extrapolation(self, accumulator: Accumulator) -> float:
         if not self.american or self.exercised_today(accumulator):
@@ -385,17 +321,10 @@ class EarlyExercise(Estimator):
         return measure(accumulator["price"]).value - self.held(accumulator).value
 
     def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
-        price, scale = self.sampled_price(accumulator).value, self.problem.scale
-        found: dict[str, Any] = {"exercise_dates": self.bermudan.exercise_dates}
-        if bound := self.upper_bound(accumulator):
-            found["duality_gap"] = (bound.measurement.value - price) * scale
-        if self.american:
-            added = self._extrapolation(accumulator) - self._overshoot(accumulator)
-            found |= {"bermudan_price": (price - added) * scale, "extrapolation": added * scale}
-        return found
+        return {"exercise_dates": self.bermudan.exercise_dates}
 
     def warnings(self, accumulator: Accumulator) -> list[str]:
-        if Source.BOUNDARY not in self.second_opinions:
+        if not (self.early_greeks and self.near_the_boundary):
             return []
         return [
             "The spot is next to the exercise boundary, which finite dates place only roughly. The price is "

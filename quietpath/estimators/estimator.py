@@ -9,11 +9,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from quietpath.api.requests import PositionRequest
 from quietpath.api.techniques import Auto
-from quietpath.api.traits import ProductTrait
-from quietpath.estimators.bias import Bias, Rows, Source, bias_size, with_biases
+from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source
 from quietpath.estimators.cash_flows import Split, split_price
-from quietpath.estimators.time_steps import StepCheck
+from quietpath.estimators.terms import Outputs, Term
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
 from quietpath.numerics.estimates import (
     Measurement,
@@ -44,7 +44,6 @@ _LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in tw
 FEWEST_PATHS_FOR_GREEKS, MOST_PATHS_FOR_GREEKS, _SHARING_PATHS = 4096, 16_384, 200
 # Of the largest error on its curve or surface. A bucket with less may rest on paths that were not drawn.
 _LEAST_BUCKET_ERROR = 0.02
-BUMP_CHECK_SHARE = 0.25  # of the paths are bumped again, twice as widely
 _PRICE_ROUNDING = 1e-12  # relative, of a closed form
 _GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
 _LAST_DIGITS = 1e-15  # of the terms that make up a price, which are up to _CANCELLATION times as large
@@ -53,6 +52,9 @@ _NO_SCATTER = 1e-13  # the share of the variance that rounding alone leaves to p
 _BLOCK_NANOSECONDS = 1e8  # counted
 _LEAST_BLOCK = 64  # a pair of paths for each Sobol scramble
 _WILD_DEVIATION = 2.5  # of a log spot; beyond it, the mean lies on paths rarer than one in a hundred
+
+# What a trade's reply needs beside its price and its Greeks.
+DUAL, BERMUDAN, CASH_FLOWS, STOPS = "dual", "bermudan", "cash flows", "stop probabilities"
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,12 @@ class Estimator(ABC):
     pilot_run_paths = 4096  # before an error bar or a check is trusted
     least_paths = 1  # before a run may stop, if that is more
     training_cost = 0.0  # counted nanoseconds, where they are not negligible
-    is_in_portfolio = False  # whose reply has no cash flows or diagnostics of each position
-    checked_paths = np.inf  # those beyond only sharpen an anchor, and make no checks on bias
-    step_check: StepCheck | None = None
-    checks_steps = True  # in the slice that it is simulating
+    unchecked: frozenset[Source] = frozenset()  # the sources of bias that the present slice does not check
     least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
     is_nearly_exact = False  # whether only the error of a fitted value function is left
     closed_form = False  # whether the technique leaves nothing to chance on this problem
+    has_irreducible_error = False  # whether more paths would leave a part of its errors as it is
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 
     sensitivities: Sensitivities | None = None
@@ -94,6 +94,9 @@ class Estimator(ABC):
     def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo) -> None:
         self.problem, self.technique, self.sampler = problem, technique, sampler
         self.block_paths = problem.block_paths
+        self.checks: list[Check] = []
+        # A portfolio's reply has no cash flows, bounds or diagnostics of each position.
+        self.is_in_portfolio = isinstance(problem.request, PositionRequest)
         self.path_cost = problem.path_cost + sampler.cost * sampler.dimensions
         if problem.request.greek_tolerances and not problem.deterministic:
             self.refinable |= {Source.BUMP}
@@ -112,6 +115,11 @@ class Estimator(ABC):
                 accumulator.add(f"{name} seen", self.moved(name, each)[:, None])
                 if block.start < MOST_PATHS_FOR_GREEKS:
                     accumulator.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)
+
+    def record_checks(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
+        for check in self.checks:
+            if check.source not in self.unchecked:
+                check.record(accumulator, block, rows)
 
     def moved(self, name: str, rows: Cube) -> Array:
         """Return where a Greek's rows are not zero, [output, path]."""
@@ -134,6 +142,14 @@ class Estimator(ABC):
 
     def upper_bound(self, accumulator: Accumulator) -> UpperBound | None:
         return None
+
+    def bermudan_price(self, accumulator: Accumulator) -> Measurement | None:
+        """Return an American's price on its finest dates, before any extrapolation, or else None."""
+        return None
+
+    def may_be_an_anchor(self, accumulator: Accumulator) -> bool:
+        """Return whether its estimates would move smoothly with the market, as a repricing needs."""
+        return True
 
     def measure(self, accumulator: Accumulator, name: str, output: int = 0) -> Measurement:
         return measure(accumulator[name], output)
@@ -231,98 +247,64 @@ class Estimator(ABC):
         rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.sensitivities.gains(name)
         errors = np.hypot(found.errors, missed / accumulator["paid"].count.sum())
         errors = np.hypot(errors, np.hypot(_GREEK_ROUNDING * found.values, rounding))
+        errors = self._with_least_errors(errors) if name == "sensitivities" else errors
         return replace(found, errors=errors, cells=[None] * len(found))
 
     def hidden_by_controls(self, name: str, price: float) -> float:
         """Return the payoff of a path on which a Greek's controls fail, though they held on those drawn."""
         return 0.0
 
-    def biases(
-        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
-    ) -> dict[Source, Bias]:
-        return {
-            source: Bias.measured(
-                source,
-                self.measure_check(accumulator[source.of(name)], source, estimate, output),
-                estimate,
-                self._sweeps_a_jump(name),
-            )
-            for source in Source
-            if source.of(name) in accumulator
-        }
-
-    def checks(
+    def measured_checks(
         self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
-    ) -> dict[Source, Measurements]:
-        """Return each output's bias checks, by source.
-
-        Sensitivities may be thousands, and are measured all at once.
-        """
-        sources = [source for source in Source if source.of(name) in accumulator]
-        if name == "sensitivities":
-            return {source: measure_all(accumulator[source.of(name)]) for source in sources}
-        biases = [
-            self.biases(accumulator, name, estimate, output) for output, estimate in enumerate(estimates)
-        ]
-        return {
-            source: Measurements.of([check for each in biases if (check := each[source].check)])
-            for source in sources
-        }
-
-    def step_check_noise(self, accumulator: Accumulator) -> float:
-        """Return the largest ratio of the noise in a check on steps to the error of what it checks.
-
-        Where the payoff jumps, a sweep's check can show only a gross bias, and few paths do that too.
-        """
-        price = self.sampled_price(accumulator)
-        biases = self.biases(accumulator, "price", price)
-        pairs = [(biases[Source.STEPS].noise, price.error)] if Source.STEPS in biases else []
-        for name in self.sensitivities.methods if self.sensitivities else ():
-            is_gross = self._sweeps_a_jump(name) and name not in self.problem.request.greek_tolerances
-            if not is_gross and Source.STEPS.of(name) in accumulator:
-                both = measure_all(accumulator[Source.STEPS.of(name)]), self.measure_all(accumulator, name)
-                noise, error = (float(np.linalg.norm(each.errors)) for each in both)
-                pairs.append((noise, error))
-        return max((noise / error if error else np.inf for noise, error in pairs if noise), default=0.0)
-
-    def _sweeps_a_jump(self, name: str) -> bool:
-        is_swept = self.sensitivities is not None and self.sensitivities.methods.get(name) == "adjoint"
-        return is_swept and not self.problem.case.has(ProductTrait.LIPSCHITZ)
+    ) -> list[MeasuredCheck]:
+        """Return what the checks have found in each output of an estimate."""
+        found = []
+        for source in (each for each in Source if each.of(name) in accumulator):
+            moments = accumulator[source.of(name)]
+            outputs: Sequence[Measurement]
+            if name == "sensitivities":  # which may be thousands
+                outputs = measure_all(moments)
+            else:
+                outputs = [self.measure_check(moments, source, name, *each) for each in enumerate(estimates)]
+            found.append(MeasuredCheck(source, outputs, is_a_loss=source is Source.POLICY))
+        return found
 
     def measure_check(
-        self, moments: Moments, source: Source, estimate: Measurement, output: int
+        self, moments: Moments, source: Source, name: str, output: int, estimate: Measurement
     ) -> Measurement:
         return measure(moments, output)
 
-    def price(self, accumulator: Accumulator) -> Measurement:
-        return self._with_biases(accumulator, "price", self.sampled_price(accumulator))
+    def methods(self, accumulator: Accumulator) -> dict[str, str]:
+        """Return the method of each Greek, by name."""
+        return self.sensitivities.methods if self.sensitivities else {}
 
-    def greeks(self, accumulator: Accumulator) -> dict[str, tuple[Measurements, str]]:
-        """Return each Greek's measurements, one for each output, and its method."""
-        methods = self.sensitivities.methods if self.sensitivities else {}
-        return {name: (self._greek(accumulator, name), method) for name, method in methods.items()}
+    def terms(self, accumulator: Accumulator, paths: int, with_cells: bool = False) -> dict[str, Term]:
+        """Return every estimate with its checks, by name. Estimates on shared paths need their cells."""
+        price, found = self.sampled_price(accumulator), {}
+        for name in ("price", *self.methods(accumulator)):
+            measured = [price] if name == "price" else self.sampled_greek(accumulator, name)
+            outputs = Outputs.of(measured, self.measure_all(accumulator, name) if with_cells else None)
+            found[name] = Term.of(outputs, self.measured_checks(accumulator, name, measured), paths)
+            if self.has_irreducible_error:
+                errors = [self.irreducible_error(accumulator, name, each) for each in range(len(measured))]
+                found[name] = found[name].with_irreducible(np.array(errors))
+        if self.is_in_portfolio:
+            return found
+        return found | {
+            name: Term.of(each, (), paths) for name, each in self._details(accumulator, price).items()
+        }
 
-    def _with_biases(
-        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
-    ) -> Measurement:
-        biases = self.biases(accumulator, name, estimate, output)
-        return with_biases(estimate, {source: bias.size for source, bias in biases.items()})
-
-    def _greek(self, accumulator: Accumulator, name: str) -> Measurements:
-        found = self.sampled_greek(accumulator, name)
-        if name != "sensitivities":
-            return Measurements.of(
-                [self._with_biases(accumulator, name, each, i) for i, each in enumerate(found)]
-            )
-        found, jumps = replace(found, errors=self._with_least_errors(found.errors)), self._sweeps_a_jump(name)
-        checks = self.checks(accumulator, name, found).items()
-        return with_biases(
-            found,
-            {
-                source: bias_size(source, check.values, check.errors, found.errors, jumps)
-                for source, check in checks
-            },
-        )
+    def _details(self, accumulator: Accumulator, price: Measurement) -> dict[str, Outputs]:
+        """Return the further estimates of a trade's reply, by name."""
+        found = {}
+        if bound := self.upper_bound(accumulator):
+            found[DUAL] = Outputs.of([bound.measurement])
+        if on_dates := self.bermudan_price(accumulator):
+            found[BERMUDAN] = Outputs.of([on_dates])
+        if split := self.cash_flows(accumulator, price):
+            found[CASH_FLOWS] = replace(Outputs.exact(split.values), errors=split.errors)
+            found[STOPS] = Outputs.exact(split.stop_probabilities)
+        return found
 
     def _with_least_errors(self, errors: Vector) -> Vector:
         """Raise each error that is not zero to a share of the largest on its curve or surface."""
@@ -362,7 +344,7 @@ class Estimator(ABC):
             _PAYING_MARGIN * FEW_PAYING_PATHS / max(self.paying_paths(accumulator), _TELLING_PATHS), 2.0
         )
 
-    def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
+    def irreducible_error(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
         """Return the part of an estimate's error that more paths would not reduce."""
         return 0.0
 

@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.estimators.bias import Bias, Rows, Source
+from quietpath.estimators import greek_checks
+from quietpath.estimators.bias import Check, Rows, Source, at_least
 from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import (
-    BUMP_CHECK_SHARE,
     FEWEST_PATHS_FOR_GREEKS,
     FEWEST_SPLINE_PATHS,
     MOST_PATHS_FOR_GREEKS,
     Estimator,
 )
-from quietpath.estimators.time_steps import StepCheck, measure_step_check
+from quietpath.estimators.time_steps import (
+    checking_multiple,
+    least_grid_error,
+    measure_step_check,
+    step_check,
+)
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Accumulator, Moments
@@ -21,14 +26,11 @@ from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.risk.european import EuropeanGreeks
-from quietpath.risk.swept_rows import SWEPT
 from quietpath.techniques.active_subspace import active_rotation, repays_its_pilot
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block
 
 _PLAIN_PATHS, _MOST_PLAIN_PATHS = 2048, 1 << 17  # they serve only a diagnostic, so they must cost little
-# Relative, times the steps: about the largest that random requests showed, at 1e-5 and 6e-4 on 48 steps.
-_PRICE_GRID_ERROR, _GREEK_GRID_ERROR = 5e-4, 0.03
 # A slice on a surface ends by taking its tables' adjoints to the market, which costs about as much as 8,000
 # paths do. So it has as many paths as fit in this counted time, held between these two counts.
 _SURFACE_SLICE_NANOSECONDS = 2e9
@@ -50,6 +52,27 @@ class EuropeanValuation:
     def rows(self, draws: Cube, sample: Sample) -> Rows:
         return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
 
+    @property
+    def checks(self) -> list[Check]:
+        """Return the checks on the biases of its Greeks."""
+        if not (greeks := self.greeks):
+            return []
+        wider_bumps = Check(
+            Source.BUMP, lambda block, rows: greeks.truncation(block.draws, rows), greek_checks.SHARE
+        )
+        return [wider_bumps] * bool(greeks.bumped) + [
+            greek_checks.CALL_SPREAD_CHECK
+        ] * greeks.has_call_spreads
+
+    @property
+    def value_on_the_surface(self) -> float | None:
+        """Return the surface's own price of a vanilla that is its own control there, or else None."""
+        case = self.pricer.problem.case
+        if not (case.local and case.is_european_vanilla and "european" in self.pricer.controls):
+            return None
+        mean = self.pricer.controls["european"].known_mean
+        return None if mean is None else mean.item()
+
 
 class EuropeanEstimator(Estimator):
     sensitivities: EuropeanGreeks | None
@@ -60,13 +83,13 @@ class EuropeanEstimator(Estimator):
         choice: Choice,
         build: Build,
         conditional: Build | None = None,
-        is_in_portfolio: bool = False,
+        shares_draws: bool = False,
     ) -> None:
-        """An estimator that `is_in_portfolio` shares its draws, so it seeks no active subspace of its own."""
+        """An estimator that `shares_draws` with other positions seeks no active subspace of its own."""
         self.valuation = EuropeanValuation(problem, choice, build, conditional)
         self.pricer = pricer = self.valuation.pricer
         rotation = pricer.rotation if choice.sampler == "sobol" else None
-        may_search = choice.sampler == "sobol" and pricer.has_active_subspace and not is_in_portfolio
+        may_search = choice.sampler == "sobol" and pricer.has_active_subspace and not shares_draws
         if may_search and repays_its_pilot(problem):
             rotation = active_rotation(pricer)
         sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, pricer.errs_in_tails)
@@ -75,11 +98,13 @@ class EuropeanEstimator(Estimator):
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
         self.training_cost = pricer.training_cost
+        self.checks = self.valuation.checks
         if problem.has_step_bias:
-            self.step_check = StepCheck(
-                problem, lambda grid: EuropeanValuation(grid, choice, build, conditional)
+            other = problem.with_steps(checking_multiple(problem))
+            self.checks.append(
+                step_check(problem, other, EuropeanValuation(other, choice, build, conditional))
             )
-            self.path_cost *= 1 + self.step_check.cost
+            self.path_cost *= 1 + self.checks[-1].cost
         if self.sensitivities:
             self.path_cost *= 1 + self.sensitivities.cost
             self.least_paths = (
@@ -109,8 +134,7 @@ class EuropeanEstimator(Estimator):
         sample = self.pricer.sample(block.draws)
         rows = self.valuation.rows(block.draws, sample)
         self.record(accumulator, block, rows)
-        if start < self.checked_paths:
-            self.check(accumulator, block, rows)
+        self.record_checks(accumulator, block, rows)
         accumulator.add("paid", sample.rows[0] != 0 if sample.paid is None else sample.paid)
         if sample.unexplained is not None:
             accumulator.add("unexplained", block.weighted(sample.unexplained))
@@ -135,43 +159,11 @@ class EuropeanEstimator(Estimator):
                 "plain", Pricer(self.problem).sample(self.problem.draws(Stream.PILOT, paths)).rows
             )
 
-    def check(self, accumulator: Accumulator, block: Block, rows: Rows) -> None:
-        """Accumulate the checks on the bias of `rows`."""
-        if self.sensitivities and self.sensitivities.bumped:
-            part, narrow = block.part(BUMP_CHECK_SHARE, rows)
-            for name, check in self.sensitivities.truncation(part.draws, narrow).items():
-                part.record(accumulator, Source.BUMP.of(name), check)
-        if self.sensitivities and self.sensitivities.has_call_spreads:
-            rows[SWEPT].check_call_spreads(accumulator, Source.BUMP.of(SWEPT), block)
-        if self.step_check and self.checks_steps:
-            self.step_check.record(accumulator, block, rows)
-
     def record_cash_flows(self, accumulator: Accumulator, block: Block) -> None:
         draws, ratios = self.pricer.as_sampled(block.draws)
         record_cash_flows(
             accumulator, block, self.problem.product.ledger(self.problem.model.simulate(draws)), ratios
         )
-
-    def biases(
-        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
-    ) -> dict[Source, Bias]:
-        """Return the biases by source, with a floor on the step bias of a vanilla under local volatility.
-
-        A vanilla that is its own control there has no error but its grid's. That error is irregular, so two
-        grids may agree by accident.
-        """
-        found, case = super().biases(accumulator, name, estimate, output), self.problem.case
-        if (
-            case.local
-            and case.is_european_vanilla
-            and "european" in self.pricer.names
-            and Source.STEPS in found
-        ):
-            share = (_PRICE_GRID_ERROR if name == "price" else _GREEK_GRID_ERROR) / self.problem.steps
-            least, noise = share * abs(estimate.value), found[Source.STEPS].noise
-            if least > found[Source.STEPS].size:
-                found[Source.STEPS] = Bias(least, noise, Measurement(least, 0.0))
-        return found
 
     def paths_for_greeks(self, accumulator: Accumulator) -> float:
         most = _MOST_SPLINE_PATHS_FOR_GREEKS if self.bumps_a_spline else MOST_PATHS_FOR_GREEKS
@@ -187,11 +179,15 @@ class EuropeanEstimator(Estimator):
         return _PRICES_MISSED * price if is_swept and not self.pricer.smooth else 0.0
 
     def measure_check(
-        self, moments: Moments, source: Source, estimate: Measurement, output: int
+        self, moments: Moments, source: Source, name: str, output: int, estimate: Measurement
     ) -> Measurement:
-        if source is Source.STEPS:
-            return measure_step_check(self.problem, moments, estimate, self.sampler.weighs, output)
-        return super().measure_check(moments, source, estimate, output)
+        if source is not Source.STEPS:
+            return super().measure_check(moments, source, name, output, estimate)
+        check = measure_step_check(self.problem, moments, estimate, self.sampler.weighs, output)
+        if self.valuation.value_on_the_surface is None:
+            return check
+        least = least_grid_error(self.problem, estimate.value, is_a_slope=name != "price")
+        return at_least(least, source, check, estimate)
 
     def plain_variance(self, accumulator: Accumulator) -> float:
         return (

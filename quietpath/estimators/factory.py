@@ -43,24 +43,11 @@ class Builds(NamedTuple):
     conditional: Build | None  # one that is smooth in the spot, for the Greeks
 
 
-def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone | None = None) -> Estimator:
+def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone, shares_draws: bool) -> Estimator:
     """Return the estimator for the problem's request, with any training done.
 
     Only `sdmc` needs `run`, for the price at its database's own parameters.
     """
-    return _estimator(problem, artifacts, run, is_in_portfolio=False)
-
-
-def position_estimator(problem: Problem, artifacts: Artifacts) -> Estimator:
-    """Return the estimator of one position in a portfolio."""
-    estimator = _estimator(problem, artifacts, None, is_in_portfolio=True)
-    estimator.is_in_portfolio = True
-    return estimator
-
-
-def _estimator(
-    problem: Problem, artifacts: Artifacts, run: PriceAlone | None, is_in_portfolio: bool
-) -> Estimator:
     check_promises(problem)
     if isinstance(problem.request, CompareRequest):
         return Comparison(problem, problem.request, artifacts)
@@ -76,12 +63,11 @@ def _estimator(
         return ImportanceSampled(problem, choice, build)
     if isinstance(choice.technique, techniques.StructuredDatabase) and not problem.deterministic:
         if choice.technique.estimator == "auto":
-            assert run
             return AnchoredDatabase(problem, choice, conditional, artifacts, run)
         return DatabaseEstimator(problem, choice, conditional, artifacts)
-    if build is Pricer and not (choice.greeks or is_in_portfolio):
+    if build is Pricer and not (choice.greeks or shares_draws):
         build = PayoffsAlone
-    return EuropeanEstimator(problem, choice, build, conditional, is_in_portfolio)
+    return EuropeanEstimator(problem, choice, build, conditional, shares_draws)
 
 
 def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:

@@ -11,6 +11,7 @@ paths, and the default policy is at the top.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -19,7 +20,7 @@ import numpy as np
 
 from quietpath.api.requests import PriceRequest
 from quietpath.api.techniques import ExercisePolicy, NestedConditional
-from quietpath.estimators.bias import Bias, Source
+from quietpath.estimators.bias import MeasuredCheck, Source
 from quietpath.estimators.early_exercise import EarlyExercise
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.nested.policy_difference import PolicyDifference
@@ -131,23 +132,25 @@ class Multilevel(EarlyExercise):
     def correction(self, accumulator: Accumulator) -> Measurement:
         return independent_sum([measure(accumulator[term.name]) for term in self.differences])
 
-    def biases(
-        self, accumulator: Accumulator, name: str, estimate: Measurement, output: int = 0
-    ) -> dict[Source, Bias]:
-        """Return the biases by source, with the policy bias restated for the mesh.
+    def measured_checks(
+        self, accumulator: Accumulator, name: str, estimates: Sequence[Measurement]
+    ) -> list[MeasuredCheck]:
+        """Return the measured checks, with the policy's loss restated for the mesh.
 
         The mesh loses what the default policy loses, plus the amount by which it trails that policy.
         """
-        found = super().biases(accumulator, name, estimate, output)
-        if self.default and (own := found.get(Source.POLICY)):
-            correction = self.correction(accumulator)
-            terms = [
-                Measurement(own.size, own.noise),
-                measure(accumulator["default"]),
-                replace(correction, value=-correction.value),
-            ]
-            found[Source.POLICY] = Bias.measured(Source.POLICY, independent_sum(terms), estimate)
-        return found
+        found = super().measured_checks(accumulator, name, estimates)
+        return [
+            self._of_the_mesh(accumulator, each) if self.default and each.is_a_loss else each
+            for each in found
+        ]
+
+    def _of_the_mesh(self, accumulator: Accumulator, check: MeasuredCheck) -> MeasuredCheck:
+        [loss], correction = check.outputs, self.correction(accumulator)
+        trailing = [measure(accumulator["default"]), replace(correction, value=-correction.value)]
+        return check._replace(
+            outputs=[independent_sum([replace(loss, value=max(loss.value, 0.0)), *trailing])]
+        )
 
     def plain_variance(self, accumulator: Accumulator) -> float:
         """Return the plain variance, scaled so that `variance_reduction` is at equal paths.

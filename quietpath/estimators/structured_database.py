@@ -95,6 +95,8 @@ class Pilot:
 
 
 class DatabaseEstimator(EuropeanEstimator):
+    has_irreducible_error = True  # which is the database's own
+
     def __init__(
         self, problem: Problem, choice: Choice, conditional: Build | None, artifacts: Artifacts
     ) -> None:
@@ -183,9 +185,9 @@ class DatabaseEstimator(EuropeanEstimator):
         )
         if self.problem.product.ledger_times.size:
             self.record_cash_flows(accumulator, self.sampler.block(start, count))
-        if (self.step_check and self.checks_steps) or (self.sensitivities and self.sensitivities.bumped):
+        if any(check.source not in self.unchecked for check in self.checks):
             block = self.sampler.block(start, count)  # a bias is the grid's or a bump's, so any paths show it
-            self.check(accumulator, block, self.valuation(block.draws))
+            self.record_checks(accumulator, block, self.valuation(block.draws))
 
     def record_picks(
         self, accumulator: Accumulator, payoffs: Vector, nominal: Vector, edges: Indices
@@ -234,12 +236,12 @@ class DatabaseEstimator(EuropeanEstimator):
             [self.measure(accumulator, name, output) for output in range(accumulator[name].outputs)]
         )
 
-    def error_floor(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
+    def irreducible_error(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
         return (self._variances(accumulator[name], output)[1] / self.database.size) ** 0.5
 
     def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
-        floor, scale = self.error_floor(accumulator), self.problem.scale
-        sampling = max(self.price(accumulator).error ** 2 - floor**2, 0.0) ** 0.5
+        floor, scale = self.irreducible_error(accumulator), self.problem.scale
+        sampling = max(self.sampled_price(accumulator).error ** 2 - floor**2, 0.0) ** 0.5
         return {
             "sampling_error": sampling * scale,
             "database_error": floor * scale,
@@ -247,12 +249,12 @@ class DatabaseEstimator(EuropeanEstimator):
         }
 
     def warnings(self, accumulator: Accumulator) -> list[str]:
-        found, price = super().warnings(accumulator), self.price(accumulator)
+        found, price = super().warnings(accumulator), self.sampled_price(accumulator)
         if self._misses_jumps():
             found.append(
                 "The database holds too few jumps for its error bar to be trusted. Use another technique."
             )
-        wanted, floor = self.problem.tolerance(price.value), self.error_floor(accumulator)
+        wanted, floor = self.problem.tolerance(price.value), self.irreducible_error(accumulator)
         if not self.problem.request.paths and price.error > wanted and floor > 0.9 * wanted:
             found.append(self.shortfall(accumulator, wanted))
         return found

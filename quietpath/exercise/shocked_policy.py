@@ -13,23 +13,20 @@ After a large move their noise has little in common, and one fit on more paths t
 """
 
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from quietpath.artifacts.artifact import Arrays
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies import longstaff_schwartz
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
-from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
-from quietpath.exercise.training import ValueFunction, strongest_basis
+from quietpath.exercise.training import ValueFunction
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.problem import Problem
 
@@ -42,7 +39,11 @@ class _Corrected(Policy):
     def __init__(self, base: Regression, quick_at_base: Matrix, quick: Regression) -> None:
         super().__init__(quick.bermudan)
         self.base, self.quick, self.cost = base, quick, base.cost + quick.cost
+        self.quick_at_base = quick_at_base
         self.correction = base.arrays["policy"] - quick_at_base
+
+    def rival(self) -> "_Corrected":
+        return _Corrected(self.base.rival(), self.quick_at_base, self.quick)
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
         correction = self.base.basis.fitted(self.correction[date], date, state)
@@ -53,33 +54,8 @@ class _Corrected(Policy):
 class MovablePolicy:
     """The default value function on one set of dates, with all that it takes to move it."""
 
-    def __init__(self, value_function: Policy, quick_at_base: Matrix | None = None) -> None:
-        assert isinstance(value_function, ValueFunction)
+    def __init__(self, value_function: ValueFunction) -> None:
         self.value_function, self.bermudan = value_function, value_function.bermudan
-        if quick_at_base is not None:
-            self.quick_at_base = quick_at_base
-
-    @classmethod
-    def from_arrays(cls, bermudan: StoppingProblem, arrays: Arrays) -> Self:
-        if "policy" in arrays:
-            return cls(Regression(strongest_basis(bermudan), arrays), arrays["quick"])
-        assert isinstance(bermudan, BermudanOption)
-        if "centres" in arrays:
-            return cls(TensorValueFunction(bermudan, arrays))
-        if arrays:
-            return cls(SplineValueFunction(bermudan, arrays["knots"]))
-        if bermudan.problem.case.local:
-            return cls(TabulatedValueFunction(bermudan))
-        return cls(VarianceValueFunction(bermudan))
-
-    def arrays(self) -> Arrays:
-        if isinstance(self.value_function, Regression):
-            return self.value_function.arrays | {"quick": self.quick_at_base}
-        if isinstance(self.value_function, SplineValueFunction):
-            return {"knots": self.value_function.knots}
-        if isinstance(self.value_function, TensorValueFunction):
-            return self.value_function.arrays
-        return {}
 
     @cached_property
     def quick_at_base(self) -> Matrix:

@@ -27,6 +27,10 @@ class Calibrations:
     shared_paths: SharedPaths | None = None  # where the positions of a portfolio have one market
     _known: dict[Hashable, Any] = field(default_factory=dict)
 
+    def sharing(self, shared_paths: SharedPaths | None) -> "Calibrations":
+        """Return the same calibrations, for models that keep their paths in `shared_paths`."""
+        return Calibrations(self.obtain, shared_paths, self._known)
+
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._known:
             self._known[key] = make()

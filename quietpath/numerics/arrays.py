@@ -1,9 +1,11 @@
 """Array types. On a kernel's parameters they are also the signature that numba compiles."""
 
+import base64
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
 
 Array = NDArray[Any]
 Vector = Annotated[NDArray[np.float64], "float64[::1]"]
@@ -62,3 +64,18 @@ def sums_from(starts: Indices, rows: Array) -> Array:
     if rows[0].size < _LONG_ROW:
         return np.add.reduceat(rows, starts, axis=0)
     return np.array([part.sum(axis=0) for part in np.split(rows, starts[1:])])
+
+
+def to_text(array: Array) -> str:
+    """Return an array of floats as its shape and its bytes in base 64, which keep every bit."""
+    return " ".join([*map(str, array.shape), base64.b64encode(array.astype("<f8").tobytes()).decode()])
+
+
+def from_text(text: str) -> Array:
+    *shape, encoded = text.split(" ")
+    return np.frombuffer(base64.b64decode(encoded), "<f8").reshape(list(map(int, shape))).copy()
+
+
+StoredArray = Annotated[
+    Array, PlainValidator(from_text), PlainSerializer(to_text)
+]  # a field of a stored record

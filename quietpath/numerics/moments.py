@@ -5,9 +5,8 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from quietpath.numerics.arrays import Cube, Hypercube, Indices, Matrix, Vector
+from quietpath.numerics.arrays import Cube, Hypercube, Indices, Matrix, Vector, from_text, to_text
 from quietpath.numerics.jit import summing_kernel
-from quietpath.pauses import pause_point
 
 
 @summing_kernel
@@ -98,19 +97,6 @@ class Moments:
         whole = self.pooled()
         return float(whole.comoment[0, output, 0, 0] / max(whole.count[0] - 1, 1))
 
-    def to_json(self) -> list[Any]:
-        means, comoments = [], []
-        for mean, comoment in zip(self.mean, self.comoment, strict=True):
-            pause_point()
-            means.append(mean.tolist())
-            comoments.append(comoment.tolist())
-        return [self.count.tolist(), means, comoments]
-
-    @classmethod
-    def from_json(cls, stored: list[Any]) -> Self:
-        pause_point()
-        return cls(*map(np.array, stored))
-
 
 class Unfinished(Protocol):
     """Sums that a slice keeps in a form of their own, since they are too dear to finish in every block."""
@@ -144,9 +130,12 @@ class Accumulator(dict[str, Moments]):
                 self[name] = Moments.empty(*moments.mean.shape)
             self[name].merge(moments)
 
-    def to_json(self) -> dict[str, Any]:
-        return {name: moments.to_json() for name, moments in self.items()}
+    def to_json(self) -> dict[str, list[str]]:
+        return {
+            name: [to_text(each.count), to_text(each.mean), to_text(each.comoment)]
+            for name, each in self.items()
+        }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls({name: Moments.from_json(parts) for name, parts in stored.items()})
+    def from_json(cls, stored: dict[str, list[str]]) -> Self:
+        return cls({name: Moments(*map(from_text, arrays)) for name, arrays in stored.items()})

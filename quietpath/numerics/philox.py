@@ -4,7 +4,6 @@ Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011) gives 128 bits a counter. Box
 half into two normals, with 40 bits for the radius (tails to 7.5 sigma) and 24 for the angle.
 """
 
-import hashlib
 import math
 from enum import IntEnum
 
@@ -42,12 +41,6 @@ class Stream(IntEnum):
 def substream(stream: Stream, tag: int, date: int = 0) -> int:
     """Return a stream of its own for each tag and date: 8 bits hold the stream, 16 the date and 8 the tag."""
     return stream | date << 8 | tag << 24
-
-
-def derived_seed(seed: int, *labels: object) -> int:
-    """Return a seed whose draws are independent of this seed's own, and of those with other labels."""
-    digest = hashlib.sha256(repr((seed, *labels)).encode()).digest()
-    return int.from_bytes(digest[:8], "little") >> 1
 
 
 @scalar

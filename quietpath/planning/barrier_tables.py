@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from quietpath.api.requests import PriceRequest
+from quietpath.api.requests import PositionRequest, PriceRequest
 from quietpath.api.techniques import Auto, ControlVariates
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.case import Case
@@ -105,6 +105,8 @@ def is_worth_a_table(case: Case) -> bool:
     """
     request = case.request
     if not case.is_tabulated_barrier or request.risks or request.paths or has_loose_tolerance(case):
+        return False
+    if isinstance(request, PositionRequest):  # which needs only the accuracy that its portfolio asks of it
         return False
     if not case.continuous and case.future_dates < LEAST_DATES:
         return False

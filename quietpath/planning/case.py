@@ -8,7 +8,7 @@ import numpy as np
 
 from quietpath.api.models.base import ModelSpec, StepRule
 from quietpath.api.products.base import ProductSpec
-from quietpath.api.requests import PositionRequest, Request
+from quietpath.api.requests import Request
 from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
@@ -278,10 +278,9 @@ class Case:
     def is_tabulated_barrier(self) -> bool:
         """Return whether this has barriers that no spline serves, on one spot whose state a grid can span.
 
-        A portfolio could not hold tables for all its positions. A script's Greeks are better swept through
-        its regression than bumped.
+        A script's Greeks are better swept through its regression than bumped.
         """
-        if self.assets > 1 or isinstance(self.request, PositionRequest):
+        if self.assets > 1:
             return False
         if self.contract:
             is_suited = self.contract.knock is not None and not self.request.risks

@@ -45,6 +45,7 @@ class Choice:
     greeks: Sequence[str]  # and `sensitivities`, which is estimated as a Greek with many outputs
     smoothing: ConditionalMonteCarlo | None  # for the Greeks that need a smooth payoff
     warnings: list[str]
+    has_tables: bool  # those of a barrier's martingale, which take much memory
 
     @property
     def reported(self) -> dict[str, Any]:
@@ -79,6 +80,7 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
         greeks=greeks,
         smoothing=_smoothing(technique, case) if greeks else None,
         warnings=warnings,
+        has_tables="martingale" in (getattr(technique, "controls", None) or ()) and case.is_tabulated_barrier,
     )
 
 

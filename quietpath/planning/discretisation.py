@@ -8,6 +8,9 @@ from quietpath.api.dates import snapped
 from quietpath.planning.case import Case
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-3
+DIFFERENCE_TOLERANCE = (
+    1e-2  # the default of a comparison, since the difference of two policies is small already
+)
 LEAST_TOLERANCE = 1e-6  # of the spot, or of a script's usual payment
 COUNT_GRAIN = 8  # counts of steps and dates move in eights, so that artifacts carry over to nearby requests
 _AT_THE_MONEY = 0.4  # such an option's price over the deviation of its underlying: 1 / sqrt(2 pi)

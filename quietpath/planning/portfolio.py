@@ -1,10 +1,10 @@
 """A portfolio as requests: its distinct contracts, which can share paths, and their scenarios."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -25,39 +25,38 @@ from quietpath.market.day_counts import DAYS_A_YEAR
 from quietpath.pauses import pause_point
 from quietpath.planning.admission import admit
 from quietpath.planning.choice import choose
-from quietpath.planning.timeline import Timeline, build_timeline
+from quietpath.planning.positions import Holding, Positions
+from quietpath.planning.resolution import DEFAULT_RESOLUTION
+from quietpath.planning.seeds import derived_seed
+from quietpath.planning.timeline import Timeline
 
 # A group is held in memory all at once. A trained policy or a sweep holds far more than a payoff does.
 _MOST_MEMBERS, _MOST_HEAVY_MEMBERS = 64, 8
 # These say when the total may stop, and how to label the job. They mean nothing for one position.
 _OF_THE_TOTAL = {"paths", "tolerance", "reference"}
 
-
-@dataclass(frozen=True)
-class Holding:
-    """All the positions in one contract. They are netted, so one less itself is exactly nothing."""
-
-    positions: list[int]
-    quantity: float
-    assets: tuple[int, ...]
+GRAIN = 64  # paths: an antithetic pair for each of the 32 cells that give a total its error
 
 
-class Portfolio:
+class Portfolio(Positions):
+    request: PortfolioRequest
+
     def __init__(self, request: PortfolioRequest) -> None:
-        self.request = request
-        self._models: dict[tuple[tuple[int, ...], int | None], ModelSpec] = {}
-
-    @cached_property
-    def holdings(self) -> list[Holding]:
-        request, places = self.request, defaultdict(list)
+        places = defaultdict(list)
         for place, position in enumerate(request.positions):
             places[request.assets_of(position), position.product.model_dump_json()].append(place)
-        return [
+        holdings = [
             Holding(own, sum(request.positions[place].quantity for place in own), assets)
             for (assets, _), own in places.items()
         ]
+        super().__init__(request, request.model, holdings)
+        self.given_paths = request.paths and GRAIN * math.ceil(request.paths / GRAIN)
+        self.position_ids = request.position_ids
+        self.contracts = list(places)  # each holding's assets and terms, which tell it from every other
+        self._models: dict[tuple[tuple[int, ...], int | None], ModelSpec] = {}
+        self._requests: dict[int, PriceRequest] = {}
 
-    def model(self, assets: tuple[int, ...], scenario: int | None = None) -> ModelSpec:
+    def model_of(self, assets: tuple[int, ...], scenario: int | None = None) -> ModelSpec:
         """Return the model of these assets, in the base market or in a scenario's shocked market.
 
         It is always the same object, by which positions know that they are in the same market.
@@ -81,21 +80,26 @@ class Portfolio:
     def years_elapsed(self, scenario: int) -> float:
         return self.request.scenarios[scenario].days / DAYS_A_YEAR[self.request.day_count or "act/365f"]
 
-    def request_of(self, holding: Holding) -> PriceRequest:
+    def request_of(self, holding: int) -> PriceRequest:
         """Return the request that prices one unit of the holding.
 
-        It borrows nothing from nearby cached requests, so that every worker trains the same policy.
+        Its seed depends on the contract, so groups are independent, and each keeps its draws in any
+        portfolio. It borrows nothing from nearby requests.
         """
-        fields = {name: getattr(self.request, name) for name in PricingInstructions.model_fields}
-        fields = {name: value for name, value in fields.items() if name not in _OF_THE_TOTAL}
-        product = self.request.positions[holding.positions[0]].product
-        fields |= {"model": self.model(holding.assets), "product": product, "cache": "exact"}
-        return PositionRequest.model_construct(**fields)
+        if holding not in self._requests:
+            held, names = self.holdings[holding], PricingInstructions.model_fields.keys() - _OF_THE_TOTAL
+            fields: dict[str, Any] = {name: getattr(self.request, name) for name in names} | {
+                "model": self.model_of(held.assets),
+                "product": self.request.positions[held.positions[0]].product,
+                "seed": derived_seed(self.request.seed, *self.contracts[holding]),
+                "cache": "exact",
+            }
+            self._requests[holding] = PositionRequest.model_construct(**fields)
+        return self._requests[holding]
 
     @contextmanager
-    def blaming(self, holding: Holding) -> Iterator[None]:
-        """Re-raise a refusal of one position's request so that it names the field in the portfolio."""
-        position = f"positions.{holding.positions[0]}"
+    def blaming(self, holding: int) -> Iterator[None]:
+        position = f"positions.{self.holdings[holding].positions[0]}"
 
         def placed(error: FieldError) -> FieldError:
             field, message = (self.among_all(text, holding) for text in (error.field, error.message))
@@ -108,27 +112,36 @@ class Portfolio:
         except InvalidRequestError as refusal:
             raise type(refusal).of([placed(error) for error in refusal.errors]) from None
 
-    @staticmethod
-    def among_all(text: str, holding: Holding) -> str:
+    def among_all(self, text: str, holding: int) -> str:
         """Return the text with assets numbered as in the portfolio. A position's own model counts from 0."""
-        by_asset = r"(model\.(?:surface|volatility|dividend_yield|quanto\.rate))\.(\d+)"
-        return re.sub(by_asset, lambda match: f"{match[1]}.{holding.assets[int(match[2])]}", text)
+        by_asset, assets = (
+            r"(model\.(?:surface|volatility|dividend_yield|quanto\.rate))\.(\d+)",
+            self.holdings[holding].assets,
+        )
+        return re.sub(by_asset, lambda match: f"{match[1]}.{assets[int(match[2])]}", text)
 
-    def timeline_of(self, holding: Holding) -> Timeline:
-        return build_timeline(self.request_of(holding))
-
-    def groups(self, timelines: list[Timeline]) -> list[list[int]]:
+    def groups(self) -> list[tuple[int, ...]]:
         """Return the groups of holdings that can share paths: those on the same assets and time grid."""
         alike = defaultdict(list)
-        for number, (holding, timeline) in enumerate(zip(self.holdings, timelines, strict=True)):
-            case = timeline.case
-            is_heavy = case.early or (case.local and bool(self.request.risks))
-            alike[holding.assets, timeline.times.tobytes(), case.early, is_heavy].append(number)
-        groups = []
-        for (*_, is_heavy), members in alike.items():
-            most = _MOST_HEAVY_MEMBERS if is_heavy else _MOST_MEMBERS
-            groups += [members[start : start + most] for start in range(0, len(members), most)]
-        return groups
+        for number, holding in enumerate(self.holdings):
+            timeline = self.timeline_of(number, DEFAULT_RESOLUTION)
+            most = self._most_in_a_group(number, timeline)
+            alike[holding.assets, timeline.times.tobytes(), timeline.case.early, most].append(number)
+        return [
+            tuple(members[start : start + most])
+            for (*_, most), members in alike.items()
+            for start in range(0, len(members), most)
+        ]
+
+    def _most_in_a_group(self, holding: int, timeline: Timeline) -> int:
+        case, choice = timeline.case, choose(self.request_of(holding), timeline)
+        technique = choice.reported
+        has_own_paths = technique["type"] in ("sdmc", "nested_cmc") or (
+            case.early and technique["type"] == "is"
+        )
+        if has_own_paths or choice.has_tables or technique.get("basis") in PAPERS_BASES:
+            return 1
+        return _MOST_HEAVY_MEMBERS if case.early or (case.local and self.request.risks) else _MOST_MEMBERS
 
 
 class _Market(Spec):
@@ -140,30 +153,24 @@ def parse_portfolio(data: Any) -> PortfolioRequest:
     request = validate(data, PortfolioRequest)
     portfolio = Portfolio(request)
     _check_size(request)
-    timelines = [_admit(portfolio, holding) for holding in portfolio.holdings]
-    _check_sensitivities(portfolio, timelines)
+    timelines = [_admit(portfolio, holding) for holding in range(len(portfolio.holdings))]
+    _check_sensitivities(portfolio)
     _check_scenarios(portfolio, max(timelines, key=lambda each: each.maturity))
     return request
 
 
-def _admit(portfolio: Portfolio, holding: Holding) -> Timeline:
-    request, position = portfolio.request_of(holding), f"positions.{holding.positions[0]}"
+def _admit(portfolio: Portfolio, holding: int) -> Timeline:
+    request, held = portfolio.request_of(holding), portfolio.holdings[holding]
+    position = f"positions.{held.positions[0]}"
     try:
-        request.product.check_assets(len(holding.assets))
+        request.product.check_assets(len(held.assets))
     except Fault as fault:
         if fault.field != "model.spot":
             raise InvalidRequestError.at(f"{position}.{fault.field}", str(fault)) from None
         message = f"must name one asset, since a {request.product.name} takes one"
         raise InvalidRequestError.at(f"{position}.assets", message) from None
     with portfolio.blaming(holding):
-        timeline = admit(request)
-        technique = choose(request, timeline).reported
-        has_own_paths = technique["type"] in ("sdmc", "nested_cmc")
-        has_own_training = technique["type"] == "is" or technique.get("basis") in PAPERS_BASES
-        if has_own_paths or (timeline.case.early and has_own_training):
-            message = f"{technique['type']} with these options cannot share paths in a portfolio; use auto"
-            raise InvalidRequestError.at("technique", message)
-    return timeline
+        return admit(request)
 
 
 def _check_size(request: PortfolioRequest) -> None:
@@ -181,13 +188,13 @@ def position_estimates(request: PortfolioRequest) -> int:
     return sum(1 + len(greeks) * size + size**2 * ("cross_gamma" in greeks) for size in sizes)
 
 
-def _check_sensitivities(portfolio: Portfolio, timelines: list[Timeline]) -> None:
+def _check_sensitivities(portfolio: Portfolio) -> None:
     """Refuse too many sensitivities over all the groups, since each group's are stored until the job ends."""
     if not portfolio.request.sensitivities:
         return
     distinct = {each.assets for each in portfolio.holdings}
-    inputs = {assets: len(market_inputs(portfolio.model(assets))) for assets in distinct}
-    count = sum(inputs[portfolio.holdings[first].assets] for first, *_ in portfolio.groups(timelines))
+    inputs = {assets: len(market_inputs(portfolio.model_of(assets))) for assets in distinct}
+    count = sum(inputs[portfolio.holdings[first].assets] for first, *_ in portfolio.groups())
     if count > LIMITS.portfolio_estimates:
         message = (
             f"would be {count} over the positions' time grids; the limit is {LIMITS.portfolio_estimates}"
@@ -198,7 +205,7 @@ def _check_sensitivities(portfolio: Portfolio, timelines: list[Timeline]) -> Non
 def _check_scenarios(portfolio: Portfolio, longest: Timeline) -> None:
     request, case = portfolio.request, longest.case
     for place in range(len(request.scenarios)):
-        model = portfolio.model(tuple(range(request.model.assets)), place)
+        model = portfolio.model_of(tuple(range(request.model.assets)), place)
         try:
             validate({"model": model.model_dump(mode="json")}, _Market)
             read_market(model, case.request.read_calendar(), case.maturity, "model")

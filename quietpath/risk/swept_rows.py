@@ -25,7 +25,6 @@ SWEPT = "swept"  # among a block's rows, it stands for all of a sweep's outputs
 
 _MOST_CONTROLS = 3  # of the price's own. Each that does not help adds a twentieth to the variance
 _LEAST_FOR_CONTROLS = 8 * GROUPS  # paths in a slice
-_CALL_SPREAD_CHECK_STRIDE = 8  # blocks
 _MOST_BETA = 1.5  # on a martingale, whose coefficient would be 1 if it were perfect
 _FEW_PAY = 0.6  # if no more of a block's paths do, it is quicker to walk those again and sweep them alone
 
@@ -59,12 +58,9 @@ class Swept:
     def __getitem__(self, paths: Any) -> "Swept":
         return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
 
-    def check_call_spreads(self, accumulator: Accumulator, name: str, block: Block) -> None:
-        """Accumulate a bound on the bias of call-spread smoothing, from what wider spreads change."""
-        if block.start // block.count % _CALL_SPREAD_CHECK_STRIDE == 0:
-            Swept(tuple(replace(each, checks_call_spreads=True) for each in self.terms)).record(
-                accumulator, name, block
-            )
+    def checking_call_spreads(self) -> "Swept":
+        """Return rows that bound the bias of call-spread smoothing, by what wider spreads change."""
+        return Swept(tuple(replace(each, checks_call_spreads=True) for each in self.terms))
 
     def record(self, accumulator: Accumulator, name: str, block: Block) -> None:
         pending = accumulator.unfinished = accumulator.unfinished or _Pending()

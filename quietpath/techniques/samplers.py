@@ -127,11 +127,13 @@ class Pseudo:
             return float(special.ndtr(self.widening * special.ndtri(1 / paths)))
         return 1 / paths**2 if self.adds_jumps else 1 / paths
 
-    def usable(self, paths: int) -> int:
+    @staticmethod
+    def usable(paths: int) -> int:
         """Return the nearest count, at or above `paths`, that gives an error bar."""
         return paths
 
-    def next_round(self, paths: int, needed: float) -> float:
+    @staticmethod
+    def next_round(paths: int, needed: float) -> float:
         return min(_MARGIN * needed, _MOST_GROWTH * paths)
 
     def block(self, start: int, count: int) -> Block:
@@ -169,7 +171,8 @@ class Antithetic(Pseudo):
 
     name = "antithetic"
 
-    def usable(self, paths: int) -> int:
+    @staticmethod
+    def usable(paths: int) -> int:
         return max(paths + paths % 2, 4)
 
     def _normals(self, start: int, count: int) -> Matrix:
@@ -220,7 +223,8 @@ class Sobol(Pseudo):
         other.points = ScrambledSobol(seed, self.dimensions)
         return other
 
-    def next_round(self, paths: int, needed: float) -> float:
+    @staticmethod
+    def next_round(paths: int, needed: float) -> float:
         """Return the total number of paths to reach in the next round.
 
         The error falls faster than `needed` assumes, and fastest at a power of two. So the count is at least
@@ -249,8 +253,13 @@ class Sobol(Pseudo):
         return self.bridge.rotate(draws) if self.bridge else draws, weights
 
     def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
-        order, edges = _by_scramble(rows.shape[-1])
-        accumulator.add(name, rows.take(order, axis=-1), edges)
+        record_by_cell(accumulator, name, rows)
+
+
+def record_by_cell(accumulator: Accumulator, name: str, rows: Array) -> None:
+    """Accumulate path p in cell p % SCRAMBLES."""
+    order, edges = _by_scramble(rows.shape[-1])
+    accumulator.add(name, rows.take(order, axis=-1), edges)
 
 
 @functools.lru_cache(16)

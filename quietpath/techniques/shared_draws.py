@@ -14,9 +14,7 @@ from quietpath.numerics.arrays import Array, Cube, Hypercube, Indices, Vector
 from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.jit import kernel
 from quietpath.numerics.moments import Accumulator, Moments
-from quietpath.techniques.samplers import Block, Pseudo
-
-GRAIN = 2 * GROUPS  # of a block's paths, so that an antithetic pair falls in one cell
+from quietpath.techniques.samplers import Block, Pseudo, record_by_cell
 
 
 @kernel
@@ -46,8 +44,12 @@ def _accumulate(rows: Cube, count: Vector, mean: Cube, comoment: Hypercube) -> N
 
 
 class Shared(Pseudo):
-    def __init__(self, own: Pseudo, seed: int) -> None:
-        """The draws are made as `own` makes them, but from another seed."""
+    def __init__(self, own: Pseudo, seed: int, with_covariances: bool) -> None:
+        """The draws are made as `own` makes them, but from another seed.
+
+        The paths' covariances give better coefficients to controls, but are too dear for many estimates.
+        """
+        self._with_covariances = with_covariances
         self.own = own.reseeded(seed)
         self.problem, self.name, self.cost = self.own.problem, own.name, own.cost
         self.dimensions, self.widened, self.widening = own.dimensions, own.widened, own.widening
@@ -70,6 +72,9 @@ class Shared(Pseudo):
         return self.own.in_groups(count)
 
     def record(self, accumulator: Accumulator, name: str, rows: Array) -> None:
+        if self._with_covariances:
+            record_by_cell(accumulator, name, rows)
+            return
         cube = np.array(rows, np.float64, order="C", ndmin=3, copy=None)
         if name not in accumulator:
             accumulator[name] = Moments.empty(GROUPS, *cube.shape[:2])
@@ -79,18 +84,17 @@ class Shared(Pseudo):
 
 
 class SharedSamplers:
-    """Those of one batch. Positions whose techniques want the same draws get the same sampler."""
+    """Those of one leg. Positions whose techniques want the same draws get the same sampler."""
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
+    def __init__(self, seed: int, with_covariances: bool = False) -> None:
+        self._seed, self._with_covariances = seed, with_covariances
         self._samplers: dict[Hashable, Shared] = {}
 
     def like(self, own: Pseudo) -> Shared:
-        own = own.own if isinstance(own, Shared) else own
         rotation = own.rotation is not None and hashlib.sha256(own.rotation.round(9).tobytes()).digest()
         lengths = own.problem.model.lengths.tobytes()
         jumps = own.adds_jumps, own.hastens_jumps
         key = own.name, own.shape, lengths, tuple(own.widened), own.widening, jumps, rotation
         if key not in self._samplers:
-            self._samplers[key] = Shared(own, self._seed)
+            self._samplers[key] = Shared(own, self._seed, self._with_covariances)
         return self._samplers[key]

@@ -180,17 +180,6 @@ def test_auto_does_without_tables_that_would_not_pay(contract, options):
     assert getattr(technique, "controls", None) != ["martingale"]
 
 
-def test_a_portfolio_holds_no_tables():
-    book = {
-        "model": heston(),
-        "positions": [{"id": "a", "product": CONTRACTS["up-and-out call"]}],
-        "paths": 256,
-    }
-    assert quietpath.portfolio(book).positions[0].technique["type"] == "is"
-    with pytest.raises(quietpath.InvalidRequestError, match="martingale does not serve"):
-        quietpath.portfolio(book | {"technique": MARTINGALE})
-
-
 @pytest.mark.parametrize("monitoring", ["continuous", 4, {"from": 0.5}])
 def test_a_corridor_that_cannot_pay_is_exactly_nothing(monitoring):
     contract = product("double_barrier", strike=125, lower=80, upper=120, knock="out", monitoring=monitoring)

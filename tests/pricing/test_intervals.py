@@ -6,11 +6,9 @@ from decimal import Decimal
 import pytest
 
 import quietpath
-from quietpath.artifacts.memory import MemoryStore
-from quietpath.artifacts.session import Artifacts
-from quietpath.engine.pricing import Pricing
 from tests import formulas
 from tests.pricing.test_bad_input import assert_refused
+from tests.runs import pricing_of, take_a_slice
 from tests.support import (
     MAX_CALL,
     asian,
@@ -367,14 +365,14 @@ def test_a_relative_tolerance_gives_up_on_a_price_that_stays_zero():
 
 def test_a_run_that_is_cut_short_just_after_refining_gives_its_coarser_result():
     model, contract, truths, _ = KNOWN["a Heston barrier"]
-    request = quietpath.PriceRequest.model_validate({"model": model, "product": contract})
-    pricing = Pricing(request, Artifacts(MemoryStore(0), "off", lambda: None))
+    pricing = pricing_of({"model": model, "product": contract})
     run = pricing.start()
-    while not any(run.resolution):
-        pricing.absorb(run, pricing.simulate(run.resolution, *next(pricing.issue(run)), bool), False)
-    run.cut_short()
+    [leg] = run.legs
+    while not any(leg.spec.resolution):
+        take_a_slice(pricing, run)
+    run.out_of_time = True
     result = pricing.result(run)
-    assert (run.paths, result.converged) == (0, False)
+    assert (leg.findings, result.converged) == (None, False)
     assert_near(result.price, truths["price"])
 
 

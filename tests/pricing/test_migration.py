@@ -5,7 +5,7 @@ import math
 import pytest
 
 import quietpath
-from quietpath.engine.local import run_locally, run_portfolio
+from quietpath.engine.local import run_locally
 from quietpath.planning.migration import migrated_job
 from tests.notes import script
 from tests.support import black_scholes, price, product
@@ -45,7 +45,7 @@ def test_a_spot_beyond_a_barrier_is_a_hit_where_it_was_one(terms, was_hit):
 def test_each_position_is_read_on_its_own_asset():
     positions = [{"product": BEYOND | {"monitoring": 4}, "assets": [asset]} for asset in (0, 1)]
     stored = {"model": black_scholes([90, 80], 0.05, 0), "positions": positions}
-    result = run_portfolio(quietpath.PortfolioRequest.model_validate(migrated_job(stored)))
+    result = run_locally(quietpath.PortfolioRequest.model_validate(migrated_job(stored)))
     assert result.price.value == pytest.approx(100 * math.exp(-0.05) - 90 + 3)
 
 

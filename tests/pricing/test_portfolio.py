@@ -9,6 +9,7 @@ from quietpath.exercise.shocked_policy import MovablePolicy
 from tests import formulas
 from tests.books import FIVE_ASSETS, mixed_book, position
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
+from tests.runs import finished
 from tests.smiles import SKEW, local_volatility
 from tests.support import (
     ASIAN_MODEL,
@@ -28,7 +29,9 @@ from tests.support import (
     product,
     put_model,
 )
+from tests.sweep.fourier import lewis
 from tests.sweep.nearby import moved
+from tests.sweep.scenario import true_price
 from tests.sweep.trials import standard_error
 
 CALL = product("vanilla")
@@ -100,23 +103,62 @@ def test_the_error_of_a_hedged_total_allows_for_the_shared_paths():
     ids=lambda each: each["type"] if isinstance(each, dict) else each,
 )
 def test_a_strip_of_strikes_has_curran_s_own_values(model, option):
-    """Alone in its portfolio, a position has the same draws and takes the integral directly."""
+    """A group has the draws of its first position, which alone takes the integral directly."""
     book = [position(asian(strike, [0, 0.3, 0.6, 1], option)) for strike in (20, 80, 100, 135, 400)]
     options = {"paths": 1024, "technique": {"type": "cmc", "controls": []}, "steps_per_year": 8}
-    for each, shared in zip(book, portfolio(model, book, **options).positions, strict=True):
+    for each in book:
+        shared = portfolio(model, [each, *book], **options).positions[0]
         assert shared.price.value == pytest.approx(portfolio(model, [each], **options).price.value, abs=1e-7)
 
 
 @pytest.mark.parametrize("technique", ["plain", "cv"])
 def test_positions_share_only_what_is_the_same(technique):
-    """These averages differ in one term each. Alone in its portfolio, a position has the same draws."""
+    """These averages differ in one term each. A group has the draws of its first position."""
     terms = [{}, {"strike": 90}, {"average": "geometric"}, {"past_fixings": [80]}, {"past_fixings": [120]}]
-    book = [position(asian(100, 4) | each) for each in terms]
+    first, *others = book = [position(asian(100, 4) | each) for each in terms]
     options = {"paths": 1024, "technique": technique, "steps_per_year": 8, "greeks": ["delta"]}
-    for each, shared in zip(book, portfolio(heston(), book, **options).positions, strict=True):
-        [alone] = portfolio(heston(), [each], **options).positions
-        assert shared.price.value == pytest.approx(alone.price.value, rel=1e-9)
-        assert shared.greeks.delta.value == pytest.approx(alone.greeks.delta.value, rel=1e-9)
+    for each, shared in zip(others, portfolio(heston(), book, **options).positions[1:], strict=True):
+        _, beside_the_first = portfolio(heston(), [first, each], **options).positions
+        assert shared.price.value == pytest.approx(beside_the_first.price.value, rel=1e-9)
+        assert shared.greeks.delta.value == pytest.approx(beside_the_first.greeks.delta.value, rel=1e-9)
+
+
+UP_AND_OUT = product("barrier", barrier=130, direction="up", knock="out", monitoring=12)
+OWN_PATHS = {
+    "sdmc": (black_scholes(), asian(100, 4), "sdmc"),
+    "nested_cmc": (black_scholes(), bermudan(strike=100, dates=4), {"type": "nested_cmc", "mesh_paths": 200}),
+    "a tilt": (black_scholes(), bermudan(strike=100, dates=4), "is"),
+    "a paper's basis": (black_scholes(), bermudan(strike=100, dates=4), {"type": "cv", "basis": "gaussian"}),
+    "a barrier's tables": (heston(), UP_AND_OUT, {"type": "cv", "controls": ["martingale"]}),
+}
+
+
+@pytest.mark.parametrize("name", OWN_PATHS)
+def test_a_technique_that_cannot_share_paths_gives_each_position_a_leg(name):
+    model, contract, technique = OWN_PATHS[name]
+    contracts, rise = [contract, contract | {"strike": 104}], {"spot": 0.02, "volatility": 0.0, "rate": 0.0}
+    book = [position(each, quantity) for each, quantity in zip(contracts, (1, -2), strict=True)]
+    result = portfolio(model, book, technique=technique, scenarios=[rise], paths=4096)
+    assert result.diagnostics["groups"] == 2
+    errors = [each.price.std_error for each in result.positions]
+    assert result.price.std_error == pytest.approx(math.hypot(errors[0], 2 * errors[1]))
+    for each, own in zip(contracts, result.positions, strict=True):
+        alone = price(model, each, technique=technique, paths=4096)
+        assert own.technique["type"] == alone.technique["type"]
+        assert_agree(own.price, alone.price)
+    by_auto = portfolio(model, book, scenarios=[rise], paths=4096, seed=1)
+    assert_agree(result.scenarios[0].change, by_auto.scenarios[0].change, widest=0.1)
+
+
+def test_a_group_keeps_its_sobol_sequence_from_slice_to_slice(monkeypatch):
+    book = [position(asian(strike, 12)) for strike in (95, 105)]
+    options = {"technique": "plain", "sampler": "sobol", "paths": 1 << 14}
+    whole = portfolio(black_scholes(), book, **options)
+    monkeypatch.setattr("quietpath.engine.legs.simulator._MEASURED_SLICE_NANOSECONDS", 1)
+    sliced = portfolio(black_scholes(), book, **options)
+    assert sliced.price.value != whole.price.value  # since each slice has fitted its own controls
+    assert abs(sliced.price.value - whole.price.value) < whole.price.std_error
+    assert sliced.price.std_error < 1.3 * whole.price.std_error
 
 
 @pytest.mark.long
@@ -214,15 +256,28 @@ def test_a_policy_suits_a_scenario_that_doubles_the_volatility():
     )
 
 
-def test_a_change_takes_at_most_twice_a_bound_that_has_no_side():
-    """A surface's vanilla has no noise, so its steps' bias is such a bound. The move is past the cap."""
+@pytest.mark.parametrize("move", [-0.15, 0.002])
+def test_a_surface_s_vanilla_changes_within_the_bias_of_the_change_itself(move):
+    """Its values have no noise, so their grids' errors are all that there is."""
     model = local_volatility()
-    result = portfolio(model, [position(CALL)], scenarios=[{"spot": -0.15}])
-    before, after = price(model, CALL).price, price(model | {"spot": 85}, CALL).price
+    result = portfolio(model, [position(CALL)], scenarios=[{"spot": move}])
+    before, after = (
+        price(model | {"spot": spot}, CALL, tolerance=2e-5).price for spot in (100, 100 + 100 * move)
+    )
     [scenario] = result.scenarios
-    # The change's own check adds the rest.
-    assert 2 * result.price.bias <= scenario.change.bias < 3 * result.price.bias
+    assert 0 < scenario.change.bias < 3 * result.price.bias
     assert_near(scenario.change, after.value - before.value, before.bias + after.bias)
+
+
+def test_a_scenario_is_refined_for_its_own_bias():
+    wild = heston(v0=0.02, kappa=0.5, theta=0.04, xi=1.0, rho=-0.9)
+    call, rise = product("vanilla", strike=105), {"spot": 0.05, "volatility": 0.1, "rate": 0.0}
+    before, after = ({"model": wild, "product": call}, moved({"model": wild, "product": call}, rise))
+    run, result = finished(
+        {"model": wild, "positions": [position(call)], "scenarios": [rise], "tolerance": 0.003}
+    )
+    assert [bool(leg.spec.resolution.steps) for leg in run.legs if leg.spec.scenarios] == [True]
+    assert_near(result.scenarios[0].change, true_price(after, lewis)[0] - true_price(before, lewis)[0])
 
 
 def test_a_change_that_no_path_saw_still_has_an_error():
@@ -292,6 +347,7 @@ def test_sensitivities_and_cross_gammas_take_their_places_among_all_the_assets()
     assert result.sensitivities["model.spot.1"].value == result.greeks.cross_gamma[0][1].value == 0
 
 
+@pytest.mark.long
 def test_tolerances_apply_to_the_total_and_its_bias_is_refined():
     wild = heston(v0=0.02, kappa=0.5, theta=0.04, xi=1.0, rho=-0.9)
     book = [position(product("vanilla", strike=105), 10), position(asian(100, 4), -3)]
@@ -322,8 +378,14 @@ def test_the_numbers_do_not_depend_on_the_cache():
 def test_out_of_time():
     late = portfolio(heston(), [position(asian(100))], tolerance=1e-6, max_seconds=0.02)
     assert not late.converged and "max_seconds" in late.warnings[0]
-    with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
-        portfolio(FIVE_ASSETS, mixed_book(40), max_seconds=0.01)
+
+
+def test_a_portfolio_that_runs_out_of_time_gives_the_positions_that_it_has_valued():
+    book = mixed_book(40)
+    whole, late = (portfolio(FIVE_ASSETS, book, paths=1024, max_seconds=each) for each in (60, 0.002))
+    assert (late.price, late.converged) == (None, False) and 0 < len(late.positions) < len(book)
+    assert f"with {len(late.positions)} of 40 positions valued, so there is no total" in late.warnings[-1]
+    assert late.positions[0] == whole.positions[0]
 
 
 def test_no_policy_is_moved_once_the_time_is_up(monkeypatch):
@@ -336,9 +398,10 @@ def test_no_policy_is_moved_once_the_time_is_up(monkeypatch):
     monkeypatch.setattr(MovablePolicy, "shocked_to", counted)
     monkeypatch.setattr("quietpath.engine.local.clock", lambda: 2.0 if moves else 0.0)
     book, scenarios = [position(bermudan(dates=6))], [{"spot": move} for move in (0.1, 0.2, 0.3)]
-    with pytest.raises(InvalidRequestError, match="before every position had an estimate"):
-        portfolio(put_model(), book, scenarios=scenarios, paths=256, max_seconds=1)
+    result = portfolio(put_model(), book, scenarios=scenarios, paths=256, max_seconds=1)
     assert len(moves) == 1
+    assert result.price.value > 0 and (result.scenarios, result.converged) == ([], False)
+    assert "0 of 3 scenarios" in result.warnings[-1]
 
 
 ONE = [position(CALL, 1, [0])]
@@ -360,7 +423,7 @@ FAULTS = {
     "scenarios.0.vol": {"scenarios": [{"vol": 0.1}]},
     "scenarios.0": {"model": cir(), "scenarios": [{"rate": -0.2}]},
     "scenarios": {"positions": ONE * 1000, "scenarios": [{}] * 100},
-    "technique": {"technique": "sdmc"},
+    "technique": {"technique": "nested_cmc"},
     "tolerance": {"paths": 100, "tolerance": 0.1},
     "policy": {"policy": "mesh"},
 }

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 import quietpath
+from quietpath.artifacts.memory import MemoryStore
 from quietpath.changes.folding import folded
 from quietpath.engine import local
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
 from quietpath.techniques.steering import rooms_at_base, steered
+from tests.books import position
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
+from tests.runs import finished, pricing_of, take_a_slice
 from tests.smiles import SKEW, local_volatility
 from tests.support import (
     AMERICAN_PUT,
@@ -27,7 +30,9 @@ from tests.support import (
     product,
     put_model,
 )
+from tests.sweep.fourier import lewis
 from tests.sweep.nearby import anchoring_every_run
+from tests.sweep.scenario import true_price
 
 COSTLY = {"tolerance": 0.003}  # for the Heston Asian
 DAILY = product("barrier", barrier=125, direction="up", knock="out", monitoring=126, maturity=0.5)
@@ -174,6 +179,69 @@ def test_sensitivities_on_a_surface(eager):
     assert_repriced(tick, base)
     for name, each in cold.sensitivities.items():
         assert_agree(tick.sensitivities[name], each, widest=0.2 * ("surface" in name))  # some are near zero
+
+
+def test_a_change_measures_the_bias_of_its_own_steps(eager):
+    """With hardly any volatility of variance, the anchor has next to no bias that it could pass on."""
+    call = product("vanilla", strike=110)
+    base, tick = (price(heston(xi=xi), call, steps_per_year=2, tolerance=0.02) for xi in (0.001, 0.04))
+    assert_repriced(tick, base)
+    assert tick.price.bias > 10 * base.price.bias
+    assert_near(tick.price, *true_price({"model": heston(xi=0.04), "product": call}, lewis))
+
+
+BOOK = [
+    position(asian(95, 12), 3, [0]),
+    position(asian(105, 12), -2, [0]),
+    position(product("lookback", monitoring=20), 1, [1]),
+    position(product("vanilla"), 1, [1]),
+]
+
+
+def market_at(spots):
+    return black_scholes(spots, 0.03, [0.2, 0.3], correlation=0.4)
+
+
+def book_at(spots, **options):
+    return quietpath.portfolio({"model": market_at(spots), "positions": BOOK} | options)
+
+
+def test_a_portfolio_is_repriced_after_a_tick(eager):
+    options = {"greeks": ["delta"], "scenarios": [{"spot": 0.05}], "tolerance": 0.002}
+    base, off = (book_at([100, 100], cache=mode, **options) for mode in ("nearby", "off"))
+    assert (base.cache.status, numbers(base)) == ("miss", numbers(off))
+    tick, cold = book_at([100.4, 99.7], **options), book_at([100.4, 99.7], cache="off", seed=1, **options)
+    assert (tick.cache.status, tick.converged) == ("nearby", True) and tick.paths <= cold.paths / 4
+    assert tick.diagnostics["anchor_error"] < tick.price.std_error <= 0.002
+    pairs = [(tick.price, cold.price), (tick.scenarios[0].change, cold.scenarios[0].change)]
+    pairs += zip(tick.greeks.delta, cold.greeks.delta, strict=True)
+    for mine, other in zip(tick.positions, cold.positions, strict=True):
+        assert mine.technique == other.technique
+        pairs += [(mine.price, other.price), (mine.greeks.delta, other.greeks.delta)]
+    for mine, other in pairs:
+        assert_agree(mine, other)
+    assert book_at([100.4, 99.7], **options).cache.status == "hit"
+
+
+def test_only_the_groups_that_have_changed_run_cold(eager):
+    book_at([100, 100], tolerance=0.001)
+    traded = [position(asian(95, 12), 4, [0]), *BOOK[1:]]
+    run, result = finished({"model": market_at([100.2, 100.1]), "positions": traded, "tolerance": 0.001})
+    assert [leg.spec.holdings for leg in run.legs if leg.spec.anchor] == [(2,)]
+    assert (result.cache.status, result.converged) == ("nearby", True)
+
+
+def test_a_leg_whose_anchor_is_lost_midway_runs_cold(eager, monkeypatch):
+    monkeypatch.setattr("quietpath.engine.legs.repricing._FIRST_PATHS", 256)
+    price(heston(), asian(100), **COSTLY)
+    request = {"model": heston(102, v0=0.215**2), "product": asian(100)} | COSTLY
+    first, without_the_cache = pricing_of(request), pricing_of(request, MemoryStore(0))
+    run = first.start()
+    take_a_slice(first, run)
+    assert run.legs[0].spec.anchor and not run.ended
+    while not run.ended:
+        take_a_slice(without_the_cache, run)
+    assert numbers(without_the_cache.result(run)) == numbers(quietpath.price(request | {"cache": "off"}))
 
 
 def problem_of(model, contract):

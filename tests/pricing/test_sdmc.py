@@ -94,8 +94,9 @@ def test_a_reply_tells_of_the_database_and_the_metrics_of_its_anchor_too():
     fields = {"model": ASIAN_MODEL, "product": asian(100, 4), "technique": "sdmc", "tolerance": 0.05}
     artifacts = Artifacts(MemoryStore(1 << 26), "nearby", lambda: None)
     pricing = Pricing(PriceRequest.model_validate(fields), artifacts)
-    assert pricing.lookups == [("database", "miss"), ("nominal_price", "miss")]
-    assert artifacts.store.get(pricing.use.artifact).kind == "database"
+    first = pricing.simulate(pricing.start().plan, 0, late=bool)
+    assert first.lookups == [("database", "miss"), ("nominal_price", "miss")]
+    assert artifacts.store.get(first.outcomes[0].opening.cache.artifact).kind == "database"
 
 
 def test_the_anchor_is_sharpened_when_a_request_needs_more_and_then_serves_others():

@@ -2,10 +2,7 @@
 
 import pytest
 
-from quietpath.api.requests import PriceRequest
-from quietpath.artifacts.memory import MemoryStore
-from quietpath.artifacts.session import Artifacts
-from quietpath.engine.pricing import Pricing
+from tests.runs import finished
 from tests.support import heston, product
 
 PATHS = 1 << 17
@@ -14,18 +11,11 @@ PATHS = 1 << 17
 def checked_share(contract, **options):
     """Return the share of the paths that were checked, and the noise of that over the price's error."""
     given = {"model": heston(), "product": contract, "paths": PATHS, "cache": "off"}
-    request = PriceRequest.model_validate(given | options)
-    pricing = Pricing(request, Artifacts(MemoryStore(1 << 20), request.cache, lambda: None))
-    run = pricing.start()
-    for start, stop in pricing.issue(run):
-        pricing.absorb(run, pricing.simulate(run.resolution, start, stop, lambda: False), out_of_time=False)
-    estimator = pricing._estimator(run.resolution)
-    share = run.accumulator["price/steps"].count.sum() / PATHS
-    return (
-        share,
-        share * estimator.step_check.cost / estimator.step_check.share,
-        estimator.step_check_noise(run.accumulator),
-    )
+    run, _ = finished(given | options)
+    [leg] = run.legs
+    share, price = run.sums[0].moments["price/steps"].count.sum() / PATHS, leg.findings.total["price"]
+    cost = leg.checked_paths / PATHS * leg.findings.pace.step_check_cost
+    return share, cost, price.parts["steps"].errors.item() / price.value.errors.item()
 
 
 @pytest.mark.parametrize("contract", [product("vanilla"), product("digital")], ids=["quiet", "a jump"])

@@ -10,7 +10,7 @@ import pytest
 
 import quietpath
 import quietpath_workers
-from quietpath_workers import portfolio_work, tasks, trade_work
+from quietpath_workers import tasks, work
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.fingerprint import FINGERPRINT, fingerprint_of
 from quietpath_workers.jobs import Caller, JobStore
@@ -89,11 +89,10 @@ class Job:
 @pytest.fixture
 def jobs(redis_url, monkeypatch):
     """A job store on which small jobs have many slices, and no task is paused however slow the machine."""
-    for module in (trade_work, portfolio_work):
-        monkeypatch.setattr(module, "INLINE_SECONDS", -1)
+    monkeypatch.setattr(work, "INLINE_SECONDS", -math.inf)
     for name in ("_QUANTUM_SECONDS", "_MERGE_SECONDS"):
         monkeypatch.setattr(tasks, name, math.inf)
-    for name in ("pricing._SLICE", "portfolio.rounds._SLICE", "portfolio.rounds._BATCH"):
+    for name in ("plan.SLICE", "legs.values.SLICE", "legs.simulator._MEASURED_SLICE"):
         monkeypatch.setattr(f"quietpath.engine.{name}_NANOSECONDS", 2e6)
     return JobStore(Backend(redis_url))
 

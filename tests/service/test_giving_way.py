@@ -5,7 +5,7 @@ import pytest
 
 import quietpath
 from quietpath.engine import local
-from quietpath.engine.portfolio import report
+from quietpath.engine.report import portfolio as report
 from quietpath.numerics import jit
 from quietpath_workers import leases, pausing, tasks, work
 from quietpath_workers.cache import RedisStore
@@ -144,7 +144,7 @@ def test_a_long_merge_gives_way_and_begins_again_if_its_run_has_changed(worker, 
     positions = [{"product": product("vanilla", maturity=1 + number / 100)} for number in range(100)]
     request = {"model": black_scholes(), "positions": positions, "greeks": ["delta", "vega"]}
     expected, reports, result = numbers(quietpath.portfolio(request)), [], report.result
-    monkeypatch.setattr(report, "result", lambda found: reports.append(found) or result(found))
+    monkeypatch.setattr(report, "result", lambda *found: reports.append(found) or result(*found))
     job_id = worker.submit(request)
 
     def script():

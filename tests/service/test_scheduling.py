@@ -10,14 +10,13 @@ import quietpath
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts
 from quietpath.engine.pricing import Pricing
-from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.records import LEASES, WAITING, NewJob, job_key
 from quietpath_workers.settings import Backend, connect
-from quietpath_workers.task_records import Change
+from quietpath_workers.task_records import Change, Merge
 from tests.processes import Service, bearer, eventually
 from tests.support import ASIAN_MODEL, MAX_CALL, asian, max_call_model, numbers
 from tests.timing import workers_paused
@@ -91,8 +90,9 @@ def first_pieces(request):
     def share(pieces, _):
         raise LookupError(*pieces)
 
+    pricing = Pricing(quietpath.PriceRequest(**request), Artifacts(MemoryStore(0), "off", bool, share=share))
     with pytest.raises(LookupError) as names:
-        Pricing(quietpath.PriceRequest(**request), Artifacts(MemoryStore(0), "off", bool, share=share))
+        pricing.train()
     return names.value.args
 
 
@@ -224,7 +224,7 @@ def test_waiting_for_a_first_or_a_later_turn_is_not_counted(redis_url):
     client.hincrbyfloat(job_key(job_id), "created", -86_400)
     task = scheduler.claim()
     assert task.spent == 0
-    scheduler.leases.commit(task, Change(tasks=[task.slice_name(0, 256, DEFAULT_RESOLUTION)]), 0.4)
+    scheduler.leases.commit(task, Change(tasks=[task.slice_name(0)]), 0.4)
     spent = float(client.hget(job_key(job_id), "spent"))
     client.hincrbyfloat(job_key(job_id), "ticked", -86_400)
     assert scheduler.claim().spent == spent
@@ -273,5 +273,7 @@ def test_a_first_task_does_not_overwrite_the_run_of_its_retry(redis_url):
     [job_id] = scheduler.submit("desk")
     task = scheduler.claim()
     for run in ("the retry's", "the late one's"):
-        scheduler.leases.commit(task, lambda stored, run=run: Change({} if stored else {"run": run}), 0.1)
+        scheduler.leases.commit(
+            task, Merge(lambda stored, run=run: Change({} if stored else {"run": run})), 0.1
+        )
     assert scheduler.jobs.redis.hget(job_key(job_id), "run") == b"the retry's"

@@ -9,9 +9,8 @@ import numpy as np
 import quietpath
 from quietpath.api.models.reshaping import after_moves
 from quietpath.artifacts.memory import MemoryStore
-from quietpath.engine import local
-from quietpath.engine.reuse import anchor
-from quietpath.engine.reuse.repricing import Repricing
+from quietpath.engine import local, reuse
+from quietpath.engine.legs import repricing
 from quietpath.planning.timeline import build_timeline
 from tests.sweep.families import FAMILIES
 from tests.sweep.trials import truth_of
@@ -23,8 +22,8 @@ _COLD_NANOSECONDS = 4e9
 def anchoring_every_run():
     """As if each cold run were costly, so that quick requests can test repricing."""
     with (
-        mock.patch.object(anchor, "_COSTLY_NANOSECONDS", 0),
-        mock.patch.object(Repricing, "_cold_cost", _COLD_NANOSECONDS),
+        mock.patch.object(reuse, "_COSTLY_NANOSECONDS", 0),
+        mock.patch.object(repricing, "cold_cost", return_value=_COLD_NANOSECONDS),
         mock.patch.object(local, "STORE", MemoryStore(256 << 20)),
     ):
         yield

@@ -3,7 +3,7 @@
 from functools import partial
 
 from quietpath_workers.pausing import Pausable
-from quietpath_workers.task_records import Change, Merge
+from quietpath_workers.task_records import Change, Merge, StoredRun
 from quietpath_workers.work import Work
 
 
@@ -11,7 +11,7 @@ class Attempt:
     def __init__(self, work: Work) -> None:
         self._working = Pausable(work.perform)
         self._merging: Pausable[Change] | None = None
-        self._merged_into: bytes | None = None
+        self._merged_into: StoredRun | None = None
 
     @property
     def rests_until(self) -> float:
@@ -21,7 +21,7 @@ class Attempt:
         """Return the work's outcome, or None if it has paused at about the time `until`."""
         return self._working.resume(until)
 
-    def merge(self, merge: Merge, stored: bytes | None, until: float) -> Change | None:
+    def merge(self, merge: Merge, stored: StoredRun | None, until: float) -> Change | None:
         """Return the change to the `stored` run, or None if the merge has paused.
 
         It begins again if another worker has changed that run since it began.
@@ -29,7 +29,7 @@ class Attempt:
         if stored != self._merged_into:
             self._abandon_merge()
         if not self._merging:
-            self._merging, self._merged_into = Pausable(partial(merge, stored)), stored
+            self._merging, self._merged_into = Pausable(partial(merge.change, stored)), stored
         return self._merging.resume(until)
 
     def abandon(self) -> None:

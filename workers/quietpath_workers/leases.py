@@ -12,7 +12,7 @@ from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import JobStore
 from quietpath_workers.logs import event
 from quietpath_workers.records import FORMAT, OPEN, OPEN_STATUSES, job_key
-from quietpath_workers.task_records import Change, Lane, Merge, Task
+from quietpath_workers.task_records import Change, Lane, Merge, StoredRun, Task, sums_field
 
 LEASE_SECONDS = 5
 MOST_DEATHS = 3
@@ -111,8 +111,8 @@ class Leases:
         revision: int | None
         if isinstance(outcome, Change):
             change, revision = outcome, None
-        elif task.paths is None:  # the first task finds no run, unless a retry of it has come first
-            change, revision = outcome(None), 0
+        elif task.slice_number is None:  # the first task finds no run, unless a retry of it has come first
+            change, revision = outcome.change(None), 0
         else:
             change, revision = self._merge(task, outcome)
         while not (committed := self._write(task.name, change, task.lane, charge(), revision, free)):
@@ -122,18 +122,19 @@ class Leases:
 
     def _merge(self, task: Task, merge: Merge) -> tuple[Change, int | None]:
         stored: list[Any] = self.jobs.redis.hmget(
-            job_key(task.job_id), ["status", "format", "restarts", "run", "revision"]
+            job_key(task.job_id),
+            ["status", "format", "restarts", "run", "revision", *map(sums_field, merge.legs)],
         )
-        status, version, restarts, run, revision = stored
+        status, version, restarts, run, revision, *sums = stored
         if not status or status.decode() not in OPEN_STATUSES:
             return Change(), None
         if int(version) > FORMAT:  # a worker of a later release has taken the job over
             return Change.put_off(task), None
         if int(restarts or 0) != task.restarts:  # the task's run has been replaced since it was leased
             return Change(), None
-        if task.is_outdated:  # another estimator's run is not read, but replaced
-            run = None
-        return merge(run), int(revision or 0)
+        has_a_run = run and not task.is_outdated  # another estimator's run is not read, but replaced
+        found = StoredRun(run, dict(zip(merge.legs, sums, strict=True))) if has_a_run else None
+        return merge.change(found), int(revision or 0)
 
     def _write(
         self,

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from quietpath.api.errors import QuietpathError
-from quietpath.planning.resolution import Resolution
 
 _HELP = "help"
 _RUN = ":r"  # and the job's count of restarts end the name of a slice, and so say which run issued it
@@ -21,7 +20,7 @@ class Lane:
 
 @dataclass(frozen=True)
 class Task:
-    """Named ID to start a job, ID:START:STOP:RESOLUTION:rN for a slice, or ID:help:N to help train it."""
+    """Named ID to start a job, ID:NUMBER:rN for a slice, or ID:help:N to help train it."""
 
     name: str
     lane: Lane
@@ -32,7 +31,7 @@ class Task:
     owner: str
     cache_scope: str
     spent: float  # seconds in which some worker has been on the job
-    training: str  # what the job's first worker trained or borrowed; empty until it has
+    training: str  # the plan of its present round, with what its legs borrowed; empty until it has started
     estimator: str  # the fingerprint of the worker that has leased the task
     run_estimator: str  # that of the stored run; empty if there is no run, or if its job format had none
     restarts: int  # how often a run of the job has been replaced by another estimator's
@@ -46,27 +45,20 @@ class Task:
         return f":{_HELP}:" in self.name
 
     @property
-    def paths(self) -> tuple[int, int] | None:
-        """Return a slice's start and stop, or None for any other task."""
-        _, *edges = self.name.split(":")
-        return (int(edges[0]), int(edges[1])) if edges and not self.helps else None
-
-    @property
-    def resolution(self) -> Resolution | None:
-        """Return a slice's resolution, or None for any other task and for a slice that is outdated."""
-        if self.paths is None or self.is_outdated:
-            return None
-        return Resolution(*map(int, self.name.partition(_RUN)[0].split(":")[3:]))
+    def slice_number(self) -> int | None:
+        """Return a slice's number among the job's, or None for any other task."""
+        _, *parts = self.name.split(":")
+        return int(parts[0]) if parts and not self.helps else None
 
     @property
     def is_outdated(self) -> bool:
         """Return whether it is a slice of another estimator's run, which this worker must begin again."""
-        return self.paths is not None and self.run_estimator != self.estimator
+        return self.slice_number is not None and self.run_estimator != self.estimator
 
     @property
     def is_superfluous(self) -> bool:
         """Return whether it would begin a run that has been begun, or is a slice of one that is replaced."""
-        if self.paths is None:
+        if self.slice_number is None:
             return bool(self.training)
         return int(self.name.partition(_RUN)[2] or 0) != self.restarts
 
@@ -75,13 +67,12 @@ class Task:
         """Return the job's count of restarts once this task's outcome is stored."""
         return self.restarts + self.is_outdated
 
-    def slice_name(self, start: int, stop: int, resolution: Resolution) -> str:
+    def slice_name(self, number: int) -> str:
         """Return the name of the task for a slice of this job.
 
-        A job's tasks are taken in the order of their names, so the start has a fixed width.
+        A job's tasks are taken in the order of their names, so the number has a fixed width.
         """
-        parts = [self.job_id, f"{start:013}", str(stop), *map(str, resolution)]
-        return f"{':'.join(parts)}{_RUN}{self.restarts_after}"
+        return f"{self.job_id}:{number:013}{_RUN}{self.restarts_after}"
 
     def helper_names(self) -> list[str]:
         return [f"{self.job_id}:{_HELP}:{number}" for number in range(1, self.workers)]
@@ -111,4 +102,20 @@ class Change:
         return cls({f"needs:{task.name}": str(memory)}, [task.name])
 
 
-Merge = Callable[[bytes | None], Change]  # of the job's stored run
+@dataclass(frozen=True)
+class StoredRun:
+    run: bytes
+    sums: dict[int, bytes]  # of the legs that a merge adds to
+
+
+def sums_field(leg: int) -> str:
+    """Return the field of a job's record that holds one leg's sums."""
+    return f"sums:{leg}"
+
+
+@dataclass(frozen=True)
+class Merge:
+    """A change that depends on the job's stored run, and so is worked out again if that has changed."""
+
+    change: Callable[[StoredRun | None], Change]
+    legs: Sequence[int] = ()  # whose sums it reads

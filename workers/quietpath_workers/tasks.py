@@ -17,10 +17,8 @@ from quietpath_workers.jobs import JobStore
 from quietpath_workers.leases import FreeWorker, Leases, Room
 from quietpath_workers.logs import event, log
 from quietpath_workers.pausing import POLL_SECONDS
-from quietpath_workers.portfolio_work import PortfolioWork
 from quietpath_workers.records import FORMAT
-from quietpath_workers.task_records import Change, Merge, Task
-from quietpath_workers.trade_work import TradeWork
+from quietpath_workers.task_records import Change, Merge, StoredRun, Task
 from quietpath_workers.trouble import REDIS_TROUBLE, Alarm
 from quietpath_workers.work import Work
 
@@ -127,7 +125,7 @@ class Runner:
             self._abandon(task.job_id)
             return Change()
         held = self._paused.pop(task.job_id, None) or self._remembered.pop(task.job_id, None)
-        held = held or _Held((PortfolioWork if task.kind == "portfolio" else TradeWork)(task, self.store))
+        held = held or _Held(Work(task, self.store))
         held.work.take_up(task)
         attempt = held.attempt or Attempt(held.work)
         outcome = attempt.work(until)
@@ -139,7 +137,7 @@ class Runner:
             self._paused[task.job_id] = held
         merge, until = outcome, time.monotonic() + _MERGE_SECONDS
 
-        def merge_or_pause(stored: bytes | None) -> Change:
+        def merge_or_pause(stored: StoredRun | None) -> Change:
             """Merge the outcome into the stored run, or pause, and return the change.
 
             The commit calls this again whenever another worker's commit has come first.
@@ -149,7 +147,7 @@ class Runner:
             change = attempt.merge(merge, stored, until)
             return self._finish(task, held, change) if change else self._pause(task, held, attempt)
 
-        return merge_or_pause
+        return Merge(merge_or_pause, merge.legs)
 
     def _finish(self, task: Task, held: _Held, change: Change) -> Change:
         held.attempt = None

@@ -1,44 +1,64 @@
-"""One job as one worker knows it: its request, its deadline, and how it tells the job store of its work."""
+"""One job as one worker knows it. A task starts it, helps to train it, or simulates one of its slices."""
 
 import gc
 import json
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
-
-from pydantic_core import from_json, to_json
+from collections import Counter
+from collections.abc import Mapping
+from functools import partial
+from itertools import islice
 
 from quietpath.api.errors import QuietpathError
-from quietpath.api.requests import Instructions
-from quietpath.api.results import Progress, Result
-from quietpath.artifacts.pieces import Share, alone
+from quietpath.api.portfolio import PortfolioRequest
+from quietpath.api.requests import CompareRequest, PriceRequest, Request
+from quietpath.api.results import Result
+from quietpath.artifacts import records
+from quietpath.artifacts.pieces import Checkpoint, Piece, alone
 from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
+from quietpath.engine import repeats
+from quietpath.engine.plan import Plan
+from quietpath.engine.pricing import Pricing
+from quietpath.engine.run import Run, Slice, Sums
+from quietpath.numerics.arrays import Array
 from quietpath.planning.migration import migrated_job
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
+from quietpath_workers.helping import HelpersStore, SharedPieces
 from quietpath_workers.records import FORMAT, stored_request
-from quietpath_workers.task_records import Change, Merge, Task
+from quietpath_workers.task_records import Change, Merge, StoredRun, Task, sums_field
 
 INLINE_SECONDS = 0.25  # a job that is done by then never becomes slices
-_MOST_WAITING = 64  # slices that have finished ahead of a slow one
+_MOST_AHEAD = 64  # slices that are issued after one that has not come back
+_KINDS: dict[str, type[Request | PortfolioRequest]] = {
+    "price": PriceRequest,
+    "compare": CompareRequest,
+    "portfolio": PortfolioRequest,
+}
 
 
-class Work(ABC):
-    def __init__(self, task: Task, store: RedisStore, kind: type[Instructions]) -> None:
+class Work:
+    """It keeps what it has trained from one slice to the next."""
+
+    def __init__(self, task: Task, store: RedisStore) -> None:
         if task.job_format > FORMAT:
             raise QuietpathError(
                 "This job was stored by a later release than the worker's; upgrade the workers."
             )
+        kind = _KINDS[task.kind]
         if task.job_format < FORMAT:
             self.request = kind.model_validate(migrated_job(json.loads(task.request)))
         else:
             self.request = kind.model_validate_json(task.request)
         self.has_pieces = False  # whether its training could be shared out
         self._store = store.scoped(task.cache_scope)
-        self._is_rebuilding = False  # what the first worker trained, without which there is no result
+        self._pieces = SharedPieces(store.link, task.job_id, task.estimator)
+        self._pricing = self._pricing_with(self._store)
         self.take_up(task)
+
+    def _pricing_with(self, store: Store) -> Pricing:
+        artifacts = Artifacts(store, self.request.cache, self._checkpoint, share=self._share)
+        return Pricing(self.request, artifacts, pausing.clock)
 
     def take_up(self, task: Task) -> None:
         """Make `task` the present one, and set the deadline from the time that the job has left.
@@ -48,61 +68,91 @@ class Work(ABC):
         self.task = task
         self._deadline = time.monotonic() + self.request.max_seconds - task.spent
 
-    @abstractmethod
-    def perform(self) -> Change | Merge:
-        """Perform the present task, and return its change to the job or its merge."""
-
-    @abstractmethod
     def memory_needed(self) -> float:
         """Return roughly how many bytes the present task holds."""
+        return self._pricing.workshop.memory_needed
 
-    def artifacts(self, store: Store, share: Share = alone) -> Artifacts:
-        return Artifacts(store, self.request.cache, self._checkpoint, share=share)
+    def perform(self) -> Change | Merge:
+        """Perform the present task, and return its change to the job or its merge."""
+        if self.task.helps:
+            self._pricing_with(HelpersStore(self._store)).train()
+            return Change()
+        if self.task.slice_number is None or self.task.is_outdated:
+            change = self._start()
+            return Merge(
+                lambda stored: Change() if stored else change
+            )  # unless a retry has stored one already
+        done = self._pricing.simulate(
+            records.read(Plan, self.task.training), self.task.slice_number, self._late
+        )
+        legs = [outcome.span.leg for outcome in done.outcomes if outcome.span.stop]
+        return Merge(partial(self._merged, done, self._late()), legs)
 
-    def room_for_slices(self, in_flight: int, waiting: int) -> int:
-        """Return how many more slices to issue: enough to keep every worker busy."""
-        return 0 if waiting > _MOST_WAITING else max(self.task.workers + 1 - in_flight, 0)
+    def _start(self) -> Change:
+        pricing, began, slices = self._pricing, pausing.clock(), list[Slice]()
+        if repeat := pricing.repeat():
+            return _succeeded(repeat, 0, Counter({f"cache:{repeats.KIND}:hit": 1}))
+        run = pricing.start()
+        while not run.ended and run.plan.stop == run.issued + 1:
+            slices.append(pricing.simulate(run.plan, next(pricing.issue(run)), self._late))
+            pricing.absorb(run, slices[-1], self._late())
+            if pausing.clock() > began + INLINE_SECONDS + slices[0].train_seconds:
+                break
+        return self._advanced(run, slices)
 
-    @staticmethod
-    def unless_started(change: Change) -> Merge:
-        """Store the start of a run, unless a retry of the task has stored one already."""
-        return lambda stored: Change() if stored else change
-
-    @staticmethod
-    def read_run(stored: bytes | None) -> Any:
-        """Parse a stored run. It may have a million lists, which the collector would scan many times."""
-        gc.disable()
+    def _merged(self, done: Slice, is_late: bool, stored: StoredRun | None) -> Change:
+        assert stored
+        gc.disable()  # a run may have a million objects, which the collector would scan many times
         try:
-            return from_json(stored or b"")
+            run = Run.read(stored.run)
+            run.sums = {leg: records.read(Sums, text) for leg, text in stored.sums.items()}
         finally:
             gc.enable()
+        self._pricing.absorb(run, done, is_late)
+        return self._advanced(run, [done])
 
-    def going_on(self, run: Any, progress: Progress, training: Any, slices: Sequence[str]) -> Change:
-        """Return the change that stores an unfinished run and queues its `slices`.
-
-        `training` is what another worker needs before it can take a slice.
-        """
-        stored = to_json(run).decode()  # which may be megabytes; `json` takes five times as long
-        fields = {"run": stored, "progress": progress.to_json(), "training": json.dumps(training)}
-        fields |= {"estimator": self.task.estimator, "restarts": str(self.task.restarts_after)}
+    def _advanced(self, run: Run, slices: list[Slice]) -> Change:
+        """Return the change that stores the job's result, or its state and enough slices for every worker."""
+        lookups = Counter(f"cache:{kind}:{status}" for each in slices for kind, status in each.lookups)
+        if run.ended:
+            paths = max((leg.findings.paths for leg in run.legs if leg.findings), default=0)
+            return _succeeded(self._pricing.result(run), paths, lookups)
+        is_far_ahead = run.pending and run.issued - min(run.pending) > _MOST_AHEAD + self.task.workers
+        wanted = 0 if is_far_ahead else max(self.task.workers + 1 - len(run.pending), 0)
+        names = [self.task.slice_name(number) for number in islice(self._pricing.issue(run), wanted)]
+        fields = {sums_field(leg): records.written(sums) for leg, sums in run.sums.items()} | {
+            "format": str(FORMAT),
+            "run": run.written(),
+            "training": records.written(run.plan),
+            "progress": self._pricing.progress(run).to_json(),
+            "estimator": self.task.estimator,
+            "restarts": str(self.task.restarts_after),
+        }
         if self.task.job_format < FORMAT:
             fields["request"] = stored_request(self.request)
-        return Change({"format": str(FORMAT)} | fields, slices)
+        return Change(fields, names, dict(lookups))
 
-    @staticmethod
-    def succeeded(result: Result, simulated_paths: int | None = None) -> Change:
-        paths = result.paths * bool(result.seconds.simulate) if simulated_paths is None else simulated_paths
-        counts = {
-            "paths": paths,
-            "seconds:train": result.seconds.train,
-            "seconds:simulate": result.seconds.simulate,
-        }
-        return Change({"format": str(FORMAT), "result": result.to_json()}, (), counts, "succeeded")
+    def _share(self, pieces: Mapping[str, Piece], checkpoint: Checkpoint) -> list[Array]:
+        """Run the pieces of a training, with helpers unless it is a portfolio's."""
+        if isinstance(self.request, PortfolioRequest):
+            return alone(pieces, checkpoint)
+        self.has_pieces = True
+        share = self._pieces.share if self.task.workers > 1 else alone
+        return share(pieces, checkpoint)
 
     def _checkpoint(self) -> None:
         pausing.give_way()
-        if self._late() and not self._is_rebuilding:
+        if self._late():
             raise out_of_time_in_training(self.request)
 
     def _late(self) -> bool:
         return time.monotonic() > self._deadline
+
+
+def _succeeded(result: Result, paths: int, lookups: Counter[str]) -> Change:
+    counts = {
+        "paths": paths,
+        "seconds:train": result.seconds.train,
+        "seconds:simulate": result.seconds.simulate,
+    }
+    return Change({"format": str(FORMAT), "result": result.to_json()}, (), counts | lookups, "succeeded")

@@ -21,6 +21,10 @@ class Policy(ABC):
         """Return the cost of training in counted nanoseconds, where an anchor would save it."""
         return 0.0
 
+    def rival(self) -> "Policy | None":
+        """Return a second policy that shows what this one's errors of fit do to a Greek, if it has any."""
+        return None
+
     @abstractmethod
     def continuation_value(self, date: int, state: Matrix) -> Vector: ...
 

@@ -17,7 +17,8 @@ _ROUNDING = 1e-11
 def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     """Return the Black volatility that the price of a European vanilla implies, or else None.
 
-    It is also None if no volatility gives the price, or none gives the top of its interval.
+    The price is in the request's currency. The answer is also None if no volatility gives the price, or none
+    gives the top of its interval.
     """
     maturity = problem.timeline.maturity
     if not (problem.case.is_european_vanilla and maturity and problem.option.strike.known > 0):
@@ -27,7 +28,10 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     discount, forward = _discount_and_forward(problem)
     if not forward > 0:
         return None
-    strike, estimate = problem.option.strike.known / forward, price.reported(1 / (discount * forward))
+    strike, estimate = (
+        problem.option.strike.known / forward,
+        price.reported(1 / (problem.scale * discount * forward)),
+    )
     intrinsic = max(problem.option.sign * (1 - strike), 0.0)
     time_values = np.array([estimate.value, *estimate.interval]) - intrinsic
     noise = _ROUNDING * (intrinsic > 0) * max(strike, 1)

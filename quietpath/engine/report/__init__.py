@@ -1,0 +1,1 @@
+"""From a run's totals to its reply."""
