@@ -28,6 +28,15 @@ class LegSpec:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """What a leg by another of `auto`'s offers must do, to take the place of the present one."""
+
+    incumbent: LegSpec
+    tolerances: dict[str, float]  # the leg's share of each
+    cost_to_beat: float  # counted nanoseconds
+
+
+@dataclass(frozen=True)
 class Span:
     """Some consecutive paths of one leg. With no `stop` it opens the leg, which then decides how many."""
 
@@ -37,6 +46,7 @@ class Span:
     stop: int | None = None
     slice_paths: int = 0
     unchecked: frozenset[Source] = frozenset()
+    trial: Trial | None = None
 
     @property
     def slices(self) -> int:

@@ -8,12 +8,13 @@ pricing.result(run)
 
 from collections.abc import Callable, Iterator
 
+from quietpath.api.errors import InvalidRequestError
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import PriceRequest, Request
 from quietpath.api.results import CacheUse, Estimate, Progress, Result
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError, out_of_time_in_training
-from quietpath.engine import repeats, reuse, rounds, stopping
+from quietpath.engine import race, repeats, reuse, rounds, stopping
 from quietpath.engine.legs import anchors
 from quietpath.engine.legs.anchors import Anchor
 from quietpath.engine.legs.findings import Findings
@@ -30,7 +31,6 @@ from quietpath.numerics.jit import clock
 from quietpath.numerics.threads import one_thread
 from quietpath.planning.portfolio import Portfolio
 from quietpath.planning.positions import Positions, Trade
-from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath.problem import recipe_of
 
 _TRAINING_SHARE = 0.8  # of max_seconds, in counted time, which is seldom less than the real
@@ -70,11 +70,14 @@ class Pricing:
     def simulate(self, plan: Plan, number: int, late: Late) -> Slice:
         """Simulate a slice: one block if it can, and then until it is done or `late`."""
         spans, done = plan.spans(number), Slice(number)
-        self.workshop.keep_only({span.leg for span in spans})
+        needed_later = [
+            each.trial.incumbent if each.trial else each.spec for each in spans if each.trial or each.stop
+        ]
         with one_thread():
             for span in spans:
-                if span.stop is None:  # an opening is measured at once, so no earlier one need be held
-                    self.workshop.keep_only({each.leg for each in spans if each.stop})
+                self.workshop.keep_only(
+                    needed_later
+                )  # an opening is measured at once, and so need not be held
                 is_skipped = done.outcomes and late()
                 done.outcomes.append(Outcome(span) if is_skipped else self._outcome(span, done, late))
         return done
@@ -99,12 +102,19 @@ class Pricing:
             if opening and simulated.moments is not None:
                 findings = simulator.findings(simulated.moments, simulated.paths)
             done.simulate_seconds += self._clock() - trained
+            done.cost += simulated.paths * simulator.pace.path_cost
+            if span.trial and not (findings and race.wins(span.trial, findings.pooled())):
+                return Outcome(span, has_given_up=True)
             part = Part(simulated.paths, simulated.moments, findings) if simulated.paths else None
             return Outcome(span, stop - span.start, part, opening)
         except (OutOfTimeError, OvertimeError) as error:
             done.ran_out_in_training |= isinstance(error, OutOfTimeError)
             return Outcome(span)
         except WouldNotPayError:
+            return Outcome(span, has_given_up=True)
+        except InvalidRequestError:
+            if not span.trial:  # whose leg has shown that the request can be served
+                raise
             return Outcome(span, has_given_up=True)
         finally:
             done.train_seconds += trained - began
@@ -129,13 +139,15 @@ class Pricing:
 
     def _merge(self, run: Run, outcome: Outcome, is_last: bool) -> None:
         span, part, leg = outcome.span, outcome.part, run.legs[outcome.span.leg]
-        if outcome.has_given_up:
+        if outcome.has_given_up and not span.trial:
             leg.has_given_up, leg.findings = True, None
         if not part or leg.has_given_up:
             return
         if opening := outcome.opening:
+            if span.trial:
+                leg.fallback, leg.checked_paths = rounds.sharpest(leg), 0
             leg.spec, leg.target, leg.place = opening.spec, opening.target, opening.place or leg.place
-            leg.cache = opening.cache if leg.spec.resolution == DEFAULT_RESOLUTION else leg.cache
+            leg.cache = leg.cache if leg.spec.resolution.is_refined else opening.cache
             run.sums[span.leg] = Sums()
         leg.checked_paths += 0 if Source.STEPS in span.unchecked else part.paths
 
@@ -149,7 +161,7 @@ class Pricing:
         elif opening:
             leg.findings = part.findings
         elif sums.moments and sums.paths > merged_before:
-            leg.findings = self.workshop.simulator_of(span.leg).findings(sums.moments, sums.paths)
+            leg.findings = self.workshop.simulator_of(span.spec).findings(sums.moments, sums.paths)
 
     def progress(self, run: Run) -> Progress:
         return progress.progress(self.positions, run)
@@ -218,8 +230,7 @@ def _price_alone(request: PriceRequest, artifacts: Artifacts) -> Estimate:
     for number in pricing.issue(run):
         done = pricing.simulate(run.plan, number, lambda: False)
         artifacts.checkpoint()
-        paths = sum(outcome.part.paths for outcome in done.outcomes if outcome.part)
-        nanoseconds_left -= paths * pricing.workshop.simulator_of(0).pace.path_cost
+        nanoseconds_left -= done.cost
         pricing.absorb(run, done, out_of_time=nanoseconds_left < 0)
     price = pricing._reply(run, pricing._totals(run)).price
     assert price

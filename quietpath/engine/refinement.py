@@ -9,14 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import PriceRequest
 from quietpath.engine.plan import LegSpec
 from quietpath.engine.targets import SourceBias, Target
 from quietpath.engine.totals import Total, Totals
 from quietpath.estimators.bias import SURELY, Source
 from quietpath.planning.admission import check_resolution
+from quietpath.planning.choice import choose
 from quietpath.planning.exercise_grids import fits_a_variance_grid
 from quietpath.planning.positions import Positions
 from quietpath.planning.resolution import Resolution
+from quietpath.planning.timeline import Timeline
 
 # Each bias falls, at best, as this power of the step, the gap between dates, the training paths or the bump.
 _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0, Source.BUMP: 2.0}
@@ -35,7 +38,7 @@ def finer_resolutions(totals: Totals, targets: list[Target]) -> dict[int, Resolu
         raised = finer.get(leg, present)
         level = max(getattr(present, source) + doublings, getattr(raised, source))
         finer[leg] = raised._replace(**{source: level})
-    return {leg: each for leg, each in finer.items() if _fits(totals.positions, totals.specs[leg], each)}
+    return {leg: each for leg, each in finer.items() if fits(totals.positions, totals.specs[leg], each)}
 
 
 def _wanted(totals: Totals, targets: list[Target]) -> Iterator[tuple[int, Source, int]]:
@@ -90,11 +93,19 @@ def _most_biased(totals: Totals, target: Target, source: Source) -> list[int]:
     return np.array(list(by_leg))[order[matters]].tolist()
 
 
-def _fits(positions: Positions, spec: LegSpec, finer: Resolution) -> bool:
+def _has_tables(timeline: Timeline) -> bool:
+    request = timeline.case.request
+    return isinstance(request, PriceRequest) and choose(request, timeline).has_tables
+
+
+def fits(positions: Positions, spec: LegSpec, finer: Resolution) -> bool:
+    """Return whether the leg can run at another resolution, within the limits."""
     for holding in spec.holdings:
         try:
             timeline = check_resolution(positions.request_of(holding), finer)
         except InvalidRequestError:  # it would pass the limits
+            return False
+        if len(spec.holdings) > 1 and _has_tables(timeline):  # which many positions could not hold at once
             return False
         # On so many steps a regression would take a grid's place, and be both slower and less accurate.
         if fits_a_variance_grid(positions.timeline_of(holding, spec.resolution)) and not fits_a_variance_grid(

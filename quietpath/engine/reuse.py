@@ -6,7 +6,7 @@ from dataclasses import replace
 from quietpath.engine.legs import repricing
 from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
-from quietpath.engine.stopping import rounded_up
+from quietpath.engine.stopping import cost_to_finish, rounded_up
 from quietpath.engine.targets import Target
 from quietpath.engine.totals import Total, Totals, terms_of
 from quietpath.estimators.terms import VALUE, Outputs, Term, sides_of
@@ -20,7 +20,6 @@ _MOST_ANCHOR_ERROR = 0.92  # of a tolerance; beyond it, the change would have to
 _MOST_PATHS, _MOST_PATHS_AFTER_CHECKS = 1.7, 2.0
 # Of a cold run's cost. Dearer repricing would still be quicker once, but a new anchor serves later ticks too.
 _WORTHWHILE_SHARE = 1 / 4
-_SOBOL_POWER = 0.75  # Sobol points need about this power of the further paths that a root law would
 # In deviations: 0.4% of a spot at 20% for a year. If so small a change is too noisy, any anchor's will be.
 HOPELESS_MOVE = 0.02
 
@@ -73,8 +72,7 @@ def is_too_noisy(findings: Findings, needed_paths: float, targets: list[Target])
     """Return whether a repricing that needs so many paths would cost too much of a cold run."""
     if not findings.anchor or needed_paths <= findings.paths:
         return False
-    power = _SOBOL_POWER if findings.pace.sampler == "sobol" else 1.0
-    cost = findings.pace.path_cost * findings.paths * (needed_paths / findings.paths) ** power
+    cost = findings.cost + cost_to_finish(findings, needed_paths)
     # A cold leg would have to meet the tolerances, and to be as sharp as this one would then be.
     stored, change = (term.value.errors.item() for term in terms_of(findings, "price"))
     errors = [(each.irreducible_error, each.tolerance) for each in targets]

@@ -1,13 +1,14 @@
 """Planning a run's rounds. At the end of each, the findings decide what comes next, in this order:
 
 1. Legs with too much bias begin again at a finer resolution, and a repricing that would not pay runs cold.
-2. Legs get more paths, until every tolerance is met.
-3. The legs of a costly run are sharpened a little further, to be anchors. Its reply is fixed before that.
+2. Under `auto`, a leg with much left to do tries another method.
+3. Legs get more paths, until every tolerance is met.
+4. The legs of a costly run are sharpened a little further, to be anchors. Its reply is fixed before that.
 """
 
 from collections.abc import Iterator
 
-from quietpath.engine import reuse, stopping
+from quietpath.engine import race, reuse, stopping
 from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.plan import LegSpec, Plan, Span
@@ -77,6 +78,8 @@ def _next_spans(positions: Positions, legs: list[Leg]) -> Iterator[tuple[Span, f
     needed = stopping.paths_needed(totals, aims).tolist()
     if _give_up_noisy_repricings(legs, needed, aims):
         return _openings(positions, legs)
+    if trials := race.trials(legs, totals, needed):
+        return ((span, _rough_cost(positions, span.spec)) for span in trials)
     for leg, findings, paths in zip(legs, totals.findings, needed, strict=True):
         setup_cost = _setup_cost(leg) if len(legs) > 1 else 0.0  # since one leg alone is held
         leg.target = stopping.next_target(findings, paths, bool(positions.given_paths), setup_cost)

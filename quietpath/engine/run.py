@@ -33,6 +33,7 @@ class Leg:
     wants_an_anchor: bool = True
     cache: CacheUse = field(default_factory=lambda: CacheUse(status="off"))
     has_given_up: bool = False  # its repricing
+    tried: list[str] = field(default_factory=list)  # the offers of `auto` that have had a pilot run
 
     def begin_again(self, **changes: Any) -> None:
         """Begin a new attempt, with these changes to its spec."""
@@ -96,9 +97,9 @@ class Opening:
 class Outcome:
     span: Span
     wanted_paths: int = 0
-    part: Part | None = None  # None if the time ran out first, or if the leg gave up its repricing
+    part: Part | None = None  # None if the time ran out first, or if it gave up
     opening: Opening | None = None
-    has_given_up: bool = False
+    has_given_up: bool = False  # its repricing, or its trial
 
     @property
     def is_whole(self) -> bool:
@@ -112,6 +113,7 @@ class Slice:
     outcomes: list[Outcome] = field(default_factory=list)
     train_seconds: float = 0.0
     simulate_seconds: float = 0.0
+    cost: float = 0.0  # of its paths, in counted nanoseconds
     lookups: list[tuple[str, CacheStatus]] = field(default_factory=list)  # by the kind of artifact
     ran_out_in_training: bool = False
 

@@ -23,6 +23,7 @@ from quietpath.planning.portfolio import Portfolio
 from quietpath.techniques.samplers import SAMPLERS
 
 _LOOK_AGAIN = 8  # times the paths so far, where their number is given but the resolution is open
+_SOBOL_POWER = 0.75  # Sobol points need about this power of the further paths that a root law would
 _MOST_WITHOUT_PAY = 2**22  # paths; a payoff rarer than that needs another technique
 _FLOOR_SHARE = 1 / 4  # if the irreducible error leaves no budget, more paths stop paying at this share of it
 SMALL_MOVE = 0.02  # of the spots. Smaller scenarios have legs of their own, since they need more paths
@@ -141,6 +142,13 @@ def _for_small_changes(allocation: _Allocation, totals: Totals, targets: list[Ta
             goal = _SMALL_ERROR * error * max(scenario.size / _ONE_PERCENT, 1.0)
             found.append(np.minimum(allocation.for_tolerance(replace(change, tolerance=goal)), affordable))
     return found
+
+
+def cost_to_finish(findings: Findings, needed_paths: float) -> float:
+    """Return the counted nanoseconds of a leg's further paths, where a root law says it needs so many."""
+    power = _SOBOL_POWER if findings.pace.sampler == "sobol" else 1.0
+    growth = min(max(needed_paths / findings.paths, 1.0), findings.most_growth or math.inf)
+    return findings.pace.path_cost * findings.paths * (growth**power - 1)
 
 
 def next_target(findings: Findings, needed: float, are_given: bool, setup_cost: float) -> int:

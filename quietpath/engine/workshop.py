@@ -24,7 +24,6 @@ from quietpath.models.calibrations import Calibrations
 from quietpath.planning.admission import memory_needed
 from quietpath.planning.portfolio import Portfolio
 from quietpath.planning.positions import Positions
-from quietpath.planning.resolution import DEFAULT_RESOLUTION
 
 _OWN_CACHE_BYTES = 128 << 20  # with the cache off, for what several legs of a portfolio need
 _SHARED_BYTES = 200 << 20  # of the paths that a group keeps
@@ -48,7 +47,7 @@ class Workshop:
             store = MemoryStore(_OWN_CACHE_BYTES) if artifacts.mode == "off" else artifacts.store
             self._artifacts = replace(artifacts, store=store, mode="exact")
         self.uses_anchors = repeats.may_reuse(positions.request) and artifacts.mode == "nearby"
-        self._held: dict[int, Built] = {}
+        self._held: list[Built] = []
         self._group: Group | None = None
         self._latest = LegSpec((0,))
 
@@ -59,26 +58,25 @@ class Workshop:
         most = max(memory_needed(self.positions.timeline_of(each, resolution)) for each in holdings)
         return most + _SHARED_BYTES * (len(holdings) > 1)
 
-    def keep_only(self, legs: set[int]) -> None:
-        self._held = {leg: built for leg, built in self._held.items() if leg in legs}
+    def keep_only(self, specs: list[LegSpec]) -> None:
+        self._held = [each for each in self._held if each.spec in specs]
 
-    def simulator_of(self, leg: int) -> Simulator:
+    def simulator_of(self, spec: LegSpec) -> Simulator:
         """Return the simulator of a leg that is held."""
-        return self._held[leg].simulator
+        return next(each.simulator for each in self._held if each.spec == spec)
 
     def built(self, span: Span) -> Built:
         """Return the span's leg, trained. A span that opens it decides what is taken from the cache."""
-        opens, held = span.stop is None, self._held.pop(span.leg, None)
-        if opens or not held or held.spec != span.spec:
-            del held
-            self._latest = span.spec
-            held = self._build(span.spec, opens)
-        self._held[span.leg] = held
-        return held
+        opens = span.stop is None
+        if not opens and (held := [each for each in self._held if each.spec == span.spec]):
+            return held[0]
+        self._latest = span.spec
+        self._held.append(self._build(span.spec, opens))
+        return self._held[-1]
 
     def _build(self, spec: LegSpec, opens: bool) -> Built:
         # A finer leg borrows nothing, since a neighbour's training may be the very thing that was too coarse.
-        may_borrow = opens and spec.resolution == DEFAULT_RESOLUTION
+        may_borrow = opens and not spec.resolution.is_refined
         artifacts = self._artifacts.pinned_to(spec.pins)
         artifacts.mode = self._artifacts.mode if may_borrow else artifacts.mode
         group = self._group_of(spec, artifacts)

@@ -49,7 +49,7 @@ _GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
 _LAST_DIGITS = 1e-15  # of the terms that make up a price, which are up to _CANCELLATION times as large
 _CANCELLATION = 1e4
 _NO_SCATTER = 1e-13  # the share of the variance that rounding alone leaves to perfect controls
-_BLOCK_NANOSECONDS = 1e8  # counted
+_BLOCK_NANOSECONDS, _RECORDING_NANOSECONDS = 1e8, 60  # counted: the most for a block; and a path's moments
 _LEAST_BLOCK = 64  # a pair of paths for each Sobol scramble
 _WILD_DEVIATION = 2.5  # of a log spot; beyond it, the mean lies on paths rarer than one in a hundred
 
@@ -97,7 +97,7 @@ class Estimator(ABC):
         self.checks: list[Check] = []
         # A portfolio's reply has no cash flows, bounds or diagnostics of each position.
         self.is_in_portfolio = isinstance(problem.request, PositionRequest)
-        self.path_cost = problem.path_cost + sampler.cost * sampler.dimensions
+        self.path_cost = _RECORDING_NANOSECONDS + problem.path_cost + sampler.cost * sampler.dimensions
         if problem.request.greek_tolerances and not problem.deterministic:
             self.refinable |= {Source.BUMP}
         if problem.has_step_bias and not problem.request.steps_per_year:
@@ -322,7 +322,7 @@ class Estimator(ABC):
         for moments in (each for name, each in accumulator.items() if name.endswith(" scatter")):
             scatters = (output for output in range(moments.outputs) if moments.average(output))
             sharing = min((effective_paths(moments, output) for output in scatters), default=np.inf)
-            needed = max(needed, moments.count.sum() * _SHARING_PATHS / sharing)
+            needed = max(needed, moments.count.sum() * _SHARING_PATHS / max(sharing, 1.0))
         return min(needed, MOST_PATHS_FOR_GREEKS)
 
     def cash_flows(self, accumulator: Accumulator, price: Measurement) -> Split | None:

@@ -20,6 +20,8 @@ from quietpath.problem import Problem
 from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample, Seeds
 
+_TRAJECTORY_COST = 6.0  # counted, in plain paths: it keeps each period's state, and a proxy's beside it
+
 
 class Hedged(Pricer):
     differentiable = False
@@ -30,7 +32,7 @@ class Hedged(Pricer):
         self.contract = ScriptedStopping(problem)
         self.martingale = fit.on(self.contract)
         self.names = [MARTINGALE]
-        self.cost = 1 + self.contract.last * fit.cost / problem.path_cost
+        self.cost = _TRAJECTORY_COST + self.contract.last * fit.cost / problem.path_cost
 
     @cached_property
     def _held(self) -> FrozenExercise:

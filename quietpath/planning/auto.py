@@ -1,8 +1,11 @@
-"""`auto`: the technique and sampler that reach a tolerance soonest, training included.
+"""`auto`: the methods that offer themselves for a case, strongest first, and what each would cost to try.
 
-The rules come from `python -m benchmarks.auto`, which races every choice. They look only at the request,
-so the choice is repeatable and costs nothing; a race at run time would take longer than most jobs do.
+A run opens with the first offer that suits a short run. Where much is then left to do, it tries the others
+on pilot runs, and goes on with whichever should finish soonest (engine/race.py).
 """
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from quietpath.api.requests import Sampler
 from quietpath.api.techniques import (
@@ -13,118 +16,130 @@ from quietpath.api.techniques import (
     Technique,
 )
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.planning.barrier_tables import LEAST_DATES, is_worth_a_table, pays_often_enough
-from quietpath.planning.capabilities import CONDITIONINGS, served
+from quietpath.planning.barrier_tables import MARTINGALE, pays_often_enough, tables_cost
+from quietpath.planning.capabilities import CONDITIONINGS, CONTROLS, TECHNIQUES, served, usual_controls
 from quietpath.planning.case import Case
+from quietpath.planning.discretisation import steps_per_year
 from quietpath.planning.exercise_grids import takes_a_tensor_spline
 from quietpath.planning.timeline import Timeline
+from quietpath.planning.training_sizes import script_paths, script_periods
 
-FEW_DATES = 40
-_REMOTE = 2.0  # standard deviations; beyond them, moving the paths pays for its training
-_REMOTE_FOR_A_SCRIPT = 3.0  # its drift takes longer to find, and Sobol points' wide tails reach this far
-_REMOTE_FOR_A_DIGITAL = 0.5  # the same where its jump cannot be smoothed, and so many more paths are needed
+FEW_DATES = 40  # beyond them, to smooth each step gains less than it costs, as Sobol points are no good there
+# Standard deviations, which is as far as Sobol points' wide tails reach. A pilot run cannot see what it does
+# not reach, so a payoff that is further off is left to the methods that go there.
+_REMOTE = 3.0
+_ONE_STEP_AT_A_TIME = ("survival", "last_step")  # the conditionings that leave the rest of a path as it is
+# Measured on the sweep's random requests: the counted nanoseconds of a training, and its paths besides.
+_DRIFT_NANOSECONDS, _DRIFT_PATHS = 5e6, 20_000
+_REGRESSION_NANOSECONDS, _REGRESSION_PATHS = 2500, 50_000  # the first, for each asset, period and path
+_SPLINE_NANOSECONDS, _WITH_JUMPS = 1e5, 15  # for each date; and times as many for a mixture of lognormals
+_QUICK_NANOSECONDS = 3e7  # of a training that a run may open with
 
 
-def fastest_on(timeline: Timeline) -> tuple[Technique, Sampler]:
-    if takes_a_tensor_spline(timeline):
-        # What it leaves of the price is rough. It does little for a swept vega, and Sobol points then pay.
-        return ControlVariates(basis="spline"), "sobol" if timeline.case.request.risks else "pseudo"
-    return fastest(timeline.case)
+@dataclass(frozen=True)
+class Offer:
+    name: str
+    technique: Technique
+    suits_a_short_run: bool
+    sampler: Sampler = "sobol"
+    training_cost: float = 0.0  # counted nanoseconds
+    training_paths: int = 0  # that it simulates besides, in plain paths' worth
 
 
-def fastest(case: Case) -> tuple[Technique, Sampler]:
+def chosen_offer(timeline: Timeline) -> Offer:
+    """Return the offer that the timeline's resolution names, or else the one that a run opens with."""
+    found, name = offers(timeline), timeline.case.resolution.offer
+    named = [each for each in found if each.name == name]
+    return next(iter(named or (each for each in found if each.suits_a_short_run)))
+
+
+def offers(timeline: Timeline) -> list[Offer]:
+    case = timeline.case
     if case.early:
-        # Sobol points cannot pay their way where the martingale leaves very little, or only what is rough.
-        leaves_nothing_smooth = case.one_dimensional or (case.has_conditional_hedges and case.lognormal)
-        return ControlVariates(), "pseudo" if leaves_nothing_smooth else "sobol"
-    if is_worth_a_table(case):
-        return ControlVariates(controls=["martingale"]), "sobol"
-    if case.is_script_with_proxy:
-        return _for_script(case), "sobol"
-    if not case.is_option_with_proxy:
-        return Plain(), "sobol"
-
-    if _is_worth_a_spline(case):
-        return ControlVariates(controls=["martingale"]), "pseudo"
-    conditionings = served(CONDITIONINGS, case)
-    if conditionings == ["last_step"] and case.has_closed_form:
-        return ConditionalMonteCarlo(), "pseudo"
-    integrates_many_steps = bool(set(conditionings) - {"last_step", "survival", "common_direction"})
-    if integrates_many_steps:
-        return ConditionalMonteCarlo(), "sobol"
-    return _for_option(case, can_condition=bool(conditionings)), "sobol"
+        return [_for_early_exercise(timeline)]
+    if case.has_closed_form:
+        return [Offer("closed form", ConditionalMonteCarlo(), True, "pseudo")]
+    conditionings = [_conditioning(name, case) for name in _conditionings(case)]
+    whole = [each for each in conditionings if each.name not in (*_ONE_STEP_AT_A_TIME, "common_direction")]
+    partial = [each for each in conditionings if each not in whole]
+    martingale, drift = list(_martingale(timeline)), list(_drift(case))
+    ranked = drift + martingale + whole if case.contract else martingale + whole + drift
+    if any(each.suits_a_short_run for each in drift):
+        return ranked
+    return [*ranked, *partial, *_controls(case), Offer("plain", Plain(), True)]
 
 
-def _for_option(case: Case, can_condition: bool) -> Technique:
-    """Return the technique to pair with Sobol points, where no closed form removes a direction or factor."""
-    standardised_moneyness = case.product.standardised_moneyness(case.outlook)
-    is_barrier = case.has(ProductTrait.BARRIER)
-    jumps_reach_it = is_barrier and case.continuous and case.has(ModelTrait.JUMPS)
-    if standardised_moneyness > _REMOTE and not jumps_reach_it:
-        return ImportanceSampling()
+def _for_early_exercise(timeline: Timeline) -> Offer:
+    """Return the martingale of the default policy, which every other technique would train as well.
 
-    # A surface's steps are many and short, so conditioning smooths little, and a proxy doubles a path's cost.
-    # Both still pay for the Greeks, though not in a barrier's sweep for all the sensitivities.
-    if case.local and (not case.request.risks or (is_barrier and "sensitivities" in case.request.risks)):
-        if case.is_digital and standardised_moneyness > _REMOTE_FOR_A_DIGITAL:
-            return ImportanceSampling()
-        if case.is_digital or is_barrier:
-            return Plain()
-
-    if is_barrier and _has_no_close_control(case):
-        return ImportanceSampling()
-    if is_barrier and can_condition and _is_worth_survival(case):
-        return ConditionalMonteCarlo()
-    if can_condition and (case.is_digital or case.has(ProductTrait.AVERAGE_STRIKE)):
-        return ConditionalMonteCarlo()
-
-    # Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
-    is_geometric_basket = case.assets > 1 and case.has(ProductTrait.LOGNORMAL_UNDERLYING)
-    proxy_shares_kink = is_geometric_basket and not (case.lognormal or case.local)
-    has_close_control = case.has(ProductTrait.VANILLA_PAYOFF) or case.is_average_on_variances
-    return ControlVariates() if has_close_control or proxy_shares_kink else Plain()
-
-
-def _has_no_close_control(case: Case) -> bool:
-    """Return whether a barrier option lacks a close control variate.
-
-    One that knocks out the paths that would pay most is nothing like its vanilla.
+    Sobol points cannot pay their way where it leaves very little, or only what is rough. A tensor spline does
+    little for a swept vega, so there they can.
     """
-    if not case.continuous or case.exact_steps:
-        return False
-    return case.has(ProductTrait.REVERSE_KNOCK_OUT) or not case.has_factor
+    case = timeline.case
+    if takes_a_tensor_spline(timeline):
+        return Offer(
+            "spline", ControlVariates(basis="spline"), True, "sobol" if case.request.risks else "pseudo"
+        )
+    leaves_nothing_smooth = case.one_dimensional or (case.has_conditional_hedges and case.lognormal)
+    return Offer(MARTINGALE, ControlVariates(), True, "pseudo" if leaves_nothing_smooth else "sobol")
 
 
-def _is_worth_survival(case: Case) -> bool:
-    """Return whether one-step survival is worth its cost for a barrier option.
+def _martingale(timeline: Timeline) -> Iterator[Offer]:
+    """Yield the martingale of a barrier's spline or tables, or else of a script's regression, if one serves.
 
-    On a single monitoring date under jumps, it leaves only the jumps to simulate.
+    A barrier's has no adjoint for the sensitivities, and it does nothing to make paths pay.
     """
-    if case.continuous:
-        return case.has_factor
-    return case.lognormal or (case.has(ModelTrait.JUMPS) and case.future_dates == 1)
+    case, hedged = timeline.case, ControlVariates(controls=["martingale"])
+    cost: float | None
+    if not case.has_barrier_martingale:
+        if case.is_script_with_proxy:
+            cost = _REGRESSION_NANOSECONDS * case.assets * script_periods(timeline) * script_paths(timeline)
+            yield Offer(MARTINGALE, hedged, False, "sobol", cost, _REGRESSION_PATHS)
+    elif "sensitivities" not in case.request.risks and pays_often_enough(case):
+        if case.is_spline_barrier:
+            cost = (
+                _SPLINE_NANOSECONDS * case.future_dates * (_WITH_JUMPS if case.has(ModelTrait.JUMPS) else 1)
+            )
+            yield Offer(MARTINGALE, hedged, cost < _QUICK_NANOSECONDS, "pseudo", cost)
+        elif cost := tables_cost(case):
+            yield Offer(MARTINGALE, hedged, False, "sobol", cost)
 
 
-def _is_worth_a_spline(case: Case) -> bool:
-    """Return whether a discrete barrier's spline martingale is worth its cost.
+def _conditionings(case: Case) -> list[str]:
+    """Return the strongest conditioning that serves, and one-step survival, which may beat it."""
+    found = served(CONDITIONINGS, case)
+    return [name for name in found if name in (found[0], "survival")]
 
-    It has no adjoint sweep for the sensitivities, and it does nothing to make its paths pay.
+
+def _jumps(case: Case) -> bool:
+    """Return whether the payoff jumps at some level of a spot."""
+    if case.contract:
+        return any(program.thresholds.triggers for program in case.contract.logic.programs)
+    return case.has(ProductTrait.BARRIER) or not case.has(ProductTrait.LIPSCHITZ)
+
+
+def _conditioning(name: str, case: Case) -> Offer:
+    """Return a conditioning's offer. One step at a time, it suits only a payoff that jumps, on few steps."""
+    jumps, dates = _jumps(case), case.contract.times.size if case.contract else case.future_dates
+    has_few_steps = max(dates, steps_per_year(case) * case.maturity) <= FEW_DATES
+    suits = jumps and has_few_steps if name in _ONE_STEP_AT_A_TIME else jumps or not case.contract
+    return Offer(name, ConditionalMonteCarlo.model_validate({"condition_on": name}), suits)
+
+
+def _drift(case: Case) -> Iterator[Offer]:
+    """Yield importance sampling, if it serves. No drift helps jumps to reach a continuous barrier."""
+    if TECHNIQUES["is"](case):
+        is_remote = case.product.standardised_moneyness(case.outlook) > _REMOTE
+        jumps_reach_it = case.has(ProductTrait.BARRIER, ModelTrait.JUMPS) and case.continuous
+        suits = is_remote and not jumps_reach_it
+        yield Offer("is", ImportanceSampling(), suits, "sobol", _DRIFT_NANOSECONDS, _DRIFT_PATHS)
+
+
+def _controls(case: Case) -> Iterator[Offer]:
+    """Yield the usual control variates, if any serve.
+
+    Sobol points already integrate most of what a control explains, unless it shares the payoff's kink.
     """
-    if not case.is_spline_barrier or "sensitivities" in case.request.risks:
-        return False
-    return case.future_dates >= LEAST_DATES and pays_often_enough(case)
-
-
-def _for_script(case: Case) -> Technique:
-    assert case.contract
-    if case.product.standardised_moneyness(case.outlook) > _REMOTE_FOR_A_SCRIPT:
-        return ImportanceSampling()
-    has_triggers = any(program.thresholds.triggers for program in case.contract.logic.programs)
-    if has_triggers and case.can_be_preintegrated:
-        return ConditionalMonteCarlo()
-    # Sobol points do badly on a payoff that jumps, but only their first few dozen dimensions are any good.
-    has_few_dates = case.contract.times.size <= FEW_DATES
-    # Under local volatility only a period's last short step could be integrated.
-    if has_triggers and has_few_dates and case.conditionally_gaussian and CONDITIONINGS["survival"](case):
-        return ConditionalMonteCarlo()
-    return Plain()
+    if not case.contract and usual_controls(case):
+        has_a_close_control = case.has(ProductTrait.VANILLA_PAYOFF) or CONTROLS["geometric"](case)
+        yield Offer("cv", ControlVariates(), has_a_close_control and not _jumps(case))

@@ -1,13 +1,13 @@
-"""How large the tables of a barrier's martingale are, what they cost, and when they are worth that."""
+"""How large the tables of a barrier's martingale are, what they cost, and the steps that they need."""
 
 import math
 from typing import NamedTuple
 
-from quietpath.api.requests import PositionRequest, PriceRequest
+from quietpath.api.requests import PriceRequest
 from quietpath.api.techniques import Auto, ControlVariates
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.case import Case
-from quietpath.planning.discretisation import COUNT_GRAIN, has_loose_tolerance, refinement, steps_per_year
+from quietpath.planning.discretisation import COUNT_GRAIN, refinement, steps_per_year
 
 
 class TableShape(NamedTuple):
@@ -29,13 +29,9 @@ MOST_POINTS_HELD = 4e7  # by all of a run's tables, at 8 bytes each
 _WITH_JUMPS = TableShape(levels=4, nodes=48, knots=25)
 _JUMPS_IN_A_STEP, _STEPS_WITH_JUMPS = 0.25, (16, 128)  # expected; and the fewest and the most
 
-LEAST_DATES = 2  # for a barrier's martingale; on one, survival's last step is a closed form
-_SHARE_OF_THE_TIME = 0.5  # of max_seconds, that its tables may take
+MARTINGALE = "martingale"  # the name of its offer to `auto`
 # Below these, other ways are quicker. Jumps reach further than the probability says, and no drift moves them.
 _LEAST_PAYING_PROBABILITY, _LEAST_PAYING_PROBABILITY_WITH_JUMPS = 1e-3, 1e-5
-# Below it, such a knock-out is worth so little that the least tolerance is soon met without any table.
-_LEAST_PROBABILITY_OF_A_REVERSE_WITH_JUMPS = 0.01
-_SELDOM_REACHED = 2.0  # standard deviations
 
 _STATES = 2  # before a hit, and after it
 _GRIDS = 3  # a time grid, and one of half the step that checks it
@@ -96,34 +92,12 @@ def pays_often_enough(case: Case) -> bool:
     )
 
 
-def is_worth_a_table(case: Case) -> bool:
-    """Return whether a barrier's tabulated martingale is worth its cost.
-
-    A table takes as long to fill as tens of thousands of paths do. Its Greeks are bumps, which are too wide
-    for a date that is near. A given number of its paths would take several times as long as the caller
-    expects.
-    """
-    request = case.request
-    if not case.is_tabulated_barrier or request.risks or request.paths or has_loose_tolerance(case):
-        return False
-    if isinstance(request, PositionRequest):  # which needs only the accuracy that its portfolio asks of it
-        return False
-    if not case.continuous and case.future_dates < LEAST_DATES:
-        return False
-    outlook, per_year = case.outlook, max(steps_per_year(case), _steps_between_jumps(case))
-    most_steps = case.future_dates + per_year * case.maturity
-    has_time = filling_cost(case, most_steps) < _SHARE_OF_THE_TIME * request.max_seconds * 1e9
-    if not has_time or points_held(case, most_steps) > MOST_POINTS_HELD:
-        return False
-    is_seldom_hit = (
-        case.product.nearest_barrier(outlook) > _SELDOM_REACHED > case.product.standardised_moneyness(outlook)
-    )
-    is_like_its_vanilla = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.REVERSE_KNOCK_OUT)
-    if case.has_factor and is_like_its_vanilla and is_seldom_hit:  # the vanilla's control leaves very little
-        return False
-    if case.has_tabulated_jumps and case.has(ProductTrait.REVERSE_KNOCK_OUT):
-        return case.paying_probability > _LEAST_PROBABILITY_OF_A_REVERSE_WITH_JUMPS
-    return pays_often_enough(case)
+def tables_cost(case: Case) -> float | None:
+    """Return the counted nanoseconds to fill all of a run's tables, or None if they would not fit."""
+    steps = case.future_dates + max(steps_per_year(case), _steps_between_jumps(case)) * case.maturity
+    if points_held(case, steps) > MOST_POINTS_HELD:
+        return None
+    return filling_cost(case, steps) * _most_tables(case) / (_STATES * _GRIDS)
 
 
 def steps_per_year_for_tables(case: Case) -> float:
@@ -136,7 +110,7 @@ def steps_per_year_for_tables(case: Case) -> float:
         return 0.0
     match request.technique:
         case Auto():
-            has_tables = is_worth_a_table(case)
+            has_tables = case.resolution.offer == MARTINGALE
         case ControlVariates(controls=controls):
             has_tables = bool(case.contract) or "martingale" in (controls or ())
         case _:

@@ -23,7 +23,7 @@ from quietpath.api.techniques import (
 from quietpath.api.traits import ProductTrait
 from quietpath.pauses import pause_point
 from quietpath.planning import capabilities as table
-from quietpath.planning.auto import fastest_on
+from quietpath.planning.auto import chosen_offer
 from quietpath.planning.capabilities import require, served
 from quietpath.planning.case import Case
 from quietpath.planning.exercise_grids import fits_a_tensor_spline
@@ -58,7 +58,8 @@ def choose(request: PriceRequest, timeline: Timeline) -> Choice:
     too_many_for_sobol = (request.paths or 0) > _MOST_SOBOL_PATHS
     sampler: Sampler = "pseudo"
     if isinstance(technique, Auto):
-        technique, sampler = fastest_on(timeline)
+        offer = chosen_offer(timeline)
+        technique, sampler = offer.technique, offer.sampler
     if not table.TECHNIQUES[technique.type](case):  # only the refusal has to know which others apply
         require("technique", technique.type, served(table.TECHNIQUES, case), case)
     sampler = request.sampler or ("pseudo" if too_many_for_sobol else sampler)

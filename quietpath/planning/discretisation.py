@@ -15,7 +15,6 @@ LEAST_TOLERANCE = 1e-6  # of the spot, or of a script's usual payment
 COUNT_GRAIN = 8  # counts of steps and dates move in eights, so that artifacts carry over to nearby requests
 _AT_THE_MONEY = 0.4  # such an option's price over the deviation of its underlying: 1 / sqrt(2 pi)
 _MOST_REFINEMENT = 64.0
-_LOOSE = 4e-3  # of a price near the money
 _MOST_STEPS = 8192
 _STEP_ROUNDING = 1e-6  # a period that is a whole number of steps must not gain one by rounding
 _MARK_RATIO, _MOST_MARKS = 4, 4
@@ -39,15 +38,6 @@ def _usual_price(case: Case) -> float:
     volatility = float(case.usual_volatilities.mean())
     usual_move = case.market.spot.mean() * volatility * math.sqrt(case.maturity)
     return case.product.usual_size(usual_move) * _AT_THE_MONEY
-
-
-def has_loose_tolerance(case: Case) -> bool:
-    """Return whether a few thousand plain paths would about meet the tolerance."""
-    request = case.request
-    usual = _AT_THE_MONEY * case.contract.size if case.contract else _usual_price(case)
-    is_loose = [request.relative_tolerance > _LOOSE] if request.relative_tolerance else []
-    is_loose += [request.tolerance > _LOOSE * usual] if request.tolerance else []
-    return bool(is_loose) and all(is_loose)
 
 
 def steps_per_year(case: Case) -> float:

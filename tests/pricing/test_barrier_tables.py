@@ -6,7 +6,8 @@ import pytest
 import quietpath
 from quietpath import PriceRequest
 from quietpath.numerics.philox import Stream
-from quietpath.planning.auto import fastest
+from quietpath.planning.auto import offers
+from quietpath.planning.resolution import Resolution
 from quietpath.problem import resolve
 from quietpath.techniques.barrier_table.martingale import table_hedged
 from quietpath.techniques.barrier_table.profiles import Quadrature
@@ -64,7 +65,7 @@ def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
     [(model, name) for model in MODELS for name in CONTRACTS if model != "merton" or "dated" not in name],
 )
 def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise(model, contract):
-    problem = resolve(PriceRequest.model_validate({"model": MODELS[model], "product": CONTRACTS[contract]}))
+    problem = resolve(PriceRequest(model=MODELS[model], product=CONTRACTS[contract], technique=MARTINGALE))
     paths = problem.model.simulate(problem.draws(Stream.PILOT, np.arange(8192)))
     payoff, martingale = (
         problem.product.payoff(paths),
@@ -157,27 +158,23 @@ def test_under_jumps_they_do_not_serve_next_to_the_barrier():
 
 def test_under_jumps_only_a_request_with_tables_takes_their_steps():
     request = {"model": merton(), "product": CONTRACTS["up-and-out call"]}
-    options = {}, {"technique": MARTINGALE}, {"technique": "cv"}, {"greeks": ["delta"]}
-    assert [resolve(PriceRequest.model_validate(request | each)).steps for each in options] == [16, 16, 1, 1]
+    options = {}, {"technique": MARTINGALE}, {"technique": "cv"}
+    assert [resolve(PriceRequest.model_validate(request | each)).steps for each in options] == [1, 16, 1]
+    assert resolve(PriceRequest.model_validate(request), Resolution(offer="martingale")).steps == 16
 
 
 @pytest.mark.parametrize(
     ("contract", "options"),
     [
         (barrier("call", 100, 10, 200, "out", 2520), {}),
-        (CONTRACTS["window"], {"max_seconds": 0.05}),
-        (CONTRACTS["window"], {"relative_tolerance": 0.01}),
-        (CONTRACTS["window"], {"paths": 100_000}),
-        (CONTRACTS["up-and-out call"], {"greeks": ["delta"]}),
-        (touch("one_touch", 1, upper=115), {}),
+        (CONTRACTS["up-and-out call"], {"sensitivities": True}),
         (touch("no_touch", 12, lower=97, upper=103), {}),
     ],
-    ids=["too large", "no time", "a loose tolerance", "given paths", "a Greek", "one date", "seldom paid"],
+    ids=["too large", "sensitivities", "seldom paid"],
 )
-def test_auto_does_without_tables_that_would_not_pay(contract, options):
+def test_tables_are_not_offered_where_they_cannot_help(contract, options):
     request = PriceRequest.model_validate({"model": heston(), "product": contract} | options)
-    technique, _ = fastest(resolve(request).case)
-    assert getattr(technique, "controls", None) != ["martingale"]
+    assert "martingale" not in [each.name for each in offers(resolve(request).timeline)]
 
 
 @pytest.mark.parametrize("monitoring", ["continuous", 4, {"from": 0.5}])

@@ -32,7 +32,7 @@ SCRIPTS = {
         ),
         n=1,
     ),
-    "a corridor": script((12, "if S[0] < 80 or S[0] > 125:\n  stop()"), (1, "pay(abs(S[1] - 95))")),
+    "a corridor": script((6, "if S[0] < 80 or S[0] > 125:\n  stop()"), (1, "pay(abs(S[1] - 95))")),
     "an accumulator": script((6, "if S[0] > 112:\n  stop()\npay((S[0] - 95) * (2 if S[0] < 95 else 1))")),
     "an accrual": script((6, "days += 90 < S[2] < 120\npay(days, at=t + 0.1)"), days=0),
     "a level that locks": script(

@@ -39,6 +39,11 @@ _FIRST_SPLINE_PATHS = 256  # its hedged payoffs are close to normal
 _WITHOUT_A_PILOT_RUN = 1 << 14  # given paths, which cost less than it would to set the scenarios up again
 
 
+def _gains_from_more_dates(problem: Problem) -> bool:
+    """Return whether more exercise dates would repay new policies. Over a ridge they gain too little."""
+    return problem.case.style == "american" and not (problem.deterministic or problem.case.has_a_ridge)
+
+
 class Scenarios(Simulator):
     def __init__(self, group: Group, scenarios: tuple[int, ...], artifacts: Artifacts) -> None:
         assert isinstance(group.positions, Portfolio)
@@ -102,9 +107,7 @@ class Scenarios(Simulator):
         refinable = {
             Source.STEPS for each in problems if each.has_step_bias and not each.request.steps_per_year
         }
-        refinable |= {
-            Source.DATES for each in problems if each.case.style == "american" and not each.deterministic
-        }
+        refinable |= {Source.DATES for each in problems if _gains_from_more_dates(each)}
         return Pace(
             sampler=self.samplers[0].name,
             path_cost=path_cost,

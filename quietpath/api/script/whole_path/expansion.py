@@ -21,6 +21,9 @@ from quietpath.pauses import pause_point
 _UNDATED = -1
 _LEAST_WEIGHT = 1e-40  # a level is positive, and far from overflowing
 _LARGEST_WHOLE = 1e7  # sums and products of smaller whole numbers are exact
+# What a note remembers gains about two terms a date. A corridor's sum doubles instead, and beyond six dates
+# it would cost more than one-step survival does.
+_SPARE_TERMS, _TERMS_A_DATE = 64, 8
 _KEEP_WHOLE = Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MIN, Op.MAX, Op.ABS
 
 
@@ -66,6 +69,11 @@ def expand(logic: Logic, program_of: list[int], clock: list[float]) -> Expansion
                 remembered[entry] = _Amount(axis.given_below(passed, function), is_exact)
         if any(len({level for _, level in each.function} - {None}) > 1 for each in remembered.values()):
             raise NoSuchFormError  # such as a sum of fixings, which grows with every date
+        if (
+            max(map(len, [alive, *(each.function for each in remembered.values())]))
+            > _SPARE_TERMS + _TERMS_A_DATE * date
+        ):
+            raise NoSuchFormError
         state |= remembered
     return expansion
 
