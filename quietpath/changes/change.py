@@ -54,8 +54,8 @@ class Change:
         """Return the market that has more time steps, as the base has once a day has passed."""
         return self.base if self.base.steps >= self.shocked.steps else self.shocked
 
-    def unseen(self, name: str, output: int, paths: float) -> float:
-        """Return what one more path might add to the change, if it lay across a jump or a kink.
+    def across_a_jump(self, name: str, output: int) -> float:
+        """Return what one path would contribute to the change, if it lay across a jump or a kink.
 
         After a small move few paths do, and perhaps none that was drawn. The sample variance cannot show
         that.
@@ -66,7 +66,7 @@ class Change:
             return 0.0
         size = self.base.product.usual_payoff(self.base.model)
         size *= usual_greek(self.shocked, name, output) if is_greek else 1.0
-        return size * (1.0 if roughness is Roughness.JUMPS else min(self.distance, 1.0)) / paths
+        return size * (1.0 if roughness is Roughness.JUMPS else min(self.distance, 1.0))
 
 
 class BaseValuation(ABC):

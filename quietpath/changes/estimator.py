@@ -14,6 +14,7 @@ from quietpath.changes import exercise_today
 from quietpath.changes.change import FINEST, LEDGER, BaseValuation, Change, on_the_finest_dates
 from quietpath.changes.early_exercise import EarlyBase
 from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source, at_least
+from quietpath.estimators.error_floor import with_one_more_path
 from quietpath.estimators.estimator import BERMUDAN, CASH_FLOWS, DUAL, STOPS
 from quietpath.estimators.terms import Outputs, Term
 from quietpath.estimators.time_steps import (
@@ -167,15 +168,7 @@ class ChangeEstimator:
         if name == "price" and isinstance(self.base, EarlyBase):
             self._allow_for_exercise(self.base, one, found)
         if name != LEDGER:
-            found.floored = [
-                replace(
-                    each,
-                    error=hypot(
-                        each.error, one.change.unseen(name, output, paths), _ROUNDING * bool(each.value)
-                    ),
-                )
-                for output, each in enumerate(found.sampled)
-            ]
+            found.floored = [_floored(one.change, name, *each, paths) for each in enumerate(found.sampled)]
         return found
 
     def _allow_for_exercise(self, base: EarlyBase, one: _OneChange, price: _Found) -> None:
@@ -198,6 +191,11 @@ class ChangeEstimator:
         # A policy loses nothing in a market where it is not used.
         loss = shocked.bias_of_change if all(waits) else shocked.larger_loss * any(waits)
         price.bounds[Source.POLICY] = [Measurement(loss, 0.0)]
+
+
+def _floored(change: Change, name: str, output: int, sampled: Measurement, paths: int) -> Measurement:
+    error = with_one_more_path(sampled.error, change.across_a_jump(name, output), paths)
+    return replace(sampled, error=hypot(error, _ROUNDING * bool(sampled.value)))
 
 
 def _values_of_waiting(*addends: Accumulator) -> tuple[float, float | None]:

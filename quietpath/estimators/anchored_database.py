@@ -28,6 +28,7 @@ from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import PRICING_METHOD, Reach
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
 from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source
+from quietpath.estimators.error_floor import with_one_more_path
 from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
 from quietpath.estimators.time_steps import checking_multiple, step_check
 from quietpath.numerics.arrays import Indices, Vector
@@ -173,18 +174,15 @@ class AnchoredDatabase(DatabaseEstimator):
         assert self.anchor
         database, beta, problem = self.database, self.beta, self.problem
         has_jumps = not problem.case.has(ProductTrait.LIPSCHITZ)
-        unseen = (
-            self.usual_payoff
-            * (1.0 if has_jumps else self._unexplained_share(accumulator))
-            / accumulator[name].count.sum()
-        )
+        contribution = self.floor.usual_payoff * (1.0 if has_jumps else self._unexplained_share(accumulator))
+        database_error = (self._change_variance(accumulator) / database.size) ** 0.5
         nominal_mean = float(database.shares @ database.nominal_means)
         return independent_sum(
             [
                 self.within_the_database(accumulator, name, output),
                 Measurement(
                     -beta * nominal_mean,
-                    hypot((self._change_variance(accumulator) / database.size) ** 0.5, unseen),
+                    with_one_more_path(database_error, contribution, accumulator[name].count.sum()),
                 ),
                 Measurement(
                     beta * self.anchor.value, abs(beta) * self.anchor.error, self.anchor.degrees_of_freedom

@@ -15,6 +15,7 @@ import numpy as np
 from quietpath.estimators.bias import MeasuredCheck, Source, at_least
 from quietpath.estimators.cash_flows import Split, record_cash_flows, wants_cash_flows
 from quietpath.estimators.early_valuation import EarlyValuation, extrapolated
+from quietpath.estimators.error_floor import EffectiveSample
 from quietpath.estimators.estimator import (
     BERMUDAN,
     FEWEST_PATHS_FOR_GREEKS,
@@ -37,7 +38,7 @@ from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.strategy import Strategy
-from quietpath.numerics.arrays import Array, Cube
+from quietpath.numerics.arrays import Array, Cube, Vector
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum, measure
 from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
@@ -121,17 +122,17 @@ class EarlyExercise(Estimator):
     def _size_the_run(self, strategies: list[Strategy]) -> None:
         """Set the number of paths in the run's first round, for its Greeks, and in each block."""
         greeks, affordable = self.early_greeks, int(_GREEKS_NANOSECONDS / self.path_cost)
-        self.most_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
+        self.most_paths_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.strategy.is_a_spline:
             self.pilot_run_paths = FEWEST_SPLINE_PATHS
         if self.strategy.is_a_tensor_spline:  # whose differences are not left to a few paths
             self.pilot_run_paths = _FEWEST_TENSOR_PATHS
-            self.most_for_greeks = min(self.most_for_greeks, FEWEST_PATHS_FOR_GREEKS)
+            self.most_paths_for_greeks = min(self.most_paths_for_greeks, FEWEST_PATHS_FOR_GREEKS)
         if greeks and greeks.spline:
-            self.most_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
+            self.most_paths_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         elif greeks:
             wanted = MOST_PATHS_FOR_GREEKS if greeks.bumped else FEWEST_PATHS_FOR_GREEKS
-            self.least_paths = min(wanted, self.most_for_greeks)
+            self.least_paths = min(wanted, self.most_paths_for_greeks)
         if inner := self.inner:  # whose cost does not take paths from the Greeks
             inner_strategy = Strategy(self.bermudan, inner.policy, inner.martingale)
             self.path_cost += outer_cost(inner_strategy, self.replications)
@@ -179,7 +180,9 @@ class EarlyExercise(Estimator):
 
         The martingale moves on every path, so it is the reward that counts.
         """
-        usual = [self.usual_payoff * usual_greek(self.problem, name, output) for output in range(len(rows))]
+        usual = [
+            self.floor.usual_payoff * usual_greek(self.problem, name, output) for output in range(len(rows))
+        ]
         return np.abs(rows[:, :2].sum(axis=1)) > _ROUNDING * np.array(usual)[:, None]
 
     def held(self, accumulator: Accumulator) -> Measurement:
@@ -187,6 +190,9 @@ class EarlyExercise(Estimator):
         return measure(accumulator[BERMUDAN if self.american else "price"])
 
     def exercised_today(self, accumulator: Accumulator) -> bool:
+        return accumulator.once("exercised today", lambda: self._is_surely_best_exercised(accumulator))
+
+    def _is_surely_best_exercised(self, accumulator: Accumulator) -> bool:
         if not self.bermudan.may_stop(np.array(self.intrinsic)):
             return False
         held = self.held(accumulator)
@@ -195,37 +201,36 @@ class EarlyExercise(Estimator):
         is_better = self.intrinsic > best.value + _SURELY * best.error
         return is_better and not self.near_the_boundary
 
-    def is_thin(self, accumulator: Accumulator) -> bool:
-        """Return whether the effective sample size is low, or a regression's hedge is implausibly good.
+    def _effective_sample(self, accumulator: Accumulator) -> EffectiveSample:
+        """Return the effective sample, which has no paths if a regression's hedge is implausibly good.
 
         A regression hedges almost perfectly only if all paths behaved alike, and others were missed.
         """
-        if isinstance(self.strategy.martingale, Regression):
-            variance = self.held(accumulator).error ** 2 * accumulator["paid"].count.sum()
-            if _TOO_GOOD * variance < self.plain_variance(accumulator):
-                return True
-        return super().is_thin(accumulator)
+        sample = super()._effective_sample(accumulator)
+        if not isinstance(self.strategy.martingale, Regression):
+            return sample
+        variance = self.held(accumulator).error ** 2 * sample.paths
+        return (
+            replace(sample, size=0.0) if _TOO_GOOD * variance < self.plain_variance(accumulator) else sample
+        )
 
-    def thin_outputs(self, accumulator: Accumulator, name: str, found: Measurements) -> Array:
-        """Return which of a Greek's outputs have a low effective sample size, or no sample variance.
+    def effective_sizes(self, accumulator: Accumulator, name: str, found: Measurements) -> Vector:
+        """Return the effective sample size of each output of a Greek, which is 0 for one with no variance.
 
         A hedged Greek has no variance if all paths were exercised alike, though others might not be.
         """
         if self.early_greeks and self.early_greeks.spline:  # whose own derivatives know of all paths
-            return np.full(len(found), self.is_thin(accumulator))
+            return np.full(len(found), np.inf)
         has_no_scatter = found.errors < _NO_SCATTER * np.abs(found.values)
-        return has_no_scatter | super().thin_outputs(accumulator, name, found)
-
-    def paths_for_greeks(self, accumulator: Accumulator) -> float:
-        return min(super().paths_for_greeks(accumulator), self.most_for_greeks)
+        return np.where(has_no_scatter, 0.0, super().effective_sizes(accumulator, name, found))
 
     def is_exact(self, accumulator: Accumulator) -> bool:
         return super().is_exact(accumulator) or self.exercised_today(accumulator)
 
-    def sampled_price(self, accumulator: Accumulator) -> Measurement:
+    def _sampled_price(self, accumulator: Accumulator) -> Measurement:
         if self.exercised_today(accumulator):
             return Measurement(self.intrinsic, 0.0)
-        price = super().sampled_price(accumulator)
+        price = super()._sampled_price(accumulator)
         if correction := self.correction(accumulator):
             price = independent_sum([price, correction])
         return replace(price, value=max(price.value - self._overshoot(accumulator), self.intrinsic))

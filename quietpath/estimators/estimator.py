@@ -3,16 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import hypot
 from typing import Any, Protocol
 
 import numpy as np
 
 from quietpath.api.requests import PositionRequest
-from quietpath.api.techniques import Auto
 from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source
 from quietpath.estimators.cash_flows import Split, split_price
+from quietpath.estimators.error_floor import ENOUGH_PATHS, ENOUGH_UNEQUAL_PATHS, EffectiveSample, ErrorFloor
 from quietpath.estimators.terms import Outputs, Term
 from quietpath.numerics.arrays import Array, Cube, Vector, power_of_two_below
 from quietpath.numerics.estimates import (
@@ -24,26 +23,14 @@ from quietpath.numerics.estimates import (
     residuals,
 )
 from quietpath.numerics.moments import Accumulator, Moments
-from quietpath.pauses import pause_point
-from quietpath.planning.capabilities import TECHNIQUES
 from quietpath.problem import Problem
-from quietpath.risk.finite_differences import usual_greek
 from quietpath.risk.swept_rows import SWEPT
 from quietpath.techniques.samplers import Block, Pseudo
 
-FEW_PAYING_PATHS = 30
 FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to normal
-ENOUGH_EFFECTIVE_PATHS = 400  # of very unequal contributions; the mean of fewer is still skewed
-_TELLING_PATHS = 5  # that paid; from as many, their mean says how large a payoff is
-_PAYING_MARGIN = 1.4  # two standard errors of a count of thirty
-# If none of n paths paid, the probability of paying is under 3 / n at 95%. An interval is two errors.
-_MISSED_PATHS = 3 / 2
-_LARGE_PAYOFF = 3  # means. A tail's payoffs are about exponential, so one in twenty is larger
 # The tolerance, which is on the price, may need very few paths. A Greek with none of its own gets as many as
 # it takes for enough of them to share its variance, between these two counts.
 FEWEST_PATHS_FOR_GREEKS, MOST_PATHS_FOR_GREEKS, _SHARING_PATHS = 4096, 16_384, 200
-# Of the largest error on its curve or surface. A bucket with less may rest on paths that were not drawn.
-_LEAST_BUCKET_ERROR = 0.02
 _PRICE_ROUNDING = 1e-12  # relative, of a closed form
 _GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
 _LAST_DIGITS = 1e-15  # of the terms that make up a price, which are up to _CANCELLATION times as large
@@ -51,7 +38,6 @@ _CANCELLATION = 1e4
 _NO_SCATTER = 1e-13  # the share of the variance that rounding alone leaves to perfect controls
 _BLOCK_NANOSECONDS, _RECORDING_NANOSECONDS = 1e8, 60  # counted: the most for a block; and a path's moments
 _LEAST_BLOCK = 64  # a pair of paths for each Sobol scramble
-_WILD_DEVIATION = 2.5  # of a log spot; beyond it, the mean lies on paths rarer than one in a hundred
 
 # What a trade's reply needs beside its price and its Greeks.
 DUAL, BERMUDAN, CASH_FLOWS, STOPS = "dual", "bermudan", "cash flows", "stop probabilities"
@@ -84,6 +70,7 @@ class Estimator(ABC):
     unchecked: frozenset[Source] = frozenset()  # the sources of bias that the present slice does not check
     least_slice_paths = 0  # where the end of a slice is dear
     fewest_to_trust_greeks = 1024  # a difference's variance lies in the few paths that pass a corner
+    most_paths_for_greeks = MOST_PATHS_FOR_GREEKS  # that have no tolerance
     is_nearly_exact = False  # whether only the error of a fitted value function is left
     closed_form = False  # whether the technique leaves nothing to chance on this problem
     has_irreducible_error = False  # whether more paths would leave a part of its errors as it is
@@ -95,6 +82,7 @@ class Estimator(ABC):
         self.problem, self.technique, self.sampler = problem, technique, sampler
         self.block_paths = problem.block_paths
         self.checks: list[Check] = []
+        self.floor = ErrorFloor(problem)
         # A portfolio's reply has no cash flows, bounds or diagnostics of each position.
         self.is_in_portfolio = isinstance(problem.request, PositionRequest)
         self.path_cost = _RECORDING_NANOSECONDS + problem.path_cost + sampler.cost * sampler.dimensions
@@ -125,10 +113,6 @@ class Estimator(ABC):
         """Return where a Greek's rows are not zero, [output, path]."""
         return rows[:, 0] != 0
 
-    @cached_property
-    def usual_payoff(self) -> float:
-        return self.problem.product.usual_payoff(self.problem.model)
-
     def affordable_block(self) -> int:
         """Return the number of paths in a block, given the cost of a path.
 
@@ -157,65 +141,35 @@ class Estimator(ABC):
     def measure_all(self, accumulator: Accumulator, name: str) -> Measurements:
         return measure_all(accumulator[name])
 
-    def degenerate(self, accumulator: Accumulator) -> bool:
-        """Return whether so few paths carry the price that its error bar cannot be trusted."""
-        return self.paying_paths(accumulator) == 0 and self.missed_payoff is None
-
-    @cached_property
-    def missed_payoff(self) -> float | None:
-        """Return the size of the payoff missed by a run in which no path paid, or None if that is a guess.
-
-        A far option's value lies in a tail, which `auto` searches and a named technique may never reach.
-        """
-        problem, case = self.problem, self.problem.case
-        is_auto = isinstance(getattr(problem.request, "technique", None), Auto)
-        has_barrier = case.product.nearest_barrier(case.outlook) < np.inf
-        if not (is_auto or has_barrier) or problem.model.terminal_deviation.max() > _WILD_DEVIATION:
-            return None
-        return problem.product.missed_payoff(problem.model)
-
     def paying_paths(self, accumulator: Accumulator) -> float:
         return round(accumulator["paid"].average() * accumulator["paid"].count.sum())
 
-    def sampled_price(self, accumulator: Accumulator) -> Measurement:
-        """Return the price and its standard error, before any bias.
+    def effective_sample(self, accumulator: Accumulator) -> EffectiveSample:
+        return accumulator.once(EffectiveSample, lambda: self._effective_sample(accumulator))
 
-        A sample that shows no error gets that of the payoffs it missed.
-        """
+    def _effective_sample(self, accumulator: Accumulator) -> EffectiveSample:
+        """Return the paths that the price's error rests on: those that pay, or that no control explains."""
+        paying = size = self.paying_paths(accumulator)
+        if (unexplained := accumulator.get("unexplained")) is not None:
+            size = min(size, effective_paths(unexplained) * ENOUGH_PATHS / ENOUGH_UNEQUAL_PATHS)
+        is_degenerate = paying == 0 and self.floor.missed_payoff is None
+        return EffectiveSample(accumulator["paid"].count.sum(), paying, size, is_degenerate)
+
+    def sampled_price(self, accumulator: Accumulator) -> Measurement:
+        """Return the price and its standard error, before any bias."""
+        return accumulator.once("price", lambda: self._sampled_price(accumulator))
+
+    def _sampled_price(self, accumulator: Accumulator) -> Measurement:
         price = self.measure(accumulator, "price")
         if self.problem.deterministic:
             return replace(price, error=0.0)
         if self.closed_form:
             return replace(price, error=_PRICE_ROUNDING * abs(price.value))
-        paths = accumulator["paid"].count.sum()
-        if self.is_thin(accumulator):
-            unseen = 1 / paths
-        elif price.error**2 * paths <= _NO_SCATTER * accumulator["price"].variance():
-            unseen = self.sampler.unseen_probability(paths)
-        else:
-            unseen = 0.0
-        missed = unseen * self._missed_payoff(accumulator, price)
-        return replace(price, error=hypot(price.error, missed, _PRICE_ROUNDING * price.value))
-
-    def _missed_payoff(self, accumulator: Accumulator, price: Measurement) -> float:
-        """Return what one more paying path would pay: a usual payoff, or less if those that paid say so."""
-        usual, paying = self.usual_payoff, self.paying_paths(accumulator)
-        if paying == 0 and self.missed_payoff is not None:
-            return _MISSED_PATHS * self.missed_payoff
-        if paying < _TELLING_PATHS or self.degenerate(accumulator) or not self.is_thin(accumulator):
-            return usual
-        mean_payoff = abs(price.value) * accumulator["paid"].count.sum() / paying
-        return min(usual, _LARGE_PAYOFF * mean_payoff)
-
-    def is_thin(self, accumulator: Accumulator) -> bool:
-        """Return whether the effective sample size is low.
-
-        The error then rests on few paths: those that pay, or those that a control does not explain.
-        """
-        unexplained = accumulator.get("unexplained")
-        if unexplained is not None and effective_paths(unexplained) < ENOUGH_EFFECTIVE_PATHS:
-            return True
-        return self.paying_paths(accumulator) < FEW_PAYING_PATHS or self.degenerate(accumulator)
+        sample = self.effective_sample(accumulator)
+        has_no_scatter = price.error**2 * sample.paths <= _NO_SCATTER * accumulator["price"].variance()
+        unseen_probability = self.sampler.unseen_probability(sample.paths) if has_no_scatter else 0.0
+        price = self.floor.under_the_price(price, sample, unseen_probability)
+        return replace(price, error=hypot(price.error, _PRICE_ROUNDING * price.value))
 
     def _paths_that_moved(self, accumulator: Accumulator, name: str) -> Vector:
         """Return the number of paths on which each output of a Greek was not zero.
@@ -226,28 +180,26 @@ class Estimator(ABC):
             return np.full(accumulator[name].outputs, np.inf)
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
-    def thin_outputs(self, accumulator: Accumulator, name: str, found: Measurements) -> Array:
-        """Return which of a Greek's outputs have a low effective sample size."""
-        return self.is_thin(accumulator) | (self._paths_that_moved(accumulator, name) < FEW_PAYING_PATHS)
+    def effective_sizes(self, accumulator: Accumulator, name: str, found: Measurements) -> Vector:
+        """Return the effective sample size of each output of a Greek, where the price's own is not small."""
+        return self._paths_that_moved(accumulator, name)
 
     def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
-        """Return a Greek's outputs and their standard errors, before any bias.
-
-        Like the price, an output that rests on few paths gets the error of one missed path.
-        """
+        """Return a Greek's outputs and their standard errors, before any bias."""
         assert self.sensitivities
         found, price = self.measure_all(accumulator, name), abs(self.measure(accumulator, "price").value)
-        are_thin = self.thin_outputs(accumulator, name, found) & (not self.is_exact(accumulator))
-        missed = np.full(len(found), self.hidden_by_controls(name, price))
-        if are_thin.any():
-            missed[are_thin] = np.maximum(missed[are_thin], self.usual_payoff)
-        for output in np.flatnonzero(missed).tolist():
-            pause_point()
-            missed[output] *= usual_greek(self.problem, name, output)
+        errors = found.errors
+        if not self.is_exact(accumulator):
+            sample = self.effective_sample(accumulator)
+            sizes = (
+                np.zeros(len(found)) if sample.is_small else self.effective_sizes(accumulator, name, found)
+            )
+            errors = self.floor.under_a_greek(
+                name, found, sizes, self.hidden_by_controls(name, price), sample.paths
+            )
         rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.sensitivities.gains(name)
-        errors = np.hypot(found.errors, missed / accumulator["paid"].count.sum())
         errors = np.hypot(errors, np.hypot(_GREEK_ROUNDING * found.values, rounding))
-        errors = self._with_least_errors(errors) if name == "sensitivities" else errors
+        errors = self.floor.under_the_buckets(errors) if name == "sensitivities" else errors
         return replace(found, errors=errors, cells=[None] * len(found))
 
     def hidden_by_controls(self, name: str, price: float) -> float:
@@ -306,31 +258,17 @@ class Estimator(ABC):
             found[STOPS] = Outputs.exact(split.stop_probabilities)
         return found
 
-    def _with_least_errors(self, errors: Vector) -> Vector:
-        """Raise each error that is not zero to a share of the largest on its curve or surface."""
-        numbers: dict[object, int] = {None: 0}
-        fields = np.array(
-            [numbers.setdefault(each.bucket_of, len(numbers)) for each in self.problem.inputs], int
-        )
-        least = np.zeros(len(numbers))
-        np.maximum.at(least, fields, _LEAST_BUCKET_ERROR * errors * (fields > 0))
-        return np.maximum(errors, least[fields] * (errors > 0))
-
-    def paths_for_greeks(self, accumulator: Accumulator) -> float:
-        """Return the number of paths that the Greeks need for reliable error bars, up to a cap."""
+    def paths_for_error_bars(self, accumulator: Accumulator) -> float:
+        """Return the paths that make every error bar trustworthy, whatever the tolerance, up to a cap."""
         needed = 0.0
         for moments in (each for name, each in accumulator.items() if name.endswith(" scatter")):
             scatters = (output for output in range(moments.outputs) if moments.average(output))
             sharing = min((effective_paths(moments, output) for output in scatters), default=np.inf)
             needed = max(needed, moments.count.sum() * _SHARING_PATHS / max(sharing, 1.0))
-        return min(needed, MOST_PATHS_FOR_GREEKS)
+        return min(needed, self.most_paths_for_greeks)
 
     def cash_flows(self, accumulator: Accumulator, price: Measurement) -> Split | None:
         return split_price(accumulator, price.value, price.error)
-
-    def paths_for_error_bar(self, accumulator: Accumulator) -> float:
-        """Return the number of paths needed before the interval can be trusted, whatever the tolerance."""
-        return 0.0
 
     def most_growth(self, accumulator: Accumulator) -> float:
         """Return the largest factor by which the number of paths may grow in one round.
@@ -338,11 +276,10 @@ class Estimator(ABC):
         A nearly exact estimate needs only enough of them to pay, and the error that it is given until then
         falls far quicker than one over their root.
         """
-        if not (self.is_nearly_exact and self.is_thin(accumulator)) or self.degenerate(accumulator):
+        if not self.is_nearly_exact:
             return np.inf
-        return max(
-            _PAYING_MARGIN * FEW_PAYING_PATHS / max(self.paying_paths(accumulator), _TELLING_PATHS), 2.0
-        )
+        sample = self.effective_sample(accumulator)
+        return sample.growth_to_be_enough if sample.is_small and not sample.is_degenerate else np.inf
 
     def irreducible_error(self, accumulator: Accumulator, name: str = "price", output: int = 0) -> float:
         """Return the part of an estimate's error that more paths would not reduce."""
@@ -358,33 +295,9 @@ class Estimator(ABC):
         return []
 
     def error_bar_warnings(self, accumulator: Accumulator) -> list[str]:
-        paying, paths, found = self.paying_paths(accumulator), int(accumulator["paid"].count.sum()), []
-        if paying == 0 and self.degenerate(accumulator):
-            may_move_paths = TECHNIQUES["is"](self.problem.case) and self.technique["type"] != "is"
-            advice = "Try the technique `is`, or more paths." if may_move_paths else "Try more paths."
-            found.append(
-                f"No path of {paths} paid, so the error is only a guess at what was missed. {advice}"
-            )
-        elif 0 < paying < FEW_PAYING_PATHS:
-            found.append(f"Only {paying:.0f} of {paths} paths paid, so the error bar is rough.")
-        if (deviation := self.problem.model.terminal_deviation.max()) > _WILD_DEVIATION:
-            found.append(
-                f"The log spot's deviation by maturity is {deviation:.3g}. Much of the value may lie on "
-                "paths too rare to be sampled, and the error bar may be too small."
-            )
-        return found + self._thin_greeks(accumulator)
-
-    def _thin_greeks(self, accumulator: Accumulator) -> list[str]:
-        names = self.sensitivities.methods if self.sensitivities else {}
-        if names and accumulator["paid"].count.sum() < self.fewest_to_trust_greeks:
-            thin = list(names)
-        else:
-            moved = {name: self._paths_that_moved(accumulator, name) for name in names}
-            # Some sensitivities are bound to be thin, such as those to a surface's far corners.
-            telling = {
-                name: each.max() if name == "sensitivities" else each.min() for name, each in moved.items()
-            }
-            thin = [name for name in names if telling[name] < FEW_PAYING_PATHS]
-        if not thin:
-            return []
-        return [f"Too few paths moved {', '.join(thin)} for the error bar to be trusted. Ask for more paths."]
+        sample, names = self.effective_sample(accumulator), self.methods(accumulator)
+        is_trusted = sample.paths >= self.fewest_to_trust_greeks
+        sizes = {
+            name: self._paths_that_moved(accumulator, name) if is_trusted else np.zeros(1) for name in names
+        }
+        return self.floor.warnings(sample, self.technique["type"], sizes)

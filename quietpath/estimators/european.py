@@ -119,8 +119,8 @@ class EuropeanEstimator(Estimator):
         self.is_nearly_exact = pricer.is_nearly_exact
         if pricer.is_a_spline:
             self.pilot_run_paths = FEWEST_SPLINE_PATHS
-        self.bumps_a_spline = pricer.is_a_spline and not (self.sensitivities and self.sensitivities.sweep)
-        if self.bumps_a_spline:
+        if pricer.is_a_spline and not (self.sensitivities and self.sensitivities.sweep):
+            self.most_paths_for_greeks = _MOST_SPLINE_PATHS_FOR_GREEKS
             self.least_paths = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.closed_form or problem.deterministic:
             self.pilot_run_paths = self.least_paths = 1
@@ -164,10 +164,6 @@ class EuropeanEstimator(Estimator):
         record_cash_flows(
             accumulator, block, self.problem.product.ledger(self.problem.model.simulate(draws)), ratios
         )
-
-    def paths_for_greeks(self, accumulator: Accumulator) -> float:
-        most = _MOST_SPLINE_PATHS_FOR_GREEKS if self.bumps_a_spline else MOST_PATHS_FOR_GREEKS
-        return min(super().paths_for_greeks(accumulator), most)
 
     def hidden_by_controls(self, name: str, price: float) -> float:
         """Return the payoff of a path on which an adjoint Greek's controls fail, or 0 if none is allowed for.

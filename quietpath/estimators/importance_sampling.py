@@ -1,6 +1,7 @@
 """The `is` estimator: a given or cached drift, and a watch on the weights."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.session import Artifacts
-from quietpath.estimators.estimator import ENOUGH_EFFECTIVE_PATHS, FEW_PAYING_PATHS
+from quietpath.estimators.error_floor import ENOUGH_PATHS, ENOUGH_UNEQUAL_PATHS, EffectiveSample
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.numerics.estimates import effective_paths
 from quietpath.numerics.moments import Accumulator
@@ -115,19 +116,22 @@ class ImportanceSampled(EuropeanEstimator):
         is_sure = accumulator["weighted"].average() == 0 and self.paying_paths(accumulator) > 0
         return self.paying_paths(accumulator) if is_sure else effective_paths(accumulator["weighted"])
 
-    def paths_for_error_bar(self, accumulator: Accumulator) -> float:
+    def paths_for_error_bars(self, accumulator: Accumulator) -> float:
         share = max(self.effective_paths(accumulator), 1) / accumulator["weighted"].count.sum()
-        return min(ENOUGH_EFFECTIVE_PATHS / share, _MOST_FOR_ERROR_BAR)
+        for_the_weights = min(ENOUGH_UNEQUAL_PATHS / share, _MOST_FOR_ERROR_BAR)
+        return max(for_the_weights, super().paths_for_error_bars(accumulator))
 
     def _found_nothing_to_weigh(self, accumulator: Accumulator) -> bool:
         """Return whether no path paid, although the drift was tuned to find those that do."""
         return self.is_tuned and self.paying_paths(accumulator) == 0
 
-    def degenerate(self, accumulator: Accumulator) -> bool:
+    def _effective_sample(self, accumulator: Accumulator) -> EffectiveSample:
+        """Return the effective sample, which is degenerate if too few of its paths carry the weight."""
+        sample = super()._effective_sample(accumulator)
         if self._found_nothing_to_weigh(accumulator):
-            return super().degenerate(accumulator)
-        enough = min(FEW_PAYING_PATHS, _DEGENERATE_SHARE * accumulator["weighted"].count.sum())
-        return self.effective_paths(accumulator) < enough
+            return sample
+        enough = min(ENOUGH_PATHS, _DEGENERATE_SHARE * sample.paths)
+        return replace(sample, is_degenerate=self.effective_paths(accumulator) < enough)
 
     def diagnostics(self, accumulator: Accumulator) -> dict[str, Any]:
         found = {
@@ -139,9 +143,9 @@ class ImportanceSampled(EuropeanEstimator):
 
     def warnings(self, accumulator: Accumulator) -> list[str]:
         effective, paths = self.effective_paths(accumulator), accumulator["weighted"].count.sum()
-        enough = min(_WORRYING_SHARE * paths, ENOUGH_EFFECTIVE_PATHS / 2)
+        enough = min(_WORRYING_SHARE * paths, ENOUGH_UNEQUAL_PATHS / 2)
         if self._found_nothing_to_weigh(accumulator) or (
-            not self.degenerate(accumulator) and effective >= enough
+            not self.effective_sample(accumulator).is_degenerate and effective >= enough
         ):
             return super().warnings(accumulator)
         warning = (

@@ -1,12 +1,12 @@
 """What it costs to exercise by one policy and not another: Dickmann and Schweizer (2014), section 4.1."""
 
 from dataclasses import replace
-from math import hypot
 from typing import Any
 
 from quietpath.api.requests import CompareRequest
 from quietpath.artifacts.session import Artifacts
-from quietpath.estimators.estimator import FEW_PAYING_PATHS, Estimator
+from quietpath.estimators.error_floor import EffectiveSample, with_one_more_path
+from quietpath.estimators.estimator import Estimator
 from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.nested.policy_difference import PolicyDifference
 from quietpath.exercise.training import Trainer
@@ -36,16 +36,18 @@ class Comparison(Estimator):
     def is_exact(self, accumulator: Accumulator) -> bool:
         return self.identical or self.problem.deterministic
 
-    def sampled_price(self, accumulator: Accumulator) -> Measurement:
-        moments = accumulator[self.difference.name]
-        difference = measure(moments)
-        if self.is_exact(accumulator) or self.difference.disagreements(accumulator) >= FEW_PAYING_PATHS:
-            return difference
-        unseen = self.problem.product.usual_payoff(self.problem.model) / moments.count[0]
-        return replace(difference, error=hypot(difference.error, unseen))
+    def _effective_sample(self, accumulator: Accumulator) -> EffectiveSample:
+        """Return the effective sample, whose paths are those on which the policies disagree."""
+        disagreements = self.difference.disagreements(accumulator)
+        return EffectiveSample(accumulator[self.difference.name].count[0], disagreements, disagreements)
 
-    def degenerate(self, accumulator: Accumulator) -> bool:
-        return False
+    def _sampled_price(self, accumulator: Accumulator) -> Measurement:
+        difference, sample = measure(accumulator[self.difference.name]), self.effective_sample(accumulator)
+        if self.is_exact(accumulator) or not sample.is_small:
+            return difference
+        return replace(
+            difference, error=with_one_more_path(difference.error, self.floor.usual_payoff, sample.paths)
+        )
 
     def plain_variance(self, accumulator: Accumulator) -> float:
         found = self.difference.diagnostics(accumulator)
@@ -55,10 +57,9 @@ class Comparison(Estimator):
         return self.difference.diagnostics(accumulator)
 
     def error_bar_warnings(self, accumulator: Accumulator) -> list[str]:
-        seen = self.difference.disagreements(accumulator)
-        if seen >= FEW_PAYING_PATHS:
-            return []
-        return [f"The policies disagreed on only {seen} paths, so the error bar is rough."]
+        sample = self.effective_sample(accumulator)
+        warning = f"The policies disagreed on only {sample.size} paths, so the error bar is rough."
+        return [warning] if sample.is_small else []
 
     def warnings(self, accumulator: Accumulator) -> list[str]:
         """Return warnings that name the time steps and exercise dates on which the policies are compared.

@@ -22,6 +22,7 @@ from quietpath.api.traits import ModelTrait
 from quietpath.artifacts.artifact import Artifact
 from quietpath.artifacts.identity import Reach
 from quietpath.artifacts.session import Artifacts
+from quietpath.estimators.error_floor import EffectiveSample
 from quietpath.estimators.european import EuropeanEstimator
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum
@@ -201,8 +202,9 @@ class DatabaseEstimator(EuropeanEstimator):
         """
         return 0 < self.problem.model.expected_jumps * self.database.size < _LEAST_JUMPS
 
-    def degenerate(self, accumulator: Accumulator) -> bool:
-        return super().degenerate(accumulator) or self._misses_jumps()
+    def _effective_sample(self, accumulator: Accumulator) -> EffectiveSample:
+        sample = super()._effective_sample(accumulator)
+        return replace(sample, is_degenerate=sample.is_degenerate or self._misses_jumps())
 
     def _variances(self, moments: Moments, output: int) -> tuple[Vector, float]:
         """Return each stratum's part of the sampling variance, and the variance of one plain path."""

@@ -1,12 +1,15 @@
 """Mergeable means and cross-moments (Chan, Golub and LeVeque 1979), in memory that never grows."""
 
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
 from quietpath.numerics.arrays import Cube, Hypercube, Indices, Matrix, Vector, from_text, to_text
 from quietpath.numerics.jit import summing_kernel
+
+T = TypeVar("T")
 
 
 @summing_kernel
@@ -109,6 +112,16 @@ class Accumulator(dict[str, Moments]):
 
     unfinished: Unfinished | None = None
 
+    def __init__(self, moments: Mapping[str, Moments] | None = None) -> None:
+        super().__init__(moments or {})
+        self._known: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """Return something that is worked out from the moments, which is remembered until more are added."""
+        if key not in self._known:
+            self._known[key] = work_out()
+        return self._known[key]
+
     def finish(self) -> None:
         """Add any unfinished sums to the moments, at the end of a slice."""
         if self.unfinished:
@@ -117,6 +130,7 @@ class Accumulator(dict[str, Moments]):
 
     def add(self, name: str, rows: np.ndarray, edges: Indices | None = None) -> None:
         """Take in [path], [row, path] or [output, row, path]."""
+        self._known.clear()
         cube = np.array(rows, np.float64, order="C", ndmin=3, copy=None)
         if edges is None:
             edges = np.array([0, cube.shape[2]])
@@ -125,6 +139,7 @@ class Accumulator(dict[str, Moments]):
         self[name].add(cube, edges)
 
     def merge(self, other: "Accumulator") -> None:
+        self._known.clear()
         for name, moments in other.items():
             if name not in self:
                 self[name] = Moments.empty(*moments.mean.shape)

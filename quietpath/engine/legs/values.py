@@ -137,14 +137,12 @@ def _findings(
         each=each,
         markets=[MarketNotes.of(member.problem) for member in group.members],
         techniques=[_technique_notes(*pair) for pair in pairs],
-        paths_for_error_bars=max((_paths_for_error_bars(*pair) for pair in sampled), default=0.0),
+        paths_for_error_bars=max(
+            (each.paths_for_error_bars(moments) for each, moments in sampled), default=0.0
+        ),
         most_growth=most_growth if most_growth < math.inf else None,
         may_be_an_anchor=all(estimator.may_be_an_anchor(moments) for estimator, moments in pairs),
     )
-
-
-def _paths_for_error_bars(estimator: Estimator, moments: Accumulator) -> float:
-    return max(estimator.paths_for_error_bar(moments), estimator.paths_for_greeks(moments))
 
 
 def _technique_notes(estimator: Estimator, moments: Accumulator) -> TechniqueNotes:
@@ -157,7 +155,7 @@ def _technique_notes(estimator: Estimator, moments: Accumulator) -> TechniqueNot
         sampler=estimator.sampler.name,
         methods=methods,
         jumping=[name for name, method in methods.items() if jumps and method == "adjoint"],
-        is_degenerate=not is_exact and bool(estimator.degenerate(moments)),
+        is_degenerate=not is_exact and bool(estimator.effective_sample(moments).is_degenerate),
         warnings=estimator.warnings(moments),
         error_bar_warnings=[] if is_exact else estimator.error_bar_warnings(moments),
         diagnostics=estimator.diagnostics(moments) if has_details else {},
