@@ -6,11 +6,12 @@ from typing import Any
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.parsing import with_default_greeks
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import CompareRequest, PriceRequest, Request
+from quietpath.api.requests import CompareRequest, PriceRequest
 from quietpath.api.results import Batch, Job, Result
 from quietpath.client.clients import AsyncClient, Client
-from quietpath.planning.admission import parse
-from quietpath.planning.portfolio import parse_portfolio
+from quietpath.planning.admission import admitted_trade
+from quietpath.planning.portfolio import admitted_portfolio
+from quietpath.planning.positions import Positions
 
 __all__ = [
     "AsyncClient",
@@ -32,7 +33,7 @@ __all__ = [
 
 def price(request: PriceRequest | Mapping[str, Any]) -> Result:
     """Price in this process, with the same bits as POST /price."""
-    return _run(parse(request, PriceRequest))
+    return _run(admitted_trade(request, PriceRequest))
 
 
 def greeks(request: PriceRequest | Mapping[str, Any]) -> Result:
@@ -42,15 +43,15 @@ def greeks(request: PriceRequest | Mapping[str, Any]) -> Result:
 
 def compare(request: CompareRequest | Mapping[str, Any]) -> Result:
     """Return the difference in value of two exercise policies, like POST /compare."""
-    return _run(parse(request, CompareRequest))
+    return _run(admitted_trade(request, CompareRequest))
 
 
 def portfolio(request: PortfolioRequest | Mapping[str, Any]) -> Result:
     """Price many positions in one market, with their total and its scenarios, like POST /portfolio."""
-    return _run(parse_portfolio(request))
+    return _run(admitted_portfolio(request))
 
 
-def _run(request: Request | PortfolioRequest) -> Result:
+def _run(positions: Positions) -> Result:
     from quietpath.engine.local import run_locally  # only now, so that importing quietpath needs no numba
 
-    return run_locally(request)
+    return run_locally(positions)

@@ -4,13 +4,16 @@ import quietpath
 from quietpath.artifacts.session import Artifacts
 from quietpath.engine import local
 from quietpath.engine.pricing import Pricing
+from quietpath.planning.portfolio import positions_of
 
 
 def pricing_of(fields, store=None):
     """With no deadline, and on the library's own cache unless another is given."""
     kind = quietpath.PortfolioRequest if "positions" in fields else quietpath.PriceRequest
     request = kind.model_validate(fields)
-    return Pricing(request, Artifacts(store or local.STORE, request.cache, checkpoint=lambda: None))
+    return Pricing(
+        positions_of(request), Artifacts(store or local.STORE, request.cache, checkpoint=lambda: None)
+    )
 
 
 def take_a_slice(pricing, run):

@@ -153,7 +153,7 @@ def place_of(
 
     timeline, past = problem.timeline, case.product.known_fixings
     maturity = max(timeline.maturity, AN_INSTANT)
-    rate, yields, volatilities = case.market.average(maturity)
+    rate, yields, volatilities = case.averages
     dates = timeline.times[timeline.events] if timeline.events.size else timeline.times
     prices = [amount for amount in amounts.values() if isinstance(amount, float)]
     prices.append(sum(past) / (dates.size + len(past)))

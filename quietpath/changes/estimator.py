@@ -24,7 +24,6 @@ from quietpath.estimators.time_steps import (
     step_check,
 )
 from quietpath.numerics.estimates import Measurement, measure, measure_all, measure_together
-from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.moments import Accumulator
 from quietpath.problem import Problem
 from quietpath.techniques.samplers import Block
@@ -148,8 +147,7 @@ class ChangeEstimator:
         """Return the slice's changes by name. Each has the outputs of one shock after those of another."""
         for each in self._each:
             each.accumulator.finish()
-        moments = [own for each in self._each for own in each.accumulator.values()]
-        measure_together([each for each in moments if each.mean.shape[:2] == (GROUPS, 1)])
+        measure_together(moments for each in self._each for moments in each.accumulator.values())
         first = self._each[0]
         names = [
             "price",

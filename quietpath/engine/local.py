@@ -2,23 +2,23 @@
 
 from collections.abc import Callable
 
-from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import Request
 from quietpath.api.results import Progress, Result
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts, out_of_time_in_training
 from quietpath.artifacts.store import Store
 from quietpath.engine.pricing import Pricing
 from quietpath.numerics.jit import clock
+from quietpath.planning.positions import Positions
 
 STORE = MemoryStore(256 << 20)
 
 
 def run_locally(
-    request: Request | PortfolioRequest,
+    positions: Positions,
     store: Store | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
+    request = positions.request
     deadline = clock() + request.max_seconds
 
     def late() -> bool:
@@ -28,7 +28,7 @@ def run_locally(
         if late():
             raise out_of_time_in_training(request)
 
-    pricing = Pricing(request, Artifacts(store or STORE, request.cache, checkpoint), clock)
+    pricing = Pricing(positions, Artifacts(store or STORE, request.cache, checkpoint), clock)
     if repeat := pricing.repeat():
         return repeat
     run = pricing.start()

@@ -9,8 +9,7 @@ pricing.result(run)
 from collections.abc import Callable, Iterator
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import PriceRequest, Request
+from quietpath.api.requests import PriceRequest
 from quietpath.api.results import CacheUse, Estimate, Progress, Result
 from quietpath.artifacts.identity import request_key
 from quietpath.artifacts.session import Artifacts, OutOfTimeError, out_of_time_in_training
@@ -38,11 +37,13 @@ _TRAINING_SHARE = 0.8  # of max_seconds, in counted time, which is seldom less t
 
 class Pricing:
     def __init__(
-        self, request: Request | PortfolioRequest, artifacts: Artifacts, clock: Callable[[], float] = clock
+        self, positions: Positions, artifacts: Artifacts, clock: Callable[[], float] = clock
     ) -> None:
-        self.request, self._artifacts, self._clock = request, artifacts, clock
-        self.positions: Positions = (
-            Portfolio(request) if isinstance(request, PortfolioRequest) else Trade(request)
+        self.positions, self.request, self._artifacts, self._clock = (
+            positions,
+            positions.request,
+            artifacts,
+            clock,
         )
         self.workshop = Workshop(self.positions, artifacts, _price_alone)
 
@@ -225,7 +226,10 @@ def _price_alone(request: PriceRequest, artifacts: Artifacts) -> Estimate:
 
     Its work is capped by counted cost and not by the clock, so that it repeats to the bit.
     """
-    pricing, nanoseconds_left = Pricing(request, artifacts), _TRAINING_SHARE * request.max_seconds * 1e9
+    pricing, nanoseconds_left = (
+        Pricing(Trade(request), artifacts),
+        _TRAINING_SHARE * request.max_seconds * 1e9,
+    )
     run = pricing.start()
     for number in pricing.issue(run):
         done = pricing.simulate(run.plan, number, lambda: False)

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.requests import PriceRequest
 from quietpath.engine.plan import LegSpec
 from quietpath.engine.targets import SourceBias, Target
 from quietpath.engine.totals import Total, Totals
@@ -19,7 +18,6 @@ from quietpath.planning.choice import choose
 from quietpath.planning.exercise_grids import fits_a_variance_grid
 from quietpath.planning.positions import Positions
 from quietpath.planning.resolution import Resolution
-from quietpath.planning.timeline import Timeline
 
 # Each bias falls, at best, as this power of the step, the gap between dates, the training paths or the bump.
 _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0, Source.BUMP: 2.0}
@@ -93,11 +91,6 @@ def _most_biased(totals: Totals, target: Target, source: Source) -> list[int]:
     return np.array(list(by_leg))[order[matters]].tolist()
 
 
-def _has_tables(timeline: Timeline) -> bool:
-    request = timeline.case.request
-    return isinstance(request, PriceRequest) and choose(request, timeline).has_tables
-
-
 def fits(positions: Positions, spec: LegSpec, finer: Resolution) -> bool:
     """Return whether the leg can run at another resolution, within the limits."""
     for holding in spec.holdings:
@@ -105,7 +98,9 @@ def fits(positions: Positions, spec: LegSpec, finer: Resolution) -> bool:
             timeline = check_resolution(positions.request_of(holding), finer)
         except InvalidRequestError:  # it would pass the limits
             return False
-        if len(spec.holdings) > 1 and _has_tables(timeline):  # which many positions could not hold at once
+        if (
+            len(spec.holdings) > 1 and choose(timeline).has_tables
+        ):  # which many positions could not hold at once
             return False
         # On so many steps a regression would take a grid's place, and be both slower and less accurate.
         if fits_a_variance_grid(positions.timeline_of(holding, spec.resolution)) and not fits_a_variance_grid(

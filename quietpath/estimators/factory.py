@@ -4,7 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 from quietpath.api import techniques
-from quietpath.api.requests import CompareRequest, PriceRequest
+from quietpath.api.requests import CompareRequest
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.anchored_database import AnchoredDatabase, PriceAlone
@@ -51,8 +51,7 @@ def build_estimator(problem: Problem, artifacts: Artifacts, run: PriceAlone, sha
     check_promises(problem)
     if isinstance(problem.request, CompareRequest):
         return Comparison(problem, problem.request, artifacts)
-    assert isinstance(problem.request, PriceRequest)
-    choice = choose(problem.request, problem.timeline)
+    choice = choose(problem.timeline)
     check_greeks(problem, choice.greeks)
     if problem.case.early:
         if problem.deterministic:

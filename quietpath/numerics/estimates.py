@@ -13,7 +13,7 @@ chance would (James and Stein 1961). For p controls, and a residual variance s^2
 
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -23,6 +23,7 @@ from scipy import special
 from quietpath.api.results import Estimate
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.numerics.functions import TINY
+from quietpath.numerics.groups import GROUPS
 from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.regression import solve_normal_equations
 from quietpath.pauses import pause_point
@@ -30,6 +31,7 @@ from quietpath.pauses import pause_point
 FOLDS = 4
 _PATHS_PER_CONTROL = 10  # with fewer, a fitted beta is mostly noise and the controls are left out
 _ROUNDING = 1e-7  # of the estimate's root mean square; a control that scatters less is only rounding
+_MOST_TOGETHER = 256  # regressions, which bounds their memory and the time between pause points
 MOST_ERRORS = 7  # a control whose mean is more standard errors than this from zero is left out
 # Controls take out the smooth part of a scramble's mean, and leave heavy tails. On random Heston baskets the
 # standard error of 32 such means scatters by 19% from seed to seed, which is what this excess kurtosis gives.
@@ -212,25 +214,34 @@ def measure_all(moments: Moments) -> Measurements:
     )
 
 
-def measure_together(tallied: list[Moments]) -> None:
-    """Fit the controls of many estimates at once. Each must have one output, and all the same cells.
+def measure_together(accumulated: Iterable[Moments]) -> None:
+    """Measure at once all the outputs that have controls and fill the same cells.
 
     `measure` then finds them done. It saves only the Python of each regression, which is most of its time.
     """
-    by_rows = defaultdict(list)
-    for moments in tallied:
-        by_rows[moments.mean.shape[2], moments.count.tobytes()].append(moments)
-    for (rows, _), alike in by_rows.items():
-        count, mean = alike[0].count, np.array([each.mean[:, 0] for each in alike])
-        beta = np.zeros((len(alike), FOLDS, rows - 1))
-        if rows > 1 and count.sum() >= _PATHS_PER_CONTROL * rows:
-            beta = _cross_fitted(count, mean, np.array([each.comoment[:, 0] for each in alike]))
-        cells = mean[..., 0] - np.sum(np.tile(beta, (count.size // FOLDS, 1)) * mean[..., 1:], axis=2)
-        values, errors = cells.mean(axis=1), cells.std(axis=1, ddof=1) / count.size**0.5
-        measured = zip(alike, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True)
-        degrees_of_freedom = degrees_of_freedom_of_cells(count.size)
-        for moments, value, error, coefficients, estimates in measured:
-            moments.measured[0] = Measurement(value, error, degrees_of_freedom, coefficients, cells=estimates)
+    alike = defaultdict[tuple[int, bytes], list[tuple[Moments, int]]](list)
+    for moments in accumulated:
+        rows, count = moments.mean.shape[2], moments.count
+        has_a_regression = rows > 1 and count.size == GROUPS and count.sum() >= _PATHS_PER_CONTROL * rows
+        if has_a_regression and not moments.measured and count.all():
+            alike[rows, count.tobytes()] += [(moments, output) for output in range(moments.outputs)]
+    for outputs in alike.values():
+        for first in range(0, len(outputs), _MOST_TOGETHER):
+            _measure_together(outputs[first : first + _MOST_TOGETHER])
+
+
+def _measure_together(outputs: list[tuple[Moments, int]]) -> None:
+    pause_point()
+    count, mean = outputs[0][0].count, np.array([moments.mean[:, output] for moments, output in outputs])
+    beta = _cross_fitted(count, mean, np.array([moments.comoment[:, output] for moments, output in outputs]))
+    cells = mean[..., 0] - np.sum(np.tile(beta, (count.size // FOLDS, 1)) * mean[..., 1:], axis=2)
+    values, errors = cells.mean(axis=1), cells.std(axis=1, ddof=1) / count.size**0.5
+    measured = zip(outputs, values.tolist(), errors.tolist(), beta.mean(axis=1), cells, strict=True)
+    degrees_of_freedom = degrees_of_freedom_of_cells(count.size)
+    for (moments, output), value, error, coefficients, estimates in measured:
+        moments.measured[output] = Measurement(
+            value, error, degrees_of_freedom, coefficients, cells=estimates
+        )
 
 
 def _cross_fitted(count: Vector, mean: Array, comoment: Array) -> Array:

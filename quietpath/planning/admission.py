@@ -13,7 +13,8 @@ from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.capabilities import POLICIES, POLICY_BASES, require, served
 from quietpath.planning.case import Case
 from quietpath.planning.choice import choose
-from quietpath.planning.resolution import Resolution
+from quietpath.planning.positions import Trade
+from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.resource_limits import Load, check_size, loads_of, usual_memory
 from quietpath.planning.timeline import Timeline, build_timeline
 
@@ -23,20 +24,26 @@ R = TypeVar("R", bound=Request)
 def parse(data: Any, kind: type[R]) -> R:
     """Validate `data` as a `kind` of request, and check that it can be served within the limits."""
     request = validate(data, kind)
-    admit(request)
+    admit(build_timeline(request))
     return request
 
 
-def admit(request: Request) -> Timeline:
-    """Return the timeline of a well-formed request, or raise if it cannot be served within the limits."""
-    timeline = build_timeline(request)
+def admitted_trade(data: Any, kind: type[Request]) -> Trade:
+    """Parse `data` as `parse` does, and return the trade with the timeline that it was admitted on."""
+    trade = Trade(validate(data, kind))
+    admit(trade.timeline_of(0, DEFAULT_RESOLUTION))
+    return trade
+
+
+def admit(timeline: Timeline) -> None:
+    """Raise if the timeline's request, which is well formed, cannot be served within the limits."""
+    request = timeline.case.request
     _check_terms(request, timeline)
     _check_contract(timeline.case)
     _check_risks(timeline.case)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
     check_size(_loads(request, timeline))
-    return timeline
 
 
 def check_resolution(request: Request, resolution: Resolution) -> Timeline:
@@ -54,7 +61,7 @@ def memory_needed(timeline: Timeline) -> float:
 def _loads(request: Request, timeline: Timeline) -> list[Load]:
     """Return the memory and work loads of the chosen technique, or raise if none applies."""
     if isinstance(request, PriceRequest):
-        choice = choose(request, timeline)
+        choice = choose(timeline)
         return loads_of(timeline, choice.reported, choice.greeks, choice.upper_bound == "nested")
     return loads_of(timeline, {})
 

@@ -155,27 +155,32 @@ class Case:
         return self.step_rule is None or self.step_rule.exact
 
     @cached_property
+    def averages(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the flat rate, yields and volatilities that match the market's curves at maturity."""
+        return self.market.average(self.maturity)
+
+    @cached_property
     def diffusion_time(self) -> float:
         """Return the years until the drift has moved the spots as far as their volatility has."""
-        rate, yields, _ = self.market.average(self.maturity)
+        rate, yields, _ = self.averages
         drift = np.abs(rate - yields).max()
         return float(self.usual_volatilities.max() / drift) ** 2 if drift > 1e-9 else math.inf
 
     @cached_property
     def usual_volatilities(self) -> np.ndarray:
-        _, _, volatilities = self.market.average(self.maturity)
+        _, _, volatilities = self.averages
         return self.model.usual_volatilities(volatilities)
 
-    @property
+    @cached_property
     def outlook(self) -> Outlook:
-        rate, yields, _ = self.market.average(self.maturity)
+        rate, yields, _ = self.averages
         forwards = self.market.spot * np.exp((rate - yields) * self.maturity)
         deviations = self.usual_volatilities * math.sqrt(self.maturity) + 1e-12
         return Outlook(self.market.spot, forwards, deviations, self.market.correlation)
 
     # The two together.
 
-    @property
+    @cached_property
     def future_dates(self) -> int:
         return int((self.schedule > 0).sum())
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.fields import Spec
@@ -47,13 +49,25 @@ class Choice:
     warnings: list[str]
     has_tables: bool  # those of a barrier's martingale, which take much memory
 
-    @property
+    @cached_property
     def reported(self) -> dict[str, Any]:
         return self.technique.model_dump(exclude_none=True)
 
 
-def choose(request: PriceRequest, timeline: Timeline) -> Choice:
+_CHOICES = WeakKeyDictionary[Timeline, Choice]()  # since admission, planning and the engine all ask
+
+
+def choose(timeline: Timeline) -> Choice:
+    """Return the options that the timeline's request runs with, or raise if they cannot apply."""
+    if timeline not in _CHOICES:
+        _CHOICES[timeline] = _choose(timeline)
+    return _CHOICES[timeline]
+
+
+def _choose(timeline: Timeline) -> Choice:
     pause_point()
+    request = timeline.case.request
+    assert isinstance(request, PriceRequest)
     case, technique = timeline.case, request.technique
     too_many_for_sobol = (request.paths or 0) > _MOST_SOBOL_PATHS
     sampler: Sampler = "pseudo"

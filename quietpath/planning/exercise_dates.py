@@ -74,7 +74,7 @@ def american_dates(case: Case, fixed: np.ndarray) -> np.ndarray:
 
 
 def _american_count(case: Case) -> int:
-    rate, yields, _ = case.market.average(case.maturity)
+    rate, yields, _ = case.averages
     carry = max(abs(rate), abs(yields).max()) * case.maturity
     count: float = _SPLINE_DATES if case.exercises_by_induction else _REGRESSION_DATES
     count *= min(max(carry / _USUAL_CARRY, 1), _MOST_CARRY) ** 0.5

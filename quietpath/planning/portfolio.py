@@ -18,14 +18,14 @@ from quietpath.api.models.market_data import read_market
 from quietpath.api.models.reshaping import after_moves, of_assets
 from quietpath.api.parsing import validate
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstructions
+from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstructions, Request
 from quietpath.api.results import FieldError
 from quietpath.api.techniques import PAPERS_BASES
 from quietpath.market.day_counts import DAYS_A_YEAR
 from quietpath.pauses import pause_point
 from quietpath.planning.admission import admit
 from quietpath.planning.choice import choose
-from quietpath.planning.positions import Holding, Positions
+from quietpath.planning.positions import Holding, Positions, Trade
 from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath.planning.seeds import derived_seed
 from quietpath.planning.timeline import Timeline
@@ -134,7 +134,7 @@ class Portfolio(Positions):
         ]
 
     def _most_in_a_group(self, holding: int, timeline: Timeline) -> int:
-        case, choice = timeline.case, choose(self.request_of(holding), timeline)
+        case, choice = timeline.case, choose(timeline)
         technique = choice.reported
         has_own_paths = technique["type"] in ("sdmc", "nested_cmc") or (
             case.early and technique["type"] == "is"
@@ -144,11 +144,19 @@ class Portfolio(Positions):
         return _MOST_HEAVY_MEMBERS if case.early or (case.local and self.request.risks) else _MOST_MEMBERS
 
 
+def positions_of(request: Request | PortfolioRequest) -> Positions:
+    return Portfolio(request) if isinstance(request, PortfolioRequest) else Trade(request)
+
+
 class _Market(Spec):
     model: AnyModel
 
 
 def parse_portfolio(data: Any) -> PortfolioRequest:
+    return admitted_portfolio(data).request
+
+
+def admitted_portfolio(data: Any) -> Portfolio:
     """Validate `data`, and check that every position can be served in every scenario within the limits."""
     request = validate(data, PortfolioRequest)
     portfolio = Portfolio(request)
@@ -156,7 +164,7 @@ def parse_portfolio(data: Any) -> PortfolioRequest:
     timelines = [_admit(portfolio, holding) for holding in range(len(portfolio.holdings))]
     _check_sensitivities(portfolio)
     _check_scenarios(portfolio, max(timelines, key=lambda each: each.maturity))
-    return request
+    return portfolio
 
 
 def _admit(portfolio: Portfolio, holding: int) -> Timeline:
@@ -170,7 +178,8 @@ def _admit(portfolio: Portfolio, holding: int) -> Timeline:
         message = f"must name one asset, since a {request.product.name} takes one"
         raise InvalidRequestError.at(f"{position}.assets", message) from None
     with portfolio.blaming(holding):
-        return admit(request)
+        admit(timeline := portfolio.timeline_of(holding, DEFAULT_RESOLUTION))
+    return timeline
 
 
 def _check_size(request: PortfolioRequest) -> None:

@@ -44,7 +44,7 @@ class Accruals:
         return cls(curves, power, (totals[:, 1:] - totals[:, :-1]).T)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Timeline:
     times: np.ndarray  # [node], from 0 to maturity
     observed: np.ndarray  # nodes of the fixings or monitoring dates still to come

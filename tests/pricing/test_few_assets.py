@@ -37,7 +37,7 @@ CURVE = {"times": [0.4, 1], "values": [0.21, 0.19]}
 
 def basis_of(request):
     request = PriceRequest.model_validate(request)
-    return choose(request, build_timeline(request)).technique.basis
+    return choose(build_timeline(request)).technique.basis
 
 
 def basket(option, combine, strike=100, **more):
@@ -128,7 +128,7 @@ def test_it_runs_only_if_named_or_chosen(options):
 def test_auto_changes_to_a_regression_if_more_knots_did_not_mend_the_policy():
     request = PriceRequest.model_validate({"model": THREE, "product": basket("call", "sum")})
     timelines = [build_timeline(request, Resolution(policy=doublings)) for doublings in range(3)]
-    assert [choose(request, each).technique.basis for each in timelines] == ["spline", "spline", "auto"]
+    assert [choose(each).technique.basis for each in timelines] == ["spline", "spline", "auto"]
 
 
 def test_a_regression_s_martingale_holds_where_the_assets_move_as_one():

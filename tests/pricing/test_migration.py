@@ -7,6 +7,8 @@ import pytest
 import quietpath
 from quietpath.engine.local import run_locally
 from quietpath.planning.migration import migrated_job
+from quietpath.planning.portfolio import Portfolio
+from quietpath.planning.positions import Trade
 from tests.notes import script
 from tests.support import black_scholes, price, product
 
@@ -16,7 +18,7 @@ BEYOND = product("barrier", "put", barrier=85, direction="down", knock="out", re
 
 def stored_price(contract, model=STILL, **options):
     stored = {"model": model, "product": contract, **options}
-    return run_locally(quietpath.PriceRequest.model_validate(migrated_job(stored))).price.value
+    return run_locally(Trade(quietpath.PriceRequest.model_validate(migrated_job(stored)))).price.value
 
 
 def test_assets_with_no_correlation_are_independent():
@@ -45,7 +47,7 @@ def test_a_spot_beyond_a_barrier_is_a_hit_where_it_was_one(terms, was_hit):
 def test_each_position_is_read_on_its_own_asset():
     positions = [{"product": BEYOND | {"monitoring": 4}, "assets": [asset]} for asset in (0, 1)]
     stored = {"model": black_scholes([90, 80], 0.05, 0), "positions": positions}
-    result = run_locally(quietpath.PortfolioRequest.model_validate(migrated_job(stored)))
+    result = run_locally(Portfolio(quietpath.PortfolioRequest.model_validate(migrated_job(stored))))
     assert result.price.value == pytest.approx(100 * math.exp(-0.05) - 90 + 3)
 
 

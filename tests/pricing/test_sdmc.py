@@ -7,6 +7,7 @@ from quietpath import PriceRequest
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts
 from quietpath.engine.pricing import Pricing
+from quietpath.planning.positions import Trade
 from quietpath.techniques.sdmc.database import halvings
 from tests import formulas
 from tests.support import (
@@ -93,7 +94,7 @@ def test_an_anchored_database_s_error_shrinks_with_the_move():
 def test_a_reply_tells_of_the_database_and_the_metrics_of_its_anchor_too():
     fields = {"model": ASIAN_MODEL, "product": asian(100, 4), "technique": "sdmc", "tolerance": 0.05}
     artifacts = Artifacts(MemoryStore(1 << 26), "nearby", lambda: None)
-    pricing = Pricing(PriceRequest.model_validate(fields), artifacts)
+    pricing = Pricing(Trade(PriceRequest.model_validate(fields)), artifacts)
     first = pricing.simulate(pricing.start().plan, 0, late=bool)
     assert first.lookups == [("database", "miss"), ("nominal_price", "miss")]
     assert artifacts.store.get(first.outcomes[0].opening.cache.artifact).kind == "database"

@@ -108,10 +108,10 @@ import pathlib, sys
 from quietpath.engine import local
 from quietpath_app.cli import main
 
-def run_locally(request, run=local.run_locally, telltale=pathlib.Path(sys.argv.pop(1)), **options):
-    if request.paths > 1000:
+def run_locally(trade, run=local.run_locally, telltale=pathlib.Path(sys.argv.pop(1)), **options):
+    if trade.request.paths > 1000:
         telltale.touch()
-    return run(request, **options)
+    return run(trade, **options)
 
 local.run_locally = run_locally
 sys.exit(main())

@@ -10,6 +10,7 @@ import quietpath
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.artifacts.session import Artifacts
 from quietpath.engine.pricing import Pricing
+from quietpath.planning.positions import Trade
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import Caller, JobStore
@@ -90,7 +91,9 @@ def first_pieces(request):
     def share(pieces, _):
         raise LookupError(*pieces)
 
-    pricing = Pricing(quietpath.PriceRequest(**request), Artifacts(MemoryStore(0), "off", bool, share=share))
+    pricing = Pricing(
+        Trade(quietpath.PriceRequest(**request)), Artifacts(MemoryStore(0), "off", bool, share=share)
+    )
     with pytest.raises(LookupError) as names:
         pricing.train()
     return names.value.args

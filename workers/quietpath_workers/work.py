@@ -22,6 +22,7 @@ from quietpath.engine.pricing import Pricing
 from quietpath.engine.run import Run, Slice, Sums
 from quietpath.numerics.arrays import Array
 from quietpath.planning.migration import migrated_job
+from quietpath.planning.portfolio import positions_of
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.helping import HelpersStore, SharedPieces
@@ -58,7 +59,7 @@ class Work:
 
     def _pricing_with(self, store: Store) -> Pricing:
         artifacts = Artifacts(store, self.request.cache, self._checkpoint, share=self._share)
-        return Pricing(self.request, artifacts, pausing.clock)
+        return Pricing(positions_of(self.request), artifacts, pausing.clock)
 
     def take_up(self, task: Task) -> None:
         """Make `task` the present one, and set the deadline from the time that the job has left.

@@ -16,7 +16,7 @@ from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import kind_of
 from quietpath.api.results import Job
 from quietpath.client.protocol import OnEnd
-from quietpath.planning.admission import parse
+from quietpath.planning.admission import admitted_trade
 from quietpath_app.book.output import Source, check_cells, check_output, save, show
 from quietpath_app.book.reading import Settings, read_book
 from quietpath_app.book.results import PricedBook, PricedTrade, failed
@@ -35,9 +35,9 @@ def _in_process(requests: list[Any], on_end: OnEnd, on_progress: Callable[[float
 
     for data in requests:
         try:
-            request = parse(data, kind_of(data))
-            result = run_locally(request, on_progress=lambda part: on_progress(part.fraction))
-            on_end(Job(status="succeeded", reference=request.reference, result=result))
+            trade = admitted_trade(data, kind_of(data))
+            result = run_locally(trade, on_progress=lambda part: on_progress(part.fraction))
+            on_end(Job(status="succeeded", reference=trade.request.reference, result=result))
         except QuietpathError as error:
             on_end(failed(error))
 

@@ -12,7 +12,6 @@ from typing import NoReturn
 
 import numpy as np
 
-from quietpath.api.requests import PriceRequest
 from quietpath.artifacts.session import Artifacts, from_recipe
 from quietpath.changes.change import LEDGER_PATHS
 from quietpath.changes.distance import NEAR, distance
@@ -39,7 +38,7 @@ from quietpath.estimators.time_steps import checking_multiple
 from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Vector
-from quietpath.planning.choice import Choice, choose
+from quietpath.planning.choice import choose
 from quietpath.planning.discretisation import refinement
 from quietpath.planning.portfolio import GRAIN
 from quietpath.planning.seeds import derived_seed
@@ -209,7 +208,7 @@ def _estimator(base: Problem, shocked: Problem, artifacts: Artifacts) -> ChangeE
         )
 
     shocked.model.calibrate()
-    valuation = base_valuation(base, _choice(shocked), artifacts, _run_cold)
+    valuation = base_valuation(base, choose(shocked.timeline), artifacts, _run_cold)
     estimator = ChangeEstimator(valuation, allows_exercise_today=False)
     estimator.take([shock], artifacts.checkpoint)
     _require(estimator.changes[0].checks is not None)
@@ -217,11 +216,6 @@ def _estimator(base: Problem, shocked: Problem, artifacts: Artifacts) -> ChangeE
     if isinstance(valuation, EarlyBase) and valuation.choice.greeks and base.case.style == "american":
         _require(away_from_exercise(valuation.finest_in(shocked).strategy) is None)
     return estimator
-
-
-def _choice(problem: Problem) -> Choice:
-    assert isinstance(problem.request, PriceRequest)
-    return choose(problem.request, problem.timeline)
 
 
 def _in_the_units_of(stored: Findings, base: Problem, shocked: Problem) -> Findings:
@@ -256,7 +250,12 @@ def _is_alike(base: Problem, shocked: Problem) -> bool:
     def shape(problem: Problem) -> tuple[object, ...]:
         case, inputs = problem.case, problem.inputs if "sensitivities" in problem.request.risks else []
         facts = case.traits, case.pays_cash, case.has_common_direction, problem.layout, problem.deterministic
-        return *facts, problem.product.orientation, [each.name for each in inputs], _choice(problem).reported
+        return (
+            *facts,
+            problem.product.orientation,
+            [each.name for each in inputs],
+            choose(problem.timeline).reported,
+        )
 
     def dates(problem: Problem) -> list[Vector]:
         timeline = problem.timeline

@@ -68,7 +68,7 @@ class Scenarios(Simulator):
             ).default_strategy
 
         with self.portfolio.blaming(member.holding):
-            choice = choose(self.portfolio.request_of(member.holding), member.problem.timeline)
+            choice = choose(member.problem.timeline)
             base = base_valuation(
                 member.problem, replace(choice, greeks=(), smoothing=None), self.artifacts, train_afresh
             )

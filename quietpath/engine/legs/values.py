@@ -21,6 +21,7 @@ from quietpath.estimators.anchored_database import PriceAlone
 from quietpath.estimators.bias import Source
 from quietpath.estimators.estimator import Estimator
 from quietpath.estimators.factory import build_estimator
+from quietpath.numerics.estimates import measure_together
 from quietpath.numerics.moments import Accumulator
 from quietpath.planning import portfolio
 from quietpath.techniques.shared_draws import SharedSamplers
@@ -126,6 +127,7 @@ def _findings(
     group: Group, pace: Pace, estimators: Sequence[Estimator], accumulators: Sequence[Accumulator], paths: int
 ) -> Findings:
     pairs = list(zip(estimators, accumulators, strict=True))
+    measure_together(moments for each in accumulators for moments in each.values())
     terms = [estimator.terms(moments, paths, with_cells=group.is_shared) for estimator, moments in pairs]
     total, each = totalled(group.members, terms)
     sampled = [(estimator, moments) for estimator, moments in pairs if _path_cost(estimator)]
