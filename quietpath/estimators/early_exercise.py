@@ -109,7 +109,7 @@ class EarlyExercise(Estimator):
             self.checks.append(fit_check)
         if self.american:
             self.refinable |= {Source.DATES}
-        if default and not problem.case.one_dimensional:
+        if default and not problem.case.has_spline:
             self.refinable |= {Source.POLICY}
 
     def _count_costs(self, strategies: list[Strategy]) -> None:

@@ -24,8 +24,8 @@ from quietpath.exercise.training import Trainer
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice, choose
 from quietpath.problem import Problem
-from quietpath.techniques.barrier_spline.martingale import spline_hedged
-from quietpath.techniques.barrier_table.martingale import table_hedged
+from quietpath.techniques.barrier_spline import spline_hedged
+from quietpath.techniques.barrier_table import table_hedged
 from quietpath.techniques.conditional.common_direction import CommonDirection
 from quietpath.techniques.conditional.curran import Curran
 from quietpath.techniques.conditional.last_step import LastStep

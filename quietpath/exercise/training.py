@@ -28,7 +28,6 @@ from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction, has_knots_for
-from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.reuse import Fitting, borrowable
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem
@@ -38,9 +37,7 @@ from quietpath.planning.exercise_grids import fits_a_variance_grid, takes_a_tens
 from quietpath.planning.training_sizes import mesh_paths, regression_paths
 from quietpath.problem import Problem
 
-ValueFunction = (
-    SplineValueFunction | TabulatedValueFunction | TensorValueFunction | VarianceValueFunction | Regression
-)
+ValueFunction = SplineValueFunction | TabulatedValueFunction | TensorValueFunction | Regression
 
 _POLICY_BASES: dict[str, type[Basis]] = {
     "polynomial": published.PolynomialBasis,
@@ -94,14 +91,16 @@ class Trainer:
     @cached_property
     def value_function(self) -> ValueFunction:
         """Return the strongest policy for the problem, which is also its strongest martingale."""
-        if fits_a_variance_grid(self.bermudan.problem.timeline):
-            return VarianceValueFunction(_as_option(self.bermudan))
-        if takes_a_tensor_spline(self.bermudan.problem.timeline):
+        timeline, case = self.bermudan.problem.timeline, self.bermudan.problem.case
+        if case.has_spline:
+            return self._spline()
+        if case.one_dimensional or fits_a_variance_grid(timeline):
+            return TabulatedValueFunction(_as_option(self.bermudan), self.artifacts.checkpoint)
+        if takes_a_tensor_spline(timeline):
             return self._tensor_spline()
-        if not self.bermudan.problem.case.one_dimensional:
-            return self._hedged_regression(realised=True, paths=None)
-        if not self.bermudan.problem.case.has_spline:
-            return TabulatedValueFunction(_as_option(self.bermudan))
+        return self._hedged_regression(realised=True, paths=None)
+
+    def _spline(self) -> SplineValueFunction:
         fitting = Fitting(
             "knots",
             {},

@@ -123,6 +123,9 @@ class HestonModel(SquareRootModel):
     def extra_variance(self, node: int, state: Matrix) -> Vector:
         return (state[-1] - self.process.expected[node]) * self.process.memory(node)
 
+    def volatility_range(self) -> tuple[float, float]:
+        return self.process.root_range()
+
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
         return self.asset.variance_over(self.lengths[steps].sum(), state[1])[None]
 

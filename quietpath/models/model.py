@@ -235,6 +235,10 @@ class Model(ABC):
         """Run any calibration now, which would otherwise be run when it is first needed."""
         return
 
+    def volatility_range(self) -> tuple[float, float] | None:
+        """Return the least and greatest root of a random variance that a grid must span, if there is one."""
+        return None
+
     def spot_reach(self, asset: int) -> float:
         """Return how far a log spot can move before the model itself changes much."""
         return np.inf

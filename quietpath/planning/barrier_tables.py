@@ -23,7 +23,7 @@ _LEAST_LEVELS, _LEVELS_PER_SPREAD = 5, 12  # a variance that strays further need
 # The more of its best paths a knock-out loses, the noisier it is for its price.
 _USUAL_PAYING_PROBABILITY, _MOST_GROWTH_FOR_RARITY = 0.2, 6
 _MOST_POINTS = 2e6  # of one table, over all its steps: a fifth of a second to fill
-MOST_POINTS_HELD = 4e7  # by all of a run's tables, at 8 bytes each
+MOST_POINTS_HELD = 4e7  # by all of a run's tables, at up to 12 bytes each
 
 # The levels are for no jump, one, two, and more. What is left is mostly their timing, so few points will do.
 _WITH_JUMPS = TableShape(levels=4, nodes=48, knots=25)
@@ -74,7 +74,7 @@ def filling_cost(case: Case, steps: float) -> float:
 
     There are at most two, and as many again for the check on its time steps.
     """
-    work_at_a_point = 2 if case.has_factor else 1  # two draws, or jumps' pieces
+    work_at_a_point = 3 if case.has_factor else 1  # the variance's draws, or jumps' pieces
     points = work_at_a_point * math.prod(table_shape(case, steps))
     tables = _STATES if case.exact_steps else 2 * _STATES
     return tables * steps * (_STEP_NANOSECONDS + _POINT_NANOSECONDS * points)

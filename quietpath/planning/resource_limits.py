@@ -19,10 +19,10 @@ from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.barrier_tables import points_held
 from quietpath.planning.exercise_grids import (
+    exercise_table_shape,
     fits_a_variance_grid,
     takes_a_tensor_spline,
     tensor_spline_values,
-    variance_grid_shape,
 )
 from quietpath.planning.table_windows import window_edges
 from quietpath.planning.timeline import Timeline
@@ -49,7 +49,7 @@ _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and 
 _SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
 _TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
-_VARIANCE_GRID_NUMBERS = 35  # for each point: 7, on three sets of dates and on steps half as long
+_EXERCISE_TABLE_NUMBERS = 8  # for each point: 1.5, on three sets of dates and on steps half as long
 _TENSOR_SPLINES = 6  # of that size: three sets of dates, their rivals, and a stored copy
 _SPLINE_NUMBERS = 600  # for each step of a barrier: two splines' knots and coefficients, and its law
 _OPERATIONS_PER_TABLE_POINT = 2000  # a step of the model, and a reading of the next table
@@ -131,9 +131,7 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
         Load(f"model.{name}", size) for name, size in case.model.table_sizes(case.maturity, dates).items()
     ]
     if case.step_rule and case.step_rule.numbers:
-        # A value function has a table of its own for every step.
-        count = timeline.steps if case.one_dimensional else _tables(timeline)
-        tables = count * case.step_rule.numbers * _GRIDS
+        tables = _tables(timeline) * case.step_rule.numbers * _GRIDS
         quoted = [each.expiries.size for each in case.market.surfaces if isinstance(each, ImpliedSurface)]
         tables += _SLICE_NUMBERS * sum(min(expiries, _MOST_SLICES) + 1 for expiries in quoted)
         loads += [
@@ -167,9 +165,9 @@ def _sensitivities(timeline: Timeline) -> Load:
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:
     case, dates, loads = timeline.case, timeline.exercisable.size, []
-    if fits_a_variance_grid(timeline):
-        points = timeline.steps * math.prod(variance_grid_shape(case))
-        loads.append(Load("product.exercise", _VARIANCE_GRID_NUMBERS * points))
+    if fits_a_variance_grid(timeline) or (case.one_dimensional and not case.has_spline):
+        points = timeline.steps * math.prod(exercise_table_shape(case))
+        loads.append(Load("product.exercise", _EXERCISE_TABLE_NUMBERS * points))
     elif takes_a_tensor_spline(timeline):
         loads.append(Load("product.exercise", _TENSOR_SPLINES * tensor_spline_values(timeline)))
     elif not case.one_dimensional:

@@ -21,8 +21,6 @@ import numpy as np
 from quietpath.api.models.quantities import Role
 from quietpath.exercise.martingale import Martingale, accumulate
 from quietpath.exercise.policies.policy import Policy, at_dates
-from quietpath.exercise.policies.spline_induction import SplineValueFunction
-from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
@@ -42,6 +40,8 @@ from quietpath.risk.jacobian import Jacobian
 from quietpath.risk.spline_derivatives import SplineDerivatives, has_spline_derivatives
 from quietpath.risk.swept_rows import SWEPT, Swept
 from quietpath.techniques.pricer import Pricer
+from quietpath.value.splines.induction import Spline
+from quietpath.value.tables.induction import Table
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06  # of a bump, where each path holds its stopping date
 _FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2  # and where the policy decides afresh
@@ -156,7 +156,7 @@ def _sweeps(strategy: Strategy, names: Sequence[str]) -> bool:
     A value function that is worked out afresh under each bump leaves less noise, if the bumps are few.
     """
     bermudan, case = strategy.bermudan, strategy.bermudan.problem.case
-    knows_its_value = isinstance(strategy.martingale, SplineValueFunction | TabulatedValueFunction)
+    knows_its_value = case.one_dimensional and isinstance(strategy.martingale, Spline | Table)
     is_better_bumped = knows_its_value and "sensitivities" not in names
     return (
         (case.is_exercisable_option or bool(case.contract))

@@ -9,8 +9,8 @@ from quietpath.numerics.philox import Stream
 from quietpath.planning.auto import offers
 from quietpath.planning.resolution import Resolution
 from quietpath.problem import resolve
-from quietpath.techniques.barrier_table.martingale import table_hedged
-from quietpath.techniques.barrier_table.profiles import Quadrature
+from quietpath.techniques.barrier_table import table_hedged
+from quietpath.value.tables.profiles import Quadrature
 from tests.pricing.test_intervals import barrier
 from tests.smiles import local_volatility
 from tests.support import assert_agree, assert_near, black_scholes, heston, merton, price, product
@@ -54,7 +54,7 @@ CONTRACTS = {
 @pytest.mark.parametrize("has_variance", [False, True])
 def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
     rule = Quadrature(13, has_variance)
-    profile = rule.profiles(np.random.default_rng(0).normal(size=rule.probabilities.size))[::2]
+    profile = rule.profiles(np.random.default_rng(0).normal(size=rule.probabilities.size))[:13]
     b = np.linspace(-9, 9, 360_001)
     heights = np.interp(b, np.unique(rule.points[0]), profile)
     assert np.average(heights, weights=np.exp(-(b**2) / 2)) == pytest.approx(0, abs=1e-9)

@@ -15,12 +15,13 @@ from collections.abc import Callable
 import numpy as np
 
 from quietpath.exercise.bermudan_option import BermudanOption
-from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction, step_back
+from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction
 from quietpath.models.period_laws import DEGREES_OF_FREEDOM, Whereabouts
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import TINY, exp, log
 from quietpath.numerics.jit import kernel, scalar
 from quietpath.numerics.splines import add_expectation, knots_and_midpoints, quantiles
+from quietpath.value.splines.induction import step_back
 
 _BUMP_WIDTH = 0.15  # terminal deviations; about as far as a neighbour's boundary may lie
 _EVEN_SHARE, _BUMP_SHARE = 0.08, 0.25  # of the knots, beside the optimal density's 1
@@ -35,14 +36,14 @@ def choose_knots(bermudan: BermudanOption, checkpoint: Callable[[], None]) -> Ma
 
     They are chosen backwards in time, since the knots of a date follow from the values at the next.
     """
-    spline = SplineValueFunction(bermudan, np.ones((bermudan.last, KNOTS)), iterate=False)
+    spline = SplineValueFunction(bermudan, np.ones((bermudan.last, KNOTS)), first=bermudan.last)
     [today] = bermudan.log_underlying(bermudan.today(1))
     where = Whereabouts.of(spline.laws, today)
     wide = np.exp(np.linspace(where.low, where.high, _WIDE_PROBES))
     _, _, last_deviations, _ = spline.laws[-1]
     log_moves = np.linspace(-_STRIKE_RANGE, _STRIKE_RANGE, KNOTS) * last_deviations.min()
     later = bermudan.strike * np.exp(log_moves)
-    induction = spline.knots, spline.laws, spline.rights, bermudan.strike, spline.stops, spline.coefficients
+    induction = *spline.arrays, *spline.events
     for stop in range(bermudan.last - 1, 0, -_DATES_BETWEEN_CHECKPOINTS):
         checkpoint()
         start = max(stop - _DATES_BETWEEN_CHECKPOINTS, 0)
@@ -141,11 +142,15 @@ def _choose(
     widths: Vector,
     terminal: float,
     knots: Matrix,
+    coefficients: Matrix,
+    jumps: Vector,
     laws: Cube,
     rights: Vector,
     strike: float,
     stops: Matrix,
-    coefficients: Matrix,
+    sides: Vector,
+    barrier: float,
+    if_hit: Matrix,
 ) -> None:
     """Fill the knots and coefficients of rows stop - 1 down to start. `later` ends as row start's knots."""
     boundaries, inside = np.empty(_MOST_BOUNDARIES, np.int64), np.empty(_BOUNDARY_PROBES)
@@ -174,4 +179,4 @@ def _choose(
             _move_a_knot(inside, gains, knots[row])
         for j in range(later.size):
             later[j] = knots[row, j]
-        step_back(row, knots, laws, rights, strike, stops, coefficients)
+        step_back(row, knots, coefficients, jumps, laws, rights, strike, stops, sides, barrier, if_hit)

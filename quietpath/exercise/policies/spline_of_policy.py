@@ -11,6 +11,7 @@ import numpy as np
 
 from quietpath.exercise.policies.spline_induction import KNOTS, SplineValueFunction
 from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.value.splines.induction import points_of
 
 _KNOT_GAP = 1e-4  # relative, and in terminal deviations: wider than the error in the boundary's place
 _PROBES = np.linspace(0, 1, 16)  # across the cell that holds the boundary
@@ -49,8 +50,7 @@ def spline_of_policy(like: SplineValueFunction, policy: SplineValueFunction) -> 
             row[[nearest, 1 + bends[1:-1].argmin()]] = boundary * (1 - gap), boundary * (1 + gap)
         row.sort()
 
-    points = np.empty((len(knots) - 1, 2 * KNOTS - 1))
-    points[:, ::2], points[:, 1::2] = knots[:-1], (knots[:-1, 1:] + knots[:-1, :-1]) / 2
+    points = points_of(knots[:-1])
     stops = np.vstack([policy.gains(points) > 0, np.zeros(points.shape[1])])
     return SplineValueFunction(policy.bermudan, knots, stops=stops)
 

@@ -166,13 +166,6 @@ class Steps:
             "c_scale": self.windows.multiples * self.windows.is_curved,
         }
 
-    def at_nodes(self) -> tuple[Matrix, Matrix, Matrix]:
-        """Return E[x' - x], s and c, from each of its table's nodes in each step."""
-        terms = {name: term[:, None] for name, term in self.terms().items()}
-        s, c = np.moveaxis(self.tables[self.windows.of_step], 2, 0)
-        s, c = terms["s_scale"] * s, terms["c_scale"] * c
-        return terms["carry"] - terms["quanto"] * s + mean_of_step(s, c), s, c
-
 
 @dataclass(frozen=True)
 class Tabulation:

@@ -18,7 +18,7 @@ from quietpath.models.model import Model
 from quietpath.numerics.arrays import Cube, Matrix
 from quietpath.planning.barrier_tables import TableShape
 from quietpath.problem import Problem
-from quietpath.techniques.barrier_table.profiles import Quadrature
+from quietpath.value.tables.profiles import Quadrature
 
 
 class Coordinates(ABC):
@@ -58,7 +58,7 @@ class OfADiffusion(Coordinates):
         return values @ self.rule.probabilities, self.rule.profiles(values)
 
     def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-        b, u = np.einsum("ar,srp->asp", self.axes, paths.draws, order="C")
+        b, u = (axis @ paths.draws for axis in self.axes)
         return variance_levels, b, u
 
 
@@ -79,7 +79,7 @@ class OfJumps(Coordinates):
         by_count = values[0].reshape(values.shape[1], self.levels, -1).swapaxes(0, 1)
         given_count, profiles = by_count @ self.rule.probabilities, self.rule.profiles(by_count)
         mean = self.probabilities[step] @ given_count
-        profiles[:, :, ::2] += (given_count - mean)[:, :, None]
+        profiles += (given_count - mean)[:, :, None]
         return mean[None], profiles
 
     def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:

@@ -1,6 +1,6 @@
 """The states at which a contract's value is tabulated: nodes in the log spot, and levels of variance.
 
-The value bends most at the barriers, or at the strike once one has been hit. So the nodes are evenly
+The value bends most at the barriers, or else near the strike. So the nodes are evenly
 spaced in the sum of the signed roots of the distances from those places. The levels are evenly spaced in the
 root of the variance.
 """
@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietpath.models.square_root import SquareRootModel
+from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
-from quietpath.planning.barrier_tables import table_shape
-from quietpath.problem import Problem
-from quietpath.techniques.barrier_table.barriers import Line
+from quietpath.numerics.jit import kernel
+from quietpath.planning.barrier_tables import TableShape
+from quietpath.value.tables.barriers import Line
 
 # Each of these is in terminal deviations.
 _SPOT_RANGE = 4.5  # beyond the forwards
@@ -25,12 +25,27 @@ _LEAST_DEVIATION = 1e-4  # so that a spot that hardly moves still has a grid
 _PROBES = np.linspace(-1, 1, 1001) ** 3  # about each bend, to find the nodes by; closest where they are
 
 
+@kernel
+def _add_signed_roots(log_spot: Vector, bends: Vector, even_within: float, total: Vector) -> None:
+    for bend in bends:
+        for p in range(total.size):
+            distance = log_spot[p] - bend
+            total[p] += math.copysign(
+                math.sqrt(abs(distance) + even_within) - math.sqrt(even_within), distance
+            )
+
+
 class Grid:
     def __init__(
-        self, problem: Problem, bends: Sequence[float], lines: list[Line], stays_inside: bool
+        self,
+        model: Model,
+        shape: TableShape,
+        bends: Sequence[float],
+        lines: Sequence[Line] = (),
+        stays_inside: bool = False,
     ) -> None:
         """The grid `stays_inside` the barriers' `lines` if no path is ever alive beyond them."""
-        model, shape = problem.model, table_shape(problem.case, problem.steps)
+        self.shape = shape
         deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
         least, most = model.log_forward_range()
         # A rare jump reaches further than the deviation says.
@@ -42,9 +57,8 @@ class Grid:
         self.roots = np.linspace(first, last, shape.nodes)
         probes = np.sort((self.bends[:, None] + (high - low) * _PROBES).ravel())
         self.log_spots = np.interp(self.roots, self._root(probes), probes)
-        self.levels = np.zeros(1)
-        if isinstance(model, SquareRootModel):
-            self.levels = np.linspace(*model.process.root_range(), shape.levels)
+        volatilities = model.volatility_range()
+        self.levels = np.linspace(*volatilities, shape.levels) if volatilities else np.zeros(1)
 
     @property
     def has_variance(self) -> bool:
@@ -52,10 +66,7 @@ class Grid:
 
     def _root(self, log_spot: Array) -> Array:
         total = np.zeros(log_spot.shape)
-        for bend in self.bends:
-            distance = log_spot - bend
-            root = np.sqrt(np.abs(distance) + self.even_within) - math.sqrt(self.even_within)
-            total += np.copysign(root, distance)
+        _add_signed_roots(log_spot.ravel(), self.bends, self.even_within, total.ravel())
         return total
 
     def states_at(self, log_spots: Vector) -> Matrix:
@@ -72,7 +83,7 @@ class Grid:
 
 
 def _span(
-    least_forward: float, most_forward: float, deviation: float, lines: list[Line], stays_inside: bool
+    least_forward: float, most_forward: float, deviation: float, lines: Sequence[Line], stays_inside: bool
 ) -> tuple[float, float]:
     """Return the first and the last node of the grid. They and the arguments are all in logs."""
     low, high = least_forward - _SPOT_RANGE * deviation, most_forward + _SPOT_RANGE * deviation

@@ -2,9 +2,9 @@
 
     Y - the sum over the steps of (discounted J(n + 1, S(n + 1)) - E[the same | S(n)])
 
-J is a spline of the option's own value (value.py), so what is left is only the spline's error along the path.
-It is Juneja and Kalra's (2009) control for a Bermudan, with a barrier where that has an exercise boundary.
-After its hit a knock-in is a vanilla, which has a spline of its own.
+J is a spline of the option's own value (value/splines/), so what is left is only the spline's error along the
+path. It is Juneja and Kalra's (2009) control for a Bermudan, with a barrier where that has an exercise
+boundary. After its hit a knock-in is a vanilla, which has a spline of its own.
 """
 
 from collections.abc import Sequence
@@ -20,10 +20,10 @@ from quietpath.numerics.splines import BLACK_NANOSECONDS
 from quietpath.planning.discretisation import refinement
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption
-from quietpath.techniques.barrier_spline.knots import choose_knots, knot_count
-from quietpath.techniques.barrier_spline.value import SplineValue, points_of
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Sample
+from quietpath.value.splines.barrier_knots import choose_knots, knot_count
+from quietpath.value.splines.induction import Events, Spline, points_of
 
 # Of the knots' density beyond the barrier, for a knock-in. Paths land there only just past it.
 _BEYOND_FOR_A_KNOCK_IN = 0.2
@@ -82,12 +82,14 @@ class SplineHedged(Controlled):
         self.touched = None
         at_maturity, if_hit = vanilla(points[-1]), np.full(points.shape, option.rebate)
         if knots.touched is not None:
-            own_points, never = points_of(knots.touched), np.zeros(problem.steps)
-            self.touched = SplineValue(knots.touched, laws, vanilla(own_points[-1]), 1.0, never, own_points)
-            at_maturity, if_hit = if_hit[-1], np.vstack([self.touched.at_nodes(points[:-1]), at_maturity])
+            payoff = vanilla(points_of(knots.touched)[-1])
+            self.touched = Spline(knots.touched, laws, Events.none(problem.steps), payoff)
+            at_maturity, if_hit = if_hit[-1], np.vstack([self.touched.expected(1, points[:-1]), at_maturity])
         sides = option.side * option.watched * knots.reach_the_barrier
-        self.untouched = SplineValue(knots.untouched, laws, at_maturity, option.barrier, sides, if_hit)
-        self.value_today = self.untouched.today(np.exp(self.model.log_spot))
+        self.untouched = Spline(
+            knots.untouched, laws, Events.knock(sides, option.barrier, if_hit), at_maturity
+        )
+        self.value_today = self.untouched.expected(0, np.exp(self.model.log_spot)[None]).item()
         self.discounts = np.exp(-np.append(0.0, np.cumsum(self.model.interest)))
 
     def martingale(self, paths: Paths) -> Vector:

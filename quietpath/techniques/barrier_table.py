@@ -1,7 +1,7 @@
 """`cv` with the `martingale` control, for barriers on one spot that a spline cannot serve.
 
-Tables (value.py) say how the contract's value varies with each step's draws: dC before a hit, and dK after
-one. With A(n) the probability of no hit by node n, the estimate is
+Tables (value/tables/) say how the contract's value varies with each step's draws: dC before a hit, and dK
+after one. With A(n) the probability of no hit by node n, the estimate is
 
     Y - the sum over the steps of discounted (A(n) dC + (1 - A(n)) dK)
 
@@ -19,9 +19,9 @@ from quietpath.numerics.arrays import Cube, Vector
 from quietpath.planning.barrier_tables import filling_cost
 from quietpath.problem import Problem
 from quietpath.products.hits import still_alive
-from quietpath.techniques.barrier_table.value import KnockTable
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Sample
+from quietpath.value.tables.knock import KnockTable
 
 _READING_NANOSECONDS = 20.0  # counted, for one table and one step of a path
 

@@ -1,1 +1,0 @@
-"""The martingale control of a barrier that is watched on dates."""

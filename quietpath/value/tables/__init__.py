@@ -1,0 +1,1 @@
+"""The value as a table, whose expectation is a quadrature over the model's own step."""
