@@ -17,12 +17,12 @@ from quietpath.engine import race, repeats, reuse, rounds, stopping
 from quietpath.engine.legs import anchors
 from quietpath.engine.legs.anchors import Anchor
 from quietpath.engine.legs.findings import Findings
-from quietpath.engine.legs.simulator import Late, WouldNotPayError
+from quietpath.engine.legs.simulator import Late, LostAnchorError, WouldNotPayError
 from quietpath.engine.overtime import OvertimeError, timely_setup, within_grace
 from quietpath.engine.plan import Plan, Span
 from quietpath.engine.report import portfolio, progress, trade
 from quietpath.engine.report.common import was_cut_short
-from quietpath.engine.run import Leg, Opening, Outcome, Part, Run, Slice, Sums
+from quietpath.engine.run import Leg, Opening, Outcome, Part, Run, Setback, Slice, Sums
 from quietpath.engine.totals import Totals
 from quietpath.engine.workshop import Workshop
 from quietpath.estimators.bias import Source
@@ -39,12 +39,8 @@ class Pricing:
     def __init__(
         self, positions: Positions, artifacts: Artifacts, clock: Callable[[], float] = clock
     ) -> None:
-        self.positions, self.request, self._artifacts, self._clock = (
-            positions,
-            positions.request,
-            artifacts,
-            clock,
-        )
+        self.positions, self.request = positions, positions.request
+        self._artifacts, self._clock = artifacts, clock
         self.workshop = Workshop(self.positions, artifacts, _price_alone)
 
     def repeat(self) -> Result | None:
@@ -76,9 +72,7 @@ class Pricing:
         ]
         with one_thread():
             for span in spans:
-                self.workshop.keep_only(
-                    needed_later
-                )  # an opening is measured at once, and so need not be held
+                self.workshop.keep_only(needed_later)  # an opening is measured at once, and is not held
                 is_skipped = done.outcomes and late()
                 done.outcomes.append(Outcome(span) if is_skipped else self._outcome(span, done, late))
         return done
@@ -92,10 +86,8 @@ class Pricing:
             trained, simulator, opening, stop = self._clock(), built.simulator, None, span.stop
             if stop is None:
                 target = stopping.first_target(simulator.pace, self.positions.given_paths)
-                opening, stop = (
-                    Opening(built.spec, target, built.place, built.cache),
-                    min(target, simulator.pace.slice_paths),
-                )
+                opening = Opening(built.spec, target, built.place, built.cache)
+                stop = min(target, simulator.pace.slice_paths)
                 done.lookups += built.lookups
             with within_grace(late, self._clock):
                 simulated = simulator.simulate(span.start, stop, span.unchecked, late)
@@ -105,18 +97,20 @@ class Pricing:
             done.simulate_seconds += self._clock() - trained
             done.cost += simulated.paths * simulator.pace.path_cost
             if span.trial and not (findings and race.wins(span.trial, findings.pooled())):
-                return Outcome(span, has_given_up=True)
+                return Outcome(span, setback=Setback.LOST_ITS_TRIAL)
             part = Part(simulated.paths, simulated.moments, findings) if simulated.paths else None
             return Outcome(span, stop - span.start, part, opening)
         except (OutOfTimeError, OvertimeError) as error:
             done.ran_out_in_training |= isinstance(error, OutOfTimeError)
             return Outcome(span)
         except WouldNotPayError:
-            return Outcome(span, has_given_up=True)
+            return Outcome(span, setback=Setback.ANCHOR_DOES_NOT_SUIT)
+        except LostAnchorError:
+            return Outcome(span, setback=Setback.ANCHOR_IS_LOST)
         except InvalidRequestError:
             if not span.trial:  # whose leg has shown that the request can be served
                 raise
-            return Outcome(span, has_given_up=True)
+            return Outcome(span, setback=Setback.LOST_ITS_TRIAL)
         finally:
             done.train_seconds += trained - began
 
@@ -140,7 +134,9 @@ class Pricing:
 
     def _merge(self, run: Run, outcome: Outcome, is_last: bool) -> None:
         span, part, leg = outcome.span, outcome.part, run.legs[outcome.span.leg]
-        if outcome.has_given_up and not span.trial:
+        if outcome.setback is Setback.ANCHOR_IS_LOST:
+            leg.fallback = rounds.sharpest(leg)
+        if outcome.setback and not span.trial:
             leg.has_given_up, leg.findings = True, None
         if not part or leg.has_given_up:
             return
@@ -212,10 +208,8 @@ class Pricing:
         """Store the leg's findings as an anchor, and return its key."""
         assert leg.place
         request = self.positions.request_of(leg.spec.holdings[0])
-        key, recipe = (
-            request_key(anchors.KIND, request, leg.place.family),
-            recipe_of(request, leg.spec.resolution),
-        )
+        key = request_key(anchors.KIND, request, leg.place.family)
+        recipe = recipe_of(request, leg.spec.resolution)
         anchor = Anchor(key, recipe, leg.spec.pins, leg.place.coordinates, findings)
         self._artifacts.store.put(anchor.to_artifact(), leg.place)
         return key
@@ -226,10 +220,8 @@ def _price_alone(request: PriceRequest, artifacts: Artifacts) -> Estimate:
 
     Its work is capped by counted cost and not by the clock, so that it repeats to the bit.
     """
-    pricing, nanoseconds_left = (
-        Pricing(Trade(request), artifacts),
-        _TRAINING_SHARE * request.max_seconds * 1e9,
-    )
+    pricing = Pricing(Trade(request), artifacts)
+    nanoseconds_left = _TRAINING_SHARE * request.max_seconds * 1e9
     run = pricing.start()
     for number in pricing.issue(run):
         done = pricing.simulate(run.plan, number, lambda: False)

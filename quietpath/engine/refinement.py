@@ -98,13 +98,10 @@ def fits(positions: Positions, spec: LegSpec, finer: Resolution) -> bool:
             timeline = check_resolution(positions.request_of(holding), finer)
         except InvalidRequestError:  # it would pass the limits
             return False
-        if (
-            len(spec.holdings) > 1 and choose(timeline).has_tables
-        ):  # which many positions could not hold at once
+        if len(spec.holdings) > 1 and choose(timeline).has_tables:  # too large to hold many at once
             return False
         # On so many steps a regression would take a grid's place, and be both slower and less accurate.
-        if fits_a_variance_grid(positions.timeline_of(holding, spec.resolution)) and not fits_a_variance_grid(
-            timeline
-        ):
+        present = positions.timeline_of(holding, spec.resolution)
+        if fits_a_variance_grid(present) and not fits_a_variance_grid(timeline):
             return False
     return True

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import replace
+from operator import attrgetter
+
+import numpy as np
 
 from quietpath.engine.legs import repricing
 from quietpath.engine.legs.findings import Findings
@@ -9,6 +12,7 @@ from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.stopping import cost_to_finish, rounded_up
 from quietpath.engine.targets import Target
 from quietpath.engine.totals import Total, Totals, terms_of
+from quietpath.estimators.bias import SURELY
 from quietpath.estimators.terms import VALUE, Outputs, Term, sides_of
 
 _COSTLY_NANOSECONDS = 1.5e8  # counted; a quicker run is mostly fixed costs, which no reuse saves
@@ -47,17 +51,20 @@ def paths_for_anchor(findings: Findings, targets: list[Target]) -> int:
 def with_settled_biases(sharpened: dict[int, Findings], answer: Totals) -> dict[int, Findings]:
     """Return the findings of some legs as anchors keep them: with bounds in place of the price's checks.
 
-    The run was judged on the biases of its `answer`. Those are shared out among its legs, by the size of
-    their own.
+    The run was judged on the biases of its `answer`. Each side of those is shared out among its legs, by
+    the size of their own. A leg may later be used without the others, so it keeps at least what is surely its
+    own.
     """
     own = {leg: Total.of(terms).biases for leg, terms in answer.by_leg("price").items()}
     parts = {leg: {VALUE: findings.total["price"].value} for leg, findings in sharpened.items()}
     for source, bias in answer.of("price").biases.items():
-        sizes = {leg: biases[source].size.item() for leg, biases in own.items() if source in biases}
-        for leg in sizes.keys() & parts.keys():
-            share = sizes[leg] / (sum(sizes.values()) or 1.0)
-            bounds = (Outputs.exact(share * each) for each in (bias.below, bias.above))
-            parts[leg] |= dict(zip(sides_of(source), bounds, strict=True))
+        of_legs = {leg: biases[source] for leg, biases in own.items() if source in biases}
+        for key, side in zip(sides_of(source), (attrgetter("below"), attrgetter("above")), strict=True):
+            of_all = sum(side(each).item() for each in of_legs.values()) or 1.0
+            for leg in of_legs.keys() & parts.keys():
+                shared = side(bias) * side(of_legs[leg]) / of_all
+                surely_its_own = side(of_legs[leg]) - SURELY * of_legs[leg].noise
+                parts[leg][key] = Outputs.exact(np.maximum(shared, surely_its_own))
     return {
         leg: replace(each, total=each.total | {"price": Term(parts[leg])}) for leg, each in sharpened.items()
     }

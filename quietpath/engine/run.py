@@ -5,6 +5,7 @@ much bias, or whose repricing would not pay, begins again as a new attempt.
 """
 
 from dataclasses import dataclass, field, replace
+from enum import StrEnum, auto
 from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
@@ -58,9 +59,7 @@ class Sums:
     paths: int = 0
     moments: StoredMoments | None = None
     measured: Findings | None = None  # with their cells, for a leg that keeps no moments
-    waiting: dict[int, Part] = field(
-        default_factory=dict
-    )  # by first path, if they finished before their turn
+    waiting: dict[int, Part] = field(default_factory=dict)  # by first path, if they came before their turn
 
     def take(self, start: int, part: Part) -> None:
         self.waiting[start] = part
@@ -93,18 +92,26 @@ class Opening:
     cache: CacheUse
 
 
+class Setback(StrEnum):
+    """Why a span was given up."""
+
+    LOST_ITS_TRIAL = auto()
+    ANCHOR_DOES_NOT_SUIT = auto()  # so what the leg has found may be wrong
+    ANCHOR_IS_LOST = auto()  # but what the leg has found still stands
+
+
 @dataclass(frozen=True)
 class Outcome:
     span: Span
     wanted_paths: int = 0
     part: Part | None = None  # None if the time ran out first, or if it gave up
     opening: Opening | None = None
-    has_given_up: bool = False  # its repricing, or its trial
+    setback: Setback | None = None
 
     @property
     def is_whole(self) -> bool:
         """Return False if the time ran out before all of the span's paths were done."""
-        return self.has_given_up or (self.part is not None and self.part.paths == self.wanted_paths)
+        return self.setback is not None or (self.part is not None and self.part.paths == self.wanted_paths)
 
 
 @dataclass

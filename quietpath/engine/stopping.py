@@ -59,9 +59,7 @@ def paths_needed(totals: Totals, targets: list[Target]) -> Vector:
     needed = [allocation.paths, np.array([each.paths_for_error_bars for each in legs])]
     for target in targets:
         needed.append(allocation.for_tolerance(target))
-        if (
-            target.name != CHANGES
-        ):  # whose interval allows for any bias that its checks are too noisy to rule out
+        if target.name != CHANGES:  # whose interval allows for any bias that is too noisy to rule out
             needed.append(allocation.to_judge_bias(target))
     needed += _for_small_changes(allocation, totals, targets)
     most = np.where(allocation.costs > 0, [each.most_paths for each in samplers], allocation.paths)
@@ -89,10 +87,10 @@ class _Allocation:
     def for_tolerance(self, target: Target) -> Vector:
         """Return the paths that bring the target's standard error within its tolerance."""
         errors = self._reducible_errors(target.name)[:, target.output]
-        if target.tolerance == 0:  # a share of a price that is still zero
-            return np.full(errors.size, float(_MOST_WITHOUT_PAY))
         if target.error <= target.tolerance:
             return self.paths
+        if target.tolerance == 0:  # a share of a price that is still zero
+            return np.where(errors > 0, _MOST_WITHOUT_PAY, self.paths)
         # In units of the present error, so that no square overflows.
         wanted, floor = target.tolerance / target.error, target.irreducible_error / target.error
         return self._neyman(errors / target.error, max(wanted**2 - floor**2, (_FLOOR_SHARE * floor) ** 2))

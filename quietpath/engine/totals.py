@@ -83,10 +83,8 @@ def _bias(source: Source, terms: Sequence[Term], errors: Vector, jumps: Any) -> 
     signed, below, above = (_parts(key, terms) for key in (source, *sides_of(source)))
     either_way = np.zeros(errors.size)
     if signed:
-        checks, noises = (
-            np.array([each.values for each in signed]),
-            np.array([each.errors for each in signed]),
-        )
+        checks = np.array([each.values for each in signed])
+        noises = np.array([each.errors for each in signed])
         is_sure = np.abs(checks) > SURELY * noises
         sure = bias_size(source, checks, noises, errors, jumps) * is_sure
         rest, rest_noise = np.sum(checks * ~is_sure, axis=0), np.linalg.norm(noises * ~is_sure, axis=0)

@@ -14,7 +14,7 @@ from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.group import Group
 from quietpath.engine.legs.repricing import Repricing
 from quietpath.engine.legs.scenarios import Scenarios
-from quietpath.engine.legs.simulator import Simulator, WouldNotPayError
+from quietpath.engine.legs.simulator import LostAnchorError, Simulator, WouldNotPayError
 from quietpath.engine.legs.values import value_leg
 from quietpath.engine.plan import LegSpec, Span
 from quietpath.engine.targets import targets
@@ -100,8 +100,8 @@ class Workshop:
                 use,
                 [(anchors.KIND, "nearby")],
             )
-        elif spec.anchor:  # which the cache has lost since the leg was opened
-            raise WouldNotPayError
+        elif spec.anchor:
+            raise LostAnchorError
         else:
             simulator = value_leg(group, artifacts, self._price_alone)
         lookups = [(kind, status) for status, _, kind in artifacts.used]

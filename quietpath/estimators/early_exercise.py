@@ -303,10 +303,8 @@ class EarlyExercise(Estimator):
         if self.inner:
             method, bound = "nested", independent_sum([self.held(accumulator), measure(accumulator["gap"])])
         else:
-            method, bound = (
-                "multiplicative" if self.strategy.tilt else "martingale",
-                measure(accumulator["dual"]),
-            )
+            method = "multiplicative" if self.strategy.tilt else "martingale"
+            bound = measure(accumulator["dual"])
         contract = f"bermudan with {self.bermudan.exercise_dates} exercise dates"
         if self.american:
             contract = f"american, extrapolated from a {contract}"

@@ -204,10 +204,8 @@ def measure_all(moments: Moments) -> Measurements:
     if moments.count.size <= FOLDS or moments.mean.shape[2] > 1:
         return Measurements.of([measure(moments, output) for output in range(moments.outputs)])
     cells, outputs = moments.mean[moments.count > 0, :, 0], moments.outputs
-    errors, degrees_of_freedom = (
-        cells.std(axis=0, ddof=1) / len(cells) ** 0.5,
-        np.full(outputs, degrees_of_freedom_of_cells(len(cells))),
-    )
+    errors = cells.std(axis=0, ddof=1) / len(cells) ** 0.5
+    degrees_of_freedom = np.full(outputs, degrees_of_freedom_of_cells(len(cells)))
     no_bias, no_betas = np.zeros(outputs), [np.zeros(0)] * outputs
     return Measurements(
         cells.mean(axis=0), errors, degrees_of_freedom, no_bias, no_bias, no_betas, cast(Any, cells.T)

@@ -10,10 +10,8 @@ from quietpath.planning.discretisation import refinement
 from quietpath.planning.timeline import Timeline
 
 # With more points the variance still falls, but a usual run is over in its first round already.
-_SPOT_TABLE, _VARIANCE_TABLE = (
-    TableShape(levels=1, nodes=96, knots=25),
-    TableShape(levels=9, nodes=44, knots=11),
-)
+_SPOT_TABLE = TableShape(levels=1, nodes=96, knots=25)
+_VARIANCE_TABLE = TableShape(levels=9, nodes=44, knots=11)
 _IN_A_WING, _TIGHT, _FINER_GRID = 0.8, 4, 1.7  # deviations; times the default accuracy; times as many
 _WIDE_SPREAD = 1.0  # of the volatility, over its usual size
 _LEAST_GRID_DATES = 20  # over longer periods a regression's exact options hedge a corner better

@@ -93,9 +93,19 @@ class Portfolio(Positions):
                 "product": self.request.positions[held.positions[0]].product,
                 "seed": derived_seed(self.request.seed, *self.contracts[holding]),
                 "cache": "exact",
+                "tolerance": self._tolerance_of_a_database(held),
             }
             self._requests[holding] = PositionRequest.model_construct(**fields)
         return self._requests[holding]
+
+    def _tolerance_of_a_database(self, held: Holding) -> float | None:
+        """Return a holding's share of the total's tolerance, if it has a database.
+
+        No paths reduce a database's own error, so it must be sized before the run shares any out.
+        """
+        if not (self.request.technique.type == "sdmc" and self.request.tolerance and held.quantity):
+            return None
+        return self.request.tolerance / (abs(held.quantity) * math.sqrt(len(self.holdings)))
 
     @contextmanager
     def blaming(self, holding: int) -> Iterator[None]:
@@ -114,10 +124,8 @@ class Portfolio(Positions):
 
     def among_all(self, text: str, holding: int) -> str:
         """Return the text with assets numbered as in the portfolio. A position's own model counts from 0."""
-        by_asset, assets = (
-            r"(model\.(?:surface|volatility|dividend_yield|quanto\.rate))\.(\d+)",
-            self.holdings[holding].assets,
-        )
+        by_asset = r"(model\.(?:surface|volatility|dividend_yield|quanto\.rate))\.(\d+)"
+        assets = self.holdings[holding].assets
         return re.sub(by_asset, lambda match: f"{match[1]}.{assets[int(match[2])]}", text)
 
     def groups(self) -> list[tuple[int, ...]]:

@@ -67,10 +67,8 @@ def test_a_profile_has_a_mean_of_zero_whatever_its_values(has_variance):
 def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise(model, contract):
     problem = resolve(PriceRequest(model=MODELS[model], product=CONTRACTS[contract], technique=MARTINGALE))
     paths = problem.model.simulate(problem.draws(Stream.PILOT, np.arange(8192)))
-    payoff, martingale = (
-        problem.product.payoff(paths),
-        table_hedged(problem, [], lambda: None)(problem).martingale(paths),
-    )
+    payoff = problem.product.payoff(paths)
+    martingale = table_hedged(problem, [], lambda: None)(problem).martingale(paths)
     assert abs(martingale.mean()) < 4 * martingale.std() / paths.count**0.5
     assert np.var(payoff - martingale) < np.var(payoff) / 50
 
@@ -126,10 +124,8 @@ def test_a_nearby_market_keeps_today_s_tables():
     moved = PriceRequest.model_validate(
         {"model": LOCAL | {"spot": 104}, "product": CONTRACTS["window"]}
     ).model
-    build, scenario = (
-        table_hedged(problem, [], lambda: None),
-        problem.in_scenario(moved, 0.0, problem.model.calibrations),
-    )
+    build = table_hedged(problem, [], lambda: None)
+    scenario = problem.in_scenario(moved, 0.0, problem.model.calibrations)
     assert build(scenario).table is build(problem).table
     assert build(scenario.with_steps(0.5)).table is build(problem.with_steps(0.5)).table
 

@@ -82,10 +82,8 @@ def test_two_assets_need_few_paths(option, combine, strike):
 
 def test_three_assets_agree_with_a_regression():
     contract = basket("call", "min", 90)
-    spline, regressed = (
-        price(THREE, contract),
-        price(THREE, contract, technique="cv", paths=8192),
-    )
+    spline = price(THREE, contract)
+    regressed = price(THREE, contract, technique="cv", paths=8192)
     assert spline.converged and spline.diagnostics["variance_reduction"] > 400
     assert spline.diagnostics["duality_gap"] < 2e-3 * spline.price.value
     assert_agree(spline.price, regressed.price)

@@ -327,10 +327,8 @@ def test_sensitivities_and_cross_gammas_take_their_places_among_all_the_assets()
     model = black_scholes(
         [100, 90, 110], 0.03, [0.2, 0.25, 0.3], correlation=[[1, 0.1, 0.5], [0.1, 1, 0], [0.5, 0, 1]]
     )
-    basket, risks = (
-        product("basket", combine="sum", weights=[0.7, 0.3]),
-        {"sensitivities": True, "greeks": ["cross_gamma"]},
-    )
+    basket = product("basket", combine="sum", weights=[0.7, 0.3])
+    risks = {"sensitivities": True, "greeks": ["cross_gamma"]}
     result = portfolio(model, [position(basket, 2, [2, 0]), position(CALL, 0, [1])], paths=4096, **risks)
     alone = price(black_scholes([110, 100], 0.03, [0.3, 0.2], correlation=0.5), basket, paths=4096, **risks)
     names = {
@@ -441,3 +439,16 @@ def test_a_position_that_no_path_pays_is_not_converged_as_on_its_own():
     assert not price(black_scholes(), far, technique="plain").converged
     assert not portfolio(black_scholes(), [position(CALL), position(far)], technique="plain").converged
     assert portfolio(black_scholes(), [position(CALL), position(far, 0)], technique="plain").converged
+
+
+@pytest.mark.parametrize("options", [{}, {"relative_tolerance": 1e-3}])
+@pytest.mark.parametrize("quantities", [[0], [1, -1]])
+def test_a_flat_book_stops_after_its_first_round(quantities, options):
+    result = portfolio(heston(), [position(asian(100, 4), each) for each in quantities], **options)
+    assert (result.price.value, result.price.std_error, result.converged) == (0, 0, True)
+    assert result.paths <= 8192
+
+
+def test_a_database_is_sized_for_its_share_of_the_tolerance():
+    result = portfolio(heston(), [position(asian(100, 2), 2)], technique="sdmc", tolerance=0.005)
+    assert result.converged and result.price.std_error <= 0.005

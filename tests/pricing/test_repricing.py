@@ -7,6 +7,8 @@ import quietpath
 from quietpath.artifacts.memory import MemoryStore
 from quietpath.changes.folding import folded
 from quietpath.engine import local
+from quietpath.engine.totals import Total
+from quietpath.estimators.bias import Source
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
 from quietpath.techniques.steering import rooms_at_base, steered
@@ -181,6 +183,18 @@ def test_sensitivities_on_a_surface(eager):
         assert_agree(tick.sensitivities[name], each, widest=0.2 * ("surface" in name))  # some are near zero
 
 
+def test_sensitivities_are_not_repriced_into_other_places(eager):
+    """A slice beyond maturity moves no price, but it moves the later inputs along."""
+    near = {"kind": "local", "times": [0.5, 1.5], "strikes": [80, 120], "volatilities": [[0.25, 0.2]] * 2}
+    far = near | {"times": [0.5, 1.5, 3], "volatilities": [[0.25, 0.2]] * 3}
+    options = {"sensitivities": True, "tolerance": 0.03}
+    price(local_volatility(near), asian(100, 6), **options)
+    tick = price(local_volatility(far, 100.1), asian(100, 6), **options)
+    assert numbers(tick) == numbers(
+        price(local_volatility(far, 100.1), asian(100, 6), cache="off", **options)
+    )
+
+
 def test_a_change_measures_the_bias_of_its_own_steps(eager):
     """With hardly any volatility of variance, the anchor has next to no bias that it could pass on."""
     call = product("vanilla", strike=110)
@@ -242,6 +256,30 @@ def test_a_leg_whose_anchor_is_lost_midway_runs_cold(eager, monkeypatch):
     while not run.ended:
         take_a_slice(without_the_cache, run)
     assert numbers(without_the_cache.result(run)) == numbers(quietpath.price(request | {"cache": "off"}))
+
+
+def test_a_run_that_loses_its_anchor_as_the_time_runs_out_gives_what_it_had(eager, monkeypatch):
+    monkeypatch.setattr("quietpath.engine.legs.repricing._FIRST_PATHS", 256)
+    price(heston(), asian(100), **COSTLY)
+    request = {"model": heston(102, v0=0.215**2), "product": asian(100)} | COSTLY
+    first, without_the_cache = pricing_of(request), pricing_of(request, MemoryStore(0))
+    run = first.start()
+    take_a_slice(first, run)
+    shown = first.progress(run).price
+    lost = without_the_cache.simulate(run.plan, next(without_the_cache.issue(run)), late=lambda: True)
+    without_the_cache.absorb(run, lost, out_of_time=True)
+    result = without_the_cache.result(run)
+    assert (result.price.value, result.converged) == (shown.value, False)
+
+
+def test_an_anchor_keeps_its_policy_s_loss_on_its_own_side(eager):
+    """A long position's truth lies above its estimate, and a short one's below."""
+    model = black_scholes([100] * 8, 0.05, 0.2, dividend_yield=0.1, correlation=0)
+    long, short = position(MAX_CALL, 1, [0, 1, 2, 3]), position(MAX_CALL, -3, [4, 5, 6, 7])
+    _, both = finished({"model": model, "positions": [long, short], "tolerance": 0.1})
+    run, _ = finished({"model": model | {"spot": [100.02] * 8}, "positions": [long], "tolerance": 0.1})
+    stored = Total.of([run.legs[0].findings.anchor.findings.total["price"]]).biases[Source.POLICY]
+    assert stored.below == 0 and stored.above == pytest.approx(both.positions[0].price.bias, rel=0.5)
 
 
 def problem_of(model, contract):

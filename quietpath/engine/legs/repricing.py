@@ -12,6 +12,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from quietpath.api.models.inputs import market_inputs
 from quietpath.artifacts.session import Artifacts, from_recipe
 from quietpath.changes.change import LEDGER_PATHS
 from quietpath.changes.distance import NEAR, distance
@@ -23,6 +24,7 @@ from quietpath.engine.legs.findings import Anchored, Findings, MarketNotes, Pace
 from quietpath.engine.legs.group import Group, Member, totalled, unit
 from quietpath.engine.legs.simulator import (
     MEASURED_GRAIN,
+    SHARED_COST,
     Late,
     Simulated,
     Simulator,
@@ -48,7 +50,6 @@ from quietpath.techniques.shared_draws import SharedSamplers
 
 _FIRST_PATHS, _FEWEST_PATHS = 4096, 2048  # the second, where the first would cost much of a cold run
 _FIRST_SHARE = 1 / 20
-_SHARED_COST = 0.05  # of its own change's, for a position that reads paths which another has made
 _SMALL_BIAS = 0.5  # of the anchor's standard error, and so at most a third of the tolerance
 _SURELY = 4  # standard errors
 
@@ -127,7 +128,7 @@ class Repricing(Simulator):
 
         *cheaper, dearest = sorted(0.0 if each.is_exact else each.path_cost for each in changes)
         sampler, step_check_cost = self.samplers[0], max(each.step_check_cost for each in self.estimators)
-        path_cost = dearest + _SHARED_COST * sum(cheaper) + sampler.cost * sampler.dimensions
+        path_cost = dearest + SHARED_COST * sum(cheaper) + sampler.cost * sampler.dimensions
         has_greeks, cold = bool(changes[0].methods), cold_cost(self.anchored.findings, sharpness=1.0)
         is_dear = _FIRST_PATHS * path_cost > _FIRST_SHARE * cold
         pilot_paths = _FEWEST_PATHS if is_dear and not has_greeks else _FIRST_PATHS
@@ -248,7 +249,9 @@ def _is_alike(base: Problem, shocked: Problem) -> bool:
     """Return whether one estimator serves both the base and the shocked problem, with the same outputs."""
 
     def shape(problem: Problem) -> tuple[object, ...]:
-        case, inputs = problem.case, problem.inputs if "sensitivities" in problem.request.risks else []
+        case, inputs = problem.case, []
+        if "sensitivities" in problem.request.risks:  # an anchor places those that it feels among them all
+            inputs = [*problem.inputs, *market_inputs(case.model)]
         facts = case.traits, case.pays_cash, case.has_common_direction, problem.layout, problem.deterministic
         return (
             *facts,

@@ -13,6 +13,7 @@ from quietpath.numerics.moments import Accumulator
 Late = Callable[[], bool]  # says whether the job's time is up
 
 SLICE_NANOSECONDS = 4e8  # of counted cost: under a second on a slow core
+SHARED_COST = 0.05  # of its own path's, for a position that reads paths which another has made
 GRAIN = 256  # paths. Rounds end on a multiple of this, which suits vector lanes, pairs and scrambles
 # A leg of many estimates fits their controls in each slice, and keeps only their cells' means. So its slices
 # are longer, which Sobol points gain from, and have enough paths for a cell's mean to be nearly normal.
@@ -30,6 +31,10 @@ class Simulated:
 
 class WouldNotPayError(Exception):
     """A leg cannot be repriced from its anchor, and should run cold."""
+
+
+class LostAnchorError(Exception):
+    """The cache has lost a leg's anchor since the leg was opened, so it must run cold."""
 
 
 class Simulator(ABC):

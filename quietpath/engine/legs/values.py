@@ -10,6 +10,7 @@ from quietpath.engine.legs.group import Group, totalled
 from quietpath.engine.legs.simulator import (
     GRAIN,
     MEASURED_GRAIN,
+    SHARED_COST,
     SLICE_NANOSECONDS,
     Late,
     Simulated,
@@ -26,7 +27,6 @@ from quietpath.numerics.moments import Accumulator
 from quietpath.planning import portfolio
 from quietpath.techniques.shared_draws import SharedSamplers
 
-_SHARED_COST = 0.05  # of its own path's, for a position that reads paths which another has made
 # Each position costs some Python for each block, so many of them get larger blocks than one would.
 _MANY_MEMBERS, _LARGER_BLOCKS, _MOST_BLOCK_PATHS = 8, 4, 8192
 _EXACT_COST = 1e-3  # nanoseconds, which makes one slice of any number of paths that are all the same
@@ -77,7 +77,7 @@ class SharedValues(Simulator):
             estimator.sampler = samplers.like(estimator.sampler)
 
         *cheaper, dearest = sorted(map(_path_cost, estimators))
-        path_cost = dearest + _SHARED_COST * sum(cheaper)
+        path_cost = dearest + SHARED_COST * sum(cheaper)
         block = min(each.block_paths for each in estimators)
         if len(estimators) >= _MANY_MEMBERS and not request.risks:
             block = min(_LARGER_BLOCKS * block, _MOST_BLOCK_PATHS)

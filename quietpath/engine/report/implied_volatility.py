@@ -28,10 +28,8 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     discount, forward = _discount_and_forward(problem)
     if not forward > 0:
         return None
-    strike, estimate = (
-        problem.option.strike.known / forward,
-        price.reported(1 / (problem.scale * discount * forward)),
-    )
+    strike = problem.option.strike.known / forward
+    estimate = price.reported(1 / (problem.scale * discount * forward))
     intrinsic = max(problem.option.sign * (1 - strike), 0.0)
     time_values = np.array([estimate.value, *estimate.interval]) - intrinsic
     noise = _ROUNDING * (intrinsic > 0) * max(strike, 1)

@@ -82,10 +82,8 @@ def _positions(portfolio: Portfolio, spec: LegSpec, findings: Findings) -> dict[
 
     values = {}
     for member, (number, notes) in enumerate(zip(spec.holdings, findings.techniques, strict=True)):
-        holding, methods = (
-            portfolio.holdings[number],
-            {name: each for name, each in notes.methods.items() if name in fields},
-        )
+        holding = portfolio.holdings[number]
+        methods = {name: each for name, each in notes.methods.items() if name in fields}
         risks = {
             name: [Greek(**each, method=method) for each in fields[name][member]]
             for name, method in methods.items()

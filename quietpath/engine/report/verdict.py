@@ -25,9 +25,9 @@ def warnings(totals: Totals, out_of_time: bool) -> list[str]:
     """Return the warnings of what fell short, and of any large bias."""
     if out_of_time:
         stopped = f"Stopped at max_seconds ({totals.request.max_seconds:g}) after {totals.paths} paths."
-        return [stopped, *_of_the_price_s_bias(totals)]
+        return [stopped, *_of_the_price_s_bias(totals), *_of_the_changes_bias(totals)]
     if totals.request.paths:
-        return _of_the_price_s_bias(totals)
+        return _of_the_price_s_bias(totals) + _of_the_changes_bias(totals)
     return _shortfalls(totals) + _of_the_changes_bias(totals)
 
 

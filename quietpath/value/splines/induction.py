@@ -188,7 +188,7 @@ class Spline:
     def __init__(
         self, knots: Matrix, laws: Cube, events: Events, at_maturity: Vector, first: int = 0
     ) -> None:
-        """`at_maturity` is the payoff at `points_of` the last knots. Rows before the `first` are left empty."""
+        """`at_maturity` is the payoff at `points_of` the last knots. Rows before `first` stay empty."""
         self.knots, self.laws, self.events = knots, laws, events
         self.coefficients, self.jumps = np.zeros((len(knots), knots.shape[1] + 2)), np.zeros(len(knots))
         _induct(at_maturity, first, *self.arrays, *events)
