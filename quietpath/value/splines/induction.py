@@ -191,7 +191,7 @@ class Spline:
         """`at_maturity` is the payoff at `points_of` the last knots. Rows before `first` stay empty."""
         self.knots, self.laws, self.events = knots, laws, events
         self.coefficients, self.jumps = np.zeros((len(knots), knots.shape[1] + 2)), np.zeros(len(knots))
-        _induct(at_maturity, first, *self.arrays, *events)
+        _induct(at_maturity, first, knots, self.coefficients, self.jumps, laws, *events)
 
     @property
     def arrays(self) -> tuple[Matrix, Matrix, Vector, Cube]:

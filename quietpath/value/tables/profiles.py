@@ -55,7 +55,7 @@ def _piecewise_linear_weights(knots: Vector) -> Vector:
 
 
 @scalar
-def _bilinear(profiles: Matrix, node: int, s: float, entry: int, r: float) -> float:
+def _bilinear(profiles: Matrix, node: np.uint64, s: float, entry: np.uint64, r: float) -> float:
     """Return a profile a share s of the way to the next node, and r of the way to the next knot."""
     next_node, next_entry = node + np.uint64(1), entry + np.uint64(1)
     here = profiles[node, entry] + s * (profiles[next_node, entry] - profiles[node, entry])
