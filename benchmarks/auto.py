@@ -1,7 +1,7 @@
 """Races `auto` against every named technique and sampler, in CPU time to a tolerance, training included.
 
-The chosen requests are those that its rules began from. The random ones are the sweep's, and judge the rules
-fairly on any seed that they were not fitted to.
+The chosen requests have one of each kind. The random ones are the sweep's, and judge it fairly on any seed
+that its counted costs were not fitted to.
 """
 
 import argparse

@@ -1,14 +1,16 @@
 """What a portfolio saves over separate requests: a strip of strikes, and a mixed book under scenarios."""
 
+import itertools
 import math
 import resource
 import time
+from functools import partial
 
 import quietpath
 from benchmarks.common import show, start, timed
 from tests.books import FIVE_ASSETS, GRID, mixed_book, position
 from tests.processes import Service
-from tests.support import asian, heston, numbers, price
+from tests.support import asian, heston, numbers, price, product
 from tests.sweep.nearby import moved
 
 STRIKES, POSITIONS = 50, 200
@@ -18,19 +20,43 @@ STRIP = [position(asian(75 + each)) for each in range(STRIKES)]
 
 def strip():
     rows = []
-    for paths in (1 << 14, 1 << 17, 1 << 19):
-        book = {
-            "model": heston(),
-            "positions": STRIP,
-            "paths": paths,
-        }
-        one, alone = timed(lambda paths=paths: price(heston(), asian(100), paths=paths, cache="off"), 2)
-        many, result = timed(lambda book=book: quietpath.portfolio(book), 2)
-        rows.append(
-            (paths, one, many, many / one, result.positions[25].price.std_error / alone.price.std_error)
+    for technique, paths in itertools.product(("auto", "plain"), (1 << 14, 1 << 17, 1 << 19)):
+        options = {"technique": technique, "paths": paths, "cache": "off"}
+        one, alone = timed(partial(price, heston(), asian(100), **options), 2)
+        many, result = timed(
+            partial(quietpath.portfolio, {"model": heston(), "positions": STRIP} | options), 2
         )
-    header = ["paths", "one, s", f"{STRIKES}, s", "ratio", "the same strike's error, over that alone"]
+        errors = result.positions[25].price.std_error / alone.price.std_error
+        rows.append((technique, paths, one, many, many / one, errors))
+    header = [
+        "technique",
+        "paths",
+        "one, s",
+        f"{STRIKES}, s",
+        "ratio",
+        "the same strike's error, over that alone",
+    ]
     show("Strikes of a Heston Asian", header, rows)
+
+
+def tick():
+    """The first seed's runs only compile what the second needs."""
+    kinds = [
+        asian(95, 12),
+        asian(105, 52),
+        product("lookback", monitoring=50),
+        product("vanilla", maturity=2),
+    ]
+    held = [position(contract, quantity) for contract, quantity in zip(kinds, (3, -2, 1, 2), strict=True)]
+    rows = []
+    for seed in range(2):
+        book = {"positions": held, "tolerance": 0.01, "seed": seed}
+        quietpath.portfolio(book | {"model": heston()})
+        after = book | {"model": heston(100.5, v0=0.203**2)}
+        repriced, result = timed(partial(quietpath.portfolio, after))
+        cold, _ = timed(partial(quietpath.portfolio, after | {"cache": "off"}))
+        rows.append((cold, repriced, cold / repriced, result.cache.status))
+    show("Four Heston positions after a tick", ["cache off, s", "repriced, s", "ratio", "cache"], rows[1:])
 
 
 def request_of(each, scenario):
@@ -115,6 +141,7 @@ def main():
     book()
     small_move()
     strip()
+    tick()
 
 
 if __name__ == "__main__":

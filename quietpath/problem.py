@@ -105,13 +105,13 @@ class Problem:
         return self._block_paths(BLOCK_DRAWS, self.product.numbers_held)
 
     @cached_property
-    def swept_block_paths(self) -> int:
+    def adjoint_block_paths(self) -> int:
         """Return the paths in a block that has an adjoint sweep.
 
         On a volatility surface they are more, since each block passes over the adjoints of all the tables.
         """
         usual = _LARGE_BLOCK_DRAWS if self.case.local else BLOCK_DRAWS
-        return self._block_paths(usual, self.product.numbers_swept(self.model))
+        return self._block_paths(usual, self.product.numbers_in_adjoint(self.model))
 
     def _block_paths(self, usual_draws: int, numbers: int) -> int:
         draws = max(self.steps * self.layout.size, numbers, 1)

@@ -86,7 +86,7 @@ class _StoppingBase(BaseValuation):
         """Return a strategy in the shocked market for each set of exercise dates, the finest first."""
 
     def sampler(self, grid: Problem) -> Pseudo:
-        return SAMPLERS[self.choice.sampler](grid, widened=grid.case.has_spline)
+        return SAMPLERS[self.choice.sampler](grid, scales_variance=grid.case.has_spline)
 
     def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
         there = _Side(self.strategies_in(shocked), self.choice, self.for_a_reply)

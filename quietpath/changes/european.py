@@ -36,7 +36,7 @@ from quietpath.products.barrier import BarrierOption
 from quietpath.products.product import Ledger
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Pseudo
-from quietpath.techniques.steering import can_be_steered, rooms_at_base, steered
+from quietpath.techniques.steering import can_be_steered, distances_at_base, steered
 
 _STEERING_COST = 1.5  # counted, in plain paths: two more walks, with no draws to make
 # Of the spot's distance from the barrier. The variance of a steered path's weight is about its square.
@@ -88,7 +88,7 @@ class EuropeanBase(BaseValuation):
         self.problem, self.choice, self.builds = problem, choice, builds
         self.is_auto, self.with_ledger = is_auto, with_ledger
         self._sides: dict[Build, tuple[_Side, LatestBlock[Rows]]] = {}
-        self._rooms = LatestBlock(lambda draws, _: rooms_at_base(problem, draws))
+        self._distances = LatestBlock(lambda draws, _: distances_at_base(problem, draws))
 
     def on(self, grid: Problem) -> "EuropeanBase":
         other = EuropeanBase(grid, self.choice, self.builds, self.is_auto)
@@ -100,7 +100,7 @@ class EuropeanBase(BaseValuation):
         is_sobol = self.choice.sampler == "sobol"
         rotation = pricer.rotation if is_sobol and grid.steps == self.problem.steps else None
         sampler = SAMPLERS[self.choice.sampler](grid, pricer.draw_rows, rotation, pricer.errs_in_tails)
-        sampler.widening = pricer.widening
+        sampler.tail_scale = pricer.tail_scale
         return sampler
 
     def change_to(self, shocked: Problem, how_far: float | None = None) -> Change:
@@ -148,7 +148,7 @@ class EuropeanBase(BaseValuation):
         first_step = (
             0 if len(draws) == len(base_draws) else len(draws) - shorter.steps + folded_steps(shorter)
         )
-        shifted, w = steered(shocked, draws, self._rooms(base_draws, 0), first_step)
+        shifted, w = steered(shocked, draws, self._distances(base_draws, 0), first_step)
         option, paths = shocked.product, shocked.model.simulate(shifted)
         assert isinstance(option, BarrierOption)
         rows = [w * option.payoff(paths) - at_base[0, 0], w - 1]
@@ -173,11 +173,13 @@ class EuropeanBase(BaseValuation):
         return self.is_auto and not self._is_drifted and has_many_steps and can_be_steered(problem)
 
     def _is_clear_of_the_barrier(self, shocked: Problem) -> bool:
-        def room(problem: Problem) -> float:
+        def distance(problem: Problem) -> float:
             assert isinstance(problem.product, BarrierOption)
             return problem.product.log_barrier - problem.model.log_spot[0]
 
-        return abs(room(shocked) - room(self.problem)) < _MOST_STEERED_MOVE * abs(room(self.problem))
+        return abs(distance(shocked) - distance(self.problem)) < _MOST_STEERED_MOVE * abs(
+            distance(self.problem)
+        )
 
     @property
     def _is_drifted(self) -> bool:

@@ -44,7 +44,7 @@ from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
 from quietpath.risk.early_exercise import EarlyGreeks
 from quietpath.risk.finite_differences import usual_greek
-from quietpath.techniques.rare_outcomes import widening_to_reach
+from quietpath.techniques.rare_outcomes import tail_scale_to_reach
 from quietpath.techniques.samplers import SAMPLERS
 
 _SPLINE_REPLICATIONS, _REPLICATIONS = 8, 256  # noise raises a nested bound, and a spline leaves little
@@ -76,10 +76,12 @@ class EarlyExercise(Estimator):
         problem = self.bermudan.problem
         # Under any other policy the error lies in its few wrong decisions, and not in the tails.
         is_nearly_exact = self.strategy.is_a_spline or self.strategy.is_a_tensor_spline
-        super().__init__(problem, choice.reported, SAMPLERS[choice.sampler](problem, widened=is_nearly_exact))
+        super().__init__(
+            problem, choice.reported, SAMPLERS[choice.sampler](problem, scales_variance=is_nearly_exact)
+        )
         self.is_nearly_exact = is_nearly_exact
         if self.strategy.is_a_spline and problem.case.assets == 1:
-            self.sampler.widening = widening_to_reach(
+            self.sampler.tail_scale = tail_scale_to_reach(
                 problem.case.product.standardised_moneyness(problem.case.outlook)
             )
         self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
@@ -139,7 +141,7 @@ class EarlyExercise(Estimator):
             self.least_paths = max(self.least_paths, FIRST_PATHS)
 
         if greeks and greeks.sweep:
-            self.block_paths = min(self.block_paths, self.problem.swept_block_paths)
+            self.block_paths = min(self.block_paths, self.problem.adjoint_block_paths)
         goes_date_by_date = any(
             isinstance(each.policy, Regression | TensorValueFunction) for each in strategies
         )

@@ -24,7 +24,7 @@ from quietpath.numerics.estimates import (
 )
 from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.problem import Problem
-from quietpath.risk.swept_rows import SWEPT
+from quietpath.risk.adjoint_rows import ADJOINT_ROWS
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to normal
@@ -99,7 +99,7 @@ class Estimator(ABC):
         """Accumulate the price and the Greeks, and on how many paths each Greek was not zero."""
         for name, each in rows.items():
             block.record(accumulator, name, each)
-            if name not in ("price", SWEPT):
+            if name not in ("price", ADJOINT_ROWS):
                 accumulator.add(f"{name} seen", self.moved(name, each)[:, None])
                 if block.start < MOST_PATHS_FOR_GREEKS:
                     accumulator.add(f"{name} scatter", block.weighted(residuals(each))[:, None] ** 2)

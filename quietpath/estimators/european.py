@@ -94,7 +94,7 @@ class EuropeanEstimator(Estimator):
             rotation = active_rotation(pricer)
         sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, pricer.errs_in_tails)
         super().__init__(problem, choice.reported, sampler)
-        self.sampler.widening = pricer.widening
+        self.sampler.tail_scale = pricer.tail_scale
         self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
         self.training_cost = pricer.training_cost
@@ -111,7 +111,7 @@ class EuropeanEstimator(Estimator):
                 MOST_PATHS_FOR_GREEKS if self.sensitivities.is_rough else FEWEST_PATHS_FOR_GREEKS
             )
             if self.sensitivities.sweep and not pricer.has_own_adjoint:
-                self.block_paths = problem.swept_block_paths
+                self.block_paths = problem.adjoint_block_paths
             if self.sensitivities.sweep and problem.case.local:
                 affordable = _SURFACE_SLICE_NANOSECONDS / self.path_cost
                 self.least_slice_paths = int(np.clip(affordable, *_SURFACE_SLICE_PATHS))
@@ -171,8 +171,8 @@ class EuropeanEstimator(Estimator):
         A payoff's slope jumps at its kink, and a control's at its own. Few paths may lie between the two.
         """
         greeks = self.sensitivities
-        is_swept = greeks and greeks.sweep and greeks.sweep.beta and greeks.methods[name] == "adjoint"
-        return _PRICES_MISSED * price if is_swept and not self.pricer.smooth else 0.0
+        is_by_adjoint = greeks and greeks.sweep and greeks.sweep.beta and greeks.methods[name] == "adjoint"
+        return _PRICES_MISSED * price if is_by_adjoint and not self.pricer.smooth else 0.0
 
     def measure_check(
         self, moments: Moments, source: Source, name: str, output: int, estimate: Measurement

@@ -1,7 +1,7 @@
 """The checks on the biases that only Greeks have."""
 
 from quietpath.estimators.bias import Check, Rows, Source, Valuation
-from quietpath.risk.swept_rows import SWEPT
+from quietpath.risk.adjoint_rows import ADJOINT_ROWS
 from quietpath.techniques.samplers import Block
 
 SHARE = 0.25  # of the paths. Such a bias matters only if it is several of the Greek's own standard errors
@@ -11,7 +11,7 @@ _CALL_SPREAD_STRIDE = 8  # blocks
 def _wider_call_spreads(block: Block, rows: Rows) -> Rows:
     """Return what wider call spreads change in a sweep, for one block in every few."""
     is_checked = block.start // block.count % _CALL_SPREAD_STRIDE == 0
-    return {SWEPT: rows[SWEPT].checking_call_spreads()} if is_checked else {}
+    return {ADJOINT_ROWS: rows[ADJOINT_ROWS].checking_call_spreads()} if is_checked else {}
 
 
 CALL_SPREAD_CHECK = Check(Source.BUMP, _wider_call_spreads)

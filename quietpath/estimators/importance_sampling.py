@@ -64,7 +64,7 @@ def _tuned(problem: Problem, method: str, control: str, artifacts: Artifacts) ->
         return variance < _MORE_VARIANCE * artifact.arrays["variance"][0]
 
     options = {"method": method, "control": control, "factors": problem.layout.size}
-    if has_rare_jumps(problem, widened=True):
+    if has_rare_jumps(problem, scales_variance=True):
         options["jumps"] = "left to the sampler"
     return partial(mixture, artifacts.obtain("drift", problem, options, train, accept).arrays)
 

@@ -87,5 +87,5 @@ class CirModel(SquareRootModel):
         return *super().law_results, "interest"
 
     @property
-    def can_be_swept(self) -> bool:
-        return super().can_be_swept and self.variance[self.lengths > 0].min() > LEAST_VARIANCE
+    def has_adjoint(self) -> bool:
+        return super().has_adjoint and self.variance[self.lengths > 0].min() > LEAST_VARIANCE

@@ -305,7 +305,7 @@ class Diffusion(Model):
     # The reverse sweep, for a model with the trait ADJOINT.
 
     @property
-    def can_be_swept(self) -> bool:
+    def has_adjoint(self) -> bool:
         """Return whether every step has a derivative at these parameters.
 
         A step with a variance of zero, for example, has none.

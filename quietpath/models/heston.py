@@ -40,7 +40,7 @@ from quietpath.planning.implementations import implements
 from quietpath.planning.timeline import Timeline
 
 _LEAST_XI = 1e-9  # a variance that cannot move says nothing of the spot
-_MOST_SWEPT_RHO = 0.995  # nearer to 1, the derivative of sqrt(1 - rho^2) is mostly noise
+_MOST_ADJOINT_RHO = 0.995  # nearer to 1, the derivative of sqrt(1 - rho^2) is mostly noise
 _STEP_NANOSECONDS, _MIXING_NANOSECONDS = 22.0, 8.0  # counted, for each asset
 
 
@@ -74,8 +74,8 @@ class _Asset:
         return self.process.step_terms() | {"u": self.u, "e": self.e, "skew": self.skew}
 
     @property
-    def can_be_swept(self) -> bool:
-        return self.process.can_be_swept and abs(self.rho) < _MOST_SWEPT_RHO
+    def has_adjoint(self) -> bool:
+        return self.process.has_adjoint and abs(self.rho) < _MOST_ADJOINT_RHO
 
     def variance_over(self, length: float, start: Vector) -> Vector:
         """Return the expected integral of v over a time `length`, from v = `start`."""
@@ -117,8 +117,8 @@ class HestonModel(SquareRootModel):
         return loading
 
     @property
-    def can_be_swept(self) -> bool:
-        return self.asset.can_be_swept
+    def has_adjoint(self) -> bool:
+        return self.asset.has_adjoint
 
     def extra_variance(self, node: int, state: Matrix) -> Vector:
         return (state[-1] - self.process.expected[node]) * self.process.memory(node)
@@ -214,8 +214,8 @@ class SeveralHestons(Diffusion):
         return np.vstack([last, law.path_variance.sum(axis=0) - self.variance.sum(axis=0)[:, None]])
 
     @property
-    def can_be_swept(self) -> bool:
-        return all(asset.can_be_swept for asset in self.each)
+    def has_adjoint(self) -> bool:
+        return all(asset.has_adjoint for asset in self.each)
 
     def variance_given(self, steps: slice, state: Matrix) -> Matrix:
         pairs = zip(self.each, state[self.assets :], strict=True)

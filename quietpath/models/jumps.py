@@ -202,14 +202,14 @@ class JumpModel(ConditionallyGaussian):
         )
 
     @property
-    def can_be_swept(self) -> bool:
+    def has_adjoint(self) -> bool:
         """Return whether a reverse sweep gives the derivatives at these parameters.
 
         A likelihood ratio cannot show jumps that never come, and a square root has no derivative at zero.
         """
         has_steps = self.diffusion[self.lengths > 0].all() and self.expected_jumps > 0
         return (
-            super().can_be_swept and bool(has_steps) and (self.jump_variance > 0 or not self.case.continuous)
+            super().has_adjoint and bool(has_steps) and (self.jump_variance > 0 or not self.case.continuous)
         )
 
     def terms(self) -> TermArrays:

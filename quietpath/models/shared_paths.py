@@ -13,13 +13,13 @@ class SharedPaths:
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, tuple[Paths, object]] = {}
-        self._room = 0
+        self._free_numbers = 0
 
     def begin_block(self) -> None:
-        self._kept, self._room = {}, _MOST_DRAWS
+        self._kept, self._free_numbers = {}, _MOST_DRAWS
 
     def end(self) -> None:
-        self._kept, self._room = {}, 0
+        self._kept, self._free_numbers = {}, 0
 
     def once(self, law: Hashable, owner: object, draws: Cube, walk: Callable[[], Paths]) -> Paths:
         """Return the kept paths of this law and these draws, or else `walk` them and keep them if they fit.
@@ -30,6 +30,6 @@ class SharedPaths:
         if key in self._kept:
             return self._kept[key][0]
         paths = walk()
-        if draws.size <= self._room:
-            self._kept[key], self._room = (paths, (owner, draws)), self._room - draws.size
+        if draws.size <= self._free_numbers:
+            self._kept[key], self._free_numbers = (paths, (owner, draws)), self._free_numbers - draws.size
         return paths

@@ -40,7 +40,7 @@ _LEAST_SPEED = 1e-9  # stands in for zero, where the formulas reach their limits
 _LEAST_FELLER_RATIO = 0.005  # below it, paths leave zero too seldom for a sample to show what that is worth
 _ROOT_RANGE = 3.5  # deviations of sqrt(x), beyond its expected path
 _LEAST_ROOT_RANGE = 0.1  # of the root itself, so that an x that cannot move still has a grid
-_LEAST_SWEPT_VOLATILITY = 0.005  # a derivative in it is a difference of terms that are 1 / it as large
+_LEAST_ADJOINT_VOLATILITY = 0.005  # a derivative in it is a difference of terms that are 1 / it as large
 
 
 class SquareRootStep(NamedTuple):
@@ -114,9 +114,9 @@ class SquareRootProcess:
         return vars(self.transition) | {"middle": self.middle, "ends": self.ends}
 
     @property
-    def can_be_swept(self) -> bool:
+    def has_adjoint(self) -> bool:
         feller_ratio = 2 * self.speed * self.mean / max(self.volatility, TINY**0.5) ** 2
-        return self.volatility > _LEAST_SWEPT_VOLATILITY and feller_ratio > _LEAST_FELLER_RATIO
+        return self.volatility > _LEAST_ADJOINT_VOLATILITY and feller_ratio > _LEAST_FELLER_RATIO
 
     def expected_integral(self) -> Vector:
         """Return the mean of the integral of x over each step."""
@@ -161,8 +161,8 @@ class SquareRootModel(ConditionallyGaussian):
         return *super().law_results, "innovation"
 
     @property
-    def can_be_swept(self) -> bool:
-        return self.process.can_be_swept
+    def has_adjoint(self) -> bool:
+        return self.process.has_adjoint
 
     def factor_controls(self, law: Law) -> Matrix:
         """Return the factor's stochastic integral and its time integral, each less its exact mean."""

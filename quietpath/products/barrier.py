@@ -107,7 +107,7 @@ class BarrierOption(Option):
         intrinsic = self.amount(self.sign * (spots - self.strike.known)).max()
         return super().missed_payoff(model) + float(intrinsic) + self.rebate
 
-    def can_be_swept(self, model: Model) -> bool:
+    def has_adjoint(self, model: Model) -> bool:
         """Return False for a continuous barrier with a dividend at expiry, which has no adjoint.
 
         That dividend can take a path across the barrier, with no later Brownian bridge to smooth the hit.

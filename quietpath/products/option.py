@@ -15,7 +15,7 @@ from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.products.claims import Claim, Forward, Vanillas
 from quietpath.products.closed_forms import lognormal_option
 from quietpath.products.observables import Extreme, Fixed, Geometric, Observable, Sum, log_variance
-from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Product, Stopping
+from quietpath.products.product import LEAST_DISTANCE, Exercisable, Flows, Product, Stopping
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +116,9 @@ class Option(Product, Claim):
         higher, lower = (self.underlying, self.strike) if self.sign > 0 else (self.strike, self.underlying)
         return higher.bounds[1] <= lower.bounds[0]
 
-    def room(self, model: Model) -> float:
+    def distance_to_a_kink(self, model: Model) -> float:
         distances = (abs(kink - model.log_spot[0]) for kink in self.kinks)
-        return max(min(distances, default=np.inf), LEAST_ROOM)
+        return max(min(distances, default=np.inf), LEAST_DISTANCE)
 
     def net_risk(self, model: Model, asset: int) -> float:
         if not isinstance(self.underlying, Sum) or model.assets == 1:
@@ -171,7 +171,7 @@ class ExercisableOption(Exercisable):
     def missed_payoff(self, model: Model) -> float:
         return self.european.missed_payoff(model)
 
-    def room(self, model: Model) -> float:
+    def distance_to_a_kink(self, model: Model) -> float:
         return np.inf
 
     def net_risk(self, model: Model, asset: int) -> float:

@@ -13,8 +13,8 @@ from quietpath.models.model import Model
 from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Indices, Matrix, Vector, broadcast
 
-LEAST_ROOM = 1e-5  # a narrower bump would be lost in rounding
-_TRIAL_MOVE, _TRIALS = 0.25, 16  # of a log spot; it is halved each time, and ends below LEAST_ROOM
+LEAST_DISTANCE = 1e-5  # a narrower bump would be lost in rounding
+_TRIAL_MOVE, _TRIALS = 0.25, 16  # of a log spot; it is halved each time, and ends below LEAST_DISTANCE
 _STRAIGHT = 0.25  # a jump bends a change by all of its size, and a smooth function by about half of the move
 _ROUNDING = 1e-12  # relative
 
@@ -99,11 +99,11 @@ class Product(ABC):
         """Return all that the product pays on paths from today to maturity, discounted to today."""
         return self.flows(paths, paths.nodes, self.initial_states(paths.count)).total
 
-    def can_be_swept(self, model: Model) -> bool:
+    def has_adjoint(self, model: Model) -> bool:
         """Return whether a product with the trait ADJOINT does have an adjoint under this model."""
         return True
 
-    def numbers_swept(self, model: Model) -> int:
+    def numbers_in_adjoint(self, model: Model) -> int:
         """Return how many numbers a path holds during an adjoint sweep, where they are not negligible."""
         return self.numbers_held
 
@@ -146,22 +146,22 @@ class Product(ABC):
         """Return whether nothing random is left in what the product pays."""
         return False
 
-    def room(self, model: Model) -> float:
+    def distance_to_a_kink(self, model: Model) -> float:
         """Return how far a log spot can move today without passing a discontinuity or a kink of the value.
 
         Only today's events can make one. The distance is found by trial: over a move that passes none, what
         those events pay and remember changes nearly linearly.
         """
         moves = _TRIAL_MOVE * 0.5 ** np.arange(_TRIALS)
-        here, room = self._after_today(model, model.today(1)), np.inf
+        here, distance = self._after_today(model, model.today(1)), np.inf
         for asset, side in itertools.product(range(model.assets), (1, -1)):
             start = model.today(_TRIALS)
             start[asset] += side * moves
             changes = self._after_today(model, start) - here
             whole, half = changes[:, :-1], changes[:, 1:]
             bends = np.abs(whole - 2 * half) > _STRAIGHT * np.abs(whole) + _ROUNDING * np.abs(here)
-            room = min(room, moves[1:][bends.any(axis=0)].min(initial=np.inf))
-        return room
+            distance = min(distance, moves[1:][bends.any(axis=0)].min(initial=np.inf))
+        return distance
 
     def _after_today(self, model: Model, start: Matrix) -> Matrix:
         count = start.shape[1]

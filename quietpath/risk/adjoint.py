@@ -26,12 +26,12 @@ from quietpath.techniques.pricer import Sample
 _PILOT_PATHS = 1024
 
 
-def can_be_swept(problem: Problem) -> bool:
+def has_adjoint(problem: Problem) -> bool:
     """Return whether a reverse sweep can pass through both the problem's product and its model."""
-    return model_can_be_swept(problem) and _as_first_answered(_product_has_adjoint, problem)
+    return model_has_adjoint(problem) and _as_first_answered(_product_has_adjoint, problem)
 
 
-def model_can_be_swept(problem: Problem) -> bool:
+def model_has_adjoint(problem: Problem) -> bool:
     return _as_first_answered(_model_has_adjoint, problem)
 
 
@@ -45,14 +45,14 @@ def _as_first_answered(question: Callable[[Problem], bool], problem: Problem) ->
 
 
 def _product_has_adjoint(problem: Problem) -> bool:
-    return problem.case.has(ProductTrait.ADJOINT) and problem.product.can_be_swept(problem.model)
+    return problem.case.has(ProductTrait.ADJOINT) and problem.product.has_adjoint(problem.model)
 
 
 def _model_has_adjoint(problem: Problem) -> bool:
     case = problem.case
     if problem.deterministic or not case.has(ModelTrait.ADJOINT):
         return False
-    return case.has_invertible_correlation and problem.diffusion.can_be_swept and has_steady_vega(problem)
+    return case.has_invertible_correlation and problem.diffusion.has_adjoint and has_steady_vega(problem)
 
 
 @dataclass(eq=False)

@@ -26,7 +26,8 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.model import Shift
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.problem import Problem
-from quietpath.risk.adjoint import Sweep, can_be_swept
+from quietpath.risk.adjoint import Sweep, has_adjoint
+from quietpath.risk.adjoint_rows import ADJOINT_ROWS, AdjointRows
 from quietpath.risk.delta_differences import DeltaDifferences
 from quietpath.risk.finite_differences import (
     SECOND_ORDER,
@@ -38,14 +39,13 @@ from quietpath.risk.finite_differences import (
 from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.risk.jacobian import Jacobian
 from quietpath.risk.spline_derivatives import SplineDerivatives, has_spline_derivatives
-from quietpath.risk.swept_rows import SWEPT, Swept
 from quietpath.techniques.pricer import Pricer
 from quietpath.value.splines.induction import Spline
 from quietpath.value.tables.induction import Table
 
 _HELD_SIZE, _HELD_GAMMA_SIZE = 0.02, 0.06  # of a bump, where each path holds its stopping date
 _FREE_SIZE, _FREE_GAMMA_SIZE = 0.06, 0.2  # and where the policy decides afresh
-_SWEPT_GAMMA_SIZE = 0.12  # as far as a held gamma reaches
+_ADJOINT_GAMMA_SIZE = 0.12  # as far as a held gamma reaches
 _RUNS = {"gamma": 5, "cross_gamma": 10}  # for each output; a first difference takes two
 _PAYOFF_SIZE = 1e-3  # for differences of the exercise value itself, which has no noise
 
@@ -103,7 +103,7 @@ class _BumpedGreeks:
         }
         self.of_deltas = None
         if _differences_deltas(strategy, names):
-            self.of_deltas = DeltaDifferences(strategy, _SWEPT_GAMMA_SIZE, doubled)
+            self.of_deltas = DeltaDifferences(strategy, _ADJOINT_GAMMA_SIZE, doubled)
         self.around: dict[Shift, list[_Bumped]] = {}
         for name in set(SECOND_ORDER) & set(names) if self.freezes_exercise and not self.of_deltas else ():
             for each in self.differences[name].bumps:
@@ -161,7 +161,7 @@ def _sweeps(strategy: Strategy, names: Sequence[str]) -> bool:
     return (
         (case.is_exercisable_option or bool(case.contract))
         and not is_better_bumped
-        and can_be_swept(bermudan.problem)
+        and has_adjoint(bermudan.problem)
     )
 
 
@@ -208,7 +208,9 @@ class EarlyGreeks:
     def rows(self, draws: Cube, outcome: Outcome) -> dict[str, Any]:
         """Return the Greeks' rows for this outcome, by name. `draws` are those before any tilt."""
         found: dict[str, Any] = (self.spline or self.narrow).rows(outcome)
-        return found | ({SWEPT: Swept.of(self.sweep, draws, self.held.of(outcome))} if self.sweep else {})
+        if not self.sweep:
+            return found
+        return found | {ADJOINT_ROWS: AdjointRows.of(self.sweep, draws, self.held.of(outcome))}
 
     def gains(self, name: str) -> Vector | float:
         differences = (self.spline or self.narrow).differences.get(name)

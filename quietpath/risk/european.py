@@ -17,7 +17,8 @@ from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.planning.auto import FEW_DATES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.risk.adjoint import Sweep, can_be_swept, model_can_be_swept
+from quietpath.risk.adjoint import Sweep, has_adjoint, model_has_adjoint
+from quietpath.risk.adjoint_rows import ADJOINT_ROWS, AdjointRows
 from quietpath.risk.finite_differences import (
     SECOND_ORDER,
     Differences,
@@ -27,7 +28,6 @@ from quietpath.risk.finite_differences import (
 )
 from quietpath.risk.jacobian import Jacobian
 from quietpath.risk.pathwise import Analytic, LikelihoodRatio
-from quietpath.risk.swept_rows import SWEPT, Swept
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample
 
@@ -134,22 +134,23 @@ class EuropeanGreeks:
 
     def _sweep(self, build: Build, conditional: Build | None) -> None:
         problem, names = self.problem, [name for name in self.names if name not in SECOND_ORDER]
-        if not (names and model_can_be_swept(problem) and (swept := self._swept_build(build, conditional))):
+        is_wanted = names and model_has_adjoint(problem)
+        if not (is_wanted and (with_adjoint := self._adjoint_build(build, conditional))):
             return
-        pricer = self.pricer if swept is build else swept(problem)
-        if not (pricer.has_own_adjoint or can_be_swept(problem)):
+        pricer = self.pricer if with_adjoint is build else with_adjoint(problem)
+        if not (pricer.has_own_adjoint or has_adjoint(problem)):
             return
         has_call_spreads = not pricer.has_own_adjoint and problem.product.has_call_spreads(
             problem.model, pricer.integrates
         )
         if has_call_spreads and pricer.smooth and "sensitivities" not in names:  # its bumps need no smoothing
             return
-        self.sweeps_the_price, self.has_call_spreads = swept is build, has_call_spreads
+        self.sweeps_the_price, self.has_call_spreads = with_adjoint is build, has_call_spreads
         pricer.expect_derivatives()
-        controls = {name: 1 + pricer.control_names.index(name) for name in pricer.swept_controls}
+        controls = {name: 1 + pricer.control_names.index(name) for name in pricer.adjoint_controls}
         rows = enumerate(pricer.control_names, 1)
         exact_rows = [row for row, name in rows if not (problem.case.local and name == "european")]
-        jacobian = Jacobian(problem, names, lambda shifted: swept(shifted).terms())
+        jacobian = Jacobian(problem, names, lambda shifted: with_adjoint(shifted).terms())
         self.sweep = Sweep(
             jacobian,
             pricer.terms(),
@@ -162,7 +163,7 @@ class EuropeanGreeks:
         self.methods |= dict.fromkeys(names, "adjoint")
         self.cost += (_SWEEP_COST + (not self.sweeps_the_price)) * pricer.cost / self.pricer.cost
 
-    def _swept_build(self, build: Build, conditional: Build | None) -> Build | None:
+    def _adjoint_build(self, build: Build, conditional: Build | None) -> Build | None:
         """Return the builder of the pricer to sweep, or None.
 
         That pricer is the conditional expectation of a payoff that jumps, or else the technique's own
@@ -251,7 +252,7 @@ class EuropeanGreeks:
                 greek.narrow, draws, sample.rows if greek.centre is self.pricer else None
             )
         if self.sweep:
-            found[SWEPT] = Swept.of(self.sweep, draws, sample if self.sweeps_the_price else None)
+            found[ADJOINT_ROWS] = AdjointRows.of(self.sweep, draws, sample if self.sweeps_the_price else None)
         return found
 
     def gains(self, name: str) -> Vector | float:

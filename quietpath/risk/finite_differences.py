@@ -36,7 +36,7 @@ _LEAST_MOVE = 1e-6  # a second difference of a narrower bump would be mostly rou
 _HIGHER_ORDERS = 1.5  # the leading term alone would fall just short of the error half of the time
 _AN_HOUR = 1 / (365 * 24)
 _USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
-_SHARE_OF_ROOM = 0.4  # twice this still stops short of a corner
+_SHARE_OF_DISTANCE = 0.4  # twice this still stops short of a corner
 _TRIAL_SHIFT, _STEADY = 0.04, 0.75  # the widest bump of a volatility may move a step's variance by this share
 _FIRST_JUMPS = 0.02  # expected by maturity, after a bump from an intensity of zero; fewer would not be seen
 _NARROWINGS = 8  # each by a factor of 4, of a bump that would leave no valid market either way
@@ -126,7 +126,7 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
             return _input_bump(problem, problem.inputs[output], size)
     passed = size * timeline.first_fixed_date
     if problem.case.style == "american" or problem.case.local:  # whose steps move along the curves
-        passed = min(passed, _SHARE_OF_ROOM * model.market.knots.min(initial=np.inf))
+        passed = min(passed, _SHARE_OF_DISTANCE * model.market.knots.min(initial=np.inf))
         passed = min(passed, size * model.market.first_surface_time)
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
 
@@ -134,7 +134,8 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
 def _spot_move(problem: Problem, asset: int, size: float) -> float:
     """Return the relative size of a spot's bump."""
     move, model = max(size * _reach(problem, asset), _LEAST_MOVE), problem.model
-    return min(move, size * model.spot_reach(asset), _SHARE_OF_ROOM * problem.product.room(model))
+    short_of_a_kink = _SHARE_OF_DISTANCE * problem.product.distance_to_a_kink(model)
+    return min(move, size * model.spot_reach(asset), short_of_a_kink)
 
 
 def _rate_move(problem: Problem, size: float) -> float:

@@ -37,7 +37,7 @@ class Jacobian:
             inputs = enumerate(problem.inputs)
             self._differenced["sensitivities"] = [i for i, each in inputs if each.role is not Role.QUOTE]
         self._kept: dict[tuple[str, int], Slopes] = {}
-        self._room = KEPT_SLOPES
+        self._free_numbers = KEPT_SLOPES
         self._bumps: dict[tuple[str, int], Bump] = {}
 
     def __call__(self, gradient: Gradient) -> dict[str, Matrix]:
@@ -90,6 +90,6 @@ class Jacobian:
             if (moving := np.flatnonzero(slopes)).size:
                 entries = slice(None) if moving.size > _DENSE * slopes.size else moving
                 found[term] = entries, slopes[entries]
-        if (size := sum(slopes.size for _, slopes in found.values())) <= self._room:
-            self._kept[name, output], self._room = found, self._room - size
+        if (size := sum(slopes.size for _, slopes in found.values())) <= self._free_numbers:
+            self._kept[name, output], self._free_numbers = found, self._free_numbers - size
         return found

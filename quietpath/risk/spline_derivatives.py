@@ -27,7 +27,7 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Cube, Indices, Matrix
 from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.problem import Problem
-from quietpath.risk.adjoint import can_be_swept
+from quietpath.risk.adjoint import has_adjoint
 from quietpath.risk.finite_differences import SECOND_ORDER, Differences, outputs
 
 # Of the change from a coarser policy; and of the Greek, since two policies may agree by accident.
@@ -49,7 +49,7 @@ def has_spline_derivatives(strategy: Strategy, names: Sequence[str]) -> bool:
     )
     are_few = all(len(outputs(problem, name)) <= LIMITS.bumped_sensitivities for name in names)
     is_resolved = problem.timeline.maturity < _MOST_DIFFUSION_TIMES * problem.case.diffusion_time
-    return is_spline and is_resolved and are_few and can_be_swept(problem)
+    return is_spline and is_resolved and are_few and has_adjoint(problem)
 
 
 class _Shocked:

@@ -43,8 +43,8 @@ class Controlled(Pricer):
             for name in self.names
             if name in claims
         }
-        self.swept_controls = {
-            name: each for name, each in self.controls.items() if _can_be_swept(each, problem)
+        self.adjoint_controls = {
+            name: each for name, each in self.controls.items() if _has_adjoint(each, problem)
         }
         # A barrier that seldom matters leaves all of the error to a few paths, or to none that were seen.
         has_barrier = case.has(ProductTrait.BARRIER) and not case.has(ProductTrait.BREACHED)
@@ -84,7 +84,7 @@ class Controlled(Pricer):
         if ESTIMATE in seeds:
             self.pull_back_estimate(seeds[ESTIMATE], adjoint)
         adjoints = {self.model: adjoint}
-        for name in (name for name in self.swept_controls if name in seeds):
+        for name in (name for name in self.adjoint_controls if name in seeds):
             control = self.controls[name]
             if self.proxy and control.model not in adjoints:
                 adjoints[self.proxy] = Adjoint(self._proxy_paths(own), gradient.under("proxy"))
@@ -106,7 +106,7 @@ class Controlled(Pricer):
         return Sample(rows, rows[0] ** 2, unexplained=unexplained, paths=own, pull_back=pull_back)
 
 
-def _can_be_swept(control: Control, problem: Problem) -> bool:
+def _has_adjoint(control: Control, problem: Problem) -> bool:
     """Return whether the adjoint sweep can differentiate this control.
 
     A mean that a volatility surface moves has no adjoint in its quotes, and a mean on several assets has none

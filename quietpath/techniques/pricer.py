@@ -14,7 +14,7 @@ from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
 from quietpath.products.product import Ledger
-from quietpath.techniques.rare_outcomes import WIDENING
+from quietpath.techniques.rare_outcomes import TAIL_SCALE
 
 MOST_ROTATED = 256  # draws; beyond them, the product by a full matrix would be most of a path's cost
 ESTIMATE, MARTINGALE = "estimate", "martingale"
@@ -84,8 +84,10 @@ class Pricer:
     integrates = False  # whether that integrates over a script's triggers
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
     factors_only = False  # whether it needs only the factors' rows of a step's draws
-    widening = WIDENING  # of the tails, that lets a sample see its rare outcomes
-    errs_in_tails = False  # whether they hold most of its variance, so that every sampler must widen them
+    tail_scale = TAIL_SCALE  # the factor on the standard deviation that lets a sample see its rare outcomes
+    errs_in_tails = (
+        False  # whether its tails hold most of its variance, so that every sampler must scale that
+    )
     rotation: Matrix | None = None  # [draw, component], by importance
     has_active_subspace = False  # whether a long run gains by searching for such a rotation
 
@@ -93,12 +95,12 @@ class Pricer:
         self.problem = problem
         self.controls: Mapping[str, Control] = {}  # those with derivatives
         self.names: Sequence[str] = ()  # of all its controls
-        self.swept_controls: Mapping[str, Control] = {}  # those that its `pull_back` takes seeds on
+        self.adjoint_controls: Mapping[str, Control] = {}  # those that its `pull_back` takes seeds on
 
     def terms(self) -> TermArrays:
         """Return all the terms to whose adjoints the pricer's `pull_back` adds."""
         model = self.problem.diffusion
-        controls = self.swept_controls.items()
+        controls = self.adjoint_controls.items()
         means = {f"mean of {name}": each.known_mean for name, each in controls if each.known_mean is not None}
         return model.terms() | self.problem.product.terms(model) | means
 

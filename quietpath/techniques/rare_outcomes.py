@@ -26,24 +26,24 @@ from quietpath.numerics.jit import kernel
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
 
-# At this s a sample of 4,096 paths reaches 5.5 deviations. Each widened motion adds a third to the variance
-# of whatever does not depend on it, so only those that matter most are widened.
-WIDENING = 1.75
+# At this s a sample of 4,096 paths reaches 5.5 deviations. Each scaled motion adds a third to the variance
+# of whatever does not depend on it, so only those that matter most are scaled.
+TAIL_SCALE = 1.75
 WITHIN_REACH = 1.2  # deviations, beyond which one path in nine ends
-_MOST_WIDENING = 5.0  # which reaches the spline's last knot
-_MOST_WIDENED_SPOTS = 2
-_PILOT_PATHS, _PILOT_WIDENING = 512, 2.5  # of which a dozen end beyond five deviations, on each side
+_MOST_TAIL_SCALE = 5.0  # which reaches the spline's last knot
+_MOST_SCALED_SPOTS = 2
+_PILOT_PATHS, _PILOT_TAIL_SCALE = 512, 2.5  # of which a dozen end beyond five deviations, on each side
 _EXTRA_JUMPS = 0.5  # expected, by maturity. The weights' mean square is then at most e^0.5
 _RARE_JUMPS = 0.05  # expected by maturity; with fewer, 4,096 paths see only a couple of hundred
-_FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the tails have been widened
+_FEW_JUMPS = 1.0  # with fewer, jumps still skew what is left once the variance has been scaled
 
 
-def widening_to_reach(standardised_moneyness: float) -> float:
+def tail_scale_to_reach(standardised_moneyness: float) -> float:
     """Return the variance scaling's factor s for an error that lies so many standard deviations out.
 
     It is for an estimate whose whole error lies there, as that of a far option's spline does.
     """
-    return min(max(standardised_moneyness / WITHIN_REACH, WIDENING), _MOST_WIDENING)
+    return min(max(standardised_moneyness / WITHIN_REACH, TAIL_SCALE), _MOST_TAIL_SCALE)
 
 
 def measured_moneyness(problem: Problem, estimate: Callable[[Cube], Vector]) -> float:
@@ -52,9 +52,9 @@ def measured_moneyness(problem: Problem, estimate: Callable[[Cube], Vector]) -> 
     That is the root mean square of a motion's end, with each path weighted by its estimate's distance from
     the median. It is 1 if that distance is the same everywhere, and 1.4 for an estimate that is linear.
     """
-    rows, lengths = widened_rows(problem), problem.model.lengths
+    rows, lengths = rows_to_scale(problem), problem.model.lengths
     draws = problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, problem.block_paths)), seed=0)
-    weights = widen_ends(draws, rows, lengths, _PILOT_WIDENING)
+    weights = scale_variance_of_ends(draws, rows, lengths, _PILOT_TAIL_SCALE)
     values = estimate(draws)
     usual = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
     shares = weights * np.abs(values - usual)
@@ -62,15 +62,15 @@ def measured_moneyness(problem: Problem, estimate: Callable[[Cube], Vector]) -> 
     return float(np.sqrt(np.max(ends**2 @ shares) / (shares.sum() + TINY)))
 
 
-def widened_rows(problem: Problem) -> list[int]:
+def rows_to_scale(problem: Problem) -> list[int]:
     """Return the rows of the draws that variance scaling acts on: the first spots' and any variance's."""
-    rows = list(range(min(problem.layout.spots, _MOST_WIDENED_SPOTS)))
+    rows = list(range(min(problem.layout.spots, _MOST_SCALED_SPOTS)))
     has_variance = problem.case.has(ModelTrait.STOCHASTIC_VARIANCE)
     return [*rows, problem.layout.row("variance")] if has_variance else rows
 
 
 @kernel
-def _widen(ends: Matrix, stretches: Matrix, shifts: Vector, weights: Vector) -> None:
+def _scale_variance(ends: Matrix, stretches: Matrix, shifts: Vector, weights: Vector) -> None:
     weights[:] = 1.0
     for motion in range(len(ends)):
         end, stretch = ends[motion], stretches[motion]
@@ -80,14 +80,16 @@ def _widen(ends: Matrix, stretches: Matrix, shifts: Vector, weights: Vector) -> 
             end[p] = moved
 
 
-def widen(ends: Matrix, stretch: Array | float, shift: Array | float = 0.0) -> Vector:
+def scale_variance(ends: Matrix, stretch: Array | float, shift: Array | float = 0.0) -> Vector:
     """Move independent normals [motion, path] to stretch x z + shift in place. Return likelihood ratios."""
     weights = np.empty(ends.shape[1])
-    _widen(ends, broadcast(stretch, *ends.shape), broadcast(shift, weights.size), weights)
+    _scale_variance(ends, broadcast(stretch, *ends.shape), broadcast(shift, weights.size), weights)
     return weights
 
 
-def widen_ends(draws: Cube, rows: list[int], lengths: Vector, stretch: float = WIDENING) -> Vector:
+def scale_variance_of_ends(
+    draws: Cube, rows: list[int], lengths: Vector, stretch: float = TAIL_SCALE
+) -> Vector:
     """Scale the ends of the Brownian motions in `rows` by `stretch`, in place. Return the likelihood ratios.
 
     The Brownian bridges between the ends are left as they are.
@@ -96,13 +98,13 @@ def widen_ends(draws: Cube, rows: list[int], lengths: Vector, stretch: float = W
     ends = np.array([direction @ draws[:, row] for row in rows])
     for row, end in zip(rows, ends, strict=True):
         draws[:, row] += np.outer(direction, (stretch - 1) * end)
-    return widen(ends, stretch)
+    return scale_variance(ends, stretch)
 
 
-def has_rare_jumps(problem: Problem, widened: bool) -> bool:
+def has_rare_jumps(problem: Problem, scales_variance: bool) -> bool:
     """Return whether a sample would see too few jumps, unless it is given more."""
     return (
-        0 < problem.model.expected_jumps < (_FEW_JUMPS if widened else _RARE_JUMPS)
+        0 < problem.model.expected_jumps < (_FEW_JUMPS if scales_variance else _RARE_JUMPS)
         and not problem.deterministic
     )
 
@@ -113,7 +115,7 @@ def add_jumps(problem: Problem, draws: Cube) -> Vector:
     return model.with_more_jumps(draws, 1 + _EXTRA_JUMPS / model.expected_jumps)
 
 
-def has_timed_jumps(problem: Problem, widened: bool) -> bool:
+def has_timed_jumps(problem: Problem, scales_variance: bool) -> bool:
     """Return whether it matters when a jump comes, to a sampler that uses variance scaling."""
     may_jump = problem.model.expected_jumps > 0 and not problem.deterministic
-    return widened and problem.case.continuous and may_jump
+    return scales_variance and problem.case.continuous and may_jump

@@ -19,13 +19,13 @@ from quietpath.numerics.philox import Stream, normals
 from quietpath.numerics.sobol import MOST_POINTS, SCRAMBLES, BrownianBridge, ScrambledSobol
 from quietpath.problem import Problem
 from quietpath.techniques.rare_outcomes import (
-    WIDENING,
+    TAIL_SCALE,
     add_jumps,
     has_rare_jumps,
     has_timed_jumps,
-    widen,
-    widen_ends,
-    widened_rows,
+    rows_to_scale,
+    scale_variance,
+    scale_variance_of_ends,
 )
 
 _MARGIN, _SOBOL_MARGIN = 1.08, 1.1  # a round aims this far past the need, so that it is often the last
@@ -95,26 +95,32 @@ class Pseudo:
     name = "pseudo"
     cost = 0.0  # counted nanoseconds a draw, beyond a pseudo-random one
     most_paths = LIMITS.paths
-    widening = WIDENING  # of the tails, where they are widened
+    tail_scale = TAIL_SCALE  # the factor on the standard deviation, under variance scaling
 
     def __init__(
-        self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None, widened: bool = False
+        self,
+        problem: Problem,
+        rows: int | None = None,
+        rotation: Matrix | None = None,
+        scales_variance: bool = False,
     ) -> None:
         """A pricer may need only the last `rows` of a step, and may know a `rotation` that sorts draws by
-        importance. `widened` asks for variance scaling, for an estimator whose error lies mostly in the
-        tails."""
+        importance. `scales_variance` asks for variance scaling, for an estimator whose error lies mostly in
+        the tails."""
         self.problem, self.rotation = problem, rotation
         self.shape = problem.steps, rows or problem.layout.size
         self.dimensions = self.shape[0] * self.shape[1]
         has_spots = self.shape[1] == problem.layout.size
-        widened = widened and not problem.deterministic
-        self.widened = [row for row in widened_rows(problem) if widened and (has_spots or row < 0)]
-        self.adds_jumps = has_rare_jumps(problem, widened)
-        self.hastens_jumps = has_timed_jumps(problem, widened)
+        scales_variance = scales_variance and not problem.deterministic
+        self.scaled_rows = [
+            row for row in rows_to_scale(problem) if scales_variance and (has_spots or row < 0)
+        ]
+        self.adds_jumps = has_rare_jumps(problem, scales_variance)
+        self.hastens_jumps = has_timed_jumps(problem, scales_variance)
 
     @property
     def weighs(self) -> bool:
-        return bool(self.widened) or self.adds_jumps or self.hastens_jumps
+        return bool(self.scaled_rows) or self.adds_jumps or self.hastens_jumps
 
     def reseeded(self, seed: int) -> Self:
         other = copy.copy(self)
@@ -123,8 +129,8 @@ class Pseudo:
 
     def unseen_probability(self, paths: float) -> float:
         """Return the probability of the outcomes that lie beyond all of this many paths."""
-        if self.widened:
-            return float(special.ndtr(self.widening * special.ndtri(1 / paths)))
+        if self.scaled_rows:
+            return float(special.ndtr(self.tail_scale * special.ndtri(1 / paths)))
         return 1 / paths**2 if self.adds_jumps else 1 / paths
 
     @staticmethod
@@ -146,9 +152,10 @@ class Pseudo:
 
     def _draws(self, start: int, count: int) -> tuple[Cube, Vector | None]:
         draws = self._normals(start, count).reshape(*self.shape, count)
-        if not self.widened:
+        if not self.scaled_rows:
             return draws, None
-        return draws, widen_ends(draws, self.widened, self.problem.model.lengths, self.widening)
+        lengths = self.problem.model.lengths
+        return draws, scale_variance_of_ends(draws, self.scaled_rows, lengths, self.tail_scale)
 
     def _normals(self, start: int, count: int) -> Matrix:
         return normals(
@@ -193,7 +200,7 @@ class Antithetic(Pseudo):
 
 
 class Sobol(Pseudo):
-    """Independent scrambles of one Sobol sequence. Their scatter is the error, so tails are always widened.
+    """Independent scrambles of one Sobol sequence. Their scatter is the error, so variance scaling is on.
 
     Every scramble has one point in each of the same strata. If a payoff jumps close to a stratum's edge,
     they may all fall on one side of it, and agree on a wrong mean. So each scramble stretches and shifts
@@ -205,11 +212,17 @@ class Sobol(Pseudo):
     most_paths = SCRAMBLES * MOST_POINTS
 
     def __init__(
-        self, problem: Problem, rows: int | None = None, rotation: Matrix | None = None, widened: bool = True
+        self,
+        problem: Problem,
+        rows: int | None = None,
+        rotation: Matrix | None = None,
+        scales_variance: bool = True,
     ) -> None:
-        super().__init__(problem, rows, rotation, widened=True)
+        super().__init__(problem, rows, rotation, scales_variance=True)
         counts_jumps = problem.case.has(ModelTrait.JUMPS) and not problem.deterministic
-        self.staggered = [*self.widened, problem.layout.row("count")] if counts_jumps else self.widened
+        self.staggered = (
+            [*self.scaled_rows, problem.layout.row("count")] if counts_jumps else self.scaled_rows
+        )
         self.points = ScrambledSobol(problem.request.seed, self.dimensions)
         needs_bridge = rotation is None and problem.steps > 1
         self.bridge = BrownianBridge(problem.model.lengths) if needs_bridge else None
@@ -244,10 +257,12 @@ class Sobol(Pseudo):
         if self.staggered:
             leading, rounds = np.array(self.staggered) % self.shape[1], math.ceil(count / SCRAMBLES)
             stretches = [
-                self.widening * _STRETCHES if row in self.widened else _NO_STRETCH for row in self.staggered
+                self.tail_scale * _STRETCHES if row in self.scaled_rows else _NO_STRETCH
+                for row in self.staggered
             ]
             ends = flat[leading]
-            weights = widen(ends, np.tile(stretches, rounds)[:, :count], np.tile(_SHIFTS, rounds)[:count])
+            shifts = np.tile(_SHIFTS, rounds)[:count]
+            weights = scale_variance(ends, np.tile(stretches, rounds)[:, :count], shifts)
             flat[leading] = ends
         draws = (flat if self.rotation is None else self.rotation @ flat).reshape(*self.shape, count)
         return self.bridge.rotate(draws) if self.bridge else draws, weights

@@ -52,7 +52,7 @@ class Shared(Pseudo):
         self._with_covariances = with_covariances
         self.own = own.reseeded(seed)
         self.problem, self.name, self.cost = self.own.problem, own.name, own.cost
-        self.dimensions, self.widened, self.widening = own.dimensions, own.widened, own.widening
+        self.dimensions, self.scaled_rows, self.tail_scale = own.dimensions, own.scaled_rows, own.tail_scale
         self.adds_jumps, self.hastens_jumps = own.adds_jumps, own.hastens_jumps
         self._latest: Block | None = None
 
@@ -94,7 +94,7 @@ class SharedSamplers:
         rotation = own.rotation is not None and hashlib.sha256(own.rotation.round(9).tobytes()).digest()
         lengths = own.problem.model.lengths.tobytes()
         jumps = own.adds_jumps, own.hastens_jumps
-        key = own.name, own.shape, lengths, tuple(own.widened), own.widening, jumps, rotation
+        key = own.name, own.shape, lengths, tuple(own.scaled_rows), own.tail_scale, jumps, rotation
         if key not in self._samplers:
             self._samplers[key] = Shared(own, self._seed, self._with_covariances)
         return self._samplers[key]

@@ -31,9 +31,9 @@ USERS_OF_THE_SWEEP = "european", "early_exercise", "spline_derivatives"
 
 def by_bumps(request):
     with ExitStack() as patches:
-        patches.enter_context(mock.patch("quietpath.risk.european.model_can_be_swept", lambda _: False))
+        patches.enter_context(mock.patch("quietpath.risk.european.model_has_adjoint", lambda _: False))
         for module in USERS_OF_THE_SWEEP:
-            patches.enter_context(mock.patch(f"quietpath.risk.{module}.can_be_swept", lambda _: False))
+            patches.enter_context(mock.patch(f"quietpath.risk.{module}.has_adjoint", lambda _: False))
         result = quietpath.price(request | {"cache": "off"})  # or a kept result would answer
     assert {each.method for each in result.sensitivities.values()} <= {"bump", "conditional", "exact"}
     return result

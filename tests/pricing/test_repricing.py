@@ -11,7 +11,7 @@ from quietpath.engine.totals import Total
 from quietpath.estimators.bias import Source
 from quietpath.numerics.philox import Stream
 from quietpath.problem import resolve
-from quietpath.techniques.steering import rooms_at_base, steered
+from quietpath.techniques.steering import distances_at_base, steered
 from tests.books import position
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, NOTE_PRICE_ERROR
 from tests.runs import finished, pricing_of, take_a_slice
@@ -298,7 +298,7 @@ def problem_of(model, contract):
 def test_steering_keeps_the_mean_and_takes_out_most_of_the_variance(model, move):
     base, moved = problem_of(model, DAILY), problem_of(model | move | {"spot": 100.5}, DAILY)
     draws = base.draws(Stream.PILOT, np.arange(1 << 14))
-    shifted, weights = steered(moved, draws, rooms_at_base(base, draws))
+    shifted, weights = steered(moved, draws, distances_at_base(base, draws))
     at_base, unsteered, payoffs = (
         each.product.payoff(each.model.simulate(z))
         for each, z in ((base, draws), (moved, draws), (moved, shifted))

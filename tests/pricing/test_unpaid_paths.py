@@ -3,7 +3,7 @@
 import pytest
 
 import quietpath
-from quietpath.risk import swept_rows
+from quietpath.risk import adjoint_rows
 from tests.pricing.test_intervals import barrier
 from tests.smiles import local_volatility
 from tests.support import asian, assert_near, black_scholes, heston, price, product
@@ -30,7 +30,7 @@ CONTRACTS = {
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_leaving_them_out_changes_no_greek(model, contract, monkeypatch):
     def swept(few_pay):
-        monkeypatch.setattr(swept_rows, "_FEW_PAY", few_pay)
+        monkeypatch.setattr(adjoint_rows, "_FEW_PAY", few_pay)
         options = {"technique": "plain", "paths": 1024, "steps_per_year": 12, "cache": "off"}
         greeks = price(model, contract, greeks=["delta", "vega", "rho"], **options).greeks
         return [greeks.delta.value, greeks.vega.value, greeks.rho.value]

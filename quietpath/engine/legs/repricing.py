@@ -134,7 +134,7 @@ class Repricing(Simulator):
         pilot_paths = _FEWEST_PATHS if is_dear and not has_greeks else _FIRST_PATHS
         _require(pilot_paths * path_cost < cold)
         block = min(
-            each.longer.swept_block_paths if has_greeks else each.longer.block_paths for each in changes
+            each.longer.adjoint_block_paths if has_greeks else each.longer.block_paths for each in changes
         )
         self.pace = Pace(
             sampler=sampler.name,

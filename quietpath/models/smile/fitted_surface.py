@@ -106,12 +106,12 @@ class FittedSurface:
         return arrays["response"]
 
     def response_to_forward(
-        self, after: Callable[[float], ForwardCurve], trial: float, room: float
+        self, after: Callable[[float], ForwardCurve], trial: float, most_fall: float
     ) -> Vector:
         """Return the response to an input that moves the forward.
 
-        `after` gives the forward when the input has moved by some amount, such as `trial`. `room` is how far
-        the input may fall.
+        `after` gives the forward when the input has moved by some amount, such as `trial`. `most_fall` is how
+        far the input may fall.
         """
         smiles = self.smiles
         times = np.append(smiles.expiries, smiles.ex_dates)
@@ -121,7 +121,7 @@ class FittedSurface:
             return np.zeros(self.parameters.size + self.levels.values.size)
         rise = _MOVE * abs(trial) / effect
         rise = 2.0 ** np.round(np.log2(rise))  # so that every trial finds the same refits in the cache
-        fall = min(rise, room / 2)
+        fall = min(rise, most_fall / 2)
         up, down = _joined(**self._refitted([self._under(after(move), 0.0) for move in (rise, -fall)]))
         return (up - down) / (rise + fall)
 

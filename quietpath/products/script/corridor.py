@@ -113,7 +113,7 @@ class Corridor:
         )
         return whole.by_step_end(at_piece_end, survives)
 
-    def room(self, log_spots: Vector) -> float:
+    def distance_to_a_kink(self, log_spots: Vector) -> float:
         """Return the log distance from the level to the nearer barrier."""
         logs = log_spots + np.log(self.level.weights) * (log_spots.size > 1)
         side = self.level.side

@@ -24,8 +24,8 @@ from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.planning.moves import felt_inputs
 from quietpath.planning.timeline import Timeline
-from quietpath.products.product import LEAST_ROOM, Exercisable, Flows, Ledger, Stopping
-from quietpath.products.script.adjoint.swept_script import SweptScript
+from quietpath.products.product import LEAST_DISTANCE, Exercisable, Flows, Ledger, Stopping
+from quietpath.products.script.adjoint.script_adjoint import ScriptAdjoint
 from quietpath.products.script.logarithms import with_comparisons_in_logs
 from quietpath.products.script.machine import Block, Code, Machine
 from quietpath.products.script.schedule import Schedule
@@ -33,7 +33,7 @@ from quietpath.products.script.sizes import Sizes, pilot_sizes
 from quietpath.products.script.watcher import Watcher
 
 _OPERATION_NANOSECONDS = 0.4  # counted
-_ROOM_NEAR_A_FAULT = 1e-3
+_DISTANCE_NEAR_A_FAULT = 1e-3
 # Measured on callable notes: where a policy sees a jump, a sweep has some eight times a bump's variance, and
 # costs as much as bumping three inputs.
 _MANY_INPUTS = 24
@@ -68,7 +68,7 @@ class Scripted(Exercisable):
         self.numbers_held = contract.numbers_held
         self.cost = _OPERATION_NANOSECONDS * contract.operations
         self._sizes: dict[Model, Sizes] = {}
-        self._swept: dict[bool, SweptScript] = {}
+        self._adjoints: dict[bool, ScriptAdjoint] = {}
         self.watcher = Watcher(contract.watch, contract, timeline) if contract.watch else None
         if self.watcher:
             self.bridge_draws = self.watcher.bridge_draws
@@ -107,19 +107,19 @@ class Scripted(Exercisable):
         """Return the discounted payoff if nobody exercises a right to stop."""
         return self.flows(paths, paths.nodes, self.initial_states(paths.count)).total
 
-    def swept(self, model: Model, integrates: bool = False) -> SweptScript:
+    def adjoint(self, model: Model, integrates: bool = False) -> ScriptAdjoint:
         """Return the script's cached adjoint. Its call spreads are sized under the first model that asks."""
-        if integrates not in self._swept:
-            self._swept[integrates] = SweptScript(self.schedule, self.watcher, model, integrates)
-        return self._swept[integrates]
+        if integrates not in self._adjoints:
+            self._adjoints[integrates] = ScriptAdjoint(self.schedule, self.watcher, model, integrates)
+        return self._adjoints[integrates]
 
-    def can_be_swept(self, model: Model) -> bool:
+    def has_adjoint(self, model: Model) -> bool:
         """Return whether an adjoint sweep is possible, and better than bumping.
 
         A call spread that must be very narrow is so noisy that a few Greeks are better bumped.
         """
-        sweep = self.swept(model).sweep
-        if self.watcher and not self.watcher.can_be_swept:
+        sweep = self.adjoint(model).sweep
+        if self.watcher and not self.watcher.has_adjoint:
             return False
         is_noisy = sweep.flips and not (self.watcher and self.watcher.draws_hits)  # bumps of those are worse
         if "sensitivities" not in model.case.request.risks:
@@ -127,20 +127,20 @@ class Scripted(Exercisable):
         has_few_inputs = is_noisy and len(felt_inputs(model.case)) < _MANY_INPUTS
         return not has_few_inputs and sweep.is_possible
 
-    def numbers_swept(self, model: Model) -> int:
-        return self.swept(model).sweep.rows
+    def numbers_in_adjoint(self, model: Model) -> int:
+        return self.adjoint(model).sweep.rows
 
     def has_call_spreads(self, model: Model, integrates: bool = False) -> bool:
-        return self.swept(model, integrates).sweep.has_call_spreads
+        return self.adjoint(model, integrates).sweep.has_call_spreads
 
     def terms(self, model: Model) -> TermArrays:
         return self.schedule.lag_terms(model)
 
     def pull_back(self, weights: Vector, adjoint: Adjoint) -> None:
-        self.swept(adjoint.model).pull_back(weights, adjoint)
+        self.adjoint(adjoint.model).pull_back(weights, adjoint)
 
     def pull_back_stopped(self, stopping: Stopping, weights: Vector, adjoint: Adjoint) -> None:
-        self.swept(adjoint.model).pull_back(weights, adjoint, stopping)
+        self.adjoint(adjoint.model).pull_back(weights, adjoint, stopping)
 
     def exercise_value(self, node: int, log_spot: Matrix, state: Matrix) -> Vector:
         return state[GAIN_ROW] if node in self.right_nodes else np.full(state.shape[1], NO_RIGHT)
@@ -202,14 +202,14 @@ class Scripted(Exercisable):
         pays_later = np.any(self.contract.payment_times > 0) or self.right_nodes.any()
         return not is_random and (model.has(ModelTrait.DETERMINISTIC_RATES) or not pays_later)
 
-    def room(self, model: Model) -> float:
+    def distance_to_a_kink(self, model: Model) -> float:
         try:
-            room = super().room(model) if self.nodes[0] == 0 else np.inf
+            distance = super().distance_to_a_kink(model) if self.nodes[0] == 0 else np.inf
         except InvalidRequestError:  # today's code fails at some spot that was only being tried
-            room = _ROOM_NEAR_A_FAULT
+            distance = _DISTANCE_NEAR_A_FAULT
         if self.watcher and self.watcher.opens == 0:
-            room = min(room, self.watcher.corridor.room(model.log_spot))
-        return max(room, LEAST_ROOM)
+            distance = min(distance, self.watcher.corridor.distance_to_a_kink(model.log_spot))
+        return max(distance, LEAST_DISTANCE)
 
     def _after_today(self, model: Model, start: Matrix) -> Matrix:
         return np.nan_to_num(super()._after_today(model, start), neginf=-_FAR)

@@ -50,15 +50,15 @@ class Watcher:
         return self.amount * paid
 
     @property
-    def can_be_swept(self) -> bool:
+    def has_adjoint(self) -> bool:
         """Return whether the monitoring window ends on a Brownian bridge.
 
         Nothing would smooth a hit caused by a dividend's drop at its end.
         """
         return self.opens < self.closes and self.lengths[self.closes - 1] > 0
 
-    def swept(self, nodes: Indices, adjoint: Adjoint) -> "SweptWatch":
-        return SweptWatch(self, nodes, adjoint)
+    def adjoint(self, nodes: Indices, adjoint: Adjoint) -> "WatchAdjoint":
+        return WatchAdjoint(self, nodes, adjoint)
 
     def paid_at_hit(self, paths: DiffusionPaths, steps: slice, alive: Matrix) -> Vector:
         """Return the value of one unit paid at a hit in these steps, given the survival probabilities."""
@@ -75,7 +75,7 @@ class Watcher:
         return np.where(cdf(draw) < probability, 1.0, 0.0)
 
 
-class SweptWatch:
+class WatchAdjoint:
     """The watch on one block of taped paths, up to each of a script's dates."""
 
     def __init__(self, watcher: Watcher, nodes: Indices, adjoint: Adjoint) -> None:

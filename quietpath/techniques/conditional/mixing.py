@@ -50,7 +50,7 @@ class Mixing(Pricer):
         self.model, self.names = problem.gaussian_model, names
         self.underlying = Control(problem.option.controls["underlying"], self.model)
         if "underlying" in names and self.underlying.known_mean is not None:
-            self.swept_controls = {"underlying": self.underlying}
+            self.adjoint_controls = {"underlying": self.underlying}
 
     def sample(self, draws: Cube) -> Sample:
         option, paths = self.problem.option, self.model.simulate(draws)  # whose spots are never walked

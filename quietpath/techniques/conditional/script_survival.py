@@ -31,14 +31,14 @@ from quietpath.techniques.conditional.survivors import Survivors
 from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
 from quietpath.techniques.rare_outcomes import WITHIN_REACH, measured_moneyness
 
-LEAST_WIDENING = 1.1  # where the thresholds are integrated over, few outcomes are rare
-_MOST_WIDENING = 2.5  # which brings an outcome five deviations out to two
+LEAST_TAIL_SCALE = 1.1  # where the thresholds are integrated over, few outcomes are rare
+_MOST_TAIL_SCALE = 2.5  # which brings an outcome five deviations out to two
 _REMOTE = 1.9  # as `measured_moneyness` gives it; ordinary notes have less
 _INSTRUCTION_NANOSECONDS = 0.6  # counted; a few of them are a probability or a quantile
 
 
-def widening_for(standardised_moneyness: float) -> float:
-    return min(max(standardised_moneyness / WITHIN_REACH, LEAST_WIDENING), _MOST_WIDENING)
+def tail_scale_for(standardised_moneyness: float) -> float:
+    return min(max(standardised_moneyness / WITHIN_REACH, LEAST_TAIL_SCALE), _MOST_TAIL_SCALE)
 
 
 @functools.lru_cache(4)
@@ -86,7 +86,7 @@ class ScriptSurvival(Pricer):
         )
 
     @functools.cached_property
-    def widening(self) -> float:  # type: ignore[override]
+    def tail_scale(self) -> float:  # type: ignore[override]
         """Return the factor on the standard deviation for variance scaling, from a pilot run.
 
         Only each period's own move is integrated. A threshold that it takes many periods to reach is still a
@@ -95,12 +95,12 @@ class ScriptSurvival(Pricer):
         try:
             moneyness = measured_moneyness(self.problem, lambda draws: self._sample(draws).rows[0])
         except InvalidRequestError:  # the script is not defined so far out, where its own paths may never go
-            return LEAST_WIDENING
-        return widening_for(moneyness if moneyness > _REMOTE else 0.0)
+            return LEAST_TAIL_SCALE
+        return tail_scale_for(moneyness if moneyness > _REMOTE else 0.0)
 
     @property
     def errs_in_tails(self) -> bool:  # type: ignore[override]
-        return self.widening > LEAST_WIDENING
+        return self.tail_scale > LEAST_TAIL_SCALE
 
     def sample(self, draws: Cube) -> Sample:
         sample = self._sample(draws)
@@ -139,5 +139,5 @@ class ScriptSurvival(Pricer):
 
     def _pull_back(self, paths: GaussianPaths, seeds: Seeds, gradient: Gradient) -> None:
         adjoint = Adjoint(paths, gradient)
-        self.product.swept(adjoint.model, integrates=True).pull_back(seeds[ESTIMATE], adjoint)
+        self.product.adjoint(adjoint.model, integrates=True).pull_back(seeds[ESTIMATE], adjoint)
         adjoint.sweep()

@@ -55,7 +55,7 @@ def tuning_paths(problem: Problem) -> int:
 
 def _with_jumps(problem: Problem, draws: Cube) -> Vector | float:
     """Make rare jumps common in `draws`, in place, as the sampler will. Return the likelihood ratios."""
-    return add_jumps(problem, draws) if has_rare_jumps(problem, widened=True) else 1.0
+    return add_jumps(problem, draws) if has_rare_jumps(problem, scales_variance=True) else 1.0
 
 
 def relative_variance(problem: Problem, mixture: Mixture, control: str) -> float:
@@ -120,7 +120,7 @@ def weighted_means(problem: Problem, in_mode: Array, draws: Cube, worth: Vector,
     means = np.tensordot(weights / mass[:, None], along_shapes, (1, 2))
     noise = squares / mass**2  # the variance of each mean: one over the effective sample size
     shrinkage = np.maximum(1 - _NOISE_MULTIPLE * noise[:, None, None] / (means**2 + 1e-300), 0)
-    if has_rare_jumps(problem, widened=True):
+    if has_rare_jumps(problem, scales_variance=True):
         shrinkage[:, :, problem.layout.row("count")] = 0
     probabilities = (1 - _DEFENSIVE_SHARE) * mass / mass.sum() + _DEFENSIVE_SHARE / modes
     return {"coefficients": means * shrinkage, "chances": probabilities}

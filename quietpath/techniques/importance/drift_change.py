@@ -84,7 +84,7 @@ class Shifted(Pricer):
     def __init__(self, mixture: Mixture, inner: Pricer) -> None:
         super().__init__(inner.problem)
         self.mixture, self.inner = mixture, inner
-        self.controls, self.swept_controls, self.names = inner.controls, inner.swept_controls, inner.names
+        self.controls, self.adjoint_controls, self.names = inner.controls, inner.adjoint_controls, inner.names
         self.smooth, self.kinked = inner.smooth, inner.kinked
         self.sweeps, self.integrates = inner.sweeps, inner.integrates
 

@@ -20,7 +20,7 @@ from quietpath.problem import Problem
 from quietpath.techniques.importance.cross_entropy import mixture_of, tuning_paths, weighted_means
 from quietpath.techniques.importance.drift_change import Mixture, Shifted
 from quietpath.techniques.pricer import ESTIMATE, Build, Pricer, Sample, Seeds
-from quietpath.techniques.rare_outcomes import widen_ends, widened_rows
+from quietpath.techniques.rare_outcomes import rows_to_scale, scale_variance_of_ends
 
 _STRETCHES = 1.5, 2.5, 4.0  # tried in turn, until enough paths are worth something
 _ENOUGH = 0.05  # the share of the paths that must be
@@ -67,7 +67,7 @@ def match_signed_means(problem: Problem, checkpoint: Callable[[], None]) -> Arra
     for stretch in _STRETCHES:
         checkpoint()
         draws = problem.draws(Stream.TUNING, np.arange(count))
-        weights = widen_ends(draws, widened_rows(problem), model.lengths, stretch)
+        weights = scale_variance_of_ends(draws, rows_to_scale(problem), model.lengths, stretch)
         paths = model.simulate(draws)
         worth = np.abs(problem.product.payoff(paths) - centre)
         if np.mean(worth > 0) >= _ENOUGH:

@@ -34,9 +34,9 @@ class Line(NamedTuple):
         s, c = (each[steps] for each in paths.parabolas)
         z = paths.shocks[steps, 0]
         base = paths.log_spot[steps + 1, 0] - z * (s + c * z)
-        room = self.log_level - base
-        root = np.sqrt(np.maximum(s * s + 4 * c * room, 0.0))
-        edge = self.side * 2 * room / np.maximum(s + root, LEAST_DEVIATION)
+        distance = self.log_level - base
+        root = np.sqrt(np.maximum(s * s + 4 * c * distance, 0.0))
+        edge = self.side * 2 * distance / np.maximum(s + root, LEAST_DEVIATION)
         return (self.side * z < edge) - normal.cdf(edge)
 
 

@@ -30,7 +30,7 @@ from quietpath.planning.capabilities import CONDITIONINGS
 from quietpath.planning.preintegration import standardised_moneyness, usual_period
 from quietpath.problem import Problem
 from quietpath.techniques.conditional.preintegration.integrals import Integrals, Spots
-from quietpath.techniques.conditional.script_survival import LEAST_WIDENING, ScriptSurvival, widening_for
+from quietpath.techniques.conditional.script_survival import LEAST_TAIL_SCALE, ScriptSurvival, tail_scale_for
 from quietpath.techniques.pricer import ESTIMATE, MOST_ROTATED, Pricer, Sample, Seeds
 
 # Counted nanoseconds on a path: for each line, each run, each join or pair, and each asset's part of a level.
@@ -67,8 +67,8 @@ class Preintegrated(Pricer):
         self.reach = earlier_sums(self.direction[:, None, None] * deviations)  # the slopes over l
 
         spots, volatility = base.market.spot, base.usual_volatilities.max()
-        self.widening = widening_for(standardised_moneyness(self.product.contract, spots, volatility))
-        self.errs_in_tails = self.widening > LEAST_WIDENING
+        self.tail_scale = tail_scale_for(standardised_moneyness(self.product.contract, spots, volatility))
+        self.errs_in_tails = self.tail_scale > LEAST_TAIL_SCALE
 
         parts = sum(each.dates.size * each.assets.size for each in layout.levels)
         work = _LINE_COST * layout.lines.dates.size + _RUN_COST * layout.lines.ends.size

@@ -21,7 +21,7 @@ from quietpath.risk.adjoint import Sweep
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample
 from quietpath.techniques.samplers import Block
 
-SWEPT = "swept"  # among a block's rows, it stands for all of a sweep's outputs
+ADJOINT_ROWS = "adjoint"  # among a block's rows, it stands for all of a sweep's outputs
 
 _MOST_CONTROLS = 3  # of the price's own. Each that does not help adds a twentieth to the variance
 _LEAST_FOR_CONTROLS = 8 * GROUPS  # paths in a slice
@@ -39,28 +39,28 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Swept:
+class AdjointRows:
     """A block's rows for some sweeps, not yet made. They can be combined and cut as an array of rows can."""
 
     terms: tuple[Term, ...]
 
     @classmethod
-    def of(cls, sweep: Sweep, draws: Cube, sample: Sample | None) -> "Swept":
+    def of(cls, sweep: Sweep, draws: Cube, sample: Sample | None) -> "AdjointRows":
         """Return the rows of one sweep on `draws`. `sample` is that of these draws, if it is already made."""
         return cls((Term(1.0, sweep, sweep.own_rows(draws), sample),))
 
-    def __rmul__(self, factor: float) -> "Swept":
-        return Swept(tuple(replace(each, coefficient=factor * each.coefficient) for each in self.terms))
+    def __rmul__(self, factor: float) -> "AdjointRows":
+        return AdjointRows(tuple(replace(each, coefficient=factor * each.coefficient) for each in self.terms))
 
-    def __sub__(self, other: "Swept") -> "Swept":
-        return Swept(self.terms + (-1.0 * other).terms)
+    def __sub__(self, other: "AdjointRows") -> "AdjointRows":
+        return AdjointRows(self.terms + (-1.0 * other).terms)
 
-    def __getitem__(self, paths: Any) -> "Swept":
-        return Swept(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
+    def __getitem__(self, paths: Any) -> "AdjointRows":
+        return AdjointRows(tuple(replace(each, draws=each.draws[paths], sample=None) for each in self.terms))
 
-    def checking_call_spreads(self) -> "Swept":
+    def checking_call_spreads(self) -> "AdjointRows":
         """Return rows that bound the bias of call-spread smoothing, by what wider spreads change."""
-        return Swept(tuple(replace(each, checks_call_spreads=True) for each in self.terms))
+        return AdjointRows(tuple(replace(each, checks_call_spreads=True) for each in self.terms))
 
     def record(self, accumulator: Accumulator, name: str, block: Block) -> None:
         pending = accumulator.unfinished = accumulator.unfinished or _Pending()
@@ -96,25 +96,25 @@ class _Sums:
         )
 
         deltas = self._pull_back(sample, draws, weights, block.start)
-        self.scatter.add(SWEPT, (counts * (deltas - deltas.mean(axis=1, keepdims=True)))[:, None] ** 2)
+        self.scatter.add(ADJOINT_ROWS, (counts * (deltas - deltas.mean(axis=1, keepdims=True)))[:, None] ** 2)
         self.last_start = block.start
 
     def _pull_back(self, sample: Sample, draws: Cube, weights: Vector, start: int) -> Matrix:
         """Sweep the sample into the gradients, and return each path's delta in each log spot."""
-        sweep, swept = self.sweep, np.arange(weights.size)
+        sweep, taken = self.sweep, np.arange(weights.size)
         may_leave_out = sweep.problem.product.is_flat_where_it_pays_nothing and not self.beta
-        if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * swept.size:
-            swept, sample = paying, sweep.sample(draws.take(paying, axis=2), start)
+        if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * taken.size:
+            taken, sample = paying, sweep.sample(draws.take(paying, axis=2), start)
         assert sample.pull_back
-        seeds: dict[str, Any] = {name: -beta * weights[swept] for name, beta in self.beta.items()}
-        seeds[ESTIMATE] = weights[swept]
+        seeds: dict[str, Any] = {name: -beta * weights[taken] for name, beta in self.beta.items()}
+        seeds[ESTIMATE] = weights[taken]
         sample.pull_back(seeds, self.gradient)
         if self.martingale:
             sample.pull_back({MARTINGALE: weights}, self.martingale)
             self.martingale.log_deltas.clear()
 
         deltas = np.zeros((sweep.problem.model.assets, weights.size))
-        deltas[:, swept] = sum(self.gradient.log_deltas)
+        deltas[:, taken] = sum(self.gradient.log_deltas)
         self.gradient.log_deltas.clear()
         return deltas
 
@@ -197,11 +197,12 @@ class _Pending:
             first = terms[0][1]
             for name in first.totals:
                 means = sum(factor * sums.means[name] for factor, sums in terms)
-                found[estimate.replace(SWEPT, name)] = Moments.of_means(first.counts, np.transpose(means))
-                if estimate == SWEPT:
+                key = estimate.replace(ADJOINT_ROWS, name)
+                found[key] = Moments.of_means(first.counts, np.transpose(means))
+                if estimate == ADJOINT_ROWS:
                     found[f"{name} seen"] = _share_that_moved(first, name)
-            if estimate == SWEPT:
-                found[f"{SWEPT} scatter"] = first.scatter[SWEPT]
+            if estimate == ADJOINT_ROWS:
+                found[f"{ADJOINT_ROWS} scatter"] = first.scatter[ADJOINT_ROWS]
         accumulator.merge(found)
 
 

@@ -16,7 +16,7 @@ from quietpath.numerics.arrays import Array, Indices, Matrix, Vector
 from quietpath.products.product import Stopping
 from quietpath.products.script.adjoint.sweep import Pages, ScriptSweep
 from quietpath.products.script.schedule import Schedule
-from quietpath.products.script.watcher import SweptWatch, Watcher
+from quietpath.products.script.watcher import WatchAdjoint, Watcher
 
 # At k times their width, call spreads change a bias of first order or higher by at least k - 1 times itself.
 # That change has about the narrower ones' noise whatever k is, so a larger k makes a quieter check. But it
@@ -25,7 +25,7 @@ _WIDER = 3.0
 _NEVER = np.array([np.iinfo(np.int64).max])  # the end of all paths, if none is stopped
 
 
-class SweptScript:
+class ScriptAdjoint:
     def __init__(self, schedule: Schedule, watcher: Watcher | None, model: Model, integrates: bool) -> None:
         self.schedule, self.watcher, self.contract = schedule, watcher, schedule.contract
         self.sweep = ScriptSweep(self.contract, schedule.nodes, model, integrates)
@@ -45,7 +45,7 @@ class SweptScript:
 
     def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping) -> None:
         schedule, contract, paths = self.schedule, self.contract, adjoint.paths
-        watch = self.watcher.swept(schedule.nodes, adjoint) if self.watcher else None
+        watch = self.watcher.adjoint(schedule.nodes, adjoint) if self.watcher else None
         pages = self.sweep.forwards(adjoint, watch.untouched if watch else None, width)
 
         dates, places = self._places
@@ -95,7 +95,7 @@ class SweptScript:
         weights: Vector,
         stopping: Stopping,
         paths: Paths,
-        watch: SweptWatch | None,
+        watch: WatchAdjoint | None,
     ) -> None:
         """Replace each comparison's side on the tape by weights x the value's jump across it.
 
