@@ -18,6 +18,7 @@ from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.functions import TINY
 from quietpath.planning.exercise_grids import exercise_table_shape
+from quietpath.value.tables.barriers import Line
 from quietpath.value.tables.grid import Grid
 from quietpath.value.tables.induction import Table
 
@@ -34,10 +35,9 @@ class TabulatedValueFunction(Policy, Table):
         problem = bermudan.problem
         self.cost = _STEP_NANOSECONDS * problem.steps / bermudan.last
         self.exercisable = set(bermudan.nodes[bermudan.allowed])
-        at_the_money = math.log(max(bermudan.strike, TINY)) - bermudan.log_constant
-        Table.__init__(
-            self, problem, Grid(problem.model, exercise_table_shape(problem.case), [at_the_money]), checkpoint
-        )
+        strike = Line(math.log(max(bermudan.strike, TINY)) - bermudan.log_constant, bermudan.sign)
+        grid = Grid(problem.model, exercise_table_shape(problem.case), [strike.log_level], [strike])
+        Table.__init__(self, problem, grid, checkpoint)
 
     def at_expiry(self, state: Matrix) -> Vector:
         bermudan = self.bermudan
@@ -58,8 +58,7 @@ class TabulatedValueFunction(Policy, Table):
     def on(self, bermudan: BermudanOption) -> "TabulatedValueFunction":
         """Return the value function under another model.
 
-        A table over a variance too is dear to fill. So it is kept for as many steps, as any makes a
-        martingale.
+        A table over a variance too is dear to fill. Any table makes a martingale, so it is kept.
         """
         if not self.grid.has_variance or bermudan.problem.steps != self.steps:
             return TabulatedValueFunction(bermudan)
@@ -74,5 +73,6 @@ class TabulatedValueFunction(Policy, Table):
         paths = trajectory.paths
         assert paths
         date_of_step = np.repeat(np.arange(self.bermudan.last), np.diff(self.bermudan.nodes))
-        periods, one = date_of_step[paths.steps] - trajectory.first, np.ones((len(paths.draws), paths.count))
-        return self.increments_by_period(paths, one, periods) / trajectory.to_start[:-1]
+        periods = date_of_step[paths.steps] - trajectory.first
+        one_option = np.ones((periods.size, paths.count))
+        return self.increments_by_period(paths, one_option, periods) / trajectory.to_start[:-1]

@@ -18,7 +18,7 @@ from quietpath.value.tables.barriers import Line
 
 # Each of these is in terminal deviations.
 _SPOT_RANGE = 4.5  # beyond the forwards
-_FURTHEST_BARRIER, _PAST_THE_BARRIER = 8.0, 3.0  # a smile's wing can bring one so far off within reach
+_FURTHEST_LINE, _PAST_THE_LINE = 8.0, 3.0  # a smile's wing can bring one so far off within reach
 _EVEN_WITHIN = 0.05  # of a bend, the nodes are about evenly spaced: a part of one step's deviation
 
 _LEAST_DEVIATION = 1e-4  # so that a spot that hardly moves still has a grid
@@ -44,7 +44,7 @@ class Grid:
         lines: Sequence[Line] = (),
         stays_inside: bool = False,
     ) -> None:
-        """The grid `stays_inside` the barriers' `lines` if no path is ever alive beyond them."""
+        """The grid reaches past any `lines` that are near, or `stays_inside` if no path is alive beyond."""
         self.shape = shape
         deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
         least, most = model.log_forward_range()
@@ -87,11 +87,11 @@ def _span(
 ) -> tuple[float, float]:
     """Return the first and the last node of the grid. They and the arguments are all in logs."""
     low, high = least_forward - _SPOT_RANGE * deviation, most_forward + _SPOT_RANGE * deviation
-    furthest = _FURTHEST_BARRIER * deviation
+    furthest = _FURTHEST_LINE * deviation
     near = [line for line in lines if least_forward - furthest < line.log_level < most_forward + furthest]
     for level, _ in near:
-        low = min(low, level - _PAST_THE_BARRIER * deviation)
-        high = max(high, level + _PAST_THE_BARRIER * deviation)
+        low = min(low, level - _PAST_THE_LINE * deviation)
+        high = max(high, level + _PAST_THE_LINE * deviation)
     for level, side in near if stays_inside else ():
         low, high = (low, level) if side > 0 else (level, high)
     return low, high
