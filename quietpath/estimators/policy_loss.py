@@ -16,6 +16,7 @@ from quietpath.exercise.nested.andersen_broadie_bound import (
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
+from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Vector, power_of_two_below
 from quietpath.numerics.moments import Accumulator
@@ -37,7 +38,9 @@ def pilot_outcome(hedged: Strategy, batch: int = 0) -> Outcome:
 
 
 def _replications(hedged: Strategy) -> int:
-    if not isinstance(hedged.martingale, TabulatedValueFunction | TensorValueFunction):
+    if not isinstance(
+        hedged.martingale, TabulatedValueFunction | VarianceValueFunction | TensorValueFunction
+    ):
         return _REPLICATIONS
     problem, pilot = hedged.bermudan.problem, pilot_outcome(hedged).estimate
     noise = pilot.std() / max(problem.tolerance(pilot.mean()), 1e-300)
@@ -49,7 +52,7 @@ def _thinning(hedged: Strategy) -> int:
 
     Each costs as the square of its dates, and sums its gap over as many decisions as it has dates.
     """
-    if isinstance(hedged.martingale, TabulatedValueFunction):
+    if isinstance(hedged.martingale, TabulatedValueFunction | VarianceValueFunction):
         return 1
     return min(power_of_two_below(hedged.bermudan.last / _MANY_DATES), _MOST_THINNING)
 

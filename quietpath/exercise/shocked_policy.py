@@ -22,8 +22,8 @@ from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
-from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
+from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import ValueFunction
@@ -82,8 +82,8 @@ class MovablePolicy:
             again: ValueFunction
             if needs_other_knots:
                 again = SplineValueFunction(bermudan, choose_knots(bermudan, lambda: None))
-            elif isinstance(base, TabulatedValueFunction):  # whose `on` may keep the base market's tables
-                again = TabulatedValueFunction(bermudan)
+            elif isinstance(base, VarianceValueFunction):  # whose `on` would keep the base market's tables
+                again = VarianceValueFunction(bermudan)
             elif isinstance(base, TensorValueFunction):
                 again = TensorValueFunction(bermudan, None if has_left_them else base.arrays)
             else:

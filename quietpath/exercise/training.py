@@ -28,6 +28,7 @@ from quietpath.exercise.policies.spline_knots import choose_knots
 from quietpath.exercise.policies.stochastic_mesh import Mesh, build_mesh
 from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction, has_knots_for
+from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.reuse import Fitting, borrowable
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import StoppingProblem
@@ -37,7 +38,9 @@ from quietpath.planning.exercise_grids import fits_a_variance_grid, takes_a_tens
 from quietpath.planning.training_sizes import mesh_paths, regression_paths
 from quietpath.problem import Problem
 
-ValueFunction = SplineValueFunction | TabulatedValueFunction | TensorValueFunction | Regression
+ValueFunction = (
+    SplineValueFunction | TabulatedValueFunction | TensorValueFunction | VarianceValueFunction | Regression
+)
 
 _POLICY_BASES: dict[str, type[Basis]] = {
     "polynomial": published.PolynomialBasis,
@@ -94,8 +97,10 @@ class Trainer:
         timeline, case = self.bermudan.problem.timeline, self.bermudan.problem.case
         if case.has_spline:
             return self._spline()
-        if case.one_dimensional or fits_a_variance_grid(timeline):
+        if case.one_dimensional:
             return TabulatedValueFunction(_as_option(self.bermudan), self.artifacts.checkpoint)
+        if fits_a_variance_grid(timeline):
+            return VarianceValueFunction(_as_option(self.bermudan))
         if takes_a_tensor_spline(timeline):
             return self._tensor_spline()
         return self._hedged_regression(realised=True, paths=None)

@@ -74,7 +74,7 @@ def filling_cost(case: Case, steps: float) -> float:
 
     There are at most two, and as many again for the check on its time steps.
     """
-    work_at_a_point = 3 if case.has_factor else 1  # the variance's draws, or jumps' pieces
+    work_at_a_point = 2 if case.has_factor else 1  # for a variance's draws, or jumps' pieces
     points = work_at_a_point * math.prod(table_shape(case, steps))
     tables = _STATES if case.exact_steps else 2 * _STATES
     return tables * steps * (_STEP_NANOSECONDS + _POINT_NANOSECONDS * points)

@@ -10,12 +10,15 @@ from quietpath.planning.discretisation import refinement
 from quietpath.planning.timeline import Timeline
 
 # With more points the variance still falls, but a usual run is over in its first round already.
-_SPOT_TABLE = TableShape(levels=1, nodes=96, knots=25)
-_VARIANCE_TABLE = TableShape(levels=9, nodes=44, knots=11)
+_USUAL_TABLE, _USUAL_TABLE_STEPS = TableShape(levels=1, nodes=96, knots=25), 64
+_MOST_TABLE_POINTS = 1e7  # over all steps, of 4 bytes each
+
+_VARIANCE_LEVELS, _SPOT_NODES = 14, 160
 _IN_A_WING, _TIGHT, _FINER_GRID = 0.8, 4, 1.7  # deviations; times the default accuracy; times as many
 _WIDE_SPREAD = 1.0  # of the volatility, over its usual size
 _LEAST_GRID_DATES = 20  # over longer periods a regression's exact options hedge a corner better
-_MOST_GRID_POINTS = 5e6  # over all steps, of 12 bytes each: a second to fill
+_NODE_GRAIN = 32  # whole vectors
+_MOST_GRID_POINTS = 2.5e6  # over all steps, of 56 bytes each
 
 # On each axis, by the number of assets. With these the induction takes about as long as a run's paths do.
 _TENSOR_KNOTS = {2: 56, 3: 26}
@@ -29,20 +32,26 @@ _MOST_TENSOR_NANOSECONDS = 3e10  # for a given number of paths: half of the defa
 _HAT_NANOSECONDS, _TERM_NANOSECONDS = 4.0, 0.07  # counted: the expectation of one hat, and a term of the sum
 
 
-def exercise_table_shape(case: Case) -> TableShape:
-    """Return the shape of the table of an option on one spot. Each refinement of the policy doubles its
-    states.
+def exercise_table_shape(timeline: Timeline) -> TableShape:
+    """Return the shape of the table of an option whose state is one spot.
 
-    Out of the money a value is steep in the variance too, and a run needs many paths, so a finer table pays
-    for itself.
+    Each step reads the table between its nodes, so those must close up as a step's standard deviation does.
     """
-    if not case.has_variance_grid:
-        return _SPOT_TABLE._replace(nodes=_SPOT_TABLE.nodes * 2**case.resolution.policy)
+    levels, nodes, knots = _USUAL_TABLE
+    affordable = _MOST_TABLE_POINTS / (timeline.steps * nodes * knots)
+    growth = max(min(math.sqrt(timeline.steps / _USUAL_TABLE_STEPS), affordable), 1.0)
+    return TableShape(levels, round(nodes * growth) * 2**timeline.case.resolution.policy, knots)
+
+
+def variance_grid_shape(case: Case) -> tuple[int, int]:
+    """Return the grid's numbers of variance levels and of spot nodes.
+
+    Out of the money a value is steep in both, and a run needs many paths, so a finer grid pays for itself.
+    """
     is_in_a_wing = case.product.standardised_moneyness(case.outlook) > _IN_A_WING
     is_demanding = is_in_a_wing or refinement(case) > _TIGHT or case.volatility_spread > _WIDE_SPREAD
     finer = 2 ** (case.resolution.policy / 2) * (_FINER_GRID if is_demanding else 1)
-    levels, nodes, knots = _VARIANCE_TABLE
-    return TableShape(round(levels * finer), round(nodes * finer), knots)
+    return round(_VARIANCE_LEVELS * finer), _NODE_GRAIN * round(_SPOT_NODES * finer / _NODE_GRAIN)
 
 
 def fits_a_variance_grid(timeline: Timeline) -> bool:
@@ -55,7 +64,7 @@ def fits_a_variance_grid(timeline: Timeline) -> bool:
         case.style != "american" and timeline.exercisable.size < _LEAST_GRID_DATES
     ):
         return False
-    return timeline.steps * math.prod(exercise_table_shape(case)) <= _MOST_GRID_POINTS
+    return timeline.steps * math.prod(variance_grid_shape(case)) <= _MOST_GRID_POINTS
 
 
 def tensor_spline_knots(case: Case) -> int:

@@ -23,6 +23,7 @@ from quietpath.planning.exercise_grids import (
     fits_a_variance_grid,
     takes_a_tensor_spline,
     tensor_spline_values,
+    variance_grid_shape,
 )
 from quietpath.planning.table_windows import window_edges
 from quietpath.planning.timeline import Timeline
@@ -49,7 +50,8 @@ _GRIDS, _BUMPS = 3, 4  # a time grid and a finer one; each side of a narrow and 
 _SLICE_NUMBERS, _MOST_SLICES = 8193, 24  # of a fitted surface
 _TERMS = 2  # per-step arrays of a model that one input moves
 _DATABASE_ARRAYS = 7  # an entry each, while a database is sorted
-_EXERCISE_TABLE_NUMBERS = 8  # for each point: 1.5, on three sets of dates and on steps half as long
+_VARIANCE_GRID_NUMBERS = 35  # for each point: 7, on three sets of dates and on steps half as long
+_EXERCISE_TABLE_NUMBERS = 3  # likewise, for a point of single precision
 _TENSOR_SPLINES = 6  # of that size: three sets of dates, their rivals, and a stored copy
 _SPLINE_NUMBERS = 600  # for each step of a barrier: two splines' knots and coefficients, and its law
 _OPERATIONS_PER_TABLE_POINT = 2000  # a step of the model, and a reading of the next table
@@ -165,8 +167,11 @@ def _sensitivities(timeline: Timeline) -> Load:
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:
     case, dates, loads = timeline.case, timeline.exercisable.size, []
-    if fits_a_variance_grid(timeline) or (case.one_dimensional and not case.has_spline):
-        points = timeline.steps * math.prod(exercise_table_shape(case))
+    if fits_a_variance_grid(timeline):
+        points = timeline.steps * math.prod(variance_grid_shape(case))
+        loads.append(Load("product.exercise", _VARIANCE_GRID_NUMBERS * points))
+    elif case.one_dimensional and not case.has_spline:
+        points = timeline.steps * math.prod(exercise_table_shape(timeline))
         loads.append(Load("product.exercise", _EXERCISE_TABLE_NUMBERS * points))
     elif takes_a_tensor_spline(timeline):
         loads.append(Load("product.exercise", _TENSOR_SPLINES * tensor_spline_values(timeline)))

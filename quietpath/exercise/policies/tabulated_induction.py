@@ -5,7 +5,6 @@
 The policy exercises where the payoff g reaches the continuation value C.
 """
 
-import copy
 import math
 
 import numpy as np
@@ -36,7 +35,7 @@ class TabulatedValueFunction(Policy, Table):
         self.cost = _STEP_NANOSECONDS * problem.steps / bermudan.last
         self.exercisable = set(bermudan.nodes[bermudan.allowed])
         strike = Line(math.log(max(bermudan.strike, TINY)) - bermudan.log_constant, bermudan.sign)
-        grid = Grid(problem.model, exercise_table_shape(problem.case), [strike.log_level], [strike])
+        grid = Grid(problem.model, exercise_table_shape(problem.timeline), [strike.log_level], [strike])
         Table.__init__(self, problem, grid, checkpoint)
 
     def at_expiry(self, state: Matrix) -> Vector:
@@ -56,15 +55,7 @@ class TabulatedValueFunction(Policy, Table):
         return value
 
     def on(self, bermudan: BermudanOption) -> "TabulatedValueFunction":
-        """Return the value function under another model.
-
-        A table over a variance too is dear to fill. Any table makes a martingale, so it is kept.
-        """
-        if not self.grid.has_variance or bermudan.problem.steps != self.steps:
-            return TabulatedValueFunction(bermudan)
-        bumped = copy.copy(self)
-        bumped.bermudan = bermudan
-        return bumped
+        return TabulatedValueFunction(bermudan)
 
     def continuation_value(self, date: int, state: Matrix) -> Vector:
         return self.held(self.bermudan.nodes[date], state)
