@@ -31,6 +31,9 @@ _REPAYS_A_PILOT_RUN, _REPAYS_A_MARTINGALE = 8.0, 1.0
 _SETUP_NANOSECONDS = 3e6  # of one position's trial
 _SHARE_OF_THE_TIME = 0.5  # of max_seconds, that a training may take
 _SURELY_SOONER = 1.3  # since a pilot run's variance is noisy
+# A trial is charged this further power of the growth in its paths, which is half of what Sobol points save.
+# The further a pilot run is extrapolated, the less it shows.
+_DOUBT = 0.125
 
 
 def trials(legs: list[Leg], totals: Totals, needed: list[float]) -> list[Span]:
@@ -100,4 +103,5 @@ def wins(trial: Trial, findings: Findings) -> bool:
             min(max(term.value.errors.max(), noise / HARMLESS_NOISE) / max(tolerance, 1e-100), 1e100) ** 2,
         )
     needed = max(growth * findings.paths, findings.paths_for_error_bars, findings.pace.least_paths)
-    return _SURELY_SOONER * cost_to_finish(findings, needed) < trial.cost_to_beat
+    doubt = max(needed / findings.paths, 1.0) ** _DOUBT
+    return _SURELY_SOONER * doubt * cost_to_finish(findings, needed) < trial.cost_to_beat
