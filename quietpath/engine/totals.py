@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from quietpath.api.requests import CompareRequest, PricingInstructions
 from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.plan import LegSpec
-from quietpath.estimators.bias import SURELY, Source, at_least_the_blind_spot, bias_size
+from quietpath.estimators.bias import HARMLESS_NOISE, SURELY, Source, at_least_the_blind_spot, bias_size
 from quietpath.estimators.terms import IRREDUCIBLE, Outputs, Term, sides_of
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.estimates import Measurements
@@ -68,6 +68,22 @@ class Total:
         )
         lasting = _parts(IRREDUCIBLE, terms)
         return cls(estimates, Outputs.sum(lasting).errors if lasting else nothing, biases)
+
+    def with_hidden_bias(self, tolerance: float) -> "Total":
+        """Return the total with a further bias: what its check on steps is too noisy to rule out.
+
+        A good martingale leaves an error far below that noise, so the check may show only a part of a bias
+        that is many errors. A run stops once the check shows no bias over the tolerance, so it goes no
+        further here.
+        """
+        if not (steps := self.biases.get(Source.STEPS)):
+            return self
+        found = self.estimates
+        excess = SURELY * (steps.noise - HARMLESS_NOISE * found.errors)
+        hidden = np.maximum(np.minimum(excess, tolerance - np.maximum(found.below, found.above)), 0.0)
+        estimates = replace(found, below=found.below + hidden, above=found.above + hidden)
+        steps = Bias(steps.below + hidden, steps.above + hidden, steps.noise)
+        return Total(estimates, self.irreducible, self.biases | {Source.STEPS: steps})
 
 
 def _parts(key: str, terms: Sequence[Term]) -> list[Outputs]:
@@ -142,6 +158,11 @@ class Totals:
             nothing = Term.of(Outputs.exact(np.zeros(self._outputs(name, ())[1]))) if not terms else None
             self._totals[name] = Total.of([nothing] if nothing else terms, jumps)
         return self._totals[name]
+
+    @cached_property
+    def price(self) -> Total:
+        """Return the price as a reply gives it."""
+        return self.of("price").with_hidden_bias(self.tolerance)
 
     def _placed(self, term: Term, name: str, spec: LegSpec) -> Term:
         if not isinstance(self.positions, Portfolio) or name == "price":

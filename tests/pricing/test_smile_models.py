@@ -85,6 +85,18 @@ def test_an_american_on_a_local_grid_matches_finite_differences(option, market):
 
 
 @pytest.mark.long
+def test_an_interval_allows_for_a_bias_that_its_check_is_too_noisy_to_show():
+    """The steps' bias is nine standard errors here, and the noise of their check is four."""
+    request = {
+        "model": LOCAL | {"dividends": DIVIDENDS, "quanto": QUANTO},
+        "product": product("vanilla", "put", exercise="american"),
+    }
+    truth, slack = price_alone(request)["price"]
+    intervals = [price(request["model"], request["product"], seed=seed).price.interval for seed in range(40)]
+    assert sum(low - slack <= truth <= high + slack for low, high in intervals) >= 35
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("policy", [None, "longstaff_schwartz"])
 @pytest.mark.parametrize("bound", ["martingale", "nested"])
 def test_both_dual_bounds_close_in_on_a_local_grid(bound, policy):

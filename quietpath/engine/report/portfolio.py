@@ -56,7 +56,7 @@ def _of_the_total(portfolio: Portfolio, totals: Totals) -> dict[str, Any]:
     risks = {name: with_method(totals.of(name).estimates, _method(totals, name)) for name in request.risks}
     names = [each.name for each in market_inputs(request.model)] if request.sensitivities else []
     return {
-        "price": estimates_of(totals.of("price").estimates)[0],
+        "price": estimates_of(totals.price.estimates)[0],
         "greeks": greeks_of(request.asked_greeks, request.model.assets, risks),
         "sensitivities": dict(zip(names, risks["sensitivities"], strict=True)) if names else None,
         "diagnostics": _diagnostics(totals),

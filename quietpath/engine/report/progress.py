@@ -18,7 +18,7 @@ def progress(positions: Positions, run: Run) -> Progress:
     totals = Totals(positions, [(spec, findings) for spec, findings in found if findings])
     if any(not (findings or spec.scenarios) for spec, findings in found):
         return Progress(fraction=0.0, paths=0)
-    [price] = estimates_of(totals.of("price").estimates)
+    [price] = estimates_of(totals.price.estimates)
     headline = "difference" if isinstance(positions.request, CompareRequest) else "price"
     paths = max(
         (leg.findings.paths for leg in run.legs if leg.findings and not leg.spec.scenarios), default=0

@@ -25,7 +25,7 @@ _UNFELT = Greek(value=0.0, std_error=0.0, bias=0.0, interval=[0.0, 0.0], method=
 def result(problem: Problem, run: Run, totals: Totals) -> Result:
     [findings], request = totals.findings, problem.request
     [market], [notes] = findings.markets, findings.techniques
-    prices = totals.of("price").estimates
+    prices = totals.price.estimates
     [estimate], is_the_holder_s = estimates_of(prices), problem.product.orientation > 0
     risks = {name: with_method(totals.of(name).estimates, method) for name, method in notes.methods.items()}
     dual = _dual(totals, problem.product.orientation)
@@ -58,7 +58,7 @@ def _dual(totals: Totals, orientation: float) -> Measurement | None:
     """
     if not totals.by_leg(DUAL):
         return None
-    [dual], [price] = totals.of(DUAL).estimates, totals.of("price").estimates
+    [dual], [price] = totals.of(DUAL).estimates, totals.price.estimates
     bias = sum(
         size for source, size in verdict.biases_of_the_price(totals).items() if source is not Source.POLICY
     )

@@ -32,7 +32,7 @@ def warnings(totals: Totals, out_of_time: bool) -> list[str]:
 
 
 def biases_of_the_price(totals: Totals) -> dict[Source, float]:
-    return {source: bias.size.item() for source, bias in totals.of("price").biases.items()}
+    return {source: bias.size.item() for source, bias in totals.price.biases.items()}
 
 
 def _shortfalls(totals: Totals) -> list[str]:
@@ -63,7 +63,7 @@ def _of_the_price_s_bias(totals: Totals) -> list[str]:
     if price.bias <= (notable if totals.request.paths else totals.tolerance):
         return []
     cause = _CAUSES[max(by_source, key=lambda source: by_source[source])]
-    return [f"The interval allows for a bias of {price.bias:.2g}, mostly from {cause}."]
+    return [f"The interval allows for a bias of {totals.price.estimates[0].bias:.2g}, mostly from {cause}."]
 
 
 def _of_the_changes_bias(totals: Totals) -> list[str]:
