@@ -38,7 +38,7 @@ def exercise_table_shape(timeline: Timeline) -> TableShape:
     Each step reads the table between its nodes, so those must close up as a step's standard deviation does.
     """
     levels, nodes, knots = _USUAL_TABLE
-    affordable = _MOST_TABLE_POINTS / (timeline.steps * nodes * knots)
+    affordable = _MOST_TABLE_POINTS / (max(timeline.steps, 1) * nodes * knots)
     growth = max(min(math.sqrt(timeline.steps / _USUAL_TABLE_STEPS), affordable), 1.0)
     return TableShape(levels, round(nodes * growth) * 2**timeline.case.resolution.policy, knots)
 

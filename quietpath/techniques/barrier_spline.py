@@ -86,9 +86,8 @@ class SplineHedged(Controlled):
             self.touched = Spline(knots.touched, laws, Events.none(problem.steps), payoff)
             at_maturity, if_hit = if_hit[-1], np.vstack([self.touched.expected(1, points[:-1]), at_maturity])
         sides = option.side * option.watched * knots.reach_the_barrier
-        self.untouched = Spline(
-            knots.untouched, laws, Events.knock(sides, option.barrier, if_hit), at_maturity
-        )
+        events = Events.knock(sides, option.barrier, if_hit)
+        self.untouched = Spline(knots.untouched, laws, events, at_maturity)
         self.value_today = self.untouched.expected(0, np.exp(self.model.log_spot)[None]).item()
         self.discounts = np.exp(-np.append(0.0, np.cumsum(self.model.interest)))
 

@@ -245,27 +245,30 @@ def test_only_the_groups_that_have_changed_run_cold(eager):
     assert (result.cache.status, result.converged) == ("nearby", True)
 
 
-def test_a_leg_whose_anchor_is_lost_midway_runs_cold(eager, monkeypatch):
+AFTER_A_TICK = {"model": heston(102, v0=0.215**2), "product": asian(100)} | COSTLY
+
+
+@pytest.fixture
+def half_repriced(eager, monkeypatch):
     monkeypatch.setattr("quietpath.engine.legs.repricing._FIRST_PATHS", 256)
     price(heston(), asian(100), **COSTLY)
-    request = {"model": heston(102, v0=0.215**2), "product": asian(100)} | COSTLY
-    first, without_the_cache = pricing_of(request), pricing_of(request, MemoryStore(0))
-    run = first.start()
-    take_a_slice(first, run)
+    pricing = pricing_of(AFTER_A_TICK)
+    run = pricing.start()
+    take_a_slice(pricing, run)
     assert run.legs[0].spec.anchor and not run.ended
+    return run
+
+
+def test_a_leg_whose_anchor_is_lost_midway_runs_cold(half_repriced):
+    run, without_the_cache = half_repriced, pricing_of(AFTER_A_TICK, MemoryStore(0))
     while not run.ended:
         take_a_slice(without_the_cache, run)
-    assert numbers(without_the_cache.result(run)) == numbers(quietpath.price(request | {"cache": "off"}))
+    assert numbers(without_the_cache.result(run)) == numbers(quietpath.price(AFTER_A_TICK | {"cache": "off"}))
 
 
-def test_a_run_that_loses_its_anchor_as_the_time_runs_out_gives_what_it_had(eager, monkeypatch):
-    monkeypatch.setattr("quietpath.engine.legs.repricing._FIRST_PATHS", 256)
-    price(heston(), asian(100), **COSTLY)
-    request = {"model": heston(102, v0=0.215**2), "product": asian(100)} | COSTLY
-    first, without_the_cache = pricing_of(request), pricing_of(request, MemoryStore(0))
-    run = first.start()
-    take_a_slice(first, run)
-    shown = first.progress(run).price
+def test_a_run_that_loses_its_anchor_as_the_time_runs_out_gives_what_it_had(half_repriced):
+    run, without_the_cache = half_repriced, pricing_of(AFTER_A_TICK, MemoryStore(0))
+    shown = without_the_cache.progress(run).price
     lost = without_the_cache.simulate(run.plan, next(without_the_cache.issue(run)), late=lambda: True)
     without_the_cache.absorb(run, lost, out_of_time=True)
     result = without_the_cache.result(run)

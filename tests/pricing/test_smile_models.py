@@ -85,6 +85,16 @@ def test_an_american_on_a_local_grid_matches_finite_differences(option, market):
 
 
 @pytest.mark.long
+def test_an_american_s_table_reaches_a_strike_far_down_a_steep_wing():
+    """The strike is twelve standard deviations off at the money's volatility, and some three at the wing's."""
+    steep = {"kind": "local", "times": [0.5, 1.5], "strikes": [50, 100, 150]}
+    model = LOCAL | {"surface": steep | {"volatilities": [[0.6, 0.1, 0.1]] * 2}}
+    american = price(model, product("vanilla", "put", 30, exercise="american"))
+    european = price(model, product("vanilla", "put", 30))
+    assert american.converged and european.price.value < american.price.value < 1.1 * european.price.value
+
+
+@pytest.mark.long
 def test_an_interval_allows_for_a_bias_that_its_check_is_too_noisy_to_show():
     """The steps' bias is nine standard errors here, and the noise of their check is four."""
     request = {

@@ -35,7 +35,8 @@ class TabulatedValueFunction(Policy, Table):
         self.cost = _STEP_NANOSECONDS * problem.steps / bermudan.last
         self.exercisable = set(bermudan.nodes[bermudan.allowed])
         strike = Line(math.log(max(bermudan.strike, TINY)) - bermudan.log_constant, bermudan.sign)
-        grid = Grid(problem.model, exercise_table_shape(problem.timeline), [strike.log_level], [strike])
+        dense_at = [strike.log_level, problem.model.log_spot[0]]
+        grid = Grid(problem.model, exercise_table_shape(problem.timeline), dense_at, [strike])
         Table.__init__(self, problem, grid, checkpoint)
 
     def at_expiry(self, state: Matrix) -> Vector:

@@ -12,6 +12,7 @@ import numpy as np
 
 from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
+from quietpath.numerics.functions import TINY
 from quietpath.numerics.jit import kernel
 from quietpath.planning.barrier_tables import TableShape
 from quietpath.value.tables.barriers import Line
@@ -21,6 +22,7 @@ _SPOT_RANGE = 4.5  # beyond the forwards
 _FURTHEST_LINE, _PAST_THE_LINE = 8.0, 3.0  # a smile's wing can bring one so far off within reach
 _EVEN_WITHIN = 0.05  # of a bend, the nodes are about evenly spaced: a part of one step's deviation
 
+_MOST_REACH = 4.0  # in logs. A spot that has fallen fifty-fold has a value as straight as a worthless one's
 _LEAST_DEVIATION = 1e-4  # so that a spot that hardly moves still has a grid
 _PROBES = np.linspace(-1, 1, 1001) ** 3  # about each bend, to find the nodes by; closest where they are
 
@@ -30,9 +32,8 @@ def _add_signed_roots(log_spot: Vector, bends: Vector, even_within: float, total
     for bend in bends:
         for p in range(total.size):
             distance = log_spot[p] - bend
-            total[p] += math.copysign(
-                math.sqrt(abs(distance) + even_within) - math.sqrt(even_within), distance
-            )
+            root = math.sqrt(abs(distance) + even_within) - math.sqrt(even_within)
+            total[p] += math.copysign(root, distance)
 
 
 class Grid:
@@ -47,10 +48,7 @@ class Grid:
         """The grid reaches past any `lines` that are near, or `stays_inside` if no path is alive beyond."""
         self.shape = shape
         deviation = max(model.terminal_deviation[0], _LEAST_DEVIATION)
-        least, most = model.log_forward_range()
-        # A rare jump reaches further than the deviation says.
-        least, most = least - model.jump_reach, most + model.jump_reach
-        low, high = _span(least, most, deviation, lines, stays_inside)
+        low, high = _span(model, deviation, lines, stays_inside)
         self.bends, self.even_within = np.clip(bends, low, high), _EVEN_WITHIN * deviation
 
         first, last = self._root(np.array([low, high]))
@@ -82,11 +80,27 @@ class Grid:
         return up, across
 
 
-def _span(
-    least_forward: float, most_forward: float, deviation: float, lines: Sequence[Line], stays_inside: bool
-) -> tuple[float, float]:
-    """Return the first and the last node of the grid. They and the arguments are all in logs."""
-    low, high = least_forward - _SPOT_RANGE * deviation, most_forward + _SPOT_RANGE * deviation
+def _reach(model: Model) -> tuple[float, float]:
+    """Return the least and the greatest log spot on two paths whose Brownian motions end far out each way.
+
+    In a smile's wing they go much further than the standard deviation at the money says.
+    """
+    draws = np.zeros((model.lengths.size, model.layout.size, 2))
+    draws[:, 0] = np.outer(
+        np.sqrt(model.lengths / max(model.lengths.sum(), TINY)), [-_SPOT_RANGE, _SPOT_RANGE]
+    )
+    log_spots = model.simulate(draws).log_spot
+    return log_spots.min(), log_spots.max()
+
+
+def _span(model: Model, deviation: float, lines: Sequence[Line], stays_inside: bool) -> tuple[float, float]:
+    """Return the log spots of the first and the last node of the grid."""
+    least_forward, most_forward = model.log_forward_range()
+    # A rare jump reaches further than the deviation says.
+    least_forward, most_forward = least_forward - model.jump_reach, most_forward + model.jump_reach
+    lowest, highest = _reach(model)
+    low = min(least_forward - _SPOT_RANGE * deviation, max(lowest, least_forward - _MOST_REACH))
+    high = max(most_forward + _SPOT_RANGE * deviation, min(highest, most_forward + _MOST_REACH))
     furthest = _FURTHEST_LINE * deviation
     near = [line for line in lines if least_forward - furthest < line.log_level < most_forward + furthest]
     for level, _ in near:
