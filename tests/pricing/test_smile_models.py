@@ -86,7 +86,7 @@ def test_an_american_on_a_local_grid_matches_finite_differences(option, market):
 
 @pytest.mark.long
 def test_an_american_s_table_reaches_a_strike_far_down_a_steep_wing():
-    """The strike is twelve standard deviations off at the money's volatility, and some three at the wing's."""
+    """The strike is twelve standard deviations off at the money, and some three in the wing."""
     steep = {"kind": "local", "times": [0.5, 1.5], "strikes": [50, 100, 150]}
     model = LOCAL | {"surface": steep | {"volatilities": [[0.6, 0.1, 0.1]] * 2}}
     american = price(model, product("vanilla", "put", 30, exercise="american"))
