@@ -87,15 +87,17 @@ def _for_early_exercise(timeline: Timeline) -> Offer:
 def _martingale(timeline: Timeline) -> Iterator[Offer]:
     """Yield the martingale of a barrier's spline or tables, or else of a script's regression, if one serves.
 
-    A barrier's has no adjoint for the sensitivities, and it does nothing to make paths pay.
+    None of them does anything to make paths pay, and a barrier's has no adjoint for the sensitivities.
     """
     case, hedged = timeline.case, ControlVariates(controls=["martingale"])
     cost: float | None
+    if not pays_often_enough(case):
+        return
     if not case.has_barrier_martingale:
         if case.is_script_with_proxy:
             cost = _REGRESSION_NANOSECONDS * case.assets * script_periods(timeline) * script_paths(timeline)
             yield Offer(MARTINGALE, hedged, False, "sobol", cost, _REGRESSION_PATHS)
-    elif "sensitivities" not in case.request.risks and pays_often_enough(case):
+    elif "sensitivities" not in case.request.risks:
         if case.is_spline_barrier:
             cost = (
                 _SPLINE_NANOSECONDS * case.future_dates * (_WITH_JUMPS if case.has(ModelTrait.JUMPS) else 1)

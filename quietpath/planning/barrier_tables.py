@@ -85,7 +85,7 @@ def _most_tables(case: Case) -> int:
 
 
 def pays_often_enough(case: Case) -> bool:
-    """Return whether enough paths pay for a barrier's martingale, which does nothing to make them pay."""
+    """Return whether enough paths pay for a martingale, which does nothing to make them pay."""
     has_jumps = case.has(ModelTrait.JUMPS)
     return case.paying_probability > (
         _LEAST_PAYING_PROBABILITY_WITH_JUMPS if has_jumps else _LEAST_PAYING_PROBABILITY

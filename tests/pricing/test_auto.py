@@ -109,3 +109,11 @@ def test_a_geometric_basket_at_the_money_is_not_taken_for_remote():
     assert case.product.standardised_moneyness(case.outlook) == pytest.approx(
         -TWO_HESTONS["rate"] / (0.2 / 2**0.5), rel=0.1
     )
+
+
+def test_a_remote_script_is_not_left_to_a_regression_on_paths_that_never_pay():
+    """It must fall three standard deviations in its window, and then come back."""
+    contract = product("barrier", strike=101, maturity=0.025, barrier=95, direction="down", knock="in")
+    request = {"model": black_scholes(volatility=0.11), "product": contract | {"monitoring": {"from": 0.008}}}
+    results = [quietpath.price(request | {"seed": seed}) for seed in range(4)]
+    assert {each.technique["type"] for each in results} == {"is"}
