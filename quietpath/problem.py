@@ -202,7 +202,7 @@ class Problem:
         model = calibrations.once(
             key, lambda: _model(moved, self.timeline, self.scale, Shift(elapsed=elapsed), calibrations)
         )
-        return replace(self, model=model.serving(moved, self.timeline))
+        return replace(self, model=model.serving(moved, self.timeline), product=self.product.at_any_spot)
 
     def under(self, field: str) -> Self:
         """Return the same contract under the model at `field`, such as `policy.model`."""

@@ -1,5 +1,7 @@
 """Options on the highest or lowest price reached."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from quietpath.api.products.lookback import Lookback
@@ -20,18 +22,18 @@ def lookback(spec: Lookback, timeline: Timeline, scale: float) -> Option:
     side, sign, maturity = spec.side, spec.sign, timeline.steps
     spot = timeline.market.spot[0] / scale
     running = spec.running_extreme and spec.running_extreme / scale
-    so_far = running if running and side * running > side * spot else spot
-    kind = ContinuousExtreme if spec.watches_continuously else Extreme
-    extreme = kind(np.union1d([0], timeline.observed), np.ones(1), side, None if so_far == spot else so_far)
-
     strike = None if isinstance(spec.strike, str) else spec.strike / scale
+    so_far = running if running and side * running > side * spot else spot
+    is_sure_to_pay = strike is not None and side * so_far >= side * strike
+    controls = one_asset_controls(maturity, so_far if strike is None or is_sure_to_pay else strike, sign)
     kinks = tuple(np.log(price) for price in (running, strike) if price and price != spot)
-    if strike is None:
-        controls = one_asset_controls(maturity, so_far, sign)
-        return Option(Geometric.spot_at(maturity), extreme, sign, maturity, controls, kinks=kinks)
-    if side * so_far >= side * strike:  # it is sure to pay
-        controls = one_asset_controls(maturity, so_far, sign)
-        return Option(extreme, Fixed(strike), sign, maturity, controls, floor=-np.inf, kinks=kinks)
-    return Option(
-        extreme, Fixed(strike), sign, maturity, one_asset_controls(maturity, strike, sign), kinks=kinks
-    )
+
+    def option(known_extreme: float | None, floor: float) -> Option:
+        kind = ContinuousExtreme if spec.watches_continuously else Extreme
+        extreme = kind(np.union1d([0], timeline.observed), np.ones(1), side, known_extreme)
+        if strike is None:
+            return Option(Geometric.spot_at(maturity), extreme, sign, maturity, controls, kinks=kinks)
+        return Option(extreme, Fixed(strike), sign, maturity, controls, floor=floor, kinks=kinks)
+
+    between_kinks = option(None if so_far == spot else so_far, -np.inf if is_sure_to_pay else 0.0)
+    return replace(between_kinks, beyond_kinks=option(running, 0.0))

@@ -29,6 +29,7 @@ class Option(Product, Claim):
     controls: dict[str, Claim] = field(default_factory=dict)
     floor: float = 0.0  # of the moneyness; none is needed if it is sure to pay
     kinks: tuple[float, ...] = ()  # the log spots at which today's value has a corner
+    beyond_kinks: "Option | None" = None  # the contract in full, if this form holds only between those
 
     is_flat_where_it_pays_nothing = True
     pays_flat = False  # the same amount however far in the money
@@ -119,6 +120,10 @@ class Option(Product, Claim):
     def distance_to_a_kink(self, model: Model) -> float:
         distances = (abs(kink - model.log_spot[0]) for kink in self.kinks)
         return max(min(distances, default=np.inf), LEAST_DISTANCE)
+
+    @property
+    def at_any_spot(self) -> "Option":
+        return self.beyond_kinks or self
 
     def net_risk(self, model: Model, asset: int) -> float:
         if not isinstance(self.underlying, Sum) or model.assets == 1:

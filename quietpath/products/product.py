@@ -146,6 +146,11 @@ class Product(ABC):
         """Return whether nothing random is left in what the product pays."""
         return False
 
+    @property
+    def at_any_spot(self) -> "Product":
+        """Return the contract in a form that holds however far today's spots move, as in a scenario."""
+        return self
+
     def distance_to_a_kink(self, model: Model) -> float:
         """Return how far a log spot can move today without passing a discontinuity or a kink of the value.
 

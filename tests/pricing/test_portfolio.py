@@ -452,3 +452,16 @@ def test_a_flat_book_stops_after_its_first_round(quantities, options):
 def test_a_database_is_sized_for_its_share_of_the_tolerance():
     result = portfolio(heston(), [position(asian(100, 2), 2)], technique="sdmc", tolerance=0.005)
     assert result.converged and result.price.std_error <= 0.005
+
+
+@pytest.mark.parametrize("monitoring", [4, "continuous"])
+@pytest.mark.parametrize("running", [None, 100])
+@pytest.mark.parametrize(("option", "strike"), [("call", 95), ("put", 100), ("put", "floating")])
+def test_a_scenario_takes_a_lookback_past_its_strike_and_its_extreme(option, strike, running, monitoring):
+    contract = product("lookback", option, strike, monitoring=monitoring, running_extreme=running)
+    move = 0.2 if (option, strike) == ("put", 100) else -0.2
+    [scenario] = portfolio(black_scholes(), [position(contract)], scenarios=[{"spot": move}]).scenarios
+    before, after = (price(black_scholes(spot), contract).price for spot in (100, 100 * (1 + move)))
+    assert_near(
+        scenario.change, after.value - before.value, 4 * math.hypot(before.std_error, after.std_error)
+    )
