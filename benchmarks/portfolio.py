@@ -40,7 +40,7 @@ def strip():
 
 
 def tick():
-    """The first seed's runs only compile what the second needs."""
+    """The first tolerance's runs only compile what the others need."""
     kinds = [
         asian(95, 12),
         asian(105, 52),
@@ -49,14 +49,18 @@ def tick():
     ]
     held = [position(contract, quantity) for contract, quantity in zip(kinds, (3, -2, 1, 2), strict=True)]
     rows = []
-    for seed in range(2):
-        book = {"positions": held, "tolerance": 0.01, "seed": seed}
+    for tolerance in (0.03, 0.02, 0.01, 0.005):
+        book = {"positions": held, "tolerance": tolerance}
         quietpath.portfolio(book | {"model": heston()})
         after = book | {"model": heston(100.5, v0=0.203**2)}
         repriced, result = timed(partial(quietpath.portfolio, after))
         cold, _ = timed(partial(quietpath.portfolio, after | {"cache": "off"}))
-        rows.append((cold, repriced, cold / repriced, result.cache.status))
-    show("Four Heston positions after a tick", ["cache off, s", "repriced, s", "ratio", "cache"], rows[1:])
+        rows.append((tolerance, cold, repriced, cold / repriced, result.cache.status))
+    show(
+        "Four Heston positions after a tick",
+        ["tolerance", "cache off, s", "repriced, s", "ratio", "cache"],
+        rows[1:],
+    )
 
 
 def request_of(each, scenario):

@@ -147,9 +147,9 @@ def database():
 def _judged(task):
     kind, family, number = task
     if kind in ("repriced", "repriced, with Greeks"):
-        outcome = repricing_trial(family, 119, number, kind != "repriced", max_seconds=2)
+        outcome = repricing_trial(family, 519, number, kind != "repriced", max_seconds=2)
         return list(verdicts(outcome)) if is_repriced(outcome) else []
-    outcome = scenario_trial(family, 119, number, 0.1 if kind == "small scenario" else 2.0, paths=4096)
+    outcome = scenario_trial(family, 519, number, 0.1 if kind == "small scenario" else 2.0, paths=4096)
     return list(verdicts(outcome)) if outcome else []
 
 
