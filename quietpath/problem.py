@@ -22,6 +22,7 @@ from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
+from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
 from quietpath.numerics.philox import normals
 from quietpath.pauses import pause_point
@@ -68,6 +69,12 @@ class Problem:
         return self.model
 
     @property
+    def square_root_model(self) -> SquareRootModel:
+        """Return the model, which must have declared a square-root factor."""
+        assert isinstance(self.model, SquareRootModel)
+        return self.model
+
+    @property
     def diffusion(self) -> Diffusion:
         """Return the model as a diffusion, for a technique that has required a Black-Scholes proxy."""
         assert isinstance(self.model, Diffusion)
@@ -110,7 +117,7 @@ class Problem:
 
         On a volatility surface they are more, since each block passes over the adjoints of all the tables.
         """
-        usual = _LARGE_BLOCK_DRAWS if self.case.local else BLOCK_DRAWS
+        usual = _LARGE_BLOCK_DRAWS if self.case.has_surfaces else BLOCK_DRAWS
         return self._block_paths(usual, self.product.numbers_in_adjoint(self.model))
 
     def _block_paths(self, usual_draws: int, numbers: int) -> int:

@@ -11,9 +11,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements
 from quietpath.models.diffusion import Diffusion
-from quietpath.models.heston import SeveralHestons
 from quietpath.models.jumps import JumpModel
-from quietpath.models.local_volatility import LocalVolatilityModel
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Cube
@@ -25,10 +23,10 @@ from quietpath.products.product import Exercisable
 # What the code behind a trait must be, for the techniques that rely on the trait to use it.
 _INTERFACES: dict[ModelTrait | ProductTrait, type] = {
     ModelTrait.DIFFUSION: Diffusion,
-    ModelTrait.LOCAL_VOLATILITY: LocalVolatilityModel,
+    ModelTrait.SPOTS_ARE_THE_STATE: Diffusion,
     ModelTrait.CONDITIONALLY_GAUSSIAN: ConditionallyGaussian,
     ModelTrait.INDEPENDENT_INCREMENTS: IndependentIncrements,
-    ModelTrait.SEVERAL_VARIANCES: SeveralHestons,
+    ModelTrait.JOINTLY_GAUSSIAN: Diffusion,
     ModelTrait.JUMPS: JumpModel,
     ModelTrait.SQUARE_ROOT_FACTOR: SquareRootModel,
     ProductTrait.OPTION: Option,

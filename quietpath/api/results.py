@@ -48,7 +48,7 @@ class Greek(Estimate):
     """A derivative of the price: per unit of spot, volatility, rate, year or other input."""
 
     method: str
-    """`adjoint`, `pathwise`, `likelihood_ratio`, `conditional`, `bump` or `exact`.
+    """`adjoint`, `likelihood_ratio`, `conditional`, `bump` or `exact`.
     A portfolio's total may be `mixed`."""
 
 

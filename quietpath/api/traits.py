@@ -22,8 +22,8 @@ class ModelTrait(_Trait):
     DIFFUSION = auto()
     """Each spot is driven by a Brownian motion that is linear in the draws, so a Black-Scholes proxy can
     follow it. A conditionally Gaussian model of one asset need not say so."""
-    LOCAL_VOLATILITY = auto()
-    """A diffusion whose state is its spots, and each spot's step has a known law given its own level."""
+    SPOTS_ARE_THE_STATE = auto()
+    """It has no factors, and each spot's step has a known law given its own level."""
     CONDITIONALLY_GAUSSIAN = auto()
     """Given the whole path of a factor, which the spot does not move, the log spot's steps are independent
     normals. That each step is normal given the past, as under local volatility, is not enough."""
@@ -35,13 +35,13 @@ class ModelTrait(_Trait):
     """The state holds one factor beside the spot, and it is a square-root process."""
     STOCHASTIC_VARIANCE = auto()
     """A factor is the spot's variance."""
-    SEVERAL_VARIANCES = auto()
-    """Each of its spots has a random variance. Given the paths of all those, the log spots' steps are
-    independent of the past and jointly normal."""
+    JOINTLY_GAUSSIAN = auto()
+    """Its several spots have factors, each with controls. Given the paths of all those, the log spots' steps
+    are independent of the past and jointly normal."""
     JUMPS = auto()
     """A factor is the spot's jumps."""
     STOCHASTIC_RATE = auto()
-    """The factor is a short rate that is never negative."""
+    """A factor is the short rate."""
     ADJOINT = auto()
     """It can run its steps backwards, and pull derivatives in its paths back to its own terms."""
 

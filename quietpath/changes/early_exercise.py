@@ -29,7 +29,6 @@ from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Cube
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.risk.early_exercise import EarlyGreeks
 from quietpath.techniques.samplers import SAMPLERS, Pseudo
 
 
@@ -40,10 +39,7 @@ class _Side:
         if choice.technique.type == "plain":
             strategies = [replace(each, martingale=None) for each in strategies]
         self.bermudan, self.for_a_reply = strategies[0].bermudan, for_a_reply
-        self.valuations = [
-            EarlyValuation(each, EarlyGreeks(each, choice.greeks) if choice.greeks else None)
-            for each in strategies
-        ]
+        self.valuations = [EarlyValuation(each, choice.greeks) for each in strategies]
         greeks = self.valuations[0].greeks
         self.methods = greeks.methods if greeks else {}
         self.path_cost = sum(each.cost for each in strategies) * (1 + (greeks.cost if greeks else 0))

@@ -191,7 +191,9 @@ class EuropeanBase(BaseValuation):
         if not self.is_auto or self.problem.deterministic or self.choice.technique.type == "cmc":
             return Pricer if steers else self.builds.build
         case = self.problem.case
-        if steers or (case.local and case.has(ProductTrait.LIPSCHITZ) and not case.is_european_vanilla):
+        if steers or (
+            case.has_surfaces and case.has(ProductTrait.LIPSCHITZ) and not case.is_european_vanilla
+        ):
             return Pricer  # the mean of a control on a surface takes longer to find than it saves
         return self._smooth or self.builds.build
 

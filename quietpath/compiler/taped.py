@@ -13,8 +13,8 @@ The last axis is that of the paths. A value may have only one entry there, but i
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Set
-from typing import Any, NoReturn, TypeGuard
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -37,15 +37,10 @@ class Taped(NDArrayOperatorsMixin):
         operands: Iterable[object] = (),
         hand_on: Callable[[Array, "Sweep"], None] | None = None,
         sums: Callable[["Sweep"], Array] | None = None,
-        source: str = "",
     ) -> None:
-        """The array's adjoint is summed in `sums`, or else in a new array; `hand_on` then passes it back.
-
-        A leaf may name its `source`, so that a sweep which has no use for that can leave it out.
-        """
+        """The array's adjoint is summed in `sums`, or else in a new array; `hand_on` then passes it back."""
         self.value, self.shape, self.ndim = value, value.shape, value.ndim
         self.operands = [each for each in operands if isinstance(each, Taped)]
-        self.sources: set[str] = set().union(*(each.sources for each in self.operands)) or {source}
         self.hand_on, self.sums, self.birth = hand_on, sums, next(_BIRTHS)
 
     def __len__(self) -> int:
@@ -82,12 +77,9 @@ class Taped(NDArrayOperatorsMixin):
 class Sweep:
     """The adjoints of one pass backwards. The leaves find where to keep theirs in its `context`."""
 
-    def __init__(self, paths: int, context: Any, wanted: Set[str] | None) -> None:
-        self.paths, self.context, self.wanted = paths, context, wanted
+    def __init__(self, paths: int, context: Any) -> None:
+        self.paths, self.context = paths, context
         self.adjoints: dict[int, Array] = {}  # by birth
-
-    def needs(self, array: object) -> TypeGuard[Taped]:
-        return isinstance(array, Taped) and not (self.wanted and self.wanted.isdisjoint(array.sources))
 
     def shape_of(self, value: Array) -> tuple[int, ...]:
         return *value.shape[:-1], self.paths
@@ -117,13 +109,10 @@ class Sweep:
         sums += bar
 
 
-def pull_back(result: Any, seeds: Array, context: Any = None, wanted: Set[str] | None = None) -> None:
-    """Add the derivatives of seeds x `result` to the adjoints of the leaves that it was made from.
-
-    If some sources are `wanted`, the other leaves are left out.
-    """
-    sweep = Sweep(seeds.shape[-1], context, wanted)
-    if not sweep.needs(result):
+def pull_back(result: Any, seeds: Array, context: Any = None) -> None:
+    """Add the derivatives of seeds x `result` to the adjoints of the leaves that it was made from."""
+    sweep = Sweep(seeds.shape[-1], context)
+    if not isinstance(result, Taped):
         return
     made_from, waiting = {}, [result]
     while waiting:
@@ -261,7 +250,7 @@ def _adjoints_of(arguments: Mapping[str, Any], operands: dict[str, Taped], sweep
         if isinstance(given := arguments[name], Picked)
         else sweep[array]
         for name, array in operands.items()
-        if sweep.needs(array)
+        if isinstance(array, Taped)
     }
 
 
@@ -287,7 +276,7 @@ def _linear_in_each(*transposes: Callable[..., Array]) -> Callable[..., Taped]:
     def operation(value: Array, *operands: Any) -> Taped:
         def hand_on(bar: Array, sweep: Sweep) -> None:
             for operand, transpose in zip(operands, transposes, strict=False):
-                if sweep.needs(operand):
+                if isinstance(operand, Taped):
                     share = transpose(bar, *map(value_of, operands))
                     sweep.add(operand, share, is_spare=share is not bar)
 

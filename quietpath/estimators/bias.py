@@ -18,10 +18,9 @@ import numpy as np
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Accumulator
+from quietpath.risk.route import Rows as Rows
 from quietpath.techniques.samplers import Block
 
-# By the estimate's name: [output, estimate and controls, path]; or a sweep's rows, which stand in for such.
-Rows = dict[str, Any]
 Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path
 
 SURELY = 2  # standard errors of a check

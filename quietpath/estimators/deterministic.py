@@ -21,7 +21,7 @@ from quietpath.techniques.samplers import Block
 
 class BestDate(Pricer):
     closed_form = True
-    differentiable = sweeps = False
+    sweeps = False
 
     def sample(self, draws: Cube) -> Sample:
         bermudan = stopping_problem(self.problem)

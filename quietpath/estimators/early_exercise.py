@@ -42,8 +42,9 @@ from quietpath.numerics.arrays import Array, Cube, Vector
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum, measure
 from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
-from quietpath.risk.early_exercise import EarlyGreeks
+from quietpath.risk.early_exercise import if_exercised_today
 from quietpath.risk.finite_differences import usual_greek
+from quietpath.risk.spline_derivatives import SplineDerivatives
 from quietpath.techniques.rare_outcomes import tail_scale_to_reach
 from quietpath.techniques.samplers import SAMPLERS
 
@@ -87,10 +88,10 @@ class EarlyExercise(Estimator):
         self.bound, self.inner, self.intrinsic = choice.upper_bound, inner, self.bermudan.value_today
         self.replications = _SPLINE_REPLICATIONS if problem.case.one_dimensional else _REPLICATIONS
         self.valuations = [
-            EarlyValuation(strategy, EarlyGreeks(bumped, choice.greeks) if choice.greeks else None)
+            EarlyValuation(strategy, choice.greeks, bumped)
             for strategy, bumped in zip(strategies, for_greeks or strategies, strict=True)
         ]
-        self.sensitivities = self.early_greeks = self.valuations[0].greeks
+        self.greeks = self.valuations[0].greeks
         self._set_up_checks(default)
         self._count_costs(strategies)
         self._size_the_run(strategies)
@@ -105,7 +106,7 @@ class EarlyExercise(Estimator):
         self.checks += finest.checks
         away = away_from_exercise(self.strategy) if self.american else None
         self.near_the_boundary = away is not None
-        if self.early_greeks and away is not None:
+        if self.greeks and away is not None:
             self.checks.append(second_opinion(Source.BOUNDARY, finest.on(problem.from_spots(away))))
         if default and (fit_check := finest.fit_check(default.policy)):
             self.checks.append(fit_check)
@@ -118,22 +119,22 @@ class EarlyExercise(Estimator):
         self.training_cost = sum(each.policy.training_cost for each in strategies)
         self.path_cost = sum(each.cost for each in strategies)
         self.path_cost += sum(check.cost for check in self.checks) * self.strategy.cost
-        self.path_cost *= 1 + (self.early_greeks.cost if self.early_greeks else 0)
+        self.path_cost *= 1 + (self.greeks.cost if self.greeks else 0)
         self.path_cost += self.policy_loss.cost if self.policy_loss else 0
 
     def _size_the_run(self, strategies: list[Strategy]) -> None:
         """Set the number of paths in the run's first round, for its Greeks, and in each block."""
-        greeks, affordable = self.early_greeks, int(_GREEKS_NANOSECONDS / self.path_cost)
+        greeks, affordable = self.greeks, int(_GREEKS_NANOSECONDS / self.path_cost)
         self.most_paths_for_greeks = min(max(affordable, _FEWEST_FOR_GREEKS), MOST_PATHS_FOR_GREEKS)
         if self.strategy.is_a_spline:
             self.pilot_run_paths = FEWEST_SPLINE_PATHS
         if self.strategy.is_a_tensor_spline:  # whose differences are not left to a few paths
             self.pilot_run_paths = _FEWEST_TENSOR_PATHS
             self.most_paths_for_greeks = min(self.most_paths_for_greeks, FEWEST_PATHS_FOR_GREEKS)
-        if greeks and greeks.spline:
+        if self._has_spline_greeks:
             self.most_paths_for_greeks = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         elif greeks:
-            wanted = MOST_PATHS_FOR_GREEKS if greeks.bumped else FEWEST_PATHS_FOR_GREEKS
+            wanted = MOST_PATHS_FOR_GREEKS if greeks.differences else FEWEST_PATHS_FOR_GREEKS
             self.least_paths = min(wanted, self.most_paths_for_greeks)
         if inner := self.inner:  # whose cost does not take paths from the Greeks
             inner_strategy = Strategy(self.bermudan, inner.policy, inner.martingale)
@@ -147,6 +148,10 @@ class EarlyExercise(Estimator):
         )
         least = min(_LEAST_REGRESSION_BLOCK, self.block_paths) if goes_date_by_date else 0
         self.block_paths = min(max(self.affordable_block(), least), _MOST_BLOCK_PATHS)
+
+    @property
+    def _has_spline_greeks(self) -> bool:
+        return self.greeks is not None and isinstance(self.greeks.routes[0], SplineDerivatives)
 
     @property
     def american(self) -> bool:
@@ -221,7 +226,7 @@ class EarlyExercise(Estimator):
 
         A hedged Greek has no variance if all paths were exercised alike, though others might not be.
         """
-        if self.early_greeks and self.early_greeks.spline:  # whose own derivatives know of all paths
+        if self._has_spline_greeks:  # whose own derivatives know of all paths
             return np.full(len(found), np.inf)
         has_no_scatter = found.errors < _NO_SCATTER * np.abs(found.values)
         return np.where(has_no_scatter, 0.0, super().effective_sizes(accumulator, name, found))
@@ -267,7 +272,7 @@ class EarlyExercise(Estimator):
         """Return whether the holder surely waits today, and any Greeks are clear of the exercise boundary."""
         price = self.sampled_price(accumulator)
         surely_waits = price.value > self.intrinsic + _SURELY * price.error
-        return surely_waits and not (self.early_greeks and self.near_the_boundary)
+        return surely_waits and not (self.greeks and self.near_the_boundary)
 
     def cash_flows(self, accumulator: Accumulator, price: Measurement) -> Split | None:
         split = super().cash_flows(accumulator, price)
@@ -281,15 +286,15 @@ class EarlyExercise(Estimator):
         return None
 
     def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
-        if self.early_greeks and self.exercised_today(accumulator):
+        if self.greeks and self.exercised_today(accumulator):
             return Measurements.of(
-                [Measurement(value, 0.0) for value in self.early_greeks.if_exercised_today(name)]
+                [Measurement(value, 0.0) for value in if_exercised_today(self.bermudan, name)]
             )
         return super().sampled_greek(accumulator, name)
 
     def methods(self, accumulator: Accumulator) -> dict[str, str]:
-        if self.early_greeks and self.exercised_today(accumulator):
-            return dict.fromkeys(self.early_greeks.names, "exact")
+        if self.greeks and self.exercised_today(accumulator):
+            return dict.fromkeys(self.greeks.methods, "exact")
         return super().methods(accumulator)
 
     def plain_variance(self, accumulator: Accumulator) -> float:
@@ -329,7 +334,7 @@ class EarlyExercise(Estimator):
         return {"exercise_dates": self.bermudan.exercise_dates}
 
     def warnings(self, accumulator: Accumulator) -> list[str]:
-        if not (self.early_greeks and self.near_the_boundary):
+        if not (self.greeks and self.near_the_boundary):
             return []
         return [
             "The spot is next to the exercise boundary, which finite dates place only roughly. The price is "

@@ -6,7 +6,8 @@ American price is R(n), and a third set of dates measures what that leaves:
     R(n) = V(n) + (V(n) - V(n / 2)) / (2^q - 1)        bias <= |R(n) - R(n / 2)|
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.planning.case import Case
 from quietpath.problem import Problem
-from quietpath.risk.early_exercise import EarlyGreeks
-from quietpath.techniques.samplers import Block
+from quietpath.risk.early_exercise import greeks_of
+from quietpath.risk.frozen_exercise import FrozenExercise
 
 
 def extrapolated(fine: Rows, half: Rows, quarter: Rows, case: Case) -> tuple[Rows, Rows]:
@@ -30,12 +31,18 @@ def extrapolated(fine: Rows, half: Rows, quarter: Rows, case: Case) -> tuple[Row
     return on_all, {Source.DATES.of(name): on_all[name] - on_half[name] for name in fine}
 
 
-@dataclass(frozen=True)
 class EarlyValuation:
-    """The price and the Greeks on one set of dates, and one time grid."""
+    """The price and the named Greeks on one set of dates, and one time grid."""
 
-    strategy: Strategy
-    greeks: EarlyGreeks | None  # which may be those of another strategy
+    def __init__(self, strategy: Strategy, names: Sequence[str], for_greeks: Strategy | None = None) -> None:
+        """The Greeks are those of the strategy `for_greeks`, if one is given."""
+        self.strategy, self.names = strategy, names
+        self.pricer = FrozenExercise(for_greeks or strategy)
+        self.greeks = greeks_of(self.pricer, names) if names else None
+
+    @property
+    def _has_own_greeks(self) -> bool:
+        return self.pricer.strategy is self.strategy
 
     def __call__(self, draws: Cube, start: int) -> Rows:
         return self.rows(draws, start, self.strategy.play(draws, start))
@@ -44,8 +51,8 @@ class EarlyValuation:
         rows = {"price": self.controlled(outcome.estimate, outcome)}
         if self.greeks is None:
             return rows
-        is_own = self.greeks.strategy is self.strategy
-        return rows | self.greeks.rows(draws, outcome if is_own else self.greeks.strategy.play(draws, start))
+        sample = self.pricer.of(outcome) if self._has_own_greeks else self.pricer.sample_from(draws, start)
+        return rows | self.greeks.rows(draws, start, sample)
 
     def controlled(self, values: Vector, outcome: Outcome) -> Cube:
         """Return `values` as rows, with the martingale as a control variate if it is a regression's.
@@ -57,37 +64,16 @@ class EarlyValuation:
         return values[None, None]
 
     def on(self, problem: Problem) -> "EarlyValuation":
-        strategy = self.strategy.on(problem)
-        if self.greeks is None:
-            return EarlyValuation(strategy, None)
-        is_own = self.greeks.strategy is self.strategy
-        for_greeks = strategy if is_own else self.greeks.strategy.on(problem)
-        return EarlyValuation(strategy, EarlyGreeks(for_greeks, self.greeks.names))
+        for_greeks = None if self._has_own_greeks or not self.greeks else self.pricer.strategy.on(problem)
+        return EarlyValuation(self.strategy.on(problem), self.names, for_greeks)
 
     @property
     def checks(self) -> list[Check]:
-        """Return the checks on the way that its Greeks are taken: by bumps, a spline or call spreads."""
-        if not (greeks := self.greeks):
-            return []
-
-        def truncation(block: Block, rows: Rows) -> Rows:
-            return greeks.truncation(greeks.strategy.play(block.draws, block.start), rows)
-
-        def spline_errors(block: Block, _: Rows) -> Rows:
-            assert greeks.spline
-            return {
-                name: each.repeat(block.count, axis=2) for name, each in greeks.spline.policy_errors.items()
-            }
-
-        found = [greek_checks.CALL_SPREAD_CHECK] * greeks.has_call_spreads
-        found += [Check(Source.BUMP, truncation, greek_checks.SHARE)] * bool(greeks.bumped)
-        return found + [Check(Source.FIT, spline_errors)] * bool(greeks.spline)
+        return greek_checks.checks_of(self.greeks)
 
     def fit_check(self, policy: Policy) -> Check | None:
         """Return the check on what a fitted policy's errors do to the Greeks, or None if none is needed."""
         if not (self.greeks and (other := policy.rival())):
             return None
-        rival = replace(self.greeks.strategy, policy=other)
-        return greek_checks.second_opinion(
-            Source.FIT, EarlyValuation(rival, EarlyGreeks(rival, self.greeks.names))
-        )
+        rival = replace(self.pricer.strategy, policy=other)
+        return greek_checks.second_opinion(Source.FIT, EarlyValuation(rival, self.names))

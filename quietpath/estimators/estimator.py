@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from quietpath.numerics.estimates import (
 from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.problem import Problem
 from quietpath.risk.adjoint_rows import ADJOINT_ROWS
+from quietpath.risk.greeks import Greeks
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to normal
@@ -50,13 +51,6 @@ class UpperBound:
     contract: str
 
 
-class Sensitivities(Protocol):
-    methods: dict[str, str]
-
-    def gains(self, name: str) -> Vector | float:
-        """Return by how much each of a Greek's differences multiplies the rounding of a price."""
-
-
 class Estimator(ABC):
     """A trained, immutable recipe: any block of paths always gives the same moments.
 
@@ -76,7 +70,7 @@ class Estimator(ABC):
     has_irreducible_error = False  # whether more paths would leave a part of its errors as it is
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 
-    sensitivities: Sensitivities | None = None
+    greeks: Greeks | None = None
 
     def __init__(self, problem: Problem, technique: dict[str, Any], sampler: Pseudo) -> None:
         self.problem, self.technique, self.sampler = problem, technique, sampler
@@ -186,7 +180,7 @@ class Estimator(ABC):
 
     def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
         """Return a Greek's outputs and their standard errors, before any bias."""
-        assert self.sensitivities
+        assert self.greeks
         found, price = self.measure_all(accumulator, name), abs(self.measure(accumulator, "price").value)
         errors = found.errors
         if not self.is_exact(accumulator):
@@ -197,7 +191,7 @@ class Estimator(ABC):
             errors = self.floor.under_a_greek(
                 name, found, sizes, self.hidden_by_controls(name, price), sample.paths
             )
-        rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.sensitivities.gains(name)
+        rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.greeks.gains(name)
         errors = np.hypot(errors, np.hypot(_GREEK_ROUNDING * found.values, rounding))
         errors = self.floor.under_the_buckets(errors) if name == "sensitivities" else errors
         return replace(found, errors=errors, cells=[None] * len(found))
@@ -228,7 +222,7 @@ class Estimator(ABC):
 
     def methods(self, accumulator: Accumulator) -> dict[str, str]:
         """Return the method of each Greek, by name."""
-        return self.sensitivities.methods if self.sensitivities else {}
+        return self.greeks.methods if self.greeks else {}
 
     def terms(self, accumulator: Accumulator, paths: int, with_cells: bool = False) -> dict[str, Term]:
         """Return every estimate with its checks, by name. Estimates on shared paths need their cells."""

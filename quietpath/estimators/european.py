@@ -25,7 +25,7 @@ from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
-from quietpath.risk.european import EuropeanGreeks
+from quietpath.risk.greeks import Greeks
 from quietpath.techniques.active_subspace import active_rotation, repays_its_pilot
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block
@@ -44,39 +44,31 @@ class EuropeanValuation:
 
     def __init__(self, problem: Problem, choice: Choice, build: Build, conditional: Build | None) -> None:
         self.pricer = build(problem)
-        self.greeks = EuropeanGreeks(self.pricer, build, conditional, choice) if choice.greeks else None
+        may_sweep = choice.technique.type != "sdmc"  # whose strata and controls need each path's own rows
+        names = choice.greeks
+        self.greeks = Greeks.of(self.pricer, build, conditional, names, may_sweep) if names else None
 
     def __call__(self, draws: Cube, start: int = 0) -> Rows:
         return self.rows(draws, self.pricer.sample(draws))
 
     def rows(self, draws: Cube, sample: Sample) -> Rows:
-        return {"price": sample.rows[None]} | (self.greeks.rows(draws, sample) if self.greeks else {})
+        return {"price": sample.rows[None]} | (self.greeks.rows(draws, 0, sample) if self.greeks else {})
 
     @property
     def checks(self) -> list[Check]:
-        """Return the checks on the biases of its Greeks."""
-        if not (greeks := self.greeks):
-            return []
-        wider_bumps = Check(
-            Source.BUMP, lambda block, rows: greeks.truncation(block.draws, rows), greek_checks.SHARE
-        )
-        return [wider_bumps] * bool(greeks.bumped) + [
-            greek_checks.CALL_SPREAD_CHECK
-        ] * greeks.has_call_spreads
+        return greek_checks.checks_of(self.greeks)
 
     @property
     def value_on_the_surface(self) -> float | None:
         """Return the surface's own price of a vanilla that is its own control there, or else None."""
         case = self.pricer.problem.case
-        if not (case.local and case.is_european_vanilla and "european" in self.pricer.controls):
+        if not (case.is_european_vanilla and "european" in self.pricer.controls_off_the_grid):
             return None
         mean = self.pricer.controls["european"].known_mean
         return None if mean is None else mean.item()
 
 
 class EuropeanEstimator(Estimator):
-    sensitivities: EuropeanGreeks | None
-
     def __init__(
         self,
         problem: Problem,
@@ -95,7 +87,7 @@ class EuropeanEstimator(Estimator):
         sampler = SAMPLERS[choice.sampler](problem, pricer.draw_rows, rotation, pricer.errs_in_tails)
         super().__init__(problem, choice.reported, sampler)
         self.sampler.tail_scale = pricer.tail_scale
-        self.closed_form, self.choice, self.sensitivities = pricer.closed_form, choice, self.valuation.greeks
+        self.closed_form, self.choice, self.greeks = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
         self.training_cost = pricer.training_cost
         self.checks = self.valuation.checks
@@ -105,21 +97,19 @@ class EuropeanEstimator(Estimator):
                 step_check(problem, other, EuropeanValuation(other, choice, build, conditional))
             )
             self.path_cost *= 1 + self.checks[-1].cost
-        if self.sensitivities:
-            self.path_cost *= 1 + self.sensitivities.cost
-            self.least_paths = (
-                MOST_PATHS_FOR_GREEKS if self.sensitivities.is_rough else FEWEST_PATHS_FOR_GREEKS
-            )
-            if self.sensitivities.sweep and not pricer.has_own_adjoint:
+        if self.greeks:
+            self.path_cost *= 1 + self.greeks.cost
+            self.least_paths = MOST_PATHS_FOR_GREEKS if self.greeks.is_rough else FEWEST_PATHS_FOR_GREEKS
+            if self.greeks.sweep and not pricer.has_own_adjoint:
                 self.block_paths = problem.adjoint_block_paths
-            if self.sensitivities.sweep and problem.case.local:
+            if self.greeks.sweep and problem.case.has_surfaces:
                 affordable = _SURFACE_SLICE_NANOSECONDS / self.path_cost
                 self.least_slice_paths = int(np.clip(affordable, *_SURFACE_SLICE_PATHS))
             self.block_paths = self.affordable_block()
         self.is_nearly_exact = pricer.is_nearly_exact
         if pricer.is_a_spline:
             self.pilot_run_paths = FEWEST_SPLINE_PATHS
-        if pricer.is_a_spline and not (self.sensitivities and self.sensitivities.sweep):
+        if pricer.is_a_spline and not (self.greeks and self.greeks.sweep):
             self.most_paths_for_greeks = _MOST_SPLINE_PATHS_FOR_GREEKS
             self.least_paths = self.fewest_to_trust_greeks = FEWEST_SPLINE_PATHS
         if self.closed_form or problem.deterministic:
@@ -170,7 +160,7 @@ class EuropeanEstimator(Estimator):
 
         A payoff's slope jumps at its kink, and a control's at its own. Few paths may lie between the two.
         """
-        greeks = self.sensitivities
+        greeks = self.greeks
         is_by_adjoint = greeks and greeks.sweep and greeks.sweep.beta and greeks.methods[name] == "adjoint"
         return _PRICES_MISSED * price if is_by_adjoint and not self.pricer.smooth else 0.0
 

@@ -1,10 +1,14 @@
 """The checks on the biases that only Greeks have."""
 
+from functools import partial
+
 from quietpath.estimators.bias import Check, Rows, Source, Valuation
 from quietpath.risk.adjoint_rows import ADJOINT_ROWS
+from quietpath.risk.greeks import Greeks
+from quietpath.risk.spline_derivatives import SplineDerivatives
 from quietpath.techniques.samplers import Block
 
-SHARE = 0.25  # of the paths. Such a bias matters only if it is several of the Greek's own standard errors
+_SHARE = 0.25  # of the paths. Such a bias matters only if it is several of the Greek's own standard errors
 _CALL_SPREAD_STRIDE = 8  # blocks
 
 
@@ -14,7 +18,25 @@ def _wider_call_spreads(block: Block, rows: Rows) -> Rows:
     return {ADJOINT_ROWS: rows[ADJOINT_ROWS].checking_call_spreads()} if is_checked else {}
 
 
-CALL_SPREAD_CHECK = Check(Source.BUMP, _wider_call_spreads)
+def checks_of(greeks: Greeks | None) -> list[Check]:
+    """Return the checks on the way that some Greeks are taken: by bumps, call spreads or a spline."""
+    if not greeks:
+        return []
+    found = []
+    if greeks.differences:
+        found.append(
+            Check(Source.BUMP, lambda block, rows: greeks.truncation(block.draws, block.start, rows), _SHARE)
+        )
+    if greeks.sweep and greeks.sweep.pricer.has_call_spreads:
+        found.append(Check(Source.BUMP, _wider_call_spreads))
+    for route in greeks.routes:
+        if isinstance(route, SplineDerivatives):
+            found.append(Check(Source.FIT, partial(_policy_errors, route)))
+    return found
+
+
+def _policy_errors(spline: SplineDerivatives, block: Block, _: Rows) -> Rows:
+    return {name: each.repeat(block.count, axis=2) for name, each in spline.policy_errors.items()}
 
 
 def second_opinion(source: Source, other: Valuation) -> Check:
@@ -24,4 +46,4 @@ def second_opinion(source: Source, other: Valuation) -> Check:
         others = other(block.draws, block.start)
         return {name: each - rows[name] for name, each in others.items() if name != "price"}
 
-    return Check(source, difference, SHARE)
+    return Check(source, difference, _SHARE)

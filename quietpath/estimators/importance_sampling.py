@@ -85,7 +85,9 @@ class Drifted:
         # A conditional pricer would see only ordinary paths, and miss the outcomes that the drift is for.
         self.conditional: Build | None = ClosedForm if problem.case.has_closed_form else None
         # A local volatility's last step is short, and a script's survival goes far in only one direction.
-        if (problem.case.is_digital and problem.case.local) or (problem.case.contract and choice.smoothing):
+        if (problem.case.is_digital and problem.case.has_surfaces) or (
+            problem.case.contract and choice.smoothing
+        ):
             self.conditional = partial(self.__call__, smoothed=True)
 
     def mixture_on(self, bumped: Problem) -> Mixture:

@@ -24,7 +24,6 @@ _TRAJECTORY_COST = 6.0  # counted, in plain paths: it keeps each period's state,
 
 
 class Hedged(Pricer):
-    differentiable = False
     errs_in_tails = True  # beyond the paths that it was fitted on
 
     def __init__(self, problem: Problem, fit: Regression) -> None:

@@ -130,7 +130,7 @@ class DatabaseEstimator(EuropeanEstimator):
         self.allocation = self.pilot.allocation()
         self.block_paths = max(self.block_paths, _LEAST_BLOCK)
         self.pilot_run_paths = max(_PILOT_PATHS, _LEAST_PICKS * strata)
-        self.least_paths = self.pilot_run_paths * (_GREEKS_PATHS if self.sensitivities else 1)
+        self.least_paths = self.pilot_run_paths * (_GREEKS_PATHS if self.greeks else 1)
         self.technique = self.technique | {"database_size": self.database.size}
 
     def _size_to_build(self) -> int | None:

@@ -64,7 +64,12 @@ def measure_step_check(
     control's beta.
     """
     case = problem.case
-    if not case.local or case.contract or case.early or moments.mean.shape[-1] != estimate.beta.size + 1:
+    if (
+        not case.has_surfaces
+        or case.contract
+        or case.early
+        or moments.mean.shape[-1] != estimate.beta.size + 1
+    ):
         return measure(moments, output)
     beta = estimate.beta.copy()
     beta[beta.size - weighs :] = 0  # the weights' own row is not a change between grids

@@ -24,7 +24,6 @@ _ROUNDING = 1e-12  # relative; a payoff that only rounding puts above a bound is
 
 
 class BermudanOption(StoppingProblem):
-    exercise_can_be_frozen = True
     model: Diffusion
     product: ExercisableOption
 
@@ -105,8 +104,11 @@ class BermudanOption(StoppingProblem):
         if not (has_bound and self.allowed[date] and self.allowed[date + 1]):
             return super().worth_exercising(date, state, payoff)
         forwards, interest = self.forwards(date, state), self.interest[date]
-        if self.has(ModelTrait.STOCHASTIC_RATE):
-            interest = state[-1] * self.model.lengths[self.steps(date)].sum()
+        if not self.has(ModelTrait.DETERMINISTIC_RATES):  # the period's own bond sets its forward
+            start, end = self.model.timeline.times[self.nodes[date : date + 2], None]
+            [interest] = self.model.interest_ahead(
+                start, end, state[None, self.model.assets : self.model_rows]
+            )
             forwards = forwards + interest - self.interest[date]
         return payoff > np.exp(-interest) * self.payoff(date + 1, forwards) * (1 + _ROUNDING)
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from quietpath.api.requests import PriceRequest
 from quietpath.api.script.statements import NO_RIGHT
-from quietpath.api.traits import ProductTrait
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.models.diffusion import Diffusion
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector, power_of_two_below
@@ -34,8 +33,6 @@ class ScriptedStopping(StoppingProblem):
     def __init__(self, problem: Problem, thinning: int = 0) -> None:
         super().__init__(problem, thinning)
         self.allowed[-1] = True
-        # No bump then takes a right away.
-        self.exercise_can_be_frozen = problem.case.has(ProductTrait.LIPSCHITZ)
 
     def further_nodes(self) -> Indices:
         return self.problem.timeline.rebalanced

@@ -62,9 +62,6 @@ class Trajectory:
 class StoppingProblem:
     """A contract on its finite set of dates. For an American, that is a Bermudan which stands in for it."""
 
-    # Whether moving a good policy's stopping dates with a small bump is worth nothing, to first order.
-    exercise_can_be_frozen = False
-
     def __init__(self, problem: Problem, thinning: int = 0) -> None:
         """`thinning` is how many times an American's dates are halved."""
         assert isinstance(problem.product, Exercisable)

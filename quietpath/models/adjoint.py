@@ -30,8 +30,6 @@ def prefixed(prefix: str, terms: TermArrays) -> TermArrays:
 class Gradient:
     """The adjoints of some terms, summed over each group of paths: [its term's shape, group]."""
 
-    wanted: set[str] | None = None  # the only arrays of an `Adjoint` that it needs seeds on, if not all
-
     def __init__(self, terms: TermArrays, checks_call_spreads: bool = False) -> None:
         """With `checks_call_spreads`, this is the gradient of a bound on the bias that call-spread smoothing
         of a product's discontinuities leaves."""
@@ -109,7 +107,7 @@ class Adjoint:
 
     def seed(self, values: Array, weights: Array) -> None:
         """Seed the paths with the derivatives of weights x some `values` that were made of them, taped."""
-        pull_back(values, weights, self, self.gradient.wanted)
+        pull_back(values, weights, self)
 
     def has(self, name: str) -> bool:
         return name in vars(self)

@@ -131,7 +131,7 @@ class Model(ABC):
         Theta's bump then feels no knot of the curve, however wide it is.
         """
         timeline, passed = self.timeline, self.shift.time
-        if self.case.style == "american" or self.case.local or not passed:
+        if self.case.style == "american" or self.case.has_surfaces or not passed:
             accrued = curve.integral(self.calendar_times, rise, power)
             return accrued[1:] - accrued[:-1]
         by_step = np.diff(curve.integral(timeline.times, rise, power))

@@ -17,7 +17,7 @@ from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 
 def _seeded_as(name: str, value: Array) -> Any:
     """Return a leaf whose seeds are the adjoint's array of this name."""
-    return Taped(value, sums=lambda sweep: getattr(sweep.context, name), source=name)
+    return Taped(value, sums=lambda sweep: getattr(sweep.context, name))
 
 
 def _term(name: str, value: Array) -> Any:

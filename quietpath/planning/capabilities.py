@@ -20,7 +20,7 @@ def _has_factor_controls(case: Case) -> bool:
 
 CONTROLS: dict[str, Rule] = {
     "underlying": lambda case: case.is_option_with_proxy,
-    "european": lambda case: case.is_gaussian_option() or (case.is_option_with_proxy and case.local),
+    "european": lambda case: case.is_gaussian_option() or (case.is_option_with_proxy and case.has_surfaces),
     "geometric": lambda case: (
         case.is_gaussian_option(ProductTrait.GEOMETRIC_CONTROL) or case.is_average_on_variances
     ),
@@ -72,7 +72,7 @@ def conditional_controls(condition_on: str, case: Case) -> list[str]:
     """Return the controls whose conditional mean is known under the same conditioning."""
     if case.contract or condition_on == "common_direction":
         return []
-    if condition_on == "survival" or case.local:
+    if condition_on == "survival" or case.has_surfaces:
         return usual_controls(case)
     if case.pays_cash:
         return []

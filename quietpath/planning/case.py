@@ -116,13 +116,18 @@ class Case:
         return self.conditionally_gaussian or self.has(ModelTrait.DIFFUSION)
 
     @property
-    def local(self) -> bool:
-        return self.has(ModelTrait.DIFFUSION, ModelTrait.LOCAL_VOLATILITY)
+    def has_surfaces(self) -> bool:
+        """Return whether the market has volatility surfaces, whose vanillas the model reprices."""
+        return bool(self.market.surfaces)
+
+    @property
+    def spots_are_the_state(self) -> bool:
+        return self.has(ModelTrait.SPOTS_ARE_THE_STATE)
 
     @property
     def has_known_steps(self) -> bool:
         """Return whether a step's law is known before its draw, as the bridge and one-step survival need."""
-        return self.conditionally_gaussian or (self.local and self.assets == 1)
+        return self.conditionally_gaussian or (self.spots_are_the_state and self.assets == 1)
 
     @cached_property
     def least_eigenvalue(self) -> float:
@@ -136,12 +141,12 @@ class Case:
     @property
     def has_common_direction(self) -> bool:
         """Return whether one normal draw can move all the log spots equally, and nothing else."""
-        return (self.conditionally_gaussian or self.local) and self.has_invertible_correlation
+        return (self.conditionally_gaussian or self.spots_are_the_state) and self.has_invertible_correlation
 
     @property
     def has_known_carry(self) -> bool:
         """Return whether the spots' mean growth is the carry. A quanto's drift moves with its volatility."""
-        return not (self.local and self.market.quanto)
+        return not (self.has_surfaces and self.market.quanto)
 
     @cached_property
     def step_rule(self) -> StepRule | None:
@@ -212,7 +217,7 @@ class Case:
         """
         is_average = self.has(ProductTrait.POSITIVE_SUM) or self.has(ProductTrait.LOGNORMAL_UNDERLYING)
         is_option = self.has(ProductTrait.OPTION, ProductTrait.GEOMETRIC_CONTROL)
-        return is_average and is_option and self.has(ModelTrait.SEVERAL_VARIANCES)
+        return is_average and is_option and self.has(ModelTrait.JOINTLY_GAUSSIAN)
 
     @cached_property
     def black_given_factor(self) -> bool:
@@ -268,7 +273,7 @@ class Case:
     def one_dimensional(self) -> bool:
         """Return whether this is an early-exercise option whose value depends on its underlying alone."""
         return self.has_spline or (
-            self.is_exercisable_option and self.local and self.has(ProductTrait.ON_ONE_SPOT)
+            self.is_exercisable_option and self.spots_are_the_state and self.has(ProductTrait.ON_ONE_SPOT)
         )
 
     @property
@@ -299,7 +304,7 @@ class Case:
             return not self.continuous
         if self.has_tabulated_jumps:
             return self.product.nearest_barrier(self.base.outlook) > _NEAREST_BARRIER_WITH_JUMPS
-        return self.local or self._has_narrow_variance
+        return self.spots_are_the_state or self._has_narrow_variance
 
     @property
     def has_tabulated_jumps(self) -> bool:

@@ -58,7 +58,7 @@ def _is_graded(case: Case) -> bool:
 
     A surface changes fastest at first, when the paths are also too close together to average over it.
     """
-    return case.local and not case.request.steps_per_year
+    return case.has_surfaces and not case.request.steps_per_year
 
 
 def surface_marks(case: Case, marks: np.ndarray) -> np.ndarray:

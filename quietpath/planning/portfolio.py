@@ -149,7 +149,9 @@ class Portfolio(Positions):
         )
         if has_own_paths or choice.has_tables or technique.get("basis") in PAPERS_BASES:
             return 1
-        return _MOST_HEAVY_MEMBERS if case.early or (case.local and self.request.risks) else _MOST_MEMBERS
+        return (
+            _MOST_HEAVY_MEMBERS if case.early or (case.has_surfaces and self.request.risks) else _MOST_MEMBERS
+        )
 
 
 def positions_of(request: Request | PortfolioRequest) -> Positions:

@@ -149,7 +149,7 @@ def _simulation_loads(timeline: Timeline, technique: dict[str, Any], greeks: int
 
 def _tables(timeline: Timeline) -> int:
     """Return how many tables of local volatility all the assets have."""
-    return timeline.case.assets * (window_edges(timeline).size - 1) if timeline.case.local else 0
+    return timeline.case.assets * (window_edges(timeline).size - 1) if timeline.case.has_surfaces else 0
 
 
 def _sensitivities(timeline: Timeline) -> Load:

@@ -7,21 +7,18 @@ whatever beta is, so it is fitted once, on other paths. The adjoints are summed 
 slice takes those sums to the market (jacobian.py). The scatter of the groups gives each output its error.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.models.adjoint import TermArrays
-from quietpath.numerics.arrays import Cube
 from quietpath.numerics.philox import Stream
 from quietpath.numerics.regression import least_squares
 from quietpath.problem import Problem
 from quietpath.risk.finite_differences import has_steady_vega
 from quietpath.risk.jacobian import Jacobian
-from quietpath.techniques.pricer import Sample
+from quietpath.techniques.pricer import MARTINGALE, Build, Pricer
 
 _PILOT_PATHS = 1024
 
@@ -55,19 +52,20 @@ def _model_has_adjoint(problem: Problem) -> bool:
     return case.has_invertible_correlation and problem.diffusion.has_adjoint and has_steady_vega(problem)
 
 
-@dataclass(eq=False)
 class Sweep:
-    jacobian: Jacobian
-    terms: TermArrays
-    sample: Callable[[Cube, int], Sample]  # given draws, and the number of their first path
-    draw_rows: int
-    controls: dict[str, int]  # the row of each that is swept with the estimate
-    exact_rows: list[int]  # of the controls whose mean is zero on any time grid
-    has_martingale: bool  # which is swept by itself, since its slopes suit some outputs and not others
+    """The named first-order Greeks of a pricer, which `build` makes again in any bumped market."""
 
-    @property
-    def problem(self) -> Problem:
-        return self.jacobian.problem
+    def __init__(self, pricer: Pricer, build: Build, names: Sequence[str]) -> None:
+        pricer.expect_derivatives()
+        self.pricer, self.problem, self.terms = pricer, pricer.problem, pricer.terms()
+        self.jacobian = Jacobian(self.problem, names, lambda bumped: build(bumped).terms())
+        # The row of each control that is swept with the estimate.
+        self.controls = {name: 1 + pricer.control_names.index(name) for name in pricer.adjoint_controls}
+        # The rows of the controls whose mean is zero on any time grid.
+        rows = enumerate(pricer.control_names, 1)
+        self.exact_rows = [row for row, name in rows if name not in pricer.controls_off_the_grid]
+        # A martingale is swept by itself, since its slopes suit some outputs and not others.
+        self.has_martingale = MARTINGALE in pricer.names
 
     @cached_property
     def beta(self) -> dict[str, float]:
@@ -78,9 +76,8 @@ class Sweep:
         if not self.controls:
             return {}
         draws = self.problem.draws(Stream.PILOT, np.arange(min(_PILOT_PATHS, self.problem.block_paths)))
-        estimate, *controls = self.sample(self.own_rows(draws), 0).rows[[0, *self.controls.values()]]
+        estimate, *controls = self.pricer.sample(self.pricer.own_rows(draws)).rows[
+            [0, *self.controls.values()]
+        ]
         beta = least_squares(np.array(controls), estimate - estimate.mean())
         return {name: each for name, each in zip(self.controls, beta.tolist(), strict=True) if each}
-
-    def own_rows(self, draws: Cube) -> Cube:
-        return np.ascontiguousarray(draws[:, -self.draw_rows :])

@@ -18,7 +18,8 @@ from quietpath.numerics.groups import GROUPS, group_sums
 from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.numerics.regression import solve_normal_equations
 from quietpath.risk.adjoint import Sweep
-from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample
+from quietpath.risk.route import Route, Rows
+from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Pricer, Sample
 from quietpath.techniques.samplers import Block
 
 ADJOINT_ROWS = "adjoint"  # among a block's rows, it stands for all of a sweep's outputs
@@ -47,7 +48,7 @@ class AdjointRows:
     @classmethod
     def of(cls, sweep: Sweep, draws: Cube, sample: Sample | None) -> "AdjointRows":
         """Return the rows of one sweep on `draws`. `sample` is that of these draws, if it is already made."""
-        return cls((Term(1.0, sweep, sweep.own_rows(draws), sample),))
+        return cls((Term(1.0, sweep, sweep.pricer.own_rows(draws), sample),))
 
     def __rmul__(self, factor: float) -> "AdjointRows":
         return AdjointRows(tuple(replace(each, coefficient=factor * each.coefficient) for each in self.terms))
@@ -66,6 +67,22 @@ class AdjointRows:
         pending = accumulator.unfinished = accumulator.unfinished or _Pending()
         assert isinstance(pending, _Pending)
         pending.estimates[name] = [(term.coefficient, pending.add(term, block)) for term in self.terms]
+
+
+class SweptGreeks(Route):
+    method = "adjoint"
+
+    def __init__(self, sweep: Sweep, price: Pricer) -> None:
+        pricer = sweep.pricer
+        self.sweep, self.names, self.is_of_the_price = sweep, list(sweep.jacobian.outputs), pricer is price
+        self.cost = (pricer.sweep_cost + (not self.is_of_the_price)) * pricer.cost / price.cost
+        self.is_rough = not pricer.has_continuous_payoff
+
+    def rows(self, draws: Cube, start: int, price: Sample) -> Rows:
+        return {ADJOINT_ROWS: AdjointRows.of(self.sweep, draws, price if self.is_of_the_price else None)}
+
+    def gains(self, name: str) -> Vector:
+        return self.sweep.jacobian.gains(name)
 
 
 class _Sums:
@@ -88,7 +105,7 @@ class _Sums:
         weights: Array = counts if block.weights is None else counts * block.weights[order]
         if order.size > block.count:
             draws, sample = draws.take(order, axis=2), None
-        sample = sample or sweep.sample(np.ascontiguousarray(draws), block.start)
+        sample = sample or sweep.pricer.sample_from(np.ascontiguousarray(draws), block.start)
         self.counts += group_sums(counts)
         rows = [sweep.problem.model.score_control(draws), *sample.rows[sweep.exact_rows[:_MOST_CONTROLS]]]
         self.controls[: 1 + len(rows)] += group_sums(
@@ -104,7 +121,7 @@ class _Sums:
         sweep, taken = self.sweep, np.arange(weights.size)
         may_leave_out = sweep.problem.product.is_flat_where_it_pays_nothing and not self.beta
         if may_leave_out and (paying := _in_their_groups(sample.rows[0] != 0)).size <= _FEW_PAY * taken.size:
-            taken, sample = paying, sweep.sample(draws.take(paying, axis=2), start)
+            taken, sample = paying, sweep.pricer.sample_from(draws.take(paying, axis=2), start)
         assert sample.pull_back
         seeds: dict[str, Any] = {name: -beta * weights[taken] for name, beta in self.beta.items()}
         seeds[ESTIMATE] = weights[taken]

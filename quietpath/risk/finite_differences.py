@@ -1,4 +1,4 @@
-"""Common-random-number bumps: the general way to a Greek, and to the sensitivity in any market input.
+"""The bump of each Greek and of each market input, and finite differences of whatever they move.
 
 A difference of order q, with a bump e, is off by about (G(2e) - G(e)) / (2^q - 1). So every bump leaves room
 for one twice as wide, with which the run measures that.
@@ -93,7 +93,7 @@ def _reach(problem: Problem, asset: int) -> float:
 def has_steady_vega(problem: Problem) -> bool:
     """Return False if a volatility curve leaves a step so little variance that a small shift swamps it."""
     volatilities = problem.model.market.volatilities
-    if problem.case.local or all(curve.is_flat for curve in volatilities):
+    if problem.case.has_surfaces or all(curve.is_flat for curve in volatilities):
         return True
     step = _TRIAL_SHIFT * max(curve.values.max() for curve in volatilities)
     here = problem.model.variance
@@ -120,12 +120,13 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
             return _either_way(Shift(volatility=rise, asset=output), rise, may_fall)
         case "rho":
             rise = _rate_move(problem, size)
-            may_fall = not model.has(ModelTrait.STOCHASTIC_RATE) or 2 * rise <= model.market.rate.values.min()
+            least = model.spec.market_inputs["rate"].least
+            may_fall = model.market.rate.values.min() - 2 * rise >= least
             return _either_way(Shift(rate=rise), rise, may_fall)
         case "sensitivities":
             return _input_bump(problem, problem.inputs[output], size)
     passed = size * timeline.first_fixed_date
-    if problem.case.style == "american" or problem.case.local:  # whose steps move along the curves
+    if problem.case.style == "american" or problem.case.has_surfaces:  # whose steps move along the curves
         passed = min(passed, _SHARE_OF_DISTANCE * model.market.knots.min(initial=np.inf))
         passed = min(passed, size * model.market.first_surface_time)
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
@@ -143,7 +144,7 @@ def _rate_move(problem: Problem, size: float) -> float:
 
     It moves the forward as far as a spot's bump does, unless so large a rate would do more in a short life.
     """
-    does_more = problem.case.early or problem.model.has(ModelTrait.STOCHASTIC_RATE)
+    does_more = problem.case.early or not problem.model.has(ModelTrait.DETERMINISTIC_RATES)
     move = max(size * _reach(problem, 0), _LEAST_MOVE)
     return move / max(problem.timeline.maturity, 1.0 if does_more else _AN_HOUR)
 
@@ -229,24 +230,19 @@ class Differences(Generic[T]):
         self.bumps = [each.doubled() for each in bumps] if doubled else bumps
         self.sides = [(build(problem.shifted(b.up)), build(problem.shifted(b.down))) for b in self.bumps]
 
-    def first(self, value: Callable[[T, int], Matrix]) -> Cube:
-        """Return the first differences, [output, row, path]. `value(side, output)` gives a side's rows."""
+    def first(self, value: Callable[[T], Matrix]) -> Cube:
+        """Return the first differences, [output, row, path]. `value` gives a side's rows."""
         rows = []
-        for output, (each, (up, down)) in enumerate(zip(self.bumps, self.sides, strict=True)):
+        for each, (up, down) in zip(self.bumps, self.sides, strict=True):
             pause_point()
-            rows.append((value(up, output) - value(down, output)) / each.width)
+            rows.append((value(up) - value(down)) / each.width)
         return np.array(rows)
 
     def second(self, value: Callable[[T], Matrix], centre: Matrix) -> Cube:
         both = zip(self.bumps, self.sides, strict=True)
         rows = [(value(up) - 2 * centre + value(down)) / (b.width / 2) ** 2 for b, (up, down) in both]
-        return self.by_output(np.array(rows))
-
-    def by_output(self, second_differences: Cube) -> Cube:
-        """Return the second difference for each output, given one for each bump."""
-        if self.name == "cross_gamma":
-            return second_differences[::2] - second_differences[1::2]
-        return second_differences
+        by_bump = np.array(rows)
+        return by_bump[::2] - by_bump[1::2] if self.name == "cross_gamma" else by_bump
 
     def gains(self, second: bool) -> Vector:
         """Return by how much each output's difference multiplies the rounding of what it differences."""

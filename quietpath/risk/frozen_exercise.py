@@ -6,43 +6,101 @@ Seeded on the state, those slopes cancel what each period adds to the noise of t
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.policies.policy import at_dates
-from quietpath.exercise.stopping_problem import Trajectory
+from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
 from quietpath.exercise.strategy import Outcome, Strategy
 from quietpath.models.adjoint import Adjoint, Gradient
+from quietpath.models.diffusion import Diffusion
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
+from quietpath.problem import Problem
 from quietpath.products.product import Stopping
-from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Sample, Seeds
+from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Pricer, Sample, Seeds
+from quietpath.value.splines.induction import Spline
+from quietpath.value.tables.induction import Table
 
 # Of a period's deviation, and of a factor's usual size. A basis may jump where two assets change places, and
 # a narrower move would turn that into rare and large slopes. Its width costs a little of the control's fit.
 _SPOT_MOVE, _FACTOR_MOVE = 0.1, 0.02
+_REWARD_COST = 0.5  # counted: of sweeping the reward, relative to the price's
 _MOST_DIRECTIONS = 2  # of the spots; each costs another run of the martingale
 
 
-class FrozenExercise:
-    def __init__(self, strategy: Strategy) -> None:
-        self.strategy, self.bermudan = strategy, strategy.bermudan
-        self.model = model = self.bermudan.problem.diffusion
-        variances = self.bermudan.by_period(model.variance).mean(axis=1)
-        self.spot_moves = _SPOT_MOVE * np.sqrt(variances)
-        self.moves_factor = model.assets == 1 and model.has(ModelTrait.STOCHASTIC_VARIANCE)
-        directions = min(model.assets, _MOST_DIRECTIONS) + self.moves_factor
-        self.cost = 0.5 + directions * bool(strategy.martingale)  # relative to the price's
+@dataclass(frozen=True, kw_only=True)
+class Played(Sample):
+    outcome: Outcome
 
-    def sample(self, draws: Cube, start: int) -> Sample:
+
+class FrozenExercise(Pricer):
+    """A strategy as a pricer. Its rows are the reward, and then any martingale."""
+
+    def __init__(self, strategy: Strategy, market: Problem | None = None) -> None:
+        """In a bumped `market` the strategy keeps its policy, and its tilt moves the draws as it did."""
+        super().__init__(market or strategy.bermudan.problem)
+        self._at_base, self._is_bumped = strategy, market is not None
+        self.names = [MARTINGALE] if strategy.martingale else []
+
+    def in_market(self, market: Problem) -> "FrozenExercise":
+        return FrozenExercise(self._at_base, market)
+
+    @cached_property
+    def strategy(self) -> Strategy:
+        base = self._at_base
+        return replace(replace(base, tilt=None).on(self.problem), tilt=base.tilt) if self._is_bumped else base
+
+    @property
+    def bermudan(self) -> StoppingProblem:
+        return self.strategy.bermudan
+
+    @property
+    def model(self) -> Diffusion:
+        return self.problem.diffusion
+
+    @property
+    def sweeps(self) -> bool:  # type: ignore[override]
+        """Return whether to sweep it. A value function in one spot is instead worked out again under each of
+        a few bumps, which leaves from a quarter to a fortieth of the variance."""
+        case = self.problem.case
+        knows_its_value = case.one_dimensional and isinstance(self._at_base.martingale, Spline | Table)
+        is_better_bumped = knows_its_value and "sensitivities" not in case.request.risks
+        return (case.is_exercisable_option or bool(case.contract)) and not is_better_bumped
+
+    @property
+    def has_corners(self) -> bool:
+        """Return whether its deltas jump. Under a tensor spline it hardly matters to a path when it stops."""
+        return self.has_continuous_payoff and not self._at_base.is_a_tensor_spline
+
+    @property
+    def sweep_cost(self) -> float:  # type: ignore[override]
+        directions = min(self.model.assets, _MOST_DIRECTIONS) + self.moves_factor
+        return _REWARD_COST + directions * len(self.names)
+
+    @cached_property
+    def moves_factor(self) -> bool:
+        return self.model.assets == 1 and self.model.has(ModelTrait.STOCHASTIC_VARIANCE)
+
+    @cached_property
+    def spot_moves(self) -> Vector:
+        return _SPOT_MOVE * np.sqrt(self.bermudan.by_period(self.model.variance).mean(axis=1))
+
+    def sample(self, draws: Cube) -> Played:
+        return self.sample_from(draws, 0)
+
+    def sample_from(self, draws: Cube, start: int) -> Played:
         return self.of(self.strategy.play(draws, start))
 
-    def of(self, outcome: Outcome) -> Sample:
-        rows = np.array([outcome.payoff, outcome.payoff - outcome.estimate])
-        return Sample(rows, pull_back=partial(self.pull_back, outcome))
+    def of(self, outcome: Outcome) -> Played:
+        if self.names:
+            rows = np.array([outcome.payoff, outcome.payoff - outcome.estimate])
+        else:
+            rows = outcome.estimate[None]
+        return Played(rows, pull_back=partial(self.pull_back, outcome), outcome=outcome)
 
     def pull_back(self, outcome: Outcome, seeds: Seeds, gradient: Gradient) -> None:
         adjoint = Adjoint(outcome.trajectory.paths or self.model.simulate(outcome.draws), gradient)

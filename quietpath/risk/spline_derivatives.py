@@ -23,12 +23,15 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.models.quantities import Role
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_of_policy import coarser, spline_of_policy
-from quietpath.exercise.strategy import Outcome, Strategy
-from quietpath.numerics.arrays import Cube, Indices, Matrix
+from quietpath.exercise.strategy import Strategy
+from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector
 from quietpath.numerics.functions import SPOT_FLOOR
 from quietpath.problem import Problem
 from quietpath.risk.adjoint import has_adjoint
 from quietpath.risk.finite_differences import SECOND_ORDER, Differences, outputs
+from quietpath.risk.frozen_exercise import Played
+from quietpath.risk.route import Route, Rows
+from quietpath.techniques.pricer import Sample
 
 # Of the change from a coarser policy; and of the Greek, since two policies may agree by accident.
 _DOUBT, _LEAST_ERROR = 0.5, 2e-4
@@ -115,7 +118,9 @@ class _Shocked:
         return errors
 
 
-class SplineDerivatives:
+class SplineDerivatives(Route):
+    method = "likelihood_ratio"
+
     def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
         assert isinstance(strategy.martingale, SplineValueFunction)
         self.policy, self.names = strategy.martingale, names
@@ -147,13 +152,18 @@ class SplineDerivatives:
             for name, own in ours.items()
         }
 
-    def rows(self, outcome: Outcome) -> dict[str, Cube]:
+    def gains(self, name: str) -> Vector:
+        return self.differences[name].gains(second=name in SECOND_ORDER)
+
+    def rows(self, draws: Cube, start: int, price: Sample) -> Rows:
+        assert isinstance(price, Played)
+        outcome = price.outcome
         drawn = self.spline.bermudan.underlying(outcome.trajectory.states)
         own_prices, own_logs, own_discounts = self.centre.densities(drawn, outcome.draws)
         own_errors = self.centre.errors(own_prices, outcome.stopping)
         centre = self.centre.value + np.sum(own_discounts * own_errors, axis=0)
 
-        def estimate(side: _Shocked, _: int = 0) -> Matrix:
+        def estimate(side: _Shocked) -> Matrix:
             if side.spline is self.spline and side.today == self.centre.today:
                 return centre
             prices, logs, discounts = side.densities(drawn, outcome.draws)
@@ -171,6 +181,6 @@ def _without_paths(centre: _Shocked, differences: dict[str, Differences[_Shocked
     return {
         name: each.second(lambda side: side.value, centre.value)
         if name in SECOND_ORDER
-        else each.first(lambda side, _: side.value)
+        else each.first(lambda side: side.value)
         for name, each in differences.items()
     }

@@ -65,7 +65,7 @@ def _knots(problem: Problem) -> Knots:
 class SplineHedged(Controlled):
     """Any other controls that the request names stand beside it."""
 
-    differentiable = sweeps = False
+    sweeps = False
     errs_in_tails = True  # where the knots are few
     is_nearly_exact = is_a_spline = True
 

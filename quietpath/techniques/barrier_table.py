@@ -29,7 +29,7 @@ _READING_NANOSECONDS = 20.0  # counted, for one table and one step of a path
 class TableHedged(Controlled):
     """Any other controls that the request names stand beside it."""
 
-    differentiable = sweeps = False
+    sweeps = False
     errs_in_tails = True  # where the nodes are far apart
     is_nearly_exact = True
 

@@ -103,7 +103,7 @@ class Controlled(Pricer):
         unexplained, pull_back = None, partial(self.pull_back, own)
         if self.is_nearly_european:
             unexplained = np.abs(rows[0] - self.controls["european"].claim.payoff(own))
-        return Sample(rows, rows[0] ** 2, unexplained=unexplained, paths=own, pull_back=pull_back)
+        return Sample(rows, rows[0] ** 2, unexplained=unexplained, pull_back=pull_back)
 
 
 def _has_adjoint(control: Control, problem: Problem) -> bool:
@@ -114,7 +114,7 @@ def _has_adjoint(control: Control, problem: Problem) -> bool:
     worth.
     """
     is_forward = isinstance(control.claim, Forward) and control.model is problem.model
-    if problem.case.local and not (is_forward and problem.case.has(ProductTrait.LIPSCHITZ)):
+    if problem.case.has_surfaces and not (is_forward and problem.case.has(ProductTrait.LIPSCHITZ)):
         return control.model.lognormal and "sensitivities" not in problem.request.risks
     if control.known_mean is not None:
         return True
@@ -126,6 +126,6 @@ def _needs_proxy(name: str, case: Case) -> bool:
 
     Cash dividends spoil every closed form, and the proxy pays none.
     """
-    if name == "factor" or (name == "european" and case.local):
+    if name == "factor" or (name == "european" and case.has_surfaces):
         return False
     return name == "black_scholes" or case.pays_cash or not case.has_known_carry

@@ -6,10 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from quietpath.api.traits import ModelTrait
+from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.models.adjoint import Adjoint, Gradient, TermArrays
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
-from quietpath.models.paths import Paths
 from quietpath.numerics.arrays import Array, Cube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.products.claims import Claim, Forward
@@ -31,7 +30,6 @@ class Sample:
     paid: Array | None = None  # where the contract paid, if the estimate does not show that
     ledger: Ledger | None = None  # the estimate by time of payment, where that comes free
     plain_ledger: Callable[[], Ledger] | None = None  # the payoff by time, from paths that it has kept
-    paths: Paths | None = None  # that the rows were made of, where the pricer is `differentiable`
     pull_back: PullBack | None = None  # the reverse sweep of these rows, where the pricer `sweeps`
 
 
@@ -39,6 +37,11 @@ class Sample:
 class Control:
     claim: Claim
     model: Diffusion  # the request's own, or its Black-Scholes proxy
+
+    @property
+    def is_off_the_grid(self) -> bool:
+        """Return whether its mean is the model's own price, which the scheme misses by its step bias."""
+        return self.model.prices_vanillas and not isinstance(self.claim, Forward)
 
     @cached_property
     def known_mean(self) -> Vector | None:
@@ -78,8 +81,8 @@ class Pricer:
     is_nearly_exact = False  # whether only the error of a fitted value function is left
     is_a_spline = False  # whether that is so close to normal that a few hundred paths measure it
     reaches_far = False  # whether its paths go to where the option pays, however far off that is
-    differentiable = True  # whether each row has a pathwise derivative, where the case is differentiable
     sweeps = True  # whether it has `pull_back`, where the model and the product have adjoints
+    sweep_cost = 1.5  # counted, relative to its own cost
     has_own_adjoint = False  # whether that does without the product's, and so without its call spreads
     integrates = False  # whether that integrates over a script's triggers
     has_one_density = True  # whether all its rows are functions of one path, for a likelihood ratio
@@ -118,12 +121,48 @@ class Pricer:
         }
         return [name for name in self.names for _ in range(rows[name])]
 
+    @property
+    def controls_off_the_grid(self) -> list[str]:
+        return [name for name, control in self.controls.items() if control.is_off_the_grid]
+
+    @property
+    def has_continuous_payoff(self) -> bool:
+        return self.problem.case.has(ProductTrait.LIPSCHITZ)
+
+    @property
+    def has_corners(self) -> bool:
+        """Return whether its estimate is continuous in the spots, while its deltas jump."""
+        return self.kinked if self.smooth else self.has_continuous_payoff
+
+    @property
+    def has_call_spreads(self) -> bool:
+        """Return whether its `pull_back` smooths any of the payoff's jumps into call spreads."""
+        product, model = self.problem.product, self.problem.model
+        return not self.has_own_adjoint and product.has_call_spreads(model, self.integrates)
+
+    def own_rows(self, draws: Cube) -> Cube:
+        """Return the rows of each step's draws that it reads."""
+        return np.ascontiguousarray(draws[:, -self.draw_rows :])
+
+    def hedged(self, rows: Cube) -> Cube:
+        """Take any martingale off the estimate, in a Greek's rows [output, row, path], and return them.
+
+        A perfect martingale has the coefficient 1, so that a fit on few paths need only correct that.
+        """
+        if MARTINGALE in self.names:
+            rows[:, 0] -= rows[:, 1]
+        return rows
+
     def expect_derivatives(self) -> None:
         """Tell the pricer, before sampling, to keep anything more that its `pull_back` needs."""
 
     def as_sampled(self, draws: Cube) -> tuple[Cube, Vector | None]:
         """Return the draws after any change of measure, and their likelihood ratios or None."""
         return draws, None
+
+    def sample_from(self, draws: Cube, start: int) -> Sample:
+        """Return the sample of the paths that are numbered from `start`, which few pricers need to know."""
+        return self.sample(draws)
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.problem.model.simulate(draws)
@@ -134,13 +173,13 @@ class Pricer:
             self.problem.product.pull_back(seeds[ESTIMATE], adjoint)
             adjoint.sweep()
 
-        return Sample(payoff[None], payoff**2, paths=paths, pull_back=pull_back)
+        return Sample(payoff[None], payoff**2, pull_back=pull_back)
 
 
 class PayoffsAlone(Pricer):
     """The same, for a run that takes no derivative of its paths and shares them with no other."""
 
-    differentiable = sweeps = False
+    sweeps = False
 
     def sample(self, draws: Cube) -> Sample:
         model, product = self.problem.model, self.problem.product
@@ -155,7 +194,7 @@ class ClosedForm(Pricer):
 
     cost = 0.5
     closed_form = smooth = True
-    differentiable = sweeps = False
+    sweeps = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

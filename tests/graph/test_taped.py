@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from quietpath.compiler.recurrence import Picked, Recurrence
-from quietpath.compiler.taped import Formula, Taped, fold, leaf, pull_back, scan, value_of
+from quietpath.compiler.taped import Formula, fold, leaf, pull_back, scan, value_of
 from quietpath.graph.values import exp, maximum
 
 PATHS, BUMP = 40, 1e-6
@@ -74,12 +74,3 @@ def test_the_adjoint_is_the_slope_on_each_path(name):
 def test_what_would_lose_a_derivative_is_an_error(code):
     with pytest.raises(TypeError):
         code(leaf(np.ones((2, PATHS)), np.zeros((2, PATHS))))
-
-
-def test_a_sweep_leaves_out_the_sources_that_are_not_wanted():
-    adjoints = {name: np.zeros(PATHS) for name in "xy"}
-    x, y = (
-        Taped(np.full(PATHS, 3.0), sums=lambda _, name=name: adjoints[name], source=name) for name in "xy"
-    )
-    pull_back(x * y, np.ones(PATHS), wanted={"x"})
-    assert (adjoints["x"] == 3).all() and not adjoints["y"].any()

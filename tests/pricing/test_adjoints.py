@@ -26,12 +26,12 @@ from tests.sweep.grid import backward_induction
 from tests.sweep.scenario import true_values
 
 RISKS = {"sensitivities": True, "greeks": ["vega", "theta"]}
-USERS_OF_THE_SWEEP = "european", "early_exercise", "spline_derivatives"
+USERS_OF_THE_SWEEP = "greeks", "second_order", "spline_derivatives"
 
 
 def by_bumps(request):
     with ExitStack() as patches:
-        patches.enter_context(mock.patch("quietpath.risk.european.model_has_adjoint", lambda _: False))
+        patches.enter_context(mock.patch("quietpath.risk.greeks.model_has_adjoint", lambda _: False))
         for module in USERS_OF_THE_SWEEP:
             patches.enter_context(mock.patch(f"quietpath.risk.{module}.has_adjoint", lambda _: False))
         result = quietpath.price(request | {"cache": "off"})  # or a kept result would answer

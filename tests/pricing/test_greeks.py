@@ -42,10 +42,8 @@ def test_vanilla_and_digital(kind, technique):
     truths = formulas.vanilla_greeks(strike=105, sign=-1, dividend_yield=0.03, digital=kind == "digital")
     assert_greeks(found, truths, share=0.2 if kind == "digital" else None)
     if technique == "plain":
-        assert (found.delta.method, found.gamma.method) == (
-            "pathwise" if kind == "vanilla" else "likelihood_ratio",
-            "likelihood_ratio",
-        )
+        methods = ("adjoint", "likelihood_ratio") if kind == "vanilla" else ("conditional", "conditional")
+        assert (found.delta.method, found.gamma.method) == methods
 
 
 @pytest.mark.parametrize(

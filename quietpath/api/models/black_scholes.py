@@ -48,6 +48,7 @@ class BlackScholes(ModelSpec):
             ModelTrait.DETERMINISTIC_RATES,
             ModelTrait.CONDITIONALLY_GAUSSIAN,
             ModelTrait.LOGNORMAL,
+            ModelTrait.SPOTS_ARE_THE_STATE,
             ModelTrait.INDEPENDENT_INCREMENTS,
         }
     )

@@ -126,7 +126,7 @@ class Heston(ModelSpec):
             ModelTrait.SQUARE_ROOT_FACTOR,
             ModelTrait.STOCHASTIC_VARIANCE,
         }
-        return self.traits - of_one_asset | {ModelTrait.SEVERAL_VARIANCES}
+        return self.traits - of_one_asset | {ModelTrait.JOINTLY_GAUSSIAN}
 
     @property
     def parameters(self) -> list[Parameters]:

@@ -54,7 +54,7 @@ class LocalVolatility(ModelSpec):
             ModelTrait.ADJOINT,
             ModelTrait.DETERMINISTIC_RATES,
             ModelTrait.DIFFUSION,
-            ModelTrait.LOCAL_VOLATILITY,
+            ModelTrait.SPOTS_ARE_THE_STATE,
         }
     )
     smooth_greeks = frozenset({"delta", "vega", "rho", "theta"})

@@ -46,7 +46,7 @@ class MarketNotes:
             cash_flow_times=product.ledger_times.tolist(),
             cancelling=unit and unit * product.cancelling(model),
             least_size=unit and unit * product.least_size(model),
-            has_a_grid_s_error=problem.case.local or takes_a_grid(problem.timeline),
+            has_a_grid_s_error=problem.case.has_surfaces or takes_a_grid(problem.timeline),
         )
 
 

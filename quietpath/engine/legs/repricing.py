@@ -105,7 +105,7 @@ class Repricing(Simulator):
         policy is tied to its grid, and the bias of a surface's vanilla is too irregular to foresee.
         """
         case = base.case
-        if not base.has_step_bias or case.early or (case.local and case.is_european_vanilla):
+        if not base.has_step_bias or case.early or (case.has_surfaces and case.is_european_vanilla):
             return False
         assert case.step_rule
         price = self.anchored.findings.total["price"]

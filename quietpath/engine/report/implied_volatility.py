@@ -23,7 +23,9 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     maturity = problem.timeline.maturity
     if not (problem.case.is_european_vanilla and maturity and problem.option.strike.known > 0):
         return None
-    if problem.model.deferral and problem.case.has(ModelTrait.STOCHASTIC_RATE):  # its forward is another
+    if problem.model.deferral and not problem.case.has(
+        ModelTrait.DETERMINISTIC_RATES
+    ):  # its forward is another
         return None
     discount, forward = _discount_and_forward(problem)
     if not forward > 0:

@@ -19,7 +19,6 @@ from quietpath.api.traits import ModelTrait
 from quietpath.exercise.bases.basis import HedgingBasis, chebyshev, products
 from quietpath.exercise.bermudan_option import BermudanOption
 from quietpath.exercise.stopping_problem import Trajectory
-from quietpath.models.square_root import SquareRootModel
 from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.black import black
 from quietpath.numerics.normal import bachelier
@@ -67,7 +66,8 @@ class SpotBasis(_UnderlyingBasis):
     def __init__(self, bermudan: BermudanOption) -> None:
         super().__init__(bermudan)
         self.variance = bermudan.by_period(bermudan.model.variance_along(bermudan.weights))
-        self.process = bermudan.model.process if isinstance(bermudan.model, SquareRootModel) else None
+        has_process = bermudan.has(ModelTrait.SQUARE_ROOT_FACTOR)
+        self.process = bermudan.problem.square_root_model.process if has_process else None
 
     def _coordinates(self, date: int, state: Matrix) -> tuple[Vector, Vector, Matrix]:
         bermudan = self.bermudan
@@ -89,7 +89,7 @@ class SpotBasis(_UnderlyingBasis):
         forward, e = np.exp(mean + variance / 2), bermudan.log_underlying(after) - mean
         put = np.maximum(strike - end, 0) - black(forward, strike, np.sqrt(variance), -1.0)
         increments = [end - forward, put, start * (e**2 - variance)]
-        if bermudan.has(ModelTrait.STOCHASTIC_RATE):
+        if not bermudan.has(ModelTrait.DETERMINISTIC_RATES):
             # The discounted growth is 1 but for rounding, which must not be fitted.
             increments.append(np.zeros(start.size))
         elif not bermudan.model.lognormal:

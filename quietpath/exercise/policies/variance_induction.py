@@ -69,8 +69,7 @@ class VarianceValueFunction(Policy):
 
     def __init__(self, bermudan: BermudanOption) -> None:
         super().__init__(bermudan)
-        model, steps = bermudan.model, bermudan.problem.steps
-        assert isinstance(model, SquareRootModel)
+        model, steps = bermudan.problem.square_root_model, bermudan.problem.steps
         levels, nodes = variance_grid_shape(bermudan.problem.case)
         self.grid = _grid(bermudan, model, levels, nodes)
         self.cost = _STEP_NANOSECONDS * steps / bermudan.last

@@ -16,7 +16,6 @@ from quietpath.techniques.pricer import ESTIMATE, Pricer, Sample, Seeds
 class CommonDirection(Pricer):
     cost = 1.6
     smooth = kinked = True  # which asset leads is still sampled
-    differentiable = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -40,7 +40,6 @@ _FAR = 30.0  # a root beyond this many deviations is as good as none
 _MOST_NEWTON_STEPS = 60
 _CLOSE_ENOUGH = 2e-3  # the price is stationary at the root, and the last step squares this error
 _LEAST_SMOOTHING = 0.02  # of the assets' own deviations; assets that cancel leave z less to integrate
-_LEAST_LOADING = 0.05  # of the largest; a smaller one could be bumped below zero, and make a second root
 
 
 @scalar
@@ -118,7 +117,6 @@ def _add_term(
 
 class Curran(Pricer):
     cost = 3.5
-    has_one_density = False
     is_taped = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
@@ -144,8 +142,6 @@ class Curran(Pricer):
         self.two_roots = model.lognormal and bool(loadings.min() < 0)
         own_deviations = self.shares.sum(axis=0) @ model.terminal_deviation
         self.smooth = bool(self.shares.ravel() @ loadings > _LEAST_SMOOTHING * own_deviations)
-        all_load = bool(np.all(covariance.min(axis=1) >= _LEAST_LOADING * covariance.max(axis=1)))
-        self.differentiable = self.smooth and all_load and not self.two_roots
         self.sweeps = self.smooth
 
     def expect_derivatives(self) -> None:
@@ -244,6 +240,4 @@ class Curran(Pricer):
             adjoint.seed(value, seeds[ESTIMATE])
             adjoint.sweep()
 
-        return Sample(
-            np.array([value_of(value), *self._controls(paths, mean)]), paths=paths, pull_back=pull_back
-        )
+        return Sample(np.array([value_of(value), *self._controls(paths, mean)]), pull_back=pull_back)

@@ -98,7 +98,7 @@ def _option(option: Option, step: _Step) -> Vector:
 
 
 class LastStep(Controlled):
-    differentiable = sweeps = False
+    sweeps = False
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem, names)

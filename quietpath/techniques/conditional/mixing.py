@@ -42,7 +42,6 @@ def conditional_control_rows(
 class Mixing(Pricer):
     cost = 0.9
     smooth = True
-    differentiable = False
     factors_only = True
 
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:

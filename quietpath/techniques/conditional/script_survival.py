@@ -58,7 +58,6 @@ def _code(logic: Logic, kinds: tuple[tuple[int, bool], ...]) -> Code:
 
 
 class ScriptSurvival(Pricer):
-    differentiable = False
     kinked = integrates = True
 
     def __init__(self, problem: Problem) -> None:

@@ -42,8 +42,6 @@ def _stay_inside(
 
 
 class Survival(Controlled):
-    differentiable = False
-
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         super().__init__(problem, names)
         assert isinstance(problem.product, BarrierOption)

@@ -129,4 +129,4 @@ class DriftChange(Shifted):
                 gradient.add(f"mean of {name}", ((ratio - 1) * seeds[name])[None])
 
         square = rows[0] * shifted.rows[0]
-        return Sample(rows, square, rows[0], paths=shifted.paths, pull_back=pull_back)
+        return Sample(rows, square, rows[0], pull_back=pull_back)

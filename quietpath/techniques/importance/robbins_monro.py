@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietpath.compiler.recurrence import StepTerms
-from quietpath.models.pathwise_gradient import derivatives_of_rows
-from quietpath.numerics.arrays import Cube, Vector
+from quietpath.models.adjoint import Adjoint, Gradient
+from quietpath.models.paths import Paths
+from quietpath.numerics.arrays import Cube, Matrix, Vector, earlier_sums
 from quietpath.numerics.philox import Stream
 from quietpath.problem import Problem
+from quietpath.products.claims import Claim
 from quietpath.techniques.importance.drift_change import DriftChange, constant_drift, loadings
-from quietpath.techniques.pricer import ESTIMATE
 
 _ROUNDS, _PATHS = 24, 2048
 _BOUND, _LONGEST_STEP = 12.0, 0.75  # standard deviations; a longer step would outrun what the sample knows
@@ -37,6 +37,13 @@ class Slopes:
     f4: Vector
 
 
+def _slope_along(claim: Claim, paths: Paths, log_spot_slopes: Matrix) -> Vector:
+    """Return each path's derivative of the payoff, as its log spots [node, asset] move at these rates."""
+    adjoint = Adjoint(paths, Gradient(paths.model.terms()))
+    adjoint.seed(claim.payoff(adjoint.taped), np.ones(paths.count))
+    return np.tensordot(log_spot_slopes, adjoint.log_spot)
+
+
 def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | None = None) -> Slopes:
     """Return the squares of the estimators D2 and D4 on each path, and their derivatives in the drift.
 
@@ -47,15 +54,12 @@ def variance_slopes(problem: Problem, drift: float, draws: Cube, alpha: float | 
     shifted, log_ratio = mixture.apply(draws)
     log_ratio_slope = -np.tensordot(per_unit, shifted)
 
-    inner = DriftChange(problem, mixture, "weighted").inner
-    [control] = inner.controls.values()
-    sample = inner.sample(shifted)
-    assert sample.pull_back and control.known_mean is not None
-    moves = np.sqrt(model.variance) * (per_unit @ loadings(problem).T)
-    drifts = {"drift": StepTerms.of(problem.steps, model.assets, {"mean": moves, "deviation": 0.0})}
-    rows, shape = [ESTIMATE, *inner.controls], (model.assets, draws.shape[2])
-    derivatives = derivatives_of_rows(sample.pull_back, rows, drifts, shape).along["drift"].sum(axis=0)
-    payoffs = sample.rows + np.array([[0.0], control.known_mean])
+    [control] = DriftChange(problem, mixture, "weighted").controls.values()
+    paths = model.simulate(shifted)
+    log_spot_slopes = earlier_sums(np.sqrt(model.variance) * (per_unit @ loadings(problem).T))
+    claims = problem.option, control.claim
+    payoffs = np.array([claim.payoff(paths) for claim in claims])
+    derivatives = np.array([_slope_along(claim, paths, log_spot_slopes) for claim in claims])
     values = np.exp(log_ratio) * payoffs
     slopes = np.exp(log_ratio) * (derivatives + log_ratio_slope * payoffs)
     if alpha is None:

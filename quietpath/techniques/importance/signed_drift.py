@@ -34,8 +34,6 @@ def centre_of(problem: Problem) -> float:
 
 
 class SignedDrift(Shifted):
-    differentiable = False
-
     def __init__(self, problem: Problem, mixture: Mixture, centre: float, inner: Build = Pricer) -> None:
         super().__init__(mixture, inner(problem))
         self.centre = centre

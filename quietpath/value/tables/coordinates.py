@@ -10,12 +10,14 @@ jumps, level N's profile is raised by m_N - E[m_N]. That hedges the number of ju
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import special
 
-from quietpath.models.conditionally_gaussian import GaussianPaths
+from quietpath.api.traits import ModelTrait
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.models.merton import MertonModel
+from quietpath.models.jumps import JumpModel
 from quietpath.models.model import Model
-from quietpath.numerics.arrays import Cube, Matrix
+from quietpath.numerics.arrays import Array, Cube, Matrix
+from quietpath.numerics.functions import TINY
 from quietpath.planning.barrier_tables import TableShape
 from quietpath.problem import Problem
 from quietpath.value.tables.profiles import Quadrature
@@ -65,15 +67,27 @@ class OfADiffusion(Coordinates):
 class OfJumps(Coordinates):
     """The top level serves any larger number of jumps too."""
 
-    def __init__(self, problem: Problem, model: MertonModel, shape: TableShape) -> None:
-        self.model, self.rows, self.levels = model, problem.layout.size, shape.levels
+    def __init__(self, problem: Problem, shape: TableShape) -> None:
+        self.model, self.layout, self.levels = _with_jumps(problem.model), problem.layout, shape.levels
         self.rule = Quadrature(shape.knots, has_variance=False)
-        self.probabilities = model.count_probabilities(self.levels - 1)  # [step, level]
+        self.probabilities = self._count_probabilities(self.model)
+
+    def _count_probabilities(self, model: JumpModel) -> Matrix:
+        """Return the probability of each number of jumps, [step, level]."""
+        return -np.diff(special.pdtrc(np.arange(self.levels - 1), model.drawn), prepend=1.0, append=0.0)
 
     def draws(self, step: int) -> Matrix:
-        b = self.rule.points[0]
-        counts = np.repeat(np.arange(self.levels), b.size)
-        return self.model.draws_giving(step, counts, np.tile(b, self.levels), self.rows)
+        """Return the likeliest draws that give the step each number of jumps with each standardised move."""
+        points = self.rule.points[0]
+        counts, b = np.repeat(np.arange(self.levels), points.size), np.tile(points, self.levels)
+        on_diffusion, on_size = _loadings(self.model, step, counts)
+        beyond = special.pdtrc(np.arange(self.levels), self.model.drawn[step])
+        mid_tails = (beyond + np.append(1.0, beyond[:-1])) / 2  # the middle of each count's cell
+        draws = np.zeros((self.layout.size, b.size))
+        draws[0] = on_diffusion * b
+        draws[self.layout.row("size")] = on_size * b
+        draws[self.layout.row("count")] = -special.ndtri(np.maximum(mid_tails, TINY))[counts]
+        return draws
 
     def summary(self, step: int, values: Cube) -> tuple[Matrix, Cube]:
         by_count = values[0].reshape(values.shape[1], self.levels, -1).swapaxes(0, 1)
@@ -83,15 +97,31 @@ class OfJumps(Coordinates):
         return mean[None], profiles
 
     def of(self, paths: DiffusionPaths, variance_levels: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-        assert isinstance(paths, GaussianPaths)
-        counts, b = paths.model.counts_and_moves(paths)
+        counts = paths.step_draws["count"][:, 0]
+        on_diffusion, on_size = _loadings(_with_jumps(paths.model), paths.steps, counts)
+        b = on_diffusion * paths.draws[:, 0] + on_size * paths.draws[:, self.layout.row("size")]
         return counts, b, np.zeros(b.shape)
 
     def serve(self, model: Model) -> bool:
-        assert isinstance(model, MertonModel)
-        return np.array_equal(model.count_probabilities(self.levels - 1), self.probabilities)
+        return np.array_equal(self._count_probabilities(_with_jumps(model)), self.probabilities)
+
+
+def _with_jumps(model: Model) -> JumpModel:
+    assert isinstance(model, JumpModel)
+    return model
+
+
+def _loadings(model: JumpModel, steps: slice | int, counts: Array) -> tuple[Array, Array]:
+    """Return the standardised move's loadings on the diffusion's draw and on that of the jumps' size.
+
+    They ignore any bump. The size's bits time the jumps, which would otherwise all change with it.
+    """
+    [volatility] = model.case.base.market.volatilities
+    diffusion = np.maximum(np.diff(volatility.integral(model.timeline.times, power=2)), 0.0)[steps, None]
+    of_jumps = model.jump_variance * counts
+    jumps_share = of_jumps / (of_jumps + diffusion + TINY)
+    return np.sqrt(1 - jumps_share), np.sqrt(jumps_share)
 
 
 def coordinates_of(problem: Problem, shape: TableShape) -> Coordinates:
-    model = problem.model
-    return OfJumps(problem, model, shape) if isinstance(model, MertonModel) else OfADiffusion(problem, shape)
+    return OfJumps(problem, shape) if problem.case.has(ModelTrait.JUMPS) else OfADiffusion(problem, shape)

@@ -49,7 +49,6 @@ def preintegrated(problem: Problem) -> Pricer:
 
 
 class Preintegrated(Pricer):
-    differentiable = False
     smooth = kinked = True  # which asset decides a trigger is still sampled
     has_own_adjoint = has_active_subspace = True
     is_taped = False
