@@ -87,7 +87,7 @@ def _for_early_exercise(timeline: Timeline) -> Offer:
 def _martingale(timeline: Timeline) -> Iterator[Offer]:
     """Yield the martingale of a barrier's spline or tables, or else of a script's regression, if one serves.
 
-    None of them does anything to make paths pay, and a barrier's has no adjoint for the sensitivities.
+    None of them does anything to make paths pay.
     """
     case, hedged = timeline.case, ControlVariates(controls=["martingale"])
     cost: float | None
@@ -97,14 +97,11 @@ def _martingale(timeline: Timeline) -> Iterator[Offer]:
         if case.is_script_with_proxy:
             cost = _REGRESSION_NANOSECONDS * case.assets * script_periods(timeline) * script_paths(timeline)
             yield Offer(MARTINGALE, hedged, False, "sobol", cost, _REGRESSION_PATHS)
-    elif "sensitivities" not in case.request.risks:
-        if case.is_spline_barrier:
-            cost = (
-                _SPLINE_NANOSECONDS * case.future_dates * (_WITH_JUMPS if case.has(ModelTrait.JUMPS) else 1)
-            )
-            yield Offer(MARTINGALE, hedged, cost < _QUICK_NANOSECONDS, "pseudo", cost)
-        elif cost := tables_cost(case):
-            yield Offer(MARTINGALE, hedged, False, "sobol", cost)
+    elif case.is_spline_barrier:
+        cost = _SPLINE_NANOSECONDS * case.future_dates * (_WITH_JUMPS if case.has(ModelTrait.JUMPS) else 1)
+        yield Offer(MARTINGALE, hedged, cost < _QUICK_NANOSECONDS, "pseudo", cost)
+    elif cost := tables_cost(case):
+        yield Offer(MARTINGALE, hedged, False, "sobol", cost)
 
 
 def _conditionings(case: Case) -> list[str]:

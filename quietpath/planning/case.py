@@ -286,14 +286,11 @@ class Case:
 
     @property
     def is_tabulated_barrier(self) -> bool:
-        """Return whether this has barriers that no spline serves, on one spot whose state a grid can span.
-
-        A script's Greeks are better swept through its regression than bumped.
-        """
+        """Return whether this has barriers that no spline serves, on one spot whose state a grid can span."""
         if self.assets > 1:
             return False
         if self.contract:
-            is_suited = self.contract.knock is not None and not self.request.risks
+            is_suited = self.contract.knock is not None
         else:
             is_barrier = self.has(ProductTrait.OPTION, ProductTrait.BARRIER)
             is_suited = is_barrier and not self.has(ProductTrait.BREACHED)
