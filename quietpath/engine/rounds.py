@@ -70,6 +70,8 @@ def _next_spans(positions: Positions, legs: list[Leg]) -> Iterator[tuple[Span, f
         leg.begin_again()
     if any(not leg.findings or leg.findings.paths < leg.target for leg in legs):
         return _up_to_their_targets(positions, legs)  # as when a first round has several slices
+    if all(leg.findings and leg.findings.pace.is_exact for leg in legs):
+        return iter(())
 
     totals = Totals(positions, [(leg.spec, leg.findings) for leg in legs if leg.findings])
     aims = targets(totals)

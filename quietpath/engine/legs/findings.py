@@ -24,6 +24,11 @@ class Pace:
     step_check_cost: float = 0.0  # relative to the paths' own cost, and 0 if there is no such check
     refinable: frozenset[Source] = frozenset()  # the biases that a finer resolution would reduce
 
+    @property
+    def is_exact(self) -> bool:
+        """Return whether neither more paths nor a finer resolution would change what the leg has found."""
+        return not (self.path_cost or self.refinable)
+
 
 @dataclass(frozen=True)
 class MarketNotes:
