@@ -32,7 +32,7 @@ _PARAMETER_SLOTS = (
 )
 # Part of the key of every kept result and anchor. Raise it when a release corrects any price or Greek,
 # or changes what an anchor holds.
-PRICING_METHOD = 6
+PRICING_METHOD = 7
 _CORRELATION_REACH = 0.1
 _DIVIDEND_REACH = 0.01  # of the scale
 
@@ -81,6 +81,8 @@ def _scheme(timeline: Timeline) -> list[str]:
     A database keeps the payoffs of its own draws, so it is of no use once those make other paths.
     """
     case = timeline.case
+    if case.has_surfaces and case.contract and not (case.early or case.continuous):
+        return ["scheme 4"]  # whose steps into its dates are of second order too
     is_fitted = any(isinstance(surface, ImpliedSurface) for surface in case.market.surfaces)
     times_its_jumps = case.has(ModelTrait.JUMPS) and case.continuous
     shares_tables = bool(case.market.surfaces) and window_edges(timeline).size < timeline.times.size

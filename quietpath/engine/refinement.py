@@ -71,10 +71,13 @@ def _wanted_doublings(target: Target, refinable: set[Source]) -> dict[Source, in
 
 
 def _doublings(source: Source, bias: SourceBias, allowed: float) -> int:
-    """Return the doublings that bring the bias to half of what is allowed, or 0 unless it is surely above."""
+    """Return the doublings that bring the bias to half of what is allowed, or 0 unless it is surely above.
+
+    A bias that has just been found sure is likely to be overstated, so it is taken less its own noise.
+    """
     if bias.size - SURELY * bias.noise <= allowed / 2:
         return 0
-    excess = min(2 * bias.size / max(allowed, 1e-300), 1e300)
+    excess = min(2 * (bias.size - bias.noise) / max(allowed, 1e-300), 1e300)
     return min(math.ceil(math.log2(excess) / _ORDERS[source]), _MOST_AT_ONCE)
 
 

@@ -3,14 +3,14 @@
     dS / S = (r - q) dt + sigma(t, S) dW,        corr(W_i, W_j) = correlation[i, j]
 
 sigma is given on a grid, or is fitted to implied quotes (smile/surface_fit.py). smile/steps.py has the
-scheme. The last step before a European-style payoff is fixed is a normal one, so that conditioning on it is
-exact. A contract that is watched continuously has no such step.
+scheme. A step that is conditioned on must be a normal one, which is only of first order. The last step of a
+typed European-style payoff always is. A script has such steps only under one-step survival.
 """
 
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.inputs import Input
 from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.models.quantities import Role
-from quietpath.api.traits import ProductTrait
 from quietpath.compiler.recurrence import Argument, Recurrence, Tables
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface, LocalSurface
@@ -280,21 +279,24 @@ class LocalVolatilityModel(Diffusion):
 
         return self.calibrations.once((FittedSurface, id(base.model), base.maturity, elapsed), fit_all)
 
-    @cached_property
-    def _normal_steps(self) -> Array:
-        """Return the steps that must be normal.
+    def with_normal_steps(self, nodes: Indices) -> Self:
+        other = type(self)(self.case, self.timeline, self.scale, self.shift)
+        other.calibrations, other.shared_paths = self.calibrations, self.shared_paths
+        other.has_one_path, other._normal_ends = self.has_one_path, nodes
+        return other
 
-        Each is the last that takes any time before maturity, or before a date that is conditioned on.
-        """
-        if self.case.early or self.case.continuous:
+    @cached_property
+    def _normal_ends(self) -> Indices:
+        """Return the nodes at which a typed European-style payoff is fixed, and may be conditioned on."""
+        if self.case.contract or self.case.early or self.case.continuous:
             return np.zeros(0, int)
+        return np.append(self.timeline.observed[-1:], self.timeline.steps)
+
+    @cached_property
+    def _normal_steps(self) -> Indices:
+        """Return the last step that takes any time before each of those nodes."""
         moving = np.flatnonzero(np.diff(self.timeline.times) > 0)
-        ends = [self.timeline.steps, *self.timeline.observed[-1:]]
-        if (contract := self.case.contract) and self.case.has(ProductTrait.THRESHOLDS):
-            ends += self.timeline.dated[
-                contract.dates_where(lambda program: program.thresholds.lines)
-            ].tolist()
-        before = np.searchsorted(moving, ends) - 1
+        before = np.searchsorted(moving, self._normal_ends) - 1
         return moving[before[before >= 0]]
 
     def vanilla(self, asset: int, strike: float, sign: float) -> float:

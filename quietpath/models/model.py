@@ -160,6 +160,10 @@ class Model(ABC):
         """Return paths from today with their discounting, and their log spots at these nodes at least."""
         return self.simulate(draws)
 
+    def with_normal_steps(self, nodes: Indices) -> Self:
+        """Return the model with a step into each node that is normal given the past, to be conditioned on."""
+        return self
+
     def joined_draws(self, fine: Self, draws: Cube) -> Cube:
         """Return its own draws for the paths that `fine` makes of these, on steps half as long."""
         return Halving(self.lengths).joined(draws)

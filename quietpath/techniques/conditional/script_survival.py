@@ -61,6 +61,9 @@ class ScriptSurvival(Pricer):
     kinked = integrates = True
 
     def __init__(self, problem: Problem) -> None:
+        with_thresholds = problem.scripted.contract.dates_where(lambda program: program.thresholds.lines)
+        model = problem.model.with_normal_steps(problem.scripted.nodes[with_thresholds])
+        problem = replace(problem, model=model)
         super().__init__(problem)
         self.product, self.model = problem.scripted, problem.diffusion
         contract, case = self.product.contract, problem.case
@@ -71,7 +74,7 @@ class ScriptSurvival(Pricer):
 
         self.periods: dict[int, slice] = {}  # the steps of the common move, by each date that is integrated
         nodes = [0, *self.product.nodes.tolist()]
-        for date in contract.dates_where(lambda program: program.thresholds.lines).tolist():
+        for date in with_thresholds.tolist():
             if steps := common_steps(self.model, slice(nodes[date], nodes[date + 1])):
                 self.periods[date] = steps
         kinds = [(number, date in self.periods) for date, number in enumerate(contract.program_of.tolist())]
