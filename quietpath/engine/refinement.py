@@ -25,6 +25,9 @@ _ORDERS = {Source.STEPS: 2.0, Source.DATES: 1.5, Source.POLICY: 1.0, Source.BUMP
 _MOST_DOUBLINGS = {Source.STEPS: 6, Source.DATES: 4, Source.POLICY: 2, Source.BUMP: 5}
 _LEAST_LEFT = 0.25  # of what is allowed; to chase a thinner sliver would take many doublings
 _MOST_AT_ONCE = 2  # doublings, since a large bias is not yet falling at its final rate
+# Standard errors of a check, while most of a run's paths are still to come. To wait for those costs little,
+# and a refinement that was not needed costs up to four times the whole run.
+_SURELY_SO_SOON = 2 * SURELY
 _SMALL_SHARE = 1 / 4  # of the allowed bias; the legs that together have less are not refined
 
 
@@ -65,17 +68,19 @@ def _wanted_doublings(target: Target, refinable: set[Source]) -> dict[Source, in
     open_biases = {source: bias for source, bias in target.biases.items() if source in refinable}
     if sum(bias.size for bias in open_biases.values()) <= allowed:
         return {}
+    sureness = _SURELY_SO_SOON if target.has_far_to_go else SURELY
     return {
-        source: _doublings(source, bias, allowed / len(open_biases)) for source, bias in open_biases.items()
+        source: _doublings(source, bias, allowed / len(open_biases), sureness)
+        for source, bias in open_biases.items()
     }
 
 
-def _doublings(source: Source, bias: SourceBias, allowed: float) -> int:
+def _doublings(source: Source, bias: SourceBias, allowed: float, sureness: float) -> int:
     """Return the doublings that bring the bias to half of what is allowed, or 0 unless it is surely above.
 
     A bias that has just been found sure is likely to be overstated, so it is taken less its own noise.
     """
-    if bias.size - SURELY * bias.noise <= allowed / 2:
+    if bias.size - sureness * bias.noise <= allowed / 2:
         return 0
     excess = min(2 * (bias.size - bias.noise) / max(allowed, 1e-300), 1e300)
     return min(math.ceil(math.log2(excess) / _ORDERS[source]), _MOST_AT_ONCE)

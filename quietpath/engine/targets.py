@@ -10,6 +10,7 @@ from quietpath.estimators.bias import Source
 from quietpath.planning.portfolio import Portfolio
 
 _ABOUT = 2  # final standard errors. Refinement aims at half of what is allowed, and so at one
+_EARLY_SHARE = 1 / 8  # of a run's paths
 _NEGLIGIBLE = 1e-6  # of the price: no number of paths makes a smaller bias worth removing
 # Of the default tolerance. A surface's vanilla has no sampling error, and its bias only halves with the step.
 # An exercise grid's error is likewise so small that to match it would take ever more dates and steps. So is
@@ -33,6 +34,7 @@ class Target:
     biases: dict[Source, SourceBias]
     tolerance: float  # for its standard error
     allowed_bias: float
+    has_far_to_go: bool  # whether the run has drawn only a small share of the paths that it will
 
     @property
     def bias(self) -> float:
@@ -50,10 +52,17 @@ def targets(totals: Totals) -> list[Target]:
                 for source, bias in total.biases.items()
             }
             allowed = _allowed_with_paths(totals, name, error) if totals.request.paths else tolerance
-            found.append(
-                Target(name, output, error, total.irreducible.item(output), biases, tolerance, allowed)
-            )
+            irreducible = total.irreducible.item(output)
+            has_far_to_go = _share_done(totals, error, irreducible, tolerance) < _EARLY_SHARE
+            found.append(Target(name, output, error, irreducible, biases, tolerance, allowed, has_far_to_go))
     return found
+
+
+def _share_done(totals: Totals, error: float, irreducible: float, tolerance: float) -> float:
+    """Return roughly what share of its paths the run has drawn, as far as one target says."""
+    if totals.request.paths:
+        return totals.paths / totals.request.paths
+    return 1.0 if error <= max(tolerance, 2 * irreducible) else (tolerance / error) ** 2
 
 
 def _allowed_with_paths(totals: Totals, name: str, error: float) -> float:
