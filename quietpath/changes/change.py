@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
 
-from quietpath.estimators.bias import Check, Rows, Valuation
+from quietpath.estimators.bias import Check, Valuation
 from quietpath.numerics.arrays import Cube
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.risk.finite_differences import usual_greek
+from quietpath.risk.route import Rows
 from quietpath.techniques.samplers import Block, Pseudo
 
 T = TypeVar("T")

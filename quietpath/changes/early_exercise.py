@@ -22,13 +22,13 @@ from quietpath.changes.change import (
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.european import ledger_rows
 from quietpath.changes.shocked_strategy import ShockedStrategy, StrategyMover
-from quietpath.estimators.bias import Rows
 from quietpath.estimators.early_valuation import EarlyValuation, extrapolated
 from quietpath.estimators.estimator import DUAL
 from quietpath.exercise.strategy import Strategy
 from quietpath.numerics.arrays import Cube
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
+from quietpath.risk.route import Rows
 from quietpath.techniques.samplers import SAMPLERS, Pseudo
 
 

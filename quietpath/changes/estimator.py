@@ -13,7 +13,7 @@ from math import hypot
 from quietpath.changes import exercise_today
 from quietpath.changes.change import FINEST, LEDGER, BaseValuation, Change, on_the_finest_dates
 from quietpath.changes.early_exercise import EarlyBase
-from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source, at_least
+from quietpath.estimators.bias import Check, MeasuredCheck, Source, at_least
 from quietpath.estimators.error_floor import with_one_more_path
 from quietpath.estimators.estimator import BERMUDAN, CASH_FLOWS, DUAL, STOPS
 from quietpath.estimators.terms import Outputs, Term
@@ -26,6 +26,7 @@ from quietpath.estimators.time_steps import (
 from quietpath.numerics.estimates import Measurement, measure, measure_all, measure_together
 from quietpath.numerics.moments import Accumulator
 from quietpath.problem import Problem
+from quietpath.risk.route import Rows
 from quietpath.techniques.samplers import Block
 
 Shock = Callable[[Problem], Problem]  # gives the shocked market, on a time grid like that of the base given

@@ -25,7 +25,6 @@ from quietpath.changes.change import (
 )
 from quietpath.changes.distance import NEAR, distance
 from quietpath.changes.folding import folded, folded_steps
-from quietpath.estimators.bias import Rows
 from quietpath.estimators.european import EuropeanValuation
 from quietpath.estimators.factory import Builds, pricer_of
 from quietpath.numerics.arrays import Cube, Vector
@@ -34,6 +33,7 @@ from quietpath.planning.choice import Choice, smoothest
 from quietpath.problem import Problem
 from quietpath.products.barrier import BarrierOption
 from quietpath.products.product import Ledger
+from quietpath.risk.route import Rows
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Pseudo
 from quietpath.techniques.steering import can_be_steered, distances_at_base, steered

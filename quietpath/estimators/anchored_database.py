@@ -27,7 +27,7 @@ from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.artifact import Arrays, Artifact
 from quietpath.artifacts.identity import PRICING_METHOD, Reach
 from quietpath.artifacts.session import Artifacts, OutOfTimeError
-from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source
+from quietpath.estimators.bias import Check, MeasuredCheck, Source
 from quietpath.estimators.error_floor import with_one_more_path
 from quietpath.estimators.structured_database import DatabaseEstimator, Pilot, total_variance
 from quietpath.estimators.time_steps import checking_multiple, step_check
@@ -37,6 +37,7 @@ from quietpath.numerics.moments import Accumulator
 from quietpath.numerics.sobol import SCRAMBLES
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem, resolve
+from quietpath.risk.route import Rows
 from quietpath.techniques.pricer import Build, Pricer
 from quietpath.techniques.samplers import Block
 

@@ -18,7 +18,7 @@ import numpy as np
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement
 from quietpath.numerics.moments import Accumulator
-from quietpath.risk.route import Rows as Rows
+from quietpath.risk.route import Rows
 from quietpath.techniques.samplers import Block
 
 Valuation = Callable[[Cube, int], Rows]  # given the draws, and the number of the first path

@@ -6,7 +6,7 @@ and what that adds to the best of them bounds the bias.
 
 import numpy as np
 
-from quietpath.estimators.bias import Check, Rows, Source
+from quietpath.estimators.bias import Check, Source
 from quietpath.estimators.cash_flows import record_cash_flows
 from quietpath.estimators.estimator import UpperBound
 from quietpath.estimators.european import EuropeanEstimator, EuropeanValuation
@@ -15,6 +15,7 @@ from quietpath.numerics.arrays import Cube, Vector
 from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
+from quietpath.risk.route import Rows
 from quietpath.techniques.pricer import Pricer, Sample
 from quietpath.techniques.samplers import Block
 

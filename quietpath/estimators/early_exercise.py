@@ -38,7 +38,7 @@ from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.strategy import Strategy
-from quietpath.numerics.arrays import Array, Cube, Vector
+from quietpath.numerics.arrays import Array, Cube
 from quietpath.numerics.estimates import Measurement, Measurements, independent_sum, measure
 from quietpath.numerics.moments import Accumulator
 from quietpath.planning.choice import Choice
@@ -56,7 +56,6 @@ _MOST_BLOCK_PATHS = 4096  # a trajectory holds several arrays for each date
 _LEAST_REGRESSION_BLOCK = 256  # on fewer paths, the Python of each date costs more than they do
 _SURELY = 4  # standard errors
 _TOO_GOOD = 1e5  # a variance ratio. Where paths do differ, a regression's is in the hundreds or thousands
-_NO_SCATTER = 1e-6  # of a Greek. Where paths are exercised differently, its error is near a thousandth
 _ROUNDING = 1e-8  # of a usual Greek
 
 
@@ -151,7 +150,9 @@ class EarlyExercise(Estimator):
 
     @property
     def _has_spline_greeks(self) -> bool:
-        return self.greeks is not None and isinstance(self.greeks.routes[0], SplineDerivatives)
+        return self.greeks is not None and any(
+            isinstance(each, SplineDerivatives) for each in self.greeks.routes
+        )
 
     @property
     def american(self) -> bool:
@@ -220,16 +221,6 @@ class EarlyExercise(Estimator):
         return (
             replace(sample, size=0.0) if _TOO_GOOD * variance < self.plain_variance(accumulator) else sample
         )
-
-    def effective_sizes(self, accumulator: Accumulator, name: str, found: Measurements) -> Vector:
-        """Return the effective sample size of each output of a Greek, which is 0 for one with no variance.
-
-        A hedged Greek has no variance if all paths were exercised alike, though others might not be.
-        """
-        if self._has_spline_greeks:  # whose own derivatives know of all paths
-            return np.full(len(found), np.inf)
-        has_no_scatter = found.errors < _NO_SCATTER * np.abs(found.values)
-        return np.where(has_no_scatter, 0.0, super().effective_sizes(accumulator, name, found))
 
     def is_exact(self, accumulator: Accumulator) -> bool:
         return super().is_exact(accumulator) or self.exercised_today(accumulator)

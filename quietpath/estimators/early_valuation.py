@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from quietpath.estimators import greek_checks
-from quietpath.estimators.bias import Check, Rows, Source
+from quietpath.estimators.bias import Check, Source
 from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.strategy import Outcome, Strategy
@@ -21,6 +21,7 @@ from quietpath.planning.case import Case
 from quietpath.problem import Problem
 from quietpath.risk.early_exercise import greeks_of
 from quietpath.risk.frozen_exercise import FrozenExercise
+from quietpath.risk.route import Rows
 
 
 def extrapolated(fine: Rows, half: Rows, quarter: Rows, case: Case) -> tuple[Rows, Rows]:

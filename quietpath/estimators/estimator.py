@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.requests import PositionRequest
-from quietpath.estimators.bias import Check, MeasuredCheck, Rows, Source
+from quietpath.estimators.bias import Check, MeasuredCheck, Source
 from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.estimators.error_floor import ENOUGH_PATHS, ENOUGH_UNEQUAL_PATHS, EffectiveSample, ErrorFloor
 from quietpath.estimators.terms import Outputs, Term
@@ -26,6 +26,7 @@ from quietpath.numerics.moments import Accumulator, Moments
 from quietpath.problem import Problem
 from quietpath.risk.adjoint_rows import ADJOINT_ROWS
 from quietpath.risk.greeks import Greeks
+from quietpath.risk.route import Rows
 from quietpath.techniques.samplers import Block, Pseudo
 
 FEWEST_SPLINE_PATHS = 512  # payoffs that a spline has hedged are close to normal
@@ -37,6 +38,7 @@ _GREEK_ROUNDING = 1e-7  # relative, of a derivative of the model's arrays
 _LAST_DIGITS = 1e-15  # of the terms that make up a price, which are up to _CANCELLATION times as large
 _CANCELLATION = 1e4
 _NO_SCATTER = 1e-13  # the share of the variance that rounding alone leaves to perfect controls
+_NO_GREEK_SCATTER = 1e-6  # of a Greek. Where paths end differently, its error is near a thousandth
 _BLOCK_NANOSECONDS, _RECORDING_NANOSECONDS = 1e8, 60  # counted: the most for a block; and a path's moments
 _LEAST_BLOCK = 64  # a pair of paths for each Sobol scramble
 
@@ -175,8 +177,17 @@ class Estimator(ABC):
         return np.round(moments.mean[0, :, 0] * moments.count[0])
 
     def effective_sizes(self, accumulator: Accumulator, name: str, found: Measurements) -> Vector:
-        """Return the effective sample size of each output of a Greek, where the price's own is not small."""
-        return self._paths_that_moved(accumulator, name)
+        """Return the effective sample size of each output of a Greek, where the price's own is not small.
+
+        It is 0 for one with no variance, as when all paths pay or are exercised alike, though others may not.
+        """
+        assert self.greeks
+        is_alike_on_all = found.errors < _NO_GREEK_SCATTER * np.abs(found.values)
+        return np.where(
+            is_alike_on_all & (not self.greeks.by_name[name].knows_of_all_paths),
+            0.0,
+            self._paths_that_moved(accumulator, name),
+        )
 
     def sampled_greek(self, accumulator: Accumulator, name: str) -> Measurements:
         """Return a Greek's outputs and their standard errors, before any bias."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.estimators import greek_checks
-from quietpath.estimators.bias import Check, Rows, Source, at_least
+from quietpath.estimators.bias import Check, Source, at_least
 from quietpath.estimators.cash_flows import record_cash_flows, wants_cash_flows
 from quietpath.estimators.estimator import (
     FEWEST_PATHS_FOR_GREEKS,
@@ -26,6 +26,7 @@ from quietpath.numerics.philox import Stream
 from quietpath.planning.choice import Choice
 from quietpath.problem import Problem
 from quietpath.risk.greeks import Greeks
+from quietpath.risk.route import Rows
 from quietpath.techniques.active_subspace import active_rotation, repays_its_pilot
 from quietpath.techniques.pricer import Build, Pricer, Sample
 from quietpath.techniques.samplers import SAMPLERS, Block

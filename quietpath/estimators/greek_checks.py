@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from quietpath.estimators.bias import Check, Rows, Source, Valuation
+from quietpath.estimators.bias import Check, Source, Valuation
 from quietpath.risk.adjoint_rows import ADJOINT_ROWS
 from quietpath.risk.greeks import Greeks
+from quietpath.risk.route import Rows
 from quietpath.risk.spline_derivatives import SplineDerivatives
 from quietpath.techniques.samplers import Block
 

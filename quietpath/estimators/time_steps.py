@@ -11,12 +11,13 @@ many of its paths as the check's noise calls for (engine/stopping.py).
 
 import numpy as np
 
-from quietpath.estimators.bias import Check, Rows, Source, Valuation
+from quietpath.estimators.bias import Check, Source, Valuation
 from quietpath.numerics.arrays import Cube
 from quietpath.numerics.estimates import Measurement, measure
 from quietpath.numerics.moments import Moments
 from quietpath.numerics.philox import Stream, normals
 from quietpath.problem import Problem
+from quietpath.risk.route import Rows
 from quietpath.techniques.samplers import Block
 
 _FINER_SHARE = 0.25  # steps as short as a contract's dense dates leave a small and quiet difference

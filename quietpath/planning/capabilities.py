@@ -84,7 +84,7 @@ def conditional_controls(condition_on: str, case: Case) -> list[str]:
 
 DRIFTS: dict[str, Rule] = {
     "auto": lambda case: True,
-    "adaptive": lambda case: case.differentiable,
+    "adaptive": lambda case: case.has_pathwise_derivatives,
 }
 
 _FEW_ASSETS = 10  # the papers' bases grow as the square of the assets

@@ -229,8 +229,8 @@ class Case:
         return self.black_given_factor and self.lognormal and not self.pays_cash
 
     @property
-    def differentiable(self) -> bool:
-        """Return whether the payoff has pathwise derivatives in closed form."""
+    def has_pathwise_derivatives(self) -> bool:
+        """Return whether the payoff is a continuous function of lognormal spots on some dates."""
         return self.is_gaussian_option(ProductTrait.PATHWISE) and self.lognormal and not self.pays_cash
 
     @property

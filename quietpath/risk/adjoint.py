@@ -49,7 +49,11 @@ def _model_has_adjoint(problem: Problem) -> bool:
     case = problem.case
     if problem.deterministic or not case.has(ModelTrait.ADJOINT):
         return False
-    return case.has_invertible_correlation and problem.diffusion.has_adjoint and has_steady_vega(problem)
+    # The inverse correlation gives the correlation's own adjoint, and the likelihood ratio at a jump.
+    needs_an_inverse = "sensitivities" in case.request.risks or not case.has(ProductTrait.LIPSCHITZ)
+    if needs_an_inverse and not case.has_invertible_correlation:
+        return False
+    return problem.diffusion.has_adjoint and has_steady_vega(problem)
 
 
 class Sweep:

@@ -76,7 +76,7 @@ class SweptGreeks(Route):
         pricer = sweep.pricer
         self.sweep, self.names, self.is_of_the_price = sweep, list(sweep.jacobian.outputs), pricer is price
         self.cost = (pricer.sweep_cost + (not self.is_of_the_price)) * pricer.cost / price.cost
-        self.is_rough = not pricer.has_continuous_payoff
+        self.is_rough, self.knows_of_all_paths = not pricer.has_continuous_payoff, pricer.smooth
 
     def rows(self, draws: Cube, start: int, price: Sample) -> Rows:
         return {ADJOINT_ROWS: AdjointRows.of(self.sweep, draws, price if self.is_of_the_price else None)}

@@ -38,6 +38,7 @@ class BumpedGreek(FiniteDifference):
         self.is_of_the_price = centre is price
         self.method = "conditional" if centre.smooth else "bump"
         self.is_rough = centre.kinked or not centre.smooth
+        self.knows_of_all_paths = centre.smooth or bool(centre.controls_off_the_grid)
         self.narrow = self._differences(doubled=False)
         self.cost = 2 * len(self.narrow.bumps)
 

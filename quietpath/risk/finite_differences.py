@@ -19,7 +19,7 @@ import numpy as np
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Input
-from quietpath.api.models.quantities import Role
+from quietpath.api.models.quantities import RATE, Role
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.numerics.arrays import Cube, Matrix, Vector
@@ -120,7 +120,7 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
             return _either_way(Shift(volatility=rise, asset=output), rise, may_fall)
         case "rho":
             rise = _rate_move(problem, size)
-            least = model.spec.market_inputs["rate"].least
+            least = model.spec.market_inputs.get("rate", RATE).least
             may_fall = model.market.rate.values.min() - 2 * rise >= least
             return _either_way(Shift(rate=rise), rise, may_fall)
         case "sensitivities":

@@ -39,7 +39,8 @@ class Greeks:
     ) -> "Greeks":
         """Return the routes to the named Greeks of a pricer, which `build` makes again in any bumped market.
 
-        `conditional` builds a pricer that is smooth in the spot, if there is one.
+        `conditional` builds a pricer that is smooth in the spot, if there is one. Unless it `may_sweep`,
+        every Greek has rows for each path.
         """
         own = _Estimate(build, pricer.problem, pricer)
         smoothed = _Estimate(conditional, pricer.problem) if conditional and not pricer.smooth else own
@@ -47,7 +48,7 @@ class Greeks:
         if first_order := [name for name in names if name not in SECOND_ORDER]:
             routes += _first_order(own, smoothed, first_order, may_sweep)
         if second_order := [name for name in names if name in SECOND_ORDER]:
-            routes += _second_order(own, smoothed, second_order, may_sweep)
+            routes += _second_order(own, smoothed, second_order)
         return cls(routes)
 
     @cached_property
@@ -110,10 +111,10 @@ def _first_order(own: _Estimate, smoothed: _Estimate, names: Sequence[str], may_
     return (own if own.pricer.has_continuous_payoff else smoothed).bumped(own.pricer, names)
 
 
-def _second_order(own: _Estimate, smoothed: _Estimate, names: Sequence[str], may_sweep: bool) -> list[Route]:
-    if may_sweep and has_score(own.pricer):
+def _second_order(own: _Estimate, smoothed: _Estimate, names: Sequence[str]) -> list[Route]:
+    if has_score(own.pricer):
         return [LikelihoodRatio(own.pricer, own.build, names)]
-    if may_sweep and gains_by_deltas(smoothed.pricer, names):
+    if gains_by_deltas(smoothed.pricer, names):
         return [DeltaDifferences(own.pricer, smoothed.build, smoothed.pricer, names)]
     return smoothed.bumped(own.pricer, names)
 

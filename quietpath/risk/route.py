@@ -17,6 +17,7 @@ class Route(ABC):
     names: Sequence[str]
     method: str  # as the reply names it
     cost: float  # counted, relative to the price's
+    knows_of_all_paths = False  # whether it integrates over outcomes, so that no scatter means no error
     is_rough = False  # whether its variance may lie in paths that a small sample lacks altogether
 
     @abstractmethod

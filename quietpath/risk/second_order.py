@@ -10,13 +10,13 @@ The score is the derivative of the first step's log density in the log spot. It 
 and leaves a fortieth of the variance or less on spreads and far out of the money.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from quietpath.models.adjoint import Gradient
-from quietpath.numerics.arrays import Array, Cube, Matrix
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.groups import GROUPS
 from quietpath.problem import Problem
 from quietpath.risk.adjoint import has_adjoint
@@ -27,7 +27,6 @@ from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Build, Pricer, Sam
 
 _LEAST_EIGENVALUE = 1e-3  # of a correlation whose density is worth differentiating
 _CLOSED_FORM_SIZE = 1e-3  # of a bump, whose second difference is then good to six digits
-_NARROW = 1e-4  # a relative move, whose square leaves a second difference half of its digits
 _EXERCISE_SIZE = 0.12  # of a bump. Only the few paths whose exercise date it changes carry the difference
 
 
@@ -45,7 +44,7 @@ def _has_path_deltas(pricer: Pricer) -> bool:
 def has_score(pricer: Pricer) -> bool:
     """Return whether the estimate depends on today's spots only through a first step of known density."""
     problem = pricer.problem
-    if pricer.smooth or not problem.case.differentiable or 0 in problem.option.nodes:
+    if not problem.case.has_pathwise_derivatives or 0 in problem.option.nodes:
         return False
     has_density = problem.model.variance[0].all() and problem.case.least_eigenvalue > _LEAST_EIGENVALUE
     return bool(has_density) and _has_path_deltas(pricer)
@@ -54,26 +53,23 @@ def has_score(pricer: Pricer) -> bool:
 def gains_by_deltas(pricer: Pricer, names: Sequence[str]) -> bool:
     """Return whether differences of deltas beat those of the estimate, which keep its controls.
 
-    They do where each bump changes some paths' exercise dates, where a kink leaves room for only so narrow
-    a bump that a second difference would be rounding, and where they take fewer runs.
+    They do where each bump changes some paths' exercise dates, and where they take fewer runs.
     """
     problem = pricer.problem
     if not _has_path_deltas(pricer):
         return False
-    if problem.case.early or problem.product.distance_to_a_kink(problem.model) < _NARROW:
+    if problem.case.early:
         return True
     takes_fewer_runs = "cross_gamma" in names and 1 + pricer.sweep_cost < problem.model.assets
     return takes_fewer_runs and not pricer.controls
 
 
-def _by_name(matrix: Array, names: Sequence[str]) -> Rows:
-    """Return the named Greeks' rows, given those of all second derivatives: [spot, spot, row, path]."""
-    assets = np.arange(len(matrix))
-    first, second = np.triu_indices(assets.size, 1)
-    found = {
-        "gamma": matrix[assets, assets],
-        "cross_gamma": (matrix[first, second] + matrix[second, first]) / 2,
-    }
+def _by_name(entries: Callable[[Indices, Indices], Array], assets: int, names: Sequence[str]) -> Rows:
+    """Return the named Greeks' rows. `entries` gives those of each V_ij, [entry, row, path]."""
+    each, (first, second) = np.arange(assets), np.triu_indices(assets, 1)
+    found = {"gamma": entries(each, each)}
+    if "cross_gamma" in names:
+        found["cross_gamma"] = (entries(first, second) + entries(second, first)) / 2
     return {name: found[name] for name in names}
 
 
@@ -135,7 +131,8 @@ class DeltaDifferences(FiniteDifference):
 
     def _rows(self, differences: Differences[_Deltas], draws: Cube, start: int) -> Rows:
         draws = self.centre.own_rows(draws)
-        return _by_name(differences.first(lambda deltas: deltas(draws, start)), self.names)
+        matrix = differences.first(lambda deltas: deltas(draws, start))  # [bumped spot, delta's, row, path]
+        return _by_name(lambda i, j: matrix[i, j], len(matrix), self.names)
 
 
 class LikelihoodRatio(Route):
@@ -165,11 +162,13 @@ class LikelihoodRatio(Route):
         deltas = self.deltas(draws, start, price)
         sampled, ratios = self.pricer.as_sampled(draws)
         scores = self.precision @ self.model.brownian_increments(sampled[:1])[0]
-        weights = (scores[:, None] - np.eye(len(scores))[:, :, None]) / self.deltas.spots[:, None, None]
-        matrix = np.empty((len(scores), len(scores), 2 + len(self.controls), draws.shape[2]))
-        matrix[:, :, :-1] = weights[:, :, None] * deltas
-        matrix[:, :, -1] = (scores if ratios is None else scores * ratios)[:, None]
-        found = _by_name(matrix, self.names)
+        controls = scores if ratios is None else scores * ratios
+
+        def entries(i: Indices, j: Indices) -> Cube:
+            weights = (scores[i] - (i == j)[:, None]) / self.deltas.spots[i, None]
+            return np.concatenate([weights[:, None] * deltas[j], controls[i, None]], axis=1)
+
+        found = _by_name(entries, len(scores), self.names)
         for name, known in self.known.items():
             found[name][:, 1:-1] -= known
         return found

@@ -120,6 +120,7 @@ class _Shocked:
 
 class SplineDerivatives(Route):
     method = "likelihood_ratio"
+    knows_of_all_paths = True
 
     def __init__(self, strategy: Strategy, names: Sequence[str]) -> None:
         assert isinstance(strategy.martingale, SplineValueFunction)

@@ -131,8 +131,8 @@ class Pricer:
 
     @property
     def has_corners(self) -> bool:
-        """Return whether its estimate is continuous in the spots, while its deltas jump."""
-        return self.kinked if self.smooth else self.has_continuous_payoff
+        """Return whether its estimate is a continuous payoff as it stands, whose deltas jump."""
+        return self.has_continuous_payoff and not (self.smooth or self.integrates)
 
     @property
     def has_call_spreads(self) -> bool:

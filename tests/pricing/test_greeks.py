@@ -204,3 +204,45 @@ def test_gamma_of_a_basket_whose_assets_cancel():
     contract = product("basket", strike=110, combine="sum")
     found = greeks(black_scholes([100, 100], correlation=-1), contract, greeks=["gamma"], paths=131_072)
     assert_near(found.gamma[0], (value(100.1) - 2 * value(100) + value(99.9)) / 0.01, 1e-5, share=0.4)
+
+
+def test_gamma_of_a_script_that_is_a_hair_from_a_kink_today():
+    events = [
+        {"times": [0], "code": "a = max(S[0], 100.005)"},
+        {"times": [1], "code": "pay(max(S[0] - a, 0))"},
+    ]
+    contract = {"type": "script", "maturity": 1, "variables": {"a": 0}, "events": events}
+    found = greeks(black_scholes(), contract, greeks=["gamma"], seed=3)
+    assert_near(found.gamma, formulas.vanilla_greeks(strike=100.005, sign=1)["gamma"], 1e-7)
+
+
+@pytest.mark.parametrize("technique", ["plain", "sdmc"])
+def test_a_lookback_that_is_a_hair_from_its_running_extreme_has_the_greeks_of_its_own_side(technique):
+    def at(extreme):
+        contract = product("lookback", strike=90, monitoring=12, running_extreme=extreme)
+        return greeks(black_scholes(), contract, technique=technique, greeks=["delta", "gamma"], paths=20_000)
+
+    near, further = at(100.0001), at(100.02)
+    assert_agree(near.delta, further.delta)
+    assert_agree(near.gamma, further.gamma)
+
+
+def test_a_greek_that_is_alike_on_every_path_allows_for_the_paths_that_were_not_drawn():
+    found = greeks(
+        black_scholes(), product("vanilla", strike=45), technique="plain", greeks=["rho"], paths=2048
+    )
+    low, high = found.rho.interval
+    assert low < formulas.vanilla_greeks(strike=45, sign=1)["rho"] < high
+
+
+def test_a_singular_correlation_is_swept():
+    twins = black_scholes([100, 100], correlation=1)
+    found = greeks(
+        twins,
+        product("basket", combine="sum", weights=[0.5, 0.5]),
+        technique="plain",
+        greeks=["delta"],
+        paths=20_000,
+    )
+    assert found.delta[0].method == "adjoint"
+    assert_near(found.delta[0], formulas.vanilla_greeks(strike=100, sign=1)["delta"] / 2)

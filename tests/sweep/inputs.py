@@ -92,6 +92,8 @@ def some_inputs(request):
     choices, by_field = random.Random(request["seed"]), {}
     for name in inputs_of(request["model"]):
         by_field.setdefault(_keys(name)[0], []).append(name)
+    if request["model"]["type"] == "heston":  # whose Fourier integral is for independent assets
+        by_field.pop("correlation", None)
     if "surface" in by_field:
         by_field["another quote"] = by_field["surface"]
     return [choices.choice(names) for names in choices.sample(list(by_field.values()), _CHOSEN)]

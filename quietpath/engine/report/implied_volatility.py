@@ -23,9 +23,8 @@ def implied_volatility(problem: Problem, price: Measurement) -> Estimate | None:
     maturity = problem.timeline.maturity
     if not (problem.case.is_european_vanilla and maturity and problem.option.strike.known > 0):
         return None
-    if problem.model.deferral and not problem.case.has(
-        ModelTrait.DETERMINISTIC_RATES
-    ):  # its forward is another
+    # A deferred payment under a random rate has another forward.
+    if problem.model.deferral and not problem.case.has(ModelTrait.DETERMINISTIC_RATES):
         return None
     discount, forward = _discount_and_forward(problem)
     if not forward > 0:
