@@ -55,7 +55,7 @@ def _steps(below: Matrix, above: Matrix, values: Matrix) -> None:
         _substitute(low, _IMPLICIT, ratios, pivots, new)
 
 
-@kernel
+@scalar
 def advance_tangents(below: Vector, above: Vector, tangents: Matrix, columns: int) -> None:
     """Advance the first `columns` of [node, parameter], side by side, by one Crank-Nicolson step in place."""
     ratios, pivots, halfway = np.empty(below.size), np.empty(below.size), np.empty((below.size, columns))

@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from quietpath.market.surfaces import LocalSurface
 from quietpath.models.smile.levels import Levels
 from quietpath.models.smile.local_variance import LocalVariance
 from quietpath.models.smile.smiles import Smiles
-from quietpath.numerics.arrays import Array, Matrix, Vector
+from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
+from quietpath.numerics.jit import kernel, scalar
 from quietpath.numerics.parabolic import Grid, advance_tangents, solve
 
 # With these, and the correction in surface_fit.py, the grid moves an implied volatility by about 0.00002.
@@ -30,6 +31,48 @@ _FIRST_STEPS = 20  # to the first expiry, evenly in the root of time
 # Between two later times: for each factor of e in the time or in the total variance, and then within bounds.
 _STEPS_PER_LOG_TIME, _LEAST_STEPS, _MOST_STEPS = 12, 2, 64
 _NARROWEST = 0.005  # of the widest deviation
+
+
+class Sources(NamedTuple):
+    """The slopes of each step's log variance in the parameters, as terms that each move one slice."""
+
+    firsts: Indices  # of each step's terms, and then the number of terms
+    slices: Indices  # [term]
+    shares: Matrix  # [term, node]: the slope in the log of that slice
+    bases: Cube  # [slice, node, parameter of the slice]
+
+
+@scalar
+def _add_half_of_a_source(change: Vector, share: Vector, basis: Matrix, first: int, tangents: Matrix) -> None:
+    for node in range(change.size):
+        size, splines, row = 0.5 * change[node] * share[node], basis[node], tangents[node, first:]
+        for spline in range(splines.size):
+            row[spline] += size * splines[spline]
+
+
+@kernel
+def _march_tangents(
+    below: Matrix,
+    above: Matrix,
+    first_step: int,
+    changes: Matrix,
+    firsts: Indices,
+    slices: Indices,
+    shares: Matrix,
+    bases: Cube,
+    tangents: Matrix,
+) -> None:
+    """Take the tangents through some steps, with half of each step's sources before it and half after."""
+    splines = bases.shape[2]
+    for step in range(first_step, first_step + len(changes)):
+        change, reached = changes[step - first_step], slices[: firsts[step + 1]].max()
+        for is_before in (True, False):
+            for term in range(firsts[step], firsts[step + 1]):
+                _add_half_of_a_source(
+                    change, shares[term], bases[slices[term]], splines * slices[term], tangents
+                )
+            if is_before:
+                advance_tangents(below[step], above[step], tangents, splines * (reached + 1))
 
 
 @dataclass(frozen=True)
@@ -70,30 +113,18 @@ class Dupire:
             values = self._after_dividend(values, share) if pays_cash else values
             yield quotes, values
 
-    def slopes(
-        self, smiles: Smiles, variance: Matrix, log_slopes: list[list[tuple[int, Matrix]]], size: int
-    ) -> Matrix:
+    def slopes(self, smiles: Smiles, variance: Matrix, sources: Sources) -> Matrix:
         """Return the prices' derivatives in the surface's parameters, [quote, parameter], to about 1%.
 
-        `log_slopes` has for each step those of its log variance: a first column, and [node, parameter]. A
-        step changes the prices in proportion to its variance, so that change is the tangents' source.
+        A step changes the prices in proportion to its variance, so that change is the tangents' source.
         """
         below, above = self.grid.operator(variance)
-        values, tangents = np.maximum(1 - self.grid.x, 0.0), np.zeros((self.grid.x.size, size))
-        slopes, columns = np.empty((smiles.log_strikes.size, size)), 0
+        slices, nodes, splines = sources.bases.shape
+        values, tangents = np.maximum(1 - self.grid.x, 0.0), np.zeros((nodes, slices * splines))
+        slopes = np.empty((smiles.log_strikes.size, slices * splines))
         for steps, share, quotes in self._stretches(smiles):
             history = solve(below[steps], above[steps], values)
-            for step, change in enumerate(np.diff(history, axis=0), steps.start):
-                halves = [
-                    (slice(at, at + each.shape[1]), each * (change[:, None] / 2))
-                    for at, each in log_slopes[step]
-                ]
-                columns = max(columns, *(own.stop for own, _ in halves))
-                for own, half in halves:
-                    tangents[:, own] += half
-                advance_tangents(below[step], above[step], tangents, columns)
-                for own, half in halves:
-                    tangents[:, own] += half
+            _march_tangents(below, above, steps.start, np.diff(history, axis=0), *sources, tangents)
             values, tangents = self._after_dividend(history[-1], share), self._after_dividend(tangents, share)
             slopes[quotes] = self.grid.interpolate(tangents, np.exp(smiles.log_strikes[quotes]))
         return slopes

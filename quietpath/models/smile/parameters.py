@@ -8,7 +8,6 @@ flat from a little beyond the quotes.
 """
 
 import copy
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -60,12 +59,24 @@ class Parameters:
         least = np.arcsinh(_LEAST_REACH)
         self.lows = np.minimum(self.quoted[:, 0], -least) - _MARGIN
         self.spans = np.maximum(self.quoted[:, 1], least) + _MARGIN - self.lows
+        self.nodes = [self._log_strikes(index, _PLACES) for index in range(self.times.size)]
+        self._bases = [_BASIS] * self.times.size
 
     def at_times(self, times: Vector) -> Self:
         """Return the same slices at other times."""
         moved = copy.copy(self)
         moved.times = times
         return moved
+
+    def read_only_at(self, log_strikes: Vector) -> Self:
+        """Return the same slices with only their samples beside these points, where they are unchanged."""
+        thinned, samples = copy.copy(self), []
+        for nodes in self.nodes:
+            after = np.searchsorted(nodes, log_strikes)
+            samples.append(np.unique(np.clip([after - 1, after], 0, _SAMPLES - 1)))
+        thinned.nodes = [nodes[own] for nodes, own in zip(self.nodes, samples, strict=True)]
+        thinned._bases = [_BASIS[own] for own in samples]
+        return thinned
 
     def _log_strikes(self, index: int, places: Vector) -> Vector:
         return self.widths[index] * np.sinh(self.lows[index] + self.spans[index] * places)
@@ -78,13 +89,10 @@ class Parameters:
         places = self._places(index, log_strikes)
         return _BASIS[np.rint(np.clip(places, 0, 1) * (_SAMPLES - 1)).astype(int)]
 
-    @cached_property
-    def nodes(self) -> list[Vector]:
-        return [self._log_strikes(index, _PLACES) for index in range(self.times.size)]
-
     def surface(self, coefficients: Vector, levels: Levels) -> LocalSurface:
-        values = np.exp(coefficients.reshape(-1, SPLINES) @ _BASIS.T)
-        return LocalSurface(self.times, self.nodes, list(values), levels.edges[1:-1], levels.values)
+        by_slice = zip(self._bases, coefficients.reshape(-1, SPLINES), strict=True)
+        values = [np.exp(basis @ own) for basis, own in by_slice]
+        return LocalSurface(self.times, self.nodes, values, levels.edges[1:-1], levels.values)
 
     def pull_back(self, log_values_bar: Matrix) -> Matrix:
         """Return the coefficients' adjoints, from those of every STRIDE-th log value of each slice."""

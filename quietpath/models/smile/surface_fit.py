@@ -13,16 +13,18 @@ What is left of it is measured on a finer grid, which also gives the misses that
 above the noise, as it can be in the wings after an event, the fit goes on with targets that allow for it.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
 from quietpath.market.surfaces import LocalSurface
 from quietpath.models.calibrations import Arrays
-from quietpath.models.smile.dupire import Dupire
+from quietpath.models.smile.dupire import Dupire, Sources
 from quietpath.models.smile.levels import Levels
-from quietpath.models.smile.parameters import SPLINES, Parameters
+from quietpath.models.smile.parameters import Parameters
 from quietpath.models.smile.smiles import Smiles
-from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.black import black, deviation_vega, implied_deviation
 
 _LEAST_NOISE = 5e-4  # of a quote: a hundredth of a point at 20%, to which quotes are usually rounded
@@ -54,12 +56,19 @@ class Implied:
     ) -> None:
         self.parameters, self.dupire, self.smiles = parameters, dupire, smiles
         self.levels, self.offsets, self.strikes = levels, offsets, np.exp(smiles.log_strikes)
+        if not np.any(offsets):  # so that every step reads the slices at the same points
+            self.parameters = parameters.read_only_at(dupire.grid.logs)
         without_smile = dupire.variance(self.surface(np.zeros(parameters.size)))
         total = np.cumsum(without_smile[:, 0])[np.searchsorted(dupire.times, smiles.expiries) - 1]
         deviations = np.sqrt(total[smiles.expiry_of])
         exact = np.maximum(_black_prices(self.strikes, deviations), _LEAST_PRICE)
         self.flat_on_grid = np.maximum(dupire.prices(smiles, without_smile, pays_cash=False), _LEAST_PRICE)
         self.grid_error = np.log(self.flat_on_grid / exact)  # relative, so that no price is made negative
+
+    @cached_property
+    def _bases(self) -> Cube:
+        slices = range(self.parameters.times.size)
+        return np.array([self.parameters.basis(index, self.dupire.grid.logs) for index in slices])
 
     def surface(self, coefficients: Vector) -> LocalSurface:
         return self.parameters.surface(coefficients, self.levels)
@@ -76,23 +85,18 @@ class Implied:
         surface, logs, times = self.surface(coefficients), self.dupire.grid.logs, self.dupire.times
         variance = self.dupire.variance(surface)
         values = np.array([surface.at(index, logs) for index in range(surface.times.size)])
-        bases = [self.parameters.basis(index, logs) for index in range(surface.times.size)]
-        pieces, shares = surface.pieces(times), dict[tuple[int, int], Vector]()  # by step and slice
+        pieces = surface.pieces(times)
         u, v, (first, both, second) = values[pieces.earlier], values[pieces.later], pieces.weights[:, :, None]
-        for slices, parts in (
-            (pieces.earlier, u * (first * u + both * v)),
-            (pieces.later, v * (both * u + second * v)),
-        ):
-            for step, index, share in zip(
-                pieces.step.tolist(), slices.tolist(), 2 * parts / variance[pieces.step], strict=True
-            ):
-                shares[step, index] = shares.get((step, index), 0.0) + share
-        log_slopes: list[list[tuple[int, Matrix]]] = [[] for _ in variance]
-        for (step, index), share in shares.items():
-            log_slopes[step].append((SPLINES * index, share[:, None] * bases[index]))
+        by_side = np.stack([u * (first * u + both * v), v * (both * u + second * v)], axis=1)
+        sources = Sources(
+            firsts=2 * np.searchsorted(pieces.step, np.arange(times.size)),
+            slices=np.column_stack([pieces.earlier, pieces.later]).ravel(),
+            shares=(2 * by_side / variance[pieces.step, None]).reshape(-1, logs.size),
+            bases=self._bases,
+        )
         root_times = self.smiles.root_times
         vega = deviation_vega(self.strikes, implied * root_times) * root_times
-        slopes = self.dupire.slopes(self.smiles, variance, log_slopes, self.parameters.size)
+        slopes = self.dupire.slopes(self.smiles, variance, sources)
         return slopes / np.maximum(vega, _LEAST_PRICE)[:, None]
 
 
