@@ -20,9 +20,10 @@ import numpy as np
 from quietpath.graph.nodes import Op
 from quietpath.numerics.arrays import Array, Matrix, Vector
 
-# Widths, in deviations of what d does between two dates. At these paths each has a bias of a tenth of the
-# standard error or so; with more, it narrows at the rate that keeps them in proportion.
+# Widths, in the deviations of `Trial.continuous`. At these paths each has a bias of a third of the
+# standard error or less; with more, it narrows at the rate that keeps them in proportion.
 _USUAL_PATHS, _CENTRED, _ONE_SIDED = 16_384, 0.24, 0.03
+_WIDENINGS = 2.0, 3.0  # for a bias that is of nearly second order, and for one of first
 _ROUNDING = 1e-9  # relative
 _SHEER = 1e100  # the steepness of a comparison that is left as it is
 _FEW_PATHS = 10  # with so many on each side of 0 and none at it, d is taken to be continuous there
@@ -41,10 +42,14 @@ class CallSpreads:
     is_of_second_order: Array | bool = False
     distances: Matrix | None = None  # |d| on the trial paths, if it is continuous
 
-    def lines(self, paths: int | None, multiple: float) -> tuple[Vector, Vector]:
-        """Return the call spreads' offsets and slopes, for `paths` and a `multiple` of the usual widths."""
+    def lines(self, paths: int | None, multiple: float, widened: bool) -> tuple[Vector, Vector]:
+        """Return the call spreads' offsets and slopes, for `paths` and a `multiple` of the usual widths.
+
+        Those that are `widened` for a check have about three times the bias.
+        """
         more = max((paths or 0) / _USUAL_PATHS, 1.0)
         narrowing = np.where(self.is_of_second_order, more ** (-1 / 5), more ** (-1 / 3)) * multiple
+        narrowing *= np.where(self.is_of_second_order, *_WIDENINGS) if widened else 1.0
         width = self.below + self.above
         is_sheer, width = width == 0, width + 1 / _SHEER * (width == 0)
         offsets = np.where(is_sheer, self.is_true_at_zero, self.below / width)
@@ -89,10 +94,13 @@ class Trial:
 
         `fresh` is the share of d's variance that has accrued since the last date with a comparison. A call
         spread that `is_bent` by later code (mixing.py) has a bias of first order, though it is centred.
+
+        A width w on each of many dates moves a barrier by about w^2 / s, for the deviation s between two
+        dates, and that counts against the whole deviation. So widths go by the geometric mean of the two.
         """
         low, high = np.percentile(self.d[:, : self.d.shape[1] // 2], [25, 75], axis=1)
         deviation = np.where(high - low > self.tiny, (high - low) / _QUARTILES, self.d.std(axis=1))
-        deviation *= np.sqrt(fresh) * (deviation > self.tiny)
+        deviation *= fresh**0.25 * (deviation > self.tiny)
         on_both_sides = np.minimum(np.sum(self.d > 0, axis=1), np.sum(self.d < 0, axis=1)) >= _FEW_PATHS
         is_centred = ~self.meets_zero & (is_a_line | on_both_sides)
 

@@ -18,10 +18,9 @@ from quietpath.products.script.adjoint.sweep import Pages, ScriptSweep
 from quietpath.products.script.schedule import Schedule
 from quietpath.products.script.watcher import WatchAdjoint, Watcher
 
-# At k times their width, call spreads change a bias of first order or higher by at least k - 1 times itself.
 # That change has about the narrower ones' noise whatever k is, so a larger k makes a quieter check. But it
 # overstates a bias of second order k + 1 times.
-_WIDER = 3.0
+_TIMES_THE_BIAS = 3.0  # that widened call spreads have
 _NEVER = np.array([np.iinfo(np.int64).max])  # the end of all paths, if none is stopped
 
 
@@ -37,16 +36,16 @@ class ScriptAdjoint:
         """
         stopping = stopping or Stopping(_NEVER, lambda *_: _NEVER)
         if not adjoint.gradient.checks_call_spreads:
-            self._pull_back(weights, 1.0, adjoint, stopping)
+            self._pull_back(weights, False, adjoint, stopping)
             return
-        share = weights / (_WIDER - 1)
-        self._pull_back(share, _WIDER, adjoint, stopping)
-        self._pull_back(-share, 1.0, adjoint, stopping)
+        share = weights / (_TIMES_THE_BIAS - 1)
+        self._pull_back(share, True, adjoint, stopping)
+        self._pull_back(-share, False, adjoint, stopping)
 
-    def _pull_back(self, weights: Vector, width: float, adjoint: Adjoint, stopping: Stopping) -> None:
+    def _pull_back(self, weights: Vector, widened: bool, adjoint: Adjoint, stopping: Stopping) -> None:
         schedule, contract, paths = self.schedule, self.contract, adjoint.paths
         watch = self.watcher.adjoint(schedule.nodes, adjoint) if self.watcher else None
-        pages = self.sweep.forwards(adjoint, watch.untouched if watch else None, width)
+        pages = self.sweep.forwards(adjoint, watch.untouched if watch else None, widened)
 
         dates, places = self._places
         discounts = self._discounts(paths)

@@ -56,7 +56,7 @@ class ScriptSweep:
             self.integrated[date] = steps is not None
             self.periods += [steps] if steps else []
         self.comparisons = np.array([len(each) for each in self.jumps])[contract.program_of]
-        self._machines: dict[float, tuple[Machine, Machine]] = {}
+        self._machines: dict[bool, tuple[Machine, Machine]] = {}
 
     @cached_property
     def tape(self) -> Tape:
@@ -133,19 +133,19 @@ class ScriptSweep:
                     found.append((dates, place, trial.continuous(is_a_line, is_bent, fresh[dates])))
         return found
 
-    def _machines_for(self, width: float) -> tuple[Machine, Machine]:
-        if width not in self._machines:
+    def _machines_for(self, widened: bool) -> tuple[Machine, Machine]:
+        if widened not in self._machines:
             contract, case, tape = self.contract, self.model.case, self.tape
             numbers = np.zeros((self.nodes.size, 1 + 2 * self.comparisons.max()))
             numbers[:, 0] = contract.clock
             for dates, place, call_spreads in self._call_spreads if self.has_call_spreads else ():
-                lines = call_spreads.lines(case.request.paths, width / 2**case.resolution.bump)
+                lines = call_spreads.lines(case.request.paths, 0.5**case.resolution.bump, widened)
                 numbers[dates, 1 + 2 * place], numbers[dates, 2 + 2 * place] = lines
             forward, backward = (
                 Machine(code, tape.block_of, numbers, contract.spot) for code in (tape.forward, tape.backward)
             )
-            self._machines[width] = forward, backward
-        return self._machines[width]
+            self._machines[widened] = forward, backward
+        return self._machines[widened]
 
     def _first_pages(self, count: int, watched: Matrix | None) -> Cube:
         pages = np.zeros((self.nodes.size + 1, self.tape.page, count))
@@ -154,8 +154,8 @@ class ScriptSweep:
             pages[:-1, self.tape.rows[WATCHED]] = watched
         return pages
 
-    def forwards(self, adjoint: Adjoint, watched: Matrix | None, width: float) -> Pages:
-        """Fill the tape, for call spreads of `width` times the usual."""
+    def forwards(self, adjoint: Adjoint, watched: Matrix | None, widened: bool) -> Pages:
+        """Fill the tape, for the usual call spreads or for those that are `widened` to check them."""
         paths, tape, dates = adjoint.paths, self.tape, np.arange(self.nodes.size)
         pages = self._first_pages(paths.count, watched)
         moves = None
@@ -163,7 +163,7 @@ class ScriptSweep:
             moves = common_moves(adjoint.taped, self.periods)
             pages[dates[self.integrated], tape.rows[SIGMA]] = value_of(moves.sigma)
             pages[dates[self.integrated], tape.rows[DRAW]] = value_of(moves.z)
-        forward, backward = self._machines_for(width)
+        forward, backward = self._machines_for(widened)
         dates = dates if self.flips else dates[:-1]  # or else nothing reads what the last one writes
         forward.run(dates, paths.log_spot, self.nodes[dates], pages.reshape(-1, paths.count), tape.page)
         return Pages(pages, moves, forward, backward)
