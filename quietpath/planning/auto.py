@@ -31,7 +31,7 @@ _REMOTE = 3.0
 _ONE_STEP_AT_A_TIME = ("survival", "last_step")  # the conditionings that leave the rest of a path as it is
 # Measured on the sweep's random requests: the counted nanoseconds of a training, and its paths besides.
 _DRIFT_NANOSECONDS, _DRIFT_PATHS = 5e6, 20_000
-_REGRESSION_NANOSECONDS, _REGRESSION_PATHS = 2500, 50_000  # the first, for each asset, period and path
+_REGRESSION_NANOSECONDS, _REGRESSION_PATHS = 1500, 20_000  # the first, for each asset, period and path
 _SPLINE_NANOSECONDS, _WITH_JUMPS = 1e5, 15  # for each date; and times as many for a mixture of lognormals
 _QUICK_NANOSECONDS = 3e7  # of a training that a run may open with
 
@@ -63,9 +63,10 @@ def offers(timeline: Timeline) -> list[Offer]:
     whole = [each for each in conditionings if each.name not in (*_ONE_STEP_AT_A_TIME, "common_direction")]
     partial = [each for each in conditionings if each not in whole]
     martingale, drift = list(_martingale(timeline)), list(_drift(case))
-    ranked = drift + martingale + whole if case.contract else martingale + whole + drift
+    ranked = martingale + drift + whole if case.contract else martingale + whole + drift
     if any(each.suits_a_short_run for each in drift):
-        return ranked
+        is_its_own_control = case.is_european_vanilla and case.has_surfaces  # whose mean is known anywhere
+        return [*_controls(case), *ranked] if is_its_own_control else ranked
     return [*ranked, *partial, *_controls(case), Offer("plain", Plain(), True)]
 
 
