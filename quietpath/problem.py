@@ -45,6 +45,7 @@ discover("quietpath.models")
 discover("quietpath.products")
 
 _LARGE_BLOCK_DRAWS, _MOST_BLOCK_DRAWS = 3 << 18, 1 << 21
+_REGRESSION_BLOCK_DRAWS = 3 << 20  # which hold less than the regression's training paths did
 _USUAL_BLOCK_PATHS = 512, 8192
 _LEAST_BLOCK_PATHS = 32  # one for each Sobol scramble
 _PATH_NANOSECONDS, _BRIDGE_NANOSECONDS = 20, 12  # counted: a payoff and its accumulator; a step's bridge
@@ -120,11 +121,16 @@ class Problem:
         usual = _LARGE_BLOCK_DRAWS if self.case.has_surfaces else BLOCK_DRAWS
         return self._block_paths(usual, self.product.numbers_in_adjoint(self.model))
 
-    def _block_paths(self, usual_draws: int, numbers: int) -> int:
+    @cached_property
+    def regression_block_paths(self) -> int:
+        """Return the paths in a block for a regression, which costs much Python on each date."""
+        return self._block_paths(_REGRESSION_BLOCK_DRAWS, self.product.numbers_held, _REGRESSION_BLOCK_DRAWS)
+
+    def _block_paths(self, usual_draws: int, numbers: int, most_draws: int = _MOST_BLOCK_DRAWS) -> int:
         draws = max(self.steps * self.layout.size, numbers, 1)
         fewest, most = _USUAL_BLOCK_PATHS
         wanted = min(max(usual_draws // draws, fewest), most)
-        affordable = max(_MOST_BLOCK_DRAWS // draws, _LEAST_BLOCK_PATHS)
+        affordable = max(most_draws // draws, _LEAST_BLOCK_PATHS)
         return power_of_two_below(min(wanted, affordable))
 
     @cached_property

@@ -140,6 +140,8 @@ class EarlyExercise(Estimator):
             self.path_cost += outer_cost(inner_strategy, self.replications)
             self.least_paths = max(self.least_paths, FIRST_PATHS)
 
+        if isinstance(self.strategy.policy, Regression):
+            self.block_paths = self.problem.regression_block_paths
         if greeks and greeks.sweep:
             self.block_paths = min(self.block_paths, self.problem.adjoint_block_paths)
         goes_date_by_date = any(

@@ -90,7 +90,7 @@ class EuropeanEstimator(Estimator):
         self.sampler.tail_scale = pricer.tail_scale
         self.closed_form, self.choice, self.greeks = pricer.closed_form, choice, self.valuation.greeks
         self.path_cost += problem.path_cost * (pricer.cost - 1)
-        self.training_cost = pricer.training_cost
+        self.training_cost, self.block_paths = pricer.training_cost, pricer.block_paths
         self.checks = self.valuation.checks
         if problem.has_step_bias:
             other = problem.with_steps(checking_multiple(problem))

@@ -20,7 +20,7 @@ from quietpath.problem import Problem
 from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.techniques.pricer import MARTINGALE, Build, Pricer, Sample, Seeds
 
-_TRAJECTORY_COST = 6.0  # counted, in plain paths: it keeps each period's state, and a proxy's beside it
+_TRAJECTORY_COST = 2.5  # counted, in plain paths: it keeps each period's state, and a proxy's beside it
 
 
 class Hedged(Pricer):
@@ -32,6 +32,10 @@ class Hedged(Pricer):
         self.martingale = fit.on(self.contract)
         self.names = [MARTINGALE]
         self.cost = _TRAJECTORY_COST + self.contract.last * fit.cost / problem.path_cost
+
+    @property
+    def block_paths(self) -> int:
+        return self.problem.regression_block_paths
 
     @cached_property
     def _held(self) -> FrozenExercise:

@@ -281,10 +281,13 @@ class Diffusion(Model):
         """Return each log spot's approximate variance over `steps`, from a known state: [asset, path]."""
         return self.variance[steps].sum(axis=0)[:, None]
 
-    def martingale_growth(self, paths: DiffusionPaths) -> Cube:
-        """Return each log spot's move less its carry, [step, asset, path]. Its exponential has mean 1."""
-        starts = [self.after_dividend(row, step) for step, row in enumerate(paths.log_spot[:-1], paths.first)]
-        return paths.log_spot[1:] - np.array(starts) - self.carry[paths.steps, :, None]
+    def martingale_growth(self, paths: DiffusionPaths, steps: slice) -> Matrix:
+        """Return each log spot's move less its carry, [asset, path]. Its exponential has mean 1.
+
+        The `steps` are counted from the paths' first, and only the first of them may be a dividend's drop.
+        """
+        start = self.after_dividend(paths.log_spot[steps.start], paths.first + steps.start)
+        return paths.log_spot[steps.stop] - start - self.carry[paths.steps][steps].sum(axis=0)[:, None]
 
     def likelihood_ratio(self, paths: DiffusionPaths, steps: slice) -> Vector | float:
         """Return the likelihood ratio of some steps, which is 1 unless they were drawn under another law."""

@@ -74,6 +74,13 @@ class LocalPaths(DiffusionPaths):
         [variances] = self.results("path_variance")
         return variances
 
+    @cached_property
+    def quanto_corrections(self) -> Cube:
+        """Return by how much a quanto's carry, which only guides, is above each step's true drift."""
+        model, [deviations] = self.model, self.results("deviation")
+        corrections = model.packed_terms.term("quanto")[self.steps, :, None] * deviations
+        return corrections + (model.carry - model.own_carry)[self.steps, :, None]
+
     def deviations(self, step: int) -> Matrix:
         return self.model.deviations_at(self.first + step, self.log_spot[step])
 
@@ -325,14 +332,12 @@ class LocalVolatilityModel(Diffusion):
             / max(self.lengths[step], 1e-300)
         )
 
-    def martingale_growth(self, paths: DiffusionPaths) -> Cube:
-        growth = super().martingale_growth(paths)
-        if self.market.quanto:  # whose true drift is not the carry
-            assert isinstance(paths, LocalPaths)
-            growth += (self.carry - self.own_carry)[paths.steps, :, None]
-            [deviations] = paths.results("deviation")
-            growth += self.packed_terms.term("quanto")[paths.steps, :, None] * deviations
-        return growth
+    def martingale_growth(self, paths: DiffusionPaths, steps: slice) -> Matrix:
+        growth = super().martingale_growth(paths, steps)
+        if not self.market.quanto:
+            return growth
+        assert isinstance(paths, LocalPaths)
+        return growth + paths.quanto_corrections[steps].sum(axis=0)
 
     def diagnostics(self) -> dict[str, Any]:
         if not (fits := self.fits.values()):

@@ -108,6 +108,10 @@ class Pricer:
         return model.terms() | self.problem.product.terms(model) | means
 
     @property
+    def block_paths(self) -> int:
+        return self.problem.block_paths
+
+    @property
     def draw_rows(self) -> int:
         layout = self.problem.layout
         return len(layout.factors) if self.factors_only else layout.size

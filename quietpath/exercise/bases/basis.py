@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from quietpath.exercise.stopping_problem import StoppingProblem, Trajectory
-from quietpath.numerics.arrays import Matrix, Vector
+from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.jit import kernel
 
 
@@ -28,6 +28,10 @@ class Basis(ABC):
     def features(self, date: int, state: Matrix) -> Matrix:
         """Return the basis functions' values at the states, [feature, path]."""
 
+    def live_paths(self, state: Matrix) -> Indices | slice:
+        """Return the paths that a regression can learn from. On any others, all of its functions are zero."""
+        return slice(None)
+
     def fitted(self, coefficients: Vector, date: int, state: Matrix) -> Vector:
         return coefficients @ self.features(date, state)
 
@@ -41,7 +45,7 @@ class HedgingBasis(Basis):
     def hedges(self, trajectory: Trajectory, period: int) -> tuple[Matrix, Matrix]:
         """Return the loadings [loading, path] and the increments [increment, path] of one period.
 
-        The loadings are known at the period's start.
+        The loadings are known at the period's start. Only the `live_paths` have either.
         """
 
     def hedged(self, coefficients: Matrix, trajectory: Trajectory, period: int) -> Vector:

@@ -131,6 +131,11 @@ class LevelBasis(HedgingBasis):
         kinds = np.array([alive * (payoff > 0), alive * (payoff <= 0)]) if has_rights else alive[None]
         return kinds, np.concatenate([*of_axes, of_others])
 
+    def live_paths(self, state: Matrix) -> Indices:
+        """Return the paths on which the contract has not stopped; or if there are none, any one."""
+        live = np.flatnonzero(state[self.bermudan.model_rows + ALIVE_ROW])
+        return live if live.size else np.zeros(1, int)
+
     def features(self, date: int, state: Matrix) -> Matrix:
         return products(*self._kinds_and_rows(date, state))
 
@@ -144,8 +149,9 @@ class LevelBasis(HedgingBasis):
 
         Each claim has its own loadings, so they are multiplied out here.
         """
-        alive = trajectory.states[period, self.bermudan.model_rows + ALIVE_ROW]
-        groups = self._groups(trajectory, period, np.arange(alive.size))
+        lanes = self.live_paths(trajectory.states[period])
+        alive = trajectory.states[period, self.bermudan.model_rows + ALIVE_ROW, lanes]
+        groups = self._groups(trajectory, period, lanes)
         return alive[None], np.concatenate([products(claims, loadings) for claims, loadings in groups])
 
     def hedged(self, coefficients: Matrix, trajectory: Trajectory, period: int) -> Vector:

@@ -92,9 +92,7 @@ class ProxyBasis(HedgingBasis):
         loadings, proxy_increments = self.basis.hedges(proxy_step, 0)
 
         assert trajectory.paths
-        if self not in trajectory.memo:
-            trajectory.memo[self] = model.martingale_growth(trajectory.paths)
-        own_growth = np.expm1(trajectory.memo[self][steps].sum(axis=0))
+        own_growth = np.expm1(model.martingale_growth(trajectory.paths, steps))
         own_growth *= model.likelihood_ratio(trajectory.paths, steps)
         forwards = bermudan.forwards(date, state)
         proxy_growth, slopes = np.expm1(proxy_step.states[1] - forwards), self._slopes(date, forwards)

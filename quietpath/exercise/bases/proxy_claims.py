@@ -106,10 +106,8 @@ class ProxyClaims:
         model = self.model
         if model.lognormal or not model.has(ModelTrait.DETERMINISTIC_RATES):
             return np.expm1(self.moves - self.deviations**2 / 2)
-        if model not in trajectory.memo:
-            assert trajectory.paths
-            trajectory.memo[model] = model.martingale_growth(trajectory.paths)
-        growth = np.expm1(trajectory.memo[model][steps].sum(axis=0).take(lanes, axis=1))
+        assert trajectory.paths
+        growth = np.expm1(model.martingale_growth(trajectory.paths, steps).take(lanes, axis=1))
         return growth * (self.deviations > 0) * (self.law.ratio if self.law else 1.0)
 
     def _shares(self) -> tuple[Cube, Vector | float]:

@@ -41,7 +41,7 @@ def training_paths(
     out of the money they also spread towards it. A fit that has seen no path pay makes a wild martingale.
     """
     problem, model, chunks = bermudan.problem, bermudan.model, []
-    size = min(problem.block_paths, _CHUNK)
+    size = min(problem.regression_block_paths, _CHUNK)
     for start in range(0, count, size):
         checkpoint()
         paths = np.arange(start, min(start + size, count))
@@ -108,8 +108,12 @@ def fit(
     rows: dict[str, list] = {"policy": [], "holding": [], "hedge": []}
     for date in range(bermudan.last - 1, -1, -1):
         checkpoint()
-        targets = [chunk.held(date, value) for chunk, value in zip(chunks, values, strict=True)]
-        features = [basis.features(date, chunk.states[date]) for chunk in chunks]
+        values = [chunk.held(date, value) for chunk, value in zip(chunks, values, strict=True)]
+        live = [basis.live_paths(chunk.states[date]) for chunk in chunks]
+        states = [chunk.states[date][:, own] for chunk, own in zip(chunks, live, strict=True)]
+        payoffs = [chunk.payoffs[date, own] for chunk, own in zip(chunks, live, strict=True)]
+        targets = [value[own] for value, own in zip(values, live, strict=True)]
+        features = [basis.features(date, state) for state in states]
         if isinstance(basis, HedgingBasis):
             hedges = [basis.hedges(chunk, date) for chunk in chunks]
             if lent:  # counted from maturity, since a neighbour may have a few more dates
@@ -123,9 +127,9 @@ def fit(
             targets = [target - combined(hedge, *each) for target, each in zip(targets, hedges, strict=True)]
 
         design, target = np.concatenate(features, axis=1), np.concatenate(targets)
-        payoff = np.concatenate([chunk.payoffs[date] for chunk in chunks])
+        payoff = np.concatenate(payoffs)
         asked = np.concatenate(
-            [bermudan.worth_exercising(date, c.states[date], c.payoffs[date]) for c in chunks]
+            [bermudan.worth_exercising(date, *each) for each in zip(states, payoffs, strict=True)]
         )
         used = _enough(asked if realised else np.ones_like(asked), target, len(design))
         pause_point()
@@ -136,7 +140,9 @@ def fit(
 
         continuation = np.maximum(coefficients @ design, basis.floor)
         value = np.where(asked & (payoff >= continuation), payoff, target if realised else continuation)
-        values = np.split(value, np.cumsum([each.size for each in targets])[:-1])
+        by_chunk = np.split(value, np.cumsum([each.size for each in targets])[:-1])
+        for of_all, own, of_own in zip(values, live, by_chunk, strict=True):
+            of_all[own] = of_own
     return {name: np.array(by_date[::-1]) for name, by_date in rows.items()}
 
 
