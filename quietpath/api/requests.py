@@ -192,7 +192,9 @@ class PricingInstructions(Instructions):
         if "cross_gamma" in asked and self.model.assets > 1:
             names.append("cross_gamma")
         if self.sensitivities:
-            names.append("sensitivities")
+            names += (
+                ["sensitivities"] if self.paths else ["delta", "vega", "sensitivities"]
+            )  # which set the paths
         return list(dict.fromkeys(names))
 
     @property

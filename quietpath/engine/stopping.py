@@ -195,7 +195,8 @@ def step_check_noise(totals: Totals, findings: Findings) -> float:
     ratios = [0.0]
     for name in findings.total:
         *_, term = terms_of(findings, name)
-        is_gross = any(name in each.jumping for each in findings.techniques) and name not in totals.tolerances
+        has_a_bound = name in totals.tolerances and name not in totals.default_greek_tolerances
+        is_gross = any(name in each.jumping for each in findings.techniques) and not has_a_bound
         if not is_gross and (check := term.parts.get(Source.STEPS)):
             noise, error = (float(np.linalg.norm(each.errors)) for each in (check, term.value))
             ratios.append(noise / error if error else math.inf)

@@ -45,11 +45,12 @@ def targets(totals: Totals) -> list[Target]:
     """Return the targets, with the price first."""
     found = []
     for name, tolerance in totals.tolerances.items():
-        total = totals.of(name)
+        total, bounds_its_bias = totals.of(name), name not in totals.default_greek_tolerances
         for output, error in enumerate(total.estimates.errors.tolist()):
             biases = {
                 source: SourceBias(bias.size.item(output), bias.noise.item(output))
                 for source, bias in total.biases.items()
+                if bounds_its_bias
             }
             allowed = _allowed_with_paths(totals, name, error) if totals.request.paths else tolerance
             irreducible = total.irreducible.item(output)

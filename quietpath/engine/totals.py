@@ -11,6 +11,7 @@ import numpy as np
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.reshaping import path_among_all
 from quietpath.api.requests import CompareRequest, PricingInstructions
+from quietpath.engine.greek_tolerances import GREEKS, default_tolerance
 from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.plan import LegSpec
@@ -224,8 +225,23 @@ class Totals:
         )
 
     @cached_property
+    def default_greek_tolerances(self) -> dict[str, float]:
+        """Return, by name, the tolerances of the Greeks that were given none. They bound no bias."""
+        request, found = self.request, {}
+        if request.paths or not isinstance(request, PricingInstructions):
+            return {}
+        for name in (
+            each for each in request.risks if each in GREEKS and each not in request.risk_tolerances
+        ):
+            entries = ("gamma", name) if name == "cross_gamma" else (name,)  # whose diagonal is gamma
+            values = np.concatenate([self.of(each).estimates.values for each in entries])
+            found[name] = default_tolerance(name, values, request.model.spot, self.tolerance)
+        return found
+
+    @cached_property
     def tolerances(self) -> dict[str, float]:
-        """Return the tolerances by name: of the price, of any Greeks that have one, and of any changes."""
+        """Return the tolerances by name: of the price, of any Greeks, and of any changes."""
         of_greeks = self.request.risk_tolerances if isinstance(self.request, PricingInstructions) else {}
+        of_greeks = self.default_greek_tolerances | of_greeks
         has_changes = any(spec.scenarios for spec in self.specs)
         return {"price": self.tolerance} | of_greeks | ({CHANGES: self.tolerance} if has_changes else {})

@@ -61,7 +61,7 @@ def offer_of(request):
 @pytest.mark.parametrize("model", [heston(), LOCAL], ids=lambda each: each["type"])
 @pytest.mark.parametrize("greeks", [{}, {"greek_tolerance": {"delta": 0.1}}], ids=["price", "a loose Greek"])
 def test_a_long_run_goes_on_with_the_offer_that_its_pilot_run_favours(model, greeks):
-    request = {"model": model, "product": UP_AND_OUT, "tolerance": 0.008} | greeks
+    request = {"model": model, "product": UP_AND_OUT, "tolerance": 0.004} | greeks
     chosen, result = offer_of(request)
     assert (chosen, result.technique["controls"]) == (["martingale"], ["martingale"])
     named = quietpath.price(request | {"technique": result.technique, "sampler": result.sampler})

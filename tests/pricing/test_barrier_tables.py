@@ -163,14 +163,21 @@ def test_under_jumps_only_a_request_with_tables_takes_their_steps():
     ("contract", "options"),
     [
         (barrier("call", 100, 10, 200, "out", 2520), {}),
-        (CONTRACTS["up-and-out call"], {"sensitivities": True}),
         (touch("no_touch", 12, lower=97, upper=103), {}),
     ],
-    ids=["too large", "sensitivities", "seldom paid"],
+    ids=["too large", "seldom paid"],
 )
 def test_tables_are_not_offered_where_they_cannot_help(contract, options):
     request = PriceRequest.model_validate({"model": heston(), "product": contract} | options)
     assert "martingale" not in [each.name for each in offers(resolve(request).timeline)]
+
+
+@pytest.mark.parametrize("risk", [{"greeks": ["delta"]}, {"sensitivities": True}], ids=str)
+def test_tables_are_still_offered_when_risks_are_asked_for(risk):
+    contract = touch("no_touch", 1, lower=70, upper=130)
+    request = PriceRequest.model_validate({"model": heston(), "product": contract} | risk)
+    assert resolve(request).case.is_tabulated_barrier
+    assert "martingale" in [each.name for each in offers(resolve(request).timeline)]
 
 
 @pytest.mark.parametrize("monitoring", ["continuous", 4, {"from": 0.5}])

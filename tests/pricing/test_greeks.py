@@ -246,3 +246,31 @@ def test_a_singular_correlation_is_swept():
     )
     assert found.delta[0].method == "adjoint"
     assert_near(found.delta[0], formulas.vanilla_greeks(strike=100, sign=1)["delta"] / 2)
+
+
+LOOSE = {"model": black_scholes(), "technique": "plain", "tolerance": 0.5}
+
+
+def test_by_default_greeks_are_sharp_enough_to_hedge_with():
+    result = quietpath.greeks(LOOSE | {"product": product("vanilla", strike=150), "tolerance": 0.02})
+    assert result.converged
+    assert result.paths > 50_000  # where the price needs 15,000
+    assert result.greeks.vega.std_error <= 0.02 * result.greeks.vega.value
+    assert result.greeks.delta.std_error <= 0.02 * result.greeks.delta.value
+    assert result.greeks.gamma.std_error <= 0.1 * result.greeks.gamma.value
+
+
+def test_a_greek_near_zero_need_only_be_small_on_a_standard_move():
+    straddle = {"type": "script", "maturity": 1, "events": [{"times": [1], "code": "pay(abs(S - 107.25))"}]}
+    result = quietpath.price(LOOSE | {"product": straddle, "greeks": ["delta"]})
+    delta = result.greeks.delta
+    assert result.converged
+    assert 0.02 * abs(delta.value) < delta.std_error <= 0.01 * 0.5 / (0.01 * 100)
+
+
+def test_with_sensitivities_alone_delta_and_vega_set_the_paths():
+    result = quietpath.price(LOOSE | {"product": product("vanilla", strike=150), "sensitivities": True})
+    vega = result.sensitivities["model.volatility"]
+    assert result.greeks is None
+    assert vega.std_error <= max(0.02 * vega.value, 0.5)
+    assert result.paths > quietpath.price(LOOSE | {"product": product("vanilla", strike=150)}).paths

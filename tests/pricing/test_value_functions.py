@@ -57,7 +57,7 @@ def test_a_daily_barrier_needs_few_paths(option, strike, level, knock):
 def test_a_barrier_s_spline_follows_dividends_jumps_and_dates_that_stop_short(model, knock):
     request = {"model": model, "product": barrier("put", 100, 1, 85, knock, [0.1, 0.25, 0.5, 0.7])}
     result, truth = (
-        quietpath.price(request | {"greeks": ["delta", "vega"]}),
+        quietpath.price(request | {"greeks": ["delta", "vega"], "paths": 2048}),
         true_values(request, backward_induction),
     )
     assert result.technique == MARTINGALE

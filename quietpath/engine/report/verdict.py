@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.totals import Totals
 from quietpath.estimators.bias import Source
@@ -43,6 +45,9 @@ def _shortfalls(totals: Totals) -> list[str]:
         estimates = totals.of(name).estimates
         if name in ("price", CHANGES):
             too_noisy |= bool(estimates.errors.max() > tolerance)
+        elif name in totals.default_greek_tolerances:
+            reducible = np.sqrt(np.maximum(estimates.errors**2 - totals.of(name).irreducible ** 2, 0.0))
+            missed_greeks += [name] * bool(reducible.max() > tolerance)
         elif max(each.max() for each in (estimates.errors, estimates.below, estimates.above)) > tolerance:
             missed_greeks.append(name)
     of_greeks = [_out_of_reach(missed_greeks)] if missed_greeks else []
