@@ -17,13 +17,14 @@ from quietpath.api.models.quantities import Role
 from quietpath.api.requests import CompareRequest, Request
 from quietpath.api.traits import ModelTrait
 from quietpath.market.market import Market
+from quietpath.market.tents import Tents
 from quietpath.models.calibrations import Calibrations
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian
 from quietpath.models.diffusion import Diffusion
 from quietpath.models.model import Model, Shift
 from quietpath.models.paths import DrawLayout
 from quietpath.models.square_root import SquareRootModel
-from quietpath.numerics.arrays import Cube, Indices, Vector, power_of_two_below
+from quietpath.numerics.arrays import Array, Cube, Indices, Vector, power_of_two_below
 from quietpath.numerics.philox import normals
 from quietpath.pauses import pause_point
 from quietpath.planning.case import Case
@@ -37,6 +38,7 @@ from quietpath.planning.moves import felt_inputs, shocked_case
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.resource_limits import BLOCK_DRAWS
 from quietpath.planning.timeline import Timeline, build_timeline
+from quietpath.planning.vega_buckets import felt_buckets
 from quietpath.products.option import Option
 from quietpath.products.product import Product
 from quietpath.products.script.scripted import Scripted
@@ -140,9 +142,24 @@ class Problem:
     @cached_property
     def inputs(self) -> list[Input]:
         """Return the market inputs that may move the price. Its sensitivity to any other is exactly zero."""
-        is_settled = self.timeline.maturity == 0 or self.product.settled(self.model)
+        is_settled = self._is_settled
         felt = self.model.calibrations.once((Input, id(self.case.model)), lambda: felt_inputs(self.case))
         return [each for each in felt if not (is_settled and each.role is Role.QUOTE)]
+
+    @property
+    def tents(self) -> Tents:
+        """Return the tents of bucketed vega, for a request that has asked for it."""
+        assert self.timeline.tents
+        return self.timeline.tents
+
+    @cached_property
+    def felt_buckets(self) -> Array:
+        """Return which buckets of vega may move the price, asset after asset. Any other is exactly zero."""
+        return felt_buckets(self.case, self.tents, self.timeline.times).ravel() & (not self._is_settled)
+
+    @property
+    def _is_settled(self) -> bool:
+        return self.timeline.maturity == 0 or self.product.settled(self.model)
 
     @property
     def exact_steps(self) -> bool:

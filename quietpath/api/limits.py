@@ -36,6 +36,8 @@ class Limits:
     script_payments: int = 20_000
     sensitivities: int = 10_000  # market inputs
     bumped_sensitivities: int = 250  # the same, where no adjoint serves
+    bucket_nodes: int = 50  # of vega, in time and in moneyness each
+    vega_buckets: int = 2_500  # over all assets; where no adjoint serves, `bumped_sensitivities`
     cross_gamma_assets: int = 20
     time_steps: int = 20_000
     expected_jumps: int = 10_000

@@ -16,8 +16,10 @@ from quietpath.api.fields import (
     Number,
     Shapes,
     Spec,
+    Time,
     Whole,
     entries,
+    require_increasing,
 )
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import AnyModel
@@ -29,6 +31,9 @@ from quietpath.market.exchanges import AMBIGUOUS_CODES, exchange_codes
 GreekName = Literal["delta", "gamma", "vega", "rho", "theta", "cross_gamma"]
 DEFAULT_GREEKS = "delta", "gamma", "vega", "rho", "theta"
 Sampler = Literal["pseudo", "antithetic", "sobol"]
+VEGA_BUCKETS = "vega_buckets"
+MANY_OUTPUTS = frozenset({"sensitivities", VEGA_BUCKETS})  # the risks that are swept wherever they can be
+_MOST_MONEYNESS = 20  # a larger node is a strike, or was typed in percent
 
 
 def _known_exchange(written: str) -> str:
@@ -63,6 +68,29 @@ class GreekTolerance(Spec):
     """Per year."""
     cross_gamma: _Tolerance = None
     """Per unit of each of two spots."""
+
+
+class VegaBuckets(Spec):
+    """The nodes of bucketed vega. A bucket is a tent around its node, and is flat beyond the outer ones."""
+
+    times: Annotated[list[Time], entries(1, LIMITS.bucket_nodes)]
+    """Years from today, dates, timestamps or tenors; increasing."""
+    moneyness: Annotated[list[Annotated[Number, Field(gt=0)]], entries(1, LIMITS.bucket_nodes)] = [1.0]
+    """Strikes over today's spot; increasing. The default is one bucket for all strikes."""
+
+    @property
+    def size(self) -> int:
+        """Return how many buckets each asset has."""
+        return len(self.times) * len(self.moneyness)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_increasing("times", self.times)
+        require_increasing("moneyness", self.moneyness, "nodes")
+        if (last := self.moneyness[-1]) > _MOST_MONEYNESS:
+            message = f"is {last:g} times the spot, and the limit is {_MOST_MONEYNESS}; 80% is written 0.8"
+            raise Fault(f"moneyness.{len(self.moneyness) - 1}", message)
+        return self
 
 
 class Instructions(Spec):
@@ -112,6 +140,14 @@ class Instructions(Spec):
         The diagonal of `cross_gamma` is gamma.
         """
         return []
+
+    @property
+    def bucket_nodes(self) -> VegaBuckets | None:
+        return None
+
+    @property
+    def has_many_risks(self) -> bool:
+        return not MANY_OUTPUTS.isdisjoint(self.risks)
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
@@ -176,6 +212,12 @@ class PricingInstructions(Instructions):
     """Such as {"delta": 0.001}. A Greek that is named here is estimated, whether or not `greeks` has it."""
     sensitivities: Flag | None = None
     """Whether to add the price's derivative in every market input of the model."""
+    vega_buckets: Annotated[VegaBuckets | None, LeftOutIfNone] = None
+    """Nodes in time and in moneyness, among which each asset's vega is shared."""
+
+    @property
+    def bucket_nodes(self) -> VegaBuckets | None:
+        return self.vega_buckets
 
     @property
     def greek_tolerances(self) -> dict[str, float]:
@@ -195,6 +237,8 @@ class PricingInstructions(Instructions):
             names += (
                 ["sensitivities"] if self.paths else ["delta", "vega", "sensitivities"]
             )  # which set the paths
+        if self.vega_buckets:
+            names += [VEGA_BUCKETS] if self.paths else ["vega", VEGA_BUCKETS]  # which sets the paths
         return list(dict.fromkeys(names))
 
     @property
@@ -209,6 +253,13 @@ class PricingInstructions(Instructions):
     def _check_greek_tolerance(self) -> Self:
         if self.paths is not None and self.greek_tolerances:
             raise Fault("greek_tolerance", "give paths or greek_tolerance, not both")
+        return self
+
+    @model_validator(mode="after")
+    def _check_vega_buckets(self) -> Self:
+        if self.vega_buckets and (count := self.vega_buckets.size * self.model.assets) > LIMITS.vega_buckets:
+            message = f"makes {count} buckets over all assets; the limit is {LIMITS.vega_buckets}"
+            raise Fault(VEGA_BUCKETS, message)
         return self
 
 

@@ -97,6 +97,8 @@ class PositionValue(Reply):
     """Present value of one unit."""
     greeks: Greeks | None = None
     """Of one unit, if any were asked for."""
+    vega_buckets: list[list[list[Greek]]] | None = None
+    """Of one unit, if they were asked for: by each of its own `assets`, by time, and by moneyness."""
     technique: Technique
     """The technique that ran for it."""
     paths: int
@@ -147,6 +149,8 @@ class Result(Reply):
     """Those that were asked for."""
     sensitivities: dict[str, Greek] | None = None
     """The derivative in each market input, by its dotted path in the request, such as `model.spot.0`."""
+    vega_buckets: list[list[list[Greek]]] | None = None
+    """Vega by asset, by time and by moneyness, at the request's nodes. An asset's add up to its vega."""
     cash_flows: list[CashFlow] | None = None
     """Of a product with several payment dates."""
     positions: list[PositionValue] | None = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.reshaping import path_among_all
-from quietpath.api.requests import CompareRequest, PricingInstructions
+from quietpath.api.requests import VEGA_BUCKETS, CompareRequest, PricingInstructions
 from quietpath.engine.greek_tolerances import GREEKS, default_tolerance
 from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
@@ -187,6 +187,9 @@ class Totals:
         if name == "sensitivities":
             inputs = market_inputs(portfolio.model_of(own))
             return [self._inputs[path_among_all(each.path, own)] for each in inputs], len(self._inputs)
+        if name == VEGA_BUCKETS and (nodes := portfolio.request.vega_buckets):
+            places = np.arange(assets * nodes.size).reshape(assets, -1)
+            return places[list(own)].ravel().tolist(), places.size
         return (list(own), assets) if name in PER_ASSET else ([0], 1)
 
     @cached_property

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.requests import MANY_OUTPUTS, VEGA_BUCKETS
 from quietpath.api.techniques import Auto
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.estimates import Measurement, Measurements
@@ -114,8 +115,13 @@ class ErrorFloor:
             payoffs[output] *= usual_greek(self.problem, name, output)
         return with_one_more_path(found.errors, payoffs, paths)
 
-    def under_the_buckets(self, errors: Vector) -> Vector:
+    def under_the_buckets(self, name: str, errors: Vector) -> Vector:
         """Raise each error that is not zero to a share of the largest on its curve or surface."""
+        if name == VEGA_BUCKETS:
+            felt = self.problem.felt_buckets
+            by_asset = (felt * errors).reshape(self.problem.model.assets, -1)
+            floor = _LEAST_BUCKET_ERROR * by_asset.max(axis=1, keepdims=True)
+            return felt * np.maximum(by_asset, floor).ravel()
         numbers: dict[object, int] = {None: 0}
         fields = np.array(
             [numbers.setdefault(each.bucket_of, len(numbers)) for each in self.problem.inputs], int
@@ -142,7 +148,7 @@ class ErrorFloor:
             )
         # Some sensitivities are bound to rest on few paths, such as those to a surface's far corners.
         telling = {
-            name: each.max() if name == "sensitivities" else each.min() for name, each in greek_sizes.items()
+            name: each.max() if name in MANY_OUTPUTS else each.min() for name, each in greek_sizes.items()
         }
         if rough := ", ".join(name for name, size in telling.items() if size < ENOUGH_PATHS):
             found.append(f"Too few paths moved {rough} for the error bar to be trusted. Ask for more paths.")

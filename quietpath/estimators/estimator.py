@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.api.requests import PositionRequest
+from quietpath.api.requests import MANY_OUTPUTS, PositionRequest
 from quietpath.estimators.bias import Check, MeasuredCheck, Source
 from quietpath.estimators.cash_flows import Split, split_price
 from quietpath.estimators.error_floor import ENOUGH_PATHS, ENOUGH_UNEQUAL_PATHS, EffectiveSample, ErrorFloor
@@ -204,7 +204,7 @@ class Estimator(ABC):
             )
         rounding = _LAST_DIGITS * (price + min(_CANCELLATION * price, 1.0)) * self.greeks.gains(name)
         errors = np.hypot(errors, np.hypot(_GREEK_ROUNDING * found.values, rounding))
-        errors = self.floor.under_the_buckets(errors) if name == "sensitivities" else errors
+        errors = self.floor.under_the_buckets(name, errors) if name in MANY_OUTPUTS else errors
         return replace(found, errors=errors, cells=[None] * len(found))
 
     def hidden_by_controls(self, name: str, price: float) -> float:

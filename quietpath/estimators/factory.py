@@ -4,7 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 from quietpath.api import techniques
-from quietpath.api.requests import CompareRequest
+from quietpath.api.requests import MANY_OUTPUTS, CompareRequest
 from quietpath.api.traits import ProductTrait
 from quietpath.artifacts.session import Artifacts
 from quietpath.estimators.anchored_database import AnchoredDatabase, PriceAlone
@@ -85,7 +85,7 @@ def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
                 build = spline_hedged(problem, names)
             else:
                 build = table_hedged(problem, names, artifacts.checkpoint)
-            has_sweep = "sensitivities" in choice.greeks  # any other Greek is a bump of the hedged estimate
+            has_sweep = not MANY_OUTPUTS.isdisjoint(choice.greeks)  # a few are bumps of the hedged estimate
             return Builds(build, conditional if has_sweep else None)
     return Builds(pricer_of(problem, choice.technique), conditional)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
+from scipy import sparse
 
 from quietpath.api.traits import ModelTrait
 from quietpath.compiler.recurrence import Argument, Picked, Recurrence, StepTerms
@@ -352,6 +353,10 @@ class Diffusion(Model):
 
     def pull_back_quotes(self, asset: int, gradient: Gradient) -> Matrix:
         """Return the adjoints of the quotes of an asset's surface, [quote, group], if the model has one."""
+        raise NotImplementedError
+
+    def tents_at_quotes(self, asset: int) -> sparse.csr_array:
+        """Return the tent of each bucket of vega at each of those quotes, [bucket, quote]."""
         raise NotImplementedError
 
     def vanilla(self, asset: int, strike: float, sign: float) -> float:

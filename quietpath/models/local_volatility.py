@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.models.inputs import Input
@@ -21,6 +22,7 @@ from quietpath.api.models.quantities import Role
 from quietpath.compiler.recurrence import Argument, Recurrence, Tables
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface, LocalSurface
+from quietpath.market.tents import Tents
 from quietpath.models.adjoint import Gradient, TermArrays
 from quietpath.models.diffusion import Diffusion, DiffusionPaths
 from quietpath.models.law import Bridges
@@ -145,6 +147,15 @@ class LocalVolatilityModel(Diffusion):
         coefficients = fit.parameters.pull_back(values * tables_adjoint.values[:, None])
         return fit.response_to_quotes.T @ np.vstack([coefficients, log_levels])
 
+    def tents_at_quotes(self, asset: int) -> sparse.csr_array:
+        base, tents = self.case.base, self.timeline.tents
+        assert tents
+
+        def make() -> sparse.csr_array:
+            return tents.at_quotes(base.market.surfaces[asset], base.market.forwards[asset].spot)
+
+        return self.calibrations.once((Tents, id(base.model), asset), make)
+
     @cached_property
     def _tables_adjoints(self) -> list[TablesAdjoint]:
         return [
@@ -167,7 +178,7 @@ class LocalVolatilityModel(Diffusion):
         """Return one asset's local volatility on the time grid. Bumps share any that they leave unchanged."""
         market, forward, shift = self.market, self.case.base.market.forwards[asset], self.shift
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
-        volatility, rate = shift.volatility * self.moved[asset], 0.0 if market.quanto else shift.rate
+        volatility, rate = self.parallel_rises[asset], 0.0 if market.quanto else shift.rate
         log_spot_move = float(self.log_spot[asset] - np.log(forward.spot / self.scale))
         moves = (log_spot_move, volatility, rate, shift.time) if is_fitted else (0.0, volatility, 0.0, 0.0)
         carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset].copy()
@@ -232,7 +243,10 @@ class LocalVolatilityModel(Diffusion):
         return replace(given, values=np.split(np.maximum(values, 0.0), ends[:-1]))
 
     def _change(self, asset: int) -> Vector | None:
-        """Return a bumped input's change to a local grid's volatilities or a fit's parameters, or None."""
+        """Return how a bumped bucket or input changes a local grid or a fit's parameters, or None."""
+        if self.shift.bucket is not None and self.moved[asset]:
+            [rises] = self.shift.volatility * self.tents_at_quotes(asset)[[self.shift.bucket]].toarray()
+            return self.fits[asset].response_to_quotes @ rises if asset in self.fits else rises
         moved, amount = self.shift.input, self.shift.amount
         if not (moved and amount):
             return None

@@ -14,6 +14,7 @@ from quietpath.api.models.base import ModelSpec
 from quietpath.api.models.inputs import Input
 from quietpath.api.traits import ModelTrait
 from quietpath.market.curves import TermStructure
+from quietpath.market.market import Market
 from quietpath.models.calibrations import Calibrations
 from quietpath.models.coupling import Halving
 from quietpath.models.paths import DrawLayout, Paths
@@ -40,6 +41,7 @@ class Shift:
     within: float = np.inf
     elapsed: float = 0.0  # years that pass in a scenario. Unlike `time`, they may pass the contract's dates
     asset: int = 0
+    bucket: int | None = None  # of vega. If there is one, `volatility` is the rise at the top of its tent
     second_spot: float = 0.0  # of the asset `second`, for a cross gamma
     second: int = 0
     input: Input | None = None  # any one market input, which the model's case has already moved by `amount`
@@ -70,14 +72,15 @@ class Model(ABC):
     def __init__(self, case: Case, timeline: Timeline, scale: float, shift: Shift) -> None:
         self.case, self.timeline, self.scale, self.shift = case, timeline, scale, shift
         self.spec: Any = case.model
-        self.market = market = case.market
+        self.market = market = _after_a_bucket_rises(case.market, timeline, shift)
         self.assets, self.correlation = market.spot.size, market.correlation
         self.moved = (np.arange(self.assets) == shift.asset) | (shift.asset == ALL_ASSETS)
         self.calendar_times = _as_time_passes(timeline, shift)  # [node]
         self.lengths = np.diff(self.calendar_times)  # [step]
         spot_moves = shift.spot * self.moved + shift.second_spot * (np.arange(self.assets) == shift.second)
         self.log_spot = np.log(market.spot * (1 + spot_moves) / scale)  # [asset], today
-        rises = (shift.volatility * self.moved).tolist()
+        self.parallel_rises = shift.volatility * self.moved * (shift.bucket is None)  # [asset]
+        rises = self.parallel_rises.tolist()
         variances = self._by_asset(market.volatilities, timeline.volatilities, rises)
         self.variance = np.maximum(variances, 0.0)  # [step, asset]; expected, if random
 
@@ -264,6 +267,18 @@ class Model(ABC):
         if not self.dividend[step].any():
             return log_spot
         return np.log(np.maximum(np.exp(log_spot) - self.dividend[step, :, None], SPOT_FLOOR))
+
+
+def _after_a_bucket_rises(market: Market, timeline: Timeline, shift: Shift) -> Market:
+    """Return the market with any bucket's rise in its volatility curve. A surface is its model's to move."""
+    if shift.bucket is None or market.surfaces:
+        return market
+    assert timeline.tents
+    curves = list(market.volatilities)
+    curves[shift.asset] = timeline.tents.raised(
+        curves[shift.asset], shift.bucket, shift.volatility, timeline.times
+    )
+    return replace(market, volatilities=curves)
 
 
 def _as_time_passes(timeline: Timeline, shift: Shift) -> Vector:

@@ -17,6 +17,7 @@ from quietpath.planning.positions import Trade
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.resource_limits import Load, check_size, loads_of, usual_memory
 from quietpath.planning.timeline import Timeline, build_timeline
+from quietpath.planning.vega_buckets import check_buckets
 
 R = TypeVar("R", bound=Request)
 
@@ -41,6 +42,8 @@ def admit(timeline: Timeline) -> None:
     _check_terms(request, timeline)
     _check_contract(timeline.case)
     _check_risks(timeline.case)
+    if timeline.tents:
+        check_buckets(timeline.case, timeline.tents)
     for field, policy in request.named_policies.items():
         _check_policy(field, policy, timeline.case)
     check_size(_loads(request, timeline))

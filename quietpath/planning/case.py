@@ -346,11 +346,14 @@ class Case:
         """Return whether this is a call or put with early exercise that a tensor spline can serve.
 
         It must be on two or three lognormal spots, whose covariance has the same principal axes in every
-        period. A cash dividend would not move them along those.
+        period. A cash dividend would not move them along those. A bucket of vega would turn them from one
+        period to the next, if it had to be bumped.
         """
         if not (self.is_bermudan_option and self.lognormal and 1 < self.assets <= _MOST_TENSOR_ASSETS):
             return False
         base = self.base
+        if self.request.bucket_nodes and not base.has_invertible_correlation:
+            return False
         has_flat_volatilities = all(curve.is_flat for curve in base.market.volatilities)
         is_narrow = base.outlook.deviations.max() <= _MOST_TENSOR_DEVIATION
         return has_flat_volatilities and is_narrow and not (base.pays_cash or self.has_spline)

@@ -18,7 +18,7 @@ from quietpath.api.models.market_data import read_market
 from quietpath.api.models.reshaping import after_moves, of_assets
 from quietpath.api.parsing import validate
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import PositionRequest, PriceRequest, PricingInstructions, Request
+from quietpath.api.requests import VEGA_BUCKETS, PositionRequest, PriceRequest, PricingInstructions, Request
 from quietpath.api.results import FieldError
 from quietpath.api.techniques import PAPERS_BASES
 from quietpath.market.day_counts import DAYS_A_YEAR
@@ -198,13 +198,14 @@ def _check_size(request: PortfolioRequest) -> None:
         raise InvalidRequestError.at("scenarios", message)
     if (estimates := position_estimates(request)) > LIMITS.portfolio_estimates:
         message = f"make {estimates} estimates over all positions; the limit is {LIMITS.portfolio_estimates}"
-        raise InvalidRequestError.at("greeks", message)
+        raise InvalidRequestError.at(VEGA_BUCKETS if request.vega_buckets else "greeks", message)
 
 
 def position_estimates(request: PortfolioRequest) -> int:
     """Return an upper bound on the number of prices and Greeks over all positions."""
     sizes, greeks = [len(request.assets_of(each)) for each in request.positions], request.asked_greeks
-    return sum(1 + len(greeks) * size + size**2 * ("cross_gamma" in greeks) for size in sizes)
+    per_asset = len(greeks) + (request.vega_buckets.size if request.vega_buckets else 0)
+    return sum(1 + per_asset * size + size**2 * ("cross_gamma" in greeks) for size in sizes)
 
 
 def _check_sensitivities(portfolio: Portfolio) -> None:

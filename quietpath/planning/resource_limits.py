@@ -15,6 +15,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.quantities import Role
+from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.barrier_tables import points_held
@@ -79,6 +80,8 @@ def loads_of(
     loads = _simulation_loads(timeline, technique, greeks)
     if "sensitivities" in risks:
         loads.append(_sensitivities(timeline))
+    if VEGA_BUCKETS in risks:
+        loads.append(_vega_buckets(timeline))
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
     elif "martingale" in technique.get("controls", ()):
@@ -163,6 +166,17 @@ def _sensitivities(timeline: Timeline) -> Load:
     by_input = _TERMS * _draws(timeline) + table * tables / case.assets
     adjoints = _TABLE_ADJOINTS * tables * (1 + case.early)
     return Load("sensitivities", _GRIDS * min(len(inputs) * by_input, KEPT_SLOPES) + adjoints)
+
+
+def _vega_buckets(timeline: Timeline) -> Load:
+    """Return the load of the adjoints of any tables, or else of how each bucket moves the model's terms."""
+    case = timeline.case
+    assert timeline.tents
+    if not case.has_surfaces:
+        slopes = case.assets * timeline.tents.size * _TERMS * _draws(timeline)
+        return Load(VEGA_BUCKETS, _GRIDS * min(slopes, KEPT_SLOPES))
+    are_counted = "sensitivities" in case.request.risks  # which share the one sweep
+    return Load(VEGA_BUCKETS, 0 if are_counted else _TABLE_ADJOINTS * _tables(timeline) * (1 + case.early))
 
 
 def _exercise_loads(timeline: Timeline, technique: dict[str, Any], nested_bound: bool) -> list[Load]:

@@ -18,6 +18,7 @@ from quietpath.api.requests import Request
 from quietpath.api.script.contract import Contract
 from quietpath.market.curves import TermStructure
 from quietpath.market.market import Market
+from quietpath.market.tents import Tents
 from quietpath.pauses import pause_point
 from quietpath.planning.barrier_tables import steps_per_year_for_tables
 from quietpath.planning.case import Case
@@ -25,6 +26,7 @@ from quietpath.planning.discretisation import step_counts, surface_marks
 from quietpath.planning.exercise_dates import american_dates, bermudan_dates, curve_steps
 from quietpath.planning.markets import market_of
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
+from quietpath.planning.vega_buckets import read_tents
 
 _MOST_REBALANCINGS = 32  # each costs a regression, and about ten plain steps on every path
 _EVE = 1e-7  # of the time to an event: too short for the spot to move, and well above rounding
@@ -55,6 +57,7 @@ class Timeline:
     step_multiple: float  # of the run's own steps; other than 1 on a grid that measures their bias
     first_fixed_date: float  # the first time that stays put in the calendar as today moves towards it
     cases: dict[str, Case]  # by field: under the pricing model, and any that a policy trains under
+    tents: Tents | None  # of any buckets of vega
     warnings: list[str]
 
     @property
@@ -195,6 +198,7 @@ def build_timeline(
         step_multiple=step_multiple,
         first_fixed_date=float(fixed[1]) if maturity else _next_payment(contract),
         cases=cases,
+        tents=read_tents(request, calendar),
         warnings=warnings + calendar.warnings,
     )
 

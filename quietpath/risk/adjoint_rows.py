@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.models.adjoint import Gradient
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix, Vector
 from quietpath.numerics.estimates import FOLDS, MOST_ERRORS
@@ -146,9 +147,11 @@ class _Sums:
         if not self.martingale or self.counts.sum() < _LEAST_FOR_CONTROLS:
             return found
         slopes = self.sweep.jacobian(self.martingale)
-        return {
-            name: _less_own_control(means, slopes[name] @ self._to_means) for name, means in found.items()
-        }
+        for name, means in found.items():
+            # An asset's buckets take the coefficient of their sum, so that they still add up to its vega.
+            sharing = self.sweep.problem.tents.size if name == VEGA_BUCKETS else 1
+            found[name] = _less_own_control(means, slopes[name] @ self._to_means, sharing)
+        return found
 
     @cached_property
     def _to_means(self) -> Matrix:
@@ -170,17 +173,18 @@ class _Sums:
         return per_path[:, None] * operator
 
 
-def _less_own_control(means: Matrix, controls: Matrix) -> Matrix:
+def _less_own_control(means: Matrix, controls: Matrix, sharing: int) -> Matrix:
     """Return each output's `means` less a multiple of its own control.
 
-    Each output has a coefficient of its own, which each fold of the groups takes from the others.
+    Each run of `sharing` outputs has one coefficient, which each fold of the groups takes from the others.
     """
     found = means.copy()
+    sums, sums_of_controls = (each.reshape(-1, sharing, GROUPS).sum(axis=1) for each in (means, controls))
     for fold in range(FOLDS):
         own = np.arange(GROUPS) % FOLDS == fold
-        y, x = means[:, ~own], controls[:, ~own]
+        y, x = sums[:, ~own], sums_of_controls[:, ~own]
         beta = np.sum((y - y.mean(axis=1, keepdims=True)) * x, axis=1) / (np.sum(x * x, axis=1) + TINY)
-        found[:, own] -= np.clip(beta, 0.0, _MOST_BETA)[:, None] * controls[:, own]
+        found[:, own] -= np.clip(beta, 0.0, _MOST_BETA).repeat(sharing)[:, None] * controls[:, own]
     return found
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quietpath.api.requests import MANY_OUTPUTS, VEGA_BUCKETS
 from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.problem import Problem
 from quietpath.risk.finite_differences import (
@@ -32,8 +33,8 @@ _NEAR, _FAR = 1.5, 5.0  # standard deviations out of the money. The sizes above 
 class BumpedGreek(FiniteDifference):
     def __init__(self, price: Pricer, build: Build, centre: Pricer, name: str) -> None:
         """`centre` is what `build` makes in the request's own market. It may be the `price`'s pricer."""
-        if name == "sensitivities" and not centre.closed_form:
-            check_bumps_are_few(centre.problem)
+        if name in MANY_OUTPUTS and not centre.closed_form:
+            check_bumps_are_few(centre.problem, name)
         self.name, self.names, self.build, self.centre = name, [name], build, centre
         self.is_of_the_price = centre is price
         self.method = "conditional" if centre.smooth else "bump"
@@ -52,7 +53,7 @@ class BumpedGreek(FiniteDifference):
 
     def _bumped(self, market: Problem) -> "Pricer | _Exact":
         pricer = self.build(market)
-        return _Exact(pricer) if pricer.closed_form and self.name == "sensitivities" else pricer
+        return _Exact(pricer) if pricer.closed_form and self.name in MANY_OUTPUTS else pricer
 
     def rows(self, draws: Cube, start: int, price: Sample) -> Rows:
         return {self.name: self._rows(self.narrow, draws, start, price if self.is_of_the_price else None)}
@@ -91,6 +92,7 @@ class _Exact:
 
 def bump_size(name: str, pricer: Pricer) -> float:
     """Return the size of a Greek's bump. The rougher the estimate is, the wider it must be."""
+    name = "vega" if name == VEGA_BUCKETS else name
     return _usual_size(name, pricer) / _steepness(name, pricer)
 
 

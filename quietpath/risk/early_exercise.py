@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietpath.api.models.quantities import Role
+from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Matrix
 from quietpath.problem import Problem
-from quietpath.risk.finite_differences import SECOND_ORDER, Differences, bump
+from quietpath.risk.finite_differences import SECOND_ORDER, Differences, bump, outputs
 from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.risk.greeks import Greeks
 from quietpath.risk.spline_derivatives import SplineDerivatives, has_spline_derivatives
@@ -30,6 +31,8 @@ def if_exercised_today(bermudan: StoppingProblem, name: str) -> list[float]:
         return np.array([bermudan.on(problem).value_today])
 
     problem = bermudan.problem
+    if name == VEGA_BUCKETS:
+        return [0.0] * len(outputs(problem, name))
     if name == "sensitivities":  # no quote moves it, and there may be thousands
         slopes = [0.0] * len(problem.inputs)
         for output, each in enumerate(problem.inputs):

@@ -20,6 +20,7 @@ from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.inputs import Input
 from quietpath.api.models.quantities import RATE, Role
+from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.api.traits import ModelTrait
 from quietpath.models.model import ALL_ASSETS, Shift
 from quietpath.numerics.arrays import Cube, Matrix, Vector
@@ -38,6 +39,7 @@ _AN_HOUR = 1 / (365 * 24)
 _USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
 _SHARE_OF_DISTANCE = 0.4  # twice this still stops short of a corner
 _TRIAL_SHIFT, _STEADY = 0.04, 0.75  # the widest bump of a volatility may move a step's variance by this share
+_TRIAL_SHARE = 1e-3  # of a volatility: a rise in which its variance is linear to three digits
 _FIRST_JUMPS = 0.02  # expected by maturity, after a bump from an intensity of zero; fewer would not be seen
 _NARROWINGS = 8  # each by a factor of 4, of a bump that would leave no valid market either way
 
@@ -59,6 +61,8 @@ class Bump:
 def outputs(problem: Problem, name: str) -> range:
     if name == "sensitivities":
         return range(len(problem.inputs))
+    if name == VEGA_BUCKETS:
+        return range(problem.model.assets * problem.tents.size)
     if name == "cross_gamma":
         return range(len(pairs_of(problem.model.assets)))
     return range(problem.model.assets if name in PER_ASSET else 1)
@@ -114,10 +118,9 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
             width = 2 * move * np.exp(model.log_spot[output])
             return Bump(Shift(spot=move, asset=output), Shift(spot=-move, asset=output), width)
         case "vega":
-            least = model.market.volatilities[output].values.min()
-            rise = max(size * (least or _USUAL_VOLATILITY), _LEAST_MOVE)
-            may_fall = 2 * rise <= least and has_steady_vega(problem)  # no variance may fall below zero
-            return _either_way(Shift(volatility=rise, asset=output), rise, may_fall)
+            return _vega_bump(problem, output, size)
+        case "vega_buckets":
+            return _bucket_bump(problem, output, size)
         case "rho":
             rise = _rate_move(problem, size)
             least = model.spec.market_inputs.get("rate", RATE).least
@@ -130,6 +133,39 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
         passed = min(passed, _SHARE_OF_DISTANCE * model.market.knots.min(initial=np.inf))
         passed = min(passed, size * model.market.first_surface_time)
     return Bump(Shift(time=passed), Shift(time=-passed), 2 * passed or 1.0)
+
+
+def _vega_bump(problem: Problem, asset: int, size: float) -> Bump:
+    least = problem.model.market.volatilities[asset].values.min()
+    rise = max(size * (least or _USUAL_VOLATILITY), _LEAST_MOVE)
+    may_fall = 2 * rise <= least and has_steady_vega(problem)  # no variance may fall below zero
+    return _either_way(Shift(volatility=rise, asset=asset), rise, may_fall)
+
+
+def _bucket_bump(problem: Problem, output: int, size: float) -> Bump:
+    """Return vega's bump under one bucket's tent, narrowed where that is steep."""
+    if not problem.felt_buckets[output]:
+        return Bump(Shift(), Shift(), 1.0)
+    asset, bucket = divmod(output, problem.tents.size)
+    parallel = _vega_bump(problem, asset, size)
+    narrowed = parallel.up.volatility / _steepness_of_a_tent(problem, asset, bucket)
+    return _either_way(Shift(volatility=narrowed, asset=asset, bucket=bucket), narrowed, parallel.order == 2)
+
+
+def _steepness_of_a_tent(problem: Problem, asset: int, bucket: int) -> float:
+    """Return how many times as fast a bucket moves some forward variance as vega moves a flat one.
+
+    Both are relative moves, so a bump that is narrowed by this factor leaves every variance positive. A
+    surface needs none: a local grid moves by no more than the bump, and a fit moves in logs.
+    """
+    curve, times = problem.model.market.volatilities[asset], problem.timeline.times
+    if problem.case.has_surfaces or not (least := curve.values.min()):
+        return 1.0
+    raised = problem.tents.raised(curve, bucket, _TRIAL_SHARE * least, times)
+    edges = np.union1d(times, [] if curve.is_flat else curve.knots[curve.knots < times[-1]])
+    before, after = (np.diff(each.integral(edges, power=2)) for each in (curve, raised))
+    moves = np.abs(after - before)[before > 0] / before[before > 0]
+    return max(float(moves.max(initial=0.0)) / (2 * _TRIAL_SHARE), 1.0)
 
 
 def _spot_move(problem: Problem, asset: int, size: float) -> float:
@@ -199,6 +235,8 @@ def usual_greek(problem: Problem, name: str, output: int) -> float:
     """Return a Greek's size, for a value of 1 that changes by its own size in a usual move of the market."""
     if name == "sensitivities":
         return 1 / input_move(problem, problem.inputs[output], size=1.0)
+    if name == VEGA_BUCKETS:  # any one of them may hold all of an asset's vega
+        return problem.felt_buckets[output] * usual_greek(problem, "vega", output // problem.tents.size)
     if name == "cross_gamma":
         return math.prod(
             usual_greek(problem, "delta", asset) for asset in pairs_of(problem.model.assets)[output]
@@ -255,14 +293,15 @@ class Differences(Generic[T]):
         return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]
 
 
-def check_bumps_are_few(problem: Problem) -> None:
-    """Reject a request for sensitivities that has too many market inputs to bump.
+def check_bumps_are_few(problem: Problem, name: str) -> None:
+    """Reject a request that has too many market inputs, or buckets of vega, to bump.
 
     Each bump has models of its own, and runs every path again.
     """
-    if (inputs := len(problem.inputs)) > LIMITS.bumped_sensitivities:
+    if (count := len(outputs(problem, name))) > LIMITS.bumped_sensitivities:
+        what = "buckets" if name == VEGA_BUCKETS else "market inputs"
         message = (
-            f"must be taken by bumps for {problem.case} with this technique, and it has {inputs} "
-            f"market inputs; the limit for bumps is {LIMITS.bumped_sensitivities}"
+            f"must be taken by bumps for {problem.case} with this technique, and it has {count} "
+            f"{what}; the limit for bumps is {LIMITS.bumped_sensitivities}"
         )
-        raise InvalidRequestError.at("sensitivities", message)
+        raise InvalidRequestError.at(name, message)

@@ -68,7 +68,7 @@ class FrozenExercise(Pricer):
         a few bumps, which leaves from a quarter to a fortieth of the variance."""
         case = self.problem.case
         knows_its_value = case.one_dimensional and isinstance(self._at_base.martingale, Spline | Table)
-        is_better_bumped = knows_its_value and "sensitivities" not in case.request.risks
+        is_better_bumped = knows_its_value and not case.request.has_many_risks
         return (case.is_exercisable_option or bool(case.contract)) and not is_better_bumped
 
     @property

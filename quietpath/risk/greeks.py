@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from quietpath.api.requests import MANY_OUTPUTS
 from quietpath.numerics.arrays import Cube, Vector
 from quietpath.planning.auto import FEW_DATES
 from quietpath.problem import Problem
@@ -121,7 +122,7 @@ def _second_order(own: _Estimate, smoothed: _Estimate, names: Sequence[str]) -> 
 
 def _swept(own: _Estimate, smoothed: _Estimate, names: Sequence[str]) -> Route | None:
     """Return the first-order Greeks by a reverse sweep, or None if they must be bumped, or are better so."""
-    problem, are_few = own.pricer.problem, "sensitivities" not in names
+    problem, are_few = own.pricer.problem, MANY_OUTPUTS.isdisjoint(names)
     if not (model_has_adjoint(problem) and (estimate := _estimate_to_sweep(own, smoothed, are_few))):
         return None
     pricer = estimate.pricer
@@ -135,8 +136,8 @@ def _swept(own: _Estimate, smoothed: _Estimate, names: Sequence[str]) -> Route |
 def _estimate_to_sweep(own: _Estimate, smoothed: _Estimate, are_few: bool) -> _Estimate | None:
     """Return the conditional expectation of a payoff that jumps, or else the technique's own estimate.
 
-    If that has no adjoint, a few Greeks are better bumped, and None is returned. All the sensitivities are
-    too many for that, so they are swept through the plain payoff and its controls.
+    If that has no adjoint, a few Greeks are better bumped, and None is returned. Sensitivities and buckets
+    are too many for that, so they are swept through the plain payoff and its controls.
     """
     pricer, case = own.pricer, own.pricer.problem.case
     has_many_dates = case.contract is not None and case.contract.times.size > FEW_DATES

@@ -2,7 +2,8 @@
 
 The terms are a few arrays that the market alone decides, such as each step's mean and deviation. Their slopes
 in an input are central differences, with no paths in them, and are taken once. A surface has too many quotes
-for that, so its tables have an adjoint of their own.
+for that, so its tables have an adjoint of their own. A bucket of its vega is then, in each group of paths,
+the sum of the quotes' adjoints under that bucket's tent.
 """
 
 import itertools
@@ -12,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from quietpath.api.models.quantities import Role
+from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.models.adjoint import Gradient, TermArrays
 from quietpath.numerics.arrays import Indices, Matrix, Vector
 from quietpath.numerics.groups import GROUPS
@@ -36,6 +38,9 @@ class Jacobian:
         if "sensitivities" in names:
             inputs = enumerate(problem.inputs)
             self._differenced["sensitivities"] = [i for i, each in inputs if each.role is not Role.QUOTE]
+        self._buckets_are_of_quotes = VEGA_BUCKETS in names and problem.case.has_surfaces
+        if self._buckets_are_of_quotes:
+            self._differenced[VEGA_BUCKETS] = []
         self._kept: dict[tuple[str, int], Slopes] = {}
         self._free_numbers = KEPT_SLOPES
         self._bumps: dict[tuple[str, int], Bump] = {}
@@ -51,10 +56,20 @@ class Jacobian:
                 for term, (entries, slopes) in self.slopes(name, output).items():
                     if term in sums:
                         rows[output] += slopes.astype(sums[term].dtype, copy=False) @ sums[term][entries]
-        for asset, quotes in self._quotes.items() if "sensitivities" in found else ():
-            by_quote = self.problem.diffusion.pull_back_quotes(asset, gradient)
-            found["sensitivities"][quotes] = by_quote[: len(quotes)]
+        if "sensitivities" in found or self._buckets_are_of_quotes:
+            self._add_quotes(gradient, found)
         return found
+
+    def _add_quotes(self, gradient: Gradient, found: dict[str, Matrix]) -> None:
+        """Fill in the outputs that come from the adjoints of the surfaces' quotes."""
+        model = self.problem.diffusion
+        for asset, quotes in self._quotes.items():
+            by_quote = model.pull_back_quotes(asset, gradient)
+            if "sensitivities" in found:
+                found["sensitivities"][quotes] = by_quote[: len(quotes)]
+            if VEGA_BUCKETS in found:
+                by_asset = found[VEGA_BUCKETS].reshape(model.assets, -1, GROUPS)
+                by_asset[asset] = model.tents_at_quotes(asset) @ by_quote
 
     def gains(self, name: str) -> Vector:
         """Return by how much each output multiplies the rounding of the terms."""
@@ -71,6 +86,8 @@ class Jacobian:
 
     def moves_nothing(self, name: str) -> list[int]:
         """Return the outputs whose bump moves no term, such as a curve's pillar far beyond the maturity."""
+        if name == VEGA_BUCKETS:
+            return np.flatnonzero(~self.problem.felt_buckets).tolist()
         return [output for output in self._differenced[name] if not self.slopes(name, output)]
 
     @cached_property

@@ -66,7 +66,7 @@ def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint)
     def build(market: Problem) -> TableHedged:
         shift, table = market.model.shift, at_base(market.timeline.step_multiple)
         is_a_martingale = market.steps == table.steps and table.coordinates.serve(market.model)
-        if shift.volatility or shift.rate or shift.time or not is_a_martingale:
+        if market.model.parallel_rises.any() or shift.rate or shift.time or not is_a_martingale:
             table = KnockTable(market, lambda: None)  # a wide bump's is made once the paths have begun
         return TableHedged(market, names, table)
 

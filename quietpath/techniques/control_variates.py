@@ -115,7 +115,7 @@ def _has_adjoint(control: Control, problem: Problem) -> bool:
     """
     is_forward = isinstance(control.claim, Forward) and control.model is problem.model
     if problem.case.has_surfaces and not (is_forward and problem.case.has(ProductTrait.LIPSCHITZ)):
-        return control.model.lognormal and "sensitivities" not in problem.request.risks
+        return control.model.lognormal and not problem.request.has_many_risks
     if control.known_mean is not None:
         return True
     return problem.model.assets == 1 and not isinstance(control.claim, Strip)

@@ -69,6 +69,7 @@ class NewJob:
         estimates = (1 + len(greeks)) * assets  # the first for diagnostics, such as a drift
         estimates += assets**2 if "cross_gamma" in greeks else 0
         estimates += len(market_inputs(request.model)) if "sensitivities" in request.risks else 0
+        estimates += assets * request.bucket_nodes.size if request.bucket_nodes else 0
         if isinstance(request, PortfolioRequest):  # a position also has its id and its technique
             estimates += position_estimates(request) + 2 * (len(request.positions) + len(request.scenarios))
         kinds = {CompareRequest: "compare", PortfolioRequest: "portfolio"}

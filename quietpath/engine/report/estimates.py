@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import VEGA_BUCKETS, Instructions
 from quietpath.api.results import Estimate, Greek, Greeks
 from quietpath.numerics.estimates import Measurements
 from quietpath.risk.finite_differences import PER_ASSET, pairs_of
@@ -26,6 +27,15 @@ def estimates_of(outputs: Measurements) -> list[Estimate]:
 
 def with_method(outputs: Measurements, method: str) -> list[Greek]:
     return [Greek(**fields, method=method) for fields in fields_of(outputs)]
+
+
+def buckets_of(request: Instructions, risks: Risks) -> list[list[list[Greek]]] | None:
+    """Return any buckets of vega, [asset][time][moneyness]."""
+    if not (nodes := request.bucket_nodes):
+        return None
+    buckets, times, strikes = risks[VEGA_BUCKETS], len(nodes.times), len(nodes.moneyness)
+    by_time = [buckets[first : first + strikes] for first in range(0, len(buckets), strikes)]
+    return [by_time[first : first + times] for first in range(0, len(by_time), times)]
 
 
 def greeks_of(asked: list[str], assets: int, risks: Risks) -> Greeks | None:

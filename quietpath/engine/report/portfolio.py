@@ -12,7 +12,7 @@ from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.plan import LegSpec
 from quietpath.engine.report import common, verdict
-from quietpath.engine.report.estimates import estimates_of, fields_of, greeks_of, with_method
+from quietpath.engine.report.estimates import buckets_of, estimates_of, fields_of, greeks_of, with_method
 from quietpath.engine.run import Run
 from quietpath.engine.totals import Total, Totals, jumps_in, terms_of
 from quietpath.planning.portfolio import Portfolio
@@ -59,6 +59,7 @@ def _of_the_total(portfolio: Portfolio, totals: Totals) -> dict[str, Any]:
         "price": estimates_of(totals.price.estimates)[0],
         "greeks": greeks_of(request.asked_greeks, request.model.assets, risks),
         "sensitivities": dict(zip(names, risks["sensitivities"], strict=True)) if names else None,
+        "vega_buckets": buckets_of(request, risks),
         "diagnostics": _diagnostics(totals),
     }
 
@@ -94,6 +95,7 @@ def _positions(portfolio: Portfolio, spec: LegSpec, findings: Findings) -> dict[
                 assets=list(holding.assets),
                 price=Estimate(**fields["price"][member][0]),
                 greeks=greeks_of(portfolio.request.asked_greeks, len(holding.assets), risks),
+                vega_buckets=buckets_of(portfolio.request, risks),
                 technique=notes.technique,
                 paths=findings.paths,
             )

@@ -9,7 +9,14 @@ from quietpath.api.models.inputs import market_inputs
 from quietpath.api.requests import CompareRequest
 from quietpath.api.results import Bound, CacheUse, CashFlow, Greek, Result
 from quietpath.engine.report import common, verdict
-from quietpath.engine.report.estimates import Risks, estimates_of, fields_of, greeks_of, with_method
+from quietpath.engine.report.estimates import (
+    Risks,
+    buckets_of,
+    estimates_of,
+    fields_of,
+    greeks_of,
+    with_method,
+)
 from quietpath.engine.report.implied_volatility import implied_volatility
 from quietpath.engine.run import Run
 from quietpath.engine.totals import Totals
@@ -43,6 +50,7 @@ def result(problem: Problem, run: Run, totals: Totals) -> Result:
         cash_flows=_cash_flows(totals, market.cash_flow_times),
         greeks=greeks_of(request.asked_greeks, problem.model.assets, risks),
         sensitivities=_sensitivities(problem, risks),
+        vega_buckets=buckets_of(request, risks),
         technique=notes.technique,
         sampler=findings.pace.sampler,
         cache=cache,

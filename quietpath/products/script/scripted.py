@@ -122,10 +122,13 @@ class Scripted(Exercisable):
         if self.watcher and not self.watcher.has_adjoint:
             return False
         is_noisy = sweep.flips and not (self.watcher and self.watcher.draws_hits)  # bumps of those are worse
-        if "sensitivities" not in model.case.request.risks:
+        request = model.case.request
+        if not request.has_many_risks:
             return not (sweep.mixing.bent or is_noisy) and sweep.is_possible
-        has_few_inputs = is_noisy and len(felt_inputs(model.case)) < _MANY_INPUTS
-        return not has_few_inputs and sweep.is_possible
+        inputs = len(felt_inputs(model.case)) if is_noisy and "sensitivities" in request.risks else 0
+        buckets = model.assets * request.bucket_nodes.size if request.bucket_nodes else 0
+        has_few_outputs = is_noisy and inputs + buckets < _MANY_INPUTS
+        return not has_few_outputs and sweep.is_possible
 
     def numbers_in_adjoint(self, model: Model) -> int:
         return self.adjoint(model).sweep.rows
