@@ -51,6 +51,7 @@ Holidays = Annotated[list[Date], entries(0, LIMITS.dates)]
 
 
 _Tolerance = Annotated[Annotated[Number, Field(gt=0)] | None, LeftOutIfNone]
+_LeftOutIfStrike = Field(exclude_if=lambda value: value == "strike")  # so that cache keys stay as they were
 
 
 class GreekTolerance(Spec):
@@ -146,6 +147,10 @@ class Instructions(Spec):
         return None
 
     @property
+    def has_sticky_moneyness(self) -> bool:
+        return False
+
+    @property
     def has_many_risks(self) -> bool:
         return not MANY_OUTPUTS.isdisjoint(self.risks)
 
@@ -214,6 +219,13 @@ class PricingInstructions(Instructions):
     """Whether to add the price's derivative in every market input of the model."""
     vega_buckets: Annotated[VegaBuckets | None, LeftOutIfNone] = None
     """Nodes in time and in moneyness, among which each asset's vega is shared."""
+    sticky: Annotated[Literal["strike", "moneyness"], AnySpelling, _LeftOutIfStrike] = "strike"
+    """What a surface's volatilities keep as a Greek or a scenario moves the spot. With `moneyness`, its
+    strikes move in proportion to the spot."""
+
+    @property
+    def has_sticky_moneyness(self) -> bool:
+        return self.sticky == "moneyness"
 
     @property
     def bucket_nodes(self) -> VegaBuckets | None:

@@ -12,6 +12,7 @@ The quick fits' noise is nearly the same, so it cancels, and the moved policy is
 After a large move their noise has little in common, and one fit on more paths takes the place of all three.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ from quietpath.exercise.policies.longstaff_schwartz import Regression
 from quietpath.exercise.policies.policy import Policy
 from quietpath.exercise.policies.spline_induction import SplineValueFunction
 from quietpath.exercise.policies.spline_knots import choose_knots
+from quietpath.exercise.policies.tabulated_induction import TabulatedValueFunction
 from quietpath.exercise.policies.tensor_induction import TensorValueFunction
 from quietpath.exercise.policies.variance_induction import VarianceValueFunction
 from quietpath.exercise.stopping_problem import StoppingProblem
@@ -51,6 +53,31 @@ class _Corrected(Policy):
         return np.maximum(quick + correction, self.quick.basis.floor)
 
 
+def _refitted(regression: Regression, bermudan: StoppingProblem, paths: int) -> Regression:
+    basis = regression.basis.on(bermudan)
+    return Regression(basis, longstaff_schwartz.fit(basis, True, paths, lambda: None, regression.arrays))
+
+
+def policy_follower(strategy: Strategy) -> Callable[[Strategy], Policy]:
+    """Return what gives a default policy on a surface again, for the strategy in a bumped market."""
+    policy = strategy.policy
+    if isinstance(policy, TabulatedValueFunction):
+        return _table_of
+    if isinstance(policy, _Corrected):
+        base, quick_at_base = policy.base, policy.quick_at_base
+    else:
+        assert isinstance(policy, Regression)
+        base, quick_at_base = policy, _refitted(policy, strategy.bermudan, _QUICK_PATHS).arrays["policy"]
+    return lambda bumped: _Corrected(base, quick_at_base, _refitted(base, bumped.bermudan, _QUICK_PATHS))
+
+
+def _table_of(strategy: Strategy) -> TabulatedValueFunction:
+    if isinstance(strategy.martingale, TabulatedValueFunction):
+        return strategy.martingale
+    assert isinstance(strategy.bermudan, BermudanOption)
+    return TabulatedValueFunction(strategy.bermudan)
+
+
 class MovablePolicy:
     """The default value function on one set of dates, with all that it takes to move it."""
 
@@ -63,8 +90,7 @@ class MovablePolicy:
 
     def _refitted(self, bermudan: StoppingProblem, paths: int) -> Regression:
         assert isinstance(self.value_function, Regression)
-        basis, lent = self.value_function.basis.on(bermudan), self.value_function.arrays
-        return Regression(basis, longstaff_schwartz.fit(basis, True, paths, lambda: None, lent))
+        return _refitted(self.value_function, bermudan, paths)
 
     def at_base(self) -> Strategy:
         return Strategy(self.bermudan, self.value_function, self.value_function)

@@ -5,6 +5,13 @@
 sigma is given on a grid, or is fitted to implied quotes (smile/surface_fit.py). smile/steps.py has the
 scheme. A step that is conditioned on must be a normal one, which is only of first order. The last step of a
 typed European-style payoff always is. A script has such steps only under one-step survival.
+
+Under sticky moneyness, a spot that is bumped by a factor k takes its surface's strikes along. The model is
+free of scale, so S / k then follows the unbumped surface, with any cash dividends divided by k:
+
+    sigma_bumped(t, S; dividends) = sigma(t, S / k; dividends / k)
+
+So each step reads its table at log S - log k. That `surface_move` is a term like any other, with an adjoint.
 """
 
 from collections.abc import Hashable
@@ -107,7 +114,22 @@ class LocalVolatilityModel(Diffusion):
 
     def step_terms(self) -> dict[str, Array | float]:
         each = [spot.steps.terms() for spot in self.spots]
-        return super().step_terms() | {name: np.column_stack([own[name] for own in each]) for name in each[0]}
+        terms: dict[str, Array] = {name: np.column_stack([own[name] for own in each]) for name in each[0]}
+        if self.case.surfaces_follow_spots:
+            terms["surface_move"] = np.tile(self._surface_moves, (self.lengths.size, 1))
+        return super().step_terms() | terms
+
+    @cached_property
+    def _spot_moves(self) -> Vector:
+        """Return how far each log spot is from the one beside which its surface was given."""
+        return self.log_spot - np.log(
+            np.array([each.spot for each in self.case.base.market.forwards]) / self.scale
+        )
+
+    @cached_property
+    def _surface_moves(self) -> Vector:
+        """Return log k for each asset, which is 0 under sticky strike."""
+        return self._spot_moves if self.case.surfaces_follow_spots else np.zeros(self.assets)
 
     def step_arguments(
         self, step_draws: dict[str, Cube], steps: slice, factors: Cube | None
@@ -176,14 +198,17 @@ class LocalVolatilityModel(Diffusion):
 
     def _spot(self, asset: int) -> LocalSpot:
         """Return one asset's local volatility on the time grid. Bumps share any that they leave unchanged."""
-        market, forward, shift = self.market, self.case.base.market.forwards[asset], self.shift
+        market, shift, surface_move = self.market, self.shift, self._surface_moves[asset]
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
         volatility, rate = self.parallel_rises[asset], 0.0 if market.quanto else shift.rate
-        log_spot_move = float(self.log_spot[asset] - np.log(forward.spot / self.scale))
+        log_spot_move = float(self._spot_moves[asset] - surface_move)
         moves = (log_spot_move, volatility, rate, shift.time) if is_fitted else (0.0, volatility, 0.0, 0.0)
-        carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset].copy()
+        carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset] * np.exp(-surface_move)
         loading = float(market.quanto.loading[asset]) if market.quanto else 0.0
         change = self._change(asset)
+        if surface_move and is_fitted and self.fits[asset].smiles.ex_dates.size:
+            of_dividends = self.fits[asset].change_with_dividends(-surface_move)
+            change = of_dividends if change is None else change + of_dividends
 
         def make() -> LocalSpot:
             nodes = self._nodes(asset)
@@ -321,7 +346,9 @@ class LocalVolatilityModel(Diffusion):
         return moving[before[before >= 0]]
 
     def vanilla(self, asset: int, strike: float, sign: float) -> float:
-        return np.exp(-self.interest.sum()) * self.spots[asset].vanilla(self.log_spot[asset], strike, sign)
+        move = self._surface_moves[asset]
+        value = self.spots[asset].vanilla(self.log_spot[asset] - move, strike * np.exp(-move), sign)
+        return np.exp(move - self.interest.sum()) * value
 
     def calibrate(self) -> None:
         for fit in self.fits.values():

@@ -42,6 +42,7 @@ def admit(timeline: Timeline) -> None:
     _check_terms(request, timeline)
     _check_contract(timeline.case)
     _check_risks(timeline.case)
+    _check_sticky_gamma(timeline)
     if timeline.tents:
         check_buckets(timeline.case, timeline.tents)
     for field, policy in request.named_policies.items():
@@ -98,6 +99,22 @@ def _check_risks(case: Case) -> None:
     if (count := len(market_inputs(case.model))) > LIMITS.sensitivities:
         message = f"would be in {count} market inputs; the limit is {LIMITS.sensitivities}"
         raise InvalidRequestError.at("sensitivities", message)
+
+
+def _check_sticky_gamma(timeline: Timeline) -> None:
+    """Refuse a gamma for which a named policy would have to follow the surface, as only the default can."""
+    case = timeline.case
+    if (
+        case.early
+        and case.surfaces_follow_spots
+        and "gamma" in case.request.risks
+        and choose(timeline).policy
+    ):
+        message = (
+            "moneyness moves the exercise boundary with the spot, so gamma needs the default policy; "
+            "leave out policy and any technique.basis, or leave gamma out of greeks"
+        )
+        raise InvalidRequestError.at("sticky", message)
 
 
 def _check_policy(field: str, policy: ExercisePolicy, case: Case) -> None:

@@ -121,6 +121,11 @@ class Case:
         return bool(self.market.surfaces)
 
     @property
+    def surfaces_follow_spots(self) -> bool:
+        """Return whether a spot takes its surface along when it is bumped."""
+        return self.has_surfaces and self.request.has_sticky_moneyness
+
+    @property
     def spots_are_the_state(self) -> bool:
         return self.has(ModelTrait.SPOTS_ARE_THE_STATE)
 

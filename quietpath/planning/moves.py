@@ -12,8 +12,8 @@ from quietpath.planning.shocked_markets import shocked_market
 def shocked_case(case: Case, moved: Input, amount: float) -> Case:
     """Return the case with one market input moved by `amount`.
 
-    Surfaces are not read again, so they are sticky-strike. For a quote the case comes back unchanged, since
-    the model itself moves the quote.
+    Surfaces are not read again, since the model itself moves them with any spot that they follow. It moves
+    a quote too, for which the case comes back unchanged.
     """
     if moved.role is Role.QUOTE:
         return case

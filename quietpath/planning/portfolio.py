@@ -15,7 +15,7 @@ from quietpath.api.models import AnyModel
 from quietpath.api.models.base import ModelSpec
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.market_data import read_market
-from quietpath.api.models.reshaping import after_moves, of_assets
+from quietpath.api.models.reshaping import after_moves, of_assets, with_strikes_moved
 from quietpath.api.parsing import validate
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import VEGA_BUCKETS, PositionRequest, PriceRequest, PricingInstructions, Request
@@ -72,9 +72,12 @@ class Portfolio(Positions):
         for place, each in enumerate(self.request.scenarios):
             pause_point()
             try:
-                models.append(after_moves(self.request.model, each.spot, each.volatility, each.rate))
+                model = after_moves(self.request.model, each.spot, each.volatility, each.rate)
             except Fault as fault:
                 raise InvalidRequestError.at(f"scenarios.{place}.{fault.field}", str(fault)) from None
+            models.append(
+                with_strikes_moved(model, each.spot) if self.request.has_sticky_moneyness else model
+            )
         return models
 
     def years_elapsed(self, scenario: int) -> float:

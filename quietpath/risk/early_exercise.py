@@ -1,17 +1,21 @@
 """The Greeks of a contract with early exercise: of a strategy, or of exercise today."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from quietpath.api.models.quantities import Role
 from quietpath.api.requests import VEGA_BUCKETS
+from quietpath.exercise.shocked_policy import policy_follower
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Matrix
 from quietpath.problem import Problem
+from quietpath.risk.bumps import BumpedGreek
 from quietpath.risk.finite_differences import SECOND_ORDER, Differences, bump, outputs
 from quietpath.risk.frozen_exercise import FrozenExercise
 from quietpath.risk.greeks import Greeks
+from quietpath.risk.route import Route
 from quietpath.risk.spline_derivatives import SplineDerivatives, has_spline_derivatives
 
 _PAYOFF_SIZE = 1e-3  # for differences of the exercise value itself, which has no noise
@@ -21,7 +25,32 @@ def greeks_of(pricer: FrozenExercise, names: Sequence[str]) -> Greeks:
     """Return the routes to a strategy's Greeks, which are any pricer's unless its spline gives them."""
     if has_spline_derivatives(pricer.strategy, names):
         return Greeks([SplineDerivatives(pricer.strategy, names)])
-    return Greeks.of(pricer, pricer.in_market, None, names)
+    if not pricer.problem.case.surfaces_follow_spots:
+        return Greeks.of(pricer, pricer.in_market, None, names)
+    first_order = Greeks.of(
+        pricer, pricer.in_market, None, [each for each in names if each not in SECOND_ORDER]
+    )
+    return Greeks(
+        [*first_order.routes, *_with_moved_policies(pricer, [n for n in names if n in SECOND_ORDER])]
+    )
+
+
+def _with_moved_policies(pricer: FrozenExercise, names: Sequence[str]) -> list[Route]:
+    """Return second differences of prices, each under the policy of its own market.
+
+    A surface that follows the spot moves the exercise boundary. What a policy loses by staying put is of
+    second order in the bump, so it is nothing to delta, but would be a part of gamma.
+    """
+    if not names:
+        return []
+    follow = policy_follower(pricer.strategy)
+
+    def build(market: Problem) -> FrozenExercise:
+        bumped = pricer.in_market(market).strategy
+        return FrozenExercise(replace(bumped, policy=follow(bumped)))
+
+    centre = build(pricer.problem)
+    return [BumpedGreek(pricer, build, centre, name) for name in names]
 
 
 def if_exercised_today(bermudan: StoppingProblem, name: str) -> list[float]:

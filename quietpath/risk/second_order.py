@@ -34,8 +34,10 @@ def _has_path_deltas(pricer: Pricer) -> bool:
     """Return whether the pricer's deltas are worth differentiating again.
 
     Those of an estimate that jumps have rare large values, and a smooth estimate is as well differenced
-    itself.
+    itself. A path's delta is the adjoint of today's log spot alone, so it misses a surface that follows that.
     """
+    if pricer.problem.case.surfaces_follow_spots:
+        return False
     return (
         pricer.has_corners and pricer.sweeps and has_adjoint(pricer.problem) and not pricer.has_call_spreads
     )

@@ -55,6 +55,21 @@ def after_moves(spec: ModelSpec, spot: Any, volatility: Any, rate: float) -> Mod
     return spec.model_copy(update=moved)
 
 
+def with_strikes_moved(spec: ModelSpec, spot: Any) -> ModelSpec:
+    """Return the model with the strikes of any surfaces moved as `after_moves` moves the spots."""
+    if not spec.surfaces:
+        return spec
+    factors = np.broadcast_to(1 + np.array(spot), spec.assets)
+    moved = [
+        surface.model_copy(
+            update={"strikes": [np.multiply(each, factor).tolist() for each in surface.strikes]}
+        )
+        for surface, factor in zip(spec.surfaces.values(), factors, strict=True)
+    ]
+    field = spec.volatility_field
+    return spec.model_copy(update={field: moved if isinstance(getattr(spec, field), list) else moved[0]})
+
+
 def _volatility_fields(spec: ModelSpec, rises: list[float]) -> dict[str, Any]:
     field = spec.volatility_field
     given = spec.volatility_today if not spec.surfaces else getattr(spec, field)

@@ -35,7 +35,7 @@ def place_of(group: Group) -> Place | None:
         return None
     options = request.model_dump(include={"seed", "steps_per_year", "sampler", "upper_bound"})
     options["risks"] = sorted(request.risks)
-    options |= request.model_dump(mode="json", include={"vega_buckets"})
+    options |= request.model_dump(mode="json", include={"vega_buckets", "sticky"})
     if isinstance(positions, Portfolio):
         options["positions"] = [(positions.contracts[each.holding], each.quantity) for each in group.members]
         options |= positions.request.model_dump(

@@ -125,6 +125,18 @@ class FittedSurface:
         up, down = _joined(**self._refitted([self._under(after(move), 0.0) for move in (rise, -fall)]))
         return (up - down) / (rise + fall)
 
+    def change_with_dividends(self, log_move: float) -> Vector:
+        """Return the change to the fit once every cash dividend is exp(`log_move`) times as large."""
+        move, dividends = self._moves[0], self.forward.dividends
+
+        def market(log_factor: float) -> Bumped:
+            scaled = replace(dividends, amounts=dividends.amounts * np.exp(log_factor))
+            return self._under(replace(self.forward, dividends=scaled), 0.0)
+
+        refits, x = _joined(**self._refitted([market(move), market(-move)])), log_move / move
+        weights = np.array([x * (x + 1), x * (x - 1)]) / 2
+        return weights @ (refits - _joined(self.fitted["coefficients"], self.levels.values))
+
     def prepare_for_bumps(self) -> Arrays:
         return self._refits
 

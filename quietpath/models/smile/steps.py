@@ -63,7 +63,8 @@ def mean_of_step(s: Any, c: Any) -> Any:
 
 
 def local_step(state: State, draws: Draws, terms: Terms) -> Step:
-    s, c = terms.tables.at(place_among_nodes(state.log_spot, held(terms.centre), held(terms.width)))
+    x = state.log_spot - terms.surface_move if hasattr(terms, "surface_move") else state.log_spot
+    s, c = terms.tables.at(place_among_nodes(x, held(terms.centre), held(terms.width)))
     s, c = terms.s_scale * s, terms.c_scale * c
     return Step(mean=terms.carry - terms.quanto * s + mean_of_step(s, c), deviation=s, curvature=c)
 
