@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietpath.api.errors import InvalidRequestError
+from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.models.conditionally_gaussian import ConditionallyGaussian, IndependentIncrements
 from quietpath.models.diffusion import Diffusion
@@ -57,12 +58,14 @@ def check_greeks(problem: Problem, names: Sequence[str]) -> None:
         return
     shifts = {
         "vega": Shift(volatility=_TRIAL_SHIFT, asset=ALL_ASSETS),
+        VEGA_BUCKETS: Shift(volatility=_TRIAL_SHIFT, asset=ALL_ASSETS),
         "rho": Shift(rate=_TRIAL_SHIFT),
         "theta": Shift(time=_TRIAL_SHIFT * problem.timeline.first_fixed_date),
     }
     for name in shifts.keys() & names:
         if np.array_equal(_trial_paths(problem.shifted(shifts[name])), _trial_paths(problem)):
-            raise InvalidRequestError.at("greeks", f"{name} does not serve {problem.case}; leave it out")
+            field = name if name == VEGA_BUCKETS else "greeks"
+            raise InvalidRequestError.at(field, f"{name} does not serve {problem.case}; leave it out")
 
 
 def _check_dividends(problem: Problem) -> None:

@@ -27,12 +27,10 @@ def greeks_of(pricer: FrozenExercise, names: Sequence[str]) -> Greeks:
         return Greeks([SplineDerivatives(pricer.strategy, names)])
     if not pricer.problem.case.surfaces_follow_spots:
         return Greeks.of(pricer, pricer.in_market, None, names)
-    first_order = Greeks.of(
-        pricer, pricer.in_market, None, [each for each in names if each not in SECOND_ORDER]
-    )
-    return Greeks(
-        [*first_order.routes, *_with_moved_policies(pricer, [n for n in names if n in SECOND_ORDER])]
-    )
+    first_order = [name for name in names if name not in SECOND_ORDER]
+    second_order = [name for name in names if name in SECOND_ORDER]
+    routes = Greeks.of(pricer, pricer.in_market, None, first_order).routes
+    return Greeks([*routes, *_with_moved_policies(pricer, second_order)])
 
 
 def _with_moved_policies(pricer: FrozenExercise, names: Sequence[str]) -> list[Route]:
