@@ -50,6 +50,7 @@ BOOKS = {
     "sizes": as_csv(SIZED),
     "terms that are named as results are": HESTON,
     "sensitivities": f"{HEADER.replace('spot', 'model.spot')},sensitivities\n{ROW},yes\n",
+    "buckets of vega": f"{HEADER},vega_buckets.times,sticky\n{ROW},6M 2Y,moneyness\n",
     "no ids, and units in a row": "type,spot,strike,rate,vol,expiry\n,,,%,%,days\ncall,100,95,5,20,90\n",
     "decimal commas": "type;spot;strike;rate;vol;expiry;qty\ncall;1.250;1.200;0,05;0,2;1,125;1.000\n",
     "an ambiguous number": "type;spot;strike;rate;vol;expiry\ncall;1.234;1;5%;20%;1\n",

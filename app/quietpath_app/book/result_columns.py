@@ -16,7 +16,8 @@ _RESULT, _INPUT = "result.", "input."
 _ALWAYS_ADDED = ("status", "std_error", "bias", "converged", "warnings", "error")
 _SURE_SIGNS = [_RESULT + name for name in ("paths", "technique", "sampler", "cache", "quantity")]
 # A sensitivity is named by its input's path, and a Greek of several assets by its place, as in delta.0.
-_AN_ESTIMATE = re.compile(rf"({'|'.join([*HEADLINES, 'value', *Greeks.model_fields])})(\.\d+)*|model\..+")
+_NAMES = "|".join([*HEADLINES, "value", *Greeks.model_fields])
+_AN_ESTIMATE = re.compile(rf"({_NAMES})(\.\d+)*|vega_buckets(\.\d+)+|model\..+")
 
 
 def beside(estimate: str, part: str) -> str:

@@ -118,7 +118,8 @@ def _total(values: list[Estimate | None], currency: str | None) -> BookTotal:
 
 def _named(result: Result) -> dict[str, Any]:
     headlines = {name: getattr(result, name) for name in HEADLINES}
-    return headlines | dict(result.greeks or ()) | (result.sensitivities or {})
+    buckets = {"vega_buckets": result.vega_buckets}
+    return headlines | dict(result.greeks or ()) | buckets | (result.sensitivities or {})
 
 
 def _numbered(named: dict[str, Any]) -> Iterator[tuple[str, Estimate]]:

@@ -19,6 +19,8 @@ const REPLACED = [
   "relative_tolerance",
   "greek_tolerance",
   "sensitivities",
+  "vega_buckets",
+  "sticky",
   "upper_bound",
 ];
 

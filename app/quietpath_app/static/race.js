@@ -19,6 +19,8 @@ const REPLACED = [
   "greeks",
   "greek_tolerance",
   "sensitivities",
+  "vega_buckets",
+  "sticky",
   "upper_bound",
 ];
 const BAR_HEIGHT = 16;
