@@ -5,6 +5,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import quietpath
 from tests.processes import Service
+from tests.smiles import local_volatility
 from tests.support import (
     ASIAN_MODEL,
     ASIAN_PRICES,
@@ -51,6 +52,15 @@ def test_same_bits_in_process_on_one_worker_and_on_two(service):
             assert numbers(alone.price(request)) == expected
             assert numbers(service.price(request)) == expected
     assert expected["paths"] > 3_000_000  # several slices
+
+
+@pytest.mark.long
+def test_sliced_buckets_and_sticky_greeks_have_the_library_s_bits(service):
+    request = {"model": local_volatility(), "product": asian(100, 12), "paths": 200_000, "technique": "plain"}
+    request |= {"vega_buckets": {"times": ["3M", "1Y"], "moneyness": [0.9, 1.1]}, "sticky": "moneyness"}
+    request |= {"greeks": ["delta"]}
+    result, local = service.job(service.submit(request), wait=60).result, quietpath.price(request)
+    assert (result.vega_buckets, result.greeks) == (local.vega_buckets, local.greeks)
 
 
 @pytest.mark.long
