@@ -12,6 +12,7 @@ from quietpath.api.requests import Request
 from quietpath.api.script.contract import Contract
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
+from quietpath.market.surfaces import ImpliedSurface
 from quietpath.planning.preintegration import has_a_near_trigger
 from quietpath.planning.resolution import Resolution
 
@@ -124,6 +125,12 @@ class Case:
     def surfaces_follow_spots(self) -> bool:
         """Return whether a spot takes its surface along when it is bumped."""
         return self.has_surfaces and self.request.has_sticky_moneyness
+
+    @property
+    def spots_move_local_volatility(self) -> bool:
+        """Return whether a spot's bump changes the local volatility, as it does when quotes are refitted."""
+        is_fitted = any(isinstance(surface, ImpliedSurface) for surface in self.market.surfaces)
+        return is_fitted or self.surfaces_follow_spots
 
     @property
     def spots_are_the_state(self) -> bool:

@@ -10,6 +10,7 @@ from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.exercise.shocked_policy import policy_follower
 from quietpath.exercise.stopping_problem import StoppingProblem
 from quietpath.numerics.arrays import Matrix
+from quietpath.planning.choice import choose
 from quietpath.problem import Problem
 from quietpath.risk.bumps import BumpedGreek
 from quietpath.risk.finite_differences import SECOND_ORDER, Differences, bump, outputs
@@ -25,7 +26,10 @@ def greeks_of(pricer: FrozenExercise, names: Sequence[str]) -> Greeks:
     """Return the routes to a strategy's Greeks, which are any pricer's unless its spline gives them."""
     if has_spline_derivatives(pricer.strategy, names):
         return Greeks([SplineDerivatives(pricer.strategy, names)])
-    if not pricer.problem.case.surfaces_follow_spots:
+    problem = pricer.problem
+    if (
+        not problem.case.spots_move_local_volatility or choose(problem.timeline).policy
+    ):  # a named one stays put
         return Greeks.of(pricer, pricer.in_market, None, names)
     first_order = [name for name in names if name not in SECOND_ORDER]
     second_order = [name for name in names if name in SECOND_ORDER]
@@ -36,8 +40,8 @@ def greeks_of(pricer: FrozenExercise, names: Sequence[str]) -> Greeks:
 def _with_moved_policies(pricer: FrozenExercise, names: Sequence[str]) -> list[Route]:
     """Return second differences of prices, each under the policy of its own market.
 
-    A surface that follows the spot moves the exercise boundary. What a policy loses by staying put is of
-    second order in the bump, so it is nothing to delta, but would be a part of gamma.
+    A local volatility that moves with the spot moves the exercise boundary. What a policy loses by staying
+    put is of second order in the bump, so it is nothing to delta, but would be a part of gamma.
     """
     if not names:
         return []

@@ -123,6 +123,21 @@ def test_the_exercise_boundary_follows_the_surface(contract, options, share):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("options", [{}, {"sensitivities": True}], ids=str)
+def test_under_sticky_strike_the_exercise_boundary_follows_the_refit(options):
+    """A policy that stayed put would leave gamma from 2% to 5% too low."""
+
+    def value(move):
+        return price_alone({"model": MODELS["implied"] | {"spot": 100 + move}, "product": BERMUDAN})["price"][
+            0
+        ]
+
+    _, gamma = derivatives(value, 2.0)
+    result = price(MODELS["implied"], BERMUDAN, paths=1 << 15, greeks=["gamma"], **options)
+    assert_near(result.greeks.gamma, gamma, 5e-5, share=0.005)
+
+
+@pytest.mark.long
 def test_an_exchange_option_is_homogeneous_in_its_spots():
     """By Euler's theorem, the spots times the deltas are the price, and times the gammas are zero."""
     spots = np.array([100, 96])
