@@ -52,9 +52,9 @@ class ControlVariates(Spec):
     type: Literal["cv"] = "cv"
     controls: Controls | None = None
     """Default: all that apply. `factor` is the model's variance, jumps or rate."""
-    basis: Annotated[Literal["auto", "gaussian", "hermite", "spline"], AnySpelling] | None = None
-    """For the martingale: `auto`; Juneja and Kalra's `gaussian` (one asset) and `hermite` (several); or a
-    `spline` in two or three Black-Scholes spots."""
+    basis: Annotated[Literal["auto", "gaussian", "hermite", "spline", "table"], AnySpelling] | None = None
+    """For the martingale: `auto`; Juneja and Kalra's `gaussian` (one asset) and `hermite` (several); a
+    `spline` in two or three Black-Scholes spots; or a `table` of a script's value on one asset."""
 
 
 class ImportanceSampling(Spec):

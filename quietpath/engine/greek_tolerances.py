@@ -5,8 +5,6 @@
 The second term serves a Greek that is near zero. It is enough that its error costs so little on such a move.
 """
 
-from typing import Any
-
 import numpy as np
 
 from quietpath.numerics.arrays import Vector
@@ -18,11 +16,14 @@ _SPOT_MOVE = 0.01  # relative
 _STANDARD_MOVES = {"vega": 0.01, "rho": 0.001, "theta": 1 / 365}  # a point, ten basis points and a day
 
 
-def default_tolerance(name: str, values: Vector, spots: Any, price_tolerance: float) -> float:
-    """Return the standard error that a Greek with these entries must meet."""
-    spot_move, largest = _SPOT_MOVE * float(np.max(spots)), float(np.abs(values).max())
-    if name in ("gamma", "cross_gamma"):
-        share, move = _SECOND_ORDER_SHARE, spot_move**2
-    else:
-        share, move = _FIRST_ORDER_SHARE, _STANDARD_MOVES.get(name, spot_move)
-    return max(share * largest, _SHARE_OF_THE_PRICE_S * price_tolerance / move)
+def default_tolerances(name: str, largest: float, spots: Vector, price_tolerance: float) -> Vector:
+    """Return the standard error that each entry of a Greek must meet, given the size of its `largest`."""
+    spot_moves, (first, second) = _SPOT_MOVE * spots, np.triu_indices(spots.size, 1)
+    moves = {
+        "delta": spot_moves,
+        "gamma": spot_moves**2,
+        "cross_gamma": spot_moves[first] * spot_moves[second],
+        **_STANDARD_MOVES,
+    }[name]
+    share = _SECOND_ORDER_SHARE if name in ("gamma", "cross_gamma") else _FIRST_ORDER_SHARE
+    return np.maximum(share * largest, _SHARE_OF_THE_PRICE_S * price_tolerance / np.asarray(moves))

@@ -33,6 +33,7 @@ class Trial:
 
     incumbent: LegSpec
     tolerances: dict[str, float]  # the leg's share of each
+    with_bounded_bias: list[str]  # the estimates whose tolerances bound their bias too
     cost_to_beat: float  # counted nanoseconds
 
 

@@ -22,7 +22,7 @@ from quietpath.engine.stopping import cost_to_finish
 from quietpath.engine.totals import Totals
 from quietpath.estimators.bias import HARMLESS_NOISE, Source
 from quietpath.planning.auto import Offer, chosen_offer, offers
-from quietpath.planning.barrier_tables import MARTINGALE
+from quietpath.planning.barrier_tables import MARTINGALE, TABLE
 from quietpath.planning.positions import Positions
 
 # What is left to do must cost this many times a trial. Most pilot runs lose, and the others gain little. But
@@ -55,7 +55,8 @@ def trials(legs: list[Leg], totals: Totals, needed: list[float]) -> list[Span]:
             # Under Neyman's allocation, a leg's share of the variance is its share of the cost.
             share = math.sqrt(costs[number] / costs.sum())
             tolerances = {name: share * each for name, each in totals.tolerances.items()}
-            spans.append(Span(number, spec, trial=Trial(leg.spec, tolerances, left)))
+            bounded = [name for name in tolerances if name not in totals.default_greek_tolerances]
+            spans.append(Span(number, spec, trial=Trial(leg.spec, tolerances, bounded, left)))
     return spans
 
 
@@ -78,7 +79,7 @@ def _next_rival(positions: Positions, leg: Leg, findings: Findings, left: float)
 
     for name, rivals in ((name, each) for name, each in by_name.items() if name not in leg.tried):
         training = sum(each.training_cost + each.training_paths * pace.path_cost for each in rivals)
-        times_repaid = _REPAYS_A_MARTINGALE if name == MARTINGALE else _REPAYS_A_PILOT_RUN
+        times_repaid = _REPAYS_A_MARTINGALE if name in (MARTINGALE, TABLE) else _REPAYS_A_PILOT_RUN
         is_repaid = left >= times_repaid * (training + pilot_cost)
         if is_repaid and training < _SHARE_OF_THE_TIME * positions.request.max_seconds * 1e9:
             leg.tried.append(name)
@@ -97,7 +98,8 @@ def wins(trial: Trial, findings: Findings) -> bool:
         (name, each) for name, each in trial.tolerances.items() if name in findings.total
     ):
         term = findings.total[name]
-        noise = check.errors.max() if (check := term.parts.get(Source.STEPS)) else 0.0
+        check = term.parts.get(Source.STEPS) if name in trial.with_bounded_bias else None
+        noise = check.errors.max() if check else 0.0
         growth = max(
             growth,
             min(max(term.value.errors.max(), noise / HARMLESS_NOISE) / max(tolerance, 1e-100), 1e100) ** 2,

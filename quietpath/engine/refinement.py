@@ -39,7 +39,14 @@ def finer_resolutions(totals: Totals, targets: list[Target]) -> dict[int, Resolu
         raised = finer.get(leg, present)
         level = max(getattr(present, source) + doublings, getattr(raised, source))
         finer[leg] = raised._replace(**{source: level})
-    return {leg: each for leg, each in finer.items() if fits(totals.positions, totals.specs[leg], each)}
+    found = {leg: _that_fits(totals.positions, totals.specs[leg], each) for leg, each in finer.items()}
+    return {leg: each for leg, each in found.items() if each}
+
+
+def _that_fits(positions: Positions, spec: LegSpec, finer: Resolution) -> Resolution | None:
+    """Return the finer resolution, by the opening offer if the one that won cannot go so far; or None."""
+    candidates = dict.fromkeys([finer, finer._replace(offer="")])
+    return next((each for each in candidates if fits(positions, spec, each)), None)
 
 
 def _wanted(totals: Totals, targets: list[Target]) -> Iterator[tuple[int, Source, int]]:

@@ -11,7 +11,7 @@ import numpy as np
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.reshaping import path_among_all
 from quietpath.api.requests import VEGA_BUCKETS, CompareRequest, PricingInstructions
-from quietpath.engine.greek_tolerances import GREEKS, default_tolerance
+from quietpath.engine.greek_tolerances import GREEKS, default_tolerances
 from quietpath.engine.legs.findings import Findings
 from quietpath.engine.legs.scenarios import CHANGES
 from quietpath.engine.plan import LegSpec
@@ -19,6 +19,7 @@ from quietpath.estimators.bias import HARMLESS_NOISE, SURELY, Source, at_least_t
 from quietpath.estimators.terms import IRREDUCIBLE, Outputs, Term, sides_of
 from quietpath.numerics.arrays import Vector
 from quietpath.numerics.estimates import Measurements
+from quietpath.numerics.functions import TINY
 from quietpath.pauses import pause_point
 from quietpath.planning.discretisation import (
     DEFAULT_RELATIVE_TOLERANCE,
@@ -230,16 +231,20 @@ class Totals:
     @cached_property
     def default_greek_tolerances(self) -> dict[str, float]:
         """Return, by name, the tolerances of the Greeks that were given none. They bound no bias."""
-        request, found = self.request, {}
+        request = self.request
         if request.paths or not isinstance(request, PricingInstructions):
             return {}
-        for name in (
-            each for each in request.risks if each in GREEKS and each not in request.risk_tolerances
-        ):
-            entries = ("gamma", name) if name == "cross_gamma" else (name,)  # whose diagonal is gamma
-            values = np.concatenate([self.of(each).estimates.values for each in entries])
-            found[name] = default_tolerance(name, values, request.model.spot, self.tolerance)
-        return found
+        names = [each for each in request.risks if each in GREEKS and each not in request.risk_tolerances]
+        return {name: self._default_tolerance(name) for name in names}
+
+    def _default_tolerance(self, name: str) -> float:
+        """Return the bound on a Greek's largest error that is met just when each entry meets its own."""
+        entries = ("gamma", name) if name == "cross_gamma" else (name,)  # whose diagonal is gamma
+        largest = max(np.abs(self.of(each).estimates.values).max() for each in entries)
+        spots, errors = np.array(self.positions.model.spot, float, ndmin=1), self.of(name).estimates.errors
+        of_each = default_tolerances(name, largest, spots, self.tolerance)
+        worst = np.max(errors / np.maximum(of_each, TINY))
+        return float(errors.max() / worst if worst else np.max(of_each))
 
     @cached_property
     def tolerances(self) -> dict[str, float]:

@@ -100,7 +100,8 @@ class EuropeanEstimator(Estimator):
             self.path_cost *= 1 + self.checks[-1].cost
         if self.greeks:
             self.path_cost *= 1 + self.greeks.cost
-            self.least_paths = MOST_PATHS_FOR_GREEKS if self.greeks.is_rough else FEWEST_PATHS_FOR_GREEKS
+            is_rough = self.greeks.is_rough and not pricer.is_nearly_exact
+            self.least_paths = MOST_PATHS_FOR_GREEKS if is_rough else FEWEST_PATHS_FOR_GREEKS
             if self.greeks.sweep and not pricer.has_own_adjoint:
                 self.block_paths = problem.adjoint_block_paths
             if self.greeks.sweep and problem.case.has_surfaces:

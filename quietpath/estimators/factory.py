@@ -21,6 +21,7 @@ from quietpath.exercise.bermudan_option import stopping_problem
 from quietpath.exercise.nested.inner_simulation import InnerSimulation
 from quietpath.exercise.strategy import Strategy
 from quietpath.exercise.training import Trainer
+from quietpath.planning.barrier_tables import TABLE
 from quietpath.planning.case import Case
 from quietpath.planning.choice import Choice, choose
 from quietpath.problem import Problem
@@ -36,6 +37,8 @@ from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, ClosedForm, PayoffsAlone, Pricer
 from quietpath.validity import check_greeks, check_promises
+from quietpath.value.tables.knock import KnockTable
+from quietpath.value.tables.script import ScriptTable
 
 
 class Builds(NamedTuple):
@@ -78,13 +81,15 @@ def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
         case techniques.ImportanceSampling():
             drifted = Drifted(problem, choice, artifacts)
             return Builds(drifted, drifted.conditional)
-        case techniques.ControlVariates(controls=list(names)) if MARTINGALE in names:
-            if not problem.case.has_barrier_martingale:
-                return Builds(hedged(problem, artifacts), conditional)
-            if problem.case.is_spline_barrier:
+        case techniques.ControlVariates(controls=list(names), basis=basis) if MARTINGALE in names:
+            if basis == TABLE:
+                build = table_hedged(problem, names, ScriptTable, artifacts.checkpoint)
+            elif problem.case.is_spline_barrier:
                 build = spline_hedged(problem, names)
+            elif problem.case.is_tabulated_barrier:
+                build = table_hedged(problem, names, KnockTable, artifacts.checkpoint)
             else:
-                build = table_hedged(problem, names, artifacts.checkpoint)
+                return Builds(hedged(problem, artifacts), conditional)
             has_sweep = not MANY_OUTPUTS.isdisjoint(choice.greeks)  # a few are bumps of the hedged estimate
             return Builds(build, conditional if has_sweep else None)
     return Builds(pricer_of(problem, choice.technique), conditional)

@@ -10,14 +10,18 @@ from quietpath.graph.nodes import MEANINGS, Node, Op, needed_for, operands_of
 
 def evaluate(root: Node, leaf: Callable[[Node], Any]) -> Any:
     """Return the root's value, with no checks. `leaf` gives the time, a date, a spot or a variable."""
+    return evaluate_all([root], leaf)[0]
+
+
+def evaluate_all(roots: list[Node], leaf: Callable[[Node], Any]) -> list[Any]:
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for node in needed_for([root], with_checks=False):
+        for node in needed_for(roots, with_checks=False):
             if node.operands:
                 values[node] = 1.0 * MEANINGS[node.op](*(values.get(each) for each in node.operands))
             else:
                 values[node] = node.detail if node.op is Op.CONSTANT else leaf(node)
-    return values[root]
+    return [values[root] for root in roots]
 
 
 def evaluate_where_known(roots: list[Node], known: Mapping[Node, Any]) -> list[Any]:

@@ -16,7 +16,7 @@ from quietpath.api.techniques import (
     Technique,
 )
 from quietpath.api.traits import ModelTrait, ProductTrait
-from quietpath.planning.barrier_tables import MARTINGALE, pays_often_enough, tables_cost
+from quietpath.planning.barrier_tables import MARTINGALE, TABLE, pays_often_enough, tables_cost
 from quietpath.planning.capabilities import CONDITIONINGS, CONTROLS, TECHNIQUES, served, usual_controls
 from quietpath.planning.case import Case
 from quietpath.planning.discretisation import steps_per_year
@@ -86,7 +86,7 @@ def _for_early_exercise(timeline: Timeline) -> Offer:
 
 
 def _martingale(timeline: Timeline) -> Iterator[Offer]:
-    """Yield the martingale of a barrier's spline or tables, or else of a script's regression, if one serves.
+    """Yield a martingale of a spline or of tables, and then that of a script's regression, if they serve.
 
     None of them does anything to make paths pay.
     """
@@ -94,6 +94,8 @@ def _martingale(timeline: Timeline) -> Iterator[Offer]:
     cost: float | None
     if not pays_often_enough(case):
         return
+    if case.is_tabulated_script and (cost := tables_cost(case)):
+        yield Offer(TABLE, ControlVariates(controls=["martingale"], basis="table"), False, "sobol", cost)
     if not case.has_barrier_martingale:
         if case.is_script_with_proxy:
             cost = _REGRESSION_NANOSECONDS * case.assets * script_periods(timeline) * script_paths(timeline)

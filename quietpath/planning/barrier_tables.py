@@ -1,9 +1,11 @@
-"""How large the tables of a barrier's martingale are, what they cost, and the steps that they need."""
+"""How large the tables of a barrier or a script are, what they cost, and the steps that they need."""
 
 import math
 from typing import NamedTuple
 
+from quietpath.api.errors import InvalidRequestError
 from quietpath.api.requests import PriceRequest
+from quietpath.api.script.transitions import MOST_STATES
 from quietpath.api.techniques import Auto, ControlVariates
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.planning.case import Case
@@ -30,6 +32,7 @@ _WITH_JUMPS = TableShape(levels=4, nodes=48, knots=25)
 _JUMPS_IN_A_STEP, _STEPS_WITH_JUMPS = 0.25, (16, 128)  # expected; and the fewest and the most
 
 MARTINGALE = "martingale"  # the name of its offer to `auto`
+TABLE = "table"  # of the offer of a script's tables, and of their basis
 # Below these, other ways are quicker. Jumps reach further than the probability says, and no drift moves them.
 _LEAST_PAYING_PROBABILITY, _LEAST_PAYING_PROBABILITY_WITH_JUMPS = 1e-3, 1e-5
 
@@ -62,6 +65,24 @@ def table_shape(case: Case, steps: float) -> TableShape:
     nodes = max(int(of_each * usual.nodes), _LEAST_NODES)
     knots = max(int(of_each * usual.knots), _LEAST_KNOTS)
     return TableShape(levels, nodes, knots)
+
+
+def steps_of_two_tables(case: Case, steps: float) -> float:
+    """Return the steps on which a barrier's two tables would be as large as those of a script's states."""
+    assert case.contract and case.contract.transitions
+    return steps * max(case.contract.transitions.most_states / _STATES, 1)
+
+
+def check_script_tables(case: Case, steps: int) -> None:
+    """Refuse the tables of a script that has too many states, or too many steps for them."""
+    assert case.contract
+    if not case.contract.transitions:
+        message = f"table takes {MOST_STATES} states at most, and this script has more on one date"
+    elif points_held(case, steps_of_two_tables(case, steps)) > MOST_POINTS_HELD:
+        message = f"table would be too large on {steps} time steps"
+    else:
+        return
+    raise InvalidRequestError.at("technique.basis", f"{message}; leave this out")
 
 
 def points_held(case: Case, steps: float) -> float:

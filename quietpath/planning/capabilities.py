@@ -93,6 +93,7 @@ MARTINGALE_BASES: dict[str, Rule] = {
     "gaussian": lambda case: case.is_bermudan_option and case.assets == 1,
     "hermite": lambda case: case.is_bermudan_option and 1 < case.assets <= _FEW_ASSETS,
     "spline": lambda case: case.has_tensor_spline,
+    "table": lambda case: case.is_tabulated_script,
 }
 TILT_BASES: dict[str, Rule] = {
     "auto": lambda case: case.is_bermudan_option,

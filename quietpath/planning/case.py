@@ -10,6 +10,7 @@ from quietpath.api.models.base import ModelSpec, StepRule
 from quietpath.api.products.base import ProductSpec
 from quietpath.api.requests import Request
 from quietpath.api.script.contract import Contract
+from quietpath.api.script.dependence import Dependence, Kind
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
 from quietpath.market.surfaces import ImpliedSurface
@@ -314,6 +315,22 @@ class Case:
         if self.has_tabulated_jumps:
             return self.product.nearest_barrier(self.base.outlook) > _NEAREST_BARRIER_WITH_JUMPS
         return self.spots_are_the_state or self._has_narrow_variance
+
+    @cached_property
+    def is_tabulated_script(self) -> bool:
+        """Return whether this is a script that remembers only flags and counts, of one spot that a grid
+        spans.
+
+        It has no right to stop and no continuous watch, and is not one of the barriers that have tables
+        anyway.
+        """
+        contract = self.contract
+        if not contract or self.assets > 1 or self.early or contract.watch or self.is_tabulated_barrier:
+            return False
+        has_a_small_state = self.spots_are_the_state or self._has_narrow_variance
+        if not has_a_small_state or np.isnan(contract.payment_times).any():
+            return False
+        return Kind.CONTINUOUS not in Dependence(contract).entries.values()
 
     @property
     def has_tabulated_jumps(self) -> bool:

@@ -26,6 +26,7 @@ from quietpath.api.traits import ProductTrait
 from quietpath.pauses import pause_point
 from quietpath.planning import capabilities as table
 from quietpath.planning.auto import chosen_offer
+from quietpath.planning.barrier_tables import TABLE, check_script_tables
 from quietpath.planning.capabilities import require, served
 from quietpath.planning.case import Case
 from quietpath.planning.exercise_grids import fits_a_tensor_spline
@@ -95,8 +96,14 @@ def _choose(timeline: Timeline) -> Choice:
         greeks=greeks,
         smoothing=_smoothing(technique, case) if greeks else None,
         warnings=warnings,
-        has_tables="martingale" in (getattr(technique, "controls", None) or ()) and case.is_tabulated_barrier,
+        has_tables=_has_tables(technique, case),
     )
+
+
+def _has_tables(technique: Technique, case: Case) -> bool:
+    if not (isinstance(technique, ControlVariates) and "martingale" in (technique.controls or ())):
+        return False
+    return case.is_tabulated_barrier or technique.basis == TABLE
 
 
 def _upper_bound(asked: str | None, technique: Technique, case: Case) -> str:
@@ -148,10 +155,16 @@ def _control_options(technique: ControlVariates, timeline: Timeline) -> dict[str
     controls = _controls(asked, served(table.CONTROLS, case), case)
     if (case.early or case.contract) and not controls:
         raise InvalidRequestError.at("technique.controls", "is empty; use martingale, or the technique plain")
-    basis = _one("basis", technique.basis, table.MARTINGALE_BASES, case)
+    basis = (
+        _one("basis", technique.basis, table.MARTINGALE_BASES, case)
+        if technique.basis or case.early
+        else None
+    )
     if basis == "spline" and not fits_a_tensor_spline(timeline):
         message = f"spline would be too large on {timeline.steps} dates at this tolerance; use auto"
         raise InvalidRequestError.at("technique.basis", message)
+    if basis == TABLE:
+        check_script_tables(case, timeline.steps)
     return {"controls": controls, "basis": basis}
 
 

@@ -18,7 +18,7 @@ from quietpath.api.models.quantities import Role
 from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
-from quietpath.planning.barrier_tables import points_held
+from quietpath.planning.barrier_tables import TABLE, points_held, steps_of_two_tables
 from quietpath.planning.exercise_grids import (
     exercise_table_shape,
     fits_a_variance_grid,
@@ -85,16 +85,17 @@ def loads_of(
     if timeline.case.early:
         loads += _exercise_loads(timeline, technique, nested_bound)
     elif "martingale" in technique.get("controls", ()):
-        loads.append(_martingale(timeline, greeks))
+        loads.append(_martingale(timeline, technique.get("basis"), greeks))
     return loads
 
 
-def _martingale(timeline: Timeline, greeks: int) -> Load:
+def _martingale(timeline: Timeline, basis: str | None, greeks: int) -> Load:
     """Return the load of a European-style product's martingale control."""
     if timeline.case.is_spline_barrier:
         return Load("product.monitoring", _SPLINE_NUMBERS * timeline.steps * (1 + _BUMPS * greeks))
-    if timeline.case.is_tabulated_barrier:
-        points = points_held(timeline.case, timeline.steps)
+    if basis == TABLE or timeline.case.is_tabulated_barrier:
+        steps = steps_of_two_tables(timeline.case, timeline.steps) if basis == TABLE else timeline.steps
+        points = points_held(timeline.case, steps)
         return Load("technique", points, _OPERATIONS_PER_TABLE_POINT * points)
     return _regression(timeline, "technique", None)
 

@@ -1,9 +1,10 @@
-"""`cv` with the `martingale` control, for barriers on one spot that a spline cannot serve.
+"""`cv` with the `martingale` control, for a contract on one spot whose value is tabulated.
 
-Tables (value/tables/) say how the contract's value varies with each step's draws: dC before a hit, and dK
-after one. With A(n) the probability of no hit by node n, the estimate is
+Tables (value/tables/) say by how much, dC(s), the contract's value in each of its states s varies with a
+step's draws. A barrier's states are before a hit and after one. With A(n, s) the probability of being in s at
+node n, given the path so far, the estimate is
 
-    Y - the sum over the steps of discounted (A(n) dC + (1 - A(n)) dK)
+    Y - the sum over the steps and the states of discounted A(n, s) dC(s)
 
 It is unbiased however rough the tables are, and no path is used to train them.
 """
@@ -14,14 +15,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietpath.artifacts.pieces import Checkpoint
-from quietpath.models.diffusion import DiffusionPaths
-from quietpath.numerics.arrays import Cube, Vector
+from quietpath.numerics.arrays import Cube
 from quietpath.planning.barrier_tables import filling_cost
 from quietpath.problem import Problem
-from quietpath.products.hits import still_alive
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, Sample
 from quietpath.value.tables.knock import KnockTable
+from quietpath.value.tables.script import ScriptTable
 
 _READING_NANOSECONDS = 20.0  # counted, for one table and one step of a path
 
@@ -33,25 +33,22 @@ class TableHedged(Controlled):
     errs_in_tails = True  # where the nodes are far apart
     is_nearly_exact = True
 
-    def __init__(self, problem: Problem, names: Sequence[str], table: KnockTable) -> None:
+    def __init__(self, problem: Problem, names: Sequence[str], table: KnockTable | ScriptTable) -> None:
         super().__init__(problem, [name for name in names if name != MARTINGALE])
         self.table = table
-        tables = 2 if table.touched else 1
-        self.cost += tables * _READING_NANOSECONDS / self.model.step_cost
+        self.cost += table.readings * _READING_NANOSECONDS / self.model.step_cost
         self.training_cost = filling_cost(problem.case, problem.steps)
-
-    def martingale(self, paths: DiffusionPaths) -> Vector:
-        alive = still_alive(self.table.barriers.survival(paths), 1.0)
-        return self.table.martingale(paths, alive[:-1])
 
     def sample(self, draws: Cube) -> Sample:
         paths = self.model.simulate(draws)
         payoff = self.problem.product.payoff(paths)
-        rows = np.array([payoff - self.martingale(paths), *self.control_rows(paths)])
+        rows = np.array([payoff - self.table.martingale_along(paths), *self.control_rows(paths)])
         return Sample(rows, payoff**2, paid=payoff != 0)
 
 
-def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint) -> Build:
+def table_hedged(
+    problem: Problem, names: Sequence[str], make: type[KnockTable | ScriptTable], checkpoint: Checkpoint
+) -> Build:
     """Return a builder of pricers that have a table's martingale as a control.
 
     A table serves any spot, and a nearby market well enough. The bumps of vega, rho and theta get their own,
@@ -59,15 +56,15 @@ def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint)
     """
 
     @functools.cache
-    def at_base(step_multiple: float) -> KnockTable:
+    def at_base(step_multiple: float) -> KnockTable | ScriptTable:
         is_own_grid = step_multiple == problem.timeline.step_multiple
-        return KnockTable(problem if is_own_grid else problem.with_steps(step_multiple), checkpoint)
+        return make(problem if is_own_grid else problem.with_steps(step_multiple), checkpoint)
 
     def build(market: Problem) -> TableHedged:
         shift, table = market.model.shift, at_base(market.timeline.step_multiple)
         is_a_martingale = market.steps == table.steps and table.coordinates.serve(market.model)
         if market.model.parallel_rises.any() or shift.rate or shift.time or not is_a_martingale:
-            table = KnockTable(market, lambda: None)  # a wide bump's is made once the paths have begun
+            table = make(market, lambda: None)  # a wide bump's is made once the paths have begun
         return TableHedged(market, names, table)
 
     return build

@@ -13,6 +13,7 @@ from quietpath.api.script.knock_terms import KnockTerms
 from quietpath.api.script.programs import Logic, Program, Variables, translate
 from quietpath.api.script.statements import Payment
 from quietpath.api.script.syntax import Code, Place
+from quietpath.api.script.transitions import Transitions, transitions_of
 from quietpath.api.script.triggers import extreme_in
 from quietpath.api.script.whole_path.layout import Layout, layout_of
 from quietpath.api.traits import ProductTrait
@@ -124,6 +125,12 @@ class Contract:
         if self.watch or self.logic.side or not self.reads_spots.size or np.isnan(self.payment_times).any():
             return None
         return layout_of(self.logic, tuple(self.program_of.tolist()), tuple(self.clock.tolist()))
+
+    @cached_property
+    def transitions(self) -> Transitions | None:
+        """Return a script on one spot as a finite state machine, or None if it has too many states."""
+        dates = tuple(self.program_of.tolist()), tuple(self.clock.tolist())
+        return transitions_of(self.logic, *dates, self.spot.item())
 
     @cached_property
     def level(self) -> Level:

@@ -6,6 +6,7 @@ what is simulated, and the report turns them back.
 """
 
 import functools
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -41,8 +42,8 @@ _FAR = 1e200  # stands in for NO_RIGHT where two states are subtracted
 
 
 @functools.lru_cache(4)
-def _code(logic: Logic) -> tuple[Code, Code]:
-    """Return what each program pays and remembers; and the slope and intercept of each of its thresholds."""
+def _code(logic: Logic) -> tuple[Code, Code, Code]:
+    """Return what each program pays and remembers, with its checks and without; and its thresholds' lines."""
     rows = {entry: row for row, entry in enumerate(logic.state)}
     of_payments, of_thresholds = [], []
     for program in logic.programs:
@@ -52,7 +53,8 @@ def _code(logic: Logic) -> tuple[Code, Code]:
         checks = [written[check] for check in program.checks if written[check].op is Op.CHECK]
         of_payments.append(Block(amounts, updates, checks))
         of_thresholds.append(Block([part for line in program.thresholds.lines for part in line]))
-    return Code(of_payments, rows), Code(of_thresholds, rows)
+    unchecked = [replace(each, checks=None) for each in of_payments]
+    return Code(of_payments, rows), Code(unchecked, rows), Code(of_thresholds, rows)
 
 
 class Scripted(Exercisable):
@@ -60,7 +62,7 @@ class Scripted(Exercisable):
         self.contract, self.nodes, self.grid = contract, timeline.dated, timeline.times
         self.schedule = Schedule(contract, self.nodes)
         self.orientation, self.right_nodes = self.schedule.orientation, self.schedule.right_nodes
-        self.machine, self.thresholds = (
+        self.machine, self.unchecked, self.thresholds = (
             Machine(each, contract.program_of, contract.clock, contract.spot)
             for each in _code(contract.logic)
         )

@@ -6,7 +6,7 @@ independent.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from quietpath.products.hits import short_of_barrier
 
 
 class Line(NamedTuple):
-    log_level: float
+    log_level: Any  # a number, or one for each step and path
     side: float  # +1 if it is above
 
     def martingale_increments(self, paths: DiffusionPaths, steps: Indices) -> Matrix:

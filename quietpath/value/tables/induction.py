@@ -15,7 +15,7 @@ import numpy as np
 
 from quietpath.artifacts.pieces import Checkpoint
 from quietpath.models.diffusion import DiffusionPaths
-from quietpath.numerics.arrays import Indices, Matrix, Vector
+from quietpath.numerics.arrays import IndexMatrix, Indices, Matrix, Vector
 from quietpath.numerics.tables import read_cubic
 from quietpath.problem import Problem
 from quietpath.value.tables.coordinates import coordinates_of
@@ -24,26 +24,31 @@ from quietpath.value.tables.profiles import add_profiles
 
 
 class Table(ABC):
-    """Its arrays are [step, level, node], at a step's start. A subclass supplies the contract's events."""
+    """Its arrays are [step, level, node], at a step's start. A subclass supplies the contract's events.
 
-    def __init__(self, problem: Problem, grid: Grid, checkpoint: Checkpoint) -> None:
+    A contract that remembers one of several `states` has each one's levels after the last one's.
+    """
+
+    def __init__(self, problem: Problem, grid: Grid, checkpoint: Checkpoint, states: int = 1) -> None:
         self.grid, self.steps, shape = grid, problem.steps, grid.shape
         self.coordinates = coordinates_of(problem, shape)
-        self.values = np.empty((problem.steps, grid.levels.size, shape.nodes))
-        self.profiles = np.empty(
-            (problem.steps, shape.levels, shape.nodes, self.coordinates.rule.probabilities.size), np.float32
+        self.values = np.zeros((problem.steps, states * grid.levels.size, shape.nodes))
+        self.profiles = np.zeros(
+            (problem.steps, states * shape.levels, shape.nodes, self.coordinates.rule.probabilities.size),
+            np.float32,
         )
 
-        states = grid.states_at(grid.log_spots)
-        starts = np.repeat(states, self.coordinates.draws(0).shape[1], axis=1)
+        on_the_grid, points = grid.states_at(grid.log_spots), self.coordinates.draws(0).shape[1]
+        starts = np.repeat(on_the_grid, points, axis=1)
         for step in reversed(range(problem.steps)):
             checkpoint()
-            draws = np.tile(self.coordinates.draws(step), states.shape[1])
+            draws = np.tile(self.coordinates.draws(step), on_the_grid.shape[1])
             paths = problem.diffusion.simulate(draws[None], step, starts)
             [ends] = paths.states(slice(-1, None))
             later = self.after_events(paths, ends, self.held(step + 1, ends))
-            by_point = (paths.discount * later).reshape(grid.levels.size, shape.nodes, -1)
-            self.values[step], self.profiles[step] = self.coordinates.summary(step, by_point)
+            by_point = (paths.discount * later).reshape(-1, shape.nodes, points)
+            values, profiles = self.coordinates.summary(step, by_point)
+            self.values[step, : len(values)], self.profiles[step, : len(profiles)] = values, profiles
 
     @abstractmethod
     def at_expiry(self, state: Matrix) -> Vector:
@@ -57,19 +62,33 @@ class Table(ABC):
         """Return C, the value of holding the contract on from a node."""
         if node == self.steps:
             return self.at_expiry(state)
-        [up], [across] = self.grid.places(state[None])
-        value = np.empty(across.size)
-        read_cubic(self.values[node], up, across, value)
-        return value
+        return self.read(node, state, 1)[0]
 
-    def increments_by_period(self, paths: DiffusionPaths, units: Matrix, periods: Indices) -> Matrix:
+    def read(self, node: int, state: Matrix, count: int) -> Matrix:
+        """Return the tabulated C at a node, in the first `count` of the contract's states: [state, point]."""
+        [up], [across] = self.grid.places(state[None])
+        by_state, values = (
+            self.values[node].reshape(-1, self.grid.levels.size, self.grid.shape.nodes),
+            np.empty((count, up.size)),
+        )
+        for table, out in zip(by_state, values, strict=False):
+            read_cubic(table, up, across, out)
+        return values
+
+    def increments_by_period(
+        self, paths: DiffusionPaths, units: Matrix, periods: Indices, states: IndexMatrix | None = None
+    ) -> Matrix:
         """Return the martingale's increments, [period, path], discounted to the paths' start.
 
         The holding is of so many `units` in each step, and `periods` says which period each step is in.
+        `states` has the contract's state in each step, if it has several.
         """
         sums = np.zeros((periods[-1] + 1, paths.count))
         up, across = self.grid.places(paths.states(slice(-1)))
         up, b, u = self.coordinates.of(paths, up)
+        if states is not None:
+            levels = self.grid.shape.levels
+            up = np.clip(up, 0, levels - 1) + levels * states.astype(float)
         reach, discounted = self.coordinates.rule.reach, units * paths.discounts[:-1]
         add_profiles(
             self.profiles[paths.steps],
@@ -85,7 +104,7 @@ class Table(ABC):
         )
         return sums
 
-    def martingale(self, paths: DiffusionPaths, units: Matrix) -> Vector:
+    def martingale(self, paths: DiffusionPaths, units: Matrix, states: IndexMatrix | None = None) -> Vector:
         """Return each path's martingale for so many `units` of the contract in each step."""
-        [total] = self.increments_by_period(paths, units, np.zeros(len(units), np.int64))
+        [total] = self.increments_by_period(paths, units, np.zeros(len(units), np.int64), states)
         return total

@@ -18,6 +18,7 @@ from quietpath.numerics.arrays import Matrix, Vector
 from quietpath.numerics.functions import TINY
 from quietpath.planning.barrier_tables import table_shape
 from quietpath.problem import Problem
+from quietpath.products.hits import still_alive
 from quietpath.value.tables.barriers import Barriers
 from quietpath.value.tables.grid import Grid
 from quietpath.value.tables.induction import Table
@@ -48,6 +49,11 @@ class KnockTable(ClaimTable):
         grid = Grid(problem.model, shape, levels, self.lines, stays_inside=bool(barriers.bridged.all()))
         self.jumps = np.zeros((len(self.lines), problem.steps, grid.levels.size))  # at each step's end
         super().__init__(problem, grid, terms.untouched, checkpoint)
+
+    @property
+    def readings(self) -> int:
+        """Return how many tables each step of a path reads."""
+        return 2 if self.touched else 1
 
     def _if_hit(self, node: int, state: Matrix) -> Vector | float:
         return self.touched.held(node, state) if self.touched else self.barriers.terms.paid_at_hit
@@ -80,13 +86,14 @@ class KnockTable(ClaimTable):
             total += jumps * line.martingale_increments(paths, steps)
         return total
 
-    def martingale(self, paths: DiffusionPaths, units: Matrix) -> Vector:
+    def martingale_along(self, paths: DiffusionPaths) -> Vector:
         """Return each path's martingale for the contract, before and after a hit, discounted to today.
 
-        `units` is the probability of no hit before each step. The rest is held in any claim that a hit
+        Its units are the probability of no hit before each step. The rest is held in any claim that a hit
         leaves.
         """
-        total, dated = super().martingale(paths, units), self.barriers.dated
+        units = still_alive(self.barriers.survival(paths), 1.0)[:-1]
+        total, dated = self.martingale(paths, units), self.barriers.dated
         if dated.any():
             total += np.sum(units[dated] * paths.discounts[1:][dated] * self._jumps_hedged(paths), axis=0)
         if self.touched:

@@ -13,12 +13,12 @@ Its bias is that of the call spread's width alone, unless several comparisons sh
 
 import numpy as np
 
+from quietpath.api.script.dependence import Dependence, Kind
 from quietpath.api.script.programs import GAIN, Program
 from quietpath.api.script.statements import NO_RIGHT
 from quietpath.graph.algebra import Algebra
 from quietpath.graph.nodes import Node, Op, needed_for, operands_of
 from quietpath.products.script.adjoint.call_spreads import CallSpreads
-from quietpath.products.script.adjoint.dependence import Dependence, Kind
 from quietpath.products.script.adjoint.smooth_date import Smoother
 from quietpath.products.script.rewriting import Point, Run
 

@@ -11,8 +11,8 @@ from functools import reduce
 from operator import or_
 
 from quietpath.api.script.contract import Contract
+from quietpath.api.script.dependence import Dependence, Kind
 from quietpath.graph.nodes import COMPARISONS, Node, Op, operands_of
-from quietpath.products.script.adjoint.dependence import Dependence, Kind
 
 Values = frozenset[float] | None  # all that a number may be, if those are known and at most two
 

@@ -10,6 +10,7 @@ instead (../integration.py). That has no bias, and leaves call spreads only for 
 import numpy as np
 
 from quietpath.api.script.contract import UNTOUCHED
+from quietpath.api.script.dependence import Dependence
 from quietpath.api.script.programs import ALIVE, Program
 from quietpath.api.script.triggers import Line
 from quietpath.graph.algebra import Algebra
@@ -17,7 +18,6 @@ from quietpath.graph.evaluation import evaluate
 from quietpath.graph.nodes import COMPARISONS, Node, Op, needed_for, operands_of
 from quietpath.numerics.arrays import Array, Vector
 from quietpath.numerics.functions import SPOT_FLOOR
-from quietpath.products.script.adjoint.dependence import Dependence
 from quietpath.products.script.integration import Integration
 from quietpath.products.script.rewriting import Point, Rewriter, Run, WrittenDate
 

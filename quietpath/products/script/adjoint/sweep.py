@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietpath.api.script.contract import UNTOUCHED, Contract
+from quietpath.api.script.dependence import Dependence, Kind
 from quietpath.compiler.taped import value_of
 from quietpath.graph.nodes import TooMuchWorkError
 from quietpath.models.adjoint import Adjoint
@@ -15,7 +16,6 @@ from quietpath.models.model import Model
 from quietpath.numerics.arrays import Array, Cube, Indices, Matrix
 from quietpath.numerics.philox import Stream, normals
 from quietpath.products.script.adjoint.call_spreads import CallSpreads, Trial
-from quietpath.products.script.adjoint.dependence import Dependence, Kind
 from quietpath.products.script.adjoint.flips import FLIPPED, share_a_trigger
 from quietpath.products.script.adjoint.mixing import Mixing
 from quietpath.products.script.adjoint.smooth_date import WATCHED, can_be_integrated

@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 
 from quietpath.api.script.contract import Contract
+from quietpath.api.script.dependence import Dependence
 from quietpath.api.script.programs import ALIVE, GAIN
 from quietpath.graph.algebra import Algebra
 from quietpath.graph.nodes import Node, Op
 from quietpath.graph.reverse import adjoints
 from quietpath.numerics.arrays import Array
-from quietpath.products.script.adjoint.dependence import Dependence
 from quietpath.products.script.adjoint.flips import FLIPPED, Flipper
 from quietpath.products.script.adjoint.smooth_date import WATCHED, Smoother
 from quietpath.products.script.machine import Block, Code
