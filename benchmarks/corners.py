@@ -1,4 +1,4 @@
-"""Ordinary requests that are hard for Monte Carlo, at default settings. Name some kinds to run only those."""
+"""Ordinary requests that are hard for Monte Carlo. Name some kinds to run only those."""
 
 import sys
 import time
@@ -6,6 +6,7 @@ import time
 import quietpath
 from benchmarks.common import show, start, timed
 from tests.processes import Service
+from tests.smiles import heston_smile, local_volatility
 from tests.support import bermudan, black_scholes, heston, product, put_model
 
 _VANILLAS = 1000
@@ -25,6 +26,44 @@ def rainbow(assets, option, correlation, maturity, dividend_yield=0):
     model = black_scholes([100] * assets, correlation=correlation, dividend_yield=dividend_yield)
     return model, bermudan("basket", option, 100, maturity, 9, combine="min" if option == "call" else "max")
 
+
+def smiles(count):
+    """Index-like surfaces out to five years, from Heston's prices."""
+    indices = [heston(v0=v0, kappa=1.5, theta=0.06, xi=0.7, rho=-0.7) for v0 in (0.04, 0.055, 0.03)[:count]]
+    expiries, strikes = [0.1, 0.25, 0.5, 1, 2, 3, 5], [40, 50, 60, 70, 80, 90, 100, 110, 120, 140]
+    surfaces = [heston_smile(each, expiries, strikes)["surface"] for each in indices]
+    return (
+        local_volatility(surfaces, [100] * count, correlation=0.8)
+        if count > 1
+        else local_volatility(*surfaces)
+    )
+
+
+def note(maturity, observations, **terms):
+    return {
+        "type": "autocallable",
+        "maturity": maturity,
+        "observations": observations,
+        "notional": 100,
+        **terms,
+    }
+
+
+THREE_SMILES, TIGHT = smiles(3), {"tolerance": 0.02}
+DAILY_KNOCK_IN = note(
+    1.75, 7, coupon=0.015, coupon_barrier=0.75, autocall=0.95, protection=0.7, protection_monitoring="daily"
+)
+PHOENIX = note(5, 20, coupon=0.02, coupon_barrier=0.7, memory=True, autocall=1, protection=0.6)
+CALLABLE = note(2, 24, coupon=0.008, coupon_barrier=0.65, protection=0.6, issuer_call=24)
+CLIQUET = {
+    "type": "cliquet",
+    "maturity": 3,
+    "resets": 36,
+    "local_floor": -0.02,
+    "local_cap": 0.02,
+    "global_floor": 0,
+    "notional": 100,
+}
 
 KINDS = {
     "barriers": {
@@ -47,6 +86,13 @@ KINDS = {
         "American put, strike 97, five days": (heston(), american("put", 97, 5 / 365)),
         "American call, strike 130": (heston(dividend_yield=0.05), american("call", 130)),
     },
+    "notes": {
+        "daily knock-in on three smiles": (THREE_SMILES, DAILY_KNOCK_IN, TIGHT),
+        "Phoenix on three smiles": (THREE_SMILES, PHOENIX, TIGHT),
+        "callable on three smiles": (THREE_SMILES, CALLABLE, TIGHT),
+        "Phoenix on one smile, with delta and vega": (smiles(1), PHOENIX, {"greeks": ["delta", "vega"]}),
+        "Heston cliquet": (heston(v0=0.04, kappa=1, theta=0.05, xi=0.9, rho=-0.7), CLIQUET),
+    },
     "rainbows": {
         "min-call on two": rainbow(2, "call", 0, 3, 0.1),
         "min-call on three": rainbow(3, "call", 0.3, 3, 0.1),
@@ -59,8 +105,8 @@ KINDS = {
 }
 
 
-def row(name, model, contract):
-    request = {"model": model, "product": contract, "cache": "off"}
+def row(name, model, contract, options=None):
+    request = {"model": model, "product": contract, "cache": "off"} | (options or {})
     seconds, result = timed(lambda: quietpath.price(request))
     if seconds < 1:
         seconds, result = timed(lambda: quietpath.price(request), repeats=5)

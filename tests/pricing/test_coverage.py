@@ -114,6 +114,15 @@ CASES = {
         {"model": MODEL, "product": BARRIER_AS_A_CORRIDOR},
         {"price": BARRIER_PRICE},
     ),
+    "cv, a script's tables": (
+        {
+            "model": MODEL,
+            "product": REMOTE_LOSS,
+            "technique": {"type": "cv", "basis": "table"},
+            "sampler": "sobol",
+        },
+        {"price": REMOTE_LOSS_PRICE},
+    ),
     "cmc, whole path": ({"model": MODEL, "product": REMOTE_LOSS}, {"price": REMOTE_LOSS_PRICE}),
     "cv, a barrier's spline": (
         {"model": MODEL, "product": BARRIER},

@@ -375,3 +375,16 @@ def test_conditioning_that_would_not_be_exact_is_refused(model, contract, techni
     assert_refused(
         {"model": model, "product": contract, "technique": technique}, "technique.condition_on", "last_step"
     )
+
+
+def test_a_trigger_costs_a_script_s_steps_nothing_of_their_order():
+    """The trigger is never met, so the two contracts pay the same on every path of one scheme."""
+
+    def value(code):
+        events = [{"times": 24, "code": code}, {"times": [1], "code": "pay(max(80 - S, 0) * alive)"}]
+        contract = {"type": "script", "maturity": 1, "variables": {"alive": 1}, "events": events}
+        return price(
+            local_volatility(), contract, technique="plain", paths=1024, steps_per_year=24
+        ).price.value
+
+    assert value(["if S > 1000:", "    alive = 0"]) == pytest.approx(value("alive = alive * 1"), rel=1e-12)
