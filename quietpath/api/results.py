@@ -98,7 +98,7 @@ class PositionValue(Reply):
     greeks: Greeks | None = None
     """Of one unit, if any were asked for."""
     vega_buckets: list[list[list[Greek]]] | None = None
-    """Of one unit, if they were asked for: by each of its own `assets`, by time, and by moneyness."""
+    """One unit's vega by each of its own `assets`, by time and by moneyness, if that was asked for."""
     technique: Technique
     """The technique that ran for it."""
     paths: int

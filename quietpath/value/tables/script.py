@@ -35,9 +35,7 @@ def _follow(levels: Cube, following: IndexCube, log_spot: Matrix, states: IndexM
 
 
 class ScriptTable(Table):
-    readings = (
-        2  # of each step of a path: one table, and about as much again to follow its state and its jumps
-    )
+    readings = 2  # counted, of tables in a path's step. Its state and its jumps cost about as much as one
 
     def __init__(self, problem: Problem, checkpoint: Checkpoint) -> None:
         self.script, transitions = problem.scripted, problem.scripted.contract.transitions
@@ -47,10 +45,8 @@ class ScriptTable(Table):
         # The first date that is still to come during each step, and after the last step.
         self.next_date = np.searchsorted(self.script.nodes, np.arange(problem.steps + 1), "right")
 
-        shape, bends = (
-            table_shape(problem.case, steps_of_two_tables(problem.case, problem.steps)),
-            self._bends(problem),
-        )
+        shape = table_shape(problem.case, steps_of_two_tables(problem.case, problem.steps))
+        bends = self._bends(problem)
         grid = Grid(problem.model, shape, bends, [Line(each, 1.0) for each in bends])
         self.jumps = np.zeros((*transitions.levels.shape, grid.levels.size))  # [date, state, trigger, level]
         super().__init__(problem, grid, checkpoint, transitions.most_states)
@@ -85,20 +81,21 @@ class ScriptTable(Table):
         return value - self._jumps_hedged(paths, np.full(states.size, date), states[:, None])
 
     def _on_a_date(self, date: int, paths: DiffusionPaths, log_spot: Matrix, held: Matrix) -> Matrix:
-        """Return V at the log spots [state, point], given C in every later state at each of those points."""
-        states = np.repeat(self.transitions.states[date], log_spot.shape[1], axis=1)
+        """Return V at the log spots [state, point], given C in every later state at those points.
+
+        `held` has a column for each point, or else for each state's own points, one state after another.
+        """
+        count, transitions = len(log_spot), self.transitions
+        states = np.repeat(transitions.states[date], log_spot.shape[1], axis=1)
         amounts = self.script.unchecked.run_date(date, log_spot.reshape(1, -1), states)
-        paid = self.script.schedule.discounted(
-            np.nan_to_num(amounts, posinf=0, neginf=0), paths, range(date, date + 1)
-        )
-        stretches = np.sum(
-            log_spot[:, None] > self.transitions.levels[date, : len(log_spot), :, None], axis=1
-        )
-        following = np.take_along_axis(self.transitions.following[date, : len(log_spot)], stretches, axis=1)
+        amounts = np.nan_to_num(amounts, posinf=0, neginf=0)  # a script need not be defined on the whole grid
+        paid = self.script.schedule.discounted(amounts, paths, range(date, date + 1)).sum(axis=0)
+
+        stretches = np.sum(log_spot[:, None] > transitions.levels[date, :count, :, None], axis=1)
+        following = np.take_along_axis(transitions.following[date, :count], stretches, axis=1)
         or_stopped = np.vstack([held, np.zeros(held.shape[1])])
-        points = np.arange(log_spot.size).reshape(log_spot.shape) % held.shape[1]
-        later = or_stopped[following, points]
-        return paid.sum(axis=0).reshape(log_spot.shape) / paths.discount + later
+        columns = np.arange(log_spot.size).reshape(log_spot.shape) % held.shape[1]
+        return paid.reshape(log_spot.shape) / paths.discount + or_stopped[following, columns]
 
     def _store_jumps(self, date: int, paths: DiffusionPaths) -> None:
         """Store V just below each trigger less V just above it, by state and by level of variance."""
@@ -121,20 +118,21 @@ class ScriptTable(Table):
         total = np.zeros((dates.size, paths.count))
         for trigger in range(self.jumps.shape[2]):
             rows = np.flatnonzero(self.jumps[dates, :, trigger].any(axis=(1, 2)))
-            steps, own = (
-                self.script.nodes[dates[rows]] - 1 - paths.first,
-                (dates[rows, None], states[rows], trigger),
-            )
-            sizes = self.jumps[(*own, 0)]
-            if paths.factors is not None:
-                place = np.interp(
-                    np.sqrt(paths.factors[steps + 1, 0]), self.grid.levels, np.arange(self.grid.levels.size)
-                )
-                below = np.minimum(place.astype(int), self.grid.levels.size - 2)
-                sizes = self.jumps[(*own, below)]
-                sizes += (place - below) * (self.jumps[(*own, below + 1)] - sizes)
-            total[rows] += sizes * Line(self.transitions.levels[own], 1.0).martingale_increments(paths, steps)
+            steps = self.script.nodes[dates[rows]] - 1 - paths.first
+            own = dates[rows, None], states[rows], trigger
+            increments = Line(self.transitions.levels[own], 1.0).martingale_increments(paths, steps)
+            total[rows] += self._jump_sizes(own, paths, steps) * increments
         return total
+
+    def _jump_sizes(self, own: tuple, paths: DiffusionPaths, steps: Indices) -> Matrix:
+        """Return the jumps at some dates, states and a trigger, linearly between any levels of variance."""
+        if paths.factors is None:
+            return self.jumps[(*own, 0)]
+        levels = self.grid.levels
+        place = np.interp(np.sqrt(paths.factors[steps + 1, 0]), levels, np.arange(levels.size))
+        level = np.minimum(place.astype(int), levels.size - 2)
+        below, above = self.jumps[(*own, level)], self.jumps[(*own, level + 1)]
+        return below + (place - level) * (above - below)
 
     def martingale_along(self, paths: DiffusionPaths) -> Vector:
         """Return each path's martingale, discounted to today."""
@@ -142,8 +140,7 @@ class ScriptTable(Table):
         states = np.zeros((nodes.size + 1, paths.count), np.int64)  # before each date, and after the last
         _follow(transitions.levels, transitions.following, paths.log_spot[nodes, 0], states)
         by_step = states[self.next_date[:-1]]
-        total = self.martingale(paths, 1.0 * (by_step != STOPPED), by_step)
+        of_steps = self.martingale(paths, 1.0 * (by_step != STOPPED), by_step)
         dates = np.flatnonzero(nodes > 0)
-        return total + np.sum(
-            paths.discounts[nodes[dates]] * self._jumps_hedged(paths, dates, states[dates]), axis=0
-        )
+        of_jumps = paths.discounts[nodes[dates]] * self._jumps_hedged(paths, dates, states[dates])
+        return of_steps + of_jumps.sum(axis=0)
