@@ -43,10 +43,11 @@ _TABULATED_AGAIN = {"vega", "rho", "theta"}
 _POINT_NANOSECONDS, _STEP_NANOSECONDS = 50.0, 2e5  # counted; the second is Python's
 
 
-def table_shape(case: Case, steps: float) -> TableShape:
+def table_shape(case: Case, steps: float, states: int = _STATES) -> TableShape:
     """Return a table's numbers of levels, nodes and knots.
 
     It is finer where many paths would be needed, and coarser where it would take too long or too much memory.
+    The contract has one table for each of its `states`.
     """
     usual = _WITH_JUMPS if case.has(ModelTrait.JUMPS) else TableShape(1, *_WITHOUT_LEVELS)
     if has_variance := case.has(ModelTrait.STOCHASTIC_VARIANCE):
@@ -58,7 +59,7 @@ def table_shape(case: Case, steps: float) -> TableShape:
             max(_USUAL_PAYING_PROBABILITY / (case.paying_probability or 1e-9), 1), _MOST_GROWTH_FOR_RARITY
         )
     most_points = min(_MOST_POINTS, MOST_POINTS_HELD / _most_tables(case))
-    growth = min(wanted, most_points / (max(steps, 1) * math.prod(usual)))
+    growth = min(wanted, most_points / (_in_pairs(states) * max(steps, 1) * math.prod(usual)))
 
     levels = int(usual.levels * max(growth, 1) ** (1 / 3)) if has_variance else usual.levels
     of_each = (growth * usual.levels / levels) ** 0.5  # the other two axes share the rest
@@ -67,27 +68,21 @@ def table_shape(case: Case, steps: float) -> TableShape:
     return TableShape(levels, nodes, knots)
 
 
-def steps_of_two_tables(case: Case, steps: float) -> float:
-    """Return the steps on which a barrier's two tables would be as large as those of a script's states."""
-    assert case.contract and case.contract.transitions
-    return steps * max(case.contract.transitions.most_states / _STATES, 1)
-
-
 def check_script_tables(case: Case, steps: int) -> None:
     """Refuse the tables of a script that has too many states, or too many steps for them."""
     assert case.contract
     if not case.contract.transitions:
         message = f"table takes {MOST_STATES} states at most, and this script has more on one date"
-    elif points_held(case, steps_of_two_tables(case, steps)) > MOST_POINTS_HELD:
-        message = f"table would be too large on {steps} time steps"
+    elif points_held(case, steps, case.contract.transitions.most_states) > MOST_POINTS_HELD:
+        message = f"table would be too large, with these Greeks on {steps} time steps"
     else:
         return
     raise InvalidRequestError.at("technique.basis", f"{message}; leave this out")
 
 
-def points_held(case: Case, steps: float) -> float:
+def points_held(case: Case, steps: float, states: int = _STATES) -> float:
     """Return the most table points that a run holds."""
-    return _most_tables(case) * steps * math.prod(table_shape(case, steps))
+    return _in_pairs(states) * _most_tables(case) * steps * math.prod(table_shape(case, steps, states))
 
 
 def filling_cost(case: Case, steps: float) -> float:
@@ -99,6 +94,11 @@ def filling_cost(case: Case, steps: float) -> float:
     points = work_at_a_point * math.prod(table_shape(case, steps))
     tables = _STATES if case.exact_steps else 2 * _STATES
     return tables * steps * (_STEP_NANOSECONDS + _POINT_NANOSECONDS * points)
+
+
+def _in_pairs(states: int) -> float:
+    """Return how many times a barrier's two states a contract has, or 1 if it has fewer."""
+    return max(states / _STATES, 1)
 
 
 def _most_tables(case: Case) -> int:

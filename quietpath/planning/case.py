@@ -10,7 +10,7 @@ from quietpath.api.models.base import ModelSpec, StepRule
 from quietpath.api.products.base import ProductSpec
 from quietpath.api.requests import Request
 from quietpath.api.script.contract import Contract
-from quietpath.api.script.dependence import Dependence, Kind
+from quietpath.api.script.dependence import Dependence
 from quietpath.api.traits import ModelTrait, ProductTrait
 from quietpath.market.market import Market, Outlook
 from quietpath.market.surfaces import ImpliedSurface
@@ -330,7 +330,7 @@ class Case:
         has_a_small_state = self.spots_are_the_state or self._has_narrow_variance
         if not has_a_small_state or np.isnan(contract.payment_times).any():
             return False
-        return Kind.CONTINUOUS not in Dependence(contract).entries.values()
+        return Dependence(contract).is_a_state_machine
 
     @property
     def has_tabulated_jumps(self) -> bool:

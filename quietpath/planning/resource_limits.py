@@ -18,7 +18,7 @@ from quietpath.api.models.quantities import Role
 from quietpath.api.requests import VEGA_BUCKETS
 from quietpath.api.techniques import PAPERS_BASES, ExercisePolicy
 from quietpath.market.surfaces import ImpliedSurface
-from quietpath.planning.barrier_tables import TABLE, points_held, steps_of_two_tables
+from quietpath.planning.barrier_tables import TABLE, points_held
 from quietpath.planning.exercise_grids import (
     exercise_table_shape,
     fits_a_variance_grid,
@@ -94,8 +94,9 @@ def _martingale(timeline: Timeline, basis: str | None, greeks: int) -> Load:
     if timeline.case.is_spline_barrier:
         return Load("product.monitoring", _SPLINE_NUMBERS * timeline.steps * (1 + _BUMPS * greeks))
     if basis == TABLE or timeline.case.is_tabulated_barrier:
-        steps = steps_of_two_tables(timeline.case, timeline.steps) if basis == TABLE else timeline.steps
-        points = points_held(timeline.case, steps)
+        contract = timeline.case.contract
+        transitions = contract.transitions if contract and basis == TABLE else None
+        points = points_held(timeline.case, timeline.steps, transitions.most_states if transitions else 1)
         return Load("technique", points, _OPERATIONS_PER_TABLE_POINT * points)
     return _regression(timeline, "technique", None)
 

@@ -39,6 +39,7 @@ def lookback(spec: Lookback, timeline: Timeline, scale: float) -> Option:
             return Option(Geometric.spot_at(maturity), extreme, sign, maturity, controls, kinks=kinks)
         return Option(extreme, Fixed(strike), sign, maturity, controls, floor=floor, kinks=kinks)
 
+    # Short of the running extreme or the strike, today's spot changes nothing that is paid.
     today_matters = spec.watches_continuously or (so_far == spot and (strike is None or is_sure_to_pay))
     nodes = with_today if today_matters or with_today.size == 1 else with_today[1:]
     between_kinks = option(nodes, None if so_far == spot else so_far, -np.inf if is_sure_to_pay else 0.0)

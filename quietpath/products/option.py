@@ -117,9 +117,9 @@ class Option(Product, Claim):
         higher, lower = (self.underlying, self.strike) if self.sign > 0 else (self.strike, self.underlying)
         return higher.bounds[1] <= lower.bounds[0]
 
-    def distance_to_a_kink(self, model: Model) -> float:
-        distances = (abs(kink - model.log_spot[0]) for kink in self.kinks)
-        return max(min(distances, default=np.inf), LEAST_DISTANCE)
+    def distances_to_kinks(self, model: Model) -> Matrix:
+        nearest = min((abs(kink - model.log_spot[0]) for kink in self.kinks), default=np.inf)
+        return np.full((model.assets, 2), max(nearest, LEAST_DISTANCE))
 
     @property
     def at_any_spot(self) -> "Option":
@@ -176,8 +176,8 @@ class ExercisableOption(Exercisable):
     def missed_payoff(self, model: Model) -> float:
         return self.european.missed_payoff(model)
 
-    def distance_to_a_kink(self, model: Model) -> float:
-        return np.inf
+    def distances_to_kinks(self, model: Model) -> Matrix:
+        return np.full((model.assets, 2), np.inf)
 
     def net_risk(self, model: Model, asset: int) -> float:
         return self.european.net_risk(model, asset)

@@ -151,22 +151,23 @@ class Product(ABC):
         """Return the contract in a form that holds however far today's spots move, as in a scenario."""
         return self
 
-    def distance_to_a_kink(self, model: Model) -> float:
-        """Return how far a log spot can move today without passing a discontinuity or a kink of the value.
+    def distances_to_kinks(self, model: Model) -> Matrix:
+        """Return how far each log spot can rise and fall today before the value jumps or bends: [asset,
+        side].
 
-        Only today's events can make one. The distance is found by trial: over a move that passes none, what
-        those events pay and remember changes nearly linearly.
+        Only today's events can make it do so. The distances are found by trial: over a move that passes no
+        such point, what those events pay and remember changes nearly linearly.
         """
         moves = _TRIAL_MOVE * 0.5 ** np.arange(_TRIALS)
-        here, distance = self._after_today(model, model.today(1)), np.inf
-        for asset, side in itertools.product(range(model.assets), (1, -1)):
+        here, distances = self._after_today(model, model.today(1)), np.empty((model.assets, 2))
+        for asset, (place, side) in itertools.product(range(model.assets), enumerate((1, -1))):
             start = model.today(_TRIALS)
             start[asset] += side * moves
             changes = self._after_today(model, start) - here
             whole, half = changes[:, :-1], changes[:, 1:]
             bends = np.abs(whole - 2 * half) > _STRAIGHT * np.abs(whole) + _ROUNDING * np.abs(here)
-            distance = min(distance, moves[1:][bends.any(axis=0)].min(initial=np.inf))
-        return distance
+            distances[asset, place] = moves[1:][bends.any(axis=0)].min(initial=np.inf)
+        return distances
 
     def _after_today(self, model: Model, start: Matrix) -> Matrix:
         count = start.shape[1]

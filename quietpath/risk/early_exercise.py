@@ -26,10 +26,8 @@ def greeks_of(pricer: FrozenExercise, names: Sequence[str]) -> Greeks:
     """Return the routes to a strategy's Greeks, which are any pricer's unless its spline gives them."""
     if has_spline_derivatives(pricer.strategy, names):
         return Greeks([SplineDerivatives(pricer.strategy, names)])
-    problem = pricer.problem
-    if (
-        not problem.case.spots_move_local_volatility or choose(problem.timeline).policy
-    ):  # a named one stays put
+    is_named = choose(pricer.problem.timeline).policy is not None  # and so is to stay just what it is
+    if is_named or not pricer.problem.case.spots_move_local_volatility:
         return Greeks.of(pricer, pricer.in_market, None, names)
     first_order = [name for name in names if name not in SECOND_ORDER]
     second_order = [name for name in names if name in SECOND_ORDER]

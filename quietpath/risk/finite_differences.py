@@ -11,8 +11,8 @@ A cross gamma is the second difference with both spots moving together, less tha
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -38,6 +38,7 @@ _HIGHER_ORDERS = 1.5  # the leading term alone would fall just short of the erro
 _AN_HOUR = 1 / (365 * 24)
 _USUAL_VOLATILITY = 0.01  # sizes a bump where there is none
 _SHARE_OF_DISTANCE = 0.4  # twice this still stops short of a corner
+_WIDER_ON_ONE_SIDE = 2  # times a central bump, before a one-sided one is worth its error of first order
 _TRIAL_SHIFT, _STEADY = 0.04, 0.75  # the widest bump of a volatility may move a step's variance by this share
 _TRIAL_SHARE = 1e-3  # of a volatility: a rise in which its variance is linear to three digits
 _FIRST_JUMPS = 0.02  # expected by maturity, after a bump from an intensity of zero; fewer would not be seen
@@ -114,9 +115,7 @@ def bump(problem: Problem, name: str, output: int, size: float) -> Bump:
     model, timeline = problem.model, problem.timeline
     match name:
         case "delta" | "gamma":
-            move = _spot_move(problem, output, size)
-            width = 2 * move * np.exp(model.log_spot[output])
-            return Bump(Shift(spot=move, asset=output), Shift(spot=-move, asset=output), width)
+            return _spot_bump(problem, output, size)
         case "vega":
             return _vega_bump(problem, output, size)
         case "vega_buckets":
@@ -168,11 +167,36 @@ def _steepness_of_a_tent(problem: Problem, asset: int, bucket: int) -> float:
     return max(float(moves.max(initial=0.0)) / (2 * _TRIAL_SHARE), 1.0)
 
 
-def _spot_move(problem: Problem, asset: int, size: float) -> float:
-    """Return the relative size of a spot's bump."""
-    move, model = max(size * _reach(problem, asset), _LEAST_MOVE), problem.model
-    short_of_a_kink = _SHARE_OF_DISTANCE * problem.product.distance_to_a_kink(model)
-    return min(move, size * model.spot_reach(asset), short_of_a_kink)
+class _SpotMove(NamedTuple):
+    """A spot's bump is from `middle` - `half` to `middle` + `half`, both relative."""
+
+    half: float
+    middle: float = 0.0
+
+    @property
+    def order(self) -> int:
+        return 1 if self.middle else 2
+
+
+def _spot_move(problem: Problem, asset: int, size: float) -> _SpotMove:
+    """Return a spot's bump, which stops short of any kink that today's events make.
+
+    Beside a kink it is all on the other side. A central one would be so narrow that no path would cross any
+    later trigger, and the Greek would miss what those add.
+    """
+    model = problem.model
+    usual = min(max(size * _reach(problem, asset), _LEAST_MOVE), size * model.spot_reach(asset))
+    above, below = _SHARE_OF_DISTANCE * problem.product.distances_to_kinks(model)[asset]
+    central, on_one_side = min(usual, above, below), min(usual, max(above, below)) / 2
+    if on_one_side <= _WIDER_ON_ONE_SIDE * central:
+        return _SpotMove(central)
+    return _SpotMove(on_one_side, math.copysign(on_one_side, above - below))
+
+
+def _spot_bump(problem: Problem, asset: int, size: float) -> Bump:
+    move = _spot_move(problem, asset, size)
+    up, down = (Shift(spot=move.middle + side * move.half, asset=asset) for side in (1, -1))
+    return Bump(up, down, 2 * move.half * np.exp(problem.model.log_spot[asset]), move.order)
 
 
 def _rate_move(problem: Problem, size: float) -> float:
@@ -189,12 +213,15 @@ def _either_way(up: Shift, rise: float, may_fall: bool) -> Bump:
     return Bump(up, up.times(-1), 2 * rise) if may_fall else Bump(up, up.times(0), rise, order=1)
 
 
+def _asset_of(spot: Input) -> int:
+    return sum(part for part in spot.path if isinstance(part, int))
+
+
 def input_move(problem: Problem, moved: Input, size: float) -> float:
     """Return the size of a market input's bump, chosen as for a Greek, in the input's own unit."""
     match moved.role:
         case Role.SPOT:
-            asset = sum(part for part in moved.path if isinstance(part, int))
-            return moved.value * _spot_move(problem, asset, size)
+            return moved.value * _spot_move(problem, _asset_of(moved), size).half
         case Role.RATE:
             return _rate_move(problem, size)
         case Role.CASH:
@@ -208,6 +235,11 @@ def input_move(problem: Problem, moved: Input, size: float) -> float:
 
 def _input_bump(problem: Problem, moved: Input, size: float) -> Bump:
     """Return a market input's bump, which is central unless the input is at the edge of what is valid."""
+    if moved.role is Role.SPOT and (move := _spot_move(problem, _asset_of(moved), size)).middle:
+        up, down = (
+            Shift(input=moved, amount=moved.value * (move.middle + way * move.half)) for way in (1, -1)
+        )
+        return Bump(up, down, 2 * moved.value * move.half, move.order)
     rise = input_move(problem, moved, size)
     for _ in range(_NARROWINGS):
         may_rise, may_fall = (may_move(problem.case, moved, 2 * side * rise) for side in (1, -1))
@@ -225,10 +257,15 @@ def _pair_bumps(problem: Problem, first: int, second: int, size: float) -> list[
 
     The square of half of their width is 4 e_i e_j.
     """
-    moves = [_spot_move(problem, asset, size) for asset in (first, second)]
-    width = 4 * math.sqrt(np.prod(moves * np.exp(problem.model.log_spot[[first, second]])))
-    ups = [Shift(spot=moves[0], asset=first, second_spot=way * moves[1], second=second) for way in (1, -1)]
-    return [Bump(up, up.times(-1), width) for up in ups]
+    i, j = (_spot_move(problem, asset, size) for asset in (first, second))
+    width = 4 * math.sqrt(i.half * j.half * np.exp(problem.model.log_spot[[first, second]].sum()))
+
+    def corner(way_i: int, way_j: int) -> Shift:
+        return Shift(
+            spot=i.middle + way_i * i.half, asset=first, second_spot=j.middle + way_j * j.half, second=second
+        )
+
+    return [Bump(corner(1, way), corner(-1, -way), width, min(i.order, j.order)) for way in (1, -1)]
 
 
 def usual_greek(problem: Problem, name: str, output: int) -> float:
@@ -267,6 +304,13 @@ class Differences(Generic[T]):
         bumps = [each.one_sided() for each in bumps] if one_sided else bumps
         self.bumps = [each.doubled() for each in bumps] if doubled else bumps
         self.sides = [(build(problem.shifted(b.up)), build(problem.shifted(b.down))) for b in self.bumps]
+        # A one-sided gamma has a centre of its own, half way between its sides.
+        self.own_centres = [
+            build(problem.shifted(replace(b.up, spot=(b.up.spot + b.down.spot) / 2)))
+            if name == "gamma" and b.order == 1
+            else None
+            for b in self.bumps
+        ]
 
     def first(self, value: Callable[[T], Matrix]) -> Cube:
         """Return the first differences, [output, row, path]. `value` gives a side's rows."""
@@ -277,20 +321,30 @@ class Differences(Generic[T]):
         return np.array(rows)
 
     def second(self, value: Callable[[T], Matrix], centre: Matrix) -> Cube:
-        both = zip(self.bumps, self.sides, strict=True)
-        rows = [(value(up) - 2 * centre + value(down)) / (b.width / 2) ** 2 for b, (up, down) in both]
+        """Return the second differences, [output, row, path], given the rows in the request's own market."""
+        rows = []
+        for each, (up, down), own in zip(self.bumps, self.sides, self.own_centres, strict=True):
+            middle = centre if own is None else value(own)
+            rows.append((value(up) - 2 * middle + value(down)) / (each.width / 2) ** 2)
         by_bump = np.array(rows)
         return by_bump[::2] - by_bump[1::2] if self.name == "cross_gamma" else by_bump
 
+    @property
+    def _of_each_output(self) -> list[Bump]:
+        return self.bumps[:: 2 if self.name == "cross_gamma" else 1]
+
     def gains(self, second: bool) -> Vector:
         """Return by how much each output's difference multiplies the rounding of what it differences."""
-        widths = np.array([each.width for each in self.bumps[:: 2 if self.name == "cross_gamma" else 1]])
+        widths = np.array([each.width for each in self._of_each_output])
         return 4 / (widths / 2) ** 2 if second else 2 / widths
 
     def truncation(self, narrow: Cube, wide: Cube) -> Cube:
         """Return a bound on the truncation error of `narrow`, given the same rows from doubled bumps."""
-        orders = np.array([2] if self.name in SECOND_ORDER else [each.order for each in self.bumps])
-        return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]
+        return truncation_error(narrow, wide, np.array([each.order for each in self._of_each_output]))
+
+
+def truncation_error(narrow: Cube, wide: Cube, orders: Vector) -> Cube:
+    return _HIGHER_ORDERS * (wide - narrow) / (2**orders - 1)[:, None, None]
 
 
 def check_bumps_are_few(problem: Problem, name: str) -> None:

@@ -21,7 +21,7 @@ from quietpath.numerics.groups import GROUPS
 from quietpath.problem import Problem
 from quietpath.risk.adjoint import has_adjoint
 from quietpath.risk.bumps import bump_size
-from quietpath.risk.finite_differences import Differences
+from quietpath.risk.finite_differences import Differences, truncation_error
 from quietpath.risk.route import FiniteDifference, Route, Rows
 from quietpath.techniques.pricer import ESTIMATE, MARTINGALE, Build, Pricer, Sample
 
@@ -126,7 +126,8 @@ class DeltaDifferences(FiniteDifference):
 
     def truncation(self, draws: Cube, start: int, rows: Rows) -> Rows:
         wide = self._rows(self.wide, draws, start)
-        return {name: self.narrow.truncation(rows[name], wide[name]) for name in self.names}
+        order = min(each.order for each in self.narrow.bumps)
+        return {name: truncation_error(rows[name], wide[name], np.array([order])) for name in self.names}
 
     def gains(self, name: str) -> float:
         return float(self.narrow.gains(second=False).max())

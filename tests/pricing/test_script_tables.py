@@ -73,7 +73,7 @@ def test_random_notes_and_their_greeks_match_a_recursion(number):
 @pytest.mark.long
 def test_random_scripts_that_have_tables_agree_with_plain_paths():
     served = 0
-    for seed in range(500):
+    for seed in range(900):
         request = random_script(seed)
         try:
             parse(request | TABLE, PriceRequest)
@@ -107,13 +107,29 @@ def test_events_today_and_late_payments_are_followed():
     [
         (script(event("a = a + S", 0.5), "pay(a)", variables={"a": 0}), "does not serve"),
         (script("pay(min(S) > 100)", assets=2), "does not serve"),
+        (script("pay(abs(S - 100) < 0.02)"), "does not serve"),
         (
             script({"times": 100, "code": "n = n + (S > 100)"}, "pay(n**2)", variables={"n": 0}, maturity=1),
             "64 states",
         ),
     ],
-    ids=["a running sum", "two assets", "a long count"],
+    ids=["a running sum", "two assets", "a jump at no threshold", "a long count"],
 )
 def test_what_has_no_small_state_is_refused_at_once(request_, reason):
     with pytest.raises(InvalidRequestError, match=f"^technique.basis: .*{reason}"):
         parse(request_ | TABLE, PriceRequest)
+
+
+@pytest.mark.long_unless(spot=85.001, technique="cmc")
+@pytest.mark.parametrize("technique", ["cmc", "auto", TABLE["technique"]], ids=str)
+@pytest.mark.parametrize("spot", [85, 85.001, 85.05])
+def test_greeks_beside_a_trigger_that_is_observed_today(spot, technique):
+    """On this side of the trigger it pays two coupons today, and is then a note with none missed."""
+    running = PHOENIX | {"initial": 100, "breached": False, "protection_monitoring": [0.5, 1, 1.5]}
+    today = running | {"missed_coupons": 1, "observations": [-0.25, 0, 0.5, 1, 1.5]}
+    after = running | {"observations": [0.5, 1, 1.5]}
+    found = price(black_scholes(spot), today, technique=technique, greeks=["delta", "gamma"])
+    expected = price(black_scholes(spot), after, greeks=["delta", "gamma"], paths=1 << 14, **TABLE)
+    assert found.converged
+    assert_agree(found.greeks.delta, expected.greeks.delta, share=0.1)
+    assert_agree(found.greeks.gamma, expected.greeks.gamma, share=0.3)

@@ -15,7 +15,7 @@ class Kind(IntEnum):
 
 class Dependence:
     def __init__(self, contract: Contract) -> None:
-        programs = contract.logic.programs
+        self._programs = programs = contract.logic.programs
         self.nodes = needed_for([node for each in programs for node in each.results], with_checks=False)
         self.entries = dict.fromkeys(contract.logic.state, Kind.FIXED)
         if contract.watch:
@@ -61,6 +61,23 @@ class Dependence:
         """Return the comparisons, among all that the roots depend on, whose outcome the spots decide."""
         comparisons = (node for node in needed_for(roots, with_checks=False) if node.op in COMPARISONS)
         return [node for node in comparisons if self.kinds[node] and not self.is_negation(node)]
+
+    @property
+    def is_a_state_machine(self) -> bool:
+        """Return whether the script remembers only flags and counts, and jumps only at known triggers."""
+        if self.rounds or Kind.CONTINUOUS in self.entries.values():
+            return False
+        for program in self._programs:
+            turning = program.thresholds.turning
+            on_spots = [
+                node for node in self.jumps(program.results) if self.of_operands(node) is Kind.CONTINUOUS
+            ]
+            if (
+                not turning.keys() >= set(on_spots)
+                or len(set(turning.values())) > program.thresholds.triggers
+            ):
+                return False
+        return True
 
     @property
     def rounds(self) -> bool:

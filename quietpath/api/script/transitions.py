@@ -35,7 +35,7 @@ class Transitions:
 
     @property
     def most_states(self) -> int:
-        return self.levels.shape[1] - 1
+        return max(each.shape[1] for each in self.states)
 
 
 class _Date(NamedTuple):

@@ -207,14 +207,15 @@ class Scripted(Exercisable):
         pays_later = np.any(self.contract.payment_times > 0) or self.right_nodes.any()
         return not is_random and (model.has(ModelTrait.DETERMINISTIC_RATES) or not pays_later)
 
-    def distance_to_a_kink(self, model: Model) -> float:
+    def distances_to_kinks(self, model: Model) -> Matrix:
+        distances = np.full((model.assets, 2), np.inf)
         try:
-            distance = super().distance_to_a_kink(model) if self.nodes[0] == 0 else np.inf
+            distances = super().distances_to_kinks(model) if self.nodes[0] == 0 else distances
         except InvalidRequestError:  # today's code fails at some spot that was only being tried
-            distance = _DISTANCE_NEAR_A_FAULT
+            distances[:] = _DISTANCE_NEAR_A_FAULT
         if self.watcher and self.watcher.opens == 0:
-            distance = min(distance, self.watcher.corridor.distance_to_a_kink(model.log_spot))
-        return max(distance, LEAST_DISTANCE)
+            distances = np.minimum(distances, self.watcher.corridor.distance_to_a_kink(model.log_spot))
+        return np.maximum(distances, LEAST_DISTANCE)
 
     def _after_today(self, model: Model, start: Matrix) -> Matrix:
         return np.nan_to_num(super()._after_today(model, start), neginf=-_FAR)

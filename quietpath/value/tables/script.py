@@ -13,7 +13,7 @@ from quietpath.artifacts.pieces import Checkpoint
 from quietpath.models.diffusion import DiffusionPaths
 from quietpath.numerics.arrays import Cube, IndexCube, IndexMatrix, Indices, Matrix, Vector
 from quietpath.numerics.jit import kernel
-from quietpath.planning.barrier_tables import steps_of_two_tables, table_shape
+from quietpath.planning.barrier_tables import table_shape
 from quietpath.problem import Problem
 from quietpath.value.tables.barriers import Line
 from quietpath.value.tables.grid import Grid
@@ -45,7 +45,7 @@ class ScriptTable(Table):
         # The first date that is still to come during each step, and after the last step.
         self.next_date = np.searchsorted(self.script.nodes, np.arange(problem.steps + 1), "right")
 
-        shape = table_shape(problem.case, steps_of_two_tables(problem.case, problem.steps))
+        shape = table_shape(problem.case, problem.steps, transitions.most_states)
         bends = self._bends(problem)
         grid = Grid(problem.model, shape, bends, [Line(each, 1.0) for each in bends])
         self.jumps = np.zeros((*transitions.levels.shape, grid.levels.size))  # [date, state, trigger, level]
