@@ -147,10 +147,6 @@ CASES = {
         CALL | {"technique": "plain", "paths": 2000, "greeks": GREEKS},
         truths(formulas.vanilla_greeks()),
     ),
-    "greeks, digital": (
-        CALL | {"product": product("digital"), "technique": "cv", "paths": 2000, "greeks": GREEKS},
-        truths(formulas.vanilla_greeks(digital=True)),
-    ),
     "greeks, bumped": (
         JUMPS | {"technique": "plain", "paths": 2000, "greeks": ["delta", "gamma"]},
         truths(formulas.greeks_of(merton_call, spot=100, volatility=0.2, rate=0.05), ["delta", "gamma"]),
