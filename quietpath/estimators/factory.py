@@ -37,8 +37,6 @@ from quietpath.techniques.conditional.survival import Survival
 from quietpath.techniques.control_variates import Controlled
 from quietpath.techniques.pricer import MARTINGALE, Build, ClosedForm, PayoffsAlone, Pricer
 from quietpath.validity import check_greeks, check_promises
-from quietpath.value.tables.knock import KnockTable
-from quietpath.value.tables.script import ScriptTable
 
 
 class Builds(NamedTuple):
@@ -82,12 +80,10 @@ def builds_of(problem: Problem, choice: Choice, artifacts: Artifacts) -> Builds:
             drifted = Drifted(problem, choice, artifacts)
             return Builds(drifted, drifted.conditional)
         case techniques.ControlVariates(controls=list(names), basis=basis) if MARTINGALE in names:
-            if basis == TABLE:
-                build = table_hedged(problem, names, ScriptTable, artifacts.checkpoint)
-            elif problem.case.is_spline_barrier:
+            if problem.case.is_spline_barrier:
                 build = spline_hedged(problem, names)
-            elif problem.case.is_tabulated_barrier:
-                build = table_hedged(problem, names, KnockTable, artifacts.checkpoint)
+            elif problem.case.is_tabulated_barrier or basis == TABLE:
+                build = table_hedged(problem, names, artifacts.checkpoint)
             else:
                 return Builds(hedged(problem, artifacts), conditional)
             has_sweep = not MANY_OUTPUTS.isdisjoint(choice.greeks)  # a few are bumps of the hedged estimate

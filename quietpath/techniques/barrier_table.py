@@ -46,14 +46,13 @@ class TableHedged(Controlled):
         return Sample(rows, payoff**2, paid=payoff != 0)
 
 
-def table_hedged(
-    problem: Problem, names: Sequence[str], make: type[KnockTable | ScriptTable], checkpoint: Checkpoint
-) -> Build:
+def table_hedged(problem: Problem, names: Sequence[str], checkpoint: Checkpoint) -> Build:
     """Return a builder of pricers that have a table's martingale as a control.
 
     A table serves any spot, and a nearby market well enough. The bumps of vega, rho and theta get their own,
     or the martingale would take none of the noise out of those Greeks.
     """
+    make = KnockTable if problem.case.is_tabulated_barrier else ScriptTable
 
     @functools.cache
     def at_base(step_multiple: float) -> KnockTable | ScriptTable:

@@ -68,7 +68,7 @@ def test_the_martingale_has_a_mean_of_zero_and_takes_out_nearly_all_of_the_noise
     problem = resolve(PriceRequest(model=MODELS[model], product=CONTRACTS[contract], technique=MARTINGALE))
     paths = problem.model.simulate(problem.draws(Stream.PILOT, np.arange(8192)))
     payoff = problem.product.payoff(paths)
-    martingale = table_hedged(problem, [], lambda: None)(problem).martingale(paths)
+    martingale = table_hedged(problem, [], lambda: None)(problem).table.martingale_along(paths)
     assert abs(martingale.mean()) < 4 * martingale.std() / paths.count**0.5
     assert np.var(payoff - martingale) < np.var(payoff) / 50
 
