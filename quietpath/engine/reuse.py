@@ -24,8 +24,9 @@ _MOST_ANCHOR_ERROR = 0.92  # of a tolerance; beyond it, the change would have to
 _MOST_PATHS, _MOST_PATHS_AFTER_CHECKS = 1.7, 2.0
 # Of a cold run's cost. Dearer repricing would still be quicker once, but a new anchor serves later ticks too.
 _WORTHWHILE_SHARE = 1 / 4
-# In deviations: 0.4% of a spot at 20% for a year. If so small a change is too noisy, any anchor's will be.
-HOPELESS_MOVE = 0.02
+# In deviations: 1% of a spot at 20% for a year. A market would soon be as far from a new anchor, so after a
+# smaller move none is left.
+SMALLEST_MOVE_FOR_AN_ANCHOR = 0.05
 
 
 def is_costly(totals: Totals) -> bool:
@@ -76,13 +77,19 @@ def anchors_are_sharp_enough(targets: list[Target]) -> bool:
 
 
 def is_too_noisy(findings: Findings, needed_paths: float, targets: list[Target]) -> bool:
-    """Return whether a repricing that needs so many paths would cost too much of a cold run."""
+    """Return whether a repricing that needs so many paths should give way to a cold run.
+
+    A cold run that would leave no new anchor is of use only if it ends sooner.
+    """
     if not findings.anchor or needed_paths <= findings.paths:
         return False
-    cost = findings.cost + cost_to_finish(findings, needed_paths)
     # A cold leg would have to meet the tolerances, and to be as sharp as this one would then be.
     stored, change = (term.value.errors.item() for term in terms_of(findings, "price"))
     errors = [(each.irreducible_error, each.tolerance) for each in targets]
     errors.append((stored, math.hypot(stored, change * math.sqrt(findings.paths / needed_paths))))
     sharpness = max(of_anchor and of_anchor / wanted for of_anchor, wanted in errors)
-    return cost > _WORTHWHILE_SHARE * repricing.cold_cost(findings.anchor.findings, sharpness)
+    cold_cost = repricing.cold_cost(findings.anchor.findings, sharpness)
+    still_to_spend = cost_to_finish(findings, needed_paths)
+    if findings.anchor.distance < SMALLEST_MOVE_FOR_AN_ANCHOR:
+        return still_to_spend > cold_cost
+    return findings.cost + still_to_spend > _WORTHWHILE_SHARE * cold_cost

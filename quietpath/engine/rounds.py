@@ -115,7 +115,7 @@ def _give_up_noisy_repricings(legs: list[Leg], needed: list[float], aims: list[T
     has_given_up = False
     for leg, paths in zip(legs, needed, strict=True):
         if leg.findings and leg.findings.anchor and reuse.is_too_noisy(leg.findings, paths, aims):
-            leg.wants_an_anchor = leg.findings.anchor.distance >= reuse.HOPELESS_MOVE
+            leg.wants_an_anchor = leg.findings.anchor.distance >= reuse.SMALLEST_MOVE_FOR_AN_ANCHOR
             _begin_again(leg)
             has_given_up = True
     return has_given_up

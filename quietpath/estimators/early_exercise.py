@@ -262,7 +262,13 @@ class EarlyExercise(Estimator):
         return list(found.values())
 
     def may_be_an_anchor(self, accumulator: Accumulator) -> bool:
-        """Return whether the holder surely waits today, and any Greeks are clear of the exercise boundary."""
+        """Return whether the holder surely waits today, and any Greeks are clear of the exercise boundary.
+
+        Where a script's payoff jumps, the duality gaps of two markets have little noise in common. A change's
+        check on its policies then costs more than a cold run on a neighbour's martingale.
+        """
+        if self.problem.case.contract and self.problem.case.payoff_jumps:
+            return False
         price = self.sampled_price(accumulator)
         surely_waits = price.value > self.intrinsic + _SURELY * price.error
         return surely_waits and not (self.greeks and self.near_the_boundary)

@@ -113,16 +113,9 @@ def _conditionings(case: Case) -> list[str]:
     return [name for name in found if name in (found[0], "survival")]
 
 
-def _jumps(case: Case) -> bool:
-    """Return whether the payoff jumps at some level of a spot."""
-    if case.contract:
-        return any(program.thresholds.triggers for program in case.contract.logic.programs)
-    return case.has(ProductTrait.BARRIER) or not case.has(ProductTrait.LIPSCHITZ)
-
-
 def _conditioning(name: str, case: Case) -> Offer:
     """Return a conditioning's offer. One step at a time, it suits only a payoff that jumps, on few steps."""
-    jumps, dates = _jumps(case), case.contract.times.size if case.contract else case.future_dates
+    jumps, dates = case.payoff_jumps, case.contract.times.size if case.contract else case.future_dates
     has_few_steps = max(dates, steps_per_year(case) * case.maturity) <= FEW_DATES
     suits = jumps and has_few_steps if name in _ONE_STEP_AT_A_TIME else jumps or not case.contract
     return Offer(name, ConditionalMonteCarlo.model_validate({"condition_on": name}), suits)
@@ -144,4 +137,4 @@ def _controls(case: Case) -> Iterator[Offer]:
     """
     if not case.contract and usual_controls(case):
         has_a_close_control = case.has(ProductTrait.VANILLA_PAYOFF) or CONTROLS["geometric"](case)
-        yield Offer("cv", ControlVariates(), has_a_close_control and not _jumps(case))
+        yield Offer("cv", ControlVariates(), has_a_close_control and not case.payoff_jumps)

@@ -247,6 +247,13 @@ class Case:
         return self.is_gaussian_option(ProductTrait.PATHWISE) and self.lognormal and not self.pays_cash
 
     @property
+    def payoff_jumps(self) -> bool:
+        """Return whether the payoff jumps at some level of a spot."""
+        if self.contract:
+            return any(program.thresholds.triggers for program in self.contract.logic.programs)
+        return self.has(ProductTrait.BARRIER) or not self.has(ProductTrait.LIPSCHITZ)
+
+    @property
     def is_digital(self) -> bool:
         """Return whether the payoff is a step function of one spot at maturity."""
         is_terminal = self.is_option_with_proxy and self.has(ProductTrait.TERMINAL_SPOT)

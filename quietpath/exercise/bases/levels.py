@@ -73,12 +73,17 @@ class LevelBasis(HedgingBasis):
         self.mixes = self._mixes(pilot) if len(contract.logic.state) > GAIN_ROW + 1 else None
         if pilot.income.min(initial=0) >= 0:
             self.floor = TINY  # holding on seems to cost nothing, so never stop for nothing
+        # As in Longstaff and Schwartz, the paths on which stopping gains something get a fit of their own.
+        gains = pilot.payoffs[:-1][bermudan.allowed[:-1]] > 0
+        # An issuer's call is always a loss at the time, so there one fit serves.
+        self.splits_by_gain = problem.case.early and bool(gains.any() or contract.logic.waiting_is_free)
         self.columns = len(self.hedges(pilot, 0)[1])
         self.cost = _COLUMN_NANOSECONDS * self.columns
 
     @property
     def shape(self) -> dict[str, Any]:
-        return {"basis": "levels", "columns": self.columns, "periods": int(self.bermudan.last)}
+        shape = {"basis": "levels", "columns": self.columns, "periods": int(self.bermudan.last)}
+        return shape | ({"kinds": 1} if self.bermudan.problem.case.early and not self.splits_by_gain else {})
 
     def on(self, bermudan: ScriptedStopping) -> Self:
         bumped = copy.copy(self)
@@ -127,8 +132,9 @@ class LevelBasis(HedgingBasis):
         axes, others = self._axes(date, state, payoff)
         of_axes = [chebyshev(each, _LEVEL_DEGREES) for each in axes]
         of_others = _rows_of_others(of_axes[0], others if has_rights else others[:-1])
-        # As in Longstaff and Schwartz, the paths on which stopping gains something get a fit of their own.
-        kinds = np.array([alive * (payoff > 0), alive * (payoff <= 0)]) if has_rights else alive[None]
+        kinds = (
+            np.array([alive * (payoff > 0), alive * (payoff <= 0)]) if self.splits_by_gain else alive[None]
+        )
         return kinds, np.concatenate([*of_axes, of_others])
 
     def live_paths(self, state: Matrix) -> Indices:

@@ -11,11 +11,9 @@ where z is the common direction (models/common_direction.py) and R is the rest. 
     of the level         the sum of w_i G_i, where G is a spot's growth over its forward, less 1;
                          M^2; and the sum of w_i m_i^2 less M^2, which is how far the assets spread
     of higher order      Hermite's third polynomial of M; and the model's own factor
-    at each threshold    given R it lies at some z = k: the digital [z < k], and the put on exp(sigma z);
-                         and about what those two are worth given R, which is a normal itself
+    at each threshold    a digital and a put (threshold_claims.py)
 
-Each is taken less its mean, which for the digital and the put is the mean given all but z. One spot that is
-Gaussian given a factor has those two twice: on the proxy, and on its own move given that factor.
+Each is taken less its mean.
 """
 
 from dataclasses import dataclass
@@ -24,23 +22,22 @@ from typing import Self
 import numpy as np
 
 from quietpath.api.traits import ModelTrait
+from quietpath.exercise.bases.threshold_claims import (
+    BALLAST,
+    LEAST_DEVIATION,
+    claims_at_a_threshold,
+    claims_given_the_factor,
+)
 from quietpath.exercise.scripted_stopping import ScriptedStopping
 from quietpath.exercise.stopping_problem import Trajectory
 from quietpath.models.common_direction import NO_DEVIATION, CommonMove, common_move
 from quietpath.models.conditionally_gaussian import GaussianPaths
 from quietpath.numerics.arrays import Cube, Indices, Matrix, Vector, broadcast
 from quietpath.numerics.functions import TINY
-from quietpath.numerics.normal import bachelier, cdf
 
 FEW_ASSETS = 5  # up to so many get a claim each
 _SOFTNESS = np.array([0.4, 1.2])  # of a period's deviation: how far behind the level an asset still counts
-# Deviations. So few paths pass a threshold that is further off that its claims could not be fitted.
-_REACH = 3.0
-_FURTHEST = 8.0  # deviations
-_NO_DEVIATION = 1e-8
 _NEVER = 100.0  # in logs: the distance to a threshold that the spots cannot reach
-_LEAST_SMOOTHING = 0.05  # of M's variance, in case there is no common direction to smooth a claim on R
-_BALLAST = 1e-3  # keeps a difference that may be only rounding from being scaled up and fitted
 
 
 @dataclass(frozen=True)
@@ -60,8 +57,8 @@ class _GivenFactor:
         law = paths.law
         centre = start + total(law.mean[steps, 0])
         sigma = np.sqrt(total(law.deviation[steps, 0] ** 2))
-        z = (paths.log_spot[steps.stop, 0, lanes] - centre[0]) / np.maximum(sigma, _NO_DEVIATION)
-        move = CommonMove(sigma * (sigma > _NO_DEVIATION), np.clip(z, -_NEVER, _NEVER))
+        z = (paths.log_spot[steps.stop, 0, lanes] - centre[0]) / np.maximum(sigma, LEAST_DEVIATION)
+        move = CommonMove(sigma * (sigma > LEAST_DEVIATION), np.clip(z, -_NEVER, _NEVER))
         excess_jumps, log_ratio = (
             each if each is None else each[steps] for each in (law.excess_jumps, law.log_ratio)
         )
@@ -131,7 +128,7 @@ class ProxyClaims:
         claims = [np.sum(self.shares * self.growth, axis=1), square]
         if self.model.assets > 1:
             own_squares = np.sum(self.shares[0] * (self.moves**2 - self.deviations**2), axis=0)
-            claims.append(own_squares - (1 - _BALLAST) * square)
+            claims.append(own_squares - (1 - BALLAST) * square)
         return np.vstack(claims)
 
     def of_higher_order(self) -> Matrix:
@@ -159,26 +156,29 @@ class ProxyClaims:
         if model.case.has_invertible_correlation:
             sigma, z = common_move(self.deviations, self.shocks, model.inverse_correlation.dot)
             common = CommonMove(broadcast(sigma * (self.deviations.min(axis=0) > NO_DEVIATION), lanes), z)
-        sigma, z = np.maximum(common.sigma, 1e-100), common.z
-        rest, rest_variance = self.move - sigma * z, np.maximum(self.variance - sigma**2, 0.0)
-        smoothing = sigma**2 + _LEAST_SMOOTHING * self.variance
-        width, total = np.sqrt(smoothing), np.sqrt(smoothing + rest_variance)
 
-        at_centre = given_rest = self._distances(events[0], self.centre)
+        at_centre = given_rest = self._distances(events[0], self.centre)[:count]
         if model.assets > 1:
-            given_rest = self._distances(events[0], self.centre + self.moves - sigma * z)
-        for own, gap, distance in zip(claims, at_centre - self.offset, given_rest, strict=False):
-            own[:2] = _digital_and_put(distance, common)
-            if model.assets > 1:
-                own[2] = cdf((gap - rest) / width) - cdf(gap / total)
-                own[3] = bachelier(gap - rest, width) - bachelier(gap, total)
-                own[2:] *= rest_variance > _BALLAST * self.variance
-            own *= _within_reach(gap, total)
-        if self.law:
-            move = self.law.move
-            for own, distance in zip(claims, self._distances(events[0], self.law.centre), strict=False):
-                within_reach = _within_reach(distance, move.sigma + _NO_DEVIATION)
-                own[2:] = _digital_and_put(distance, move) * within_reach
+            given_rest = self._distances(events[0], self.centre + self.moves - common.sigma * common.z)[
+                :count
+            ]
+        used = claims[: len(at_centre)]
+        if used.size:
+            names = "digital", "put", "digital_on_rest", "put_on_rest"
+            found = claims_at_a_threshold(
+                *(names if model.assets > 1 else names[:2]),
+                gap=at_centre - self.offset,
+                distance=given_rest,
+                sigma=common.sigma[None],
+                z=common.z[None],
+                move=self.move[None],
+                variance=self.variance[None],
+            )
+            used[:, : len(found)] = np.stack(found, axis=1)
+        if used.size and self.law:
+            distance, (sigma, z) = self._distances(events[0], self.law.centre)[:count], self.law.move
+            found = claims_given_the_factor("digital", "put", distance=distance, sigma=sigma[None], z=z[None])
+            used[:, 2:] = np.stack(found, axis=1)
         triggers = self.bermudan.product.contract.program(events[0]).thresholds.triggers
         claims[triggers:, ::2] = 0  # at a kink a digital would explain little, and make the Greeks jump
         return claims.reshape(-1, lanes)
@@ -190,21 +190,3 @@ class ProxyClaims:
         with np.errstate(all="ignore"):
             distances = np.log(-lines[1::2] / lines[::2])
         return np.where(np.abs(distances) < _NEVER, distances, -_NEVER)
-
-
-def _digital_and_put(distance: Vector, move: CommonMove) -> Matrix:
-    """Return the digital and the put, each less its mean, at a threshold that `move` meets at `distance`."""
-    sigma, z = move.sigma, move.z
-    k = np.clip(distance / np.maximum(sigma, 1e-100), -_FURTHEST, _FURTHEST)
-    is_below, probability = z < k, cdf(k)
-    put_price = probability - np.exp(sigma * (sigma / 2 - k)) * cdf(k - sigma)
-    put = -np.expm1(sigma * np.minimum(z - k, 0.0))
-    return np.array([is_below - probability, put - put_price]) * (sigma > 0)
-
-
-def _within_reach(distance: Vector, deviation: Vector) -> Vector:
-    """Return 1 for a threshold within reach, and 0 for one beyond it.
-
-    The result is linear in between, so that a Greek's bump does not see a jump.
-    """
-    return np.clip(_REACH + 1 - np.abs(distance) / deviation, 0, 1)

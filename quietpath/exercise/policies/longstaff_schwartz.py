@@ -133,9 +133,8 @@ def fit(
         )
         used = _enough(asked if realised else np.ones_like(asked), target, len(design))
         pause_point()
-        coefficients = least_squares(
-            design[:, used], target[used], careful=not isinstance(basis, HedgingBasis)
-        )
+        used_design = design if used.all() else design.compress(used, axis=1)
+        coefficients = least_squares(used_design, target[used], careful=not isinstance(basis, HedgingBasis))
         rows["policy"].append(coefficients)
 
         continuation = np.maximum(coefficients @ design, basis.floor)
