@@ -5,6 +5,7 @@ A node is an index into `times`. A dividend has two nodes at one time, before an
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,10 @@ from quietpath.planning.markets import market_of
 from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.vega_buckets import read_tents
 
-_MOST_REBALANCINGS = 32  # each costs a regression, and about ten plain steps on every path
+# Each costs a regression, and about ten plain steps on every path. A date that is left out is hardly hedged,
+# so up to twice as many are kept where that leaves none of an event's dates out.
+_USUAL_REBALANCINGS = 32
+_MOST_REBALANCINGS = 2 * _USUAL_REBALANCINGS
 _EVE = 1e-7  # of the time to an event: too short for the spot to move, and well above rounding
 
 
@@ -91,11 +95,23 @@ class Timeline:
         is_defined = rule is None or 2 * longest * rule.needed_per_year <= 1 + SAME_TIME
         return is_defined and not np.any(self.step_counts % 2)
 
-    @property
+    @cached_property
     def rebalanced(self) -> np.ndarray:
-        """Return the nodes where a script's martingale takes new loadings: its dates, thinned if need be."""
-        stride = -(-self.dated.size // _MOST_REBALANCINGS)
-        return np.append(self.dated[::-stride], self.steps)
+        """Return the nodes where a script's martingale takes new loadings.
+
+        They are the dates of its rarer events, such as coupons, and enough of its frequent ones between them.
+        """
+        assert self.case.contract
+        _, program, uses = np.unique(self.case.contract.program_of, return_inverse=True, return_counts=True)
+        rarest_first = np.argsort(uses, kind="stable")
+        kept_programs = rarest_first[np.cumsum(uses[rarest_first]) <= _MOST_REBALANCINGS]
+        ends = np.union1d([-1, program.size - 1], np.flatnonzero(np.isin(program, kept_programs)))
+        stride = program.size / _USUAL_REBALANCINGS
+        stretches = (
+            np.linspace(start, end, max(round((end - start) / max(stride, 1)), 1) + 1)[1:]
+            for start, end in pairwise(ends)
+        )
+        return np.append(self.dated[np.concatenate([*stretches, []]).round().astype(int)], self.steps)
 
     @property
     def events(self) -> np.ndarray:

@@ -6,9 +6,11 @@ multiplied by it too. So most of what a contract compares is a straight line,
     slope x lambda + intercept,
 
 and the comparison turns at lambda = -intercept / slope. That is a trigger. A minimum or a maximum of two such
-lines has a kink there instead.
+lines has a kink there instead. It is then one or the other, so where it meets a third line, as in a collar,
+there may be a kink for each.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -38,6 +40,7 @@ class Thresholds:
 
 def find_thresholds(graph: Graph, payments: list[Node], updates: list[Node], alive: Node) -> Thresholds:
     lines: dict[Node, Line | None] = {}
+    pieces: dict[Node, list[Line]] = {}  # the lines of which a node is always one, if any are known
     degrees: dict[Node, float] = {}  # in lambda, between thresholds: 0, 1, or more for anything else
     turning: dict[Node, Line] = {}
     kinks: dict[Line, None] = {}
@@ -46,12 +49,18 @@ def find_thresholds(graph: Graph, payments: list[Node], updates: list[Node], ali
         known = [line for operand in operands if (line := lines[operand])]
         are_lines = len(known) == len(operands)
         lines[node] = line = _line(graph, node, known) if are_lines else None
+        pieces[node] = [line] if line else []
+        of_operands = [pieces[operand] for operand in operands]
         if line:
             degrees[node] = 0 if line.is_flat else 1
         elif are_lines and node.op in (Op.LESS, Op.LESS_OR_EQUAL):
             turning[node], degrees[node] = _difference(graph, *known), 0
-        elif are_lines and node.op in (Op.MIN, Op.MAX, Op.ABS):
-            kinks[known[0] if node.op is Op.ABS else _difference(graph, *known)], degrees[node] = None, 1
+        elif are_lines and node.op is Op.ABS:
+            kinks[known[0]], degrees[node] = None, 1
+        elif node.op in (Op.MIN, Op.MAX) and 0 < math.prod(map(len, of_operands)) <= _MOST_THRESHOLDS:
+            crossings = (_difference(graph, *pair) for pair in itertools.product(*of_operands))
+            kinks |= dict.fromkeys(each for each in crossings if are_lines or not each.is_flat)
+            pieces[node], degrees[node] = [each for own in of_operands for each in own], 1
         else:
             degrees[node] = _degree(node.op, [degrees[operand] for operand in operands])
     triggers = dict.fromkeys(turning.values())
