@@ -56,11 +56,16 @@ class Artifacts:
     share: Share = alone
     used: list[tuple[CacheStatus, str, str]] = field(default_factory=list)  # status, key, kind
     unreported: set[str] = field(default_factory=set)  # the keys among those that no reply tells of
+    _fits: set[str] = field(default_factory=set)  # the keys of calibrations
 
     @property
     def use(self) -> CacheUse:
-        """Return the most telling cache status, and the first artifact that had it."""
+        """Return the most telling cache status, and the first artifact that had it.
+
+        A surface is fitted again after every tick, so its fit counts only if nothing else was used.
+        """
         reported = [(status, key) for status, key, _ in self.used if key not in self.unreported]
+        reported = [(status, key) for status, key in reported if key not in self._fits] or reported
         telling = most_telling([status for status, _ in reported])
         if telling == "off":
             return CacheUse(status="off", artifact=None)
@@ -144,6 +149,7 @@ class Artifacts:
         else:
             artifact, status = self._train_once(key, make)
         self.used.append((status, key, kind))
+        self._fits.add(key)
         return artifact.arrays
 
     def remake(self, kind: str, key: str, recipe: dict[str, Any], train: Train) -> Artifact:
