@@ -8,22 +8,15 @@ import bisect
 import math
 
 import drjit as dr
-from drjit.llvm import PCG32, Float32, Float64, UInt32, UInt64
+from drjit.llvm import Float32, Float64, UInt32
 
+from benchmarks.peers.drjit_draws import generator, normals
 from benchmarks.peers.measuring import answer, at_equal_paths, repeat, timed
 
 SEEDS, PATHS_A_SEED = 8, 1 << 18  # long runs, since each traces its loop again, for about a millisecond
 PRECISIONS = {"single": Float32, "double": Float64}  # of the draws
 TABLE_NODES = 256  # as JAX has
 INTERLEAVED = 4  # paths to a vector lane: with one the pipelines wait, and eight are no quicker
-
-
-def generator(paths, first):
-    """Return a generator for each path, seeded by a SplitMix64 hash, since near seeds are correlated."""
-    bits = (dr.arange(UInt64, paths) + dr.opaque(UInt64, first)) * UInt64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> 30)) * UInt64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * UInt64(0x94D049BB133111EB)
-    return PCG32(1, initstate=bits ^ (bits >> 31))
 
 
 def plain_steps(scheme, case, start, advance, underlying):
@@ -56,10 +49,6 @@ def plain_steps(scheme, case, start, advance, underlying):
         run(PATHS_A_SEED, 0)  # which compiles it
         settings = f"{scheme}, PCG32 draws in {name} precision, {INTERLEAVED} paths to a lane"
         yield at_equal_paths(settings, repeat(run, PATHS_A_SEED, SEEDS), case)
-
-
-def normals(random, precision):
-    return Float64(random.next_float_normal(precision))
 
 
 def black_scholes_steps(case):

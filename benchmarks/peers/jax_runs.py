@@ -13,13 +13,17 @@ import numpy as np
 from jax import lax
 from scipy.stats import qmc
 
-from benchmarks.peers.measuring import answer, at_equal_paths, repeat, timed, to_tolerance, vega_sums
+from benchmarks.peers.interpolation import interpolation_weights
+from benchmarks.peers.jax_common import BLOCK, BLOCK_BITS, ramp, timed_run
+from benchmarks.peers.jax_draws import (
+    GENERATORS,
+    inverse_normal,
+    splitmix_normals,
+    splitmix_uniforms,
+    vector_log,
+)
+from benchmarks.peers.measuring import answer, at_equal_paths, repeat, to_tolerance, vega_sums
 
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_cpu_enable_async_dispatch", False)
-
-BLOCK_BITS = 10  # a block's arrays then fit the second-level cache; smaller blocks are no quicker
-BLOCK = 1 << BLOCK_BITS
 SCRAMBLES = {"note": 48, "risk": 12}  # they give an error to a tenth and to a fifth of itself
 PATIENCE = 25  # seconds; more than the other peers get, since it is the quickest and sets the ratio
 SEEDS, PATHS_A_SEED = 16, 1 << 14  # short runs, so that some of them meet no noise
@@ -27,74 +31,6 @@ SOBOL_BITS = 30  # SciPy's default
 NOTE_RAMP = 0.04  # in the log of the performance: the widest whose bias is within the tolerance
 BARRIER_RAMP = 0.01  # in the log of the spot: a third of a week's deviation
 TABLE_NODES = 256  # four to a node of the local grid, so that resampling it changes little
-
-
-# Draws. JAX's own normals call a scalar logarithm, and take several times as long as these.
-
-
-def vector_log(x):
-    """With x = 2^e m and s = (m - 1) / (m + 1), log x = e log 2 + 2 (s + s^3 / 3 + s^5 / 5 + ...)."""
-    mantissa_bits = 52
-    terms = 7  # s is at most 0.172, so the rest is below the error of `inverse_normal`
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> mantissa_bits
-    mantissa = lax.bitcast_convert_type(bits - (exponent << mantissa_bits), jnp.float64)
-    s = (mantissa - 1) / (mantissa + 1)
-    series = horner([2 / (2 * term + 1) for term in reversed(range(terms))], s * s)
-    return exponent.astype(jnp.int32) * math.log(2) + s * series
-
-
-def horner(coefficients, x):
-    total = coefficients[0]
-    for coefficient in coefficients[1:]:
-        total = total * x + coefficient
-    return total
-
-
-# Acklam's rational functions, which are good to 1e-9. QuantLib uses them too.
-TAIL_PROBABILITY = 0.02425
-CENTRE_ABOVE = (-39.69683028665376, 220.9460984245205, -275.9285104469687,
-                138.3577518672690, -30.66479806614716, 2.506628277459239)  # fmt: skip
-CENTRE_BELOW = (-54.47609879822406, 161.5858368580409, -155.6989798598866,
-                66.80131188771972, -13.28068155288572, 1.0)  # fmt: skip
-TAIL_ABOVE = (-0.007784894002430293, -0.3223964580411365, -2.400758277161838,
-              -2.549732539343734, 4.374664141464968, 2.938163982698783)  # fmt: skip
-TAIL_BELOW = (0.007784695709041462, 0.3224671290700398, 2.445134137142996, 3.754408661907416, 1.0)
-
-
-def inverse_normal(uniform):
-    centred = uniform - 0.5
-    tail_probability = jnp.minimum(uniform, 1 - uniform)
-    depth = jnp.sqrt(-2 * vector_log(tail_probability))
-    in_tail = tail_probability < TAIL_PROBABILITY
-    tail_above = jnp.where(centred < 0, 1, -1) * horner(TAIL_ABOVE, depth)
-    above = jnp.where(in_tail, tail_above, centred * horner(CENTRE_ABOVE, centred**2))
-    below = jnp.where(in_tail, horner(TAIL_BELOW, depth), horner(CENTRE_BELOW, centred**2))
-    return above / below
-
-
-def splitmix_uniforms(stream):
-    """A block of SplitMix64 (Steele, Lea and Flood 2014), which is a hash of a counter."""
-    counters = jnp.uint64(stream) * np.uint64(BLOCK) + jnp.arange(BLOCK, dtype=jnp.uint64)
-    bits = counters * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    bits = bits ^ (bits >> 31)
-    # 52 of them become the mantissa of a number above 1. Its last bit is set, so that it is never 1 itself.
-    above_one = (bits >> 12) | np.float64(1).view(np.uint64) | np.uint64(1)
-    return lax.bitcast_convert_type(above_one, jnp.float64) - 1
-
-
-def splitmix_normals(stream):
-    return inverse_normal(splitmix_uniforms(stream))
-
-
-def stock_normals(stream):
-    """Threefry is the quickest of JAX's own generators on a CPU."""
-    return jax.random.normal(jax.random.fold_in(jax.random.key(0), stream), (BLOCK,))
-
-
-GENERATORS = {"SplitMix64 normals by hand": splitmix_normals, "jax.random.normal": stock_normals}
 
 
 def sobol_digits(directions, index):
@@ -114,28 +50,9 @@ def mean_of_blocks(block_mean, first, count):
     return jax.tree.map(lambda total: total / count, totals)
 
 
-def timed_run(kernel, name_numbers=lambda price: {"price": float(price)}):
-    """`kernel(blocks, seed)` as a run for `measuring`, compiled beforehand."""
-
-    def run(paths, seed):
-        seconds, result = timed(lambda: jax.block_until_ready(kernel(paths // BLOCK, seed)))
-        return seconds, name_numbers(result)
-
-    run(BLOCK, 0)
-    return run
-
-
 def pseudo_random(block_mean):
     """A kernel in which each seed has its own blocks."""
     return jax.jit(lambda blocks, seed: mean_of_blocks(block_mean, seed * blocks, blocks))
-
-
-def ramp(distance, width):
-    """A step at 0. With a width it is a smooth cubic, which suits Sobol points better than a line does."""
-    if not width:
-        return jnp.where(distance >= 0, 1.0, 0.0)
-    share = distance / width + 0.5
-    return jnp.where(share <= 0, 0.0, jnp.where(share >= 1, 1.0, share * share * (3 - 2 * share)))
 
 
 def recomputed(step):
@@ -282,11 +199,6 @@ class LocalVolatility:
         volatility = left + (position - node) * (right - left)
         drift = (self.rate - volatility**2 / 2) * self.step
         return log_spots + drift + volatility * math.sqrt(self.step) * normals
-
-
-def interpolation_weights(points, nodes):
-    """The matrix of linear interpolation, which is flat outside the nodes."""
-    return np.array([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))]).T
 
 
 def call_value(spots, case):
