@@ -23,7 +23,7 @@ from pathlib import Path
 
 from benchmarks.common import show, start, timed
 from benchmarks.greeks import local, local_grid, up_and_out
-from benchmarks.peers.measuring import Entry, Runs, vega_sums
+from benchmarks.peers.measuring import Entry, Runs, tolerance_of, vega_sums
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, SCRIPTED_NOTE
 from tests.support import ASIAN_MODEL, ASIAN_PRICES, HESTON_CALL, asian, heston, price, product
 
@@ -69,6 +69,7 @@ class Case:
     paths: int = 0
     steps: int = 0
     own_targets: dict = field(default_factory=dict)  # by peer, for any to which `target` does not apply
+    own_tolerances: dict = field(default_factory=dict)  # likewise by kind of number, such as "vega"
 
     @property
     def plain(self):
@@ -212,7 +213,7 @@ def comparisons(case, entry, ours):
     for name, value in entry.values.items():
         expected = case.truth.get(name, ours.values[name])
         error = math.hypot(entry.errors[name], 0 if case.truth else ours.errors[name])
-        yield name, expected, abs(value - expected) <= ALLOWED_ERRORS * error + case.tolerance
+        yield name, expected, abs(value - expected) <= ALLOWED_ERRORS * error + tolerance_of(name, vars(case))
 
 
 def time_of(case, seconds):

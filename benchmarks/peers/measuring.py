@@ -48,18 +48,25 @@ class Runs:
         count = len(self.numbers) if self.independent else 1
         return self._each(lambda values: statistics.stdev(values) / math.sqrt(count))
 
-    def largest_error(self, truth):
-        """The error of one run, in the worst of the numbers whose true values are given.
+    def largest_error(self, case):
+        """Return the error of one run in tolerances, for the worst of the numbers that have true values.
 
         For independent runs it is their scatter. That leaves out a smoothing's bias, which the race checks
         apart, as Quietpath's tolerance does. For others it is the root-mean-square miss of the true value.
         """
         errors = []
-        for name, true_value in truth.items():
+        for name, true_value in case["truth"].items():
             misses = [run[name] - true_value for run in self.numbers]
             root_mean_square = math.hypot(*misses) / math.sqrt(len(misses))
-            errors.append(statistics.stdev(misses) if self.independent else root_mean_square)
+            error = statistics.stdev(misses) if self.independent else root_mean_square
+            errors.append(error / tolerance_of(name, case))
         return max(errors)
+
+
+def tolerance_of(name, case):
+    """Return the tolerance of a number such as "vega 0", whose first word is its kind."""
+    kind = name.split()[0]
+    return case["own_tolerances"].get(kind, case["tolerance"])
 
 
 def timed(function, *arguments):
@@ -114,8 +121,8 @@ def to_tolerance(settings, runs_of, case, patience):
     while True:
         rungs.append(runs_of(paths))
         repeats = len(rungs[-1].numbers)
-        errors.append(rungs[-1].largest_error(case["truth"]))
-        reached = errors[-1] <= case["tolerance"]
+        errors.append(rungs[-1].largest_error(case))
+        reached = errors[-1] <= 1
         next_seconds = 2 * repeats * rungs[-1].seconds
         if len(rungs) >= FITTED_RUNGS and (reached or next_seconds > patience):
             break
@@ -125,7 +132,7 @@ def to_tolerance(settings, runs_of, case, patience):
     log_errors = [math.log(error) for error in errors[-FITTED_RUNGS:]]
     slope = statistics.linear_regression(log_paths, log_errors).slope
     rate = min(max(-slope, SLOWEST_RATE), FASTEST_RATE)
-    log_excess = statistics.fmean(log_errors) - math.log(case["tolerance"])
+    log_excess = statistics.fmean(log_errors)
     needed = math.exp(statistics.fmean(log_paths) + log_excess / rate)
 
     last = rungs[-1]
@@ -133,7 +140,8 @@ def to_tolerance(settings, runs_of, case, patience):
     kind = "scrambles" if last.independent else "orders and offsets"
     method = (
         f"{needed:,.0f} paths, {'interpolated' if needed <= last.paths else 'extrapolated'} from measured "
-        f"errors: {errors[-1]:.2g} over {repeats} {kind} of {last.paths:,}, falling as paths^-{rate:.2f}"
+        f"errors: {errors[-1]:.2g} tolerances over {repeats} {kind} of {last.paths:,}, "
+        f"falling as paths^-{rate:.2f}"
     )
     return Entry(settings, method, needed * seconds_a_path, last.means(), last.errors())
 
