@@ -6,12 +6,15 @@ registers. The state is in double precision. The draws are quickest in single pr
 
 import bisect
 import math
+from functools import partial
 
 import drjit as dr
 from drjit.llvm import Float32, Float64, UInt32
 
 from benchmarks.peers.drjit_draws import generator, normals
+from benchmarks.peers.drjit_phoenix import phoenix_run
 from benchmarks.peers.measuring import answer, at_equal_paths, repeat, timed
+from benchmarks.peers.phoenix_scheme import phoenix_entries
 
 SEEDS, PATHS_A_SEED = 8, 1 << 18  # long runs, since each traces its loop again, for about a millisecond
 PRECISIONS = {"single": Float32, "double": Float64}  # of the draws
@@ -129,8 +132,10 @@ def heston_steps(case):
 if __name__ == "__main__":
     dr.set_thread_count(1)
     answer(
-        dict.fromkeys(("note", "risk", "barrier"), "plain steps only")
+        dict.fromkeys(("note", "risk", "barrier"), "no kernel written")
         | {
+            "phoenix": partial(phoenix_entries, phoenix_run),
+            "phoenix_risk": partial(phoenix_entries, phoenix_run),
             "black_scholes": black_scholes_steps,
             "local_volatility": local_volatility_steps,
             "heston": heston_steps,

@@ -22,7 +22,9 @@ from benchmarks.peers.jax_draws import (
     splitmix_uniforms,
     vector_log,
 )
+from benchmarks.peers.jax_phoenix import phoenix_run
 from benchmarks.peers.measuring import answer, at_equal_paths, repeat, to_tolerance, vega_sums
+from benchmarks.peers.phoenix_scheme import phoenix_entries
 
 SCRAMBLES = {"note": 48, "risk": 12}  # they give an error to a tenth and to a fifth of itself
 PATIENCE = 25  # seconds; more than the other peers get, since it is the quickest and sets the ratio
@@ -342,6 +344,8 @@ if __name__ == "__main__":
         {
             "note": note,
             "risk": note_risk,
+            "phoenix": partial(phoenix_entries, phoenix_run),
+            "phoenix_risk": partial(phoenix_entries, phoenix_run),
             "barrier": barrier_risk,
             "black_scholes": black_scholes_steps,
             "local_volatility": local_volatility_steps,

@@ -396,6 +396,8 @@ if __name__ == "__main__":
         {
             "note": note,
             "risk": note_risk,
+            "phoenix": "no run written",
+            "phoenix_risk": "no run written",
             "barrier": "has no vegas on a local grid",
             "black_scholes": black_scholes_steps,
             "local_volatility": local_volatility_steps,
