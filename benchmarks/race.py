@@ -2,8 +2,9 @@
 
     scripts/benchmark race [CASE ...] [--peers PEER ...]
 
-The cases are note, script, risk, barrier, black_scholes, local_volatility and heston. The peers are jax,
-drjit, dal and ore. Dr.Jit needs the path of a recent LLVM's shared library in DRJIT_LIBLLVM_PATH.
+The cases are note, script, risk, phoenix, phoenix_risk, barrier, black_scholes, local_volatility and heston.
+The peers are jax, drjit, dal and ore. Dr.Jit needs the path of a recent LLVM's shared library in
+DRJIT_LIBLLVM_PATH.
 
 Times are CPU time on one core, with each path's state in double precision. Ours are whole calls with the
 cache off, so they include training, the error bar and the check on bias. Compiling is left out for all.
@@ -22,8 +23,10 @@ from functools import cache, partial
 from pathlib import Path
 
 from benchmarks.common import show, start, timed
+from benchmarks.corners import PHOENIX
 from benchmarks.greeks import local, local_grid, up_and_out
 from benchmarks.peers.measuring import Entry, Runs, tolerance_of, vega_sums
+from benchmarks.phoenix import PHOENIX_PRICE, PHOENIX_RISK, three_local_grids
 from tests.notes import NOTE, NOTE_MODEL, NOTE_PRICE, SCRIPTED_NOTE
 from tests.support import ASIAN_MODEL, ASIAN_PRICES, HESTON_CALL, asian, heston, price, product
 
@@ -46,6 +49,7 @@ PATIENCE = 5  # seconds, after which no further seed is begun
 ALLOWED_ERRORS = 4  # standard errors: the race compares some fifty numbers, and few runs estimate each error
 NO_TIME_LIMIT = 3600  # so that a run on a busy machine is not cut short
 WEEKS = 52
+THREE_GRIDS = three_local_grids()
 
 # For spots of 1. Computed independently, by convolution on a grid, which also gives the price as 0.952067.
 NOTE_RISK = {
@@ -94,6 +98,21 @@ def risk_case():
     return Case("risk", title, 8, NOTE_MODEL | {"spot": [1, 1, 1]}, NOTE, options, NOTE_RISK, tolerance)
 
 
+def phoenix_case():
+    tolerance = 0.02  # two basis points of the notional
+    title = "The Phoenix on three smiles, to 0.02"
+    options, truth = {"tolerance": tolerance}, {"price": PHOENIX_PRICE}
+    return Case("phoenix", title, 3, THREE_GRIDS, PHOENIX, options, truth, tolerance)
+
+
+def phoenix_risk_case():
+    tolerances = {"delta": 0.005, "vega": 0.45}  # about 2% of the largest of each kind
+    title = "The Phoenix's deltas and vegas, to 2%"
+    options = {"greek_tolerance": tolerances}
+    case = Case("phoenix_risk", title, 3, THREE_GRIDS, PHOENIX, options, PHOENIX_RISK, tolerances["delta"])
+    return replace(case, own_tolerances=tolerances)
+
+
 def barrier_case():
     paths, steps = 1 << 18, 3 * WEEKS
     options = {"paths": paths, "steps_per_year": WEEKS, "sensitivities": True}
@@ -116,6 +135,8 @@ _CASES = [
     note_case("note", "The note, to 0.0001", 3, NOTE),
     note_case("script", "The same as a script", 3, SCRIPTED_NOTE),
     risk_case(),
+    phoenix_case(),
+    phoenix_risk_case(),
     barrier_case(),
     steps_case("black_scholes", "Black-Scholes Asian", 3, ASIAN_MODEL, asian(), ASIAN_PRICES[WEEKS][50]),
     steps_case("local_volatility", "local-volatility call", 2.5, local(local_grid()), product("vanilla")),
@@ -128,7 +149,7 @@ CASES = {case.name: case for case in _CASES}
 
 
 def our_estimates(result, case):
-    if case.name != "risk":
+    if "greek_tolerance" not in case.options:
         return {"price": result.price}
     return {
         f"{greek} {asset}": estimate
