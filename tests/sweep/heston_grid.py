@@ -17,6 +17,7 @@ from tests.sweep.scenario import Bump, Market, dates_of, sign_of
 _DEVIATIONS = 10  # each way
 _SPOT_CELLS, _VARIANCE_CELLS = 130, 28
 _STEPS, _LEAST_STEPS = 48, 10  # in all, and between two dates
+FINER = 2  # for a variance that reaches zero, where the usual cells leave an error of up to 0.3%
 _DAMPING_STEPS = 2
 _RINGING = 1e-6  # of the spline, where the option is exercised
 
@@ -27,6 +28,25 @@ def _stencils(nodes):
     first = np.array([-right / left, right / left - left / right, left / right]) / (left + right)
     second = 2 * np.array([1 / left, -1 / left - 1 / right, 1 / right]) / (left + right)
     return np.pad(first, ((0, 0), (1, 1))), np.pad(second, ((0, 0), (1, 1)))
+
+
+def _variance_spread(model, maturity):
+    """Return the scale of the variance's tail."""
+    return model["xi"] ** 2 * min(maturity, 1 / model["kappa"]) / 2
+
+
+def variance_nodes(model, maturity, fineness):
+    usual, spread = max(model["v0"], model["theta"]), _variance_spread(model, maturity)
+    most = 1.5 * usual + 8 * (usual * spread) ** 0.5 + 10 * spread
+    stretched = np.linspace(0, np.arcsinh((4 * most / usual) ** 0.5), _VARIANCE_CELLS * fineness + 1)
+    return usual / 4 * np.sinh(stretched) ** 2
+
+
+def variance_bands(model, v):
+    """Return the variance's own generator. At its two ends it only drifts, inwards."""
+    upwind, second = _stencils(v)
+    upwind[1:, 0], upwind[:2, -1] = np.array([-1, 1]) / v[1], np.array([-1, 1]) / (v[-1] - v[-2])
+    return second * model["xi"] ** 2 * v / 2 + upwind * model["kappa"] * (model["theta"] - v)
 
 
 @numba.njit
@@ -64,10 +84,8 @@ class _Plane:
         self.dates = dates_of(exercise["dates"] if isinstance(exercise, dict) else 1, maturity)
 
         usual = max(model["v0"], model["theta"])
-        spread = model["xi"] ** 2 * min(maturity, 1 / model["kappa"]) / 2  # the scale of the variance's tail
-        most = 1.5 * usual + 8 * (usual * spread) ** 0.5 + 10 * spread
-        stretched = np.linspace(0, np.arcsinh((4 * most / usual) ** 0.5), _VARIANCE_CELLS * fineness + 1)
-        self.v = usual / 4 * np.sinh(stretched) ** 2
+        spread = _variance_spread(model, maturity)
+        self.v = variance_nodes(model, maturity, fineness)
 
         deviation, today = (usual * maturity) ** 0.5, np.log(model["spot"])
         reach = _DEVIATIONS * ((usual + 2 * spread) * maturity) ** 0.5 + 0.1 * maturity
@@ -93,15 +111,13 @@ class _Plane:
     def _operators(self, rate):
         """Bands along the log spot; along the variance, transposed; and the function for the mixed term."""
         model, v = self.model, self.v
-        (x_first, x_second), (v_first, v_second) = _stencils(self.x), _stencils(v)
+        (x_first, x_second), (v_first, _) = _stencils(self.x), _stencils(v)
         inner = np.pad(np.ones(self.x.size - 2), 1)
         along_x = x_second[:, :, None] * v / 2 + x_first[:, :, None] * (
             rate - model["dividend_yield"] - v / 2
         )
         along_x[1] -= rate * inner[:, None]
-        upwind = v_first.copy()
-        upwind[1:, 0], upwind[:2, -1] = np.array([-1, 1]) / v[1], np.array([-1, 1]) / (v[-1] - v[-2])
-        along_v = v_second * model["xi"] ** 2 * v / 2 + upwind * model["kappa"] * (model["theta"] - v)
+        along_v = variance_bands(model, v)
         by_x, by_v = x_first[:, :, None] * v, v_first[:, :, None] * inner * model["rho"] * model["xi"]
 
         def mixed(value):
@@ -154,3 +170,7 @@ def craig_sneyd(request, fineness):
         return exercised if plane.american and held < exercised * (1 + _RINGING) else held
 
     return value
+
+
+def finer_craig_sneyd(request, fineness):
+    return craig_sneyd(request, FINER * fineness)

@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 
-from tests.sweep.scenario import Bump, extrapolated, least_volatility
+from tests.sweep.scenario import Bump, extrapolated, least_volatility, surfaces_of
 
 # As in scenario.py, but wider: an oracle lays its grid out again for each model, which adds a little noise.
 _BUMP = 0.02
@@ -66,7 +66,7 @@ def _scale(request, name):
         return min(volatility / maturity**0.5, 0.2, to_corner) * room**0.5
     if {"rho", "correlation"} & {*keys}:
         return 1 - abs(value)
-    if "surface" in keys and model["surface"].get("kind") != "local":
+    if "surface" in keys and surfaces_of(model)[0].get("kind") != "local":
         return value / 10  # or it would make an arbitrage
     by_field = {"spot": deviation * value, "fraction": deviation, "jump_mean": 0.1}
     by_field["amount"] = deviation * np.mean(model["spot"])

@@ -1,6 +1,6 @@
 """A request's market after a bump, and the Greeks as docs/greeks.md defines them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +20,12 @@ class Bump:
     elapsed: float = 0.0
     asset: int = 0
     second: int | None = None  # an asset whose spot moves too
+
+
+def without_spot(bump, **changes):
+    """Return the part of a bump that needs a grid solved again. One solution serves every spot."""
+    asset = bump.asset if bump.volatility else 0
+    return replace(bump, spot=0.0, asset=asset, second=None, **changes)
 
 
 def accumulated(term, time, shift=0.0, power=1):
@@ -85,6 +91,11 @@ def knots_of(model):
     return np.array([time for curve in curves if isinstance(curve, dict) for time in curve["times"]])
 
 
+def surfaces_of(model):
+    surface = model.get("surface", [])
+    return surface if isinstance(surface, list) else [surface]
+
+
 def sign_of(contract):
     return 1 if contract["option"] == "call" else -1
 
@@ -115,17 +126,19 @@ def _first_date(request):
         schedule = [time for time in schedule.values() if time > 0]
     if "start" in contract:
         schedule = [contract["start"]]
+    counts = [contract.get(name) for name in ("resets", "protection_monitoring")]
+    counts += [event["times"] for event in contract.get("events", [])]
+    counted = [contract["maturity"] / count for count in counts if isinstance(count, int)]
     dividends = [each["time"] for each in model.get("dividends", [])]
-    dividends += [time for time in model.get("surface", {}).get("times", []) if time > 0]
-    return min(
-        [contract["maturity"], *dates_of(schedule, contract["maturity"]), *knots_of(model), *dividends]
-    )
+    dividends += [time for surface in surfaces_of(model) for time in surface["times"] if time > 0]
+    dates = dates_of(schedule, contract["maturity"])
+    return min([contract["maturity"], *dates, *counted, *knots_of(model), *dividends])
 
 
 def least_volatility(model, asset):
     market = Market(model, Bump(), asset)
     if "surface" in model:
-        return min(map(min, model["surface"]["volatilities"]))
+        return min(map(min, market.own("surface")["volatilities"]))
     term = market.own("volatility") or market.own("v0") ** 0.5
     return min(term["values"]) if isinstance(term, dict) else term
 
