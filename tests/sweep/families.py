@@ -5,14 +5,18 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from tests.sweep import script_values, scripts, trades
+from tests.sweep.cliquets import cliquet
 from tests.sweep.corridors import corridor, forward_start, note
 from tests.sweep.fourier import barrier_at_expiry, lewis
 from tests.sweep.grid import backward_induction
-from tests.sweep.heston_grid import craig_sneyd
+from tests.sweep.heston_grid import craig_sneyd, finer_craig_sneyd
 from tests.sweep.inputs import some_inputs, true_sensitivities
 from tests.sweep.local_grid import local_induction, price_alone
 from tests.sweep.recursion import path_recursion, reflection
 from tests.sweep.scenario import true_values
+from tests.sweep.smile_notes import smile_note
+from tests.sweep.smile_touch import double_no_touch
 from tests.sweep.two_assets import convolution, quadrature
 
 HOUR, WEEK = 1 / (365 * 24), 7 / 365
@@ -393,4 +397,15 @@ FAMILIES = {
         lambda d: (d.life(**_PLANE).local_grid(), d.early(d.choice(["american", d.bermudan()]))), _LOCAL_GRID
     ),
     "local, fitted": Family(lambda d: (d.life(**_PLANE).quotes(), d.on_one_spot()), _LOCAL_GRID, fitted=True),
+    "local, note": Family(trades.autocallable, smile_note),
+    "local, knock-in note": Family(trades.knock_in_note, smile_note),
+    "local, callable note": Family(trades.callable_note, smile_note),
+    "local, worst-of note": Family(trades.worst_of_note, smile_note),
+    "local, double no-touch": Family(trades.double_no_touch, double_no_touch),
+    "local, cliquet": Family(trades.smile_cliquet, cliquet),
+    "heston, cliquet": Family(trades.heston_cliquet, cliquet),
+    "heston, calibrated barrier": Family(trades.calibrated_barrier, finer_craig_sneyd),
+    "snowball": Family(scripts.snowball, script_values.snowball),
+    "accumulator": Family(scripts.accumulator, script_values.accumulator),
+    "tarf": Family(scripts.tarf, script_values.tarf),
 }

@@ -8,8 +8,22 @@ from tests.sweep.families import FAMILIES
 from tests.sweep.trials import coverage, scatter, standard_error, trial, verdicts
 
 SEED = 2026
+# A desk's structured trades have many dates, and oracles of up to a second. They get the fewest requests.
+STRUCTURED = {
+    "accumulator",
+    "heston, calibrated barrier",
+    "heston, cliquet",
+    "local, callable note",
+    "local, cliquet",
+    "local, double no-touch",
+    "local, knock-in note",
+    "local, note",
+    "local, worst-of note",
+    "snowball",
+    "tarf",
+}
 # Families whose requests can take many seconds get fewer of them, and a number of paths.
-COSTLY = {
+COSTLY = STRUCTURED | {
     "american",
     "barrier, window",
     "basket, bermudan",
@@ -39,6 +53,8 @@ def judged(family, numbers, mode, **options):
 def prices_and_greeks(family):
     if family not in COSTLY:
         return judged(family, range(4, 18), "greeks", paths=2**14)
+    if family in STRUCTURED:
+        return judged(family, [0], "default", paths=2**13) + judged(family, [1], "greeks", paths=2**11)
     return judged(family, range(4), "default", paths=2**14) + judged(family, [6, 7], "greeks", paths=2**11)
 
 
