@@ -102,14 +102,14 @@ def phoenix_case():
     tolerance = 0.02  # two basis points of the notional
     title = "The Phoenix on three smiles, to 0.02"
     options, truth = {"tolerance": tolerance}, {"price": PHOENIX_PRICE}
-    return Case("phoenix", title, 3, THREE_GRIDS, PHOENIX, options, truth, tolerance)
+    return Case("phoenix", title, 10, THREE_GRIDS, PHOENIX, options, truth, tolerance)
 
 
 def phoenix_risk_case():
     tolerances = {"delta": 0.005, "vega": 0.45}  # about 2% of the largest of each kind
     title = "The Phoenix's deltas and vegas, to 2%"
     options = {"greek_tolerance": tolerances}
-    case = Case("phoenix_risk", title, 3, THREE_GRIDS, PHOENIX, options, PHOENIX_RISK, tolerances["delta"])
+    case = Case("phoenix_risk", title, 10, THREE_GRIDS, PHOENIX, options, PHOENIX_RISK, tolerances["delta"])
     return replace(case, own_tolerances=tolerances)
 
 
