@@ -100,10 +100,16 @@ class Controlled(Pricer):
     def sample(self, draws: Cube) -> Sample:
         own = self.model.simulate(draws)
         rows = np.array([self.problem.product.payoff(own), *self.control_rows(own)])
-        unexplained, pull_back = None, partial(self.pull_back, own)
-        if self.is_nearly_european:
-            unexplained = np.abs(rows[0] - self.controls["european"].claim.payoff(own))
+        unexplained, pull_back = self.unexplained(rows[0], own), partial(self.pull_back, own)
         return Sample(rows, rows[0] ** 2, unexplained=unexplained, pull_back=pull_back)
+
+    def unexplained(self, estimate: Vector, own: DiffusionPaths) -> Vector | None:
+        """Return how far a barrier option's estimate is from its European control, if it has that one."""
+        return (
+            np.abs(estimate - self.controls["european"].claim.payoff(own))
+            if self.is_nearly_european
+            else None
+        )
 
 
 def _has_adjoint(control: Control, problem: Problem) -> bool:

@@ -80,9 +80,8 @@ class Survival(Controlled):
             value = knock_out + option.rebates(ordinary, ordinary_hits).sum(axis=0)
         else:
             value = knock_out + option.rebates(inside, hits).sum(axis=0)
-        return Sample(
-            np.array([value, *self.control_rows(ordinary)]), pull_back=partial(self.pull_back, ordinary)
-        )
+        rows, pull_back = np.array([value, *self.control_rows(ordinary)]), partial(self.pull_back, ordinary)
+        return Sample(rows, unexplained=self.unexplained(value, ordinary), pull_back=pull_back)
 
     def pull_back_estimate(self, weights: Vector, adjoint: Adjoint) -> None:
         """Add the adjoints of the survival estimate, with these path `weights`, to `adjoint`.
