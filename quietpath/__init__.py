@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from quietpath.api.calibration import CalibrateRequest, Calibration
 from quietpath.api.errors import InvalidRequestError, QuietpathError
 from quietpath.api.parsing import with_default_greeks
 from quietpath.api.portfolio import PortfolioRequest
@@ -12,10 +13,13 @@ from quietpath.client.clients import AsyncClient, Client
 from quietpath.planning.admission import admitted_trade
 from quietpath.planning.portfolio import admitted_portfolio
 from quietpath.planning.positions import Positions
+from quietpath.quotes.calibration import admitted_calibration
 
 __all__ = [
     "AsyncClient",
     "Batch",
+    "CalibrateRequest",
+    "Calibration",
     "Client",
     "CompareRequest",
     "InvalidRequestError",
@@ -24,6 +28,7 @@ __all__ = [
     "PriceRequest",
     "QuietpathError",
     "Result",
+    "calibrate",
     "compare",
     "greeks",
     "portfolio",
@@ -49,6 +54,13 @@ def compare(request: CompareRequest | Mapping[str, Any]) -> Result:
 def portfolio(request: PortfolioRequest | Mapping[str, Any]) -> Result:
     """Price many positions in one market, with their total and its scenarios, like POST /portfolio."""
     return _run(admitted_portfolio(request))
+
+
+def calibrate(request: CalibrateRequest | Mapping[str, Any]) -> Calibration:
+    """Fit a model to the quotes of its surface, like POST /calibrate."""
+    from quietpath.engine.local import calibrate_locally
+
+    return calibrate_locally(admitted_calibration(request))
 
 
 def _run(positions: Positions) -> Result:

@@ -4,6 +4,7 @@ import math
 
 import quietpath
 from quietpath.api.results import Greek
+from quietpath.planning.admission import admitted_trade
 
 
 def black_scholes(spot=100, rate=0.05, volatility=0.2, **more):
@@ -16,6 +17,11 @@ def product(kind, option="call", strike=100, maturity=1, **more):
 
 def price(model, contract, **options):
     return quietpath.price({"model": model, "product": contract, **options})
+
+
+def parse(data, kind):
+    """Return the plain request that `data` is admitted as."""
+    return admitted_trade(data, kind).request
 
 
 def assert_sharp(estimate, most):

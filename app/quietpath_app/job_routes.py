@@ -11,8 +11,8 @@ from quietpath.api import requests
 from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import with_default_greeks
 from quietpath.api.results import Batch, Job, JobList, Status
-from quietpath.planning.admission import parse
-from quietpath.planning.portfolio import parse_portfolio
+from quietpath.planning.admission import admitted_trade
+from quietpath.planning.portfolio import admitted_portfolio
 from quietpath_app.access import Calling
 from quietpath_app.bodies import read_json_bytes
 from quietpath_app.intake import Intake, RetryKey, Wait, in_order, no_such, status_and_headers
@@ -64,24 +64,32 @@ def job_routes(intake: Intake) -> APIRouter:
     @router.post("/price", **_posted(PriceJob, "PriceRequest"))
     async def price(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option."""
-        return await submit_one(http, caller, wait, key, lambda data: parse(data, requests.PriceRequest))
+        return await submit_one(
+            http, caller, wait, key, lambda data: admitted_trade(data, requests.PriceRequest)
+        )
 
     @router.post("/greeks", **_posted(PriceJob, "PriceRequest"))
     async def greeks(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option with its Greeks: all five, unless `greeks` names some."""
         return await submit_one(
-            http, caller, wait, key, lambda data: parse(with_default_greeks(data), requests.PriceRequest)
+            http,
+            caller,
+            wait,
+            key,
+            lambda data: admitted_trade(with_default_greeks(data), requests.PriceRequest),
         )
 
     @router.post("/compare", **_posted(CompareJob, "CompareRequest"))
     async def compare(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """The difference in value of two exercise policies."""
-        return await submit_one(http, caller, wait, key, lambda data: parse(data, requests.CompareRequest))
+        return await submit_one(
+            http, caller, wait, key, lambda data: admitted_trade(data, requests.CompareRequest)
+        )
 
     @router.post("/portfolio", **_posted(PriceJob, "PortfolioRequest"))
     async def portfolio(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price many positions in one market, with their total and its change under scenarios."""
-        return await submit_one(http, caller, wait, key, parse_portfolio)
+        return await submit_one(http, caller, wait, key, admitted_portfolio)
 
     @router.post("/batch", **_posted(Batch, "BatchRequest"))
     async def batch(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:

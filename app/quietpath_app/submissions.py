@@ -10,14 +10,14 @@ from typing import Any
 from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import kind_of, not_json
-from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import Request
-from quietpath.planning.admission import parse
+from quietpath.planning.admission import admitted_trade
+from quietpath.planning.portfolio import Portfolio
+from quietpath.planning.positions import Trade
 from quietpath_app.json_outline import as_utf8, batch_items, load_request
 from quietpath_workers.jobs import Refused
 from quietpath_workers.records import NewJob
 
-Admit = Callable[[Any], Request | PortfolioRequest]
+Admit = Callable[[Any], Trade | Portfolio]
 
 # Of computing, on a batch's refusals: in all, and more for each. An ordinary mistake takes less.
 _REFUSING_SECONDS, _SECONDS_PER_REFUSAL = 0.25, 0.0005
@@ -50,7 +50,7 @@ def read_batch(body: bytes, fingerprint: bool) -> Submission:
         try:
             data = load_request(canonical)
             canonical = _canonical(data) if fingerprint else b""
-            items.append(NewJob.of(parse(data, kind_of(data))))
+            items.append(NewJob.of(admitted_trade(data, kind_of(data))))
         except QuietpathError as refusal:
             if refusal.status == 400:
                 raise not_json(f"requests.{index}{refusal.detail.partition('JSON')[2].rstrip('.')}") from None

@@ -174,6 +174,10 @@ class Calendar:
         """
         if not isinstance(term, Curve):
             return TermStructure.flat(term)
+        if term.discount_factors:  # a rate's have been turned into values by now
+            raise InvalidRequestError.at(
+                f"{field}.discount_factors", "are for a rate or a yield; give values"
+            )
         knots, values = self.times(term.times, f"{field}.times"), np.array(term.values)
         if knots[0] < 0:
             raise InvalidRequestError.at(f"{field}.times.0", "is in the past; a curve starts today or later")

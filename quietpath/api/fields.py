@@ -146,6 +146,27 @@ class ByType:
         )
 
 
+class ByKind:
+    """Tells the members of a union apart by their `kind`. With none given, the first is meant."""
+
+    def __get_pydantic_core_schema__(self, union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        members = get_args(union)
+        names = {name: each for each in members for name in get_args(each.model_fields["kind"].annotation)}
+
+        def tag(value: Any) -> str | None:
+            written = value.get("kind") if isinstance(value, dict) else getattr(value, "kind", None)
+            name = canonical(written, names)
+            member = members[0] if written is None else names.get(name) if isinstance(name, str) else None
+            return member and f"<{member.__name__}>"
+
+        return core_schema.tagged_union_schema(
+            {f"<{each.__name__}>": handler.generate_schema(each) for each in members},
+            tag,
+            custom_error_type="unknown_kind",
+            custom_error_message=f"must be one of: {', '.join(names)}",
+        )
+
+
 def require_increasing(field: str, times: Sequence[Any], what: str = "times") -> None:
     """Refuse neighbouring entries that are written in the same form and do not increase.
 
@@ -203,6 +224,7 @@ Frequency = Annotated[str, _tenor_or_one_of(_FrequencyName)]
 FrequencyOrContinuous = Annotated[str, _tenor_or_one_of(Literal["continuous", _FrequencyName])]
 Schedule = Annotated[DateCount | Times | Frequency, Shapes("number", "list", "text")]
 EachAsset = entries(1, LIMITS.assets)
+_DiscountFactor = Annotated[Number, Field(gt=0, le=10)]  # a larger one was typed in percent
 
 
 class Curve(Spec):
@@ -210,12 +232,17 @@ class Curve(Spec):
 
     times: Times
     """Years from today, dates, timestamps or tenors; increasing."""
-    values: Annotated[list[Number], entries(1, LIMITS.dates)]
+    values: Annotated[list[Number], entries(0, LIMITS.dates), LeftOutIfEmpty] = []
     """Annual decimals, one for each time."""
+    discount_factors: Annotated[list[_DiscountFactor], entries(0, LIMITS.dates), LeftOutIfEmpty] = []
+    """For a rate or a yield, in place of `values`: today's price of 1 that is paid at each time."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.values) != len(self.times):
-            raise Fault("values", f"has {len(self.values)} entries for {len(self.times)} times")
+        if self.values and self.discount_factors:
+            raise Fault("discount_factors", "give values or discount_factors, not both")
+        name = "discount_factors" if self.discount_factors else "values"
+        if (count := len(getattr(self, name))) != len(self.times):
+            raise Fault(name, f"has {count} entries for {len(self.times)} times" if count else "is required")
         require_increasing("times", self.times)
         return self

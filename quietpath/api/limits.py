@@ -24,6 +24,11 @@ class Limits:
     surface_strikes: int = 500
     implied_quotes: int = 20_000  # over all of a model's surfaces
     local_volatilities: int = 100_000
+    markets: int = 100  # that one key keeps
+    market_bytes: int = 16 << 20  # of one, as JSON
+    market_assets: int = 1_000
+    market_name_characters: int = 64  # of a market's name, and of an asset's
+    history_dates: int = 20_000
     script_characters: int = 100_000
     script_lines: int = 2_000  # of one event
     script_events: int = 1_000

@@ -85,6 +85,8 @@ def _explain(error: ErrorDetails, root: str, with_hint: bool) -> FieldError:
     elif unknown is not None:
         path.append(printable(unknown))
         message = "is not a known field" + (hints.of_unknown_field(unknown, owner) if with_hint else "")
+    elif error["type"] == "unknown_kind":
+        path.append("kind")
     elif error["type"] == "missing":
         message = "is required"
     elif error["type"] in ("model_type", "model_attributes_type"):

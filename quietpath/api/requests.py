@@ -94,7 +94,35 @@ class VegaBuckets(Spec):
         return self
 
 
-class Instructions(Spec):
+class Conventions(Spec):
+    """How dates, timestamps and tenors are read."""
+
+    valuation_date: DateOrTimestamp | None = None
+    """Today, as YYYY-MM-DD, or now, as an ISO timestamp. With it, any time may be a date or a timestamp."""
+    day_count: Annotated[Literal["act/365f", "act/360", "30/360", "bus/252"], AnySpelling] | None = None
+    """How dates become years. Default act/365f."""
+    calendar: Annotated[Annotated[ExchangeCode | Holidays, Shapes("text", "list")] | None, LeftOutIfNone] = (
+        None
+    )
+    """An exchange's code, such as XNYS, or a list of holidays. Default: weekends only.
+    It gives the business days for tenors, named schedules and bus/252."""
+
+    def read_calendar(self) -> Calendar:
+        """Return a new calendar on each call, since a calendar gathers warnings as it is used."""
+        return Calendar(self.valuation_date, self.day_count, self.calendar)
+
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @model_validator(mode="after")
+    def _check_conventions(self) -> Self:
+        for name in ("day_count", "calendar"):
+            if getattr(self, name) is not None and not self.valuation_date:
+                raise Fault(name, "applies only to dates; add valuation_date, or leave this out")
+        return self
+
+
+class Instructions(Conventions):
     """What every job is told: how to read its times, and when to stop."""
 
     paths: Annotated[int, Field(strict=True, ge=2, le=LIMITS.paths), Whole] | None = None
@@ -114,15 +142,6 @@ class Instructions(Spec):
     cache: Annotated[Literal["nearby", "exact", "off"], AnySpelling] = "nearby"
     """What may be reused: trained artifacts, results, and the anchors from which a nearby request is
     repriced. With `exact` the numbers never depend on what is cached."""
-    valuation_date: DateOrTimestamp | None = None
-    """Today, as YYYY-MM-DD, or now, as an ISO timestamp. With it, any time may be a date or a timestamp."""
-    day_count: Annotated[Literal["act/365f", "act/360", "30/360", "bus/252"], AnySpelling] | None = None
-    """How dates become years. Default act/365f."""
-    calendar: Annotated[Annotated[ExchangeCode | Holidays, Shapes("text", "list")] | None, LeftOutIfNone] = (
-        None
-    )
-    """An exchange's code, such as XNYS, or a list of holidays. Default: weekends only.
-    It gives the business days for tenors, named schedules and bus/252."""
     reference: Annotated[str, Field(strict=True, max_length=LIMITS.reference_characters)] | None = None
     """Your own label, such as a trade's id. The job echoes it; it changes no number and no cache key."""
 
@@ -154,17 +173,11 @@ class Instructions(Spec):
     def has_many_risks(self) -> bool:
         return not MANY_OUTPUTS.isdisjoint(self.risks)
 
-    def as_json(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_none=True)
-
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name in ("tolerance", "relative_tolerance"):
             if self.paths is not None and getattr(self, name) is not None:
                 raise Fault(name, f"give paths or {name}, not both")
-        for name in ("day_count", "calendar"):
-            if getattr(self, name) is not None and not self.valuation_date:
-                raise Fault(name, "applies only to dates; add valuation_date, or leave this out")
         return self
 
 
@@ -190,7 +203,6 @@ class Request(Instructions, Trade):
         return {"model": self.model} | believed
 
     def read_calendar(self) -> Calendar:
-        """Return a new calendar on each call, since a calendar gathers warnings as it is used."""
         return Calendar(self.valuation_date, self.day_count, self.calendar, self.product.maturity)
 
     @model_validator(mode="after")

@@ -91,8 +91,8 @@ class PositionValue(Reply):
 
     id: str
     """The position's own, or its place in the request."""
-    assets: list[int]
-    """Its underlyings. With several, its delta, gamma and vega are lists in this order."""
+    assets: list[int] | list[str]
+    """Its underlyings, by name on a market. With several, its Greeks are lists in this order."""
     price: Estimate
     """Present value of one unit."""
     greeks: Greeks | None = None
@@ -132,6 +132,15 @@ class Seconds(Reply):
     """Spent on the paths that price."""
 
 
+class MarketVersion(Reply):
+    """A kept market, as it stood at some time."""
+
+    name: str
+    """That under which it is kept."""
+    version: int
+    """It rises with each change."""
+
+
 class Result(Reply):
     """What a job found."""
 
@@ -157,6 +166,10 @@ class Result(Reply):
     """Of a portfolio, in the order of the request."""
     scenarios: list[ScenarioChange] | None = None
     """Of a portfolio, in the order of the request."""
+    assets: list[str] | None = None
+    """On a market: the assets, in the order of the Greeks."""
+    market: MarketVersion | None = None
+    """The kept market that was used, as it stood when the job was accepted."""
     technique: Technique
     """The technique that ran, with its options filled in. It can be sent back as `technique`."""
     sampler: str

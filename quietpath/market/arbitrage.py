@@ -39,22 +39,22 @@ def _between(left: Point, right: Point, strike: float) -> float:
 
 
 def arbitrages(
-    expiry_of: np.ndarray, strikes: np.ndarray, deviations: np.ndarray, leeway: float = 0.0
+    expiry_of: np.ndarray, strikes: np.ndarray, bids: np.ndarray, asks: np.ndarray
 ) -> Iterator[list[int]]:
     """Yield each arbitrage as a quote that is too dear, followed by those that could be bought against it.
 
-    Strikes are in units of the forward. With `leeway`, yield only the arbitrages that are left when every
-    quote may move by that share of its volatility.
+    Strikes are in units of the forward. Bids and asks are implied standard deviations.
     """
     hull = [(0.0, 1.0, _NO_QUOTE)]
     for expiry in np.unique(expiry_of)[::-1]:
-        quotes = [
-            (int(i), float(strikes[i]), float(deviations[i])) for i in np.flatnonzero(expiry_of == expiry)
-        ]
-        hull = _falling_hull(hull + [(k, _call(k, (1 + leeway) * s), quote) for quote, k, s in quotes])
-        for quote, strike, deviation in quotes:
+        own = np.flatnonzero(expiry_of == expiry)
+        quotes = list(
+            zip(*(each.tolist() for each in (own, strikes[own], bids[own], asks[own])), strict=True)
+        )
+        hull = _falling_hull(hull + [(strike, _call(strike, ask), quote) for quote, strike, _, ask in quotes])
+        for quote, strike, bid, _ in quotes:
             above = bisect_left(hull, (strike,))
             cheaper = hull[above - 1 : above + 1]
             bound = _between(cheaper[0], cheaper[1], strike) if len(cheaper) == 2 else cheaper[0][1]
-            if _call(strike, (1 - leeway) * deviation) > bound + _ROUNDING:
+            if _call(strike, bid) > bound + _ROUNDING:
                 yield [quote, *(other for _, _, other in cheaper if other != _NO_QUOTE)]

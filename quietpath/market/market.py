@@ -17,6 +17,9 @@ class Quanto:
 
     rates: list[TermStructure]
     loading: np.ndarray  # [asset], its correlation with the exchange rate x that rate's volatility
+    is_domestic: (
+        np.ndarray
+    )  # [asset]: whether its currency is the contract's, and its rate moves with that one
 
 
 @dataclass(frozen=True)

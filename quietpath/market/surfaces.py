@@ -1,6 +1,8 @@
 """Volatility surfaces: the market's implied quotes, and a local volatility as the simulation reads it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +13,47 @@ from quietpath.market.forwards import ForwardCurve
 MOST_QUOTED_DEVIATIONS = 4.5
 SHORTEST_EXPIRY = 1e-6  # years: half a minute
 _LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, where a guide's total variance would otherwise fall
+_MOST_NAMED = 8  # dropped quotes, in a warning
 _LEAST_GUIDE = 0.2  # of a slice's mean volatility, where the local one at the forward is nearly zero
+
+
+class DroppedQuote(NamedTuple):
+    name: str  # its field
+    label: str  # its expiry and strike
+    reason: str  # which continues a sentence that begins with the quote
+
+
+def quote_label(written_expiry: object, strike: float, what: str = "quote") -> str:
+    expiry = f"{written_expiry:.6g} years" if isinstance(written_expiry, float) else written_expiry
+    return f"the {what} at {strike:.8g} for {expiry}"
+
+
+def dropped_warning(dropped: Sequence[DroppedQuote]) -> list[str]:
+    """Return a warning that names the first few dropped quotes, if there are any."""
+    if not dropped:
+        return []
+    named = "; ".join(f"{each.label} ({each.name}) {each.reason}" for each in dropped[:_MOST_NAMED])
+    rest = f". POST /calibrate names the other {len(dropped) - _MOST_NAMED}" if dropped[_MOST_NAMED:] else ""
+    return [f"{len(dropped)} {'quotes were' if dropped[1:] else 'quote was'} dropped: {named}{rest}."]
 
 
 @dataclass(frozen=True)
 class ImpliedSurface:
-    """Black volatilities on the forward. Each array but the first has an entry for each quote."""
+    """Black volatilities on the forward. The first two fields are by expiry, and the next five by quote."""
 
     expiries: np.ndarray
+    written_expiries: list[object]
     expiry_of: np.ndarray  # indices into `expiries`, in order; within one, strikes increase
     strikes: np.ndarray
     volatilities: np.ndarray
+    spreads: np.ndarray  # in volatility, or 0 where none is known
     names: list[str]  # the quotes' fields
     left_out: int = 0  # quotes that were too far from the money to say anything
-    arbitrageable: tuple[int, ...] = ()  # the quotes that take part in an arbitrage
+    dropped: tuple[DroppedQuote, ...] = ()  # those that were empty or stale
+    arbitrageable: frozenset[str] = frozenset()  # the names of those that take part in an arbitrage
+
+    def label(self, quote: int) -> str:
+        return quote_label(self.written_expiries[self.expiry_of[quote]], self.strikes[quote])
 
     @property
     def times(self) -> np.ndarray:
@@ -40,13 +69,27 @@ class ImpliedSurface:
         return (lives >= SHORTEST_EXPIRY) & (np.abs(self.log_moneyness(forward)) <= reach)
 
     def only(self, kept: np.ndarray) -> "ImpliedSurface":
-        """Return the surface of the quotes that are marked as kept."""
-        expiries, expiry_of = np.unique(self.expiries[self.expiry_of[kept]], return_inverse=True)
-        names = [self.names[quote] for quote in np.flatnonzero(kept)]
-        left_out = self.left_out + int(np.sum(~kept))
+        """Return the surface of the quotes that are marked as kept. The others count as too far out."""
+        rows, expiry_of = np.unique(self.expiry_of[kept], return_inverse=True)
         return ImpliedSurface(
-            expiries, expiry_of, self.strikes[kept], self.volatilities[kept], names, left_out
+            expiries=self.expiries[rows],
+            written_expiries=[self.written_expiries[row] for row in rows],
+            expiry_of=expiry_of,
+            strikes=self.strikes[kept],
+            volatilities=self.volatilities[kept],
+            spreads=self.spreads[kept],
+            names=[self.names[quote] for quote in np.flatnonzero(kept)],
+            left_out=self.left_out + int(np.sum(~kept)),
+            dropped=self.dropped,
         )
+
+    def dropping(self, reasons: dict[int, str]) -> "ImpliedSurface":
+        """Return the surface without these quotes, noting why each was dropped."""
+        if not reasons:
+            return self
+        dropped = [DroppedQuote(self.names[each], self.label(each), why) for each, why in reasons.items()]
+        rest = self.only(~np.isin(np.arange(self.strikes.size), list(reasons)))
+        return replace(rest, left_out=self.left_out, dropped=(*self.dropped, *dropped))
 
     def at_the_money(self, forward: ForwardCurve) -> np.ndarray:
         """Return the implied volatility at the forward, for each expiry."""

@@ -200,7 +200,8 @@ class LocalVolatilityModel(Diffusion):
         """Return one asset's local volatility on the time grid. Bumps share any that they leave unchanged."""
         market, shift, surface_move = self.market, self.shift, self._surface_moves[asset]
         is_fitted = isinstance(market.surfaces[asset], ImpliedSurface)
-        volatility, rate = self.parallel_rises[asset], 0.0 if market.quanto else shift.rate
+        is_foreign = market.quanto and not market.quanto.is_domestic[asset]
+        volatility, rate = self.parallel_rises[asset], 0.0 if is_foreign else shift.rate
         log_spot_move = float(self._spot_moves[asset] - surface_move)
         moves = (log_spot_move, volatility, rate, shift.time) if is_fitted else (0.0, volatility, 0.0, 0.0)
         carry, dividend = self.own_carry[:, asset].copy(), self.dividend[:, asset] * np.exp(-surface_move)

@@ -93,7 +93,8 @@ class Model(ABC):
         np.add.at(self.yields, paid_at, -np.log1p(-market.dividends.fractions))
         self.carry = self.own_carry = self.interest[:, None] - self.yields  # the second, in its own currency
         if market.quanto:
-            own_interest = np.stack([self._accrued(curve, 0.0) for curve in market.quanto.rates], axis=1)
+            own_rates = zip(market.quanto.rates, shift.rate * market.quanto.is_domestic, strict=True)
+            own_interest = np.stack([self._accrued(curve, rise) for curve, rise in own_rates], axis=1)
             self.own_carry = own_interest - self.yields
             averaged = [curve.averaged(rise) for curve, rise in zip(market.volatilities, rises, strict=True)]
             volatility_time = np.stack([self._accrued(curve, 0.0) for curve in averaged], axis=1)

@@ -1,12 +1,11 @@
 """Whether a request can be served: it is well formed, every technique in it applies, and it fits."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 from quietpath.api.errors import InvalidRequestError
 from quietpath.api.limits import LIMITS
 from quietpath.api.models import MODELS
 from quietpath.api.models.inputs import market_inputs
-from quietpath.api.parsing import validate
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.techniques import ExercisePolicy
 from quietpath.api.traits import ModelTrait, ProductTrait
@@ -18,21 +17,15 @@ from quietpath.planning.resolution import DEFAULT_RESOLUTION, Resolution
 from quietpath.planning.resource_limits import Load, check_size, loads_of, usual_memory
 from quietpath.planning.timeline import Timeline, build_timeline
 from quietpath.planning.vega_buckets import check_buckets
-
-R = TypeVar("R", bound=Request)
-
-
-def parse(data: Any, kind: type[R]) -> R:
-    """Validate `data` as a `kind` of request, and check that it can be served within the limits."""
-    request = validate(data, kind)
-    admit(build_timeline(request))
-    return request
+from quietpath.quotes.on_a_market import Lookup, no_kept_markets
+from quietpath.quotes.requests import plain_request
 
 
-def admitted_trade(data: Any, kind: type[Request]) -> Trade:
-    """Parse `data` as `parse` does, and return the trade with the timeline that it was admitted on."""
-    trade = Trade(validate(data, kind))
-    admit(trade.timeline_of(0, DEFAULT_RESOLUTION))
+def admitted_trade(data: Any, kind: type[Request], lookup: Lookup = no_kept_markets) -> Trade:
+    """Validate `data` as a `kind` of request, and return its trade if that can be served."""
+    trade = Trade(*plain_request(data, kind, lookup))
+    with trade.origin.renaming():
+        admit(trade.timeline_of(0, DEFAULT_RESOLUTION))
     return trade
 
 

@@ -29,6 +29,8 @@ from quietpath.planning.positions import Holding, Positions, Trade
 from quietpath.planning.resolution import DEFAULT_RESOLUTION
 from quietpath.planning.seeds import derived_seed
 from quietpath.planning.timeline import Timeline
+from quietpath.quotes.on_a_market import Lookup, no_kept_markets
+from quietpath.quotes.requests import AS_WRITTEN, Origin, plain_request
 
 # A group is held in memory all at once. A trained policy or a sweep holds far more than a payoff does.
 _MOST_MEMBERS, _MOST_HEAVY_MEMBERS = 64, 8
@@ -41,7 +43,7 @@ GRAIN = 64  # paths: an antithetic pair for each of the 32 cells that give a tot
 class Portfolio(Positions):
     request: PortfolioRequest
 
-    def __init__(self, request: PortfolioRequest) -> None:
+    def __init__(self, request: PortfolioRequest, origin: Origin = AS_WRITTEN) -> None:
         places = defaultdict(list)
         for place, position in enumerate(request.positions):
             places[request.assets_of(position), position.product.model_dump_json()].append(place)
@@ -49,7 +51,7 @@ class Portfolio(Positions):
             Holding(own, sum(request.positions[place].quantity for place in own), assets)
             for (assets, _), own in places.items()
         ]
-        super().__init__(request, request.model, holdings)
+        super().__init__(request, request.model, holdings, origin)
         self.given_paths = request.paths and GRAIN * math.ceil(request.paths / GRAIN)
         self.position_ids = request.position_ids
         self.contracts = list(places)  # each holding's assets and terms, which tell it from every other
@@ -157,26 +159,22 @@ class Portfolio(Positions):
         )
 
 
-def positions_of(request: Request | PortfolioRequest) -> Positions:
-    return Portfolio(request) if isinstance(request, PortfolioRequest) else Trade(request)
+def positions_of(request: Request | PortfolioRequest, origin: Origin = AS_WRITTEN) -> Positions:
+    return Portfolio(request, origin) if isinstance(request, PortfolioRequest) else Trade(request, origin)
 
 
 class _Market(Spec):
     model: AnyModel
 
 
-def parse_portfolio(data: Any) -> PortfolioRequest:
-    return admitted_portfolio(data).request
-
-
-def admitted_portfolio(data: Any) -> Portfolio:
+def admitted_portfolio(data: Any, lookup: Lookup = no_kept_markets) -> Portfolio:
     """Validate `data`, and check that every position can be served in every scenario within the limits."""
-    request = validate(data, PortfolioRequest)
-    portfolio = Portfolio(request)
-    _check_size(request)
-    timelines = [_admit(portfolio, holding) for holding in range(len(portfolio.holdings))]
-    _check_sensitivities(portfolio)
-    _check_scenarios(portfolio, max(timelines, key=lambda each: each.maturity))
+    portfolio = Portfolio(*plain_request(data, PortfolioRequest, lookup))
+    with portfolio.origin.renaming():
+        _check_size(portfolio.request)
+        timelines = [_admit(portfolio, holding) for holding in range(len(portfolio.holdings))]
+        _check_sensitivities(portfolio)
+        _check_scenarios(portfolio, max(timelines, key=lambda each: each.maturity))
     return portfolio
 
 

@@ -9,6 +9,7 @@ from quietpath.api.models.base import ModelSpec
 from quietpath.api.requests import Instructions, Request
 from quietpath.planning.resolution import Resolution
 from quietpath.planning.timeline import Timeline, build_timeline
+from quietpath.quotes.requests import AS_WRITTEN, Origin
 
 _MOST_TIMELINES = 256  # that are remembered, at up to some 100 kB each
 
@@ -23,8 +24,11 @@ class Holding:
 
 
 class Positions(ABC):
-    def __init__(self, request: Instructions, model: ModelSpec, holdings: Sequence[Holding]) -> None:
+    def __init__(
+        self, request: Instructions, model: ModelSpec, holdings: Sequence[Holding], origin: Origin
+    ) -> None:
         self.request, self.model, self.holdings = request, model, holdings
+        self.origin = origin  # for whoever reports its result; the engine reads nothing of it
         self.given_paths = request.paths
         self._timelines: dict[tuple[int, Resolution], Timeline] = {}
 
@@ -54,8 +58,10 @@ class Trade(Positions):
 
     request: Request
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request, request.model, [Holding([0], 1.0, tuple(range(request.model.assets)))])
+    def __init__(self, request: Request, origin: Origin = AS_WRITTEN) -> None:
+        super().__init__(
+            request, request.model, [Holding([0], 1.0, tuple(range(request.model.assets)))], origin
+        )
 
     def request_of(self, holding: int) -> Request:
         return self.request

@@ -39,6 +39,10 @@ def shocked_market(case: Case, spec: ModelSpec, moved: Input, amount: float) -> 
         case ("rate", *place):
             [rate] = _moved([market.rate], spec.rate, (*place,), value)
             market = replace(market, rate=rate)
+            if quanto := market.quanto:
+                pairs = zip(quanto.rates, quanto.is_domestic, strict=True)
+                rates = [rate if is_domestic else own for own, is_domestic in pairs]
+                market = replace(market, quanto=replace(quanto, rates=rates))
         case ("dividend_yield", *place):
             market = replace(market, yields=_moved(market.yields, spec.dividend_yield, (*place,), value))
         case ("quanto", "rate", *place) if market.quanto and spec.quanto_terms:

@@ -3,9 +3,9 @@
 import pytest
 
 from quietpath import InvalidRequestError, PriceRequest
-from quietpath.planning.admission import parse
 from tests import formulas
 from tests.book.support import CALL, HEADER, MARKET, ROW, complaint, priced, read
+from tests.support import parse
 
 NOTE = {"type": "autocallable", "combine": "min", "autocall": 1, "protection": 0.6}
 

@@ -3,12 +3,11 @@ import pytest
 
 import quietpath
 from quietpath import InvalidRequestError, PriceRequest
-from quietpath.planning.admission import parse
 from quietpath.problem import resolve
 from tests.scripts.generator import random_script
 from tests.scripts.support import event, script
 from tests.smiles import local_volatility
-from tests.support import assert_agree, assert_near, black_scholes, heston, price
+from tests.support import assert_agree, assert_near, black_scholes, heston, parse, price
 from tests.sweep.families import FAMILIES
 
 TABLE = {"technique": {"type": "cv", "basis": "table"}, "sampler": "sobol"}

@@ -181,7 +181,7 @@ def test_arbitrage_is_found_exactly_where_linear_programming_finds_it():
     for _ in range(60):
         expiry_of, strikes = np.repeat([0, 1, 2], 4), np.sort(random.uniform(0.7, 1.3, (3, 4))).ravel()
         deviations = np.array([0.2, 0.22, 0.3])[expiry_of] * random.lognormal(0, 0.05, 12)
-        verdicts.append(not any(arbitrages(expiry_of, strikes, deviations)))
+        verdicts.append(not any(arbitrages(expiry_of, strikes, deviations, deviations)))
         assert verdicts[-1] == is_free_of_arbitrage(expiry_of, strikes, black(1, strikes, deviations**2, 1))
     assert 5 < sum(verdicts) < 55
 

@@ -17,11 +17,10 @@ from quietpath.api.dates import Calendar
 from quietpath.api.parsing import validate
 from quietpath.api.requests import PriceRequest
 from quietpath.artifacts.identity import exact_key
-from quietpath.planning.admission import parse
 from quietpath.planning.timeline import build_timeline
 from quietpath.problem import resolve
 from tests.book.support import complaint, read
-from tests.support import assert_near, black_scholes, product
+from tests.support import assert_near, black_scholes, parse, product
 
 TODAY = "2027-01-04"
 NYSE = ql.UnitedStates(ql.UnitedStates.NYSE)
@@ -258,7 +257,7 @@ def test_exact_keys_tell_calendars_apart_and_are_as_released_without_one():
 def test_reading_a_calendar_needs_no_numba():
     body = request("1Y", "daily", valuation_date=TODAY, calendar="XNYS")
     code = (
-        "import sys, quietpath; from quietpath.planning.admission import parse\n"
+        "import sys, quietpath; from tests.support import parse\n"
         f"parse({body}, quietpath.PriceRequest); sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from quietpath import InvalidRequestError, PriceRequest
-from quietpath.planning.admission import parse
 from quietpath.planning.capabilities import TECHNIQUES, served
 from quietpath.problem import resolve
-from tests.support import black_scholes
+from tests.support import black_scholes, parse
 
 
 def event(code, *times):

@@ -326,7 +326,7 @@ def test_a_script_that_is_priced_never_becomes_python_code(monkeypatch):
 
 
 def test_a_script_is_checked_without_numba():
-    check = f"quietpath.planning.admission.parse({script('pay(log(S))')}, quietpath.PriceRequest)"
+    check = f"quietpath.planning.admission.admitted_trade({script('pay(log(S))')}, quietpath.PriceRequest)"
     code = f"import sys, quietpath; {check}; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
 

@@ -19,12 +19,12 @@ def test_one_key_s_slow_checks_do_not_hold_up_another_s_requests(redis_url, monk
     """The slow checks last until the other key has its answers, so no speed is assumed."""
     begun, answered = [], threading.Event()
 
-    def slow_check(portfolio):
+    def slow_check(portfolio, *_):
         begun.append(portfolio["size"])
         answered.wait()
         raise QuietpathError("Checked at last.", status=422)
 
-    monkeypatch.setattr(job_routes, "parse_portfolio", slow_check)
+    monkeypatch.setattr(job_routes, "admitted_portfolio", slow_check)
     app = create_app(Backend(redis_url), Keys(["slow", "other"]))
     padding = " " * (1 << 20)
 

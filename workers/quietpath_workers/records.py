@@ -27,8 +27,10 @@ from typing import Any, Self
 
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import CompareRequest, Instructions, Request
-from quietpath.planning.portfolio import position_estimates
+from quietpath.api.requests import CompareRequest, Instructions
+from quietpath.planning.portfolio import Portfolio, position_estimates
+from quietpath.planning.positions import Trade
+from quietpath.quotes.requests import Origin
 
 # Releases have written formats 1 and 7. A job of either is read through quietpath/planning/migration.py.
 # A change to a run, or to the estimator behind it, needs no new format: see fingerprint.py.
@@ -50,7 +52,10 @@ def job_key(job_id: str) -> str:
     return f"qp:job:{job_id}"
 
 
-def stored_request(request: Instructions) -> str:
+def stored_request(request: Instructions, origin: Origin) -> str:
+    """Return the request as it was written, with any market written in."""
+    if origin.written:
+        return json.dumps({name: value for name, value in origin.written.items() if name != "reference"})
     return request.model_dump_json(exclude_none=True, exclude={"reference"})
 
 
@@ -64,18 +69,22 @@ class NewJob:
     result_bytes: int  # at most
 
     @classmethod
-    def of(cls, request: Request | PortfolioRequest) -> Self:
+    def of(cls, positions: Trade | Portfolio) -> Self:
+        request, origin = positions.request, positions.origin
         assets, greeks = request.model.assets, request.asked_greeks
         estimates = (1 + len(greeks)) * assets  # the first for diagnostics, such as a drift
         estimates += assets**2 if "cross_gamma" in greeks else 0
-        estimates += len(market_inputs(request.model)) if "sensitivities" in request.risks else 0
+        if "sensitivities" in request.risks:
+            estimates += len(market_inputs(request.model)) + (
+                origin.model.quoted_prices if origin.model else 0
+            )
         estimates += assets * request.bucket_nodes.size if request.bucket_nodes else 0
         if isinstance(request, PortfolioRequest):  # a position also has its id and its technique
             estimates += position_estimates(request) + 2 * (len(request.positions) + len(request.scenarios))
         kinds = {CompareRequest: "compare", PortfolioRequest: "portfolio"}
         return cls(
             kind=kinds.get(type(request), "price"),
-            request=stored_request(request),
+            request=stored_request(request, origin),
             reference=request.reference,
             result_bytes=LEAST_RESULT_BYTES + _ESTIMATE_BYTES * estimates,
         )

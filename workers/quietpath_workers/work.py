@@ -23,6 +23,7 @@ from quietpath.engine.run import Run, Slice, Sums
 from quietpath.numerics.arrays import Array
 from quietpath.planning.migration import migrated_job
 from quietpath.planning.portfolio import positions_of
+from quietpath.quotes.requests import plain_request
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.helping import HelpersStore, SharedPieces
@@ -46,11 +47,9 @@ class Work:
             raise QuietpathError(
                 "This job was stored by a later release than the worker's; upgrade the workers."
             )
-        kind = _KINDS[task.kind]
-        if task.job_format < FORMAT:
-            self.request = kind.model_validate(migrated_job(json.loads(task.request)))
-        else:
-            self.request = kind.model_validate_json(task.request)
+        written = json.loads(task.request)
+        written = migrated_job(written) if task.job_format < FORMAT else written
+        self.request, self._origin = plain_request(written, _KINDS[task.kind], is_checked=True)
         self.has_pieces = False  # whether its training could be shared out
         self._store = store.scoped(task.cache_scope)
         self._pieces = SharedPieces(store.link, task.job_id, task.estimator)
@@ -59,7 +58,7 @@ class Work:
 
     def _pricing_with(self, store: Store) -> Pricing:
         artifacts = Artifacts(store, self.request.cache, self._checkpoint, share=self._share)
-        return Pricing(positions_of(self.request), artifacts, pausing.clock)
+        return Pricing(positions_of(self.request, self._origin), artifacts, pausing.clock)
 
     def take_up(self, task: Task) -> None:
         """Make `task` the present one, and set the deadline from the time that the job has left.
@@ -75,6 +74,10 @@ class Work:
 
     def perform(self) -> Change | Merge:
         """Perform the present task, and return its change to the job or its merge."""
+        with self._origin.renaming():
+            return self._perform()
+
+    def _perform(self) -> Change | Merge:
         if self.task.helps:
             self._pricing_with(HelpersStore(self._store)).train()
             return Change()
@@ -92,7 +95,7 @@ class Work:
     def _start(self) -> Change:
         pricing, began, slices = self._pricing, pausing.clock(), list[Slice]()
         if repeat := pricing.repeat():
-            return _succeeded(repeat, 0, Counter({f"cache:{repeats.KIND}:hit": 1}))
+            return _succeeded(self._origin.restated(repeat), 0, Counter({f"cache:{repeats.KIND}:hit": 1}))
         run = pricing.start()
         while not run.ended and run.plan.stop == run.issued + 1:
             slices.append(pricing.simulate(run.plan, next(pricing.issue(run)), self._late))
@@ -117,7 +120,7 @@ class Work:
         lookups = Counter(f"cache:{kind}:{status}" for each in slices for kind, status in each.lookups)
         if run.ended:
             paths = max((leg.findings.paths for leg in run.legs if leg.findings), default=0)
-            return _succeeded(self._pricing.result(run), paths, lookups)
+            return _succeeded(self._origin.restated(self._pricing.result(run)), paths, lookups)
         is_far_ahead = run.pending and run.issued - min(run.pending) > _MOST_AHEAD + self.task.workers
         wanted = 0 if is_far_ahead else max(self.task.workers + 1 - len(run.pending), 0)
         names = [self.task.slice_name(number) for number in islice(self._pricing.issue(run), wanted)]
@@ -130,7 +133,7 @@ class Work:
             "restarts": str(self.task.restarts_after),
         }
         if self.task.job_format < FORMAT:
-            fields["request"] = stored_request(self.request)
+            fields["request"] = stored_request(self.request, self._origin)
         return Change(fields, names, dict(lookups))
 
     def _share(self, pieces: Mapping[str, Piece], checkpoint: Checkpoint) -> list[Array]:

@@ -21,7 +21,7 @@ from quietpath.api.fields import (
     require_increasing,
 )
 from quietpath.api.limits import LIMITS
-from quietpath.api.models.market_fields import Quanto, RateTerm
+from quietpath.api.models.market_fields import EachForwards, Quanto, RateTerm
 from quietpath.api.models.quantities import Quantity
 from quietpath.api.models.surface import VolatilitySurface
 from quietpath.api.traits import Declaring, ModelTrait
@@ -57,6 +57,11 @@ class Dividend(Spec):
 DividendSchedule = Annotated[list[Dividend], entries(0, LIMITS.dates)]
 
 
+def of_asset(given: Any, asset: int) -> Any:
+    """Return one asset's entry of a field that has one value for all the assets, or a list."""
+    return given[asset] if isinstance(given, list) else given
+
+
 @dataclass(frozen=True)
 class StepRule:
     """The time steps that a scheme takes at the default tolerance."""
@@ -79,6 +84,12 @@ class ModelSpec(Declaring):
         rate: Any
         dividend_yield: Any
         volatility: Any
+
+    # These two, like every other quoted form, are resolved into a rate and yields by quietpath/quotes.
+    forwards: Annotated[EachForwards | None, LeftOutIfNone] = None
+    """In place of `dividend_yield`: the forward curve, or a list with one for each asset."""
+    funding_spread: Annotated[RateTerm | None, LeftOutIfNone] = None
+    """It adds to the rate that discounts, and leaves the forwards alone."""
 
     traits: ClassVar[frozenset[ModelTrait]] = frozenset()
     # The Greeks whose bump moves every path continuously, so that a narrow bump will do.
@@ -180,6 +191,20 @@ class ModelSpec(Declaring):
         for index, dividend in enumerate(self.dividend_schedule):
             self.check_lengths({f"dividends.{index}.{name}": value for name, value in dividend})
         require_increasing("dividends", [dividend.time for dividend in self.dividend_schedule])
+        return self
+
+    @model_validator(mode="after")
+    def _check_forwards(self) -> Self:
+        if self.forwards is None:
+            return self
+        if self.assets > 1 and not isinstance(self.forwards, list):
+            raise Fault(
+                "forwards", f"must be a list, with a curve or null for each of the {self.assets} assets"
+            )
+        self.check_lengths({"forwards": self.forwards, "dividend_yield": self.dividend_yield})
+        for asset in range(self.assets):
+            if of_asset(self.forwards, asset) and of_asset(self.dividend_yield, asset):
+                raise Fault("forwards", "give forwards or dividend_yield for an asset, not both")
         return self
 
 

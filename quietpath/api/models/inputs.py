@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from quietpath.api.fields import Curve
 from quietpath.api.models.base import ModelSpec
+from quietpath.api.models.market_fields import Forwards
 from quietpath.api.models.quantities import OWN_CORRELATION, RATE, Quantity, Role
 
 Path = tuple[str | int, ...]
@@ -51,26 +52,28 @@ def market_inputs(spec: ModelSpec) -> list[Input]:
     """
     found: list[Input] = []
     for name, quantity in spec.market_inputs.items():
-        found += _numbers((name,), getattr(spec, name), quantity)
+        found += numbers_in((name,), getattr(spec, name), quantity)
     if spec.assets > 1:
         found += _correlations(getattr(spec, "correlation", None))
     for index, dividend in enumerate(spec.dividend_schedule):
         for name, quantity in _OF_A_DIVIDEND.items():
-            found += _numbers(("dividends", index, name), getattr(dividend, name), quantity)
+            found += numbers_in(("dividends", index, name), getattr(dividend, name), quantity)
     for name, value in spec.quanto_terms or ():
-        found += _numbers(("quanto", name), value, _OF_A_QUANTO[name])
+        found += numbers_in(("quanto", name), value, _OF_A_QUANTO[name])
     for field, surface in spec.surfaces.items():
         path = tuple(int(part) if part.isdigit() else part for part in field.split("."))
-        found += _numbers((*path, "volatilities"), surface.volatilities, _QUOTE)
+        found += numbers_in((*path, "volatilities"), surface.volatilities, _QUOTE)
     return found
 
 
-def _numbers(path: Path, given: Any, quantity: Quantity) -> Iterator[Input]:
-    if isinstance(given, Curve):
-        yield from _numbers((*path, "values"), given.values, quantity)
+def numbers_in(path: Path, given: Any, quantity: Quantity) -> Iterator[Input]:
+    """Yield each number of a field, which may be a curve or a list."""
+    if isinstance(given, Curve | Forwards):
+        name = "values" if given.values else "discount_factors"
+        yield from numbers_in((*path, name), getattr(given, name), quantity)
     elif isinstance(given, list):
         for index, each in enumerate(given):
-            yield from _numbers((*path, index), each, quantity)
+            yield from numbers_in((*path, index), each, quantity)
     elif given is not None:
         yield Input(path, given, quantity)
 
@@ -87,18 +90,19 @@ def with_input_moved(spec: ModelSpec, moved: Input, amount: float) -> ModelSpec:
 
     A correlation moves together with its mirror image in the matrix.
     """
-    spec = _with_number(spec, moved.path, moved.value + amount)
+    spec = with_number(spec, moved.path, moved.value + amount)
     if moved.role is Role.CORRELATION and len(moved.path) > 1:
         name, i, j = moved.path
-        spec = _with_number(spec, (name, j, i), moved.value + amount)
+        spec = with_number(spec, (name, j, i), moved.value + amount)
     return spec
 
 
-def _with_number(holder: Any, path: Path, number: float) -> Any:
+def with_number(holder: Any, path: Path, number: float) -> Any:
+    """Return a copy of a part of a request, with the number at a path in it replaced."""
     if not path:
         return number
     first, rest = path[0], path[1:]
     if isinstance(first, int):
-        return [*holder[:first], _with_number(holder[first], rest, number), *holder[first + 1 :]]
+        return [*holder[:first], with_number(holder[first], rest, number), *holder[first + 1 :]]
     assert isinstance(holder, BaseModel)
-    return holder.model_copy(update={first: _with_number(getattr(holder, first), rest, number)})
+    return holder.model_copy(update={first: with_number(getattr(holder, first), rest, number)})

@@ -1,6 +1,6 @@
 """The schema of `local_volatility`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -10,8 +10,8 @@ from quietpath.api.limits import LIMITS
 from quietpath.api.models.base import Dividend, DividendSchedule, ModelSpec, StepRule
 from quietpath.api.models.market_fields import Correlations, Quanto, RateTerm, RateTerms, Spots
 from quietpath.api.models.quantities import MARKET
+from quietpath.api.models.quoted_surfaces import AnySurface
 from quietpath.api.models.several_assets import check_each_asset, matrix_of
-from quietpath.api.models.surface import VolatilitySurface
 from quietpath.api.traits import ModelTrait
 
 # The scheme is of second order once its steps resolve the surface. Real quotes have wiggles that a hundred
@@ -37,10 +37,8 @@ class LocalVolatility(ModelSpec):
     """The risk-free zero rate."""
     dividend_yield: RateTerms = 0.0
     """Continuous annual yield; for all assets, or a list."""
-    surface: Annotated[
-        VolatilitySurface | Annotated[list[VolatilitySurface], EachAsset], Shapes("object", "list")
-    ]
-    """Implied quotes, to which the local volatility is fitted, or a local grid. A list for several assets."""
+    surface: Annotated[AnySurface | Annotated[list[AnySurface], EachAsset], Shapes("object", "list")]
+    """Quotes, to which the local volatility is fitted, or a local grid. A list for several assets."""
     correlation: Correlations | None = None
     """Of the spots' Brownian motions: one number for every pair, or a matrix. Required for several assets."""
     dividends: DividendSchedule = []
@@ -75,7 +73,7 @@ class LocalVolatility(ModelSpec):
         return StepRule(_STEPS_PER_YEAR, _LEAST_STEPS, order=_ORDER, numbers=_TABLE_NUMBERS)
 
     @property
-    def surfaces(self) -> dict[str, VolatilitySurface]:
+    def surfaces(self) -> dict[str, Any]:
         if isinstance(self.surface, list):
             return {f"surface.{asset}": each for asset, each in enumerate(self.surface)}
         return {"surface": self.surface}
@@ -97,6 +95,12 @@ class LocalVolatility(ModelSpec):
             raise Fault("surface", f"must be a list, with one for each of the {self.assets} assets")
         check_each_asset(self, self.correlation, "surface")
         for kind, most in (("implied", LIMITS.implied_quotes), ("local", LIMITS.local_volatilities)):
-            if (size := sum(each.size for each in self.surfaces.values() if each.kind == kind)) > most:
+            own = [each for each in self.surfaces.values() if (each.kind == "local") == (kind == "local")]
+            if (size := sum(each.size for each in own)) > most:
                 raise Fault("surface", f"has {size} {kind} volatilities in all; the limit is {most}")
+        has_prices = any(each.kind == "prices" for each in self.surfaces.values())
+        if has_prices and "dividend_yield" not in self.model_fields_set:
+            vars(self)["dividend_yield"] = [
+                None
+            ] * self.assets  # so that a dump does not turn it into a yield of 0
         return self

@@ -7,7 +7,7 @@ import numpy as np
 
 from quietpath.api.dates import Calendar
 from quietpath.api.errors import InvalidRequestError
-from quietpath.api.models.base import ModelSpec
+from quietpath.api.models.base import ModelSpec, of_asset
 from quietpath.market.curves import TermStructure
 from quietpath.market.forwards import Dividends, ForwardCurve
 from quietpath.market.market import Market, Quanto
@@ -33,13 +33,19 @@ def read_market(
             return [read(term, f"{field}.{name}.{asset}") for asset, term in enumerate(terms)]
         return [read(terms, f"{field}.{name}")] * spec.assets
 
+    def own_rate(term: Any, name: str) -> TermStructure:
+        return rate if term is None else calendar.rates(term, name)
+
     rate = calendar.rates(spec.rate, f"{field}.rate")
     yields = each_asset(calendar.rates, "dividend_yield", spec.dividend_yield)
-    spot, dividends = np.atleast_1d(np.array(spec.spot, float)), _dividends(spec, calendar, field)
+    spot, dividends = np.atleast_1d(np.array(spec.spot, float)), read_dividends(spec, calendar, field)
     quanto, own_rates = None, [rate] * spec.assets
     if terms := spec.quanto_terms:
-        own_rates = each_asset(calendar.rates, "quanto.rate", terms.rate)
-        quanto = Quanto(own_rates, np.ones(spec.assets) * terms.correlation * terms.fx_volatility)
+        own_rates = each_asset(own_rate, "quanto.rate", terms.rate)
+        is_domestic = np.array([of_asset(terms.rate, asset) is None for asset in range(spec.assets)])
+        quanto = Quanto(
+            own_rates, ~is_domestic * np.multiply(terms.correlation, terms.fx_volatility), is_domestic
+        )
     forwards = [ForwardCurve(spot[i], own_rates[i], yields[i], dividends, i) for i in range(spec.assets)]
     if like and like.surfaces:
         surfaces, volatilities = like.surfaces, like.volatilities
@@ -72,7 +78,7 @@ def read_market(
     )
 
 
-def _dividends(spec: ModelSpec, calendar: Calendar, field: str) -> Dividends:
+def read_dividends(spec: ModelSpec, calendar: Calendar, field: str) -> Dividends:
     schedule = spec.dividend_schedule
     times = calendar.times([dividend.time for dividend in schedule], f"{field}.dividends", calendar.ex_time)
     amounts, fractions = np.zeros((2, times.size, spec.assets))

@@ -6,21 +6,20 @@ the derivative, in some input, of the coefficients and then of the log levels.
 """
 
 from collections.abc import Callable
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from quietpath.api.errors import InvalidRequestError
-from quietpath.api.models.surface import GROSS_SHARE
 from quietpath.market.forwards import ForwardCurve
-from quietpath.market.surfaces import ImpliedSurface, LocalSurface
+from quietpath.market.surfaces import ImpliedSurface, LocalSurface, dropped_warning
 from quietpath.models.calibrations import Arrays, Calibrations
 from quietpath.models.smile.levels import Levels
 from quietpath.models.smile.parameters import Parameters
 from quietpath.models.smile.refit import Bumped, Refit, time_left
 from quietpath.models.smile.smiles import Smiles
+from quietpath.models.smile.stale_quotes import NEAR_DEVIATIONS, without_stale_quotes
 from quietpath.models.smile.surface_fit import fit
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.pauses import pause_point
@@ -31,8 +30,6 @@ _RISE = 0.005  # of the least quote
 _PASSING = 0.01  # of the time to the first expiry or ex-date, which moves a deviation as far as _RISE does
 _NOTABLE_MISS = 0.015  # of a quote: a third of a point at 20%
 _NOTABLE_WING_MISS = 0.05  # the same further out, where a price is tiny
-_HOPELESS_MISS = 3 * GROSS_SHARE  # of a quote that is near the money
-_NEAR_DEVIATIONS = 3
 _MOST_NAMED = 8
 
 
@@ -44,13 +41,19 @@ class FittedSurface:
     def __init__(
         self, quotes: ImpliedSurface, forward: ForwardCurve, maturity: float, calibrations: Calibrations
     ) -> None:
-        self.quotes, self.forward, self.maturity, self.calibrations = quotes, forward, maturity, calibrations
+        self.given, self.forward, self.maturity, self.calibrations = quotes, forward, maturity, calibrations
+        self.quotes = quotes = without_stale_quotes(quotes, forward, self._volatilities_fitted_to)
         self.smiles = smiles = Smiles.of(quotes, forward, maturity)
-        self.fitted = calibrations.fitted("surface", [_METHOD, *astuple(smiles)], lambda: fit(smiles))
+        self.fitted = self._fit(smiles)
         self.parameters, self.levels = Parameters(smiles), Levels.of(smiles)
         self.misses = self.fitted["checked"] - smiles.volatilities
         self._are_copies = np.arange(self.misses.size) >= quotes.volatilities.size
-        self._refuse_if_hopeless()
+
+    def _fit(self, smiles: Smiles) -> Arrays:
+        return self.calibrations.fitted("surface", [_METHOD, *smiles.key], lambda: fit(smiles))
+
+    def _volatilities_fitted_to(self, quotes: ImpliedSurface) -> Vector:
+        return self._fit(Smiles.of(quotes, self.forward, self.maturity))["checked"][: quotes.strikes.size]
 
     def surface(
         self, log_spot: float, volatility: float, rate: float, time: float = 0.0, change: Vector | None = None
@@ -86,7 +89,7 @@ class FittedSurface:
 
     @cached_property
     def response_to_quotes(self) -> Matrix:
-        """Return the response to each quote, as a column.
+        """Return the response to each given quote, as a column. That to a stale one is zero.
 
         One step misses the full refit by a percent or so. The columns share that error out, so that together
         they are the response to a parallel rise.
@@ -102,8 +105,10 @@ class FittedSurface:
             missed = (up - down) / (2 * self._moves[1]) - response.sum(axis=1)
             return {"response": response + missed[:, None] / response.shape[1]}
 
-        arrays = self.calibrations.fitted("surface_response", [_METHOD, *astuple(self.smiles)], respond)
-        return arrays["response"]
+        arrays = self.calibrations.fitted("surface_response", [_METHOD, *self.smiles.key], respond)
+        response = np.zeros((len(arrays["response"]), self.given.strikes.size))
+        response[:, np.isin(self.given.names, self.quotes.names)] = arrays["response"]
+        return response
 
     def response_to_forward(
         self, after: Callable[[float], ForwardCurve], trial: float, most_fall: float
@@ -160,8 +165,8 @@ class FittedSurface:
         return Refit(self.smiles, self.fitted)
 
     def _refitted(self, markets: list[Bumped]) -> Arrays:
-        inputs: list[Array] = [_METHOD, *astuple(self.smiles)]
-        inputs += [array for market in markets for array in astuple(market.smiles)]
+        inputs: list[Array] = [_METHOD, *self.smiles.key]
+        inputs += [array for market in markets for array in market.smiles.key]
         return self.calibrations.fitted("surface_refits", inputs, lambda: self._refit.after(markets))
 
     def _bumped(self, log_spot: float, volatility: float, rate: float) -> Bumped:
@@ -181,32 +186,21 @@ class FittedSurface:
     def calibration_error(self) -> float:
         return float(np.abs(self.misses[~self._are_copies]).max())
 
-    @cached_property
-    def _shares_missed(self) -> Vector:
-        """Return the fit's relative error at each quote that is near the money, and 0 at the rest."""
-        smiles = self.smiles
-        is_near = np.abs(smiles.log_strikes) < _NEAR_DEVIATIONS * smiles.volatilities * smiles.root_times
-        return is_near * np.abs(self.misses) / smiles.volatilities
-
     @property
     def _are_notable(self) -> Array:
-        is_far_off = np.abs(self.misses) > _NOTABLE_WING_MISS * self.smiles.volatilities
-        return is_far_off | (self._shares_missed > _NOTABLE_MISS)
-
-    def _refuse_if_hopeless(self) -> None:
-        shares = self._shares_missed[~self._are_copies]
-        if shares[worst := int(shares.argmax())] > _HOPELESS_MISS:
-            message = (
-                f"is too far from its neighbours for a smooth surface, which gives {self._change(worst)}"
-            )
-            raise InvalidRequestError.at(self.quotes.names[worst], f"{message}; correct it, or make it null")
+        """Return which quotes the fit misses by enough to tell of, beyond any spread."""
+        smiles = self.smiles
+        is_near = np.abs(smiles.log_strikes) < NEAR_DEVIATIONS * smiles.volatilities * smiles.root_times
+        notable = np.where(is_near, _NOTABLE_MISS, _NOTABLE_WING_MISS) * smiles.volatilities
+        return np.abs(self.misses) > smiles.spreads / 2 + notable
 
     def _change(self, quote: int) -> str:
         return f"{self.fitted['checked'][quote]:.4f} for {self.smiles.volatilities[quote]:.4f}"
 
     def warnings(self) -> list[str]:
-        names, found = self.quotes.names, []
-        involved = sorted(self.quotes.arbitrageable, key=lambda quote: -abs(self.misses[quote]))
+        names, found = self.quotes.names, dropped_warning(self.quotes.dropped)
+        arbitrageable = np.flatnonzero(np.isin(names, list(self.given.arbitrageable))).tolist()
+        involved = sorted(arbitrageable, key=lambda quote: -abs(self.misses[quote]))
         if involved:
             listed = ", ".join(names[quote] for quote in sorted(involved[:_MOST_NAMED]))
             listed += f" and {len(involved) - _MOST_NAMED} more" if len(involved) > _MOST_NAMED else ""

@@ -9,7 +9,7 @@ So the last smile is copied to some later expiries, and the copies are fitted li
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Self
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from quietpath.market.forwards import ForwardCurve
 from quietpath.market.surfaces import SHORTEST_EXPIRY, ImpliedSurface
-from quietpath.numerics.arrays import Indices, Vector
+from quietpath.numerics.arrays import Array, Indices, Vector
 
 # Copies are about as far apart as a market's own long expiries, while that needs no more than so many.
 _EXPIRY_RATIO, _MOST_COPIES = 1.5, 8
@@ -35,6 +35,7 @@ class Smiles:
     at_the_money: Vector  # by expiry
     ex_dates: Vector  # of the cash dividends
     shares_left: Vector  # of the spot, after each
+    spreads: Vector  # of the quotes, in volatility
 
     @classmethod
     def of(cls, quotes: ImpliedSurface, forward: ForwardCurve, maturity: float) -> Self:
@@ -60,7 +61,14 @@ class Smiles:
             at_the_money=np.pad(quotes.at_the_money(forward), (0, later.size), mode="edge"),
             ex_dates=ex_dates - forward.elapsed,
             shares_left=forward.share_left(ex_dates) / forward.share_left(np.array([forward.elapsed])),
+            spreads=quotes.spreads[source],
         )
+
+    @property
+    def key(self) -> list[Array]:
+        """Return the arrays by which a fit is cached. Spreads are among them only if there are any."""
+        *others, spreads = astuple(self)
+        return [*others, spreads] if spreads.any() else others
 
     @property
     def quoted_expiries(self) -> int:

@@ -6,11 +6,12 @@ expiries are fitted together, so that the result is the smooth function which th
 
     the sum of (weight x (implied - quoted volatility) / noise)^2  +  the roughness of parameters.py
 
-by Gauss-Newton steps. `noise` is the fit's own median miss. A weight falls for a quote far from the money,
-and for one that is missed by far more than the others; so an arbitrage moves few quotes. The grid's own error
-is taken out by solving the same equation without a smile, where Black's formula is exact.
-What is left of it is measured on a finer grid, which also gives the misses that are reported. If that is
-above the noise, as it can be in the wings after an event, the fit goes on with targets that allow for it.
+by Gauss-Newton steps. `noise` is the fit's own median miss, with a share of the quote's spread. A weight
+falls for a quote far from the money, and for one that is missed by far more than the others; so an arbitrage
+moves few quotes. The grid's own error is taken out by solving the same equation without a smile, where
+Black's formula is exact. What is left of it is measured on a finer grid, which also gives the misses that are
+reported. If that is above the noise, as it can be in the wings after an event, the fit goes on with targets
+that allow for it.
 """
 
 from functools import cached_property
@@ -28,6 +29,7 @@ from quietpath.numerics.arrays import Cube, Matrix, Vector
 from quietpath.numerics.black import black, deviation_vega, implied_deviation
 
 _LEAST_NOISE = 5e-4  # of a quote: a hundredth of a point at 20%, to which quotes are usually rounded
+_NOISE_OF_A_SPREAD = 0.2  # a middle price is a little nearer the truth than if it were anywhere within
 _OUTLYING = 20  # noises, beyond which a miss counts by its size and not by its square
 _WING = 3.75  # deviations, beyond which a quote's weight falls as its vega does
 _QUOTES_PER_SLICE = 25  # any more say nothing new, so they share that weight
@@ -106,7 +108,8 @@ def quote_weights(parameters: Parameters, misses: Vector) -> Vector:
     distances = smiles.log_strikes / (smiles.volatilities * smiles.root_times)
     trust = 1 / (1 + np.exp(distances**2 - _WING**2))
     shares = np.abs(misses) / smiles.volatilities * np.sqrt(trust)
-    noise = max(float(np.median(shares)), _LEAST_NOISE)
+    of_spreads = _NOISE_OF_A_SPREAD * smiles.spreads / smiles.volatilities
+    noise = np.hypot(max(float(np.median(shares - of_spreads)), _LEAST_NOISE), of_spreads)
     crowding = max(misses.size / (_QUOTES_PER_SLICE * parameters.times.size), 1.0)
     return trust / (noise * smiles.volatilities) ** 2 / np.hypot(1, shares / (_OUTLYING * noise)) / crowding
 

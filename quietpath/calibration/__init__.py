@@ -1,0 +1,1 @@
+"""Fitting a model to the quotes of a surface, for POST /calibrate."""
