@@ -8,6 +8,7 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 import quietpath
+from quietpath.planning.positions import Trade
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.leases import MOST_DEATHS, Leases, Room
 from quietpath_workers.records import LEASES, NewJob, job_key
@@ -86,7 +87,7 @@ def test_jobs_results_and_artifacts_outlast_a_restart(tmp_path, stop):
 @pytest.mark.long
 def test_a_job_that_keeps_killing_workers_fails(redis_url):
     jobs = JobStore(Backend(redis_url))
-    [job_id] = jobs.submit([NewJob.of(quietpath.PriceRequest(**SMALL))], Caller()).ids
+    [job_id] = jobs.submit([NewJob.of(Trade(quietpath.PriceRequest(**SMALL)))], Caller()).ids
     leases, claimant = Leases(jobs), ("3:worker", {}, Room({}, 0))
     leases.sweep()
     for _ in range(MOST_DEATHS):

@@ -10,6 +10,7 @@ import pytest
 
 import quietpath
 import quietpath_workers
+from quietpath.planning.portfolio import positions_of
 from quietpath_workers import tasks, work
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.fingerprint import FINGERPRINT, fingerprint_of
@@ -69,7 +70,7 @@ class Job:
         self.jobs, self.request = jobs, request | SETTINGS
         self.is_portfolio = "positions" in request
         kind = quietpath.PortfolioRequest if self.is_portfolio else quietpath.PriceRequest
-        [self.id] = jobs.submit([NewJob.of(kind.model_validate(self.request))], Caller()).ids
+        [self.id] = jobs.submit([NewJob.of(positions_of(kind.model_validate(self.request)))], Caller()).ids
 
     def __getitem__(self, field):
         stored = self.jobs.redis.hget(job_key(self.id), field)

@@ -7,6 +7,7 @@ import quietpath
 from quietpath.engine import local
 from quietpath.engine.report import portfolio as report
 from quietpath.numerics import jit
+from quietpath.planning.portfolio import positions_of
 from quietpath_workers import leases, pausing, tasks, work
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import Caller, JobStore
@@ -52,7 +53,7 @@ class Worker:
 
     def submit(self, request, owner="desk"):
         kind = quietpath.PortfolioRequest if "positions" in request else quietpath.PriceRequest
-        job = NewJob.of(kind.model_validate({"max_seconds": 3600} | request))
+        job = NewJob.of(positions_of(kind.model_validate({"max_seconds": 3600} | request)))
         [job_id] = self.jobs.submit([job], Caller(owner)).ids
         return job_id
 

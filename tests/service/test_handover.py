@@ -7,6 +7,7 @@ import pytest
 import redis
 
 import quietpath
+from quietpath.planning.positions import Trade
 from quietpath_app.observing import SharedMetrics
 from quietpath_app.waiting import Waiter
 from quietpath_workers.cache import RedisStore
@@ -29,7 +30,9 @@ def jobs(redis_url, monkeypatch):
 
 
 def submit(jobs, count):
-    return jobs.submit([NewJob.of(quietpath.PriceRequest(**VANILLA))] * count, Caller(), is_batch=True).ids
+    return jobs.submit(
+        [NewJob.of(Trade(quietpath.PriceRequest(**VANILLA)))] * count, Caller(), is_batch=True
+    ).ids
 
 
 def statuses(jobs, ids):

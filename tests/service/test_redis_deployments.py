@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import quietpath
+from quietpath.planning.positions import Trade
 from quietpath_workers.cache_link import CacheLink
 from quietpath_workers.records import RESERVED, NewJob, job_key
 from quietpath_workers.settings import Backend
@@ -156,7 +157,7 @@ def test_a_result_fits_in_what_was_reserved_for_it(server):
     with Service("--redis-url", server.url) as service:
         for request in requests:
             service.result(job_id := service.submit(request))
-            planned = NewJob.of(quietpath.PriceRequest(**request))
+            planned = NewJob.of(Trade(quietpath.PriceRequest(**request)))
             assert server.admin.memory_usage(job_key(job_id), 0) < planned.record_bytes + planned.result_bytes
 
 

@@ -172,7 +172,7 @@ class Scheduler:
         self.leases = Leases(self.jobs)
 
     def submit(self, owner, count=1, is_batch=False):
-        jobs = [NewJob.of(quietpath.PriceRequest(**SMALL))] * count
+        jobs = [NewJob.of(Trade(quietpath.PriceRequest(**SMALL)))] * count
         return self.jobs.submit(jobs, Caller(owner), is_batch=is_batch).ids
 
     def claim(self, worker="3:first", room=AMPLE_ROOM):

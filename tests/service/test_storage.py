@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 import quietpath
+from quietpath.planning.positions import Trade
 from quietpath_app.machine import usable_memory
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.jobs import Caller, JobStore
@@ -91,7 +92,7 @@ def store_job(folder, earlier_ids):
         server.start()
         jobs = JobStore(Backend(server.url))
         found = [job["id"] for job in jobs.read(earlier_ids, "") if job]
-        [job_id] = jobs.submit([NewJob.of(quietpath.PriceRequest(**SMALL))], Caller()).ids
+        [job_id] = jobs.submit([NewJob.of(Trade(quietpath.PriceRequest(**SMALL)))], Caller()).ids
         return job_id, found
     finally:
         server.stop()
