@@ -134,6 +134,13 @@ def job_routes(intake: Intake) -> APIRouter:
         http.state.logged = {"job_id": id}
         return JSONResponse(job)
 
+    @router.get("/jobs/{id}/request", response_model=dict[str, Any], responses=problems(404, 409, 422, 503))
+    def get_job_request(id: Id, caller: Calling) -> Response:
+        """The job's request, with its market written in. Its `version` of Quietpath gives the same bits."""
+        if (request := jobs.request(id, caller.owner)) is None:
+            raise no_such("job")
+        return JSONResponse(request)
+
     @router.delete("/jobs/{id}", response_model=Job, responses=_LOOKED_UP)
     async def cancel_job(http: Request, id: Id, caller: Calling) -> Response:
         """Cancel the job. One that has already ended is returned as it is."""

@@ -19,7 +19,7 @@ _ERRORS = {
     400: "The body is not JSON, or was cut short.",
     401: "The service has API keys, and none of them was sent.",
     403: "Only an admin key may do this.",
-    409: "The Idempotency-Key was already used for another request.",
+    409: "The Idempotency-Key was already used for another request, or a later release stored the record.",
     404: "No such job or batch: it may have expired.",
     413: "The body is too large.",
     415: "The content type is not one that the route takes.",

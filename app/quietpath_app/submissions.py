@@ -44,13 +44,16 @@ def read_batch(body: bytes, fingerprint: bool) -> Submission:
     text = as_utf8(body)
     items: list[NewJob | Refused] = []
     digest = hashlib.sha256(b'["/batch", {"requests": [')  # as `_canonical` would write the whole
+    assets: dict[str, str] = {}
     places, seconds_left = batch_items(text), _REFUSING_SECONDS
     for index, place in enumerate(places):
         began, data, canonical = time.thread_time(), None, text[place].strip()
         try:
             data = load_request(canonical)
             canonical = _canonical(data) if fingerprint else b""
-            items.append(NewJob.of(admitted_trade(data, kind_of(data))))
+            job = NewJob.of(admitted_trade(data, kind_of(data)))
+            job.request.share_assets(assets)
+            items.append(job)
         except QuietpathError as refusal:
             if refusal.status == 400:
                 raise not_json(f"requests.{index}{refusal.detail.partition('JSON')[2].rstrip('.')}") from None

@@ -237,6 +237,8 @@ class Job(Reply):
     """It is open while `queued` or `running`; the other three are final."""
     reference: str | None = None
     """The request's own."""
+    version: str | None = None
+    """Of the Quietpath that ran it; until then, of the one that accepted it. Earlier releases left none."""
     created_at: datetime.datetime | None = None
     """When it was accepted. A job that ended before times were kept has none of the three."""
     started_at: datetime.datetime | None = None

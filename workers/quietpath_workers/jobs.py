@@ -12,10 +12,21 @@ import redis
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.results import FieldError
+from quietpath.planning.migration import migrated_job
 from quietpath_workers.readiness import Readiness
-from quietpath_workers.records import FORMAT, SHOWN_FIELDS, NewJob, job_key, shown_job
+from quietpath_workers.records import (
+    FORMAT,
+    OPEN_STATUSES,
+    RELEASE,
+    SHOWN_FIELDS,
+    NewJob,
+    asset_key,
+    job_key,
+    shown_job,
+)
 from quietpath_workers.scripts import Script
 from quietpath_workers.settings import Backend, connect
+from quietpath_workers.stored_requests import restored
 from quietpath_workers.trouble import FULL
 from quietpath_workers.turns import Turns
 
@@ -24,6 +35,7 @@ Refused = dict[str, Any]  # a batch's item that was not accepted, in the form of
 _CHECK_SECONDS = 1.0  # for which Redis is trusted to allow what it allowed
 _LOG_DELAY_SECONDS = 3.0  # Redis puts off writing its log while the disk syncs, for two seconds at most
 _LOG_POLL_SECONDS = 0.001
+_ASSET_BYTES = 256  # of an asset's key and its count, rounded up
 _PAGE = 500  # keys to a round trip
 _MOST_SEARCHED = 20_000  # jobs, for one page of the list; about half a second
 _INDEXED = "qp:indexed"  # set once the jobs of format 1 are in their owners' lists
@@ -63,7 +75,12 @@ class JobStore:
         self._checked_until = 0.0
 
     def script(self, name: str, new_work: bool = False, **always: Any) -> Script:
-        always |= {"format": FORMAT, "ttl": self.backend.result_ttl, "turns": self.turns.key}
+        always |= {
+            "format": FORMAT,
+            "release": RELEASE,
+            "ttl": self.backend.result_ttl,
+            "turns": self.turns.key,
+        }
         return Script(self.redis, name, new_work, **always)
 
     @property
@@ -119,16 +136,20 @@ class JobStore:
                 "reference": job.reference,
                 "batch": receipt.batch,
                 "cache_scope": caller.cache_scope or None,
+                "assets": " ".join(job.request.digests) or None,
             }
             given = {name: label for name, label in labels.items() if label is not None}
             return {"id": job_id, "kind": job.kind, "reserved": job.result_bytes, "labels": given}
 
         batch_items = json.dumps(receipt.items)
+        assets = {digest: text for job in new_jobs for digest, text in job.request.assets.items()}
+        asset_bytes = sum(_ASSET_BYTES + len(text) for text in assets.values())
         outcome, *details = self._submit(
-            [batch_items, *(job.request for job in new_jobs)],
+            [batch_items, *(job.request.text for job in new_jobs), *assets.values()],
+            assets=" ".join(assets),
             jobs=list(map(entry, receipt.ids, new_jobs)),
             batch=receipt.batch,
-            bytes=len(batch_items) + len(memo) + sum(job.record_bytes for job in new_jobs),
+            bytes=len(batch_items) + len(memo) + asset_bytes + sum(job.record_bytes for job in new_jobs),
             owner=caller.owner,
             shared=caller.has_rivals,
             max_queue=self.backend.max_queue,
@@ -167,11 +188,32 @@ class JobStore:
         records = self._fields(ids, SHOWN_FIELDS)
         return [shown_job(job_id, values, owner) for job_id, values in zip(ids, records, strict=True)]
 
-    def _fields(self, ids: Sequence[str], names: Sequence[str]) -> list[list[bytes | None]]:
+    def _fields(self, ids: Sequence[str], names: Sequence[str]) -> list[list[Any]]:
         with self.redis.pipeline(transaction=False) as pipe:
             for job_id in ids:
                 pipe.hmget(job_key(job_id), names)
             return pipe.execute()
+
+    def request(self, job_id: str, owner: str) -> dict[str, Any] | None:
+        """Return a job's request with its market written in, or None if the owner has no such job."""
+        names = "owner", "format", "status", "ended", "request", "assets", "reference"
+        [[its_owner, job_format, status, ended, text, digests, reference]] = self._fields([job_id], names)
+        if its_owner != owner.encode():
+            return None
+        if not text or not (ended or status.decode() in OPEN_STATUSES):  # format 1 kept no time of ending
+            message = "This job's request is gone, since an earlier release of Quietpath ended the job."
+            raise QuietpathError(message, status=404)
+        if int(job_format) > FORMAT:
+            raise QuietpathError("This job was stored by a later release; upgrade the API.", status=409)
+        with self.redis.pipeline(transaction=False) as pipe:
+            for digest in (digests or b"").decode().split():
+                pipe.hget(asset_key(owner, digest), "text")
+            assets = pipe.execute()
+        if None in assets:  # the job has expired since it was read
+            return None
+        request = restored(text, assets)
+        request = migrated_job(request) if int(job_format) < FORMAT else request
+        return request if reference is None else request | {"reference": reference.decode()}
 
     def batch(self, batch_id: str, owner: str) -> Receipt | None:
         stored: list[Any] = self.redis.hmget(f"qp:batch:{batch_id}", ["owner", "items"])

@@ -52,7 +52,7 @@ def _task_of(claimed: list[Any] | None, estimator: str) -> Task | None:
     if claimed is None:
         return None
     name, lane, scores, workers, job = claimed
-    version, kind, request, owner, cache_scope, spent, training, run_estimator, restarts = job
+    version, kind, request, owner, cache_scope, spent, training, run_estimator, restarts, *assets = job
     return Task(
         name=name.decode(),
         lane=Lane([part.decode() for part in lane], list(map(float, scores))),
@@ -67,6 +67,7 @@ def _task_of(claimed: list[Any] | None, estimator: str) -> Task | None:
         estimator=estimator,
         run_estimator=(run_estimator or b"").decode(),
         restarts=int(restarts or 0),
+        assets=assets,
     )
 
 

@@ -1,7 +1,8 @@
 """What is stored for jobs, in records of our own, since rq's can be overwritten or lost.
 
-    qp:job:ID       hash: format, kind, request, owner, status, times; later a result or an error, and
-                    meanwhile a run, the fingerprint of its estimator, and a count of restarts
+    qp:job:ID       hash: format, version, kind, request, the digests of its assets, owner, status, times;
+                    later a result or an error, and meanwhile a run, the fingerprint of its estimator, and
+                    a count of restarts
     qp:batch:ID     hash: format, owner, items (each a job's id or a refusal), and how many jobs are open
     qp:list:OWNER   sorted set of CREATED-ID, for GET /jobs
     qp:open         set of the jobs that have not ended; qp:open:OWNER has those of one key
@@ -11,6 +12,7 @@
     qp:workers      sorted set of warm workers, by when their last heartbeat runs out
     qp:counters     hash of totals, for /metrics
 
+    qp:asset:OWNER:DIGEST       hash: the text of an asset of some jobs' markets, and how many are open
     qp:idempotency:OWNER:KEY    the ids that a POST was given, for its retries
     qp:indexed                  present once the jobs of format 1 are in their owners' lists
     qp:sweeping, qp:swept-at    the lock and the time of the last look for dead workers
@@ -23,18 +25,20 @@ import datetime
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any, Self
 
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import CompareRequest, Instructions
+from quietpath.api.requests import CompareRequest
 from quietpath.planning.portfolio import Portfolio, position_estimates
 from quietpath.planning.positions import Trade
-from quietpath.quotes.requests import Origin
+from quietpath_workers.stored_requests import StoredRequest
 
 # Releases have written formats 1 and 7. A job of either is read through quietpath/planning/migration.py.
 # A change to a run, or to the estimator behind it, needs no new format: see fingerprint.py.
 FORMAT = 8
+RELEASE = version("quietpath")
 ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"
 LEASES, WORKERS, COUNTERS = "qp:leased", "qp:workers", "qp:counters"
@@ -45,18 +49,16 @@ _RECORD_BYTES, LEAST_RESULT_BYTES, _ESTIMATE_BYTES = 1536, 2560, 256
 
 _TIMES = {"created": "created_at", "started": "started_at", "ended": "ended_at"}
 _DOCUMENTS = ("progress", "result", "error")
-SHOWN_FIELDS = ("owner", "status", "reference", *_TIMES, *_DOCUMENTS)
+_TEXTS = ("status", "reference", "version")
+SHOWN_FIELDS = ("owner", *_TEXTS, *_TIMES, *_DOCUMENTS)
 
 
 def job_key(job_id: str) -> str:
     return f"qp:job:{job_id}"
 
 
-def stored_request(request: Instructions, origin: Origin) -> str:
-    """Return the request as it was written, with any market written in."""
-    if origin.written:
-        return json.dumps({name: value for name, value in origin.written.items() if name != "reference"})
-    return request.model_dump_json(exclude_none=True, exclude={"reference"})
+def asset_key(owner: str, digest: str) -> str:
+    return f"qp:asset:{owner}:{digest}"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class NewJob:
     """A request as it is stored, which takes far less memory than the parsed one."""
 
     kind: str
-    request: str
+    request: StoredRequest
     reference: str | None
     result_bytes: int  # at most
 
@@ -84,14 +86,15 @@ class NewJob:
         kinds = {CompareRequest: "compare", PortfolioRequest: "portfolio"}
         return cls(
             kind=kinds.get(type(request), "price"),
-            request=stored_request(request, origin),
+            request=StoredRequest.of(request, origin),
             reference=request.reference,
             result_bytes=LEAST_RESULT_BYTES + _ESTIMATE_BYTES * estimates,
         )
 
     @property
     def record_bytes(self) -> int:
-        return _RECORD_BYTES + len(self.request)
+        """Return about how much Redis holds for the job, without its result and its market's assets."""
+        return _RECORD_BYTES + len(self.request.text) + sum(map(len, self.request.digests))
 
 
 def shown_job(job_id: str, values: Sequence[bytes | None], owner: str) -> dict[str, Any] | None:
@@ -104,7 +107,7 @@ def shown_job(job_id: str, values: Sequence[bytes | None], owner: str) -> dict[s
     }
     if stored.get("owner") != owner:
         return None
-    job = {"id": job_id} | {name: stored[name] for name in ("status", "reference") if name in stored}
+    job = {"id": job_id} | {name: stored[name] for name in _TEXTS if name in stored}
     if job["status"] in OPEN_STATUSES or "ended" in stored:  # an earlier format's result stays as it was
         job |= {shown: _timestamp(stored[name]) for name, shown in _TIMES.items() if name in stored}
     return job | {name: json.loads(stored[name]) for name in _DOCUMENTS if name in stored}

@@ -35,6 +35,7 @@ class Task:
     estimator: str  # the fingerprint of the worker that has leased the task
     run_estimator: str  # that of the stored run; empty if there is no run, or if its job format had none
     restarts: int  # how often a run of the job has been replaced by another estimator's
+    assets: Sequence[bytes] = ()  # of the request's market
 
     @property
     def job_id(self) -> str:

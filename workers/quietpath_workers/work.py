@@ -1,7 +1,6 @@
 """One job as one worker knows it. A task starts it, helps to train it, or simulates one of its slices."""
 
 import gc
-import json
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -27,7 +26,8 @@ from quietpath.quotes.requests import plain_request
 from quietpath_workers import pausing
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.helping import HelpersStore, SharedPieces
-from quietpath_workers.records import FORMAT, stored_request
+from quietpath_workers.records import FORMAT
+from quietpath_workers.stored_requests import StoredRequest, restored
 from quietpath_workers.task_records import Change, Merge, StoredRun, Task, sums_field
 
 INLINE_SECONDS = 0.25  # a job that is done by then never becomes slices
@@ -47,13 +47,14 @@ class Work:
             raise QuietpathError(
                 "This job was stored by a later release than the worker's; upgrade the workers."
             )
-        written = json.loads(task.request)
+        written = restored(task.request, task.assets)
         written = migrated_job(written) if task.job_format < FORMAT else written
         self.request, self._origin = plain_request(written, _KINDS[task.kind], is_checked=True)
         self.has_pieces = False  # whether its training could be shared out
         self._store = store.scoped(task.cache_scope)
         self._pieces = SharedPieces(store.link, task.job_id, task.estimator)
-        self._pricing = self._pricing_with(self._store)
+        with self._origin.renaming():
+            self._pricing = self._pricing_with(self._store)
         self.take_up(task)
 
     def _pricing_with(self, store: Store) -> Pricing:
@@ -95,7 +96,7 @@ class Work:
     def _start(self) -> Change:
         pricing, began, slices = self._pricing, pausing.clock(), list[Slice]()
         if repeat := pricing.repeat():
-            return _succeeded(self._origin.restated(repeat), 0, Counter({f"cache:{repeats.KIND}:hit": 1}))
+            return self._succeeded(repeat, 0, Counter({f"cache:{repeats.KIND}:hit": 1}))
         run = pricing.start()
         while not run.ended and run.plan.stop == run.issued + 1:
             slices.append(pricing.simulate(run.plan, next(pricing.issue(run)), self._late))
@@ -112,29 +113,42 @@ class Work:
             run.sums = {leg: records.read(Sums, text) for leg, text in stored.sums.items()}
         finally:
             gc.enable()
-        self._pricing.absorb(run, done, is_late)
-        return self._advanced(run, [done])
+        with self._origin.renaming():  # a merge runs after `perform` has returned
+            self._pricing.absorb(run, done, is_late)
+            return self._advanced(run, [done])
 
     def _advanced(self, run: Run, slices: list[Slice]) -> Change:
         """Return the change that stores the job's result, or its state and enough slices for every worker."""
         lookups = Counter(f"cache:{kind}:{status}" for each in slices for kind, status in each.lookups)
         if run.ended:
             paths = max((leg.findings.paths for leg in run.legs if leg.findings), default=0)
-            return _succeeded(self._origin.restated(self._pricing.result(run)), paths, lookups)
+            return self._succeeded(self._pricing.result(run), paths, lookups)
         is_far_ahead = run.pending and run.issued - min(run.pending) > _MOST_AHEAD + self.task.workers
         wanted = 0 if is_far_ahead else max(self.task.workers + 1 - len(run.pending), 0)
         names = [self.task.slice_name(number) for number in islice(self._pricing.issue(run), wanted)]
         fields = {sums_field(leg): records.written(sums) for leg, sums in run.sums.items()} | {
-            "format": str(FORMAT),
             "run": run.written(),
             "training": records.written(run.plan),
             "progress": self._pricing.progress(run).to_json(),
             "estimator": self.task.estimator,
             "restarts": str(self.task.restarts_after),
         }
-        if self.task.job_format < FORMAT:
-            fields["request"] = stored_request(self.request, self._origin)
-        return Change(fields, names, dict(lookups))
+        return Change(fields | self._in_this_format(), names, dict(lookups))
+
+    def _succeeded(self, result: Result, paths: int, lookups: Counter[str]) -> Change:
+        counts = {
+            "paths": paths,
+            "seconds:train": result.seconds.train,
+            "seconds:simulate": result.seconds.simulate,
+        }
+        fields = {"result": self._origin.restated(result).to_json()} | self._in_this_format()
+        return Change(fields, (), counts | lookups, "succeeded")
+
+    def _in_this_format(self) -> dict[str, str]:
+        """Return the fields that bring the job's record to this release's format."""
+        if self.task.job_format == FORMAT:
+            return {"format": str(FORMAT)}
+        return {"format": str(FORMAT), "request": StoredRequest.of(self.request, self._origin).text}
 
     def _share(self, pieces: Mapping[str, Piece], checkpoint: Checkpoint) -> list[Array]:
         """Run the pieces of a training, with helpers unless it is a portfolio's."""
@@ -151,12 +165,3 @@ class Work:
 
     def _late(self) -> bool:
         return time.monotonic() > self._deadline
-
-
-def _succeeded(result: Result, paths: int, lookups: Counter[str]) -> Change:
-    counts = {
-        "paths": paths,
-        "seconds:train": result.seconds.train,
-        "seconds:simulate": result.seconds.simulate,
-    }
-    return Change({"format": str(FORMAT), "result": result.to_json()}, (), counts | lookups, "succeeded")

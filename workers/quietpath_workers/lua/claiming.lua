@@ -19,8 +19,8 @@ end
 -- What a worker needs to know of the task's job; nothing if that has ended.
 local function lease(task)
     local key = key_of(task)
-    local status, started, training, estimator, restarts = unpack(redis.call(
-        'HMGET', key, 'status', 'started', 'training', 'estimator', 'restarts'))
+    local status, started, training, estimator, restarts, owner, assets = unpack(redis.call(
+        'HMGET', key, 'status', 'started', 'training', 'estimator', 'restarts', 'owner', 'assets'))
     if not is_open(status) then return nil end
     -- What a lost attempt spent was not the job's fault, and nor was a run that must be replaced. But only the
     -- first restart gives it its time again, so that it ends however often the workers change.
@@ -28,9 +28,11 @@ local function lease(task)
     local begins_again = training and estimator ~= given.estimator and tonumber(restarts or 0) == 0
     if (begins or begins_again) and not given.paused[job_of(task)] then redis.call('HSET', key, 'spent', 0) end
     tick(key, redis.call('ZADD', 'qp:leased', now + given.lease_seconds, task))
-    redis.call('HSET', key, 'status', 'running', 'started', started or now)
-    return redis.call(
+    redis.call('HSET', key, 'status', 'running', 'started', started or now, 'version', given.release)
+    local job = redis.call(
         'HMGET', key, 'format', 'kind', 'request', 'owner', 'cache_scope', 'spent', 'training', 'estimator', 'restarts')
+    for _, asset in ipairs(asset_keys(owner, assets)) do table.insert(job, redis.call('HGET', asset, 'text')) end
+    return job
 end
 
 -- Leases the most deserving task that suits the worker.

@@ -56,11 +56,23 @@ local function list_job(id, owner, created)
     redis.call('ZADD', 'qp:list:' .. owner, 0, string.format('%017.6f-%s', created, id))
 end
 
+-- The keys of the assets of a job's market, in order.
+local function asset_keys(owner, digests)
+    local keys = {}
+    for digest in string.gmatch(digests or '', '%x+') do table.insert(keys, 'qp:asset:' .. owner .. ':' .. digest) end
+    return keys
+end
+
+-- What several jobs share is kept while any is open, and then for as long as the last one's result.
+local function let_go_of(key)
+    if redis.call('HINCRBY', key, 'open', -1) <= 0 then redis.call('EXPIRE', key, given.ttl) end
+end
+
 -- Gives back what a job held while it was open. A repeat does nothing.
 local function release(id)
     local key = key_of(id)
     redis.call('SREM', 'qp:open', id)
-    local owner, batch, reserved = unpack(redis.call('HMGET', key, 'owner', 'batch', 'reserved'))
+    local owner, batch, reserved, assets = unpack(redis.call('HMGET', key, 'owner', 'batch', 'reserved', 'assets'))
     if not reserved then return end
     redis.call('HDEL', key, 'reserved')
     redis.call('DECRBY', 'qp:reserved', reserved)
@@ -69,14 +81,13 @@ local function release(id)
         local longest = math.max(given.ttl, redis.call('TTL', 'qp:list:' .. owner))
         redis.call('EXPIRE', 'qp:list:' .. owner, longest)
     end
-    if batch and redis.call('HINCRBY', 'qp:batch:' .. batch, 'open', -1) <= 0 then
-        redis.call('EXPIRE', 'qp:batch:' .. batch, given.ttl)
-    end
+    if batch then let_go_of('qp:batch:' .. batch) end
+    for _, asset in ipairs(asset_keys(owner, assets)) do let_go_of(asset) end
 end
 
 local KEPT_FIELDS = {
-    format = true, kind = true, owner = true, status = true, reference = true,
-    created = true, started = true, ended = true, result = true, error = true,
+    format = true, version = true, kind = true, request = true, assets = true, owner = true, status = true,
+    reference = true, created = true, started = true, ended = true, result = true, error = true,
 }
 
 local function end_job(id, status)

@@ -1,4 +1,4 @@
--- Accepts all of the jobs or none. ARGV[2] holds a batch's items, and the requests follow.
+-- Accepts all of the jobs or none. ARGV[2] holds a batch's items. The requests follow, and then their assets.
 
 -- Ids of expired jobs leave the list as new ones join it, and a few more, so that it catches up.
 local EXTRA_PRUNED = 16
@@ -31,11 +31,16 @@ local room = free_memory()
 if needed > room then return {#given.jobs > 1 and needed / #given.jobs < room and 'too many' or 'redis full'} end
 
 if #given.jobs > 0 then redis.call('PERSIST', list) end
+for index, asset in ipairs(asset_keys(given.owner, given.assets)) do
+    if redis.call('EXISTS', asset) == 0 then redis.call('HSET', asset, 'text', ARGV[2 + #given.jobs + index]) end
+    redis.call('PERSIST', asset)
+end
 for index, job in ipairs(given.jobs) do
     local key, created = key_of(job.id), now + index / 1e6  -- which keeps a batch in order
-    redis.call('HSET', key, 'format', given.format, 'kind', job.kind, 'request', ARGV[2 + index],
+    redis.call('HSET', key, 'format', given.format, 'version', given.release, 'kind', job.kind, 'request', ARGV[2 + index],
                'owner', given.owner, 'status', 'queued', 'created', created, 'reserved', job.reserved)
     for field, value in pairs(job.labels) do redis.call('HSET', key, field, value) end
+    for _, asset in ipairs(asset_keys(given.owner, job.labels.assets)) do redis.call('HINCRBY', asset, 'open', 1) end
     redis.call('INCRBY', 'qp:reserved', job.reserved)
     redis.call('SADD', 'qp:open', job.id)
     redis.call('SADD', own_open, job.id)
