@@ -13,14 +13,16 @@ from quietpath.api.parsing import with_default_greeks
 from quietpath.api.results import Batch, Job, JobList, Status
 from quietpath.planning.admission import admitted_trade
 from quietpath.planning.portfolio import admitted_portfolio
+from quietpath.quotes.calibration import admitted_calibration
 from quietpath_app.access import Calling
 from quietpath_app.bodies import read_json_bytes
 from quietpath_app.intake import Intake, RetryKey, Wait, in_order, no_such, status_and_headers
-from quietpath_app.job_shapes import CompareJob, PriceJob
+from quietpath_app.job_shapes import CalibrationJob, CompareJob, PriceJob
 from quietpath_app.schema import body, problems
 from quietpath_app.submissions import Admit, read_batch, read_single
 from quietpath_app.waiting import Shown
 from quietpath_workers.jobs import Caller, Receipt
+from quietpath_workers.records import NewJob
 
 StatusFilter = Annotated[Status | None, Query(description="Only the jobs with this status.")]
 PageSize = Annotated[int, Query(ge=1, le=LIMITS.listed_jobs, description="The most jobs to give.")]
@@ -36,6 +38,26 @@ def _posted(reply: Any, request: str) -> dict[str, Any]:
     queued = {"model": reply, "description": "Not ended yet: poll after `Retry-After` seconds."}
     responses = {202: queued} | problems(400, 409, 413, 415, 422, 429, 503)
     return {"response_model": reply, "responses": responses, "openapi_extra": body(request)}
+
+
+def _price(data: Any) -> NewJob:
+    return NewJob.of(admitted_trade(data, requests.PriceRequest))
+
+
+def _greeks(data: Any) -> NewJob:
+    return _price(with_default_greeks(data))
+
+
+def _comparison(data: Any) -> NewJob:
+    return NewJob.of(admitted_trade(data, requests.CompareRequest))
+
+
+def _portfolio(data: Any) -> NewJob:
+    return NewJob.of(admitted_portfolio(data))
+
+
+def _calibration(data: Any) -> NewJob:
+    return NewJob.of_calibration(admitted_calibration(data))
 
 
 def _batch_reply(receipt: Receipt, shown: list[Shown]) -> Shown:
@@ -64,32 +86,27 @@ def job_routes(intake: Intake) -> APIRouter:
     @router.post("/price", **_posted(PriceJob, "PriceRequest"))
     async def price(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option."""
-        return await submit_one(
-            http, caller, wait, key, lambda data: admitted_trade(data, requests.PriceRequest)
-        )
+        return await submit_one(http, caller, wait, key, _price)
 
     @router.post("/greeks", **_posted(PriceJob, "PriceRequest"))
     async def greeks(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option with its Greeks: all five, unless `greeks` names some."""
-        return await submit_one(
-            http,
-            caller,
-            wait,
-            key,
-            lambda data: admitted_trade(with_default_greeks(data), requests.PriceRequest),
-        )
+        return await submit_one(http, caller, wait, key, _greeks)
 
     @router.post("/compare", **_posted(CompareJob, "CompareRequest"))
     async def compare(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """The difference in value of two exercise policies."""
-        return await submit_one(
-            http, caller, wait, key, lambda data: admitted_trade(data, requests.CompareRequest)
-        )
+        return await submit_one(http, caller, wait, key, _comparison)
 
     @router.post("/portfolio", **_posted(PriceJob, "PortfolioRequest"))
     async def portfolio(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price many positions in one market, with their total and its change under scenarios."""
-        return await submit_one(http, caller, wait, key, admitted_portfolio)
+        return await submit_one(http, caller, wait, key, _portfolio)
+
+    @router.post("/calibrate", **_posted(CalibrationJob, "CalibrateRequest"))
+    async def calibrate(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
+        """Fit a model to the quotes of its surface, and show each quote beside the fit."""
+        return await submit_one(http, caller, wait, key, _calibration)
 
     @router.post("/batch", **_posted(Batch, "BatchRequest"))
     async def batch(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from quietpath.api.results import Estimate, Job, Result
+from quietpath.api.results import Calibration, Estimate, Job, Result
 
 
 class PriceResult(Result):
@@ -49,5 +49,15 @@ class SucceededCompareJob(_AcceptedJob):
     """The difference."""
 
 
+class SucceededCalibrationJob(_AcceptedJob):
+    """A calibration that has its result."""
+
+    status: Literal["succeeded"]
+    """It is final."""
+    result: Calibration
+    """The fitted model, and each quote beside it."""
+
+
 PriceJob = SucceededPriceJob | JobWithoutResult
 CompareJob = SucceededCompareJob | JobWithoutResult
+CalibrationJob = SucceededCalibrationJob | JobWithoutResult

@@ -11,13 +11,11 @@ from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
 from quietpath.api.parsing import kind_of, not_json
 from quietpath.planning.admission import admitted_trade
-from quietpath.planning.portfolio import Portfolio
-from quietpath.planning.positions import Trade
 from quietpath_app.json_outline import as_utf8, batch_items, load_request
 from quietpath_workers.jobs import Refused
 from quietpath_workers.records import NewJob
 
-Admit = Callable[[Any], Trade | Portfolio]
+Admit = Callable[[Any], NewJob]
 
 # Of computing, on a batch's refusals: in all, and more for each. An ordinary mistake takes less.
 _REFUSING_SECONDS, _SECONDS_PER_REFUSAL = 0.25, 0.0005
@@ -35,7 +33,7 @@ def _canonical(data: Any) -> bytes:
 
 def read_single(body: bytes, route: str, admit: Admit, fingerprint: bool) -> Submission:
     data = load_request(as_utf8(body))
-    job = NewJob.of(admit(data))
+    job = admit(data)
     return Submission([job], hashlib.sha256(_canonical([route, data])).hexdigest() if fingerprint else "")
 
 

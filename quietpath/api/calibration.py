@@ -1,6 +1,6 @@
 """The body of POST /calibrate, and what comes back."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +8,9 @@ from quietpath.api.fields import AnySpelling, EachAsset, Fault, LeftOutIfNone, N
 from quietpath.api.limits import LIMITS
 from quietpath.api.models.local_volatility import LocalVolatility
 from quietpath.api.requests import Conventions
-from quietpath.api.results import MarketVersion, Reply
+from quietpath.api.results import Calibration, FittedQuote, ForwardPrices
+
+__all__ = ["PARAMETERS", "CalibrateRequest", "Calibration", "FittedQuote", "ForwardPrices", "ModelToFit"]
 
 HESTON = "v0", "kappa", "theta", "xi", "rho"
 JUMPS = "jump_intensity", "jump_mean", "jump_volatility"
@@ -76,59 +78,3 @@ class CalibrateRequest(Conventions):
     """Unless it is `off`, a surface's fit is kept, and later prices reuse it."""
     reference: Annotated[str, Field(strict=True, max_length=LIMITS.reference_characters)] | None = None
     """Your own label. The job echoes it."""
-
-
-class FittedQuote(Reply):
-    """One quote, beside the fitted model."""
-
-    asset: int | str
-    """Its place in the model's `spot`; on a market, its name."""
-    time: float
-    """Years to its expiry."""
-    expiry: float | str
-    """As it was written."""
-    strike: float
-    """In the currency of the spot."""
-    option: str | None = None
-    """For an option's price: `call` or `put`."""
-    market: float | None
-    """The quoted volatility. For prices, it is that of the out-of-the-money option at this strike."""
-    spread: float | None = None
-    """Its ask less its bid, in volatility."""
-    fitted: float | None
-    """The model's volatility. Null for a quote that was dropped before the fit."""
-    dropped: str | None
-    """Why it was not used, or null."""
-
-
-class ForwardPrices(Reply):
-    """One asset's forwards, at its quoted expiries."""
-
-    times: list[float]
-    """Years from today."""
-    values: list[float]
-    """In the currency of the spot."""
-
-
-class Calibration(Reply):
-    """What POST /calibrate found."""
-
-    model: dict[str, Any]
-    """The fitted model, ready to send to /price with the same valuation_date, day_count and calendar."""
-    quotes: list[FittedQuote]
-    """Asset after asset, each in the order of its surface."""
-    forwards: ForwardPrices | list[ForwardPrices]
-    """A list for several assets."""
-    rms_error: float
-    """The root mean square of `fitted` less `market`, over the quotes that were kept."""
-    assets: list[str] | None = None
-    """On a market: the assets, in order."""
-    market: MarketVersion | None = None
-    """The kept market that was used, as it stood when the job was accepted."""
-    warnings: list[str]
-    """Sentences on what was dropped, assumed or seems mistyped."""
-
-    def to_json(self) -> str:
-        """Return it as JSON, in which a quote keeps its nulls."""
-        absent = {name for name, value in self if value is None}
-        return self.model_dump_json(exclude=absent)

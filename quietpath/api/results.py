@@ -1,6 +1,7 @@
 """What comes back. Unknown fields are kept, so an old client can read a newer service's reply."""
 
 import datetime
+import json
 from collections.abc import Generator
 from typing import Annotated, Any, Literal
 
@@ -191,6 +192,62 @@ class Result(Reply):
     """Sentences on what was assumed, seems mistyped or fell short. Read them before you trade."""
 
 
+class FittedQuote(Reply):
+    """One quote, beside the fitted model."""
+
+    asset: int | str
+    """Its place in the model's `spot`; on a market, its name."""
+    time: float
+    """Years to its expiry."""
+    expiry: float | str
+    """As it was written."""
+    strike: float
+    """In the currency of the spot."""
+    option: str | None = None
+    """For an option's price: `call` or `put`."""
+    market: float | None
+    """The quoted volatility. For prices, it is that of the out-of-the-money option at this strike."""
+    spread: float | None = None
+    """Its ask less its bid, in volatility."""
+    fitted: float | None
+    """The model's volatility. Null for a quote that was dropped before the fit."""
+    dropped: str | None
+    """Why it was not used, or null."""
+
+
+class ForwardPrices(Reply):
+    """One asset's forwards, at its quoted expiries."""
+
+    times: list[float]
+    """Years from today."""
+    values: list[float]
+    """In the currency of the spot."""
+
+
+class Calibration(Reply):
+    """What POST /calibrate found."""
+
+    model: dict[str, Any]
+    """The fitted model, ready to send to /price with the same valuation_date, day_count and calendar."""
+    quotes: list[FittedQuote]
+    """Asset after asset, each in the order of its surface."""
+    forwards: ForwardPrices | list[ForwardPrices]
+    """A list for several assets."""
+    rms_error: float
+    """The root mean square of `fitted` less `market`, over the quotes that were kept."""
+    assets: list[str] | None = None
+    """On a market: the assets, in order."""
+    market: MarketVersion | None = None
+    """The kept market that was used, as it stood when the job was accepted."""
+    warnings: list[str]
+    """Sentences on what was dropped, assumed or seems mistyped."""
+
+    def to_json(self) -> str:
+        """Return it as JSON, in which a quote keeps its nulls."""
+        absent = {name for name, value in self if value is None}
+        return self.model_dump_json(exclude=absent)
+
+
 class FieldError(Reply):
     """One fault in a request."""
 
@@ -247,14 +304,21 @@ class Job(Reply):
     """When it succeeded, failed or was cancelled."""
     progress: Progress | None = None
     """While it runs."""
-    result: Result | None = None
-    """Once it has succeeded."""
+    result: Annotated[Result | Calibration | None, Field(union_mode="left_to_right")] = None
+    """Once it has succeeded. It is a `Calibration` only for a job of POST /calibrate."""
     error: ProblemDocument | None = None
     """If it has failed."""
 
     @property
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+    def to_json(self) -> str:
+        """Return it as JSON, in which a calibration's quotes keep their nulls."""
+        if not isinstance(self.result, Calibration):
+            return super().to_json()
+        fields = self.model_dump(mode="json", exclude_none=True, exclude={"result"})
+        return json.dumps(fields | {"result": json.loads(self.result.to_json())})
 
 
 class Batch(Reply):

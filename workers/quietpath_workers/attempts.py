@@ -2,13 +2,25 @@
 
 from functools import partial
 
+from quietpath.api.errors import QuietpathError
+from quietpath_workers.cache import RedisStore
+from quietpath_workers.calibration_work import CalibrationWork
 from quietpath_workers.pausing import Pausable
-from quietpath_workers.task_records import Change, Merge, StoredRun
+from quietpath_workers.records import CALIBRATION, FORMAT
+from quietpath_workers.task_records import Change, Merge, StoredRun, Task
 from quietpath_workers.work import Work
+
+AnyWork = Work | CalibrationWork
+
+
+def work_of(task: Task, store: RedisStore) -> AnyWork:
+    if task.job_format > FORMAT:
+        raise QuietpathError("This job was stored by a later release than the worker's; upgrade the workers.")
+    return CalibrationWork(task, store) if task.kind == CALIBRATION else Work(task, store)
 
 
 class Attempt:
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: AnyWork) -> None:
         self._working = Pausable(work.perform)
         self._merging: Pausable[Change] | None = None
         self._merged_into: StoredRun | None = None

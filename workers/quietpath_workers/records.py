@@ -33,6 +33,7 @@ from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import CompareRequest
 from quietpath.planning.portfolio import Portfolio, position_estimates
 from quietpath.planning.positions import Trade
+from quietpath.quotes.calibration import QuotesToFit
 from quietpath_workers.stored_requests import StoredRequest
 
 # Releases have written formats 1 and 7. A job of either is read through quietpath/planning/migration.py.
@@ -43,9 +44,11 @@ ENDED_CHANNEL = "qp:ended"
 OPEN, RESERVED, WAITING = "qp:open", "qp:reserved", "qp:waiting"
 LEASES, WORKERS, COUNTERS = "qp:leased", "qp:workers", "qp:counters"
 OPEN_STATUSES = ("queued", "running")
+CALIBRATION = "calibration"  # the one kind of job that draws no paths
 
 # Measured on Redis 7, and rounded up: a record with its place in the sets; its result; one more estimate.
 _RECORD_BYTES, LEAST_RESULT_BYTES, _ESTIMATE_BYTES = 1536, 2560, 256
+_QUOTE_BYTES = 384  # of a calibration's result: a quote with its fit, its asset's name and why it was dropped
 
 _TIMES = {"created": "created_at", "started": "started_at", "ended": "ended_at"}
 _DOCUMENTS = ("progress", "result", "error")
@@ -89,6 +92,17 @@ class NewJob:
             request=StoredRequest.of(request, origin),
             reference=request.reference,
             result_bytes=LEAST_RESULT_BYTES + _ESTIMATE_BYTES * estimates,
+        )
+
+    @classmethod
+    def of_calibration(cls, quotes: QuotesToFit) -> Self:
+        count = sum(asset.quoted.given("surface").size for asset in quotes.model.assets)
+        model_bytes = len(quotes.model.plain.model_dump_json())
+        return cls(
+            kind=CALIBRATION,
+            request=StoredRequest.of(quotes.request, quotes.origin),
+            reference=quotes.request.reference,
+            result_bytes=LEAST_RESULT_BYTES * len(quotes.model.assets) + model_bytes + _QUOTE_BYTES * count,
         )
 
     @property

@@ -10,7 +10,7 @@ from typing import ClassVar, TypeVar
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.limits import LIMITS
-from quietpath_workers.attempts import Attempt
+from quietpath_workers.attempts import AnyWork, Attempt, work_of
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.fingerprint import FINGERPRINT
 from quietpath_workers.jobs import JobStore
@@ -20,7 +20,6 @@ from quietpath_workers.pausing import POLL_SECONDS
 from quietpath_workers.records import FORMAT
 from quietpath_workers.task_records import Change, Merge, StoredRun, Task
 from quietpath_workers.trouble import REDIS_TROUBLE, Alarm
-from quietpath_workers.work import Work
 
 T = TypeVar("T")
 
@@ -37,7 +36,7 @@ _REMEMBERED_BYTES = 512 << 20  # for open jobs between their slices, besides the
 class _Held:
     """A job whose arrays this worker holds."""
 
-    work: Work
+    work: AnyWork
     attempt: Attempt | None = None  # its task, from when that begins until it ends
     has_helpers: bool = False
     memory: float = 0.0  # estimated bytes, once the job has outlasted a quantum
@@ -125,7 +124,7 @@ class Runner:
             self._abandon(task.job_id)
             return Change()
         held = self._paused.pop(task.job_id, None) or self._remembered.pop(task.job_id, None)
-        held = held or _Held(Work(task, self.store))
+        held = held or _Held(work_of(task, self.store))
         held.work.take_up(task)
         attempt = held.attempt or Attempt(held.work)
         outcome = attempt.work(until)

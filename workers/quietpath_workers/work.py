@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from functools import partial
 from itertools import islice
 
-from quietpath.api.errors import QuietpathError
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import CompareRequest, PriceRequest, Request
 from quietpath.api.results import Result
@@ -43,10 +42,6 @@ class Work:
     """It keeps what it has trained from one slice to the next."""
 
     def __init__(self, task: Task, store: RedisStore) -> None:
-        if task.job_format > FORMAT:
-            raise QuietpathError(
-                "This job was stored by a later release than the worker's; upgrade the workers."
-            )
         written = restored(task.request, task.assets)
         written = migrated_job(written) if task.job_format < FORMAT else written
         self.request, self._origin = plain_request(written, _KINDS[task.kind], is_checked=True)
