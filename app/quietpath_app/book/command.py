@@ -111,7 +111,7 @@ def _report(options: Namespace, source: Source, book: Book, jobs: list[Job], res
 
 def _cautions(book: Book, row: PricedTrade) -> list[str]:
     """Of a price that is given, but is less accurate than was asked."""
-    trade, result = row.trade, row.job.result
+    trade, result = row.trade, row.result
     if not result or result.converged:
         return []
     place = (

@@ -43,8 +43,13 @@ class PricedTrade:
     job: Job
 
     @property
+    def result(self) -> Result | None:
+        """Return the job's result, which for a trade is never a calibration."""
+        return self.job.result if isinstance(self.job.result, Result) else None
+
+    @property
     def value(self) -> Estimate | None:
-        quantity, price = self.trade.quantity, self.job.result.price if self.job.result else None
+        quantity, price = self.trade.quantity, self.result.price if self.result else None
         if quantity is None or price is None:
             return None
         return Estimate(
@@ -56,12 +61,12 @@ class PricedTrade:
 
     @property
     def warnings(self) -> list[str]:
-        return self.trade.warnings + (self.job.result.warnings if self.job.result else [])
+        return self.trade.warnings + (self.result.warnings if self.result else [])
 
     @property
     def estimates(self) -> dict[str, Estimate]:
         """For one unit, by the names of their columns."""
-        return dict(_numbered(_named(self.job.result))) if self.job.result else {}
+        return dict(_numbered(_named(self.result))) if self.result else {}
 
 
 class PricedBook:

@@ -41,7 +41,7 @@ def print_table(priced: PricedBook) -> None:
     rows: list[dict[str | int, str]] = []  # the user's own columns go by number, since any name may be theirs
     for row in priced.rows:
         cells: dict[str | int, str] = {"id": row.trade.id, names[0]: row.job.status}
-        if result := row.job.result:
+        if result := row.result:
             marks = [f"[{footnotes.setdefault(warning, len(footnotes) + 1)}]" for warning in row.warnings]
             cells |= {name: with_error(row.estimates.get(name)) for name in names}
             cells |= {"value": with_error(row.value), "paths": f"{result.paths:,}"}

@@ -39,7 +39,7 @@ def _row_of(priced: PricedBook, row: PricedTrade) -> dict[str, Any]:
     cells |= {"warnings": " ".join(row.warnings), "error": "; ".join(priced.complaints(row))}
     for name, estimate in (row.estimates | ({"value": row.value} if row.value else {})).items():
         cells |= _cells_of(name, estimate)
-    if result := row.job.result:
+    if result := row.result:
         cells |= {"paths": result.paths, "technique": result.technique["type"], "sampler": result.sampler}
         cells |= {"cache": result.cache.status, "converged": result.converged}
     return cells
