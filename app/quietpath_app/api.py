@@ -17,6 +17,7 @@ from quietpath_app.cache_routes import cache_routes
 from quietpath_app.hosts import KnownHosts
 from quietpath_app.intake import Intake
 from quietpath_app.job_routes import job_routes
+from quietpath_app.market_routes import market_routes
 from quietpath_app.observing import Observed, SharedMetrics
 from quietpath_app.prefix import Prefixed
 from quietpath_app.service_routes import probe_routes, service_routes
@@ -61,7 +62,13 @@ def create_app(
     )
     app.state.waiter, app.state.keys = waiter, keys
     intake = Intake(jobs, waiter)
-    routers = job_routes(intake), book_routes(intake), cache_routes(store), service_routes(jobs, registry)
+    routers = (
+        job_routes(intake),
+        book_routes(intake),
+        market_routes(intake),
+        cache_routes(store),
+        service_routes(jobs, registry),
+    )
     for router in routers:
         app.include_router(router, dependencies=[Depends(access.caller)], responses=schema.problems(401))
     app.include_router(probe_routes(jobs))
@@ -71,7 +78,7 @@ def create_app(
         app.add_middleware(
             CORSMiddleware,
             allow_origins=origins,
-            allow_methods=["GET", "HEAD", "POST", "DELETE"],
+            allow_methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"],
             allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "X-Request-ID"],
             expose_headers=["Content-Disposition", "Location", "Retry-After", "X-Request-ID"],
         )

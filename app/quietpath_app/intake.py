@@ -7,9 +7,11 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import Header, Query, Request
 
 from quietpath.api.errors import QuietpathError
+from quietpath_app.market_lookups import BatchLookup, SingleLookup
 from quietpath_app.submissions import Submission
 from quietpath_app.waiting import Shown, Waiter
 from quietpath_workers.jobs import Caller, Idempotency, JobStore, Receipt
+from quietpath_workers.markets import MarketStore
 from quietpath_workers.records import OPEN_STATUSES
 from quietpath_workers.trouble import REDIS_TROUBLE
 
@@ -29,7 +31,7 @@ RetryKey = Annotated[
 
 Outcome = TypeVar("Outcome")
 
-_LARGE_BODY_BYTES = 256 << 10
+LARGE_BODY_BYTES = 256 << 10
 # A key's large bodies are checked one at a time, which bounds their memory. Its small ones have a few
 # threads, so that they pass a slow one; more would only take the interpreter's time from other keys.
 _LARGE_BODY_THREADS, _SMALL_BODY_THREADS = 1, 4
@@ -55,7 +57,7 @@ def status_and_headers(http: Request, shown: list[Shown], location: str | None) 
 
 class Intake:
     def __init__(self, jobs: JobStore, waiter: Waiter) -> None:
-        self.jobs, self.waiter = jobs, waiter
+        self.jobs, self.markets, self.waiter = jobs, MarketStore(jobs), waiter
         self._threads: dict[tuple[str, bool], CapacityLimiter] = {}
 
     async def in_thread(self, work: Callable[[], Outcome], caller: Caller, is_large: bool) -> Outcome:
@@ -71,11 +73,16 @@ class Intake:
         """A job for each item of the body."""
 
         def store() -> Receipt:
-            submission = read(text, fingerprint=bool(key))
+            lookup = (BatchLookup if is_batch else SingleLookup)(self.markets, caller.owner)
+            submission = read(text, fingerprint=bool(key), lookup=lookup)
             retry = Idempotency(key, submission.fingerprint) if key else None
+            if submission.refusal:
+                if retry and (first := self.jobs.earlier(caller, retry)):
+                    return first
+                raise submission.refusal
             return self.jobs.submit(submission.items, caller, retry, is_batch)
 
-        return await self.in_thread(store, caller, is_large=len(text) > _LARGE_BODY_BYTES)
+        return await self.in_thread(store, caller, is_large=len(text) > LARGE_BODY_BYTES)
 
     async def outcome(self, receipt: Receipt, caller: Caller, wait: float) -> list[Shown]:
         try:

@@ -14,6 +14,7 @@ from quietpath.api.results import Batch, Job, JobList, Status
 from quietpath.planning.admission import admitted_trade
 from quietpath.planning.portfolio import admitted_portfolio
 from quietpath.quotes.calibration import admitted_calibration
+from quietpath.quotes.on_a_market import Lookup
 from quietpath_app.access import Calling
 from quietpath_app.bodies import read_json_bytes
 from quietpath_app.intake import Intake, RetryKey, Wait, in_order, no_such, status_and_headers
@@ -40,24 +41,24 @@ def _posted(reply: Any, request: str) -> dict[str, Any]:
     return {"response_model": reply, "responses": responses, "openapi_extra": body(request)}
 
 
-def _price(data: Any) -> NewJob:
-    return NewJob.of(admitted_trade(data, requests.PriceRequest))
+def _price(data: Any, lookup: Lookup) -> NewJob:
+    return NewJob.of(admitted_trade(data, requests.PriceRequest, lookup))
 
 
-def _greeks(data: Any) -> NewJob:
-    return _price(with_default_greeks(data))
+def _greeks(data: Any, lookup: Lookup) -> NewJob:
+    return _price(with_default_greeks(data), lookup)
 
 
-def _comparison(data: Any) -> NewJob:
-    return NewJob.of(admitted_trade(data, requests.CompareRequest))
+def _comparison(data: Any, lookup: Lookup) -> NewJob:
+    return NewJob.of(admitted_trade(data, requests.CompareRequest, lookup))
 
 
-def _portfolio(data: Any) -> NewJob:
-    return NewJob.of(admitted_portfolio(data))
+def _portfolio(data: Any, lookup: Lookup) -> NewJob:
+    return NewJob.of(admitted_portfolio(data, lookup))
 
 
-def _calibration(data: Any) -> NewJob:
-    return NewJob.of_calibration(admitted_calibration(data))
+def _calibration(data: Any, lookup: Lookup) -> NewJob:
+    return NewJob.of_calibration(admitted_calibration(data, lookup))
 
 
 def _batch_reply(receipt: Receipt, shown: list[Shown]) -> Shown:

@@ -49,14 +49,23 @@ def load_request(text: bytes) -> Any:
     """One request, whether it came alone or in a batch."""
     if len(text) > LIMITS.body_bytes:
         raise too_large(LIMITS.body_bytes, "The request")
+    return _load(text, LIMITS.lists_and_objects)
+
+
+def load_market(text: bytes) -> Any:
+    """Parse a market or a patch, which may hold many chains and so has a limit of its own."""
+    return _load(text, LIMITS.market_lists_and_objects)
+
+
+def _load(text: bytes, most_containers: int) -> Any:
     if text.count(b"[") + text.count(b"{") > LIMITS.nesting:
         containers = 0
         for _, _, steps, depths in _outline(text):
             containers += int(np.count_nonzero(steps > 0))
             if depths.max() > LIMITS.nesting:
                 raise too_deep()
-            if containers > LIMITS.lists_and_objects:
-                raise InvalidRequestError(f"It has more than {LIMITS.lists_and_objects} lists and objects.")
+            if containers > most_containers:
+                raise InvalidRequestError(f"It has more than {most_containers} lists and objects.")
     return load_json(text)
 
 

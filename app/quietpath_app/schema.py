@@ -20,7 +20,7 @@ _ERRORS = {
     401: "The service has API keys, and none of them was sent.",
     403: "Only an admin key may do this.",
     409: "The Idempotency-Key was already used for another request, or a later release stored the record.",
-    404: "No such job or batch: it may have expired.",
+    404: "No such job, batch or market. A job or a batch may have expired.",
     413: "The body is too large.",
     415: "The content type is not one that the route takes.",
     422: "Invalid, unsupported or past a limit; `errors` names the fields.",
@@ -36,9 +36,14 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": _ERRORS[status], "content": content} for status in statuses}
 
 
-def body(model: str) -> dict[str, Any]:
-    content = {"schema": {"$ref": _REF.format(model=model)}}
-    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+def json_of(*models: str) -> dict[str, Any]:
+    """Return the content of a body that is any of the named models."""
+    references = [{"$ref": _REF.format(model=model)} for model in models]
+    return {"application/json": {"schema": {"anyOf": references} if models[1:] else references[0]}}
+
+
+def body(*models: str) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": json_of(*models)}}
 
 
 def _ease_generators(schema: dict[str, Any]) -> None:

@@ -26,6 +26,8 @@ class Limits:
     local_volatilities: int = 100_000
     markets: int = 100  # that one key keeps
     market_bytes: int = 16 << 20  # of one, as JSON
+    market_lists_and_objects: int = 300_000  # that many option quotes take more than `market_bytes`
+    batch_market_bytes: int = 64 << 20  # of the kept markets that one batch names
     market_assets: int = 1_000
     market_name_characters: int = 64  # of a market's name, and of an asset's
     history_dates: int = 20_000

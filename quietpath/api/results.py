@@ -142,6 +142,13 @@ class MarketVersion(Reply):
     """It rises with each change."""
 
 
+class MarketList(Reply):
+    """The markets that the caller keeps."""
+
+    markets: list[MarketVersion]
+    """In order of name."""
+
+
 class Result(Reply):
     """What a job found."""
 

@@ -65,6 +65,14 @@ class Receipt:
         return [item for item in self.items if isinstance(item, str)]
 
 
+def key_used_before() -> QuietpathError:
+    return QuietpathError("This Idempotency-Key was already used for another request.", status=409)
+
+
+def _memo_key(owner: str, retry: Idempotency) -> str:
+    return f"qp:idempotency:{owner}:{retry.key}"
+
+
 class JobStore:
     def __init__(self, backend: Backend, timeout: float = 2.0) -> None:
         self.backend, self.redis = backend, connect(backend.redis_url, timeout)
@@ -111,20 +119,33 @@ class JobStore:
             "ids": receipt.ids,
             "batch": batch,
         }
-        memo_key = f"qp:idempotency:{caller.owner}:{retry.key}" if retry else None
+        memo_key = _memo_key(caller.owner, retry) if retry else None
         new_jobs = [item for item in items if isinstance(item, NewJob)]
         try:
             stored = self._store(new_jobs, receipt, caller, memo_key, json.dumps(memo))
         except redis.OutOfMemoryError:  # which must not hide a job that was accepted earlier
             if not (stored := memo_key and self.redis.get(memo_key)):
                 raise
-        self._await_log()
+        self.await_log()
 
         accepted = json.loads(stored)
-        if accepted["fingerprint"] != memo["fingerprint"] or len(accepted["ids"]) != len(new_jobs):
-            raise QuietpathError("This Idempotency-Key was already used for another request.", status=409)
+        if accepted["fingerprint"] != memo["fingerprint"]:
+            raise key_used_before()
+        is_repeated_batch = accepted.get("batch") not in (None, batch)
+        if is_repeated_batch and (first := self.batch(accepted["batch"], caller.owner)):
+            return first  # since a market that has changed may now refuse other items
+        if len(accepted["ids"]) != len(new_jobs):
+            raise key_used_before()
         ids = iter(accepted["ids"])
         return Receipt([next(ids) if isinstance(it, NewJob) else it for it in items], accepted.get("batch"))
+
+    def earlier(self, caller: Caller, retry: Idempotency) -> Receipt | None:
+        """Return what an earlier try of the same single request was given, if that was accepted."""
+        stored: Any = self.redis.get(_memo_key(caller.owner, retry))
+        if not stored or (accepted := json.loads(stored))["fingerprint"] != retry.fingerprint:
+            return None
+        self.await_log()
+        return Receipt(accepted["ids"])
 
     def _store(
         self, new_jobs: list[NewJob], receipt: Receipt, caller: Caller, memo_key: str | None, memo: str
@@ -174,7 +195,7 @@ class JobStore:
         self.turns.add(missing_turns)
         return stored
 
-    def _await_log(self) -> None:
+    def await_log(self) -> None:
         """Wait until the writes so far are in Redis's log, and raise if they cannot be written there.
 
         Redis acknowledges a write even if the disk has no room for it, and refuses only the next one.
@@ -223,7 +244,7 @@ class JobStore:
     def cancel(self, ids: Sequence[str]) -> None:
         self.check()
         self._cancel(ids=ids)
-        self._await_log()
+        self.await_log()
 
     def listing(
         self, owner: str, status: str | None, limit: int, cursor: str | None
