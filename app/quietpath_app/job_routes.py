@@ -35,10 +35,10 @@ Id = Annotated[str, Path(description="The `id` that a POST answered with.")]
 _LOOKED_UP = problems(404, 422, 503)
 
 
-def _posted(reply: Any, request: str) -> dict[str, Any]:
+def _posted(reply: Any, *bodies: str) -> dict[str, Any]:
     queued = {"model": reply, "description": "Not ended yet: poll after `Retry-After` seconds."}
     responses = {202: queued} | problems(400, 409, 413, 415, 422, 429, 503)
-    return {"response_model": reply, "responses": responses, "openapi_extra": body(request)}
+    return {"response_model": reply, "responses": responses, "openapi_extra": body(*bodies)}
 
 
 def _price(data: Any, lookup: Lookup) -> NewJob:
@@ -84,27 +84,27 @@ def job_routes(intake: Intake) -> APIRouter:
             return receipt
         raise no_such("batch")
 
-    @router.post("/price", **_posted(PriceJob, "PriceRequest"))
+    @router.post("/price", **_posted(PriceJob, "PriceRequest", "PriceOnAMarket"))
     async def price(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option."""
         return await submit_one(http, caller, wait, key, _price)
 
-    @router.post("/greeks", **_posted(PriceJob, "PriceRequest"))
+    @router.post("/greeks", **_posted(PriceJob, "PriceRequest", "PriceOnAMarket"))
     async def greeks(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price an option with its Greeks: all five, unless `greeks` names some."""
         return await submit_one(http, caller, wait, key, _greeks)
 
-    @router.post("/compare", **_posted(CompareJob, "CompareRequest"))
+    @router.post("/compare", **_posted(CompareJob, "CompareRequest", "CompareOnAMarket"))
     async def compare(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """The difference in value of two exercise policies."""
         return await submit_one(http, caller, wait, key, _comparison)
 
-    @router.post("/portfolio", **_posted(PriceJob, "PortfolioRequest"))
+    @router.post("/portfolio", **_posted(PriceJob, "PortfolioRequest", "PortfolioOnAMarket"))
     async def portfolio(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Price many positions in one market, with their total and its change under scenarios."""
         return await submit_one(http, caller, wait, key, _portfolio)
 
-    @router.post("/calibrate", **_posted(CalibrationJob, "CalibrateRequest"))
+    @router.post("/calibrate", **_posted(CalibrationJob, "CalibrateRequest", "CalibrateOnAMarket"))
     async def calibrate(http: Request, caller: Calling, wait: Wait = 10, key: RetryKey = None) -> Response:
         """Fit a model to the quotes of its surface, and show each quote beside the fit."""
         return await submit_one(http, caller, wait, key, _calibration)

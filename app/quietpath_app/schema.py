@@ -6,12 +6,12 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from quietpath.api.portfolio import PortfolioRequest
-from quietpath.api.requests import BatchRequest
 from quietpath.api.results import ProblemDocument
 from quietpath_app.errors import PROBLEM_JSON
+from quietpath_app.request_shapes import BODIES
 
 _REF = "#/components/schemas/{model}"
 _NULL = {"type": "null"}
@@ -53,6 +53,7 @@ def _ease_generators(schema: dict[str, Any]) -> None:
         schema["required"] = ["type", *schema.get("required", [])]
         fields["type"]["description"] = f"Says that this is `{fields['type']['const']}`."
     for name, field in fields.items():
+        _pattern_into_names(field)
         if name not in schema.get("required", ()):
             _default_into_words(field)
             _allow_null(field)
@@ -63,6 +64,15 @@ def _ease_generators(schema: dict[str, Any]) -> None:
             for member in members:
                 if "const" in member:
                     member["enum"] = [member.pop("const")]
+
+
+def _pattern_into_names(schema: dict[str, Any]) -> None:
+    """Generators take the type of an object's values only from `additionalProperties`."""
+    for pattern, values in schema.pop("patternProperties", {}).items():
+        schema["propertyNames"]["pattern"], schema["additionalProperties"] = pattern, values
+        _pattern_into_names(values)
+    for member in (*schema.get("oneOf", ()), *schema.get("anyOf", ())):
+        _pattern_into_names(member)
 
 
 def _default_into_words(field: dict[str, Any]) -> None:
@@ -91,19 +101,22 @@ def _add_examples(paths: dict[str, Any]) -> None:
                 content.setdefault("examples", {})[name] = {"summary": example["summary"], "value": value}
 
 
+def _schemas_of(*models: type[BaseModel]) -> dict[str, Any]:
+    _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
+    return found["$defs"]
+
+
 def install(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         if app.openapi_schema is None:
             document = get_openapi(
                 title=app.title, version=app.version, description=app.description, routes=app.routes
             )
-            models = (BatchRequest, PortfolioRequest, ProblemDocument)
-            _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REF)
-            for schema in found["$defs"].values():
-                if schema["additionalProperties"] is False:  # a reply allows them
-                    _ease_generators(schema)
+            of_requests = _schemas_of(*BODIES)
+            for schema in of_requests.values():
+                _ease_generators(schema)
             _add_examples(document["paths"])
-            schemas = found["$defs"] | document["components"]["schemas"]
+            schemas = of_requests | _schemas_of(ProblemDocument) | document["components"]["schemas"]
             document["components"]["schemas"] = dict(sorted(schemas.items()))
             app.openapi_schema = document
         return app.openapi_schema

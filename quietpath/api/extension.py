@@ -8,7 +8,7 @@ from quietpath.api.models.base import ModelSpec
 from quietpath.api.portfolio import Book, PortfolioRequest, Position
 from quietpath.api.products import PRODUCTS
 from quietpath.api.products.base import ProductSpec
-from quietpath.api.requests import BatchRequest, CompareRequest, PriceRequest
+from quietpath.api.requests import CompareRequest, PriceRequest
 from quietpath.api.techniques import ExercisePolicy
 
 
@@ -27,5 +27,5 @@ def accepting(*schemas: type[ModelSpec] | type[ProductSpec]) -> Iterator[None]:
 
 def _rebuild_requests() -> None:
     parts = ExercisePolicy, Position, Book  # first, since the requests hold them
-    for holder in (*parts, PriceRequest, CompareRequest, BatchRequest, PortfolioRequest):
+    for holder in (*parts, PriceRequest, CompareRequest, PortfolioRequest):
         holder.model_rebuild(force=True)

@@ -319,10 +319,3 @@ class CompareRequest(Request):
     @property
     def named_policies(self) -> dict[str, ExercisePolicy]:
         return {f"policies.{index}": policy for index, policy in enumerate(self.policies)}
-
-
-class BatchRequest(Spec):
-    """Many requests, each of which becomes a job of its own."""
-
-    requests: Annotated[list[PriceRequest | CompareRequest], entries(1, LIMITS.batch_requests)]
-    """Bodies of POST /price, or of POST /compare if they have `policies`."""

@@ -25,5 +25,27 @@ export async function compared(): Promise<number | undefined> {
 
 export const book: Schemas["PortfolioRequest"] = { model, positions: [{ product }], scenarios: [{ spot: -0.1 }] };
 
+export async function onAMarket(): Promise<number | undefined> {
+  const params = { path: { name: "eod" } };
+  await service.PUT("/markets/{name}", { params, body: { rate: 0.03, assets: { SPX: { spot: 36, volatility: 0.2 } } } });
+  await service.PATCH("/markets/{name}", { params, body: { assets: { SPX: { spot: 37 } } } });
+  const { data } = await service.POST("/price", { body: { market: "eod", model: { volatility: 0.25 }, product } });
+  return data?.status === "succeeded" ? data.result.market?.version : undefined;
+}
+
+export async function calibrated(): Promise<number | undefined> {
+  const { data } = await service.POST("/calibrate", { body: { market: "eod", model: { type: "heston" } } });
+  return data?.status === "succeeded" ? data.result.rms_error : undefined;
+}
+
+export const named: Schemas["PortfolioOnAMarket"] = {
+  market: "eod",
+  positions: [{ product, assets: ["SPX"] }],
+  scenarios: [{ spot: { SPX: -0.1 } }],
+};
+
+// @ts-expect-error: an asset's spot is required
+export const spotless: Schemas["Market"] = { rate: 0.03, assets: { SPX: { volatility: 0.2 } } };
+
 // @ts-expect-error: a strike is required
 export const incomplete: Schemas["Vanilla"] = { type: "vanilla", option: "put", maturity: 1 };
