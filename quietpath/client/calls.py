@@ -13,9 +13,10 @@ from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
 import httpx
+from pydantic_core import to_jsonable_python
 
 from quietpath.api.errors import InvalidRequestError, QuietpathError
-from quietpath.api.requests import Instructions
+from quietpath.api.requests import Conventions
 from quietpath.api.results import ProblemDocument
 
 T = TypeVar("T")
@@ -61,7 +62,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Message:
-    """However often it is sent, it makes one job."""
+    """However often it is sent, it makes one job, or one change to a market."""
 
     method: str
     path: str
@@ -78,17 +79,21 @@ class Message:
         patience = min(wait + _REPLY_SECONDS, deadline.left + _GRACE_SECONDS)
         for_a_connection = deadline.left + _GRACE_SECONDS if math.isfinite(deadline.left) else None
         timeout = httpx.Timeout(patience, connect=min(patience, _CONNECT_SECONDS), pool=for_a_connection)
-        headers = {"Content-Type": "application/json", "Idempotency-Key": self.key} if self.content else {}
+        headers = {} if self.method == "GET" else {"Idempotency-Key": self.key}
+        headers |= {"Content-Type": "application/json"} if self.content else {}
         query = self.query | ({} if hold is None else {"wait": wait})
         return Call(self.method, self.path, query, headers, self.content, timeout)
 
 
 def to_json(body: Any) -> str:
-    return json.dumps(body, default=_encode)
+    try:
+        return json.dumps(body, default=_encode)
+    except TypeError:  # the keys of an asset's history may be dates
+        return json.dumps(to_jsonable_python(body, fallback=_encode))
 
 
 def _encode(value: Any) -> Any:
-    if isinstance(value, Instructions):
+    if isinstance(value, Conventions):
         return value.as_json()
     if isinstance(value, datetime.date):
         return value.isoformat()

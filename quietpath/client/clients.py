@@ -2,15 +2,15 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import httpx
 
 from quietpath.api.errors import QuietpathError
-from quietpath.api.results import Batch, Job, Result, Status
+from quietpath.api.results import Batch, Calibration, Job, MarketVersion, Result, Status
 from quietpath.client.calls import Call, Deadline, T, Talk
-from quietpath.client.protocol import INTERRUPTIONS, Body, Conversation, OnEnd
+from quietpath.client.protocol import INTERRUPTIONS, Body, Conversation, MarketBody, OnEnd
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -45,19 +45,23 @@ class Client:
         Raise `InvalidRequestError`, with `errors` by field, or `QuietpathError` if it fails. The timeout, or
         Ctrl-C, cancels the job.
         """
-        return self._drive(self._say(timeout).result("/price", request))
+        return self._drive(self._say(timeout).result("/price", request, Result))
 
     def greeks(self, request: Body, *, timeout: float | None = None) -> Result:
         """Price a request as `price` does, with all five Greeks unless the request names some."""
-        return self._drive(self._say(timeout).result("/greeks", request))
+        return self._drive(self._say(timeout).result("/greeks", request, Result))
 
     def compare(self, request: Body, *, timeout: float | None = None) -> Result:
         """Return a result that holds the `difference` in value of two exercise policies."""
-        return self._drive(self._say(timeout).result("/compare", request))
+        return self._drive(self._say(timeout).result("/compare", request, Result))
 
     def portfolio(self, request: Body, *, timeout: float | None = None) -> Result:
         """Return the total of many positions in one market, with each of `positions` and `scenarios`."""
-        return self._drive(self._say(timeout).result("/portfolio", request))
+        return self._drive(self._say(timeout).result("/portfolio", request, Result))
+
+    def calibrate(self, request: Body, *, timeout: float | None = None) -> Calibration:
+        """Fit a model to the quotes of its surface, and wait for the fit as `price` does."""
+        return self._drive(self._say(timeout).result("/calibrate", request, Calibration))
 
     def batch(
         self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None
@@ -97,6 +101,32 @@ class Client:
         """Return this API key's jobs, newest first. With `limit=None`, return all of them."""
         return self._drive(self._say(timeout).jobs(status, limit))
 
+    def request_of(self, job: Job | str, *, timeout: float | None = None) -> dict[str, Any]:
+        """Return a job's request with its market written in, which can be sent again."""
+        return self._drive(self._say(timeout).request_of(job))
+
+    def put_market(self, name: str, market: MarketBody, *, timeout: float | None = None) -> MarketVersion:
+        """Keep a market under a name, in place of any that has it."""
+        return self._drive(self._say(timeout).change_market("PUT", name, market))
+
+    def patch_market(
+        self, name: str, patch: Mapping[str, Any], *, timeout: float | None = None
+    ) -> MarketVersion:
+        """Change a market by a JSON merge patch, in which None removes a field. It is applied once."""
+        return self._drive(self._say(timeout).change_market("PATCH", name, patch))
+
+    def market(self, name: str, *, timeout: float | None = None) -> dict[str, Any]:
+        """Return a kept market, with its `name` and `version`."""
+        return self._drive(self._say(timeout).market(name))
+
+    def markets(self, *, timeout: float | None = None) -> list[MarketVersion]:
+        """Return the name and the version of each of this API key's markets."""
+        return self._drive(self._say(timeout).markets())
+
+    def delete_market(self, name: str, *, timeout: float | None = None) -> MarketVersion:
+        """Delete a market, and return its last version."""
+        return self._drive(self._say(timeout).change_market("DELETE", name))
+
     def close(self) -> None:
         self._http.close()
 
@@ -131,16 +161,19 @@ class AsyncClient:
         self._http, self._retry_seconds = httpx.AsyncClient(**_settings(url, api_key)), retry_seconds
 
     async def price(self, request: Body, *, timeout: float | None = None) -> Result:
-        return await self._drive(self._say(timeout).result("/price", request))
+        return await self._drive(self._say(timeout).result("/price", request, Result))
 
     async def greeks(self, request: Body, *, timeout: float | None = None) -> Result:
-        return await self._drive(self._say(timeout).result("/greeks", request))
+        return await self._drive(self._say(timeout).result("/greeks", request, Result))
 
     async def compare(self, request: Body, *, timeout: float | None = None) -> Result:
-        return await self._drive(self._say(timeout).result("/compare", request))
+        return await self._drive(self._say(timeout).result("/compare", request, Result))
 
     async def portfolio(self, request: Body, *, timeout: float | None = None) -> Result:
-        return await self._drive(self._say(timeout).result("/portfolio", request))
+        return await self._drive(self._say(timeout).result("/portfolio", request, Result))
+
+    async def calibrate(self, request: Body, *, timeout: float | None = None) -> Calibration:
+        return await self._drive(self._say(timeout).result("/calibrate", request, Calibration))
 
     async def batch(
         self, requests: Sequence[Body], *, on_end: OnEnd | None = None, timeout: float | None = None
@@ -169,6 +202,28 @@ class AsyncClient:
         self, *, status: Status | None = None, limit: int | None = 100, timeout: float | None = None
     ) -> list[Job]:
         return await self._drive(self._say(timeout).jobs(status, limit))
+
+    async def request_of(self, job: Job | str, *, timeout: float | None = None) -> dict[str, Any]:
+        return await self._drive(self._say(timeout).request_of(job))
+
+    async def put_market(
+        self, name: str, market: MarketBody, *, timeout: float | None = None
+    ) -> MarketVersion:
+        return await self._drive(self._say(timeout).change_market("PUT", name, market))
+
+    async def patch_market(
+        self, name: str, patch: Mapping[str, Any], *, timeout: float | None = None
+    ) -> MarketVersion:
+        return await self._drive(self._say(timeout).change_market("PATCH", name, patch))
+
+    async def market(self, name: str, *, timeout: float | None = None) -> dict[str, Any]:
+        return await self._drive(self._say(timeout).market(name))
+
+    async def markets(self, *, timeout: float | None = None) -> list[MarketVersion]:
+        return await self._drive(self._say(timeout).markets())
+
+    async def delete_market(self, name: str, *, timeout: float | None = None) -> MarketVersion:
+        return await self._drive(self._say(timeout).change_market("DELETE", name))
 
     async def close(self) -> None:
         await self._http.aclose()

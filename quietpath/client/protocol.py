@@ -11,17 +11,24 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 from urllib.parse import quote
 
+from pydantic import RootModel
+
+from quietpath.api.calibration import CalibrateRequest
 from quietpath.api.errors import QuietpathError
+from quietpath.api.fields import Spec
 from quietpath.api.limits import LIMITS
-from quietpath.api.parsing import kind_of
+from quietpath.api.markets import Market, MarketName
+from quietpath.api.parsing import kind_of, validate
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import CompareRequest, Instructions
-from quietpath.api.results import Batch, Job, JobList, Result, Status
+from quietpath.api.results import Batch, Calibration, Job, JobList, MarketList, MarketVersion, Result, Status
 from quietpath.client.calls import Deadline, DeadlineError, Message, Talk, error_of, send, to_json
 
-Body = Instructions | Mapping[str, Any]
+Body = Instructions | CalibrateRequest | Mapping[str, Any]
+MarketBody = Market | Mapping[str, Any]
 OnEnd = Callable[[Job], None]
 Awaited = TypeVar("Awaited", Job, Batch)
+Found = TypeVar("Found", Result, Calibration)
 
 INTERRUPTIONS = (KeyboardInterrupt, CancelledError)
 _ROUTES = {Job: "/jobs/", Batch: "/batches/"}
@@ -30,6 +37,14 @@ _CANCELLING_SECONDS = 2.0
 # once a second where more than fifty jobs end in that time.
 _GATHERING_SECONDS, _QUICK = 1.0, datetime.timedelta(seconds=0.02)
 _QUICK_IN_A_ROW = 3  # fewer are common enough in a book of slow trades
+
+
+class _Document(RootModel[dict[str, Any]]):
+    pass
+
+
+class _Named(Spec):
+    name: MarketName
 
 
 @dataclass(frozen=True)
@@ -41,10 +56,7 @@ class Conversation:
         return send(message, reply_type, self.deadline, self.retry_seconds, **options)
 
     def submit(self, request: Body) -> Talk[Job]:
-        route = "/compare" if kind_of(request) is CompareRequest else "/price"
-        if isinstance(request, PortfolioRequest) or (isinstance(request, Mapping) and "positions" in request):
-            route = "/portfolio"
-        return self._send(Message("POST", route, to_json(request)), Job, hold=False)
+        return self._send(Message("POST", _route_of(request), to_json(request)), Job, hold=False)
 
     def submit_batch(self, requests: Sequence[Body]) -> Talk[Batch]:
         return self._send(_batch_of([to_json(request) for request in requests]), Batch, hold=False)
@@ -75,7 +87,20 @@ class Conversation:
             query["cursor"] = page.next
         return jobs
 
-    def result(self, route: str, request: Body) -> Talk[Result]:
+    def request_of(self, job: Job | str) -> Talk[dict[str, Any]]:
+        return (yield from self._send(Message("GET", f"{_address(Job, job)}/request"), _Document)).root
+
+    def markets(self) -> Talk[list[MarketVersion]]:
+        return (yield from self._send(Message("GET", "/markets"), MarketList)).markets
+
+    def market(self, name: str) -> Talk[dict[str, Any]]:
+        return (yield from self._send(Message("GET", _market_address(name)), _Document)).root
+
+    def change_market(self, method: str, name: str, body: MarketBody | None = None) -> Talk[MarketVersion]:
+        content = None if body is None else to_json(body)
+        return self._send(Message(method, _market_address(name), content), MarketVersion)
+
+    def result(self, route: str, request: Body, kind: type[Found]) -> Talk[Found]:
         """Send a request and return its result. Cancel the job if the wait is interrupted or times out."""
         message, job = Message("POST", route, to_json(request)), None
         try:
@@ -86,7 +111,7 @@ class Conversation:
         except (*INTERRUPTIONS, DeadlineError):
             yield from _withdraw(message, Job, job)
             raise
-        if job.result is None:
+        if not isinstance(job.result, kind):
             raise (
                 error_of(job.error)
                 if job.error
@@ -149,6 +174,24 @@ class Conversation:
                 raise DeadlineError("The timeout passed.")
             end(job)
             quick_in_a_row = quick_in_a_row + 1 if _was_quick(job) else 0
+
+
+def _route_of(request: Body) -> str:
+    """Return the route for a request. One with quotes or a market, but no contract, is a calibration."""
+    fields = request if isinstance(request, Mapping) else {}
+    if isinstance(request, PortfolioRequest) or "positions" in fields:
+        return "/portfolio"
+    if kind_of(request) is CompareRequest:
+        return "/compare"
+    model = fields.get("model")
+    has_quotes = fields.get("market") or (isinstance(model, Mapping) and model.get("surface"))
+    is_calibration = isinstance(request, CalibrateRequest) or (has_quotes and "product" not in fields)
+    return "/calibrate" if is_calibration else "/price"
+
+
+def _market_address(name: str) -> str:
+    """Return a market's path. Its name is checked here, since one such as `..` would lead elsewhere."""
+    return f"/markets/{validate({'name': name}, _Named).name}"
 
 
 def _was_quick(job: Job) -> bool:
