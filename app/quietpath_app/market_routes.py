@@ -36,10 +36,7 @@ ChangeKey = Annotated[
 
 _PUT_TYPES = ["application/json"]
 _PATCH_TYPES = ["application/merge-patch+json", "application/json"]
-_A_PATCH = {
-    "schema": {"type": "object", "additionalProperties": True, "title": "MarketPatch"},
-    "example": {"assets": {"SPX": {"spot": 7771.5}}},
-}
+_A_PATCH = json_of("MarketPatch")["application/json"] | {"example": {"assets": {"SPX": {"spot": 7771.5}}}}
 _MOST_TRIES = 100  # of a patch, each of which another API process has overtaken
 
 

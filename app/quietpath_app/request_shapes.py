@@ -1,4 +1,4 @@
-"""Requests on a market, as the schema describes them. Nothing is validated by these classes.
+"""Requests on a market, and a patch, as the schema describes them. Nothing is validated by these classes.
 
 Each stands beside the request that has a whole model, so a typed client still knows what that one requires.
 """
@@ -75,6 +75,12 @@ class PortfolioOnAMarket(_OnAMarket, PortfolioRequest):  # type: ignore[misc]
     """Moves of the market, under each of which the total's change is estimated."""
 
 
+class MarketPatch(Spec):
+    """Any of a market's fields, at any depth. Objects merge, null removes a field, and a list is replaced."""
+
+    model_config = ConfigDict(extra="allow")
+
+
 _BatchItem = requests.PriceRequest | requests.CompareRequest | PriceOnAMarket | CompareOnAMarket
 
 
@@ -85,4 +91,4 @@ class BatchRequest(Spec):
     """Bodies of POST /price, or of POST /compare if they have `policies`."""
 
 
-BODIES = BatchRequest, PortfolioRequest, PortfolioOnAMarket, CalibrateRequest, CalibrateOnAMarket
+BODIES = BatchRequest, PortfolioRequest, PortfolioOnAMarket, CalibrateRequest, CalibrateOnAMarket, MarketPatch
