@@ -129,6 +129,16 @@ def test_a_client_generated_from_the_schema_prices_the_readme_s_example(service,
     )
     assert job.result.price.value == quietpath.price(json.loads(VALID)).price.value
 
+    calibrate, get_job = (
+        importlib.import_module(f"generated.api.jobs.{name}") for name in ("calibrate", "get_job")
+    )
+    body = models.CalibrateOnAMarket.from_dict(
+        json.loads((OPENAPI / "examples" / "calibration.json").read_text())
+    )
+    fit = calibrate.sync(client=package.Client(service.url), body=body, wait=60)
+    for each, kind in ((job, models.Result), (fit, models.Calibration)):
+        assert isinstance(get_job.sync(each.id, client=package.Client(service.url)).result, kind)
+
 
 def test_batches_by_id(service):
     with quietpath.Client(service.url) as client:

@@ -4,15 +4,20 @@ machine. No kind of work may keep other jobs waiting, or outlast `max_seconds` o
 import pytest
 
 import quietpath
+from quietpath.api.errors import InvalidRequestError
 from quietpath.engine import local
+from quietpath.engine.pricing import Pricing
 from quietpath.engine.report import portfolio as report
 from quietpath.numerics import jit
+from quietpath.planning.admission import admitted_trade
 from quietpath.planning.portfolio import positions_of
-from quietpath_workers import leases, pausing, tasks, work
+from quietpath.quotes.calibration import admitted_calibration
+from quietpath_workers import calibration_work, leases, pausing, tasks, work
 from quietpath_workers.cache import RedisStore
 from quietpath_workers.jobs import Caller, JobStore
 from quietpath_workers.records import NewJob, job_key
 from quietpath_workers.settings import Backend
+from tests.smiles import local_volatility
 from tests.support import MAX_CALL, asian, black_scholes, heston, max_call_model, numbers, product
 from tests.timing import CountedClock
 
@@ -93,7 +98,7 @@ def worker(redis_url, monkeypatch):
         clock.tick()
         give_way()
 
-    for module in (leases, pausing, tasks, work):
+    for module in (calibration_work, leases, pausing, tasks, work):
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(jit, "clock", clock.monotonic)
     monkeypatch.setattr(pausing, "give_way", tick_and_give_way)
@@ -124,6 +129,51 @@ def test_long_work_fails_soon_after_max_seconds(worker, kind, monkeypatch):
     worker.run()
     assert [error.field for error in worker.job(job_id).error.errors] == ["max_seconds"]
     assert worker.clock.now < 1
+
+
+def submit_calibration(worker, **options):
+    worker.clock.seconds_a_point = 0.03  # since a fit has few steps
+    request = {"model": local_volatility(type="bates")} | options
+    [job_id] = worker.jobs.submit([NewJob.of_calibration(admitted_calibration(request))], Caller("desk")).ids
+    return job_id
+
+
+def test_a_calibration_gives_way_and_can_be_cancelled(worker):
+    job_id = submit_calibration(worker)
+
+    def script():
+        yield from worker.passed_by_a_small_job(job_id)
+        worker.jobs.cancel([job_id])
+
+    worker.run(script())
+    assert worker.job(job_id).status == "cancelled"
+
+
+def test_a_calibration_fails_soon_after_max_seconds(worker, monkeypatch):
+    monkeypatch.setattr(tasks, "_QUANTUM_SECONDS", A_DAY)
+    job_id = submit_calibration(worker, max_seconds=0.5)
+    worker.run()
+    assert [error.field for error in worker.job(job_id).error.errors] == ["max_seconds"]
+    assert worker.clock.now < 1
+
+
+def test_a_refusal_in_a_merge_names_the_market_s_field(worker, monkeypatch):
+    def refuse(*_):
+        raise InvalidRequestError.at("model.volatility", "is too high")
+
+    merged = work.Work._merged
+
+    def merge_and_refuse(*arguments):
+        monkeypatch.setattr(Pricing, "absorb", refuse)
+        return merged(*arguments)
+
+    monkeypatch.setattr(work.Work, "_merged", merge_and_refuse)
+    market = {"rate": 0, "assets": {"SPX": {"spot": 100, "volatility": 0.2}}}
+    request = {"market": market, "product": asian(100), "technique": "plain", "paths": 10**9}
+    job = NewJob.of(admitted_trade(request, quietpath.PriceRequest))
+    [job_id] = worker.jobs.submit([job], Caller("desk")).ids
+    worker.run()
+    assert [error.field for error in worker.job(job_id).error.errors] == ["market.assets.SPX.volatility"]
 
 
 def test_a_portfolio_that_runs_out_of_time_gives_its_estimate_so_far(worker):

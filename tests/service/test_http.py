@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import quietpath
+
 OPENAPI = Path(__file__).parents[2] / "openapi"
 JSON = {"content-type": "application/json"}
 VALID = (OPENAPI / "examples" / "asian.json").read_text()
@@ -75,5 +77,6 @@ def test_the_committed_schema_is_current(service):
 @pytest.mark.parametrize("file", sorted((OPENAPI / "examples").glob("*.json")), ids=lambda file: file.stem)
 def test_examples_price(service, file):
     request = json.loads(file.read_text())
-    route = "/compare" if "policies" in request else "/portfolio" if "positions" in request else "/price"
-    assert service.price(request, route).converged
+    with quietpath.Client(service.url) as client:
+        result = client.wait(client.submit(request)).result
+    assert result.rms_error < 0.01 if isinstance(result, quietpath.Calibration) else result.converged

@@ -94,12 +94,12 @@ def test_a_batch_is_halved_to_pass_the_proxy_s_own_limit(proxies):
 
 @pytest.mark.long
 def test_only_the_named_origins_may_call(prefixed, service):
-    def allowed(server, origin):
-        asked = {"access-control-request-method": "POST", "access-control-request-headers": "authorization"}
+    def allowed(server, origin, method="POST"):
+        asked = {"access-control-request-method": method, "access-control-request-headers": "authorization"}
         reply = server.http.options("/price", headers=asked | {"origin": origin})
-        return reply.headers.get("access-control-allow-origin") == origin
+        return reply.is_success and reply.headers.get("access-control-allow-origin") == origin
 
-    assert allowed(prefixed, "https://desk.example")
+    assert all(allowed(prefixed, "https://desk.example", method) for method in ("POST", "PUT", "PATCH"))
     assert not allowed(prefixed, "https://other.example")
     assert not allowed(service, "https://desk.example")
     refusal = prefixed.http.post("/price", json={}, headers={"origin": "https://desk.example"})

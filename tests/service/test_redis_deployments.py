@@ -44,6 +44,9 @@ def test_the_documented_acl_serves_everything_even_without_its_optional_rules(se
         assert service.http.delete(f"/batches/{batch.id}").json()["jobs"][1]["status"] == "cancelled"
         assert len(service.http.get("/jobs").json()["jobs"]) == 5
         assert service.http.delete("/cache").json()["count"] == 0
+        market = {"rate": 0, "assets": {"SPX": {"spot": 100}}}
+        for method in ("PUT", "PATCH", "GET", "DELETE"):
+            assert service.http.request(method, "/markets/eod", json=market).is_success
         assert "quietpath_redis_up 1.0" in service.http.get("/metrics").text
         assert not server.admin.zcard("rq:failed:quietpath")
     assert all(words in service.log for words in ("denies INFO", "denies the channel"))

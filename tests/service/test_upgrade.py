@@ -1,6 +1,7 @@
 """A data folder that a release wrote opens whole. `data_folders/write.py` says how each was written."""
 
 import json
+import os
 import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -33,6 +34,7 @@ class Upgrade:
     replies: dict
     ended: list
     finished: dict
+    requests: dict
     repeats: dict
     once_kept: list
     artifacts: list
@@ -93,9 +95,12 @@ def upgrade(request, tmp_path_factory):
         for job in replies["half_run"].values():
             spoil_stored_run(client, job["id"])
 
-    with Service("--data-dir", folder, PYTHONPATH=str(users_code)) as service:
+    path = os.pathsep.join(filter(None, [str(users_code), os.environ.get("PYTHONPATH")]))
+    with Service("--data-dir", folder, PYTHONPATH=path) as service:
         finished = {name: finished_job(service, job["id"]) for name, job in open_jobs.items()}
         ended = [service.http.get(f"/jobs/{job['id']}").json() for job in replies["ended"]]
+        ids = [*(job["id"] for job in ended), *(job.id for job in finished.values())]
+        requests = {job_id: service.http.get(f"/jobs/{job_id}/request") for job_id in ids}
         repeats = {
             kind: repeated(service, job["request"], job["route"]) for kind, job in replies["trained"].items()
         }
@@ -112,6 +117,7 @@ def upgrade(request, tmp_path_factory):
         replies=replies,
         ended=ended,
         finished=finished,
+        requests=requests,
         repeats=repeats,
         once_kept=once_kept,
         artifacts=artifacts,
@@ -155,6 +161,16 @@ def test_ended_jobs_come_back_unchanged(upgrade):
 def test_the_release_s_jobs_are_listed(upgrade):
     assert all(job in upgrade.listed for job in upgrade.ended)
     assert {job["id"] for job in upgrade.listed} >= {job.id for job in upgrade.finished.values()}
+
+
+def test_only_the_jobs_that_this_release_ended_have_a_version_and_a_request(upgrade):
+    for job in upgrade.ended:
+        reply = upgrade.requests[job["id"]]
+        assert (reply.status_code, "earlier release" in reply.json()["detail"]) == (404, True)
+    for job in upgrade.finished.values():
+        request = upgrade.requests[job.id].raise_for_status().json()
+        assert job.version
+        assert request == migrated_recipe(request)
 
 
 def test_queued_jobs_get_the_release_s_prices(upgrade):
