@@ -13,8 +13,11 @@ from statistics import NormalDist
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import quietpath
 from quietpath.api.limits import LIMITS
+from tests.markets import chain
 from tests.processes import eventually
+from tests.smiles import local_volatility
 
 BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = [
@@ -31,6 +34,21 @@ expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 MODEL = {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2}
 CALL = {"type": "vanilla", "option": "call", "strike": 100, "maturity": 1}
 NORMAL = NormalDist()
+CURVES = {
+    "rate": {"times": [1], "discount_factors": [0.96]},
+    "forwards": {"times": [1], "values": [103]},
+    "funding_spread": 0.01,
+}
+BY_MONEYNESS = {"times": [1], "moneyness": [0.9, 1, 1.1], "volatilities": [[0.22, 0.2, 0.19]]}
+BY_DELTA = {"kind": "delta", "times": [1], "atm": [0.2], "rr25": [-0.01], "bf25": [0.004]}
+FX_CONVENTIONS = {"delta": "spot", "premium_adjusted": False, "butterfly": "smile"}
+QUOTED = {
+    "curves": {"model": MODEL | CURVES},
+    "moneyness": {"model": local_volatility(BY_MONEYNESS)},
+    "delta": {"model": local_volatility(BY_DELTA | FX_CONVENTIONS)},
+    "prices": {"model": local_volatility(chain(1, 5))},
+    "market": {"market": {"rate": 0.05, "assets": {"SPX": {"spot": 100, "volatility": 0.2}}}},
+}
 
 
 def black_scholes(spot, strike=100):
@@ -197,12 +215,13 @@ def test_every_example_and_every_choice_of_the_form_is_accepted(page, service):
 def test_the_form_keeps_what_it_cannot_show(page):
     curve = {"times": [1, 2], "values": [0.2, 0.25]}
     model = MODEL | {"volatility": curve, "dividends": [{"time": 0.5, "amount": 1}], "rate": 0.029}
+    model |= {"funding_spread": 0.01}
     product = CALL | {"exercise": {"type": "bermudan", "dates": [1]}, "payment": 1.1}
     request = {"model": model, "product": product, "technique": {"type": "cv"}, "greeks": ["cross_gamma"]}
     enter(page, request)
     assert field(page, "model.rate").input_value() == "2.9"
     assert field(page, "model.volatility").is_disabled()
-    assert "model.dividends, product.payment" in page.inner_text("#fields .hint")
+    assert "model.dividends, model.funding_spread, product.payment" in page.inner_text("#fields .hint")
 
     field(page, "product.strike").fill("90")
     page.check("[value=vega]")
@@ -217,6 +236,23 @@ def test_the_form_keeps_what_it_cannot_show(page):
     for text in ('{"seed": 9007199254740993}', '{"seed": 1, "seed": 2}', '{"model": '):
         page.fill("#request", text)
         assert page.inner_text("#fields").startswith("The form cannot edit this JSON.")
+
+
+@pytest.mark.long_unless(form="curves")
+@pytest.mark.parametrize("form", QUOTED)
+def test_a_pasted_request_in_a_quoted_form_is_kept_and_priced(page, form):
+    request = QUOTED[form] | {"product": CALL, "sensitivities": True, "paths": 1024}
+    enter(page, request)
+    field(page, "product.strike").fill("105")
+    request["product"] = CALL | {"strike": 105}
+    assert request_of(page) == request
+
+    press(page, "#price")
+    expected = quietpath.price(request)
+    assert headline(page) == pytest.approx(expected.price.value, abs=max(expected.price.std_error, 1e-3))
+    assert {row[0] for row in rows(page, ".sensitivities")} == set(expected.sensitivities)
+    press(page, "#plot")
+    assert "Nothing to plot" in page.inner_text("#output")
 
 
 def test_a_link_restores_the_request_and_nothing_shared_holds_the_key(page):

@@ -28,6 +28,7 @@ const prices = oneOrListOf(priceLevel);
 const ratios = oneOrListOf(ratio);
 const variances = oneOrListOf(variance);
 const STATE = { isState: true, placeholder: "Not stated" };
+const CARRY = ["dividends", "forwards", "funding_spread"];
 const SCHEDULE = "count, frequency or times";
 
 const spotsOf = (request) => asList(request.model?.spot).map((spot) => (typeof spot === "number" ? spot : 100));
@@ -86,7 +87,7 @@ const MODELS = {
   black_scholes: {
     name: "Black-Scholes",
     fields: [...market, volatility, correlation],
-    keeps: ["dividends", "quanto"],
+    keeps: [...CARRY, "quanto"],
   },
   local_volatility: {
     name: "Local volatility, from a surface",
@@ -103,23 +104,23 @@ const MODELS = {
         { isWide: true },
       ),
     ],
-    keeps: ["dividends", "quanto"],
+    keeps: [...CARRY, "quanto"],
     starts: { surface: startingSurface },
   },
   heston: {
     name: "Heston",
     fields: [...market, ...stochasticVariance, correlation],
-    keeps: ["dividends"],
+    keeps: CARRY,
   },
   merton: {
     name: "Merton, with jumps",
     fields: [...market, volatility, ...jumps],
-    keeps: ["dividends"],
+    keeps: CARRY,
   },
   bates: {
     name: "Bates: Heston with jumps",
     fields: [...market, ...stochasticVariance, ...jumps],
-    keeps: ["dividends"],
+    keeps: CARRY,
   },
 };
 

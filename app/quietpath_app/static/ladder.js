@@ -4,7 +4,7 @@ import { bandedLines } from "./charts.js";
 import { folded, html, numeric, progressBar, section, table } from "./dom.js";
 import { errorText, grouped, intervalText, valueText } from "./format.js";
 import { heldTerms } from "./held-terms.js";
-import { asList, isNote, parseExactly, without } from "./request-text.js";
+import { asList, hasSurfacesByStrike, isNote, parseExactly, without } from "./request-text.js";
 import { price } from "./result.js";
 import { isOpen, routeFor, runBatch } from "./service.js";
 
@@ -148,11 +148,18 @@ function withRisk(request) {
   return { ...request, greeks, ...(request.model?.surface && { sensitivities: true }) };
 }
 
+/** Whether another `model.spot` is all that a rung needs. Forwards and some quotes belong to today's spot. */
+function canMoveSpot({ market, model }) {
+  return market == null && model?.forwards == null && (model?.surface == null || hasSurfacesByStrike(model));
+}
+
 /** Prices the request, and then at spots up to `reach`, a share of today's, on either side. */
 export async function plotRisk(text, reach, { show, signal }) {
   if (routeFor(text) !== "price")
     throw { title: "Nothing to plot", detail: "The plots are of one contract, not of a comparison or a portfolio." };
   const request = parseExactly(text);
+  if (!canMoveSpot(request))
+    throw { title: "Nothing to plot", detail: "The plots need a model with no market or forwards, and any surface by strike." };
   const { result, view } = await price(JSON.stringify(withRisk(request)), { show, signal });
 
   const factors = Array.from(

@@ -11,6 +11,9 @@ export const without = (object, names) =>
 /** A note is told by its shape, since a type has more than one spelling. */
 export const isNote = (product) => product?.observations != null;
 
+/** Whether the model has surfaces, all of volatilities by strike, and none by moneyness, price or delta. */
+export const hasSurfacesByStrike = (model) => asList(model?.surface).every((surface) => surface?.strikes?.length > 0);
+
 /** Throws if the text is not a JSON object. */
 export function parseRequest(text) {
   let request;

@@ -6,7 +6,7 @@ import { bandedLines } from "./charts.js";
 import { folded, html, progressBar, section, table } from "./dom.js";
 import { estimateCells, estimateColumns } from "./estimates.js";
 import { duration, errorText, grouped, intervalText, roughly, valueText } from "./format.js";
-import { isNote, parseRequest } from "./request-text.js";
+import { hasSurfacesByStrike, isNote, parseRequest } from "./request-text.js";
 import { runJob } from "./service.js";
 import { techniqueOf } from "./techniques.js";
 import { isQuote, vegaView } from "./vega.js";
@@ -84,9 +84,9 @@ function riskTable(result) {
   return rows.length > 0 && html("section.greeks", table(["Measure", ...estimateColumns("Estimate")], rows));
 }
 
-function sensitivityTable(sensitivities) {
+function sensitivityTable(sensitivities, hasHeatMap) {
   const rows = Object.entries(sensitivities)
-    .filter(([path]) => !isQuote(path))
+    .filter(([path]) => !(hasHeatMap && isQuote(path)))
     .map(([path, estimate]) => [html("code", path), ...estimateCells(estimate)]);
   const numbers = table(["Input", ...estimateColumns("Estimate")], rows);
   return html("section.sensitivities", folded("Sensitivities, per 1.00 of each market input", numbers));
@@ -132,6 +132,7 @@ function method(result) {
 /** The result in two parts, so that plots may go between them. */
 function resultView(request, result, history) {
   const { sensitivities, cash_flows: flows } = result;
+  const hasHeatMap = hasSurfacesByStrike(request.model) && request.market == null;
   const top = [
     headline(result),
     !result.converged && html("p.warning", "The run did not reach the accuracy that was asked for."),
@@ -140,9 +141,9 @@ function resultView(request, result, history) {
   ];
   const rest = [
     result.positions && portfolioTables(result),
-    sensitivities && request.model.surface && vegaView(request.model, sensitivities),
+    sensitivities && hasHeatMap && vegaView(request.model, sensitivities),
     flows?.length > 0 && cashFlowView(flows, isNote(request.product)),
-    sensitivities && sensitivityTable(sensitivities),
+    sensitivities && sensitivityTable(sensitivities, hasHeatMap),
     history.length > 2 && narrowing(history),
     method(result),
   ];
