@@ -15,7 +15,9 @@ from benchmarks.memory import peak_megabytes
 from quietpath_workers.embedded import EmbeddedServer
 from quietpath_workers.settings import connect
 from tests.costly_bodies import costly_bodies
+from tests.markets import DIVIDEND_YIELD, RATE, SPOT, chain, market_of
 from tests.processes import Service, bearer, eventually
+from tests.smiles import local_volatility, ssvi_smile
 from tests.support import (
     ASIAN_MODEL,
     MAX_CALL,
@@ -79,6 +81,45 @@ def round_trips(service, rounds=300):
         worker.wait()
         server.stop()
     return map(statistics.median, zip(*pairs, strict=True))
+
+
+def on_a_stored_market(service, surface, rounds):
+    """Return the rows for a market of 50 such surfaces. The trials are taken turn about, and are medians."""
+    market = market_of(surface, 50)
+    model = local_volatility(surface, SPOT, RATE, dividend_yield=DIVIDEND_YIELD)
+    terms = {name: value for name, value in SMALL.items() if name != "model"}
+
+    def timed(method, path, body):
+        request = service.http.build_request(method, path, json=body)
+        return seconds(lambda: service.http.send(request).raise_for_status())
+
+    putting = timed("PUT", "/markets/fifty", market)
+    times = [
+        (
+            timed("POST", "/price", terms | {"market": "fifty", "assets": ["A7"]}),
+            timed("POST", "/price", terms | {"model": model}),
+            timed("PATCH", "/markets/fifty", {"assets": {"A8": {"spot": SPOT + number / 1000}}}),
+        )
+        for number in range(rounds)
+    ]
+    stored, written, tick = map(statistics.median, zip(*times, strict=True))
+    of_what = f"50 surfaces of {'prices' if 'quotes' in surface else 'volatilities'}"
+    return [
+        (
+            f"a small request on a stored market of {of_what}, against its model written in",
+            f"{1e3 * stored:.1f} ms, {1e3 * written:.1f} ms: {stored / written:.2f}x",
+        ),
+        (
+            "a tick on that market, against that request and against putting it whole",
+            f"{1e3 * tick:.1f} ms: {tick / written:.2f}x, {tick / putting:.3f}x",
+        ),
+    ]
+
+
+def stored_markets(service):
+    """Return the rows for grids of 328 volatilities, and for chains of 2,000 prices."""
+    grid = ssvi_smile(0.2, -0.6, 1.0)["surface"]
+    return on_a_stored_market(service, grid, 100) + on_a_stored_market(service, chain(20, 50), 30)
 
 
 async def flood(service):
@@ -179,6 +220,7 @@ def main():
     behind_batch, behind_mesh = behind_others()
     with Service(workers=1) as alone:
         bare, ours = round_trips(alone)
+        on_markets = stored_markets(alone)
         on_one = seconds(lambda: alone.price(LARGE))
         mesh_on_one = mesh_training(alone)
         recovered_in, recovered = recovery(alone)
@@ -201,6 +243,7 @@ def main():
             "median round trip against a bare rq no-op",
             f"{1e3 * ours:.1f} ms, {1e3 * bare:.1f} ms: {ours / bare:.1f}x",
         ),
+        *on_markets,
         ("slowest small request beside long jobs", f"{slowest:.2f} s"),
         ("a small request behind its key's 1,000-job batch", behind_batch),
         ("a small request behind another key's 50,000-path mesh", behind_mesh),
