@@ -18,7 +18,8 @@ from quietpath_app.book.units import BASIS_POINTS, PERCENT, TENOR_LETTERS
 
 _WORD_LISTS = ("greeks", "controls")
 TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
-_NOTHING = ("-", "--", "\u2013", "\u2014", "n/a", "na", "nan", "nat", "null", "none", "\\n", "<na>")
+_DASHES = ("-", "--", "\u2013", "\u2014")
+_NOTHING = (*_DASHES, "n/a", "na", "nan", "nat", "null", "none", "\\n", "<na>", "<empty>")
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 _PER_UNIT = {PERCENT: 100, BASIS_POINTS: 10_000}
 # Under a header in percent, a smaller number may be a decimal. For a volatility it surely is.

@@ -20,14 +20,18 @@ from quietpath.planning.admission import admitted_trade
 from quietpath_app.book.output import Source, check_cells, check_output, save, show
 from quietpath_app.book.reading import Settings, read_book
 from quietpath_app.book.results import PricedBook, PricedTrade, failed
-from quietpath_app.book.terminal import printable, with_error
+from quietpath_app.book.terminal import tell, with_error
 from quietpath_app.book.trades import Book
 
 _RETRY_SECONDS = 30
 
 
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+def client_of(url: str) -> Client:
+    return Client(url, api_key=os.environ.get("QUIETPATH_API_KEY"), retry_seconds=_RETRY_SECONDS)
+
+
+def settings_in(options: Namespace) -> Settings:
+    return Settings(**{field.name: getattr(options, field.name) for field in fields(Settings)})
 
 
 def _in_process(requests: list[Any], on_end: OnEnd, on_progress: Callable[[float], None]) -> None:
@@ -57,18 +61,17 @@ def _price(requests: list[Any], url: str | None, jobs: list[Job]) -> None:
         if not url:
             _in_process(requests, on_end, on_progress)
             return
-        with Client(url, api_key=os.environ.get("QUIETPATH_API_KEY"), retry_seconds=_RETRY_SECONDS) as client:
+        with client_of(url) as client:
             client.batch(requests, on_end=on_end)
 
 
 def price_file(options: Namespace) -> int:
     source = Source.read(options.file)
     check_output(options.output, options.format, source)
-    settings = Settings(**{field.name: getattr(options, field.name) for field in fields(Settings)})
-    book = read_book(source.data, settings)
+    book = read_book(source.data, settings_in(options))
     check_cells(book, options.output)
     for note in book.notes:
-        _tell(f"{options.file}: {note}")
+        tell(f"{options.file}: {note}")
     requests = [trade.request for trade in book.trades if not trade.faults]
 
     jobs: list[Job] = []
@@ -76,7 +79,7 @@ def price_file(options: Namespace) -> int:
         _price(requests, options.url, jobs)
     except KeyboardInterrupt:
         _report(options, source, book, jobs, Job(status="cancelled"))
-        _tell(
+        tell(
             f"Interrupted, with {sum(bool(job.result) for job in jobs)} of {len(book.trades)} trades priced."
         )
         raise
@@ -98,14 +101,14 @@ def _report(options: Namespace, source: Source, book: Book, jobs: list[Job], res
     for row in priced.rows:
         is_of_the_whole = rest is not None and (row.job is rest or row.job.status == "cancelled")  # told once
         for complaint in [] if is_of_the_whole else priced.complaints(row) + _cautions(book, row):
-            _tell(f"{options.file}: {complaint}")
+            tell(f"{options.file}: {complaint}")
     count = sum(bool(row.job.result) for row in priced.rows)
     if options.output:
         warned = sum(bool(row.warnings) for row in priced.rows)
         with_warnings = f"; {warned} with warnings" if warned else ""
-        _tell(f"Wrote {options.output}: {count} of {len(priced.rows)} trades priced{with_warnings}.")
+        tell(f"Wrote {options.output}: {count} of {len(priced.rows)} trades priced{with_warnings}.")
     for total in priced.totals if options.output or options.format == "json" else ():
-        _tell(f"{total.label}: {with_error(total.value)}. {total.shortfall}".strip())
+        tell(f"{total.label}: {with_error(total.value)}. {total.shortfall}".strip())
     return 0 if count == len(priced.rows) else 1
 
 

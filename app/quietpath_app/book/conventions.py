@@ -1,5 +1,6 @@
 """What a file's own cells show of its decimal mark, and of the order of the parts of its dates."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from quietpath_app.book import dates
@@ -14,7 +15,7 @@ def _texts(sheet: Sheet, column: Column) -> list[str]:
     return [cell.text for row in sheet.rows if (cell := row.at(column.index)).value is None]
 
 
-def decimal_mark(sheet: Sheet, columns: list[Column]) -> str | None:
+def decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str | None:
     """The one that the file's own unambiguous numbers use, if they agree.
 
     A cell such as `100,50` tells nothing where it may be a list.
@@ -41,7 +42,7 @@ def _may_have_several(row: Row, described: list[Column]) -> bool:
     return any(schema_of({"product": name}, "product").takes_several_assets for name in types)
 
 
-def date_orders(sheet: Sheet, columns: list[Column], given: str | None) -> dict[int, str | None]:
+def date_orders(sheet: Sheet, columns: Sequence[Column], given: str | None) -> dict[int, str | None]:
     """A column's own cells decide; if they do not tell, those of the others do, provided that they agree."""
     shown = {column: dates.orders_shown(_texts(sheet, column)) for column in columns}
     elsewhere = set().union(*shown.values())

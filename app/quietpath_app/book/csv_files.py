@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from bs4.dammit import UnicodeDammit
 
 from quietpath.api.errors import QuietpathError
-from quietpath_app.book.columns import header_strength
 from quietpath_app.book.damage import is_cut_short
-from quietpath_app.book.header import MOST_TITLE_ROWS, find_header, no_header
-from quietpath_app.book.sheets import Cell, CsvForm, Room, Row, Sheet
+from quietpath_app.book.header import MOST_TITLE_ROWS, find_header
+from quietpath_app.book.sheets import Cell, CsvForm, Room, Row, Sheet, TableKind
 
 _USUAL_ENCODINGS = ["utf-8", "cp1252", "latin-1"]  # the last takes any bytes, so nothing is ever guessed
 _NOT_TEXT = re.compile("^.?\0|[\ud800-\udfff]", re.DOTALL)  # a NUL at the very start, or half a character
@@ -49,25 +48,30 @@ def _rows(lines: list[str], delimiter: str, first_line: int) -> Iterator[Row]:
         raise QuietpathError(f"line {line}: {error}; is a quote left open?") from None
 
 
-def _each_line(lines: list[str], delimiter: str) -> Iterator[Row]:
+def _each_line(lines: list[str], delimiter: str, kind: TableKind) -> Iterator[Row]:
     """A quote that a title leaves open must not swallow the header, but a header's own may span lines."""
     for index, line in enumerate(lines[: MOST_TITLE_ROWS + 1]):
         alone = next(_rows([line], delimiter, index + 1))
         opens_a_cell = line.count('"') % 2 and line.count(delimiter) > 1
         whole = next(_rows(lines[index : index + 4], delimiter, index + 1)) if opens_a_cell else alone
-        yield max(alone, whole, key=header_strength)
+        yield max(alone, whole, key=kind.header_strength)
 
 
-def read_csv(text: str, encoding: str, room: Room) -> Sheet:
+def _headers(lines: list[str], delimiters: str, kind: TableKind) -> dict[str, Row]:
+    """Return the header that each of the delimiters shows, if it shows one."""
+    present = (each for each in delimiters if any(each in line for line in lines))
+    return {each: header for each in present if (header := find_header(_each_line(lines, each, kind), kind))}
+
+
+def read_csv(text: str, encoding: str, room: Room, kind: TableKind) -> Sheet:
     unquoted = re.sub('"[^"]*"', "", text)  # the commas of a surface part no cells
     if max(map(unquoted.count, _DELIMITERS)) + unquoted.count("\n") > room.cells:
         raise QuietpathError(f"The file has more than {room.cells:,} cells.")
     lines = io.StringIO(text, newline="").readlines()
-    headers = {each: find_header(_each_line(lines, each)) for each in _DELIMITERS if each in text}
-    found = {delimiter: header for delimiter, header in headers.items() if header}
+    found = _headers(lines, _DELIMITERS, kind) or _headers(lines, kind.rare_delimiters, kind)
     if not found:
-        raise no_header()
-    delimiter = max(found, key=lambda each: header_strength(found[each]))
+        raise kind.no_header()
+    delimiter = max(found, key=lambda each: kind.header_strength(found[each]))
     above = found[delimiter].line - 1
     header, *rows = _rows([*lines[above:], ""], delimiter, above + 1)
     ends_in_a_quote = bool(rows and rows[-1].cells)  # which has swallowed the empty line that was added
@@ -76,7 +80,7 @@ def read_csv(text: str, encoding: str, room: Room) -> Sheet:
     ends_mid_line = not text.endswith(("\n", "\r"))
     is_cut_off = ends_in_a_quote or is_cut_short(header, rows, ends_mid_line)
     return Sheet(
-        titles=list(_each_line(lines[:above], delimiter)),
+        titles=list(_each_line(lines[:above], delimiter, kind)),
         header=header,
         rows=rows,
         form=CsvForm(delimiter, encoding, text.lower().startswith(("sep=", '"sep=')), ends_mid_line),

@@ -10,12 +10,14 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
+_WEEKDAY = r"(?:(?:[a-z]+day|mon|tue|wed|thu|fri|sat|sun),? )?"
 _WITH_NO_DOUBT = [
-    re.compile(r"(?:[a-z]+day,? )?" + pattern, re.ASCII | re.IGNORECASE)
+    re.compile(_WEEKDAY + pattern, re.ASCII | re.IGNORECASE)
     for pattern in (
         r"(?P<y>\d{4})[/.-](?P<m>\d\d?)[/.-](?P<d>\d\d?)",
         r"(?P<d>\d\d?)[ /-]?(?P<m>[a-z]{3,9})[ /-]?(?P<y>\d{4}|\d\d)",
         r"(?P<m>[a-z]{3,9}) (?P<d>\d\d?),? (?P<y>\d{4})",
+        r"(?P<m>[a-z]{3,9}) (?P<d>\d\d?),? '(?P<y>\d\d)",
     )
 ]
 _IN_DIGITS = re.compile(r"(?<![\d./-])(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d./-])", re.ASCII)
@@ -124,6 +126,16 @@ def read_date(text: str, order: str | None, is_timed: bool = False) -> str | Non
     if date is None or (_is_midnight(time) and not (is_timed and is_iso)):
         return date
     return f"{date}T{_iso_time(time)}"
+
+
+def date_within(text: str, order: str | None) -> str | None:
+    """Return the first date in a sentence, such as a title, or None. Raise ValueError if it could be two."""
+    for word in re.finditer(r"(?<![\w:./-])\w", text):
+        for form in (_IN_DIGITS, *_WITH_NO_DOUBT):
+            parts = form.match(text, word.start())
+            if parts and not text[parts.end() :][:1].isdecimal() and (date := _date(parts[0], order)):
+                return date
+    return None
 
 
 def date_in_number(number: float, epoch: datetime.datetime, order: str | None) -> str | None:

@@ -10,7 +10,7 @@ from quietpath.api.errors import QuietpathError
 from quietpath_app.book.columns import Column, Role, column_called, header_strength, numbers_in
 from quietpath_app.book.dates import looks_like_a_date
 from quietpath_app.book.descriptions import sign_of, terms_in
-from quietpath_app.book.sheets import Cell, Row, Sheet
+from quietpath_app.book.sheets import Cell, Row, Sheet, TableKind
 from quietpath_app.book.units import unit_called
 
 MOST_TITLE_ROWS = 1_000
@@ -28,20 +28,21 @@ _OF_A_PRODUCT = re.compile(
 )
 
 
-def no_header() -> QuietpathError:
-    return QuietpathError(
-        "No header was found. It needs column names such as spot, strike, rate, vol, expiry and type, "
-        "or dotted ones such as model.spot. `quietpath template` writes a book to start from."
-    )
+BOOK = TableKind(
+    "trades",
+    header_strength,
+    "It needs column names such as spot, strike, rate, vol, expiry and type, "
+    "or dotted ones such as model.spot. `quietpath template` writes a book to start from.",
+)
 
 
-def find_header(rows: Iterable[Row]) -> Row | None:
+def find_header(rows: Iterable[Row], kind: TableKind) -> Row | None:
     """A banner such as Trade, Model, Product may stand above it. No row of numbers lies between the two."""
-    rows = iter(rows)
+    rows, strength = iter(rows), kind.header_strength
     for row in islice(rows, MOST_TITLE_ROWS):
-        if header_strength(row):
-            below = takewhile(lambda each: header_strength(each) or not numbers_in(each), rows)
-            return max([row, *islice(below, _MOST_BANNER_ROWS)], key=header_strength)
+        if strength(row):
+            below = takewhile(lambda each: strength(each) or not numbers_in(each), rows)
+            return max([row, *islice(below, _MOST_BANNER_ROWS)], key=strength)
     return None
 
 

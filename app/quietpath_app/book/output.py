@@ -29,17 +29,18 @@ _READ_AND_WRITE = 0o666  # for everyone, until the umask narrows it
 
 @dataclass(frozen=True)
 class Source:
-    """The book's bytes, and the file or the pipe that they came from."""
+    """An input's bytes, and the file or the pipe that they came from."""
 
     data: bytes
     status: os.stat_result
+    noun: str  # by which a message calls it
 
     @classmethod
-    def read(cls, name: str) -> "Source":
+    def read(cls, name: str, noun: str = "book") -> "Source":
         try:
             if name == "-":
-                return cls(sys.stdin.buffer.read(), os.fstat(sys.stdin.fileno()))
-            return cls(Path(name).read_bytes(), os.stat(name))
+                return cls(sys.stdin.buffer.read(), os.fstat(sys.stdin.fileno()), noun)
+            return cls(Path(name).read_bytes(), os.stat(name), noun)
         except OSError as error:
             raise QuietpathError(f"Cannot read {name}: {error.strerror}.") from None
 
@@ -48,7 +49,7 @@ class Source:
         return stat.S_ISREG(self.status.st_mode)
 
     def is_in(self, file: Path) -> bool:
-        """Return whether the file is the book, under any name. Through a pipe, only its bytes can tell."""
+        """Return whether the file is this input, under any name. Through a pipe, only its bytes can tell."""
         if self.is_a_file:
             return os.path.samestat(self.status, file.stat())
         return file.stat().st_size == len(self.data) and file.read_bytes() == self.data
@@ -58,7 +59,7 @@ def check_output(file: Path | None, style: str, source: Source) -> None:
     """Refuse a bad destination before any pricing, so that none is wasted."""
     if file is None:
         if source.is_a_file and os.path.samestat(source.status, os.fstat(sys.stdout.fileno())):
-            raise QuietpathError("Standard output is the book itself; send it to another file.")
+            raise QuietpathError(f"Standard output is the {source.noun} itself; send it to another file.")
         return
     if file.suffix.lower() not in _FILES:
         raise QuietpathError(f"Cannot tell what to write in {file}; end its name with {', '.join(_FILES)}.")
@@ -72,7 +73,7 @@ def check_output(file: Path | None, style: str, source: Source) -> None:
     if not target.is_file() or not os.access(target, os.R_OK | os.W_OK):
         raise QuietpathError(f"Cannot write {file}: it is not a plain file, or it is not yours to write.")
     if source.is_in(target):
-        raise QuietpathError(f"{file} is the book itself; give --output another name.")
+        raise QuietpathError(f"{file} is the {source.noun} itself; give --output another name.")
 
 
 def check_cells(book: Book, file: Path | None) -> None:
@@ -85,18 +86,19 @@ def save(priced: PricedBook, file: Path, source: Source) -> None:
     """Write the results to the file, or print them if that fails."""
     _, write = _FILES[file.suffix.lower()]
     try:
-        _replace(Path(os.path.realpath(file)), write(priced), source)
+        replace_file(file, write(priced), source)
     except (OSError, QuietpathError) as error:  # as when a spreadsheet has it open
         show(priced, "csv")
         cause = error.detail.rstrip(".") if isinstance(error, QuietpathError) else error.strerror
         raise QuietpathError(f"Cannot write {file}: {cause}. The results were printed instead.") from None
 
 
-def _replace(file: Path, data: bytes, source: Source) -> None:
+def replace_file(file: Path, data: bytes, source: Source) -> None:
     """Keep an earlier file whole until the new one is, and let nobody read it who could not before.
 
-    A new file holds the book's trades, so it is no more open than the book is.
+    A new file holds what the input does, so it is no more open than that is.
     """
+    file = Path(os.path.realpath(file))
     earlier = file.stat() if file.exists() else None
     mode = _READ_AND_WRITE & (source.status.st_mode | stat.S_IWUSR) if source.is_a_file else _READ_AND_WRITE
     draft = file.with_name(f".quietpath-{secrets.token_hex(8)}")
@@ -119,9 +121,14 @@ def _copy_access(earlier: os.stat_result, descriptor: int) -> None:
     os.fchmod(descriptor, mode if has_its_group else mode & ~stat.S_IRWXG)
 
 
-def show(priced: PricedBook, style: str) -> None:
+def print_any_character() -> None:
+    """Let standard output replace a character that its encoding lacks."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+
+
+def show(priced: PricedBook, style: str) -> None:
+    print_any_character()
     if style == "table":
         print_table(priced)
     else:

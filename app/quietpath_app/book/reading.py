@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import load_json, too_deep
@@ -10,16 +11,16 @@ from quietpath_app.book.conventions import date_orders, decimal_mark
 from quietpath_app.book.csv_files import decode, read_csv
 from quietpath_app.book.fields import TYPES
 from quietpath_app.book.footers import without_footers
-from quietpath_app.book.header import columns_by_name, no_header, read_header, with_row_of_units
+from quietpath_app.book.header import BOOK, columns_by_name, read_header, with_row_of_units
 from quietpath_app.book.notes import on_the_cells, on_the_columns, on_the_widths
 from quietpath_app.book.result_columns import without_old_results
 from quietpath_app.book.rows import Layout, RowReader
-from quietpath_app.book.sheets import Cell, Room, Row, Sheet
+from quietpath_app.book.sheets import Cell, Room, Row, Sheet, TableKind
 from quietpath_app.book.trades import Book, Trade
 from quietpath_app.book.workbooks import read_workbook
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-_ON_A_DESK = Room(unpacked_bytes=256 << 20, cells=10_000_000, trades=1_000_000)  # some gigabytes to read
+ON_A_DESK = Room(unpacked_bytes=256 << 20, cells=10_000_000, trades=1_000_000)  # some gigabytes to read
 _CHARACTERS_PER_CELL = 8  # a workbook may repeat one long text in every cell
 
 
@@ -34,7 +35,7 @@ class Settings:
     sheet: str | None = None
 
 
-def read_book(data: bytes, settings: Settings, room: Room = _ON_A_DESK) -> Book:
+def read_book(data: bytes, settings: Settings, room: Room = ON_A_DESK) -> Book:
     try:
         return _read(data, settings, room)
     except RecursionError:
@@ -43,18 +44,25 @@ def read_book(data: bytes, settings: Settings, room: Room = _ON_A_DESK) -> Book:
 
 def _read(data: bytes, settings: Settings, room: Room) -> Book:
     notes: list[str] = []
+    contents = sheet_or_json(data, settings, room, BOOK, notes)
+    if isinstance(contents, Sheet):
+        return _book_of(contents, settings, room, notes)
+    return _json_book(contents, settings, room, notes)
+
+
+def sheet_or_json(data: bytes, settings: Settings, room: Room, kind: TableKind, notes: list[str]) -> Any:
+    """Return the `Sheet` of a workbook or a text table, or else the JSON that the file holds."""
     if not data:
-        raise no_header()
+        raise kind.no_header()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise QuietpathError("This is an old .xls workbook, or one with a password; save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _book_of(read_workbook(data, settings.sheet, room, notes), settings, room, notes)
+        return read_workbook(data, settings.sheet, room, kind, notes)
     if settings.sheet is not None:
         notes.append("The file is not a workbook, so it has no sheet to choose.")
     text, encoding = decode(data, settings.encoding, notes)
-    if re.match(r"\s*(\{|\[\s*[{\]])", text):
-        return _json_book(text, settings, room, notes)
-    return _book_of(read_csv(text, encoding, room), settings, room, notes)
+    is_json = re.match(r"\s*(\{|\[\s*[{\]])", text)
+    return load_json(text) if is_json else read_csv(text, encoding, room, kind)
 
 
 def _check_count(trades: int, room: Room) -> None:
@@ -64,8 +72,7 @@ def _check_count(trades: int, room: Room) -> None:
         )
 
 
-def _json_book(text: str, settings: Settings, room: Room, notes: list[str]) -> Book:
-    data = load_json(text)
+def _json_book(data: Any, settings: Settings, room: Room, notes: list[str]) -> Book:
     if isinstance(data, dict) and list(data) == ["requests"]:
         data = data["requests"]
     requests = data if isinstance(data, list) else [data]

@@ -2,8 +2,11 @@
 
 import datetime
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from quietpath.api.errors import QuietpathError
 
 Typed = bool | int | float | datetime.date | datetime.time | datetime.timedelta
 USUAL_EPOCH = datetime.datetime(1899, 12, 30)
@@ -38,6 +41,19 @@ class Row(NamedTuple):
 
     def at(self, index: int) -> Cell:
         return self.cells[index] if index < len(self.cells) else EMPTY
+
+
+@dataclass(frozen=True)
+class TableKind:
+    """What a file is to hold, and how the header of such a table is known."""
+
+    contents: str  # what its rows are, such as `trades`
+    header_strength: Callable[[Row], int]  # 0 for a row that cannot be the header
+    advice: str  # for a file in which none is found
+    rare_delimiters: str = ""  # tried only where the usual ones show no header
+
+    def no_header(self) -> QuietpathError:
+        return QuietpathError(f"No header was found. {self.advice}")
 
 
 @dataclass(frozen=True)

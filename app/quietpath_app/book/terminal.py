@@ -22,6 +22,15 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
 
 
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def standard_output() -> Console:
+    """Return a console that wraps no line, unless it is a terminal."""
+    return Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
+
+
 def with_error(estimate: Estimate | None) -> str:
     """To the error's second digit; with the bias, where that would show."""
     if estimate is None:
@@ -72,7 +81,7 @@ def print_table(priced: PricedBook) -> None:
     keys: list[str | int] = ["id", *numeric, "technique", "cache", "notes", *range(len(book.carried))]
     for cells in rows:
         table.add_row(*(Text(printable(cells.get(key, ""))) for key in keys))
-    console = Console(width=None if sys.stdout.isatty() else 10_000, highlight=False)
+    console = standard_output()
     console.print(table)
     for warning, number in footnotes.items():
         console.print(Text(printable(f"[{number}] {warning}")))

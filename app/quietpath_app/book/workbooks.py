@@ -17,8 +17,8 @@ from openpyxl.worksheet.cell_range import CellRange
 
 from quietpath.api.errors import QuietpathError
 from quietpath_app.book.formulas import Calculation, calculation_of, formula_text, is_uncalculated
-from quietpath_app.book.header import find_header, no_header
-from quietpath_app.book.sheets import EMPTY, Cell, Room, Row, Sheet, Typed
+from quietpath_app.book.header import find_header
+from quietpath_app.book.sheets import EMPTY, Cell, Room, Row, Sheet, TableKind, Typed
 
 MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 MARK_PROPERTY = "Quietpath decimal mark"  # of the numbers that a priced workbook holds as text
@@ -29,7 +29,9 @@ _GAPS_PER_CELL = 64  # a cell that is not in the file takes so much less time to
 _MOST_ROWS = 1_048_576  # of a worksheet
 
 
-def read_workbook(data: bytes, sheet_name: str | None, room: Room, notes: list[str]) -> Sheet:
+def read_workbook(
+    data: bytes, sheet_name: str | None, room: Room, kind: TableKind, notes: list[str]
+) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:  # which never unpacks more than an entry states
             unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -38,7 +40,7 @@ def read_workbook(data: bytes, sheet_name: str | None, room: Room, notes: list[s
                 f"The workbook unpacks to {unpacked:,} bytes; the limit is {room.unpacked_bytes:,}."
             )
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of styles and extensions
-            return _Workbook(data, room).book_sheet(sheet_name, notes)
+            return _Workbook(data, room).sheet(sheet_name, kind, notes)
     except QuietpathError:
         raise
     except Exception as error:  # a damaged file fails in zipfile, zlib, expat or openpyxl, in many ways
@@ -58,7 +60,7 @@ class _Workbook:
             self.calculation = calculation_of(archive)
         self.took_values_on_trust = False
 
-    def book_sheet(self, name: str | None, notes: list[str]) -> Sheet:
+    def sheet(self, name: str | None, kind: TableKind, notes: list[str]) -> Sheet:
         """The one that is named, or else the first visible one that has a header."""
         sheets = self.values.worksheets
         if name is None:
@@ -68,14 +70,14 @@ class _Workbook:
         headers = {
             each: header
             for each in names
-            if (header := find_header(islice(self._rows(each), _MOST_TITLE_ROWS)))
+            if (header := find_header(islice(self._rows(each), _MOST_TITLE_ROWS), kind))
         }
         if not headers:
-            raise no_header()
+            raise kind.no_header()
         (name, header), *others = headers.items()
         if others:
             rest = ", ".join(each for each, _ in others)
-            notes.append(f"Only the sheet {name} was read. For the trades in {rest}, pass --sheet.")
+            notes.append(f"Only the sheet {name} was read. For the {kind.contents} in {rest}, pass --sheet.")
         rows = self._unmerged(name, list(self._rows(name)), header.line)
         titles, below = (
             [row for row in rows if row.line < header.line],

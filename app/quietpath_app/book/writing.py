@@ -165,15 +165,23 @@ def _csv_text(rows: Sequence[Sequence[Any]], delimiter: str, mark: str, is_for_a
 
 def as_plain_csv(priced: PricedBook) -> str:
     """For programs: commas and decimal points, whatever the book had."""
-    return _csv_text(_grid_for_a_program(priced), ",", ".", is_for_a_spreadsheet=False)
+    return csv_for_a_program(_grid_for_a_program(priced))
+
+
+def csv_for_a_program(grid: Grid) -> str:
+    return _csv_text(grid, ",", ".", is_for_a_spreadsheet=False)
 
 
 def as_csv_file(priced: PricedBook, delimiter: str | None = None) -> bytes:
-    """With the book's own separator, decimal mark and encoding, so that it opens where the book came from."""
-    book, (grid, _) = priced.book, _grid_for_a_spreadsheet(priced, is_for_csv=True)
-    form = (book.sheet and book.sheet.form) or CsvForm(";" if book.decimal_mark == "," else ",")
+    grid, _ = _grid_for_a_spreadsheet(priced, is_for_csv=True)
+    return csv_file_like(priced.book.sheet, priced.book.decimal_mark, grid, delimiter)
+
+
+def csv_file_like(sheet: Sheet | None, mark: str | None, grid: Grid, delimiter: str | None = None) -> bytes:
+    """Return a file with the sheet's separator, decimal mark and encoding, to open where that came from."""
+    form = (sheet and sheet.form) or CsvForm(";" if mark == "," else ",")
     delimiter = delimiter or form.delimiter
-    mark = book.decimal_mark or ("," if delimiter == ";" else ".")
+    mark = mark or ("," if delimiter == ";" else ".")
     text = f"sep={delimiter}\r\n" if form.names_its_delimiter else ""
     text += _csv_text(grid, delimiter, mark, is_for_a_spreadsheet=True)
     # Without a byte order mark, a spreadsheet takes Unicode for its own code page.
