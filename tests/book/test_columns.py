@@ -168,3 +168,13 @@ def test_an_expiry_s_date_is_read_in_place_of_the_tenor_beside_it():
 def test_units_may_have_a_row_of_their_own():
     [trade] = read(f"{HEADER}\n,,USD,USD,%,(%),in days\na,call,100,95,5,20,21").trades
     assert trade.request == CALL | {"product": CALL["product"] | {"maturity": "21D"}}
+
+
+def test_forwards_and_a_funding_spread_are_columns_and_a_desk_s_forward_is_its_own():
+    headers = "forwards.times,forwards.values (USD),Funding spread (p.a.),Forward"
+    [row] = priced(f"{HEADER},{headers}\n{ROW},[6M; 1Y],[101; 103],0.01,103.2").rows
+    on_the_forward = formulas.vanilla(103, 95, rate=0.06, dividend_yield=0.06)
+    assert (row.job.result.price.value, list(row.trade.carried)) == (
+        pytest.approx(on_the_forward),
+        ["Forward"],
+    )

@@ -8,7 +8,10 @@ from quietpath_app.book import fields
 from quietpath_app.book.columns import LONGEST_HEADER, plain_names
 
 _SHORTEST_MISSPELT, _TWICE_MISSPELT = 4, 8  # letters in a name, from which one slip is known; and two
-_WORDS_IN_THEIR_OWN_RIGHT = ("mode", "exercised", "contract", "state", "case", "speed", "division", "quality")
+_WORDS_IN_THEIR_OWN_RIGHT = (
+    *("mode", "exercised", "contract", "state", "case", "speed", "division", "quality"),
+    "forward",  # a desk's one number, where `forwards` is a curve
+)
 
 
 def _slips(written: str, name: str, most: int) -> bool:

@@ -7,8 +7,10 @@ from quietpath_app.book.fields import freezes_exercise
 PERCENT, BASIS_POINTS = "percent", "basis points"
 TENOR_LETTERS = {"days": "D", "weeks": "W", "months": "M"}
 
-_ANNUAL = re.compile(r"rate|volatilit|yield")  # a note's coupon is for each observation
-_AMOUNT = re.compile(r"spot|strike|\.barrier|lower|upper|rebate|cash|notional|initial|fixing|extreme")
+_ANNUAL = re.compile(r"rate|volatilit|yield|funding")  # a note's coupon is for each observation
+_AMOUNT = re.compile(
+    r"spot|strike|\.barrier|lower|upper|rebate|cash|notional|initial|fixing|extreme|forwards\.values"
+)
 _A_YEAR = r"p\.? ?a\.?|annual(i[sz]ed)?"
 _WRITTEN = {  # each unit, and how it may be written
     PERCENT: r"%|pct|percent",
