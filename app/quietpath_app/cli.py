@@ -109,6 +109,11 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument(
         "--valuation-date", type=_day, help="YYYY-MM-DD or today, for the trades that give no valuation_date"
     )
+    price.add_argument(
+        "--market",
+        metavar="FILE_OR_NAME",
+        help="for the trades that name none: a JSON file, or with --url a market that the service keeps",
+    )
     _flag(price, "url", "a service to price through, with the key in QUIETPATH_API_KEY; else in this process")
     _flag(price, "format", "table, json or csv", "table", type=_one_of("table", "json", "csv"))
     _flag(price, "decimal", "point or comma, where the file leaves it open", type=_one_of("point", "comma"))

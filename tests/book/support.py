@@ -1,13 +1,21 @@
 import csv
 import io
 import re
+import sys
+import tempfile
 import zipfile
+from contextlib import redirect_stderr, redirect_stdout
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import openpyxl
+import pytest
 
 import quietpath
+from quietpath_app import cli
 from quietpath_app.book.reading import Settings, read_book
 from quietpath_app.book.results import PricedBook
+from tests.processes import clean_environment
 
 HEADER = "id,type,spot,strike,rate,vol,expiry"
 ROW = "a,call,100,95,0.05,0.2,1"
@@ -60,3 +68,18 @@ def table_in(data, delimiter=","):
     if data.startswith(b"PK"):
         return [list(row) for row in openpyxl.load_workbook(io.BytesIO(data)).active.values]
     return list(csv.reader(io.StringIO(data.decode("utf-8-sig"), newline=""), delimiter=delimiter))
+
+
+def run_command(*arguments):
+    """Run `quietpath` in this process, which saves a second, and return its status and what it printed."""
+    with (
+        tempfile.TemporaryFile("w+", encoding="utf-8") as out,
+        redirect_stdout(out),
+        redirect_stderr(io.StringIO()) as err,
+        patch.object(sys, "argv", ["quietpath", *map(str, arguments)]),
+        patch.dict("os.environ", clean_environment(), clear=True),
+    ):
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        out.seek(0)
+        return SimpleNamespace(status=ending.value.code, out=out.read(), err=err.getvalue())

@@ -150,11 +150,15 @@ def numbers_in(row: Row) -> int:
     return sum(cell.value is not None or is_number(cell.text) for cell in row.cells if cell.text)
 
 
-def header_strength(row: Row) -> int:
-    """How many fields it names; or 0 unless it could be a header, of both a model and a product."""
+def header_strength(row: Row, is_on_a_market: bool = False) -> int:
+    """Return how many fields it names, or 0 unless it could be a header of both a model and a product.
+
+    A market gives the model, so there a few of a product's fields are enough.
+    """
     numbers = numbers_in(row)
     if _FIELDS_PER_NUMBER * numbers > len(row.cells) - numbers:
         return 0
     named = fields_named(row)
-    has_both = {"model", "product"} <= {path.partition(".")[0] for path in named}
-    return len(named) if has_both and _FIELDS_PER_NUMBER * numbers <= len(named) else 0
+    parts = [path.partition(".")[0] for path in named]
+    is_whole = {"model", "product"} <= set(parts) or (is_on_a_market and parts.count("product") > 1)
+    return len(named) if is_whole and _FIELDS_PER_NUMBER * numbers <= len(named) else 0

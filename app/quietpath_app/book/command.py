@@ -17,6 +17,8 @@ from quietpath.api.parsing import kind_of
 from quietpath.api.results import Job
 from quietpath.client.protocol import OnEnd
 from quietpath.planning.admission import admitted_trade
+from quietpath_app.book.csv_files import decode
+from quietpath_app.book.markets import AnyMarket, is_a_kept_name, market_in
 from quietpath_app.book.output import Source, check_cells, check_output, save, show
 from quietpath_app.book.reading import Settings, read_book
 from quietpath_app.book.results import PricedBook, PricedTrade, failed
@@ -65,10 +67,19 @@ def _price(requests: list[Any], url: str | None, jobs: list[Job]) -> None:
             client.batch(requests, on_end=on_end)
 
 
+def _market(options: Namespace) -> AnyMarket | None:
+    if options.market is None or is_a_kept_name(options.market, options.url):
+        return options.market
+    source = Source.read(options.market, "market")
+    check_output(options.output, options.format, source)
+    text, _ = decode(source.data, None, [])
+    return market_in(text, options.market)
+
+
 def price_file(options: Namespace) -> int:
     source = Source.read(options.file)
     check_output(options.output, options.format, source)
-    book = read_book(source.data, settings_in(options))
+    book = read_book(source.data, settings_in(options), market=_market(options))
     check_cells(book, options.output)
     for note in book.notes:
         tell(f"{options.file}: {note}")

@@ -25,7 +25,7 @@ def decimal_mark(sheet: Sheet, columns: Sequence[Column]) -> str | None:
     described = [column for column in columns if column.field.removesuffix(".type") == "product"]
     on_one_asset = replace(sheet, rows=[row for row in sheet.rows if not _may_have_several(row, described)])
     shown = []
-    for column in (each for each in columns if each.field not in ("", "reference")):
+    for column in (each for each in columns if each.field not in ("", "reference", "assets")):
         kinds = takes(column.field)
         rows = on_one_asset if Takes.LIST in kinds else sheet
         single = [] if kinds == {Takes.LIST} else _texts(rows, column)

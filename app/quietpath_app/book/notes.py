@@ -7,6 +7,7 @@ from quietpath_app.book.rows import Layout, RowReader
 from quietpath_app.book.trades import Trade
 
 _ASSUMED = {"model": "the model is Black-Scholes", "product": "the product is a vanilla"}
+_ASSUMED_ON_A_MARKET = _ASSUMED | {"model": "a volatility of its own makes the model Black-Scholes"}
 
 
 def on_the_columns(readers: list[RowReader], carried: dict[str, Column]) -> list[str]:
@@ -17,7 +18,8 @@ def on_the_columns(readers: list[RowReader], carried: dict[str, Column]) -> list
         for column in sorted(used, key=lambda column: column.index)
         if column.unit or column.may_be_own or (column.is_plain and not column.has_its_own_name)
     ]
-    assumed = [words for part, words in _ASSUMED.items() if any(part in reader.assumed for reader in readers)]
+    defaults = _ASSUMED_ON_A_MARKET if readers[0].layout.market else _ASSUMED
+    assumed = [words for part, words in defaults.items() if any(part in reader.assumed for reader in readers)]
     sentences = [f"Read {', '.join(renamed)}."] if renamed else []
     sentences += [f"Where a row does not say, {' and '.join(assumed)}."] if assumed else []
     if sentences:

@@ -6,12 +6,13 @@ from typing import Any
 
 from quietpath.api.errors import QuietpathError
 from quietpath.api.parsing import load_json, too_deep
-from quietpath_app.book.columns import Column, fields_named, header_strength
+from quietpath_app.book.columns import Column, fields_named
 from quietpath_app.book.conventions import date_orders, decimal_mark
 from quietpath_app.book.csv_files import decode, read_csv
 from quietpath_app.book.fields import TYPES
 from quietpath_app.book.footers import without_footers
 from quietpath_app.book.header import BOOK, columns_by_name, read_header, with_row_of_units
+from quietpath_app.book.markets import BOOK_ON_A_MARKET, AnyMarket, with_assets
 from quietpath_app.book.notes import on_the_cells, on_the_columns, on_the_widths
 from quietpath_app.book.result_columns import without_old_results
 from quietpath_app.book.rows import Layout, RowReader
@@ -35,19 +36,26 @@ class Settings:
     sheet: str | None = None
 
 
-def read_book(data: bytes, settings: Settings, room: Room = ON_A_DESK) -> Book:
+def read_book(
+    data: bytes, settings: Settings, room: Room = ON_A_DESK, market: AnyMarket | None = None
+) -> Book:
+    """Return the file's trades. Those that name no market of their own are on `market`, if it is given."""
     try:
-        return _read(data, settings, room)
+        return _read(data, settings, room, market)
     except RecursionError:
         raise too_deep() from None
 
 
-def _read(data: bytes, settings: Settings, room: Room) -> Book:
+def _read(data: bytes, settings: Settings, room: Room, market: AnyMarket | None) -> Book:
     notes: list[str] = []
-    contents = sheet_or_json(data, settings, room, BOOK, notes)
+    contents = sheet_or_json(data, settings, room, _kind(market), notes)
     if isinstance(contents, Sheet):
-        return _book_of(contents, settings, room, notes)
-    return _json_book(contents, settings, room, notes)
+        return _book_of(contents, settings, room, market, notes)
+    return _json_book(contents, settings, room, market, notes)
+
+
+def _kind(market: AnyMarket | None) -> TableKind:
+    return BOOK_ON_A_MARKET if market else BOOK
 
 
 def sheet_or_json(data: bytes, settings: Settings, room: Room, kind: TableKind, notes: list[str]) -> Any:
@@ -72,33 +80,34 @@ def _check_count(trades: int, room: Room) -> None:
         )
 
 
-def _json_book(data: Any, settings: Settings, room: Room, notes: list[str]) -> Book:
+def _json_book(data: Any, settings: Settings, room: Room, market: AnyMarket | None, notes: list[str]) -> Book:
     if isinstance(data, dict) and list(data) == ["requests"]:
         data = data["requests"]
     requests = data if isinstance(data, list) else [data]
     _check_count(len(requests), room)
-    for request in requests:
-        if settings.valuation_date and isinstance(request, dict) and request.get("valuation_date") is None:
-            request["valuation_date"] = settings.valuation_date
+    defaults = {"valuation_date": settings.valuation_date, "market": market}
+    for request in (each for each in requests if isinstance(each, dict)):
+        request |= {name: value for name, value in defaults.items() if value and request.get(name) is None}
     trades = [Trade(str(number), request) for number, request in enumerate(requests, 1)]
     return Book(trades, notes, is_one_request=not isinstance(data, list))
 
 
-def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> Book:
+def _book_of(
+    sheet: Sheet, settings: Settings, room: Room, market: AnyMarket | None, notes: list[str]
+) -> Book:
     _check_count(len(sheet.rows) // 2, room)  # before any work on them; half may be headings and totals
     characters = sum(len(cell.written) for row in sheet.rows for cell in row.cells)
     if max(len(sheet.rows) * len(sheet.header.cells), characters // _CHARACTERS_PER_CELL) > room.cells:
         raise QuietpathError(f"The book has more than {room.cells:,} cells, or as much text.")
-    sheet = with_row_of_units(without_old_results(_without_headers(sheet, notes), notes))
+    sheet = with_row_of_units(without_old_results(_without_headers(sheet, _kind(market), notes), notes))
     sheet = without_footers(sheet, columns_by_name(sheet), notes)
     if not sheet.rows:
         raise QuietpathError(f"There are no trades below the header on {sheet.place(sheet.header.line)}.")
     _check_count(len(sheet.rows), room)
-    columns = read_header(sheet)
+    columns = with_assets(read_header(sheet)) if market else read_header(sheet)
     mark = DECIMAL_MARKS[settings.decimal] if settings.decimal else decimal_mark(sheet, columns)
-    layout = Layout(
-        sheet, columns, mark, date_orders(sheet, columns, settings.date_order), settings.valuation_date
-    )
+    orders = date_orders(sheet, columns, settings.date_order)
+    layout = Layout(sheet, columns, mark, orders, settings.valuation_date, market)
 
     readers = [RowReader(layout, row, number) for number, row in enumerate(sheet.rows, 1)]
     trades = [reader.read() for reader in readers]
@@ -114,7 +123,7 @@ def _book_of(sheet: Sheet, settings: Settings, room: Room, notes: list[str]) -> 
     return Book(trades, notes, sheet, columns, mark)
 
 
-def _without_headers(sheet: Sheet, notes: list[str]) -> Sheet:
+def _without_headers(sheet: Sheet, kind: TableKind, notes: list[str]) -> Sheet:
     """A header may be repeated on each page. Under a different one, the rows would be misread."""
 
     def names(row: Row) -> list[str]:
@@ -126,10 +135,10 @@ def _without_headers(sheet: Sheet, notes: list[str]) -> Sheet:
             notes.append(
                 f"{sheet.place(row.line)} is above the header and was not read; {named[0]} needs a column."
             )
-    header_names, strength = names(sheet.header), header_strength(sheet.header)
+    header_names, strength = names(sheet.header), kind.header_strength(sheet.header)
     rows = [row for row in sheet.rows if names(row) != header_names]
     for row in rows:
-        if 2 * header_strength(row) > strength:
+        if 2 * kind.header_strength(row) > strength:
             raise QuietpathError(
                 f"{sheet.place(row.line)} is another header; put each table in a file of its own."
             )

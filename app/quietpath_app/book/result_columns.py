@@ -17,7 +17,7 @@ _ALWAYS_ADDED = ("status", "std_error", "bias", "converged", "warnings", "error"
 _SURE_SIGNS = [_RESULT + name for name in ("paths", "technique", "sampler", "cache", "quantity")]
 # A sensitivity is named by its input's path, and a Greek of several assets by its place, as in delta.0.
 _NAMES = "|".join([*HEADLINES, "value", *Greeks.model_fields])
-_AN_ESTIMATE = re.compile(rf"({_NAMES})(\.\d+)*|vega_buckets(\.\d+)+|model\..+")
+_AN_ESTIMATE = re.compile(rf"({_NAMES})(\.\d+)*|vega_buckets(\.\d+)+|(model|market)\..+")
 
 
 def beside(estimate: str, part: str) -> str:

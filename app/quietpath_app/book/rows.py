@@ -15,6 +15,7 @@ from quietpath_app.book.cells import CellReader, says_nothing
 from quietpath_app.book.columns import Column, Role
 from quietpath_app.book.dates import has_time_of_day, looks_like_a_date
 from quietpath_app.book.descriptions import implied_type, sign_of, terms_in
+from quietpath_app.book.markets import ASSETS, AnyMarket, asset_names
 from quietpath_app.book.misspellings import leaves_open, misspelt_field
 from quietpath_app.book.numbers import is_number
 from quietpath_app.book.sheets import Cell, Row, Sheet
@@ -37,6 +38,7 @@ class Layout:
     decimal_mark: str | None
     date_orders: dict[int, str | None]  # by the column's index
     valuation_date: str | None  # for the rows that give none
+    market: AnyMarket | None = None
 
     @functools.cached_property
     def unread(self) -> dict[int, UnreadColumn]:
@@ -82,7 +84,18 @@ class RowReader:
         if self.layout.valuation_date:
             self.trade.request.setdefault("valuation_date", self.layout.valuation_date)
         self.trade.request = _with_lists(self.trade.request)
+        if self.layout.market:
+            self._put_on(self.layout.market)
         return self.trade
+
+    def _put_on(self, market: AnyMarket) -> None:
+        """Leave the model's type to the market, unless the row names one or gives a volatility."""
+        request = self.trade.request
+        model = request["model"] if isinstance(request["model"], dict) else {"type": request["model"]}
+        if "model" in self.assumed and "volatility" not in model:
+            self.assumed.remove("model")
+            del model["type"]
+        request |= {"model": model, "market": market}
 
     def _cell_of(self, column: Column) -> Cell | None:
         cell = self.row.at(column.index)
@@ -102,6 +115,8 @@ class RowReader:
             self.trade.faults.append(FieldError(field=field, message=message))
 
     def _value(self, column: Column, cell: Cell) -> Any:
+        if self.layout.market and column.field == ASSETS:
+            return asset_names(cell.text, self.layout.market)
         reader = CellReader(
             field=column.field,
             unit=column.unit or "",
@@ -155,7 +170,8 @@ class RowReader:
             if isinstance(given, dict) and "type" not in given:
                 implied = implied_type(given) if part == "product" else _DEFAULT_MODEL
                 is_described = part == "product" and given and any(each.field == part for each in self.used)
-                if is_described or not self.layout.names_type_of(part):
+                is_the_market_s = part == "model" and self.layout.market
+                if is_described or is_the_market_s or not self.layout.names_type_of(part):
                     given["type"] = implied
                     self.assumed |= {part} if implied in (_DEFAULT_MODEL, "vanilla") else set()
 
@@ -170,6 +186,8 @@ class RowReader:
         schema = fields.schema_of(self.trade.request, "product")
         if schema is None or not schema.takes_several_assets:
             return False
+        for column, cell in (each for each in given if each[0].field == ASSETS):
+            return len(self._value(column, cell)) > 1
         is_correlated = any(column.field.startswith("model.correlation") for column, _ in given)
         return True if schema.is_for_several_assets or is_correlated else None
 
