@@ -2,6 +2,7 @@
 
 import argparse
 import datetime
+import math
 import os
 import re
 import sys
@@ -10,8 +11,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from quietpath.api.calibration import PARAMETERS
 from quietpath.api.errors import QuietpathError
+from quietpath.api.spellings import canonical
 from quietpath.api.time_text import read_date_or_timestamp
+from quietpath_app.chain.tenors import read_tenor
 from quietpath_app.machine import usable_cores, usable_memory
 
 # Kubernetes gives a pod NAME_PORT=tcp://ADDRESS:PORT for each service, and so does a link of Docker's.
@@ -29,9 +33,9 @@ def _at_least(least: int) -> Callable[[str], int]:
 
 def _one_of(*names: str) -> Callable[[str], str]:
     def choice(text: str) -> str:
-        if text.lower() not in names:
+        if (name := canonical(text, names)) not in names:
             raise argparse.ArgumentTypeError(f"must be {' or '.join(names)}")
-        return text.lower()
+        return name
 
     return choice
 
@@ -42,6 +46,39 @@ def _day(text: str) -> str:
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
     return day.isoformat()
+
+
+def _number(text: str) -> float:
+    """Return the number, or NaN if the text is none."""
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _positive(text: str) -> float:
+    if not 0 < (number := _number(text)) < math.inf:
+        raise argparse.ArgumentTypeError("must be a number above 0, with a decimal point")
+    return number
+
+
+def _rate(text: str) -> float:
+    rate = _number(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
+    if not abs(rate) < 1:  # a larger one was typed in percent
+        raise argparse.ArgumentTypeError("must be like 0.043 or 4.3%, and under 100%")
+    return rate
+
+
+def _delta(text: str) -> str:
+    """Return `spot`, `forward`, or the last tenor whose delta is to the spot."""
+    if text.lower() in ("spot", "forward"):
+        return text.lower()
+    last = re.fullmatch(r"spot[ -](?:up[ -])?to[ -](.+)", text, re.IGNORECASE)
+    if not (tenor := last and read_tenor(last[1])):
+        raise argparse.ArgumentTypeError(
+            "must be spot, forward, or like spot-to-1Y, which is forward after that"
+        )
+    return tenor
 
 
 def _prefix(text: str) -> str:
@@ -85,6 +122,45 @@ def _flag(parser: argparse.ArgumentParser, name: str, help: str, default: Any = 
     parser.add_argument(f"--{name}", default=given, help=f"{help}{shown} [{variable}]", **options)
 
 
+def _add_file_options(command: argparse.ArgumentParser) -> None:
+    """Add the options of a command that reads a table, and may leave its work to a service."""
+    command.add_argument("--sheet", help="the workbook's sheet, if not the first that has a header")
+    _flag(
+        command, "url", "a service to do the work, with the key in QUIETPATH_API_KEY; else this process does"
+    )
+    _flag(command, "format", "table, json or csv", "table", type=_one_of("table", "json", "csv"))
+    _flag(command, "decimal", "point or comma, where the file leaves it open", type=_one_of("point", "comma"))
+    orders = _one_of("dmy", "mdy", "ymd")
+    _flag(command, "date-order", "dmy, mdy or ymd, where the dates leave it open", type=orders)
+    _flag(command, "encoding", "the file's code page, if it is not Unicode or Windows-1252")
+
+
+def _add_calibrate_options(calibrate: argparse.ArgumentParser) -> None:
+    add = calibrate.add_argument
+    add("file", help="option quotes in CSV or xlsx, or a JSON body of /calibrate; - for standard input")
+    add(
+        "--output", "-o", type=Path, help="a .json file for the market, or .csv or .xlsx for each quote's fit"
+    )
+    add("--model", type=_one_of(*PARAMETERS), help=f"{', '.join(PARAMETERS)}; the first is the default")
+    add("--asset", help="the underlying's name; in a file with several, the one to fit")
+    _add_file_options(calibrate)
+
+    add = calibrate.add_argument_group("in place of what the file says or implies").add_argument
+    add("--valuation-date", type=_day, help="YYYY-MM-DD or today")
+    add("--spot", type=_positive, help="the underlying's price")
+    add("--rate", type=_rate, help="continuous, as 0.043 or 4.3%%; in FX, the second currency's")
+    add("--dividend-yield", type=_rate, help="in place of the forwards; in FX, the first currency's rate")
+    add("--exercise", type=_one_of("european", "american"), help="european or american")
+
+    add = calibrate.add_argument_group("the conventions of FX quotes by delta").add_argument
+    add(
+        "--delta", type=_delta, help="spot, forward, or spot-to-1Y for spot up to that tenor and then forward"
+    )
+    add("--premium-adjusted", type=_one_of("yes", "no"), help="yes if a delta includes the premium, or no")
+    add("--butterfly", type=_one_of("broker", "smile"), help="broker if it prices a strangle, or smile")
+    add("--pip", type=_positive, help="what one forward point is worth, such as 0.0001")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("quietpath", description="Option prices and Greeks by Monte Carlo.")
     parser.add_argument("--version", action="version", version=version("quietpath"))
@@ -92,6 +168,7 @@ def _parser() -> argparse.ArgumentParser:
     serve = commands.add_parser("serve", help="run the API and its workers")
     worker = commands.add_parser("worker", help="run workers alone, on the Redis of an API")
     price = commands.add_parser("price", help="price a JSON request, or a book in CSV or xlsx")
+    _add_calibrate_options(commands.add_parser("calibrate", help="fit a model to a file of option quotes"))
     template = commands.add_parser("template", help="write a book to start from")
 
     name = template.add_mutually_exclusive_group()
@@ -105,7 +182,6 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         help="an .xlsx, .csv or .json file for the results, saved as the book was",
     )
-    price.add_argument("--sheet", help="the workbook's sheet, if not the first that has a book's header")
     price.add_argument(
         "--valuation-date", type=_day, help="YYYY-MM-DD or today, for the trades that give no valuation_date"
     )
@@ -114,12 +190,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE_OR_NAME",
         help="for the trades that name none: a JSON file, or with --url a market that the service keeps",
     )
-    _flag(price, "url", "a service to price through, with the key in QUIETPATH_API_KEY; else in this process")
-    _flag(price, "format", "table, json or csv", "table", type=_one_of("table", "json", "csv"))
-    _flag(price, "decimal", "point or comma, where the file leaves it open", type=_one_of("point", "comma"))
-    orders = _one_of("dmy", "mdy", "ymd")
-    _flag(price, "date-order", "dmy, mdy or ymd, where the dates leave it open", type=orders)
-    _flag(price, "encoding", "the file's code page, if it is not Unicode or Windows-1252")
+    _add_file_options(price)
 
     _flag(serve, "host", "the address to listen on", "127.0.0.1")
     _flag(serve, "port", "the port to listen on", 8000, type=_at_least(0))
@@ -161,6 +232,10 @@ def main() -> None:
             from quietpath_app.book.command import price_file
 
             sys.exit(price_file(options))
+        if options.command == "calibrate":
+            from quietpath_app.chain.command import calibrate_file
+
+            sys.exit(calibrate_file(options))
         if options.command == "template":
             from quietpath_app.book.template import write_template
 

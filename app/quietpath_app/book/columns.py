@@ -28,7 +28,7 @@ _SIZES |= dict.fromkeys(
     ("multiplier", "mult", "contractsize", "contractmultiplier", "lotsize"), Role.MULTIPLIER
 )
 _DESCRIBED = ("product", "product.type", "product.option", "product.exercise")
-_IN_DAYS = ("days", "dte", "daystoexpiry", "daystoexpiration", "daystomaturity")
+IN_DAYS = ("days", "dte", "daystoexpiry", "daystoexpiration", "daystomaturity")
 # A desk has its own uses for these names. They are fields only on a row whose model or product has them.
 ALSO_A_DESK_S = (
     *(
@@ -67,7 +67,7 @@ class Column:
     @functools.cached_property
     def unit(self) -> str | None:
         """That its cells are converted from. None if the written one does not suit its field."""
-        return "days" if bare(self.header) in _IN_DAYS else conversion(self.written_unit, self.field)
+        return "days" if bare(self.header) in IN_DAYS else conversion(self.written_unit, self.field)
 
     @property
     def is_read(self) -> bool:
@@ -123,7 +123,7 @@ def column_called(index: int, header: str) -> Column:
     own = Column(index, header)
     if not header or len(header) > LONGEST_HEADER:
         return own
-    if bare(header) in _IN_DAYS:
+    if bare(header) in IN_DAYS:
         return Column(index, header, Role.FIELD, "product.maturity", is_plain=True)
     is_whole_name = "%" not in header and bare(header) in plain_names()
     name, unit = (header, "") if is_whole_name else split_unit(header)

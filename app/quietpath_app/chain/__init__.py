@@ -1,0 +1,1 @@
+"""`quietpath calibrate`: from a file of quotes to a fitted model. The book's reader makes its cells."""
