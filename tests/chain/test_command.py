@@ -117,3 +117,20 @@ def test_a_json_body_takes_the_flags_and_may_have_several_assets(files):
 def test_what_stops_the_fit_exits_with_2(flags, words):
     done = run_command("calibrate", "chain.csv", *flags)
     assert (done.status, words in done.err) == (2, True)
+
+
+@pytest.mark.long
+def test_a_service_gives_the_same_fit_and_prices_on_it_by_name(files, service):
+    here = run_command("calibrate", "chain.csv")
+    there = run_command("calibrate", "chain.csv", "--url", service.url, "-o", "eod.json")
+    assert (there.status, there.out) == (0, here.out)
+    with quietpath.Client(service.url) as client:
+        client.put_market("from-a-chain", json.loads((files / "eod.json").read_text()))
+        (files / "trade.json").write_text(json.dumps(TRADE))
+        done = run_command(
+            "price", "trade.json", "--market", "from-a-chain", "--url", service.url, "--format", "json"
+        )
+        client.delete_market("from-a-chain")
+    assert json.loads(done.out)["result"]["price"]["value"] == pytest.approx(
+        (PUT.bid + PUT.ask) / 2, rel=0.01
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 import quietpath
 from quietpath.api.calibration import PARAMETERS, Calibration
 from quietpath.api.errors import QuietpathError
-from quietpath_app.book.command import settings_in
+from quietpath_app.book.command import client_of, settings_in
 from quietpath_app.book.output import Source, check_output, print_any_character, replace_file
 from quietpath_app.book.terminal import printable, tell
 from quietpath_app.book.workbook_writing import write_workbook
@@ -28,10 +28,7 @@ def calibrate_file(options: Namespace) -> int:
     chain = _read(source, options)
     if _is_for_a_market(options.output) and isinstance(chain.request.get("market"), str):
         raise QuietpathError("The file names a market that is kept already; use --format json for its fit.")
-    try:
-        calibration = quietpath.calibrate(chain.request)
-    except QuietpathError as error:
-        raise QuietpathError(chain.reworded(error.detail)) from None
+    calibration = _fit(chain, options.url)
     _show(chain, calibration, options)
     if options.output:
         _save(chain, calibration, options.output, source)
@@ -48,6 +45,16 @@ def _read(source: Source, options: Namespace) -> Chain:
     finally:
         for note in notes:
             tell(f"{options.file}: {note}")
+
+
+def _fit(chain: Chain, url: str | None) -> Calibration:
+    try:
+        if not url:
+            return quietpath.calibrate(chain.request)
+        with client_of(url) as client:
+            return client.calibrate(chain.request)
+    except QuietpathError as error:
+        raise QuietpathError(chain.reworded(error.detail)) from None
 
 
 def _show(chain: Chain, calibration: Calibration, options: Namespace) -> None:
