@@ -78,3 +78,8 @@ class CalibrateRequest(Conventions):
     """Unless it is `off`, a surface's fit is kept, and later prices reuse it."""
     reference: Annotated[str, Field(strict=True, max_length=LIMITS.reference_characters)] | None = None
     """Your own label. The job echoes it."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.model.check_correlation_is_given("model")
+        return self

@@ -5,6 +5,7 @@ _FRACTIONS = {
     *("v0", "theta", "xi", "rho", "jump_mean", "jump_volatility", "rate_mean", "rate_volatility"),
     *("weights", "moneyness", "local_floor", "local_cap", "global_floor", "global_cap", "accrued"),
     *("autocall", "coupon", "coupon_barrier", "protection", "relative_tolerance", "drift"),
+    *("funding_spread", "spreads", "atm", "rr25", "bf25", "rr10", "bf10"),
 }
 
 

@@ -76,8 +76,9 @@ def _explain(error: ErrorDetails, root: str, with_hint: bool) -> FieldError:
     path = [str(part) for part in error["loc"]]
     unknown = path.pop() if error["type"] == "extra_forbidden" else None
     named = [part.strip("<>") for part in path if not part.isdecimal() and part not in ("<object>", "<list>")]
-    owner = named[-1] if named else root
-    path = [part for part in path if not part.startswith("<")]  # the tags of unions
+    is_an_asset = named[-2:-1] == ["assets"]  # of a market, under a name of the user's own
+    owner = "Asset" if is_an_asset else named[-1] if named else root
+    path = [printable(part) for part in path if not part.startswith(("<", "[key]"))]  # pydantic's own tags
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     given, cause = error["input"], error.get("ctx", {}).get("error")
     if isinstance(cause, Fault) and cause.field:

@@ -64,8 +64,10 @@ class ResolvedAsset:
     chain: QuotedChain | None
 
 
-def resolved_asset(asset: QuotedAsset, calendar: Calendar, chain: QuotedChain | None = None) -> ResolvedAsset:
-    """Return the asset's plain terms. After a small move of its market, its `chain` is given, moved."""
+def resolved_asset(
+    asset: QuotedAsset, calendar: Calendar, unmoved: ResolvedAsset | None = None
+) -> ResolvedAsset:
+    """Return the asset's plain terms. After a small move, it keeps the quotes that it had `unmoved`."""
     _check_rates_are_known(asset)
 
     def zero_rates(*names: str) -> Any:
@@ -86,6 +88,7 @@ def resolved_asset(asset: QuotedAsset, calendar: Calendar, chain: QuotedChain | 
         curve = _with_yield(curve, dividend_yield, calendar)
 
     surface, field = asset.given("surface"), asset.name("surface")
+    chain = unmoved.chain if unmoved else None
     if isinstance(surface, PriceSurface):
         has_forwards = not asset.takes_forwards_from_parity
         chain = chain.moved(curve) if chain else quoted_chain(surface, curve, has_forwards, calendar, field)
@@ -94,7 +97,7 @@ def resolved_asset(asset: QuotedAsset, calendar: Calendar, chain: QuotedChain | 
             curve = _with_yield(curve, dividend_yield, calendar)
         surface = chain.as_implied()
     elif isinstance(surface, DeltaSurface):
-        surface = by_strike(surface, curve, calendar, field)
+        surface = by_strike(surface, curve, calendar, field, like=unmoved.surface if unmoved else None)
     elif surface and surface.moneyness:
         strikes = [np.multiply(each, curve.spot).tolist() for each in surface.moneyness]
         surface = surface.model_copy(update={"strikes": strikes, "moneyness": []})

@@ -15,9 +15,9 @@ QUOTES = {0.25: ("rr25", "bf25"), 0.1: ("rr10", "bf10")}  # by their delta
 
 
 def by_strike(
-    surface: DeltaSurface, curve: ForwardCurve, calendar: Calendar, field: str
+    surface: DeltaSurface, curve: ForwardCurve, calendar: Calendar, field: str, like: VolatilitySurface | None
 ) -> VolatilitySurface:
-    """Return the surface with a quote at the strike of each delta, and at the money."""
+    """Return the surface with a quote at each node of its smiles, and as many as a surface it is `like`."""
     years = calendar.event_times(surface.times, f"{field}.times")
     if years[0] < SHORTEST_EXPIRY:
         raise InvalidRequestError.at(f"{field}.times.0", "is today or has passed; leave out its quotes")
@@ -26,8 +26,10 @@ def by_strike(
     strikes, volatilities = [], []
     for row, forward in enumerate(forwards):
         discount = foreign_discounts[row] if of_asset(surface.delta, row) == "spot" else 1.0
+        smile = _smile(surface, row, years[row], discount)
+        count = len(like.volatilities[row]) if like else None
         try:
-            log_strikes, own = _smile(surface, row, years[row], discount).nodes(surface.butterfly == "broker")
+            log_strikes, own = smile.nodes(surface.butterfly == "broker", count)
         except NoSmileError as error:
             message = f"the quotes for {surface.times[row]} {error}"
             raise InvalidRequestError.at(f"{field}.bf25.{row}", message) from None

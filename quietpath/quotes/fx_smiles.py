@@ -11,21 +11,22 @@ straddle, at k = s^2 / 2, or with the premium at -s^2 / 2. A smile's own quotes 
 
 A broker's butterfly is not the smile's. Its strangle has both strikes and its price at the one volatility
 ATM + butterfly, and the smile's own butterfly is the one at which it gives that strangle the same price.
-Between its nodes, the smile's log volatility is taken for that as a polynomial in N(k / s), with s at the
-money.
+For that, the smile's log volatility is a natural cubic spline in k, which is straight beyond its nodes. A
+strangle's strike that lies apart from the nodes becomes a node too, or a surface that was fitted to the
+others would give it another price.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.interpolate import CubicSpline
+from scipy.special import log_ndtr, ndtri
 
 from quietpath.quotes.options import black
 
-_NEWTON_STEPS = (
-    30  # from a strike that ignores the premium. Far fewer do, unless the delta is at its greatest
-)
+_NEWTON_STEPS = 30  # from a strike that ignores the premium; it takes many only near the greatest delta
+_APART = 0.05  # deviations from a node. Nearer, two ways to interpolate differ by under 0.0001
 _ROUNDING = 1e-13  # in the log of a delta, and of a butterfly. A difference of two solutions needs the digits
 _CLOSE_ENOUGH = 1e-9  # of a strangle's price
 _ROOT_TWO_PI = (2 * np.pi) ** 0.5
@@ -48,8 +49,11 @@ class FxSmile:
     risk_reversals: np.ndarray
     butterflies: np.ndarray
 
-    def nodes(self, are_brokers: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log strikes and the volatilities of the puts, ATM and the calls, by rising strike."""
+    def nodes(self, are_brokers: bool, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the smile's log strikes, in order, and its volatilities there.
+
+        A `count` of them is given for a smile that is to be compared, node by node, with another.
+        """
         if not (are_brokers and self.deltas.size):
             return self._nodes_of(self.butterflies)
         strangle_volatilities = self._positive(np.tile(self.atm + self.butterflies, (2, 1)))
@@ -63,7 +67,14 @@ class FxSmile:
         solution = optimize.root(misses, self.butterflies, tol=_ROUNDING)
         if not np.abs(solution.fun).max() < _CLOSE_ENOUGH:
             raise NoSmileError("have a strangle whose price no smile with their risk reversal gives")
-        return self._nodes_of(solution.x)
+        nodes, volatilities = self._nodes_of(solution.x)
+
+        gaps = np.abs(log_strikes.reshape(-1, 1) - nodes).min(axis=1) / (self.atm * self.years**0.5)
+        added = np.sum(gaps > _APART) if count is None else count - nodes.size
+        apart = log_strikes.ravel()[np.argsort(-gaps)[:added]]
+        order = np.argsort(np.append(nodes, apart))
+        on_the_smile = self._between(nodes, volatilities, apart)
+        return np.append(nodes, apart)[order], np.append(volatilities, on_the_smile)[order]
 
     def _nodes_of(self, butterflies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         volatilities = self._positive(self.atm + butterflies + _SIGNS * self.risk_reversals / 2)
@@ -105,11 +116,12 @@ class FxSmile:
             raise NoSmileError("are by a delta that no call has, once its premium is included")
         return k
 
-    def _between(self, nodes: np.ndarray, volatilities: np.ndarray, log_strikes: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def _between(nodes: np.ndarray, volatilities: np.ndarray, log_strikes: np.ndarray) -> np.ndarray:
         """Return the volatility at these log strikes, of the smile through some nodes."""
-        deviation = self.atm * self.years**0.5
-        powers = np.polyfit(ndtr(nodes / deviation) - 0.5, np.log(volatilities), nodes.size - 1)
-        return np.exp(np.polyval(powers, ndtr(log_strikes / deviation) - 0.5))
+        spline = CubicSpline(nodes, np.log(volatilities), bc_type="natural")
+        nearest = np.clip(log_strikes, nodes[0], nodes[-1])
+        return np.exp(spline(nearest) + spline(nearest, 1) * (log_strikes - nearest))
 
     def _strangles(self, log_strikes: np.ndarray, volatilities: np.ndarray) -> np.ndarray:
         deviations = volatilities * self.years**0.5

@@ -165,6 +165,9 @@ class MarketModel:
                     f"market.assets.{name}.surface", "is required, or else volatility"
                 )
             if surface is None and isinstance(volatility, dict):
+                if any(each.get("amount") for each in asset.get("dividends") or ()):
+                    message = "cannot be a curve under local_volatility beside cash dividends; give a surface"
+                    raise InvalidRequestError.at(origin, message)
                 rows = [[each] for each in volatility.get("values") or ()]
                 surface = {"times": volatility["times"], "moneyness": [1.0], "volatilities": rows}
                 origins |= {

@@ -7,7 +7,8 @@ binomial tree. The tree is that of the escrowed model, whose European price is B
 
 X is a lognormal martingale, E is the value of the cash dividends still to come before expiry, and A grows at
 the rate less a constant yield, from the rest of today's spot to the forward. The tree's last step is Black's
-formula, and its error in the step is extrapolated away (Broadie and Detemple 1996).
+formula, and its error in the step is extrapolated away (Broadie and Detemple 1996). An ex-date between two
+steps is shared between them, each taking the more the nearer it is.
 """
 
 from dataclasses import dataclass, replace
@@ -27,6 +28,20 @@ def black(forward: np.ndarray, strike: np.ndarray, deviation: np.ndarray, sign: 
     """Return Black's undiscounted price. A `sign` of 1 is a call, and of -1 a put."""
     d1 = np.log(forward / strike) / deviation + deviation / 2
     return sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation)))
+
+
+def _if_positive(gains: np.ndarray) -> np.ndarray:
+    """Return the positive part of the gains at a tree's nodes, averaged over the spots nearest each node.
+
+    The gain from exercise before a dividend crosses zero at an angle. At the nodes alone, the premium would
+    swing with where that falls between them.
+    """
+    if len(gains) == 1:
+        return np.maximum(gains, 0.0)
+    widths = np.abs(np.gradient(gains, axis=0))
+    is_crossing = np.abs(gains) < widths / 2
+    averages = (gains + widths / 2) ** 2 / (2 * np.where(is_crossing, widths, 1.0))
+    return np.where(is_crossing, averages, np.maximum(gains, 0.0))
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,7 @@ class Options:
         """Return the premiums on a tree whose arrays are [node, option]."""
         pause_point()
         risky, escrowed, discounts = (each[:, self.expiry_of] for each in self._by_step(forwards, steps))
+        lateness = self._lateness(steps)[:, self.expiry_of]
         deviation = volatilities * self.root_times / np.sqrt(steps)
         up, down = 1 + np.tanh(deviation), 1 - np.tanh(deviation)  # equally likely, with a mean of 1
 
@@ -94,11 +110,29 @@ class Options:
         american = european
         for step in reversed(range(steps)):
             spots = risky[step] * martingale + escrowed[step]
-            american = np.maximum(american, discounts[step] * self.signs * (spots - self.strikes))
+            gains = discounts[step] * self.signs * (spots - self.strikes) - american
+            is_last_chance = lateness[step + 1] > 0
+            if is_last_chance.any():
+                american = american + np.where(is_last_chance, _if_positive(gains), np.maximum(gains, 0.0))
+            else:
+                american = american + np.maximum(gains, 0.0)
+            if lateness[step].any():
+                with_the_dividend = discounts[step - 1] * (risky[step - 1] * martingale + escrowed[step - 1])
+                exercised = self.signs * (with_the_dividend - discounts[step] * self.strikes)
+                american = american + lateness[step] * _if_positive(exercised - american)
             if step:
                 martingale = martingale[:-1] / down
                 american, european = ((each[:-1] + each[1:]) / 2 for each in (american, european))
         return (american - european)[0]
+
+    def _lateness(self, steps: int) -> np.ndarray:
+        """Return how far through the step that ends at each time its last ex-date is, [time, expiry]."""
+        dividends, asset = self.curve.dividends, self.curve.asset
+        is_paid = (dividends.amounts[:, asset] > 0) | (dividends.fractions[:, asset] > 0)
+        ex_dates = np.append(-np.inf, dividends.times[is_paid])
+        times = np.linspace(0, 1, steps + 1)[:, None] * self.expiries
+        latest = ex_dates[np.searchsorted(ex_dates, times, "right") - 1]
+        return np.maximum(1 - (times - latest) * steps / self.expiries, 0.0)
 
     def _by_step(self, forwards: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return A, E and today's discount factor at each time of each expiry's tree, [time, expiry]."""

@@ -14,6 +14,8 @@ The inputs' errors have unknown correlations, so a sum is given the largest erro
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -102,6 +104,9 @@ class _Terms:
         """Yield each number that was written for this asset, with the slopes of the resolved inputs in it."""
         for number, is_a_price in self._written_numbers():
             pause_point()
+            if self._is_fixed_today(number):
+                yield number.name, {}
+                continue
             bump = _BUMP * (number.value if is_a_price and number.value else 1.0)
             up, down = (self._after(number, move) for move in (bump, -bump))
             changes = {term: self._numbers(up, term) - self._numbers(down, term) for term in self.names}
@@ -133,9 +138,16 @@ class _Terms:
                 for number in numbers_in((*quoted.path("surface"), name), getattr(surface, name), _ANY):
                     yield number, False
 
+    def _is_fixed_today(self, number: Input) -> bool:
+        """Return whether it is today's discount factor or forward, which repeats 1 or the spot."""
+        if not {"discount_factors", "forwards"} & set(number.path):
+            return False
+        curve = reduce(_part, number.path[:-2], self.quoted.model)
+        return self.calendar.times(curve.times, number.name)[int(number.path[-1])] == 0
+
     def _after(self, number: Input, move: float) -> ResolvedAsset:
         model = with_number(self.quoted.model, number.path, number.value + move)
-        return resolved_asset(replace(self.quoted, model=model), self.calendar, self.asset.chain)
+        return resolved_asset(replace(self.quoted, model=model), self.calendar, self.asset)
 
     def _numbers(self, asset: ResolvedAsset, term: str) -> np.ndarray:
         """Return a term's inputs. A surface's are its volatilities, slid along the smile to fixed strikes."""
@@ -196,6 +208,10 @@ class _Terms:
             is_own = chain.prices.options.expiry_of[chain.used] == expiry
             changes["surface"] = 2 * bump * is_own * chain.volatility_slopes
         return self._named(changes, 2 * bump)
+
+
+def _part(holder: Any, key: str | int) -> Any:
+    return holder[key] if isinstance(key, int) else getattr(holder, key)
 
 
 def _values(term: Term) -> np.ndarray:

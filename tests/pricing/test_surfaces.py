@@ -132,10 +132,7 @@ def changed(**fields):
 @pytest.mark.parametrize(
     ("model", "field", "words"),
     [
-        (with_quote(1, 3, 0.5), "model.surface.volatilities.1.3", "strike arbitrage"),
-        (with_quote(0, 2, 27), "model.surface.volatilities.0.2", "percent"),
-        (with_quote(0, 1, 0.03), "model.surface.volatilities.0.1", "at the money"),
-        (with_quote(0, 2, 0), "model.surface.volatilities.0.2", "null"),
+        (changed(volatilities=[[0] * 6] * 2), "model.surface.volatilities.0.0", "null"),
         (changed(volatilities=[[25] * 6] * 2), "model.surface.volatilities", "write 0.25"),
         (changed(volatilities=[[25] * 6] * 2, kind="local"), "model.surface.volatilities", "write 0.25"),
         (changed(volatilities=[[None] * 6] * 2), "model.surface.volatilities", "all null"),
@@ -151,6 +148,38 @@ def changed(**fields):
 )
 def test_a_bad_surface_is_refused_by_name(model, field, words):
     assert_refused({"model": model, "product": vanilla(100, 1)}, field, words)
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "volatility", "words"),
+    [
+        (1, 3, 0.5, "strike arbitrage"),
+        (0, 2, 27, "percent"),
+        (0, 1, 0.03, "at the money"),
+        (0, 2, 0, "empty"),
+    ],
+)
+def test_one_bad_quote_is_dropped_and_named(row, column, volatility, words):
+    result, without = (price(with_quote(row, column, each), vanilla(100, 1)) for each in (volatility, None))
+    [warning] = result.warnings
+    expiry, strike = SKEW["times"][row], SKEW["strikes"][column]
+    assert f"at {strike} for {expiry} years (model.surface.volatilities.{row}.{column})" in warning
+    assert words in warning and result.price == without.price
+
+
+def test_a_quote_that_only_the_fit_shows_to_be_stale_has_no_sensitivity():
+    strikes = list(range(70, 131, 2))
+
+    def priced(at_90):
+        row = [at_90 if each == 90 else 0.22 - 0.001 * (each - 100) for each in strikes]
+        surface = {"times": [1], "strikes": strikes, "volatilities": [row], "spreads": [[0.002] * len(row)]}
+        return price(local_volatility(surface), vanilla(90, 1), sensitivities=True, paths=2048)
+
+    results = priced(0.242), priced(None)
+    assert "(model.surface.volatilities.0.10) is stale" in results[0].warnings[0]
+    assert results[0].sensitivities.pop("model.surface.volatilities.0.10").value == 0
+    for name, each in results[1].sensitivities.items():
+        assert results[0].sensitivities[name].value == pytest.approx(each.value, rel=1e-6)
 
 
 def test_a_gross_calendar_arbitrage_is_refused():

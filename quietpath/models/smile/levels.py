@@ -2,7 +2,8 @@
 
 It is read off the at-the-money quotes, by a monotone cubic through their total variance (Fritsch and Butland
 1984). So it follows a smooth term structure, and also a jump at an earnings date. Beyond the last quoted
-expiry, total variance is linear in time.
+expiry, total variance is linear in time. So it is throughout if no expiry has a smile, since the quotes are
+then a volatility curve, and mean what they do under Black-Scholes.
 """
 
 from typing import NamedTuple, Self
@@ -40,6 +41,9 @@ class Levels(NamedTuple):
         total = rising_variance(smiles.expiries, smiles.at_the_money * smiles.share_left(smiles.expiries))
         total = np.append(0.0, total)
         means = (np.diff(total) / np.diff(expiries))[np.searchsorted(smiles.expiries, middles)]
+
+        if smiles.log_strikes.size == smiles.expiries.size:
+            return cls(edges, np.sqrt(means) / smiles.share_left(middles))
 
         expiries, total = expiries[: smiles.quoted_expiries + 1], total[: smiles.quoted_expiries + 1]
         rates, first = means.copy(), middles <= expiries[1]
