@@ -169,7 +169,9 @@ class Pricing:
         result = self._reply(run, totals)
         is_repriced = any(each.anchor for each in totals.findings)
         if not (
-            result.converged and repeats.may_reuse(self.request) and (is_repriced or reuse.is_costly(totals))
+            result.converged
+            and repeats.may_reuse(self.positions)
+            and (is_repriced or reuse.is_costly(totals))
         ):
             return result
         sharpened = {

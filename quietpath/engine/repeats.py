@@ -13,10 +13,14 @@ from quietpath.planning.resolution import DEFAULT_RESOLUTION
 KIND = "result"
 
 
-def may_reuse(request: Instructions) -> bool:
-    """Return whether the request may reuse a result or an anchor. A technique given by name always runs."""
+def may_reuse(positions: Positions) -> bool:
+    """Return whether the job may reuse a result or an anchor. A technique given by name always runs.
+
+    So do sensitivities to quotes, since what is kept is known by its plain model alone.
+    """
+    request = positions.request
     is_auto = isinstance(request, PricingInstructions) and isinstance(request.technique, Auto)
-    return is_auto and request.cache != "off"
+    return is_auto and request.cache != "off" and not positions.has_quoted_sensitivities
 
 
 def keep(request: Instructions, result: Result, store: Store) -> None:
@@ -24,7 +28,7 @@ def keep(request: Instructions, result: Result, store: Store) -> None:
 
 
 def repeat_of(positions: Positions, store: Store) -> Result | None:
-    if not may_reuse(positions.request) or _is_one_formula(positions):
+    if not may_reuse(positions) or _is_one_formula(positions):
         return None
     if not (artifact := store.get(request_key(KIND, positions.request))):
         return None

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quietpath.api.models.inputs import market_inputs
-from quietpath.api.models.reshaping import path_among_all
 from quietpath.api.requests import VEGA_BUCKETS, CompareRequest, PricingInstructions
 from quietpath.engine.greek_tolerances import GREEKS, default_tolerances
 from quietpath.engine.legs.findings import Findings
@@ -186,16 +184,13 @@ class Totals:
             pairs = [sorted((own[i], own[j])) for i, j in pairs_of(len(own))]
             return [pairs_of(assets).index((i, j)) for i, j in pairs], len(pairs_of(assets))
         if name == "sensitivities":
-            inputs = market_inputs(portfolio.model_of(own))
-            return [self._inputs[path_among_all(each.path, own)] for each in inputs], len(self._inputs)
+            count = len(portfolio.sensitivity_names)
+            is_placed = portfolio.has_quoted_sensitivities  # by its leg, which still had its cells
+            return list(range(count)) if is_placed else portfolio.input_places(own), count
         if name == VEGA_BUCKETS and (nodes := portfolio.request.vega_buckets):
             places = np.arange(assets * nodes.size).reshape(assets, -1)
             return places[list(own)].ravel().tolist(), places.size
         return (list(own), assets) if name in PER_ASSET else ([0], 1)
-
-    @cached_property
-    def _inputs(self) -> dict[tuple, int]:
-        return {each.path: place for place, each in enumerate(market_inputs(self.positions.model))}
 
     @property
     def paths(self) -> int:

@@ -46,7 +46,7 @@ class Workshop:
         if isinstance(positions, Portfolio):  # whose legs are built again in each round, and borrow nothing
             store = MemoryStore(_OWN_CACHE_BYTES) if artifacts.mode == "off" else artifacts.store
             self._artifacts = replace(artifacts, store=store, mode="exact")
-        self.uses_anchors = repeats.may_reuse(positions.request) and artifacts.mode == "nearby"
+        self.uses_anchors = repeats.may_reuse(positions) and artifacts.mode == "nearby"
         self._held: list[Built] = []
         self._group: Group | None = None
         self._latest = LegSpec((0,))

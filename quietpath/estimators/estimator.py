@@ -235,11 +235,17 @@ class Estimator(ABC):
         """Return the method of each Greek, by name."""
         return self.greeks.methods if self.greeks else {}
 
-    def terms(self, accumulator: Accumulator, paths: int, with_cells: bool = False) -> dict[str, Term]:
-        """Return every estimate with its checks, by name. Estimates on shared paths need their cells."""
+    def terms(
+        self, accumulator: Accumulator, paths: int, is_shared: bool = False, is_quoted: bool = False
+    ) -> dict[str, Term]:
+        """Return every estimate with its checks, by name.
+
+        Those that are still to be summed keep their cells: all on shared paths, and sensitivities to quotes.
+        """
         price, found = self.sampled_price(accumulator), {}
         for name in ("price", *self.methods(accumulator)):
             measured = [price] if name == "price" else self.sampled_greek(accumulator, name)
+            with_cells = is_shared or (is_quoted and name == "sensitivities")
             outputs = Outputs.of(measured, self.measure_all(accumulator, name) if with_cells else None)
             found[name] = Term.of(outputs, self.measured_checks(accumulator, name, measured), paths)
             if self.has_irreducible_error:

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from quietpath.estimators.bias import SURELY, MeasuredCheck, Source
 from quietpath.numerics.arrays import Indices, StoredArray, Vector
@@ -94,6 +95,16 @@ class Outputs:
         values = factor * self.values + 0.0  # which turns -0.0 into 0.0
         scatter = None if self.scatter is None else factor * self.scatter
         return type(self)(values, abs(factor) * self.errors, self.degrees_of_freedom, scatter, self.paths)
+
+    def combined(self, weights: sparse.sparray) -> Self:
+        """Return weighted sums of the outputs, one for each row of the weights.
+
+        Errors that the cells do not show have unknown correlations, and add up as if those were the worst.
+        """
+        scatter = None if self.scatter is None else weights @ self.scatter
+        degrees_of_freedom = np.full(weights.shape[0], self.degrees_of_freedom.min())
+        errors = abs(weights) @ self.errors
+        return type(self)(weights @ self.values + 0.0, errors, degrees_of_freedom, scatter, self.paths)
 
     def averaged_with(self, other: Self) -> Self:
         """Return the estimate from the paths of both. Each is weighted by its number of paths."""
@@ -205,6 +216,17 @@ class Term:
                 key = f"{source} {BELOW if side == ABOVE else ABOVE}"
             parts[key] = outputs.times(abs(factor) if side else factor)
         return type(self)(parts)
+
+    def combined(self, weights: sparse.sparray) -> Self:
+        """Return weighted sums of the outputs. A negative weight turns a bound above into a bound below."""
+        rises, falls = (abs(weights) + weights) / 2, (abs(weights) - weights) / 2
+        addends = []
+        for key, outputs in self.parts.items():
+            source, _, side = key.partition(" ")
+            addends.append({key: outputs.combined(rises if side else weights)})
+            if side:
+                addends.append({f"{source} {BELOW if side == ABOVE else ABOVE}": outputs.combined(falls)})
+        return self.sum([type(self)(each) for each in addends])
 
     def averaged_with(self, other: Self) -> Self:
         """Return the estimate from the paths of both. A check that only one of them made stays as it is."""

@@ -15,7 +15,7 @@ from quietpath.api.models import AnyModel
 from quietpath.api.models.base import ModelSpec
 from quietpath.api.models.inputs import market_inputs
 from quietpath.api.models.market_data import read_market
-from quietpath.api.models.reshaping import after_moves, of_assets, with_strikes_moved
+from quietpath.api.models.reshaping import after_moves, of_assets, path_among_all, with_strikes_moved
 from quietpath.api.parsing import validate
 from quietpath.api.portfolio import PortfolioRequest
 from quietpath.api.requests import VEGA_BUCKETS, PositionRequest, PriceRequest, PricingInstructions, Request
@@ -132,6 +132,14 @@ class Portfolio(Positions):
         by_asset = r"(model\.(?:surface|volatility|dividend_yield|quanto\.rate))\.(\d+)"
         assets = self.holdings[holding].assets
         return re.sub(by_asset, lambda match: f"{match[1]}.{assets[int(match[2])]}", text)
+
+    def input_places(self, assets: tuple[int, ...]) -> list[int]:
+        inputs = market_inputs(self.model_of(assets))
+        return [self._input_places[path_among_all(each.path, assets)] for each in inputs]
+
+    @cached_property
+    def _input_places(self) -> dict[tuple, int]:
+        return {each.path: place for place, each in enumerate(market_inputs(self.model))}
 
     def groups(self) -> list[tuple[int, ...]]:
         """Return the groups of holdings that can share paths: those on the same assets and time grid."""

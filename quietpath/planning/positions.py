@@ -4,12 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 from quietpath.api.models.base import ModelSpec
+from quietpath.api.models.inputs import market_inputs
 from quietpath.api.requests import Instructions, Request
 from quietpath.planning.resolution import Resolution
 from quietpath.planning.timeline import Timeline, build_timeline
 from quietpath.quotes.requests import AS_WRITTEN, Origin
+from quietpath.quotes.sensitivities import QuotedInputs, quoted_inputs
 
 _MOST_TIMELINES = 256  # that are remembered, at up to some 100 kB each
 
@@ -28,7 +31,7 @@ class Positions(ABC):
         self, request: Instructions, model: ModelSpec, holdings: Sequence[Holding], origin: Origin
     ) -> None:
         self.request, self.model, self.holdings = request, model, holdings
-        self.origin = origin  # for whoever reports its result; the engine reads nothing of it
+        self.origin = origin  # for whoever reports its result
         self.given_paths = request.paths
         self._timelines: dict[tuple[int, Resolution], Timeline] = {}
 
@@ -39,6 +42,26 @@ class Positions(ABC):
     @abstractmethod
     def groups(self) -> list[tuple[int, ...]]:
         """Return the groups of holdings that share their paths."""
+
+    @property
+    def has_quoted_sensitivities(self) -> bool:
+        """Return whether the sensitivities are to other numbers than the inputs of the model here."""
+        return bool(self.origin.model and getattr(self.request, "sensitivities", None))
+
+    @cached_property
+    def quoted_inputs(self) -> QuotedInputs:
+        assert self.origin.model
+        return quoted_inputs(self.origin.model)
+
+    @cached_property
+    def sensitivity_names(self) -> list[str]:
+        if self.has_quoted_sensitivities:
+            return self.quoted_inputs.names
+        return [each.name for each in market_inputs(self.model)]
+
+    def input_places(self, assets: tuple[int, ...]) -> list[int]:
+        """Return where the inputs of the model of a holding's assets are among those of the whole model."""
+        return list(range(len(market_inputs(self.model))))
 
     def timeline_of(self, holding: int, resolution: Resolution) -> Timeline:
         if timeline := self._timelines.get((holding, resolution)):

@@ -20,7 +20,6 @@ from quietpath.api.results import FieldError, Result
 from quietpath.quotes.market_models import Json
 from quietpath.quotes.models import ResolvedModel, is_quoted
 from quietpath.quotes.on_a_market import Lookup, OnItsMarket, no_kept_markets, on_its_market
-from quietpath.quotes.sensitivities import quoted_sensitivities
 
 R = TypeVar("R", bound=Conventions)
 
@@ -66,16 +65,11 @@ class Origin:
         """Return the plain request's result in the terms of the written one."""
         if not (self.market or self.model):
             return result
-        fields: dict[str, Any] = {
-            "warnings": self.warnings(result.warnings),
-            "sensitivities": result.sensitivities,
-        }
-        if self.model and result.sensitivities:
-            fields["sensitivities"] = quoted_sensitivities(self.model, result.sensitivities)
+        fields: dict[str, Any] = {"warnings": self.warnings(result.warnings)}
         if self.market:
             names, origins = self.market.source.names, self.market.source.origins
             fields |= {"market": self.market.version, "assets": names}
-            if sensitivities := fields["sensitivities"]:
+            if sensitivities := result.sensitivities:
                 named = {_origin(name, origins): each for name, each in sensitivities.items()}
                 fields["sensitivities"] = {name: each for name, each in named.items() if name}
             fields["positions"] = result.positions and [

@@ -1,4 +1,4 @@
-"""Sensitivities to what was quoted, from those to the plain model's inputs, by the chain rule.
+"""The slopes that take sensitivities from the plain model's inputs to what was quoted, by the chain rule.
 
     dV / d(quoted number) = the sum over the plain inputs of  dV / d(input) x d(input) / d(quoted number)
 
@@ -7,17 +7,16 @@ for that, but each moves only its own volatility and its forward. A strike is no
 one that moves is taken to slide along its smile:
 
     d(volatility at the old strike) = d(volatility) - the smile's slope x d(log strike)
-
-The inputs' errors have unknown correlations, so a sum is given the largest error that any would allow.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from quietpath.api.fields import Curve
@@ -26,7 +25,6 @@ from quietpath.api.models.inputs import Input, market_inputs, numbers_in, with_n
 from quietpath.api.models.quantities import Quantity
 from quietpath.api.models.quoted_surfaces import DeltaSurface
 from quietpath.api.models.surface import VolatilitySurface
-from quietpath.api.results import Greek
 from quietpath.pauses import pause_point
 from quietpath.quotes.assets import QuotedAsset, ResolvedAsset, funded, parity_yield, resolved_asset
 from quietpath.quotes.carry import Term
@@ -37,12 +35,18 @@ Slopes = dict[str, float]  # of the plain inputs that move, by name
 
 _BUMP = 1e-6  # relative to a price or a discount factor; absolute for a rate or a volatility
 _ROUNDING = 1e-14  # in a rate or a volatility
-_NOTHING = Greek(value=0.0, std_error=0.0, bias=0.0, interval=[0.0, 0.0], method="exact")
 _ANY = Quantity()
 
 
-def quoted_sensitivities(model: ResolvedModel, plain: dict[str, Greek]) -> dict[str, Greek]:
-    """Return the sensitivities to each number of the model as it was written."""
+@dataclass(frozen=True)
+class QuotedInputs:
+    """The numbers of a model as it was written."""
+
+    names: list[str]
+    slopes: sparse.csc_array  # [quoted number, plain input]
+
+
+def quoted_inputs(model: ResolvedModel) -> QuotedInputs:
     slopes, resolved = defaultdict[str, Slopes](dict), set[str]()
     inputs = [each.name for each in market_inputs(model.plain)]
     for asset in model.assets:
@@ -51,22 +55,12 @@ def quoted_sensitivities(model: ResolvedModel, plain: dict[str, Greek]) -> dict[
         for name, own in terms.slopes():
             slopes[name] |= own
     as_written = {name: {name: 1.0} | slopes.pop(name, {}) for name in inputs if name not in resolved}
-    return {name: _combined(own, plain) for name, own in (as_written | slopes).items()}
-
-
-def _combined(slopes: Slopes, plain: dict[str, Greek]) -> Greek:
-    terms = [(slope, plain[name]) for name, slope in slopes.items() if plain[name] != _NOTHING]
-    if not terms:
-        return _NOTHING
-    ends = np.sort([np.multiply(slope, each.interval) for slope, each in terms], axis=1).sum(axis=0)
-    methods = {each.method for _, each in terms} - {"exact"} or {"exact"}
-    return Greek(
-        value=sum(slope * each.value for slope, each in terms),
-        std_error=sum(abs(slope) * each.std_error for slope, each in terms),
-        bias=sum(abs(slope) * (each.bias or 0.0) for slope, each in terms),
-        interval=ends.tolist(),
-        method=methods.pop() if len(methods) == 1 else "mixed",
-    )
+    rows, places = as_written | slopes, {name: place for place, name in enumerate(inputs)}
+    matrix = sparse.dok_array((len(rows), len(inputs)))
+    for row, own in enumerate(rows.values()):
+        for name, slope in own.items():
+            matrix[row, places[name]] = slope
+    return QuotedInputs(list(rows), matrix.tocsc())
 
 
 class _Terms:
@@ -117,14 +111,8 @@ class _Terms:
     def _written_numbers(self) -> Iterator[tuple[Input, bool]]:
         """Yield the numbers that the asset's terms are resolved from, and whether each is a price."""
         quoted = self.quoted
-        for path in (
-            ("spot",),
-            ("forwards",),
-            ("rate",),
-            ("quanto", "rate"),
-            ("funding_spread",),
-            ("dividend_yield",),
-        ):
+        carry = "forwards" if quoted.given("forwards") else "dividend_yield"
+        for path in ("spot",), (carry,), ("rate",), ("quanto", "rate"), ("funding_spread",):
             for number in numbers_in(quoted.path(*path), quoted.given(*path), _ANY):
                 yield number, path[0] in ("spot", "forwards") or "discount_factors" in number.path
         for place, dividend in enumerate(quoted.model.dividend_schedule):
@@ -142,7 +130,7 @@ class _Terms:
         """Return whether it is today's discount factor or forward, which repeats 1 or the spot."""
         if not {"discount_factors", "forwards"} & set(number.path):
             return False
-        curve = reduce(_part, number.path[:-2], self.quoted.model)
+        curve: Any = reduce(_part, number.path[:-2], self.quoted.model)
         return self.calendar.times(curve.times, number.name)[int(number.path[-1])] == 0
 
     def _after(self, number: Input, move: float) -> ResolvedAsset:

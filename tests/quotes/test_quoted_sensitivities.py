@@ -9,7 +9,7 @@ from tests.chains import HESTON, american_pricer, exact_quotes, heston_pricer, o
 from tests.quotes.test_carry import FACTORS, FORWARDS
 from tests.quotes.test_fx_smiles import STEEP, eurusd
 from tests.smiles import SKEW, local_volatility
-from tests.support import assert_near, black_scholes, product
+from tests.support import asian, assert_near, black_scholes, product
 
 PUT = product("vanilla", "put", 95, 0.8)
 
@@ -76,9 +76,22 @@ def test_a_shared_number_sums_over_its_assets():
 def test_fx_quotes():
     model = eurusd(STEEP | {"butterfly": "broker", "premium_adjusted": True})
     request = {"model": model, "product": product("vanilla", "put", 1.2)}
-    bumps = {f"model.surface.{name}.1": (5e-4, 0.2) for name in ("atm", "rr25", "bf25", "rr10", "bf10")}
+    bumps = {f"model.surface.{name}.1": (5e-4, 0.3) for name in ("atm", "rr25", "bf25", "rr10", "bf10")}
     found = assert_are_differences(request, bumps | {"model.spot": (2e-3, 0.2), "model.rate": (1e-3, 0.3)})
     assert not [name for name in found if "volatilities" in name]
+    assert found["model.surface.atm.1"].std_error < 0.005  # though each node's alone is ten times that
+
+
+def test_a_portfolio_s_sensitivities_to_quotes_are_its_positions_own():
+    plain = black_scholes([100, 90], correlation=0.3)
+    model = plain | {"funding_spread": 0.0}
+    positions = [{"assets": [1], "product": asian(), "quantity": -2}, {"assets": [0], "product": PUT}]
+    request = {"positions": positions, "sensitivities": True}
+    theirs, ours = (quietpath.portfolio(request | {"model": each}).sensitivities for each in (plain, model))
+    assert ours.keys() - theirs.keys() == {"model.funding_spread"}
+    for name, each in theirs.items():
+        assert ours[name].value == pytest.approx(each.value, abs=4 * each.std_error + 1e-9)
+        assert ours[name].std_error == pytest.approx(each.std_error, rel=0.5, abs=1e-6)
 
 
 @pytest.mark.long

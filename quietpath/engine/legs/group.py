@@ -69,6 +69,12 @@ class Group:
         """Return empty calibrations for other markets, which are forgotten with them."""
         return Calibrations(artifacts.calibration, self.shared_paths)
 
+    def in_quoted_inputs(self, sensitivities: Term) -> Term:
+        """Return the sensitivities to the job's quotes, from those to the inputs of the group's model."""
+        places = self.positions.input_places(self.positions.holdings[self.holdings[0]].assets)
+        combined = sensitivities.combined(self.positions.quoted_inputs.slopes[:, places])
+        return combined if self.is_shared else combined.pooled()
+
     def resolved(self, timeline: Timeline, calibrations: Calibrations) -> Problem:
         """Return a member's problem, in a unit that lets it share its paths.
 

@@ -128,8 +128,11 @@ def _findings(
 ) -> Findings:
     pairs = list(zip(estimators, accumulators, strict=True))
     measure_together(moments for each in accumulators for moments in each.values())
-    terms = [estimator.terms(moments, paths, with_cells=group.is_shared) for estimator, moments in pairs]
+    is_quoted = group.positions.has_quoted_sensitivities
+    terms = [estimator.terms(moments, paths, group.is_shared, is_quoted) for estimator, moments in pairs]
     total, each = totalled(group.members, terms)
+    if is_quoted:
+        total["sensitivities"] = group.in_quoted_inputs(total["sensitivities"])
     sampled = [(estimator, moments) for estimator, moments in pairs if _path_cost(estimator)]
     most_growth = max((estimator.most_growth(moments) for estimator, moments in sampled), default=math.inf)
     return Findings(

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from quietpath.api.models.inputs import market_inputs
 from quietpath.api.results import CacheUse, Estimate, Greek, PositionValue, Result, ScenarioChange
 from quietpath.artifacts.session import most_telling
 from quietpath.engine.legs.findings import Findings
@@ -54,7 +53,7 @@ def result(portfolio: Portfolio, run: Run, totals: Totals) -> Result:
 def _of_the_total(portfolio: Portfolio, totals: Totals) -> dict[str, Any]:
     request = portfolio.request
     risks = {name: with_method(totals.of(name).estimates, _method(totals, name)) for name in request.risks}
-    names = [each.name for each in market_inputs(request.model)] if request.sensitivities else []
+    names = portfolio.sensitivity_names if request.sensitivities else []
     return {
         "price": estimates_of(totals.price.estimates)[0],
         "greeks": greeks_of(request.asked_greeks, request.model.assets, risks),

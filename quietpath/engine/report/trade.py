@@ -24,6 +24,7 @@ from quietpath.estimators.bias import Source
 from quietpath.estimators.estimator import BERMUDAN, CASH_FLOWS, DUAL, STOPS
 from quietpath.numerics.estimates import Measurement, Measurements
 from quietpath.numerics.functions import TINY
+from quietpath.planning.positions import Positions
 from quietpath.problem import Problem
 
 _UNFELT = Greek(value=0.0, std_error=0.0, bias=0.0, interval=[0.0, 0.0], method="exact")
@@ -49,7 +50,7 @@ def result(problem: Problem, run: Run, totals: Totals) -> Result:
         lower_bound=None if is_the_holder_s else bound,
         cash_flows=_cash_flows(totals, market.cash_flow_times),
         greeks=greeks_of(request.asked_greeks, problem.model.assets, risks),
-        sensitivities=_sensitivities(problem, risks),
+        sensitivities=_sensitivities(totals.positions, problem, risks),
         vega_buckets=buckets_of(request, risks),
         technique=notes.technique,
         sampler=findings.pace.sampler,
@@ -74,12 +75,15 @@ def _dual(totals: Totals, orientation: float) -> Measurement | None:
     return replace(dual, value=value, below=bias, above=bias)
 
 
-def _sensitivities(problem: Problem, risks: Risks) -> dict[str, Greek] | None:
+def _sensitivities(positions: Positions, problem: Problem, risks: Risks) -> dict[str, Greek] | None:
     if "sensitivities" not in risks:
         return None
-    felt, inputs = {each.path for each in problem.inputs}, market_inputs(problem.case.model)
-    pairs = zip(inputs, risks["sensitivities"], strict=True)
-    return {each.name: risk if each.path in felt else _UNFELT for each, risk in pairs}
+    felt = {each.path for each in problem.inputs}
+    are_felt = np.array([each.path in felt for each in market_inputs(problem.case.model)])
+    if positions.has_quoted_sensitivities:
+        are_felt = abs(positions.quoted_inputs.slopes) @ are_felt > 0
+    rows = zip(positions.sensitivity_names, risks["sensitivities"], are_felt, strict=True)
+    return {name: risk if is_felt else _UNFELT for name, risk, is_felt in rows}
 
 
 def _cash_flows(totals: Totals, times: list[float]) -> list[CashFlow] | None:
