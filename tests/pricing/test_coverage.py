@@ -201,6 +201,22 @@ def test_sdmc_covers_the_true_price_and_not_just_its_database_s_mean():
         assert_coverage(results, {"price": truth})
 
 
+def test_survival_allows_for_a_barrier_that_none_of_its_paths_comes_near():
+    """On those paths the European control is the payoff itself, so they show no scatter at all."""
+    terms = {"barrier": 118, "direction": "up", "knock": "out", "monitoring": "continuous"}
+    request = {
+        "model": black_scholes(volatility=0.45),
+        "product": product("barrier", "put", 82, 0.09, **terms),
+    }
+    truth = quietpath.price(request | {"relative_tolerance": 1e-6}).price.value
+    technique = {"type": "cmc", "condition_on": "survival"}
+    intervals = [
+        quietpath.price(request | {"technique": technique, "paths": 1024, "seed": seed}).price.interval
+        for seed in range(40)
+    ]
+    assert np.mean([low <= truth <= high for low, high in intervals]) >= 0.95 - 4 * (0.95 * 0.05 / 40) ** 0.5
+
+
 @pytest.mark.parametrize("sampler", ["pseudo", "sobol"])
 def test_survival_does_not_understate_a_remote_loss(sampler):
     """Few paths come near it, so the error allows for one that was missed, and covers more than it need."""

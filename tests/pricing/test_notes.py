@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+import quietpath
 from quietpath import PriceRequest
 from quietpath.api.errors import InvalidRequestError
 from quietpath.exercise.scripted_stopping import ScriptedStopping
@@ -222,6 +223,15 @@ CLIQUETS = {
     "resetting today": BOUNDED | {"resets": [-0.5, 0, 1, 2], "last_fixing": 96, "accrued": -0.02},
     "every reset past": BOUNDED | {"resets": [-0.7, -0.2], "accrued": 0.11},
 }
+
+
+def test_a_martingale_hedges_both_kinks_of_every_reset_of_a_cliquet():
+    """With one kink, or every second reset, the variance ratio is under ten."""
+    terms = CLIQUET | {"resets": 36, "local_floor": -0.02, "local_cap": 0.02, "global_floor": 0}
+    request = {"model": ONE, "product": terms, "sampler": "pseudo", "paths": 8192}
+    hedged, plain = (quietpath.price(request | {"technique": each}).price for each in ("cv", "plain"))
+    assert hedged.std_error < plain.std_error / 5
+    assert abs(hedged.value - plain.value) < 4 * plain.std_error
 
 
 @pytest.mark.parametrize("name", CLIQUETS)

@@ -23,6 +23,7 @@ from tests.support import (
     asian,
     assert_agree,
     assert_near,
+    bermudan,
     black_scholes,
     heston,
     max_call_model,
@@ -181,6 +182,21 @@ def test_sensitivities_on_a_surface(eager):
     assert_repriced(tick, base)
     for name, each in cold.sensitivities.items():
         assert_agree(tick.sensitivities[name], each, widest=0.2 * ("surface" in name))  # some are near zero
+
+
+def test_sensitivities_to_quotes_are_not_taken_from_the_same_plain_model(eager):
+    options = {"sensitivities": True, "tolerance": 0.01}
+    plain = price(heston(), asian(100, 6), **options)
+    quoted = price(heston(funding_spread=0), asian(100, 6), **options)
+    assert quoted.sensitivities.keys() - plain.sensitivities.keys() == {"model.funding_spread"}
+    assert_agree(quoted.sensitivities["model.v0"], plain.sensitivities["model.v0"])
+
+
+def test_a_borrowed_policy_is_reported_though_its_surface_was_fitted_again():
+    put = bermudan(strike=100, dates=4)
+    options = {"technique": "plain", "paths": 1024}
+    first, second = (price(local_volatility(SKEW, spot), put, **options) for spot in (100, 100.5))
+    assert (first.cache.status, second.cache.status) == ("miss", "nearby")
 
 
 def test_sensitivities_are_not_repriced_into_other_places(eager):

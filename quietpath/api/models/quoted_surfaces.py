@@ -93,7 +93,8 @@ class DeltaSurface(Spec):
 
     @property
     def size(self) -> int:
-        return len(self.times) * (5 if self.rr10 else 3)
+        wings = (4 if self.rr10 else 2) * (2 if self.butterfly == "broker" else 1)  # a strangle has its own
+        return len(self.times) * (1 + wings)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
