@@ -16,7 +16,7 @@ So each step reads its table at log S - log k. That `surface_move` is a term lik
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +51,7 @@ from quietpath.planning.timeline import Timeline
 _WIDTH = 3  # deviations, within which lie half of a table's nodes
 _LEAST_DEVIATION_SHARE = 0.15  # of the terminal one, so that bumped spots are served from the first step
 _LEAST_DEVIATION = 1e-6
+_OF_A_FORWARD = Role.RATE, Role.CASH, Role.FRACTION  # the inputs that move one, beside the spot
 _SMILE_REACH = 3  # deviations of the first quotes; for a wider bump of the spot, no refit is near enough
 
 
@@ -215,7 +216,7 @@ class LocalVolatilityModel(Diffusion):
             nodes = self._nodes(asset)
             return LocalSpot(
                 surface=self._surface(asset, *moves, change),
-                forward=self.fits[asset].forward if is_fitted else None,
+                forward=self._forward_of_the_fit(asset, rate) if is_fitted else None,
                 scale=self.scale,
                 times=self.calendar_times,
                 carry=carry,
@@ -278,19 +279,27 @@ class LocalVolatilityModel(Diffusion):
             return None
         if moved.role is Role.QUOTE:
             return amount * self._response_to_quote(moved) if moved.quote[0] == asset else None
-        if asset not in self.fits or moved.role not in (Role.RATE, Role.CASH, Role.FRACTION):
+        if asset not in self.fits or moved.role not in _OF_A_FORWARD:
             return None
 
         def respond() -> Vector:
-            def forward_after(move: float) -> ForwardCurve:
-                return shocked_case(self.case.base, moved, move).market.forwards[asset]
-
-            return self.fits[asset].response_to_forward(
-                forward_after, amount, moved.value - moved.quantity.least
-            )
+            after, most_fall = partial(self._forward_after, asset), moved.value - moved.quantity.least
+            return self.fits[asset].response_to_forward(after, amount, most_fall)
 
         response = self.calibrations.once((moved, asset), respond)
         return amount * response if response.any() else None
+
+    def _forward_after(self, asset: int, amount: float) -> ForwardCurve:
+        """Return an asset's forward once the bumped input has moved by this amount."""
+        assert self.shift.input
+        return shocked_case(self.case.base, self.shift.input, amount).market.forwards[asset]
+
+    def _forward_of_the_fit(self, asset: int, rate: float) -> ForwardCurve:
+        """Return the forward that an asset's fitted surface is read against."""
+        moved = self.shift.input
+        if moved and self.shift.amount and moved.role in _OF_A_FORWARD:
+            return self._forward_after(asset, self.shift.amount)
+        return replace(self.fits[asset].forward, rate_shift=rate)
 
     def _response_to_quote(self, moved: Input) -> Vector:
         asset, _, _ = moved.quote

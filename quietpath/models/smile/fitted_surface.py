@@ -3,6 +3,10 @@
 Under a bump the quotes stay put by strike and expiry, and the surface is fitted again. That is done once, at
 a small move each way; any other move takes the parabola through those two fits and the first. A response is
 the derivative, in some input, of the coefficients and then of the log levels.
+
+A fit's slices are functions of the spot over its forward. When a rate or a dividend moves, they follow that
+forward, as those of a fresh fit would. A move of the spot shifts the forward alike at all times, so there
+they stay put in the spot, which leaves their coefficients far less to do.
 """
 
 from collections.abc import Callable
@@ -24,7 +28,7 @@ from quietpath.models.smile.surface_fit import fit
 from quietpath.numerics.arrays import Array, Matrix, Vector
 from quietpath.pauses import pause_point
 
-_METHOD = np.array([2])  # part of an artifact's key: raise it whenever the parameters' meaning changes
+_METHOD = np.array([3])  # part of an artifact's key: raise it whenever the parameters' meaning changes
 _MOVE = 0.04  # of a forward, in deviations: about a cell of the grid
 _RISE = 0.005  # of the least quote
 _PASSING = 0.01  # of the time to the first expiry or ex-date, which moves a deviation as far as _RISE does
@@ -60,8 +64,8 @@ class FittedSurface:
     ) -> LocalSurface:
         """Return the surface after these moves, and after any `change` that a response gives.
 
-        It is a function of the spot over the forward as that was before them, and of years from the
-        valuation date.
+        It is a function of years from the valuation date, and of the spot over a forward that has moved with
+        the rate or with the input of that response, but not with the spot or with time.
         """
         unmoved = _joined(self.fitted["coefficients"], self.levels.values)
         moved = unmoved if change is None else unmoved + change
@@ -83,7 +87,9 @@ class FittedSurface:
     def response_to_time(self) -> Vector:
         """Return the response to today's moving forward, per year."""
         passing = _PASSING * min(self.smiles.expiries[0], self.smiles.ex_dates.min(initial=np.inf))
-        markets = [self._under(replace(self.forward, elapsed=each), 0.0) for each in (passing, -passing)]
+        markets = [
+            self._under(replace(self.forward, elapsed=each), self.forward) for each in (passing, -passing)
+        ]
         later, earlier = _joined(**self._refitted(markets))
         return (later - earlier) / (2 * passing)
 
@@ -127,7 +133,8 @@ class FittedSurface:
         rise = _MOVE * abs(trial) / effect
         rise = 2.0 ** np.round(np.log2(rise))  # so that every trial finds the same refits in the cache
         fall = min(rise, most_fall / 2)
-        up, down = _joined(**self._refitted([self._under(after(move), 0.0) for move in (rise, -fall)]))
+        forwards = after(rise), after(-fall)
+        up, down = _joined(**self._refitted([self._under(each, read_against=each) for each in forwards]))
         return (up - down) / (rise + fall)
 
     def change_with_dividends(self, log_move: float) -> Vector:
@@ -136,7 +143,7 @@ class FittedSurface:
 
         def market(log_factor: float) -> Bumped:
             scaled = replace(dividends, amounts=dividends.amounts * np.exp(log_factor))
-            return self._under(replace(self.forward, dividends=scaled), 0.0)
+            return self._under(replace(self.forward, dividends=scaled), self.forward)
 
         refits, x = _joined(**self._refitted([market(move), market(-move)])), log_move / move
         weights = np.array([x * (x + 1), x * (x - 1)]) / 2
@@ -157,8 +164,24 @@ class FittedSurface:
 
     @cached_property
     def _refits(self) -> Arrays:
-        moves = np.vstack([np.diag(self._moves), -np.diag(self._moves)])
-        return self._refitted([self._bumped(*move) for move in moves])
+        """Return the refits after each of those bumps up, and then after each down.
+
+        The volatility at the money has a kink at each quote, which gamma should not see. So it moves by its
+        mean slope.
+        """
+        ups, downs = ([self._bumped(*move) for move in side * np.diag(self._moves)] for side in (1, -1))
+        rises = [
+            (up.smiles.at_the_money - down.smiles.at_the_money) / 2
+            for up, down in zip(ups, downs, strict=True)
+        ]
+        markets = [
+            replace(
+                market, smiles=replace(market.smiles, at_the_money=self.smiles.at_the_money + side * rise)
+            )
+            for side, own in ((1, ups), (-1, downs))
+            for market, rise in zip(own, rises, strict=True)
+        ]
+        return self._refitted(markets)
 
     @cached_property
     def _refit(self) -> Refit:
@@ -170,15 +193,15 @@ class FittedSurface:
         return self.calibrations.fitted("surface_refits", inputs, lambda: self._refit.after(markets))
 
     def _bumped(self, log_spot: float, volatility: float, rate: float) -> Bumped:
-        forward = replace(self.forward, spot=self.forward.spot * np.exp(log_spot), rate_shift=rate)
-        return self._under(forward, volatility)
+        at_that_rate = replace(self.forward, rate_shift=rate)
+        forward = replace(at_that_rate, spot=self.forward.spot * np.exp(log_spot))
+        return self._under(forward, at_that_rate, volatility)
 
-    def _under(self, forward: ForwardCurve, volatility: float) -> Bumped:
+    def _under(self, forward: ForwardCurve, read_against: ForwardCurve, volatility: float = 0.0) -> Bumped:
         quotes = replace(self.quotes, volatilities=self.quotes.volatilities + volatility)
         return Bumped(
             Smiles.of(quotes, forward, self.maturity),
-            lambda times: np.log(forward.at(times) / self.forward.at(times)),
-            moves_levels=bool(volatility or forward.elapsed),
+            lambda times: np.log(forward.at(times) / read_against.at(times)),
             elapsed=forward.elapsed,
         )
 

@@ -34,8 +34,7 @@ class Bumped:
     """The same quotes in a market that has moved a little."""
 
     smiles: Smiles
-    log_forward_move: Callable[[Vector], Vector]  # by time
-    moves_levels: bool
+    log_forward_move: Callable[[Vector], Vector]  # by time, from the forward that the slices are read against
     elapsed: float = 0.0  # years
 
 
@@ -50,7 +49,7 @@ def time_left(times: Vector, elapsed: float, smiles: Smiles) -> Vector:
 
 class Refit:
     """It starts from the fit, keeps its weights and slopes, and always takes the same number of steps. So it
-    is a smooth function of the move, as a derivative needs. The slices stay where they are in the spot."""
+    is a smooth function of the move, as a derivative needs."""
 
     def __init__(self, smiles: Smiles, fitted: Arrays) -> None:
         self.smiles, self.parameters, self.levels = smiles, Parameters(smiles), Levels.of(smiles)
@@ -72,9 +71,7 @@ class Refit:
         def left(times: Vector) -> Vector:
             return time_left(times, market.elapsed, self.smiles)
 
-        levels = (
-            Levels.between(left(self.levels.edges), market.smiles) if market.moves_levels else self.levels
-        )
+        levels = Levels.between(left(self.levels.edges), market.smiles)
         parameters = self.parameters.at_times(left(self.parameters.times))
         dupire = replace(self.dupire, times=left(self.dupire.times))
         offsets = market.log_forward_move(market.elapsed + (dupire.times[1:] + dupire.times[:-1]) / 2)
