@@ -18,6 +18,7 @@ from quietpath.market.forwards import ForwardCurve
 from quietpath.quotes.carry import Term, as_zero_rates, implied_yield, plus_spread
 from quietpath.quotes.delta_surfaces import by_strike
 from quietpath.quotes.price_surfaces import QuotedChain, quoted_chain
+from quietpath.quotes.stale_expiries import stale_expiries
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def resolved_asset(
     chain = unmoved.chain if unmoved else None
     if isinstance(surface, PriceSurface):
         has_forwards = not asset.takes_forwards_from_parity
-        chain = chain.moved(curve) if chain else quoted_chain(surface, curve, has_forwards, calendar, field)
+        chain = chain.moved(curve) if chain else _sound_chain(surface, curve, has_forwards, calendar, field)
         if not has_forwards:
             dividend_yield = parity_yield(chain, curve, chain.chain.forwards)
             curve = _with_yield(curve, dividend_yield, calendar)
@@ -106,6 +107,21 @@ def resolved_asset(
     if own_rate is None:  # so that its forward, which grows at the rate, stays as it was
         dividend_yield = funded(asset, dividend_yield, "dividend_yield", calendar)
     return ResolvedAsset(asset, rate, own_rate, dividend_yield, surface, curve, chain)
+
+
+def _sound_chain(
+    surface: PriceSurface, curve: ForwardCurve, has_forwards: bool, calendar: Calendar, field: str
+) -> QuotedChain:
+    """Return the surface's chain, without any expiry that would give a stale forward."""
+    stale: dict[float, str] = {}
+    while True:
+        chain = quoted_chain(surface, curve, has_forwards, calendar, field, stale)
+        if has_forwards:
+            return chain
+        implied = _with_yield(curve, parity_yield(chain, curve, chain.chain.forwards), calendar)
+        if not (more := stale_expiries(chain, curve, implied, calendar)):
+            return chain
+        stale |= more
 
 
 def written_curve(asset: QuotedAsset, calendar: Calendar) -> ForwardCurve:

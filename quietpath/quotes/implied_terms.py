@@ -28,7 +28,7 @@ def implied_spot_and_rate(
     """Return the spot and the rate, of which those that are None are implied."""
     any_spot = spot or float(np.median([quote.strike for quote in surface.quotes]))
     curve = ForwardCurve(any_spot, TermStructure.flat(rate or 0.0), TermStructure.flat(0.0), _NO_DIVIDENDS, 0)
-    _, _, prices, _ = usable_prices(surface, curve, calendar, "model.surface")
+    _, _, prices, _ = usable_prices(surface, curve, calendar, "model.surface", stale={})
     if spot is None:  # an American's premium needs a spot, and the first expiry's is small
         curve = replace(curve, spot=_spot(_under(prices, curve, is_american=False)))
     if rate is None:

@@ -38,7 +38,7 @@ class MarketModel:
 
     def build(self, needed_pairs: set[Pair] | None, needs_surfaces: bool) -> None:
         """Fill in the model. Only the `needed_pairs` must have a correlation; by default, all."""
-        has_a_surface = any(asset.get("surface") for asset in self._assets)
+        has_a_surface = any(self._surfaces)
         default = "local_volatility" if has_a_surface else "black_scholes"
         schemas = {each.model_fields["type"].default: each for each in MODELS}
         kind = self.model["type"] = canonical(self.overrides.get("type", default), schemas)
@@ -55,8 +55,8 @@ class MarketModel:
         self._take_carry("surface" in fields or needs_surfaces)
         self._take_dividends()
         self._take_quanto()
-        if "surface" in fields or needs_surfaces:
-            self._take_surfaces()
+        if ("surface" in fields or needs_surfaces) and "surface" not in self.overrides:
+            self._take_surfaces(must_be_quoted=needs_surfaces)
         for name in (each for each in _PARAMETERS if each in fields and each != "surface"):
             if not needs_surfaces:  # or else they are what is to be fitted
                 self._take_from_each(name, required_by=kind)
@@ -67,6 +67,13 @@ class MarketModel:
     @property
     def _assets(self) -> list[Json]:
         return [self.market["assets"][name] for name in self.names]
+
+    @property
+    def _surfaces(self) -> list[Any]:
+        """Return each asset's surface, or the override of it. That has not been validated yet."""
+        given = self.overrides.get("surface", [asset.get("surface") for asset in self._assets])
+        is_by_asset = isinstance(given, list) and len(given) == len(self.names)
+        return given if is_by_asset else [given] * len(self.names)
 
     def _take(self, name: str, value: Any, origins: dict[str, str | None]) -> None:
         """Set a field unless it is overridden, with the origins of some paths below it."""
@@ -99,8 +106,8 @@ class MarketModel:
             [asset.get(name) for asset in self._assets] for name in ("dividend_yield", "forwards")
         )
         chains = [
-            asset["surface"] if own_yield is None and not own_forwards and _is_a_chain(asset) else None
-            for asset, own_yield, own_forwards in zip(self._assets, yields, forwards, strict=True)
+            surface if own_yield is None and not own_forwards and _is_a_chain(surface) else None
+            for surface, own_yield, own_forwards in zip(self._surfaces, yields, forwards, strict=True)
         ]
         yields = [
             0.0 if each is None and not (chain or own) else each
@@ -154,16 +161,15 @@ class MarketModel:
         foreign = next(name for name, own in zip(self.names, terms, strict=True) if own)
         self._take("quanto", quanto, origins | {"": f"market.assets.{foreign}.quanto"})
 
-    def _take_surfaces(self) -> None:
+    def _take_surfaces(self, must_be_quoted: bool) -> None:
         """Take each asset's surface. One that has only a `volatility` gets a surface with no smile."""
         surfaces, origins = [], self._origins_of("surface")
         for place, (name, asset) in enumerate(zip(self.names, self._assets, strict=True)):
             surface, volatility = asset.get("surface"), asset.get("volatility")
             below, origin = self._below(place), f"market.assets.{name}.volatility"
-            if surface is None and volatility is None and "surface" not in self.overrides:
-                raise InvalidRequestError.at(
-                    f"market.assets.{name}.surface", "is required, or else volatility"
-                )
+            if surface is None and (volatility is None or must_be_quoted):
+                message = "is required for a fit" if must_be_quoted else "is required, or else volatility"
+                raise InvalidRequestError.at(f"market.assets.{name}.surface", message)
             if surface is None and isinstance(volatility, dict):
                 if any(each.get("amount") for each in asset.get("dividends") or ()):
                     message = "cannot be a curve under local_volatility beside cash dividends; give a surface"
@@ -205,8 +211,8 @@ class MarketModel:
         self._take("correlation", _filled_out(matrix).tolist(), origins)
 
 
-def _is_a_chain(asset: Json) -> bool:
-    return canonical((asset.get("surface") or {}).get("kind"), ["prices"]) == "prices"
+def _is_a_chain(surface: Any) -> bool:
+    return isinstance(surface, dict) and canonical(surface.get("kind"), ["prices"]) == "prices"
 
 
 def _filled_out(matrix: np.ndarray) -> np.ndarray:

@@ -72,10 +72,18 @@ def _dropped(surface: PriceSurface, field: str, place: int, reason: str) -> Drop
 
 
 def quoted_chain(
-    surface: PriceSurface, curve: ForwardCurve, has_forwards: bool, calendar: Calendar, field: str
+    surface: PriceSurface,
+    curve: ForwardCurve,
+    has_forwards: bool,
+    calendar: Calendar,
+    field: str,
+    stale: dict[float, str],
 ) -> QuotedChain:
-    """Return the surface's chain. Unless the curve `has_forwards`, they come from put-call parity."""
-    years, places, prices, reasons = usable_prices(surface, curve, calendar, field)
+    """Return the surface's chain. Unless the curve `has_forwards`, they come from put-call parity.
+
+    The `stale` expiries are left out, each for the reason given.
+    """
+    years, places, prices, reasons = usable_prices(surface, curve, calendar, field, stale)
     chain = _solved(_Question.of(prices, has_forwards))
     if chain.parity and np.isnan(chain.parity.forwards).all():
         message = (
@@ -91,7 +99,7 @@ def quoted_chain(
 
 
 def usable_prices(
-    surface: PriceSurface, curve: ForwardCurve, calendar: Calendar, field: str
+    surface: PriceSurface, curve: ForwardCurve, calendar: Calendar, field: str, stale: dict[float, str]
 ) -> tuple[np.ndarray, np.ndarray, Prices, dict[int, str]]:
     """Return the years to each expiry, the usable quotes' places and prices, and the others' faults."""
     quotes, known = surface.quotes, dict[object, float]()
@@ -104,6 +112,10 @@ def usable_prices(
     bids, asks = np.nan_to_num(np.array(sides, float)).T
 
     faults = {  # of which the last that holds is told
+        **{
+            reason: np.isin(years, [each for each in stale if stale[each] == reason])
+            for reason in stale.values()
+        },
         "is crossed: its bid is above its ask": bids > asks,
         "is empty: it has no bid": bids == 0,
         "is empty: it has no ask": (asks == 0) & (bids > 0),

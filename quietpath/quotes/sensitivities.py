@@ -215,10 +215,13 @@ def _smiles(surface: VolatilitySurface) -> Iterator[tuple[np.ndarray, np.ndarray
 
 
 def _smile_slopes(surface: VolatilitySurface) -> np.ndarray:
-    """Return the slope of the volatility in the log strike at each quote, by a cubic spline."""
+    """Return the slope of the volatility in the log strike at each quote, as the fit has it.
+
+    That is the least curved smile through the quotes, which is about a natural cubic spline.
+    """
     return np.concatenate(
         [
-            CubicSpline(log_strikes, volatilities)(log_strikes, 1)
+            CubicSpline(log_strikes, volatilities, bc_type="natural")(log_strikes, 1)
             if log_strikes.size > 1
             else 0 * log_strikes
             for log_strikes, volatilities in _smiles(surface)

@@ -23,7 +23,6 @@ from tests.support import (
     asian,
     assert_agree,
     assert_near,
-    bermudan,
     black_scholes,
     heston,
     max_call_model,
@@ -192,10 +191,9 @@ def test_sensitivities_to_quotes_are_not_taken_from_the_same_plain_model(eager):
     assert_agree(quoted.sensitivities["model.v0"], plain.sensitivities["model.v0"])
 
 
-def test_a_borrowed_policy_is_reported_though_its_surface_was_fitted_again():
-    put = bermudan(strike=100, dates=4)
-    options = {"technique": "plain", "paths": 1024}
-    first, second = (price(local_volatility(SKEW, spot), put, **options) for spot in (100, 100.5))
+def test_a_borrowed_artifact_is_reported_though_its_surface_was_fitted_again():
+    contract, options = asian(110, 4), {"technique": "is", "paths": 1024}
+    first, second = (price(local_volatility(SKEW, spot), contract, **options) for spot in (100, 100.5))
     assert (first.cache.status, second.cache.status) == ("miss", "nearby")
 
 

@@ -74,6 +74,17 @@ def test_a_chain_with_spreads_and_stale_quotes_gives_back_its_model(seed):
         assert quote.fitted == pytest.approx(heston_volatility(HESTON, quote.strike, quote.time), abs=0.002)
 
 
+@pytest.mark.parametrize("fault", ["forward", "volatilities", "a lone pair"])
+def test_a_stale_expiry_gives_no_forward(fault):
+    others = [each for each in with_spreads(heston_quotes(), 1) if each["expiry"] != 182 / 365]
+    then = {"spot": 99.5, "v0": 0.01, "theta": 0.01, "xi": 0.1} if fault == "volatilities" else {"spot": 94}
+    stale = with_spreads(exact_quotes(heston_pricer(HESTON | then), days=[182]), 1)
+    stale = stale[16:18] if fault == "a lone pair" else stale
+    found = calibrate(on_a_chain(others + stale))
+    assert all(each.dropped for each in found.quotes[len(others) :])
+    assert found.model == calibrate(on_a_chain(others)).model
+
+
 def test_american_prices_give_back_their_forwards_and_volatilities():
     found = calibrate(on_a_chain(american_quotes(), exercise="american"))
     assert_has_the_forwards(found, 2e-4)

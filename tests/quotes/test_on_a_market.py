@@ -121,6 +121,21 @@ def test_a_chain_gives_its_forwards_to_a_model_with_no_surface():
     assert result.sensitivities[name].value == pytest.approx(difference(request, name, 2e-4), rel=1e-3)
 
 
+def test_a_chain_that_overrides_a_market_gives_its_forwards():
+    model = on_a_chain(exact_quotes(heston_pricer(HESTON), days=(365,), count=5))
+    market = {"rate": model["rate"], "assets": {"X": {"spot": 100, "volatility": 0.2}}}
+    request = on_the_market(None, product("vanilla"), market, model={"surface": model["surface"]})
+    assert (
+        quietpath.price(request).price
+        == quietpath.price({"model": model, "product": product("vanilla")}).price
+    )
+
+
+def test_an_asset_with_no_surface_has_nothing_to_fit():
+    with pytest.raises(quietpath.InvalidRequestError, match=r"market\.assets\.NDX\.surface: is required"):
+        quietpath.calibrate({"market": MARKET, "assets": ["SPX", "NDX"]})
+
+
 def test_a_portfolio_names_its_assets_and_needs_only_the_pairs_that_it_holds():
     market = with_asset("SPX", surface=None, volatility=0.2)
     positions = [

@@ -94,6 +94,13 @@ def test_a_portfolio_s_sensitivities_to_quotes_are_its_positions_own():
         assert ours[name].std_error == pytest.approx(each.std_error, rel=0.5, abs=1e-6)
 
 
+def test_between_sparse_expiries_a_yield_s_pillars_are_the_differences_of_fresh_fits():
+    chain = on_a_chain(exact_quotes(heston_pricer(HESTON), days=(91, 365), count=9))
+    request = {"model": quietpath.calibrate({"model": chain}).model, "product": PUT}
+    bumps = {f"model.dividend_yield.values.{pillar}": (1e-3, 1) for pillar in range(2)}
+    assert_are_differences(request, bumps | {"model.spot": (0.1, 0.1)}, share=0.002)
+
+
 @pytest.mark.long
 def test_a_spot_takes_its_moneyness_along():
     surface = SKEW | {"strikes": None, "moneyness": [each / 100 for each in SKEW["strikes"]]}
