@@ -16,7 +16,7 @@ So each step reads its table at log S - log k. That `surface_move` is a term lik
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -283,22 +283,20 @@ class LocalVolatilityModel(Diffusion):
             return None
 
         def respond() -> Vector:
-            after, most_fall = partial(self._forward_after, asset), moved.value - moved.quantity.least
-            return self.fits[asset].response_to_forward(after, amount, most_fall)
+            def forward_after(move: float) -> ForwardCurve:
+                return shocked_case(self.case.base, moved, move).market.forwards[asset]
+
+            most_fall = moved.value - moved.quantity.least
+            return self.fits[asset].response_to_forward(forward_after, amount, most_fall)
 
         response = self.calibrations.once((moved, asset), respond)
         return amount * response if response.any() else None
-
-    def _forward_after(self, asset: int, amount: float) -> ForwardCurve:
-        """Return an asset's forward once the bumped input has moved by this amount."""
-        assert self.shift.input
-        return shocked_case(self.case.base, self.shift.input, amount).market.forwards[asset]
 
     def _forward_of_the_fit(self, asset: int, rate: float) -> ForwardCurve:
         """Return the forward that an asset's fitted surface is read against."""
         moved = self.shift.input
         if moved and self.shift.amount and moved.role in _OF_A_FORWARD:
-            return self._forward_after(asset, self.shift.amount)
+            return self.market.forwards[asset]
         return replace(self.fits[asset].forward, rate_shift=rate)
 
     def _response_to_quote(self, moved: Input) -> Vector:
